@@ -1,0 +1,192 @@
+"""A spec's defaults and allowed values, shared by the command and every service."""
+
+import difflib
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from symcell.v1.errors import InvalidInput
+from symcell.v1.spec_pb2 import DesignSpec, Material, Objective, Pore
+
+GROUP_NAMES = {
+    "p1": "p1", "p2": "p211", "pm": "p1m1", "pg": "p1g1", "cm": "c1m1", "pmm": "p2mm",
+    "pmg": "p2mg", "pgg": "p2gg", "cmm": "c2mm", "p4": "p4", "p4m": "p4mm", "p4g": "p4gm",
+    "p3": "p3", "p3m1": "p3m1", "p31m": "p31m", "p6": "p6", "p6m": "p6mm",
+}  # fmt: skip
+"""Short name to full name, in the order of the International Tables."""
+
+OBJECTIVE_KINDS = ("poisson", "stress_curve")
+MIN_STRAIN, MAX_STRAIN, SMALLEST_STRAIN = -0.9, 10.0, 1e-9
+DEFAULT_HIDDEN = (24, 24)
+
+
+class Key(NamedTuple):
+    """A numeric key's default (None leaves it unset) and inclusive range."""
+
+    default: float | None
+    low: float
+    high: float
+
+
+TOP_KEYS = {
+    "tiles": Key(7, 1, 1000),
+    "solid_fraction": Key(0.5, 0.1, 0.95),
+    "size_mm": Key(140.0, 1e-3, 1e6),
+    "min_feature_mm": Key(1.0, 0, 1e6),
+    "max_steps": Key(500, 0, 1_000_000),
+    "seed": Key(0, 0, 2**32 - 1),
+    "max_stretch": Key(None, 1.001, 100),
+}
+TABLE_KEYS = {
+    "material": {"young_mpa": Key(50.0, 1e-9, 1e15), "poisson": Key(0.46, -0.99, 0.4999)},
+    "flow": {
+        "time_steps": Key(8, 1, 128),
+        "bandwidth": Key(3.0, 1, 12),
+        "input_bandwidth": Key(1.5, 0, 4),
+        "envelope": Key(0.75, 0.05, 10),
+        "initial_speed": Key(0.05, 0, 1),
+    },
+    "mesh": {
+        "element_size": Key(0.3, 0.005, 1),
+        "remesh_below": Key(0.35, 0.01, 0.99),
+        "verify_refinement": Key(2.0, 2, 8),
+    },
+    "optimizer": {"learning_rate": Key(0.005, 1e-9, 1), "patience": Key(25, 1, 1_000_000)},
+}
+OBJECTIVE_KEYS = {"weight": Key(1.0, 1e-9, 1e9), "tolerance": Key(0.01, 1e-9, 10)}
+PORE_KEYS = {"corner_radius": Key(0.05, 0.005, 1)}
+
+
+def suggestion(word: str, known: Sequence[str]) -> str:
+    """The end of an error message about an unknown word: the nearest known one, or all."""
+    near = difflib.get_close_matches(word[:100].lower(), known, n=1)
+    return f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(known)}"
+
+
+def group_name(text: str, field: str = "group") -> str:
+    """The short name of a group given by either of its names, in any letter case."""
+    names = {full: short for short, full in GROUP_NAMES.items()} | {s: s for s in GROUP_NAMES}
+    if not text:
+        raise InvalidInput(field, f"is required; choose from {', '.join(GROUP_NAMES)}")
+    if (name := names.get(text.strip().lower())) is None:
+        hint = suggestion(text, list(names))
+        raise InvalidInput(field, f"{text[:40]!r} is not a wallpaper group; {hint}")
+    return name
+
+
+def check_range(field: str, value: float, low: float, high: float) -> float:
+    """Refuse a value outside [low, high], and NaN."""
+    if not low <= value <= high:
+        raise InvalidInput(field, f"must be between {low:g} and {high:g}, not {value:g}")
+    return value
+
+
+def check_strains(field: str, strains: Sequence[float]) -> None:
+    """Refuse strains that are not one loading path away from zero."""
+    if not strains:
+        raise InvalidInput(field, "needs at least one strain")
+    for strain in strains:
+        check_range(field, strain, MIN_STRAIN, MAX_STRAIN)
+        if abs(strain) < SMALLEST_STRAIN:
+            raise InvalidInput(field, f"must not be zero, or smaller than {SMALLEST_STRAIN:g}")
+    if any(a * b < 0 or abs(b) <= abs(a) for a, b in pairwise(strains)):
+        raise InvalidInput(field, "must be all of one sign, and grow in size")
+
+
+def resolve_material(material: Material, field: str = "material") -> Material:
+    """A checked copy of `material` with its defaults filled in."""
+    resolved = Material()
+    resolved.CopyFrom(material)
+    _fill(resolved, TABLE_KEYS["material"], f"{field}.")
+    return resolved
+
+
+def resolve(spec: DesignSpec) -> DesignSpec:
+    """A checked copy of `spec` with its defaults filled in. Resolving it again changes nothing."""
+    resolved = DesignSpec()
+    resolved.CopyFrom(spec)
+    resolved.group = group_name(spec.group)
+    if len(spec.name) > 200:
+        raise InvalidInput("name", "must be at most 200 characters")
+    _fill(resolved, TOP_KEYS, "")
+    if spec.pore and not spec.HasField("solid_fraction"):
+        resolved.ClearField("solid_fraction")  # the pores are then kept as they are drawn
+    for table, keys in TABLE_KEYS.items():
+        _fill(getattr(resolved, table), keys, f"{table}.")
+    if not resolved.flow.hidden:
+        resolved.flow.hidden.extend(DEFAULT_HIDDEN)
+    check_range("flow.hidden (layers)", len(resolved.flow.hidden), 1, 16)
+    for width in resolved.flow.hidden:
+        check_range("flow.hidden", width, 1, 1024)
+    tile_mm = resolved.size_mm / resolved.tiles
+    if resolved.min_feature_mm > tile_mm / 2:
+        raise InvalidInput(
+            "min_feature_mm",
+            f"{resolved.min_feature_mm:g} mm cannot fit tiles of {tile_mm:g} mm; "
+            "lower it, or raise size_mm",
+        )
+    if not resolved.objective:
+        resolved.objective.add(kind="poisson", target=-0.5)
+    check_range("objective (count)", len(resolved.objective), 1, 32)
+    for index, objective in enumerate(resolved.objective):
+        _resolve_objective(objective, f"objective[{index}].")
+    check_range("pore (count)", len(resolved.pore), 0, 16)
+    for index, pore in enumerate(resolved.pore):
+        _resolve_pore(pore, f"pore[{index}].")
+    return resolved
+
+
+def _fill(message: Any, keys: dict[str, Key], prefix: str) -> None:
+    for name, key in keys.items():
+        if message.HasField(name):
+            check_range(prefix + name, getattr(message, name), key.low, key.high)
+        elif key.default is not None:
+            setattr(message, name, key.default)
+
+
+def _resolve_objective(objective: Objective, prefix: str) -> None:
+    if objective.kind not in OBJECTIVE_KINDS:
+        hint = suggestion(objective.kind, OBJECTIVE_KINDS)
+        raise InvalidInput(prefix + "kind", f"{objective.kind[:40]!r} is not a kind; {hint}")
+    _fill(objective, OBJECTIVE_KEYS, prefix)
+    poisson = objective.kind == "poisson"
+    foreign = ("stress", "stress_scale") if poisson else ("target", "both_sides")
+    for field, _ in objective.ListFields():
+        if field.name in foreign:
+            raise InvalidInput(prefix + field.name, f"does not apply to kind {objective.kind!r}")
+    if poisson:
+        objective.strain[:] = list(objective.strain) or [0.1]
+        keys = {"target": Key(-0.5, -20, 20), "both_sides": Key(False, 0, 1)}
+    else:
+        keys = {"stress_scale": Key(_resolve_curve(objective, prefix), 1e-12, 1e15)}
+    check_strains(prefix + "strain", objective.strain)
+    _fill(objective, keys, prefix)
+
+
+def _resolve_curve(objective: Objective, prefix: str) -> float:
+    """Check a stress curve, drop a leading origin, and return the size of its peak in MPa."""
+    strain, stress = objective.strain, objective.stress
+    if not stress or len(stress) != len(strain):
+        raise InvalidInput(
+            prefix + "stress",
+            f"needs one value for each strain: it has {len(stress)}, and strain has {len(strain)}",
+        )
+    if len(strain) > 1 and strain[0] == 0 and stress[0] == 0:
+        del strain[0], stress[0]
+    check_strains(prefix + "strain", strain)
+    for value in stress:
+        check_range(prefix + "stress", value, -1e15, 1e15)
+    peak = max(stress, key=abs)
+    if peak * math.copysign(1, strain[0]) < 1e-12:
+        raise InvalidInput(prefix + "stress", "must have the strain's sign; tension is positive")
+    return abs(peak)
+
+
+def _resolve_pore(pore: Pore, prefix: str) -> None:
+    if len(pore.x) != len(pore.y) or not 3 <= len(pore.x) <= 1000:
+        raise InvalidInput(prefix + "x", "x and y must each list the same 3 to 1000 corners")
+    for name in "xy":
+        for value in getattr(pore, name):
+            check_range(prefix + name, value, -10, 10)
+    _fill(pore, PORE_KEYS, prefix)

@@ -1,0 +1,1 @@
+"""Wallpaper groups, reference shapes, the neural flow, and meshes that follow it."""

@@ -1,0 +1,1 @@
+"""Design runs: objectives, the Adam loop, verification, sweeps and their store."""

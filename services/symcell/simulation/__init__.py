@@ -1,0 +1,1 @@
+"""Finite-strain equilibrium of a specimen, and its adjoint."""
