@@ -80,6 +80,41 @@ class OptimizationServiceStub:
                 request_serializer=symcell_dot_v1_dot_optimization__pb2.VerifyDesignRequest.SerializeToString,
                 response_deserializer=symcell_dot_v1_dot_optimization__pb2.VerifyDesignResponse.FromString,
                 _registered_method=True)
+        self.CreateSweep = channel.unary_unary(
+                '/symcell.v1.OptimizationService/CreateSweep',
+                request_serializer=symcell_dot_v1_dot_optimization__pb2.CreateSweepRequest.SerializeToString,
+                response_deserializer=symcell_dot_v1_dot_optimization__pb2.CreateSweepResponse.FromString,
+                _registered_method=True)
+        self.GetSweep = channel.unary_unary(
+                '/symcell.v1.OptimizationService/GetSweep',
+                request_serializer=symcell_dot_v1_dot_optimization__pb2.GetSweepRequest.SerializeToString,
+                response_deserializer=symcell_dot_v1_dot_optimization__pb2.GetSweepResponse.FromString,
+                _registered_method=True)
+        self.ListSweeps = channel.unary_unary(
+                '/symcell.v1.OptimizationService/ListSweeps',
+                request_serializer=symcell_dot_v1_dot_optimization__pb2.ListSweepsRequest.SerializeToString,
+                response_deserializer=symcell_dot_v1_dot_optimization__pb2.ListSweepsResponse.FromString,
+                _registered_method=True)
+        self.WatchSweep = channel.unary_stream(
+                '/symcell.v1.OptimizationService/WatchSweep',
+                request_serializer=symcell_dot_v1_dot_optimization__pb2.WatchSweepRequest.SerializeToString,
+                response_deserializer=symcell_dot_v1_dot_optimization__pb2.WatchSweepResponse.FromString,
+                _registered_method=True)
+        self.CancelSweep = channel.unary_unary(
+                '/symcell.v1.OptimizationService/CancelSweep',
+                request_serializer=symcell_dot_v1_dot_optimization__pb2.CancelSweepRequest.SerializeToString,
+                response_deserializer=symcell_dot_v1_dot_optimization__pb2.CancelSweepResponse.FromString,
+                _registered_method=True)
+        self.ResumeSweep = channel.unary_unary(
+                '/symcell.v1.OptimizationService/ResumeSweep',
+                request_serializer=symcell_dot_v1_dot_optimization__pb2.ResumeSweepRequest.SerializeToString,
+                response_deserializer=symcell_dot_v1_dot_optimization__pb2.ResumeSweepResponse.FromString,
+                _registered_method=True)
+        self.DeleteSweep = channel.unary_unary(
+                '/symcell.v1.OptimizationService/DeleteSweep',
+                request_serializer=symcell_dot_v1_dot_optimization__pb2.DeleteSweepRequest.SerializeToString,
+                response_deserializer=symcell_dot_v1_dot_optimization__pb2.DeleteSweepResponse.FromString,
+                _registered_method=True)
 
 
 class OptimizationServiceServicer:
@@ -115,21 +150,21 @@ class OptimizationServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def CancelRun(self, request, context):
-        """Stops a run, and keeps its checkpoint.
+        """Stops a run, and keeps its checkpoint. Leaves a run that has ended as it is.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ResumeRun(self, request, context):
-        """Queues a cancelled or failed run again, from its checkpoint.
+        """Queues a cancelled, failed or dropped run again, from its checkpoint. Leaves any other as it is.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def DeleteRun(self, request, context):
-        """Removes a run that has ended, and all that it stored.
+        """Removes a run that has ended, and all that it stored. A sweep's member goes with its sweep.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -144,6 +179,55 @@ class OptimizationServiceServicer:
 
     def VerifyDesign(self, request, context):
         """Meshes a design afresh and measures it again. Nothing is stored.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CreateSweep(self, request, context):
+        """Queues a run for each group and seed, and returns at once.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetSweep(self, request, context):
+        """Returns a sweep as it stands, with its members ranked.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListSweeps(self, request, context):
+        """Lists sweeps, newest first.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def WatchSweep(self, request, context):
+        """Streams a sweep as it changes, and ends when the sweep does.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CancelSweep(self, request, context):
+        """Stops every member of a sweep, and keeps their checkpoints.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ResumeSweep(self, request, context):
+        """Queues a sweep's cancelled and failed members again.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DeleteSweep(self, request, context):
+        """Removes a sweep that has ended, and its members.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -196,6 +280,41 @@ def add_OptimizationServiceServicer_to_server(servicer, server):
                     servicer.VerifyDesign,
                     request_deserializer=symcell_dot_v1_dot_optimization__pb2.VerifyDesignRequest.FromString,
                     response_serializer=symcell_dot_v1_dot_optimization__pb2.VerifyDesignResponse.SerializeToString,
+            ),
+            'CreateSweep': grpc.unary_unary_rpc_method_handler(
+                    servicer.CreateSweep,
+                    request_deserializer=symcell_dot_v1_dot_optimization__pb2.CreateSweepRequest.FromString,
+                    response_serializer=symcell_dot_v1_dot_optimization__pb2.CreateSweepResponse.SerializeToString,
+            ),
+            'GetSweep': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetSweep,
+                    request_deserializer=symcell_dot_v1_dot_optimization__pb2.GetSweepRequest.FromString,
+                    response_serializer=symcell_dot_v1_dot_optimization__pb2.GetSweepResponse.SerializeToString,
+            ),
+            'ListSweeps': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListSweeps,
+                    request_deserializer=symcell_dot_v1_dot_optimization__pb2.ListSweepsRequest.FromString,
+                    response_serializer=symcell_dot_v1_dot_optimization__pb2.ListSweepsResponse.SerializeToString,
+            ),
+            'WatchSweep': grpc.unary_stream_rpc_method_handler(
+                    servicer.WatchSweep,
+                    request_deserializer=symcell_dot_v1_dot_optimization__pb2.WatchSweepRequest.FromString,
+                    response_serializer=symcell_dot_v1_dot_optimization__pb2.WatchSweepResponse.SerializeToString,
+            ),
+            'CancelSweep': grpc.unary_unary_rpc_method_handler(
+                    servicer.CancelSweep,
+                    request_deserializer=symcell_dot_v1_dot_optimization__pb2.CancelSweepRequest.FromString,
+                    response_serializer=symcell_dot_v1_dot_optimization__pb2.CancelSweepResponse.SerializeToString,
+            ),
+            'ResumeSweep': grpc.unary_unary_rpc_method_handler(
+                    servicer.ResumeSweep,
+                    request_deserializer=symcell_dot_v1_dot_optimization__pb2.ResumeSweepRequest.FromString,
+                    response_serializer=symcell_dot_v1_dot_optimization__pb2.ResumeSweepResponse.SerializeToString,
+            ),
+            'DeleteSweep': grpc.unary_unary_rpc_method_handler(
+                    servicer.DeleteSweep,
+                    request_deserializer=symcell_dot_v1_dot_optimization__pb2.DeleteSweepRequest.FromString,
+                    response_serializer=symcell_dot_v1_dot_optimization__pb2.DeleteSweepResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -442,6 +561,195 @@ class OptimizationService:
             '/symcell.v1.OptimizationService/VerifyDesign',
             symcell_dot_v1_dot_optimization__pb2.VerifyDesignRequest.SerializeToString,
             symcell_dot_v1_dot_optimization__pb2.VerifyDesignResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CreateSweep(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/symcell.v1.OptimizationService/CreateSweep',
+            symcell_dot_v1_dot_optimization__pb2.CreateSweepRequest.SerializeToString,
+            symcell_dot_v1_dot_optimization__pb2.CreateSweepResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetSweep(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/symcell.v1.OptimizationService/GetSweep',
+            symcell_dot_v1_dot_optimization__pb2.GetSweepRequest.SerializeToString,
+            symcell_dot_v1_dot_optimization__pb2.GetSweepResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListSweeps(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/symcell.v1.OptimizationService/ListSweeps',
+            symcell_dot_v1_dot_optimization__pb2.ListSweepsRequest.SerializeToString,
+            symcell_dot_v1_dot_optimization__pb2.ListSweepsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def WatchSweep(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/symcell.v1.OptimizationService/WatchSweep',
+            symcell_dot_v1_dot_optimization__pb2.WatchSweepRequest.SerializeToString,
+            symcell_dot_v1_dot_optimization__pb2.WatchSweepResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CancelSweep(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/symcell.v1.OptimizationService/CancelSweep',
+            symcell_dot_v1_dot_optimization__pb2.CancelSweepRequest.SerializeToString,
+            symcell_dot_v1_dot_optimization__pb2.CancelSweepResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ResumeSweep(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/symcell.v1.OptimizationService/ResumeSweep',
+            symcell_dot_v1_dot_optimization__pb2.ResumeSweepRequest.SerializeToString,
+            symcell_dot_v1_dot_optimization__pb2.ResumeSweepResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DeleteSweep(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/symcell.v1.OptimizationService/DeleteSweep',
+            symcell_dot_v1_dot_optimization__pb2.DeleteSweepRequest.SerializeToString,
+            symcell_dot_v1_dot_optimization__pb2.DeleteSweepResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -42,15 +42,29 @@ class OptimizationServiceStub:
     WatchRun: _grpc.UnaryStreamMultiCallable[_optimization_pb2.WatchRunRequest, _optimization_pb2.WatchRunResponse]
     """Streams a run's steps, past and future, and ends when the run does."""
     CancelRun: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.CancelRunRequest, _optimization_pb2.CancelRunResponse]
-    """Stops a run, and keeps its checkpoint."""
+    """Stops a run, and keeps its checkpoint. Leaves a run that has ended as it is."""
     ResumeRun: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.ResumeRunRequest, _optimization_pb2.ResumeRunResponse]
-    """Queues a cancelled or failed run again, from its checkpoint."""
+    """Queues a cancelled, failed or dropped run again, from its checkpoint. Leaves any other as it is."""
     DeleteRun: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.DeleteRunRequest, _optimization_pb2.DeleteRunResponse]
-    """Removes a run that has ended, and all that it stored."""
+    """Removes a run that has ended, and all that it stored. A sweep's member goes with its sweep."""
     FetchRun: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.FetchRunRequest, _optimization_pb2.FetchRunResponse]
     """Returns a finished run's design, mesh, fields and history."""
     VerifyDesign: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.VerifyDesignRequest, _optimization_pb2.VerifyDesignResponse]
     """Meshes a design afresh and measures it again. Nothing is stored."""
+    CreateSweep: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.CreateSweepRequest, _optimization_pb2.CreateSweepResponse]
+    """Queues a run for each group and seed, and returns at once."""
+    GetSweep: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.GetSweepRequest, _optimization_pb2.GetSweepResponse]
+    """Returns a sweep as it stands, with its members ranked."""
+    ListSweeps: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.ListSweepsRequest, _optimization_pb2.ListSweepsResponse]
+    """Lists sweeps, newest first."""
+    WatchSweep: _grpc.UnaryStreamMultiCallable[_optimization_pb2.WatchSweepRequest, _optimization_pb2.WatchSweepResponse]
+    """Streams a sweep as it changes, and ends when the sweep does."""
+    CancelSweep: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.CancelSweepRequest, _optimization_pb2.CancelSweepResponse]
+    """Stops every member of a sweep, and keeps their checkpoints."""
+    ResumeSweep: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.ResumeSweepRequest, _optimization_pb2.ResumeSweepResponse]
+    """Queues a sweep's cancelled and failed members again."""
+    DeleteSweep: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.DeleteSweepRequest, _optimization_pb2.DeleteSweepResponse]
+    """Removes a sweep that has ended, and its members."""
 
 @_typing.type_check_only
 class OptimizationServiceAsyncStub(OptimizationServiceStub):
@@ -66,15 +80,29 @@ class OptimizationServiceAsyncStub(OptimizationServiceStub):
     WatchRun: _aio.UnaryStreamMultiCallable[_optimization_pb2.WatchRunRequest, _optimization_pb2.WatchRunResponse]  # type: ignore[assignment]
     """Streams a run's steps, past and future, and ends when the run does."""
     CancelRun: _aio.UnaryUnaryMultiCallable[_optimization_pb2.CancelRunRequest, _optimization_pb2.CancelRunResponse]  # type: ignore[assignment]
-    """Stops a run, and keeps its checkpoint."""
+    """Stops a run, and keeps its checkpoint. Leaves a run that has ended as it is."""
     ResumeRun: _aio.UnaryUnaryMultiCallable[_optimization_pb2.ResumeRunRequest, _optimization_pb2.ResumeRunResponse]  # type: ignore[assignment]
-    """Queues a cancelled or failed run again, from its checkpoint."""
+    """Queues a cancelled, failed or dropped run again, from its checkpoint. Leaves any other as it is."""
     DeleteRun: _aio.UnaryUnaryMultiCallable[_optimization_pb2.DeleteRunRequest, _optimization_pb2.DeleteRunResponse]  # type: ignore[assignment]
-    """Removes a run that has ended, and all that it stored."""
+    """Removes a run that has ended, and all that it stored. A sweep's member goes with its sweep."""
     FetchRun: _aio.UnaryUnaryMultiCallable[_optimization_pb2.FetchRunRequest, _optimization_pb2.FetchRunResponse]  # type: ignore[assignment]
     """Returns a finished run's design, mesh, fields and history."""
     VerifyDesign: _aio.UnaryUnaryMultiCallable[_optimization_pb2.VerifyDesignRequest, _optimization_pb2.VerifyDesignResponse]  # type: ignore[assignment]
     """Meshes a design afresh and measures it again. Nothing is stored."""
+    CreateSweep: _aio.UnaryUnaryMultiCallable[_optimization_pb2.CreateSweepRequest, _optimization_pb2.CreateSweepResponse]  # type: ignore[assignment]
+    """Queues a run for each group and seed, and returns at once."""
+    GetSweep: _aio.UnaryUnaryMultiCallable[_optimization_pb2.GetSweepRequest, _optimization_pb2.GetSweepResponse]  # type: ignore[assignment]
+    """Returns a sweep as it stands, with its members ranked."""
+    ListSweeps: _aio.UnaryUnaryMultiCallable[_optimization_pb2.ListSweepsRequest, _optimization_pb2.ListSweepsResponse]  # type: ignore[assignment]
+    """Lists sweeps, newest first."""
+    WatchSweep: _aio.UnaryStreamMultiCallable[_optimization_pb2.WatchSweepRequest, _optimization_pb2.WatchSweepResponse]  # type: ignore[assignment]
+    """Streams a sweep as it changes, and ends when the sweep does."""
+    CancelSweep: _aio.UnaryUnaryMultiCallable[_optimization_pb2.CancelSweepRequest, _optimization_pb2.CancelSweepResponse]  # type: ignore[assignment]
+    """Stops every member of a sweep, and keeps their checkpoints."""
+    ResumeSweep: _aio.UnaryUnaryMultiCallable[_optimization_pb2.ResumeSweepRequest, _optimization_pb2.ResumeSweepResponse]  # type: ignore[assignment]
+    """Queues a sweep's cancelled and failed members again."""
+    DeleteSweep: _aio.UnaryUnaryMultiCallable[_optimization_pb2.DeleteSweepRequest, _optimization_pb2.DeleteSweepResponse]  # type: ignore[assignment]
+    """Removes a sweep that has ended, and its members."""
 
 class OptimizationServiceServicer(metaclass=_abc_1.ABCMeta):
     """Designs pore patterns. Runs and sweeps are stored, and outlive the call that made them."""
@@ -117,7 +145,7 @@ class OptimizationServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _optimization_pb2.CancelRunRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_optimization_pb2.CancelRunResponse, _abc.Awaitable[_optimization_pb2.CancelRunResponse]]:
-        """Stops a run, and keeps its checkpoint."""
+        """Stops a run, and keeps its checkpoint. Leaves a run that has ended as it is."""
 
     @_abc_1.abstractmethod
     def ResumeRun(
@@ -125,7 +153,7 @@ class OptimizationServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _optimization_pb2.ResumeRunRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_optimization_pb2.ResumeRunResponse, _abc.Awaitable[_optimization_pb2.ResumeRunResponse]]:
-        """Queues a cancelled or failed run again, from its checkpoint."""
+        """Queues a cancelled, failed or dropped run again, from its checkpoint. Leaves any other as it is."""
 
     @_abc_1.abstractmethod
     def DeleteRun(
@@ -133,7 +161,7 @@ class OptimizationServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _optimization_pb2.DeleteRunRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_optimization_pb2.DeleteRunResponse, _abc.Awaitable[_optimization_pb2.DeleteRunResponse]]:
-        """Removes a run that has ended, and all that it stored."""
+        """Removes a run that has ended, and all that it stored. A sweep's member goes with its sweep."""
 
     @_abc_1.abstractmethod
     def FetchRun(
@@ -150,5 +178,61 @@ class OptimizationServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_optimization_pb2.VerifyDesignResponse, _abc.Awaitable[_optimization_pb2.VerifyDesignResponse]]:
         """Meshes a design afresh and measures it again. Nothing is stored."""
+
+    @_abc_1.abstractmethod
+    def CreateSweep(
+        self,
+        request: _optimization_pb2.CreateSweepRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_optimization_pb2.CreateSweepResponse, _abc.Awaitable[_optimization_pb2.CreateSweepResponse]]:
+        """Queues a run for each group and seed, and returns at once."""
+
+    @_abc_1.abstractmethod
+    def GetSweep(
+        self,
+        request: _optimization_pb2.GetSweepRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_optimization_pb2.GetSweepResponse, _abc.Awaitable[_optimization_pb2.GetSweepResponse]]:
+        """Returns a sweep as it stands, with its members ranked."""
+
+    @_abc_1.abstractmethod
+    def ListSweeps(
+        self,
+        request: _optimization_pb2.ListSweepsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_optimization_pb2.ListSweepsResponse, _abc.Awaitable[_optimization_pb2.ListSweepsResponse]]:
+        """Lists sweeps, newest first."""
+
+    @_abc_1.abstractmethod
+    def WatchSweep(
+        self,
+        request: _optimization_pb2.WatchSweepRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_optimization_pb2.WatchSweepResponse], _abc.AsyncIterator[_optimization_pb2.WatchSweepResponse]]:
+        """Streams a sweep as it changes, and ends when the sweep does."""
+
+    @_abc_1.abstractmethod
+    def CancelSweep(
+        self,
+        request: _optimization_pb2.CancelSweepRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_optimization_pb2.CancelSweepResponse, _abc.Awaitable[_optimization_pb2.CancelSweepResponse]]:
+        """Stops every member of a sweep, and keeps their checkpoints."""
+
+    @_abc_1.abstractmethod
+    def ResumeSweep(
+        self,
+        request: _optimization_pb2.ResumeSweepRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_optimization_pb2.ResumeSweepResponse, _abc.Awaitable[_optimization_pb2.ResumeSweepResponse]]:
+        """Queues a sweep's cancelled and failed members again."""
+
+    @_abc_1.abstractmethod
+    def DeleteSweep(
+        self,
+        request: _optimization_pb2.DeleteSweepRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_optimization_pb2.DeleteSweepResponse, _abc.Awaitable[_optimization_pb2.DeleteSweepResponse]]:
+        """Removes a sweep that has ended, and its members."""
 
 def add_OptimizationServiceServicer_to_server(servicer: OptimizationServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -1,0 +1,130 @@
+"""The client for all three services."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self, cast
+
+import grpc
+from numpy.typing import ArrayLike
+
+from symcell.client.credentials import Credentials
+from symcell.client.messages import SpecLike, as_message
+from symcell.client.pool import Pool
+from symcell.client.resources import Runs, Sweeps
+from symcell.client.simulation import Gradient, Simulation, make_cotangent, make_problem
+from symcell.v1.geometry_pb2 import Group, InitializeDesignRequest, ListGroupsRequest
+from symcell.v1.geometry_pb2_grpc import GeometryServiceStub
+from symcell.v1.optimization_pb2 import VerifyDesignRequest
+from symcell.v1.optimization_pb2_grpc import OptimizationServiceStub
+from symcell.v1.result_pb2 import Outcome
+from symcell.v1.simulation_pb2 import SolveRequest, SolveVjpRequest
+from symcell.v1.simulation_pb2_grpc import SimulationServiceStub
+from symcell.v1.spec_pb2 import Design, DesignSpec, Material
+
+Address = str | Sequence[str]
+"""host:port, or several in a list or separated by commas. A name stands for all its addresses."""
+
+
+class Client:
+    """Calls symcell's services. It connects at the first call, and may be shared by threads.
+
+    `address` serves every service that is not given its own. `credentials` default to the
+    environment's. `timeout` is each call's deadline. A call that finds every replica full or
+    away is tried again for `retry_seconds`, or for `connect_seconds` if none has ever answered.
+    """
+
+    def __init__(
+        self,
+        address: Address,
+        *,
+        geometry: Address | None = None,
+        simulation: Address | None = None,
+        credentials: Credentials | None = None,
+        timeout: float | None = None,
+        retry_seconds: float = 60.0,
+        connect_seconds: float = 2.0,
+    ) -> None:
+        self._pools = [
+            Pool(
+                where,
+                credentials or Credentials.from_environment(),
+                timeout=timeout,
+                retry_seconds=retry_seconds,
+                connect_seconds=connect_seconds,
+            )
+            for where in (address, geometry, simulation)
+            if where is not None
+        ]
+        channels = cast(list[grpc.Channel], self._pools)
+        self.optimization = OptimizationServiceStub(channels[0])
+        self.geometry = GeometryServiceStub(channels[0 if geometry is None else 1])
+        self.simulation = SimulationServiceStub(channels[0 if simulation is None else -1])
+        self.runs = Runs(self.optimization)
+        self.sweeps = Sweeps(self.optimization)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Close the connections. Runs and sweeps go on."""
+        for pool in self._pools:
+            pool.close()
+
+    def simulate(
+        self,
+        points: ArrayLike,
+        cells: ArrayLike,
+        strain: float | ArrayLike = 0.1,
+        increments: int = 10,
+        *,
+        young: float | None = None,
+        poisson: float | None = None,
+        material: Material | Mapping[str, Any] | None = None,
+        fields: bool = False,
+        keep_state: bool = False,
+        tolerance: float | None = None,
+        locate_critical_strain: bool = False,
+    ) -> Simulation:
+        """Clamp a mesh's lowest edge and move its highest; tension is positive.
+
+        `points` is [nodes, 2] and `cells` is [cells, 3] or [cells, 6]. `strain` is the last of
+        `increments` equal steps, or a list of strains. `young` (MPa) and `poisson` override
+        `material`, a spec's table of that name. `fields` also returns displacement and stress at
+        the nodes. `keep_state` spares `simulate_vjp` a second solve.
+        """
+        solid = as_message(Material, material or {}, "material")
+        solid.MergeFrom(as_message(Material, {"young_mpa": young, "poisson": poisson}, "material"))
+        request = SolveRequest(
+            problem=make_problem(points, cells, strain, increments, solid),
+            tolerance=tolerance,
+            return_state=keep_state,
+            return_fields=fields,
+            locate_critical_strain=locate_critical_strain,
+        )
+        return Simulation.from_messages(request.problem, self.simulation.Solve(request))
+
+    def simulate_vjp(self, simulation: Simulation, **cotangent: ArrayLike) -> Gradient:
+        """A scalar's gradient, from its derivatives with respect to responses, each [increments].
+
+        `simulate_vjp(result, stress=[0, 1])` differentiates the second increment's stress.
+        """
+        request = SolveVjpRequest(problem=simulation.problem, cotangent=make_cotangent(cotangent))
+        if simulation.response.HasField("state"):
+            request.state.CopyFrom(simulation.response.state)
+        return Gradient.from_message(self.simulation.SolveVjp(request))
+
+    def groups(self) -> list[Group]:
+        """The 17 wallpaper groups."""
+        return list(self.geometry.ListGroups(ListGroupsRequest()).groups)
+
+    def initialize(self, spec: SpecLike) -> Design:
+        """The spec with its defaults filled in, and the first weights that its seed gives."""
+        request = InitializeDesignRequest(spec=as_message(DesignSpec, spec))
+        return self.geometry.InitializeDesign(request).design
+
+    def verify(self, design: Design | Mapping[str, Any]) -> Outcome:
+        """Mesh a design (its `spec` and `theta`) afresh, and measure it again."""
+        request = VerifyDesignRequest(design=as_message(Design, design, "design"))
+        return self.optimization.VerifyDesign(request).outcome

@@ -1,0 +1,76 @@
+"""Specs and other messages from plain Python values, with errors that name the key."""
+
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
+
+from google.protobuf.descriptor import FieldDescriptor
+from google.protobuf.message import Message
+
+from symcell.v1.errors import InvalidInput
+from symcell.v1.spec_pb2 import DesignSpec
+from symcell.v1.specs import suggestion
+
+M = TypeVar("M", bound=Message)
+SpecLike = DesignSpec | Mapping[str, Any]
+"""A spec, or a dict with the keys of a TOML spec."""
+
+
+def as_message(kind: type[M], value: M | Mapping[str, Any], field: str = "") -> M:
+    """`value` as a new `kind`. One item may stand for a list of one, and None for a default."""
+    message = kind()
+    _fill(message, value, field)
+    return message
+
+
+def _fill(message: Any, values: Any, path: str) -> None:
+    if isinstance(values, type(message)):
+        message.CopyFrom(values)
+        return
+    if not isinstance(values, Mapping):
+        raise InvalidInput(path or "spec", f"must be a table of keys, not {type(values).__name__}")
+    message.SetInParent()
+    fields = message.DESCRIPTOR.fields_by_name
+    for key, value in values.items():
+        where = f"{path}.{key}" if path else str(key)
+        if key not in fields:
+            raise InvalidInput(where, f"is not a key; {suggestion(str(key), list(fields))}")
+        if value is not None:
+            _set(message, fields[key], value.tolist() if hasattr(value, "tolist") else value, where)
+
+
+def _set(message: Any, field: Any, value: Any, where: str) -> None:
+    if not field.is_repeated:
+        if field.message_type:
+            _fill(getattr(message, field.name), value, where)
+        else:
+            setattr(message, field.name, _scalar(message, field, value, where))
+        return
+    several = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+    items = getattr(message, field.name)
+    for index, item in enumerate(value if several else [value]):
+        if field.message_type:
+            _fill(items.add(), item, f"{where}[{index}]")
+        else:
+            items.append(_scalar(message, field, item, where))
+
+
+def _scalar(message: Any, field: Any, value: Any, where: str) -> Any:
+    truth = isinstance(value, bool)
+    if field.cpp_type == FieldDescriptor.CPPTYPE_STRING:
+        wanted, fits = "text", isinstance(value, str)
+    elif field.cpp_type == FieldDescriptor.CPPTYPE_BOOL:
+        wanted, fits = "true or false", truth
+    elif field.cpp_type in (FieldDescriptor.CPPTYPE_DOUBLE, FieldDescriptor.CPPTYPE_FLOAT):
+        wanted, fits = "a number", isinstance(value, numbers.Real) and not truth
+    else:
+        if isinstance(value, float) and value.is_integer():
+            value = int(value)
+        wanted, fits = "a whole number", isinstance(value, numbers.Integral) and not truth
+    if not fits:
+        raise InvalidInput(where, f"must be {wanted}, not {ascii(value)[:40]}")
+    try:
+        type(message)(**{field.name: [value] if field.is_repeated else value})
+    except (ValueError, TypeError, OverflowError):
+        raise InvalidInput(where, f"{ascii(value)[:40]} is out of range") from None
+    return value

@@ -1,0 +1,205 @@
+"""A channel to a pool of replicas: each call goes to one, and to another if that one cannot."""
+
+import math
+import random
+import time
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import grpc
+
+from symcell.client import scope
+from symcell.client.credentials import Credentials
+from symcell.client.errors import Code, ServiceError, error_for
+from symcell.client.replicas import Replica, Replicas
+from symcell.v1 import headers
+
+Metadata = Sequence[tuple[str, str]]
+
+_PROBES = 3  # replicas asked for a free worker, before queueing at the next
+_MAX_BROKEN = 8  # a request that kills its replica must not work its way through the whole pool
+_FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.02, 1.0
+
+
+class Pool:
+    """Stands in for a `grpc.Channel` under the generated stubs, for blocking calls.
+
+    A call that is refused or cut off is sent again for up to `retry_seconds`, which is safe
+    because every symcell method is idempotent. Until some replica has answered, the limit is
+    `connect_seconds`, so that a wrong address fails quickly. `timeout` is each call's default
+    deadline, in seconds, over all its attempts.
+    """
+
+    def __init__(
+        self,
+        address: str | Sequence[str],
+        credentials: Credentials,
+        *,
+        timeout: float | None = None,
+        retry_seconds: float = 60.0,
+        connect_seconds: float = 2.0,
+    ) -> None:
+        self.address = address if isinstance(address, str) else ",".join(address)
+        self.replicas = Replicas(address, credentials)
+        self.timeout, self.retry_seconds = timeout, retry_seconds
+        self._connect_seconds = connect_seconds
+        self._metadata = credentials.metadata()
+        self._answered = False
+        self._last_replica: dict[str, str] = {}  # by service, for calls outside any scope
+
+    def unary_unary(self, method: str, **codec: Any) -> Callable[..., Any]:
+        """As on a channel; the result takes a request, and optionally `timeout` and `metadata`."""
+        return partial(self._call, method, codec)
+
+    def unary_stream(self, method: str, **codec: Any) -> Callable[..., Iterator[Any]]:
+        """As on a channel. A stream is retried only until its first message."""
+        return partial(self._stream, method, codec)
+
+    def close(self) -> None:
+        """Close the connections."""
+        self.replicas.close()
+
+    def _call(
+        self,
+        method: str,
+        codec: dict[str, Any],
+        request: Any,
+        timeout: float | None = None,
+        metadata: Metadata | None = None,
+    ) -> Any:
+        attempts = _Attempts(self, method, self.timeout if timeout is None else timeout, metadata)
+        while True:
+            replica = None
+            try:
+                with attempts.replica() as replica:
+                    send = replica.channel.unary_unary(method, **codec)
+                    call = send.future(request, **attempts.arguments())
+                    with attempts.scope.holding(call):
+                        response = call.result()
+                    attempts.answered(replica)
+                    return response
+            except grpc.FutureCancelledError:
+                raise error_for(Code.CANCELLED, "the call was cancelled") from None
+            except grpc.RpcError as error:
+                attempts.failed(error, replica)
+
+    def _stream(
+        self,
+        method: str,
+        codec: dict[str, Any],
+        request: Any,
+        timeout: float | None = None,
+        metadata: Metadata | None = None,
+    ) -> Iterator[Any]:
+        attempts, started = _Attempts(self, method, timeout, metadata), False
+        while True:
+            replica = None
+            try:
+                with attempts.replica() as replica:
+                    send = replica.channel.unary_stream(method, **codec)
+                    call = send(request, **attempts.arguments())
+                    with attempts.scope.holding(call):
+                        for response in call:
+                            started = True
+                            attempts.answered(replica)
+                            yield response
+                    return
+            except grpc.RpcError as error:
+                if started:
+                    raise attempts.explain(error) from None
+                attempts.failed(error, replica)
+
+
+class _Attempts:
+    """One call's way through the pool."""
+
+    def __init__(
+        self, pool: Pool, method: str, timeout: float | None, metadata: Metadata | None
+    ) -> None:
+        self._pool, self._service = pool, method.rpartition("/")[0]
+        entered = scope.current.get()
+        self.scope = entered or scope.Scope()
+        self._last_replica = entered.last_replica if entered else pool._last_replica
+        self._metadata = [*pool._metadata, *(metadata or ())]
+        if self.scope.run_id:
+            self._metadata.append((headers.RUN_ID, self.scope.run_id))
+        self._deadline = math.inf if timeout is None else time.monotonic() + timeout
+        self._failing_since: float | None = None
+        self._tried: set[str] = set()
+        self._busy: set[str] = set()  # those of the tried that were not asked to queue the call
+        self._probing, self._may_probe = False, True
+        self._broken = 0
+        self._pause = _FIRST_PAUSE_SECONDS
+
+    def replica(self) -> Any:
+        self.scope.pause(0)
+        return self._pool.replicas.take(self._tried, self._last_replica.get(self._service))
+
+    def arguments(self) -> dict[str, Any]:
+        others = len(self._pool.replicas) - len(self._tried) - 1
+        self._probing = self._may_probe and others > 0 and len(self._busy) < _PROBES
+        metadata = [*self._metadata, *([(headers.NO_QUEUE, "1")] if self._probing else [])]
+        left = self._deadline - time.monotonic()
+        return {"metadata": metadata, "timeout": None if math.isinf(left) else max(left, 0)}
+
+    def answered(self, replica: Replica) -> None:
+        self._pool._answered = True
+        self._last_replica[self._service] = replica.target
+
+    def failed(self, error: Any, replica: Replica | None) -> None:
+        """Return when it is time for the next attempt, or raise."""
+        self.scope.pause(0)
+        full = error.code() is Code.RESOURCE_EXHAUSTED and _is_full(error)
+        # A server that is stopping cancels the calls that outlast its grace.
+        lost = error.code() in (Code.UNAVAILABLE, Code.CANCELLED)
+        self._pool._answered |= not lost
+        self._broken += lost and _was_cut_off(error)
+        if not (full or lost):
+            raise self.explain(error) from None
+        if self._broken >= _MAX_BROKEN:
+            problem = f"{self._broken} replicas went away during this call; it may be too large"
+            raise error_for(Code.ABORTED, f"{problem} for their memory") from None
+        if replica is not None:
+            self._tried.add(replica.target)
+            if lost:
+                replica.shun()
+            elif self._probing:
+                self._busy.add(replica.target)
+        if len(self._tried) < len(self._pool.replicas):
+            return
+        if self._busy:  # nobody had a free worker, but these may have room to wait
+            self._tried -= self._busy
+            self._busy, self._may_probe = set(), False
+            return
+        self._back_off(error)
+
+    def _back_off(self, error: Any) -> None:
+        now = time.monotonic()
+        self._failing_since = self._failing_since or now
+        patience = self._pool.retry_seconds
+        if not self._pool._answered:
+            patience = min(patience, self._pool._connect_seconds)
+        if now + self._pause > min(self._failing_since + patience, self._deadline):
+            raise self.explain(error) from None
+        self.scope.pause(self._pause * random.uniform(0.5, 1))
+        self._pause = min(2 * self._pause, _LONGEST_PAUSE_SECONDS)
+        self._tried.clear()
+
+    def explain(self, error: Any) -> ServiceError:
+        details = error.details()
+        if error.code() is Code.UNAVAILABLE:
+            details = f"{self._pool.address} is unavailable: {details}"
+        return error_for(error.code(), details)
+
+
+def _is_full(error: Any) -> bool:
+    """Tells a full replica from the other causes of RESOURCE_EXHAUSTED, which will not pass."""
+    return any(key == headers.FULL for key, _ in error.trailing_metadata() or ())
+
+
+def _was_cut_off(error: Any) -> bool:
+    """Whether the connection broke under the call. gRPC says so only in words."""
+    details = (error.details() or "").lower()
+    broke = ("socket closed", "connection reset", "end of tcp stream", "broken pipe")
+    return "failed to connect" not in details and any(words in details for words in broke)

@@ -1,0 +1,193 @@
+"""The replicas behind an address, kept up to date, and the choice among them."""
+
+import ipaddress
+import random
+import socket
+import threading
+import time
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+import grpc
+
+from symcell.client.credentials import Credentials
+from symcell.client.errors import Code, error_for
+from symcell.v1.errors import InvalidInput
+
+DEFAULT_PORT = 50051
+REFRESH_SECONDS = 5.0
+KEEPALIVE_SECONDS = 10.0
+_SHUN_SECONDS = 2.0
+_SCHEMES = {"grpc://": False, "grpcs://": True, "dns:///": False}
+
+
+class Endpoint(NamedTuple):
+    """One entry of an address list. A Unix socket has port 0, and its whole address as host."""
+
+    host: str
+    port: int
+    tls: bool
+
+
+def parse(address: str | Sequence[str]) -> list[Endpoint]:
+    """Read "host:port", or several, in a list or separated by commas."""
+    entries = address.split(",") if isinstance(address, str) else address
+    if not (endpoints := [_endpoint(entry.strip()) for entry in entries if entry.strip()]):
+        raise InvalidInput("address", "is empty; give host:port")
+    return endpoints
+
+
+def _endpoint(text: str) -> Endpoint:
+    if text.startswith("unix:"):
+        return Endpoint(text, 0, False)
+    scheme = next((scheme for scheme in _SCHEMES if text.startswith(scheme)), "")
+    try:
+        parts = urlsplit("//" + text.removeprefix(scheme))
+        if parts.hostname and parts.path in ("", "/") and parts.port != 0 and not parts.username:
+            return Endpoint(parts.hostname, parts.port or DEFAULT_PORT, _SCHEMES.get(scheme, False))
+    except ValueError:
+        pass
+    raise InvalidInput("address", f"{text[:80]!r} is not host:port, or grpcs://host:port for TLS")
+
+
+def resolve(host: str) -> list[str]:
+    """A name's IP addresses."""
+    return [str(entry[4][0]) for entry in socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)]
+
+
+@dataclass(eq=False)
+class Replica:
+    """One server, and what this process knows of it."""
+
+    target: str
+    channel: grpc.Channel
+    in_flight: int = 0
+    shunned_until: float = 0.0
+
+    def shun(self) -> None:
+        """Prefer the others for a while."""
+        self.shunned_until = time.monotonic() + _SHUN_SECONDS
+
+
+class Replicas:
+    """A channel for each IP address that the endpoints resolve to.
+
+    gRPC's own balancer is round robin only, which would send a solve and its adjoint to different
+    replicas and queue short calls behind long ones. It also looks a name up again only when a
+    connection breaks.
+    """
+
+    def __init__(self, address: str | Sequence[str], credentials: Credentials) -> None:
+        self._endpoints = parse(address)
+        self._server_name = credentials.tls_server_name
+        self._tls = {e: credentials.channel_credentials(e.tls) for e in self._endpoints if e.port}
+        self._targets: dict[Endpoint, list[str]] = {}
+        self._replicas: dict[str, Replica] = {}
+        self._retired: list[Replica] = []
+        self._lock, self._refreshing = threading.Lock(), threading.Lock()
+        self._refreshed = -float("inf")
+        self._closed = False
+
+    def __len__(self) -> int:
+        return len(self._replicas)
+
+    @contextmanager
+    def take(self, tried: Collection[str], preferred: str | None) -> Iterator[Replica]:
+        """The least busy replica not yet tried; `preferred`, then chance, settles a tie."""
+        self._refresh()
+        with self._lock:
+            if self._closed:
+                raise ValueError("the client is closed")
+            if not self._replicas:
+                raise error_for(Code.UNAVAILABLE, "failed to connect: the name does not resolve")
+            now = time.monotonic()
+            replica = min(
+                self._replicas.values(),
+                key=lambda r: (
+                    r.target in tried,
+                    r.shunned_until > now,
+                    r.in_flight,
+                    r.target != preferred,
+                    random.random(),
+                ),
+            )
+            replica.in_flight += 1
+        try:
+            yield replica
+        finally:
+            with self._lock:
+                replica.in_flight -= 1
+
+    def close(self) -> None:
+        """Close every channel, which cancels its calls."""
+        with self._lock:
+            self._closed = True
+            for replica in (*self._replicas.values(), *self._retired):
+                replica.channel.close()
+
+    def _refresh(self) -> None:
+        # Only a thread with nowhere to call waits for another's look-up.
+        if not self._refreshing.acquire(blocking=not self._replicas):
+            return
+        try:
+            if self._replicas and time.monotonic() - self._refreshed < REFRESH_SECONDS:
+                return
+            for endpoint in self._endpoints:
+                self._targets[endpoint] = _look_up(endpoint) or self._targets.get(endpoint, [])
+            self._refreshed = time.monotonic()
+            self._adopt({t: e for e, targets in self._targets.items() for t in targets})
+        finally:
+            self._refreshing.release()
+
+    def _adopt(self, wanted: dict[str, Endpoint]) -> None:
+        with self._lock:
+            if self._closed:
+                return
+            self._retired += [self._replicas.pop(t) for t in self._replicas.keys() - wanted.keys()]
+            for target in wanted.keys() - self._replicas.keys():
+                self._replicas[target] = Replica(target, self._open(target, wanted[target]))
+            for replica in [r for r in self._retired if not r.in_flight]:
+                self._retired.remove(replica)
+                replica.channel.close()
+
+    def _open(self, target: str, endpoint: Endpoint) -> grpc.Channel:
+        options: list[tuple[str, int | str]] = [
+            ("grpc.max_receive_message_length", -1),
+            ("grpc.max_send_message_length", -1),
+            # A replica that freezes, or whose machine vanishes, sends no reset.
+            ("grpc.keepalive_time_ms", int(KEEPALIVE_SECONDS * 1000)),
+            ("grpc.keepalive_timeout_ms", int(KEEPALIVE_SECONDS * 1000)),
+            ("grpc.http2.ping_timeout_ms", int(KEEPALIVE_SECONDS * 1000)),
+            ("grpc.http2.max_pings_without_data", 0),
+            # The default back-off grows to two minutes, long after a restart is over.
+            ("grpc.initial_reconnect_backoff_ms", 100),
+            ("grpc.max_reconnect_backoff_ms", 1000),
+            ("grpc.min_reconnect_backoff_ms", 5000),  # despite its name, the time to connect
+            ("grpc.use_local_subchannel_pool", 1),
+        ]
+        if (
+            endpoint.port
+            and ipaddress.ip_address(urlsplit("//" + target).hostname or "").is_loopback
+        ):
+            options.append(("grpc.enable_http_proxy", 0))
+        if (tls := self._tls.get(endpoint)) is None:
+            return grpc.insecure_channel(target, options)
+        name = self._server_name or _bracketed(endpoint.host)
+        return grpc.secure_channel(target, tls, [*options, ("grpc.ssl_target_name_override", name)])
+
+
+def _look_up(endpoint: Endpoint) -> list[str]:
+    """The endpoint's gRPC targets; none if the look-up fails."""
+    if not endpoint.port:
+        return [endpoint.host]
+    try:
+        return [f"{_bracketed(ip)}:{endpoint.port}" for ip in resolve(endpoint.host)]
+    except (OSError, UnicodeError):
+        return []
+
+
+def _bracketed(host: str) -> str:
+    return f"[{host}]" if ":" in host else host

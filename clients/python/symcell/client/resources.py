@@ -1,0 +1,150 @@
+"""Runs and sweeps: the optimization service's stored resources."""
+
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from symcell.client import scope
+from symcell.client.errors import Cancelled, Unavailable
+from symcell.client.messages import SpecLike, as_message
+from symcell.v1 import optimization_pb2 as pb
+from symcell.v1.optimization_pb2_grpc import OptimizationServiceStub
+from symcell.v1.spec_pb2 import DesignSpec
+
+_REATTACH_SECONDS = 0.05
+
+
+class Runs:
+    """`client.runs`. A run goes on when its client has gone."""
+
+    def __init__(self, stub: OptimizationServiceStub) -> None:
+        self._stub = stub
+
+    def create(self, spec: SpecLike, request_id: str | None = None) -> pb.Run:
+        """Queue a run. The same `request_id` and spec give the same run again."""
+        request = pb.CreateRunRequest(
+            spec=as_message(DesignSpec, spec), request_id=request_id or uuid.uuid4().hex
+        )
+        return self._stub.CreateRun(request).run
+
+    def get(self, run_id: str) -> pb.Run:
+        """The run as it stands."""
+        return self._stub.GetRun(pb.GetRunRequest(id=run_id)).run
+
+    def list(self, page_size: int = 0) -> Iterator[pb.Run]:
+        """Every run, newest first, fetched a page at a time."""
+        for page in _pages(self._stub.ListRuns, pb.ListRunsRequest(page_size=page_size)):
+            yield from page.runs
+
+    def watch(self, run_id: str, from_step: int = 0) -> Iterator[pb.WatchRunResponse]:
+        """News until the run ends. Each step comes once, even if the server is replaced."""
+        request = pb.WatchRunRequest(id=run_id, from_step=from_step)
+        for news in _reattaching(self._stub.WatchRun, request):
+            if news.steps:
+                request.from_step = news.steps[-1].step + 1
+            yield news
+
+    def wait(self, run_id: str) -> pb.Run:
+        """The run, once it has ended in any way."""
+        for news in self.watch(run_id, from_step=2**31 - 1):
+            run = news.run
+        return run
+
+    def cancel(self, run_id: str) -> pb.Run:
+        """Stop the run, and keep its checkpoint."""
+        return self._stub.CancelRun(pb.CancelRunRequest(id=run_id)).run
+
+    def resume(self, run_id: str) -> pb.Run:
+        """Queue a cancelled, failed or dropped run again. Any other is returned as it is."""
+        return self._stub.ResumeRun(pb.ResumeRunRequest(id=run_id)).run
+
+    def delete(self, run_id: str) -> None:
+        """Remove a run that has ended."""
+        self._stub.DeleteRun(pb.DeleteRunRequest(id=run_id))
+
+    def fetch(self, run_id: str, brief: bool = False) -> pb.FetchRunResponse:
+        """A finished run's outcome and history; `brief` leaves out mesh, fields and snapshots."""
+        return self._stub.FetchRun(pb.FetchRunRequest(id=run_id, brief=brief))
+
+
+class Sweeps:
+    """`client.sweeps`. A sweep's members are runs, and are fetched through `client.runs`."""
+
+    def __init__(self, stub: OptimizationServiceStub) -> None:
+        self._stub = stub
+
+    def create(
+        self,
+        spec: SpecLike,
+        groups: str | Sequence[str] = "all",
+        seeds: int = 1,
+        *,
+        keep_all: bool = False,
+        request_id: str | None = None,
+    ) -> pb.Sweep:
+        """Queue `seeds` starts in each group: "all", "p4,pg" or a list. `keep_all` drops none."""
+        names = groups.split(",") if isinstance(groups, str) else groups
+        values = {
+            "spec": as_message(DesignSpec, spec),
+            "groups": names,
+            "seeds": seeds,
+            "keep_all": keep_all,
+            "request_id": request_id or uuid.uuid4().hex,
+        }
+        return self._stub.CreateSweep(as_message(pb.CreateSweepRequest, values)).sweep
+
+    def get(self, sweep_id: str) -> pb.Sweep:
+        """The sweep as it stands, with its members ranked."""
+        return self._stub.GetSweep(pb.GetSweepRequest(id=sweep_id)).sweep
+
+    def list(self, page_size: int = 0) -> Iterator[pb.Sweep]:
+        """Every sweep, newest first, without its members."""
+        for page in _pages(self._stub.ListSweeps, pb.ListSweepsRequest(page_size=page_size)):
+            yield from page.sweeps
+
+    def watch(self, sweep_id: str) -> Iterator[pb.Sweep]:
+        """The sweep as it changes, until it ends."""
+        for news in _reattaching(self._stub.WatchSweep, pb.WatchSweepRequest(id=sweep_id)):
+            yield news.sweep
+
+    def wait(self, sweep_id: str) -> pb.Sweep:
+        """The sweep, once it has ended in any way."""
+        for sweep in self.watch(sweep_id):
+            latest = sweep
+        return latest
+
+    def cancel(self, sweep_id: str) -> pb.Sweep:
+        """Stop every member, and keep their checkpoints."""
+        return self._stub.CancelSweep(pb.CancelSweepRequest(id=sweep_id)).sweep
+
+    def resume(self, sweep_id: str) -> pb.Sweep:
+        """Queue the cancelled and failed members again."""
+        return self._stub.ResumeSweep(pb.ResumeSweepRequest(id=sweep_id)).sweep
+
+    def delete(self, sweep_id: str) -> None:
+        """Remove a sweep that has ended, and its members."""
+        self._stub.DeleteSweep(pb.DeleteSweepRequest(id=sweep_id))
+
+
+def _pages(method: Callable[[Any], Any], request: Any) -> Iterator[Any]:
+    while True:
+        page = method(request)
+        yield page
+        if not page.next_page_token:
+            return
+        request.page_token = page.next_page_token
+
+
+def _reattaching(method: Callable[[Any], Iterator[Any]], request: Any) -> Iterator[Any]:
+    """Follow a stream across breaks. One that never starts has been retried by the pool already."""
+    while True:
+        started = False
+        try:
+            for message in method(request):
+                started = True
+                yield message
+            return
+        except (Unavailable, Cancelled):
+            if not started:
+                raise
+            (scope.current.get() or scope.Scope()).pause(_REATTACH_SECONDS)

@@ -1,0 +1,141 @@
+"""What happens round every call: authentication, admission, cancellation, status and metrics."""
+
+import hmac
+import logging
+import re
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import grpc
+from google.protobuf.message import DecodeError
+from prometheus_client import Counter, Histogram
+
+from symcell.serving import cancellation, logs
+from symcell.serving.admission import BUCKETS, Full, Lane, Lanes
+from symcell.serving.status import Code, Refusal, status_of
+from symcell.v1 import headers
+from symcell.v1.errors import InvalidInput
+
+log = logging.getLogger(__name__)
+
+CALLS = Counter("symcell_rpc_requests", "Calls ended.", ["grpc_service", "grpc_method", "code"])
+LATENCY = Histogram(
+    "symcell_rpc_duration_seconds",
+    "Time from a call's arrival to its answer, queueing included. Streams are left out.",
+    ["grpc_service", "grpc_method"],
+    buckets=BUCKETS,
+)
+
+_HEALTH = "grpc.health.v1.Health"
+_RUN_ID = re.compile(r"[\w-]{1,64}", re.ASCII)
+_DEADLINE_SLACK_SECONDS = 0.05  # the caller's clock runs out just before ours
+
+
+class Interceptor(grpc.ServerInterceptor):
+    """Wraps every method but the health checks, which must answer anyone at any load."""
+
+    def __init__(self, lanes: Lanes, token: str | None) -> None:
+        self._lanes, self._token = lanes, token
+        self._handlers: dict[str, grpc.RpcMethodHandler] = {}
+
+    def intercept_service(
+        self,
+        continuation: Callable[[grpc.HandlerCallDetails], Any],
+        handler_call_details: grpc.HandlerCallDetails,
+    ) -> Any:
+        path = handler_call_details.method
+        if path not in self._handlers:
+            handler = continuation(handler_call_details)
+            service, _, method = path.lstrip("/").partition("/")
+            if handler is None or service == _HEALTH:
+                return handler  # made-up names are never stored, nor used as labels
+            lane = self._lanes.choose(service, method, handler.response_streaming)
+            self._handlers[path] = _Method(service, method, handler, lane, self._token).handler()
+        return self._handlers[path]
+
+
+class _Method:
+    """One wrapped method.
+
+    It is presented to gRPC as taking a stream of raw bytes, which is the same on the wire. The
+    request is then read only after the call has been authenticated and given a place.
+    """
+
+    def __init__(self, service: str, name: str, inner: Any, lane: Lane, token: str | None) -> None:
+        self._labels = (service, name)
+        self._inner, self._lane, self._token = inner, lane, token
+
+    def handler(self) -> grpc.RpcMethodHandler:
+        serializer = self._inner.response_serializer
+        if self._inner.response_streaming:
+            return grpc.stream_stream_rpc_method_handler(self._stream, None, serializer)
+        return grpc.stream_unary_rpc_method_handler(self._unary, None, serializer)
+
+    def _unary(self, messages: Iterator[bytes], context: grpc.ServicerContext) -> Any:
+        with self._admitted(context):
+            request = self._parse(next(messages, None))
+            with self._lane.worker():
+                return self._inner.unary_unary(request, context)
+
+    def _stream(self, messages: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[Any]:
+        with self._admitted(context), self._lane.worker():
+            if self._inner.request_streaming:
+                yield from self._inner.stream_stream(map(self._parse, messages), context)
+            else:
+                yield from self._inner.unary_stream(self._parse(next(messages, None)), context)
+
+    def _parse(self, data: bytes | None) -> Any:
+        if data is None:
+            raise InvalidInput("request", "is missing, or larger than the server's limit")
+        try:
+            return self._inner.request_deserializer(data)
+        except DecodeError:
+            raise InvalidInput("request", "is not a message of this method's type") from None
+
+    @contextmanager
+    def _admitted(self, context: grpc.ServicerContext) -> Iterator[None]:
+        start, code = time.perf_counter(), Code.CANCELLED  # stands if a stream is closed early
+        metadata = {key: str(value) for key, value in context.invocation_metadata()}
+        run_id = metadata.get(headers.RUN_ID, "")
+        with (
+            logs.for_run(run_id if _RUN_ID.fullmatch(run_id) else ""),
+            cancellation.only_while(context.is_active),
+        ):
+            try:
+                self._authenticate(metadata.get(headers.AUTHORIZATION, ""))
+                with self._lane.place(may_wait=headers.NO_QUEUE not in metadata):
+                    yield
+                code = Code.OK
+            except Exception as error:
+                code, details = _gone(error, context) or status_of(error)
+                if isinstance(error, Full):
+                    context.set_trailing_metadata(((headers.FULL, "1"),))
+                context.abort(code, details)
+            finally:
+                self._record(code, time.perf_counter() - start)
+
+    def _authenticate(self, authorization: str) -> None:
+        if self._token is None:
+            return
+        scheme, _, token = authorization.partition(" ")
+        matches = hmac.compare_digest(token.strip().encode(), self._token.encode())
+        if scheme.lower() != "bearer" or not matches:
+            raise Refusal(Code.UNAUTHENTICATED, "the bearer token is missing or wrong")
+
+    def _record(self, code: grpc.StatusCode, seconds: float) -> None:
+        CALLS.labels(*self._labels, code.name).inc()
+        if not self._inner.response_streaming:
+            LATENCY.labels(*self._labels).observe(seconds)
+        fields = {"method": self._labels[1], "code": code.name, "seconds": round(seconds, 4)}
+        routine = code is Code.RESOURCE_EXHAUSTED  # a busy pool refuses all the time
+        log.log(logging.DEBUG if routine else logging.INFO, "call", extra=fields)
+
+
+def _gone(error: Exception, context: grpc.ServicerContext) -> tuple[grpc.StatusCode, str] | None:
+    """The status of a call that ended because its caller left; only the metrics will see it."""
+    if not isinstance(error, cancellation.Abandoned | grpc.RpcError) or context.is_active():
+        return None
+    late = context.time_remaining() <= _DEADLINE_SLACK_SECONDS
+    return (Code.DEADLINE_EXCEEDED if late else Code.CANCELLED), "the caller has gone"

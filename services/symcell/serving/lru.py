@@ -1,0 +1,73 @@
+"""A thread-safe cache, keyed by content and bounded in bytes."""
+
+import hashlib
+import threading
+from collections import OrderedDict
+from collections.abc import Callable
+from typing import Any, Generic, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from prometheus_client import Counter
+
+LOOKUPS = Counter("symcell_cache_lookups", "Cache look-ups.", ["cache", "result"])
+
+
+class Sized(Protocol):
+    """Anything that knows the memory it holds."""
+
+    @property
+    def nbytes(self) -> int: ...
+
+
+Value = TypeVar("Value", bound=Sized)
+
+
+def digest(*parts: bytes | NDArray[Any]) -> bytes:
+    """A key that differs whenever any part does."""
+    total = hashlib.sha256()
+    for part in parts:
+        data = np.frombuffer(part, np.uint8) if isinstance(part, bytes) else part
+        total.update(f"{data.dtype}{data.shape}".encode())
+        total.update(np.ascontiguousarray(data).data)
+    return total.digest()
+
+
+class Cache(Generic[Value]):
+    """Drops the least recently used values beyond `max_bytes` or `max_entries`."""
+
+    def __init__(self, name: str, max_bytes: int, max_entries: int) -> None:
+        self._hits, self._misses = LOOKUPS.labels(name, "hit"), LOOKUPS.labels(name, "miss")
+        self._max_bytes, self._max_entries = max_bytes, max_entries
+        self._values: OrderedDict[bytes, Value] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def get(self, key: bytes) -> Value | None:
+        with self._lock:
+            value = self._values.get(key)
+            if value is not None:
+                self._values.move_to_end(key)
+        (self._misses if value is None else self._hits).inc()
+        return value
+
+    def take(self, key: bytes) -> Value | None:
+        """Remove and return a value that is wanted only once."""
+        with self._lock:
+            value = self._values.pop(key, None)
+        (self._misses if value is None else self._hits).inc()
+        return value
+
+    def put(self, key: bytes, value: Value) -> None:
+        with self._lock:
+            self._values[key] = value
+            self._values.move_to_end(key)
+            held = sum(kept.nbytes for kept in self._values.values())
+            while held > self._max_bytes or len(self._values) > self._max_entries:
+                held -= self._values.popitem(last=False)[1].nbytes
+
+    def get_or_make(self, key: bytes, make: Callable[[], Value]) -> Value:
+        value = self.get(key)
+        if value is None:
+            value = make()
+            self.put(key, value)
+        return value

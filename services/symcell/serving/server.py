@@ -1,0 +1,148 @@
+"""Starts services in one gRPC server, and stops them without dropping work."""
+
+import logging
+import signal
+import tempfile
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+
+import grpc
+import prometheus_client
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+from symcell.serving import listening, logs
+from symcell.serving.admission import Lanes
+from symcell.serving.interceptor import Interceptor
+from symcell.serving.settings import Settings
+
+log = logging.getLogger(__name__)
+
+Register = Callable[[grpc.Server, Settings], Callable[[], None]]
+"""Adds a servicer, and returns what closes it after the last call has ended.
+
+If that has a `drain(seconds)` method, it is called first, while the server still answers.
+"""
+Services = Mapping[str, Register]
+"""By name: "geometry", "simulation" or "optimization"."""
+
+LIVENESS = "liveness"
+"""The health service name that stays SERVING while the server drains."""
+
+_SPARE_THREADS = 32  # beyond what the lanes can hold: for health checks and refusals
+
+
+def serve(services: Services, settings: Settings) -> None:
+    """Serve until SIGTERM or SIGINT, then drain. A second signal ends the process at once."""
+    logs.configure(settings.log_level, settings.log_format)
+    stop, signals = threading.Event(), (signal.SIGTERM, signal.SIGINT)
+
+    def on_signal(*_: object) -> None:
+        for number in signals:
+            signal.signal(number, signal.SIG_DFL)
+        stop.set()
+
+    for number in signals:
+        signal.signal(number, on_signal)
+    with _started(services, settings, settings.drain_seconds):
+        while not stop.wait(0.2):  # a signal delivered to another thread does not end the wait
+            pass
+        log.info("draining")
+    log.info("stopped")
+
+
+@contextmanager
+def running(services: Services, settings: Settings | None = None) -> Iterator[str]:
+    """Serve from this process on a free loopback port, and yield the address.
+
+    Leaving stops calls in flight at once; unfinished runs keep their checkpoints.
+    """
+    loopback = (settings or Settings.local()).model_copy(update={"host": "127.0.0.1", "port": 0})
+    with _started(services, loopback, grace=0) as address:
+        yield address
+
+
+@contextmanager
+def _started(services: Services, settings: Settings, grace: float) -> Iterator[str]:
+    listening.check_exposure(settings)
+    tls = listening.credentials(settings)
+    lanes = Lanes(list(services), settings)
+    token = settings.token.get_secret_value() if settings.token else None
+    threads = ThreadPoolExecutor(lanes.capacity + _SPARE_THREADS, "rpc")
+    server = grpc.server(
+        threads, interceptors=[Interceptor(lanes, token)], options=listening.options(settings)
+    )
+    names = [f"symcell.v1.{name.title()}Service" for name in services]
+    checks = health.HealthServicer()
+    health_pb2_grpc.add_HealthServicer_to_server(checks, server)
+    reflection.enable_server_reflection(
+        [*names, health.SERVICE_NAME, reflection.SERVICE_NAME], server
+    )
+
+    def report(status: "health_pb2.HealthCheckResponse.ServingStatus") -> None:
+        for name in ("", *names):
+            checks.set(name, status)
+
+    report(health_pb2.HealthCheckResponse.NOT_SERVING)
+    checks.set(LIVENESS, health_pb2.HealthCheckResponse.SERVING)
+    with ExitStack() as stack:
+        port = listening.bind(server, settings.host, settings.port, "port", tls)
+        side_ports = _open_side_ports(stack, settings, checks)
+        private = tls is not None and len(services) > 1
+        own = _own_address(stack, server, settings.host, port, private)
+        pools = {f"{name}_address": own for name in ("geometry", "simulation") if name in services}
+        settings = settings.model_copy(update=pools)
+        drains = []
+        for register in services.values():
+            close = register(server, settings)
+            stack.callback(close)
+            if hasattr(close, "drain"):
+                drains.append(close.drain)
+        server.start()
+        stack.callback(threads.shutdown)
+        stack.callback(lambda: server.stop(grace).wait())
+        for drain in drains:
+            stack.callback(drain, grace)
+        stack.callback(report, health_pb2.HealthCheckResponse.NOT_SERVING)
+        report(health_pb2.HealthCheckResponse.SERVING)
+        address = listening.join(settings.host, port)
+        log.info("serving", extra={"services": list(services), "address": address, **side_ports})
+        yield address
+
+
+def _own_address(stack: ExitStack, server: grpc.Server, host: str, port: int, private: bool) -> str:
+    """Where one service reaches another in the same server."""
+    if not private:
+        return listening.join({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port)
+    # The certificate need not name loopback: use a socket that only this user can open.
+    address = f"unix:{stack.enter_context(tempfile.TemporaryDirectory())}/symcell"
+    server.add_insecure_port(address)
+    return address
+
+
+def _open_side_ports(
+    stack: ExitStack, settings: Settings, checks: health.HealthServicer
+) -> dict[str, int]:
+    """Plaintext health for probes that cannot speak TLS, and metrics. Returns the ports."""
+    ports = {}
+    if settings.health_port is not None:
+        threads = stack.enter_context(ThreadPoolExecutor(4, "health"))
+        probes = grpc.server(threads, options=[("grpc.so_reuseport", 0)])
+        health_pb2_grpc.add_HealthServicer_to_server(checks, probes)
+        ports["health_port"] = listening.bind(
+            probes, settings.host, settings.health_port, "health_port"
+        )
+        probes.start()
+        stack.callback(lambda: probes.stop(0).wait())
+    if settings.metrics_port is not None:
+        try:
+            http, _ = prometheus_client.start_http_server(settings.metrics_port, settings.host)
+        except OSError:
+            address = listening.join(settings.host, settings.metrics_port)
+            raise listening.cannot_listen("metrics_port", address) from None
+        ports["metrics_port"] = http.server_port
+        stack.callback(http.server_close)
+        stack.callback(http.shutdown)
+    return ports
