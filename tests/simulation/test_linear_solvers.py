@@ -1,0 +1,226 @@
+"""One contract for every linear solver, and what the device solver promises beyond it."""
+
+import re
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import jax
+import meshio
+import numpy as np
+import pytest
+import scipy.linalg
+from tests.simulation.patterns import assembled, chunked, grid_cells, pattern_of, random_matrices
+from threadpoolctl import threadpool_limits
+
+from symcell.serving.jax_runtime import COMPILATIONS
+from symcell.simulation import device_solver, dissection, front_kernels, front_plan
+from symcell.simulation.device_solver import DeviceSolver, estimate
+from symcell.simulation.host_solver import HostSolver
+
+DATA = Path(__file__).parents[1] / "data"
+
+
+def perforated():
+    cells = meshio.read(DATA / "skewed-3x3.vtu").cells_dict["triangle6"]
+    return pattern_of(cells, held=range(40))
+
+
+def shuffled():
+    cells = grid_cells(9, 7)
+    random = np.random.default_rng(0)
+    return pattern_of(random.permutation(random.permutation(cells.max() + 1)[cells]))
+
+
+PATTERNS = {
+    "one element": lambda: pattern_of(grid_cells(1, 1)[:1]),
+    "one free node": lambda: pattern_of(grid_cells(4, 4), held=range(80)),
+    "perforated": perforated,
+    "shuffled": shuffled,
+    "two chunks": lambda: pattern_of(grid_cells(260, 2), held=range(700)),
+    "two pieces": lambda: pattern_of(np.vstack([grid_cells(5, 5), 200 + grid_cells(3, 6)])),
+    "periodic": lambda: pattern_of(grid_cells(6, 6, periodic=True), held=[0]),
+    "unknowns named twice": lambda: pattern_of(grid_cells(1, 20, periodic=True)),
+    "unknowns named thrice": lambda: pattern_of(grid_cells(1, 1, periodic=True)),
+}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def one_blas_thread():
+    with threadpool_limits(1, user_api="blas"):
+        yield
+
+
+@pytest.fixture(params=[HostSolver, DeviceSolver])
+def make_solver(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def pattern():
+    return pattern_of(grid_cells(8, 8), held=range(17))
+
+
+def assert_solves(factor, matrix, shift=0.0, seed=0):
+    solution = np.random.default_rng(seed).normal(size=matrix.shape[0])
+    found = factor.solve(matrix @ solution + shift * solution)
+    assert isinstance(found, np.ndarray) and found.dtype == np.float64
+    np.testing.assert_allclose(found, solution, rtol=0, atol=1e-11)
+
+
+@pytest.mark.parametrize("name", PATTERNS)
+def test_solves_the_assembled_system(make_solver, name):
+    pattern = PATTERNS[name]()
+    solver, matrices = make_solver(pattern), random_matrices(pattern)
+    for shift in (0.0, 3.0):
+        factor = solver.factorise(chunked(matrices), shift)
+        assert_solves(factor, assembled(pattern, matrices), shift)
+        assert factor.nbytes >= 8 * pattern.unknowns
+
+
+def test_definiteness_turns_at_the_lowest_eigenvalue(make_solver, pattern):
+    solver, matrices = make_solver(pattern), random_matrices(pattern) - 4 * np.eye(12)
+    lowest = scipy.linalg.eigvalsh(assembled(pattern, matrices).toarray())[0]
+    assert lowest < 0
+    assert solver.factorise(chunked(matrices)) is None
+    assert solver.factorise(chunked(matrices), -lowest - 1e-8) is None
+    assert solver.factorise(chunked(matrices), -lowest + 1e-8) is not None
+
+
+def test_a_nearly_singular_matrix_is_solved_stably_and_refused_beyond(make_solver):
+    """As at a buckling load, the soft mode spans the mesh, so only the last pivot shows it."""
+    pattern = pattern_of(grid_cells(8, 8))
+    centring = np.eye(12) - 1 / 12
+    solver, matrices = make_solver(pattern), centring @ random_matrices(pattern) @ centring
+    assert solver.factorise(chunked(matrices), -1e-9) is None
+    right_side = np.random.default_rng(0).normal(size=pattern.unknowns)
+    solution = solver.factorise(chunked(matrices), 1e-9).solve(right_side)
+    matrix = assembled(pattern, matrices)
+    residual = matrix @ solution + 1e-9 * solution - right_side
+    assert abs(residual).max() < 1e-14 * abs(matrix).max() * abs(solution).max()
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+@pytest.mark.parametrize("entry", [(4, 4), (7, 2)])
+def test_a_matrix_that_is_not_finite_is_not_definite(make_solver, pattern, value, entry):
+    matrices = random_matrices(pattern)
+    matrices[37][entry] = value
+    assert make_solver(pattern).factorise(chunked(matrices)) is None
+
+
+def test_a_zero_matrix_is_not_definite(make_solver, pattern):
+    assert make_solver(pattern).factorise(chunked(0 * random_matrices(pattern))) is None
+
+
+def test_padding_and_prescribed_entries_are_ignored(make_solver, pattern):
+    matrices = random_matrices(pattern)
+    absent = pattern.element_unknowns[0].T < 0
+    matrices[absent[:, :, None] | absent[:, None, :]] = np.nan
+    assert_solves(make_solver(pattern).factorise(chunked(matrices)), assembled(pattern, matrices))
+
+
+def test_a_factor_outlives_later_ones_and_a_failure(make_solver, pattern):
+    solver = make_solver(pattern)
+    first, second = random_matrices(pattern, 1), random_matrices(pattern, 2)
+    kept = solver.factorise(chunked(first))
+    assert solver.factorise(chunked(-first)) is None
+    assert_solves(solver.factorise(chunked(second)), assembled(pattern, second))
+    assert_solves(kept, assembled(pattern, first))
+
+
+def test_arguments_and_earlier_solutions_are_left_alone(make_solver, pattern):
+    matrices = random_matrices(pattern)
+    chunks, right_side = chunked(matrices), np.ones(pattern.unknowns)
+    factor = make_solver(pattern).factorise(chunks, 1.0)
+    solution = factor.solve(right_side)
+    np.testing.assert_allclose(factor.solve(2 * right_side), 2 * solution, atol=1e-14)
+    np.testing.assert_array_equal(right_side, 1.0)
+    np.testing.assert_array_equal(chunks, chunked(matrices))
+    assert solution.flags.writeable
+
+
+def test_threads_share_a_solver_and_a_factor(make_solver, pattern):
+    solver, common = make_solver(pattern), random_matrices(pattern)
+    shared = solver.factorise(chunked(common))
+
+    def work(seed):
+        matrices = random_matrices(pattern, seed)
+        assert_solves(solver.factorise(chunked(matrices)), assembled(pattern, matrices))
+        assert_solves(shared, assembled(pattern, common), seed=seed)
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(work, range(12)))
+
+
+def test_the_estimate_is_what_the_device_solver_holds():
+    pattern = perforated()
+    arrays = len(jax.live_arrays())
+    cost = estimate(pattern)
+    assert len(jax.live_arrays()) <= arrays
+    solver = DeviceSolver(pattern)
+    assert cost.index_bytes == solver.nbytes
+    assert cost.factor_bytes == solver.factorise(chunked(random_matrices(pattern))).nbytes
+
+
+def test_the_device_solver_scales_as_nested_dissection():
+    """n log n memory and n^1.5 work, where a band would take n^1.5 and n²."""
+    small, large = (estimate(pattern_of(grid_cells(side, side))) for side in (22, 88))
+    assert large.factor_bytes < 16**1.25 * small.factor_bytes
+    assert large.factorise_operations < 16**1.65 * small.factorise_operations
+    assert large.batches < 2.5 * small.batches
+
+
+def test_a_remesh_compiles_nothing_and_leaves_nothing(monkeypatch):
+    def solve(cells):
+        pattern = pattern_of(cells)
+        matrices = random_matrices(pattern)
+        factor = DeviceSolver(pattern).factorise(chunked(matrices))
+        assert_solves(factor, assembled(pattern, matrices))
+
+    monkeypatch.setattr(device_solver, "_known", [])
+    solve(grid_cells(16, 16))
+    compilations, arrays = COMPILATIONS._value.get(), len(jax.live_arrays())
+    assert compilations > 0
+    # From 16% fewer unknowns to 18% more, across a doubling of the number of leaves.
+    for shape in [(17, 16), (17, 18), (15, 16), (10, 21), (40, 6)]:
+        solve(grid_cells(*shape))
+    assert COMPILATIONS._value.get() == compilations
+    assert len(jax.live_arrays()) <= arrays
+
+
+def test_the_device_solver_fetches_only_a_flag_and_a_vector(pattern, monkeypatch):
+    fetched, fetch = [], jax.device_get
+    monkeypatch.setattr(jax, "device_get", lambda x: fetched.append(x.shape) or fetch(x))
+    solver, chunks = DeviceSolver(pattern), chunked(random_matrices(pattern))
+    with jax.transfer_guard("disallow"):
+        solver.factorise(chunks).solve(np.ones(pattern.unknowns))
+    assert [len(shape) for shape in fetched] == [0, 1]
+
+
+def host_calls(function, arguments, platform="cuda"):
+    """What in a function, lowered for `platform`, would run on the host. Callbacks raise."""
+    module = jax.export.export(function, platforms=[platform])(*arguments).mlir_module()
+    targets = re.findall(r"custom_call @([\w.]+)", module)
+    transfers = re.findall(r"stablehlo\.(send|recv|infeed|outfeed)\b", module)
+    return [name for name in targets if not name.startswith(("cusolver_", "cublas_"))] + transfers
+
+
+@pytest.mark.parametrize("size", [16, 1536])
+def test_every_kernel_lowers_for_cuda_without_the_host(size):
+    signatures = front_kernels.signatures(393_216, 96 * 393_216, size)
+    modules = (device_solver, dissection, front_kernels, front_plan)
+    members = [member for module in modules for member in vars(module).values()]
+    assert {each for each in members if isinstance(each, jax.stages.Wrapped)} == set(signatures)
+    for kernel, arguments in signatures.items():
+        assert host_calls(kernel, arguments) == []
+
+
+def test_the_lowering_check_finds_host_work():
+    @jax.jit
+    def on_the_host(matrix):
+        return jax.pure_callback(np.linalg.cholesky, matrix, matrix)
+
+    # The first refusal comes where there is no GPU, and the second where there is one.
+    with pytest.raises((ValueError, NotImplementedError), match=r"backend cpu|host_callbacks"):
+        host_calls(on_the_host, [np.eye(2)])
+    arguments = front_kernels.signatures(2048, 96 * 2048, 16)[front_kernels.eliminate]
+    assert any("lapack" in name for name in host_calls(front_kernels.eliminate, arguments, "cpu"))
