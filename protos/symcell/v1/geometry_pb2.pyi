@@ -485,8 +485,11 @@ class TraceOutlineRequest(_message.Message):
 
     DESIGN_FIELD_NUMBER: _builtins.int
     TOLERANCE_MM_FIELD_NUMBER: _builtins.int
+    SKIP_MEASURES_FIELD_NUMBER: _builtins.int
     tolerance_mm: _builtins.float
     """How far the polygons may stray from the true curves, in mm; unset is 1/10,000 of a tile."""
+    skip_measures: _builtins.bool
+    """Leave the measures out; they take most of the time."""
     @_builtins.property
     def design(self) -> _spec_pb2.Design:
         """The shape to trace."""
@@ -496,10 +499,11 @@ class TraceOutlineRequest(_message.Message):
         *,
         design: _spec_pb2.Design | None = ...,
         tolerance_mm: _builtins.float | None = ...,
+        skip_measures: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_tolerance_mm", b"_tolerance_mm", "design", b"design", "tolerance_mm", b"tolerance_mm"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_tolerance_mm", b"_tolerance_mm", "design", b"design", "tolerance_mm", b"tolerance_mm"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_tolerance_mm", b"_tolerance_mm", "design", b"design", "skip_measures", b"skip_measures", "tolerance_mm", b"tolerance_mm"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__tolerance_mm: _TypeAlias = _typing.Literal["tolerance_mm"]  # noqa: Y015
     _WhichOneofArgType__tolerance_mm: _TypeAlias = _typing.Literal["_tolerance_mm", b"_tolerance_mm"]  # noqa: Y015

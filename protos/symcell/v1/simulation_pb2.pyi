@@ -275,8 +275,9 @@ class SolveRequest(_message.Message):
 
     @_builtins.property
     def warm_start(self) -> _array_pb2.Array:
-        """The state of a solve with the same cells and strains and nearby points, to start from. It is
-        ignored in compression, and wherever it could lead to another branch.
+        """The state, in mm, of a solve with the same cells and strains, nearby points and no critical
+        strain. Only its first increment is read, as a first guess. It is ignored in compression, and
+        unless a stable equilibrium lies close to it.
         """
 
     def __init__(

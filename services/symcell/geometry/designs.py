@@ -1,0 +1,75 @@
+"""Turns a Design message into a shape, reusing references and compiled flows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from symcell.geometry import groups, reference, stream
+from symcell.geometry.flow import Flow
+from symcell.geometry.shape import Shape
+from symcell.serving.lru import Cache
+from symcell.serving.settings import Settings
+from symcell.v1 import arrays, specs
+from symcell.v1.errors import InvalidInput
+from symcell.v1.spec_pb2 import Design, DesignSpec
+
+_KEPT = 20
+"""Enough for a sweep over every group."""
+_MAX_ACTIVATIONS = 50_000_000
+
+
+@dataclass(frozen=True)
+class _Compiled:
+    flow: Flow
+    nbytes: int = 4 << 20
+
+
+class Designs:
+    """Builds shapes for one server."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        share = settings.cache_megabytes << 18
+        self._references: Cache[reference.Reference] = Cache("reference", share, _KEPT)
+        self._flows: Cache[_Compiled] = Cache("flow", share, _KEPT)
+
+    def shape(self, design: Design) -> tuple[Shape, DesignSpec]:
+        """The shape, and its resolved spec."""
+        spec = specs.resolve(design.spec)
+        if spec.tiles > (limit := self._settings.max_tiles):
+            raise InvalidInput(
+                "tiles", f"is {spec.tiles}; the limit, SYMCELL_MAX_TILES, is {limit}"
+            )
+        flow = self._flows.get_or_make(
+            DesignSpec(group=spec.group, tiles=spec.tiles, flow=spec.flow).SerializeToString(),
+            lambda: self._flow(spec),
+        ).flow
+        theta = arrays.finite(np.array(design.theta, float), "theta")
+        if theta.size not in (0, flow.stream.size):
+            raise InvalidInput("theta", f"must have {flow.stream.size} weights, not {theta.size}")
+        fraction = spec.solid_fraction if spec.HasField("solid_fraction") else None
+        key = DesignSpec(
+            group=spec.group, tiles=spec.tiles, solid_fraction=fraction, pore=spec.pore
+        )
+        drawn = [
+            reference.DrawnPore(np.column_stack([p.x, p.y]), p.corner_radius) for p in spec.pore
+        ]
+        pores = self._references.get_or_make(
+            key.SerializeToString(),
+            lambda: reference.build(groups.group(spec.group), spec.tiles, fraction, drawn),
+        )
+        return Shape(pores, flow, theta), spec
+
+    def _flow(self, spec: DesignSpec) -> _Compiled:
+        flow, limit = spec.flow, self._settings.max_weights
+        psi = stream.StreamFunction(
+            groups.group(spec.group), flow.hidden, flow.bandwidth, flow.input_bandwidth
+        )
+        if psi.size > limit:
+            raise InvalidInput(
+                "flow.hidden",
+                f"needs {psi.size} weights; the limit, SYMCELL_MAX_WEIGHTS, is {limit}",
+            )
+        if psi.grid.prod() * (2 * flow.time_steps + 1) * sum(flow.hidden) > _MAX_ACTIVATIONS:
+            raise InvalidInput("flow", "is too large; lower its bandwidth, time_steps or hidden")
+        return _Compiled(Flow(psi, spec.tiles, flow.envelope, flow.time_steps))

@@ -1,0 +1,108 @@
+"""Ligament and gap widths: a smooth penalty for the run, and a measurement for the end.
+
+A feature is the distance from one wall to another, or to the specimen's edge. Two points of the
+same pore are on different walls if the way round the outline is at least `DETOUR` times their
+distance. So a slit's tip is as wide as it is round, and a circle's gap is its diameter.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import cKDTree
+
+from symcell.geometry.loops import Complexes, Loops, as_pairs
+from symcell.v1.arrays import Floats, Integers
+
+DETOUR = 1.5
+
+
+class _Pairs(NamedTuple):
+    """Points and the segments near them."""
+
+    point: Integers
+    segment: Integers
+    share: Floats
+    """Where on the segment the nearest point lies, from 0 to 1."""
+    offset: Complexes
+    """From there to the point."""
+    detour: Floats
+    """The way round the outline to the segment's nearer end; infinite between two pores."""
+    forwards: NDArray[np.bool_]
+    """Whether that way runs anticlockwise from the point."""
+
+
+def _pairs(loops: Loops, radius: float) -> _Pairs:
+    tree = cKDTree(as_pairs(loops.points), balanced_tree=False)
+    middles = cKDTree(as_pairs(loops.points + loops.along / 2), balanced_tree=False)
+    reach = radius + loops.lengths.max() / 2
+    found = tree.sparse_distance_matrix(middles, reach, output_type="ndarray")
+    found = found[found["v"] <= radius + loops.lengths[found["j"]] / 2]
+    found = found[(found["i"] != found["j"]) & (found["i"] != loops.next[found["j"]])]
+    i, j = found["i"], found["j"]
+    relative = loops.points[i] - loops.points[j]
+    share = np.clip((relative / loops.along[j]).real, 0, 1)
+    perimeter = loops.perimeters[loops.loop[i]]
+    ahead = (loops.arc[j] - loops.arc[i]) % perimeter
+    behind = perimeter - ahead - loops.lengths[j]
+    detour = np.where(loops.loop[i] == loops.loop[j], np.minimum(ahead, behind), np.inf)
+    return _Pairs(i, j, share, relative - share * loops.along[j], detour, ahead < behind)
+
+
+def _to_edges(loops: Loops, tiles: int) -> Floats:
+    x, y = loops.points.real, loops.points.imag
+    return np.array([x, y, tiles - x, tiles - y])
+
+
+def narrowest(loops: Loops, tiles: int, up_to: float) -> tuple[float, float]:
+    """The thinnest ligament and the narrowest gap, or `up_to` for one that is wider."""
+    pairs = _pairs(loops, up_to)
+    width = np.abs(pairs.offset)
+    facing = pairs.detour >= DETOUR * width
+    void = np.isfinite(pairs.detour) & ((pairs.offset / loops.along[pairs.segment]).imag > 0)
+    ligament = min(width[facing & ~void].min(initial=up_to), _to_edges(loops, tiles).min())
+    return float(ligament), float(width[facing & void].min(initial=up_to))
+
+
+def measure(loops: Loops, tiles: int) -> tuple[float, float]:
+    """`narrowest` with no bound. It looks ever further, at ever fewer of the points."""
+    found, radius = [math.inf, math.inf], 0.07
+    while math.inf in found and radius < 2 * tiles:
+        bins = np.floor(loops.arc / np.minimum(radius / 24, loops.perimeters[loops.loop] / 48))
+        widths = narrowest(loops.select(bins != bins[loops.previous]), tiles, radius)
+        found = [
+            new if old == math.inf and new < radius else old
+            for old, new in zip(found, widths, strict=True)
+        ]
+        radius *= 2
+    return found[0], found[1]
+
+
+def penalty(loops: Loops, tiles: int, wanted: float) -> tuple[float, Complexes]:
+    """Σ max(0, 1 − width / wanted)² over the points, and its gradient with respect to them.
+
+    Round a tip the width wanted falls to detour / DETOUR, which keeps the penalty continuous.
+    """
+    rim = np.maximum(1 - _to_edges(loops, tiles) / wanted, 0)
+    gradient = -2 / wanted * (rim[0] - rim[2] + 1j * (rim[1] - rim[3]))
+    pairs = _pairs(loops, wanted)
+    bound = np.minimum(wanted, pairs.detour / DETOUR)
+    ratio = np.abs(pairs.offset) / bound
+    worst = np.flatnonzero(ratio < 1)
+    worst = worst[np.argsort(ratio[worst], kind="stable")]
+    worst = worst[np.unique(pairs.point[worst], return_index=True)[1]]
+    i, j, share, offset, _, forwards = (values[worst] for values in pairs)
+    ratio, bound = ratio[worst], bound[worst]
+    push = -2 * (1 - ratio) / bound * np.exp(1j * np.angle(offset))
+    np.add.at(gradient, i, push)
+    np.add.at(gradient, j, (share - 1) * push)
+    np.add.at(gradient, loops.next[j], -share * push)
+    by_detour = 2 * (1 - ratio) * ratio / bound / DETOUR * (bound < wanted)
+    start, end = np.where(forwards, i, loops.next[j]), np.where(forwards, j, i)
+    size = len(loops.points)
+    by_length = np.cumsum(np.bincount(start, by_detour, size) - np.bincount(end, by_detour, size))
+    wrapped = np.bincount(loops.loop[i], by_detour * (end < start), len(loops.sizes))
+    pull = (by_length + wrapped[loops.loop]) * loops.along / loops.lengths
+    gradient += pull[loops.previous] - pull
+    return float((rim**2).sum() + ((1 - ratio) ** 2).sum()), gradient

@@ -1,0 +1,72 @@
+"""Moves a mesh with the shape. Lengths are in tiles.
+
+Only the nodes on the pores follow the flow. The specimen's edge stays, and the other nodes take
+the harmonic extension of that motion. That is cheaper than flowing them, and shears them less.
+"""
+
+import threading
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import splu
+
+from symcell.geometry.meshing import Mesh
+from symcell.v1 import triangles
+from symcell.v1.arrays import Floats, Integers
+from symcell.v1.errors import InvalidInput
+
+_QUARTERS = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]])
+
+
+class Extension:
+    """The linear map from the outline nodes' positions to all nodes'."""
+
+    def __init__(self, mesh: Mesh, tiles: int) -> None:
+        self.mesh, self._count = mesh, len(mesh.reference_points)
+        self._jacobians = triangles.jacobians(mesh.points, mesh.cells)
+        if self._jacobians.min() <= 0:
+            raise InvalidInput("mesh.cells", "has an inverted cell; use a mesh from CreateMesh")
+        inside = np.abs(mesh.points - tiles / 2).max(1) < tiles / 2 * (1 - 1e-9)
+        inside[: self._count] = False
+        self._inside = np.flatnonzero(inside)
+        rows = _laplacian(mesh.points, mesh.cells[:, _QUARTERS].reshape(-1, 3))[self._inside]
+        self._coupling = rows[:, : self._count]
+        try:
+            self._factor = splu(
+                rows[:, self._inside].tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}
+            )
+        except RuntimeError:
+            raise InvalidInput(
+                "mesh.cells", "leaves a node loose; use a mesh from CreateMesh"
+            ) from None
+        self._lock = threading.Lock()
+        self.nbytes = 12 * self._factor.nnz + 200 * len(mesh.points)
+
+    def points(self, outline: Floats) -> Floats:
+        """All nodes, [nodes, 2], given the outline's."""
+        points = self.mesh.points.copy()
+        points[self._inside] -= self._solve(self._coupling @ (outline - points[: self._count]))
+        points[: self._count] = outline
+        return points
+
+    def transpose(self, cotangent: Floats) -> Floats:
+        """A gradient with respect to all nodes, as one with respect to the outline's."""
+        return cotangent[: self._count] - self._coupling.T @ self._solve(cotangent[self._inside])
+
+    def quality(self, points: Floats) -> tuple[float, float]:
+        """The least ratio of a Jacobian to its value when meshed, and the mesh's area."""
+        jacobians = triangles.jacobians(points, self.mesh.cells)
+        return float((jacobians / self._jacobians).min()), float(jacobians[3:].sum() / 6)
+
+    def _solve(self, right_side: Floats) -> Floats:
+        with self._lock:
+            return self._factor.solve(right_side)
+
+
+def _laplacian(points: Floats, cells: Integers) -> scipy.sparse.csr_array:
+    """The stiffness matrix of three-node triangles."""
+    opposite = points[cells[:, [2, 0, 1]]] - points[cells[:, [1, 2, 0]]]
+    areas = np.maximum(np.abs(triangles.corner_areas(points, cells)), 1e-300)
+    entries = np.einsum("eai,ebi->eab", opposite, opposite) / (4 * areas[:, None, None])
+    where = np.repeat(cells, 3, axis=1).ravel(), np.tile(cells, 3).ravel()
+    return scipy.sparse.csr_array((entries.ravel(), where), (len(points), len(points)))

@@ -1,0 +1,125 @@
+"""Meshes a shape with curved six-node triangles. Lengths are in tiles.
+
+The nodes on the pores are chosen here, as images of known points of the reference pores, and gmsh
+fills the rest. So a remesh needs no inverse flow, and adds no error to the shape.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from symcell.geometry import sizing
+from symcell.geometry.loops import Loops, as_complex, as_pairs
+from symcell.geometry.shape import Shape
+from symcell.geometry.triangulator import Triangulator
+from symcell.v1 import triangles
+from symcell.v1.arrays import Floats, Integers
+from symcell.v1.errors import ComputationFailed, InvalidInput
+
+_ATTEMPTS = 5
+_FAIR, _USABLE = 0.35, 0.05
+"""An element's least Jacobian over its largest."""
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """The arrays of a MappableMesh, which geometry.proto describes."""
+
+    points: Floats
+    cells: Integers
+    reference_points: Floats
+    pore_sizes: Integers
+
+
+def create(shape: Shape, size: float, triangulate: Triangulator, max_unknowns: int) -> Mesh:
+    """Mesh with edges up to `size` long, refining wherever a curved element comes out poor."""
+    pores, parameters = shape.trace(tolerance=3e-4, longest=0.04)
+    edge = sizing.frame(shape.tiles)
+    on_pores, on_edge = sizing.factors(pores, edge)
+    # A band of elements lines each pore, and the rest of the solid is filled at the full size.
+    cells = (pores.lengths / on_pores).sum() / size + (shape.tiles**2 - pores.area) / (
+        0.43 * size**2
+    )
+    if 4 * cells > max_unknowns:
+        raise InvalidInput(
+            "mesh.element_size",
+            f"needs about {4 * cells:.0f} unknowns; the limit, SYMCELL_MAX_UNKNOWNS, is {max_unknowns}",
+        )
+    for _ in range(_ATTEMPTS):
+        chosen = _pore_parameters(pores, parameters, size * on_pores)
+        start = shape.reference_points(chosen)
+        outline = Loops(as_complex(shape.carry(start)), [len(at) for at in chosen])
+        corners = _edge_corners(edge, size * on_edge)
+        points, corner_cells = triangulate(
+            np.vstack([as_pairs(outline.points[::2]), corners]),
+            np.append(outline.sizes // 2, len(corners)),
+            size,
+        )
+        mesh = Mesh(*_raise_order(points, corner_cells, outline), start, outline.sizes)
+        jacobians = triangles.jacobians(mesh.points, mesh.cells)
+        quality = jacobians.min(0) / np.abs(jacobians).max(0)
+        if quality.min() >= _FAIR:
+            break
+        poor = mesh.cells[quality < _FAIR, 3:].ravel()
+        poor = cKDTree(mesh.points[poor[poor < len(outline.points)]])
+        near = poor.query(as_pairs(pores.points))[0] < size * on_pores / 2
+        on_pores = sizing.graded(pores, np.where(near, 0.6, 1) * on_pores)
+    if quality.min() < _USABLE:
+        raise ComputationFailed("the shape has a feature too thin or too sharp to mesh")
+    return mesh
+
+
+def _pore_parameters(pores: Loops, parameters: list[Floats], lengths: Floats) -> list[Floats]:
+    """Reference parameters of each pore's corner and mid-edge nodes, in turn."""
+    chosen = []
+    parts = parameters, pores.split(pores.arc), pores.split(lengths), pores.perimeters
+    for at, arc, length, perimeter in zip(*parts, strict=True):
+        arc = np.append(arc, perimeter)
+        corners = sizing.divide(arc, np.append(length, length[0]), 6)
+        nodes = np.column_stack([corners[:-1], (corners[:-1] + corners[1:]) / 2]).ravel()
+        chosen.append(np.interp(nodes, arc, np.append(at, 1)))
+    return chosen
+
+
+def _edge_corners(edge: Loops, lengths: Floats) -> Floats:
+    """Corner nodes round the specimen's edge, its own four corners among them."""
+    corners = []
+    for side in np.split(np.arange(len(edge.points)), 4):
+        side = np.append(side, edge.next[side[-1]])
+        start, span = edge.points[side[0]], edge.points[side[-1]] - edge.points[side[0]]
+        shares = sizing.divide(np.linspace(0, 1, len(side)), lengths[side] / abs(span), 2)
+        corners.append(start + span * shares[:-1])
+    return as_pairs(np.concatenate(corners))
+
+
+def _raise_order(points: Floats, cells: Integers, outline: Loops) -> tuple[Floats, Integers]:
+    """Add mid-edge nodes, and renumber so that the outline's nodes come first."""
+    count = len(outline.points) // 2
+    if not (len(cells) and np.array_equal(points[:count], as_pairs(outline.points[::2]))):
+        raise ComputationFailed("gmsh did not keep the pore outlines; two walls nearly touch")
+    cells = np.where(triangles.corner_areas(points, cells)[:, None] < 0, cells[:, ::-1], cells)
+    points = np.vstack([as_pairs(outline.points), points[count:]])
+    cells = np.where(cells < count, 2 * cells, cells + count)
+    following = np.full(len(points) + len(cells), -1)
+    following[: 2 * count] = outline.next[outline.next]
+
+    def curved(cells: Integers) -> np.ndarray:
+        # The solid is on an outline's right, so a cell runs along it backwards.
+        return following[np.roll(cells, -1, axis=1)] == cells
+
+    # Two edges on one smooth curve would meet at 180°: split such a cell at its centroid.
+    ears = curved(cells).sum(1) > 1
+    centres = np.repeat(len(points) + np.arange(ears.sum()), 3)
+    points = np.vstack([points, points[cells[ears]].mean(1)])
+    fans = np.column_stack([cells[ears][:, triangles.EDGES[:, :2]].reshape(-1, 2), centres])
+    cells = np.vstack([cells[~ears], fans])
+    on_outline = curved(cells)
+    if on_outline.sum() != count:
+        raise ComputationFailed("gmsh did not keep the pore outlines; two walls nearly touch")
+    ends, numbers = triangles.number_edges(cells)
+    straight = np.ones(len(ends), bool)
+    straight[numbers[on_outline]] = False
+    middles = (len(points) + np.cumsum(straight) - 1)[numbers]
+    middles[on_outline] = np.roll(cells, -1, axis=1)[on_outline] + 1
+    return np.vstack([points, points[ends[straight]].mean(1)]), np.hstack([cells, middles])

@@ -1,0 +1,211 @@
+"""GeometryService: translates between messages in mm and the numerical modules in tiles."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import grpc
+import numpy as np
+from prometheus_client import Counter
+
+from symcell.geometry import features, groups, meshing
+from symcell.geometry.designs import Designs
+from symcell.geometry.loops import Loops, as_complex, as_pairs
+from symcell.geometry.mapping import Extension
+from symcell.geometry.shape import Shape
+from symcell.geometry.triangulator import Triangulator
+from symcell.serving import jax_runtime
+from symcell.serving.lru import Cache, digest
+from symcell.serving.settings import Settings
+from symcell.v1 import arrays, geometry_pb2_grpc, specs
+from symcell.v1 import geometry_pb2 as pb
+from symcell.v1.array_pb2 import Mesh
+from symcell.v1.arrays import Floats
+from symcell.v1.errors import InvalidInput
+from symcell.v1.spec_pb2 import Design, DesignSpec
+
+MESHES = Counter("symcell_meshes", "Meshes made.")
+Context = grpc.ServicerContext
+
+_FEATURE_MARGIN = 1.12
+"""A penalty is always a little violated, so it aims this far above the bound."""
+_KEPT = 16
+
+
+class _Mapped(NamedTuple):
+    """A mesh's outline nodes on a shape."""
+
+    outline: Loops
+    penalty: float
+    penalty_gradient: Floats
+
+    @property
+    def nbytes(self) -> int:
+        return 100 * len(self.outline.points)
+
+
+class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
+    """Holds only caches, and its gmsh workers."""
+
+    def __init__(self, settings: Settings) -> None:
+        jax_runtime.start(settings.device)
+        self._max_unknowns = settings.max_unknowns
+        self._designs = Designs(settings)
+        share = settings.cache_megabytes << 18
+        self._extensions: Cache[Extension] = Cache("extension", share, _KEPT)
+        self._outlines: Cache[_Mapped] = Cache("outline", share, _KEPT)
+        self.triangulator = Triangulator(settings.mesh_timeout_seconds)
+
+    def ListGroups(self, request: pb.ListGroupsRequest, context: Context) -> pb.ListGroupsResponse:
+        return pb.ListGroupsResponse(groups=[_group(name) for name in specs.GROUP_NAMES])
+
+    def InitializeDesign(
+        self, request: pb.InitializeDesignRequest, context: Context
+    ) -> pb.InitializeDesignResponse:
+        shape, spec = self._designs.shape(Design(spec=request.spec))
+        theta = shape.flow.stream.initial_weights(spec.seed, spec.flow.initial_speed)
+        return pb.InitializeDesignResponse(design=Design(spec=spec, theta=theta))
+
+    def CreateMesh(self, request: pb.CreateMeshRequest, context: Context) -> pb.CreateMeshResponse:
+        refinement = request.refinement if request.HasField("refinement") else 1
+        specs.check_range("refinement", refinement, 0.25, 100)
+        shape, spec = self._designs.shape(request.design)
+        size = spec.mesh.element_size / refinement
+        mesh = meshing.create(shape, size, self.triangulator, self._max_unknowns)
+        MESHES.inc()
+        return pb.CreateMeshResponse(
+            mesh=pb.MappableMesh(
+                mesh=Mesh(
+                    points=arrays.encode(mesh.points * _tile_mm(spec)),
+                    cells=arrays.encode(mesh.cells.astype(np.int32)),
+                ),
+                reference_points=arrays.encode(mesh.reference_points * _tile_mm(spec)),
+                pore_sizes=mesh.pore_sizes,
+            )
+        )
+
+    def Map(self, request: pb.MapRequest, context: Context) -> pb.MapResponse:
+        shape, spec, extension, mapped = self._map(request)
+        points = extension.points(as_pairs(mapped.outline.points))
+        ratio, area = extension.quality(points)
+        widths = features.narrowest(
+            mapped.outline, spec.tiles, 2 * spec.min_feature_mm / _tile_mm(spec)
+        )
+        return pb.MapResponse(
+            points=arrays.encode(points * _tile_mm(spec)),
+            measures=_measures(spec, area, widths),
+            jacobian_ratio=ratio,
+            feature_penalty=mapped.penalty,
+        )
+
+    def MapVjp(self, request: pb.MapVjpRequest, context: Context) -> pb.MapVjpResponse:
+        if not request.design.theta:
+            raise InvalidInput("theta", "is empty; take first weights from InitializeDesign")
+        shape, spec, extension, mapped = self._map(request)
+        mesh = extension.mesh
+        cotangent = arrays.decode_floats(
+            request.points_cotangent, "points_cotangent", mesh.points.shape
+        )
+        weight = arrays.finite(request.feature_penalty_cotangent, "feature_penalty_cotangent")
+        by_outline = (
+            extension.transpose(cotangent * _tile_mm(spec)) + weight * mapped.penalty_gradient
+        )
+        gradient = shape.flow.vjp(shape.theta, mesh.reference_points, by_outline)
+        return pb.MapVjpResponse(theta_gradient=gradient.tolist())
+
+    def TraceOutline(
+        self, request: pb.TraceOutlineRequest, context: Context
+    ) -> pb.TraceOutlineResponse:
+        shape, spec = self._designs.shape(request.design)
+        tile = _tile_mm(spec)
+        tolerance = request.tolerance_mm if request.HasField("tolerance_mm") else 1e-4 * tile
+        specs.check_range("tolerance_mm", tolerance, 1e-6 * tile, tile)
+        pores, _ = shape.trace(tolerance / tile, longest=max(0.04, 20 * tolerance / tile))
+        square = spec.size_mm * np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]])
+        loops = [square, *pores.split(as_pairs(pores.points) * tile)]
+        boundary, *holes = (pb.Loop(points=arrays.encode(loop)) for loop in loops)
+        reply = pb.TraceOutlineResponse(outline=pb.Outline(boundary=boundary, pores=holes))
+        if not request.skip_measures:
+            widths = features.measure(pores, spec.tiles)
+            reply.measures.CopyFrom(_measures(spec, spec.tiles**2 - pores.area, widths))
+        return reply
+
+    def FlowPoints(self, request: pb.FlowPointsRequest, context: Context) -> pb.FlowPointsResponse:
+        shape, spec = self._designs.shape(request.design)
+        points = self._points(request.points, "points") / _tile_mm(spec)
+        moved = shape.carry(points, inverse=request.inverse)
+        return pb.FlowPointsResponse(points=arrays.encode(moved * _tile_mm(spec)))
+
+    def _map(
+        self, request: pb.MapRequest | pb.MapVjpRequest
+    ) -> tuple[Shape, DesignSpec, Extension, _Mapped]:
+        shape, spec = self._designs.shape(request.design)
+        key = digest(request.mesh.SerializeToString(), np.array([spec.tiles, spec.size_mm]))
+        extension = self._extensions.get_or_make(
+            key, lambda: Extension(self._mesh(request.mesh, spec), spec.tiles)
+        )
+
+        def carry() -> _Mapped:
+            mesh = extension.mesh
+            outline = Loops(as_complex(shape.carry(mesh.reference_points)), mesh.pore_sizes)
+            if not outline.lengths.all():
+                raise InvalidInput("mesh.reference_points", "repeats a point")
+            if not spec.min_feature_mm:
+                return _Mapped(outline, 0, np.zeros_like(mesh.reference_points))
+            wanted = _FEATURE_MARGIN * spec.min_feature_mm / _tile_mm(spec)
+            penalty, gradient = features.penalty(outline, spec.tiles, wanted)
+            return _Mapped(outline, penalty, as_pairs(gradient))
+
+        mapped = self._outlines.get_or_make(digest(key, request.design.SerializeToString()), carry)
+        return shape, spec, extension, mapped
+
+    def _points(self, message: arrays.array_pb2.Array, field: str) -> Floats:
+        points = arrays.decode_floats(message, field, ("points", 2))
+        specs.check_range(f"{field} (values)", points.size, 0, self._max_unknowns)
+        specs.check_range(field, np.abs(points).max(initial=0), 0, 1e30)
+        return points
+
+    def _mesh(self, message: pb.MappableMesh, spec: DesignSpec) -> meshing.Mesh:
+        points = self._points(message.mesh.points, "mesh.points") / _tile_mm(spec)
+        cells = arrays.decode_integers(message.mesh.cells, "mesh.cells", ("cells", 6))
+        sizes = np.array(message.pore_sizes, np.int64)
+        if not 0 < len(cells) <= len(points) or cells.min() < 0 or cells.max() >= len(points):
+            raise InvalidInput("mesh.cells", "does not fit mesh.points")
+        start = self._points(message.reference_points, "mesh.reference_points") / _tile_mm(spec)
+        if not sizes.size or sizes.min() < 3 or not sizes.sum() == len(start) < len(points):
+            raise InvalidInput("mesh.pore_sizes", "does not fit mesh.reference_points")
+        if not np.allclose([points.min(), points.max()], [0, spec.tiles]):
+            raise InvalidInput("mesh.points", "does not fill this spec's square; mesh it again")
+        return meshing.Mesh(points, cells, start, sizes)
+
+
+def _tile_mm(spec: DesignSpec) -> float:
+    return spec.size_mm / spec.tiles
+
+
+def _measures(spec: DesignSpec, area: float, widths: tuple[float, float]) -> pb.ShapeMeasures:
+    return pb.ShapeMeasures(
+        solid_fraction=area / spec.tiles**2,
+        min_ligament_mm=widths[0] * _tile_mm(spec),
+        min_gap_mm=widths[1] * _tile_mm(spec),
+    )
+
+
+def _group(name: str) -> pb.Group:
+    group = groups.group(name)
+    return pb.Group(
+        name=name,
+        full_name=group.full_name,
+        number=group.number,
+        lattice_kind=group.lattice_kind,
+        lattice=arrays.encode(group.lattice),
+        linear_parts=arrays.encode(group.linear_parts),
+        shifts=arrays.encode(group.shifts),
+        tile=arrays.encode(group.tile),
+    )
+
+
+def register(server: grpc.Server, settings: Settings) -> Callable[[], None]:
+    """Add the service to `server`, and return what stops its gmsh workers."""
+    service = GeometryService(settings)
+    geometry_pb2_grpc.add_GeometryServiceServicer_to_server(service, server)
+    return service.triangulator.close

@@ -1,0 +1,127 @@
+"""The network, and the symmetric stream function that it defines.
+
+    ψ(x, t) = mean over the coset representatives (A, b) of det(A) · h(ρ(A x + b), t)
+
+h is sampled on a grid of the lattice cell, and ψ is kept as its Fourier series up to a bandwidth,
+without the constant term. The mean is then a phase and a permutation of the coefficients, so the
+symmetry is exact, and moving a point costs the same whatever the network or the group's order.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from symcell.geometry.groups import Group
+from symcell.serving import jax_runtime
+from symcell.v1.arrays import Floats, Integers
+
+jax_runtime.configure()
+
+
+def waves(group: Group, bandwidth: float) -> tuple[Integers, Floats]:
+    """One of each ± pair of the lattice's waves up to `bandwidth`: indices, and waves per tile."""
+    reach = math.ceil(bandwidth * np.linalg.norm(group.lattice, axis=1).max()) + 1
+    indices = np.mgrid[0 : reach + 1, -reach : reach + 1].reshape(2, -1).T
+    indices = indices[(indices[:, 0] > 0) | (indices[:, 1] > 0)]
+    frequency = np.linalg.norm(indices @ np.linalg.inv(group.lattice).T, axis=1)
+    kept = (frequency <= bandwidth + 1e-9) | (np.abs(indices).sum(1) == 1)
+    return indices[kept], frequency[kept]
+
+
+def layer_widths(group: Group, hidden: Sequence[int], input_bandwidth: float) -> list[int]:
+    """Inputs (a cosine and a sine for each wave, and the time), then the hidden layers."""
+    return [2 * len(waves(group, input_bandwidth)[0]) + 1, *hidden]
+
+
+def weight_count(widths: Sequence[int]) -> int:
+    """θ is each hidden layer's matrix and bias, the output weights, and the log of a gain."""
+    return sum((inputs + 1) * units for inputs, units in pairwise(widths)) + widths[-1] + 1
+
+
+class StreamFunction:
+    """ψ = Σ C[a, b] Bₐ(u) B_b(v), with (u, v) the lattice coordinates.
+
+    B is cos 2πmu for m = 0 … M, then sin 2πmu for m = 1 … M.
+    """
+
+    def __init__(
+        self, group: Group, hidden: Sequence[int], bandwidth: float, input_bandwidth: float
+    ) -> None:
+        self.group = group
+        self.widths = layer_widths(group, hidden, input_bandwidth)
+        self.size = weight_count(self.widths)
+        self._inputs, frequency = waves(group, input_bandwidth)
+        # A wave moves points in proportion to its frequency, so fine ones start with less say.
+        emphasis = 1 / (1 + (frequency / 0.7) ** 2)
+        self._emphasis = emphasis / np.linalg.norm(emphasis)
+        self._waves, self._frequency = waves(group, bandwidth)
+        self.harmonics: Integers = np.abs(self._waves).max(0)
+        self.grid = 2 * self.harmonics + 4
+
+    def network(self, theta: jax.Array, at: Floats, times: Floats) -> jax.Array:
+        """h at lattice coordinates [points, 2] and times in [0, 1]: [times, points]."""
+        angle = 2 * np.pi * at @ self._inputs.T
+        features = np.hstack([np.cos(angle) * self._emphasis, np.sin(angle) * self._emphasis])
+        start, layer = 0, None
+        for inputs, units in pairwise(self.widths):
+            block = theta[start : start + (inputs + 1) * units].reshape(inputs + 1, units)
+            start += block.size
+            if layer is None:
+                by_time = (2 * times - 1)[:, None] * block[-2][None] + block[-1][None]
+                layer = jnp.tanh((features @ block[:-2])[None] + by_time[:, None])
+            else:
+                layer = jnp.tanh(layer @ block[:-1] + block[-1][None, None])
+        return layer @ (theta[start:-1] * jnp.exp(theta[-1]))
+
+    def spectrum(self, theta: jax.Array, times: Floats) -> jax.Array:
+        """ψ's complex amplitude for each wave, [times, waves]; its opposite has the conjugate."""
+        rows, columns = self.grid
+        grid = np.mgrid[:rows, :columns].reshape(2, -1).T / self.grid
+        samples = self.network(theta, grid, times).reshape(len(times), rows, columns)
+        plain = jnp.fft.fft2(samples) / (rows * columns)
+        group = self.group
+        to_lattice = np.linalg.inv(group.lattice.T)
+        rotations = np.rint(to_lattice @ group.linear_parts @ group.lattice.T)
+        # h(R u + t) has at the wave q what h has at k = R⁻ᵀ q, turned by the phase k · t.
+        sources = np.rint(self._waves @ np.linalg.inv(rotations)).astype(int)
+        phase = np.einsum("gwi,gi->gw", sources, group.shifts @ to_lattice.T)
+        factor = np.linalg.det(rotations)[:, None] * np.exp(2j * np.pi * phase)
+        return (plain[:, sources[..., 0] % rows, sources[..., 1] % columns] * factor[None]).mean(1)
+
+    def coefficients(self, theta: jax.Array, times: Floats) -> jax.Array:
+        """C at each time, [times, 2 Mᵤ + 1, 2 Mᵥ + 1]."""
+        top_u, top_v = self.harmonics
+        table = jnp.zeros((len(times), 2 * top_u + 1, 2 * top_v + 1), complex)
+        place = self._waves + self.harmonics
+        table = table.at[:, place[:, 0], place[:, 1]].set(self.spectrum(theta, times))
+        return 2 * (_in_real_basis(top_u).T @ table @ _in_real_basis(top_v)).real
+
+    def initial_weights(self, seed: int, speed: float) -> Floats:
+        """Random weights whose flow has this RMS speed.
+
+        The gain is set so that output weights of unit norm would give unit speed. The group's
+        mean cancels most of a random network, and by this one learning rate serves all 17.
+        """
+        random = np.random.default_rng(seed)
+        blocks = []
+        for index, (inputs, units) in enumerate(pairwise(self.widths)):
+            matrix = random.normal(0, 1 if index == 0 else inputs**-0.5, (inputs, units))
+            blocks += [matrix.ravel(), random.normal(0, 0.3, units)]
+        last = self.widths[-1]
+        theta = np.concatenate([*blocks, random.normal(0, last**-0.5, last), [0]])
+        amplitudes = np.asarray(jax.jit(lambda w: self.spectrum(w, np.linspace(0, 1, 5)))(theta))
+        power = 2 * (np.abs(2 * np.pi * self._frequency * amplitudes) ** 2).sum(1).mean()
+        theta[-1] = -math.log(max(power, 1e-12)) / 2
+        theta[-1 - last : -1] *= speed
+        return theta
+
+
+def _in_real_basis(top: int) -> np.ndarray:
+    """Row m + top holds exp(2πimu) in the basis B."""
+    m = np.arange(-top, top + 1)[:, None]
+    cosines = np.abs(m) == np.arange(top + 1)
+    return np.hstack([cosines, 1j * np.sign(m) * cosines[:, 1:]])

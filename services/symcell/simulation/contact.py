@@ -1,0 +1,88 @@
+"""Finds walls that come close or pass through each other. It applies no contact force."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from symcell.simulation.specimen import Specimen
+from symcell.v1.arrays import Floats, Integers
+
+_DEPTH = 0.02
+"""The deepest overlap that the penalty sees, as a fraction of the specimen's smaller side."""
+
+
+class Penalty(NamedTuple):
+    """Σ max(0, 1 − gap / margin)² over the wall nodes, per 1,000 of them."""
+
+    value: float
+    gradient: Floats
+    """With respect to the deformed positions, so to displacement and points alike."""
+
+
+class Walls:
+    """The boundary as straight segments between its nodes, with the solid on their left.
+
+    Positions are complex numbers here, which makes a cross product one multiplication.
+    """
+
+    def __init__(self, specimen: Specimen) -> None:
+        boundary = specimen.topology.boundary
+        self._starts = np.append(boundary[:, 0], boundary[:, 2])
+        self._ends = np.append(boundary[:, 2], boundary[:, 1])
+        self._wall = np.tile(specimen.topology.wall_of_edge, 2)
+        self._rest = np.ascontiguousarray(specimen.points).view(complex)[:, 0]
+        self._size = min(specimen.width, specimen.height)
+
+    def cross(self, displacement: Floats) -> bool:
+        """Whether any two segments of one wall cross. Different walls have solid between them."""
+        start, along = self._segments(displacement)
+        i, j = self._neighbours(start + along / 2, np.abs(along).max())
+        apart = (self._starts[i] != self._ends[j]) & (self._starts[j] != self._ends[i])
+        i, j = i[apart], j[apart]
+        offset, turn = start[j] - start[i], _cross(along[i], along[j])
+        # Segments in line have no turn but round-off, and do not cross.
+        turned = np.abs(turn) > 1e-9 * np.abs(along[i] * along[j])
+        at = _cross(offset[turned], np.array([along[j], along[i]])[:, turned]) / turn[turned]
+        return bool(((at > 0) & (at < 1)).all(0).any())
+
+    def penalty(self, displacement: Floats, margin: float) -> Penalty:
+        """The gap is from each node to the nearest segment that faced it before loading."""
+        start, along = self._segments(displacement)
+        length = np.abs(along)
+        i, j = self._neighbours(start, length.max() + max(margin, _DEPTH * self._size))
+        opposed = (along[i] * along[j].conj()).real < -0.5 * length[i] * length[j]
+        i, j = np.append(i[opposed], j[opposed]), np.append(j[opposed], i[opposed])
+        local = (start[i] - start[j]) / along[j]
+        gap = -local.imag * length[j]
+        rest = self._rest[self._starts]
+        rest_along = self._rest[self._ends] - rest
+        faced = (_cross(rest_along[j], rest[i] - rest[j]) < 0) & (
+            _cross(rest_along[i], rest[j] - rest[i]) < 0
+        )
+        near = np.flatnonzero(faced & (np.abs(local.real - 0.5) < 0.6) & (gap < margin))
+        near = near[np.argsort(np.abs(gap[near]), kind="stable")]
+        near = near[np.unique(i[near], return_index=True)[1]]
+        i, j, share = i[near], j[near], local.real[near]
+        shortfall, weight = 1 - gap[near] / margin, 1000 / len(start)
+        push = 2 * weight * shortfall / margin * 1j * along[j] / length[j]
+        gradient = np.zeros(len(self._rest), complex)
+        np.add.at(gradient, self._starts[i], push)
+        np.add.at(gradient, self._starts[j], (share - 1) * push)
+        np.add.at(gradient, self._ends[j], -share * push)
+        return Penalty(weight * float(shortfall @ shortfall), gradient.view(float))
+
+    def _segments(self, displacement: Floats) -> tuple[np.ndarray, np.ndarray]:
+        moved = self._rest + np.ascontiguousarray(displacement).view(complex)
+        return moved[self._starts], moved[self._ends] - moved[self._starts]
+
+    def _neighbours(self, at: np.ndarray, radius: float) -> tuple[Integers, Integers]:
+        """Pairs on one wall within `radius`; a third coordinate keeps the walls apart."""
+        spread = np.column_stack([at.real, at.imag, 2 * radius * self._wall])
+        tree = cKDTree(spread, balanced_tree=False, compact_nodes=False)
+        i, j = tree.query_pairs(radius, output_type="ndarray").T
+        return i, j
+
+
+def _cross(a: np.ndarray, b: np.ndarray) -> Floats:
+    return (a.conj() * b).imag

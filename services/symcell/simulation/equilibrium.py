@@ -1,0 +1,154 @@
+"""Finds a stable equilibrium at fixed grips by minimising the energy.
+
+The iteration is L-BFGS on top of a Cholesky factor of a nearby tangent, which is renewed when
+progress slows. A state is returned only with a positive definite factor of its own tangent: that
+proves it stable, and serves the next predictor and the adjoint.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
+
+from symcell.serving import cancellation
+from symcell.simulation.linear import Factor
+from symcell.simulation.specimen import Evaluation, Specimen
+from symcell.v1.arrays import Floats
+
+_NEAR_ITERATIONS, _FAR_ITERATIONS = 40, 1500
+# A factorisation costs about six iterations, and convergence takes three more after it.
+_WORTH_FACTORISING = 10
+_ROUND_OFF = 1e-11
+
+
+class Equilibrium(NamedTuple):
+    """A stable state, and the factor of its tangent."""
+
+    displacement: Floats
+    forces: Floats
+    factor: Factor
+
+
+def settle(
+    specimen: Specimen, guess: Floats, factor: Factor, tolerance: float, *, roam: bool = False
+) -> Equilibrium | None:
+    """Descend from `guess` until the out-of-balance force is `tolerance` times the reactions.
+
+    Without `roam`, give up at the first tangent that is not positive definite. With it, go on
+    through such regions, and off saddle points, to wherever the energy has a minimum.
+    """
+    state = specimen.evaluate(guess)
+    if not math.isfinite(state.energy):
+        return None
+    memory: list[tuple[Floats, Floats]] = []
+    errors: list[float] = []
+    shift = 0.0
+    for _ in range(_FAR_ITERATIONS if roam else _NEAR_ITERATIONS):
+        cancellation.check()
+        residual = state.forces[specimen.free]
+        errors.append(float(np.linalg.norm(residual) / np.linalg.norm(state.forces)) / tolerance)
+        converged, start = errors[-1] <= 1, state
+        if converged or _too_slow(errors):
+            memory, errors = [], errors[-1:]
+            if (fresh := specimen.factorise(state.displacement)) is not None:
+                if converged:
+                    return Equilibrium(state.displacement, state.forces, fresh)
+                factor = fresh
+            elif roam and (shifted := _shifted_factor(specimen, state.displacement, shift)):
+                factor, shift = shifted
+                state = _push_along_lowest_mode(specimen, state, factor)
+                if state is not start:
+                    errors = []
+                    continue
+                if converged:
+                    return None
+            else:
+                return None
+        specimen.work.iterations += 1
+        direction = _direction(specimen, factor, memory, residual)
+        if (moved := _line_search(specimen, state, direction)) is None:
+            return None
+        state = moved
+        step = (state.displacement - start.displacement)[specimen.free]
+        change = state.forces[specimen.free] - residual
+        if step @ change > 0:
+            memory.append((step, change))
+    return None
+
+
+def _too_slow(errors: list[float]) -> bool:
+    """Whether the present rate needs more iterations than a new factor is worth."""
+    if len(errors) < 5:
+        return False
+    rate = math.log(errors[-4] / errors[-1]) / 3
+    return len(errors) > 20 or rate * _WORTH_FACTORISING < math.log(errors[-1])
+
+
+def _direction(
+    specimen: Specimen, factor: Factor, memory: list[tuple[Floats, Floats]], residual: Floats
+) -> Floats:
+    """L-BFGS's two loops, with the factor as the first Hessian."""
+    force, shares = -residual, []
+    for step, change in reversed(memory):
+        shares.append(step @ force / (step @ change))
+        force -= shares[-1] * change
+    direction = specimen.back_substitute(factor, force)
+    for (step, change), share in zip(memory, reversed(shares), strict=True):
+        direction += (share - change @ direction / (step @ change)) * step
+    return specimen.spread(direction)
+
+
+def _line_search(specimen: Specimen, start: Evaluation, direction: Floats) -> Evaluation | None:
+    """Backtrack until the energy falls; an inverted element's energy is NaN, and never does."""
+    slope, length = float(start.forces @ direction), 1.0
+    for _ in range(25):
+        trial = specimen.evaluate(start.displacement + length * direction)
+        rise = trial.energy - start.energy
+        if rise <= 1e-4 * length * slope:
+            return trial
+        # Below round-off the energy says nothing, but its slope still does.
+        if abs(rise) <= _ROUND_OFF * start.energy and trial.forces @ direction <= -slope:
+            return trial
+        parabola = -slope * length / (2 * (rise - slope * length)) if rise > 0 else 0.5
+        length *= min(max(parabola, 0.1), 0.5)
+    return None
+
+
+def _shifted_factor(
+    specimen: Specimen, displacement: Floats, last_shift: float
+) -> tuple[Factor, float] | None:
+    """A factor of K + shift I, with about the least shift that makes it positive definite."""
+    shift = last_shift / 2 or 1e-3 * specimen.young / len(specimen.free)
+    for _ in range(30):
+        cancellation.check()
+        if (factor := specimen.factorise(displacement, shift)) is not None:
+            return factor, shift
+        shift *= 4
+    return None
+
+
+def _push_along_lowest_mode(specimen: Specimen, state: Evaluation, shifted: Factor) -> Evaluation:
+    """Go downhill along the direction of most negative curvature, while the energy falls."""
+    size = len(specimen.free)
+    inverse = LinearOperator(
+        (size, size), lambda x: specimen.back_substitute(shifted, x), dtype=float
+    )
+    # Any start without symmetry will do. A fixed one sends a perfect specimen the same way each time.
+    start = np.cos(np.arange(size) ** 2.0)
+    try:
+        lowest = eigsh(inverse, 1, which="LA", v0=start, ncv=min(8, size), tol=1e-2, maxiter=50)[1]
+    except ArpackNoConvergence:
+        return state
+    mode = specimen.spread(lowest[:, 0] / np.abs(lowest).max())
+    if state.forces @ mode > 0:
+        mode = -mode
+    best, amplitude = state, 1e-5 * specimen.height
+    for _ in range(16):
+        trial = specimen.evaluate(state.displacement + amplitude * mode)
+        if trial.energy < best.energy:
+            best = trial
+        elif not trial.energy <= best.energy + _ROUND_OFF * state.energy:
+            break
+        amplitude *= 2
+    return best
