@@ -83,7 +83,7 @@ class Run(_message.Message):
     state: Global___RunState.ValueType
     """Where it stands."""
     error: _builtins.str
-    """Why it failed or was dropped."""
+    """Why it failed or was dropped. While it runs: what it is waiting for, if a pool is away."""
     sweep_id: _builtins.str
     """The sweep that it is a member of; empty if none."""
     best_loss: _builtins.float

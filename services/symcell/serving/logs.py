@@ -21,6 +21,11 @@ def for_run(run_id: str) -> Iterator[None]:
         _run_id.reset(token)
 
 
+def run_id() -> str:
+    """The run that this context works for; empty if none."""
+    return _run_id.get()
+
+
 class Formatter(logging.Formatter):
     """JSON, or key=value text. A record's `extra` entries become fields."""
 
@@ -35,8 +40,8 @@ class Formatter(logging.Formatter):
             "logger": record.name,
             "message": record.getMessage(),
         }
-        if run_id := _run_id.get():
-            fields["run_id"] = run_id
+        if run_id():
+            fields["run_id"] = run_id()
         fields |= {key: value for key, value in vars(record).items() if key not in _STANDARD}
         if record.exc_info:
             fields["exception"] = self.formatException(record.exc_info)

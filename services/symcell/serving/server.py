@@ -4,6 +4,7 @@ import logging
 import signal
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -102,14 +103,21 @@ def _started(services: Services, settings: Settings, grace: float) -> Iterator[s
                 drains.append(close.drain)
         server.start()
         stack.callback(threads.shutdown)
-        stack.callback(lambda: server.stop(grace).wait())
-        for drain in drains:
-            stack.callback(drain, grace)
+        stack.callback(_stop, server, drains, grace)
         stack.callback(report, health_pb2.HealthCheckResponse.NOT_SERVING)
         report(health_pb2.HealthCheckResponse.SERVING)
         address = listening.join(settings.host, port)
         log.info("serving", extra={"services": list(services), "address": address, **side_ports})
         yield address
+
+
+def _stop(server: grpc.Server, drains: list[Callable[[float], None]], grace: float) -> None:
+    deadline = time.monotonic() + grace
+    try:
+        for drain in drains:
+            drain(grace / 2)
+    finally:
+        server.stop(max(deadline - time.monotonic(), 0)).wait()
 
 
 def _own_address(stack: ExitStack, server: grpc.Server, host: str, port: int, private: bool) -> str:

@@ -4,6 +4,7 @@ from symcell.client.client import Client
 from symcell.client.credentials import Credentials
 from symcell.client.errors import (
     AlreadyExists,
+    Busy,
     Cancelled,
     DeadlineExceeded,
     FailedPrecondition,
@@ -20,6 +21,7 @@ from symcell.v1.errors import InvalidInput
 
 __all__ = [
     "AlreadyExists",
+    "Busy",
     "Cancelled",
     "Client",
     "Credentials",

@@ -47,7 +47,11 @@ class AlreadyExists(ServiceError):
 
 
 class ResourceExhausted(ServiceError):
-    """Every replica stayed full, the run queue is full, or the message is too large."""
+    """The run queue is full, or the request is too large for the server."""
+
+
+class Busy(ResourceExhausted):
+    """Every replica stayed full for as long as the call was retried."""
 
 
 class Unavailable(ServiceError):

@@ -11,7 +11,7 @@ import grpc
 
 from symcell.client import scope
 from symcell.client.credentials import Credentials
-from symcell.client.errors import Code, ServiceError, error_for
+from symcell.client.errors import Busy, Code, ServiceError, error_for
 from symcell.client.replicas import Replica, Replicas
 from symcell.v1 import headers
 
@@ -150,7 +150,7 @@ class _Attempts:
     def failed(self, error: Any, replica: Replica | None) -> None:
         """Return when it is time for the next attempt, or raise."""
         self.scope.pause(0)
-        full = error.code() is Code.RESOURCE_EXHAUSTED and _is_full(error)
+        full = _is_full(error)
         # A server that is stopping cancels the calls that outlast its grace.
         lost = error.code() in (Code.UNAVAILABLE, Code.CANCELLED)
         self._pool._answered |= not lost
@@ -188,6 +188,8 @@ class _Attempts:
 
     def explain(self, error: Any) -> ServiceError:
         details = error.details()
+        if _is_full(error):
+            return Busy(error.code(), details)
         if error.code() is Code.UNAVAILABLE:
             details = f"{self._pool.address} is unavailable: {details}"
         return error_for(error.code(), details)
@@ -195,6 +197,8 @@ class _Attempts:
 
 def _is_full(error: Any) -> bool:
     """Tells a full replica from the other causes of RESOURCE_EXHAUSTED, which will not pass."""
+    if error.code() is not Code.RESOURCE_EXHAUSTED:
+        return False
     return any(key == headers.FULL for key, _ in error.trailing_metadata() or ())
 
 

@@ -1,0 +1,80 @@
+"""The optimization service's connections to the geometry and simulation pools."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, cast
+
+import grpc
+
+from symcell.client import Credentials
+from symcell.client.pool import Pool
+from symcell.serving.settings import Settings, variable
+from symcell.v1.errors import InvalidInput
+from symcell.v1.geometry_pb2_grpc import GeometryServiceStub
+from symcell.v1.result_pb2 import Outcome
+from symcell.v1.simulation_pb2_grpc import SimulationServiceStub
+from symcell.v1.spec_pb2 import Design, DesignSpec
+
+if TYPE_CHECKING:
+    from symcell.optimization.backends import Backends
+    from symcell.optimization.job import DesignLoop
+
+_RETRY_SECONDS = 15.0  # then a call fails, and a run tells its watchers what it is waiting for
+
+
+class Pools:
+    """The numerical modules are imported at first use: listing runs need not load JAX."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._geometry = _pool(settings, "geometry_address")
+        self._simulation = _pool(settings, "simulation_address")
+        self.geometry = GeometryServiceStub(cast(grpc.Channel, self._geometry))
+        self.simulation = SimulationServiceStub(cast(grpc.Channel, self._simulation))
+
+    @property
+    def simulation_replicas(self) -> int:
+        """How many there were at the last call."""
+        return len(self._simulation.replicas)
+
+    def start(self, spec: DesignSpec, checkpoint: Mapping[str, bytes] | None) -> "DesignLoop":
+        """A design loop that calls these pools."""
+        from symcell.optimization.designer import Designer
+
+        return Designer(spec, self._backends(), checkpoint)
+
+    def verify(self, design: Design) -> Outcome:
+        """Measure a design on these pools."""
+        from symcell.optimization.verification import verify
+
+        return verify(design, self._backends())
+
+    def close(self) -> None:
+        """Close the connections."""
+        self._geometry.close()
+        self._simulation.close()
+
+    def _backends(self) -> "Backends":
+        from symcell.optimization.backends import Backends
+
+        return Backends(geometry=self.geometry, simulation=self.simulation)
+
+
+def _pool(settings: Settings, key: str) -> Pool:
+    if (address := getattr(settings, key)) is None:
+        raise InvalidInput(variable(key), "is required, unless all services are served together")
+    credentials = Credentials(
+        token=settings.token.get_secret_value() if settings.token else None,
+        tls_ca=settings.tls_ca,
+        tls_cert=settings.tls_cert if settings.tls_ca else None,
+        tls_key=settings.tls_key if settings.tls_ca else None,
+        tls_server_name=settings.tls_server_name,
+    )
+    try:
+        return Pool(
+            address,
+            credentials,
+            timeout=settings.call_timeout_seconds,
+            retry_seconds=_RETRY_SECONDS,
+        )
+    except InvalidInput as error:
+        blamed = key if error.field == "address" else error.field
+        raise InvalidInput(variable(blamed), error.problem) from None

@@ -1,0 +1,238 @@
+"""OptimizationService: checks requests, and hands them to the store and the runner."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import pairwise
+
+import grpc
+
+from symcell.client import FailedPrecondition, InvalidArgument, Scope
+from symcell.optimization import racing
+from symcell.optimization.changes import Changes
+from symcell.optimization.job import StartLoop
+from symcell.optimization.pools import Pools
+from symcell.optimization.runner import Runner
+from symcell.optimization.store import Store
+from symcell.optimization.store.rows import ACTIVE, new_id
+from symcell.serving import cancellation, logs
+from symcell.serving.settings import Settings, variable
+from symcell.serving.status import Code, Refusal
+from symcell.v1 import optimization_pb2 as pb
+from symcell.v1 import optimization_pb2_grpc, specs
+from symcell.v1.errors import InvalidInput
+from symcell.v1.geometry_pb2 import InitializeDesignRequest
+from symcell.v1.spec_pb2 import Design, DesignSpec
+
+log = logging.getLogger(__name__)
+Context = grpc.ServicerContext
+
+_POLL_SECONDS = 0.25  # how soon a watcher sees what another replica has stored
+_MOST_SLOTS = 64
+
+
+def register(server: grpc.Server, settings: Settings, start: StartLoop | None = None) -> "Service":
+    """Add the service, and begin working on stored runs. `start` replaces the design loop."""
+    service = Service(settings, start)
+    optimization_pb2_grpc.add_OptimizationServiceServicer_to_server(service, server)
+    return service
+
+
+class Service(optimization_pb2_grpc.OptimizationServiceServicer):
+    """Calling the service closes it."""
+
+    def __init__(self, settings: Settings, start: StartLoop | None) -> None:
+        self._settings, self._changes = settings, Changes()
+        with ExitStack() as stack:
+            self._pools = Pools(settings)
+            stack.callback(self._pools.close)
+            self._store = Store(
+                settings.database.get_secret_value(),
+                upgrade=settings.migrate,
+                max_queued=settings.max_queued_runs,
+            )
+            stack.callback(self._store.close)
+            self._runner = Runner(
+                self._store,
+                start or self._pools.start,
+                self._changes,
+                self._slots,
+                settings.lease_seconds,
+            )
+            stack.callback(self._runner.stop)
+            self._open = stack.pop_all()
+
+    def __call__(self) -> None:
+        self._open.close()
+
+    def drain(self, seconds: float) -> None:
+        """Hand the runs back, and send the watchers to another replica."""
+        self._runner.stop(seconds)
+        self._changes.close()
+
+    def _slots(self) -> int:
+        if self._settings.run_slots is not None:
+            return self._settings.run_slots
+        # A run leaves its simulation replica idle while it maps and stores: two keep one busy.
+        return max(self._settings.workers, min(2 * self._pools.simulation_replicas, _MOST_SLOTS))
+
+    def CreateRun(self, request: pb.CreateRunRequest, context: Context) -> pb.CreateRunResponse:
+        spec = self._within_limits(specs.resolve(request.spec))
+        if (run := self._store.runs.made_by(request.request_id, spec)) is None:
+            with _calling_for(context):
+                self._pools.geometry.InitializeDesign(InitializeDesignRequest(spec=spec))
+            run = self._changed(self._store.runs.create(spec, request.request_id))
+            log.info("run created", extra={"run_id": run.id, "group": spec.group})
+        return pb.CreateRunResponse(run=run)
+
+    def GetRun(self, request: pb.GetRunRequest, context: Context) -> pb.GetRunResponse:
+        return pb.GetRunResponse(run=self._store.runs.get(request.id))
+
+    def ListRuns(self, request: pb.ListRunsRequest, context: Context) -> pb.ListRunsResponse:
+        return self._store.runs.page(request.page_size, request.page_token)
+
+    def WatchRun(
+        self, request: pb.WatchRunRequest, context: Context
+    ) -> Iterator[pb.WatchRunResponse]:
+        if request.from_step < 0:
+            raise InvalidInput("from_step", "must not be negative")
+        next_step, sent = request.from_step, None
+        for _ in self._looks(request.id, context):
+            more = True
+            while more:
+                news, more = self._store.runs.news(request.id, next_step)
+                if news.steps or news.run != sent:
+                    next_step, sent = next_step + len(news.steps), news.run
+                    yield news
+            if news.run.state not in ACTIVE:
+                return
+
+    def CancelRun(self, request: pb.CancelRunRequest, context: Context) -> pb.CancelRunResponse:
+        return pb.CancelRunResponse(run=self._changed(self._store.runs.cancel(request.id)))
+
+    def ResumeRun(self, request: pb.ResumeRunRequest, context: Context) -> pb.ResumeRunResponse:
+        return pb.ResumeRunResponse(run=self._changed(self._store.runs.resume(request.id)))
+
+    def DeleteRun(self, request: pb.DeleteRunRequest, context: Context) -> pb.DeleteRunResponse:
+        self._store.runs.delete(request.id)
+        return pb.DeleteRunResponse()
+
+    def FetchRun(self, request: pb.FetchRunRequest, context: Context) -> pb.FetchRunResponse:
+        return self._store.runs.fetch(request.id, request.brief)
+
+    def VerifyDesign(
+        self, request: pb.VerifyDesignRequest, context: Context
+    ) -> pb.VerifyDesignResponse:
+        spec = self._within_limits(specs.resolve(request.design.spec))
+        with _calling_for(context):
+            outcome = self._pools.verify(Design(spec=spec, theta=request.design.theta))
+        return pb.VerifyDesignResponse(outcome=outcome)
+
+    def CreateSweep(
+        self, request: pb.CreateSweepRequest, context: Context
+    ) -> pb.CreateSweepResponse:
+        plan = racing.plan(request)
+        self._within_limits(plan.spec)
+        if (sweep := self._store.sweeps.made_by(request.request_id, plan)) is None:
+            members = racing.members(plan)
+            with _calling_for(context):
+                self._require_one_shape(members[: len(plan.groups)])
+            sweep = self._store.sweeps.create(plan, members, request.request_id)
+            self._sweep_changed(sweep)
+            log.info("sweep created", extra={"sweep_id": sweep.id, "members": len(members)})
+        return pb.CreateSweepResponse(sweep=sweep)
+
+    def GetSweep(self, request: pb.GetSweepRequest, context: Context) -> pb.GetSweepResponse:
+        return pb.GetSweepResponse(sweep=self._store.sweeps.get(request.id))
+
+    def ListSweeps(self, request: pb.ListSweepsRequest, context: Context) -> pb.ListSweepsResponse:
+        return self._store.sweeps.page(request.page_size, request.page_token)
+
+    def WatchSweep(
+        self, request: pb.WatchSweepRequest, context: Context
+    ) -> Iterator[pb.WatchSweepResponse]:
+        sent = None
+        for _ in self._looks(request.id, context):
+            if (sweep := self._store.sweeps.get(request.id)) != sent:
+                sent = sweep
+                yield pb.WatchSweepResponse(sweep=sweep)
+            if sweep.state not in ACTIVE:
+                return
+
+    def CancelSweep(
+        self, request: pb.CancelSweepRequest, context: Context
+    ) -> pb.CancelSweepResponse:
+        sweep = self._sweep_changed(self._store.sweeps.cancel(request.id))
+        return pb.CancelSweepResponse(sweep=sweep)
+
+    def ResumeSweep(
+        self, request: pb.ResumeSweepRequest, context: Context
+    ) -> pb.ResumeSweepResponse:
+        sweep = self._sweep_changed(self._store.sweeps.resume(request.id))
+        return pb.ResumeSweepResponse(sweep=sweep)
+
+    def DeleteSweep(
+        self, request: pb.DeleteSweepRequest, context: Context
+    ) -> pb.DeleteSweepResponse:
+        self._store.sweeps.delete(request.id)
+        return pb.DeleteSweepResponse()
+
+    def _changed(self, run: pb.Run) -> pb.Run:
+        self._runner.wake()
+        self._changes.announce(run.id, run.sweep_id)
+        return run
+
+    def _sweep_changed(self, sweep: pb.Sweep) -> pb.Sweep:
+        self._runner.wake()
+        self._changes.announce(sweep.id)
+        return sweep
+
+    def _looks(self, resource_id: str, context: Context) -> Iterator[None]:
+        """Yields whenever a watcher should read the store again."""
+        with self._changes.watching(resource_id) as changed:
+            context.add_callback(changed.set)
+            while True:
+                changed.clear()
+                yield
+                if fault := self._runner.fault:
+                    raise Refusal(fault.code, str(fault))
+                if self._changes.closing:
+                    raise Refusal(Code.UNAVAILABLE, "this replica is stopping; watch on another")
+                changed.wait(_POLL_SECONDS)
+                cancellation.check()
+
+    def _within_limits(self, spec: DesignSpec) -> DesignSpec:
+        strains = {strain for objective in spec.objective for strain in objective.strain}
+        pulled = sum(strain > 0 for strain in strains)
+        # Only the geometry service knows the input layer's size, and it checks the exact count.
+        weights = sum(a * b for a, b in pairwise([1, *spec.flow.hidden, 1]))
+        for field, what, size, key in (
+            ("tiles", "tiles", spec.tiles, "max_tiles"),
+            ("objective.strain", "strains", max(pulled, len(strains) - pulled), "max_increments"),
+            ("flow.hidden", "or more weights", weights, "max_weights"),
+        ):
+            if size > (limit := getattr(self._settings, key)):
+                problem = f"{size} {what} are over this server's limit of {limit} ({variable(key)})"
+                raise InvalidInput(field, problem)
+        return spec
+
+    def _require_one_shape(self, members: list[DesignSpec]) -> None:
+        """A group that cannot take the spec fails alone; a spec that none can take is refused."""
+        refusals = []
+        for spec in members:
+            try:
+                self._pools.geometry.InitializeDesign(InitializeDesignRequest(spec=spec))
+                return
+            except (InvalidArgument, FailedPrecondition) as error:
+                refusals.append(error)
+        raise refusals[0]
+
+
+@contextmanager
+def _calling_for(context: Context) -> Iterator[None]:
+    """Calls to the pools in here end with the caller's own, and share an id in the logs."""
+    scope = Scope(logs.run_id() or new_id())
+    if not context.add_callback(scope.cancel):
+        scope.cancel()
+    with scope.entered(), logs.for_run(scope.run_id):
+        yield

@@ -1,0 +1,33 @@
+"""Runs, sweeps and checkpoints, in SQLite or PostgreSQL."""
+
+from symcell.optimization.store.database import Database, StoreFailed, StoreUnavailable
+from symcell.optimization.store.leases import Lease, LeaseLost, Leases
+from symcell.optimization.store.runs import Runs
+from symcell.optimization.store.sweeps import Sweeps
+from symcell.optimization.store.versions import prepare
+
+__all__ = ["Lease", "LeaseLost", "Store", "StoreFailed", "StoreUnavailable", "migrate"]
+
+
+class Store:
+    """`location` is a file's path, an SQLAlchemy URL, or ":memory:" for a throw-away store."""
+
+    def __init__(self, location: str, *, upgrade: bool = True, max_queued: int = 10_000) -> None:
+        self.database = Database(location)
+        try:
+            prepare(self.database, upgrade)
+        except BaseException:
+            self.close()
+            raise
+        self.runs = Runs(self.database, max_queued)
+        self.sweeps = Sweeps(self.database, max_queued)
+        self.leases = Leases(self.database)
+
+    def close(self) -> None:
+        """Close the connections."""
+        self.database.close()
+
+
+def migrate(location: str) -> None:
+    """Create the tables, or bring them up to date. Several processes may do so at once."""
+    Store(location).close()

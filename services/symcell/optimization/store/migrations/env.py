@@ -1,0 +1,6 @@
+"""Alembic's entry point. `versions.prepare` supplies the connection, inside its transaction."""
+
+from alembic import context
+
+context.configure(connection=context.config.attributes["connection"], transactional_ddl=True)
+context.run_migrations()

@@ -1,0 +1,223 @@
+"""Balancing, retries and cancellation, over real servers."""
+
+import socket
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import pytest
+from tests.cluster.postgres import free_port
+from tests.serving.support import echo_server, eventually, metric, request
+
+from symcell.client import (
+    Busy,
+    Cancelled,
+    Client,
+    DeadlineExceeded,
+    FailedPrecondition,
+    InvalidArgument,
+    InvalidInput,
+    ResourceExhausted,
+    Scope,
+    Unavailable,
+    replicas,
+)
+from symcell.v1.errors import ComputationFailed
+from symcell.v1.simulation_pb2 import SolveVjpRequest
+
+
+@pytest.fixture
+def stack():
+    with ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture
+def threads(stack):
+    threads = ThreadPoolExecutor(8)
+    stack.callback(threads.shutdown, wait=False)
+    return threads
+
+
+def pool(stack, count, **settings):
+    return [stack.enter_context(echo_server(**settings)) for _ in range(count)]
+
+
+def connect(stack, echoes, **options):
+    return stack.enter_context(Client([echo.address for echo in echoes], **options)).simulation
+
+
+def occupy(stack, threads, echo):
+    """Another client takes the replica's worker."""
+    echo.open.clear()
+    count = len(echo.started)
+    threads.submit(connect(stack, [echo]).Solve, request(9))
+    eventually(lambda: len(echo.started) > count)
+
+
+def test_calls_at_once_spread_evenly(stack, threads):
+    echoes = pool(stack, 3, held=True, workers=4)
+    stub = connect(stack, echoes)
+    calls = [threads.submit(stub.Solve, request(n)) for n in range(6)]
+    eventually(lambda: sum(len(echo.started) for echo in echoes) == 6)
+    assert [len(echo.started) for echo in echoes] == [2, 2, 2]
+    for echo in echoes:
+        echo.open.set()
+    assert [call.result().strain[0] for call in calls] == list(range(6))
+
+
+def test_an_adjoint_follows_its_solve_to_the_replica_with_the_factor(stack):
+    echoes = pool(stack, 3)
+    stub = connect(stack, echoes)
+    for _ in range(30):
+        with Scope().entered():
+            stub.Solve(request())
+            stub.SolveVjp(SolveVjpRequest())
+        assert all(len(echo.started) == len(echo.adjoints) for echo in echoes)
+    assert sum(bool(echo.started) for echo in echoes) > 1
+
+
+def test_a_large_call_leaves_a_busy_replica_for_a_free_one(stack, threads):
+    echoes = pool(stack, 2, workers=1)
+    stub = connect(stack, echoes)
+    stub.Solve(request())
+    free, preferred = sorted(echoes, key=lambda echo: len(echo.started))
+    occupy(stack, threads, preferred)
+    assert len(stub.Solve(request(megabytes=6)).state.data) == 6 * 2**20
+    assert len(free.started) == 1
+
+
+@pytest.mark.parametrize("count", [2, 5])
+def test_a_call_queues_when_no_replica_has_a_free_worker(stack, threads, count):
+    echoes = pool(stack, count, workers=1)
+    for echo in echoes:
+        occupy(stack, threads, echo)
+    call = threads.submit(connect(stack, echoes, retry_seconds=0).Solve, request())
+    eventually(lambda: metric("symcell_rpc_queued", lane="simulation") == 1)
+    for echo in echoes:
+        echo.open.set()
+    assert call.result().strain == [0.1]
+
+
+def test_a_full_pool_is_tried_many_times_and_then_reported(stack, threads):
+    (echo,) = pool(stack, 1, workers=1, queue=0)
+    occupy(stack, threads, echo)
+    with pytest.raises(Busy, match="full"):
+        connect(stack, [echo], retry_seconds=0.1).Solve(request())
+    labels = {"grpc_service": "symcell.v1.SimulationService", "grpc_method": "Solve"}
+
+    def refusals():
+        return metric("symcell_rpc_requests_total", code="RESOURCE_EXHAUSTED", **labels)
+
+    before = refusals()
+    call = threads.submit(connect(stack, [echo]).Solve, request(megabytes=1))
+    eventually(lambda: refusals() > before + 5)  # gRPC's own retries stop at five
+    echo.open.set()
+    assert call.result().strain == [0.1]
+
+
+def test_a_call_cut_off_by_a_stopping_replica_goes_to_another(stack, threads):
+    (staying,) = pool(stack, 1, workers=1)
+    occupy(stack, threads, staying)
+    with echo_server(held=True) as leaving:
+        call = threads.submit(connect(stack, [staying, leaving]).Solve, request(megabytes=1))
+        eventually(lambda: leaving.started)
+    staying.open.set()
+    assert call.result().strain == [0.1]
+
+
+def test_a_name_stands_for_its_addresses_as_they_change(stack, threads, monkeypatch):
+    first, second = pool(stack, 2, held=True)
+    # These servers differ in port, which DNS cannot say: stand in for the whole look-up.
+    records = [first.address]
+    monkeypatch.setattr(replicas, "_look_up", lambda endpoint: list(records))
+    monkeypatch.setattr(replicas, "REFRESH_SECONDS", 0)
+    stub = stack.enter_context(Client("pool.test:50051")).simulation
+    old = threads.submit(stub.Solve, request())
+    eventually(lambda: first.started)
+    records[:] = [second.address]
+    second.open.set()
+    stub.Solve(request())
+    records.clear()  # a failed look-up keeps the last answer
+    stub.Solve(request())
+    first.open.set()
+    assert old.result().strain == [0.1]
+    assert (len(first.started), len(second.started)) == (1, 2)
+
+
+def test_a_real_name_is_resolved_and_a_proxy_is_not_used_for_loopback(stack, monkeypatch):
+    (echo,) = pool(stack, 1)
+    monkeypatch.setenv("grpc_proxy", f"http://127.0.0.1:{free_port()}")
+    for name in ("no_proxy", "no_grpc_proxy"):
+        monkeypatch.delenv(name, raising=False)
+    with Client(echo.address.replace("127.0.0.1", "localhost")) as client:
+        assert client.simulation.Solve(request()).strain == [0.1]
+
+
+def test_a_wrong_address_is_reported_by_name(monkeypatch):
+    address = f"127.0.0.1:{free_port()}"
+    with Client(address, connect_seconds=0.1) as client, pytest.raises(Unavailable, match=address):
+        client.groups()
+
+    def unknown(host):
+        raise socket.gaierror
+
+    monkeypatch.setattr(replicas, "resolve", unknown)
+    with (
+        Client("pool.test", connect_seconds=0) as client,
+        pytest.raises(Unavailable, match="resolve"),
+    ):
+        client.groups()
+
+
+@pytest.mark.parametrize(
+    "address", ["", " , ", "host:port", "host:99999", "http://h:1", "[::1", ":1"]
+)
+def test_a_malformed_address_is_refused(address):
+    with pytest.raises(InvalidInput, match="address"):
+        Client(address)
+
+
+def test_address_forms():
+    assert replicas.parse("a:1, grpcs://b:2,[::1]:3,dns:///c") == [
+        ("a", 1, False), ("b", 2, True), ("::1", 3, False), ("c", 50051, False),
+    ]  # fmt: skip
+
+
+def test_failures_that_will_not_pass_are_typed_and_not_retried(stack):
+    (echo,) = pool(stack, 1, max_message_megabytes=1)
+    stub = connect(stack, [echo])
+    echo.error = InvalidInput("mesh.points", "holds NaN")
+    with pytest.raises(InvalidArgument) as caught:
+        stub.Solve(request())
+    assert isinstance(caught.value, InvalidInput) and caught.value.field == "mesh.points"
+    echo.error = ComputationFailed("diverged")
+    with pytest.raises(FailedPrecondition, match=r"^diverged$"):
+        stub.Solve(request())
+    with pytest.raises(ResourceExhausted, match="larger than max") as caught:
+        stub.Solve(request(megabytes=2))
+    assert not isinstance(caught.value, Busy)
+    assert len(echo.started) == 2
+
+
+def test_a_timeout_ends_the_call(stack):
+    echoes = pool(stack, 1, held=True)
+    with pytest.raises(DeadlineExceeded):
+        connect(stack, echoes, timeout=0.2).Solve(request())
+
+
+def test_a_scope_names_its_calls_and_cancels_them_on_the_server(stack, threads):
+    (echo,) = pool(stack, 1, held=True)
+    stub, scope = connect(stack, [echo]), Scope("run7")
+
+    def solve():
+        with scope.entered():
+            stub.Solve(request())
+
+    call = threads.submit(solve)
+    eventually(lambda: echo.started)
+    scope.cancel()
+    assert isinstance(call.exception(), Cancelled)
+    eventually(lambda: echo.abandoned)
+    with pytest.raises(Cancelled):
+        solve()
+    assert echo.run_ids == ["run7"]
