@@ -1,0 +1,73 @@
+"""symcell design."""
+
+import sys
+from pathlib import Path
+
+import click
+
+from symcell.cli import folder, options, progress, results, terminal
+from symcell.cli.connection import Connection, server_options
+from symcell.client.files.design import read_json, to_table
+from symcell.client.messages import as_message
+from symcell.v1.errors import InvalidInput
+from symcell.v1.result_pb2 import Result, Step
+from symcell.v1.spec_pb2 import DesignSpec
+from symcell.v1.specs import resolve
+
+
+@click.command()
+@options.spec
+@click.option("--out", type=options.FOLDER, help="The result folder.  [default: the spec's name]")
+@click.option("--seed", type=int, metavar="N", help="Replaces the spec's.")
+@options.max_steps
+@options.as_json
+@options.force
+@server_options
+def design(
+    source: str,
+    out: Path | None,
+    seed: int | None,
+    max_steps: int | None,
+    as_json: bool,
+    force: bool,
+    connection: Connection,
+) -> None:
+    """Find the pore pattern that meets SPEC, a TOML file or a preset's name.
+
+    After an interruption, the same command with the same --out resumes the run.
+    """
+    spec = options.read_spec(source, seed=seed, max_steps=max_steps)
+    request = {"design": to_table(resolve(spec))}
+    out = out or Path(Path(source).stem)
+    with folder.claimed(out):
+        job = folder.Job(out, request, results.FILES, force)
+        if job.done and (out / "result.json").exists():
+            terminal.note(f"{out} already holds this design, unchanged. --force runs it again.")
+            result = as_message(Result, read_json(out / "result.json"), str(out / "result.json"))
+        else:
+            try:
+                with progress.resumable(bool(connection.server), "run"):
+                    result = _run(spec, out, job, connection)
+            except InvalidInput:
+                job.refused()
+                raise
+    sys.exit(results.summarise(result, out, as_json))
+
+
+def _run(spec: DesignSpec, out: Path, job: folder.Job, connection: Connection) -> Result:
+    def record(history: list[Step]) -> None:
+        job.begin_writing()
+        results.write_history(out, history)
+
+    with connection.open(database=folder.database(out)) as client:
+        run = client.runs.resume(client.runs.create(spec, job.request_id).id)
+        if run.HasField("latest") and job.resumed:
+            terminal.note(f"Resuming run {run.id} from step {run.latest.step}.")
+        else:
+            terminal.note(f"Run {run.id}: {run.spec.group}, {run.spec.tiles} tiles a side.")
+        progress.follow_run(client, run.id, record)
+        fetched = client.runs.fetch(run.id)
+    job.begin_writing()
+    results.write_results(out, fetched.outcome, fetched.history)
+    job.finish()
+    return fetched.outcome.result

@@ -1,0 +1,32 @@
+"""symcell groups."""
+
+import click
+
+from symcell.cli import options, terminal
+from symcell.cli.connection import Connection, server_options
+from symcell.client.files.design import json_text
+
+
+@click.command()
+@options.as_json
+@server_options
+def groups(as_json: bool, connection: Connection) -> None:
+    """List the 17 wallpaper groups. A spec takes either name.
+
+    The order is the number of fundamental tiles, and so of pores, in a primitive cell.
+    """
+    with connection.open(["geometry"]) as client:
+        rows = [
+            {
+                "number": group.number,
+                "name": group.name,
+                "full_name": group.full_name,
+                "lattice": group.lattice_kind,
+                "order": group.shifts.shape[0],
+            }
+            for group in client.groups()
+        ]
+    if as_json:
+        print(json_text(rows), end="")
+    else:
+        terminal.table([list(rows[0]), *(list(row.values()) for row in rows)])

@@ -1,0 +1,221 @@
+"""symcell runs."""
+
+import functools
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import click
+
+from symcell.cli import folder, options, progress, ranking, results, terminal
+from symcell.cli.connection import SERVICES, Connection, server_options
+from symcell.cli.progress import state_name
+from symcell.client import Client, NotFound
+from symcell.client.files.design import json_text, to_table
+from symcell.v1 import optimization_pb2 as pb
+from symcell.v1.errors import InvalidInput
+
+
+@dataclass(frozen=True)
+class Store:
+    """A server's runs, or those in a database that is served here for the moment."""
+
+    connection: Connection
+    database: str | None
+
+    @contextmanager
+    def open(self, working: bool = False) -> Iterator[Client]:
+        """A client. Services started here work on no run unless `working`."""
+        settings: dict[str, Any] = {"database": self.database} if self.database else {}
+        if not working:
+            # No run is worked on, so the pools are never called.
+            settings |= {"run_slots": 0}
+        with self.connection.open(SERVICES if working else ["optimization"], **settings) as client:
+            yield client
+
+
+def _store_options(command: Callable[..., None]) -> Callable[..., None]:
+    @click.option("--dir", "home", type=options.FOLDER, help="The runs of this --out folder.")
+    @click.option("--database", metavar="URL", help="The runs in this SQLite file or database.")
+    @server_options
+    @functools.wraps(command)
+    def stored(
+        home: Path | None, database: str | None, connection: Connection, **rest: Any
+    ) -> None:
+        source = click.get_current_context().get_parameter_source("server")
+        flagged = source is click.core.ParameterSource.COMMANDLINE
+        if sum(map(bool, (home, database, flagged))) > 1:
+            raise click.UsageError("give only one of --dir, --database and --server")
+        if home and not folder.database(home).exists():
+            raise InvalidInput("--dir", f"{home} holds no run that was computed here")
+        if database and "://" not in database and not Path(database).expanduser().exists():
+            raise InvalidInput("--database", f"{database} does not exist")
+        database = str(folder.database(home)) if home else database
+        command(store=Store(Connection(None, {}) if database else connection, database), **rest)
+
+    return stored
+
+
+def _find(client: Client, identity: str) -> pb.Run | pb.Sweep:
+    for resources in (client.runs, client.sweeps):
+        try:
+            return resources.get(identity)
+        except NotFound:
+            continue
+    raise InvalidInput(
+        "ID", f"no run or sweep is called {identity[:80]!r}; see `symcell runs list`"
+    )
+
+
+def _resources(client: Client, found: pb.Run | pb.Sweep) -> Any:
+    return client.runs if isinstance(found, pb.Run) else client.sweeps
+
+
+def _created(found: pb.Run | pb.Sweep) -> str:
+    return found.create_time.ToJsonString()[:19].rstrip("Z") + "Z"
+
+
+def _row(found: pb.Run | pb.Sweep) -> dict[str, object]:
+    row: dict[str, object] = {"id": found.id, "state": state_name(found.state)}
+    if isinstance(found, pb.Sweep):
+        row |= {"groups": ",".join(found.groups), "seeds": found.seeds}
+    else:
+        finished = found.state == pb.RUN_STATE_FINISHED
+        row |= {
+            "reached": ("yes" if found.result.reached else "no") if finished else "-",
+            "group": found.spec.group,
+            "seed": found.spec.seed,
+            "step": found.latest.step if found.HasField("latest") else "-",
+            "best_loss": f"{found.best_loss:.3e}" if found.HasField("best_loss") else "-",
+        }
+    return row | {"created": _created(found), "name": found.spec.name}
+
+
+def _follow(client: Client, found: pb.Run | pb.Sweep) -> int:
+    if isinstance(found, pb.Run):
+        return results.summarise(progress.follow_run(client, found.id).result, None)
+    ended = progress.follow_sweep(client, found.id)
+    ranking.print_ranking(ended)
+    return ranking.status(ended)
+
+
+identity_argument = click.argument("identity", metavar="ID")
+
+
+@click.group()
+def runs() -> None:
+    """Work with stored runs and sweeps. An ID names either.
+
+    They are those of --server, of a result folder (--dir) or of --database. With none of these,
+    they are those that `symcell serve` keeps on this machine.
+    """
+
+
+@runs.command("list")
+@click.option("--sweeps", is_flag=True, help="List sweeps instead.")
+@click.option("--limit", type=click.IntRange(1, 10**9), metavar="N", help="Only the newest N.")
+@options.as_json
+@_store_options
+def list_runs(sweeps: bool, limit: int | None, as_json: bool, store: Store) -> None:
+    """List runs, newest first."""
+    with store.open() as client:
+        found: list[Any] = list(islice((client.sweeps if sweeps else client.runs).list(), limit))
+    if as_json:
+        print(json_text([to_table(one) for one in found]), end="")
+    elif rows := [_row(one) for one in found]:
+        terminal.table([list(rows[0]), *(list(row.values()) for row in rows)])
+    else:
+        terminal.note("None here. For those in a design's or a sweep's folder, give --dir.")
+
+
+@runs.command()
+@identity_argument
+@options.as_json
+@_store_options
+def show(identity: str, as_json: bool, store: Store) -> None:
+    """Show a run's state and result, or a sweep's ranking."""
+    with store.open() as client:
+        found = _find(client, identity)
+    if as_json:
+        print(json_text(to_table(found)), end="")
+        return
+    terminal.table(list(_row(found).items()))
+    if isinstance(found, pb.Sweep):
+        ranking.print_ranking(found)
+    elif found.HasField("result"):
+        results.summarise(found.result, None)
+    elif found.error:
+        terminal.say(found.error)
+
+
+@runs.command()
+@identity_argument
+@_store_options
+def watch(identity: str, store: Store) -> None:
+    """Follow a run to its end. Ctrl-C leaves it going."""
+    with store.open() as client:
+        found = _find(client, identity)
+        if not store.connection.server and found.state == pb.RUN_STATE_QUEUED:
+            terminal.note("It is queued. If nothing else works on it, `symcell runs resume` does.")
+        status = _follow(client, found)
+    sys.exit(status)
+
+
+@runs.command()
+@identity_argument
+@_store_options
+def cancel(identity: str, store: Store) -> None:
+    """Stop a run, and keep its checkpoint."""
+    with store.open() as client:
+        found = _resources(client, _find(client, identity)).cancel(identity)
+    terminal.say(f"{found.id} is {state_name(found.state)}")
+
+
+@runs.command()
+@identity_argument
+@_store_options
+def resume(identity: str, store: Store) -> None:
+    """Go on from a run's checkpoint: at the server, or else here and now."""
+    with store.open(working=True) as client:
+        found = _resources(client, _find(client, identity)).resume(identity)
+        if store.connection.server:
+            terminal.say(f"{found.id} is {state_name(found.state)}")
+            return
+        status = _follow(client, found)
+    sys.exit(status)
+
+
+@runs.command()
+@identity_argument
+@click.option("--out", type=options.FOLDER, required=True, help="The result folder.")
+@options.force
+@_store_options
+def fetch(identity: str, out: Path, force: bool, store: Store) -> None:
+    """Write a finished run's result files, or a sweep's."""
+    with folder.claimed(out), store.open() as client:
+        found = _find(client, identity)
+        files = results.FILES if isinstance(found, pb.Run) else ranking.FILES
+        folder.refuse_overwrite([] if force else folder.existing(out, files))
+        if isinstance(found, pb.Sweep):
+            folder.clear(out, files)
+            ranking.SweepWriter(client, out).write(found)
+            terminal.say(f"Page: {out / 'sweep.html'}")
+        else:
+            fetched = client.runs.fetch(identity)
+            folder.clear(out, files)
+            results.write_results(out, fetched.outcome, fetched.history)
+            results.summarise(fetched.outcome.result, out)
+
+
+@runs.command()
+@identity_argument
+@_store_options
+def delete(identity: str, store: Store) -> None:
+    """Remove a run that has ended from the store. Result files stay."""
+    with store.open() as client:
+        _resources(client, _find(client, identity)).delete(identity)
+    terminal.say(f"{identity} is deleted")

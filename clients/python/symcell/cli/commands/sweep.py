@@ -1,0 +1,88 @@
+"""symcell sweep."""
+
+import sys
+from pathlib import Path
+
+import click
+
+from symcell.cli import folder, options, progress, ranking, terminal
+from symcell.cli.connection import Connection, server_options
+from symcell.client.files.design import to_table
+from symcell.v1.errors import InvalidInput
+from symcell.v1.optimization_pb2 import Sweep
+from symcell.v1.specs import GROUP_NAMES, group_name, resolve
+
+
+@click.command()
+@options.spec
+@click.option("--groups", default="all", show_default=True, help="all, or a list such as p4,pg.")
+@click.option(
+    "--seeds",
+    type=click.IntRange(1, 100_000),
+    default=1,
+    metavar="N",
+    show_default=True,
+    help="Starts in each group, counting up from the spec's seed.",
+)
+@click.option("--out", type=options.FOLDER, required=True, help="The sweep's folder.")
+@click.option("--keep-all", is_flag=True, help="Drop no start, however far behind it falls.")
+@options.max_steps
+@options.force
+@server_options
+def sweep(
+    source: str,
+    groups: str,
+    seeds: int,
+    out: Path,
+    keep_all: bool,
+    max_steps: int | None,
+    force: bool,
+    connection: Connection,
+) -> None:
+    """Run SPEC in several groups from several seeds, and rank the designs.
+
+    The same command with the same --out resumes the sweep, and tries failed members again.
+    """
+    names = _group_names(groups)
+    spec = options.read_spec(source, max_steps=max_steps)
+    if spec.group:
+        group_name(spec.group)
+    spec.group = names[0]
+    request = {"sweep": to_table(resolve(spec)), "groups": names, "seeds": seeds, "all": keep_all}
+    with folder.claimed(out), progress.resumable(bool(connection.server), "sweep"):
+        job = folder.Job(out, request, ranking.FILES, force)
+        try:
+            with connection.open(database=folder.database(out)) as client:
+                writer = ranking.SweepWriter(client, out)
+
+                def record(news: Sweep) -> None:
+                    if any(
+                        run.HasField("latest") or run.HasField("result") for run in news.members
+                    ):
+                        job.begin_writing()
+                        writer.write(news)
+
+                made = client.sweeps.create(
+                    spec, names, seeds, keep_all=keep_all, request_id=job.request_id
+                )
+                client.sweeps.resume(made.id)
+                verb = "Resuming sweep" if job.resumed else "Sweep"
+                terminal.note(f"{verb} {made.id}: {len(names) * seeds} starts.")
+                ended = progress.follow_sweep(client, made.id, record)
+            faults = [progress.failure(run) for run in ended.members]
+            if all(isinstance(fault, InvalidInput) for fault in faults):
+                raise faults[0]
+        except InvalidInput:
+            job.refused()
+            raise
+    ranking.print_ranking(ended)
+    status = ranking.status(ended)
+    terminal.say(f"Page: {out / 'sweep.html'}")
+    sys.exit(status)
+
+
+def _group_names(text: str) -> list[str]:
+    if text.strip().lower() == "all":
+        return list(GROUP_NAMES)
+    names = text.replace(",", " ").split() or [""]
+    return list(dict.fromkeys(group_name(name, "--groups") for name in names))

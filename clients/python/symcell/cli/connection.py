@@ -1,0 +1,73 @@
+"""Where a command's calls go: to --server, or to services that it starts on loopback."""
+
+import functools
+import importlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import click
+
+from symcell.client import Client, Credentials
+
+SERVICES = ("geometry", "simulation", "optimization")
+
+_CREDENTIALS = {
+    "token": ("TEXT", "The server's bearer token. SYMCELL_TOKEN keeps it out of process lists."),
+    "tls_ca": ("FILE", "Use TLS, and trust the authorities in this PEM file."),
+    "tls_cert": ("FILE", "This client's certificate, for mutual TLS."),
+    "tls_key": ("FILE", "That certificate's private key."),
+    "tls_server_name": ("NAME", "The name in the server's certificate, if not its host's."),
+}
+
+
+def load_services(names: Sequence[str]) -> dict[str, Any]:
+    """Import these services alone, and return their `register` functions."""
+    return {name: importlib.import_module(f"symcell.{name}.service").register for name in names}
+
+
+@dataclass(frozen=True)
+class Connection:
+    """The values of --server and the flags that go with it."""
+
+    server: str | None
+    credentials: dict[str, str]
+
+    @contextmanager
+    def open(self, services: Sequence[str] = SERVICES, **settings: Any) -> Iterator[Client]:
+        """A client. Without a server, `services` run here with `settings` until the block ends."""
+        if self.server:
+            credentials = replace(Credentials.from_environment(), **self.credentials)
+            with Client(self.server, credentials=credentials) as client:
+                yield client
+            return
+        from symcell.serving.server import running
+        from symcell.serving.settings import Settings
+
+        local = Settings.local(**settings)
+        with (
+            running(load_services(services), local) as address,
+            Client(address, credentials=Credentials()) as client,
+        ):
+            yield client
+
+
+def server_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add --server and the credential flags, and pass them on as `connection`."""
+
+    @functools.wraps(command)
+    def connected(*arguments: Any, server: str | None, **options: Any) -> None:
+        given = {key: value for key in _CREDENTIALS if (value := options.pop(key)) is not None}
+        if given and not server:
+            raise click.UsageError(f"--{next(iter(given)).replace('_', '-')} needs --server")
+        command(*arguments, connection=Connection(server, given), **options)
+
+    for key, (metavar, text) in reversed(_CREDENTIALS.items()):
+        click.option(f"--{key.replace('_', '-')}", metavar=metavar, help=text)(connected)
+    return click.option(
+        "--server",
+        metavar="ADDRESS",
+        envvar="SYMCELL_SERVER",
+        help="Compute at host:port, or at several separated by commas, instead of here.",
+    )(connected)

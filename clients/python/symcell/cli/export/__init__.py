@@ -1,0 +1,1 @@
+"""Files to cut or print a design from."""

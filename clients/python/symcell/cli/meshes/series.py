@@ -1,0 +1,47 @@
+"""Displacement and stress at every increment, as a series for ParaView."""
+
+from pathlib import Path
+
+import meshio
+import numpy as np
+
+from symcell.cli.meshes.triangles import Triangles
+from symcell.cli.meshes.write import in_space
+from symcell.client import Simulation
+from symcell.client.files.atomic import replacing, write_text
+
+INDEX = "fields.pvd"
+FRAMES = "fields-[0-9][0-9][0-9][0-9]*.vtu"
+
+
+def write_series(folder: Path, mesh: Triangles, result: Simulation) -> Path:
+    """Write a frame for the unloaded state and each increment, and return their index.
+
+    A frame's time is the size of its strain, so that time runs forwards in compression too.
+    """
+    fields = [
+        np.insert(np.asarray(field), 0, 0, axis=0)
+        for field in (result.displacement, result.cauchy_stress, result.von_mises)
+    ]
+    cells = [("triangle6" if mesh.cells.shape[1] == 6 else "triangle", mesh.cells)]
+    (folder / INDEX).unlink(missing_ok=True)
+    for stale in folder.glob(FRAMES):
+        stale.unlink()
+    entries = []
+    for frame, time in enumerate(np.abs([0, *result.strain])):
+        data = {
+            "displacement": in_space(fields[0][frame]),
+            # ParaView's symmetric tensors run xx, yy, zz, xy, yz, xz.
+            "cauchy_stress": np.pad(fields[1][frame], ((0, 0), (0, 2))),
+            "von_mises": fields[2][frame],
+        }
+        name = f"fields-{frame:04}.vtu"
+        with replacing(folder / name) as partial:
+            meshio.vtu.write(partial, meshio.Mesh(in_space(mesh.points), cells, point_data=data))
+        entries.append(f'    <DataSet timestep="{time:.12g}" file="{name}"/>\n')
+    write_text(
+        folder / INDEX,
+        '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n'
+        f"  <Collection>\n{''.join(entries)}  </Collection>\n</VTKFile>\n",
+    )
+    return folder / INDEX

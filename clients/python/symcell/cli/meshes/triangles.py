@@ -1,0 +1,121 @@
+"""A file's blocks of cells as triangles of one order."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from symcell.v1.arrays import Floats, Integers
+from symcell.v1.errors import InvalidInput
+
+_SOLIDS = ("tetra", "hexahedron", "wedge", "pyramid", "polyhedron", "voxel", "penta_", "hexa_")
+_NODES = {"triangle": 3, "triangle6": 6, "quad": 4, "pixel": 4, "quad8": 8, "quad9": 9}
+# A quadrilateral's corners are 0 to 3, its mid-edge nodes 4 to 7 and its centre 8.
+_SPLITS = np.array(
+    [[[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]], [[0, 1, 3, 4, 8, 7], [1, 2, 3, 5, 6, 8]]]
+)
+
+
+class Block(NamedTuple):
+    """Cells of one of meshio's types, [cells, nodes of each]."""
+
+    kind: str
+    cells: Integers
+
+
+@dataclass(frozen=True)
+class Triangles:
+    """Points [nodes, 2 or 3], cells [cells, 3 or 6], and notes on what was done to get them."""
+
+    points: Floats
+    cells: Integers
+    notes: list[str]
+
+
+def triangulate(points: Floats, blocks: list[Block], source: str, notes: list[str]) -> Triangles:
+    """Keep the surface cells, split quadrilaterals, and bring mixed orders to six nodes."""
+    blocks = [block for block in blocks if len(block.cells)]
+    for kind, _ in blocks:
+        if any(solid in kind.lower() for solid in _SOLIDS):
+            raise InvalidInput(
+                source, f"is a solid 3D mesh ({kind} cells); symcell takes plane 2D meshes"
+            )
+    if points.ndim != 2 or points.shape[1] not in (2, 3):
+        raise InvalidInput(source, "has no nodes with two or three coordinates")
+    if not np.isfinite(points).all():
+        raise InvalidInput(source, "has points with NaN or infinite coordinates")
+    counts: Counter[str] = Counter()
+    parts = []
+    for kind, cells in blocks:
+        if kind.startswith(("line", "vertex")):
+            counts["ignored {} line and vertex cells"] += len(cells)
+            continue
+        if kind == "polygon":
+            kind = {3: "triangle", 4: "quad"}.get(cells.shape[1], kind)
+        if _NODES.get(kind) != cells.shape[1]:
+            raise InvalidInput(
+                source,
+                f"has unsupported {kind} cells; use triangles or quadrilaterals of order 1 or 2",
+            )
+        cells = cells.astype(np.int64)
+        if cells.min() < 0 or cells.max() >= len(points):
+            raise InvalidInput(source, "has cells that name nodes which it does not hold")
+        if not kind.startswith("triangle"):
+            cells = _distinct(cells[:, [0, 1, 3, 2]] if kind == "pixel" else cells)
+            counts["split {} quadrilaterals into triangles"] += len(cells)
+            points, cells = _split(points, cells)
+        parts.append(cells)
+    if not parts:
+        raise InvalidInput(
+            source,
+            "has no triangles or quadrilaterals; in gmsh, put the surface in a physical group too",
+        )
+    if len({part.shape[1] for part in parts}) > 1:
+        linear, quadratic = (np.vstack([p for p in parts if p.shape[1] == n]) for n in (3, 6))
+        counts["raised {} three-node triangles to match the six-node ones"] = len(linear)
+        points, raised = _raised(points, linear, quadratic)
+        parts = [quadratic, raised]
+    notes = notes + [note.format(count) for note, count in counts.items()]
+    return Triangles(points, _distinct(np.vstack(parts)), notes)
+
+
+def _distinct(cells: Integers) -> Integers:
+    """gmsh 2.2 writes a cell once for each physical group that holds it."""
+    corners = cells[:, : 3 if cells.shape[1] in (3, 6) else 4]
+    _, first = np.unique(np.sort(corners, axis=1), axis=0, return_index=True)
+    return cells[np.sort(first)]
+
+
+def _split(points: Floats, quads: Integers) -> tuple[Floats, Integers]:
+    """Cut along the shorter diagonal, or along the only one that lies inside."""
+    if quads.shape[1] == 8:
+        centres = points[quads[:, 4:]].sum(axis=1) / 2 - points[quads[:, :4]].sum(axis=1) / 4
+        quads = np.column_stack([quads, len(points) + np.arange(len(quads))])
+        points = np.vstack([points, centres])
+    corners = points[quads[:, :4], :2]
+    ahead, behind = (np.roll(corners, shift, axis=1) - corners for shift in (-1, 1))
+    turns = ahead[..., 0] * behind[..., 1] - ahead[..., 1] * behind[..., 0]
+    convex = turns * turns.sum(axis=1, keepdims=True) > 1e-9 * turns.sum(axis=1, keepdims=True) ** 2
+    lengths = np.linalg.norm(corners[:, 2:] - corners[:, :2], axis=2)
+    shorter = lengths[:, 1] < lengths[:, 0] * (1 - 1e-4)  # rounding must not break a tie
+    second = ~convex[:, 1::2].all(axis=1) | (shorter & convex[:, ::2].all(axis=1))
+    nodes = _SPLITS[second.astype(int)][..., : 3 if quads.shape[1] == 4 else 6]
+    cells = quads[np.arange(len(quads))[:, None, None], nodes].reshape(-1, nodes.shape[-1])
+    if quads.shape[1] == 4:  # a triangle is often stored as a quadrilateral with a node twice
+        cells = cells[(cells != np.roll(cells, 1, axis=1)).all(axis=1)]
+    return points, cells
+
+
+def _raised(points: Floats, linear: Integers, quadratic: Integers) -> tuple[Floats, Integers]:
+    """Give `linear` mid-edge nodes, sharing those that `quadratic` has."""
+    corners = np.vstack([quadratic[:, :3], linear])
+    edges = np.sort(np.stack([corners, np.roll(corners, -1, axis=1)], axis=2), axis=2)
+    ends, edge = np.unique(edges.reshape(-1, 2), axis=0, return_inverse=True)
+    edge = edge.reshape(-1, 3)
+    middle = np.full(len(ends), -1)
+    middle[edge[: len(quadratic)]] = quadratic[:, 3:]
+    new = middle < 0
+    middle[new] = len(points) + np.arange(new.sum())
+    points = np.vstack([points, points[ends[new]].mean(axis=1)])
+    return points, np.hstack([linear, middle[edge[len(quadratic) :]]])

@@ -1,0 +1,72 @@
+"""The first mesh of an XDMF file.
+
+meshio refuses files with a second grid, which is how FEniCS and ParaView store tags and time
+series, so this finds the grid and leaves only the cell tables to meshio.
+"""
+
+import math
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import h5py
+import meshio
+import numpy as np
+from meshio.xdmf.common import translate_mixed_cells, xdmf_to_meshio_type
+from numpy.typing import NDArray
+
+from symcell.client.files.text import MEGABYTE
+from symcell.v1.errors import InvalidInput
+
+_TYPES = {name.lower(): kind for name, kind in xdmf_to_meshio_type.items()}
+_NODES = {"triangle": 3, "triangle6": 6, "quad": 4, "quad8": 8, "quad9": 9}
+
+
+def read(path: Path, content: bytes, limit: int) -> meshio.Mesh:
+    """Read the first grid that has both nodes and cells. Arrays are held to `limit` bytes."""
+    for grid in ElementTree.fromstring(content).iter("Grid"):
+        geometry, topology = grid.find("Geometry"), grid.find("Topology")
+        if geometry is not None and topology is not None:
+            break
+    else:
+        raise InvalidInput(str(path), "has no Grid with a Geometry and a Topology")
+    layout = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
+    if layout not in ("XY", "XYZ"):
+        raise InvalidInput(str(path), f"has geometry {layout!r}; only XY and XYZ are supported")
+    points = _array(geometry, path, limit).reshape(-1, len(layout))
+    name = topology.get("TopologyType", topology.get("Type", "")).lower()
+    cells = _array(topology, path, limit).astype(np.int64)
+    if name == "mixed":
+        return meshio.Mesh(points, translate_mixed_cells(cells.ravel()))
+    if name not in _TYPES:
+        raise InvalidInput(str(path), f"has cells of the unsupported type {name!r}")
+    cells = cells.reshape(-1, _NODES.get(_TYPES[name]) or cells.shape[-1])
+    return meshio.Mesh(points, [(_TYPES[name], cells - int(topology.get("BaseOffset", 0)))])
+
+
+def _array(parent: Element, path: Path, limit: int) -> NDArray[Any]:
+    item = parent.find("DataItem")
+    if item is None or "Dimensions" not in item.attrib:
+        raise InvalidInput(str(path), f"its {parent.tag} has no DataItem with Dimensions")
+    shape = [int(length) for length in item.attrib["Dimensions"].split()]
+    too_large = InvalidInput(str(path), f"is too large; the limit is {limit / MEGABYTE:g} MB")
+    if 8 * math.prod(shape) > limit:
+        raise too_large
+    text, storage = (item.text or "").strip(), item.get("Format", "XML").upper()
+    if storage == "XML":
+        return np.array(text.split(), dtype=float).reshape(shape)
+    name, _, dataset = text.rpartition(":") if storage == "HDF" else (text, "", "")
+    heavy = path.parent / name
+    if not heavy.is_file():
+        raise InvalidInput(str(path), f"keeps its arrays in {name!r}, which is missing")
+    if storage == "HDF":
+        with h5py.File(heavy, "r") as file:
+            if file[dataset].nbytes > limit:
+                raise too_large
+            return np.asarray(file[dataset]).reshape(shape)
+    code = {"Int": "i", "UInt": "u"}.get(item.get("NumberType", item.get("DataType", "")), "f")
+    order = {"Big": ">", "Little": "<"}.get(item.get("Endian", ""), "=")
+    dtype = np.dtype(order + code + item.get("Precision", "4"))
+    values = np.fromfile(heavy, dtype, math.prod(shape), offset=int(item.get("Seek", 0)))
+    return values.reshape(shape)

@@ -1,0 +1,56 @@
+"""Arguments and flags that several commands share."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+from click.shell_completion import CompletionItem
+
+from symcell.cli import terminal
+from symcell.client.files.spec import load_spec
+from symcell.v1.errors import InvalidInput
+from symcell.v1.spec_pb2 import DesignSpec
+from symcell.v1.specs import TOP_KEYS, check_range, suggestion
+
+FOLDER = click.Path(file_okay=False, path_type=Path)
+
+force = click.option("--force", is_flag=True, help="Replace earlier output.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+max_steps = click.option("--max-steps", type=int, metavar="N", help="Replaces the spec's.")
+
+
+def preset_files() -> dict[str, Path]:
+    """The built-in specs by name. Each file's first line is a comment that describes it."""
+    return {path.stem: path for path in sorted(Path(__file__).parent.glob("presets/*.toml"))}
+
+
+def complete_preset(_: click.Context, __: click.Parameter, start: str) -> list[CompletionItem]:
+    """The presets' names that begin with `start`."""
+    return [CompletionItem(name) for name in preset_files() if name.startswith(start)]
+
+
+def _complete_spec(ctx: click.Context, param: click.Parameter, start: str) -> list[CompletionItem]:
+    # bash shows either words or files, so the files are listed here too.
+    folder, slash, _ = start.rpartition("/")
+    paths = [folder + slash + path.name for path in Path(folder + slash).glob("*.toml")]
+    files = [CompletionItem(path) for path in sorted(paths) if path.startswith(start)]
+    return complete_preset(ctx, param, start) + files or [CompletionItem(start, type="file")]
+
+
+spec = click.argument("source", metavar="SPEC", shell_complete=_complete_spec)
+
+
+def read_spec(source: str, **overrides: Any) -> DesignSpec:
+    """The spec in a file or a preset, with the top-level numbers that flags replace."""
+    presets, path = preset_files(), Path(source)
+    if source.lower() in presets and not path.is_file():
+        path = presets[source.lower()]
+    elif not path.exists() and path.suffix != ".toml" and len(path.parts) <= 1:
+        hint = suggestion(source, list(presets))
+        raise InvalidInput("SPEC", f"{source!r} is neither a file nor a preset; {hint}")
+    loaded = load_spec(path, terminal.note)
+    for key, value in overrides.items():
+        if value is not None:
+            check_range(f"--{key.replace('_', '-')}", value, *TOP_KEYS[key][1:])
+            setattr(loaded, key, value)
+    return loaded

@@ -1,0 +1,127 @@
+"""Following a run or a sweep to its end, with progress on standard error."""
+
+import re
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from symcell.cli import terminal
+from symcell.client import Client
+from symcell.v1 import optimization_pb2 as pb
+from symcell.v1.errors import ComputationFailed, InvalidInput
+from symcell.v1.result_pb2 import Step
+from symcell.v1.spec_pb2 import DesignSpec
+
+_LOG_SECONDS = 5.0
+ACTIVE = (pb.RUN_STATE_QUEUED, pb.RUN_STATE_RUNNING)
+
+Update = Callable[[float, float, str], None]
+"""Takes the work done, the most there can be, and a line about it."""
+
+
+def state_name(state: "pb.RunState.ValueType") -> str:
+    """ "running", "finished" and so on."""
+    return pb.RunState.Name(state).removeprefix("RUN_STATE_").lower()
+
+
+@contextmanager
+def progress_bar() -> Iterator[Update]:
+    """A live bar on a terminal. A log gets a bar on a new line every few seconds."""
+    if sys.stderr.isatty():
+        from rich import progress
+        from rich.console import Console
+
+        columns = (
+            progress.SpinnerColumn(),
+            progress.BarColumn(20),
+            progress.TimeElapsedColumn(),
+            progress.TextColumn("{task.description}", markup=False),
+        )
+        console = Console(stderr=True)
+        with progress.Progress(*columns, console=console, refresh_per_second=4) as bar:
+            task = bar.add_task("starting", total=None)
+            # One more than the total, because verifying follows the last step.
+            yield lambda done, total, text: bar.update(
+                task, completed=done, total=total + 1, description=text
+            )
+        return
+    due, shown, latest = 0.0, "", ""
+
+    def log(done: float, total: float, text: str) -> None:
+        nonlocal due, shown, latest
+        latest = f"[{'#' * round(20 * done / max(total, 1)):<20}] {text}"
+        if latest != shown and time.monotonic() >= due:
+            due, shown = time.monotonic() + _LOG_SECONDS, latest
+            terminal.note(latest)
+
+    yield log
+    if latest != shown:
+        terminal.note(latest)
+
+
+def follow_run(
+    client: Client, run_id: str, on_steps: Callable[[list[Step]], None] = lambda _: None
+) -> pb.Run:
+    """The run once it has finished. `on_steps` gets the whole history each time that it grows."""
+    history: list[Step] = []
+    with progress_bar() as update:
+        for news in client.runs.watch(run_id):
+            run, text = news.run, state_name(news.run.state)
+            if news.steps:
+                history += news.steps
+                on_steps(history)
+            if run.HasField("latest"):
+                errors = ", ".join(f"{error:.3g}" for error in run.latest.errors[:4])
+                text = f"step {run.latest.step}/{run.spec.max_steps}"
+                text += f"  loss {run.latest.loss:.3e}  error {errors}"
+            update(run.latest.step, run.spec.max_steps, text)
+    if run.state != pb.RUN_STATE_FINISHED:
+        raise failure(run)
+    return run
+
+
+def failure(run: pb.Run) -> Exception:
+    """Why a run did not finish. Some specs show themselves impossible only when first meshed."""
+    blamed = re.fullmatch(r"(?:design\.)?(?:spec\.)?((\w+)\S*): (.*)", run.error, re.DOTALL)
+    if blamed and blamed[2] in DesignSpec.DESCRIPTOR.fields_by_name and not run.HasField("latest"):
+        return InvalidInput(blamed[1], blamed[3])
+    ending = "failed" if run.state == pb.RUN_STATE_FAILED else f"was {state_name(run.state)}"
+    return ComputationFailed(f"run {run.id} {ending}" + (f": {run.error}" if run.error else ""))
+
+
+def follow_sweep(
+    client: Client, sweep_id: str, on_change: Callable[[pb.Sweep], None] = lambda _: None
+) -> pb.Sweep:
+    """The sweep once it has ended in any way."""
+    with progress_bar() as update:
+        for sweep in client.sweeps.watch(sweep_id):
+            on_change(sweep)
+            members = sweep.members
+            states = Counter(state_name(member.state) for member in members)
+            text = ", ".join(f"{count} {state}" for state, count in sorted(states.items()))
+            if losses := [one.best_loss for one in members if one.HasField("best_loss")]:
+                text += f"  best loss {min(losses):.3e}"
+            done = sum(
+                one.latest.step / (one.spec.max_steps + 1) if one.state in ACTIVE else 1
+                for one in members
+            )
+            update(done, len(members), text)
+    return sweep
+
+
+@contextmanager
+def resumable(remote: bool, what: str) -> Iterator[None]:
+    """Say, after Ctrl-C, what became of the work."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        if remote:
+            terminal.note(
+                f"The {what} goes on at the server. The same command follows it again, "
+                "and `symcell runs cancel` stops it."
+            )
+        else:
+            terminal.note(f"Interrupted. The same command resumes the {what}.")
+        raise

@@ -1,0 +1,58 @@
+"""A loading's fields, packed small enough to play inside one page."""
+
+import base64
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symcell.v1.arrays import Floats, Integers, decode_floats
+from symcell.v1.simulation_pb2 import SolveResponse
+
+_MAX_FRAMES = 20
+_COARSE_CELLS = 6000  # below this, straight sides would show, so mid-edge nodes are drawn too
+_QUARTERS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
+
+
+def _packed(values: NDArray[Any], dtype: str) -> str:
+    return base64.b64encode(np.rint(values).astype(dtype).tobytes()).decode()
+
+
+def pack(points: Floats, cells: Integers, loadings: list[SolveResponse]) -> dict[str, Any]:
+    """Triangles, and each loading's frames from the unloaded one on.
+
+    Positions are 16-bit fractions of a square that holds every frame, with y running down.
+    Von Mises stress is an 8-bit fraction of `scale`, in MPa.
+    """
+    coarse = cells.shape[1] == 6 and len(cells) < _COARSE_CELLS
+    nodes, triangles = np.unique(
+        cells[:, _QUARTERS] if coarse else cells[:, :3], return_inverse=True
+    )
+    packed = []
+    for loading in loadings:
+        count, fields = len(loading.strain), loading.fields
+        kept = np.linspace(count - 1, 0, min(count, _MAX_FRAMES)).round().astype(int)[::-1]
+        moved = decode_floats(fields.displacement, "displacement", (count, len(points), 2))
+        stress = decode_floats(fields.von_mises, "von_mises", (count, len(points)))
+        positions = points[nodes] + np.insert(moved[kept][:, nodes], 0, 0, axis=0)
+        stress = np.insert(stress[kept][:, nodes], 0, 0, axis=0)
+        low, high = positions.min(axis=(0, 1)), positions.max(axis=(0, 1))
+        fractions = 0.5 + (positions - (low + high) / 2) * [1, -1] / (1.02 * (high - low).max())
+        # A few nodes at the clamped corners would otherwise take up most of the colours.
+        scale = float(np.quantile(stress, 0.995, axis=1).max()) or 1.0
+        packed.append(
+            {
+                "strain": [0, *(loading.strain[i] for i in kept)],
+                "stress": [0, *(loading.responses.stress[i] for i in kept)],
+                "poisson": [None, *(loading.responses.poisson[i] for i in kept)],
+                "scale": scale,
+                "positions": _packed(65535 * fractions, "<u2"),
+                "vonMises": _packed(255 * (stress / scale).clip(0, 1), "u1"),
+            }
+        )
+    wide = len(nodes) > 65535
+    return {
+        "triangles": _packed(triangles, "<u4" if wide else "<u2"),
+        "wide": wide,
+        "loadings": packed,
+    }

@@ -1,0 +1,101 @@
+"use strict";
+const data = JSON.parse(document.getElementById("data").textContent);
+
+const RAMP = [[44, 62, 140], [38, 130, 176], [72, 184, 150], [232, 212, 84], [238, 130, 48], [190, 36, 44]];
+const SHADES = 64;
+
+function colour(fraction) {
+  const place = fraction * (RAMP.length - 1);
+  const stop = Math.min(Math.floor(place), RAMP.length - 2);
+  const mixed = RAMP[stop].map((low, i) => Math.round(low + (place - stop) * (RAMP[stop + 1][i] - low)));
+  return `rgb(${mixed})`;
+}
+
+function unpack(text, Type) {
+  return new Type(Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)).buffer);
+}
+
+function number(value) {
+  return String(Number(value.toPrecision(3))).replaceAll("-", "−");
+}
+
+// Ties a section's slider and button to `show`, which draws a frame and returns its place on the
+// charts and its caption.
+function player(section, show) {
+  const slider = section.querySelector("input");
+  const button = section.querySelector("button");
+  const last = Number(slider.max);
+  let timer = null;
+  const update = () => {
+    const [x, caption] = show(Number(slider.value));
+    section.querySelector("output").textContent = caption;
+    slider.setAttribute("aria-valuetext", caption);
+    for (const chart of section.querySelectorAll(".chart")) {
+      const pixel = Number(chart.dataset.zero) + x * chart.dataset.unit;
+      for (const end of ["x1", "x2"]) chart.querySelector(".cursor").setAttribute(end, pixel);
+    }
+  };
+  const stop = () => {
+    clearInterval(timer);
+    timer = null;
+    button.textContent = "Play";
+  };
+  slider.addEventListener("input", () => { stop(); update(); });
+  button.addEventListener("click", () => {
+    if (timer !== null) return stop();
+    if (Number(slider.value) === last) slider.value = 0;
+    button.textContent = "Pause";
+    update();
+    timer = setInterval(() => {
+      slider.stepUp();
+      update();
+      if (Number(slider.value) === last) stop();
+    }, 160);
+  });
+  update();
+}
+
+const triangles = unpack(data.triangles, data.wide ? Uint32Array : Uint16Array);
+
+document.querySelectorAll(".loading").forEach((section, index) => {
+  const loading = data.loadings[index];
+  const positions = unpack(loading.positions, Uint16Array);
+  const vonMises = unpack(loading.vonMises, Uint8Array);
+  const nodes = vonMises.length / loading.strain.length;
+  const canvas = section.querySelector("canvas");
+  const pen = canvas.getContext("2d");
+  const zoom = canvas.width / 65535;
+  section.querySelector(".scale i").style.background =
+    `linear-gradient(to right, ${RAMP.map((stop) => `rgb(${stop})`)})`;
+
+  player(section, (frame) => {
+    // One path for each shade is far quicker than one for each triangle.
+    const paths = Array.from({ length: SHADES }, () => new Path2D());
+    for (let t = 0; t < triangles.length; t += 3) {
+      const [a, b, c] = [0, 1, 2].map((corner) => frame * nodes + triangles[t + corner]);
+      const path = paths[Math.floor(((vonMises[a] + vonMises[b] + vonMises[c]) / 768) * SHADES)];
+      path.moveTo(zoom * positions[2 * a], zoom * positions[2 * a + 1]);
+      for (const n of [b, c, a]) path.lineTo(zoom * positions[2 * n], zoom * positions[2 * n + 1]);
+    }
+    pen.clearRect(0, 0, canvas.width, canvas.height);
+    pen.lineJoin = "bevel";
+    paths.forEach((path, shade) => {
+      pen.fillStyle = pen.strokeStyle = colour(shade / (SHADES - 1));
+      pen.fill(path);
+      pen.stroke(path); // closes the hairline seams between triangles
+    });
+    const strain = loading.strain[frame];
+    if (frame === 0) return [0, "unloaded"];
+    const response = `${number(loading.stress[frame])} MPa · Poisson's ratio ${number(loading.poisson[frame])}`;
+    return [strain, `strain ${number(strain)} · ${response}`];
+  });
+});
+
+const optimisation = document.getElementById("optimisation");
+if (optimisation && data.steps.length) {
+  player(optimisation, (frame) => {
+    const { step, loss, path } = data.steps[frame];
+    optimisation.querySelector(".shape path").setAttribute("d", path);
+    return [step, `step ${step}` + (loss === null ? "" : ` · loss ${number(loss)}`)];
+  });
+}

@@ -1,0 +1,89 @@
+"""A design's result files, and its summary."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from symcell.cli import terminal
+from symcell.cli.meshes.write import mesh_arrays, write_vtu
+from symcell.cli.report.design import design_report
+from symcell.client.files.atomic import replacing, write_text
+from symcell.client.files.design import design_json, result_json
+from symcell.client.files.svg import outline_svg
+from symcell.v1.result_pb2 import Outcome, Result, Step
+
+FILES = ("result.json", "design.json", "design.vtu", "design.svg", "report.html", "history.csv")
+
+
+def csv_text(rows: Iterable[Sequence[object]]) -> str:
+    """CSV in which a spreadsheet takes no text for a formula."""
+
+    def safe(cell: object) -> object:
+        if not isinstance(cell, str):
+            return cell
+        text = terminal.printable(cell)
+        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerows(map(safe, row) for row in rows)
+    return buffer.getvalue()
+
+
+def write_history(folder: Path, history: Sequence[Step]) -> None:
+    """history.csv: Step's fields, with truth values as 0 and 1 and a column for each error."""
+    names = [field.name for field in Step.DESCRIPTOR.fields if field.name != "errors"]
+    errors = max((len(step.errors) for step in history), default=0)
+    rows: list[list[object]] = [[*names, *(f"error_{i + 1}" for i in range(errors))]]
+    for step in history:
+        values = (getattr(step, name) for name in names)
+        rows.append([*(int(v) if isinstance(v, bool) else v for v in values), *step.errors])
+    write_text(folder / "history.csv", csv_text(rows))
+
+
+def write_results(folder: Path, outcome: Outcome, history: Sequence[Step] = ()) -> None:
+    """Write every file. result.json comes last, so a folder that has it is complete."""
+    folder.mkdir(exist_ok=True)
+    write_text(folder / "design.json", design_json(outcome.design))
+    if history:
+        write_history(folder, history)
+    write_text(folder / "design.svg", outline_svg(outcome.outline, outcome.design.spec.name))
+    with replacing(folder / "design.vtu") as partial:
+        write_vtu(partial, *mesh_arrays(outcome.mesh))
+    write_text(folder / "report.html", design_report(outcome, history))
+    write_text(folder / "result.json", result_json(outcome.result))
+
+
+def summarise(result: Result, folder: Path | None, as_json: bool = False) -> int:
+    """Print the verdict and the verified numbers, and return the exit status that they earn."""
+    if as_json:
+        print(result_json(result), end="")
+    else:
+        for line in _summary(result):
+            terminal.say(line)
+        if folder is not None:
+            terminal.say(f"Report: {folder / 'report.html'}")
+    return terminal.DONE if result.reached else terminal.NOT_REACHED
+
+
+def _summary(result: Result) -> Iterable[str]:
+    verified = result.verified
+    verdict = "Target reached" if result.reached else "Target not reached"
+    steps = f" after {result.steps} steps" if result.steps else ""
+    yield f"{verdict} in {result.group}{steps}. Verified on {verified.dofs:,} unknowns:"
+    for one in verified.objectives:
+        state = f"error {one.error:.3g}, {'met' if one.met else 'missed'}"
+        if one.strain:
+            state += (
+                f"; at strain {one.strain[-1]:g}, Poisson's ratio {one.poisson[-1]:.4f} "
+                f"and stress {one.stress[-1]:.4g} MPa"
+            )
+        if one.HasField("critical_strain"):
+            state += f"; buckles at {one.critical_strain:.3g}"
+        yield f"  {one.kind}: {state}"
+    yield (
+        f"  solid fraction {verified.solid_fraction:.4f}, thinnest ligament "
+        f"{verified.min_ligament_mm:.3g} mm, narrowest gap {verified.min_gap_mm:.3g} mm, "
+        f"peak stretch {verified.peak_stretch:.3f}"
+    )
+    yield from result.limits

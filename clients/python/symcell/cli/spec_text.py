@@ -1,0 +1,93 @@
+"""Specs written as TOML."""
+
+import json
+from typing import Any
+
+from symcell.client.files.design import to_table
+from symcell.v1.spec_pb2 import DesignSpec
+from symcell.v1.specs import resolve
+
+_SET = ("group", "tiles", "solid_fraction", "size_mm", "min_feature_mm", "max_steps")
+_MEANINGS = {
+    "group": "one of the 17 wallpaper groups: see `symcell groups`",
+    "tiles": "the specimen has about tiles x tiles pores",
+    "solid_fraction": "solid area over the specimen's area",
+    "size_mm": "the side of the square specimen",
+    "min_feature_mm": "the thinnest ligament and the narrowest gap; 0 sets no bound",
+    "max_steps": "0 measures the reference shape",
+    "seed": "another seed gives another design",
+    "name": "a label for reports",
+    "max_stretch": "the largest principal stretch allowed; no bound by default",
+    "objective.kind": "the effective Poisson's ratio; see below for a stress curve",
+    "objective.strain": "one or more, all of one sign; tension is positive",
+    "objective.target": "the ratio wanted at each strain",
+    "objective.weight": "this objective's factor in the loss",
+    "objective.tolerance": "the error that counts as reached",
+    "objective.both_sides": "also make each side move by half of the change in width",
+    "material.young_mpa": "Young's modulus of the solid",
+    "material.poisson": "Poisson's ratio of the solid",
+    "flow.hidden": "units in each layer of the network",
+    "flow.time_steps": "Runge-Kutta steps from the reference shape to the design",
+    "flow.bandwidth": "the finest waves in the flow, per tile",
+    "flow.input_bandwidth": "the finest waves among the network's inputs, per tile",
+    "flow.envelope": "the width, in tiles, over which the flow fades at the edges",
+    "flow.initial_speed": "how far the seeded first flow moves points, in tiles",
+    "mesh.element_size": "the longest element edge, in tiles",
+    "mesh.remesh_below": "remesh when an element shrinks to this fraction",
+    "mesh.verify_refinement": "how much finer the verification mesh is",
+    "optimizer.learning_rate": "Adam's largest learning rate",
+    "optimizer.patience": "steps without progress before the rate is halved",
+}
+_CURVE = """
+# Add as many objectives as you like. This one asks for a stress curve:
+# [[objective]]
+# kind = "stress_curve"
+# strain = [0.05, 0.1]
+# stress = [0.4, 0.8]          # nominal stress in MPa
+# In place of strain and stress, file = "curve.csv" reads a testing machine's file.
+"""
+
+
+def toml_value(value: Any) -> str:
+    """A string, number, truth value or list. JSON spells these as TOML does, but for DEL."""
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def spec_toml(spec: DesignSpec) -> str:
+    """TOML that loads back to the same spec."""
+    return "\n".join(_lines(to_table(spec), "")).strip() + "\n"
+
+
+def commented_spec(group: str) -> str:
+    """The default spec, explained. Keys that are seldom changed are commented out."""
+    table = to_table(resolve(DesignSpec(group=group, name="My design", max_stretch=1.5)))
+    lines = [
+        "# A symcell spec. Every key but group has a default. Run it with `symcell design`.",
+        "",
+    ]
+    prefix = ""
+    for line in _lines(table, ""):
+        if line.startswith("["):
+            if prefix == "objective.":
+                lines += [_CURVE.strip(), ""]
+            prefix = line.strip("[]") + "."
+        elif line:
+            key = prefix + line.partition(" ")[0]
+            if key not in (*_SET, "objective.kind", "objective.strain", "objective.target"):
+                line = f"# {line}"
+            line = f"{line:<30} # {_MEANINGS[key]}" if key in _MEANINGS else line
+        lines.append(line)
+    return "\n".join(lines) + "\n"
+
+
+def _lines(table: dict[str, Any], prefix: str) -> list[str]:
+    keys, tables = [], []
+    for key, value in table.items():
+        if isinstance(value, dict):
+            tables += ["", f"[{prefix}{key}]", *_lines(value, f"{prefix}{key}.")]
+        elif isinstance(value, list) and value and isinstance(value[0], dict):
+            for item in value:
+                tables += ["", f"[[{prefix}{key}]]", *_lines(item, f"{prefix}{key}.")]
+        elif value not in ("", []):
+            keys.append(f"{key} = {toml_value(value)}")
+    return keys + tables

@@ -1,0 +1,90 @@
+"""design.json, which rebuilds a shape, and result.json, which holds the verdict on it."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from google.protobuf.json_format import MessageToDict
+from google.protobuf.message import Message
+
+from symcell.client.files.text import MEGABYTE, read_text
+from symcell.client.messages import as_message
+from symcell.v1.errors import InvalidInput
+from symcell.v1.result_pb2 import Result
+from symcell.v1.spec_pb2 import Design
+
+FORMAT_VERSION = 1
+MAX_DESIGN_BYTES = 50 * MEGABYTE
+
+
+def to_table(message: Message) -> dict[str, Any]:
+    """A message under its proto field names and in their order, false and zero included."""
+    table = MessageToDict(
+        message, preserving_proto_field_name=True, always_print_fields_with_no_presence=True
+    )
+    return _ordered(table, message.DESCRIPTOR)
+
+
+def _ordered(value: Any, descriptor: Any) -> Any:
+    if isinstance(value, list):
+        return [_ordered(item, descriptor) for item in value]
+    if not isinstance(value, dict):
+        return value
+    fields = [field for field in descriptor.fields if field.name in value]
+    return {field.name: _ordered(value[field.name], field.message_type) for field in fields}
+
+
+def json_text(table: Any) -> str:
+    """Indented JSON with each list of numbers on one line. Numbers read back exactly."""
+    text = json.dumps(table, indent=2, ensure_ascii=False)
+    # No string holds a raw line break, so this cannot match inside one.
+    return (
+        re.sub(r"\[\n[-+\d.e,\s]*\]", lambda found: json.dumps(json.loads(found[0])), text) + "\n"
+    )
+
+
+def design_json(design: Design) -> str:
+    """The content of design.json."""
+    return json_text({"format_version": FORMAT_VERSION} | to_table(design))
+
+
+def result_json(result: Result) -> str:
+    """The content of result.json."""
+    return json_text(to_table(result))
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """A file that holds one JSON object."""
+    text = read_text(path, MAX_DESIGN_BYTES)
+    try:
+        table = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InvalidInput(str(path), f"is not valid JSON: {error}") from None
+    if not isinstance(table, dict):
+        raise InvalidInput(str(path), "must hold a JSON object")
+    return table
+
+
+def load_design(path: str | Path) -> Design:
+    """Read a design.json, or the one in a folder."""
+    path = Path(path)
+    if path.is_dir():
+        path /= "design.json"
+    table = read_json(path)
+    version = table.pop("format_version", None)
+    if type(version) is not int or version < 1:
+        raise InvalidInput(str(path), "is not a symcell design: it has no valid format_version")
+    if version > FORMAT_VERSION:
+        raise InvalidInput(
+            str(path),
+            f"has format_version {version}, and this symcell reads up to {FORMAT_VERSION}; "
+            "upgrade symcell",
+        )
+    for key in ("spec", "theta"):
+        if key not in table:
+            raise InvalidInput(str(path), f"has no {key}")
+    try:
+        return as_message(Design, table)
+    except InvalidInput as error:
+        raise InvalidInput(str(path), str(error)) from None

@@ -1,0 +1,134 @@
+"""TOML specs, and the same keys as a Python mapping."""
+
+import re
+import tomllib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from symcell.client.files import curve_keys
+from symcell.client.files.curve import read_curve
+from symcell.client.files.text import MEGABYTE, decode, read_bytes
+from symcell.client.messages import as_message
+from symcell.v1.errors import InvalidInput
+from symcell.v1.spec_pb2 import DesignSpec
+from symcell.v1.specs import suggestion
+
+MAX_SPEC_BYTES = MEGABYTE
+
+Echo = Callable[[str], object]
+"""Takes one line on how a file was read."""
+
+_WINDOWS_PATH = re.compile(r"""^(\s*file\s*=\s*)"([^"'\n]*\\[^"'\n]*)\"""", re.MULTILINE)
+
+
+def load_spec(path: str | Path, echo: Echo = print) -> DesignSpec:
+    """Read a TOML spec, and the curve files that it names. Defaults are not filled in."""
+    path = Path(path)
+    text, guessed = decode(read_bytes(path, MAX_SPEC_BYTES), str(path))
+    if guessed:
+        echo(f"{path.name}: not UTF-8, so read as Windows-1252")
+    try:
+        table = tomllib.loads(_WINDOWS_PATH.sub(_literal_path, text))
+    except (ValueError, RecursionError) as error:
+        raise InvalidInput(str(path), f"is not valid TOML: {_explained(error, text)}") from None
+    return spec_from_table(table, path.parent, echo)
+
+
+def spec_from_table(
+    table: Mapping[str, Any], folder: str | Path = ".", echo: Echo = print
+) -> DesignSpec:
+    """A spec from its keys. Curve files are looked for from `folder`."""
+    table = dict(table)
+    objectives = table.get("objective", [])
+    if isinstance(objectives, Mapping):
+        objectives = table["objective"] = [objectives]
+    _check_keys(table, DesignSpec.DESCRIPTOR, "")
+    if isinstance(objectives, list | tuple):
+        table["objective"] = [
+            _with_curve(objective, f"objective[{index}]", Path(folder), echo)
+            for index, objective in enumerate(objectives)
+        ]
+    return as_message(DesignSpec, table)
+
+
+def _check_keys(table: Any, descriptor: Any, where: str) -> None:
+    """Refuse an unknown key before any file is read, and say what was probably meant."""
+    if isinstance(table, list | tuple):
+        for index, item in enumerate(table):
+            _check_keys(item, descriptor, f"{where}[{index}]")
+    elif isinstance(table, Mapping) and descriptor:
+        known = list(descriptor.fields_by_name)
+        known += curve_keys.NAMES if descriptor.name == "Objective" else ()
+        for key, value in table.items():
+            name = f"{where}.{key}".lstrip(".")
+            if key not in known:
+                raise InvalidInput(name[:100], f"is not a key; {_hint(str(key), known, where)}")
+            if field := descriptor.fields_by_name.get(key):
+                _check_keys(value, field.message_type, name)
+
+
+def _hint(key: str, known: list[str], where: str) -> str:
+    top: Any = DesignSpec.DESCRIPTOR.fields_by_name
+    homes = [f for f in top.values() if f.message_type and key in f.message_type.fields_by_name]
+    if where and key in top:
+        return "it belongs at the top, above the first table"
+    if homes:
+        tables = (f"[[{f.name}]]" if f.is_repeated else f"[{f.name}]" for f in homes)
+        return f"it belongs under {' or '.join(tables)}"
+    longer = [name for name in known if name.startswith(f"{key.lower()}_")]  # the unit left off
+    return suggestion(longer[0] if len(longer) == 1 else key, known)
+
+
+def _with_curve(objective: Any, where: str, folder: Path, echo: Echo) -> Any:
+    """An objective whose file keys are replaced by the strains and stresses in the file."""
+    if not isinstance(objective, Mapping):
+        return objective
+    given = {key: value for key, value in objective.items() if key in curve_keys.NAMES}
+    rest = {key: value for key, value in objective.items() if key not in given}
+    if not given:
+        return rest
+    if "file" not in given:
+        raise InvalidInput(f"{where}.{next(iter(given))}", "applies only beside the key file")
+    if rest.setdefault("kind", "stress_curve") != "stress_curve":
+        raise InvalidInput(f"{where}.file", 'applies only to kind "stress_curve"')
+    for key in ("strain", "stress"):
+        if key in rest:
+            raise InvalidInput(f"{where}.{key}", "cannot stand beside file; give one or the other")
+
+    try:
+        keys = curve_keys.CurveKeys.from_table(given)
+        curve = read_curve(_located(folder, keys.file), keys)
+    except InvalidInput as error:
+        if error.field in curve_keys.NAMES:
+            raise InvalidInput(f"{where}.{error.field}", error.problem) from None
+        raise InvalidInput(f"{where}.file", str(error)) from None
+    for note in curve.notes:
+        echo(note)
+    return rest | {"strain": curve.strain, "stress": curve.stress}
+
+
+def _located(folder: Path, file: str) -> Path:
+    if "\0" in file:
+        raise InvalidInput("file", "is not a file name")
+    path = folder / Path(file).expanduser()
+    return path if path.exists() else folder / Path(file.replace("\\", "/")).expanduser()
+
+
+def _literal_path(match: re.Match[str]) -> str:
+    """In "data\\test.csv", TOML would read a tab. Nobody means that in a file name."""
+    escapes_only = "\\" not in re.sub(r"\\\\|\\u[0-9a-fA-F]{4}", "", match[2])
+    return match[0] if escapes_only else f"{match[1]}'{match[2]}'"
+
+
+def _explained(error: Exception, text: str) -> str:
+    """TOML's own message, with the line that it points at."""
+    found = re.search(r"at line (\d+)", str(error))
+    if not found:
+        return str(error)[:200]
+    line = text.split("\n")[int(found[1]) - 1].strip()[:100]
+    if re.search("[“”‘’„]", line):
+        return f"{error}: {line!r}; use straight quotes"
+    if re.search(r"=\s*-?\d+,\d", line):
+        return f"{error}: {line!r}; use a decimal point"
+    return f"{error}: {line!r}"
