@@ -1,6 +1,10 @@
 """Runs through gRPC, round a scripted design loop."""
 
+import os
+import socket
 import sqlite3
+import subprocess
+import sys
 import threading
 from contextlib import ExitStack, closing
 
@@ -289,3 +293,38 @@ def test_an_optimizer_alone_must_be_told_its_pools():
     alone = running({"optimization": service.register}, Settings.local(database=":memory:"))
     with pytest.raises(InvalidInput, match="SYMCELL_GEOMETRY_ADDRESS: is required"), alone:
         pass
+
+
+def test_a_server_with_no_slots_needs_no_pools_and_leaves_a_live_run_alone(tmp_path):
+    script = Script().hold_at(2)
+    with optimizer(script, tmp_path / "db") as owner:
+        run = owner.runs.create(SPEC)
+        eventually(script.is_held)
+        reading = Settings.local(database=tmp_path / "db", run_slots=0)
+        with (
+            running({"optimization": service.register}, reading) as address,
+            Client(address) as reader,
+        ):
+            assert [(r.id, r.state) for r in reader.runs.list()] == [(run.id, RUNNING)]
+            with pytest.raises(FailedPrecondition, match="no geometry pool"):
+                reader.runs.create(SPEC)
+        script.echo.open.set()
+        finishes_unbroken(owner, run.id)
+    assert not script.echo.abandoned
+
+
+def test_a_dead_process_s_run_is_taken_at_once_and_a_live_one_s_is_not(tmp_path):
+    with subprocess.Popen([sys.executable, "-c", ""]) as ended:
+        pass
+    host = socket.gethostname()
+    dead = [f"{host}:{ended.pid}:0", f"{host}:{os.getpid()}:earlier"]
+    unknown = [f"{host}:{os.getppid()}:0", f"elsewhere:{ended.pid}:0"]
+    with closing(Store(str(tmp_path / "db"))) as store:
+        held = {}
+        for owner in unknown + dead:
+            store.runs.create(specs.resolve(DesignSpec(**SPEC)))
+            held[owner] = store.leases.claim(owner, 1000).run_id
+        with optimizer(Script(), tmp_path / "db") as client:
+            for owner in dead:
+                finishes_unbroken(client, held[owner])
+        assert sorted(store.leases.owners()) == sorted(unknown)

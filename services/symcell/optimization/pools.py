@@ -1,6 +1,7 @@
 """The optimization service's connections to the geometry and simulation pools."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, cast
 
 import grpc
@@ -8,6 +9,7 @@ import grpc
 from symcell.client import Credentials
 from symcell.client.pool import Pool
 from symcell.serving.settings import Settings, variable
+from symcell.serving.status import Code, Refusal
 from symcell.v1.errors import InvalidInput
 from symcell.v1.geometry_pb2_grpc import GeometryServiceStub
 from symcell.v1.result_pb2 import Outcome
@@ -25,15 +27,27 @@ class Pools:
     """The numerical modules are imported at first use: listing runs need not load JAX."""
 
     def __init__(self, settings: Settings) -> None:
-        self._geometry = _pool(settings, "geometry_address")
-        self._simulation = _pool(settings, "simulation_address")
-        self.geometry = GeometryServiceStub(cast(grpc.Channel, self._geometry))
-        self.simulation = SimulationServiceStub(cast(grpc.Channel, self._simulation))
+        self._pools = {
+            name: _pool(settings, f"{name}_address")
+            for name in ("geometry", "simulation")
+            # A server that works on no runs can list and fetch them without any pool.
+            if settings.run_slots != 0 or getattr(settings, f"{name}_address")
+        }
+
+    @cached_property
+    def geometry(self) -> GeometryServiceStub:
+        """The geometry pool."""
+        return GeometryServiceStub(self._channel("geometry"))
+
+    @cached_property
+    def simulation(self) -> SimulationServiceStub:
+        """The simulation pool."""
+        return SimulationServiceStub(self._channel("simulation"))
 
     @property
     def simulation_replicas(self) -> int:
         """How many there were at the last call."""
-        return len(self._simulation.replicas)
+        return len(self._pools["simulation"].replicas)
 
     def start(self, spec: DesignSpec, checkpoint: Mapping[str, bytes] | None) -> "DesignLoop":
         """A design loop that calls these pools."""
@@ -49,8 +63,14 @@ class Pools:
 
     def close(self) -> None:
         """Close the connections."""
-        self._geometry.close()
-        self._simulation.close()
+        for pool in self._pools.values():
+            pool.close()
+
+    def _channel(self, name: str) -> grpc.Channel:
+        if name not in self._pools:
+            problem = f"this server has no {name} pool; set {variable(f'{name}_address')}"
+            raise Refusal(Code.FAILED_PRECONDITION, problem)
+        return cast(grpc.Channel, self._pools[name])
 
     def _backends(self) -> "Backends":
         from symcell.optimization.backends import Backends
