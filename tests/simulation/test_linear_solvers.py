@@ -224,3 +224,12 @@ def test_the_lowering_check_finds_host_work():
         host_calls(on_the_host, [np.eye(2)])
     arguments = front_kernels.signatures(2048, 96 * 2048, 16)[front_kernels.eliminate]
     assert any("lapack" in name for name in host_calls(front_kernels.eliminate, arguments, "cpu"))
+
+
+def test_the_cpu_makes_no_batched_lapack_call():
+    """Concurrent ones deadlock in jaxlib 0.10, which a threaded test could only show by hanging."""
+    arguments = front_kernels.signatures(32_768, 96 * 32_768, 48)[front_kernels.eliminate]
+    module = jax.export.export(front_kernels.eliminate, platforms=["cpu"])(*arguments).mlir_module()
+    calls = [line for line in module.splitlines() if "custom_call @lapack" in line]
+    assert len(calls) == 2
+    assert not any(re.search(r"tensor<\d+x48x48xf64>", call) for call in calls)

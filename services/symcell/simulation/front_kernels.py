@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.linalg  # noqa: F401  (JAX uses its BLAS; a thread limit needs it loaded first)
 from jax import lax
 
 from symcell.simulation.dissection import CHILDREN
@@ -52,6 +53,12 @@ def _gather(children: jax.Array, batch: Batch, rows: slice, columns: slice) -> j
     return block
 
 
+def _inverse_cholesky(matrix: jax.Array) -> jax.Array:
+    lower = lax.linalg.cholesky(matrix, symmetrize_input=False)
+    identity = jnp.broadcast_to(jnp.eye(matrix.shape[-1]), matrix.shape)
+    return lax.linalg.triangular_solve(lower, identity, left_side=True, lower=True)
+
+
 @partial(jax.jit, donate_argnums=0)
 def eliminate(
     updates: jax.Array, children: jax.Array, batch: Batch, shift: jax.Array, definite: jax.Array
@@ -61,15 +68,18 @@ def eliminate(
     pivots, border = slice(p), slice(p, None)
     # Padding becomes an identity block, which changes nothing.
     diagonal = jnp.where(batch.unknowns[:, pivots] == NOWHERE, 1.0, shift)
-    identity = jnp.broadcast_to(jnp.eye(p), (len(diagonal), p, p))
-    pivot_block = _gather(children, batch, pivots, pivots) + diagonal[:, :, None] * identity
-    lower = lax.linalg.cholesky(pivot_block, symmetrize_input=False)
-    inverse = lax.linalg.triangular_solve(lower, identity, left_side=True, lower=True)
+    pivot_block = _gather(children, batch, pivots, pivots) + diagonal[:, :, None] * jnp.eye(p)[None]
+    # jaxlib's batched LAPACK calls wait on the thread pool that runs them, so concurrent ones can
+    # deadlock. The CPU therefore takes one front at a time.
+    inverse = lax.platform_dependent(
+        pivot_block, cpu=partial(lax.map, _inverse_cholesky), default=_inverse_cholesky
+    )
     coupling = _gather(children, batch, border, pivots) @ inverse.mT
     update = _gather(children, batch, border, border) - coupling @ coupling.mT
     updates = lax.dynamic_update_slice(updates, update.ravel(), [batch.start])
-    # A Cholesky factorisation that fails is filled with NaN.
-    return updates, Panel(inverse, coupling), definite & jnp.isfinite(lower).all()
+    # A failed factorisation leaves NaN on this diagonal, and an infinite pivot leaves zero.
+    definite &= (jnp.diagonal(inverse, axis1=1, axis2=2) > 0).all()
+    return updates, Panel(inverse, coupling), definite
 
 
 def _read(vector: jax.Array, unknowns: jax.Array) -> jax.Array:
