@@ -81,4 +81,4 @@ def test_importing_the_client_loads_nothing_heavy():
     code = "import sys, symcell.client; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "grpc" in loaded
-    assert not {"jax", "gmsh", "scipy", "sqlalchemy", "pydantic", "symcell.serving"} & set(loaded)
+    assert not {"jax", "gmsh", "numpy", "sqlalchemy", "pydantic", "symcell.serving"} & set(loaded)

@@ -98,6 +98,24 @@ def test_a_call_queues_when_no_replica_has_a_free_worker(stack, threads, count):
     assert call.result().strain == [0.1]
 
 
+def test_waiting_calls_spread_evenly_too(stack, threads):
+    echoes = pool(stack, 2, held=True, workers=1)
+    stub = connect(stack, echoes)
+    for count in range(1, 9):
+        threads.submit(stub.Solve, request())
+        eventually(
+            lambda count=count: (
+                metric("symcell_rpc_queued", lane="simulation")
+                + sum(len(echo.started) for echo in echoes)
+                == count
+            )
+        )
+    for echo in echoes:
+        echo.open.set()
+    eventually(lambda: sum(len(echo.started) for echo in echoes) == 8)
+    assert [len(echo.started) for echo in echoes] == [4, 4]
+
+
 def test_a_full_pool_is_tried_many_times_and_then_reported(stack, threads):
     (echo,) = pool(stack, 1, workers=1, queue=0)
     occupy(stack, threads, echo)

@@ -33,6 +33,7 @@ LIVENESS = "liveness"
 """The health service name that stays SERVING while the server drains."""
 
 _SPARE_THREADS = 32  # beyond what the lanes can hold: for health checks and refusals
+_GOODBYE_SECONDS = 0.2  # lets idle connections close; gRPC logs on standard error if they are cut
 
 
 def serve(services: Services, settings: Settings) -> None:
@@ -117,7 +118,7 @@ def _stop(server: grpc.Server, drains: list[Callable[[float], None]], grace: flo
         for drain in drains:
             drain(grace / 2)
     finally:
-        server.stop(max(deadline - time.monotonic(), 0)).wait()
+        server.stop(max(deadline - time.monotonic(), _GOODBYE_SECONDS)).wait()
 
 
 def _own_address(stack: ExitStack, server: grpc.Server, host: str, port: int, private: bool) -> str:

@@ -1,5 +1,7 @@
 """The Python client for symcell's services."""
 
+from typing import TYPE_CHECKING
+
 from symcell.client.client import Client
 from symcell.client.credentials import Credentials
 from symcell.client.errors import (
@@ -16,8 +18,10 @@ from symcell.client.errors import (
     Unavailable,
 )
 from symcell.client.scope import Scope
-from symcell.client.simulation import Gradient, Simulation
 from symcell.v1.errors import InvalidInput
+
+if TYPE_CHECKING:
+    from symcell.client.simulation import Gradient, Simulation
 
 __all__ = [
     "AlreadyExists",
@@ -38,3 +42,12 @@ __all__ = [
     "Unauthenticated",
     "Unavailable",
 ]
+
+
+def __getattr__(name: str) -> type:
+    """The classes that need NumPy load at first use."""
+    if name not in ("Gradient", "Simulation"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from symcell.client import simulation
+
+    return getattr(simulation, name)

@@ -1,24 +1,29 @@
 """The client for all three services."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import grpc
-from numpy.typing import ArrayLike
 
 from symcell.client.credentials import Credentials
 from symcell.client.messages import SpecLike, as_message
 from symcell.client.pool import Pool
 from symcell.client.resources import Runs, Sweeps
-from symcell.client.simulation import Gradient, Simulation, make_cotangent, make_problem
 from symcell.v1.geometry_pb2 import Group, InitializeDesignRequest, ListGroupsRequest
 from symcell.v1.geometry_pb2_grpc import GeometryServiceStub
 from symcell.v1.optimization_pb2 import VerifyDesignRequest
 from symcell.v1.optimization_pb2_grpc import OptimizationServiceStub
 from symcell.v1.result_pb2 import Outcome
-from symcell.v1.simulation_pb2 import SolveRequest, SolveVjpRequest
+from symcell.v1.simulation_pb2 import Responses, SolveRequest, SolveVjpRequest
 from symcell.v1.simulation_pb2_grpc import SimulationServiceStub
 from symcell.v1.spec_pb2 import Design, DesignSpec, Material
+
+if TYPE_CHECKING:  # NumPy would double the time to import the client, and runs do without it
+    from numpy.typing import ArrayLike
+
+    from symcell.client.simulation import Gradient, Simulation
 
 Address = str | Sequence[str]
 """host:port, or several in a list or separated by commas. A name stands for all its addresses."""
@@ -94,6 +99,8 @@ class Client:
         `material`, a spec's table of that name. `fields` also returns displacement and stress at
         the nodes. `keep_state` spares `simulate_vjp` a second solve.
         """
+        from symcell.client.simulation import Simulation, make_problem
+
         solid = as_message(Material, material or {}, "material")
         solid.MergeFrom(as_message(Material, {"young_mpa": young, "poisson": poisson}, "material"))
         request = SolveRequest(
@@ -110,7 +117,10 @@ class Client:
 
         `simulate_vjp(result, stress=[0, 1])` differentiates the second increment's stress.
         """
-        request = SolveVjpRequest(problem=simulation.problem, cotangent=make_cotangent(cotangent))
+        from symcell.client.simulation import Gradient
+
+        responses = as_message(Responses, cotangent, "cotangent")
+        request = SolveVjpRequest(problem=simulation.problem, cotangent=responses)
         if simulation.response.HasField("state"):
             request.state.CopyFrom(simulation.response.state)
         return Gradient.from_message(self.simulation.SolveVjp(request))

@@ -17,7 +17,7 @@ from symcell.v1 import headers
 
 Metadata = Sequence[tuple[str, str]]
 
-_PROBES = 3  # replicas asked for a free worker, before queueing at the next
+_PROBES = 3  # replicas asked for a free worker, before queueing at the least busy
 _MAX_BROKEN = 8  # a request that kills its replica must not work its way through the whole pool
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.02, 1.0
 
@@ -128,7 +128,7 @@ class _Attempts:
         self._failing_since: float | None = None
         self._tried: set[str] = set()
         self._busy: set[str] = set()  # those of the tried that were not asked to queue the call
-        self._probing, self._may_probe = False, True
+        self._probing = True  # asking for a free worker, and not yet for a place in a queue
         self._broken = 0
         self._pause = _FIRST_PAUSE_SECONDS
 
@@ -137,8 +137,7 @@ class _Attempts:
         return self._pool.replicas.take(self._tried, self._last_replica.get(self._service))
 
     def arguments(self) -> dict[str, Any]:
-        others = len(self._pool.replicas) - len(self._tried) - 1
-        self._probing = self._may_probe and others > 0 and len(self._busy) < _PROBES
+        self._probing &= len(self._pool.replicas) > 1
         metadata = [*self._metadata, *([(headers.NO_QUEUE, "1")] if self._probing else [])]
         left = self._deadline - time.monotonic()
         return {"metadata": metadata, "timeout": None if math.isinf(left) else max(left, 0)}
@@ -166,13 +165,12 @@ class _Attempts:
                 replica.shun()
             elif self._probing:
                 self._busy.add(replica.target)
-        if len(self._tried) < len(self._pool.replicas):
-            return
-        if self._busy:  # nobody had a free worker, but these may have room to wait
-            self._tried -= self._busy
-            self._busy, self._may_probe = set(), False
-            return
-        self._back_off(error)
+        all_tried = len(self._tried) >= len(self._pool.replicas)
+        if self._busy and (all_tried or len(self._busy) >= _PROBES):
+            self._tried -= self._busy  # no worker is free, but there may be room to wait
+            self._busy, self._probing = set(), False
+        elif all_tried:
+            self._back_off(error)
 
     def _back_off(self, error: Any) -> None:
         now = time.monotonic()

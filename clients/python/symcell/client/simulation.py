@@ -1,19 +1,17 @@
 """The simulation service's messages, to and from NumPy."""
 
 import numbers
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symcell.client.messages import as_message
 from symcell.v1 import arrays
 from symcell.v1.array_pb2 import Mesh
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
-from symcell.v1.simulation_pb2 import Problem, Responses, SolveResponse, SolveVjpResponse
+from symcell.v1.simulation_pb2 import Problem, SolveResponse, SolveVjpResponse
 from symcell.v1.spec_pb2 import Material
 
 _MAX_INCREMENTS = 1_000_000  # only keeps a slip from filling memory; servers set the real limit
@@ -97,8 +95,3 @@ def make_problem(
             raise InvalidInput("increments", f"must be a whole number, 1 to {_MAX_INCREMENTS:,}")
         strains = strains * (np.arange(1, increments + 1) / increments)
     return Problem(mesh=mesh, material=material, strain=strains.tolist())
-
-
-def make_cotangent(values: Mapping[str, Any]) -> Responses:
-    """Each response's derivative, [increments], by the response's name."""
-    return as_message(Responses, values, "cotangent")
