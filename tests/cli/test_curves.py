@@ -127,6 +127,7 @@ DOUBTS = {
         FORCE.replace(" (N)", ""),
         {"gauge_length_mm": 50, "stress_unit": "N", "width_mm": 10, "thickness_mm": 2.5},
     ),
+    "two units": (f"strain,stress (kPa)\n-,MPa\n{ROWS}", {"stress_unit": "MPa"}),
     "no dimensions": (FORCE, SPECIMEN),
     "cycles": (f"strain,stress\n0.05,9\n0.1,19\n0.05,5\n0,0\n{ROWS}", {"cycle": 2}),
     "one test after another": (

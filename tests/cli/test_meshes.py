@@ -37,7 +37,7 @@ def saved(tmp_path, points, cells, name="mesh.vtu", **options):
 
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-@pytest.mark.parametrize("newline", ["\n", "\r\n", " \n\n"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r", " \n\n"])
 def test_samples(tmp_path, name, encoding, newline):
     path = tmp_path / name.upper()
     path.write_bytes((SAMPLES / name).read_text().replace("\n", newline).encode(encoding))

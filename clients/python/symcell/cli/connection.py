@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -45,6 +46,8 @@ class Connection:
         from symcell.serving.server import running
         from symcell.serving.settings import Settings
 
+        if logging.lastResort:  # the command reports what the services would warn of
+            logging.lastResort.setLevel(logging.ERROR)
         local = Settings.local(**settings)
         with (
             running(load_services(services), local) as address,

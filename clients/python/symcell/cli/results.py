@@ -42,16 +42,25 @@ def write_history(folder: Path, history: Sequence[Step]) -> None:
 
 
 def write_results(folder: Path, outcome: Outcome, history: Sequence[Step] = ()) -> None:
-    """Write every file. result.json comes last, so a folder that has it is complete."""
+    """Write the files that are missing. result.json comes last, and marks a complete folder."""
+
+    def missing(name: str) -> bool:
+        return not (folder / name).exists()
+
     folder.mkdir(exist_ok=True)
-    write_text(folder / "design.json", design_json(outcome.design))
-    if history:
+    if missing("design.json"):
+        write_text(folder / "design.json", design_json(outcome.design))
+    if missing("history.csv") and history:
         write_history(folder, history)
-    write_text(folder / "design.svg", outline_svg(outcome.outline, outcome.design.spec.name))
-    with replacing(folder / "design.vtu") as partial:
-        write_vtu(partial, *mesh_arrays(outcome.mesh))
-    write_text(folder / "report.html", design_report(outcome, history))
-    write_text(folder / "result.json", result_json(outcome.result))
+    if missing("design.svg"):
+        write_text(folder / "design.svg", outline_svg(outcome.outline, outcome.design.spec.name))
+    if missing("design.vtu"):
+        with replacing(folder / "design.vtu") as partial:
+            write_vtu(partial, *mesh_arrays(outcome.mesh))
+    if missing("report.html"):
+        write_text(folder / "report.html", design_report(outcome, history))
+    if missing("result.json"):
+        write_text(folder / "result.json", result_json(outcome.result))
 
 
 def summarise(result: Result, folder: Path | None, as_json: bool = False) -> int:

@@ -41,7 +41,7 @@ def design(
     out = out or Path(Path(source).stem)
     with folder.claimed(out):
         job = folder.Job(out, request, results.FILES, force)
-        if job.done and (out / "result.json").exists():
+        if job.done and all((out / name).exists() for name in results.FILES):
             terminal.note(f"{out} already holds this design, unchanged. --force runs it again.")
             result = as_message(Result, read_json(out / "result.json"), str(out / "result.json"))
         else:
@@ -56,8 +56,9 @@ def design(
 
 def _run(spec: DesignSpec, out: Path, job: folder.Job, connection: Connection) -> Result:
     def record(history: list[Step]) -> None:
-        job.begin_writing()
-        results.write_history(out, history)
+        if not job.done:
+            job.begin_writing()
+            results.write_history(out, history)
 
     with connection.open(database=folder.database(out)) as client:
         run = client.runs.resume(client.runs.create(spec, job.request_id).id)

@@ -24,7 +24,7 @@ _NUMBERS = {
     "tabs": (_OUTLINES, 0, 1e6),
     "kerf": (_OUTLINES, 0, 1e6),
     "thickness": (("stl",), 1e-6, 1e6),
-    "refinement": (tuple(WRITERS), 0.5, 8),
+    "refinement": (tuple(WRITERS), 1, 8),
 }
 
 
@@ -81,7 +81,8 @@ def export(
             request = CreateMeshRequest(design=design, refinement=refinement)
             mesh = client.geometry.CreateMesh(request).mesh.mesh
         else:
-            outline = client.geometry.TraceOutline(TraceOutlineRequest(design=design)).outline
+            trace = TraceOutlineRequest(design=design, skip_measures=True)
+            outline = client.geometry.TraceOutline(trace).outline
             solid = profile(outline_loops(outline), given.get("tabs", 0), given.get("kerf", 0))
     folder.make(path.parent)
     with replacing(path) as partial:

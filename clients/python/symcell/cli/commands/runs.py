@@ -32,7 +32,6 @@ class Store:
         """A client. Services started here work on no run unless `working`."""
         settings: dict[str, Any] = {"database": self.database} if self.database else {}
         if not working:
-            # No run is worked on, so the pools are never called.
             settings |= {"run_slots": 0}
         with self.connection.open(SERVICES if working else ["optimization"], **settings) as client:
             yield client

@@ -103,8 +103,8 @@ def _print(result: Simulation, as_json: bool) -> None:
     if any(result.walls_cross):
         terminal.note(
             f"Warning: walls pass through each other from strain "
-            f"{result.strain[result.walls_cross.index(True)]:g} on. Contact is not modelled, so the "
-            "response is not physical there."
+            f"{result.strain[result.walls_cross.index(True)]:g} on. Contact is not "
+            "modelled, so the response is not physical there."
         )
     if as_json:
         table = {name: getattr(result, name).tolist() for name in _ARRAYS}

@@ -104,7 +104,7 @@ def _gmsh(path: Path, content: bytes, scratch: Path) -> meshio.Mesh:
 def _vtk(path: Path, content: bytes, scratch: Path) -> meshio.Mesh:
     if re.search(rb"(?i)DATASET\s+POLYDATA", content[:4096]):
         raise InvalidInput(str(path), "holds POLYDATA; save it as an unstructured grid")
-    if text := re.search(rb"(?im)^\s*ASCII\s*$", content[:4096]):
+    if text := re.search(rb"(?i)[\r\n][ \t]*ASCII[ \t]*[\r\n]", content[:4096]):
         version = content.split(None, 5)[4]
         body = _tidied(content[text.end() :])
         content = b"# vtk DataFile Version %b\nmesh\nASCII\n%b" % (version, body)

@@ -111,6 +111,8 @@ def _from_origin(strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
 
 def _smoothed(strain: Floats, stress: Floats, centre: float, reach: float) -> float:
     """A local parabola's value at `centre`; interpolation where the rows are too few to fit."""
+    if centre + reach / 2 > strain[-1]:
+        reach *= 3  # at the end, with rows on one side only, a fit needs more of them
     near = np.abs(strain - centre) <= reach
     if len(np.unique(strain[near])) < 8:
         levels, level = np.unique(strain, return_inverse=True)

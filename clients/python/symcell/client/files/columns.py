@@ -105,8 +105,12 @@ class Column:
     @property
     def unit_text(self) -> str:
         """The unit as the file writes it, or nothing."""
-        if self.unit_cell:
-            return self.unit_cell.strip("()[] ")
+        cell, named = self.unit_cell.strip("()[] "), self._unit_in_name()
+        if cell and named and unit_named(cell) != unit_named(named):
+            return named if cell == "-" else f"{named} or {cell}"  # which no table knows
+        return cell or named
+
+    def _unit_in_name(self) -> str:
         bracketed = re.findall(r"[(\[{]([^()\[\]{}]+)[)\]}]", self.name)
         tails = [self.name[gap.end() :] for gap in re.finditer(r"[\s_,/]|(?=%)", self.name[:200])]
         # In "Strain 1" the digit numbers the gauge.

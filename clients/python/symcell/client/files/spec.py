@@ -19,6 +19,7 @@ MAX_SPEC_BYTES = MEGABYTE
 Echo = Callable[[str], object]
 """Takes one line on how a file was read."""
 
+_STRING_OR_SPACE = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\xa0""")
 _WINDOWS_PATH = re.compile(r"""^(\s*file\s*=\s*)"([^"'\n]*\\[^"'\n]*)\"""", re.MULTILINE)
 
 
@@ -28,6 +29,8 @@ def load_spec(path: str | Path, echo: Echo = print) -> DesignSpec:
     text, guessed = decode(read_bytes(path, MAX_SPEC_BYTES), str(path))
     if guessed:
         echo(f"{path.name}: not UTF-8, so read as Windows-1252")
+    # Text pasted from a web page has no-break spaces, which TOML takes only inside strings.
+    text = _STRING_OR_SPACE.sub(lambda found: found[1] or " ", text)
     try:
         table = tomllib.loads(_WINDOWS_PATH.sub(_literal_path, text))
     except (ValueError, RecursionError) as error:
@@ -84,6 +87,8 @@ def _with_curve(objective: Any, where: str, folder: Path, echo: Echo) -> Any:
     """An objective whose file keys are replaced by the strains and stresses in the file."""
     if not isinstance(objective, Mapping):
         return objective
+    if isinstance(kind := objective.get("kind"), str):
+        objective = {**objective, "kind": kind.strip().lower()}
     given = {key: value for key, value in objective.items() if key in curve_keys.NAMES}
     rest = {key: value for key, value in objective.items() if key not in given}
     if not given:

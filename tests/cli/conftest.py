@@ -1,0 +1,36 @@
+"""One tiny design and one tiny sweep, shared by the tests that only read them."""
+
+import shutil
+
+import pytest
+from tests.cli.running import TINY, symcell
+
+
+@pytest.fixture(scope="session")
+def tiny(tmp_path_factory):
+    path = tmp_path_factory.mktemp("spec") / "tiny.toml"
+    path.write_text(TINY, "utf-8")
+    return path
+
+
+@pytest.fixture(scope="session")
+def designed(tiny, address, tmp_path_factory):
+    out = tmp_path_factory.mktemp("designed")
+    symcell("design", tiny, "--out", out, "--server", address, status=3)
+    return out
+
+
+@pytest.fixture(scope="session")
+def swept(tiny, address, tmp_path_factory):
+    out = tmp_path_factory.mktemp("swept")
+    arguments = ("--groups", "P1", "--seeds", 2, "--out", out, "--server", address)
+    symcell("sweep", tiny, *arguments, status=3)
+    return out
+
+
+@pytest.fixture
+def stored(designed, tmp_path):
+    """A folder that holds only design.json, as in the gallery."""
+    (tmp_path / "stored").mkdir()
+    shutil.copy(designed / "design.json", tmp_path / "stored")
+    return tmp_path / "stored"

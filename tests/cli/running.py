@@ -1,0 +1,66 @@
+"""Ways to run the command, and the smallest real design."""
+
+import os
+import subprocess
+import sys
+import time
+
+from click.testing import CliRunner
+
+from symcell.cli.main import main
+
+HOSTILE_NAME = "=1+1 </script><img src=x onerror=alert(1)> & é\x1b[2J"
+TINY = """
+group = "p1"
+name = "=1+1 </script><img src=x onerror=alert(1)> & é\\u001b[2J"
+tiles = 2
+size_mm = 40
+max_steps = 3
+[[objective]]
+kind = "poisson"
+strain = 0.1
+target = -0.5
+[mesh]
+element_size = 0.8
+[flow]
+time_steps = 2
+"""
+COMMAND = [sys.executable, "-m", "symcell.cli"]
+
+
+def symcell(*arguments, status=0, **options):
+    """Run the command in this process. A traceback fails the test."""
+    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False, **options)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def refused(*arguments):
+    """The message of a command that exits with 2 and prints no result."""
+    result = symcell(*arguments, status=2)
+    assert not result.stdout
+    return result.stderr
+
+
+def start(*arguments, **environment):
+    """Run the command in its own process."""
+    return subprocess.Popen(
+        [*COMMAND, *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        env=os.environ | environment,
+    )
+
+
+def wait_until(condition, process=None):
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert process is None or process.poll() is None, process.communicate()
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def contents(folder):
+    """Every visible file's bytes."""
+    return {path.name: path.read_bytes() for path in folder.glob("[!.]*") if path.is_file()}

@@ -1,0 +1,163 @@
+"""symcell design and verify: the result files, their protection, and resuming."""
+
+import csv
+import json
+import shutil
+import signal
+
+import meshio
+import pytest
+from tests.cli.running import HOSTILE_NAME, TINY, contents, refused, start, symcell, wait_until
+
+from symcell.client.files.atomic import replacing
+from symcell.v1.triangles import jacobians
+
+
+def history(folder):
+    path = folder / "history.csv"
+    return list(csv.DictReader(path.read_text().splitlines())) if path.exists() else []
+
+
+def test_result_files(designed):
+    files = contents(designed)
+    assert sorted(files) == [
+        "design.json", "design.svg", "design.vtu", "history.csv", "report.html", "result.json",
+    ]  # fmt: skip
+    result, design = json.loads(files["result.json"]), json.loads(files["design.json"])
+    assert (result["group"], result["reached"], result["steps"]) == ("p1", False, 3)
+    assert result["verified"]["walls_cross"] is False and result["limits"]
+    assert result["verified"]["objectives"][0]["strain"] == [0.1]
+    assert (design["format_version"], design["spec"]["name"]) == (1, HOSTILE_NAME)
+    assert design["spec"]["material"]["young_mpa"] == 50 and design["theta"]
+
+    steps = history(designed)
+    assert list(steps[0])[:2] == ["step", "loss"]
+    assert [int(step["step"]) for step in steps] == [0, 1, 2, 3]
+    assert float(steps[-1]["loss"]) < float(steps[0]["loss"])
+
+    mesh = meshio.read(designed / "design.vtu")
+    assert [block.type for block in mesh.cells] == ["triangle6"]
+    assert 2 * len(mesh.points) == result["verified"]["dofs"]
+    area = jacobians(mesh.points, mesh.cells[0].data)[3:].sum() / 6
+    assert area / 40**2 == pytest.approx(result["verified"]["solid_fraction"])
+
+
+def test_simulating_the_stored_mesh_gives_the_verified_numbers(designed, address):
+    arguments = (designed / "design.vtu", "--strain", 0.1, "--json", "--server", address)
+    found = json.loads(symcell("simulate", *arguments).stdout)
+    verified = json.loads((designed / "result.json").read_text())["verified"]["objectives"][0]
+    for key in ("stress", "poisson"):
+        assert found[key][-1] == pytest.approx(verified[key][-1], rel=1e-5)
+
+
+def test_a_reached_target_exits_with_zero(address, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "easy.toml").write_text(TINY.replace("-0.5", "0.3\ntolerance = 0.3"), "utf-8")
+    result = symcell("design", "easy.toml", "--max-steps", 0, "--server", address, "--json")
+    assert json.loads(result.stdout)["reached"] is True
+    assert result.stdout == (tmp_path / "easy/result.json").read_text()
+    assert "step 0/0" in result.stderr
+
+
+def test_an_earlier_result_is_never_replaced_unasked(designed, tiny, address, tmp_path):
+    out = shutil.copytree(designed, tmp_path / "out")
+    (out / "notes.txt").write_text("mine")
+    before = contents(out)
+    command = ("design", tiny, "--out", out, "--server", address)
+    assert "unchanged" in symcell(*command, status=3).stderr
+    assert "--force" in refused(*command, "--seed", 1)
+    assert contents(out) == before
+
+    (out / "report.html").unlink()
+    (out / "design.svg").write_bytes(b"edited")
+    before["design.svg"] = b"edited"
+    symcell(*command, status=3)
+    assert contents(out) == before
+
+    shutil.rmtree(out / ".symcell")
+    assert "--force" in refused(*command)
+    assert contents(out) == before
+
+    symcell(*command, "--seed", 1, "--force", status=3)
+    assert json.loads((out / "design.json").read_text())["spec"]["seed"] == 1
+    assert (out / "notes.txt").read_text() == "mine"
+
+
+def test_a_spec_that_the_server_refuses_costs_nothing(designed, address, tmp_path):
+    command = ("design", tmp_path / "a.toml", "--server", address)
+    (tmp_path / "a.toml").write_text('group = "p1"\ntiles = 200\nmin_feature_mm = 0')
+    assert "tiles" in refused(*command, "--out", tmp_path / "new" / "out")
+    assert not (tmp_path / "new").exists()
+    out = shutil.copytree(designed, tmp_path / "out")
+    refused(*command, "--out", out, "--force")
+    assert contents(out) == contents(designed)
+
+
+def test_an_out_that_cannot_be_a_folder(tiny):
+    assert "--out" in refused("design", tiny, "--out", tiny)
+    assert "--out" in refused("design", tiny, "--out", tiny / "below")
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    (tmp_path / "a.json").write_text("old")
+    with pytest.raises(OSError), replacing(tmp_path / "a.json") as partial:
+        partial.write_text("ne")
+        raise OSError("disk full")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_ctrl_c_and_kill_change_nothing_in_the_design(tiny, address, tmp_path):
+    out, unbroken = tmp_path / "out", tmp_path / "unbroken"
+    command = ("design", tiny, "--max-steps", 24, "--out")
+    for stop, steps, status in ((signal.SIGINT, 2, 130), (signal.SIGKILL, 10, -signal.SIGKILL)):
+        with start(*command, out) as process:
+            try:
+                wait_until(lambda steps=steps: len(history(out)) >= steps, process)
+                assert "another symcell command" in refused(*command, out)
+            finally:
+                process.send_signal(stop)
+            errors = process.communicate()[1]
+        assert process.returncode == status and "Traceback" not in errors
+        assert not (out / "result.json").exists()
+    assert "another spec" in refused(*command, out, "--seed", 5)
+    kept = history(out)
+    (listed,) = json.loads(symcell("runs", "list", "--dir", out, "--json").stdout)
+
+    assert f"Resuming run {listed['id']}" in symcell(*command, out, status=3).stderr
+    symcell(*command, unbroken, "--server", address, status=3)
+    assert history(out)[: len(kept)] == kept  # with their wall times, so not computed again
+    assert [step["loss"] for step in history(out)] == [step["loss"] for step in history(unbroken)]
+    assert contents(out)["design.json"] == contents(unbroken)["design.json"]
+
+
+def test_verify_measures_the_same_again(designed, stored, tmp_path):
+    out = tmp_path / "again"
+    assert "not reached" in symcell("verify", stored, "--out", out, status=3).stdout
+    first, again = (json.loads(contents(one)["result.json"])["verified"] for one in (designed, out))
+    for key in ("stress", "poisson"):
+        assert again["objectives"][0][key] == pytest.approx(first["objectives"][0][key], rel=1e-5)
+    assert contents(out)["design.json"] == contents(stored)["design.json"]
+    assert "--force" in refused("verify", stored, "--out", out)
+    assert "another folder" in refused("verify", stored, "--out", stored, "--force")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format_version": 2, "novelty": 1}, "upgrade symcell"),
+        ({"format_version": None}, "not a symcell design"),
+        ({"theta": [1.0, 2.0]}, "theta"),
+        ({"theta": "none"}, "theta"),
+        ({"spec": {"group": "p5"}}, "group"),
+    ],
+)
+def test_a_damaged_design_is_named(stored, address, change, message):
+    path = stored / "design.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | change))
+    assert message in refused("verify", stored, "--server", address)
+
+
+def test_a_missing_or_cut_design_is_named(stored, tmp_path):
+    assert "design.json: cannot be read" in refused("verify", tmp_path)
+    (stored / "design.json").write_text('{"format_version": 1, "spec": {"gr')
+    assert "not valid JSON" in refused("export", stored, "--format", "dxf")

@@ -1,0 +1,99 @@
+"""symcell sweep and symcell runs."""
+
+import csv
+import json
+import shutil
+
+import pytest
+from tests.cli.running import TINY, contents, refused, symcell, wait_until
+
+from symcell.client.files.spec import load_spec
+
+
+def ranking(folder):
+    return list(csv.DictReader((folder / "sweep.csv").read_text("utf-8").splitlines()))
+
+
+def test_a_sweep_ranks_its_members(swept, designed):
+    rows = ranking(swept)
+    assert [row["rank"] for row in rows] == ["1", "2"]
+    assert float(rows[0]["loss"]) < float(rows[1]["loss"])
+    for row in rows:
+        result = json.loads((swept / row["folder"] / "result.json").read_text())
+        assert float(row["poisson"]) == result["verified"]["objectives"][0]["poisson"][-1]
+        assert row["name"].startswith("'=1+1 </script>")
+    assert contents(swept / "p1-seed0")["design.json"] == contents(designed)["design.json"]
+
+
+def test_a_sweep_resumes_and_is_not_overwritten(swept, tiny, address, tmp_path):
+    out = shutil.copytree(swept, tmp_path / "out")
+    command = ("sweep", tiny, "--groups", "p1", "--out", out, "--server", address)
+    (out / "p1-seed1/result.json").unlink()
+    result = symcell(*command, "--seeds", 2, status=3)
+    assert "Resuming" in result.stderr and result.stdout.startswith("rank")
+    assert contents(out) == contents(swept)
+    assert contents(out / "p1-seed1") == contents(swept / "p1-seed1")
+
+    assert "--force" in refused(*command)
+    symcell(*command, "--max-steps", 0, "--force", status=3)
+    assert [path.name for path in out.glob("p1-*")] == ["p1-seed0"]
+
+
+def test_a_failed_member_does_not_end_a_sweep(tmp_path):
+    # The pore fits p1's square tile, and sticks out of p4m's triangle.
+    pore = "[[pore]]\nx = [0.2, 0.8, 0.8, 0.2]\ny = [0.2, 0.2, 0.8, 0.8]\n"
+    (tmp_path / "a.toml").write_text(TINY.replace('group = "p1"', "") + pore, "utf-8")
+    command = ("sweep", tmp_path / "a.toml", "--max-steps", 0, "--out")
+    result = symcell(*command, tmp_path / "out", "--groups", "p4mm,p1", status=3)
+    rows = ranking(tmp_path / "out")
+    assert [(row["group"], row["state"]) for row in rows] == [("p1", "finished"), ("p4m", "failed")]
+    assert "pore" in rows[1]["note"] and "p4m seed 0 failed" in result.stderr
+
+    assert "pore" in refused(*command, tmp_path / "none", "--groups", "p4m")
+    assert not (tmp_path / "none").exists()
+
+
+@pytest.mark.parametrize(
+    ("flag", "value"), [("--groups", "p1,p5"), ("--groups", ""), ("--seeds", 0)]
+)
+def test_bad_sweep_flags_are_named(tiny, tmp_path, flag, value):
+    assert flag in refused("sweep", tiny, flag, value, "--out", tmp_path)
+
+
+def test_the_life_of_a_run(client, address, tiny, tmp_path):
+    def runs(*arguments, status=0):
+        return symcell("runs", *arguments, "--server", address, status=status)
+
+    spec = load_spec(tiny)
+    spec.max_steps = 24
+    run = client.runs.create(spec).id
+    wait_until(lambda: client.runs.get(run).HasField("latest"))
+    assert "cancelled" in runs("cancel", run).stdout
+    assert "was cancelled" in runs("watch", run, status=1).stderr
+    runs("fetch", run, "--out", tmp_path / "out", status=1)
+    assert not (tmp_path / "out").exists()
+
+    runs("resume", run)
+    assert "after 24 steps" in runs("watch", run, status=3).stdout
+    assert json.loads(runs("show", run, "--json").stdout)["state"] == "RUN_STATE_FINISHED"
+    for shown in (runs("show", run).stdout, runs("list", "--limit", 1).stdout):
+        assert run in shown and "\\x1b[2J" in shown and "\x1b" not in shown
+
+    runs("fetch", run, "--out", tmp_path / "out")
+    assert json.loads((tmp_path / "out/result.json").read_text())["steps"] == 24
+    assert "--force" in runs("fetch", run, "--out", tmp_path / "out", status=2).stderr
+    runs("delete", run)
+    assert "no run or sweep" in runs("show", run, status=2).stderr
+
+
+def test_a_sweep_is_fetched_by_its_id(swept, client, address, tmp_path):
+    sweep = client.runs.get(ranking(swept)[0]["run"]).sweep_id
+    assert sweep in symcell("runs", "list", "--sweeps", "--server", address).stdout
+    symcell("runs", "fetch", sweep, "--out", tmp_path, "--server", address)
+    assert contents(tmp_path) == contents(swept)
+
+
+def test_a_store_must_exist_and_be_named_once(tmp_path, address):
+    assert "--dir" in refused("runs", "list", "--dir", tmp_path)
+    assert "--database" in refused("runs", "list", "--database", tmp_path / "typo.db")
+    assert "only one" in refused("runs", "list", "--dir", tmp_path, "--server", address)
