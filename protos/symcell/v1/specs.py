@@ -42,15 +42,15 @@ TABLE_KEYS = {
     "material": {"young_mpa": Key(50.0, 1e-9, 1e15), "poisson": Key(0.46, -0.99, 0.4999)},
     "flow": {
         "time_steps": Key(8, 1, 128),
-        "bandwidth": Key(3.0, 1, 12),
-        "input_bandwidth": Key(1.5, 0, 4),
+        "bandwidth": Key(2.0, 1, 12),
+        "input_bandwidth": Key(1.2, 0, 4),
         "envelope": Key(0.75, 0.05, 10),
         "initial_speed": Key(0.05, 0, 1),
     },
     "mesh": {
-        "element_size": Key(0.3, 0.005, 1),
+        "element_size": Key(0.5, 0.005, 1),
         "remesh_below": Key(0.35, 0.01, 0.99),
-        "verify_refinement": Key(2.0, 2, 8),
+        "verify_refinement": Key(3.0, 2, 8),
     },
     "optimizer": {"learning_rate": Key(0.005, 1e-9, 1), "patience": Key(25, 1, 1_000_000)},
 }

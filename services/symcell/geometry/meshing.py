@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from symcell.geometry import sizing
+from symcell.geometry import sizing, untangling
 from symcell.geometry.loops import Loops, as_complex, as_pairs
 from symcell.geometry.shape import Shape
 from symcell.geometry.triangulator import Triangulator
@@ -18,8 +18,8 @@ from symcell.v1.arrays import Floats, Integers
 from symcell.v1.errors import ComputationFailed, InvalidInput
 
 _ATTEMPTS = 5
-_FAIR, _USABLE = 0.35, 0.05
-"""An element's least Jacobian over its largest."""
+_FAIR, _USABLE = 0.3, 0.05
+"""An element's least Jacobian over its mean."""
 
 
 @dataclass(frozen=True)
@@ -32,20 +32,24 @@ class Mesh:
     pore_sizes: Integers
 
 
-def create(shape: Shape, size: float, triangulate: Triangulator, max_unknowns: int) -> Mesh:
-    """Mesh with edges up to `size` long, refining wherever a curved element comes out poor."""
+def create(
+    shape: Shape, size: float, refinement: float, triangulate: Triangulator, max_unknowns: int
+) -> Mesh:
+    """Mesh with edges up to size / refinement long, refining wherever a curved element comes out poor."""
     pores, parameters = shape.trace(tolerance=3e-4, longest=0.04)
     edge = sizing.frame(shape.tiles)
-    on_pores, on_edge = sizing.factors(pores, edge)
+    on_pores, on_edge = sizing.factors(pores, edge, size)
+    size /= refinement
     # A band of elements lines each pore, and the rest of the solid is filled at the full size.
-    cells = (pores.lengths / on_pores).sum() / size + (shape.tiles**2 - pores.area) / (
+    count = (pores.lengths / on_pores).sum() / size + (shape.tiles**2 - pores.area) / (
         0.43 * size**2
     )
-    if 4 * cells > max_unknowns:
+    if 4 * count > max_unknowns:
         raise InvalidInput(
             "mesh.element_size",
-            f"needs about {4 * cells:.0f} unknowns; the limit, SYMCELL_MAX_UNKNOWNS, is {max_unknowns}",
+            f"needs about {4 * count:.0f} unknowns; the limit, SYMCELL_MAX_UNKNOWNS, is {max_unknowns}",
         )
+    best, best_quality = None, _USABLE
     for _ in range(_ATTEMPTS):
         chosen = _pore_parameters(pores, parameters, size * on_pores)
         start = shape.reference_points(chosen)
@@ -56,18 +60,20 @@ def create(shape: Shape, size: float, triangulate: Triangulator, max_unknowns: i
             np.append(outline.sizes // 2, len(corners)),
             size,
         )
-        mesh = Mesh(*_raise_order(points, corner_cells, outline), start, outline.sizes)
-        jacobians = triangles.jacobians(mesh.points, mesh.cells)
-        quality = jacobians.min(0) / np.abs(jacobians).max(0)
+        points, cells = _raise_order(points, corner_cells, outline)
+        mesh = Mesh(untangling.untangle(points, cells), cells, start, outline.sizes)
+        quality = untangling.quality(mesh.points, cells)
+        if quality.min() > best_quality:
+            best, best_quality = mesh, quality.min()
         if quality.min() >= _FAIR:
             break
         poor = mesh.cells[quality < _FAIR, 3:].ravel()
         poor = cKDTree(mesh.points[poor[poor < len(outline.points)]])
         near = poor.query(as_pairs(pores.points))[0] < size * on_pores / 2
         on_pores = sizing.graded(pores, np.where(near, 0.6, 1) * on_pores)
-    if quality.min() < _USABLE:
+    if best is None:
         raise ComputationFailed("the shape has a feature too thin or too sharp to mesh")
-    return mesh
+    return best
 
 
 def _pore_parameters(pores: Loops, parameters: list[Floats], lengths: Floats) -> list[Floats]:

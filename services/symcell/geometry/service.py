@@ -9,6 +9,7 @@ from prometheus_client import Counter
 
 from symcell.geometry import features, groups, meshing
 from symcell.geometry.designs import Designs
+from symcell.geometry.flow import Trail
 from symcell.geometry.loops import Loops, as_complex, as_pairs
 from symcell.geometry.mapping import Extension
 from symcell.geometry.shape import Shape
@@ -37,10 +38,14 @@ class _Mapped(NamedTuple):
     outline: Loops
     penalty: float
     penalty_gradient: Floats
+    trail: Trail | None
+    """None for the reference shape, which has no weights."""
 
     @property
     def nbytes(self) -> int:
-        return 100 * len(self.outline.points)
+        return self.outline.points.nbytes * 8 + sum(
+            p.nbytes for p in (self.trail.probes if self.trail else ())
+        )
 
 
 class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
@@ -67,10 +72,11 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
 
     def CreateMesh(self, request: pb.CreateMeshRequest, context: Context) -> pb.CreateMeshResponse:
         refinement = request.refinement if request.HasField("refinement") else 1
-        specs.check_range("refinement", refinement, 0.25, 100)
+        specs.check_range("refinement", refinement, 1, 100)
         shape, spec = self._designs.shape(request.design)
-        size = spec.mesh.element_size / refinement
-        mesh = meshing.create(shape, size, self.triangulator, self._max_unknowns)
+        mesh = meshing.create(
+            shape, spec.mesh.element_size, refinement, self.triangulator, self._max_unknowns
+        )
         MESHES.inc()
         return pb.CreateMeshResponse(
             mesh=pb.MappableMesh(
@@ -98,9 +104,9 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         )
 
     def MapVjp(self, request: pb.MapVjpRequest, context: Context) -> pb.MapVjpResponse:
-        if not request.design.theta:
-            raise InvalidInput("theta", "is empty; take first weights from InitializeDesign")
         shape, spec, extension, mapped = self._map(request)
+        if mapped.trail is None:
+            raise InvalidInput("theta", "is empty; take first weights from InitializeDesign")
         mesh = extension.mesh
         cotangent = arrays.decode_floats(
             request.points_cotangent, "points_cotangent", mesh.points.shape
@@ -109,7 +115,7 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         by_outline = (
             extension.transpose(cotangent * _tile_mm(spec)) + weight * mapped.penalty_gradient
         )
-        gradient = shape.flow.vjp(shape.theta, mesh.reference_points, by_outline)
+        gradient = shape.flow.vjp(shape.theta, mapped.trail, by_outline)
         return pb.MapVjpResponse(theta_gradient=gradient.tolist())
 
     def TraceOutline(
@@ -146,14 +152,16 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
 
         def carry() -> _Mapped:
             mesh = extension.mesh
-            outline = Loops(as_complex(shape.carry(mesh.reference_points)), mesh.pore_sizes)
+            start = mesh.reference_points
+            trail = shape.flow.trail(shape.theta, start) if shape.theta.size else None
+            outline = Loops(as_complex(trail.points if trail else start), mesh.pore_sizes)
             if not outline.lengths.all():
                 raise InvalidInput("mesh.reference_points", "repeats a point")
             if not spec.min_feature_mm:
-                return _Mapped(outline, 0, np.zeros_like(mesh.reference_points))
+                return _Mapped(outline, 0, np.zeros_like(start), trail)
             wanted = _FEATURE_MARGIN * spec.min_feature_mm / _tile_mm(spec)
             penalty, gradient = features.penalty(outline, spec.tiles, wanted)
-            return _Mapped(outline, penalty, as_pairs(gradient))
+            return _Mapped(outline, penalty, as_pairs(gradient), trail)
 
         mapped = self._outlines.get_or_make(digest(key, request.design.SerializeToString()), carry)
         return shape, spec, extension, mapped

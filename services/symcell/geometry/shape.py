@@ -30,10 +30,7 @@ class Shape:
         """From the reference shape to this one, or back; [points, 2]."""
         if not self.theta.size:
             return points
-        moved = (self.flow.inverse if inverse else self.flow.forward)(self.theta, points)
-        if not np.isfinite(moved).all():
-            raise ComputationFailed("the flow overflows; its weights are far too large")
-        return moved
+        return (self.flow.inverse if inverse else self.flow.forward)(self.theta, points)
 
     def reference_points(self, parameters: list[Floats]) -> Floats:
         """The points at these parameters of each reference pore, end to end."""

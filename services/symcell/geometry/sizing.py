@@ -1,6 +1,6 @@
 """How long elements should be along the outline. Lengths are in tiles.
 
-Every length is `size` times a local factor, so halving `size` halves every element.
+Every length is one size times a local factor, so a refinement shortens every element alike.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from symcell.v1.arrays import Floats
 _PER_LIGAMENT, _PER_GAP, _PER_RADIUS = 4.0, 16.0, 3.0
 _GROWTH = 1.6
 """How fast the factor may grow along an outline, per tile."""
-_SMALLEST = 0.03
+_SMALLEST = 0.005
 _EDGE_SPACING = 0.02
 
 
@@ -25,21 +25,23 @@ def frame(tiles: int) -> Loops:
     return Loops(points, [len(points)])
 
 
-def factors(pores: Loops, edge: Loops) -> tuple[Floats, Floats]:
+def factors(pores: Loops, edge: Loops, size: float) -> tuple[Floats, Floats]:
     """The factor at each point of the pores and of the edge, from widths and curvature."""
+    # However coarse the mesh, an element spans at most a radian, and two widths of a ligament.
+    per_radius, per_ligament = min(_PER_RADIUS, 1 / size), min(_PER_LIGAMENT, 2 / size)
     tree = cKDTree(as_pairs(np.append(pores.points, edge.points)))
     before, after = pores.along[pores.previous], pores.along
     into_void = 1j * np.exp(1j * (np.angle(before) + np.angle(after / before) / 2))
     curvature = 2 * np.abs(np.angle(after / before)) / (np.abs(before) + np.abs(after))
     on_pores = np.minimum.reduce(
         [
-            _PER_LIGAMENT * _width(tree, pores.points, -into_void, 1 / _PER_LIGAMENT),
+            per_ligament * _width(tree, pores.points, -into_void, 1 / per_ligament),
             _PER_GAP * _width(tree, pores.points, into_void, 1 / _PER_GAP),
-            _PER_RADIUS / np.maximum(curvature, _PER_RADIUS),
+            per_radius / np.maximum(curvature, per_radius),
         ]
     )
     rim = cKDTree(as_pairs(pores.points)).query(as_pairs(edge.points), distance_upper_bound=1)[0]
-    return graded(pores, on_pores), graded(edge, np.minimum(_PER_LIGAMENT * rim, 1))
+    return graded(pores, on_pores), graded(edge, np.minimum(per_ligament * rim, 1))
 
 
 def graded(loops: Loops, factor: Floats) -> Floats:

@@ -1,14 +1,21 @@
 """Sets JAX up for a server. Call `configure` before the first computation."""
 
+import ctypes
 import functools
 import os
+import platform
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
 
 import jax
 import jax.monitoring
+import scipy.linalg  # noqa: F401 (loads its BLAS, so that `start` can limit it)
 from prometheus_client import Counter, Gauge
 from threadpoolctl import threadpool_limits
 
 from symcell.v1.errors import InvalidInput
+
+P, R = ParamSpec("P"), TypeVar("R")
 
 COMPILATIONS = Counter("symcell_compilations", "Programs compiled by XLA.")
 DEVICE_MEMORY = Gauge("symcell_device_memory_bytes", "Memory held by arrays on JAX's device.")
@@ -25,10 +32,28 @@ def configure() -> None:
     DEVICE_MEMORY.set_function(_memory_in_use)
 
 
+def jit(function: Callable[P, R]) -> Callable[P, R]:
+    """`jax.jit` for a hot kernel, which may be called only from outside any other."""
+    compiled = functools.cache(lambda: jax.jit(function, compiler_options=_fast_options()))
+    return functools.wraps(function)(lambda *args, **kwargs: compiled()(*args, **kwargs))
+
+
+@functools.cache
+def _fast_options() -> dict[str, bool]:
+    """XLA's newer CPU emitter leaves a fusion that ends in a concatenation unvectorised."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: 0, compiler_options=options)()
+    except jax.errors.JaxRuntimeError:  # a release that has dropped the older emitter
+        return {}
+    return options
+
+
 def start(device: str) -> jax.Device:
     """Open the device that a server was told to use: "auto", "cpu" or "gpu"."""
     # Every dense product here is small, and idle BLAS threads spin against XLA's.
     threadpool_limits(1, user_api="blas")
+    _keep_freed_memory()
     if device == "cpu":
         jax.config.update("jax_platforms", "cpu")
     found = jax.devices()[0]
@@ -38,6 +63,16 @@ def start(device: str) -> jax.Device:
             "is 'gpu', but JAX finds no GPU; install symcell[cuda] and an NVIDIA driver",
         )
     return found
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands each large block back to the kernel; faulting it in again is a sixth of a solve."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold, arena_max = -1, -3, -8
+        libc = ctypes.CDLL(None)
+        libc.mallopt(mmap_threshold, 32 << 20)
+        libc.mallopt(trim_threshold, 256 << 20)
+        libc.mallopt(arena_max, 1)  # or every worker thread keeps its own
 
 
 def _count_compilation(event: str, duration_secs: float, **_: str | int) -> None:

@@ -37,7 +37,15 @@ class Walls:
     def cross(self, displacement: Floats) -> bool:
         """Whether any two segments of one wall cross. Different walls have solid between them."""
         start, along = self._segments(displacement)
-        i, j = self._neighbours(start + along / 2, np.abs(along).max())
+        # A wall that turns steadily once round its own centre cannot cross itself.
+        wall, counts = self._wall, np.bincount(self._wall).clip(1)
+        centres = (np.bincount(wall, start.real) + 1j * np.bincount(wall, start.imag)) / counts
+        spoke = start - centres[wall]
+        swept = np.angle((spoke + along) * spoke.conj())
+        doubtful = np.flatnonzero((np.bincount(wall, np.abs(swept)) > 2 * np.pi + 1e-9)[wall])
+        if not doubtful.size:
+            return False
+        i, j = self._neighbours(start + along / 2, np.abs(along).max(), doubtful)
         apart = (self._starts[i] != self._ends[j]) & (self._starts[j] != self._ends[i])
         i, j = i[apart], j[apart]
         offset, turn = start[j] - start[i], _cross(along[i], along[j])
@@ -50,7 +58,9 @@ class Walls:
         """The gap is from each node to the nearest segment that faced it before loading."""
         start, along = self._segments(displacement)
         length = np.abs(along)
-        i, j = self._neighbours(start, length.max() + max(margin, _DEPTH * self._size))
+        i, j = self._neighbours(
+            start, length.max() + max(margin, _DEPTH * self._size), np.arange(len(start))
+        )
         opposed = (along[i] * along[j].conj()).real < -0.5 * length[i] * length[j]
         i, j = np.append(i[opposed], j[opposed]), np.append(j[opposed], i[opposed])
         local = (start[i] - start[j]) / along[j]
@@ -76,11 +86,13 @@ class Walls:
         moved = self._rest + np.ascontiguousarray(displacement).view(complex)
         return moved[self._starts], moved[self._ends] - moved[self._starts]
 
-    def _neighbours(self, at: np.ndarray, radius: float) -> tuple[Integers, Integers]:
+    def _neighbours(
+        self, at: np.ndarray, radius: float, among: Integers
+    ) -> tuple[Integers, Integers]:
         """Pairs on one wall within `radius`; a third coordinate keeps the walls apart."""
-        spread = np.column_stack([at.real, at.imag, 2 * radius * self._wall])
+        spread = np.column_stack([at.real, at.imag, 2 * radius * self._wall])[among]
         tree = cKDTree(spread, balanced_tree=False, compact_nodes=False)
-        i, j = tree.query_pairs(radius, output_type="ndarray").T
+        i, j = among[tree.query_pairs(radius, output_type="ndarray").T]
         return i, j
 
 

@@ -1,7 +1,7 @@
 """Finds a stable equilibrium at fixed grips by minimising the energy.
 
 The iteration is L-BFGS on top of a Cholesky factor of a nearby tangent, which is renewed when
-progress slows. A state is returned only with a positive definite factor of its own tangent: that
+progress slows. A load step ends with a positive definite factor of its own tangent: that
 proves it stable, and serves the next predictor and the adjoint.
 """
 
@@ -17,8 +17,8 @@ from symcell.simulation.specimen import Evaluation, Specimen
 from symcell.v1.arrays import Floats
 
 _NEAR_ITERATIONS, _FAR_ITERATIONS = 40, 1500
-# A factorisation costs about six iterations, and convergence takes three more after it.
-_WORTH_FACTORISING = 10
+# A factorisation costs about four iterations, and convergence takes three more after it.
+_WORTH_FACTORISING = 7
 _ROUND_OFF = 1e-11
 
 
@@ -31,12 +31,19 @@ class Equilibrium(NamedTuple):
 
 
 def settle(
-    specimen: Specimen, guess: Floats, factor: Factor, tolerance: float, *, roam: bool = False
+    specimen: Specimen,
+    guess: Floats,
+    factor: Factor,
+    tolerance: float,
+    *,
+    roam: bool = False,
+    prove: bool = True,
 ) -> Equilibrium | None:
     """Descend from `guess` until the out-of-balance force is `tolerance` times the reactions.
 
     Without `roam`, give up at the first tangent that is not positive definite. With it, go on
     through such regions, and off saddle points, to wherever the energy has a minimum.
+    Without `prove`, skip the last factorisation: the state then carries a neighbour's factor.
     """
     state = specimen.evaluate(guess)
     if not math.isfinite(state.energy):
@@ -49,6 +56,8 @@ def settle(
         residual = state.forces[specimen.free]
         errors.append(float(np.linalg.norm(residual) / np.linalg.norm(state.forces)) / tolerance)
         converged, start = errors[-1] <= 1, state
+        if converged and not prove:
+            return Equilibrium(state.displacement, state.forces, factor)
         if converged or _too_slow(errors):
             memory, errors = [], errors[-1:]
             if (fresh := specimen.factorise(state.displacement)) is not None:

@@ -64,7 +64,7 @@ class HostSolver:
     ) -> HostFactor | None:
         values = self._assembly @ np.concatenate([np.asarray(m) for m in element_matrices]).ravel()
         values[self._diagonal] += shift
-        if not np.isfinite(values[self._diagonal]).all():
+        if not np.isfinite(values).all():
             return None
         with self._lock:
             self._matrix.V = matrix(values)

@@ -5,12 +5,14 @@ node a. Sums over nodes and quadrature points are written out, which XLA vectori
 than reductions over short axes.
 """
 
+from inspect import unwrap
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from symcell.serving.jax_runtime import jit
 from symcell.simulation import material
 from symcell.simulation.linear import ENTRY_COLUMNS, ENTRY_ROWS
 from symcell.v1 import triangles
@@ -38,7 +40,7 @@ def _gradient(values: jax.Array, gradients: jax.Array | np.ndarray) -> jax.Array
     return sum((nodal[a] * gradients[a][None] for a in range(1, 6)), nodal[0] * gradients[0][None])
 
 
-@jax.jit
+@jit
 def geometry(points: jax.Array, real: jax.Array) -> Geometry:
     """`real` is [CHUNK]: 1 for an element, 0 for padding."""
     (xr, xs), (yr, ys) = _gradient(points, _PARENT)
@@ -48,7 +50,7 @@ def geometry(points: jax.Array, real: jax.Array) -> Geometry:
     return Geometry(gradients / jacobian[None, None], jacobian * real[None] / 6)
 
 
-@jax.jit
+@jit
 def forces(displacement: jax.Array, at: Geometry, constants: jax.Array) -> jax.Array:
     """Rows 0 to 11 are the internal forces ∫ P ∇N, in N/mm; row 12 is the energy ∫ Ψ, in N."""
     gradient = _gradient(displacement, at.gradients)
@@ -60,7 +62,7 @@ def forces(displacement: jax.Array, at: Geometry, constants: jax.Array) -> jax.A
     return jnp.concatenate([jnp.reshape(nodal, (12, -1)), energy[None]])
 
 
-@jax.jit
+@jit
 def tangent(displacement: jax.Array, at: Geometry, constants: jax.Array) -> jax.Array:
     """The element matrices' lower triangles, [78, CHUNK], in MPa. With gₐ = F⁻ᵀ ∇Nₐ,
 
@@ -83,15 +85,17 @@ def tangent(displacement: jax.Array, at: Geometry, constants: jax.Array) -> jax.
     return entries[:, 0] + entries[:, 1] + entries[:, 2]
 
 
-@jax.jit
+@jit
 def force_change(
     displacement: jax.Array, at: Geometry, constants: jax.Array, direction: jax.Array
 ) -> jax.Array:
     """K · direction, [12, CHUNK], without forming K."""
-    return jax.jvp(lambda u: forces(u, at, constants)[:12], (displacement,), (direction,))[1]
+    return jax.jvp(lambda u: unwrap(forces)(u, at, constants)[:12], (displacement,), (direction,))[
+        1
+    ]
 
 
-@jax.jit
+@jit
 def stretch(displacement: jax.Array, at: Geometry, limit: jax.Array) -> jax.Array:
     """Each element's largest stretch, and its ∫ max(0, stretch − limit)², [2, CHUNK]."""
     stretches = material.largest_stretch(_gradient(displacement, at.gradients))
@@ -99,7 +103,7 @@ def stretch(displacement: jax.Array, at: Geometry, limit: jax.Array) -> jax.Arra
     return jnp.stack([jnp.where(at.weights > 0, stretches, 0).max(0), excess])
 
 
-@jax.jit
+@jit
 def stretch_vjp(
     displacement: jax.Array,
     points: jax.Array,
@@ -108,11 +112,13 @@ def stretch_vjp(
     cotangent: jax.Array,
 ) -> tuple[jax.Array, jax.Array]:
     """The gradient of cotangent · `stretch` with respect to the displacement and the points."""
-    _, pull = jax.vjp(lambda u, x: stretch(u, geometry(x, real), limit), displacement, points)
+    _, pull = jax.vjp(
+        lambda u, x: unwrap(stretch)(u, unwrap(geometry)(x, real), limit), displacement, points
+    )
     return pull(cotangent)
 
 
-@jax.jit
+@jit
 def forces_vjp(
     displacement: jax.Array, at: Geometry, constants: jax.Array, virtual: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
@@ -136,7 +142,7 @@ def forces_vjp(
     return jnp.reshape(nodal, (12, -1)), by_constants
 
 
-@jax.jit
+@jit
 def cauchy_stress(displacement: jax.Array, at: Geometry, constants: jax.Array) -> jax.Array:
     """σ at the quadrature points, [4, 3, CHUNK], in MPa."""
     return material.cauchy_stress(_gradient(displacement, at.gradients), constants)

@@ -4,6 +4,9 @@ The solver picks its own load steps, so the branch does not depend on how many i
 asked for. A step counts only if it ends stable and near its prediction. Otherwise it is halved.
 When even the shortest step fails, the branch has ended, and the specimen is let go to the nearest
 minimum of its energy: it buckles or snaps.
+
+In tension one step may pass several increments. They are then solved from an interpolated guess,
+with the factors of the step's two ends.
 """
 
 import math
@@ -18,7 +21,7 @@ from symcell.simulation.specimen import Specimen
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import ComputationFailed
 
-LONGEST_TENSION_STEP, LONGEST_COMPRESSION_STEP = 0.05, 0.0125
+_LONGEST_TENSION_STEP, _LONGEST_COMPRESSION_STEP = 0.05, 0.0125
 _NEAR = 0.3
 """The largest correction that stays on a branch, as a fraction of the predicted step."""
 _KNEE = 0.5
@@ -26,6 +29,7 @@ _KNEE = 0.5
 _SHORTEST_STEP, _SHORTEST_LOCATING_STEP = 0.02, 0.001
 """As fractions of the strain reached."""
 _MAX_ATTEMPTS = 2000
+_MAX_PASSED = 9
 
 
 class _Point(NamedTuple):
@@ -45,6 +49,9 @@ class Path:
     specimen: Specimen
     tolerance: float = 1e-7
     locate: bool = False
+    """Narrow the end of a branch down to 0.1% of its strain, not 2%."""
+    own_factors: bool = False
+    """Stop at every increment, so that each has the factor that its adjoint needs."""
     critical_strain: float | None = None
     snap_strains: list[float] = field(default_factory=list)
 
@@ -52,54 +59,57 @@ class Path:
         self, strains: Sequence[float], warm_start: Floats | None = None
     ) -> Iterator[Equilibrium]:
         """The equilibrium at each strain. `warm_start` is a guess of the first displacement."""
-        longest = LONGEST_TENSION_STEP if strains[0] > 0 else LONGEST_COMPRESSION_STEP
-        state = None if warm_start is None else self._resume(strains[0], warm_start)
-        if state is None:
-            state, reached = self._rest(), 0.0
-        else:
+        goals, tension = list(strains), strains[0] > 0
+        longest = _LONGEST_TENSION_STEP if tension else _LONGEST_COMPRESSION_STEP
+        state = None if warm_start is None else self._resume(goals[0], warm_start)
+        reached = 0.0 if state is None else goals.pop(0)
+        if state is not None:
             yield state
-            reached, strains = strains[0], strains[1:]
-            if not strains:
-                return
+        if not goals:
+            return
+        state = state or self._rest()
         recent = [self._point(reached, state)]
-        first_modulus, step, attempts = recent[0].modulus, longest, 0
-        for index, goal in enumerate(strains):
-            while reached != goal:
-                attempts += 1
-                if attempts > _MAX_ATTEMPTS + index:
-                    raise self._failure(reached)
-                shortest = max(abs(reached), 1e-4) * (
-                    _SHORTEST_LOCATING_STEP if self.locate else _SHORTEST_STEP
-                )
-                remaining = goal - reached
-                count = math.ceil(abs(remaining) / step - 1e-9)
-                strain = goal if count <= 1 else reached + remaining / count
-                length = abs(strain - reached)
-                found, deviation = self._step(recent, state, strain)
-                ended = found is None or deviation > _NEAR
-                if ended and length > shortest:
-                    self.specimen.work.cut_backs += 1
-                    step = length / 2
-                    continue
-                if found is None and (found := self._let_go(recent[-1], state, strain)) is None:
-                    if length < shortest / 100:
-                        raise self._failure(reached)
-                    step = length / 4
-                    continue
+        first_modulus, step = recent[0].modulus, longest
+        for _ in range(_MAX_ATTEMPTS + len(goals)):
+            strain, passed = _next_strain(reached, step, goals, tension and not self.own_factors)
+            length = abs(strain - reached)
+            share = _SHORTEST_LOCATING_STEP if self.locate else _SHORTEST_STEP
+            shortest = share * max(abs(reached), 1e-4)
+            found, deviation = self._step(recent, state, strain)
+            ended = deviation > _NEAR
+            if ended and found is None and length <= shortest and not passed:
+                found = self._let_go(recent[-1], state, strain)
+            between = None
+            if found is not None and not (ended and (length > shortest or passed)):
                 point = self._point(strain, found)
-                self._note_events(recent[-1], point, first_modulus, ended)
-                recent = [point] if ended else [*recent[-2:], point]
-                state, reached = found, strain
-                if deviation < _NEAR / 3 or ended:
-                    step = min(max(step, 2 * length), longest)
-            yield state
+                between = self._fill([*recent[-2:], point], (state, found), passed)
+            if found is None or between is None:
+                if length < shortest / 100:
+                    break
+                self.specimen.work.cut_backs += 1
+                step = length / 2
+                continue
+            yield from between
+            del goals[: len(passed)]
+            self._note_events(recent[-1], point, first_modulus, ended)
+            recent = [point] if ended else [*recent[-2:], point]
+            state, reached = found, strain
+            if deviation < _NEAR / 3 or ended:
+                step = min(max(step, 2 * length), longest)
+            if strain == goals[0]:
+                yield state
+                del goals[0]
+                if not goals:
+                    return
+        raise ComputationFailed(
+            f"no stable equilibrium was found beyond a strain of {reached:.4g}; "
+            "an element may be collapsing: refine the mesh there, or ask for less strain"
+        )
 
     def _rest(self) -> Equilibrium:
         zero = np.zeros(self.specimen.points.size)
         if (factor := self.specimen.factorise(zero)) is None:
-            raise ComputationFailed(
-                "the unloaded specimen has a singular stiffness; check the mesh"
-            )
+            raise ComputationFailed("the unloaded specimen has no stiffness; check the mesh")
         return Equilibrium(zero, zero, factor)
 
     def _resume(self, strain: float, guess: Floats) -> Equilibrium | None:
@@ -108,19 +118,15 @@ class Path:
             return None
         guess = self.specimen.gripped(guess.ravel(), strain)
         factor = self.specimen.factorise(guess)
-        found = factor and settle(self.specimen, guess, factor, self.tolerance)
-        if found and np.linalg.norm(found.displacement - guess) <= _NEAR / 2 * np.linalg.norm(
-            guess
-        ):
-            return found
-        return None
+        found = None if factor is None else settle(self.specimen, guess, factor, self.tolerance)
+        near = _NEAR / 2 * np.linalg.norm(guess)
+        return found if found and np.linalg.norm(found.displacement - guess) <= near else None
 
     def _point(self, strain: float, state: Equilibrium) -> _Point:
         specimen = self.specimen
         push = specimen.tangent_times(state.displacement, specimen.height * specimen.lift)
-        rate = self.specimen.gripped(
-            specimen.spread(specimen.back_substitute(state.factor, -push[specimen.free])), 1
-        )
+        free_rate = specimen.back_substitute(state.factor, -push[specimen.free])
+        rate = specimen.gripped(specimen.spread(free_rate), 1)
         modulus = float(push @ rate) / (specimen.width * specimen.height)
         return _Point(strain, state.displacement, rate, specimen.stress(state.forces), modulus)
 
@@ -128,7 +134,7 @@ class Path:
         self, recent: list[_Point], state: Equilibrium, strain: float
     ) -> tuple[Equilibrium | None, float]:
         """The state at `strain`, and its distance from the prediction over the predicted step."""
-        guess = self.specimen.gripped(_extrapolate(recent, strain), strain)
+        guess = self.specimen.gripped(_predict(recent, strain), strain)
         found = settle(self.specimen, guess, state.factor, self.tolerance)
         if found is None:
             return None, math.inf
@@ -136,53 +142,73 @@ class Path:
         predicted = np.abs(guess - state.displacement).max()
         return found, float(np.abs(found.displacement - guess).max() / predicted)
 
+    def _fill(
+        self, points: list[_Point], ends: tuple[Equilibrium, Equilibrium], strains: list[float]
+    ) -> list[Equilibrium] | None:
+        """The states between the last two points, each predicted from all that are known."""
+        states: list[Equilibrium] = []
+        known: dict[float, Floats] = {}
+        middle = (points[-2].strain + points[-1].strain) / 2
+        for strain in strains:
+            guess = self.specimen.gripped(_predict(points, strain, known), strain)
+            factor = ends[strain > middle].factor
+            found = settle(self.specimen, guess, factor, self.tolerance, prove=False)
+            if found is None:
+                return None
+            states.append(found)
+            known = {**dict(list(known.items())[-2:]), strain: found.displacement}
+        return states
+
     def _let_go(self, last: _Point, state: Equilibrium, strain: float) -> Equilibrium | None:
         # Near the end of a branch the rate grows without bound, so stretch evenly instead.
-        specimen = self.specimen
-        guess = last.displacement.copy()
-        guess[1::2] += (
-            (strain - last.strain)
-            / (1 + last.strain)
-            * (specimen.points[:, 1] - specimen.bottom + guess[1::2])
-        )
-        return settle(
-            specimen, self.specimen.gripped(guess, strain), state.factor, self.tolerance, roam=True
-        )
+        specimen, guess = self.specimen, last.displacement.copy()
+        heights = specimen.points[:, 1] - specimen.bottom + guess[1::2]
+        guess[1::2] += (strain - last.strain) / (1 + last.strain) * heights
+        guess = specimen.gripped(guess, strain)
+        return settle(specimen, guess, state.factor, self.tolerance, roam=True)
 
-    def _note_events(
-        self, before: _Point, after: _Point, first_modulus: float, ended: bool
-    ) -> None:
+    def _note_events(self, before: _Point, after: _Point, modulus: float, ended: bool) -> None:
+        """`modulus` is the specimen's first."""
         length = after.strain - before.strain
         middle = before.strain + length / 2
-        if ended and (before.stress - after.stress) / length > 3 * first_modulus:
+        if ended and (before.stress - after.stress) / length > 3 * modulus:
             self.snap_strains.append(middle)
         if self.critical_strain is not None:
             return
-        knee = _KNEE * first_modulus
         if ended:
             self.critical_strain = middle
-        elif after.strain < 0 and after.modulus < knee:
-            share = (before.modulus - knee) / (before.modulus - after.modulus)
+        elif after.strain < 0 and after.modulus < _KNEE * modulus:
+            share = (before.modulus - _KNEE * modulus) / (before.modulus - after.modulus)
             self.critical_strain = before.strain + share * length
 
-    def _failure(self, reached: float) -> ComputationFailed:
-        return ComputationFailed(
-            f"no stable equilibrium was found beyond a strain of {reached:.4g}; "
-            "an element may be collapsing: refine the mesh there, or ask for less strain"
-        )
+
+def _next_strain(
+    reached: float, step: float, goals: list[float], may_pass: bool
+) -> tuple[float, list[float]]:
+    """Where a step of at most `step` goes, and the goals that it passes on its way."""
+    ahead = goals[: _MAX_PASSED + 1 if may_pass else 1]
+    within = [goal for goal in ahead if abs(goal - reached) <= step * (1 + 1e-9)]
+    if within:
+        return within[-1], within[:-1]
+    remaining = goals[0] - reached
+    return reached + remaining / math.ceil(abs(remaining) / step - 1e-9), []
 
 
-def _extrapolate(points: list[_Point], strain: float) -> Floats:
-    """The Hermite polynomial through the points' displacements and rates."""
-    reach = strain - points[-1].strain
-    # Points much closer together than the step would only magnify their own errors.
-    while len(points) > 1 and abs(points[1].strain - points[0].strain) < abs(reach) / 4:
+def _predict(
+    points: list[_Point], strain: float, known: dict[float, Floats] | None = None
+) -> Floats:
+    """The polynomial through the points' displacements and rates, and `known` displacements."""
+    reach = min(abs(strain - point.strain) for point in points)
+    # Points much closer together than the reach would only magnify their own errors.
+    while len(points) > 1 and abs(points[1].strain - points[0].strain) < reach / 4:
         points = points[1:]
-    at = np.array([(point.strain - strain) / reach for point in points])[:, None]
-    powers = np.arange(2 * len(points))
-    conditions = np.vstack([at**powers, powers * at ** (powers - 1.0)])
-    weights = np.linalg.inv(conditions)[0].reshape(2, -1).T
-    guess = np.zeros_like(points[0].displacement)
-    for point, (of_value, of_rate) in zip(points, weights, strict=True):
-        guess += of_value * point.displacement + of_rate * reach * point.rate
-    return guess
+    values = {point.strain: point.displacement for point in points}
+    for at, displacement in (known or {}).items():
+        if min(abs(at - other) for other in values) >= abs(at - strain) / 4:
+            values[at] = displacement
+    offsets = (np.array(list(values))[:, None] - strain) / reach
+    powers = np.arange(len(values) + len(points))
+    conditions = np.vstack([offsets**powers, powers * offsets[: len(points)] ** (powers - 1.0)])
+    weights = np.linalg.inv(conditions)[0]
+    weights[len(values) :] *= reach
+    return weights @ np.array([*values.values(), *(point.rate for point in points)])

@@ -61,7 +61,7 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
                 guess = next(
                     iter(arrays.decode_floats(request.warm_start, "warm_start", shape)), None
                 )
-            path = Path(specimen, tolerance, request.locate_critical_strain)
+            path = Path(specimen, tolerance, request.locate_critical_strain, request.return_state)
             states = []
             for strain, state in zip(strains, path.follow(strains, guess), strict=True):
                 measured = gauges.measure(strain, state.displacement, state.forces)
@@ -143,7 +143,7 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
         """The equilibria that have a cotangent: from the request if it has them, or solved anew."""
         strains = list(request.problem.strain)
         if not request.HasField("state"):
-            yield from Path(specimen).follow(strains)
+            yield from Path(specimen, own_factors=True).follow(strains)
             return
         states = arrays.decode_floats(
             request.state, "state", (len(strains), *specimen.points.shape)
