@@ -62,9 +62,16 @@ class Postgres:
         return f"{server}/{name}"
 
     def _run(self, program, *arguments, check=True):
+        # subprocess's own `user` would fork, and gRPC's fork handlers can abort the child.
+        become = ["setpriv", f"--reuid={self._user}", f"--regid={self._user}", "--clear-groups"]
         done = subprocess.run(
-            [_program(program), *arguments, "-D", f"{self._folder}/data"],
-            user=self._user,
+            [
+                *(become if self._user else []),
+                _program(program),
+                *arguments,
+                "-D",
+                f"{self._folder}/data",
+            ],
             cwd=self._folder,
             capture_output=True,
             text=True,

@@ -71,7 +71,7 @@ def test_mutual_tls_checks_the_client_and_leaves_a_plaintext_port_for_probes(pki
                 solve(by_name(echo), **trust, **unknown)
         assert solve(by_name(echo), **trust, **identity(pki, "client")) == [0.1]
         assert HealthStub(probe).Check(HealthCheckRequest()).status == HealthCheckResponse.SERVING
-        with pytest.raises(grpc.RpcError, match="Method not found"):
+        with pytest.raises(grpc.RpcError, match="does not serve"):
             solve(f"127.0.0.1:{port}")
         assert len(echo.started) == 1
 

@@ -117,7 +117,7 @@ class _Attempts:
     def __init__(
         self, pool: Pool, method: str, timeout: float | None, metadata: Metadata | None
     ) -> None:
-        self._pool, self._service = pool, method.rpartition("/")[0]
+        self._pool, self._method, self._service = pool, method, method.rpartition("/")[0]
         entered = scope.current.get()
         self.scope = entered or scope.Scope()
         self._last_replica = entered.last_replica if entered else pool._last_replica
@@ -190,6 +190,8 @@ class _Attempts:
             return Busy(error.code(), details)
         if error.code() is Code.UNAVAILABLE:
             details = f"{self._pool.address} is unavailable: {details}"
+        elif error.code() is Code.UNIMPLEMENTED:
+            details = f"{self._pool.address} does not serve {self._method.lstrip('/')}"
         return error_for(error.code(), details)
 
 
