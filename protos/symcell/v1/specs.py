@@ -49,10 +49,10 @@ TABLE_KEYS = {
     },
     "mesh": {
         "element_size": Key(0.5, 0.005, 1),
-        "remesh_below": Key(0.35, 0.01, 0.99),
+        "remesh_below": Key(0.3, 0.01, 0.99),
         "verify_refinement": Key(3.0, 2, 8),
     },
-    "optimizer": {"learning_rate": Key(0.005, 1e-9, 1), "patience": Key(25, 1, 1_000_000)},
+    "optimizer": {"learning_rate": Key(0.015, 1e-9, 1), "patience": Key(25, 1, 1_000_000)},
 }
 OBJECTIVE_KEYS = {"weight": Key(1.0, 1e-9, 1e9), "tolerance": Key(0.01, 1e-9, 10)}
 PORE_KEYS = {"corner_radius": Key(0.05, 0.005, 1)}

@@ -16,6 +16,8 @@ from symcell.geometry.loops import Complexes, Loops, as_pairs
 from symcell.v1.arrays import Floats, Integers
 
 DETOUR = 1.5
+COARSE_DETOUR = 1.3
+"""For a mesh's outline, whose few points round a tip would make it seem wider than it is."""
 
 
 class _Pairs(NamedTuple):
@@ -55,11 +57,13 @@ def _to_edges(loops: Loops, tiles: int) -> Floats:
     return np.array([x, y, tiles - x, tiles - y])
 
 
-def narrowest(loops: Loops, tiles: int, up_to: float) -> tuple[float, float]:
+def narrowest(
+    loops: Loops, tiles: int, up_to: float, detour: float = DETOUR
+) -> tuple[float, float]:
     """The thinnest ligament and the narrowest gap, or `up_to` for one that is wider."""
     pairs = _pairs(loops, up_to)
     width = np.abs(pairs.offset)
-    facing = pairs.detour >= DETOUR * width
+    facing = pairs.detour >= detour * width
     void = np.isfinite(pairs.detour) & ((pairs.offset / loops.along[pairs.segment]).imag > 0)
     ligament = min(width[facing & ~void].min(initial=up_to), _to_edges(loops, tiles).min())
     return float(ligament), float(width[facing & void].min(initial=up_to))
@@ -82,23 +86,25 @@ def measure(loops: Loops, tiles: int) -> tuple[float, float]:
 def penalty(loops: Loops, tiles: int, wanted: float) -> tuple[float, Complexes]:
     """Σ max(0, 1 − width / wanted)² over the points, and its gradient with respect to them.
 
-    Round a tip the width wanted falls to detour / DETOUR, which keeps the penalty continuous.
+    Between two nearby points of one wall, the width wanted is their chord on a circle of diameter
+    `wanted`. That keeps the penalty continuous, and rounds corners, which saves elements.
     """
     rim = np.maximum(1 - _to_edges(loops, tiles) / wanted, 0)
     gradient = -2 / wanted * (rim[0] - rim[2] + 1j * (rim[1] - rim[3]))
     pairs = _pairs(loops, wanted)
-    bound = np.minimum(wanted, pairs.detour / DETOUR)
+    turn = np.minimum(pairs.detour / wanted, np.pi / 2)
+    bound = wanted * np.sin(turn)
     ratio = np.abs(pairs.offset) / bound
     worst = np.flatnonzero(ratio < 1)
     worst = worst[np.argsort(ratio[worst], kind="stable")]
     worst = worst[np.unique(pairs.point[worst], return_index=True)[1]]
     i, j, share, offset, _, forwards = (values[worst] for values in pairs)
-    ratio, bound = ratio[worst], bound[worst]
+    ratio, bound, turn = ratio[worst], bound[worst], turn[worst]
     push = -2 * (1 - ratio) / bound * np.exp(1j * np.angle(offset))
     np.add.at(gradient, i, push)
     np.add.at(gradient, j, (share - 1) * push)
     np.add.at(gradient, loops.next[j], -share * push)
-    by_detour = 2 * (1 - ratio) * ratio / bound / DETOUR * (bound < wanted)
+    by_detour = 2 * (1 - ratio) * ratio / bound * np.cos(turn)
     start, end = np.where(forwards, i, loops.next[j]), np.where(forwards, j, i)
     size = len(loops.points)
     by_length = np.cumsum(np.bincount(start, by_detour, size) - np.bincount(end, by_detour, size))

@@ -94,7 +94,10 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         points = extension.points(as_pairs(mapped.outline.points))
         ratio, area = extension.quality(points)
         widths = features.narrowest(
-            mapped.outline, spec.tiles, 2 * spec.min_feature_mm / _tile_mm(spec)
+            mapped.outline,
+            spec.tiles,
+            2 * spec.min_feature_mm / _tile_mm(spec),
+            features.COARSE_DETOUR,
         )
         return pb.MapResponse(
             points=arrays.encode(points * _tile_mm(spec)),

@@ -31,7 +31,7 @@ _MOVE = K("MOVE", 0.03)
 """How far a step should move any node, in tiles."""
 _BACK_OFFS = 6
 _HALVINGS = 4
-_AIM = 0.6
+_AIM = 0.8
 _SNAPSHOTS = 16
 _FIRST_WEIGHTS = np.array(Penalties(feature=K("WF", 0.01), stretch=100, contact=1e-3))
 
@@ -80,9 +80,10 @@ class Designer:
         progress.loss = self._loss.of_objectives(residuals) + penalty
         progress.done |= progress.step >= self._spec.max_steps
         if not progress.done:
-            state.arrays["gradient"] = self._loss.gradient(
-                at, residuals, Penalties(*progress.weights)
-            )
+            k = max(1, K("EM", 20) / 3**progress.halvings)
+            bal = [g.balanced(r, k) for g, r in zip(self._loss.plan.goals, residuals)]
+            self._pl = penalty + sum((a * b).sum() for a, b in zip(bal, residuals))
+            state.arrays["gradient"] = self._loss.gradient(at, bal, Penalties(*progress.weights))
         return Step(
             step=progress.step,
             loss=progress.loss,
@@ -131,7 +132,7 @@ class Designer:
             request = InitializeDesignRequest(spec=spec)
             theta = np.array(call(self._backends.geometry.InitializeDesign, request).design.theta)
         progress.starts += 1
-        progress.updates, progress.halvings, progress.reach, progress.record = 0, 0, 0.2, np.inf
+        progress.updates, progress.halvings, progress.reach, progress.record = 0, 0, 0.1, np.inf
         progress.weights = _FIRST_WEIGHTS.tolist()
         progress.feature_bias_mm = progress.stretch_bias = 0
         state.arrays |= {"mean": np.zeros_like(theta), "square": np.zeros_like(theta)}
@@ -151,8 +152,8 @@ class Designer:
         progress.updates += 1
         change = -self._rate * np.asarray(direction)
         fall = abs(gradient @ change)
-        if fall > K("POL", 1) * progress.loss:
-            change *= K("POL", 1) * progress.loss / fall
+        if fall > K("POL", 1) * self._pl:
+            change *= K("POL", 1) * self._pl / fall
         for back_offs in range(_BACK_OFFS):
             try:
                 return self._try(state.arrays["theta"] + change / 2**back_offs, back_offs)
@@ -166,8 +167,8 @@ class Designer:
         design, mesh = self._design(theta), state.mesh
         mapped = self._loss.map(design, mesh)
         moved = np.abs(_outline(mapped.points, mesh) - state.arrays["outline"]).max()
-        moved /= _MOVE * self._spec.size_mm / self._spec.tiles
-        if moved > 3 or mapped.jacobian_ratio <= 0 and back_offs < 2:
+        moved /= _MOVE / 2**progress.halvings * self._spec.size_mm / self._spec.tiles
+        if moved > 3 * 2**progress.halvings or mapped.jacobian_ratio <= 0 and back_offs < 2:
             raise ComputationFailed("every update inverts an element")
         remeshed = mapped.jacobian_ratio < self._spec.mesh.remesh_below
         if remeshed:

@@ -58,6 +58,17 @@ class Goal:
         peak = np.abs(self.objective.stress).max() / self.objective.stress_scale
         return float(np.sqrt(np.mean(residuals**2)) / peak)
 
+    def balanced(self, residuals: Floats, emphasis: float) -> Floats:
+        """Residuals with the part that no change of stiffness can cure multiplied by `emphasis`.
+
+        A curve's height is far easier to change than its shape, and would take all of Adam's care.
+        """
+        target = np.array(self.objective.stress)
+        if not target.size:
+            return residuals
+        height = residuals @ target / (target @ target) * target
+        return height + emphasis * (residuals - height)
+
     def add_cotangent(
         self, by_residuals: Floats, cotangents: Sequence[Responses], increments: int
     ) -> None:

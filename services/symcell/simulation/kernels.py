@@ -30,7 +30,7 @@ class Geometry(NamedTuple):
     """[3, CHUNK], in mm²; 0 for padding."""
 
 
-def _add(terms: jax.Array) -> jax.Array:
+def _add(terms: jax.Array | list[jax.Array]) -> jax.Array:
     return sum(terms[1:], terms[0])
 
 
@@ -55,26 +55,27 @@ def forces(displacement: jax.Array, at: Geometry, constants: jax.Array) -> jax.A
     """Rows 0 to 11 are the internal forces ∫ P ∇N, in N/mm; row 12 is the energy ∫ Ψ, in N."""
     gradient = _gradient(displacement, at.gradients)
     stress = material.stress(gradient, constants) * at.weights[None, None]
-    nodal = sum(
-        stress[None, :, j, q] * at.gradients[:, None, j, q] for j in range(2) for q in range(3)
-    )
     energy = _add(material.energy(gradient, constants) * at.weights)
-    return jnp.concatenate([jnp.reshape(nodal, (12, -1)), energy[None]])
+    return jnp.concatenate([unwrap(_nodal)(stress, at), energy[None]])
 
 
 @jit
-def tangent(displacement: jax.Array, at: Geometry, constants: jax.Array) -> jax.Array:
+def tangent(
+    displacement: jax.Array, at: Geometry, constants: jax.Array, stressed: bool
+) -> jax.Array:
     """The element matrices' lower triangles, [78, CHUNK], in MPa. With gₐ = F⁻ᵀ ∇Nₐ,
 
     K[ai, bk] = ∫ μ δᵢₖ ∇Nₐ·∇N_b + λ gₐᵢ g_bk + (μ − λ ln J) gₐₖ g_bi
+
+    Not `stressed`, it is the stiffness of an unstressed body of the deformed shape.
     """
     mu, lam = material.lame(constants)
     gradient = _gradient(displacement, at.gradients)
     inverse = material.inverse_transpose(gradient)
     plain = at.gradients
-    pushed = sum(inverse[None, :, j] * plain[:, None, j] for j in range(2))
-    pushed = jnp.asarray(pushed)
-    geometric = mu - lam * jnp.log1p(material.dilation(gradient))
+    pushed = _add([inverse[None, :, j] * plain[:, None, j] for j in range(2)])
+    plain = jnp.where(stressed, plain, pushed)
+    geometric = mu - stressed * lam * jnp.log1p(material.dilation(gradient))
     (a, i), (b, k) = np.divmod(ENTRY_ROWS, 2), np.divmod(ENTRY_COLUMNS, 2)
     same = (i == k)[:, None, None]
     entries = (
@@ -118,7 +119,6 @@ def stretch_vjp(
     return pull(cotangent)
 
 
-@jit
 def forces_vjp(
     displacement: jax.Array, at: Geometry, constants: jax.Array, virtual: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
@@ -127,19 +127,37 @@ def forces_vjp(
     Moving the nodes by δX changes H by −H ∇δX, V by −V ∇δX and the area by div δX, so that
     ∂w/∂X = ∫ (P:V I − Hᵀ (∂P/∂H : V) − Vᵀ P) ∇N. Returns that, and ∂w/∂constants.
     """
-    gradient, change = _gradient(displacement, at.gradients), _gradient(virtual, at.gradients)
-    stress, pull = jax.vjp(material.stress, gradient, constants)
-    weighted = change * at.weights[None, None]
-    stiff, by_constants = pull(weighted)
+    # Apart, because XLA would fuse them and compute each gradient dozens of times.
+    gradients = _both_gradients(displacement, virtual, at)
+    momentum, by_constants = _momentum(*gradients, at.weights, constants)
+    return _nodal(momentum, at), by_constants
+
+
+@jit
+def _both_gradients(first: jax.Array, second: jax.Array, at: Geometry) -> list[jax.Array]:
+    return [_gradient(values, at.gradients) for values in (first, second)]
+
+
+@jit
+def _momentum(
+    gradient: jax.Array, change: jax.Array, weights: jax.Array, constants: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    def stress_at(gradient: jax.Array, constants: jax.Array = constants) -> jax.Array:
+        return material.stress(gradient, constants)
+
+    weighted = change * weights[None, None]
+    stress, stiff = jax.jvp(stress_at, (gradient,), (weighted,))
     work = _add(_add(stress * weighted))
-    momentum = jnp.eye(2)[:, :, None, None] * work[None, None] - sum(
-        gradient[i][:, None] * stiff[i][None] + weighted[i][:, None] * stress[i][None]
-        for i in range(2)
-    )
-    nodal = sum(
-        momentum[None, :, j, q] * at.gradients[:, None, j, q] for j in range(2) for q in range(3)
-    )
-    return jnp.reshape(nodal, (12, -1)), by_constants
+    pulled = gradient[:, :, None] * stiff[:, None] + weighted[:, :, None] * stress[:, None]
+    by_constants = jax.grad(lambda c: (stress_at(gradient, c) * weighted).sum())(constants)
+    return jnp.eye(2)[:, :, None, None] * work[None, None] - _add(pulled), by_constants
+
+
+@jit
+def _nodal(stress: jax.Array, at: Geometry) -> jax.Array:
+    """Σ stress ∇N over the quadrature points, [12, CHUNK]; `stress` includes the weights."""
+    terms = [stress[None, :, j, q] * at.gradients[:, None, j, q] for j, q in np.ndindex(2, 3)]
+    return _add(terms).reshape(12, -1)
 
 
 @jit

@@ -26,7 +26,7 @@ _NEAR = 0.3
 """The largest correction that stays on a branch, as a fraction of the predicted step."""
 _KNEE = 0.5
 """The share of its first stiffness at which a specimen that bends gradually counts as buckled."""
-_SHORTEST_STEP, _SHORTEST_LOCATING_STEP = 0.02, 0.001
+_SHORTEST_STEP, _SHORTEST_LOCATING_STEP = 0.07, 0.001
 """As fractions of the strain reached."""
 _MAX_ATTEMPTS = 2000
 _MAX_PASSED = 9
@@ -49,7 +49,7 @@ class Path:
     specimen: Specimen
     tolerance: float = 1e-7
     locate: bool = False
-    """Narrow the end of a branch down to 0.1% of its strain, not 2%."""
+    """Narrow the end of a branch down to 0.1% of its strain, not 7%."""
     own_factors: bool = False
     """Stop at every increment, so that each has the factor that its adjoint needs."""
     critical_strain: float | None = None
@@ -117,7 +117,8 @@ class Path:
         if strain < 0:
             return None
         guess = self.specimen.gripped(guess.ravel(), strain)
-        factor = self.specimen.factorise(guess)
+        # A guess from another shape is full of false stress, which would spoil a true tangent.
+        factor = self.specimen.factorise(guess, stressed=False)
         found = None if factor is None else settle(self.specimen, guess, factor, self.tolerance)
         near = _NEAR / 2 * np.linalg.norm(guess)
         return found if found and np.linalg.norm(found.displacement - guess) <= near else None

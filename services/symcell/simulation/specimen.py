@@ -97,10 +97,12 @@ class Specimen:
         pairs = zip(self.chunks(displacement), self.gather(direction), strict=True)
         return self.scatter([kernels.force_change(*chunk, nodal) for chunk, nodal in pairs])
 
-    def factorise(self, displacement: Floats, shift: float = 0.0) -> Factor | None:
+    def factorise(
+        self, displacement: Floats, shift: float = 0.0, *, stressed: bool = True
+    ) -> Factor | None:
         """The tangent plus `shift` (MPa) on its diagonal; None if that is not positive definite."""
         self.work.factorisations += 1
-        matrices = [kernels.tangent(*chunk) for chunk in self.chunks(displacement)]
+        matrices = [kernels.tangent(*chunk, stressed) for chunk in self.chunks(displacement)]
         return self._solver.factorise(matrices, shift)
 
     def back_substitute(self, factor: Factor, free_forces: Floats) -> Floats:
