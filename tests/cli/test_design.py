@@ -120,6 +120,7 @@ def test_ctrl_c_and_kill_change_nothing_in_the_design(tiny, address, tmp_path):
         assert process.returncode == status and "Traceback" not in errors
         assert not (out / "result.json").exists()
     assert "another spec" in refused(*command, out, "--seed", 5)
+    assert "unfinished work" in refused("sweep", tiny, "--out", out)
     kept = history(out)
     (listed,) = json.loads(symcell("runs", "list", "--dir", out, "--json").stdout)
 

@@ -7,6 +7,9 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 from tests.cli.running import HOSTILE_NAME, TINY, symcell
 
+from symcell.cli.report.design import design_report
+from symcell.client.files.design import load_design
+
 # The painted height and width in pixels, and the number of distinct colours.
 MEASURE = """canvas => {
   const image = canvas.getContext("2d").getImageData(0, 0, 1000, 1000);
@@ -91,6 +94,14 @@ def test_a_curve_in_compression_beside_a_ratio_in_tension(page, address, tmp_pat
     compression = page.locator(".loading").last
     expect(compression.locator("output")).to_contain_text("strain −0.02 ")
     assert compression.locator("circle.target").count() == 2
+
+
+def test_an_outcome_with_no_fields_and_no_history(page, client, designed, tmp_path):
+    outcome = client.verify(load_design(designed))
+    outcome.loadings[0].ClearField("fields")
+    (tmp_path / "report.html").write_text(design_report(outcome, []), "utf-8")
+    page.goto((tmp_path / "report.html").as_uri())
+    assert (page.locator(".chart").count(), page.locator("input").count()) == (2, 0)
 
 
 def test_the_sweep_page_links_to_each_report(page, swept):

@@ -22,7 +22,7 @@ Update = Callable[[float, float, str], None]
 
 
 def state_name(state: "pb.RunState.ValueType") -> str:
-    """ "running", "finished" and so on."""
+    """A state as one word, such as running."""
     return pb.RunState.Name(state).removeprefix("RUN_STATE_").lower()
 
 
@@ -76,6 +76,8 @@ def follow_run(
                 errors = ", ".join(f"{error:.3g}" for error in run.latest.errors[:4])
                 text = f"step {run.latest.step}/{run.spec.max_steps}"
                 text += f"  loss {run.latest.loss:.3e}  error {errors}"
+            if run.error and run.state in ACTIVE:  # waiting for a pool that is away
+                text = terminal.printable(run.error)
             update(run.latest.step, run.spec.max_steps, text)
     if run.state != pb.RUN_STATE_FINISHED:
         raise failure(run)

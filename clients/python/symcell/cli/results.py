@@ -34,7 +34,7 @@ def write_history(folder: Path, history: Sequence[Step]) -> None:
     """history.csv: Step's fields, with truth values as 0 and 1 and a column for each error."""
     names = [field.name for field in Step.DESCRIPTOR.fields if field.name != "errors"]
     errors = max((len(step.errors) for step in history), default=0)
-    rows: list[list[object]] = [[*names, *(f"error_{i + 1}" for i in range(errors))]]
+    rows: list[list[object]] = [[*names, *(f"error_{i}" for i in range(errors))]]
     for step in history:
         values = (getattr(step, name) for name in names)
         rows.append([*(int(v) if isinstance(v, bool) else v for v in values), *step.errors])

@@ -18,7 +18,14 @@ _MAX_SNAPSHOTS = 40
 def design_report(outcome: Outcome, history: Sequence[Step]) -> str:
     """The page, with its pictures, data and script inside it."""
     spec = outcome.design.spec
-    loadings = [one for one in outcome.loadings if one.HasField("fields")]
+    # A very large specimen comes without fields, and gets only its charts.
+    animated = [one for one in outcome.loadings if one.HasField("fields")]
+    packed = animation.pack(*mesh_arrays(outcome.mesh), animated)
+    frames = iter(packed["loadings"])
+    loadings = [
+        (one, next(frames) if one.HasField("fields") else None, _response_charts(spec, one))
+        for one in outcome.loadings
+    ]
     steps = _snapshots(outcome, history)
     return render(
         "design.html",
@@ -28,9 +35,9 @@ def design_report(outcome: Outcome, history: Sequence[Step]) -> str:
         objectives=list(zip(spec.objective, outcome.result.verified.objectives, strict=True)),
         before=shape(outcome.reference_outline),
         after=shape(outcome.outline),
-        loadings=[(one, _response_charts(spec, one)) for one in loadings],
+        loadings=loadings,
         loss=_loss_chart(history) if history else None,
-        data={"steps": steps, **animation.pack(*mesh_arrays(outcome.mesh), loadings)},
+        data={"steps": steps, **packed},
     )
 
 

@@ -130,9 +130,8 @@ def _decimal_mark(table: Table, rows: list[Row], column: Column, keys: CurveKeys
         return [cell for cell in cells if table.separator or "e" not in cell]
 
     cells = typed([row.cell(column.index) for row in rows])
-    marks = numbers.proven_marks(cells)
-    if marks:  # if there are both, the first stands and the other's line is refused
-        return next(m for m in map(numbers.possible_marks, cells) if len(m) == 1)
+    if proven := next((m for m in map(numbers.possible_marks, cells) if len(m) == 1), None):
+        return proven  # a later cell with the other mark is refused by its line
     doubtful = next((cell for cell in cells if "," in cell or "." in cell), None)
     if doubtful is None:
         return "."

@@ -7,6 +7,8 @@ _NUMBER = re.compile(
     r"([+-]?(?:\d[\d.,]*(?:[ '’]\d{3}[\d.,]*)*|[.,]\d+))([eEdD][+-]?\d+)?"
     r" ?(%|[kMG]?Pa|psi|k?N|mm)?"
 )
+# Most cells of a long file: a point that cannot be grouping three digits.
+_PLAIN = re.compile(r"[+-]?(?:0\.\d+|\d+\.(?:\d\d?|\d{4,}))(?:[eE][+-]?\d+)?")
 _GROUPED = {
     ".": re.compile(r"[+-]?(?:\d*|[1-9]\d{0,2}(?:,\d{3})+)(?:\.\d*)?"),
     ",": re.compile(r"[+-]?(?:\d*|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?"),
@@ -24,6 +26,8 @@ def _digits(cell: str) -> tuple[str, str, str] | None:
 
 def possible_marks(cell: str) -> str:
     """The decimal marks under which a cell is a number: "", ".", "," or both."""
+    if _PLAIN.fullmatch(cell):
+        return "."
     parts = _digits(cell)
     if parts is None:
         return ""
@@ -48,6 +52,8 @@ def proven_marks(cells: Iterable[str]) -> set[str]:
 
 def parse(cell: str, mark: str) -> tuple[float, str] | None:
     """A cell's value and the unit written after it; None if it is no number under `mark`."""
+    if mark == "." and _PLAIN.fullmatch(cell):
+        return float(cell), ""
     parts = _digits(cell)
     if parts is None or not _GROUPED[mark].fullmatch(parts[0]):
         return None

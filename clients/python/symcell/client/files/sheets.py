@@ -75,11 +75,11 @@ def read_sheet(path: Path, keys: CurveKeys) -> Sheet:
 def _split(lines: list[str], separator: str) -> list[Row]:
     rows = []
     pending, first = "", 0
-    for number, line in enumerate(lines, 1):
+    for here, line in enumerate(lines, 1):
         # A quoted heading may hold a line break. A stray inch mark must not swallow the table.
-        if pending:
-            line, number, pending = f"{pending} {line}", first, ""
-        if line.count('"') % 2 and _closed_next(line, lines, number, separator):
+        line, number = (f"{pending} {line}", first) if pending else (line, here)
+        pending = ""
+        if line.count('"') % 2 and _closed_next(line, lines, here, separator):
             pending, first = line, number
             continue
         if separator == " ":
