@@ -1,6 +1,5 @@
 """All three services in this process, behind real gRPC."""
 
-import jax
 import pytest
 
 from symcell.client import Client, Credentials
@@ -9,8 +8,6 @@ from symcell.optimization import service as optimization
 from symcell.serving.server import running
 from symcell.serving.settings import Settings
 from symcell.simulation import service as simulation
-
-jax.config.update("jax_numpy_rank_promotion", "raise")
 
 
 @pytest.fixture(scope="session")

@@ -166,7 +166,7 @@ class Designer:
         state, progress = self._state, self._state.progress
         design, mesh = self._design(theta), state.mesh
         mapped = self._loss.map(design, mesh)
-        moved = np.abs(_outline(mapped.points, mesh) - state.arrays["outline"]).max()
+        moved = float(np.abs(_outline(mapped.points, mesh) - state.arrays["outline"]).max())
         moved /= _MOVE / 2**progress.halvings * self._spec.size_mm / self._spec.tiles
         if moved > 3 * 2**progress.halvings or mapped.jacobian_ratio <= 0 and back_offs < 2:
             raise ComputationFailed("every update inverts an element")
