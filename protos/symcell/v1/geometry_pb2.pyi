@@ -87,6 +87,10 @@ class MappableMesh(_message.Message):
     MESH_FIELD_NUMBER: _builtins.int
     REFERENCE_POINTS_FIELD_NUMBER: _builtins.int
     PORE_SIZES_FIELD_NUMBER: _builtins.int
+    LATTICE_FIELD_NUMBER: _builtins.int
+    CELLS_FIELD_NUMBER: _builtins.int
+    cells: _builtins.int
+    """For a cell: CreateMeshRequest.cells. 0 for a specimen."""
     @_builtins.property
     def mesh(self) -> _array_pb2.Mesh:
         """The mesh as it was made. Its first nodes lie on the pore outlines: pore after pore, each
@@ -95,11 +99,17 @@ class MappableMesh(_message.Message):
 
     @_builtins.property
     def reference_points(self) -> _array_pb2.Array:
-        """Where those nodes lie on the reference shape, [outline nodes, 2], in mm."""
+        """Where those nodes lie on the reference shape, [outline nodes, 2], in mm. For a cell, the nodes
+        on its own edge follow the pores', here and in the mesh.
+        """
 
     @_builtins.property
     def pore_sizes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """The number of outline nodes on each pore."""
+
+    @_builtins.property
+    def lattice(self) -> _array_pb2.Array:
+        """For a cell: the translations that repeat the mesh, one a row, [2, 2], in mm."""
 
     def __init__(
         self,
@@ -107,10 +117,12 @@ class MappableMesh(_message.Message):
         mesh: _array_pb2.Mesh | None = ...,
         reference_points: _array_pb2.Array | None = ...,
         pore_sizes: _abc.Iterable[_builtins.int] | None = ...,
+        lattice: _array_pb2.Array | None = ...,
+        cells: _builtins.int = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["mesh", b"mesh", "reference_points", b"reference_points"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["lattice", b"lattice", "mesh", b"mesh", "reference_points", b"reference_points"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["mesh", b"mesh", "pore_sizes", b"pore_sizes", "reference_points", b"reference_points"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "lattice", b"lattice", "mesh", b"mesh", "pore_sizes", b"pore_sizes", "reference_points", b"reference_points"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -150,7 +162,7 @@ class Outline(_message.Message):
     PORES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def boundary(self) -> Global___Loop:
-        """The specimen's outer edge."""
+        """The specimen's or the cell's outer edge."""
 
     @_builtins.property
     def pores(self) -> _containers.RepeatedCompositeFieldContainer[Global___Loop]:
@@ -297,8 +309,13 @@ class CreateMeshRequest(_message.Message):
 
     DESIGN_FIELD_NUMBER: _builtins.int
     REFINEMENT_FIELD_NUMBER: _builtins.int
+    CELLS_FIELD_NUMBER: _builtins.int
     refinement: _builtins.float
     """Makes elements this many times shorter than the spec's working mesh; unset is 1."""
+    cells: _builtins.int
+    """Mesh cells × cells periodic cells of the pattern, 1 to 4, even if the spec is a specimen's.
+    0 follows the spec's domain.
+    """
     @_builtins.property
     def design(self) -> _spec_pb2.Design:
         """The shape to mesh."""
@@ -308,10 +325,11 @@ class CreateMeshRequest(_message.Message):
         *,
         design: _spec_pb2.Design | None = ...,
         refinement: _builtins.float | None = ...,
+        cells: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_refinement", b"_refinement", "design", b"design", "refinement", b"refinement"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_refinement", b"_refinement", "design", b"design", "refinement", b"refinement"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_refinement", b"_refinement", "cells", b"cells", "design", b"design", "refinement", b"refinement"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__refinement: _TypeAlias = _typing.Literal["refinement"]  # noqa: Y015
     _WhichOneofArgType__refinement: _TypeAlias = _typing.Literal["_refinement", b"_refinement"]  # noqa: Y015
@@ -328,7 +346,9 @@ class CreateMeshResponse(_message.Message):
     MESH_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def mesh(self) -> Global___MappableMesh:
-        """The mesh, filling the square from (0, 0) to (size_mm, size_mm)."""
+        """A specimen fills the square from (0, 0) to (size_mm, size_mm). A cell is a patch of whole
+        tiles, so its edge runs through solid, and has matching nodes on opposite sides.
+        """
 
     def __init__(
         self,
@@ -486,10 +506,13 @@ class TraceOutlineRequest(_message.Message):
     DESIGN_FIELD_NUMBER: _builtins.int
     TOLERANCE_MM_FIELD_NUMBER: _builtins.int
     SKIP_MEASURES_FIELD_NUMBER: _builtins.int
+    CELLS_FIELD_NUMBER: _builtins.int
     tolerance_mm: _builtins.float
     """How far the polygons may stray from the true curves, in mm; unset is 1/10,000 of a tile."""
     skip_measures: _builtins.bool
     """Leave the measures out; they take most of the time."""
+    cells: _builtins.int
+    """As in CreateMeshRequest."""
     @_builtins.property
     def design(self) -> _spec_pb2.Design:
         """The shape to trace."""
@@ -500,10 +523,11 @@ class TraceOutlineRequest(_message.Message):
         design: _spec_pb2.Design | None = ...,
         tolerance_mm: _builtins.float | None = ...,
         skip_measures: _builtins.bool = ...,
+        cells: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_tolerance_mm", b"_tolerance_mm", "design", b"design", "tolerance_mm", b"tolerance_mm"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_tolerance_mm", b"_tolerance_mm", "design", b"design", "skip_measures", b"skip_measures", "tolerance_mm", b"tolerance_mm"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_tolerance_mm", b"_tolerance_mm", "cells", b"cells", "design", b"design", "skip_measures", b"skip_measures", "tolerance_mm", b"tolerance_mm"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__tolerance_mm: _TypeAlias = _typing.Literal["tolerance_mm"]  # noqa: Y015
     _WhichOneofArgType__tolerance_mm: _TypeAlias = _typing.Literal["_tolerance_mm", b"_tolerance_mm"]  # noqa: Y015

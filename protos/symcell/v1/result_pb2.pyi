@@ -39,6 +39,7 @@ class Step(_message.Message):
     BACK_OFFS_FIELD_NUMBER: _builtins.int
     VERIFIED_FIELD_NUMBER: _builtins.int
     SECONDS_FIELD_NUMBER: _builtins.int
+    ON_CELL_FIELD_NUMBER: _builtins.int
     step: _builtins.int
     """Updates of the weights before this measurement; the first is 0."""
     loss: _builtins.float
@@ -59,6 +60,8 @@ class Step(_message.Message):
     """Whether the step also checked the design on a verification mesh."""
     seconds: _builtins.float
     """The step's wall time, in seconds."""
+    on_cell: _builtins.bool
+    """Whether this step of a specimen's design was measured on its periodic cell."""
     @_builtins.property
     def errors(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Each objective's error, in the terms of its tolerance."""
@@ -77,10 +80,11 @@ class Step(_message.Message):
         back_offs: _builtins.int = ...,
         verified: _builtins.bool = ...,
         seconds: _builtins.float = ...,
+        on_cell: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["back_offs", b"back_offs", "dofs", b"dofs", "errors", b"errors", "learning_rate", b"learning_rate", "loss", b"loss", "min_feature_mm", b"min_feature_mm", "penalty", b"penalty", "remeshed", b"remeshed", "seconds", b"seconds", "step", b"step", "verified", b"verified"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["back_offs", b"back_offs", "dofs", b"dofs", "errors", b"errors", "learning_rate", b"learning_rate", "loss", b"loss", "min_feature_mm", b"min_feature_mm", "on_cell", b"on_cell", "penalty", b"penalty", "remeshed", b"remeshed", "seconds", b"seconds", "step", b"step", "verified", b"verified"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -103,6 +107,9 @@ class ObjectiveResult(_message.Message):
     MET_FIELD_NUMBER: _builtins.int
     CRITICAL_STRAIN_FIELD_NUMBER: _builtins.int
     SNAP_STRAINS_FIELD_NUMBER: _builtins.int
+    STIFFNESS_FIELD_NUMBER: _builtins.int
+    BULK_STRESS_FIELD_NUMBER: _builtins.int
+    BULK_POISSON_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
     """The objective's kind."""
     error: _builtins.float
@@ -137,6 +144,18 @@ class ObjectiveResult(_message.Message):
     def snap_strains(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The strains at which it snaps through."""
 
+    @_builtins.property
+    def stiffness(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For "stiffness": the small-strain stiffness, 3 × 3 by rows, in MPa."""
+
+    @_builtins.property
+    def bulk_stress(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For a specimen: the stress of its endless pattern, in MPa. Empty if that cannot be solved."""
+
+    @_builtins.property
+    def bulk_poisson(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For a specimen: the Poisson's ratio of its endless pattern."""
+
     def __init__(
         self,
         *,
@@ -151,10 +170,13 @@ class ObjectiveResult(_message.Message):
         met: _builtins.bool = ...,
         critical_strain: _builtins.float | None = ...,
         snap_strains: _abc.Iterable[_builtins.float] | None = ...,
+        stiffness: _abc.Iterable[_builtins.float] | None = ...,
+        bulk_stress: _abc.Iterable[_builtins.float] | None = ...,
+        bulk_poisson: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "critical_strain", b"critical_strain"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "critical_strain", b"critical_strain", "error", b"error", "kind", b"kind", "left_displacement_mm", b"left_displacement_mm", "loss", b"loss", "met", b"met", "poisson", b"poisson", "right_displacement_mm", b"right_displacement_mm", "snap_strains", b"snap_strains", "strain", b"strain", "stress", b"stress"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "bulk_poisson", b"bulk_poisson", "bulk_stress", b"bulk_stress", "critical_strain", b"critical_strain", "error", b"error", "kind", b"kind", "left_displacement_mm", b"left_displacement_mm", "loss", b"loss", "met", b"met", "poisson", b"poisson", "right_displacement_mm", b"right_displacement_mm", "snap_strains", b"snap_strains", "stiffness", b"stiffness", "strain", b"strain", "stress", b"stress"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__critical_strain: _TypeAlias = _typing.Literal["critical_strain"]  # noqa: Y015
     _WhichOneofArgType__critical_strain: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain"]  # noqa: Y015
@@ -176,6 +198,7 @@ class Verification(_message.Message):
     MIN_GAP_MM_FIELD_NUMBER: _builtins.int
     PEAK_STRETCH_FIELD_NUMBER: _builtins.int
     WALLS_CROSS_FIELD_NUMBER: _builtins.int
+    CELLS_FIELD_NUMBER: _builtins.int
     dofs: _builtins.int
     """Displacement components of that mesh."""
     solid_fraction: _builtins.float
@@ -190,6 +213,8 @@ class Verification(_message.Message):
     """The largest principal stretch under any loading, dimensionless."""
     walls_cross: _builtins.bool
     """Whether pore walls pass through each other under any loading."""
+    cells: _builtins.int
+    """For a cell: the cells along each side of that mesh; 2 if it may buckle, and otherwise 1."""
     @_builtins.property
     def objectives(self) -> _containers.RepeatedCompositeFieldContainer[Global___ObjectiveResult]:
         """In the spec's order."""
@@ -205,10 +230,11 @@ class Verification(_message.Message):
         min_gap_mm: _builtins.float = ...,
         peak_stretch: _builtins.float = ...,
         walls_cross: _builtins.bool = ...,
+        cells: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["dofs", b"dofs", "min_feature_mm", b"min_feature_mm", "min_gap_mm", b"min_gap_mm", "min_ligament_mm", b"min_ligament_mm", "objectives", b"objectives", "peak_stretch", b"peak_stretch", "solid_fraction", b"solid_fraction", "walls_cross", b"walls_cross"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "dofs", b"dofs", "min_feature_mm", b"min_feature_mm", "min_gap_mm", b"min_gap_mm", "min_ligament_mm", b"min_ligament_mm", "objectives", b"objectives", "peak_stretch", b"peak_stretch", "solid_fraction", b"solid_fraction", "walls_cross", b"walls_cross"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -297,6 +323,8 @@ class Outcome(_message.Message):
     REFERENCE_OUTLINE_FIELD_NUMBER: _builtins.int
     LOADINGS_FIELD_NUMBER: _builtins.int
     SNAPSHOTS_FIELD_NUMBER: _builtins.int
+    OBJECTIVE_LOADINGS_FIELD_NUMBER: _builtins.int
+    LATTICE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def design(self) -> _spec_pb2.Design:
         """The resolved spec and the weights."""
@@ -319,13 +347,21 @@ class Outcome(_message.Message):
 
     @_builtins.property
     def loadings(self) -> _containers.RepeatedCompositeFieldContainer[_simulation_pb2.SolveResponse]:
-        """Each direction of loading on that mesh, tension first, at ten increments or more that include
-        the objectives' strains. Fields hold displacement and von Mises stress, as float32.
+        """Each loading of that mesh, tension first, at ten increments or more that include the
+        objectives' strains. Fields hold displacement and von Mises stress, as float32.
         """
 
     @_builtins.property
     def snapshots(self) -> _containers.RepeatedCompositeFieldContainer[Global___Snapshot]:
         """Shapes along the run, in order; empty from VerifyDesign."""
+
+    @_builtins.property
+    def objective_loadings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """For each objective, its index in `loadings`."""
+
+    @_builtins.property
+    def lattice(self) -> _array_pb2.Array:
+        """For a cell: the translations that repeat the mesh and the outlines, [2, 2], in mm."""
 
     def __init__(
         self,
@@ -337,10 +373,12 @@ class Outcome(_message.Message):
         reference_outline: _geometry_pb2.Outline | None = ...,
         loadings: _abc.Iterable[_simulation_pb2.SolveResponse] | None = ...,
         snapshots: _abc.Iterable[Global___Snapshot] | None = ...,
+        objective_loadings: _abc.Iterable[_builtins.int] | None = ...,
+        lattice: _array_pb2.Array | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "mesh", b"mesh", "outline", b"outline", "reference_outline", b"reference_outline", "result", b"result"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "lattice", b"lattice", "mesh", b"mesh", "outline", b"outline", "reference_outline", b"reference_outline", "result", b"result"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "loadings", b"loadings", "mesh", b"mesh", "outline", b"outline", "reference_outline", b"reference_outline", "result", b"result", "snapshots", b"snapshots"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "lattice", b"lattice", "loadings", b"loadings", "mesh", b"mesh", "objective_loadings", b"objective_loadings", "outline", b"outline", "reference_outline", b"reference_outline", "result", b"result", "snapshots", b"snapshots"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

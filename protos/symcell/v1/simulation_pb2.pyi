@@ -21,9 +21,49 @@ else:
 DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
+class Periodicity(_message.Message):
+    """Makes a mesh one cell of an endless pattern. Nodes a lattice translation apart are tied."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LATTICE_FIELD_NUMBER: _builtins.int
+    DIRECTION_DEGREES_FIELD_NUMBER: _builtins.int
+    DEFORMATION_GRADIENT_FIELD_NUMBER: _builtins.int
+    direction_degrees: _builtins.float
+    """The direction of Problem.strain, in degrees anticlockwise from x; unset is 90. The lateral and
+    shear stresses are zero.
+    """
+    @_builtins.property
+    def lattice(self) -> _array_pb2.Array:
+        """The two translations, one a row, [2, 2], in mm."""
+
+    @_builtins.property
+    def deformation_gradient(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """In place of a direction: the mean F at the last increment, as xx, xy, yx, yy, dimensionless.
+        Earlier increments take the share strain / last strain of F - I.
+        """
+
+    def __init__(
+        self,
+        *,
+        lattice: _array_pb2.Array | None = ...,
+        direction_degrees: _builtins.float | None = ...,
+        deformation_gradient: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_direction_degrees", b"_direction_degrees", "direction_degrees", b"direction_degrees", "lattice", b"lattice"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_direction_degrees", b"_direction_degrees", "deformation_gradient", b"deformation_gradient", "direction_degrees", b"direction_degrees", "lattice", b"lattice"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__direction_degrees: _TypeAlias = _typing.Literal["direction_degrees"]  # noqa: Y015
+    _WhichOneofArgType__direction_degrees: _TypeAlias = _typing.Literal["_direction_degrees", b"_direction_degrees"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__direction_degrees) -> _WhichOneofReturnType__direction_degrees | None: ...
+
+Global___Periodicity: _TypeAlias = Periodicity  # noqa: Y015
+
+@_typing.final
 class Problem(_message.Message):
-    """A specimen and its loading. The mesh's lowest edge is clamped; its highest moves vertically and
-    is held horizontally.
+    """A specimen and its loading. Unless it is periodic, the mesh's lowest edge is clamped, and its
+    highest moves vertically and is held horizontally.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -33,6 +73,7 @@ class Problem(_message.Message):
     STRAIN_FIELD_NUMBER: _builtins.int
     STRETCH_LIMIT_FIELD_NUMBER: _builtins.int
     CONTACT_MARGIN_FIELD_NUMBER: _builtins.int
+    PERIODICITY_FIELD_NUMBER: _builtins.int
     stretch_limit: _builtins.float
     """The principal stretch above which Responses.stretch_penalty grows; unset leaves it 0."""
     contact_margin: _builtins.float
@@ -48,8 +89,12 @@ class Problem(_message.Message):
     @_builtins.property
     def strain(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The top's displacement over the height at each increment; tension is positive. All of one
-        sign, and growing in size.
+        sign, and growing in size. A periodic problem with none gives Responses.stiffness alone.
         """
+
+    @_builtins.property
+    def periodicity(self) -> Global___Periodicity:
+        """Set for a periodic cell."""
 
     def __init__(
         self,
@@ -59,10 +104,11 @@ class Problem(_message.Message):
         strain: _abc.Iterable[_builtins.float] | None = ...,
         stretch_limit: _builtins.float | None = ...,
         contact_margin: _builtins.float | None = ...,
+        periodicity: Global___Periodicity | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_contact_margin", b"_contact_margin", "_stretch_limit", b"_stretch_limit", "contact_margin", b"contact_margin", "material", b"material", "mesh", b"mesh", "stretch_limit", b"stretch_limit"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_contact_margin", b"_contact_margin", "_stretch_limit", b"_stretch_limit", "contact_margin", b"contact_margin", "material", b"material", "mesh", b"mesh", "periodicity", b"periodicity", "stretch_limit", b"stretch_limit"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_contact_margin", b"_contact_margin", "_stretch_limit", b"_stretch_limit", "contact_margin", b"contact_margin", "material", b"material", "mesh", b"mesh", "strain", b"strain", "stretch_limit", b"stretch_limit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_contact_margin", b"_contact_margin", "_stretch_limit", b"_stretch_limit", "contact_margin", b"contact_margin", "material", b"material", "mesh", b"mesh", "periodicity", b"periodicity", "strain", b"strain", "stretch_limit", b"stretch_limit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__contact_margin: _TypeAlias = _typing.Literal["contact_margin"]  # noqa: Y015
     _WhichOneofArgType__contact_margin: _TypeAlias = _typing.Literal["_contact_margin", b"_contact_margin"]  # noqa: Y015
@@ -77,7 +123,9 @@ Global___Problem: _TypeAlias = Problem  # noqa: Y015
 
 @_typing.final
 class Responses(_message.Message):
-    """The differentiable results, one entry an increment. As a cotangent, an empty list is zeros."""
+    """The differentiable results, one entry an increment. As a cotangent, an empty list is zeros.
+    A response that a problem does not have is empty.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -88,13 +136,22 @@ class Responses(_message.Message):
     PEAK_STRETCH_FIELD_NUMBER: _builtins.int
     STRETCH_PENALTY_FIELD_NUMBER: _builtins.int
     CONTACT_PENALTY_FIELD_NUMBER: _builtins.int
+    STRESS_XX_FIELD_NUMBER: _builtins.int
+    STRESS_XY_FIELD_NUMBER: _builtins.int
+    STRESS_YX_FIELD_NUMBER: _builtins.int
+    STRESS_YY_FIELD_NUMBER: _builtins.int
+    STIFFNESS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def stress(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """Nominal stress: the top's reaction over the width, in MPa."""
+        """Nominal stress: the top's reaction over the width, in MPa. For a cell, the mean first Piola
+        stress that does work on the strain.
+        """
 
     @_builtins.property
     def poisson(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """Effective Poisson's ratio: (left - right displacement) / (width × strain)."""
+        """Effective Poisson's ratio: (left - right displacement) / (width × strain). For a cell loaded
+        along a direction, minus the lateral strain over the strain.
+        """
 
     @_builtins.property
     def left_displacement(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
@@ -110,11 +167,31 @@ class Responses(_message.Message):
 
     @_builtins.property
     def stretch_penalty(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """The square of the stretch above Problem.stretch_limit, averaged over the bounding box."""
+        """The square of the stretch above Problem.stretch_limit, averaged over the bounding box or cell."""
 
     @_builtins.property
     def contact_penalty(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """A dimensionless penalty on walls that cross or come within Problem.contact_margin."""
+
+    @_builtins.property
+    def stress_xx(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """A cell's mean first Piola stress: x force on a face normal to x, in MPa."""
+
+    @_builtins.property
+    def stress_xy(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """x force on a face normal to y, in MPa."""
+
+    @_builtins.property
+    def stress_yx(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """y force on a face normal to x, in MPa."""
+
+    @_builtins.property
+    def stress_yy(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """y force on a face normal to y, in MPa."""
+
+    @_builtins.property
+    def stiffness(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """A cell's small-strain stiffness for (xx, yy, engineering shear): 3 × 3 by rows, in MPa."""
 
     def __init__(
         self,
@@ -126,10 +203,15 @@ class Responses(_message.Message):
         peak_stretch: _abc.Iterable[_builtins.float] | None = ...,
         stretch_penalty: _abc.Iterable[_builtins.float] | None = ...,
         contact_penalty: _abc.Iterable[_builtins.float] | None = ...,
+        stress_xx: _abc.Iterable[_builtins.float] | None = ...,
+        stress_xy: _abc.Iterable[_builtins.float] | None = ...,
+        stress_yx: _abc.Iterable[_builtins.float] | None = ...,
+        stress_yy: _abc.Iterable[_builtins.float] | None = ...,
+        stiffness: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["contact_penalty", b"contact_penalty", "left_displacement", b"left_displacement", "peak_stretch", b"peak_stretch", "poisson", b"poisson", "right_displacement", b"right_displacement", "stress", b"stress", "stretch_penalty", b"stretch_penalty"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contact_penalty", b"contact_penalty", "left_displacement", b"left_displacement", "peak_stretch", b"peak_stretch", "poisson", b"poisson", "right_displacement", b"right_displacement", "stiffness", b"stiffness", "stress", b"stress", "stress_xx", b"stress_xx", "stress_xy", b"stress_xy", "stress_yx", b"stress_yx", "stress_yy", b"stress_yy", "stretch_penalty", b"stretch_penalty"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -220,6 +302,7 @@ class Fields(_message.Message):
     DISPLACEMENT_FIELD_NUMBER: _builtins.int
     CAUCHY_STRESS_FIELD_NUMBER: _builtins.int
     VON_MISES_FIELD_NUMBER: _builtins.int
+    THICKNESS_STRETCH_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def displacement(self) -> _array_pb2.Array:
         """[increments, nodes, 2], in mm."""
@@ -232,16 +315,21 @@ class Fields(_message.Message):
     def von_mises(self) -> _array_pb2.Array:
         """Von Mises stress, [increments, nodes], in MPa."""
 
+    @_builtins.property
+    def thickness_stretch(self) -> _array_pb2.Array:
+        """Deformed over undeformed thickness, [increments, nodes]; set in plane stress."""
+
     def __init__(
         self,
         *,
         displacement: _array_pb2.Array | None = ...,
         cauchy_stress: _array_pb2.Array | None = ...,
         von_mises: _array_pb2.Array | None = ...,
+        thickness_stretch: _array_pb2.Array | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["cauchy_stress", b"cauchy_stress", "displacement", b"displacement", "von_mises", b"von_mises"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cauchy_stress", b"cauchy_stress", "displacement", b"displacement", "thickness_stretch", b"thickness_stretch", "von_mises", b"von_mises"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cauchy_stress", b"cauchy_stress", "displacement", b"displacement", "von_mises", b"von_mises"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cauchy_stress", b"cauchy_stress", "displacement", b"displacement", "thickness_stretch", b"thickness_stretch", "von_mises", b"von_mises"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -407,7 +495,9 @@ class SolveVjpResponse(_message.Message):
     WORK_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def points_gradient(self) -> _array_pb2.Array:
-        """With respect to the request's node positions, [nodes, 2], per mm."""
+        """With respect to the request's node positions, [nodes, 2], per mm. For a cell, it holds for
+        motions that keep the lattice and move tied nodes alike.
+        """
 
     @_builtins.property
     def material_gradient(self) -> _spec_pb2.Material:

@@ -41,6 +41,7 @@ class DesignSpec(_message.Message):
     OPTIMIZER_FIELD_NUMBER: _builtins.int
     MAX_STRETCH_FIELD_NUMBER: _builtins.int
     PORE_FIELD_NUMBER: _builtins.int
+    DOMAIN_FIELD_NUMBER: _builtins.int
     group: _builtins.str
     """One of the 17 wallpaper groups, by short or full name (pgg, p2gg), in any letter case."""
     tiles: _builtins.int
@@ -59,6 +60,10 @@ class DesignSpec(_message.Message):
     """A label for reports; free text."""
     max_stretch: _builtins.float
     """The largest principal stretch (deformed over undeformed length) allowed; unset sets no bound."""
+    domain: _builtins.str
+    """"specimen": a finite square between two grips. "cell": one periodic cell of the endless
+    pattern, with tiles of size_mm / tiles.
+    """
     @_builtins.property
     def objective(self) -> _containers.RepeatedCompositeFieldContainer[Global___Objective]:
         """What the specimen should do."""
@@ -101,11 +106,14 @@ class DesignSpec(_message.Message):
         optimizer: Global___OptimizerSettings | None = ...,
         max_stretch: _builtins.float | None = ...,
         pore: _abc.Iterable[Global___Pore] | None = ...,
+        domain: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_seed", b"_seed", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_tiles", b"_tiles", "flow", b"flow", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "optimizer", b"optimizer", "seed", b"seed", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "tiles", b"tiles"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_domain", b"_domain", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_seed", b"_seed", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_tiles", b"_tiles", "domain", b"domain", "flow", b"flow", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "optimizer", b"optimizer", "seed", b"seed", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "tiles", b"tiles"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_seed", b"_seed", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_tiles", b"_tiles", "flow", b"flow", "group", b"group", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "name", b"name", "objective", b"objective", "optimizer", b"optimizer", "pore", b"pore", "seed", b"seed", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "tiles", b"tiles"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_domain", b"_domain", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_seed", b"_seed", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_tiles", b"_tiles", "domain", b"domain", "flow", b"flow", "group", b"group", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "name", b"name", "objective", b"objective", "optimizer", b"optimizer", "pore", b"pore", "seed", b"seed", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "tiles", b"tiles"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__domain: _TypeAlias = _typing.Literal["domain"]  # noqa: Y015
+    _WhichOneofArgType__domain: _TypeAlias = _typing.Literal["_domain", b"_domain"]  # noqa: Y015
     _WhichOneofReturnType__max_steps: _TypeAlias = _typing.Literal["max_steps"]  # noqa: Y015
     _WhichOneofArgType__max_steps: _TypeAlias = _typing.Literal["_max_steps", b"_max_steps"]  # noqa: Y015
     _WhichOneofReturnType__max_stretch: _TypeAlias = _typing.Literal["max_stretch"]  # noqa: Y015
@@ -120,6 +128,8 @@ class DesignSpec(_message.Message):
     _WhichOneofArgType__solid_fraction: _TypeAlias = _typing.Literal["_solid_fraction", b"_solid_fraction"]  # noqa: Y015
     _WhichOneofReturnType__tiles: _TypeAlias = _typing.Literal["tiles"]  # noqa: Y015
     _WhichOneofArgType__tiles: _TypeAlias = _typing.Literal["_tiles", b"_tiles"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__domain) -> _WhichOneofReturnType__domain | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_steps) -> _WhichOneofReturnType__max_steps | None: ...
     @_typing.overload
@@ -139,7 +149,7 @@ Global___DesignSpec: _TypeAlias = DesignSpec  # noqa: Y015
 
 @_typing.final
 class Objective(_message.Message):
-    """One wanted response under uniaxial loading."""
+    """One wanted response."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -151,22 +161,32 @@ class Objective(_message.Message):
     TOLERANCE_FIELD_NUMBER: _builtins.int
     BOTH_SIDES_FIELD_NUMBER: _builtins.int
     STRESS_SCALE_FIELD_NUMBER: _builtins.int
+    DIRECTION_DEGREES_FIELD_NUMBER: _builtins.int
+    DEFORMATION_GRADIENT_FIELD_NUMBER: _builtins.int
+    COMPONENT_FIELD_NUMBER: _builtins.int
+    STIFFNESS_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
-    """"poisson" or "stress_curve"."""
+    """"poisson", "stress_curve", or for a cell "stiffness"."""
     target: _builtins.float
     """For "poisson": the effective Poisson's ratio wanted at every strain."""
     weight: _builtins.float
     """This objective's factor in the loss."""
     tolerance: _builtins.float
     """The error that counts as reached. For "poisson", the largest error in the ratio; for
-    "stress_curve", the RMS error as a fraction of the curve's peak.
+    the other kinds, the RMS error as a fraction of the largest value wanted.
     """
     both_sides: _builtins.bool
     """For "poisson": each side must also make half of the width's change, to within the tolerance
     times the top's displacement, so that the specimen does not bow.
     """
     stress_scale: _builtins.float
-    """For "stress_curve": the stress that errors are divided by in the loss, in MPa."""
+    """For "stress_curve" and "stiffness": what errors are divided by in the loss, in MPa."""
+    direction_degrees: _builtins.float
+    """For a cell: Periodicity.direction_degrees."""
+    component: _builtins.str
+    """For a cell's "stress_curve": the component of the mean first Piola stress to match, "xx",
+    "xy", "yx" or "yy". Unset matches Responses.stress.
+    """
     @_builtins.property
     def strain(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Engineering strains at which the response is wanted; tension is positive. All of one sign,
@@ -176,6 +196,16 @@ class Objective(_message.Message):
     @_builtins.property
     def stress(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """For "stress_curve": the nominal stress wanted at each strain, in MPa."""
+
+    @_builtins.property
+    def deformation_gradient(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For a cell's "stress_curve": Periodicity.deformation_gradient, dimensionless."""
+
+    @_builtins.property
+    def stiffness(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For "stiffness": the small-strain C11, C12, C13, C22, C23 and C33 wanted, in MPa. The indices
+        are xx, yy and engineering shear.
+        """
 
     def __init__(
         self,
@@ -188,13 +218,21 @@ class Objective(_message.Message):
         tolerance: _builtins.float | None = ...,
         both_sides: _builtins.bool | None = ...,
         stress_scale: _builtins.float | None = ...,
+        direction_degrees: _builtins.float | None = ...,
+        deformation_gradient: _abc.Iterable[_builtins.float] | None = ...,
+        component: _builtins.str | None = ...,
+        stiffness: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_both_sides", b"_both_sides", "_stress_scale", b"_stress_scale", "_target", b"_target", "_tolerance", b"_tolerance", "_weight", b"_weight", "both_sides", b"both_sides", "stress_scale", b"stress_scale", "target", b"target", "tolerance", b"tolerance", "weight", b"weight"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_both_sides", b"_both_sides", "_component", b"_component", "_direction_degrees", b"_direction_degrees", "_stress_scale", b"_stress_scale", "_target", b"_target", "_tolerance", b"_tolerance", "_weight", b"_weight", "both_sides", b"both_sides", "component", b"component", "direction_degrees", b"direction_degrees", "stress_scale", b"stress_scale", "target", b"target", "tolerance", b"tolerance", "weight", b"weight"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_both_sides", b"_both_sides", "_stress_scale", b"_stress_scale", "_target", b"_target", "_tolerance", b"_tolerance", "_weight", b"_weight", "both_sides", b"both_sides", "kind", b"kind", "strain", b"strain", "stress", b"stress", "stress_scale", b"stress_scale", "target", b"target", "tolerance", b"tolerance", "weight", b"weight"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_both_sides", b"_both_sides", "_component", b"_component", "_direction_degrees", b"_direction_degrees", "_stress_scale", b"_stress_scale", "_target", b"_target", "_tolerance", b"_tolerance", "_weight", b"_weight", "both_sides", b"both_sides", "component", b"component", "deformation_gradient", b"deformation_gradient", "direction_degrees", b"direction_degrees", "kind", b"kind", "stiffness", b"stiffness", "strain", b"strain", "stress", b"stress", "stress_scale", b"stress_scale", "target", b"target", "tolerance", b"tolerance", "weight", b"weight"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__both_sides: _TypeAlias = _typing.Literal["both_sides"]  # noqa: Y015
     _WhichOneofArgType__both_sides: _TypeAlias = _typing.Literal["_both_sides", b"_both_sides"]  # noqa: Y015
+    _WhichOneofReturnType__component: _TypeAlias = _typing.Literal["component"]  # noqa: Y015
+    _WhichOneofArgType__component: _TypeAlias = _typing.Literal["_component", b"_component"]  # noqa: Y015
+    _WhichOneofReturnType__direction_degrees: _TypeAlias = _typing.Literal["direction_degrees"]  # noqa: Y015
+    _WhichOneofArgType__direction_degrees: _TypeAlias = _typing.Literal["_direction_degrees", b"_direction_degrees"]  # noqa: Y015
     _WhichOneofReturnType__stress_scale: _TypeAlias = _typing.Literal["stress_scale"]  # noqa: Y015
     _WhichOneofArgType__stress_scale: _TypeAlias = _typing.Literal["_stress_scale", b"_stress_scale"]  # noqa: Y015
     _WhichOneofReturnType__target: _TypeAlias = _typing.Literal["target"]  # noqa: Y015
@@ -205,6 +243,10 @@ class Objective(_message.Message):
     _WhichOneofArgType__weight: _TypeAlias = _typing.Literal["_weight", b"_weight"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__both_sides) -> _WhichOneofReturnType__both_sides | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__component) -> _WhichOneofReturnType__component | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__direction_degrees) -> _WhichOneofReturnType__direction_degrees | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__stress_scale) -> _WhichOneofReturnType__stress_scale | None: ...
     @_typing.overload
@@ -218,30 +260,78 @@ Global___Objective: _TypeAlias = Objective  # noqa: Y015
 
 @_typing.final
 class Material(_message.Message):
-    """A neo-Hookean solid in plane strain."""
+    """A hyperelastic solid."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     YOUNG_MPA_FIELD_NUMBER: _builtins.int
     POISSON_FIELD_NUMBER: _builtins.int
+    MODEL_FIELD_NUMBER: _builtins.int
+    PLANE_FIELD_NUMBER: _builtins.int
+    C10_MPA_FIELD_NUMBER: _builtins.int
+    C01_MPA_FIELD_NUMBER: _builtins.int
+    C20_MPA_FIELD_NUMBER: _builtins.int
+    C30_MPA_FIELD_NUMBER: _builtins.int
     young_mpa: _builtins.float
-    """Young's modulus at small strain, in MPa."""
+    """For "neo_hookean": Young's modulus at small strain, in MPa."""
     poisson: _builtins.float
     """Poisson's ratio at small strain, above -1 and below 0.5."""
+    model: _builtins.str
+    """The strain energy: "neo_hookean", "mooney_rivlin" or "yeoh"."""
+    plane: _builtins.str
+    """"strain" for a thick block, or "stress" for a thin sheet, whose thickness changes."""
+    c10_mpa: _builtins.float
+    """For "mooney_rivlin" and "yeoh": the factor of (I1 - 3), in MPa."""
+    c01_mpa: _builtins.float
+    """For "mooney_rivlin": the factor of (I2 - 3), in MPa."""
+    c20_mpa: _builtins.float
+    """For "yeoh": the factor of (I1 - 3)², in MPa."""
+    c30_mpa: _builtins.float
+    """For "yeoh": the factor of (I1 - 3)³, in MPa."""
     def __init__(
         self,
         *,
         young_mpa: _builtins.float | None = ...,
         poisson: _builtins.float | None = ...,
+        model: _builtins.str | None = ...,
+        plane: _builtins.str | None = ...,
+        c10_mpa: _builtins.float | None = ...,
+        c01_mpa: _builtins.float | None = ...,
+        c20_mpa: _builtins.float | None = ...,
+        c30_mpa: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_poisson", b"_poisson", "_young_mpa", b"_young_mpa", "poisson", b"poisson", "young_mpa", b"young_mpa"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_c01_mpa", b"_c01_mpa", "_c10_mpa", b"_c10_mpa", "_c20_mpa", b"_c20_mpa", "_c30_mpa", b"_c30_mpa", "_model", b"_model", "_plane", b"_plane", "_poisson", b"_poisson", "_young_mpa", b"_young_mpa", "c01_mpa", b"c01_mpa", "c10_mpa", b"c10_mpa", "c20_mpa", b"c20_mpa", "c30_mpa", b"c30_mpa", "model", b"model", "plane", b"plane", "poisson", b"poisson", "young_mpa", b"young_mpa"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_poisson", b"_poisson", "_young_mpa", b"_young_mpa", "poisson", b"poisson", "young_mpa", b"young_mpa"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_c01_mpa", b"_c01_mpa", "_c10_mpa", b"_c10_mpa", "_c20_mpa", b"_c20_mpa", "_c30_mpa", b"_c30_mpa", "_model", b"_model", "_plane", b"_plane", "_poisson", b"_poisson", "_young_mpa", b"_young_mpa", "c01_mpa", b"c01_mpa", "c10_mpa", b"c10_mpa", "c20_mpa", b"c20_mpa", "c30_mpa", b"c30_mpa", "model", b"model", "plane", b"plane", "poisson", b"poisson", "young_mpa", b"young_mpa"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__c01_mpa: _TypeAlias = _typing.Literal["c01_mpa"]  # noqa: Y015
+    _WhichOneofArgType__c01_mpa: _TypeAlias = _typing.Literal["_c01_mpa", b"_c01_mpa"]  # noqa: Y015
+    _WhichOneofReturnType__c10_mpa: _TypeAlias = _typing.Literal["c10_mpa"]  # noqa: Y015
+    _WhichOneofArgType__c10_mpa: _TypeAlias = _typing.Literal["_c10_mpa", b"_c10_mpa"]  # noqa: Y015
+    _WhichOneofReturnType__c20_mpa: _TypeAlias = _typing.Literal["c20_mpa"]  # noqa: Y015
+    _WhichOneofArgType__c20_mpa: _TypeAlias = _typing.Literal["_c20_mpa", b"_c20_mpa"]  # noqa: Y015
+    _WhichOneofReturnType__c30_mpa: _TypeAlias = _typing.Literal["c30_mpa"]  # noqa: Y015
+    _WhichOneofArgType__c30_mpa: _TypeAlias = _typing.Literal["_c30_mpa", b"_c30_mpa"]  # noqa: Y015
+    _WhichOneofReturnType__model: _TypeAlias = _typing.Literal["model"]  # noqa: Y015
+    _WhichOneofArgType__model: _TypeAlias = _typing.Literal["_model", b"_model"]  # noqa: Y015
+    _WhichOneofReturnType__plane: _TypeAlias = _typing.Literal["plane"]  # noqa: Y015
+    _WhichOneofArgType__plane: _TypeAlias = _typing.Literal["_plane", b"_plane"]  # noqa: Y015
     _WhichOneofReturnType__poisson: _TypeAlias = _typing.Literal["poisson"]  # noqa: Y015
     _WhichOneofArgType__poisson: _TypeAlias = _typing.Literal["_poisson", b"_poisson"]  # noqa: Y015
     _WhichOneofReturnType__young_mpa: _TypeAlias = _typing.Literal["young_mpa"]  # noqa: Y015
     _WhichOneofArgType__young_mpa: _TypeAlias = _typing.Literal["_young_mpa", b"_young_mpa"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__c01_mpa) -> _WhichOneofReturnType__c01_mpa | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__c10_mpa) -> _WhichOneofReturnType__c10_mpa | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__c20_mpa) -> _WhichOneofReturnType__c20_mpa | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__c30_mpa) -> _WhichOneofReturnType__c30_mpa | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__model) -> _WhichOneofReturnType__model | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__plane) -> _WhichOneofReturnType__plane | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__poisson) -> _WhichOneofReturnType__poisson | None: ...
     @_typing.overload
@@ -365,24 +455,32 @@ class OptimizerSettings(_message.Message):
 
     LEARNING_RATE_FIELD_NUMBER: _builtins.int
     PATIENCE_FIELD_NUMBER: _builtins.int
+    CELL_FIRST_FIELD_NUMBER: _builtins.int
     learning_rate: _builtins.float
     """Adam's largest learning rate."""
     patience: _builtins.int
     """Steps without a better design after which the learning rate is halved."""
+    cell_first: _builtins.bool
+    """Start a specimen's design on its periodic cell. Unset, the objectives decide."""
     def __init__(
         self,
         *,
         learning_rate: _builtins.float | None = ...,
         patience: _builtins.int | None = ...,
+        cell_first: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_learning_rate", b"_learning_rate", "_patience", b"_patience", "learning_rate", b"learning_rate", "patience", b"patience"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_cell_first", b"_cell_first", "_learning_rate", b"_learning_rate", "_patience", b"_patience", "cell_first", b"cell_first", "learning_rate", b"learning_rate", "patience", b"patience"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_learning_rate", b"_learning_rate", "_patience", b"_patience", "learning_rate", b"learning_rate", "patience", b"patience"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cell_first", b"_cell_first", "_learning_rate", b"_learning_rate", "_patience", b"_patience", "cell_first", b"cell_first", "learning_rate", b"learning_rate", "patience", b"patience"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__cell_first: _TypeAlias = _typing.Literal["cell_first"]  # noqa: Y015
+    _WhichOneofArgType__cell_first: _TypeAlias = _typing.Literal["_cell_first", b"_cell_first"]  # noqa: Y015
     _WhichOneofReturnType__learning_rate: _TypeAlias = _typing.Literal["learning_rate"]  # noqa: Y015
     _WhichOneofArgType__learning_rate: _TypeAlias = _typing.Literal["_learning_rate", b"_learning_rate"]  # noqa: Y015
     _WhichOneofReturnType__patience: _TypeAlias = _typing.Literal["patience"]  # noqa: Y015
     _WhichOneofArgType__patience: _TypeAlias = _typing.Literal["_patience", b"_patience"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__cell_first) -> _WhichOneofReturnType__cell_first | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__learning_rate) -> _WhichOneofReturnType__learning_rate | None: ...
     @_typing.overload

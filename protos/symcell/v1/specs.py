@@ -16,7 +16,16 @@ GROUP_NAMES = {
 }  # fmt: skip
 """Short name to full name, in the order of the International Tables."""
 
-OBJECTIVE_KINDS = ("poisson", "stress_curve")
+OBJECTIVE_KINDS = ("poisson", "stress_curve", "stiffness")
+DOMAINS, PLANES, COMPONENTS = ("specimen", "cell"), ("strain", "stress"), ("xx", "xy", "yx", "yy")
+_CURVE = ("strain", "stress", "stress_scale")
+_KIND_KEYS = {
+    ("poisson", "specimen"): ("strain", "target", "both_sides"),
+    ("poisson", "cell"): ("strain", "target", "direction_degrees"),
+    ("stress_curve", "specimen"): _CURVE,
+    ("stress_curve", "cell"): (*_CURVE, "direction_degrees", "deformation_gradient", "component"),
+    ("stiffness", "cell"): ("stiffness", "stress_scale"),
+}
 MIN_STRAIN, MAX_STRAIN, SMALLEST_STRAIN = -0.9, 10.0, 1e-9
 DEFAULT_HIDDEN = (24, 24)
 
@@ -38,8 +47,14 @@ TOP_KEYS = {
     "seed": Key(0, 0, 2**32 - 1),
     "max_stretch": Key(None, 1.001, 100),
 }
+_POISSON, _REQUIRED, _TERM = Key(0.46, -0.99, 0.4999), Key(None, -1e15, 1e15), Key(0.0, -1e15, 1e15)
+MODEL_KEYS = {
+    "neo_hookean": {"young_mpa": Key(50.0, 1e-9, 1e15), "poisson": _POISSON},
+    "mooney_rivlin": {"c10_mpa": _REQUIRED, "c01_mpa": _TERM, "poisson": _POISSON},
+    "yeoh": {"c10_mpa": _REQUIRED, "c20_mpa": _TERM, "c30_mpa": _TERM, "poisson": _POISSON},
+}
+"""Each energy's constants, in the order in which its function takes them."""
 TABLE_KEYS = {
-    "material": {"young_mpa": Key(50.0, 1e-9, 1e15), "poisson": Key(0.46, -0.99, 0.4999)},
     "flow": {
         "time_steps": Key(8, 1, 128),
         "bandwidth": Key(2.0, 1, 12),
@@ -50,7 +65,7 @@ TABLE_KEYS = {
     "mesh": {
         "element_size": Key(0.5, 0.005, 1),
         "remesh_below": Key(0.3, 0.01, 0.99),
-        "verify_refinement": Key(3.0, 2, 8),
+        "verify_refinement": Key(2.5, 2, 8),
     },
     "optimizer": {"learning_rate": Key(0.015, 1e-9, 1), "patience": Key(25, 1, 1_000_000)},
 }
@@ -94,11 +109,30 @@ def check_strains(field: str, strains: Sequence[float]) -> None:
         raise InvalidInput(field, "must be all of one sign, and grow in size")
 
 
+def check_deformation(field: str, gradient: Sequence[float]) -> None:
+    """Refuse a deformation gradient that cannot be reached by a straight path from I."""
+    if len(gradient) != 4:
+        raise InvalidInput(field, f"must be the four numbers xx, xy, yx, yy, not {len(gradient)}")
+    a, b, c, d = (check_range(field, value, -1 - MAX_STRAIN, 1 + MAX_STRAIN) for value in gradient)
+    if max(abs(a - 1), abs(b), abs(c), abs(d - 1)) < SMALLEST_STRAIN:
+        raise InvalidInput(field, "is the identity, which loads nothing")
+    if a * d - b * c < 0.01 or a + d <= 0:
+        raise InvalidInput(field, "collapses the cell, or turns it inside out")
+
+
 def resolve_material(material: Material, field: str = "material") -> Material:
     """A checked copy of `material` with its defaults filled in."""
     resolved = Material()
     resolved.CopyFrom(material)
-    _fill(resolved, TABLE_KEYS["material"], f"{field}.")
+    _choose(resolved, "plane", PLANES, f"{field}.")
+    keys = MODEL_KEYS[_choose(resolved, "model", list(MODEL_KEYS), f"{field}.")]
+    _refuse_others(resolved, ("model", "plane", *keys), f"{field}.", f"model {resolved.model!r}")
+    _fill(resolved, keys, f"{field}.")
+    for name in keys:
+        if not resolved.HasField(name):  # type: ignore[arg-type]
+            raise InvalidInput(f"{field}.{name}", f"is required for model {resolved.model!r}")
+    if resolved.HasField("c10_mpa") and resolved.c10_mpa + resolved.c01_mpa <= 0:
+        raise InvalidInput(f"{field}.c10_mpa", "the shear modulus, 2 (c10 + c01), must be positive")
     return resolved
 
 
@@ -112,6 +146,8 @@ def resolve(spec: DesignSpec) -> DesignSpec:
     _fill(resolved, TOP_KEYS, "")
     if spec.pore and not spec.HasField("solid_fraction"):
         resolved.ClearField("solid_fraction")  # the pores are then kept as they are drawn
+    _choose(resolved, "domain", DOMAINS, "")
+    resolved.material.CopyFrom(resolve_material(spec.material))
     for table, keys in TABLE_KEYS.items():
         _fill(getattr(resolved, table), keys, f"{table}.")
     if not resolved.flow.hidden:
@@ -130,7 +166,7 @@ def resolve(spec: DesignSpec) -> DesignSpec:
         resolved.objective.add(kind="poisson", target=-0.5)
     check_range("objective (count)", len(resolved.objective), 1, 32)
     for index, objective in enumerate(resolved.objective):
-        _resolve_objective(objective, f"objective[{index}].")
+        _resolve_objective(objective, resolved.domain, f"objective[{index}].")
     check_range("pore (count)", len(resolved.pore), 0, 16)
     for index, pore in enumerate(resolved.pore):
         _resolve_pore(pore, f"pore[{index}].")
@@ -145,23 +181,59 @@ def _fill(message: Any, keys: dict[str, Key], prefix: str) -> None:
             setattr(message, name, key.default)
 
 
-def _resolve_objective(objective: Objective, prefix: str) -> None:
-    if objective.kind not in OBJECTIVE_KINDS:
-        hint = suggestion(objective.kind, OBJECTIVE_KINDS)
-        raise InvalidInput(prefix + "kind", f"{objective.kind[:40]!r} is not a kind; {hint}")
-    _fill(objective, OBJECTIVE_KEYS, prefix)
-    poisson = objective.kind == "poisson"
-    foreign = ("stress", "stress_scale") if poisson else ("target", "both_sides")
-    for field, _ in objective.ListFields():
-        if field.name in foreign:
-            raise InvalidInput(prefix + field.name, f"does not apply to kind {objective.kind!r}")
-    if poisson:
+def _choose(message: Any, name: str, choices: Sequence[str], prefix: str) -> str:
+    """Check a word, whose default is the first choice."""
+    if not message.HasField(name):
+        setattr(message, name, choices[0])
+    if (word := getattr(message, name)) not in choices:
+        raise InvalidInput(prefix + name, f"{word[:40]!r} is unknown; {suggestion(word, choices)}")
+    return str(word)
+
+
+def _refuse_others(message: Any, allowed: Sequence[str], prefix: str, what: str) -> None:
+    for field, _ in message.ListFields():
+        if field.name not in allowed:
+            raise InvalidInput(prefix + field.name, f"does not apply to {what}")
+
+
+def _resolve_objective(objective: Objective, domain: str, prefix: str) -> None:
+    kind = objective.kind
+    if kind not in OBJECTIVE_KINDS:
+        hint = suggestion(kind, OBJECTIVE_KINDS)
+        raise InvalidInput(prefix + "kind", f"{kind[:40]!r} is not a kind; {hint}")
+    if (kind, domain) not in _KIND_KEYS:
+        raise InvalidInput(prefix + "kind", f'{kind!r} needs domain = "cell"')
+    allowed = ("kind", *OBJECTIVE_KEYS, *_KIND_KEYS[kind, domain])
+    _refuse_others(objective, allowed, prefix, f"kind {kind!r} on a {domain}")
+    keys = dict(OBJECTIVE_KEYS)
+    if kind == "poisson":
         objective.strain[:] = list(objective.strain) or [0.1]
-        keys = {"target": Key(-0.5, -20, 20), "both_sides": Key(False, 0, 1)}
+        check_strains(prefix + "strain", objective.strain)
+        keys |= {"target": Key(-0.5, -20, 20), "both_sides": Key(False, 0, 1)}
     else:
-        keys = {"stress_scale": Key(_resolve_curve(objective, prefix), 1e-12, 1e15)}
-    check_strains(prefix + "strain", objective.strain)
-    _fill(objective, keys, prefix)
+        peak = (_resolve_curve if kind == "stress_curve" else _check_stiffness)(objective, prefix)
+        keys["stress_scale"] = Key(peak, 1e-12, 1e15)
+    if not objective.deformation_gradient:
+        keys["direction_degrees"] = Key(90.0, -360, 360)
+    elif objective.HasField("direction_degrees"):
+        raise InvalidInput(prefix + "direction_degrees", "cannot go with deformation_gradient")
+    else:
+        check_deformation(prefix + "deformation_gradient", objective.deformation_gradient)
+    if objective.HasField("component"):
+        _choose(objective, "component", COMPONENTS, prefix)
+    _fill(objective, {name: key for name, key in keys.items() if name in allowed}, prefix)
+
+
+def _check_stiffness(objective: Objective, prefix: str) -> float:
+    """Check a wanted stiffness, and return its largest entry in MPa."""
+    field = prefix + "stiffness"
+    if len(objective.stiffness) != 6:
+        raise InvalidInput(field, "must be the six numbers C11, C12, C13, C22, C23, C33")
+    a, b, c, d, e, f = (check_range(field, value, -1e15, 1e15) for value in objective.stiffness)
+    determinant = a * (d * f - e * e) - b * (b * f - c * e) + c * (b * e - c * d)
+    if min(a, a * d - b * b, determinant) <= 0:
+        raise InvalidInput(field, "must be positive definite, as every stable solid's is")
+    return max(a, d, f)
 
 
 def _resolve_curve(objective: Objective, prefix: str) -> float:
@@ -178,7 +250,8 @@ def _resolve_curve(objective: Objective, prefix: str) -> float:
     for value in stress:
         check_range(prefix + "stress", value, -1e15, 1e15)
     peak = max(stress, key=abs)
-    if peak * math.copysign(1, strain[0]) < 1e-12:
+    signed = abs(peak) if objective.HasField("component") else peak * math.copysign(1, strain[0])
+    if signed < 1e-12:
         raise InvalidInput(prefix + "stress", "must have the strain's sign; tension is positive")
     return abs(peak)
 

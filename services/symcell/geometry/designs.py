@@ -13,15 +13,16 @@ from symcell.v1 import arrays, specs
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import Design, DesignSpec
 
-_KEPT = 20
-"""Enough for a sweep over every group."""
+_KEPT = 40
+"""Enough for a sweep over every group, with each one's cell."""
+_MAX_CELLS = 4
 _MAX_ACTIVATIONS = 50_000_000
 
 
 @dataclass(frozen=True)
 class _Compiled:
     flow: Flow
-    nbytes: int = 4 << 20
+    nbytes: int = 3 << 20
 
 
 class Designs:
@@ -33,34 +34,50 @@ class Designs:
         self._references: Cache[reference.Reference] = Cache("reference", share, _KEPT)
         self._flows: Cache[_Compiled] = Cache("flow", share, _KEPT)
 
-    def shape(self, design: Design) -> tuple[Shape, DesignSpec]:
-        """The shape, and its resolved spec."""
+    def shape(self, design: Design, cells: int = 0) -> tuple[Shape, DesignSpec]:
+        """The shape, and its resolved spec. `cells` is as in CreateMeshRequest."""
         spec = specs.resolve(design.spec)
         if spec.tiles > (limit := self._settings.max_tiles):
             raise InvalidInput(
                 "tiles", f"is {spec.tiles}; the limit, SYMCELL_MAX_TILES, is {limit}"
             )
+        cells = int(specs.check_range("cells", cells, 0, _MAX_CELLS)) or int(spec.domain == "cell")
+        key = DesignSpec(group=spec.group, tiles=spec.tiles, flow=spec.flow).SerializeToString()
         flow = self._flows.get_or_make(
-            DesignSpec(group=spec.group, tiles=spec.tiles, flow=spec.flow).SerializeToString(),
-            lambda: self._flow(spec),
+            key + bytes([cells > 0]), lambda: self._flow(spec, cells)
         ).flow
         theta = arrays.finite(np.array(design.theta, float), "theta")
         if theta.size not in (0, flow.stream.size):
             raise InvalidInput("theta", f"must have {flow.stream.size} weights, not {theta.size}")
-        fraction = spec.solid_fraction if spec.HasField("solid_fraction") else None
-        key = DesignSpec(
-            group=spec.group, tiles=spec.tiles, solid_fraction=fraction, pore=spec.pore
-        )
-        drawn = [
-            reference.DrawnPore(np.column_stack([p.x, p.y]), p.corner_radius) for p in spec.pore
-        ]
-        pores = self._references.get_or_make(
-            key.SerializeToString(),
-            lambda: reference.build(groups.group(spec.group), spec.tiles, fraction, drawn),
-        )
-        return Shape(pores, flow, theta), spec
+        return Shape(self._reference(spec, cells), flow, theta), spec
 
-    def _flow(self, spec: DesignSpec) -> _Compiled:
+    def _reference(self, spec: DesignSpec, cells: int) -> reference.Reference:
+        group = groups.group(spec.group)
+        fraction = spec.solid_fraction if spec.HasField("solid_fraction") else None
+
+        def build() -> reference.Reference:
+            drawn = [
+                reference.DrawnPore(np.column_stack([p.x, p.y]), p.corner_radius) for p in spec.pore
+            ]
+            if not cells:
+                return reference.specimen(group, spec.tiles, fraction, drawn)
+            # A specimen's cell has the specimen's pores, which a solid rim may have made larger.
+            own = spec.domain == "cell"
+            motif = (
+                reference.motif(group, fraction, drawn) if own else self._reference(spec, 0).motif
+            )
+            return reference.cell(group, spec.tiles, motif, cells)
+
+        key = DesignSpec(
+            group=spec.group,
+            tiles=spec.tiles,
+            solid_fraction=fraction,
+            pore=spec.pore,
+            domain=spec.domain,
+        )
+        return self._references.get_or_make(key.SerializeToString() + bytes([cells]), build)
+
+    def _flow(self, spec: DesignSpec, cells: int) -> _Compiled:
         flow, limit = spec.flow, self._settings.max_weights
         psi = stream.StreamFunction(
             groups.group(spec.group), flow.hidden, flow.bandwidth, flow.input_bandwidth
@@ -72,4 +89,4 @@ class Designs:
             )
         if psi.grid.prod() * (2 * flow.time_steps + 1) * sum(flow.hidden) > _MAX_ACTIVATIONS:
             raise InvalidInput("flow", "is too large; lower its bandwidth, time_steps or hidden")
-        return _Compiled(Flow(psi, spec.tiles, flow.envelope, flow.time_steps))
+        return _Compiled(Flow(psi, spec.tiles, None if cells else flow.envelope, flow.time_steps))

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import cKDTree
 
-from symcell.geometry.loops import Complexes, Loops, as_pairs
+from symcell.geometry.loops import Complexes, Loops, as_complex, as_pairs
+from symcell.geometry.reference import Reference
 from symcell.v1.arrays import Floats, Integers
 
 DETOUR = 1.5
@@ -35,46 +36,66 @@ class _Pairs(NamedTuple):
     """Whether that way runs anticlockwise from the point."""
 
 
-def _pairs(loops: Loops, radius: float) -> _Pairs:
-    tree = cKDTree(as_pairs(loops.points), balanced_tree=False)
-    middles = cKDTree(as_pairs(loops.points + loops.along / 2), balanced_tree=False)
+def _pairs(loops: Loops, lattice: Floats | None, radius: float) -> _Pairs:
     reach = radius + loops.lengths.max() / 2
-    found = tree.sparse_distance_matrix(middles, reach, output_type="ndarray")
-    found = found[found["v"] <= radius + loops.lengths[found["j"]] / 2]
-    found = found[(found["i"] != found["j"]) & (found["i"] != loops.next[found["j"]])]
-    i, j = found["i"], found["j"]
-    relative = loops.points[i] - loops.points[j]
+    shifts = _images(loops, lattice, reach)
+    tree = cKDTree(as_pairs(loops.points), balanced_tree=False)
+    middles = (loops.points + loops.along / 2 + shifts[:, None]).ravel()
+    found = tree.sparse_distance_matrix(
+        cKDTree(as_pairs(middles), balanced_tree=False), reach, output_type="ndarray"
+    )
+    i, (image, j) = found["i"], np.divmod(found["j"], len(loops.points))
+    own = (shifts[image] == 0) & (loops.loop[i] == loops.loop[j])
+    kept = (found["v"] <= radius + loops.lengths[j] / 2) & ~(
+        own & ((i == j) | (i == loops.next[j]))
+    )
+    i, j, own = i[kept], j[kept], own[kept]
+    relative = loops.points[i] - loops.points[j] - shifts[image[kept]]
     share = np.clip((relative / loops.along[j]).real, 0, 1)
     perimeter = loops.perimeters[loops.loop[i]]
     ahead = (loops.arc[j] - loops.arc[i]) % perimeter
     behind = perimeter - ahead - loops.lengths[j]
-    detour = np.where(loops.loop[i] == loops.loop[j], np.minimum(ahead, behind), np.inf)
+    detour = np.where(own, np.minimum(ahead, behind), np.inf)
     return _Pairs(i, j, share, relative - share * loops.along[j], detour, ahead < behind)
 
 
-def _to_edges(loops: Loops, tiles: int) -> Floats:
-    x, y = loops.points.real, loops.points.imag
+def _images(loops: Loops, lattice: Floats | None, reach: float) -> Complexes:
+    """The translations that can bring a copy of the loops within `reach` of them."""
+    if lattice is None:
+        return np.zeros(1, complex)
+    inverse = np.linalg.inv(lattice)
+    extent = np.ptp(as_pairs(loops.points) @ inverse, axis=0) + reach * np.linalg.norm(
+        inverse, axis=0
+    )
+    across, down = extent.astype(int)
+    return as_complex(np.mgrid[-across : across + 1, -down : down + 1].reshape(2, -1).T @ lattice)
+
+
+def _to_edges(loops: Loops, within: Reference) -> Floats:
+    if within.seam:
+        return np.full((4, len(loops.points)), np.inf)
+    x, y, tiles = loops.points.real, loops.points.imag, within.tiles
     return np.array([x, y, tiles - x, tiles - y])
 
 
 def narrowest(
-    loops: Loops, tiles: int, up_to: float, detour: float = DETOUR
+    loops: Loops, within: Reference, up_to: float, detour: float = DETOUR
 ) -> tuple[float, float]:
     """The thinnest ligament and the narrowest gap, or `up_to` for one that is wider."""
-    pairs = _pairs(loops, up_to)
+    pairs = _pairs(loops, within.lattice, up_to)
     width = np.abs(pairs.offset)
     facing = pairs.detour >= detour * width
     void = np.isfinite(pairs.detour) & ((pairs.offset / loops.along[pairs.segment]).imag > 0)
-    ligament = min(width[facing & ~void].min(initial=up_to), _to_edges(loops, tiles).min())
+    ligament = min(width[facing & ~void].min(initial=up_to), _to_edges(loops, within).min())
     return float(ligament), float(width[facing & void].min(initial=up_to))
 
 
-def measure(loops: Loops, tiles: int) -> tuple[float, float]:
+def measure(loops: Loops, within: Reference) -> tuple[float, float]:
     """`narrowest` with no bound. It looks ever further, at ever fewer of the points."""
     found, radius = [math.inf, math.inf], 0.07
-    while math.inf in found and radius < 2 * tiles:
+    while math.inf in found and radius < 2 * within.tiles:
         bins = np.floor(loops.arc / np.minimum(radius / 24, loops.perimeters[loops.loop] / 48))
-        widths = narrowest(loops.select(bins != bins[loops.previous]), tiles, radius)
+        widths = narrowest(loops.select(bins != bins[loops.previous]), within, radius)
         found = [
             new if old == math.inf and new < radius else old
             for old, new in zip(found, widths, strict=True)
@@ -83,15 +104,15 @@ def measure(loops: Loops, tiles: int) -> tuple[float, float]:
     return found[0], found[1]
 
 
-def penalty(loops: Loops, tiles: int, wanted: float) -> tuple[float, Complexes]:
+def penalty(loops: Loops, within: Reference, wanted: float) -> tuple[float, Complexes]:
     """Σ max(0, 1 − width / wanted)² over the points, and its gradient with respect to them.
 
     Between two nearby points of one wall, the width wanted is their chord on a circle of diameter
     `wanted`. That keeps the penalty continuous, and rounds corners, which saves elements.
     """
-    rim = np.maximum(1 - _to_edges(loops, tiles) / wanted, 0)
+    rim = np.maximum(1 - _to_edges(loops, within) / wanted, 0)
     gradient = -2 / wanted * (rim[0] - rim[2] + 1j * (rim[1] - rim[3]))
-    pairs = _pairs(loops, wanted)
+    pairs = _pairs(loops, within.lattice, wanted)
     turn = np.minimum(pairs.detour / wanted, np.pi / 2)
     bound = wanted * np.sin(turn)
     ratio = np.abs(pairs.offset) / bound

@@ -35,13 +35,17 @@ class Trail(NamedTuple):
 
 
 class Flow:
-    """The flows of one stream function on one specimen, for any weights."""
+    """The flows of one stream function on one specimen, or with no envelope on the plane, for any weights."""
 
-    def __init__(self, stream: StreamFunction, tiles: int, envelope: float, steps: int) -> None:
+    def __init__(
+        self, stream: StreamFunction, tiles: int, envelope: float | None, steps: int
+    ) -> None:
         self.stream = stream
         origin, pitch = place(stream.group, tiles)
         to_lattice = np.linalg.inv(pitch * stream.group.lattice.T)
-        self.velocity = VelocityField(tiles, min(envelope, tiles / 2), origin, to_lattice)
+        self.velocity = VelocityField(
+            tiles, envelope and min(envelope, tiles / 2), origin, to_lattice
+        )
         # A stage adds `weight` times its slope to the total, and probes next at `reach` times it
         # from the step's start. After a `last` stage the total is the next start.
         weight, reach, last = [1 / 6, 1 / 3, 1 / 3, 1 / 6], [1 / 2, 1 / 2, 1, 0], [0, 0, 0, steps]

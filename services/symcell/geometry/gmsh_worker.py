@@ -34,15 +34,21 @@ def receive(stream: IO[bytes]) -> Message:
         return dict(archive)
 
 
-def triangulate(points: NDArray, sizes: NDArray, longest: NDArray) -> Message:
+def triangulate(points: NDArray, sizes: NDArray, background: NDArray) -> Message:
     """Fill the last loop, less the others. The given points are the first nodes, and all of the
-    boundary's."""
+    boundary's. `background` is triangles that carry the element size, [triangles, xyz or size, 3].
+    """
     import gmsh
     import pygmsh
 
     with pygmsh.geo.Geometry() as geometry:
         gmsh.option.setNumber("General.Terminal", 0)
-        gmsh.option.setNumber("Mesh.MeshSizeMax", float(longest))
+        gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+        view, fields = gmsh.view.add("size"), gmsh.model.mesh.field
+        gmsh.view.addListData(view, "ST", len(background), background.ravel())
+        field = fields.add("PostView")
+        fields.setNumber(field, "ViewTag", view)
+        fields.setAsBackgroundMesh(field)
         loops = []
         for corners in np.split(points, np.cumsum(sizes)[:-1]):
             polygon = geometry.add_polygon(corners.tolist(), make_surface=False)

@@ -22,7 +22,7 @@ def as_pairs(points: Complexes) -> Floats:
 
 
 class Loops:
-    """Anticlockwise pore outlines: the void is on the left. Segment i leaves point i."""
+    """Outlines with the solid on their right, so pores run anticlockwise. Segment i leaves i."""
 
     def __init__(self, points: Complexes, sizes: Sequence[int] | Integers) -> None:
         self.points, self.sizes = points, np.asarray(sizes)

@@ -1,6 +1,6 @@
 """Moves a mesh with the shape. Lengths are in tiles.
 
-Only the nodes on the pores follow the flow. The specimen's edge stays, and the other nodes take
+Only the nodes on the pores, and a cell's seam, follow the flow. The specimen's edge stays, and the other nodes take
 the harmonic extension of that motion. That is cheaper than flowing them, and shears them less.
 """
 
@@ -21,13 +21,15 @@ _QUARTERS = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]])
 class Extension:
     """The linear map from the outline nodes' positions to all nodes'."""
 
-    def __init__(self, mesh: Mesh, tiles: int) -> None:
+    def __init__(self, mesh: Mesh) -> None:
         self.mesh, self._count = mesh, len(mesh.reference_points)
         self._jacobians = triangles.jacobians(mesh.points, mesh.cells)
         if self._jacobians.min() <= 0:
             raise InvalidInput("mesh.cells", "has an inverted cell; use a mesh from CreateMesh")
-        inside = np.abs(mesh.points - tiles / 2).max(1) < tiles / 2 * (1 - 1e-9)
-        inside[: self._count] = False
+        # What lies on the boundary and not on the outline is the specimen's edge.
+        edges = mesh.cells[:, triangles.EDGES].reshape(-1, 3)
+        inside = np.arange(len(mesh.points)) >= self._count
+        inside[edges[np.bincount(edges[:, 2])[edges[:, 2]] == 1]] = False
         self._inside = np.flatnonzero(inside)
         rows = _laplacian(mesh.points, mesh.cells[:, _QUARTERS].reshape(-1, 3))[self._inside]
         self._coupling = rows[:, : self._count]

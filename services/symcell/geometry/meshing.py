@@ -11,6 +11,7 @@ from scipy.spatial import cKDTree
 
 from symcell.geometry import sizing, untangling
 from symcell.geometry.loops import Loops, as_complex, as_pairs
+from symcell.geometry.patch import Seam
 from symcell.geometry.shape import Shape
 from symcell.geometry.triangulator import Triangulator
 from symcell.v1 import triangles
@@ -36,56 +37,81 @@ def create(
     shape: Shape, size: float, refinement: float, triangulate: Triangulator, max_unknowns: int
 ) -> Mesh:
     """Mesh with edges up to size / refinement long, refining wherever a curved element comes out poor."""
-    pores, parameters = shape.trace(tolerance=3e-4, longest=0.04)
-    edge = sizing.frame(shape.tiles)
-    on_pores, on_edge = sizing.factors(pores, edge, size)
+    loops, parameters = shape.trace(tolerance=3e-4, longest=0.04)
+    seam, pores = shape.reference.seam, len(shape.reference.pores)
+    edge = None if seam else sizing.frame(shape.tiles)
+    on_loops, on_edge = sizing.factors(loops, edge, size)
     size /= refinement
-    # A band of elements lines each pore, and the rest of the solid is filled at the full size.
-    count = (pores.lengths / on_pores).sum() / size + (shape.tiles**2 - pores.area) / (
-        0.43 * size**2
-    )
-    if 4 * count > max_unknowns:
-        raise InvalidInput(
-            "mesh.element_size",
-            f"needs about {4 * count:.0f} unknowns; the limit, SYMCELL_MAX_UNKNOWNS, is {max_unknowns}",
-        )
+    # A band of elements lines each loop, and the rest of the solid is filled at the full size.
+    solid = shape.reference.area - shape.pores(loops).area
+    _check_size((loops.lengths / on_loops).sum() / size + solid / (0.43 * size**2), max_unknowns)
+    corners = _edge_corners(edge, size * on_edge) if edge else np.zeros((0, 2))
     best, best_quality = None, _USABLE
     for _ in range(_ATTEMPTS):
-        chosen = _pore_parameters(pores, parameters, size * on_pores)
+        curves = _curves(loops, parameters, size * on_loops)
+        chosen = [_nodes(*curve, least=6) for curve in curves[:pores]]
+        if seam:
+            chosen.append(_seam_nodes(seam, *curves[-1]))
         start = shape.reference_points(chosen)
         outline = Loops(as_complex(shape.carry(start)), [len(at) for at in chosen])
-        corners = _edge_corners(edge, size * on_edge)
-        points, corner_cells = triangulate(
-            np.vstack([as_pairs(outline.points[::2]), corners]),
-            np.append(outline.sizes // 2, len(corners)),
-            size,
-        )
+        sizes = np.append(outline.sizes // 2, len(corners))
+        boundary = Loops(np.append(outline.points[::2], as_complex(corners)), sizes[sizes > 0])
+        background = sizing.background(boundary, size)
+        points, corner_cells = triangulate(as_pairs(boundary.points), boundary.sizes, background)
+        _check_size(len(corner_cells), max_unknowns)
         points, cells = _raise_order(points, corner_cells, outline)
-        mesh = Mesh(untangling.untangle(points, cells), cells, start, outline.sizes)
+        mesh = Mesh(untangling.untangle(points, cells), cells, start, outline.sizes[:pores])
         quality = untangling.quality(mesh.points, cells)
         if quality.min() > best_quality:
             best, best_quality = mesh, quality.min()
         if quality.min() >= _FAIR:
             break
-        poor = mesh.cells[quality < _FAIR, 3:].ravel()
-        poor = cKDTree(mesh.points[poor[poor < len(outline.points)]])
-        near = poor.query(as_pairs(pores.points))[0] < size * on_pores / 2
-        on_pores = sizing.graded(pores, np.where(near, 0.6, 1) * on_pores)
+        middles = mesh.cells[quality < _FAIR, 3:].ravel()
+        poor = cKDTree(mesh.points[middles[middles < len(outline.points)]])
+        near = poor.query(as_pairs(loops.points))[0] < size * on_loops / 2
+        on_loops = sizing.graded(loops, np.where(near, 0.6, 1) * on_loops)
     if best is None:
         raise ComputationFailed("the shape has a feature too thin or too sharp to mesh")
     return best
 
 
-def _pore_parameters(pores: Loops, parameters: list[Floats], lengths: Floats) -> list[Floats]:
-    """Reference parameters of each pore's corner and mid-edge nodes, in turn."""
-    chosen = []
-    parts = parameters, pores.split(pores.arc), pores.split(lengths), pores.perimeters
-    for at, arc, length, perimeter in zip(*parts, strict=True):
-        arc = np.append(arc, perimeter)
-        corners = sizing.divide(arc, np.append(length, length[0]), 6)
-        nodes = np.column_stack([corners[:-1], (corners[:-1] + corners[1:]) / 2]).ravel()
-        chosen.append(np.interp(nodes, arc, np.append(at, 1)))
-    return chosen
+def _check_size(cells: float, max_unknowns: int) -> None:
+    if 4 * cells > max_unknowns:
+        raise InvalidInput(
+            "mesh.element_size",
+            f"needs about {4 * cells:.0f} unknowns; the limit, SYMCELL_MAX_UNKNOWNS, is {max_unknowns}",
+        )
+
+
+def _curves(loops: Loops, parameters: list[Floats], lengths: Floats) -> list[tuple[Floats, ...]]:
+    """Each loop opened out: its reference parameter, arc length and element length."""
+    parts = parameters, loops.split(loops.arc), loops.split(lengths), loops.perimeters
+    return [
+        (np.append(at, 1), np.append(arc, perimeter), np.append(length, length[0]))
+        for at, arc, length, perimeter in zip(*parts, strict=True)
+    ]
+
+
+def _nodes(at: Floats, arc: Floats, lengths: Floats, least: int) -> Floats:
+    """Parameters of corner and mid-edge nodes in turn, without the last corner."""
+    corners = sizing.divide(arc, lengths, least)
+    nodes = np.column_stack([corners[:-1], (corners[:-1] + corners[1:]) / 2]).ravel()
+    return np.interp(nodes, arc, at)
+
+
+def _seam_nodes(seam: Seam, at: Floats, arc: Floats, lengths: Floats) -> Floats:
+    """The same, with each edge of the seam divided exactly as its partner is."""
+    count = len(seam.corners)
+    along, shares = at * count, {}
+    for index, partner in enumerate(seam.partners):
+        if partner < index:
+            shares[index] = np.append(0, 1 - shares[partner][:0:-1])
+            continue
+        own = np.abs(along - index - 0.5) < 0.5 + 1e-9
+        share = along[own] - index
+        needed = np.minimum(lengths[own], np.interp(partner + 1 - share, along, lengths))
+        shares[index] = _nodes(share, arc[own] - arc[own][0], needed, 2)
+    return np.concatenate([(index + share) / count for index, share in shares.items()])
 
 
 def _edge_corners(edge: Loops, lengths: Floats) -> Floats:

@@ -11,10 +11,11 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 from shapely import Polygon
 
+from symcell.geometry import patch
 from symcell.geometry.groups import Group
 from symcell.serving import cancellation
 from symcell.v1.arrays import Floats
-from symcell.v1.errors import InvalidInput
+from symcell.v1.errors import ComputationFailed, InvalidInput
 
 _ARC = 128
 """Segments in a quarter circle."""
@@ -41,11 +42,22 @@ class DrawnPore(NamedTuple):
 
 @dataclass(frozen=True)
 class Reference:
-    """A square specimen from (0, 0) to (tiles, tiles)."""
+    """A square specimen from (0, 0) to (tiles, tiles), or with a seam, a periodic cell."""
 
     tiles: int
     pores: list[CubicSpline]
     """Closed, anticlockwise curves of period 1."""
+    motif: list[Polygon]
+    """The pores of the fundamental tile."""
+    seam: patch.Seam | None = None
+
+    @property
+    def lattice(self) -> Floats | None:
+        return self.seam.lattice if self.seam else None
+
+    @property
+    def area(self) -> float:
+        return float(abs(np.linalg.det(self.seam.lattice))) if self.seam else self.tiles**2
 
     @property
     def nbytes(self) -> int:
@@ -60,38 +72,89 @@ def place(group: Group, tiles: int) -> Placement:
     return Placement(np.zeros(2), tiles / side / max(1, round(tiles / side)))
 
 
-def build(
+def specimen(
     group: Group, tiles: int, solid_fraction: float | None, drawn: Sequence[DrawnPore] = ()
 ) -> Reference:
     """Size the pores to `solid_fraction`; None keeps drawn pores as they are."""
-    maps = _tile_maps(group, tiles)
-    tile = Polygon(group.tile)
-    if drawn:
-        rounded = [_rounded(pore, f"pore[{index}]") for index, pore in enumerate(drawn)]
-        bounds = (-0.5, 0.5)
+    maps, family = _tile_maps(group, tiles), _Family(group, drawn)
 
-        def pattern(offset: float) -> list[Polygon]:
-            return _cover([_buffer(pore, offset) for pore in rounded], maps, tiles, _DRAWN_RIM)
-    else:
-        bounds = (0.01, 0.95)
+    def pattern(size: float) -> list[Polygon]:
+        return _cover(*family.pores_and_rim(size), maps, tiles)
 
-        def pattern(offset: float) -> list[Polygon]:
-            pore, inset = _standard_pore(tile, offset)
-            clipped = group.lattice_kind == "hexagonal"
-            return _cover([pore], maps, tiles, min(inset, 0.1) if clipped else 0)
+    size, pores = family.sized(pattern, solid_fraction, tiles**2)
+    if not _sound(pores, shapely.box(0, 0, tiles, tiles)):
+        raise family.refusal(f"{tiles} tiles a side")
+    return Reference(tiles, [_curve(pore) for pore in pores], family.pores_and_rim(size)[0])
 
-    if solid_fraction is None:
-        pores = pattern(0)
-    else:
-        pores = _sized(pattern, bounds, (1 - solid_fraction) * tiles**2)
-    if not _sound(pores, tiles):
-        if drawn:
-            raise InvalidInput("pore", "overlaps its images or vanishes, at this solid fraction")
-        raise InvalidInput(
-            "solid_fraction",
-            f"{solid_fraction:g} is out of reach for {group.name} with {tiles} tiles a side",
+
+def motif(
+    group: Group, solid_fraction: float | None, drawn: Sequence[DrawnPore] = ()
+) -> list[Polygon]:
+    """The pores of one tile of an endless pattern."""
+    family = _Family(group, drawn)
+    pores = family.sized(lambda size: family.pores_and_rim(size)[0], solid_fraction, 1)[1]
+    if not _sound(pores, Polygon(group.tile)):
+        raise family.refusal("a periodic cell, whose pores must stay inside their tile")
+    return pores
+
+
+def cell(group: Group, tiles: int, pores: list[Polygon], repeats: int) -> Reference:
+    """repeats × repeats lattice cells of a motif, placed as in a specimen of `tiles`."""
+    if not _sound(pores, Polygon(group.tile)):
+        raise ComputationFailed(
+            "a pore crosses its tile's edge, so the pattern has no cell to mesh"
         )
-    return Reference(tiles, [_curve(pore) for pore in pores])
+    maps, seam = patch.build(group, *place(group, tiles), repeats)
+    outlines = [shapely.get_coordinates(pore.exterior) for pore in pores]
+    curves = [_curve(Polygon(points @ a.T + b)) for points in outlines for a, b in maps]
+    return Reference(tiles, curves, pores, seam)
+
+
+class _Family:
+    """The fundamental tile's pores at any size: the standard pore's area, or drawn ones' offset."""
+
+    def __init__(self, group: Group, drawn: Sequence[DrawnPore]) -> None:
+        self._group = group
+        self._drawn = [_rounded(pore, f"pore[{index}]") for index, pore in enumerate(drawn)]
+
+    def pores_and_rim(self, size: float) -> tuple[list[Polygon], float]:
+        if self._drawn:
+            parts = shapely.get_parts([_buffer(pore, size) for pore in self._drawn])
+            return [part for part in parts if not part.is_empty], _DRAWN_RIM
+        pore, inset = _standard_pore(Polygon(self._group.tile), size)
+        return [pore], min(inset, 0.1) if self._group.lattice_kind == "hexagonal" else 0
+
+    def sized(
+        self, pattern: Callable[[float], list[Polygon]], solid_fraction: float | None, whole: float
+    ) -> tuple[float, list[Polygon]]:
+        """The size that leaves this fraction of `whole` solid, and its pattern; or no pores."""
+        if solid_fraction is None:
+            return 0, pattern(0)
+        area, bounds = (1 - solid_fraction) * whole, (-0.5, 0.5) if self._drawn else (0.01, 0.95)
+
+        def excess(size: float) -> float:
+            return shapely.area(pattern(size)).sum() - area
+
+        if excess(bounds[0]) > 0 or excess(bounds[1]) < 0:
+            return 0, []
+        size = brentq(excess, *bounds, xtol=1e-7)
+        pores = pattern(size)
+        # The area jumps where a clipped pore appears; an even offset closes what is left.
+        for _ in range(3):
+            missing = area - shapely.area(pores).sum()
+            if pores and abs(missing) > 1e-6 * area:
+                offset = missing / shapely.length(pores).sum()
+                pores = [_buffer(pore, offset) for pore in pores]
+        return size, pores
+
+    def refusal(self, where: str) -> InvalidInput:
+        if self._drawn:
+            return InvalidInput(
+                "pore", f"overlaps, or vanishes, at this solid fraction with {where}"
+            )
+        return InvalidInput(
+            "solid_fraction", f"is out of reach for {self._group.name} with {where}"
+        )
 
 
 def _buffer(shape: Polygon, *offsets: float) -> Polygon:
@@ -131,8 +194,8 @@ def _rounded(pore: DrawnPore, field: str) -> Polygon:
     return rounded
 
 
-def _tile_maps(group: Group, tiles: int) -> list[tuple[Floats, Floats]]:
-    """(A, b) taking the fundamental tile to each of its images in or near the specimen."""
+def _tile_maps(group: Group, tiles: int) -> list[patch.TileMap]:
+    """The fundamental tile's images in or near the specimen."""
     origin, pitch = place(group, tiles)
     reach = np.arange(-2 * tiles - 4, 2 * tiles + 5)
     translations = np.stack(np.meshgrid(reach, reach), -1).reshape(-1, 2) @ group.lattice
@@ -146,15 +209,15 @@ def _tile_maps(group: Group, tiles: int) -> list[tuple[Floats, Floats]]:
 
 
 def _cover(
-    pores: list[Polygon], maps: list[tuple[Floats, Floats]], tiles: int, rim: float
+    pores: list[Polygon], rim: float, maps: list[patch.TileMap], tiles: int
 ) -> list[Polygon]:
     """The pores' images, kept `rim` away from the specimen's edges."""
     cancellation.check()
     inside = shapely.box(rim, rim, tiles - rim, tiles - rim)
     placed = []
-    for part in shapely.get_parts(pores):
+    for part in pores:
         outline = shapely.get_coordinates(part.exterior)
-        for linear, shift in maps if len(outline) else ():
+        for linear, shift in maps:
             points = outline @ linear.T + shift
             low, high = points.min(0), points.max(0)
             if low.min() >= rim and high.max() <= tiles - rim:
@@ -165,32 +228,11 @@ def _cover(
     return placed
 
 
-def _sized(
-    pattern: Callable[[float], list[Polygon]], bounds: tuple[float, float], area: float
-) -> list[Polygon]:
-    """The pattern with this pore area, or no pores if there is none."""
-
-    def excess(size: float) -> float:
-        return shapely.area(pattern(size)).sum() - area
-
-    if excess(bounds[0]) > 0 or excess(bounds[1]) < 0:
-        return []
-    pores = pattern(brentq(excess, *bounds, xtol=1e-7))
-    # The area jumps where a clipped pore appears; an even offset closes what is left.
-    for _ in range(3):
-        missing = area - shapely.area(pores).sum()
-        if pores and abs(missing) > 1e-6 * area:
-            offset = missing / shapely.length(pores).sum()
-            pores = [_buffer(pore, offset) for pore in pores]
-    return pores
-
-
-def _sound(pores: list[Polygon], tiles: int) -> bool:
+def _sound(pores: list[Polygon], within: Polygon) -> bool:
     if not pores or any(pore.geom_type != "Polygon" or pore.is_empty for pore in pores):
         return False
-    extent = shapely.total_bounds(pores)
     touching = shapely.STRtree(pores).query(pores, "dwithin", _THINNEST).shape[1] > len(pores)
-    return not touching and extent.min() > _THINNEST and extent.max() < tiles - _THINNEST
+    return not touching and shapely.contains(within.buffer(-_THINNEST), pores).all()
 
 
 def _curve(pore: Polygon) -> CubicSpline:

@@ -35,7 +35,8 @@ _KEPT = 16
 class _Mapped(NamedTuple):
     """A mesh's outline nodes on a shape."""
 
-    outline: Loops
+    outline: Floats
+    pores: Loops
     penalty: float
     penalty_gradient: Floats
     trail: Trail | None
@@ -43,7 +44,7 @@ class _Mapped(NamedTuple):
 
     @property
     def nbytes(self) -> int:
-        return self.outline.points.nbytes * 8 + sum(
+        return self.outline.nbytes * 8 + sum(
             p.nbytes for p in (self.trail.probes if self.trail else ())
         )
 
@@ -73,11 +74,12 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
     def CreateMesh(self, request: pb.CreateMeshRequest, context: Context) -> pb.CreateMeshResponse:
         refinement = request.refinement if request.HasField("refinement") else 1
         specs.check_range("refinement", refinement, 1, 100)
-        shape, spec = self._designs.shape(request.design)
+        shape, spec = self._designs.shape(request.design, request.cells)
         mesh = meshing.create(
             shape, spec.mesh.element_size, refinement, self.triangulator, self._max_unknowns
         )
         MESHES.inc()
+        lattice = shape.reference.lattice
         return pb.CreateMeshResponse(
             mesh=pb.MappableMesh(
                 mesh=Mesh(
@@ -86,22 +88,24 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
                 ),
                 reference_points=arrays.encode(mesh.reference_points * _tile_mm(spec)),
                 pore_sizes=mesh.pore_sizes,
+                lattice=None if lattice is None else arrays.encode(lattice * _tile_mm(spec)),
+                cells=0 if lattice is None else request.cells or 1,
             )
         )
 
     def Map(self, request: pb.MapRequest, context: Context) -> pb.MapResponse:
         shape, spec, extension, mapped = self._map(request)
-        points = extension.points(as_pairs(mapped.outline.points))
+        points = extension.points(mapped.outline)
         ratio, area = extension.quality(points)
         widths = features.narrowest(
-            mapped.outline,
-            spec.tiles,
+            mapped.pores,
+            shape.reference,
             2 * spec.min_feature_mm / _tile_mm(spec),
             features.COARSE_DETOUR,
         )
         return pb.MapResponse(
             points=arrays.encode(points * _tile_mm(spec)),
-            measures=_measures(spec, area, widths),
+            measures=_measures(spec, area / shape.reference.area, widths),
             jacobian_ratio=ratio,
             feature_penalty=mapped.penalty,
         )
@@ -124,18 +128,19 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
     def TraceOutline(
         self, request: pb.TraceOutlineRequest, context: Context
     ) -> pb.TraceOutlineResponse:
-        shape, spec = self._designs.shape(request.design)
+        shape, spec = self._designs.shape(request.design, request.cells)
         tile = _tile_mm(spec)
         tolerance = request.tolerance_mm if request.HasField("tolerance_mm") else 1e-4 * tile
         specs.check_range("tolerance_mm", tolerance, 1e-6 * tile, tile)
-        pores, _ = shape.trace(tolerance / tile, longest=max(0.04, 20 * tolerance / tile))
+        traced, _ = shape.trace(tolerance / tile, longest=max(0.04, 20 * tolerance / tile))
+        loops, pores = traced.split(as_pairs(traced.points) * tile), shape.pores(traced)
         square = spec.size_mm * np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]])
-        loops = [square, *pores.split(as_pairs(pores.points) * tile)]
+        loops.insert(0, loops.pop()[::-1] if shape.reference.seam else square)
         boundary, *holes = (pb.Loop(points=arrays.encode(loop)) for loop in loops)
         reply = pb.TraceOutlineResponse(outline=pb.Outline(boundary=boundary, pores=holes))
         if not request.skip_measures:
-            widths = features.measure(pores, spec.tiles)
-            reply.measures.CopyFrom(_measures(spec, spec.tiles**2 - pores.area, widths))
+            widths = features.measure(pores, shape.reference)
+            reply.measures.CopyFrom(_measures(spec, 1 - pores.area / shape.reference.area, widths))
         return reply
 
     def FlowPoints(self, request: pb.FlowPointsRequest, context: Context) -> pb.FlowPointsResponse:
@@ -147,24 +152,25 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
     def _map(
         self, request: pb.MapRequest | pb.MapVjpRequest
     ) -> tuple[Shape, DesignSpec, Extension, _Mapped]:
-        shape, spec = self._designs.shape(request.design)
+        shape, spec = self._designs.shape(request.design, request.mesh.cells)
         key = digest(request.mesh.SerializeToString(), np.array([spec.tiles, spec.size_mm]))
         extension = self._extensions.get_or_make(
-            key, lambda: Extension(self._mesh(request.mesh, spec), spec.tiles)
+            key, lambda: Extension(self._mesh(request.mesh, spec))
         )
 
         def carry() -> _Mapped:
             mesh = extension.mesh
             start = mesh.reference_points
             trail = shape.flow.trail(shape.theta, start) if shape.theta.size else None
-            outline = Loops(as_complex(trail.points if trail else start), mesh.pore_sizes)
-            if not outline.lengths.all():
+            outline = trail.points if trail else start
+            count, penalty, gradient = mesh.pore_sizes.sum(), 0.0, np.zeros_like(start)
+            pores = Loops(as_complex(outline[:count]), mesh.pore_sizes)
+            if not pores.lengths.all():
                 raise InvalidInput("mesh.reference_points", "repeats a point")
-            if not spec.min_feature_mm:
-                return _Mapped(outline, 0, np.zeros_like(start), trail)
-            wanted = _FEATURE_MARGIN * spec.min_feature_mm / _tile_mm(spec)
-            penalty, gradient = features.penalty(outline, spec.tiles, wanted)
-            return _Mapped(outline, penalty, as_pairs(gradient), trail)
+            if wanted := _FEATURE_MARGIN * spec.min_feature_mm / _tile_mm(spec):
+                penalty, on_pores = features.penalty(pores, shape.reference, wanted)
+                gradient[:count] = as_pairs(on_pores)
+            return _Mapped(outline, pores, penalty, gradient, trail)
 
         mapped = self._outlines.get_or_make(digest(key, request.design.SerializeToString()), carry)
         return shape, spec, extension, mapped
@@ -182,9 +188,9 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         if not 0 < len(cells) <= len(points) or cells.min() < 0 or cells.max() >= len(points):
             raise InvalidInput("mesh.cells", "does not fit mesh.points")
         start = self._points(message.reference_points, "mesh.reference_points") / _tile_mm(spec)
-        if not sizes.size or sizes.min() < 3 or not sizes.sum() == len(start) < len(points):
+        if not sizes.size or sizes.min() < 3 or not sizes.sum() <= len(start) < len(points):
             raise InvalidInput("mesh.pore_sizes", "does not fit mesh.reference_points")
-        if not np.allclose([points.min(), points.max()], [0, spec.tiles]):
+        if not message.cells and not np.allclose([points.min(), points.max()], [0, spec.tiles]):
             raise InvalidInput("mesh.points", "does not fill this spec's square; mesh it again")
         return meshing.Mesh(points, cells, start, sizes)
 
@@ -193,9 +199,11 @@ def _tile_mm(spec: DesignSpec) -> float:
     return spec.size_mm / spec.tiles
 
 
-def _measures(spec: DesignSpec, area: float, widths: tuple[float, float]) -> pb.ShapeMeasures:
+def _measures(
+    spec: DesignSpec, solid_fraction: float, widths: tuple[float, float]
+) -> pb.ShapeMeasures:
     return pb.ShapeMeasures(
-        solid_fraction=area / spec.tiles**2,
+        solid_fraction=solid_fraction,
         min_ligament_mm=widths[0] * _tile_mm(spec),
         min_gap_mm=widths[1] * _tile_mm(spec),
     )

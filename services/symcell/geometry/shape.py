@@ -33,16 +33,25 @@ class Shape:
         return (self.flow.inverse if inverse else self.flow.forward)(self.theta, points)
 
     def reference_points(self, parameters: list[Floats]) -> Floats:
-        """The points at these parameters of each reference pore, end to end."""
-        pores = self.reference.pores
-        return np.vstack([pore(at) for pore, at in zip(pores, parameters, strict=True)])
+        """The points at these parameters of each reference pore and any seam, end to end."""
+        seam = self.reference.seam
+        curves = [*self.reference.pores, seam] if seam else self.reference.pores
+        return np.vstack([curve(at) for curve, at in zip(curves, parameters, strict=True)])
+
+    def pores(self, loops: Loops) -> Loops:
+        """`loops` without the seam."""
+        return (
+            loops.select(loops.loop < len(self.reference.pores)) if self.reference.seam else loops
+        )
 
     def trace(self, tolerance: float, longest: float = 0.25) -> tuple[Loops, list[Floats]]:
-        """Polygons within `tolerance` of the pores, and their points' reference parameters."""
-        count = len(self.reference.pores)
-        at = np.tile(np.arange(_FIRST_SAMPLES) / _FIRST_SAMPLES, count)
-        start = self.reference_points(np.split(at, count))
-        loops = Loops(as_complex(self.carry(start)), [_FIRST_SAMPLES] * count)
+        """Polygons within `tolerance` of the pores and any seam, and their points' reference parameters."""
+        sizes, seam = [_FIRST_SAMPLES] * len(self.reference.pores), self.reference.seam
+        if seam:
+            sizes.append(16 * len(seam.corners))
+        first = [np.arange(size) / size for size in sizes]
+        at, count = np.concatenate(first), len(sizes)
+        loops = Loops(as_complex(self.carry(self.reference_points(first))), sizes)
         unsure = np.ones(len(at), bool)
         for _ in range(_MAX_ROUNDS):
             split = np.flatnonzero(unsure)
@@ -67,9 +76,11 @@ class Shape:
         raise ComputationFailed("the flow winds the pores too tightly to trace them")
 
     def _check_apart(self, loops: Loops) -> None:
-        points = as_pairs(loops.points)
-        solid = shapely.Polygon(
-            shapely.box(0, 0, self.tiles, self.tiles).exterior, loops.split(points)
+        holes = loops.split(as_pairs(loops.points))
+        shell = (
+            holes.pop()
+            if self.reference.seam
+            else shapely.box(0, 0, self.tiles, self.tiles).exterior
         )
-        if not solid.is_valid:
+        if not shapely.Polygon(shell, holes).is_valid:
             raise ComputationFailed("pore outlines touch or cross; raise flow.time_steps")

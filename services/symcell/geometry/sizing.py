@@ -4,7 +4,7 @@ Every length is one size times a local factor, so a refinement shortens every el
 """
 
 import numpy as np
-from scipy.spatial import cKDTree
+from scipy.spatial import Delaunay, cKDTree
 
 from symcell.geometry.loops import Complexes, Loops, as_pairs
 from symcell.v1.arrays import Floats
@@ -13,7 +13,7 @@ _PER_LIGAMENT, _PER_GAP, _PER_RADIUS = 4.0, 16.0, 3.0
 _GROWTH = 1.6
 """How fast the factor may grow along an outline, per tile."""
 _SMALLEST = 0.005
-_EDGE_SPACING = 0.02
+_EDGE_SPACING, _GRID_SPACING = 0.02, 0.12
 
 
 def frame(tiles: int) -> Loops:
@@ -25,23 +25,33 @@ def frame(tiles: int) -> Loops:
     return Loops(points, [len(points)])
 
 
-def factors(pores: Loops, edge: Loops, size: float) -> tuple[Floats, Floats]:
-    """The factor at each point of the pores and of the edge, from widths and curvature."""
+def factors(loops: Loops, edge: Loops | None, size: float) -> tuple[Floats, Floats]:
+    """The factor at each point of the loops and of the edge, from widths and curvature.
+
+    A cell has no edge, and its last loop is its seam.
+    """
     # However coarse the mesh, an element spans at most a radian, and two widths of a ligament.
     per_radius, per_ligament = min(_PER_RADIUS, 1 / size), min(_PER_LIGAMENT, 2 / size)
-    tree = cKDTree(as_pairs(np.append(pores.points, edge.points)))
-    before, after = pores.along[pores.previous], pores.along
-    into_void = 1j * np.exp(1j * (np.angle(before) + np.angle(after / before) / 2))
-    curvature = 2 * np.abs(np.angle(after / before)) / (np.abs(before) + np.abs(after))
-    on_pores = np.minimum.reduce(
-        [
-            per_ligament * _width(tree, pores.points, -into_void, 1 / per_ligament),
-            _PER_GAP * _width(tree, pores.points, into_void, 1 / _PER_GAP),
-            per_radius / np.maximum(curvature, per_radius),
-        ]
+    on_pore = loops.loop < len(loops.sizes) - (edge is None)
+    outer = loops.points[~on_pore] if edge is None else edge.points
+    pores = loops.points[on_pore]
+    tree = cKDTree(as_pairs(np.append(pores, outer)))
+    before, after = loops.along[loops.previous], loops.along
+    turn = np.angle(after / before)
+    curvature = 2 * np.abs(turn) / (np.abs(before) + np.abs(after))
+    curvature[~on_pore & (np.abs(turn) > 0.5)] = 0  # the seam's corners get nodes of their own
+    into_void = 1j * np.exp(1j * (np.angle(before) + turn / 2))[on_pore]
+    if edge is None:
+        per_ligament *= 1.5  # the seam splits ligaments lengthwise
+    widths = np.minimum(
+        per_ligament * _width(tree, pores, -into_void, 1 / per_ligament),
+        _PER_GAP * _width(tree, pores, into_void, 1 / _PER_GAP),
     )
-    rim = cKDTree(as_pairs(pores.points)).query(as_pairs(edge.points), distance_upper_bound=1)[0]
-    return graded(pores, on_pores), graded(edge, np.minimum(per_ligament * rim, 1))
+    rim = np.minimum(per_ligament * cKDTree(as_pairs(pores)).query(as_pairs(outer))[0], 1)
+    bends = per_radius / np.maximum(curvature, per_radius)
+    if edge is None:
+        return graded(loops, np.minimum(bends, np.append(widths, rim))), rim
+    return graded(loops, np.minimum(bends, widths)), graded(edge, rim)
 
 
 def graded(loops: Loops, factor: Floats) -> Floats:
@@ -61,6 +71,27 @@ def divide(arc: Floats, lengths: Floats, least: int) -> Floats:
     """Positions along an open curve, ends included, that space elements by `lengths`."""
     count = np.append(0, np.cumsum(np.diff(arc) * 2 / (lengths[1:] + lengths[:-1])))
     return np.interp(np.linspace(0, count[-1], max(least, round(count[-1])) + 1), count, arc)
+
+
+def background(boundary: Loops, size: float) -> Floats:
+    """Element lengths that grow away from the boundary's own, in `gmsh_worker`'s form.
+
+    Left to itself, gmsh would fill a whole island with elements as small as those round it.
+    """
+    own = (boundary.lengths + boundary.lengths[boundary.previous]) / 2
+    points = as_pairs(boundary.points)
+    low, high = points.min(0) - 2 * _GRID_SPACING, points.max(0) + 2 * _GRID_SPACING
+    grid = (
+        np.mgrid[low[0] : high[0] : _GRID_SPACING, low[1] : high[1] : _GRID_SPACING]
+        .reshape(2, -1)
+        .T
+    )
+    grid[:, 0] += grid[:, 1] * 0.37 / _GRID_SPACING % 1 * _GRID_SPACING  # Qhull is slow on squares
+    distance, nearest = cKDTree(points).query(grid, 8)
+    lengths = np.minimum((own[nearest] + _GROWTH * size * distance).min(1), size)
+    nodes = np.vstack([points, grid])
+    values = np.column_stack([nodes, np.zeros(len(nodes)), np.append(own, lengths)])
+    return values[Delaunay(nodes).simplices].transpose(0, 2, 1)
 
 
 def _width(tree: cKDTree, points: Complexes, normal: Complexes, up_to: float) -> Floats:

@@ -8,8 +8,6 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 
-import numpy as np
-
 from symcell.geometry import gmsh_worker
 from symcell.serving import cancellation
 from symcell.v1.arrays import Floats, Integers
@@ -28,9 +26,11 @@ class Triangulator:
         self._lock = threading.Lock()
         self._idle = [self._start()]
 
-    def __call__(self, points: Floats, sizes: Integers, longest: float) -> tuple[Floats, Integers]:
+    def __call__(
+        self, points: Floats, sizes: Integers, background: Floats
+    ) -> tuple[Floats, Integers]:
         """Nodes and three-node cells; see `gmsh_worker.triangulate`."""
-        request = {"points": points, "sizes": sizes, "longest": np.array(longest)}
+        request = {"points": points, "sizes": sizes, "background": background}
         worker, deadline = self._take(), time.monotonic() + self._timeout
         with ThreadPoolExecutor(1) as thread:
             exchange = thread.submit(_exchange, worker, request)

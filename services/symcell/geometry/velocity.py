@@ -18,10 +18,10 @@ _COSINE = [(-1) ** n * (2 * math.pi) ** (2 * n) / math.factorial(2 * n) for n in
 
 @dataclass(frozen=True)
 class VelocityField:
-    """A specimen of side `tiles`, whose envelope rises over `band`."""
+    """A specimen of side `tiles`, whose envelope rises over `band`; None has no envelope."""
 
     tiles: int
-    band: float
+    band: float | None
     origin: Floats
     to_lattice: Floats
     """(u, v) = to_lattice (x − origin)"""
@@ -69,6 +69,9 @@ class VelocityField:
 
     def _fade(self, coordinate: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         """One factor of the envelope, a quintic step from each edge, and its two derivatives."""
+        if self.band is None:
+            zero = jnp.zeros_like(coordinate)
+            return zero + 1, zero, zero
         offset = coordinate - self.tiles / 2
         r = jnp.clip((self.tiles / 2 - jnp.abs(offset)) / self.band, 0, 1)
         return (

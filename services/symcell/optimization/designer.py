@@ -1,55 +1,53 @@
 """The design loop. Each step is a function of the checkpoint alone, so a run can be resumed."""
 
+import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-import jax
 import numpy as np
-import optax
 
-from symcell.optimization import verification
+from symcell.optimization import steering, verification
 from symcell.optimization.backends import Backends, call
 from symcell.optimization.checkpoint import State
 from symcell.optimization.loss import Loss, Measurement, Penalties
-from symcell.serving import jax_runtime
+from symcell.optimization.schedule import HALVINGS, Attempt
+from symcell.optimization.steering import Moments, Slope
 from symcell.v1 import arrays
 from symcell.v1.array_pb2 import Array
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import ComputationFailed
-from symcell.v1.geometry_pb2 import CreateMeshRequest, InitializeDesignRequest, MappableMesh
+from symcell.v1.geometry_pb2 import InitializeDesignRequest, MappableMesh
 from symcell.v1.result_pb2 import Outcome, Snapshot, Step
 from symcell.v1.spec_pb2 import Design, DesignSpec
 
-jax_runtime.configure()
-
-import os
-
-K = lambda n, d: float(os.environ.get(n, d))
-_adam = jax.jit(optax.scale_by_adam(b1=K("B1", 0.8), b2=K("B2", 0.97), eps=1e-16).update)
-_MOVE = K("MOVE", 0.03)
-"""How far a step should move any node, in tiles."""
 _BACK_OFFS = 6
-_HALVINGS = 4
-_AIM = 0.8
+_AIM = 0.7
+"""The share of the tolerance to reach before verifying again, after a miss."""
+_CELL_AIM = 3
+"""The multiple of the tolerance at which the cell hands over to the specimen."""
 _SNAPSHOTS = 16
-_FIRST_WEIGHTS = np.array(Penalties(feature=K("WF", 0.01), stretch=100, contact=1e-3))
+_BOUNDS = Penalties._make(("min_feature_mm", "max_stretch", "contact between pore walls"))
 
 
 class _Trial(NamedTuple):
     measurement: Measurement
-    remeshed: bool
-    back_offs: int
+    remeshed: bool = True
+    back_offs: int = 0
 
 
 class Designer:
-    """Minimises a spec's loss with Adam, and verifies the result."""
+    """Minimises a spec's loss, and verifies the result.
+
+    The state's arrays are "theta" and its "outline" nodes, the "best" θ so far, each objective's
+    "bias" (verified less working residuals), and the fields of `Moments` and `Slope`.
+    """
 
     def __init__(
         self, spec: DesignSpec, backends: Backends, checkpoint: Mapping[str, bytes] | None = None
     ) -> None:
         self._spec, self._backends = spec, backends
-        self._loss = Loss(spec, backends)
+        self._losses = [Loss(spec, backends, bulk=bulk) for bulk in (False, True)]
         self._state = State.from_parts(checkpoint) if checkpoint else State()
         self._verified: Outcome | None = None
 
@@ -65,179 +63,236 @@ class Designer:
         started = time.perf_counter()
         state, progress = self._state, self._state.progress
         progress.step += 1
-        trial = self._update() if progress.starts and progress.halvings < _HALVINGS else None
-        trial = trial or self._start()
-        at = trial.measurement
-        state.arrays["theta"], state.mesh = np.array(at.design.theta), at.mesh
-        state.arrays["outline"] = _outline(at.mapped.points, at.mesh)
-        state.warm_start = _warm_start(at)
-        verified = self._is_promising(at) and progress.step >= progress.next_check
+        at, remeshed, back_offs = self._next()
+        state.arrays |= {
+            "theta": np.array(at.design.theta),
+            "outline": _outline(at.mapped.points, at.mesh),
+        }
+        state.mesh, state.warm_start = at.mesh, _warm_start(at)
+        attempt = state.attempt
+        verified = (
+            not attempt.on_cell
+            and progress.step >= attempt.next_check
+            and self._within(at, _AIM if attempt.checks else 1)
+        )
         if verified:
             self._check(at)
-        residuals = self._corrected(at)
-        self._keep_records(at, self._loss.of_objectives(residuals))
-        penalty = float(np.dot(progress.weights, at.penalties))
-        progress.loss = self._loss.of_objectives(residuals) + penalty
+        residuals, breaches = self._corrected(at), self._breaches(at)
+        objectives = self._loss.of_objectives(residuals)
+        self._keep_if_best(at, objectives, breaches)
+        attempt.note_result(objectives, breaches, self._spec.optimizer.patience)
+        if attempt.on_cell and self._within(at, _CELL_AIM):
+            attempt.halvings = HALVINGS
+        weights = Penalties(*attempt.weights)
         progress.done |= progress.step >= self._spec.max_steps
         if not progress.done:
-            k = max(1, K("EM", 20) / 3**progress.halvings)
-            bal = [g.balanced(r, k) for g, r in zip(self._loss.plan.goals, residuals)]
-            self._pl = penalty + sum((a * b).sum() for a, b in zip(bal, residuals))
-            state.arrays["gradient"] = self._loss.gradient(at, bal, Penalties(*progress.weights))
+            state.arrays |= self._loss.slope(at, residuals, weights, hold=any(breaches))._asdict()
+        penalty = float(np.dot(weights, at.penalties))
         return Step(
             step=progress.step,
-            loss=progress.loss,
+            loss=objectives + penalty,
             errors=self._loss.errors(residuals),
             penalty=penalty,
             min_feature_mm=at.min_feature_mm,
             dofs=at.solved[0].dofs,
-            learning_rate=self._rate,
-            remeshed=trial.remeshed,
-            back_offs=trial.back_offs,
+            learning_rate=self._spec.optimizer.learning_rate * attempt.share,
+            remeshed=remeshed,
+            back_offs=back_offs,
             verified=verified,
             seconds=time.perf_counter() - started,
+            on_cell=attempt.on_cell,
         )
 
     def outcome(self) -> Outcome:
         """The best design, verified."""
         state = self._state
-        design = self._design(state.arrays["best"])
-        outcome = self._verified
+        design, outcome = self._design(state.arrays["best"]), self._verified
         if outcome is None or outcome.design != design:
-            outcome = verification.verify(design, self._backends)
+            outcome = verification.measure(design, self._backends)
+        self._verified = None
+        verification.complete(outcome, self._backends)
         outcome.result.steps = state.progress.step
+        if not outcome.result.reached:
+            outcome.result.limits.extend(self._causes())
         for step, theta in state.snapshots.items():
-            outline = verification.coarse_outline(self._design(theta), self._backends)
+            outline = verification.coarse_outline(self._design(theta), outcome, self._backends)
             outcome.snapshots.append(Snapshot(step=int(step), outline=outline))
         return outcome
 
     @property
-    def _rate(self) -> float:
-        progress = self._state.progress
-        return self._spec.optimizer.learning_rate * progress.reach / 2**progress.halvings
+    def _loss(self) -> Loss:
+        return self._losses[self._state.attempt.on_cell]
 
     def _design(self, theta: Floats) -> Design:
         return Design(spec=self._spec, theta=theta.tolist())
 
-    def _mesh(self, design: Design) -> MappableMesh:
-        return call(self._backends.geometry.CreateMesh, CreateMeshRequest(design=design)).mesh
+    def _next(self) -> _Trial:
+        """The next measurement: an update; or else the hand-over from the cell; or a new start."""
+        state, step = self._state, self._state.progress.step
+        attempt, late = state.attempt, step >= self._spec.max_steps / 2
+        stalled = attempt.halvings >= (1 if attempt.on_cell else HALVINGS) or (
+            attempt.on_cell and late
+        )
+        if step and not stalled and (trial := self._update()):
+            return trial
+        if (
+            step
+            and attempt.on_cell
+            and (trial := self._try_to_begin(state.arrays["theta"], on_cell=False))
+        ):
+            return trial
+        theta = self._first_weights()
+        if (
+            step == 0
+            and not late
+            and _cell_first(self._spec)
+            and (trial := self._try_to_begin(theta, on_cell=True))
+        ):
+            return trial
+        return self._begin(theta, on_cell=False)
 
-    def _start(self) -> _Trial:
-        state, progress = self._state, self._state.progress
-        spec = DesignSpec()
+    def _first_weights(self) -> Floats:
+        spec, progress = DesignSpec(), self._state.progress
         spec.CopyFrom(self._spec)
         spec.seed = (spec.seed + 1_000_003 * progress.starts) % 2**32
-        theta = np.zeros(0)
-        if spec.max_steps:
-            request = InitializeDesignRequest(spec=spec)
-            theta = np.array(call(self._backends.geometry.InitializeDesign, request).design.theta)
         progress.starts += 1
-        progress.updates, progress.halvings, progress.reach, progress.record = 0, 0, 0.1, np.inf
-        progress.weights = _FIRST_WEIGHTS.tolist()
-        progress.feature_bias_mm = progress.stretch_bias = 0
-        state.arrays |= {"mean": np.zeros_like(theta), "square": np.zeros_like(theta)}
-        state.arrays |= {f"bias{index}": np.zeros(()) for index in range(len(spec.objective))}
-        design = self._design(theta)
-        mesh = self._mesh(design)
-        return _Trial(self._loss.measure(design, mesh, self._loss.map(design, mesh)), True, 0)
+        if not spec.max_steps:
+            return np.zeros(0)
+        request = InitializeDesignRequest(spec=spec)
+        return np.array(call(self._backends.geometry.InitializeDesign, request).design.theta)
+
+    def _try_to_begin(self, theta: Floats, on_cell: bool) -> _Trial | None:
+        try:
+            return self._begin(theta, on_cell)
+        except ComputationFailed:
+            return None
+
+    def _begin(self, theta: Floats, on_cell: bool) -> _Trial:
+        state, design = self._state, self._design(theta)
+        state.attempt = Attempt(on_cell)
+        state.arrays |= Moments.zeros(len(theta))._asdict()
+        state.arrays |= {f"bias{index}": np.zeros(()) for index in range(len(self._spec.objective))}
+        mesh = self._loss.mesh(design)
+        return _Trial(self._loss.measure(design, mesh, self._loss.map(design, mesh)))
 
     def _update(self) -> _Trial | None:
-        state, progress = self._state, self._state.progress
-        gradient = state.arrays["gradient"]
-        moments = optax.ScaleByAdamState(
-            np.int32(progress.updates), state.arrays["mean"], state.arrays["square"]
+        """Take Adam's step, or as much of it as can be meshed and solved."""
+        state = self._state
+        slope, moments = (
+            kind(*(state.arrays[name] for name in kind._fields)) for kind in (Slope, Moments)
         )
-        direction, moments = _adam(gradient, moments)
-        state.arrays |= {"mean": np.asarray(moments.mu), "square": np.asarray(moments.nu)}
-        progress.updates += 1
-        change = -self._rate * np.asarray(direction)
-        fall = abs(gradient @ change)
-        if fall > K("POL", 1) * self._pl:
-            change *= K("POL", 1) * self._pl / fall
+        rate = self._spec.optimizer.learning_rate * state.attempt.share
+        change, moments = steering.update(slope, moments, rate)  # type: ignore[arg-type]
+        state.arrays |= moments._asdict()
         for back_offs in range(_BACK_OFFS):
             try:
                 return self._try(state.arrays["theta"] + change / 2**back_offs, back_offs)
             except ComputationFailed as error:
-                progress.failure = str(error)
-                progress.reach *= 0.7
+                state.attempt.reach *= 0.7
+                failure = str(error)
+        state.progress.failure = failure
         return None
 
     def _try(self, theta: Floats, back_offs: int) -> _Trial:
-        state, progress = self._state, self._state.progress
+        state, spec = self._state, self._spec
         design, mesh = self._design(theta), state.mesh
         mapped = self._loss.map(design, mesh)
-        moved = float(np.abs(_outline(mapped.points, mesh) - state.arrays["outline"]).max())
-        moved /= _MOVE / 2**progress.halvings * self._spec.size_mm / self._spec.tiles
-        if moved > 3 * 2**progress.halvings or mapped.jacobian_ratio <= 0 and back_offs < 2:
-            raise ComputationFailed("every update inverts an element")
-        remeshed = mapped.jacobian_ratio < self._spec.mesh.remesh_below
+        moved = (
+            float(np.abs(_outline(mapped.points, mesh) - state.arrays["outline"]).max())
+            * spec.tiles
+            / spec.size_mm
+        )
+        # If even a quarter of the step inverts an element, the mesh is at fault, not the step.
+        if state.attempt.too_far(moved) or (mapped.jacobian_ratio <= 0 and back_offs < 2):
+            raise ComputationFailed("the smallest update moves the outline too far")
+        remeshed = mapped.jacobian_ratio < spec.mesh.remesh_below
         if remeshed:
-            mesh = self._mesh(design)
+            mesh = self._loss.mesh(design)
             mapped = self._loss.map(design, mesh)
         warm_start = state.warm_start if state.warm_start.data and not remeshed else None
         measurement = self._loss.measure(design, mesh, mapped, warm_start)
-        progress.reach = min(1, progress.reach * min(1.15, max(moved, 1e-9) ** -0.5))
+        state.attempt.note_motion(moved)
         return _Trial(measurement, remeshed, back_offs)
 
     def _corrected(self, at: Measurement) -> list[Floats]:
-        return [
-            found + self._state.arrays[f"bias{index}"] for index, found in enumerate(at.residuals)
-        ]
+        """The residuals that a verification is expected to find."""
+        return [found + self._state.arrays[f"bias{i}"] for i, found in enumerate(at.residuals)]
 
     def _breaches(self, at: Measurement) -> Penalties:
-        spec, progress = self._spec, self._state.progress
-        width = at.min_feature_mm + progress.feature_bias_mm
+        """How far each bound is expected to be broken, as a fraction of it."""
+        spec, attempt = self._spec, self._state.attempt
+        width, stretch = (
+            at.min_feature_mm + attempt.feature_bias_mm,
+            at.peak_stretch + attempt.stretch_bias,
+        )
         return Penalties(
             max(0, 1 - width / (1.02 * spec.min_feature_mm)) if spec.min_feature_mm else 0,
-            max(0, (at.peak_stretch + progress.stretch_bias) / spec.max_stretch - 1)
-            if spec.max_stretch
-            else 0,
+            max(0, stretch / spec.max_stretch - 0.998) if spec.max_stretch else 0,
             float(at.walls_cross),
         )
 
-    def _is_promising(self, at: Measurement) -> bool:
-        errors = self._loss.errors(self._corrected(at))
-        aim = _AIM if self._state.progress.checks else 1
-        near = all(
-            e <= aim * o.tolerance for e, o in zip(errors, self._spec.objective, strict=True)
-        )
-        return near and not any(self._breaches(at))
+    def _within(self, at: Measurement, tolerances: float) -> bool:
+        pairs = zip(self._loss.errors(self._corrected(at)), self._spec.objective, strict=True)
+        return all(e <= tolerances * o.tolerance for e, o in pairs) and not any(self._breaches(at))
 
     def _check(self, at: Measurement) -> None:
-        state, progress = self._state, self._state.progress
-        progress.checks += 1
-        progress.next_check = progress.step + 2 * progress.checks
-        self._verified = outcome = verification.verify(at.design, self._backends)
-        progress.done = outcome.result.reached
-        if progress.done:
-            progress.best_rank = [np.inf, np.inf]
-        for index, (fine, coarse) in enumerate(
-            zip(verification.residuals(outcome), at.residuals, strict=True)
-        ):
-            state.arrays[f"bias{index}"] = fine - coarse
+        """Verify. After a miss, go on with the difference between the two meshes allowed for."""
+        state, attempt = self._state, self._state.attempt
+        attempt.checks += 1
+        attempt.next_check = state.progress.step + attempt.checks**2
+        try:
+            self._verified = outcome = verification.measure(at.design, self._backends)
+        except ComputationFailed as error:
+            state.progress.failure = str(error)
+            return
+        pairs = zip(verification.residuals(outcome), at.residuals, strict=True)
+        state.arrays |= {f"bias{i}": fine - coarse for i, (fine, coarse) in enumerate(pairs)}
         verified = outcome.result.verified
-        progress.feature_bias_mm = min(0, verified.min_feature_mm - at.min_feature_mm)
-        progress.stretch_bias = verified.peak_stretch - at.peak_stretch
-        progress.record, progress.best_rank, progress.halvings = np.inf, [np.inf, np.inf], 0
+        thin = verified.min_feature_mm < 1.02 * self._spec.min_feature_mm
+        attempt.feature_bias_mm = thin * min(0, verified.min_feature_mm - at.min_feature_mm)
+        attempt.stretch_bias = verified.peak_stretch - at.peak_stretch
+        attempt.record, attempt.halvings = math.inf, 0
+        # Earlier losses were judged without this correction.
+        state.progress.done, state.progress.best_rank = outcome.result.reached, [math.inf] * 2
 
-    def _keep_records(self, at: Measurement, objectives: float) -> None:
+    def _keep_if_best(self, at: Measurement, objectives: float, breaches: Penalties) -> None:
         state, progress = self._state, self._state.progress
-        breaches = self._breaches(at)
-        rank = [sum(breaches), objectives]
-        if rank < progress.best_rank:
-            progress.best_rank, state.arrays["best"] = rank, state.arrays["theta"]
-        weights = np.array(progress.weights) * np.where(
-            np.array(breaches) > 0, K("UP", 1.1), K("DN", 0.95)
-        )
-        progress.weights = np.clip(weights, _FIRST_WEIGHTS * 1e-3, _FIRST_WEIGHTS * 1e4).tolist()
-        if objectives < 0.97 * progress.record:
-            progress.record, progress.record_step = objectives, progress.step
-        elif progress.step - progress.record_step >= self._spec.optimizer.patience:
-            progress.halvings += 1
-            progress.record_step = progress.step
+        theta, rank = state.arrays["theta"], [float(sum(breaches)), objectives]
+        if not state.attempt.on_cell and rank < progress.best_rank:
+            progress.best_rank, progress.best_step, state.arrays["best"] = (
+                rank,
+                progress.step,
+                theta,
+            )
+            progress.best_bounds = [
+                str(name) for name, p in zip(_BOUNDS, at.penalties, strict=True) if p
+            ]
         stride = 2 ** (progress.step // _SNAPSHOTS).bit_length()
-        state.snapshots[str(progress.step)] = state.arrays["theta"]
-        state.snapshots = {s: theta for s, theta in state.snapshots.items() if int(s) % stride == 0}
+        state.snapshots[str(progress.step)] = theta
+        state.snapshots = {s: kept for s, kept in state.snapshots.items() if int(s) % stride == 0}
+
+    def _causes(self) -> Iterator[str]:
+        """What kept the run from its target."""
+        progress, spec = self._state.progress, self._spec
+        if not spec.max_steps:
+            yield "max_steps = 0 measures the reference shape, and changes nothing."
+        elif progress.step - progress.best_step < spec.optimizer.patience:
+            yield f"The design was still improving at max_steps = {spec.max_steps}; raise that."
+        else:
+            yield (
+                f"No design after step {progress.best_step} was better, in {progress.starts} random "
+                f"start(s); try another group or solid fraction."
+            )
+        if progress.best_bounds:
+            yield f"The best design presses against {' and '.join(progress.best_bounds)}."
+        if progress.failure:
+            yield f"Part of the search was cut short: {progress.failure}."
+
+
+def _cell_first(spec: DesignSpec) -> bool:
+    if spec.domain == "cell" or spec.optimizer.HasField("cell_first"):
+        return spec.domain != "cell" and spec.optimizer.cell_first
+    return False
 
 
 def _outline(points: Array, mesh: MappableMesh) -> Floats:
@@ -245,7 +300,8 @@ def _outline(points: Array, mesh: MappableMesh) -> Floats:
 
 
 def _warm_start(at: Measurement) -> Array:
+    """The first loading's first state, if that saves several load steps and has no rival."""
     first = at.solved[0]
-    if first.strain[0] < 0.02 or first.stability.HasField("critical_strain"):
+    if not first.strain or first.strain[0] < 0.02 or first.stability.HasField("critical_strain"):
         return Array()
     return arrays.encode(arrays.decode(first.state)[:1].astype(np.float32))

@@ -1,4 +1,4 @@
-"""The loss of one set of weights on a working mesh, and its gradient: four calls in all."""
+"""The loss of one set of weights on a working mesh, and its gradient."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,10 +8,17 @@ import numpy as np
 
 from symcell.optimization.backends import Backends, call, call_each
 from symcell.optimization.objectives import Plan
+from symcell.optimization.steering import Slope
 from symcell.v1 import arrays
-from symcell.v1.array_pb2 import Array, Mesh
+from symcell.v1.array_pb2 import Array
 from symcell.v1.arrays import Floats
-from symcell.v1.geometry_pb2 import MappableMesh, MapRequest, MapResponse, MapVjpRequest
+from symcell.v1.geometry_pb2 import (
+    CreateMeshRequest,
+    MappableMesh,
+    MapRequest,
+    MapResponse,
+    MapVjpRequest,
+)
 from symcell.v1.simulation_pb2 import (
     Problem,
     Responses,
@@ -50,7 +57,7 @@ class Measurement:
 
     @property
     def peak_stretch(self) -> float:
-        return max(max(reply.responses.peak_stretch) for reply in self.solved)
+        return max(max(reply.responses.peak_stretch, default=1) for reply in self.solved)
 
     @property
     def walls_cross(self) -> bool:
@@ -60,16 +67,27 @@ class Measurement:
     def penalties(self) -> Penalties:
         return Penalties(
             self.mapped.feature_penalty,
-            sum(reply.responses.stretch_penalty[-1] for reply in self.solved),
-            sum(reply.responses.contact_penalty[-1] for reply in self.solved),
+            sum(sum(reply.responses.stretch_penalty[-1:]) for reply in self.solved),
+            sum(sum(reply.responses.contact_penalty[-1:]) for reply in self.solved),
         )
 
 
 class Loss:
     """Σ weight × Σ residual² over the objectives, plus Σ weight × penalty over the bounds."""
 
-    def __init__(self, spec: DesignSpec, backends: Backends, tolerance: float = _TOLERANCE) -> None:
-        self.plan, self._backends, self._tolerance = Plan(spec), backends, tolerance
+    def __init__(
+        self,
+        spec: DesignSpec,
+        backends: Backends,
+        *,
+        bulk: bool = False,
+        tolerance: float = _TOLERANCE,
+    ) -> None:
+        self.plan, self._backends, self._tolerance = Plan(spec, bulk=bulk), backends, tolerance
+
+    def mesh(self, design: Design) -> MappableMesh:
+        request = CreateMeshRequest(design=design, cells=self.plan.cells)
+        return call(self._backends.geometry.CreateMesh, request).mesh
 
     def map(self, design: Design, mesh: MappableMesh) -> MapResponse:
         return call(self._backends.geometry.Map, MapRequest(design=design, mesh=mesh))
@@ -82,7 +100,7 @@ class Loss:
         warm_start: Array | None = None,
     ) -> Measurement:
         """`warm_start` is for the first loading."""
-        problems = self.plan.problems(Mesh(points=mapped.points, cells=mesh.mesh.cells))
+        problems = self.plan.problems(mesh, mapped.points)
         requests = [
             SolveRequest(
                 problem=problem,
@@ -103,20 +121,37 @@ class Loss:
     def errors(self, residuals: Sequence[Floats]) -> list[float]:
         return [goal.error(found) for goal, found in zip(self.plan.goals, residuals, strict=True)]
 
-    def gradient(self, at: Measurement, residuals: Sequence[Floats], weights: Penalties) -> Floats:
-        """d loss / dθ, with `residuals` in place of the measurement's own."""
+    def slope(
+        self, at: Measurement, residuals: Sequence[Floats], weights: Penalties, hold: bool = False
+    ) -> Slope:
+        """With `residuals` in place of the measurement's own. `hold` leaves the heights be."""
+        rest, heights, rows = list(residuals), [], []
+        for index, goal in enumerate(self.plan.goals):
+            if (height := goal.height) is not None:
+                heights.append((residuals[index] * height).sum())
+                rest[index] = residuals[index] - heights[-1] * height
+                rows.append(self._pull_back(at, {index: height}, Penalties(0, 0, 0)))
+        by_rest = {i: 2 * goal.objective.weight * rest[i] for i, goal in enumerate(self.plan.goals)}
+        gradient = self._pull_back(at, by_rest, weights)
+        value = self.of_objectives(rest) + np.dot(weights, at.penalties)
+        return Slope(
+            value, gradient, np.array(heights) * (not hold), np.reshape(rows, (-1, gradient.size))
+        )
+
+    def _pull_back(
+        self, at: Measurement, by_residuals: dict[int, Floats], weights: Penalties
+    ) -> Floats:
+        """The gradient with respect to θ, given those with respect to some goals' residuals."""
         cotangents = [Responses() for _ in at.problems]
-        for goal, found in zip(self.plan.goals, residuals, strict=True):
-            increments = len(self.plan.loadings[goal.loading])
-            goal.add_cotangent(2 * goal.objective.weight * found, cotangents, increments)
-        for cotangent, reply in zip(cotangents, at.solved, strict=True):
+        for index, cotangent in by_residuals.items():
+            self.plan.goals[index].add_cotangent(cotangent, cotangents)
+        for responses, reply in zip(cotangents, at.solved, strict=True):
             for name, weight in (
                 ("stretch_penalty", weights.stretch),
                 ("contact_penalty", weights.contact),
             ):
-                *earlier, last = getattr(reply.responses, name)
-                if last:
-                    getattr(cotangent, name).extend([0] * len(earlier) + [weight])
+                if any(getattr(reply.responses, name)[-1:]):
+                    getattr(responses, name).extend([0] * (len(reply.strain) - 1) + [weight])
         requests = [
             SolveVjpRequest(problem=problem, state=reply.state, cotangent=cotangent)
             for problem, reply, cotangent in zip(at.problems, at.solved, cotangents, strict=True)

@@ -50,13 +50,6 @@ class Cache(Generic[Value]):
         (self._misses if value is None else self._hits).inc()
         return value
 
-    def take(self, key: bytes) -> Value | None:
-        """Remove and return a value that is wanted only once."""
-        with self._lock:
-            value = self._values.pop(key, None)
-        (self._misses if value is None else self._hits).inc()
-        return value
-
     def put(self, key: bytes, value: Value) -> None:
         with self._lock:
             self._values[key] = value

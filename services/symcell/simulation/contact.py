@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from symcell.simulation.specimen import Specimen
+from symcell.simulation.body import Body
 from symcell.v1.arrays import Floats, Integers
 
 _DEPTH = 0.02
-"""The deepest overlap that the penalty sees, as a fraction of the specimen's smaller side."""
+"""The deepest overlap that the penalty sees, as a fraction of the body's size."""
 
 
 class Penalty(NamedTuple):
-    """Σ max(0, 1 − gap / margin)² over the wall nodes, per 1,000 of them."""
+    """Σ max(0, 1 − gap / margin)² over the wall nodes."""
 
     value: float
     gradient: Floats
@@ -26,13 +26,13 @@ class Walls:
     Positions are complex numbers here, which makes a cross product one multiplication.
     """
 
-    def __init__(self, specimen: Specimen) -> None:
-        boundary = specimen.topology.boundary
+    def __init__(self, body: Body) -> None:
+        boundary = body.layout.walls
         self._starts = np.append(boundary[:, 0], boundary[:, 2])
         self._ends = np.append(boundary[:, 2], boundary[:, 1])
-        self._wall = np.tile(specimen.topology.wall_of_edge, 2)
-        self._rest = np.ascontiguousarray(specimen.points).view(complex)[:, 0]
-        self._size = min(specimen.width, specimen.height)
+        self._wall = np.tile(body.layout.wall_of_edge, 2)
+        self._rest = np.ascontiguousarray(body.points).view(complex)[:, 0]
+        self._size = body.size
 
     def cross(self, displacement: Floats) -> bool:
         """Whether any two segments of one wall cross. Different walls have solid between them."""
@@ -57,6 +57,8 @@ class Walls:
     def penalty(self, displacement: Floats, margin: float) -> Penalty:
         """The gap is from each node to the nearest segment that faced it before loading."""
         start, along = self._segments(displacement)
+        if not len(start):
+            return Penalty(0, np.zeros_like(displacement))
         length = np.abs(along)
         i, j = self._neighbours(
             start, length.max() + max(margin, _DEPTH * self._size), np.arange(len(start))
@@ -74,13 +76,13 @@ class Walls:
         near = near[np.argsort(np.abs(gap[near]), kind="stable")]
         near = near[np.unique(i[near], return_index=True)[1]]
         i, j, share = i[near], j[near], local.real[near]
-        shortfall, weight = 1 - gap[near] / margin, 1000 / len(start)
-        push = 2 * weight * shortfall / margin * 1j * along[j] / length[j]
+        shortfall = 1 - gap[near] / margin
+        push = 2 * shortfall / margin * 1j * along[j] / length[j]
         gradient = np.zeros(len(self._rest), complex)
         np.add.at(gradient, self._starts[i], push)
         np.add.at(gradient, self._starts[j], (share - 1) * push)
         np.add.at(gradient, self._ends[j], -share * push)
-        return Penalty(weight * float(shortfall @ shortfall), gradient.view(float))
+        return Penalty(float(shortfall @ shortfall), gradient.view(float))
 
     def _segments(self, displacement: Floats) -> tuple[np.ndarray, np.ndarray]:
         moved = self._rest + np.ascontiguousarray(displacement).view(complex)

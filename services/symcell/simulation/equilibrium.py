@@ -12,28 +12,26 @@ import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
 from symcell.serving import cancellation
-from symcell.simulation.linear import Factor
-from symcell.simulation.specimen import Evaluation, Specimen
+from symcell.simulation.body import Body, Compliance, Evaluation
 from symcell.v1.arrays import Floats
 
 _NEAR_ITERATIONS, _FAR_ITERATIONS = 40, 1500
 # A factorisation costs about four iterations, and convergence takes three more after it.
 _WORTH_FACTORISING = 7
-_ROUND_OFF = 1e-11
 
 
 class Equilibrium(NamedTuple):
-    """A stable state, and the factor of its tangent."""
+    """A stable state, and the inverse of its tangent."""
 
     displacement: Floats
     forces: Floats
-    factor: Factor
+    compliance: Compliance
 
 
 def settle(
-    specimen: Specimen,
+    body: Body,
     guess: Floats,
-    factor: Factor,
+    factor: Compliance,
     tolerance: float,
     *,
     roam: bool = False,
@@ -45,7 +43,7 @@ def settle(
     through such regions, and off saddle points, to wherever the energy has a minimum.
     Without `prove`, skip the last factorisation: the state then carries a neighbour's factor.
     """
-    state = specimen.evaluate(guess)
+    state = body.evaluate(guess)
     if not math.isfinite(state.energy):
         return None
     memory: list[tuple[Floats, Floats]] = []
@@ -53,20 +51,19 @@ def settle(
     shift = 0.0
     for _ in range(_FAR_ITERATIONS if roam else _NEAR_ITERATIONS):
         cancellation.check()
-        residual = state.forces[specimen.free]
-        errors.append(float(np.linalg.norm(residual) / np.linalg.norm(state.forces)) / tolerance)
+        errors.append(body.imbalance(state.forces) / tolerance)
         converged, start = errors[-1] <= 1, state
         if converged and not prove:
             return Equilibrium(state.displacement, state.forces, factor)
         if converged or _too_slow(errors):
             memory, errors = [], errors[-1:]
-            if (fresh := specimen.factorise(state.displacement)) is not None:
+            if (fresh := body.factorise(state.displacement)) is not None:
                 if converged:
                     return Equilibrium(state.displacement, state.forces, fresh)
                 factor = fresh
-            elif roam and (shifted := _shifted_factor(specimen, state.displacement, shift)):
+            elif roam and (shifted := _shifted_factor(body, state.displacement, shift)):
                 factor, shift = shifted
-                state = _push_along_lowest_mode(specimen, state, factor)
+                state = _push_along_lowest_mode(body, state, factor)
                 if state is not start:
                     errors = []
                     continue
@@ -74,13 +71,13 @@ def settle(
                     return None
             else:
                 return None
-        specimen.work.iterations += 1
-        direction = _direction(specimen, factor, memory, residual)
-        if (moved := _line_search(specimen, state, direction)) is None:
+        body.work.iterations += 1
+        direction = _direction(body, factor, memory, state.forces)
+        if (moved := _line_search(body, state, direction)) is None:
             return None
         state = moved
-        step = (state.displacement - start.displacement)[specimen.free]
-        change = state.forces[specimen.free] - residual
+        step = state.displacement - start.displacement
+        change = state.forces - start.forces
         if step @ change > 0:
             memory.append((step, change))
     return None
@@ -95,69 +92,72 @@ def _too_slow(errors: list[float]) -> bool:
 
 
 def _direction(
-    specimen: Specimen, factor: Factor, memory: list[tuple[Floats, Floats]], residual: Floats
+    body: Body, factor: Compliance, memory: list[tuple[Floats, Floats]], forces: Floats
 ) -> Floats:
     """L-BFGS's two loops, with the factor as the first Hessian."""
-    force, shares = -residual, []
+    force, shares = -forces, []
     for step, change in reversed(memory):
         shares.append(step @ force / (step @ change))
         force -= shares[-1] * change
-    direction = specimen.back_substitute(factor, force)
+    direction = body.back_substitute(factor, force)
     for (step, change), share in zip(memory, reversed(shares), strict=True):
         direction += (share - change @ direction / (step @ change)) * step
-    return specimen.spread(direction)
+    return direction
 
 
-def _line_search(specimen: Specimen, start: Evaluation, direction: Floats) -> Evaluation | None:
+def _line_search(body: Body, start: Evaluation, direction: Floats) -> Evaluation | None:
     """Backtrack until the energy falls; an inverted element's energy is NaN, and never does."""
     slope, length = float(start.forces @ direction), 1.0
     for _ in range(25):
-        trial = specimen.evaluate(start.displacement + length * direction)
+        trial = body.evaluate(start.displacement + length * direction)
         rise = trial.energy - start.energy
         if rise <= 1e-4 * length * slope:
             return trial
         # Below round-off the energy says nothing, but its slope still does.
-        if abs(rise) <= _ROUND_OFF * start.energy and trial.forces @ direction <= -slope:
+        if abs(rise) <= _round_off(body, start) and trial.forces @ direction <= -slope:
             return trial
         parabola = -slope * length / (2 * (rise - slope * length)) if rise > 0 else 0.5
         length *= min(max(parabola, 0.1), 0.5)
     return None
 
 
+def _round_off(body: Body, state: Evaluation) -> float:
+    """Of the energy. A differentiated law subtracts terms of the size of its modulus."""
+    return 1e-11 * state.energy + 1e-15 * body.modulus * body.area
+
+
 def _shifted_factor(
-    specimen: Specimen, displacement: Floats, last_shift: float
-) -> tuple[Factor, float] | None:
+    body: Body, displacement: Floats, last_shift: float
+) -> tuple[Compliance, float] | None:
     """A factor of K + shift I, with about the least shift that makes it positive definite."""
-    shift = last_shift / 2 or 1e-3 * specimen.young / len(specimen.free)
+    shift = last_shift / 2 or 1e-3 * body.modulus / body.points.size
     for _ in range(30):
         cancellation.check()
-        if (factor := specimen.factorise(displacement, shift)) is not None:
+        if (factor := body.factorise(displacement, shift)) is not None:
             return factor, shift
         shift *= 4
     return None
 
 
-def _push_along_lowest_mode(specimen: Specimen, state: Evaluation, shifted: Factor) -> Evaluation:
+def _push_along_lowest_mode(body: Body, state: Evaluation, shifted: Compliance) -> Evaluation:
     """Go downhill along the direction of most negative curvature, while the energy falls."""
-    size = len(specimen.free)
-    inverse = LinearOperator(
-        (size, size), lambda x: specimen.back_substitute(shifted, x), dtype=float
-    )
+    size = body.points.size
+    inverse = LinearOperator((size, size), lambda x: body.back_substitute(shifted, x), dtype=float)
     # Any start without symmetry will do. A fixed one sends a perfect specimen the same way each time.
     start = np.cos(np.arange(size) ** 2.0)
     try:
         lowest = eigsh(inverse, 1, which="LA", v0=start, ncv=min(8, size), tol=1e-2, maxiter=50)[1]
     except ArpackNoConvergence:
         return state
-    mode = specimen.spread(lowest[:, 0] / np.abs(lowest).max())
+    mode = body.supported(lowest[:, 0] / np.abs(lowest).max(), 0)
     if state.forces @ mode > 0:
         mode = -mode
-    best, amplitude = state, 1e-5 * specimen.height
+    best, amplitude = state, 1e-5 * body.size
     for _ in range(16):
-        trial = specimen.evaluate(state.displacement + amplitude * mode)
+        trial = body.evaluate(state.displacement + amplitude * mode)
         if trial.energy < best.energy:
             best = trial
-        elif not trial.energy <= best.energy + _ROUND_OFF * state.energy:
+        elif not trial.energy <= best.energy + _round_off(body, state):
             break
         amplitude *= 2
     return best

@@ -1,9 +1,9 @@
-"""Stress at the nodes, for plotting."""
+"""Stress and thickness at the nodes, for plotting."""
 
 import numpy as np
 
 from symcell.simulation import kernels
-from symcell.simulation.specimen import Specimen
+from symcell.simulation.body import Body
 from symcell.v1 import triangles
 from symcell.v1.arrays import Floats
 
@@ -15,12 +15,12 @@ def _linear_basis(at: Floats) -> Floats:
 _TO_NODES = _linear_basis(triangles.NODES) @ np.linalg.inv(_linear_basis(kernels.QUADRATURE))
 
 
-def cauchy_stress(specimen: Specimen, displacement: Floats) -> Floats:
-    """xx, yy, zz, xy, [nodes, 4], in MPa: extrapolated from the quadrature points, and averaged."""
-    nodes = specimen.topology.cells.T
-    chunks = [np.asarray(kernels.cauchy_stress(*chunk)) for chunk in specimen.chunks(displacement)]
-    at_nodes = _TO_NODES @ np.concatenate(chunks, axis=2)[..., : nodes.shape[1]]
-    sums = [np.bincount(nodes.ravel(), component.ravel()) for component in at_nodes]
+def at_nodes(body: Body, displacement: Floats) -> Floats:
+    """`kernels.point_fields`, extrapolated to the nodes and averaged there, [nodes, 5]."""
+    nodes = body.topology.cells.T
+    chunks = [np.asarray(kernels.point_fields(*chunk)) for chunk in body.chunks(displacement)]
+    extrapolated = _TO_NODES @ np.concatenate(chunks, axis=2)[..., : nodes.shape[1]]
+    sums = [np.bincount(nodes.ravel(), component.ravel()) for component in extrapolated]
     return np.column_stack(sums) / np.bincount(nodes.ravel())[:, None]
 
 

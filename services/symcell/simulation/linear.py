@@ -42,6 +42,10 @@ class Factor(Protocol):
 class LinearSolver(Protocol):
     """Assembles and factorises matrices of one `Pattern`, from any number of threads."""
 
+    @property
+    def nbytes(self) -> int:
+        """The memory that its analysis holds."""
+
     def factorise(self, element_matrices: Sequence[jax.Array], shift: float = 0.0) -> Factor | None:
         """Factorise K + shift I, or return None if that is not positive definite.
 

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symcell.simulation.equilibrium import Equilibrium, settle
-from symcell.simulation.specimen import Specimen
+from symcell.simulation.body import Body
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import ComputationFailed
 
@@ -44,9 +44,9 @@ class _Point(NamedTuple):
 
 @dataclass
 class Path:
-    """One loading of a specimen. Its events are filled in as `follow` goes."""
+    """One loading of a body. Its events are filled in as `follow` goes."""
 
-    specimen: Specimen
+    body: Body
     tolerance: float = 1e-7
     locate: bool = False
     """Narrow the end of a branch down to 0.1% of its strain, not 7%."""
@@ -59,7 +59,7 @@ class Path:
         self, strains: Sequence[float], warm_start: Floats | None = None
     ) -> Iterator[Equilibrium]:
         """The equilibrium at each strain. `warm_start` is a guess of the first displacement."""
-        goals, tension = list(strains), strains[0] > 0
+        goals, tension = list(strains), self.body.pulls(strains[0])
         longest = _LONGEST_TENSION_STEP if tension else _LONGEST_COMPRESSION_STEP
         state = None if warm_start is None else self._resume(goals[0], warm_start)
         reached = 0.0 if state is None else goals.pop(0)
@@ -86,7 +86,7 @@ class Path:
             if found is None or between is None:
                 if length < shortest / 100:
                     break
-                self.specimen.work.cut_backs += 1
+                self.body.work.cut_backs += 1
                 step = length / 2
                 continue
             yield from between
@@ -107,36 +107,35 @@ class Path:
         )
 
     def _rest(self) -> Equilibrium:
-        zero = np.zeros(self.specimen.points.size)
-        if (factor := self.specimen.factorise(zero)) is None:
+        zero = np.zeros(self.body.points.size)
+        if (factor := self.body.factorise(zero)) is None:
             raise ComputationFailed("the unloaded specimen has no stiffness; check the mesh")
         return Equilibrium(zero, zero, factor)
 
     def _resume(self, strain: float, guess: Floats) -> Equilibrium | None:
         """The stable state next to `guess`. Compression has many, so it always starts from rest."""
-        if strain < 0:
+        if not self.body.pulls(strain):
             return None
-        guess = self.specimen.gripped(guess.ravel(), strain)
+        guess = self.body.supported(guess.ravel(), strain)
         # A guess from another shape is full of false stress, which would spoil a true tangent.
-        factor = self.specimen.factorise(guess, stressed=False)
-        found = None if factor is None else settle(self.specimen, guess, factor, self.tolerance)
+        factor = self.body.factorise(guess, stressed=False)
+        found = None if factor is None else settle(self.body, guess, factor, self.tolerance)
         near = _NEAR / 2 * np.linalg.norm(guess)
         return found if found and np.linalg.norm(found.displacement - guess) <= near else None
 
     def _point(self, strain: float, state: Equilibrium) -> _Point:
-        specimen = self.specimen
-        push = specimen.tangent_times(state.displacement, specimen.height * specimen.lift)
-        free_rate = specimen.back_substitute(state.factor, -push[specimen.free])
-        rate = specimen.gripped(specimen.spread(free_rate), 1)
-        modulus = float(push @ rate) / (specimen.width * specimen.height)
-        return _Point(strain, state.displacement, rate, specimen.stress(state.forces), modulus)
+        body = self.body
+        push = body.tangent_times(state.displacement, body.drive)
+        rate = body.drive - body.back_substitute(state.compliance, push)
+        modulus = float(push @ rate) / body.area
+        return _Point(strain, state.displacement, rate, body.stress(state.forces), modulus)
 
     def _step(
         self, recent: list[_Point], state: Equilibrium, strain: float
     ) -> tuple[Equilibrium | None, float]:
         """The state at `strain`, and its distance from the prediction over the predicted step."""
-        guess = self.specimen.gripped(_predict(recent, strain), strain)
-        found = settle(self.specimen, guess, state.factor, self.tolerance)
+        guess = self.body.supported(_predict(recent, strain), strain)
+        found = settle(self.body, guess, state.compliance, self.tolerance)
         if found is None:
             return None, math.inf
         # The largest entry, not a mean: one ligament can snap while the rest stays put.
@@ -151,9 +150,9 @@ class Path:
         known: dict[float, Floats] = {}
         middle = (points[-2].strain + points[-1].strain) / 2
         for strain in strains:
-            guess = self.specimen.gripped(_predict(points, strain, known), strain)
-            factor = ends[strain > middle].factor
-            found = settle(self.specimen, guess, factor, self.tolerance, prove=False)
+            guess = self.body.supported(_predict(points, strain, known), strain)
+            factor = ends[abs(strain) > abs(middle)].compliance
+            found = settle(self.body, guess, factor, self.tolerance, prove=False)
             if found is None:
                 return None
             states.append(found)
@@ -162,11 +161,8 @@ class Path:
 
     def _let_go(self, last: _Point, state: Equilibrium, strain: float) -> Equilibrium | None:
         # Near the end of a branch the rate grows without bound, so stretch evenly instead.
-        specimen, guess = self.specimen, last.displacement.copy()
-        heights = specimen.points[:, 1] - specimen.bottom + guess[1::2]
-        guess[1::2] += (strain - last.strain) / (1 + last.strain) * heights
-        guess = specimen.gripped(guess, strain)
-        return settle(specimen, guess, state.factor, self.tolerance, roam=True)
+        guess = self.body.strained_evenly(last.displacement, last.strain, strain)
+        return settle(self.body, guess, state.compliance, self.tolerance, roam=True)
 
     def _note_events(self, before: _Point, after: _Point, modulus: float, ended: bool) -> None:
         """`modulus` is the specimen's first."""
@@ -178,7 +174,7 @@ class Path:
             return
         if ended:
             self.critical_strain = middle
-        elif after.strain < 0 and after.modulus < _KNEE * modulus:
+        elif not self.body.pulls(after.strain) and after.modulus < _KNEE * modulus:
             share = (before.modulus - _KNEE * modulus) / (before.modulus - after.modulus)
             self.critical_strain = before.strain + share * length
 

@@ -13,16 +13,19 @@ from symcell.serving import cancellation, jax_runtime
 from symcell.serving.lru import Cache, digest
 from symcell.serving.settings import Settings
 from symcell.simulation import adjoint, fields
+from symcell.simulation.bodies import Bodies
+from symcell.simulation.body import Body, Compliance
+from symcell.simulation.cell import Cell
 from symcell.simulation.equilibrium import Equilibrium
-from symcell.simulation.linear import Factor
 from symcell.simulation.loading import Path
-from symcell.simulation.meshes import Meshes
-from symcell.simulation.responses import Gauges, Responses
-from symcell.simulation.specimen import Specimen
+from symcell.simulation.responses import Gauges
+from symcell.simulation.stiffness import Stiffness
 from symcell.v1 import arrays, simulation_pb2_grpc, specs
 from symcell.v1 import simulation_pb2 as pb
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import ComputationFailed, InvalidInput
+
+Context = grpc.ServicerContext
 
 _COUNTERS = {
     "iterations": Counter("symcell_newton_iterations", "Equilibrium iterations."),
@@ -30,8 +33,8 @@ _COUNTERS = {
     "back_substitutions": Counter("symcell_back_substitutions", "Back-substitutions."),
     "cut_backs": Counter("symcell_cut_backs", "Load steps that were shortened and tried again."),
 }
-_FACTORS_KEPT = 64
-_MAX_REPLY_BYTES = 1 << 30
+_PER_INCREMENT = [f.name for f in pb.Responses.DESCRIPTOR.fields if f.name != "stiffness"]
+_FACTORS_KEPT = 24
 _UNBALANCED = 1e-2
 """A state this far from equilibrium is not this problem's: it is above any tolerance allowed."""
 
@@ -41,163 +44,163 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._meshes = Meshes(settings, jax_runtime.start(settings.device))
-        self._factors: Cache[Factor] = Cache(
+        self._bodies = Bodies(settings, jax_runtime.start(settings.device))
+        self._factors: Cache[Compliance] = Cache(
             "factor", settings.cache_megabytes << 19, _FACTORS_KEPT
         )
 
-    def Solve(self, request: pb.SolveRequest, context: grpc.ServicerContext) -> pb.SolveResponse:
-        strains = list(request.problem.strain)
-        reply = pb.SolveResponse(strain=strains)
-        tolerance = request.tolerance if request.HasField("tolerance") else 1e-7
-        specs.check_range("tolerance", tolerance, 1e-12, 1e-3)
+    def Solve(self, request: pb.SolveRequest, context: Context) -> pb.SolveResponse:
+        reply = pb.SolveResponse(strain=request.problem.strain)
         with self._measuring(request.problem, reply.work) as gauges:
-            specimen = gauges.specimen
-            per_node = 16 * request.return_state + 56 * request.return_fields
-            _check_reply_size(per_node * len(specimen.points) * len(strains))
-            guess = None
-            if request.HasField("warm_start"):
-                shape = ("increments", *specimen.points.shape)
-                guess = next(
-                    iter(arrays.decode_floats(request.warm_start, "warm_start", shape)), None
+            body = gauges.body
+            reply.dofs = body.points.size
+            if isinstance(body, Cell) and not reply.strain:
+                reply.responses.stiffness.extend(Stiffness(body).matrix.ravel())
+                return reply
+            per_node = 16 * request.return_state + 64 * request.return_fields
+            megabytes = per_node * len(body.points) * len(reply.strain) >> 20
+            if megabytes >= self._settings.max_message_megabytes:
+                raise InvalidInput(
+                    "strain", f"the reply would be {megabytes} MB; ask for fewer increments"
                 )
-            path = Path(specimen, tolerance, request.locate_critical_strain, request.return_state)
-            states = []
-            for strain, state in zip(strains, path.follow(strains, guess), strict=True):
-                measured = gauges.measure(strain, state.displacement, state.forces)
-                for name, value in measured._asdict().items():
-                    getattr(reply.responses, name).append(value)
-                reply.stability.walls_cross.append(gauges.walls.cross(state.displacement))
-                if request.return_state:
-                    self._factors.put(_factor_key(specimen, state.displacement), state.factor)
-                if per_node:
-                    states.append(state.displacement)
-            reply.dofs = specimen.points.size
-            reply.stability.snap_strains.extend(path.snap_strains)
-            if path.critical_strain is not None:
-                reply.stability.critical_strain = path.critical_strain
+            states = [state for state in self._follow(request, gauges, reply) if per_node]
             if request.return_state:
                 reply.state.CopyFrom(arrays.encode(np.reshape(states, (len(states), -1, 2))))
             if request.return_fields:
-                reply.fields.CopyFrom(_fields(specimen, states))
+                reply.fields.CopyFrom(
+                    _fields(body, states, request.problem.material.plane == "stress")
+                )
         return reply
 
-    def SolveVjp(
-        self, request: pb.SolveVjpRequest, context: grpc.ServicerContext
-    ) -> pb.SolveVjpResponse:
-        strains = list(request.problem.strain)
-        cotangents = _cotangents(request.cotangent, len(strains))
-        reply = pb.SolveVjpResponse()
-        with self._measuring(request.problem, reply.work) as gauges:
-            specimen = gauges.specimen
-            by_points, by_constants = np.zeros(specimen.points.size), np.zeros(2)
-            states = self._states(specimen, request, cotangents)
-            for strain, state, cotangent in zip(strains, states, cotangents, strict=True):
-                cancellation.check()
-                if state is not None and any(cotangent):
-                    points, constants = adjoint.pull_back(gauges, strain, state, cotangent)
-                    by_points += points
-                    by_constants += constants
-            gradient = specimen.topology.prolongation.T @ by_points.reshape(-1, 2)
-            columns = request.problem.mesh.points.shape[1]
-            reply.points_gradient.CopyFrom(
-                arrays.encode(np.pad(gradient, [(0, 0), (0, columns - 2)]))
-            )
-            reply.material_gradient.young_mpa, reply.material_gradient.poisson = by_constants
+    def SolveVjp(self, request: pb.SolveVjpRequest, context: Context) -> pb.SolveVjpResponse:
+        reply, problem = pb.SolveVjpResponse(), request.problem
+        with self._measuring(problem, reply.work) as gauges:
+            names = specs.MODEL_KEYS[specs.resolve_material(problem.material).model]
+            by_points, by_constants = np.zeros(gauges.body.points.size), np.zeros(len(names))
+            for points, constants in self._pull_back(request, gauges):
+                by_points += points
+                by_constants += constants
+            gradient = gauges.body.topology.prolongation.T @ by_points.reshape(-1, 2)
+            padding = [(0, 0), (0, problem.mesh.points.shape[1] - 2)]
+            reply.points_gradient.CopyFrom(arrays.encode(np.pad(gradient, padding)))
+            for name, value in zip(names, by_constants, strict=True):
+                setattr(reply.material_gradient, name, value)
         return reply
 
     @contextmanager
     def _measuring(self, problem: pb.Problem, work: pb.Work) -> Iterator[Gauges]:
         """Check a problem and set it up; afterwards, record the work done on it."""
         started = time.perf_counter()
-        specs.check_range(
-            "strain (increments)", len(problem.strain), 1, self._settings.max_increments
-        )
-        specs.check_strains("strain", problem.strain)
-        material = specs.resolve_material(problem.material)
-        limit, margin = (
-            specs.check_range(name, getattr(problem, name), low, 1e30)
-            if problem.HasField(name)
-            else None
-            for name, low in (("stretch_limit", 1), ("contact_margin", 1e-30))
-        )
-        specimen = self._meshes.specimen(
-            arrays.decode_floats(problem.mesh.points, "mesh.points", ("nodes", "2")),
-            arrays.decode_integers(problem.mesh.cells, "mesh.cells", ("cells", "3 or 6")),
-            np.array([material.young_mpa, material.poisson]),
-        )
-        if margin:
-            specs.check_range(
-                "contact_margin", margin, 0, min(specimen.width, specimen.height) / 10
+        if (count := len(problem.strain)) > (most := self._settings.max_increments):
+            raise InvalidInput(
+                "strain", f"has {count} increments; the limit, SYMCELL_MAX_INCREMENTS, is {most}"
+            )
+        if problem.strain or not problem.HasField("periodicity"):
+            specs.check_strains("strain", problem.strain)
+        body, limit, margin = self._bodies.build(problem), None, None
+        if problem.HasField("stretch_limit"):
+            limit = specs.check_range("stretch_limit", problem.stretch_limit, 1, 1e30)
+        if problem.HasField("contact_margin"):
+            margin = specs.check_range(
+                "contact_margin", problem.contact_margin, 1e-9 * body.size, body.size / 10
             )
         try:
-            yield Gauges(specimen, limit, margin)
+            yield Gauges(body, limit, margin)
         finally:
-            for name, count in asdict(specimen.work).items():
+            for name, count in asdict(body.work).items():
                 _COUNTERS[name].inc(count)
-            work.CopyFrom(pb.Work(**asdict(specimen.work), seconds=time.perf_counter() - started))
+            work.CopyFrom(pb.Work(**asdict(body.work), seconds=time.perf_counter() - started))
+
+    def _follow(
+        self, request: pb.SolveRequest, gauges: Gauges, reply: pb.SolveResponse
+    ) -> Iterator[Floats]:
+        """Each increment's displacement, with its responses added to `reply`."""
+        body, strains, guess = gauges.body, list(reply.strain), None
+        tolerance = request.tolerance if request.HasField("tolerance") else 1e-7
+        specs.check_range("tolerance", tolerance, 1e-12, 1e-3)
+        if request.HasField("warm_start"):
+            shape = ("increments", *body.points.shape)
+            guess = next(iter(arrays.decode_floats(request.warm_start, "warm_start", shape)), None)
+        path = Path(body, tolerance, request.locate_critical_strain, request.return_state)
+        for strain, state in zip(strains, path.follow(strains, guess), strict=True):
+            for name, value in gauges.measure(strain, state.displacement, state.forces).items():
+                getattr(reply.responses, name).append(value)
+            reply.stability.walls_cross.append(gauges.walls.cross(state.displacement))
+            if request.return_state:
+                self._factors.put(digest(body.fingerprint, state.displacement), state.compliance)
+            yield state.displacement
+        reply.stability.snap_strains.extend(path.snap_strains)
+        if path.critical_strain is not None:
+            reply.stability.critical_strain = path.critical_strain
+
+    def _pull_back(
+        self, request: pb.SolveVjpRequest, gauges: Gauges
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """The parts of the gradient with respect to the points and the constants."""
+        body, strains = gauges.body, list(request.problem.strain)
+        rest = np.zeros(body.points.size)
+        lacking = {"stiffness", *_PER_INCREMENT} - {
+            *(gauges.measure(1, rest, rest) if strains else ["stiffness"])
+        }
+        for name in lacking:
+            if any(getattr(request.cotangent, name)):
+                raise InvalidInput(f"cotangent.{name}", "this problem has no such response")
+        if isinstance(body, Cell) and not strains:
+            yield Stiffness(body).vjp(_cotangent(request.cotangent, "stiffness", 9).reshape(3, 3))
+            return
+        columns = [_cotangent(request.cotangent, name, len(strains)) for name in _PER_INCREMENT]
+        rows = [
+            dict(zip(_PER_INCREMENT, row, strict=True)) for row in np.transpose(columns).tolist()
+        ]
+        for strain, state, weights in zip(
+            strains, self._states(body, request, rows), rows, strict=True
+        ):
+            cancellation.check()
+            if state is not None and any(weights.values()):
+                yield adjoint.pull_back(gauges, strain, state, weights)
 
     def _states(
-        self, specimen: Specimen, request: pb.SolveVjpRequest, cotangents: list[Responses]
+        self, body: Body, request: pb.SolveVjpRequest, weights: list[dict[str, float]]
     ) -> Iterator[Equilibrium | None]:
-        """The equilibria that have a cotangent: from the request if it has them, or solved anew."""
+        """The equilibria that have weights: from the request if it has them, or solved anew."""
         strains = list(request.problem.strain)
         if not request.HasField("state"):
-            yield from Path(specimen, own_factors=True).follow(strains)
+            yield from Path(body, own_factors=True).follow(strains)
             return
-        states = arrays.decode_floats(
-            request.state, "state", (len(strains), *specimen.points.shape)
-        )
-        for strain, state, cotangent in zip(strains, states, cotangents, strict=True):
+        states = arrays.decode_floats(request.state, "state", (len(strains), *body.points.shape))
+        for strain, state, row in zip(strains, states, weights, strict=True):
             displacement = state.ravel()
-            factor = self._factors.take(_factor_key(specimen, displacement))
-            if not any(cotangent):
+            if not any(row.values()):
                 yield None
                 continue
-            forces = specimen.evaluate(displacement).forces
+            compliance = self._factors.get(digest(body.fingerprint, displacement))
+            forces = body.evaluate(displacement).forces
+            slip = np.abs(displacement - body.supported(displacement, strain)).max()
             if not (
-                np.linalg.norm(forces[specimen.free]) <= _UNBALANCED * np.linalg.norm(forces)
-                and np.allclose(displacement, specimen.gripped(displacement, strain), 1e-9, 0)
+                body.imbalance(forces) <= _UNBALANCED and slip <= 1e-6 * np.abs(displacement).max()
             ):
                 raise InvalidInput("state", "is not an equilibrium of this problem; solve it again")
-            if (factor := factor or specimen.factorise(displacement)) is None:
+            if (compliance := compliance or body.factorise(displacement)) is None:
                 raise ComputationFailed(f"the state at a strain of {strain:g} is not stable")
-            yield Equilibrium(displacement, forces, factor)
+            yield Equilibrium(displacement, forces, compliance)
 
 
-def _factor_key(specimen: Specimen, displacement: Floats) -> bytes:
-    return digest(specimen.fingerprint, displacement)
+def _cotangent(message: pb.Responses, name: str, count: int) -> Floats:
+    values = list(getattr(message, name)) or [0.0] * count
+    if len(values) != count:
+        raise InvalidInput(f"cotangent.{name}", f"needs {count} values, not {len(values)}")
+    return arrays.finite(values, f"cotangent.{name}")
 
 
-def _check_reply_size(nbytes: int) -> None:
-    if nbytes > _MAX_REPLY_BYTES:
-        raise InvalidInput(
-            "strain", f"the reply would be {nbytes >> 20} MB; ask for fewer increments"
-        )
-
-
-def _cotangents(message: pb.Responses, increments: int) -> list[Responses]:
-    columns = []
-    for name in Responses._fields:
-        values = list(getattr(message, name)) or [0.0] * increments
-        if len(values) != increments:
-            raise InvalidInput(
-                f"cotangent.{name}",
-                f"needs {increments} values, one an increment, not {len(values)}",
-            )
-        columns.append(arrays.finite(values, f"cotangent.{name}").tolist())
-    return [Responses(*row) for row in zip(*columns, strict=True)]
-
-
-def _fields(specimen: Specimen, states: list[Floats]) -> pb.Fields:
+def _fields(body: Body, states: list[Floats], thins: bool) -> pb.Fields:
     # Rows that copy one request node; the rest are mid-edge nodes that the request does not have.
-    prolongation = specimen.topology.prolongation
-    restriction = (prolongation == 1).T.astype(float)
-    stress = np.array([restriction @ fields.cauchy_stress(specimen, state) for state in states])
+    restriction = (body.topology.prolongation == 1).T.astype(float)
+    values = np.array([restriction @ fields.at_nodes(body, state) for state in states])
     return pb.Fields(
         displacement=arrays.encode([restriction @ state.reshape(-1, 2) for state in states]),
-        cauchy_stress=arrays.encode(stress),
-        von_mises=arrays.encode(fields.von_mises(stress)),
+        cauchy_stress=arrays.encode(values[..., :4]),
+        von_mises=arrays.encode(fields.von_mises(values[..., :4])),
+        thickness_stretch=arrays.encode(values[..., 4]) if thins else None,
     )
 
 

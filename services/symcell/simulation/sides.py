@@ -2,53 +2,51 @@
 
 import numpy as np
 
-from symcell.simulation.specimen import Specimen
-from symcell.simulation.topology import BOTTOM, LEFT, RIGHT
 from symcell.v1.arrays import Floats, Integers
 
 _GAUSS = 0.5 + np.array([[-0.5], [0.5]]) / np.sqrt(3)
 
 
 class Side:
-    """The left (index 0) or right (1) side of a specimen."""
+    """The part of a chain of edges between the two heights of `window`."""
 
-    def __init__(self, specimen: Specimen, index: int) -> None:
-        self._specimen = specimen
-        self._window = specimen.bottom + specimen.height * np.array([0.25, 0.75])
-        edges = specimen.topology.sides[index]
-        edges = edges[self._shares(edges).sum(0) > 0]
+    def __init__(
+        self, points: Floats, edges: Integers, flat_nodes: Integers, window: Floats
+    ) -> None:
+        self._points, self._window = points, window
+        edges = edges[_shares(self._ends(edges), window).sum(0) > 0]
         # Where pores open onto a flat side, their walls are not part of it.
-        flat = np.isin(edges, specimen.topology.extremes[RIGHT if index else LEFT]).all(1)
+        flat = np.isin(edges, flat_nodes).all(1)
         self._edges = edges[flat] if flat.any() else edges
-        shares = self._shares(self._edges)
+        shares = _shares(self._ends(self._edges), window)
         self._length = shares.sum()
         self.weights: Floats = np.bincount(
-            2 * self._edges.T.ravel(), shares.ravel() / self._length, specimen.points.size
+            2 * self._edges.T.ravel(), shares.ravel() / self._length, points.size
         )
         """The mean is `weights @ displacement`."""
 
-    def points_gradient(self, displacement: Floats) -> Floats:
-        """The mean's gradient with respect to the points, by complex steps on every edge at once."""
-        specimen, edges = self._specimen, self._edges
+    def gradient(self, displacement: Floats) -> tuple[Floats, Floats]:
+        """Of the mean, by the points and by the window: complex steps on every edge at once."""
+        edges, ends = self._edges, self._ends(self._edges)
         excess = (displacement[2 * edges.T] - self.weights @ displacement) / self._length
-        step = 1e-30 * specimen.height
-        ends = specimen.points[edges[:, :2]].transpose(1, 2, 0)
-        gradient = np.zeros(specimen.points.size)
-        for probe in np.eye(6):
-            shares = _shares(
-                ends + 1j * step * probe[:4].reshape(2, 2, 1), self._window + 1j * step * probe[4:]
+        step = 1e-30 * self._length
+        changes = (
+            np.array(
+                [
+                    (
+                        _shares(ends + probe[:4].reshape(2, 2, 1), self._window + probe[4:]).imag
+                        * excess
+                    ).sum(0)
+                    for probe in 1j * step * np.eye(6)
+                ]
             )
-            change = (shares.imag * excess).sum(0) / step
-            end, axis = divmod(int(probe.argmax()), 2)
-            if end < 2:
-                np.add.at(gradient, 2 * edges[:, end] + axis, change)
-            else:
-                level = (0.25, 0.75)[axis] * specimen.extent_gradient(1)
-                gradient += change.sum() * (specimen.mean_gradient(BOTTOM, 1) + level)
-        return gradient
+            / step
+        )
+        dofs = 2 * edges.T[:2, None] + np.arange(2)[:, None]
+        return np.bincount(dofs.ravel(), changes[:4].ravel(), self._points.size), changes[4:].sum(1)
 
-    def _shares(self, edges: Integers) -> Floats:
-        return _shares(self._specimen.points[edges[:, :2]].transpose(1, 2, 0), self._window)
+    def _ends(self, edges: Integers) -> Floats:
+        return self._points[edges[:, :2]].transpose(1, 2, 0)
 
 
 def _shares(ends: np.ndarray, window: np.ndarray) -> np.ndarray:

@@ -1,10 +1,10 @@
 """Checks a request's mesh, and finds all that stays the same while its nodes move."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse
-from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
 from symcell.simulation.linear import CHUNK, Pattern
@@ -13,7 +13,6 @@ from symcell.v1.arrays import Floats, Integers
 from symcell.v1.errors import InvalidInput
 
 POINTS, CELLS = "mesh.points", "mesh.cells"
-LEFT, RIGHT, BOTTOM, TOP = 1, 2, 4, 8
 _REVERSED = [0, 2, 1, 5, 4, 3]
 
 
@@ -24,21 +23,56 @@ class Topology:
     prolongation: scipy.sparse.csr_array
     """[nodes, request nodes]: takes the request's points to this mesh's."""
     cells: Integers
-    extremes: dict[int, Integers]
-    """The nodes on each of LEFT, RIGHT, BOTTOM and TOP."""
     boundary: Integers
     """[edges, 3], with the solid on the left."""
-    wall_of_edge: Integers
-    """Which connected piece of the boundary each of those edges belongs to."""
-    sides: tuple[Integers, Integers]
-    """The edges of the left and of the right side, from one grip to the other."""
-    free: Integers
-    """The displacement components that are unknown."""
     element_dofs: Integers
     """[chunks, 12, CHUNK]; padding repeats the last element."""
     real: Floats
     """[chunks, CHUNK]: 1 for an element, 0 for padding."""
-    pattern: Pattern
+
+    def pieces(self, masters: Integers) -> Integers:
+        """For each cell, its piece. Cells join along edges whose middles have one master."""
+        count, middles = len(self.cells), masters[self.cells[:, 3:]].ravel()
+        return pieces(np.repeat(np.arange(count), 3), count + middles, count + len(masters))[:count]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A topology with supports."""
+
+    topology: Topology
+    numbers: Integers
+    """Each node's number among the free ones, or -1 if it is held."""
+    walls: Integers
+    """The boundary edges that are real surfaces."""
+
+    @cached_property
+    def wall_of_edge(self) -> Integers:
+        """Which connected piece each of `walls` belongs to."""
+        piece = pieces(self.walls[:, 0], self.walls[:, 1], len(self.numbers))[self.walls[:, 0]]
+        return np.unique(piece, return_inverse=True)[1]
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        unknowns = self._unknowns[self.topology.element_dofs]
+        real = self.topology.real[:, None] > 0
+        return Pattern(int(self._unknowns.max()) + 1, np.where(real, unknowns, -1))
+
+    @cached_property
+    def expansion(self) -> scipy.sparse.csr_array:
+        """Takes the unknowns to a whole displacement."""
+        free = np.flatnonzero(self._unknowns >= 0)
+        shape = len(self._unknowns), self.pattern.unknowns
+        return scipy.sparse.csr_array((np.ones(len(free)), (free, self._unknowns[free])), shape)
+
+    @cached_property
+    def restriction(self) -> scipy.sparse.csc_array:
+        """Takes forces to those on the unknowns."""
+        return self.expansion.T
+
+    @cached_property
+    def _unknowns(self) -> Integers:
+        return np.maximum(2 * self.numbers[:, None] + np.arange(2), -1).ravel()
 
 
 def plane_points(points: Floats) -> Floats:
@@ -68,20 +102,6 @@ def orient(points: Floats, cells: Integers) -> Integers:
     return np.where(areas[:, None] < 0, cells[:, _REVERSED[: cells.shape[1]]], cells)
 
 
-def mark_extremes(points: Floats, cells: Integers) -> NDArray[np.uint8]:
-    """For each node, the sum of the flags of the bounding box's sides that it lies on."""
-    used = np.zeros(len(points), bool)
-    used[cells] = True
-    marks = np.zeros(len(points), np.uint8)
-    for values, low_flag, high_flag in (points[:, 0], LEFT, RIGHT), (points[:, 1], BOTTOM, TOP):
-        low, high = values[used].min(), values[used].max()
-        # Room for coordinates written with seven digits, but never for a whole element.
-        slack = min(1e-6 * max(abs(low), abs(high), 2 * (high - low)), 1e-4 * (high - low))
-        marks[used & (values <= low + slack)] += low_flag
-        marks[used & (values >= high - slack)] += high_flag
-    return marks
-
-
 def check_curved(points: Floats, cells: Integers) -> None:
     """Refuse a six-node cell that folds over itself."""
     if (bad := np.flatnonzero(triangles.jacobians(points, cells).min(0) <= 0)).size:
@@ -90,48 +110,23 @@ def check_curved(points: Floats, cells: Integers) -> None:
         )
 
 
-def build(cells: Integers, marks: NDArray[np.uint8]) -> Topology:
-    """`cells` come from `orient`, and `marks` from `mark_extremes`."""
+def build(cells: Integers, nodes: int) -> Topology:
+    """`cells` come from `orient`, and `nodes` counts the request's points."""
     used, numbers = np.unique(cells, return_inverse=True)
     cells = numbers.reshape(cells.shape)
-    prolongation = scipy.sparse.eye_array(len(marks), format="csr")[used]
-    marks = marks[used]
+    prolongation = scipy.sparse.eye_array(nodes, format="csr")[used]
     ends, cell_edges = triangles.number_edges(cells)
     if cells.shape[1] == 3:
         cells = np.hstack([cells, len(used) + cell_edges])
         middles = (prolongation[ends[:, 0]] + prolongation[ends[:, 1]]) / 2
         prolongation = scipy.sparse.vstack([prolongation, middles], format="csr")
-        marks = np.append(marks, marks[ends[:, 0]] & marks[ends[:, 1]])
-    edges = cells[:, triangles.EDGES].reshape(-1, 3)
-    _check_neighbours(edges, cell_edges.ravel(), len(marks))
-    boundary = edges[np.bincount(cell_edges.ravel())[cell_edges.ravel()] == 1]
-    edge_marks = np.bitwise_and.reduce(marks[boundary], axis=1)
-    extremes = {flag: np.flatnonzero(marks & flag) for flag in (LEFT, RIGHT)}
-    for flag, name in (BOTTOM, "bottom"), (TOP, "top"):
-        extremes[flag] = np.unique(boundary[edge_marks & flag > 0])
-        if not extremes[flag].size:
-            raise InvalidInput(POINTS, f"has no flat {name} edge to grip; loading is along y")
-    _check_pieces(cells, cell_edges, extremes)
-    free_nodes = np.setdiff1d(np.arange(len(marks)), np.append(extremes[BOTTOM], extremes[TOP]))
-    free = (2 * free_nodes[:, None] + np.arange(2)).ravel()
-    element_dofs, real = _chunk(cells)
-    unknown = np.full(2 * len(marks), -1)
-    unknown[free] = np.arange(len(free))
-    return Topology(
-        prolongation=prolongation,
-        cells=cells,
-        extremes=extremes,
-        boundary=boundary,
-        wall_of_edge=_pieces(boundary[:, 0], boundary[:, 1], len(marks))[boundary[:, 0]],
-        sides=_sides(boundary[edge_marks & (BOTTOM | TOP) == 0], extremes, marks),
-        free=free,
-        element_dofs=element_dofs,
-        real=real,
-        pattern=Pattern(len(free), np.where(real[:, None] > 0, unknown[element_dofs], -1)),
-    )
+    edges, numbers = cells[:, triangles.EDGES].reshape(-1, 3), cell_edges.ravel()
+    _check_neighbours(edges, numbers, prolongation.shape[0])
+    return Topology(prolongation, cells, edges[np.bincount(numbers)[numbers] == 1], *_chunk(cells))
 
 
-def _pieces(first: Integers, second: Integers, size: int) -> Integers:
+def pieces(first: Integers, second: Integers, size: int) -> Integers:
+    """The connected piece of each of `size` vertices, where first[i] is joined to second[i]."""
     graph = scipy.sparse.coo_array((np.ones(len(first)), (first, second)), (size, size))
     return connected_components(graph, directed=False)[1].astype(np.int64)
 
@@ -145,37 +140,6 @@ def _check_neighbours(edges: Integers, numbers: Integers, nodes: int) -> None:
     middle[numbers] = edges[:, 2]
     if (middle[numbers] != edges[:, 2]).any() or len(middle) + len(np.unique(edges[:, 0])) != nodes:
         raise InvalidInput(CELLS, "each edge needs one mid-edge node of its own, after the corners")
-
-
-def _check_pieces(cells: Integers, cell_edges: Integers, extremes: dict[int, Integers]) -> None:
-    count = len(cells)
-    joined = _pieces(np.repeat(np.arange(count), 3), count + cell_edges.ravel(), 4 * count)[:count]
-    for grip in BOTTOM, TOP:
-        held = joined[np.isin(cells[:, 3:], extremes[grip]).any(1)]
-        if (loose := np.flatnonzero(~np.isin(joined, held))).size:
-            raise InvalidInput(
-                CELLS,
-                f"cell {loose[0]} is in a loose piece that does not reach from the bottom to the "
-                "top; merge coincident nodes, or remove the piece",
-            )
-
-
-def _sides(
-    ungripped: Integers, extremes: dict[int, Integers], marks: NDArray[np.uint8]
-) -> tuple[Integers, Integers]:
-    piece = _pieces(ungripped[:, 0], ungripped[:, 1], len(marks))
-    piece[ungripped[:, 2]] = piece[ungripped[:, 0]]
-    sides = []
-    # With the solid on its left, the boundary runs down the left side and up the right.
-    for flag, start, end in (LEFT, TOP, BOTTOM), (RIGHT, BOTTOM, TOP):
-        starts = np.setdiff1d(np.intersect1d(ungripped[:, 0], extremes[start]), ungripped[:, 1])
-        ends = np.intersect1d(ungripped[:, 1], extremes[end])
-        spanning = np.intersect1d(piece[starts], piece[ends])
-        outermost = np.intersect1d(spanning, piece[extremes[flag]])
-        sides.append(
-            ungripped[np.isin(piece[ungripped[:, 0]], outermost if outermost.size else spanning)]
-        )
-    return sides[0], sides[1]
 
 
 def _chunk(cells: Integers) -> tuple[Integers, Floats]:

@@ -12,9 +12,9 @@ from symcell.cli.meshes.read import read_mesh
 from symcell.client import Simulation
 from symcell.client.files.design import json_text
 from symcell.v1.errors import InvalidInput
-from symcell.v1.specs import TABLE_KEYS, check_range, check_strains
+from symcell.v1.specs import MODEL_KEYS, check_range, check_strains
 
-_MATERIAL = TABLE_KEYS["material"]
+_MATERIAL = MODEL_KEYS["neo_hookean"]
 _ARRAYS = ("strain", "stress", "poisson", "left_displacement", "right_displacement", "peak_stretch")
 
 

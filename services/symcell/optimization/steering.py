@@ -1,0 +1,67 @@
+"""Turns gradients into an update of θ: Adam, with three safeguards.
+
+- Momentum that points uphill is dropped.
+- The loss cannot fall below zero, so an update never promises more than that.
+- A curve's height is far easier to change than its shape, and would take all of Adam's care. So
+  Adam works on the rest of the loss at constant heights, and a Newton step corrects those.
+"""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import optax
+
+from symcell.serving import jax_runtime
+from symcell.v1.arrays import Floats
+
+jax_runtime.configure()
+
+# Short memories: a run takes tens of steps, and its gradient falls by orders of magnitude.
+_adam = jax.jit(optax.scale_by_adam(b1=0.8, b2=0.97, eps=1e-16).update)
+
+
+class Slope(NamedTuple):
+    """The loss at θ, to first order."""
+
+    rest: Floats
+    """The loss without the curves' heights; a scalar."""
+    gradient: Floats
+    """Of that, [weights]."""
+    heights: Floats
+    """The errors in height that the update should remove, [curves]."""
+    height_gradients: Floats
+    """[curves, weights]."""
+
+
+class Moments(NamedTuple):
+    """Adam's state."""
+
+    count: Floats
+    mean: Floats
+    square: Floats
+
+    @classmethod
+    def zeros(cls, size: int) -> "Moments":
+        return cls(np.zeros(()), np.zeros(size), np.zeros(size))
+
+
+def update(slope: Slope, moments: Moments, rate: float) -> tuple[Floats, Moments]:
+    """The change of θ, and Adam's next state."""
+    rows = slope.height_gradients
+    to_heights = np.linalg.pinv(rows, 1e-6)
+    gradient = slope.gradient - to_heights @ (rows @ slope.gradient)
+    for mean in moments.mean, np.zeros_like(gradient):
+        direction, state = _adam(
+            gradient, optax.ScaleByAdamState(np.int32(moments.count), mean, moments.square)
+        )
+        change = -rate * np.asarray(direction)
+        change -= to_heights @ (rows @ change)
+        if (fall := -gradient @ change) > 0:
+            break
+    if fall > slope.rest:
+        change *= slope.rest / fall
+    correction = -to_heights @ slope.heights
+    longest = rate * np.sqrt(len(gradient)) / 2
+    change += correction * longest / max(longest, np.linalg.norm(correction))
+    return change, Moments(moments.count + 1, np.asarray(state.mu), np.asarray(state.nu))
