@@ -56,10 +56,13 @@ class Postgres:
 
     def new_database(self):
         """The URL of an empty database."""
-        server, name = f"postgresql://symcell@127.0.0.1:{self.port}", f"db{next(self._numbers)}"
-        with psycopg.connect(f"{server}/postgres", autocommit=True) as connection:
+        name = f"db{next(self._numbers)}"
+        with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
             connection.execute(f"CREATE DATABASE {name}")
-        return f"{server}/{name}"
+        return self.url(name)
+
+    def url(self, database):
+        return f"postgresql://symcell@127.0.0.1:{self.port}/{database}"
 
     def _run(self, program, *arguments, check=True):
         # subprocess's own `user` would fork, and gRPC's fork handlers can abort the child.

@@ -126,7 +126,7 @@ def cluster(folder):
             return stack.enter_context(Server(service, folder, token="sesame", **settings))
 
         geometry = start("geometry")
-        simulations = [start("simulation", workers=1, queue=3) for _ in range(2)]
+        simulations = [start("simulation", workers=1, queue=1) for _ in range(2)]
         postgres = stack.enter_context(Postgres())
         shared = {
             "database": postgres.new_database(),

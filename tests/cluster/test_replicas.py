@@ -3,7 +3,6 @@
 import subprocess
 import sys
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -31,8 +30,14 @@ from symcell.client import (
 from symcell.v1 import headers
 from symcell.v1.simulation_pb2 import SolveRequest
 
-MESH = meshio.read(Path(__file__).parents[1] / "data" / "skewed-3x3.vtu")
-SPECIMEN = MESH.points[:, :2], MESH.cells_dict["triangle6"]
+
+def specimen(name):
+    mesh = meshio.read(Path(__file__).parents[1] / "data" / f"{name}.vtu")
+    return mesh.points[:, :2], mesh.cells_dict["triangle6"]
+
+
+SPECIMEN, LARGE = specimen("skewed-3x3"), specimen("holes-8x8")
+STRESS_PER_MODULUS = np.array([1.114033508, 2.139490283]) / 50  # at 5% and 10%, from expected.json
 SERVING, NOT_SERVING = HealthCheckResponse.SERVING, HealthCheckResponse.NOT_SERVING
 
 
@@ -43,6 +48,11 @@ def connect(*servers, **options):
 def health(address, service=""):
     with grpc.insecure_channel(address) as channel:
         return HealthStub(channel).Check(HealthCheckRequest(service=service), timeout=30).status
+
+
+def long_solve(server, scope):
+    with connect(server) as client, scope.entered():
+        client.simulate(*LARGE, strain=-0.1, increments=1000)
 
 
 def is_working(server):
@@ -66,49 +76,55 @@ def test_a_replica_that_never_saw_the_solve_gives_the_same_vjp(cluster):
     assert (cold.young, cold.poisson) == (warm.young, warm.poisson)
 
 
-@pytest.mark.parametrize("retry_seconds", [0, 120])
-def test_32_clients_get_their_own_answers_or_a_refusal_in_bounded_memory(cluster, retry_seconds):
-    servers, barrier = cluster.simulations, threading.Barrier(32)
-    for server in servers:
-        with connect(server) as client:
-            unit = client.simulate(*SPECIMEN, increments=2, young=1).stress
-    # Unused nodes make each request 10 MB, so holding them all would show.
-    points = np.pad(SPECIMEN[0], [(0, 650_000), (0, 0)], mode="edge")
+def crowd(threads, servers, points, retry_seconds):
+    """32 clients at once, each with its own modulus. Returns their calls, by modulus."""
+    barrier = threading.Barrier(32)
 
     def ask(young):
-        with connect(*servers, retry_seconds=retry_seconds, connect_seconds=120) as client:
+        with connect(*servers, retry_seconds=retry_seconds) as client:
             barrier.wait()
-            try:
-                return client.simulate(points, SPECIMEN[1], increments=2, young=young).stress
-            except Busy as refusal:
-                return refusal
+            return client.simulate(points, SPECIMEN[1], [0.05, 0.1], young=young).stress
 
-    before = peak = sum(server.megabytes for server in servers)
+    return {young: threads.submit(ask, young) for young in range(1, 33)}
+
+
+def check_answers(calls):
+    for young, call in calls.items():
+        np.testing.assert_allclose(call.result(), young * STRESS_PER_MODULUS, rtol=1e-4)
+
+
+def test_32_patient_clients_all_get_their_own_answers(cluster):
     with ThreadPoolExecutor(32) as threads:
-        calls = {young: threads.submit(ask, young) for young in range(1, 33)}
-        while not all(call.done() for call in calls.values()):
-            assert health(servers[0].address) == SERVING
-            peak = max(peak, sum(server.megabytes for server in servers))
-            time.sleep(0.02)
-    answered = {
-        y: call.result() for y, call in calls.items() if not isinstance(call.result(), Busy)
-    }
-    assert len(answered) >= (32 if retry_seconds else 2)
-    for young, stress in answered.items():
-        np.testing.assert_allclose(stress, young * unit, rtol=1e-6)
-    print(len(answered), before, peak)
-    assert peak - before < 800
+        check_answers(crowd(threads, cluster.simulations, SPECIMEN[0], retry_seconds=120))
+
+
+def test_a_full_pool_refuses_a_crowd_without_holding_its_requests(cluster):
+    servers, scope = cluster.simulations, Scope()
+    points = np.pad(SPECIMEN[0], [(0, 950_000), (0, 0)], mode="edge")  # 15 MB of unused nodes
+    with ThreadPoolExecutor(34) as threads:
+        try:
+            for server in servers:
+                with connect(server) as client:  # so that compiling and analysing are not counted
+                    client.simulate(*LARGE, strain=-0.001, increments=1)
+                threads.submit(long_solve, server, scope)
+                eventually(lambda server=server: is_working(server))
+            before = sum(server.megabytes for server in servers)
+            calls = crowd(threads, servers, points, retry_seconds=0)
+            eventually(lambda: sum(call.done() for call in calls.values()) >= 30)
+            growth = sum(server.megabytes for server in servers) - before
+            assert [health(server.address) for server in servers] == [SERVING, SERVING]
+        finally:
+            scope.cancel()
+    answered = {young: c for young, c in calls.items() if not isinstance(c.exception(), Busy)}
+    assert len(answered) == 2  # the two queues
+    check_answers(answered)
+    assert growth < 32 * points.nbytes / 2**20
 
 
 def test_cancelling_stops_a_real_solve(cluster):
     server, scope = cluster.simulations[0], Scope("long-solve")
-
-    def solve():
-        with scope.entered():
-            client.simulate(*SPECIMEN, increments=1000)
-
-    with connect(server) as client, ThreadPoolExecutor(1) as thread:
-        call = thread.submit(solve)
+    with ThreadPoolExecutor(1) as thread:
+        call = thread.submit(long_solve, server, scope)
         eventually(lambda: is_working(server))
         scope.cancel()
         assert isinstance(call.exception(), Cancelled)
@@ -156,8 +172,8 @@ def test_sigterm_finishes_the_solve_in_flight_and_takes_no_more(tmp_path):
 def test_a_request_whose_replicas_keep_dying_is_given_up(cluster, monkeypatch):
     monkeypatch.setattr(pool, "_MAX_BROKEN", 1)
     server = cluster.simulations[0]
-    with connect(server) as client, ThreadPoolExecutor(1) as thread:
-        call = thread.submit(client.simulate, *SPECIMEN, increments=1000)
+    with ThreadPoolExecutor(1) as thread:
+        call = thread.submit(long_solve, server, Scope())
         eventually(lambda: is_working(server))
         server.kill()
         assert call.exception().code() is grpc.StatusCode.ABORTED
