@@ -1,6 +1,7 @@
 """The Python client for symcell's services."""
 
-from typing import TYPE_CHECKING
+import importlib
+from typing import TYPE_CHECKING, Any
 
 from symcell.client.client import Client
 from symcell.client.credentials import Credentials
@@ -21,6 +22,10 @@ from symcell.client.scope import Scope
 from symcell.v1.errors import InvalidInput
 
 if TYPE_CHECKING:
+    from symcell.client.designing import DesignResult, design
+    from symcell.client.local import LocalServer, connect, local_server
+    from symcell.client.remote_map import Mapped, RemoteMap
+    from symcell.client.remote_solve import RemoteSolve, Solved
     from symcell.client.simulation import Gradient, Simulation
 
 __all__ = [
@@ -30,24 +35,40 @@ __all__ = [
     "Client",
     "Credentials",
     "DeadlineExceeded",
+    "DesignResult",
     "FailedPrecondition",
     "Gradient",
     "InvalidArgument",
     "InvalidInput",
+    "LocalServer",
+    "Mapped",
     "NotFound",
+    "RemoteMap",
+    "RemoteSolve",
     "ResourceExhausted",
     "Scope",
     "ServiceError",
     "Simulation",
+    "Solved",
     "Unauthenticated",
     "Unavailable",
+    "connect",
+    "design",
+    "local_server",
 ]
 
+_LAZY = {
+    "designing": ("DesignResult", "design"),
+    "local": ("LocalServer", "connect", "local_server"),
+    "remote_map": ("Mapped", "RemoteMap"),
+    "remote_solve": ("RemoteSolve", "Solved"),
+    "simulation": ("Gradient", "Simulation"),
+}
 
-def __getattr__(name: str) -> type:
-    """The classes that need NumPy load at first use."""
-    if name not in ("Gradient", "Simulation"):
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from symcell.client import simulation
 
-    return getattr(simulation, name)
+def __getattr__(name: str) -> Any:
+    """What needs NumPy, or is not needed to call a server, loads at first use."""
+    for module, names in _LAZY.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

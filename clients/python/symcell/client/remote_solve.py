@@ -1,0 +1,114 @@
+"""The simulation service's Solve, as a function of the node positions and the material."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from symcell.client.client import Client
+from symcell.client.messages import as_message
+from symcell.client.operation import MATERIAL, Operation, Values
+from symcell.client.simulation import Gradient, Simulation, make_problem
+from symcell.v1 import arrays, specs
+from symcell.v1 import simulation_pb2 as pb
+from symcell.v1.spec_pb2 import Material
+
+_SOLVES_KEPT = 8
+"""A gradient at one of the latest solves costs only the adjoint. Older ones are solved again."""
+
+
+class Solved(NamedTuple):
+    """Solve's differentiable results, each [increments], as arrays of the caller's library."""
+
+    stress: Any  # nominal, in MPa
+    poisson: Any
+    left_displacement: Any  # in the mesh's unit
+    right_displacement: Any
+    peak_stretch: Any
+    stretch_penalty: Any  # 0 without stretch_limit
+    contact_penalty: Any  # 0 without contact_margin
+
+
+class RemoteSolve(Operation):
+    """Loads a mesh with fixed cells, wherever its nodes are.
+
+    The arguments are those of `Client.simulate`. Further keywords are fields of `Problem`, such as
+    `stretch_limit`. Each call may replace any of the material's constants, and differentiate by it.
+    """
+
+    argument, result = "points", Solved
+
+    def __init__(
+        self,
+        client: Client,
+        points: ArrayLike,
+        cells: ArrayLike,
+        strain: float | ArrayLike = 0.1,
+        increments: int = 10,
+        *,
+        material: Material | Mapping[str, Any] | None = None,
+        tolerance: float | None = None,
+        **problem: Any,
+    ) -> None:
+        self._client = client
+        solid = as_message(Material, material or {}, "material")
+        self._problem = make_problem(points, cells, strain, increments, solid)
+        self._problem.MergeFrom(as_message(pb.Problem, problem))
+        self.strain = np.array(self._problem.strain)
+        self.defaults = {"points": arrays.finite(points, "points").copy()} | {
+            MATERIAL + field.name: np.array(value)
+            for field, value in specs.resolve_material(solid).ListFields()
+            if field.type == field.TYPE_DOUBLE
+        }
+        self.output_shapes = dict.fromkeys(Solved._fields, self.strain.shape)
+
+        @functools.lru_cache(_SOLVES_KEPT)
+        def solve(serialized: bytes) -> Simulation:
+            posed = pb.Problem.FromString(serialized)
+            request = pb.SolveRequest(problem=posed, tolerance=tolerance, return_state=True)
+            return Simulation.from_messages(posed, client.simulation.Solve(request))
+
+        self._solve = solve
+
+    def __call__(self, points: ArrayLike, material: Mapping[str, Any] | None = None) -> Solved:
+        """The responses with the nodes at `points`, [nodes, 2]."""
+        return Solved(**self.forward(self._inputs(points, material)))
+
+    def vjp(
+        self, points: ArrayLike, material: Mapping[str, Any] | None = None, **cotangent: ArrayLike
+    ) -> Gradient:
+        """A scalar's gradient, from its derivatives by the fields of `Solved`."""
+        return self._gradient(self._inputs(points, material), self._cotangents(cotangent))
+
+    def simulation(
+        self, points: ArrayLike, material: Mapping[str, Any] | None = None
+    ) -> Simulation:
+        """The whole answer, with what has no derivative: buckling, snaps and crossing walls."""
+        return self._simulation(self._inputs(points, material))
+
+    def forward(self, inputs: Values) -> Values:
+        responses = self._simulation(inputs).response.responses
+        return {name: np.array(getattr(responses, name)) for name in Solved._fields}
+
+    def backward(self, inputs: Values, cotangents: Values) -> Values:
+        gradient = self._gradient(inputs, cotangents)
+        by_material = gradient.response.material_gradient
+        return {"points": gradient.points} | {
+            name: np.array(getattr(by_material, name.removeprefix(MATERIAL)))
+            for name in inputs
+            if name != "points"
+        }
+
+    def _simulation(self, inputs: Values) -> Simulation:
+        problem = as_message(pb.Problem, self._problem)
+        problem.mesh.points.CopyFrom(arrays.encode(inputs["points"]))
+        constants = {n.removeprefix(MATERIAL): v for n, v in inputs.items() if n != "points"}
+        for key in constants:  # merging would add to a list
+            problem.material.ClearField(key)  # type: ignore[arg-type]
+        problem.material.MergeFrom(as_message(Material, constants, "material"))
+        return self._solve(problem.SerializeToString(deterministic=True))
+
+    def _gradient(self, inputs: Values, cotangents: Values) -> Gradient:
+        return self._client.simulate_vjp(self._simulation(inputs), **cotangents)
