@@ -46,7 +46,7 @@ class Bodies:
     def __init__(self, settings: Settings, device: jax.Device) -> None:
         self._settings, self._device = settings, device
         self._cache: Cache[_Analysis] = Cache(
-            "topology", settings.cache_megabytes << 20, _MESHES_KEPT
+            "topology", settings.cache_megabytes << 19, _MESHES_KEPT
         )
 
     def build(self, problem: Problem) -> Body:

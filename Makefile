@@ -1,0 +1,48 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: demo test lint stubs bench bench-pool soak gallery
+
+demo: .venv/runtime  ## Design a verified auxetic solid, in out/auxetic-p4
+	$(BIN)/symcell design auxetic-p4 --out out/auxetic-p4
+
+test: lint  ## Every check that CI runs
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+lint: .venv/dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint
+	scripts/stubs.sh --check
+
+stubs: .venv/dev  ## After changing a .proto file
+	scripts/stubs.sh
+	$(BIN)/python scripts/api_reference.py
+
+bench: .venv/dev  ## symcell beside its peers; see docs/performance.md
+	$(BIN)/python -m tests.benchmarks.speed
+
+bench-pool: .venv/dev
+	$(BIN)/python -m tests.benchmarks.pool_throughput
+
+soak: .venv/dev  ## 100 faults in a running cluster
+	$(BIN)/python -m tests.benchmarks.soak
+
+gallery: .venv/dev  ## Design DESIGNS again (all by default), and rewrite the gallery
+	$(BIN)/python -m scripts.gallery $(DESIGNS)
+
+.venv/runtime: pyproject.toml constraints.txt scripts/system_packages.sh
+	scripts/system_packages.sh runtime
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(PIP) --editable .
+	touch $@
+
+.venv/dev: .venv/runtime clients/node/package.json
+	scripts/system_packages.sh test
+	$(PIP) --editable '.[dev]'
+	npm ci --prefix clients/node --ignore-scripts --no-audit --no-fund
+	touch $@

@@ -1,0 +1,28 @@
+#!/usr/bin/env bash
+# Install the Debian packages that are missing: "runtime" for gmsh, or "test" for the test suite.
+set -euo pipefail
+
+if [ "$1" = runtime ]; then
+    packages=(libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1)
+    python3 -c 'import ensurepip' 2>/dev/null || packages+=(python3-venv)
+else
+    packages=(chromium git openssl postgresql prometheus)
+    command -v npm >/dev/null || packages+=(nodejs npm)
+fi
+
+if ! command -v apt-get >/dev/null; then
+    echo "Not a Debian-like system. If a step fails, install the equivalents of: ${packages[*]}" >&2
+    exit 0
+fi
+
+missing=()
+for package in "${packages[@]}"; do
+    dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")
+done
+[ ${#missing[@]} -gt 0 ] || exit 0
+
+as_root=(env DEBIAN_FRONTEND=noninteractive)
+[ "$(id -u)" = 0 ] || as_root=(sudo "${as_root[@]}")
+echo "Installing ${missing[*]}" >&2
+"${as_root[@]}" apt-get update -qq
+"${as_root[@]}" apt-get install -qq --yes --no-install-recommends "${missing[@]}" >/dev/null

@@ -1,0 +1,220 @@
+"""The design loop, over real gRPC."""
+
+import numpy as np
+import pytest
+from tests.meshes import random_design, reference_design
+
+from symcell.client import Client
+from symcell.optimization import verification
+from symcell.optimization.backends import Backends
+from symcell.optimization.designer import Designer
+from symcell.optimization.loss import Loss, Penalties
+from symcell.v1 import specs
+from symcell.v1.errors import ComputationFailed
+from symcell.v1.spec_pb2 import Design
+
+SMALL = {"group": "p4", "tiles": 3, "size_mm": 60}
+
+
+def poisson(target, strain=0.1, **keys):
+    return {"kind": "poisson", "strain": [strain], "target": target, **keys}
+
+
+def curve(strain, stress, **keys):
+    return {"kind": "stress_curve", "strain": strain, "stress": stress, **keys}
+
+
+@pytest.fixture
+def backends(client: Client):
+    return Backends(client.geometry, client.simulation)
+
+
+def designer(backends, checkpoint=None, **keys):
+    return Designer(specs.resolve(reference_design(**{**SMALL, **keys}).spec), backends, checkpoint)
+
+
+def run(backends, **keys):
+    loop, steps = designer(backends, **keys), []
+    while not loop.done:
+        steps.append(loop.advance())
+    return steps, loop.outcome()
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {
+            "min_feature_mm": 3,
+            "max_stretch": 1.1,
+            "objective": [
+                poisson(-0.5, both_sides=True),
+                curve([0.05, 0.1], [0.3, 0.9], weight=2),
+                curve([-0.02, -0.04], [-0.2, -0.3]),
+            ],
+        },
+        {
+            "domain": "cell",
+            "min_feature_mm": 4,
+            "max_stretch": 1.1,
+            "objective": [
+                poisson(-0.5, direction_degrees=30),
+                curve([0.05], [0.4], deformation_gradient=[1, 0.05, 0, 1], component="xy"),
+                {"kind": "stiffness", "stiffness": [9, -1, 0, 9, 0, 2]},
+            ],
+        },
+    ],
+    ids=["specimen", "cell"],
+)
+def test_the_whole_gradient_against_finite_differences(client, backends, keys):
+    design = random_design(client, **SMALL, **keys)
+    loss, weights = Loss(design.spec, backends, tolerance=1e-11), Penalties(0.01, 100, 1e-3)
+    mesh, theta = loss.mesh(design), np.array(design.theta)
+
+    def measure(at):
+        moved = Design(spec=design.spec, theta=at)
+        return loss.measure(moved, mesh, loss.map(moved, mesh))
+
+    at = measure(theta)
+    assert at.penalties.feature > 0 and at.penalties.stretch > 0
+    slope = loss.slope(at, at.residuals, weights)
+    curves = [one.weight for one in design.spec.objective if one.stress]
+    gradient = slope.gradient + 2 * (curves * slope.heights) @ slope.height_gradients
+    for direction in np.random.default_rng(0).normal(size=(2, len(theta))):
+        up, down = (
+            loss.of_objectives(one.residuals) + np.dot(weights, one.penalties)
+            for one in (measure(theta + 1e-7 * direction), measure(theta - 1e-7 * direction))
+        )
+        assert gradient @ direction == pytest.approx((up - down) / 2e-7, rel=1e-4)
+
+
+@pytest.mark.parametrize("name", specs.GROUP_NAMES)
+def test_a_few_steps_lower_the_loss_in_every_group(backends, name):
+    loop = designer(backends, group=name, tiles=4, size_mm=80, optimizer={"cell_first": False})
+    losses = [loop.advance().loss for _ in range(5)]
+    assert (np.diff(losses) < 0).all()
+    assert losses[-1] < 0.98 * losses[0]
+
+
+def test_a_run_remeshes_reaches_its_target_and_reports_the_finer_mesh(client, backends):
+    steps, outcome = run(backends, objective=[poisson(-0.15)], optimizer={"cell_first": False})
+    verified = outcome.result.verified
+    assert outcome.result.reached and not outcome.result.limits
+    assert any(step.remeshed for step in steps[1:]) and steps[-1].verified
+    assert verified.dofs > 3 * steps[-1].dofs
+    assert verified.objectives[0].poisson[0] == pytest.approx(-0.15, abs=0.01)
+    assert verified.min_feature_mm >= 1 and verified.solid_fraction == pytest.approx(0.5, abs=2e-4)
+    assert verified.objectives[0].bulk_poisson[0] < 0
+    assert verification.verify(outcome.design, backends).result.verified == verified
+
+
+def test_a_run_goes_on_when_the_verification_misses(backends):
+    # A working mesh this coarse is 2% too stiff.
+    steps, outcome = run(
+        backends,
+        objective=[curve([0.05, 0.1], [0.6, 1.19], tolerance=0.003)],
+        mesh={"element_size": 1},
+    )
+    assert sum(step.verified for step in steps) >= 2
+    assert outcome.result.reached
+    assert outcome.result.verified.objectives[0].stress == pytest.approx([0.6, 1.19], abs=0.005)
+
+
+def test_a_specimen_can_start_on_its_cell(backends):
+    steps, outcome = run(backends, objective=[poisson(-0.15)], optimizer={"cell_first": True})
+    on_cell = [step.on_cell for step in steps]
+    assert on_cell[0] and not on_cell[-1] and on_cell == sorted(on_cell, reverse=True)
+    assert steps[on_cell.index(False)].loss < steps[0].loss / 4
+    assert outcome.result.reached and outcome.result.verified.cells == 0
+
+
+def test_a_cell_is_designed_for_a_stiffness(backends):
+    wanted = {"kind": "stiffness", "stiffness": [9, 0, 0, 9, 0, 2]}
+    _, outcome = run(backends, domain="cell", objective=[wanted])
+    assert outcome.result.reached
+    found = np.reshape(outcome.result.verified.objectives[0].stiffness, (3, 3))
+    np.testing.assert_allclose(found, np.diag([9, 9, 2]), atol=0.2)
+
+
+def test_a_cell_in_compression_is_verified_on_a_supercell(backends):
+    _, outcome = run(backends, group="p1", domain="cell", max_steps=0, objective=[poisson(0, -0.1)])
+    assert outcome.result.verified.cells == 2 and len(outcome.outline.pores) == 4
+    assert -0.1 < outcome.result.verified.objectives[0].critical_strain < -0.04
+
+
+def test_bounds_on_features_and_stretch_hold_where_a_free_run_breaks_them(backends):
+    keys = {"domain": "cell", "objective": [poisson(-0.3)]}
+    free = run(backends, **keys, min_feature_mm=0)[1].result.verified
+    width, stretch = 1.25 * free.min_feature_mm, 1 + 0.85 * (free.peak_stretch - 1)
+    wide, gentle = (
+        run(backends, **keys, **bound)[1].result
+        for bound in ({"min_feature_mm": width}, {"max_stretch": stretch})
+    )
+    assert wide.reached and wide.verified.min_feature_mm >= width
+    assert gentle.reached and gentle.verified.peak_stretch <= stretch
+
+
+def test_a_miss_returns_the_best_design_and_says_why(backends):
+    steps, outcome = run(
+        backends, objective=[poisson(-5)], max_steps=3, optimizer={"cell_first": False}
+    )
+    assert not outcome.result.reached and outcome.result.steps == 3
+    assert outcome.result.verified.objectives[0].error == pytest.approx(
+        steps[-1].errors[0], abs=0.02
+    )
+    assert "objective[0]" in outcome.result.limits[0] and "max_steps" in outcome.result.limits[1]
+
+
+def test_a_design_whose_walls_cross_is_never_reached(backends):
+    pore = {"x": [0.1, 0.9, 0.9, 0.1], "y": [0.48, 0.48, 0.52, 0.52], "corner_radius": 0.018}
+    easy = poisson(0, -0.07, tolerance=10)
+    _, outcome = run(backends, group="p1", tiles=1, pore=[pore], max_steps=0, objective=[easy])
+    assert outcome.result.verified.objectives[0].met and outcome.result.verified.walls_cross
+    assert not outcome.result.reached and "pass through each other" in outcome.result.limits[0]
+
+
+def test_a_step_that_fails_to_solve_is_shortened(client):
+    class Flaky:
+        """The real service, with its second and third solves failing."""
+
+        SolveVjp, calls = client.simulation.SolveVjp, 0
+
+        def Solve(self, request):
+            self.calls += 1
+            if self.calls in (2, 3):
+                raise ComputationFailed("no stable equilibrium")
+            return client.simulation.Solve(request)
+
+    loop = designer(Backends(client.geometry, Flaky()))
+    first, second = loop.advance(), loop.advance()
+    assert second.back_offs == 2 and second.loss < first.loss
+
+
+def test_a_huge_learning_rate_is_backed_off_from(backends):
+    loop = designer(backends, optimizer={"learning_rate": 1})
+    steps = [loop.advance() for _ in range(4)]
+    assert steps[1].back_offs and steps[-1].loss < steps[0].loss
+
+
+def test_every_step_depends_on_the_checkpoint_alone(backends):
+    keys = {
+        "objective": [poisson(-0.2), curve([0.05, 0.1], [0.5, 1])],
+        "max_steps": 10,
+        "optimizer": {"cell_first": True},
+    }
+    unbroken, checkpoint = designer(backends, **keys), None
+    while not unbroken.done:
+        unbroken.advance()
+        resumed = designer(backends, checkpoint, **keys)
+        resumed.advance()
+        checkpoint = resumed.checkpoint()
+        assert checkpoint == unbroken.checkpoint()
+
+
+def test_the_papers_settings_can_be_chosen(backends):
+    loop = designer(
+        backends,
+        flow={"hidden": [10, 10], "input_bandwidth": 0},
+        optimizer={"learning_rate": 0.001},
+    )
+    losses = [loop.advance().loss for _ in range(4)]
+    assert (np.diff(losses) < 0).all()
