@@ -66,6 +66,7 @@ class _Method:
     def __init__(self, service: str, name: str, inner: Any, lane: Lane, token: str | None) -> None:
         self._labels = (service, name)
         self._inner, self._lane, self._token = inner, lane, token
+        CALLS.labels(service, name, Code.INTERNAL.name)  # increase() misses a series born at 1
 
     def handler(self) -> grpc.RpcMethodHandler:
         serializer = self._inner.response_serializer

@@ -1,0 +1,24 @@
+# The three services. They need a Secret named `symcell`, and a database; see docs/deploy.md.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - geometry.yaml
+  - simulation.yaml
+  - optimization.yaml
+  - network.yaml
+patches:
+  - path: server.yaml
+    target: {kind: Deployment}
+configMapGenerator:
+  - name: symcell
+    literals:
+      - SYMCELL_HOST=0.0.0.0
+      - SYMCELL_HEALTH_PORT=50052
+      - SYMCELL_METRICS_PORT=9464
+      - SYMCELL_DEVICE=cpu
+      # Lower than the default, so that a huge mesh is refused before it meets the memory limit.
+      - SYMCELL_MAX_UNKNOWNS=500000
+      - SYMCELL_GEOMETRY_ADDRESS=geometry:50051
+      - SYMCELL_SIMULATION_ADDRESS=simulation:50051
+      - SYMCELL_DATABASE=postgresql://symcell@postgres:5432/symcell
+      - SYMCELL_MIGRATE=false

@@ -1,0 +1,55 @@
+# What the three Deployments have in common.
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: any
+spec:
+  template:
+    spec:
+      automountServiceAccountToken: false
+      # A Service named symcell would add SYMCELL_* variables, which a server refuses or misreads.
+      enableServiceLinks: false
+      terminationGracePeriodSeconds: 40 # longer than SYMCELL_DRAIN_SECONDS
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        runAsGroup: 10001
+        fsGroup: 10001
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: server
+          image: symcell:0.1.0
+          envFrom:
+            - configMapRef: {name: symcell}
+          env:
+            - name: SYMCELL_TOKEN
+              valueFrom:
+                secretKeyRef: {name: symcell, key: token}
+          ports:
+            - {name: grpc, containerPort: 50051}
+            - {name: health, containerPort: 50052}
+            - {name: metrics, containerPort: 9464}
+          # The health port stays plaintext under TLS, which gRPC probes cannot speak.
+          startupProbe:
+            grpc: {port: 50052}
+            periodSeconds: 2
+            timeoutSeconds: 2
+            failureThreshold: 90
+          readinessProbe:
+            grpc: {port: 50052}
+            periodSeconds: 5
+            timeoutSeconds: 5
+          livenessProbe:
+            grpc: {port: 50052, service: liveness}
+            periodSeconds: 20
+            timeoutSeconds: 10
+            failureThreshold: 6
+          securityContext:
+            readOnlyRootFilesystem: true
+            allowPrivilegeEscalation: false
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: tmp, mountPath: /tmp}
+      volumes:
+        - name: tmp
+          emptyDir: {sizeLimit: 1Gi}

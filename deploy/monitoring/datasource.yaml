@@ -1,0 +1,8 @@
+# For the Compose file's Grafana.
+apiVersion: 1
+datasources:
+  - name: Prometheus
+    type: prometheus
+    access: proxy
+    url: http://prometheus:9090
+    isDefault: true

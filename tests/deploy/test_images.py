@@ -1,0 +1,91 @@
+"""The Dockerfiles and the Compose file, as far as they can be checked with no engine."""
+
+import re
+import shutil
+import sys
+import tomllib
+import zipfile
+
+import pytest
+from tests.deploy.manifests import DEPLOY, ROOT, SERVICES, compose, instructions, render, run
+from tests.deploy.pods import SECRETS
+
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+
+
+def test_hadolint_has_no_remarks():
+    files = sorted((DEPLOY / "docker").iterdir())
+    assert len(files) == 2
+    run("hadolint", "--failure-threshold=style", *files)
+
+
+def test_the_build_context_makes_a_whole_wheel(tmp_path):
+    context = tmp_path / "context"
+    context.mkdir()
+    everything, *rules = (ROOT / ".dockerignore").read_text().split()
+    assert everything == "*"
+    for kept in (rule[1:] for rule in rules if rule.startswith("!")):
+        (shutil.copytree if (ROOT / kept).is_dir() else shutil.copy)(ROOT / kept, context / kept)
+    run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=context)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        packages = {name.split("/")[1] for name in wheel.namelist() if name.startswith("symcell/")}
+    assert packages == {"v1", "cli", "client", "serving", *SERVICES}
+    assert (context / "constraints.txt").exists()
+
+
+@pytest.mark.parametrize(("image", "extras"), [("cpu", "postgres"), ("cuda", "cuda,postgres")])
+def test_an_image_installs_the_tested_versions_and_ends_as_the_pods_user(image, extras):
+    steps = instructions(image)
+    install = f'--constraint /source/constraints.txt "/source[{extras}]"'
+    assert any(install in text for _, text in steps)
+    assert set(extras.split(",")) <= PROJECT["optional-dependencies"].keys()
+    user = render("cpu").pods["simulation"]["spec"]["securityContext"]
+    assert dict(steps)["USER"] == f"{user['runAsUser']}:{user['runAsGroup']}"
+
+
+def test_the_image_has_the_system_libraries_that_a_checkout_installs():
+    libraries = r"\blib[a-z][\w-]+"
+    wanted = re.findall(libraries, (ROOT / "scripts" / "system_packages.sh").read_text())
+    (apt,) = (text for _, text in instructions("cpu") if "apt-get" in text)
+    assert wanted and set(wanted) <= set(re.findall(libraries, apt))
+
+
+def test_images_carry_the_project_s_version():
+    files = [ROOT / "docs" / "deploy.md", *(path for path in DEPLOY.rglob("*") if path.is_file())]
+    tags = {tag for f in files for tag in re.findall(r"symcell(?:-cuda)?:([\d.]+)", f.read_text())}
+    assert tags == {PROJECT["version"]}
+
+
+def test_the_compose_file_fits_the_specification():
+    run("check-jsonschema", "--builtin-schema", "vendor.compose-spec", DEPLOY / "compose.yaml")
+
+
+def test_compose_confines_its_containers_and_publishes_on_loopback_alone():
+    services = compose()
+    for service in services.values():
+        assert service["read_only"] and service["cap_drop"] == ["ALL"]
+        assert service["image"].startswith("symcell:") or int(service["user"].split(":")[0])
+        assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
+        for source in (volume.partition(":")[0] for volume in service.get("volumes", [])):
+            assert not source.startswith(".") or (DEPLOY / source).exists()
+        for name, need in service.get("depends_on", {}).items():
+            assert ("healthcheck" in services[name]) == (need["condition"] == "service_healthy")
+    build = services["migrate"]["build"]
+    assert (DEPLOY / build["context"] / build["dockerfile"]).exists()
+
+
+@pytest.mark.parametrize("name", [*SERVICES, "postgres"])
+def test_compose_starts_what_the_tested_manifests_start(name):
+    manifests, service = render("cpu"), compose()[name]
+    container = manifests.container(name)
+    assert (service["image"], service.get("command")) == (container["image"], container.get("args"))
+    secrets = {"SYMCELL_TOKEN": "token", "POSTGRES_PASSWORD": "database-password"}
+    given = {
+        key: re.sub(r"\${(\w+):\?.*}", lambda m: SECRETS["symcell"][secrets[m[1]]], value)
+        for key, value in service["environment"].items()
+    }
+    tested = manifests.environment(container, SECRETS)
+    assert given.items() <= tested.items()
+    optimizer_s = {"GEOMETRY_ADDRESS", "SIMULATION_ADDRESS", "DATABASE", "MIGRATE"}
+    needless = {"DEVICE", "PGDATA"} | (set() if name == "optimization" else optimizer_s)
+    assert {key.removeprefix("SYMCELL_") for key in tested.keys() - given.keys()} <= needless

@@ -1,0 +1,184 @@
+"""The rendered manifests, as processes: probes, a design, and every query about it."""
+
+import json
+import math
+import re
+import subprocess
+import sys
+import time
+from urllib.parse import urlencode
+
+import pytest
+import yaml
+from tests.cluster.processes import tiny_spec
+from tests.deploy.manifests import DEPLOY, SERVICES, compose, render, run
+from tests.deploy.pods import TOKEN, applied, http_get
+from tests.serving.support import eventually
+
+from symcell.client import Client, Credentials, Unauthenticated, Unavailable
+from symcell.v1.optimization_pb2 import RUN_STATE_FINISHED
+
+STEPS = 3
+PROBES = ("startupProbe", "readinessProbe", "livenessProbe")
+(GROUP,) = yaml.safe_load((DEPLOY / "monitoring" / "rules.yaml").read_text())["groups"]
+
+
+def api(namespace, path, **parameters):
+    url = namespace.resolved(f"http://prometheus:9090/api/v1/{path}")
+    return json.loads(http_get(f"{url}?{urlencode(parameters)}"))["data"]
+
+
+def values(rows):
+    return [float(row["value"][1]) for row in rows]
+
+
+def moment_when(namespace, condition):
+    """Queries at a past moment when it held, and no scrape had timed out on a busy machine."""
+    all_up = "sum(up) == 3 and sum(component:symcell_replicas:count) == 3"
+
+    def attempt():
+        moment = time.time() - 1  # every scrape begun by then has been stored
+
+        def rows(expression):
+            return api(namespace, "query", query=expression, time=moment)["result"]
+
+        time.sleep(0.1)
+        return rows if rows(f"{condition} and {all_up}") else None
+
+    return eventually(attempt)
+
+
+def connect(namespace, connect_seconds=60, **credentials):
+    return Client(
+        namespace.resolved("optimization:50051"),
+        credentials=Credentials(**credentials),
+        connect_seconds=connect_seconds,
+    )
+
+
+@pytest.fixture(scope="module")
+def namespace(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("pods")
+    with applied(render("cpu"), folder, (*SERVICES, "prometheus")) as started:
+        yield started
+
+
+@pytest.fixture(scope="module")
+def design(namespace):
+    """A finished run, which began after the first scrape."""
+    moment_when(namespace, "sum(symcell_design_steps_total) == 0")
+    with connect(namespace, token=TOKEN) as client:
+        ended = client.runs.wait(client.runs.create(tiny_spec(STEPS)).id)
+        assert ended.state == RUN_STATE_FINISHED, ended.error
+        return client.runs.fetch(ended.id)
+
+
+@pytest.fixture(scope="module")
+def query(namespace, design):
+    """From an expression to its rows, just after that run."""
+    stored = 'max(symcell_runs{state="finished"}) == 1'
+    return moment_when(namespace, f"{stored} and sum(symcell_runs_ended_total) == 1")
+
+
+@pytest.mark.parametrize("probe", PROBES)
+def test_every_pod_passes_its_probes(namespace, probe):
+    for pod in namespace.pods.values():
+        eventually(lambda pod=pod: pod.passes(probe))
+
+
+def test_the_compose_file_s_health_check_tells_a_server_from_none(namespace):
+    *command, script = compose()["simulation"]["healthcheck"]["test"]
+    assert command == ["CMD", "python", "-c"]
+    for pod, healthy in ("simulation", True), ("prometheus", False):
+        mapped = script.replace("127.0.0.1", namespace.ips[pod])
+        done = subprocess.run([sys.executable, "-c", mapped], capture_output=True)
+        assert (done.returncode == 0) == healthy, done.stderr
+
+
+def test_a_design_finishes_and_needs_the_token(namespace, design):
+    assert design.history[-1].step == STEPS
+    assert design.outcome.loadings
+    with connect(namespace) as stranger, pytest.raises(Unauthenticated):
+        list(stranger.runs.list())
+
+
+def test_prometheus_has_seen_the_run(query, design):
+    assert values(query("symcell_design_steps_total")) == [len(design.history)]
+    assert values(query("symcell_remeshes_total")) == [sum(s.remeshed for s in design.history)]
+    for component, counters in {
+        "geometry": ("meshes", "compilations", "cache_lookups"),
+        "simulation": ("newton_iterations", "factorisations", "compilations", "cache_lookups"),
+        "optimization": ("runs_ended",),
+    }.items():
+        for name in (*(f"{c}_total" for c in counters), "rpc_queue_seconds_count"):
+            (total,) = values(query(f'sum(symcell_{name}{{component="{component}"}})'))
+            assert total > 0, (component, name)
+
+
+def test_every_dashboard_query_has_data_for_its_legend(query):
+    panels = json.loads((DEPLOY / "monitoring" / "dashboard.json").read_text())["panels"]
+    targets = [target for panel in panels if panel["type"] != "row" for target in panel["targets"]]
+    assert targets
+    for target in targets:
+        expression = target["expr"].replace("$__rate_interval", "10m")
+        rows = query(expression)
+        assert any(map(math.isfinite, values(rows))), expression
+        for label in re.findall(r"{{(\w+)}}", target["legendFormat"]):
+            assert all(label in row["metric"] for row in rows), expression
+
+
+def test_every_rule_reads_real_series_and_no_alert_fires(namespace, query):
+    for rule in GROUP["rules"]:
+        # An alert on a misspelt name or label would be silent for ever.
+        names = r"\b(?:up|process_\w+|(?:\w+:)?symcell_[\w:]+)\b"
+        selectors = re.findall(names + r"(?:{[^}]*})?", rule["expr"])
+        assert selectors, rule
+        for selector in selectors:
+            assert query(selector), selector
+        assert bool(query(rule["expr"])) == ("record" in rule), rule
+    (loaded,) = api(namespace, "rules")["groups"]
+    assert [rule["health"] for rule in loaded["rules"]] == ["ok"] * len(GROUP["rules"])
+
+
+def test_the_autoscaler_s_queries_give_one_number_that_saw_the_load(namespace, design):
+    demands = []
+    for scaler in namespace.manifests.named("ScaledObject").values():
+        (trigger,) = scaler["spec"]["triggers"]
+        server = namespace.resolved(trigger["metadata"]["serverAddress"])
+        reply = http_get(
+            f"{server}/api/v1/query?{urlencode({'query': trigger['metadata']['query']})}"
+        )
+        (row,) = json.loads(reply)["data"]["result"]
+        assert row["metric"] == {"lane": scaler["spec"]["scaleTargetRef"]["name"]}
+        demands.append(float(row["value"][1]))
+    assert len(demands) == 2
+    assert min(demands) > 0
+
+
+def test_mutual_tls_keeps_the_probes_and_the_calls_between_services(tmp_path):
+    def certificate(name, *options):
+        run(
+            *("openssl", "req", "-x509", "-nodes", "-days", "2", "-subj", f"/CN={name}"),
+            *("-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1"),
+            *("-keyout", f"{name}.key", "-out", f"{name}.crt", *options),
+            cwd=tmp_path,
+        )
+
+    certificate("ca")
+    certificate("tls", "-CA", "ca.crt", "-CAkey", "ca.key", "-addext", "subjectAltName=DNS:symcell")
+    files = {name: (tmp_path / name).read_text() for name in ("ca.crt", "tls.crt", "tls.key")}
+    trusting = {"token": TOKEN, "tls_ca": tmp_path / "ca.crt", "tls_server_name": "symcell"}
+    identity = {"tls_cert": tmp_path / "tls.crt", "tls_key": tmp_path / "tls.key"}
+    names = ("geometry", "optimization")
+    with applied(render("mutual-tls"), tmp_path, names, {"symcell-tls": files}) as namespace:
+        with connect(namespace, **trusting, **identity) as client:
+            client.runs.create(tiny_spec(0))  # has geometry check the spec
+            geometry = namespace.pods["geometry"]
+            eventually(lambda: '"code": "OK"' in geometry.log.read_text())
+        with connect(namespace, 0.2, **trusting) as stranger, pytest.raises(Unavailable):
+            list(stranger.runs.list())
+        for pod in namespace.pods.values():
+            assert all(map(pod.passes, PROBES))
+            pod.process.terminate()
+        for pod in namespace.pods.values():
+            assert pod.process.wait(pod.spec["terminationGracePeriodSeconds"]) == 0
