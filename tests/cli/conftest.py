@@ -1,9 +1,9 @@
-"""One tiny design and one tiny sweep, shared by the tests that only read them."""
+"""Tiny designs and a tiny sweep, shared by the tests that only read them."""
 
 import shutil
 
 import pytest
-from tests.cli.running import TINY, symcell
+from tests.cli.running import CELL, TINY, symcell
 
 
 @pytest.fixture(scope="session")
@@ -26,6 +26,22 @@ def swept(tiny, address, tmp_path_factory):
     arguments = ("--groups", "P1", "--seeds", 2, "--out", out, "--server", address)
     symcell("sweep", tiny, *arguments, status=3)
     return out
+
+
+@pytest.fixture(scope="session")
+def cell_swept(address, tmp_path_factory):
+    out = tmp_path_factory.mktemp("cell")
+    (out / "cell.toml").write_text(CELL)
+    symcell(
+        "sweep", out / "cell.toml", "--groups", "p1", "--out", out, "--server", address, status=3
+    )
+    return out
+
+
+@pytest.fixture(scope="session")
+def cell(cell_swept):
+    """A periodic design's result folder, with three kinds of loading."""
+    return cell_swept / "p1-seed0"
 
 
 @pytest.fixture

@@ -25,6 +25,37 @@ element_size = 0.8
 [flow]
 time_steps = 2
 """
+CELL = """
+group = "p1"
+domain = "cell"
+tiles = 2
+size_mm = 40
+max_steps = 0
+[[objective]]
+kind = "stiffness"
+stiffness = [0.6, -0.2, 0, 0.6, 0, 0.4]
+[[objective]]
+kind = "stress_curve"
+strain = [0.02, 0.04]
+stress = [0.002, 0.004]
+deformation_gradient = [1, 0.04, 0, 1]
+component = "xy"
+[[objective]]
+kind = "poisson"
+strain = 0.1
+direction_degrees = 0
+[material]
+model = "yeoh"
+plane = "stress"
+c10_mpa = 0.5
+c20_mpa = 0.05
+[mesh]
+element_size = 0.8
+verify_refinement = 2
+[flow]
+time_steps = 2
+initial_speed = 0.1
+"""
 COMMAND = [sys.executable, "-m", "symcell.cli"]
 
 

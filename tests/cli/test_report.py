@@ -1,14 +1,16 @@
-"""report.html and sweep.html in headless Chromium."""
+"""Every page, in headless Chromium."""
 
 import json
 import shutil
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 from tests.cli.running import HOSTILE_NAME, TINY, symcell
 
 from symcell.cli.report.design import design_report
 from symcell.client.files.design import load_design
+from symcell.v1.result_pb2 import Step
 
 # The painted height and width in pixels, and the number of distinct colours.
 MEASURE = """canvas => {
@@ -43,6 +45,19 @@ def page(browser):
     yield page
     page.close()
     assert not faults
+
+
+def vertices(polyline):
+    return np.array([pair.split(",") for pair in polyline.get_attribute("points").split()], float)
+
+
+def table(element):
+    rows = element.locator("tr").all()
+    return [row.locator("th, td").all_text_contents() for row in rows]
+
+
+def value(text):
+    return float(text.replace("−", "-"))
 
 
 def test_the_verified_numbers_and_the_name(page, designed):
@@ -103,6 +118,13 @@ def test_an_outcome_with_no_fields_and_no_history(page, client, designed, tmp_pa
     page.goto((tmp_path / "report.html").as_uri())
     assert (page.locator(".chart").count(), page.locator("input").count()) == (2, 0)
 
+    history = [Step(step=step, loss=0.5**step, on_cell=step < 3) for step in range(5)]
+    (tmp_path / "report.html").write_text(design_report(outcome, history), "utf-8")
+    page.reload()
+    section = page.locator("#optimisation")
+    expect(section.locator(".legend span")).to_have_text(["on the cell", "on the specimen"])
+    assert [len(vertices(line)) for line in section.locator("polyline").all()] == [3, 2]
+
 
 def test_the_sweep_page_links_to_each_report(page, swept):
     page.goto((swept / "sweep.html").as_uri())
@@ -112,3 +134,69 @@ def test_the_sweep_page_links_to_each_report(page, swept):
     assert pictures.first.locator("path").evaluate("path => path.getBBox().width") == 40
     pictures.first.click()
     expect(page.locator("#verdict")).to_be_visible()
+
+
+def test_a_specimen_stands_beside_its_bulk(page, designed):
+    page.goto((designed / "report.html").as_uri())
+    found = json.loads((designed / "result.json").read_text())["verified"]["objectives"][0]
+    shown = dict(zip(*table(page), strict=True))
+    assert value(shown["in bulk"]) == pytest.approx(found["bulk_poisson"][0], rel=1e-3)
+    assert value(shown["in bulk, MPa"]) == pytest.approx(found["bulk_stress"][0], rel=1e-3)
+    assert shown["in bulk"] != shown["Poisson's ratio"]
+    assert page.locator("circle.bulk").count() == 2
+
+
+def test_a_cell_under_three_loadings(page, cell):
+    page.goto((cell / "report.html").as_uri())
+    found = json.loads((cell / "result.json").read_text())["verified"]["objectives"]
+    assert page.locator("h2").all_text_contents()[1:5] == [
+        "Shape, over 6 × 6 cells",
+        "In tension along x",
+        "Deformed to F = [[1, 0.04], [0, 1]]",
+        "At small strain",
+    ]
+    assert page.locator(".shape path").first.get_attribute("d").count("Z") == 1 + 36
+    assert page.locator(".rose polyline").count() == 4
+    stiffness, shear, _ = map(table, page.locator("table").all())
+    upper = np.reshape(found[0]["stiffness"], (3, 3))[np.triu_indices(3)]
+    assert list(map(value, stiffness[2][1:])) == pytest.approx(upper, rel=1e-3)
+    assert shear[0] == ["strain", "target stress xy, MPa", "stress xy, MPa"]
+
+    pulled, sheared = page.locator(".loading").all()
+    expect(sheared.locator("output")).to_have_text("strain 0.04")
+    assert [one.locator("circle.target").count() for one in (pulled, sheared)] == [1, 2]
+    loaded = pulled.locator("canvas").evaluate(MEASURE)
+    pulled.get_by_label("Loading").fill("0")
+    unloaded = pulled.locator("canvas").evaluate(MEASURE)
+    # The copies move with the lattice. This skewed cell also shears, which adds to its width.
+    narrowing = 1 - 0.1 * found[2]["poisson"][0]
+    assert loaded["height"] / unloaded["height"] == pytest.approx(narrowing, abs=0.005)
+    assert loaded["width"] / unloaded["width"] > 1.09 and loaded["width"] > 950
+    page.set_viewport_size({"width": 375, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+
+
+def test_a_sweep_of_cells(page, cell_swept):
+    page.goto((cell_swept / "sweep.html").as_uri())
+    expect(page.locator("header")).to_contain_text("a periodic cell with tiles of 20 mm")
+    assert page.locator(".gallery path").get_attribute("d").count("Z") == 1 + 36
+
+
+def test_the_polar_plot_is_the_modulus_by_direction(page, client, address, cell, tmp_path):
+    symcell("homogenize", cell, "--out", tmp_path, "--server", address)
+    page.goto((tmp_path / "stiffness.html").as_uri())
+    x, y = vertices(page.locator(".rose polyline").first).T
+    young = client.homogenize(load_design(cell)).along(np.degrees(np.arctan2(-y, x)))[0]
+    assert young.max() > 1.5 * young.min()
+    radius = np.hypot(x, y)
+    np.testing.assert_allclose(radius / radius.max(), young / young.max(), atol=0.005)
+
+
+def test_the_page_of_a_fit(page, tmp_path):
+    path = tmp_path / "<img src=x>.csv"
+    path.write_text("strain,stress\n0.1,0.27\n0.2,0.51\n0.3,0.7\n0.4,0.88\n")
+    printed = symcell("material", "fit", path, "--out", tmp_path / "fit.html").stdout
+    page.goto((tmp_path / "fit.html").as_uri())
+    assert (page.text_content("h1"), page.text_content("pre")) == (f"Fit to {path.name}", printed)
+    curves = page.locator(".chart").first
+    assert (curves.locator("polyline").count(), curves.locator("circle").count()) == (3, 4)

@@ -68,10 +68,30 @@ def test_paraview_series(address, tmp_path):
 @pytest.mark.parametrize(
     ("flag", "value"),
     [("--strain", "nan"), ("--strain", 0), ("--strain", -1), ("--increments", 0), ("--young", -1),
-     ("--poisson", 0.5)],
+     ("--poisson", 0.5), ("--c10", 1), ("--model", "ogden"), ("--plane", "flat")],
 )  # fmt: skip
 def test_bad_flags_are_named(flag, value):
     assert flag in refused("simulate", SKEWED, "--strain", 0.1, flag, value)
+
+
+def test_a_material_from_flags_or_a_file(client, address, tmp_path):
+    command = (SKEWED, "--strain", 0.02, "--increments", 1, "--server", address)
+    flags = ("--model", "Yeoh", "--plane", "stress", "--c10", 0.5, "--c20", 0.1)
+    found = response(*command, *flags, "--out", tmp_path)
+    mesh = meshio.read(tmp_path / "fields-0001.vtu")
+    table = {"model": "yeoh", "plane": "stress", "c10_mpa": 0.5, "c20_mpa": 0.1}
+    direct = client.simulate(mesh.points, mesh.cells[0].data, 0.02, 1, material=table, fields=True)
+    assert found["stress"] == pytest.approx(direct.stress)
+    assert mesh.point_data["thickness_stretch"] == pytest.approx(direct.thickness_stretch[0])
+
+    path = tmp_path / "rubber.toml"
+    path.write_text('[material]\nmodel = "yeoh"\nc10_mpa = 9\nc20_mpa = 0.1\n')
+    again = response(*command, "--material", path, "--c10", 0.5, "--plane", "stress")
+    assert again["stress"] == pytest.approx(found["stress"])
+    assert "--c10: is required" in refused("simulate", *command, "--model", "mooney-rivlin")
+    assert "--young: does not apply" in refused("simulate", *command, *flags, "--young", 1)
+    path.write_text("[material]\npoisson = 0.7\n")
+    assert "rubber.toml: material.poisson" in refused("simulate", *command, "--material", path)
 
 
 def test_absurd_increments_are_refused(address):

@@ -90,17 +90,22 @@ def test_every_preset_is_listed_and_valid(tmp_path):
         resolve(load_spec(tmp_path / "a.toml"))
 
 
-def test_init_writes_the_defaults_and_explains_every_key(tmp_path):
+@pytest.mark.parametrize("domain", ["specimen", "cell"])
+def test_init_writes_the_defaults_and_explains_every_key(tmp_path, domain):
     path = tmp_path / "new" / "a.toml"
-    symcell("init", path, "--group", "P2GG")
+    symcell("init", path, "--group", "P2GG", "--domain", domain)
     text = path.read_text()
-    assert resolve(load_spec(path)) == resolve(DesignSpec(group="pgg"))
+    assert resolve(load_spec(path)) == resolve(DesignSpec(group="pgg", domain=domain))
     assert not re.findall(r"^(?:# )?\w+ = [^#\n]*$", re.sub(r"(?s)# Add as.*?\n\n", "", text), re.M)
     assert "already exists" in refused("init", path)
     assert path.read_text() == text
 
     path.write_text(re.sub(r"^# (\w+ = |\[\[)", r"\1", text, flags=re.MULTILINE))
     assert [one.kind for one in resolve(load_spec(path)).objective] == ["poisson", "stress_curve"]
+    if domain == "cell":
+        path.write_text(re.sub(r"^#   ", "", path.read_text(), flags=re.MULTILINE))
+        _, shear, stiffness = resolve(load_spec(path)).objective
+        assert (shear.component, stiffness.kind) == ("xy", "stiffness")
 
 
 def test_specs_and_designs_round_trip_exactly(tiny, tmp_path):

@@ -18,6 +18,8 @@ COMMANDS = {
     "verify": "Mesh a stored design afresh and measure it again.",
     "export": "Write a design as a cutting outline, a solid or a mesh.",
     "simulate": "Stretch or squeeze a mesh and print its response.",
+    "homogenize": "Print a pattern's stiffness, and plot it by direction.",
+    "material": "Fit a material's constants to a test curve.",
     "init": "Write a commented spec to start from.",
     "presets": "List the built-in specs, or print one.",
     "groups": "List the 17 wallpaper groups.",

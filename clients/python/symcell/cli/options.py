@@ -29,7 +29,8 @@ def complete_preset(_: click.Context, __: click.Parameter, start: str) -> list[C
     return [CompletionItem(name) for name in preset_files() if name.startswith(start)]
 
 
-def _complete_spec(ctx: click.Context, param: click.Parameter, start: str) -> list[CompletionItem]:
+def complete_spec(ctx: click.Context, param: click.Parameter, start: str) -> list[CompletionItem]:
+    """Presets and TOML files."""
     # bash shows either words or files, so the files are listed here too.
     folder, slash, _ = start.rpartition("/")
     paths = [folder + slash + path.name for path in Path(folder + slash).glob("*.toml")]
@@ -37,7 +38,7 @@ def _complete_spec(ctx: click.Context, param: click.Parameter, start: str) -> li
     return complete_preset(ctx, param, start) + files or [CompletionItem(start, type="file")]
 
 
-spec = click.argument("source", metavar="SPEC", shell_complete=_complete_spec)
+spec = click.argument("source", metavar="SPEC", shell_complete=complete_spec)
 
 
 def read_spec(source: str, **overrides: Any) -> DesignSpec:

@@ -76,6 +76,7 @@ def follow_run(
                 errors = ", ".join(f"{error:.3g}" for error in run.latest.errors[:4])
                 text = f"step {run.latest.step}/{run.spec.max_steps}"
                 text += f"  loss {run.latest.loss:.3e}  error {errors}"
+                text += "  on the cell" * run.latest.on_cell
             if run.error and run.state in ACTIVE:  # waiting for a pool that is away
                 text = terminal.printable(run.error)
             update(run.latest.step, run.spec.max_steps, text)

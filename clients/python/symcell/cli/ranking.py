@@ -8,6 +8,7 @@ from symcell.cli.progress import state_name
 from symcell.cli.report.pages import render, shape
 from symcell.client import Client
 from symcell.client.files.atomic import write_text
+from symcell.client.files.tiling import pictured
 from symcell.v1 import optimization_pb2 as pb
 from symcell.v1.errors import ComputationFailed
 
@@ -72,7 +73,7 @@ class SweepWriter:
                 fetched = self._client.runs.fetch(row["run"], brief=complete)
                 if not complete:
                     results.write_results(folder, fetched.outcome, fetched.history)
-                self._shapes[row["run"]] = shape(fetched.outcome.outline)
+                self._shapes[row["run"]] = shape(pictured(fetched.outcome))
         table = [_COLUMNS, *(list(row.values()) for row in ranked)]
         write_text(self._folder / "sweep.csv", results.csv_text(table))
         page = render("sweep.html", sweep=sweep, spec=sweep.spec, rows=ranked, shapes=self._shapes)

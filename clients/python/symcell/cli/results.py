@@ -5,13 +5,18 @@ import io
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from symcell.cli import terminal
-from symcell.cli.meshes.write import mesh_arrays, write_vtu
+from symcell.cli.meshes.write import Model, write_vtu
 from symcell.cli.report.design import design_report
+from symcell.cli.report.stiffness import entries
 from symcell.client.files.atomic import replacing, write_text
 from symcell.client.files.design import design_json, result_json
 from symcell.client.files.svg import outline_svg
-from symcell.v1.result_pb2 import Outcome, Result, Step
+from symcell.client.files.tiling import lattice_of, pictured
+from symcell.client.homogenized import along
+from symcell.v1.result_pb2 import ObjectiveResult, Outcome, Result, Step
 
 FILES = ("result.json", "design.json", "design.vtu", "design.svg", "report.html", "history.csv")
 
@@ -53,10 +58,10 @@ def write_results(folder: Path, outcome: Outcome, history: Sequence[Step] = ()) 
     if missing("history.csv") and history:
         write_history(folder, history)
     if missing("design.svg"):
-        write_text(folder / "design.svg", outline_svg(outcome.outline, outcome.design.spec.name))
+        write_text(folder / "design.svg", outline_svg(pictured(outcome), outcome.design.spec.name))
     if missing("design.vtu"):
         with replacing(folder / "design.vtu") as partial:
-            write_vtu(partial, *mesh_arrays(outcome.mesh))
+            write_vtu(partial, Model.of(outcome.mesh, lattice_of(outcome)))
     if missing("report.html"):
         write_text(folder / "report.html", design_report(outcome, history))
     if missing("result.json"):
@@ -79,20 +84,39 @@ def _summary(result: Result) -> Iterable[str]:
     verified = result.verified
     verdict = "Target reached" if result.reached else "Target not reached"
     steps = f" after {result.steps} steps" if result.steps else ""
-    yield f"{verdict} in {result.group}{steps}. Verified on {verified.dofs:,} unknowns:"
+    count = verified.cells
+    cells = {0: "", 1: "one periodic cell, "}.get(count, f"{count} x {count} periodic cells, ")
+    yield f"{verdict} in {result.group}{steps}. Verified on {cells}{verified.dofs:,} unknowns:"
     for one in verified.objectives:
         state = f"error {one.error:.3g}, {'met' if one.met else 'missed'}"
         if one.strain:
-            state += (
-                f"; at strain {one.strain[-1]:g}, Poisson's ratio {one.poisson[-1]:.4f} "
-                f"and stress {one.stress[-1]:.4g} MPa"
-            )
+            state += f"; at strain {one.strain[-1]:g}, {_response(one.poisson, one.stress)}"
         if one.HasField("critical_strain"):
             state += f"; buckles at {one.critical_strain:.3g}"
         yield f"  {one.kind}: {state}"
+        if one.bulk_stress:
+            bulk = _response(one.bulk_poisson, one.bulk_stress)
+            yield f"    in bulk, with no rim or grips: {bulk}"
+        if one.stiffness:
+            yield from _stiffness(one)
     yield (
         f"  solid fraction {verified.solid_fraction:.4f}, thinnest ligament "
         f"{verified.min_ligament_mm:.3g} mm, narrowest gap {verified.min_gap_mm:.3g} mm, "
         f"peak stretch {verified.peak_stretch:.3f}"
     )
     yield from result.limits
+
+
+def _response(poisson: Sequence[float], stress: Sequence[float]) -> str:
+    ratio = f"Poisson's ratio {poisson[-1]:.4f} and " if poisson else ""
+    return f"{ratio}stress {stress[-1]:.4g} MPa"
+
+
+def _stiffness(found: ObjectiveResult) -> Iterable[str]:
+    matrix = np.array(found.stiffness).reshape(3, 3)
+    young, poisson = along(matrix, [0, 90])
+    yield "    " + ", ".join(f"{name} {value:.4g}" for name, value in entries(matrix)) + " MPa"
+    yield (
+        f"    along x and y: Young's modulus {young[0]:.4g} and {young[1]:.4g} MPa, "
+        f"Poisson's ratio {poisson[0]:.4f} and {poisson[1]:.4f}"
+    )

@@ -7,7 +7,7 @@ from symcell.client.files.design import to_table
 from symcell.v1.spec_pb2 import DesignSpec
 from symcell.v1.specs import resolve
 
-_SET = ("group", "tiles", "solid_fraction", "size_mm", "min_feature_mm", "max_steps")
+_SET = ("group", "tiles", "solid_fraction", "size_mm", "min_feature_mm", "max_steps", "domain")
 _MEANINGS = {
     "group": "one of the 17 wallpaper groups: see `symcell groups`",
     "tiles": "the specimen has about tiles x tiles pores",
@@ -18,12 +18,16 @@ _MEANINGS = {
     "seed": "another seed gives another design",
     "name": "a label for reports",
     "max_stretch": "the largest principal stretch allowed; no bound by default",
+    "domain": "specimen: a square between grips; cell: one cell of the endless pattern",
     "objective.kind": "the effective Poisson's ratio; see below for a stress curve",
     "objective.strain": "one or more, all of one sign; tension is positive",
     "objective.target": "the ratio wanted at each strain",
     "objective.weight": "this objective's factor in the loss",
     "objective.tolerance": "the error that counts as reached",
     "objective.both_sides": "also make each side move by half of the change in width",
+    "objective.direction_degrees": "the direction of the strain, anticlockwise from x",
+    "material.model": "or mooney_rivlin or yeoh: `symcell material fit` gives their constants",
+    "material.plane": "strain for a thick block, stress for a thin sheet",
     "material.young_mpa": "Young's modulus of the solid",
     "material.poisson": "Poisson's ratio of the solid",
     "flow.hidden": "units in each layer of the network",
@@ -37,6 +41,7 @@ _MEANINGS = {
     "mesh.verify_refinement": "how much finer the verification mesh is",
     "optimizer.learning_rate": "Adam's largest learning rate",
     "optimizer.patience": "steps without progress before the rate is halved",
+    "optimizer.cell_first": "start on the periodic cell; by default the objectives decide",
 }
 _CURVE = """
 # Add as many objectives as you like. This one asks for a stress curve:
@@ -45,6 +50,15 @@ _CURVE = """
 # strain = [0.05, 0.1]
 # stress = [0.4, 0.8]          # nominal stress in MPa
 # In place of strain and stress, file = "curve.csv" reads a testing machine's file.
+"""
+_CELL = """
+# A cell's stress curve may follow a deformation gradient (xx, xy, yx, yy), here simple shear:
+#   deformation_gradient = [1, 0.1, 0, 1]
+#   component = "xy"
+# A cell may also ask for its small-strain C11, C12, C13, C22, C23 and C33, in MPa:
+#   [[objective]]
+#   kind = "stiffness"
+#   stiffness = [4, -2, 0, 4, 0, 3]
 """
 
 
@@ -58,9 +72,16 @@ def spec_toml(spec: DesignSpec) -> str:
     return "\n".join(_lines(to_table(spec), "")).strip() + "\n"
 
 
-def commented_spec(group: str) -> str:
+def commented_spec(group: str, domain: str = "specimen") -> str:
     """The default spec, explained. Keys that are seldom changed are commented out."""
-    table = to_table(resolve(DesignSpec(group=group, name="My design", max_stretch=1.5)))
+    spec = resolve(DesignSpec(group=group, name="My design", max_stretch=1.5, domain=domain))
+    meanings = dict(_MEANINGS)
+    if domain == "cell":
+        meanings |= {"tiles": "a tile's side is size_mm / tiles", "size_mm": "see tiles"}
+        meanings["solid_fraction"] = "solid area over the cell's area"
+    else:
+        spec.optimizer.cell_first = True
+    table = to_table(spec)
     lines = [
         "# A symcell spec. Every key but group has a default. Run it with `symcell design`.",
         "",
@@ -69,13 +90,13 @@ def commented_spec(group: str) -> str:
     for line in _lines(table, ""):
         if line.startswith("["):
             if prefix == "objective.":
-                lines += [_CURVE.strip(), ""]
+                lines += [_CURVE.strip() + _CELL.rstrip() * (domain == "cell"), ""]
             prefix = line.strip("[]") + "."
         elif line:
             key = prefix + line.partition(" ")[0]
             if key not in (*_SET, "objective.kind", "objective.strain", "objective.target"):
                 line = f"# {line}"
-            line = f"{line:<30} # {_MEANINGS[key]}" if key in _MEANINGS else line
+            line = f"{line:<30} # {meanings[key]}" if key in meanings else line
         lines.append(line)
     return "\n".join(lines) + "\n"
 

@@ -23,6 +23,7 @@ from symcell.v1.errors import InvalidInput
 
 if TYPE_CHECKING:
     from symcell.client.designing import DesignResult, design
+    from symcell.client.homogenized import Homogenized
     from symcell.client.local import LocalServer, connect, local_server
     from symcell.client.remote_map import Mapped, RemoteMap
     from symcell.client.remote_solve import RemoteSolve, Solved
@@ -38,6 +39,7 @@ __all__ = [
     "DesignResult",
     "FailedPrecondition",
     "Gradient",
+    "Homogenized",
     "InvalidArgument",
     "InvalidInput",
     "LocalServer",
@@ -59,6 +61,7 @@ __all__ = [
 
 _LAZY = {
     "designing": ("DesignResult", "design"),
+    "homogenized": ("Homogenized",),
     "local": ("LocalServer", "connect", "local_server"),
     "remote_map": ("Mapped", "RemoteMap"),
     "remote_solve": ("RemoteSolve", "Solved"),

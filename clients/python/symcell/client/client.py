@@ -23,6 +23,7 @@ from symcell.v1.spec_pb2 import Design, DesignSpec, Material
 if TYPE_CHECKING:  # NumPy would double the time to import the client, and runs do without it
     from numpy.typing import ArrayLike
 
+    from symcell.client.homogenized import Homogenized
     from symcell.client.simulation import Gradient, Simulation
 
 Address = str | Sequence[str]
@@ -91,20 +92,30 @@ class Client:
         keep_state: bool = False,
         tolerance: float | None = None,
         locate_critical_strain: bool = False,
+        lattice: ArrayLike | None = None,
+        direction_degrees: float | None = None,
+        deformation_gradient: ArrayLike | None = None,
     ) -> Simulation:
         """Clamp a mesh's lowest edge and move its highest; tension is positive.
 
         `points` is [nodes, 2] and `cells` is [cells, 3] or [cells, 6]. `strain` is the last of
         `increments` equal steps, or a list of strains. `young` (MPa) and `poisson` override
         `material`, a spec's table of that name. `fields` also returns displacement and stress at
-        the nodes. `keep_state` spares `simulate_vjp` a second solve.
+        the nodes, and in plane stress the thickness. `keep_state` spares `simulate_vjp` a second
+        solve.
+
+        A `lattice`, [2, 2] with a translation in each row, makes the mesh a periodic cell. It is
+        strained along `direction_degrees` (90 unless given) with its other stresses zero, or taken
+        to the mean `deformation_gradient`, [2, 2], at the last strain. With `strain=[]` it gives
+        its small-strain `stiffness` alone.
         """
-        from symcell.client.simulation import Simulation, make_problem
+        from symcell.client.simulation import Simulation, make_periodicity, make_problem
 
         solid = as_message(Material, material or {}, "material")
         solid.MergeFrom(as_message(Material, {"young_mpa": young, "poisson": poisson}, "material"))
+        periodicity = make_periodicity(lattice, direction_degrees, deformation_gradient)
         request = SolveRequest(
-            problem=make_problem(points, cells, strain, increments, solid),
+            problem=make_problem(points, cells, strain, increments, solid, periodicity),
             tolerance=tolerance,
             return_state=keep_state,
             return_fields=fields,
@@ -115,15 +126,30 @@ class Client:
     def simulate_vjp(self, simulation: Simulation, **cotangent: ArrayLike) -> Gradient:
         """A scalar's gradient, from its derivatives with respect to responses, each [increments].
 
-        `simulate_vjp(result, stress=[0, 1])` differentiates the second increment's stress.
+        `simulate_vjp(result, stress=[0, 1])` differentiates the second increment's stress. A
+        cell's `stiffness` takes [3, 3].
         """
-        from symcell.client.simulation import Gradient
+        from symcell.client.simulation import Gradient, flattened
 
+        if "stiffness" in cotangent:
+            cotangent["stiffness"] = flattened(cotangent["stiffness"], "cotangent.stiffness", 3)
         responses = as_message(Responses, cotangent, "cotangent")
         request = SolveVjpRequest(problem=simulation.problem, cotangent=responses)
         if simulation.response.HasField("state"):
             request.state.CopyFrom(simulation.response.state)
         return Gradient.from_message(self.simulation.SolveVjp(request))
+
+    def homogenize(self, design: Design | SpecLike, refinement: float | None = None) -> Homogenized:
+        """The small-strain stiffness of a design's endless pattern, or of a spec's reference shape.
+
+        `refinement` makes elements this many times shorter than the working mesh's. The default
+        is at least twice as fine as the verification mesh.
+        """
+        from symcell.client.homogenized import homogenize
+
+        if isinstance(design, Design) or (isinstance(design, Mapping) and "spec" in design):
+            return homogenize(self, as_message(Design, design, "design"), refinement)
+        return homogenize(self, Design(spec=as_message(DesignSpec, design)), refinement)
 
     def groups(self) -> list[Group]:
         """The 17 wallpaper groups."""

@@ -7,11 +7,12 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from symcell.client.messages import as_message
 from symcell.v1 import arrays
 from symcell.v1.array_pb2 import Mesh
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
-from symcell.v1.simulation_pb2 import Problem, SolveResponse, SolveVjpResponse
+from symcell.v1.simulation_pb2 import Periodicity, Problem, SolveResponse, SolveVjpResponse
 from symcell.v1.spec_pb2 import Material
 
 _MAX_INCREMENTS = 1_000_000  # only keeps a slip from filling memory; servers set the real limit
@@ -19,7 +20,10 @@ _MAX_INCREMENTS = 1_000_000  # only keeps a slip from filling memory; servers se
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """A specimen's response. Lengths are in the mesh's unit, and stresses in that of `young`."""
+    """A response. Lengths are in the mesh's unit, and stresses in that of the material.
+
+    What a problem does not have is empty: a cell has no sides, and a specimen no mean stress.
+    """
 
     strain: Floats  # [increments]
     stress: Floats  # nominal, [increments]
@@ -34,6 +38,12 @@ class Simulation:
     displacement: Floats | None = field(repr=False)  # [increments, nodes, 2], with fields=True
     cauchy_stress: Floats | None = field(repr=False)  # [increments, nodes, 4]: xx, yy, zz, xy
     von_mises: Floats | None = field(repr=False)  # [increments, nodes]
+    thickness_stretch: Floats | None = field(repr=False)  # [increments, nodes], in plane stress
+    stress_xx: Floats = field(repr=False)  # a cell's mean first Piola stress, [increments] each
+    stress_xy: Floats = field(repr=False)
+    stress_yx: Floats = field(repr=False)
+    stress_yy: Floats = field(repr=False)
+    stiffness: Floats | None = field(repr=False)  # [3, 3], of a cell with no strains
     problem: Problem = field(repr=False)
     response: SolveResponse = field(repr=False)
 
@@ -57,6 +67,12 @@ class Simulation:
             displacement=fields.get("displacement"),
             cauchy_stress=fields.get("cauchy_stress"),
             von_mises=fields.get("von_mises"),
+            thickness_stretch=fields.get("thickness_stretch"),
+            stress_xx=np.array(responses.stress_xx),
+            stress_xy=np.array(responses.stress_xy),
+            stress_yx=np.array(responses.stress_yx),
+            stress_yy=np.array(responses.stress_yy),
+            stiffness=np.array(responses.stiffness).reshape(3, 3) if responses.stiffness else None,
             problem=problem,
             response=response,
         )
@@ -71,6 +87,11 @@ class Gradient:
     poisson: float
     response: SolveVjpResponse = field(repr=False)
 
+    @property
+    def material(self) -> dict[str, float]:
+        """The derivative with respect to each of the model's constants, under its spec key."""
+        return {key.name: value for key, value in self.response.material_gradient.ListFields()}
+
     @classmethod
     def from_message(cls, response: SolveVjpResponse) -> Self:
         """Unpack the answer."""
@@ -84,6 +105,7 @@ def make_problem(
     strain: float | ArrayLike,
     increments: int,
     material: Material,
+    periodicity: Periodicity | None = None,
 ) -> Problem:
     """A single strain is reached in equal increments; a list of strains is taken as it is."""
     mesh = Mesh(points=arrays.encode(points, "points"), cells=arrays.encode(cells, "cells"))
@@ -94,4 +116,31 @@ def make_problem(
         if not (isinstance(increments, numbers.Integral) and 1 <= increments <= _MAX_INCREMENTS):
             raise InvalidInput("increments", f"must be a whole number, 1 to {_MAX_INCREMENTS:,}")
         strains = strains * (np.arange(1, increments + 1) / increments)
-    return Problem(mesh=mesh, material=material, strain=strains.tolist())
+    return Problem(mesh=mesh, material=material, strain=strains.tolist(), periodicity=periodicity)
+
+
+def make_periodicity(
+    lattice: ArrayLike | None,
+    direction_degrees: float | None = None,
+    deformation_gradient: ArrayLike | None = None,
+) -> Periodicity | None:
+    """None for a specimen. `deformation_gradient` is [2, 2], or its four entries by rows."""
+    loading = {"direction_degrees": direction_degrees, "deformation_gradient": deformation_gradient}
+    if lattice is None:
+        for name, value in loading.items():
+            if value is not None:
+                raise InvalidInput(name, "applies only to a periodic cell; give its lattice too")
+        return None
+    if deformation_gradient is not None:
+        loading["deformation_gradient"] = flattened(deformation_gradient, "deformation_gradient", 2)
+    periodicity = as_message(Periodicity, loading)
+    periodicity.lattice.CopyFrom(arrays.encode(lattice, "lattice"))
+    return periodicity
+
+
+def flattened(matrix: ArrayLike, name: str, side: int) -> Floats:
+    """A square matrix by rows, whether or not it is flat already."""
+    values = arrays.decode(arrays.encode(matrix, name))
+    if values.shape not in ((side, side), (side * side,)):
+        raise InvalidInput(name, f"must be {side} × {side}, not of shape {values.shape}")
+    return values.ravel()

@@ -65,7 +65,9 @@ def _run(spec: DesignSpec, out: Path, job: folder.Job, connection: Connection) -
         if run.HasField("latest") and job.resumed:
             terminal.note(f"Resuming run {run.id} from step {run.latest.step}.")
         else:
-            terminal.note(f"Run {run.id}: {run.spec.group}, {run.spec.tiles} tiles a side.")
+            cell = run.spec.domain == "cell"
+            extent = "a periodic cell" if cell else f"{run.spec.tiles} tiles a side"
+            terminal.note(f"Run {run.id}: {run.spec.group}, {extent}.")
         progress.follow_run(client, run.id, record)
         fetched = client.runs.fetch(run.id)
     job.begin_writing()

@@ -6,25 +6,31 @@ import click
 
 from symcell.cli import folder, options, results, terminal
 from symcell.cli.connection import Connection, server_options
-from symcell.cli.export.profile import profile, profile_loops
+from symcell.cli.export.profile import profile, profile_loops, with_rim
 from symcell.cli.export.stl import write_stl
-from symcell.cli.meshes.write import WRITERS, mesh_arrays
+from symcell.cli.meshes.write import WRITERS, Model
+from symcell.client import Client
 from symcell.client.files.atomic import replacing
 from symcell.client.files.design import load_design
 from symcell.client.files.svg import cutting_svg, outline_loops
+from symcell.client.files.tiling import tiled
+from symcell.v1.arrays import Floats, decode
 from symcell.v1.errors import InvalidInput
 from symcell.v1.geometry_pb2 import CreateMeshRequest, TraceOutlineRequest
+from symcell.v1.spec_pb2 import Design
 from symcell.v1.specs import check_range, resolve
 
 _OUTLINES = ("dxf", "svg", "stl")
 _FORMATS = (*_OUTLINES, *WRITERS)
 _THICKNESS_MM = 5.0
+_REPEATS, _MOST_MESHED = 3, 4
 # Each number's formats and range.
 _NUMBERS = {
     "tabs": (_OUTLINES, 0, 1e6),
     "kerf": (_OUTLINES, 0, 1e6),
     "thickness": (("stl",), 1e-6, 1e6),
     "refinement": (tuple(WRITERS), 1, 8),
+    "repeats": (_FORMATS, 1, 30),
 }
 
 
@@ -50,6 +56,12 @@ _NUMBERS = {
     metavar="N",
     help="Elements this many times shorter than the working mesh's.  [default: as verified]",
 )
+@click.option(
+    "--repeats",
+    type=int,
+    metavar="N",
+    help=f"Of a periodic design: N x N cells.  [default: {_REPEATS}; 1 in a mesh]",
+)
 @options.force
 @server_options
 def export(
@@ -71,23 +83,30 @@ def export(
             raise InvalidInput(f"--{name}", f"applies only to {', '.join(formats)}")
         check_range(f"--{name}", value, low, high)
     design = load_design(source)
-    spec = resolve(design.spec)
+    design.spec.CopyFrom(spec := resolve(design.spec))
+    if spec.domain == "cell" and given.get("tabs"):
+        raise InvalidInput(
+            "--tabs",
+            "a periodic cell has no straight edge to grip; for a test piece, "
+            'design with domain = "specimen"',
+        )
+    if "repeats" in given and spec.domain != "cell":
+        raise InvalidInput("--repeats", 'applies only to a design with domain = "cell"')
+    if kind in WRITERS:
+        check_range("--repeats", given.get("repeats", 1), 1, _MOST_MESHED)
     path = _destination(source, out, kind, given)
     folder.refuse_overwrite([path] if path.exists() and not force else [])
 
     with connection.open(["geometry"]) as client:
         if kind in WRITERS:
-            refinement = given.get("refinement", spec.mesh.verify_refinement)
-            request = CreateMeshRequest(design=design, refinement=refinement)
-            mesh = client.geometry.CreateMesh(request).mesh.mesh
+            model = _model(client, design, given)
         else:
-            trace = TraceOutlineRequest(design=design, skip_measures=True)
-            outline = client.geometry.TraceOutline(trace).outline
-            solid = profile(outline_loops(outline), given.get("tabs", 0), given.get("kerf", 0))
+            loops = _loops(client, design, int(given.get("repeats", _REPEATS)))
+            solid = profile(loops, given.get("tabs", 0), given.get("kerf", 0))
     folder.make(path.parent)
     with replacing(path) as partial:
         if kind in WRITERS:
-            WRITERS[kind](partial, *mesh_arrays(mesh))
+            WRITERS[kind](partial, model)
         elif kind == "stl":
             write_stl(partial, solid, given.get("thickness", _THICKNESS_MM))
         elif kind == "svg":
@@ -97,6 +116,31 @@ def export(
 
             write_dxf(partial, profile_loops(solid))
     terminal.say(str(path))
+
+
+def _model(client: Client, design: Design, given: dict[str, float]) -> Model:
+    request = CreateMeshRequest(
+        design=design,
+        refinement=given.get("refinement", design.spec.mesh.verify_refinement),
+        cells=int(given.get("repeats", 0)),
+    )
+    meshed = client.geometry.CreateMesh(request).mesh
+    lattice = decode(meshed.lattice) if meshed.cells else None
+    if lattice is not None:
+        first, second = (f"({x:.10g}, {y:.10g})" for x, y in lattice.round(12) + 0.0)
+        terminal.note(f"The mesh repeats by {first} and {second} mm.")
+    return Model.of(meshed.mesh, lattice, design.spec.material.plane)
+
+
+def _loops(client: Client, design: Design, repeats: int) -> list[Floats]:
+    spec, trace = design.spec, TraceOutlineRequest(design=design, skip_measures=True)
+    outline = client.geometry.TraceOutline(trace).outline
+    if spec.domain != "cell":
+        return outline_loops(outline)
+    lattice = decode(client.geometry.CreateMesh(CreateMeshRequest(design=design)).mesh.lattice)
+    loops = tiled(outline, lattice, repeats, 1e-4 * spec.size_mm / spec.tiles)
+    loops = with_rim(loops, spec.min_feature_mm)
+    return [loop - loops[0].min(axis=0) for loop in loops]
 
 
 def _destination(source: Path, out: Path | None, kind: str, given: dict[str, float]) -> Path:

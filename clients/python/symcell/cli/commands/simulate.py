@@ -7,14 +7,15 @@ import click
 
 from symcell.cli import folder, options, terminal
 from symcell.cli.connection import Connection, server_options
+from symcell.cli.material_options import material_options
 from symcell.cli.meshes import series
 from symcell.cli.meshes.read import read_mesh
 from symcell.client import Simulation
 from symcell.client.files.design import json_text
 from symcell.v1.errors import InvalidInput
-from symcell.v1.specs import MODEL_KEYS, check_range, check_strains
+from symcell.v1.spec_pb2 import Material
+from symcell.v1.specs import check_strains
 
-_MATERIAL = MODEL_KEYS["neo_hookean"]
 _ARRAYS = ("strain", "stress", "poisson", "left_displacement", "right_displacement", "peak_stretch")
 
 
@@ -35,18 +36,7 @@ _ARRAYS = ("strain", "stress", "poisson", "left_displacement", "right_displaceme
     show_default=True,
     help="Equal steps of strain.",
 )
-@click.option(
-    "--young",
-    type=float,
-    metavar="MPA",
-    help=f"The solid's Young's modulus.  [default: {_MATERIAL['young_mpa'].default:g}]",
-)
-@click.option(
-    "--poisson",
-    type=float,
-    metavar="NU",
-    help=f"The solid's Poisson's ratio.  [default: {_MATERIAL['poisson'].default:g}]",
-)
+@material_options
 @click.option("--out", type=options.FOLDER, help="Write the fields there, as a ParaView series.")
 @options.as_json
 @options.force
@@ -55,8 +45,7 @@ def simulate(
     path: Path,
     strain: float,
     increments: int,
-    young: float | None,
-    poisson: float | None,
+    material: Material,
     out: Path | None,
     as_json: bool,
     force: bool,
@@ -67,9 +56,6 @@ def simulate(
     MESH holds plane triangles or quadrilaterals: gmsh .msh, Abaqus .inp, .vtk, .vtu or .xdmf.
     """
     check_strains("--strain", [strain])
-    for flag, key, value in (("--young", "young_mpa", young), ("--poisson", "poisson", poisson)):
-        if value is not None:
-            check_range(flag, value, *_MATERIAL[key][1:])
     mesh = read_mesh(path)
     for note in mesh.notes:
         terminal.note(f"{path.name}: {note}")
@@ -85,8 +71,7 @@ def simulate(
                     mesh.cells,
                     strain,
                     increments,
-                    young=young,
-                    poisson=poisson,
+                    material=material,
                     fields=out is not None,
                     locate_critical_strain=strain < 0,
                 )

@@ -31,6 +31,16 @@ def profile(loops: list[Floats], tabs_mm: float = 0, kerf_mm: float = 0) -> shap
     return shapely.orient_polygons(solid.simplify(1e-7 * (right - left)))
 
 
+def with_rim(loops: list[Floats], width_mm: float) -> list[Floats]:
+    """The same pores, in a boundary that is moved out wherever it comes nearer to one than this.
+
+    A cell's edge runs along ligaments, and would leave only a part of each.
+    """
+    collars = [shapely.Polygon(pore).buffer(width_mm, quad_segs=32) for pore in loops[1:]]
+    block = shapely.union_all([shapely.Polygon(loops[0]), *collars])
+    return [np.array(block.exterior.coords)[:-1], *loops[1:]]
+
+
 def profile_loops(solid: shapely.Polygon) -> list[Floats]:
     """The boundary anticlockwise and then the pores clockwise, with no point repeated."""
     return [np.array(ring.coords)[:-1] for ring in (solid.exterior, *solid.interiors)]

@@ -35,6 +35,9 @@ def write_series(folder: Path, mesh: Triangles, result: Simulation) -> Path:
             "cauchy_stress": np.pad(fields[1][frame], ((0, 0), (0, 2))),
             "von_mises": fields[2][frame],
         }
+        if result.thickness_stretch is not None:
+            thickness = result.thickness_stretch[frame - 1]
+            data["thickness_stretch"] = thickness if frame else np.ones_like(thickness)
         name = f"fields-{frame:04}.vtu"
         with replacing(folder / name) as partial:
             meshio.vtu.write(partial, meshio.Mesh(in_space(mesh.points), cells, point_data=data))

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from symcell.v1.arrays import Floats, Integers, decode_floats
+from symcell.cli.meshes.write import Model
+from symcell.client.files.tiling import places
+from symcell.v1.arrays import decode_floats
 from symcell.v1.simulation_pb2 import SolveResponse
 
 _MAX_FRAMES = 20
@@ -18,13 +20,15 @@ def _packed(values: NDArray[Any], dtype: str) -> str:
     return base64.b64encode(np.rint(values).astype(dtype).tobytes()).decode()
 
 
-def pack(points: Floats, cells: Integers, loadings: list[SolveResponse]) -> dict[str, Any]:
+def pack(model: Model, loadings: list[SolveResponse], repeats: int) -> dict[str, Any]:
     """Triangles, and each loading's frames from the unloaded one on.
 
     Positions are 16-bit fractions of a square that holds every frame, with y running down.
-    Von Mises stress is an 8-bit fraction of `scale`, in MPa.
+    Von Mises stress is an 8-bit fraction of `scale`, in MPa. A periodic cell is drawn
+    repeats × repeats times: each frame has a shift for each, in the units of the positions.
     """
-    coarse = cells.shape[1] == 6 and len(cells) < _COARSE_CELLS
+    points, cells, ties = model.points, model.cells, model.ties
+    coarse = cells.shape[1] == 6 and len(cells) * repeats**2 < _COARSE_CELLS
     nodes, triangles = np.unique(
         cells[:, _QUARTERS] if coarse else cells[:, :3], return_inverse=True
     )
@@ -34,18 +38,29 @@ def pack(points: Floats, cells: Integers, loadings: list[SolveResponse]) -> dict
         kept = np.linspace(count - 1, 0, min(count, _MAX_FRAMES)).round().astype(int)[::-1]
         moved = decode_floats(fields.displacement, "displacement", (count, len(points), 2))
         stress = decode_floats(fields.von_mises, "von_mises", (count, len(points)))
-        positions = points[nodes] + np.insert(moved[kept][:, nodes], 0, 0, axis=0)
+        positions = points + np.insert(moved[kept], 0, 0, axis=0)
+        shifts = np.zeros((len(positions), 1, 2))
+        if ties:
+            lattices = np.array([ties.deformed_lattice(frame) for frame in positions])
+            shifts = places(ties.lattice, repeats) @ lattices
+            # Keep the block's middle still, and the first copy inside it.
+            positions -= (positions.mean(axis=1) + shifts.mean(axis=1))[:, None]
+        positions = positions[:, nodes]
         stress = np.insert(stress[kept][:, nodes], 0, 0, axis=0)
-        low, high = positions.min(axis=(0, 1)), positions.max(axis=(0, 1))
-        fractions = 0.5 + (positions - (low + high) / 2) * [1, -1] / (1.02 * (high - low).max())
+        low = (positions.min(axis=1) + shifts.min(axis=1)).min(axis=0)
+        high = (positions.max(axis=1) + shifts.max(axis=1)).max(axis=0)
+        zoom = np.array([1, -1]) / (1.02 * (high - low).max())
+        fractions = 0.5 + (positions - (low + high) / 2) * zoom
+        poisson = loading.responses.poisson
         # A few nodes at the clamped corners would otherwise take up most of the colours.
         scale = float(np.quantile(stress, 0.995, axis=1).max()) or 1.0
         packed.append(
             {
                 "strain": [0, *(loading.strain[i] for i in kept)],
                 "stress": [0, *(loading.responses.stress[i] for i in kept)],
-                "poisson": [None, *(loading.responses.poisson[i] for i in kept)],
+                "poisson": [None, *(poisson[i] if poisson else None for i in kept)],
                 "scale": scale,
+                "shifts": np.rint(65535 * shifts * zoom).astype(int).tolist(),
                 "positions": _packed(65535 * fractions, "<u2"),
                 "vonMises": _packed(255 * (stress / scale).clip(0, 1), "u1"),
             }

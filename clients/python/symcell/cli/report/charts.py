@@ -1,4 +1,4 @@
-"""The layout of line charts; templates/chart.html draws them."""
+"""The layout of line charts and polar plots; templates/parts.html draws them."""
 
 import math
 from collections.abc import Sequence
@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 WIDTH, HEIGHT = 520, 300
 LEFT, RIGHT, TOP, BOTTOM = 62, 504, 12, 254
+RADIUS = 160
+LINES = ("line", "second", "third")
 
 
 class Series(NamedTuple):
-    """Points with a legend entry. `style` is "line", "target" or "marks"."""
+    """Points with a legend entry. `style` is one of LINES, or "target", "bulk" or "marks"."""
 
     label: str
     style: str
@@ -47,6 +49,30 @@ class Chart:
     def pixels(self, series: Series) -> list[tuple[float, float]]:
         pairs = zip(series.x, series.y, strict=True)
         return [(self.x.pixel(x), self.y.pixel(y)) for x, y in pairs if math.isfinite(y)]
+
+
+@dataclass(frozen=True)
+class Polar:
+    """Values by direction: each series' x is in degrees. Pixels count from the centre."""
+
+    label: str
+    radial: Axis
+    series: list[Series]
+
+    def pixels(self, series: Series) -> list[tuple[float, float]]:
+        pairs = zip(series.x, series.y, strict=True)
+        return [self.point(degrees, self.radial.pixel(value)) for degrees, value in pairs]
+
+    @staticmethod
+    def point(degrees: float, radius: float) -> tuple[float, float]:
+        angle = math.radians(degrees)
+        return round(radius * math.cos(angle), 1), round(-radius * math.sin(angle), 1)
+
+
+def polar(label: str, series: list[Series]) -> Polar:
+    """The centre is zero, or lies below every value if some are negative."""
+    ticks = linear_ticks([1.3 * y if y < 0 else y for one in series for y in one.y])
+    return Polar(label, Axis(ticks, 0, RADIUS), series)
 
 
 def linear_ticks(values: Sequence[float], least_step: float = 0) -> list[float]:

@@ -1,81 +1,78 @@
 """report.html: one design, from its reference shape to its verified response."""
 
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Any
 
-from symcell.cli.meshes.write import mesh_arrays
-from symcell.cli.report import animation
+import numpy as np
+
+from symcell.cli.meshes.write import Model
+from symcell.cli.report import animation, loadings, stiffness
 from symcell.cli.report.charts import Chart, Series, chart
 from symcell.cli.report.pages import render, shape
 from symcell.cli.spec_text import spec_toml
+from symcell.client.files.tiling import lattice_of, pictured, repeats_drawn
 from symcell.v1.result_pb2 import Outcome, Step
-from symcell.v1.simulation_pb2 import SolveResponse
-from symcell.v1.spec_pb2 import DesignSpec
 
 _MAX_SNAPSHOTS = 40
 
 
 def design_report(outcome: Outcome, history: Sequence[Step]) -> str:
     """The page, with its pictures, data and script inside it."""
-    spec = outcome.design.spec
-    # A very large specimen comes without fields, and gets only its charts.
+    spec, verified = outcome.design.spec, outcome.result.verified
+    # A stiffness has no fields. Nor has a very large specimen, which gets only its charts.
     animated = [one for one in outcome.loadings if one.HasField("fields")]
-    packed = animation.pack(*mesh_arrays(outcome.mesh), animated)
+    model = Model.of(outcome.mesh, lattice_of(outcome))
+    repeats = repeats_drawn(outcome.outline) if model.ties else 1
+    packed = animation.pack(model, animated, repeats)
     frames = iter(packed["loadings"])
-    loadings = [
-        (one, next(frames) if one.HasField("fields") else None, _response_charts(spec, one))
-        for one in outcome.loadings
-    ]
-    steps = _snapshots(outcome, history)
+    snapshots = list(outcome.snapshots)
+    snapshots = snapshots[: -1 : len(snapshots) // _MAX_SNAPSHOTS + 1] + snapshots[-1:]
+    # A cell's edge moves with its pores, so the pictures share a frame that holds them all.
+    outlines = [outcome.reference_outline, outcome.outline, *(one.outline for one in snapshots)]
+    outlines = [pictured(outcome, one) for one in outlines]
+    before, after, *shapes = (shape(one, outlines) for one in outlines)
+    steps = {step.step: step for step in history}
     return render(
         "design.html",
         spec=spec,
         spec_text=spec_toml(spec),
         result=outcome.result,
-        objectives=list(zip(spec.objective, outcome.result.verified.objectives, strict=True)),
-        before=shape(outcome.reference_outline),
-        after=shape(outcome.outline),
-        loadings=loadings,
-        loss=_loss_chart(history) if history else None,
-        data={"steps": steps, **packed},
+        objectives=list(zip(spec.objective, verified.objectives, strict=True)),
+        describe=loadings.describe,
+        entries=lambda values: stiffness.entries(np.reshape(values, (3, 3))),
+        cells_drawn=repeats * verified.cells,
+        before=before,
+        after=after,
+        loadings=[
+            (section, next(frames) if one.HasField("fields") else None)
+            for one, section in zip(outcome.loadings, loadings.sections(outcome), strict=True)
+        ],
+        loss=_loss_chart(history, spec.domain) if history else None,
+        data={
+            "steps": [
+                _frame(one.step, steps.get(one.step), picture["path"], spec.domain)
+                for one, picture in zip(snapshots, shapes, strict=True)
+            ],
+            **packed,
+        },
     )
 
 
-def _response_charts(spec: DesignSpec, loading: SolveResponse) -> list[Chart]:
-    strain, responses = list(loading.strain), loading.responses
-    stress = [Series("verified", "line", [0, *strain], [0, *responses.stress])]
-    poisson = [Series("verified", "line", strain, responses.poisson)]
-    for objective in spec.objective:
-        if objective.strain and objective.strain[0] * strain[0] > 0:
-            if objective.stress:
-                stress.append(Series("target", "target", objective.strain, objective.stress))
-            elif objective.kind == "poisson":
-                wanted = [objective.target] * len(objective.strain)
-                poisson.append(Series("target", "target", objective.strain, wanted))
-    charts = [chart("strain", "Poisson's ratio", poisson), chart("strain", "stress, MPa", stress)]
-    return sorted(charts, key=lambda one: len(one.series) == 1)  # those with a target first
-
-
-def _loss_chart(history: Sequence[Step]) -> Chart:
+def _loss_chart(history: Sequence[Step], domain: str) -> Chart:
     def series(label: str, style: str, steps: Sequence[Step]) -> Series:
         return Series(label, style, [step.step for step in steps], [step.loss for step in steps])
 
-    return chart(
-        "step",
-        "loss",
-        [
-            series("on the working mesh", "line", history),
-            series("remeshed", "marks", [step for step in history if step.remeshed]),
-        ],
-        by_step=True,
-    )
-
-
-def _snapshots(outcome: Outcome, history: Sequence[Step]) -> list[dict[str, Any]]:
-    losses = {step.step: step.loss for step in history}
-    snapshots = list(outcome.snapshots)
-    stride = len(snapshots) // _MAX_SNAPSHOTS + 1
-    return [
-        {"step": one.step, "loss": losses.get(one.step), "path": shape(one.outline)["path"]}
-        for one in snapshots[:-1:stride] + snapshots[-1:]
+    stages = [
+        series("on the cell", "second", list(steps))
+        if on_cell
+        else series(f"on the {domain}", "line", list(steps))
+        for on_cell, steps in groupby(history, lambda step: step.on_cell and domain != "cell")
     ]
+    remeshed = series("remeshed", "marks", [step for step in history if step.remeshed])
+    return chart("step", "loss", [*stages, remeshed], by_step=True)
+
+
+def _frame(number: int, step: Step | None, path: str, domain: str) -> dict[str, Any]:
+    on_cell = step is not None and step.on_cell and domain != "cell"
+    return {"step": number, "loss": step and step.loss, "onCell": on_cell, "path": path}

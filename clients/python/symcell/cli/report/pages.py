@@ -1,5 +1,6 @@
 """Fills the templates. They escape every value, so a user's text stays text."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from symcell.cli.report import charts
 from symcell.client.files.svg import outline_loops, path_data
+from symcell.v1.arrays import decode
 from symcell.v1.geometry_pb2 import Outline
 
 
@@ -16,10 +18,11 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value + 0.0:.{digits}g}".replace("e-0", "e-").replace("-", "−")
 
 
-def shape(outline: Outline) -> dict[str, str]:
-    """An outline as an SVG view box and path."""
+def shape(outline: Outline, others: Sequence[Outline] = ()) -> dict[str, str]:
+    """An outline as an SVG path, and a view box that also holds `others`."""
     loops = outline_loops(outline)
-    (left, bottom), (right, top) = loops[0].min(axis=0), loops[0].max(axis=0)
+    edges = np.vstack([loops[0], *(decode(one.boundary.points) for one in others)])
+    (left, bottom), (right, top) = edges.min(axis=0), edges.max(axis=0)
     box = f"{left:g} 0 {right - left:g} {top - bottom:g}"
     rings = shapely.simplify([shapely.LinearRing(loop) for loop in loops], (right - left) / 5000)
     return {"box": box, "path": path_data([np.array(ring.coords)[:-1] for ring in rings], top)}

@@ -79,14 +79,21 @@ document.querySelectorAll(".loading").forEach((section, index) => {
     }
     pen.clearRect(0, 0, canvas.width, canvas.height);
     pen.lineJoin = "bevel";
-    paths.forEach((path, shade) => {
-      pen.fillStyle = pen.strokeStyle = colour(shade / (SHADES - 1));
-      pen.fill(path);
-      pen.stroke(path); // closes the hairline seams between triangles
-    });
+    for (const [x, y] of loading.shifts[frame]) {
+      pen.setTransform(1, 0, 0, 1, zoom * x, zoom * y);
+      paths.forEach((path, shade) => {
+        pen.fillStyle = pen.strokeStyle = colour(shade / (SHADES - 1));
+        pen.fill(path);
+        pen.stroke(path); // closes the hairline seams between triangles
+      });
+    }
+    pen.resetTransform();
     const strain = loading.strain[frame];
     if (frame === 0) return [0, "unloaded"];
-    const response = `${number(loading.stress[frame])} MPa · Poisson's ratio ${number(loading.poisson[frame])}`;
+    const poisson = loading.poisson[frame];
+    // With a deformation gradient there is no ratio, and no one stress to quote.
+    if (poisson === null) return [strain, `strain ${number(strain)}`];
+    const response = `${number(loading.stress[frame])} MPa · Poisson's ratio ${number(poisson)}`;
     return [strain, `strain ${number(strain)} · ${response}`];
   });
 });
@@ -94,8 +101,9 @@ document.querySelectorAll(".loading").forEach((section, index) => {
 const optimisation = document.getElementById("optimisation");
 if (optimisation && data.steps.length) {
   player(optimisation, (frame) => {
-    const { step, loss, path } = data.steps[frame];
+    const { step, loss, onCell, path } = data.steps[frame];
     optimisation.querySelector(".shape path").setAttribute("d", path);
-    return [step, `step ${step}` + (loss === null ? "" : ` · loss ${number(loss)}`)];
+    const measured = loss === null ? "" : ` · loss ${number(loss)}${onCell ? " on the cell" : ""}`;
+    return [step, `step ${step}${measured}`];
   });
 }

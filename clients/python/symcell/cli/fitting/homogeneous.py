@@ -1,0 +1,61 @@
+"""A solid block under even strain, with the simulation service's own energies.
+
+Everything is in principal logarithmic strains, whose conjugate is the Kirchhoff stress.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from symcell.simulation.energies import ENERGIES
+from symcell.v1.arrays import Floats
+
+MODES = {
+    "uniaxial": ((1, 0, 0), (0, 1, 1)),
+    "equibiaxial": ((1, 1, 0), (0, 0, 1)),
+    "planar": ((1, 0, 0), (0, 0, 1)),
+}
+"""The strains that a test drives, and those that it leaves free of stress."""
+
+_BATCH, _ITERATIONS = 64, 40
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _derivatives(model: str, strains: jax.Array, constants: jax.Array) -> tuple[jax.Array, ...]:
+    def energy(strain: jax.Array) -> jax.Array:
+        j = jnp.exp(strain.sum())
+        i1, i2 = jnp.exp(2 * strain).sum(), j**2 * jnp.exp(-2 * strain).sum()
+        return ENERGIES[model](i1, i2, j, constants)
+
+    return jax.vmap(jax.jacfwd(lambda strain: (jax.grad(energy)(strain),) * 2, has_aux=True))(
+        strains
+    )
+
+
+def _state(model: str, strains: Floats, constants: Floats) -> tuple[Floats, Floats]:
+    """Tangent [n, 3, 3] and stress [n, 3]. Padding lets all curves share compiled code."""
+    padded = np.pad(strains, ((0, -len(strains) % _BATCH), (0, 0)))
+    tangent, stress = (
+        np.asarray(a)[: len(strains)] for a in _derivatives(model, padded, constants)
+    )
+    return tangent, stress
+
+
+def load(model: str, constants: Floats, strain: Floats, mode: str) -> tuple[Floats, Floats]:
+    """Nominal stress in MPa and the tangent's least eigenvalue, at engineering strains [n].
+
+    Both are NaN where the free sides find no equilibrium.
+    """
+    driven, free = np.array(MODES[mode], float)
+    strains = np.outer(np.log1p(strain), driven - free * driven.sum() / free.sum())  # same volume
+    with np.errstate(all="ignore"):
+        for _ in range(_ITERATIONS):
+            tangent, stress = _state(model, strains, constants)
+            step = (stress @ free / np.abs(tangent @ free @ free)).clip(-0.3, 0.3)
+            if (settled := np.abs(step) < 1e-12).all():
+                break
+            strains -= np.outer(step, free)
+    least = np.linalg.eigvalsh(np.where(settled[:, None, None], tangent, 0))[:, 0]
+    return np.where(settled, stress[:, 0] / (1 + strain), np.nan), np.where(settled, least, np.nan)

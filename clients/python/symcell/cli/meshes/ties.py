@@ -1,0 +1,38 @@
+"""Which nodes of a periodic cell's mesh are images of which."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from symcell.v1.arrays import Floats, Integers
+
+_SLACK = 1e-7
+"""In lattice coordinates."""
+
+
+@dataclass(frozen=True)
+class Ties:
+    """points[images] = points[masters] + steps @ lattice. No master is itself an image."""
+
+    lattice: Floats  # [2, 2], in mm
+    images: Integers  # [ties]
+    masters: Integers  # [ties]
+    steps: Integers  # [ties, 2]
+
+    def deformed_lattice(self, positions: Floats) -> Floats:
+        """The lattice of the mesh when its nodes are at `positions`, [nodes, 2]."""
+        return np.linalg.pinv(self.steps) @ (positions[self.images] - positions[self.masters])
+
+
+def find_ties(points: Floats, lattice: Floats) -> Ties:
+    """`points` is [nodes, 2]."""
+    from scipy.spatial import cKDTree  # slow to import, and a specimen does without it
+
+    places = points @ np.linalg.inv(lattice)
+    # On a torus, so that places a whole number apart coincide.
+    turns = np.hstack([np.cos(2 * np.pi * places), np.sin(2 * np.pi * places)])
+    alike = cKDTree(turns).query_ball_point(turns, 2 * np.pi * _SLACK)
+    first = np.array([min(nodes) for nodes in alike])
+    images = np.flatnonzero(first != np.arange(len(points)))
+    steps = np.rint(places[images] - places[first[images]]).astype(np.int64)
+    return Ties(lattice, images, first[images], steps)

@@ -1,0 +1,61 @@
+"""A periodic cell's outline, repeated."""
+
+import numpy as np
+import shapely
+
+from symcell.client.files.svg import outline_loops
+from symcell.v1.arrays import Floats, decode_floats, encode
+from symcell.v1.geometry_pb2 import Loop, Outline
+from symcell.v1.result_pb2 import Outcome
+from symcell.v1.spec_pb2 import DesignSpec
+
+_PORES_DRAWN = 30
+
+
+def lattice_of(outcome: Outcome) -> Floats | None:
+    """The translations that repeat a cell's mesh, [2, 2], in mm. A specimen has none."""
+    if not outcome.HasField("lattice"):
+        return None
+    return decode_floats(outcome.lattice, "lattice", (2, 2))
+
+
+def places(lattice: Floats, repeats: int) -> Floats:
+    """Steps along the lattice, [repeats², 2]. Rows are laid like bricks, to make a square block."""
+    first, second = lattice
+    slant = first @ second / (first @ first)
+    row, column = np.indices((repeats, repeats)).reshape(2, -1)
+    return np.column_stack([column - np.floor(row * slant + 0.25), row])
+
+
+def tiled(outline: Outline, lattice: Floats, repeats: int, tolerance_mm: float) -> list[Floats]:
+    """The boundary and then the pores of repeats × repeats cells, each [points, 2] in mm.
+
+    Opposite sides of the outline were traced to `tolerance_mm` each, so may leave slivers.
+    """
+    boundary, *pores = outline_loops(outline)
+    shifts = places(lattice, repeats) @ lattice
+    if repeats > 1:
+        grown = shapely.Polygon(boundary).buffer(4 * tolerance_mm, join_style="mitre")
+        block = shapely.union_all([shapely.transform(grown, shift.__add__) for shift in shifts])
+        block = shapely.Polygon(block.exterior).buffer(-4 * tolerance_mm, join_style="mitre")
+        block = max(shapely.get_parts(block), key=shapely.area)
+        boundary = np.array(shapely.orient_polygons(block).exterior.coords)[:-1]
+    return [boundary, *(pore + shift for shift in shifts for pore in pores)]
+
+
+def repeats_drawn(cell: Outline) -> int:
+    """Enough to show the pattern."""
+    return int(np.clip(round((_PORES_DRAWN / len(cell.pores)) ** 0.5), 2, 4))
+
+
+def drawn(cell: Outline, lattice: Floats, spec: DesignSpec) -> Outline:
+    """A few repeats of a cell's outline, which may be a coarse one."""
+    loops = tiled(cell, lattice, repeats_drawn(cell), 2e-3 * spec.size_mm / spec.tiles)
+    boundary, *pores = (Loop(points=encode(loop)) for loop in loops)
+    return Outline(boundary=boundary, pores=pores)
+
+
+def pictured(outcome: Outcome, outline: Outline | None = None) -> Outline:
+    """The design, or another of its outlines, as it is drawn: a specimen whole, a cell repeated."""
+    outline, lattice = outline or outcome.outline, lattice_of(outcome)
+    return outline if lattice is None else drawn(outline, lattice, outcome.design.spec)
