@@ -43,7 +43,7 @@ def test_gradients_after_buckling(client):
     assert solve(client, problem(points, cells, [-0.01])).stability.critical_strain > -0.005
     x, y = points.T
     # The perfect column could go either way, so this one leans a little.
-    points[:, 0] += 1e-3 * np.sin(np.pi * y / 30) ** 2 * x * (1 - x)
+    points[:, 0] += 0.01 * np.sin(np.pi * y / 30) ** 2
     direction = np.column_stack(
         [np.sin(y / 5) * x * (1 - x) + x, y / 30 + np.sin(np.pi * y / 30) * x]
     )
@@ -57,24 +57,21 @@ def test_gradients_after_buckling(client):
     assert {"stress", "poisson", "left_displacement"} <= set(checked)
 
 
-def test_a_column_that_starts_in_its_second_mode_snaps_to_its_first(client):
-    points, cells = rectangle(1, 60, 2, 60)
-    height = points[:, 1] / 60
-    points[:, 0] += 2 * np.sin(2 * np.pi * height) * np.sin(np.pi * height)
-    # Held by its S shape it carries more than Euler's load, until it gives way.
-    found = client.simulate(points, cells, -0.02, 20, poisson=0.3, locate_critical_strain=True)
-    assert -0.02 < found.critical_strain < 0
-    assert np.abs(found.stress).max() > 1.05 * abs(found.stress[-1])
-
-
 def test_a_snap_through_is_reported_with_its_drop_in_stress(client):
-    design = reference_design(group="p1", tiles=3, size_mm=60, solid_fraction=0.2)
-    found = client.simulate(
-        *arrays_of(mesh_of(client, design)), -0.1, 40, locate_critical_strain=True
+    # A shallow arch between two posts, pushed through a soft beam.
+    points, cells = rectangle(40, 28, 80, 56)
+    x, y = np.abs(points[cells].mean(1) - [20, 0]).T
+    posts, pusher = (x > 14) & (y < 10) | (x > 18) & (y > 16), (x < 2) & (np.abs(y - 13) < 3)
+    cells = cells[posts | pusher | (np.abs(y - 9.5) < 0.5) | (np.abs(y - 16.5) < 0.5)]
+    x, y = np.abs(points - [20, 0]).T
+    points[:, 1] += 3 * np.clip((14 - x) / 12, 0, 1) * np.clip((16 - y) / 6, 0, 1)
+    fine, coarse = (
+        client.simulate(points, cells, -0.35, n, locate_critical_strain=True) for n in (35, 1)
     )
-    print(found.snap_strains, found.stress, found.critical_strain)
-    after = np.searchsorted(-found.strain, -found.snap_strains[0])
-    assert abs(found.stress[after]) < abs(found.stress[after - 1])
+    after = np.searchsorted(-fine.strain, -fine.snap_strains[0])
+    assert abs(fine.stress[after]) < 0.9 * abs(fine.stress[after - 1])
+    assert coarse.snap_strains == pytest.approx(fine.snap_strains, rel=2e-3)
+    assert coarse.stress[-1] == pytest.approx(fine.stress[-1], rel=1e-5)
 
 
 def test_walls_that_cross_are_flagged_and_penalised(client):

@@ -141,18 +141,15 @@ def test_a_supercell_equals_one_cell_until_it_buckles_at_twice_the_period(client
 
 
 def test_growing_specimens_converge_to_the_cell(client):
-    points, cells, lattice = cell_of(
-        client, reference_design(group="p1", domain="cell"), refinement=2
-    )
-    bulk = solve(client, problem(points, cells, [0.05], lattice)).responses.stress[0]
+    # Grips stiffen a square of any size if it wants to narrow. This pattern's ν is near zero.
+    design = random_design(client, 0.15, group="p4", min_feature_mm=0)
+    points, cells, lattice = cell_of(client, design, cells=1, refinement=1.5)
+    bulk = solve(client, problem(points, cells, [0.01], lattice)).responses.stress[0]
     errors = []
-    for tiles in 2, 4, 8:
-        # Grips would stiffen a specimen of any size, unless its solid does not narrow.
-        mesh = arrays_of(mesh_of(client, reference_design(group="p1", tiles=tiles), refinement=2))
-        errors.append(abs(client.simulate(*mesh, 0.05, 1).stress[0] / bulk - 1))
-    print(errors)
-    assert errors[0] > errors[1] > errors[2]
-    assert errors[2] < 0.02
+    for design.spec.tiles in 3, 6, 12:
+        mesh = arrays_of(mesh_of(client, design, refinement=1.5))
+        errors.append(client.simulate(*mesh, 0.01, 1).stress[0] / bulk - 1)
+    assert np.divide(errors[1:], errors[:-1]) == pytest.approx([0.5, 0.5], abs=0.15)
 
 
 def test_sides_that_do_not_match_are_refused(client):

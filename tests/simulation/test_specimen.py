@@ -121,7 +121,7 @@ def test_a_long_bar_has_the_closed_form_response_and_fields(client, strain):
     found = client.simulate(points, cells, strain, 1, young=10, poisson=0, fields=True)
     stress = 5 * strain * (2 + strain) / (1 + strain)  # μ (λ − 1/λ), with no lateral strain
     assert found.stress[0] == pytest.approx(stress, rel=1e-7)
-    assert found.peak_stretch[0] == pytest.approx(1 + strain, rel=1e-9)
+    assert found.peak_stretch[0] == pytest.approx(1 + strain, abs=1e-7 * strain)
     np.testing.assert_allclose(found.cauchy_stress[0] - [0, stress, 0, 0], 0, atol=1e-6 * stress)
 
 

@@ -85,8 +85,12 @@ def narrowest(
     pairs = _pairs(loops, within.lattice, up_to)
     width = np.abs(pairs.offset)
     facing = pairs.detour >= detour * width
-    void = np.isfinite(pairs.detour) & ((pairs.offset / loops.along[pairs.segment]).imag > 0)
-    ligament = min(width[facing & ~void].min(initial=up_to), _to_edges(loops, within).min())
+    # Within one pore, a width is a chord that meets both walls squarely, and from the same side.
+    heading = np.exp(1j * np.angle([pairs.offset, -pairs.offset]))
+    sines = (heading / (loops.along / loops.lengths)[[pairs.segment, pairs.point]]).imag
+    void = np.isfinite(pairs.detour) & (sines > 0.5).all(0)
+    solid = np.isinf(pairs.detour) | (sines < -0.5).all(0)
+    ligament = min(width[facing & solid].min(initial=up_to), _to_edges(loops, within).min())
     return float(ligament), float(width[facing & void].min(initial=up_to))
 
 

@@ -87,7 +87,7 @@ def background(boundary: Loops, size: float) -> Floats:
         .T
     )
     grid[:, 0] += grid[:, 1] * 0.37 / _GRID_SPACING % 1 * _GRID_SPACING  # Qhull is slow on squares
-    distance, nearest = cKDTree(points).query(grid, 8)
+    distance, nearest = cKDTree(points).query(grid, min(8, len(points)))
     lengths = np.minimum((own[nearest] + _GROWTH * size * distance).min(1), size)
     nodes = np.vstack([points, grid])
     values = np.column_stack([nodes, np.zeros(len(nodes)), np.append(own, lengths)])

@@ -206,17 +206,26 @@ class Designer:
         if state.attempt.too_far(moved) or (mapped.jacobian_ratio <= 0 and back_offs < 2):
             raise ComputationFailed("the smallest update moves the outline too far")
         remeshed = mapped.jacobian_ratio < spec.mesh.remesh_below
+        warm_start = state.warm_start if state.warm_start.data else None
         if remeshed:
-            mesh = self._loss.mesh(design)
-            mapped = self._loss.map(design, mesh)
-        warm_start = state.warm_start if state.warm_start.data and not remeshed else None
-        measurement = self._loss.measure(design, mesh, mapped, warm_start)
+            fresh = self._loss.mesh(design)
+            measurement = self._loss.measure(design, fresh, self._loss.map(design, fresh))
+            if state.attempt.checks and mapped.jacobian_ratio > 0:
+                # The bias belongs to the old mesh: move it by the two meshes' difference.
+                old = self._loss.measure(design, mesh, mapped, warm_start)
+                self._set_bias(self._corrected(old), measurement)
+        else:
+            measurement = self._loss.measure(design, mesh, mapped, warm_start)
         state.attempt.note_motion(moved)
         return _Trial(measurement, remeshed, back_offs)
 
     def _corrected(self, at: Measurement) -> list[Floats]:
         """The residuals that a verification is expected to find."""
         return [found + self._state.arrays[f"bias{i}"] for i, found in enumerate(at.residuals)]
+
+    def _set_bias(self, true: list[Floats], at: Measurement) -> None:
+        pairs = enumerate(zip(true, at.residuals, strict=True))
+        self._state.arrays |= {f"bias{i}": fine - coarse for i, (fine, coarse) in pairs}
 
     def _breaches(self, at: Measurement) -> Penalties:
         """How far each bound is expected to be broken, as a fraction of it."""
@@ -245,8 +254,7 @@ class Designer:
         except ComputationFailed as error:
             state.progress.failure = str(error)
             return
-        pairs = zip(verification.residuals(outcome), at.residuals, strict=True)
-        state.arrays |= {f"bias{i}": fine - coarse for i, (fine, coarse) in enumerate(pairs)}
+        self._set_bias(verification.residuals(outcome), at)
         verified = outcome.result.verified
         thin = verified.min_feature_mm < 1.02 * self._spec.min_feature_mm
         attempt.feature_bias_mm = thin * min(0, verified.min_feature_mm - at.min_feature_mm)
@@ -292,7 +300,8 @@ class Designer:
 def _cell_first(spec: DesignSpec) -> bool:
     if spec.domain == "cell" or spec.optimizer.HasField("cell_first"):
         return spec.domain != "cell" and spec.optimizer.cell_first
-    return False
+    # Buckling and bowing belong to the whole specimen; the cell says little about them.
+    return all(one.strain[0] > 0 and not one.both_sides for one in spec.objective)
 
 
 def _outline(points: Array, mesh: MappableMesh) -> Floats:
