@@ -6,7 +6,8 @@ export function outlineSvg({ boundary, pores }) {
   const [left, right] = range(loops[0].map(([x]) => x));
   const [bottom, top] = range(loops[0].map(([, y]) => y));
   const [width, height] = [right - left, top - bottom];
-  const point = ([x, y]) => `${+x.toPrecision(7)},${+(top - y).toPrecision(7)}`; // SVG's y runs down
+  // SVG's y runs down.
+  const point = ([x, y]) => `${+x.toPrecision(7)},${+(top - y).toPrecision(7)}`;
   const path = loops.map((loop) => `M${loop.map(point).join(" ")}Z`).join("");
   return (
     `<svg xmlns="http://www.w3.org/2000/svg" width="${width}mm" height="${height}mm" ` +

@@ -81,7 +81,7 @@ def test_a_spec_may_be_a_file_or_a_preset():
 @pytest.mark.parametrize(
     ("spec", "message"),
     [
-        ("auxetic-p5", "did you mean 'auxetic-p4'"),
+        ("auxetik-p4", "did you mean 'auxetic-p4'"),
         ("absent.toml", "absent.toml"),
         ({"group": "p1", "tile": 2}, "did you mean 'tiles'"),
         ({"group": "p5"}, "not a wallpaper group"),

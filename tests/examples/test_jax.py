@@ -2,9 +2,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from tests.examples.support import direction, run_example, slope
+from tests.examples.support import SPEC, direction, run_example, slope
 
-from symcell.client import InvalidArgument, InvalidInput
+from symcell.client import InvalidArgument, InvalidInput, RemoteMap
 from symcell.client.jax import as_jax
 
 pytestmark = pytest.mark.usefixtures("server")
@@ -44,6 +44,35 @@ def test_the_whole_gradient_matches_differences(shape, solve, transform):
     # The map's VJP is computed in float32.
     assert by_theta @ way == pytest.approx(slope(lambda h: loss(theta + h * way, 0.4)), rel=1e-4)
     assert by_poisson == pytest.approx(slope(lambda h: loss(theta, 0.4 + h)), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("loading", "output", "constant"),
+    [
+        ({"strain": []}, "stiffness", "c10_mpa"),
+        ({"strain": [0.02], "direction_degrees": 30}, "poisson", "poisson"),
+        (
+            {"strain": [0.02], "deformation_gradient": [[1, 0.02], [0, 1.01]]},
+            "stress_xy",
+            "c01_mpa",
+        ),
+    ],
+)
+def test_a_cell_of_another_material_has_its_gradient(remote, loading, output, constant):
+    material = {"model": "mooney_rivlin", "c10_mpa": 0.4, "c01_mpa": 0.1}
+    cell = RemoteMap(remote, SPEC | {"domain": "cell", "material": material})
+    solve = cell.solver(**loading, tolerance=1e-11)
+    answered = solve.simulation(cell.points).response.responses.ListFields()
+    assert set(solve.output_shapes) == {field.name for field, _ in answered}
+
+    def loss(theta, value, move=cell, solve=solve):
+        return getattr(solve(move(theta).points, {constant: value}), output).sum()
+
+    theta, way = cell.theta, direction(cell.theta)
+    gradient = jax.jit(jax.grad(lambda *at: loss(*at, as_jax(cell), as_jax(solve)), (0, 1)))
+    by_theta, by_value = gradient(theta, 0.2)
+    assert by_theta @ way == pytest.approx(slope(lambda h: loss(theta + h * way, 0.2)), rel=1e-4)
+    assert by_value == pytest.approx(slope(lambda h: loss(theta, 0.2 + h), 1e-4), rel=1e-5)
 
 
 def test_vmap_and_jacrev(shape, solve):

@@ -15,6 +15,7 @@ from symcell.client.files import atomic
 from symcell.client.files.design import design_json, result_json
 from symcell.client.files.spec import Echo, load_spec, spec_from_table
 from symcell.client.files.svg import outline_svg
+from symcell.client.files.tiling import pictured
 from symcell.client.local import connect
 from symcell.client.messages import SpecLike, as_message
 from symcell.v1 import optimization_pb2 as pb
@@ -50,8 +51,8 @@ class DesignResult:
         return self.outcome.design
 
     def svg(self) -> str:
-        """A picture of the solid, at true size."""
-        return outline_svg(self.outcome.outline, self.design.spec.name)
+        """A picture of the solid, at true size. A cell is repeated."""
+        return outline_svg(pictured(self.outcome), self.design.spec.name)
 
     def save(self, folder: str | os.PathLike[str], force: bool = False) -> None:
         """Write design.json, result.json and design.svg. Only `force` replaces earlier ones."""

@@ -46,6 +46,8 @@ class RemoteMap(Operation):
         self.mesh = client.geometry.CreateMesh(request).mesh
         self.points = arrays.decode(self.mesh.mesh.points).copy()
         self.cells = arrays.decode(self.mesh.mesh.cells).copy()
+        periodic = self.mesh.HasField("lattice")
+        self.lattice = arrays.decode(self.mesh.lattice).copy() if periodic else None
         self.defaults = {"theta": self.theta.copy()}
         self.output_shapes = {"points": self.points.shape, "feature_penalty": ()}
 
@@ -72,8 +74,8 @@ class RemoteMap(Operation):
     def solver(
         self, strain: float | ArrayLike = 0.1, increments: int = 10, **options: Any
     ) -> RemoteSolve:
-        """A `RemoteSolve` for this mesh, of the spec's material."""
-        options = {"material": self.spec.material} | options
+        """A `RemoteSolve` for this mesh, of the spec's material, and periodic if it is a cell."""
+        options = {"material": self.spec.material, "lattice": self.lattice} | options
         return RemoteSolve(self._client, self.points, self.cells, strain, increments, **options)
 
     def forward(self, inputs: Values) -> Values:

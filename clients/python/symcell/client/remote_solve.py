@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from symcell.client.client import Client
 from symcell.client.messages import as_message
-from symcell.client.operation import MATERIAL, Operation, Values
-from symcell.client.simulation import Gradient, Simulation, make_problem
+from symcell.client.operation import MATERIAL, Operation, Shapes, Values
+from symcell.client.simulation import Gradient, Simulation, make_periodicity, make_problem
 from symcell.v1 import arrays, specs
 from symcell.v1 import simulation_pb2 as pb
 from symcell.v1.spec_pb2 import Material
@@ -20,15 +20,23 @@ _SOLVES_KEPT = 8
 
 
 class Solved(NamedTuple):
-    """Solve's differentiable results, each [increments], as arrays of the caller's library."""
+    """Solve's differentiable results, as arrays of the caller's library.
 
-    stress: Any  # nominal, in MPa
-    poisson: Any
-    left_displacement: Any  # in the mesh's unit
-    right_displacement: Any
-    peak_stretch: Any
-    stretch_penalty: Any  # 0 without stretch_limit
-    contact_penalty: Any  # 0 without contact_margin
+    Each is [increments], but for `stiffness`. What a problem does not have is None.
+    """
+
+    stress: Any = None  # nominal, in MPa
+    poisson: Any = None  # not under a prescribed deformation gradient
+    left_displacement: Any = None  # of a specimen, in the mesh's unit
+    right_displacement: Any = None
+    peak_stretch: Any = None
+    stretch_penalty: Any = None  # 0 without stretch_limit
+    contact_penalty: Any = None  # 0 without contact_margin
+    stress_xx: Any = None  # a cell's mean first Piola stress, in MPa
+    stress_xy: Any = None
+    stress_yx: Any = None
+    stress_yy: Any = None
+    stiffness: Any = None  # of a cell with no strains, [3, 3], in MPa
 
 
 class RemoteSolve(Operation):
@@ -50,11 +58,15 @@ class RemoteSolve(Operation):
         *,
         material: Material | Mapping[str, Any] | None = None,
         tolerance: float | None = None,
+        lattice: ArrayLike | None = None,
+        direction_degrees: float | None = None,
+        deformation_gradient: ArrayLike | None = None,
         **problem: Any,
     ) -> None:
         self._client = client
         solid = as_message(Material, material or {}, "material")
-        self._problem = make_problem(points, cells, strain, increments, solid)
+        periodicity = make_periodicity(lattice, direction_degrees, deformation_gradient)
+        self._problem = make_problem(points, cells, strain, increments, solid, periodicity)
         self._problem.MergeFrom(as_message(pb.Problem, problem))
         self.strain = np.array(self._problem.strain)
         self.defaults = {"points": arrays.finite(points, "points").copy()} | {
@@ -62,7 +74,7 @@ class RemoteSolve(Operation):
             for field, value in specs.resolve_material(solid).ListFields()
             if field.type == field.TYPE_DOUBLE
         }
-        self.output_shapes = dict.fromkeys(Solved._fields, self.strain.shape)
+        self.output_shapes = _output_shapes(self._problem)
 
         @functools.lru_cache(_SOLVES_KEPT)
         def solve(serialized: bytes) -> Simulation:
@@ -90,7 +102,8 @@ class RemoteSolve(Operation):
 
     def forward(self, inputs: Values) -> Values:
         responses = self._simulation(inputs).response.responses
-        return {name: np.array(getattr(responses, name)) for name in Solved._fields}
+        shapes = self.output_shapes.items()
+        return {name: np.array(getattr(responses, name)).reshape(shape) for name, shape in shapes}
 
     def backward(self, inputs: Values, cotangents: Values) -> Values:
         gradient = self._gradient(inputs, cotangents)
@@ -105,10 +118,21 @@ class RemoteSolve(Operation):
         problem = as_message(pb.Problem, self._problem)
         problem.mesh.points.CopyFrom(arrays.encode(inputs["points"]))
         constants = {n.removeprefix(MATERIAL): v for n, v in inputs.items() if n != "points"}
-        for key in constants:  # merging would add to a list
-            problem.material.ClearField(key)  # type: ignore[arg-type]
         problem.material.MergeFrom(as_message(Material, constants, "material"))
         return self._solve(problem.SerializeToString(deterministic=True))
 
     def _gradient(self, inputs: Values, cotangents: Values) -> Gradient:
         return self._client.simulate_vjp(self._simulation(inputs), **cotangents)
+
+
+def _output_shapes(problem: pb.Problem) -> Shapes:
+    """The responses that `problem` has. A compiler must know them before it is solved."""
+    names = ["stress", "peak_stretch", "stretch_penalty", "contact_penalty"]
+    if not problem.HasField("periodicity"):
+        names += ["poisson", "left_displacement", "right_displacement"]
+    elif not problem.strain:
+        return {"stiffness": (3, 3)}
+    else:
+        names += [f"stress_{component}" for component in specs.COMPONENTS]
+        names += [] if problem.periodicity.deformation_gradient else ["poisson"]
+    return dict.fromkeys(names, (len(problem.strain),))

@@ -26,7 +26,8 @@ def as_torch(operation: Operation) -> Callable[..., Any]:
         # Plain numbers and NumPy arrays do not decide the precision, unless there is nothing else.
         given = [x for x in inputs.values() if torch.is_tensor(x) and x.is_floating_point()]
         dtype = functools.reduce(torch.promote_types, [x.dtype for x in given] or [torch.float64])
-        return operation.result(*_Remote.apply(operation, list(tensors), dtype, *tensors.values()))
+        outputs = _Remote.apply(operation, list(tensors), dtype, *tensors.values())
+        return operation.result(**dict(zip(operation.output_shapes, outputs, strict=True)))
 
     return call
 
@@ -41,7 +42,7 @@ class _Remote(torch.autograd.Function):
         outputs = operation.forward(_values(names, inputs))
         return tuple(
             torch.tensor(outputs[name], dtype=dtype, device=inputs[0].device)
-            for name in operation.result._fields
+            for name in operation.output_shapes
         )
 
     @staticmethod
@@ -49,7 +50,7 @@ class _Remote(torch.autograd.Function):
     def backward(ctx: Any, *cotangents: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
         operation, names, inputs = ctx.operation, ctx.names, ctx.saved_tensors
         found = operation.backward(
-            _values(names, inputs), _values(operation.result._fields, cotangents)
+            _values(names, inputs), _values(operation.output_shapes, cotangents)
         )
         gradients = (x.new_tensor(found[name]) for name, x in zip(names, inputs, strict=True))
         return None, None, None, *gradients
