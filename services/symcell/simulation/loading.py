@@ -75,10 +75,12 @@ class Path:
             length = abs(strain - reached)
             share = _SHORTEST_LOCATING_STEP if self.locate else _SHORTEST_STEP
             shortest = share * max(abs(reached), 1e-4)
-            found, deviation = self._step(recent, state, strain)
-            ended = deviation > _NEAR
-            if ended and found is None and length <= shortest and not passed:
+            guess = self.body.supported(_predict(recent, strain), strain)
+            found = settle(self.body, guess, state.compliance, self.tolerance)
+            if found is None and length <= shortest and not passed:
                 found = self._let_go(recent[-1], state, strain)
+            deviation = _deviation(state, guess, found)
+            ended = deviation > _NEAR
             between = None
             if found is not None and not (ended and (length > shortest or passed)):
                 point = self._point(strain, found)
@@ -130,18 +132,6 @@ class Path:
         modulus = float(push @ rate) / body.area
         return _Point(strain, state.displacement, rate, body.stress(state.forces), modulus)
 
-    def _step(
-        self, recent: list[_Point], state: Equilibrium, strain: float
-    ) -> tuple[Equilibrium | None, float]:
-        """The state at `strain`, and its distance from the prediction over the predicted step."""
-        guess = self.body.supported(_predict(recent, strain), strain)
-        found = settle(self.body, guess, state.compliance, self.tolerance)
-        if found is None:
-            return None, math.inf
-        # The largest entry, not a mean: one ligament can snap while the rest stays put.
-        predicted = np.abs(guess - state.displacement).max()
-        return found, float(np.abs(found.displacement - guess).max() / predicted)
-
     def _fill(
         self, points: list[_Point], ends: tuple[Equilibrium, Equilibrium], strains: list[float]
     ) -> list[Equilibrium] | None:
@@ -177,6 +167,15 @@ class Path:
         elif not self.body.pulls(after.strain) and after.modulus < _KNEE * modulus:
             share = (before.modulus - _KNEE * modulus) / (before.modulus - after.modulus)
             self.critical_strain = before.strain + share * length
+
+
+def _deviation(start: Equilibrium, guess: Floats, found: Equilibrium | None) -> float:
+    """The correction over the predicted step. Their largest entries: one ligament can snap alone."""
+    if found is None:
+        return math.inf
+    return float(
+        np.abs(found.displacement - guess).max() / np.abs(guess - start.displacement).max()
+    )
 
 
 def _next_strain(
