@@ -46,7 +46,6 @@ def test_a_specimen_is_summarised_with_its_bulk(designed, tiny, address):
     said = symcell("design", tiny, "--out", designed, "--server", address, status=3).stdout
     found = json.loads((designed / "result.json").read_text())["verified"]["objectives"][0]
     assert f"no rim or grips: Poisson's ratio {found['bulk_poisson'][0]:.4f}" in said
-    assert "on_cell" in (designed / "history.csv").read_text().splitlines()[0].split(",")
 
 
 def test_a_slanted_cell_repeats_with_no_gap_or_overlap(client):

@@ -33,7 +33,8 @@ def test_result_files(designed):
     steps = history(designed)
     assert list(steps[0])[:2] == ["step", "loss"]
     assert [int(step["step"]) for step in steps] == [0, 1, 2, 3]
-    assert float(steps[-1]["loss"]) < float(steps[0]["loss"])
+    losses = [float(step["loss"]) for step in steps if step["on_cell"] == "0"]
+    assert losses[-1] < losses[0]  # the cell's loss is another one, so is left out
 
     mesh = meshio.read(designed / "design.vtu")
     assert [block.type for block in mesh.cells] == ["triangle6"]
@@ -128,6 +129,7 @@ def test_ctrl_c_and_kill_change_nothing_in_the_design(tiny, address, tmp_path):
     symcell(*command, unbroken, "--server", address, status=3)
     assert history(out)[: len(kept)] == kept  # with their wall times, so not computed again
     assert [step["loss"] for step in history(out)] == [step["loss"] for step in history(unbroken)]
+    assert (history(out)[0]["on_cell"], history(out)[-1]["on_cell"]) == ("1", "0")
     assert contents(out)["design.json"] == contents(unbroken)["design.json"]
 
 

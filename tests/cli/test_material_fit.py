@@ -60,7 +60,7 @@ def test_the_pasted_table_gives_the_curve_back(client, model, last):
 
     test = pulled({"model": model, "plane": "stress", **RUBBERS[model]})
     run = symcell("material", "fit", written(test.strain, test.stress), "--plane", "stress")
-    assert "Warning" not in run.stderr and Path("a-fit.html").exists()
+    assert "unstable" not in run.stderr and Path("a-fit.html").exists()
     Path("spec.toml").write_text(f'group = "p4"\n{run.stdout}')
     pasted = load_spec("spec.toml").material
     assert pasted.model == model
@@ -96,6 +96,8 @@ def test_a_noisy_machine_file_of_incompressible_rubber():
     assert found["material"].pop("model") == "yeoh"
     wanted = {**RUBBERS["yeoh"], "poisson": 0.4999}
     assert found["material"] == pytest.approx(wanted, rel=0.05)
+    assert not found["warnings"]
+    assert "volume changes by +" in fitted("a.txt", *flags)["warnings"][0]
     misses = np.subtract(found["fitted"], found["measured"]) / max(found["measured"])
     assert found["rms_error"] == pytest.approx(np.sqrt(np.mean(misses**2)))
     assert found["max_error"] == pytest.approx(np.abs(misses).max())
@@ -117,8 +119,9 @@ def test_unstable_constants_are_warned_of_and_not_chosen():
     assert not fitted(path)["unstable_from"]
 
 
-def test_a_short_curve_does_not_determine_many_constants():
-    strain = np.linspace(0.005, 0.05, 10)
+@pytest.mark.parametrize("last", [0.05, 1e-5])
+def test_a_short_curve_does_not_determine_many_constants(last):
+    strain = np.linspace(last / 10, last, 10)
     found = fitted(written(strain, incompressible(strain, 0.5)))
     assert found["material"]["model"] == "neo_hookean" and not found["warnings"]
     for other in found["alternatives"]:

@@ -41,7 +41,7 @@ _MEANINGS = {
     "mesh.verify_refinement": "how much finer the verification mesh is",
     "optimizer.learning_rate": "Adam's largest learning rate",
     "optimizer.patience": "steps without progress before the rate is halved",
-    "optimizer.cell_first": "start on the periodic cell; by default the objectives decide",
+    "optimizer.cell_first": "start on the periodic cell; the default in plain tension",
 }
 _CURVE = """
 # Add as many objectives as you like. This one asks for a stress curve:

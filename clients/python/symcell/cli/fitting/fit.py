@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import least_squares
 
-from symcell.cli.fitting.homogeneous import MODES, load
+from symcell.cli.fitting.homogeneous import MODES, Loaded, load
 from symcell.client.messages import as_message
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import ComputationFailed, InvalidInput
@@ -19,6 +19,7 @@ _LEAST_SCATTER = 0.005
 _LEAST_REACH = 0.5
 """Ligaments reach such a strain even where the specimen's is small."""
 _CLOSE, _POOR = 0.002, 0.03
+_SWELLING = 0.15
 _DIGITS = 6
 
 
@@ -44,7 +45,7 @@ class Fit:
 
     def stress(self, strain: Floats) -> Floats:
         """Nominal, in MPa, under uniaxial stress."""
-        return self._load(strain, "uniaxial")[0]
+        return self._load(strain, "uniaxial").stress
 
     @property
     def rms_error(self) -> float:
@@ -61,8 +62,9 @@ class Fit:
         spare = max(len(self.strain) - len(self.constants), 1)
         scatter = max(np.sqrt((self._residuals**2).sum() / spare), _LEAST_SCATTER) * self._peak
         slopes = self._slopes(self.strain)
-        sizes = np.linalg.norm(slopes, axis=0).clip(min=1e-300)
-        spread = np.linalg.norm(np.linalg.pinv(slopes / sizes, rcond=0), axis=1) / sizes
+        _, sizes, directions = np.linalg.svd(slopes, full_matrices=False)
+        # A combination that the curve does not feel at all gets a huge error, but a finite one.
+        spread = np.linalg.norm(directions.T / sizes.clip(min=1e-12 * sizes[0]), axis=1)
         return dict(zip(self.constants, (scatter * spread).tolist(), strict=True))
 
     @cached_property
@@ -72,7 +74,7 @@ class Fit:
         tests = [(mode, "tension", 1) for mode in MODES] + [("uniaxial", "compression", -1)]
         for mode, name, sign in tests:
             strain = np.expm1(sign * self._reach * np.linspace(0, 1, 64))
-            if (lost := ~(self._load(strain, mode)[1] > 0)).any():
+            if (lost := ~(self._load(strain, mode).least_stiffness > 0)).any():
                 found[f"{mode} {name}"] = float(strain[lost.argmax()])
         return found
 
@@ -80,7 +82,7 @@ class Fit:
     def ill_determined(self) -> list[str]:
         """The constants that are uncertain by a quarter, where that moves a stress by a tenth."""
         far = np.expm1([self._reach])
-        moves = [self._slopes(far, mode)[0] / self._load(far, mode)[0] for mode in MODES]
+        moves = [self._slopes(far, mode)[0] / self._load(far, mode).stress for mode in MODES]
         shares = np.abs(moves).max(axis=0)  # NaN if a test has no equilibrium there
         pairs = zip(self.standard_errors.items(), shares, strict=True)
         return [
@@ -103,6 +105,12 @@ class Fit:
                 f"the curve leaves {', '.join(keys)} ill-determined. Test to a larger strain, "
                 "or choose a model with fewer constants."
             )
+        change = float(self._load(self.strain, "uniaxial").volume[-1]) - 1
+        if abs(change) > _SWELLING:
+            yield (
+                f"with poisson = {self.poisson:g}, this solid's volume changes by {change:+.0%} "
+                "along the curve. For solid rubber, give --poisson 0.49 or more."
+            )
         if self.rms_error > _POOR:
             yield (
                 f"the fit misses the curve by {self.rms_error:.1%} of its peak. Check the file for "
@@ -122,7 +130,7 @@ class Fit:
     def _residuals(self) -> Floats:
         return (self.stress(self.strain) - self.measured) / self._peak
 
-    def _load(self, strain: Floats, mode: str, **changed: float) -> tuple[Floats, Floats]:
+    def _load(self, strain: Floats, mode: str, **changed: float) -> Loaded:
         values = self.constants | changed | {"poisson": self.poisson}
         ordered = np.array([values[key] for key in MODEL_KEYS[self.model]])
         return load(self.model, ordered, strain, mode)
@@ -131,10 +139,10 @@ class Fit:
         """The stress's derivative by each constant, [strains, constants]."""
         step = 1e-6 * abs(next(iter(self.constants.values())) or self._peak)
         moved = [
-            self._load(strain, mode, **{key: value + step})[0]
+            self._load(strain, mode, **{key: value + step}).stress
             for key, value in self.constants.items()
         ]
-        return np.nan_to_num((np.array(moved) - self._load(strain, mode)[0]).T / step)
+        return np.nan_to_num((np.array(moved) - self._load(strain, mode).stress).T / step)
 
 
 def fit(model: str, strain: Floats, stress: Floats, poisson: float) -> Fit:

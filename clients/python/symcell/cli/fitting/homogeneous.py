@@ -4,6 +4,7 @@ Everything is in principal logarithmic strains, whose conjugate is the Kirchhoff
 """
 
 import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +21,14 @@ MODES = {
 """The strains that a test drives, and those that it leaves free of stress."""
 
 _BATCH, _ITERATIONS = 64, 40
+
+
+class Loaded(NamedTuple):
+    """Each is [strains], and NaN where the free sides find no equilibrium."""
+
+    stress: Floats  # nominal, in MPa
+    least_stiffness: Floats  # the tangent's least eigenvalue, in MPa
+    volume: Floats  # deformed over undeformed
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -43,11 +52,8 @@ def _state(model: str, strains: Floats, constants: Floats) -> tuple[Floats, Floa
     return tangent, stress
 
 
-def load(model: str, constants: Floats, strain: Floats, mode: str) -> tuple[Floats, Floats]:
-    """Nominal stress in MPa and the tangent's least eigenvalue, at engineering strains [n].
-
-    Both are NaN where the free sides find no equilibrium.
-    """
+def load(model: str, constants: Floats, strain: Floats, mode: str) -> Loaded:
+    """One of MODES at these engineering strains. `constants` are in the energy's order."""
     driven, free = np.array(MODES[mode], float)
     strains = np.outer(np.log1p(strain), driven - free * driven.sum() / free.sum())  # same volume
     with np.errstate(all="ignore"):
@@ -58,4 +64,5 @@ def load(model: str, constants: Floats, strain: Floats, mode: str) -> tuple[Floa
                 break
             strains -= np.outer(step, free)
     least = np.linalg.eigvalsh(np.where(settled[:, None, None], tangent, 0))[:, 0]
-    return np.where(settled, stress[:, 0] / (1 + strain), np.nan), np.where(settled, least, np.nan)
+    values = stress[:, 0] / (1 + strain), least, np.exp(strains.sum(axis=1))
+    return Loaded(*np.where(settled, values, np.nan))
