@@ -16,6 +16,7 @@ Shape = Sequence[int | str]
 """An expected shape: a number must match, and a name stands for any length."""
 
 _MAX_AXES = 8
+_LARGEST = 1e60  # leaves room for products of a few such numbers
 _DTYPES: dict[int, np.dtype[Any]] = {
     array_pb2.DATA_TYPE_FLOAT64: np.dtype("<f8"),
     array_pb2.DATA_TYPE_FLOAT32: np.dtype("<f4"),
@@ -66,12 +67,15 @@ def decode(
 
 
 def finite(values: ArrayLike, field: str) -> Floats:
-    """`values` as float64, refusing NaN and infinity."""
+    """`values` as float64, refusing NaN, infinity, and numbers that would soon overflow."""
     array = np.asarray(values)
     if not np.isfinite(array).all():
         where = np.argwhere(~np.isfinite(array))[0].tolist()
         raise InvalidInput(field, f"holds NaN or infinity at {where}")
-    return array.astype(np.float64, copy=False)
+    array = array.astype(np.float64, copy=False)
+    if np.abs(array).max(initial=0) > _LARGEST:
+        raise InvalidInput(field, f"holds a number beyond {_LARGEST:g}")
+    return array
 
 
 def decode_floats(message: array_pb2.Array, field: str, shape: Shape) -> Floats:

@@ -188,6 +188,8 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         if not 0 < len(cells) <= len(points) or cells.min() < 0 or cells.max() >= len(points):
             raise InvalidInput("mesh.cells", "does not fit mesh.points")
         start = self._points(message.reference_points, "mesh.reference_points") / _tile_mm(spec)
+        if np.abs(start).max(initial=0) > spec.tiles + 1000:
+            raise InvalidInput("mesh.reference_points", "lies far outside the shape")
         if not sizes.size or sizes.min() < 3 or not sizes.sum() <= len(start) < len(points):
             raise InvalidInput("mesh.pore_sizes", "does not fit mesh.reference_points")
         if not message.cells and not np.allclose([points.min(), points.max()], [0, spec.tiles]):

@@ -61,6 +61,7 @@ class StreamFunction:
         self._waves, self._frequency = waves(group, bandwidth)
         self.harmonics: Integers = np.abs(self._waves).max(0)
         self.grid = 2 * self.harmonics + 4
+        self._few_spectra = jax.jit(lambda theta: self.spectrum(theta, np.linspace(0, 1, 5)))
 
     def network(self, theta: jax.Array, at: Floats, times: Floats) -> jax.Array:
         """h at lattice coordinates [points, 2] and times in [0, 1]: [times, points]."""
@@ -113,7 +114,7 @@ class StreamFunction:
             blocks += [matrix.ravel(), random.normal(0, 0.3, units)]
         last = self.widths[-1]
         theta = np.concatenate([*blocks, random.normal(0, last**-0.5, last), [0]])
-        amplitudes = np.asarray(jax.jit(lambda w: self.spectrum(w, np.linspace(0, 1, 5)))(theta))
+        amplitudes = np.asarray(self._few_spectra(theta))
         power = 2 * (np.abs(2 * np.pi * self._frequency * amplitudes) ** 2).sum(1).mean()
         theta[-1] = -math.log(max(power, 1e-12)) / 2
         theta[-1 - last : -1] *= speed

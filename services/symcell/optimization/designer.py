@@ -86,7 +86,10 @@ class Designer:
         weights = Penalties(*attempt.weights)
         progress.done |= progress.step >= self._spec.max_steps
         if not progress.done:
-            state.arrays |= self._loss.slope(at, residuals, weights, hold=any(breaches))._asdict()
+            slope = self._loss.slope(at, residuals, weights, attempt.heights_apart)
+            state.arrays |= slope._asdict()
+            if any(breaches):  # the heights wait until the bounds hold again
+                state.arrays["heights"] = np.zeros_like(slope.heights)
         penalty = float(np.dot(weights, at.penalties))
         return Step(
             step=progress.step,

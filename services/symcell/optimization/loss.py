@@ -122,21 +122,19 @@ class Loss:
         return [goal.error(found) for goal, found in zip(self.plan.goals, residuals, strict=True)]
 
     def slope(
-        self, at: Measurement, residuals: Sequence[Floats], weights: Penalties, hold: bool = False
+        self, at: Measurement, residuals: Sequence[Floats], weights: Penalties, apart: bool = True
     ) -> Slope:
-        """With `residuals` in place of the measurement's own. `hold` leaves the heights be."""
+        """With `residuals` in place of the measurement's own. `apart` takes the heights out."""
         rest, heights, rows = list(residuals), [], []
         for index, goal in enumerate(self.plan.goals):
-            if (height := goal.height) is not None:
+            if apart and (height := goal.height) is not None:
                 heights.append((residuals[index] * height).sum())
                 rest[index] = residuals[index] - heights[-1] * height
                 rows.append(self._pull_back(at, {index: height}, Penalties(0, 0, 0)))
         by_rest = {i: 2 * goal.objective.weight * rest[i] for i, goal in enumerate(self.plan.goals)}
         gradient = self._pull_back(at, by_rest, weights)
         value = self.of_objectives(rest) + np.dot(weights, at.penalties)
-        return Slope(
-            value, gradient, np.array(heights) * (not hold), np.reshape(rows, (-1, gradient.size))
-        )
+        return Slope(value, gradient, np.array(heights), np.reshape(rows, (-1, gradient.size)))
 
     def _pull_back(
         self, at: Measurement, by_residuals: dict[int, Floats], weights: Penalties

@@ -23,6 +23,9 @@ class Attempt:
     """Of the penalties."""
     reach: float = 0.1
     """The share of the learning rate that keeps the outline's motion small."""
+    heights_apart: bool = True
+    """Whether curves' heights get their own Newton step. That step knows nothing of the bounds, so
+    it is given up once it has driven a penalty's weight far up."""
     halvings: int = 0
     record: float = math.inf
     """The objectives' lowest loss."""
@@ -51,6 +54,7 @@ class Attempt:
         """Stiffen the penalty of each broken bound, relax the others, and slow down on a stall."""
         weights = np.array(self.weights) * np.where(np.array(breaches) > 0, 1.1, 0.95)
         self.weights = np.clip(weights, _FIRST_WEIGHTS * 1e-3, _FIRST_WEIGHTS * 1e4).tolist()
+        self.heights_apart &= bool((weights < 20 * _FIRST_WEIGHTS).all())
         self.waited += 1
         if loss < 0.97 * self.record:
             self.record, self.waited = loss, 0

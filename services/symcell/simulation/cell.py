@@ -67,6 +67,9 @@ def find_ties(topology: Topology, points: Floats, lattice: Floats) -> Ties:
         raise InvalidInput(LATTICE, "the mesh does not have matching nodes on opposite sides")
     if tied.sum() > tied[np.unique(boundary)].sum():
         raise InvalidInput(LATTICE, "is too small: the mesh overlaps its own images")
+    corner = np.bincount(topology.cells[:, :3].ravel(), minlength=len(points)) > 0
+    if (corner != corner[masters]).any():
+        raise InvalidInput(LATTICE, "matches an element's corner with the middle of an edge")
     _check_no_crack(points, boundary[~seam], masters)
     piece = topology.pieces(masters)
     if (loose := np.flatnonzero(piece != np.bincount(piece).argmax())).size:
