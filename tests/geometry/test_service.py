@@ -3,7 +3,7 @@ import pytest
 import shapely
 from prometheus_client import REGISTRY
 from scipy.spatial import cKDTree
-from tests.meshes import arrays_of, mesh_of, problem, random_design, reference_design, solve
+from tests.meshes import arrays_of, mesh_of, random_design, reference_design
 
 from symcell.client import InvalidArgument
 from symcell.geometry.groups import group

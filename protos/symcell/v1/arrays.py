@@ -66,6 +66,11 @@ def decode(
         raise InvalidInput(field, f"shape {found} is too large") from None
 
 
+def totals(indices: Integers, values: Floats, size: int) -> Floats:
+    """The sum of the values at each of `size` indices."""
+    return np.bincount(indices.ravel(), values.ravel(), size).astype(np.float64, copy=False)
+
+
 def finite(values: ArrayLike, field: str) -> Floats:
     """`values` as float64, refusing NaN, infinity, and numbers that would soon overflow."""
     array = np.asarray(values)

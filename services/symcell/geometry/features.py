@@ -123,7 +123,7 @@ def penalty(loops: Loops, within: Reference, wanted: float) -> tuple[float, Comp
     worst = np.flatnonzero(ratio < 1)
     worst = worst[np.argsort(ratio[worst], kind="stable")]
     worst = worst[np.unique(pairs.point[worst], return_index=True)[1]]
-    i, j, share, offset, _, forwards = (values[worst] for values in pairs)
+    i, j, share, offset, _, forwards = _Pairs._make(values[worst] for values in pairs)
     ratio, bound, turn = ratio[worst], bound[worst], turn[worst]
     push = -2 * (1 - ratio) / bound * np.exp(1j * np.angle(offset))
     np.add.at(gradient, i, push)

@@ -6,8 +6,8 @@ A curl has no divergence, so the flow keeps area, inside the envelope's band too
 [2, CHUNK] in the kernels: a fixed size, so that a new mesh compiles nothing.
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,7 @@ from symcell.v1.arrays import Floats
 from symcell.v1.errors import ComputationFailed
 
 CHUNK = 512
-Arrays = tuple[jax.Array, ...]
+Triple = tuple[jax.Array, jax.Array, jax.Array]
 
 
 class Trail(NamedTuple):
@@ -35,14 +35,14 @@ class Trail(NamedTuple):
 
 
 class Flow:
-    """The flows of one stream function on one specimen, or with no envelope on the plane, for any weights."""
+    """One stream function's flows, for any weights: on a specimen, or with no envelope."""
 
     def __init__(
         self, stream: StreamFunction, tiles: int, envelope: float | None, steps: int
     ) -> None:
         self.stream = stream
         origin, pitch = place(stream.group, tiles)
-        to_lattice = np.linalg.inv(pitch * stream.group.lattice.T)
+        to_lattice = np.linalg.inv(pitch * stream.group.lattice.T).astype(float)
         self.velocity = VelocityField(
             tiles, envelope and min(envelope, tiles / 2), origin, to_lattice
         )
@@ -56,12 +56,12 @@ class Flow:
         def tables(theta: jax.Array) -> jax.Array:
             return stream.coefficients(theta, times)[half_steps]
 
-        self._tables = jax_runtime.jit(tables)
+        self._tables: Callable[..., Any] = jax_runtime.jit(tables)
         self._tables_vjp = jax_runtime.jit(
             lambda theta, weights: jax.vjp(tables, theta)[1](weights)[0]
         )
-        self._integrate = jax_runtime.jit(self._stages)
-        self._integrate_vjp = jax_runtime.jit(self._stages_vjp)
+        self._integrate: Callable[..., Any] = jax_runtime.jit(self._stages)
+        self._integrate_vjp: Callable[..., Any] = jax_runtime.jit(self._stages_vjp)
 
     def forward(self, theta: Floats, points: Floats) -> Floats:
         """Where points of the reference shape, [points, 2], lie in the design."""
@@ -89,7 +89,7 @@ class Flow:
         return _joined(tuple(self._integrate(tables, c)[0] for c in _chunks(points)), len(points))
 
     def _stages(self, tables: jax.Array, points: jax.Array) -> tuple[jax.Array, jax.Array]:
-        def stage(carried: Arrays, given: Arrays) -> tuple[Arrays, jax.Array]:
+        def stage(carried: Triple, given: tuple) -> tuple[Triple, jax.Array]:
             (start, total, probe), (table, (weight, reach, last)) = carried, given
             slope = self.velocity(table, probe)
             total += weight * slope
@@ -102,7 +102,7 @@ class Flow:
     def _stages_vjp(self, tables: jax.Array, probes: jax.Array, cotangent: jax.Array) -> jax.Array:
         """`_stages` backwards, line by line, in float32: twice as fast, and ample for Adam."""
 
-        def stage(carried: Arrays, given: Arrays) -> tuple[Arrays, jax.Array]:
+        def stage(carried: Triple, given: tuple) -> tuple[Triple, jax.Array]:
             (start, total, probe), (table, at, (weight, reach, last)) = carried, given
             start += probe
             total += last * start
@@ -124,7 +124,7 @@ def _chunks(points: Floats) -> Iterator[Floats]:
         yield chunk
 
 
-def _joined(chunks: Arrays, count: int) -> Floats:
+def _joined(chunks: tuple[jax.Array, ...], count: int) -> Floats:
     points = np.hstack([np.asarray(chunk) for chunk in chunks]).T[:count]
     if not (np.abs(points) < 1e30).all():
         raise ComputationFailed("the flow overflows; its weights are far too large")

@@ -1,7 +1,8 @@
 """Moves a mesh with the shape. Lengths are in tiles.
 
-Only the nodes on the pores, and a cell's seam, follow the flow. The specimen's edge stays, and the other nodes take
-the harmonic extension of that motion. That is cheaper than flowing them, and shears them less.
+Only the nodes on the pores, and a cell's seam, follow the flow. The specimen's edge stays, and the
+other nodes take the harmonic extension of that motion. That is cheaper than flowing them, and
+shears them less.
 """
 
 import threading

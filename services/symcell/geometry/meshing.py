@@ -36,7 +36,7 @@ class Mesh:
 def create(
     shape: Shape, size: float, refinement: float, triangulate: Triangulator, max_unknowns: int
 ) -> Mesh:
-    """Mesh with edges up to size / refinement long, refining wherever a curved element comes out poor."""
+    """Mesh with edges up to size / refinement long, and shorter where an element is poor."""
     loops, parameters = shape.trace(tolerance=3e-4, longest=0.04)
     seam, pores = shape.reference.seam, len(shape.reference.pores)
     edge = None if seam else sizing.frame(shape.tiles)
@@ -49,7 +49,7 @@ def create(
     best, best_quality = None, _USABLE
     for _ in range(_ATTEMPTS):
         curves = _curves(loops, parameters, size * on_loops)
-        chosen = [_nodes(*curve, least=6) for curve in curves[:pores]]
+        chosen = [_nodes(at, arc, lengths, 6) for at, arc, lengths in curves[:pores]]
         if seam:
             chosen.append(_seam_nodes(seam, *curves[-1]))
         start = shape.reference_points(chosen)
@@ -79,7 +79,8 @@ def _check_size(cells: float, max_unknowns: int) -> None:
     if 4 * cells > max_unknowns:
         raise InvalidInput(
             "mesh.element_size",
-            f"needs about {4 * cells:.0f} unknowns; the limit, SYMCELL_MAX_UNKNOWNS, is {max_unknowns}",
+            f"needs about {4 * cells:.0f} unknowns; "
+            f"the limit, SYMCELL_MAX_UNKNOWNS, is {max_unknowns}",
         )
 
 
@@ -102,7 +103,8 @@ def _nodes(at: Floats, arc: Floats, lengths: Floats, least: int) -> Floats:
 def _seam_nodes(seam: Seam, at: Floats, arc: Floats, lengths: Floats) -> Floats:
     """The same, with each edge of the seam divided exactly as its partner is."""
     count = len(seam.corners)
-    along, shares = at * count, {}
+    along = at * count
+    shares: dict[int, Floats] = {}
     for index, partner in enumerate(seam.partners):
         if partner < index:
             shares[index] = np.append(0, 1 - shares[partner][:0:-1])

@@ -17,7 +17,7 @@ TileMap = tuple[Floats, Floats]
 
 @dataclass(frozen=True)
 class Seam:
-    """A closed, clockwise polygon of period 1, with an equal share of the parameter on each edge."""
+    """A closed, clockwise polygon of period 1, of which each edge has an equal share."""
 
     corners: Floats
     partners: Integers

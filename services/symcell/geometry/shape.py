@@ -45,7 +45,7 @@ class Shape:
         )
 
     def trace(self, tolerance: float, longest: float = 0.25) -> tuple[Loops, list[Floats]]:
-        """Polygons within `tolerance` of the pores and any seam, and their points' reference parameters."""
+        """Polygons within `tolerance` of the pores and any seam, and their parameters."""
         sizes, seam = [_FIRST_SAMPLES] * len(self.reference.pores), self.reference.seam
         if seam:
             sizes.append(16 * len(seam.corners))

@@ -67,15 +67,15 @@ class StreamFunction:
         """h at lattice coordinates [points, 2] and times in [0, 1]: [times, points]."""
         angle = 2 * np.pi * at @ self._inputs.T
         features = np.hstack([np.cos(angle) * self._emphasis, np.sin(angle) * self._emphasis])
-        start, layer = 0, None
+        start, layer = 0, jnp.asarray(features)
         for inputs, units in pairwise(self.widths):
             block = theta[start : start + (inputs + 1) * units].reshape(inputs + 1, units)
-            start += block.size
-            if layer is None:
+            if start == 0:
                 by_time = (2 * times - 1)[:, None] * block[-2][None] + block[-1][None]
-                layer = jnp.tanh((features @ block[:-2])[None] + by_time[:, None])
+                layer = jnp.tanh((layer @ block[:-2])[None] + by_time[:, None])
             else:
                 layer = jnp.tanh(layer @ block[:-1] + block[-1][None, None])
+            start += block.size
         return layer @ (theta[start:-1] * jnp.exp(theta[-1]))
 
     def spectrum(self, theta: jax.Array, times: Floats) -> jax.Array:

@@ -38,7 +38,7 @@ def call_each(method: Callable[[Request], Reply], requests: Sequence[Request]) -
         return [call(method, requests[0])]
     with ThreadPoolExecutor(len(requests)) as threads:
         futures = [
-            threads.submit(contextvars.copy_context().run, call, method, request)  # type: ignore[arg-type]
+            threads.submit(contextvars.copy_context().run, call, method, request)
             for request in requests
         ]
-        return [future.result() for future in futures]  # type: ignore[misc]
+        return [future.result() for future in futures]

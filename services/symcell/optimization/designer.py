@@ -291,8 +291,8 @@ class Designer:
             yield f"The design was still improving at max_steps = {spec.max_steps}; raise that."
         else:
             yield (
-                f"No design after step {progress.best_step} was better, in {progress.starts} random "
-                f"start(s); try another group or solid fraction."
+                f"No design after step {progress.best_step} was better, in {progress.starts} "
+                "random start(s); try another group or solid fraction."
             )
         if progress.best_bounds:
             yield f"The best design presses against {' and '.join(progress.best_bounds)}."

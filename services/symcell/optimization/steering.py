@@ -37,7 +37,7 @@ class Slope(NamedTuple):
 class Moments(NamedTuple):
     """Adam's state."""
 
-    count: Floats
+    updates: Floats
     mean: Floats
     square: Floats
 
@@ -53,7 +53,7 @@ def update(slope: Slope, moments: Moments, rate: float) -> tuple[Floats, Moments
     gradient = slope.gradient - to_heights @ (rows @ slope.gradient)
     for mean in moments.mean, np.zeros_like(gradient):
         direction, state = _adam(
-            gradient, optax.ScaleByAdamState(np.int32(moments.count), mean, moments.square)
+            gradient, optax.ScaleByAdamState(np.int32(moments.updates), mean, moments.square)
         )
         change = -rate * np.asarray(direction)
         change -= to_heights @ (rows @ change)
@@ -64,4 +64,4 @@ def update(slope: Slope, moments: Moments, rate: float) -> tuple[Floats, Moments
     correction = -to_heights @ slope.heights
     longest = rate * np.sqrt(len(gradient)) / 2
     change += correction * longest / max(longest, np.linalg.norm(correction))
-    return change, Moments(moments.count + 1, np.asarray(state.mu), np.asarray(state.nu))
+    return change, Moments(moments.updates + 1, np.asarray(state.mu), np.asarray(state.nu))

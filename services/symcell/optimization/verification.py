@@ -124,7 +124,10 @@ def misses(spec: DesignSpec, verified: Verification) -> Iterator[str]:
             f"below min_feature_mm = {spec.min_feature_mm:g}."
         )
     if spec.HasField("max_stretch") and verified.peak_stretch > spec.max_stretch:
-        yield f"The peak stretch is {verified.peak_stretch:.3g}, above max_stretch = {spec.max_stretch:g}."
+        yield (
+            f"The peak stretch is {verified.peak_stretch:.3g}, "
+            f"above max_stretch = {spec.max_stretch:g}."
+        )
     if verified.walls_cross:
         yield "Pore walls pass through each other under load, and contact is not modelled."
     drift = abs(verified.solid_fraction - spec.solid_fraction)

@@ -15,7 +15,8 @@ from threadpoolctl import threadpool_limits
 
 from symcell.v1.errors import InvalidInput
 
-P, R = ParamSpec("P"), TypeVar("R")
+P = ParamSpec("P")
+R = TypeVar("R")
 
 COMPILATIONS = Counter("symcell_compilations", "Programs compiled by XLA.")
 DEVICE_MEMORY = Gauge("symcell_device_memory_bytes", "Memory held by arrays on JAX's device.")
@@ -66,7 +67,7 @@ def start(device: str) -> jax.Device:
 
 
 def _keep_freed_memory() -> None:
-    """glibc hands each large block back to the kernel; faulting it in again is a sixth of a solve."""
+    """glibc hands large blocks back to the kernel; faulting them in is a sixth of a solve."""
     if platform.libc_ver()[0] == "glibc":
         trim_threshold, mmap_threshold, arena_max = -1, -3, -8
         libc = ctypes.CDLL(None)

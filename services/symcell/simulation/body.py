@@ -20,6 +20,7 @@ from symcell.simulation import kernels
 from symcell.simulation.laws import Solid
 from symcell.simulation.linear import Factor, LinearSolver
 from symcell.simulation.topology import Layout
+from symcell.v1 import arrays
 from symcell.v1.arrays import Floats
 
 Weights = Mapping[str, float]
@@ -127,8 +128,8 @@ class Body(ABC):
 
     def scatter(self, chunks: Iterable[jax.Array | Floats]) -> Floats:
         """The sum at each node of the elements' [12, CHUNK] values."""
-        values = np.concatenate([np.asarray(chunk) for chunk in chunks]).ravel()
-        return np.bincount(self.topology.element_dofs.ravel(), values, self.points.size)
+        values = np.concatenate([np.asarray(chunk) for chunk in chunks])
+        return arrays.totals(self.topology.element_dofs, values, self.points.size)
 
     def chunks(
         self, displacement: Floats, solid: Solid | None = None

@@ -143,7 +143,7 @@ def _push_along_lowest_mode(body: Body, state: Evaluation, shifted: Compliance) 
     """Go downhill along the direction of most negative curvature, while the energy falls."""
     size = body.points.size
     inverse = LinearOperator((size, size), lambda x: body.back_substitute(shifted, x), dtype=float)
-    # Any start without symmetry will do. A fixed one sends a perfect specimen the same way each time.
+    # Any start without symmetry will do. A fixed one sends a perfect body the same way each time.
     start = np.cos(np.arange(size) ** 2.0)
     try:
         lowest = eigsh(inverse, 1, which="LA", v0=start, ncv=min(8, size), tol=1e-2, maxiter=50)[1]

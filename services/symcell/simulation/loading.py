@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symcell.simulation.equilibrium import Equilibrium, settle
 from symcell.simulation.body import Body
+from symcell.simulation.equilibrium import Equilibrium, settle
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import ComputationFailed
 
@@ -170,7 +170,7 @@ class Path:
 
 
 def _deviation(start: Equilibrium, guess: Floats, found: Equilibrium | None) -> float:
-    """The correction over the predicted step. Their largest entries: one ligament can snap alone."""
+    """The correction over the predicted step, at their largest: one ligament can snap alone."""
     if found is None:
         return math.inf
     return float(

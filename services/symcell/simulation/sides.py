@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from symcell.v1.arrays import Floats, Integers
+from symcell.v1.arrays import Floats, Integers, totals
 
 _GAUSS = 0.5 + np.array([[-0.5], [0.5]]) / np.sqrt(3)
 
@@ -20,9 +20,7 @@ class Side:
         self._edges = edges[flat] if flat.any() else edges
         shares = _shares(self._ends(self._edges), window)
         self._length = shares.sum()
-        self.weights: Floats = np.bincount(
-            2 * self._edges.T.ravel(), shares.ravel() / self._length, points.size
-        )
+        self.weights: Floats = totals(2 * self._edges.T, shares / self._length, points.size)
         """The mean is `weights @ displacement`."""
 
     def gradient(self, displacement: Floats) -> tuple[Floats, Floats]:
@@ -43,14 +41,14 @@ class Side:
             / step
         )
         dofs = 2 * edges.T[:2, None] + np.arange(2)[:, None]
-        return np.bincount(dofs.ravel(), changes[:4].ravel(), self._points.size), changes[4:].sum(1)
+        return totals(dofs, changes[:4], self._points.size), changes[4:].sum(1)
 
     def _ends(self, edges: Integers) -> Floats:
         return self._points[edges[:, :2]].transpose(1, 2, 0)
 
 
 def _shares(ends: np.ndarray, window: np.ndarray) -> np.ndarray:
-    """∫ N ds over the part of each edge between two heights, [3, edges]; `ends` is [2, 2, edges]."""
+    """∫ N ds over each edge between two heights, [3, edges]; `ends` is [2, 2, edges]."""
     run, rise = ends[1] - ends[0]
     level = rise.real == 0
     cuts = (window[:, None] - ends[0, 1]) / np.where(level, 1e-200, rise)

@@ -121,7 +121,7 @@ def build(cells: Integers, nodes: int) -> Topology:
         middles = (prolongation[ends[:, 0]] + prolongation[ends[:, 1]]) / 2
         prolongation = scipy.sparse.vstack([prolongation, middles], format="csr")
     edges, numbers = cells[:, triangles.EDGES].reshape(-1, 3), cell_edges.ravel()
-    _check_neighbours(edges, numbers, prolongation.shape[0])
+    _check_neighbours(edges, numbers, int(cells.max()) + 1)
     return Topology(prolongation, cells, edges[np.bincount(numbers)[numbers] == 1], *_chunk(cells))
 
 

@@ -1,0 +1,102 @@
+"""Designs presets, stores each in docs/gallery/NAME, and rewrites the gallery's page.
+
+python -m scripts.gallery [NAME ...]    every preset by default; an interrupted design resumes
+python -m scripts.gallery --page        only the page, from the stored results
+"""
+
+import argparse
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import jinja2
+import numpy as np
+from scipy.optimize import brentq
+from scripts import pictures
+
+from symcell.cli.options import preset_files
+from symcell.client import connect
+from symcell.client.files.design import load_design
+
+GALLERY = pictures.DOCS / "gallery"
+S0 = 1.735
+"""MPa: the stress of the round-hole specimen at 10% tension."""
+PAPER_POISSON = {
+    "p4": -0.45, "pmg": -0.40, "p6": -0.14, "pg": -0.12,
+    "p3": -0.11, "pgg": -0.10, "p1": -0.05, "p2": -0.04,
+}  # fmt: skip
+_MISSED = 3
+
+
+def design(name: str) -> None:
+    folder = Path("out", "gallery", name)
+    command = [sys.executable, "-m", "symcell.cli", "design", name, "--out", str(folder)]
+    if (status := subprocess.run(command).returncode) not in (0, _MISSED):
+        sys.exit(status)
+    store(name, folder)
+
+
+def store(name: str, folder: Path) -> None:
+    (GALLERY / name).mkdir(parents=True, exist_ok=True)
+    for file in "design.json", "result.json":
+        shutil.copyfile(folder / file, GALLERY / name / file)
+    with connect() as client:
+        image = pictures.picture(client, load_design(folder), 280)
+    pictures.save(image, GALLERY / name / "design.png")
+
+
+def strut_stress(strain: float) -> float:
+    """Of straight, free, vertical struts that fill half the width; the paper's solid, in MPa."""
+    mu, lam, stretch = 50 / (2 * 1.46), 50 * 0.46 / (1.46 * 0.08), 1 + strain
+    lateral = brentq(lambda x: mu * (x * x - 1) + lam * np.log(x * stretch), 0.1, 2)
+    return float(mu * (stretch**2 - lateral**2) / stretch / 2)
+
+
+def struts() -> dict[str, float]:
+    """The struts' secant and tangent slopes as values of β, and their loss against a line."""
+    strains = np.arange(1, 11) / 100
+    curve = np.array([strut_stress(strain) for strain in strains]) / S0
+    line = strains * (strains @ curve) / (strains @ strains)
+    tangent = (strut_stress(0.1001) - strut_stress(0.0999)) / 2e-4
+    return {"secant": curve[-1], "tangent": 0.1 * tangent / S0, "loss": ((curve - line) ** 2).sum()}
+
+
+def _stored(folder: Path) -> SimpleNamespace:
+    result: dict[str, Any] = json.loads((folder / "result.json").read_text("utf-8"))
+    verified = result["verified"]
+    return SimpleNamespace(
+        name=folder.name, spec=load_design(folder).spec, first=verified["objectives"][0], **result
+    )
+
+
+def page() -> str:
+    designs = {
+        folder.name: _stored(folder) for folder in sorted(GALLERY.iterdir()) if folder.is_dir()
+    }
+    template = jinja2.Template(
+        Path(__file__).with_name("gallery.md.jinja").read_text("utf-8"),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        keep_trailing_newline=True,
+    )
+    return str(template.render(designs=designs, paper=PAPER_POISSON, struts=struts(), s0=S0))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("names", nargs="*", default=list(preset_files()))
+    parser.add_argument("--page", action="store_true")
+    options = parser.parse_args()
+    for name in [] if options.page else options.names:
+        design(name)
+    (GALLERY / "README.md").write_text(page(), "utf-8")
+
+
+if __name__ == "__main__":
+    main()

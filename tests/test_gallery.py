@@ -1,0 +1,44 @@
+"""The stored designs: they still open, still measure the same, and the page tells of them truly."""
+
+import json
+
+import pytest
+from scripts import gallery
+from tests.meshes import problem, rectangle, solve
+
+from symcell.cli.options import preset_files
+from symcell.client.files.design import load_design
+from symcell.client.files.spec import load_spec
+from symcell.v1 import specs
+
+
+def test_every_preset_is_stored_with_its_own_spec():
+    assert {folder.name for folder in gallery.GALLERY.iterdir() if folder.is_dir()} == set(
+        preset_files()
+    )
+    for name, path in preset_files().items():
+        assert load_design(gallery.GALLERY / name).spec == specs.resolve(load_spec(path)), name
+        assert (gallery.GALLERY / name / "design.png").stat().st_size < 20_000
+
+
+@pytest.mark.parametrize("name", ["auxetic-p4", "linear-1.0", "shrinking-p4", "cell-isotropic"])
+def test_a_stored_design_verifies_again(client, name):
+    stored = json.loads((gallery.GALLERY / name / "result.json").read_text())
+    found = client.verify(load_design(gallery.GALLERY / name)).result
+    assert found.reached and stored["reached"]
+    assert found.verified.min_feature_mm == pytest.approx(
+        stored["verified"]["min_feature_mm"], rel=0.01
+    )
+    for new, old in zip(found.verified.objectives, stored["verified"]["objectives"], strict=True):
+        # Another processor's round-off can give another mesh.
+        assert new.stress == pytest.approx(old["stress"], rel=2e-3)
+        assert new.poisson == pytest.approx(old["poisson"], abs=2e-3)
+
+
+def test_the_page_is_current():
+    assert (gallery.GALLERY / "README.md").read_text("utf-8") == gallery.page()
+
+
+def test_the_strut_bound_is_half_a_solid_bar(client):
+    bar = solve(client, problem(*rectangle(1, 1, 2, 2), [0.1], [[1.0, 0], [0, 1]]))
+    assert gallery.strut_stress(0.1) == pytest.approx(bar.responses.stress[0] / 2, rel=1e-6)
