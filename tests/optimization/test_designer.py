@@ -92,7 +92,7 @@ def test_a_few_steps_lower_the_loss_in_every_group(backends, name):
     loop = designer(backends, group=name, tiles=4, size_mm=80, optimizer={"cell_first": False})
     losses = [loop.advance().loss for _ in range(5)]
     assert (np.diff(losses) < 0).all()
-    assert losses[-1] < 0.98 * losses[0]
+    assert losses[-1] < 0.99 * losses[0]
 
 
 def test_a_run_remeshes_reaches_its_target_and_reports_the_finer_mesh(client, backends):

@@ -13,6 +13,7 @@ from tests.meshes import (
 )
 
 from symcell.client import InvalidArgument
+from symcell.simulation import topology
 from symcell.v1 import arrays, triangles
 from symcell.v1 import simulation_pb2 as pb
 
@@ -104,6 +105,14 @@ def test_the_same_specimen_in_another_form(client, points, cells):
     found = client.simulate(points, cells, 0.02, 1, fields=True)
     assert (found.stress[0], found.poisson[0]) == pytest.approx((STRESS, POISSON), rel=2e-4)
     assert found.displacement.shape == (1, len(points), 2)
+
+
+def test_a_curved_cell_whose_corners_run_clockwise_is_sound():
+    parent = triangles.NODES @ [[2, 0], [1, 0.3]]
+    bent = parent + np.outer((parent[:, 0] - 1) ** 2, [0, 0.4])
+    cells = np.arange(6)[None]
+    assert triangles.corner_areas(bent, cells) < 0 < triangles.jacobians(bent, cells).min()
+    assert topology.orient(bent, cells) is cells
 
 
 def test_three_node_triangles_are_raised_to_six(client):

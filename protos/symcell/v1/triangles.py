@@ -24,9 +24,14 @@ _AT_NODES = shape_gradients(NODES).transpose(2, 0, 1).reshape(12, 6)
 
 
 def jacobians(points: Floats, cells: Integers) -> Floats:
-    """det(dx/dξ) at each cell's own nodes, [6, cells]. Their last three average twice its area."""
+    """det(dx/dξ) at each cell's own nodes, [6, cells]."""
     x, y = (_AT_NODES @ points[:, axis][cells.T] for axis in (0, 1))
     return x[:6] * y[6:] - x[6:] * y[:6]
+
+
+def areas(points: Floats, cells: Integers) -> Floats:
+    """Each curved cell's signed area, [cells]; the mid-edge rule is exact for it."""
+    return jacobians(points, cells)[3:].sum(0) / 6
 
 
 def corner_areas(points: Floats, cells: Integers) -> Floats:

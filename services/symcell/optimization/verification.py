@@ -46,11 +46,11 @@ def measure(design: Design, backends: Backends) -> Outcome:
     traced = call(
         backends.geometry.TraceOutline, TraceOutlineRequest(design=design, cells=plan.cells)
     )
-    jacobians = triangles.jacobians(arrays.decode(mesh.points), arrays.decode(mesh.cells))
+    solid = triangles.areas(arrays.decode(mesh.points), arrays.decode(mesh.cells)).sum()
     area = abs(np.linalg.det(arrays.decode(meshed.lattice))) if plan.cells else spec.size_mm**2
     verified = Verification(
         dofs=solved[0].dofs,
-        solid_fraction=jacobians[3:].sum() / 6 / area,
+        solid_fraction=solid / area,
         cells=plan.cells,
         min_feature_mm=min(traced.measures.min_ligament_mm, traced.measures.min_gap_mm),
         min_ligament_mm=traced.measures.min_ligament_mm,

@@ -94,8 +94,11 @@ def orient(points: Floats, cells: Integers) -> Integers:
         )
     if cells.min() < 0 or cells.max() >= len(points):
         raise InvalidInput(CELLS, f"must hold node numbers from 0 to {len(points) - 1}")
-    areas = triangles.corner_areas(points, cells)
-    if (flat := np.flatnonzero(np.abs(areas) <= 1e-14 * np.abs(areas).max())).size:
+    # A thin, curved cell can be sound though its corners run the other way round.
+    curved = cells.shape[1] == 6
+    areas = triangles.areas(points, cells) if curved else triangles.corner_areas(points, cells)
+    repeated = (cells[:, :3] == cells[:, [1, 2, 0]]).any(1)
+    if (flat := np.flatnonzero(repeated | (np.abs(areas) <= 1e-14 * np.abs(areas).max()))).size:
         raise InvalidInput(CELLS, f"cell {flat[0]} has no area")
     if areas.min() > 0:
         return cells
@@ -116,7 +119,7 @@ def build(cells: Integers, nodes: int) -> Topology:
     cells = numbers.reshape(cells.shape)
     prolongation = scipy.sparse.eye_array(nodes, format="csr")[used]
     ends, cell_edges = triangles.number_edges(cells)
-    if cells.shape[1] == 3:
+    if len(cells[0]) == 3:
         cells = np.hstack([cells, len(used) + cell_edges])
         middles = (prolongation[ends[:, 0]] + prolongation[ends[:, 1]]) / 2
         prolongation = scipy.sparse.vstack([prolongation, middles], format="csr")
