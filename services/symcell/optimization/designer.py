@@ -22,6 +22,8 @@ from symcell.v1.result_pb2 import Outcome, Snapshot, Step
 from symcell.v1.spec_pb2 import Design, DesignSpec
 
 _BACK_OFFS = 6
+_SETBACK = 3
+"""A step that multiplies the loss by this has probably crossed to another buckling mode."""
 _AIM = 0.7
 """The share of the tolerance to reach before verifying again, after a miss."""
 _CELL_AIM = 3
@@ -91,9 +93,10 @@ class Designer:
             if any(breaches):  # the heights wait until the bounds hold again
                 state.arrays["heights"] = np.zeros_like(slope.heights)
         penalty = float(np.dot(weights, at.penalties))
+        attempt.loss = objectives + penalty
         return Step(
             step=progress.step,
-            loss=objectives + penalty,
+            loss=attempt.loss,
             errors=self._loss.errors(residuals),
             penalty=penalty,
             min_feature_mm=at.min_feature_mm,
@@ -210,17 +213,21 @@ class Designer:
             raise ComputationFailed("the smallest update moves the outline too far")
         remeshed = mapped.jacobian_ratio < spec.mesh.remesh_below
         warm_start = state.warm_start if state.warm_start.data else None
-        if remeshed:
-            fresh = self._loss.mesh(design)
-            measurement = self._loss.measure(design, fresh, self._loss.map(design, fresh))
-            if state.attempt.checks and mapped.jacobian_ratio > 0:
-                # The bias belongs to the old mesh: move it by the two meshes' difference.
-                old = self._loss.measure(design, mesh, mapped, warm_start)
-                self._set_bias(self._corrected(old), measurement)
-        else:
-            measurement = self._loss.measure(design, mesh, mapped, warm_start)
+        at = kept = None
+        if not remeshed or (state.attempt.checks and mapped.jacobian_ratio > 0):
+            at = kept = self._loss.measure(design, mesh, mapped, warm_start)
+        if at is None or remeshed:
+            mesh = self._loss.mesh(design)
+            at = self._loss.measure(design, mesh, self._loss.map(design, mesh))
+        # The bias belongs to the old mesh, so the residuals are judged there if they can be.
+        residuals = self._corrected(kept or at)
+        loss = self._loss.of_objectives(residuals) + np.dot(state.attempt.weights, at.penalties)
+        if back_offs < 2 and loss > _SETBACK * state.attempt.loss:
+            raise ComputationFailed("the loss leaps")
+        if remeshed and kept:
+            self._set_bias(residuals, at)
         state.attempt.note_motion(moved)
-        return _Trial(measurement, remeshed, back_offs)
+        return _Trial(at, remeshed, back_offs)
 
     def _corrected(self, at: Measurement) -> list[Floats]:
         """The residuals that a verification is expected to find."""

@@ -21,6 +21,8 @@ class Attempt:
     on_cell: bool = False
     weights: list[float] = field(default_factory=_FIRST_WEIGHTS.tolist)
     """Of the penalties."""
+    loss: float = math.inf
+    """At the last step, with those weights."""
     reach: float = 0.1
     """The share of the learning rate that keeps the outline's motion small."""
     heights_apart: bool = True
