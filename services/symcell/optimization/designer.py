@@ -72,12 +72,7 @@ class Designer:
         }
         state.mesh, state.warm_start = at.mesh, _warm_start(at)
         attempt = state.attempt
-        verified = (
-            not attempt.on_cell
-            and progress.step >= attempt.next_check
-            and self._within(at, _AIM if attempt.checks else 1)
-        )
-        if verified:
+        if verified := self._worth_checking(at):
             self._check(at)
         residuals, breaches = self._corrected(at), self._breaches(at)
         objectives = self._loss.of_objectives(residuals)
@@ -254,6 +249,18 @@ class Designer:
         pairs = zip(self._loss.errors(self._corrected(at)), self._spec.objective, strict=True)
         return all(e <= tolerances * o.tolerance for e, o in pairs) and not any(self._breaches(at))
 
+    def _worth_checking(self, at: Measurement) -> bool:
+        attempt, progress = self._state.attempt, self._state.progress
+        if attempt.on_cell or progress.step < attempt.next_check:
+            return False
+        if attempt.checks:
+            return self._within(at, _AIM)
+        # A run that will miss is also checked once, so that its last steps aim at the true target.
+        left = self._spec.max_steps - progress.step
+        ending = attempt.halvings >= 2 or 10 <= left <= self._spec.max_steps / 4
+        near_best = self._loss.of_objectives(at.residuals) < 1.5 * progress.best_rank[1]
+        return self._within(at, 1) or (ending and near_best and not any(self._breaches(at)))
+
     def _check(self, at: Measurement) -> None:
         """Verify. After a miss, go on with the difference between the two meshes allowed for."""
         state, attempt = self._state, self._state.attempt
@@ -269,7 +276,7 @@ class Designer:
         thin = verified.min_feature_mm < 1.02 * self._spec.min_feature_mm
         attempt.feature_bias_mm = thin * min(0, verified.min_feature_mm - at.min_feature_mm)
         attempt.stretch_bias = verified.peak_stretch - at.peak_stretch
-        attempt.record, attempt.halvings = math.inf, 0
+        attempt.record, attempt.halvings = math.inf, max(0, attempt.halvings - 1)
         # Earlier losses were judged without this correction.
         state.progress.done, state.progress.best_rank = outcome.result.reached, [math.inf] * 2
 

@@ -9,7 +9,7 @@ from symcell.optimization.loss import Penalties
 
 HALVINGS = 4
 """Of the learning rate, before a start is given up."""
-_FIRST_WEIGHTS = np.array(Penalties(feature=0.01, stretch=100, contact=2e-4))
+_FIRST_WEIGHTS = np.array(Penalties(feature=0.01, stretch=100, contact=2e-5))
 _MOVE = 0.03
 """How far a step should move any outline node, in tiles."""
 

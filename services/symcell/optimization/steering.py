@@ -1,5 +1,6 @@
-"""Turns gradients into an update of θ: Adam, with three safeguards.
+"""Turns gradients into an update of θ: Adam, with four safeguards.
 
+- A gradient far above the recent ones is scaled down, or one spike would steer many steps.
 - Momentum that points uphill is dropped.
 - The loss cannot fall below zero, so an update never promises more than that.
 - A curve's height is far easier to change than its shape, and would take all of Adam's care. So
@@ -18,7 +19,9 @@ from symcell.v1.arrays import Floats
 jax_runtime.configure()
 
 # Short memories: a run takes tens of steps, and its gradient falls by orders of magnitude.
-_adam = jax.jit(optax.scale_by_adam(b1=0.8, b2=0.97, eps=1e-16).update)
+_B1, _B2 = 0.8, 0.97
+_SPIKE = 4
+_adam = jax.jit(optax.scale_by_adam(b1=_B1, b2=_B2, eps=1e-16).update)
 
 
 class Slope(NamedTuple):
@@ -51,9 +54,12 @@ def update(slope: Slope, moments: Moments, rate: float) -> tuple[Floats, Moments
     rows = slope.height_gradients
     to_heights = np.linalg.pinv(rows, 1e-6)
     gradient = slope.gradient - to_heights @ (rows @ slope.gradient)
+    usual = np.sqrt(moments.square.sum() / (1 - _B2 ** max(int(moments.updates), 1)))
+    spike = max(1, np.linalg.norm(gradient) / (_SPIKE * usual)) if usual else 1
     for mean in moments.mean, np.zeros_like(gradient):
         direction, state = _adam(
-            gradient, optax.ScaleByAdamState(np.int32(moments.updates), mean, moments.square)
+            gradient / spike,
+            optax.ScaleByAdamState(np.int32(moments.updates), mean, moments.square),
         )
         change = -rate * np.asarray(direction)
         change -= to_heights @ (rows @ change)
