@@ -21,6 +21,7 @@ from scripts import pictures
 from symcell.cli.options import preset_files
 from symcell.client import connect
 from symcell.client.files.design import load_design
+from symcell.v1.specs import GROUP_NAMES
 
 GALLERY = pictures.DOCS / "gallery"
 S0 = 1.735
@@ -83,7 +84,12 @@ def page() -> str:
         trim_blocks=True,
         keep_trailing_newline=True,
     )
-    return str(template.render(designs=designs, paper=PAPER_POISSON, struts=struts(), s0=S0))
+    auxetic = [f"auxetic-{group}" for group in GROUP_NAMES]
+    return str(
+        template.render(
+            designs=designs, auxetic=auxetic, paper=PAPER_POISSON, struts=struts(), s0=S0
+        )
+    )
 
 
 def main() -> None:

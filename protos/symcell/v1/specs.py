@@ -57,8 +57,8 @@ MODEL_KEYS = {
 TABLE_KEYS = {
     "flow": {
         "time_steps": Key(8, 1, 128),
-        "bandwidth": Key(2.0, 1, 12),
-        "input_bandwidth": Key(1.2, 0, 4),
+        "bandwidth": Key(3.0, 1, 12),
+        "input_bandwidth": Key(2.0, 0, 4),
         "envelope": Key(0.75, 0.05, 10),
         "initial_speed": Key(0.05, 0, 1),
     },
