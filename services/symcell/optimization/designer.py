@@ -115,9 +115,11 @@ class Designer:
         outcome.result.steps = state.progress.step
         if not outcome.result.reached:
             outcome.result.limits.extend(self._causes())
-        for step, theta in state.snapshots.items():
+        shown = {int(step): theta for step, theta in state.snapshots.items()}
+        shown[state.progress.best_step] = state.arrays["best"]
+        for step, theta in sorted(shown.items()):
             outline = verification.coarse_outline(self._design(theta), outcome, self._backends)
-            outcome.snapshots.append(Snapshot(step=int(step), outline=outline))
+            outcome.snapshots.append(Snapshot(step=step, outline=outline))
         return outcome
 
     @property
