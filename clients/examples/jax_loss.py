@@ -22,7 +22,7 @@ with connect() as client:
         stiffness_change = solved.stress[-1] / first_stress - 1
         return solved.poisson[-1] + stiffness_change**2 + mapped.feature_penalty
 
-    adam, theta, losses = optax.adam(0.002), shape.theta, []
+    adam, theta, losses = optax.adam(0.0005), shape.theta, []
     state = adam.init(theta)
     for step in range(4):
         value, gradient = loss(theta)

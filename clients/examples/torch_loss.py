@@ -11,7 +11,7 @@ with connect() as client:
     shape = RemoteMap(client, spec)
     move, solve = as_torch(shape), as_torch(shape.solver(strain=[0.05]))
     theta = torch.tensor(shape.theta, requires_grad=True)
-    adam, losses = torch.optim.Adam([theta], lr=0.002), []
+    adam, losses = torch.optim.Adam([theta], lr=0.0005), []
     for step in range(4):
         adam.zero_grad()
         mapped = move(theta)

@@ -13,6 +13,7 @@ import time
 from collections import Counter
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
+from itertools import product
 from pathlib import Path
 from unittest import mock
 
@@ -171,7 +172,7 @@ def steps():
     handlers += [(simulation.SimulationService, name) for name in ("Solve", "SolveVjp")]
     others = (backends, "call"), (loss, "call"), (arrays, "encode"), (arrays, "decode")
     with stopwatch(*handlers, *others) as spent, local() as client:
-        for group, size in ("p4", 0.3), ("p6m", 0.3):
+        for group, size in ("p4", 0.3), ("p6m", 0.36):
             marks = {}
 
             def mark(step, marks=marks):
@@ -200,16 +201,17 @@ def steps():
 
 
 def cells():
-    """A cell's step beside the specimen's, at the default element size."""
+    """A cell's step beside the specimen's, over the first 15 steps of a run."""
     with local() as client:
-        for group in "p1", "p2", "p4":
-            cell, specimen = (
-                run_steps(client, far_spec(group, domain=domain), 25)[1]
-                for domain in ("cell", "specimen")
-            )
+        for size, group in product((0.5, 0.2), ("p1", "p2", "p4")):
+            specs = [
+                far_spec(group, domain=d, mesh={"element_size": size}) for d in ("cell", "specimen")
+            ]
+            (_, cell), (taken, specimen) = (run_steps(client, spec, 15) for spec in specs)
             print(
-                f"{group}: cell {1000 * cell:.0f} ms, specimen {1000 * specimen:.0f} ms, "
-                f"{specimen / cell:.1f} times"
+                f"{group}, elements of {size}: cell {1000 * cell:.0f} ms, "
+                f"specimen {1000 * specimen:.0f} ms at {np.mean([s.dofs for s in taken]):.0f} "
+                f"unknowns, {specimen / cell:.1f} times"
             )
 
 
@@ -240,7 +242,7 @@ def scaling():
     with local() as client:
         meshes = [
             arrays_of(mesh_of(client, reference_design(group="p1"), refinement=r))
-            for r in (1.2, 2.75, 5.5, 9.6)
+            for r in (1.8, 3.85, 7.5, 13.3)
         ]
     sizes, times = [points.size for points, _ in meshes], []
     with remote("simulation") as (client, server):

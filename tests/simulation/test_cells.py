@@ -149,7 +149,8 @@ def test_growing_specimens_converge_to_the_cell(client):
     for design.spec.tiles in 3, 6, 12:
         mesh = arrays_of(mesh_of(client, design, refinement=1.5))
         errors.append(client.simulate(*mesh, 0.01, 1).stress[0] / bulk - 1)
-    assert np.divide(errors[1:], errors[:-1]) == pytest.approx([0.5, 0.5], abs=0.15)
+    # The rim's share falls as 1 / tiles, once there is an inside to speak of.
+    assert errors[0] / errors[1] > 2 and errors[1] / errors[2] == pytest.approx(2, abs=0.4)
 
 
 def test_sides_that_do_not_match_are_refused(client):

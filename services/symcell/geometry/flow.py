@@ -17,6 +17,7 @@ from symcell.geometry.reference import place
 from symcell.geometry.stream import StreamFunction
 from symcell.geometry.velocity import VelocityField
 from symcell.serving import cancellation, jax_runtime
+from symcell.serving.sharing import share
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import ComputationFailed
 
@@ -65,28 +66,30 @@ class Flow:
 
     def forward(self, theta: Floats, points: Floats) -> Floats:
         """Where points of the reference shape, [points, 2], lie in the design."""
-        return self._move(self._tables(theta), points)
+        return self.trail(theta, points).points
 
     def inverse(self, theta: Floats, points: Floats) -> Floats:
         """Where points of the design came from, by the reversed flow."""
-        return self._move(-np.asarray(self._tables(theta))[::-1], points)
+        return self._carry(-self._tables(theta)[::-1], points).points
 
     def trail(self, theta: Floats, points: Floats) -> Trail:
         """`forward`, keeping what `vjp` needs."""
-        tables = self._tables(theta)
-        moved, probes = zip(*(self._integrate(tables, c) for c in _chunks(points)), strict=True)
-        return Trail(_joined(moved, len(points)), tables, list(probes))
+        return self._carry(self._tables(theta), points)
 
     def vjp(self, theta: Floats, trail: Trail, cotangent: Floats) -> Floats:
         """The gradient of cotangent · trail.points with respect to θ, to about six digits."""
         scale = np.abs(cotangent).max() or 1.0  # keeps float32 in its range
-        by_tables = np.zeros(trail.tables.shape)
-        for probes, chunk in zip(trail.probes, _chunks(cotangent / scale), strict=True):
-            by_tables += np.asarray(self._integrate_vjp(trail.tables, probes, chunk))
+        pairs = zip(trail.probes, _chunks(cotangent / scale), strict=True)
+        parts = share(self._integrate_vjp, ((trail.tables, *pair) for pair in pairs))
+        by_tables = sum(np.asarray(part, np.float64) for part in parts)
         return scale * np.asarray(self._tables_vjp(theta, by_tables))
 
-    def _move(self, tables: jax.Array | Floats, points: Floats) -> Floats:
-        return _joined(tuple(self._integrate(tables, c)[0] for c in _chunks(points)), len(points))
+    def _carry(self, tables: jax.Array, points: Floats) -> Trail:
+        cancellation.check()
+        moved, probes = zip(
+            *share(self._integrate, ((tables, c) for c in _chunks(points))), strict=True
+        )
+        return Trail(_joined(moved, len(points)), tables, list(probes))
 
     def _stages(self, tables: jax.Array, points: jax.Array) -> tuple[jax.Array, jax.Array]:
         def stage(carried: Triple, given: tuple) -> tuple[Triple, jax.Array]:
@@ -117,7 +120,6 @@ class Flow:
 
 def _chunks(points: Floats) -> Iterator[Floats]:
     for start in range(0, max(len(points), 1), CHUNK):
-        cancellation.check()
         chunk = np.zeros((2, CHUNK))
         part = points[start : start + CHUNK]
         chunk[:, : len(part)] = part.T

@@ -132,7 +132,8 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         tile = _tile_mm(spec)
         tolerance = request.tolerance_mm if request.HasField("tolerance_mm") else 1e-4 * tile
         specs.check_range("tolerance_mm", tolerance, 1e-6 * tile, tile)
-        traced, _ = shape.trace(tolerance / tile, longest=max(0.04, 20 * tolerance / tile))
+        # An S-bend hides from a test at the midpoint; its error goes as the length cubed.
+        traced, _ = shape.trace(tolerance / tile, longest=0.4 * (tolerance / tile) ** (1 / 3))
         loops, pores = traced.split(as_pairs(traced.points) * tile), shape.pores(traced)
         square = spec.size_mm * np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]])
         loops.insert(0, loops.pop()[::-1] if shape.reference.seam else square)

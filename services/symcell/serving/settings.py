@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, FilePath, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from symcell.serving.sharing import cores
 from symcell.v1.errors import InvalidInput
 from symcell.v1.specs import suggestion
 
@@ -20,10 +21,6 @@ _NETWORK_KEYS = (
     "host", "port", "health_port", "metrics_port", "geometry_address", "simulation_address",
     "token", "tls_cert", "tls_key", "tls_ca", "tls_client_ca", "tls_server_name",
 )  # fmt: skip
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _default_database() -> SecretStr:
@@ -58,7 +55,7 @@ class Settings(BaseSettings):
     allow_unauthenticated: bool = False
 
     # Admission.
-    workers: Count = Field(default_factory=lambda: min(max(_cores(), 2), 8))
+    workers: Count = Field(default_factory=lambda: min(max(cores(), 2), 8))
     queue: int = Field(default=16, ge=0)
     max_watchers: Count = 256
 

@@ -16,6 +16,7 @@ import jax
 import numpy as np
 
 from symcell.serving.lru import digest
+from symcell.serving.sharing import share
 from symcell.simulation import kernels
 from symcell.simulation.laws import Solid
 from symcell.simulation.linear import Factor, LinearSolver
@@ -167,7 +168,9 @@ class Body(ABC):
     ) -> Compliance | None:
         """The tangent plus `shift` (MPa) on its diagonal; None if that is not positive definite."""
         self.work.factorisations += 1
-        matrices = [kernels.tangent(*chunk, stressed) for chunk in self.chunks(displacement)]
+        matrices = share(
+            kernels.tangent, ((*chunk, stressed) for chunk in self.chunks(displacement))
+        )
         if (factor := self._solver.factorise(matrices, shift)) is None:
             return None
         nodal = Compliance(factor, self.modes[:0])

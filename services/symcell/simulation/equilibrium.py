@@ -6,7 +6,7 @@ proves it stable, and serves the next predictor and the adjoint.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
@@ -18,6 +18,10 @@ from symcell.v1.arrays import Floats
 _NEAR_ITERATIONS, _FAR_ITERATIONS = 40, 1500
 # A factorisation costs about four iterations, and convergence takes three more after it.
 _WORTH_FACTORISING = 7
+
+
+_Pair = tuple[Floats, Floats, Any]
+"""A step, the change of force over it, and their product."""
 
 
 class Equilibrium(NamedTuple):
@@ -46,7 +50,7 @@ def settle(
     state = body.evaluate(guess)
     if not math.isfinite(state.energy):
         return None
-    memory: list[tuple[Floats, Floats]] = []
+    memory: list[_Pair] = []
     errors: list[float] = []
     shift = 0.0
     for _ in range(_FAR_ITERATIONS if roam else _NEAR_ITERATIONS):
@@ -78,8 +82,8 @@ def settle(
         state = moved
         step = state.displacement - start.displacement
         change = state.forces - start.forces
-        if step @ change > 0:
-            memory.append((step, change))
+        if (curvature := step @ change) > 0:
+            memory.append((step, change, curvature))
     return None
 
 
@@ -91,17 +95,15 @@ def _too_slow(errors: list[float]) -> bool:
     return len(errors) > 20 or rate * _WORTH_FACTORISING < math.log(errors[-1])
 
 
-def _direction(
-    body: Body, factor: Compliance, memory: list[tuple[Floats, Floats]], forces: Floats
-) -> Floats:
+def _direction(body: Body, factor: Compliance, memory: list[_Pair], forces: Floats) -> Floats:
     """L-BFGS's two loops, with the factor as the first Hessian."""
     force, shares = -forces, []
-    for step, change in reversed(memory):
-        shares.append(step @ force / (step @ change))
+    for step, change, curvature in reversed(memory):
+        shares.append(step @ force / curvature)
         force -= shares[-1] * change
     direction = body.back_substitute(factor, force)
-    for (step, change), share in zip(memory, reversed(shares), strict=True):
-        direction += (share - change @ direction / (step @ change)) * step
+    for (step, change, curvature), share in zip(memory, reversed(shares), strict=True):
+        direction += (share - change @ direction / curvature) * step
     return direction
 
 

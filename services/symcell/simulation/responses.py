@@ -17,6 +17,13 @@ class Gauges:
         self.body, self.walls = body, Walls(body)
         self._limit, self._margin = stretch_limit or 1e30, contact_margin
 
+    @property
+    def names(self) -> set[str]:
+        """Of the responses that `measure` gives."""
+        rest = np.zeros(self.body.points.size)
+        own = self.body.responses(1, rest, rest)
+        return {*own, "peak_stretch", "stretch_penalty", "contact_penalty"}
+
     def measure(self, strain: float, displacement: Floats, forces: Floats) -> dict[str, float]:
         stretch, margin = self._stretch(displacement), self._margin
         return {

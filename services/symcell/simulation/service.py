@@ -138,10 +138,7 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
     ) -> Iterator[tuple[Floats, Floats]]:
         """The parts of the gradient with respect to the points and the constants."""
         body, strains = gauges.body, list(request.problem.strain)
-        rest = np.zeros(body.points.size)
-        lacking = {"stiffness", *_PER_INCREMENT} - {
-            *(gauges.measure(1, rest, rest) if strains else ["stiffness"])
-        }
+        lacking = {"stiffness", *_PER_INCREMENT} - (gauges.names if strains else {"stiffness"})
         for name in lacking:
             if any(getattr(request.cotangent, name)):
                 raise InvalidInput(f"cotangent.{name}", "this problem has no such response")
