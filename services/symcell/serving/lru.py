@@ -34,7 +34,10 @@ def digest(*parts: bytes | NDArray[Any]) -> bytes:
 
 
 class Cache(Generic[Value]):
-    """Drops the least recently used values beyond `max_bytes` or `max_entries`."""
+    """Drops the least recently used values beyond `max_bytes` or `max_entries`.
+
+    The newest stays whatever its size, as it is in use anyway; only `max_bytes` = 0 keeps nothing.
+    """
 
     def __init__(self, name: str, max_bytes: int, max_entries: int) -> None:
         self._hits, self._misses = LOOKUPS.labels(name, "hit"), LOOKUPS.labels(name, "miss")
@@ -55,7 +58,8 @@ class Cache(Generic[Value]):
             self._values[key] = value
             self._values.move_to_end(key)
             held = sum(kept.nbytes for kept in self._values.values())
-            while held > self._max_bytes or len(self._values) > self._max_entries:
+            most, least = self._max_entries, int(self._max_bytes > 0)
+            while len(self._values) > (most if held <= self._max_bytes else least):
                 held -= self._values.popitem(last=False)[1].nbytes
 
     def get_or_make(self, key: bytes, make: Callable[[], Value]) -> Value:
