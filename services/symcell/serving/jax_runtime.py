@@ -1,9 +1,7 @@
 """Sets JAX up for a server. Call `configure` before the first computation."""
 
-import ctypes
 import functools
 import os
-import platform
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
@@ -13,6 +11,7 @@ import scipy.linalg  # noqa: F401 (loads its BLAS, so that `start` can limit it)
 from prometheus_client import Counter, Gauge
 from threadpoolctl import threadpool_limits
 
+from symcell.serving import heap
 from symcell.v1.errors import InvalidInput
 
 P = ParamSpec("P")
@@ -54,7 +53,7 @@ def start(device: str) -> jax.Device:
     """Open the device that a server was told to use: "auto", "cpu" or "gpu"."""
     # Every dense product here is small, and idle BLAS threads spin against XLA's.
     threadpool_limits(1, user_api="blas")
-    _keep_freed_memory()
+    heap.keep_freed_memory()
     if device == "cpu":
         jax.config.update("jax_platforms", "cpu")
     found = jax.devices()[0]
@@ -64,16 +63,6 @@ def start(device: str) -> jax.Device:
             "is 'gpu', but JAX finds no GPU; install symcell[cuda] and an NVIDIA driver",
         )
     return found
-
-
-def _keep_freed_memory() -> None:
-    """glibc hands large blocks back to the kernel; faulting them in is a sixth of a solve."""
-    if platform.libc_ver()[0] == "glibc":
-        trim_threshold, mmap_threshold, arena_max = -1, -3, -8
-        libc = ctypes.CDLL(None)
-        libc.mallopt(mmap_threshold, 32 << 20)
-        libc.mallopt(trim_threshold, 256 << 20)
-        libc.mallopt(arena_max, 1)  # or every worker thread keeps its own
 
 
 def _count_compilation(event: str, duration_secs: float, **_: str | int) -> None:

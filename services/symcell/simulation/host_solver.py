@@ -16,7 +16,7 @@ from symcell.v1.arrays import Floats, Integers
 # Use the ordering given, and always LLᵀ: the simplicial LDLᵀ accepts an indefinite matrix.
 cholmod.options.update(supernodal=2, nmethods=1)
 
-_SPARE_BYTES = 128 << 20
+_SPARES = 3
 
 
 class HostFactor:
@@ -55,7 +55,7 @@ class HostSolver:
         self._matrix = spmatrix(1.0, matrix(key_rows), matrix(key_columns), (size, size))
         # cvxopt does not tell a factor's size; this is the fill of a plane mesh, a little high.
         self._factor_bytes = int(8 * 4 * size * np.log2(size + 1))
-        self.nbytes = 12 * len(kept) + 20 * len(keys) + 2 * self._factor_bytes
+        self.nbytes = 12 * len(kept) + 20 * len(keys) + _SPARES * self._factor_bytes
         self._spares: list[Any] = []
         self._lock = threading.Lock()
 
@@ -71,7 +71,7 @@ class HostSolver:
             factor = self._spares.pop() if self._spares else self._analyse()
             result = HostFactor(factor, self._order, self._factor_bytes)
             # A CHOLMOD factor holds its own analysis, so a dropped one is kept for the next call.
-            weakref.finalize(result, _keep, self._spares, factor, self._factor_bytes)
+            weakref.finalize(result, _keep, self._spares, factor)
             try:
                 cholmod.numeric(self._matrix, factor)
             except ArithmeticError:
@@ -82,8 +82,8 @@ class HostSolver:
         return cholmod.symbolic(self._matrix, p=matrix(np.arange(len(self._order))))
 
 
-def _keep(spares: list[Any], factor: Any, nbytes: int) -> None:
-    if len(spares) < max(2, _SPARE_BYTES // nbytes):
+def _keep(spares: list[Any], factor: Any) -> None:
+    if len(spares) < _SPARES:
         spares.append(factor)
 
 
