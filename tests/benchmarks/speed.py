@@ -281,7 +281,9 @@ def memory():
         )
     peaks = [max(resident[start : start + 100]) for start in range(0, 1000, 100)]
     print(f"{sum(step.remeshed for step in taken)} remeshes; MB in each hundred steps: {peaks}")
-    print("most unknowns:", [max(s.dofs for s in taken[at : at + 100]) for at in range(0, 1000, 100)])
+    print(
+        "most unknowns:", [max(s.dofs for s in taken[at : at + 100]) for at in range(0, 1000, 100)]
+    )
 
 
 PARTS = {part.__name__: part for part in (peers, floor, steps, cells, command, scaling, memory)}

@@ -44,7 +44,11 @@ def main():
     ):
         # Out of reach, so that the run does not stop early.
         run = cluster.client.runs.create(
-            {"group": "p4", "objective": {"kind": "poisson", "target": -2}, "optimizer": {"cell_first": False}}
+            {
+                "group": "p4",
+                "objective": {"kind": "poisson", "target": -2},
+                "optimizer": {"cell_first": False},
+            }
         )
         steps, before = [], None
         for news in cluster.client.runs.watch(run.id, from_step=WARM_UP_STEPS):

@@ -6,10 +6,13 @@ shears them less.
 """
 
 import threading
+import weakref
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from symcell.geometry.meshing import Mesh
 from symcell.v1 import triangles
@@ -17,6 +20,30 @@ from symcell.v1.arrays import Floats, Integers
 from symcell.v1.errors import InvalidInput
 
 _QUARTERS = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]])
+
+
+class _Factor:
+    """SciPy's sparse LU. It leaks unless the thread that made it frees it, so one does both."""
+
+    _owner = ThreadPoolExecutor(1, "superlu")
+
+    def __init__(self, matrix: scipy.sparse.csc_array) -> None:
+        held: list[SuperLU] = []
+        options = {"SymmetricMode": True}
+        self._owner.submit(
+            lambda: held.append(splu(matrix, "MMD_AT_PLUS_A", 0, options=options))
+        ).result()
+        self._held, self._lock, self.nbytes = held, threading.Lock(), 12 * held[0].nnz
+        weakref.finalize(self, self._free, held)
+
+    def solve(self, right_side: Floats) -> Floats:
+        with self._lock:
+            return self._held[0].solve(right_side)
+
+    @classmethod
+    def _free(cls, held: list[SuperLU]) -> None:
+        with suppress(RuntimeError):  # the interpreter is exiting
+            cls._owner.submit(held.clear)
 
 
 class Extension:
@@ -35,35 +62,32 @@ class Extension:
         rows = _laplacian(mesh.points, mesh.cells[:, _QUARTERS].reshape(-1, 3))[self._inside]
         self._coupling = rows[:, : self._count]
         try:
-            self._factor = splu(
-                rows[:, self._inside].tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}
-            )
+            self._factor = _Factor(rows[:, self._inside].tocsc())
         except RuntimeError:
             raise InvalidInput(
                 "mesh.cells", "leaves a node loose; use a mesh from CreateMesh"
             ) from None
-        self._lock = threading.Lock()
-        self.nbytes = 12 * self._factor.nnz + 200 * len(mesh.points)
+        self.nbytes = self._factor.nbytes + 200 * len(mesh.points)
 
     def points(self, outline: Floats) -> Floats:
         """All nodes, [nodes, 2], given the outline's."""
         points = self.mesh.points.copy()
-        points[self._inside] -= self._solve(self._coupling @ (outline - points[: self._count]))
+        points[self._inside] -= self._factor.solve(
+            self._coupling @ (outline - points[: self._count])
+        )
         points[: self._count] = outline
         return points
 
     def transpose(self, cotangent: Floats) -> Floats:
         """A gradient with respect to all nodes, as one with respect to the outline's."""
-        return cotangent[: self._count] - self._coupling.T @ self._solve(cotangent[self._inside])
+        return cotangent[: self._count] - self._coupling.T @ self._factor.solve(
+            cotangent[self._inside]
+        )
 
     def quality(self, points: Floats) -> tuple[float, float]:
         """The least ratio of a Jacobian to its value when meshed, and the mesh's area."""
         jacobians = triangles.jacobians(points, self.mesh.cells)
         return float((jacobians / self._jacobians).min()), float(jacobians[3:].sum() / 6)
-
-    def _solve(self, right_side: Floats) -> Floats:
-        with self._lock:
-            return self._factor.solve(right_side)
 
 
 def _laplacian(points: Floats, cells: Integers) -> scipy.sparse.csr_array:

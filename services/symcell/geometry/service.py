@@ -14,7 +14,7 @@ from symcell.geometry.loops import Loops, as_complex, as_pairs
 from symcell.geometry.mapping import Extension
 from symcell.geometry.shape import Shape
 from symcell.geometry.triangulator import Triangulator
-from symcell.serving import heap, jax_runtime
+from symcell.serving import jax_runtime
 from symcell.serving.lru import Cache, digest
 from symcell.serving.settings import Settings
 from symcell.v1 import arrays, geometry_pb2_grpc, specs
@@ -79,7 +79,6 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
             shape, spec.mesh.element_size, refinement, self.triangulator, self._max_unknowns
         )
         MESHES.inc()
-        heap.release()
         lattice = shape.reference.lattice
         return pb.CreateMeshResponse(
             mesh=pb.MappableMesh(

@@ -2,13 +2,10 @@
 
 import ctypes
 import platform
-import time
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
-_RELEASE_EVERY_SECONDS = 3
 
 _libc = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
-_released = time.monotonic()
 
 
 def keep_freed_memory() -> None:
@@ -17,11 +14,3 @@ def keep_freed_memory() -> None:
         _libc.mallopt(_MMAP_THRESHOLD, 32 << 20)
         _libc.mallopt(_TRIM_THRESHOLD, 256 << 20)
         _libc.mallopt(_ARENA_MAX, 1)  # or every worker thread keeps its own
-
-
-def release() -> None:
-    """Hand back the holes that old meshes left, which a new mesh's arrays may not fit."""
-    global _released
-    if _libc and time.monotonic() - _released > _RELEASE_EVERY_SECONDS:
-        _released = time.monotonic()
-        _libc.malloc_trim(0)

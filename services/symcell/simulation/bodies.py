@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from symcell.serving import heap
 from symcell.serving.lru import Cache, digest
 from symcell.serving.settings import Settings
 from symcell.simulation import cell, device_solver, laws, specimen, topology
@@ -98,7 +97,6 @@ class Bodies:
         """The layout, its solver, and its own points. `supports` tells layouts apart."""
 
         def analyse() -> _Analysis:
-            heap.release()
             layout = lay_out(topology.build(cells, len(points)))
             return _Analysis(
                 layout, choose_solver(layout.pattern, self._settings.linear_solver, self._device)
