@@ -59,7 +59,8 @@ def is_working(server):
     """Whether its one worker is taken."""
     with connect(server, retry_seconds=0) as client:
         try:
-            client.simulation.Solve(SolveRequest(), metadata=[(headers.NO_QUEUE, "1")])
+            # A probe admitted just before a solve can lose the worker to it: do not wait.
+            client.simulation.Solve(SolveRequest(), timeout=1, metadata=[(headers.NO_QUEUE, "1")])
         except ServiceError as error:
             return isinstance(error, Busy)
 
