@@ -13,7 +13,7 @@ _CHOICES = {"loading": ("tension", "compression"), "decimal": (".", ",")}
 
 @dataclass(frozen=True)
 class CurveKeys:
-    """What a file does not say for itself. None leaves it to be detected; see docs/files.md."""
+    """What a file does not say for itself. None leaves it to be detected; see docs/curves.md."""
 
     file: str = ""
     sheet: str | int | None = None
