@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from symcell.cli import terminal
-from symcell.cli.meshes.write import Model, write_vtu
 from symcell.cli.report.design import design_report
 from symcell.cli.report.stiffness import entries
+from symcell.client.export.mesh import Model, write_vtu
 from symcell.client.files.atomic import replacing, write_text
 from symcell.client.files.design import design_json, result_json
 from symcell.client.files.svg import outline_svg

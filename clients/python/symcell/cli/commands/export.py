@@ -6,10 +6,10 @@ import click
 
 from symcell.cli import folder, options, results, terminal
 from symcell.cli.connection import Connection, server_options
-from symcell.cli.export.profile import profile, profile_loops, with_rim
-from symcell.cli.export.stl import write_stl
-from symcell.cli.meshes.write import WRITERS, Model
 from symcell.client import Client
+from symcell.client.export.mesh import WRITERS, Model
+from symcell.client.export.profile import profile, profile_loops, with_rim
+from symcell.client.export.stl import write_stl
 from symcell.client.files.atomic import replacing
 from symcell.client.files.design import load_design
 from symcell.client.files.svg import cutting_svg, outline_loops
@@ -112,7 +112,7 @@ def export(
         elif kind == "svg":
             partial.write_bytes(cutting_svg(profile_loops(solid), spec.name).encode())
         else:
-            from symcell.cli.export.dxf import write_dxf  # ezdxf is slow to import
+            from symcell.client.export.dxf import write_dxf  # ezdxf is slow to import
 
             write_dxf(partial, profile_loops(solid))
     terminal.say(str(path))

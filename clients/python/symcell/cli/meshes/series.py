@@ -6,8 +6,8 @@ import meshio
 import numpy as np
 
 from symcell.cli.meshes.triangles import Triangles
-from symcell.cli.meshes.write import in_space
 from symcell.client import Simulation
+from symcell.client.export.mesh import in_space
 from symcell.client.files.atomic import replacing, write_text
 
 INDEX = "fields.pvd"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from symcell.cli.meshes.write import Model
+from symcell.client.export.mesh import Model
 from symcell.client.files.tiling import places
 from symcell.v1.arrays import decode_floats
 from symcell.v1.simulation_pb2 import SolveResponse

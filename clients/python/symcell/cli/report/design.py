@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from symcell.cli.meshes.write import Model
 from symcell.cli.report import animation, loadings, stiffness
 from symcell.cli.report.charts import Chart, Series, chart
 from symcell.cli.report.pages import render, shape
 from symcell.cli.spec_text import spec_toml
+from symcell.client.export.mesh import Model
 from symcell.client.files.tiling import lattice_of, pictured, repeats_drawn
 from symcell.v1.result_pb2 import Outcome, Step
 

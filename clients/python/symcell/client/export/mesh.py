@@ -7,7 +7,7 @@ from typing import Self
 import meshio
 import numpy as np
 
-from symcell.cli.meshes.ties import Ties, find_ties
+from symcell.client.export.ties import Ties, find_ties
 from symcell.v1.array_pb2 import Mesh
 from symcell.v1.arrays import Floats, Integers, decode_floats, decode_integers
 from symcell.v1.triangles import EDGES

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from symcell.cli.export.profile import profile_loops
+from symcell.client.export.profile import profile_loops
 from symcell.v1.arrays import Floats
 
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])

@@ -1,1 +1,0 @@
-"""Files to cut or print a design from."""

@@ -1,0 +1,1 @@
+"""Files to cut, print or solve a design from, for `symcell export` and `DesignResult.export`."""
