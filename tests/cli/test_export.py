@@ -73,6 +73,13 @@ def test_outlines_agree_with_the_verified_mesh(export, designed, area):
         assert read_svg(path).hausdorff_distance(cut) < 0.01
 
 
+def test_svg_strokes_are_thin_enough_for_a_laser_to_cut(export):
+    page = svgelements.SVG.parse(str(export("svg")), ppi=25.4)
+    paths = list(page.elements(lambda one: isinstance(one, svgelements.Path)))
+    assert [path.stroke_width for path in paths] == pytest.approx([0.025] * 5, rel=1e-4)
+    assert all(path.fill.value is None for path in paths)
+
+
 @pytest.mark.parametrize(("kind", "read"), [("dxf", read_dxf), ("svg", read_svg)])
 def test_tabs_and_kerf(export, kind, read):
     plain, tabbed = read(export(kind)), read(export(kind, "--tabs", 15))

@@ -9,6 +9,8 @@ from symcell.v1.arrays import Floats, decode_floats
 from symcell.v1.geometry_pb2 import Outline
 
 SOLID_COLOUR = "#27496d"
+_HAIRLINE_MM = 0.025
+"""Laser drivers cut a line of up to 0.001 inch, and may engrave a wider one instead."""
 
 
 def outline_loops(outline: Outline) -> list[Floats]:
@@ -48,6 +50,6 @@ def outline_svg(outline: Outline, title: str = "", digits: int = 6) -> str:
 def cutting_svg(loops: Sequence[Floats], title: str = "") -> str:
     """One hairline path for each loop. The boundary comes last, so the part is cut free last."""
     top, width = loops[0][:, 1].max(), np.ptp(loops[0][:, 0])
-    style = f'fill="none" stroke="#000" stroke-width="{min(0.1, width / 1000):.3g}"'
+    style = f'fill="none" stroke="#000" stroke-width="{min(_HAIRLINE_MM, width / 1000):.3g}"'
     paths = [f'<path {style} d="{path_data([loop], top, 7)}"/>' for loop in [*loops[1:], loops[0]]]
     return _document(loops, title, "\n".join(paths))
