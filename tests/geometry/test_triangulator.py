@@ -1,4 +1,5 @@
 import sys
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -12,29 +13,34 @@ from symcell.v1.errors import ComputationFailed
 
 SQUARE = Loops(np.array([0, 1, 1 + 1j, 1j]), [4])
 REQUEST = as_pairs(SQUARE.points), SQUARE.sizes, sizing.background(SQUARE, 0.5)
+PATIENCE = 600  # seconds; it only keeps a broken test from hanging
+
+
+def mesh(request):
+    with closing(Triangulator(PATIENCE)) as triangulate:
+        return triangulate(*request)
 
 
 @pytest.mark.parametrize(
-    ("fault", "message"),
-    [("os.kill(os.getpid(), 9)", "crashed"), ("time.sleep(999)", "did not finish")],
+    ("fault", "timeout", "message"),
+    [("os.kill(os.getpid(), 9)", PATIENCE, "crashed"), ("time.sleep(999)", 0.1, "did not finish")],
 )
-def test_a_crash_or_a_hang_fails_one_request(tmp_path, fault, message):
-    # The real worker, whose first request meets the fault.
+def test_a_crash_or_a_hang_fails_one_request(tmp_path, fault, timeout, message):
+    # The real worker, which meets the fault if it starts while this file exists.
+    (faulty := tmp_path / "faulty").touch()
     script = f"""
 import os, time
 from {gmsh_worker.__package__} import gmsh_worker
-if not os.path.exists({str(tmp_path / "once")!r}):
-    open({str(tmp_path / "once")!r}, "w").close()
+if os.path.exists({str(faulty)!r}):
     gmsh_worker.triangulate = lambda **_: {fault}
 gmsh_worker.main()
 """
-    triangulate = Triangulator(6, [sys.executable, "-c", script])
-    try:
+    with closing(Triangulator(timeout, [sys.executable, "-c", script])) as triangulate:
         with pytest.raises(ComputationFailed, match=message):
             triangulate(*REQUEST)
+        faulty.unlink()
+        triangulate._timeout = PATIENCE
         assert abs(triangles.corner_areas(*triangulate(*REQUEST)).sum()) == pytest.approx(1)
-    finally:
-        triangulate.close()
 
 
 def test_meshing_stops_when_its_caller_has_gone():
@@ -43,18 +49,39 @@ def test_meshing_stops_when_its_caller_has_gone():
         triangulate(*REQUEST)
 
 
-def test_a_missing_system_library_names_the_packages():
-    script = """
+@pytest.mark.parametrize(
+    ("error", "remedy"),
+    [("OSError", "apt-get install libglu1-mesa"), ("ModuleNotFoundError", "arm64.*python3-gmsh")],
+)
+def test_a_missing_gmsh_or_system_library_names_the_packages(error, remedy):
+    script = f"""
 import sys
-from symcell.geometry import gmsh_worker
+from {gmsh_worker.__package__} import gmsh_worker
 class Missing:
     def find_spec(self, name, *_):
         if name == "gmsh":
-            raise OSError("libGLU.so.1: cannot open shared object file")
+            raise {error}(name)
 sys.meta_path.insert(0, Missing())
 gmsh_worker.main()
 """
-    triangulate = Triangulator(60, [sys.executable, "-c", script])
-    with pytest.raises(ComputationFailed, match="apt-get install libglu1-mesa"):
+    with (
+        closing(Triangulator(PATIENCE, [sys.executable, "-c", script])) as triangulate,
+        pytest.raises(ComputationFailed, match=remedy),
+    ):
         triangulate(*REQUEST)
-    triangulate.close()
+
+
+def test_the_user_s_gmsh_settings_change_no_mesh(tmp_path, monkeypatch):
+    turns = np.exp(2j * np.pi * np.arange(40) / 40)
+    ring = Loops(np.append(0.3 * turns[::2], turns), [20, 40])
+    request = as_pairs(ring.points), ring.sizes, sizing.background(ring, 0.2)
+    expected = mesh(request)
+    assert len(expected[0]) > len(ring.points)
+    (tmp_path / ".gmsh-options").write_text("Mesh.ElementOrder = 2;\nMesh.Algorithm = 5;\n")
+    (tmp_path / ".gmshrc").write_text("Mesh.MeshSizeFactor = 0.5;\n")
+    for name in ("HOME", "GMSH_HOME"):
+        monkeypatch.setenv(name, str(tmp_path))
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    monkeypatch.setenv("PETSC_OPTIONS", f"-options_file {tmp_path}/absent")
+    for found, wanted in zip(mesh(request), expected, strict=True):
+        np.testing.assert_array_equal(found, wanted)

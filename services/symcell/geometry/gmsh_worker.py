@@ -7,6 +7,7 @@ input and replies leave on standard output, as length-prefixed .npz archives.
 import io
 import os
 import sys
+from itertools import pairwise
 from typing import IO, Any
 
 import numpy as np
@@ -15,11 +16,19 @@ from numpy.typing import NDArray
 Message = dict[str, NDArray[Any]]
 
 _LIBRARIES = "libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1"
+_NOT_INSTALLED = (
+    "gmsh is not installed: pip install gmsh. It has no wheel for Linux on arm64: there, install "
+    "python3-gmsh from Debian or Ubuntu, and make symcell's environment with "
+    "/usr/bin/python3 -m venv --system-site-packages"
+)
+_USER_SETTINGS = ("GMSH_", "PETSC_", "OMP_")
+"""Prefixes of the environment variables that gmsh and the libraries inside it read."""
+_TRIANGLE = 2  # gmsh's number for the three-node triangle
 
 
 def send(stream: IO[bytes], message: Message) -> None:
     archive = io.BytesIO()
-    np.savez(archive, allow_pickle=False, **message)
+    np.savez(archive, **message)  # type: ignore[arg-type]
     stream.write(archive.tell().to_bytes(8, "little") + archive.getvalue())
     stream.flush()
 
@@ -39,35 +48,53 @@ def triangulate(points: NDArray, sizes: NDArray, background: NDArray) -> Message
     boundary's. `background` is triangles that carry the element size, [triangles, xyz or size, 3].
     """
     import gmsh
-    import pygmsh
 
-    with pygmsh.geo.Geometry() as geometry:
+    gmsh.initialize(readConfigFiles=False)  # the options that a user saved would change the mesh
+    try:
         gmsh.option.setNumber("General.Terminal", 0)
         gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
-        view, fields = gmsh.view.add("size"), gmsh.model.mesh.field
+        geometry, mesh = gmsh.model.geo, gmsh.model.mesh
+        view, field = gmsh.view.add("size"), mesh.field.add("PostView")
         gmsh.view.addListData(view, "ST", len(background), background.ravel())
-        field = fields.add("PostView")
-        fields.setNumber(field, "ViewTag", view)
-        fields.setAsBackgroundMesh(field)
+        mesh.field.setNumber(field, "ViewTag", view)
+        mesh.field.setAsBackgroundMesh(field)
         loops = []
         for corners in np.split(points, np.cumsum(sizes)[:-1]):
-            polygon = geometry.add_polygon(corners.tolist(), make_surface=False)
-            for line in polygon.curves:
-                geometry.set_transfinite_curve(line, 2, "Progression", 1.0)
-            loops.append(polygon.curve_loop)
-        geometry.add_plane_surface(loops[-1], holes=loops[:-1])
-        mesh = geometry.generate_mesh(dim=2)
-    return {"points": mesh.points[:, :2], "cells": mesh.get_cells_type("triangle").astype(np.int64)}
+            ends = [geometry.addPoint(x, y, 0) for x, y in corners.tolist()]
+            lines = [geometry.addLine(*pair) for pair in pairwise([*ends, ends[0]])]
+            loops.append(geometry.addCurveLoop(lines))
+        geometry.addPlaneSurface([loops[-1], *loops[:-1]])
+        geometry.synchronize()
+        for _, line in gmsh.model.getEntities(1):
+            mesh.setTransfiniteCurve(line, 2)  # no nodes but its ends
+        mesh.generate(2)
+        node_tags, xyz, _ = mesh.getNodes()
+        cell_tags, nodes = mesh.getElementsByType(_TRIANGLE)
+        return {
+            "points": np.reshape(xyz, (-1, 3))[np.argsort(node_tags), :2],
+            "cells": np.array(nodes, np.int64).reshape(-1, 3)[np.argsort(cell_tags)] - 1,
+        }
+    finally:
+        gmsh.finalize()
+
+
+def _load_gmsh() -> str | None:
+    """Import gmsh, apart from the user's settings. If it cannot load, say what to do."""
+    for name in [name for name in os.environ if name.startswith(_USER_SETTINGS)]:
+        del os.environ[name]
+    try:
+        import gmsh  # noqa: F401
+    except ImportError:
+        return _NOT_INSTALLED
+    except OSError as error:
+        return f"gmsh cannot load ({error}); on Debian or Ubuntu: apt-get install {_LIBRARIES}"
+    return None
 
 
 def main() -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever gmsh prints must not reach the replies
-    missing = None
-    try:
-        import pygmsh  # noqa: F401 (loads while the server is still starting)
-    except OSError as error:
-        missing = f"gmsh cannot load ({error}); on Debian or Ubuntu: apt-get install {_LIBRARIES}"
+    missing = _load_gmsh()  # while the server is still starting
     try:
         while True:
             request = receive(sys.stdin.buffer)
