@@ -7,10 +7,10 @@ pivots are those that no other part touches; the rest are its border.
 from dataclasses import dataclass
 
 import numpy as np
-import pymetis
 import scipy.sparse
 
 from symcell.v1.arrays import Integers
+from symcell.v1.errors import ComputationFailed
 
 CHILDREN = 4
 """Front f's parent is f // 4. Merging four parts leaves a border of about twice the pivots."""
@@ -71,6 +71,13 @@ def _bisect(incidence: scipy.sparse.csr_array, parts: int) -> Integers:
     """Recursive bisection numbers the parts so that their binary digits spell out the tree."""
     if parts == 1:
         return np.zeros(incidence.shape[0], np.int64)
+    try:
+        import pymetis  # optional: it has no wheel for Windows, or for Linux on arm64
+    except ImportError:
+        raise ComputationFailed(
+            'the device solver needs PyMetis: pip install "symcell[device]" where the server runs, '
+            "or set SYMCELL_LINEAR_SOLVER=host"
+        ) from None
     shared = scipy.sparse.csr_array(incidence @ incidence.T)
     shared.setdiag(0)
     shared.eliminate_zeros()
