@@ -1,0 +1,130 @@
+"""From a drawing's file to the solid that it outlines."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from symcell.client.files.drawings import contours
+from symcell.client.files.drawings.sketch import MAX_BYTES, Sketch
+from symcell.client.files.text import marked_encoding, read_bytes
+from symcell.v1.errors import InvalidInput
+from symcell.v1.specs import suggestion
+
+UNITS_MM = {"um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1e3, "in": 25.4, "ft": 304.8}
+_TOLERANCE, _LARGEST_TOLERANCE = 5e-4, 0.05
+"""Shares of the drawing's diagonal."""
+
+_SUFFIXES = {".dxf": "DXF", ".svg": "SVG", ".dwg": "DWG", ".svgz": "SVGZ"}
+_SIGNATURES = {
+    "DXF": r"\AAutoCAD Binary DXF|(?:\A|[\r\n])[ \t]*0[ \t]*[\r\n]+[ \t]*SECTION\b",
+    "SVG": r"<(?:\w+:)?svg[\s>]",
+    "DWG": r"\AAC10\d\d",
+}
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """What a drawing outlines, in mm with y upwards. An SVG's y starts at the foot of its page."""
+
+    solid: list[shapely.Polygon]
+    """Each separate piece with its holes, the largest first."""
+    notes: list[str]
+    """What was passed over, joined or assumed."""
+    tolerance_mm: float
+    """Ends this close were taken to meet."""
+    position: Callable[[Sequence[float]], str]
+    """Spells a point of `solid` in the file's own coordinates, for a message."""
+
+
+def is_drawing(path: Path) -> bool:
+    """Whether a file's start, or else its name, is a drawing's."""
+    head = b""
+    if path.is_file():  # a pipe can be read only once
+        try:
+            with path.open("rb") as file:
+                head = file.read(4096)
+        except OSError:
+            pass  # whichever reader is chosen will say why
+    return _format(path, head) is not None
+
+
+def read_drawing(
+    path: Path,
+    layers: Sequence[str] = (),
+    unit: str | None = None,
+    tolerance_mm: float | None = None,
+) -> Drawing:
+    """Read a DXF or an SVG. An outermost contour bounds solid, and one inside it bounds a hole.
+
+    `layers` are the only ones to read, `unit` (a key of UNITS_MM) overrides the file's own, and
+    `tolerance_mm` is the widest gap to close, by default 1/2000 of the drawing's diagonal.
+    """
+    if unit is not None and unit not in UNITS_MM:
+        raise InvalidInput("unit", f"{unit!r} is unknown; {suggestion(unit, list(UNITS_MM))}")
+    sketch = _sketch(path, layers)
+    if unit is not None:
+        sketch.scale = np.sign(sketch.scale) * UNITS_MM[unit]
+    strokes = [sketch.to_mm(stroke) for stroke in sketch.strokes]
+    diagonal = float(np.hypot(*np.ptp(np.vstack(strokes), axis=0)))
+    if tolerance_mm is None:
+        tolerance_mm = _TOLERANCE * diagonal
+    elif not 0 < tolerance_mm <= _LARGEST_TOLERANCE * diagonal:
+        most = _LARGEST_TOLERANCE * diagonal
+        raise InvalidInput("tolerance", f"must be above 0 and, here, at most {most:.3g} mm")
+    try:
+        joined = contours.join(strokes, tolerance_mm)
+        solid = contours.enclosed(joined.rings)
+    except contours.Flaw as flaw:
+        places = " and ".join(map(sketch.position, flaw.points))
+        if flaw.stroke is not None and len(set(sketch.layers)) > 1:
+            places += f" on layer {sketch.layers[flaw.stroke]!r}"
+        raise sketch.refusal(flaw.problem.format(places), with_context=True) from None
+    if not solid:
+        raise sketch.refusal("has no contour that encloses an area", with_context=True)
+    notes = sketch.notes()
+    if joined.duplicates:
+        notes.append(f"passed over lines that are drawn twice ({joined.duplicates})")
+    if joined.widest_gap > 1e-6 * diagonal:
+        notes.append(f"closed gaps of up to {joined.widest_gap:.2g} mm")
+    if unit is None and sketch.unit_note:
+        width, height = np.ptp(shapely.total_bounds(solid).reshape(2, 2), axis=0)
+        notes.append(f"{sketch.unit_note}, so the part is {width:.6g} by {height:.6g} mm")
+    return Drawing(solid, notes, tolerance_mm, sketch.position)
+
+
+def _format(path: Path, content: bytes) -> str | None:
+    head = content[:4096].decode(marked_encoding(content) or "latin-1", errors="replace")
+    kinds = (kind for kind, signature in _SIGNATURES.items() if re.search(signature, head))
+    return next(kinds, _SUFFIXES.get(path.suffix.lower()))
+
+
+def _sketch(path: Path, layers: Sequence[str]) -> Sketch:
+    content, sketch = read_bytes(path, MAX_BYTES), Sketch(str(path), layers)
+    kind = _format(path, content)
+    # Both parsers are slow to import.
+    if kind == "DXF":
+        from symcell.client.files.drawings.dxf import read
+    elif kind == "SVG":
+        from symcell.client.files.drawings.svg import read
+    else:
+        what = f"is a {kind} file" if kind else "is not a drawing"
+        raise sketch.refusal(f"{what}; save the outline as DXF or plain SVG")
+    try:
+        with np.errstate(all="ignore"):  # the sketch refuses what is not finite
+            read(content, sketch)
+    except InvalidInput:
+        raise
+    except Exception as error:  # the parsers raise anything at all on a damaged file
+        detail = f" ({' '.join(str(error).split())[:150]})" if str(error) else ""
+        problem = f"cannot be read as {kind}; it may be damaged or cut short{detail}"
+        raise sketch.refusal(problem) from None
+    for name in layers:
+        if name.casefold() not in map(str.casefold, sketch.layers_seen):
+            raise sketch.refusal(f"has nothing on a layer {name!r}; {sketch.layer_list()}")
+    if not sketch.strokes:
+        raise sketch.refusal("has no lines that could outline a part", with_context=True)
+    return sketch

@@ -1,0 +1,234 @@
+"""The edges of an SVG's visible shapes, in the user units of its root.
+
+The tree is walked here, because svgelements' own walk expands `use` without bound and draws
+symbols, markers and masks where they are defined.
+"""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+from urllib.parse import unquote
+from xml.etree.ElementTree import Element
+
+import numpy as np
+import shapely
+import svgelements
+
+from symcell.client.files.drawings import svg_curves
+from symcell.client.files.drawings.sketch import Sketch
+from symcell.client.files.drawings.svg_curves import PIXEL_MM, SHAPES, pair, placement
+from symcell.client.files.drawings.svg_document import Style, Styles, parse
+from symcell.v1.arrays import Floats
+
+_LINK = "http://www.w3.org/1999/xlink href"
+_INKSCAPE = "http://www.inkscape.org/namespaces/inkscape "
+_GROUPS = ("svg", "g", "a", "switch")
+_PASSED_OVER = {"text": "text", "flowRoot": "text", "foreignObject": "text", "image": "images"}
+_INHERITED = {
+    "fill": "black", "fill-opacity": "1", "stroke": "none", "stroke-opacity": "1",
+    "stroke-dasharray": "none", "visibility": "visible", "marker-start": "none",
+    "marker-end": "none",
+}  # fmt: skip
+
+
+class _Context(NamedTuple):
+    """What an element takes from those round it."""
+
+    matrix: Floats
+    viewport: Floats
+    paint: Style = _INHERITED
+    layers: tuple[str, ...] = ("",)
+    hidden: bool = False
+
+
+def read(content: bytes, sketch: Sketch) -> None:
+    """Add an SVG's lines to `sketch`, and set its unit."""
+    root = parse(content, sketch)
+    reader = _Reader(root, sketch)
+    sketch.check_expansion(root, reader.parts)
+    reader.place(root, _Context(np.eye(3), reader.page[1]))
+
+
+def _page(style: Style, sketch: Sketch) -> Floats:
+    """The page's corner and size in user units, [2, 2]; this sets the sketch's scale."""
+    box, scale = svg_curves.view_box(style), np.ones(2)
+    size = pair(style, "width height", "100%", np.zeros(2))  # 0 where the viewer would choose
+    if box is None:
+        box = np.array([[0, 0], size])
+    elif size.min() > 0:
+        scale = svg_curves.fitted(box, size, style).diagonal()[:2]
+    elif size.max() > 0:
+        scale *= (size / box[1]).max()
+    if not re.search("(?i)mm|cm|in|pt|pc", style.get("width", "") + style.get("height", "")):
+        sketch.unit_note = "states no real size; took 96 pixels to the inch"
+    sketch.origin = np.array([0, box[:, 1].sum()])
+    sketch.scale = scale * [PIXEL_MM, -PIXEL_MM]
+    return box
+
+
+def _is_zero(opacity: str) -> bool:
+    return bool(re.fullmatch(r"[0.]+%?", opacity))
+
+
+def _colour(paint: Style, part: str) -> str | None:
+    """The colour of the "fill" or the "stroke" as #rrggbb, or None if it is not painted."""
+    name = paint[part].lower()
+    if name in ("none", "transparent") or _is_zero(paint[f"{part}-opacity"]):
+        return None
+    colour = svgelements.Color(name)
+    return None if colour.alpha == 0 and "url" not in name else colour.hexrgb
+
+
+class _Reader:
+    def __init__(self, root: Element, sketch: Sketch) -> None:
+        self._root, self._sketch, self._styles = root, sketch, Styles(root, sketch)
+        self._named = {element.get("id"): element for element in reversed(list(root.iter()))}
+        self._top_level = set(root)
+        self._traced: dict[tuple[Element, bytes, bool], list[Floats]] = {}
+        self.page = _page(self._styles.of(root), sketch)
+
+    def parts(self, element: Element) -> Iterator[tuple[Element | None, int]]:
+        if element.tag == "use":
+            yield self._named.get(self._link(element)[1:]), 1
+        elif element.tag in (*_GROUPS, "symbol"):
+            yield from ((child, 1) for child in element)
+
+    def place(self, element: Element, outer: _Context, use: Style | None = None) -> None:
+        """Draw an element. `use` is the style of the element that placed it, if one did."""
+        tag, sketch = element.tag, self._sketch
+        if tag not in (*_GROUPS, *SHAPES, *_PASSED_OVER, "use") and not (tag == "symbol" and use):
+            return
+        style = self._styles.of(element)
+        context, first = self._context(element, style, outer), len(sketch.strokes)
+        if style.get("display") == "none" and context.layers == outer.layers:
+            sketch.passed_over["what is hidden"] += 1
+        elif tag == "use":
+            self._use(element, style, context)
+        elif tag in (*_GROUPS, "symbol"):
+            inner, children = context, list(element)
+            if tag in ("svg", "symbol") and element is not self._root:
+                inner = _viewport(style, use or {}, context)
+            if tag == "switch":
+                usable = (c for c in children if "requiredExtensions" not in c.attrib)
+                children = [c for c in usable if c.tag not in ("title", "desc")][:1]
+            for child in children:
+                self.place(child, inner)
+        elif sketch.admits(context.layers, context.hidden):
+            if tag in _PASSED_OVER:
+                sketch.passed_over[_PASSED_OVER[tag]] += 1
+            else:
+                self._shape(element, style, context)
+        if len(sketch.strokes) > first:
+            self._check_whole(style, context, first)
+
+    def _context(self, element: Element, style: Style, outer: _Context) -> _Context:
+        own = {name: style[name] for name in _INHERITED if style.get(name) not in _UNSET}
+        matrix, layers = outer.matrix, outer.layers
+        if "transform" in style:
+            matrix = self._transform(style, outer.viewport) @ matrix
+        if element.get(_INKSCAPE + "groupmode") == "layer":
+            layers += (element.get(_INKSCAPE + "label") or element.get("id", ""),)
+        elif element.tag == "g" and element in self._top_level and element.get("id"):
+            layers += (element.attrib["id"],)
+        hidden = outer.hidden or style.get("display") == "none"
+        hidden = hidden or _is_zero(style.get("opacity", "1"))
+        return _Context(matrix, outer.viewport, outer.paint | own, layers, hidden)
+
+    def _transform(self, style: Style, viewport: Floats) -> Floats:
+        matrix = svg_curves.transform(style["transform"])
+        if style.get("transform-box", "view-box") != "view-box":
+            raise self._sketch.refusal("uses transform-box; save it as plain SVG")
+        if words := style.get("transform-origin", "").replace("center", "50%").split():
+            origin = pair(dict(zip("xy", words, strict=False)), "x y", "50%", viewport)
+            return placement(1, -origin) @ matrix @ placement(1, origin)
+        return matrix
+
+    @staticmethod
+    def _link(use: Element) -> str:
+        return unquote(use.get("href", use.get(_LINK, "")).strip())
+
+    def _use(self, element: Element, style: Style, context: _Context) -> None:
+        link = self._link(element)
+        if link.startswith("#") and link[1:] in self._named:
+            shift = placement(1, pair(style, "x y", "0", context.viewport))
+            self.place(
+                self._named[link[1:]], context._replace(matrix=shift @ context.matrix), style
+            )
+        elif self._sketch.admits(context.layers, context.hidden):
+            inside = link.startswith("#") or not link
+            where = "it does not define" if inside else "is in another file, and is never opened"
+            raise self._sketch.refusal(f"uses {link[:80]!r}, which {where}; embed the shape")
+
+    def _strokes(self, element: Element, context: _Context, filled: bool) -> Iterator[Floats]:
+        key = element, context.viewport.tobytes(), filled
+        if key not in self._traced:
+            style, check = self._styles.of(element), self._sketch.check_points
+            self._traced[key] = svg_curves.trace(
+                element.tag, style, context.viewport, filled, check
+            )
+        return (s @ context.matrix[:2, :2] + context.matrix[2, :2] for s in self._traced[key])
+
+    def _shape(self, element: Element, style: Style, context: _Context) -> None:
+        sketch, paint = self._sketch, context.paint
+        fill, stroke = _colour(paint, "fill"), _colour(paint, "stroke")
+        if paint["visibility"] in ("hidden", "collapse"):
+            reason = "what is hidden"
+        elif not fill and not stroke:
+            reason = "shapes with neither fill nor stroke"
+        elif stroke and re.search("[1-9]", paint["stroke-dasharray"]) and paint["fill"] in _BARE:
+            reason = "dashed and centre lines"
+        elif "url" in paint["marker-start"] + paint["marker-end"]:
+            reason = "dimensions"
+        else:
+            # Black is the default fill, so it does not show that a stroked line is meant to close.
+            filled = bool(fill) and not stroke and paint["fill"] not in _BARE
+            for points in self._strokes(element, context, filled):
+                if fill == "#ffffff" and stroke in (None, fill) and self._is_backdrop(points):
+                    sketch.passed_over["a white background"] += 1
+                else:
+                    sketch.add(points, context.layers[-1])
+            return
+        sketch.passed_over[reason] += 1
+
+    def _is_backdrop(self, points: Floats) -> bool:
+        corner, size = self.page
+        if self._sketch.strokes or len(points) < 4 or not size.all():
+            return False
+        page = shapely.box(*(corner + size / 100), *(corner + size * 0.99))
+        return shapely.make_valid(shapely.Polygon(points)).covers(page)
+
+    def _check_whole(self, style: Style, context: _Context, first: int) -> None:
+        """Refuse a mask or a clip that changes the shapes drawn since stroke `first`."""
+        sketch = self._sketch
+        if style.get("mask", "none") == "none":
+            if style.get("clip-path", "none") == "none":
+                return
+            name = re.search(r"#([^'\")]+)", style["clip-path"])
+            clip = self._named.get(name[1]) if name else None
+            if clip is not None and len(clip) == 1 and clip[0].tag in SHAPES:
+                for element in (clip, clip[0]):
+                    context = self._context(element, self._styles.of(element), context)
+                edges = list(self._strokes(clip[0], context, filled=True))
+                if len(edges) == 1 and len(edges[0]) > 3:
+                    window = shapely.Polygon(edges[0])
+                    window = window.buffer(1e-4 * window.length)
+                    if window.covers(shapely.MultiLineString(sketch.strokes[first:])):
+                        return
+        raise sketch.refusal(
+            f"clips or masks the shape at {sketch.position(sketch.to_mm(sketch.strokes[first][0]))}"
+            "; turn the result into a path, such as by an intersection or a difference"
+        )
+
+
+_UNSET = (None, "", "inherit")
+_BARE = ("none", _INHERITED["fill"])
+
+
+def _viewport(style: Style, use: Style, context: _Context) -> _Context:
+    """Inside a nested `svg` or a `symbol`, whose size the `use` that places it may override."""
+    sized = style | {name: use[name] for name in ("width", "height") if name in use}
+    size = pair(sized, "width height", "100%", context.viewport)
+    matrix = placement(1, pair(style, "x y", "0", context.viewport)) @ context.matrix
+    if (box := svg_curves.view_box(style)) is not None:
+        matrix, size = svg_curves.fitted(box, size, style) @ matrix, box[1]
+    return context._replace(matrix=matrix, viewport=size)
