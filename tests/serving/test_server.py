@@ -2,9 +2,12 @@
 
 import json
 import logging
+import subprocess
+import sys
 import time
 import urllib.request
 from contextlib import contextmanager
+from pathlib import Path
 
 import grpc
 import pytest
@@ -55,6 +58,16 @@ def test_health_and_reflection():
         database = ProtoReflectionDescriptorDatabase(channel)
         assert SERVICE in database.get_services()
         assert database.FindFileContainingSymbol(SERVICE).name == "symcell/v1/simulation.proto"
+
+
+@pytest.mark.parametrize("version", ["v1", "v1alpha"])
+def test_buf_describes_every_listed_service_through_either_version_of_reflection(version):
+    buf = [Path(sys.executable).with_name("buf"), "curl", "--protocol=grpc", "--list-methods"]
+    with echo_server() as echo:
+        options = ["--http2-prior-knowledge", f"--reflect-protocol=grpc-{version}"]
+        listed = subprocess.check_output([*buf, *options, f"http://{echo.address}"], text=True)
+    assert f"{SERVICE}/Solve" in listed.split()
+    assert f"grpc.reflection.{version}.ServerReflection/ServerReflectionInfo" in listed.split()
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,13 @@
-"""Binding ports: loopback by default, with TLS when it is set up."""
+"""Binding ports and sockets: loopback by default, with TLS when it is set up."""
 
 import ipaddress
 import logging
+import re
 import socket
 import ssl
+import sys
+import tempfile
+from contextlib import ExitStack, suppress
 
 import grpc
 
@@ -11,6 +15,9 @@ from symcell.serving.settings import Settings, variable
 from symcell.v1.errors import InvalidInput
 
 log = logging.getLogger(__name__)
+
+_SOCKET_PATH = re.compile(r"[\w/.+-]{1,103}", re.ASCII)
+"""It must fit the system's limit, and stand unquoted in a URI and in a list of addresses."""
 
 
 def options(settings: Settings) -> list[tuple[str, int]]:
@@ -85,6 +92,21 @@ def bind(
         return server.add_secure_port(address, tls) if tls else server.add_insecure_port(address)
     except RuntimeError:
         raise cannot_listen(key, address) from None
+
+
+def bind_socket(stack: ExitStack, server: grpc.Server) -> str:
+    """Listen on a Unix socket, in a folder that only this user can enter and `stack` removes.
+
+    Returns its address, or "" if there can be none, as on Windows.
+    """
+    for parent in () if sys.platform == "win32" else (None, "/tmp"):
+        with suppress(OSError, RuntimeError), ExitStack() as attempt:
+            folder = tempfile.TemporaryDirectory(prefix="symcell-", dir=parent)
+            if _SOCKET_PATH.fullmatch(path := f"{attempt.enter_context(folder)}/grpc"):
+                server.add_insecure_port(f"unix:{path}")
+                stack.push(attempt.pop_all())
+                return f"unix:{path}"
+    return ""
 
 
 def cannot_listen(key: str, address: str) -> InvalidInput:

@@ -2,21 +2,22 @@
 
 import logging
 import signal
-import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from typing import NamedTuple
 
 import grpc
 import prometheus_client
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
-from grpc_reflection.v1alpha import reflection
 
-from symcell.serving import listening, logs
+from symcell.serving import listening, logs, reflection
 from symcell.serving.admission import Lanes
+from symcell.serving.arrival import OnArrival
 from symcell.serving.interceptor import Interceptor
+from symcell.serving.ownership import OwnerOnly
 from symcell.serving.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -34,6 +35,16 @@ LIVENESS = "liveness"
 
 _SPARE_THREADS = 32  # beyond what the lanes can hold: for health checks and refusals
 _GOODBYE_SECONDS = 0.2  # lets idle connections close; gRPC logs on standard error if they are cut
+_LOOPBACK = {"host": "127.0.0.1", "port": 0}
+
+
+class Addresses(NamedTuple):
+    """Where a server listens."""
+
+    port: str
+    """host:port, or "" if it has none."""
+    own: str
+    """For the user who started it: its Unix socket if it has one, and otherwise its port."""
 
 
 def serve(services: Services, settings: Settings) -> None:
@@ -57,31 +68,45 @@ def serve(services: Services, settings: Settings) -> None:
 
 @contextmanager
 def running(services: Services, settings: Settings | None = None) -> Iterator[str]:
-    """Serve from this process on a free loopback port, and yield the address.
+    """Serve from this process on a free loopback port that any user can call, and yield that.
 
     Leaving stops calls in flight at once; unfinished runs keep their checkpoints.
     """
-    loopback = (settings or Settings.local()).model_copy(update={"host": "127.0.0.1", "port": 0})
-    with _started(services, loopback, grace=0) as address:
-        yield address
+    loopback = (settings or Settings.local()).model_copy(update=_LOOPBACK)
+    with _started(services, loopback, grace=0) as addresses:
+        yield addresses.port
 
 
 @contextmanager
-def _started(services: Services, settings: Settings, grace: float) -> Iterator[str]:
+def private(services: Services, settings: Settings, with_port: bool = False) -> Iterator[Addresses]:
+    """As `running`, but for this user alone, and with no port for probes or metrics.
+
+    It opens a loopback port only if asked to, or where there is no Unix socket.
+    """
+    closed = settings.model_copy(update=_LOOPBACK | {"health_port": None, "metrics_port": None})
+    with _started(services, closed, 0, OwnerOnly(), with_port) as addresses:
+        yield addresses
+
+
+@contextmanager
+def _started(
+    services: Services,
+    settings: Settings,
+    grace: float,
+    guard: OwnerOnly | None = None,
+    with_port: bool = True,
+) -> Iterator[Addresses]:
     listening.check_exposure(settings)
     tls = listening.credentials(settings)
     lanes = Lanes(list(services), settings)
     token = settings.token.get_secret_value() if settings.token else None
     threads = ThreadPoolExecutor(lanes.capacity + _SPARE_THREADS, "rpc")
-    server = grpc.server(
-        threads, interceptors=[Interceptor(lanes, token)], options=listening.options(settings)
-    )
+    interceptors = [*([OnArrival(guard)] if guard else []), Interceptor(lanes, token)]
+    server = grpc.server(threads, interceptors=interceptors, options=listening.options(settings))
     names = [f"symcell.v1.{name.title()}Service" for name in services]
     checks = health.HealthServicer()
     health_pb2_grpc.add_HealthServicer_to_server(checks, server)
-    reflection.enable_server_reflection(
-        [*names, health.SERVICE_NAME, reflection.SERVICE_NAME], server
-    )
+    reflection.add_to(server, [*names, health.SERVICE_NAME])
 
     def report(status: "health_pb2.HealthCheckResponse.ServingStatus") -> None:
         for name in ("", *names):
@@ -90,10 +115,17 @@ def _started(services: Services, settings: Settings, grace: float) -> Iterator[s
     report(health_pb2.HealthCheckResponse.NOT_SERVING)
     checks.set(LIVENESS, health_pb2.HealthCheckResponse.SERVING)
     with ExitStack() as stack:
-        port = listening.bind(server, settings.host, settings.port, "port", tls)
+        # A certificate need not name loopback, so under TLS the services meet at a socket too.
+        needs_socket = guard or (tls and len(services) > 1)
+        own = listening.bind_socket(stack, server) if needs_socket else ""
+        address, host = "", settings.host
+        if with_port or not own:
+            port = listening.bind(server, host, settings.port, "port", tls)
+            address = listening.join(host, port)
+            own = own or listening.join({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port)
+            if guard:
+                guard.listener = host, port
         side_ports = _open_side_ports(stack, settings, checks)
-        private = tls is not None and len(services) > 1
-        own = _own_address(stack, server, settings.host, port, private)
         pools = {f"{name}_address": own for name in ("geometry", "simulation") if name in services}
         settings = settings.model_copy(update=pools)
         drains = []
@@ -107,9 +139,8 @@ def _started(services: Services, settings: Settings, grace: float) -> Iterator[s
         stack.callback(_stop, server, drains, grace)
         stack.callback(report, health_pb2.HealthCheckResponse.NOT_SERVING)
         report(health_pb2.HealthCheckResponse.SERVING)
-        address = listening.join(settings.host, port)
         log.info("serving", extra={"services": list(services), "address": address, **side_ports})
-        yield address
+        yield Addresses(address, own)
 
 
 def _stop(server: grpc.Server, drains: list[Callable[[float], None]], grace: float) -> None:
@@ -119,16 +150,6 @@ def _stop(server: grpc.Server, drains: list[Callable[[float], None]], grace: flo
             drain(grace / 2)
     finally:
         server.stop(max(deadline - time.monotonic(), _GOODBYE_SECONDS)).wait()
-
-
-def _own_address(stack: ExitStack, server: grpc.Server, host: str, port: int, private: bool) -> str:
-    """Where one service reaches another in the same server."""
-    if not private:
-        return listening.join({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port)
-    # The certificate need not name loopback: use a socket that only this user can open.
-    address = f"unix:{stack.enter_context(tempfile.TemporaryDirectory())}/symcell"
-    server.add_insecure_port(address)
-    return address
 
 
 def _open_side_ports(

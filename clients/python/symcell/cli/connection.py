@@ -1,15 +1,18 @@
-"""Where a command's calls go: to --server, or to services that it starts on loopback."""
+"""Where a command's calls go: to --server, or to services that it starts for its user alone."""
 
 import functools
 import importlib
 import logging
+import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import click
 
+from symcell.cli import folder
 from symcell.client import Client, Credentials
 
 SERVICES = ("geometry", "simulation", "optimization")
@@ -43,17 +46,36 @@ class Connection:
             with Client(self.server, credentials=credentials) as client:
                 yield client
             return
-        from symcell.serving.server import running
+        from symcell.serving.server import private
         from symcell.serving.settings import Settings
 
         if logging.lastResort:  # the command reports what the services would warn of
             logging.lastResort.setLevel(logging.ERROR)
         local = Settings.local(**settings)
+        if "optimization" in services:
+            _keep_private(local.database.get_secret_value())
         with (
-            running(load_services(services), local) as address,
-            Client(address, credentials=Credentials()) as client,
+            private(load_services(services), local) as addresses,
+            Client(addresses.own, credentials=Credentials()) as client,
         ):
             yield client
+
+
+def _keep_private(database: str) -> None:
+    """Let only this user open a run database that a command creates, or keeps in an --out folder.
+
+    One that exists elsewhere may be shared on purpose. SQLite gives its side files the same mode.
+    """
+    if database == ":memory:" or "://" in database:
+        return
+    path = Path(database).expanduser()
+    with suppress(OSError):  # it exists, or else the store will say why it cannot
+        path.parent.mkdir(parents=True, exist_ok=True)
+        os.close(os.open(path, os.O_CREAT | os.O_EXCL, 0o600))
+    if path.parent.name == folder.STATE:
+        for file in path.parent.glob(f"{path.name}*"):
+            with suppress(OSError):  # some file systems have no modes
+                file.chmod(file.stat().st_mode & 0o700)
 
 
 def server_options(command: Callable[..., None]) -> Callable[..., None]:
