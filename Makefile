@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint stubs bench bench-pool soak gallery
+.PHONY: demo test lint floors wheels stubs bench bench-pool soak gallery
 
 demo: .venv/runtime  ## Design a verified auxetic solid, in out/auxetic-p4
 	$(BIN)/symcell design auxetic-p4 --out out/auxetic-p4
@@ -18,6 +18,16 @@ lint: .venv/dev
 	$(BIN)/lint-imports
 	$(BIN)/buf lint
 	scripts/stubs.sh --check
+
+floors:  ## Design with the oldest versions that pyproject.toml admits
+	scripts/system_packages.sh runtime
+	$(PYTHON) -m venv --clear .venv/floors
+	.venv/floors/bin/python scripts/floors.py
+
+wheels:  ## Resolve wheels for Windows, macOS arm64 and Linux arm64
+	$(PYTHON) -m venv --clear .venv/wheels
+	.venv/wheels/bin/python -m pip install --quiet 'pip>=25.3' packaging
+	.venv/wheels/bin/python scripts/wheels.py
 
 stubs: .venv/dev  ## After changing a .proto file
 	scripts/stubs.sh
