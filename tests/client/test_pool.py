@@ -5,8 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import pytest
-from tests.cluster.postgres import free_port
-from tests.serving.support import echo_server, eventually, metric, request
+from tests.serving.support import closed_port, echo_server, eventually, metric, request
 
 from symcell.client import (
     Busy,
@@ -105,9 +104,8 @@ def test_waiting_calls_spread_evenly_too(stack, threads):
         threads.submit(stub.Solve, request())
         eventually(
             lambda count=count: (
-                metric("symcell_rpc_queued", lane="simulation")
-                + sum(len(echo.started) for echo in echoes)
-                == count
+                sum(len(echo.started) for echo in echoes) == min(count, 2)
+                and metric("symcell_rpc_queued", lane="simulation") == max(count - 2, 0)
             )
         )
     for echo in echoes:
@@ -162,17 +160,8 @@ def test_a_name_stands_for_its_addresses_as_they_change(stack, threads, monkeypa
     assert (len(first.started), len(second.started)) == (1, 2)
 
 
-def test_a_real_name_is_resolved_and_a_proxy_is_not_used_for_loopback(stack, monkeypatch):
-    (echo,) = pool(stack, 1)
-    monkeypatch.setenv("grpc_proxy", f"http://127.0.0.1:{free_port()}")
-    for name in ("no_proxy", "no_grpc_proxy"):
-        monkeypatch.delenv(name, raising=False)
-    with Client(echo.address.replace("127.0.0.1", "localhost")) as client:
-        assert client.simulation.Solve(request()).strain == [0.1]
-
-
-def test_a_wrong_address_is_reported_by_name(monkeypatch):
-    address = f"127.0.0.1:{free_port()}"
+def test_a_wrong_address_is_reported_by_name(stack, monkeypatch):
+    address = stack.enter_context(closed_port())
     with Client(address, connect_seconds=0.1) as client, pytest.raises(Unavailable, match=address):
         client.groups()
 

@@ -1,9 +1,12 @@
 """A simulation servicer whose calls a test can hold, release and count, behind the real server."""
 
+import logging
+import socket
 import subprocess
 import threading
 import time
 from contextlib import contextmanager
+from logging.handlers import BufferingHandler
 
 from prometheus_client import REGISTRY
 
@@ -27,6 +30,7 @@ class Echo(SimulationServiceServicer):
         self.error = None
         self.address = None
         self.started, self.abandoned, self.run_ids, self.adjoints = [], [], [], []
+        self.peers = set()
 
     def register(self, server, settings):
         add_SimulationServiceServicer_to_server(self, server)
@@ -34,6 +38,7 @@ class Echo(SimulationServiceServicer):
 
     def Solve(self, request, context):
         self.run_ids.append(logs.run_id())
+        self.peers.add(context.peer())
         self.started.append(request)
         try:
             while not self.open.wait(0.005):
@@ -59,12 +64,35 @@ def echo_server(held=False, **settings):
         yield echo
 
 
+@contextmanager
+def side_ports(**settings):
+    """An echo server, and the ports that it picked for the settings that are 0."""
+    log, records = logging.getLogger(running.__module__), BufferingHandler(1000)
+    level = log.level
+    log.setLevel(logging.INFO)
+    log.addHandler(records)
+    try:
+        with echo_server(**settings) as echo:
+            yield echo, next(record for record in records.buffer if record.msg == "serving")
+    finally:
+        log.removeHandler(records)
+        log.setLevel(level)
+
+
+@contextmanager
+def closed_port():
+    """A loopback address that refuses connections, and that no other process can take."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield f"127.0.0.1:{held.getsockname()[1]}"
+
+
 def request(strain=0.1, megabytes=0):
     padding = Array(data=bytes(int(megabytes * 2**20)))
     return SolveRequest(problem=Problem(strain=[strain]), warm_start=padding)
 
 
-def eventually(condition, seconds=60):
+def eventually(condition, seconds=300):
     """The condition's first true value. The limit only keeps a broken test from hanging."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):

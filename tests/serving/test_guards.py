@@ -5,8 +5,7 @@ import pytest
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_health.v1.health_pb2_grpc import HealthStub
 from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
-from tests.cluster.postgres import free_port
-from tests.serving.support import echo_server, make_certificates, request
+from tests.serving.support import echo_server, make_certificates, request, side_ports
 
 from symcell.client import Client, Credentials, Unauthenticated, Unavailable
 from symcell.serving import listening
@@ -23,8 +22,9 @@ def identity(pki, name):
     return {"tls_cert": pki / f"{name}.pem", "tls_key": pki / f"{name}.key"}
 
 
-def solve(address, **credentials):
-    with Client(address, credentials=Credentials(**credentials), connect_seconds=0) as client:
+def solve(address, patience=300, **credentials):
+    proof = Credentials(**credentials)
+    with Client(address, credentials=proof, connect_seconds=patience) as client:
         return client.simulation.Solve(request()).strain
 
 
@@ -58,21 +58,24 @@ def test_tls_checks_the_server_s_authority_and_name(pki):
             (echo.address, {"tls_ca": pki / "ca.pem"}),
         ]:
             with pytest.raises(Unavailable):
-                solve(address, **credentials)
+                solve(address, 0, **credentials)
         assert len(echo.started) == 2
 
 
 def test_mutual_tls_checks_the_client_and_leaves_a_plaintext_port_for_probes(pki):
-    port, trust = free_port(), {"tls_ca": pki / "ca.pem"}
-    settings = {**identity(pki, "server"), "tls_client_ca": pki / "ca.pem", "health_port": port}
-    with echo_server(**settings) as echo, grpc.insecure_channel(f"127.0.0.1:{port}") as probe:
+    trust = {"tls_ca": pki / "ca.pem"}
+    settings = {**identity(pki, "server"), "tls_client_ca": pki / "ca.pem", "health_port": 0}
+    with (
+        side_ports(**settings) as (echo, ports),
+        grpc.insecure_channel(plaintext := f"127.0.0.1:{ports.health_port}") as probe,
+    ):
         for unknown in ({}, identity(pki, "stranger")):
             with pytest.raises(Unavailable):
-                solve(by_name(echo), **trust, **unknown)
+                solve(by_name(echo), 0, **trust, **unknown)
         assert solve(by_name(echo), **trust, **identity(pki, "client")) == [0.1]
         assert HealthStub(probe).Check(HealthCheckRequest()).status == HealthCheckResponse.SERVING
         with pytest.raises(grpc.RpcError, match="does not serve"):
-            solve(f"127.0.0.1:{port}")
+            solve(plaintext)
         assert len(echo.started) == 1
 
 

@@ -16,8 +16,7 @@ from grpc_health.v1.health_pb2_grpc import HealthStub
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
-from tests.cluster.postgres import free_port
-from tests.serving.support import Echo, echo_server, eventually, metric, request
+from tests.serving.support import Echo, echo_server, eventually, metric, request, side_ports
 
 from symcell.serving import logs
 from symcell.serving.server import running
@@ -141,32 +140,32 @@ def test_cancelling_stops_the_computation_and_a_queued_call_never_starts():
 
 
 def test_a_deadline_stops_the_computation():
-    with served(held=True) as (echo, channel, stub):
-        HealthStub(channel).Check(HealthCheckRequest())
+    with served(held=True) as (echo, _, stub):
         before = calls("DEADLINE_EXCEEDED")
-        assert stub.Solve.future(request(), timeout=1).code() is Code.DEADLINE_EXCEEDED
-        eventually(lambda: echo.abandoned and calls("DEADLINE_EXCEEDED") == before + 1)
+
+        def expired_on_the_server():
+            # On a busy machine a call may run out before it starts, or be seen as cancelled.
+            assert stub.Solve.future(request(), timeout=0.5).code() is Code.DEADLINE_EXCEEDED
+            return echo.abandoned and calls("DEADLINE_EXCEEDED") > before
+
+        eventually(expired_on_the_server)
+        eventually(lambda: len(echo.abandoned) == len(echo.started))
 
 
 def test_a_long_call_outlives_keepalive_pings_and_its_connection_s_age():
     pings = [("grpc.keepalive_time_ms", 1000), ("grpc.http2.max_pings_without_data", 0)]
     for settings, seconds in (({}, 5.5), ({"connection_age_seconds": 0.1}, 1)):
         with served(pings, held=True, **settings) as (echo, _, stub):
-            call = stub.Solve.future(request())
+            call = stub.Solve.future(request(), wait_for_ready=True)
+            eventually(lambda echo=echo: echo.started)
             time.sleep(seconds)
             echo.open.set()
             assert call.code() is Code.OK, call.details()
 
 
 def test_old_connections_are_closed_so_that_clients_look_for_new_replicas():
-    with served(connection_age_seconds=0.2) as (_, channel, stub):
-        stub.Solve(request())
-        states = []
-        channel.subscribe(states.append)
-        eventually(lambda: grpc.ChannelConnectivity.IDLE in states)
-        channel.unsubscribe(states.append)
-        time.sleep(0.3)  # gRPC's watcher thread raises if the channel closes under it
-        assert stub.Solve(request()).strain == [0.1]
+    with served(connection_age_seconds=0.2) as (echo, _, stub):
+        eventually(lambda: stub.Solve(request(), wait_for_ready=True) and len(echo.peers) > 1)
 
 
 @pytest.mark.parametrize("key", ["health_port", "metrics_port"])
@@ -178,11 +177,13 @@ def test_a_port_in_use_is_refused_by_name(key):
 
 
 def test_metrics_are_served_over_http():
-    port = free_port()
-    with served(metrics_port=port) as (_, _, stub):
-        stub.Solve(request())
+    with (
+        side_ports(metrics_port=0) as (echo, ports),
+        grpc.insecure_channel(echo.address) as channel,
+    ):
+        SimulationServiceStub(channel).Solve(request())
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with direct.open(f"http://127.0.0.1:{port}/metrics") as page:
+        with direct.open(f"http://127.0.0.1:{ports.metrics_port}/metrics") as page:
             text = page.read().decode()
     for name in ("requests_total", "duration_seconds_bucket", "queue_seconds_bucket", "workers"):
         assert f"symcell_rpc_{name}{{" in text

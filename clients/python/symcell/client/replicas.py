@@ -1,6 +1,7 @@
 """The replicas behind an address, kept up to date, and the choice among them."""
 
 import ipaddress
+import os
 import random
 import socket
 import threading
@@ -168,10 +169,7 @@ class Replicas:
             ("grpc.min_reconnect_backoff_ms", 5000),  # despite its name, the time to connect
             ("grpc.use_local_subchannel_pool", 1),
         ]
-        if (
-            endpoint.port
-            and ipaddress.ip_address(urlsplit("//" + target).hostname or "").is_loopback
-        ):
+        if endpoint.port and (_is_loopback(target) or _is_exempt_from_proxy(endpoint)):
             options.append(("grpc.enable_http_proxy", 0))
         if (tls := self._tls.get(endpoint)) is None:
             return grpc.insecure_channel(target, options)
@@ -187,6 +185,22 @@ def _look_up(endpoint: Endpoint) -> list[str]:
         return [f"{_bracketed(ip)}:{endpoint.port}" for ip in resolve(endpoint.host)]
     except (OSError, UnicodeError):
         return []
+
+
+def _is_loopback(target: str) -> bool:
+    return ipaddress.ip_address(urlsplit("//" + target).hostname or "").is_loopback
+
+
+def _is_exempt_from_proxy(endpoint: Endpoint) -> bool:
+    """Whether no_proxy names the host. gRPC sees only its IP address, and matches only that."""
+    lists = map(os.environ.get, ("no_grpc_proxy", "no_proxy", "NO_PROXY"))
+    entries = next((text for text in lists if text is not None), "").lower().split(",")
+    host = endpoint.host.rstrip(".")
+    for entry in map(str.strip, entries):
+        domain = entry.removesuffix(f":{endpoint.port}").strip("*.")
+        if entry == "*" or f".{host}".endswith(f".{domain}"):
+            return True
+    return False
 
 
 def _bracketed(host: str) -> str:
