@@ -11,6 +11,7 @@ x-confined: &confined
 x-image: &image
   <<: *confined
   image: symcell:0.1.0
+  platform: linux/amd64
   pull_policy: never
 
 x-server: &server

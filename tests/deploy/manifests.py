@@ -14,11 +14,12 @@ ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
 SERVICES = ("geometry", "simulation", "optimization")
 COMPONENT = "app.kubernetes.io/component"
-VARIANTS = ("cpu", "gpu", "mutual-tls", "pod-monitor")
+VARIANTS = ("cpu", "gpu", "mutual-tls", "nvidia-runtime", "pod-monitor")
 
 # The components that no overlay includes, each as docs/deploy.md says to use it.
 _OWN_OVERLAYS = {
     "mutual-tls": (["overlays/cpu"], ["components/mutual-tls"]),
+    "nvidia-runtime": (["overlays/gpu"], ["components/nvidia-runtime"]),
     "pod-monitor": (["base"], ["components/postgres", "components/pod-monitor"]),
 }
 

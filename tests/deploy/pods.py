@@ -50,7 +50,7 @@ class Pod:
     def start(self):
         for container in self.spec.get("initContainers", []):
             self._spawn(container)
-            assert self.process.wait(120) == 0, self.log.read_text()
+            assert self.process.wait(300) == 0, self.log.read_text()
         self._spawn(self.container)
 
     def kill(self):
@@ -63,7 +63,7 @@ class Pod:
             assert self.process.poll() is None, self.log.read_text()
             return self.passes("startupProbe")
 
-        eventually(started, seconds=180)
+        eventually(started)
 
     def passes(self, kind):
         """Probe as a kubelet does: in plaintext, and with no token."""

@@ -50,6 +50,26 @@ def test_the_image_has_the_system_libraries_that_a_checkout_installs():
     assert wanted and set(wanted) <= set(re.findall(libraries, apt))
 
 
+@pytest.mark.parametrize("name", SERVICES)
+def test_images_pods_and_compose_name_one_architecture(name):
+    for overlay in ("cpu", "gpu"):
+        nodes = render(overlay).pods[name]["spec"]["nodeSelector"]
+        assert nodes == {"kubernetes.io/os": "linux", "kubernetes.io/arch": "amd64"}
+    assert compose()[name]["platform"] == compose()["migrate"]["platform"] == "linux/amd64"
+    for image in ("cpu", "cuda"):
+        assert dict(instructions(image))["FROM"].startswith("--platform=linux/amd64 ")
+
+
+def test_the_manual_s_quick_start_waits_for_the_forwarded_port(tmp_path):
+    manual = (ROOT / "docs" / "deploy.md").read_text("utf-8")
+    (script,) = re.findall(r"^kubectl [^\n]*port-forward.*?(?=```)", manual, re.S | re.M)
+    stand_ins = """
+kubectl() { sleep 0.2; touch listening; echo "Forwarding from 127.0.0.1:50051 -> 50051"; }
+symcell() { test -e listening; }
+"""
+    run("bash", "-c", stand_ins + script, cwd=tmp_path)
+
+
 def test_images_carry_the_project_s_version():
     files = [ROOT / "docs" / "deploy.md", *(path for path in DEPLOY.rglob("*") if path.is_file())]
     tags = {tag for f in files for tag in re.findall(r"symcell(?:-cuda)?:([\d.]+)", f.read_text())}

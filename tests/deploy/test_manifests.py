@@ -183,6 +183,12 @@ def test_only_the_gpu_overlay_s_simulation_takes_a_gpu():
     assert [t["key"] for t in gpu.pods["simulation"]["spec"]["tolerations"]] == ["nvidia.com/gpu"]
 
 
+def test_the_runtime_class_goes_to_the_pods_with_a_gpu():
+    pods = render("nvidia-runtime").pods
+    classes = {name: pod["spec"].get("runtimeClassName") for name, pod in pods.items()}
+    assert classes == dict.fromkeys(pods) | {"simulation": "nvidia"}
+
+
 def test_prometheus_looks_up_headless_services():
     manifests = render("cpu")
     (volume,) = (v for v in manifests.pods["prometheus"]["spec"]["volumes"] if "configMap" in v)

@@ -6,6 +6,9 @@ metadata:
 spec:
   template:
     spec:
+      nodeSelector: # that of the images
+        kubernetes.io/os: linux
+        kubernetes.io/arch: amd64
       automountServiceAccountToken: false
       # A Service named symcell would add SYMCELL_* variables, which a server refuses or misreads.
       enableServiceLinks: false
