@@ -13,6 +13,7 @@ from symcell.client import Client, Credentials
 from symcell.optimization import service
 from symcell.serving.server import running
 from symcell.serving.settings import Settings
+from symcell.serving.status import Code, Refusal
 from symcell.v1.errors import InvalidInput
 from symcell.v1.geometry_pb2 import InitializeDesignResponse
 from symcell.v1.geometry_pb2_grpc import (
@@ -28,6 +29,9 @@ class Shapes(GeometryServiceServicer):
     def register(self, server, settings):
         add_GeometryServiceServicer_to_server(self, server)
         return lambda: None
+
+    def EstimateMesh(self, request, context):
+        raise Refusal(Code.UNIMPLEMENTED, "as from a pool of the first release")
 
     def InitializeDesign(self, request, context):
         if request.spec.group == NO_SHAPE:

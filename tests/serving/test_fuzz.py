@@ -74,6 +74,7 @@ def values_for(field):
     return {
         field.CPPTYPE_DOUBLE: FLOATS,
         field.CPPTYPE_INT32: INTEGERS,
+        field.CPPTYPE_INT64: (-1, 0, 2**63 - 1),
         field.CPPTYPE_STRING: TEXTS,
         field.CPPTYPE_BOOL: (False, True),
     }[field.cpp_type]
@@ -185,6 +186,8 @@ def requests(strict):
     return {
         "initialize": (shapes.InitializeDesign, gpb.InitializeDesignRequest(spec=design.spec), []),
         "mesh": (shapes.CreateMesh, drawn, [("design", "spec", "objective")]),
+        "mesh size": (shapes.EstimateMesh, gpb.EstimateMeshRequest(design=design), spec),
+        "solve size": (solver.EstimateSolve, spb.EstimateSolveRequest(size={"unknowns": 9}), []),
         "map": (shapes.Map, gpb.MapRequest(design=design, mesh=mesh), []),
         "map a cell": (shapes.Map, gpb.MapRequest(design=design, mesh=patch), spec),
         "map vjp": (
@@ -214,6 +217,7 @@ def requests(strict):
     [
         *("initialize", "mesh", "map", "map a cell", "map vjp", "trace", "flow"),
         *("solve", "solve a cell", "solve vjp", "stiffness vjp"),
+        *("mesh size", "solve size"),
     ],
 )
 def test_a_damaged_request_is_answered_or_refused(requests, name):

@@ -364,6 +364,70 @@ class CreateMeshResponse(_message.Message):
 Global___CreateMeshResponse: _TypeAlias = CreateMeshResponse  # noqa: Y015
 
 @_typing.final
+class EstimateMeshRequest(_message.Message):
+    """Asks how large a mesh would be."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DESIGN_FIELD_NUMBER: _builtins.int
+    REFINEMENT_FIELD_NUMBER: _builtins.int
+    CELLS_FIELD_NUMBER: _builtins.int
+    MAPPED_FIELD_NUMBER: _builtins.int
+    refinement: _builtins.float
+    """As in CreateMeshRequest."""
+    cells: _builtins.int
+    """As in CreateMeshRequest."""
+    mapped: _builtins.bool
+    """Also allow for Map and MapVjp on the mesh."""
+    @_builtins.property
+    def design(self) -> _spec_pb2.Design:
+        """As in CreateMeshRequest."""
+
+    def __init__(
+        self,
+        *,
+        design: _spec_pb2.Design | None = ...,
+        refinement: _builtins.float | None = ...,
+        cells: _builtins.int = ...,
+        mapped: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_refinement", b"_refinement", "design", b"design", "refinement", b"refinement"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_refinement", b"_refinement", "cells", b"cells", "design", b"design", "mapped", b"mapped", "refinement", b"refinement"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__refinement: _TypeAlias = _typing.Literal["refinement"]  # noqa: Y015
+    _WhichOneofArgType__refinement: _TypeAlias = _typing.Literal["_refinement", b"_refinement"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__refinement) -> _WhichOneofReturnType__refinement | None: ...
+
+Global___EstimateMeshRequest: _TypeAlias = EstimateMeshRequest  # noqa: Y015
+
+@_typing.final
+class EstimateMeshResponse(_message.Message):
+    """The size of a mesh that this server can make."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    UNKNOWNS_FIELD_NUMBER: _builtins.int
+    MEMORY_BYTES_FIELD_NUMBER: _builtins.int
+    unknowns: _builtins.int
+    """About how many displacement components it would have."""
+    memory_bytes: _builtins.int
+    """The memory that the server would reserve for it, in bytes."""
+    def __init__(
+        self,
+        *,
+        unknowns: _builtins.int = ...,
+        memory_bytes: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["memory_bytes", b"memory_bytes", "unknowns", b"unknowns"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EstimateMeshResponse: _TypeAlias = EstimateMeshResponse  # noqa: Y015
+
+@_typing.final
 class MapRequest(_message.Message):
     """Asks where a mesh's nodes go."""
 

@@ -51,6 +51,11 @@ class GeometryServiceStub:
                 request_serializer=symcell_dot_v1_dot_geometry__pb2.CreateMeshRequest.SerializeToString,
                 response_deserializer=symcell_dot_v1_dot_geometry__pb2.CreateMeshResponse.FromString,
                 _registered_method=True)
+        self.EstimateMesh = channel.unary_unary(
+                '/symcell.v1.GeometryService/EstimateMesh',
+                request_serializer=symcell_dot_v1_dot_geometry__pb2.EstimateMeshRequest.SerializeToString,
+                response_deserializer=symcell_dot_v1_dot_geometry__pb2.EstimateMeshResponse.FromString,
+                _registered_method=True)
         self.Map = channel.unary_unary(
                 '/symcell.v1.GeometryService/Map',
                 request_serializer=symcell_dot_v1_dot_geometry__pb2.MapRequest.SerializeToString,
@@ -94,6 +99,13 @@ class GeometryServiceServicer:
 
     def CreateMesh(self, request, context):
         """Meshes a design's shape afresh, with curved six-node triangles.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def EstimateMesh(self, request, context):
+        """Says about how large CreateMesh's mesh would be, or refuses as it would. Nothing is meshed.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -144,6 +156,11 @@ def add_GeometryServiceServicer_to_server(servicer, server):
                     servicer.CreateMesh,
                     request_deserializer=symcell_dot_v1_dot_geometry__pb2.CreateMeshRequest.FromString,
                     response_serializer=symcell_dot_v1_dot_geometry__pb2.CreateMeshResponse.SerializeToString,
+            ),
+            'EstimateMesh': grpc.unary_unary_rpc_method_handler(
+                    servicer.EstimateMesh,
+                    request_deserializer=symcell_dot_v1_dot_geometry__pb2.EstimateMeshRequest.FromString,
+                    response_serializer=symcell_dot_v1_dot_geometry__pb2.EstimateMeshResponse.SerializeToString,
             ),
             'Map': grpc.unary_unary_rpc_method_handler(
                     servicer.Map,
@@ -249,6 +266,33 @@ class GeometryService:
             '/symcell.v1.GeometryService/CreateMesh',
             symcell_dot_v1_dot_geometry__pb2.CreateMeshRequest.SerializeToString,
             symcell_dot_v1_dot_geometry__pb2.CreateMeshResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def EstimateMesh(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/symcell.v1.GeometryService/EstimateMesh',
+            symcell_dot_v1_dot_geometry__pb2.EstimateMeshRequest.SerializeToString,
+            symcell_dot_v1_dot_geometry__pb2.EstimateMeshResponse.FromString,
             options,
             channel_credentials,
             insecure,

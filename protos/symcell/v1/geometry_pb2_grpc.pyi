@@ -41,6 +41,8 @@ class GeometryServiceStub:
     """Fills in a spec's defaults and draws the first weights from its seed."""
     CreateMesh: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.CreateMeshRequest, _geometry_pb2.CreateMeshResponse]
     """Meshes a design's shape afresh, with curved six-node triangles."""
+    EstimateMesh: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.EstimateMeshRequest, _geometry_pb2.EstimateMeshResponse]
+    """Says about how large CreateMesh's mesh would be, or refuses as it would. Nothing is meshed."""
     Map: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.MapRequest, _geometry_pb2.MapResponse]
     """Moves a mesh's nodes to the shape of other weights."""
     MapVjp: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.MapVjpRequest, _geometry_pb2.MapVjpResponse]
@@ -63,6 +65,8 @@ class GeometryServiceAsyncStub(GeometryServiceStub):
     """Fills in a spec's defaults and draws the first weights from its seed."""
     CreateMesh: _aio.UnaryUnaryMultiCallable[_geometry_pb2.CreateMeshRequest, _geometry_pb2.CreateMeshResponse]  # type: ignore[assignment]
     """Meshes a design's shape afresh, with curved six-node triangles."""
+    EstimateMesh: _aio.UnaryUnaryMultiCallable[_geometry_pb2.EstimateMeshRequest, _geometry_pb2.EstimateMeshResponse]  # type: ignore[assignment]
+    """Says about how large CreateMesh's mesh would be, or refuses as it would. Nothing is meshed."""
     Map: _aio.UnaryUnaryMultiCallable[_geometry_pb2.MapRequest, _geometry_pb2.MapResponse]  # type: ignore[assignment]
     """Moves a mesh's nodes to the shape of other weights."""
     MapVjp: _aio.UnaryUnaryMultiCallable[_geometry_pb2.MapVjpRequest, _geometry_pb2.MapVjpResponse]  # type: ignore[assignment]
@@ -100,6 +104,14 @@ class GeometryServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_geometry_pb2.CreateMeshResponse, _abc.Awaitable[_geometry_pb2.CreateMeshResponse]]:
         """Meshes a design's shape afresh, with curved six-node triangles."""
+
+    @_abc_1.abstractmethod
+    def EstimateMesh(
+        self,
+        request: _geometry_pb2.EstimateMeshRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_geometry_pb2.EstimateMeshResponse, _abc.Awaitable[_geometry_pb2.EstimateMeshResponse]]:
+        """Says about how large CreateMesh's mesh would be, or refuses as it would. Nothing is meshed."""
 
     @_abc_1.abstractmethod
     def Map(

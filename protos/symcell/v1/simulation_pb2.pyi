@@ -521,3 +521,83 @@ class SolveVjpResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SolveVjpResponse: _TypeAlias = SolveVjpResponse  # noqa: Y015
+
+@_typing.final
+class SolveSize(_message.Message):
+    """What a solve's memory depends on."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    UNKNOWNS_FIELD_NUMBER: _builtins.int
+    INCREMENTS_FIELD_NUMBER: _builtins.int
+    STATES_FIELD_NUMBER: _builtins.int
+    FIELDS_FIELD_NUMBER: _builtins.int
+    unknowns: _builtins.int
+    """Displacement components of the six-node mesh: about four for each triangle."""
+    increments: _builtins.int
+    """The number of strains."""
+    states: _builtins.bool
+    """Whether the states are returned, as for a gradient."""
+    fields: _builtins.bool
+    """Whether the fields are returned."""
+    def __init__(
+        self,
+        *,
+        unknowns: _builtins.int = ...,
+        increments: _builtins.int = ...,
+        states: _builtins.bool = ...,
+        fields: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fields", b"fields", "increments", b"increments", "states", b"states", "unknowns", b"unknowns"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SolveSize: _TypeAlias = SolveSize  # noqa: Y015
+
+@_typing.final
+class EstimateSolveRequest(_message.Message):
+    """Asks whether a solve would fit."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SIZE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def size(self) -> Global___SolveSize:
+        """The solve's size."""
+
+    def __init__(
+        self,
+        *,
+        size: Global___SolveSize | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["size", b"size"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["size", b"size"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EstimateSolveRequest: _TypeAlias = EstimateSolveRequest  # noqa: Y015
+
+@_typing.final
+class EstimateSolveResponse(_message.Message):
+    """The cost of a solve that this server can take."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MEMORY_BYTES_FIELD_NUMBER: _builtins.int
+    memory_bytes: _builtins.int
+    """The memory that the server would reserve for it, in bytes."""
+    def __init__(
+        self,
+        *,
+        memory_bytes: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["memory_bytes", b"memory_bytes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EstimateSolveResponse: _TypeAlias = EstimateSolveResponse  # noqa: Y015

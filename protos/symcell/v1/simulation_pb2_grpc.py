@@ -46,6 +46,11 @@ class SimulationServiceStub:
                 request_serializer=symcell_dot_v1_dot_simulation__pb2.SolveVjpRequest.SerializeToString,
                 response_deserializer=symcell_dot_v1_dot_simulation__pb2.SolveVjpResponse.FromString,
                 _registered_method=True)
+        self.EstimateSolve = channel.unary_unary(
+                '/symcell.v1.SimulationService/EstimateSolve',
+                request_serializer=symcell_dot_v1_dot_simulation__pb2.EstimateSolveRequest.SerializeToString,
+                response_deserializer=symcell_dot_v1_dot_simulation__pb2.EstimateSolveResponse.FromString,
+                _registered_method=True)
 
 
 class SimulationServiceServicer:
@@ -67,6 +72,13 @@ class SimulationServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def EstimateSolve(self, request, context):
+        """Says how much memory a solve of some size would take, or refuses as Solve would.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_SimulationServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -79,6 +91,11 @@ def add_SimulationServiceServicer_to_server(servicer, server):
                     servicer.SolveVjp,
                     request_deserializer=symcell_dot_v1_dot_simulation__pb2.SolveVjpRequest.FromString,
                     response_serializer=symcell_dot_v1_dot_simulation__pb2.SolveVjpResponse.SerializeToString,
+            ),
+            'EstimateSolve': grpc.unary_unary_rpc_method_handler(
+                    servicer.EstimateSolve,
+                    request_deserializer=symcell_dot_v1_dot_simulation__pb2.EstimateSolveRequest.FromString,
+                    response_serializer=symcell_dot_v1_dot_simulation__pb2.EstimateSolveResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -137,6 +154,33 @@ class SimulationService:
             '/symcell.v1.SimulationService/SolveVjp',
             symcell_dot_v1_dot_simulation__pb2.SolveVjpRequest.SerializeToString,
             symcell_dot_v1_dot_simulation__pb2.SolveVjpResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def EstimateSolve(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/symcell.v1.SimulationService/EstimateSolve',
+            symcell_dot_v1_dot_simulation__pb2.EstimateSolveRequest.SerializeToString,
+            symcell_dot_v1_dot_simulation__pb2.EstimateSolveResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -39,6 +39,8 @@ class SimulationServiceStub:
     """Follows the stable equilibrium path. Fails with FAILED_PRECONDITION if it does not converge."""
     SolveVjp: _grpc.UnaryUnaryMultiCallable[_simulation_pb2.SolveVjpRequest, _simulation_pb2.SolveVjpResponse]
     """Pulls derivatives with respect to the responses back to the nodes and the material."""
+    EstimateSolve: _grpc.UnaryUnaryMultiCallable[_simulation_pb2.EstimateSolveRequest, _simulation_pb2.EstimateSolveResponse]
+    """Says how much memory a solve of some size would take, or refuses as Solve would."""
 
 @_typing.type_check_only
 class SimulationServiceAsyncStub(SimulationServiceStub):
@@ -51,6 +53,8 @@ class SimulationServiceAsyncStub(SimulationServiceStub):
     """Follows the stable equilibrium path. Fails with FAILED_PRECONDITION if it does not converge."""
     SolveVjp: _aio.UnaryUnaryMultiCallable[_simulation_pb2.SolveVjpRequest, _simulation_pb2.SolveVjpResponse]  # type: ignore[assignment]
     """Pulls derivatives with respect to the responses back to the nodes and the material."""
+    EstimateSolve: _aio.UnaryUnaryMultiCallable[_simulation_pb2.EstimateSolveRequest, _simulation_pb2.EstimateSolveResponse]  # type: ignore[assignment]
+    """Says how much memory a solve of some size would take, or refuses as Solve would."""
 
 class SimulationServiceServicer(metaclass=_abc_1.ABCMeta):
     """Loads a hyperelastic specimen and differentiates its response. Every request carries all that it
@@ -72,5 +76,13 @@ class SimulationServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_simulation_pb2.SolveVjpResponse, _abc.Awaitable[_simulation_pb2.SolveVjpResponse]]:
         """Pulls derivatives with respect to the responses back to the nodes and the material."""
+
+    @_abc_1.abstractmethod
+    def EstimateSolve(
+        self,
+        request: _simulation_pb2.EstimateSolveRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_simulation_pb2.EstimateSolveResponse, _abc.Awaitable[_simulation_pb2.EstimateSolveResponse]]:
+        """Says how much memory a solve of some size would take, or refuses as Solve would."""
 
 def add_SimulationServiceServicer_to_server(servicer: SimulationServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from symcell.geometry import groups, reference, stream
+from symcell.geometry import footprint, groups, reference, stream
 from symcell.geometry.flow import Flow
 from symcell.geometry.shape import Shape
 from symcell.serving.lru import Cache
@@ -22,6 +22,7 @@ _MAX_ACTIVATIONS = 50_000_000
 @dataclass(frozen=True)
 class _Compiled:
     flow: Flow
+    activations: int
     nbytes: int = 3 << 20
 
 
@@ -34,18 +35,25 @@ class Designs:
         self._references: Cache[reference.Reference] = Cache("reference", share, _KEPT)
         self._flows: Cache[_Compiled] = Cache("flow", share, _KEPT)
 
-    def shape(self, design: Design, cells: int = 0) -> tuple[Shape, DesignSpec]:
-        """The shape, and its resolved spec. `cells` is as in CreateMeshRequest."""
-        spec = specs.resolve(design.spec)
+    def resolve(self, given: DesignSpec) -> DesignSpec:
+        """The spec with its defaults, if this server takes that many tiles."""
+        spec = specs.resolve(given)
         if spec.tiles > (limit := self._settings.max_tiles):
             raise InvalidInput(
                 "tiles", f"is {spec.tiles}; the limit, SYMCELL_MAX_TILES, is {limit}"
             )
+        return spec
+
+    def shape(self, design: Design, cells: int = 0) -> tuple[Shape, DesignSpec]:
+        """The shape, and its resolved spec. `cells` is as in CreateMeshRequest."""
+        spec = self.resolve(design.spec)
         cells = int(specs.check_range("cells", cells, 0, _MAX_CELLS)) or int(spec.domain == "cell")
         key = DesignSpec(group=spec.group, tiles=spec.tiles, flow=spec.flow).SerializeToString()
-        flow = self._flows.get_or_make(
+        compiled = self._flows.get_or_make(
             key + bytes([cells > 0]), lambda: self._flow(spec, cells)
-        ).flow
+        )
+        footprint.of_network(compiled.activations).reserve()
+        flow = compiled.flow
         theta = arrays.finite(np.array(design.theta, float), "theta")
         if theta.size not in (0, flow.stream.size):
             raise InvalidInput("theta", f"must have {flow.stream.size} weights, not {theta.size}")
@@ -60,7 +68,7 @@ class Designs:
                 reference.DrawnPore(np.column_stack([p.x, p.y]), p.corner_radius) for p in spec.pore
             ]
             if not cells:
-                return reference.specimen(group, spec.tiles, fraction, drawn)
+                return reference.specimen(group, spec.tiles, fraction, drawn, _reserve)
             # A specimen's cell has the specimen's pores, which a solid rim may have made larger.
             own = spec.domain == "cell"
             motif = (
@@ -87,6 +95,12 @@ class Designs:
                 "flow.hidden",
                 f"needs {psi.size} weights; the limit, SYMCELL_MAX_WEIGHTS, is {limit}",
             )
-        if psi.grid.prod() * (2 * flow.time_steps + 1) * sum(flow.hidden) > _MAX_ACTIVATIONS:
+        activations = int(psi.grid.prod()) * (2 * flow.time_steps + 1) * sum(flow.hidden)
+        if activations > _MAX_ACTIVATIONS:
             raise InvalidInput("flow", "is too large; lower its bandwidth, time_steps or hidden")
-        return _Compiled(Flow(psi, spec.tiles, None if cells else flow.envelope, flow.time_steps))
+        envelope = None if cells else flow.envelope
+        return _Compiled(Flow(psi, spec.tiles, envelope, flow.time_steps), activations)
+
+
+def _reserve(pores: int, corners: int) -> None:
+    footprint.of_reference(pores, corners).reserve()

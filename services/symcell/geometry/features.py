@@ -6,6 +6,7 @@ distance. So a slit's tip is as wide as it is round, and a circle's gap is its d
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +15,13 @@ from scipy.spatial import cKDTree
 
 from symcell.geometry.loops import Complexes, Loops, as_complex, as_pairs
 from symcell.geometry.reference import Reference
+from symcell.serving import cancellation
 from symcell.v1.arrays import Floats, Integers
 
 DETOUR = 1.5
 COARSE_DETOUR = 1.3
 """For a mesh's outline, whose few points round a tip would make it seem wider than it is."""
+_BLOCK_POINTS, _BLOCK_PAIRS = 16_384, 250_000
 
 
 class _Pairs(NamedTuple):
@@ -36,14 +39,29 @@ class _Pairs(NamedTuple):
     """Whether that way runs anticlockwise from the point."""
 
 
-def _pairs(loops: Loops, lattice: Floats | None, radius: float) -> _Pairs:
+def _pairs(loops: Loops, lattice: Floats | None, radius: float) -> Iterator[_Pairs]:
+    """Those within `radius`, in blocks of a bounded size. A point's pairs are all in one block."""
     reach = radius + loops.lengths.max() / 2
     shifts = _images(loops, lattice, reach)
-    tree = cKDTree(as_pairs(loops.points), balanced_tree=False)
     middles = (loops.points + loops.along / 2 + shifts[:, None]).ravel()
-    found = tree.sparse_distance_matrix(
-        cKDTree(as_pairs(middles), balanced_tree=False), reach, output_type="ndarray"
-    )
+    segments = cKDTree(as_pairs(middles), balanced_tree=False)
+    count = len(loops.points)
+    blocks = np.array_split(np.arange(count), math.ceil(count / _BLOCK_POINTS))[::-1]
+    while blocks:
+        cancellation.check()
+        block = blocks.pop()
+        tree = cKDTree(as_pairs(loops.points[block]), balanced_tree=False)
+        parts = min(math.ceil(tree.count_neighbors(segments, reach) / _BLOCK_PAIRS), len(block))
+        if parts > 1:
+            blocks += np.array_split(block, parts)[::-1]
+            continue
+        found = tree.sparse_distance_matrix(segments, reach, output_type="ndarray")
+        found["i"] += block[0]
+        yield _described(loops, shifts, radius, found)
+
+
+def _described(loops: Loops, shifts: Complexes, radius: float, found: np.ndarray) -> _Pairs:
+    """`found` has each point i, the image of a segment j, and the distance v to its middle."""
     i, (image, j) = found["i"], np.divmod(found["j"], len(loops.points))
     own = (shifts[image] == 0) & (loops.loop[i] == loops.loop[j])
     kept = (found["v"] <= radius + loops.lengths[j] / 2) & ~(
@@ -82,16 +100,19 @@ def narrowest(
     loops: Loops, within: Reference, up_to: float, detour: float = DETOUR
 ) -> tuple[float, float]:
     """The thinnest ligament and the narrowest gap, or `up_to` for one that is wider."""
-    pairs = _pairs(loops, within.lattice, up_to)
-    width = np.abs(pairs.offset)
-    facing = pairs.detour >= detour * width
-    # Within one pore, a width is a chord that meets both walls squarely, and from the same side.
-    heading = np.exp(1j * np.angle([pairs.offset, -pairs.offset]))
-    sines = (heading / (loops.along / loops.lengths)[[pairs.segment, pairs.point]]).imag
-    void = np.isfinite(pairs.detour) & (sines > 0.5).all(0)
-    solid = np.isinf(pairs.detour) | (sines < -0.5).all(0)
-    ligament = min(width[facing & solid].min(initial=up_to), _to_edges(loops, within).min())
-    return float(ligament), float(width[facing & void].min(initial=up_to))
+    ligament, gap = min(up_to, _to_edges(loops, within).min()), up_to
+    tangents = loops.along / loops.lengths
+    for pairs in _pairs(loops, within.lattice, up_to):
+        width = np.abs(pairs.offset)
+        facing = pairs.detour >= detour * width
+        # Within one pore, a width is a chord that meets both walls squarely, from the same side.
+        heading = np.exp(1j * np.angle([pairs.offset, -pairs.offset]))
+        sines = (heading / tangents[[pairs.segment, pairs.point]]).imag
+        void = np.isfinite(pairs.detour) & (sines > 0.5).all(0)
+        solid = np.isinf(pairs.detour) | (sines < -0.5).all(0)
+        ligament = width[facing & solid].min(initial=ligament)
+        gap = width[facing & void].min(initial=gap)
+    return float(ligament), float(gap)
 
 
 def measure(loops: Loops, within: Reference) -> tuple[float, float]:
@@ -116,15 +137,10 @@ def penalty(loops: Loops, within: Reference, wanted: float) -> tuple[float, Comp
     """
     rim = np.maximum(1 - _to_edges(loops, within) / wanted, 0)
     gradient = -2 / wanted * (rim[0] - rim[2] + 1j * (rim[1] - rim[3]))
-    pairs = _pairs(loops, within.lattice, wanted)
-    turn = np.minimum(pairs.detour / wanted, np.pi / 2)
-    bound = wanted * np.sin(turn)
-    ratio = np.abs(pairs.offset) / bound
-    worst = np.flatnonzero(ratio < 1)
-    worst = worst[np.argsort(ratio[worst], kind="stable")]
-    worst = worst[np.unique(pairs.point[worst], return_index=True)[1]]
-    i, j, share, offset, _, forwards = _Pairs._make(values[worst] for values in pairs)
-    ratio, bound, turn = ratio[worst], bound[worst], turn[worst]
+    blocks = [_tightest(pairs, wanted) for pairs in _pairs(loops, within.lattice, wanted)]
+    i, j, share, offset, _, forwards, ratio, bound, turn = (
+        np.concatenate(column) for column in zip(*blocks, strict=True)
+    )
     push = -2 * (1 - ratio) / bound * np.exp(1j * np.angle(offset))
     np.add.at(gradient, i, push)
     np.add.at(gradient, j, (share - 1) * push)
@@ -137,3 +153,15 @@ def penalty(loops: Loops, within: Reference, wanted: float) -> tuple[float, Comp
     pull = (by_length + wrapped[loops.loop]) * loops.along / loops.lengths
     gradient += pull[loops.previous] - pull
     return float((rim**2).sum() + ((1 - ratio) ** 2).sum()), gradient
+
+
+def _tightest(pairs: _Pairs, wanted: float) -> list[np.ndarray]:
+    """Each point's worst pair, if it is too close: its fields, then its width over its bound, that
+    bound, and the half angle of its chord."""
+    turn = np.minimum(pairs.detour / wanted, np.pi / 2)
+    bound = wanted * np.sin(turn)
+    ratio = np.abs(pairs.offset) / bound
+    worst = np.flatnonzero(ratio < 1)
+    worst = worst[np.argsort(ratio[worst], kind="stable")]
+    worst = worst[np.unique(pairs.point[worst], return_index=True)[1]]
+    return [values[worst] for values in (*pairs, ratio, bound, turn)]

@@ -6,7 +6,7 @@ A curl has no divergence, so the flow keeps area, inside the envelope's band too
 [2, CHUNK] in the kernels: a fixed size, so that a new mesh compiles nothing.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -16,7 +16,7 @@ import numpy as np
 from symcell.geometry.reference import place
 from symcell.geometry.stream import StreamFunction
 from symcell.geometry.velocity import VelocityField
-from symcell.serving import cancellation, jax_runtime
+from symcell.serving import jax_runtime
 from symcell.serving.sharing import share
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import ComputationFailed
@@ -41,7 +41,7 @@ class Flow:
     def __init__(
         self, stream: StreamFunction, tiles: int, envelope: float | None, steps: int
     ) -> None:
-        self.stream = stream
+        self.stream, self.stages = stream, 4 * steps
         origin, pitch = place(stream.group, tiles)
         to_lattice = np.linalg.inv(pitch * stream.group.lattice.T).astype(float)
         self.velocity = VelocityField(
@@ -66,15 +66,19 @@ class Flow:
 
     def forward(self, theta: Floats, points: Floats) -> Floats:
         """Where points of the reference shape, [points, 2], lie in the design."""
-        return self.trail(theta, points).points
+        return self._carry(self._tables(theta), points)
 
     def inverse(self, theta: Floats, points: Floats) -> Floats:
         """Where points of the design came from, by the reversed flow."""
-        return self._carry(-self._tables(theta)[::-1], points).points
+        return self._carry(-self._tables(theta)[::-1], points)
 
     def trail(self, theta: Floats, points: Floats) -> Trail:
         """`forward`, keeping what `vjp` needs."""
-        return self._carry(self._tables(theta), points)
+        tables = self._tables(theta)
+        moved, probes = zip(
+            *share(self._integrate, ((tables, c) for c in _chunks(points))), strict=True
+        )
+        return Trail(_joined(moved, len(points)), tables, list(probes))
 
     def vjp(self, theta: Floats, trail: Trail, cotangent: Floats) -> Floats:
         """The gradient of cotangent · trail.points with respect to θ, to about six digits."""
@@ -84,12 +88,10 @@ class Flow:
         by_tables = sum(np.asarray(part, np.float64) for part in parts)
         return scale * np.asarray(self._tables_vjp(theta, by_tables))
 
-    def _carry(self, tables: jax.Array, points: Floats) -> Trail:
-        cancellation.check()
-        moved, probes = zip(
-            *share(self._integrate, ((tables, c) for c in _chunks(points))), strict=True
-        )
-        return Trail(_joined(moved, len(points)), tables, list(probes))
+    def _carry(self, tables: jax.Array, points: Floats) -> Floats:
+        """Where the points end. Each chunk's probes, which are far larger, are dropped at once."""
+        moved = share(lambda c: self._integrate(tables, c)[0], ((c,) for c in _chunks(points)))
+        return _joined(moved, len(points))
 
     def _stages(self, tables: jax.Array, points: jax.Array) -> tuple[jax.Array, jax.Array]:
         def stage(carried: Triple, given: tuple) -> tuple[Triple, jax.Array]:
@@ -126,7 +128,7 @@ def _chunks(points: Floats) -> Iterator[Floats]:
         yield chunk
 
 
-def _joined(chunks: tuple[jax.Array, ...], count: int) -> Floats:
+def _joined(chunks: Sequence[jax.Array], count: int) -> Floats:
     points = np.hstack([np.asarray(chunk) for chunk in chunks]).T[:count]
     if not (np.abs(points) < 1e30).all():
         raise ComputationFailed("the flow overflows; its weights are far too large")

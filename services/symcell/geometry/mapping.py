@@ -15,6 +15,7 @@ import scipy.sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from symcell.geometry.meshing import Mesh
+from symcell.serving import cancellation
 from symcell.v1 import triangles
 from symcell.v1.arrays import Floats, Integers
 from symcell.v1.errors import InvalidInput
@@ -61,6 +62,7 @@ class Extension:
         self._inside = np.flatnonzero(inside)
         rows = _laplacian(mesh.points, mesh.cells[:, _QUARTERS].reshape(-1, 3))[self._inside]
         self._coupling = rows[:, : self._count]
+        cancellation.check()
         try:
             self._factor = _Factor(rows[:, self._inside].tocsc())
         except RuntimeError:

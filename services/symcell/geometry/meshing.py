@@ -4,12 +4,14 @@ The nodes on the pores are chosen here, as images of known points of the referen
 fills the rest. So a remesh needs no inverse flow, and adds no error to the shape.
 """
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from symcell.geometry import sizing, untangling
+from symcell.geometry import footprint, sizing, untangling
 from symcell.geometry.loops import Loops, as_complex, as_pairs
 from symcell.geometry.patch import Seam
 from symcell.geometry.shape import Shape
@@ -33,18 +35,51 @@ class Mesh:
     pore_sizes: Integers
 
 
-def create(
-    shape: Shape, size: float, refinement: float, triangulate: Triangulator, max_unknowns: int
-) -> Mesh:
-    """Mesh with edges up to size / refinement long, and shorter where an element is poor."""
+class Plan(NamedTuple):
+    """A traced shape, and the element sizes along it; see `sizing.factors`."""
+
+    loops: Loops
+    parameters: list[Floats]
+    edge: Loops | None
+    size: float
+    on_loops: Floats
+    on_edge: Floats
+    unknowns: int
+    """About how many the mesh will have."""
+    outline_nodes: int
+
+
+def plan(shape: Shape, size: float, refinement: float, max_unknowns: int) -> Plan:
+    """Size a mesh with edges up to size / refinement long, or refuse it as too large."""
     loops, parameters = shape.trace(tolerance=3e-4, longest=0.04)
-    seam, pores = shape.reference.seam, len(shape.reference.pores)
-    edge = None if seam else sizing.frame(shape.tiles)
+    edge = None if shape.reference.seam else sizing.frame(shape.tiles)
     on_loops, on_edge = sizing.factors(loops, edge, size)
     size /= refinement
-    # A band of elements lines each loop, and the rest of the solid is filled at the full size.
     solid = shape.reference.area - shape.pores(loops).area
-    _check_size((loops.lengths / on_loops).sum() / size + solid / (0.43 * size**2), max_unknowns)
+    edges = loops.lengths / on_loops / size
+    # A band of elements lines each loop, and the rest of the solid is filled at the full size.
+    check_size(4 * (edges.sum() + solid / (0.43 * size**2)), max_unknowns)
+    # That is the fewest: more lie where short edges grade up. This is fitted to gmsh's meshes.
+    grading = (edges * (1 - np.sqrt(on_loops))).sum() / size
+    unknowns, nodes = int(6 * edges.sum() + 4 * grading + 7 * solid / size**2), int(2 * edges.sum())
+    return Plan(loops, parameters, edge, size, on_loops, on_edge, unknowns, nodes)
+
+
+def check_pore_count(pores: int, refinement: float, max_unknowns: int) -> None:
+    """Refuse too many pores before any is built: an unrefined element spans a radian at most."""
+    if (least := 4 * 2 * math.pi * refinement * pores) > max_unknowns:
+        raise InvalidInput(
+            "tiles",
+            f"{pores} pores need {least:.0f} unknowns or more; "
+            f"the limit, SYMCELL_MAX_UNKNOWNS, is {max_unknowns}",
+        )
+
+
+def create(shape: Shape, planned: Plan, triangulate: Triangulator, max_unknowns: int) -> Mesh:
+    """Mesh as planned, and with shorter edges where an element is poor."""
+    loops, parameters, edge, size, on_loops, on_edge, unknowns, _ = planned
+    seam, pores = shape.reference.seam, len(shape.reference.pores)
+    footprint.of_mesh(unknowns, shape.reference.area).reserve()
     corners = _edge_corners(edge, size * on_edge) if edge else np.zeros((0, 2))
     best, best_quality = None, _USABLE
     for _ in range(_ATTEMPTS):
@@ -58,7 +93,7 @@ def create(
         boundary = Loops(np.append(outline.points[::2], as_complex(corners)), sizes[sizes > 0])
         background = sizing.background(boundary, size)
         points, corner_cells = triangulate(as_pairs(boundary.points), boundary.sizes, background)
-        _check_size(len(corner_cells), max_unknowns)
+        check_size(4 * len(corner_cells), max_unknowns)
         points, cells = _raise_order(points, corner_cells, outline)
         mesh = Mesh(untangling.untangle(points, cells), cells, start, outline.sizes[:pores])
         quality = untangling.quality(mesh.points, cells)
@@ -75,11 +110,12 @@ def create(
     return best
 
 
-def _check_size(cells: float, max_unknowns: int) -> None:
-    if 4 * cells > max_unknowns:
+def check_size(unknowns: float, max_unknowns: int) -> None:
+    """Refuse a mesh beyond the server's limit. A six-node mesh has about four unknowns a cell."""
+    if unknowns > max_unknowns:
         raise InvalidInput(
             "mesh.element_size",
-            f"needs about {4 * cells:.0f} unknowns; "
+            f"needs about {unknowns:.0f} unknowns; "
             f"the limit, SYMCELL_MAX_UNKNOWNS, is {max_unknowns}",
         )
 

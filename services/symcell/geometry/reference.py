@@ -73,10 +73,18 @@ def place(group: Group, tiles: int) -> Placement:
 
 
 def specimen(
-    group: Group, tiles: int, solid_fraction: float | None, drawn: Sequence[DrawnPore] = ()
+    group: Group,
+    tiles: int,
+    solid_fraction: float | None,
+    drawn: Sequence[DrawnPore] = (),
+    admit: Callable[[int, int], None] = lambda pores, corners: None,
 ) -> Reference:
-    """Size the pores to `solid_fraction`; None keeps drawn pores as they are."""
+    """Size the pores to `solid_fraction`; None keeps drawn pores as they are.
+
+    `admit` is told about how many pores and polygon corners there will be, and may refuse them.
+    """
     maps, family = _tile_maps(group, tiles), _Family(group, drawn)
+    admit(tiles**2 * max(len(drawn), 1), tiles**2 * family.corners)
 
     def pattern(size: float) -> list[Polygon]:
         return _cover(*family.pores_and_rim(size), maps, tiles)
@@ -116,6 +124,7 @@ class _Family:
     def __init__(self, group: Group, drawn: Sequence[DrawnPore]) -> None:
         self._group = group
         self._drawn = [_rounded(pore, f"pore[{index}]") for index, pore in enumerate(drawn)]
+        self.corners = int(shapely.get_num_coordinates(self._drawn).sum()) if drawn else 4 * _ARC
 
     def pores_and_rim(self, size: float) -> tuple[list[Polygon], float]:
         if self._drawn:
@@ -159,6 +168,7 @@ class _Family:
 
 def _buffer(shape: Polygon, *offsets: float) -> Polygon:
     for offset in offsets:
+        cancellation.check()
         shape = shape.buffer(offset, quad_segs=_ARC)
     return shape
 
@@ -212,12 +222,12 @@ def _cover(
     pores: list[Polygon], rim: float, maps: list[patch.TileMap], tiles: int
 ) -> list[Polygon]:
     """The pores' images, kept `rim` away from the specimen's edges."""
-    cancellation.check()
     inside = shapely.box(rim, rim, tiles - rim, tiles - rim)
     placed = []
     for part in pores:
         outline = shapely.get_coordinates(part.exterior)
         for linear, shift in maps:
+            cancellation.check()
             points = outline @ linear.T + shift
             low, high = points.min(0), points.max(0)
             if low.min() >= rim and high.max() <= tiles - rim:
@@ -231,11 +241,16 @@ def _cover(
 def _sound(pores: list[Polygon], within: Polygon) -> bool:
     if not pores or any(pore.geom_type != "Polygon" or pore.is_empty for pore in pores):
         return False
-    touching = shapely.STRtree(pores).query(pores, "dwithin", _THINNEST).shape[1] > len(pores)
-    return not touching and shapely.contains(within.buffer(-_THINNEST), pores).all()
+    tree, inside = shapely.STRtree(pores), within.buffer(-_THINNEST)
+    for pore in pores:
+        cancellation.check()
+        if len(tree.query(pore, "dwithin", _THINNEST)) > 1 or not inside.contains(pore):
+            return False
+    return True
 
 
 def _curve(pore: Polygon) -> CubicSpline:
+    cancellation.check()
     ring = shapely.get_coordinates(shapely.orient_polygons(pore).exterior)
     arc = np.append(0, np.cumsum(np.linalg.norm(np.diff(ring, axis=0), axis=1)))
     knots = np.linspace(0, 1, _KNOTS + 1)

@@ -7,7 +7,7 @@ import grpc
 import numpy as np
 from prometheus_client import Counter
 
-from symcell.geometry import features, groups, meshing
+from symcell.geometry import features, footprint, groups, meshing
 from symcell.geometry.designs import Designs
 from symcell.geometry.flow import Trail
 from symcell.geometry.loops import Loops, as_complex, as_pairs
@@ -72,12 +72,8 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         return pb.InitializeDesignResponse(design=Design(spec=spec, theta=theta))
 
     def CreateMesh(self, request: pb.CreateMeshRequest, context: Context) -> pb.CreateMeshResponse:
-        refinement = request.refinement if request.HasField("refinement") else 1
-        specs.check_range("refinement", refinement, 1, 100)
-        shape, spec = self._designs.shape(request.design, request.cells)
-        mesh = meshing.create(
-            shape, spec.mesh.element_size, refinement, self.triangulator, self._max_unknowns
-        )
+        shape, spec, plan = self._plan(request)
+        mesh = meshing.create(shape, plan, self.triangulator, self._max_unknowns)
         MESHES.inc()
         lattice = shape.reference.lattice
         return pb.CreateMeshResponse(
@@ -92,6 +88,18 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
                 cells=0 if lattice is None else request.cells or 1,
             )
         )
+
+    def EstimateMesh(
+        self, request: pb.EstimateMeshRequest, context: Context
+    ) -> pb.EstimateMeshResponse:
+        shape, _, plan = self._plan(request)
+        meshing.check_size(plan.unknowns, self._max_unknowns)
+        needs = [footprint.of_mesh(plan.unknowns, shape.reference.area)]
+        if request.mapped:
+            needs.append(footprint.of_mapping(plan.unknowns, plan.outline_nodes, shape.flow))
+        need = max(needs, key=lambda need: need.nbytes)
+        need.check()
+        return pb.EstimateMeshResponse(unknowns=plan.unknowns, memory_bytes=need.nbytes)
 
     def Map(self, request: pb.MapRequest, context: Context) -> pb.MapResponse:
         shape, spec, extension, mapped = self._map(request)
@@ -128,10 +136,13 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
     def TraceOutline(
         self, request: pb.TraceOutlineRequest, context: Context
     ) -> pb.TraceOutlineResponse:
-        shape, spec = self._designs.shape(request.design, request.cells)
+        spec = self._designs.resolve(request.design.spec)
         tile = _tile_mm(spec)
         tolerance = request.tolerance_mm if request.HasField("tolerance_mm") else 1e-4 * tile
         specs.check_range("tolerance_mm", tolerance, 1e-6 * tile, tile)
+        points = footprint.traced_points(_pore_count(spec, request.cells), tolerance / tile)
+        footprint.of_outline(points).check()
+        shape, _ = self._designs.shape(request.design, request.cells)
         # An S-bend hides from a test at the midpoint; its error goes as the length cubed.
         traced, _ = shape.trace(tolerance / tile, longest=0.4 * (tolerance / tile) ** (1 / 3))
         loops, pores = traced.split(as_pairs(traced.points) * tile), shape.pores(traced)
@@ -147,20 +158,33 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
     def FlowPoints(self, request: pb.FlowPointsRequest, context: Context) -> pb.FlowPointsResponse:
         shape, spec = self._designs.shape(request.design)
         points = self._points(request.points, "points") / _tile_mm(spec)
+        footprint.of_points(len(points)).reserve()
         moved = shape.carry(points, inverse=request.inverse)
         return pb.FlowPointsResponse(points=arrays.encode(moved * _tile_mm(spec)))
+
+    def _plan(
+        self, request: pb.CreateMeshRequest | pb.EstimateMeshRequest
+    ) -> tuple[Shape, DesignSpec, meshing.Plan]:
+        refinement = request.refinement if request.HasField("refinement") else 1
+        specs.check_range("refinement", refinement, 1, 100)
+        spec = self._designs.resolve(request.design.spec)
+        meshing.check_pore_count(_pore_count(spec, request.cells), refinement, self._max_unknowns)
+        shape, _ = self._designs.shape(request.design, request.cells)
+        size = spec.mesh.element_size
+        return shape, spec, meshing.plan(shape, size, refinement, self._max_unknowns)
 
     def _map(
         self, request: pb.MapRequest | pb.MapVjpRequest
     ) -> tuple[Shape, DesignSpec, Extension, _Mapped]:
         shape, spec = self._designs.shape(request.design, request.mesh.cells)
         key = digest(request.mesh.SerializeToString(), np.array([spec.tiles, spec.size_mm]))
-        extension = self._extensions.get_or_make(
-            key, lambda: Extension(self._mesh(request.mesh, spec))
-        )
+        extension = self._extensions.get(key)
+        mesh = extension.mesh if extension else self._mesh(request.mesh, spec)
+        footprint.of_mapping(mesh.points.size, len(mesh.reference_points), shape.flow).reserve()
+        if extension is None:
+            self._extensions.put(key, extension := Extension(mesh))
 
         def carry() -> _Mapped:
-            mesh = extension.mesh
             start = mesh.reference_points
             trail = shape.flow.trail(shape.theta, start) if shape.theta.size else None
             outline = trail.points if trail else start
@@ -196,6 +220,11 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         if not message.cells and not np.allclose([points.min(), points.max()], [0, spec.tiles]):
             raise InvalidInput("mesh.points", "does not fill this spec's square; mesh it again")
         return meshing.Mesh(points, cells, start, sizes)
+
+
+def _pore_count(spec: DesignSpec, cells: int) -> int:
+    """About how many a specimen has, before it is built. 0 for periodic cells, which have few."""
+    return 0 if cells or spec.domain == "cell" else spec.tiles**2 * max(len(spec.pore), 1)
 
 
 def _tile_mm(spec: DesignSpec) -> float:

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
+from symcell.geometry import footprint
 from symcell.geometry.flow import Flow
 from symcell.geometry.loops import Loops, as_complex, as_pairs
 from symcell.geometry.reference import Reference
+from symcell.serving import cancellation
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import ComputationFailed
 
@@ -36,7 +38,11 @@ class Shape:
         """The points at these parameters of each reference pore and any seam, end to end."""
         seam = self.reference.seam
         curves = [*self.reference.pores, seam] if seam else self.reference.pores
-        return np.vstack([curve(at) for curve, at in zip(curves, parameters, strict=True)])
+        points = []
+        for curve, at in zip(curves, parameters, strict=True):
+            cancellation.check()
+            points.append(curve(at))
+        return np.vstack(points)
 
     def pores(self, loops: Loops) -> Loops:
         """`loops` without the seam."""
@@ -49,12 +55,14 @@ class Shape:
         sizes, seam = [_FIRST_SAMPLES] * len(self.reference.pores), self.reference.seam
         if seam:
             sizes.append(16 * len(seam.corners))
+        footprint.of_outline(footprint.traced_points(len(sizes), tolerance)).reserve()
         first = [np.arange(size) / size for size in sizes]
         at, count = np.concatenate(first), len(sizes)
         loops = Loops(as_complex(self.carry(self.reference_points(first))), sizes)
         unsure = np.ones(len(at), bool)
         for _ in range(_MAX_ROUNDS):
             split = np.flatnonzero(unsure)
+            footprint.of_outline(len(at) + len(split)).reserve()
             added = np.bincount(loops.loop[split], minlength=count)
             middle = at[split] + (at[loops.next[split]] - at[split]) % 1 / 2
             start = self.reference_points(np.split(middle, np.cumsum(added)[:-1]))

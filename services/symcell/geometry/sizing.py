@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import Delaunay, cKDTree
 
 from symcell.geometry.loops import Complexes, Loops, as_pairs
+from symcell.serving import cancellation
 from symcell.v1.arrays import Floats
 
 _PER_LIGAMENT, _PER_GAP, _PER_RADIUS = 4.0, 16.0, 3.0
@@ -59,6 +60,7 @@ def graded(loops: Loops, factor: Floats) -> Floats:
     result = []
     parts = loops.split(np.maximum(factor, _SMALLEST)), loops.split(loops.arc), loops.perimeters
     for values, arc, perimeter in zip(*parts, strict=True):
+        cancellation.check()
         rise = _GROWTH * np.concatenate([arc - perimeter, arc, arc + perimeter])
         thrice = np.tile(values, 3)
         forwards = np.minimum.accumulate(thrice - rise) + rise
@@ -89,6 +91,7 @@ def background(boundary: Loops, size: float) -> Floats:
     grid[:, 0] += grid[:, 1] * 0.37 / _GRID_SPACING % 1 * _GRID_SPACING  # Qhull is slow on squares
     distance, nearest = cKDTree(points).query(grid, min(8, len(points)))
     lengths = np.minimum((own[nearest] + _GROWTH * size * distance).min(1), size)
+    cancellation.check()
     nodes = np.vstack([points, grid])
     values = np.column_stack([nodes, np.zeros(len(nodes)), np.append(own, lengths)])
     return values[Delaunay(nodes).simplices].transpose(0, 2, 1)
@@ -99,6 +102,7 @@ def _width(tree: cKDTree, points: Complexes, normal: Complexes, up_to: float) ->
     diameter = np.full(len(points), up_to)
     active = np.arange(len(points))
     for _ in range(6):
+        cancellation.check()
         centres = points[active] + normal[active] * diameter[active] / 2
         distance, nearest = tree.query(as_pairs(centres), distance_upper_bound=up_to / 2)
         inside = distance < 0.48 * diameter[active]

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.optimize import minimize
 
+from symcell.serving import cancellation
 from symcell.v1 import triangles
 from symcell.v1.arrays import Floats, Integers
 
@@ -30,6 +31,7 @@ def untangle(points: Floats, cells: Integers) -> Floats:
     start = points[movable]
 
     def unevenness(moves: Floats) -> tuple[float, Floats]:
+        cancellation.check()
         points[movable] = start + unit * moves.reshape(-1, 2)
         (xr, xs), (yr, ys) = np.tensordot(points[patch], _GRADIENTS, (1, 1)).transpose(1, 3, 2, 0)
         excess = (xr * ys - xs * yr) / means - 1

@@ -11,6 +11,7 @@ from symcell.client.pool import Pool
 from symcell.serving.settings import Settings, variable
 from symcell.serving.status import Code, Refusal
 from symcell.v1.errors import InvalidInput
+from symcell.v1.geometry_pb2 import InitializeDesignRequest
 from symcell.v1.geometry_pb2_grpc import GeometryServiceStub
 from symcell.v1.result_pb2 import Outcome
 from symcell.v1.simulation_pb2_grpc import SimulationServiceStub
@@ -49,16 +50,27 @@ class Pools:
         """How many there were at the last call."""
         return len(self._pools["simulation"].replicas)
 
+    def check(self, spec: DesignSpec) -> None:
+        """Refuse a spec that is too large for these pools, or that has no reference shape."""
+        from symcell.optimization.preflight import check_run
+
+        check_run(spec, self._backends())
+        self.geometry.InitializeDesign(InitializeDesignRequest(spec=spec))
+
     def start(self, spec: DesignSpec, checkpoint: Mapping[str, bytes] | None) -> "DesignLoop":
         """A design loop that calls these pools."""
         from symcell.optimization.designer import Designer
 
+        if checkpoint is None:  # a sweep was accepted on one group's account
+            self.check(spec)
         return Designer(spec, self._backends(), checkpoint)
 
     def verify(self, design: Design) -> Outcome:
         """Measure a design on these pools."""
+        from symcell.optimization.preflight import check_verification
         from symcell.optimization.verification import verify
 
+        check_verification(design, self._backends())
         return verify(design, self._backends())
 
     def close(self) -> None:

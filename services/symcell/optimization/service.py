@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import grpc
 
-from symcell.client import FailedPrecondition, InvalidArgument, Scope
+from symcell.client import FailedPrecondition, Scope
 from symcell.optimization import racing
 from symcell.optimization.changes import Changes
 from symcell.optimization.job import StartLoop
@@ -21,7 +21,6 @@ from symcell.serving.status import Code, Refusal
 from symcell.v1 import optimization_pb2 as pb
 from symcell.v1 import optimization_pb2_grpc, specs
 from symcell.v1.errors import InvalidInput
-from symcell.v1.geometry_pb2 import InitializeDesignRequest
 from symcell.v1.spec_pb2 import Design, DesignSpec
 
 log = logging.getLogger(__name__)
@@ -80,7 +79,7 @@ class Service(optimization_pb2_grpc.OptimizationServiceServicer):
         spec = self._within_limits(specs.resolve(request.spec))
         if (run := self._store.runs.made_by(request.request_id, spec)) is None:
             with _calling_for(context):
-                self._pools.geometry.InitializeDesign(InitializeDesignRequest(spec=spec))
+                self._pools.check(spec)
             run = self._changed(self._store.runs.create(spec, request.request_id))
             log.info("run created", extra={"run_id": run.id, "group": spec.group})
         return pb.CreateRunResponse(run=run)
@@ -221,9 +220,9 @@ class Service(optimization_pb2_grpc.OptimizationServiceServicer):
         refusals = []
         for spec in members:
             try:
-                self._pools.geometry.InitializeDesign(InitializeDesignRequest(spec=spec))
+                self._pools.check(spec)
                 return
-            except (InvalidArgument, FailedPrecondition) as error:
+            except (InvalidInput, FailedPrecondition) as error:
                 refusals.append(error)
         raise refusals[0]
 

@@ -6,12 +6,12 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import grpc
 from prometheus_client import Gauge, Histogram
 
 from symcell.serving import cancellation
+from symcell.serving.memory import Budget
 from symcell.serving.settings import Settings
-from symcell.serving.status import Refusal
+from symcell.serving.status import Full
 
 BUCKETS = (0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 WORKERS = Gauge("symcell_rpc_workers", "Calls that may be worked on at once.", ["lane"])
@@ -22,16 +22,6 @@ QUEUE_TIME = Histogram(
 )
 
 _POLL_SECONDS = 0.05  # how soon a queued call notices that its caller has gone
-
-
-class Full(Refusal):
-    """No room here; another replica, or a later try, may have some."""
-
-    def __init__(self, lane: str) -> None:
-        super().__init__(
-            grpc.StatusCode.RESOURCE_EXHAUSTED,
-            f"this replica is full ({lane} calls); try another, or try again shortly",
-        )
 
 
 class Lane:
@@ -51,7 +41,7 @@ class Lane:
         """Hold a place, or raise `Full` at once. Only a call with a place may use memory."""
         with self._changed:
             if self._admitted >= (self.capacity if may_wait else self.workers):
-                raise Full(self.name)
+                raise Full(f"{self.name} calls")
             self._admitted += 1
         try:
             yield
@@ -95,6 +85,7 @@ class Lanes:
             sizes["outcome"] = (settings.workers, settings.queue)
         self._lanes = {name: Lane(name, *size) for name, size in sizes.items()}
         self.capacity = sum(lane.capacity for lane in self._lanes.values())
+        self.memory = Budget(settings)
 
     def choose(self, service: str, method: str, streaming: bool) -> Lane:
         """The lane for a method of a service such as "symcell.v1.GeometryService"."""

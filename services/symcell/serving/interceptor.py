@@ -13,8 +13,9 @@ from google.protobuf.message import DecodeError
 from prometheus_client import Counter, Histogram
 
 from symcell.serving import cancellation, logs
-from symcell.serving.admission import BUCKETS, Full, Lane, Lanes
-from symcell.serving.status import Code, Refusal, status_of
+from symcell.serving.admission import BUCKETS, Lane, Lanes
+from symcell.serving.memory import Budget
+from symcell.serving.status import Code, Full, Refusal, status_of
 from symcell.v1 import headers
 from symcell.v1.errors import InvalidInput
 
@@ -52,7 +53,8 @@ class Interceptor(grpc.ServerInterceptor):
             if handler is None or service == _HEALTH:
                 return handler  # made-up names are never stored, nor used as labels
             lane = self._lanes.choose(service, method, handler.response_streaming)
-            self._handlers[path] = _Method(service, method, handler, lane, self._token).handler()
+            wrapped = _Method(service, method, handler, lane, self._lanes.memory, self._token)
+            self._handlers[path] = wrapped.handler()
         return self._handlers[path]
 
 
@@ -63,9 +65,11 @@ class _Method:
     request is then read only after the call has been authenticated and given a place.
     """
 
-    def __init__(self, service: str, name: str, inner: Any, lane: Lane, token: str | None) -> None:
+    def __init__(
+        self, service: str, name: str, inner: Any, lane: Lane, memory: Budget, token: str | None
+    ) -> None:
         self._labels = (service, name)
-        self._inner, self._lane, self._token = inner, lane, token
+        self._inner, self._lane, self._memory, self._token = inner, lane, memory, token
         CALLS.labels(service, name, Code.INTERNAL.name)  # increase() misses a series born at 1
 
     def handler(self) -> grpc.RpcMethodHandler:
@@ -90,6 +94,7 @@ class _Method:
     def _parse(self, data: bytes | None) -> Any:
         if data is None:
             raise InvalidInput("request", "is missing, or larger than the server's limit")
+        self._memory.hold_message(len(data))
         try:
             return self._inner.request_deserializer(data)
         except DecodeError:
@@ -106,7 +111,8 @@ class _Method:
         ):
             try:
                 self._authenticate(metadata.get(headers.AUTHORIZATION, ""))
-                with self._lane.place(may_wait=headers.NO_QUEUE not in metadata):
+                may_wait = headers.NO_QUEUE not in metadata
+                with self._lane.place(may_wait), self._memory.call(may_wait):
                     yield
                 code = Code.OK
             except Exception as error:

@@ -2,6 +2,7 @@
 
 import hashlib
 import threading
+import weakref
 from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any, Generic, Protocol, TypeVar
@@ -21,6 +22,9 @@ class Sized(Protocol):
 
 
 Value = TypeVar("Value", bound=Sized)
+
+_caches: "weakref.WeakSet[Cache[Any]]" = weakref.WeakSet()
+_caches_lock = threading.Lock()
 
 
 def digest(*parts: bytes | NDArray[Any]) -> bytes:
@@ -44,6 +48,9 @@ class Cache(Generic[Value]):
         self._max_bytes, self._max_entries = max_bytes, max_entries
         self._values: OrderedDict[bytes, Value] = OrderedDict()
         self._lock = threading.Lock()
+        self.nbytes = 0
+        with _caches_lock:
+            _caches.add(self)
 
     def get(self, key: bytes) -> Value | None:
         with self._lock:
@@ -61,6 +68,13 @@ class Cache(Generic[Value]):
             most, least = self._max_entries, int(self._max_bytes > 0)
             while len(self._values) > (most if held <= self._max_bytes else least):
                 held -= self._values.popitem(last=False)[1].nbytes
+            self.nbytes = held
+
+    def drop_oldest(self) -> None:
+        with self._lock:
+            if self._values:
+                self._values.popitem(last=False)
+            self.nbytes = sum(kept.nbytes for kept in self._values.values())
 
     def get_or_make(self, key: bytes, make: Callable[[], Value]) -> Value:
         value = self.get(key)
@@ -68,3 +82,13 @@ class Cache(Generic[Value]):
             value = make()
             self.put(key, value)
         return value
+
+
+def shrink_all(max_bytes: int) -> bool:
+    """Cut this process's caches down to `max_bytes` in all, and say whether any had to give."""
+    shrunk = False
+    with _caches_lock:
+        while sum(cache.nbytes for cache in _caches) > max_bytes:
+            max(_caches, key=lambda cache: cache.nbytes).drop_oldest()
+            shrunk = True
+    return shrunk

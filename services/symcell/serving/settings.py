@@ -58,6 +58,7 @@ class Settings(BaseSettings):
     workers: Count = Field(default_factory=lambda: min(max(cores(), 2), 8))
     queue: int = Field(default=16, ge=0)
     max_watchers: Count = 256
+    memory_megabytes: int | None = Field(default=None, ge=512)
 
     # Limits on one request.
     max_message_megabytes: int = Field(default=256, ge=1, le=2047)

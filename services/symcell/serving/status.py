@@ -25,6 +25,22 @@ class Refusal(Exception):
         self.code = code
 
 
+class Full(Refusal):
+    """No room here; another replica, or a later try, may have some."""
+
+    def __init__(self, lacking: str) -> None:
+        super().__init__(
+            Code.RESOURCE_EXHAUSTED,
+            f"this replica is full ({lacking}); try another, or try again shortly",
+        )
+
+
+def device_is_full(error: Exception) -> bool:
+    """Whether XLA failed to allocate. JAX has no class for that, and says so only in words."""
+    from_xla = isinstance(error, RuntimeError | ValueError)
+    return from_xla and str(error).startswith("RESOURCE_EXHAUSTED")
+
+
 def status_of(error: Exception) -> tuple[grpc.StatusCode, str]:
     """What the caller is told. An unforeseen error is logged, and its text stays in the log."""
     code, details = _classify(error)
@@ -42,6 +58,11 @@ def _classify(error: Exception) -> tuple[grpc.StatusCode, str]:
         return Code.CANCELLED, "the call was abandoned"
     if isinstance(error, MemoryError):
         return Code.RESOURCE_EXHAUSTED, "the server ran out of memory; send a smaller problem"
+    if device_is_full(error):
+        return Code.RESOURCE_EXHAUSTED, (
+            "the server's device ran out of memory; send a smaller problem, or on a GPU set "
+            "SYMCELL_LINEAR_SOLVER=host"
+        )
     if isinstance(error, grpc.RpcError) and hasattr(error, "code"):
         if error.code() in _PASSED_ON:
             return error.code(), error.details() or ""

@@ -1,22 +1,27 @@
 """Turns a Problem message into a body, reusing the analysis of a mesh seen before."""
 
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 import numpy as np
 
+from symcell.serving import cancellation
 from symcell.serving.lru import Cache, digest
 from symcell.serving.settings import Settings
+from symcell.serving.status import device_is_full
 from symcell.simulation import cell, device_solver, laws, specimen, topology
 from symcell.simulation.body import Body
 from symcell.simulation.host_solver import HostSolver
-from symcell.simulation.linear import LinearSolver, Pattern
+from symcell.simulation.linear import Factor, LinearSolver, Pattern
 from symcell.v1 import arrays, specs
 from symcell.v1.arrays import Floats, Integers
 from symcell.v1.errors import InvalidInput
 from symcell.v1.simulation_pb2 import Problem
+
+log = logging.getLogger(__name__)
 
 _MESHES_KEPT = 6
 
@@ -31,12 +36,42 @@ class _Analysis:
         return self.solver.nbytes + 400 * self.layout.pattern.unknowns
 
 
+class _DeviceOrHost:
+    """The device solver until the device is full, which other processes can make it at any time."""
+
+    def __init__(self, pattern: Pattern) -> None:
+        self._pattern = pattern
+        self._solver: LinearSolver
+        try:
+            self._solver = device_solver.DeviceSolver(pattern)
+        except Exception as error:
+            self._move_to_host(error)
+
+    @property
+    def nbytes(self) -> int:
+        return self._solver.nbytes
+
+    def factorise(self, element_matrices: Sequence[jax.Array], shift: float = 0.0) -> Factor | None:
+        try:
+            return self._solver.factorise(element_matrices, shift)
+        except Exception as error:
+            self._move_to_host(error)
+        return self._solver.factorise(element_matrices, shift)
+
+    def _move_to_host(self, error: Exception) -> None:
+        if not device_is_full(error):
+            raise error
+        log.warning("the device is full; factorising this mesh on the host")
+        self._solver = HostSolver(self._pattern)
+
+
 def choose_solver(pattern: Pattern, choice: str, device: jax.Device) -> LinearSolver:
-    """The choice "auto" keeps the solve on a GPU if its factors fit in the memory there."""
+    """The choice "auto" keeps the solve on a GPU if its factors fit in the memory left there."""
     if choice == "auto" and device.platform == "gpu":
-        memory = (device.memory_stats() or {}).get("bytes_limit", 0)
-        fits = device_solver.estimate(pattern).nbytes(factors=4, threads=2) <= memory / 2
-        choice = "device" if fits else "host"
+        memory = device.memory_stats() or {}
+        free = memory.get("bytes_limit", 0) - memory.get("bytes_in_use", 0)
+        if device_solver.estimate(pattern).nbytes(factors=4, threads=2) <= free / 2:
+            return _DeviceOrHost(pattern)
     return device_solver.DeviceSolver(pattern) if choice == "device" else HostSolver(pattern)
 
 
@@ -77,13 +112,6 @@ class Bodies:
     def _mesh(self, problem: Problem) -> tuple[Floats, Integers]:
         points = arrays.decode_floats(problem.mesh.points, topology.POINTS, ("nodes", "2"))
         cells = arrays.decode_integers(problem.mesh.cells, topology.CELLS, ("cells", "3 or 6"))
-        # A six-node mesh has about four unknowns a cell.
-        unknowns, limit = max(2 * len(points), 4 * len(cells)), self._settings.max_unknowns
-        if unknowns > limit:
-            raise InvalidInput(
-                "mesh",
-                f"has about {unknowns} unknowns; the limit, SYMCELL_MAX_UNKNOWNS, is {limit}",
-            )
         points = topology.plane_points(points)
         return points, topology.orient(points, cells)
 
@@ -98,6 +126,7 @@ class Bodies:
 
         def analyse() -> _Analysis:
             layout = lay_out(topology.build(cells, len(points)))
+            cancellation.check()
             return _Analysis(
                 layout, choose_solver(layout.pattern, self._settings.linear_solver, self._device)
             )

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from symcell.serving import cancellation
 from symcell.serving.lru import digest
 from symcell.serving.sharing import share
 from symcell.simulation import kernels
@@ -137,6 +138,7 @@ class Body(ABC):
     ) -> Iterator[tuple[Floats, kernels.Geometry, Solid]]:
         """The first three arguments of most kernels, for each chunk."""
         for nodal, geometry in zip(self.gather(displacement), self.geometry, strict=True):
+            cancellation.check()
             yield nodal, geometry, solid or self.solid
 
     def evaluate(self, displacement: Floats) -> Evaluation:
@@ -192,6 +194,7 @@ class Body(ABC):
 
     def back_substitute(self, compliance: Compliance, forces: Floats) -> Floats:
         """The displacement that `forces` cause, with the drive held."""
+        cancellation.check()
         self.work.back_substitutions += 1
         moved = self.layout.expansion @ compliance.factor.solve(self.layout.restriction @ forces)
         return (

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 
+from symcell.serving import cancellation
 from symcell.simulation import front_plan
 from symcell.simulation.dissection import CHILDREN, Level, dissect
 from symcell.simulation.front_kernels import Kernels, Panel
@@ -144,6 +145,7 @@ class DeviceSolver:
             children = kernels.assemble(children, matrices, targets, twice)
         device_shift, definite = jax.device_put((np.float64(shift), np.True_))
         for level in self._levels:
+            cancellation.check()
             for batch in level:
                 eliminate = kernels.eliminate[batch.unknowns.shape[1] // 3]
                 updates, panel, definite = eliminate(

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
+from symcell.serving import cancellation
 from symcell.v1.arrays import Integers
 from symcell.v1.errors import ComputationFailed
 
@@ -61,6 +62,7 @@ def dissect(unknowns: int, elements: Integers) -> tuple[Integers, list[Level]]:
     front, unknown = np.append(leaf[element], loose % fronts), np.append(unknown, loose)
     levels = [_level(front, unknown, fronts, unknowns)]
     while fronts > 1:
+        cancellation.check()
         below, fronts = levels[-1], -(-fronts // CHILDREN)
         kept = below.on_border[below.unknown]
         levels.append(_level(below.front[kept] // CHILDREN, below.unknown[kept], fronts, unknowns))

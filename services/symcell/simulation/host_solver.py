@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse
 from cvxopt import amd, cholmod, matrix, spmatrix
 
+from symcell.serving import cancellation
 from symcell.simulation.linear import ENTRY_COLUMNS, ENTRY_ROWS, Pattern
 from symcell.v1.arrays import Floats, Integers
 
@@ -39,11 +40,13 @@ class HostSolver:
     def __init__(self, pattern: Pattern) -> None:
         size = pattern.unknowns
         self._order = _fill_reducing_order(pattern)
+        cancellation.check()
         place = np.append(np.argsort(self._order), -1)[pattern.element_unknowns]
         first, second = place[:, ENTRY_ROWS], place[:, ENTRY_COLUMNS]
         rows, columns = np.maximum(first, second), np.minimum(first, second)
         kept = np.flatnonzero(columns >= 0)
         keys, slots = np.unique((columns * size + rows).ravel()[kept], return_inverse=True)
+        cancellation.check()
         # An off-diagonal entry stands for two, and both land on the diagonal of a repeated unknown.
         twice = (first == second) & (ENTRY_ROWS != ENTRY_COLUMNS)[:, None]
         self._assembly = scipy.sparse.csr_array(

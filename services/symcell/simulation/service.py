@@ -12,7 +12,7 @@ from prometheus_client import Counter
 from symcell.serving import cancellation, jax_runtime
 from symcell.serving.lru import Cache, digest
 from symcell.serving.settings import Settings
-from symcell.simulation import adjoint, fields
+from symcell.simulation import adjoint, fields, footprint
 from symcell.simulation.bodies import Bodies
 from symcell.simulation.body import Body, Compliance
 from symcell.simulation.cell import Cell
@@ -34,7 +34,6 @@ _COUNTERS = {
     "cut_backs": Counter("symcell_cut_backs", "Load steps that were shortened and tried again."),
 }
 _PER_INCREMENT = [f.name for f in pb.Responses.DESCRIPTOR.fields if f.name != "stiffness"]
-_FACTORS_KEPT = 24
 _UNBALANCED = 1e-2
 """A state this far from equilibrium is not this problem's: it is above any tolerance allowed."""
 
@@ -46,24 +45,21 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
         self._settings = settings
         self._bodies = Bodies(settings, jax_runtime.start(settings.device))
         self._factors: Cache[Compliance] = Cache(
-            "factor", settings.cache_megabytes << 19, _FACTORS_KEPT
+            "factor", settings.cache_megabytes << 19, footprint.FACTORS_KEPT
         )
 
     def Solve(self, request: pb.SolveRequest, context: Context) -> pb.SolveResponse:
         reply = pb.SolveResponse(strain=request.problem.strain)
-        with self._measuring(request.problem, reply.work) as gauges:
+        size = _size(request.problem, request.return_state, request.return_fields)
+        with self._measuring(request.problem, size, reply.work) as gauges:
             body = gauges.body
             reply.dofs = body.points.size
             if isinstance(body, Cell) and not reply.strain:
                 reply.responses.stiffness.extend(Stiffness(body).matrix.ravel())
                 return reply
-            per_node = 16 * request.return_state + 64 * request.return_fields
-            megabytes = per_node * len(body.points) * len(reply.strain) >> 20
-            if megabytes >= self._settings.max_message_megabytes:
-                raise InvalidInput(
-                    "strain", f"the reply would be {megabytes} MB; ask for fewer increments"
-                )
-            states = [state for state in self._follow(request, gauges, reply) if per_node]
+            footprint.check_reply(size, len(body.points), self._settings)
+            kept = request.return_state or request.return_fields
+            states = [state for state in self._follow(request, gauges, reply) if kept]
             if request.return_state:
                 reply.state.CopyFrom(arrays.encode(np.reshape(states, (len(states), -1, 2))))
             if request.return_fields:
@@ -74,7 +70,8 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
 
     def SolveVjp(self, request: pb.SolveVjpRequest, context: Context) -> pb.SolveVjpResponse:
         reply, problem = pb.SolveVjpResponse(), request.problem
-        with self._measuring(problem, reply.work) as gauges:
+        size = _size(problem, states=request.HasField("state"))
+        with self._measuring(problem, size, reply.work) as gauges:
             names = specs.MODEL_KEYS[specs.resolve_material(problem.material).model]
             by_points, by_constants = np.zeros(gauges.body.points.size), np.zeros(len(names))
             for points, constants in self._pull_back(request, gauges):
@@ -87,14 +84,24 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
                 setattr(reply.material_gradient, name, value)
         return reply
 
+    def EstimateSolve(
+        self, request: pb.EstimateSolveRequest, context: Context
+    ) -> pb.EstimateSolveResponse:
+        size = request.size
+        specs.check_range("size.unknowns", size.unknowns, 1, 2**63)
+        specs.check_range("size.increments", size.increments, 0, 2**31)
+        need = footprint.of_solve(size, self._settings)
+        need.check()
+        footprint.check_reply(size, size.unknowns // 2, self._settings)
+        return pb.EstimateSolveResponse(memory_bytes=need.nbytes)
+
     @contextmanager
-    def _measuring(self, problem: pb.Problem, work: pb.Work) -> Iterator[Gauges]:
+    def _measuring(
+        self, problem: pb.Problem, size: pb.SolveSize, work: pb.Work
+    ) -> Iterator[Gauges]:
         """Check a problem and set it up; afterwards, record the work done on it."""
+        footprint.of_solve(size, self._settings).reserve()
         started = time.perf_counter()
-        if (count := len(problem.strain)) > (most := self._settings.max_increments):
-            raise InvalidInput(
-                "strain", f"has {count} increments; the limit, SYMCELL_MAX_INCREMENTS, is {most}"
-            )
         if problem.strain or not problem.HasField("periodicity"):
             specs.check_strains("strain", problem.strain)
         body, limit, margin = self._bodies.build(problem), None, None
@@ -180,6 +187,18 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
             if (compliance := compliance or body.factorise(displacement)) is None:
                 raise ComputationFailed(f"the state at a strain of {strain:g} is not stable")
             yield Equilibrium(displacement, forces, compliance)
+
+
+def _size(problem: pb.Problem, states: bool, fields: bool = False) -> pb.SolveSize:
+    """From the arrays' shapes. One that its data cannot fill is refused when it is decoded."""
+    nodes, cells = (
+        min(max(array.shape[0], 0), len(array.data)) if array.shape else 0
+        for array in (problem.mesh.points, problem.mesh.cells)
+    )
+    unknowns = footprint.unknowns(nodes, cells)
+    return pb.SolveSize(
+        unknowns=unknowns, increments=len(problem.strain), states=states, fields=fields
+    )
 
 
 def _cotangent(message: pb.Responses, name: str, count: int) -> Floats:
