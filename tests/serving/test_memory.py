@@ -48,7 +48,7 @@ def test_a_cgroup_s_limit_is_found(tmp_path, membership, mount, root, files, lea
 
 
 def test_the_tightest_limit_counts_unless_the_setting_replaces_it(tmp_path, monkeypatch):
-    assert not list(machine.cgroup_limits(tmp_path))  # as on macOS and Windows
+    assert not list(machine.cgroup_limits(tmp_path))  # as where /proc is not mounted
     small = machine.Limit(600 * MEGABYTE, "its cgroup")
     monkeypatch.setattr(machine, "cgroup_limits", lambda: [small, machine.Limit(2**62, "")])
     assert Budget(Settings.local()).limit == small

@@ -1,12 +1,11 @@
 """How much memory this process may use: the least that the machine, a cgroup or `ulimit` allows."""
 
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
-
-import psutil
 
 _LIMIT_FILES = {"cgroup2": "memory.max", "cgroup": "memory.limit_in_bytes"}
 _TOUCHED = 0.6
@@ -23,7 +22,11 @@ class Limit(NamedTuple):
 
 def memory_limit() -> Limit:
     """The tightest bound."""
-    physical = Limit(psutil.virtual_memory().total, "the machine")
+    if sys.platform != "linux":  # the others have no cgroups, and do not enforce `ulimit`
+        import psutil
+
+        return Limit(psutil.virtual_memory().total, "the machine")
+    physical = Limit(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), "the machine")
     return min([physical, *cgroup_limits(), *_resource_limits()])
 
 
@@ -53,13 +56,10 @@ def cgroup_limits(process: Path = Path("/proc/self")) -> Iterator[Limit]:
 
 
 def _resource_limits() -> Iterator[Limit]:
-    if sys.platform != "linux":  # the others do not enforce them
-        return
-    process = psutil.Process()
-    used = process.memory_info()
-    for resource, mapped, flag in (
-        (psutil.RLIMIT_AS, used.vms, "-v"),
-        (psutil.RLIMIT_DATA, used.data, "-d"),
-    ):
-        if (limit := process.rlimit(resource)[0]) != psutil.RLIM_INFINITY:
-            yield Limit(used.rss + int(_TOUCHED * (limit - mapped)), f"ulimit {flag}")
+    import resource
+
+    for kind, column, flag in (resource.RLIMIT_AS, 0, "-v"), (resource.RLIMIT_DATA, 5, "-d"):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            pages = Path("/proc/self/statm").read_text().split()
+            resident, mapped = (int(pages[n]) * resource.getpagesize() for n in (1, column))
+            yield Limit(resident + int(_TOUCHED * (limit - mapped)), f"ulimit {flag}")
