@@ -104,10 +104,6 @@ def test_imperial_units(curve):
 
 FORCE = "Extension (mm),Load (N)\n1.25,7.5\n2.5,12.5\n5,20\n"
 DOUBTS = {
-    "true beside engineering": (
-        "True strain,Engineering strain,Stress\n0.0247,0.025,0.3\n0.0488,0.05,0.5\n0.0953,0.1,0.8",
-        {"strain_column": "engineering strain"},
-    ),
     "two specimens": (
         "strain,stress A (MPa),stress B (MPa)\n0.025,1,0.3\n0.05,2,0.5\n0.1,3,0.8\n",
         {"stress_column": "stress B"},

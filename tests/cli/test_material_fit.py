@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from tests.cli.running import refused, symcell
 
-from symcell.cli.curve_options import _FLAGS
+from symcell.cli.curve_options import _FLAGS, _SWITCHES
 from symcell.client.files.curve_keys import NAMES
 from symcell.client.files.spec import load_spec
 
@@ -152,4 +152,113 @@ def test_bad_input_is_named():
 
 
 def test_every_key_of_a_curve_is_a_flag():
-    assert {*_FLAGS, "tare", "file"} == set(NAMES)
+    assert {*_FLAGS, *_SWITCHES, "file"} == set(NAMES)
+
+
+# The thickness stretch is λ to this power, at constant volume.
+THINNING = {"uniaxial": -0.5, "planar": -1, "equibiaxial": -2}
+
+
+def nominal(test, stretch, c10_mpa, c01_mpa=0, c20_mpa=0, c30_mpa=0):
+    """Rivlin's σ₁ − σ₃ = 2 (λ₁² − λ₃²) (W₁ + λ₂² W₂), over λ₁."""
+    third = stretch ** THINNING[test]
+    second = 1 / (stretch * third)
+    excess = stretch**2 + second**2 + third**2 - 3
+    slope = c10_mpa + 2 * c20_mpa * excess + 3 * c30_mpa * excess**2
+    return 2 * (stretch**2 - third**2) * (slope + second**2 * c01_mpa) / stretch
+
+
+def saved(name, heading, *columns):
+    np.savetxt(name, np.transpose(columns), "%.7g", ",", header=heading, comments="")
+    return name
+
+
+def three_tests(constants, noise=0):
+    flags, random = [], np.random.default_rng(0)
+    for test, last, count in zip(THINNING, (3, 2.5, 2), (18, 12, 9), strict=True):
+        stretch = np.linspace(1.1, last, count)
+        stress = nominal(test, stretch, **constants) * random.normal(1, noise, count)
+        flags += [f"--{test}", saved(f"{test[0]}.csv", "Stretch,Stress (MPa)", stretch, stress)]
+    return [*flags, "--poisson", 0.4999]
+
+
+@pytest.mark.parametrize("model", ["mooney_rivlin", "yeoh"])
+def test_three_tests_give_known_constants_back(model):
+    found = fitted(*three_tests(RUBBERS[model]))
+    assert found["material"].pop("model") == model and not found["warnings"]
+    assert found["material"] == pytest.approx({**RUBBERS[model], "poisson": 0.4999}, rel=0.01)
+    assert [one["test"] for one in found["tests"]] == list(THINNING)
+    for one in found["tests"]:
+        misses = np.subtract(one["fitted"], one["measured"]) / max(one["measured"])
+        assert one["rms_error"] == pytest.approx(np.sqrt(np.mean(misses**2)))
+        assert one["max_error"] == pytest.approx(np.abs(misses).max()) and one["max_error"] < 0.002
+    each = [one["rms_error"] for one in found["tests"]]
+    assert found["rms_error"] == pytest.approx(np.sqrt(np.mean(np.square(each))))
+    assert found["strain"] == found["tests"][0]["strain"]
+
+
+def test_more_tests_fix_the_second_constant():
+    flags = [*three_tests({"c10_mpa": 0.4, "c01_mpa": 0.03}, 0.01), "--model", "mooney_rivlin"]
+    alone = symcell("material", "fit", *flags[:2], *flags[6:], "--json")
+    assert "One kind of test hardly tells c01_mpa" in alone.stderr
+    error = json.loads(alone.stdout)["standard_errors"]["c01_mpa"]
+    together = fitted(*flags)
+    assert together["standard_errors"]["c01_mpa"] < error / 5
+    assert together["material"]["c01_mpa"] == pytest.approx(0.03, rel=0.1)
+    printed = symcell("material", "fit", *flags).stdout
+    page = Path("u-fit.html").read_text("utf-8")
+    assert page.count('class="chart"') == 6
+    for one in together["tests"]:
+        assert f"{one['test']:<14} RMS {one['rms_error']:.2%}" in printed
+        assert f"<h2>{one['test'].capitalize()} stress</h2>" in page
+
+
+def test_each_test_may_have_its_own_flags():
+    stretch, rubber = np.linspace(1.1, 2, 10), RUBBERS["mooney_rivlin"]
+    for name, test, width in [("a.csv", "uniaxial", 5), ("b.csv", "planar", 60)]:
+        saved(name, "Stretch,Force (N)", stretch, 2 * width * nominal(test, stretch, **rubber))
+    flags = ["a.csv", "--pure-shear", "b.csv", "--thickness-mm", 2, "--poisson", 0.4999]
+    flags += ["--model", "mooney_rivlin"]
+    for widths in (["planar=60", 5], ["a.csv=5", "pure-shear=60"]):
+        found = fitted(*flags, "--width-mm", widths[0], "--width-mm", widths[1])
+        assert found["material"]["c01_mpa"] == pytest.approx(0.2, rel=0.01)
+    assert "tests disagree" in " ".join(fitted(*flags, "--width-mm", 5)["warnings"])
+    for width, said in [
+        ("uniaxial=5", "--width-mm planar=VALUE"),
+        ("biaxial=5", "none of the tests or files"),
+        ("wide", "must be a number"),
+    ]:
+        assert said in refused("material", "fit", *flags, "--width-mm", width)
+
+
+def test_one_table_may_hold_every_test():
+    stretch, rubber = np.linspace(1.1, 2, 10), RUBBERS["mooney_rivlin"]
+    columns = [x for test in THINNING for x in (stretch, nominal(test, stretch, **rubber))]
+    heading = "Simple extension,,Pure shear,,Equi-biaxial,\n" + ",".join(["λ,P (MPa)"] * 3)
+    path = saved("a.csv", heading, *columns)
+    found = fitted(path, "--planar", path, "--equibiaxial", path, "--poisson", 0.4999)
+    assert found["material"]["c01_mpa"] == pytest.approx(0.2, rel=0.01)
+
+
+def test_another_test_is_not_taken_as_uniaxial():
+    path = saved("biaxial.csv", "strain,stress", [0.1, 0.2], [0.3, 0.5])
+    assert "put --equibiaxial before it" in refused("material", "fit", path)
+    assert fitted("--uniaxial", path, "--model", "neo_hookean")["tests"][0]["test"] == "uniaxial"
+    assert "Give a CURVE" in refused("material", "fit")
+
+
+@pytest.mark.parametrize(
+    ("name", "young", "ends"),
+    [("both-ways", 1.2, (-0.5, 0.8)), ("very-soft", 0.06, (1, 12)), ("break-slow", 1.2, (0.2, 2))],
+)
+def test_samples_give_their_modulus(name, young, ends):
+    path = Path(__file__).parent / "samples" / "curves" / f"{name}.csv"
+    found = fitted(path, "--poisson", 0.499, "--model", "neo_hookean")
+    assert found["material"]["young_mpa"] == pytest.approx(young, rel=0.002)
+    assert (found["strain"][0], found["strain"][-1]) == ends and not found["warnings"]
+
+
+def test_the_readers_doubts_are_the_fits_warnings():
+    strain = np.linspace(0.1, 1, 10)
+    found = fitted(written(strain, incompressible(strain, 500)), "--model", "neo_hookean")
+    assert "check --stress-unit" in found["warnings"][-1]

@@ -2,20 +2,21 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import click
 
 from symcell.cli import terminal
-from symcell.client.files.curve import Curve, read_curve
+from symcell.client.files.curve import Curve, read_test
 from symcell.client.files.curve_keys import NAMES, CurveKeys
 from symcell.v1.errors import InvalidInput
 
 _FLAGS: dict[str, tuple[type, str, str]] = {
-    "strain_column": (str, "NAME|N", "The column of strain or displacement."),
+    "strain_column": (str, "NAME|N", "The column of strain, stretch or displacement."),
     "stress_column": (str, "NAME|N", "The column of stress or force."),
-    "strain_unit": (str, "UNIT", "Such as fraction, % or mm."),
+    "strain_unit": (str, "UNIT", "Such as fraction, %, stretch or mm."),
     "stress_unit": (str, "UNIT", "Such as MPa, psi or N."),
     "gauge_length_mm": (float, "MM", "The free length, for displacement."),
     "width_mm": (float, "MM", "The strip's width, for force."),
@@ -29,6 +30,13 @@ _FLAGS: dict[str, tuple[type, str, str]] = {
     "sheet": (str, "NAME|N", "A workbook's sheet."),
     "encoding": (str, "NAME", "The text's code page."),
 }
+_SWITCHES = {
+    "tare": "Count strain from the first row, or keep it as it is.",
+    "sort": "Sort the points by strain, or keep their order.",
+    "keep_fall": "Keep the rows after the peak stress.",
+}
+_TEST_ALIASES = {"pure-shear": "planar", "biaxial": "equibiaxial"}
+_SWITCH = re.compile(rf"(set )?\b({'|'.join(_SWITCHES)}) = (true|false)")
 # A key that is also an ordinary word counts only where the reader's messages name a key.
 _KEY = re.compile(
     rf"\b(?:{'|'.join(name for name in NAMES if '_' in name)})\b"
@@ -41,30 +49,65 @@ def _flag(key: str) -> str:
 
 
 def _with_flags(text: str) -> str:
-    text = text.replace("set tare = true", "give --tare").replace("tare = false", "--no-tare")
+    text = _SWITCH.sub(
+        lambda m: "give " * bool(m[1]) + _flag("no_" * (m[3] == "false") + m[2]), text
+    )
     return _KEY.sub(lambda found: _flag(found[0]), text).replace("key: --", "flag: --")
 
 
 def curve_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add a flag for each key, passed on under the key's name."""
-    tare = "Count strain from the first row, or keep it as it is."
-    click.option("--tare/--no-tare", default=None, help=tare)(command)
-    for key, (kind, metavar, text) in reversed(_FLAGS.items()):
-        click.option(_flag(key), type=kind, metavar=metavar, help=text)(command)
+    for key, text in reversed(_SWITCHES.items()):
+        click.option(f"{_flag(key)}/{_flag(f'no_{key}')}", default=None, help=text)(command)
+    for key, (_, metavar, text) in reversed(_FLAGS.items()):
+        click.option(_flag(key), multiple=True, metavar=metavar, help=text)(command)
     return command
 
 
-def read(path: Path, flags: dict[str, Any]) -> Curve:
-    """Read a curve, and say how. Notes and errors name flags where they would name keys."""
-    table = dict(flags)
-    for key, (_, metavar, _) in _FLAGS.items():
-        if metavar == "NAME|N" and re.fullmatch(r"\d{1,9}", table[key] or ""):
-            table[key] = int(table[key])
+def read(files: list[tuple[str, Path]], flags: dict[str, Any]) -> list[Curve]:
+    """Read each test's file, and say how. Messages name flags where they would name keys."""
+    curves = []
+    for (test, path), table in zip(files, _keys_by_file(files, flags), strict=True):
+        try:
+            curve = read_test(path, CurveKeys.from_table(table), test)
+        except InvalidInput as error:
+            field, problem = error.field, _with_flags(error.problem)
+            if field in _FLAGS and len(files) > 1:
+                alone = test if [kind for kind, _ in files].count(test) == 1 else path.name
+                problem += f". For this file alone: {_flag(field)} {alone}=VALUE"
+            raise InvalidInput(_flag(field) if field in flags else field, problem) from None
+        for note in curve.notes:
+            terminal.note(_with_flags(note))
+        curves.append(replace(curve, warnings=list(map(_with_flags, curve.warnings))))
+    return curves
+
+
+def _keys_by_file(files: list[tuple[str, Path]], flags: dict[str, Any]) -> list[dict[str, Any]]:
+    """A plain value holds for every file. TEST=VALUE outranks it, and FILE=VALUE outranks both."""
+    tables = [{key: flags[key] for key in _SWITCHES} for _ in files]
+    scopes = [("", test, path.name, str(path)) for test, path in files]
+    known = {name for names in scopes for name in names}
+    for key in _FLAGS:
+        values: dict[str, str] = {}
+        for text in flags[key]:
+            scope, _, value = text.rpartition("=")
+            scope = _TEST_ALIASES.get(scope, scope)
+            if scope not in known and not key.endswith("_column"):  # a heading may hold "="
+                listed = ", ".join(sorted(known - {""}))
+                raise InvalidInput(_flag(key), f"{scope!r} is none of the tests or files: {listed}")
+            values |= {scope: value} if scope in known else {"": text}
+        for table, names in zip(tables, scopes, strict=True):
+            if given := [values[name] for name in names if name in values]:
+                table[key] = _typed(key, given[-1])
+    return tables
+
+
+def _typed(key: str, text: str) -> Any:
+    kind, metavar, _ = _FLAGS[key]
+    if metavar == "NAME|N" and re.fullmatch(r"\d{1,9}", text):
+        return int(text)
     try:
-        curve = read_curve(path, CurveKeys.from_table(table))
-    except InvalidInput as error:
-        field = _flag(error.field) if error.field in flags else error.field
-        raise InvalidInput(field, _with_flags(error.problem)) from None
-    for note in curve.notes:
-        terminal.note(_with_flags(note))
-    return curve
+        return kind(text)
+    except ValueError:
+        wanted = "a whole number" if kind is int else "a number"
+        raise InvalidInput(_flag(key), f"must be {wanted}, not {text[:40]!r}") from None

@@ -1,5 +1,6 @@
 """symcell material."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,12 +13,18 @@ from symcell.cli.spec_text import toml_value
 from symcell.client.files.curve import Curve
 from symcell.client.files.design import json_text
 from symcell.v1.errors import ComputationFailed, InvalidInput
-from symcell.v1.specs import MAX_STRAIN, MIN_STRAIN, MODEL_KEYS, check_range
+from symcell.v1.specs import MODEL_KEYS, check_range
 
 if TYPE_CHECKING:
     from symcell.cli.fitting.fit import Fit
+    from symcell.cli.fitting.measurements import Comparison
 
 _POISSON = MODEL_KEYS["neo_hookean"]["poisson"]
+
+
+def _test_option(*names: str, text: str) -> Callable[..., Any]:
+    path = click.Path(path_type=Path)
+    return click.option(*names, names[0][2:], type=path, multiple=True, metavar="FILE", help=text)
 
 
 @click.group()
@@ -26,7 +33,10 @@ def material() -> None:
 
 
 @material.command()
-@click.argument("path", metavar="CURVE", type=click.Path(path_type=Path))
+@click.argument("paths", metavar="[CURVE]...", nargs=-1, type=click.Path(path_type=Path))
+@_test_option("--uniaxial", text="A tension or compression test with free sides, as CURVE is.")
+@_test_option("--planar", "--pure-shear", text="A wide strip, held to its width by the grips.")
+@_test_option("--equibiaxial", "--biaxial", text="A sheet stretched equally in two directions.")
 @click.option(
     "--model",
     type=material_options.ModelName(),
@@ -38,7 +48,7 @@ def material() -> None:
     default=_POISSON.default,
     show_default=True,
     metavar="NU",
-    help="The solid's Poisson's ratio, which a uniaxial curve cannot tell.",
+    help="The solid's Poisson's ratio, which stress curves cannot tell.",
 )
 @material_options.plane
 @plot_file.option
@@ -46,7 +56,10 @@ def material() -> None:
 @options.force
 @curve_options.curve_options
 def fit(
-    path: Path,
+    paths: tuple[Path, ...],
+    uniaxial: tuple[Path, ...],
+    planar: tuple[Path, ...],
+    equibiaxial: tuple[Path, ...],
     model: str | None,
     poisson: float,
     plane: str | None,
@@ -55,37 +68,59 @@ def fit(
     force: bool,
     **keys: Any,
 ) -> None:
-    """Fit constants to CURVE, a uniaxial test of the solid, and print a table for a spec.
+    """Fit constants to tests of the solid, and print a table for a spec.
 
-    CURVE is CSV, text or xlsx, and is read as a spec's target curve is. --plane is only copied
-    into the table: the test itself has free sides.
+    Each CURVE is a uniaxial test, as CSV, text or xlsx. One cannot fix a second constant, so add
+    --planar and --equibiaxial tests if you have them. --plane is only copied into the table.
+
+    A flag that says how to read holds for every file, or for one test or file that it names:
+
+    \b
+      symcell material fit strip.csv --planar wide.csv --width-mm 5 --width-mm planar=60
     """
     check_range("--poisson", poisson, _POISSON.low, _POISSON.high)
-    curve = curve_options.read(path, keys)
-    if not MIN_STRAIN <= curve.strain[-1] <= MAX_STRAIN:
-        raise InvalidInput(
-            path.name,
-            f"ends at a strain of {curve.strain[-1]:g}, outside {MIN_STRAIN:g} to {MAX_STRAIN:g}; "
-            "check --strain-unit, or give --max-strain",
-        )
-    plot = plot_file.choose(out, Path(f"{path.stem}-fit.html"), as_json, force)
-    chosen, fits = _fits(curve, model, poisson)
+    given = {"uniaxial": paths + uniaxial, "planar": planar, "equibiaxial": equibiaxial}
+    files = [(test, path) for test, group in given.items() for path in group]
+    if not files:
+        raise click.UsageError("Give a CURVE, or --uniaxial, --planar or --equibiaxial.")
+    curves = curve_options.read(files, keys)
+    for path, curve in zip(paths, curves, strict=False):
+        if (named := curve.tests_named) and "uniaxial" not in named:
+            raise InvalidInput(
+                path.name,
+                f"is taken as a uniaxial test, but its words say {named[0]}; put --{named[0]} "
+                "before it, or --uniaxial if it is one",
+            )
+    plot = plot_file.choose(out, Path(f"{files[0][1].stem}-fit.html"), as_json, force)
+    chosen, fits = _fits(files, curves, model, poisson)
     for warning in chosen.warnings():
         terminal.note(f"Warning: {warning}")
-    text = _table_text(path, chosen, fits, plane)
+    if chosen.model == "mooney_rivlin" and chosen.has_one_kind_of_test:
+        terminal.note(
+            "One kind of test hardly tells c01_mpa from c10_mpa, so other loadings may be far "
+            "off. Fit --uniaxial, --planar and --equibiaxial tests together to fix both."
+        )
+    text = _table_text(chosen, fits, plane)
     print(json_text(_json(chosen, fits, plane)) if as_json else text, end="")
     if plot:
-        plot.write(fit_report(path.name, chosen, fits, text))
+        plot.write(fit_report(chosen, fits, text))
 
 
-def _fits(curve: Curve, model: str | None, poisson: float) -> tuple["Fit", list["Fit"]]:
+def _fits(
+    files: list[tuple[str, Path]], curves: list[Curve], model: str | None, poisson: float
+) -> tuple["Fit", list["Fit"]]:
     """The one to use, and all that were made."""
     from symcell.cli.fitting import fit as fitting  # JAX is slow to import
+    from symcell.cli.fitting.measurements import Measurement
 
-    strain, stress, fits = np.array(curve.strain), np.array(curve.stress), []
+    measurements = [
+        Measurement(test, path.name, np.array(curve.strain), np.array(curve.stress), curve.warnings)
+        for (test, path), curve in zip(files, curves, strict=True)
+    ]
+    fits = []
     for name in [model] if model else MODEL_KEYS:
         try:
-            fits.append(fitting.fit(name, strain, stress, poisson))
+            fits.append(fitting.fit(name, measurements, poisson))
         except (InvalidInput, ComputationFailed) as error:
             if model:
                 raise
@@ -95,17 +130,22 @@ def _fits(curve: Curve, model: str | None, poisson: float) -> tuple["Fit", list[
     return fitting.best(fits), fits
 
 
-def _table_text(path: Path, chosen: "Fit", fits: list["Fit"], plane: str | None) -> str:
+def _table_text(chosen: "Fit", fits: list["Fit"], plane: str | None) -> str:
     """TOML, with the figures as comments so that they stay beside the constants."""
-    lines = [f"# Fitted to {path.name}, up to a strain of {chosen.strain[-1]:.3g}."]
+
+    def errors(label: str, one: "Fit | Comparison") -> str:
+        return f"#   {label:<14} RMS {one.rms_error:.2%}, largest {one.max_error:.2%}"
+
+    lines = [f"# Fitted to {m.file} ({m.test}), {m.extent}." for m in chosen.measurements]
     lines.append("# Errors, as a share of the peak stress:")
     for one in fits:
-        line = f"#   {one.model:<14} RMS {one.rms_error:.2%}, largest {one.max_error:.2%}"
+        unstable = ", unstable" * bool(one.instabilities)
         lines.append(
-            line
-            + ", unstable" * bool(one.instabilities)
-            + ", ill-determined" * bool(one.ill_determined)
+            errors(one.model, one) + unstable + ", ill-determined" * bool(one.ill_determined)
         )
+    if len(chosen.measurements) > 1:
+        lines.append(f"# Errors of {chosen.model}, by test:")
+        lines += [f"{errors(c.measured.test, c)}, {c.measured.file}" for c in chosen.comparisons]
     lines.append("[material]")
     remarks = {key: f"standard error {error:.2g}" for key, error in chosen.standard_errors.items()}
     remarks["poisson"] = "given, not fitted"
@@ -118,6 +158,13 @@ def _table_text(path: Path, chosen: "Fit", fits: list["Fit"], plane: str | None)
 
 
 def _json(chosen: "Fit", fits: list["Fit"], plane: str | None) -> dict[str, Any]:
+    def points(one: "Comparison") -> dict[str, list[float]]:
+        return {
+            "strain": one.measured.strain.tolist(),
+            "measured": one.measured.stress.tolist(),
+            "fitted": one.fitted.tolist(),
+        }
+
     def described(one: "Fit") -> dict[str, Any]:
         return {
             "material": one.table(plane),
@@ -127,11 +174,17 @@ def _json(chosen: "Fit", fits: list["Fit"], plane: str | None) -> dict[str, Any]
             "unstable_from": one.instabilities,
             "ill_determined": one.ill_determined,
             "warnings": list(one.warnings()),
+            "tests": [
+                {
+                    "test": c.measured.test,
+                    "file": c.measured.file,
+                    "rms_error": c.rms_error,
+                    "max_error": c.max_error,
+                }
+                | (points(c) if one is chosen else {})
+                for c in one.comparisons
+            ],
         }
 
-    return described(chosen) | {
-        "strain": chosen.strain.tolist(),
-        "measured": chosen.measured.tolist(),
-        "fitted": chosen.stress(chosen.strain).tolist(),
-        "alternatives": [described(one) for one in fits if one is not chosen],
-    }
+    alternatives = [described(one) for one in fits if one is not chosen]
+    return described(chosen) | points(chosen.comparisons[0]) | {"alternatives": alternatives}

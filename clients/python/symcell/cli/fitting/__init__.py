@@ -1,1 +1,1 @@
-"""Material constants from a test curve."""
+"""Material constants from test curves."""

@@ -1,6 +1,6 @@
-"""Least squares on the nominal stress of a uniaxial test, and how far to trust the answer."""
+"""Least squares on the nominal stress of one or several tests, and how far to trust the answer."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from symcell.cli.fitting.homogeneous import MODES, Loaded, load
+from symcell.cli.fitting.measurements import Comparison, Measurement, disagreement
 from symcell.client.messages import as_message
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import ComputationFailed, InvalidInput
@@ -24,44 +25,54 @@ _DIGITS = 6
 
 
 def fitted_keys(model: str) -> list[str]:
-    """A uniaxial curve says next to nothing about Poisson's ratio, so that is given."""
+    """A stress curve says next to nothing about Poisson's ratio, so that is given."""
     return [key for key in MODEL_KEYS[model] if key != "poisson"]
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """One model's constants, in MPa, beside the curve that they were fitted to."""
+    """One model's constants, in MPa, beside the tests that they were fitted to."""
 
     model: str
     constants: dict[str, float]
     poisson: float
-    strain: Floats
-    measured: Floats
+    measurements: Sequence[Measurement]
 
     def table(self, plane: str | None = None) -> dict[str, float | str]:
         """The keys of [material]."""
         words = {"model": self.model} | ({"plane": plane} if plane else {})
         return {**words, **self.constants, "poisson": self.poisson}
 
-    def stress(self, strain: Floats) -> Floats:
-        """Nominal, in MPa, under uniaxial stress."""
-        return self._load(strain, "uniaxial").stress
+    def stress(self, strain: Floats, test: str) -> Floats:
+        """Nominal, in MPa, in one of MODES."""
+        return self._load(strain, test).stress
+
+    @cached_property
+    def comparisons(self) -> list[Comparison]:
+        """One for each measurement."""
+        return [Comparison(one, self.stress(one.strain, one.test)) for one in self.measurements]
+
+    @property
+    def residuals(self) -> Floats:
+        """Every point's miss, weighted so that each test counts the same."""
+        return np.concatenate([one.misses for one in self.comparisons]) * self._weights
 
     @property
     def rms_error(self) -> float:
-        """As a fraction of the curve's peak."""
-        return float(np.sqrt(np.mean(self._residuals**2)))
+        """Over the tests, each as a fraction of its own peak."""
+        return float(np.sqrt(np.mean(self.residuals**2)))
 
     @property
     def max_error(self) -> float:
-        return float(np.abs(self._residuals).max())
+        return max(one.max_error for one in self.comparisons)
 
     @cached_property
     def standard_errors(self) -> dict[str, float]:
         """Of each constant, in MPa."""
-        spare = max(len(self.strain) - len(self.constants), 1)
-        scatter = max(np.sqrt((self._residuals**2).sum() / spare), _LEAST_SCATTER) * self._peak
-        slopes = self._slopes(self.strain)
+        spare = max(len(self._weights) - len(self.constants), 1)
+        scatter = max(np.sqrt((self.residuals**2).sum() / spare), _LEAST_SCATTER)
+        slopes = np.vstack([self._slopes(m.strain, m.test) / m.peak for m in self.measurements])
+        slopes *= self._weights[:, None]
         _, sizes, directions = np.linalg.svd(slopes, full_matrices=False)
         # A combination that the curve does not feel at all gets a huge error, but a finite one.
         spread = np.linalg.norm(directions.T / sizes.clip(min=1e-12 * sizes[0]), axis=1)
@@ -102,42 +113,53 @@ class Fit:
         if self.ill_determined:
             keys = (f"{key} (± {self.standard_errors[key]:.2g})" for key in self.ill_determined)
             yield (
-                f"the curve leaves {', '.join(keys)} ill-determined. Test to a larger strain, "
-                "or choose a model with fewer constants."
+                f"the data leave {', '.join(keys)} ill-determined. Test to a larger strain, "
+                + "add a --planar or an --equibiaxial test, " * self.has_one_kind_of_test
+                + "or choose a model with fewer constants."
             )
-        change = float(self._load(self.strain, "uniaxial").volume[-1]) - 1
-        if abs(change) > _SWELLING:
+        volumes = np.concatenate([self._load(m.strain, m.test).volume for m in self.measurements])
+        if abs(change := max(volumes - 1, key=abs)) > _SWELLING:
             yield (
                 f"with poisson = {self.poisson:g}, this solid's volume changes by {change:+.0%} "
                 "along the curve. For solid rubber, give --poisson 0.49 or more."
             )
-        if self.rms_error > _POOR:
-            yield (
-                f"the fit misses the curve by {self.rms_error:.1%} of its peak. Check the file for "
-                "slack at the start, try another model, or fit less of it with --max-strain."
-            )
+        several = len(self.comparisons) > 1
+        for one in self.comparisons:
+            if one.rms_error > _POOR:
+                which = f" of {one.measured.file} ({one.measured.test})" * several
+                yield (
+                    f"the fit misses the curve{which} by {one.rms_error:.1%} of its peak. Check "
+                    "the file for slack at the start, try another model, or fit less of it with "
+                    "--max-strain."
+                )
+        yield from disagreement(self.measurements)
+        for measurement in self.measurements:
+            yield from measurement.warnings
 
     @property
-    def _peak(self) -> float:
-        return float(np.abs(self.measured).max())
+    def has_one_kind_of_test(self) -> bool:
+        """Whether the solid was strained in only one of MODES, and only one way."""
+        return len({(m.test, x > 0) for m in self.measurements for x in m.strain}) == 1
 
     @property
     def _reach(self) -> float:
         """The logarithmic strain up to which the constants are judged."""
-        return float(max(np.abs(np.log1p(self.strain)).max(), np.log1p(_LEAST_REACH)))
+        tested = max(np.abs(np.log1p(one.strain)).max() for one in self.measurements)
+        return float(max(tested, np.log1p(_LEAST_REACH)))
 
-    @cached_property
-    def _residuals(self) -> Floats:
-        return (self.stress(self.strain) - self.measured) / self._peak
+    @property
+    def _weights(self) -> Floats:
+        counts = np.array([len(one.strain) for one in self.measurements])
+        return np.repeat(np.sqrt(counts.mean() / counts), counts)
 
     def _load(self, strain: Floats, mode: str, **changed: float) -> Loaded:
         values = self.constants | changed | {"poisson": self.poisson}
         ordered = np.array([values[key] for key in MODEL_KEYS[self.model]])
         return load(self.model, ordered, strain, mode)
 
-    def _slopes(self, strain: Floats, mode: str = "uniaxial") -> Floats:
+    def _slopes(self, strain: Floats, mode: str) -> Floats:
         """The stress's derivative by each constant, [strains, constants]."""
-        step = 1e-6 * abs(next(iter(self.constants.values())) or self._peak)
+        step = 1e-6 * abs(next(iter(self.constants.values())) or self.measurements[0].peak)
         moved = [
             self._load(strain, mode, **{key: value + step}).stress
             for key, value in self.constants.items()
@@ -145,29 +167,30 @@ class Fit:
         return np.nan_to_num((np.array(moved) - self._load(strain, mode).stress).T / step)
 
 
-def fit(model: str, strain: Floats, stress: Floats, poisson: float) -> Fit:
+def fit(model: str, measurements: Sequence[Measurement], poisson: float) -> Fit:
     """The best constants that a spec accepts, rounded as they will be printed."""
-    keys = fitted_keys(model)
-    if len(strain) < len(keys):
+    keys, points = fitted_keys(model), sum(len(one.strain) for one in measurements)
+    if points < len(keys):
         raise InvalidInput(
-            "--model", f"{model} has {len(keys)} constants, and the curve {len(strain)} points"
+            "--model", f"{model} has {len(keys)} constants, and the curve {points} points"
         )
 
     def trial(values: Floats) -> Fit:
-        return Fit(model, dict(zip(keys, values.tolist(), strict=True)), poisson, strain, stress)
+        return Fit(model, dict(zip(keys, values.tolist(), strict=True)), poisson, measurements)
 
     def residuals(scaled: Floats) -> Floats:
         candidate = trial(scale * scaled)
         try:
             resolve_material(as_message(Material, candidate.table()))
         except InvalidInput:
-            return np.full(len(strain), np.nan)  # the optimiser then takes a shorter step
-        return (candidate.stress(strain) - stress) / np.abs(stress).max()
+            return np.full(points, np.nan)  # the optimiser then takes a shorter step
+        return candidate.residuals
 
     # Stress is proportional to the constants, so the first alone has a closed form.
     start = np.eye(len(keys))[0]
-    unit = trial(start).stress(strain)
-    scale = float(unit @ stress / (unit @ unit))
+    unit = np.concatenate([one.fitted / one.measured.peak for one in trial(start).comparisons])
+    measured = np.concatenate([one.stress / one.peak for one in measurements])
+    scale = float(unit @ measured / (unit @ unit))
     failure = ComputationFailed(f"no {model} solid with poisson = {poisson:g} follows this curve")
     if not np.isfinite(residuals(start)).all():
         raise failure

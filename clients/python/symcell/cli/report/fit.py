@@ -4,26 +4,30 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from symcell.cli.report.charts import Series, chart
+from symcell.cli.report.charts import Chart, Series, chart
 from symcell.cli.report.pages import render
 
 if TYPE_CHECKING:
     from symcell.cli.fitting.fit import Fit
 
 
-def fit_report(name: str, chosen: "Fit", fits: list["Fit"], table: str) -> str:
-    """The curve with each model's line through it, and what each misses it by."""
-    strain, smooth = chosen.strain, np.linspace(0, chosen.strain[-1], 60)
+def fit_report(chosen: "Fit", fits: list["Fit"], table: str) -> str:
+    """Each test with every model's line through it, and what each misses it by."""
     others = zip((one for one in fits if one is not chosen), ("second", "third"), strict=False)
     styled = [*others, (chosen, "line")]
-    curves = [
-        Series(one.model, style, smooth.tolist(), one.stress(smooth).tolist())
-        for one, style in styled
-    ]
-    curves.append(Series("test", "target", strain.tolist(), chosen.measured.tolist()))
-    misses = [
-        Series(one.model, style, strain.tolist(), (one.stress(strain) - one.measured).tolist())
-        for one, style in styled
-    ]
-    charts = [chart("strain", "stress, MPa", curves), chart("strain", "fit − test, MPa", misses)]
-    return render("fit.html", name=name, chosen=chosen, charts=charts, table=table)
+    tests = [(one, _charts(styled, index)) for index, one in enumerate(chosen.comparisons)]
+    files = list(dict.fromkeys(one.file for one in chosen.measurements))
+    return render("fit.html", files=files, chosen=chosen, tests=tests, table=table)
+
+
+def _charts(styled: list[tuple["Fit", str]], index: int) -> list[Chart]:
+    test = styled[0][0].measurements[index]
+    strain = test.strain.tolist()
+    smooth = np.linspace(min(0, *strain), max(0, *strain), 60)
+    curves, misses = [], []
+    for one, style in styled:
+        line, miss = one.stress(smooth, test.test), one.comparisons[index].fitted - test.stress
+        curves.append(Series(one.model, style, smooth.tolist(), line.tolist()))
+        misses.append(Series(one.model, style, strain, miss.tolist()))
+    curves.append(Series("test", "target", strain, test.stress.tolist()))
+    return [chart("strain", "stress, MPa", curves), chart("strain", "fit − test, MPa", misses)]

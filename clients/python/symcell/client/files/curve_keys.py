@@ -32,6 +32,8 @@ class CurveKeys:
     tare: bool | None = None
     max_strain: float | None = None
     points: int | None = None
+    sort: bool | None = None
+    keep_fall: bool | None = None
 
     @classmethod
     def from_table(cls, table: Mapping[str, Any]) -> Self:

@@ -110,6 +110,8 @@ def _with_curve(objective: Any, where: str, folder: Path, echo: Echo) -> Any:
         raise InvalidInput(f"{where}.file", str(error)) from None
     for note in curve.notes:
         echo(note)
+    for warning in curve.warnings:
+        echo(f"Warning: {warning}")
     return rest | {"strain": curve.strain, "stress": curve.stress}
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from symcell.client.files import numbers
+from symcell.client.files.curve import numbers, words
 from symcell.client.files.curve_keys import CurveKeys
 from symcell.client.files.text import MEGABYTE, decode, read_bytes
 from symcell.v1.errors import InvalidInput
@@ -40,18 +40,19 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Sheet:
-    """A file's rows. `separator` is empty for a workbook."""
+    """A file's rows. `separator` is empty for a workbook, and `name` is its sheet's."""
 
     rows: list[Row]
     separator: str
     notes: list[str]
+    name: str = ""
 
 
-def read_sheet(path: Path, keys: CurveKeys) -> Sheet:
-    """Read text or xlsx, told apart by content."""
+def read_sheet(path: Path, keys: CurveKeys, test: str | None) -> Sheet:
+    """Read text or xlsx, told apart by content. A sheet named after `test` is preferred."""
     content = read_bytes(path, MAX_CURVE_BYTES)
     if content.startswith(b"PK\x03\x04"):
-        return _workbook(content, path, keys.sheet)
+        return _workbook(content, path, keys.sheet, test)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InvalidInput(str(path), "is an old or encrypted workbook; save it as xlsx or CSV")
     if keys.sheet is not None:
@@ -120,6 +121,7 @@ def _row(line: int, cells: list[str]) -> Row | None:
 
 def _cleaned(cell: str) -> str:
     if not cell.isascii():
+        cell = re.sub("(?<=10)(?=[⁻¹²³⁴-⁹])", "^", cell)  # or 10⁵ would become 105
         cell = re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFKC", cell))
         cell = re.sub("[−–]", "-", cell)
     cell = " ".join(cell.split())
@@ -127,7 +129,7 @@ def _cleaned(cell: str) -> str:
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.strip("'")
 
 
-def _workbook(content: bytes, path: Path, wanted: str | int | None) -> Sheet:
+def _workbook(content: bytes, path: Path, wanted: str | int | None, test: str | None) -> Sheet:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             unpacked = sum(entry.file_size for entry in archive.infolist())
@@ -143,6 +145,7 @@ def _workbook(content: bytes, path: Path, wanted: str | int | None) -> Sheet:
     if wanted is None:
         found = [name for name in names if sum(r.holds_data() for r in sheets[name][:1000]) > 1]
         found = found or [name for name in names if sheets[name]][:1] or names[:1]
+        found = [name for name in found if words.tests_named(name) == [test]] or found
     elif isinstance(wanted, int):
         found = names[wanted - 1 : wanted]
     else:
@@ -151,7 +154,7 @@ def _workbook(content: bytes, path: Path, wanted: str | int | None) -> Sheet:
         problem = "has numbers on several sheets" if found else "has no such sheet"
         listed = ", ".join(map(repr, found or names))
         raise InvalidInput("sheet", f"{path.name} {problem}; set sheet to one of {listed}")
-    return Sheet(sheets[found[0]], "", [f"sheet {found[0]!r}"])
+    return Sheet(sheets[found[0]], "", [f"sheet {found[0]!r}"], found[0])
 
 
 def _worksheets(content: bytes, path: Path) -> dict[str, list[Row]]:

@@ -4,12 +4,21 @@ import re
 from dataclasses import dataclass
 from itertools import groupby
 
-from symcell.client.files import numbers
-from symcell.client.files.columns import Column, unit_named
-from symcell.client.files.sheets import Row, Sheet
+from symcell.client.files.curve import numbers
+from symcell.client.files.curve.columns import Column
+from symcell.client.files.curve.sheets import Row, Sheet
+from symcell.client.files.curve.units import unit_named
 from symcell.v1.errors import InvalidInput
 
 _MISSING = re.compile(r"|-+|nan|#?n/?a|null|none", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Block:
+    """The rows under one copy of the headings, a specimen's or a page's, and the text above."""
+
+    text: list[Row]
+    rows: list[Row]
 
 
 @dataclass(frozen=True)
@@ -23,38 +32,49 @@ class Table:
     headings: list[Row]
     body: list[Row]
 
-    def rows_with(self, *columns: Column) -> tuple[list[Row], list[str]]:
-        """The rows that have a number in each of `columns`, and notes on those left out."""
-        rows: list[Row] = []
+    def blocks(self, *columns: Column) -> tuple[list[Block], list[Row], list[str]]:
+        """The rows with a number in each of `columns`, the footer, and notes on rows left out."""
+        blocks = [Block([*self.preamble], [])]
         text: list[Row] = []
+        comments: list[Row] = []
         gaps = 0
         headings = [heading.cells for heading in self.headings]
         labels = [c.index for c in self.columns if c.index < min(c.index for c in columns)][:1]
+        starts = [row.line for row in self.body if [row.cells] == headings[:1]]
         for row in self.body:
             cells = [row.cell(column.index) for column in columns]
-            if row.cells in headings:  # another page or specimen, perhaps with its own preamble
-                text.clear()
+            if row.cells in headings:
+                if blocks[-1].rows:
+                    self._check_ending(text)
+                    blocks.append(Block([], []))
+                blocks[-1].text.extend(comments + text)
+                text, comments = [], []
             elif row.cells[0].startswith("#") and not row.cells[0][1:2].isupper():
-                continue
+                comments.append(row)
             elif any(_is_text(cell) for cell in cells + [row.cell(i) for i in labels]):
                 text.append(row)
             elif not all(map(numbers.is_number, cells)):
                 gaps += 1
-            elif text:
-                raise self._stray(text[0])
+            elif not text:
+                blocks[-1].rows.append(row)
+            elif starts and row.line < starts[-1] and blocks[-1].rows and _is_heading(text[-1]):
+                text.append(row)  # a line of results above the next specimen
             else:
-                rows.append(row)
-        # A last row with a number in it and no label is a damaged measurement, not a footer.
-        if text and numbers.is_number(text[0].cell(self.columns[0].index)):
-            raise self._stray(text[0])
-        if not rows:
+                raise self._stray(text[0])
+        self._check_ending(text)
+        if not blocks[0].rows:
             raise InvalidInput(
                 self.file, f"has no row with numbers in {columns[0]} and {columns[1]}"
             )
         notes = [f"left out {gaps} rows with a missing value"] if gaps else []
         if text:
             notes.append(f"left out the text from line {text[0].line} on")
-        return rows, notes
+        return [block for block in blocks if block.rows], comments + text, notes
+
+    def _check_ending(self, text: list[Row]) -> None:
+        """A last row with a number in it and no label is a damaged measurement, not a footer."""
+        if text and numbers.is_number(text[0].cell(self.columns[0].index)):
+            raise self._stray(text[0])
 
     def _stray(self, row: Row) -> InvalidInput:
         shown = (self.separator or ",").join(row.cells)[:80]
@@ -96,8 +116,10 @@ def find_table(sheet: Sheet, file: str) -> Table:
     if headings and sheet.separator in (",", " ") and width > len(headings[0].cells):
         _refuse_split_numbers(sample, headings[0], sheet.separator, file)
     names, units = [*headings, Row(0, []), Row(0, [])][:2]
+    titles = rows[first - 1].cells if first else []
+    groups = [next(filter(None, titles[: index + 1][::-1]), "") for index in range(width)]
     columns = [
-        Column(index, names.cell(index).lstrip("# "), units.cell(index))
+        Column(index, names.cell(index).lstrip("# "), units.cell(index), groups[index])
         for index in range(width)
         if 2 * sum(numbers.is_number(row.cell(index)) for row in sample) >= len(sample)
         or (names.cell(index) and any(numbers.is_number(row.cell(index)) for row in sample))
@@ -119,12 +141,19 @@ def _headings(above: list[Row], last: int) -> list[Row]:
 
 
 def _holds_units(row: Row) -> bool:
-    return any(unit_named(cell) for cell in row.cells if cell != "-") and not _known(row)
+    named = Row(0, [cell for cell in row.cells if not unit_named(cell)])
+    return any(_is_unit(cell) for cell in row.cells if cell != "-") and not _known(named)
+
+
+def _is_unit(cell: str) -> bool:
+    """As a heading, "Stretch" or "λ" names its column."""
+    unit = unit_named(cell)
+    return unit is not None and unit.quantity != "stretch"
 
 
 def _known(row: Row) -> int:
     """How many cells name a quantity, and are not units."""
-    return sum(bool(Column(0, cell).quantity) and not unit_named(cell) for cell in row.cells)
+    return sum(bool(Column(0, cell).quantity) and not _is_unit(cell) for cell in row.cells)
 
 
 def _refuse_split_numbers(rows: list[Row], names: Row, separator: str, file: str) -> None:

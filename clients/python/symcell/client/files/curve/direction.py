@@ -1,0 +1,99 @@
+"""Whether a test is tension or compression. Many machines record both as positive."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from symcell.client.files.curve import sense, words
+from symcell.v1.arrays import Floats
+from symcell.v1.errors import InvalidInput
+
+NAMES = {1: "tension", -1: "compression"}
+
+_NAME_LABEL = re.compile(
+    r"(\w+ )?(specimen|sample|operator|user|customer|company|material|batch|lot|project|file"
+    r"|machine|probe|prufer|kunde|werkstoff)( ?(name|label|id))? ?[:=\t]"
+)
+_TEST_LABEL = re.compile(r"\b(test|method|mode|loading|direction)\b(?! (date|time|by|id|no)\b)")
+
+
+@dataclass(frozen=True)
+class Wording:
+    """The two columns' headings, the other lines of text (cells joined by tabs), and the names
+    of the file and its sheet."""
+
+    file: str
+    headings: list[str]
+    lines: list[str]
+    names: list[str]
+
+    def saying(self, meaning: re.Pattern[str]) -> str | None:
+        """The first text that holds such a word."""
+        for text in (*self.headings, *self.lines, *self.names):
+            # The Spanish "tensión" is any stress.
+            if meaning.search(words.folded(re.sub("(?i)tensión", "esfuerzo", text))):
+                return text
+        return None
+
+    def doubts(self) -> Iterator[tuple[str, bool]]:
+        """Each text with unknown words, and whether they stand where a test's kind would."""
+        yield from ((text, True) for text in self.headings if words.unknown(text))
+        for text in self.lines:
+            line = words.folded(text)
+            if words.unknown(text) and not _NAME_LABEL.match(line):
+                yield text, words.is_foreign(text) or bool(_TEST_LABEL.search(line))
+
+
+def sides(strain: Floats, stress: Floats) -> list[int]:
+    """The signs of strain under which the specimen is loaded, the further one first."""
+    size = np.abs(stress)
+    main = int(np.sign(strain[size.argmax()]) or np.sign(strain[np.abs(strain).argmax()]))
+    loaded = size > size[np.abs(strain).argmin()] + 0.02 * size.max()
+    reach = {sign: (sign * strain[loaded]).max(initial=0) for sign in (main, -main)}
+    if reach[-main] <= min(0.02, 0.05 * reach[main]):
+        return [main]
+    return sorted(reach, key=lambda sign: (-reach[sign], -sign))
+
+
+def counts_compression_positive(wording: Wording) -> bool:
+    """Whether the headings speak of compression alone."""
+    headings = Wording(wording.file, wording.headings, [], [])
+    return bool(headings.saying(words.COMPRESSION)) and not headings.saying(words.TENSION)
+
+
+def why_tension(wording: Wording, strain: Floats, stress: Floats, solid: bool, true: bool) -> str:
+    """What shows a loading with positive values to be tension. Without that it is refused."""
+    past_flat = strain.max() >= 1 and not true  # nothing is compressed by its whole height
+    mention = wording.saying(words.COMPRESSION)
+    if mention and (mention in wording.headings or not past_flat):
+        raise ask(wording.file, f"has positive values, but says {_shown(mention)}")
+    if said := wording.saying(words.TENSION):
+        return f"as it says {_shown(said)}"
+    if past_flat:
+        return "as its strain reaches 1"
+    if solid and sense.has_shape_of_compression(strain, stress):
+        raise ask(wording.file, "has positive values, but stiffens as rubber does in compression")
+    reason = "by its signs"
+    for text, telling in wording.doubts():
+        # Solid rubber softens only in tension. A porous sheet may do so in compression too, so
+        # there the shape answers only for stray words, which are mostly names.
+        stiffening = sense.stiffening(strain, stress)
+        if not (solid and stiffening < 0.97) and (telling or stiffening > 1.03):
+            raise ask(
+                wording.file,
+                f"has positive values, and {_shown(text)} is not understood well enough to rule "
+                "out compression",
+            )
+        reason = "by its signs and its shape"
+    return reason
+
+
+def ask(file: str, problem: str) -> InvalidInput:
+    """The refusal of a file whose direction is open."""
+    return InvalidInput("loading", f'{file} {problem}; set loading to "compression" or "tension"')
+
+
+def _shown(text: str) -> str:
+    return repr(" ".join(text.split())[:60])

@@ -1,0 +1,207 @@
+"""From a file to a curve. What the file leaves open is refused, naming the key that settles it."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from symcell.client.files.curve import axes, direction, sense, words
+from symcell.client.files.curve.branch import loading_rows
+from symcell.client.files.curve.breaks import rows_before_break
+from symcell.client.files.curve.columns import QUANTITIES, choose
+from symcell.client.files.curve.resample import KEPT_POINTS, resample
+from symcell.client.files.curve.sheets import read_sheet
+from symcell.client.files.curve.table import Block, find_table
+from symcell.client.files.curve_keys import CurveKeys
+from symcell.v1.arrays import Floats
+from symcell.v1.errors import InvalidInput
+
+_MAX_LINES = 2000
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Engineering strain and nominal stress in MPa, tension positive; how they were read; what
+    is odd in them; and the kinds of test, such as "planar", that the file speaks of."""
+
+    strain: list[float]
+    stress: list[float]
+    notes: list[str]
+    warnings: list[str] = field(default_factory=list)
+    tests_named: list[str] = field(default_factory=list)
+
+
+def read_curve(path: str | Path, keys: CurveKeys | None = None) -> Curve:
+    """A target curve: one loading, in tension or in compression, which may be meant to fall."""
+    return _read(Path(path), keys or CurveKeys(), None)
+
+
+def read_test(path: str | Path, keys: CurveKeys | None = None, test: str = "uniaxial") -> Curve:
+    """A "uniaxial", "planar" or "equibiaxial" test of solid rubber, up to its peak stress.
+
+    A file that goes both ways gives both, in order from compression to tension.
+    """
+    return _read(Path(path), keys or CurveKeys(), test)
+
+
+@dataclass(frozen=True)
+class _Record:
+    """Every row of the two columns, with the words around them."""
+
+    x: axes.Axis
+    y: axes.Axis
+    wording: direction.Wording
+    notes: list[str]
+
+
+def _read(path: Path, keys: CurveKeys, test: str | None) -> Curve:
+    record = _record(path, keys, test)
+    notes, sides = record.notes, direction.sides(record.x.values, record.y.values)
+    both_ways = len(sides) == 2
+    if both_ways and direction.counts_compression_positive(record.wording):
+        notes.append("compression is positive, by its headings")
+        x, y = (replace(axis, values=-axis.values) for axis in (record.x, record.y))
+        record, sides = replace(record, x=x, y=y), [-side for side in sides]
+    if both_ways and keys.loading:
+        sides = [1 if keys.loading == "tension" else -1]
+    elif both_ways and test is None:
+        notes.append("goes both ways, and a target goes one: the further is used (key: loading)")
+        sides = sides[:1]
+    parts = [_loading(record, side, both_ways, keys, test) for side in sorted(sides)]
+    points = [point for part in parts for point in zip(part.strain, part.stress, strict=True)]
+    if len(parts) == 2:
+        points.sort()
+    notes = [note for part in parts for note in part.notes]
+    warnings = [warning for part in parts for warning in part.warnings]
+    if record.x.column.quantity in QUANTITIES["stress"]:
+        warnings.append("by their headings, strain_column and stress_column are swapped.")
+    return Curve(
+        [strain for strain, _ in points],
+        [stress for _, stress in points],
+        [f"{path.name}: {note}" for note in dict.fromkeys(notes)],
+        [f"{path.name}: {warning}" for warning in dict.fromkeys(warnings)],
+        [name for name, pattern in words.TEST.items() if record.wording.saying(pattern)],
+    )
+
+
+def _record(path: Path, keys: CurveKeys, test: str | None) -> _Record:
+    sheet = read_sheet(path, keys, test)
+    table = find_table(sheet, path.name)
+    columns = [
+        choose(table.columns, axis, getattr(keys, f"{axis}_column"), path.name, test)
+        for axis in QUANTITIES
+    ]
+    if columns[0] == columns[1]:
+        raise InvalidInput("stress_column", f"{columns[1]} cannot be both strain and stress")
+    blocks, footer, left_out = table.blocks(*columns)
+    notes = [*sheet.notes, *left_out]
+    if any(c.is_true for c in table.columns) and not any(c.is_true for c in columns):
+        notes.append("the engineering columns are used, not the true ones")
+    x, y = axes.read_axes(table, blocks, columns[0], columns[1], keys)
+    x = replace(x, values=_tared(x.values, y.values, blocks, keys, path.name, notes))
+    for axis in (x, y):
+        if not axis.values.any():
+            raise InvalidInput(path.name, f"{axis.column} holds only zeros")
+    text = [row for block in blocks for row in block.text] + footer
+    wording = direction.Wording(
+        path.name,
+        [f"{column.name} {column.unit_cell}" for column in columns],
+        list(dict.fromkeys("\t".join(row.cells)[:500] for row in text))[:_MAX_LINES],
+        [path.name, sheet.name],
+    )
+    return _Record(x, y, wording, notes)
+
+
+def _tared(
+    strain: Floats,
+    stress: Floats,
+    blocks: list[Block],
+    keys: CurveKeys,
+    file: str,
+    notes: list[str],
+) -> Floats:
+    """A crosshead's position need not start from zero."""
+    origin, first = np.full_like(strain, strain[0]), 0
+    starts = [0]
+    for start in np.cumsum([len(block.rows) for block in blocks[:-1]], dtype=int):
+        # A new specimen goes back towards the start, where a new page carries on.
+        if abs(strain[start] - strain[first]) < abs(strain[start] - strain[start - 1]) and (
+            abs(stress[start]) < 0.1 * np.abs(stress[first:start]).max()
+        ):
+            origin[start:], first = strain[start], start
+            starts.append(start)
+    if keys.tare:
+        notes.append(f"strain counted from the first row, where it reads {strain[0]:.4g}")
+        return strain - origin
+    slack = 0.02 * np.abs(stress).max() if len(stress) > KEPT_POINTS else 0
+    for start in starts if keys.tare is None and stress.any() else []:
+        if abs(strain[start]) > 0.05 * np.ptp(strain) > 0 and abs(stress[start]) <= slack:
+            raise InvalidInput(
+                "tare",
+                f"{file} starts unloaded at a strain of {strain[start]:.4g}; set tare = true to "
+                "count strain from there, or tare = false to keep it",
+            )
+    return strain
+
+
+def _loading(
+    record: _Record, side: int, both_ways: bool, keys: CurveKeys, test: str | None
+) -> Curve:
+    """The loading on the side of zero where the file's strain has the sign `side`."""
+    x, y, file, notes = record.x, record.y, record.wording.file, [*record.notes]
+    rows = np.flatnonzero(side * x.values >= 0) if both_ways else np.arange(len(x.values))
+    stress_side = int(np.sign(y.values[rows][np.abs(y.values[rows]).argmax()]))
+    strain, stress = side * x.values, stress_side * y.values
+    signed = both_ways or x.unit.quantity == "stretch"  # then the strain's sign is no convention
+    sign = side if not keys.loading else 1 if keys.loading == "tension" else -1
+    if signed and sign != side:
+        raise InvalidInput("loading", f"the stretch in {file} shows {direction.NAMES[side]}")
+    if stress_side != side and not keys.loading and not (signed and side < 0):
+        raise direction.ask(file, "has strain and stress of opposite signs")
+
+    if x.column.is_true:
+        strain = sign * np.expm1(sign * strain.clip(-50, 50))
+        notes.append("true strain converted to engineering strain")
+    if y.column.is_true:
+        stress = stress / (1 + sign * strain).clip(min=1e-9)
+        notes.append("true stress converted to nominal stress, at constant volume")
+    rows = rows[loading_rows(strain[rows], stress[rows], keys, file, notes)]
+    if strain[rows].max() <= 0 or stress[rows].max() <= 0:
+        raise InvalidInput("cycle", f"that part of {file} never loads the specimen")
+    rows = rows[: _unbroken(strain[rows], stress[rows], sign, keys, test, notes)]
+    strain, stress = strain[rows], stress[rows]
+
+    if keys.loading:
+        notes.append(f"taken as {keys.loading}")
+    elif signed or sign < 0:
+        notes.append(f"{direction.NAMES[sign]}, by its signs (key: loading)")
+    else:
+        solid, true = test is not None, x.column.is_true
+        reason = direction.why_tension(record.wording, strain, stress, solid, true)
+        notes.append(f"tension, {reason} (key: loading)")
+    points = resample(strain, stress, keys, notes)
+    end = points[0][-1]
+    sense.check_reach(sign * end, file)
+    used = strain <= max(1.01 * end, strain[strain > 0].min())
+    warnings = list(sense.doubts(strain[used], stress[used], sign, test, x.unit.factor == 0.01))
+    notes.append(f"ends at strain {sign * end:.4g} and {sign * points[1][-1]:.4g} MPa")
+    # Twelve digits undo the round-off of a change of unit, so that 7% is 0.07.
+    tidy = [[float(f"{value:.12g}") for value in sign * values] for values in points]
+    return Curve(tidy[0], tidy[1], [x.note(rows[-1]), y.note(rows[-1]), *notes], warnings)
+
+
+def _unbroken(
+    strain: Floats, stress: Floats, sign: int, keys: CurveKeys, test: str | None, notes: list[str]
+) -> int:
+    """How many rows of a loading to keep."""
+    if keys.keep_fall:
+        return len(strain)
+    end = rows_before_break(strain, stress, sign, test is not None or keys.keep_fall is False)
+    if left_out := len(strain) - end:
+        notes.append(
+            f"left out {left_out} row{'s' * (left_out > 1)} after the specimen broke; "
+            "set keep_fall = true if the stress is meant to fall"
+        )
+    elif stress[-1] < 0.9 * stress.max():
+        notes.append("the fall after the peak is kept; set keep_fall = false to end at the peak")
+    return end

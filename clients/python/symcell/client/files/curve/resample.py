@@ -1,0 +1,62 @@
+"""A loading as a short list of points."""
+
+import numpy as np
+
+from symcell.client.files.curve_keys import CurveKeys
+from symcell.v1.arrays import Floats
+from symcell.v1.errors import InvalidInput
+
+KEPT_POINTS = 20
+"""A curve of at most this many points is taken as it is."""
+
+
+def resample(
+    strain: Floats, stress: Floats, keys: CurveKeys, notes: list[str]
+) -> tuple[Floats, Floats]:
+    """A branch as a short list of growing, positive strains."""
+    end = strain.max()
+    if keys.max_strain is not None:
+        if keys.max_strain > 1.01 * end:
+            raise InvalidInput("max_strain", f"is beyond the curve, which ends at {end:.4g}")
+        end = keys.max_strain
+    elif len(strain) > 400 and abs(float(f"{end:.2g}") / end - 1) < 0.005:
+        end = float(f"{end:.2g}")  # a test that was run to 10% seldom records exactly 0.1
+    loaded = strain > 0
+    few = loaded.sum() <= KEPT_POINTS and (np.diff(strain[loaded]) > 0).all()
+    order = np.argsort(strain, kind="stable")
+    strain, stress = strain[order], stress[order]
+    if few and keys.points is None:
+        kept = np.append(strain[(strain > 0) & (strain < end * (1 - 1e-9))], end)
+        notes.append(f"{len(kept)} points, as they are")
+        return kept, np.interp(kept, *_from_origin(strain, stress))
+
+    def at(count: int) -> tuple[Floats, Floats]:
+        grid = end * np.arange(1, count + 1) / count
+        grid = grid if few else grid[grid >= strain[0] * (1 - 1e-9)]
+        return grid, np.array([smoothed(strain, stress, x, end / count / 2) for x in grid])
+
+    grid, values = at(keys.points or KEPT_POINTS)
+    if keys.points is None:
+        # Every point costs a solve, so take half as many if they draw the same curve.
+        coarse = at(KEPT_POINTS // 2)
+        if np.abs(np.interp(grid, *_from_origin(*coarse)) - values).max() < 0.01 * values.max():
+            grid, values = coarse
+    notes.append(f"{len(strain)} rows resampled to {len(grid)} points (key: points)")
+    return grid, values
+
+
+def _from_origin(strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
+    return (np.append(0, strain), np.append(0, stress)) if strain[0] > 0 else (strain, stress)
+
+
+def smoothed(strain: Floats, stress: Floats, centre: float, reach: float) -> float:
+    """A local parabola's value at `centre`; interpolation where the rows are too few to fit."""
+    if centre + reach / 2 > strain[-1]:
+        reach *= 3  # at the end, with rows on one side only, a fit needs more of them
+    near = np.abs(strain - centre) <= reach
+    if len(np.unique(strain[near])) < 8:
+        levels, level = np.unique(strain, return_inverse=True)
+        means = np.bincount(level, stress) / np.bincount(level)
+        return float(np.interp(centre, *_from_origin(levels, means)))
+    powers = np.vander((strain[near] - centre) / reach, 3)
+    return float(np.linalg.lstsq(powers, stress[near])[0][-1])
