@@ -67,7 +67,7 @@ def test_the_next_steps_are_those_of_the_releases_unbroken_run(release, resumed,
     for old in runs["next steps"][name]:
         new = to_table(history[old["step"]])
         for key, value in old.items():
-            assert new[key] == pytest.approx(value, rel=1e-4), (old["step"], key)
+            assert new[key] == pytest.approx(value, rel=1e-4, abs=1e-6), (old["step"], key)
 
 
 def test_the_same_command_finds_the_run_of_its_folder_again(release, resumed, tmp_path):

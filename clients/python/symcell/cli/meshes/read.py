@@ -12,6 +12,8 @@ import meshio
 import numpy as np
 
 from symcell.cli.meshes import abaqus
+from symcell.cli.meshes.boundary import grip_notes, seam_notes
+from symcell.cli.meshes.joining import joined
 from symcell.cli.meshes.triangles import Block, Triangles, triangulate
 from symcell.client.files.text import MEGABYTE, decode, marked_encoding, read_bytes
 from symcell.v1.arrays import Floats
@@ -47,10 +49,12 @@ def read_mesh(path: Path) -> Triangles:
             "is not in a supported mesh format: gmsh (.msh), Abaqus (.inp), .vtk, .vtu or .xdmf",
         )
     if kind == "Abaqus":
-        points, blocks, notes = abaqus.read(path, content, MAX_MESH_BYTES)
+        points, blocks, ties, notes = abaqus.read(path, content, MAX_MESH_BYTES)
+        mesh = joined(triangulate(points, blocks, str(path), notes), ties, str(path))
     else:
-        (points, blocks), notes = _through_meshio(path, content, kind), []
-    return triangulate(points, blocks, str(path), notes)
+        mesh = triangulate(*_through_meshio(path, content, kind), str(path), [])
+    found = seam_notes(mesh.points, mesh.cells) + grip_notes(mesh.points, mesh.cells)
+    return Triangles(mesh.points, mesh.cells, mesh.notes + found)
 
 
 def _through_meshio(path: Path, content: bytes, kind: str) -> tuple[Floats, list[Block]]:

@@ -24,13 +24,36 @@ _NODES = {"triangle": 3, "triangle6": 6, "quad": 4, "quad8": 8, "quad9": 9}
 
 
 def read(path: Path, content: bytes, limit: int) -> meshio.Mesh:
-    """Read the first grid that has both nodes and cells. Arrays are held to `limit` bytes."""
-    for grid in ElementTree.fromstring(content).iter("Grid"):
-        geometry, topology = grid.find("Geometry"), grid.find("Topology")
-        if geometry is not None and topology is not None:
-            break
-    else:
+    """Read the first grid that has both nodes and cells, and the others of its spatial collection.
+
+    Arrays are held to `limit` bytes.
+    """
+    root = ElementTree.fromstring(content)
+    if not (grids := _meshes(root)):
         raise InvalidInput(str(path), "has no Grid with a Geometry and a Topology")
+    parts = grids[:1]
+    for group in root.iter("Grid"):
+        kind = group.get("GridType", "").lower(), group.get("CollectionType", "spatial").lower()
+        if kind == ("collection", "spatial") and grids[0] in (members := _meshes(group)):
+            in_time = any(one.get("CollectionType") == "Temporal" for one in group.iter("Grid"))
+            parts = parts if in_time else members
+            break
+    points, cells, start = [], [], 0
+    for part in (_grid(grid, path, limit // len(parts)) for grid in parts):
+        cells += [(block.type, block.data + start) for block in part.cells]
+        points.append(part.points)
+        start += len(part.points)
+    return meshio.Mesh(np.vstack(points), cells)
+
+
+def _meshes(parent: Element) -> list[Element]:
+    return [
+        grid for grid in parent.iter("Grid") if {"Geometry", "Topology"} <= {c.tag for c in grid}
+    ]
+
+
+def _grid(grid: Element, path: Path, limit: int) -> meshio.Mesh:
+    geometry, topology = (grid.findall(tag)[0] for tag in ("Geometry", "Topology"))
     layout = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
     if layout not in ("XY", "XYZ"):
         raise InvalidInput(str(path), f"has geometry {layout!r}; only XY and XYZ are supported")

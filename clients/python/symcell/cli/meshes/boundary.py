@@ -1,0 +1,105 @@
+"""A triangle mesh's free edges, and what a user should know about them before a test.
+
+Throughout, `points` is [nodes, 2 or 3] and `cells` is [cells, 3 or 6].
+"""
+
+import numpy as np
+import shapely
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from symcell.v1.arrays import Floats, Integers
+from symcell.v1.triangles import number_edges
+
+_ROUNDING = 1e-6
+"""Of the largest coordinate: files often hold seven digits."""
+_NEAR = 0.01
+"""Of an edge's length: another part this close is taken to touch it."""
+_WIDE_SPAN, _WIDE_HOLD = 0.9, 0.25
+"""A grip needs no note if it spans, and if it holds, these shares of the specimen's width."""
+
+
+def free_edges(cells: Integers) -> tuple[Integers, Integers]:
+    """The cell and the side, 0 to 2, of each edge that only one cell has."""
+    numbers = number_edges(cells)[1]
+    cell, side = np.nonzero(np.bincount(numbers.ravel())[numbers] == 1)
+    return cell, side
+
+
+def edge_points(points: Floats, cells: Integers, cell: Integers, side: Integers) -> Floats:
+    """Each edge's start, middle and end in the plane, [edges, 3, 2]."""
+    start, end = (points[cells[cell, corner], :2] for corner in (side, (side + 1) % 3))
+    middle = points[cells[cell, side + 3], :2] if cells.shape[1] == 6 else (start + end) / 2
+    return np.stack([start, middle, end], axis=1)
+
+
+def components(first: Integers, second: Integers, size: int) -> Integers:
+    """The connected component of each of `size` vertices, where first[i] is joined to second[i]."""
+    graph = coo_array((np.ones(len(first)), (first, second)), (size, size))
+    return connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+def grip_notes(points: Floats, cells: Integers) -> list[str]:
+    """A note if the flat lowest or highest edge, which a test grips, is narrow for the specimen.
+
+    There is none for a mesh that lacks such an edge: the solver refuses that.
+    """
+    if not _is_plane(points, cells):
+        return []
+    edges = edge_points(points, cells, *free_edges(cells))
+    x, y = edges[..., 0], edges[..., 1]
+    if not x.size:
+        return []
+    width, height = np.ptp(x), np.ptp(y)
+    slack = min(_ROUNDING * max(np.abs(y).max(), 2 * height), 1e-4 * height)  # as the solver's
+    grips = [x[(np.abs(y - level) <= slack).all(axis=1)] for level in (y.min(), y.max())]
+    if not all(grip.size for grip in grips):
+        return []
+    bottom, top = held = [np.ptp(grip, axis=1).sum() for grip in grips]
+    if min(map(np.ptp, grips)) >= _WIDE_SPAN * width and min(held) >= _WIDE_HOLD * width:
+        return []
+    return [
+        f"the grips hold a width of only {bottom:.4g} at the bottom and {top:.4g} at the top, of "
+        f"the specimen's {width:.4g} ({bottom / width:.0%} and {top / width:.0%}). Stress is the "
+        "force over the whole width; for a wider hold, give it flat ends"
+    ]
+
+
+def seam_notes(points: Floats, cells: Integers) -> list[str]:
+    """A note if free edges touch, as between parts that share no nodes, or along a slit."""
+    if not _is_plane(points, cells):
+        return []
+    cell, side = free_edges(cells)
+    edges = edge_points(points, cells, cell, side)
+    lengths = np.linalg.norm(edges[:, 2] - edges[:, 0], axis=1)
+    lines = shapely.linestrings(edges)
+    tree = shapely.STRtree(lines)
+    slack = np.minimum(2 * _ROUNDING * np.abs(edges).max(initial=0), _NEAR * lengths)
+    one, other = tree.query(shapely.points(edges[:, 1]), "dwithin", slack)
+    touching = one[one != other]
+    numbers = number_edges(cells)[1].ravel()
+    count = len(cells)
+    part = components(np.repeat(np.arange(count), 3), count + numbers, 4 * count)[cell]
+    if len(np.unique(part)) > 1 and not touching.size:
+        # Unlike meshes of one curve cross each other, and no node need lie on the other's edge.
+        one, other = tree.query(lines, "dwithin", _NEAR * lengths)
+        ends = np.column_stack([cells[cell, side], cells[cell, (side + 1) % 3]])
+        hinged = (ends[one, :, None] == ends[other, None]).any(axis=(1, 2))
+        touching = one[(part[one] != part[other]) & ~hinged]
+    if not touching.size:
+        return []
+    x, y = edges[touching[0], 1]
+    return [
+        f"parts of the mesh touch but are not joined, at ({x:.6g}, {y:.6g}) and along "
+        f"{len(np.unique(touching))} edges in all, so they are solved as if cut apart. To join "
+        "them, merge their nodes, or in an Abaqus file add a *Tie"
+    ]
+
+
+def _is_plane(points: Floats, cells: Integers) -> bool:
+    """Whether the mesh has an area in the x-y plane, at a size that the solver takes."""
+    used = points[cells[:, :3].ravel()]
+    if not used.size or (largest := np.abs(points).max()) > 1e30:
+        return False
+    extent = np.ptp(used, axis=0)
+    return bool(extent[:2].all() and (extent[2:] <= _ROUNDING * largest).all())
