@@ -1,11 +1,16 @@
-"""Small pictures of shapes. Run it to redraw the manual's picture of all 17 groups."""
+"""Small pictures of shapes. Run it to redraw the manual's 17 groups and its filled parts."""
 
 from pathlib import Path
 
 import numpy as np
+import shapely
 from PIL import Image, ImageDraw, ImageFont
 
 from symcell.client import Client, connect
+from symcell.client.export.profile import profile_loops
+from symcell.client.export.request import export_request
+from symcell.client.export.writing import build
+from symcell.client.files.design import load_design
 from symcell.client.files.svg import SOLID_COLOUR, outline_loops
 from symcell.client.files.tiling import drawn
 from symcell.v1 import arrays
@@ -25,7 +30,11 @@ def picture(client: Client, design: Design, pixels: int) -> Image.Image:
     if design.spec.domain == "cell":
         lattice = client.geometry.CreateMesh(CreateMeshRequest(design=design)).mesh.lattice
         outline = drawn(outline, arrays.decode(lattice), design.spec)
-    loops, side = outline_loops(outline), pixels * _OVERSAMPLING
+    return _drawing(outline_loops(outline), pixels)
+
+
+def _drawing(loops: list[arrays.Floats], pixels: int) -> Image.Image:
+    side = pixels * _OVERSAMPLING
     centre, extent = (loops[0].min(0) + loops[0].max(0)) / 2, np.ptp(loops[0], axis=0).max()
     image = Image.new("RGB", (side, side), "white")
     for index, loop in enumerate(loops):
@@ -38,7 +47,24 @@ def save(image: Image.Image, path: Path) -> None:
     image.quantize(8).save(path, optimize=True)
 
 
-def main() -> None:
+def parts() -> None:
+    centre, side, gap = shapely.Point(0, 0), 300, 20
+    bracket = shapely.Polygon([(0, 0), (160, 0), (160, 60), (70, 75), (60, 160), (0, 160)])
+    outlines = {
+        "auxetic-p4": centre.buffer(80, 64),
+        "lowest-poisson": bracket - shapely.Point(32, 32).buffer(8),
+        "auxetic-p6": centre.buffer(90, 64) - centre.buffer(35, 64),
+    }
+    sheet = Image.new("RGB", (len(outlines) * (side + gap) - gap, side), "white")
+    with connect() as client:
+        for index, (name, outline) in enumerate(outlines.items()):
+            request = export_request(load_design(DOCS / "gallery" / name), None, "dxf", {}, outline)
+            loops = profile_loops(build(client, request, print))
+            sheet.paste(_drawing(loops, side), (index * (side + gap), 0))
+    save(sheet, DOCS / "images" / "parts.png")
+
+
+def groups() -> None:
     side, gap, caption, columns = 170, 10, 26, 3
     width, height = 2 * side + 4 * gap, side + caption + gap
     sheet = Image.new("RGB", (columns * width, -(-len(GROUP_NAMES) // columns) * height), "white")
@@ -57,4 +83,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    groups()
+    parts()

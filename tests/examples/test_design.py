@@ -131,6 +131,7 @@ def test_the_client_loads_no_service_and_no_framework():
     loaded = set(run(sys.executable, "-c", code).stdout.split())
     assert "symcell.client.remote_map" in loaded
     assert not loaded & {"jax", "gmsh", "torch", "openmdao", "symcell.serving", "symcell.cli"}
+    assert not loaded & {"matplotlib", "scipy", "meshio", "ezdxf"}
 
 
 def test_the_server_ignores_network_settings_and_ends_with_its_parent(monkeypatch):

@@ -22,11 +22,12 @@ from symcell.client.scope import Scope
 from symcell.v1.errors import InvalidInput
 
 if TYPE_CHECKING:
-    from symcell.client.designing import DesignResult, design
+    from symcell.client.designing import design
     from symcell.client.homogenized import Homogenized
     from symcell.client.local import LocalServer, connect, local_server
     from symcell.client.remote_map import Mapped, RemoteMap
     from symcell.client.remote_solve import RemoteSolve, Solved
+    from symcell.client.result import DesignResult
     from symcell.client.simulation import Gradient, Simulation
 
 __all__ = [
@@ -60,11 +61,12 @@ __all__ = [
 ]
 
 _LAZY = {
-    "designing": ("DesignResult", "design"),
+    "designing": ("design",),
     "homogenized": ("Homogenized",),
     "local": ("LocalServer", "connect", "local_server"),
     "remote_map": ("Mapped", "RemoteMap"),
     "remote_solve": ("RemoteSolve", "Solved"),
+    "result": ("DesignResult",),
     "simulation": ("Gradient", "Simulation"),
 }
 

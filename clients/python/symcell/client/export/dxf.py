@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 from ezdxf import units, zoom
 from ezdxf.filemanagement import new
 
@@ -16,6 +17,8 @@ def write_dxf(path: Path, loops: list[Floats]) -> None:
     space = drawing.modelspace()
     for layer, group in (("PORES", loops[1:]), ("BOUNDARY", loops[:1])):
         for loop in group:
-            space.add_lwpolyline(loop.tolist(), "xy", close=True, dxfattribs={"layer": layer})
+            line = space.add_lwpolyline([], close=True, dxfattribs={"layer": layer})
+            # All at once, with no widths or bulge: ezdxf copies the list for each point it adds.
+            line.lwpoints.set(np.pad(loop, ((0, 0), (0, 3))))
     zoom.window(space, loops[0].min(axis=0).tolist(), loops[0].max(axis=0).tolist())
     drawing.saveas(path)

@@ -24,11 +24,12 @@ def profile(loops: list[Floats], tabs_mm: float = 0, kerf_mm: float = 0) -> shap
         # Each pore is offset alone, to see whether it vanishes or falls into pieces.
         pores = [shapely.Polygon(ring).buffer(-kerf_mm / 2) for ring in solid.interiors]
         if any(pore.is_empty or pore.geom_type != "Polygon" for pore in pores):
-            raise InvalidInput("--kerf", f"{kerf_mm:g} mm is too wide to cut this design's pores")
+            raise InvalidInput("kerf", f"{kerf_mm:g} mm is too wide to cut this design's pores")
         rim = shapely.Polygon(solid.exterior).buffer(kerf_mm / 2, join_style="mitre")
         solid = shapely.Polygon(rim.exterior, [pore.exterior for pore in pores])
     # Points that nearly coincide would merge in single precision, and open an STL's surface.
-    return shapely.orient_polygons(solid.simplify(1e-7 * (right - left)))
+    rim, *pores = shapely.simplify(shapely.get_rings(solid), 1e-7 * (right - left))
+    return shapely.orient_polygons(shapely.Polygon(rim, pores))
 
 
 def with_rim(loops: list[Floats], width_mm: float) -> list[Floats]:

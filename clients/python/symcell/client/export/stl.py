@@ -1,5 +1,6 @@
 """A profile extruded into a watertight STL."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -9,27 +10,57 @@ from symcell.client.export.profile import profile_loops
 from symcell.v1.arrays import Floats
 
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
+_BLOCK_POINTS = 5000
 
 
 def write_stl(path: Path, solid: shapely.Polygon, thickness_mm: float) -> None:
     """Binary STL in mm, from z = 0 to the thickness, with normals pointing outwards."""
-    # Triangulate what the file can hold, so that no rounding turns a thin facet over.
-    solid = shapely.transform(solid, lambda xy: xy.astype(np.float32).astype(float))
-    solid = shapely.remove_repeated_points(solid)
-    pieces = shapely.orient_polygons(shapely.constrained_delaunay_triangles(solid))
-    face = shapely.get_coordinates(pieces).reshape(-1, 4, 2)[:, :3]
-    facets = [_at(face, thickness_mm), _at(face[:, ::-1], 0)]
-    for loop in profile_loops(solid):
+    count = 0
+    with path.open("wb") as file:
+        file.seek(84)
+        for corners in _facets(solid, thickness_mm):
+            normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+            lengths = np.linalg.norm(normals, axis=1, keepdims=True)
+            records = np.zeros(len(corners), _FACET)
+            records["corners"], records["normal"] = corners, normals / lengths.clip(min=1e-300)
+            file.write(records.tobytes())
+            count += len(records)
+        file.seek(0)
+        file.write(b"symcell design, mm".ljust(80) + count.to_bytes(4, "little"))
+
+
+def _facets(solid: shapely.Polygon, thickness_mm: float) -> Iterator[Floats]:
+    """Batches of triangles, each [triangles, 3, 3]: the faces, and then the walls."""
+    blocks = shapely.orient_polygons(_blocks(solid))
+    for block in blocks:
+        pieces = shapely.orient_polygons(shapely.constrained_delaunay_triangles(block))
+        face = shapely.get_coordinates(pieces).reshape(-1, 4, 2)[:, :3]
+        yield np.concatenate([_at(face, thickness_mm), _at(face[:, ::-1], 0)])
+    for loop in profile_loops(shapely.orient_polygons(shapely.coverage_union_all(blocks))):
         ends = (loop, np.roll(loop, -1, axis=0))
         (a, b), (d, c) = ([_at(end, z) for end in ends] for z in (0, thickness_mm))
-        facets += [np.stack([a, b, c], axis=1), np.stack([a, c, d], axis=1)]
-    corners = np.concatenate(facets)
-    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    records = np.zeros(len(corners), _FACET)
-    records["corners"] = corners
-    records["normal"] = normals / np.linalg.norm(normals, axis=1, keepdims=True).clip(min=1e-300)
-    header = b"symcell design, mm".ljust(80) + len(records).to_bytes(4, "little")
-    path.write_bytes(header + records.tobytes())
+        yield np.concatenate([np.stack([a, b, c], axis=1), np.stack([a, c, d], axis=1)])
+
+
+def _blocks(solid: shapely.Polygon) -> list[shapely.Polygon]:
+    """The solid, cut along a grid: the time to triangulate grows as the square of the points.
+
+    Blocks share their corners, which single precision holds exactly, so that no rounding opens
+    the surface or turns a thin facet over.
+    """
+    bounds = np.reshape(solid.bounds, (2, 2))
+    grain = float(np.spacing(np.float32(np.abs(bounds).max())))
+    across = int(np.sqrt(shapely.get_num_coordinates(solid) / _BLOCK_POINTS)) + 1
+    (left, bottom), (right, top) = bounds
+    cuts = [
+        shapely.LineString(ends)
+        for x, y in np.linspace(bounds[0], bounds[1], across + 1)[1:-1]
+        for ends in ([(x, bottom), (x, top)], [(left, y), (right, y)])
+    ]
+    lines = shapely.union(solid.boundary, shapely.MultiLineString(cuts), grid_size=grain)
+    faces = shapely.get_parts(shapely.polygonize(shapely.get_parts(lines)))
+    shapely.prepare(solid)
+    return list(faces[shapely.contains(solid, shapely.point_on_surface(faces))])
 
 
 def _at(points: Floats, z: float) -> Floats:

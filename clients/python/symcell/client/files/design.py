@@ -1,17 +1,18 @@
 """design.json, which rebuilds a shape, and result.json, which holds the verdict on it."""
 
+import csv
 import json
 import re
 from pathlib import Path
 from typing import Any
 
-from google.protobuf.json_format import MessageToDict
+from google.protobuf.json_format import MessageToDict, ParseDict, ParseError
 from google.protobuf.message import Message
 
 from symcell.client.files.text import MEGABYTE, read_text
 from symcell.client.messages import as_message
 from symcell.v1.errors import InvalidInput
-from symcell.v1.result_pb2 import Result
+from symcell.v1.result_pb2 import Result, Step
 from symcell.v1.spec_pb2 import Design
 
 FORMAT_VERSION = 1
@@ -88,3 +89,33 @@ def load_design(path: str | Path) -> Design:
         return as_message(Design, table)
     except InvalidInput as error:
         raise InvalidInput(str(path), str(error)) from None
+
+
+def load_result(path: Path, design: Design) -> Result:
+    """Read the result.json of this design, whose spec is resolved."""
+    try:
+        result = ParseDict(read_json(path), Result(), ignore_unknown_fields=True)
+    except ParseError as error:
+        raise InvalidInput(str(path), f"is not a symcell result: {error}") from None
+    spec, found = design.spec, result.verified.objectives
+    if result.group != spec.group or [(one.kind, one.strain) for one in found] != [
+        (one.kind, one.strain) for one in spec.objective
+    ]:
+        raise InvalidInput(str(path), "is not the result of the design.json beside it")
+    return result
+
+
+def load_history(path: Path) -> list[Step]:
+    """Read a history.csv, whose columns are Step's fields and one for each objective's error."""
+    fields, steps = Step.DESCRIPTOR.fields_by_name, []
+    try:
+        for row in csv.DictReader(read_text(path, MAX_DESIGN_BYTES).splitlines(), restkey=""):
+            step = {"step": int(row["step"]), "loss": float(row["loss"])}
+            for name in row.keys() & fields.keys():
+                truth = fields[name].type == fields[name].TYPE_BOOL
+                step[name] = bool(int(row[name])) if truth else float(row[name])
+            errors = [float(row[name]) for name in row if name.startswith("error_") and row[name]]
+            steps.append(as_message(Step, step | {"errors": errors}))
+    except (KeyError, TypeError, ValueError, csv.Error):
+        raise InvalidInput(str(path), "is not a history as symcell writes it") from None
+    return steps

@@ -1,0 +1,159 @@
+"""A design's endless pattern, cut into a user's outline."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import shapely
+from shapely import Polygon
+
+from symcell.client.export.blank import MAX_PORES, Blank
+from symcell.client.export.pattern import TOLERANCE, Pattern
+from symcell.client.export.widths import Width, closest, narrowest
+from symcell.v1.errors import ComputationFailed, InvalidInput
+
+_ARC = 16
+"""Segments in a quarter circle."""
+_SPARE = 1.015
+"""An offset is made this much wider than a bound, since its arcs are chords."""
+_FINEST, _COARSEST = 0.03, 0.12
+"""In tiles: the range of the diameter that rounds a trimmed pore, unless the bound is wider."""
+_SMALLEST_REMNANT = 2
+"""The least area of a trimmed pore, in circles of that diameter."""
+
+
+def fill(
+    blank: Blank, pattern: Pattern, bound_mm: float, kerf_mm: float, note: Callable[[str], None]
+) -> Polygon:
+    """The part: one piece, in which no pore makes a ligament or a gap under `bound_mm`.
+
+    The pattern's origin goes to the middle of the outline's bounding box.
+    The pores are not yet offset by the kerf, but none is trimmed too narrow for it.
+    """
+    _review_outline(blank, bound_mm, kerf_mm, note)
+    tile = blank.tile_mm
+    pattern = _within_bound(pattern, bound_mm, tile, note)
+    # A trimmed pore is no finer than the pattern's own features, or than the cutter.
+    ligament, gap = (max(mm, _FINEST * tile, bound_mm) for mm in pattern.widths(_COARSEST * tile))
+    gap = max(0.9 * gap, _SPARE * bound_mm, 1.2 * kerf_mm)
+
+    middle = np.reshape(blank.solid.bounds, (2, 2)).mean(axis=0)
+    placed = replace(pattern, pores=list(shapely.transform(pattern.pores, middle.__add__)))
+    field = blank.solid.buffer(-_SPARE * blank.margin_mm, quad_segs=_ARC)
+    if field.is_empty:
+        raise blank.too_small()
+    shifts = placed.shifts_into(field)
+    if sum(map(len, shifts)) > 3 * MAX_PORES:  # some only come near, so the exact count is below
+        raise blank.too_large()
+    pores = np.array(placed.repeated(shifts), object)
+    shapely.prepare(field)
+    inside = shapely.contains(field, pores)
+    whole, cut = list(pores[inside]), pores[~inside & shapely.intersects(field, pores)]
+    if len(whole) + len(cut) > MAX_PORES:
+        raise blank.too_large()
+    trimmed = [
+        piece
+        for remnant in shapely.intersection(cut, field)
+        for piece in _rounded(remnant, gap, ligament, tile)
+        if piece.area >= _SMALLEST_REMNANT * np.pi * gap**2 / 4 and _holds(piece, bound_mm)
+    ]
+    # A band narrower than a pore is still worth filling, if it shows a few pores' worth.
+    if not whole and shapely.area(trimmed).sum() < 3 * shapely.area(pattern.pores).mean():
+        raise blank.too_small()
+    holes = [*blank.solid.interiors, *(pore.exterior for pore in whole + trimmed)]
+    part = Polygon(blank.solid.exterior, holes)
+    _check(part, blank, bound_mm)
+    note(
+        f"Filled with {len(whole):,} whole and {len(trimmed):,} trimmed pores, inside a margin of "
+        f"{blank.margin_mm:g} mm; the part is {part.area / blank.solid.area:.0%} solid."
+    )
+    return part
+
+
+def _rounded(void: shapely.Geometry, gap: float, ligament: float, tile: float) -> list[Polygon]:
+    """What a circle of diameter `gap` can sweep of `void`, as pores at least `ligament` apart."""
+    pores: list[Polygon] = []
+    while True:
+        cores = shapely.get_parts(void.buffer(-gap / 2, quad_segs=_ARC))
+        if not shapely.area(cores).any():
+            return pores
+        swept = max(cores, key=shapely.area).buffer(gap / 2, quad_segs=_ARC)
+        void = void - swept.buffer(_SPARE * ligament, quad_segs=_ARC)
+        # A pore all round one of the outline's holes would cut it loose, so it is left solid.
+        if not swept.interiors:
+            pores.append(swept.simplify(min(TOLERANCE * tile, 2e-3 * gap)))
+
+
+def _holds(pore: Polygon, bound: float) -> bool:
+    """Whether a pore's gaps, and the tongues of solid that reach into it, are wide enough."""
+    return not bound or min(narrowest(pore, bound)).mm >= bound
+
+
+def _within_bound(
+    pattern: Pattern, bound: float, tile: float, note: Callable[[str], None]
+) -> Pattern:
+    """The pattern, with its pores shrunk and rounded if it is itself finer than the bound.
+
+    A run may have missed the bound, and a small specimen may hold it only by its fading flow.
+    """
+    if not bound or min(widths := pattern.widths(bound)) >= bound:
+        return pattern
+    wanted = _SPARE * bound
+    inset = (wanted - widths[0]) / 2 if widths[0] < bound else 0
+    pores = [
+        piece
+        for pore in pattern.pores
+        for piece in _rounded(pore.buffer(-inset, quad_segs=_ARC), wanted, wanted, tile)
+    ]
+    mended = replace(pattern, pores=pores)
+    problem = f"has features of {min(widths):.3g} mm, under its min_feature_mm of {bound:g}"
+    if not pores or min(mended.widths(bound)) < bound:
+        raise InvalidInput(
+            "fill", f"the design's pattern {problem}; design it again, with more steps"
+        )
+    lost = 1 - shapely.area(pores).sum() / shapely.area(pattern.pores).sum()
+    note(
+        f"Warning: the design's endless pattern {problem}. To hold that, its pores lose "
+        f"{100 * lost:.2g}% of their area, which changes its response."
+    )
+    return mended
+
+
+def _review_outline(blank: Blank, bound: float, kerf: float, note: Callable[[str], None]) -> None:
+    """Warn where the outline itself is finer than the bound, and refuse a kerf too wide for it."""
+    if not (up_to := max(bound, kerf)):
+        return
+    neck, slot = narrowest(blank.solid, up_to, way_round=6 * up_to)
+    neck = min(neck, closest(shapely.get_rings(blank.solid), up_to))
+    for hole in shapely.polygons(list(blank.solid.interiors)) if blank.solid.interiors else []:
+        radius = shapely.maximum_inscribed_circle(hole, up_to / 1000)
+        slot = min(slot, Width(2 * radius.length, radius.coords[0]))
+    if slot.mm < kerf:
+        raise InvalidInput(
+            "kerf", f"{kerf:g} mm is too wide for the outline's gap {_told(slot, blank)}"
+        )
+    for name, width in (("ligament", neck), ("gap", slot)):
+        if width.mm < bound / _SPARE:
+            note(
+                f"Warning: the outline itself has a {name} {_told(width, blank)}, under the "
+                f"design's min_feature_mm of {bound:g}. It is kept as drawn."
+            )
+
+
+def _told(width: Width, blank: Blank) -> str:
+    return f"of {width.mm:.2g} mm at {blank.position(width.at)}"
+
+
+def _check(part: Polygon, blank: Blank, bound: float) -> None:
+    """Measure the finished part between its rings. Each pore was measured alone as it was made."""
+    if not part.is_valid:
+        raise ComputationFailed(f"the part is not one piece: {shapely.is_valid_reason(part)}")
+    pores: Sequence[shapely.Geometry] = shapely.get_rings(part)[1 + len(blank.solid.interiors) :]
+    edges = blank.solid.boundary
+    shapely.prepare(edges)
+    if shapely.dwithin(edges, pores, blank.margin_mm * (1 - 1e-9)).any():
+        raise ComputationFailed("a pore reaches into the part's margin; try another margin")
+    if bound and (ligament := closest(pores, bound)).mm < bound:
+        raise ComputationFailed(
+            f"the part has a ligament {_told(ligament, blank)}; try another margin"
+        )

@@ -1,0 +1,115 @@
+"""What to export: a design, a format and its options, checked before any work."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from symcell.client.export.blank import Blank, Fill
+from symcell.v1.errors import InvalidInput
+from symcell.v1.spec_pb2 import Design
+from symcell.v1.specs import check_range, resolve
+
+OUTLINES, MESHES = ("dxf", "svg", "stl"), ("inp", "msh", "vtu")
+FORMATS = (*OUTLINES, *MESHES)
+THICKNESS_MM, REPEATS = 5.0, 3
+NUMBERS = {
+    "tabs": (OUTLINES, 0, 1e6),
+    "kerf": (OUTLINES, 0, 1e6),
+    "thickness": (("stl",), 1e-6, 1e6),
+    "refinement": (MESHES, 1, 8),
+    "repeats": (FORMATS, 1, 30),
+    "margin": (OUTLINES, 0, 1e6),
+}
+"""Each numeric option's formats and range."""
+_MOST_MESHED = 4
+
+
+@dataclass(frozen=True)
+class ExportRequest:
+    """The design's spec is resolved, and `numbers` holds only the options that were given."""
+
+    design: Design
+    format: str
+    numbers: dict[str, float]
+    blank: Blank | None
+
+
+def export_request(
+    design: Design,
+    path: Path | None,
+    format: str | None,
+    numbers: Mapping[str, float | None],
+    fill: Fill | None = None,
+    **reading: Any,
+) -> ExportRequest:
+    """The format defaults to `path`'s ending. An error's field is the option at fault.
+
+    `reading` holds `read_drawing`'s options, for a `fill` that is a file.
+    """
+    format = (format or (path.suffix[1:] if path else "")).lower()
+    if format not in FORMATS:
+        problem = f"cannot be {format!r}" if format else "is required"
+        raise InvalidInput("format", f"{problem}; choose from {', '.join(FORMATS)}")
+    given = {
+        name: _number(name, value, format)
+        for name in NUMBERS
+        if (value := numbers.get(name)) is not None
+    }
+    reading = {name: value for name, value in reading.items() if value not in (None, (), [])}
+    if reading and not isinstance(fill, str | os.PathLike):
+        raise InvalidInput(next(iter(reading)), "applies only to a drawing to fill")
+    spec = resolve(design.spec)
+    if fill is None:
+        _check_unfilled(spec.domain, format, given)
+        blank = None
+    else:
+        _check_filled(format, given)
+        blank = Blank.of(fill, spec, given.get("margin"), **reading)
+    return ExportRequest(Design(spec=spec, theta=design.theta), format, given, blank)
+
+
+def check_destination(field: str, path: Path, request: ExportRequest) -> None:
+    """Refuse a file that is named as another format, or is the outline being filled."""
+    if path.suffix[1:].lower() in set(FORMATS) - {request.format}:
+        raise InvalidInput(field, f"ends in {path.suffix}, but the format is {request.format}")
+    drawing = request.blank.path if request.blank else None
+    if drawing and path.exists() and path.samefile(drawing):
+        raise InvalidInput(field, f"{path} is the outline to fill; choose another file")
+
+
+def _number(name: str, value: float, format: str) -> float:
+    formats, low, high = NUMBERS[name]
+    if format not in formats:
+        raise InvalidInput(name, f"applies only to {', '.join(formats)}")
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InvalidInput(name, f"must be a number, not {ascii(value)[:40]}")
+    number = check_range(name, float(value), low, high)
+    if name == "repeats" and not number.is_integer():
+        raise InvalidInput(name, f"must be a whole number, not {number:g}")
+    return number
+
+
+def _check_unfilled(domain: str, format: str, given: dict[str, float]) -> None:
+    if "margin" in given:
+        raise InvalidInput("margin", "applies only when an outline is filled")
+    if domain == "cell" and given.get("tabs"):
+        raise InvalidInput(
+            "tabs",
+            "a periodic cell has no straight edge to grip; for a test piece, "
+            'fill an outline, or design with domain = "specimen"',
+        )
+    if "repeats" in given and domain != "cell":
+        raise InvalidInput("repeats", 'applies only to a design with domain = "cell"')
+    if format in MESHES:
+        check_range("repeats", given.get("repeats", 1), 1, _MOST_MESHED)
+
+
+def _check_filled(format: str, given: dict[str, float]) -> None:
+    if format not in OUTLINES:
+        raise InvalidInput("fill", f"applies only to {', '.join(OUTLINES)}")
+    for name in ("tabs", "repeats"):
+        if name in given:
+            raise InvalidInput(name, "does not apply to a filled outline, which sets the shape")

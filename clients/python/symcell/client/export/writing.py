@@ -1,0 +1,114 @@
+"""An export, from its request to its file."""
+
+import shlex
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from symcell.client.client import Client
+from symcell.client.export.fill import fill
+from symcell.client.export.mesh import WRITERS, Model
+from symcell.client.export.pattern import TOLERANCE, cell_lattice, endless_pattern
+from symcell.client.export.profile import profile, profile_loops, with_rim
+from symcell.client.export.request import MESHES, REPEATS, THICKNESS_MM, ExportRequest
+from symcell.client.export.stl import write_stl
+from symcell.client.files.atomic import replacing
+from symcell.client.files.svg import cutting_svg, outline_loops
+from symcell.client.files.tiling import tiled
+from symcell.v1.arrays import Floats, decode
+from symcell.v1.geometry_pb2 import CreateMeshRequest, TraceOutlineRequest
+from symcell.v1.specs import MODEL_KEYS
+
+Note = Callable[[str], None]
+_FAR = 100
+"""In tiles. Further from the origin, the digits of an SVG or an STL would blur the pattern."""
+
+
+def build(client: Client, request: ExportRequest, note: Note) -> Model | shapely.Polygon:
+    """The mesh or the profile that the request asks for. Only the geometry service is called."""
+    if request.format in MESHES:
+        return _model(client, request, note)
+    loops = _part(client, request, note) if request.blank else _sheet(client, request)
+    return profile(loops, request.numbers.get("tabs", 0), request.numbers.get("kerf", 0))
+
+
+def write(path: Path, request: ExportRequest, built: Model | shapely.Polygon, note: Note) -> None:
+    """Write what `build` gave, whole or not at all."""
+    with replacing(path) as partial:
+        if isinstance(built, Model):
+            WRITERS[request.format](partial, built)
+        elif request.format == "stl":
+            write_stl(partial, built, request.numbers.get("thickness", THICKNESS_MM))
+        elif request.format == "svg":
+            text = cutting_svg(profile_loops(built), request.design.spec.name)
+            partial.write_bytes(text.encode())
+        else:
+            from symcell.client.export.dxf import write_dxf  # ezdxf is slow to import
+
+            write_dxf(partial, profile_loops(built))
+    if request.blank:
+        note("This part's own response has not been verified: its margin and shape change it.")
+        note(_how_to_simulate(path, request))
+
+
+def _model(client: Client, request: ExportRequest, note: Note) -> Model:
+    design, numbers = request.design, request.numbers
+    meshing = CreateMeshRequest(
+        design=design,
+        refinement=numbers.get("refinement", design.spec.mesh.verify_refinement),
+        cells=int(numbers.get("repeats", 0)),
+    )
+    meshed = client.geometry.CreateMesh(meshing).mesh
+    lattice = decode(meshed.lattice) if meshed.cells else None
+    if lattice is not None:
+        first, second = (f"({x:.10g}, {y:.10g})" for x, y in lattice.round(12) + 0.0)
+        note(f"The mesh repeats by {first} and {second} mm.")
+    return Model.of(meshed.mesh, lattice, design.spec.material.plane)
+
+
+def _sheet(client: Client, request: ExportRequest) -> list[Floats]:
+    """The specimen, or a block of cells."""
+    design, spec = request.design, request.design.spec
+    trace = TraceOutlineRequest(design=design, skip_measures=True)
+    outline = client.geometry.TraceOutline(trace).outline
+    if spec.domain != "cell":
+        return outline_loops(outline)
+    repeats = int(request.numbers.get("repeats", REPEATS))
+    loops = tiled(
+        outline, cell_lattice(client, spec), repeats, TOLERANCE * spec.size_mm / spec.tiles
+    )
+    loops = with_rim(loops, spec.min_feature_mm)
+    return [loop - loops[0].min(axis=0) for loop in loops]
+
+
+def _part(client: Client, request: ExportRequest, note: Note) -> list[Floats]:
+    """The user's outline, filled."""
+    design, spec, blank = request.design, request.design.spec, request.blank
+    assert blank
+    for line in blank.notes:
+        note(line)
+    pattern = endless_pattern(client, design)
+    part = fill(blank, pattern, spec.min_feature_mm, request.numbers.get("kerf", 0), note)
+    loops = profile_loops(part)
+    corner = loops[0].min(axis=0)
+    if request.format == "dxf" or np.abs(corner).max() < _FAR * blank.tile_mm:
+        return loops
+    note("The outline lies far from the origin, so its lower left corner is moved there.")
+    return [loop - corner for loop in loops]
+
+
+def _how_to_simulate(path: Path, request: ExportRequest) -> str:
+    spec = request.design.spec
+    material = spec.material
+    strain = next((one.strain[-1] for one in spec.objective if one.strain), 0.1)
+    flags = f"--strain {strain:g} --model {material.model} --plane {material.plane}"
+    for key in MODEL_KEYS[material.model]:
+        flags += f" --{key.removesuffix('_mpa')} {getattr(material, key):.10g}"
+    if request.format == "stl" or request.numbers.get("kerf"):
+        return (
+            "To simulate it, export it as PART.dxf with no kerf, and run: "
+            f"symcell simulate PART.dxf {flags}"
+        )
+    return f"To simulate it, run: symcell simulate {shlex.quote(str(path))} {flags}"

@@ -1,0 +1,242 @@
+"""A finished design in Python: its numbers, arrays, plots and files."""
+
+from __future__ import annotations
+
+import base64
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+from symcell.client.client import Address, Client
+from symcell.client.files import atomic
+from symcell.client.files.design import (
+    design_json,
+    load_design,
+    load_history,
+    load_result,
+    result_json,
+)
+from symcell.client.files.svg import outline_loops, outline_svg
+from symcell.client.files.tiling import lattice_of, pictured
+from symcell.client.surroundings import client_for, note
+from symcell.v1.arrays import Floats, Integers, decode_floats, decode_integers
+from symcell.v1.errors import InvalidInput
+from symcell.v1.geometry_pb2 import CreateMeshRequest, TraceOutlineRequest
+from symcell.v1.result_pb2 import Outcome, Step, Verification
+from symcell.v1.spec_pb2 import Design
+from symcell.v1.specs import resolve
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from symcell.client.export.blank import Fill
+
+
+class MeshArrays(NamedTuple):
+    """Six-node triangles: three corners anticlockwise, and then the middles of their sides."""
+
+    points: Floats  # [nodes, 2], in mm
+    cells: Integers  # [cells, 6], counted from 0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DesignResult:
+    """A finished run. It prints as a summary, and a notebook draws it."""
+
+    run_id: str
+    outcome: Outcome  # also holds the verification mesh, the outline and the fields
+    history: list[Step]
+    _server: Client | Address | None = field(default=None, kw_only=True)  # as given to `load`
+
+    @classmethod
+    def load(
+        cls,
+        folder: str | os.PathLike[str],
+        *,
+        verify: bool = False,
+        server: Client | Address | None = None,
+    ) -> Self:
+        """Read a folder's design.json and result.json, and its history.csv if it has one.
+
+        That needs no server. The outline and the mesh are made again when first used, by `server`
+        or else by the one that `connect` gives. `verify` measures the design afresh instead of
+        reading result.json, which also gives its fields and its whole curves.
+        """
+        design = load_design(path := Path(folder))
+        design.spec.CopyFrom(resolve(design.spec))
+        stored = (path if path.is_dir() else path.parent) / "result.json"
+        if verify:
+            with client_for(server) as client:
+                outcome = client.verify(design)
+        elif stored.exists():
+            outcome = Outcome(design=design, result=load_result(stored, design))
+        else:
+            raise InvalidInput(str(stored), "is missing; pass verify=True to measure the design")
+        history, steps = stored.with_name("history.csv"), []
+        try:
+            steps = load_history(history) if history.exists() else []
+        except InvalidInput as error:  # nothing else depends on it
+            note(f"{error}, so the history is left empty.")
+        return cls("", outcome, steps, _server=server)
+
+    @property
+    def reached(self) -> bool:
+        """Whether every objective and bound is met on the verification mesh."""
+        return self.outcome.result.reached
+
+    @property
+    def verified(self) -> Verification:
+        """The numbers to quote."""
+        return self.outcome.result.verified
+
+    @property
+    def design(self) -> Design:
+        """The resolved spec and the weights."""
+        return self.outcome.design
+
+    @property
+    def outlines(self) -> list[Floats]:
+        """The boundary and then the pores: anticlockwise polygons, each [points, 2] in mm."""
+        return [loop.copy() for loop in outline_loops(self._outlined().outline)]
+
+    @property
+    def mesh(self) -> MeshArrays:
+        """The verification mesh."""
+        mesh = self._meshed().mesh
+        return MeshArrays(
+            decode_floats(mesh.points, "mesh.points", ("nodes", 2)).copy(),
+            decode_integers(mesh.cells, "mesh.cells", ("cells", 6)).copy(),
+        )
+
+    @property
+    def lattice(self) -> Floats | None:
+        """The translations that repeat a cell's outlines and mesh, [2, 2] in mm; else None."""
+        return lattice_of(self._meshed()) if self.verified.cells else None
+
+    def svg(self) -> str:
+        """A picture of the solid, at true size. A cell is repeated."""
+        return outline_svg(pictured(self._outlined()), self.design.spec.name)
+
+    def plot(self, ax: Axes | None = None, **style: object) -> Axes:
+        """Draw the solid in mm, on these matplotlib axes or on new ones. A cell is repeated.
+
+        `style` is passed to the patch, as in `facecolor="black"`.
+        """
+        from symcell.client import plots
+
+        return plots.pattern(ax, outline_loops(pictured(self._outlined())), style)
+
+    def plot_response(self, ax: Axes | None = None, *, objective: int = 0) -> Axes:
+        """Draw one objective's verified response and its target, on these axes or on new ones."""
+        from symcell.client import plots
+
+        return plots.response(ax, self.outcome, objective)
+
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        format: str | None = None,
+        *,
+        tabs: float | None = None,
+        kerf: float | None = None,
+        thickness: float | None = None,
+        refinement: float | None = None,
+        repeats: int | None = None,
+        fill: Fill | None = None,
+        margin: float | None = None,
+        layers: str | Sequence[str] = (),
+        unit: str | None = None,
+        tolerance: float | None = None,
+        force: bool = False,
+        server: Client | Address | None = None,
+    ) -> Path:
+        """Write a file as `symcell export` does, with its options, and return the file's path.
+
+        The format is dxf, svg, stl, inp, msh or vtu, and defaults to the path's ending. `fill` is
+        a shapely Polygon in mm, or a DXF or SVG file, to which `layers`, `unit` and `tolerance`
+        apply. Only `force` replaces an earlier file.
+        """
+        from symcell.client.export import request, writing  # slow to import
+
+        path = Path(path)
+        if path.is_dir():
+            raise InvalidInput(str(path), "is a folder; name the file to write")
+        numbers = {"tabs": tabs, "kerf": kerf, "thickness": thickness, "margin": margin}
+        numbers |= {"refinement": refinement, "repeats": repeats}
+        layers = [layers] if isinstance(layers, str) else layers
+        reading = {"layers": layers, "unit": unit, "tolerance_mm": tolerance}
+        wanted = request.export_request(self.design, path, format, numbers, fill, **reading)
+        request.check_destination("path", path, wanted)
+        if path.exists() and not force:
+            raise InvalidInput(str(path), "exists; choose another file, or pass force=True")
+        with client_for(server or self._server) as client:
+            built = writing.build(client, wanted, note)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        writing.write(path, wanted, built, note)
+        return path
+
+    def save(self, folder: str | os.PathLike[str], force: bool = False) -> None:
+        """Write design.json, result.json and design.svg. Only `force` replaces earlier ones."""
+        texts = {
+            Path(folder, "design.json"): design_json(self.design),
+            Path(folder, "result.json"): result_json(self.outcome.result),
+            Path(folder, "design.svg"): self.svg(),
+        }
+        for path, text in texts.items():
+            if not force and path.exists() and path.read_bytes() != text.encode():
+                raise InvalidInput(str(path), "exists; choose another folder, or pass force=True")
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        for path, text in texts.items():
+            atomic.write_text(path, text)
+
+    def _outlined(self) -> Outcome:
+        """The outcome with its outline, and a cell's lattice, which a loaded one lacks at first."""
+        if not self.outcome.HasField("outline"):
+            cells = self.verified.cells
+            trace = TraceOutlineRequest(design=self.design, skip_measures=True, cells=cells)
+            with client_for(self._server) as client:
+                self.outcome.outline.CopyFrom(client.geometry.TraceOutline(trace).outline)
+        return self._meshed() if self.verified.cells else self.outcome
+
+    def _meshed(self) -> Outcome:
+        """The outcome with its mesh, which a loaded one lacks at first."""
+        if not self.outcome.HasField("mesh"):
+            meshing = CreateMeshRequest(
+                design=self.design,
+                refinement=self.design.spec.mesh.verify_refinement,
+                cells=self.verified.cells,
+            )
+            with client_for(self._server) as client:
+                meshed = client.geometry.CreateMesh(meshing).mesh
+            lattice = meshed.lattice if meshed.cells else None
+            self.outcome.MergeFrom(Outcome(mesh=meshed.mesh, lattice=lattice))
+        return self.outcome
+
+    def __repr__(self) -> str:
+        result, verified = self.outcome.result, self.verified
+        verdict = "reached" if result.reached else "not reached"
+        lines = [
+            f"{self.design.spec.name or result.group}: target {verdict} in {result.steps} steps",
+            f"solid fraction {verified.solid_fraction:.3f}, "
+            f"smallest feature {verified.min_feature_mm:.3g} mm",
+        ]
+        for one in verified.objectives:
+            line = f"{one.kind}: error {one.error:.3g}"
+            if one.strain and one.stress and one.poisson:
+                line += f"; at strain {one.strain[-1]:g}, stress {one.stress[-1]:.4g} MPa"
+                line += f" and Poisson's ratio {one.poisson[-1]:.3f}"
+            lines.append(line)
+        return "\n".join([*lines, *result.limits])
+
+    def _repr_html_(self) -> str:
+        picture = base64.b64encode(self.svg().encode()).decode()
+        return (
+            '<img width="360" style="background:#fff" alt="The designed solid" '
+            f'src="data:image/svg+xml;base64,{picture}"><pre>{escape(repr(self))}</pre>'
+        )
+
+    def _repr_svg_(self) -> str:
+        return self.svg()

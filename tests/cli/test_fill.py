@@ -1,0 +1,258 @@
+"""symcell export --fill. Widths are measured here by offsets, and there from wall to wall."""
+
+import json
+import re
+import shlex
+from pathlib import Path
+
+import dxfgrabber
+import ezdxf
+import numpy as np
+import pytest
+import shapely
+import svgelements
+import trimesh
+from shapely import Point, Polygon, affinity, box
+from tests.cli.running import refused, symcell
+
+from symcell.client import DesignResult, InvalidInput
+from symcell.client.export import fill as filling
+from symcell.v1.errors import ComputationFailed
+from symcell.v1.result_pb2 import Outcome
+from symcell.v1.spec_pb2 import Design
+
+GALLERY = Path(__file__).parents[2] / "docs" / "gallery"
+DISC = Point(10, -5).buffer(50, quad_segs=32)
+RING = Point(0, 0).buffer(62, quad_segs=32) - Point(0, 0).buffer(22, quad_segs=32)
+ELL = Polygon([(0, 0), (110, 0), (110, 45), (50, 55), (45, 100), (0, 100)]) - box(22, 22, 28, 28)
+SLITS = {
+    "group": "p4",
+    "tiles": 6,
+    "size_mm": 120,
+    "pore": [{"x": [-0.2, 1.2, 1.2, -0.2], "y": [0.42, 0.42, 0.58, 0.58], "corner_radius": 0.07}],
+    "flow": {"time_steps": 2},
+}
+
+
+def drawn(path, *pieces):
+    drawing = ezdxf.new(units=ezdxf.units.MM)
+    for index, piece in enumerate(pieces):
+        for ring in shapely.get_rings(piece):
+            style = {"layer": f"part{index}"}
+            drawing.modelspace().add_lwpolyline(ring.coords[:-1], close=True, dxfattribs=style)
+    drawing.saveas(path)
+    return path
+
+
+def read(path):
+    *holes, boundary = (np.array(one.points)[:, :2] for one in dxfgrabber.readfile(path).entities)
+    return Polygon(boundary, holes)
+
+
+def stored_as(folder, spec, theta=()):
+    design = {"format_version": 1, "spec": spec, "theta": list(theta)}
+    (folder / "design.json").write_text(json.dumps(design))
+    return folder
+
+
+@pytest.fixture
+def fill(address, tmp_path):
+    """The part, and what the command said of it."""
+
+    def run(source, outline, *flags):
+        flags += ("--out", tmp_path / "part.dxf", "--force", "--server", address)
+        said = symcell("export", source, "--fill", drawn(tmp_path / "in.dxf", outline), *flags)
+        return read(tmp_path / "part.dxf"), said.stderr
+
+    return run
+
+
+def passes(shape, width):
+    """Whether a disc of this diameter can travel all over a shape, but for its corners."""
+    centres = shape.buffer(-width / 2)
+    if centres.is_empty or centres.geom_type != "Polygon":
+        return False
+    reached = centres.buffer(0.75 * width)
+    return len(centres.interiors) == len(shape.interiors) and reached.contains(shape)
+
+
+def pores_of(part, outline):
+    return [pore for pore in map(Polygon, part.interiors) if outline.contains(pore.buffer(0.01))]
+
+
+def assert_sound(part, outline, bound, margin):
+    pores = pores_of(part, outline)
+    assert part.is_valid and len(part.interiors) == len(pores) + len(outline.interiors)
+    assert shapely.union_all([part, *pores]).symmetric_difference(outline).area < 0.01
+    assert margin <= shapely.distance(outline.boundary, pores).min() < 1.03 * margin
+    assert passes(part.simplify(0.002), 0.99 * bound)
+    assert all(passes(pore, 0.99 * bound) and pore.area > 1.5 * bound**2 for pore in pores)
+
+
+def test_the_measure_finds_necks_fins_and_slits():
+    assert passes(box(0, 0, 9, 9) - Point(2.02, 4).buffer(1), 1)
+    assert not passes(box(0, 0, 9, 9) - Point(1.97, 4).buffer(1), 1)
+    assert not passes(box(0, 0, 9, 9) | box(0, 4, 11, 4.97), 1)
+    assert not passes(box(0, 0, 9, 0.97), 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "outline"),
+    [("auxetic-p6", DISC), ("lowest-poisson", ELL), ("cell-isotropic", RING)],
+    ids=["round", "concave", "ring"],
+)
+def test_a_part_is_sound_and_patterned_up_to_its_margin(fill, name, outline):
+    part, said = fill(GALLERY / name, outline)
+    assert_sound(part, outline, bound=1, margin=3)
+    assert "has not been verified" in said and "Warning" not in said
+    # The pattern is half solid. Without trimmed pores, the band inside the margin would be 80%.
+    band = outline.buffer(-3) - outline.buffer(-10)
+    assert (part & band).area / band.area == pytest.approx(0.5, abs=0.1)
+
+
+def test_a_square_repeats_the_inside_of_the_specimen(fill, address):
+    result = DesignResult.load(GALLERY / "auxetic-p6", server=address)
+    boundary, *pores = result.outlines
+    part, _ = fill(GALLERY / "auxetic-p6", box(0, 0, 140, 140), "--margin", 1)
+    assert_sound(part, box(0, 0, 140, 140), bound=1, margin=1)
+    inside = box(35, 35, 105, 105)
+    assert ((part ^ Polygon(boundary, pores)) & inside).area < 1e-3 * inside.area
+
+
+def test_drawn_pores_that_cross_their_tile_repeat_too(fill, client, address, tmp_path):
+    design = client.initialize(SLITS)
+    part, _ = fill(stored_as(tmp_path, SLITS, design.theta), box(0, 0, 120, 120))
+    assert_sound(part, box(0, 0, 120, 120), bound=1, margin=3)
+    specimen = read(
+        symcell("export", tmp_path, "--format", "dxf", "--server", address).stdout.strip()
+    )
+    inside = box(25, 25, 95, 95)
+    assert ((part ^ specimen) & inside).area < 1e-3 * inside.area
+
+
+def test_a_pattern_finer_than_its_bound_is_thickened_and_said_so(fill, tmp_path):
+    stored = json.loads((GALLERY / "lowest-poisson" / "design.json").read_text())
+    source = stored_as(tmp_path, stored["spec"] | {"min_feature_mm": 2}, stored["theta"])
+    part, said = fill(source, DISC)
+    assert_sound(part, DISC, bound=2, margin=4)
+    told = re.search(r"has features of (\S+) mm, under its min_feature_mm of 2", said)[1]
+    assert float(told) == pytest.approx(1.245, abs=0.01)  # the geometry service measures 1.24
+
+
+@pytest.fixture
+def circles(tmp_path):
+    """Pores of 16 mm at a pitch of 20, with one at the middle of an outline."""
+    return stored_as(tmp_path, {"group": "p1", "tiles": 3, "size_mm": 60})
+
+
+def test_a_hole_inside_a_pore_is_not_cut_loose(fill, circles):
+    outline = box(-40, -40, 40, 40) - Point(0, 0).buffer(1.5)
+    part, _ = fill(circles, outline)
+    assert_sound(part, outline, bound=1, margin=3)
+    assert part.contains(Point(0, 0).buffer(10).exterior) and part.contains(Point(6, 0))
+
+
+def test_no_bound_still_leaves_no_sliver(fill, tmp_path):
+    source = stored_as(tmp_path, {"group": "p1", "tiles": 3, "size_mm": 60, "min_feature_mm": 0})
+    outline = box(-35.3, -35.3, 35.3, 35.3)  # the outer pores reach 0.23 mm past the margin
+    part, _ = fill(source, outline)
+    assert shapely.area(pores_of(part, outline)) == pytest.approx([200] * 9, rel=1e-3)
+
+
+def test_the_outlines_own_fine_features_are_kept_and_placed(fill, circles, address):
+    outline = box(0, 0, 80, 60) - box(39.8, 50, 40.2, 60) - box(0.5, 20, 5, 21.5)
+    part, said = fill(circles, outline)
+    assert part.exterior.hausdorff_distance(outline.exterior) < 1e-6
+    assert "gap of 0.4 mm at (40, 5" in said and "ligament of 0.5 mm at (0.25, 2" in said
+    flags = ("--fill", circles / "in.dxf", "--format", "svg", "--server", address)
+    assert "--kerf: 0.5 mm is too wide" in refused("export", circles, *flags, "--kerf", 0.5)
+
+
+def test_the_final_check_catches_a_thin_ligament(circles, client, monkeypatch):
+    monkeypatch.setattr(filling, "_within_bound", lambda pattern, *_: pattern)
+    design = Design(spec={"group": "p1", "tiles": 3, "size_mm": 60, "min_feature_mm": 4.5})
+    result = DesignResult("", Outcome(design=design), [])
+    with pytest.raises(ComputationFailed, match="ligament of 4 mm"):
+        result.export(circles / "part.dxf", fill=DISC, server=client)
+
+
+def test_kerf_thickness_and_each_format(fill, circles, address):
+    part, _ = fill(circles, RING)
+    path, said = fill(circles, RING, "--kerf", 0.2)
+    assert path.symmetric_difference(part.buffer(0.1)).area < 1e-4 * part.area
+    assert "with no kerf" in said
+
+    def export(outline, *flags):
+        flags += ("--fill", drawn(circles / "ring.dxf", outline), "--force", "--server", address)
+        return Path(symcell("export", circles, *flags).stdout.strip())
+
+    assert export(RING, "--format", "svg") == circles / "design-ring.svg"
+    page = svgelements.SVG.parse(str(circles / "design-ring.svg"), ppi=25.4)
+    paths = list(page.elements(lambda one: isinstance(one, svgelements.Path)))
+    assert (page.width, len(paths)) == (pytest.approx(124, rel=1e-5), 1 + len(part.interiors))
+    for outline in (RING, affinity.translate(RING, 4e6, 5e5)):
+        solid = trimesh.load(export(outline, "--format", "stl", "--thickness", 2))
+        assert solid.is_watertight and solid.is_winding_consistent and solid.area_faces.min() > 0
+        assert solid.euler_number == 2 - 2 * len(part.interiors)
+        assert solid.volume == pytest.approx(2 * part.area, rel=1e-5)
+
+
+def test_the_advice_simulates_the_part_with_the_designs_material(fill, tmp_path, address):
+    material = {"model": "yeoh", "plane": "stress", "c10_mpa": 0.5, "c20_mpa": 0.05}
+    objective = {"kind": "poisson", "strain": [0.01]}
+    spec = {"group": "p1", "tiles": 3, "size_mm": 60, "material": material, "objective": objective}
+    _, said = fill(stored_as(tmp_path, spec), box(0, 0, 50, 26))
+    command = shlex.split(said.splitlines()[-1].partition("run: symcell")[2])
+    assert "--strain 0.01 --model yeoh --plane stress --c10 0.5 --c20 0.05" in " ".join(command)
+
+
+def test_a_drawing_is_read_by_layer_and_unit(circles, address):
+    drawing = drawn(circles / "two.dxf", box(0, 0, 6, 5), box(10, 0, 12, 2))
+    flags = ("--fill", drawing, "--format", "dxf", "--server", address)
+    assert "2 separate pieces, the second at (1" in refused("export", circles, *flags)
+    path = symcell("export", circles, *flags, "--layer", "part0", "--unit", "cm").stdout.strip()
+    assert read(path).bounds == pytest.approx((0, 0, 60, 50))
+
+
+def test_python_fills_an_svg_as_it_does_a_polygon(client, tmp_path):
+    (tmp_path / "in.svg").write_text(
+        '<svg xmlns="http://www.w3.org/2000/svg" width="60mm" height="50mm" viewBox="0 0 60 50">'
+        '<path d="M0 50 H60 V20 L30 0 H0 Z"/></svg>'
+    )
+    outline = Polygon([(0, 0), (60, 0), (60, 30), (30, 50), (0, 50)])
+    result = DesignResult.load(GALLERY / "auxetic-p6", server=client)
+    first = read(result.export(tmp_path / "a.dxf", fill=tmp_path / "in.svg", margin=2))
+    assert_sound(first, outline, bound=1, margin=2)
+    assert (first ^ read(result.export(tmp_path / "b.dxf", fill=outline, margin=2))).area < 0.1
+    for bad in ([(0, 0), (9, 0), (9, 9)], Polygon([(0, 0), (90, 90), (90, 0), (0, 90)]), Polygon()):
+        with pytest.raises(InvalidInput, match=r"^fill: "):
+            result.export(tmp_path / "c.dxf", fill=bad)
+
+
+@pytest.mark.parametrize(
+    ("outline", "flags", "message"),
+    [
+        (box(0, 0, 5, 4), (), "--fill: the outline, 5 x 4 mm, is too small"),
+        (box(0, 0, 18, 18), (), "no whole pore fits inside a margin of 3 mm"),
+        (box(0, 0, 5e3, 4e3), (), "too large for tiles of 20 mm: it needs over 5,000 pores"),
+        (box(0, 0, 3e4, 30), (), "over 1,000 tiles long"),
+        (DISC, ("--margin", 0.5), "--margin: is a ligament, so must be at least 1 mm"),
+        (DISC, ("--margin", 60), "too small"),
+        (DISC, ("--tabs", 5), "--tabs"),
+        (DISC, ("--unit", "parsec"), "--unit"),
+        (DISC, ("--format", "inp"), "--fill: applies only to dxf, svg, stl"),
+        (DISC, ("--out", "in.dxf", "--force"), "is the outline to fill"),
+    ],
+)
+def test_refusals_name_their_cause(circles, address, monkeypatch, outline, flags, message):
+    monkeypatch.chdir(circles)
+    before = drawn(circles / "in.dxf", outline).read_bytes()
+    flags = ("--fill", "in.dxf", "--format", "dxf", *flags, "--server", address)
+    assert message in refused("export", ".", *flags)
+    assert sorted(path.name for path in circles.iterdir()) == ["design.json", "in.dxf"]
+    assert (circles / "in.dxf").read_bytes() == before
+
+
+@pytest.mark.parametrize(("flag", "value"), [("--margin", 3), ("--layer", "cut")])
+def test_a_flag_for_filling_needs_an_outline(circles, flag, value):
+    assert f"{flag}: applies only" in refused("export", circles, "--format", "dxf", flag, value)
