@@ -6,8 +6,10 @@ import shutil
 
 import pytest
 from tests.cli.running import TINY, contents, refused, symcell, wait_until
+from tests.optimization.scripted import Script, optimizer
 
 from symcell.client.files.spec import load_spec
+from symcell.optimization.job import Job
 
 
 def ranking(folder):
@@ -60,10 +62,17 @@ def test_bad_sweep_flags_are_named(tiny, tmp_path, flag, value):
     assert flag in refused("sweep", tiny, flag, value, "--out", tmp_path)
 
 
-def test_the_life_of_a_run(client, address, tiny, tmp_path):
+def test_the_life_of_a_run(client, address, tiny, tmp_path, monkeypatch):
     def runs(*arguments, status=0):
         return symcell("runs", *arguments, "--server", address, status=status)
 
+    def save_and_hold(job, step, *checkpoints):
+        save(job, step, *checkpoints)
+        if step.step == 0:  # so that the run cannot end before it is cancelled
+            wait_until(lambda: job.scope.cancelled)
+
+    save = Job._save
+    monkeypatch.setattr(Job, "_save", save_and_hold)
     spec = load_spec(tiny)
     spec.max_steps = 24
     run = client.runs.create(spec).id
@@ -97,3 +106,38 @@ def test_a_store_must_exist_and_be_named_once(tmp_path, address):
     assert "--dir" in refused("runs", "list", "--dir", tmp_path)
     assert "--database" in refused("runs", "list", "--database", tmp_path / "typo.db")
     assert "only one" in refused("runs", "list", "--dir", tmp_path, "--server", address)
+
+
+def test_a_queued_run_shows_its_place_and_old_ones_are_pruned():
+    with optimizer(Script(), run_slots=0) as client:
+
+        def runs(*arguments, status=0):
+            return symcell("runs", *arguments, "--server", client.address, status=status)
+
+        first, second = (client.runs.create({"group": "p4"}).id for _ in range(2))
+        sweep = client.sweeps.create({}, "p1,p2").id
+        assert f"{second}  queued:2" in runs("list").stdout
+        assert "place 2 in the queue, waiting for an optimiser" in runs("show", second).stdout
+        assert "place 3 in the queue" in runs("show", sweep).stdout
+
+        runs("cancel", first)
+        runs("cancel", sweep)
+        assert "such as 30d" in runs("prune", "--older-than", "30", status=2).stderr
+        assert not runs("prune", "--older-than", "1.5h").stdout
+        foreseen = json.loads(runs("prune", "--older-than", "0s", "--dry-run", "--json").stdout)
+        assert foreseen == {"run_ids": [first], "sweep_ids": [sweep]}
+        assert runs("prune", "--older-than", "0s").stdout.split() == [first, sweep]
+        assert [run.id for run in client.runs.list()] == [second]
+
+
+def test_progress_tells_a_queued_run_s_place(monkeypatch):
+    with optimizer(Script(), run_slots=0) as client:
+        run, lines = client.runs.create({"group": "p4"}), []
+
+        def note(line):
+            lines.append(line)
+            client.runs.cancel(run.id)
+
+        monkeypatch.setattr("symcell.cli.terminal.note", note)
+        symcell("runs", "watch", run.id, "--server", client.address, status=1)
+    assert "place 1 in the queue, waiting for" in lines[0]

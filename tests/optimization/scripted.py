@@ -68,6 +68,7 @@ class Loop:
     def __init__(self, script, simulation, spec, checkpoint):
         self.script, self.simulation, self.spec = script, simulation, spec
         self.errors = [float(word) for word in (checkpoint or {}).get("errors", b"").split()]
+        self.limits = []
 
     @property
     def done(self):
@@ -78,14 +79,17 @@ class Loop:
         error = self.simulation.Solve(request(self.script.error(self.spec, step))).strain[0]
         self.errors.append(error)
         self.script.taken.append((self.spec.group, self.spec.seed, step))
-        return Step(step=step, loss=error**2, errors=[error], remeshed=step == 1)
+        return Step(step=step, loss=error**2, errors=[error], remeshed=step == 1, seconds=10)
 
     def checkpoint(self):
         return {"errors": " ".join(map(repr, self.errors)).encode()}
 
+    def finish_early(self, reason):
+        self.limits = [reason]
+
     def outcome(self):
         verified = {"objectives": [{"loss": self.errors[-1] ** 2}]}
-        result = {"reached": self.errors[-1] <= 0.01, "verified": verified}
+        result = {"reached": self.errors[-1] <= 0.01, "verified": verified, "limits": self.limits}
         return Outcome(design={"spec": self.spec, "theta": self.errors}, result=result)
 
 

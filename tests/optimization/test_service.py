@@ -229,7 +229,7 @@ def test_a_stopping_replica_hands_over_its_run_and_its_watcher(tmp_path):
 
 def test_a_lease_is_kept_through_a_step_that_outlasts_it(tmp_path):
     script = Script().hold_at(2)
-    with optimizer(script, tmp_path / "db", lease_seconds=0.4) as client:
+    with optimizer(script, tmp_path / "db", lease_seconds=0.4, run_slots=1) as client:
         run = client.runs.create(SPEC)
         eventually(script.is_held)
         with closing(sqlite3.connect(tmp_path / "db")) as database:

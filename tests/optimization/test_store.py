@@ -1,8 +1,10 @@
 """One contract, on SQLite and on PostgreSQL."""
 
 import math
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 import sqlalchemy as sa
@@ -12,8 +14,20 @@ from alembic.script import ScriptDirectory
 from tests.cluster.postgres import Postgres, free_port
 
 from symcell.optimization import racing
-from symcell.optimization.store import LeaseLost, Store, StoreUnavailable, migrate, schema, versions
+from symcell.optimization.store import (
+    LeaseLost,
+    Store,
+    StoreUnavailable,
+    journal,
+    migrate,
+    schema,
+    versions,
+)
+from symcell.optimization.store.pruning import prune
 from symcell.optimization.store.rows import CANCELLED, DROPPED, FAILED, FINISHED, QUEUED, RUNNING
+from symcell.serving import cancellation
+from symcell.serving.memory import Budget
+from symcell.serving.settings import Settings
 from symcell.serving.status import Code, Refusal
 from symcell.v1 import specs
 from symcell.v1.errors import InvalidInput
@@ -269,7 +283,7 @@ def test_a_sweep_s_life(store):
     assert rows_left(store) == 0
 
 
-def test_single_runs_go_before_a_sweep_and_its_laggards_before_its_leaders(store):
+def test_a_new_run_goes_before_a_started_sweep_and_its_laggards_before_its_leaders(store):
     sweep = sweep_of(store, ["p1", "p2"])
     leader = store.leases.claim("first", LONG)
     for number, error in enumerate([0.5, 0.4, 0.2, 0.3]):
@@ -294,3 +308,130 @@ def test_a_store_outlives_a_restart_of_postgresql(postgres):
             postgres.start()
         store.leases.save(lease, Step(step=0), {"theta": b"0"}, {})
         assert store.leases.checkpoint(lease.run_id) == {"theta": b"0"}
+
+
+def aged(store, days, *conditions):
+    """Move runs' last change into the past."""
+    with store.database.write() as connection:
+        earlier = schema.runs.c.updated - days * 86_400
+        connection.execute(schema.runs.update().where(*conditions).values(updated=earlier))
+
+
+def test_slots_go_to_the_party_that_holds_fewest_and_then_to_the_longest_without(store):
+    large = sweep_of(store, ["all"])
+    held = [store.leases.claim("first", LONG) for _ in range(2)]
+    assert not store.queue.owed_a_slot(large.id)  # its own members are owed nothing
+    small, single = sweep_of(store, ["p1", "p2"]), store.runs.create(SPEC)
+    assert store.queue.owed_a_slot(large.id)
+    expected = [small.members[0], single, small.members[1], large.members[2], large.members[3]]
+    store.queue.explain(expected)
+    assert [run.queue_place for run in expected] == [1, 2, 3, 4, 5]
+    assert single.waiting_for == "a slot, in turn with 2 running and 1 ahead"
+    held += [store.leases.claim("first", LONG) for _ in range(3)]
+    assert [lease.run_id for lease in held[2:]] == [run.id for run in expected[:3]]
+    assert not any(map(store.queue.owed_a_slot, (large.id, small.id, single.id)))
+
+    turns = []
+    for lease in held:
+        store.leases.leave(lease, QUEUED)
+        aged(store, 1)
+    for _ in range(6):  # with one slot
+        lease = store.leases.claim("first", LONG)
+        turns.append(lease.sweep_id or lease.run_id)
+        assert store.queue.owed_a_slot(turns[-1])
+        store.leases.leave(lease, QUEUED)
+        aged(store, 1)
+    assert turns == [large.id, single.id, small.id] * 2
+
+
+def test_pruning_removes_only_what_ended_long_ago(store):
+    finished = started(store)
+    store.leases.save(finished, Step(step=0), {"theta": b"0"}, {})
+    store.leases.finish(finished, Outcome())
+    running, cancelled = started(store), store.runs.cancel(store.runs.create(SPEC).id)
+    queued, recent = store.runs.create(SPEC), store.runs.create(SPEC)
+    ended, late, unfinished = (sweep_of(store, ["p1", "p2"]) for _ in range(3))
+    for member in (*ended.members, late.members[0], unfinished.members[0]):
+        store.runs.cancel(member.id)
+    aged(store, 31)
+    store.runs.cancel(recent.id)
+    store.sweeps.cancel(late.id)
+
+    before, month = rows_left(store), 30 * 86_400
+    foreseen = prune(store.database, month, dry_run=True)
+    assert rows_left(store) == before
+    assert (foreseen.run_ids, foreseen.sweep_ids) == ([finished.run_id, cancelled.id], [ended.id])
+    gone = at_once(lambda _: prune(store.database, month), 3)
+    assert sum(len(one.run_ids) + len(one.sweep_ids) for one in gone) == 3
+    kept = {running.run_id, queued.id, recent.id}
+    kept |= {member.id for member in (*late.members, *unfinished.members)}
+    assert {run.id for run in store.runs.page().runs} == kept
+    assert rows_left(store) == len(kept) + 2
+
+
+def test_a_run_that_is_resumed_while_pruning_stays(store):
+    run, sweep = store.runs.create(SPEC), sweep_of(store, ["p1"])
+    store.runs.cancel(run.id)
+    store.sweeps.cancel(sweep.id)
+    aged(store, 1)
+
+    def resume():
+        return store.runs.resume(run.id) and store.sweeps.resume(sweep.id)
+
+    with cancellation.only_while(resume):  # which is called before each removal
+        assert not prune(store.database, 60).ListFields()
+    assert store.runs.count_by_state() == {QUEUED: 2}
+
+
+def test_a_pruned_sqlite_file_shrinks(tmp_path):
+    with closing(Store(str(tmp_path / "runs.db"))) as store:
+        store.leases.finish(started(store), Outcome(mesh={"points": {"data": bytes(5_000_000)}}))
+        aged(store, 1)
+        prune(store.database, 60)
+        store.database.compact()
+        assert sum(path.stat().st_size for path in tmp_path.iterdir()) < 200_000
+
+
+@pytest.mark.parametrize("kind", ["nfs4", "cifs", "fuse.sshfs", "9p", "vboxsf", "no shared memory"])
+@pytest.mark.parametrize("copied_in", [False, True])
+def test_sqlite_does_without_its_log_on_a_shared_folder(tmp_path, monkeypatch, kind, copied_in):
+    (share := tmp_path / "share").mkdir()
+    mounts = [("/", "ext4"), (str(share), "ext4" if kind == "no shared memory" else kind)]
+    monkeypatch.setattr(journal, "mounts", lambda: mounts)
+    with closing(Store(str(tmp_path / "runs.db"))) as local:
+        local.runs.create(SPEC)
+        assert local.database.write_ahead
+        for name in ("runs.db", "runs.db-wal") if copied_in else ():  # as a crash leaves them
+            shutil.copy(tmp_path / name, share)
+    if kind == "no shared memory":
+        (share / "runs.db-shm").symlink_to(share / "absent" / "file")
+    with closing(Store(str(share / "runs.db"))) as store:
+        at_once(lambda _: store.runs.get(store.runs.create(OTHER).id))
+        assert store.database.write_ahead is False
+        assert store.runs.count_by_state() == {QUEUED: 8 + copied_in}
+        assert not (share / "runs.db-wal").exists()
+
+
+def test_a_log_that_another_process_is_using_stays(tmp_path, monkeypatch):
+    monkeypatch.setattr(journal, "is_local", lambda path: True)
+    with closing(Store(str(tmp_path / "runs.db"))) as first:
+        run = first.runs.create(SPEC)
+        monkeypatch.setattr(journal, "is_local", lambda path: False)
+        with closing(Store(str(tmp_path / "runs.db"))) as second:
+            assert second.database.write_ahead and second.runs.get(run.id) == run
+
+
+def test_this_machine_s_mounts_are_read():
+    assert ("/proc", "proc") in journal.mounts()
+    assert not journal.is_local(Path("/proc/version"))
+
+
+def test_an_outcome_too_large_for_the_server_s_memory_is_still_fetched_in_brief(store):
+    lease = started(store)
+    store.leases.finish(lease, Outcome(mesh={"points": {"data": bytes(1_000_000)}}))
+    budget = Budget(Settings.local())
+    budget.room = 3_000_000
+    with budget.call(may_wait=True):
+        with pytest.raises(InvalidInput, match=r"^brief: the whole outcome needs about 4 MB"):
+            store.runs.fetch(lease.run_id)
+        assert store.runs.fetch(lease.run_id, brief=True).outcome == Outcome()

@@ -84,6 +84,7 @@ def test_bad_sweeps_are_refused_by_field():
             (SPEC, "all", 2**31 - 1, "seeds"),
             ({"seed": 2**32 - 1}, "p4", 2, "seed"),
             ({"tiles": 65, "min_feature_mm": 0}, "p4", 1, "tiles"),
+            ({"pore": [{"x": [0.5] * 1000, "y": [0.5] * 1000}] * 16}, "p4", 2000, "seeds"),
             (SPEC, NO_SHAPE, 2, "solid_fraction"),
         ]:
             with pytest.raises(InvalidArgument) as caught:

@@ -1,25 +1,37 @@
 """A real server in a process whose address space the kernel caps."""
 
+import re
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from datetime import timedelta
+from http.client import HTTPConnection
 
+import grpc
 import numpy as np
 import psutil
 import pytest
-from tests.cluster.processes import Server
-from tests.meshes import problem, rectangle, reference_design, solve
+from tests.cluster.processes import Server, fingerprint, tiny_spec
+from tests.meshes import problem, random_design, rectangle, reference_design, solve
+from tests.serving.support import eventually
 
 from symcell.client import Client, Credentials, InvalidArgument
+from symcell.optimization.store import Store, rows, schema
+from symcell.v1 import arrays
 from symcell.v1 import geometry_pb2 as gpb
+from symcell.v1.geometry_pb2_grpc import GeometryServiceStub
 from symcell.v1.simulation_pb2 import EstimateSolveRequest
 
 SPARE_BYTES = 1100 << 20
+SHARING = {"run_slots": 1, "turn_seconds": 0, "max_run_steps": 3}
 LARGE = {"tiles": 64, "size_mm": 1280}
 
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
     folder = tmp_path_factory.mktemp("capped")
-    with Server("all", folder, database=folder / "runs.db", workers=4) as server:
+    with Server(
+        "all", folder, database=folder / "runs.db", workers=4, metrics_port=0, **SHARING
+    ) as server:
         process = psutil.Process(server.ready().process.pid)
         process.rlimit(psutil.RLIMIT_AS, (process.memory_info().vms + SPARE_BYTES,) * 2)
         yield server
@@ -93,3 +105,44 @@ def test_solves_that_fit_only_one_at_a_time_all_succeed(capped):
     with ThreadPoolExecutor(4) as threads:
         stresses = [r.responses.stress[0] for r in threads.map(solve, [capped] * 4, problems)]
     assert stresses == pytest.approx([stresses[0]] * 4, rel=1e-3)
+
+
+def test_real_runs_take_turns_to_their_cap_with_the_same_bits_and_are_pruned(server, capped):
+    endless = tiny_spec(1_000_000)
+    alone = capped.runs.wait(capped.runs.create(endless).id)
+    assert alone.result.steps == 3 and alone.latest.on_cell and alone.result.verified.dofs > 0
+    assert "limit of 3 steps (SYMCELL_MAX_RUN_STEPS)" in alone.result.limits[-1]
+    with (
+        closing(Store(str(server.log.with_name("runs.db")))) as store,
+        store.database.write() as connection,
+    ):
+        # Queued together, so that neither can end before the other arrives.
+        queued = [rows.new_run(alone.spec, 0) for _ in range(2)]
+        connection.execute(schema.runs.insert(), queued)
+    ids = [row["id"] for row in queued]
+    for run_id in ids:
+        capped.runs.wait(run_id)
+        assert fingerprint(capped, run_id) == fingerprint(capped, alone.id)
+        assert len(server.records(message="run claimed", run_id=run_id)) > 1
+    assert capped.runs.prune(timedelta(0)).run_ids == [alone.id, *ids]
+    assert not list(capped.runs.list())
+
+
+def reserved_bytes(server):
+    port = server.records(message="serving")[0]["metrics_port"]
+    with closing(HTTPConnection("127.0.0.1", port)) as connection:
+        connection.request("GET", "/metrics")
+        text = connection.getresponse().read().decode()
+    return float(re.search(r"^symcell_memory_reserved_bytes (.*)", text, re.MULTILINE)[1])
+
+
+def test_an_abandoned_call_stops_and_frees_its_memory(server, capped):
+    """Carried to its end, this flow would take minutes and be logged as OK."""
+    design = random_design(capped, group="p1", tiles=2, flow={"time_steps": 128, "bandwidth": 6})
+    request = gpb.FlowPointsRequest(design=design, points=arrays.encode(np.ones((10**6, 2))))
+    with grpc.insecure_channel(server.address) as channel:
+        call = GeometryServiceStub(channel).FlowPoints.future(request)
+        eventually(lambda: reserved_bytes(server) > 160e6)
+        call.cancel()
+        (record,) = eventually(lambda: server.records(method="FlowPoints"))
+    assert record["code"] == "CANCELLED" and reserved_bytes(server) == 0

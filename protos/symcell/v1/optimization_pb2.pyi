@@ -78,6 +78,8 @@ class Run(_message.Message):
     UPDATE_TIME_FIELD_NUMBER: _builtins.int
     SWEEP_ID_FIELD_NUMBER: _builtins.int
     BEST_LOSS_FIELD_NUMBER: _builtins.int
+    QUEUE_PLACE_FIELD_NUMBER: _builtins.int
+    WAITING_FOR_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Given by the server."""
     state: Global___RunState.ValueType
@@ -88,6 +90,12 @@ class Run(_message.Message):
     """The sweep that it is a member of; empty if none."""
     best_loss: _builtins.float
     """The lowest loss of any step so far, dimensionless; unset before the first."""
+    queue_place: _builtins.int
+    """While it is queued: its place among all queued runs, from 1. Otherwise 0. Runs and sweeps take
+    turns, so a run can be queued again between two steps, and its place can rise.
+    """
+    waiting_for: _builtins.str
+    """While it is queued: what it waits for, in words."""
     @_builtins.property
     def spec(self) -> _spec_pb2.DesignSpec:
         """The spec, with its defaults filled in."""
@@ -121,10 +129,12 @@ class Run(_message.Message):
         update_time: _timestamp_pb2.Timestamp | None = ...,
         sweep_id: _builtins.str = ...,
         best_loss: _builtins.float | None = ...,
+        queue_place: _builtins.int = ...,
+        waiting_for: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_best_loss", b"_best_loss", "best_loss", b"best_loss", "create_time", b"create_time", "latest", b"latest", "result", b"result", "spec", b"spec", "update_time", b"update_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_best_loss", b"_best_loss", "best_loss", b"best_loss", "create_time", b"create_time", "error", b"error", "id", b"id", "latest", b"latest", "result", b"result", "spec", b"spec", "state", b"state", "sweep_id", b"sweep_id", "update_time", b"update_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_best_loss", b"_best_loss", "best_loss", b"best_loss", "create_time", b"create_time", "error", b"error", "id", b"id", "latest", b"latest", "queue_place", b"queue_place", "result", b"result", "spec", b"spec", "state", b"state", "sweep_id", b"sweep_id", "update_time", b"update_time", "waiting_for", b"waiting_for"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__best_loss: _TypeAlias = _typing.Literal["best_loss"]  # noqa: Y015
     _WhichOneofArgType__best_loss: _TypeAlias = _typing.Literal["_best_loss", b"_best_loss"]  # noqa: Y015
@@ -536,6 +546,64 @@ class DeleteRunResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___DeleteRunResponse: _TypeAlias = DeleteRunResponse  # noqa: Y015
+
+@_typing.final
+class PruneRunsRequest(_message.Message):
+    """Asks to remove old runs and sweeps."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OLDER_THAN_SECONDS_FIELD_NUMBER: _builtins.int
+    DRY_RUN_FIELD_NUMBER: _builtins.int
+    older_than_seconds: _builtins.float
+    """The least time since a run ended, or a sweep's last member did, in seconds. Required."""
+    dry_run: _builtins.bool
+    """Only say what would be removed."""
+    def __init__(
+        self,
+        *,
+        older_than_seconds: _builtins.float | None = ...,
+        dry_run: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_older_than_seconds", b"_older_than_seconds", "older_than_seconds", b"older_than_seconds"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_older_than_seconds", b"_older_than_seconds", "dry_run", b"dry_run", "older_than_seconds", b"older_than_seconds"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__older_than_seconds: _TypeAlias = _typing.Literal["older_than_seconds"]  # noqa: Y015
+    _WhichOneofArgType__older_than_seconds: _TypeAlias = _typing.Literal["_older_than_seconds", b"_older_than_seconds"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__older_than_seconds) -> _WhichOneofReturnType__older_than_seconds | None: ...
+
+Global___PruneRunsRequest: _TypeAlias = PruneRunsRequest  # noqa: Y015
+
+@_typing.final
+class PruneRunsResponse(_message.Message):
+    """What was removed, oldest first."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_IDS_FIELD_NUMBER: _builtins.int
+    SWEEP_IDS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def run_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The single runs."""
+
+    @_builtins.property
+    def sweep_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The sweeps, which took their members with them."""
+
+    def __init__(
+        self,
+        *,
+        run_ids: _abc.Iterable[_builtins.str] | None = ...,
+        sweep_ids: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["run_ids", b"run_ids", "sweep_ids", b"sweep_ids"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PruneRunsResponse: _TypeAlias = PruneRunsResponse  # noqa: Y015
 
 @_typing.final
 class FetchRunRequest(_message.Message):

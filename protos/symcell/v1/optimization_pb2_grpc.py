@@ -70,6 +70,11 @@ class OptimizationServiceStub:
                 request_serializer=symcell_dot_v1_dot_optimization__pb2.DeleteRunRequest.SerializeToString,
                 response_deserializer=symcell_dot_v1_dot_optimization__pb2.DeleteRunResponse.FromString,
                 _registered_method=True)
+        self.PruneRuns = channel.unary_unary(
+                '/symcell.v1.OptimizationService/PruneRuns',
+                request_serializer=symcell_dot_v1_dot_optimization__pb2.PruneRunsRequest.SerializeToString,
+                response_deserializer=symcell_dot_v1_dot_optimization__pb2.PruneRunsResponse.FromString,
+                _registered_method=True)
         self.FetchRun = channel.unary_unary(
                 '/symcell.v1.OptimizationService/FetchRun',
                 request_serializer=symcell_dot_v1_dot_optimization__pb2.FetchRunRequest.SerializeToString,
@@ -165,6 +170,13 @@ class OptimizationServiceServicer:
 
     def DeleteRun(self, request, context):
         """Removes a run that has ended, and all that it stored. A sweep's member goes with its sweep.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def PruneRuns(self, request, context):
+        """Removes the runs and sweeps that ended long enough ago, in whatever way.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -270,6 +282,11 @@ def add_OptimizationServiceServicer_to_server(servicer, server):
                     servicer.DeleteRun,
                     request_deserializer=symcell_dot_v1_dot_optimization__pb2.DeleteRunRequest.FromString,
                     response_serializer=symcell_dot_v1_dot_optimization__pb2.DeleteRunResponse.SerializeToString,
+            ),
+            'PruneRuns': grpc.unary_unary_rpc_method_handler(
+                    servicer.PruneRuns,
+                    request_deserializer=symcell_dot_v1_dot_optimization__pb2.PruneRunsRequest.FromString,
+                    response_serializer=symcell_dot_v1_dot_optimization__pb2.PruneRunsResponse.SerializeToString,
             ),
             'FetchRun': grpc.unary_unary_rpc_method_handler(
                     servicer.FetchRun,
@@ -507,6 +524,33 @@ class OptimizationService:
             '/symcell.v1.OptimizationService/DeleteRun',
             symcell_dot_v1_dot_optimization__pb2.DeleteRunRequest.SerializeToString,
             symcell_dot_v1_dot_optimization__pb2.DeleteRunResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PruneRuns(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/symcell.v1.OptimizationService/PruneRuns',
+            symcell_dot_v1_dot_optimization__pb2.PruneRunsRequest.SerializeToString,
+            symcell_dot_v1_dot_optimization__pb2.PruneRunsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -47,6 +47,8 @@ class OptimizationServiceStub:
     """Queues a cancelled, failed or dropped run again, from its checkpoint. Leaves any other as it is."""
     DeleteRun: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.DeleteRunRequest, _optimization_pb2.DeleteRunResponse]
     """Removes a run that has ended, and all that it stored. A sweep's member goes with its sweep."""
+    PruneRuns: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.PruneRunsRequest, _optimization_pb2.PruneRunsResponse]
+    """Removes the runs and sweeps that ended long enough ago, in whatever way."""
     FetchRun: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.FetchRunRequest, _optimization_pb2.FetchRunResponse]
     """Returns a finished run's design, mesh, fields and history."""
     VerifyDesign: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.VerifyDesignRequest, _optimization_pb2.VerifyDesignResponse]
@@ -85,6 +87,8 @@ class OptimizationServiceAsyncStub(OptimizationServiceStub):
     """Queues a cancelled, failed or dropped run again, from its checkpoint. Leaves any other as it is."""
     DeleteRun: _aio.UnaryUnaryMultiCallable[_optimization_pb2.DeleteRunRequest, _optimization_pb2.DeleteRunResponse]  # type: ignore[assignment]
     """Removes a run that has ended, and all that it stored. A sweep's member goes with its sweep."""
+    PruneRuns: _aio.UnaryUnaryMultiCallable[_optimization_pb2.PruneRunsRequest, _optimization_pb2.PruneRunsResponse]  # type: ignore[assignment]
+    """Removes the runs and sweeps that ended long enough ago, in whatever way."""
     FetchRun: _aio.UnaryUnaryMultiCallable[_optimization_pb2.FetchRunRequest, _optimization_pb2.FetchRunResponse]  # type: ignore[assignment]
     """Returns a finished run's design, mesh, fields and history."""
     VerifyDesign: _aio.UnaryUnaryMultiCallable[_optimization_pb2.VerifyDesignRequest, _optimization_pb2.VerifyDesignResponse]  # type: ignore[assignment]
@@ -162,6 +166,14 @@ class OptimizationServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_optimization_pb2.DeleteRunResponse, _abc.Awaitable[_optimization_pb2.DeleteRunResponse]]:
         """Removes a run that has ended, and all that it stored. A sweep's member goes with its sweep."""
+
+    @_abc_1.abstractmethod
+    def PruneRuns(
+        self,
+        request: _optimization_pb2.PruneRunsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_optimization_pb2.PruneRunsResponse, _abc.Awaitable[_optimization_pb2.PruneRunsResponse]]:
+        """Removes the runs and sweeps that ended long enough ago, in whatever way."""
 
     @_abc_1.abstractmethod
     def FetchRun(

@@ -52,6 +52,7 @@ class Designer:
         self._losses = [Loss(spec, backends, bulk=bulk) for bulk in (False, True)]
         self._state = State.from_parts(checkpoint) if checkpoint else State()
         self._verified: Outcome | None = None
+        self._stopped_by = ""
 
     @property
     def done(self) -> bool:
@@ -103,6 +104,14 @@ class Designer:
             seconds=time.perf_counter() - started,
             on_cell=attempt.on_cell,
         )
+
+    def finish_early(self, reason: str) -> None:
+        """End after the last step taken. If the target is missed, `reason` is given as a cause."""
+        state = self._state
+        state.progress.done, self._stopped_by = True, reason
+        if "best" not in state.arrays:  # every step so far was on the cell
+            state.arrays["best"] = state.arrays["theta"]
+            state.progress.best_step = state.progress.step
 
     def outcome(self) -> Outcome:
         """The best design, verified."""
@@ -301,7 +310,9 @@ class Designer:
     def _causes(self) -> Iterator[str]:
         """What kept the run from its target."""
         progress, spec = self._state.progress, self._spec
-        if not spec.max_steps:
+        if self._stopped_by:
+            yield self._stopped_by
+        elif not spec.max_steps:
             yield "max_steps = 0 measures the reference shape, and changes nothing."
         elif progress.step - progress.best_step < spec.optimizer.patience:
             yield f"The design was still improving at max_steps = {spec.max_steps}; raise that."

@@ -14,6 +14,7 @@ from symcell.optimization.store import Lease, LeaseLost, Store, StoreUnavailable
 from symcell.optimization.store.rows import DROPPED, FAILED, FINISHED, QUEUED, state_name
 from symcell.serving import cancellation, logs
 from symcell.serving.admission import BUCKETS
+from symcell.serving.settings import Settings, variable
 from symcell.serving.status import status_of
 from symcell.v1.result_pb2 import Outcome, Step
 from symcell.v1.spec_pb2 import DesignSpec
@@ -34,6 +35,9 @@ MAX_TAKEOVERS = 8
 """A run that outlives this many owners without a step is taken to be what kills them."""
 
 _RETRY_SECONDS = 0.25
+_LOOK_SECONDS = 1.0  # between looks at the queue, once a run has had its turn
+_WORKED = "seconds_worked"
+"""The job's own part of a checkpoint: the wall time of all the run's steps."""
 
 
 class DesignLoop(Protocol):
@@ -43,6 +47,7 @@ class DesignLoop(Protocol):
     def done(self) -> bool: ...
     def advance(self) -> Step: ...
     def checkpoint(self) -> Mapping[str, bytes]: ...
+    def finish_early(self, reason: str) -> None: ...
     def outcome(self) -> Outcome: ...
 
 
@@ -53,11 +58,14 @@ StartLoop = Callable[[DesignSpec, Mapping[str, bytes] | None], DesignLoop]
 class Job:
     """`run` works in one thread. Others may set `pausing`, or cancel `scope` to stop it at once."""
 
-    def __init__(self, lease: Lease, store: Store, start: StartLoop, changes: Changes) -> None:
+    def __init__(
+        self, lease: Lease, store: Store, start: StartLoop, changes: Changes, settings: Settings
+    ) -> None:
         self.lease, self.scope = lease, Scope(lease.run_id)
         self.pausing = False  # put the run back in the queue after this step
         self._leases, self._start, self._changes = store.leases, start, changes
-        self._steps = lease.steps
+        self._queue, self._settings = store.queue, settings
+        self._steps, self._turn_ends = lease.steps, time.monotonic() + settings.turn_seconds
 
     def run(self) -> None:
         """Work until the run ends or is handed on. Raises only if the store cannot record that."""
@@ -109,18 +117,45 @@ class Job:
     def _work(self) -> tuple[int, str]:
         """The state to leave the run in, and why."""
         stored: Mapping[str, bytes] = self._insist(self._leases.checkpoint, self.lease.run_id)
-        loop = self._start(self.lease.spec, stored or None)
+        parts = dict(stored)
+        worked = float(parts.pop(_WORKED, 0))
+        loop = self._start(self.lease.spec, parts or None)
         while not loop.done:
             if self.pausing or self.scope.cancelled:
                 return QUEUED, ""
+            if reason := self._cap_reached(worked):
+                log.info("run capped", extra={"reason": reason})
+                loop.finish_early(reason)
+                break
             if self.lease.sweep_id and (verdict := self._race()):
                 return verdict
+            if self._must_give_way():
+                return QUEUED, ""
             step = loop.advance()
-            checkpoint = dict(loop.checkpoint())
+            worked += step.seconds
+            checkpoint = {**loop.checkpoint(), _WORKED: repr(worked).encode()}
             self._save(step, checkpoint, stored)
             stored = checkpoint
         self._insist(self._leases.finish, self.lease, loop.outcome())
         return FINISHED, ""
+
+    def _cap_reached(self, worked: float) -> str | None:
+        """Why the run may take no more steps, if it may not. Step 0 is always taken."""
+        steps, seconds = self._settings.max_run_steps, self._settings.max_run_seconds
+        if steps is not None and self._steps > steps:
+            cap, key = f"{steps} steps", "max_run_steps"
+        elif seconds is not None and worked >= seconds:
+            cap, key = f"{seconds:g} s of work", "max_run_seconds"
+        else:
+            return None
+        return f"The server stopped the run at its limit of {cap} ({variable(key)})."
+
+    def _must_give_way(self) -> bool:
+        """Whether the run has had its turn, of one step at least, and another is owed the slot."""
+        if self._steps == self.lease.steps or (now := time.monotonic()) < self._turn_ends:
+            return False
+        self._turn_ends = now + min(self._settings.turn_seconds, _LOOK_SECONDS)
+        return self._insist(self._queue.owed_a_slot, self.lease.sweep_id or self.lease.run_id)
 
     def _race(self) -> tuple[int, str] | None:
         """At a checkpost, let the rest of the sweep catch up, so that all are compared."""

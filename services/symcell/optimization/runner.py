@@ -14,6 +14,7 @@ from symcell.optimization.changes import Changes
 from symcell.optimization.job import Job, StartLoop
 from symcell.optimization.store import LeaseLost, Store, StoreFailed, StoreUnavailable
 from symcell.optimization.store.rows import state_name
+from symcell.serving.settings import Settings
 from symcell.v1.optimization_pb2 import RunState
 
 log = logging.getLogger(__name__)
@@ -37,10 +38,10 @@ class Runner:
         start: StartLoop,
         changes: Changes,
         slots: Callable[[], int],
-        lease_seconds: float,
+        settings: Settings,
     ) -> None:
         self._store, self._start, self._changes = store, start, changes
-        self._slots, self._lease_seconds = slots, lease_seconds
+        self._slots, self._settings, self._lease_seconds = slots, settings, settings.lease_seconds
         self._owner = f"{socket.gethostname()}:{os.getpid()}:{_PROCESS}"
         self._jobs: dict[Job, threading.Thread] = {}
         self._lock, self._woken = threading.Lock(), threading.Event()
@@ -107,7 +108,7 @@ class Runner:
                     return
                 self.fault = None
                 TAKEOVERS.inc(lease.takeovers > 0)
-                job = Job(lease, self._store, self._start, self._changes)
+                job = Job(lease, self._store, self._start, self._changes, self._settings)
                 thread = threading.Thread(target=self._work, args=(job,), name="run", daemon=True)
                 self._jobs[job] = thread
                 thread.start()

@@ -12,10 +12,13 @@ from symcell.optimization import racing
 from symcell.optimization.changes import Changes
 from symcell.optimization.job import StartLoop
 from symcell.optimization.pools import Pools
+from symcell.optimization.retention import Retention
 from symcell.optimization.runner import Runner
 from symcell.optimization.store import Store
+from symcell.optimization.store.pruning import prune
 from symcell.optimization.store.rows import ACTIVE, new_id
 from symcell.serving import cancellation, logs
+from symcell.serving.memory import Need
 from symcell.serving.settings import Settings, variable
 from symcell.serving.status import Code, Refusal
 from symcell.v1 import optimization_pb2 as pb
@@ -56,9 +59,11 @@ class Service(optimization_pb2_grpc.OptimizationServiceServicer):
                 start or self._pools.start,
                 self._changes,
                 self._slots,
-                settings.lease_seconds,
+                settings,
             )
             stack.callback(self._runner.stop)
+            if settings.keep_runs_days is not None:
+                stack.callback(Retention(self._store, settings.keep_runs_days).stop)
             self._open = stack.pop_all()
 
     def __call__(self) -> None:
@@ -82,13 +87,15 @@ class Service(optimization_pb2_grpc.OptimizationServiceServicer):
                 self._pools.check(spec)
             run = self._changed(self._store.runs.create(spec, request.request_id))
             log.info("run created", extra={"run_id": run.id, "group": spec.group})
-        return pb.CreateRunResponse(run=run)
+        return pb.CreateRunResponse(run=self._placed(run))
 
     def GetRun(self, request: pb.GetRunRequest, context: Context) -> pb.GetRunResponse:
-        return pb.GetRunResponse(run=self._store.runs.get(request.id))
+        return pb.GetRunResponse(run=self._placed(self._store.runs.get(request.id)))
 
     def ListRuns(self, request: pb.ListRunsRequest, context: Context) -> pb.ListRunsResponse:
-        return self._store.runs.page(request.page_size, request.page_token)
+        page = self._store.runs.page(request.page_size, request.page_token)
+        self._store.queue.explain(page.runs)
+        return page
 
     def WatchRun(
         self, request: pb.WatchRunRequest, context: Context
@@ -100,7 +107,7 @@ class Service(optimization_pb2_grpc.OptimizationServiceServicer):
             more = True
             while more:
                 news, more = self._store.runs.news(request.id, next_step)
-                if news.steps or news.run != sent:
+                if self._placed(news.run) != sent or news.steps:
                     next_step, sent = next_step + len(news.steps), news.run
                     yield news
             if news.run.state not in ACTIVE:
@@ -110,11 +117,22 @@ class Service(optimization_pb2_grpc.OptimizationServiceServicer):
         return pb.CancelRunResponse(run=self._changed(self._store.runs.cancel(request.id)))
 
     def ResumeRun(self, request: pb.ResumeRunRequest, context: Context) -> pb.ResumeRunResponse:
-        return pb.ResumeRunResponse(run=self._changed(self._store.runs.resume(request.id)))
+        run = self._changed(self._store.runs.resume(request.id))
+        return pb.ResumeRunResponse(run=self._placed(run))
 
     def DeleteRun(self, request: pb.DeleteRunRequest, context: Context) -> pb.DeleteRunResponse:
         self._store.runs.delete(request.id)
         return pb.DeleteRunResponse()
+
+    def PruneRuns(self, request: pb.PruneRunsRequest, context: Context) -> pb.PruneRunsResponse:
+        if not request.HasField("older_than_seconds"):
+            raise InvalidInput("older_than_seconds", "is required; 0 removes all that has ended")
+        age = specs.check_range("older_than_seconds", request.older_than_seconds, 0, 1e12)
+        gone = prune(self._store.database, age, request.dry_run)
+        if not request.dry_run:
+            self._store.database.compact()
+            log.info("pruned", extra={"runs": len(gone.run_ids), "sweeps": len(gone.sweep_ids)})
+        return gone
 
     def FetchRun(self, request: pb.FetchRunRequest, context: Context) -> pb.FetchRunResponse:
         return self._store.runs.fetch(request.id, request.brief)
@@ -133,16 +151,17 @@ class Service(optimization_pb2_grpc.OptimizationServiceServicer):
         plan = racing.plan(request)
         self._within_limits(plan.spec)
         if (sweep := self._store.sweeps.made_by(request.request_id, plan)) is None:
+            self._check_members_fit(plan)
             members = racing.members(plan)
             with _calling_for(context):
                 self._require_one_shape(members[: len(plan.groups)])
             sweep = self._store.sweeps.create(plan, members, request.request_id)
             self._sweep_changed(sweep)
             log.info("sweep created", extra={"sweep_id": sweep.id, "members": len(members)})
-        return pb.CreateSweepResponse(sweep=sweep)
+        return pb.CreateSweepResponse(sweep=self._sweep_placed(sweep))
 
     def GetSweep(self, request: pb.GetSweepRequest, context: Context) -> pb.GetSweepResponse:
-        return pb.GetSweepResponse(sweep=self._store.sweeps.get(request.id))
+        return pb.GetSweepResponse(sweep=self._sweep_placed(self._store.sweeps.get(request.id)))
 
     def ListSweeps(self, request: pb.ListSweepsRequest, context: Context) -> pb.ListSweepsResponse:
         return self._store.sweeps.page(request.page_size, request.page_token)
@@ -152,7 +171,7 @@ class Service(optimization_pb2_grpc.OptimizationServiceServicer):
     ) -> Iterator[pb.WatchSweepResponse]:
         sent = None
         for _ in self._looks(request.id, context):
-            if (sweep := self._store.sweeps.get(request.id)) != sent:
+            if (sweep := self._sweep_placed(self._store.sweeps.get(request.id))) != sent:
                 sent = sweep
                 yield pb.WatchSweepResponse(sweep=sweep)
             if sweep.state not in ACTIVE:
@@ -168,13 +187,21 @@ class Service(optimization_pb2_grpc.OptimizationServiceServicer):
         self, request: pb.ResumeSweepRequest, context: Context
     ) -> pb.ResumeSweepResponse:
         sweep = self._sweep_changed(self._store.sweeps.resume(request.id))
-        return pb.ResumeSweepResponse(sweep=sweep)
+        return pb.ResumeSweepResponse(sweep=self._sweep_placed(sweep))
 
     def DeleteSweep(
         self, request: pb.DeleteSweepRequest, context: Context
     ) -> pb.DeleteSweepResponse:
         self._store.sweeps.delete(request.id)
         return pb.DeleteSweepResponse()
+
+    def _placed(self, run: pb.Run) -> pb.Run:
+        self._store.queue.explain([run])
+        return run
+
+    def _sweep_placed(self, sweep: pb.Sweep) -> pb.Sweep:
+        self._store.queue.explain(sweep.members)
+        return sweep
 
     def _changed(self, run: pb.Run) -> pb.Run:
         self._runner.wake()
@@ -214,6 +241,14 @@ class Service(optimization_pb2_grpc.OptimizationServiceServicer):
                 problem = f"{size} {what} are over this server's limit of {limit} ({variable(key)})"
                 raise InvalidInput(field, problem)
         return spec
+
+    def _check_members_fit(self, plan: pb.Sweep) -> None:
+        """Every reply about a sweep carries each member's spec, drawn pores and all."""
+        count = plan.seeds * len(plan.groups)
+        nbytes, remedy = count * plan.spec.ByteSize(), "ask for fewer seeds or groups"
+        if (megabytes := nbytes >> 20) >= self._settings.max_message_megabytes:
+            raise InvalidInput("seeds", f"{count} members make a reply of {megabytes} MB; {remedy}")
+        Need(6 * nbytes, f"a sweep of {count} members", "seeds", remedy).check()
 
     def _require_one_shape(self, members: list[DesignSpec]) -> None:
         """A group that cannot take the spec fails alone; a spec that none can take is refused."""

@@ -80,6 +80,10 @@ class Settings(BaseSettings):
     migrate: bool = True
     run_slots: int | None = Field(default=None, ge=0)
     max_queued_runs: Count = 10_000
+    turn_seconds: float = Field(default=5, ge=0, le=1e6)
+    max_run_steps: Count | None = None
+    max_run_seconds: float | None = Field(default=None, gt=0, le=1e9)
+    keep_runs_days: float | None = Field(default=None, gt=0, le=1e6)
     lease_seconds: Seconds = 15
     call_timeout_seconds: Seconds = 3600
 
@@ -98,9 +102,12 @@ class Settings(BaseSettings):
 
     @classmethod
     def local(cls, **values: Any) -> Self:
-        """For services private to this process: the environment's limits, but not its network."""
+        """For services private to this process: the environment's limits, but not its network.
+
+        Nor its retention: a command must not prune the database that it was asked to read.
+        """
         private = {key: cls.model_fields[key].default for key in _NETWORK_KEYS}
-        return cls(**{**private, "port": 0, "migrate": True, **values})
+        return cls(**{**private, "port": 0, "migrate": True, "keep_runs_days": None, **values})
 
     @field_validator("database", mode="before")
     @classmethod

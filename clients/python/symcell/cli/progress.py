@@ -26,6 +26,17 @@ def state_name(state: "pb.RunState.ValueType") -> str:
     return pb.RunState.Name(state).removeprefix("RUN_STATE_").lower()
 
 
+def waiting(found: pb.Run | pb.Sweep) -> str:
+    """Where a run is in the queue and why, or a sweep that has no slot; otherwise empty."""
+    runs = [found] if isinstance(found, pb.Run) else found.members
+    queued = [run for run in runs if run.queue_place]
+    if not queued or any(run.state == pb.RUN_STATE_RUNNING for run in runs):
+        return ""
+    first = min(queued, key=lambda run: run.queue_place)
+    reason = terminal.printable(first.waiting_for)
+    return f"place {first.queue_place} in the queue, waiting for {reason}"
+
+
 @contextmanager
 def progress_bar() -> Iterator[Update]:
     """A live bar on a terminal. A log gets a bar on a new line every few seconds."""
@@ -77,6 +88,8 @@ def follow_run(
                 text = f"step {run.latest.step}/{run.spec.max_steps}"
                 text += f"  loss {run.latest.loss:.3e}  error {errors}"
                 text += "  on the cell" * run.latest.on_cell
+            if place := waiting(run):
+                text = f"after step {run.latest.step}: " * run.HasField("latest") + place
             if run.error and run.state in ACTIVE:  # waiting for a pool that is away
                 text = terminal.printable(run.error)
             update(run.latest.step, run.spec.max_steps, text)
@@ -106,6 +119,8 @@ def follow_sweep(
             text = ", ".join(f"{count} {state}" for state, count in sorted(states.items()))
             if losses := [one.best_loss for one in members if one.HasField("best_loss")]:
                 text += f"  best loss {min(losses):.3e}"
+            if place := waiting(sweep):
+                text += f"; {place}"
             done = sum(
                 one.latest.step / (one.spec.max_steps + 1) if one.state in ACTIVE else 1
                 for one in members

@@ -2,12 +2,14 @@
 
 import uuid
 from collections.abc import Callable, Iterator, Sequence
+from datetime import timedelta
 from typing import Any
 
 from symcell.client import scope
 from symcell.client.errors import Cancelled, Unavailable
 from symcell.client.messages import SpecLike, as_message
 from symcell.v1 import optimization_pb2 as pb
+from symcell.v1.errors import InvalidInput
 from symcell.v1.optimization_pb2_grpc import OptimizationServiceStub
 from symcell.v1.spec_pb2 import DesignSpec
 
@@ -61,6 +63,15 @@ class Runs:
     def delete(self, run_id: str) -> None:
         """Remove a run that has ended."""
         self._stub.DeleteRun(pb.DeleteRunRequest(id=run_id))
+
+    def prune(self, older_than: timedelta, dry_run: bool = False) -> pb.PruneRunsResponse:
+        """Remove the runs and sweeps that ended at least this long ago, and return their ids."""
+        if not isinstance(older_than, timedelta):
+            raise InvalidInput("older_than", "must be a timedelta, such as timedelta(days=30)")
+        seconds = older_than.total_seconds()
+        return self._stub.PruneRuns(
+            pb.PruneRunsRequest(older_than_seconds=seconds, dry_run=dry_run)
+        )
 
     def fetch(self, run_id: str, brief: bool = False) -> pb.FetchRunResponse:
         """A finished run's outcome and history; `brief` leaves out mesh, fields and snapshots."""

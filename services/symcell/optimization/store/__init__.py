@@ -2,6 +2,7 @@
 
 from symcell.optimization.store.database import Database, StoreFailed, StoreUnavailable
 from symcell.optimization.store.leases import Lease, LeaseLost, Leases
+from symcell.optimization.store.queue import Queue
 from symcell.optimization.store.runs import Runs
 from symcell.optimization.store.sweeps import Sweeps
 from symcell.optimization.store.versions import prepare
@@ -21,7 +22,8 @@ class Store:
             raise
         self.runs = Runs(self.database, max_queued)
         self.sweeps = Sweeps(self.database, max_queued)
-        self.leases = Leases(self.database)
+        self.queue = Queue(self.database)
+        self.leases = Leases(self.database, self.queue)
 
     def close(self) -> None:
         """Close the connections."""

@@ -3,9 +3,8 @@
 import sqlite3
 import tempfile
 import threading
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,8 @@ import sqlalchemy as sa
 from prometheus_client import Counter
 from sqlalchemy.dialects import postgresql, sqlite
 
+from symcell.optimization.store import journal
+from symcell.optimization.store.journal import BUSY_SECONDS
 from symcell.serving.status import Code, Refusal
 from symcell.v1.errors import InvalidInput
 
@@ -23,7 +24,6 @@ _CLOCKS = {
     "postgresql": "CAST(EXTRACT(EPOCH FROM clock_timestamp()) AS DOUBLE PRECISION)",
 }
 _POOL = {"pool_size": 4, "max_overflow": 6}
-_BUSY_SECONDS = 30
 
 
 class StoreUnavailable(Refusal):
@@ -54,6 +54,10 @@ class Database:
         self.name = url.database if self.is_sqlite else url.set(query={}).render_as_string()
         self.now = sa.literal_column(_CLOCKS[url.get_backend_name()], sa.Double)
         self._engine = _sqlite_engine(url) if self.is_sqlite else _postgresql_engine(url)
+        self.write_ahead: bool | None = None
+        """Whether SQLite uses its write-ahead log; None before the first connection."""
+        if self.is_sqlite:
+            sa.event.listen(self._engine, "do_connect", self._choose_journal)
         # SQLite's writers would otherwise wait for each other by sleeping.
         self._writer = threading.Lock() if self.is_sqlite else nullcontext()
 
@@ -73,15 +77,34 @@ class Database:
         with _translated(), self._writer, self._engine.begin() as connection:
             if self.is_sqlite:
                 driver: Any = connection.connection.driver_connection
+                flush |= not self.write_ahead  # or a power cut could damage the file
                 driver.execute(f"PRAGMA synchronous = {'FULL' if flush else 'NORMAL'}")
                 driver.execute("BEGIN IMMEDIATE")
             yield connection
+
+    def compact(self) -> None:
+        """Shrink an SQLite file that is mostly free pages, if the disk has room for the copy."""
+        if not self.is_sqlite:
+            return
+        with suppress(StoreFailed, StoreUnavailable), self._writer, self.read() as connection:
+            free, pages = (
+                connection.exec_driver_sql(f"PRAGMA {name}").scalar_one()
+                for name in ("freelist_count", "page_count")
+            )
+            if 2 * free > pages:
+                connection.exec_driver_sql("VACUUM")
+                connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)").close()
 
     def close(self) -> None:
         """Close the connections."""
         self._engine.dispose()
         if self._scratch:
             self._scratch.cleanup()
+
+    def _choose_journal(self, _: object, __: object, arguments: Any, options: Any) -> None:
+        if self.write_ahead is None:
+            local = journal.is_local(Path(self.name or ""))
+            self.write_ahead = journal.choose(lambda: sqlite3.connect(*arguments, **options), local)
 
 
 def _url(location: str) -> sa.URL:
@@ -104,22 +127,13 @@ def _sqlite_engine(url: sa.URL) -> sa.Engine:
         Path(url.database or "").parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InvalidInput("database", f"cannot create {url.database}: {error.strerror}") from None
-    arguments = {"timeout": _BUSY_SECONDS, "isolation_level": None}  # `write` says when to begin
+    arguments = {"timeout": BUSY_SECONDS, "isolation_level": None}  # `write` says when to begin
     engine = sa.create_engine(url, connect_args=arguments, hide_parameters=True, **_POOL)
 
     @sa.event.listens_for(engine, "connect")
     def configure(driver: sqlite3.Connection, _: object) -> None:
         driver.execute("PRAGMA foreign_keys = ON")
         driver.execute("PRAGMA secure_delete = OFF")  # some builds would zero each old checkpoint
-        deadline = time.monotonic() + _BUSY_SECONDS
-        while True:  # this pragma ignores the busy timeout, when two processes open a new file
-            try:
-                driver.execute("PRAGMA journal_mode = WAL")
-                return
-            except sqlite3.OperationalError as error:
-                if not _is_busy(error) or time.monotonic() > deadline:
-                    raise
-                time.sleep(0.01)
 
     return engine
 
@@ -136,14 +150,10 @@ def _postgresql_engine(url: sa.URL) -> sa.Engine:
     @sa.event.listens_for(engine, "connect")
     def configure(driver: Any, _: object) -> None:
         # An owner that freezes in a transaction must not keep its run's row locked for ever.
-        driver.execute(f"SET idle_in_transaction_session_timeout = '{_BUSY_SECONDS}s'")
+        driver.execute(f"SET idle_in_transaction_session_timeout = '{BUSY_SECONDS}s'")
         driver.commit()
 
     return engine
-
-
-def _is_busy(error: sqlite3.Error) -> bool:
-    return getattr(error, "sqlite_errorname", "").startswith(("SQLITE_BUSY", "SQLITE_LOCKED"))
 
 
 @contextmanager
@@ -154,7 +164,7 @@ def _translated() -> Iterator[None]:
         ERRORS.inc()
         cause = getattr(error, "orig", error)
         if isinstance(cause, sqlite3.Error):
-            passing = _is_busy(cause)
+            passing = journal.is_busy(cause)
         else:
             passing = (
                 isinstance(error, sa.exc.OperationalError | sa.exc.TimeoutError)

@@ -14,6 +14,7 @@ import sqlalchemy as sa
 
 from symcell.optimization import racing
 from symcell.optimization.store.database import Database
+from symcell.optimization.store.queue import Queue
 from symcell.optimization.store.rows import FAILED, FINISHED, NO_OWNER, QUEUED, RUNNING
 from symcell.optimization.store.schema import checkpoints, outcomes, runs, steps
 from symcell.v1.result_pb2 import Outcome, Step
@@ -49,8 +50,8 @@ class Lease:
 class Leases:
     """Any write may be repeated after `StoreUnavailable`. A late one raises `LeaseLost`."""
 
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    def __init__(self, database: Database, queue: Queue) -> None:
+        self._database, self._queue = database, queue
         # The statements of every step are built once.
         loss, best = sa.bindparam("loss", type_=sa.Double), runs.c.best_loss
         self._advance = (
@@ -72,21 +73,14 @@ class Leases:
         )
 
     def claim(self, owner: str, seconds: float) -> Lease | None:
-        """Take a run that is queued, or whose lease has run out.
-
-        Single runs go before sweeps, the oldest first; within a sweep, the least advanced.
-        """
+        """Take the run that is next in the queue, which one whose lease has run out is in too."""
         now = self._database.now
-        abandoned = sa.and_(runs.c.state == RUNNING, runs.c.lease_until < now)
-        first = (
-            sa.select(runs)
-            .where(sa.or_(runs.c.state == QUEUED, abandoned))
-            .order_by(runs.c.sweep_id.is_not(None), runs.c.created, runs.c.steps, runs.c.number)
-            .limit(1)
-            .with_for_update(skip_locked=True)
-        )
+        free = sa.select(runs).where(self._queue.claimable).with_for_update(skip_locked=True)
         with self._database.write(flush=False) as connection:
-            if (row := connection.execute(first).first()) is None:
+            for run_id in self._queue.line(connection).places:  # other replicas may take some
+                if row := connection.execute(free.where(runs.c.id == run_id)).first():
+                    break
+            else:
                 return None
             epoch, takeovers = row.epoch + 1, row.takeovers + (row.state == RUNNING)
             connection.execute(
@@ -174,9 +168,9 @@ class Leases:
             _update(connection, lease, error=_storable(reason), updated=self._database.now)
 
     def others_go_first(self, lease: Lease, count: int) -> bool:
-        """Whether a single run, or a member of the same sweep with fewer steps, is queued."""
+        """Whether a member of the same sweep with fewer steps is queued."""
         behind = sa.and_(runs.c.sweep_id == lease.sweep_id, runs.c.steps < count)
-        waiting = sa.exists().where(runs.c.state == QUEUED, runs.c.sweep_id.is_(None) | behind)
+        waiting = sa.exists().where(runs.c.state == QUEUED, behind)
         with self._database.read() as connection:
             return bool(connection.scalar(sa.select(waiting)))
 

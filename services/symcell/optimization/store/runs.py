@@ -8,6 +8,7 @@ from symcell.optimization.store import rows
 from symcell.optimization.store.database import Database
 from symcell.optimization.store.rows import ACTIVE, CANCELLED, DROPPED, FAILED, FINISHED
 from symcell.optimization.store.schema import outcomes, runs, steps
+from symcell.serving.memory import Need
 from symcell.serving.status import Code, Refusal
 from symcell.v1 import optimization_pb2 as pb
 from symcell.v1.result_pb2 import Step
@@ -105,7 +106,12 @@ class Runs:
                 raise _cannot(row, "only a finished run can be fetched")
             response = pb.FetchRunResponse(history=_steps(connection, run_id, 0, row.steps))
             column = outcomes.c.brief if brief else outcomes.c.whole
-            data = connection.scalar(sa.select(column).where(outcomes.c.run_id == run_id))
+            own = outcomes.c.run_id == run_id
+            size = connection.scalar(sa.select(sa.func.length(column)).where(own)) or 0
+        # The driver's copy, Python's, the parsed message, and that message on the wire.
+        Need(4 * size, "the whole outcome", "brief", "ask for the brief one").reserve()
+        with self._database.read() as connection:
+            data = connection.scalar(sa.select(column).where(own))
         if data is None:
             raise Refusal(Code.NOT_FOUND, f"run {run_id} has just been deleted")
         response.outcome.ParseFromString(data)

@@ -1,10 +1,12 @@
 """symcell runs."""
 
 import functools
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import timedelta
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -94,6 +96,20 @@ def _row(found: pb.Run | pb.Sweep) -> dict[str, object]:
     return row | {"created": _created(found), "name": found.spec.name}
 
 
+def _listed(found: pb.Run | pb.Sweep) -> dict[str, object]:
+    row = _row(found)
+    if isinstance(found, pb.Run) and found.queue_place:
+        row["state"] = f"queued:{found.queue_place}"
+    return row
+
+
+def _age(_: click.Context, __: click.Parameter, text: str) -> timedelta:
+    units = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days", "w": "weeks"}
+    if not (match := re.fullmatch(r"([0-9]{1,6}(?:\.[0-9]+)?) *([smhdw])", text.strip())):
+        raise click.BadParameter("must be a number and one of s, m, h, d or w, such as 30d")
+    return timedelta(**{units[match[2]]: float(match[1])})
+
+
 def _follow(client: Client, found: pb.Run | pb.Sweep) -> int:
     if isinstance(found, pb.Run):
         return results.summarise(progress.follow_run(client, found.id).result, None)
@@ -120,12 +136,12 @@ def runs() -> None:
 @options.as_json
 @_store_options
 def list_runs(sweeps: bool, limit: int | None, as_json: bool, store: Store) -> None:
-    """List runs, newest first."""
+    """List runs, newest first. A queued run's state ends in its place in the queue."""
     with store.open() as client:
         found: list[Any] = list(islice((client.sweeps if sweeps else client.runs).list(), limit))
     if as_json:
         print(json_text([to_table(one) for one in found]), end="")
-    elif rows := [_row(one) for one in found]:
+    elif rows := [_listed(one) for one in found]:
         terminal.table([list(rows[0]), *(list(row.values()) for row in rows)])
     else:
         terminal.note("None here. For those in a design's or a sweep's folder, give --dir.")
@@ -143,6 +159,8 @@ def show(identity: str, as_json: bool, store: Store) -> None:
         print(json_text(to_table(found)), end="")
         return
     terminal.table(list(_row(found).items()))
+    if place := progress.waiting(found):
+        terminal.say(f"It has {place}.")
     if isinstance(found, pb.Sweep):
         ranking.print_ranking(found)
     elif found.HasField("result"):
@@ -218,3 +236,28 @@ def delete(identity: str, store: Store) -> None:
     with store.open() as client:
         _resources(client, _find(client, identity)).delete(identity)
     terminal.say(f"{identity} is deleted")
+
+
+@runs.command()
+@click.option(
+    "--older-than",
+    "age",
+    required=True,
+    metavar="AGE",
+    callback=_age,
+    help="The least time since it ended, such as 12h or 30d.",
+)
+@click.option("--dry-run", is_flag=True, help="Only list what would be removed.")
+@options.as_json
+@_store_options
+def prune(age: timedelta, dry_run: bool, as_json: bool, store: Store) -> None:
+    """Remove old runs and sweeps that finished, failed or were cancelled. Result files stay."""
+    with store.open() as client:
+        gone = client.runs.prune(age, dry_run)
+    if as_json:
+        print(json_text({"run_ids": [*gone.run_ids], "sweep_ids": [*gone.sweep_ids]}), end="")
+        return
+    for identity in (*gone.run_ids, *gone.sweep_ids):
+        terminal.say(identity)
+    verb = "Would remove" if dry_run else "Removed"
+    terminal.note(f"{verb} {len(gone.run_ids)} run(s) and {len(gone.sweep_ids)} sweep(s).")
