@@ -1,6 +1,7 @@
 """An --out folder: guarded against overwriting and a second writer, and able to resume its job."""
 
 import contextlib
+import hashlib
 import shutil
 import sys
 import uuid
@@ -95,6 +96,56 @@ def _lock(descriptor: int, folder: Path) -> None:
         pass  # some network file systems have no locks
 
 
+@contextlib.contextmanager
+def explaining_damage(folder: Path) -> Iterator[None]:
+    """If the block fails and the folder's run database is damaged, say that, and what to do."""
+    try:
+        yield
+    except Exception:
+        if fault := _database_fault(database(folder)):
+            raise _damaged(database(folder), fault) from None
+        raise
+
+
+def _database_fault(path: Path) -> str | None:
+    import sqlite3
+
+    if not path.is_file():
+        return None
+    try:
+        with contextlib.closing(sqlite3.connect(path)) as connection:
+            (verdict,) = connection.execute("PRAGMA integrity_check(1)").fetchone()
+    except sqlite3.OperationalError:  # locked or out of reach, which says nothing of its content
+        return None
+    except sqlite3.DatabaseError as error:
+        return str(error)
+    return None if verdict == "ok" else "it fails SQLite's integrity check"
+
+
+def _damaged(path: Path, fault: str) -> InvalidInput:
+    remedy = "--force starts again and replaces the result files; another --out keeps them"
+    return InvalidInput("--out", f"{path} is damaged ({fault}). {remedy}")
+
+
+def _read_job(path: Path) -> dict[str, Any]:
+    try:
+        state = read_json(path)
+    except InvalidInput as error:
+        raise _damaged(path, f"it {error.problem}") from None
+    kinds = {"request": dict, "request_id": str, "stage": str, "files": dict}
+    if not all(isinstance(({"files": {}} | state).get(key), kind) for key, kind in kinds.items()):
+        raise _damaged(path, "it does not describe a run")
+    return state
+
+
+def _digest(path: Path) -> str | None:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return None
+
+
 class Job:
     """The run or sweep that a folder belongs to. The same request finds the same job again.
 
@@ -107,7 +158,7 @@ class Job:
     ) -> None:
         self._folder, self._patterns = folder, patterns
         self._path = folder / STATE / "job.json"
-        self._state = read_json(self._path) if self._path.exists() and not force else {}
+        self._state = _read_job(self._path) if self._path.exists() and not force else {}
         self.resumed = self._state.get("request") == request
         if self.resumed:
             return
@@ -139,6 +190,36 @@ class Job:
     def finish(self) -> None:
         """Every file is written."""
         self._enter("done")
+
+    def remember(self, paths: Sequence[Path]) -> None:
+        """Record the content of those files that have no record yet."""
+        for path in paths:
+            if self._name(path) not in self._files:
+                self._files[self._name(path)] = _digest(path)
+        self._enter(self._state["stage"])
+
+    def forget(self, paths: Sequence[Path]) -> None:
+        """These files are about to be written again."""
+        for path in paths:
+            self._files.pop(self._name(path), None)
+
+    def is_as_written(self, path: Path) -> bool | None:
+        """None if the file has no record, as in a folder from release 0.1.0."""
+        recorded = self._files.get(self._name(path))
+        return None if recorded is None else recorded == _digest(path)
+
+    def set_aside(self, path: Path) -> Path:
+        """Move a damaged file out of the way, and return where it is now."""
+        place = self._folder / STATE / "damaged" / f"{uuid.uuid4().hex[:8]}-{path.name}"
+        place.parent.mkdir(exist_ok=True)
+        return path.rename(place)
+
+    @property
+    def _files(self) -> dict[str, str | None]:
+        return self._state.setdefault("files", {})
+
+    def _name(self, path: Path) -> str:
+        return path.relative_to(self._folder).as_posix()
 
     def refused(self) -> None:
         """The request was bad input. Unless it had made progress before, leave no trace of it."""

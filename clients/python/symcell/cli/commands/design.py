@@ -5,10 +5,9 @@ from pathlib import Path
 
 import click
 
-from symcell.cli import folder, options, progress, results, terminal
+from symcell.cli import folder, options, progress, restoring, results, terminal
 from symcell.cli.connection import Connection, server_options
-from symcell.client.files.design import read_json, to_table
-from symcell.client.messages import as_message
+from symcell.client.files.design import to_table
 from symcell.v1.errors import InvalidInput
 from symcell.v1.result_pb2 import Result, Step
 from symcell.v1.spec_pb2 import DesignSpec
@@ -41,28 +40,34 @@ def design(
     out = out or Path(Path(source).stem)
     with folder.claimed(out):
         job = folder.Job(out, request, results.FILES, force)
-        if job.done and all((out / name).exists() for name in results.FILES):
+        unsound = restoring.unsound(out, job) if job.done else []
+        if job.done and not unsound:
             terminal.note(f"{out} already holds this design, unchanged. --force runs it again.")
-            result = as_message(Result, read_json(out / "result.json"), str(out / "result.json"))
+            result = restoring.read_result(out)
         else:
             try:
                 with progress.resumable(bool(connection.server), "run"):
-                    result = _run(spec, out, job, connection)
+                    result = _run(spec, out, job, connection, unsound)
             except InvalidInput:
                 job.refused()
                 raise
     sys.exit(results.summarise(result, out, as_json))
 
 
-def _run(spec: DesignSpec, out: Path, job: folder.Job, connection: Connection) -> Result:
+def _run(
+    spec: DesignSpec, out: Path, job: folder.Job, connection: Connection, unsound: list[Path]
+) -> Result:
     def record(history: list[Step]) -> None:
         if not job.done:
             job.begin_writing()
             results.write_history(out, history)
 
-    with connection.open(database=folder.database(out)) as client:
+    with folder.explaining_damage(out), connection.open(database=folder.database(out)) as client:
         run = client.runs.resume(client.runs.create(spec, job.request_id).id)
-        if run.HasField("latest") and job.resumed:
+        if job.done:
+            how = "the stored run" if run.HasField("result") else "a new run: the old one is gone"
+            terminal.note(f"Restoring {', '.join(path.name for path in unsound)} from {how}.")
+        elif run.HasField("latest") and job.resumed:
             terminal.note(f"Resuming run {run.id} from step {run.latest.step}.")
         else:
             cell = run.spec.domain == "cell"
@@ -71,6 +76,10 @@ def _run(spec: DesignSpec, out: Path, job: folder.Job, connection: Connection) -
         progress.follow_run(client, run.id, record)
         fetched = client.runs.fetch(run.id)
     job.begin_writing()
-    results.write_results(out, fetched.outcome, fetched.history)
+    if not job.done:  # an interrupted command may have left some of the files
+        results.write_results(out, fetched.outcome, fetched.history)
+        unsound = restoring.unsound(out, job)
+    restoring.restore(out, job, unsound, fetched)
+    job.remember([out / name for name in results.FILES])
     job.finish()
     return fetched.outcome.result

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import click
 
-from symcell.cli import folder, options, progress, ranking, terminal
+from symcell.cli import folder, options, progress, ranking, restoring, results, terminal
 from symcell.cli.connection import Connection, server_options
+from symcell.client import Client
 from symcell.client.files.design import to_table
 from symcell.v1.errors import InvalidInput
 from symcell.v1.optimization_pb2 import Sweep
@@ -52,7 +53,10 @@ def sweep(
     with folder.claimed(out), progress.resumable(bool(connection.server), "sweep"):
         job = folder.Job(out, request, ranking.FILES, force)
         try:
-            with connection.open(database=folder.database(out)) as client:
+            with (
+                folder.explaining_damage(out),
+                connection.open(database=folder.database(out)) as client,
+            ):
                 writer = ranking.SweepWriter(client, out)
 
                 def record(news: Sweep) -> None:
@@ -69,6 +73,7 @@ def sweep(
                 verb = "Resuming sweep" if job.resumed else "Sweep"
                 terminal.note(f"{verb} {made.id}: {len(names) * seeds} starts.")
                 ended = progress.follow_sweep(client, made.id, record)
+                _restore_members(client, ended, out, job)
             faults = [progress.failure(run) for run in ended.members]
             if all(isinstance(fault, InvalidInput) for fault in faults):
                 raise faults[0]
@@ -79,6 +84,15 @@ def sweep(
     status = ranking.status(ended)
     terminal.say(f"Page: {out / 'sweep.html'}")
     sys.exit(status)
+
+
+def _restore_members(client: Client, ended: Sweep, out: Path, job: folder.Job) -> None:
+    """Check each finished member's files, which an earlier command may have written."""
+    members = {row["run"]: out / row["folder"] for row in ranking.rows(ended) if row["folder"]}
+    for run_id, member in members.items():
+        if unsound := restoring.unsound(member, job):
+            restoring.restore(member, job, unsound, client.runs.fetch(run_id))
+    job.remember([member / name for member in members.values() for name in results.FILES])
 
 
 def _group_names(text: str) -> list[str]:
