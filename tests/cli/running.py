@@ -73,10 +73,10 @@ def refused(*arguments):
     return result.stderr
 
 
-def start(*arguments, **environment):
-    """Run the command in its own process."""
+def start(*arguments, gate=None, **environment):
+    """Run the command in its own process, behind `gate` if one is given."""
     return subprocess.Popen(
-        [*COMMAND, *map(str, arguments)],
+        [*(gate.command if gate else COMMAND), *map(str, arguments)],
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
@@ -85,6 +85,7 @@ def start(*arguments, **environment):
 
 
 def wait_until(condition, process=None):
+    """The limit only keeps a broken test from hanging."""
     deadline = time.monotonic() + 300
     while not condition():
         assert process is None or process.poll() is None, process.communicate()

@@ -8,6 +8,7 @@ import signal
 import meshio
 import pytest
 from tests.cli.running import HOSTILE_NAME, TINY, contents, refused, start, symcell, wait_until
+from tests.gate import Gate
 
 from symcell.client.files.atomic import replacing
 from symcell.v1.triangles import jacobians
@@ -70,9 +71,9 @@ def test_an_earlier_result_is_never_replaced_unasked(designed, tiny, address, tm
     assert contents(out) == before
 
     (out / "report.html").unlink()
-    (out / "design.svg").write_bytes(b"edited")
-    before["design.svg"] = b"edited"
-    symcell(*command, status=3)
+    (out / "design.svg").write_bytes(b"<svg/>")
+    before["design.svg"] = b"<svg/>"
+    assert "design.svg has been changed, and is kept" in symcell(*command, status=3).stderr
     assert contents(out) == before
 
     shutil.rmtree(out / ".symcell")
@@ -110,10 +111,12 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
 def test_ctrl_c_and_kill_change_nothing_in_the_design(tiny, address, tmp_path):
     out, unbroken = tmp_path / "out", tmp_path / "unbroken"
     command = ("design", tiny, "--max-steps", 24, "--out")
+    gate = Gate(tmp_path / "gate")
     for stop, steps, status in ((signal.SIGINT, 2, 130), (signal.SIGKILL, 10, -signal.SIGKILL)):
-        with start(*command, out) as process:
+        gate.close("MapVjp", after=steps - len(history(out)))  # each step takes one gradient
+        with start(*command, out, gate=gate) as process:
             try:
-                wait_until(lambda steps=steps: len(history(out)) >= steps, process)
+                wait_until(lambda steps=steps: gate.holding and len(history(out)) == steps, process)
                 assert "another symcell command" in refused(*command, out)
             finally:
                 process.send_signal(stop)

@@ -12,6 +12,8 @@ from pathlib import Path
 
 import psycopg
 
+_WAIT = ("--wait", "--timeout=600")  # the limit only keeps a broken test from hanging
+
 
 def free_port():
     """Below the range that the kernel hands out, so that it stays free while a server restarts."""
@@ -48,11 +50,11 @@ class Postgres:
 
     def start(self):
         options = f"-p {self.port} -h 127.0.0.1 -k '' -c fsync=off"
-        self._run("pg_ctl", "start", "--wait", "--log", f"{self._folder}/log", "-o", options)
+        self._run("pg_ctl", "start", *_WAIT, "--log", f"{self._folder}/log", "-o", options)
 
     def crash(self, check=True):
         """Stop with no shutdown checkpoint, so that the next start has to recover."""
-        self._run("pg_ctl", "stop", "--wait", "--mode=immediate", check=check)
+        self._run("pg_ctl", "stop", *_WAIT, "--mode=immediate", check=check)
 
     def new_database(self):
         """The URL of an empty database."""

@@ -9,19 +9,24 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
 import psutil
+import psycopg
 from tests.cluster.postgres import Postgres, free_port
+from tests.gate import Gate
 from tests.serving.support import eventually
 
 from symcell.client import Client, Credentials
+
+PATIENCE = 600  # seconds; it only keeps a broken test from hanging
 
 
 class Server:
     """One replica, which keeps its port and its log across restarts."""
 
-    def __init__(self, service, folder, cores=None, **settings):
+    def __init__(self, service, folder, cores=None, gated=False, **settings):
         self.service, self.port, self._cores = service, free_port(), cores
         self.address = f"127.0.0.1:{self.port}"
         self.log = folder / f"{service}-{self.port}.log"
+        self.gate = Gate(self.log.with_suffix(".gate")) if gated else None
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("SYMCELL_")}
         self._environment = inherited | {
             f"SYMCELL_{k.upper()}": str(v) for k, v in settings.items()
@@ -35,15 +40,8 @@ class Server:
         self.kill()
 
     def start(self):
-        command = [
-            sys.executable,
-            "-m",
-            "symcell.cli",
-            "serve",
-            self.service,
-            "--port",
-            str(self.port),
-        ]
+        program = self.gate.command if self.gate else [sys.executable, "-m", "symcell.cli"]
+        command = [*program, "serve", self.service, "--port", str(self.port)]
         if self._cores:
             command = ["taskset", "--cpu-list", self._cores, *command]
         with self.log.open("ab") as log:
@@ -56,7 +54,7 @@ class Server:
             assert self.process.poll() is None, self.log.read_text()
             return len(self.records(message="serving")) == self._starts
 
-        eventually(serving, seconds=120)
+        eventually(serving, seconds=PATIENCE)
         return self
 
     def kill(self):
@@ -65,6 +63,7 @@ class Server:
 
     def freeze(self):
         self.process.send_signal(signal.SIGSTOP)
+        eventually(lambda: psutil.Process(self.process.pid).status() == psutil.STATUS_STOPPED)
 
     def thaw(self):
         self.process.send_signal(signal.SIGCONT)
@@ -91,6 +90,7 @@ class Cluster:
     simulations: list[Server]
     optimizers: list[Server]
     client: Client
+    database: str
 
     def ready(self):
         for server in (self.geometry, *self.simulations, *self.optimizers):
@@ -103,6 +103,20 @@ class Cluster:
     def solver(self, run_id):
         """The simulation replica that answered the run last."""
         return _latest(self.simulations, run_id=run_id)
+
+    def hand_over(self, run_id):
+        """Let a dead or frozen owner's lease run out, and wait for the next owner."""
+        with psycopg.connect(self.database, autocommit=True) as connection:
+            stale = self.owner(run_id)
+            query = "SELECT epoch FROM runs WHERE id = %s"
+            (epoch,) = connection.execute(query, [run_id]).fetchone()
+
+            def replaced():  # again and again, since the owner's last renewal may be on its way
+                change = "UPDATE runs SET lease_until = 0 WHERE id = %s AND epoch = %s"
+                connection.execute(change, [run_id, epoch])
+                return self.owner(run_id) is not stale
+
+            eventually(replaced)
 
     def gradients(self, run_id):
         """How many gradients were computed for the run, kept or not: one a step."""
@@ -118,21 +132,21 @@ def addresses(servers):
 
 
 @contextmanager
-def cluster(folder):
+def cluster(folder, lease_seconds=3, gated=False):
     """PostgreSQL, a geometry replica, and two each of the others, all behind a token."""
     with ExitStack() as stack:
 
         def start(service, **settings):
             return stack.enter_context(Server(service, folder, token="sesame", **settings))
 
-        geometry = start("geometry")
-        simulations = [start("simulation", workers=1, queue=1) for _ in range(2)]
+        geometry = start("geometry", gated=gated)
+        simulations = [start("simulation", gated=gated, workers=1, queue=1) for _ in range(2)]
         postgres = stack.enter_context(Postgres())
         shared = {
             "database": postgres.new_database(),
             "geometry_address": geometry.address,
             "simulation_address": addresses(simulations),
-            "lease_seconds": 3,
+            "lease_seconds": lease_seconds,
         }
         optimizers = [start("optimization", **shared) for _ in range(2)]
         client = Client(
@@ -140,9 +154,11 @@ def cluster(folder):
             geometry=geometry.address,
             simulation=addresses(simulations),
             credentials=Credentials(token="sesame"),
-            connect_seconds=60,
+            connect_seconds=PATIENCE,
+            retry_seconds=PATIENCE,
         )
-        started = Cluster(postgres, geometry, simulations, optimizers, stack.enter_context(client))
+        stack.enter_context(client)
+        started = Cluster(postgres, geometry, simulations, optimizers, client, shared["database"])
         started.ready()
         yield started
 

@@ -6,7 +6,7 @@ from tests.serving.support import eventually
 
 from symcell.v1.optimization_pb2 import RUN_STATE_FINISHED, RUN_STATE_RUNNING
 
-STEPS = 24
+STEPS, HELD_AT = 24, 3
 
 
 @pytest.fixture(scope="module")
@@ -34,13 +34,14 @@ def kill_geometry(cluster, run_id):
 
 def kill_optimizer(cluster, run_id):
     cluster.owner(run_id).kill()
+    cluster.hand_over(run_id)
 
 
 def terminate_optimizer(cluster, run_id):
     owner = cluster.owner(run_id)
     owner.process.terminate()
     eventually(lambda: owner.records(message="draining"))
-    cluster.geometry.thaw()
+    cluster.geometry.gate.close("MapVjp", after=5)  # it may end its step, but never the run
     assert owner.process.wait() == 0
     assert owner.records(run_id=run_id, message="run queued")
 
@@ -48,9 +49,9 @@ def terminate_optimizer(cluster, run_id):
 def freeze_optimizer_past_its_lease(cluster, run_id):
     stale = cluster.owner(run_id)
     stale.freeze()
-    cluster.geometry.thaw()
-    eventually(lambda: cluster.owner(run_id) is not stale)
+    cluster.hand_over(run_id)
     stale.thaw()
+    cluster.geometry.gate.open()
     eventually(lambda: stale.records(run_id=run_id, message="run cancelled or taken over"))
 
 
@@ -58,7 +59,7 @@ def restart_postgresql(cluster, run_id):
     owner = cluster.owner(run_id)
     cluster.postgres.crash()
     try:
-        cluster.geometry.thaw()
+        cluster.geometry.gate.open()
         eventually(lambda: owner.records(run_id=run_id, message="waiting for the database"))
     finally:
         cluster.postgres.start()
@@ -76,16 +77,17 @@ def restart_postgresql(cluster, run_id):
     ],
 )
 def test_a_run_survives(cluster, unbroken, fault):
-    client = cluster.client
+    client, gate = cluster.client, cluster.geometry.gate
+    gate.close("MapVjp", after=HELD_AT)  # each step takes one gradient
     run_id, seen, struck = client.runs.create(tiny_spec(STEPS)).id, [], False
     for news in client.runs.watch(run_id):
         seen += [step.step for step in news.steps]
-        if len(seen) > 2 and not struck:
-            cluster.geometry.freeze()  # holds the run in mid-step, however slow this test is
+        if len(seen) == HELD_AT and not struck:
+            eventually(lambda: gate.holding)
             run, struck = client.runs.get(run_id), True
-            assert run.state == RUN_STATE_RUNNING and run.latest.step < STEPS - 1
+            assert (run.state, run.latest.step) == (RUN_STATE_RUNNING, HELD_AT - 1)
             fault(cluster, run_id)
-            cluster.geometry.thaw()
+            gate.open()
     assert news.run.state == RUN_STATE_FINISHED, news.run.error
     assert struck and seen == list(range(STEPS + 1))
     result = fingerprint(client, run_id)

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import grpc
@@ -13,7 +14,7 @@ import pytest
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_health.v1.health_pb2_grpc import HealthStub
 from tests.cluster.postgres import free_port
-from tests.cluster.processes import Server, addresses
+from tests.cluster.processes import PATIENCE, Server, addresses
 from tests.serving.support import eventually
 
 from symcell.client import (
@@ -36,33 +37,45 @@ def specimen(name):
     return mesh.points[:, :2], mesh.cells_dict["triangle6"]
 
 
-SPECIMEN, LARGE = specimen("skewed-3x3"), specimen("holes-8x8")
+SPECIMEN = specimen("skewed-3x3")
 STRESS_PER_MODULUS = np.array([1.114033508, 2.139490283]) / 50  # at 5% and 10%, from expected.json
 SERVING, NOT_SERVING = HealthCheckResponse.SERVING, HealthCheckResponse.NOT_SERVING
 
 
-def connect(*servers, **options):
-    return Client(addresses(servers), credentials=Credentials(token="sesame"), **options)
+def connect(*servers, retry_seconds=PATIENCE):
+    token = Credentials(token="sesame")
+    return Client(addresses(servers), credentials=token, retry_seconds=retry_seconds)
 
 
 def health(address, service=""):
     with grpc.insecure_channel(address) as channel:
-        return HealthStub(channel).Check(HealthCheckRequest(service=service), timeout=30).status
+        request = HealthCheckRequest(service=service)
+        return HealthStub(channel).Check(request, timeout=PATIENCE).status
 
 
-def long_solve(server, scope):
-    with connect(server) as client, scope.entered():
-        client.simulate(*LARGE, strain=-0.1, increments=1000)
+@contextmanager
+def held_solve(server, scope):
+    """A call that has the server's one worker, and starts to solve when the block ends."""
 
+    def solve():
+        with connect(server) as client, scope.entered():
+            return client.simulate(*SPECIMEN, increments=2)
 
-def is_working(server):
-    """Whether its one worker is taken."""
-    with connect(server, retry_seconds=0) as client:
+    server.gate.close("Solve", run_id=scope.run_id)
+    with ThreadPoolExecutor(1) as thread:
         try:
-            # A probe admitted just before a solve can lose the worker to it: do not wait.
-            client.simulation.Solve(SolveRequest(), timeout=1, metadata=[(headers.NO_QUEUE, "1")])
-        except ServiceError as error:
-            return isinstance(error, Busy)
+            call = thread.submit(solve)
+            eventually(lambda: server.gate.holding)
+            yield call
+        finally:
+            server.gate.open()
+
+
+def refusal(server):
+    """What a call gets that will not wait for a worker."""
+    with connect(server, retry_seconds=0) as client, pytest.raises(ServiceError) as raised:
+        client.simulation.Solve(SolveRequest(), metadata=[(headers.NO_QUEUE, "1")])
+    return raised.value
 
 
 def test_a_replica_that_never_saw_the_solve_gives_the_same_vjp(cluster):
@@ -96,26 +109,20 @@ def check_answers(calls):
 
 def test_32_patient_clients_all_get_their_own_answers(cluster):
     with ThreadPoolExecutor(32) as threads:
-        check_answers(crowd(threads, cluster.simulations, SPECIMEN[0], retry_seconds=120))
+        check_answers(crowd(threads, cluster.simulations, SPECIMEN[0], retry_seconds=PATIENCE))
 
 
 def test_a_full_pool_refuses_a_crowd_without_holding_its_requests(cluster):
-    servers, scope = cluster.simulations, Scope()
+    servers = cluster.simulations
     points = np.pad(SPECIMEN[0], [(0, 950_000), (0, 0)], mode="edge")  # 15 MB of unused nodes
-    with ThreadPoolExecutor(34) as threads:
-        try:
-            for server in servers:
-                with connect(server) as client:  # so that compiling and analysing are not counted
-                    client.simulate(*LARGE, strain=-0.001, increments=1)
-                threads.submit(long_solve, server, scope)
-                eventually(lambda server=server: is_working(server))
-            before = sum(server.megabytes for server in servers)
-            calls = crowd(threads, servers, points, retry_seconds=0)
-            eventually(lambda: sum(call.done() for call in calls.values()) >= 30)
-            growth = sum(server.megabytes for server in servers) - before
-            assert [health(server.address) for server in servers] == [SERVING, SERVING]
-        finally:
-            scope.cancel()
+    with ThreadPoolExecutor(32) as threads, ExitStack() as held:
+        for server in servers:
+            held.enter_context(held_solve(server, Scope("in-the-way")))
+        before = sum(server.megabytes for server in servers)
+        calls = crowd(threads, servers, points, retry_seconds=0)
+        eventually(lambda: sum(call.done() for call in calls.values()) >= 30)
+        growth = sum(server.megabytes for server in servers) - before
+        assert [health(server.address) for server in servers] == [SERVING, SERVING]
     answered = {young: c for young, c in calls.items() if not isinstance(c.exception(), Busy)}
     assert len(answered) == 2  # the two queues
     check_answers(answered)
@@ -123,13 +130,11 @@ def test_a_full_pool_refuses_a_crowd_without_holding_its_requests(cluster):
 
 
 def test_cancelling_stops_a_real_solve(cluster):
-    server, scope = cluster.simulations[0], Scope("long-solve")
-    with ThreadPoolExecutor(1) as thread:
-        call = thread.submit(long_solve, server, scope)
-        eventually(lambda: is_working(server))
-        scope.cancel()
+    server, scope = cluster.simulations[0], Scope("cancelled")
+    with held_solve(server, scope) as call:
+        scope.cancel()  # the gate lets a call go on once its caller has gone
         assert isinstance(call.exception(), Cancelled)
-    (record,) = eventually(lambda: server.records(run_id="long-solve"))
+        (record,) = eventually(lambda: server.records(run_id="cancelled"))
     assert record["code"] == "CANCELLED"  # a solve that had run to its end would say OK
 
 
@@ -146,35 +151,33 @@ def test_a_call_leaves_a_replica_that_has_frozen(cluster, monkeypatch):
 def test_a_second_server_cannot_take_a_used_port(cluster):
     command = [sys.executable, "-m", "symcell.cli", "serve", "optimization"]
     second = subprocess.run(
-        [*command, "--port", str(cluster.geometry.port)], capture_output=True, text=True, timeout=60
+        [*command, "--port", str(cluster.geometry.port)],
+        capture_output=True,
+        text=True,
+        timeout=PATIENCE,
     )
     assert second.returncode == 2 and "in use" in second.stderr and "Traceback" not in second.stderr
 
 
 def test_sigterm_finishes_the_solve_in_flight_and_takes_no_more(tmp_path):
     probes = f"127.0.0.1:{(port := free_port())}"
-    with (
-        Server("simulation", tmp_path, workers=1, health_port=port, drain_seconds=120) as server,
-        connect(server.ready(), retry_seconds=0) as client,
-        ThreadPoolExecutor(1) as thread,
-    ):
+    settings = {"workers": 1, "health_port": port, "drain_seconds": PATIENCE}
+    with Server("simulation", tmp_path, gated=True, **settings) as server:
+        server.ready()
         assert health(probes) == SERVING
-        call = thread.submit(client.simulate, *SPECIMEN, increments=200)
-        eventually(lambda: is_working(server))
-        server.process.terminate()
-        eventually(lambda: health(probes) == NOT_SERVING)
-        assert health(probes, "liveness") == SERVING
-        with pytest.raises(Unavailable):
-            eventually(lambda: client.simulate(*SPECIMEN, increments=1) is None)
-        assert len(call.result().stress) == 200
+        with held_solve(server, Scope("in-flight")) as call:
+            assert isinstance(refusal(server), Busy)
+            server.process.terminate()
+            eventually(lambda: health(probes) == NOT_SERVING)
+            assert health(probes, "liveness") == SERVING
+            eventually(lambda: isinstance(refusal(server), Unavailable))
+        np.testing.assert_allclose(call.result().stress, 50 * STRESS_PER_MODULUS, rtol=1e-4)
         assert server.process.wait() == 0
 
 
 def test_a_request_whose_replicas_keep_dying_is_given_up(cluster, monkeypatch):
     monkeypatch.setattr(pool, "_MAX_BROKEN", 1)
     server = cluster.simulations[0]
-    with ThreadPoolExecutor(1) as thread:
-        call = thread.submit(long_solve, server, Scope())
-        eventually(lambda: is_working(server))
+    with held_solve(server, Scope("deadly")) as call:
         server.kill()
         assert call.exception().code() is grpc.StatusCode.ABORTED
