@@ -142,6 +142,30 @@ def test_unmarked_compression_of_a_solid_is_known_by_its_shape(read):
     assert read(text, read_test, loading="tension").strain[-1] == 0.4
 
 
+def test_another_columns_heading_counts(read):
+    text = table(f"Compressive load (N),{PLAIN}", PULL, PULL, np.tanh(PULL))
+    assert "says 'Compressive load (N)'" in refusal(read, text)
+
+
+@pytest.mark.parametrize(
+    "heading",
+    [
+        "Deformazione (%);Tensione (MPa)", "Deformación (%);Tensión (MPa)", "ΔL/L0 (%);σ (MPa)",
+        "Deformação (%);Tensão (MPa)", "Allongement (%);Contrainte (MPa)", "应变（%）;应力（MPa）",
+        "Odkształcenie (%);Naprężenie (MPa)", "Деформация, %;Напряжение, МПа",
+        "변형률 (%);응력 (MPa)", "伸び (%);応力 (MPa)",
+    ],
+)  # fmt: skip
+def test_plain_headings_in_other_languages(read, heading):
+    check(read(table(heading, 100 * PULL, rubber(PULL), gap=";")), 0.8)
+
+
+def test_garbled_headings_point_to_the_encoding(tmp_path):
+    (tmp_path / "a.csv").write_text(table("应变 (%),应力 (MPa)", 100 * PULL, rubber(PULL)), "gbk")
+    assert "set encoding" in refusal(read_curve, tmp_path / "a.csv")
+    check(read_curve(tmp_path / "a.csv", CurveKeys(encoding="gbk")), 0.8)
+
+
 def test_a_sheets_name_counts(tmp_path):
     book = openpyxl.Workbook()
     book.active.title = "Compression"
@@ -183,6 +207,13 @@ def test_both_ways(read, strain):
 @pytest.mark.parametrize("strain", [PULL, 8 * PULL[2:], PUSH, PUSH[:0:-1]])
 def test_stretch(read, heading, strain):
     check(read(table(heading, 1 + strain, rubber(strain))), max(strain, key=abs))
+
+
+def test_a_fit_takes_a_published_table_whole(read):
+    stretch = np.geomspace(1.02, 7.6, 25)
+    text = table("Extension ratio,Tension (kg/cm²)", stretch, rubber(stretch - 1) / 0.0980665)
+    for keys in ({}, {"max_strain": 8}):
+        assert read(text + "0,0\n", read_test, **keys).strain == pytest.approx(stretch - 1, 1e-4)
 
 
 def test_stretch_in_other_forms(read):
@@ -246,6 +277,7 @@ def pulled(above, area=10, length=50):
         "b0,5,mm\na0,2,mm\nL0,50,mm",
         "A0,10,mm²\nLo,50,mm",
         "Anfangsquerschnitt S0,10,mm²\nAnfangsmesslänge L0,50,mm",
+        'Probenbreite,5,mm\nProbendicke,2,mm\n"Messlänge, Standardweg",50,mm',
         "Largeur,5,mm\nÉpaisseur,2,mm\nLongueur initiale,50,mm",
         "试样宽度,5,mm\n试样厚度,2,mm\n原始标距,50,mm",
         '"Ширина образца, мм",5\n"Толщина образца, мм",2\n"Рабочая длина, мм",50',
@@ -303,6 +335,7 @@ FALLS = {
     "one row": ([2.01], [0]),
     "the same strain": ([2, 2, 2], [0.6, 0.2, 0]),
     "a little, then stopped": ([2.005], [0.93]),
+    "halfway in a coarse step": ([2.2], [0.45]),
     "to a plateau": (np.linspace(2.01, 2.5, 50), np.full(50, 0.4)),
     "in steps": (np.linspace(2.01, 2.3, 30), np.r_[np.linspace(0.6, 0.7, 20), np.zeros(10)]),
     "slowly tearing": (np.linspace(2.01, 2.6, 60), np.linspace(0.99, 0, 60)),
@@ -330,6 +363,12 @@ def test_a_target_may_fall(read, sign, stress):
     assert curve.stress == [sign * value for value in stress] and not curve.warnings
 
 
+def test_a_crack_in_compression_is_a_break_and_a_snap_is_not(read):
+    strain, stress = np.r_[PUSH, -0.41, -0.5], np.r_[rubber(PUSH), -0.4]
+    check(read(table(PLAIN, strain, np.r_[stress, -0.3])), -0.4)
+    assert read(table(PLAIN, strain, np.r_[stress, -0.7])).stress[-2:] == [-0.4, -0.7]
+
+
 def test_keep_fall_settles_it_either_way(read):
     sudden, gentle = (table(PLAIN, PULL[1:5], [3, 4, 5, last]) for last in (0, 4))
     assert (read(sudden).stress, read(sudden, keep_fall=True).stress) == ([3, 4, 5], [3, 4, 5, 0])
@@ -342,6 +381,8 @@ def test_keep_fall_settles_it_either_way(read):
 def test_points_out_of_order(read):
     late = PULL[[1, 2, 4, 5, 6, 7, 8, 3]]
     assert read(table(PLAIN, late, rubber(late))).strain == pytest.approx(PULL[1:])
+    twice = np.r_[PULL, PULL[3]]
+    assert read(table(PLAIN, twice, rubber(twice))).strain == pytest.approx(PULL[1:])
     unloaded = table(PLAIN, late, rubber(late) * np.r_[np.ones(7), 0.8])
     assert len(read(unloaded).strain) == 7
     jagged = table(PLAIN, [0.1, 0.3, 0.2, 0.4], [3, 1, 5, 6])
@@ -349,7 +390,10 @@ def test_points_out_of_order(read):
     assert read(jagged, sort=True).stress == [3, 5, 1, 6]
 
 
-def test_coarse_cycles_are_not_sorted(read):
+def test_specimens_and_coarse_cycles_are_not_sorted(read):
+    first, second = PULL[1::2], PULL[2::2]
+    text = table(PLAIN, first, rubber(first)) + table(PLAIN, second, 1.1 * rubber(second))
+    assert refusal(read, text).startswith("cycle")
     strain = np.array([0, 0.4, 0.8, 0.5, 0.1, 0.6, 1.0])
     softened = rubber(strain) * [1, 1, 1, 0.88, 0.7, 0.92, 1]
     assert refusal(read, table(PLAIN, strain, softened)).startswith("cycle")

@@ -49,7 +49,7 @@ def loading_rows(
 def _loads(stress: Floats) -> bool:
     """Whether a stress grows steadily, which noise about zero does not."""
     gain = stress[-1] - stress[0]
-    return len(stress) > 2 and bool(gain > 0.5 * np.abs(np.diff(stress)).sum() > 0 < stress[-1])
+    return len(stress) > 2 and bool(stress[-1] > 0 and gain > 0.5 * np.abs(np.diff(stress)).sum())
 
 
 def _out_of_order(strain: Floats, stress: Floats) -> bool:

@@ -7,24 +7,24 @@ from symcell.v1.arrays import Floats
 
 # A fall's slope over the secant up to the peak.
 _SUDDEN, _STEEP = 8.0, 2.0
-_NO_LOAD = 0.15  # of the peak
 
 
 def rows_before_break(strain: Floats, stress: Floats, sign: int, any_fall: bool) -> int:
     """How many rows of a loading, whose values are positive, come before a lasting fall.
 
     With `any_fall` the loading ends at its peak. Otherwise only a fall that looks like a break
-    counts: in tension a sudden one, or a steep one to no load; in compression, where patterns
-    snap through, a sudden one to no load.
+    counts: a sudden one, or in tension a steep and deep one. In compression patterns snap
+    through, so there a stress that climbs again is no break.
     """
     top, noise = int(stress.argmax()), scatter(stress)
     peak, last = stress[top], stress[-1]
     if strain[top] <= 0 or peak - last <= max(0.01 * peak, 7 * noise):
         return len(stress)
-    unloaded = last < _NO_LOAD * peak
+    lost = min(1 - last / peak, 1)
+    steepness = _SUDDEN if sign < 0 else min(_SUDDEN, _STEEP / lost)
     end = len(stress)
-    if sign > 0 or unloaded or any_fall:
-        slope = (_STEEP if unloaded and sign > 0 else _SUDDEN) * peak / strain[top]
+    if sign > 0 or last - stress[top:].min() < 0.05 * peak + 7 * noise or lost > 0.85:
+        slope = steepness * peak / strain[top]
         end = top + _rows_before_drop(strain[top:], stress[top:], slope, noise)
     if any_fall and peak - last > 0.03 * peak:
         end = top + 1 + int(np.flatnonzero(stress[top:end] >= peak - 5 * noise)[-1])

@@ -15,7 +15,7 @@ _EXAMPLES = {"strain": '"fraction", "%", "stretch" or "mm"', "stress": '"MPa", "
 _PLAIN = (
     r"\b(eng|engineering|nominal|nom|tensile|compressive|compression|axial|target|true|strain"
     r"|uniaxial|planar|pure shear|(equi)?biaxial"
-    r"|stress|eps|epsilon|sigma|dehnung|spannung|contrainte|x|y|\d)\b|[εσ]"
+    r"|stress|eps|epsilon|sigma|dehnung|spannung|contrainte|x|y|\d)\b|[εσ]|[δd] ?l ?/ ?l[0o]?"
 )
 _MULTIPLIER = re.compile(r"(?<![a-z])[x×*] ?10|\b10 ?\^|[(\[] ?(10\d*|1e-?\d+) ?[^\W\d]", re.I)
 

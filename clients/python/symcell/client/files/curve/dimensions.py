@@ -16,7 +16,7 @@ _UNIT = r"[(\[]?(mm|cm|m|in|inch|inches|μm|um|мм|см|毫米)(\^?2)?(?![^\W\d
 _QUALIFIER = re.compile(
     words.folded(
         r"specimen|sample|initial|original|mean|average|nominal|\b(of|the|der|de|la|l')\b|proben?"
-        r"|anfangs|éprouvette|probeta|образца|试样|試験片"
+        r"|standard(weg| travel)|anfangs|éprouvette|probeta|образца|试样|試験片"
     )
 )
 _SYMBOL = r"(?:\b[a-z][0o]?\b)?"

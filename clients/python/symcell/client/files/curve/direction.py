@@ -22,7 +22,7 @@ _TEST_LABEL = re.compile(r"\b(test|method|mode|loading|direction)\b(?! (date|tim
 @dataclass(frozen=True)
 class Wording:
     """The two columns' headings, the other lines of text (cells joined by tabs), and the names
-    of the file and its sheet."""
+    of the file, its sheet and its other columns."""
 
     file: str
     headings: list[str]

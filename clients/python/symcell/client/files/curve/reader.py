@@ -9,7 +9,7 @@ from symcell.client.files.curve import axes, direction, sense, words
 from symcell.client.files.curve.branch import loading_rows
 from symcell.client.files.curve.breaks import rows_before_break
 from symcell.client.files.curve.columns import QUANTITIES, choose
-from symcell.client.files.curve.resample import KEPT_POINTS, resample
+from symcell.client.files.curve.resample import KEPT_IN_A_FIT, KEPT_POINTS, resample
 from symcell.client.files.curve.sheets import read_sheet
 from symcell.client.files.curve.table import Block, find_table
 from symcell.client.files.curve_keys import CurveKeys
@@ -52,10 +52,13 @@ class _Record:
     y: axes.Axis
     wording: direction.Wording
     notes: list[str]
+    blocks: int
 
 
 def _read(path: Path, keys: CurveKeys, test: str | None) -> Curve:
     record = _record(path, keys, test)
+    if record.blocks > 1 and keys.sort is None:
+        keys = replace(keys, sort=False)  # several specimens are not one curve out of order
     notes, sides = record.notes, direction.sides(record.x.values, record.y.values)
     both_ways = len(sides) == 2
     if both_ways and direction.counts_compression_positive(record.wording):
@@ -87,10 +90,15 @@ def _read(path: Path, keys: CurveKeys, test: str | None) -> Curve:
 def _record(path: Path, keys: CurveKeys, test: str | None) -> _Record:
     sheet = read_sheet(path, keys, test)
     table = find_table(sheet, path.name)
-    columns = [
-        choose(table.columns, axis, getattr(keys, f"{axis}_column"), path.name, test)
-        for axis in QUANTITIES
-    ]
+    try:
+        columns = [
+            choose(table.columns, axis, getattr(keys, f"{axis}_column"), path.name, test)
+            for axis in QUANTITIES
+        ]
+    except InvalidInput as error:
+        garbled = sheet.guessed_encoding and not all(c.name.isascii() for c in table.columns)
+        hint = '. If those are garbled, set encoding, such as to "gbk", "shift_jis" or "cp1251"'
+        raise InvalidInput(error.field, error.problem + hint * garbled) from None
     if columns[0] == columns[1]:
         raise InvalidInput("stress_column", f"{columns[1]} cannot be both strain and stress")
     blocks, footer, left_out = table.blocks(*columns)
@@ -107,9 +115,9 @@ def _record(path: Path, keys: CurveKeys, test: str | None) -> _Record:
         path.name,
         [f"{column.name} {column.unit_cell}" for column in columns],
         list(dict.fromkeys("\t".join(row.cells)[:500] for row in text))[:_MAX_LINES],
-        [path.name, sheet.name],
+        [path.name, sheet.name, *(column.name for column in table.columns)],
     )
-    return _Record(x, y, wording, notes)
+    return _Record(x, y, wording, notes, len(blocks))
 
 
 def _tared(
@@ -174,20 +182,29 @@ def _loading(
     if keys.loading:
         notes.append(f"taken as {keys.loading}")
     elif signed or sign < 0:
-        notes.append(f"{direction.NAMES[sign]}, by its signs (key: loading)")
+        evidence = "stretch" if x.unit.quantity == "stretch" else "signs"
+        notes.append(f"{direction.NAMES[sign]}, by its {evidence} (key: loading)")
     else:
         solid, true = test is not None, x.column.is_true
         reason = direction.why_tension(record.wording, strain, stress, solid, true)
         notes.append(f"tension, {reason} (key: loading)")
-    points = resample(strain, stress, keys, notes)
+    if test and keys.max_strain and keys.max_strain > 1.01 * strain.max():
+        keys = replace(keys, max_strain=None)  # one limit serves tests of several lengths
+    points = resample(strain, stress, keys, KEPT_IN_A_FIT if test else KEPT_POINTS, notes)
     end = points[0][-1]
     sense.check_reach(sign * end, file)
     used = strain <= max(1.01 * end, strain[strain > 0].min())
+    if points[1].max() <= 0 or stress[used].max() <= 0:
+        raise InvalidInput(file, f"carries no load up to a strain of {sign * end:.4g}")
     warnings = list(sense.doubts(strain[used], stress[used], sign, test, x.unit.factor == 0.01))
     notes.append(f"ends at strain {sign * end:.4g} and {sign * points[1][-1]:.4g} MPa")
     # Twelve digits undo the round-off of a change of unit, so that 7% is 0.07.
-    tidy = [[float(f"{value:.12g}") for value in sign * values] for values in points]
-    return Curve(tidy[0], tidy[1], [x.note(rows[-1]), y.note(rows[-1]), *notes], warnings)
+    tidy = {
+        float(f"{sign * a:.12g}"): float(f"{sign * b:.12g}") for a, b in zip(*points, strict=True)
+    }
+    return Curve(
+        list(tidy), list(tidy.values()), [x.note(rows[-1]), y.note(rows[-1]), *notes], warnings
+    )
 
 
 def _unbroken(

@@ -8,10 +8,12 @@ from symcell.v1.errors import InvalidInput
 
 KEPT_POINTS = 20
 """A curve of at most this many points is taken as it is."""
+KEPT_IN_A_FIT = 60
+"""A fit pays no solve for a point, so it takes a published table whole."""
 
 
 def resample(
-    strain: Floats, stress: Floats, keys: CurveKeys, notes: list[str]
+    strain: Floats, stress: Floats, keys: CurveKeys, kept_points: int, notes: list[str]
 ) -> tuple[Floats, Floats]:
     """A branch as a short list of growing, positive strains."""
     end = strain.max()
@@ -21,14 +23,13 @@ def resample(
         end = keys.max_strain
     elif len(strain) > 400 and abs(float(f"{end:.2g}") / end - 1) < 0.005:
         end = float(f"{end:.2g}")  # a test that was run to 10% seldom records exactly 0.1
-    loaded = strain > 0
-    few = loaded.sum() <= KEPT_POINTS and (np.diff(strain[loaded]) > 0).all()
+    few = (strain > 0).sum() <= kept_points
     order = np.argsort(strain, kind="stable")
     strain, stress = strain[order], stress[order]
     if few and keys.points is None:
-        kept = np.append(strain[(strain > 0) & (strain < end * (1 - 1e-9))], end)
+        kept = np.append(np.unique(strain[(strain > 0) & (strain < end * (1 - 1e-9))]), end)
         notes.append(f"{len(kept)} points, as they are")
-        return kept, np.interp(kept, *_from_origin(strain, stress))
+        return kept, _interpolated(strain, stress, kept)
 
     def at(count: int) -> tuple[Floats, Floats]:
         grid = end * np.arange(1, count + 1) / count
@@ -49,14 +50,18 @@ def _from_origin(strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
     return (np.append(0, strain), np.append(0, stress)) if strain[0] > 0 else (strain, stress)
 
 
+def _interpolated(strain: Floats, stress: Floats, at: Floats) -> Floats:
+    """Straight lines between the rows, of which those at one strain count as their mean."""
+    levels, level = np.unique(strain, return_inverse=True)
+    return np.interp(at, *_from_origin(levels, np.bincount(level, stress) / np.bincount(level)))
+
+
 def smoothed(strain: Floats, stress: Floats, centre: float, reach: float) -> float:
     """A local parabola's value at `centre`; interpolation where the rows are too few to fit."""
     if centre + reach / 2 > strain[-1]:
         reach *= 3  # at the end, with rows on one side only, a fit needs more of them
     near = np.abs(strain - centre) <= reach
     if len(np.unique(strain[near])) < 8:
-        levels, level = np.unique(strain, return_inverse=True)
-        means = np.bincount(level, stress) / np.bincount(level)
-        return float(np.interp(centre, *_from_origin(levels, means)))
+        return float(_interpolated(strain, stress, np.array([centre]))[0])
     powers = np.vander((strain[near] - centre) / reach, 3)
     return float(np.linalg.lstsq(powers, stress[near])[0][-1])

@@ -17,6 +17,8 @@ _MODULI = {True: (0.015, 300.0), False: (1e-5, 1000.0)}  # MPa, for a solid and 
 
 def rests_at_zero(ratio: Floats, load: Floats) -> bool:
     """Whether the load grows from where `ratio` is 0, as it does with a strain."""
+    filled = (ratio != 0) | (load != 0) | (np.arange(len(load)) == 0)  # a column may be padded
+    ratio, load = ratio[filled], load[filled]
     size = np.abs(load)
     low, peak = ratio.argmin(), size.argmax()
     if ratio[peak] <= 0 or abs(ratio[0]) < 0.02 * abs(ratio[peak]) < 0.2:
@@ -68,8 +70,12 @@ def has_shape_of_compression(strain: Floats, stress: Floats) -> bool:
 
 def check_reach(reach: float, file: str) -> None:
     """Refuse a last strain that no specimen has."""
-    if not -1 < reach <= LARGEST_STRAIN:
-        beyond = "flatter than flat" if reach < 0 else "further than any rubber stretches"
+    if not -0.999 < reach <= LARGEST_STRAIN:
+        beyond = (
+            "more than a specimen can be compressed"
+            if reach < 0
+            else "further than any rubber stretches"
+        )
         raise InvalidInput(
             "strain_unit",
             f"{file} ends at a strain of {reach:g}, which is {beyond}. It may be in percent, or "
@@ -88,13 +94,14 @@ def doubts(
     percent = 'the strain may be in percent; set strain_unit to "%"'
     fraction = 'the strain may be a fraction, not a percentage; set strain_unit to "fraction"'
 
+    leeway = 0.05 * peak + 4 * scatter(stress)
     at_rest = stress[np.abs(strain) <= 0.002 * end]
-    if len(at_rest) and abs(offset := np.median(at_rest)) > 0.05 * peak + 0.002 * end * modulus:
+    if len(at_rest) and abs(offset := np.median(at_rest)) > leeway + 0.002 * end * modulus:
         yield (
             f"the stress is {sign * offset:.3g} MPa at no strain. The load cell may not have been "
             "zeroed, or the specimen was preloaded; subtract the offset in the file."
         )
-    elif solid and stress.min() < -0.05 * peak:
+    elif solid and stress.min() < -leeway:
         yield "the stress is against the strain in part. Check its zero, and for slack."
     elif len(strain) > 2 and strain[stress.argmax()] <= strain[strain > 0].min():
         yield "the stress is largest at the first strain. Check stress_column and strain_column."

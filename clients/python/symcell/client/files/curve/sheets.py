@@ -46,6 +46,7 @@ class Sheet:
     separator: str
     notes: list[str]
     name: str = ""
+    guessed_encoding: bool = False
 
 
 def read_sheet(path: Path, keys: CurveKeys, test: str | None) -> Sheet:
@@ -70,7 +71,7 @@ def read_sheet(path: Path, keys: CurveKeys, test: str | None) -> Sheet:
     except csv.Error as error:
         raise InvalidInput(str(path), f"is not a table: {error}") from None
     notes = ["not UTF-8, so read as Windows-1252 (key: encoding)"] if guessed else []
-    return Sheet(rows, separator, notes)
+    return Sheet(rows, separator, notes, guessed_encoding=guessed)
 
 
 def _split(lines: list[str], separator: str) -> list[Row]:

@@ -26,7 +26,8 @@ QUANTITY = {
         r"伸[長长張]比|延伸比|拉伸比|кратность|степень (растяжения|удлинения)|신장비",
     ),
     "strain": _any(
-        r"strain|dehnung|stauchung|deformaci|deformaz|deformaça|\beps(ilon)?\b|ε",
+        r"strain|dehnung|stauchung|deformaci|deformazion|deformaça",
+        r"\beps(ilon)?\b|ε|\b[δd] ?l ?/ ?l",
         r"odkształceni|ひずみ|歪み?|应变|應變|деформац|변형률",
     ),
     "displacement": _any(
