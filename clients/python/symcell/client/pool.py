@@ -4,7 +4,6 @@ import math
 import random
 import time
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from typing import Any
 
 import grpc
@@ -15,7 +14,7 @@ from symcell.client.errors import Busy, Code, ServiceError, error_for
 from symcell.client.replicas import Replica, Replicas
 from symcell.v1 import headers
 
-Metadata = Sequence[tuple[str, str]]
+Metadata = Sequence[tuple[str, str]] | None
 
 _PROBES = 3  # replicas asked for a free worker, before queueing at the least busy
 _MAX_BROKEN = 8  # a request that kills its replica must not work its way through the whole pool
@@ -50,80 +49,38 @@ class Pool:
 
     def unary_unary(self, method: str, **codec: Any) -> Callable[..., Any]:
         """As on a channel; the result takes a request, and optionally `timeout` and `metadata`."""
-        return partial(self._call, method, codec)
+
+        def call(request: Any, timeout: float | None = None, metadata: Metadata = None) -> Any:
+            timeout = self.timeout if timeout is None else timeout
+            (response,) = _Attempts(self, method, timeout, metadata).send(request, codec, False)
+            return response
+
+        return call
 
     def unary_stream(self, method: str, **codec: Any) -> Callable[..., Iterator[Any]]:
         """As on a channel. A stream is retried only until its first message."""
-        return partial(self._stream, method, codec)
+
+        def call(request: Any, timeout: float | None = None, metadata: Metadata = None) -> Any:
+            yield from _Attempts(self, method, timeout, metadata).send(request, codec, True)
+
+        return call
 
     def close(self) -> None:
         """Close the connections."""
         self.replicas.close()
 
-    def _call(
-        self,
-        method: str,
-        codec: dict[str, Any],
-        request: Any,
-        timeout: float | None = None,
-        metadata: Metadata | None = None,
-    ) -> Any:
-        attempts = _Attempts(self, method, self.timeout if timeout is None else timeout, metadata)
-        while True:
-            replica = None
-            try:
-                with attempts.replica() as replica:
-                    send = replica.channel.unary_unary(method, **codec)
-                    call = send.future(request, **attempts.arguments())
-                    with attempts.scope.holding(call):
-                        response = call.result()
-                    attempts.answered(replica)
-                    return response
-            except grpc.FutureCancelledError:
-                raise error_for(Code.CANCELLED, "the call was cancelled") from None
-            except grpc.RpcError as error:
-                attempts.failed(error, replica)
-
-    def _stream(
-        self,
-        method: str,
-        codec: dict[str, Any],
-        request: Any,
-        timeout: float | None = None,
-        metadata: Metadata | None = None,
-    ) -> Iterator[Any]:
-        attempts, started = _Attempts(self, method, timeout, metadata), False
-        while True:
-            replica = None
-            try:
-                with attempts.replica() as replica:
-                    send = replica.channel.unary_stream(method, **codec)
-                    call = send(request, **attempts.arguments())
-                    with attempts.scope.holding(call):
-                        for response in call:
-                            started = True
-                            attempts.answered(replica)
-                            yield response
-                    return
-            except grpc.RpcError as error:
-                if started:
-                    raise attempts.explain(error) from None
-                attempts.failed(error, replica)
-
 
 class _Attempts:
     """One call's way through the pool."""
 
-    def __init__(
-        self, pool: Pool, method: str, timeout: float | None, metadata: Metadata | None
-    ) -> None:
+    def __init__(self, pool: Pool, method: str, timeout: float | None, metadata: Metadata) -> None:
         self._pool, self._method, self._service = pool, method, method.rpartition("/")[0]
         entered = scope.current.get()
-        self.scope = entered or scope.Scope()
+        self._scope = entered or scope.Scope()
         self._last_replica = entered.last_replica if entered else pool._last_replica
         self._metadata = [*pool._metadata, *(metadata or ())]
-        if self.scope.run_id:
-            self._metadata.append((headers.RUN_ID, self.scope.run_id))
+        if self._scope.run_id:
+            self._metadata.append((headers.RUN_ID, self._scope.run_id))
         self._deadline = math.inf if timeout is None else time.monotonic() + timeout
         self._failing_since: float | None = None
         self._tried: set[str] = set()
@@ -132,30 +89,48 @@ class _Attempts:
         self._broken = 0
         self._pause = _FIRST_PAUSE_SECONDS
 
-    def replica(self) -> Any:
-        self.scope.pause(0)
-        return self._pool.replicas.take(self._tried, self._last_replica.get(self._service))
+    def send(self, request: Any, codec: dict[str, Any], streaming: bool) -> Iterator[Any]:
+        """Send the request to one replica after another, until one starts to answer."""
+        started = False
+        while True:
+            replica, preferred = None, self._last_replica.get(self._service)
+            try:
+                self._scope.pause(0)
+                with self._pool.replicas.take(self._tried, preferred) as replica:
+                    kind = (
+                        replica.channel.unary_stream if streaming else replica.channel.unary_unary
+                    )
+                    start: Any = kind(self._method, **codec)
+                    call = (start if streaming else start.future)(request, **self._arguments())
+                    with self._scope.holding(call):
+                        for response in call if streaming else [call.result()]:
+                            started = self._pool._answered = True
+                            self._last_replica[self._service] = replica.target
+                            yield response
+                    return
+            except grpc.FutureCancelledError:
+                raise error_for(Code.CANCELLED, "the call was cancelled") from None
+            except grpc.RpcError as error:
+                if started:
+                    raise self._explain(error) from None
+                self._failed(error, replica)
 
-    def arguments(self) -> dict[str, Any]:
+    def _arguments(self) -> dict[str, Any]:
         self._probing &= len(self._pool.replicas) > 1
         metadata = [*self._metadata, *([(headers.NO_QUEUE, "1")] if self._probing else [])]
         left = self._deadline - time.monotonic()
         return {"metadata": metadata, "timeout": None if math.isinf(left) else max(left, 0)}
 
-    def answered(self, replica: Replica) -> None:
-        self._pool._answered = True
-        self._last_replica[self._service] = replica.target
-
-    def failed(self, error: Any, replica: Replica | None) -> None:
+    def _failed(self, error: Any, replica: Replica | None) -> None:
         """Return when it is time for the next attempt, or raise."""
-        self.scope.pause(0)
+        self._scope.pause(0)
         full = _is_full(error)
         # A server that is stopping cancels the calls that outlast its grace.
         lost = error.code() in (Code.UNAVAILABLE, Code.CANCELLED)
         self._pool._answered |= not lost
         self._broken += lost and _was_cut_off(error)
         if not (full or lost):
-            raise self.explain(error) from None
+            raise self._explain(error) from None
         if self._broken >= _MAX_BROKEN:
             problem = f"{self._broken} replicas went away during this call; it may be too large"
             raise error_for(Code.ABORTED, f"{problem} for their memory") from None
@@ -179,12 +154,12 @@ class _Attempts:
         if not self._pool._answered:
             patience = min(patience, self._pool._connect_seconds)
         if now + self._pause > min(self._failing_since + patience, self._deadline):
-            raise self.explain(error) from None
-        self.scope.pause(self._pause * random.uniform(0.5, 1))
+            raise self._explain(error) from None
+        self._scope.pause(self._pause * random.uniform(0.5, 1))
         self._pause = min(2 * self._pause, _LONGEST_PAUSE_SECONDS)
         self._tried.clear()
 
-    def explain(self, error: Any) -> ServiceError:
+    def _explain(self, error: Any) -> ServiceError:
         details = error.details()
         if _is_full(error):
             return Busy(error.code(), details)
