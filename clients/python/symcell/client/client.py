@@ -11,7 +11,12 @@ from symcell.client.credentials import Credentials
 from symcell.client.messages import SpecLike, as_message
 from symcell.client.pool import Pool
 from symcell.client.resources import Runs, Sweeps
-from symcell.v1.geometry_pb2 import Group, InitializeDesignRequest, ListGroupsRequest
+from symcell.v1.geometry_pb2 import (
+    CreateMeshRequest,
+    Group,
+    InitializeDesignRequest,
+    ListGroupsRequest,
+)
 from symcell.v1.geometry_pb2_grpc import GeometryServiceStub
 from symcell.v1.optimization_pb2 import VerifyDesignRequest
 from symcell.v1.optimization_pb2_grpc import OptimizationServiceStub
@@ -28,6 +33,8 @@ if TYPE_CHECKING:  # NumPy would double the time to import the client, and runs 
 
 Address = str | Sequence[str]
 """host:port, or several in a list or separated by commas. A name stands for all its addresses."""
+
+_CELL_ELEMENT = 0.1  # in tiles; one linear solve of one cell can afford a finer mesh than a design
 
 
 class Client:
@@ -145,11 +152,29 @@ class Client:
         `refinement` makes elements this many times shorter than the working mesh's. The default
         is at least twice as fine as the verification mesh.
         """
-        from symcell.client.homogenized import homogenize
+        from numpy.linalg import det
+
+        from symcell.client.homogenized import Homogenized
+        from symcell.v1 import arrays, specs, triangles
 
         if isinstance(design, Design) or (isinstance(design, Mapping) and "spec" in design):
-            return homogenize(self, as_message(Design, design, "design"), refinement)
-        return homogenize(self, Design(spec=as_message(DesignSpec, design)), refinement)
+            stored = as_message(Design, design, "design")
+        else:
+            stored = Design(spec=as_message(DesignSpec, design))
+        spec = specs.resolve(stored.spec)
+        if refinement is None:
+            refinement = max(
+                2 * spec.mesh.verify_refinement, spec.mesh.element_size / _CELL_ELEMENT
+            )
+        request = CreateMeshRequest(design=stored, refinement=refinement, cells=1)
+        cell = self.geometry.CreateMesh(request).mesh
+        points, cells, lattice = map(
+            arrays.decode, (cell.mesh.points, cell.mesh.cells, cell.lattice)
+        )
+        solved = self.simulate(points, cells, [], material=spec.material, lattice=lattice)
+        assert solved.stiffness is not None
+        solid = triangles.jacobians(points, cells)[3:].sum() / 6 / abs(det(lattice))
+        return Homogenized(solved.stiffness, float(solid), cell, solved)
 
     def groups(self) -> list[Group]:
         """The 17 wallpaper groups."""

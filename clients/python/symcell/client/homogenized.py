@@ -1,22 +1,13 @@
 """The small-strain elastic constants of an endless pattern."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from symcell.client.simulation import Simulation
-from symcell.v1 import arrays, specs, triangles
 from symcell.v1.arrays import Floats
-from symcell.v1.geometry_pb2 import CreateMeshRequest, MappableMesh
-from symcell.v1.spec_pb2 import Design
-
-if TYPE_CHECKING:
-    from symcell.client.client import Client
-
-_ELEMENT_SIZE = 0.1
-"""In tiles. One linear solve of one cell is cheap, so it can afford a finer mesh than a design."""
+from symcell.v1.geometry_pb2 import MappableMesh
 
 
 def along(stiffness: Floats, degrees: ArrayLike) -> tuple[Floats, Floats]:
@@ -58,19 +49,3 @@ class Homogenized:
     def along(self, degrees: ArrayLike) -> tuple[Floats, Floats]:
         """Young's modulus and Poisson's ratio in these directions, anticlockwise from x."""
         return along(self.stiffness, degrees)
-
-
-def homogenize(client: "Client", design: Design, refinement: float | None) -> Homogenized:
-    """See `Client.homogenize`."""
-    spec = specs.resolve(design.spec)
-    if refinement is None:
-        refinement = max(2 * spec.mesh.verify_refinement, spec.mesh.element_size / _ELEMENT_SIZE)
-    request = CreateMeshRequest(design=design, refinement=refinement, cells=1)
-    meshed = client.geometry.CreateMesh(request).mesh
-    points, cells, lattice = map(
-        arrays.decode, (meshed.mesh.points, meshed.mesh.cells, meshed.lattice)
-    )
-    solved = client.simulate(points, cells, [], material=spec.material, lattice=lattice)
-    assert solved.stiffness is not None
-    solid = triangles.jacobians(points, cells)[3:].sum() / 6 / abs(np.linalg.det(lattice))
-    return Homogenized(solved.stiffness, float(solid), meshed, solved)
