@@ -2,7 +2,7 @@
 
 import socket
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import pytest
 from tests.serving.support import closed_port, echo_server, eventually, metric, request
@@ -20,6 +20,8 @@ from symcell.client import (
     Unavailable,
     replicas,
 )
+from symcell.serving.status import Code, Refusal
+from symcell.v1 import headers
 from symcell.v1.errors import ComputationFailed
 from symcell.v1.simulation_pb2 import SolveVjpRequest
 
@@ -35,6 +37,11 @@ def threads(stack):
     threads = ThreadPoolExecutor(8)
     stack.callback(threads.shutdown, wait=False)
     return threads
+
+
+@pytest.fixture
+def no_crash_allowed(monkeypatch):
+    monkeypatch.setattr("symcell.client.pool._MAX_BROKEN", 1)
 
 
 def pool(stack, count, **settings):
@@ -139,6 +146,37 @@ def test_a_call_cut_off_by_a_stopping_replica_goes_to_another(stack, threads):
         eventually(lambda: leaving.started)
     staying.open.set()
     assert call.result().strain == [0.1]
+
+
+def test_neither_an_answer_nor_a_refused_connection_counts_as_a_crash(stack, no_crash_allowed):
+    (echo,) = pool(stack, 1)
+    echo.error = Refusal(Code.UNAVAILABLE, "the database says: connection reset, socket closed")
+    for address in (echo.address, stack.enter_context(closed_port())):
+        with Client(address, retry_seconds=0) as client, pytest.raises(Unavailable):
+            client.simulation.Solve(request())
+    assert len(echo.started) == 1
+
+
+def test_a_connection_that_breaks_under_a_call_counts_as_a_crash(stack, threads, no_crash_allowed):
+    (echo,) = pool(stack, 1, held=True)
+    relay = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+    client = stack.enter_context(Client(f"127.0.0.1:{relay.getsockname()[1]}"))
+    call = threads.submit(client.simulation.Solve, request())
+    near = stack.enter_context(relay.accept()[0])
+    far = stack.enter_context(socket.create_connection(echo.address.split(":")))
+
+    def forward(source, sink, passed):
+        with suppress(OSError):
+            while data := source.recv(1 << 16):
+                sink.sendall(data)
+                passed += data
+            sink.shutdown(socket.SHUT_WR)
+
+    threads.submit(forward, near, far, bytearray())
+    threads.submit(forward, far, near, answered := bytearray())
+    eventually(lambda: headers.RECEIPT.encode() in answered)
+    far.shutdown(socket.SHUT_RD)
+    assert call.exception().code() is Code.ABORTED
 
 
 def test_a_name_stands_for_its_addresses_as_they_change(stack, threads, monkeypatch):

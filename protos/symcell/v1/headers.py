@@ -9,5 +9,8 @@ RUN_ID = "symcell-run-id"
 NO_QUEUE = "symcell-no-queue"
 """Request: refuse unless a worker is free, because the caller has other replicas to try."""
 
+RECEIPT = "symcell-receipt"
+"""Request: repeat this in the headers as the call arrives, and in the trailers of its answer."""
+
 FULL = "symcell-full"
 """Trailer on RESOURCE_EXHAUSTED: the call was not started, and may be sent again."""

@@ -6,6 +6,8 @@ from typing import Any
 
 import grpc
 
+from symcell.v1 import headers
+
 _KINDS = ("unary_unary", "unary_stream", "stream_unary", "stream_stream")
 
 
@@ -31,3 +33,11 @@ class OnArrival(grpc.ServerInterceptor):
 
         make = getattr(grpc, f"{kind}_rpc_method_handler")
         return make(preceded, handler.request_deserializer, handler.response_serializer)
+
+
+def give_receipt(context: grpc.ServicerContext) -> None:
+    """Let a client tell that its server went away: the call has a receipt, but no answer."""
+    # Only if asked, since gRPC's own retries end once a call has headers.
+    if (receipt := (headers.RECEIPT, "1")) in context.invocation_metadata():
+        context.send_initial_metadata((receipt,))
+        context.set_trailing_metadata((receipt,))

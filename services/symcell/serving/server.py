@@ -15,7 +15,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
 from symcell.serving import listening, logs, reflection
 from symcell.serving.admission import Lanes
-from symcell.serving.arrival import OnArrival
+from symcell.serving.arrival import OnArrival, give_receipt
 from symcell.serving.interceptor import Interceptor
 from symcell.serving.ownership import OwnerOnly
 from symcell.serving.settings import Settings
@@ -101,7 +101,8 @@ def _started(
     lanes = Lanes(list(services), settings)
     token = settings.token.get_secret_value() if settings.token else None
     threads = ThreadPoolExecutor(lanes.capacity + _SPARE_THREADS, "rpc")
-    interceptors = [*([OnArrival(guard)] if guard else []), Interceptor(lanes, token)]
+    # A private server is no part of a pool, so it gives no receipts.
+    interceptors = [OnArrival(guard or give_receipt), Interceptor(lanes, token)]
     server = grpc.server(threads, interceptors=interceptors, options=listening.options(settings))
     names = [f"symcell.v1.{name.title()}Service" for name in services]
     checks = health.HealthServicer()

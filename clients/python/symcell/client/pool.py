@@ -78,7 +78,7 @@ class _Attempts:
         entered = scope.current.get()
         self._scope = entered or scope.Scope()
         self._last_replica = entered.last_replica if entered else pool._last_replica
-        self._metadata = [*pool._metadata, *(metadata or ())]
+        self._metadata = [*pool._metadata, *(metadata or ()), (headers.RECEIPT, "1")]
         if self._scope.run_id:
             self._metadata.append((headers.RUN_ID, self._scope.run_id))
         self._deadline = math.inf if timeout is None else time.monotonic() + timeout
@@ -97,10 +97,9 @@ class _Attempts:
             try:
                 self._scope.pause(0)
                 with self._pool.replicas.take(self._tried, preferred) as replica:
-                    kind = (
-                        replica.channel.unary_stream if streaming else replica.channel.unary_unary
-                    )
-                    start: Any = kind(self._method, **codec)
+                    channel: Any = replica.channel
+                    kind = channel.unary_stream if streaming else channel.unary_unary
+                    start = kind(self._method, **codec)
                     call = (start if streaming else start.future)(request, **self._arguments())
                     with self._scope.holding(call):
                         for response in call if streaming else [call.result()]:
@@ -128,7 +127,7 @@ class _Attempts:
         # A server that is stopping cancels the calls that outlast its grace.
         lost = error.code() in (Code.UNAVAILABLE, Code.CANCELLED)
         self._pool._answered |= not lost
-        self._broken += lost and _was_cut_off(error)
+        self._broken += replica is not None and _was_cut_off(error)
         if not (full or lost):
             raise self._explain(error) from None
         if self._broken >= _MAX_BROKEN:
@@ -172,13 +171,11 @@ class _Attempts:
 
 def _is_full(error: Any) -> bool:
     """Tells a full replica from the other causes of RESOURCE_EXHAUSTED, which will not pass."""
-    if error.code() is not Code.RESOURCE_EXHAUSTED:
-        return False
-    return any(key == headers.FULL for key, _ in error.trailing_metadata() or ())
+    exhausted = error.code() is Code.RESOURCE_EXHAUSTED
+    return exhausted and headers.FULL in dict(error.trailing_metadata() or ())
 
 
 def _was_cut_off(error: Any) -> bool:
-    """Whether the connection broke under the call. gRPC says so only in words."""
-    details = (error.details() or "").lower()
-    broke = ("socket closed", "connection reset", "end of tcp stream", "broken pipe")
-    return "failed to connect" not in details and any(words in details for words in broke)
+    """Whether the connection broke under the call: a replica received it, and never answered."""
+    received = headers.RECEIPT in dict(error.initial_metadata() or ())
+    return received and error.code() is Code.UNAVAILABLE and not error.trailing_metadata()
