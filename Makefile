@@ -1,3 +1,8 @@
+ifeq ($(shell uname -sm),Linux aarch64)
+# gmsh has no wheel here, so the environments must see the distribution's package.
+PYTHON ?= /usr/bin/python3
+VENV_OPTIONS := --system-site-packages
+endif
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
@@ -21,7 +26,7 @@ lint: .venv/dev
 
 floors:  ## Design with the oldest versions that pyproject.toml admits
 	scripts/system_packages.sh runtime
-	$(PYTHON) -m venv --clear .venv/floors
+	$(PYTHON) -m venv $(VENV_OPTIONS) --clear .venv/floors
 	.venv/floors/bin/python scripts/floors.py
 
 wheels:  ## Resolve wheels for Windows, macOS arm64 and Linux arm64
@@ -47,7 +52,7 @@ gallery: .venv/dev  ## Design DESIGNS again (all by default), and rewrite the ga
 
 .venv/runtime: pyproject.toml constraints.txt scripts/system_packages.sh
 	scripts/system_packages.sh runtime
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV_OPTIONS) .venv
 	$(PIP) --editable .
 	touch $@
 

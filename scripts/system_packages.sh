@@ -4,6 +4,7 @@ set -euo pipefail
 
 if [ "$1" = runtime ]; then
     packages=(libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1)
+    [ "$(uname -sm)" != "Linux aarch64" ] || packages+=(python3-gmsh)  # it has no wheel there
     python3 -c 'import ensurepip' 2>/dev/null || packages+=(python3-venv)
 else
     packages=(chromium git openssl postgresql prometheus)
