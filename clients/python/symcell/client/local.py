@@ -73,6 +73,8 @@ class LocalServer:
     def close(self) -> None:
         """Stop the services, and wait until they have gone."""
         assert self._process.stdin
+        if not self._addresses:  # it reads its input only once it has started
+            self._process.terminate()
         # A byte, since forks of this process hold the pipe open; on Windows a signal would kill.
         with suppress(OSError, ValueError), self._process.stdin as lifeline:
             if self.running:
