@@ -4,15 +4,16 @@ import os
 import statistics
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import meshio
 import numpy as np
-from tests.simulation.patterns import assembled, chunked, grid_cells, pattern_of, random_matrices
+from tests.simulation.patterns import Pattern, assembled, factorise, grid_cells, random_matrices
 
 from symcell.serving import jax_runtime
-from symcell.simulation.device_solver import DeviceSolver, estimate
-from symcell.simulation.host_solver import HostSolver
+from symcell.simulation.linear.device import DeviceSolver, estimate
+from symcell.simulation.linear.host import HostSolver
 
 
 def holes():
@@ -38,20 +39,20 @@ def timed(function, *arguments, repeats=1):
 
 
 def measure(name):
-    pattern = pattern_of(CASES[name]())
+    pattern = Pattern(CASES[name]())
     matrices = random_matrices(pattern)
-    chunks, right_side = chunked(matrices), assembled(pattern, matrices).sum(axis=1)
-    cost, seconds = timed(estimate, pattern)
+    chunks, right_side = pattern.blocks(matrices), assembled(pattern, matrices).sum(axis=1)
+    (cost, seconds), _ = pattern.measured(partial(timed, estimate), HostSolver)
     print(f"{name}, {pattern.unknowns} unknowns: {cost} in {seconds:.2f} s")
     for make in (DeviceSolver, HostSolver):
-        _, first = timed(make, pattern)
-        solver, again = timed(make, pattern)
-        factor, factorise = timed(solver.factorise, chunks, repeats=3)
+        _, first = timed(pattern.analysed, make)
+        solver, again = timed(pattern.analysed, make)
+        factor, factorising = timed(factorise, solver, chunks, repeats=3)
         solution, solve = timed(factor.solve, right_side, repeats=5)
         np.testing.assert_allclose(solution, 1, rtol=1e-10)
         print(
             f"  {make.__name__}: first mesh {first:.2f} s, next mesh {again:.2f} s, "
-            f"factorise {1e3 * factorise:.0f} ms, solve {1e3 * solve:.1f} ms"
+            f"factorise {1e3 * factorising:.0f} ms, solve {1e3 * solve:.1f} ms"
         )
 
 

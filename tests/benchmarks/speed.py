@@ -28,7 +28,7 @@ from tests.meshes import DATA, arrays_of, mesh_of, reference_design, reference_m
 
 from symcell.client import Client, Credentials
 from symcell.geometry import service as geometry
-from symcell.optimization import backends, loss
+from symcell.optimization import messages
 from symcell.optimization import service as optimization
 from symcell.serving.server import running
 from symcell.serving.settings import Settings
@@ -170,7 +170,7 @@ def steps():
     """Whole design steps at about 25,000 unknowns, with their remeshes and the run store."""
     handlers = [(geometry.GeometryService, name) for name in ("CreateMesh", "Map", "MapVjp")]
     handlers += [(simulation.SimulationService, name) for name in ("Solve", "SolveVjp")]
-    others = (backends, "call"), (loss, "call"), (arrays, "encode"), (arrays, "decode")
+    others = (messages, "call"), (arrays, "encode"), (arrays, "decode")
     with stopwatch(*handlers, *others) as spent, local() as client:
         for group, size in ("p4", 0.3), ("p6m", 0.36):
             marks = {}

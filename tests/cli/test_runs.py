@@ -9,7 +9,7 @@ from tests.cli.running import TINY, contents, refused, symcell, wait_until
 from tests.optimization.scripted import Script, optimizer
 
 from symcell.client.files.spec import load_spec
-from symcell.optimization.job import Job
+from symcell.optimization.runs.job import Job
 
 
 def ranking(folder):

@@ -2,16 +2,15 @@ import numpy as np
 import pytest
 import shapely
 
-from symcell.geometry import features
-from symcell.geometry.loops import Loops, as_complex
-from symcell.geometry.patch import Seam
-from symcell.geometry.reference import Reference
+from symcell.geometry.plane import features
+from symcell.geometry.plane.domains import Box, Patch
+from symcell.geometry.plane.loops import Loops, as_complex
 
-SQUARE = Reference(3, [], [])
+SQUARE = Box(3, 3)
 
 
 def cell(lattice):
-    return Reference(1, [], [], Seam(np.zeros((0, 2)), np.zeros(0, int), np.array(lattice)))
+    return Patch(np.array(lattice), ())
 
 
 def loops(*shapes, spacing=0.005):
@@ -38,6 +37,7 @@ def disc(x, y, radius):
     [
         ([disc(1, 1.5, 0.4), disc(1.9, 1.5, 0.45)], SQUARE, 0.05, 0.8),
         ([disc(0.43, 1.5, 0.4)], SQUARE, 0.03, 0.8),
+        ([disc(4, 1.56, 0.4)], Box(5, 2), 0.04, 0.8),
         ([slit((1, 1), (2, 2), width=0.06)], SQUARE, 0.97, 0.06),
         ([disc(0, 0, 0.46)], cell([[1, 0], [0.3, 2]]), 0.08, 0.92),
         # A C whose two ends nearly meet, across solid.

@@ -3,24 +3,28 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from symcell.geometry.flow import Flow
-from symcell.geometry.groups import group
-from symcell.geometry.reference import place
-from symcell.geometry.stream import StreamFunction
+from symcell.geometry.flow.envelope import Envelope
+from symcell.geometry.flow.integration import Flow
+from symcell.geometry.flow.potential import StreamFunction
+from symcell.geometry.plane.domains import Box
+from symcell.geometry.symmetry.wallpaper import group
 from symcell.v1.specs import GROUP_NAMES
 
+BOX = Box(7, 7)
 POINTS = np.random.default_rng(0).random((300, 2)) * 7
 
 
 def flow(name, steps=8, envelope=0.75, bandwidth=2):
     stream = StreamFunction(group(name), [10, 10], bandwidth, 1.2)
-    return Flow(stream, 7, envelope, steps), stream.initial_weights(3, 0.15)
+    return Flow(
+        stream, BOX.place(group(name)), envelope and Envelope((7, 7), envelope), steps
+    ), stream.initial_weights(3, 0.15)
 
 
 @pytest.mark.parametrize("name", GROUP_NAMES)
 def test_the_velocity_is_equivariant_divergence_free_and_of_the_speed_asked(name):
     found, theta = flow(name)
-    symmetry, (origin, pitch) = group(name), place(group(name), 7)
+    symmetry, origin, pitch = BOX.place(group(name))
     inner = 3 + POINTS[:50] / 7
     images = []
     for linear, shift in zip(symmetry.linear_parts, symmetry.shifts, strict=True):
@@ -52,7 +56,7 @@ def test_the_velocity_is_equivariant_divergence_free_and_of_the_speed_asked(name
 @pytest.mark.parametrize("name", ["pgg", "p31m"])
 def test_the_series_tends_to_the_papers_mean_over_the_cosets(name):
     found, theta = flow(name, envelope=None, bandwidth=10)
-    symmetry, (origin, _), times = group(name), place(group(name), 7), np.array([0.4])
+    (symmetry, origin, _), times = BOX.place(group(name)), np.array([0.4])
 
     def psi(points):
         total = 0
@@ -69,11 +73,11 @@ def test_the_series_tends_to_the_papers_mean_over_the_cosets(name):
 
 def test_the_integrator_is_of_fourth_order_and_the_inverse_undoes_it():
     (coarse, theta), (fine, _), (exact, _) = (flow("p4", steps) for steps in (8, 16, 64))
-    end = exact.forward(theta, POINTS)
-    errors = [np.linalg.norm(one.forward(theta, POINTS) - end) for one in (coarse, fine)]
+    end = exact.carrier(theta)(POINTS)
+    errors = [np.linalg.norm(one.carrier(theta)(POINTS) - end) for one in (coarse, fine)]
     assert np.log2(errors[0] / errors[1]) == pytest.approx(4, abs=0.4)
     assert np.abs(end - POINTS).max() > 0.1
-    np.testing.assert_allclose(exact.inverse(theta, end), POINTS, atol=1e-7)
+    np.testing.assert_allclose(exact.carrier(theta, inverse=True)(end), POINTS, atol=1e-7)
 
 
 @pytest.mark.parametrize("envelope", [0.75, None])
@@ -84,7 +88,7 @@ def test_the_vjp_leaves_a_second_order_remainder(envelope):
     trail = found.trail(theta, POINTS)
     slope = found.vjp(theta, trail, cotangent) @ direction
     changes = [
-        ((found.forward(theta + step * direction, POINTS) - trail.points) * cotangent).sum()
+        ((found.carrier(theta + step * direction)(POINTS) - trail.points) * cotangent).sum()
         for step in (1e-4, 5e-5, -5e-5)
     ]
     assert (changes[0] - 1e-4 * slope) / (changes[1] - 5e-5 * slope) == pytest.approx(4, abs=0.3)

@@ -3,7 +3,7 @@ import pytest
 import shapely
 import spglib
 
-from symcell.geometry.groups import group
+from symcell.geometry.symmetry.wallpaper import group
 from symcell.v1.specs import GROUP_NAMES
 
 spglib.error.OLD_ERROR_HANDLING = False

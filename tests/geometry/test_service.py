@@ -6,7 +6,7 @@ from scipy.spatial import cKDTree
 from tests.meshes import arrays_of, mesh_of, random_design, reference_design
 
 from symcell.client import InvalidArgument
-from symcell.geometry.groups import group
+from symcell.geometry.symmetry.wallpaper import group
 from symcell.v1 import arrays, triangles
 from symcell.v1 import geometry_pb2 as pb
 from symcell.v1.specs import GROUP_NAMES

@@ -1,17 +1,19 @@
 """The design loop, over real gRPC."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from tests.meshes import random_design, reference_design
 
 from symcell.client import Client
-from symcell.optimization import verification
-from symcell.optimization.backends import Backends
 from symcell.optimization.designer import Designer
-from symcell.optimization.loss import Loss, Penalties
+from symcell.optimization.messages import RemoteLab, task_of
+from symcell.optimization.objectives.loss import Loss, Penalties
 from symcell.v1 import specs
 from symcell.v1.errors import ComputationFailed
-from symcell.v1.spec_pb2 import Design
 
 SMALL = {"group": "p4", "tiles": 3, "size_mm": 60}
 
@@ -26,11 +28,12 @@ def curve(strain, stress, **keys):
 
 @pytest.fixture
 def backends(client: Client):
-    return Backends(client.geometry, client.simulation)
+    return client.geometry, client.simulation
 
 
 def designer(backends, checkpoint=None, **keys):
-    return Designer(specs.resolve(reference_design(**{**SMALL, **keys}).spec), backends, checkpoint)
+    spec = specs.resolve(reference_design(**{**SMALL, **keys}).spec)
+    return Designer(RemoteLab(spec, *backends), checkpoint)
 
 
 def run(backends, **keys):
@@ -67,12 +70,12 @@ def run(backends, **keys):
 )
 def test_the_whole_gradient_against_finite_differences(client, backends, keys):
     design = random_design(client, **SMALL, **keys)
-    loss, weights = Loss(design.spec, backends, tolerance=1e-11), Penalties(0.01, 100, 1e-3)
-    mesh, theta = loss.mesh(design), np.array(design.theta)
+    lab, theta = RemoteLab(design.spec, *backends, tolerance=1e-11), np.array(design.theta)
+    loss, weights = Loss(task_of(design.spec), lab), Penalties(0.01, 100, 1e-3)
+    mesh = lab.mesh(theta, loss.plan.cells)
 
     def measure(at):
-        moved = Design(spec=design.spec, theta=at)
-        return loss.measure(moved, mesh, loss.map(moved, mesh))
+        return loss.measure(lab.map(at, mesh))
 
     at = measure(theta)
     assert at.penalties.feature > 0 and at.penalties.stretch > 0
@@ -104,7 +107,7 @@ def test_a_run_remeshes_reaches_its_target_and_reports_the_finer_mesh(client, ba
     assert verified.objectives[0].poisson[0] == pytest.approx(-0.15, abs=0.01)
     assert verified.min_feature_mm >= 1 and verified.solid_fraction == pytest.approx(0.5, abs=2e-4)
     assert verified.objectives[0].bulk_poisson[0] < 0
-    assert verification.verify(outcome.design, backends).result.verified == verified
+    assert client.verify(outcome.design).result.verified == verified
 
 
 def test_a_run_goes_on_when_the_verification_misses(backends):
@@ -185,7 +188,7 @@ def test_a_step_that_fails_to_solve_is_shortened(client):
                 raise ComputationFailed("no stable equilibrium")
             return client.simulation.Solve(request)
 
-    loop = designer(Backends(client.geometry, Flaky()))
+    loop = designer((client.geometry, Flaky()))
     first, second = loop.advance(), loop.advance()
     assert second.back_offs == 2 and second.loss < first.loss
 
@@ -219,3 +222,20 @@ def test_the_papers_settings_can_be_chosen(backends):
     )
     losses = [loop.advance().loss for _ in range(4)]
     assert (np.diff(losses) < 0).all()
+
+
+def test_an_optimiser_on_its_own_opens_no_gpu(address):
+    """JAX fails at its first computation if it is left to open a platform that is not there."""
+    script = f"""
+from symcell.optimization.runs.pools import Pools
+from symcell.serving.settings import Settings
+from symcell.v1 import spec_pb2, specs
+
+pools = Pools(Settings.local(geometry_address="{address}", simulation_address="{address}"))
+pools._lab(specs.resolve(spec_pb2.DesignSpec(group="p1")))
+import jax
+print(jax.numpy.ones(1).device.platform)
+"""
+    environment = os.environ | {"JAX_PLATFORMS": "cuda"}
+    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True)
+    assert done.stdout.strip() == b"cpu", done.stderr

@@ -26,9 +26,10 @@ from symcell.client import (
     ServiceError,
     Unavailable,
 )
-from symcell.optimization import job, service
-from symcell.optimization.store import Store, StoreFailed, leases
-from symcell.optimization.store.rows import CANCELLED, FAILED, FINISHED, QUEUED, RUNNING
+from symcell.optimization import service
+from symcell.optimization.runs import job
+from symcell.optimization.runs.store import Store, StoreFailed, leases
+from symcell.optimization.runs.store.rows import CANCELLED, FAILED, FINISHED, QUEUED, RUNNING
 from symcell.serving.server import running
 from symcell.serving.settings import Settings
 from symcell.v1 import optimization_pb2 as pb
@@ -73,7 +74,7 @@ def test_a_run_from_creation_to_deletion():
 
 
 def test_a_long_history_arrives_whole(monkeypatch):
-    monkeypatch.setattr("symcell.optimization.store.runs._STEPS_AT_ONCE", 2)
+    monkeypatch.setattr("symcell.optimization.runs.store.runs._STEPS_AT_ONCE", 2)
     with optimizer(Script()) as client:
         run = client.runs.wait(client.runs.create(SPEC).id)
         assert [[s.step for s in n.steps] for n in client.runs.watch(run.id)] == [

@@ -13,8 +13,9 @@ from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from tests.cluster.postgres import Postgres, free_port
 
-from symcell.optimization import racing
-from symcell.optimization.store import (
+from symcell.numerics import cancellation
+from symcell.optimization.runs import racing
+from symcell.optimization.runs.store import (
     LeaseLost,
     Store,
     StoreUnavailable,
@@ -23,9 +24,15 @@ from symcell.optimization.store import (
     schema,
     versions,
 )
-from symcell.optimization.store.pruning import prune
-from symcell.optimization.store.rows import CANCELLED, DROPPED, FAILED, FINISHED, QUEUED, RUNNING
-from symcell.serving import cancellation
+from symcell.optimization.runs.store.pruning import prune
+from symcell.optimization.runs.store.rows import (
+    CANCELLED,
+    DROPPED,
+    FAILED,
+    FINISHED,
+    QUEUED,
+    RUNNING,
+)
 from symcell.serving.memory import Budget
 from symcell.serving.settings import Settings
 from symcell.serving.status import Code, Refusal

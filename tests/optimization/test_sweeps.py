@@ -5,8 +5,8 @@ from tests.optimization.scripted import NO_SHAPE, Script, optimizer, pools
 from tests.serving.support import eventually
 
 from symcell.client import InvalidArgument, NotFound
-from symcell.optimization import racing
-from symcell.optimization.store.rows import CANCELLED, DROPPED, FAILED, FINISHED
+from symcell.optimization.runs import racing
+from symcell.optimization.runs.store.rows import CANCELLED, DROPPED, FAILED, FINISHED
 from symcell.v1.errors import ComputationFailed
 from symcell.v1.optimization_pb2 import CreateSweepRequest, Run
 

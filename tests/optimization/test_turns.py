@@ -7,8 +7,8 @@ from tests.optimization.scripted import Script, optimizer
 from tests.serving.support import eventually
 
 from symcell.client import InvalidArgument
-from symcell.optimization.store import queue
-from symcell.optimization.store.rows import ACTIVE, FINISHED, QUEUED
+from symcell.optimization.runs.store import queue
+from symcell.optimization.runs.store.rows import ACTIVE, FINISHED, QUEUED
 from symcell.serving.settings import Settings
 from symcell.v1.errors import InvalidInput
 from symcell.v1.optimization_pb2 import PruneRunsRequest

@@ -28,7 +28,7 @@ from symcell.client import Client, Credentials
 from symcell.client.files.design import design_json, load_design, to_table
 from symcell.client.files.spec import load_spec
 from symcell.optimization import service
-from symcell.optimization.pools import Pools
+from symcell.optimization.runs.pools import Pools
 from symcell.serving.server import running
 from symcell.serving.settings import Settings
 from symcell.v1.specs import GROUP_NAMES, resolve

@@ -10,7 +10,8 @@ from logging.handlers import BufferingHandler
 
 from prometheus_client import REGISTRY
 
-from symcell.serving import cancellation, logs
+from symcell.numerics import cancellation
+from symcell.serving import logs
 from symcell.serving.server import running
 from symcell.serving.settings import Settings
 from symcell.v1.array_pb2 import Array

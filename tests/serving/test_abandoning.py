@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from tests.meshes import problem, rectangle
 
-from symcell.geometry import features
+from symcell.geometry.plane import features
 from symcell.geometry.service import GeometryService
-from symcell.serving import cancellation, sharing
+from symcell.numerics import cancellation, sharing
 from symcell.serving.settings import Settings
 from symcell.simulation.service import SimulationService
 from symcell.v1 import arrays
@@ -64,9 +64,9 @@ def test_small_blocks_of_pairs_change_no_measure_or_gradient(geometry, design, m
     pores, _ = shape.trace(1e-2)
 
     def measured(*_):
-        value, gradient = features.penalty(pores, shape.reference, 0.3)
+        value, gradient = features.penalty(pores, shape.reference.domain, 0.3)
         assert value > 0
-        results.append([value, *features.narrowest(pores, shape.reference, 1), *gradient])
+        results.append([value, *features.narrowest(pores, shape.reference.domain, 1), *gradient])
 
     results = []
     whole = looks(measured, None)["_pairs"]

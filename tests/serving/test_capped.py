@@ -15,7 +15,7 @@ from tests.meshes import problem, random_design, rectangle, reference_design, so
 from tests.serving.support import eventually
 
 from symcell.client import Client, Credentials, InvalidArgument
-from symcell.optimization.store import Store, rows, schema
+from symcell.optimization.runs.store import Store, rows, schema
 from symcell.v1 import arrays
 from symcell.v1 import geometry_pb2 as gpb
 from symcell.v1.geometry_pb2_grpc import GeometryServiceStub

@@ -12,12 +12,14 @@ from tests.meshes import problem, rectangle
 from tests.serving.support import echo_server, eventually, metric, request
 
 from symcell.client import Busy, Client, ResourceExhausted
-from symcell.serving import cancellation, lru, machine
+from symcell.numerics import cancellation
+from symcell.serving import lru, machine
 from symcell.serving.memory import MEGABYTE, Budget, Need
 from symcell.serving.settings import Settings
 from symcell.serving.status import Full
-from symcell.simulation import bodies, device_solver
-from symcell.simulation.host_solver import HostFactor
+from symcell.simulation.linear import device
+from symcell.simulation.linear.host import HostFactor, HostSolver
+from symcell.simulation.messages import Models
 from symcell.v1.errors import InvalidInput
 
 V1 = "40 30 0:35 {root} {folder} rw,nosuid shared:9 - cgroup cgroup rw,memory"
@@ -165,20 +167,19 @@ def test_a_full_device_is_reported_as_such(error):
 def test_a_mesh_moves_to_the_host_when_the_gpu_is_full(monkeypatch, error, full_at):
     tried = []
 
-    class FullDevice:
-        nbytes = 0
-
-        def __init__(self, pattern):
-            tried.append(pattern)
+    class FullDevice(HostSolver):
+        def __init__(self, sparsity):
+            tried.append(sparsity)
             if full_at == "analysis":
                 raise error
+            super().__init__(sparsity)
 
         def factorise(self, *_):
             raise error
 
-    monkeypatch.setattr(device_solver, "DeviceSolver", FullDevice)
+    monkeypatch.setattr(device, "DeviceSolver", FullDevice)
     stats = {"bytes_limit": 2**34, "bytes_in_use": 2**34 - 1000 if full_at == "choice" else 0}
     gpu = SimpleNamespace(platform="gpu", memory_stats=lambda: stats)
-    body = bodies.Bodies(Settings.local(), gpu).build(problem(*rectangle(1, 1, 2, 2), [0.1]))
-    assert isinstance(body.factorise(np.zeros(body.points.size)).factor, HostFactor)
+    body = Models(Settings.local(), gpu).build(problem(*rectangle(1, 1, 2, 2), [0.1])).body
+    assert isinstance(body.factorise(np.zeros(body.dofs)).factor, HostFactor)
     assert len(tried) == (full_at != "choice")

@@ -2,7 +2,7 @@ import threading
 
 import pytest
 
-from symcell.serving import sharing
+from symcell.numerics import sharing
 
 
 def test_two_threads_share_the_work_and_keep_its_order(monkeypatch):

@@ -4,7 +4,9 @@ import jax
 import numpy as np
 import scipy.sparse
 
-from symcell.simulation.linear import CHUNK, ENTRY_COLUMNS, ENTRY_ROWS, Pattern
+from symcell.simulation.linear.assembly import Assembly, Blocks
+from symcell.simulation.linear.stencil import CHUNK, Stencil
+from symcell.simulation.supports.constraints import Supports
 
 
 def grid_cells(across, up, periodic=False):
@@ -16,33 +18,49 @@ def grid_cells(across, up, periodic=False):
     return ((x % columns) * rows + y % rows).reshape(-1, 6)
 
 
-def pattern_of(cells, held=()):
-    """The pattern of a mesh in which the nodes `held` are prescribed."""
-    free = np.setdiff1d(cells, held)
-    number = np.full(cells.max() + 1, -1)
-    number[free] = np.arange(len(free))
-    nodes = np.repeat(number[cells], 2, axis=1)
-    table = np.full((-(-len(cells) // CHUNK) * CHUNK, 12), -1)
-    table[: len(cells)] = np.where(nodes < 0, -1, 2 * nodes + np.arange(12) % 2)
-    return Pattern(2 * len(free), table.reshape(-1, CHUNK, 12).transpose(0, 2, 1).copy())
+class Pattern:
+    """A mesh in which the nodes `held` are prescribed, and the `rollers` along the first axis."""
+
+    def __init__(self, cells, held=(), rollers=(), dimension=2):
+        fixed = np.ones((cells.max() + 1, dimension), bool)
+        fixed[np.setdiff1d(cells, held)] = False
+        fixed[list(rollers), 0] = True
+        self.stencil, self.numbers = Stencil(cells, dimension, len(fixed)), Supports(fixed).numbers
+        self.unknowns = self.numbers.max() + 1
+        table = self.numbers.take(self.stencil.components.mT.reshape(-1, self.stencil.size))
+        table[len(cells) :] = -1
+        self.table = table
+        """Each element's unknowns, padding included."""
+
+    def analysed(self, analyse):
+        return Assembly([self.stencil], self.numbers, analyse)
+
+    def measured(self, estimate, analyse):
+        """`estimate` of the sparsity, and the assembly for `analyse`."""
+        found = []
+        assembly = self.analysed(lambda s: found.append(estimate(s)) or analyse(s))
+        return found[0], assembly
+
+    def blocks(self, matrices):
+        i, j = np.tril_indices(self.stencil.size)
+        chunks = matrices[:, i, j].reshape(-1, CHUNK, len(i))
+        return Blocks(self.stencil, [jax.device_put(np.ascontiguousarray(c.T)) for c in chunks])
 
 
 def random_matrices(pattern, seed=0):
-    """[elements, 12, 12], positive definite, for padding elements too."""
-    shape = (len(pattern.element_unknowns) * CHUNK, 12, 12)
-    roots = np.random.default_rng(seed).normal(size=shape)
-    return roots @ roots.mT + np.eye(12)
+    """[elements, size, size], positive definite, for padding elements too."""
+    count, size = pattern.table.shape
+    roots = np.random.default_rng(seed).normal(size=(count, size, size))
+    return roots @ roots.mT + np.eye(size)
 
 
-def chunked(matrices):
-    entries = matrices[:, ENTRY_ROWS, ENTRY_COLUMNS].reshape(-1, CHUNK, len(ENTRY_ROWS))
-    return [jax.device_put(np.ascontiguousarray(chunk.T)) for chunk in entries]
+def factorise(assembly, blocks, shift=0.0):
+    return assembly.solver.factorise(assembly.values([blocks]), shift)
 
 
 def assembled(pattern, matrices):
     """The global matrix, by SciPy from the full element matrices."""
-    table = pattern.element_unknowns.transpose(0, 2, 1).reshape(-1, 12)
-    rows, columns = np.broadcast_arrays(table[:, :, None], table[:, None, :])
+    rows, columns = np.broadcast_arrays(pattern.table[:, :, None], pattern.table[:, None, :])
     kept = (rows >= 0) & (columns >= 0)
     shape = (pattern.unknowns, pattern.unknowns)
     return scipy.sparse.csc_array((matrices[kept], (rows[kept], columns[kept])), shape=shape)

@@ -9,38 +9,42 @@ import meshio
 import numpy as np
 import pytest
 import scipy.linalg
-from tests.simulation.patterns import assembled, chunked, grid_cells, pattern_of, random_matrices
+from tests.simulation.patterns import Pattern, assembled, factorise, grid_cells, random_matrices
 from threadpoolctl import threadpool_limits
 
 from symcell.serving.jax_runtime import COMPILATIONS
-from symcell.simulation import device_solver, dissection, front_kernels, front_plan
-from symcell.simulation.device_solver import DeviceSolver, estimate
-from symcell.simulation.host_solver import HostSolver
+from symcell.simulation.linear import assembly, device, dissection, front_kernels, front_plan
+from symcell.simulation.linear.device import DeviceSolver, estimate
+from symcell.simulation.linear.host import HostSolver
+from symcell.simulation.linear.stencil import Stencil
+from symcell.simulation.linear.system import LinearSystem
 
 DATA = Path(__file__).parents[1] / "data"
 
 
 def perforated():
     cells = meshio.read(DATA / "skewed-3x3.vtu").cells_dict["triangle6"]
-    return pattern_of(cells, held=range(40))
+    return Pattern(cells, held=range(40))
 
 
 def shuffled():
     cells = grid_cells(9, 7)
     random = np.random.default_rng(0)
-    return pattern_of(random.permutation(random.permutation(cells.max() + 1)[cells]))
+    return Pattern(random.permutation(random.permutation(cells.max() + 1)[cells]))
 
 
 PATTERNS = {
-    "one element": lambda: pattern_of(grid_cells(1, 1)[:1]),
-    "one free node": lambda: pattern_of(grid_cells(4, 4), held=range(80)),
+    "one element": lambda: Pattern(grid_cells(1, 1)[:1]),
+    "one free node": lambda: Pattern(grid_cells(4, 4), held=range(80)),
     "perforated": perforated,
     "shuffled": shuffled,
-    "two chunks": lambda: pattern_of(grid_cells(260, 2), held=range(700)),
-    "two pieces": lambda: pattern_of(np.vstack([grid_cells(5, 5), 200 + grid_cells(3, 6)])),
-    "periodic": lambda: pattern_of(grid_cells(6, 6, periodic=True), held=[0]),
-    "unknowns named twice": lambda: pattern_of(grid_cells(1, 20, periodic=True)),
-    "unknowns named thrice": lambda: pattern_of(grid_cells(1, 1, periodic=True)),
+    "two chunks": lambda: Pattern(grid_cells(260, 2), held=range(700)),
+    "two pieces": lambda: Pattern(np.vstack([grid_cells(5, 5), 200 + grid_cells(3, 6)])),
+    "rollers": lambda: Pattern(grid_cells(5, 4), held=[0], rollers=range(3, 90, 4)),
+    "three components": lambda: Pattern(grid_cells(4, 3), rollers=[2, 7], dimension=3),
+    "periodic": lambda: Pattern(grid_cells(6, 6, periodic=True), held=[0]),
+    "unknowns named twice": lambda: Pattern(grid_cells(1, 20, periodic=True)),
+    "unknowns named thrice": lambda: Pattern(grid_cells(1, 1, periodic=True)),
 }
 
 
@@ -57,7 +61,7 @@ def make_solver(request):
 
 @pytest.fixture(scope="module")
 def pattern():
-    return pattern_of(grid_cells(8, 8), held=range(17))
+    return Pattern(grid_cells(8, 8), held=range(17))
 
 
 def assert_solves(factor, matrix, shift=0.0, seed=0):
@@ -70,30 +74,56 @@ def assert_solves(factor, matrix, shift=0.0, seed=0):
 @pytest.mark.parametrize("name", PATTERNS)
 def test_solves_the_assembled_system(make_solver, name):
     pattern = PATTERNS[name]()
-    solver, matrices = make_solver(pattern), random_matrices(pattern)
+    solver, matrices = pattern.analysed(make_solver), random_matrices(pattern)
     for shift in (0.0, 3.0):
-        factor = solver.factorise(chunked(matrices), shift)
+        factor = factorise(solver, pattern.blocks(matrices), shift)
         assert_solves(factor, assembled(pattern, matrices), shift)
         assert factor.nbytes >= 8 * pattern.unknowns
 
 
+def test_several_right_sides_are_solved_at_once(make_solver, pattern):
+    matrices = random_matrices(pattern)
+    solutions = np.random.default_rng(0).normal(size=(3, pattern.unknowns))
+    factor = factorise(pattern.analysed(make_solver), pattern.blocks(matrices))
+    found = factor.solve(solutions @ assembled(pattern, matrices))
+    np.testing.assert_allclose(found, solutions, rtol=0, atol=1e-11)
+
+
+def test_terms_of_different_stencils_are_summed(make_solver):
+    cells = grid_cells(6, 5)
+    solid = Pattern(cells, held=range(11))
+    springs = Pattern(np.random.default_rng(0).permutation(cells.max() + 1)[:140].reshape(-1, 2))
+    springs.stencil = Stencil(springs.stencil.components[0, ::2, :70].T // 2, 2, cells.max() + 1)
+    springs.table = np.where(
+        springs.table < 0, -1, solid.numbers.take(springs.stencil.components[0].T)
+    )
+    springs.unknowns = solid.unknowns
+    parts = [(one, random_matrices(one)) for one in (solid, springs)]
+    tangent = [one.blocks(matrices) for one, matrices in parts]
+    system = LinearSystem(solid.numbers, "device" if make_solver.on_device else "host", None)
+    assert_solves(system.factorise(tangent[:1], 0), assembled(*parts[0]))
+    assert_solves(system.factorise(tangent, 0), assembled(*parts[0]) + assembled(*parts[1]))
+    analysed = system.assembly
+    assert system.factorise(tangent, 1) and system.assembly is analysed
+
+
 def test_definiteness_turns_at_the_lowest_eigenvalue(make_solver, pattern):
-    solver, matrices = make_solver(pattern), random_matrices(pattern) - 4 * np.eye(12)
+    solver, matrices = pattern.analysed(make_solver), random_matrices(pattern) - 4 * np.eye(12)
     lowest = scipy.linalg.eigvalsh(assembled(pattern, matrices).toarray())[0]
     assert lowest < 0
-    assert solver.factorise(chunked(matrices)) is None
-    assert solver.factorise(chunked(matrices), -lowest - 1e-8) is None
-    assert solver.factorise(chunked(matrices), -lowest + 1e-8) is not None
+    assert factorise(solver, pattern.blocks(matrices)) is None
+    assert factorise(solver, pattern.blocks(matrices), -lowest - 1e-8) is None
+    assert factorise(solver, pattern.blocks(matrices), -lowest + 1e-8) is not None
 
 
 def test_a_nearly_singular_matrix_is_solved_stably_and_refused_beyond(make_solver):
     """As at a buckling load, the soft mode spans the mesh, so only the last pivot shows it."""
-    pattern = pattern_of(grid_cells(8, 8))
+    pattern = Pattern(grid_cells(8, 8))
     centring = np.eye(12) - 1 / 12
-    solver, matrices = make_solver(pattern), centring @ random_matrices(pattern) @ centring
-    assert solver.factorise(chunked(matrices), -1e-9) is None
+    solver, matrices = pattern.analysed(make_solver), centring @ random_matrices(pattern) @ centring
+    assert factorise(solver, pattern.blocks(matrices), -1e-9) is None
     right_side = np.random.default_rng(0).normal(size=pattern.unknowns)
-    solution = solver.factorise(chunked(matrices), 1e-9).solve(right_side)
+    solution = factorise(solver, pattern.blocks(matrices), 1e-9).solve(right_side)
     matrix = assembled(pattern, matrices)
     residual = matrix @ solution + 1e-9 * solution - right_side
     assert abs(residual).max() < 1e-14 * abs(matrix).max() * abs(solution).max()
@@ -104,47 +134,53 @@ def test_a_nearly_singular_matrix_is_solved_stably_and_refused_beyond(make_solve
 def test_a_matrix_that_is_not_finite_is_not_definite(make_solver, pattern, value, entry):
     matrices = random_matrices(pattern)
     matrices[37][entry] = value
-    assert make_solver(pattern).factorise(chunked(matrices)) is None
+    assert factorise(pattern.analysed(make_solver), pattern.blocks(matrices)) is None
 
 
 def test_a_zero_matrix_is_not_definite(make_solver, pattern):
-    assert make_solver(pattern).factorise(chunked(0 * random_matrices(pattern))) is None
+    assert (
+        factorise(pattern.analysed(make_solver), pattern.blocks(0 * random_matrices(pattern)))
+        is None
+    )
 
 
 def test_padding_and_prescribed_entries_are_ignored(make_solver, pattern):
     matrices = random_matrices(pattern)
-    absent = pattern.element_unknowns[0].T < 0
+    absent = pattern.table < 0
     matrices[absent[:, :, None] | absent[:, None, :]] = np.nan
-    assert_solves(make_solver(pattern).factorise(chunked(matrices)), assembled(pattern, matrices))
+    assert_solves(
+        factorise(pattern.analysed(make_solver), pattern.blocks(matrices)),
+        assembled(pattern, matrices),
+    )
 
 
 def test_a_factor_outlives_later_ones_and_a_failure(make_solver, pattern):
-    solver = make_solver(pattern)
+    solver = pattern.analysed(make_solver)
     first, second = random_matrices(pattern, 1), random_matrices(pattern, 2)
-    kept = solver.factorise(chunked(first))
-    assert solver.factorise(chunked(-first)) is None
-    assert_solves(solver.factorise(chunked(second)), assembled(pattern, second))
+    kept = factorise(solver, pattern.blocks(first))
+    assert factorise(solver, pattern.blocks(-first)) is None
+    assert_solves(factorise(solver, pattern.blocks(second)), assembled(pattern, second))
     assert_solves(kept, assembled(pattern, first))
 
 
 def test_arguments_and_earlier_solutions_are_left_alone(make_solver, pattern):
     matrices = random_matrices(pattern)
-    chunks, right_side = chunked(matrices), np.ones(pattern.unknowns)
-    factor = make_solver(pattern).factorise(chunks, 1.0)
+    chunks, right_side = pattern.blocks(matrices), np.ones(pattern.unknowns)
+    factor = factorise(pattern.analysed(make_solver), chunks, 1.0)
     solution = factor.solve(right_side)
     np.testing.assert_allclose(factor.solve(2 * right_side), 2 * solution, atol=1e-14)
     np.testing.assert_array_equal(right_side, 1.0)
-    np.testing.assert_array_equal(chunks, chunked(matrices))
+    np.testing.assert_array_equal(chunks.matrices, pattern.blocks(matrices).matrices)
     assert solution.flags.writeable
 
 
 def test_threads_share_a_solver_and_a_factor(make_solver, pattern):
-    solver, common = make_solver(pattern), random_matrices(pattern)
-    shared = solver.factorise(chunked(common))
+    solver, common = pattern.analysed(make_solver), random_matrices(pattern)
+    shared = factorise(solver, pattern.blocks(common))
 
     def work(seed):
         matrices = random_matrices(pattern, seed)
-        assert_solves(solver.factorise(chunked(matrices)), assembled(pattern, matrices))
+        assert_solves(factorise(solver, pattern.blocks(matrices)), assembled(pattern, matrices))
         assert_solves(shared, assembled(pattern, common), seed=seed)
 
     with ThreadPoolExecutor(4) as pool:
@@ -154,16 +190,16 @@ def test_threads_share_a_solver_and_a_factor(make_solver, pattern):
 def test_the_estimate_is_what_the_device_solver_holds():
     pattern = perforated()
     arrays = len(jax.live_arrays())
-    cost = estimate(pattern)
+    cost, _ = pattern.measured(estimate, HostSolver)
     assert len(jax.live_arrays()) <= arrays
-    solver = DeviceSolver(pattern)
-    assert cost.index_bytes == solver.nbytes
-    assert cost.factor_bytes == solver.factorise(chunked(random_matrices(pattern))).nbytes
+    analysed = pattern.analysed(DeviceSolver)
+    assert cost.index_bytes == analysed.solver.nbytes
+    assert cost.factor_bytes == factorise(analysed, pattern.blocks(random_matrices(pattern))).nbytes
 
 
 def test_the_device_solver_scales_as_nested_dissection():
     """n log n memory and n^1.5 work, where a band would take n^1.5 and n²."""
-    small, large = (estimate(pattern_of(grid_cells(side, side))) for side in (22, 88))
+    small, large = (Pattern(grid_cells(n, n)).measured(estimate, HostSolver)[0] for n in (22, 88))
     assert large.factor_bytes < 16**1.25 * small.factor_bytes
     assert large.factorise_operations < 16**1.65 * small.factorise_operations
     assert large.batches < 2.5 * small.batches
@@ -171,12 +207,12 @@ def test_the_device_solver_scales_as_nested_dissection():
 
 def test_a_remesh_compiles_nothing_and_leaves_nothing(monkeypatch):
     def solve(cells):
-        pattern = pattern_of(cells)
+        pattern = Pattern(cells)
         matrices = random_matrices(pattern)
-        factor = DeviceSolver(pattern).factorise(chunked(matrices))
+        factor = factorise(pattern.analysed(DeviceSolver), pattern.blocks(matrices))
         assert_solves(factor, assembled(pattern, matrices))
 
-    monkeypatch.setattr(device_solver, "_known", [])
+    monkeypatch.setattr(device, "_known", [])
     solve(grid_cells(16, 16))
     compilations, arrays = COMPILATIONS._value.get(), len(jax.live_arrays())
     assert compilations > 0
@@ -190,9 +226,9 @@ def test_a_remesh_compiles_nothing_and_leaves_nothing(monkeypatch):
 def test_the_device_solver_fetches_only_a_flag_and_a_vector(pattern, monkeypatch):
     fetched, fetch = [], jax.device_get
     monkeypatch.setattr(jax, "device_get", lambda x: fetched.append(x.shape) or fetch(x))
-    solver, chunks = DeviceSolver(pattern), chunked(random_matrices(pattern))
+    solver, chunks = pattern.analysed(DeviceSolver), pattern.blocks(random_matrices(pattern))
     with jax.transfer_guard("disallow"):
-        solver.factorise(chunks).solve(np.ones(pattern.unknowns))
+        factorise(solver, chunks).solve(np.ones(pattern.unknowns))
     assert [len(shape) for shape in fetched] == [0, 1]
 
 
@@ -207,7 +243,10 @@ def host_calls(function, arguments, platform="cuda"):
 @pytest.mark.parametrize("size", [16, 1536])
 def test_every_kernel_lowers_for_cuda_without_the_host(size):
     signatures = front_kernels.signatures(393_216, 96 * 393_216, size)
-    modules = (device_solver, dissection, front_kernels, front_plan)
+    entries = [jax.ShapeDtypeStruct((78 * 1024,), kind) for kind in (float, np.int32, np.int8)]
+    signatures[assembly.zeros] = (96 * 393_216,)
+    signatures[assembly.add_chunk] = (signatures[front_kernels.eliminate][0], *entries)
+    modules = (assembly, device, dissection, front_kernels, front_plan)
     members = [member for module in modules for member in vars(module).values()]
     assert {each for each in members if isinstance(each, jax.stages.Wrapped)} == set(signatures)
     for kernel, arguments in signatures.items():

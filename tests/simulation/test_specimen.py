@@ -13,6 +13,7 @@ from tests.meshes import (
 )
 
 from symcell.client import InvalidArgument
+from symcell.numerics.elements import TRIANGLE
 from symcell.simulation import topology
 from symcell.v1 import arrays, triangles
 from symcell.v1 import simulation_pb2 as pb
@@ -112,7 +113,7 @@ def test_a_curved_cell_whose_corners_run_clockwise_is_sound():
     bent = parent + np.outer((parent[:, 0] - 1) ** 2, [0, 0.4])
     cells = np.arange(6)[None]
     assert triangles.corner_areas(bent, cells) < 0 < triangles.jacobians(bent, cells).min()
-    assert topology.orient(bent, cells) is cells
+    assert topology.orient(TRIANGLE, bent, cells) is cells
 
 
 def test_three_node_triangles_are_raised_to_six(client):

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from symcell.numerics.arrays import Floats, Integers, totals  # noqa: F401 (a released name)
 from symcell.v1 import array_pb2
 from symcell.v1.errors import InvalidInput
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
 Shape = Sequence[int | str]
 """An expected shape: a number must match, and a name stands for any length."""
 
@@ -64,11 +63,6 @@ def decode(
         return np.frombuffer(data, dtype).reshape(found)
     except ValueError:
         raise InvalidInput(field, f"shape {found} is too large") from None
-
-
-def totals(indices: Integers, values: Floats, size: int) -> Floats:
-    """The sum of the values at each of `size` indices."""
-    return np.bincount(indices.ravel(), values.ravel(), size).astype(np.float64, copy=False)
 
 
 def finite(values: ArrayLike, field: str) -> Floats:

@@ -5,8 +5,8 @@
 
 import math
 
-from symcell.geometry.flow import CHUNK, Flow
-from symcell.serving.memory import MEGABYTE, Need
+from symcell.geometry.flow.integration import CHUNK, Flow
+from symcell.numerics.memory import MEGABYTE, Need
 
 _COARSER = "raise mesh.element_size, or lower tiles"
 _PAIRS_BYTES = 80 * MEGABYTE

@@ -7,20 +7,22 @@ import grpc
 import numpy as np
 from prometheus_client import Counter
 
-from symcell.geometry import features, footprint, groups, meshing
-from symcell.geometry.designs import Designs
-from symcell.geometry.flow import Trail
-from symcell.geometry.loops import Loops, as_complex, as_pairs
-from symcell.geometry.mapping import Extension
-from symcell.geometry.shape import Shape
-from symcell.geometry.triangulator import Triangulator
+from symcell.geometry import footprint
+from symcell.geometry.flow.integration import Trail
+from symcell.geometry.messages import Designs
+from symcell.geometry.plane import features, meshing
+from symcell.geometry.plane.loops import Loops, as_complex, as_pairs
+from symcell.geometry.plane.mapping import Extension
+from symcell.geometry.plane.outlines import FlowedShape
+from symcell.geometry.plane.triangulator import Triangulator
+from symcell.geometry.symmetry import wallpaper
+from symcell.numerics.arrays import Floats
 from symcell.serving import jax_runtime
 from symcell.serving.lru import Cache, digest
 from symcell.serving.settings import Settings
 from symcell.v1 import arrays, geometry_pb2_grpc, specs
 from symcell.v1 import geometry_pb2 as pb
 from symcell.v1.array_pb2 import Mesh
-from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import Design, DesignSpec
 
@@ -75,7 +77,7 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         shape, spec, plan = self._plan(request)
         mesh = meshing.create(shape, plan, self.triangulator, self._max_unknowns)
         MESHES.inc()
-        lattice = shape.reference.lattice
+        lattice = shape.reference.domain.lattice
         return pb.CreateMeshResponse(
             mesh=pb.MappableMesh(
                 mesh=Mesh(
@@ -94,7 +96,7 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
     ) -> pb.EstimateMeshResponse:
         shape, _, plan = self._plan(request)
         meshing.check_size(plan.unknowns, self._max_unknowns)
-        needs = [footprint.of_mesh(plan.unknowns, shape.reference.area)]
+        needs = [footprint.of_mesh(plan.unknowns, shape.reference.domain.area)]
         if request.mapped:
             needs.append(footprint.of_mapping(plan.unknowns, plan.outline_nodes, shape.flow))
         need = max(needs, key=lambda need: need.nbytes)
@@ -107,13 +109,13 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         ratio, area = extension.quality(points)
         widths = features.narrowest(
             mapped.pores,
-            shape.reference,
+            shape.reference.domain,
             2 * spec.min_feature_mm / _tile_mm(spec),
             features.COARSE_DETOUR,
         )
         return pb.MapResponse(
             points=arrays.encode(points * _tile_mm(spec)),
-            measures=_measures(spec, area / shape.reference.area, widths),
+            measures=_measures(spec, area / shape.reference.domain.area, widths),
             jacobian_ratio=ratio,
             feature_penalty=mapped.penalty,
         )
@@ -145,26 +147,28 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         shape, _ = self._designs.shape(request.design, request.cells)
         # An S-bend hides from a test at the midpoint; its error goes as the length cubed.
         traced, _ = shape.trace(tolerance / tile, longest=0.4 * (tolerance / tile) ** (1 / 3))
-        loops, pores = traced.split(as_pairs(traced.points) * tile), shape.pores(traced)
-        square = spec.size_mm * np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]])
-        loops.insert(0, loops.pop()[::-1] if shape.reference.seam else square)
-        boundary, *holes = (pb.Loop(points=arrays.encode(loop)) for loop in loops)
+        pores = shape.pores(traced)
+        boundary, *holes = (pb.Loop(points=arrays.encode(p * tile)) for p in shape.polygons(traced))
         reply = pb.TraceOutlineResponse(outline=pb.Outline(boundary=boundary, pores=holes))
         if not request.skip_measures:
-            widths = features.measure(pores, shape.reference)
-            reply.measures.CopyFrom(_measures(spec, 1 - pores.area / shape.reference.area, widths))
+            widths = features.measure(pores, shape.reference.domain)
+            reply.measures.CopyFrom(
+                _measures(spec, 1 - pores.area / shape.reference.domain.area, widths)
+            )
         return reply
 
     def FlowPoints(self, request: pb.FlowPointsRequest, context: Context) -> pb.FlowPointsResponse:
         shape, spec = self._designs.shape(request.design)
         points = self._points(request.points, "points") / _tile_mm(spec)
         footprint.of_points(len(points)).reserve()
-        moved = shape.carry(points, inverse=request.inverse)
+        moved = (
+            shape.flow.carrier(shape.theta, request.inverse)(points) if shape.theta.size else points
+        )
         return pb.FlowPointsResponse(points=arrays.encode(moved * _tile_mm(spec)))
 
     def _plan(
         self, request: pb.CreateMeshRequest | pb.EstimateMeshRequest
-    ) -> tuple[Shape, DesignSpec, meshing.Plan]:
+    ) -> tuple[FlowedShape, DesignSpec, meshing.Plan]:
         refinement = request.refinement if request.HasField("refinement") else 1
         specs.check_range("refinement", refinement, 1, 100)
         spec = self._designs.resolve(request.design.spec)
@@ -175,11 +179,11 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
 
     def _map(
         self, request: pb.MapRequest | pb.MapVjpRequest
-    ) -> tuple[Shape, DesignSpec, Extension, _Mapped]:
+    ) -> tuple[FlowedShape, DesignSpec, Extension, _Mapped]:
         shape, spec = self._designs.shape(request.design, request.mesh.cells)
         key = digest(request.mesh.SerializeToString(), np.array([spec.tiles, spec.size_mm]))
         extension = self._extensions.get(key)
-        mesh = extension.mesh if extension else self._mesh(request.mesh, spec)
+        mesh = extension.mesh if extension else self._mesh(request.mesh, shape, spec)
         footprint.of_mapping(mesh.points.size, len(mesh.reference_points), shape.flow).reserve()
         if extension is None:
             self._extensions.put(key, extension := Extension(mesh))
@@ -193,7 +197,7 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
             if not pores.lengths.all():
                 raise InvalidInput("mesh.reference_points", "repeats a point")
             if wanted := _FEATURE_MARGIN * spec.min_feature_mm / _tile_mm(spec):
-                penalty, on_pores = features.penalty(pores, shape.reference, wanted)
+                penalty, on_pores = features.penalty(pores, shape.reference.domain, wanted)
                 gradient[:count] = as_pairs(on_pores)
             return _Mapped(outline, pores, penalty, gradient, trail)
 
@@ -206,7 +210,9 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         specs.check_range(field, np.abs(points).max(initial=0), 0, 1e30)
         return points
 
-    def _mesh(self, message: pb.MappableMesh, spec: DesignSpec) -> meshing.Mesh:
+    def _mesh(
+        self, message: pb.MappableMesh, shape: FlowedShape, spec: DesignSpec
+    ) -> meshing.ShapeMesh:
         points = self._points(message.mesh.points, "mesh.points") / _tile_mm(spec)
         cells = arrays.decode_integers(message.mesh.cells, "mesh.cells", ("cells", 6))
         sizes = np.array(message.pore_sizes, np.int64)
@@ -217,9 +223,12 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
             raise InvalidInput("mesh.reference_points", "lies far outside the shape")
         if not sizes.size or sizes.min() < 3 or not sizes.sum() <= len(start) < len(points):
             raise InvalidInput("mesh.pore_sizes", "does not fit mesh.reference_points")
-        if not message.cells and not np.allclose([points.min(), points.max()], [0, spec.tiles]):
-            raise InvalidInput("mesh.points", "does not fill this spec's square; mesh it again")
-        return meshing.Mesh(points, cells, start, sizes)
+        ends = shape.reference.domain.corners[::2]
+        if not message.cells and not (
+            ends.size and np.allclose([points.min(0), points.max(0)], ends)
+        ):
+            raise InvalidInput("mesh.points", "does not fill this spec's specimen; mesh it again")
+        return meshing.ShapeMesh(points, cells, start, sizes)
 
 
 def _pore_count(spec: DesignSpec, cells: int) -> int:
@@ -242,11 +251,11 @@ def _measures(
 
 
 def _group(name: str) -> pb.Group:
-    group = groups.group(name)
+    group = wallpaper.group(name)
     return pb.Group(
         name=name,
-        full_name=group.full_name,
-        number=group.number,
+        full_name=specs.GROUP_NAMES[name],
+        number=list(specs.GROUP_NAMES).index(name) + 1,
         lattice_kind=group.lattice_kind,
         lattice=arrays.encode(group.lattice),
         linear_parts=arrays.encode(group.linear_parts),

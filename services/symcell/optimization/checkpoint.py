@@ -1,55 +1,77 @@
-"""All that a run needs to take its next step, and its form as bytes."""
+"""A search's state as bytes, in parts, so that a store can skip those that did not change.
+
+Stored runs hold these names. A field that is added later needs a default, and a name of its own.
+"""
 
 import io
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
-from typing import Self
+from dataclasses import asdict, fields
+from typing import Any, TypeVar
 
 import numpy as np
 
-from symcell.optimization.schedule import Attempt, Progress
+from symcell.numerics.arrays import Floats
+from symcell.optimization.objectives.loss import Slope
+from symcell.optimization.search.attempt import Attempt
+from symcell.optimization.search.best import Best
+from symcell.optimization.search.calibration import Calibration
+from symcell.optimization.search.diagnosis import Diagnosis
+from symcell.optimization.search.loop import State
+from symcell.optimization.search.remeshing import WorkingMesh
+from symcell.optimization.search.restarts import Restarts
+from symcell.optimization.search.schedule import Schedule
+from symcell.optimization.search.steering import Moments
+from symcell.v1 import arrays
 from symcell.v1.array_pb2 import Array
-from symcell.v1.arrays import Floats
-from symcell.v1.geometry_pb2 import MappableMesh
+
+T = TypeVar("T", Best, Calibration, Diagnosis, Restarts, Schedule)
 
 
-@dataclass
-class State:
-    """Arrays are named; `Designer` says what each is."""
-
-    progress: Progress = field(default_factory=Progress)
-    attempt: Attempt = field(default_factory=Attempt)
-    arrays: dict[str, Floats] = field(default_factory=dict)
-    mesh: MappableMesh = field(default_factory=MappableMesh)
-    warm_start: Array = field(default_factory=Array)
-    snapshots: dict[str, Floats] = field(default_factory=dict)
-    """θ by step."""
-
-    def parts(self) -> dict[str, bytes]:
-        """Apart, so that a store can skip those that did not change."""
-        return {
-            "progress": json.dumps(asdict(self.progress)).encode(),
-            "attempt": json.dumps(asdict(self.attempt)).encode(),
-            "arrays": _pack(self.arrays),
-            "mesh": self.mesh.SerializeToString(),
-            "warm_start": self.warm_start.SerializeToString(),
-            "snapshots": _pack(self.snapshots),
-        }
-
-    @classmethod
-    def from_parts(cls, parts: Mapping[str, bytes]) -> Self:
-        return cls(
-            Progress(**json.loads(parts["progress"])),
-            Attempt(**json.loads(parts["attempt"])),
-            _unpack(parts["arrays"]),
-            MappableMesh.FromString(parts["mesh"]),
-            Array.FromString(parts["warm_start"]),
-            _unpack(parts["snapshots"]),
-        )
+def dump(state: State) -> dict[str, bytes]:
+    attempt = state.attempt
+    assert attempt, "no step has been taken"
+    best, calibration = asdict(state.best), asdict(attempt.calibration)
+    named = {"theta": attempt.theta, "outline": attempt.mesh.outline, "best": best.pop("theta")}
+    named |= attempt.moments._asdict() | (attempt.slope._asdict() if attempt.slope else {})
+    named |= {f"bias{index}": bias for index, bias in enumerate(calibration.pop("bias"))}
+    progress = {"step": state.step, "done": state.done} | asdict(state.diagnosis)
+    progress |= asdict(state.restarts) | {f"best_{name}": value for name, value in best.items()}
+    guess = attempt.mesh.warm_start
+    return {
+        "progress": json.dumps(progress).encode(),
+        "attempt": json.dumps(asdict(attempt.schedule) | calibration).encode(),
+        "arrays": _pack(named),
+        "mesh": attempt.mesh.mesh,
+        "warm_start": b"" if guess is None else arrays.encode(guess).SerializeToString(),
+        "snapshots": _pack({str(step): theta for step, theta in state.snapshots.items()}),
+    }
 
 
-def _pack(named: dict[str, Floats]) -> bytes:
+def load(parts: Mapping[str, bytes]) -> State:
+    found = json.loads(parts["progress"]) | json.loads(parts["attempt"]) | _unpack(parts["arrays"])
+    found["bias"] = [found[f"bias{i}"] for i in range(len(found)) if f"bias{i}" in found]
+    found["best_theta"] = found.get("best", np.zeros(0))
+
+    def build(kind: type[T], prefix: str = "") -> T:
+        names = [field.name for field in fields(kind) if prefix + field.name in found]
+        return kind(**{name: found[prefix + name] for name in names})
+
+    guess = arrays.decode(Array.FromString(parts["warm_start"])) if parts["warm_start"] else None
+    attempt = Attempt(
+        found["theta"],
+        WorkingMesh(parts["mesh"], found["outline"], guess),
+        Moments(*map(found.get, Moments._fields)),
+        Slope(*map(found.get, Slope._fields)) if "gradient" in found else None,
+        build(Schedule),
+        build(Calibration),
+    )
+    snapshots = {int(step): theta for step, theta in _unpack(parts["snapshots"]).items()}
+    others = build(Restarts), build(Best, "best_"), build(Diagnosis)
+    return State(found["step"], found["done"], attempt, *others, snapshots)
+
+
+def _pack(named: dict[str, Any]) -> bytes:
     """The names, then each array, in .npy form. Unlike .npz, equal arrays give equal bytes."""
     stream = io.BytesIO()
     for array in np.array(list(named), str), *named.values():
@@ -59,7 +81,4 @@ def _pack(named: dict[str, Floats]) -> bytes:
 
 def _unpack(data: bytes) -> dict[str, Floats]:
     stream = io.BytesIO(data)
-    return {
-        str(name): np.load(stream, allow_pickle=False)
-        for name in np.load(stream, allow_pickle=False)
-    }
+    return {str(name): np.load(stream) for name in np.load(stream)}

@@ -8,16 +8,17 @@ from itertools import pairwise
 import grpc
 
 from symcell.client import FailedPrecondition, Scope
-from symcell.optimization import racing
-from symcell.optimization.changes import Changes
-from symcell.optimization.job import StartLoop
-from symcell.optimization.pools import Pools
-from symcell.optimization.retention import Retention
-from symcell.optimization.runner import Runner
-from symcell.optimization.store import Store
-from symcell.optimization.store.pruning import prune
-from symcell.optimization.store.rows import ACTIVE, new_id
-from symcell.serving import cancellation, logs
+from symcell.numerics import cancellation
+from symcell.optimization.runs import racing
+from symcell.optimization.runs.changes import Changes
+from symcell.optimization.runs.job import StartLoop
+from symcell.optimization.runs.pools import Pools
+from symcell.optimization.runs.retention import Retention
+from symcell.optimization.runs.runner import Runner
+from symcell.optimization.runs.store import Store
+from symcell.optimization.runs.store.pruning import prune
+from symcell.optimization.runs.store.rows import ACTIVE, new_id
+from symcell.serving import logs
 from symcell.serving.memory import Need
 from symcell.serving.settings import Settings, variable
 from symcell.serving.status import Code, Refusal

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from prometheus_client import Gauge, Histogram
 
-from symcell.serving import cancellation
+from symcell.numerics import cancellation
 from symcell.serving.memory import Budget
 from symcell.serving.settings import Settings
 from symcell.serving.status import Full

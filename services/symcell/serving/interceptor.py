@@ -12,7 +12,8 @@ import grpc
 from google.protobuf.message import DecodeError
 from prometheus_client import Counter, Histogram
 
-from symcell.serving import cancellation, logs
+from symcell.numerics import cancellation
+from symcell.serving import logs
 from symcell.serving.admission import BUCKETS, Lane, Lanes
 from symcell.serving.memory import Budget
 from symcell.serving.status import Code, Full, Refusal, status_of

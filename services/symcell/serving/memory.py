@@ -11,16 +11,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 from prometheus_client import Gauge
 
-from symcell.serving import cancellation, lru, machine
+from symcell.numerics import cancellation
+from symcell.numerics.memory import MEGABYTE, Need, claim
+from symcell.serving import lru, machine
 from symcell.serving.settings import Settings, variable
 from symcell.serving.status import Full
 from symcell.v1.errors import InvalidInput
 
-MEGABYTE = 1 << 20
 RESERVED = Gauge("symcell_memory_reserved_bytes", "Memory reserved by the calls in progress.")
 WAITING = Gauge("symcell_memory_waiting_calls", "Calls waiting for others to release memory.")
 
@@ -35,35 +36,12 @@ _POLL_SECONDS = 0.05  # how soon a waiting call notices that its caller has gone
 class _Account:
     """One call's reservations."""
 
-    budget: "Budget"
     may_wait: bool
     parts: dict[str, int] = field(default_factory=dict)
     message_bytes: int = 0
 
 
 _account: ContextVar[_Account | None] = ContextVar("account", default=None)
-
-
-@dataclass(frozen=True)
-class Need:
-    """The memory that one part of a call takes, and how to tell a caller who asked for too much."""
-
-    nbytes: int
-    part: str
-    """Such as "the mesh". Reserving for a part again replaces its earlier figure."""
-    field: str
-    remedy: str
-
-    def check(self) -> None:
-        """Refuse the call if this, with what it holds already, is more than the server has."""
-        if account := _account.get():
-            account.budget.check(account, self)
-
-    def reserve(self) -> None:
-        """`check`, wait until the memory is free, and hold it until the call ends."""
-        if account := _account.get():
-            account.budget.check(account, self)
-            account.budget.grant(account, self)
 
 
 class Budget:
@@ -91,12 +69,13 @@ class Budget:
     @contextmanager
     def call(self, may_wait: bool) -> Iterator[None]:
         """Charge the reservations made in this context to one call, and release them after it."""
-        account = _Account(self, may_wait)
-        token = _account.set(account)
+        account = _Account(may_wait)
+        token, claiming = _account.set(account), claim.set(partial(self._claim, account))
         try:
             yield
         finally:
             _account.reset(token)
+            claim.reset(claiming)
             with self._changed:
                 RESERVED.dec(self._held.pop(account, 0))
                 self._message_bytes -= account.message_bytes
@@ -114,7 +93,7 @@ class Budget:
             account.message_bytes += 2 * nbytes
             self._message_bytes = total
 
-    def check(self, account: _Account, need: Need) -> None:
+    def _claim(self, account: _Account, need: Need, hold: bool) -> None:
         if (total := sum({**account.parts, need.part: need.nbytes}.values())) > self.room:
             raise InvalidInput(
                 need.field,
@@ -123,9 +102,7 @@ class Budget:
                 f"{_size(self.limit.nbytes)} from {self.limit.source} "
                 f"({variable('memory_megabytes')})",
             )
-
-    def grant(self, account: _Account, need: Need) -> None:
-        if (extra := need.nbytes - account.parts.get(need.part, 0)) <= 0:
+        if not hold or (extra := need.nbytes - account.parts.get(need.part, 0)) <= 0:
             return
         with self._changed:
             self._wait(account, extra)

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, FilePath, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from symcell.serving.sharing import cores
+from symcell.numerics.sharing import cores
 from symcell.v1.errors import InvalidInput
 from symcell.v1.specs import suggestion
 

@@ -4,7 +4,8 @@ import logging
 
 import grpc
 
-from symcell.serving.cancellation import Abandoned
+from symcell.numerics.cancellation import Abandoned
+from symcell.numerics.memory import device_is_full
 from symcell.v1.errors import ComputationFailed, InvalidInput
 
 Code = grpc.StatusCode
@@ -33,12 +34,6 @@ class Full(Refusal):
             Code.RESOURCE_EXHAUSTED,
             f"this replica is full ({lacking}); try another, or try again shortly",
         )
-
-
-def device_is_full(error: Exception) -> bool:
-    """Whether XLA failed to allocate. JAX has no class for that, and says so only in words."""
-    from_xla = isinstance(error, RuntimeError | ValueError)
-    return from_xla and str(error).startswith("RESOURCE_EXHAUSTED")
 
 
 def status_of(error: Exception) -> tuple[grpc.StatusCode, str]:

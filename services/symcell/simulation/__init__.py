@@ -1,5 +1,3 @@
-"""Finite-strain equilibrium of a specimen, and its adjoint."""
+"""Finite-strain equilibrium of a specimen or a periodic cell, and its adjoint."""
 
-from symcell.serving import jax_runtime
-
-jax_runtime.configure()
+from symcell.numerics import compiling  # noqa: F401 (sets JAX to float64)

@@ -9,22 +9,27 @@ The solid is elastic, so an equilibrium does not depend on the path to it, and e
 an adjoint of its own.
 """
 
-from symcell.simulation.body import Weights
-from symcell.simulation.equilibrium import Equilibrium
-from symcell.simulation.responses import Gauges
-from symcell.v1.arrays import Floats
+from collections.abc import Sequence
+
+import numpy as np
+
+from symcell.numerics.arrays import Floats
+from symcell.simulation.responses.gauges import Gauge, Partials, Reading, Weights
+from symcell.simulation.solve.body import Body
+from symcell.simulation.solve.equilibrium import Equilibrium
 
 
 def pull_back(
-    gauges: Gauges, strain: float, state: Equilibrium, weights: Weights
+    body: Body, gauges: Sequence[Gauge], strain: float, state: Equilibrium, weights: Weights
 ) -> tuple[Floats, Floats]:
-    """The gradient with respect to the points, [2 × nodes], and to the material's constants."""
-    body, displacement = gauges.body, state.displacement
-    partials = gauges.differentiate(strain, displacement, state.forces, weights)
+    """The weighted responses' gradient by the points, flat, and by the material's constants."""
+    displacement, partials = state.displacement, Partials(*np.zeros((3, body.dofs)))
+    for gauge in gauges:
+        gauge.add_partials(partials, Reading(strain, displacement, state.forces), weights)
     load = partials.by_displacement
     if partials.by_forces.any():
         load = load + body.tangent_times(displacement, partials.by_forces)
     adjoint = body.back_substitute(state.compliance, -load)
     by_points, by_constants = body.forces_vjp(displacement, partials.by_forces + adjoint)
-    by_drive = body.drive_gradient(load + body.tangent_times(displacement, adjoint))
+    by_drive = body.loading.drive_gradient(load + body.tangent_times(displacement, adjoint))
     return partials.by_points + by_points + strain * by_drive, by_constants

@@ -5,7 +5,7 @@
 
 import math
 
-from symcell.serving.memory import MEGABYTE, Need
+from symcell.numerics.memory import MEGABYTE, Need
 from symcell.serving.settings import Settings
 from symcell.v1.errors import InvalidInput
 from symcell.v1.simulation_pb2 import SolveSize

@@ -1,210 +1,135 @@
-"""Follows the stable branch from rest through the strains asked for.
+"""How a body is loaded: where its supports go at each strain. The displacements allowed are
 
-The solver picks its own load steps, so the branch does not depend on how many increments are
-asked for. A step counts only if it ends stable and near its prediction. Otherwise it is halved.
-When even the shortest step fails, the branch has ended, and the specimen is let go to the nearest
-minimum of its energy: it buckles or snaps.
-
-In tension one step may pass several increments. They are then solved from an interpolated guess,
-with the factors of the step's two ends.
+u = strain × drive + (any nodal unknowns) + (any combination of `modes`).
 """
 
-import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from symcell.simulation.body import Body
-from symcell.simulation.equilibrium import Equilibrium, settle
-from symcell.v1.arrays import Floats
-from symcell.v1.errors import ComputationFailed
-
-_LONGEST_TENSION_STEP, _LONGEST_COMPRESSION_STEP = 0.05, 0.0125
-_NEAR = 0.3
-"""The largest correction that stays on a branch, as a fraction of the predicted step."""
-_KNEE = 0.5
-"""The share of its first stiffness at which a specimen that bends gradually counts as buckled."""
-_SHORTEST_STEP, _SHORTEST_LOCATING_STEP = 0.07, 0.001
-"""As fractions of the strain reached."""
-_MAX_ATTEMPTS = 2000
-_MAX_PASSED = 9
+from symcell.numerics.arrays import Floats
+from symcell.simulation.supports.grips import Grips
+from symcell.simulation.supports.ties import Ties
 
 
-class _Point(NamedTuple):
-    """A state on the path, and its derivatives by the strain."""
+class Loading(ABC):
+    """Displacements and forces are flat, [nodes × dimension]. Lengths are in mm."""
 
-    strain: float
-    displacement: Floats
-    rate: Floats
-    stress: float
-    modulus: float
+    drive: Floats  # the supports' displacement per unit strain
+    modes: Floats  # free motions that are not nodal unknowns, [modes, nodes × dimension]
+    volume: float  # of solid and void together; in the plane, their area
+    size: float  # the body's least dimension
 
+    @abstractmethod
+    def supported(self, displacement: Floats, strain: float) -> Floats:
+        """`displacement`, with the supports where they are at `strain`."""
 
-@dataclass
-class Path:
-    """One loading of a body. Its events are filled in as `follow` goes."""
+    @abstractmethod
+    def strained_evenly(self, displacement: Floats, strain: float, further: float) -> Floats:
+        """A state at `strain`, carried to `further` by a uniform deformation."""
 
-    body: Body
-    tolerance: float = 1e-7
-    locate: bool = False
-    """Narrow the end of a branch down to 0.1% of its strain, not 7%."""
-    own_factors: bool = False
-    """Stop at every increment, so that each has the factor that its adjoint needs."""
-    critical_strain: float | None = None
-    snap_strains: list[float] = field(default_factory=list)
+    @abstractmethod
+    def pulls(self, strain: float) -> bool:
+        """Whether this loading only stretches, which makes buckling rare."""
 
-    def follow(
-        self, strains: Sequence[float], warm_start: Floats | None = None
-    ) -> Iterator[Equilibrium]:
-        """The equilibrium at each strain. `warm_start` is a guess of the first displacement."""
-        goals, tension = list(strains), self.body.pulls(strains[0])
-        longest = _LONGEST_TENSION_STEP if tension else _LONGEST_COMPRESSION_STEP
-        state = None if warm_start is None else self._resume(goals[0], warm_start)
-        reached = 0.0 if state is None else goals.pop(0)
-        if state is not None:
-            yield state
-        if not goals:
-            return
-        state = state or self._rest()
-        recent = [self._point(reached, state)]
-        first_modulus, step = recent[0].modulus, longest
-        for _ in range(_MAX_ATTEMPTS + len(goals)):
-            strain, passed = _next_strain(reached, step, goals, tension and not self.own_factors)
-            length = abs(strain - reached)
-            share = _SHORTEST_LOCATING_STEP if self.locate else _SHORTEST_STEP
-            shortest = share * max(abs(reached), 1e-4)
-            guess = self.body.supported(_predict(recent, strain), strain)
-            found = settle(self.body, guess, state.compliance, self.tolerance)
-            if found is None and length <= shortest and not passed:
-                found = self._let_go(recent[-1], state, strain)
-            deviation = _deviation(state, guess, found)
-            ended = deviation > _NEAR
-            between = None
-            if found is not None and not (ended and (length > shortest or passed)):
-                point = self._point(strain, found)
-                between = self._fill([*recent[-2:], point], (state, found), passed)
-            if found is None or between is None:
-                if length < shortest / 100:
-                    break
-                self.body.work.cut_backs += 1
-                step = length / 2
-                continue
-            yield from between
-            del goals[: len(passed)]
-            self._note_events(recent[-1], point, first_modulus, ended)
-            recent = [point] if ended else [*recent[-2:], point]
-            state, reached = found, strain
-            if deviation < _NEAR / 3 or ended:
-                step = min(max(step, 2 * length), longest)
-            if strain == goals[0]:
-                yield state
-                del goals[0]
-                if not goals:
-                    return
-        raise ComputationFailed(
-            f"no stable equilibrium was found beyond a strain of {reached:.4g}; "
-            "an element may be collapsing: refine the mesh there, or ask for less strain"
-        )
+    def volume_gradient(self) -> Floats | float:
+        """The gradient of `volume` with respect to the points."""
+        return 0.0
 
-    def _rest(self) -> Equilibrium:
-        zero = np.zeros(self.body.points.size)
-        if (factor := self.body.factorise(zero)) is None:
-            raise ComputationFailed("the unloaded specimen has no stiffness; check the mesh")
-        return Equilibrium(zero, zero, factor)
+    def drive_gradient(self, cotangent: Floats) -> Floats | float:
+        """The gradient of cotangent · drive with respect to the points."""
+        return 0.0
 
-    def _resume(self, strain: float, guess: Floats) -> Equilibrium | None:
-        """The stable state next to `guess`. Compression has many, so it always starts from rest."""
-        if not self.body.pulls(strain):
-            return None
-        guess = self.body.supported(guess.ravel(), strain)
-        # A guess from another shape is full of false stress, which would spoil a true tangent.
-        factor = self.body.factorise(guess, stressed=False)
-        found = None if factor is None else settle(self.body, guess, factor, self.tolerance)
-        near = _NEAR / 2 * np.linalg.norm(guess)
-        return found if found and np.linalg.norm(found.displacement - guess) <= near else None
-
-    def _point(self, strain: float, state: Equilibrium) -> _Point:
-        body = self.body
-        push = body.tangent_times(state.displacement, body.drive)
-        rate = body.drive - body.back_substitute(state.compliance, push)
-        modulus = float(push @ rate) / body.area
-        return _Point(strain, state.displacement, rate, body.stress(state.forces), modulus)
-
-    def _fill(
-        self, points: list[_Point], ends: tuple[Equilibrium, Equilibrium], strains: list[float]
-    ) -> list[Equilibrium] | None:
-        """The states between the last two points, each predicted from all that are known."""
-        states: list[Equilibrium] = []
-        known: dict[float, Floats] = {}
-        middle = (points[-2].strain + points[-1].strain) / 2
-        for strain in strains:
-            guess = self.body.supported(_predict(points, strain, known), strain)
-            factor = ends[abs(strain) > abs(middle)].compliance
-            found = settle(self.body, guess, factor, self.tolerance, prove=False)
-            if found is None:
-                return None
-            states.append(found)
-            known = {**dict(list(known.items())[-2:]), strain: found.displacement}
-        return states
-
-    def _let_go(self, last: _Point, state: Equilibrium, strain: float) -> Equilibrium | None:
-        # Near the end of a branch the rate grows without bound, so stretch evenly instead.
-        guess = self.body.strained_evenly(last.displacement, last.strain, strain)
-        return settle(self.body, guess, state.compliance, self.tolerance, roam=True)
-
-    def _note_events(self, before: _Point, after: _Point, modulus: float, ended: bool) -> None:
-        """`modulus` is the specimen's first."""
-        length = after.strain - before.strain
-        middle = before.strain + length / 2
-        if ended and (before.stress - after.stress) / length > 3 * modulus:
-            self.snap_strains.append(middle)
-        if self.critical_strain is not None:
-            return
-        if ended:
-            self.critical_strain = middle
-        elif not self.body.pulls(after.strain) and after.modulus < _KNEE * modulus:
-            share = (before.modulus - _KNEE * modulus) / (before.modulus - after.modulus)
-            self.critical_strain = before.strain + share * length
+    def stress(self, forces: Floats) -> float:
+        """The nominal stress that does work on the strain, in MPa."""
+        return float(self.drive @ forces) / self.volume
 
 
-def _deviation(start: Equilibrium, guess: Floats, found: Equilibrium | None) -> float:
-    """The correction over the predicted step, at their largest: one ligament can snap alone."""
-    if found is None:
-        return math.inf
-    return float(
-        np.abs(found.displacement - guess).max() / np.abs(guess - start.displacement).max()
-    )
+class GripLoading(Loading):
+    """The top grip moves along y. Strain is its displacement over the height."""
+
+    def __init__(self, grips: Grips, points: Floats) -> None:
+        self._supports, self._y = grips.supports, points[:, 1]
+        # Each face of the bounding box lies at the mean of its nodes, so is linear in the points.
+        faces = np.zeros((*grips.faces.shape[1:], *points.shape))
+        for axis, end in np.ndindex(faces.shape[:2]):
+            faces[axis, end, :, axis] = grips.faces[:, axis, end] / grips.faces[:, axis, end].sum()
+        low, high = faces.reshape(-1, 2, points.size).swapaxes(0, 1)
+        self.bottom_gradient, self.extent_gradients = low[1], high - low
+        self.bottom = float(self.bottom_gradient @ points.ravel())
+        self.extents = np.array([row @ points.ravel() for row in self.extent_gradients])
+        self.volume, self.size = float(self.extents.prod()), float(self.extents.min())
+        self.drive, self.modes = self.extents[1] * (high[1] > 0), np.zeros((0, points.size))
+
+    def supported(self, displacement: Floats, strain: float) -> Floats:
+        return displacement * (self._supports.numbers.ravel() >= 0) + strain * self.drive
+
+    def strained_evenly(self, displacement: Floats, strain: float, further: float) -> Floats:
+        moved = displacement.reshape(len(self._y), -1).copy()
+        moved[:, 1] += (further - strain) / (1 + strain) * (self._y - self.bottom + moved[:, 1])
+        return self.supported(moved.ravel(), further)
+
+    def pulls(self, strain: float) -> bool:
+        return strain > 0
+
+    def volume_gradient(self) -> Floats:
+        return self.volume / self.extents @ self.extent_gradients
+
+    def drive_gradient(self, cotangent: Floats) -> Floats:
+        return cotangent @ self.drive / self.extents[1] * self.extent_gradients[1]
 
 
-def _next_strain(
-    reached: float, step: float, goals: list[float], may_pass: bool
-) -> tuple[float, list[float]]:
-    """Where a step of at most `step` goes, and the goals that it passes on its way."""
-    ahead = goals[: _MAX_PASSED + 1 if may_pass else 1]
-    within = [goal for goal in ahead if abs(goal - reached) <= step * (1 + 1e-9)]
-    if within:
-        return within[-1], within[:-1]
-    remaining = goals[0] - reached
-    return reached + remaining / math.ceil(abs(remaining) / step - 1e-9), []
+class MeanGradient(NamedTuple):
+    """A cell's mean displacement gradient: H̄ = strain × driven + any combination of `free`."""
+
+    driven: Floats
+    free: tuple[Floats, ...] = ()
+    """Orthonormal, and orthogonal to the driven gradient. The first is the lateral strain."""
+
+    @classmethod
+    def along(cls, degrees: float) -> Self:
+        """Uniaxial stress in the plane. Lines along it keep their direction, so nothing turns."""
+        angle = np.radians(degrees)
+        ahead, aside = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+        return cls(np.outer(ahead, ahead), (np.outer(aside, aside), np.outer(ahead, aside)))
 
 
-def _predict(
-    points: list[_Point], strain: float, known: dict[float, Floats] | None = None
-) -> Floats:
-    """The polynomial through the points' displacements and rates, and `known` displacements."""
-    reach = min(abs(strain - point.strain) for point in points)
-    # Points much closer together than the reach would only magnify their own errors.
-    while len(points) > 1 and abs(points[1].strain - points[0].strain) < reach / 4:
-        points = points[1:]
-    values = {point.strain: point.displacement for point in points}
-    for at, displacement in (known or {}).items():
-        if min(abs(at - other) for other in values) >= abs(at - strain) / 4:
-            values[at] = displacement
-    offsets = (np.array(list(values))[:, None] - strain) / reach
-    powers = np.arange(len(values) + len(points))
-    conditions = np.vstack([offsets**powers, powers * offsets[: len(points)] ** (powers - 1.0)])
-    weights = np.linalg.inv(conditions)[0]
-    weights[len(values) :] *= reach
-    return weights @ np.array([*values.values(), *(point.rate for point in points)])
+class CellLoading(Loading):
+    """u = H̄ X + w, with w periodic. Gradients are for motions that keep the lattice and the ties.
+
+    Such a motion changes H̄ X by a periodic field, which w takes up. So the drive and the modes,
+    though made from the points, add nothing to a gradient.
+    """
+
+    def __init__(self, ties: Ties, points: Floats, lattice: Floats, mean: MeanGradient) -> None:
+        self.masters, self.mean = ties.masters, mean
+        jumps = np.rint((points - points[ties.masters]) @ np.linalg.inv(lattice)) @ lattice
+        self.positions = points[ties.masters] - points[0] + jumps
+        self.from_jumps = jumps @ np.linalg.inv(jumps.T @ jumps)
+        self.volume = float(abs(np.linalg.det(lattice)))
+        self.size = float(np.linalg.norm(lattice, axis=1).min())
+        self.drive = self.affine(mean.driven)
+        self.modes = np.reshape([self.affine(free) for free in mean.free], (-1, points.size))
+
+    def affine(self, gradient: Floats) -> Floats:
+        """The displacement H̄ X."""
+        return (self.positions @ gradient.T).ravel()
+
+    def mean_gradient(self, displacement: Floats) -> Floats:
+        """H̄, from the displacement's jumps across the seam."""
+        nodal = displacement.reshape(self.positions.shape)
+        return (nodal - nodal[self.masters]).T @ self.from_jumps
+
+    def supported(self, displacement: Floats, strain: float) -> Floats:
+        mean = self.mean_gradient(displacement)
+        periodic = (displacement - self.affine(mean)).reshape(self.positions.shape)[self.masters]
+        amplitudes = np.array([(free * mean).sum() for free in self.mean.free])
+        return strain * self.drive + amplitudes @ self.modes + (periodic - periodic[0]).ravel()
+
+    def strained_evenly(self, displacement: Floats, strain: float, further: float) -> Floats:
+        return displacement + (further - strain) * self.drive
+
+    def pulls(self, strain: float) -> bool:
+        driven = self.mean.driven
+        return bool(np.linalg.eigvalsh(strain * (driven + driven.T))[0] > -1e-12 * abs(strain))

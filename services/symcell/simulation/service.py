@@ -3,26 +3,27 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import grpc
 import numpy as np
 from prometheus_client import Counter
 
-from symcell.serving import cancellation, jax_runtime
+from symcell.numerics import cancellation
+from symcell.numerics.arrays import Floats
+from symcell.serving import jax_runtime
 from symcell.serving.lru import Cache, digest
 from symcell.serving.settings import Settings
-from symcell.simulation import adjoint, fields, footprint
-from symcell.simulation.bodies import Bodies
-from symcell.simulation.body import Body, Compliance
-from symcell.simulation.cell import Cell
-from symcell.simulation.equilibrium import Equilibrium
-from symcell.simulation.loading import Path
-from symcell.simulation.responses import Gauges
-from symcell.simulation.stiffness import Stiffness
+from symcell.simulation import adjoint, footprint
+from symcell.simulation.messages import Model, Models
+from symcell.simulation.responses import fields
+from symcell.simulation.responses.gauges import Reading
+from symcell.simulation.responses.stiffness import Stiffness
+from symcell.simulation.solve.body import Body, Compliance, Work
+from symcell.simulation.solve.equilibrium import Equilibrium
+from symcell.simulation.solve.load_path import LoadPath
 from symcell.v1 import arrays, simulation_pb2_grpc, specs
 from symcell.v1 import simulation_pb2 as pb
-from symcell.v1.arrays import Floats
 from symcell.v1.errors import ComputationFailed, InvalidInput
 
 Context = grpc.ServicerContext
@@ -33,51 +34,52 @@ _COUNTERS = {
     "back_substitutions": Counter("symcell_back_substitutions", "Back-substitutions."),
     "cut_backs": Counter("symcell_cut_backs", "Load steps that were shortened and tried again."),
 }
-_PER_INCREMENT = [f.name for f in pb.Responses.DESCRIPTOR.fields if f.name != "stiffness"]
+_MODELS_KEPT = 4
 _UNBALANCED = 1e-2
 """A state this far from equilibrium is not this problem's: it is above any tolerance allowed."""
 
 
 class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
-    """Holds only caches: analysed meshes, and factors that wait for their adjoint."""
+    """Holds only caches: analysed meshes, and the models and factors that wait for an adjoint."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        self._bodies = Bodies(settings, jax_runtime.start(settings.device))
-        self._factors: Cache[Compliance] = Cache(
-            "factor", settings.cache_megabytes << 19, footprint.FACTORS_KEPT
-        )
+        self._settings, room = settings, settings.cache_megabytes << 19
+        self._models = Models(settings, jax_runtime.start(settings.device))
+        self._solved = Cache[Model]("model", room // 4, _MODELS_KEPT)
+        self._factors = Cache[Compliance]("factor", room, footprint.FACTORS_KEPT)
 
     def Solve(self, request: pb.SolveRequest, context: Context) -> pb.SolveResponse:
-        reply = pb.SolveResponse(strain=request.problem.strain)
-        size = _size(request.problem, request.return_state, request.return_fields)
-        with self._measuring(request.problem, size, reply.work) as gauges:
-            body = gauges.body
-            reply.dofs = body.points.size
-            if isinstance(body, Cell) and not reply.strain:
-                reply.responses.stiffness.extend(Stiffness(body).matrix.ravel())
+        problem, reply = request.problem, pb.SolveResponse(strain=request.problem.strain)
+        size = _size(problem, request.return_state, request.return_fields)
+        with self._working(problem, size, reply.work) as model:
+            reply.dofs = model.body.dofs
+            if not reply.strain:
+                reply.responses.stiffness.extend(Stiffness(model.body, model.elastic).matrix.flat)
                 return reply
-            footprint.check_reply(size, len(body.points), self._settings)
-            kept = request.return_state or request.return_fields
-            states = [state for state in self._follow(request, gauges, reply) if kept]
-            if request.return_state:
-                reply.state.CopyFrom(arrays.encode(np.reshape(states, (len(states), -1, 2))))
+            footprint.check_reply(size, reply.dofs // 2, self._settings)
+            key, states = _key(problem) if request.return_state else None, []
+            for state in _follow(request, model, reply):
+                if request.return_state or request.return_fields:
+                    states.append(state.displacement.reshape(-1, 2))
+                if key:
+                    self._factors.put(digest(key, state.displacement), state.compliance)
+            if key:
+                self._solved.put(key, model)
+                reply.state.CopyFrom(arrays.encode(states))
             if request.return_fields:
-                reply.fields.CopyFrom(
-                    _fields(body, states, request.problem.material.plane == "stress")
-                )
+                reply.fields.CopyFrom(_fields(model, states, problem.material.plane == "stress"))
         return reply
 
     def SolveVjp(self, request: pb.SolveVjpRequest, context: Context) -> pb.SolveVjpResponse:
-        reply, problem = pb.SolveVjpResponse(), request.problem
+        reply, problem, key = pb.SolveVjpResponse(), request.problem, _key(request.problem)
         size = _size(problem, states=request.HasField("state"))
-        with self._measuring(problem, size, reply.work) as gauges:
+        with self._working(problem, size, reply.work, self._solved.get(key)) as model:
             names = specs.MODEL_KEYS[specs.resolve_material(problem.material).model]
-            by_points, by_constants = np.zeros(gauges.body.points.size), np.zeros(len(names))
-            for points, constants in self._pull_back(request, gauges):
+            by_points, by_constants = np.zeros(model.body.dofs), np.zeros(len(names))
+            for points, constants in self._pull_back(request, model, key):
                 by_points += points
                 by_constants += constants
-            gradient = gauges.body.topology.prolongation.T @ by_points.reshape(-1, 2)
+            gradient = model.topology.prolongation.T @ by_points.reshape(-1, 2)
             padding = [(0, 0), (0, problem.mesh.points.shape[1] - 2)]
             reply.points_gradient.CopyFrom(arrays.encode(np.pad(gradient, padding)))
             for name, value in zip(names, by_constants, strict=True):
@@ -96,97 +98,49 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
         return pb.EstimateSolveResponse(memory_bytes=need.nbytes)
 
     @contextmanager
-    def _measuring(
-        self, problem: pb.Problem, size: pb.SolveSize, work: pb.Work
-    ) -> Iterator[Gauges]:
+    def _working(
+        self, problem: pb.Problem, size: pb.SolveSize, work: pb.Work, known: Model | None = None
+    ) -> Iterator[Model]:
         """Check a problem and set it up; afterwards, record the work done on it."""
         footprint.of_solve(size, self._settings).reserve()
         started = time.perf_counter()
-        if problem.strain or not problem.HasField("periodicity"):
-            specs.check_strains("strain", problem.strain)
-        body, limit, margin = self._bodies.build(problem), None, None
-        if problem.HasField("stretch_limit"):
-            limit = specs.check_range("stretch_limit", problem.stretch_limit, 1, 1e30)
-        if problem.HasField("contact_margin"):
-            margin = specs.check_range(
-                "contact_margin", problem.contact_margin, 1e-9 * body.size, body.size / 10
-            )
+        model = known or self._models.build(problem)
+        body = replace(model.body, work=Work())
         try:
-            yield Gauges(body, limit, margin)
+            yield model._replace(body=body)
         finally:
             for name, count in asdict(body.work).items():
                 _COUNTERS[name].inc(count)
             work.CopyFrom(pb.Work(**asdict(body.work), seconds=time.perf_counter() - started))
 
-    def _follow(
-        self, request: pb.SolveRequest, gauges: Gauges, reply: pb.SolveResponse
-    ) -> Iterator[Floats]:
-        """Each increment's displacement, with its responses added to `reply`."""
-        body, strains, guess = gauges.body, list(reply.strain), None
-        tolerance = request.tolerance if request.HasField("tolerance") else 1e-7
-        specs.check_range("tolerance", tolerance, 1e-12, 1e-3)
-        if request.HasField("warm_start"):
-            shape = ("increments", *body.points.shape)
-            guess = next(iter(arrays.decode_floats(request.warm_start, "warm_start", shape)), None)
-        path = Path(body, tolerance, request.locate_critical_strain, request.return_state)
-        for strain, state in zip(strains, path.follow(strains, guess), strict=True):
-            for name, value in gauges.measure(strain, state.displacement, state.forces).items():
-                getattr(reply.responses, name).append(value)
-            reply.stability.walls_cross.append(gauges.walls.cross(state.displacement))
-            if request.return_state:
-                self._factors.put(digest(body.fingerprint, state.displacement), state.compliance)
-            yield state.displacement
-        reply.stability.snap_strains.extend(path.snap_strains)
-        if path.critical_strain is not None:
-            reply.stability.critical_strain = path.critical_strain
-
     def _pull_back(
-        self, request: pb.SolveVjpRequest, gauges: Gauges
+        self, request: pb.SolveVjpRequest, model: Model, key: bytes
     ) -> Iterator[tuple[Floats, Floats]]:
         """The parts of the gradient with respect to the points and the constants."""
-        body, strains = gauges.body, list(request.problem.strain)
-        lacking = {"stiffness", *_PER_INCREMENT} - (gauges.names if strains else {"stiffness"})
-        for name in lacking:
-            if any(getattr(request.cotangent, name)):
-                raise InvalidInput(f"cotangent.{name}", "this problem has no such response")
-        if isinstance(body, Cell) and not strains:
-            yield Stiffness(body).vjp(_cotangent(request.cotangent, "stiffness", 9).reshape(3, 3))
+        body, strains = model.body, list(request.problem.strain)
+        names = [name for one in model.gauges for name in one.names] if strains else ["stiffness"]
+        for field, values in request.cotangent.ListFields():
+            if field.name not in names and any(values):
+                raise InvalidInput(f"cotangent.{field.name}", "this problem has no such response")
+        if not strains:
+            cotangent = _cotangent(request.cotangent, "stiffness", 9).reshape(3, 3)
+            yield Stiffness(body, model.elastic).vjp(cotangent)
             return
-        columns = [_cotangent(request.cotangent, name, len(strains)) for name in _PER_INCREMENT]
-        rows = [
-            dict(zip(_PER_INCREMENT, row, strict=True)) for row in np.transpose(columns).tolist()
-        ]
-        for strain, state, weights in zip(
-            strains, self._states(body, request, rows), rows, strict=True
-        ):
+        rows = np.transpose([_cotangent(request.cotangent, name, len(strains)) for name in names])
+        solved = LoadPath(body, own_factors=True).follow(strains)  # only if none are given
+        given = None
+        if request.HasField("state"):
+            given = arrays.decode_floats(request.state, "state", (len(strains), body.dofs // 2, 2))
+        for index, (strain, row) in enumerate(zip(strains, rows.tolist(), strict=True)):
             cancellation.check()
-            if state is not None and any(weights.values()):
-                yield adjoint.pull_back(gauges, strain, state, weights)
-
-    def _states(
-        self, body: Body, request: pb.SolveVjpRequest, weights: list[dict[str, float]]
-    ) -> Iterator[Equilibrium | None]:
-        """The equilibria that have weights: from the request if it has them, or solved anew."""
-        strains = list(request.problem.strain)
-        if not request.HasField("state"):
-            yield from Path(body, own_factors=True).follow(strains)
-            return
-        states = arrays.decode_floats(request.state, "state", (len(strains), *body.points.shape))
-        for strain, state, row in zip(strains, states, weights, strict=True):
-            displacement = state.ravel()
-            if not any(row.values()):
-                yield None
-                continue
-            compliance = self._factors.get(digest(body.fingerprint, displacement))
-            forces = body.evaluate(displacement).forces
-            slip = np.abs(displacement - body.supported(displacement, strain)).max()
-            if not (
-                body.imbalance(forces) <= _UNBALANCED and slip <= 1e-6 * np.abs(displacement).max()
-            ):
-                raise InvalidInput("state", "is not an equilibrium of this problem; solve it again")
-            if (compliance := compliance or body.factorise(displacement)) is None:
-                raise ComputationFailed(f"the state at a strain of {strain:g} is not stable")
-            yield Equilibrium(displacement, forces, compliance)
+            state = next(solved) if given is None else None
+            if given is not None and any(row):
+                displacement = given[index].ravel()
+                kept = self._factors.get(digest(key, displacement))
+                state = _checked(body, strain, displacement, kept)
+            if state and any(row):
+                weights = dict(zip(names, row, strict=True))
+                yield adjoint.pull_back(body, model.gauges, strain, state, weights)
 
 
 def _size(problem: pb.Problem, states: bool, fields: bool = False) -> pb.SolveSize:
@@ -201,6 +155,43 @@ def _size(problem: pb.Problem, states: bool, fields: bool = False) -> pb.SolveSi
     )
 
 
+def _key(problem: pb.Problem) -> bytes:
+    return digest(problem.SerializeToString(deterministic=True))
+
+
+def _follow(
+    request: pb.SolveRequest, model: Model, reply: pb.SolveResponse
+) -> Iterator[Equilibrium]:
+    """Each increment's equilibrium, with its responses added to `reply`."""
+    body, strains, guess = model.body, list(reply.strain), None
+    tolerance = request.tolerance if request.HasField("tolerance") else 1e-7
+    specs.check_range("tolerance", tolerance, 1e-12, 1e-3)
+    if request.HasField("warm_start"):
+        shape = ("increments", *body.supports.numbers.shape)
+        guess = next(iter(arrays.decode_floats(request.warm_start, "warm_start", shape)), None)
+    path = LoadPath(body, tolerance, request.locate_critical_strain, request.return_state)
+    for strain, state in zip(strains, path.follow(strains, guess), strict=True):
+        for gauge in model.gauges:
+            values = gauge.measure(Reading(strain, state.displacement, state.forces))
+            for name, value in zip(gauge.names, values, strict=True):
+                getattr(reply.responses, name).append(value)
+        reply.stability.walls_cross.append(model.walls.cross(state.displacement))
+        yield state
+    reply.stability.snap_strains.extend(path.snap_strains)
+    if path.critical_strain is not None:
+        reply.stability.critical_strain = path.critical_strain
+
+
+def _checked(body: Body, strain: float, given: Floats, kept: Compliance | None) -> Equilibrium:
+    """A caller's displacement as a stable equilibrium, with the factor of its solve if kept."""
+    forces, slip = body.evaluate(given).forces, given - body.loading.supported(given, strain)
+    if not (body.imbalance(forces) <= _UNBALANCED and abs(slip).max() <= 1e-6 * abs(given).max()):
+        raise InvalidInput("state", "is not an equilibrium of this problem; solve it again")
+    if (compliance := kept or body.factorise(given)) is None:
+        raise ComputationFailed(f"the state at a strain of {strain:g} is not stable")
+    return Equilibrium(given, forces, compliance)
+
+
 def _cotangent(message: pb.Responses, name: str, count: int) -> Floats:
     values = list(getattr(message, name)) or [0.0] * count
     if len(values) != count:
@@ -208,12 +199,13 @@ def _cotangent(message: pb.Responses, name: str, count: int) -> Floats:
     return arrays.finite(values, f"cotangent.{name}")
 
 
-def _fields(body: Body, states: list[Floats], thins: bool) -> pb.Fields:
+def _fields(model: Model, states: list[Floats], thins: bool) -> pb.Fields:
     # Rows that copy one request node; the rest are mid-edge nodes that the request does not have.
-    restriction = (body.topology.prolongation == 1).T.astype(float)
-    values = np.array([restriction @ fields.at_nodes(body, state) for state in states])
+    restriction = (model.topology.prolongation == 1).T.astype(float)
+    found = (fields.at_nodes(model.elastic, model.topology, state) for state in states)
+    values = np.array([restriction @ one for one in found])
     return pb.Fields(
-        displacement=arrays.encode([restriction @ state.reshape(-1, 2) for state in states]),
+        displacement=arrays.encode([restriction @ state for state in states]),
         cauchy_stress=arrays.encode(values[..., :4]),
         von_mises=arrays.encode(fields.von_mises(values[..., :4])),
         thickness_stretch=arrays.encode(values[..., 4]) if thins else None,

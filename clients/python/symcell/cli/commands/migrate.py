@@ -13,7 +13,7 @@ from symcell.cli import terminal
 )
 def migrate(database: str | None) -> None:
     """Create a run database's tables, or bring them up to date. Stored runs are kept."""
-    from symcell.optimization import store
+    from symcell.optimization.runs import store
     from symcell.serving.settings import Settings
 
     settings = Settings(database=database) if database else Settings()

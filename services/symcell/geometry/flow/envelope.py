@@ -1,0 +1,33 @@
+"""Fades the flow to nothing at a specimen's edges, so that they stay where they are."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+
+Fade = tuple[jax.Array, jax.Array, jax.Array]
+"""One axis's factor of the envelope, and its first two derivatives."""
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """A product of quintic steps, each rising over `band` from a face of a box at the origin."""
+
+    extents: tuple[float, ...]
+    band: float
+
+    def __call__(self, points: jax.Array) -> list[Fade]:
+        """`points` is [dimension, count]."""
+        fades, band = [], min(self.band, min(self.extents) / 2)
+        for coordinate, extent in zip(points, self.extents, strict=True):
+            offset = coordinate - extent / 2
+            r = jnp.clip((extent / 2 - jnp.abs(offset)) / band, 0, 1)
+            slope = -jnp.sign(offset) * 30 / band * (r * (1 - r)) ** 2
+            curvature = 60 / band**2 * r * (1 - r) * (1 - 2 * r)
+            fades.append((r**3 * (10 + r * (6 * r - 15)), slope, curvature))
+        return fades
+
+
+def endless(points: jax.Array) -> list[Fade]:
+    """The envelope of a pattern with no edges."""
+    return [(zero + 1, zero, zero) for zero in jnp.zeros_like(points)]

@@ -1,0 +1,1 @@
+"""Plane shapes: their pores, domains, outlines, features and meshes."""

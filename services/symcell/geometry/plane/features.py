@@ -1,0 +1,163 @@
+"""Ligament and gap widths: a smooth penalty for the run, and a measurement for the end.
+
+A feature is the distance from one wall to another, or to the specimen's edge. Two points of the
+same pore are on different walls if the way round the outline is at least `DETOUR` times their
+distance. So a slit's tip is as wide as it is round, and a circle's gap is its diameter.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from symcell.geometry.plane.domains import Domain
+from symcell.geometry.plane.loops import Complexes, Loops, as_complex, as_pairs
+from symcell.numerics import cancellation
+from symcell.numerics.arrays import Floats, Integers, Mask
+
+DETOUR = 1.5
+COARSE_DETOUR = 1.3
+"""For a mesh's outline, whose few points round a tip would make it seem wider than it is."""
+_BLOCK_POINTS, _BLOCK_PAIRS = 16_384, 250_000
+
+
+class _Pairs(NamedTuple):
+    """Points and the segments near them."""
+
+    point: Integers
+    segment: Integers
+    share: Floats  # where on the segment the nearest point lies, from 0 to 1
+    offset: Complexes  # from there to the point
+    detour: Floats  # the way round the outline to the segment's nearer end; infinite between pores
+    forwards: Mask  # whether that way runs anticlockwise from the point
+
+
+def _pairs(loops: Loops, lattice: Floats | None, radius: float) -> Iterator[_Pairs]:
+    """Those within `radius`, in blocks of a bounded size. A point's pairs are all in one block."""
+    reach = radius + loops.lengths.max() / 2
+    shifts = _images(loops, lattice, reach)
+    middles = (loops.points + loops.along / 2 + shifts[:, None]).ravel()
+    segments = cKDTree(as_pairs(middles), balanced_tree=False)
+    count = len(loops.points)
+    blocks = np.array_split(np.arange(count), math.ceil(count / _BLOCK_POINTS))[::-1]
+    while blocks:
+        cancellation.check()
+        block = blocks.pop()
+        tree = cKDTree(as_pairs(loops.points[block]), balanced_tree=False)
+        parts = min(math.ceil(tree.count_neighbors(segments, reach) / _BLOCK_PAIRS), len(block))
+        if parts > 1:
+            blocks += np.array_split(block, parts)[::-1]
+            continue
+        found = tree.sparse_distance_matrix(segments, reach, output_type="ndarray")
+        found["i"] += block[0]
+        yield _described(loops, shifts, radius, found)
+
+
+def _described(loops: Loops, shifts: Complexes, radius: float, found: np.ndarray) -> _Pairs:
+    """`found` has each point i, the image of a segment j, and the distance v to its middle."""
+    i, (image, j) = found["i"], np.divmod(found["j"], len(loops.points))
+    own = (shifts[image] == 0) & (loops.loop[i] == loops.loop[j])
+    kept = (found["v"] <= radius + loops.lengths[j] / 2) & ~(
+        own & ((i == j) | (i == loops.next[j]))
+    )
+    i, j, own = i[kept], j[kept], own[kept]
+    relative = loops.points[i] - loops.points[j] - shifts[image[kept]]
+    share = np.clip((relative / loops.along[j]).real, 0, 1)
+    perimeter = loops.perimeters[loops.loop[i]]
+    ahead = (loops.arc[j] - loops.arc[i]) % perimeter
+    behind = perimeter - ahead - loops.lengths[j]
+    detour = np.where(own, np.minimum(ahead, behind), np.inf)
+    return _Pairs(i, j, share, relative - share * loops.along[j], detour, ahead < behind)
+
+
+def _images(loops: Loops, lattice: Floats | None, reach: float) -> Complexes:
+    """The translations that can bring a copy of the loops within `reach` of them."""
+    if lattice is None:
+        return np.zeros(1, complex)
+    inverse = np.linalg.inv(lattice)
+    extent = np.ptp(as_pairs(loops.points) @ inverse, axis=0) + reach * np.linalg.norm(
+        inverse, axis=0
+    )
+    across, down = extent.astype(int)
+    return as_complex(np.mgrid[-across : across + 1, -down : down + 1].reshape(2, -1).T @ lattice)
+
+
+def _to_edges(loops: Loops, within: Domain) -> tuple[Floats, Complexes]:
+    """The distance from each fixed edge to each point, [edges, points], and its inward normal."""
+    corners = as_complex(within.corners)[:, None]
+    along = np.sign(np.roll(corners, -1) - corners)
+    return ((loops.points - corners) / along).imag, 1j * along
+
+
+def narrowest(
+    loops: Loops, within: Domain, up_to: float, detour: float = DETOUR
+) -> tuple[float, float]:
+    """The thinnest ligament and the narrowest gap, or `up_to` for one that is wider."""
+    ligament, gap = _to_edges(loops, within)[0].min(initial=up_to), up_to
+    tangents = loops.along / loops.lengths
+    for pairs in _pairs(loops, within.lattice, up_to):
+        width = np.abs(pairs.offset)
+        facing = pairs.detour >= detour * width
+        # Within one pore, a width is a chord that meets both walls squarely, from the same side.
+        heading = np.exp(1j * np.angle([pairs.offset, -pairs.offset]))
+        sines = (heading / tangents[[pairs.segment, pairs.point]]).imag
+        void = np.isfinite(pairs.detour) & (sines > 0.5).all(0)
+        solid = np.isinf(pairs.detour) | (sines < -0.5).all(0)
+        ligament = width[facing & solid].min(initial=ligament)
+        gap = width[facing & void].min(initial=gap)
+    return float(ligament), float(gap)
+
+
+def measure(loops: Loops, within: Domain) -> tuple[float, float]:
+    """`narrowest` with no bound. It looks ever further, at ever fewer of the points."""
+    found, radius = [math.inf, math.inf], 0.07
+    while math.inf in found and radius < 2 * max(np.ptp(as_pairs(loops.points)), within.area**0.5):
+        bins = np.floor(loops.arc / np.minimum(radius / 24, loops.perimeters[loops.loop] / 48))
+        widths = narrowest(loops.select(bins != bins[loops.previous]), within, radius)
+        found = [
+            new if old == math.inf and new < radius else old
+            for old, new in zip(found, widths, strict=True)
+        ]
+        radius *= 2
+    return found[0], found[1]
+
+
+def penalty(loops: Loops, within: Domain, wanted: float) -> tuple[float, Complexes]:
+    """Σ max(0, 1 − width / wanted)² over the points, and its gradient with respect to them.
+
+    Between two nearby points of one wall, the width wanted is their chord on a circle of diameter
+    `wanted`. That keeps the penalty continuous, and rounds corners, which saves elements.
+    """
+    distances, inwards = _to_edges(loops, within)
+    rim = np.maximum(1 - distances / wanted, 0)
+    gradient = -2 / wanted * (rim * inwards).sum(0)
+    blocks = [_tightest(pairs, wanted) for pairs in _pairs(loops, within.lattice, wanted)]
+    i, j, share, offset, _, forwards, ratio, bound, turn = (
+        np.concatenate(column) for column in zip(*blocks, strict=True)
+    )
+    push = -2 * (1 - ratio) / bound * np.exp(1j * np.angle(offset))
+    np.add.at(gradient, i, push)
+    np.add.at(gradient, j, (share - 1) * push)
+    np.add.at(gradient, loops.next[j], -share * push)
+    by_detour = 2 * (1 - ratio) * ratio / bound * np.cos(turn)
+    start, end = np.where(forwards, i, loops.next[j]), np.where(forwards, j, i)
+    size = len(loops.points)
+    by_length = np.cumsum(np.bincount(start, by_detour, size) - np.bincount(end, by_detour, size))
+    wrapped = np.bincount(loops.loop[i], by_detour * (end < start), len(loops.sizes))
+    pull = (by_length + wrapped[loops.loop]) * loops.along / loops.lengths
+    gradient += pull[loops.previous] - pull
+    return float((rim**2).sum() + ((1 - ratio) ** 2).sum()), gradient
+
+
+def _tightest(pairs: _Pairs, wanted: float) -> list[np.ndarray]:
+    """Each point's worst pair, if it is too close: its fields, then its width over its bound, that
+    bound, and the half angle of its chord."""
+    turn = np.minimum(pairs.detour / wanted, np.pi / 2)
+    bound = wanted * np.sin(turn)
+    ratio = np.abs(pairs.offset) / bound
+    worst = np.flatnonzero(ratio < 1)
+    worst = worst[np.argsort(ratio[worst], kind="stable")]
+    worst = worst[np.unique(pairs.point[worst], return_index=True)[1]]
+    return [values[worst] for values in (*pairs, ratio, bound, turn)]

@@ -1,0 +1,59 @@
+"""Closed polygons stored end to end. Points are complex numbers, x + iy."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symcell.numerics.arrays import Floats, Integers
+
+Complexes = NDArray[np.complex128]
+
+
+def as_complex(points: Floats) -> Complexes:
+    """[points, 2] to [points]."""
+    return points[:, 0] + 1j * points[:, 1]
+
+
+def as_pairs(points: Complexes) -> Floats:
+    """[points] to [points, 2]."""
+    return np.column_stack([points.real, points.imag])
+
+
+class Loops:
+    """Outlines with the solid on their right, so pores run anticlockwise. Segment i leaves i."""
+
+    def __init__(self, points: Complexes, sizes: Sequence[int] | Integers) -> None:
+        self.points, self.sizes = points, np.asarray(sizes)
+        self.first = np.cumsum(sizes) - self.sizes
+        self.loop = np.repeat(np.arange(len(sizes)), sizes)
+        self.next = np.arange(1, len(points) + 1)
+        self.next[self.first + self.sizes - 1] = self.first
+        self.along = points[self.next] - points
+        self.lengths = np.abs(self.along)
+
+    @cached_property
+    def previous(self) -> Integers:
+        return np.argsort(self.next)
+
+    @cached_property
+    def perimeters(self) -> Floats:
+        return np.add.reduceat(self.lengths, self.first)
+
+    @cached_property
+    def arc(self) -> Floats:
+        """Each point's distance along its loop from the loop's first."""
+        total = np.cumsum(self.lengths) - self.lengths
+        return total - total[self.first][self.loop]
+
+    @property
+    def area(self) -> float:
+        return float((self.points.conj() * self.along).imag.sum() / 2)
+
+    def split(self, values: NDArray) -> list[NDArray]:
+        """Per-point values, loop by loop."""
+        return np.split(values, self.first[1:])
+
+    def select(self, kept: NDArray[np.bool_]) -> "Loops":
+        return Loops(self.points[kept], np.bincount(self.loop[kept]))

@@ -1,0 +1,197 @@
+"""Meshes a shape with curved six-node triangles. Lengths are in tiles.
+
+The nodes on the pores are chosen here, as images of known points of the reference pores, and gmsh
+fills the rest. So a remesh needs no inverse flow, and adds no error to the shape.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from symcell.geometry import footprint
+from symcell.geometry.plane import sizing, untangling
+from symcell.geometry.plane.domains import Seam
+from symcell.geometry.plane.loops import Loops, as_complex, as_pairs
+from symcell.geometry.plane.outlines import FlowedShape
+from symcell.geometry.plane.triangulator import Triangulator
+from symcell.numerics.arrays import Floats, Integers
+from symcell.numerics.elements import TRIANGLE
+from symcell.v1.errors import ComputationFailed, InvalidInput
+
+_ATTEMPTS = 5
+FAIR, USABLE = 0.3, 0.05
+"""Values of `untangling.quality`: one that ends the attempts, and the least that is accepted."""
+
+
+@dataclass(frozen=True)
+class ShapeMesh:
+    """The arrays of a MappableMesh, which geometry.proto describes."""
+
+    points: Floats
+    cells: Integers
+    reference_points: Floats
+    pore_sizes: Integers
+
+
+class Plan(NamedTuple):
+    """A traced shape, and the element sizes along it; see `sizing.factors`."""
+
+    loops: Loops
+    parameters: list[Floats]
+    edge: Loops | None
+    size: float
+    on_loops: Floats
+    on_edge: Floats
+    unknowns: int  # about how many the mesh will have
+    outline_nodes: int
+
+
+def plan(shape: FlowedShape, size: float, refinement: float, max_unknowns: int) -> Plan:
+    """Size a mesh with edges up to size / refinement long, or refuse it as too large."""
+    loops, parameters = shape.trace(tolerance=3e-4, longest=0.04)
+    domain = shape.reference.domain
+    edge = None if domain.seams else sizing.frame(domain.corners)
+    on_loops, on_edge = sizing.factors(loops, edge, size)
+    size /= refinement
+    solid = domain.area - shape.pores(loops).area
+    edges = loops.lengths / on_loops / size
+    # A band of elements lines each loop, and the rest of the solid is filled at the full size.
+    check_size(4 * (edges.sum() + solid / (0.43 * size**2)), max_unknowns)
+    # That is the fewest: more lie where short edges grade up. This is fitted to gmsh's meshes.
+    grading = (edges * (1 - np.sqrt(on_loops))).sum() / size
+    unknowns, nodes = int(6 * edges.sum() + 4 * grading + 7 * solid / size**2), int(2 * edges.sum())
+    return Plan(loops, parameters, edge, size, on_loops, on_edge, unknowns, nodes)
+
+
+def check_pore_count(pores: int, refinement: float, max_unknowns: int) -> None:
+    """Refuse too many pores before any is built: an unrefined element spans a radian at most."""
+    if (least := 4 * 2 * math.pi * refinement * pores) > max_unknowns:
+        raise InvalidInput(
+            "tiles",
+            f"{pores} pores need {least:.0f} unknowns or more; "
+            f"the limit, SYMCELL_MAX_UNKNOWNS, is {max_unknowns}",
+        )
+
+
+def create(
+    shape: FlowedShape, planned: Plan, triangulate: Triangulator, max_unknowns: int
+) -> ShapeMesh:
+    """Mesh as planned, and with shorter edges where an element is poor."""
+    loops, parameters, edge, size, on_loops, on_edge, unknowns, _ = planned
+    domain, pores = shape.reference.domain, len(shape.reference.pores)
+    footprint.of_mesh(unknowns, domain.area).reserve()
+    corners = _edge_corners(edge, size * on_edge) if edge else np.zeros((0, 2))
+    best, best_quality = None, USABLE
+    for _ in range(_ATTEMPTS):
+        curves = _curves(loops, parameters, size * on_loops)
+        chosen = [_nodes(at, arc, lengths, 6) for at, arc, lengths in curves[:pores]]
+        chosen += [_seam_nodes(seam, *curves[-1]) for seam in domain.seams]
+        start = shape.reference_points(chosen)
+        outline = Loops(as_complex(shape.carry(start)), [len(at) for at in chosen])
+        sizes = np.append(outline.sizes // 2, len(corners))
+        boundary = Loops(np.append(outline.points[::2], as_complex(corners)), sizes[sizes > 0])
+        background = sizing.background(boundary, size)
+        points, corner_cells = triangulate(as_pairs(boundary.points), boundary.sizes, background)
+        check_size(4 * len(corner_cells), max_unknowns)
+        points, cells = raise_order(points, corner_cells, outline)
+        mesh = ShapeMesh(untangling.untangle(points, cells), cells, start, outline.sizes[:pores])
+        quality = untangling.quality(mesh.points, cells)
+        if quality.min() > best_quality:
+            best, best_quality = mesh, quality.min()
+        if quality.min() >= FAIR:
+            break
+        middles = mesh.cells[quality < FAIR, 3:].ravel()
+        poor = cKDTree(mesh.points[middles[middles < len(outline.points)]])
+        near = poor.query(as_pairs(loops.points))[0] < size * on_loops / 2
+        on_loops = sizing.graded(loops, np.where(near, 0.6, 1) * on_loops)
+    if best is None:
+        raise ComputationFailed("the shape has a feature too thin or too sharp to mesh")
+    return best
+
+
+def check_size(unknowns: float, max_unknowns: int) -> None:
+    """Refuse a mesh beyond the server's limit. A six-node mesh has about four unknowns a cell."""
+    if unknowns > max_unknowns:
+        raise InvalidInput(
+            "mesh.element_size",
+            f"needs about {unknowns:.0f} unknowns; "
+            f"the limit, SYMCELL_MAX_UNKNOWNS, is {max_unknowns}",
+        )
+
+
+def _curves(loops: Loops, parameters: list[Floats], lengths: Floats) -> list[tuple[Floats, ...]]:
+    """Each loop opened out: its reference parameter, arc length and element length."""
+    parts = parameters, loops.split(loops.arc), loops.split(lengths), loops.perimeters
+    return [
+        (np.append(at, 1), np.append(arc, perimeter), np.append(length, length[0]))
+        for at, arc, length, perimeter in zip(*parts, strict=True)
+    ]
+
+
+def _nodes(at: Floats, arc: Floats, lengths: Floats, least: int) -> Floats:
+    """Parameters of corner and mid-edge nodes in turn, without the last corner."""
+    corners = sizing.divide(arc, lengths, least)
+    nodes = np.column_stack([corners[:-1], (corners[:-1] + corners[1:]) / 2]).ravel()
+    return np.interp(nodes, arc, at)
+
+
+def _seam_nodes(seam: Seam, at: Floats, arc: Floats, lengths: Floats) -> Floats:
+    """The same, with each edge of the seam divided exactly as its partner is."""
+    count = len(seam.corners)
+    along = at * count
+    shares: dict[int, Floats] = {}
+    for index, partner in enumerate(seam.partners):
+        if partner < index:
+            shares[index] = np.append(0, 1 - shares[partner][:0:-1])
+            continue
+        own = np.abs(along - index - 0.5) < 0.5 + 1e-9
+        share = along[own] - index
+        needed = np.minimum(lengths[own], np.interp(partner + 1 - share, along, lengths))
+        shares[index] = _nodes(share, arc[own] - arc[own][0], needed, 2)
+    return np.concatenate([(index + share) / count for index, share in shares.items()])
+
+
+def _edge_corners(edge: Loops, lengths: Floats) -> Floats:
+    """Corner nodes round a fixed edge, its own corners among them."""
+    corners, turns = [], np.abs(np.angle(edge.along / edge.along[edge.previous])) > 1e-6
+    for side in np.split(np.arange(len(edge.points)), np.flatnonzero(turns)[1:]):
+        side = np.append(side, edge.next[side[-1]])
+        start, span = edge.points[side[0]], edge.points[side[-1]] - edge.points[side[0]]
+        shares = sizing.divide(np.linspace(0, 1, len(side)), lengths[side] / abs(span), 2)
+        corners.append(start + span * shares[:-1])
+    return as_pairs(np.concatenate(corners))
+
+
+def raise_order(points: Floats, cells: Integers, outline: Loops) -> tuple[Floats, Integers]:
+    """Add mid-edge nodes, and renumber so that the outline's nodes come first."""
+    count = len(outline.points) // 2
+    if not (len(cells) and np.array_equal(points[:count], as_pairs(outline.points[::2]))):
+        raise ComputationFailed("gmsh did not keep the pore outlines; two walls nearly touch")
+    cells = np.where(TRIANGLE.corner_volumes(points, cells)[:, None] < 0, cells[:, ::-1], cells)
+    points = np.vstack([as_pairs(outline.points), points[count:]])
+    cells = np.where(cells < count, 2 * cells, cells + count)
+    following = np.full(len(points) + len(cells), -1)
+    following[: 2 * count] = outline.next[outline.next]
+
+    def curved(cells: Integers) -> np.ndarray:
+        # The solid is on an outline's right, so a cell runs along it backwards.
+        return following[np.roll(cells, -1, axis=1)] == cells
+
+    # Two edges on one smooth curve would meet at 180°: split such a cell at its centroid.
+    ears = curved(cells).sum(1) > 1
+    centres = np.repeat(len(points) + np.arange(ears.sum()), 3)
+    points = np.vstack([points, points[cells[ears]].mean(1)])
+    fans = np.column_stack([cells[ears][:, TRIANGLE.edges[:, :2]].reshape(-1, 2), centres])
+    cells = np.vstack([cells[~ears], fans])
+    on_outline = curved(cells)
+    if on_outline.sum() != count:
+        raise ComputationFailed("gmsh did not keep the pore outlines; two walls nearly touch")
+    ends, numbers = TRIANGLE.number_edges(cells)
+    straight = np.ones(len(ends), bool)
+    straight[numbers[on_outline]] = False
+    middles = (len(points) + np.cumsum(straight) - 1)[numbers]
+    middles[on_outline] = np.roll(cells, -1, axis=1)[on_outline] + 1
+    return np.vstack([points, points[ends[straight]].mean(1)]), np.hstack([cells, middles])

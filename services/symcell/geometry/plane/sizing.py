@@ -1,0 +1,112 @@
+"""How long elements should be along the outline. Lengths are in tiles.
+
+Every length is one size times a local factor, so a refinement shortens every element alike.
+"""
+
+import numpy as np
+from scipy.spatial import Delaunay, cKDTree
+
+from symcell.geometry.plane.loops import Complexes, Loops, as_complex, as_pairs
+from symcell.numerics import cancellation
+from symcell.numerics.arrays import Floats
+
+_PER_LIGAMENT, _PER_GAP, _PER_RADIUS = 4.0, 16.0, 3.0
+_GROWTH = 1.6
+"""How fast the factor may grow along an outline, per tile."""
+_SMALLEST = 0.005
+_EDGE_SPACING, _GRID_SPACING = 0.02, 0.12
+
+
+def frame(corners: Floats) -> Loops:
+    """Close points round a fixed edge, its corners among them."""
+    starts, sides = as_complex(corners), []
+    for start, span in zip(starts, np.roll(starts, -1) - starts, strict=True):
+        steps = np.linspace(0, abs(span), round(abs(span) / _EDGE_SPACING), endpoint=False)
+        sides.append(start + np.sign(span) * steps)
+    return Loops(np.concatenate(sides), [sum(map(len, sides))])
+
+
+def factors(loops: Loops, edge: Loops | None, size: float) -> tuple[Floats, Floats]:
+    """The factor at each point of the loops and of the edge, from widths and curvature.
+
+    A cell has no edge, and its last loop is its seam.
+    """
+    # However coarse the mesh, an element spans at most a radian, and two widths of a ligament.
+    per_radius, per_ligament = min(_PER_RADIUS, 1 / size), min(_PER_LIGAMENT, 2 / size)
+    on_pore = loops.loop < len(loops.sizes) - (edge is None)
+    outer = loops.points[~on_pore] if edge is None else edge.points
+    pores = loops.points[on_pore]
+    tree = cKDTree(as_pairs(np.append(pores, outer)))
+    before, after = loops.along[loops.previous], loops.along
+    turn = np.angle(after / before)
+    curvature = 2 * np.abs(turn) / (np.abs(before) + np.abs(after))
+    curvature[~on_pore & (np.abs(turn) > 0.5)] = 0  # the seam's corners get nodes of their own
+    into_void = 1j * np.exp(1j * (np.angle(before) + turn / 2))[on_pore]
+    if edge is None:
+        per_ligament *= 1.5  # the seam splits ligaments lengthwise
+    widths = np.minimum(
+        per_ligament * _width(tree, pores, -into_void, 1 / per_ligament),
+        _PER_GAP * _width(tree, pores, into_void, 1 / _PER_GAP),
+    )
+    rim = np.minimum(per_ligament * cKDTree(as_pairs(pores)).query(as_pairs(outer))[0], 1)
+    bends = per_radius / np.maximum(curvature, per_radius)
+    if edge is None:
+        return graded(loops, np.minimum(bends, np.append(widths, rim))), rim
+    return graded(loops, np.minimum(bends, widths)), graded(edge, rim)
+
+
+def graded(loops: Loops, factor: Floats) -> Floats:
+    """The largest factors, at most `factor`, that grow no faster than `_GROWTH` round each loop."""
+    result = []
+    parts = loops.split(np.maximum(factor, _SMALLEST)), loops.split(loops.arc), loops.perimeters
+    for values, arc, perimeter in zip(*parts, strict=True):
+        cancellation.check()
+        rise = _GROWTH * np.concatenate([arc - perimeter, arc, arc + perimeter])
+        thrice = np.tile(values, 3)
+        forwards = np.minimum.accumulate(thrice - rise) + rise
+        backwards = np.minimum.accumulate((thrice + rise)[::-1])[::-1] - rise
+        result.append(np.minimum(forwards, backwards)[len(arc) : 2 * len(arc)])
+    return np.concatenate(result)
+
+
+def divide(arc: Floats, lengths: Floats, least: int) -> Floats:
+    """Positions along an open curve, ends included, that space elements by `lengths`."""
+    count = np.append(0, np.cumsum(np.diff(arc) * 2 / (lengths[1:] + lengths[:-1])))
+    return np.interp(np.linspace(0, count[-1], max(least, round(count[-1])) + 1), count, arc)
+
+
+def background(boundary: Loops, size: float) -> Floats:
+    """Element lengths that grow away from the boundary's own, in `gmsh_worker`'s form.
+
+    Left to itself, gmsh would fill a whole island with elements as small as those round it.
+    """
+    own = (boundary.lengths + boundary.lengths[boundary.previous]) / 2
+    points = as_pairs(boundary.points)
+    low, high = points.min(0) - 2 * _GRID_SPACING, points.max(0) + 2 * _GRID_SPACING
+    grid = (
+        np.mgrid[low[0] : high[0] : _GRID_SPACING, low[1] : high[1] : _GRID_SPACING]
+        .reshape(2, -1)
+        .T
+    )
+    grid[:, 0] += grid[:, 1] * 0.37 / _GRID_SPACING % 1 * _GRID_SPACING  # Qhull is slow on squares
+    distance, nearest = cKDTree(points).query(grid, min(8, len(points)))
+    lengths = np.minimum((own[nearest] + _GROWTH * size * distance).min(1), size)
+    cancellation.check()
+    nodes = np.vstack([points, grid])
+    values = np.column_stack([nodes, np.zeros(len(nodes)), np.append(own, lengths)])
+    return values[Delaunay(nodes).simplices].transpose(0, 2, 1)
+
+
+def _width(tree: cKDTree, points: Complexes, normal: Complexes, up_to: float) -> Floats:
+    """The diameter of the largest empty circle that touches each point on its normal's side."""
+    diameter = np.full(len(points), up_to)
+    active = np.arange(len(points))
+    for _ in range(6):
+        cancellation.check()
+        centres = points[active] + normal[active] * diameter[active] / 2
+        distance, nearest = tree.query(as_pairs(centres), distance_upper_bound=up_to / 2)
+        inside = distance < 0.48 * diameter[active]
+        active, other = active[inside], tree.data[nearest[inside]]
+        chord = other[:, 0] + 1j * other[:, 1] - points[active]
+        diameter[active] = np.abs(chord) ** 2 / (chord / normal[active]).real
+    return diameter

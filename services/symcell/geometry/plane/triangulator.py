@@ -1,0 +1,83 @@
+"""Keeps gmsh worker processes, so that a crash or a hang fails only one request."""
+
+import contextlib
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+
+from symcell.geometry.plane import gmsh_worker
+from symcell.numerics import cancellation
+from symcell.numerics.arrays import Floats, Integers
+from symcell.v1.errors import ComputationFailed
+
+Worker = subprocess.Popen[bytes]
+# -P keeps the current folder, which may hold anything, off the worker's import path.
+_COMMAND = (sys.executable, "-P", "-m", gmsh_worker.__name__)
+
+
+class Triangulator:
+    """One worker for each call in progress; idle ones are kept."""
+
+    def __init__(self, timeout: float, command: Sequence[str] = _COMMAND) -> None:
+        self._timeout, self._command = timeout, command
+        self._lock = threading.Lock()
+        self._idle = [self._start()]
+
+    def __call__(
+        self, points: Floats, sizes: Integers, background: Floats
+    ) -> tuple[Floats, Integers]:
+        """Nodes and three-node cells; see `gmsh_worker.triangulate`."""
+        request = {"points": points, "sizes": sizes, "background": background}
+        worker, deadline = self._take(), time.monotonic() + self._timeout
+        with ThreadPoolExecutor(1) as thread:
+            exchange = thread.submit(_exchange, worker, request)
+            try:
+                while not wait([exchange], 0.05).done:
+                    cancellation.check()
+                    if time.monotonic() > deadline:
+                        raise ComputationFailed(f"gmsh did not finish in {self._timeout:g} s")
+                reply = exchange.result()
+            except BaseException:
+                _stop(worker)
+                raise
+        with self._lock:
+            self._idle.append(worker)
+        if "error" in reply:
+            raise ComputationFailed(str(reply["error"]))
+        return reply["points"], reply["cells"]
+
+    def close(self) -> None:
+        with self._lock:
+            while self._idle:
+                _stop(self._idle.pop())
+
+    def _take(self) -> Worker:
+        with self._lock:
+            while self._idle:
+                if (worker := self._idle.pop()).poll() is None:
+                    return worker
+                _stop(worker)
+        return self._start()
+
+    def _start(self) -> Worker:
+        pipe = subprocess.PIPE
+        # Its own session keeps Ctrl-C from it; it ends when its input closes.
+        return subprocess.Popen(self._command, stdin=pipe, stdout=pipe, start_new_session=True)
+
+
+def _exchange(worker: Worker, request: gmsh_worker.Message) -> gmsh_worker.Message:
+    assert worker.stdin and worker.stdout
+    try:
+        gmsh_worker.send(worker.stdin, request)
+        return gmsh_worker.receive(worker.stdout)
+    except (EOFError, OSError):
+        raise ComputationFailed("gmsh crashed while meshing this shape") from None
+
+
+def _stop(worker: Worker) -> None:
+    worker.kill()
+    with contextlib.suppress(OSError), worker:  # leaving closes its pipes, and waits for it
+        pass

@@ -1,0 +1,1 @@
+"""Crystallographic groups, and the images of a tile under them."""

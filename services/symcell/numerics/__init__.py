@@ -1,0 +1,1 @@
+"""What the numerical modules of all services share. It knows nothing of messages or servers."""

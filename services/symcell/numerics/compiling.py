@@ -1,0 +1,33 @@
+"""Compiles JAX kernels. Importing this module sets JAX to float64."""
+
+import functools
+import os
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
+import jax
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+jax.config.update("jax_enable_x64", True)
+# Kernels take about 0.1 ms, and a hand-over to another thread costs as much again.
+jax.config.update("jax_cpu_enable_async_dispatch", False)
+
+
+def jit(function: Callable[P, R]) -> Callable[P, R]:
+    """`jax.jit` for a hot kernel, which may be called only from outside any other."""
+    compiled = functools.cache(lambda: jax.jit(function, compiler_options=_fast_options()))
+    return functools.wraps(function)(lambda *args, **kwargs: compiled()(*args, **kwargs))
+
+
+@functools.cache
+def _fast_options() -> dict[str, bool]:
+    """XLA's newer CPU emitter leaves a fusion that ends in a concatenation unvectorised."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: 0, compiler_options=options)()
+    except jax.errors.JaxRuntimeError:  # a release that has dropped the older emitter
+        return {}
+    return options

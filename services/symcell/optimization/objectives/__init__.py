@@ -1,0 +1,1 @@
+"""What a run aims at, and its loss on a working mesh. It holds arrays, and no messages."""

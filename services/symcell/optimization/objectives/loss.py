@@ -1,0 +1,101 @@
+"""The loss of one set of weights on a working mesh, and its gradient."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from symcell.numerics.arrays import Floats
+from symcell.optimization.objectives.lab import Lab, Mapped, Solved
+from symcell.optimization.objectives.plan import Plan
+from symcell.optimization.objectives.task import Task
+
+
+class Penalties(NamedTuple):
+    """A value, or a weight, for each bound."""
+
+    feature: float
+    stretch: float
+    contact: float
+
+
+class Slope(NamedTuple):
+    """The loss at θ, to first order. A curve's height is its part along `Goal.height`."""
+
+    rest: Floats  # the loss without the curves' heights; a scalar
+    gradient: Floats  # of `rest`, [weights]
+    heights: Floats  # the errors in height that an update should remove, [curves]
+    height_gradients: Floats  # [curves, weights]
+
+
+class Measurement(NamedTuple):
+    """A design on its working mesh."""
+
+    mapped: Mapped
+    solved: list[Solved]
+    residuals: list[Floats]
+
+    @property
+    def penalties(self) -> Penalties:
+        stretch, contact = (
+            sum(float(one.responses[name][-1]) for one in self.solved if name in one.responses)
+            for name in ("stretch_penalty", "contact_penalty")
+        )
+        return Penalties(self.mapped.feature_penalty, stretch, contact)
+
+
+def peak_stretch(solved: Sequence[Solved]) -> float:
+    return float(max(max(one.responses.get("peak_stretch", [1])) for one in solved))
+
+
+class Loss:
+    """Σ weight × Σ residual² over the objectives, plus Σ weight × penalty over the bounds."""
+
+    def __init__(self, task: Task, lab: Lab, bulk: bool = False) -> None:
+        self.task, self.lab, self.plan = task, lab, Plan(task, bulk=bulk)
+
+    def measure(self, mapped: Mapped, warm_start: Floats | None = None) -> Measurement:
+        solved = self.lab.solve(mapped, self.plan.cases, warm_start)
+        return Measurement(mapped, solved, [goal.residuals(solved) for goal in self.plan.goals])
+
+    def measure_afresh(self, theta: Floats) -> Measurement:
+        """Mesh the shape, and load it from rest."""
+        return self.measure(self.lab.map(theta, self.lab.mesh(theta, self.plan.cells)))
+
+    def of_objectives(self, residuals: Sequence[Floats]) -> float:
+        pairs = zip(self.task.objectives, residuals, strict=True)
+        return sum(objective.weight * float((found**2).sum()) for objective, found in pairs)
+
+    def errors(self, residuals: Sequence[Floats]) -> list[float]:
+        return [goal.error(found) for goal, found in zip(self.plan.goals, residuals, strict=True)]
+
+    def slope(
+        self, at: Measurement, residuals: Sequence[Floats], weights: Penalties, apart: bool = True
+    ) -> Slope:
+        """With `residuals` in place of the measurement's own. `apart` takes the heights out."""
+        rest, heights, rows = list(residuals), [], []
+        for index, goal in enumerate(self.plan.goals):
+            if apart and (height := goal.height) is not None:
+                heights.append((residuals[index] * height).sum())
+                rest[index] = residuals[index] - heights[-1] * height
+                rows.append(self._pull_back(at, {index: height}, Penalties(0, 0, 0)))
+        by_rest = {i: 2 * goal.objective.weight * rest[i] for i, goal in enumerate(self.plan.goals)}
+        gradient = self._pull_back(at, by_rest, weights)
+        value = self.of_objectives(rest) + np.dot(weights, at.penalties)
+        return Slope(value, gradient, np.array(heights), np.reshape(rows, (-1, gradient.size)))
+
+    def _pull_back(
+        self, at: Measurement, by_residuals: dict[int, Floats], weights: Penalties
+    ) -> Floats:
+        """The gradient with respect to θ, given those with respect to some goals' residuals."""
+        cotangents = [{k: np.zeros_like(v) for k, v in one.responses.items()} for one in at.solved]
+        for index, cotangent in by_residuals.items():
+            self.plan.goals[index].add_cotangent(cotangent, cotangents)
+        for case, one, by_responses in zip(self.plan.cases, at.solved, cotangents, strict=True):
+            for name, weight in zip(
+                ("stretch_penalty", "contact_penalty"), weights[1:], strict=True
+            ):
+                if case.strains and one.responses[name][-1]:
+                    by_responses[name][-1] = weight
+        cases = list(zip(self.plan.cases, at.solved, cotangents, strict=True))
+        return self.lab.pull_back(at.mapped, cases, weights.feature)

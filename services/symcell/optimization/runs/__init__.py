@@ -1,0 +1,1 @@
+"""Stored runs and sweeps, and the jobs that work on them."""

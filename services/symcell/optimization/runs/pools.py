@@ -1,0 +1,116 @@
+"""The optimization service's connections to the geometry and simulation pools."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, cast
+
+import grpc
+import numpy as np
+
+from symcell.client import Credentials
+from symcell.client.pool import Pool
+from symcell.serving.settings import Settings, variable
+from symcell.serving.status import Code, Refusal
+from symcell.v1.errors import InvalidInput
+from symcell.v1.geometry_pb2 import InitializeDesignRequest
+from symcell.v1.geometry_pb2_grpc import GeometryServiceStub
+from symcell.v1.result_pb2 import Outcome
+from symcell.v1.simulation_pb2_grpc import SimulationServiceStub
+from symcell.v1.spec_pb2 import Design, DesignSpec
+
+if TYPE_CHECKING:
+    from symcell.optimization.messages import RemoteLab
+    from symcell.optimization.runs.job import DesignLoop
+
+_RETRY_SECONDS = 15.0  # then a call fails, and a run tells its watchers what it is waiting for
+
+
+class Pools:
+    """The numerical modules are imported at first use: listing runs need not load JAX."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._pools = {
+            name: _pool(settings, f"{name}_address")
+            for name in ("geometry", "simulation")
+            # A server that works on no runs can list and fetch them without any pool.
+            if settings.run_slots != 0 or getattr(settings, f"{name}_address")
+        }
+
+    @cached_property
+    def geometry(self) -> GeometryServiceStub:
+        """The geometry pool."""
+        return GeometryServiceStub(self._channel("geometry"))
+
+    @cached_property
+    def simulation(self) -> SimulationServiceStub:
+        """The simulation pool."""
+        return SimulationServiceStub(self._channel("simulation"))
+
+    @property
+    def simulation_replicas(self) -> int:
+        """How many there were at the last call."""
+        return len(self._pools["simulation"].replicas)
+
+    def check(self, spec: DesignSpec) -> None:
+        """Refuse a spec that is too large for these pools, or that has no reference shape."""
+        from symcell.optimization.verify.preflight import check_run
+
+        check_run(self._lab(spec))
+        self.geometry.InitializeDesign(InitializeDesignRequest(spec=spec))
+
+    def start(self, spec: DesignSpec, checkpoint: Mapping[str, bytes] | None) -> "DesignLoop":
+        """A design loop that calls these pools."""
+        from symcell.optimization.designer import Designer
+
+        if checkpoint is None:  # a sweep was accepted on one group's account
+            self.check(spec)
+        return Designer(self._lab(spec), checkpoint)
+
+    def verify(self, design: Design) -> Outcome:
+        """Measure a design on these pools."""
+        from symcell.optimization.verify.measurement import verify
+        from symcell.optimization.verify.preflight import check_verification
+
+        lab, theta = self._lab(design.spec), np.array(design.theta)
+        check_verification(lab, theta)
+        return verify(lab, theta)
+
+    def close(self) -> None:
+        """Close the connections."""
+        for pool in self._pools.values():
+            pool.close()
+
+    def _channel(self, name: str) -> grpc.Channel:
+        if name not in self._pools:
+            problem = f"this server has no {name} pool; set {variable(f'{name}_address')}"
+            raise Refusal(Code.FAILED_PRECONDITION, problem)
+        return cast(grpc.Channel, self._pools[name])
+
+    def _lab(self, spec: DesignSpec) -> "RemoteLab":
+        from symcell.optimization.messages import RemoteLab
+        from symcell.serving import jax_runtime
+
+        jax_runtime.keep_to_cpu()
+        return RemoteLab(spec, self.geometry, self.simulation)
+
+
+def _pool(settings: Settings, key: str) -> Pool:
+    if (address := getattr(settings, key)) is None:
+        raise InvalidInput(variable(key), "is required, unless all services are served together")
+    credentials = Credentials(
+        token=settings.token.get_secret_value() if settings.token else None,
+        tls_ca=settings.tls_ca,
+        tls_cert=settings.tls_cert if settings.tls_ca else None,
+        tls_key=settings.tls_key if settings.tls_ca else None,
+        tls_server_name=settings.tls_server_name,
+    )
+    try:
+        return Pool(
+            address,
+            credentials,
+            timeout=settings.call_timeout_seconds,
+            retry_seconds=_RETRY_SECONDS,
+        )
+    except InvalidInput as error:
+        blamed = key if error.field == "address" else error.field
+        raise InvalidInput(variable(blamed), error.problem) from None

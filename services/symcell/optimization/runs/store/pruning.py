@@ -1,0 +1,41 @@
+"""Removes runs and sweeps that ended long ago."""
+
+import sqlalchemy as sa
+
+from symcell.numerics import cancellation
+from symcell.optimization.runs.store.database import Database
+from symcell.optimization.runs.store.rows import ACTIVE
+from symcell.optimization.runs.store.schema import runs, sweeps
+from symcell.v1.optimization_pb2 import PruneRunsResponse
+
+
+def prune(
+    database: Database, older_than_seconds: float, dry_run: bool = False
+) -> PruneRunsResponse:
+    """A sweep goes whole, once its last member is that old. Each removal is one transaction."""
+    with database.read() as connection:
+        cutoff = connection.execute(sa.select(database.now)).scalar_one() - older_than_seconds
+        kept = sa.or_(runs.c.state.in_(ACTIVE), runs.c.updated > cutoff)
+        singles = sa.select(runs.c.id).where(runs.c.sweep_id.is_(None), ~kept)
+        run_ids = connection.scalars(singles.order_by(runs.c.number)).all()
+        ended = sa.select(sweeps.c.id).where(
+            ~sa.exists().where(runs.c.sweep_id == sweeps.c.id, kept)
+        )
+        sweep_ids = connection.scalars(ended.order_by(sweeps.c.number)).all()
+
+    def remove(table: sa.Table, member_of: sa.Column[str], identity: str) -> bool:
+        """Unless it has been resumed or removed meanwhile."""
+        cancellation.check()
+        with database.write(flush=False) as connection:
+            # The owner's row is locked before its members', as everywhere else.
+            own = table.c.id == identity
+            connection.execute(sa.select(table.c.id).where(own).with_for_update())
+            members = sa.select(kept).where(member_of == identity).with_for_update()
+            if any(connection.scalars(members).all()):
+                return False
+            return bool(connection.execute(table.delete().where(own)).rowcount)
+
+    return PruneRunsResponse(
+        run_ids=[one for one in run_ids if dry_run or remove(runs, runs.c.id, one)],
+        sweep_ids=[one for one in sweep_ids if dry_run or remove(sweeps, runs.c.sweep_id, one)],
+    )

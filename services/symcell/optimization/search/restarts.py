@@ -1,0 +1,49 @@
+"""When an attempt is given up, and where the next begins: on the cell, or on the specimen."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from symcell.numerics.arrays import Floats
+from symcell.optimization.objectives.lab import Lab
+from symcell.optimization.objectives.loss import Loss, Measurement
+from symcell.optimization.objectives.task import Task
+from symcell.optimization.search.schedule import HALVINGS
+from symcell.v1.errors import ComputationFailed
+
+CELL_AIM = 3
+"""The multiple of the tolerance at which the cell hands over to the specimen."""
+
+
+@dataclass
+class Restarts:
+    starts: int = 0  # random starts so far
+    on_cell: bool = False  # whether a specimen's design is on its periodic cell for now
+
+    def stalled(self, task: Task, step: int, halvings: int) -> bool:
+        return (
+            (halvings > 0 or step >= task.max_steps / 2) if self.on_cell else halvings >= HALVINGS
+        )
+
+    def begin(self, task: Task, lab: Lab, theta: Floats | None) -> Measurement:
+        """Hand the last `theta` from the cell to the specimen, or else start at random."""
+        handing_over, self.on_cell = self.on_cell, False
+        if handing_over and theta is not None:
+            with suppress(ComputationFailed):
+                return Loss(task, lab).measure_afresh(theta)
+        seed = (task.seed + 1_000_003 * self.starts) % 2**32
+        fresh = lab.first_weights(seed) if task.max_steps else np.zeros(0)
+        self.starts += 1
+        if theta is None and task.max_steps and _cell_first(task):
+            with suppress(ComputationFailed):
+                at, self.on_cell = Loss(task, lab, bulk=True).measure_afresh(fresh), True
+                return at
+        return Loss(task, lab).measure_afresh(fresh)
+
+
+def _cell_first(task: Task) -> bool:
+    if task.domain == "cell" or task.cell_first is not None:
+        return task.domain != "cell" and bool(task.cell_first)
+    # Buckling and bowing belong to the whole specimen; the cell says little about them.
+    return all(one.strain[0] > 0 and not one.both_sides for one in task.objectives)

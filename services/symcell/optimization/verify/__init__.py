@@ -1,0 +1,1 @@
+"""The verdict on a design, from a fresh and finer mesh."""

@@ -1,0 +1,78 @@
+"""Asks the pools whether they can take a run's meshes and solves, before any is made."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import grpc
+import numpy as np
+
+from symcell.client import FailedPrecondition, InvalidArgument, ServiceError
+from symcell.numerics.arrays import Floats
+from symcell.optimization.messages import RemoteLab, task_of
+from symcell.optimization.objectives.plan import Plan
+from symcell.optimization.verify.measurement import FIELD_BYTES, INCREMENTS
+from symcell.v1.errors import InvalidInput
+from symcell.v1.geometry_pb2 import EstimateMeshRequest
+from symcell.v1.simulation_pb2 import EstimateSolveRequest, SolveSize
+from symcell.v1.specs import TABLE_KEYS
+
+_GROWTH, _GROWTH_STEPS = 4, 50
+"""Ligaments thin as a design takes shape, so its mesh grows: typically this much, this soon."""
+
+
+def check_run(lab: RemoteLab) -> None:
+    """Refuse a resolved spec whose verification or steps would not fit, naming the key at fault."""
+    growth = 1 + (_GROWTH - 1) * min(lab.spec.max_steps / _GROWTH_STEPS, 1)
+    check_verification(lab, np.zeros(0), growth)
+    with _blaming("mesh.element_size", "the working mesh", growth):
+        _check(lab, np.zeros(0), Plan(task_of(lab.spec)), math.sqrt(growth), stepping=True)
+
+
+def check_verification(lab: RemoteLab, theta: Floats, growth: float = 1) -> None:
+    """The same for verifying a design, if its meshes had `growth` times their unknowns."""
+    spec, task = lab.spec, task_of(lab.spec)
+    refinement = spec.mesh.verify_refinement
+    raised = refinement > (TABLE_KEYS["mesh"]["verify_refinement"].default or 0)
+    key = "mesh.verify_refinement" if raised else "mesh.element_size"
+    refinement *= math.sqrt(growth)
+    with _blaming(key, "the verification mesh", growth):
+        _check(lab, theta, Plan(task, INCREMENTS), refinement, stepping=False)
+        if spec.domain != "cell":  # a specimen's report also has its bulk response
+            _check(lab, theta, Plan(task, bulk=True), refinement, stepping=False)
+
+
+def _check(lab: RemoteLab, theta: Floats, plan: Plan, refinement: float, stepping: bool) -> None:
+    request = EstimateMeshRequest(
+        design=lab.design(theta), refinement=refinement, cells=plan.cells, mapped=stepping
+    )
+    # A shape that cannot be meshed, such as a pattern with no cell, is not a matter of size.
+    with suppress(FailedPrecondition):
+        unknowns = lab.geometry.EstimateMesh(request).unknowns
+        for increments in {len(case.strains) for case in plan.cases}:
+            fields = not stepping and 32 * unknowns * increments <= FIELD_BYTES
+            size = SolveSize(
+                unknowns=unknowns, increments=increments, states=stepping, fields=fields
+            )
+            lab.simulation.EstimateSolve(EstimateSolveRequest(size=size))
+
+
+@contextmanager
+def _blaming(key: str, mesh: str, growth: float) -> Iterator[None]:
+    """Put a pool's refusal in the spec's terms. A pool of an older release estimates nothing."""
+    try:
+        yield
+    except InvalidArgument as error:
+        if error.field not in ("mesh", "mesh.element_size", "strain"):
+            raise
+        grown = ", once the design has thin ligaments" * (growth > 1)
+        remedy = "Raise mesh.element_size, or lower tiles"
+        if error.field == "strain":
+            key, remedy = "objective.strain", "List fewer strains, or raise mesh.element_size"
+        elif key == "mesh.verify_refinement":
+            remedy += f" or {key}"
+        problem = f"{mesh} would be too large{grown}: {error.problem}. {remedy}"
+        raise InvalidInput(key, problem) from None
+    except ServiceError as error:
+        if error.code() is not grpc.StatusCode.UNIMPLEMENTED:
+            raise

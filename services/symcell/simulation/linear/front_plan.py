@@ -1,0 +1,133 @@
+"""Packs the fronts of a dissection into batches of a few fixed shapes.
+
+A front of size p is padded to p pivots and a border of 2p. Each level reads its children's
+matrices from one flat workspace and writes its own updates to another.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from symcell.numerics.arrays import Integers
+from symcell.simulation.linear.dissection import CHILDREN, Level
+from symcell.simulation.linear.interface import Sparsity
+
+LADDER = np.array([step << power for power in range(3, 30) for step in (2, 3)])
+"""16, 24, 32, 48, ...: the only sizes that a front, a vector or a workspace can have."""
+
+NOWHERE = np.iinfo(np.int32).max
+"""An index beyond every array: reading it gives zero, and writing it does nothing."""
+
+BATCH_ENTRIES_PER_UNKNOWN = 12
+
+
+def round_up(size: float) -> int:
+    return int(LADDER[np.searchsorted(LADDER, size)])
+
+
+def batch_length(size: int, vector_length: int) -> int:
+    """Fronts in a batch. Batches grow with the problem, so that their number hardly does."""
+    return max(1, BATCH_ENTRIES_PER_UNKNOWN * vector_length // (3 * size) ** 2)
+
+
+class Batch(NamedTuple):
+    """Fronts that are eliminated together. All indices are int32."""
+
+    unknowns: np.ndarray  # [fronts, 3p]; NOWHERE in padding
+    child_rows: np.ndarray  # [CHILDREN, fronts, 3p], each row's number in a child's matrix, or -1
+    child_starts: np.ndarray  # [CHILDREN, fronts, 3p], where that row starts in the workspace
+    start: np.ndarray  # [], where the batch's updates go in the other workspace
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Where one level's fronts lie among its batches."""
+
+    sizes: list[int]  # the front size of each batch
+    size: Integers  # [fronts]
+    first_row: Integers  # [fronts], counting the padded rows of all the level's batches
+    start: Integers  # [fronts], where each update starts in the workspace
+    rows: int
+    workspace: int
+
+
+def schedule(level: Level, vector_length: int) -> Schedule:
+    """Batch the largest fronts first; smaller ones fill the places that are left over."""
+    needed = np.maximum(level.pivots, level.borders / 2)
+    waiting = np.argsort(-needed, kind="stable")
+    size, first_row, start = np.zeros((3, len(needed)), np.int64)
+    sizes, rows, workspace = [], 0, 0
+    while len(waiting):
+        p = round_up(needed[waiting[0]])
+        length = batch_length(p, vector_length)
+        fronts, waiting = waiting[:length], waiting[length:]
+        size[fronts] = p
+        first_row[fronts] = rows + 3 * p * np.arange(len(fronts))
+        start[fronts] = workspace + 4 * p * p * np.arange(len(fronts))
+        sizes.append(p)
+        rows += 3 * p * length
+        workspace += 4 * p * p * length
+    return Schedule(sizes, size, first_row, start, rows, workspace)
+
+
+def workspace_length(leaves: Level, schedules: list[Schedule]) -> int:
+    assembled = int(_triangle(leaves.pivots + leaves.borders).sum())
+    return max(assembled, *(each.workspace for each in schedules))
+
+
+def places(leaves: Level, touched: scipy.sparse.csr_array, sparsity: Sparsity) -> Integers:
+    """Where each entry of the matrix goes: in a leaf that holds both its row and its column."""
+    common = touched[sparsity.rows] * touched[sparsity.columns]
+    leaf = common.indices[common.indptr[:-1]].astype(np.int64)
+    first, second = leaves.find(leaf, sparsity.rows), leaves.find(leaf, sparsity.columns)
+    return _leaf_starts(leaves)[np.maximum(first, second)] + leaves.place[np.minimum(first, second)]
+
+
+def batches(
+    levels: list[Level], schedules: list[Schedule], height: int, vector_length: int
+) -> list[Batch]:
+    """The batches of the level at `height`."""
+    level, plan = levels[height], schedules[height]
+    skipped = level.on_border[level.unknown] * (plan.size - level.pivots)[level.front]
+    padded_row = plan.first_row[level.front] + level.place + skipped
+    unknowns = np.full(plan.rows, NOWHERE, np.int32)
+    unknowns[padded_row] = level.unknown
+
+    child_rows, child_starts = np.full((2, CHILDREN, plan.rows), -1, np.int32)
+    if height == 0:
+        # A leaf's only child is its share of the matrix.
+        child_rows[0, padded_row], child_starts[0, padded_row] = level.place, _leaf_starts(level)
+    else:
+        below, stored = levels[height - 1], schedules[height - 1]
+        kept = below.on_border[below.unknown]
+        child = below.front[kept]
+        place = below.place[kept] - below.pivots[child]
+        row = padded_row[level.find(child // CHILDREN, below.unknown[kept])]
+        child_rows[child % CHILDREN, row] = place
+        child_starts[child % CHILDREN, row] = stored.start[child] + 2 * stored.size[child] * place
+
+    result, first, start = [], 0, 0
+    for p in plan.sizes:
+        length = batch_length(p, vector_length)
+        rows = slice(first, first + 3 * p * length)
+        result.append(
+            Batch(
+                unknowns[rows].reshape(length, -1),
+                child_rows[:, rows].reshape(CHILDREN, length, -1),
+                child_starts[:, rows].reshape(CHILDREN, length, -1),
+                np.array(start, np.int32),
+            )
+        )
+        first, start = rows.stop, start + 4 * p * p * length
+    return result
+
+
+def _triangle(rows: Integers) -> Integers:
+    return rows * (rows + 1) // 2
+
+
+def _leaf_starts(leaves: Level) -> Integers:
+    """Where each row starts when the leaves' lower triangles are packed end to end."""
+    return np.cumsum(leaves.place + 1) - (leaves.place + 1)

@@ -1,0 +1,1 @@
+"""Strain energies, and the stress and tangent moduli that follow from them."""

@@ -1,0 +1,155 @@
+"""Turns a Problem message into a model, reusing the analysis of a mesh seen before."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from symcell.numerics.arrays import Floats, Integers
+from symcell.numerics.elements import TRIANGLE
+from symcell.serving.lru import Cache, digest
+from symcell.serving.settings import Settings
+from symcell.simulation import topology
+from symcell.simulation.linear.system import LinearSystem
+from symcell.simulation.loading import CellLoading, GripLoading, Loading, MeanGradient
+from symcell.simulation.materials import laws
+from symcell.simulation.responses.cell import CellGauge
+from symcell.simulation.responses.gauges import Gauge
+from symcell.simulation.responses.sides import Side, find_sides
+from symcell.simulation.responses.specimen import SpecimenGauge
+from symcell.simulation.responses.stretch import StretchGauge
+from symcell.simulation.responses.walls import WallGauge, number_walls
+from symcell.simulation.solve.body import Body
+from symcell.simulation.supports.grips import Grips, find_grips, on_faces
+from symcell.simulation.supports.ties import LATTICE, Ties, find_ties, match_nodes
+from symcell.simulation.terms.elastic import Elastic
+from symcell.simulation.topology import CELLS, POINTS, Topology
+from symcell.v1 import arrays, specs
+from symcell.v1.errors import InvalidInput
+from symcell.v1.simulation_pb2 import Problem
+
+_MESHES_KEPT = 6
+
+
+class Model(NamedTuple):
+    """A problem that is ready to solve and to measure."""
+
+    body: Body
+    topology: Topology
+    elastic: Elastic
+    gauges: list[Gauge]
+    walls: WallGauge
+
+    @property
+    def nbytes(self) -> int:
+        return self.body.system.nbytes + 600 * self.body.dofs
+
+
+class _Analysis(NamedTuple):
+    """All that stays the same while a mesh's nodes move."""
+
+    topology: Topology
+    held: Grips | Ties
+    sides: list[Side]
+    walls: tuple[Integers, Integers]  # their edges, and the wall that each belongs to
+    system: LinearSystem
+
+    @property
+    def nbytes(self) -> int:
+        dofs = self.held.supports.numbers.size  # its matrix is analysed when first factorised
+        return (self.system.nbytes or 2000 * dofs) + 400 * dofs
+
+
+class Models:
+    """Builds models for one server."""
+
+    def __init__(self, settings: Settings, device: jax.Device) -> None:
+        self._choice, self._device = settings.linear_solver, device
+        self._cache = Cache[_Analysis]("topology", settings.cache_megabytes << 19, _MESHES_KEPT)
+
+    def build(self, problem: Problem) -> Model:
+        """Check the problem, and refuse it by name if it cannot be loaded."""
+        if problem.strain or not problem.HasField("periodicity"):
+            specs.check_strains("strain", problem.strain)
+        material = specs.resolve_material(problem.material)
+        constants = np.array([getattr(material, key) for key in specs.MODEL_KEYS[material.model]])
+        solid = laws.Solid(laws.law(material.model, material.plane), jax.device_put(constants))
+        points, cells, lattice = _mesh(problem)
+        mesh, held, sides, wall_edges, system = self._analysis(points, cells, lattice)
+        topology.check_curved(mesh, points := mesh.prolongation @ points)
+        loading: Loading
+        own: Gauge
+        if isinstance(held, Grips):
+            loading = GripLoading(held, points)
+            own = SpecimenGauge(loading, points, sides)
+        else:
+            loading = CellLoading(held, points, lattice, _mean_gradient(problem))
+            own = CellGauge(loading)
+        limit, margin, size = 1e30, None, loading.size
+        if problem.HasField("stretch_limit"):
+            limit = specs.check_range("stretch_limit", problem.stretch_limit, 1, 1e30)
+        if problem.HasField("contact_margin"):
+            margin = problem.contact_margin
+            specs.check_range("contact_margin", margin, 1e-9 * size, size / 10)
+        elastic, walls = (
+            Elastic.of(mesh, points, solid),
+            WallGauge(*wall_edges, points, size, margin),
+        )
+        stretch = StretchGauge(elastic, mesh.element, points, loading, limit)
+        body = Body([elastic], held.supports, loading, system, np.abs(constants[:-1]).max())
+        return Model(body, mesh, elastic, [own, stretch, walls], walls)
+
+    def _analysis(self, points: Floats, cells: Integers, lattice: Floats) -> _Analysis:
+        marks = match_nodes(points, lattice) if lattice.size else on_faces(points, cells)
+
+        def analyse() -> _Analysis:
+            mesh = topology.build(TRIANGLE, cells, len(points))
+            held: Grips | Ties
+            if lattice.size:
+                held = find_ties(mesh, mesh.prolongation @ points, lattice)
+                sides, walls = [], held.walls
+            else:
+                held = find_grips(mesh, marks.astype(bool))
+                sides, walls = find_sides(held), mesh.boundary
+            system = LinearSystem(held.supports.numbers, self._choice, self._device)
+            return _Analysis(mesh, held, sides, (walls, number_walls(walls)), system)
+
+        return self._cache.get_or_make(digest(cells, marks), analyse)
+
+
+def _mesh(problem: Problem) -> tuple[Floats, Integers, Floats]:
+    """The points in the plane, the cells, and the lattice, which is empty for a specimen."""
+    points = arrays.decode_floats(problem.mesh.points, POINTS, ("nodes", "2"))
+    cells = arrays.decode_integers(problem.mesh.cells, CELLS, ("cells", "3 or 6"))
+    if points.shape[1] not in (2, 3) or len(points) < 3:
+        raise InvalidInput(POINTS, f"must be [nodes, 2] with 3 nodes or more, not {points.shape}")
+    if np.abs(points).max() > 1e30:
+        raise InvalidInput(POINTS, "holds a coordinate beyond 1e30")
+    if points.shape[1] == 3 and np.ptp(points[:, 2]) > 1e-6 * np.abs(points).max():
+        raise InvalidInput(POINTS, "is not flat: only meshes in the x-y plane are supported")
+    if cells.shape[1] not in (3, 6) or not len(cells):
+        raise InvalidInput(
+            CELLS, f"must be three- or six-node triangles, [cells, 3 or 6], not {list(cells.shape)}"
+        )
+    points, lattice = points[:, :2], np.zeros((0, 2))
+    cells = topology.orient(TRIANGLE, points, cells)
+    if problem.HasField("periodicity"):
+        lattice = arrays.decode_floats(problem.periodicity.lattice, LATTICE, (2, 2))
+        if not 1e-6 < abs(np.linalg.det(lattice / np.ptp(points, axis=0).max())) < 1e6:
+            raise InvalidInput(LATTICE, "must be two independent translations of the mesh")
+    return points, cells, lattice
+
+
+def _mean_gradient(problem: Problem) -> MeanGradient:
+    wanted, field = problem.periodicity, "periodicity.direction_degrees"
+    directed = wanted.HasField("direction_degrees")
+    if not problem.strain:
+        return MeanGradient(np.eye(2))
+    if not wanted.deformation_gradient:
+        degrees = wanted.direction_degrees if directed else 90
+        return MeanGradient.along(specs.check_range(field, degrees, -360, 360))
+    if directed:
+        raise InvalidInput(field, "cannot go with deformation_gradient")
+    specs.check_deformation("periodicity.deformation_gradient", wanted.deformation_gradient)
+    gradient = np.reshape(wanted.deformation_gradient, (2, 2)) - np.eye(2)
+    return MeanGradient(gradient / problem.strain[-1])

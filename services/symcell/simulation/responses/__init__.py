@@ -1,0 +1,1 @@
+"""What is measured on an equilibrium, with its partial derivatives for the adjoint."""

@@ -1,0 +1,30 @@
+"""A periodic cell's mean stress, and its Poisson's ratio if it is free to contract."""
+
+import numpy as np
+
+from symcell.simulation.loading import CellLoading
+from symcell.simulation.responses.gauges import Partials, Reading, Weights
+
+
+class CellGauge:
+    def __init__(self, loading: CellLoading) -> None:
+        self._loading, axes = loading, "xyz"[: len(loading.mean.driven)]
+        self._components = [f"stress_{force}{face}" for force in axes for face in axes]
+        self._lateral = loading.mean.free[:1]
+        self.names = ("stress", *self._components, *["poisson"] * len(self._lateral))
+
+    def measure(self, at: Reading) -> list[float]:
+        cell = self._loading
+        piola = at.forces.reshape(cell.positions.shape).T @ cell.positions / cell.volume
+        lateral = [(way * cell.mean_gradient(at.displacement)).sum() for way in self._lateral]
+        return [cell.stress(at.forces), *piola.ravel(), *(-one / at.strain for one in lateral)]
+
+    def add_partials(self, total: Partials, at: Reading, weights: Weights) -> None:
+        cell, driven = self._loading, self._loading.mean.driven
+        piola = np.reshape([weights[name] for name in self._components], driven.shape)
+        total.by_forces[:] += cell.affine(piola + weights["stress"] * driven) / cell.volume
+        for way in self._lateral:
+            by_jumps = -weights["poisson"] / at.strain * cell.from_jumps @ way.T
+            nodal = total.by_displacement.reshape(by_jumps.shape)
+            nodal += by_jumps
+            np.subtract.at(nodal, cell.masters, by_jumps)

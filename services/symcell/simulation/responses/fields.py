@@ -1,0 +1,41 @@
+"""Stress and thickness at the nodes of a plane mesh, for plotting."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from symcell.numerics.arrays import Floats
+from symcell.numerics.compiling import jit
+from symcell.simulation.materials.laws import Solid, deformation_and_cofactor
+from symcell.simulation.terms.elastic import Elastic
+from symcell.simulation.terms.kernels import Geometry, Nodal, gradient
+from symcell.simulation.topology import Topology
+
+
+def at_nodes(elastic: Elastic, topology: Topology, displacement: Floats) -> Floats:
+    """Cauchy stress xx, yy, zz, xy in MPa, and the thickness stretch, [nodes, 5].
+
+    Each element extrapolates linearly from its quadrature points, and each node takes the mean.
+    """
+    nodes, element = topology.cells.T, topology.element
+    wanted, known = (np.insert(at, 0, 1, axis=1) for at in (element.nodes, element.quadrature))
+    chunks = [np.asarray(_at_points(*chunk)) for chunk in elastic.chunks(displacement)]
+    extrapolated = wanted @ np.linalg.inv(known) @ np.concatenate(chunks, 2)[..., : nodes.shape[1]]
+    sums = [np.bincount(nodes.ravel(), component.ravel()) for component in extrapolated]
+    return np.column_stack(sums) / np.bincount(nodes.ravel())[:, None]
+
+
+def von_mises(stress: Floats) -> Floats:
+    """The equivalent stress of xx, yy, zz and xy, which lie along the last axis."""
+    xx, yy, zz, xy = np.moveaxis(stress, -1, 0)
+    return np.sqrt(((xx - yy) ** 2 + (yy - zz) ** 2 + (zz - xx) ** 2) / 2 + 3 * xy**2)
+
+
+@jit
+def _at_points(at: Geometry, solid: Solid, displacement: Nodal) -> jax.Array:
+    h = gradient(displacement, at.gradients)
+    (p, q), (r, s) = solid.law.stress(h, solid.constants)
+    thickness, across = solid.law.out_of_plane(h, solid.constants)
+    (a, b), (c, d) = deformation_and_cofactor(h)[0]
+    kirchhoff = jnp.stack([p * a + q * b, r * c + s * d, across * thickness, p * c + q * d])
+    return jnp.concatenate([kirchhoff / ((a * d - b * c) * thickness), thickness[None]])

@@ -1,0 +1,114 @@
+"""Finds plane walls that come close or pass through each other. It applies no contact force."""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from symcell.numerics.arrays import Floats, Integers
+from symcell.simulation.responses.gauges import Partials, Reading, Weights
+from symcell.simulation.topology import pieces
+
+_DEPTH = 0.02
+"""The deepest overlap that the penalty sees, as a fraction of the body's size."""
+
+
+def number_walls(edges: Integers) -> Integers:
+    """Which connected wall each edge of the boundary belongs to."""
+    piece = pieces(edges[:, 0], edges[:, 1], edges.max(initial=0) + 1)[edges[:, 0]]
+    return np.unique(piece, return_inverse=True)[1]
+
+
+class WallGauge:
+    """The boundary as straight segments between its nodes, with the solid on their left.
+
+    Positions are complex numbers here, which makes a cross product one multiplication.
+    """
+
+    names = ("contact_penalty",)
+
+    def __init__(
+        self, edges: Integers, walls: Integers, points: Floats, size: float, margin: float | None
+    ) -> None:
+        """`walls` is from `number_walls`, and `size` the body's. No `margin` means no penalty."""
+        self._starts = np.append(edges[:, 0], edges[:, 2])
+        self._ends = np.append(edges[:, 2], edges[:, 1])
+        self._wall, self._size, self._margin = np.tile(walls, 2), size, margin
+        self._rest = np.ascontiguousarray(points).view(complex)[:, 0]
+
+    def measure(self, at: Reading) -> list[float]:
+        return [self._penalty(at.displacement)[0]]
+
+    def add_partials(self, total: Partials, at: Reading, weights: Weights) -> None:
+        if weights["contact_penalty"]:
+            push = weights["contact_penalty"] * self._penalty(at.displacement)[1]
+            total.by_displacement[:] += push
+            total.by_points[:] += push
+
+    def cross(self, displacement: Floats) -> bool:
+        """Whether any two segments of one wall cross. Different walls have solid between them."""
+        start, along = self._segments(displacement)
+        # A wall that turns steadily once round its own centre cannot cross itself.
+        wall, counts = self._wall, np.bincount(self._wall).clip(1)
+        centres = (np.bincount(wall, start.real) + 1j * np.bincount(wall, start.imag)) / counts
+        spoke = start - centres[wall]
+        swept = np.angle((spoke + along) * spoke.conj())
+        doubtful = np.flatnonzero((np.bincount(wall, np.abs(swept)) > 2 * np.pi + 1e-9)[wall])
+        if not doubtful.size:
+            return False
+        i, j = self._neighbours(start + along / 2, np.abs(along).max(), doubtful)
+        apart = (self._starts[i] != self._ends[j]) & (self._starts[j] != self._ends[i])
+        i, j = i[apart], j[apart]
+        offset, turn = start[j] - start[i], _cross(along[i], along[j])
+        # Segments in line have no turn but round-off, and do not cross.
+        turned = np.abs(turn) > 1e-9 * np.abs(along[i] * along[j])
+        at = _cross(offset[turned], np.array([along[j], along[i]])[:, turned]) / turn[turned]
+        return bool(((at > 0) & (at < 1)).all(0).any())
+
+    def _penalty(self, displacement: Floats) -> tuple[float, Floats | float]:
+        """Σ max(0, 1 − gap / margin)² over the nodes, and its gradient by their positions.
+
+        The gap is from each node to the nearest segment that faced it before loading.
+        """
+        if not ((margin := self._margin) and len(self._starts)):
+            return 0, 0
+        start, along = self._segments(displacement)
+        length = np.abs(along)
+        i, j = self._neighbours(
+            start, length.max() + max(margin, _DEPTH * self._size), np.arange(len(start))
+        )
+        opposed = (along[i] * along[j].conj()).real < -0.5 * length[i] * length[j]
+        i, j = np.append(i[opposed], j[opposed]), np.append(j[opposed], i[opposed])
+        local = (start[i] - start[j]) / along[j]
+        gap = -local.imag * length[j]
+        rest = self._rest[self._starts]
+        rest_along = self._rest[self._ends] - rest
+        faced = (_cross(rest_along[j], rest[i] - rest[j]) < 0) & (
+            _cross(rest_along[i], rest[j] - rest[i]) < 0
+        )
+        near = np.flatnonzero(faced & (np.abs(local.real - 0.5) < 0.6) & (gap < margin))
+        near = near[np.argsort(np.abs(gap[near]), kind="stable")]
+        near = near[np.unique(i[near], return_index=True)[1]]
+        i, j, share = i[near], j[near], local.real[near]
+        shortfall = 1 - gap[near] / margin
+        push = 2 * shortfall / margin * 1j * along[j] / length[j]
+        gradient = np.zeros(len(self._rest), complex)
+        np.add.at(gradient, self._starts[i], push)
+        np.add.at(gradient, self._starts[j], (share - 1) * push)
+        np.add.at(gradient, self._ends[j], -share * push)
+        return float(shortfall @ shortfall), gradient.view(float)
+
+    def _segments(self, displacement: Floats) -> tuple[np.ndarray, np.ndarray]:
+        moved = self._rest + np.ascontiguousarray(displacement).view(complex)
+        return moved[self._starts], moved[self._ends] - moved[self._starts]
+
+    def _neighbours(
+        self, at: np.ndarray, radius: float, among: Integers
+    ) -> tuple[Integers, Integers]:
+        """Pairs on one wall within `radius`; a third coordinate keeps the walls apart."""
+        spread = np.column_stack([at.real, at.imag, 2 * radius * self._wall])[among]
+        tree = cKDTree(spread, balanced_tree=False, compact_nodes=False)
+        i, j = among[tree.query_pairs(radius, output_type="ndarray").T]
+        return i, j
+
+
+def _cross(a: np.ndarray, b: np.ndarray) -> Floats:
+    return (a.conj() * b).imag

@@ -1,0 +1,1 @@
+"""Stable equilibria, and the load path through them."""

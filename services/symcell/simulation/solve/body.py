@@ -1,0 +1,111 @@
+"""A supported and loaded body: its energy, forces and tangent as functions of its displacement."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from symcell.numerics import cancellation
+from symcell.numerics.arrays import Floats, add
+from symcell.simulation.linear.interface import Factor
+from symcell.simulation.linear.system import LinearSystem
+from symcell.simulation.loading import Loading
+from symcell.simulation.supports.constraints import Supports
+from symcell.simulation.terms.interface import Term
+
+
+@dataclass
+class Work:
+    """Counts of what a call did."""
+
+    iterations: int = 0
+    factorisations: int = 0
+    back_substitutions: int = 0
+    cut_backs: int = 0
+
+
+class Evaluation(NamedTuple):
+    """The body at one displacement."""
+
+    displacement: Floats
+    energy: float  # not finite in a forbidden state, such as one with an inverted element
+    forces: Floats  # out of balance at the free components, and reactions at the held ones
+
+
+class Compliance(NamedTuple):
+    """The inverse of a positive definite tangent, on the displacements allowed."""
+
+    factor: Factor
+    modes: Floats  # the loading's, relaxed and made orthonormal in the tangent
+
+    @property
+    def nbytes(self) -> int:
+        return self.factor.nbytes + self.modes.nbytes
+
+
+@dataclass
+class Body:
+    """Its energy is the sum of its terms, and each method sums theirs. One call uses it."""
+
+    terms: Sequence[Term]
+    supports: Supports
+    loading: Loading
+    system: LinearSystem
+    modulus: float  # the size of the material's stiffness, in MPa
+    work: Work = field(default_factory=Work)
+
+    @property
+    def dofs(self) -> int:
+        """The number of displacement components, held ones included."""
+        return self.supports.numbers.size
+
+    def evaluate(self, displacement: Floats) -> Evaluation:
+        energies, forces = zip(*(term.evaluate(displacement) for term in self.terms), strict=True)
+        return Evaluation(displacement, add(energies), add(forces))
+
+    def tangent_times(self, displacement: Floats, direction: Floats) -> Floats:
+        return add([term.tangent_times(displacement, direction) for term in self.terms])
+
+    def forces_vjp(self, displacement: Floats, virtual: Floats) -> tuple[Floats, Floats]:
+        pulled = [term.forces_vjp(displacement, virtual) for term in self.terms]
+        by_points, by_constants = zip(*pulled, strict=True)
+        return add(by_points), add(by_constants)
+
+    def safe_step(self, displacement: Floats, step: Floats) -> float:
+        return min(term.safe_step(displacement, step) for term in self.terms)
+
+    def imbalance(self, forces: Floats) -> float:
+        """The out-of-balance force as a fraction of the reactions."""
+        on_modes = self.loading.modes @ forces / self.loading.size
+        free = np.append(self.supports.restriction @ forces, on_modes)
+        return float(np.linalg.norm(free) / max(float(np.linalg.norm(forces)), 1e-300))
+
+    def factorise(
+        self, displacement: Floats, shift: float = 0.0, *, stressed: bool = True
+    ) -> Compliance | None:
+        """The tangent plus `shift` (MPa) on its diagonal; None if that is not positive definite."""
+        self.work.factorisations += 1
+        tangent = [term.tangent(displacement, stressed) for term in self.terms]
+        if (factor := self.system.factorise(tangent, shift)) is None:
+            return None
+        modes = self.loading.modes
+        nodal = Compliance(factor, modes[:0])
+        if not len(modes):
+            return nodal
+        # The modes would fill the sparse matrix, so they enter by their Schur complement.
+        pushes = np.array([add([blocks.times(mode) for blocks in tangent]) for mode in modes])
+        relaxed = modes - [self.back_substitute(nodal, push) for push in pushes]
+        try:
+            root = np.linalg.cholesky(relaxed @ pushes.T + shift * modes @ modes.T)
+        except np.linalg.LinAlgError:
+            return None
+        return Compliance(factor, np.linalg.solve(root, relaxed).astype(float))
+
+    def back_substitute(self, compliance: Compliance, forces: Floats) -> Floats:
+        """The displacement that `forces` cause with the drive held; or one for each row of them."""
+        cancellation.check()
+        self.work.back_substitutions += forces.size // self.dofs
+        supports, (factor, modes) = self.supports, compliance
+        moved = (supports.expansion @ factor.solve((supports.restriction @ forces.T).T).T).T
+        return moved + (modes @ forces.T).T @ modes if len(modes) else moved

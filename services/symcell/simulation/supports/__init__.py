@@ -1,0 +1,1 @@
+"""Which displacement components are held or tied, and which are unknown."""

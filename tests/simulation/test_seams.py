@@ -1,0 +1,161 @@
+"""What a new element, term or support relies on, shown with small ones that are made here."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.spatial import Delaunay
+from tests.meshes import rectangle, reference_mesh
+
+from symcell.numerics.arrays import cofactors, determinant
+from symcell.numerics.elements import LINE, TRIANGLE, Element
+from symcell.simulation import topology
+from symcell.simulation.linear.assembly import Blocks
+from symcell.simulation.linear.stencil import CHUNK, Stencil
+from symcell.simulation.linear.system import LinearSystem
+from symcell.simulation.loading import GripLoading
+from symcell.simulation.materials import laws
+from symcell.simulation.solve.body import Body
+from symcell.simulation.solve.load_path import LoadPath
+from symcell.simulation.supports.constraints import Supports
+from symcell.simulation.supports.grips import find_grips, on_faces
+from symcell.simulation.terms import kernels
+from symcell.simulation.terms.elastic import Elastic
+
+TETRAHEDRON = Element(
+    edges=np.array([[0, 1, 4], [1, 2, 5], [2, 0, 6], [0, 3, 7], [1, 3, 8], [2, 3, 9]]),
+    facets=np.array(
+        [[0, 2, 1, 6, 5, 4], [0, 1, 3, 4, 8, 7], [1, 2, 3, 5, 9, 8], [2, 0, 3, 6, 7, 9]]
+    ),
+    mirrored=np.array([0, 2, 1, 3, 6, 5, 4, 7, 9, 8]),
+    quadrature=(5 - 5**0.5) / 20 + np.eye(4)[:, 1:] / 5**0.5,
+)
+
+
+@jax.tree_util.register_static
+class Rubber:
+    """Ψ = μ (F:F − n) / 2 − μ ln J in n dimensions, whose uniaxial stress is μ (λ − 1/λ)."""
+
+    def energy(self, h, constants):
+        f = h + jnp.eye(len(h))[..., None, None]
+        return constants[0] * (((f * f).sum((0, 1)) - len(h)) / 2 - jnp.log(determinant(f)))
+
+    def stress(self, h, constants):
+        f = h + jnp.eye(len(h))[..., None, None]
+        return constants[0] * (f - jnp.array(cofactors(f)) / determinant(f))
+
+
+def gripped(element, points, cells, solid, rollers=False):
+    """A body, and its points. With `rollers` the grips hold y alone, and two faces the rest."""
+    cells = topology.orient(element, points, cells)
+    mesh = topology.build(element, cells, len(points))
+    grips, points = find_grips(mesh, on_faces(points, cells)), mesh.prolongation @ points
+    if rollers:
+        held = grips.faces[:, :, 0].copy()
+        held[:, 1] |= grips.faces[:, 1, 1]
+        grips = grips._replace(supports=Supports(held))
+    system = LinearSystem(grips.supports.numbers, "host", jax.devices()[0])
+    terms = [Elastic.of(mesh, points, solid)]
+    return Body(terms, grips.supports, GripLoading(grips, points), system, 1.0), points
+
+
+@pytest.mark.parametrize("element", [LINE, TRIANGLE, TETRAHEDRON])
+def test_shape_functions_interpolate_and_the_rule_is_exact_for_them(element):
+    np.testing.assert_allclose(element.shape_functions(element.nodes.T), np.eye(len(element.nodes)))
+    at, steps = np.random.default_rng(0).random((5, element.dimension)), np.eye(element.dimension)
+    slopes = [element.shape_functions((at + 1e-20j * step).T).imag / 1e-20 for step in steps]
+    np.testing.assert_allclose(element.shape_gradients(at), np.transpose(slopes), atol=1e-14)
+    exact = 2 / np.prod(np.arange(1, element.dimension + 3))
+    assert element.integrate(element.nodes[:, 0] ** 2) == pytest.approx(exact)
+    cells = np.array([np.arange(len(element.nodes)), element.mirrored])
+    np.testing.assert_allclose(element.jacobians(element.nodes, cells).mean(0), [1, -1])
+
+
+@pytest.mark.parametrize("element", [TRIANGLE, TETRAHEDRON])
+def test_a_block_on_rollers_is_in_uniaxial_stress_in_any_dimension(element):
+    box = np.array([2.0, 3, 1.5])[: element.dimension]
+    corners = np.array(list(np.ndindex(*[2] * len(box))))
+    points = np.vstack([corners, np.random.default_rng(0).uniform(0.3, 0.7, (4, len(box)))]) * box
+    solid = laws.Solid(Rubber(), jnp.array([0.8]))
+    body, points = gripped(element, points, Delaunay(points).simplices, solid, rollers=True)
+    (state,) = LoadPath(body, 1e-11).follow([0.25])
+    assert body.loading.stress(state.forces) == pytest.approx(0.8 * (1.25 - 1 / 1.25), rel=1e-9)
+    expected = 0.25 * points * np.eye(len(box))[1]
+    np.testing.assert_allclose(state.displacement, expected.ravel(), atol=1e-9)
+
+
+@pytest.mark.parametrize("stressed", [True, False])
+@pytest.mark.parametrize(
+    ("model", "plane", "constants"),
+    [("neo_hookean", "strain", [50, 0.46]), ("mooney_rivlin", "stress", [1, 0.3, 0.48])],
+)
+def test_a_tuned_tangent_is_the_plain_one(model, plane, constants, stressed):
+    solid = laws.Solid(laws.law(model, plane), jnp.array(constants))
+    body, points = gripped(TRIANGLE, *reference_mesh("skewed-3x3"), solid)
+    (elastic,), displacement = body.terms, 0.1 * np.sin(points @ [[1, 2], [-1.5, 1]]).ravel()
+    plain = [kernels.tangent(*chunk, stressed) for chunk in elastic.chunks(displacement)]
+    tuned = elastic.tangent(displacement, stressed).matrices
+    np.testing.assert_allclose(tuned, plain, atol=1e-11 * np.abs(plain).max())
+
+
+@dataclass
+class Bumper:
+    """A barrier, −k (g − reach)² ln(g / reach), on the gap g along y between two nodes."""
+
+    nodes: tuple
+    points: np.ndarray
+    reach: float
+    closest: float = np.inf
+
+    def __post_init__(self):
+        self.across = np.zeros_like(self.points)
+        self.across[list(self.nodes), 1] = [-1, 1]
+        self.across, pair = self.across.ravel(), np.array([self.nodes])
+        self.apart, self.touching = (Stencil(p, 2, len(self.points)) for p in (pair[:0], pair))
+
+    def slopes(self, displacement):
+        gap = self.across @ (self.points.ravel() + displacement)
+        self.closest = min(self.closest, gap)
+        d, log = min(gap - self.reach, 0), np.log(gap / self.reach)
+        curvature = -(2 * log + 4 * d / gap - (d / gap) ** 2) * (d < 0)
+        return 0.05 * np.array([-(d**2) * log, -2 * d * log - d**2 / gap, curvature])
+
+    def evaluate(self, displacement):
+        energy, force, _ = self.slopes(displacement)
+        return energy, force * self.across
+
+    def tangent(self, displacement, stressed):
+        if not (stiffness := self.slopes(displacement)[2]):
+            return Blocks(self.apart, [])
+        block = stiffness * np.outer([0, -1, 0, 1], [0, -1, 0, 1])[np.tril_indices(4)]
+        return Blocks(self.touching, [jnp.tile(block[:, None], CHUNK)])
+
+    def tangent_times(self, displacement, direction):
+        return self.slopes(displacement)[2] * (self.across @ direction) * self.across
+
+    def safe_step(self, displacement, step):
+        gap, closing = self.across @ (self.points.ravel() + displacement), -self.across @ step
+        return min(1, 0.9 * gap / closing) if closing > 0 else 1
+
+
+def test_a_term_can_couple_new_nodes_and_keep_every_step_from_passing_through_it():
+    points, cells = rectangle(1, 1, 4, 8)
+    centres = points[cells].mean(1)
+    notch = (centres[:, 0] > 0.25) & (np.abs(centres[:, 1] - 0.5625) < 0.0625)
+    solid = laws.Solid(laws.law("neo_hookean", "strain"), jnp.array([1.0, 0.3]))
+    body, points = gripped(TRIANGLE, points, cells[~notch], solid)
+    lips = tuple(np.abs(points - [1, y]).sum(1).argmin() for y in (0.5, 0.625))
+    bumper = Bumper(lips, points, 0.05)
+    (free,) = LoadPath(body).follow([-0.15])
+    assert bumper.across @ (points.ravel() + free.displacement) < 0
+
+    body.terms = [*body.terms, bumper]
+    (held,) = LoadPath(body, 1e-10).follow([-0.15])
+    assert 0 < bumper.closest < 0.05 and bumper.touching in body.system.assembly.stencils
+    assert body.loading.stress(held.forces) < body.loading.stress(free.forces) < 0
+    push = body.supports.expansion @ np.cos(np.arange(body.supports.expansion.shape[1]))
+    moved = body.back_substitute(held.compliance, push)
+    balance = body.supports.restriction @ (body.tangent_times(held.displacement, moved) - push)
+    assert np.abs(balance).max() < 1e-10
