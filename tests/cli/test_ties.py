@@ -148,6 +148,14 @@ def test_a_gap_is_closed_only_within_the_position_tolerance(tmp_path):
     assert area(mesh) == pytest.approx(105) and "moved by up to 0.5" in mesh.notes[-1]
 
 
+def test_a_tie_that_misses_some_of_its_nodes_says_so(tmp_path):
+    text = assembly([block("A", 0, 4), block("B", 5, 8, bulge=0.3)])
+    note = read(tmp_path, text).notes[-1]
+    assert "*Tie glue" in note and "only in part: 5 corners" in note  # the gap is over 0.2 there
+    mesh = read(tmp_path, text.replace("name=glue", "name=glue, position tolerance=0.4"))
+    assert perimeter(mesh) == pytest.approx(40) and "only in part" not in mesh.notes[-1]
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

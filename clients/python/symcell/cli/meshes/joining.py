@@ -103,6 +103,14 @@ def joined(mesh: Triangles, ties: list[Tie], source: str) -> Triangles:
         for node, (_, edge, share) in onto_secondary.items():
             cuts[edge].append((share, node, False))
         notes.append(_note(tie, onto_main, bool(onto_secondary), secondary))
+        near = _landings(secondary, main, _SAG * float(np.linalg.norm(main.chords, axis=1).max()))
+        if missed := near[0].keys() - onto_main.keys():
+            x, y = points[min(missed), :2]
+            notes.append(
+                f"{tie.name} is honoured only in part: {len(missed)} corners, one at ({x:.6g}, "
+                f"{y:.6g}), face the main surface from beyond the position tolerance, and are not "
+                "joined; raise POSITION TOLERANCE to join them"
+            )
     owners = dict(zip(map(tuple, ends.tolist()), cell.tolist(), strict=True))
     cutter = _Cutter(points, cells, owners)
     for edge, places in cuts.items():
