@@ -26,7 +26,7 @@ from symcell.v1 import array_pb2 as symcell_dot_v1_dot_array__pb2
 from symcell.v1 import spec_pb2 as symcell_dot_v1_dot_spec__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19symcell/v1/geometry.proto\x12\nsymcell.v1\x1a\x16symcell/v1/array.proto\x1a\x15symcell/v1/spec.proto\"\xdf\x01\n\x05Group\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x11\n\tfull_name\x18\x02 \x01(\t\x12\x0e\n\x06number\x18\x03 \x01(\x05\x12\x14\n\x0clattice_kind\x18\x04 \x01(\t\x12\"\n\x07lattice\x18\x05 \x01(\x0b\x32\x11.symcell.v1.Array\x12\'\n\x0clinear_parts\x18\x06 \x01(\x0b\x32\x11.symcell.v1.Array\x12!\n\x06shifts\x18\x07 \x01(\x0b\x32\x11.symcell.v1.Array\x12\x1f\n\x04tile\x18\x08 \x01(\x0b\x32\x11.symcell.v1.Array\"\xa2\x01\n\x0cMappableMesh\x12\x1e\n\x04mesh\x18\x01 \x01(\x0b\x32\x10.symcell.v1.Mesh\x12+\n\x10reference_points\x18\x02 \x01(\x0b\x32\x11.symcell.v1.Array\x12\x12\n\npore_sizes\x18\x03 \x03(\x05\x12\"\n\x07lattice\x18\x04 \x01(\x0b\x32\x11.symcell.v1.Array\x12\r\n\x05\x63\x65lls\x18\x05 \x01(\x05\")\n\x04Loop\x12!\n\x06points\x18\x01 \x01(\x0b\x32\x11.symcell.v1.Array\"N\n\x07Outline\x12\"\n\x08\x62oundary\x18\x01 \x01(\x0b\x32\x10.symcell.v1.Loop\x12\x1f\n\x05pores\x18\x02 \x03(\x0b\x32\x10.symcell.v1.Loop\"T\n\rShapeMeasures\x12\x16\n\x0esolid_fraction\x18\x01 \x01(\x01\x12\x17\n\x0fmin_ligament_mm\x18\x02 \x01(\x01\x12\x12\n\nmin_gap_mm\x18\x03 \x01(\x01\"\x13\n\x11ListGroupsRequest\"7\n\x12ListGroupsResponse\x12!\n\x06groups\x18\x01 \x03(\x0b\x32\x11.symcell.v1.Group\"?\n\x17InitializeDesignRequest\x12$\n\x04spec\x18\x01 \x01(\x0b\x32\x16.symcell.v1.DesignSpec\">\n\x18InitializeDesignResponse\x12\"\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x12.symcell.v1.Design\"n\n\x11\x43reateMeshRequest\x12\"\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x12.symcell.v1.Design\x12\x17\n\nrefinement\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\r\n\x05\x63\x65lls\x18\x03 \x01(\x05\x42\r\n\x0b_refinement\"<\n\x12\x43reateMeshResponse\x12&\n\x04mesh\x18\x01 \x01(\x0b\x32\x18.symcell.v1.MappableMesh\"\x80\x01\n\x13\x45stimateMeshRequest\x12\"\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x12.symcell.v1.Design\x12\x17\n\nrefinement\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\r\n\x05\x63\x65lls\x18\x03 \x01(\x05\x12\x0e\n\x06mapped\x18\x04 \x01(\x08\x42\r\n\x0b_refinement\">\n\x14\x45stimateMeshResponse\x12\x10\n\x08unknowns\x18\x01 \x01(\x03\x12\x14\n\x0cmemory_bytes\x18\x02 \x01(\x03\"X\n\nMapRequest\x12\"\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x12.symcell.v1.Design\x12&\n\x04mesh\x18\x02 \x01(\x0b\x32\x18.symcell.v1.MappableMesh\"\x8e\x01\n\x0bMapResponse\x12!\n\x06points\x18\x01 \x01(\x0b\x32\x11.symcell.v1.Array\x12+\n\x08measures\x18\x02 \x01(\x0b\x32\x19.symcell.v1.ShapeMeasures\x12\x16\n\x0ejacobian_ratio\x18\x03 \x01(\x01\x12\x17\n\x0f\x66\x65\x61ture_penalty\x18\x04 \x01(\x01\"\xab\x01\n\rMapVjpRequest\x12\"\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x12.symcell.v1.Design\x12&\n\x04mesh\x18\x02 \x01(\x0b\x32\x18.symcell.v1.MappableMesh\x12+\n\x10points_cotangent\x18\x03 \x01(\x0b\x32\x11.symcell.v1.Array\x12!\n\x19\x66\x65\x61ture_penalty_cotangent\x18\x04 \x01(\x01\"(\n\x0eMapVjpResponse\x12\x16\n\x0etheta_gradient\x18\x01 \x03(\x01\"\x8b\x01\n\x13TraceOutlineRequest\x12\"\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x12.symcell.v1.Design\x12\x19\n\x0ctolerance_mm\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\rskip_measures\x18\x03 \x01(\x08\x12\r\n\x05\x63\x65lls\x18\x04 \x01(\x05\x42\x0f\n\r_tolerance_mm\"i\n\x14TraceOutlineResponse\x12$\n\x07outline\x18\x01 \x01(\x0b\x32\x13.symcell.v1.Outline\x12+\n\x08measures\x18\x02 \x01(\x0b\x32\x19.symcell.v1.ShapeMeasures\"k\n\x11\x46lowPointsRequest\x12\"\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x12.symcell.v1.Design\x12!\n\x06points\x18\x02 \x01(\x0b\x32\x11.symcell.v1.Array\x12\x0f\n\x07inverse\x18\x03 \x01(\x08\"7\n\x12\x46lowPointsResponse\x12!\n\x06points\x18\x01 \x01(\x0b\x32\x11.symcell.v1.Array2\xf6\x04\n\x0fGeometryService\x12K\n\nListGroups\x12\x1d.symcell.v1.ListGroupsRequest\x1a\x1e.symcell.v1.ListGroupsResponse\x12]\n\x10InitializeDesign\x12#.symcell.v1.InitializeDesignRequest\x1a$.symcell.v1.InitializeDesignResponse\x12K\n\nCreateMesh\x12\x1d.symcell.v1.CreateMeshRequest\x1a\x1e.symcell.v1.CreateMeshResponse\x12Q\n\x0c\x45stimateMesh\x12\x1f.symcell.v1.EstimateMeshRequest\x1a .symcell.v1.EstimateMeshResponse\x12\x36\n\x03Map\x12\x16.symcell.v1.MapRequest\x1a\x17.symcell.v1.MapResponse\x12?\n\x06MapVjp\x12\x19.symcell.v1.MapVjpRequest\x1a\x1a.symcell.v1.MapVjpResponse\x12Q\n\x0cTraceOutline\x12\x1f.symcell.v1.TraceOutlineRequest\x1a .symcell.v1.TraceOutlineResponse\x12K\n\nFlowPoints\x12\x1d.symcell.v1.FlowPointsRequest\x1a\x1e.symcell.v1.FlowPointsResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19symcell/v1/geometry.proto\x12\nsymcell.v1\x1a\x16symcell/v1/array.proto\x1a\x15symcell/v1/spec.proto\"\xdf\x01\n\x05Group\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x11\n\tfull_name\x18\x02 \x01(\t\x12\x0e\n\x06number\x18\x03 \x01(\x05\x12\x14\n\x0clattice_kind\x18\x04 \x01(\t\x12\"\n\x07lattice\x18\x05 \x01(\x0b\x32\x11.symcell.v1.Array\x12\'\n\x0clinear_parts\x18\x06 \x01(\x0b\x32\x11.symcell.v1.Array\x12!\n\x06shifts\x18\x07 \x01(\x0b\x32\x11.symcell.v1.Array\x12\x1f\n\x04tile\x18\x08 \x01(\x0b\x32\x11.symcell.v1.Array\"\xa2\x01\n\x0cMappableMesh\x12\x1e\n\x04mesh\x18\x01 \x01(\x0b\x32\x10.symcell.v1.Mesh\x12+\n\x10reference_points\x18\x02 \x01(\x0b\x32\x11.symcell.v1.Array\x12\x12\n\npore_sizes\x18\x03 \x03(\x05\x12\"\n\x07lattice\x18\x04 \x01(\x0b\x32\x11.symcell.v1.Array\x12\r\n\x05\x63\x65lls\x18\x05 \x01(\x05\")\n\x04Loop\x12!\n\x06points\x18\x01 \x01(\x0b\x32\x11.symcell.v1.Array\"N\n\x07Outline\x12\"\n\x08\x62oundary\x18\x01 \x01(\x0b\x32\x10.symcell.v1.Loop\x12\x1f\n\x05pores\x18\x02 \x03(\x0b\x32\x10.symcell.v1.Loop\"T\n\rShapeMeasures\x12\x16\n\x0esolid_fraction\x18\x01 \x01(\x01\x12\x17\n\x0fmin_ligament_mm\x18\x02 \x01(\x01\x12\x12\n\nmin_gap_mm\x18\x03 \x01(\x01\"\x13\n\x11ListGroupsRequest\"7\n\x12ListGroupsResponse\x12!\n\x06groups\x18\x01 \x03(\x0b\x32\x11.symcell.v1.Group\"?\n\x17InitializeDesignRequest\x12$\n\x04spec\x18\x01 \x01(\x0b\x32\x16.symcell.v1.DesignSpec\">\n\x18InitializeDesignResponse\x12\"\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x12.symcell.v1.Design\"\xa7\x01\n\x11\x43reateMeshRequest\x12\"\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x12.symcell.v1.Design\x12\x17\n\nrefinement\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\r\n\x05\x63\x65lls\x18\x03 \x01(\x05\x12$\n\x05sizes\x18\x04 \x01(\x0b\x32\x15.symcell.v1.SizeField\x12\x11\n\toffset_mm\x18\x05 \x01(\x01\x42\r\n\x0b_refinement\"R\n\tSizeField\x12!\n\x06points\x18\x01 \x01(\x0b\x32\x11.symcell.v1.Array\x12\"\n\x07lengths\x18\x02 \x01(\x0b\x32\x11.symcell.v1.Array\"<\n\x12\x43reateMeshResponse\x12&\n\x04mesh\x18\x01 \x01(\x0b\x32\x18.symcell.v1.MappableMesh\"\x80\x01\n\x13\x45stimateMeshRequest\x12\"\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x12.symcell.v1.Design\x12\x17\n\nrefinement\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\r\n\x05\x63\x65lls\x18\x03 \x01(\x05\x12\x0e\n\x06mapped\x18\x04 \x01(\x08\x42\r\n\x0b_refinement\">\n\x14\x45stimateMeshResponse\x12\x10\n\x08unknowns\x18\x01 \x01(\x03\x12\x14\n\x0cmemory_bytes\x18\x02 \x01(\x03\"k\n\nMapRequest\x12\"\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x12.symcell.v1.Design\x12&\n\x04mesh\x18\x02 \x01(\x0b\x32\x18.symcell.v1.MappableMesh\x12\x11\n\toffset_mm\x18\x03 \x01(\x01\"\x8e\x01\n\x0bMapResponse\x12!\n\x06points\x18\x01 \x01(\x0b\x32\x11.symcell.v1.Array\x12+\n\x08measures\x18\x02 \x01(\x0b\x32\x19.symcell.v1.ShapeMeasures\x12\x16\n\x0ejacobian_ratio\x18\x03 \x01(\x01\x12\x17\n\x0f\x66\x65\x61ture_penalty\x18\x04 \x01(\x01\"\xbe\x01\n\rMapVjpRequest\x12\"\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x12.symcell.v1.Design\x12&\n\x04mesh\x18\x02 \x01(\x0b\x32\x18.symcell.v1.MappableMesh\x12+\n\x10points_cotangent\x18\x03 \x01(\x0b\x32\x11.symcell.v1.Array\x12!\n\x19\x66\x65\x61ture_penalty_cotangent\x18\x04 \x01(\x01\x12\x11\n\toffset_mm\x18\x05 \x01(\x01\"(\n\x0eMapVjpResponse\x12\x16\n\x0etheta_gradient\x18\x01 \x03(\x01\"\x9e\x01\n\x13TraceOutlineRequest\x12\"\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x12.symcell.v1.Design\x12\x19\n\x0ctolerance_mm\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\rskip_measures\x18\x03 \x01(\x08\x12\r\n\x05\x63\x65lls\x18\x04 \x01(\x05\x12\x11\n\toffset_mm\x18\x05 \x01(\x01\x42\x0f\n\r_tolerance_mm\"i\n\x14TraceOutlineResponse\x12$\n\x07outline\x18\x01 \x01(\x0b\x32\x13.symcell.v1.Outline\x12+\n\x08measures\x18\x02 \x01(\x0b\x32\x19.symcell.v1.ShapeMeasures\"k\n\x11\x46lowPointsRequest\x12\"\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x12.symcell.v1.Design\x12!\n\x06points\x18\x02 \x01(\x0b\x32\x11.symcell.v1.Array\x12\x0f\n\x07inverse\x18\x03 \x01(\x08\"7\n\x12\x46lowPointsResponse\x12!\n\x06points\x18\x01 \x01(\x0b\x32\x11.symcell.v1.Array2\xf6\x04\n\x0fGeometryService\x12K\n\nListGroups\x12\x1d.symcell.v1.ListGroupsRequest\x1a\x1e.symcell.v1.ListGroupsResponse\x12]\n\x10InitializeDesign\x12#.symcell.v1.InitializeDesignRequest\x1a$.symcell.v1.InitializeDesignResponse\x12K\n\nCreateMesh\x12\x1d.symcell.v1.CreateMeshRequest\x1a\x1e.symcell.v1.CreateMeshResponse\x12Q\n\x0c\x45stimateMesh\x12\x1f.symcell.v1.EstimateMeshRequest\x1a .symcell.v1.EstimateMeshResponse\x12\x36\n\x03Map\x12\x16.symcell.v1.MapRequest\x1a\x17.symcell.v1.MapResponse\x12?\n\x06MapVjp\x12\x19.symcell.v1.MapVjpRequest\x1a\x1a.symcell.v1.MapVjpResponse\x12Q\n\x0cTraceOutline\x12\x1f.symcell.v1.TraceOutlineRequest\x1a .symcell.v1.TraceOutlineResponse\x12K\n\nFlowPoints\x12\x1d.symcell.v1.FlowPointsRequest\x1a\x1e.symcell.v1.FlowPointsResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -51,30 +51,32 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_INITIALIZEDESIGNREQUEST']._serialized_end=829
   _globals['_INITIALIZEDESIGNRESPONSE']._serialized_start=831
   _globals['_INITIALIZEDESIGNRESPONSE']._serialized_end=893
-  _globals['_CREATEMESHREQUEST']._serialized_start=895
-  _globals['_CREATEMESHREQUEST']._serialized_end=1005
-  _globals['_CREATEMESHRESPONSE']._serialized_start=1007
-  _globals['_CREATEMESHRESPONSE']._serialized_end=1067
-  _globals['_ESTIMATEMESHREQUEST']._serialized_start=1070
-  _globals['_ESTIMATEMESHREQUEST']._serialized_end=1198
-  _globals['_ESTIMATEMESHRESPONSE']._serialized_start=1200
-  _globals['_ESTIMATEMESHRESPONSE']._serialized_end=1262
-  _globals['_MAPREQUEST']._serialized_start=1264
-  _globals['_MAPREQUEST']._serialized_end=1352
-  _globals['_MAPRESPONSE']._serialized_start=1355
-  _globals['_MAPRESPONSE']._serialized_end=1497
-  _globals['_MAPVJPREQUEST']._serialized_start=1500
-  _globals['_MAPVJPREQUEST']._serialized_end=1671
-  _globals['_MAPVJPRESPONSE']._serialized_start=1673
-  _globals['_MAPVJPRESPONSE']._serialized_end=1713
-  _globals['_TRACEOUTLINEREQUEST']._serialized_start=1716
-  _globals['_TRACEOUTLINEREQUEST']._serialized_end=1855
-  _globals['_TRACEOUTLINERESPONSE']._serialized_start=1857
-  _globals['_TRACEOUTLINERESPONSE']._serialized_end=1962
-  _globals['_FLOWPOINTSREQUEST']._serialized_start=1964
-  _globals['_FLOWPOINTSREQUEST']._serialized_end=2071
-  _globals['_FLOWPOINTSRESPONSE']._serialized_start=2073
-  _globals['_FLOWPOINTSRESPONSE']._serialized_end=2128
-  _globals['_GEOMETRYSERVICE']._serialized_start=2131
-  _globals['_GEOMETRYSERVICE']._serialized_end=2761
+  _globals['_CREATEMESHREQUEST']._serialized_start=896
+  _globals['_CREATEMESHREQUEST']._serialized_end=1063
+  _globals['_SIZEFIELD']._serialized_start=1065
+  _globals['_SIZEFIELD']._serialized_end=1147
+  _globals['_CREATEMESHRESPONSE']._serialized_start=1149
+  _globals['_CREATEMESHRESPONSE']._serialized_end=1209
+  _globals['_ESTIMATEMESHREQUEST']._serialized_start=1212
+  _globals['_ESTIMATEMESHREQUEST']._serialized_end=1340
+  _globals['_ESTIMATEMESHRESPONSE']._serialized_start=1342
+  _globals['_ESTIMATEMESHRESPONSE']._serialized_end=1404
+  _globals['_MAPREQUEST']._serialized_start=1406
+  _globals['_MAPREQUEST']._serialized_end=1513
+  _globals['_MAPRESPONSE']._serialized_start=1516
+  _globals['_MAPRESPONSE']._serialized_end=1658
+  _globals['_MAPVJPREQUEST']._serialized_start=1661
+  _globals['_MAPVJPREQUEST']._serialized_end=1851
+  _globals['_MAPVJPRESPONSE']._serialized_start=1853
+  _globals['_MAPVJPRESPONSE']._serialized_end=1893
+  _globals['_TRACEOUTLINEREQUEST']._serialized_start=1896
+  _globals['_TRACEOUTLINEREQUEST']._serialized_end=2054
+  _globals['_TRACEOUTLINERESPONSE']._serialized_start=2056
+  _globals['_TRACEOUTLINERESPONSE']._serialized_end=2161
+  _globals['_FLOWPOINTSREQUEST']._serialized_start=2163
+  _globals['_FLOWPOINTSREQUEST']._serialized_end=2270
+  _globals['_FLOWPOINTSRESPONSE']._serialized_start=2272
+  _globals['_FLOWPOINTSRESPONSE']._serialized_end=2327
+  _globals['_GEOMETRYSERVICE']._serialized_start=2330
+  _globals['_GEOMETRYSERVICE']._serialized_end=2960
 # @@protoc_insertion_point(module_scope)

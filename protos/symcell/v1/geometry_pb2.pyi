@@ -310,15 +310,25 @@ class CreateMeshRequest(_message.Message):
     DESIGN_FIELD_NUMBER: _builtins.int
     REFINEMENT_FIELD_NUMBER: _builtins.int
     CELLS_FIELD_NUMBER: _builtins.int
+    SIZES_FIELD_NUMBER: _builtins.int
+    OFFSET_MM_FIELD_NUMBER: _builtins.int
     refinement: _builtins.float
     """Makes elements this many times shorter than the spec's working mesh; unset is 1."""
     cells: _builtins.int
     """Mesh cells × cells periodic cells of the pattern, 1 to 4, even if the spec is a specimen's.
     0 follows the spec's domain.
     """
+    offset_mm: _builtins.float
+    """Move every cut wall this far into the solid, in mm, or out of it if negative. A specimen's
+    sides are cut walls; its gripped edges are not. Map does not take such a mesh.
+    """
     @_builtins.property
     def design(self) -> _spec_pb2.Design:
         """The shape to mesh."""
+
+    @_builtins.property
+    def sizes(self) -> Global___SizeField:
+        """Makes elements shorter still where it asks for that."""
 
     def __init__(
         self,
@@ -326,16 +336,48 @@ class CreateMeshRequest(_message.Message):
         design: _spec_pb2.Design | None = ...,
         refinement: _builtins.float | None = ...,
         cells: _builtins.int = ...,
+        sizes: Global___SizeField | None = ...,
+        offset_mm: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_refinement", b"_refinement", "design", b"design", "refinement", b"refinement"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_refinement", b"_refinement", "design", b"design", "refinement", b"refinement", "sizes", b"sizes"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_refinement", b"_refinement", "cells", b"cells", "design", b"design", "refinement", b"refinement"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_refinement", b"_refinement", "cells", b"cells", "design", b"design", "offset_mm", b"offset_mm", "refinement", b"refinement", "sizes", b"sizes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__refinement: _TypeAlias = _typing.Literal["refinement"]  # noqa: Y015
     _WhichOneofArgType__refinement: _TypeAlias = _typing.Literal["_refinement", b"_refinement"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__refinement) -> _WhichOneofReturnType__refinement | None: ...
 
 Global___CreateMeshRequest: _TypeAlias = CreateMeshRequest  # noqa: Y015
+
+@_typing.final
+class SizeField(_message.Message):
+    """Element sizes at scattered points of the solid."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    POINTS_FIELD_NUMBER: _builtins.int
+    LENGTHS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def points(self) -> _array_pb2.Array:
+        """The points, [points, 2], in mm."""
+
+    @_builtins.property
+    def lengths(self) -> _array_pb2.Array:
+        """The edge length wanted at each, [points], in mm."""
+
+    def __init__(
+        self,
+        *,
+        points: _array_pb2.Array | None = ...,
+        lengths: _array_pb2.Array | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["lengths", b"lengths", "points", b"points"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["lengths", b"lengths", "points", b"points"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SizeField: _TypeAlias = SizeField  # noqa: Y015
 
 @_typing.final
 class CreateMeshResponse(_message.Message):
@@ -435,6 +477,9 @@ class MapRequest(_message.Message):
 
     DESIGN_FIELD_NUMBER: _builtins.int
     MESH_FIELD_NUMBER: _builtins.int
+    OFFSET_MM_FIELD_NUMBER: _builtins.int
+    offset_mm: _builtins.float
+    """As in CreateMeshRequest, in mm."""
     @_builtins.property
     def design(self) -> _spec_pb2.Design:
         """The shape to move to. Its spec is the one that the mesh was made with."""
@@ -448,10 +493,11 @@ class MapRequest(_message.Message):
         *,
         design: _spec_pb2.Design | None = ...,
         mesh: Global___MappableMesh | None = ...,
+        offset_mm: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "mesh", b"mesh"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "mesh", b"mesh"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "mesh", b"mesh", "offset_mm", b"offset_mm"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -507,8 +553,11 @@ class MapVjpRequest(_message.Message):
     MESH_FIELD_NUMBER: _builtins.int
     POINTS_COTANGENT_FIELD_NUMBER: _builtins.int
     FEATURE_PENALTY_COTANGENT_FIELD_NUMBER: _builtins.int
+    OFFSET_MM_FIELD_NUMBER: _builtins.int
     feature_penalty_cotangent: _builtins.float
     """The derivative of that scalar with respect to MapResponse.feature_penalty."""
+    offset_mm: _builtins.float
+    """As given to Map, in mm."""
     @_builtins.property
     def design(self) -> _spec_pb2.Design:
         """As given to Map."""
@@ -528,10 +577,11 @@ class MapVjpRequest(_message.Message):
         mesh: Global___MappableMesh | None = ...,
         points_cotangent: _array_pb2.Array | None = ...,
         feature_penalty_cotangent: _builtins.float = ...,
+        offset_mm: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "mesh", b"mesh", "points_cotangent", b"points_cotangent"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "feature_penalty_cotangent", b"feature_penalty_cotangent", "mesh", b"mesh", "points_cotangent", b"points_cotangent"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "feature_penalty_cotangent", b"feature_penalty_cotangent", "mesh", b"mesh", "offset_mm", b"offset_mm", "points_cotangent", b"points_cotangent"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -571,12 +621,15 @@ class TraceOutlineRequest(_message.Message):
     TOLERANCE_MM_FIELD_NUMBER: _builtins.int
     SKIP_MEASURES_FIELD_NUMBER: _builtins.int
     CELLS_FIELD_NUMBER: _builtins.int
+    OFFSET_MM_FIELD_NUMBER: _builtins.int
     tolerance_mm: _builtins.float
     """How far the polygons may stray from the true curves, in mm; unset is 1/10,000 of a tile."""
     skip_measures: _builtins.bool
     """Leave the measures out; they take most of the time."""
     cells: _builtins.int
     """As in CreateMeshRequest."""
+    offset_mm: _builtins.float
+    """As in CreateMeshRequest, in mm."""
     @_builtins.property
     def design(self) -> _spec_pb2.Design:
         """The shape to trace."""
@@ -588,10 +641,11 @@ class TraceOutlineRequest(_message.Message):
         tolerance_mm: _builtins.float | None = ...,
         skip_measures: _builtins.bool = ...,
         cells: _builtins.int = ...,
+        offset_mm: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_tolerance_mm", b"_tolerance_mm", "design", b"design", "tolerance_mm", b"tolerance_mm"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_tolerance_mm", b"_tolerance_mm", "cells", b"cells", "design", b"design", "skip_measures", b"skip_measures", "tolerance_mm", b"tolerance_mm"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_tolerance_mm", b"_tolerance_mm", "cells", b"cells", "design", b"design", "offset_mm", b"offset_mm", "skip_measures", b"skip_measures", "tolerance_mm", b"tolerance_mm"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__tolerance_mm: _TypeAlias = _typing.Literal["tolerance_mm"]  # noqa: Y015
     _WhichOneofArgType__tolerance_mm: _TypeAlias = _typing.Literal["_tolerance_mm", b"_tolerance_mm"]  # noqa: Y015

@@ -80,6 +80,7 @@ class Run(_message.Message):
     BEST_LOSS_FIELD_NUMBER: _builtins.int
     QUEUE_PLACE_FIELD_NUMBER: _builtins.int
     WAITING_FOR_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Given by the server."""
     state: Global___RunState.ValueType
@@ -116,6 +117,10 @@ class Run(_message.Message):
     def update_time(self) -> _timestamp_pb2.Timestamp:
         """When it last changed."""
 
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What is known before its first step that its user should hear. Only CreateRun sets it."""
+
     def __init__(
         self,
         *,
@@ -131,10 +136,11 @@ class Run(_message.Message):
         best_loss: _builtins.float | None = ...,
         queue_place: _builtins.int = ...,
         waiting_for: _builtins.str = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_best_loss", b"_best_loss", "best_loss", b"best_loss", "create_time", b"create_time", "latest", b"latest", "result", b"result", "spec", b"spec", "update_time", b"update_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_best_loss", b"_best_loss", "best_loss", b"best_loss", "create_time", b"create_time", "error", b"error", "id", b"id", "latest", b"latest", "queue_place", b"queue_place", "result", b"result", "spec", b"spec", "state", b"state", "sweep_id", b"sweep_id", "update_time", b"update_time", "waiting_for", b"waiting_for"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_best_loss", b"_best_loss", "best_loss", b"best_loss", "create_time", b"create_time", "error", b"error", "id", b"id", "latest", b"latest", "queue_place", b"queue_place", "result", b"result", "spec", b"spec", "state", b"state", "sweep_id", b"sweep_id", "update_time", b"update_time", "waiting_for", b"waiting_for", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__best_loss: _TypeAlias = _typing.Literal["best_loss"]  # noqa: Y015
     _WhichOneofArgType__best_loss: _TypeAlias = _typing.Literal["_best_loss", b"_best_loss"]  # noqa: Y015

@@ -110,6 +110,11 @@ class ObjectiveResult(_message.Message):
     STIFFNESS_FIELD_NUMBER: _builtins.int
     BULK_STRESS_FIELD_NUMBER: _builtins.int
     BULK_POISSON_FIELD_NUMBER: _builtins.int
+    MESH_ERROR_FIELD_NUMBER: _builtins.int
+    CORE_POISSON_FIELD_NUMBER: _builtins.int
+    CUT_SENSITIVITY_FIELD_NUMBER: _builtins.int
+    FORCE_N_FIELD_NUMBER: _builtins.int
+    IMPERFECTION_SPREAD_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
     """The objective's kind."""
     error: _builtins.float
@@ -117,9 +122,11 @@ class ObjectiveResult(_message.Message):
     loss: _builtins.float
     """The objective's term of the loss, before its weight; dimensionless."""
     met: _builtins.bool
-    """Whether the error is within the tolerance."""
+    """Whether the error plus mesh_error is within the tolerance."""
     critical_strain: _builtins.float
     """The strain at which the specimen first buckles under this loading; unset if it does not."""
+    mesh_error: _builtins.float
+    """How far the mesh may have moved `error`, in the same terms; from meshes of different size."""
     @_builtins.property
     def strain(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Engineering strain."""
@@ -156,6 +163,22 @@ class ObjectiveResult(_message.Message):
     def bulk_poisson(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """For a specimen: the Poisson's ratio of its endless pattern."""
 
+    @_builtins.property
+    def core_poisson(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For a specimen: the Poisson's ratio of its central half, as Responses.core_poisson."""
+
+    @_builtins.property
+    def cut_sensitivity(self) -> Global___Change:
+        """How each response moves when every cut wall lies 0.1 mm further into the solid, to first order."""
+
+    @_builtins.property
+    def force_n(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For a specimen with thickness_mm: the force on the grips, in N."""
+
+    @_builtins.property
+    def imperfection_spread(self) -> Global___Change:
+        """If it buckles: the furthest that each response moves under seeded imperfections of the shape."""
+
     def __init__(
         self,
         *,
@@ -173,16 +196,73 @@ class ObjectiveResult(_message.Message):
         stiffness: _abc.Iterable[_builtins.float] | None = ...,
         bulk_stress: _abc.Iterable[_builtins.float] | None = ...,
         bulk_poisson: _abc.Iterable[_builtins.float] | None = ...,
+        mesh_error: _builtins.float = ...,
+        core_poisson: _abc.Iterable[_builtins.float] | None = ...,
+        cut_sensitivity: Global___Change | None = ...,
+        force_n: _abc.Iterable[_builtins.float] | None = ...,
+        imperfection_spread: Global___Change | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "critical_strain", b"critical_strain"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "critical_strain", b"critical_strain", "cut_sensitivity", b"cut_sensitivity", "imperfection_spread", b"imperfection_spread"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "bulk_poisson", b"bulk_poisson", "bulk_stress", b"bulk_stress", "critical_strain", b"critical_strain", "error", b"error", "kind", b"kind", "left_displacement_mm", b"left_displacement_mm", "loss", b"loss", "met", b"met", "poisson", b"poisson", "right_displacement_mm", b"right_displacement_mm", "snap_strains", b"snap_strains", "stiffness", b"stiffness", "strain", b"strain", "stress", b"stress"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "bulk_poisson", b"bulk_poisson", "bulk_stress", b"bulk_stress", "core_poisson", b"core_poisson", "critical_strain", b"critical_strain", "cut_sensitivity", b"cut_sensitivity", "error", b"error", "force_n", b"force_n", "imperfection_spread", b"imperfection_spread", "kind", b"kind", "left_displacement_mm", b"left_displacement_mm", "loss", b"loss", "mesh_error", b"mesh_error", "met", b"met", "poisson", b"poisson", "right_displacement_mm", b"right_displacement_mm", "snap_strains", b"snap_strains", "stiffness", b"stiffness", "strain", b"strain", "stress", b"stress"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__critical_strain: _TypeAlias = _typing.Literal["critical_strain"]  # noqa: Y015
     _WhichOneofArgType__critical_strain: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__critical_strain) -> _WhichOneofReturnType__critical_strain | None: ...
 
 Global___ObjectiveResult: _TypeAlias = ObjectiveResult  # noqa: Y015
+
+@_typing.final
+class Change(_message.Message):
+    """A change of an objective's responses, with an entry for each of its strains."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STRESS_FIELD_NUMBER: _builtins.int
+    POISSON_FIELD_NUMBER: _builtins.int
+    LEFT_DISPLACEMENT_MM_FIELD_NUMBER: _builtins.int
+    RIGHT_DISPLACEMENT_MM_FIELD_NUMBER: _builtins.int
+    STIFFNESS_FIELD_NUMBER: _builtins.int
+    ERROR_FIELD_NUMBER: _builtins.int
+    error: _builtins.float
+    """The size of the change, in the terms of the objective's tolerance."""
+    @_builtins.property
+    def stress(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Of the nominal stress, in MPa."""
+
+    @_builtins.property
+    def poisson(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Of Poisson's ratio."""
+
+    @_builtins.property
+    def left_displacement_mm(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Of the left side's displacement, in mm."""
+
+    @_builtins.property
+    def right_displacement_mm(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Of the right side's displacement, in mm."""
+
+    @_builtins.property
+    def stiffness(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Of the small-strain stiffness, 3 × 3 by rows, in MPa."""
+
+    def __init__(
+        self,
+        *,
+        stress: _abc.Iterable[_builtins.float] | None = ...,
+        poisson: _abc.Iterable[_builtins.float] | None = ...,
+        left_displacement_mm: _abc.Iterable[_builtins.float] | None = ...,
+        right_displacement_mm: _abc.Iterable[_builtins.float] | None = ...,
+        stiffness: _abc.Iterable[_builtins.float] | None = ...,
+        error: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "left_displacement_mm", b"left_displacement_mm", "poisson", b"poisson", "right_displacement_mm", b"right_displacement_mm", "stiffness", b"stiffness", "stress", b"stress"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Change: _TypeAlias = Change  # noqa: Y015
 
 @_typing.final
 class Verification(_message.Message):
@@ -199,6 +279,13 @@ class Verification(_message.Message):
     PEAK_STRETCH_FIELD_NUMBER: _builtins.int
     WALLS_CROSS_FIELD_NUMBER: _builtins.int
     CELLS_FIELD_NUMBER: _builtins.int
+    PEAK_STRETCH_ERROR_FIELD_NUMBER: _builtins.int
+    LEAST_GAP_MM_FIELD_NUMBER: _builtins.int
+    LEAST_GAP_ERROR_MM_FIELD_NUMBER: _builtins.int
+    MESH_DOFS_FIELD_NUMBER: _builtins.int
+    LONGER_MODE_FIELD_NUMBER: _builtins.int
+    THINNER_FIELD_NUMBER: _builtins.int
+    THICKER_FIELD_NUMBER: _builtins.int
     dofs: _builtins.int
     """Displacement components of that mesh."""
     solid_fraction: _builtins.float
@@ -215,9 +302,31 @@ class Verification(_message.Message):
     """Whether pore walls pass through each other under any loading."""
     cells: _builtins.int
     """For a cell: the cells along each side of that mesh; 2 if it may buckle, and otherwise 1."""
+    peak_stretch_error: _builtins.float
+    """How much higher the peak stretch may be on a mesh without error, dimensionless."""
+    least_gap_mm: _builtins.float
+    """The least gap between facing walls under any loading, in mm, as Stability.least_gap."""
+    least_gap_error_mm: _builtins.float
+    """How much less that may be on a mesh without error, in mm."""
     @_builtins.property
     def objectives(self) -> _containers.RepeatedCompositeFieldContainer[Global___ObjectiveResult]:
         """In the spec's order."""
+
+    @_builtins.property
+    def mesh_dofs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The displacement components of each mesh that the error estimates rest on; `dofs` is the last."""
+
+    @_builtins.property
+    def longer_mode(self) -> _simulation_pb2.LongerMode:
+        """For a cell: set if the endless pattern buckles in a mode that the mesh could not follow."""
+
+    @_builtins.property
+    def thinner(self) -> Global___Verification:
+        """With cut_tolerance_mm: the part with every wall that far into the solid."""
+
+    @_builtins.property
+    def thicker(self) -> Global___Verification:
+        """With cut_tolerance_mm: the part with every wall that far into the pores."""
 
     def __init__(
         self,
@@ -231,10 +340,17 @@ class Verification(_message.Message):
         peak_stretch: _builtins.float = ...,
         walls_cross: _builtins.bool = ...,
         cells: _builtins.int = ...,
+        peak_stretch_error: _builtins.float = ...,
+        least_gap_mm: _builtins.float = ...,
+        least_gap_error_mm: _builtins.float = ...,
+        mesh_dofs: _abc.Iterable[_builtins.int] | None = ...,
+        longer_mode: _simulation_pb2.LongerMode | None = ...,
+        thinner: Global___Verification | None = ...,
+        thicker: Global___Verification | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["longer_mode", b"longer_mode", "thicker", b"thicker", "thinner", b"thinner"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "dofs", b"dofs", "min_feature_mm", b"min_feature_mm", "min_gap_mm", b"min_gap_mm", "min_ligament_mm", b"min_ligament_mm", "objectives", b"objectives", "peak_stretch", b"peak_stretch", "solid_fraction", b"solid_fraction", "walls_cross", b"walls_cross"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "dofs", b"dofs", "least_gap_error_mm", b"least_gap_error_mm", "least_gap_mm", b"least_gap_mm", "longer_mode", b"longer_mode", "mesh_dofs", b"mesh_dofs", "min_feature_mm", b"min_feature_mm", "min_gap_mm", b"min_gap_mm", "min_ligament_mm", b"min_ligament_mm", "objectives", b"objectives", "peak_stretch", b"peak_stretch", "peak_stretch_error", b"peak_stretch_error", "solid_fraction", b"solid_fraction", "thicker", b"thicker", "thinner", b"thinner", "walls_cross", b"walls_cross"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -251,10 +367,11 @@ class Result(_message.Message):
     STEPS_FIELD_NUMBER: _builtins.int
     VERIFIED_FIELD_NUMBER: _builtins.int
     LIMITS_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     group: _builtins.str
     """The group's short name."""
     reached: _builtins.bool
-    """Whether every objective and bound is met on the verification mesh."""
+    """Whether every objective and bound is met on the verification mesh, with its error counted."""
     steps: _builtins.int
     """Design steps taken."""
     @_builtins.property
@@ -265,6 +382,10 @@ class Result(_message.Message):
     def limits(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """If not reached: what was missed and what limited the run, one sentence each."""
 
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Where the model may not describe the real part, one sentence each. They leave the verdict."""
+
     def __init__(
         self,
         *,
@@ -273,10 +394,11 @@ class Result(_message.Message):
         steps: _builtins.int = ...,
         verified: Global___Verification | None = ...,
         limits: _abc.Iterable[_builtins.str] | None = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["verified", b"verified"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["group", b"group", "limits", b"limits", "reached", b"reached", "steps", b"steps", "verified", b"verified"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["group", b"group", "limits", b"limits", "reached", b"reached", "steps", b"steps", "verified", b"verified", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -74,10 +74,15 @@ class Problem(_message.Message):
     STRETCH_LIMIT_FIELD_NUMBER: _builtins.int
     CONTACT_MARGIN_FIELD_NUMBER: _builtins.int
     PERIODICITY_FIELD_NUMBER: _builtins.int
+    GRIP_CLEARANCE_FIELD_NUMBER: _builtins.int
     stretch_limit: _builtins.float
     """The principal stretch above which Responses.stretch_penalty grows; unset leaves it 0."""
     contact_margin: _builtins.float
     """Pore walls nearer than this add to Responses.contact_penalty, in mm; unset leaves it 0."""
+    grip_clearance: _builtins.float
+    """Leave elements this near to a grip's end out of the peak stretch and its penalty, in mm. The
+    stretch at an ideal clamp's corner grows without bound as the mesh is refined.
+    """
     @_builtins.property
     def mesh(self) -> _array_pb2.Mesh:
         """The specimen. Three-node triangles are raised to six nodes inside the service."""
@@ -105,10 +110,11 @@ class Problem(_message.Message):
         stretch_limit: _builtins.float | None = ...,
         contact_margin: _builtins.float | None = ...,
         periodicity: Global___Periodicity | None = ...,
+        grip_clearance: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_contact_margin", b"_contact_margin", "_stretch_limit", b"_stretch_limit", "contact_margin", b"contact_margin", "material", b"material", "mesh", b"mesh", "periodicity", b"periodicity", "stretch_limit", b"stretch_limit"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_contact_margin", b"_contact_margin", "_stretch_limit", b"_stretch_limit", "contact_margin", b"contact_margin", "material", b"material", "mesh", b"mesh", "periodicity", b"periodicity", "strain", b"strain", "stretch_limit", b"stretch_limit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_contact_margin", b"_contact_margin", "_stretch_limit", b"_stretch_limit", "contact_margin", b"contact_margin", "grip_clearance", b"grip_clearance", "material", b"material", "mesh", b"mesh", "periodicity", b"periodicity", "strain", b"strain", "stretch_limit", b"stretch_limit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__contact_margin: _TypeAlias = _typing.Literal["contact_margin"]  # noqa: Y015
     _WhichOneofArgType__contact_margin: _TypeAlias = _typing.Literal["_contact_margin", b"_contact_margin"]  # noqa: Y015
@@ -141,6 +147,7 @@ class Responses(_message.Message):
     STRESS_YX_FIELD_NUMBER: _builtins.int
     STRESS_YY_FIELD_NUMBER: _builtins.int
     STIFFNESS_FIELD_NUMBER: _builtins.int
+    CORE_POISSON_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def stress(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Nominal stress: the top's reaction over the width, in MPa. For a cell, the mean first Piola
@@ -193,6 +200,12 @@ class Responses(_message.Message):
     def stiffness(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """A cell's small-strain stiffness for (xx, yy, engineering shear): 3 × 3 by rows, in MPa."""
 
+    @_builtins.property
+    def core_poisson(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """A specimen's Poisson's ratio away from its edges: minus the lateral over the axial strain of
+        the plane that best fits the displacement of the solid in its central half.
+        """
+
     def __init__(
         self,
         *,
@@ -208,10 +221,11 @@ class Responses(_message.Message):
         stress_yx: _abc.Iterable[_builtins.float] | None = ...,
         stress_yy: _abc.Iterable[_builtins.float] | None = ...,
         stiffness: _abc.Iterable[_builtins.float] | None = ...,
+        core_poisson: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["contact_penalty", b"contact_penalty", "left_displacement", b"left_displacement", "peak_stretch", b"peak_stretch", "poisson", b"poisson", "right_displacement", b"right_displacement", "stiffness", b"stiffness", "stress", b"stress", "stress_xx", b"stress_xx", "stress_xy", b"stress_xy", "stress_yx", b"stress_yx", "stress_yy", b"stress_yy", "stretch_penalty", b"stretch_penalty"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contact_penalty", b"contact_penalty", "core_poisson", b"core_poisson", "left_displacement", b"left_displacement", "peak_stretch", b"peak_stretch", "poisson", b"poisson", "right_displacement", b"right_displacement", "stiffness", b"stiffness", "stress", b"stress", "stress_xx", b"stress_xx", "stress_xy", b"stress_xy", "stress_yx", b"stress_yx", "stress_yy", b"stress_yy", "stretch_penalty", b"stretch_penalty"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -226,6 +240,8 @@ class Stability(_message.Message):
     CRITICAL_STRAIN_FIELD_NUMBER: _builtins.int
     SNAP_STRAINS_FIELD_NUMBER: _builtins.int
     WALLS_CROSS_FIELD_NUMBER: _builtins.int
+    LEAST_GAP_FIELD_NUMBER: _builtins.int
+    LONGER_MODE_FIELD_NUMBER: _builtins.int
     critical_strain: _builtins.float
     """The strain at which the specimen first buckles; unset if it does not."""
     @_builtins.property
@@ -238,22 +254,64 @@ class Stability(_message.Message):
         responses are not physical from there on.
         """
 
+    @_builtins.property
+    def least_gap(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """If asked for, at each increment: the least gap between walls that face each other, in mm. It
+        is negative where they cross, and at most 2% of the body's size.
+        """
+
+    @_builtins.property
+    def longer_mode(self) -> Global___LongerMode:
+        """With SolveRequest.check_longer_modes: set if the endless pattern is unstable on the way."""
+
     def __init__(
         self,
         *,
         critical_strain: _builtins.float | None = ...,
         snap_strains: _abc.Iterable[_builtins.float] | None = ...,
         walls_cross: _abc.Iterable[_builtins.bool] | None = ...,
+        least_gap: _abc.Iterable[_builtins.float] | None = ...,
+        longer_mode: Global___LongerMode | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "critical_strain", b"critical_strain"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "critical_strain", b"critical_strain", "longer_mode", b"longer_mode"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "critical_strain", b"critical_strain", "snap_strains", b"snap_strains", "walls_cross", b"walls_cross"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "critical_strain", b"critical_strain", "least_gap", b"least_gap", "longer_mode", b"longer_mode", "snap_strains", b"snap_strains", "walls_cross", b"walls_cross"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__critical_strain: _TypeAlias = _typing.Literal["critical_strain"]  # noqa: Y015
     _WhichOneofArgType__critical_strain: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__critical_strain) -> _WhichOneofReturnType__critical_strain | None: ...
 
 Global___Stability: _TypeAlias = Stability  # noqa: Y015
+
+@_typing.final
+class LongerMode(_message.Message):
+    """A buckling mode of the endless pattern that does not repeat with the mesh, so was not followed."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STRAIN_FIELD_NUMBER: _builtins.int
+    WAVE_FIELD_NUMBER: _builtins.int
+    strain: _builtins.float
+    """The strain at which it first has no stiffness."""
+    @_builtins.property
+    def wave(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Its phase advance over each of the lattice's two translations, in turns, from -0.5 to 0.5.
+        Zeros stand for the limit of very long waves.
+        """
+
+    def __init__(
+        self,
+        *,
+        strain: _builtins.float = ...,
+        wave: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["strain", b"strain", "wave", b"wave"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LongerMode: _TypeAlias = LongerMode  # noqa: Y015
 
 @_typing.final
 class Work(_message.Message):
@@ -347,6 +405,10 @@ class SolveRequest(_message.Message):
     RETURN_FIELDS_FIELD_NUMBER: _builtins.int
     WARM_START_FIELD_NUMBER: _builtins.int
     LOCATE_CRITICAL_STRAIN_FIELD_NUMBER: _builtins.int
+    RETURN_ERROR_SHARES_FIELD_NUMBER: _builtins.int
+    CUT_RESPONSES_FIELD_NUMBER: _builtins.int
+    CHECK_LONGER_MODES_FIELD_NUMBER: _builtins.int
+    RETURN_LEAST_GAP_FIELD_NUMBER: _builtins.int
     tolerance: _builtins.float
     """The out-of-balance force allowed, as a fraction of the reactions; unset is 1e-7."""
     return_state: _builtins.bool
@@ -357,6 +419,12 @@ class SolveRequest(_message.Message):
     """Locate Stability.critical_strain closely, at the cost of more solves. Without it the value is
     good to about one load step.
     """
+    return_error_shares: _builtins.bool
+    """Return SolveResponse.error_shares and cell_stretch."""
+    check_longer_modes: _builtins.bool
+    """For a cell: test each increment against Bloch waves, and in the long-wave limit."""
+    return_least_gap: _builtins.bool
+    """Return Stability.least_gap."""
     @_builtins.property
     def problem(self) -> Global___Problem:
         """What to solve."""
@@ -368,6 +436,10 @@ class SolveRequest(_message.Message):
         unless a stable equilibrium lies close to it.
         """
 
+    @_builtins.property
+    def cut_responses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Return SolveResponse.cut_rates for the responses of these names."""
+
     def __init__(
         self,
         *,
@@ -377,10 +449,14 @@ class SolveRequest(_message.Message):
         return_fields: _builtins.bool = ...,
         warm_start: _array_pb2.Array | None = ...,
         locate_critical_strain: _builtins.bool = ...,
+        return_error_shares: _builtins.bool = ...,
+        cut_responses: _abc.Iterable[_builtins.str] | None = ...,
+        check_longer_modes: _builtins.bool = ...,
+        return_least_gap: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_tolerance", b"_tolerance", "problem", b"problem", "tolerance", b"tolerance", "warm_start", b"warm_start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_tolerance", b"_tolerance", "locate_critical_strain", b"locate_critical_strain", "problem", b"problem", "return_fields", b"return_fields", "return_state", b"return_state", "tolerance", b"tolerance", "warm_start", b"warm_start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_tolerance", b"_tolerance", "check_longer_modes", b"check_longer_modes", "cut_responses", b"cut_responses", "locate_critical_strain", b"locate_critical_strain", "problem", b"problem", "return_error_shares", b"return_error_shares", "return_fields", b"return_fields", "return_least_gap", b"return_least_gap", "return_state", b"return_state", "tolerance", b"tolerance", "warm_start", b"warm_start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__tolerance: _TypeAlias = _typing.Literal["tolerance"]  # noqa: Y015
     _WhichOneofArgType__tolerance: _TypeAlias = _typing.Literal["_tolerance", b"_tolerance"]  # noqa: Y015
@@ -401,6 +477,9 @@ class SolveResponse(_message.Message):
     FIELDS_FIELD_NUMBER: _builtins.int
     DOFS_FIELD_NUMBER: _builtins.int
     WORK_FIELD_NUMBER: _builtins.int
+    ERROR_SHARES_FIELD_NUMBER: _builtins.int
+    CUT_RATES_FIELD_NUMBER: _builtins.int
+    CELL_STRETCH_FIELD_NUMBER: _builtins.int
     dofs: _builtins.int
     """The number of displacement components: two for each node of the six-node mesh."""
     @_builtins.property
@@ -429,6 +508,20 @@ class SolveResponse(_message.Message):
     def work(self) -> Global___Work:
         """What the solve cost."""
 
+    @_builtins.property
+    def error_shares(self) -> _array_pb2.Array:
+        """Each cell's estimated discretisation error, as a fraction of the body's strain energy, [cells].
+        It is the largest over the increments, and tells where a mesh should be finer.
+        """
+
+    @_builtins.property
+    def cut_rates(self) -> Global___Responses:
+        """The responses' rates of change as every wall that is not gripped moves into the solid, per mm."""
+
+    @_builtins.property
+    def cell_stretch(self) -> _array_pb2.Array:
+        """With error_shares: each cell's largest principal stretch at any increment, [cells]."""
+
     def __init__(
         self,
         *,
@@ -439,10 +532,13 @@ class SolveResponse(_message.Message):
         fields: Global___Fields | None = ...,
         dofs: _builtins.int = ...,
         work: Global___Work | None = ...,
+        error_shares: _array_pb2.Array | None = ...,
+        cut_rates: Global___Responses | None = ...,
+        cell_stretch: _array_pb2.Array | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["fields", b"fields", "responses", b"responses", "stability", b"stability", "state", b"state", "work", b"work"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cell_stretch", b"cell_stretch", "cut_rates", b"cut_rates", "error_shares", b"error_shares", "fields", b"fields", "responses", b"responses", "stability", b"stability", "state", b"state", "work", b"work"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["dofs", b"dofs", "fields", b"fields", "responses", b"responses", "stability", b"stability", "state", b"state", "strain", b"strain", "work", b"work"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell_stretch", b"cell_stretch", "cut_rates", b"cut_rates", "dofs", b"dofs", "error_shares", b"error_shares", "fields", b"fields", "responses", b"responses", "stability", b"stability", "state", b"state", "strain", b"strain", "work", b"work"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

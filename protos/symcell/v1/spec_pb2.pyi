@@ -42,6 +42,8 @@ class DesignSpec(_message.Message):
     MAX_STRETCH_FIELD_NUMBER: _builtins.int
     PORE_FIELD_NUMBER: _builtins.int
     DOMAIN_FIELD_NUMBER: _builtins.int
+    THICKNESS_MM_FIELD_NUMBER: _builtins.int
+    CUT_TOLERANCE_MM_FIELD_NUMBER: _builtins.int
     group: _builtins.str
     """One of the 17 wallpaper groups, by short or full name (pgg, p2gg), in any letter case."""
     tiles: _builtins.int
@@ -63,6 +65,14 @@ class DesignSpec(_message.Message):
     domain: _builtins.str
     """"specimen": a finite square between two grips. "cell": one periodic cell of the endless
     pattern, with tiles of size_mm / tiles.
+    """
+    thickness_mm: _builtins.float
+    """The sheet's thickness, in mm. It chooses the nearer plane state unless the material names one,
+    and gives forces in N.
+    """
+    cut_tolerance_mm: _builtins.float
+    """How far every wall may lie from where it is drawn, in mm. The thinner and the thicker part
+    must then meet the objectives and the bounds too.
     """
     @_builtins.property
     def objective(self) -> _containers.RepeatedCompositeFieldContainer[Global___Objective]:
@@ -107,11 +117,15 @@ class DesignSpec(_message.Message):
         max_stretch: _builtins.float | None = ...,
         pore: _abc.Iterable[Global___Pore] | None = ...,
         domain: _builtins.str | None = ...,
+        thickness_mm: _builtins.float | None = ...,
+        cut_tolerance_mm: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_domain", b"_domain", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_seed", b"_seed", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_tiles", b"_tiles", "domain", b"domain", "flow", b"flow", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "optimizer", b"optimizer", "seed", b"seed", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "tiles", b"tiles"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_cut_tolerance_mm", b"_cut_tolerance_mm", "_domain", b"_domain", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_seed", b"_seed", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_thickness_mm", b"_thickness_mm", "_tiles", b"_tiles", "cut_tolerance_mm", b"cut_tolerance_mm", "domain", b"domain", "flow", b"flow", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "optimizer", b"optimizer", "seed", b"seed", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "thickness_mm", b"thickness_mm", "tiles", b"tiles"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_domain", b"_domain", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_seed", b"_seed", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_tiles", b"_tiles", "domain", b"domain", "flow", b"flow", "group", b"group", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "name", b"name", "objective", b"objective", "optimizer", b"optimizer", "pore", b"pore", "seed", b"seed", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "tiles", b"tiles"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cut_tolerance_mm", b"_cut_tolerance_mm", "_domain", b"_domain", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_seed", b"_seed", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_thickness_mm", b"_thickness_mm", "_tiles", b"_tiles", "cut_tolerance_mm", b"cut_tolerance_mm", "domain", b"domain", "flow", b"flow", "group", b"group", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "name", b"name", "objective", b"objective", "optimizer", b"optimizer", "pore", b"pore", "seed", b"seed", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "thickness_mm", b"thickness_mm", "tiles", b"tiles"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__cut_tolerance_mm: _TypeAlias = _typing.Literal["cut_tolerance_mm"]  # noqa: Y015
+    _WhichOneofArgType__cut_tolerance_mm: _TypeAlias = _typing.Literal["_cut_tolerance_mm", b"_cut_tolerance_mm"]  # noqa: Y015
     _WhichOneofReturnType__domain: _TypeAlias = _typing.Literal["domain"]  # noqa: Y015
     _WhichOneofArgType__domain: _TypeAlias = _typing.Literal["_domain", b"_domain"]  # noqa: Y015
     _WhichOneofReturnType__max_steps: _TypeAlias = _typing.Literal["max_steps"]  # noqa: Y015
@@ -126,8 +140,12 @@ class DesignSpec(_message.Message):
     _WhichOneofArgType__size_mm: _TypeAlias = _typing.Literal["_size_mm", b"_size_mm"]  # noqa: Y015
     _WhichOneofReturnType__solid_fraction: _TypeAlias = _typing.Literal["solid_fraction"]  # noqa: Y015
     _WhichOneofArgType__solid_fraction: _TypeAlias = _typing.Literal["_solid_fraction", b"_solid_fraction"]  # noqa: Y015
+    _WhichOneofReturnType__thickness_mm: _TypeAlias = _typing.Literal["thickness_mm"]  # noqa: Y015
+    _WhichOneofArgType__thickness_mm: _TypeAlias = _typing.Literal["_thickness_mm", b"_thickness_mm"]  # noqa: Y015
     _WhichOneofReturnType__tiles: _TypeAlias = _typing.Literal["tiles"]  # noqa: Y015
     _WhichOneofArgType__tiles: _TypeAlias = _typing.Literal["_tiles", b"_tiles"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__cut_tolerance_mm) -> _WhichOneofReturnType__cut_tolerance_mm | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__domain) -> _WhichOneofReturnType__domain | None: ...
     @_typing.overload
@@ -142,6 +160,8 @@ class DesignSpec(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__size_mm) -> _WhichOneofReturnType__size_mm | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__solid_fraction) -> _WhichOneofReturnType__solid_fraction | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__thickness_mm) -> _WhichOneofReturnType__thickness_mm | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__tiles) -> _WhichOneofReturnType__tiles | None: ...
 
@@ -456,22 +476,26 @@ class OptimizerSettings(_message.Message):
     LEARNING_RATE_FIELD_NUMBER: _builtins.int
     PATIENCE_FIELD_NUMBER: _builtins.int
     CELL_FIRST_FIELD_NUMBER: _builtins.int
+    PLAIN_ADAM_FIELD_NUMBER: _builtins.int
     learning_rate: _builtins.float
     """Adam's largest learning rate."""
     patience: _builtins.int
     """Steps without a better design after which the learning rate is halved."""
     cell_first: _builtins.bool
     """Start a specimen's design on its periodic cell. Unset, the objectives decide."""
+    plain_adam: _builtins.bool
+    """Use Adam as the paper does: its usual constants, a fixed rate, and none of the steering."""
     def __init__(
         self,
         *,
         learning_rate: _builtins.float | None = ...,
         patience: _builtins.int | None = ...,
         cell_first: _builtins.bool | None = ...,
+        plain_adam: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_cell_first", b"_cell_first", "_learning_rate", b"_learning_rate", "_patience", b"_patience", "cell_first", b"cell_first", "learning_rate", b"learning_rate", "patience", b"patience"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_cell_first", b"_cell_first", "_learning_rate", b"_learning_rate", "_patience", b"_patience", "_plain_adam", b"_plain_adam", "cell_first", b"cell_first", "learning_rate", b"learning_rate", "patience", b"patience", "plain_adam", b"plain_adam"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cell_first", b"_cell_first", "_learning_rate", b"_learning_rate", "_patience", b"_patience", "cell_first", b"cell_first", "learning_rate", b"learning_rate", "patience", b"patience"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cell_first", b"_cell_first", "_learning_rate", b"_learning_rate", "_patience", b"_patience", "_plain_adam", b"_plain_adam", "cell_first", b"cell_first", "learning_rate", b"learning_rate", "patience", b"patience", "plain_adam", b"plain_adam"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__cell_first: _TypeAlias = _typing.Literal["cell_first"]  # noqa: Y015
     _WhichOneofArgType__cell_first: _TypeAlias = _typing.Literal["_cell_first", b"_cell_first"]  # noqa: Y015
@@ -479,12 +503,16 @@ class OptimizerSettings(_message.Message):
     _WhichOneofArgType__learning_rate: _TypeAlias = _typing.Literal["_learning_rate", b"_learning_rate"]  # noqa: Y015
     _WhichOneofReturnType__patience: _TypeAlias = _typing.Literal["patience"]  # noqa: Y015
     _WhichOneofArgType__patience: _TypeAlias = _typing.Literal["_patience", b"_patience"]  # noqa: Y015
+    _WhichOneofReturnType__plain_adam: _TypeAlias = _typing.Literal["plain_adam"]  # noqa: Y015
+    _WhichOneofArgType__plain_adam: _TypeAlias = _typing.Literal["_plain_adam", b"_plain_adam"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__cell_first) -> _WhichOneofReturnType__cell_first | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__learning_rate) -> _WhichOneofReturnType__learning_rate | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__patience) -> _WhichOneofReturnType__patience | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__plain_adam) -> _WhichOneofReturnType__plain_adam | None: ...
 
 Global___OptimizerSettings: _TypeAlias = OptimizerSettings  # noqa: Y015
 

@@ -50,8 +50,10 @@ class Designs:
             )
         return spec
 
-    def shape(self, design: Design, cells: int = 0) -> tuple[FlowedShape, DesignSpec]:
-        """The shape, and its resolved spec. `cells` is as in CreateMeshRequest."""
+    def shape(
+        self, design: Design, cells: int = 0, offset_mm: float = 0
+    ) -> tuple[FlowedShape, DesignSpec]:
+        """The shape, and its resolved spec. The other arguments are as in CreateMeshRequest."""
         spec = self.resolve(design.spec)
         cells = int(specs.check_range("cells", cells, 0, _MAX_CELLS)) or int(spec.domain == "cell")
         key = DesignSpec(group=spec.group, tiles=spec.tiles, flow=spec.flow).SerializeToString()
@@ -65,7 +67,9 @@ class Designs:
             raise InvalidInput(
                 "theta", f"must have {flow.stream.network.size} weights, not {theta.size}"
             )
-        return FlowedShape(self._reference(spec, cells), flow, theta), spec
+        tile_mm = spec.size_mm / spec.tiles
+        offset = specs.check_range("offset_mm", offset_mm, -tile_mm / 10, tile_mm / 10) / tile_mm
+        return FlowedShape(self._reference(spec, cells), flow, theta).cut_in(offset), spec
 
     def _reference(self, spec: DesignSpec, cells: int) -> reference.Reference:
         group = wallpaper.group(spec.group)

@@ -10,7 +10,7 @@ from prometheus_client import Counter
 from symcell.geometry import footprint
 from symcell.geometry.flow.integration import Trail
 from symcell.geometry.messages import Designs
-from symcell.geometry.plane import features, meshing
+from symcell.geometry.plane import features, meshing, sizing
 from symcell.geometry.plane.loops import Loops, as_complex, as_pairs
 from symcell.geometry.plane.mapping import Extension
 from symcell.geometry.plane.outlines import FlowedShape
@@ -38,6 +38,7 @@ class _Mapped(NamedTuple):
     """A mesh's outline nodes on a shape."""
 
     outline: Floats
+    drawn: Loops  # the pores before any offset
     pores: Loops
     penalty: float
     penalty_gradient: Floats
@@ -105,7 +106,7 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
 
     def Map(self, request: pb.MapRequest, context: Context) -> pb.MapResponse:
         shape, spec, extension, mapped = self._map(request)
-        points = extension.points(mapped.outline)
+        points = extension.points(mapped.outline, shape.reference.domain.corners)
         ratio, area = extension.quality(points)
         widths = features.narrowest(
             mapped.pores,
@@ -132,6 +133,9 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         by_outline = (
             extension.transpose(cotangent * _tile_mm(spec)) + weight * mapped.penalty_gradient
         )
+        if shape.offset:
+            on_pores = by_outline[: len(mapped.drawn.points)]
+            on_pores[:] = as_pairs(mapped.drawn.offset_vjp(shape.offset, as_complex(on_pores)))
         gradient = shape.flow.vjp(shape.theta, mapped.trail, by_outline)
         return pb.MapVjpResponse(theta_gradient=gradient.tolist())
 
@@ -144,7 +148,7 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         specs.check_range("tolerance_mm", tolerance, 1e-6 * tile, tile)
         points = footprint.traced_points(_pore_count(spec, request.cells), tolerance / tile)
         footprint.of_outline(points).check()
-        shape, _ = self._designs.shape(request.design, request.cells)
+        shape, _ = self._designs.shape(request.design, request.cells, request.offset_mm)
         # An S-bend hides from a test at the midpoint; its error goes as the length cubed.
         traced, _ = shape.trace(tolerance / tile, longest=0.4 * (tolerance / tile) ** (1 / 3))
         pores = shape.pores(traced)
@@ -173,14 +177,26 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         specs.check_range("refinement", refinement, 1, 100)
         spec = self._designs.resolve(request.design.spec)
         meshing.check_pore_count(_pore_count(spec, request.cells), refinement, self._max_unknowns)
-        shape, _ = self._designs.shape(request.design, request.cells)
+        offset, field = 0.0, None
+        if isinstance(request, pb.CreateMeshRequest):
+            offset = request.offset_mm
+            field = self._field(request.sizes, spec) if request.HasField("sizes") else None
+        shape, _ = self._designs.shape(request.design, request.cells, offset)
         size = spec.mesh.element_size
-        return shape, spec, meshing.plan(shape, size, refinement, self._max_unknowns)
+        return shape, spec, meshing.plan(shape, size, refinement, self._max_unknowns, field)
+
+    def _field(self, message: pb.SizeField, spec: DesignSpec) -> sizing.SizeField:
+        points, tile = self._points(message.points, "sizes.points"), _tile_mm(spec)
+        lengths = arrays.decode_floats(message.lengths, "sizes.lengths", [len(points)])
+        specs.check_range("sizes.points (count)", len(points), 1, self._max_unknowns)
+        specs.check_range("sizes.points", np.abs(points).max(), 0, spec.size_mm + 100 * tile)
+        specs.check_range("sizes.lengths", lengths.min(), 1e-3 * tile, 1e30)
+        return sizing.SizeField(points / tile, lengths / tile)
 
     def _map(
         self, request: pb.MapRequest | pb.MapVjpRequest
     ) -> tuple[FlowedShape, DesignSpec, Extension, _Mapped]:
-        shape, spec = self._designs.shape(request.design, request.mesh.cells)
+        shape, spec = self._designs.shape(request.design, request.mesh.cells, request.offset_mm)
         key = digest(request.mesh.SerializeToString(), np.array([spec.tiles, spec.size_mm]))
         extension = self._extensions.get(key)
         mesh = extension.mesh if extension else self._mesh(request.mesh, shape, spec)
@@ -189,20 +205,21 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
             self._extensions.put(key, extension := Extension(mesh))
 
         def carry() -> _Mapped:
-            start = mesh.reference_points
+            start, count = mesh.reference_points, mesh.pore_sizes.sum()
             trail = shape.flow.trail(shape.theta, start) if shape.theta.size else None
-            outline = trail.points if trail else start
-            count, penalty, gradient = mesh.pore_sizes.sum(), 0.0, np.zeros_like(start)
-            pores = Loops(as_complex(outline[:count]), mesh.pore_sizes)
-            if not pores.lengths.all():
+            outline = np.array(trail.points if trail else start)
+            drawn = Loops(as_complex(outline[:count]), mesh.pore_sizes)
+            if not drawn.lengths.all():
                 raise InvalidInput("mesh.reference_points", "repeats a point")
+            pores = drawn.offset(shape.offset) if shape.offset else drawn
+            outline[:count], penalty, gradient = as_pairs(pores.points), 0.0, np.zeros_like(start)
             if wanted := _FEATURE_MARGIN * spec.min_feature_mm / _tile_mm(spec):
                 penalty, on_pores = features.penalty(pores, shape.reference.domain, wanted)
                 gradient[:count] = as_pairs(on_pores)
-            return _Mapped(outline, pores, penalty, gradient, trail)
+            return _Mapped(outline, drawn, pores, penalty, gradient, trail)
 
-        mapped = self._outlines.get_or_make(digest(key, request.design.SerializeToString()), carry)
-        return shape, spec, extension, mapped
+        key = digest(key, request.design.SerializeToString(), np.array(shape.offset))
+        return shape, spec, extension, self._outlines.get_or_make(key, carry)
 
     def _points(self, message: arrays.array_pb2.Array, field: str) -> Floats:
         points = arrays.decode_floats(message, field, ("points", 2))
@@ -223,7 +240,7 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
             raise InvalidInput("mesh.reference_points", "lies far outside the shape")
         if not sizes.size or sizes.min() < 3 or not sizes.sum() <= len(start) < len(points):
             raise InvalidInput("mesh.pore_sizes", "does not fit mesh.reference_points")
-        ends = shape.reference.domain.corners[::2]
+        ends = shape.reference.domain.cut_in(-shape.offset).corners[::2]
         if not message.cells and not (
             ends.size and np.allclose([points.min(0), points.max(0)], ends)
         ):

@@ -17,7 +17,7 @@ from symcell.simulation.responses.cell import CellGauge
 from symcell.simulation.responses.gauges import Gauge
 from symcell.simulation.responses.sides import Side, find_sides
 from symcell.simulation.responses.specimen import SpecimenGauge
-from symcell.simulation.responses.stretch import StretchGauge
+from symcell.simulation.responses.stretch import StretchGauge, clear_of
 from symcell.simulation.responses.walls import WallGauge, number_walls
 from symcell.simulation.solve.body import Body
 from symcell.simulation.supports.grips import Grips, find_grips, on_faces
@@ -38,11 +38,21 @@ class Model(NamedTuple):
     topology: Topology
     elastic: Elastic
     gauges: list[Gauge]
+    stretch: StretchGauge
     walls: WallGauge
+    held: Grips | Ties
 
     @property
     def nbytes(self) -> int:
         return self.body.system.nbytes + 600 * self.body.dofs
+
+    def cut_motion(self) -> Floats:
+        """The nodes' motion that takes every wall but the gripped ones a unit into the solid."""
+        if isinstance(self.held, Ties):
+            return self.walls.into_solid(self.held.masters).ravel()
+        motion = self.walls.into_solid(np.arange(len(self.held.faces)))
+        motion[self.held.faces[:, 1].any(1), 1] = 0
+        return motion.ravel()
 
 
 class _Analysis(NamedTuple):
@@ -95,9 +105,13 @@ class Models:
             Elastic.of(mesh, points, solid),
             WallGauge(*wall_edges, points, size, margin),
         )
-        stretch = StretchGauge(elastic, mesh.element, points, loading, limit)
+        clearance = specs.check_range("grip_clearance", problem.grip_clearance, 0, size / 4)
+        counted = clear_of(
+            mesh, points, held.ends if isinstance(held, Grips) else cells[:0], clearance
+        )
+        stretch = StretchGauge(elastic, mesh.element, points, loading, limit, counted)
         body = Body([elastic], held.supports, loading, system, np.abs(constants[:-1]).max())
-        return Model(body, mesh, elastic, [own, stretch, walls], walls)
+        return Model(body, mesh, elastic, [own, stretch, walls], stretch, walls, held)
 
     def _analysis(self, points: Floats, cells: Integers, lattice: Floats) -> _Analysis:
         marks = match_nodes(points, lattice) if lattice.size else on_faces(points, cells)

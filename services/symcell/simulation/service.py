@@ -16,7 +16,7 @@ from symcell.serving.lru import Cache, digest
 from symcell.serving.settings import Settings
 from symcell.simulation import adjoint, footprint
 from symcell.simulation.messages import Model, Models
-from symcell.simulation.responses import fields
+from symcell.simulation.responses import errors, fields
 from symcell.simulation.responses.gauges import Reading
 from symcell.simulation.responses.stiffness import Stiffness
 from symcell.simulation.solve.body import Body, Compliance, Work
@@ -54,7 +54,7 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
         with self._working(problem, size, reply.work) as model:
             reply.dofs = model.body.dofs
             if not reply.strain:
-                reply.responses.stiffness.extend(Stiffness(model.body, model.elastic).matrix.flat)
+                _add_stiffness(request, model, reply)
                 return reply
             footprint.check_reply(size, reply.dofs // 2, self._settings)
             key, states = _key(problem) if request.return_state else None, []
@@ -169,17 +169,57 @@ def _follow(
     if request.HasField("warm_start"):
         shape = ("increments", *body.supports.numbers.shape)
         guess = next(iter(arrays.decode_floats(request.warm_start, "warm_start", shape)), None)
-    path = LoadPath(body, tolerance, request.locate_critical_strain, request.return_state)
+    names = [name for gauge in model.gauges for name in gauge.names]
+    cut, by_cell = _cut_responses(request, names), np.zeros((2, len(model.topology.cells)))
+    motion = model.cut_motion() if cut else np.zeros(0)
+    path = LoadPath(
+        body, tolerance, request.locate_critical_strain, request.return_state or bool(cut)
+    )
     for strain, state in zip(strains, path.follow(strains, guess), strict=True):
+        at = Reading(strain, state.displacement, state.forces)
         for gauge in model.gauges:
-            values = gauge.measure(Reading(strain, state.displacement, state.forces))
+            values = gauge.measure(at)
             for name, value in zip(gauge.names, values, strict=True):
                 getattr(reply.responses, name).append(value)
         reply.stability.walls_cross.append(model.walls.cross(state.displacement))
+        if request.return_least_gap:
+            reply.stability.least_gap.append(model.walls.least_gap(state.displacement))
+        if request.return_error_shares:
+            shares = errors.error_shares(model.elastic, model.topology, state.displacement)
+            by_cell = np.maximum(by_cell, [shares, model.stretch.by_cell(at)[: len(shares)]])
+        for name in cut:
+            weights = dict.fromkeys(names, 0.0) | {name: 1.0}
+            by_points = adjoint.pull_back(body, model.gauges, strain, state, weights)[0]
+            getattr(reply.cut_rates, name).append(by_points @ motion)
         yield state
+    if request.return_error_shares:
+        reply.error_shares.CopyFrom(arrays.encode(by_cell[0]))
+        reply.cell_stretch.CopyFrom(arrays.encode(by_cell[1]))
     reply.stability.snap_strains.extend(path.snap_strains)
     if path.critical_strain is not None:
         reply.stability.critical_strain = path.critical_strain
+
+
+def _add_stiffness(request: pb.SolveRequest, model: Model, reply: pb.SolveResponse) -> None:
+    found = Stiffness(model.body, model.elastic)
+    reply.responses.stiffness.extend(found.matrix.flat)
+    if request.return_error_shares:
+        shares = [
+            errors.error_shares(model.elastic, model.topology, 1e-4 * u) for u in found.fields
+        ]
+        reply.error_shares.CopyFrom(arrays.encode(np.max(shares, 0)))
+    if _cut_responses(request, ["stiffness"]):
+        motion, units = (
+            model.cut_motion(),
+            np.eye(found.matrix.size).reshape(-1, *found.matrix.shape),
+        )
+        reply.cut_rates.stiffness.extend(float(found.vjp(unit)[0] @ motion) for unit in units)
+
+
+def _cut_responses(request: pb.SolveRequest, known: list[str]) -> list[str]:
+    if unknown := set(request.cut_responses) - set(known):
+        raise InvalidInput("cut_responses", f"this problem has no response {min(unknown)[:40]!r}")
+    return list(dict.fromkeys(request.cut_responses))
 
 
 def _checked(body: Body, strain: float, given: Floats, kept: Compliance | None) -> Equilibrium:

@@ -14,10 +14,11 @@ from symcell.numerics.arrays import Floats, Integers
 
 @dataclass(frozen=True)
 class Box:
-    """A rectangular specimen, with its lower left corner at the origin."""
+    """A rectangular specimen, with its lower left corner at (`left`, 0)."""
 
     width: float
     height: float
+    left: float = 0
     lattice, seams = None, ()
 
     @property
@@ -27,7 +28,12 @@ class Box:
     @property
     def corners(self) -> Floats:
         """Anticlockwise, [4, 2]."""
-        return np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]]) * [self.width, self.height]
+        unit = np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]])
+        return unit * [self.width, self.height] + [self.left, 0]
+
+    def cut_in(self, offset: float) -> "Box":
+        """With its two free sides that much further into the solid."""
+        return Box(self.width - 2 * offset, self.height, self.left + offset)
 
     def place(self, group: Group) -> Placement:
         """Fit whole tiles to the width; a hexagonal pattern cannot fit, and is centred."""
@@ -73,6 +79,9 @@ class Patch:
     @property
     def area(self) -> float:
         return float(abs(np.linalg.det(self.lattice)))
+
+    def cut_in(self, offset: float) -> "Patch":
+        return self  # a seam is not a wall
 
 
 Domain = Box | Patch

@@ -51,6 +51,17 @@ class Loops:
     def area(self) -> float:
         return float((self.points.conj() * self.along).imag.sum() / 2)
 
+    def offset(self, distance: float) -> "Loops":
+        """Each point moved into the solid, square to the chord between its neighbours."""
+        chords = self.points[self.next] - self.points[self.previous]
+        return Loops(self.points - 1j * distance * np.sign(chords), self.sizes)
+
+    def offset_vjp(self, distance: float, cotangent: Complexes) -> Complexes:
+        """A gradient with respect to the points of `offset`, as one with respect to these."""
+        chords = self.points[self.next] - self.points[self.previous]
+        by_chords = 1j * distance * np.sign(chords) * (cotangent / chords).real
+        return cotangent + by_chords[self.previous] - by_chords[self.next]
+
     def split(self, values: NDArray) -> list[NDArray]:
         """Per-point values, loop by loop."""
         return np.split(values, self.first[1:])

@@ -71,9 +71,11 @@ class Extension:
             ) from None
         self.nbytes = self._factor.nbytes + 200 * len(mesh.points)
 
-    def points(self, outline: Floats) -> Floats:
-        """All nodes, [nodes, 2], given the outline's."""
+    def points(self, outline: Floats, corners: Floats) -> Floats:
+        """All nodes, [nodes, 2], given the outline's, and any corners of the fixed edge."""
         points = self.mesh.points.copy()
+        if corners.size and corners[0, 0]:  # the sides have been cut in
+            points[:, 0] = corners[0, 0] + points[:, 0] * np.ptp(corners[:, 0]) / points[:, 0].max()
         points[self._inside] -= self._factor.solve(
             self._coupling @ (outline - points[: self._count])
         )

@@ -47,15 +47,26 @@ class Plan(NamedTuple):
     on_edge: Floats
     unknowns: int  # about how many the mesh will have
     outline_nodes: int
+    field: sizing.SizeField | None
 
 
-def plan(shape: FlowedShape, size: float, refinement: float, max_unknowns: int) -> Plan:
+def plan(
+    shape: FlowedShape,
+    size: float,
+    refinement: float,
+    max_unknowns: int,
+    field: sizing.SizeField | None = None,
+) -> Plan:
     """Size a mesh with edges up to size / refinement long, or refuse it as too large."""
     loops, parameters = shape.trace(tolerance=3e-4, longest=0.04)
     domain = shape.reference.domain
     edge = None if domain.seams else sizing.frame(domain.corners)
     on_loops, on_edge = sizing.factors(loops, edge, size)
     size /= refinement
+    if field:
+        on_loops = sizing.graded(loops, np.minimum(on_loops, field(loops.points) / size))
+        if edge:
+            on_edge = sizing.graded(edge, np.minimum(on_edge, field(edge.points) / size))
     solid = domain.area - shape.pores(loops).area
     edges = loops.lengths / on_loops / size
     # A band of elements lines each loop, and the rest of the solid is filled at the full size.
@@ -63,7 +74,7 @@ def plan(shape: FlowedShape, size: float, refinement: float, max_unknowns: int) 
     # That is the fewest: more lie where short edges grade up. This is fitted to gmsh's meshes.
     grading = (edges * (1 - np.sqrt(on_loops))).sum() / size
     unknowns, nodes = int(6 * edges.sum() + 4 * grading + 7 * solid / size**2), int(2 * edges.sum())
-    return Plan(loops, parameters, edge, size, on_loops, on_edge, unknowns, nodes)
+    return Plan(loops, parameters, edge, size, on_loops, on_edge, unknowns, nodes, field)
 
 
 def check_pore_count(pores: int, refinement: float, max_unknowns: int) -> None:
@@ -80,7 +91,7 @@ def create(
     shape: FlowedShape, planned: Plan, triangulate: Triangulator, max_unknowns: int
 ) -> ShapeMesh:
     """Mesh as planned, and with shorter edges where an element is poor."""
-    loops, parameters, edge, size, on_loops, on_edge, unknowns, _ = planned
+    loops, parameters, edge, size, on_loops, on_edge, unknowns, _, field = planned
     domain, pores = shape.reference.domain, len(shape.reference.pores)
     footprint.of_mesh(unknowns, domain.area).reserve()
     corners = _edge_corners(edge, size * on_edge) if edge else np.zeros((0, 2))
@@ -90,10 +101,10 @@ def create(
         chosen = [_nodes(at, arc, lengths, 6) for at, arc, lengths in curves[:pores]]
         chosen += [_seam_nodes(seam, *curves[-1]) for seam in domain.seams]
         start = shape.reference_points(chosen)
-        outline = Loops(as_complex(shape.carry(start)), [len(at) for at in chosen])
+        outline = Loops(shape.points(chosen), [len(at) for at in chosen])
         sizes = np.append(outline.sizes // 2, len(corners))
         boundary = Loops(np.append(outline.points[::2], as_complex(corners)), sizes[sizes > 0])
-        background = sizing.background(boundary, size)
+        background = sizing.background(boundary, size, field)
         points, corner_cells = triangulate(as_pairs(boundary.points), boundary.sizes, background)
         check_size(4 * len(corner_cells), max_unknowns)
         points, cells = raise_order(points, corner_cells, outline)

@@ -9,7 +9,7 @@ import shapely
 
 from symcell.geometry import footprint
 from symcell.geometry.flow.integration import Flow
-from symcell.geometry.plane.loops import Loops, as_complex, as_pairs
+from symcell.geometry.plane.loops import Complexes, Loops, as_complex, as_pairs
 from symcell.geometry.plane.reference import Reference
 from symcell.numerics import cancellation
 from symcell.numerics.arrays import Floats
@@ -25,6 +25,24 @@ class FlowedShape:
     reference: Reference
     flow: Flow
     theta: Floats
+    offset: float = 0  # how far the pores' walls are moved into the solid after the flow
+
+    def cut_in(self, offset: float) -> "FlowedShape":
+        """The part as a cutter leaves it, if every wall lies `offset` further into the solid."""
+        reference = self.reference._replace(domain=self.reference.domain.cut_in(offset))
+        return FlowedShape(reference, self.flow, self.theta, offset)
+
+    def points(self, parameters: list[Floats]) -> Complexes:
+        """Where `reference_points` lie on this shape."""
+        points = as_complex(self.carry(self.reference_points(parameters)))
+        if self.offset:
+            ahead, behind = (
+                as_complex(self.carry(self.reference_points([at + step for at in parameters])))
+                for step in (1e-5, -1e-5)
+            )
+            walls = sum(map(len, parameters[: len(self.reference.pores)]))
+            points[:walls] -= 1j * self.offset * np.sign(ahead - behind)[:walls]
+        return points
 
     @cached_property
     def carry(self) -> Callable[[Floats], Floats]:
@@ -51,15 +69,14 @@ class FlowedShape:
         footprint.of_outline(footprint.traced_points(len(sizes), tolerance)).reserve()
         first = [np.arange(size) / size for size in sizes]
         at, count = np.concatenate(first), len(sizes)
-        loops = Loops(as_complex(self.carry(self.reference_points(first))), sizes)
+        loops = Loops(self.points(first), sizes)
         unsure = np.ones(len(at), bool)
         for _ in range(_MAX_ROUNDS):
             split = np.flatnonzero(unsure)
             footprint.of_outline(len(at) + len(split)).reserve()
             added = np.bincount(loops.loop[split], minlength=count)
             middle = at[split] + (at[loops.next[split]] - at[split]) % 1 / 2
-            start = self.reference_points(np.split(middle, np.cumsum(added)[:-1]))
-            new = as_complex(self.carry(start))
+            new = self.points(np.split(middle, np.cumsum(added)[:-1]))
             # Halving a segment quarters its sag, which is what the halves are judged by.
             aside = np.abs(((new - loops.points[split]) / loops.along[split]).imag)
             sag = aside * loops.lengths[split]
@@ -70,7 +87,10 @@ class FlowedShape:
             if not unsure.any():
                 edge, *holes = self.polygons(loops)
                 if not shapely.Polygon(edge, holes).is_valid:
-                    raise ComputationFailed("pore outlines touch or cross; raise flow.time_steps")
+                    remedy = (
+                        "the offset closes a feature" if self.offset else "raise flow.time_steps"
+                    )
+                    raise ComputationFailed(f"pore outlines touch or cross; {remedy}")
                 return loops, loops.split(at)
             if len(at) > _MAX_POINTS_PER_PORE * count:
                 break

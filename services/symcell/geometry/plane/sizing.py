@@ -17,6 +17,19 @@ _SMALLEST = 0.005
 _EDGE_SPACING, _GRID_SPACING = 0.02, 0.12
 
 
+class SizeField:
+    """The element lengths that a caller wants at scattered points, [points, 2]."""
+
+    def __init__(self, points: Floats, lengths: Floats) -> None:
+        self.points, self.lengths, self._tree = points, lengths, cKDTree(points)
+
+    def __call__(self, at: Complexes) -> Floats:
+        """The geometric mean of the nearest few, with the nearer counting for more."""
+        distance, nearest = self._tree.query(as_pairs(at), range(1, min(3, self._tree.n) + 1))
+        weights = 1 / (distance + 1e-12) ** 2
+        return np.exp(np.average(np.log(self.lengths[nearest]), 1, weights))
+
+
 def frame(corners: Floats) -> Loops:
     """Close points round a fixed edge, its corners among them."""
     starts, sides = as_complex(corners), []
@@ -75,7 +88,7 @@ def divide(arc: Floats, lengths: Floats, least: int) -> Floats:
     return np.interp(np.linspace(0, count[-1], max(least, round(count[-1])) + 1), count, arc)
 
 
-def background(boundary: Loops, size: float) -> Floats:
+def background(boundary: Loops, size: float, field: SizeField | None = None) -> Floats:
     """Element lengths that grow away from the boundary's own, in `gmsh_worker`'s form.
 
     Left to itself, gmsh would fill a whole island with elements as small as those round it.
@@ -89,8 +102,12 @@ def background(boundary: Loops, size: float) -> Floats:
         .T
     )
     grid[:, 0] += grid[:, 1] * 0.37 / _GRID_SPACING % 1 * _GRID_SPACING  # Qhull is slow on squares
+    if field:
+        grid = np.vstack([grid, field.points])
     distance, nearest = cKDTree(points).query(grid, min(8, len(points)))
     lengths = np.minimum((own[nearest] + _GROWTH * size * distance).min(1), size)
+    if field:
+        lengths = np.minimum(lengths, field(as_complex(grid)))
     cancellation.check()
     nodes = np.vstack([points, grid])
     values = np.column_stack([nodes, np.zeros(len(nodes)), np.append(own, lengths)])

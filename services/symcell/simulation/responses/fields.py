@@ -1,5 +1,7 @@
 """Stress and thickness at the nodes of a plane mesh, for plotting."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,16 +15,24 @@ from symcell.simulation.topology import Topology
 
 
 def at_nodes(elastic: Elastic, topology: Topology, displacement: Floats) -> Floats:
-    """Cauchy stress xx, yy, zz, xy in MPa, and the thickness stretch, [nodes, 5].
+    """Cauchy stress xx, yy, zz, xy in MPa, and the thickness stretch, [nodes, 5]."""
+    return nodal_means(topology, extrapolated(_at_points, elastic, topology, displacement)).T
 
-    Each element extrapolates linearly from its quadrature points, and each node takes the mean.
-    """
-    nodes, element = topology.cells.T, topology.element
+
+def extrapolated(
+    kernel: Callable[..., jax.Array], elastic: Elastic, topology: Topology, displacement: Floats
+) -> Floats:
+    """A kernel's values, taken linearly to each cell's own nodes: [values, nodes, cells]."""
+    element, count = topology.element, len(topology.cells)
     wanted, known = (np.insert(at, 0, 1, axis=1) for at in (element.nodes, element.quadrature))
-    chunks = [np.asarray(_at_points(*chunk)) for chunk in elastic.chunks(displacement)]
-    extrapolated = wanted @ np.linalg.inv(known) @ np.concatenate(chunks, 2)[..., : nodes.shape[1]]
-    sums = [np.bincount(nodes.ravel(), component.ravel()) for component in extrapolated]
-    return np.column_stack(sums) / np.bincount(nodes.ravel())[:, None]
+    chunks = [np.asarray(kernel(*chunk)) for chunk in elastic.chunks(displacement)]
+    return wanted @ np.linalg.inv(known) @ np.concatenate(chunks, 2)[..., :count]
+
+
+def nodal_means(topology: Topology, values: Floats) -> Floats:
+    """The mean of `extrapolated` values over the cells at each node, [values, nodes]."""
+    nodes = topology.cells.T.ravel()
+    return np.array([np.bincount(nodes, one.ravel()) for one in values]) / np.bincount(nodes)
 
 
 def von_mises(stress: Floats) -> Floats:

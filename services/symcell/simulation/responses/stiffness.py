@@ -20,7 +20,7 @@ from symcell.v1.errors import ComputationFailed
 
 
 class Stiffness:
-    """`matrix` is C, in MPa. The body is a cell with no free modes."""
+    """`matrix` is C, in MPa, and `fields` are the uᵢ. The body is a cell with no free modes."""
 
     def __init__(self, body: Body, elastic: Elastic) -> None:
         cell = body.loading
@@ -32,14 +32,14 @@ class Stiffness:
         pairs = [*zip(axes, axes, strict=True), *combinations(axes[::-1], 2)]  # …, yz, xz, xy
         affine = np.array([cell.affine((np.outer(a, b) + np.outer(b, a)) / 2) for a, b in pairs])
         pushes = np.array([body.tangent_times(rest, field) for field in affine])
-        self._fields = affine - body.back_substitute(compliance, pushes)
-        matrix = self._fields @ pushes.T / cell.volume
+        self.fields = affine - body.back_substitute(compliance, pushes)
+        matrix = self.fields @ pushes.T / cell.volume
         self.matrix: Floats = (matrix + matrix.T) / 2
 
     def vjp(self, cotangent: Floats) -> tuple[Floats, Floats]:
         """The gradient of cotangent : C with respect to the points, and to the constants."""
         solid = self._elastic.solid
         linear = replace(self._elastic, solid=solid._replace(law=Linearised(solid.law)))
-        pulled = map(linear.forces_vjp, self._fields, cotangent @ self._fields / self._volume)
+        pulled = map(linear.forces_vjp, self.fields, cotangent @ self.fields / self._volume)
         by_points, by_constants = zip(*pulled, strict=True)
         return np.sum(by_points, 0), np.sum(by_constants, 0)

@@ -6,14 +6,16 @@ from inspect import unwrap
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.spatial import cKDTree
 
-from symcell.numerics.arrays import Floats, add
+from symcell.numerics.arrays import Floats, Integers, add
 from symcell.numerics.compiling import jit
 from symcell.numerics.elements import Element
 from symcell.simulation.loading import Loading
 from symcell.simulation.responses.gauges import Partials, Reading, Weights
 from symcell.simulation.terms.elastic import Elastic
 from symcell.simulation.terms.kernels import Geometry, Nodal, geometry, gradient
+from symcell.simulation.topology import Topology
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class StretchGauge:
     points: Floats
     loading: Loading
     limit: float
+    counted: Floats  # like the stencil's `real`, with 0 for the elements that are left out
     names = ("peak_stretch", "stretch_penalty")
 
     def measure(self, at: Reading) -> list[float]:
@@ -39,7 +42,7 @@ class StretchGauge:
         given = (
             stencil.gather(at.displacement),
             stencil.gather(self.points),
-            stencil.real,
+            self.counted,
             cotangent,
         )
         pulled = [_stretch_vjp(self.element, self.limit, *c) for c in zip(*given, strict=True)]
@@ -48,9 +51,23 @@ class StretchGauge:
         penalty = (cotangent[:, 1] * found[:, 1]).sum()
         total.by_points[:] -= penalty / volume * self.loading.volume_gradient()
 
+    def by_cell(self, at: Reading) -> Floats:
+        """Each element's largest stretch, followed by zeros for the padding."""
+        return self._by_element(at)[:, 0].ravel()
+
     def _by_element(self, at: Reading) -> Floats:
-        chunks = self.elastic.chunks(at.displacement)
-        return np.array([_stretch(elements, self.limit, nodal) for elements, _, nodal in chunks])
+        chunks = zip(self.elastic.chunks(at.displacement), self.counted, strict=True)
+        found = [kept * np.asarray(_stretch(e, self.limit, u)) for (e, _, u), kept in chunks]
+        return np.array(found)
+
+
+def clear_of(topology: Topology, points: Floats, nodes: Integers, distance: float) -> Floats:
+    """`StretchGauge.counted` for the elements whose centres are that far from these nodes."""
+    counted = topology.stencil.real.copy()
+    if distance and len(nodes):
+        centres = points[topology.cells].mean(1)
+        counted.flat[np.flatnonzero(cKDTree(points[nodes]).query(centres)[0] < distance)] = 0
+    return counted
 
 
 @jit

@@ -29,6 +29,7 @@ class WallGauge:
         self, edges: Integers, walls: Integers, points: Floats, size: float, margin: float | None
     ) -> None:
         """`walls` is from `number_walls`, and `size` the body's. No `margin` means no penalty."""
+        self._edges, self._any = edges, len(edges) > 0
         self._starts = np.append(edges[:, 0], edges[:, 2])
         self._ends = np.append(edges[:, 2], edges[:, 1])
         self._wall, self._size, self._margin = np.tile(walls, 2), size, margin
@@ -63,13 +64,38 @@ class WallGauge:
         at = _cross(offset[turned], np.array([along[j], along[i]])[:, turned]) / turn[turned]
         return bool(((at > 0) & (at < 1)).all(0).any())
 
-    def _penalty(self, displacement: Floats) -> tuple[float, Floats | float]:
-        """Σ max(0, 1 − gap / margin)² over the nodes, and its gradient by their positions.
+    def least_gap(self, displacement: Floats) -> float:
+        """The least gap between facing walls, up to the depth that is searched."""
+        depth = _DEPTH * self._size
+        return float(self._gaps(displacement, depth)[-1].min(initial=depth)) if self._any else depth
 
-        The gap is from each node to the nearest segment that faced it before loading.
-        """
-        if not ((margin := self._margin) and len(self._starts)):
+    def into_solid(self, masters: Integers) -> Floats:
+        """The motion of the nodes, [nodes, 2], that takes every wall a unit into the solid."""
+        start, end, middle = self._rest[self._edges.T]
+        tangents = np.array(
+            [4 * middle - 3 * start - end, 3 * end + start - 4 * middle, end - start]
+        )
+        total, count = np.zeros_like(self._rest), np.zeros(len(self._rest))
+        np.add.at(total, masters[self._edges.T], 1j * tangents / np.abs(tangents))
+        np.add.at(count, masters[self._edges.T], 1)
+        mitred = total * count / np.maximum(np.abs(total) ** 2, 1e-2)
+        return mitred[masters, None].view(float)
+
+    def _penalty(self, displacement: Floats) -> tuple[float, Floats | float]:
+        """Σ max(0, 1 − gap / margin)² over the nodes, and its gradient by their positions."""
+        if not ((margin := self._margin) and self._any):
             return 0, 0
+        i, j, share, tangent, gap = self._gaps(displacement, margin)
+        shortfall, gradient = 1 - gap / margin, np.zeros(len(self._rest), complex)
+        push = 2 * shortfall / margin * 1j * tangent
+        np.add.at(gradient, self._starts[i], push)
+        np.add.at(gradient, self._starts[j], (share - 1) * push)
+        np.add.at(gradient, self._ends[j], -share * push)
+        return float(shortfall @ shortfall), gradient.view(float)
+
+    def _gaps(self, displacement: Floats, margin: float) -> tuple[np.ndarray, ...]:
+        """For each node i within `margin` of a segment that faced it before loading: i, the nearest
+        such segment j, where along that the node lies, its direction, and the gap."""
         start, along = self._segments(displacement)
         length = np.abs(along)
         i, j = self._neighbours(
@@ -87,14 +113,7 @@ class WallGauge:
         near = np.flatnonzero(faced & (np.abs(local.real - 0.5) < 0.6) & (gap < margin))
         near = near[np.argsort(np.abs(gap[near]), kind="stable")]
         near = near[np.unique(i[near], return_index=True)[1]]
-        i, j, share = i[near], j[near], local.real[near]
-        shortfall = 1 - gap[near] / margin
-        push = 2 * shortfall / margin * 1j * along[j] / length[j]
-        gradient = np.zeros(len(self._rest), complex)
-        np.add.at(gradient, self._starts[i], push)
-        np.add.at(gradient, self._starts[j], (share - 1) * push)
-        np.add.at(gradient, self._ends[j], -share * push)
-        return float(shortfall @ shortfall), gradient.view(float)
+        return i[near], j[near], local.real[near], (along / length)[j[near]], gap[near]
 
     def _segments(self, displacement: Floats) -> tuple[np.ndarray, np.ndarray]:
         moved = self._rest + np.ascontiguousarray(displacement).view(complex)

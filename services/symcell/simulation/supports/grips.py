@@ -17,6 +17,11 @@ class Grips(NamedTuple):
     faces: Mask  # as `on_faces` gives; along y, only the nodes of the gripped facets
     ungripped: Integers  # the other facets of the boundary
 
+    @property
+    def ends(self) -> Integers:
+        """The nodes where a grip meets a free surface."""
+        return self.ungripped[self.faces[self.ungripped, 1].any(-1)]
+
 
 def on_faces(points: Floats, cells: Integers) -> Mask:
     """Whether each node lies on the bounding box's low and high faces, [nodes, axes, 2]."""
