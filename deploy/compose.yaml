@@ -37,7 +37,7 @@ x-settings: &settings
   SYMCELL_HOST: 0.0.0.0
   SYMCELL_HEALTH_PORT: "50052"
   SYMCELL_METRICS_PORT: "9464"
-  SYMCELL_MAX_UNKNOWNS: "500000"
+  SYMCELL_MEMORY_MEGABYTES: "4096" # each service's share of the one machine
   SYMCELL_WORKERS: "1"
   SYMCELL_TOKEN: ${SYMCELL_TOKEN:?set it to a long random string}
 

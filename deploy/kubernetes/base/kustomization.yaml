@@ -16,8 +16,6 @@ configMapGenerator:
       - SYMCELL_HEALTH_PORT=50052
       - SYMCELL_METRICS_PORT=9464
       - SYMCELL_DEVICE=cpu
-      # Lower than the default, so that a huge mesh is refused before it meets the memory limit.
-      - SYMCELL_MAX_UNKNOWNS=500000
       - SYMCELL_GEOMETRY_ADDRESS=geometry:50051
       - SYMCELL_SIMULATION_ADDRESS=simulation:50051
       - SYMCELL_DATABASE=postgresql://symcell@postgres:5432/symcell

@@ -19,7 +19,7 @@ COMMANDS = {
     "export": "Write a design as a cutting outline, a solid or a mesh.",
     "simulate": "Stretch or squeeze a mesh and print its response.",
     "homogenize": "Print a pattern's stiffness, and plot it by direction.",
-    "material": "Fit a material's constants to a test curve.",
+    "material": "Fit a material's constants to test curves.",
     "init": "Write a commented spec to start from.",
     "presets": "List the built-in specs, or print one.",
     "groups": "List the 17 wallpaper groups.",
