@@ -17,7 +17,7 @@ COMMANDS = {
     "sweep": "Design in several groups from several seeds, and rank them.",
     "verify": "Mesh a stored design afresh and measure it again.",
     "export": "Write a design as a cutting outline, a solid or a mesh.",
-    "simulate": "Stretch or squeeze a mesh and print its response.",
+    "simulate": "Stretch or squeeze a drawing or a mesh, and print its response.",
     "homogenize": "Print a pattern's stiffness, and plot it by direction.",
     "material": "Fit a material's constants to test curves.",
     "init": "Write a commented spec to start from.",

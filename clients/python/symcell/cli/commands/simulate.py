@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -10,17 +11,19 @@ from symcell.cli.connection import Connection, server_options
 from symcell.cli.material_options import material_options
 from symcell.cli.meshes import series
 from symcell.cli.meshes.read import read_mesh
+from symcell.cli.meshes.triangles import Triangles
 from symcell.client import Simulation
 from symcell.client.files.design import json_text
+from symcell.client.files.drawings import UNITS_MM, is_drawing, read_drawing
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import Material
-from symcell.v1.specs import check_strains
+from symcell.v1.specs import check_range, check_strains
 
 _ARRAYS = ("strain", "stress", "poisson", "left_displacement", "right_displacement", "peak_stretch")
 
 
 @click.command()
-@click.argument("path", metavar="MESH", type=click.Path(path_type=Path))
+@click.argument("path", metavar="FILE", type=click.Path(path_type=Path))
 @click.option(
     "--strain",
     type=float,
@@ -37,6 +40,30 @@ _ARRAYS = ("strain", "stress", "poisson", "left_displacement", "right_displaceme
     help="Equal steps of strain.",
 )
 @material_options
+@click.option(
+    "--refinement",
+    type=float,
+    metavar="N",
+    help="Mesh a drawing with elements this many times shorter.  [default: 1]",
+)
+@click.option(
+    "--layer",
+    "layers",
+    multiple=True,
+    metavar="NAME",
+    help="Read only this layer of a drawing; repeat it for several.",
+)
+@click.option(
+    "--unit",
+    type=click.Choice(list(UNITS_MM), case_sensitive=False),
+    help="The unit of a drawing's coordinates.  [default: as it states]",
+)
+@click.option(
+    "--tolerance",
+    type=float,
+    metavar="MM",
+    help="Join a drawing's lines across gaps this wide.  [default: 1/2000 of its diagonal]",
+)
 @click.option("--out", type=options.FOLDER, help="Write the fields there, as a ParaView series.")
 @options.as_json
 @options.force
@@ -50,13 +77,15 @@ def simulate(
     as_json: bool,
     force: bool,
     connection: Connection,
+    **drawing_flags: Any,
 ) -> None:
-    """Clamp the lowest edge of MESH, move its highest, and print the response.
+    """Clamp the lowest edge of FILE, move its highest, and print the response.
 
-    MESH holds plane triangles or quadrilaterals: gmsh .msh, Abaqus .inp, .vtk, .vtu or .xdmf.
+    FILE is a drawing of the part's outline (.dxf or .svg), or a mesh of plane triangles or
+    quadrilaterals (gmsh .msh, Abaqus .inp, .vtk, .vtu or .xdmf).
     """
     check_strains("--strain", [strain])
-    mesh = read_mesh(path)
+    mesh = _mesh(path, **drawing_flags)
     for note in mesh.notes:
         terminal.note(f"{path.name}: {note}")
     with ExitStack() as stack:
@@ -82,6 +111,34 @@ def simulate(
         if out is not None:
             terminal.note(f"Fields: {series.write_series(out, mesh, result)}")
     _print(result, as_json)
+
+
+def _mesh(
+    path: Path,
+    refinement: float | None,
+    layers: tuple[str, ...],
+    unit: str | None,
+    tolerance: float | None,
+) -> Triangles:
+    if not is_drawing(path):
+        flags = {"refinement": refinement, "layer": layers, "unit": unit, "tolerance": tolerance}
+        for name, value in flags.items():
+            if value not in (None, ()):
+                raise InvalidInput(f"--{name}", "applies only to a drawing, .dxf or .svg")
+        return read_mesh(path)
+    from symcell.cli.meshes.drawn import mesh_drawing  # a mesh has no need of the mesher
+
+    if refinement is not None:
+        check_range("--refinement", refinement, 0.5, 8)
+    try:
+        drawing = read_drawing(path, layers, unit, tolerance)
+    except InvalidInput as error:
+        if error.field == "tolerance_mm":
+            raise InvalidInput("--tolerance", error.problem) from None
+        raise
+    for note in drawing.notes:  # before meshing, since they may explain its refusal
+        terminal.note(f"{path.name}: {note}")
+    return mesh_drawing(drawing, str(path), refinement or 1)
 
 
 def _print(result: Simulation, as_json: bool) -> None:

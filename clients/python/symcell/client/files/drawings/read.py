@@ -74,7 +74,7 @@ def read_drawing(
         tolerance_mm = _TOLERANCE * diagonal
     elif not 0 < tolerance_mm <= _LARGEST_TOLERANCE * diagonal:
         most = _LARGEST_TOLERANCE * diagonal
-        raise InvalidInput("tolerance", f"must be above 0 and, here, at most {most:.3g} mm")
+        raise InvalidInput("tolerance_mm", f"must be above 0 and, here, at most {most:.3g} mm")
     try:
         joined = contours.join(strokes, tolerance_mm)
         solid = contours.enclosed(joined.rings)

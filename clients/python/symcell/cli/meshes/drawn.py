@@ -1,0 +1,67 @@
+"""A drawing as a mesh that can be gripped at its top and its bottom."""
+
+from contextlib import closing
+
+import numpy as np
+import shapely
+
+from symcell.cli.meshes.triangles import Triangles
+from symcell.client.files.drawings import Drawing
+from symcell.geometry import part_meshing
+from symcell.geometry.triangulator import Triangulator
+from symcell.serving.settings import Settings
+from symcell.v1.errors import InvalidInput
+
+
+def mesh_drawing(drawing: Drawing, source: str, refinement: float = 1) -> Triangles:
+    """Six-node triangles in mm, `refinement` times shorter than by default. Meshing is local."""
+    settings = Settings.local()
+    solid = part_meshing.tidied(shapely.MultiPolygon(drawing.solid), drawing.tolerance_mm)
+    _check_grips(solid, drawing, source)
+
+    def check_unknowns(unknowns: float) -> None:
+        if unknowns > settings.max_unknowns:
+            raise InvalidInput(
+                source,
+                f"needs {unknowns:,.0f} unknowns or more; the limit, SYMCELL_MAX_UNKNOWNS, is "
+                f"{settings.max_unknowns:,}. Lower --refinement, or draw fewer or wider features",
+            )
+
+    with closing(Triangulator(settings.mesh_timeout_seconds)) as triangulate:
+        try:
+            points, cells = part_meshing.create(solid, refinement, triangulate, check_unknowns)
+        except part_meshing.Unmeshable as error:
+            place = drawing.position(error.point.tolist())
+            raise InvalidInput(source, f"is too thin or too sharp to mesh at {place}") from None
+    width, height = np.ptp(points, axis=0)
+    holes, pieces = shapely.get_num_interior_rings(drawing.solid).sum(), len(drawing.solid)
+    summary = f"meshed {width:.6g} by {height:.6g} mm, with {holes} hole{'s' * int(holes != 1)}"
+    notes = [f"{summary}, as {len(cells):,} six-node triangles"]
+    if pieces > 1:
+        notes.append(f"has {pieces} separate pieces, which are loaded side by side")
+    return Triangles(points, cells, notes)
+
+
+def _check_grips(solid: shapely.MultiPolygon, drawing: Drawing, source: str) -> None:
+    """Refuse here what the solver would, since here the place in the drawing is known."""
+    _, bottom, _, top = solid.bounds
+    for piece in solid.geoms:
+        points = shapely.get_coordinates(piece.exterior)
+        if piece.bounds[1] > bottom or piece.bounds[3] < top:
+            raise InvalidInput(
+                source,
+                f"has a loose piece at {drawing.position(points[0])}, one of {len(solid.geoms)}, "
+                "that does not reach from the bottom to the top. Delete it, or any frame round "
+                "the part, or choose the part's layers with --layer",
+            )
+    for piece in solid.geoms:
+        points = shapely.get_coordinates(piece.exterior)
+        for name, level in (("bottom", bottom), ("top", top)):
+            on_it = points[:, 1] == level
+            if not (on_it[1:] & on_it[:-1]).any():
+                raise InvalidInput(
+                    source,
+                    f"has no flat {name} edge to grip, only a point at "
+                    f"{drawing.position(points[on_it][0])}. Loading is along y: turn the part, "
+                    "or draw level tabs on it",
+                )
