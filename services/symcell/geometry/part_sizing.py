@@ -26,7 +26,7 @@ _AT_NOTCH, _AT_GRIP = 0.06, 0.12
 _GROWTH = 0.5
 _SMALLEST = 1e-5
 _DETOUR = 2.5
-"""Two points face each other if the way round the outline is this much longer than the way across."""
+"""Two points face each other if the way round the outline is this many times the way across."""
 _ROUNDS = 8
 _FRAME = np.array([-1 - 1j, 2 - 1j, 2 + 2j, -1 + 2j])
 

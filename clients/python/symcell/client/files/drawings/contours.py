@@ -1,7 +1,7 @@
 """Joins loose strokes into closed contours, and finds the solid that they enclose."""
 
+import contextlib
 import re
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,37 +9,48 @@ import shapely
 from scipy.spatial import cKDTree
 
 from symcell.client.files.drawings.duplicates import distinct, without_overlap
+from symcell.client.files.drawings.flaws import MAX_COMPARISONS, Crowded, Flaw
 from symcell.v1.arrays import Floats, Integers
 
 _NEIGHBOURS = 6
-
-
-class Flaw(Exception):
-    """Why strokes outline nothing. The `{}` in `problem` stands for `points`."""
-
-    def __init__(self, problem: str, points: Sequence[Floats], stroke: int | None = None) -> None:
-        super().__init__(problem)
-        self.problem, self.points, self.stroke = problem, points, stroke
+_COINCIDENT = 2e-3
+"""Of the tolerance: what rounding alone may put between a line and its copy."""
 
 
 class Joined(NamedTuple):
-    rings: list[shapely.LinearRing]
+    """The solid's pieces, the largest first, and what was mended to get them."""
+
+    solid: list[shapely.Polygon]
     duplicates: int
+    specks: int
     widest_gap: float
 
 
 def join(strokes: list[Floats], tolerance: float) -> Joined:
     """Chain strokes, [points, 2] each, whose ends lie within `tolerance`, in any order or sense.
 
-    Stroke i has the ends 2i and 2i + 1. An end that meets no other is a Flaw.
+    The solid is what lies inside an odd number of contours. One that is open, or that touches
+    itself or another, is a Flaw.
     """
-    kept = distinct(strokes, tolerance)
+    # Two lines side by side are a narrow slit if that makes sense, and otherwise a line and a copy.
+    try:
+        return _joined(strokes, tolerance, _COINCIDENT * tolerance)
+    except Flaw as flaw:
+        if not isinstance(flaw, Crowded):
+            with contextlib.suppress(Flaw):
+                return _joined(strokes, tolerance, tolerance)
+        raise
+
+
+def _joined(strokes: list[Floats], tolerance: float, copies_within: float) -> Joined:
+    """Stroke i has the ends 2i and 2i + 1."""
+    kept = distinct(strokes, copies_within)
     duplicates, strokes = len(strokes) - len(kept), [strokes[index] for index in kept]
     partners = _partners(strokes, tolerance)
     if (partners < 0).any():
         strokes = without_overlap(strokes, np.flatnonzero(partners < 0), tolerance)
         partners = _partners(strokes, tolerance)
-    ends, rings, loose = _ends(strokes), [], []
+    ends, rings, loose, specks = _ends(strokes), [], [], 0
     seen = np.zeros(len(strokes), bool)
     # Open chains are followed first, from their free ends, so that all the rest are closed.
     for first in [*np.flatnonzero(partners < 0), *range(0, len(ends), 2)]:
@@ -48,24 +59,31 @@ def join(strokes: list[Floats], tolerance: float) -> Joined:
             seen[end // 2] = True
             chain.append(strokes[end // 2][:: -1 if end % 2 else 1])
             last, end = end ^ 1, partners[end ^ 1]
-        if not chain or np.hypot(*np.ptp(np.vstack(chain), axis=0)) <= tolerance:
-            continue  # a speck is neither a hole nor a gap
-        if end < 0:
+        if not chain:
+            continue
+        if np.hypot(*np.ptp(np.vstack(chain), axis=0)) <= tolerance:
+            specks += 1
+        elif end < 0:
             loose += [first, last]
         else:
             rings.append(_ring(chain, tolerance))
     if loose:
         raise _open_contour(ends[loose], kept[np.array(loose) // 2], tolerance)
     gaps = np.hypot(*(ends - ends[partners]).T)[partners >= 0]
-    return Joined(rings, duplicates, float(gaps.max(initial=0)))
+    solid = []
+    if rings:
+        once = distinct([shapely.get_coordinates(ring) for ring in rings], tolerance)
+        duplicates += len(rings) - len(once)
+        solid = _enclosed([rings[index] for index in once])
+    return Joined(solid, duplicates, specks, float(gaps.max(initial=0)))
 
 
-def enclosed(rings: list[shapely.LinearRing]) -> list[shapely.Polygon]:
-    """The pieces inside an odd number of rings, the largest first. Rings may not touch."""
-    if not rings:
-        return []
+def _enclosed(rings: list[shapely.LinearRing]) -> list[shapely.Polygon]:
     problem = "has contours that cross or touch at {}; trim or merge them into one outline"
-    tree = shapely.STRtree(rings)
+    tree, comparisons = shapely.STRtree(rings), 0
+    for ring in rings:
+        if (comparisons := comparisons + len(tree.query(ring))) > MAX_COMPARISONS:
+            raise Crowded(shapely.get_coordinates(ring)[0])
     for index, ring in enumerate(rings):
         if not ring.is_simple:
             reason = shapely.is_valid_reason(shapely.Polygon(ring))

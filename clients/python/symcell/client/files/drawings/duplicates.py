@@ -4,6 +4,7 @@ import numpy as np
 import shapely
 from shapely.ops import substring
 
+from symcell.client.files.drawings.flaws import MAX_COMPARISONS, Crowded
 from symcell.v1.arrays import Floats, Integers
 
 _SEGMENTS = 16
@@ -30,18 +31,29 @@ def distinct(strokes: list[Floats], tolerance: float) -> Integers:
     lengths = shapely.length(lines)
     # A short stroke is within the tolerance of its neighbours without being a copy of them.
     reach = np.minimum(tolerance, lengths / 20)
-    middles = shapely.line_interpolate_point(lines, 0.5, normalized=True)
-    kept = np.ones(len(strokes), bool)
+    middles = shapely.get_coordinates(shapely.line_interpolate_point(lines, 0.5, normalized=True))
+    kept, comparisons = np.ones(len(strokes), bool), 0
 
-    def covered(index: int, points: np.ndarray) -> bool:
-        point, piece = tree.query(points, "dwithin", reach[index])
+    def covered(index: int, points: Floats) -> bool:
+        nonlocal comparisons
+        point, piece = tree.query(
+            shapely.box(*(points - reach[index]).T, *(points + reach[index]).T)
+        )
+        if (comparisons := comparisons + len(piece)) > MAX_COMPARISONS:
+            raise Crowded(points[0])
         others = kept[owners[piece]] & (owners[piece] != index)
-        return len(set(point[others].tolist())) == len(points)
+        point, piece = point[others], piece[others]
+        if len(point) < len(points):
+            return False
+        near = shapely.dwithin(shapely.points(points[point]), tree.geometries[piece], reach[index])
+        return len(np.unique(point[near])) == len(points)
 
     for index in np.argsort(lengths, kind="stable"):
         if covered(index, middles[index : index + 1]):
             along = shapely.line_interpolate_point(lines[index], _SAMPLES, normalized=True)
-            kept[index] = not covered(index, np.append(along, shapely.points(strokes[index])))
+            kept[index] = not covered(
+                index, np.vstack([shapely.get_coordinates(along), strokes[index]])
+            )
     return indices[kept]
 
 

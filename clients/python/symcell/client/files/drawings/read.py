@@ -9,6 +9,7 @@ import numpy as np
 import shapely
 
 from symcell.client.files.drawings import contours
+from symcell.client.files.drawings.flaws import Flaw
 from symcell.client.files.drawings.sketch import MAX_BYTES, Sketch
 from symcell.client.files.text import marked_encoding, read_bytes
 from symcell.v1.errors import InvalidInput
@@ -77,23 +78,22 @@ def read_drawing(
         raise InvalidInput("tolerance_mm", f"must be above 0 and, here, at most {most:.3g} mm")
     try:
         joined = contours.join(strokes, tolerance_mm)
-        solid = contours.enclosed(joined.rings)
-    except contours.Flaw as flaw:
+    except Flaw as flaw:
         places = " and ".join(map(sketch.position, flaw.points))
         if flaw.stroke is not None and len(set(sketch.layers)) > 1:
             places += f" on layer {sketch.layers[flaw.stroke]!r}"
         raise sketch.refusal(flaw.problem.format(places), with_context=True) from None
-    if not solid:
+    sketch.passed_over["lines drawn twice"] = joined.duplicates
+    sketch.passed_over[f"specks under {tolerance_mm:.2g} mm"] = joined.specks
+    if not joined.solid:
         raise sketch.refusal("has no contour that encloses an area", with_context=True)
     notes = sketch.notes()
-    if joined.duplicates:
-        notes.append(f"passed over lines that are drawn twice ({joined.duplicates})")
     if joined.widest_gap > 1e-6 * diagonal:
         notes.append(f"closed gaps of up to {joined.widest_gap:.2g} mm")
     if unit is None and sketch.unit_note:
-        width, height = np.ptp(shapely.total_bounds(solid).reshape(2, 2), axis=0)
+        width, height = np.ptp(shapely.total_bounds(joined.solid).reshape(2, 2), axis=0)
         notes.append(f"{sketch.unit_note}, so the part is {width:.6g} by {height:.6g} mm")
-    return Drawing(solid, notes, tolerance_mm, sketch.position)
+    return Drawing(joined.solid, notes, tolerance_mm, sketch.position)
 
 
 def _format(path: Path, content: bytes) -> str | None:

@@ -61,7 +61,7 @@ class Sketch:
         elif hidden:
             reason = "what is hidden"
         elif _ANNOTATION_LAYER.fullmatch(re.sub("[-_]", " ", names[-1])):
-            reason = f"layer {layers[-1]!r}"
+            reason = f"layer {names[-1]!r}"
         else:
             reason = ""
         if reason:
@@ -119,7 +119,7 @@ class Sketch:
         return f"({x:.7g}, {y:.7g})"
 
     def notes(self) -> list[str]:
-        passed = ", ".join(f"{what} ({count})" for what, count in self.passed_over.most_common(12))
+        passed = ", ".join(f"{what} ({count})" for what, count in self.passed_over.items() if count)
         return [f"passed over {passed}"] * bool(passed) + self.remarks
 
     def layer_list(self) -> str:

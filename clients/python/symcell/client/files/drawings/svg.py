@@ -25,10 +25,11 @@ _INKSCAPE = "http://www.inkscape.org/namespaces/inkscape "
 _GROUPS = ("svg", "g", "a", "switch")
 _PASSED_OVER = {"text": "text", "flowRoot": "text", "foreignObject": "text", "image": "images"}
 _INHERITED = {
-    "fill": "black", "fill-opacity": "1", "stroke": "none", "stroke-opacity": "1",
+    "fill": "", "fill-opacity": "1", "stroke": "none", "stroke-opacity": "1",
     "stroke-dasharray": "none", "visibility": "visible", "marker-start": "none",
     "marker-end": "none",
 }  # fmt: skip
+_UNSET = (None, "", "inherit")
 
 
 class _Context(NamedTuple):
@@ -72,7 +73,7 @@ def _is_zero(opacity: str) -> bool:
 
 def _colour(paint: Style, part: str) -> str | None:
     """The colour of the "fill" or the "stroke" as #rrggbb, or None if it is not painted."""
-    name = paint[part].lower()
+    name = paint[part].lower() or "black"
     if name in ("none", "transparent") or _is_zero(paint[f"{part}-opacity"]):
         return None
     colour = svgelements.Color(name)
@@ -117,7 +118,7 @@ class _Reader:
             if tag in _PASSED_OVER:
                 sketch.passed_over[_PASSED_OVER[tag]] += 1
             else:
-                self._shape(element, style, context)
+                self._shape(element, context)
         if len(sketch.strokes) > first:
             self._check_whole(style, context, first)
 
@@ -159,30 +160,30 @@ class _Reader:
             where = "it does not define" if inside else "is in another file, and is never opened"
             raise self._sketch.refusal(f"uses {link[:80]!r}, which {where}; embed the shape")
 
-    def _strokes(self, element: Element, context: _Context, filled: bool) -> Iterator[Floats]:
-        key = element, context.viewport.tobytes(), filled
+    def _strokes(self, element: Element, context: _Context, closed: bool) -> Iterator[Floats]:
+        key = element, context.viewport.tobytes(), closed
         if key not in self._traced:
             style, check = self._styles.of(element), self._sketch.check_points
             self._traced[key] = svg_curves.trace(
-                element.tag, style, context.viewport, filled, check
+                element.tag, style, context.viewport, closed, check
             )
         return (s @ context.matrix[:2, :2] + context.matrix[2, :2] for s in self._traced[key])
 
-    def _shape(self, element: Element, style: Style, context: _Context) -> None:
+    def _shape(self, element: Element, context: _Context) -> None:
         sketch, paint = self._sketch, context.paint
         fill, stroke = _colour(paint, "fill"), _colour(paint, "stroke")
+        # Unless told otherwise everything is filled in black, which says nothing of what is meant.
+        filled = bool(fill and paint["fill"])
         if paint["visibility"] in ("hidden", "collapse"):
             reason = "what is hidden"
         elif not fill and not stroke:
             reason = "shapes with neither fill nor stroke"
-        elif stroke and re.search("[1-9]", paint["stroke-dasharray"]) and paint["fill"] in _BARE:
+        elif stroke and re.search("[1-9]", paint["stroke-dasharray"]) and not filled:
             reason = "dashed and centre lines"
         elif "url" in paint["marker-start"] + paint["marker-end"]:
             reason = "dimensions"
         else:
-            # Black is the default fill, so it does not show that a stroked line is meant to close.
-            filled = bool(fill) and not stroke and paint["fill"] not in _BARE
-            for points in self._strokes(element, context, filled):
+            for points in self._strokes(element, context, closed=filled and not stroke):
                 if fill == "#ffffff" and stroke in (None, fill) and self._is_backdrop(points):
                     sketch.passed_over["a white background"] += 1
                 else:
@@ -208,7 +209,7 @@ class _Reader:
             if clip is not None and len(clip) == 1 and clip[0].tag in SHAPES:
                 for element in (clip, clip[0]):
                     context = self._context(element, self._styles.of(element), context)
-                edges = list(self._strokes(clip[0], context, filled=True))
+                edges = list(self._strokes(clip[0], context, closed=True))
                 if len(edges) == 1 and len(edges[0]) > 3:
                     window = shapely.Polygon(edges[0])
                     window = window.buffer(1e-4 * window.length)
@@ -218,10 +219,6 @@ class _Reader:
             f"clips or masks the shape at {sketch.position(sketch.to_mm(sketch.strokes[first][0]))}"
             "; turn the result into a path, such as by an intersection or a difference"
         )
-
-
-_UNSET = (None, "", "inherit")
-_BARE = ("none", _INHERITED["fill"])
 
 
 def _viewport(style: Style, use: Style, context: _Context) -> _Context:

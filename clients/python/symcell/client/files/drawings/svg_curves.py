@@ -1,5 +1,6 @@
 """SVG's lengths, transforms and shapes as numbers, matrices and polylines, in user units."""
 
+import functools
 import math
 import re
 from collections.abc import Callable
@@ -43,6 +44,7 @@ def pair(style: Style, names: str, default: str, viewport: Floats) -> Floats:
     return np.array([length(text, whole) for text, whole in zip(texts, viewport, strict=True)])
 
 
+@functools.lru_cache(256)  # each `use` of an element asks again
 def transform(text: str) -> Floats:
     """The matrix that acts on rows of (x, y, 1), [3, 3]."""
     # svgelements skips what it does not understand, which would leave a shape in the wrong place.
@@ -85,9 +87,9 @@ def fitted(box: Floats, size: Floats, style: Style) -> Floats:
 
 
 def trace(
-    tag: str, style: Style, viewport: Floats, filled: bool, check_points: Callable[[int], None]
+    tag: str, style: Style, viewport: Floats, closed: bool, check_points: Callable[[int], None]
 ) -> list[Floats]:
-    """A shape's strokes, each [points, 2]. A fill closes them, as it does on the screen."""
+    """A shape's strokes, each [points, 2]. `closed` closes them all, as a fill does."""
     if tag == "line":
         return [np.array([pair(style, names, "0", viewport) for names in ("x1 y1", "x2 y2")])]
     if tag == "rect":
@@ -102,7 +104,7 @@ def trace(
         strokes = _path(style.get("d", ""), check_points)
     else:
         strokes = [np.reshape(numbers(style.get("points", "")), (-1, 2))]
-    if filled or tag == "polygon":
+    if closed or tag == "polygon":
         return [
             np.vstack([stroke, stroke[:1]]) if len(stroke) > 2 else stroke for stroke in strokes
         ]
@@ -136,7 +138,7 @@ def _path(data: str, check_points: Callable[[int], None]) -> list[Floats]:
     rest, count = re.subn(_NUMBER, "", data)
     if stray := re.search(r"[^MmZzLlHhVvCcSsQqTtAa\s,]", rest):
         raise ValueError(f"a path's data holds {stray[0]!r}")
-    check_points(count // 2)
+    check_points(max(count // 2, len("".join(rest.replace(",", " ").split()))))
     strokes: list[list[Floats]] = []
     count, closed = 0, False
     for segment in svgelements.Path(data):

@@ -37,7 +37,7 @@ def parse(content: bytes, sketch: Sketch) -> Element:
     def entity(name: str, is_parameter: bool, value: str | None, *_: Any) -> None:
         # Illustrator abbreviates namespaces and styles with entities of plain text.
         if value is None:
-            problem = "names another file, which is never opened"
+            problem = "lies in another file, which is never opened"
         elif is_parameter or re.search("[&<]", value):
             problem = "holds more than plain text"
         elif len(value) * references > MAX_BYTES:
@@ -48,9 +48,13 @@ def parse(content: bytes, sketch: Sketch) -> Element:
             f"has an XML entity {name[:40]!r} that {problem}; save it as plain SVG"
         )
 
+    def undeclared(name: str, is_parameter: bool) -> None:
+        entity(name, is_parameter, None)
+
     # With no handler for external entities, expat does not fetch a DTD either.
     parser.StartElementHandler, parser.EndElementHandler = start, end
     parser.CharacterDataHandler, parser.EntityDeclHandler = builder.data, entity
+    parser.SkippedEntityHandler = undeclared
     parser.buffer_text = parser.specified_attributes = True
     parser.Parse(text, True)
     root = builder.close()

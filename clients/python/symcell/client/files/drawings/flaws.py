@@ -1,0 +1,22 @@
+"""Why a drawing's lines outline no solid."""
+
+from collections.abc import Sequence
+
+from symcell.v1.arrays import Floats
+
+MAX_COMPARISONS = 5_000_000
+
+
+class Flaw(Exception):
+    """The `{}` in `problem` stands for `points`, and `stroke` is the index of one at fault."""
+
+    def __init__(self, problem: str, points: Sequence[Floats], stroke: int | None = None) -> None:
+        super().__init__(problem)
+        self.problem, self.points, self.stroke = problem, points, stroke
+
+
+class Crowded(Flaw):
+    """Lines that are piled up take a time that grows as the square of their number."""
+
+    def __init__(self, point: Floats) -> None:
+        super().__init__("has too many lines over or round one another near {}", [point])

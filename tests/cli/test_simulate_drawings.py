@@ -1,0 +1,105 @@
+"""symcell simulate, on a drawing."""
+
+import json
+from pathlib import Path
+
+import meshio
+import numpy as np
+import pytest
+from tests.cli.running import refused, symcell
+from tests.drawings.support import framed, page, plate, saved
+
+from symcell.geometry.triangulator import Triangulator
+
+SAMPLES = Path(__file__).parent / "samples"
+
+
+@pytest.fixture
+def simulate(address):
+    def run(path, *flags, strain=0.1):
+        flags += ("--strain", strain, "--increments", 1, "--server", address)
+        result = symcell("simulate", path, "--json", *flags)
+        return json.loads(result.stdout) | {"notes": result.stderr}
+
+    return run
+
+
+def test_a_plate_with_a_hole_is_converged(simulate, tmp_path):
+    found = simulate(SAMPLES / "drawing.svg", "--out", tmp_path)
+    assert "meshed 20 by 20 mm, with 1 hole" in found["notes"]
+    finer = simulate(SAMPLES / "drawing.svg", "--refinement", 2)
+    assert 3 < finer["dofs"] / found["dofs"] < 5
+    assert found["stress"] == pytest.approx(finer["stress"], rel=0.003)
+    assert found["poisson"] == pytest.approx(finer["poisson"], abs=0.002)
+    radii = np.hypot(*(meshio.read(tmp_path / "fields-0001.vtu").points[:, :2] - 10).T)
+    assert radii.min() == pytest.approx(5, abs=1e-3)  # mid-edge nodes too lie on the circle
+
+
+def test_loose_lines_that_miss_are_gripped_along_their_whole_width(simulate, tmp_path):
+    document, space = plate(units=1)
+    space.delete_all_entities()
+    corners = np.array([(0, 0), (2, 0), (2, 1), (0, 1), (0, 0)]) + 100
+    for ends in np.stack([corners[:-1], corners[1:]], axis=1):
+        space.add_line(*(ends + np.sin(ends[::-1] * 7 + ends.sum()) * 2e-4))
+    space.add_text("strip")
+    found = simulate(saved(tmp_path, document), "--young", 7, "--poisson", 0, strain=1e-4)
+    assert found["stress"] == pytest.approx([7e-4], rel=1e-3)
+    assert all(note in found["notes"] for note in ("text (1)", "closed gaps", "in inches"))
+
+
+def test_pieces_side_by_side_share_the_load(simulate, tmp_path):
+    strips = page('<rect width="10" height="20"/><rect x="30" width="10" height="20"/>')
+    found = simulate(saved(tmp_path, strips), "--young", 7, "--poisson", 0, strain=1e-4)
+    assert found["stress"] == pytest.approx([3.5e-4], rel=1e-3)
+    assert "2 separate pieces" in found["notes"]
+
+
+@pytest.mark.parametrize("name", ["design.svg", "cut.svg", "cut.dxf"])
+def test_exports_come_back_with_their_designs_response(simulate, address, designed, tmp_path, name):
+    path = designed / name
+    if name != "design.svg":
+        symcell("export", designed, "--out", path := tmp_path / name, "--server", address)
+    (verified,) = json.loads((designed / "result.json").read_text())["verified"]["objectives"]
+    found = simulate(path)
+    assert found["stress"] == pytest.approx(verified["stress"], rel=0.01)
+    assert found["poisson"] == pytest.approx(verified["poisson"], abs=0.005)
+    assert found["left_displacement"] == pytest.approx(verified["left_displacement_mm"], abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("drawing", "flags", "message"),
+    [
+        (
+            page('<circle cx="9" cy="8" r="5"/>'),
+            (),
+            "flat bottom edge to grip, only a point at (9, 13)",
+        ),
+        (framed('<rect x="50" y="5" width="3" height="3"/>'), (), "loose piece at (53, 8)"),
+        (framed('<path d="M4 4h6v4H4V4.1"/>'), (), "free ends at (4, 4) and (4, 4.1)"),
+        (framed(""), ("--tolerance", "nan"), "--tolerance: must be above 0"),
+        (framed(""), ("--refinement", 0), "--refinement"),
+        (framed(""), ("--layer", "cut"), "nothing on a layer 'cut'"),
+    ],
+)
+def test_refusals(tmp_path, drawing, flags, message):
+    assert message in refused("simulate", saved(tmp_path, drawing), "--strain", 0.1, *flags)
+
+
+def test_a_wider_tolerance_closes_a_wider_gap(simulate, tmp_path):
+    path = saved(tmp_path, framed('<path d="M4 4h6v4H4V4.1"/>'))
+    assert "closed gaps of up to 0.1 mm" in simulate(path, "--tolerance", 0.2)["notes"]
+
+
+def test_a_mesh_takes_no_drawing_flags():
+    said = refused("simulate", SAMPLES / "strip.msh", "--strain", 0.1, "--refinement", 2)
+    assert "--refinement: applies only to a drawing" in said
+
+
+@pytest.mark.parametrize(
+    ("body", "limit"), [('<path d="M1 .0001H39V9H1z"/>', 2_000_000), ("", 2000)]
+)
+def test_too_many_unknowns_are_refused_before_meshing(tmp_path, monkeypatch, body, limit):
+    monkeypatch.setattr(Triangulator, "__call__", lambda *_: pytest.fail("gmsh was called"))
+    monkeypatch.setenv("SYMCELL_MAX_UNKNOWNS", str(limit))
+    said = refused("simulate", saved(tmp_path, framed(body)), "--strain", 0.1)
+    assert f"SYMCELL_MAX_UNKNOWNS, is {limit:,}" in said
