@@ -10,6 +10,9 @@ from tests.cli.running import refused, symcell
 from tests.drawings.support import framed, page, plate, saved
 
 from symcell.geometry.triangulator import Triangulator
+from symcell.serving.server import running
+from symcell.serving.settings import Settings
+from symcell.simulation.service import register
 
 SAMPLES = Path(__file__).parent / "samples"
 
@@ -96,10 +99,18 @@ def test_a_mesh_takes_no_drawing_flags():
 
 
 @pytest.mark.parametrize(
-    ("body", "limit"), [('<path d="M1 .0001H39V9H1z"/>', 2_000_000), ("", 2000)]
+    ("body", "limit"), [('<path d="M1 .0001H39V19.9999H1z"/>', 2_000_000), ("", 2000)]
 )
 def test_too_many_unknowns_are_refused_before_meshing(tmp_path, monkeypatch, body, limit):
     monkeypatch.setattr(Triangulator, "__call__", lambda *_: pytest.fail("gmsh was called"))
     monkeypatch.setenv("SYMCELL_MAX_UNKNOWNS", str(limit))
     said = refused("simulate", saved(tmp_path, framed(body)), "--strain", 0.1)
     assert f"SYMCELL_MAX_UNKNOWNS, is {limit:,}" in said
+
+
+def test_the_servers_memory_limits_the_mesh(tmp_path, monkeypatch):
+    monkeypatch.setattr(Triangulator, "__call__", lambda *_: pytest.fail("gmsh was called"))
+    path = saved(tmp_path, framed('<path d="M1 .005H39V9H1z"/>'))
+    with running({"simulation": register}, Settings.local(memory_megabytes=600)) as address:
+        said = refused("simulate", path, "--strain", 0.1, "--server", address)
+    assert "lower --refinement" in said and "SYMCELL_MEMORY_MEGABYTES" in said

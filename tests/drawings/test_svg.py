@@ -49,7 +49,8 @@ PARABOLA = shapely.Polygon([(10 + x / 50, 12 - 8 * (x / 200) ** 2) for x in rang
             HOLE,
         ),
         (
-            '<svg x="6" y="4" width="8" height="16" viewBox="0 0 2 2" preserveAspectRatio="xMinYMin">'
+            '<svg x="6" y="4" width="8" height="16" viewBox="0 0 2 2" '
+            'preserveAspectRatio="xMinYMin">'
             '<circle cx="1" cy="1" r="1"/></svg>',
             HOLE,
         ),

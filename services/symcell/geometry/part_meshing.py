@@ -20,8 +20,8 @@ _NOISE = 1e-5
 """Of the part, or of a small hole's perimeter: finer detail is rounding, and is not meshed."""
 _LEVEL = 0.004
 """A slope below that of any chord next to the top of a traced circle."""
-_CELLS_AN_EDGE = 1.5
-"""The least that even a part made only of thin ligaments has."""
+_CELLS_AN_EDGE = 2.2
+"""For each boundary edge, in a part made only of thin ligaments. Any other has more."""
 
 
 class Unmeshable(ComputationFailed):
@@ -94,8 +94,9 @@ def _piece(
 ) -> PartMesh:
     rings = [shapely.get_coordinates(ring)[:-1] for ring in (*piece.interiors, piece.exterior)]
     drawn = Loops(as_complex(np.vstack(rings)), [len(ring) for ring in rings])
+    per_edge = _CELLS_AN_EDGE * refinement**0.8  # more rows of cells fit across a ligament
     sizes = part_sizing.along_outline(
-        drawn, _flat_ends(drawn), refinement, lambda edges: check_cells(_CELLS_AN_EDGE * edges)
+        drawn, _flat_ends(drawn), refinement, lambda edges: check_cells(per_edge * edges)
     )
     best, best_quality = None, _USABLE
     for _ in range(_ATTEMPTS):

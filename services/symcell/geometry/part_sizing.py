@@ -58,19 +58,26 @@ def along_outline(
     longest = _PER_SIDE * np.sqrt(np.ptp(as_pairs(loops.points), axis=0).prod())
 
     fine, drawn = loops, np.arange(len(loops.points))
-    lengths = np.full(len(drawn), longest)
+    lengths = np.clip(_PER_RADIUS * radii, _SMALLEST, longest)
     for _ in range(_ROUNDS):
-        check_edges((fine.lengths / lengths).sum() * refinement)
-        fine, kept = _subdivided(fine, 2 * fine.lengths / np.minimum(lengths, lengths[fine.next]))
+        check_edges(_edges(fine, lengths, np.maximum).sum() * refinement)
+        fine, lengths, kept = _subdivided(fine, lengths, 2 * _edges(fine, lengths, np.maximum))
         drawn, radius = kept[drawn], np.full(len(fine.points), np.inf)
         radius[drawn] = radii
-        pairs = _neighbours(fine)
-        ligament, gap = _widths(fine, pairs)
+        # Curves are traced far more finely than their widths need measuring.
+        steps = _edges(fine, np.minimum(lengths, _PER_RADIUS * radius), np.minimum)
+        sampled = np.diff(np.floor(2 * np.cumsum(steps)), prepend=0) > 0
+        sampled |= steps[fine.previous] > 0.25
+        sampled[drawn[np.abs(turn) > SHARP / 2]] = sampled[fine.first] = True
+        samples = fine.select(sampled)
+        pairs = _neighbours(samples)
+        ligament, gap = np.array(_widths(samples, pairs))[:, np.cumsum(sampled) - 1]
+        pairs = np.flatnonzero(sampled)[pairs]
         # Across a gap, only a curved wall's chords can cut into the other wall.
         limits = [_PER_LIGAMENT * ligament, _PER_RADIUS * radius, np.sqrt(gap * radius)]
         lengths = np.clip(np.min(limits, axis=0), _SMALLEST, longest)
         lengths = _graded(fine, pairs, lengths, _GROWTH)
-        if (fine.lengths <= lengths).all():
+        if (samples.lengths <= 1.5 * lengths[sampled]).all():
             break
 
     pinned, local = np.zeros(len(lengths), bool), lengths[drawn] / refinement
@@ -85,12 +92,10 @@ def along_outline(
     lengths = _graded(fine, pairs, np.maximum(lengths, _SMALLEST / refinement), growth)
 
     # Lengths change linearly between points, so spacing nodes by them needs points this close.
-    dense, kept = _subdivided(fine, fine.lengths / np.minimum(lengths, lengths[fine.next]))
-    source = np.repeat(np.arange(len(kept)), np.diff(kept, append=len(dense.points)))
-    share = np.abs(dense.points - fine.points[source]) / fine.lengths[source]
-    lengths = (1 - share) * lengths[source] + share * lengths[fine.next[source]]
-    check_edges((dense.lengths / lengths).sum())
-    return Sizes(dense, lengths, pinned[source] & (share == 0), longest / refinement, growth)
+    dense, lengths, kept = _subdivided(fine, lengths, _edges(fine, lengths, np.minimum))
+    check_edges(_edges(dense, lengths, np.maximum).sum())
+    pinned = np.isin(np.arange(len(lengths)), kept[pinned])
+    return Sizes(dense, lengths, pinned, longest / refinement, growth)
 
 
 def background(boundary: Loops, solid: shapely.Polygon, sizes: Sizes) -> tuple[Floats, float]:
@@ -114,33 +119,39 @@ def background(boundary: Loops, solid: shapely.Polygon, sizes: Sizes) -> tuple[F
     cells = _triangles(nodes)
     corners, middles = nodes[cells], nodes[cells].mean(axis=1)
     areas = np.abs(((corners[:, 1] - corners[:, 0]).conj() * (corners[:, 2] - corners[:, 0])).imag)
-    density = (lengths[cells] * np.roll(lengths[cells], 1, axis=1)).mean(axis=1) ** -1
+    density = lengths[cells].prod(axis=1) ** (-2 / 3)
     estimate = (areas * density)[shapely.contains_xy(solid, middles.real, middles.imag)].sum()
     values = np.column_stack([as_pairs(nodes), np.zeros(len(nodes)), lengths])
-    return values[cells[areas > 0]].transpose(0, 2, 1), estimate / (np.sqrt(3) / 2)
+    # Beside equilateral cells of these lengths, gmsh needs about one more for each boundary edge.
+    return values[cells[areas > 0]].transpose(0, 2, 1), estimate / (np.sqrt(3) / 2) + len(own)
 
 
-def _subdivided(loops: Loops, pieces: Floats) -> tuple[Loops, Integers]:
-    """Each segment in so many equal pieces, rounded up, and where the old points now are."""
+def _edges(loops: Loops, lengths: Floats, choose: np.ufunc) -> Floats:
+    """How many element edges fit on each segment, by the length chosen from its two ends'."""
+    return loops.lengths / choose(lengths, lengths[loops.next])
+
+
+def _subdivided(loops: Loops, lengths: Floats, pieces: Floats) -> tuple[Loops, Floats, Integers]:
+    """Each segment in so many pieces, `lengths` interpolated, and where the old points now are."""
     counts = np.ceil(pieces).astype(int)
     kept, source = np.cumsum(counts) - counts, np.repeat(np.arange(len(counts)), counts)
     shares = (np.arange(len(source)) - kept[source]) / counts[source]
     points = loops.points[source] + shares * loops.along[source]
-    return Loops(points, np.add.reduceat(counts, loops.first)), kept
+    lengths = (1 - shares) * lengths[source] + shares * lengths[loops.next[source]]
+    return Loops(points, np.add.reduceat(counts, loops.first)), lengths, kept
 
 
 def _triangles(points: Complexes) -> Integers:
     # Qhull is very slow on points in line or on one circle, unless they are framed and joggled.
-    cells = Delaunay(as_pairs(np.append(points, _FRAME)), qhull_options="QJ").simplices
+    cells = Delaunay(as_pairs(np.append(points, _FRAME)), qhull_options="QJ1e-9").simplices
     return cells[(cells < len(points)).all(axis=1)].astype(np.int64)
 
 
 def _neighbours(loops: Loops) -> Integers:
-    """Pairs of points next to each other along the outline or across from it, both ways, [2, n]."""
-    cells, count = _triangles(loops.points), len(loops.points)
-    one = np.append(cells, np.arange(count))
-    other = np.append(np.roll(cells, 1, axis=1), loops.next)
-    return np.array(np.divmod(np.unique([one * count + other, other * count + one]), count))
+    """Pairs of points that a Delaunay triangle joins, both ways round, [2, pairs]."""
+    cells = _triangles(loops.points)
+    edges = np.array([cells.ravel(), np.roll(cells, 1, axis=1).ravel()])
+    return np.hstack([edges, edges[::-1]])
 
 
 def _widths(loops: Loops, pairs: Integers) -> tuple[Floats, Floats]:
@@ -168,7 +179,9 @@ def _graded(loops: Loops, pairs: Integers, lengths: Floats, growth: float) -> Fl
 
     Each is a shortest path from one more point, which lies its length away from every other.
     """
-    count, (one, other) = len(lengths), pairs
+    count = len(lengths)
+    one, other = np.hstack([pairs, [np.arange(count), loops.next], [loops.next, np.arange(count)]])
+    one, other = coo_array((np.ones(len(one)), (one, other))).tocsr().nonzero()  # each pair once
     weights = np.append(growth * np.abs(loops.points[one] - loops.points[other]), lengths)
     ends = np.append(one, np.full(count, count)), np.append(other, np.arange(count))
     graph = coo_array((weights, np.array(ends, np.int32)), (count + 1, count + 1))

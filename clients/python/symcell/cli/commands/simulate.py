@@ -14,7 +14,7 @@ from symcell.cli.meshes.read import read_mesh
 from symcell.cli.meshes.triangles import Triangles
 from symcell.client import Simulation
 from symcell.client.files.design import json_text
-from symcell.client.files.drawings import UNITS_MM, is_drawing, read_drawing
+from symcell.client.files.drawings import UNITS_MM, Drawing, is_drawing, read_drawing
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import Material
 from symcell.v1.specs import check_range, check_strains
@@ -73,6 +73,7 @@ def simulate(
     strain: float,
     increments: int,
     material: Material,
+    refinement: float | None,
     out: Path | None,
     as_json: bool,
     force: bool,
@@ -85,19 +86,23 @@ def simulate(
     quadrilaterals (gmsh .msh, Abaqus .inp, .vtk, .vtu or .xdmf).
     """
     check_strains("--strain", [strain])
-    mesh = _mesh(path, **drawing_flags)
-    for note in mesh.notes:
-        terminal.note(f"{path.name}: {note}")
+    part = _read(path, refinement, **drawing_flags)
+    _note(path, part.notes)
     with ExitStack() as stack:
         if out is not None:
             stack.enter_context(folder.claimed(out))
             earlier = folder.existing(out, [series.INDEX, series.FRAMES])
             folder.refuse_overwrite([] if force else earlier)
         with connection.open(["simulation"]) as client:
+            if isinstance(part, Drawing):
+                from symcell.cli.meshes.drawn import mesh_drawing  # the mesher is slow to import
+
+                part = mesh_drawing(part, str(path), refinement or 1, client)
+                _note(path, part.notes)
             try:
                 result = client.simulate(
-                    mesh.points,
-                    mesh.cells,
+                    part.points,
+                    part.cells,
                     strain,
                     increments,
                     material=material,
@@ -109,36 +114,36 @@ def simulate(
                     raise
                 raise InvalidInput(str(path), str(error).removeprefix("problem.")) from None
         if out is not None:
-            terminal.note(f"Fields: {series.write_series(out, mesh, result)}")
+            terminal.note(f"Fields: {series.write_series(out, part, result)}")
     _print(result, as_json)
 
 
-def _mesh(
+def _read(
     path: Path,
     refinement: float | None,
     layers: tuple[str, ...],
     unit: str | None,
     tolerance: float | None,
-) -> Triangles:
+) -> Triangles | Drawing:
     if not is_drawing(path):
         flags = {"refinement": refinement, "layer": layers, "unit": unit, "tolerance": tolerance}
         for name, value in flags.items():
             if value not in (None, ()):
                 raise InvalidInput(f"--{name}", "applies only to a drawing, .dxf or .svg")
         return read_mesh(path)
-    from symcell.cli.meshes.drawn import mesh_drawing  # a mesh has no need of the mesher
-
     if refinement is not None:
         check_range("--refinement", refinement, 0.5, 8)
     try:
-        drawing = read_drawing(path, layers, unit, tolerance)
+        return read_drawing(path, layers, unit, tolerance)
     except InvalidInput as error:
         if error.field == "tolerance_mm":
             raise InvalidInput("--tolerance", error.problem) from None
         raise
-    for note in drawing.notes:  # before meshing, since they may explain its refusal
+
+
+def _note(path: Path, notes: list[str]) -> None:
+    for note in notes:
         terminal.note(f"{path.name}: {note}")
-    return mesh_drawing(drawing, str(path), refinement or 1)
 
 
 def _print(result: Simulation, as_json: bool) -> None:

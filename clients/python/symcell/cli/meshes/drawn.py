@@ -1,30 +1,37 @@
 """A drawing as a mesh that can be gripped at its top and its bottom."""
 
+import math
 from contextlib import closing
 
+import grpc
 import numpy as np
 import shapely
 
 from symcell.cli.meshes.triangles import Triangles
+from symcell.client import Client, ServiceError
 from symcell.client.files.drawings import Drawing
 from symcell.geometry import part_meshing
 from symcell.geometry.triangulator import Triangulator
 from symcell.serving.settings import Settings
 from symcell.v1.errors import InvalidInput
+from symcell.v1.simulation_pb2 import EstimateSolveRequest, SolveSize
 
 
-def mesh_drawing(drawing: Drawing, source: str, refinement: float = 1) -> Triangles:
-    """Six-node triangles in mm, `refinement` times shorter than by default. Meshing is local."""
+def mesh_drawing(drawing: Drawing, source: str, refinement: float, client: Client) -> Triangles:
+    """Six-node triangles in mm, `refinement` times shorter than by default.
+
+    They are made here, but only if `client`'s server could solve so many.
+    """
     settings = Settings.local()
     solid = part_meshing.tidied(shapely.MultiPolygon(drawing.solid), drawing.tolerance_mm)
     _check_grips(solid, drawing, source)
 
     def check_unknowns(unknowns: float) -> None:
-        if unknowns > settings.max_unknowns:
+        if reason := _too_large(math.ceil(unknowns), client, settings.max_unknowns):
             raise InvalidInput(
                 source,
-                f"needs {unknowns:,.0f} unknowns or more; the limit, SYMCELL_MAX_UNKNOWNS, is "
-                f"{settings.max_unknowns:,}. Lower --refinement, or draw fewer or wider features",
+                f"needs {unknowns:,.0f} unknowns or more; lower --refinement, or draw fewer or "
+                f"wider features. {reason}",
             )
 
     with closing(Triangulator(settings.mesh_timeout_seconds)) as triangulate:
@@ -40,6 +47,19 @@ def mesh_drawing(drawing: Drawing, source: str, refinement: float = 1) -> Triang
     if pieces > 1:
         notes.append(f"has {pieces} separate pieces, which are loaded side by side")
     return Triangles(points, cells, notes)
+
+
+def _too_large(unknowns: int, client: Client, limit: int) -> str | None:
+    if unknowns > limit:
+        return f"The limit, SYMCELL_MAX_UNKNOWNS, is {limit:,}"
+    try:
+        client.simulation.EstimateSolve(EstimateSolveRequest(size=SolveSize(unknowns=unknowns)))
+    except InvalidInput as error:
+        return f"The solver says: {error}"
+    except ServiceError as error:
+        if error.code() is not grpc.StatusCode.UNIMPLEMENTED:  # as in release 0.1.0
+            raise
+    return None
 
 
 def _check_grips(solid: shapely.MultiPolygon, drawing: Drawing, source: str) -> None:
