@@ -9,7 +9,7 @@ import pytest
 from tests.cli.running import refused, symcell
 from tests.drawings.support import framed, page, plate, saved
 
-from symcell.geometry.triangulator import Triangulator
+from symcell.geometry.plane.triangulator import Triangulator
 from symcell.serving.server import running
 from symcell.serving.settings import Settings
 from symcell.simulation.service import register
@@ -114,3 +114,8 @@ def test_the_servers_memory_limits_the_mesh(tmp_path, monkeypatch):
     with running({"simulation": register}, Settings.local(memory_megabytes=600)) as address:
         said = refused("simulate", path, "--strain", 0.1, "--server", address)
     assert "lower --refinement" in said and "SYMCELL_MEMORY_MEGABYTES" in said
+
+
+def test_narrow_grips_are_noted(simulate, tmp_path):
+    found = simulate(saved(tmp_path, page('<path d="M0 20H40L22 0H18z"/>')), strain=0.01)
+    assert "only 40 at the bottom and 4 at the top" in found["notes"]

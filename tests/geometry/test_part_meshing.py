@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import shapely
 
-from symcell.geometry import part_meshing, untangling
-from symcell.geometry.triangulator import Triangulator
+from symcell.geometry.plane import part_meshing, untangling
+from symcell.geometry.plane.triangulator import Triangulator
 from symcell.v1 import triangles
 
 

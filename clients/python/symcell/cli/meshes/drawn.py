@@ -7,11 +7,12 @@ import grpc
 import numpy as np
 import shapely
 
+from symcell.cli.meshes.boundary import grip_notes
 from symcell.cli.meshes.triangles import Triangles
 from symcell.client import Client, ServiceError
 from symcell.client.files.drawings import Drawing
-from symcell.geometry import part_meshing
-from symcell.geometry.triangulator import Triangulator
+from symcell.geometry.plane import part_meshing
+from symcell.geometry.plane.triangulator import Triangulator
 from symcell.serving.settings import Settings
 from symcell.v1.errors import InvalidInput
 from symcell.v1.simulation_pb2 import EstimateSolveRequest, SolveSize
@@ -46,7 +47,7 @@ def mesh_drawing(drawing: Drawing, source: str, refinement: float, client: Clien
     notes = [f"{summary}, as {len(cells):,} six-node triangles"]
     if pieces > 1:
         notes.append(f"has {pieces} separate pieces, which are loaded side by side")
-    return Triangles(points, cells, notes)
+    return Triangles(points, cells, notes + grip_notes(points, cells))
 
 
 def _too_large(unknowns: int, client: Client, limit: int) -> str | None:

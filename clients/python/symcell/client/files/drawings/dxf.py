@@ -31,7 +31,7 @@ _KINDS = {kind: name for name, kinds in _PASSED_OVER.items() for kind in kinds.s
 _BROKEN = re.compile("CENTER|DASH|DOT|HIDDEN|PHANTOM|DIVIDE|BORDER|ACAD_ISO(?!01)", re.IGNORECASE)
 _UNITS_MM = {
     1: 25.4, 2: 304.8, 3: 1_609_344, 4: 1, 5: 10, 6: 1e3, 7: 1e6, 8: 25.4e-6, 9: 25.4e-3,
-    10: 914.4, 11: 1e-7, 12: 1e-6, 13: 1e-3, 14: 100, 15: 1e4, 16: 1e5,
+    10: 914.4, 11: 1e-7, 12: 1e-6, 13: 1e-3, 14: 100, 15: 1e4, 16: 1e5, 21: 1.2e6 / 3937,
 }  # fmt: skip
 
 

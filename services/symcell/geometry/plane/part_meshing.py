@@ -7,12 +7,12 @@ import numpy as np
 import shapely
 from scipy.spatial import cKDTree
 
-from symcell.geometry import part_sizing, sizing, untangling
-from symcell.geometry.loops import Loops, as_complex, as_pairs
-from symcell.geometry.meshing import _FAIR, _USABLE, _raise_order
-from symcell.geometry.part_sizing import Flags, Sizes
-from symcell.geometry.triangulator import Triangulator
-from symcell.v1.arrays import Floats, Integers
+from symcell.geometry.plane import part_sizing, sizing, untangling
+from symcell.geometry.plane.loops import Loops, as_complex, as_pairs
+from symcell.geometry.plane.meshing import FAIR, USABLE, raise_order
+from symcell.geometry.plane.part_sizing import Flags, Sizes
+from symcell.geometry.plane.triangulator import Triangulator
+from symcell.numerics.arrays import Floats, Integers
 from symcell.v1.errors import ComputationFailed
 
 _ATTEMPTS = 4
@@ -98,7 +98,7 @@ def _piece(
     sizes = part_sizing.along_outline(
         drawn, _flat_ends(drawn), refinement, lambda edges: check_cells(per_edge * edges)
     )
-    best, best_quality = None, _USABLE
+    best, best_quality = None, USABLE
     for _ in range(_ATTEMPTS):
         outline = _nodes(sizes)
         boundary = Loops(outline.points[::2], outline.sizes // 2)
@@ -109,14 +109,14 @@ def _piece(
             background, expected = part_sizing.background(boundary, chords, sizes)
             check_cells(expected)
             corners = triangulate(as_pairs(boundary.points), boundary.sizes, background)
-            points, cells = _raise_order(*corners, outline)
+            points, cells = raise_order(*corners, outline)
             points = untangling.untangle(points, cells)
             quality = untangling.quality(points, cells)
             if quality.min() > best_quality:
                 best, best_quality = PartMesh(points, cells), quality.min()
-            if quality.min() >= _FAIR:
+            if quality.min() >= FAIR:
                 break
-            poor = points[cells[quality < _FAIR, 3:].ravel()]
+            poor = points[cells[quality < FAIR, 3:].ravel()]
         else:
             poor = _crossings(chords)
         near = cKDTree(poor).query(as_pairs(sizes.loops.points))[0] < sizes.lengths

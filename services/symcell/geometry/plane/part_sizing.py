@@ -14,8 +14,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import Delaunay, cKDTree
 
-from symcell.geometry.loops import Complexes, Loops, as_pairs
-from symcell.v1.arrays import Floats, Integers
+from symcell.geometry.plane.loops import Complexes, Loops, as_pairs
+from symcell.numerics.arrays import Floats, Integers
 
 SHARP = np.radians(20)
 """An outline that turns by more at one point has a corner there."""
@@ -119,7 +119,9 @@ def background(boundary: Loops, solid: shapely.Polygon, sizes: Sizes) -> tuple[F
     cells = _triangles(nodes)
     corners, middles = nodes[cells], nodes[cells].mean(axis=1)
     areas = np.abs(((corners[:, 1] - corners[:, 0]).conj() * (corners[:, 2] - corners[:, 0])).imag)
-    density = lengths[cells].prod(axis=1) ** (-2 / 3)
+    # The mean of 1/h² where h is linear is twice the second divided difference of -ln h.
+    a, b, c = (np.sort(lengths[cells]) * [0.999, 1, 1.001]).T
+    density = 2 * (np.log(b / a) / (b - a) - np.log(c / b) / (c - b)) / (c - a)
     estimate = (areas * density)[shapely.contains_xy(solid, middles.real, middles.imag)].sum()
     values = np.column_stack([as_pairs(nodes), np.zeros(len(nodes)), lengths])
     # Beside equilateral cells of these lengths, gmsh needs about one more for each boundary edge.
