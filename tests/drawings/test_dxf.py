@@ -194,7 +194,7 @@ def test_a_bare_list_of_entities_is_in_mm(tmp_path):
     assert "no unit" in assert_outlines(path, disc(1, 2, 3))
 
 
-@pytest.mark.parametrize("form", ["binary", "code page", "UTF-16", "old Mac"])
+@pytest.mark.parametrize("form", ["binary", "code page", "UTF-16", "old Mac", "padded"])
 def test_forms_of_file(tmp_path, form):
     document, space = plate("R2000" if form == "code page" else "R2018")
     document.encoding = "cp1251"
@@ -206,6 +206,8 @@ def test_forms_of_file(tmp_path, form):
         path.write_text(path.read_text("utf-8"), "utf-16", newline="\r\n")
     elif form == "old Mac":
         path.write_text(path.read_text("utf-8"), "utf-8", newline="\r")
+    elif form == "padded":
+        path.write_text(path.read_text("utf-8").replace("\n", " \t\n "), "utf-8")
     assert_outlines(path, HOLED, layers=["0", "резка"])
 
 

@@ -74,8 +74,9 @@ def _load(content: bytes, source: str) -> Document:
     if guessed:
         encoding = dxf_stream_info(io.StringIO(text.lstrip())).encoding
         text = content.decode(encoding, errors="replace")
+    lines = (line.strip(" \t") for line in re.split(r"\r\n?|\n", text.strip()))
     # ezdxf's recovering reader is not used: it guesses at damaged numbers.
-    return Document.read(io.StringIO(text.strip() + "\n", newline=None))
+    return Document.read(io.StringIO("\n".join(lines) + "\n"))
 
 
 def _grid(insert: Any) -> tuple[int, int]:
