@@ -204,6 +204,9 @@ def test_the_advice_simulates_the_part_with_the_designs_material(fill, tmp_path,
     _, said = fill(stored_as(tmp_path, spec), box(0, 0, 50, 26))
     command = shlex.split(said.splitlines()[-1].partition("run: symcell")[2])
     assert "--strain 0.01 --model yeoh --plane stress --c10 0.5 --c20 0.05" in " ".join(command)
+    found = symcell(*command, "--increments", 1, "--json", "--server", address)
+    # The solid has E = 2.92 MPa. Two margins alone carry 6/50 of that, and it is 60% solid.
+    assert 0.12 < json.loads(found.stdout)["stress"][0] / (2.92 * 0.01) < 0.6
 
 
 def test_a_drawing_is_read_by_layer_and_unit(circles, address):
