@@ -165,9 +165,8 @@ class Job:
         if not force:
             other = ", from another spec or seed" if self._state else ""
             refuse_overwrite(existing(folder, patterns), other)
-            if self._state.get("stage") == "writing" and set(self._state["request"]) != set(
-                request
-            ):
+            unfinished = self._state.get("stage") == "writing"
+            if unfinished and self._state["request"].keys() != request.keys():
                 refuse_overwrite([folder], ", with another command's unfinished work")
         _remove(folder / STATE, _JOB_FILES)
         self._state = {"request": request, "request_id": uuid.uuid4().hex}

@@ -1,6 +1,5 @@
 """Remote operations as JAX functions."""
 
-import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -49,15 +48,11 @@ def _floating(value: Any) -> jax.Array:
 def _call(
     method: Callable[..., Values], like: Mapping[str, jax.ShapeDtypeStruct], *arguments: Arrays
 ) -> Arrays:
-    remote = functools.partial(_on_host, method, like)
+    def remote(*arguments: Arrays) -> dict[str, np.ndarray]:
+        results = method(*map(as_values, arguments))
+        return {name: results[name].astype(wanted.dtype) for name, wanted in like.items()}
+
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
         return jax.pure_callback(remote, like, *arguments, vmap_method="sequential")
     # A callback would turn the client's typed exceptions into JAX's own.
     return jax.tree.map(jnp.asarray, remote(*arguments))
-
-
-def _on_host(
-    method: Callable[..., Values], like: Mapping[str, jax.ShapeDtypeStruct], *arguments: Arrays
-) -> dict[str, np.ndarray]:
-    results = method(*map(as_values, arguments))
-    return {name: results[name].astype(wanted.dtype) for name, wanted in like.items()}

@@ -1,7 +1,5 @@
 """symcell export."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import click
@@ -93,7 +91,7 @@ def export(
 ) -> None:
     """Write the design in DIR in mm, and print the file's path. Only its design.json is read."""
     design = load_design(source)
-    with _naming_flags():
+    try:
         request = export_request(
             design,
             out,
@@ -109,20 +107,13 @@ def export(
         folder.refuse_overwrite([path] if path.exists() and not force else [])
         with connection.open(["geometry"]) as client:
             built = build(client, request, terminal.note)
-    folder.make(path.parent)
-    write(path, request, built, terminal.note)
-    terminal.say(str(path))
-
-
-@contextmanager
-def _naming_flags() -> Iterator[None]:
-    """The client names an option as Python does, without the dashes."""
-    try:
-        yield
-    except InvalidInput as error:
+    except InvalidInput as error:  # the client names an option as Python does, without the dashes
         if error.field not in _FLAGS:
             raise
         raise InvalidInput(_FLAGS[error.field], error.problem) from None
+    folder.make(path.parent)
+    write(path, request, built, terminal.note)
+    terminal.say(str(path))
 
 
 def _destination(source: Path, out: Path | None, request: ExportRequest) -> Path:

@@ -4,7 +4,7 @@ import functools
 import re
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from itertools import islice
@@ -63,10 +63,8 @@ def _store_options(command: Callable[..., None]) -> Callable[..., None]:
 
 def _find(client: Client, identity: str) -> pb.Run | pb.Sweep:
     for resources in (client.runs, client.sweeps):
-        try:
+        with suppress(NotFound):
             return resources.get(identity)
-        except NotFound:
-            continue
     raise InvalidInput(
         "ID", f"no run or sweep is called {identity[:80]!r}; see `symcell runs list`"
     )
@@ -74,10 +72,6 @@ def _find(client: Client, identity: str) -> pb.Run | pb.Sweep:
 
 def _resources(client: Client, found: pb.Run | pb.Sweep) -> Any:
     return client.runs if isinstance(found, pb.Run) else client.sweeps
-
-
-def _created(found: pb.Run | pb.Sweep) -> str:
-    return found.create_time.ToJsonString()[:19].rstrip("Z") + "Z"
 
 
 def _row(found: pb.Run | pb.Sweep) -> dict[str, object]:
@@ -93,7 +87,8 @@ def _row(found: pb.Run | pb.Sweep) -> dict[str, object]:
             "step": found.latest.step if found.HasField("latest") else "-",
             "best_loss": f"{found.best_loss:.3e}" if found.HasField("best_loss") else "-",
         }
-    return row | {"created": _created(found), "name": found.spec.name}
+    created = f"{found.create_time.ToDatetime():%Y-%m-%dT%H:%M:%SZ}"
+    return row | {"created": created, "name": found.spec.name}
 
 
 def _listed(found: pb.Run | pb.Sweep) -> dict[str, object]:

@@ -1,7 +1,7 @@
 """symcell verify."""
 
 import sys
-from contextlib import ExitStack
+from contextlib import nullcontext
 from pathlib import Path
 
 import click
@@ -25,18 +25,15 @@ def verify(
     """Mesh the design in DIR afresh and measure it again. Only its design.json is read."""
     design = load_design(source)
     resolve(design.spec)
-    with ExitStack() as stack:
-        if out is not None:
-            if out.resolve() == (source if source.is_dir() else source.parent).resolve():
-                raise InvalidInput(
-                    "--out", "already holds the design itself; choose another folder"
-                )
-            stack.enter_context(folder.claimed(out))
-            folder.refuse_overwrite([] if force else folder.existing(out, results.FILES))
+    if out and out.resolve() == (source if source.is_dir() else source.parent).resolve():
+        raise InvalidInput("--out", "already holds the design itself; choose another folder")
+    with folder.claimed(out) if out else nullcontext():
+        if out and not force:
+            folder.refuse_overwrite(folder.existing(out, results.FILES))
         terminal.note("Meshing and solving...")
         with connection.open(database=":memory:", run_slots=0) as client:
             outcome = client.verify(design)
-        if out is not None:
+        if out:
             folder.clear(out, results.FILES)
             results.write_results(out, outcome)
     sys.exit(results.summarise(outcome.result, out, as_json))

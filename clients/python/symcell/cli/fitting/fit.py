@@ -24,11 +24,6 @@ _SWELLING = 0.15
 _DIGITS = 6
 
 
-def fitted_keys(model: str) -> list[str]:
-    """A stress curve says next to nothing about Poisson's ratio, so that is given."""
-    return [key for key in MODEL_KEYS[model] if key != "poisson"]
-
-
 @dataclass(frozen=True, eq=False)
 class Fit:
     """One model's constants, in MPa, beside the tests that they were fitted to."""
@@ -169,7 +164,9 @@ class Fit:
 
 def fit(model: str, measurements: Sequence[Measurement], poisson: float) -> Fit:
     """The best constants that a spec accepts, rounded as they will be printed."""
-    keys, points = fitted_keys(model), sum(len(one.strain) for one in measurements)
+    # A stress curve says next to nothing about Poisson's ratio, so that is given.
+    keys = [key for key in MODEL_KEYS[model] if key != "poisson"]
+    points = sum(len(one.strain) for one in measurements)
     if points < len(keys):
         raise InvalidInput(
             "--model", f"{model} has {len(keys)} constants, and the curve {points} points"

@@ -38,18 +38,14 @@ def _derivatives(model: str, strains: jax.Array, constants: jax.Array) -> tuple[
         i1, i2 = jnp.exp(2 * strain).sum(), j**2 * jnp.exp(-2 * strain).sum()
         return ENERGIES[model](i1, i2, j, constants)
 
-    return jax.vmap(jax.jacfwd(lambda strain: (jax.grad(energy)(strain),) * 2, has_aux=True))(
-        strains
-    )
+    return jax.vmap(jax.hessian(energy))(strains), jax.vmap(jax.grad(energy))(strains)
 
 
 def _state(model: str, strains: Floats, constants: Floats) -> tuple[Floats, Floats]:
     """Tangent [n, 3, 3] and stress [n, 3]. Padding lets all curves share compiled code."""
     padded = np.pad(strains, ((0, -len(strains) % _BATCH), (0, 0)))
-    tangent, stress = (
-        np.asarray(a)[: len(strains)] for a in _derivatives(model, padded, constants)
-    )
-    return tangent, stress
+    tangent, stress = map(np.asarray, _derivatives(model, padded, constants))
+    return tangent[: len(strains)], stress[: len(strains)]
 
 
 def load(model: str, constants: Floats, strain: Floats, mode: str) -> Loaded:

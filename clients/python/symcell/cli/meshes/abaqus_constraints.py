@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -35,8 +34,7 @@ def constraints(model: Scope, instances: list[Scope]) -> tuple[list[Tie], list[s
     """The ties, and a note that names every other kind of constraint in the model."""
     names = _Names(model, instances)
     ties: list[Tie] = []
-    others: dict[str, Line] = {}
-    counts: Counter[str] = Counter()
+    others: dict[str, list[int]] = {}  # the lines that each keyword stands on
     for scope in (*instances, model):
         for card in scope.cards:
             tied = card.keyword == "TIE" or (
@@ -45,11 +43,10 @@ def constraints(model: Scope, instances: list[Scope]) -> tuple[list[Tie], list[s
             if tied and "CYCLICSYMMETRY" not in card.options:
                 ties += _ties(card, scope, names)
             elif name := _SPELLING.get(card.keyword):
-                others.setdefault(name, card.line)
-                counts[name] += 1
+                others.setdefault(name, []).append(card.line.number)
     listed = [
-        f"{name} (line {line.number}{f', and {counts[name] - 1} more' * (counts[name] > 1)})"
-        for name, line in others.items()
+        f"{name} (line {first}, and {len(rest)} more)" if rest else f"{name} (line {first})"
+        for name, (first, *rest) in others.items()
     ]
     note = f"not honoured, so the mesh is solved without them: {', '.join(listed)}"
     return ties, [note] * bool(listed)

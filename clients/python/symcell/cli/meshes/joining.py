@@ -14,6 +14,7 @@ import shapely
 
 from symcell.cli.meshes.boundary import components, edge_points, free_edges
 from symcell.cli.meshes.triangles import Triangles
+from symcell.numerics.elements import TRIANGLE
 from symcell.v1.arrays import Floats, Integers
 from symcell.v1.errors import InvalidInput
 from symcell.v1.triangles import corner_areas, number_edges
@@ -76,7 +77,7 @@ def joined(mesh: Triangles, ties: list[Tie], source: str) -> Triangles:
     if not ties:
         return mesh
     points, cells, notes = mesh.points, mesh.cells, list(mesh.notes)
-    turned = cells[:, [0, 2, 1, 5, 4, 3][: cells.shape[1]]]
+    turned = cells[:, TRIANGLE.mirrored[: cells.shape[1]]]
     cells = np.where(corner_areas(points, cells)[:, None] < 0, turned, cells)
     cell, side = free_edges(cells)
     ends = np.column_stack([cells[cell, side], cells[cell, (side + 1) % 3]])

@@ -5,7 +5,6 @@ import io
 import re
 import tempfile
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 
 import meshio
@@ -58,9 +57,7 @@ def read_mesh(path: Path) -> Triangles:
 
 
 def _through_meshio(path: Path, content: bytes, kind: str) -> tuple[Floats, list[Block]]:
-    readers: dict[str, Callable[[Path, bytes, Path], meshio.Mesh]] = {
-        "gmsh": _gmsh, "VTK": _vtk, "VTU": _vtu, "XDMF": _xdmf,
-    }  # fmt: skip
+    readers = {"gmsh": _gmsh, "VTK": _vtk, "VTU": _vtu, "XDMF": _xdmf}
     printed = io.StringIO()
     try:
         with (

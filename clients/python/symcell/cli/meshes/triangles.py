@@ -8,9 +8,10 @@ import numpy as np
 
 from symcell.v1.arrays import Floats, Integers
 from symcell.v1.errors import InvalidInput
+from symcell.v1.triangles import number_edges
 
 _SOLIDS = ("tetra", "hexahedron", "wedge", "pyramid", "polyhedron", "voxel", "penta_", "hexa_")
-_NODES = {"triangle": 3, "triangle6": 6, "quad": 4, "pixel": 4, "quad8": 8, "quad9": 9}
+NODES = {"triangle": 3, "triangle6": 6, "quad": 4, "pixel": 4, "quad8": 8, "quad9": 9}
 # A quadrilateral's corners are 0 to 3, its mid-edge nodes 4 to 7 and its centre 8.
 _SPLITS = np.array(
     [[[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]], [[0, 1, 3, 4, 8, 7], [1, 2, 3, 5, 6, 8]]]
@@ -53,7 +54,7 @@ def triangulate(points: Floats, blocks: list[Block], source: str, notes: list[st
             continue
         if kind == "polygon":
             kind = {3: "triangle", 4: "quad"}.get(cells.shape[1], kind)
-        if _NODES.get(kind) != cells.shape[1]:
+        if NODES.get(kind) != cells.shape[1]:
             raise InvalidInput(
                 source,
                 f"has unsupported {kind} cells; use triangles or quadrilaterals of order 1 or 2",
@@ -109,10 +110,7 @@ def _split(points: Floats, quads: Integers) -> tuple[Floats, Integers]:
 
 def _raised(points: Floats, linear: Integers, quadratic: Integers) -> tuple[Floats, Integers]:
     """Give `linear` mid-edge nodes, sharing those that `quadratic` has."""
-    corners = np.vstack([quadratic[:, :3], linear])
-    edges = np.sort(np.stack([corners, np.roll(corners, -1, axis=1)], axis=2), axis=2)
-    ends, edge = np.unique(edges.reshape(-1, 2), axis=0, return_inverse=True)
-    edge = edge.reshape(-1, 3)
+    ends, edge = number_edges(np.vstack([quadratic[:, :3], linear]))
     middle = np.full(len(ends), -1)
     middle[edge[: len(quadratic)]] = quadratic[:, 3:]
     new = middle < 0

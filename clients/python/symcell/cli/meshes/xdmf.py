@@ -16,11 +16,11 @@ import numpy as np
 from meshio.xdmf.common import translate_mixed_cells, xdmf_to_meshio_type
 from numpy.typing import NDArray
 
+from symcell.cli.meshes.triangles import NODES
 from symcell.client.files.text import MEGABYTE
 from symcell.v1.errors import InvalidInput
 
 _TYPES = {name.lower(): kind for name, kind in xdmf_to_meshio_type.items()}
-_NODES = {"triangle": 3, "triangle6": 6, "quad": 4, "quad8": 8, "quad9": 9}
 
 
 def read(path: Path, content: bytes, limit: int) -> meshio.Mesh:
@@ -64,7 +64,7 @@ def _grid(grid: Element, path: Path, limit: int) -> meshio.Mesh:
         return meshio.Mesh(points, translate_mixed_cells(cells.ravel()))
     if name not in _TYPES:
         raise InvalidInput(str(path), f"has cells of the unsupported type {name!r}")
-    cells = cells.reshape(-1, _NODES.get(_TYPES[name]) or cells.shape[-1])
+    cells = cells.reshape(-1, NODES.get(_TYPES[name]) or cells.shape[-1])
     return meshio.Mesh(points, [(_TYPES[name], cells - int(topology.get("BaseOffset", 0)))])
 
 

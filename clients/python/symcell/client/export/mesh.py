@@ -16,14 +16,6 @@ EDGE_NAMES = ("bottom", "right", "top", "left", "pores")
 """A name's place from 1 is its number in gmsh's physical groups."""
 
 
-def mesh_arrays(mesh: Mesh) -> tuple[Floats, Integers]:
-    """Points [nodes, 2] and cells [cells, 3 or 6]."""
-    return (
-        decode_floats(mesh.points, "mesh.points", ("nodes", 2)),
-        decode_integers(mesh.cells, "mesh.cells", ("cells", "nodes")),
-    )
-
-
 @dataclass(frozen=True)
 class Model:
     """Points [nodes, 2] in mm, cells [cells, 6], a periodic cell's ties, and the plane state."""
@@ -35,13 +27,14 @@ class Model:
 
     @classmethod
     def of(cls, mesh: Mesh, lattice: Floats | None = None, plane: str = "strain") -> Self:
-        points, cells = mesh_arrays(mesh)
+        points = decode_floats(mesh.points, "mesh.points", ("nodes", 2))
+        cells = decode_integers(mesh.cells, "mesh.cells", ("cells", "nodes"))
         return cls(points, cells, None if lattice is None else find_ties(points, lattice), plane)
 
 
-def in_space(vectors: Floats) -> Floats:
-    """[n, 2] as [n, 3], which VTK and gmsh want."""
-    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
+def in_space(vectors: Floats, z: float = 0) -> Floats:
+    """Plane vectors, [..., 2], with the third coordinate that VTK, gmsh and STL want."""
+    return vectors if vectors.shape[-1] == 3 else np.insert(vectors, 2, z, axis=-1)
 
 
 def named_sides(model: Model) -> dict[str, Integers]:

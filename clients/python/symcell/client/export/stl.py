@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import shapely
 
+from symcell.client.export.mesh import in_space
 from symcell.client.export.profile import profile_loops
 from symcell.v1.arrays import Floats
 
@@ -35,10 +36,10 @@ def _facets(solid: shapely.Polygon, thickness_mm: float) -> Iterator[Floats]:
     for block in blocks:
         pieces = shapely.orient_polygons(shapely.constrained_delaunay_triangles(block))
         face = shapely.get_coordinates(pieces).reshape(-1, 4, 2)[:, :3]
-        yield np.concatenate([_at(face, thickness_mm), _at(face[:, ::-1], 0)])
+        yield np.concatenate([in_space(face, thickness_mm), in_space(face[:, ::-1])])
     for loop in profile_loops(shapely.orient_polygons(shapely.coverage_union_all(blocks))):
         ends = (loop, np.roll(loop, -1, axis=0))
-        (a, b), (d, c) = ([_at(end, z) for end in ends] for z in (0, thickness_mm))
+        (a, b), (d, c) = ([in_space(end, z) for end in ends] for z in (0, thickness_mm))
         yield np.concatenate([np.stack([a, b, c], axis=1), np.stack([a, c, d], axis=1)])
 
 
@@ -61,7 +62,3 @@ def _blocks(solid: shapely.Polygon) -> list[shapely.Polygon]:
     faces = shapely.get_parts(shapely.polygonize(shapely.get_parts(lines)))
     shapely.prepare(solid)
     return list(faces[shapely.contains(solid, shapely.point_on_surface(faces))])
-
-
-def _at(points: Floats, z: float) -> Floats:
-    return np.concatenate([points, np.full((*points.shape[:-1], 1), z)], axis=-1)

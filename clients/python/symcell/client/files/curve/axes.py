@@ -42,10 +42,8 @@ def read_axes(
     """The strain and the stress."""
     rows = [row for block in blocks for row in block.rows]
     (along, x_suffix), (load, y_suffix) = (_values(table, rows, c, keys) for c in (x, y))
-    strain = _as_strain(
-        _scaled(along, x_suffix, x, "strain", keys, table.file), load, keys, table.file
-    )
-    strain = _over_dimensions(strain, table, blocks, keys)
+    strain = _scaled(along, x_suffix, x, "strain", keys, table.file)
+    strain = _over_dimensions(_as_strain(strain, load, keys, table.file), table, blocks, keys)
     stress = _scaled(load, y_suffix, y, "stress", keys, table.file)
     return strain, _over_dimensions(stress, table, blocks, keys)
 

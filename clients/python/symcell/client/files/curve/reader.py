@@ -129,14 +129,14 @@ def _tared(
     notes: list[str],
 ) -> Floats:
     """A crosshead's position need not start from zero."""
-    origin, first = np.full_like(strain, strain[0]), 0
-    starts = [0]
+    origin, starts = np.full_like(strain, strain[0]), [0]
     for start in np.cumsum([len(block.rows) for block in blocks[:-1]], dtype=int):
+        first = starts[-1]
         # A new specimen goes back towards the start, where a new page carries on.
         if abs(strain[start] - strain[first]) < abs(strain[start] - strain[start - 1]) and (
             abs(stress[start]) < 0.1 * np.abs(stress[first:start]).max()
         ):
-            origin[start:], first = strain[start], start
+            origin[start:] = strain[start]
             starts.append(start)
     if keys.tare:
         notes.append(f"strain counted from the first row, where it reads {strain[0]:.4g}")

@@ -107,10 +107,7 @@ def find_table(sheet: Sheet, file: str) -> Table:
     _, last = max((len(list(run)), heading) for heading, run in groupby(under))
     start = data.index(True, last + 1)
     headings = _headings(rows[:start], last)
-    if headings:
-        first = next(i for i, row in enumerate(rows) if row.cells == headings[0].cells)
-    else:
-        first = start
+    first = [row.cells for row in rows].index(headings[0].cells) if headings else start
     sample = [rows[i] for i in range(start, min(start + 50, len(rows))) if data[i]]
     width = max(len(row.cells) for row in sample)
     if headings and sheet.separator in (",", " ") and width > len(headings[0].cells):

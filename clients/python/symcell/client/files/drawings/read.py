@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -45,11 +46,8 @@ def is_drawing(path: Path) -> bool:
     """Whether a file's start, or else its name, is a drawing's."""
     head = b""
     if path.is_file():  # a pipe can be read only once
-        try:
-            with path.open("rb") as file:
-                head = file.read(4096)
-        except OSError:
-            pass  # whichever reader is chosen will say why
+        with suppress(OSError), path.open("rb") as file:  # the reader will report the error
+            head = file.read(4096)
     return _format(path, head) is not None
 
 
