@@ -4,8 +4,6 @@ A call reserves what it expects to need before it allocates it. It is refused if
 fit, and waits if other calls are in the way. Caches give way to calls.
 """
 
-import ctypes
-import platform
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,7 +15,7 @@ from prometheus_client import Gauge
 
 from symcell.numerics import cancellation
 from symcell.numerics.memory import MEGABYTE, Need, claim
-from symcell.serving import lru, machine
+from symcell.serving import heap, lru, machine
 from symcell.serving.settings import Settings, variable
 from symcell.serving.status import Full
 from symcell.v1.errors import InvalidInput
@@ -111,7 +109,7 @@ class Budget:
             RESERVED.inc(extra)
             free = self._free
         if lru.shrink_all(free) or extra > free:
-            _return_freed_heap()
+            heap.return_freed_memory()
 
     @property
     def _free(self) -> int:
@@ -133,12 +131,6 @@ class Budget:
         finally:
             del self._waiting[account]
             self._changed.notify_all()
-
-
-def _return_freed_heap() -> None:
-    """glibc keeps freed small blocks, which a large array cannot reuse."""
-    if platform.libc_ver()[0] == "glibc":
-        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _size(nbytes: int) -> str:

@@ -18,12 +18,9 @@ def add_to(server: grpc.Server, names: Sequence[str]) -> None:
         reflection_pb2.ServerReflectionRequest.FromString,
         reflection_pb2.ServerReflectionResponse.SerializeToString,
     )
-    server.add_generic_rpc_handlers(
-        [
-            grpc.method_handlers_generic_handler(service, {"ServerReflectionInfo": method})
-            for service in _SERVICES
-        ]
-    )
+    for service in _SERVICES:
+        handler = grpc.method_handlers_generic_handler(service, {"ServerReflectionInfo": method})
+        server.add_generic_rpc_handlers([handler])
 
 
 def _declare_v1() -> None:

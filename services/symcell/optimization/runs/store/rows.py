@@ -56,6 +56,12 @@ def find_by_request(connection: sa.Connection, table: sa.Table, request_id: str)
     return connection.execute(query).first()
 
 
+def insert_once(connection: sa.Connection, insert: Any, request_id: str) -> Any:
+    """Insert a row and return it; None if this request id has already made one."""
+    insert = insert.values(request_key=request_key(request_id)).returning(insert.table)
+    return connection.execute(insert.on_conflict_do_nothing(index_elements=["request_key"])).first()
+
+
 def reused(kind: str, existing_id: str) -> Refusal:
     """The error for a request id that was sent before with something else."""
     return Refusal(

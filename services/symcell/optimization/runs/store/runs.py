@@ -39,11 +39,8 @@ class Runs:
         """Queue a run of a resolved spec, unless this request has already made one."""
         with self._database.write() as connection:
             now = connection.execute(sa.select(self._database.now)).scalar_one()
-            values = rows.new_run(spec, now, request_key=rows.request_key(request_id))
-            insert = self._database.insert(runs).values(values).returning(runs)
-            insert = insert.on_conflict_do_nothing(index_elements=["request_key"])
-            row = connection.execute(insert).first()
-            if row is None:
+            insert = self._database.insert(runs).values(rows.new_run(spec, now))
+            if (row := rows.insert_once(connection, insert, request_id)) is None:
                 return _same(rows.find_by_request(connection, runs, request_id), spec)
             rows.check_queue(connection, self._max_queued)
             return rows.to_run(row)
@@ -82,9 +79,8 @@ class Runs:
         with self._database.write() as connection:
             rows.find(connection, runs, run_id)
             update = rows.resuming(self._database.now, (CANCELLED, FAILED, DROPPED))
-            if connection.execute(
-                update.where(runs.c.id == run_id).values(droppable=False)
-            ).rowcount:
+            update = update.where(runs.c.id == run_id).values(droppable=False)
+            if connection.execute(update).rowcount:
                 rows.check_queue(connection, self._max_queued)
             return rows.to_run(rows.find(connection, runs, run_id))
 

@@ -39,14 +39,9 @@ class Sweeps:
         with self._database.write() as connection:
             now = connection.execute(sa.select(self._database.now)).scalar_one()
             insert = self._database.insert(sweeps).values(
-                id=rows.new_id(),
-                request_key=rows.request_key(request_id),
-                plan=plan.SerializeToString(),
-                cancelled=False,
-                created=now,
+                id=rows.new_id(), plan=plan.SerializeToString(), cancelled=False, created=now
             )
-            insert = insert.on_conflict_do_nothing(index_elements=["request_key"])
-            if (row := connection.execute(insert.returning(sweeps)).first()) is None:
+            if (row := rows.insert_once(connection, insert, request_id)) is None:
                 return _same(connection, rows.find_by_request(connection, sweeps, request_id), plan)
             shared = {"sweep_id": row.id, "droppable": not plan.keep_all}
             connection.execute(runs.insert(), [rows.new_run(s, now, **shared) for s in members])
