@@ -38,7 +38,7 @@ class Lane:
 
     @contextmanager
     def place(self, may_wait: bool) -> Iterator[None]:
-        """Hold a place, or raise `Full` at once. Only a call with a place may use memory."""
+        """Admit a call, or raise `Full` at once. Only an admitted call may use memory."""
         with self._changed:
             if self._admitted >= (self.capacity if may_wait else self.workers):
                 raise Full(f"{self.name} calls")

@@ -36,7 +36,7 @@ class OnArrival(grpc.ServerInterceptor):
 
 
 def give_receipt(context: grpc.ServicerContext) -> None:
-    """Let a client tell that its server went away: the call has a receipt, but no answer."""
+    """Acknowledge a call on arrival, so that its client can tell if the server dies during it."""
     # Only if asked, since gRPC's own retries end once a call has headers.
     if (receipt := (headers.RECEIPT, "1")) in context.invocation_metadata():
         context.send_initial_metadata((receipt,))

@@ -17,7 +17,7 @@ from symcell.v1.errors import InvalidInput
 log = logging.getLogger(__name__)
 
 _SOCKET_PATH = re.compile(r"[\w/.+-]{1,103}", re.ASCII)
-"""It must fit the system's limit, and stand unquoted in a URI and in a list of addresses."""
+"""A socket's path must fit the system's limit, and need no quoting in a URI or an address list."""
 
 
 def options(settings: Settings) -> list[tuple[str, int]]:

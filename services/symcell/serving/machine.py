@@ -21,7 +21,7 @@ class Limit(NamedTuple):
 
 
 def memory_limit() -> Limit:
-    """The tightest bound."""
+    """The tightest of the limits on this process's memory."""
     if sys.platform != "linux":  # the others have no cgroups, and do not enforce `ulimit`
         import psutil
 

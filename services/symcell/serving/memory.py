@@ -24,9 +24,9 @@ RESERVED = Gauge("symcell_memory_reserved_bytes", "Memory reserved by the calls 
 WAITING = Gauge("symcell_memory_waiting_calls", "Calls waiting for others to release memory.")
 
 _IDLE_BYTES = 400 * MEGABYTE
-"""Python, the libraries, compiled kernels and one gmsh process."""
+"""What an idle server holds: Python, the libraries, compiled kernels and one gmsh process."""
 _MESSAGE_SHARE = 1 / 8
-"""Of the rest: for requests that wait, and replies on their way out."""
+"""The share of the remaining memory that is kept for waiting requests and outgoing replies."""
 _POLL_SECONDS = 0.05  # how soon a waiting call notices that its caller has gone
 
 
@@ -54,7 +54,7 @@ class Budget:
 
     @cached_property
     def limit(self) -> machine.Limit:
-        """Read at the first call, since the address space left depends on what has been loaded."""
+        """The server's memory limit, read at first use: what `ulimit` leaves depends on imports."""
         if self._megabytes is None:
             return machine.memory_limit()
         return machine.Limit(self._megabytes * MEGABYTE, "its setting")
@@ -116,7 +116,7 @@ class Budget:
         return self.room - sum(self._held.values())
 
     def _wait(self, account: _Account, extra: int) -> None:
-        """Calls start in order of arrival. One that has started goes on as soon as it fits."""
+        """Block until `extra` bytes are free. New calls wait in order; started ones go first."""
         started = account in self._held
         self._waiting[account] = extra
         try:

@@ -53,13 +53,13 @@ def in_socket_table(caller: Endpoint, listener: Endpoint) -> bool:
 
 
 def _listed(endpoint: Endpoint, prefix: bytes) -> str:
-    """As Linux prints it: in hexadecimal, with each 32-bit word in the machine's byte order."""
+    """An endpoint as /proc/net/tcp spells it: hexadecimal 32-bit words in native byte order."""
     words = memoryview(prefix + socket.inet_aton(endpoint[0])).cast("I")
     return "".join(f"{word:08X}" for word in words) + f":{endpoint[1]:04X}"
 
 
 class ProcessSearch:
-    """The same on macOS and Windows: whether a process of this user holds that socket."""
+    """On macOS and Windows: whether a process of this user holds the calling socket."""
 
     def __init__(self) -> None:
         self._likeliest = os.getppid()  # and then whichever process called last

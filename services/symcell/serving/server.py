@@ -28,7 +28,7 @@ Register = Callable[[grpc.Server, Settings], Callable[[], None]]
 If that has a `drain(seconds)` method, it is called first, while the server still answers.
 """
 Services = Mapping[str, Register]
-"""By name: "geometry", "simulation" or "optimization"."""
+"""Each service's `Register` function, by name: "geometry", "simulation" or "optimization"."""
 
 LIVENESS = "liveness"
 """The health service name that stays SERVING while the server drains."""
@@ -79,7 +79,7 @@ def running(services: Services, settings: Settings | None = None) -> Iterator[st
 
 @contextmanager
 def private(services: Services, settings: Settings, with_port: bool = False) -> Iterator[Addresses]:
-    """As `running`, but for this user alone, and with no port for probes or metrics.
+    """Serve from this process for its user alone, with no port for probes or metrics.
 
     It opens a loopback port only if asked to, or where there is no Unix socket.
     """

@@ -27,7 +27,7 @@ class Refusal(Exception):
 
 
 class Full(Refusal):
-    """No room here; another replica, or a later try, may have some."""
+    """This replica has no room for the call; another replica, or a later try, may have some."""
 
     def __init__(self, lacking: str) -> None:
         super().__init__(
@@ -37,7 +37,7 @@ class Full(Refusal):
 
 
 def status_of(error: Exception) -> tuple[grpc.StatusCode, str]:
-    """What the caller is told. An unforeseen error is logged, and its text stays in the log."""
+    """The status code and message for an error. An unforeseen one's text goes only to the log."""
     code, details = _classify(error)
     return code, details.encode(errors="replace")[:_MAX_DETAIL_BYTES].decode(errors="ignore")
 

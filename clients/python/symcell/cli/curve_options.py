@@ -65,7 +65,7 @@ def curve_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def read(files: list[tuple[str, Path]], flags: dict[str, Any]) -> list[Curve]:
-    """Read each test's file, and say how. Messages name flags where they would name keys."""
+    """Read each test's file, and print how. Messages name flags in place of a spec's keys."""
     curves = []
     for (test, path), table in zip(files, _keys_by_file(files, flags), strict=True):
         try:
@@ -83,7 +83,7 @@ def read(files: list[tuple[str, Path]], flags: dict[str, Any]) -> list[Curve]:
 
 
 def _keys_by_file(files: list[tuple[str, Path]], flags: dict[str, Any]) -> list[dict[str, Any]]:
-    """A plain value holds for every file. TEST=VALUE outranks it, and FILE=VALUE outranks both."""
+    """Each file's keys, from the flags: FILE=VALUE outranks TEST=VALUE, and that a plain value."""
     tables = [{key: flags[key] for key in _SWITCHES} for _ in files]
     scopes = [("", test, path.name, str(path)) for test, path in files]
     known = {name for names in scopes for name in names}

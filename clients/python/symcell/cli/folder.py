@@ -28,7 +28,7 @@ def existing(folder: Path, patterns: Sequence[str]) -> list[Path]:
 
 
 def refuse_overwrite(paths: Sequence[Path], why: str = "") -> None:
-    """Stop if there are any."""
+    """Refuse to go on if `paths`, the files that would be replaced, is not empty."""
     if paths:
         raise InvalidInput(
             "--out",
@@ -80,7 +80,7 @@ def claimed(folder: Path) -> Iterator[None]:
 
 
 def _lock(descriptor: int, folder: Path) -> None:
-    """The system drops the lock when its process ends, however that happens."""
+    """Lock the folder's lock file, or refuse. The system unlocks it however the process ends."""
     try:
         if sys.platform == "win32":
             import msvcrt
@@ -187,23 +187,23 @@ class Job:
             self._enter("writing")
 
     def finish(self) -> None:
-        """Every file is written."""
+        """Record that every result file has been written."""
         self._enter("done")
 
     def remember(self, paths: Sequence[Path]) -> None:
-        """Record the content of those files that have no record yet."""
+        """Record a checksum for each of these files that has none yet."""
         for path in paths:
             if self._name(path) not in self._files:
                 self._files[self._name(path)] = _digest(path)
         self._enter(self._state["stage"])
 
     def forget(self, paths: Sequence[Path]) -> None:
-        """These files are about to be written again."""
+        """Drop the checksums of files that are about to be written again."""
         for path in paths:
             self._files.pop(self._name(path), None)
 
     def is_as_written(self, path: Path) -> bool | None:
-        """None if the file has no record, as in a folder from release 0.1.0."""
+        """Whether a file matches its checksum; None if it has none, as from release 0.1.0."""
         recorded = self._files.get(self._name(path))
         return None if recorded is None else recorded == _digest(path)
 
@@ -221,7 +221,7 @@ class Job:
         return path.relative_to(self._folder).as_posix()
 
     def refused(self) -> None:
-        """The request was bad input. Unless it had made progress before, leave no trace of it."""
+        """Forget a request that was refused as bad input, unless it had made progress before."""
         if self._state["stage"] == "new":
             _remove(self._folder / STATE, _JOB_FILES)
 

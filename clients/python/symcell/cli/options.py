@@ -30,7 +30,7 @@ def complete_preset(_: click.Context, __: click.Parameter, start: str) -> list[C
 
 
 def complete_spec(ctx: click.Context, param: click.Parameter, start: str) -> list[CompletionItem]:
-    """Presets and TOML files."""
+    """Complete a SPEC argument with presets and TOML files."""
     # bash shows either words or files, so the files are listed here too.
     folder, slash, _ = start.rpartition("/")
     paths = [folder + slash + path.name for path in Path(folder + slash).glob("*.toml")]

@@ -24,7 +24,7 @@ class PlotFile:
     chosen: bool
 
     def write(self, page: str) -> None:
-        """A page that nobody asked for by name is not worth failing for."""
+        """Write the page. A failure is only a note, unless the user chose the path."""
         try:
             folder.make(self.path.parent)
             write_text(self.path, page)
@@ -37,7 +37,7 @@ class PlotFile:
 
 
 def choose(out: Path | None, default: Path, as_json: bool, force: bool) -> PlotFile | None:
-    """JSON is for scripts, which get a page only if they ask. The default page is kept current."""
+    """Where to write the plots; None for --json without --out. Our own default page is replaced."""
     if out is None and as_json:
         return None
     path = default if out is None else out / default.name if out.is_dir() or not out.suffix else out

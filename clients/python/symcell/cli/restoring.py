@@ -52,7 +52,7 @@ def restore(folder: Path, job: Job, paths: list[Path], fetched: FetchRunResponse
 
 
 def _is_of(outcome: Outcome, folder: Path, lost: list[str]) -> bool:
-    """Whether what is left in the folder belongs to this outcome."""
+    """Whether the folder's remaining files belong to this outcome."""
     if "design.json" not in lost:
         return load_design(folder).theta == outcome.design.theta
     if "result.json" not in lost:

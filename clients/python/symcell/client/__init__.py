@@ -72,7 +72,7 @@ _LAZY = {
 
 
 def __getattr__(name: str) -> Any:
-    """What needs NumPy, or is not needed to call a server, loads at first use."""
+    """Import a public name at first use, so that importing the client does not load NumPy."""
     for module, names in _LAZY.items():
         if name in names:
             return getattr(importlib.import_module(f"{__name__}.{module}"), name)

@@ -36,11 +36,11 @@ class Credentials:
 
     @classmethod
     def from_environment(cls) -> Self:
-        """From SYMCELL_TOKEN, SYMCELL_TLS_CA and so on."""
+        """The credentials in SYMCELL_TOKEN and the SYMCELL_TLS_* variables."""
         return cls(**{key: os.environ.get(f"SYMCELL_{key.upper()}") or None for key in _KEYS})
 
     def metadata(self) -> list[tuple[str, str]]:
-        """What every call carries."""
+        """The gRPC metadata that carries the bearer token; empty without one."""
         return [(headers.AUTHORIZATION, f"Bearer {self.token.strip()}")] if self.token else []
 
     def channel_credentials(self, required: bool) -> grpc.ChannelCredentials | None:

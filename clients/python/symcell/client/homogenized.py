@@ -24,7 +24,7 @@ def along(stiffness: Floats, degrees: ArrayLike) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True, eq=False)
 class Homogenized:
-    """Moduli are in MPa, and hold in the material's own plane state."""
+    """A pattern's effective elastic constants in its material's plane state; moduli are in MPa."""
 
     stiffness: Floats  # [3, 3], for (xx, yy, engineering shear)
     solid_fraction: float  # of the cell

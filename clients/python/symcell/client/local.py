@@ -67,7 +67,7 @@ class LocalServer:
 
     @property
     def running(self) -> bool:
-        """Whether the process is still there."""
+        """Whether the server's process is still alive."""
         return self._process.poll() is None
 
     def close(self) -> None:
@@ -86,7 +86,7 @@ class LocalServer:
             self._process.wait()
 
     def _read_log(self, found: queue.SimpleQueue[dict[str, str]]) -> None:
-        """Report the addresses, or none at the end. Reading on keeps the pipe from filling."""
+        """Put the logged addresses on `found`, or {} at exit. Draining keeps the pipe free."""
         assert self._process.stderr
         with self._process.stderr as log:
             for line in log:

@@ -20,7 +20,7 @@ MATERIAL = "material:"
 
 
 class Operation(ABC):
-    """Named arrays in, named arrays out. It may be shared by threads."""
+    """A differentiable remote function of named arrays. It may be shared by threads."""
 
     argument: ClassVar[str]
     """The name of the one input that is always given."""
@@ -32,14 +32,14 @@ class Operation(ABC):
 
     @abstractmethod
     def forward(self, inputs: Values) -> Values:
-        """Every output."""
+        """Evaluate the function, and return every output by name."""
 
     @abstractmethod
     def backward(self, inputs: Values, cotangents: Values) -> Values:
         """A scalar's gradient for each of `inputs`, from its derivatives by some of the outputs."""
 
     def named(self, value: Any, material: Mapping[str, Any] | None = None) -> dict[str, Any]:
-        """A call's arguments as inputs. They are left as they are, so they may be traced."""
+        """Name a call's arguments as inputs, unconverted so that JAX can trace them."""
         constants = {MATERIAL + key: constant for key, constant in (material or {}).items()}
         known = [name.removeprefix(MATERIAL) for name in self.defaults if name != self.argument]
         for key in material or {}:
@@ -69,7 +69,7 @@ class Operation(ABC):
 
 
 def as_values(given: Mapping[str, Any]) -> Values:
-    """Finite float64 arrays."""
+    """Convert each value to a float64 array, refusing NaN and infinity."""
     return {
         name: arrays.finite(arrays.decode(arrays.encode(value, name)), name)
         for name, value in given.items()

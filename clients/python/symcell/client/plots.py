@@ -25,7 +25,7 @@ _STIFFNESS = ("C11", "C12", "C13", "C22", "C23", "C33")
 
 
 def pattern(ax: Axes | None, loops: Sequence[Floats], style: dict[str, Any]) -> Axes:
-    """The solid inside the first loop and outside the others, all anticlockwise, in mm."""
+    """Draw the solid inside the first loop and outside the others, all anticlockwise, in mm."""
     ax = ax or _new_axes()
     # matplotlib leaves a hole where a loop runs against the boundary.
     rings = [loops[0], *(pore[::-1] for pore in loops[1:])]
@@ -71,7 +71,7 @@ def response(ax: Axes | None, outcome: Outcome, index: int) -> Axes:
 
 
 def _curve(outcome: Outcome, index: int) -> tuple[list[float], list[float]]:
-    """Strains and responses: at every increment, or if loaded, at the objective's own strains."""
+    """An objective's strains and responses: at every increment if stored, else at its targets."""
     wanted, found = outcome.design.spec.objective[index], outcome.result.verified.objectives[index]
     if outcome.loadings:
         loading = outcome.loadings[outcome.objective_loadings[index]]

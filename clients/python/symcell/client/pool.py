@@ -48,7 +48,7 @@ class Pool:
         self._last_replica: dict[str, str] = {}  # by service, for calls outside any scope
 
     def unary_unary(self, method: str, **codec: Any) -> Callable[..., Any]:
-        """As on a channel; the result takes a request, and optionally `timeout` and `metadata`."""
+        """A unary method as a function of a request, and optionally `timeout` and `metadata`."""
 
         def call(request: Any, timeout: float | None = None, metadata: Metadata = None) -> Any:
             timeout = self.timeout if timeout is None else timeout
@@ -58,7 +58,7 @@ class Pool:
         return call
 
     def unary_stream(self, method: str, **codec: Any) -> Callable[..., Iterator[Any]]:
-        """As on a channel. A stream is retried only until its first message."""
+        """A server-streaming method as a function. It is retried only until its first message."""
 
         def call(request: Any, timeout: float | None = None, metadata: Metadata = None) -> Any:
             yield from _Attempts(self, method, timeout, metadata).send(request, codec, True)
@@ -71,7 +71,7 @@ class Pool:
 
 
 class _Attempts:
-    """One call's way through the pool."""
+    """The retries of one call: which replicas it has tried, and how long it may go on."""
 
     def __init__(self, pool: Pool, method: str, timeout: float | None, metadata: Metadata) -> None:
         self._pool, self._method, self._service = pool, method, method.rpartition("/")[0]
@@ -121,7 +121,7 @@ class _Attempts:
         return {"metadata": metadata, "timeout": None if math.isinf(left) else max(left, 0)}
 
     def _failed(self, error: Any, replica: Replica | None) -> None:
-        """Return when it is time for the next attempt, or raise."""
+        """Record a failed attempt, and wait until the next is due; raise if there is to be none."""
         self._scope.pause(0)
         full = _is_full(error)
         # A server that is stopping cancels the calls that outlast its grace.
@@ -170,7 +170,7 @@ class _Attempts:
 
 
 def _is_full(error: Any) -> bool:
-    """Tells a full replica from the other causes of RESOURCE_EXHAUSTED, which will not pass."""
+    """Whether a replica was only busy, as against the lasting causes of RESOURCE_EXHAUSTED."""
     exhausted = error.code() is Code.RESOURCE_EXHAUSTED
     return exhausted and headers.FULL in dict(error.trailing_metadata() or ())
 

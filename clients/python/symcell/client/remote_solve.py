@@ -97,7 +97,7 @@ class RemoteSolve(Operation):
     def simulation(
         self, points: ArrayLike, material: Mapping[str, Any] | None = None
     ) -> Simulation:
-        """The whole answer, with what has no derivative: buckling, snaps and crossing walls."""
+        """The whole `Simulation`, with what has no derivative: buckling, snaps, crossing walls."""
         return self._simulation(self._inputs(points, material))
 
     def forward(self, inputs: Values) -> Values:
@@ -126,7 +126,7 @@ class RemoteSolve(Operation):
 
 
 def _output_shapes(problem: pb.Problem) -> Shapes:
-    """The responses that `problem` has. A compiler must know them before it is solved."""
+    """The shape of each response that `problem` has, which JAX must know before the solve."""
     names = ["stress", "peak_stretch", "stretch_penalty", "contact_penalty"]
     if not problem.HasField("periodicity"):
         names += ["poisson", "left_displacement", "right_displacement"]

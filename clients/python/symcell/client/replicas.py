@@ -69,7 +69,7 @@ class Replica:
     shunned_until: float = 0.0
 
     def shun(self) -> None:
-        """Prefer the others for a while."""
+        """Send calls to the other replicas first, for a few seconds."""
         self.shunned_until = time.monotonic() + _SHUN_SECONDS
 
 

@@ -30,7 +30,7 @@ class Runs:
         return self._stub.CreateRun(request).run
 
     def get(self, run_id: str) -> pb.Run:
-        """The run as it stands."""
+        """The run's current state, latest step and result."""
         return self._stub.GetRun(pb.GetRunRequest(id=run_id)).run
 
     def list(self, page_size: int = 0) -> Iterator[pb.Run]:
@@ -39,7 +39,7 @@ class Runs:
             yield from page.runs
 
     def watch(self, run_id: str, from_step: int = 0) -> Iterator[pb.WatchRunResponse]:
-        """News until the run ends. Each step comes once, even if the server is replaced."""
+        """Yield updates until the run ends. Each step comes once, even across server restarts."""
         request = pb.WatchRunRequest(id=run_id, from_step=from_step)
         for news in _reattaching(self._stub.WatchRun, request):
             if news.steps:
@@ -47,7 +47,7 @@ class Runs:
             yield news
 
     def wait(self, run_id: str) -> pb.Run:
-        """The run, once it has ended in any way."""
+        """Block until the run has finished, failed or been stopped, and return it."""
         for news in self.watch(run_id, from_step=2**31 - 1):
             run = news.run
         return run
@@ -105,7 +105,7 @@ class Sweeps:
         return self._stub.CreateSweep(as_message(pb.CreateSweepRequest, values)).sweep
 
     def get(self, sweep_id: str) -> pb.Sweep:
-        """The sweep as it stands, with its members ranked."""
+        """The sweep's current state, with its members ranked."""
         return self._stub.GetSweep(pb.GetSweepRequest(id=sweep_id)).sweep
 
     def list(self, page_size: int = 0) -> Iterator[pb.Sweep]:
@@ -114,12 +114,12 @@ class Sweeps:
             yield from page.sweeps
 
     def watch(self, sweep_id: str) -> Iterator[pb.Sweep]:
-        """The sweep as it changes, until it ends."""
+        """Yield the sweep each time that it changes, until it ends."""
         for news in _reattaching(self._stub.WatchSweep, pb.WatchSweepRequest(id=sweep_id)):
             yield news.sweep
 
     def wait(self, sweep_id: str) -> pb.Sweep:
-        """The sweep, once it has ended in any way."""
+        """Block until the sweep has finished, failed or been cancelled, and return it."""
         for sweep in self.watch(sweep_id):
             latest = sweep
         return latest
@@ -147,7 +147,7 @@ def _pages(method: Callable[[Any], Any], request: Any) -> Iterator[Any]:
 
 
 def _reattaching(method: Callable[[Any], Iterator[Any]], request: Any) -> Iterator[Any]:
-    """Follow a stream across breaks. One that never starts has been retried by the pool already."""
+    """Follow a stream, and reopen it if it breaks. The pool retries one that never starts."""
     while True:
         started = False
         try:

@@ -45,7 +45,7 @@ class Scope:
             call.cancel()
 
     def pause(self, seconds: float) -> None:
-        """Sleep, but raise `Cancelled` as soon as the scope is."""
+        """Sleep, but raise `Cancelled` as soon as the scope is cancelled."""
         if self._cancelled.wait(seconds):
             raise error_for(Code.CANCELLED, "the call was cancelled")
 

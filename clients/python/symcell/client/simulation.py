@@ -20,7 +20,7 @@ _MAX_INCREMENTS = 1_000_000  # only keeps a slip from filling memory; servers se
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """A response. Lengths are in the mesh's unit, and stresses in that of the material.
+    """A solve's results. Lengths are in the mesh's unit, and stresses in that of the material.
 
     What a problem does not have is empty: a cell has no sides, and a specimen no mean stress.
     """
@@ -49,7 +49,7 @@ class Simulation:
 
     @classmethod
     def from_messages(cls, problem: Problem, response: SolveResponse) -> Self:
-        """Unpack the answer to `problem`."""
+        """Unpack the server's response to `problem` into NumPy arrays."""
         responses, stability = response.responses, response.stability
         buckles = stability.HasField("critical_strain")
         fields = {f.name: arrays.decode(array, f.name) for f, array in response.fields.ListFields()}
@@ -94,7 +94,7 @@ class Gradient:
 
     @classmethod
     def from_message(cls, response: SolveVjpResponse) -> Self:
-        """Unpack the answer."""
+        """Unpack the server's response into NumPy arrays."""
         points, material = arrays.decode(response.points_gradient), response.material_gradient
         return cls(points.copy(), material.young_mpa, material.poisson, response)
 
@@ -107,7 +107,7 @@ def make_problem(
     material: Material,
     periodicity: Periodicity | None = None,
 ) -> Problem:
-    """A single strain is reached in equal increments; a list of strains is taken as it is."""
+    """A `Problem` message. One strain is reached in equal increments; a list is taken as it is."""
     mesh = Mesh(points=arrays.encode(points, "points"), cells=arrays.encode(cells, "cells"))
     strains = arrays.finite(arrays.decode(arrays.encode(strain, "strain")), "strain")
     if strains.ndim > 1:
@@ -124,7 +124,7 @@ def make_periodicity(
     direction_degrees: float | None = None,
     deformation_gradient: ArrayLike | None = None,
 ) -> Periodicity | None:
-    """None for a specimen. `deformation_gradient` is [2, 2], or its four entries by rows."""
+    """A cell's `Periodicity`, or None with no lattice. `deformation_gradient` is [2, 2] or flat."""
     loading = {"direction_degrees": direction_degrees, "deformation_gradient": deformation_gradient}
     if lattice is None:
         for name, value in loading.items():
@@ -139,7 +139,7 @@ def make_periodicity(
 
 
 def flattened(matrix: ArrayLike, name: str, side: int) -> Floats:
-    """A square matrix by rows, whether or not it is flat already."""
+    """A square matrix's entries, row by row. It may be given flat already."""
     values = arrays.decode(arrays.encode(matrix, name))
     if values.shape not in ((side, side), (side * side,)):
         raise InvalidInput(name, f"must be {side} × {side}, not of shape {values.shape}")

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 
 class Changes:
-    """Changes by other replicas are not seen here: watchers also poll the store."""
+    """Notifies watchers of this process's changes. They poll the store for other replicas'."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()

@@ -33,12 +33,12 @@ for _state in (FINISHED, FAILED, DROPPED):
     ENDED.labels(state_name(_state))  # increase() misses a series that first appears at 1
 
 MAX_TAKEOVERS = 8
-"""A run that outlives this many owners without a step is taken to be what kills them."""
+"""A run fails once this many owners in a row have died on one step: it may be what kills them."""
 
 _RETRY_SECONDS = 0.25
 _LOOK_SECONDS = 1.0  # between looks at the queue, once a run has had its turn
 _WORKED = "seconds_worked"
-"""The job's own part of a checkpoint: the wall time of all the run's steps."""
+"""The checkpoint entry that holds the total wall time of the run's steps."""
 
 
 class DesignLoop(Protocol):
@@ -57,7 +57,7 @@ StartLoop = Callable[[DesignSpec, Mapping[str, bytes] | None], DesignLoop]
 
 
 class Job:
-    """`run` works in one thread. Others may set `pausing`, or cancel `scope` to stop it at once."""
+    """Works on one leased run. Other threads may set `pausing`, or cancel `scope` to stop it."""
 
     def __init__(
         self, lease: Lease, store: Store, start: StartLoop, changes: Changes, settings: Settings
@@ -116,7 +116,7 @@ class Job:
                 self._changes.announce(self.lease.run_id)
 
     def _work(self) -> tuple[int, str]:
-        """The state to leave the run in, and why."""
+        """Step the design loop until it ends or must stop; return the run's next state, and why."""
         stored: Mapping[str, bytes] = self._insist(self._leases.checkpoint, self.lease.run_id)
         parts = dict(stored)
         worked = float(parts.pop(_WORKED, 0))
@@ -159,7 +159,7 @@ class Job:
         return self._insist(self._queue.owed_a_slot, self.lease.sweep_id or self.lease.run_id)
 
     def _race(self) -> tuple[int, str] | None:
-        """At a checkpost, let the rest of the sweep catch up, so that all are compared."""
+        """At a sweep's checkpost, drop a hopeless member, or requeue it so that others catch up."""
         steps, budget = self._steps, self.lease.spec.max_steps
         if not racing.is_checkpost(steps, budget):
             return None

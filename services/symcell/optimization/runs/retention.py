@@ -13,7 +13,7 @@ _SHORTEST_WAIT_SECONDS, _LONGEST_WAIT_SECONDS = 0.1, 3600
 
 
 class Retention:
-    """Looks at once, and then at least hourly until `stop`. Several replicas may each have one."""
+    """Prunes at once, and then at least hourly until `stop`. Several replicas may each run one."""
 
     def __init__(self, store: Store, days: float) -> None:
         self._store, self._seconds, self._stopped = store, 86_400 * days, threading.Event()

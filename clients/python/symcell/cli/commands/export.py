@@ -117,7 +117,7 @@ def export(
 
 
 def _destination(source: Path, out: Path | None, request: ExportRequest) -> Path:
-    """By default the name tells the options, and is never that of a result file."""
+    """The file to write. Its default name spells the options, and is never a result file's."""
     if out is not None and out.suffix and not out.is_dir():
         return out
     name = "design"

@@ -109,7 +109,7 @@ def fit(
 def _fits(
     files: list[tuple[str, Path]], curves: list[Curve], model: str | None, poisson: float
 ) -> tuple["Fit", list["Fit"]]:
-    """The one to use, and all that were made."""
+    """Fit `model`, or else every model. Returns the best fit, and all that succeeded."""
     from symcell.cli.fitting import fit as fitting  # JAX is slow to import
     from symcell.cli.fitting.measurements import Measurement
 
@@ -131,7 +131,7 @@ def _fits(
 
 
 def _table_text(chosen: "Fit", fits: list["Fit"], plane: str | None) -> str:
-    """TOML, with the figures as comments so that they stay beside the constants."""
+    """The [material] table as TOML, with the fit's errors as comments."""
 
     def errors(label: str, one: "Fit | Comparison") -> str:
         return f"#   {label:<14} RMS {one.rms_error:.2%}, largest {one.max_error:.2%}"

@@ -16,9 +16,9 @@ from symcell.v1.spec_pb2 import Material
 from symcell.v1.specs import MODEL_KEYS, resolve_material
 
 _LEAST_SCATTER = 0.005
-"""Of the peak. No test is better than this, however smooth its file."""
+"""The least noise assumed, as a fraction of the peak stress, however smooth a test's file."""
 _LEAST_REACH = 0.5
-"""Ligaments reach such a strain even where the specimen's is small."""
+"""Constants are judged up to at least this strain, which ligaments reach in any specimen."""
 _CLOSE, _POOR = 0.002, 0.03
 _SWELLING = 0.15
 _DIGITS = 6
@@ -39,22 +39,22 @@ class Fit:
         return {**words, **self.constants, "poisson": self.poisson}
 
     def stress(self, strain: Floats, test: str) -> Floats:
-        """Nominal, in MPa, in one of MODES."""
+        """The model's nominal stress, in MPa, at these strains in a `test` from MODES."""
         return self._load(strain, test).stress
 
     @cached_property
     def comparisons(self) -> list[Comparison]:
-        """One for each measurement."""
+        """The model beside each measurement."""
         return [Comparison(one, self.stress(one.strain, one.test)) for one in self.measurements]
 
     @property
     def residuals(self) -> Floats:
-        """Every point's miss, weighted so that each test counts the same."""
+        """The stress residual at every point, weighted so that each test counts the same."""
         return np.concatenate([one.misses for one in self.comparisons]) * self._weights
 
     @property
     def rms_error(self) -> float:
-        """Over the tests, each as a fraction of its own peak."""
+        """The RMS residual over all tests, each as a fraction of its own peak stress."""
         return float(np.sqrt(np.mean(self.residuals**2)))
 
     @property
@@ -63,7 +63,7 @@ class Fit:
 
     @cached_property
     def standard_errors(self) -> dict[str, float]:
-        """Of each constant, in MPa."""
+        """The standard error of each constant, in MPa."""
         spare = max(len(self._weights) - len(self.constants), 1)
         scatter = max(np.sqrt((self.residuals**2).sum() / spare), _LEAST_SCATTER)
         slopes = np.vstack([self._slopes(m.strain, m.test) / m.peak for m in self.measurements])
@@ -75,7 +75,7 @@ class Fit:
 
     @cached_property
     def instabilities(self) -> dict[str, float]:
-        """The strain at which each test first fails Drucker's condition, within the reach."""
+        """The strain at which each kind of test first fails Drucker's stability condition."""
         found = {}
         tests = [(mode, "tension", 1) for mode in MODES] + [("uniaxial", "compression", -1)]
         for mode, name, sign in tests:
@@ -98,7 +98,7 @@ class Fit:
         ]
 
     def warnings(self) -> Iterator[str]:
-        """A sentence for each reason for doubt."""
+        """A sentence for each reason to distrust the fit."""
         if self.instabilities:
             where = ", ".join(f"{test} from {at:.2g}" for test, at in self.instabilities.items())
             yield (
@@ -202,7 +202,7 @@ def fit(model: str, measurements: Sequence[Measurement], poisson: float) -> Fit:
 
 
 def best(fits: list[Fit]) -> Fit:
-    """A model with more constants must halve the error. Doubtful ones are a last resort."""
+    """The simplest sound fit. A model with more constants must halve the error to be chosen."""
     sound = [one for one in fits if not one.instabilities and not one.ill_determined]
     chosen, *others = sorted(sound or fits, key=lambda one: len(one.constants))
     for other in others:

@@ -24,7 +24,7 @@ _BATCH, _ITERATIONS = 64, 40
 
 
 class Loaded(NamedTuple):
-    """Each is [strains], and NaN where the free sides find no equilibrium."""
+    """A homogeneous test's response, each [strains]; NaN where there is no equilibrium."""
 
     stress: Floats  # nominal, in MPa
     least_stiffness: Floats  # the tangent's least eigenvalue, in MPa
@@ -49,7 +49,7 @@ def _state(model: str, strains: Floats, constants: Floats) -> tuple[Floats, Floa
 
 
 def load(model: str, constants: Floats, strain: Floats, mode: str) -> Loaded:
-    """One of MODES at these engineering strains. `constants` are in the energy's order."""
+    """Solve one of MODES at these engineering strains. `constants` are in the energy's order."""
     driven, free = np.array(MODES[mode], float)
     strains = np.outer(np.log1p(strain), driven - free * driven.sum() / free.sum())  # same volume
     with np.errstate(all="ignore"):

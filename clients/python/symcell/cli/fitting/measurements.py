@@ -23,12 +23,12 @@ class Measurement:
 
     @property
     def peak(self) -> float:
-        """The largest stress, in size."""
+        """The largest magnitude of the stress."""
         return float(np.abs(self.stress).max())
 
     @property
     def extent(self) -> str:
-        """Its range of strain, in words."""
+        """The test's range of strain, in words."""
         if self.strain[0] * self.strain[-1] < 0:
             return f"from a strain of {self.strain[0]:.3g} to {self.strain[-1]:.3g}"
         return f"up to a strain of {self.strain[-1]:.3g}"
@@ -43,7 +43,7 @@ class Comparison:
 
     @property
     def misses(self) -> Floats:
-        """Fitted less measured, as fractions of the test's peak stress."""
+        """The residuals, fitted minus measured, as fractions of the test's peak stress."""
         return (self.fitted - self.measured.stress) / self.measured.peak
 
     @property

@@ -77,7 +77,7 @@ def _lines(path: Path, content: bytes, budget: list[int]) -> Iterator[Line]:
 
 
 def read_cards(path: Path, content: bytes, limit: int) -> list[Card]:
-    """Keywords and option names are in capitals, without spaces. `limit` is in bytes, in all."""
+    """Read the cards, with names in capitals and without spaces. `limit` bounds the total bytes."""
     cards: list[Card] = []
     for line in _lines(path, content, [limit - len(content), _MAX_INCLUDES]):
         if line.text.startswith("*"):

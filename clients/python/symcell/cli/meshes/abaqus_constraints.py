@@ -88,7 +88,7 @@ class _Names:
                     self._cards.setdefault((scope, kind, name.upper()), []).append(card)
 
     def surface(self, scope: Scope, name: str, line: Line) -> Surface:
-        """An analytical surface, or one of line elements, has no part in the mesh."""
+        """The named surface's faces and nodes; empty for an analytical one, or one of lines."""
         scope, name = self._qualified(scope, "SURFACE", name)
         if not (cards := self._cards.get((scope, "SURFACE", name))):
             raise line.error(f"the *Tie's surface {name[:80]!r} is not defined")
@@ -118,7 +118,7 @@ class _Names:
         return [owner.elements[label][1] for owner, label in members if label in owner.elements]
 
     def _qualified(self, scope: Scope, kind: str, name: str) -> tuple[Scope, str]:
-        """Outside an instance, what is in it is called instance.name."""
+        """Resolve "instance.name" to that instance's scope and the name within it."""
         name = name.replace('"', "").upper()
         if (scope, kind, name) not in self._cards:
             for dot in re.finditer(r"\.", name):
@@ -171,7 +171,7 @@ class _Names:
 
 
 def _faces(cell: list[int], face: str, line: Line) -> list[tuple[int, int]]:
-    """The corners of side S1 to S4, or a shell's E1 to E4; with any other word, of every side."""
+    """The corner pairs of face S1 to S4 (a shell's E1 to E4); any other name means every face."""
     corners = cell[: 3 if len(cell) in (3, 6) else 4]
     sides = list(zip(corners, corners[1:] + corners[:1], strict=True))
     if not (numbered := re.fullmatch(r"[SE](\d)", face.upper())):

@@ -12,9 +12,9 @@ from symcell.v1.arrays import Floats, Integers
 from symcell.v1.triangles import number_edges
 
 _ROUNDING = 1e-6
-"""Of the largest coordinate: files often hold seven digits."""
+"""Coordinates' rounding error, relative to the largest: files often hold seven digits."""
 _NEAR = 0.01
-"""Of an edge's length: another part this close is taken to touch it."""
+"""Another part within this fraction of an edge's length is taken to touch it."""
 _WIDE_SPAN, _WIDE_HOLD = 0.9, 0.25
 """A grip needs no note if it spans, and if it holds, these shares of the specimen's width."""
 

@@ -19,7 +19,7 @@ from symcell.v1.simulation_pb2 import EstimateSolveRequest, SolveSize
 
 
 def mesh_drawing(drawing: Drawing, source: str, refinement: float, client: Client) -> Triangles:
-    """Six-node triangles in mm, `refinement` times shorter than by default.
+    """Mesh a drawing with six-node triangles in mm, `refinement` times shorter than by default.
 
     They are made here, but only if `client`'s server could solve so many.
     """
@@ -64,7 +64,7 @@ def _too_large(unknowns: int, client: Client, limit: int) -> str | None:
 
 
 def _check_grips(solid: shapely.MultiPolygon, drawing: Drawing, source: str) -> None:
-    """Refuse here what the solver would, since here the place in the drawing is known."""
+    """Refuse a part with no flat top or bottom edge to grip, naming the place in the drawing."""
     _, bottom, _, top = solid.bounds
     for piece in solid.geoms:
         points = shapely.get_coordinates(piece.exterior)

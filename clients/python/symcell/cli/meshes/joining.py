@@ -20,11 +20,11 @@ from symcell.v1.errors import InvalidInput
 from symcell.v1.triangles import corner_areas, number_edges
 
 _GAP = 0.05
-"""Of the main edge's length: the default position tolerance, as in Abaqus."""
+"""The default position tolerance, as a fraction of the main edge's length, as in Abaqus."""
 _SAG = 0.2
-"""Of a secondary edge's length: how far a curved main surface may bulge between its tied ends."""
+"""How far a curved main surface may bulge from a tied secondary edge, over that edge's length."""
 _SNAP = 0.02
-"""Of the shorter edge's length: nodes this close along the tie become one, to leave no sliver."""
+"""Nodes within this fraction of the shorter edge along a tie are merged, to leave no sliver."""
 
 Edge = tuple[int, int]
 
@@ -144,7 +144,7 @@ def _note(tie: Tie, landed: dict[int, _Landing], cut: bool, secondary: _Edges) -
 def _landings(
     secondary: _Edges, main: _Edges, tolerance: float | None
 ) -> tuple[dict[int, _Landing], dict[int, _Landing]]:
-    """Of the secondary corners on the main edges, and of the main corners that lie between them."""
+    """Where secondary corners land on main edges, and unpaired main corners on secondary edges."""
     own, other = (np.linalg.norm(one.chords, axis=1) for one in (secondary, main))
     # A gap of more than an element cannot be closed by moving one row of nodes.
     longest = max(own.max(), other.max())
@@ -191,7 +191,7 @@ def _projected(
 
 
 def _nearest(landings: Iterator[tuple[int, _Landing]]) -> dict[int, _Landing]:
-    """For each node: a corner if it meets one, and otherwise the nearest edge."""
+    """Each node's best landing: a corner if it meets one, and otherwise the nearest edge."""
     return dict(sorted(landings, key=lambda one: (one[1].share in (0, 1), -one[1].gap)))
 
 
@@ -207,7 +207,7 @@ class _Cutter:
         self.points, self.cells, self._owners = list(points), cells.tolist(), owners
 
     def cut(self, edge: Edge, places: list[tuple[float, int, bool]]) -> Iterator[Edge]:
-        """At each (share, node, whether that node is the one to move). Yields what to merge."""
+        """Split an edge at each (share, node, whether the node moves); yield the pairs to merge."""
         (start, end), done = edge, 0.0
         for share, node, moves in places:
             if share - done > 1e-4:  # two tied parts may have a corner at the same place

@@ -82,14 +82,14 @@ def triangulate(points: Floats, blocks: list[Block], source: str, notes: list[st
 
 
 def _distinct(cells: Integers) -> Integers:
-    """gmsh 2.2 writes a cell once for each physical group that holds it."""
+    """Drop repeated cells: gmsh 2.2 writes a cell once for each physical group that holds it."""
     corners = cells[:, : 3 if cells.shape[1] in (3, 6) else 4]
     _, first = np.unique(np.sort(corners, axis=1), axis=0, return_index=True)
     return cells[np.sort(first)]
 
 
 def _split(points: Floats, quads: Integers) -> tuple[Floats, Integers]:
-    """Cut along the shorter diagonal, or along the only one that lies inside."""
+    """Split each quadrilateral along its shorter diagonal, or the only one that lies inside."""
     if quads.shape[1] == 8:
         centres = points[quads[:, 4:]].sum(axis=1) / 2 - points[quads[:, :4]].sum(axis=1) / 4
         quads = np.column_stack([quads, len(points) + np.arange(len(quads))])

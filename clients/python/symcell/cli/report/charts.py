@@ -38,7 +38,7 @@ class Axis:
 
 @dataclass(frozen=True)
 class Chart:
-    """All that the template needs."""
+    """A line chart's labels, axes and series."""
 
     x_label: str
     y_label: str
@@ -70,7 +70,7 @@ class Polar:
 
 
 def polar(label: str, series: list[Series]) -> Polar:
-    """The centre is zero, or lies below every value if some are negative."""
+    """A polar plot. Its centre is zero, or lies below every value if some are negative."""
     ticks = linear_ticks([1.3 * y if y < 0 else y for one in series for y in one.y])
     return Polar(label, Axis(ticks, 0, RADIUS), series)
 

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def fit_report(chosen: "Fit", fits: list["Fit"], table: str) -> str:
-    """Each test with every model's line through it, and what each misses it by."""
+    """The HTML page: each test with every model's curve through it, and their residuals."""
     others = zip((one for one in fits if one is not chosen), ("second", "third"), strict=False)
     styled = [*others, (chosen, "line")]
     tests = [(one, _charts(styled, index)) for index, one in enumerate(chosen.comparisons)]

@@ -14,8 +14,8 @@ from symcell.v1.spec_pb2 import DesignSpec
 
 MAX_PORES = 5_000
 _MAX_SPAN = 1000
-"""In tiles, as are the next two."""
-_MARGIN, _THINNEST_MARGIN = 0.15, 0.005
+"""The longest side of an outline, in tiles."""
+_MARGIN, _THINNEST_MARGIN = 0.15, 0.005  # in tiles
 
 Fill: TypeAlias = str | os.PathLike[str] | shapely.Polygon
 """An outline to fill: a DXF or SVG file, or a polygon in mm."""
@@ -71,7 +71,7 @@ class Blank:
 
     @property
     def size_mm(self) -> tuple[float, float]:
-        """Width and height."""
+        """The width and the height of the outline's bounding box."""
         left, bottom, right, top = self.solid.bounds
         return right - left, top - bottom
 

@@ -17,7 +17,7 @@ _ARC = 16
 _SPARE = 1.015
 """An offset is made this much wider than a bound, since its arcs are chords."""
 _FINEST, _COARSEST = 0.03, 0.12
-"""In tiles: the range of the diameter that rounds a trimmed pore, unless the bound is wider."""
+"""The range, in tiles, of the diameter that rounds a trimmed pore, unless the bound is wider."""
 _SMALLEST_REMNANT = 2
 """The least area of a trimmed pore, in circles of that diameter."""
 
@@ -25,7 +25,7 @@ _SMALLEST_REMNANT = 2
 def fill(
     blank: Blank, pattern: Pattern, bound_mm: float, kerf_mm: float, note: Callable[[str], None]
 ) -> Polygon:
-    """The part: one piece, in which no pore makes a ligament or a gap under `bound_mm`.
+    """Cut the pattern into the blank, leaving one piece with no ligament or gap under `bound_mm`.
 
     The pattern's origin goes to the middle of the outline's bounding box.
     The pores are not yet offset by the kerf, but none is trimmed too narrow for it.
@@ -71,7 +71,7 @@ def fill(
 
 
 def _rounded(void: shapely.Geometry, gap: float, ligament: float, tile: float) -> list[Polygon]:
-    """What a circle of diameter `gap` can sweep of `void`, as pores at least `ligament` apart."""
+    """Round `void` into pores with no gap under `gap`, and at least `ligament` apart."""
     pores: list[Polygon] = []
     while True:
         cores = shapely.get_parts(void.buffer(-gap / 2, quad_segs=_ARC))

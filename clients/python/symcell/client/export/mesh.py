@@ -13,7 +13,7 @@ from symcell.v1.arrays import Floats, Integers, decode_floats, decode_integers
 from symcell.v1.triangles import EDGES
 
 EDGE_NAMES = ("bottom", "right", "top", "left", "pores")
-"""A name's place from 1 is its number in gmsh's physical groups."""
+"""A specimen's boundaries, in the order of their gmsh physical groups, from 1."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def _lines(model: Model) -> dict[str, Integers]:
 
 
 def write_vtu(path: Path, model: Model) -> None:
-    """Triangles only. Each edge is a point array that is 1 on it and 0 elsewhere."""
+    """A VTU of the triangles. Each named boundary is a point array: 1 on it and 0 elsewhere."""
     nodes = np.arange(len(model.points))
     data = {name: np.isin(nodes, lines).astype(np.uint8) for name, lines in _lines(model).items()}
     if model.ties:
@@ -89,7 +89,7 @@ def write_msh(path: Path, model: Model) -> None:
 
 
 def write_inp(path: Path, model: Model) -> None:
-    """CPE6 or CPS6 elements. Each edge is a node set and a surface."""
+    """An Abaqus file of CPE6 or CPS6 elements. Each named boundary is a node set and a surface."""
     points, cells = model.points, model.cells
     rows = ["*Heading", "symcell design; lengths in mm", "*Node"]
     # Abaqus reads 20 characters of a number.
@@ -109,7 +109,7 @@ def write_inp(path: Path, model: Model) -> None:
 
 
 def _equations(ties: Ties, label: int) -> list[str]:
-    """Two more nodes, at the lattice translations, carry the displacement across each of them."""
+    """Abaqus's periodic constraints. Two extra nodes carry the lattice vectors' displacements."""
     rows = []
     for index, (x, y) in enumerate(ties.lattice.tolist()):
         rows += [f"*Node, nset=lattice{index + 1}", f"{label + index}, {x:.13g}, {y:.13g}"]

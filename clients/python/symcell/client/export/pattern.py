@@ -16,14 +16,14 @@ from symcell.v1.geometry_pb2 import CreateMeshRequest, FlowPointsRequest, TraceO
 from symcell.v1.spec_pb2 import Design, DesignSpec
 
 TOLERANCE = 1e-4
-"""In tiles: how far a polygon may stray from the true curve."""
+"""How far a polygon may stray from the true curve, in tiles."""
 _RIM = 0.065
-"""In tiles: a drawn pore that comes this near to a specimen's edge may have been clipped there."""
+"""A drawn pore within this many tiles of a specimen's edge may have been clipped there."""
 
 
 @dataclass(frozen=True)
 class Pattern:
-    """Lengths are in mm."""
+    """One periodic cell's pores and its lattice, in mm."""
 
     pores: list[Polygon]
     lattice: Floats  # [2, 2], a translation in each row
@@ -52,7 +52,7 @@ class Pattern:
         ]
 
     def widths(self, up_to: float) -> tuple[float, float]:
-        """The thinnest ligament and the narrowest gap, or else `up_to`."""
+        """The thinnest ligament and the narrowest gap, each capped at `up_to`."""
         reach = shapely.MultiPolygon(self.pores).envelope.buffer(up_to)
         between = closest(self.repeated(self.shifts_into(reach)), up_to)
         gaps, tongues = zip(*(narrowest(pore, up_to) for pore in self.pores), strict=True)

@@ -29,7 +29,7 @@ _MOST_MESHED = 4
 
 @dataclass(frozen=True)
 class ExportRequest:
-    """The design's spec is resolved, and `numbers` holds only the options that were given."""
+    """A checked export. The spec is resolved, and `numbers` holds only the options given."""
 
     design: Design
     format: str
@@ -45,7 +45,7 @@ def export_request(
     fill: Fill | None = None,
     **reading: Any,
 ) -> ExportRequest:
-    """The format defaults to `path`'s ending. An error's field is the option at fault.
+    """Check an export's options; an error's field names one. `format` defaults to `path`'s suffix.
 
     `reading` holds `read_drawing`'s options, for a `fill` that is a file.
     """

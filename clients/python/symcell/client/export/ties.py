@@ -7,7 +7,7 @@ import numpy as np
 from symcell.v1.arrays import Floats, Integers
 
 _SLACK = 1e-7
-"""In lattice coordinates."""
+"""How far a node may lie from its periodic image, in lattice coordinates."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Ties:
 
 
 def find_ties(points: Floats, lattice: Floats) -> Ties:
-    """`points` is [nodes, 2]."""
+    """Pair the nodes, [nodes, 2], that lie a whole number of lattice translations apart."""
     from scipy.spatial import cKDTree  # slow to import, and a specimen does without it
 
     places = points @ np.linalg.inv(lattice)

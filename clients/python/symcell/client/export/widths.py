@@ -22,7 +22,7 @@ class Width(NamedTuple):
 
 
 def narrowest(shape: shapely.Polygon, up_to: float, way_round: float = 0) -> tuple[Width, Width]:
-    """The least width inside `shape` and outside it, from each ring to itself, or else `up_to`.
+    """The least width inside `shape` and outside it, from each ring to itself, capped at `up_to`.
 
     Points nearer than `way_round` along their ring are not compared, which passes over corners.
     """
@@ -47,7 +47,7 @@ def narrowest(shape: shapely.Polygon, up_to: float, way_round: float = 0) -> tup
 
 
 def closest(shapes: Sequence[shapely.Geometry], up_to: float) -> Width:
-    """The least distance between two of `shapes`, or else `up_to`."""
+    """The least distance between two of `shapes`, capped at `up_to`."""
     tree = shapely.STRtree(shapes)
     pairs = tree.query(tree.geometries, "dwithin", up_to)
     lines = shapely.shortest_line(*tree.geometries[pairs[:, pairs[0] < pairs[1]]])

@@ -23,7 +23,7 @@ from symcell.v1.specs import MODEL_KEYS
 
 Note = Callable[[str], None]
 _FAR = 100
-"""In tiles. Further from the origin, the digits of an SVG or an STL would blur the pattern."""
+"""A part more tiles than this from the origin is moved there, or SVG and STL would lose digits."""
 
 
 def build(client: Client, request: ExportRequest, note: Note) -> Model | shapely.Polygon:
@@ -69,7 +69,7 @@ def _model(client: Client, request: ExportRequest, note: Note) -> Model:
 
 
 def _sheet(client: Client, request: ExportRequest) -> list[Floats]:
-    """The specimen, or a block of cells."""
+    """The boundary and the pores of the specimen, or of a block of cells."""
     design, spec = request.design, request.design.spec
     trace = TraceOutlineRequest(design=design, skip_measures=True)
     outline = client.geometry.TraceOutline(trace).outline
@@ -84,7 +84,7 @@ def _sheet(client: Client, request: ExportRequest) -> list[Floats]:
 
 
 def _part(client: Client, request: ExportRequest, note: Note) -> list[Floats]:
-    """The user's outline, filled."""
+    """The boundary and the holes of the user's outline, once filled with the pattern."""
     design, spec, blank = request.design, request.design.spec, request.blank
     assert blank
     for line in blank.notes:

@@ -13,7 +13,7 @@ _CHOICES = {"loading": ("tension", "compression"), "decimal": (".", ",")}
 
 @dataclass(frozen=True)
 class CurveKeys:
-    """What a file does not say for itself. None leaves it to be detected; see docs/curves.md."""
+    """Options for reading a curve file. None leaves one to be detected; see docs/curves.md."""
 
     file: str = ""
     sheet: str | int | None = None
@@ -37,7 +37,7 @@ class CurveKeys:
 
     @classmethod
     def from_table(cls, table: Mapping[str, Any]) -> Self:
-        """Check each key's type and range."""
+        """Take the keys from a spec's table, checking each one's type and range."""
         values = {}
         for field in fields(cls):
             if table.get(field.name) is None:

@@ -20,7 +20,7 @@ MAX_DESIGN_BYTES = 50 * MEGABYTE
 
 
 def to_table(message: Message) -> dict[str, Any]:
-    """A message under its proto field names and in their order, false and zero included."""
+    """A message as a dict, under its proto field names and in their order, zeros included."""
     table = MessageToDict(
         message, preserving_proto_field_name=True, always_print_fields_with_no_presence=True
     )
@@ -56,7 +56,7 @@ def result_json(result: Result) -> str:
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    """A file that holds one JSON object."""
+    """Read a file that must hold one JSON object."""
     text = read_text(path, MAX_DESIGN_BYTES)
     try:
         table = json.loads(text)

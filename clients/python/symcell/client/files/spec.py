@@ -17,7 +17,7 @@ from symcell.v1.specs import suggestion
 MAX_SPEC_BYTES = MEGABYTE
 
 Echo = Callable[[str], object]
-"""Takes one line on how a file was read."""
+"""A function that shows the user one line on how a file was read."""
 
 _STRING_OR_SPACE = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\xa0""")
 _WINDOWS_PATH = re.compile(r"""^(\s*file\s*=\s*)"([^"'\n]*\\[^"'\n]*)\"""", re.MULTILINE)
@@ -123,7 +123,7 @@ def _located(folder: Path, file: str) -> Path:
 
 
 def _literal_path(match: re.Match[str]) -> str:
-    """In "data\\test.csv", TOML would read a tab. Nobody means that in a file name."""
+    """Quote a Windows path as a literal string, or TOML would read a tab in "data\\test.csv"."""
     escapes_only = "\\" not in re.sub(r"\\\\|\\u[0-9a-fA-F]{4}", "", match[2])
     return match[0] if escapes_only else f"{match[1]}'{match[2]}'"
 

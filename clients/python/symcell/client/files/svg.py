@@ -20,7 +20,7 @@ def outline_loops(outline: Outline) -> list[Floats]:
 
 
 def path_data(loops: Sequence[Floats], top: float, digits: int = 5) -> str:
-    """Closed subpaths, to `digits` figures of the largest length. SVG's y runs down from `top`."""
+    """SVG path data for closed loops, to `digits` significant figures. y runs down from `top`."""
     extent = max(float(np.abs(loop).max()) for loop in loops)
     decimals = max(0, digits - 1 - int(np.floor(np.log10(extent))))
     paths = []

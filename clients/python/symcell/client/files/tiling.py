@@ -20,7 +20,7 @@ def lattice_of(outcome: Outcome) -> Floats | None:
 
 
 def places(lattice: Floats, repeats: int) -> Floats:
-    """Steps along the lattice, [repeats², 2]. Rows are laid like bricks, to make a square block."""
+    """The lattice coordinates of each copy, [repeats², 2], staggered to make a square block."""
     first, second = lattice
     slant = first @ second / (first @ first)
     row, column = np.indices((repeats, repeats)).reshape(2, -1)
@@ -44,7 +44,7 @@ def tiled(outline: Outline, lattice: Floats, repeats: int, tolerance_mm: float) 
 
 
 def repeats_drawn(cell: Outline) -> int:
-    """Enough to show the pattern."""
+    """How many copies of a cell to draw along each side, so that about 30 pores show."""
     return int(np.clip(round((_PORES_DRAWN / len(cell.pores)) ** 0.5), 2, 4))
 
 

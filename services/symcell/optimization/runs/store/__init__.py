@@ -11,7 +11,7 @@ __all__ = ["Lease", "LeaseLost", "Store", "StoreFailed", "StoreUnavailable", "mi
 
 
 class Store:
-    """`location` is a file's path, an SQLAlchemy URL, or ":memory:" for a throw-away store."""
+    """The run store at `location`: a file's path, an SQLAlchemy URL, or ":memory:"."""
 
     def __init__(self, location: str, *, upgrade: bool = True, max_queued: int = 10_000) -> None:
         self.database = Database(location)

@@ -34,7 +34,7 @@ class StoreUnavailable(Refusal):
 
 
 class StoreFailed(Refusal):
-    """Trying again will not help: the disk is full, say, or the file is damaged."""
+    """A database error that retrying will not mend, such as a full disk or a damaged file."""
 
     def __init__(self, cause: str) -> None:
         super().__init__(Code.INTERNAL, f"the database failed: {cause}")

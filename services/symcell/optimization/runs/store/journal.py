@@ -22,7 +22,7 @@ _NO_SHARED_MEMORY = ("SQLITE_IOERR", "SQLITE_CANTOPEN", "SQLITE_PROTOCOL", "SQLI
 
 
 def is_busy(error: sqlite3.Error) -> bool:
-    """Whether another connection is in the way."""
+    """Whether an error means only that another connection holds a lock."""
     return getattr(error, "sqlite_errorname", "").startswith(("SQLITE_BUSY", "SQLITE_LOCKED"))
 
 

@@ -12,7 +12,7 @@ from symcell.v1.optimization_pb2 import PruneRunsResponse
 def prune(
     database: Database, older_than_seconds: float, dry_run: bool = False
 ) -> PruneRunsResponse:
-    """A sweep goes whole, once its last member is that old. Each removal is one transaction."""
+    """Remove old ended runs, and sweeps whose members all are, in one transaction each."""
     with database.read() as connection:
         cutoff = connection.execute(sa.select(database.now)).scalar_one() - older_than_seconds
         kept = sa.or_(runs.c.state.in_(ACTIVE), runs.c.updated > cutoff)
@@ -24,7 +24,7 @@ def prune(
         sweep_ids = connection.scalars(ended.order_by(sweeps.c.number)).all()
 
     def remove(table: sa.Table, member_of: sa.Column[str], identity: str) -> bool:
-        """Unless it has been resumed or removed meanwhile."""
+        """Delete a run or a sweep, unless it has been resumed or removed meanwhile."""
         cancellation.check()
         with database.write(flush=False) as connection:
             # The owner's row is locked before its members', as everywhere else.

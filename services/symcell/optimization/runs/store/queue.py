@@ -25,12 +25,12 @@ class Line(NamedTuple):
     """The runs that could be claimed."""
 
     places: dict[str, int]
-    """By id, in order, from 1."""
+    """Each run's place in the queue, from 1, by its id and in that order."""
     running: int
 
 
 class Queue:
-    """Reads the order from the runs' own rows, so that every replica finds the same."""
+    """The queue's order, derived from the runs' own rows so that every replica finds the same."""
 
     def __init__(self, database: Database) -> None:
         self._database = database

@@ -112,13 +112,13 @@ def new_run(spec: DesignSpec, now: float, **columns: Any) -> dict[str, Any]:
 
 
 def cancelling(now: sa.ColumnElement[float]) -> sa.Update:
-    """Cancels the active runs among those that `.where` picks. Their owners can write no more."""
+    """An UPDATE, to narrow with `.where`, that cancels active runs and ends their leases."""
     values = {"state": CANCELLED, "error": "", "updated": now, **NO_OWNER}
     return runs.update().where(runs.c.state.in_(ACTIVE)).values(values)
 
 
 def resuming(now: sa.ColumnElement[float], states: Sequence[int]) -> sa.Update:
-    """Queues the runs in `states` among those that `.where` picks."""
+    """An UPDATE, to narrow with `.where`, that queues the runs in `states` again."""
     values = {"state": QUEUED, "error": "", "takeovers": 0, "updated": now}
     return runs.update().where(runs.c.state.in_(states)).values(values)
 

@@ -24,7 +24,7 @@ _STEP_RANGE = (
 
 
 class Runs:
-    """Every method may be repeated, after an error that leaves its effect unknown."""
+    """The stored runs. Any method may be repeated after an error that leaves its effect unknown."""
 
     def __init__(self, database: Database, max_queued: int) -> None:
         self._database, self._max_queued = database, max_queued
@@ -46,7 +46,7 @@ class Runs:
             return rows.to_run(row)
 
     def get(self, run_id: str) -> pb.Run:
-        """The run as it stands."""
+        """The run's current state, latest step and result."""
         with self._database.read() as connection:
             return rows.to_run(rows.find(connection, runs, run_id))
 
@@ -57,7 +57,7 @@ class Runs:
         return pb.ListRunsResponse(runs=map(rows.to_run, found), next_page_token=token)
 
     def news(self, run_id: str, from_step: int) -> tuple[pb.WatchRunResponse, bool]:
-        """The run with its steps from `from_step` on, and whether some steps did not fit."""
+        """The run with its steps from `from_step` on, and whether more steps remain to be read."""
         with self._database.read() as connection:
             row = rows.find(connection, runs, run_id)
             stop = min(row.steps, from_step + _STEPS_AT_ONCE)

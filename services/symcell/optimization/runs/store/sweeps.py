@@ -23,7 +23,7 @@ from symcell.v1.spec_pb2 import DesignSpec
 
 
 class Sweeps:
-    """A `plan` is a Sweep with only its spec, groups, seeds and keep_all."""
+    """The stored sweeps. A `plan` is a Sweep with only its spec, groups, seeds and keep_all."""
 
     def __init__(self, database: Database, max_queued: int) -> None:
         self._database, self._max_queued = database, max_queued

@@ -9,7 +9,7 @@ from symcell.optimization.runs.store.database import Database, StoreFailed, Stor
 from symcell.v1.errors import InvalidInput
 
 REVISIONS = ("0001",)
-"""Oldest first. Listed here so that opening an up-to-date database need not import Alembic."""
+"""The schema's revisions, oldest first, listed so that a current database needs no Alembic."""
 
 MIGRATIONS = Path(__file__).with_name("migrations")
 _LOCK = int.from_bytes(b"symcell")  # names the advisory lock

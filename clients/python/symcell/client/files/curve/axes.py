@@ -28,7 +28,7 @@ class Axis:
     sizes: Floats | None = None  # each row's gauge length or area
 
     def note(self, row: int) -> str:
-        """How the specimen that `row` belongs to was read."""
+        """A note on the column, the unit and the specimen's dimension that were used for `row`."""
         note = f"{self.name} from {self.column}, unit {self.unit_name}"
         if self.sizes is None:
             return note
@@ -39,7 +39,7 @@ class Axis:
 def read_axes(
     table: Table, blocks: list[Block], x: Column, y: Column, keys: CurveKeys
 ) -> tuple[Axis, Axis]:
-    """The strain and the stress."""
+    """The strain and the stress in MPa, from columns `x` and `y` of every block."""
     rows = [row for block in blocks for row in block.rows]
     (along, x_suffix), (load, y_suffix) = (_values(table, rows, c, keys) for c in (x, y))
     strain = _scaled(along, x_suffix, x, "strain", keys, table.file)
@@ -49,7 +49,7 @@ def read_axes(
 
 
 def _as_strain(axis: Axis, load: Floats, keys: CurveKeys, file: str) -> Axis:
-    """A stretch less 1. `load` shows where the specimen is at rest, and so which is meant."""
+    """Convert a stretch to a strain. Where the `load` vanishes shows which the column holds."""
     ratio, column = axis.values, axis.column
     if axis.unit.quantity == "displacement":
         return axis

@@ -75,7 +75,7 @@ def _out_of_order(strain: Floats, stress: Floats) -> bool:
 
 
 def _rises(strain: Floats, span: float) -> list[slice]:
-    """Each run from a trough of the strain to its next peak."""
+    """The rows of each loading: from a trough of the strain to its next peak."""
     if len(strain) == 1:
         return [slice(0, 1)]
     values, step = strain.tolist(), _REVERSAL * span

@@ -40,7 +40,7 @@ class Column:
 
     @property
     def says_stretch(self) -> bool:
-        """Whether it is headed as a length over the first length. λ − 1 and ln λ are strains."""
+        """Whether the heading names a stretch ratio. λ − 1 and ln λ are strains."""
         text = words.folded(self.name)
         strain = self.is_true or re.search(r"- ?1\b", text)
         return bool(words.QUANTITY["stretch"].search(text)) and not strain
@@ -66,7 +66,7 @@ class Column:
 
     @property
     def quantity(self) -> str | None:
-        """What the heading says that it holds. Its unit has the last word."""
+        """The quantity that the heading names, such as "force". A unit outranks a word."""
         text = words.folded(self.name)
         named = [name for name, pattern in words.QUANTITY.items() if pattern.search(text)]
         if not named or words.OTHER_QUANTITY.search(text):
@@ -80,7 +80,7 @@ class Column:
 
     @property
     def quantity_by_unit(self) -> str | None:
-        """What a column under a symbol or an unknown word, such as "P (MPa)", must hold."""
+        """The quantity that the unit implies, under a symbol or an unknown word like "P (MPa)"."""
         unit, text = unit_named(self.unit_text), words.folded(self.name)
         if not unit or words.OTHER_QUANTITY.search(text):
             return None
@@ -119,7 +119,7 @@ def choose(
 
 
 def _candidates(columns: list[Column], axis: str) -> list[Column]:
-    """The columns of the most direct quantity, and of those the engineering ones."""
+    """The columns that could be this axis: direct before derived, engineering before true."""
     *direct, derived = ([c for c in columns if c.quantity == q] for q in QUANTITIES[axis])
     engineering = ([c for c in found if not c.is_true] for found in direct)
     by_unit = ([c for c in columns if c.quantity_by_unit == q] for q in QUANTITIES[axis])

@@ -31,11 +31,11 @@ _NOT_THE_SPECIMEN = re.compile(r"grip|jaw|clamp|platen|fixture|final|break|after
 _MAX_LINES = 500
 
 Dimensions = dict[str, float | None]
-"""By key, in mm or mm². None is for one that is stated in two ways, or without its unit."""
+"""Specimen dimensions by key, in mm or mm²; None if stated in two ways, or without a unit."""
 
 
 def by_block(table: Table, blocks: list[Block], keys: CurveKeys) -> Iterator[Dimensions]:
-    """Each block's own dimensions. Those that it leaves unsaid are as in the block before."""
+    """Each block's specimen dimensions. Those that it omits carry over from the block before."""
     known: Dimensions = {}
     body = (cell for row in table.body[:1000] for cell in row.cells)
     marks = keys.decimal or "".join(numbers.proven_marks(body)) or ".,"
@@ -51,7 +51,7 @@ def by_block(table: Table, blocks: list[Block], keys: CurveKeys) -> Iterator[Dim
 
 
 def gauge_length(known: Dimensions, file: str, keys: CurveKeys) -> float:
-    """In mm."""
+    """The gauge length in mm, from the keys or else from the file."""
     if length := keys.gauge_length_mm or known.get("gauge_length_mm"):
         return length
     raise InvalidInput(
@@ -61,7 +61,7 @@ def gauge_length(known: Dimensions, file: str, keys: CurveKeys) -> float:
 
 
 def area(known: Dimensions, file: str, keys: CurveKeys) -> float:
-    """In mm²."""
+    """The cross-section's area in mm², from the keys or else from the file."""
     by_sides = keys.width_mm or keys.thickness_mm
     if by_sides and keys.area_mm2:
         raise InvalidInput("area_mm2", "give it, or width_mm and thickness_mm, but not both")
@@ -80,7 +80,7 @@ def area(known: Dimensions, file: str, keys: CurveKeys) -> float:
 
 
 def _stated(text: list[Row], usual_marks: str) -> Dimensions:
-    """The dimensions in some lines. `usual_marks` are the decimal marks of the file's rows."""
+    """The specimen dimensions stated in `text`. `usual_marks` are the data's decimal marks."""
     found: dict[str, set[float | None]] = {}
     for label, number in [*_in_lines(text), *_in_columns(text)]:
         unit = re.search(rf"(?<![^\W\d]){_UNIT}[\s:=]*$", label)
@@ -123,7 +123,7 @@ def _in_lines(rows: list[Row]) -> Iterator[tuple[str, str]]:
 
 
 def _in_columns(rows: list[Row]) -> Iterator[tuple[str, str]]:
-    """The same from a table of specimens: labels, perhaps a row of units, and numbers below."""
+    """Labels with their numbers, from a table: a row of labels, perhaps units, then numbers."""
     labels: list[str] = []
     for row in rows:
         cells = [words.folded(cell) for cell in row.cells]

@@ -30,7 +30,7 @@ class Wording:
     names: list[str]
 
     def saying(self, meaning: re.Pattern[str]) -> str | None:
-        """The first text that holds such a word."""
+        """The first heading, line or name that matches `meaning`, or None."""
         for text in (*self.headings, *self.lines, *self.names):
             # The Spanish "tensión" is any stress.
             if meaning.search(words.folded(re.sub("(?i)tensión", "esfuerzo", text))):
@@ -38,7 +38,7 @@ class Wording:
         return None
 
     def doubts(self) -> Iterator[tuple[str, bool]]:
-        """Each text with unknown words, and whether they stand where a test's kind would."""
+        """Each text with unknown words, and whether it stands where the test's kind is named."""
         yield from ((text, True) for text in self.headings if words.unknown(text))
         for text in self.lines:
             line = words.folded(text)
@@ -64,7 +64,7 @@ def counts_compression_positive(wording: Wording) -> bool:
 
 
 def why_tension(wording: Wording, strain: Floats, stress: Floats, solid: bool, true: bool) -> str:
-    """What shows a loading with positive values to be tension. Without that it is refused."""
+    """The evidence that a curve of positive values is tension. Raises if there is too little."""
     past_flat = strain.max() >= 1 and not true  # nothing is compressed by its whole height
     mention = wording.saying(words.COMPRESSION)
     if mention and (mention in wording.headings or not past_flat):
@@ -91,7 +91,7 @@ def why_tension(wording: Wording, strain: Floats, stress: Floats, solid: bool, t
 
 
 def ask(file: str, problem: str) -> InvalidInput:
-    """The refusal of a file whose direction is open."""
+    """The error for a file that could be either tension or compression."""
     return InvalidInput("loading", f'{file} {problem}; set loading to "compression" or "tension"')
 
 

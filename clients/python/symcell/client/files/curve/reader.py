@@ -128,7 +128,7 @@ def _tared(
     file: str,
     notes: list[str],
 ) -> Floats:
-    """A crosshead's position need not start from zero."""
+    """The strain, zeroed at each specimen's first row if `tare` is set. Refuses unclear offsets."""
     origin, starts = np.full_like(strain, strain[0]), [0]
     for start in np.cumsum([len(block.rows) for block in blocks[:-1]], dtype=int):
         first = starts[-1]
@@ -210,7 +210,7 @@ def _loading(
 def _unbroken(
     strain: Floats, stress: Floats, sign: int, keys: CurveKeys, test: str | None, notes: list[str]
 ) -> int:
-    """How many rows of a loading to keep."""
+    """How many rows of a loading come before the specimen broke."""
     if keys.keep_fall:
         return len(strain)
     end = rows_before_break(strain, stress, sign, test is not None or keys.keep_fall is False)

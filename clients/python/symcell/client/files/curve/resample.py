@@ -9,13 +9,13 @@ from symcell.v1.errors import InvalidInput
 KEPT_POINTS = 20
 """A curve of at most this many points is taken as it is."""
 KEPT_IN_A_FIT = 60
-"""A fit pays no solve for a point, so it takes a published table whole."""
+"""A material fit takes up to this many points as they are, since none of them costs a solve."""
 
 
 def resample(
     strain: Floats, stress: Floats, keys: CurveKeys, kept_points: int, notes: list[str]
 ) -> tuple[Floats, Floats]:
-    """A branch as a short list of growing, positive strains."""
+    """Reduce a loading to a few points at increasing, positive strains, with their stresses."""
     end = strain.max()
     if keys.max_strain is not None:
         if keys.max_strain > 1.01 * end:

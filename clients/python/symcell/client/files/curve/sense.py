@@ -10,7 +10,7 @@ from symcell.v1.errors import InvalidInput
 from symcell.v1.specs import MAX_STRAIN
 
 LARGEST_STRAIN = 30.0
-"""The softest silicones and gels break below this."""
+"""The largest credible strain: even the softest silicones and gels break below it."""
 
 _MODULI = {True: (0.015, 300.0), False: (1e-5, 1000.0)}  # MPa, for a solid and for a porous sheet
 
@@ -46,7 +46,7 @@ def rests_at_one(ratio: Floats, load: Floats) -> bool:
 
 
 def _secants(strain: Floats, stress: Floats, end: float) -> Floats:
-    """Stress over strain at a fifth of `end`, or the first loaded row, and at `end`."""
+    """The secant moduli at a fifth of the strain `end` (or the first loaded row), and at `end`."""
     order = np.argsort(strain, kind="stable")
     start = max(end / 5, strain[strain > 0].min())
     at = np.array([start, max(start, end)])
@@ -86,7 +86,7 @@ def check_reach(reach: float, file: str) -> None:
 def doubts(
     strain: Floats, stress: Floats, sign: int, test: str | None, in_percent: bool
 ) -> Iterator[str]:
-    """What is odd in a loading whose values are positive. `test` is None for a target curve."""
+    """Warnings on an implausible loading, given as positive values. A target's `test` is None."""
     end, peak, solid = strain.max(), stress.max(), test is not None
     modulus = _secants(strain, stress, min(end, 0.5))[0]
     softest, stiffest = _MODULI[solid]

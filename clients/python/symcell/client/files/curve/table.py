@@ -92,7 +92,7 @@ def _is_heading(row: Row) -> bool:
 
 
 def find_table(sheet: Sheet, file: str) -> Table:
-    """The longest run of numbers under one heading."""
+    """Find the measurements in a sheet: the longest run of numeric rows under one heading."""
     rows = sheet.rows
     data = [row.holds_data() for row in rows]
     if not any(data):

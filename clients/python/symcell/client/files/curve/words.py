@@ -46,7 +46,7 @@ QUANTITY = {
         r"荷重|試験力|载荷|负荷|试验力|^力|нагрузк|усили|\bсила\b|하중",
     ),
 }
-"""Searched for in folded text, as are the patterns below."""
+"""The words for each quantity. Like the patterns below, they are matched against `folded` text."""
 
 OTHER_QUANTITY = _any(
     r"\brate\b|speed|energy|modul|transvers|lateral|quer|\btime\b|pressure|reduced|\bplastic",

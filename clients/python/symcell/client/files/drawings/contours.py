@@ -14,7 +14,7 @@ from symcell.v1.arrays import Floats, Integers
 
 _NEIGHBOURS = 6
 _COINCIDENT = 2e-3
-"""Of the tolerance: what rounding alone may put between a line and its copy."""
+"""The distance, as a fraction of the tolerance, that rounding may put between a line's copies."""
 
 
 class Joined(NamedTuple):
@@ -43,7 +43,7 @@ def join(strokes: list[Floats], tolerance: float) -> Joined:
 
 
 def _joined(strokes: list[Floats], tolerance: float, copies_within: float) -> Joined:
-    """Stroke i has the ends 2i and 2i + 1."""
+    """`join`, with strokes within `copies_within` taken as copies. Stroke i has ends 2i, 2i + 1."""
     kept = distinct(strokes, copies_within)
     duplicates, strokes = len(strokes) - len(kept), [strokes[index] for index in kept]
     partners = _partners(strokes, tolerance)

@@ -43,7 +43,7 @@ def bezier(controls: Floats) -> Floats:
 def traced(
     curve: Callable[[Floats], Floats], knots: Floats, check_points: Callable[[int], None]
 ) -> Floats:
-    """A curve that is smooth between its `knots`, halved wherever it bends, [points, 2 or 3]."""
+    """Sample a curve that is smooth between `knots`, finely where it bends, [points, 2 or 3]."""
     at = np.interp(np.arange(3 * len(knots) - 2) / 3, np.arange(len(knots)), knots)
     for _ in range(_HALVINGS):
         check_points(len(at))

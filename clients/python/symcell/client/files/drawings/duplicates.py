@@ -8,7 +8,7 @@ from symcell.client.files.drawings.flaws import MAX_COMPARISONS, Crowded
 from symcell.v1.arrays import Floats, Integers
 
 _SEGMENTS = 16
-"""In each piece of the spatial index; a long stroke's own box would hold everything."""
+"""Segments in each entry of the spatial index; a long stroke's own box would hold everything."""
 _SAMPLES = np.linspace(0, 1, 33)
 _MOST_FREE_ENDS = 2000
 

@@ -36,7 +36,7 @@ _UNITS_MM = {
 
 
 class _Context(NamedTuple):
-    """What an entity takes from the block references round it."""
+    """The transform, layers, line type and visibility inherited from enclosing block references."""
 
     matrix: Floats
     layers: tuple[str, ...] = ()

@@ -58,14 +58,14 @@ def axes(entity: Any) -> Floats:
 
 
 def _sweep(start: float, end: float) -> float:
-    """Anticlockwise from start to end. A full turn is often written a little too long."""
+    """The anticlockwise angle from start to end. A full turn is often written a little too long."""
     sweep = (end - start) % math.tau
     whole = sweep == 0 or (sweep < 1e-4 and abs(end - start) > math.pi)
     return math.tau if whole else sweep
 
 
 def _polyline(entity: Any, vertices: Floats, elevation: float, check_points: Check) -> Floats:
-    """`vertices` are rows of x, y, and the bulge of the segment that leaves the vertex."""
+    """Trace a polyline from rows of x, y, and the bulge of the segment that leaves the vertex."""
     if entity.is_closed:
         vertices = np.vstack([vertices, vertices[:1]])
     points, bulges = vertices[:, :2], vertices[:-1, 2]

@@ -8,7 +8,7 @@ MAX_COMPARISONS = 5_000_000
 
 
 class Flaw(Exception):
-    """The `{}` in `problem` stands for `points`, and `stroke` is the index of one at fault."""
+    """A fault in an outline. `points` fill the `{}` in `problem`; `stroke` indexes the culprit."""
 
     def __init__(self, problem: str, points: Sequence[Floats], stroke: int | None = None) -> None:
         super().__init__(problem)
@@ -16,7 +16,7 @@ class Flaw(Exception):
 
 
 class Crowded(Flaw):
-    """Lines that are piled up take a time that grows as the square of their number."""
+    """Too many lines lie over one another: comparing them would take quadratic time."""
 
     def __init__(self, point: Floats) -> None:
         super().__init__("has too many lines over or round one another near {}", [point])

@@ -18,7 +18,7 @@ from symcell.v1.specs import suggestion
 
 UNITS_MM = {"um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1e3, "in": 25.4, "ft": 304.8}
 _TOLERANCE, _LARGEST_TOLERANCE = 5e-4, 0.05
-"""Shares of the drawing's diagonal."""
+"""The default and the largest joining tolerance, as fractions of the drawing's diagonal."""
 
 _SUFFIXES = {".dxf": "DXF", ".svg": "SVG", ".dwg": "DWG", ".svgz": "SVGZ"}
 _SIGNATURES = {

@@ -33,7 +33,7 @@ _UNSET = (None, "", "inherit")
 
 
 class _Context(NamedTuple):
-    """What an element takes from those round it."""
+    """The transform, viewport, paint, layers and visibility inherited from enclosing elements."""
 
     matrix: Floats
     viewport: Floats
@@ -222,7 +222,7 @@ class _Reader:
 
 
 def _viewport(style: Style, use: Style, context: _Context) -> _Context:
-    """Inside a nested `svg` or a `symbol`, whose size the `use` that places it may override."""
+    """The context inside a nested `svg` or a `symbol`, whose size its `use` may override."""
     sized = style | {name: use[name] for name in ("width", "height") if name in use}
     size = pair(sized, "width height", "100%", context.viewport)
     matrix = placement(1, pair(style, "x y", "0", context.viewport)) @ context.matrix

@@ -31,7 +31,7 @@ def numbers(text: str) -> list[float]:
 
 
 def length(text: str, whole: float) -> float:
-    """In user units, where 100% is `whole`."""
+    """An SVG length in user units, where 100% is `whole`."""
     match = re.fullmatch(rf"({_NUMBER})\s*(%|[a-z]*)", text.lower())
     if not match or (match[2] != "%" and match[2] not in _PIXELS):
         raise ValueError(f"{text[:40]!r} is not a length in mm, cm, in, pt, pc, px or %")
@@ -46,7 +46,7 @@ def pair(style: Style, names: str, default: str, viewport: Floats) -> Floats:
 
 @functools.lru_cache(256)  # each `use` of an element asks again
 def transform(text: str) -> Floats:
-    """The matrix that acts on rows of (x, y, 1), [3, 3]."""
+    """An SVG transform as the matrix that acts on rows of (x, y, 1), [3, 3]."""
     # svgelements skips what it does not understand, which would leave a shape in the wrong place.
     *steps, rest = text.lower().split(")")
     for step in steps:
@@ -68,7 +68,7 @@ def placement(scale: Floats | float, shift: Floats) -> Floats:
 
 
 def view_box(style: Style) -> Floats | None:
-    """The corner and the size, [2, 2]."""
+    """The viewBox's corner and size, [2, 2], or None if there is none."""
     if not style.get("viewBox"):
         return None
     box = np.array(numbers(style["viewBox"]))
@@ -153,7 +153,7 @@ def _path(data: str, check_points: Callable[[int], None]) -> list[Floats]:
 
 
 def _segment(segment: svgelements.PathSegment) -> Floats:
-    """Its points after the first."""
+    """A path segment as a polyline, without its first point, [points, 2]."""
     end = np.array([[segment.end.x, segment.end.y]], float)
     if isinstance(segment, svgelements.QuadraticBezier | svgelements.CubicBezier):
         return curves.bezier(np.array([(point.x, point.y) for point in segment], float))[1:]
