@@ -31,6 +31,30 @@ def test_groups_go_by_either_name_in_any_case(given, short):
     assert resolve(group=given).group == short
 
 
+def test_keys_that_a_stored_design_lacks_stay_unset():
+    spec = resolve()
+    assert not spec.HasField("thickness_mm") and not spec.HasField("cut_tolerance_mm")
+    assert not spec.optimizer.HasField("plain_adam") and spec.material.plane == "strain"
+    spec = resolve(cut_tolerance_mm=2, optimizer={"plain_adam": True})
+    assert spec.cut_tolerance_mm == 2 and spec.optimizer.plain_adam
+
+
+@pytest.mark.parametrize(
+    ("keys", "plane"),
+    [
+        ({"thickness_mm": 2.4}, "stress"),
+        ({"thickness_mm": 20}, "stress"),
+        ({"thickness_mm": 40}, "strain"),
+        ({"thickness_mm": 20, "tiles": 14}, "strain"),
+        ({"thickness_mm": 2.4, "material": {"plane": "strain"}}, "strain"),
+        ({"thickness_mm": 500, "material": {"plane": "stress"}}, "stress"),
+    ],
+)
+def test_the_thickness_chooses_a_plane_state_unless_one_is_named(keys, plane):
+    spec = resolve(**keys)
+    assert spec.material.plane == plane and specs.resolve(spec) == spec
+
+
 def test_a_curve_may_start_at_the_origin():
     wanted = resolve(objective=[curve(strain=[0, 0.1], stress=[0, 2])]).objective[0]
     assert (wanted.strain, wanted.stress, wanted.stress_scale) == ([0.1], [2], 2)
@@ -45,6 +69,11 @@ def test_a_curve_may_start_at_the_origin():
         ({"solid_fraction": math.nan}, "solid_fraction"),
         ({"tiles": 0}, "tiles"),
         ({"min_feature_mm": 15}, "min_feature_mm"),
+        ({"thickness_mm": 0}, "thickness_mm"),
+        ({"thickness_mm": math.inf}, "thickness_mm"),
+        ({"cut_tolerance_mm": 0}, "cut_tolerance_mm"),
+        ({"cut_tolerance_mm": 2.01}, "cut_tolerance_mm"),
+        ({"cut_tolerance_mm": math.nan}, "cut_tolerance_mm"),
         ({"domain": "bulk"}, "domain"),
         ({"material": {"poisson": 0.5}}, "material.poisson"),
         ({"material": {"model": "yeoh"}}, "material.c10_mpa"),

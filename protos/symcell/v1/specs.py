@@ -26,6 +26,7 @@ _KIND_KEYS = {
     ("stress_curve", "cell"): (*_CURVE, "direction_degrees", "deformation_gradient", "component"),
     ("stiffness", "cell"): ("stiffness", "stress_scale"),
 }
+PLANE_WORDS = {"strain": "a thick block", "stress": "a thin sheet"}
 MIN_STRAIN, MAX_STRAIN, SMALLEST_STRAIN = -0.9, 10.0, 1e-9
 DEFAULT_HIDDEN = (24, 24)
 
@@ -46,6 +47,7 @@ TOP_KEYS = {
     "max_steps": Key(500, 0, 1_000_000),
     "seed": Key(0, 0, 2**32 - 1),
     "max_stretch": Key(None, 1.001, 100),
+    "thickness_mm": Key(None, 1e-6, 1e6),
 }
 _POISSON, _REQUIRED, _TERM = Key(0.46, -0.99, 0.4999), Key(None, -1e15, 1e15), Key(0.0, -1e15, 1e15)
 MODEL_KEYS = {
@@ -136,6 +138,15 @@ def resolve_material(material: Material, field: str = "material") -> Material:
     return resolved
 
 
+def plane_state(spec: DesignSpec) -> tuple[str, bool]:
+    """The plane state nearer to a spec's thickness, and whether the part lies between the two.
+
+    The limits come from the solid sheets of tests/benchmarks/thickness.py.
+    """
+    thickness, tile = spec.thickness_mm, spec.size_mm / spec.tiles
+    return "stress" if thickness <= 1.5 * tile else "strain", tile / 4 < thickness < 8 * tile
+
+
 def resolve(spec: DesignSpec) -> DesignSpec:
     """A checked copy of `spec` with its defaults filled in. Resolving it again changes nothing."""
     resolved = DesignSpec()
@@ -147,7 +158,9 @@ def resolve(spec: DesignSpec) -> DesignSpec:
     if spec.pore and not spec.HasField("solid_fraction"):
         resolved.ClearField("solid_fraction")  # the pores are then kept as they are drawn
     _choose(resolved, "domain", DOMAINS, "")
-    resolved.material.CopyFrom(resolve_material(spec.material))
+    if spec.HasField("thickness_mm") and not spec.material.HasField("plane"):
+        resolved.material.plane = plane_state(resolved)[0]
+    resolved.material.CopyFrom(resolve_material(resolved.material))
     for table, keys in TABLE_KEYS.items():
         _fill(getattr(resolved, table), keys, f"{table}.")
     if not resolved.flow.hidden:
@@ -161,6 +174,12 @@ def resolve(spec: DesignSpec) -> DesignSpec:
             "min_feature_mm",
             f"{resolved.min_feature_mm:g} mm cannot fit tiles of {tile_mm:g} mm; "
             "lower it, or raise size_mm",
+        )
+    if spec.HasField("cut_tolerance_mm") and not 0 < spec.cut_tolerance_mm <= tile_mm / 10:
+        raise InvalidInput(
+            "cut_tolerance_mm",
+            f"must be above 0 and at most a tenth of a tile, {tile_mm / 10:g} mm, not "
+            f"{spec.cut_tolerance_mm:g}; leave it out for a part that is cut exactly",
         )
     if not resolved.objective:
         resolved.objective.add(kind="poisson", target=-0.5)
