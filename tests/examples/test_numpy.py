@@ -16,7 +16,7 @@ def test_lbfgs_lowers_the_loss_across_a_remesh():
 
 
 def test_every_response_is_an_output():
-    assert set(Solved._fields) == set(Responses.DESCRIPTOR.fields_by_name)
+    assert {*Solved._fields, "core_poisson"} == set(Responses.DESCRIPTOR.fields_by_name)
 
 
 def test_a_solve_matches_simulate_in_the_specs_material(remote):

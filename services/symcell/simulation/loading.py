@@ -57,6 +57,7 @@ class GripLoading(Loading):
             faces[axis, end, :, axis] = grips.faces[:, axis, end] / grips.faces[:, axis, end].sum()
         low, high = faces.reshape(-1, 2, points.size).swapaxes(0, 1)
         self.bottom_gradient, self.extent_gradients = low[1], high - low
+        self.centre_gradients = (low + high) / 2
         self.bottom = float(self.bottom_gradient @ points.ravel())
         self.extents = np.array([row @ points.ravel() for row in self.extent_gradients])
         self.volume, self.size = float(self.extents.prod()), float(self.extents.min())

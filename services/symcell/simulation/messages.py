@@ -14,6 +14,7 @@ from symcell.simulation.linear.system import LinearSystem
 from symcell.simulation.loading import CellLoading, GripLoading, Loading, MeanGradient
 from symcell.simulation.materials import laws
 from symcell.simulation.responses.cell import CellGauge
+from symcell.simulation.responses.core import CoreGauge
 from symcell.simulation.responses.gauges import Gauge
 from symcell.simulation.responses.sides import Side, find_sides
 from symcell.simulation.responses.specimen import SpecimenGauge
@@ -88,13 +89,13 @@ class Models:
         mesh, held, sides, wall_edges, system = self._analysis(points, cells, lattice)
         topology.check_curved(mesh, points := mesh.prolongation @ points)
         loading: Loading
-        own: Gauge
+        own: list[Gauge]
         if isinstance(held, Grips):
             loading = GripLoading(held, points)
-            own = SpecimenGauge(loading, points, sides)
+            own = [SpecimenGauge(loading, points, sides), CoreGauge(loading, points, mesh.cells)]
         else:
             loading = CellLoading(held, points, lattice, _mean_gradient(problem))
-            own = CellGauge(loading)
+            own = [CellGauge(loading)]
         limit, margin, size = 1e30, None, loading.size
         if problem.HasField("stretch_limit"):
             limit = specs.check_range("stretch_limit", problem.stretch_limit, 1, 1e30)
@@ -111,7 +112,7 @@ class Models:
         )
         stretch = StretchGauge(elastic, mesh.element, points, loading, limit, counted)
         body = Body([elastic], held.supports, loading, system, np.abs(constants[:-1]).max())
-        return Model(body, mesh, elastic, [own, stretch, walls], stretch, walls, held)
+        return Model(body, mesh, elastic, [*own, stretch, walls], stretch, walls, held)
 
     def _analysis(self, points: Floats, cells: Integers, lattice: Floats) -> _Analysis:
         marks = match_nodes(points, lattice) if lattice.size else on_faces(points, cells)

@@ -22,7 +22,8 @@ _SOLVES_KEPT = 8
 class Solved(NamedTuple):
     """Solve's differentiable results, as arrays of the caller's library.
 
-    Each is [increments], but for `stiffness`. What a problem does not have is None.
+    Each is [increments], but for `stiffness`. What a problem does not have is None. Programs
+    unpack these twelve, so `core_poisson` is left to `Simulation` and `Client.simulate_vjp`.
     """
 
     stress: Any = None  # nominal, in MPa

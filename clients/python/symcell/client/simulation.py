@@ -47,6 +47,11 @@ class Simulation:
     problem: Problem = field(repr=False)
     response: SolveResponse = field(repr=False)
 
+    @property
+    def core_poisson(self) -> Floats:
+        """Poisson's ratio of a specimen's central half, [increments]; empty if that is void."""
+        return np.array(self.response.responses.core_poisson)
+
     @classmethod
     def from_messages(cls, problem: Problem, response: SolveResponse) -> Self:
         """Unpack the server's response to `problem` into NumPy arrays."""
