@@ -24,6 +24,7 @@ from symcell.client import (
     connect,
     design,
     designing,
+    resources,
 )
 from symcell.client.files.design import load_design
 from symcell.v1.optimization_pb2 import RUN_STATE_CANCELLED, RUN_STATE_FAILED, Run
@@ -123,7 +124,7 @@ def test_a_run_cancelled_by_someone_else_raises(remote, monkeypatch, capsys):
     ],
 )
 def test_a_failed_run_blames_the_spec_only_before_its_first_step(error, latest, kind):
-    assert type(designing._failure(Run(state=RUN_STATE_FAILED, error=error, latest=latest))) is kind
+    assert type(resources.failure(Run(state=RUN_STATE_FAILED, error=error, latest=latest))) is kind
 
 
 def test_the_client_loads_no_service_and_no_framework():

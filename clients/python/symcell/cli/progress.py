@@ -1,6 +1,5 @@
 """Following a run or a sweep to its end, with progress on standard error."""
 
-import re
 import sys
 import time
 from collections import Counter
@@ -9,21 +8,15 @@ from contextlib import contextmanager
 
 from symcell.cli import terminal
 from symcell.client import Client
+from symcell.client.resources import failure, state_name
 from symcell.v1 import optimization_pb2 as pb
-from symcell.v1.errors import ComputationFailed, InvalidInput
 from symcell.v1.result_pb2 import Step
-from symcell.v1.spec_pb2 import DesignSpec
 
 _LOG_SECONDS = 5.0
 ACTIVE = (pb.RUN_STATE_QUEUED, pb.RUN_STATE_RUNNING)
 
 Update = Callable[[float, float, str], None]
 """Takes the work done, the most there can be, and a line about it."""
-
-
-def state_name(state: "pb.RunState.ValueType") -> str:
-    """A state as one word, such as running."""
-    return pb.RunState.Name(state).removeprefix("RUN_STATE_").lower()
 
 
 def waiting(found: pb.Run | pb.Sweep) -> str:
@@ -96,15 +89,6 @@ def follow_run(
     if run.state != pb.RUN_STATE_FINISHED:
         raise failure(run)
     return run
-
-
-def failure(run: pb.Run) -> Exception:
-    """Why a run did not finish. Some specs show themselves impossible only when first meshed."""
-    blamed = re.fullmatch(r"(?:design\.)?(?:spec\.)?((\w+)\S*): (.*)", run.error, re.DOTALL)
-    if blamed and blamed[2] in DesignSpec.DESCRIPTOR.fields_by_name and not run.HasField("latest"):
-        return InvalidInput(blamed[1], blamed[3])
-    ending = "failed" if run.state == pb.RUN_STATE_FAILED else f"was {state_name(run.state)}"
-    return ComputationFailed(f"run {run.id} {ending}" + (f": {run.error}" if run.error else ""))
 
 
 def follow_sweep(

@@ -6,9 +6,10 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from symcell.client.client import Address, Client
-from symcell.client.errors import Code, ServiceError, error_for
+from symcell.client.errors import ServiceError
 from symcell.client.files.spec import Echo, load_spec, spec_from_table
 from symcell.client.messages import SpecLike, as_message
+from symcell.client.resources import failure
 from symcell.client.result import DesignResult
 from symcell.client.surroundings import client_for, in_notebook, note, note_stream
 from symcell.v1 import optimization_pb2 as pb
@@ -50,7 +51,7 @@ def design(
                 client.runs.cancel(run.id)
             raise
         if run.state != pb.RUN_STATE_FINISHED:
-            raise _failure(run)
+            raise failure(run)
         fetched = client.runs.fetch(run.id)
     return DesignResult(run.id, fetched.outcome, list(fetched.history))
 
@@ -95,14 +96,3 @@ def _status(run: pb.Run) -> str:
     if run.error and run.state == pb.RUN_STATE_RUNNING:  # waiting for a pool that is away
         text = run.error
     return f"[{'#' * filled:<20}] {text}"
-
-
-def _failure(run: pb.Run) -> ServiceError:
-    if run.state != pb.RUN_STATE_FAILED:
-        return error_for(Code.CANCELLED, f"run {run.id} was cancelled")
-    # Some specs show themselves impossible only when first meshed.
-    error = run.error.removeprefix("design.").removeprefix("spec.")
-    key = error.partition(": ")[0].partition(".")[0].partition("[")[0]
-    if key in DesignSpec.DESCRIPTOR.fields_by_name and not run.HasField("latest"):
-        return error_for(Code.INVALID_ARGUMENT, error)
-    return error_for(Code.FAILED_PRECONDITION, f"run {run.id} failed: {run.error}")

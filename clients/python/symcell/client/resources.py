@@ -1,12 +1,13 @@
 """Runs and sweeps: the optimization service's stored resources."""
 
+import re
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from datetime import timedelta
 from typing import Any
 
 from symcell.client import scope
-from symcell.client.errors import Cancelled, Unavailable
+from symcell.client.errors import Cancelled, Code, ServiceError, Unavailable, error_for
 from symcell.client.messages import SpecLike, as_message
 from symcell.v1 import optimization_pb2 as pb
 from symcell.v1.errors import InvalidInput
@@ -135,6 +136,22 @@ class Sweeps:
     def delete(self, sweep_id: str) -> None:
         """Remove a sweep that has ended, and its members."""
         self._stub.DeleteSweep(pb.DeleteSweepRequest(id=sweep_id))
+
+
+def state_name(state: int) -> str:
+    """A RunState as one lower-case word, such as running."""
+    return pb.RunState.Name(pb.RunState.ValueType(state)).removeprefix("RUN_STATE_").lower()
+
+
+def failure(run: pb.Run) -> ServiceError:
+    """Why a run did not finish. Some specs show themselves impossible only when first meshed."""
+    blamed = re.fullmatch(r"(?:design\.)?(?:spec\.)?((\w+)\S*: .*)", run.error, re.DOTALL)
+    if blamed and blamed[2] in DesignSpec.DESCRIPTOR.fields_by_name and not run.HasField("latest"):
+        return error_for(Code.INVALID_ARGUMENT, blamed[1])
+    reason = f": {run.error}" if run.error else ""
+    if run.state == pb.RUN_STATE_FAILED:
+        return error_for(Code.FAILED_PRECONDITION, f"run {run.id} failed{reason}")
+    return error_for(Code.CANCELLED, f"run {run.id} was {state_name(run.state)}{reason}")
 
 
 def _pages(method: Callable[[Any], Any], request: Any) -> Iterator[Any]:

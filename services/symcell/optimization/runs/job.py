@@ -8,11 +8,12 @@ from typing import Any, Protocol, TypeVar
 from prometheus_client import Counter, Histogram
 
 from symcell.client import Busy, Cancelled, Scope, Unavailable
+from symcell.client.resources import state_name
 from symcell.numerics import cancellation
 from symcell.optimization.runs import racing
 from symcell.optimization.runs.changes import Changes
 from symcell.optimization.runs.store import Lease, LeaseLost, Store, StoreUnavailable
-from symcell.optimization.runs.store.rows import DROPPED, FAILED, FINISHED, QUEUED, state_name
+from symcell.optimization.runs.store.rows import DROPPED, FAILED, FINISHED, QUEUED
 from symcell.serving import logs
 from symcell.serving.admission import BUCKETS
 from symcell.serving.settings import Settings, variable

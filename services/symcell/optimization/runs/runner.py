@@ -10,10 +10,10 @@ from collections.abc import Callable
 
 from prometheus_client import Counter, Gauge
 
+from symcell.client.resources import state_name
 from symcell.optimization.runs.changes import Changes
 from symcell.optimization.runs.job import Job, StartLoop
 from symcell.optimization.runs.store import LeaseLost, Store, StoreFailed, StoreUnavailable
-from symcell.optimization.runs.store.rows import state_name
 from symcell.serving.settings import Settings
 from symcell.v1.optimization_pb2 import RunState
 

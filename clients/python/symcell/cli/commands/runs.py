@@ -15,9 +15,9 @@ import click
 
 from symcell.cli import folder, options, progress, ranking, results, terminal
 from symcell.cli.connection import SERVICES, Connection, server_options
-from symcell.cli.progress import state_name
 from symcell.client import Client, NotFound
 from symcell.client.files.design import json_text, to_table
+from symcell.client.resources import state_name
 from symcell.v1 import optimization_pb2 as pb
 from symcell.v1.errors import InvalidInput
 

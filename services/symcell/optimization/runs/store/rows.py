@@ -22,11 +22,6 @@ NO_OWNER = {"owner": None, "lease_until": None}
 _DEFAULT_PAGE, _LARGEST_PAGE = 50, 500
 
 
-def state_name(state: int) -> str:
-    """A RunState as one lower-case word."""
-    return pb.RunState.Name(pb.RunState.ValueType(state)).removeprefix("RUN_STATE_").lower()
-
-
 def new_id() -> str:
     """An id short enough to type."""
     return uuid.uuid4().hex[-16:]

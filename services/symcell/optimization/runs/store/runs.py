@@ -4,6 +4,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from symcell.client.resources import state_name
 from symcell.optimization.runs.store import rows
 from symcell.optimization.runs.store.database import Database
 from symcell.optimization.runs.store.rows import ACTIVE, CANCELLED, DROPPED, FAILED, FINISHED
@@ -135,5 +136,4 @@ def _same(row: Any, spec: DesignSpec) -> pb.Run:
 
 
 def _cannot(row: Any, remedy: str) -> Refusal:
-    state = rows.state_name(row.state)
-    return Refusal(Code.FAILED_PRECONDITION, f"run {row.id} is {state}; {remedy}")
+    return Refusal(Code.FAILED_PRECONDITION, f"run {row.id} is {state_name(row.state)}; {remedy}")
