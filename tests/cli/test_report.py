@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 from tests.cli.running import HOSTILE_NAME, TINY, symcell
+from tests.cli.verdicts import SHEET, WARNING, full_result, released_result
 
 from symcell.cli.report.design import design_report
 from symcell.client.files.design import load_design
@@ -144,6 +145,41 @@ def test_a_specimen_stands_beside_its_bulk(page, designed):
     assert value(shown["in bulk, MPa"]) == pytest.approx(found["bulk_stress"][0], rel=1e-3)
     assert shown["in bulk"] != shown["Poisson's ratio"]
     assert page.locator("circle.bulk").count() == 2
+
+
+def test_the_mesh_error_the_cut_and_the_warnings(page, client, designed, tmp_path):
+    outcome = client.verify(load_design(designed))
+    outcome.design.spec.MergeFrom(SHEET)
+    outcome.result.CopyFrom(full_result())
+    (tmp_path / "report.html").write_text(design_report(outcome, []), "utf-8")
+    page.goto((tmp_path / "report.html").as_uri())
+    expect(page.locator("header")).to_contain_text("a thin sheet of 2.4 mm")
+    expect(page.locator("header")).to_contain_text("after meshes of 1,000 and 4,000")
+    assert page.locator(".tile").first.locator("dd").all_text_contents()[2:] == [
+        "mesh error 0.002",
+        "central half: −0.6",
+    ]
+    expect(page.locator(".warnings li")).to_have_text([WARNING])
+    expect(page.locator("#gap")).to_contain_text(
+        "at least 0.35 mm apart, less a mesh error of 0.02"
+    )
+    numbers, cut = map(table, page.locator("table").all())
+    shown = dict(zip(*numbers, strict=True))
+    assert (shown["force, N"], shown["central half"]) == ("38.4", "−0.6")
+    assert [row[:2] for row in cut[1:]] == [
+        ["0.1 mm thinner", "0.02 + 0.003, missed"],
+        ["as drawn", "0.004 + 0.002, met"],
+        ["0.1 mm thicker", "0.005 + 0.001, met"],
+    ]
+    expect(page.locator("#cut li").first).to_contain_text("by −0.02 and stress by −8.0%")
+    page.set_viewport_size({"width": 375, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+
+    outcome.result.CopyFrom(released_result())
+    (tmp_path / "report.html").write_text(design_report(outcome, []), "utf-8")
+    page.reload()
+    assert page.locator("#cut, #gap, .warnings").count() == 0
+    assert "mesh error" not in page.inner_text("main")
 
 
 def test_a_cell_under_three_loadings(page, cell):

@@ -1,12 +1,15 @@
 """Spec files, `symcell init` and the presets."""
 
+import os
 import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from tests.cli.running import HOSTILE_NAME, TINY, refused, symcell
+from tests.cli.running import COMMAND, HOSTILE_NAME, TINY, refused, symcell
 
 from symcell.cli.options import preset_files
 from symcell.cli.spec_text import spec_toml
@@ -106,6 +109,31 @@ def test_init_writes_the_defaults_and_explains_every_key(tmp_path, domain):
         path.write_text(re.sub(r"^#   ", "", path.read_text(), flags=re.MULTILINE))
         _, shear, stiffness = resolve(load_spec(path)).objective
         assert (shear.component, stiffness.kind) == ("xy", "stiffness")
+
+
+def test_init_takes_a_thickness_and_asks_no_script_for_one(tmp_path):
+    symcell("init", tmp_path / "a.toml", "--thickness", 2.4)
+    spec = load_spec(tmp_path / "a.toml")
+    assert spec.thickness_mm == 2.4 and not spec.material.HasField("plane")
+    said = symcell("init", tmp_path / "b.toml", input="3\n").stderr
+    assert "thick block" in said and not load_spec(tmp_path / "b.toml").HasField("thickness_mm")
+    assert "--thickness: must be" in refused("init", tmp_path / "c.toml", "--thickness", 0)
+
+
+@pytest.mark.parametrize(
+    ("typed", "thickness"), [(b"thin\n-1\n2,4 mm\n", 2.4), (b"\n", 0), (b"\x04", 0), (b"", 0)]
+)
+def test_init_asks_at_a_terminal_but_not_for_ever(tmp_path, typed, thickness):
+    keyboard, screen = os.openpty()
+    os.write(keyboard, typed)
+    impatient = "import symcell.cli.commands.init as i; i._PATIENCE_SECONDS = 0.1; i.init()"
+    command = [*COMMAND, "init"] if typed else [sys.executable, "-c", impatient]
+    streams = dict.fromkeys(("stdin", "stdout", "stderr"), screen)
+    subprocess.run(command, cwd=tmp_path, check=True, timeout=300, **streams)
+    assert b"thickness in mm" in os.read(keyboard, 4096)
+    assert load_spec(tmp_path / "spec.toml").thickness_mm == thickness
+    os.close(keyboard)
+    os.close(screen)
 
 
 def test_specs_and_designs_round_trip_exactly(tiny, tmp_path):

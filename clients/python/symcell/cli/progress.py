@@ -3,7 +3,7 @@
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 from symcell.cli import terminal
@@ -28,6 +28,12 @@ def waiting(found: pb.Run | pb.Sweep) -> str:
     first = min(queued, key=lambda run: run.queue_place)
     reason = terminal.printable(first.waiting_for)
     return f"place {first.queue_place} in the queue, waiting for {reason}"
+
+
+def warn(warnings: Iterable[str]) -> None:
+    """Print each different warning once."""
+    for warning in dict.fromkeys(warnings):
+        terminal.note(f"Warning: {warning}")
 
 
 @contextmanager

@@ -10,6 +10,7 @@ import numpy as np
 from symcell.cli import terminal
 from symcell.cli.report.design import design_report
 from symcell.cli.report.stiffness import entries
+from symcell.client import wording
 from symcell.client.export.mesh import Model, write_vtu
 from symcell.client.files.atomic import replacing, write_text
 from symcell.client.files.design import design_json, result_json
@@ -17,6 +18,7 @@ from symcell.client.files.svg import outline_svg
 from symcell.client.files.tiling import lattice_of, pictured
 from symcell.client.homogenized import along
 from symcell.v1.result_pb2 import ObjectiveResult, Outcome, Result, Step
+from symcell.v1.spec_pb2 import DesignSpec
 
 FILES = ("result.json", "design.json", "design.vtu", "design.svg", "report.html", "history.csv")
 
@@ -68,43 +70,61 @@ def write_results(folder: Path, outcome: Outcome, history: Sequence[Step] = ()) 
         write_text(folder / "result.json", result_json(outcome.result))
 
 
-def summarise(result: Result, folder: Path | None, as_json: bool = False) -> int:
-    """Print the verdict and the verified numbers, and return the exit status that they earn."""
+def summarise(
+    result: Result, folder: Path | None, as_json: bool = False, spec: DesignSpec | None = None
+) -> int:
+    """Print the verdict and the verified numbers, and return the exit status that they earn.
+
+    With the resolved `spec`, the summary also says what was modelled, and gives the tolerances.
+    """
     if as_json:
         print(result_json(result), end="")
     else:
-        for line in _summary(result):
+        for line in _summary(result, spec):
             terminal.say(line)
         if folder is not None:
             terminal.say(f"Report: {folder / 'report.html'}")
     return terminal.DONE if result.reached else terminal.NOT_REACHED
 
 
-def _summary(result: Result) -> Iterable[str]:
+def _summary(result: Result, spec: DesignSpec | None) -> Iterable[str]:
     verified = result.verified
     verdict = "Target reached" if result.reached else "Target not reached"
     steps = f" after {result.steps} steps" if result.steps else ""
     count = verified.cells
     cells = {0: "", 1: "one periodic cell, "}.get(count, f"{count} x {count} periodic cells, ")
-    yield f"{verdict} in {result.group}{steps}. Verified on {cells}{verified.dofs:,} unknowns:"
-    for one in verified.objectives:
-        state = f"error {one.error:.3g}, {'met' if one.met else 'missed'}"
+    model = f", as {wording.plane(spec)}" if spec else ""
+    meshes = f" (the finest of {len(verified.mesh_dofs)} meshes)" if verified.mesh_dofs else ""
+    yield (
+        f"{verdict} in {result.group}{steps}{model}. "
+        f"Verified on {cells}{verified.dofs:,} unknowns{meshes}:"
+    )
+    for index, one in enumerate(verified.objectives):
+        against = f" against {spec.objective[index].tolerance:g}" if spec else ""
+        state = f"{wording.error(one, verified)}{against}, {'met' if one.met else 'missed'}"
         if one.strain:
             state += f"; at strain {one.strain[-1]:g}, {_response(one.poisson, one.stress)}"
+        if one.force_n:
+            state += f" ({one.force_n[-1]:.4g} N)"
         if one.HasField("critical_strain"):
             state += f"; buckles at {one.critical_strain:.3g}"
         yield f"  {one.kind}: {state}"
+        if one.core_poisson:
+            yield f"    in the central half: Poisson's ratio {one.core_poisson[-1]:.4f}"
         if one.bulk_stress:
             bulk = _response(one.bulk_poisson, one.bulk_stress)
             yield f"    in bulk, with no rim or grips: {bulk}"
         if one.stiffness:
             yield from _stiffness(one)
+        yield from (f"    {line}" for line in wording.objective_notes(one))
     yield (
         f"  solid fraction {verified.solid_fraction:.4f}, thinnest ligament "
         f"{verified.min_ligament_mm:.3g} mm, narrowest gap {verified.min_gap_mm:.3g} mm, "
-        f"peak stretch {verified.peak_stretch:.3f}"
+        f"{wording.peak_stretch(verified)}"
     )
+    yield from (f"  {line}" for line in wording.part_notes(verified))
     yield from result.limits
+    yield from (f"Warning: {warning}" for warning in result.warnings)
 
 
 def _response(poisson: Sequence[float], stress: Sequence[float]) -> str:

@@ -18,6 +18,8 @@ _MEANINGS = {
     "seed": "another seed gives another design",
     "name": "a label for reports",
     "max_stretch": "the largest principal stretch allowed; no bound by default",
+    "thickness_mm": "the sheet's thickness; without it, a thick block is modelled",
+    "cut_tolerance_mm": "also meet the spec with every wall this far in or out",
     "domain": "specimen: a square between grips; cell: one cell of the endless pattern",
     "objective.kind": "the effective Poisson's ratio; see below for a stress curve",
     "objective.strain": "one or more, all of one sign; tension is positive",
@@ -27,7 +29,7 @@ _MEANINGS = {
     "objective.both_sides": "also make each side move by half of the change in width",
     "objective.direction_degrees": "the direction of the strain, anticlockwise from x",
     "material.model": "or mooney_rivlin or yeoh: `symcell material fit` gives their constants",
-    "material.plane": "strain for a thick block, stress for a thin sheet",
+    "material.plane": "strain for a thick block, stress for a thin sheet; or by thickness_mm",
     "material.young_mpa": "Young's modulus of the solid",
     "material.poisson": "Poisson's ratio of the solid",
     "flow.hidden": "units in each layer of the network",
@@ -42,6 +44,7 @@ _MEANINGS = {
     "optimizer.learning_rate": "Adam's largest learning rate",
     "optimizer.patience": "steps without progress before the rate is halved",
     "optimizer.cell_first": "start on the periodic cell; the default in plain tension",
+    "optimizer.plain_adam": "true uses Adam as the paper does, with a fixed rate and no steering",
 }
 _CURVE = """
 # Add as many objectives as you like. This one asks for a stress curve:
@@ -72,9 +75,15 @@ def spec_toml(spec: DesignSpec) -> str:
     return "\n".join(_lines(to_table(spec), "")).strip() + "\n"
 
 
-def commented_spec(group: str, domain: str = "specimen") -> str:
+def commented_spec(group: str, domain: str = "specimen", thickness_mm: float | None = None) -> str:
     """The default spec, explained. Keys that are seldom changed are commented out."""
-    spec = resolve(DesignSpec(group=group, name="My design", max_stretch=1.5, domain=domain))
+    spec = DesignSpec(group=group, name="My design", max_stretch=1.5, domain=domain)
+    spec.thickness_mm, spec.cut_tolerance_mm = thickness_mm or 3, 0.1
+    spec.optimizer.plain_adam = False
+    spec = resolve(spec)
+    given = [*_SET, "objective.kind", "objective.strain", "objective.target"]
+    if thickness_mm:
+        given.append("thickness_mm")
     meanings = dict(_MEANINGS)
     if domain == "cell":
         meanings |= {"tiles": "a tile's side is size_mm / tiles", "size_mm": "see tiles"}
@@ -94,7 +103,7 @@ def commented_spec(group: str, domain: str = "specimen") -> str:
             prefix = line.strip("[]") + "."
         elif line:
             key = prefix + line.partition(" ")[0]
-            if key not in (*_SET, "objective.kind", "objective.strain", "objective.target"):
+            if key not in given:
                 line = f"# {line}"
             line = f"{line:<30} # {meanings[key]}" if key in meanings else line
         lines.append(line)

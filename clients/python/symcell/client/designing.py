@@ -43,6 +43,8 @@ def design(
         show = stack.enter_context(_status_line(write, in_place=in_notebook() or stream.isatty()))
         run = client.runs.create(message)
         try:
+            for warning in run.warnings:
+                note(f"Warning: {warning}")
             for news in client.runs.watch(run.id):
                 run = news.run
                 show(_status(run))

@@ -10,6 +10,7 @@ from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Self
 
+from symcell.client import wording
 from symcell.client.client import Address, Client
 from symcell.client.files import atomic
 from symcell.client.files.design import (
@@ -93,6 +94,11 @@ class DesignResult:
         return self.outcome.result.verified
 
     @property
+    def warnings(self) -> list[str]:
+        """Where the model may not describe the real part. They do not change `reached`."""
+        return list(self.outcome.result.warnings)
+
+    @property
     def design(self) -> Design:
         """The resolved spec and the weights."""
         return self.outcome.design
@@ -157,7 +163,7 @@ class DesignResult:
 
         The format is dxf, svg, stl, inp, msh or vtu, and defaults to the path's ending. `fill` is
         a shapely Polygon in mm, or a DXF or SVG file, to which `layers`, `unit` and `tolerance`
-        apply. Only `force` replaces an earlier file.
+        apply. `thickness` defaults to the spec's. Only `force` replaces an earlier file.
         """
         from symcell.client.export import request, writing  # slow to import
 
@@ -221,15 +227,20 @@ class DesignResult:
         lines = [
             f"{self.design.spec.name or result.group}: target {verdict} in {result.steps} steps",
             f"solid fraction {verified.solid_fraction:.3f}, "
-            f"smallest feature {verified.min_feature_mm:.3g} mm",
+            f"smallest feature {verified.min_feature_mm:.3g} mm, {wording.peak_stretch(verified)}, "
+            f"as {wording.plane(self.design.spec)}",
         ]
         for one in verified.objectives:
-            line = f"{one.kind}: error {one.error:.3g}"
+            line = f"{one.kind}: {wording.error(one, verified)}"
             if one.strain and one.stress and one.poisson:
                 line += f"; at strain {one.strain[-1]:g}, stress {one.stress[-1]:.4g} MPa"
+                line += f" ({one.force_n[-1]:.4g} N)" if one.force_n else ""
                 line += f" and Poisson's ratio {one.poisson[-1]:.3f}"
-            lines.append(line)
-        return "\n".join([*lines, *result.limits])
+            if one.core_poisson:
+                line += f" ({one.core_poisson[-1]:.3f} in the central half)"
+            lines += [line, *(f"  {remark}" for remark in wording.objective_notes(one))]
+        lines += [*wording.part_notes(verified), *result.limits]
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def _repr_html_(self) -> str:
         picture = base64.b64encode(self.svg().encode()).decode()

@@ -1,7 +1,8 @@
 """What a plane model misses of a real sheet: its thickness, its forces, and buckling sideways.
 
 A sheet of thickness t between clamped grips L apart leaves its plane at Euler's stress,
-E π² t² / (3 L²), where E is taken as the pattern's own modulus in the plane.
+E π² t² / (3 L²), where E is taken as the pattern's own modulus in the plane. That errs on the
+safe side: solid models in tests/benchmarks/thickness.py hold 1.2 to 3 times as much.
 """
 
 import math
@@ -27,9 +28,9 @@ def spec_warnings(spec: DesignSpec) -> list[str]:
         euler = _EULER * (spec.thickness_mm / spec.size_mm) ** 2
         if euler < (squeeze := -min(one.strain[-1] for one in spec.objective)):
             warnings.append(
-                f"A sheet {spec.thickness_mm:g} mm thick and {spec.size_mm:g} mm high is likely to "
-                f"buckle out of its plane at a strain of roughly {-euler:.2g}, before the "
-                f"{-squeeze:g} asked for. {_REMEDY}"
+                f"A sheet {spec.thickness_mm:g} mm thick and {spec.size_mm:g} mm high may buckle "
+                f"out of its plane from a strain of roughly {-euler:.2g} (a cautious estimate), "
+                f"before the {-squeeze:g} asked for. {_REMEDY}"
             )
     return warnings
 
@@ -107,9 +108,10 @@ def _specimen_warnings(spec: DesignSpec, paths: list[tuple[Floats, Floats]]) -> 
             onset = np.interp(euler, load[past - 1 : past + 1], strain[past - 1 : past + 1])
             needed = spec.size_mm * math.sqrt(load.max() / _EULER)
             yield (
-                f"Between clamped grips, a sheet {spec.thickness_mm:g} mm thick would buckle out "
-                f"of its plane at a strain of roughly {onset:.2g}, before {strain[-1]:g}. Hold it "
-                f"between two plates, or make it roughly {_roughly(needed)} mm thick."
+                f"Between clamped grips, a sheet {spec.thickness_mm:g} mm thick may buckle out of "
+                f"its plane from a strain of roughly {onset:.2g} (a cautious estimate), before "
+                f"{strain[-1]:g}. Hold it between two plates, or make it roughly "
+                f"{_roughly(needed)} mm thick."
             )
 
 
@@ -118,7 +120,7 @@ def _cell_warnings(spec: DesignSpec, paths: list[tuple[Floats, Floats]]) -> Iter
         strain, load = max(paths, key=lambda path: path[1].max())
         span = spec.thickness_mm * math.sqrt(_EULER / load.max())
         yield (
-            f"A sheet {spec.thickness_mm:g} mm thick would buckle out of its plane before a strain "
+            f"A sheet {spec.thickness_mm:g} mm thick may buckle out of its plane before a strain "
             f"of {strain[-1]:g} if it spans more than roughly {_roughly(span)} mm "
             f"between clamped grips. {_REMEDY}"
         )

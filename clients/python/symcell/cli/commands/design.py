@@ -51,7 +51,7 @@ def design(
             except InvalidInput:
                 job.refused()
                 raise
-    sys.exit(results.summarise(result, out, as_json))
+    sys.exit(results.summarise(result, out, as_json, resolve(spec)))
 
 
 def _run(
@@ -63,7 +63,8 @@ def _run(
             results.write_history(out, history)
 
     with folder.explaining_damage(out), connection.open(database=folder.database(out)) as client:
-        run = client.runs.resume(client.runs.create(spec, job.request_id).id)
+        made = client.runs.create(spec, job.request_id)
+        run = client.runs.resume(made.id)
         if job.done:
             how = "the stored run" if run.HasField("result") else "a new run: the old one is gone"
             terminal.note(f"Restoring {', '.join(path.name for path in unsound)} from {how}.")
@@ -73,6 +74,7 @@ def _run(
             cell = run.spec.domain == "cell"
             extent = "a periodic cell" if cell else f"{run.spec.tiles} tiles a side"
             terminal.note(f"Run {run.id}: {run.spec.group}, {extent}.")
+        progress.warn(made.warnings)
         progress.follow_run(client, run.id, record)
         fetched = client.runs.fetch(run.id)
     job.begin_writing()

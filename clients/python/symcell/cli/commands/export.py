@@ -37,7 +37,10 @@ _FLAGS |= {"layers": "--layer", "tolerance_mm": "--tolerance"}
 @click.option("--tabs", type=float, metavar="MM", help="Add solid pull tabs of this length.")
 @click.option("--kerf", type=float, metavar="MM", help="The cut's width; the path moves by half.")
 @click.option(
-    "--thickness", type=float, metavar="MM", help=f"Of an STL.  [default: {THICKNESS_MM:g}]"
+    "--thickness",
+    type=float,
+    metavar="MM",
+    help=f"Of an STL.  [default: the spec's thickness_mm, or else {THICKNESS_MM:g}]",
 )
 @click.option(
     "--refinement",

@@ -1,5 +1,10 @@
 """symcell init."""
 
+import os
+import queue
+import sys
+import threading
+from contextlib import suppress
 from pathlib import Path
 
 import click
@@ -8,7 +13,10 @@ from symcell.cli import folder, options, terminal
 from symcell.cli.spec_text import commented_spec
 from symcell.client.files.atomic import write_text
 from symcell.v1.errors import InvalidInput
-from symcell.v1.specs import DOMAINS, group_name
+from symcell.v1.specs import DOMAINS, TOP_KEYS, check_range, group_name
+
+_PATIENCE_SECONDS = 30
+"""A script that was started from a terminal looks like a person, but never answers."""
 
 
 @click.command()
@@ -26,21 +34,72 @@ from symcell.v1.specs import DOMAINS, group_name
     show_default=True,
     help="A square between two grips, or one cell of the endless pattern.",
 )
+@click.option(
+    "--thickness",
+    type=float,
+    metavar="MM",
+    help="The sheet's thickness. At a terminal, it is asked for unless given.",
+)
 @options.force
-def init(path: Path, group: str, domain: str, force: bool) -> None:
+def init(path: Path, group: str, domain: str, thickness: float | None, force: bool) -> None:
     """Write a spec with every key, its default and its meaning.
 
     FILE is spec.toml unless given, and - prints it.
     """
-    text = commented_spec(group_name(group, "--group"), domain)
+    group = group_name(group, "--group")
+    if thickness is not None:
+        _checked(thickness)
     if str(path) == "-":
-        print(text, end="")
+        print(commented_spec(group, domain, thickness), end="")
         return
     if path.exists() and not force:
         raise InvalidInput(
             str(path), "already exists; name another file, or replace it with --force"
         )
+    if thickness is None and _attended():
+        thickness = _ask_thickness()
     folder.make(path.parent)
-    write_text(path, text)
+    write_text(path, commented_spec(group, domain, thickness))
     terminal.say(str(path))
+    if thickness is None:
+        terminal.note("It models a thick block. For a sheet, set its thickness_mm.")
     terminal.note(f"Edit it, and then run: symcell design {path}")
+
+
+def _checked(thickness: float) -> float:
+    _, low, high = TOP_KEYS["thickness_mm"]
+    return check_range("--thickness", thickness, low, high)
+
+
+def _attended() -> bool:
+    """Whether every stream is a terminal, and reading it would not stop a background job."""
+    if not all(stream and stream.isatty() for stream in (sys.stdin, sys.stdout, sys.stderr)):
+        return False
+    with suppress(AttributeError, OSError):  # Windows, or a terminal with no job control
+        return os.tcgetpgrp(sys.stdin.fileno()) == os.getpgrp()
+    return True
+
+
+def _ask_thickness() -> float | None:
+    while True:
+        print("The sheet's thickness in mm (Enter to skip): ", end="", file=sys.stderr, flush=True)
+        if not (answer := _answer().strip()):
+            return None
+        try:
+            return _checked(float(answer.lower().removesuffix("mm").replace(",", ".")))
+        except (ValueError, InvalidInput):
+            terminal.note("Give a number of millimetres above 0, such as 2.4.")
+
+
+def _answer() -> str:
+    """A line from the terminal, or nothing if none comes. A thread waits, as Windows needs."""
+    lines: queue.Queue[bytes] = queue.Queue()
+    # sys.stdin's own read would hold a lock that Python needs in order to exit.
+    reader = threading.Thread(target=lambda: lines.put(os.read(sys.stdin.fileno(), 200)))
+    reader.daemon = True
+    reader.start()
+    try:
+        return lines.get(timeout=_PATIENCE_SECONDS).decode(errors="replace")
+    except queue.Empty:
+        terminal.note("")
+        return ""

@@ -159,11 +159,13 @@ def _print(result: Simulation, as_json: bool) -> None:
             "walls_cross": result.walls_cross,
             "critical_strain": result.critical_strain,
             "dofs": result.dofs,
+            "core_poisson": result.core_poisson.tolist(),
         }
         print(json_text(table | {"snap_strains": list(map(float, result.snap_strains))}), end="")
         return
-    header = ["strain", "stress_mpa", *_ARRAYS[2:]]
-    rows = zip(*(getattr(result, name) for name in _ARRAYS), strict=True)
+    names = (*_ARRAYS, "core_poisson") if result.core_poisson.size else _ARRAYS
+    header = ["strain", "stress_mpa", *names[2:]]
+    rows = zip(*(getattr(result, name) for name in names), strict=True)
     terminal.table([header, *([f"{value:.6g}" for value in row] for row in rows)])
     if result.critical_strain is not None:
         terminal.say(f"Buckles at strain {result.critical_strain:.4g}.")

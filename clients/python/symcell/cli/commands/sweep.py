@@ -72,6 +72,7 @@ def sweep(
                 client.sweeps.resume(made.id)
                 verb = "Resuming sweep" if job.resumed else "Sweep"
                 terminal.note(f"{verb} {made.id}: {len(names) * seeds} starts.")
+                progress.warn(text for run in made.members for text in run.warnings)
                 ended = progress.follow_sweep(client, made.id, record)
                 _restore_members(client, ended, out, job)
             faults = [progress.failure(run) for run in ended.members]

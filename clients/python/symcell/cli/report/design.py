@@ -10,6 +10,7 @@ from symcell.cli.report import animation, loadings, stiffness
 from symcell.cli.report.charts import Chart, Series, chart
 from symcell.cli.report.pages import render, shape
 from symcell.cli.spec_text import spec_toml
+from symcell.client import wording
 from symcell.client.export.mesh import Model
 from symcell.client.files.tiling import lattice_of, pictured, repeats_drawn
 from symcell.v1.result_pb2 import Outcome, Step
@@ -39,6 +40,11 @@ def design_report(outcome: Outcome, history: Sequence[Step]) -> str:
         spec_text=spec_toml(spec),
         result=outcome.result,
         objectives=list(zip(spec.objective, verified.objectives, strict=True)),
+        notes=[
+            (index, note)
+            for index, found in enumerate(verified.objectives)
+            for note in wording.objective_notes(found)
+        ],
         describe=loadings.describe,
         entries=lambda values: stiffness.entries(np.reshape(values, (3, 3))),
         cells_drawn=repeats * verified.cells,

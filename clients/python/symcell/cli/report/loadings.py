@@ -62,6 +62,9 @@ def _charts(goals: Goals, loading: SolveResponse) -> list[Chart]:
     plots = {}
     if responses.poisson:
         plots["Poisson's ratio"] = [Series("verified", "line", strain, responses.poisson)]
+    if responses.core_poisson:
+        core = Series("central half", "third", strain, responses.core_poisson)
+        plots["Poisson's ratio"].append(core)
     for wanted, found in goals:
         part = wanted.component
         stress = getattr(responses, f"stress_{part}" if part else "stress")

@@ -8,6 +8,7 @@ import shapely
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from symcell.cli.report import charts
+from symcell.client import wording
 from symcell.client.files.svg import outline_loops, path_data
 from symcell.v1.arrays import decode
 from symcell.v1.geometry_pb2 import Outline
@@ -38,5 +39,7 @@ def render(template: str, **values: Any) -> str:
         lstrip_blocks=True,
     )
     environment.filters["number"] = number
+    environment.filters["thousands"] = "{:,}".format
     environment.globals["frame"] = charts
+    environment.globals["wording"] = wording
     return environment.get_template(template).render(values)

@@ -40,7 +40,8 @@ def write(path: Path, request: ExportRequest, built: Model | shapely.Polygon, no
         if isinstance(built, Model):
             WRITERS[request.format](partial, built)
         elif request.format == "stl":
-            write_stl(partial, built, request.numbers.get("thickness", THICKNESS_MM))
+            thickness = request.design.spec.thickness_mm or THICKNESS_MM
+            write_stl(partial, built, request.numbers.get("thickness", thickness))
         elif request.format == "svg":
             text = cutting_svg(profile_loops(built), request.design.spec.name)
             partial.write_bytes(text.encode())

@@ -1,0 +1,84 @@
+"""A verification in words, for the command's summary, the reports and `DesignResult`.
+
+A result that was stored before mesh errors were estimated has no `mesh_dofs`. Its zeros are then
+not measurements, so they are left out.
+"""
+
+from collections.abc import Iterator, Sequence
+
+from symcell.v1.result_pb2 import Change, ObjectiveResult, Verification
+from symcell.v1.spec_pb2 import DesignSpec
+from symcell.v1.specs import PLANE_WORDS
+
+
+def plane(spec: DesignSpec) -> str:
+    """What a resolved spec models, such as "a thin sheet of 2.4 mm"."""
+    thickness = f" of {spec.thickness_mm:g} mm" if spec.thickness_mm else ""
+    return PLANE_WORDS[spec.material.plane or "strain"] + thickness
+
+
+def error(found: ObjectiveResult, part: Verification) -> str:
+    """An objective's error, with the mesh's. Their sum is what the tolerance bounds."""
+    doubt = f" + mesh error {found.mesh_error:.2g}" if part.mesh_dofs else ""
+    return f"error {found.error:.3g}{doubt}"
+
+
+def peak_stretch(part: Verification) -> str:
+    """The peak stretch, and how much the mesh may hide."""
+    doubt = f" + mesh error {part.peak_stretch_error:.2g}" if part.peak_stretch_error else ""
+    return f"peak stretch {part.peak_stretch:.3f}{doubt}"
+
+
+def has_least_gap(part: Verification) -> bool:
+    """Whether `least_gap_mm` was measured, which takes a loading."""
+    return bool(part.mesh_dofs) and any(one.strain for one in part.objectives)
+
+
+def cut_parts(verified: Verification) -> list[tuple[str, Verification]]:
+    """The thinner and the thicker part by name, if they were verified."""
+    parts = ("thinner", verified.thinner), ("thicker", verified.thicker)
+    return [(name, part) for name, part in parts if part.objectives]
+
+
+def change(found: ObjectiveResult, moved: Change, sign: str = "+") -> str:
+    """How far the responses move, each at the strain where it moves most. `sign` is "+" or ""."""
+    words = []
+    if moved.poisson:
+        words.append(f"Poisson's ratio by {max(moved.poisson, key=abs):{sign}.2g}")
+    for name in "stress", "stiffness":
+        if share := _share(getattr(found, name), getattr(moved, name), bool(sign)):
+            words.append(f"{name} by {100 * share:{sign}.{0 if abs(share) >= 0.1 else 1}f}%")
+    return " and ".join(words)
+
+
+def objective_notes(found: ObjectiveResult) -> Iterator[str]:
+    """A line for each thing that may make the real part respond differently."""
+    if moved := change(found, found.cut_sensitivity):
+        yield f"walls cut 0.1 mm further into the solid change {moved}"
+    if moved := change(found, found.imperfection_spread, ""):
+        yield f"small imperfections change {moved} at most"
+
+
+def part_notes(verified: Verification) -> Iterator[str]:
+    """A line for the walls under load, for a mode that was not followed, and for each cut part."""
+    if has_least_gap(verified) and not verified.walls_cross:
+        gap, doubt = verified.least_gap_mm, verified.least_gap_error_mm
+        less = f", less a mesh error of {doubt:.2g} mm" if doubt else ""
+        yield f"under load, walls stay at least {gap:.3g} mm apart{less}"
+    if verified.HasField("longer_mode"):
+        onset = verified.longer_mode.strain
+        yield f"unstable from strain {onset:.3g}, in a mode longer than the mesh"
+    for name, part in cut_parts(verified):
+        errors = "; ".join(
+            f"{error(one, part)}, {'met' if one.met else 'missed'}" for one in part.objectives
+        )
+        yield f"cut {name}: {errors}; smallest feature {part.min_feature_mm:.3g} mm"
+
+
+def _share(values: Sequence[float], changes: Sequence[float], signed: bool) -> float:
+    """The largest change over the peak value. If signed, it is positive where the value grows."""
+    if not changes or not any(values):
+        return 0
+    value, most = max(zip(values, changes, strict=True), key=lambda pair: abs(pair[1]))
+    share = abs(most) / max(map(abs, values))
+    return -share if signed and most * value < 0 else share

@@ -1,0 +1,103 @@
+"""What the summary, DesignResult and a sweep's table say about a verification."""
+
+import json
+
+import pytest
+import trimesh
+from tests.cli.running import symcell
+from tests.cli.verdicts import SHEET, WARNING, full_result, released_result
+
+from symcell.cli import ranking, results
+from symcell.client import DesignResult, wording
+from symcell.client.files.design import design_json, load_design
+from symcell.v1 import optimization_pb2 as pb
+from symcell.v1.result_pb2 import Change, ObjectiveResult, Outcome
+from symcell.v1.spec_pb2 import DesignSpec
+from symcell.v1.specs import resolve
+
+BLOCK = resolve(DesignSpec(group="p1"))
+THIN = resolve(DesignSpec(group="p1"))
+THIN.MergeFrom(SHEET)
+
+
+@pytest.fixture(params=["command", "python"])
+def shown(request, capsys):
+    def text(spec, result):
+        if request.param == "python":
+            return repr(DesignResult("", Outcome(design={"spec": spec}, result=result), []))
+        results.summarise(result, None, spec=spec)
+        return capsys.readouterr().out
+
+    return text
+
+
+def test_a_summary_gives_every_doubt_in_a_few_lines(shown):
+    text = shown(THIN, full_result())
+    for words in (
+        "as a thin sheet of 2.4 mm",
+        "error 0.004 + mesh error 0.002",
+        "(38.4 N)",
+        "central half",
+        "solid change Poisson's ratio by -0.02 and stress by -8.0%",
+        "imperfections change Poisson's ratio by 0.007 and stress by 15% at most",
+        "peak stretch 1.300 + mesh error 0.03",
+        "at least 0.35 mm apart",
+        "unstable from strain 0.08",
+        "cut thinner: error 0.02 + mesh error 0.003, missed",
+        "cut thicker: error 0.005 + mesh error 0.001, met",
+        f"Warning: {WARNING}",
+    ):
+        assert words in text
+    assert len(text.splitlines()) <= 12
+
+
+def test_a_released_result_shows_only_what_it_measured(shown):
+    text = shown(BLOCK, released_result())
+    assert "as a thick block" in text and "error 0.004" in text
+    assert len(text.splitlines()) == 3 and "mesh" not in text
+
+
+def test_a_compressive_stress_that_shrinks_is_said_to_fall():
+    found = ObjectiveResult(stress=[-1, -2])
+    assert wording.change(found, Change(stress=[0.1, 0.3])) == "stress by -15%"
+
+
+def test_a_sweeps_rows_leave_empty_what_was_not_measured():
+    members = [
+        pb.Run(spec=THIN, state=pb.RUN_STATE_FINISHED, result=result)
+        for result in (full_result(), released_result())
+    ]
+    new, old = ranking.rows(pb.Sweep(members=members))
+    expected = {
+        "mesh_error": 0.002,
+        "core_poisson": -0.6,
+        "force_n": 38.4,
+        "cut_sensitivity": 0.02,
+        "error_as_cut": 0.023,
+        "imperfection_spread": 0.007,
+        "peak_stretch_error": 0.03,
+        "least_gap_mm": 0.35,
+        "longer_mode_strain": 0.08,
+    }
+    assert {name: new[name] for name in expected} == pytest.approx(expected)
+    assert {old[name] for name in expected} == {None}
+    assert (new["warnings"], new["plane"], old["error"]) == (WARNING, "stress", 0.004)
+
+
+def test_an_stl_is_as_high_as_the_sheet_unless_told_otherwise(stored, address, client):
+    design = load_design(stored)
+    design.spec.MergeFrom(SHEET)
+    (stored / "design.json").write_text(design_json(design), "utf-8")
+    for flags, height in ((), 2.4), (("--thickness", 7), 7):
+        path = symcell("export", stored, "--format", "stl", "--server", address, *flags).stdout
+        assert trimesh.load(path.strip()).extents[2] == pytest.approx(height)
+    path = DesignResult("", Outcome(design=design), []).export(stored / "a.stl", server=client)
+    assert trimesh.load(path).extents[2] == pytest.approx(2.4)
+
+
+def test_simulate_gives_the_central_half_last(designed, address):
+    flags = (designed / "design.vtu", "--strain", 0.01, "--increments", 1, "--server", address)
+    header, row = map(str.split, symcell("simulate", *flags).stdout.splitlines())
+    (ratio,) = json.loads(symcell("simulate", *flags, "--json").stdout)["core_poisson"]
+    assert header[-2:] == ["peak_stretch", "core_poisson"]
+    assert float(row[-1]) == pytest.approx(ratio, rel=1e-5)
