@@ -32,7 +32,7 @@ def full_result():
         core_poisson=[-0.6],
         force_n=[38.4],
         cut_sensitivity={"stress": [-0.032], "poisson": [-0.02], "error": 0.02},
-        imperfection_spread={"stress": [0.06], "poisson": [0.007], "error": 0.007},
+        imperfection_spread={"stress": [0.06], "poisson": [-0.007], "error": 0.007},
     )
     verified |= {"thinner": part(0.02, 0.003), "thicker": part(0.005, 0.001)}
     return Result(

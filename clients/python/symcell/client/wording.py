@@ -44,7 +44,8 @@ def change(found: ObjectiveResult, moved: Change, sign: str = "+") -> str:
     """How far the responses move, each at the strain where it moves most. `sign` is "+" or ""."""
     words = []
     if moved.poisson:
-        words.append(f"Poisson's ratio by {max(moved.poisson, key=abs):{sign}.2g}")
+        most = max(moved.poisson, key=abs)
+        words.append(f"Poisson's ratio by {most if sign else abs(most):{sign}.2g}")
     for name in "stress", "stiffness":
         if share := _share(getattr(found, name), getattr(moved, name), bool(sign)):
             words.append(f"{name} by {100 * share:{sign}.{0 if abs(share) >= 0.1 else 1}f}%")
