@@ -11,9 +11,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from symcell.simulation.materials.energies import ENERGIES
-from symcell.simulation.materials.neo_hookean import NeoHookean
+from symcell.simulation.materials.neo_hookean import NeoHookean, dilation
 
 _THICKNESS_ITERATIONS = 12
+_SETTLED = 1e-5
+"""A step of the log thickness that leaves about its square, and its fourth power after the next."""
 
 
 class Law(Protocol):
@@ -44,8 +46,9 @@ def law(model: str, plane: str) -> Law:
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Derived:
-    """Ψ as W(I, j) of the in-plane invariants I = F : F and j = det F.
+    """Ψ as W(s, v) of two in-plane invariants: s = F : F − 2 det F, and v = det F − 1.
 
+    Both vanish at rest and come from H with no cancellation, so a small strain keeps its digits.
     In plane stress the thickness at each point is the one that minimises Ψ.
     """
 
@@ -53,64 +56,67 @@ class Derived:
     plane: str
 
     def energy(self, gradient: Array, constants: Array) -> Array:
-        i, j = _invariants(gradient)
-        return jnp.where(j > 0, self._reduced(i, j, constants), jnp.nan)
+        s, v = _invariants(gradient)
+        return jnp.where(v > -1, self._reduced(s, v, constants), jnp.nan)
 
     def stress(self, gradient: Array, constants: Array) -> Array:
-        by_i, by_j = self._slopes(*_invariants(gradient), constants)
-        deformation, cofactor = deformation_and_cofactor(gradient)
-        return 2 * by_i * deformation + by_j * cofactor
+        by_s, by_v = self._slopes(*_invariants(gradient), constants)
+        return 2 * by_s * distortion(gradient) + by_v * deformation_and_cofactor(gradient)[1]
 
     def moduli(self, gradient: Array, constants: Array) -> Array:
-        """W's derivatives by I, j, II, Ij and jj, [5, ...]."""
-        i, j = _invariants(gradient)
-        (by_i, by_j), change = jax.linearize(lambda i, j: self._slopes(i, j, constants), i, j)
-        one, zero = jnp.ones_like(i), jnp.zeros_like(i)
-        return jnp.stack([by_i, by_j, *change(one, zero), change(zero, one)[1]])
+        """W's derivatives by s, v, ss, sv and vv, [5, ...]."""
+        s, v = _invariants(gradient)
+        (by_s, by_v), change = jax.linearize(lambda s, v: self._slopes(s, v, constants), s, v)
+        one, zero = jnp.ones_like(s), jnp.zeros_like(s)
+        return jnp.stack([by_s, by_v, *change(one, zero), change(zero, one)[1]])
 
     def out_of_plane(self, gradient: Array, constants: Array) -> tuple[Array, Array]:
-        i, j = _invariants(gradient)
-        log = self._log_thickness(i, j, constants)
-        return jnp.exp(log), self._thickness_slopes(i, j, log, constants)[0] * jnp.exp(-log)
+        plane = _shear_and_log_area(*_invariants(gradient))
+        log = self._log_thickness(*plane, constants)
+        return jnp.exp(log), self._thickness_slopes(*plane, log, constants)[0] * jnp.exp(-log)
 
-    def _slopes(self, i: Array, j: Array, constants: Array) -> tuple[Array, Array]:
-        return jax.grad(lambda i, j: self._reduced(i, j, constants).sum(), (0, 1))(i, j)
+    def _slopes(self, s: Array, v: Array, constants: Array) -> tuple[Array, Array]:
+        return jax.grad(lambda s, v: self._reduced(s, v, constants).sum(), (0, 1))(s, v)
 
-    def _reduced(self, i: Array, j: Array, constants: Array) -> Array:
-        return self._full(i, j, self._log_thickness(i, j, constants), constants)
+    def _reduced(self, s: Array, v: Array, constants: Array) -> Array:
+        plane = _shear_and_log_area(s, v)
+        return self._full(*plane, self._log_thickness(*plane, constants), constants)
 
-    def _full(self, i: Array, j: Array, log_thickness: Array, constants: Array) -> Array:
-        t = jnp.exp(log_thickness)
-        return ENERGIES[self.model](i + t**2, j**2 + i * t**2, j * t, constants)
+    def _full(self, shear: Array, log_area: Array, log_thickness: Array, constants: Array) -> Array:
+        """With x = det F / J^(2/3):  Ī₁ = (shear + 2) x + 1/x²,  Ī₂ = (shear + 2) / x + x²."""
+        excess = jnp.expm1((log_area - 2 * log_thickness) / 3)
+        x = 1 + excess
+        inverse = 1 / x
+        i1 = shear * x + (excess * inverse) ** 2 * (2 * x + 1)
+        i2 = (shear + excess**2 * (x + 2)) * inverse
+        return ENERGIES[self.model](i1, i2, log_area + log_thickness, constants)
 
     def _thickness_slopes(
-        self, i: Array, j: Array, log: Array, constants: Array
+        self, shear: Array, log_area: Array, log: Array, constants: Array
     ) -> tuple[Array, Array]:
-        slope = jax.grad(lambda log: self._full(i, j, log, constants).sum())
+        slope = jax.grad(lambda log: self._full(shear, log_area, log, constants).sum())
         return jax.jvp(slope, (log,), (jnp.ones_like(log),))
 
-    def _log_thickness(self, i: Array, j: Array, constants: Array) -> Array:
+    def _log_thickness(self, shear: Array, log_area: Array, constants: Array) -> Array:
         if self.plane == "strain":
-            return jnp.zeros_like(i)
-        held_i, held_j, held = jax.lax.stop_gradient((i, j, constants))
+            return jnp.zeros_like(shear)
+        held_shear, held_area, held = jax.lax.stop_gradient((shear, log_area, constants))
 
         def newton(state: tuple[int, Array, Array]) -> tuple[int, Array, Array]:
-            slope, curvature = self._thickness_slopes(held_i, held_j, state[1], held)
+            slope, curvature = self._thickness_slopes(held_shear, held_area, state[1], held)
             step = jnp.clip(slope / jnp.abs(curvature), -0.5, 0.5)
             return state[0] + 1, state[1] - step, step
 
         def unsettled(state: tuple[int, Array, Array]) -> Array:
-            return (state[0] < _THICKNESS_ITERATIONS) & (jnp.abs(state[2]) > 1e-8).any()
+            return (state[0] < _THICKNESS_ITERATIONS) & (jnp.abs(state[2]) > _SETTLED).any()
 
-        # The start keeps the volume, which rubber nearly does.
-        _, log, step = jax.lax.while_loop(
-            unsettled, newton, (0, -jnp.log(held_j), jnp.ones_like(i))
-        )
+        linear = held_area * held[-1] / (held[-1] - 1)  # by Poisson's ratio
+        _, log, step = jax.lax.while_loop(unsettled, newton, (0, linear, jnp.ones_like(shear)))
         # One more step, with only its slope live, carries the implicit derivative. Ψ is stationary
         # in the thickness, so that makes W right to third order.
-        curvature = self._thickness_slopes(held_i, held_j, log, held)[1]
-        log -= self._thickness_slopes(i, j, log, constants)[0] / curvature
-        return log + jnp.where(jnp.abs(step) > 1e-6, jnp.nan, 0)
+        curvature = self._thickness_slopes(held_shear, held_area, log, held)[1]
+        log -= self._thickness_slopes(shear, log_area, log, constants)[0] / curvature
+        return log + jnp.where(jnp.abs(step) > _SETTLED, jnp.nan, 0)
 
 
 @jax.tree_util.register_static
@@ -137,6 +143,16 @@ def deformation_and_cofactor(gradient: Array) -> tuple[Array, Array]:
     return jnp.array([[1 + a, b], [c, 1 + d]]), jnp.array([[1 + d, -c], [-b, 1 + a]])
 
 
+def distortion(gradient: Array) -> Array:
+    """F − j F⁻ᵀ, which is ½ ∂s/∂F."""
+    (a, b), (c, d) = gradient
+    return jnp.array([[a - d, b + c], [b + c, d - a]])
+
+
 def _invariants(gradient: Array) -> tuple[Array, Array]:
     (a, b), (c, d) = gradient
-    return (1 + a) ** 2 + b**2 + c**2 + (1 + d) ** 2, (1 + a) * (1 + d) - b * c
+    return (a - d) ** 2 + (b + c) ** 2, dilation(gradient)
+
+
+def _shear_and_log_area(s: Array, v: Array) -> tuple[Array, Array]:
+    return s / (1 + v), jnp.log1p(v)

@@ -36,5 +36,5 @@ def expand(body: Body, start: Evaluation, direction: Floats, length: float) -> E
 
 
 def _round_off(body: Body, state: Evaluation) -> float:
-    """The error in the energy. A differentiated law subtracts terms of the size of its modulus."""
+    """The error in the energy. Where the solid turns, terms as large as its modulus cancel."""
     return 1e-11 * state.energy + 1e-15 * body.modulus * body.loading.volume

@@ -12,7 +12,7 @@ from jax import Array
 
 from symcell.numerics.arrays import add
 from symcell.numerics.compiling import jit
-from symcell.simulation.materials.laws import Derived, Solid, deformation_and_cofactor
+from symcell.simulation.materials.laws import Derived, Solid, deformation_and_cofactor, distortion
 from symcell.simulation.materials.neo_hookean import NeoHookean, dilation, lame
 from symcell.simulation.terms.kernels import Geometry, Nodal, gradient, transform
 
@@ -31,7 +31,7 @@ def neo_hookean(at: Geometry, solid: Solid, displacement: Nodal, stressed: bool)
 
 
 def derived(at: Geometry, solid: Solid, displacement: Nodal, stressed: bool) -> Array:
-    """The chain rule through the energy W(I, j) of the in-plane invariants."""
+    """The chain rule through the energy W(s, v) of the in-plane invariants."""
     return _chain_rule(*_derivatives(at, solid, displacement, stressed))
 
 
@@ -40,25 +40,25 @@ TUNED: dict[type, Callable[..., Array]] = {NeoHookean: neo_hookean, Derived: der
 
 @jit
 def _derivatives(at: Geometry, solid: Solid, values: Nodal, stressed: bool) -> tuple[Array, ...]:
-    """W's derivatives by the invariants; ∇N; and ∂I/∂uₐᵢ and ∂j/∂uₐᵢ."""
+    """W's derivatives by the invariants; ∇N; and ∂s/∂uₐᵢ and ∂v/∂uₐᵢ."""
     assert isinstance(solid.law, Derived)
     h = gradient(values, at.gradients)
     slopes, h = jnp.where(stressed, at.gradients, _pushed(h, at)), h * stressed
-    deformation, cofactor = deformation_and_cofactor(h)
+    cofactor = deformation_and_cofactor(h)[1]
     moduli = solid.law.moduli(h, solid.constants) * at.weights
-    return moduli, slopes, 2 * transform(deformation, slopes), transform(cofactor, slopes)
+    return moduli, slopes, 2 * transform(distortion(h), slopes), transform(cofactor, slopes)
 
 
 @jit
-def _chain_rule(moduli: Array, slopes: Array, of_i: Array, of_j: Array) -> Array:
-    by_i, by_j, by_ii, by_ij, by_jj = moduli
+def _chain_rule(moduli: Array, slopes: Array, of_s: Array, of_v: Array) -> Array:
+    by_s, by_v, by_ss, by_sv, by_vv = moduli
     (a, i), (b, k) = _entries(slopes)
     cross = slopes[a, 0] * slopes[b, 1] - slopes[a, 1] * slopes[b, 0]
     entries = (
-        2 * by_i * _inner(slopes)  # from the second derivative of I
-        + by_j * cross * (k - i)[:, None, None]  # and of j
-        + of_i[a, i] * (by_ii * of_i[b, k] + by_ij * of_j[b, k])
-        + of_j[a, i] * (by_ij * of_i[b, k] + by_jj * of_j[b, k])
+        2 * by_s * _inner(slopes)  # from the second derivative of F : F
+        + (by_v - 2 * by_s) * cross * (k - i)[:, None, None]  # and of det F
+        + of_s[a, i] * (by_ss * of_s[b, k] + by_sv * of_v[b, k])
+        + of_v[a, i] * (by_sv * of_s[b, k] + by_vv * of_v[b, k])
     )
     return add(entries.swapaxes(0, 1))
 

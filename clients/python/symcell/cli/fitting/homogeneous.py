@@ -34,9 +34,9 @@ class Loaded(NamedTuple):
 @functools.partial(jax.jit, static_argnums=0)
 def _derivatives(model: str, strains: jax.Array, constants: jax.Array) -> tuple[jax.Array, ...]:
     def energy(strain: jax.Array) -> jax.Array:
-        j = jnp.exp(strain.sum())
-        i1, i2 = jnp.exp(2 * strain).sum(), j**2 * jnp.exp(-2 * strain).sum()
-        return ENERGIES[model](i1, i2, j, constants)
+        shape = 2 * (strain - strain.mean())
+        i1, i2 = jnp.expm1(shape).sum(), jnp.expm1(-shape).sum()
+        return ENERGIES[model](i1, i2, strain.sum(), constants)
 
     return jax.vmap(jax.hessian(energy))(strains), jax.vmap(jax.grad(energy))(strains)
 
