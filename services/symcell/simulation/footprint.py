@@ -16,6 +16,10 @@ FACTORS_KEPT = 24
 _WORKING_BYTES = 2000
 """For each unknown: the mesh's analysis, the element matrices, and the iteration's vectors."""
 _LIVE_FACTORS = 4
+_BLOCH_FACTORS = 12
+"""The states that bracket an instability, and the copies made to read a condensed tangent."""
+_SEAM_BYTES = 200
+"""For each pair of unknowns on a cell's seam: the dense matrices of the states compared."""
 _STATE_BYTES, _FIELD_BYTES = 8, 32
 """In a message, for each unknown and increment."""
 _COPIES = 5
@@ -39,8 +43,7 @@ def of_solve(size: SolveSize, settings: Settings) -> Need:
             "mesh", f"has about {count} unknowns; the limit, SYMCELL_MAX_UNKNOWNS, is {most}"
         )
     message = count * increments * (_STATE_BYTES * size.states + _FIELD_BYTES * size.fields)
-    # The Cholesky factor of a plane mesh has O(n log n) entries.
-    factor = int(44 * count * math.log2(count + 1))
+    factor = _factor_bytes(count)
     solving = 16 * MEGABYTE + _WORKING_BYTES * count + _LIVE_FACTORS * factor
     # The cache counts a factor at about two thirds of this, and fills half of its setting.
     cache = settings.cache_megabytes * MEGABYTE * 3 // 4
@@ -53,8 +56,20 @@ def of_solve(size: SolveSize, settings: Settings) -> Need:
     return Need(solving + results, what, "mesh", "use a coarser mesh")
 
 
+def of_longer_modes(count: int, seam: int) -> Need:
+    """What testing Bloch waves adds to a solve of `count` unknowns, `seam` of them tied."""
+    nbytes = _WORKING_BYTES * count + _BLOCH_FACTORS * _factor_bytes(count) + _SEAM_BYTES * seam**2
+    what = f"the check of longer modes on a seam of {seam:,} unknowns"
+    return Need(nbytes, what, "mesh", "use a coarser mesh")
+
+
 def check_reply(size: SolveSize, nodes: int, settings: Settings) -> None:
     """Refuse a solve whose states and fields, at `nodes` nodes, would not fit in a message."""
     per_node = 2 * (_STATE_BYTES * size.states + _FIELD_BYTES * size.fields)
     if (megabytes := per_node * nodes * size.increments >> 20) >= settings.max_message_megabytes:
         raise InvalidInput("strain", f"the reply would be {megabytes} MB; ask for fewer increments")
+
+
+def _factor_bytes(count: int) -> int:
+    """The Cholesky factor of a plane mesh has O(n log n) entries."""
+    return int(44 * count * math.log2(count + 1))

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from symcell.numerics.arrays import Floats
+from symcell.numerics.arrays import Floats, Integers
 from symcell.simulation.supports.grips import Grips
 from symcell.simulation.supports.ties import Ties
 
@@ -104,14 +104,21 @@ class CellLoading(Loading):
     """
 
     def __init__(self, ties: Ties, points: Floats, lattice: Floats, mean: MeanGradient) -> None:
-        self.masters, self.mean = ties.masters, mean
-        jumps = np.rint((points - points[ties.masters]) @ np.linalg.inv(lattice)) @ lattice
+        self.masters, self.mean, self.lattice = ties.masters, mean, lattice
+        self.shifts = np.rint((points - points[ties.masters]) @ np.linalg.inv(lattice))
+        """The whole translations from each node's master to the node."""
+        jumps = self.shifts @ lattice
         self.positions = points[ties.masters] - points[0] + jumps
         self.from_jumps = jumps @ np.linalg.inv(jumps.T @ jumps)
         self.volume = float(abs(np.linalg.det(lattice)))
         self.size = float(np.linalg.norm(lattice, axis=1).min())
         self.drive = self.affine(mean.driven)
         self.modes = np.reshape([self.affine(free) for free in mean.free], (-1, points.size))
+
+    @property
+    def seam(self) -> Integers:
+        """The nodes that are tied to another."""
+        return np.flatnonzero(np.bincount(self.masters)[self.masters] > 1)
 
     def affine(self, gradient: Floats) -> Floats:
         """The displacement H̄ X."""

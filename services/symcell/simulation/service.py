@@ -15,6 +15,7 @@ from symcell.serving import jax_runtime
 from symcell.serving.lru import Cache, digest
 from symcell.serving.settings import Settings
 from symcell.simulation import adjoint, footprint
+from symcell.simulation.loading import CellLoading
 from symcell.simulation.messages import Model, Models
 from symcell.simulation.responses import errors, fields
 from symcell.simulation.responses.gauges import Reading
@@ -22,6 +23,7 @@ from symcell.simulation.responses.stiffness import Stiffness
 from symcell.simulation.solve.body import Body, Compliance, Work
 from symcell.simulation.solve.equilibrium import Equilibrium
 from symcell.simulation.solve.load_path import LoadPath
+from symcell.simulation.solve.longer_modes import LongerModeWatch
 from symcell.v1 import arrays, simulation_pb2_grpc, specs
 from symcell.v1 import simulation_pb2 as pb
 from symcell.v1.errors import ComputationFailed, InvalidInput
@@ -172,8 +174,12 @@ def _follow(
     names = [name for gauge in model.gauges for name in gauge.names]
     cut, by_cell = _cut_responses(request, names), np.zeros((2, len(model.topology.cells)))
     motion = model.cut_motion() if cut else np.zeros(0)
+    watch = None
+    if request.check_longer_modes and isinstance(cell := body.loading, CellLoading):
+        footprint.of_longer_modes(body.dofs, cell.positions[cell.seam].size).reserve()
+        watch = LongerModeWatch(body, tolerance)
     path = LoadPath(
-        body, tolerance, request.locate_critical_strain, request.return_state or bool(cut)
+        body, tolerance, request.locate_critical_strain, request.return_state or bool(cut), watch
     )
     for strain, state in zip(strains, path.follow(strains, guess), strict=True):
         at = Reading(strain, state.displacement, state.forces)
@@ -198,6 +204,8 @@ def _follow(
     reply.stability.snap_strains.extend(path.snap_strains)
     if path.critical_strain is not None:
         reply.stability.critical_strain = path.critical_strain
+    if watch and (mode := watch.first_mode()):
+        reply.stability.longer_mode.CopyFrom(pb.LongerMode(strain=mode.strain, wave=mode.wave))
 
 
 def _add_stiffness(request: pb.SolveRequest, model: Model, reply: pb.SolveResponse) -> None:

@@ -38,9 +38,9 @@ class HostSolver:
 
     on_device = False
 
-    def __init__(self, sparsity: Sparsity) -> None:
+    def __init__(self, sparsity: Sparsity, order: Integers | None = None) -> None:
         size, self.length = len(sparsity.nodes), len(sparsity.rows)
-        self._order = _fill_reducing_order(sparsity)
+        self._order = fill_reducing_order(sparsity) if order is None else order
         self._rank = np.argsort(self._order)
         first, second = self._rank[sparsity.rows], self._rank[sparsity.columns]
         where = np.maximum(first, second), np.minimum(first, second)
@@ -84,7 +84,7 @@ def _ones(rows: np.ndarray, columns: np.ndarray, size: int) -> Any:
     return spmatrix(1.0, matrix(rows.astype(int)), matrix(columns.astype(int)), (size, size))
 
 
-def _fill_reducing_order(sparsity: Sparsity) -> Integers:
+def fill_reducing_order(sparsity: Sparsity) -> Integers:
     """Approximate minimum degree on the graph of nodes, which is far smaller than the unknowns'."""
     nodes, rows, columns = sparsity.nodes, sparsity.rows, sparsity.columns
     leading = np.diff(nodes, prepend=-1) > 0

@@ -10,8 +10,9 @@ with the factors of the step's two ends.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ _NEAR = 0.3
 """The largest correction that stays on a branch, as a fraction of the predicted step."""
 _KNEE = 0.5
 """The share of its first stiffness at which a specimen that bends gradually counts as buckled."""
-_SHORTEST_STEP, _SHORTEST_LOCATING_STEP = 0.07, 0.001
+_SHORTEST_STEP, _SHORTEST_WATCHED_STEP, _SHORTEST_LOCATING_STEP = 0.07, 0.01, 0.001
 """The shortest load steps, as fractions of the strain reached."""
 _MAX_ATTEMPTS = 2000
 _MAX_PASSED = 9
@@ -42,6 +43,15 @@ class _Point(NamedTuple):
     modulus: float
 
 
+class Step(NamedTuple):
+    """Where a load step ended."""
+
+    strain: float
+    state: Equilibrium
+    modulus: float  # the slope of the stress by the strain, in MPa
+    jumped: bool  # whether it left its branch
+
+
 @dataclass
 class LoadPath:
     """One loading of a body. Its events are filled in as `follow` goes."""
@@ -52,6 +62,8 @@ class LoadPath:
     """Narrow the end of a branch down to 0.1% of its strain, not 7%."""
     own_factors: bool = False
     """Stop at every increment, so that each has the factor that its adjoint needs."""
+    watch: Callable[[Step], None] | None = None
+    """Is shown the state at rest and every load step. The end of a branch is narrowed to 1%."""
     critical_strain: float | None = None
     snap_strains: list[float] = field(default_factory=list)
 
@@ -59,26 +71,34 @@ class LoadPath:
         self, strains: Sequence[float], warm_start: Floats | None = None
     ) -> Iterator[Equilibrium]:
         """The equilibrium at each strain. `warm_start` is a guess of the first displacement."""
-        goals, tension = list(strains), self.body.loading.pulls(strains[0])
-        longest = _LONGEST_TENSION_STEP if tension else _LONGEST_COMPRESSION_STEP
-        state = None if warm_start is None else self._resume(goals[0], warm_start)
-        reached = 0.0 if state is None else goals.pop(0)
-        if state is not None:
-            yield state
-        if not goals:
+        state = None if warm_start is None or self.watch else self._resume(strains[0], warm_start)
+        if state is None:
+            return self.onward(0.0, self._rest(), strains)
+        return chain([state], self.onward(strains[0], state, strains[1:]))
+
+    def onward(
+        self, reached: float, state: Equilibrium, strains: Sequence[float]
+    ) -> Iterator[Equilibrium]:
+        """The equilibrium at each strain, from `state` at the strain `reached`."""
+        if not (goals := list(strains)):
             return
-        state = state or self._rest()
+        tension, longest = self.body.loading.pulls(goals[0]), longest_step(self.body, goals[0])
+        share = _SHORTEST_WATCHED_STEP if self.watch else _SHORTEST_STEP
+        share = _SHORTEST_LOCATING_STEP if self.locate else share
         recent = [self._point(reached, state)]
         first_modulus, step = recent[0].modulus, longest
+        if self.watch:
+            self.watch(Step(reached, state, first_modulus, False))
         for _ in range(_MAX_ATTEMPTS + len(goals)):
             strain, passed = _next_strain(reached, step, goals, tension and not self.own_factors)
             length = abs(strain - reached)
-            share = _SHORTEST_LOCATING_STEP if self.locate else _SHORTEST_STEP
             shortest = share * max(abs(reached), 1e-4)
             guess = self.body.loading.supported(_predict(recent, strain), strain)
             found = settle(self.body, state, guess, self.tolerance)
             if found is None and length <= shortest and not passed:
                 found = self._let_go(recent[-1], state, strain)
+                if found is None:
+                    self._check_round_off(state, guess, reached)
             deviation = _deviation(state, guess, found)
             ended = deviation > _NEAR
             between = None
@@ -96,6 +116,8 @@ class LoadPath:
             self._note_events(recent[-1], point, first_modulus, ended)
             recent = [point] if ended else [*recent[-2:], point]
             state, reached = found, strain
+            if self.watch:
+                self.watch(Step(strain, state, point.modulus, ended))
             if deviation < _NEAR / 3 or ended:
                 step = min(max(step, 2 * length), longest)
             if strain == goals[0]:
@@ -103,10 +125,27 @@ class LoadPath:
                 del goals[0]
                 if not goals:
                     return
+        self._check_round_off(state, guess, reached)
         raise ComputationFailed(
             f"no stable equilibrium was found beyond a strain of {reached:.4g}; "
             "an element may be collapsing: refine the mesh there, or ask for less strain"
         )
+
+    def _check_round_off(self, state: Equilibrium, guess: Floats, reached: float) -> None:
+        """Fail if a step has a stable end, but round-off keeps its forces from the tolerance."""
+        # The forces that a change in the displacement's last digits causes, over the reactions.
+        jitter = np.spacing(guess) * np.cos(np.arange(len(guess)) ** 2.0)
+        noise = float(np.linalg.norm(self.body.tangent_times(guess, jitter)))
+        noise /= max(float(np.linalg.norm(self.body.evaluate(guess).forces)), 1e-300)
+        if not self.tolerance < 10 * noise < math.inf:
+            return
+        enough = 10.0 ** math.ceil(math.log10(10 * noise))
+        if settle(self.body, state, guess, enough):
+            raise ComputationFailed(
+                f"round-off keeps the forces from balancing to a tolerance of {self.tolerance:g} "
+                f"beyond a strain of {reached:.4g}; ask for a tolerance of {enough:g}, or use a "
+                "coarser mesh or a more compressible material"
+            )
 
     def _rest(self) -> Equilibrium:
         zero = np.zeros(self.body.dofs)
@@ -169,6 +208,11 @@ class LoadPath:
         elif not self.body.loading.pulls(after.strain) and after.modulus < _KNEE * modulus:
             share = (before.modulus - _KNEE * modulus) / (before.modulus - after.modulus)
             self.critical_strain = before.strain + share * length
+
+
+def longest_step(body: Body, strain: float) -> float:
+    """The longest load step on the way to `strain`."""
+    return _LONGEST_TENSION_STEP if body.loading.pulls(strain) else _LONGEST_COMPRESSION_STEP
 
 
 def _deviation(start: Equilibrium, guess: Floats, found: Equilibrium | None) -> float:

@@ -1,0 +1,192 @@
+"""A cell's stiffness against Bloch waves, u(X + n · lattice) = exp(2πi n · wave) u(X).
+
+A wave is its phase advance over each translation, in turns. Zeros stand for the limit of long
+waves, which is stable while the homogenised tangent is strongly elliptic. The interior of a stable
+cell is stable with its seam held, so only the tangent condensed onto the seam need be tested.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+from scipy.linalg import cho_solve
+from scipy.linalg.lapack import dpotrf, zpotrf
+from scipy.ndimage import minimum_filter
+from scipy.optimize import minimize
+
+from symcell.numerics import cancellation
+from symcell.numerics.arrays import Floats
+from symcell.simulation.linear.condensation import Condensation
+from symcell.simulation.loading import CellLoading
+from symcell.simulation.solve.body import Body
+
+GRID = 8
+"""Waves along each translation. The grid is the same for every basis of one lattice."""
+_LONG_WAVES = np.array([11, 22, 64])
+"""Wavelengths between the grid's longest and the limit, in cells."""
+_SOFT_DIRECTIONS = 3
+_ROUND_OFF = 1e-12
+"""A stiffness below this share of a node's own counts as none, and not as negative."""
+
+
+class Seam:
+    """The tied nodes of a cell, and the translations between them."""
+
+    def __init__(self, cell: CellLoading) -> None:
+        self.lattice, self.dimension = cell.lattice, (dimension := len(cell.lattice))
+        nodes = cell.seam
+        self._condensation = Condensation(nodes, len(cell.masters), dimension)
+        own = np.unique(cell.masters[nodes], return_inverse=True)[1]
+        self.unknowns = (dimension * own[:, None] + np.arange(dimension)).ravel()
+        """For each component on the seam, its place in a wave's matrix."""
+        self.size = int(self.unknowns.max()) + 1
+        shifts, kind = np.unique(cell.shifts[nodes], axis=0, return_inverse=True)
+        apart = (shifts - shifts[:, None]).reshape(-1, dimension)
+        self.offsets, offset = np.unique(apart, axis=0, return_inverse=True)
+        kind = np.repeat(kind, dimension)
+        pairs = offset.reshape(len(shifts), -1)[kind[:, None], kind]
+        self.places = (
+            (pairs * self.size + self.unknowns[:, None]) * self.size + self.unknowns
+        ).ravel()
+        """For each entry of the condensed tangent: its offset, row and column, as one index."""
+        self.affine = np.einsum("ik,aj->aikj", np.eye(dimension), cell.positions[nodes]).reshape(
+            -1, dimension**2
+        ) / np.sqrt(cell.volume)
+        """The seam's displacement for each component of the mean gradient, over √volume."""
+
+    def stiffness(self, body: Body, displacement: Floats) -> "SeamStiffness | None":
+        """None if the cell is unstable even with its seam held."""
+        body.work.factorisations += 1
+        found = self._condensation.of([term.tangent(displacement, True) for term in body.terms])
+        return None if found is None else SeamStiffness(self, found)
+
+
+class SeamStiffness:
+    """The tangent of one state, condensed onto the seam."""
+
+    def __init__(self, seam: Seam, matrix: Floats) -> None:
+        self._seam, self._matrix = seam, matrix
+        self._round_off = _ROUND_OFF * np.abs(matrix.diagonal()).max()
+
+    def towards(self, other: "SeamStiffness", share: float) -> "SeamStiffness":
+        """The linear interpolation between this state and a nearby one."""
+        return SeamStiffness(self._seam, self._matrix + share * (other._matrix - self._matrix))
+
+    def resists(self, wave: Floats) -> bool:
+        """Whether every displacement with this wave takes energy."""
+        if not wave.any():
+            return bool(self._soft_directions[0][0] > -self._round_off)
+        return self._root(self._of_wave(wave)) is not None
+
+    def stands_alone(self) -> bool:
+        """Whether the cell is stable with its seam untied, and so against every wave."""
+        free = slice(self._seam.dimension, None)  # one node is held, against translation
+        return self._root(self._matrix[free, free].copy()) is not None
+
+    def unstable_waves(self) -> Iterator[Floats]:
+        """Search the long-wave limit, the Brillouin zone's centre, a grid, and that grid's dips.
+
+        Near the centre, an unstable region is a wedge about a direction in which long waves are
+        soft. Elsewhere it can be a speck, where a pattern of hinges is nearly a mechanism.
+        """
+        lattice, dimension = self._seam.lattice, self._seam.dimension
+        cell = abs(np.linalg.det(lattice)) ** (1 / dimension)
+        rays = self._soft_directions[1] @ lattice.T / cell / _LONG_WAVES[:, None, None]
+        central = np.vstack([np.zeros(dimension), neighbours(dimension) / (2 * GRID), *rays])
+        yield from (wave for wave in _distinct(central) if not self.resists(wave))
+        least = np.zeros((GRID,) * dimension)
+        for wave in (waves := grid(GRID, dimension)[1:]):
+            index = np.rint(GRID * wave).astype(int)
+            least[*index % GRID] = least[*-index % GRID] = value = self._least_stiffness(wave)
+            if not value:
+                yield wave
+        dips = (least == minimum_filter(least, 3, mode="wrap")) & (least > 0)
+        for wave in waves:
+            # At half turns the stiffness is even in the wave, so a dip has its bottom there.
+            if dips[*np.rint(GRID * wave).astype(int) % GRID] and (2 * wave % 1).any():
+                simplex = wave + np.eye(dimension + 1, dimension) / (2 * GRID)
+                options = {"initial_simplex": simplex, "xatol": 2e-3, "fatol": np.inf}
+                bottom = minimize(
+                    self._least_stiffness, wave, method="Nelder-Mead", options=options
+                )
+                if not bottom.fun:
+                    yield folded(bottom.x)
+
+    def _least_stiffness(self, wave: Floats) -> float:
+        """About the least eigenvalue, by inverse iteration; 0 if the wave is unstable."""
+        if (root := self._root(self._of_wave(wave))) is None:
+            return 0.0
+        mode = np.cos(np.arange(len(root)) ** 2.0)
+        for _ in range(3):
+            mode = cho_solve((root, True), mode / np.linalg.norm(mode), check_finite=False)
+        return float(1 / np.linalg.norm(mode))
+
+    def _of_wave(self, wave: Floats) -> np.ndarray:
+        """The Hermitian stiffness of the seam's own unknowns. At half turns it is real."""
+        angles, size = 2 * np.pi * self._seam.offsets @ wave, self._seam.size
+        if (2 * wave % 1).any():
+            phases = np.column_stack([np.cos(angles), np.sin(angles)])
+            return (self._couplings.T @ phases).view(complex).reshape(size, size)
+        return (np.cos(angles) @ self._couplings).reshape(size, size)
+
+    def _root(self, matrix: np.ndarray) -> np.ndarray | None:
+        """The Cholesky factor, in `matrix`'s place, if it is positive to within round-off."""
+        cancellation.check()
+        matrix.flat[:: len(matrix) + 1] += self._round_off
+        cholesky = zpotrf if np.iscomplexobj(matrix) else dpotrf
+        root, failed = cholesky(matrix.T, lower=True, clean=False, overwrite_a=True)
+        return None if failed else root
+
+    @cached_property
+    def _couplings(self) -> Floats:
+        """The stiffness between a cell's unknowns and each neighbour's, [offsets, size²]."""
+        seam = self._seam
+        length = len(seam.offsets) * seam.size**2
+        return np.bincount(seam.places, self._matrix.ravel(), length).reshape(-1, seam.size**2)
+
+    @cached_property
+    def _soft_directions(self) -> tuple[Floats, Floats]:
+        """The acoustic tensor's lowest minima over the wave's normal, in MPa, and those normals."""
+        seam, dimension = self._seam, self._seam.dimension
+        pushes, loads = self._matrix @ seam.affine, np.zeros((seam.size, dimension**2))
+        np.add.at(loads, seam.unknowns, pushes)
+        periodic = self._couplings.sum(0).reshape(seam.size, -1)[dimension:, dimension:]
+        relaxed = loads[dimension:].T @ np.linalg.solve(periodic, loads[dimension:])
+        return _acoustic_minima((seam.affine.T @ pushes - relaxed).reshape((dimension,) * 4))
+
+
+def grid(count: int, dimension: int) -> Floats:
+    """The waves that fit in `count` cells each way, with the long-wave limit first."""
+    return _distinct(np.array(list(np.ndindex((count,) * dimension)), float) / count)
+
+
+def neighbours(dimension: int) -> Floats:
+    """The steps from a point of a grid to those around it."""
+    return np.array([step for step in product((0, 1, -1), repeat=dimension) if any(step)], float)
+
+
+def folded(wave: Floats) -> Floats:
+    """The same wave, or its mirror image −wave, within ±0.5 and with a positive first phase."""
+    return np.array(max(tuple(0.5 - (0.5 - sign * wave) % 1) for sign in (1, -1)), float)
+
+
+def _distinct(waves: Floats) -> Floats:
+    return np.array(list(dict.fromkeys(tuple(folded(wave)) for wave in waves)))
+
+
+def _acoustic_minima(moduli: Floats) -> tuple[Floats, Floats]:
+    """Descend from normals all round: slender ligaments make valleys too narrow for any grid."""
+    steps = np.vstack([np.zeros(len(moduli)), neighbours(len(moduli))])
+    starts = np.array(list(product(range(-2, 3), repeat=len(moduli))), float)
+    normals = starts[len(starts) // 2 + 1 :]
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    for reach in 0.3 * 0.6 ** np.arange(22):
+        near = normals[:, None] + reach * steps
+        near /= np.linalg.norm(near, axis=2, keepdims=True)
+        least = np.linalg.eigvalsh(np.einsum("ijkl,abj,abl->abik", moduli, near, near))[..., 0]
+        normals = near[np.arange(len(near)), least.argmin(1)]
+    order = np.argsort(least.min(1))
+    repeated = np.tril(np.abs(normals[order] @ normals[order].T) > 0.999, -1).any(1)
+    order = order[~repeated][:_SOFT_DIRECTIONS]
+    return least.min(1)[order], normals[order]

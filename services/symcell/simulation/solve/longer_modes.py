@@ -1,0 +1,133 @@
+"""Finds where an endless pattern first buckles in a mode that does not repeat with its mesh."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from symcell.numerics.arrays import Floats
+from symcell.simulation.loading import CellLoading
+from symcell.simulation.solve import bloch
+from symcell.simulation.solve.body import Body
+from symcell.simulation.solve.load_path import LoadPath, Step, longest_step
+from symcell.v1.errors import ComputationFailed
+
+_BRACKET = 0.03
+"""Between states this close, as a fraction of their strain, the stiffness is interpolated."""
+_SOFTENING = 0.2
+"""The most that the cell's modulus may change between screens, as a fraction of that at rest."""
+_SCREEN_SPACING, _SCREEN_GRID = 0.025, 4
+_MAX_BISECTIONS = 30
+_EARLIEST_SHARE, _SHARE_RESOLUTION = -2.0, 0.004
+
+
+class LongerMode(NamedTuple):
+    strain: float
+    wave: Floats  # as in `bloch`
+
+
+class LongerModeWatch:
+    """Watches the steps of a cell's `LoadPath`.
+
+    Both ends of each branch are searched for unstable waves. In between, a few steps are
+    screened with a few waves, for an instability that passes again before the branch ends.
+    """
+
+    def __init__(self, body: Body, tolerance: float) -> None:
+        assert isinstance(body.loading, CellLoading)
+        self._body, self._tolerance, self._seam = body, tolerance, bloch.Seam(body.loading)
+        self._ends: list[Step] = []  # the branch's first step, and its latest if that is another
+        self._first_modulus = self._screened_modulus = self._screened_strain = 0.0
+        self._found: LongerMode | None = None
+
+    def __call__(self, step: Step) -> None:
+        if not step.strain:
+            self._ends = [step]
+            self._first_modulus = self._screened_modulus = step.modulus
+            return
+        spacing = 1.001 * max(longest_step(self._body, step.strain), _SCREEN_SPACING)
+        scale = max(self._first_modulus, abs(self._screened_modulus))
+        far = abs(step.strain - self._screened_strain) > spacing
+        changed = abs(step.modulus - self._screened_modulus) > _SOFTENING * scale
+        if step.jumped or far or changed:
+            self._test_latest(screen=not step.jumped)
+        if not self._found:
+            self._ends[1:] = [step]
+            if step.jumped:
+                self._test_latest()
+
+    def first_mode(self) -> LongerMode | None:
+        """The first instability, once the path has been followed to its end."""
+        self._test_latest()
+        return self._found
+
+    def _test_latest(self, screen: bool = False) -> None:
+        if len(self._ends) < 2:
+            return
+        first, latest = self._ends
+        self._screened_strain, self._screened_modulus = latest.strain, latest.modulus
+        if not self._stable(latest, stiffness := self._stiffness(latest), screen):
+            self._found, self._ends = self._locate(first, latest, stiffness), []
+        elif not screen:
+            self._ends = [latest]
+
+    def _stable(self, step: Step, stiffness: bloch.SeamStiffness, screen: bool = False) -> bool:
+        if self._body.loading.pulls(step.strain) and stiffness.stands_alone():
+            return True
+        if screen:
+            return all(map(stiffness.resists, bloch.grid(_SCREEN_GRID, self._seam.dimension)))
+        return next(stiffness.unstable_waves(), None) is None
+
+    def _stiffness(self, step: Step) -> bloch.SeamStiffness:
+        if (found := self._seam.stiffness(self._body, step.state.displacement)) is None:
+            raise ComputationFailed(f"the state at a strain of {step.strain:g} is not stable")
+        return found
+
+    def _locate(self, stable: Step, unstable: Step, after: bloch.SeamStiffness) -> LongerMode:
+        before = None
+        for _ in range(_MAX_BISECTIONS):
+            if abs(unstable.strain - stable.strain) <= _BRACKET * abs(unstable.strain):
+                break
+            strain = (stable.strain + unstable.strain) / 2
+            (state,) = LoadPath(self._body, self._tolerance).onward(
+                stable.strain, stable.state, [strain]
+            )
+            middle = stable._replace(strain=strain, state=state)
+            if self._stable(middle, stiffness := self._stiffness(middle)):
+                stable, before = middle, stiffness
+            else:
+                unstable, after = middle, stiffness
+        # Nothing can be extrapolated back across a jump.
+        earliest = 0.0 if unstable.jumped else _EARLIEST_SHARE
+        share, wave = _first_wave(before or self._stiffness(stable), after, earliest)
+        return LongerMode(stable.strain + share * (unstable.strain - stable.strain), wave)
+
+
+def _first_wave(
+    before: bloch.SeamStiffness, after: bloch.SeamStiffness, earliest: float
+) -> tuple[float, Floats]:
+    """The wave that fails first between two states, and the share of the way at which it does.
+
+    One that lies between those searched may have failed a little before the first state.
+    """
+    waves = list(after.unstable_waves())
+    share, first, stiffness = 1.0, waves[0], after
+
+    def improves(wave: Floats) -> bool:
+        nonlocal share, first, stiffness
+        if stiffness.resists(wave) or share == earliest:
+            return False
+        failed, share = share, 0.0 if share > 0 and before.resists(wave) else earliest
+        while failed - share > _SHARE_RESOLUTION:
+            middle = (share + failed) / 2
+            holds = before.towards(after, middle).resists(wave)
+            share, failed = (middle, failed) if holds else (share, middle)
+        first, stiffness = wave, before.towards(after, share)
+        return True
+
+    for wave in waves:
+        improves(wave)
+    for spacing in 1 / (bloch.GRID * np.array([2, 4, 8])):
+        steps = spacing * bloch.neighbours(len(first))
+        while any(improves(bloch.folded(first + step)) for step in steps):
+            pass
+    return share, first
