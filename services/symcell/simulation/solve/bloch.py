@@ -16,7 +16,7 @@ from scipy.ndimage import minimum_filter
 from scipy.optimize import minimize
 
 from symcell.numerics import cancellation
-from symcell.numerics.arrays import Floats
+from symcell.numerics.arrays import Floats, totals
 from symcell.simulation.linear.condensation import Condensation
 from symcell.simulation.loading import CellLoading
 from symcell.simulation.solve.body import Body
@@ -143,7 +143,7 @@ class SeamStiffness:
         """The stiffness between a cell's unknowns and each neighbour's, [offsets, size²]."""
         seam = self._seam
         length = len(seam.offsets) * seam.size**2
-        return np.bincount(seam.places, self._matrix.ravel(), length).reshape(-1, seam.size**2)
+        return totals(seam.places, self._matrix, length).reshape(-1, seam.size**2)
 
     @cached_property
     def _soft_directions(self) -> tuple[Floats, Floats]:
@@ -168,7 +168,7 @@ def neighbours(dimension: int) -> Floats:
 
 def folded(wave: Floats) -> Floats:
     """The same wave, or its mirror image −wave, within ±0.5 and with a positive first phase."""
-    return np.array(max(tuple(0.5 - (0.5 - sign * wave) % 1) for sign in (1, -1)), float)
+    return np.array(max(tuple(0.5 - (0.5 - sign * wave) % 1) for sign in (1, -1)))
 
 
 def _distinct(waves: Floats) -> Floats:
