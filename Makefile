@@ -8,7 +8,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint floors wheels stubs bench bench-pool soak gallery
+.PHONY: demo test lint floors wheels stubs bench bench-pool soak gallery mesh-study
 
 demo: .venv/runtime  ## Design a verified auxetic solid, in out/auxetic-p4
 	$(BIN)/symcell design auxetic-p4 --out out/auxetic-p4
@@ -49,6 +49,9 @@ soak: .venv/dev  ## 100 faults in a running cluster
 
 gallery: .venv/dev  ## Design DESIGNS again (all by default), and rewrite the gallery
 	$(BIN)/python -m scripts.gallery $(DESIGNS)
+
+mesh-study: .venv/dev  ## Solve the gallery on much finer meshes, and check its mesh errors
+	$(BIN)/python -m tests.benchmarks.mesh_study $(DESIGNS)
 
 .venv/runtime: pyproject.toml constraints.txt scripts/system_packages.sh
 	scripts/system_packages.sh runtime

@@ -1,6 +1,7 @@
 """Designs presets, stores each in docs/gallery/NAME, and rewrites the gallery's page.
 
 python -m scripts.gallery [NAME ...]    every preset by default; an interrupted design resumes
+python -m scripts.gallery --verify [NAME ...]    measure the reached designs again, as they are
 python -m scripts.gallery --page        only the page, from the stored results
 """
 
@@ -20,7 +21,7 @@ from scripts import pictures
 
 from symcell.cli.options import preset_files
 from symcell.client import connect
-from symcell.client.files.design import load_design
+from symcell.client.files.design import load_design, result_json
 from symcell.v1.specs import GROUP_NAMES
 
 GALLERY = pictures.DOCS / "gallery"
@@ -39,6 +40,19 @@ def design(name: str) -> None:
     if (status := subprocess.run(command).returncode) not in (0, _MISSED):
         sys.exit(status)
     store(name, folder)
+
+
+def verify(name: str) -> None:
+    """Replace a stored result if the design still holds. Only a run can say why it missed."""
+    stored = json.loads((GALLERY / name / "result.json").read_text("utf-8"))
+    if not stored["reached"]:
+        return
+    with connect() as client:
+        result = client.verify(load_design(GALLERY / name)).result
+    result.steps = stored["steps"]
+    print(f"{name}: {'holds' if result.reached else ' '.join(result.limits)}", flush=True)
+    if result.reached:
+        (GALLERY / name / "result.json").write_text(result_json(result), "utf-8")
 
 
 def store(name: str, folder: Path) -> None:
@@ -98,9 +112,10 @@ def main() -> None:
     )
     parser.add_argument("names", nargs="*", default=list(preset_files()))
     parser.add_argument("--page", action="store_true")
+    parser.add_argument("--verify", action="store_true")
     options = parser.parse_args()
     for name in [] if options.page else options.names:
-        design(name)
+        (verify if options.verify else design)(name)
     (GALLERY / "README.md").write_text(page(), "utf-8")
 
 

@@ -21,7 +21,10 @@ def test_every_preset_is_stored_with_its_own_spec():
         assert (gallery.GALLERY / name / "design.png").stat().st_size < 20_000
 
 
-@pytest.mark.parametrize("name", ["auxetic-p4", "linear-1.0", "shrinking-p4", "cell-isotropic"])
+KINDS = ["auxetic-p4", "linear-0.7", "plateau-high", "shrinking-p6", "still-p6", "sheet-auxetic"]
+
+
+@pytest.mark.parametrize("name", [*KINDS, "cell-isotropic", "cell-constant"])
 def test_a_stored_design_verifies_again(client, name):
     stored = json.loads((gallery.GALLERY / name / "result.json").read_text())
     found = client.verify(load_design(gallery.GALLERY / name)).result
@@ -33,6 +36,7 @@ def test_a_stored_design_verifies_again(client, name):
         # Another processor's round-off can give another mesh.
         assert new.stress == pytest.approx(old["stress"], rel=2e-3)
         assert new.poisson == pytest.approx(old["poisson"], abs=2e-3)
+        assert new.mesh_error == pytest.approx(old["mesh_error"], rel=0.5)
 
 
 def test_the_page_is_current():

@@ -18,6 +18,8 @@ import trimesh
 from tests.cli.running import refused, symcell
 
 from symcell.cli.meshes.read import read_mesh
+from symcell.geometry import service as geometry
+from symcell.serving.server import running
 from symcell.v1.triangles import EDGES, jacobians
 
 SIZE = 40
@@ -163,6 +165,15 @@ def test_vtu(export, area):
     assert set(found["types"]) == {22}  # VTK_QUADRATIC_TRIANGLE
     edges = {name: np.flatnonzero(values) for name, values in found.items()}
     assert_mesh(found["Points"].reshape(-1, 3), found["connectivity"].reshape(-1, 6), edges, area)
+
+
+def test_a_mesh_is_the_verification_mesh_unless_the_server_cannot_solve(export, designed, stored):
+    verified = meshio.read(designed / "design.vtu").points
+    np.testing.assert_array_equal(meshio.read(export("vtu")).points, verified)
+    with running({"geometry": geometry.register}) as alone:
+        said = symcell("export", stored, "--out", stored / "even.vtu", "--server", alone).stderr
+    assert "not the verification mesh" in said
+    assert 0.5 < len(meshio.read(stored / "even.vtu").points) / len(verified) < 2
 
 
 def test_names_and_overwriting(export, stored, address, tmp_path):

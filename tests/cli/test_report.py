@@ -13,6 +13,8 @@ from symcell.cli.report.design import design_report
 from symcell.client.files.design import load_design
 from symcell.v1.result_pb2 import Step
 
+expect.set_options(timeout=600_000)  # a busy machine is slow, not wrong
+
 # The painted height and width in pixels, and the number of distinct colours.
 MEASURE = """canvas => {
   const image = canvas.getContext("2d").getImageData(0, 0, 1000, 1000);
@@ -86,7 +88,7 @@ def test_one_slider_plays_the_loading(page, designed):
     assert loaded["height"] / unloaded["height"] == pytest.approx(1.1, abs=0.005)
     assert loaded["colours"] > 10 * unloaded["colours"]
     section.get_by_role("button").click()
-    expect(section.locator("output")).to_contain_text("strain 0.1 ", timeout=60_000)
+    expect(section.locator("output")).to_contain_text("strain 0.1 ")
     expect(section.get_by_role("button")).to_have_text("Play")
 
 

@@ -4,12 +4,12 @@ import json
 
 import pytest
 import trimesh
-from tests.cli.running import symcell
+from tests.cli.running import TINY, symcell
 from tests.cli.verdicts import SHEET, WARNING, full_result, released_result
 
 from symcell.cli import ranking, results
-from symcell.client import DesignResult, wording
-from symcell.client.files.design import design_json, load_design
+from symcell.client import DesignResult, design, wording
+from symcell.client.files.design import design_json, load_design, result_json
 from symcell.v1 import optimization_pb2 as pb
 from symcell.v1.result_pb2 import Change, ObjectiveResult, Outcome
 from symcell.v1.spec_pb2 import DesignSpec
@@ -57,6 +57,11 @@ def test_a_released_result_shows_only_what_it_measured(shown):
     assert len(text.splitlines()) == 3 and "mesh" not in text
 
 
+def test_a_released_result_is_written_without_estimates():
+    assert "mesh_error" not in result_json(released_result())
+    assert '"mesh_error": 0.002' in result_json(full_result())
+
+
 def test_a_compressive_stress_that_shrinks_is_said_to_fall():
     found = ObjectiveResult(stress=[-1, -2])
     assert wording.change(found, Change(stress=[0.1, 0.3])) == "stress by -15%"
@@ -85,13 +90,13 @@ def test_a_sweeps_rows_leave_empty_what_was_not_measured():
 
 
 def test_an_stl_is_as_high_as_the_sheet_unless_told_otherwise(stored, address, client):
-    design = load_design(stored)
-    design.spec.MergeFrom(SHEET)
-    (stored / "design.json").write_text(design_json(design), "utf-8")
+    sheet = load_design(stored)
+    sheet.spec.MergeFrom(SHEET)
+    (stored / "design.json").write_text(design_json(sheet), "utf-8")
     for flags, height in ((), 2.4), (("--thickness", 7), 7):
         path = symcell("export", stored, "--format", "stl", "--server", address, *flags).stdout
         assert trimesh.load(path.strip()).extents[2] == pytest.approx(height)
-    path = DesignResult("", Outcome(design=design), []).export(stored / "a.stl", server=client)
+    path = DesignResult("", Outcome(design=sheet), []).export(stored / "a.stl", server=client)
     assert trimesh.load(path).extents[2] == pytest.approx(2.4)
 
 
@@ -101,3 +106,14 @@ def test_simulate_gives_the_central_half_last(designed, address):
     (ratio,) = json.loads(symcell("simulate", *flags, "--json").stdout)["core_poisson"]
     assert header[-2:] == ["peak_stretch", "core_poisson"]
     assert float(row[-1]) == pytest.approx(ratio, rel=1e-5)
+
+
+def test_warnings_come_before_the_first_step(address, client, tmp_path, capsys):
+    spec = tmp_path / "a.toml"
+    spec.write_text("thickness_mm = 40" + TINY.replace("max_steps = 3", "max_steps = 0"), "utf-8")
+    printed = symcell("design", spec, "--out", tmp_path, "--server", address, status=3)
+    warning = "Warning: A part 40 mm thick"
+    assert printed.stderr.index(warning) < printed.stderr.index("step 0")
+    assert warning in printed.stdout and " N)" in printed.stdout
+    assert "40 mm thick" in design(spec, server=client, progress=False).warnings[0]
+    assert warning in capsys.readouterr().err

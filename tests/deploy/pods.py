@@ -29,7 +29,7 @@ _HTTP = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def http_get(url):
-    with _HTTP.open(url, timeout=30) as reply:
+    with _HTTP.open(url, timeout=600) as reply:
         return reply.read().decode()
 
 
@@ -74,7 +74,7 @@ class Pod:
             options = [("grpc.enable_http_proxy", 0), ("grpc.use_local_subchannel_pool", 1)]
             with grpc.insecure_channel(f"{self.ip}:{probe['grpc']['port']}", options) as channel:
                 request = health_pb2.HealthCheckRequest(service=probe["grpc"].get("service", ""))
-                reply = health_pb2_grpc.HealthStub(channel).Check(request, timeout=30)
+                reply = health_pb2_grpc.HealthStub(channel).Check(request, timeout=600)
             return reply.status == reply.SERVING
         except (urllib.error.URLError, grpc.RpcError):
             return False

@@ -59,6 +59,9 @@ class Script:
         self.error = holding
         return self
 
+    def on_cell(self, spec, step):
+        return False
+
     def is_held(self):
         calls = len(self.echo.started)
         return not self.echo.open.is_set() and calls > len(self.taken) + len(self.echo.abandoned)
@@ -79,7 +82,12 @@ class Loop:
         error = self.simulation.Solve(request(self.script.error(self.spec, step))).strain[0]
         self.errors.append(error)
         self.script.taken.append((self.spec.group, self.spec.seed, step))
-        return Step(step=step, loss=error**2, errors=[error], remeshed=step == 1, seconds=10)
+        found = {
+            "loss": error**2,
+            "errors": [error],
+            "on_cell": self.script.on_cell(self.spec, step),
+        }
+        return Step(step=step, remeshed=step == 1, seconds=10, **found)
 
     def checkpoint(self):
         return {"errors": " ".join(map(repr, self.errors)).encode()}
@@ -102,6 +110,7 @@ def pools(script):
 @contextmanager
 def optimizer(script, database=":memory:", pool=None, **settings):
     """Yields a client of a new replica; its address is `client.address`."""
+    settings.setdefault("lease_seconds", 1000)  # or a starved process could lose its runs
     with ExitStack() as stack:
         pool = pool or stack.enter_context(pools(script))
         simulation = stack.enter_context(Client(pool, retry_seconds=0)).simulation

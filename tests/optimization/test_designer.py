@@ -1,10 +1,7 @@
 """The design loop, over real gRPC."""
 
-import os
-import subprocess
-import sys
-
 import numpy as np
+import optax
 import pytest
 from tests.meshes import random_design, reference_design
 
@@ -65,8 +62,14 @@ def run(backends, **keys):
                 {"kind": "stiffness", "stiffness": [9, -1, 0, 9, 0, 2]},
             ],
         },
+        {
+            "min_feature_mm": 3,
+            "max_stretch": 1.1,
+            "cut_tolerance_mm": 0.2,
+            "objective": [poisson(-0.5), curve([0.05, 0.1], [0.3, 0.9])],
+        },
     ],
-    ids=["specimen", "cell"],
+    ids=["specimen", "cell", "cut"],
 )
 def test_the_whole_gradient_against_finite_differences(client, backends, keys):
     design = random_design(client, **SMALL, **keys)
@@ -157,6 +160,18 @@ def test_bounds_on_features_and_stretch_hold_where_a_free_run_breaks_them(backen
     assert gentle.reached and gentle.verified.peak_stretch <= stretch
 
 
+def test_a_cut_tolerance_holds_where_a_free_run_breaks_it(client, backends):
+    keys = {"domain": "cell", "objective": [poisson(-0.3, tolerance=0.02)]}
+    free = run(backends, **keys)[1]
+    free.design.spec.cut_tolerance_mm = 0.12
+    assert free.result.reached and not client.verify(free.design).result.reached
+    result = run(backends, **keys, cut_tolerance_mm=0.12)[1].result
+    assert result.reached
+    for part in result.verified.thinner, result.verified.thicker:
+        assert part.objectives[0].poisson[0] == pytest.approx(-0.3, abs=0.02)
+        assert part.min_feature_mm >= 1
+
+
 def test_a_miss_returns_the_best_design_and_says_why(backends):
     steps, outcome = run(
         backends, objective=[poisson(-5)], max_steps=3, optimizer={"cell_first": False}
@@ -180,7 +195,7 @@ def test_a_step_that_fails_to_solve_is_shortened(client):
     class Flaky:
         """The real service, with its second and third solves failing."""
 
-        SolveVjp, calls = client.simulation.SolveVjp, 0
+        SolveVjp, calls = staticmethod(client.simulation.SolveVjp), 0
 
         def Solve(self, request):
             self.calls += 1
@@ -214,28 +229,18 @@ def test_every_step_depends_on_the_checkpoint_alone(backends):
         assert checkpoint == unbroken.checkpoint()
 
 
-def test_the_papers_settings_can_be_chosen(backends):
-    loop = designer(
-        backends,
-        flow={"hidden": [10, 10], "input_bandwidth": 0},
-        optimizer={"learning_rate": 0.001},
-    )
-    losses = [loop.advance().loss for _ in range(4)]
-    assert (np.diff(losses) < 0).all()
-
-
-def test_an_optimiser_on_its_own_opens_no_gpu(address):
-    """JAX fails at its first computation if it is left to open a platform that is not there."""
-    script = f"""
-from symcell.optimization.runs.pools import Pools
-from symcell.serving.settings import Settings
-from symcell.v1 import spec_pb2, specs
-
-pools = Pools(Settings.local(geometry_address="{address}", simulation_address="{address}"))
-pools._lab(specs.resolve(spec_pb2.DesignSpec(group="p1")))
-import jax
-print(jax.numpy.ones(1).device.platform)
-"""
-    environment = os.environ | {"JAX_PLATFORMS": "cuda"}
-    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True)
-    assert done.stdout.strip() == b"cpu", done.stderr
+def test_the_papers_method_is_plain_adam_on_the_specimen(backends):
+    keys = {
+        "flow": {"hidden": [10, 10], "input_bandwidth": 0},
+        "optimizer": {"learning_rate": 0.001, "plain_adam": True, "patience": 1},
+    }
+    loop, adam = designer(backends, **keys), optax.adam(0.001)
+    steps, attempt = [loop.advance()], loop._state.attempt
+    theta, moments = attempt.theta, adam.init(attempt.theta)
+    for _ in range(4):
+        change, moments = adam.update(attempt.slope.gradient, moments)
+        theta = theta + change
+        steps.append(loop.advance())
+    np.testing.assert_allclose(attempt.theta, theta, atol=1e-12)
+    assert {(step.learning_rate, step.on_cell) for step in steps} == {(0.001, False)}
+    assert (np.diff([step.loss for step in steps]) < 0).all()

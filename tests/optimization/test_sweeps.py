@@ -46,6 +46,17 @@ def test_only_the_hopeless_are_dropped_and_a_failure_ends_nothing(keep_all):
             assert client.runs.wait(client.runs.resume(sweep.members[2].id).id).state == FINISHED
 
 
+def test_errors_on_the_cell_neither_drop_a_member_nor_set_the_pace():
+    """p1's cell is stuck, but its specimen wins. p4's cell is perfect, and its specimen is not."""
+    errors = {"p1": (0.9, 0.005), "p2": (0.2, 0.2), "p4": (0.001, 0.3)}
+    script = Script(lambda spec, step: errors[spec.group][step >= 12])
+    script.on_cell = lambda spec, step: step < 12 and spec.group != "p2"
+    with optimizer(script, run_slots=1) as client:
+        sweep = client.sweeps.wait(client.sweeps.create(SPEC, "p1,p2,p4").id)
+    assert standings(sweep) == [("p1", FINISHED, 32), ("p4", FINISHED, 32), ("p2", DROPPED, 15)]
+    assert sweep.members[1].best_loss == 0.3**2
+
+
 def test_members_run_side_by_side_over_replicas_and_resume_where_they_stopped(tmp_path):
     script = Script(by_group)
     script.echo.open.clear()

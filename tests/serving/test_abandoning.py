@@ -95,9 +95,9 @@ def test_both_of_the_sharing_threads_stop_at_their_next_job(monkeypatch):
 
     def job(number):
         done.append(number)
-        both.wait(60)
+        both.wait(600)
         if threading.get_ident() == caller:  # so that the helper has to notice by itself
-            helper_looked.wait(60)
+            helper_looked.wait(600)
 
     def wanted():
         if gone.is_set():

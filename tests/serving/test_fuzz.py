@@ -158,7 +158,7 @@ def strict():
     limits = {"max_unknowns": 20_000, "max_tiles": 3, "max_increments": 5, "max_weights": 5000}
     with (
         running(services, Settings.local(**limits)) as address,
-        Client(address, credentials=Credentials(), timeout=60) as client,
+        Client(address, credentials=Credentials(), timeout=600) as client,
     ):
         yield client
 

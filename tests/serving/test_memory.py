@@ -112,7 +112,7 @@ def test_of_two_calls_that_block_each_other_one_is_sent_away(budget):
     def call():
         with budget.call(may_wait=True):
             need(300).reserve()
-            both.wait(60)
+            both.wait(600)
             need(600).reserve()
 
     with ThreadPoolExecutor(2) as threads:

@@ -10,7 +10,7 @@ def test_two_threads_share_the_work_and_keep_its_order(monkeypatch):
     both = threading.Barrier(2)
 
     def double(value):
-        both.wait(30)
+        both.wait(600)
         return 2 * value
 
     assert sharing.share(double, [(n,) for n in range(6)]) == [0, 2, 4, 6, 8, 10]

@@ -119,7 +119,9 @@ class Run(_message.Message):
 
     @_builtins.property
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """What is known before its first step that its user should hear. Only CreateRun sets it."""
+        """What is known before its first step that its user should hear. CreateRun sets it, and
+        CreateSweep does on its first member.
+        """
 
     def __init__(
         self,

@@ -286,6 +286,7 @@ class Verification(_message.Message):
     LONGER_MODE_FIELD_NUMBER: _builtins.int
     THINNER_FIELD_NUMBER: _builtins.int
     THICKER_FIELD_NUMBER: _builtins.int
+    LEAST_STRETCH_FIELD_NUMBER: _builtins.int
     dofs: _builtins.int
     """Displacement components of that mesh."""
     solid_fraction: _builtins.float
@@ -308,6 +309,10 @@ class Verification(_message.Message):
     """The least gap between facing walls under any loading, in mm, as Stability.least_gap."""
     least_gap_error_mm: _builtins.float
     """How much less that may be on a mesh without error, in mm."""
+    least_stretch: _builtins.float
+    """The least principal stretch in the plane under any loading, extrapolated to the walls. A wall
+    that is compressed too far folds into a crease.
+    """
     @_builtins.property
     def objectives(self) -> _containers.RepeatedCompositeFieldContainer[Global___ObjectiveResult]:
         """In the spec's order."""
@@ -347,10 +352,11 @@ class Verification(_message.Message):
         longer_mode: _simulation_pb2.LongerMode | None = ...,
         thinner: Global___Verification | None = ...,
         thicker: Global___Verification | None = ...,
+        least_stretch: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["longer_mode", b"longer_mode", "thicker", b"thicker", "thinner", b"thinner"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "dofs", b"dofs", "least_gap_error_mm", b"least_gap_error_mm", "least_gap_mm", b"least_gap_mm", "longer_mode", b"longer_mode", "mesh_dofs", b"mesh_dofs", "min_feature_mm", b"min_feature_mm", "min_gap_mm", b"min_gap_mm", "min_ligament_mm", b"min_ligament_mm", "objectives", b"objectives", "peak_stretch", b"peak_stretch", "peak_stretch_error", b"peak_stretch_error", "solid_fraction", b"solid_fraction", "thicker", b"thicker", "thinner", b"thinner", "walls_cross", b"walls_cross"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "dofs", b"dofs", "least_gap_error_mm", b"least_gap_error_mm", "least_gap_mm", b"least_gap_mm", "least_stretch", b"least_stretch", "longer_mode", b"longer_mode", "mesh_dofs", b"mesh_dofs", "min_feature_mm", b"min_feature_mm", "min_gap_mm", b"min_gap_mm", "min_ligament_mm", b"min_ligament_mm", "objectives", b"objectives", "peak_stretch", b"peak_stretch", "peak_stretch_error", b"peak_stretch_error", "solid_fraction", b"solid_fraction", "thicker", b"thicker", "thinner", b"thinner", "walls_cross", b"walls_cross"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

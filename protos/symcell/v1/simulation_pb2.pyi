@@ -75,6 +75,7 @@ class Problem(_message.Message):
     CONTACT_MARGIN_FIELD_NUMBER: _builtins.int
     PERIODICITY_FIELD_NUMBER: _builtins.int
     GRIP_CLEARANCE_FIELD_NUMBER: _builtins.int
+    STRETCH_FLOOR_FIELD_NUMBER: _builtins.int
     stretch_limit: _builtins.float
     """The principal stretch above which Responses.stretch_penalty grows; unset leaves it 0."""
     contact_margin: _builtins.float
@@ -82,6 +83,10 @@ class Problem(_message.Message):
     grip_clearance: _builtins.float
     """Leave elements this near to a grip's end out of the peak stretch and its penalty, in mm. The
     stretch at an ideal clamp's corner grows without bound as the mesh is refined.
+    """
+    stretch_floor: _builtins.float
+    """The principal stretch below which Responses.stretch_penalty grows too. If it is set,
+    Stability.least_stretch is returned.
     """
     @_builtins.property
     def mesh(self) -> _array_pb2.Mesh:
@@ -111,10 +116,11 @@ class Problem(_message.Message):
         contact_margin: _builtins.float | None = ...,
         periodicity: Global___Periodicity | None = ...,
         grip_clearance: _builtins.float = ...,
+        stretch_floor: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_contact_margin", b"_contact_margin", "_stretch_limit", b"_stretch_limit", "contact_margin", b"contact_margin", "material", b"material", "mesh", b"mesh", "periodicity", b"periodicity", "stretch_limit", b"stretch_limit"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_contact_margin", b"_contact_margin", "_stretch_limit", b"_stretch_limit", "contact_margin", b"contact_margin", "grip_clearance", b"grip_clearance", "material", b"material", "mesh", b"mesh", "periodicity", b"periodicity", "strain", b"strain", "stretch_limit", b"stretch_limit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_contact_margin", b"_contact_margin", "_stretch_limit", b"_stretch_limit", "contact_margin", b"contact_margin", "grip_clearance", b"grip_clearance", "material", b"material", "mesh", b"mesh", "periodicity", b"periodicity", "strain", b"strain", "stretch_floor", b"stretch_floor", "stretch_limit", b"stretch_limit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__contact_margin: _TypeAlias = _typing.Literal["contact_margin"]  # noqa: Y015
     _WhichOneofArgType__contact_margin: _TypeAlias = _typing.Literal["_contact_margin", b"_contact_margin"]  # noqa: Y015
@@ -242,6 +248,7 @@ class Stability(_message.Message):
     WALLS_CROSS_FIELD_NUMBER: _builtins.int
     LEAST_GAP_FIELD_NUMBER: _builtins.int
     LONGER_MODE_FIELD_NUMBER: _builtins.int
+    LEAST_STRETCH_FIELD_NUMBER: _builtins.int
     critical_strain: _builtins.float
     """The strain at which the specimen first buckles; unset if it does not."""
     @_builtins.property
@@ -264,6 +271,12 @@ class Stability(_message.Message):
     def longer_mode(self) -> Global___LongerMode:
         """With SolveRequest.check_longer_modes: set if the endless pattern is unstable on the way."""
 
+    @_builtins.property
+    def least_stretch(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """With Problem.stretch_floor, at each increment: the least principal stretch in the plane at any
+        quadrature point, dimensionless.
+        """
+
     def __init__(
         self,
         *,
@@ -272,10 +285,11 @@ class Stability(_message.Message):
         walls_cross: _abc.Iterable[_builtins.bool] | None = ...,
         least_gap: _abc.Iterable[_builtins.float] | None = ...,
         longer_mode: Global___LongerMode | None = ...,
+        least_stretch: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "critical_strain", b"critical_strain", "longer_mode", b"longer_mode"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "critical_strain", b"critical_strain", "least_gap", b"least_gap", "longer_mode", b"longer_mode", "snap_strains", b"snap_strains", "walls_cross", b"walls_cross"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "critical_strain", b"critical_strain", "least_gap", b"least_gap", "least_stretch", b"least_stretch", "longer_mode", b"longer_mode", "snap_strains", b"snap_strains", "walls_cross", b"walls_cross"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__critical_strain: _TypeAlias = _typing.Literal["critical_strain"]  # noqa: Y015
     _WhichOneofArgType__critical_strain: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain"]  # noqa: Y015
@@ -292,11 +306,11 @@ class LongerMode(_message.Message):
     STRAIN_FIELD_NUMBER: _builtins.int
     WAVE_FIELD_NUMBER: _builtins.int
     strain: _builtins.float
-    """The strain at which it first has no stiffness."""
+    """The strain at which it first has no stiffness, to about 1%."""
     @_builtins.property
     def wave(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Its phase advance over each of the lattice's two translations, in turns, from -0.5 to 0.5.
-        Zeros stand for the limit of very long waves.
+        Zeros stand for the limit of very long waves. A wave and its negative are one mode.
         """
 
     def __init__(
@@ -422,7 +436,9 @@ class SolveRequest(_message.Message):
     return_error_shares: _builtins.bool
     """Return SolveResponse.error_shares and cell_stretch."""
     check_longer_modes: _builtins.bool
-    """For a cell: test each increment against Bloch waves, and in the long-wave limit."""
+    """For a cell: test the path from rest against Bloch waves, and in the long-wave limit. A warm
+    start is then ignored.
+    """
     return_least_gap: _builtins.bool
     """Return Stability.least_gap."""
     @_builtins.property
@@ -520,7 +536,9 @@ class SolveResponse(_message.Message):
 
     @_builtins.property
     def cell_stretch(self) -> _array_pb2.Array:
-        """With error_shares: each cell's largest principal stretch at any increment, [cells]."""
+        """With error_shares: each cell's largest and least principal stretch at any increment,
+        [2, cells]. Unlike Responses.peak_stretch, they are extrapolated to the cell's corners.
+        """
 
     def __init__(
         self,

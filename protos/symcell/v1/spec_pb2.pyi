@@ -440,7 +440,9 @@ class MeshSettings(_message.Message):
     remesh_below: _builtins.float
     """Remesh when an element's Jacobian falls below this fraction of its value when meshed."""
     verify_refinement: _builtins.float
-    """The verification mesh's elements are this many times shorter; 2 or more."""
+    """The verification mesh has about as many elements as if the working mesh's were this many
+    times shorter, or more if a tolerance needs them; 2 or more.
+    """
     def __init__(
         self,
         *,

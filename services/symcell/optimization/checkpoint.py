@@ -14,7 +14,7 @@ import numpy as np
 from symcell.numerics.arrays import Floats
 from symcell.optimization.objectives.loss import Slope
 from symcell.optimization.search.attempt import Attempt
-from symcell.optimization.search.best import Best
+from symcell.optimization.search.best import Best, Checked
 from symcell.optimization.search.calibration import Calibration
 from symcell.optimization.search.diagnosis import Diagnosis
 from symcell.optimization.search.loop import State
@@ -25,18 +25,21 @@ from symcell.optimization.search.steering import Moments
 from symcell.v1 import arrays
 from symcell.v1.array_pb2 import Array
 
-T = TypeVar("T", Best, Calibration, Diagnosis, Restarts, Schedule)
+T = TypeVar("T", Best, Checked, Calibration, Diagnosis, Restarts, Schedule)
 
 
 def dump(state: State) -> dict[str, bytes]:
     attempt = state.attempt
     assert attempt, "no step has been taken"
-    best, calibration = asdict(state.best), asdict(attempt.calibration)
+    best, checked = asdict(state.best), asdict(state.checked)
+    calibration = asdict(attempt.calibration)
     named = {"theta": attempt.theta, "outline": attempt.mesh.outline, "best": best.pop("theta")}
+    named["checked_theta"] = checked.pop("theta")
     named |= attempt.moments._asdict() | (attempt.slope._asdict() if attempt.slope else {})
     named |= {f"bias{index}": bias for index, bias in enumerate(calibration.pop("bias"))}
     progress = {"step": state.step, "done": state.done} | asdict(state.diagnosis)
     progress |= asdict(state.restarts) | {f"best_{name}": value for name, value in best.items()}
+    progress |= {f"checked_{name}": value for name, value in checked.items()}
     guess = attempt.mesh.warm_start
     return {
         "progress": json.dumps(progress).encode(),
@@ -67,7 +70,7 @@ def load(parts: Mapping[str, bytes]) -> State:
         build(Calibration),
     )
     snapshots = {int(step): theta for step, theta in _unpack(parts["snapshots"]).items()}
-    others = build(Restarts), build(Best, "best_"), build(Diagnosis)
+    others = build(Restarts), build(Best, "best_"), build(Checked, "checked_"), build(Diagnosis)
     return State(found["step"], found["done"], attempt, *others, snapshots)
 
 

@@ -3,12 +3,17 @@
 import time
 from collections.abc import Mapping
 
+import numpy as np
+
 from symcell.numerics.arrays import Floats
 from symcell.optimization import checkpoint
 from symcell.optimization.messages import RemoteLab, task_of
 from symcell.optimization.search import loop
+from symcell.optimization.search.best import REACHED
 from symcell.optimization.search.calibration import Verified
-from symcell.optimization.verify import measurement
+from symcell.optimization.verify import context
+from symcell.optimization.verify.ladder import AdaptingLab
+from symcell.optimization.verify.measurement import Check
 from symcell.v1.result_pb2 import Outcome, Snapshot, Step
 
 
@@ -16,9 +21,9 @@ class Designer:
     """Minimises a spec's loss, and verifies the result."""
 
     def __init__(self, lab: RemoteLab, stored: Mapping[str, bytes] | None = None) -> None:
-        self._lab, self._task = lab, task_of(lab.spec)
+        self._lab, self._task = AdaptingLab(**vars(lab)), task_of(lab.spec)
         self._state = checkpoint.load(stored) if stored else loop.State()
-        self._verified: Outcome | None = None
+        self._last: Check | None = None
 
     @property
     def done(self) -> bool:
@@ -38,7 +43,7 @@ class Designer:
             penalty=penalty,
             min_feature_mm=trial.measurement.mapped.min_feature_mm,
             dofs=trial.measurement.solved[0].dofs,
-            learning_rate=state.attempt.schedule.rate(self._task.learning_rate),
+            learning_rate=state.attempt.schedule.rate(self._task),
             remeshed=trial.remeshed,
             back_offs=trial.back_offs,
             verified=verified,
@@ -55,20 +60,36 @@ class Designer:
 
     def outcome(self) -> Outcome:
         """The best design, verified."""
-        state, lab, best = self._state, self._lab, self._state.best
-        outcome, self._verified = self._verified, None
-        if outcome is None or outcome.design != lab.design(best.theta):
-            outcome = measurement.measure(lab, best.theta)[0]
-        measurement.complete(lab, outcome)
-        outcome.result.steps = state.step
-        if not outcome.result.reached:
-            causes = state.diagnosis.causes(self._task, state.step, state.restarts.starts, best)
-            outcome.result.limits.extend(causes)
-        for step, theta in sorted((state.snapshots | {best.step: best.theta}).items()):
-            outline = measurement.coarse_outline(lab, theta, outcome.result.verified.cells)
-            outcome.snapshots.append(Snapshot(step=step, outline=outline))
+        state, task = self._state, self._task
+        step, check = self._winner()
+        outcome, self._last = context.completed(check), None
+        result = outcome.result
+        result.steps = state.step
+        if not result.reached:
+            miss = max(task.miss(ladder.errors) for ladder in check.ladders)
+            starts = state.restarts.starts
+            result.limits.extend(state.diagnosis.causes(task, state.step, starts, state.best, miss))
+        for at, theta in sorted((state.snapshots | {step: check.theta}).items()):
+            outline = context.coarse_outline(self._lab, theta, result.verified.cells)
+            outcome.snapshots.append(Snapshot(step=at, outline=outline))
         return outcome
 
+    def _winner(self) -> tuple[int, Check]:
+        """The design that was expected to be best, unless one verified on the way is better."""
+        best, checked = self._state.best, self._state.checked
+        if checked.rank == REACHED:
+            return checked.step, self._check(checked.theta)
+        first = self._check(best.theta)
+        if checked.theta.size and checked.step != best.step and first.rank > checked.rank:
+            second = self._check(checked.theta)
+            if second.rank < first.rank:
+                return checked.step, second
+        return best.step, first
+
+    def _check(self, theta: Floats) -> Check:
+        if self._last is None or not np.array_equal(self._last.theta, theta):
+            self._last = Check(self._lab, theta)
+        return self._last
+
     def _verify(self, theta: Floats) -> Verified:
-        self._verified, verified = measurement.measure(self._lab, theta)
-        return verified
+        return self._check(theta).for_search()

@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 import grpc
 import numpy as np
 
-from symcell.numerics.arrays import Floats
+from symcell.numerics.arrays import Floats, add
 from symcell.optimization.objectives.lab import LoadCase, Mapped, Responses, Solved
 from symcell.optimization.objectives.task import Objective, Task
 from symcell.v1 import arrays, geometry_pb2, simulation_pb2
-from symcell.v1.array_pb2 import Array, Mesh
+from symcell.v1.array_pb2 import Mesh
 from symcell.v1.errors import ComputationFailed
 from symcell.v1.spec_pb2 import Design, DesignSpec
 
@@ -21,8 +21,8 @@ Request = TypeVar("Request")
 Reply = TypeVar("Reply")
 
 _STRETCH_MARGIN = 0.85
-"""The penalty starts at this share of the allowed extension, as a finer mesh finds higher peaks."""
-_CONTACT_MARGIN = 0.01  # in tiles
+"""The penalty starts at this share of the strain allowed, so that it can hold the rest."""
+CONTACT_MARGIN, _GRIP_CLEARANCE = 0.01, 0.05  # in tiles
 
 
 def task_of(spec: DesignSpec) -> Task:
@@ -35,23 +35,30 @@ def task_of(spec: DesignSpec) -> Task:
     objectives = [Objective(**read(Objective._fields, one)) for one in spec.objective]
     if spec.domain != "cell":  # its bulk is loaded as it is
         objectives = [one._replace(direction_degrees=90.0) for one in objectives]
-    task = Task(objectives, **read(Task._fields, spec, spec.optimizer, spec.mesh))
+    task = Task(objectives, **read(Task._fields, spec, spec.optimizer, spec.mesh, spec.material))
     return task if spec.optimizer.HasField("cell_first") else task._replace(cell_first=None)
 
 
-def solved_of(reply: simulation_pb2.SolveResponse) -> Solved:
+def as_arrays(responses: simulation_pb2.Responses) -> Responses:
+    return {field.name: np.array(values) for field, values in responses.ListFields()}
+
+
+def solved_of(reply: simulation_pb2.SolveResponse, clearance_mm: float = 0) -> Solved:
+    near = clearance_mm and any(reply.responses.contact_penalty)
     return Solved(
-        {field.name: np.array(values) for field, values in reply.responses.ListFields()},
+        as_arrays(reply.responses),
         arrays.decode(reply.state) if reply.HasField("state") else np.zeros(0),
         reply.stability.HasField("critical_strain"),
-        any(reply.stability.walls_cross),
+        any(reply.stability.walls_cross)
+        or bool(near and min(reply.stability.least_gap) < clearance_mm),
+        min(reply.stability.least_stretch, default=1),
         reply.dofs,
     )
 
 
 @dataclass(frozen=True)
 class RemoteLab:
-    """A `Lab` on the stubs of the two services, which bring their own retries."""
+    """The calls of a `Lab`, on the stubs of the two services, which bring their own retries."""
 
     spec: DesignSpec
     geometry: Any
@@ -67,75 +74,101 @@ class RemoteLab:
         request.spec.seed = seed
         return np.array(call(self.geometry.InitializeDesign, request).design.theta)
 
-    def mesh(self, theta: Floats, cells: int, refinement: float | None = None) -> bytes:
-        design = self.design(theta)
-        request = geometry_pb2.CreateMeshRequest(design=design, cells=cells, refinement=refinement)
+    def mesh(self, theta: Floats, cells: int) -> bytes:
+        request = geometry_pb2.CreateMeshRequest(design=self.design(theta), cells=cells)
         return call(self.geometry.CreateMesh, request).mesh.SerializeToString()
 
     def map(self, theta: Floats, mesh: bytes) -> Mapped:
-        request = geometry_pb2.MapRequest(design=self.design(theta), mesh=meshed(mesh))
-        reply = call(self.geometry.Map, request)
-        points, found = arrays.decode(reply.points), reply.measures
-        outline = points[: sum(request.mesh.pore_sizes)]
-        width = min(found.min_ligament_mm, found.min_gap_mm)
-        return Mapped(
-            theta, mesh, points, outline, reply.jacobian_ratio, reply.feature_penalty, width
-        )
+        given, offsets = meshed(mesh), task_of(self.spec).offsets_mm
+        requests = [
+            geometry_pb2.MapRequest(design=self.design(theta), mesh=given, offset_mm=offset)
+            for offset in offsets
+        ]
+        drawn, *cut = replies = [call(self.geometry.Map, request) for request in requests]
+        # An offset alone distorts the elements somewhat, and a remesh would not mend that.
+        ratio = min([drawn.jacobian_ratio, *(2 * one.jacobian_ratio for one in cut)])
+        if ratio <= 0 and drawn.jacobian_ratio > 0.99:
+            raise ComputationFailed("cut_tolerance_mm closes a gap, or cuts through a ligament")
+        points = {key: arrays.decode(one.points) for key, one in zip(offsets, replies, strict=True)}
+        penalty = sum(one.feature_penalty for one in replies)
+        width = min(min(one.measures.min_ligament_mm, one.measures.min_gap_mm) for one in replies)
+        sizes = list(given.pore_sizes)
+        return Mapped(theta, mesh, points, points[0][: sum(sizes)], sizes, ratio, penalty, width)
 
     def solve(self, at: Mapped, cases: Sequence[LoadCase], guess: Floats | None) -> list[Solved]:
+        clearance = cases[0].clearance_mm
         requests = [
             simulation_pb2.SolveRequest(
-                problem=problem, tolerance=self.tolerance, return_state=True
+                problem=problem,
+                tolerance=self.tolerance,
+                return_state=True,
+                return_least_gap=clearance > 0,
             )
-            for problem in self.problems(meshed(at.mesh), cases, arrays.encode(at.points))
+            for problem in self.problems(meshed(at.mesh), cases, at.points)
         ]
         if guess is not None:
-            requests[0].warm_start.CopyFrom(arrays.encode(guess))
-        return list(map(solved_of, call_each(self.simulation.Solve, requests)))
+            for request in requests[:: len(cases) // len(at.points)]:
+                request.warm_start.CopyFrom(arrays.encode(guess))
+        return [solved_of(reply, clearance) for reply in call_each(self.simulation.Solve, requests)]
 
     def pull_back(
-        self, at: Mapped, cases: Sequence[tuple[LoadCase, Solved, Responses]], by_penalty: float
+        self,
+        at: Mapped,
+        cases: Sequence[tuple[LoadCase, Solved, Responses]],
+        by_penalty: float,
+        by_outline: Floats,
     ) -> Floats:
-        mesh, requests = meshed(at.mesh), []
-        problems = self.problems(mesh, [case for case, _, _ in cases], arrays.encode(at.points))
-        for problem, (_, solved, by_responses) in zip(problems, cases, strict=True):
-            cotangent = simulation_pb2.Responses(
-                **{k: v for k, v in by_responses.items() if v.any()}
-            )
+        mesh, loads, requests = meshed(at.mesh), [case for case, _, _ in cases], []
+        for problem, (_, solved, by) in zip(
+            self.problems(mesh, loads, at.points), cases, strict=True
+        ):
+            cotangent = simulation_pb2.Responses(**{k: v for k, v in by.items() if v.any()})
             state = arrays.encode(solved.state)
             requests.append(
                 simulation_pb2.SolveVjpRequest(problem=problem, state=state, cotangent=cotangent)
             )
-        pulled = call_each(self.simulation.SolveVjp, requests)
-        request = geometry_pb2.MapVjpRequest(
-            design=self.design(at.theta),
-            mesh=mesh,
-            points_cotangent=arrays.encode(sum(arrays.decode(r.points_gradient) for r in pulled)),
-            feature_penalty_cotangent=by_penalty,
-        )
-        return np.array(call(self.geometry.MapVjp, request).theta_gradient)
+        by_points: dict[float, Any] = dict.fromkeys(at.points, 0)
+        for case, reply in zip(loads, call_each(self.simulation.SolveVjp, requests), strict=True):
+            by_points[case.offset_mm] += arrays.decode(reply.points_gradient)
+        by_points[0][: len(by_outline)] += by_outline
+        pulls = [
+            geometry_pb2.MapVjpRequest(
+                design=self.design(at.theta),
+                mesh=mesh,
+                points_cotangent=arrays.encode(cotangent),
+                feature_penalty_cotangent=by_penalty,
+                offset_mm=offset,
+            )
+            for offset, cotangent in by_points.items()
+        ]
+        return add([np.array(call(self.geometry.MapVjp, pull).theta_gradient) for pull in pulls])
 
     def problems(
         self,
         mesh: geometry_pb2.MappableMesh,
         cases: Sequence[LoadCase],
-        points: Array | None = None,
+        points: dict[float, Floats] | None = None,
     ) -> list[simulation_pb2.Problem]:
         """Each case's problem on a mesh, with its nodes at `points` if they have moved."""
-        spec, problems = self.spec, []
-        for strains, degrees, gradient in cases:
+        spec, problems, tile_mm = self.spec, [], self.spec.size_mm / self.spec.tiles
+        for strains, degrees, gradient, offset, clearance, bias, crease_bias in cases:
+            room = max(1 - task_of(spec).crease_stretch - crease_bias, 0)
+            nodes = arrays.encode(points[offset]) if points else mesh.mesh.points
             periodicity = simulation_pb2.Periodicity(
                 lattice=mesh.lattice, direction_degrees=degrees, deformation_gradient=gradient
             )
             problem = simulation_pb2.Problem(
-                mesh=Mesh(points=points or mesh.mesh.points, cells=mesh.mesh.cells),
+                mesh=Mesh(points=nodes, cells=mesh.mesh.cells),
                 material=spec.material,
                 strain=strains,
-                contact_margin=_CONTACT_MARGIN * spec.size_mm / spec.tiles,
+                contact_margin=CONTACT_MARGIN * tile_mm + clearance,
+                stretch_floor=1 - _STRETCH_MARGIN * room,
+                grip_clearance=_GRIP_CLEARANCE * tile_mm,
                 periodicity=periodicity if mesh.cells else None,
             )
             if spec.max_stretch:
-                problem.stretch_limit = 1 + _STRETCH_MARGIN * (spec.max_stretch - 1)
+                allowed = spec.max_stretch - 1
+                problem.stretch_limit = 1 + _STRETCH_MARGIN * np.clip(allowed - bias, 0, allowed)
             problems.append(problem)
         return problems
 

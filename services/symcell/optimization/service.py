@@ -83,11 +83,13 @@ class Service(optimization_pb2_grpc.OptimizationServiceServicer):
 
     def CreateRun(self, request: pb.CreateRunRequest, context: Context) -> pb.CreateRunResponse:
         spec = self._within_limits(specs.resolve(request.spec))
+        warnings: list[str] = []
         if (run := self._store.runs.made_by(request.request_id, spec)) is None:
             with _calling_for(context):
-                self._pools.check(spec)
+                warnings = self._pools.check(spec)
             run = self._changed(self._store.runs.create(spec, request.request_id))
             log.info("run created", extra={"run_id": run.id, "group": spec.group})
+        run.warnings.extend(warnings)
         return pb.CreateRunResponse(run=self._placed(run))
 
     def GetRun(self, request: pb.GetRunRequest, context: Context) -> pb.GetRunResponse:
@@ -155,9 +157,10 @@ class Service(optimization_pb2_grpc.OptimizationServiceServicer):
             self._check_members_fit(plan)
             members = racing.members(plan)
             with _calling_for(context):
-                self._require_one_shape(members[: len(plan.groups)])
+                warnings = self._require_one_shape(members[: len(plan.groups)])
             sweep = self._store.sweeps.create(plan, members, request.request_id)
             self._sweep_changed(sweep)
+            sweep.members[0].warnings.extend(warnings)
             log.info("sweep created", extra={"sweep_id": sweep.id, "members": len(members)})
         return pb.CreateSweepResponse(sweep=self._sweep_placed(sweep))
 
@@ -251,13 +254,12 @@ class Service(optimization_pb2_grpc.OptimizationServiceServicer):
             raise InvalidInput("seeds", f"{count} members make a reply of {megabytes} MB; {remedy}")
         Need(6 * nbytes, f"a sweep of {count} members", "seeds", remedy).check()
 
-    def _require_one_shape(self, members: list[DesignSpec]) -> None:
+    def _require_one_shape(self, members: list[DesignSpec]) -> list[str]:
         """A group that cannot take the spec fails alone; a spec that none can take is refused."""
         refusals = []
         for spec in members:
             try:
-                self._pools.check(spec)
-                return
+                return self._pools.check(spec)
             except (InvalidInput, FailedPrecondition) as error:
                 refusals.append(error)
         raise refusals[0]

@@ -49,11 +49,14 @@ class Model(NamedTuple):
 
     def cut_motion(self) -> Floats:
         """The nodes' motion that takes every wall but the gripped ones a unit into the solid."""
-        if isinstance(self.held, Ties):
-            return self.walls.into_solid(self.held.masters).ravel()
-        motion = self.walls.into_solid(np.arange(len(self.held.faces)))
-        motion[self.held.faces[:, 1].any(1), 1] = 0
-        return motion.ravel()
+        tied = isinstance(self.held, Ties)
+        masters = (
+            self.held.masters if isinstance(self.held, Ties) else np.arange(len(self.held.faces))
+        )
+        motion = self.walls.into_solid(masters)
+        if not tied:
+            motion[self.body.supports.numbers[:, 1] < 0, 1] = 0
+        return self.topology.smoothed(motion, self.walls.nodes, masters).ravel()
 
 
 class _Analysis(NamedTuple):
@@ -106,11 +109,12 @@ class Models:
             Elastic.of(mesh, points, solid),
             WallGauge(*wall_edges, points, size, margin),
         )
+        floor = specs.check_range("stretch_floor", problem.stretch_floor, 0, 1)
         clearance = specs.check_range("grip_clearance", problem.grip_clearance, 0, size / 4)
         counted = clear_of(
             mesh, points, held.ends if isinstance(held, Grips) else cells[:0], clearance
         )
-        stretch = StretchGauge(elastic, mesh.element, points, loading, limit, counted)
+        stretch = StretchGauge(elastic, mesh.element, points, loading, (floor, limit), counted)
         body = Body([elastic], held.supports, loading, system, np.abs(constants[:-1]).max())
         return Model(body, mesh, elastic, [*own, stretch, walls], stretch, walls, held)
 

@@ -172,7 +172,7 @@ def _follow(
         shape = ("increments", *body.supports.numbers.shape)
         guess = next(iter(arrays.decode_floats(request.warm_start, "warm_start", shape)), None)
     names = [name for gauge in model.gauges for name in gauge.names]
-    cut, by_cell = _cut_responses(request, names), np.zeros((2, len(model.topology.cells)))
+    cut, by_cell = _cut_responses(request, names), np.zeros((3, len(model.topology.cells)))
     motion = model.cut_motion() if cut else np.zeros(0)
     watch = None
     if request.check_longer_modes and isinstance(cell := body.loading, CellLoading):
@@ -188,11 +188,13 @@ def _follow(
             for name, value in zip(gauge.names, values, strict=True):
                 getattr(reply.responses, name).append(value)
         reply.stability.walls_cross.append(model.walls.cross(state.displacement))
+        if request.problem.stretch_floor:
+            reply.stability.least_stretch.append(model.stretch.least(at))
         if request.return_least_gap:
             reply.stability.least_gap.append(model.walls.least_gap(state.displacement))
         if request.return_error_shares:
             shares = errors.error_shares(model.elastic, model.topology, state.displacement)
-            by_cell = np.maximum(by_cell, [shares, model.stretch.by_cell(at)[: len(shares)]])
+            by_cell = np.maximum(by_cell, [shares, *model.stretch.by_cell(at)[:, : len(shares)]])
         for name in cut:
             weights = dict.fromkeys(names, 0.0) | {name: 1.0}
             by_points = adjoint.pull_back(body, model.gauges, strain, state, weights)[0]
@@ -200,7 +202,7 @@ def _follow(
         yield state
     if request.return_error_shares:
         reply.error_shares.CopyFrom(arrays.encode(by_cell[0]))
-        reply.cell_stretch.CopyFrom(arrays.encode(by_cell[1]))
+        reply.cell_stretch.CopyFrom(arrays.encode([1 + by_cell[1], 1 - by_cell[2]]))
     reply.stability.snap_strains.extend(path.snap_strains)
     if path.critical_strain is not None:
         reply.stability.critical_strain = path.critical_strain

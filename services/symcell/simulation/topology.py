@@ -29,6 +29,17 @@ class Topology:
         """Each cell's mid-edge nodes."""
         return self.cells[:, self.element.corners :]
 
+    def smoothed(self, values: Floats, fixed: Integers, masters: Integers) -> Floats:
+        """Values at the `fixed` nodes, [nodes, ...], spread a few elements deep into the others."""
+        ends = masters[self.cells[:, self.element.edges]].reshape(-1, 3)
+        pairs = np.vstack([ends[:, [0, 1]], ends[:, [1, 0]], ends[:, [2, 0]], ends[:, [2, 1]]])
+        graph = scipy.sparse.csr_array((np.ones(len(pairs)), pairs.T), (len(values),) * 2)
+        counts, result = np.maximum(graph.sum(1), 1)[:, None], values
+        for _ in range(20):
+            result = graph @ result / counts
+            result[fixed] = values[fixed]
+        return result[masters]
+
     def pieces(self, masters: Integers) -> Integers:
         """For each cell, its piece. Cells join along edges whose middles have one master."""
         count, edges = self.middles.shape

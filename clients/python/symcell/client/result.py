@@ -10,7 +10,7 @@ from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Self
 
-from symcell.client import wording
+from symcell.client import meshes, wording
 from symcell.client.client import Address, Client
 from symcell.client.files import atomic
 from symcell.client.files.design import (
@@ -25,7 +25,7 @@ from symcell.client.files.tiling import lattice_of, pictured
 from symcell.client.surroundings import client_for, note
 from symcell.v1.arrays import Floats, Integers, decode_floats, decode_integers
 from symcell.v1.errors import InvalidInput
-from symcell.v1.geometry_pb2 import CreateMeshRequest, TraceOutlineRequest
+from symcell.v1.geometry_pb2 import TraceOutlineRequest
 from symcell.v1.result_pb2 import Outcome, Step, Verification
 from symcell.v1.spec_pb2 import Design
 from symcell.v1.specs import resolve
@@ -110,8 +110,12 @@ class DesignResult:
 
     @property
     def mesh(self) -> MeshArrays:
-        """The verification mesh."""
-        mesh = self._meshed().mesh
+        """The verification mesh. A loaded result is solved again to find it."""
+        if not self.outcome.HasField("mesh"):
+            with client_for(self._server) as client:
+                found = meshes.verified(client, self.design, self.verified.cells, note)
+            self.outcome.mesh.CopyFrom(found.mesh)
+        mesh = self.outcome.mesh
         return MeshArrays(
             decode_floats(mesh.points, "mesh.points", ("nodes", 2)).copy(),
             decode_integers(mesh.cells, "mesh.cells", ("cells", 6)).copy(),
@@ -120,7 +124,7 @@ class DesignResult:
     @property
     def lattice(self) -> Floats | None:
         """The translations that repeat a cell's outlines and mesh, [2, 2] in mm; else None."""
-        return lattice_of(self._meshed()) if self.verified.cells else None
+        return lattice_of(self._with_lattice())
 
     def svg(self) -> str:
         """A picture of the solid, at true size. A cell is repeated."""
@@ -205,20 +209,13 @@ class DesignResult:
             trace = TraceOutlineRequest(design=self.design, skip_measures=True, cells=cells)
             with client_for(self._server) as client:
                 self.outcome.outline.CopyFrom(client.geometry.TraceOutline(trace).outline)
-        return self._meshed() if self.verified.cells else self.outcome
+        return self._with_lattice()
 
-    def _meshed(self) -> Outcome:
-        """The outcome with its mesh, which a loaded one lacks at first."""
-        if not self.outcome.HasField("mesh"):
-            meshing = CreateMeshRequest(
-                design=self.design,
-                refinement=self.design.spec.mesh.verify_refinement,
-                cells=self.verified.cells,
-            )
+    def _with_lattice(self) -> Outcome:
+        if self.verified.cells and not self.outcome.HasField("lattice"):
             with client_for(self._server) as client:
-                meshed = client.geometry.CreateMesh(meshing).mesh
-            lattice = meshed.lattice if meshed.cells else None
-            self.outcome.MergeFrom(Outcome(mesh=meshed.mesh, lattice=lattice))
+                found = meshes.even(client, self.design, self.verified.cells, 1)
+            self.outcome.lattice.CopyFrom(found.lattice)
         return self.outcome
 
     def __repr__(self) -> str:

@@ -15,6 +15,10 @@ class LoadCase(NamedTuple):
     strains: tuple[float, ...]  # none for the small-strain stiffness
     direction_degrees: float | None
     deformation_gradient: tuple[float, ...]
+    offset_mm: float = 0  # how far the walls lie inside the solid
+    clearance_mm: float = 0  # a further gap that walls should keep
+    stretch_bias: float = 0  # how much higher a fine mesh finds the peak stretch
+    crease_bias: float = 0  # and how much lower the least
 
 
 class Mapped(NamedTuple):
@@ -22,8 +26,9 @@ class Mapped(NamedTuple):
 
     theta: Floats
     mesh: bytes  # as `Lab.mesh` gave it
-    points: Floats  # in mm
-    outline: Floats  # those of the points that lie on the pores
+    points: dict[float, Floats]  # in mm, for each offset of the walls
+    outline: Floats  # the nodes on the pores as they are drawn
+    pore_sizes: list[int]  # how many of them each pore has
     jacobian_ratio: float  # the least of any element's Jacobian to its value when meshed
     feature_penalty: float
     min_feature_mm: float
@@ -35,7 +40,8 @@ class Solved(NamedTuple):
     responses: Responses
     state: Floats  # the displacement at each strain
     buckles: bool
-    walls_cross: bool
+    walls_cross: bool  # or come nearer than the clearance
+    least_stretch: float
     dofs: int
 
 
@@ -44,15 +50,22 @@ class Lab(Protocol):
 
     def first_weights(self, seed: int) -> Floats: ...
 
-    def mesh(self, theta: Floats, cells: int) -> bytes:
-        """A fresh working mesh: of the specimen, or of `cells` × `cells` periodic cells."""
+    def mesh(self, theta: Floats, cells: int, refinement: float) -> bytes:
+        """A fresh working mesh: of the specimen, or of `cells` × `cells` periodic cells.
+
+        `refinement` is a factor on its unknowns, which go where they are most needed.
+        """
 
     def map(self, theta: Floats, mesh: bytes) -> Mapped: ...
 
     def solve(self, at: Mapped, cases: Sequence[LoadCase], guess: Floats | None) -> list[Solved]:
-        """`guess` is a warm start for the first case."""
+        """`guess` is a warm start for the first case of each offset."""
 
     def pull_back(
-        self, at: Mapped, cases: Sequence[tuple[LoadCase, Solved, Responses]], by_penalty: float
+        self,
+        at: Mapped,
+        cases: Sequence[tuple[LoadCase, Solved, Responses]],
+        by_penalty: float,
+        by_outline: Floats,
     ) -> Floats:
-        """A scalar's gradient by θ, from those by each case's responses and the feature penalty."""
+        """A scalar's gradient by θ, from those by the responses, feature penalty and outline."""

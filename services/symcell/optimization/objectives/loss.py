@@ -1,14 +1,18 @@
 """The loss of one set of weights on a working mesh, and its gradient."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from symcell.numerics.arrays import Floats
+from symcell.optimization.objectives import notches
 from symcell.optimization.objectives.lab import Lab, Mapped, Solved
 from symcell.optimization.objectives.plan import Plan
 from symcell.optimization.objectives.task import Task
+
+_NOTCH = 3e-5
+"""At the stretch penalty's first weight, a notch in every pore costs more than a near miss."""
 
 
 class Penalties(NamedTuple):
@@ -34,6 +38,8 @@ class Measurement(NamedTuple):
     mapped: Mapped
     solved: list[Solved]
     residuals: list[Floats]
+    notches: float  # a part of the stretch penalty
+    notch_gradient: Floats  # by the outline
 
     @property
     def penalties(self) -> Penalties:
@@ -41,7 +47,7 @@ class Measurement(NamedTuple):
             sum(float(one.responses[name][-1]) for one in self.solved if name in one.responses)
             for name in ("stretch_penalty", "contact_penalty")
         )
-        return Penalties(self.mapped.feature_penalty, stretch, contact)
+        return Penalties(self.mapped.feature_penalty, stretch + self.notches, contact)
 
 
 def peak_stretch(solved: Sequence[Solved]) -> float:
@@ -51,16 +57,27 @@ def peak_stretch(solved: Sequence[Solved]) -> float:
 class Loss:
     """Σ weight × Σ residual² over the objectives, plus Σ weight × penalty over the bounds."""
 
-    def __init__(self, task: Task, lab: Lab, bulk: bool = False) -> None:
+    def __init__(
+        self, task: Task, lab: Lab, bulk: bool = False, refinement: float = 1, **margins: Any
+    ) -> None:
+        """`refinement` is the working mesh's, and `margins` are fields of every `LoadCase`."""
+        self._refinement = refinement
         self.task, self.lab, self.plan = task, lab, Plan(task, bulk=bulk)
+        self.plan.cases = [case._replace(**margins) for case in self.plan.cases]
 
     def measure(self, mapped: Mapped, warm_start: Floats | None = None) -> Measurement:
         solved = self.lab.solve(mapped, self.plan.cases, warm_start)
-        return Measurement(mapped, solved, [goal.residuals(solved) for goal in self.plan.goals])
+        residuals = [goal.residuals(solved) for goal in self.plan.goals]
+        if not any(one.buckles for one in solved):
+            return Measurement(mapped, solved, residuals, 0, np.zeros((0, 2)))
+        radius = notches.RADIUS * self.task.size_mm / self.task.tiles
+        sharpness, gradient = notches.sharpness(mapped.outline, mapped.pore_sizes, radius)
+        return Measurement(mapped, solved, residuals, _NOTCH * sharpness, _NOTCH * gradient)
 
     def measure_afresh(self, theta: Floats) -> Measurement:
         """Mesh the shape, and load it from rest."""
-        return self.measure(self.lab.map(theta, self.lab.mesh(theta, self.plan.cells)))
+        mesh = self.lab.mesh(theta, self.plan.cells, self._refinement)
+        return self.measure(self.lab.map(theta, mesh))
 
     def of_objectives(self, residuals: Sequence[Floats]) -> float:
         pairs = zip(self.task.objectives, residuals, strict=True)
@@ -98,4 +115,6 @@ class Loss:
                 if case.strains and one.responses[name][-1]:
                     by_responses[name][-1] = weight
         cases = list(zip(self.plan.cases, at.solved, cotangents, strict=True))
-        return self.lab.pull_back(at.mapped, cases, weights.feature)
+        return self.lab.pull_back(
+            at.mapped, cases, weights.feature, weights.stretch * at.notch_gradient
+        )

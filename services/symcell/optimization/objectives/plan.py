@@ -9,6 +9,7 @@ Every objective is a sum of squares of residuals that are linear in the response
 """
 
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -33,35 +34,39 @@ class Goal(NamedTuple):
     """One objective, and where its values lie among the load cases' responses."""
 
     objective: Objective
-    case: int
+    cases: range  # for the part as it is drawn, and then for any that are cut differently
     entries: list[int]
     rows: list[_Row]
 
     @property
+    def case(self) -> int:
+        return self.cases[0]
+
+    @property
     def height(self) -> Floats | None:
         """For a curve: the unit direction in which a stiffer solid would move the residuals."""
-        target = np.array([self.objective.stress])
+        target = np.array([self.objective.stress] * len(self.cases))
         return target / np.linalg.norm(target) if target.size else None
 
-    def values(self, response: str, solved: Sequence[Solved]) -> Floats:
-        """A response at this objective's strains; empty if its load case has no such response."""
-        found = solved[self.case].responses.get(response)
-        return np.zeros(0) if found is None else found[self.entries]
+    def pick(self, responses: Responses, name: str) -> Floats:
+        """One of a load case's responses at this objective's strains; empty if it has none such."""
+        return responses[name][self.entries] if name in responses else np.zeros(0)
 
     def residuals(self, solved: Sequence[Solved]) -> Floats:
-        """One for each row and entry, [rows, entries]."""
-        return np.array([r.factor * self.values(r.response, solved) - r.target for r in self.rows])
+        """One for each part, row and entry, [parts × rows, entries]."""
+        pairs = product([solved[case].responses for case in self.cases], self.rows)
+        return np.array([r.factor * self.pick(one, r.response) - r.target for one, r in pairs])
 
     def error(self, residuals: Floats) -> float:
-        """What the objective's tolerance bounds: the largest residual, or the RMS over the peak."""
+        """What the tolerance bounds in the worst part: the largest residual, or RMS over peak."""
         if self.objective.kind == "poisson":
             return float(np.abs(residuals).max())
-        return float(np.sqrt(np.mean(residuals**2)) / np.abs(self.rows[0].target).max())
+        return float(np.sqrt(np.mean(residuals**2, 1).max()) / np.abs(self.rows[0].target).max())
 
     def add_cotangent(self, by_residuals: Floats, cotangents: Sequence[Responses]) -> None:
         """Add a derivative with respect to the residuals to those with respect to the responses."""
-        for row, values in zip(self.rows, by_residuals, strict=True):
-            cotangents[self.case][row.response][self.entries] += row.factor * values
+        for (case, row), values in zip(product(self.cases, self.rows), by_residuals, strict=True):
+            cotangents[case][row.response][self.entries] += row.factor * values
 
 
 class Plan:
@@ -71,14 +76,16 @@ class Plan:
         """`least_increments` adds evenly spaced strains, to draw the whole response."""
         periodic, own = bulk or task.domain == "cell", list(map(_path, task.objectives))
         paths, self.cases, self.goals = sorted(set(own)), [], []
-        for path in paths:
+        for offset, path in product(task.offsets_mm, paths):
             sharing = [o for o, its in zip(task.objectives, own, strict=True) if its == path]
             strains = _filled({s for one in sharing for s in one.strain}, least_increments)
-            self.cases.append(LoadCase(strains, *path[1:3]))
+            self.cases.append(LoadCase(strains, *path[1:3], offset))
         for objective, case in zip(task.objectives, map(paths.index, own), strict=True):
             entries = list(map(self.cases[case].strains.index, objective.strain)) or _UPPER_TRIANGLE
             rows = _rows(objective, None if periodic else task.size_mm)
-            self.goals.append(Goal(objective, case, entries, rows))
+            self.goals.append(
+                Goal(objective, range(case, len(self.cases), len(paths)), entries, rows)
+            )
         # The first buckling mode often doubles the period.
         self.cells = periodic * (2 if any(p[0] in (_COMPRESSION, _GRADIENT) for p in paths) else 1)
         """The periodic cells along each side of the mesh; 0 for a specimen."""
@@ -86,6 +93,14 @@ class Plan:
 
 def stress_response(objective: Objective) -> str:
     return "stress" + (objective.component and f"_{objective.component}")
+
+
+def responses_of(objective: Objective) -> list[str]:
+    """The responses whose changes a result reports for this objective."""
+    if objective.kind == "stiffness":
+        return ["stiffness"]
+    sides = ["left_displacement", "right_displacement"] * objective.both_sides
+    return [stress_response(objective), *["poisson"] * (not objective.deformation_gradient), *sides]
 
 
 def _rows(wanted: Objective, size_mm: float | None) -> list[_Row]:

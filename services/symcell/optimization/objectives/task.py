@@ -1,6 +1,12 @@
 """The keys of a resolved spec that the search reads. spec.proto explains each of them."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
+
+_CREASE = {"strain": 0.55, "stress": 0.45}
+"""A free surface of neo-Hookean rubber is unstable at a stretch of 0.54 in plane strain, and 0.44
+in plane stress (Biot). Beyond that, a fine mesh folds it into a crease and a coarse one does not,
+so no result converges."""
 
 
 class Objective(NamedTuple):
@@ -20,14 +26,32 @@ class Objective(NamedTuple):
 
 class Task(NamedTuple):
     objectives: list[Objective]
+    group: str
     domain: str
     size_mm: float
     tiles: int
     min_feature_mm: float
     max_stretch: float  # 0 for no bound
+    cut_tolerance_mm: float  # 0 for none
     max_steps: int
     seed: int
     learning_rate: float
     patience: int
     remesh_below: float
     cell_first: bool | None
+    plain_adam: bool
+    plane: str
+
+    @property
+    def crease_stretch(self) -> float:
+        """The least stretch that a wall may have; see `_CREASE`."""
+        return _CREASE[self.plane]
+
+    @property
+    def offsets_mm(self) -> tuple[float, ...]:
+        """How far the walls lie inside the solid: as drawn, and in the thinner and thicker part."""
+        return (0, self.cut_tolerance_mm, -self.cut_tolerance_mm) if self.cut_tolerance_mm else (0,)
+
+    def miss(self, errors: Sequence[float]) -> float:
+        """The largest of the objectives' errors, in tolerances."""
+        return max(e / one.tolerance for e, one in zip(errors, self.objectives, strict=True))

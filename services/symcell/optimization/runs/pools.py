@@ -51,12 +51,16 @@ class Pools:
         """How many there were at the last call."""
         return len(self._pools["simulation"].replicas)
 
-    def check(self, spec: DesignSpec) -> None:
-        """Refuse a spec that is too large for these pools, or that has no reference shape."""
+    def check(self, spec: DesignSpec) -> list[str]:
+        """Refuse a spec that is too large for these pools, or that has no reference shape.
+
+        Returns what its user should be told before the run.
+        """
         from symcell.optimization.verify.preflight import check_run
 
-        check_run(self._lab(spec))
+        warnings = check_run(self._lab(spec))
         self.geometry.InitializeDesign(InitializeDesignRequest(spec=spec))
+        return warnings
 
     def start(self, spec: DesignSpec, checkpoint: Mapping[str, bytes] | None) -> "DesignLoop":
         """A design loop that calls these pools."""
@@ -68,12 +72,13 @@ class Pools:
 
     def verify(self, design: Design) -> Outcome:
         """Measure a design on these pools."""
-        from symcell.optimization.verify.measurement import verify
+        from symcell.optimization.verify.context import completed
+        from symcell.optimization.verify.measurement import Check
         from symcell.optimization.verify.preflight import check_verification
 
         lab, theta = self._lab(design.spec), np.array(design.theta)
         check_verification(lab, theta)
-        return verify(lab, theta)
+        return completed(Check(lab, theta))
 
     def close(self) -> None:
         """Close the connections."""

@@ -57,7 +57,12 @@ def _variant(spec: DesignSpec, group: str, seed: int) -> DesignSpec:
 
 
 def miss(spec: DesignSpec, step: Step) -> float:
-    """The step's largest error over its tolerance. All that meet the target are level, at 1."""
+    """The step's largest error over its tolerance. All that meet the target are level, at 1.
+
+    A specimen's step on its cell says little about the specimen, and counts as no measurement.
+    """
+    if step.on_cell:
+        return math.inf
     ratios = [e / o.tolerance for e, o in zip(step.errors, spec.objective, strict=False)]
     return max([1.0, *(r if r < _WORST_MISS else _WORST_MISS for r in ratios)])  # NaN is worst
 
@@ -73,6 +78,8 @@ def hopeless(standing: Standing, steps: int, max_steps: int) -> str | None:
     It must be far behind, and unable to get to where the leader is now even if it kept its recent
     pace to the last step. Progress slows as a rule, so this errs towards keeping it.
     """
+    if math.isinf(standing.halfway):  # too few of its steps were on the specimen
+        return None
     pace = (standing.halfway - standing.own) / (steps - steps // 2)
     at_best = standing.own - pace * (max_steps + 1 - steps)  # step 0 is one of `steps`
     if standing.own <= FAR_BEHIND * standing.leader or at_best <= standing.leader:

@@ -40,8 +40,8 @@ class Attempt:
     def step(self, loss: Loss) -> Trial:
         """Take Adam's step, or as much of it as can be measured; or else fail."""
         assert self.slope
-        rate = self.schedule.rate(loss.task.learning_rate)
-        change, self.moments = steering.update(self.slope, self.moments, rate)
+        update = steering.plain_update if loss.task.plain_adam else steering.update
+        change, self.moments = update(self.slope, self.moments, self.schedule.rate(loss.task))
         for back_offs in range(_BACK_OFFS):
             try:
                 return self._move(loss, self.theta + change / 2**back_offs, back_offs)
@@ -51,26 +51,27 @@ class Attempt:
         raise failure
 
     def differentiate(self, loss: Loss, at: Measurement, now: Expected) -> None:
-        """Take the gradient for the next step. The heights wait while a bound is broken."""
+        """Take the gradient for the next step. The heights slow down while a bound is broken."""
         weights = Penalties(*self.schedule.weights)
-        self.slope = loss.slope(at, now.residuals, weights, self.schedule.heights_apart)
+        apart = self.schedule.heights_apart and not loss.task.plain_adam
+        self.slope = loss.slope(at, now.residuals, weights, apart)
         if any(now.breaches):
-            self.slope.heights[:] = 0
+            self.slope.heights[:] *= 0.3
 
     def _move(self, loss: Loss, theta: Floats, back_offs: int) -> Trial:
         mapped, task, wary = loss.lab.map(theta, self.mesh.mesh), loss.task, back_offs < 2
         moved = self.mesh.motion_mm(mapped) * task.tiles / task.size_mm
         # If even a quarter of the step inverts an element, the mesh is at fault, not the step.
-        if moved > 3 * MOVE or (wary and mapped.jacobian_ratio <= 0):
+        if (moved > 3 * MOVE and not task.plain_adam) or (wary and mapped.jacobian_ratio <= 0):
             raise ComputationFailed("the smallest update moves the outline too far")
         # The bias belongs to the old mesh, so the residuals are judged there if they can be.
         found = self.mesh.measure(loss, mapped, both=self.calibration.checks > 0)
         at, expected = found[-1], self.calibration.expect(loss, found[0])
         total = expected.loss + np.dot(self.schedule.weights, at.penalties)
-        if wary and total > _SETBACK * self.schedule.loss:
+        if wary and not task.plain_adam and total > _SETBACK * self.schedule.loss:
             raise ComputationFailed("the loss leaps")
-        if len(found) > 1:
+        if len(found) > 1 and not any(one.buckles for one in at.solved):  # or in another mode
             self.calibration.match(expected.residuals, at)
-        self.schedule.note_motion(moved)
+        self.schedule.note_step(moved, total if at.mapped is mapped or len(found) > 1 else 0)
         self.theta, self.mesh = theta, WorkingMesh.after(loss, at)
         return Trial(at, at.mapped is not mapped, back_offs)

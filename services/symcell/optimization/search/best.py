@@ -1,4 +1,4 @@
-"""The best design of any attempt so far, and a few of the shapes on the way."""
+"""The best design of any attempt so far, how it has improved, and a few shapes on the way."""
 
 import math
 from dataclasses import dataclass, field
@@ -6,29 +6,60 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from symcell.numerics.arrays import Floats
-from symcell.optimization.objectives.loss import Measurement
+from symcell.optimization.objectives.loss import Loss, Measurement
 from symcell.optimization.search.calibration import Expected
 
-_BOUNDS = ("min_feature_mm", "max_stretch", "contact between pore walls")  # as in Penalties
+_BOUNDS = (
+    "min_feature_mm",
+    "the bounds on stretch",
+    "contact between pore walls",
+)  # as in Penalties
 _SNAPSHOTS = 16
+REACHED = [0.0, 0.0]
+"""The rank of a design that has been verified to meet its spec."""
 
 
 @dataclass
 class Best:
+    """Designs are compared by `Expected.rank`."""
+
     theta: Floats = field(default_factory=lambda: np.zeros(0))
     rank: list[float] = field(default_factory=lambda: [math.inf, math.inf])
-    """How far it breaks the bounds, then its loss."""
     step: int = 0
     bounds: list[str] = field(default_factory=list)  # those whose penalties were acting on it
+    residuals: list[list] = field(default_factory=list)  # expected; none once its attempt is over
+    miss: float = math.inf  # as `Task.miss`
+    gains: list[list[float]] = field(default_factory=list)  # steps, and how far each cut the miss
 
-    def offer(self, step: int, at: Measurement, now: Expected) -> None:
-        if (rank := [float(sum(now.breaches)), now.loss]) < self.rank:
-            self.theta, self.rank, self.step = at.mapped.theta, rank, step
+    def offer(self, loss: Loss, step: int, at: Measurement, now: Expected) -> None:
+        if now.rank < self.rank:
+            miss = loss.task.miss(now.errors)
+            recent = [
+                one for one in self.gains[1:] if one[0] > step - 2 * max(loss.task.patience, 5)
+            ]
+            self.gains = [*self.gains[:1], *recent, [step, self.miss - miss if self.gains else 0]]
+            self.theta, self.rank, self.step, self.miss = at.mapped.theta, now.rank, step, miss
+            self.residuals = [found.tolist() for found in now.residuals]
             self.bounds = [name for name, p in zip(_BOUNDS, at.penalties, strict=True) if p]
 
-    def forget_rank(self) -> None:
-        """Earlier losses were judged without the latest calibration."""
-        self.rank = [math.inf, math.inf]
+    def recalibrate(self, loss: Loss, before: Expected, after: Expected) -> None:
+        """Judge it again, with the correction that a design of the same attempt has just had."""
+        if self.residuals:
+            parts = zip(self.residuals, before.residuals, after.residuals, strict=True)
+            residuals = [own + (new - old) for own, old, new in parts]
+            breach = max(0, self.rank[0] + after.rank[0] - before.rank[0])
+            self.rank = [breach, loss.of_objectives(residuals)]
+            self.miss = loss.task.miss(loss.errors(residuals))
+            self.residuals = [found.tolist() for found in residuals]
+
+
+@dataclass
+class Checked:
+    """The best of the designs that were verified on the way. No run ends with a worse one."""
+
+    theta: Floats = field(default_factory=lambda: np.zeros(0))
+    rank: list[float] = field(default_factory=lambda: [math.inf, math.inf])
+    step: int = 0
 
 
 def thinned(snapshots: dict[int, Floats]) -> dict[int, Floats]:

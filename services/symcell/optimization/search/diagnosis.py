@@ -1,10 +1,15 @@
 """What kept a run from its target, in words for its user."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from symcell.optimization.objectives.task import Task
 from symcell.optimization.search.best import Best
+
+_SHORTEST_SPAN = 5  # of steps; in fewer, progress shows no trend
+_MOST_OF_THE_WAY = 0.7  # a trend is too rough to ask it for all of the way
+_HORIZON = 8  # how many times its measured span a trend is followed
 
 
 @dataclass
@@ -12,19 +17,47 @@ class Diagnosis:
     failure: str = ""  # why an update or a verification last had to be given up
     stopped_by: str = ""  # why the server ended the run early
 
-    def causes(self, task: Task, step: int, starts: int, best: Best) -> Iterator[str]:
+    def causes(self, task: Task, step: int, starts: int, best: Best, miss: float) -> Iterator[str]:
+        """`miss` is the verified one, as `Task.miss`. At 1 or less, no objective is far off."""
         if self.stopped_by:
             yield self.stopped_by
         elif not task.max_steps:
             yield "max_steps = 0 measures the reference shape, and changes nothing."
-        elif step - best.step < task.patience:
-            yield f"The design was still improving at max_steps = {task.max_steps}; raise that."
-        else:
-            yield (
-                f"No design after step {best.step} was better, in {starts} "
-                "random start(s); try another group or solid fraction."
-            )
+        elif miss > 1:
+            yield from _progress(task, step, starts, best, miss)
         if best.bounds:
             yield f"The best design presses against {' and '.join(best.bounds)}."
         if self.failure:
             yield f"Part of the search was cut short: {self.failure}."
+
+
+def _progress(task: Task, step: int, starts: int, best: Best, miss: float) -> Iterator[str]:
+    """Follow the best design's gains in the last two spans of steps as a geometric series."""
+    first = int(best.gains[0][0]) if best.gains else 0
+    span = max(min(task.patience, (step - first) // 2), _SHORTEST_SPAN)
+    if step - first < 2 * span:
+        yield f"max_steps = {task.max_steps} is too few to tell how near it can come; raise that."
+        return
+    earlier, later = (
+        max(0, sum(gain for at, gain in best.gains if end - span < at <= end))
+        for end in (step - span, step)
+    )
+    decay = min(later / earlier, 1) if earlier else 1
+    to_come = later * sum(decay**n for n in range(1, _HORIZON + 1))
+    recent = f"its error fell by {later / (miss + later):.1%} in the last {span} steps"
+    if to_come >= _MOST_OF_THE_WAY * (miss - 1):
+        more = span * math.ceil((miss - 1) / later)
+        yield f"The design was still improving: {recent}. Raise max_steps by {more} or more."
+        return
+    if best.step <= step - span:
+        yield f"No design after step {best.step} was better, in {starts} random start(s)."
+    else:
+        yield f"The search was levelling off: {recent}, and at that trend it would not get there."
+    auxetic = any(one.kind == "poisson" and one.target < 0 for one in task.objectives)
+    if auxetic and ("m" in task.group or task.group == "p4g"):
+        yield (
+            f"Each mirror of {task.group} is a straight rib, which no flow can bend, and which "
+            "resists a negative Poisson's ratio. Try a group with none, such as p4."
+        )
+    else:
+        yield "Try another group, solid fraction or seed, or draw other pores."

@@ -11,12 +11,11 @@ from symcell.optimization.objectives.lab import Lab
 from symcell.optimization.objectives.loss import Loss, Measurement
 from symcell.optimization.objectives.task import Task
 from symcell.optimization.search.attempt import Attempt, Trial
-from symcell.optimization.search.best import Best, thinned
-from symcell.optimization.search.calibration import Verified
+from symcell.optimization.search.best import REACHED, Best, Checked, thinned
+from symcell.optimization.search.calibration import Calibration, Verified
 from symcell.optimization.search.diagnosis import Diagnosis
 from symcell.optimization.search.remeshing import WorkingMesh
-from symcell.optimization.search.restarts import CELL_AIM, Restarts
-from symcell.optimization.search.schedule import HALVINGS
+from symcell.optimization.search.restarts import Restarts, ready_for_specimen
 from symcell.optimization.search.steering import Moments
 from symcell.v1.errors import ComputationFailed
 
@@ -32,8 +31,13 @@ class State:
     attempt: Attempt | None = None
     restarts: Restarts = field(default_factory=Restarts)
     best: Best = field(default_factory=Best)
+    checked: Checked = field(default_factory=Checked)
     diagnosis: Diagnosis = field(default_factory=Diagnosis)
     snapshots: dict[int, Floats] = field(default_factory=dict)  # θ by step
+
+    def loss(self, task: Task, lab: Lab) -> Loss:
+        found = self.attempt.calibration if self.attempt else Calibration()
+        return Loss(task, lab, self.restarts.on_cell, found.refinement, **found.margins)
 
 
 class Report(NamedTuple):
@@ -49,19 +53,17 @@ def advance(state: State, task: Task, lab: Lab, verify: Verify) -> Report:
     """Update θ, flow the mesh, simulate, and take the loss's gradient for the next update."""
     state.step += 1
     attempt, trial = _update_or_restart(state, task, lab)
-    at, loss, schedule = (
-        trial.measurement,
-        Loss(task, lab, state.restarts.on_cell),
-        attempt.schedule,
-    )
-    verified = not state.restarts.on_cell and _verify_if_due(state, attempt, loss, at, verify)
+    at, schedule, verified = trial.measurement, attempt.schedule, _due(state, task, lab, trial)
+    if verified:
+        at = _verify(state, task, lab, at, verify)
+    loss = state.loss(task, lab)
     now = attempt.calibration.expect(loss, at)
 
-    schedule.note_result(now.loss, now.breaches, task.patience)
+    schedule.note_result(task, now)
     if not state.restarts.on_cell:
-        state.best.offer(state.step, at, now)
-    elif now.within(task, CELL_AIM):
-        schedule.halvings = HALVINGS
+        state.best.offer(loss, state.step, at, now)
+    if attempt.calibration.unstable or (state.restarts.on_cell and ready_for_specimen(task, now)):
+        schedule.give_up()
     state.snapshots = thinned(state.snapshots | {state.step: attempt.theta})
     state.done |= state.step >= task.max_steps
 
@@ -76,33 +78,43 @@ def _update_or_restart(state: State, task: Task, lab: Lab) -> tuple[Attempt, Tri
     attempt, restarts = state.attempt, state.restarts
     if attempt and not restarts.stalled(task, state.step, attempt.schedule.halvings):
         try:
-            return attempt, attempt.step(Loss(task, lab, restarts.on_cell))
+            return attempt, attempt.step(state.loss(task, lab))
         except ComputationFailed as error:
             state.diagnosis.failure = str(error)
-    at = restarts.begin(task, lab, attempt.theta if attempt else None)
-    theta, mesh = at.mapped.theta, WorkingMesh.after(Loss(task, lab, restarts.on_cell), at)
+    at, state.best.residuals = restarts.begin(task, lab, attempt.theta if attempt else None), []
+    theta, mesh = at.mapped.theta, WorkingMesh.after(state.loss(task, lab), at)
     state.attempt = Attempt(theta, mesh, Moments.zeros(len(theta)))
     return state.attempt, Trial(at)
 
 
-def _verify_if_due(
-    state: State, attempt: Attempt, loss: Loss, at: Measurement, verify: Verify
-) -> bool:
-    """End the run if it verifies. After a miss it goes on, with the meshes' difference known."""
-    task, calibration, now = loss.task, attempt.calibration, attempt.calibration.expect(loss, at)
+def _due(state: State, task: Task, lab: Lab, trial: Trial) -> bool:
+    if (attempt := state.attempt) is None or state.restarts.on_cell:
+        return False
+    now = attempt.calibration.expect(state.loss(task, lab), trial.measurement)
     ending = (
         attempt.schedule.halvings >= 2 or 10 <= task.max_steps - state.step <= task.max_steps / 4
     )
-    near_best = now.loss < 1.5 * state.best.rank[1] and not any(now.breaches)
-    if not calibration.due(task, state.step, now, last_chance=ending and near_best):
-        return False
+    last_chance = ending and now.loss < 1.5 * state.best.rank[1]
+    return attempt.calibration.due(task, state.step, now, last_chance)
+
+
+def _verify(state: State, task: Task, lab: Lab, at: Measurement, verify: Verify) -> Measurement:
+    """End the run if it verifies. After a miss it goes on, with the meshes' difference known."""
+    attempt, loss = state.attempt, state.loss(task, lab)
+    assert attempt
+    calibration, before = attempt.calibration, attempt.calibration.expect(loss, at)
     try:
         verified = verify(attempt.theta)
+        if not verified.reached and calibration.refine(loss, verified, at):
+            at = state.loss(task, lab).measure_afresh(attempt.theta)
+            attempt.mesh = WorkingMesh.after(loss, at)
     except ComputationFailed as error:
         state.diagnosis.failure = str(error)
-        return True
+        return at
     calibration.learn(task, verified, at)
     attempt.schedule.note_new_aim()
-    state.best.forget_rank()
-    state.done = verified.reached
-    return True
+    after, state.done = calibration.expect(loss, at), verified.reached
+    state.best.recalibrate(loss, before, after)
+    if (rank := REACHED if verified.reached else after.rank) < state.checked.rank:
+        state.checked = Checked(attempt.theta, rank, state.step)
+    return at

@@ -9,10 +9,11 @@ from symcell.numerics.arrays import Floats
 from symcell.optimization.objectives.lab import Lab
 from symcell.optimization.objectives.loss import Loss, Measurement
 from symcell.optimization.objectives.task import Task
+from symcell.optimization.search.calibration import Expected
 from symcell.optimization.search.schedule import HALVINGS
 from symcell.v1.errors import ComputationFailed
 
-CELL_AIM = 3
+_CELL_AIM = 3
 """The multiple of the tolerance at which the cell hands over to the specimen."""
 
 
@@ -42,8 +43,13 @@ class Restarts:
         return Loss(task, lab).measure_afresh(fresh)
 
 
+def ready_for_specimen(task: Task, on_cell: Expected) -> bool:
+    return task.miss(on_cell.errors) <= _CELL_AIM and not any(on_cell.breaches)
+
+
 def _cell_first(task: Task) -> bool:
     if task.domain == "cell" or task.cell_first is not None:
         return task.domain != "cell" and bool(task.cell_first)
     # Buckling and bowing belong to the whole specimen; the cell says little about them.
-    return all(one.strain[0] > 0 and not one.both_sides for one in task.objectives)
+    pulled = all(one.strain[0] > 0 and not one.both_sides for one in task.objectives)
+    return pulled and not task.plain_adam

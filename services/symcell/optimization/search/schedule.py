@@ -6,12 +6,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from symcell.optimization.objectives.loss import Penalties
+from symcell.optimization.objectives.task import Task
+from symcell.optimization.search.calibration import Expected
 
 HALVINGS = 4
 """How often the learning rate is halved before an attempt is given up."""
 MOVE = 0.03
 """How far a step should move any outline node, in tiles."""
+_OVERSHOT = 1.3
+_LEAST_REACH = 0.1  # or the steps would shrink to nothing at a jump in the response, such as a snap
+_ROOM_TO_SPARE = 0.7  # in tolerances
 _FIRST_WEIGHTS = np.array(Penalties(feature=0.01, stretch=100, contact=2e-5))
+_FAR_UP = _FIRST_WEIGHTS * Penalties(feature=20, stretch=1000, contact=1000)
 
 
 @dataclass
@@ -26,23 +32,29 @@ class Schedule:
     record: float = math.inf  # the objectives' lowest loss
     waited: int = 0  # steps since that, or since the last halving
 
-    def rate(self, learning_rate: float) -> float:
-        return learning_rate * (self.reach / 2**self.halvings)
+    def rate(self, task: Task) -> float:
+        return task.learning_rate * (1 if task.plain_adam else self.reach / 2**self.halvings)
 
-    def note_motion(self, moved: float) -> None:
-        wanted = MOVE / 2**self.halvings
-        self.reach = min(1, self.reach * min(1.15, math.sqrt(wanted / max(moved, 1e-12))))
+    def note_step(self, moved: float, loss: float) -> None:
+        """Shorten the steps if this one moved too far, or overshot. `loss` is on the same mesh."""
+        overshot = loss > _OVERSHOT * self.loss and self.reach > _LEAST_REACH
+        wanted, most = MOVE / 2**self.halvings, 0.6 if overshot else 1.15
+        self.reach = min(1, self.reach * min(most, math.sqrt(wanted / max(moved, 1e-12))))
 
-    def note_result(self, loss: float, breaches: Penalties, patience: int) -> None:
+    def note_result(self, task: Task, now: Expected) -> None:
         """Stiffen the penalty of each broken bound, relax the others, and slow down on a stall."""
-        weights = np.array(self.weights) * np.where(np.array(breaches) > 0, 1.1, 0.95)
+        stiffer, loss = 1.25 if task.miss(now.errors) < _ROOM_TO_SPARE else 1.1, now.loss
+        weights = np.array(self.weights) * np.where(np.array(now.breaches) > 0, stiffer, 0.95)
         self.weights = np.clip(weights, _FIRST_WEIGHTS * 1e-3, _FIRST_WEIGHTS * 1e4).tolist()
-        self.heights_apart &= bool((weights < 20 * _FIRST_WEIGHTS).all())
+        self.heights_apart &= bool((weights < _FAR_UP).all())
         self.waited += 1
         if loss < 0.97 * self.record:
             self.record, self.waited = loss, 0
-        elif self.waited >= patience:
+        elif self.waited >= task.patience and not task.plain_adam:
             self.halvings, self.waited = self.halvings + 1, 0
+
+    def give_up(self) -> None:
+        self.halvings = HALVINGS
 
     def note_new_aim(self) -> None:
         """After a calibration the old record means nothing, and a slowed run needs some pace."""

@@ -21,6 +21,7 @@ from symcell.optimization.objectives.loss import Slope
 _B1, _B2 = 0.8, 0.97
 _SPIKE = 4
 _adam = jax.jit(optax.scale_by_adam(b1=_B1, b2=_B2, eps=1e-16).update)
+_plain_adam = jax.jit(optax.scale_by_adam().update)
 
 
 class Moments(NamedTuple):
@@ -33,6 +34,14 @@ class Moments(NamedTuple):
     @classmethod
     def zeros(cls, size: int) -> "Moments":
         return cls(np.zeros(()), np.zeros(size), np.zeros(size))
+
+
+def plain_update(slope: Slope, moments: Moments, rate: float) -> tuple[Floats, Moments]:
+    """`update` as the paper has it: Adam with its usual constants, and no safeguard."""
+    before = optax.ScaleByAdamState(np.int32(moments.updates), moments.mean, moments.square)
+    direction, state = _plain_adam(slope.gradient, before)
+    after = Moments(moments.updates + 1, np.asarray(state.mu), np.asarray(state.nu))
+    return -rate * np.asarray(direction), after
 
 
 def update(slope: Slope, moments: Moments, rate: float) -> tuple[Floats, Moments]:

@@ -1,7 +1,10 @@
-"""Whether a verified design meets its spec."""
+"""Whether a verified design meets its spec, with the mesh's error counted against it."""
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from symcell.optimization.messages import task_of
 from symcell.v1.result_pb2 import Verification
 from symcell.v1.spec_pb2 import DesignSpec
 
@@ -9,26 +12,75 @@ SOLID_FRACTION_TOLERANCE = 0.002
 
 
 def misses(spec: DesignSpec, verified: Verification) -> Iterator[str]:
-    """A sentence for each objective or bound that is not met."""
-    for index, (wanted, found) in enumerate(zip(spec.objective, verified.objectives, strict=True)):
-        if not found.met:
-            yield (
-                f"objective[{index}] ({wanted.kind}) has an error of {found.error:.3g}, "
-                f"against a tolerance of {wanted.tolerance:.3g}."
-            )
-    if verified.min_feature_mm < spec.min_feature_mm:
-        feature = "ligament" if verified.min_ligament_mm < verified.min_gap_mm else "gap"
-        yield (
-            f"A {feature} is {verified.min_feature_mm:.3g} mm wide, "
-            f"below min_feature_mm = {spec.min_feature_mm:g}."
-        )
-    if spec.HasField("max_stretch") and verified.peak_stretch > spec.max_stretch:
-        yield (
-            f"The peak stretch is {verified.peak_stretch:.3g}, "
-            f"above max_stretch = {spec.max_stretch:g}."
-        )
-    if verified.walls_cross:
-        yield "Pore walls pass through each other under load, and contact is not modelled."
+    """A sentence for each objective or bound that is not met, as drawn or as cut."""
+    yield from _of_part(spec, verified)
     drift = abs(verified.solid_fraction - spec.solid_fraction)
     if spec.HasField("solid_fraction") and drift > SOLID_FRACTION_TOLERANCE:
         yield f"The solid fraction drifted to {verified.solid_fraction:.4f}; raise flow.time_steps."
+    if not spec.cut_tolerance_mm:
+        return
+    for name, part in ("thinner", verified.thinner), ("thicker", verified.thicker):
+        for sentence in _of_part(spec, part):
+            yield f"Cut {spec.cut_tolerance_mm:g} mm {name}: {sentence[0].lower()}{sentence[1:]}"
+    parts = zip(
+        spec.objective, verified.thinner.objectives, verified.thicker.objectives, strict=True
+    )
+    for index, (wanted, thinner, thicker) in enumerate(parts):
+        if (
+            (least := (thinner.error + thicker.error) / 2)
+            > wanted.tolerance
+            > verified.objectives[index].error
+        ):
+            yield (
+                f"The cut alone moves objective[{index}] by about {least:.2g}. Widen its "
+                "tolerance, cut more finely, or raise size_mm or min_feature_mm."
+            )
+
+
+def _of_part(spec: DesignSpec, part: Verification) -> Iterator[str]:
+    for index, (wanted, found) in enumerate(zip(spec.objective, part.objectives, strict=True)):
+        if not found.met:
+            yield (
+                f"objective[{index}] ({wanted.kind}) has an error of {found.error:.3g} and a mesh "
+                f"error of {found.mesh_error:.2g}, against a tolerance of {wanted.tolerance:.3g}."
+            )
+        if found.mesh_error > wanted.tolerance > found.error - found.mesh_error:
+            yield (
+                f"A mesh of {part.dofs:,} unknowns cannot verify objective[{index}] so closely. "
+                "Widen its tolerance, or raise mesh.verify_refinement if the server allows."
+            )
+    yield from broken_bounds(spec, part)
+
+
+def broken_bounds(spec: DesignSpec, part: Verification) -> Iterator[str]:
+    """A sentence for each bound that a part breaks, and for what its model does not cover."""
+    if part.min_feature_mm < spec.min_feature_mm:
+        feature = "ligament" if part.min_ligament_mm < part.min_gap_mm else "gap"
+        yield (
+            f"A {feature} is {part.min_feature_mm:.3g} mm wide, "
+            f"below min_feature_mm = {spec.min_feature_mm:g}."
+        )
+    if spec.max_stretch and part.peak_stretch + part.peak_stretch_error > spec.max_stretch:
+        yield (
+            f"The peak stretch is {part.peak_stretch:.3g} with a mesh error of "
+            f"{part.peak_stretch_error:.2g}, against max_stretch = {spec.max_stretch:g}."
+        )
+    if 0 < part.least_stretch < (least := task_of(spec).crease_stretch):
+        yield (
+            f"A wall is compressed to a stretch of {part.least_stretch:.3g}. Below {least:g} it "
+            "folds into a crease, which is not modelled, and which no mesh can verify."
+        )
+    if part.walls_cross:
+        yield "Pore walls pass through each other under load, and contact is not modelled."
+    elif part.least_gap_mm < part.least_gap_error_mm:
+        yield (
+            f"Pore walls come within {part.least_gap_mm:.2g} mm, with a mesh error of "
+            f"{part.least_gap_error_mm:.2g} mm. They may touch, and contact is not modelled."
+        )
+    if part.HasField("longer_mode"):
+        turns = np.abs(part.longer_mode.wave).max(initial=0)
+        length = f"about {part.cells / turns:.2g} cells long" if turns else "of very long waves"
+        yield (
+            f"At a strain of {part.longer_mode.strain:.3g} the endless pattern buckles in a mode "
+            f"{length}, which its mesh cannot follow. Ask for less strain, or a specimen."
+        )

@@ -1,127 +1,179 @@
-"""Measures a design on a fresh, finer mesh. Every reported number comes from here."""
-
-import logging
+"""A design's outcome, from fresh and finer meshes. Every reported number comes from here."""
 
 import numpy as np
 
 from symcell.numerics.arrays import Floats
 from symcell.numerics.elements import TRIANGLE
-from symcell.optimization.messages import RemoteLab, call, call_each, meshed, solved_of, task_of
-from symcell.optimization.objectives.lab import Solved
+from symcell.optimization.messages import CONTACT_MARGIN, RemoteLab, call, task_of
 from symcell.optimization.objectives.loss import peak_stretch
-from symcell.optimization.objectives.plan import Goal, Plan, stress_response
+from symcell.optimization.objectives.plan import stress_response
+from symcell.optimization.search.best import REACHED
 from symcell.optimization.search.calibration import Verified
-from symcell.optimization.verify.bounds import misses
+from symcell.optimization.verify.bounds import broken_bounds, misses
+from symcell.optimization.verify.ladder import EXTRA_GAIN, Ladder
 from symcell.v1 import arrays
-from symcell.v1.errors import ComputationFailed
-from symcell.v1.geometry_pb2 import Outline, TraceOutlineRequest
+from symcell.v1.geometry_pb2 import TraceOutlineRequest, TraceOutlineResponse
 from symcell.v1.result_pb2 import ObjectiveResult, Outcome, Result, Verification
-from symcell.v1.simulation_pb2 import SolveRequest, SolveResponse, Stability
+from symcell.v1.simulation_pb2 import LongerMode, SolveResponse
 
-log = logging.getLogger(__name__)
-
-INCREMENTS = 10
-FIELD_BYTES = 128 << 20
+_MOST_CLEARANCE = 5  # in contact margins
 
 
-def verify(lab: RemoteLab, theta: Floats) -> Outcome:
-    """The design's outcome, with no steps and no snapshots."""
-    complete(lab, outcome := measure(lab, theta)[0])
-    return outcome
+class Check:
+    """The verification of one design: of the part as it is drawn, and as it may be cut."""
 
+    def __init__(self, lab: RemoteLab, theta: Floats) -> None:
+        self.lab, self.theta, self.task = lab, theta, task_of(lab.spec)
+        self.ladders = [Ladder(lab, theta, offset).calibrate() for offset in self.task.offsets_mm]
+        self._traces = [self._trace(ladder) for ladder in self.ladders]
+        self._outcome: Outcome | None = None
 
-def measure(lab: RemoteLab, theta: Floats) -> tuple[Outcome, Verified]:
-    """All of an outcome that its verdict rests on, and what a search needs of it."""
-    spec, design, plan = lab.spec, lab.design(theta), Plan(task_of(lab.spec), INCREMENTS)
-    fine = meshed(lab.mesh(theta, plan.cells, spec.mesh.verify_refinement))
-    points, cells = arrays.decode(fine.mesh.points), arrays.decode(fine.mesh.cells)
-    requests = [
-        SolveRequest(
-            problem=problem,
-            return_fields=64 * len(points) * len(problem.strain) <= FIELD_BYTES,
-            locate_critical_strain=True,
+    def for_search(self) -> Verified:
+        """A design that is bound to miss is spared the finest meshes, and those stay unseen."""
+        forecasts = [ladder.forecast() for ladder in self.ladders]
+        goals, reached, unstable = self.ladders[0].goals, False, False
+        creases = any(ladder.creases for ladder in self.ladders)
+        if not creases and all(
+            goal.error(found) + doubt / EXTRA_GAIN <= goal.objective.tolerance
+            or doubt > goal.error(found)
+            for part in forecasts
+            for goal, found, doubt in zip(goals, *part, strict=True)
+        ):
+            reached = self.outcome.result.reached
+            forecasts = [(one.rungs[-1].residuals, one.mesh_errors) for one in self.ladders]
+            unstable = any(_longer_modes(ladder) for ladder in self.ladders)
+        residuals, doubts = zip(*forecasts, strict=True)
+        widths = [(one.measures.min_ligament_mm, one.measures.min_gap_mm) for one in self._traces]
+        return Verified(
+            reached,
+            [np.vstack(parts) for parts in zip(*residuals, strict=True)],
+            np.max(doubts, 0).tolist(),
+            float(np.min(widths)),
+            max(peak_stretch(one.rungs[-1].solved) + one.stretch_error for one in self.ladders),
+            min(ladder.least_stretch() for ladder in self.ladders),
+            max(map(self._clearance, self.ladders)),
+            unstable,
         )
-        for problem in lab.problems(fine, plan.cases)
-    ]
-    replies = call_each(lab.simulation.Solve, requests)
-    solved = list(map(solved_of, replies))
-    traced = call(lab.geometry.TraceOutline, TraceOutlineRequest(design=design, cells=plan.cells))
-    area = abs(np.linalg.det(arrays.decode(fine.lattice))) if plan.cells else spec.size_mm**2
-    found = Verification(
-        dofs=solved[0].dofs,
-        solid_fraction=TRIANGLE.volumes(points, cells).sum() / area,
-        cells=plan.cells,
-        min_feature_mm=min(traced.measures.min_ligament_mm, traced.measures.min_gap_mm),
-        min_ligament_mm=traced.measures.min_ligament_mm,
-        min_gap_mm=traced.measures.min_gap_mm,
-        peak_stretch=peak_stretch(solved),
-        walls_cross=any(one.walls_cross for one in solved),
-        objectives=[_result(goal, solved, replies[goal.case].stability) for goal in plan.goals],
+
+    @property
+    def outcome(self) -> Outcome:
+        """All of an outcome that its verdict rests on."""
+        if self._outcome is None:
+            for ladder in self.ladders:
+                ladder.finish()
+            found, *cut = map(_verification, self.ladders, self._traces)
+            for field, part in zip((found.thinner, found.thicker), cut, strict=False):
+                field.CopyFrom(part)
+            spec, last = self.lab.spec, self.ladders[0].rungs[-1]
+            limits = list(misses(spec, found))
+            self._outcome = Outcome(
+                design=self.lab.design(self.theta),
+                result=Result(group=spec.group, reached=not limits, verified=found, limits=limits),
+                mesh=last.mesh.mesh,
+                outline=self._traces[0].outline,
+                lattice=last.mesh.lattice if last.plan.cells else None,
+                objective_loadings=[goal.case for goal in last.plan.goals],
+                loadings=map(_lightened, last.replies),
+            )
+        return self._outcome
+
+    @property
+    def rank(self) -> list[float]:
+        """As `Expected.rank`, with any broken bound counted as 1."""
+        result = self.outcome.result
+        parts = [result.verified, result.verified.thinner, result.verified.thicker][
+            : len(self.ladders)
+        ]
+        pairs = [
+            pair for one in parts for pair in zip(self.task.objectives, one.objectives, strict=True)
+        ]
+        broken = any(any(broken_bounds(self.lab.spec, part)) for part in parts)
+        return (
+            REACHED
+            if result.reached
+            else [broken, sum(o.weight * found.loss for o, found in pairs)]
+        )
+
+    def _trace(self, ladder: Ladder) -> TraceOutlineResponse:
+        design, cells = self.lab.design(self.theta), ladder.rungs[0].plan.cells
+        request = TraceOutlineRequest(design=design, cells=cells, offset_mm=ladder.offset_mm)
+        return call(self.lab.geometry.TraceOutline, request)
+
+    def _clearance(self, ladder: Ladder) -> float:
+        """The gap on a coarse mesh at which the fine one's, less its error, would be clear of 0."""
+        fine = ladder.rungs[-1]
+        coarse = ladder.rungs[any(one.buckles for one in fine.solved)]  # as the working mesh is
+        margin = CONTACT_MARGIN * self.task.size_mm / self.task.tiles
+        sure = fine.least_gap_mm - ladder.gap_error_mm * (len(ladder.rungs) > 2)
+        if not any(case.strains for case in fine.plan.cases) or sure > margin or ladder.creases:
+            return 0
+        return float(np.clip(coarse.least_gap_mm - sure + margin / 2, 0, _MOST_CLEARANCE * margin))
+
+
+def _verification(ladder: Ladder, traced: TraceOutlineResponse) -> Verification:
+    last, widths = ladder.rungs[-1], traced.measures
+    points, cells = arrays.decode(last.mesh.mesh.points), arrays.decode(last.mesh.mesh.cells)
+    periods = (
+        arrays.decode(last.mesh.lattice) if last.plan.cells else np.diag(np.ptp(points, axis=0))
     )
-    limits, residuals = list(misses(spec, found)), [goal.residuals(solved) for goal in plan.goals]
-    outcome = Outcome(
-        design=design,
-        result=Result(group=spec.group, reached=not limits, verified=found, limits=limits),
-        mesh=fine.mesh,
-        outline=traced.outline,
-        lattice=fine.lattice if plan.cells else None,
-        objective_loadings=[goal.case for goal in plan.goals],
-        loadings=map(_lightened, replies),
+    return Verification(
+        dofs=last.solved[0].dofs,
+        mesh_dofs=[rung.solved[0].dofs for rung in ladder.rungs],
+        solid_fraction=TRIANGLE.volumes(points, cells).sum() / abs(np.linalg.det(periods)),
+        cells=last.plan.cells,
+        min_feature_mm=min(widths.min_ligament_mm, widths.min_gap_mm),
+        min_ligament_mm=widths.min_ligament_mm,
+        min_gap_mm=widths.min_gap_mm,
+        peak_stretch=peak_stretch(last.solved),
+        peak_stretch_error=ladder.stretch_error,
+        least_stretch=last.stretches[1].min(),
+        walls_cross=any(one.walls_cross for one in last.solved),
+        least_gap_mm=last.least_gap_mm,
+        least_gap_error_mm=ladder.gap_error_mm,
+        longer_mode=min(_longer_modes(ladder), key=lambda mode: abs(mode.strain), default=None),
+        objectives=[_result(ladder, index) for index in range(len(ladder.goals))],
     )
-    return outcome, Verified(not limits, residuals, found.min_feature_mm, found.peak_stretch)
 
 
-def complete(lab: RemoteLab, outcome: Outcome) -> None:
-    """Add what a report sets beside the design: the reference shape, and the bulk response."""
-    spec, verified = lab.spec, outcome.result.verified
-    outcome.reference_outline.CopyFrom(coarse_outline(lab, np.zeros(0), verified.cells))
-    if spec.domain == "cell":
-        return
-    plan, theta = Plan(task_of(spec), bulk=True), np.array(outcome.design.theta)
-    try:
-        fine = meshed(lab.mesh(theta, plan.cells, spec.mesh.verify_refinement))
-        requests = [SolveRequest(problem=problem) for problem in lab.problems(fine, plan.cases)]
-        solved = list(map(solved_of, call_each(lab.simulation.Solve, requests)))
-    except ComputationFailed as error:
-        log.info("no bulk response: %s", error)
-        return
-    for goal, result in zip(plan.goals, verified.objectives, strict=True):
-        if not solved[goal.case].walls_cross:
-            result.bulk_stress.extend(goal.values("stress", solved))
-            result.bulk_poisson.extend(goal.values("poisson", solved))
+def _longer_modes(ladder: Ladder) -> list[LongerMode]:
+    found = [reply.stability for reply in ladder.rungs[-1].replies]
+    return [one.longer_mode for one in found if one.HasField("longer_mode")]
 
 
-def coarse_outline(lab: RemoteLab, theta: Floats, cells: int) -> Outline:
-    """An outline that is good enough to draw."""
-    tolerance = 2e-3 * lab.spec.size_mm / lab.spec.tiles
-    request = TraceOutlineRequest(
-        design=lab.design(theta), tolerance_mm=tolerance, skip_measures=True, cells=cells
+def _result(ladder: Ladder, index: int) -> ObjectiveResult:
+    last, goal = ladder.rungs[-1], ladder.goals[index]
+    wanted, solved, stability = (
+        goal.objective,
+        last.solved[goal.case],
+        last.replies[goal.case].stability,
     )
-    return call(lab.geometry.TraceOutline, request).outline
-
-
-def _result(goal: Goal, solved: list[Solved], stability: Stability) -> ObjectiveResult:
-    wanted, found = goal.objective, goal.residuals(solved)
-    last = max(map(abs, wanted.strain), default=0)
-    buckles = solved[goal.case].buckles and abs(stability.critical_strain) <= last
+    error, doubt = ladder.errors[index], ladder.mesh_errors[index]
+    furthest = max(map(abs, wanted.strain), default=0)
+    buckles = solved.buckles and abs(stability.critical_strain) <= furthest
     return ObjectiveResult(
         kind=wanted.kind,
         strain=wanted.strain,
-        stress=goal.values(stress_response(wanted), solved),
-        stiffness=solved[goal.case].responses.get("stiffness"),
-        poisson=goal.values("poisson", solved),
-        left_displacement_mm=goal.values("left_displacement", solved),
-        right_displacement_mm=goal.values("right_displacement", solved),
-        error=goal.error(found),
-        loss=(found**2).sum(),
-        met=goal.error(found) <= wanted.tolerance,
+        stress=goal.pick(solved.responses, stress_response(wanted)),
+        stiffness=solved.responses.get("stiffness"),
+        poisson=goal.pick(solved.responses, "poisson"),
+        core_poisson=goal.pick(solved.responses, "core_poisson"),
+        left_displacement_mm=goal.pick(solved.responses, "left_displacement"),
+        right_displacement_mm=goal.pick(solved.responses, "right_displacement"),
+        error=error,
+        mesh_error=doubt,
+        loss=(last.residuals[index] ** 2).sum(),
+        met=error + doubt <= wanted.tolerance,
         critical_strain=stability.critical_strain if buckles else None,
-        snap_strains=[strain for strain in stability.snap_strains if abs(strain) <= last],
+        snap_strains=[strain for strain in stability.snap_strains if abs(strain) <= furthest],
     )
 
 
-def _lightened(reply: SolveResponse) -> SolveResponse:
-    """Keep only the fields that a report draws, in single precision."""
+def _lightened(whole: SolveResponse) -> SolveResponse:
+    """With only the fields that a report draws, in single precision."""
+    reply = SolveResponse()
+    reply.CopyFrom(whole)
+    for name in "error_shares", "cell_stretch", "cut_rates":
+        reply.ClearField(name)
     if reply.HasField("fields"):
         reply.fields.ClearField("cauchy_stress")
         reply.fields.ClearField("thickness_stretch")

@@ -11,7 +11,14 @@ from symcell.client import FailedPrecondition, InvalidArgument, ServiceError
 from symcell.numerics.arrays import Floats
 from symcell.optimization.messages import RemoteLab, task_of
 from symcell.optimization.objectives.plan import Plan
-from symcell.optimization.verify.measurement import FIELD_BYTES, INCREMENTS
+from symcell.optimization.verify.ladder import (
+    EXTRA_GAIN,
+    EXTRA_GROWTH,
+    EXTRA_MESHES,
+    FIELD_BYTES,
+    INCREMENTS,
+)
+from symcell.optimization.verify.sheet import spec_warnings
 from symcell.v1.errors import InvalidInput
 from symcell.v1.geometry_pb2 import EstimateMeshRequest
 from symcell.v1.simulation_pb2 import EstimateSolveRequest, SolveSize
@@ -19,14 +26,41 @@ from symcell.v1.specs import TABLE_KEYS
 
 _GROWTH, _GROWTH_STEPS = 4, 50
 """Ligaments thin as a design takes shape, so its mesh grows: typically this much, this soon."""
+_USUAL_MESH_ERROR, _USUAL_LENGTH, _SOLVER_ERROR = 1e-3, 0.2, 1e-6
+"""The mesh error at the default element length, in tiles; and what no mesh gets below."""
 
 
-def check_run(lab: RemoteLab) -> None:
-    """Refuse a resolved spec whose verification or steps would not fit, naming the key at fault."""
+def check_run(lab: RemoteLab) -> list[str]:
+    """Refuse a resolved spec whose verification or steps would not fit, naming the key at fault.
+
+    Returns the warnings: on its thickness, and on each tolerance that is too fine to verify.
+    """
     growth = 1 + (_GROWTH - 1) * min(lab.spec.max_steps / _GROWTH_STEPS, 1)
     check_verification(lab, np.zeros(0), growth)
     with _blaming("mesh.element_size", "the working mesh", growth):
         _check(lab, np.zeros(0), Plan(task_of(lab.spec)), math.sqrt(growth), stepping=True)
+    least = _least_mesh_error(lab, growth)
+    return spec_warnings(lab.spec) + [
+        f"objective[{index}] has a tolerance of {one.tolerance:g}, but the finest mesh that this "
+        f"server can verify on leaves an error of about {least:.1g}. The run will most likely end "
+        "as not reached: widen the tolerance to at least twice that."
+        for index, one in enumerate(lab.spec.objective)
+        if one.tolerance < 2 * least
+    ]
+
+
+def _least_mesh_error(lab: RemoteLab, growth: float) -> float:
+    """What is left on the finest mesh that the tolerances would call for, and that fits."""
+    spec, plan = lab.spec, Plan(task_of(lab.spec), INCREMENTS)
+    refinement, wanted = spec.mesh.verify_refinement, min(one.tolerance for one in spec.objective)
+    error = _USUAL_MESH_ERROR * (spec.mesh.element_size / refinement / _USUAL_LENGTH) ** 3
+    with suppress(ServiceError):
+        for _ in range(EXTRA_MESHES):
+            if 2 * error > wanted:
+                growth *= EXTRA_GROWTH
+                _check(lab, np.zeros(0), plan, refinement * math.sqrt(growth), stepping=False)
+                error /= EXTRA_GAIN
+    return max(error, _SOLVER_ERROR)
 
 
 def check_verification(lab: RemoteLab, theta: Floats, growth: float = 1) -> None:

@@ -1,4 +1,4 @@
-"""The largest principal stretch in the plane, and a penalty on its excess over a limit."""
+"""The principal stretches in the plane, and a penalty on their passing a floor or a limit."""
 
 from dataclasses import dataclass
 from inspect import unwrap
@@ -24,7 +24,7 @@ class StretchGauge:
     element: Element
     points: Floats
     loading: Loading
-    limit: float
+    bounds: tuple[float, float]  # the floor and the limit
     counted: Floats  # like the stencil's `real`, with 0 for the elements that are left out
     names = ("peak_stretch", "stretch_penalty")
 
@@ -45,19 +45,22 @@ class StretchGauge:
             self.counted,
             cotangent,
         )
-        pulled = [_stretch_vjp(self.element, self.limit, *c) for c in zip(*given, strict=True)]
+        pulled = [_stretch_vjp(self.element, self.bounds, *c) for c in zip(*given, strict=True)]
         total.by_displacement[:] += stencil.scatter(pair[0] for pair in pulled)
         total.by_points[:] += stencil.scatter(pair[1] for pair in pulled)
         penalty = (cotangent[:, 1] * found[:, 1]).sum()
         total.by_points[:] -= penalty / volume * self.loading.volume_gradient()
 
+    def least(self, at: Reading) -> float:
+        return 1 - self._by_element(at)[:, 2].max()
+
     def by_cell(self, at: Reading) -> Floats:
-        """Each element's largest stretch, followed by zeros for the padding."""
-        return self._by_element(at)[:, 0].ravel()
+        """Each element's largest extension and compression at its corners, [2, padded cells]."""
+        return np.hstack(list(self._by_element(at)[:, 3:]))
 
     def _by_element(self, at: Reading) -> Floats:
         chunks = zip(self.elastic.chunks(at.displacement), self.counted, strict=True)
-        found = [kept * np.asarray(_stretch(e, self.limit, u)) for (e, _, u), kept in chunks]
+        found = [kept * np.asarray(_stretch(e, self.bounds, u)) for (e, _, u), kept in chunks]
         return np.array(found)
 
 
@@ -71,23 +74,33 @@ def clear_of(topology: Topology, points: Floats, nodes: Integers, distance: floa
 
 
 @jit
-def _stretch(at: Geometry, limit: float, displacement: Nodal) -> jax.Array:
-    """Each element's largest stretch, and its ∫ max(0, stretch − limit)², [2, CHUNK]."""
+def _stretch(at: Geometry, bounds: tuple[float, float], displacement: Nodal) -> jax.Array:
+    """Five rows for the elements: the largest stretch; the integral of the squared excess over the
+    bounds; the largest compression; and the extension and compression extrapolated to a corner."""
     (a, b), (c, d) = gradient(displacement, at.gradients)
     tiny = 1e-300  # keeps the derivative finite where the two principal stretches are equal
     difference = jnp.sqrt((a - d) ** 2 + (b + c) ** 2 + tiny)
     largest = (jnp.sqrt((2 + a + d) ** 2 + (b - c) ** 2) + difference) / 2
-    excess = add(jnp.maximum(largest - limit, 0) ** 2 * at.weights)
-    return jnp.stack([jnp.where(at.weights > 0, largest, 0).max(0), excess])
+    least, (floor, limit) = largest - difference, bounds
+    # Compression has about half the range of extension before it does harm.
+    excess = jnp.maximum(largest - limit, 0) ** 2 + jnp.maximum(2 * (floor - least), 0) ** 2
+    ways = [largest - 1, 1 - least]
+    at_corners = [2 * way.max(0) - add(way) / len(way) for way in ways]
+    return jnp.stack([largest.max(0), add(excess * at.weights), ways[1].max(0), *at_corners])
 
 
 @jit
 def _stretch_vjp(
-    element: Element, limit: float, displacement: Nodal, points: Nodal, real: Nodal, weights: Nodal
+    element: Element,
+    bounds: tuple[float, float],
+    displacement: Nodal,
+    points: Nodal,
+    real: Nodal,
+    weights: Nodal,
 ) -> tuple[jax.Array, jax.Array]:
     """The gradient of weights · `_stretch` with respect to the displacement and the points."""
 
     def measure(u: jax.Array, x: jax.Array) -> jax.Array:
-        return unwrap(_stretch)(unwrap(geometry)(element, x, real), limit, u)
+        return unwrap(_stretch)(unwrap(geometry)(element, x, real), bounds, u)
 
     return jax.vjp(measure, displacement, points)[1](weights)

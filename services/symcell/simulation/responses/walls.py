@@ -29,7 +29,7 @@ class WallGauge:
         self, edges: Integers, walls: Integers, points: Floats, size: float, margin: float | None
     ) -> None:
         """`walls` is from `number_walls`, and `size` the body's. No `margin` means no penalty."""
-        self._edges, self._any = edges, len(edges) > 0
+        self._edges, self._any, self.nodes = edges, len(edges) > 0, edges.ravel()
         self._starts = np.append(edges[:, 0], edges[:, 2])
         self._ends = np.append(edges[:, 2], edges[:, 1])
         self._wall, self._size, self._margin = np.tile(walls, 2), size, margin

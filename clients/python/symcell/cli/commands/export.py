@@ -5,9 +5,10 @@ from pathlib import Path
 import click
 
 from symcell.cli import folder, options, results, terminal
-from symcell.cli.connection import Connection, server_options
+from symcell.cli.connection import SERVICES, Connection, server_options
 from symcell.client.export.request import (
     FORMATS,
+    MESHES,
     NUMBERS,
     REPEATS,
     THICKNESS_MM,
@@ -40,7 +41,7 @@ _FLAGS |= {"layers": "--layer", "tolerance_mm": "--tolerance"}
     "--thickness",
     type=float,
     metavar="MM",
-    help=f"Of an STL.  [default: the spec's thickness_mm, or else {THICKNESS_MM:g}]",
+    help=f"An STL's height.  [default: the spec's thickness_mm, or else {THICKNESS_MM:g}]",
 )
 @click.option(
     "--refinement",
@@ -52,7 +53,7 @@ _FLAGS |= {"layers": "--layer", "tolerance_mm": "--tolerance"}
     "--repeats",
     type=int,
     metavar="N",
-    help=f"Of a periodic design: N x N cells.  [default: {REPEATS}; 1 in a mesh]",
+    help=f"N x N cells of a periodic design.  [default: {REPEATS}; 1 in a mesh]",
 )
 @click.option(
     "--fill",
@@ -108,7 +109,8 @@ def export(
         path = _destination(source, out, request)
         check_destination("--out", path, request)
         folder.refuse_overwrite([path] if path.exists() and not force else [])
-        with connection.open(["geometry"]) as client:
+        verifies = request.format in MESHES and not request.numbers
+        with connection.open(SERVICES if verifies else ["geometry"], database=":memory:") as client:
             built = build(client, request, terminal.note)
     except InvalidInput as error:  # the client names an option as Python does, without the dashes
         if error.field not in _FLAGS:

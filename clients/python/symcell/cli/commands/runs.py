@@ -107,7 +107,9 @@ def _age(_: click.Context, __: click.Parameter, text: str) -> timedelta:
 
 def _follow(client: Client, found: pb.Run | pb.Sweep) -> int:
     if isinstance(found, pb.Run):
-        return results.summarise(progress.follow_run(client, found.id).result, None)
+        return results.summarise(
+            progress.follow_run(client, found.id).result, None, spec=found.spec
+        )
     ended = progress.follow_sweep(client, found.id)
     ranking.print_ranking(ended)
     return ranking.status(ended)
@@ -159,7 +161,7 @@ def show(identity: str, as_json: bool, store: Store) -> None:
     if isinstance(found, pb.Sweep):
         ranking.print_ranking(found)
     elif found.HasField("result"):
-        results.summarise(found.result, None)
+        results.summarise(found.result, None, spec=found.spec)
     elif found.error:
         terminal.say(found.error)
 
@@ -220,7 +222,7 @@ def fetch(identity: str, out: Path, force: bool, store: Store) -> None:
             fetched = client.runs.fetch(identity)
             folder.clear(out, files)
             results.write_results(out, fetched.outcome, fetched.history)
-            results.summarise(fetched.outcome.result, out)
+            results.summarise(fetched.outcome.result, out, spec=found.spec)
 
 
 @runs.command()

@@ -36,4 +36,4 @@ def verify(
         if out:
             folder.clear(out, results.FILES)
             results.write_results(out, outcome)
-    sys.exit(results.summarise(outcome.result, out, as_json))
+    sys.exit(results.summarise(outcome.result, out, as_json, outcome.design.spec))

@@ -45,7 +45,8 @@ def read_mesh(path: Path) -> Triangles:
     if kind is None:
         raise InvalidInput(
             str(path),
-            "is not in a supported mesh format: gmsh (.msh), Abaqus (.inp), .vtk, .vtu or .xdmf",
+            "is not in a supported mesh format: gmsh (.msh), Abaqus (.inp), .vtk, .vtu or .xdmf; "
+            "nor is it a .dxf or .svg drawing",
         )
     if kind == "Abaqus":
         points, blocks, ties, notes = abaqus.read(path, content, MAX_MESH_BYTES)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import shapely
 
+from symcell.client import meshes
 from symcell.client.client import Client
 from symcell.client.export.fill import fill
 from symcell.client.export.mesh import WRITERS, Model
@@ -16,9 +17,9 @@ from symcell.client.export.request import MESHES, REPEATS, THICKNESS_MM, ExportR
 from symcell.client.export.stl import write_stl
 from symcell.client.files.atomic import replacing
 from symcell.client.files.svg import cutting_svg, outline_loops
-from symcell.client.files.tiling import tiled
-from symcell.v1.arrays import Floats, decode
-from symcell.v1.geometry_pb2 import CreateMeshRequest, TraceOutlineRequest
+from symcell.client.files.tiling import lattice_of, tiled
+from symcell.v1.arrays import Floats
+from symcell.v1.geometry_pb2 import TraceOutlineRequest
 from symcell.v1.specs import MODEL_KEYS
 
 Note = Callable[[str], None]
@@ -27,7 +28,7 @@ _FAR = 100
 
 
 def build(client: Client, request: ExportRequest, note: Note) -> Model | shapely.Polygon:
-    """The mesh or the profile that the request asks for. Only the geometry service is called."""
+    """The mesh or the profile that the request asks for."""
     if request.format in MESHES:
         return _model(client, request, note)
     loops = _part(client, request, note) if request.blank else _sheet(client, request)
@@ -55,18 +56,21 @@ def write(path: Path, request: ExportRequest, built: Model | shapely.Polygon, no
 
 
 def _model(client: Client, request: ExportRequest, note: Note) -> Model:
-    design, numbers = request.design, request.numbers
-    meshing = CreateMeshRequest(
-        design=design,
-        refinement=numbers.get("refinement", design.spec.mesh.verify_refinement),
-        cells=int(numbers.get("repeats", 0)),
+    design, numbers, spec = request.design, request.numbers, request.design.spec
+    # One cell is expected of a periodic design, and one that may buckle is verified on four.
+    doubled = spec.domain == "cell" and any(
+        one.deformation_gradient or min(one.strain, default=0) < 0 for one in spec.objective
     )
-    meshed = client.geometry.CreateMesh(meshing).mesh
-    lattice = decode(meshed.lattice) if meshed.cells else None
+    if numbers or doubled:
+        repeats = int(numbers.get("repeats", 0))
+        meshed = meshes.even(client, design, repeats, numbers.get("refinement", 0))
+    else:
+        meshed = meshes.verified(client, design, 0, note)
+    mesh, lattice = meshed.mesh, lattice_of(meshed)
     if lattice is not None:
         first, second = (f"({x:.10g}, {y:.10g})" for x, y in lattice.round(12) + 0.0)
         note(f"The mesh repeats by {first} and {second} mm.")
-    return Model.of(meshed.mesh, lattice, design.spec.material.plane)
+    return Model.of(mesh, lattice, design.spec.material.plane)
 
 
 def _sheet(client: Client, request: ExportRequest) -> list[Floats]:

@@ -17,6 +17,7 @@ from symcell.v1.spec_pb2 import Design
 
 FORMAT_VERSION = 1
 MAX_DESIGN_BYTES = 50 * MEGABYTE
+_ESTIMATES = ("mesh_error", "peak_stretch_error", "least_gap_mm", "least_gap_error_mm")
 
 
 def to_table(message: Message) -> dict[str, Any]:
@@ -32,6 +33,11 @@ def _ordered(value: Any, descriptor: Any) -> Any:
         return [_ordered(item, descriptor) for item in value]
     if not isinstance(value, dict):
         return value
+    if descriptor.name == "Verification" and not value.get("mesh_dofs"):
+        # It was stored before these were estimated, and a 0 would claim that they had been.
+        for table in value, *value.get("objectives", []):
+            for name in _ESTIMATES:
+                table.pop(name, None)
     fields = [field for field in descriptor.fields if field.name in value]
     return {field.name: _ordered(value[field.name], field.message_type) for field in fields}
 

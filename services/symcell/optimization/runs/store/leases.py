@@ -123,7 +123,7 @@ class Leases:
     def save(self, lease: Lease, step: Step, checkpoint: Checkpoint, stored: Checkpoint) -> None:
         """Add a step and the checkpoint after it, together. Parts as in `stored` are not sent."""
         run_id, data = lease.run_id, step.SerializeToString()
-        loss = step.loss if math.isfinite(step.loss) else None
+        loss = step.loss if math.isfinite(step.loss) and not step.on_cell else None
         changed = [
             {"run_id": run_id, "name": name, "data": part}
             for name, part in checkpoint.items()

@@ -1,0 +1,196 @@
+"""Solves one part on ever finer fresh meshes, until its verdict no longer hangs on the mesh.
+
+The first is as coarse as a working mesh. Each next one has its elements where the last one's error
+was. The third, or a later one, gives the reported numbers.
+"""
+
+import logging
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from symcell.client import InvalidArgument
+from symcell.numerics.arrays import Floats
+from symcell.optimization.messages import RemoteLab, call, call_each, solved_of, task_of
+from symcell.optimization.objectives.lab import Solved
+from symcell.optimization.objectives.loss import peak_stretch
+from symcell.optimization.objectives.plan import Goal, Plan, responses_of
+from symcell.optimization.search.calibration import MESH_SHARE
+from symcell.optimization.verify import mesh_error
+from symcell.v1 import arrays
+from symcell.v1.errors import ComputationFailed
+from symcell.v1.geometry_pb2 import CreateMeshRequest, MappableMesh, SizeField
+from symcell.v1.simulation_pb2 import SolveRequest, SolveResponse
+
+log = logging.getLogger(__name__)
+
+INCREMENTS = 10
+FIELD_BYTES = 128 << 20
+EXTRA_MESHES, EXTRA_GROWTH, EXTRA_GAIN = 3, 2.2, 4.0
+"""Beyond the third: how many there may be, and each one's factor on the unknowns and the error."""
+_SHORTEST = 0.01  # in tiles; finer elements would only chase the singularity at a grip's corner
+_OVERSHOOT = 1.2  # gmsh grades a size field, and so makes this many more elements than it asks for
+
+
+class Rung(NamedTuple):
+    """One mesh, and the part's response on it."""
+
+    mesh: MappableMesh
+    plan: Plan
+    replies: list[SolveResponse]
+    solved: list[Solved]
+
+    @property
+    def residuals(self) -> list[Floats]:
+        return [goal.residuals(self.solved) for goal in self.plan.goals]
+
+    @property
+    def least_gap_mm(self) -> float:
+        return min((gap for one in self.replies for gap in one.stability.least_gap), default=0.0)
+
+    @property
+    def error_shares(self) -> Floats:
+        return np.max([arrays.decode(one.error_shares) for one in self.replies], 0)
+
+    @property
+    def stretches(self) -> Floats:
+        """Each cell's largest and least stretch under any load case, at its corners, [2, cells]."""
+        loaded = [arrays.decode(one.cell_stretch) for one in self.replies if one.strain]
+        found = np.array(loaded or [np.ones((2, self.mesh.mesh.cells.shape[0]))])
+        return np.array([found[:, 0].max(0), found[:, 1].min(0)])
+
+
+class Ladder:
+    """It starts with one mesh. `calibrate` adds the second, and `finish` the reported ones."""
+
+    def __init__(self, lab: RemoteLab, theta: Floats, offset_mm: float = 0) -> None:
+        self.lab, self.theta, self.offset_mm = lab, theta, offset_mm
+        self._task = task_of(lab.spec)._replace(cut_tolerance_mm=0)
+        self._growth = lab.spec.mesh.verify_refinement**0.75
+        self.rungs = [self._solve(self.mesh(None))]
+
+    @property
+    def goals(self) -> list[Goal]:
+        return self.rungs[-1].plan.goals
+
+    @property
+    def errors(self) -> list[float]:
+        return list(map(Goal.error, self.goals, self.rungs[-1].residuals))
+
+    @property
+    def mesh_errors(self) -> list[float]:
+        by_goal = zip(*(rung.residuals for rung in self.rungs), strict=True)
+        pairs = zip(self.goals, by_goal, strict=True)
+        return [mesh_error.of_response(values, self._rates, goal.error) for goal, values in pairs]
+
+    @property
+    def stretch_error(self) -> float:
+        """The peak is measured inside the elements. On the walls it is higher, and falls as the
+        mesh is refined, so the two bracket the true value."""
+        before, on_walls = (rung.stretches[0].max() for rung in self.rungs[-2:])
+        return (
+            max(on_walls - peak_stretch(self.rungs[-1].solved), 0) + max(on_walls - before, 0) / 2
+        )
+
+    @property
+    def gap_error_mm(self) -> float:
+        return mesh_error.of_gap([rung.least_gap_mm for rung in self.rungs])
+
+    @property
+    def creases(self) -> bool:
+        return self.rungs[-1].stretches[1].min() < self._task.crease_stretch
+
+    def least_stretch(self) -> float:
+        """What a search should reckon with. A crease that has formed says nothing of its margin."""
+        return max(self.rungs[-1].stretches[1].min(), self.rungs[-2].stretches[1].min() - 0.04)
+
+    def calibrate(self) -> Self:
+        self.rungs.append(self._solve(self.mesh(self._growth), cut=not self.offset_mm))
+        return self
+
+    def forecast(self) -> tuple[list[Floats], list[float]]:
+        """The residuals and the mesh errors that the next mesh is expected to give."""
+        rate, pairs = self._rates[-1], zip(*(r.residuals for r in self.rungs[-2:]), strict=True)
+        residuals = [fine + rate * (fine - coarse) for coarse, fine in pairs]
+        return residuals, [rate * error for error in self.mesh_errors]
+
+    def finish(self) -> None:
+        """Add the third mesh, and more while their error is what stands in a verdict's way."""
+        try:
+            self.climb(self._growth)
+        except InvalidArgument as error:  # the design has outgrown what the run was checked for
+            log.warning("verifying on two meshes only: %s", error)
+            self.rungs[-1] = self._solve(self.rungs[-1].mesh, reported=True, cut=not self.offset_mm)
+            return
+        for left in range(EXTRA_MESHES, 0, -1):
+            if not self._undecided(EXTRA_GAIN**left):
+                return
+            try:
+                self.climb(EXTRA_GROWTH)
+            except (InvalidArgument, ComputationFailed) as error:
+                log.info("no finer mesh: %s", error)
+                return
+
+    def climb(self, growth: float, reported: bool = True) -> None:
+        """Add a mesh with about `growth` times the unknowns of the last."""
+        self.rungs.append(self._solve(self.mesh(growth), reported))
+
+    def _undecided(self, gain: float) -> bool:
+        """Whether meshes with up to `gain` times less error could make the design reached."""
+        errors, doubts = np.array(self.errors), np.array(self.mesh_errors)
+        allowed = np.array([goal.objective.tolerance for goal in self.goals])
+        could_pass = (errors - doubts < allowed) & (doubts < gain * allowed)
+        worth_it = (doubts > MESH_SHARE * allowed) | (errors + doubts / EXTRA_GAIN < allowed)
+        held_back = (errors + doubts > allowed) & worth_it
+        crossing = any(one.walls_cross for one in self.rungs[-1].solved) or self.creases
+        return bool(could_pass.all() and held_back.any() and not crossing)
+
+    @property
+    def _rates(self) -> list[float]:
+        return mesh_error.rates([rung.error_shares.sum() for rung in self.rungs])
+
+    def mesh(self, growth: float | None) -> MappableMesh:
+        """The next mesh, adapted to the last one's error; or with no `growth`, the first."""
+        spec, cells = self.lab.spec, Plan(self._task).cells
+        design = self.lab.design(self.theta)
+        request = CreateMeshRequest(design=design, cells=cells, offset_mm=self.offset_mm)
+        if growth:
+            last = self.rungs[-1]
+            centres, lengths = mesh_error.size_field(
+                arrays.decode(last.mesh.mesh.points),
+                arrays.decode(last.mesh.mesh.cells),
+                last.error_shares,
+                last.stretches,
+                growth / _OVERSHOOT,
+                _SHORTEST * spec.size_mm / spec.tiles,
+            )
+            sizes = SizeField(points=arrays.encode(centres), lengths=arrays.encode(lengths))
+            request.sizes.CopyFrom(sizes)
+        return call(self.lab.geometry.CreateMesh, request).mesh
+
+    def _solve(self, mesh: MappableMesh, reported: bool = False, cut: bool = False) -> Rung:
+        """`cut` adds the cut's effect. That needs a factor at every strain, which is cheap only on
+        the second mesh."""
+        plan = Plan(self._task, INCREMENTS if reported else 1)
+        requests = [
+            SolveRequest(problem=problem, return_error_shares=True, return_least_gap=True)
+            for problem in self.lab.problems(mesh, plan.cases)
+        ]
+        for request in requests:
+            size = 64 * mesh.mesh.points.shape[0] * len(request.problem.strain)
+            request.return_fields = reported and size <= FIELD_BYTES
+            request.locate_critical_strain = reported
+            request.check_longer_modes = reported and plan.cells > 0
+        for goal in plan.goals if cut else ():
+            requests[goal.case].cut_responses.extend(responses_of(goal.objective))
+        replies = call_each(self.lab.simulation.Solve, requests)
+        return Rung(mesh, plan, replies, list(map(solved_of, replies)))
+
+
+class AdaptingLab(RemoteLab):
+    """Its refined working meshes have their elements where a coarse solve's error is."""
+
+    def mesh(self, theta: Floats, cells: int, refinement: float = 1) -> bytes:
+        if refinement == 1:
+            return super().mesh(theta, cells)
+        return Ladder(self, theta).mesh(refinement).SerializeToString()

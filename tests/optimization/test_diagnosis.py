@@ -1,0 +1,78 @@
+"""The best design so far, and what a run that misses says of itself."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from symcell.optimization.messages import task_of
+from symcell.optimization.objectives.loss import Loss, Penalties
+from symcell.optimization.search.best import Best
+from symcell.optimization.search.calibration import Expected
+from symcell.optimization.search.diagnosis import Diagnosis
+from symcell.v1 import specs
+from symcell.v1.spec_pb2 import DesignSpec
+
+FREE = Penalties(0, 0, 0)
+
+
+def loss_of(group="p4", max_steps=100):
+    return Loss(task_of(specs.resolve(DesignSpec(group=group, max_steps=max_steps))), None)
+
+
+def expected(residual):
+    return Expected([np.array([[residual]])], [abs(residual)], residual**2, FREE)
+
+
+def offer(best, loss, step, residual):
+    at = SimpleNamespace(mapped=SimpleNamespace(theta=np.array([step])), penalties=FREE)
+    best.offer(loss, step, at, expected(residual))
+
+
+def causes(errors, calibrated_at=None, **keys):
+    best, loss, bias = Best(), loss_of(**keys, max_steps=len(errors) - 1), 0
+    for step, error in enumerate(errors):
+        if step == calibrated_at:
+            bias = 0.02
+            best.recalibrate(loss, expected(error), expected(error + bias))
+        offer(best, loss, step, error + bias)
+    return " ".join(Diagnosis().causes(loss.task, len(errors) - 1, 1, best, best.miss))
+
+
+def test_a_calibration_does_not_let_a_worse_design_replace_the_best():
+    best, loss = Best(), loss_of()
+    offer(best, loss, 3, 0.10)
+    best.recalibrate(loss, expected(0.11), expected(0.13))
+    offer(best, loss, 9, 0.13)
+    assert best.step == 3 and best.miss == pytest.approx(12)
+    best.recalibrate(loss, expected(0.13), expected(0.005))  # it overshoots where this one hits
+    offer(best, loss, 12, 0.004)
+    assert best.step == 12
+
+
+STEPS = np.arange(101)
+
+
+@pytest.mark.parametrize("calibrated_at", [None, 90])
+@pytest.mark.parametrize(
+    ("errors", "cause"),
+    [
+        (0.9 - 0.007 * STEPS, "still improving"),
+        (0.9 * 0.97**STEPS, "still improving"),
+        (0.3 + 0.6 * 0.95**STEPS, "levelling off"),
+        (0.8 - 0.0001 * STEPS, "levelling off"),
+        (0.3 + 0.01 * np.abs(STEPS - 60), "No design after step 60 was better"),
+    ],
+)
+def test_more_steps_are_advised_only_if_they_would_get_there(errors, cause, calibrated_at):
+    said = causes(errors, calibrated_at)
+    assert cause in said and ("max_steps" in said) == (cause == "still improving")
+
+
+def test_a_short_run_claims_no_trend():
+    assert "max_steps = 3 is too few to tell" in causes([0.8, 0.7, 0.7, 0.7])
+
+
+@pytest.mark.parametrize(("group", "mirrors"), [("p4g", True), ("cm", True), ("pgg", False)])
+def test_mirrors_are_named_where_they_limit_an_auxetic(group, mirrors):
+    assert ("straight rib" in causes(np.full(60, 0.5), group=group)) == mirrors
