@@ -57,6 +57,7 @@ mesh-study: .venv/dev  ## Solve the gallery on much finer meshes, and check its 
 	scripts/system_packages.sh runtime
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV_OPTIONS) .venv
 	$(PIP) --editable .
+	$(BIN)/python -m compileall -q protos services clients/python
 	touch $@
 
 .venv/dev: .venv/runtime clients/node/package.json

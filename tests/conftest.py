@@ -1,5 +1,7 @@
 """All three services in this process, behind real gRPC."""
 
+import os
+
 import pytest
 
 from symcell.client import Client, Credentials
@@ -8,6 +10,11 @@ from symcell.optimization import service as optimization
 from symcell.serving.server import running
 from symcell.serving.settings import Settings
 from symcell.simulation import service as simulation
+
+
+def pytest_configure(config):
+    """Every process of the suite shares compiled programs, and none of the user's."""
+    os.environ["SYMCELL_PROGRAM_FOLDER"] = str(config.rootpath / ".pytest_cache" / "programs")
 
 
 @pytest.fixture(scope="session")

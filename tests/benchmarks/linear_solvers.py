@@ -1,6 +1,5 @@
 """The figures in docs/gpu.md: `python -m tests.benchmarks.linear_solvers [CASE ...]`."""
 
-import os
 import statistics
 import sys
 import time
@@ -12,6 +11,7 @@ import numpy as np
 from tests.simulation.patterns import Pattern, assembled, factorise, grid_cells, random_matrices
 
 from symcell.serving import jax_runtime
+from symcell.serving.settings import Settings
 from symcell.simulation.linear.device import DeviceSolver, estimate
 from symcell.simulation.linear.host import HostSolver
 
@@ -57,6 +57,6 @@ def measure(name):
 
 
 if __name__ == "__main__":
-    print(jax_runtime.start(os.environ.get("SYMCELL_DEVICE", "auto")).device_kind)
+    print(jax_runtime.start(Settings.local()).device_kind)
     for case in sys.argv[1:] or CASES:
         measure(case)

@@ -65,7 +65,7 @@ def main():
             print(name, rows[name], flush=True)
     for kind in "objective", "peak stretch", "least gap":
         estimates, changes = np.concatenate([row[kind] for row in rows.values()]).T
-        print(f"{kind}: {(changes <= estimates).sum()} of {len(changes)} covered")
+        print(f"{kind}: {(changes <= estimates + 1e-9).sum()} of {len(changes)} covered")
     estimates, changes = np.concatenate([row["objective"] for row in rows.values()]).T
     print("estimate over change, quartiles:", np.percentile(estimates / changes, [25, 50, 75]))
     print("mesh error, quartiles:", np.percentile(estimates, [25, 50, 75]))

@@ -4,6 +4,8 @@ python -m tests.benchmarks.speed [PART ...]
 """
 
 import argparse
+import functools
+import os
 import statistics
 import subprocess
 import sys
@@ -20,8 +22,8 @@ from unittest import mock
 import matplotlib.figure
 import numpy as np
 import psutil
-from cvxopt import cholmod
 from prometheus_client import REGISTRY
+from tests.benchmarks.kernels import kernels
 from tests.benchmarks.peers.environments import PEERS, run_peer, stress_error
 from tests.cluster.processes import Server
 from tests.meshes import DATA, arrays_of, mesh_of, reference_design, reference_mesh
@@ -111,39 +113,54 @@ def peak_megabytes(pid):
     )
 
 
-def peers():
-    """Ten increments on holes-7x7. A machine's speed drifts, so symcell runs between peers."""
-    mesh, ours = reference_mesh("holes-7x7"), []
+@functools.cache
+def unit():
+    """T: NGSolve's seconds for the ten increments, with its usual settings."""
+    return statistics.median(run_peer("ngsolve", DATA / "holes-7x7.vtu", REPEATS, True)["seconds"])
+
+
+def in_units(seconds):
+    return f"{seconds:.3f} s = {seconds / unit():.3f} T"
+
+
+def beside_peers(name, strain, settings):
+    """A machine's speed drifts, so symcell runs between peers."""
+    ours = []
     with remote("simulation") as (client, _):
-        solved = client.simulate(*mesh)
-        print(f"symcell's stress error {stress_error('symcell', solved.stress):.0e}")
-        for name, title in PEERS.items():
-            for plain in True, False:
-                found = run_peer(
-                    name, DATA / "holes-7x7.vtu", REPEATS if name == "ngsolve" else 3, plain
-                )
-                ours.append(median_seconds(lambda: client.simulate(*mesh)))
-                theirs = statistics.median(found["seconds"])
-                print(
-                    f"{title} {found['version']}, {'plain' if plain else 'tuned'}: {theirs:.3f} s, "
-                    f"stress error {stress_error(name, found['stress']):.0e}; "
-                    f"symcell {ours[-1]:.3f} s, {theirs / ours[-1]:.2f} times as fast"
-                )
-    print(f"symcell through gRPC: {statistics.median(ours):.3f} s")
+        solve = partial(client.simulate, *reference_mesh(name), strain, 10)
+        print(f"symcell's stress error {stress_error('symcell', solve().stress, name):.0e}")
+        for (peer, title), plain in product(PEERS.items(), settings):
+            repeats = REPEATS if peer == "ngsolve" and strain > 0 else 3
+            found = run_peer(peer, DATA / f"{name}.vtu", repeats, plain, strain < 0)
+            ours.append(median_seconds(solve))
+            theirs = statistics.median(found["seconds"])
+            print(
+                f"{title} {found['version']}, {'plain' if plain else 'tuned'}: {theirs:.3f} s, "
+                f"stress error {stress_error(peer, found['stress'], name):.0e}; "
+                f"symcell {ours[-1]:.3f} s, {theirs / ours[-1]:.2f} times as fast"
+            )
+    print(f"symcell through gRPC: {in_units(statistics.median(ours))}")
 
 
-def floor():
-    """How much of those ten increments is the sparse Cholesky itself."""
-    mesh = reference_mesh("holes-7x7")
-    with local() as client:
-        work = client.simulate(*mesh).response.work
-        with stopwatch((cholmod, "numeric"), (cholmod, "solve")) as spent:
-            total = sum(seconds(lambda: client.simulate(*mesh)) for _ in range(REPEATS))
-    print(
-        f"{total / REPEATS:.3f} s, of which {work.factorisations} factorisations "
-        f"{spent['numeric'] / total:.0%} and {work.back_substitutions} back-substitutions "
-        f"{spent['solve'] / total:.0%}; {work.iterations} iterations"
-    )
+def peers():
+    """Ten increments in tension on holes-7x7."""
+    print(f"T = {unit():.3f} s")
+    beside_peers("holes-7x7", 0.1, [True, False])
+
+
+def buckling():
+    """Ten increments through buckling on holes-8x8."""
+    beside_peers("holes-8x8", -0.1, [False])
+
+
+def materials():
+    """The ten increments in tension, for other solids than the default."""
+    mesh, others = reference_mesh("holes-7x7"), [{}, {"poisson": 0.4999}, {"plane": "stress"}]
+    with remote("simulation") as (client, _):
+        solves = [partial(client.simulate, *mesh, material=material) for material in others]
+        times = np.median([[seconds(solve) for solve in solves] for _ in range(REPEATS + 2)], 0)
+    for material, taken in zip(others, times, strict=True):
+        print(f"{material or 'the default'}: {taken:.3f} s, {taken / times[0]:.2f} times")
 
 
 def run_steps(client, spec, last, watcher=lambda step: None):
@@ -190,7 +207,7 @@ def steps():
             plain = np.mean([step.seconds for step in taken if not step.remeshed])
             transport = used["call"] - inside + used["encode"] + used["decode"]
             print(
-                f"{group}: {mean:.3f} s a step at a mean of {dofs:.0f} unknowns; "
+                f"{group}: {in_units(mean)} a step at a mean of {dofs:.0f} unknowns; "
                 f"{plain:.3f} s without a remesh\n"
                 f"  {', '.join(f'{name} {1000 * used[name]:.0f} ms' for _, name in handlers)}\n"
                 f"  serialisation and transport {transport / mean:.1%}\n"
@@ -209,7 +226,7 @@ def cells():
             ]
             (_, cell), (taken, specimen) = (run_steps(client, spec, 15) for spec in specs)
             print(
-                f"{group}, elements of {size}: cell {1000 * cell:.0f} ms, "
+                f"{group}, elements of {size}: cell {in_units(cell)}, "
                 f"specimen {1000 * specimen:.0f} ms at {np.mean([s.dofs for s in taken]):.0f} "
                 f"unknowns, {specimen / cell:.1f} times"
             )
@@ -223,18 +240,33 @@ def command():
     ):
         run = partial(subprocess.run, arguments, check=True, capture_output=True)
         print(f"{name}: {median_seconds(run):.3f} s")
+    with tempfile.TemporaryDirectory() as programs:
+        first = demo(programs)
+    with tempfile.TemporaryDirectory() as programs:
+        demo(programs, seed=1)
+        later = np.median([demo(programs) for _ in range(3)], 0)
+    print(f"symcell design auxetic-p4, the first time: {in_units(first[0])}, {first[1]:.0f} MB")
+    print(f"after a run with another seed: {in_units(later[0])}, {later[1]:.0f} MB")
+
+
+def demo(programs, seed=0):
+    """Its seconds and its peak megabytes, with this folder of compiled programs."""
     with tempfile.TemporaryDirectory() as folder:
         started, peak = time.perf_counter(), 0
-        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        process = subprocess.Popen([*SYMCELL, "design", "auxetic-p4", "--out", folder], **quiet)
+        process = subprocess.Popen(
+            [*SYMCELL, "design", "auxetic-p4", f"--seed={seed}", "--out", folder],
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | {"SYMCELL_PROGRAM_FOLDER": programs},
+        )
         ended = threading.Thread(target=process.wait)
         ended.start()
         while ended.is_alive():
             with suppress(OSError, psutil.Error):  # it may end at any moment
                 peak = max(peak, peak_megabytes(process.pid))
             ended.join(0.3)
-    assert process.returncode == 0, "the design did not reach its target"
-    print(f"symcell design auxetic-p4: {time.perf_counter() - started:.1f} s, {peak:.0f} MB")
+        assert process.returncode == 0, "the design did not reach its target"
+        return time.perf_counter() - started, peak
 
 
 def scaling():
@@ -268,7 +300,7 @@ def scaling():
 
 
 def memory():
-    """Resident memory over 1,000 steps with remeshing, on 3 × 3 tiles."""
+    """Resident memory over 3,000 steps with remeshing, on 3 × 3 tiles."""
     resident = []
     with remote("all") as (client, server):
 
@@ -277,16 +309,17 @@ def memory():
             resident.append(sum(p.memory_info().rss for p in (family, *family.children())) >> 20)
 
         taken, _ = run_steps(
-            client, far_spec("p4", tiles=3, size_mm=60, max_steps=2000), 1000, note
+            client, far_spec("p4", tiles=3, size_mm=60, max_steps=4000), 3000, note
         )
-    peaks = [max(resident[start : start + 100]) for start in range(0, 1000, 100)]
-    print(f"{sum(step.remeshed for step in taken)} remeshes; MB in each hundred steps: {peaks}")
+    peaks = [max(resident[start : start + 300]) for start in range(0, 3000, 300)]
+    print(f"{sum(step.remeshed for step in taken)} remeshes; MB in each 300 steps: {peaks}")
     print(
-        "most unknowns:", [max(s.dofs for s in taken[at : at + 100]) for at in range(0, 1000, 100)]
+        "most unknowns:", [max(s.dofs for s in taken[at : at + 300]) for at in range(0, 3000, 300)]
     )
 
 
-PARTS = {part.__name__: part for part in (peers, floor, steps, cells, command, scaling, memory)}
+_PARTS = peers, buckling, materials, steps, cells, command, kernels, scaling, memory
+PARTS = {part.__name__: part for part in _PARTS}
 
 
 def main():

@@ -141,8 +141,8 @@ def buckling_factor(points, cells, thickness, euler):
 
 def body_of(mesh, nodes, supports, loading):
     solid = laws.Solid(NeoHookean(), jnp.array([YOUNG, POISSON]))
-    system = LinearSystem(supports.numbers, "host", jax.devices()[0])
-    return Body([Elastic.of(mesh, nodes, solid)], supports, loading, system, YOUNG)
+    system = LinearSystem(supports.numbers)
+    return Body([Elastic(mesh, nodes, solid)], supports, loading, system, YOUNG)
 
 
 def pattern(name):

@@ -17,7 +17,9 @@ from tests.cli.running import refused, symcell
 
 from symcell.client import DesignResult, InvalidInput
 from symcell.client.export import fill as filling
+from symcell.client.files.design import load_design
 from symcell.v1.errors import ComputationFailed
+from symcell.v1.geometry_pb2 import TraceOutlineRequest
 from symcell.v1.result_pb2 import Outcome
 from symcell.v1.spec_pb2 import Design
 
@@ -130,13 +132,15 @@ def test_drawn_pores_that_cross_their_tile_repeat_too(fill, client, address, tmp
     assert ((part ^ specimen) & inside).area < 1e-3 * inside.area
 
 
-def test_a_pattern_finer_than_its_bound_is_thickened_and_said_so(fill, tmp_path):
+def test_a_pattern_finer_than_its_bound_is_thickened_and_said_so(fill, tmp_path, client):
     stored = json.loads((GALLERY / "lowest-poisson" / "design.json").read_text())
     source = stored_as(tmp_path, stored["spec"] | {"min_feature_mm": 2}, stored["theta"])
     part, said = fill(source, DISC)
     assert_sound(part, DISC, bound=2, margin=4)
     told = re.search(r"has features of (\S+) mm, under its min_feature_mm of 2", said)[1]
-    assert float(told) == pytest.approx(1.245, abs=0.01)  # the geometry service measures 1.24
+    request = TraceOutlineRequest(design=load_design(GALLERY / "lowest-poisson"), cells=1)
+    widths = client.geometry.TraceOutline(request).measures
+    assert float(told) == pytest.approx(min(widths.min_ligament_mm, widths.min_gap_mm), abs=0.01)
 
 
 @pytest.fixture

@@ -29,7 +29,7 @@ def test_the_build_context_makes_a_whole_wheel(tmp_path):
     run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=context)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         packages = {name.split("/")[1] for name in wheel.namelist() if name.startswith("symcell/")}
-    assert packages == {"v1", "cli", "client", "serving", *SERVICES}
+    assert packages == {"v1", "cli", "client", "numerics", "serving", *SERVICES}
     assert (context / "constraints.txt").exists()
 
 
@@ -104,6 +104,7 @@ def test_compose_starts_what_the_tested_manifests_start(name):
         key: re.sub(r"\${(\w+):\?.*}", lambda m: SECRETS["symcell"][secrets[m[1]]], value)
         for key, value in service["environment"].items()
     }
+    given.pop("SYMCELL_MEMORY_MEGABYTES", None)  # a pod reads its own limit
     tested = manifests.environment(container, SECRETS)
     assert given.items() <= tested.items()
     optimizer_s = {"GEOMETRY_ADDRESS", "SIMULATION_ADDRESS", "DATABASE", "MIGRATE"}

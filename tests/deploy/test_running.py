@@ -180,7 +180,7 @@ def test_mutual_tls_keeps_the_probes_and_the_calls_between_services(tmp_path):
     names = ("geometry", "optimization")
     with applied(render("mutual-tls"), tmp_path, names, {"symcell-tls": files}) as namespace:
         with connect(namespace, **trusting, **identity) as client:
-            client.runs.create(tiny_spec(0))  # has geometry check the spec
+            client.runs.create(tiny_spec(0))  # geometry checks it; simulation need not be up
             geometry = namespace.pods["geometry"]
             eventually(lambda: '"code": "OK"' in geometry.log.read_text())
         with connect(namespace, 0.2, **trusting) as stranger, pytest.raises(Unavailable):

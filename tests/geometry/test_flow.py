@@ -3,6 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from symcell.geometry.flow import integration
 from symcell.geometry.flow.envelope import Envelope
 from symcell.geometry.flow.integration import Flow
 from symcell.geometry.flow.potential import StreamFunction
@@ -93,3 +94,21 @@ def test_the_vjp_leaves_a_second_order_remainder(envelope):
     ]
     assert (changes[0] - 1e-4 * slope) / (changes[1] - 5e-5 * slope) == pytest.approx(4, abs=0.3)
     assert (changes[1] - changes[2]) / 1e-4 == pytest.approx(slope, rel=1e-4)
+
+
+@pytest.mark.parametrize(("name", "envelope"), [("p1", 0.75), ("p6", 5), ("pmg", None)])
+def test_the_native_stages_are_the_jax_ones(name, envelope, monkeypatch):
+    native, theta = flow(name, envelope=envelope)
+    monkeypatch.setattr(integration, "_on_cpu", lambda: False)
+    plain, _ = flow(name, envelope=envelope)
+    points = np.vstack([POINTS, POINTS[::-1] * 1.2 - 0.7, [[3.5, 3.5], [0, 7], [0, 2]]])
+    trails = [one.trail(theta, points) for one in (native, plain)]
+    assert isinstance(trails[0].probes[0], np.ndarray) and isinstance(
+        trails[1].probes[0], jax.Array
+    )
+    np.testing.assert_allclose(*(trail.points for trail in trails), rtol=0, atol=1e-13)
+    found, expected = (
+        one.vjp(theta, t, np.cos(9 * points))
+        for one, t in zip((native, plain), trails, strict=True)
+    )
+    np.testing.assert_allclose(found, expected, rtol=0, atol=2e-5 * np.abs(expected).max())

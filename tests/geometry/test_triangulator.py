@@ -3,6 +3,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from scipy.spatial import Delaunay
 
 from symcell.geometry.flow.envelope import Envelope
 from symcell.geometry.flow.integration import Flow
@@ -15,6 +16,7 @@ from symcell.geometry.plane.patterns import Pattern
 from symcell.geometry.plane.triangulator import Triangulator
 from symcell.geometry.symmetry.wallpaper import group
 from symcell.numerics import cancellation
+from symcell.numerics.elements import TRIANGLE
 from symcell.v1 import triangles
 from symcell.v1.errors import ComputationFailed
 
@@ -101,6 +103,25 @@ def test_a_specimen_need_not_be_square():
     laid_out = reference.specimen(Pattern(symmetry, []), box, 0.6)
     shape = FlowedShape(laid_out, flow, stream.initial_weights(0, 0.1))
     with closing(Triangulator(999)) as triangulate:
-        mesh = meshing.create(shape, meshing.plan(shape, 0.5, 1, 10**6), triangulate, 10**6)
+        mesh = meshing.create(
+            shape, meshing.plan(shape, meshing.survey(shape, 0.5), 1, 10**6), triangulate, 10**6
+        )
     assert len(mesh.pore_sizes) == 6 and np.ptp(mesh.points, axis=0).tolist() == [3, 2]
     assert triangles.areas(mesh.points, mesh.cells).sum() == pytest.approx(0.6 * 6, rel=1e-3)
+
+
+@pytest.mark.parametrize("count", [8, 150])  # NumPy rounds differently in large temporaries
+def test_smoothing_evens_cells_out_and_spoils_none(count):
+    grid = np.mgrid[:count, :count].reshape(2, -1).T.astype(float)
+    edge, inner = (grid[(grid % (count - 1) == 0).any(1) == on_edge] for on_edge in (True, False))
+    points = np.vstack([edge, inner + np.random.default_rng(0).uniform(-0.45, 0.45, inner.shape)])
+    cells = Delaunay(points).simplices
+
+    def shapes(at):
+        sides = at[cells] - at[np.roll(cells, 1, 1)]
+        return 2 * TRIANGLE.corner_volumes(at, cells) / (sides**2).sum((1, 2))
+
+    moved = gmsh_worker.smooth(points, cells, len(edge))
+    np.testing.assert_array_equal(moved[: len(edge)], edge)
+    assert (shapes(moved) >= np.minimum(shapes(points), 0.24) - 1e-12).all()
+    assert shapes(moved).mean() > shapes(points).mean()

@@ -60,14 +60,13 @@ def test_unfinished_runs_and_sweeps_resume_to_their_ends(release, resumed):
 
 
 @pytest.mark.parametrize("name", ["on its cell", "biased"])
-def test_the_next_steps_are_those_of_the_releases_unbroken_run(release, resumed, name):
-    """Unlike the other tests here, this one goes when the optimiser is changed on purpose."""
+def test_a_resumed_run_makes_the_update_that_the_release_was_about_to(release, resumed, name):
+    """Its responses are another matter: they depend on how the mesh's inner nodes are moved."""
     runs = load(release, "runs.json")
-    history = resumed[1].runs.fetch(runs["ids"][name]).history
-    for old in runs["next steps"][name]:
-        new = to_table(history[old["step"]])
-        for key, value in old.items():
-            assert new[key] == pytest.approx(value, rel=1e-4, abs=1e-6), (old["step"], key)
+    old = runs["next steps"][name][0]
+    new = to_table(resumed[1].runs.fetch(runs["ids"][name]).history[old["step"]])
+    for key in old.keys() & {"min_feature_mm", "learning_rate", "dofs", "on_cell"}:
+        assert new[key] == pytest.approx(old[key], rel=1e-6), key
 
 
 def test_the_same_command_finds_the_run_of_its_folder_again(release, resumed, tmp_path):

@@ -75,11 +75,11 @@ def test_small_blocks_of_pairs_change_no_measure_or_gradient(geometry, design, m
     np.testing.assert_allclose(*results, rtol=1e-12, atol=1e-12)
 
 
-def test_a_solve_looks_at_every_block_of_elements_and_stops_at_once():
+def test_a_solve_looks_at_every_iteration_and_share_of_a_factorisation_and_stops_at_once():
     service = SimulationService(Settings.local())
-    request = spb.SolveRequest(problem=problem(*rectangle(1, 1, 24, 24), [0.01]))  # two blocks
+    request = spb.SolveRequest(problem=problem(*rectangle(1, 1, 24, 24), [0.01]))
     work, found = service.Solve(request, None).work, looks(service.Solve, request)
-    assert found["chunks"] >= 2 * (work.iterations + work.factorisations)
+    assert found["settle"] > work.iterations and found["_work"] >= 2 * work.factorisations
     assert found["back_substitute"] == work.back_substitutions > 0
     for allowed in 0, found.total() // 2, found.total() - 1:
         answers = iter([True] * allowed + [False] * 2)  # one refusal for each thread, and no more

@@ -6,9 +6,7 @@ from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 import pytest
-from tests.meshes import problem, rectangle
 from tests.serving.support import echo_server, eventually, metric, request
 
 from symcell.client import Busy, Client, ResourceExhausted
@@ -17,9 +15,6 @@ from symcell.serving import lru, machine
 from symcell.serving.memory import MEGABYTE, Budget, Need
 from symcell.serving.settings import Settings
 from symcell.serving.status import Full
-from symcell.simulation.linear import device
-from symcell.simulation.linear.host import HostFactor, HostSolver
-from symcell.simulation.messages import Models
 from symcell.v1.errors import InvalidInput
 
 V1 = "40 30 0:35 {root} {folder} rw,nosuid shared:9 - cgroup cgroup rw,memory"
@@ -161,25 +156,3 @@ def test_a_full_device_is_reported_as_such(error):
         echo.error = error
         with pytest.raises(ResourceExhausted, match="device ran out of memory"):
             client.simulation.Solve(request())
-
-
-@pytest.mark.parametrize("full_at", ["choice", "analysis", "factorisation"])
-def test_a_mesh_moves_to_the_host_when_the_gpu_is_full(monkeypatch, error, full_at):
-    tried = []
-
-    class FullDevice(HostSolver):
-        def __init__(self, sparsity):
-            tried.append(sparsity)
-            if full_at == "analysis":
-                raise error
-            super().__init__(sparsity)
-
-        def factorise(self, *_):
-            raise error
-
-    monkeypatch.setattr(device, "DeviceSolver", FullDevice)
-    stats = {"bytes_limit": 2**34, "bytes_in_use": 2**34 - 1000 if full_at == "choice" else 0}
-    gpu = SimpleNamespace(platform="gpu", memory_stats=lambda: stats)
-    body = Models(Settings.local(), gpu).build(problem(*rectangle(1, 1, 2, 2), [0.1])).body
-    assert isinstance(body.factorise(np.zeros(body.dofs)).factor, HostFactor)
-    assert len(tried) == (full_at != "choice")

@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import numpy as np
@@ -93,7 +94,11 @@ def test_a_frame_with_no_solid_in_its_core_has_no_such_ratio(client, edge):
 
 
 def test_the_rim_hides_some_of_the_lowest_ratio(client):
-    mesh = mesh_of(client, load_design(GALLERY / "lowest-poisson"))
+    mesh = mesh_of(client, load_design(GALLERY / "lowest-poisson"), refinement=2)
     found = solve(client, problem(*arrays_of(mesh), [0.1])).responses
-    assert found.core_poisson[0] == pytest.approx(-0.98, abs=0.02)
-    assert found.poisson[0] == pytest.approx(-0.82, abs=0.02)
+    (stored,) = json.loads((GALLERY / "lowest-poisson/result.json").read_text())["verified"][
+        "objectives"
+    ]
+    assert found.core_poisson == pytest.approx(stored["core_poisson"], abs=0.02)
+    assert found.poisson == pytest.approx(stored["poisson"], abs=0.02)
+    assert found.core_poisson[0] < found.poisson[0] - 0.1

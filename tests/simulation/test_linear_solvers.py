@@ -89,6 +89,14 @@ def test_several_right_sides_are_solved_at_once(make_solver, pattern):
     np.testing.assert_allclose(found, solutions, rtol=0, atol=1e-11)
 
 
+def test_a_rough_solve_is_close_and_symmetric(make_solver, pattern):
+    factor = factorise(pattern.analysed(make_solver), pattern.blocks(random_matrices(pattern)))
+    given = np.random.default_rng(0).normal(size=(2, pattern.unknowns))
+    rough, exact = factor.solve(given, rough=True), factor.solve(given)
+    np.testing.assert_allclose(rough, exact, rtol=0, atol=1e-6 * np.abs(exact).max())
+    assert rough[0] @ given[1] == pytest.approx(rough[1] @ given[0], rel=1e-11)
+
+
 def test_terms_of_different_stencils_are_summed(make_solver):
     cells = grid_cells(6, 5)
     solid = Pattern(cells, held=range(11))
@@ -100,7 +108,7 @@ def test_terms_of_different_stencils_are_summed(make_solver):
     springs.unknowns = solid.unknowns
     parts = [(one, random_matrices(one)) for one in (solid, springs)]
     tangent = [one.blocks(matrices) for one, matrices in parts]
-    system = LinearSystem(solid.numbers, "device" if make_solver.on_device else "host", None)
+    system = LinearSystem(solid.numbers, make_solver)
     assert_solves(system.factorise(tangent[:1], 0), assembled(*parts[0]))
     assert_solves(system.factorise(tangent, 0), assembled(*parts[0]) + assembled(*parts[1]))
     analysed = system.assembly
@@ -234,7 +242,7 @@ def test_the_device_solver_fetches_only_a_flag_and_a_vector(pattern, monkeypatch
 
 def host_calls(function, arguments, platform="cuda"):
     """What in a function, lowered for `platform`, would run on the host. Callbacks raise."""
-    module = jax.export.export(function, platforms=[platform])(*arguments).mlir_module()
+    module = function.trace(*arguments).lower(lowering_platforms=(platform,)).as_text()
     targets = re.findall(r"custom_call @([\w.]+)", module)
     transfers = re.findall(r"stablehlo\.(send|recv|infeed|outfeed)\b", module)
     return [name for name in targets if not name.startswith(("cusolver_", "cublas_"))] + transfers
@@ -242,10 +250,16 @@ def host_calls(function, arguments, platform="cuda"):
 
 @pytest.mark.parametrize("size", [16, 1536])
 def test_every_kernel_lowers_for_cuda_without_the_host(size):
-    signatures = front_kernels.signatures(393_216, 96 * 393_216, size)
+    arguments = front_kernels.Kernels(393_216, 96 * 393_216, 256 * 393_216).arguments(size)
+    unknowns, batches, count = (jax.ShapeDtypeStruct(s, np.int32) for s in [(10**7,), (99, 3), ()])
+    panels = front_kernels.Panels(arguments[1], unknowns, batches, count, (16, size), 393_216)
+    signatures = {
+        front_kernels.eliminate: arguments,
+        front_kernels.substitute: (panels, jax.ShapeDtypeStruct((393_216,), float)),
+    }
     entries = [jax.ShapeDtypeStruct((78 * 1024,), kind) for kind in (float, np.int32, np.int8)]
-    signatures[assembly.zeros] = (96 * 393_216,)
-    signatures[assembly.add_chunk] = (signatures[front_kernels.eliminate][0], *entries)
+    signatures[front_kernels.zeros] = (96 * 393_216,)
+    signatures[front_kernels.add_chunk] = (signatures[front_kernels.eliminate][0], *entries)
     modules = (assembly, device, dissection, front_kernels, front_plan)
     members = [member for module in modules for member in vars(module).values()]
     assert {each for each in members if isinstance(each, jax.stages.Wrapped)} == set(signatures)
@@ -261,13 +275,13 @@ def test_the_lowering_check_finds_host_work():
     # The first refusal comes where there is no GPU, and the second where there is one.
     with pytest.raises((ValueError, NotImplementedError), match=r"backend cpu|host_callbacks"):
         host_calls(on_the_host, [np.eye(2)])
-    arguments = front_kernels.signatures(2048, 96 * 2048, 16)[front_kernels.eliminate]
+    arguments = front_kernels.Kernels(2048, 96 * 2048, 128 * 2048).arguments(16)
     assert any("lapack" in name for name in host_calls(front_kernels.eliminate, arguments, "cpu"))
 
 
 def test_the_cpu_makes_no_batched_lapack_call():
     """Concurrent ones deadlock in jaxlib 0.10, which a threaded test could only show by hanging."""
-    arguments = front_kernels.signatures(32_768, 96 * 32_768, 48)[front_kernels.eliminate]
+    arguments = front_kernels.Kernels(32_768, 96 * 32_768, 128 * 32_768).arguments(48)
     module = jax.export.export(front_kernels.eliminate, platforms=["cpu"])(*arguments).mlir_module()
     calls = [line for line in module.splitlines() if "custom_call @lapack" in line]
     assert len(calls) == 2

@@ -1,6 +1,5 @@
 """Bloch waves and the long-wave limit, against supercells solved directly and closed forms."""
 
-import jax
 import numpy as np
 import pytest
 from scipy.optimize import brentq
@@ -106,7 +105,7 @@ def test_complex_waves_fail_with_the_supercell_that_they_fit(client, round_holes
     direct = buckles_at(client, tiled(round_holes, *counts), -0.15, loading)
     points, cells, lattice = round_holes
     posed = problem(points, cells, [-0.15], lattice, loading)
-    body = Models(Settings.local(), jax.devices()[0]).build(posed).body
+    body = Models(Settings.local()).build(posed, on_device=False).body
     seam, waves = bloch.Seam(body.loading), np.array(list(np.ndindex(counts)))[1:] / counts
     states = LoadPath(body).follow([0.998 * direct, 1.002 * direct])
     tangents = [seam.stiffness(body, state.displacement) for state in states]

@@ -56,8 +56,8 @@ def gripped(element, points, cells, solid, rollers=False):
         held = grips.faces[:, :, 0].copy()
         held[:, 1] |= grips.faces[:, 1, 1]
         grips = grips._replace(supports=Supports(held))
-    system = LinearSystem(grips.supports.numbers, "host", jax.devices()[0])
-    terms = [Elastic.of(mesh, points, solid)]
+    system = LinearSystem(grips.supports.numbers)
+    terms = [Elastic(mesh, points, solid)]
     return Body(terms, grips.supports, GripLoading(grips, points), system, 1.0), points
 
 
@@ -155,7 +155,7 @@ def test_a_term_can_couple_new_nodes_and_keep_every_step_from_passing_through_it
     (held,) = LoadPath(body, 1e-10).follow([-0.15])
     assert 0 < bumper.closest < 0.05 and bumper.touching in body.system.assembly.stencils
     assert body.loading.stress(held.forces) < body.loading.stress(free.forces) < 0
-    push = body.supports.expansion @ np.cos(np.arange(body.supports.expansion.shape[1]))
+    push = body.supports.expand(np.cos(np.arange(body.supports.unknowns)))
     moved = body.back_substitute(held.compliance, push)
-    balance = body.supports.restriction @ (body.tangent_times(held.displacement, moved) - push)
+    balance = body.supports.restrict(body.tangent_times(held.displacement, moved) - push)
     assert np.abs(balance).max() < 1e-10

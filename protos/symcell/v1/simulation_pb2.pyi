@@ -273,8 +273,8 @@ class Stability(_message.Message):
 
     @_builtins.property
     def least_stretch(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """With Problem.stretch_floor, at each increment: the least principal stretch in the plane at any
-        quadrature point, dimensionless.
+        """With Problem.stretch_floor, at each increment: the least principal stretch in the plane,
+        extrapolated to the elements' corners; dimensionless.
         """
 
     def __init__(
@@ -527,7 +527,8 @@ class SolveResponse(_message.Message):
     @_builtins.property
     def error_shares(self) -> _array_pb2.Array:
         """Each cell's estimated discretisation error, as a fraction of the body's strain energy, [cells].
-        It is the largest over the increments, and tells where a mesh should be finer.
+        It is the largest at the last increment and any past buckling, and tells
+        where a mesh should be finer.
         """
 
     @_builtins.property

@@ -27,7 +27,8 @@ _MAX_ACTIVATIONS = 50_000_000
 
 @dataclass(frozen=True)
 class _Compiled:
-    flow: Flow
+    on_specimen: Flow
+    on_cell: Flow
     activations: int
     nbytes: int = 3 << 20
 
@@ -57,11 +58,9 @@ class Designs:
         spec = self.resolve(design.spec)
         cells = int(specs.check_range("cells", cells, 0, _MAX_CELLS)) or int(spec.domain == "cell")
         key = DesignSpec(group=spec.group, tiles=spec.tiles, flow=spec.flow).SerializeToString()
-        compiled = self._flows.get_or_make(
-            key + bytes([cells > 0]), lambda: self._flow(spec, cells)
-        )
+        compiled = self._flows.get_or_make(key, lambda: self._flow(spec))
         footprint.of_network(compiled.activations).reserve()
-        flow = compiled.flow
+        flow = compiled.on_cell if cells else compiled.on_specimen
         theta = arrays.finite(np.array(design.theta, float), "theta")
         if theta.size not in (0, flow.stream.network.size):
             raise InvalidInput(
@@ -94,7 +93,7 @@ class Designs:
         )
         return self._references.get_or_make(key.SerializeToString() + bytes([cells]), build)
 
-    def _flow(self, spec: DesignSpec, cells: int) -> _Compiled:
+    def _flow(self, spec: DesignSpec) -> _Compiled:
         flow, limit = spec.flow, self._settings.max_weights
         psi = StreamFunction(
             wallpaper.group(spec.group), flow.hidden, flow.bandwidth, flow.input_bandwidth
@@ -108,8 +107,9 @@ class Designs:
         if activations > _MAX_ACTIVATIONS:
             raise InvalidInput("flow", "is too large; lower its bandwidth, time_steps or hidden")
         box = _box(spec)
-        envelope = None if cells else Envelope((box.width, box.height), flow.envelope)
-        return _Compiled(Flow(psi, box.place(psi.group), envelope, flow.time_steps), activations)
+        envelopes = Envelope((box.width, box.height), flow.envelope), None
+        specimen, cell = (Flow(psi, box.place(psi.group), e, flow.time_steps) for e in envelopes)
+        return _Compiled(specimen, cell, activations)
 
 
 def _box(spec: DesignSpec) -> Box:

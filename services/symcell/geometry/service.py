@@ -56,12 +56,13 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
     """Holds only caches, and its gmsh workers."""
 
     def __init__(self, settings: Settings) -> None:
-        jax_runtime.start(settings.device)
+        jax_runtime.start(settings)
         self._max_unknowns = settings.max_unknowns
         self._designs = Designs(settings)
         share = settings.cache_megabytes << 18
         self._extensions: Cache[Extension] = Cache("extension", share, _KEPT)
         self._outlines: Cache[_Mapped] = Cache("outline", share, _KEPT)
+        self._surveys: Cache[meshing.Survey] = Cache("survey", share // 4, 4)
         self.triangulator = Triangulator(settings.mesh_timeout_seconds)
 
     def ListGroups(self, request: pb.ListGroupsRequest, context: Context) -> pb.ListGroupsResponse:
@@ -182,8 +183,11 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
             offset = request.offset_mm
             field = self._field(request.sizes, spec) if request.HasField("sizes") else None
         shape, _ = self._designs.shape(request.design, request.cells, offset)
-        size = spec.mesh.element_size
-        return shape, spec, meshing.plan(shape, size, refinement, self._max_unknowns, field)
+        key = digest(request.design.SerializeToString(), np.array([request.cells, offset], float))
+        surveyed = self._surveys.get_or_make(
+            key, lambda: meshing.survey(shape, spec.mesh.element_size)
+        )
+        return shape, spec, meshing.plan(shape, surveyed, refinement, self._max_unknowns, field)
 
     def _field(self, message: pb.SizeField, spec: DesignSpec) -> sizing.SizeField:
         points, tile = self._points(message.points, "sizes.points"), _tile_mm(spec)

@@ -4,6 +4,7 @@ import contextvars
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import grpc
@@ -188,10 +189,11 @@ def call(method: Callable[[Request], Reply], request: Request) -> Reply:
 
 def call_each(method: Callable[[Request], Reply], requests: Sequence[Request]) -> list[Reply]:
     """Make independent calls side by side, so that a pool can share them."""
-    if len(requests) == 1:
-        return [call(method, requests[0])]
-    with ThreadPoolExecutor(len(requests)) as threads:
-        futures = [
-            threads.submit(contextvars.copy_context().run, call, method, r) for r in requests
-        ]
-        return [future.result() for future in futures]
+    return side_by_side(*(partial(call, method, request) for request in requests))
+
+
+def side_by_side(first: Callable[[], Any], *others: Callable[[], Any]) -> list[Any]:
+    """Their results, or the error of the earliest that fails."""
+    with ThreadPoolExecutor(max(len(others), 1)) as threads:
+        futures = [threads.submit(contextvars.copy_context().run, other) for other in others]
+        return [first(), *(future.result() for future in futures)]

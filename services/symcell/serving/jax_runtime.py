@@ -6,27 +6,30 @@ import scipy.linalg  # noqa: F401 (loads its BLAS, so that `start` can limit it)
 from prometheus_client import Counter, Gauge
 from threadpoolctl import threadpool_limits
 
-from symcell.numerics import compiling  # noqa: F401 (sets JAX up before its device opens)
-from symcell.serving import heap
+from symcell.numerics import compiling, native  # noqa: F401 (sets JAX up before its device opens)
+from symcell.serving import heap, programs
+from symcell.serving.settings import Settings
 from symcell.v1.errors import InvalidInput
 
 COMPILATIONS = Counter("symcell_compilations", "Programs compiled by XLA.")
 DEVICE_MEMORY = Gauge("symcell_device_memory_bytes", "Memory held by arrays on JAX's device.")
 
 
-def start(device: str) -> jax.Device:
-    """Open the device that a server was told to use: "auto", "cpu" or "gpu"."""
+def start(settings: Settings) -> jax.Device:
+    """Open the device that a server was told to use."""
     # Every dense product here is small, and idle BLAS threads spin against XLA's.
     threadpool_limits(1, user_api="blas")
     heap.keep_freed_memory()
-    if device == "cpu":
+    programs.keep_in(settings.program_folder, settings.program_megabytes)
+    if settings.device == "cpu":
         keep_to_cpu()
     found = jax.devices()[0]
-    if device == "gpu" and found.platform != "gpu":
+    if settings.device == "gpu" and found.platform != "gpu":
         raise InvalidInput(
             "SYMCELL_DEVICE",
             "is 'gpu', but JAX finds no GPU; install symcell[cuda] and an NVIDIA driver",
         )
+    native.prepare()
     return found
 
 

@@ -28,6 +28,10 @@ def _default_database() -> SecretStr:
     return SecretStr(str(Path(state, "symcell", "runs.db")))
 
 
+def _default_programs() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "symcell")
+
+
 class Settings(BaseSettings):
     """Keyword arguments override the environment. docs/operations.md explains every key."""
 
@@ -70,8 +74,11 @@ class Settings(BaseSettings):
 
     # Computing.
     cache_megabytes: int = Field(default=512, ge=0)
+    program_folder: Path = Field(default_factory=_default_programs)
+    program_megabytes: int = Field(default=256, ge=0)
     device: Literal["auto", "cpu", "gpu"] = "auto"
     linear_solver: Literal["auto", "host", "device"] = "auto"
+    device_min_unknowns: int = Field(default=200_000, ge=0)
 
     # The optimization service.
     geometry_address: str | None = None

@@ -10,9 +10,12 @@ from symcell.numerics.elements import TRIANGLE
 from symcell.serving.lru import Cache, digest
 from symcell.serving.settings import Settings
 from symcell.simulation import topology
+from symcell.simulation.linear.device import DeviceSolver
+from symcell.simulation.linear.host import HostSolver
 from symcell.simulation.linear.system import LinearSystem
 from symcell.simulation.loading import CellLoading, GripLoading, Loading, MeanGradient
 from symcell.simulation.materials import laws
+from symcell.simulation.materials.neo_hookean import NeoHookean
 from symcell.simulation.responses.cell import CellGauge
 from symcell.simulation.responses.core import CoreGauge
 from symcell.simulation.responses.gauges import Gauge
@@ -24,12 +27,14 @@ from symcell.simulation.solve.body import Body
 from symcell.simulation.supports.grips import Grips, find_grips, on_faces
 from symcell.simulation.supports.ties import LATTICE, Ties, find_ties, match_nodes
 from symcell.simulation.terms.elastic import Elastic
+from symcell.simulation.terms.native_elastic import NativeElastic
 from symcell.simulation.topology import CELLS, POINTS, Topology
 from symcell.v1 import arrays, specs
 from symcell.v1.errors import InvalidInput
 from symcell.v1.simulation_pb2 import Problem
 
 _MESHES_KEPT = 6
+_KEEPS_VOLUME = 0.498
 
 
 class Model(NamedTuple):
@@ -77,19 +82,19 @@ class _Analysis(NamedTuple):
 class Models:
     """Builds models for one server."""
 
-    def __init__(self, settings: Settings, device: jax.Device) -> None:
-        self._choice, self._device = settings.linear_solver, device
+    def __init__(self, settings: Settings) -> None:
         self._cache = Cache[_Analysis]("topology", settings.cache_megabytes << 19, _MESHES_KEPT)
 
-    def build(self, problem: Problem) -> Model:
+    def build(self, problem: Problem, on_device: bool) -> Model:
         """Check the problem, and refuse it by name if it cannot be loaded."""
         if problem.strain or not problem.HasField("periodicity"):
             specs.check_strains("strain", problem.strain)
         material = specs.resolve_material(problem.material)
         constants = np.array([getattr(material, key) for key in specs.MODEL_KEYS[material.model]])
-        solid = laws.Solid(laws.law(material.model, material.plane), jax.device_put(constants))
+        placed = jax.device_put(constants, None if on_device else jax.devices("cpu")[0])
+        solid = laws.Solid(laws.law(material.model, material.plane), placed)
         points, cells, lattice = _mesh(problem)
-        mesh, held, sides, wall_edges, system = self._analysis(points, cells, lattice)
+        mesh, held, sides, wall_edges, system = self._analysis(points, cells, lattice, on_device)
         topology.check_curved(mesh, points := mesh.prolongation @ points)
         loading: Loading
         own: list[Gauge]
@@ -105,20 +110,23 @@ class Models:
         if problem.HasField("contact_margin"):
             margin = problem.contact_margin
             specs.check_range("contact_margin", margin, 1e-9 * size, size / 10)
-        elastic, walls = (
-            Elastic.of(mesh, points, solid),
-            WallGauge(*wall_edges, points, size, margin),
-        )
+        native = not on_device and isinstance(solid.law, NeoHookean)
+        elastic = (NativeElastic if native else Elastic)(mesh, points, solid)
+        walls = WallGauge(*wall_edges, points, size, margin)
         floor = specs.check_range("stretch_floor", problem.stretch_floor, 0, 1)
         clearance = specs.check_range("grip_clearance", problem.grip_clearance, 0, size / 4)
         counted = clear_of(
             mesh, points, held.ends if isinstance(held, Grips) else cells[:0], clearance
         )
-        stretch = StretchGauge(elastic, mesh.element, points, loading, (floor, limit), counted)
-        body = Body([elastic], held.supports, loading, system, np.abs(constants[:-1]).max())
+        stretch = StretchGauge(elastic, loading, (floor, limit), counted)
+        modulus = np.abs(constants[:-1]).max()
+        keeps_volume = material.plane == "strain" and material.poisson > _KEEPS_VOLUME
+        body = Body([elastic], held.supports, loading, system, modulus, keeps_volume)
         return Model(body, mesh, elastic, [*own, stretch, walls], stretch, walls, held)
 
-    def _analysis(self, points: Floats, cells: Integers, lattice: Floats) -> _Analysis:
+    def _analysis(
+        self, points: Floats, cells: Integers, lattice: Floats, on_device: bool
+    ) -> _Analysis:
         marks = match_nodes(points, lattice) if lattice.size else on_faces(points, cells)
 
         def analyse() -> _Analysis:
@@ -130,10 +138,10 @@ class Models:
             else:
                 held = find_grips(mesh, marks.astype(bool))
                 sides, walls = find_sides(held), mesh.boundary
-            system = LinearSystem(held.supports.numbers, self._choice, self._device)
+            system = LinearSystem(held.supports.numbers, DeviceSolver if on_device else HostSolver)
             return _Analysis(mesh, held, sides, (walls, number_walls(walls)), system)
 
-        return self._cache.get_or_make(digest(cells, marks), analyse)
+        return self._cache.get_or_make(digest(cells, marks, bytes([on_device])), analyse)
 
 
 def _mesh(problem: Problem) -> tuple[Floats, Integers, Floats]:

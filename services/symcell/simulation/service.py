@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
+from functools import partial
 
 import grpc
 import numpy as np
@@ -11,12 +12,14 @@ from prometheus_client import Counter
 
 from symcell.numerics import cancellation
 from symcell.numerics.arrays import Floats
+from symcell.numerics.sharing import share
 from symcell.serving import jax_runtime
 from symcell.serving.lru import Cache, digest
 from symcell.serving.settings import Settings
 from symcell.simulation import adjoint, footprint
 from symcell.simulation.loading import CellLoading
 from symcell.simulation.messages import Model, Models
+from symcell.simulation.placement import Placement
 from symcell.simulation.responses import errors, fields
 from symcell.simulation.responses.gauges import Reading
 from symcell.simulation.responses.stiffness import Stiffness
@@ -46,47 +49,20 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
 
     def __init__(self, settings: Settings) -> None:
         self._settings, room = settings, settings.cache_megabytes << 19
-        self._models = Models(settings, jax_runtime.start(settings.device))
+        self._placement = Placement(settings, jax_runtime.start(settings))
+        self._models = Models(settings)
         self._solved = Cache[Model]("model", room // 4, _MODELS_KEPT)
         self._factors = Cache[Compliance]("factor", room, footprint.FACTORS_KEPT)
 
     def Solve(self, request: pb.SolveRequest, context: Context) -> pb.SolveResponse:
-        problem, reply = request.problem, pb.SolveResponse(strain=request.problem.strain)
-        size = _size(problem, request.return_state, request.return_fields)
-        with self._working(problem, size, reply.work) as model:
-            reply.dofs = model.body.dofs
-            if not reply.strain:
-                _add_stiffness(request, model, reply)
-                return reply
-            footprint.check_reply(size, reply.dofs // 2, self._settings)
-            key, states = _key(problem) if request.return_state else None, []
-            for state in _follow(request, model, reply):
-                if request.return_state or request.return_fields:
-                    states.append(state.displacement.reshape(-1, 2))
-                if key:
-                    self._factors.put(digest(key, state.displacement), state.compliance)
-            if key:
-                self._solved.put(key, model)
-                reply.state.CopyFrom(arrays.encode(states))
-            if request.return_fields:
-                reply.fields.CopyFrom(_fields(model, states, problem.material.plane == "stress"))
-        return reply
+        size = _size(request.problem, request.return_state, request.return_fields)
+        footprint.of_solve(size, self._settings).reserve()
+        return self._placement.run(size.unknowns, partial(self._solve, request, size))
 
     def SolveVjp(self, request: pb.SolveVjpRequest, context: Context) -> pb.SolveVjpResponse:
-        reply, problem, key = pb.SolveVjpResponse(), request.problem, _key(request.problem)
-        size = _size(problem, states=request.HasField("state"))
-        with self._working(problem, size, reply.work, self._solved.get(key)) as model:
-            names = specs.MODEL_KEYS[specs.resolve_material(problem.material).model]
-            by_points, by_constants = np.zeros(model.body.dofs), np.zeros(len(names))
-            for points, constants in self._pull_back(request, model, key):
-                by_points += points
-                by_constants += constants
-            gradient = model.topology.prolongation.T @ by_points.reshape(-1, 2)
-            padding = [(0, 0), (0, problem.mesh.points.shape[1] - 2)]
-            reply.points_gradient.CopyFrom(arrays.encode(np.pad(gradient, padding)))
-            for name, value in zip(names, by_constants, strict=True):
-                setattr(reply.material_gradient, name, value)
-        return reply
+        size = _size(request.problem, states=request.HasField("state"))
+        footprint.of_solve(size, self._settings).reserve()
+        return self._placement.run(size.unknowns, partial(self._solve_vjp, request))
 
     def EstimateSolve(
         self, request: pb.EstimateSolveRequest, context: Context
@@ -99,14 +75,52 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
         footprint.check_reply(size, size.unknowns // 2, self._settings)
         return pb.EstimateSolveResponse(memory_bytes=need.nbytes)
 
+    def _solve(
+        self, request: pb.SolveRequest, size: pb.SolveSize, on_device: bool
+    ) -> pb.SolveResponse:
+        problem, reply = request.problem, pb.SolveResponse(strain=request.problem.strain)
+        with self._working(problem, on_device, reply.work) as model:
+            reply.dofs = model.body.dofs
+            if not reply.strain:
+                _add_stiffness(request, model, reply)
+                return reply
+            footprint.check_reply(size, reply.dofs // 2, self._settings)
+            key, states = _key(problem, on_device) if request.return_state else None, []
+            for state in _follow(request, model, reply):
+                if request.return_state or request.return_fields:
+                    states.append(state.displacement.reshape(-1, 2))
+                if key:
+                    self._factors.put(digest(key, state.displacement), state.compliance)
+            if key:
+                self._solved.put(key, model)
+                reply.state.CopyFrom(arrays.encode(states))
+            if request.return_fields:
+                reply.fields.CopyFrom(_fields(model, states, problem.material.plane == "stress"))
+        return reply
+
+    def _solve_vjp(self, request: pb.SolveVjpRequest, on_device: bool) -> pb.SolveVjpResponse:
+        reply, problem = pb.SolveVjpResponse(), request.problem
+        key = _key(problem, on_device)
+        with self._working(problem, on_device, reply.work, self._solved.get(key)) as model:
+            names = specs.MODEL_KEYS[specs.resolve_material(problem.material).model]
+            by_points, by_constants = np.zeros(model.body.dofs), np.zeros(len(names))
+            for points, constants in self._pull_back(request, model, key):
+                by_points += points
+                by_constants += constants
+            gradient = model.topology.prolongation.T @ by_points.reshape(-1, 2)
+            padding = [(0, 0), (0, problem.mesh.points.shape[1] - 2)]
+            reply.points_gradient.CopyFrom(arrays.encode(np.pad(gradient, padding)))
+            for name, value in zip(names, by_constants, strict=True):
+                setattr(reply.material_gradient, name, value)
+        return reply
+
     @contextmanager
     def _working(
-        self, problem: pb.Problem, size: pb.SolveSize, work: pb.Work, known: Model | None = None
+        self, problem: pb.Problem, on_device: bool, work: pb.Work, known: Model | None = None
     ) -> Iterator[Model]:
         """Check a problem and set it up; afterwards, record the work done on it."""
-        footprint.of_solve(size, self._settings).reserve()
         started = time.perf_counter()
-        model = known or self._models.build(problem)
+        model = known or self._models.build(problem, on_device)
         body = replace(model.body, work=Work())
         try:
             yield model._replace(body=body)
@@ -157,8 +171,8 @@ def _size(problem: pb.Problem, states: bool, fields: bool = False) -> pb.SolveSi
     )
 
 
-def _key(problem: pb.Problem) -> bytes:
-    return digest(problem.SerializeToString(deterministic=True))
+def _key(problem: pb.Problem, on_device: bool) -> bytes:
+    return digest(problem.SerializeToString(deterministic=True), bytes([on_device]))
 
 
 def _follow(
@@ -193,8 +207,11 @@ def _follow(
         if request.return_least_gap:
             reply.stability.least_gap.append(model.walls.least_gap(state.displacement))
         if request.return_error_shares:
-            shares = errors.error_shares(model.elastic, model.topology, state.displacement)
-            by_cell = np.maximum(by_cell, [shares, *model.stretch.by_cell(at)[:, : len(shares)]])
+            by_cell[1:] = np.maximum(by_cell[1:], model.stretch.by_cell(at)[:, : by_cell.shape[1]])
+            # Until a body buckles, its error stays where it is.
+            if strain == strains[-1] or path.critical_strain is not None:
+                shares = errors.error_shares(model.elastic, model.topology, state.displacement)
+                by_cell[0] = np.maximum(by_cell[0], shares)
         for name in cut:
             weights = dict.fromkeys(names, 0.0) | {name: 1.0}
             by_points = adjoint.pull_back(body, model.gauges, strain, state, weights)[0]
@@ -252,7 +269,7 @@ def _cotangent(message: pb.Responses, name: str, count: int) -> Floats:
 def _fields(model: Model, states: list[Floats], thins: bool) -> pb.Fields:
     # Rows that copy one request node; the rest are mid-edge nodes that the request does not have.
     restriction = (model.topology.prolongation == 1).T.astype(float)
-    found = (fields.at_nodes(model.elastic, model.topology, state) for state in states)
+    found = share(fields.at_nodes, ((model.elastic, model.topology, state) for state in states))
     values = np.array([restriction @ one for one in found])
     return pb.Fields(
         displacement=arrays.encode([restriction @ state for state in states]),

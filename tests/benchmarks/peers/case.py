@@ -8,6 +8,7 @@ import json
 import os
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Protocol
 
@@ -27,6 +28,12 @@ MAX_ITERATIONS = 30
 # When to factorise again. These gave the least work for NGSolve in a sweep on holes-7x7.vtu.
 POOR_PREDICTION = 1e-4
 SLOW_CONTRACTION = 0.5
+# Through buckling.
+MAX_ROUNDS, STEPS_TO_A_FACTOR, PUSH = 100, 12, 1e-3
+
+
+class Indefinite(Exception):
+    """A tangent that is not positive definite. The last factor is lost."""
 
 
 class Model(Protocol):
@@ -107,6 +114,60 @@ def pull(model: Model, width: float, height: float, tuned: bool) -> list[float]:
     return stresses
 
 
+def crush(model: Model, width: float, height: float) -> list[float]:
+    """As `pull`, in compression. Newton's method fails where the body buckles, so this is L-BFGS on
+    the last positive definite factor, with a push off any equilibrium that is not stable."""
+    step, random = -model.lift * height * STRAIN / INCREMENTS, np.random.default_rng(0)
+    states, stresses = [np.zeros_like(step)], []
+    model.factorise(factored := states[0])
+    displacement = step - model.solve(model.tangent_times(step))
+    for _ in range(INCREMENTS):
+        for _ in range(MAX_ROUNDS):
+            displacement, forces, converged = descend(model, displacement)
+            try:
+                model.factorise(displacement)
+            except Indefinite:
+                model.factorise(factored)
+                if converged:
+                    push = model.solve(model.solve(random.normal(size=len(step))))
+                    displacement = displacement + PUSH * height * push / np.abs(push).max()
+                continue
+            factored = displacement
+            if converged:
+                break
+        else:
+            raise RuntimeError(f"increment {len(states)} found no stable equilibrium")
+        states.append(displacement)
+        stresses.append(float(np.sum(forces * model.lift) / width))
+        displacement = extrapolate(states[-2:])
+    return stresses
+
+
+def descend(model: Model, displacement: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+    """A few steps, each to about where the energy's slope along it vanishes."""
+    forces, memory = model.forces(displacement), []
+    for _ in range(STEPS_TO_A_FACTOR):
+        if np.sum(forces[model.free] ** 2) <= TOLERANCE**2 * np.sum(forces[~model.free] ** 2):
+            return displacement, forces, True
+        force, shares = -forces, []
+        for moved, change in memory[::-1]:
+            shares.append(np.sum(moved * force) / np.sum(moved * change))
+            force = force - shares[-1] * change
+        direction = model.solve(force)
+        for (moved, change), share in zip(memory, shares[::-1], strict=True):
+            direction += (share - np.sum(change * direction) / np.sum(moved * change)) * moved
+        slope, low, high, length = np.sum(forces * direction), 0.0, np.inf, 1.0
+        for _ in range(MAX_ITERATIONS):
+            trial = model.forces(displacement + (moved := length * direction))
+            if abs(left := np.sum(trial * direction) / slope) < 0.9:
+                break
+            low, high = (length, high) if left > 0 else (low, length)
+            length = min(4 * low, (low + high) / 2) or high / 2
+        memory.append((moved, trial - forces))
+        displacement, forces = displacement + moved, trial
+    return displacement, forces, False
+
+
 def main(best: Builder, plain: Builder | None = None) -> None:
     """Time the `best` model, or with --plain the `plain` one, if the peer has another."""
     parser = argparse.ArgumentParser()
@@ -114,23 +175,25 @@ def main(best: Builder, plain: Builder | None = None) -> None:
     parser.add_argument("result", type=Path, help="the JSON file to write")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--plain", action="store_true")
+    parser.add_argument("--buckling", action="store_true", help="compress, with the best model")
     options = parser.parse_args()
 
     mesh = meshio.read(options.mesh)
     points, cells = np.ascontiguousarray(mesh.points[:, :2]), mesh.cells_dict["triangle6"]
     model = (plain if plain and options.plain else best)(points, cells)
     # The first pass compiles, and orders the matrix: it is set-up, and is not timed.
-    stress = pull(model, *np.ptp(points, axis=0), not options.plain)
+    load = crush if options.buckling else partial(pull, tuned=not options.plain)
+    stress = load(model, *np.ptp(points, axis=0))
     seconds = []
     for _ in range(options.repeats):
         start = time.perf_counter()
-        stress = pull(model, *np.ptp(points, axis=0), not options.plain)
+        stress = load(model, *np.ptp(points, axis=0))
         seconds.append(time.perf_counter() - start)
     stepping = (
         "tangent predictor, full Newton"
         if options.plain
         else "extrapolated predictor, factor kept while it converges fast"
     )
-    settings = f"{model.settings}; {stepping}"
+    settings = f"{model.settings}; {'L-BFGS' if options.buckling else stepping}"
     result = {"version": model.version, "settings": settings, "seconds": seconds, "stress": stress}
     options.result.write_text(json.dumps(result))

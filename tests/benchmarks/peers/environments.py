@@ -25,6 +25,8 @@ PEERS = {"ngsolve": "NGSolve", "felupe": "FElupe", "jax-fem": "JAX-FEM"}
 STRESS_TOLERANCE = 1e-5
 """Relative, for every peer: all use curved six-node triangles and the reference's three-point
 rule, so they solve the same discrete problem and differ by the residual alone."""
+BUCKLED_TOLERANCE = 1e-3
+"""Past buckling there are several stable states, and a solver may find another than ours."""
 
 
 class PeerError(RuntimeError):
@@ -56,8 +58,10 @@ def build(name: str) -> Path:
     return home
 
 
-def run_peer(name: str, mesh_path: Path, repeats: int, plain: bool = False) -> dict[str, Any]:
-    """Ten increments to 10% tension, `repeats` times after an untimed pass.
+def run_peer(
+    name: str, mesh_path: Path, repeats: int, plain: bool = False, buckling: bool = False
+) -> dict[str, Any]:
+    """Ten increments to 10% tension, or compression, `repeats` times after an untimed pass.
 
     Returns `version`, `settings`, `seconds` (one for each repeat) and `stress` (ten, in MPa).
     The settings are the fastest known. `plain` gives the usual ones instead: a tangent predictor
@@ -73,6 +77,7 @@ def run_peer(name: str, mesh_path: Path, repeats: int, plain: bool = False) -> d
     with tempfile.TemporaryDirectory() as scratch:
         result = Path(scratch) / "result.json"
         options = [mesh_path, result, f"--repeats={repeats}", *(["--plain"] if plain else [])]
+        options += ["--buckling"] * buckling
         environment["TMPDIR"] = scratch
         _run([home / "bin" / "python", script, *options], f"run {PEERS[name]}", environment)
         return json.loads(result.read_text())
@@ -80,11 +85,13 @@ def run_peer(name: str, mesh_path: Path, repeats: int, plain: bool = False) -> d
 
 def stress_error(name: str, stress: list[float], mesh_name: str = "holes-7x7") -> float:
     """The largest relative error against the reference; a `PeerError` if it is too large."""
-    expected = json.loads((DATA / "expected.json").read_text())[mesh_name]["tension"]["stress"]
-    error = float(np.max(np.abs(np.divide(stress, expected) - 1)))
-    if not error <= STRESS_TOLERANCE:
-        raise PeerError(f"{name}'s stress is off by {error:.1e}, above {STRESS_TOLERANCE:.0e}")
-    return error
+    loading = "tension" if stress[0] > 0 else "compression"
+    expected = json.loads((DATA / "expected.json").read_text())[mesh_name][loading]["stress"]
+    errors = np.abs(np.divide(stress, expected) - 1)
+    buckled = np.diff(np.abs(expected), prepend=0) < 0
+    if not (errors <= np.where(buckled, BUCKLED_TOLERANCE, STRESS_TOLERANCE)).all():
+        raise PeerError(f"{name}'s stress is off by {errors.max():.1e}")
+    return float(errors.max())
 
 
 def main() -> None:

@@ -1,8 +1,10 @@
 """MKL's sparse Cholesky for the peers that assemble into SciPy matrices."""
 
+import case
 import numpy as np
 import scipy.sparse
 from pypardiso import PyPardisoSolver
+from pypardiso.pardiso_wrapper import PyPardisoError
 
 POSITIVE_DEFINITE = 2
 ANALYSE, FACTORISE, SUBSTITUTE = 11, 22, 33
@@ -21,7 +23,10 @@ class Cholesky:
         if self.upper is None or not np.array_equal(tangent.indices, self.indices):
             self._analyse(tangent)
         self.upper.data = tangent.data[self.entries]
-        self._run(FACTORISE, np.zeros(self.upper.shape[0]))
+        try:
+            self._run(FACTORISE, np.zeros(self.upper.shape[0]))
+        except PyPardisoError as error:
+            raise case.Indefinite from error
 
     def solve(self, right_side: np.ndarray) -> np.ndarray:
         solution = np.zeros_like(right_side)

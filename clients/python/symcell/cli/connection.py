@@ -1,6 +1,7 @@
 """Where a command's calls go: to --server, or to services that it starts for its user alone."""
 
 import functools
+import gc
 import importlib
 import logging
 import os
@@ -28,7 +29,13 @@ _CREDENTIALS = {
 
 def load_services(names: Sequence[str]) -> dict[str, Any]:
     """Import these services alone, and return their `register` functions."""
-    return {name: importlib.import_module(f"symcell.{name}.service").register for name in names}
+    # Modules are never garbage, and searching them for it would take a second in all.
+    gc.disable()
+    try:
+        return {name: importlib.import_module(f"symcell.{name}.service").register for name in names}
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @dataclass(frozen=True)

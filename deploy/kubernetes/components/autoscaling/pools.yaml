@@ -1,5 +1,5 @@
 # Aims at workers that are 70% busy. With no data, a pool keeps its size.
-# The largest sizes are what two optimizers can feed; see Capacity in docs/operations.md.
+# Designs need more optimizers to fill the largest sizes; see Capacity in docs/operations.md.
 apiVersion: keda.sh/v1alpha1
 kind: ScaledObject
 metadata:

@@ -3,7 +3,7 @@
     dx/dt = curl(envelope(x) · ψ(x, t)),    t from 0 to 1, by classical Runge-Kutta
 
 A curl has no divergence, so the flow keeps area, inside the envelope's band too. Points are
-[2, CHUNK] in the kernels: a fixed size, so that a new mesh compiles nothing.
+[2, CHUNK] in the JAX kernels: a fixed size, so that a new mesh compiles nothing.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -15,11 +15,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from symcell.geometry.flow.envelope import Envelope, endless
+from symcell.geometry.flow.native_stages import NativeStages
 from symcell.geometry.flow.potential import StreamFunction
 from symcell.geometry.flow.velocity import VelocityField
 from symcell.geometry.symmetry.orbits import Placement
 from symcell.numerics.arrays import Floats
 from symcell.numerics.compiling import jit
+from symcell.numerics.lanes import WIDTH
 from symcell.numerics.sharing import share
 from symcell.v1.errors import ComputationFailed
 
@@ -31,8 +33,8 @@ class Trail(NamedTuple):
     """A forward flow, and what its VJP needs."""
 
     points: Floats  # where they end, [points, 2]
-    tables: jax.Array
-    probes: list[jax.Array]  # for each chunk, where each stage took the velocity
+    tables: Floats
+    probes: list[Any]  # for each chunk, where each stage took the velocity
 
 
 class Flow:
@@ -42,47 +44,41 @@ class Flow:
         self, stream: StreamFunction, placed: Placement, envelope: Envelope | None, steps: int
     ) -> None:
         self.stream, self.stages = stream, 4 * steps
+        self._tables, self._tables_vjp = stream.at_stages(steps)
         to_lattice = np.linalg.inv(placed.pitch * stream.group.lattice.T).astype(float)
         self.velocity = VelocityField(envelope or endless, placed.origin, to_lattice)
         # A stage adds `weight` times its slope to the total, and probes next at `reach` times it
         # from the step's start. After a `last` stage the total is the next start.
         weight, reach, last = [1 / 6, 1 / 3, 1 / 3, 1 / 6], [1 / 2, 1 / 2, 1, 0], [0, 0, 0, steps]
         self._scheme = np.tile(np.transpose([weight, reach, last]) / steps, (steps, 1))
-        half_steps = (2 * np.arange(steps)[:, None] + np.array([0, 1, 1, 2])).ravel()
-        times = np.linspace(0, 1, 2 * steps + 1)
-
-        def tables(theta: jax.Array) -> jax.Array:
-            return stream.coefficients(theta, times)[half_steps]
-
-        self._tables: Callable[..., Any] = jit(tables)
-        self._tables_vjp = jit(lambda theta, weights: jax.vjp(tables, theta)[1](weights)[0])
-        self._integrate: Callable[..., Any] = jit(self._stages)
-        self._integrate_vjp: Callable[..., Any] = jit(self._stages_vjp)
+        self._native = NativeStages(self.velocity, self._scheme) if _on_cpu() else None
+        self._integrate: Any = self._native.forward if self._native else jit(self._stages)
+        self._integrate_vjp: Any = self._native.vjp if self._native else jit(self._stages_vjp)
 
     def carrier(self, theta: Floats, inverse: bool = False) -> Callable[[Floats], Floats]:
         """What takes points, [points, 2], from the reference shape to the design, or back."""
-        tables = self._tables(theta)
+        tables = np.asarray(self._tables(theta))
         return partial(self._carry, -tables[::-1] if inverse else tables)
 
     def trail(self, theta: Floats, points: Floats) -> Trail:
         """Carry points forwards, and keep what `vjp` needs."""
-        tables = self._tables(theta)
+        tables = np.asarray(self._tables(theta))
         moved, probes = zip(
-            *share(self._integrate, ((tables, c) for c in _chunks(points))), strict=True
+            *share(self._integrate, ((tables, c) for c in self._chunks(points))), strict=True
         )
         return Trail(_joined(moved, len(points)), tables, list(probes))
 
     def vjp(self, theta: Floats, trail: Trail, cotangent: Floats) -> Floats:
         """The gradient of cotangent · trail.points with respect to θ, to about six digits."""
         scale = np.abs(cotangent).max() or 1.0  # keeps float32 in its range
-        pairs = zip(trail.probes, _chunks(cotangent / scale), strict=True)
+        pairs = zip(trail.probes, self._chunks(cotangent / scale), strict=True)
         parts = share(self._integrate_vjp, ((trail.tables, *pair) for pair in pairs))
         by_tables = sum(np.asarray(part, np.float64) for part in parts)
         return scale * np.asarray(self._tables_vjp(theta, by_tables))
 
-    def _carry(self, tables: jax.Array, points: Floats) -> Floats:
+    def _carry(self, tables: Floats, points: Floats) -> Floats:
         """Where the points end. Each chunk's probes, which are far larger, are dropped at once."""
-        moved = share(lambda c: self._integrate(tables, c)[0], ((c,) for c in _chunks(points)))
+        moved = share(lambda c: self._integrate(tables, c)[0], ((c,) for c in self._chunks(points)))
         return _joined(moved, len(points))
 
     def _stages(self, tables: jax.Array, points: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -111,13 +107,16 @@ class Flow:
         stages = tables.astype(jnp.float32), probes, self._scheme.astype(np.float32)
         return jax.lax.scan(stage, (zero, total, zero), stages, reverse=True)[1]
 
+    def _chunks(self, points: Floats) -> Iterator[Floats]:
+        for start in range(0, max(len(points), 1), CHUNK):
+            part = points[start : start + CHUNK]
+            chunk = np.zeros((2, -(-len(part) // WIDTH) * WIDTH if self._native else CHUNK))
+            chunk[:, : len(part)] = part.T
+            yield chunk
 
-def _chunks(points: Floats) -> Iterator[Floats]:
-    for start in range(0, max(len(points), 1), CHUNK):
-        chunk = np.zeros((2, CHUNK))
-        part = points[start : start + CHUNK]
-        chunk[:, : len(part)] = part.T
-        yield chunk
+
+def _on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
 
 
 def _joined(chunks: Sequence[jax.Array], count: int) -> Floats:

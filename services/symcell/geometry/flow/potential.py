@@ -8,7 +8,8 @@ symmetry is exact, and moving a point costs the same whatever the network or the
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +18,7 @@ import numpy as np
 from symcell.geometry.flow.network import Network
 from symcell.geometry.symmetry.wallpaper import Group
 from symcell.numerics.arrays import Floats, Integers
+from symcell.numerics.compiling import jit
 
 
 def waves(group: Group, bandwidth: float) -> tuple[Integers, Floats]:
@@ -42,6 +44,7 @@ class StreamFunction:
         self._waves, self._frequency = waves(group, bandwidth)
         self.harmonics: Integers = np.abs(self._waves).max(0)
         self.grid = 2 * self.harmonics + 4
+        self._compiled: dict[int, tuple[Callable[..., Any], Callable[..., Any]]] = {}
         self._few_spectra = jax.jit(lambda theta: self.spectrum(theta, np.linspace(0, 1, 5)))
 
     def spectrum(self, theta: jax.Array, times: Floats) -> jax.Array:
@@ -66,6 +69,18 @@ class StreamFunction:
         place = self._waves + self.harmonics
         table = table.at[:, place[:, 0], place[:, 1]].set(self.spectrum(theta, times))
         return 2 * (_in_real_basis(top_u).T @ table @ _in_real_basis(top_v)).real
+
+    def at_stages(self, steps: int) -> tuple[Callable[..., Any], Callable[..., Any]]:
+        """C at each stage of some Runge-Kutta steps as a function of θ, and its VJP, compiled."""
+        half_steps = (2 * np.arange(steps)[:, None] + np.array([0, 1, 1, 2])).ravel()
+
+        def tables(theta: jax.Array) -> jax.Array:
+            return self.coefficients(theta, np.linspace(0, 1, 2 * steps + 1))[half_steps]
+
+        def tables_vjp(theta: jax.Array, weights: jax.Array) -> jax.Array:
+            return jax.vjp(tables, theta)[1](weights)[0]
+
+        return self._compiled.setdefault(steps, (jit(tables), jit(tables_vjp)))
 
     def initial_weights(self, seed: int, speed: float) -> Floats:
         """Random weights whose flow has this RMS speed.

@@ -15,7 +15,7 @@ import numpy as np
 from symcell.geometry.flow.envelope import Fade
 from symcell.numerics.arrays import Floats
 
-_COSINE = [(-1) ** n * (2 * math.pi) ** (2 * n) / math.factorial(2 * n) for n in range(15)]
+COSINE = [(-1) ** n * (2 * math.pi) ** (2 * n) / math.factorial(2 * n) for n in range(15)]
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ def _basis(coordinate: jax.Array, size: int) -> jax.Array:
     m = np.append(np.arange(top + 1), np.arange(1, top + 1))[:, None].astype(dtype)
     turns = m * coordinate[None] - ((np.arange(size)[:, None] > top) / 4).astype(dtype)
     square = (turns - jnp.round(turns)) ** 2
-    *lower, highest = _COSINE if dtype == jnp.float64 else _COSINE[:10]
+    *lower, highest = COSINE if dtype == jnp.float64 else COSINE[:10]
     total = jnp.full_like(square, highest)
     for coefficient in reversed(lower):
         total = total * square + coefficient

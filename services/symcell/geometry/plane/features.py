@@ -20,7 +20,7 @@ from symcell.numerics.arrays import Floats, Integers, Mask
 DETOUR = 1.5
 COARSE_DETOUR = 1.3
 """For a mesh's outline, whose few points round a tip would make it seem wider than it is."""
-_BLOCK_POINTS, _BLOCK_PAIRS = 16_384, 250_000
+_BLOCK_POINTS, _BLOCK_PAIRS, _SAMPLE = 16_384, 250_000, 64
 
 
 class _Pairs(NamedTuple):
@@ -46,7 +46,10 @@ def _pairs(loops: Loops, lattice: Floats | None, radius: float) -> Iterator[_Pai
         cancellation.check()
         block = blocks.pop()
         tree = cKDTree(as_pairs(loops.points[block]), balanced_tree=False)
-        parts = min(math.ceil(tree.count_neighbors(segments, reach) / _BLOCK_PAIRS), len(block))
+        # Counting costs as much as finding, so it is done on a sample.
+        sample = tree.data[:: max(len(block) // _SAMPLE, 1)]
+        found = segments.query_ball_point(sample, reach, return_length=True).mean() * len(block)
+        parts = min(math.ceil(found / _BLOCK_PAIRS), len(block))
         if parts > 1:
             blocks += np.array_split(block, parts)[::-1]
             continue
@@ -97,16 +100,17 @@ def narrowest(
     """The thinnest ligament and the narrowest gap, or `up_to` for one that is wider."""
     ligament, gap = _to_edges(loops, within)[0].min(initial=up_to), up_to
     tangents = loops.along / loops.lengths
-    for pairs in _pairs(loops, within.lattice, up_to):
+    for near in _pairs(loops, within.lattice, up_to):
+        facing = np.flatnonzero(near.detour >= detour * np.abs(near.offset))
+        pairs = _Pairs._make(values[facing] for values in near)
         width = np.abs(pairs.offset)
-        facing = pairs.detour >= detour * width
         # Within one pore, a width is a chord that meets both walls squarely, from the same side.
         heading = np.exp(1j * np.angle([pairs.offset, -pairs.offset]))
         sines = (heading / tangents[[pairs.segment, pairs.point]]).imag
         void = np.isfinite(pairs.detour) & (sines > 0.5).all(0)
         solid = np.isinf(pairs.detour) | (sines < -0.5).all(0)
-        ligament = width[facing & solid].min(initial=ligament)
-        gap = width[facing & void].min(initial=gap)
+        ligament = width[solid].min(initial=ligament)
+        gap = width[void].min(initial=gap)
     return float(ligament), float(gap)
 
 

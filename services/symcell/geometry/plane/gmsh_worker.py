@@ -23,6 +23,7 @@ _NOT_INSTALLED = (
 )
 _USER_SETTINGS = ("GMSH_", "PETSC_", "OMP_")
 """Prefixes of the environment variables that gmsh and the libraries inside it read."""
+_SMOOTHING_PASSES, _FAIR_SHAPE = 2, 0.24  # twice the area over Σ side², which is 0.29 at best
 _TRIANGLE = 2  # gmsh's number for the three-node triangle
 
 
@@ -53,6 +54,7 @@ def triangulate(points: NDArray, sizes: NDArray, background: NDArray) -> Message
     try:
         gmsh.option.setNumber("General.Terminal", 0)
         gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+        gmsh.option.setNumber("Mesh.Smoothing", 0)  # it takes 40% of the time; see `smooth`
         geometry, mesh = gmsh.model.geo, gmsh.model.mesh
         view, field = gmsh.view.add("size"), mesh.field.add("PostView")
         gmsh.view.addListData(view, "ST", len(background), background.ravel())
@@ -70,12 +72,31 @@ def triangulate(points: NDArray, sizes: NDArray, background: NDArray) -> Message
         mesh.generate(2)
         node_tags, xyz, _ = mesh.getNodes()
         cell_tags, nodes = mesh.getElementsByType(_TRIANGLE)
-        return {
-            "points": np.reshape(xyz, (-1, 3))[np.argsort(node_tags), :2],
-            "cells": np.array(nodes, np.int64).reshape(-1, 3)[np.argsort(cell_tags)] - 1,
-        }
+        found = np.reshape(xyz, (-1, 3))[np.argsort(node_tags), :2]
+        cells = np.array(nodes, np.int64).reshape(-1, 3)[np.argsort(cell_tags)] - 1
+        return {"points": smooth(found, cells, len(points)), "cells": cells}
     finally:
         gmsh.finalize()
+
+
+def smooth(points: NDArray, cells: NDArray, fixed: int) -> NDArray:
+    """Move the nodes after `fixed` towards their neighbours' mean, where that spoils no cell."""
+    at, corners = points[:, 0] + 1j * points[:, 1], cells.ravel()
+
+    def shapes(at: NDArray) -> NDArray:
+        sides = at[cells] - at[np.roll(cells, 1, 1)]
+        return (sides[:, 0].conj() * sides[:, 1]).imag / (np.abs(sides) ** 2).sum(1)
+
+    signs, counts = np.sign(shapes(at)), np.bincount(corners, minlength=len(at)).clip(1)
+    for _ in range(_SMOOTHING_PASSES):
+        pull, least = np.zeros_like(at), np.minimum(signs * shapes(at), _FAIR_SHAPE)
+        np.add.at(pull, corners, (at[cells].mean(1, keepdims=True) - at[cells]).ravel())
+        pull[:fixed] = 0
+        # Round-off can spoil a cell that stays where it is, so only those that move are counted.
+        while pull[cells[spoilt := signs * shapes(at + pull / counts) < least]].any():
+            pull[cells[spoilt]] = 0
+        at += pull / counts
+    return np.column_stack([at.real, at.imag])
 
 
 def _load_gmsh() -> str | None:

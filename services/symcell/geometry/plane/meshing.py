@@ -36,7 +36,7 @@ class ShapeMesh:
     pore_sizes: Integers
 
 
-class Plan(NamedTuple):
+class Survey(NamedTuple):
     """A traced shape, and the element sizes along it; see `sizing.factors`."""
 
     loops: Loops
@@ -45,23 +45,35 @@ class Plan(NamedTuple):
     size: float
     on_loops: Floats
     on_edge: Floats
+
+    @property
+    def nbytes(self) -> int:
+        return 16 * self.on_loops.nbytes
+
+
+class Plan(NamedTuple):
+    refined: Survey
     unknowns: int  # about how many the mesh will have
     outline_nodes: int
     field: sizing.SizeField | None
 
 
+def survey(shape: FlowedShape, size: float) -> Survey:
+    loops, parameters = shape.trace(tolerance=3e-4, longest=0.04)
+    domain = shape.reference.domain
+    edge = None if domain.seams else sizing.frame(domain.corners)
+    return Survey(loops, parameters, edge, size, *sizing.factors(loops, edge, size))
+
+
 def plan(
     shape: FlowedShape,
-    size: float,
+    surveyed: Survey,
     refinement: float,
     max_unknowns: int,
     field: sizing.SizeField | None = None,
 ) -> Plan:
     """Size a mesh with edges up to size / refinement long, or refuse it as too large."""
-    loops, parameters = shape.trace(tolerance=3e-4, longest=0.04)
-    domain = shape.reference.domain
-    edge = None if domain.seams else sizing.frame(domain.corners)
-    on_loops, on_edge = sizing.factors(loops, edge, size)
+    (loops, parameters, edge, size, on_loops, on_edge), domain = surveyed, shape.reference.domain
     size /= refinement
     if field:
         on_loops = sizing.graded(loops, np.minimum(on_loops, field(loops.points) / size))
@@ -74,7 +86,7 @@ def plan(
     # That is the fewest: more lie where short edges grade up. This is fitted to gmsh's meshes.
     grading = (edges * (1 - np.sqrt(on_loops))).sum() / size
     unknowns, nodes = int(6 * edges.sum() + 4 * grading + 7 * solid / size**2), int(2 * edges.sum())
-    return Plan(loops, parameters, edge, size, on_loops, on_edge, unknowns, nodes, field)
+    return Plan(Survey(loops, parameters, edge, size, on_loops, on_edge), unknowns, nodes, field)
 
 
 def check_pore_count(pores: int, refinement: float, max_unknowns: int) -> None:
@@ -91,7 +103,7 @@ def create(
     shape: FlowedShape, planned: Plan, triangulate: Triangulator, max_unknowns: int
 ) -> ShapeMesh:
     """Mesh as planned, and with shorter edges where an element is poor."""
-    loops, parameters, edge, size, on_loops, on_edge, unknowns, _, field = planned
+    (loops, parameters, edge, size, on_loops, on_edge), unknowns, _, field = planned
     domain, pores = shape.reference.domain, len(shape.reference.pores)
     footprint.of_mesh(unknowns, domain.area).reserve()
     corners = _edge_corners(edge, size * on_edge) if edge else np.zeros((0, 2))

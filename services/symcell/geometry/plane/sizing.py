@@ -102,9 +102,14 @@ def background(boundary: Loops, size: float, field: SizeField | None = None) -> 
         .T
     )
     grid[:, 0] += grid[:, 1] * 0.37 / _GRID_SPACING % 1 * _GRID_SPACING  # Qhull is slow on squares
-    if field:
-        grid = np.vstack([grid, field.points])
-    distance, nearest = cKDTree(points).query(grid, min(8, len(points)))
+    tree = cKDTree(points)
+    # The triangles need only cover the solid, and gmsh is slower for each of the others.
+    distance, nearest = tree.query(grid)
+    chords = (boundary.along + boundary.along[boundary.previous])[nearest]
+    leftwards = ((as_complex(grid) - boundary.points[nearest]) / np.sign(chords)).imag
+    in_pore = (leftwards > distance / 2) & (boundary.loop[nearest] < len(boundary.sizes) - 1)
+    grid = np.vstack([grid[~in_pore], *([field.points] if field else [])])
+    distance, nearest = tree.query(grid, min(8, len(points)))
     lengths = np.minimum((own[nearest] + _GROWTH * size * distance).min(1), size)
     if field:
         lengths = np.minimum(lengths, field(as_complex(grid)))

@@ -1,13 +1,14 @@
 """The optimization service's connections to the geometry and simulation pools."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, cast
 
 import grpc
 import numpy as np
 
-from symcell.client import Credentials
+from symcell.client import Busy, Credentials, DeadlineExceeded, Unavailable
 from symcell.client.pool import Pool
 from symcell.serving.settings import Settings, variable
 from symcell.serving.status import Code, Refusal
@@ -15,6 +16,7 @@ from symcell.v1.errors import InvalidInput
 from symcell.v1.geometry_pb2 import InitializeDesignRequest
 from symcell.v1.geometry_pb2_grpc import GeometryServiceStub
 from symcell.v1.result_pb2 import Outcome
+from symcell.v1.simulation_pb2 import EstimateSolveRequest
 from symcell.v1.simulation_pb2_grpc import SimulationServiceStub
 from symcell.v1.spec_pb2 import Design, DesignSpec
 
@@ -23,6 +25,21 @@ if TYPE_CHECKING:
     from symcell.optimization.runs.job import DesignLoop
 
 _RETRY_SECONDS = 15.0  # then a call fails, and a run tells its watchers what it is waiting for
+_ESTIMATE_SECONDS = 3.0
+
+
+@dataclass
+class _IfThere:
+    """A run can be queued while the simulation pool is down. It is checked again as it starts."""
+
+    pool: SimulationServiceStub | None
+
+    def EstimateSolve(self, request: EstimateSolveRequest) -> None:
+        try:
+            if self.pool:
+                self.pool.EstimateSolve(request, timeout=_ESTIMATE_SECONDS)
+        except (Busy, DeadlineExceeded, Unavailable):
+            self.pool = None
 
 
 class Pools:
@@ -51,14 +68,15 @@ class Pools:
         """How many there were at the last call."""
         return len(self._pools["simulation"].replicas)
 
-    def check(self, spec: DesignSpec) -> list[str]:
+    def check(self, spec: DesignSpec, starting: bool = False) -> list[str]:
         """Refuse a spec that is too large for these pools, or that has no reference shape.
 
         Returns what its user should be told before the run.
         """
         from symcell.optimization.verify.preflight import check_run
 
-        warnings = check_run(self._lab(spec))
+        lab = self._lab(spec)
+        warnings = check_run(lab if starting else replace(lab, simulation=_IfThere(lab.simulation)))
         self.geometry.InitializeDesign(InitializeDesignRequest(spec=spec))
         return warnings
 
@@ -67,7 +85,7 @@ class Pools:
         from symcell.optimization.designer import Designer
 
         if checkpoint is None:  # a sweep was accepted on one group's account
-            self.check(spec)
+            self.check(spec, starting=True)
         return Designer(self._lab(spec), checkpoint)
 
     def verify(self, design: Design) -> Outcome:

@@ -46,7 +46,7 @@ class Attempt:
             try:
                 return self._move(loss, self.theta + change / 2**back_offs, back_offs)
             except ComputationFailed as error:
-                self.schedule.reach *= 0.7
+                self.schedule.note_back_off()
                 failure = error
         raise failure
 

@@ -17,6 +17,8 @@ _FIRST_AIM = 3
 """The multiple of the tolerance at which to calibrate, so that the last steps aim truly."""
 _FINER, _FINEST, _SURPRISE = 1.9, 2.7, 0.5  # the last in tolerances
 _FEATURE_MARGIN = 1.02
+_CREASE_STEP = 0.05
+"""The most that `crease_bias` rises at once, since a wall that is about to fold runs away."""
 _STALE = 12
 """After this many steps a design within tolerance is verified, however far from the aim it is."""
 
@@ -95,7 +97,9 @@ class Calibration:
         allowed -= np.minimum(self.mesh_errors or 0, MESH_SHARE * allowed)
         allowed *= _AIM if self.checks else _FIRST_AIM
         near = bool((now.errors <= allowed).all()) or (last_chance and not self.checks)
-        if due := (near or stale) and not any(now.breaches) and step >= self.next_check:
+        # A bound that seems broken may be so only by a bias that has gone stale.
+        wanted = stale and self.checks > 0 if any(now.breaches) else near or stale
+        if due := wanted and step >= self.next_check:
             self.checks, self.last_check = self.checks + 1, step
             self.next_check = step + self.checks**2
         return due
@@ -118,7 +122,8 @@ class Calibration:
         thin = verified.min_feature_mm < _FEATURE_MARGIN * task.min_feature_mm
         self.feature_bias_mm = thin * min(0, verified.min_feature_mm - at.mapped.min_feature_mm)
         self.stretch_bias = verified.peak_stretch - peak_stretch(at.solved)
-        self.crease_bias = min(one.least_stretch for one in at.solved) - verified.least_stretch
+        lower = min(one.least_stretch for one in at.solved) - verified.least_stretch
+        self.crease_bias = min(max(lower, 0), self.crease_bias + _CREASE_STEP)
         self.mesh_errors, self.unstable = verified.mesh_errors, verified.unstable
         self.clearance_mm = max(self.clearance_mm, verified.clearance_mm)
 

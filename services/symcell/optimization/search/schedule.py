@@ -15,6 +15,8 @@ MOVE = 0.03
 """How far a step should move any outline node, in tiles."""
 _OVERSHOT = 1.3
 _LEAST_REACH = 0.1  # or the steps would shrink to nothing at a jump in the response, such as a snap
+_CORNERED = 7
+"""So many back-offs in about ten steps mean that the way down ends at a jump in the response."""
 _ROOM_TO_SPARE = 0.7  # in tolerances
 _FIRST_WEIGHTS = np.array(Penalties(feature=0.01, stretch=100, contact=2e-5))
 _FAR_UP = _FIRST_WEIGHTS * Penalties(feature=20, stretch=1000, contact=1000)
@@ -29,6 +31,7 @@ class Schedule:
     """Whether curves' heights get their own Newton step. That step knows nothing of the bounds, so
     it is given up once it has driven a penalty's weight far up."""
     halvings: int = 0
+    back_offs: float = 0  # the recent ones
     record: float = math.inf  # the objectives' lowest loss
     waited: int = 0  # steps since that, or since the last halving
 
@@ -41,13 +44,18 @@ class Schedule:
         wanted, most = MOVE / 2**self.halvings, 0.6 if overshot else 1.15
         self.reach = min(1, self.reach * min(most, math.sqrt(wanted / max(moved, 1e-12))))
 
+    def note_back_off(self) -> None:
+        self.reach, self.back_offs = 0.7 * self.reach, self.back_offs + 1
+
     def note_result(self, task: Task, now: Expected) -> None:
         """Stiffen the penalty of each broken bound, relax the others, and slow down on a stall."""
         stiffer, loss = 1.25 if task.miss(now.errors) < _ROOM_TO_SPARE else 1.1, now.loss
         weights = np.array(self.weights) * np.where(np.array(now.breaches) > 0, stiffer, 0.95)
         self.weights = np.clip(weights, _FIRST_WEIGHTS * 1e-3, _FIRST_WEIGHTS * 1e4).tolist()
         self.heights_apart &= bool((weights < _FAR_UP).all())
-        self.waited += 1
+        if self.back_offs > _CORNERED and not task.plain_adam:
+            self.give_up()
+        self.waited, self.back_offs = self.waited + 1, 0.9 * self.back_offs
         if loss < 0.97 * self.record:
             self.record, self.waited = loss, 0
         elif self.waited >= task.patience and not task.plain_adam:

@@ -29,6 +29,7 @@ FIELD_BYTES = 128 << 20
 EXTRA_MESHES, EXTRA_GROWTH, EXTRA_GAIN = 3, 2.2, 4.0
 """Beyond the third: how many there may be, and each one's factor on the unknowns and the error."""
 _SHORTEST = 0.01  # in tiles; finer elements would only chase the singularity at a grip's corner
+_STRETCH_FALL = 0.025  # how far a hinge's least stretch usually falls from one mesh to the next
 _OVERSHOOT = 1.2  # gmsh grades a size field, and so makes this many more elements than it asks for
 
 
@@ -102,7 +103,8 @@ class Ladder:
 
     def least_stretch(self) -> float:
         """What a search should reckon with. A crease that has formed says nothing of its margin."""
-        return max(self.rungs[-1].stretches[1].min(), self.rungs[-2].stretches[1].min() - 0.04)
+        before, last = (rung.stretches[1].min() for rung in self.rungs[-2:])
+        return max(last, before - 2 * _STRETCH_FALL) - _STRETCH_FALL * (len(self.rungs) == 2)
 
     def calibrate(self) -> Self:
         self.rungs.append(self._solve(self.mesh(self._growth), cut=not self.offset_mm))
@@ -193,4 +195,7 @@ class AdaptingLab(RemoteLab):
     def mesh(self, theta: Floats, cells: int, refinement: float = 1) -> bytes:
         if refinement == 1:
             return super().mesh(theta, cells)
-        return Ladder(self, theta).mesh(refinement).SerializeToString()
+        ladder = Ladder(self, theta)
+        if refinement > EXTRA_GROWTH:  # the coarsest mesh may have bent at other hinges
+            ladder.climb(refinement := refinement**0.5, reported=False)
+        return ladder.mesh(refinement).SerializeToString()

@@ -4,9 +4,9 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats
 from symcell.numerics.elements import TRIANGLE
-from symcell.optimization.messages import CONTACT_MARGIN, RemoteLab, call, task_of
+from symcell.optimization.messages import CONTACT_MARGIN, RemoteLab, call, side_by_side, task_of
 from symcell.optimization.objectives.loss import peak_stretch
-from symcell.optimization.objectives.plan import stress_response
+from symcell.optimization.objectives.plan import Plan, stress_response
 from symcell.optimization.search.best import REACHED
 from symcell.optimization.search.calibration import Verified
 from symcell.optimization.verify.bounds import broken_bounds, misses
@@ -24,8 +24,12 @@ class Check:
 
     def __init__(self, lab: RemoteLab, theta: Floats) -> None:
         self.lab, self.theta, self.task = lab, theta, task_of(lab.spec)
-        self.ladders = [Ladder(lab, theta, offset).calibrate() for offset in self.task.offsets_mm]
-        self._traces = [self._trace(ladder) for ladder in self.ladders]
+        offsets = self.task.offsets_mm
+        # Tracing fills the time in which the ladders wait for gmsh.
+        self.ladders, self._traces = side_by_side(
+            lambda: [Ladder(lab, theta, offset).calibrate() for offset in offsets],
+            lambda: list(map(self._trace, offsets)),
+        )
         self._outcome: Outcome | None = None
 
     def for_search(self) -> Verified:
@@ -94,9 +98,9 @@ class Check:
             else [broken, sum(o.weight * found.loss for o, found in pairs)]
         )
 
-    def _trace(self, ladder: Ladder) -> TraceOutlineResponse:
-        design, cells = self.lab.design(self.theta), ladder.rungs[0].plan.cells
-        request = TraceOutlineRequest(design=design, cells=cells, offset_mm=ladder.offset_mm)
+    def _trace(self, offset_mm: float) -> TraceOutlineResponse:
+        design, cells = self.lab.design(self.theta), Plan(self.task).cells
+        request = TraceOutlineRequest(design=design, cells=cells, offset_mm=offset_mm)
         return call(self.lab.geometry.TraceOutline, request)
 
     def _clearance(self, ladder: Ladder) -> float:

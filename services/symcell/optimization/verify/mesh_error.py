@@ -40,7 +40,7 @@ def of_gap(values: Sequence[float]) -> float:
     """
     changes = np.diff(values)[::-1][:2]
     changes = np.maximum(-changes, changes / 4) / 2 ** np.arange(len(changes))
-    return float(_SAFETY * changes.max())
+    return round(float(_SAFETY * changes.max()), 9)
 
 
 def size_field(

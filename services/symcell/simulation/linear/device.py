@@ -4,7 +4,10 @@ The host orders each pattern once. After that only vectors and the definiteness 
 """
 
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
+from typing import Any
 
 import jax
 import numpy as np
@@ -12,10 +15,9 @@ import numpy as np
 from symcell.numerics import cancellation
 from symcell.numerics.arrays import Floats
 from symcell.simulation.linear import front_plan
-from symcell.simulation.linear.assembly import zeros
 from symcell.simulation.linear.dissection import CHILDREN, Level, dissect
-from symcell.simulation.linear.front_kernels import Kernels, Panel
-from symcell.simulation.linear.front_plan import NOWHERE, Schedule, batch_length, round_up
+from symcell.simulation.linear.front_kernels import Kernels, Panels, add_chunk, substitute, zeros
+from symcell.simulation.linear.front_plan import NOWHERE, Batch, Schedule, batch_length, round_up
 from symcell.simulation.linear.interface import Sparsity
 
 HEADROOM = 1.25
@@ -23,9 +25,10 @@ HEADROOM = 1.25
 SHORTEST_VECTOR = 2048
 WORKSPACE_PER_UNKNOWN = 96
 """Plane meshes mostly need 50 to 90, and two of one size can lie at either end."""
+FACTOR_PER_UNKNOWN = 128
 
 _known: list[Kernels] = []
-"""One for each pair of lengths on the ladder at most, so a few dozen in a server's life."""
+"""One for each set of lengths on the ladder at most, so a few dozen in a server's life."""
 _known_lock = threading.Lock()
 
 
@@ -40,10 +43,6 @@ class Cost:
     solve_operations: int
     batches: int
 
-    def nbytes(self, factors: int = 1, threads: int = 1) -> int:
-        """Device memory with `factors` alive, while `threads` factorise at once."""
-        return self.index_bytes + factors * self.factor_bytes + threads * self.working_bytes
-
 
 def estimate(sparsity: Sparsity) -> Cost:
     """Order the pattern and count. This compiles nothing, and puts nothing on the device."""
@@ -52,9 +51,13 @@ def estimate(sparsity: Sparsity) -> Cost:
         kernels, schedules = _choose_kernels(len(sparsity.nodes), levels)
     shapes = [(batch_length(p, kernels.vector_length), p) for s in schedules for p in s.sizes]
     entries = sum(3 * fronts * p**2 for fronts, p in shapes)
+    values = sum(table.size * (table.shape[1] + 1) // 2 for table in sparsity.cliques)
+    rows = sum(each.rows for each in schedules)
+    indices = (1 + 2 * CHILDREN) * rows + 2 * len(shapes)
+    indices += kernels.rows + 3 * kernels.most_batches + 1
     return Cost(
-        index_bytes=4 * (1 + 2 * CHILDREN) * sum(each.rows for each in schedules) + 4 * len(shapes),
-        factor_bytes=8 * entries,
+        index_bytes=5 * values + 4 * indices,
+        factor_bytes=8 * kernels.factor_length,
         # Two workspaces, and two copies of the largest batch as a kernel's temporaries.
         working_bytes=16 * (kernels.workspace_length + max(9 * f * p**2 for f, p in shapes)),
         # p³/3 for L, p³ for its inverse, 4p³ for the coupling and 8p³ for the update.
@@ -67,82 +70,91 @@ def estimate(sparsity: Sparsity) -> Cost:
 def _choose_kernels(unknowns: int, levels: list[Level]) -> tuple[Kernels, list[Schedule]]:
     """Known kernels if they fit: rounding alone would recompile whenever a size crossed a rung."""
 
-    def plan(vector_length: int) -> tuple[list[Schedule], int]:
+    def plan(vector_length: int) -> tuple[list[Schedule], int, int]:
         schedules = [front_plan.schedule(level, vector_length) for level in levels]
-        return schedules, front_plan.workspace_length(levels[0], schedules)
+        entries = sum(each.entries for each in schedules)
+        return schedules, front_plan.workspace_length(levels[0], schedules), entries
 
     vector_length = round_up(max(HEADROOM * unknowns, SHORTEST_VECTOR))
     for kernels in _known:
         if unknowns <= kernels.vector_length <= 2 * vector_length:
-            schedules, needed = plan(kernels.vector_length)
-            if needed <= kernels.workspace_length:
+            schedules, needed, entries = plan(kernels.vector_length)
+            if needed <= kernels.workspace_length and entries <= kernels.factor_length:
                 return kernels, schedules
-    schedules, needed = plan(vector_length)
+    schedules, needed, entries = plan(vector_length)
     workspace_length = round_up(max(HEADROOM * needed, WORKSPACE_PER_UNKNOWN * vector_length))
-    return Kernels(vector_length, workspace_length), schedules
+    factor_length = round_up(max(HEADROOM * entries, FACTOR_PER_UNKNOWN * vector_length))
+    return Kernels(vector_length, workspace_length, factor_length), schedules
 
 
 @dataclass(frozen=True)
 class DeviceFactor:
-    kernels: Kernels
-    steps: list[tuple[Panel, jax.Array]]
-    """Each batch's panel and unknowns, in the order of elimination."""
+    panels: Panels
 
     @property
     def nbytes(self) -> int:
-        return sum(panel.inverse.nbytes + panel.coupling.nbytes for panel, _ in self.steps)
+        return self.panels.entries.nbytes
 
-    def solve(self, right_sides: Floats) -> Floats:
+    def solve(self, right_sides: Floats, rough: bool = False) -> Floats:
         return np.apply_along_axis(self._substitute, -1, right_sides)
 
     def _substitute(self, right_side: Floats) -> Floats:
-        padded = np.zeros(self.kernels.vector_length)
-        padded[: len(right_side)] = right_side
-        vector = jax.device_put(padded)
-        for panel, unknowns in self.steps:
-            vector = self.kernels.forward[panel.inverse.shape[1]](vector, panel, unknowns)
-        for panel, unknowns in reversed(self.steps):
-            vector = self.kernels.backward[panel.inverse.shape[1]](vector, panel, unknowns)
-        return jax.device_get(vector)[: len(right_side)]
+        padded = jax.device_put(np.pad(right_side, (0, self.panels.length - len(right_side))))
+        return jax.device_get(substitute(self.panels, padded))[: len(right_side)]
 
 
 class DeviceSolver:
     """A `LinearSolver` whose matrices never leave the device."""
 
-    on_device = True
-
     def __init__(self, sparsity: Sparsity) -> None:
-        touched, levels = dissect(sparsity)
+        leaves, levels = dissect(sparsity)
         with _known_lock:
             kernels, schedules = _choose_kernels(len(sparsity.nodes), levels)
-            if kernels.workspace_length >= NOWHERE:
+            if max(kernels.workspace_length, kernels.factor_length) >= NOWHERE:
                 raise MemoryError(
                     f"{len(sparsity.nodes)} unknowns overflow the device solver's 32-bit indices: "
                     "use a coarser mesh, or SYMCELL_LINEAR_SOLVER=host"
                 )
             if kernels not in _known:
                 _known.append(kernels)
-        kernels.prepare(max(max(each.sizes) for each in schedules))
+        self._sizes = kernels.prepare(max(max(each.sizes) for each in schedules))
         self._kernels, self.length = kernels, kernels.workspace_length
-        self.places = front_plan.places(levels[0], touched, sparsity)
-        self._levels = [
-            jax.device_put(front_plan.batches(levels, schedules, height, kernels.vector_length))
-            for height in range(len(levels))
-        ]
-        self.nbytes = sum(each.nbytes for each in jax.tree.leaves(self._levels))
+        self._places = jax.device_put(front_plan.places(levels[0], leaves, sparsity))
+        length = kernels.vector_length
+        batches = [front_plan.batches(levels, schedules, h, length) for h in range(len(levels))]
+        self._levels, self._index = jax.device_put((batches, self._list(list(chain(*batches)))))
+        held = self._levels, self._places, self._index
+        self.nbytes = sum(each.nbytes for each in jax.tree.leaves(held))
+
+    def _list(self, batches: list[Batch]) -> tuple[np.ndarray, ...]:
+        """The unknowns, the batches and the count of `Panels`."""
+        unknowns, row = np.full(self._kernels.rows, NOWHERE, np.int32), 0
+        listed = np.zeros((self._kernels.most_batches, 3), np.int32)
+        for index, batch in enumerate(batches):
+            listed[index] = self._sizes.index(batch.unknowns.shape[1] // 3), batch.panel, row
+            unknowns[row : row + batch.unknowns.size] = batch.unknowns.ravel()
+            row += batch.unknowns.size
+        return unknowns, listed, np.array(len(batches), np.int32)
+
+    def values(self, chunks: Sequence[Any]) -> jax.Array:
+        total = zeros(self.length)
+        for chunk, (places, counts) in zip(chunks, self._places, strict=True):
+            total = add_chunk(total, chunk, places, counts)
+        return total
 
     def factorise(self, values: jax.Array, shift: float = 0.0) -> DeviceFactor | None:
-        kernels, steps = self._kernels, []
+        kernels, entries = self._kernels, zeros(self._kernels.factor_length)
         children, updates = values, zeros(self.length)
         device_shift, definite = jax.device_put((np.float64(shift), np.True_))
         for level in self._levels:
             cancellation.check()
             for batch in level:
                 eliminate = kernels.eliminate[batch.unknowns.shape[1] // 3]
-                updates, panel, definite = eliminate(
-                    updates, children, batch, device_shift, definite
+                updates, entries, definite = eliminate(
+                    updates, entries, children, batch, device_shift, definite
                 )
-                steps.append((panel, batch.unknowns))
             children, updates = updates, children
         # Reading the flag only once lets the host queue every kernel without waiting.
-        return DeviceFactor(kernels, steps) if jax.device_get(definite) else None
+        unknowns, batches, count = self._index
+        panels = Panels(entries, unknowns, batches, count, self._sizes, kernels.vector_length)
+        return DeviceFactor(panels) if jax.device_get(definite) else None

@@ -37,8 +37,8 @@ class Level:
         return np.searchsorted(keys, _keys(front, unknown, self.on_border))
 
 
-def dissect(sparsity: Sparsity) -> tuple[scipy.sparse.csr_array, list[Level]]:
-    """The leaves that touch each unknown, [unknowns, leaves], and the levels up to the root."""
+def dissect(sparsity: Sparsity) -> tuple[Integers, list[Level]]:
+    """Each piece's leaf, and the levels up to the root."""
     unknowns, parts = len(sparsity.nodes), []
     for table in sparsity.cliques:
         where = np.nonzero(table >= 0)[0], table[table >= 0]
@@ -54,14 +54,13 @@ def dissect(sparsity: Sparsity) -> tuple[scipy.sparse.csr_array, list[Level]]:
     # An unknown of no element still needs a pivot, since a shift can make it positive.
     loose = np.flatnonzero(np.bincount(unknown, minlength=unknowns) == 0)
     front, unknown = np.append(leaf[element], loose % fronts), np.append(unknown, loose)
-    touched = scipy.sparse.csr_array((np.ones(len(front)), (unknown, front)), (unknowns, fronts))
     levels = [_level(front, unknown, fronts, unknowns)]
     while fronts > 1:
         cancellation.check()
         below, fronts = levels[-1], -(-fronts // CHILDREN)
         kept = below.on_border[below.unknown]
         levels.append(_level(below.front[kept] // CHILDREN, below.unknown[kept], fronts, unknowns))
-    return touched, levels
+    return leaf, levels
 
 
 def _bisect(incidence: scipy.sparse.csr_array, parts: int) -> Integers:

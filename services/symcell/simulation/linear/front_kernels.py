@@ -5,8 +5,9 @@ hands the update C - B A⁻¹ Bᵀ to its parent. Storing L⁻¹ turns substitut
 """
 
 import threading
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,9 +19,29 @@ from symcell.simulation.linear.dissection import CHILDREN
 from symcell.simulation.linear.front_plan import LADDER, NOWHERE, Batch, batch_length
 
 
-class Panel(NamedTuple):
-    inverse: jax.Array  # [fronts, p, p], L⁻¹
-    coupling: jax.Array  # [fronts, 2p, p], B L⁻ᵀ
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Panels:
+    """A factor. The lengths of its arrays are those of its `Kernels`, whatever the mesh."""
+
+    entries: jax.Array  # each batch's [fronts, 3p, p] in turn: L⁻¹ above B L⁻ᵀ
+    unknowns: jax.Array  # each batch's [fronts, 3p] in turn
+    batches: jax.Array  # [.., 3]: the place of p in `sizes`, and the starts in those two
+    count: jax.Array  # of the batches
+    sizes: tuple[int, ...] = field(metadata={"static": True})
+    length: int = field(metadata={"static": True})  # of a vector
+
+
+@partial(jax.jit, static_argnums=0)
+def zeros(length: int) -> jax.Array:
+    return jnp.zeros(length)
+
+
+@partial(jax.jit, donate_argnums=0)
+def add_chunk(
+    total: jax.Array, chunk: jax.Array, places: jax.Array, counts: jax.Array
+) -> jax.Array:
+    return total.at[places].add(jnp.where(counts > 0, counts * chunk.ravel(), 0))
 
 
 def _gather(children: jax.Array, batch: Batch, rows: slice, columns: slice) -> jax.Array:
@@ -43,11 +64,16 @@ def _inverse_cholesky(matrix: jax.Array) -> jax.Array:
     return lax.linalg.triangular_solve(lower, identity, left_side=True, lower=True)
 
 
-@partial(jax.jit, donate_argnums=0)
+@partial(jax.jit, donate_argnums=(0, 1))
 def eliminate(
-    updates: jax.Array, children: jax.Array, batch: Batch, shift: jax.Array, definite: jax.Array
-) -> tuple[jax.Array, Panel, jax.Array]:
-    """Factorise a batch. Returns the updates, the panel, and whether all is definite so far."""
+    updates: jax.Array,
+    entries: jax.Array,
+    children: jax.Array,
+    batch: Batch,
+    shift: jax.Array,
+    definite: jax.Array,
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Factorise a batch. Returns the updates, the factor, and whether it is definite so far."""
     p = batch.unknowns.shape[1] // 3
     pivots, border = slice(p), slice(p, None)
     # Padding becomes an identity block, which changes nothing.
@@ -63,70 +89,88 @@ def eliminate(
     updates = lax.dynamic_update_slice(updates, update.ravel(), [batch.start])
     # A failed factorisation leaves NaN on this diagonal, and an infinite pivot leaves zero.
     definite &= (jnp.diagonal(inverse, axis1=1, axis2=2) > 0).all()
-    return updates, Panel(inverse, coupling), definite
+    panel = jnp.concatenate([inverse, coupling], 1).ravel()
+    return updates, lax.dynamic_update_slice(entries, panel, [batch.panel]), definite
 
 
 def _read(vector: jax.Array, unknowns: jax.Array) -> jax.Array:
     return vector.at[unknowns].get(mode="fill", fill_value=0)
 
 
-@partial(jax.jit, donate_argnums=0)
-def forward(vector: jax.Array, panel: Panel, unknowns: jax.Array) -> jax.Array:
-    """One batch of L y = b, in place."""
-    pivots, border = jnp.split(unknowns, [panel.inverse.shape[1]], axis=1)
-    solved = jnp.einsum("fij,fj->fi", panel.inverse, _read(vector, pivots))
+def _forward(vector: jax.Array, panel: jax.Array, unknowns: jax.Array) -> jax.Array:
+    """One batch of L y = b."""
+    p = panel.shape[2]
+    pivots, border = unknowns[:, :p], unknowns[:, p:]
+    solved = jnp.einsum("fij,fj->fi", panel[:, :p], _read(vector, pivots))
     vector = vector.at[pivots].set(solved, mode="drop")
-    return vector.at[border].add(-jnp.einsum("fij,fj->fi", panel.coupling, solved), mode="drop")
+    return vector.at[border].add(-jnp.einsum("fij,fj->fi", panel[:, p:], solved), mode="drop")
 
 
-@partial(jax.jit, donate_argnums=0)
-def backward(vector: jax.Array, panel: Panel, unknowns: jax.Array) -> jax.Array:
-    """One batch of Lᵀ x = y, in place."""
-    pivots, border = jnp.split(unknowns, [panel.inverse.shape[1]], axis=1)
-    rest = _read(vector, pivots) - jnp.einsum("fij,fi->fj", panel.coupling, _read(vector, border))
-    return vector.at[pivots].set(jnp.einsum("fij,fi->fj", panel.inverse, rest), mode="drop")
+def _backward(vector: jax.Array, panel: jax.Array, unknowns: jax.Array) -> jax.Array:
+    """One batch of Lᵀ x = y."""
+    p = panel.shape[2]
+    pivots, border = unknowns[:, :p], unknowns[:, p:]
+    rest = _read(vector, pivots) - jnp.einsum("fij,fi->fj", panel[:, p:], _read(vector, border))
+    return vector.at[pivots].set(jnp.einsum("fij,fi->fj", panel[:, :p], rest), mode="drop")
 
 
-def signatures(vector_length: int, workspace_length: int, size: int) -> dict[Any, tuple[Any, ...]]:
-    """Every kernel, with the shapes of its arguments for fronts of the given size."""
+@jax.jit
+def substitute(factor: Panels, vector: jax.Array) -> jax.Array:
+    """K⁻¹ vector, as one program that loops over the batches."""
 
-    def array(dtype: type, *shape: int) -> Any:
-        return jax.ShapeDtypeStruct(shape, dtype)
+    def apply(way: Any, p: int, vector: jax.Array, entry: jax.Array, row: jax.Array) -> jax.Array:
+        rows = batch_length(p, factor.length) * 3 * p
+        panel = lax.dynamic_slice(factor.entries, [entry], [rows * p]).reshape(-1, 3 * p, p)
+        unknowns = lax.dynamic_slice(factor.unknowns, [row], [rows]).reshape(-1, 3 * p)
+        return way(vector, panel, unknowns)
 
-    fronts = batch_length(size, vector_length)
-    workspace, vector = array(np.float64, workspace_length), array(np.float64, vector_length)
-    unknowns, maps = array(np.int32, fronts, 3 * size), array(np.int32, CHILDREN, fronts, 3 * size)
-    batch = Batch(unknowns, maps, maps, array(np.int32))
-    panel = Panel(array(np.float64, fronts, size, size), array(np.float64, fronts, 2 * size, size))
-    return {
-        eliminate: (workspace, workspace, batch, array(np.float64), array(np.bool)),
-        forward: (vector, panel, unknowns),
-        backward: (vector, panel, unknowns),
-    }
+    def step(way: Any, index: jax.Array, vector: jax.Array) -> jax.Array:
+        size, *starts = factor.batches[index if way is _forward else factor.count - 1 - index]
+        return lax.switch(size, [partial(apply, way, p) for p in factor.sizes], vector, *starts)
+
+    for way in _forward, _backward:
+        vector = lax.fori_loop(0, factor.count, partial(step, way), vector)
+    return vector
 
 
 class Kernels:
-    """The kernels compiled for one length of vector and of workspace, by front size."""
+    """The kernels compiled for one length of vector, of workspace and of factor, by front size."""
 
-    def __init__(self, vector_length: int, workspace_length: int) -> None:
+    def __init__(self, vector_length: int, workspace_length: int, factor_length: int) -> None:
         self.vector_length, self.workspace_length = vector_length, workspace_length
+        self.factor_length = factor_length
         self.eliminate: dict[int, jax.stages.Compiled] = {}
-        self.forward: dict[int, jax.stages.Compiled] = {}
-        self.backward: dict[int, jax.stages.Compiled] = {}
         self._lock = threading.Lock()
 
-    def prepare(self, largest: int) -> None:
-        """Compile for fronts up to `largest` and two sizes beyond, for the next mesh."""
-        with self._lock:
-            if largest in self.backward:
-                return
-            for size in LADDER[: np.searchsorted(LADDER, largest) + 3].tolist():
-                updates = batch_length(size, self.vector_length) * (2 * size) ** 2
-                if size not in self.backward and updates <= self.workspace_length:
-                    self.eliminate[size] = self._compile(eliminate, size)
-                    self.forward[size] = self._compile(forward, size)
-                    self.backward[size] = self._compile(backward, size)
+    @property
+    def rows(self) -> int:
+        """The most that its batches can have."""
+        return self.factor_length // int(LADDER[0])
 
-    def _compile(self, kernel: Any, size: int) -> jax.stages.Compiled:
-        arguments = signatures(self.vector_length, self.workspace_length, size)[kernel]
-        return kernel.lower(*arguments).compile()
+    @property
+    def most_batches(self) -> int:
+        """Each has at least 2 × `vector_length` entries."""
+        return self.factor_length // (2 * self.vector_length) + 1
+
+    def prepare(self, largest: int) -> tuple[int, ...]:
+        """Compile for fronts up to `largest` and two sizes beyond, and return all the sizes."""
+        with self._lock:
+            wanted = LADDER[: np.searchsorted(LADDER, largest) + 3].tolist()
+            for size in [] if largest in self.eliminate else wanted:
+                pivots = batch_length(size, self.vector_length) * size**2
+                fits = 4 * pivots <= self.workspace_length and 3 * pivots <= self.factor_length
+                if size not in self.eliminate and fits:
+                    self.eliminate[size] = eliminate.lower(*self.arguments(size)).compile()
+            return tuple(self.eliminate)
+
+    def arguments(self, size: int) -> tuple[Any, ...]:
+        """The shapes of those of `eliminate`."""
+
+        def array(dtype: type, *shape: int) -> Any:
+            return jax.ShapeDtypeStruct(shape, dtype)
+
+        rows = batch_length(size, self.vector_length), 3 * size
+        maps, workspace = array(np.int32, CHILDREN, *rows), array(float, self.workspace_length)
+        batch = Batch(array(np.int32, *rows), maps, maps, array(np.int32), array(np.int32))
+        entries = array(float, self.factor_length)
+        return workspace, entries, workspace, batch, array(float), array(bool)

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 
 from symcell.numerics.arrays import Integers
 from symcell.simulation.linear.dissection import CHILDREN, Level
 from symcell.simulation.linear.interface import Sparsity
+from symcell.simulation.linear.stencil import CHUNK
 
 LADDER = np.array([step << power for power in range(3, 30) for step in (2, 3)])
 """16, 24, 32, 48, ...: the only sizes that a front, a vector or a workspace can have."""
@@ -39,6 +39,7 @@ class Batch(NamedTuple):
     child_rows: np.ndarray  # [CHILDREN, fronts, 3p], each row's number in a child's matrix, or -1
     child_starts: np.ndarray  # [CHILDREN, fronts, 3p], where that row starts in the workspace
     start: np.ndarray  # [], where the batch's updates go in the other workspace
+    panel: np.ndarray  # [], and its panels in the factor
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class Schedule:
     start: Integers  # [fronts], where each update starts in the workspace
     rows: int
     workspace: int
+    entries: int  # of the factor
 
 
 def schedule(level: Level, vector_length: int) -> Schedule:
@@ -69,7 +71,7 @@ def schedule(level: Level, vector_length: int) -> Schedule:
         sizes.append(p)
         rows += 3 * p * length
         workspace += 4 * p * p * length
-    return Schedule(sizes, size, first_row, start, rows, workspace)
+    return Schedule(sizes, size, first_row, start, rows, workspace, workspace * 3 // 4)
 
 
 def workspace_length(leaves: Level, schedules: list[Schedule]) -> int:
@@ -77,12 +79,22 @@ def workspace_length(leaves: Level, schedules: list[Schedule]) -> int:
     return max(assembled, *(each.workspace for each in schedules))
 
 
-def places(leaves: Level, touched: scipy.sparse.csr_array, sparsity: Sparsity) -> Integers:
-    """Where each entry of the matrix goes: in a leaf that holds both its row and its column."""
-    common = touched[sparsity.rows] * touched[sparsity.columns]
-    leaf = common.indices[common.indptr[:-1]].astype(np.int64)
-    first, second = leaves.find(leaf, sparsity.rows), leaves.find(leaf, sparsity.columns)
-    return _leaf_starts(leaves)[np.maximum(first, second)] + leaves.place[np.minimum(first, second)]
+def places(
+    leaves: Level, leaf_of: Integers, sparsity: Sparsity
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each chunk of pieces: where its entries go in their leaves, and how often they count."""
+    starts, found = _leaf_starts(leaves), []
+    ends = np.cumsum([len(table) for table in sparsity.cliques])
+    for table, leaf in zip(sparsity.cliques, np.split(leaf_of, ends[:-1]), strict=True):
+        rows = np.where(table < 0, -1, leaves.find(leaf[:, None], table))
+        i, j = np.tril_indices(table.shape[1])
+        for chunk in rows.reshape(-1, CHUNK, table.shape[1]).mT:
+            high, low = np.maximum(chunk[i], chunk[j]), np.minimum(chunk[i], chunk[j])
+            # An entry off the diagonal stands for two, which a repeated unknown puts on it.
+            counts = (low >= 0) * (((high == low) & (i != j)[:, None]) + np.int8(1))
+            where = np.where(low < 0, 0, starts[high] + leaves.place[low])
+            found.append((where.ravel().astype(np.int32), counts.ravel()))
+    return found
 
 
 def batches(
@@ -109,6 +121,7 @@ def batches(
         child_starts[child % CHILDREN, row] = stored.start[child] + 2 * stored.size[child] * place
 
     result, first, start = [], 0, 0
+    earlier = sum(each.entries for each in schedules[:height])
     for p in plan.sizes:
         length = batch_length(p, vector_length)
         rows = slice(first, first + 3 * p * length)
@@ -118,6 +131,7 @@ def batches(
                 child_rows[:, rows].reshape(CHILDREN, length, -1),
                 child_starts[:, rows].reshape(CHILDREN, length, -1),
                 np.array(start, np.int32),
+                np.array(earlier + start * 3 // 4, np.int32),
             )
         )
         first, start = rows.stop, start + 4 * p * p * length

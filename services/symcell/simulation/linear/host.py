@@ -1,93 +1,86 @@
-"""Sparse Cholesky on the host: CHOLMOD's supernodal factorisation, from the cvxopt wheel."""
+"""A sparse Cholesky solver on the host: multifrontal, with the pieces added straight to fronts."""
 
-import threading
-import weakref
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse
-from cvxopt import amd, cholmod, matrix, spmatrix
 
+from symcell.numerics import cancellation
 from symcell.numerics.arrays import Floats, Integers
+from symcell.numerics.lanes import WIDTH
+from symcell.numerics.native import aligned
+from symcell.numerics.sharing import share
+from symcell.simulation.linear import elimination, host_kernels
+from symcell.simulation.linear.elimination import HEIGHT, PANEL, PIVOTS, ROOM, SLOT, Tree
 from symcell.simulation.linear.interface import Sparsity
-
-# Use the ordering given, and always LLᵀ: the simplicial LDLᵀ accepts an indefinite matrix.
-cholmod.options.update(supernodal=2, nmethods=1)
-
-_SPARES = 3
 
 
 @dataclass(frozen=True, eq=False)
 class HostFactor:
-    """A CHOLMOD factor, with the order of its unknowns and that order's inverse."""
+    _tree: Tree
+    _panels: np.ndarray
+    _scratch: int
 
-    _factor: Any
-    _order: Integers
-    _rank: Integers
-    nbytes: int
+    @property
+    def nbytes(self) -> int:
+        return self._panels.nbytes
 
-    def solve(self, right_sides: Floats) -> Floats:
-        values = matrix(right_sides.take(self._order, -1).T)
-        cholmod.solve(self._factor, values)
-        return np.asarray(values).T.take(self._rank, -1).reshape(right_sides.shape)
+    def solve(self, right_sides: Floats, rough: bool = False) -> Floats:
+        found, tree = np.empty(right_sides.shape), self._tree
+        for given, row in zip(np.atleast_2d(right_sides), np.atleast_2d(found), strict=True):
+            (scratch := aligned(self._scratch)).fill(0)
+            given = np.ascontiguousarray(given, float).reshape(len(tree.slots))
+            host_kernels.substitute(*tree[:3], self._panels, int(not rough), given, scratch, row)
+        return found
 
 
 class HostSolver:
-    """A `LinearSolver` whose values lie in a fill-reducing order, as CHOLMOD stores them."""
+    """A `LinearSolver`. Its result does not depend on how many threads share the work."""
 
-    on_device = False
+    def __init__(self, sparsity: Sparsity, kept: Integers | None = None) -> None:
+        """With `kept` unknowns it gives their `complement`, and no factor."""
+        self._tree, self._kept = elimination.analyse(sparsity, kept), kept
+        fronts, widest = self._tree.fronts, max(table.shape[1] for table in sparsity.cliques)
+        self._scratch = int(fronts[-1, SLOT] + WIDTH + max(fronts[:, HEIGHT].max(), widest))
+        self._panel = int((fronts[:, PIVOTS] * fronts[:, HEIGHT]).max())
+        self.nbytes = sum(part.nbytes for part in self._tree[:-1])
 
-    def __init__(self, sparsity: Sparsity, order: Integers | None = None) -> None:
-        size, self.length = len(sparsity.nodes), len(sparsity.rows)
-        self._order = fill_reducing_order(sparsity) if order is None else order
-        self._rank = np.argsort(self._order)
-        first, second = self._rank[sparsity.rows], self._rank[sparsity.columns]
-        where = np.maximum(first, second), np.minimum(first, second)
-        lower = scipy.sparse.csc_array((np.arange(self.length), where), (size, size)).tocoo()
-        self.places = np.empty(self.length, np.int32)
-        self.places[lower.data] = np.arange(self.length)
-        self._diagonal = np.flatnonzero(lower.row == lower.col)
-        self._matrix = _ones(lower.row, lower.col, size)
-        # cvxopt does not tell a factor's size; this is the fill of a plane mesh, a little high.
-        self._factor_bytes = int(8 * 4 * size * np.log2(size + 1))
-        self.nbytes = 24 * self.length + _SPARES * self._factor_bytes
-        self._spares: list[Any] = []
-        self._lock = threading.Lock()
+    def values(self, chunks: Sequence[Any]) -> Floats:
+        """Piece by piece, which is the order that a native term has them in."""
+        values, end = np.empty(sum(chunk.size for chunk in chunks)), 0
+        for chunk in chunks:
+            start, end = end, end + chunk.size
+            values[start:end].reshape(chunk.shape[::-1])[:] = np.asarray(chunk).T
+        return values
 
     def factorise(self, values: Floats, shift: float = 0.0) -> HostFactor | None:
-        values[self._diagonal] += shift
-        if not np.isfinite(values).all():
+        found = self._eliminate(values, shift, -1)
+        return HostFactor(self._tree, found[0], self._scratch) if found else None
+
+    def complement(self, values: Floats) -> Floats | None:
+        """K_kk − K_ki K_ii⁻¹ K_ik, for the kept k; None if K_ii is not positive definite."""
+        fronts = self._tree.fronts
+        if self._kept is None or not (found := self._eliminate(values, 0, len(fronts) - 2)):
             return None
-        with self._lock:
-            self._matrix.V = matrix(values)
-            factor = self._spares.pop() if self._spares else self._analyse()
-            result = HostFactor(factor, self._order, self._rank, self._factor_bytes)
-            # A CHOLMOD factor holds its own analysis, so a dropped one is kept for the next call.
-            weakref.finalize(result, _keep, self._spares, factor)
-            try:
-                cholmod.numeric(self._matrix, factor)
-            except ArithmeticError:
-                return None
-        return result
+        root, height = fronts[-2], fronts[-2, HEIGHT]
+        upper = np.triu(found[1][root[ROOM] :][: height**2].reshape(height, height))
+        rows = self._tree.slots[self._kept] - root[SLOT]
+        return (upper + np.triu(upper, 1).T)[np.ix_(rows, rows)]
 
-    def _analyse(self) -> Any:
-        return cholmod.symbolic(self._matrix, p=matrix(np.arange(len(self._order))))
+    def _eliminate(self, values: Floats, shift: float, last: int) -> tuple[np.ndarray, ...] | None:
+        """The panels, and the workspace."""
+        fronts, rows, _, pieces, members, (*subtrees, top) = self._tree
+        panels = aligned(2 * fronts[-1, PANEL], np.float32).reshape(2, -1)
+        room = aligned(fronts[-1, ROOM])
+        given = fronts, rows, pieces, members, values, shift, last, room, panels
+        definite = all(share(self._work, ((job, given) for job in subtrees)))
+        return (panels, room) if definite and self._work(top, given) else None
 
-
-def _keep(spares: list[Any], factor: Any) -> None:
-    if len(spares) < _SPARES:
-        spares.append(factor)
-
-
-def _ones(rows: np.ndarray, columns: np.ndarray, size: int) -> Any:
-    return spmatrix(1.0, matrix(rows.astype(int)), matrix(columns.astype(int)), (size, size))
-
-
-def fill_reducing_order(sparsity: Sparsity) -> Integers:
-    """Approximate minimum degree on the graph of nodes, which is far smaller than the unknowns'."""
-    nodes, rows, columns = sparsity.nodes, sparsity.rows, sparsity.columns
-    leading = np.diff(nodes, prepend=-1) > 0
-    kept = leading[rows] & leading[columns]
-    order = np.ravel(amd.order(_ones(nodes[rows[kept]], nodes[columns[kept]], nodes[-1] + 1)))
-    return np.argsort(np.argsort(order)[nodes], kind="stable")
+    def _work(self, job: list[Integers], given: tuple[Any, ...]) -> bool:
+        scratch = aligned(self._panel), np.empty(self._scratch, np.int32)
+        for run in job:
+            cancellation.check()
+            if not host_kernels.factorise(run, *given, *scratch):
+                return False
+        return True

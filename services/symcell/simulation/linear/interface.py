@@ -1,23 +1,20 @@
 """What a sparse direct solver does: analyse a sparsity pattern, factorise values, and solve."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
-
-import numpy as np
 
 from symcell.numerics.arrays import Floats, Integers
 
 
 @dataclass(frozen=True)
 class Sparsity:
-    """Where a symmetric matrix has entries, on and below its diagonal."""
+    """A symmetric matrix as a sum of small dense ones, such as elements'."""
 
-    rows: Integers
-    columns: Integers
     nodes: Integers
     """Each unknown's node, counted from 0. A node's unknowns are consecutive, and coupled alike."""
     cliques: list[Integers]
-    """Sets of unknowns, such as elements', that hold every entry: [sets, size], padded with -1."""
+    """For each term, the unknowns of its pieces: [pieces, size], with -1 for a held component."""
 
 
 class Factor(Protocol):
@@ -26,17 +23,20 @@ class Factor(Protocol):
     @property
     def nbytes(self) -> int: ...
 
-    def solve(self, right_sides: Floats) -> Floats:
-        """x in K x = b, for one right side, [unknowns], or several, [count, unknowns]."""
+    def solve(self, right_sides: Floats, rough: bool = False) -> Floats:
+        """x in K x = b, for one right side, [unknowns], or several, [count, unknowns].
+
+        A `rough` one may use a factor that is rounded to float32. It is still linear in b.
+        """
 
 
 class LinearSolver(Protocol):
     """The analysis of one `Sparsity`. Any number of threads may factorise with it."""
 
-    on_device: bool  # whether values are a JAX array, or else a NumPy one
-    length: int  # of a vector of values
-    places: np.ndarray  # where each entry of the sparsity goes in that vector
     nbytes: int
 
+    def values(self, chunks: Sequence[Any]) -> Any:
+        """Gather the `Blocks.matrices` of every term, in order, for one call of `factorise`."""
+
     def factorise(self, values: Any, shift: float = 0.0) -> Factor | None:
-        """K + shift I, or None if that is not positive definite. `values` are overwritten."""
+        """K + shift I, or None if that is not positive definite. It may overwrite `values`."""

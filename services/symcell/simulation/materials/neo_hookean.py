@@ -7,12 +7,13 @@ not F, so that they keep their digits at very small strain.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 
-def lame(constants: jax.Array) -> tuple[jax.Array, jax.Array]:
+def lame(constants: Any) -> tuple[Any, Any]:
     """μ and λ, in MPa."""
     young, poisson = constants
     return young / (2 * (1 + poisson)), young * poisson / ((1 + poisson) * (1 - 2 * poisson))

@@ -17,7 +17,7 @@ def error_shares(elastic: Elastic, topology: Topology, displacement: Floats) -> 
     """Each cell's ∫ |ΔP : ΔH| over the body's ∫ |P : H|; Δ is from the mean at each node."""
     values = extrapolated(_stress_and_gradient, elastic, topology, displacement)
     jumps = values - nodal_means(topology, values)[:, topology.cells.T]
-    volumes = np.concatenate([np.sum(at.weights, 0) for at in elastic.geometry])[: jumps.shape[-1]]
+    volumes = elastic.weights.sum(0)[: jumps.shape[-1]]
     error, work = (np.abs(np.multiply(*np.split(v, 2)).sum(0)).mean(0) for v in (jumps, values))
     return error * volumes / (work @ volumes)
 

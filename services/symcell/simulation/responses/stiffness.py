@@ -6,14 +6,13 @@ Here uᵢ is the equilibrium under unit strain i. C is stationary in those, so i
 adjoint solve.
 """
 
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
 from symcell.numerics.arrays import Floats
 from symcell.simulation.loading import CellLoading
-from symcell.simulation.materials.laws import Linearised
+from symcell.simulation.materials.laws import Linearised, Solid
 from symcell.simulation.solve.body import Body
 from symcell.simulation.terms.elastic import Elastic
 from symcell.v1.errors import ComputationFailed
@@ -38,8 +37,8 @@ class Stiffness:
 
     def vjp(self, cotangent: Floats) -> tuple[Floats, Floats]:
         """The gradient of cotangent : C with respect to the points, and to the constants."""
-        solid = self._elastic.solid
-        linear = replace(self._elastic, solid=solid._replace(law=Linearised(solid.law)))
+        exact, (law, constants) = self._elastic, self._elastic.solid
+        linear = Elastic(exact.topology, exact.points, Solid(Linearised(law), constants))
         pulled = map(linear.forces_vjp, self.fields, cotangent @ self.fields / self._volume)
         by_points, by_constants = zip(*pulled, strict=True)
         return np.sum(by_points, 0), np.sum(by_constants, 0)

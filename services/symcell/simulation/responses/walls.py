@@ -1,5 +1,7 @@
 """Finds plane walls that come close or pass through each other. It applies no contact force."""
 
+from typing import Any
+
 import numpy as np
 from scipy.spatial import cKDTree
 
@@ -34,6 +36,7 @@ class WallGauge:
         self._ends = np.append(edges[:, 2], edges[:, 1])
         self._wall, self._size, self._margin = np.tile(walls, 2), size, margin
         self._rest = np.ascontiguousarray(points).view(complex)[:, 0]
+        self._last: tuple[Any, ...] = (None,)  # the search that a state's measures share
 
     def measure(self, at: Reading) -> list[float]:
         return [self._penalty(at.displacement)[0]]
@@ -98,9 +101,11 @@ class WallGauge:
         such segment j, where along that the node lies, its direction, and the gap."""
         start, along = self._segments(displacement)
         length = np.abs(along)
-        i, j = self._neighbours(
-            start, length.max() + max(margin, _DEPTH * self._size), np.arange(len(start))
-        )
+        radius = length.max() + max(margin, _DEPTH * self._size)
+        if not ((last := self._last)[0] is displacement and last[1] == radius):
+            pairs = self._neighbours(start, radius, np.arange(len(start)))
+            self._last = last = displacement, radius, pairs
+        i, j = last[2]
         opposed = (along[i] * along[j].conj()).real < -0.5 * length[i] * length[j]
         i, j = np.append(i[opposed], j[opposed]), np.append(j[opposed], i[opposed])
         local = (start[i] - start[j]) / along[j]

@@ -1,5 +1,6 @@
 """A supported and loaded body: its energy, forces and tangent as functions of its displacement."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -53,6 +54,7 @@ class Body:
     loading: Loading
     system: LinearSystem
     modulus: float  # the size of the material's stiffness, in MPa
+    keeps_volume: bool = False  # whether it is hundreds of times stiffer in bulk than in shear
     work: Work = field(default_factory=Work)
 
     @property
@@ -78,8 +80,10 @@ class Body:
     def imbalance(self, forces: Floats) -> float:
         """The out-of-balance force as a fraction of the reactions."""
         on_modes = self.loading.modes @ forces / self.loading.size
-        free = np.append(self.supports.restriction @ forces, on_modes)
-        return float(np.linalg.norm(free) / max(float(np.linalg.norm(forces)), 1e-300))
+        free = self.supports.restrict(forces)
+        return math.sqrt(free @ free + on_modes @ on_modes) / max(
+            math.sqrt(forces @ forces), 1e-300
+        )
 
     def factorise(
         self, displacement: Floats, shift: float = 0.0, *, stressed: bool = True
@@ -102,10 +106,12 @@ class Body:
             return None
         return Compliance(factor, np.linalg.solve(root, relaxed).astype(float))
 
-    def back_substitute(self, compliance: Compliance, forces: Floats) -> Floats:
+    def back_substitute(
+        self, compliance: Compliance, forces: Floats, rough: bool = False
+    ) -> Floats:
         """The displacement that `forces` cause with the drive held; or one for each row of them."""
         cancellation.check()
         self.work.back_substitutions += forces.size // self.dofs
         supports, (factor, modes) = self.supports, compliance
-        moved = (supports.expansion @ factor.solve((supports.restriction @ forces.T).T).T).T
+        moved = supports.expand(factor.solve(supports.restrict(forces), rough))
         return moved + (modes @ forces.T).T @ modes if len(modes) else moved

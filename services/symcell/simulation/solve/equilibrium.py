@@ -6,20 +6,18 @@ proves it stable, and serves the next predictor and the adjoint.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from symcell.numerics import cancellation
 from symcell.numerics.arrays import Floats
-from symcell.simulation.solve import line_search, stability
-from symcell.simulation.solve.body import Body, Compliance
+from symcell.simulation.solve import device_descent, stability
+from symcell.simulation.solve.body import Body, Compliance, Evaluation
+from symcell.simulation.solve.descent import MEMORY, Descent, HostDescent
 
 _NEAR_ITERATIONS, _FAR_ITERATIONS = 40, 1500
 # A factorisation costs about four iterations, and convergence takes three more after it.
 _WORTH_FACTORISING = 7
-
-
-_Pair = tuple[Floats, Floats, Any]
-"""A step, the change of force over it, and their product."""
+_VOLUME_STEPS, _FALSE_PRESSURE = 2, 0.5  # the last as an imbalance
 
 
 class Equilibrium(NamedTuple):
@@ -51,41 +49,67 @@ def settle(
     state, factor = body.evaluate(guess), origin.compliance
     if not math.isfinite(state.energy):
         return None
-    memory: list[_Pair] = []
+    if body.keeps_volume:
+        state, factor = _restore_volume(body, state, factor, tolerance)
+    descent, shift = _descend(body, state, factor), 0.0
     errors: list[float] = []
-    shift = 0.0
     for _ in range(_FAR_ITERATIONS if roam else _NEAR_ITERATIONS):
         cancellation.check()
-        errors.append(body.imbalance(state.forces) / tolerance)
-        converged, start = errors[-1] <= 1, state
-        if converged and not prove:
-            return Equilibrium(state.displacement, state.forces, factor)
-        if converged or _too_slow(errors):
-            memory, errors = [], errors[-1:]
+        errors.append(descent.imbalance / tolerance)
+        if (converged := errors[-1] <= 1) or _too_slow(errors):
+            state, errors = descent.state, errors[-1:]
+            if converged and not prove:
+                return Equilibrium(state.displacement, state.forces, factor)
             if (fresh := body.factorise(state.displacement)) is not None:
                 if converged:
                     return Equilibrium(state.displacement, state.forces, fresh)
                 factor = fresh
             elif roam and (shifted := stability.shifted_factor(body, state.displacement, shift)):
                 factor, shift = shifted
-                state = stability.push_along_lowest_mode(body, state, factor)
-                if state is not start:
-                    errors = []
+                if (pushed := stability.push_along_lowest_mode(body, state, factor)) is not state:
+                    descent, errors = _descend(body, pushed, factor), []
                     continue
                 if converged:
                     return None
             else:
                 return None
+            descent = _descend(body, state, factor)
         body.work.iterations += 1
-        direction = _direction(body, factor, memory, state.forces)
-        if (moved := line_search.backtrack(body, state, direction)) is None:
+        if not descent.advance():
             return None
-        state = moved
-        step = state.displacement - start.displacement
-        change = state.forces - start.forces
-        if (curvature := step @ change) > 0:
-            memory.append((step, change, curvature))
     return None
+
+
+def _descend(body: Body, state: Evaluation, factor: Compliance) -> Descent:
+    on_device = device_descent.suits(body, factor)
+    return (device_descent.DeviceDescent if on_device else HostDescent)(body, state, factor)
+
+
+def _restore_volume(
+    body: Body, state: Evaluation, factor: Compliance, tolerance: float
+) -> tuple[Evaluation, Compliance]:
+    """A start for a solid that is nearly incompressible, and a factor of its own.
+
+    A neighbour's factor resists the wrong motions there, and the guess's slight changes of volume
+    make false pressures that spoil its own. So the first steps use the tangent with no stress. They
+    are not shortened: the energy may rise on the way, as they follow a curved valley.
+    """
+    best = state
+    for _ in range(_VOLUME_STEPS):
+        if body.imbalance(state.forces) < _FALSE_PRESSURE:
+            break
+        if (unstressed := body.factorise(state.displacement, stressed=False)) is None:
+            break
+        body.work.iterations += 1
+        step = -body.back_substitute(unstressed, state.forces, rough=True)
+        state = body.evaluate(state.displacement + body.safe_step(state.displacement, step) * step)
+        if not math.isfinite(state.energy):
+            break
+        if state.energy < best.energy:
+            best, factor = state, unstressed
+    if body.imbalance(best.forces) > 10 * tolerance:
+        factor = body.factorise(best.displacement) or factor
+    return best, factor
 
 
 def _too_slow(errors: list[float]) -> bool:
@@ -93,16 +117,4 @@ def _too_slow(errors: list[float]) -> bool:
     if len(errors) < 5:
         return False
     rate = math.log(errors[-4] / errors[-1]) / 3
-    return len(errors) > 20 or rate * _WORTH_FACTORISING < math.log(errors[-1])
-
-
-def _direction(body: Body, factor: Compliance, memory: list[_Pair], forces: Floats) -> Floats:
-    """L-BFGS's two loops, with the factor as the first Hessian."""
-    force, shares = -forces, []
-    for step, change, curvature in reversed(memory):
-        shares.append(step @ force / curvature)
-        force -= shares[-1] * change
-    direction = body.back_substitute(factor, force)
-    for (step, change, curvature), share in zip(memory, reversed(shares), strict=True):
-        direction += (share - change @ direction / curvature) * step
-    return direction
+    return len(errors) > MEMORY or rate * _WORTH_FACTORISING < math.log(errors[-1])

@@ -1,23 +1,35 @@
 """Moves along one direction to a lower energy."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 from symcell.numerics.arrays import Floats
 from symcell.simulation.solve.body import Body, Evaluation
 
 
-def backtrack(body: Body, start: Evaluation, direction: Floats) -> Evaluation | None:
-    """Shorten the safe step until the energy falls. A forbidden state's is NaN, and never does."""
-    slope, length = float(start.forces @ direction), body.safe_step(start.displacement, direction)
+class Probe(NamedTuple):
+    """The energy at a step's end, and its slope along the direction at both ends."""
+
+    energy: float
+    first_slope: float
+    last_slope: float
+
+
+def backtrack(body: Body, energy: float, probe: Callable[[float], Probe], length: float) -> bool:
+    """Shorten a step until it lowers `energy`, and say whether the last one probed does.
+
+    A forbidden state's energy is NaN, and never does.
+    """
     for _ in range(25):
-        trial = body.evaluate(start.displacement + length * direction)
-        rise = trial.energy - start.energy
-        if rise <= 1e-4 * length * slope:
-            return trial
+        found, slope, last_slope = probe(length)
+        if (rise := found - energy) <= 1e-4 * length * slope:
+            return True
         # Below round-off the energy says nothing, but its slope still does.
-        if abs(rise) <= _round_off(body, start) and trial.forces @ direction <= -slope:
-            return trial
+        if abs(rise) <= _round_off(body, energy) and last_slope <= -slope:
+            return True
         parabola = -slope * length / (2 * (rise - slope * length)) if rise > 0 else 0.5
         length *= min(max(parabola, 0.1), 0.5)
-    return None
+    return False
 
 
 def expand(body: Body, start: Evaluation, direction: Floats, length: float) -> Evaluation:
@@ -29,12 +41,12 @@ def expand(body: Body, start: Evaluation, direction: Floats, length: float) -> E
         trial = body.evaluate(start.displacement + length * direction)
         if trial.energy < best.energy:
             best = trial
-        elif not trial.energy <= best.energy + _round_off(body, start):
+        elif not trial.energy <= best.energy + _round_off(body, start.energy):
             break
         length *= 2
     return best
 
 
-def _round_off(body: Body, state: Evaluation) -> float:
+def _round_off(body: Body, energy: float) -> float:
     """The error in the energy. Where the solid turns, terms as large as its modulus cancel."""
-    return 1e-11 * state.energy + 1e-15 * body.modulus * body.loading.volume
+    return 1e-11 * energy + 1e-15 * body.modulus * body.loading.volume

@@ -12,7 +12,6 @@ with the factors of the step's two ends.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -73,8 +72,10 @@ class LoadPath:
         """The equilibrium at each strain. `warm_start` is a guess of the first displacement."""
         state = None if warm_start is None or self.watch else self._resume(strains[0], warm_start)
         if state is None:
-            return self.onward(0.0, self._rest(), strains)
-        return chain([state], self.onward(strains[0], state, strains[1:]))
+            yield from self.onward(0.0, self._rest(), strains)
+        else:
+            yield state
+            yield from self.onward(strains[0], state, strains[1:])
 
     def onward(
         self, reached: float, state: Equilibrium, strains: Sequence[float]

@@ -1,9 +1,8 @@
 """The supports of a body: any single displacement component may be held, or tied to another."""
 
 import numpy as np
-import scipy.sparse
 
-from symcell.numerics.arrays import Integers, Mask
+from symcell.numerics.arrays import Floats, Integers, Mask
 
 
 class Supports:
@@ -15,9 +14,20 @@ class Supports:
         own = ~held & (np.bincount(masters, minlength=len(held)) > 0)[:, None]
         self.numbers = np.where(own, np.cumsum(own).reshape(own.shape) - 1, -1)[masters]
         """Each component's unknown, or -1 if it is held, [nodes, dimension]."""
-        free = np.flatnonzero(self.numbers >= 0)
-        where, shape = (free, self.numbers.take(free)), (held.size, own.sum())
-        self.expansion = scipy.sparse.csr_array((np.ones(len(free)), where), shape)
-        """Takes the unknowns to a whole displacement."""
-        self.restriction = self.expansion.T
-        """Takes a whole force to the force on each unknown."""
+        self._own, self._held = np.flatnonzero(own), np.flatnonzero(self.numbers < 0)
+        tied = (self.numbers >= 0) & (masters != np.arange(len(held)))[:, None]
+        self._tied = np.flatnonzero(tied)
+        self.unknowns = len(self._own)
+
+    def restrict(self, forces: Floats) -> Floats:
+        """The force on each unknown, from a whole force or from rows of them."""
+        found = forces.take(self._own, -1, mode="clip")
+        if self._tied.size:
+            np.add.at(found.T, self.numbers.take(self._tied), forces.T[self._tied])
+        return found
+
+    def expand(self, unknowns: Floats) -> Floats:
+        """The whole displacement, or rows of them."""
+        found = unknowns.take(self.numbers.ravel(), -1, mode="clip")
+        found[..., self._held] = 0
+        return found

@@ -1,10 +1,15 @@
 """The strain energy of the solid, ∫ Ψ(F) dX, as a `Term`."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, field
+from functools import cached_property
+from inspect import unwrap
+from typing import Any
 
+import jax
 import numpy as np
+from jax import Array
+from jax.tree_util import Partial
 
 from symcell.numerics import cancellation
 from symcell.numerics.arrays import Floats
@@ -13,22 +18,39 @@ from symcell.simulation.linear.assembly import Blocks
 from symcell.simulation.linear.stencil import Stencil
 from symcell.simulation.materials.laws import Solid
 from symcell.simulation.terms import kernels, plane_tangents
+from symcell.simulation.terms.interface import Resident
 from symcell.simulation.topology import Topology
 
 
 @dataclass(frozen=True)
 class Elastic:
-    """A mesh of one solid. `geometry` has an entry for each chunk of the stencil."""
+    """A mesh of one solid."""
 
-    stencil: Stencil
-    geometry: list[kernels.Geometry]
-    solid: Solid
+    topology: Topology
+    points: Floats
+    solid: Solid  # its constants lie on the processor that the kernels are to use
+    _resident: dict[int, Resident] = field(default_factory=dict, init=False)
 
-    @classmethod
-    def of(cls, topology: Topology, points: Floats, solid: Solid) -> Self:
-        stencil = topology.stencil
-        chunks = zip(stencil.gather(points.ravel()), stencil.real, strict=True)
-        return cls(stencil, [kernels.geometry(topology.element, *c) for c in chunks], solid)
+    @property
+    def stencil(self) -> Stencil:
+        return self.topology.stencil
+
+    @cached_property
+    def geometry(self) -> list[kernels.Geometry]:
+        """For each chunk of the stencil."""
+        chunks = zip(self.stencil.gather(self.points.ravel()), self.stencil.real, strict=True)
+        placed = jax.device_put(list(chunks), self.solid.constants.device)
+        return [kernels.geometry(self.topology.element, *chunk) for chunk in placed]
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Each quadrature point's volume, [points, padded cells]."""
+        return np.hstack([at.weights for at in self.geometry])
+
+    def gradients(self, displacement: Floats) -> Floats:
+        """H at the quadrature points, [dimension, dimension, points, padded cells]."""
+        found = [kernels.field_gradients(at, u)[0] for at, _, u in self.chunks(displacement)]
+        return np.concatenate(found, -1)
 
     def chunks(self, *fields: Floats) -> Iterator[tuple[Any, ...]]:
         """A kernel's arguments for each chunk: its geometry, the solid, and each field's values."""
@@ -37,11 +59,23 @@ class Elastic:
             yield at, self.solid, *values
 
     def evaluate(self, displacement: Floats) -> tuple[float, Floats]:
-        launched = [kernels.forces(*chunk) for chunk in self.chunks(displacement)]
+        launched = share(kernels.forces, self.chunks(displacement))
         results = [np.asarray(result) for result in launched]
         with np.errstate(invalid="ignore"):
             energy = sum(float(result[-1].sum()) for result in results)
         return energy, self.stencil.scatter(result[:-1] for result in results)
+
+    def resident(self, length: int) -> Resident:
+        if length not in self._resident:
+            components, real = np.hstack([*self.stencil.components]), self.stencil.real.ravel()
+            # A quadratic mesh has four components or more for each cell.
+            padding = 0, max(length // 4 - len(real), 0)
+            components = np.pad(components, [(0, 0), padding], "edge").astype(np.int32)
+            given = components, self.points.take(components), np.pad(real, padding)
+            components, *shape = jax.device_put(given)
+            at = kernels.geometry(self.topology.element, *shape)
+            self._resident[length] = Partial(_whole, at, self.solid, components)
+        return self._resident[length]
 
     def tangent(self, displacement: Floats, stressed: bool) -> Blocks:
         kernel = plane_tangents.TUNED.get(type(self.solid.law), kernels.tangent)
@@ -50,12 +84,19 @@ class Elastic:
 
     def tangent_times(self, displacement: Floats, direction: Floats) -> Floats:
         chunks = self.chunks(displacement, direction)
-        return self.stencil.scatter([kernels.force_change(*chunk) for chunk in chunks])
+        return self.stencil.scatter(share(kernels.force_change, chunks))
 
     def forces_vjp(self, displacement: Floats, virtual: Floats) -> tuple[Floats, Floats]:
-        pulled = [kernels.forces_vjp(*chunk) for chunk in self.chunks(displacement, virtual)]
+        pulled = share(kernels.forces_vjp, self.chunks(displacement, virtual))
         by_points, by_constants = zip(*pulled, strict=True)
         return self.stencil.scatter(by_points), np.sum(by_constants, 0)
 
     def safe_step(self, displacement: Floats, step: Floats) -> float:
         return 1.0  # an inverted element shows in the energy at the step's end
+
+
+def _whole(
+    at: kernels.Geometry, solid: Solid, components: Array, displacement: Array
+) -> tuple[Array, Array]:
+    found = unwrap(kernels.forces)(at, solid, displacement[components])
+    return found[-1].sum(), (0 * displacement).at[components].add(found[:-1])

@@ -1,9 +1,15 @@
 """One term of a body's energy. A displacement or a force is flat: [nodes × dimension]."""
 
-from typing import Protocol
+from collections.abc import Callable
+from typing import Protocol, runtime_checkable
+
+from jax import Array
 
 from symcell.numerics.arrays import Floats
 from symcell.simulation.linear.assembly import Blocks
+
+Resident = Callable[[Array], tuple[Array, Array]]
+"""`Term.evaluate` as a `jax.tree_util.Partial`, whose arrays are on the device."""
 
 
 class Term(Protocol):
@@ -26,3 +32,11 @@ class Term(Protocol):
 
     def safe_step(self, displacement: Floats, step: Floats) -> float:
         """The share of `step`, at most 1, that passes through no forbidden state on its way."""
+
+
+@runtime_checkable
+class ResidentTerm(Protocol):
+    """A term whose every step is safe, and which lets an iteration stay on the device."""
+
+    def resident(self, length: int) -> Resident:
+        """For displacements that are padded to `length`. Its shapes should depend on that alone."""

@@ -75,7 +75,7 @@ def forces_vjp(
     Moving the nodes by δX changes H by −H ∇δX, V by −V ∇δX and the volume by div δX, so that
     ∂w/∂X = ∫ (P:V I − Hᵀ (∂P/∂H : V) − Vᵀ P) ∇N. Returns that, and ∂w/∂constants.
     """
-    h, change = _gradients(at, displacement, virtual)
+    h, change = field_gradients(at, displacement, virtual)
     momentum, by_constants = _momentum(h, change, at.weights, solid)
     return _to_nodes(momentum, at), by_constants
 
@@ -98,7 +98,7 @@ def push_forward(h: Array, at: Geometry) -> Array:
 
 
 @jit
-def _gradients(at: Geometry, *fields: Nodal) -> list[Array]:
+def field_gradients(at: Geometry, *fields: Nodal) -> list[Array]:
     return [gradient(values, at.gradients) for values in fields]
 
 

@@ -1,0 +1,63 @@
+"""Each compiled CPU kernel beside what it stands in for. `make bench` runs this."""
+
+import statistics
+import timeit
+from functools import partial
+from unittest import mock
+
+import cvxopt
+import jax.numpy as jnp
+import numpy as np
+import scipy.sparse
+from cvxopt import cholmod
+from tests.geometry.test_flow import flow
+from tests.meshes import reference_mesh
+from tests.simulation.patterns import Pattern, assembled, random_matrices
+
+from symcell.geometry.flow import integration
+from symcell.numerics.elements import TRIANGLE
+from symcell.serving import jax_runtime
+from symcell.serving.settings import Settings
+from symcell.simulation import topology
+from symcell.simulation.linear.host import HostSolver
+from symcell.simulation.materials import laws
+from symcell.simulation.terms.elastic import Elastic
+from symcell.simulation.terms.native_elastic import NativeElastic
+
+
+def compare(name, native, other):
+    pair = [statistics.median(timeit.repeat(f, number=1, repeat=15)) for f in (native, other)]
+    print(f"{name}: {1e3 * pair[0]:.2f} ms for {1e3 * pair[1]:.2f}, {pair[1] / pair[0]:.1f} times")
+
+
+def kernels():
+    """Native kernels against JAX and CHOLMOD, on holes-7x7 and on 5,000 points."""
+    jax_runtime.start(Settings.local(device="cpu"))
+    points, cells = reference_mesh("holes-7x7")
+    mesh, u = topology.build(TRIANGLE, cells, len(points)), 0.03 * np.sin(points).ravel()
+    solid = laws.Solid(laws.law("neo_hookean", "strain"), jnp.array([50, 0.46]))
+    terms = [kind(mesh, points, solid) for kind in (NativeElastic, Elastic)]
+    for name, more in {
+        "evaluate": [],
+        "tangent": [True],
+        "tangent_times": [u],
+        "forces_vjp": [u],
+    }.items():
+        compare(name, *(partial(getattr(term, name), u, *more) for term in terms))
+
+    pattern = Pattern(cells)
+    matrices, right = random_matrices(pattern), np.ones(pattern.unknowns)
+    analysed, lower = pattern.analysed(HostSolver), scipy.sparse.tril(assembled(pattern, matrices))
+    values = analysed.values([pattern.blocks(matrices)])
+    matrix = cvxopt.spmatrix(lower.data, lower.row.tolist(), lower.col.tolist())
+    theirs, factorise = cholmod.symbolic(matrix), partial(analysed.solver.factorise, values)
+    compare("factorise", factorise, lambda: cholmod.numeric(matrix, theirs))
+    for rough in True, False:
+        ours = partial(factorise().solve, right, rough)
+        compare(f"solve, rough={rough}", ours, lambda: cholmod.solve(theirs, cvxopt.matrix(right)))
+
+    (native, theta), start = flow("p4", bandwidth=3), np.random.default_rng(0).random((5000, 2)) * 7
+    with mock.patch.object(integration, "_on_cpu", lambda: False):
+        flows = native, flow("p4", bandwidth=3)[0]
+    compare("flow", *(partial(one.trail, theta, start) for one in flows))
+    compare("its VJP", *(partial(one.vjp, theta, one.trail(theta, start), start) for one in flows))

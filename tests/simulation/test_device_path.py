@@ -1,0 +1,123 @@
+"""The iteration that stays on the device, run on the CPU; and when the device is chosen."""
+
+from collections import Counter
+from types import SimpleNamespace
+
+import jax
+import numpy as np
+import pytest
+from tests.meshes import problem, rectangle, reference_mesh
+from tests.simulation.test_linear_solvers import host_calls
+
+from symcell.serving.jax_runtime import COMPILATIONS
+from symcell.serving.settings import Settings
+from symcell.simulation import service
+from symcell.simulation.messages import Models
+from symcell.simulation.placement import Placement
+from symcell.simulation.solve import device_descent
+from symcell.simulation.solve.descent import HostDescent
+from symcell.simulation.solve.device_descent import DeviceDescent
+from symcell.v1.simulation_pb2 import SolveRequest, SolveVjpRequest
+from symcell.v1.spec_pb2 import Material
+
+GPU = SimpleNamespace(platform="gpu")
+
+
+def start(given, bend=0.0):
+    """A body, a state well out of balance, and the factor at rest."""
+    body = Models(Settings.local()).build(given, on_device=True).body
+    factor, rest = body.factorise(np.zeros(body.dofs)), np.zeros(body.dofs)
+    push = body.tangent_times(rest, body.loading.drive)
+    rate = body.loading.drive - body.back_substitute(factor, push)
+    guess = given.strain[0] * rate + bend * np.cos(np.arange(body.dofs) ** 2.0)
+    return body, body.evaluate(body.loading.supported(guess, given.strain[0])), factor
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        problem(*reference_mesh("skewed-3x3"), [0.2]),
+        problem(*reference_mesh("skewed-3x3"), [0.1], material=Material(plane="stress")),
+        problem(*rectangle(1, 1, 4, 4), [0.3], np.eye(2)),
+    ],
+    ids=["shortened steps", "plane stress", "cell"],
+)
+def test_it_takes_the_hosts_steps(given):
+    begun = start(given, 1e-4)
+    device, host = DeviceDescent(*begun), HostDescent(*begun)
+    for _ in range(4):
+        assert device.advance() and host.advance()
+        assert device.imbalance == pytest.approx(host.imbalance, rel=1e-5)
+    np.testing.assert_allclose(device.state.displacement, host.state.displacement, atol=1e-9)
+    assert device.state.energy == pytest.approx(host.state.energy) != begun[1].energy
+
+
+def events(folder, work):
+    """How often each of JAX's traced activities happens in `work`."""
+    with jax.profiler.trace(folder):
+        work()
+    data = jax.profiler.ProfileData.from_file(str(next(folder.rglob("*.xplane.pb"))))
+    return Counter(e.name for plane in data.planes for line in plane.lines for e in line.events)
+
+
+def test_an_iteration_is_two_launches_and_one_wait(tmp_path, monkeypatch):
+    begun = start(problem(*reference_mesh("skewed-3x3"), [0.02]))
+    descent, fetched, fetch = DeviceDescent(*begun), [], jax.device_get
+    descent.advance()
+    monkeypatch.setattr(jax, "device_get", lambda x: fetched.append(x.shape) or fetch(x))
+
+    def iterate():
+        with jax.transfer_guard("disallow"):
+            assert all(descent.advance() for _ in range(3))
+
+    seen = events(tmp_path, iterate)
+    assert seen["ThunkExecutor::Execute (wait for completion)"] == 2 * 3
+    # The guard allows any read of a CPU's array, so those are counted too.
+    assert fetched == [(4,)] * 3 and seen["np.asarray(jax.Array)"] == 3
+
+
+def test_its_programs_lower_for_cuda_without_the_host():
+    descent = DeviceDescent(*start(problem(*reference_mesh("skewed-3x3"), [0.02])))
+    given = descent._fixed, descent._point, descent._memory
+    assert host_calls(device_descent.direction, given) == []
+    assert host_calls(device_descent.move, (*given, descent._point.forces, 1.0)) == []
+
+
+def test_a_remesh_compiles_nothing():
+    simulation, compiled = service.SimulationService(Settings.local(linear_solver="device")), []
+    for across in 16, 17, 15:
+        simulation.Solve(SolveRequest(problem=problem(*rectangle(1, 1, across, 16), [0.05])), None)
+        compiled.append(COMPILATIONS._value.get())
+    assert len(set(compiled)) == 1
+
+
+def test_auto_takes_a_gpu_only_from_the_size_that_is_set():
+    settings = Settings.local(device_min_unknowns=5000)
+    assert [Placement(settings, GPU).run(size, bool) for size in (4999, 5000)] == [False, True]
+    assert not Placement(settings, jax.devices("cpu")[0]).run(10**6, bool)
+    assert not Placement(Settings.local(linear_solver="host"), GPU).run(10**6, bool)
+
+
+@pytest.mark.parametrize("owner", [service.Models, DeviceDescent])
+def test_a_solve_that_fills_the_device_is_done_on_the_host(monkeypatch, owner):
+    simulation, tried = service.SimulationService(Settings.local()), []
+    given = problem(*reference_mesh("skewed-3x3"), [0.05])
+    expected = simulation.Solve(SolveRequest(problem=given), None).responses
+    simulation._placement = Placement(Settings.local(device_min_unknowns=0), GPU)
+    name = "advance" if owner is DeviceDescent else "build"
+    original = getattr(owner, name)
+
+    def full(self, *arguments):
+        if arguments[1:] == (False,):
+            return original(self, *arguments)
+        tried.append(name)
+        jax.numpy.zeros(2**56, np.int8).block_until_ready()  # a GPU's error has the same code
+
+    monkeypatch.setattr(owner, name, full)
+    solved = simulation.Solve(SolveRequest(problem=given, return_state=True), None)
+    assert solved.responses == expected
+    pull = SolveVjpRequest(problem=given, state=solved.state, cotangent={"stress": [1]})
+    assert simulation.SolveVjp(pull, None).work.factorisations == 0 and tried == [name]
+    simulation._placement = Placement(Settings.local(linear_solver="device"), GPU)
+    with pytest.raises(jax.errors.JaxRuntimeError):
+        simulation.Solve(SolveRequest(problem=given), None)

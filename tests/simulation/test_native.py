@@ -1,0 +1,94 @@
+"""The compiled CPU kernels against the JAX ones that define them, and against dense algebra."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from tests.meshes import problem, reference_mesh, solve
+from tests.simulation.patterns import Pattern, assembled, factorise, grid_cells, random_matrices
+
+from symcell.numerics import sharing
+from symcell.numerics.elements import TRIANGLE
+from symcell.simulation import topology
+from symcell.simulation.linear.elimination import PIVOTS
+from symcell.simulation.linear.host import HostSolver
+from symcell.simulation.materials import laws
+from symcell.simulation.terms.elastic import Elastic
+from symcell.simulation.terms.native_elastic import NativeElastic
+from symcell.v1.spec_pb2 import Material
+
+
+def both(cell_count):
+    points, cells = reference_mesh("holes-7x7")
+    mesh = topology.build(TRIANGLE, cells[:cell_count], len(points))
+    solid = laws.Solid(laws.law("neo_hookean", "strain"), jnp.array([50, 0.46]))
+    return [kind(mesh, mesh.prolongation @ points, solid) for kind in (NativeElastic, Elastic)]
+
+
+def assert_same(found, expected):
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-11 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("cell_count", [1, 8, 1027])
+@pytest.mark.parametrize("size", [1e-9, 0.03, 0.25])  # the last is beyond the series for ln J
+def test_the_native_solid_is_the_jax_one(cell_count, size):
+    native, plain = both(cell_count)
+    u = size * np.sin(plain.points @ [[1, 2], [-1.5, 1]]).ravel()
+    v = np.cos(plain.points @ [[3, -1], [1, 2]]).ravel()
+    (energy, forces), expected = native.evaluate(u), plain.evaluate(u)
+    assert energy == pytest.approx(expected[0], rel=1e-11 + 1e-15 / size)
+    assert_same(forces, expected[1])
+    assert_same(native.tangent_times(u, v), plain.tangent_times(u, v))
+    for found, wanted in zip(native.forces_vjp(u, v), plain.forces_vjp(u, v), strict=True):
+        assert_same(found, wanted)
+    for stressed in True, False:
+        blocks = native.tangent(u, stressed), plain.tangent(u, stressed)
+        assert_same(*(one.matrices for one in blocks))
+        assert_same(*(one.times(v) for one in blocks))
+    assert_same(native.weights, plain.weights)
+    assert_same(*(one.gradients(u)[..., :cell_count] for one in (native, plain)))
+
+
+def test_one_inverted_element_leaves_no_finite_energy():
+    native, _ = both(100)
+    u = np.zeros_like(native.points)
+    first, second = native.topology.cells[57, :2]
+    u[first] = 3 * (native.points[second] - native.points[first])
+    assert not np.isfinite(native.evaluate(u.ravel())[0])
+
+
+def test_large_fronts_give_the_same_bits_on_one_thread_as_on_two(monkeypatch):
+    pattern = Pattern(grid_cells(40, 40), held=range(5))
+    matrices, wanted = random_matrices(pattern), np.cos(np.arange(pattern.unknowns))
+    analysed, found = pattern.analysed(HostSolver), []
+    assert (
+        len(analysed.solver._tree.jobs) > 2 and analysed.solver._tree.fronts[:, PIVOTS].max() > 128
+    )
+    for cores in 1, 2:
+        monkeypatch.setattr(sharing, "cores", lambda cores=cores: cores)
+        factor = factorise(analysed, pattern.blocks(matrices))
+        found.append(factor.solve(assembled(pattern, matrices) @ wanted))
+    np.testing.assert_array_equal(*found)
+    np.testing.assert_allclose(found[0], wanted, rtol=0, atol=1e-11)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_any_pattern_of_pieces_is_solved_and_condensed(seed):
+    random = np.random.default_rng(seed)
+    count, size, dimension = random.integers([2, 1, 1], [120, 6, 4])
+    cells = np.vstack([np.arange(count).repeat(size), random.integers(count, size=count * size)])
+    pattern = Pattern(cells.reshape(-1, size), dimension=dimension)
+    matrices = random_matrices(pattern, seed)
+    dense, wanted = assembled(pattern, matrices).toarray(), random.normal(size=pattern.unknowns)
+    factor = factorise(pattern.analysed(HostSolver), pattern.blocks(matrices))
+    assert_same(factor.solve(dense @ wanted), wanted)
+    kept = pattern.numbers[random.permutation(count)[: random.integers(1, count + 1)]].ravel()
+    condensing = pattern.analysed(lambda sparsity: HostSolver(sparsity, kept))
+    found = condensing.solver.complement(condensing.values([pattern.blocks(matrices)]))
+    assert_same(found, np.linalg.inv(np.linalg.inv(dense)[np.ix_(kept, kept)]))
+
+
+def test_a_nearly_incompressible_solid_takes_its_load_steps_whole(client):
+    given = problem(*reference_mesh("holes-7x7"), [0.1], material=Material(poisson=0.4999))
+    found = solve(client, given)
+    assert found.work.cut_backs == 0 and found.work.iterations < 35
+    assert found.responses.stress[0] == pytest.approx(1.80461046, rel=1e-7)
