@@ -4,6 +4,8 @@ import os
 import shutil
 import subprocess
 import sys
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 
 import pytest
@@ -30,8 +32,16 @@ def test_python_names_and_arguments(release, client):
     assert python_names.broken_calls(old, new) == []
 
 
+CORRECTED = {
+    # Its p4 design was reported as reached, and misses on a finer mesh. The target is the same.
+    "0.1.0": {("presets", "plateau-low", "group"): "p2"},
+}
+
+
 def test_commands_flags_presets_settings_and_spec_keys(release):
     old, new = load(release, "inputs.json"), inputs.accepted()
+    for path, value in CORRECTED.get(release.name, {}).items():
+        reduce(getitem, path[:-1], old)[path[-1]] = value
     assert lost(old, new) + inputs.newly_required(old, new) == []
 
 
