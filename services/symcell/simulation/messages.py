@@ -54,13 +54,11 @@ class Model(NamedTuple):
 
     def cut_motion(self) -> Floats:
         """The nodes' motion that takes every wall but the gripped ones a unit into the solid."""
-        tied = isinstance(self.held, Ties)
-        masters = (
-            self.held.masters if isinstance(self.held, Ties) else np.arange(len(self.held.faces))
-        )
+        held = self.held
+        masters = held.masters if isinstance(held, Ties) else np.arange(len(held.faces))
         motion = self.walls.into_solid(masters)
-        if not tied:
-            motion[self.body.supports.numbers[:, 1] < 0, 1] = 0
+        if isinstance(held, Grips):
+            motion[held.supports.numbers[:, 1] < 0, 1] = 0
         return self.topology.smoothed(motion, self.walls.nodes, masters).ravel()
 
 
