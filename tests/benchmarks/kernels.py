@@ -19,7 +19,6 @@ from symcell.numerics.elements import TRIANGLE
 from symcell.serving import jax_runtime
 from symcell.serving.settings import Settings
 from symcell.simulation import topology
-from symcell.simulation.linear import assembly
 from symcell.simulation.linear.host import HostSolver
 from symcell.simulation.materials import laws
 from symcell.simulation.terms.elastic import Elastic
@@ -49,9 +48,6 @@ def kernels():
     compare(
         "geometry", *(lambda k=kind: k(mesh, points, solid).weights for kind in map(type, terms))
     )
-    chunk = terms[0].tangent(u, True).matrices[0], mesh.stencil.gather(u)[0]
-    products = assembly._host_times, assembly._times
-    compare("a chunk's matrices times a vector", *(partial(one, *chunk) for one in products))
 
     pattern = Pattern(cells)
     matrices, right = random_matrices(pattern), np.ones(pattern.unknowns)

@@ -36,14 +36,15 @@ def test_the_velocity_is_equivariant_divergence_free_and_of_the_speed_asked(name
     edge = np.column_stack([np.tile([0.0, 7], 10), POINTS[:20, 0]])
     everywhere = np.vstack([POINTS, edge, edge[:, ::-1], *images]).T
 
+    tables = found.stream.coefficients(theta, np.array([0, 0.37, 1]))
+
     @jax.jit
-    def velocity_and_divergence(time_index):
-        table = found.stream.coefficients(theta, np.array([0, 0.37, 1]))[time_index]
+    def velocity_and_divergence(table):
         velocity, change = jax.linearize(lambda x: found.velocity(table, x), everywhere)
         along = [change(jnp.zeros_like(everywhere).at[axis].set(1))[axis] for axis in (0, 1)]
         return velocity.T, sum(along)
 
-    velocity, divergence = map(np.asarray, velocity_and_divergence(1))
+    velocity, divergence = map(np.asarray, velocity_and_divergence(tables[1]))
     assert np.abs(divergence).max() < 1e-12
     assert not velocity[300:340].any()
     at_images = velocity[340:].reshape(-1, 50, 2)
@@ -51,7 +52,7 @@ def test_the_velocity_is_equivariant_divergence_free_and_of_the_speed_asked(name
     assert inside.any(1).all()
     np.testing.assert_allclose(at_images[inside], expected[inside], atol=1e-13, rtol=0)
     assert 0.06 < np.sqrt((velocity[:300] ** 2).sum(1).mean()) < 0.25
-    assert np.abs(velocity - np.asarray(velocity_and_divergence(2)[0])).max() > 0.01
+    assert np.abs(velocity - np.asarray(velocity_and_divergence(tables[2])[0])).max() > 0.01
 
 
 @pytest.mark.parametrize("name", ["pgg", "p31m"])
@@ -60,16 +61,18 @@ def test_the_series_tends_to_the_papers_mean_over_the_cosets(name):
     (symmetry, origin, _), times = BOX.place(group(name)), np.array([0.4])
 
     def psi(points):
-        total = 0
+        total, network = 0, found.stream.network
         for linear, shift in zip(symmetry.linear_parts, symmetry.shifts, strict=True):
             at = ((points - origin) @ linear.T + shift) @ np.linalg.inv(symmetry.lattice)
-            total += np.linalg.det(linear) * np.asarray(found.stream.network(theta, at, times)[0])
+            total += np.linalg.det(linear) * network(theta, network.features(at), times)[0]
         return total / len(symmetry.shifts)
 
     steps = 1e-5 * np.array([[0, 1], [-1, 0]])
     curl = np.array([psi(POINTS + step) - psi(POINTS - step) for step in steps]) / 2e-5
-    series = jax.jit(lambda: found.velocity(found.stream.coefficients(theta, times)[0], POINTS.T))
-    np.testing.assert_allclose(series(), curl, atol=0.01 * np.abs(curl).max())
+    series = jax.jit(lambda table: found.velocity(table, POINTS.T))(
+        found.stream.coefficients(theta, times)[0]
+    )
+    np.testing.assert_allclose(series, curl, atol=0.01 * np.abs(curl).max())
 
 
 def test_the_integrator_is_of_fourth_order_and_the_inverse_undoes_it():

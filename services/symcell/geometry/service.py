@@ -39,7 +39,7 @@ class _Mapped(NamedTuple):
 
     outline: Floats
     drawn: Loops  # the pores before any offset
-    pores: Loops
+    widths: tuple[float, float]
     penalty: float
     penalty_gradient: Floats
     trail: Trail | None
@@ -109,15 +109,9 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         shape, spec, extension, mapped = self._map(request)
         points = extension.points(mapped.outline, shape.reference.domain.corners)
         ratio, area = extension.quality(points)
-        widths = features.narrowest(
-            mapped.pores,
-            shape.reference.domain,
-            2 * spec.min_feature_mm / _tile_mm(spec),
-            features.COARSE_DETOUR,
-        )
         return pb.MapResponse(
             points=arrays.encode(points * _tile_mm(spec)),
-            measures=_measures(spec, area / shape.reference.domain.area, widths),
+            measures=_measures(spec, area / shape.reference.domain.area, mapped.widths),
             jacobian_ratio=ratio,
             feature_penalty=mapped.penalty,
         )
@@ -217,10 +211,13 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
                 raise InvalidInput("mesh.reference_points", "repeats a point")
             pores = drawn.offset(shape.offset) if shape.offset else drawn
             outline[:count], penalty, gradient = as_pairs(pores.points), 0.0, np.zeros_like(start)
-            if wanted := _FEATURE_MARGIN * spec.min_feature_mm / _tile_mm(spec):
-                penalty, on_pores = features.penalty(pores, shape.reference.domain, wanted)
+            widths = 0.0, 0.0
+            if least := spec.min_feature_mm / _tile_mm(spec):
+                penalty, on_pores, widths = features.penalty(
+                    pores, shape.reference.domain, _FEATURE_MARGIN * least, 2 * least
+                )
                 gradient[:count] = as_pairs(on_pores)
-            return _Mapped(outline, drawn, pores, penalty, gradient, trail)
+            return _Mapped(outline, drawn, widths, penalty, gradient, trail)
 
         key = digest(key, request.design.SerializeToString(), np.array(shape.offset))
         return shape, spec, extension, self._outlines.get_or_make(key, carry)

@@ -16,6 +16,11 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 
+def keep_to_cpu() -> None:
+    """Never open a GPU. A device that a service in this process has opened already stays in use."""
+    jax.config.update("jax_platforms", "cpu")
+
+
 def jit(function: Callable[P, R]) -> Callable[P, R]:
     """`jax.jit` for a hot kernel, which may be called only from outside any other."""
     compiled = functools.cache(lambda: jax.jit(function, compiler_options=_fast_options()))

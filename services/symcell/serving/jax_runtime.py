@@ -6,7 +6,7 @@ import scipy.linalg  # noqa: F401 (loads its BLAS, so that `start` can limit it)
 from prometheus_client import Counter, Gauge
 from threadpoolctl import threadpool_limits
 
-from symcell.numerics import compiling, native  # noqa: F401 (sets JAX up before its device opens)
+from symcell.numerics import compiling, native
 from symcell.serving import heap, programs
 from symcell.serving.settings import Settings
 from symcell.v1.errors import InvalidInput
@@ -22,7 +22,7 @@ def start(settings: Settings) -> jax.Device:
     heap.keep_freed_memory()
     programs.keep_in(settings.program_folder, settings.program_megabytes)
     if settings.device == "cpu":
-        keep_to_cpu()
+        compiling.keep_to_cpu()
     found = jax.devices()[0]
     if settings.device == "gpu" and found.platform != "gpu":
         raise InvalidInput(
@@ -31,11 +31,6 @@ def start(settings: Settings) -> jax.Device:
         )
     native.prepare()
     return found
-
-
-def keep_to_cpu() -> None:
-    """Never open a GPU. A device that a service in this process has opened already stays in use."""
-    jax.config.update("jax_platforms", "cpu")
 
 
 def _count_compilation(event: str, duration_secs: float, **_: str | int) -> None:

@@ -19,7 +19,7 @@ from symcell.geometry.flow.native_stages import NativeStages
 from symcell.geometry.flow.potential import StreamFunction
 from symcell.geometry.flow.velocity import VelocityField
 from symcell.geometry.symmetry.orbits import Placement
-from symcell.numerics.arrays import Floats
+from symcell.numerics.arrays import Floats, add
 from symcell.numerics.compiling import jit
 from symcell.numerics.lanes import WIDTH
 from symcell.numerics.sharing import share
@@ -44,7 +44,8 @@ class Flow:
         self, stream: StreamFunction, placed: Placement, envelope: Envelope | None, steps: int
     ) -> None:
         self.stream, self.stages = stream, 4 * steps
-        self._tables, self._tables_vjp = stream.at_stages(steps)
+        self._times = np.linspace(0, 1, 2 * steps + 1)
+        self._half_steps = (2 * np.arange(steps)[:, None] + np.array([0, 1, 1, 2])).ravel()
         to_lattice = np.linalg.inv(placed.pitch * stream.group.lattice.T).astype(float)
         self.velocity = VelocityField(envelope or endless, placed.origin, to_lattice)
         # A stage adds `weight` times its slope to the total, and probes next at `reach` times it
@@ -57,12 +58,12 @@ class Flow:
 
     def carrier(self, theta: Floats, inverse: bool = False) -> Callable[[Floats], Floats]:
         """What takes points, [points, 2], from the reference shape to the design, or back."""
-        tables = np.asarray(self._tables(theta))
+        tables = self._tables(theta)
         return partial(self._carry, -tables[::-1] if inverse else tables)
 
     def trail(self, theta: Floats, points: Floats) -> Trail:
         """Carry points forwards, and keep what `vjp` needs."""
-        tables = np.asarray(self._tables(theta))
+        tables = self._tables(theta)
         moved, probes = zip(
             *share(self._integrate, ((tables, c) for c in self._chunks(points))), strict=True
         )
@@ -73,8 +74,15 @@ class Flow:
         scale = np.abs(cotangent).max() or 1.0  # keeps float32 in its range
         pairs = zip(trail.probes, self._chunks(cotangent / scale), strict=True)
         parts = share(self._integrate_vjp, ((trail.tables, *pair) for pair in pairs))
-        by_tables = sum(np.asarray(part, np.float64) for part in parts)
-        return scale * np.asarray(self._tables_vjp(theta, by_tables))
+        by_times = np.zeros((len(self._times), *trail.tables.shape[1:]))
+        by_stages = add([np.asarray(part, np.float64) for part in parts])
+        for time, by_table in zip(self._half_steps, by_stages, strict=True):
+            by_times[time] += by_table
+        return scale * self.stream.coefficients_vjp(theta, self._times, by_times)
+
+    def _tables(self, theta: Floats) -> Floats:
+        """The stream function's C at each stage."""
+        return self.stream.coefficients(theta, self._times)[self._half_steps]
 
     def _carry(self, tables: Floats, points: Floats) -> Floats:
         """Where the points end. Each chunk's probes, which are far larger, are dropped at once."""

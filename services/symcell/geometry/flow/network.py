@@ -1,6 +1,7 @@
 """The network h(ρ(x), t), where ρ is the cosine and the sine of the lattice's waves."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import pairwise
 
 import jax
@@ -9,6 +10,10 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats, Integers
 
+_CHUNK = 128
+"""Points in one call of the layers. With the first product taken outside them, one compiled program
+serves every lattice, so a search that tries many compiles nothing."""
+
 
 class Network:
     """θ is each hidden layer's matrix and bias, the output weights, and the log of a gain."""
@@ -16,24 +21,32 @@ class Network:
     def __init__(self, waves: Integers, frequency: Floats, hidden: Sequence[int]) -> None:
         self._waves, self.widths = waves, [2 * len(waves) + 1, *hidden]
         self.size = sum((ins + 1) * outs for ins, outs in pairwise(self.widths)) + hidden[-1] + 1
+        self._hidden = tuple(hidden)
+        self._split = 2 * len(waves) * hidden[0]  # θ up to here multiplies ρ
         # A wave moves points in proportion to its frequency, so fine ones start with less say.
         emphasis = 1 / (1 + (frequency / 0.7) ** 2)
         self._emphasis = emphasis / np.linalg.norm(emphasis)
 
-    def __call__(self, theta: jax.Array, at: Floats, times: Floats) -> jax.Array:
-        """h at lattice coordinates [points, dimension] and times in [0, 1]: [times, points]."""
+    def features(self, at: Floats) -> Floats:
+        """ρ at lattice coordinates [points, dimension]."""
         angle = 2 * np.pi * at @ self._waves.T
-        features = np.hstack([np.cos(angle) * self._emphasis, np.sin(angle) * self._emphasis])
-        start, layer = 0, jnp.asarray(features)
-        for inputs, units in pairwise(self.widths):
-            block = theta[start : start + (inputs + 1) * units].reshape(inputs + 1, units)
-            if start == 0:
-                by_time = (2 * times - 1)[:, None] * block[-2][None] + block[-1][None]
-                layer = jnp.tanh((layer @ block[:-2])[None] + by_time[:, None])
-            else:
-                layer = jnp.tanh(layer @ block[:-1] + block[-1][None, None])
-            start += block.size
-        return layer @ (theta[start:-1] * jnp.exp(theta[-1]))
+        return np.hstack([np.cos(angle) * self._emphasis, np.sin(angle) * self._emphasis])
+
+    def __call__(self, theta: Floats, features: Floats, times: Floats) -> Floats:
+        """h at times in [0, 1], [times, points]."""
+        rest, sums = theta[self._split :], self._sums(theta, features)
+        found = [np.asarray(_layers(self._hidden, times, rest, chunk)) for chunk in _chunks(sums)]
+        return np.hstack(found)[:, : len(features)]
+
+    def vjp(self, theta: Floats, features: Floats, times: Floats, cotangent: Floats) -> Floats:
+        """The gradient of cotangent · h with respect to θ, to about six digits."""
+        given = theta[self._split :], times, self._sums(theta, features), cotangent.T
+        rest, times, sums, cotangent = (values.astype(np.float32) for values in given)
+        pairs = zip(_chunks(sums), _chunks(cotangent), strict=True)
+        pulled = [_layers_vjp(self._hidden, times, rest, *pair) for pair in pairs]
+        by_rest, by_sums = (np.array(parts, float) for parts in zip(*pulled, strict=True))
+        by_first = features.T @ np.vstack(list(by_sums))[: len(features)]
+        return np.append(by_first, by_rest.sum(0))
 
     def random_weights(self, seed: int) -> Floats:
         """With output weights of about unit norm, and a gain of 1."""
@@ -42,3 +55,32 @@ class Network:
             matrix = random.normal(0, 1 if index == 0 else inputs**-0.5, (inputs, units))
             blocks += [matrix.ravel(), random.normal(0, 0.3, units)]
         return np.concatenate([*blocks, random.normal(0, last**-0.5, last), [0]])
+
+    def _sums(self, theta: Floats, features: Floats) -> Floats:
+        return features @ theta[: self._split].reshape(features.shape[1], -1)
+
+
+@partial(jax.jit, static_argnums=0)
+def _layers(hidden: tuple[int, ...], times: Floats, rest: Floats, sums: Floats) -> jax.Array:
+    """All but the first product, which is `sums`; `rest` is the weights after that one's."""
+    by_time, bias = rest[: 2 * hidden[0]].reshape(2, 1, 1, -1)
+    layer = jnp.tanh(sums[None] + (2 * times - 1)[:, None, None] * by_time + bias)
+    start = 2 * hidden[0]
+    for inputs, units in pairwise(hidden):
+        block = rest[start : start + (inputs + 1) * units].reshape(inputs + 1, units)
+        start, layer = start + block.size, jnp.tanh(layer @ block[:-1] + block[-1][None, None])
+    return layer @ (rest[start:-1] * jnp.exp(rest[-1]))
+
+
+@partial(jax.jit, static_argnums=0)
+def _layers_vjp(
+    hidden: tuple[int, ...], times: Floats, rest: Floats, sums: Floats, cotangent: Floats
+) -> tuple[jax.Array, jax.Array]:
+    with jax.default_matmul_precision("highest"):  # a GPU would round float32 further
+        return jax.vjp(partial(_layers, hidden, times), rest, sums)[1](cotangent.T)
+
+
+def _chunks(rows: Floats) -> Iterator[Floats]:
+    padded = np.zeros((-(-len(rows) // _CHUNK) * _CHUNK, rows.shape[1]), rows.dtype)
+    padded[: len(rows)] = rows
+    return iter(padded.reshape(-1, _CHUNK, rows.shape[1]))

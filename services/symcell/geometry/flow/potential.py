@@ -8,17 +8,16 @@ symmetry is exact, and moving a point costs the same whatever the network or the
 """
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from functools import cached_property
 
-import jax
-import jax.numpy as jnp
 import numpy as np
+import scipy.fft
+from scipy.sparse import csr_array, kron
 
 from symcell.geometry.flow.network import Network
 from symcell.geometry.symmetry.wallpaper import Group
 from symcell.numerics.arrays import Floats, Integers
-from symcell.numerics.compiling import jit
 
 
 def waves(group: Group, bandwidth: float) -> tuple[Integers, Floats]:
@@ -44,43 +43,17 @@ class StreamFunction:
         self._waves, self._frequency = waves(group, bandwidth)
         self.harmonics: Integers = np.abs(self._waves).max(0)
         self.grid = 2 * self.harmonics + 4
-        self._compiled: dict[int, tuple[Callable[..., Any], Callable[..., Any]]] = {}
-        self._few_spectra = jax.jit(lambda theta: self.spectrum(theta, np.linspace(0, 1, 5)))
 
-    def spectrum(self, theta: jax.Array, times: Floats) -> jax.Array:
-        """ψ's complex amplitude for each wave, [times, waves]; its opposite has the conjugate."""
-        rows, columns = self.grid
-        grid = np.mgrid[:rows, :columns].reshape(2, -1).T / self.grid
-        samples = self.network(theta, grid, times).reshape(len(times), rows, columns)
-        plain = jnp.fft.fft2(samples) / (rows * columns)
-        group = self.group
-        to_lattice = np.linalg.inv(group.lattice.T)
-        rotations = np.rint(to_lattice @ group.linear_parts @ group.lattice.T)
-        # h(R u + t) has at the wave q what h has at k = R⁻ᵀ q, turned by the phase k · t.
-        sources = np.rint(self._waves @ np.linalg.inv(rotations)).astype(int)
-        phase = np.einsum("gwi,gi->gw", sources, group.shifts @ to_lattice.T)
-        factor = np.linalg.det(rotations)[:, None] * np.exp(2j * np.pi * phase)
-        return (plain[:, sources[..., 0] % rows, sources[..., 1] % columns] * factor[None]).mean(1)
-
-    def coefficients(self, theta: jax.Array, times: Floats) -> jax.Array:
+    def coefficients(self, theta: Floats, times: Floats) -> Floats:
         """C at each time, [times, 2 Mᵤ + 1, 2 Mᵥ + 1]."""
-        top_u, top_v = self.harmonics
-        table = jnp.zeros((len(times), 2 * top_u + 1, 2 * top_v + 1), complex)
-        place = self._waves + self.harmonics
-        table = table.at[:, place[:, 0], place[:, 1]].set(self.spectrum(theta, times))
-        return 2 * (_in_real_basis(top_u).T @ table @ _in_real_basis(top_v)).real
+        tables = (self._spectrum(theta, times) @ self._to_table).real
+        return tables.reshape(len(times), *2 * self.harmonics + 1)
 
-    def at_stages(self, steps: int) -> tuple[Callable[..., Any], Callable[..., Any]]:
-        """C at each stage of some Runge-Kutta steps as a function of θ, and its VJP, compiled."""
-        half_steps = (2 * np.arange(steps)[:, None] + np.array([0, 1, 1, 2])).ravel()
-
-        def tables(theta: jax.Array) -> jax.Array:
-            return self.coefficients(theta, np.linspace(0, 1, 2 * steps + 1))[half_steps]
-
-        def tables_vjp(theta: jax.Array, weights: jax.Array) -> jax.Array:
-            return jax.vjp(tables, theta)[1](weights)[0]
-
-        return self._compiled.setdefault(steps, (jit(tables), jit(tables_vjp)))
+    def coefficients_vjp(self, theta: Floats, times: Floats, cotangent: Floats) -> Floats:
+        """The gradient of cotangent · C with respect to θ."""
+        by_plain = self._mean.T @ (self._to_table @ cotangent.reshape(len(times), -1).T)
+        by_samples = self._transform(by_plain.T).real  # the transform is its own transpose
+        return self.network.vjp(theta, self._features, times, by_samples)
 
     def initial_weights(self, seed: int, speed: float) -> Floats:
         """Random weights whose flow has this RMS speed.
@@ -89,11 +62,43 @@ class StreamFunction:
         mean cancels most of a random network, and by this one learning rate serves all 17.
         """
         theta = self.network.random_weights(seed)
-        amplitudes = np.asarray(self._few_spectra(theta))
+        amplitudes = self._spectrum(theta, np.linspace(0, 1, 5))
         power = 2 * (np.abs(2 * np.pi * self._frequency * amplitudes) ** 2).sum(1).mean()
         theta[-1] = -math.log(max(power, 1e-12)) / 2
         theta[-1 - self.network.widths[-1] : -1] *= speed
         return theta
+
+    def _spectrum(self, theta: Floats, times: Floats) -> np.ndarray:
+        """ψ's complex amplitude for each wave, [times, waves]; its opposite has the conjugate."""
+        return (self._mean @ self._transform(self.network(theta, self._features, times)).T).T
+
+    def _transform(self, rows: np.ndarray) -> np.ndarray:
+        return scipy.fft.fft2(rows.reshape(-1, *self.grid), norm="forward").reshape(rows.shape)
+
+    @cached_property
+    def _features(self) -> Floats:
+        return self.network.features(np.indices(self.grid).reshape(2, -1).T / self.grid)
+
+    @cached_property
+    def _mean(self) -> csr_array:
+        """The mean over the cosets, from h's amplitudes on the grid to ψ's, [waves, grid]."""
+        group = self.group
+        to_lattice = np.linalg.inv(group.lattice.T)
+        rotations = np.rint(to_lattice @ group.linear_parts @ group.lattice.T)
+        # h(R u + t) has at the wave q what h has at k = R⁻ᵀ q, turned by the phase k · t.
+        sources = np.rint(self._waves @ np.linalg.inv(rotations)).astype(int)
+        phase = np.einsum("gwi,gi->gw", sources, group.shifts @ to_lattice.T)
+        factor = np.linalg.det(rotations)[:, None] * np.exp(2j * np.pi * phase) / len(rotations)
+        columns = np.ravel_multi_index(sources.reshape(-1, 2).T, self.grid, "wrap")
+        where = np.indices(factor.shape)[1].ravel(), columns
+        return csr_array((factor.ravel(), where), (len(self._waves), self.grid.prod()))
+
+    @cached_property
+    def _to_table(self) -> csr_array:
+        """C is the real part of the amplitudes times this, [waves, entries of C]."""
+        whole = csr_array(kron(*(csr_array(_in_real_basis(top)) for top in self.harmonics)))
+        rows = np.ravel_multi_index((self._waves + self.harmonics).T, 2 * self.harmonics + 1)
+        return 2 * whole[rows]
 
 
 def _in_real_basis(top: int) -> np.ndarray:

@@ -18,7 +18,7 @@ from symcell.numerics import cancellation
 from symcell.numerics.arrays import Floats, Integers, Mask
 
 DETOUR = 1.5
-COARSE_DETOUR = 1.3
+_COARSE_DETOUR = 1.3
 """For a mesh's outline, whose few points round a tip would make it seem wider than it is."""
 _BLOCK_POINTS, _BLOCK_PAIRS, _SAMPLE = 16_384, 250_000, 64
 
@@ -94,24 +94,27 @@ def _to_edges(loops: Loops, within: Domain) -> tuple[Floats, Complexes]:
     return ((loops.points - corners) / along).imag, 1j * along
 
 
-def narrowest(
-    loops: Loops, within: Domain, up_to: float, detour: float = DETOUR
-) -> tuple[float, float]:
+def narrowest(loops: Loops, within: Domain, up_to: float) -> tuple[float, float]:
     """The thinnest ligament and the narrowest gap, or `up_to` for one that is wider."""
-    ligament, gap = _to_edges(loops, within)[0].min(initial=up_to), up_to
-    tangents = loops.along / loops.lengths
-    for near in _pairs(loops, within.lattice, up_to):
-        facing = np.flatnonzero(near.detour >= detour * np.abs(near.offset))
-        pairs = _Pairs._make(values[facing] for values in near)
-        width = np.abs(pairs.offset)
-        # Within one pore, a width is a chord that meets both walls squarely, from the same side.
-        heading = np.exp(1j * np.angle([pairs.offset, -pairs.offset]))
-        sines = (heading / tangents[[pairs.segment, pairs.point]]).imag
-        void = np.isfinite(pairs.detour) & (sines > 0.5).all(0)
-        solid = np.isinf(pairs.detour) | (sines < -0.5).all(0)
-        ligament = width[solid].min(initial=ligament)
-        gap = width[void].min(initial=gap)
-    return float(ligament), float(gap)
+    found = [_widths(loops, near, up_to, DETOUR) for near in _pairs(loops, within.lattice, up_to)]
+    return _least(loops, within, found)
+
+
+def _widths(loops: Loops, near: _Pairs, up_to: float, detour: float) -> tuple[float, float]:
+    facing = np.flatnonzero(near.detour >= detour * np.abs(near.offset))
+    pairs = _Pairs._make(values[facing] for values in near)
+    width = np.abs(pairs.offset)
+    # Within one pore, a width is a chord that meets both walls squarely, from the same side.
+    heading = np.exp(1j * np.angle([pairs.offset, -pairs.offset]))
+    sines = (heading / np.sign(loops.along[[pairs.segment, pairs.point]])).imag
+    void = np.isfinite(pairs.detour) & (sines > 0.5).all(0)
+    solid = np.isinf(pairs.detour) | (sines < -0.5).all(0)
+    return width[solid].min(initial=up_to), width[void].min(initial=up_to)
+
+
+def _least(loops: Loops, within: Domain, found: list[tuple[float, float]]) -> tuple[float, float]:
+    ligament, gap = np.min(found, 0)
+    return float(_to_edges(loops, within)[0].min(initial=ligament)), float(gap)
 
 
 def measure(loops: Loops, within: Domain) -> tuple[float, float]:
@@ -128,8 +131,14 @@ def measure(loops: Loops, within: Domain) -> tuple[float, float]:
     return found[0], found[1]
 
 
-def penalty(loops: Loops, within: Domain, wanted: float) -> tuple[float, Complexes]:
-    """Σ max(0, 1 − width / wanted)² over the points, and its gradient with respect to them.
+class Penalty(NamedTuple):
+    value: float
+    gradient: Complexes  # by the points
+    widths: tuple[float, float]  # as `narrowest`, from the same search
+
+
+def penalty(loops: Loops, within: Domain, wanted: float, up_to: float = 0) -> Penalty:
+    """Σ max(0, 1 − width / wanted)² over a mesh's outline, and its widths up to `up_to`.
 
     Between two nearby points of one wall, the width wanted is their chord on a circle of diameter
     `wanted`. That keeps the penalty continuous, and rounds corners, which saves elements.
@@ -137,7 +146,10 @@ def penalty(loops: Loops, within: Domain, wanted: float) -> tuple[float, Complex
     distances, inwards = _to_edges(loops, within)
     rim = np.maximum(1 - distances / wanted, 0)
     gradient = -2 / wanted * (rim * inwards).sum(0)
-    blocks = [_tightest(pairs, wanted) for pairs in _pairs(loops, within.lattice, wanted)]
+    blocks, widths = [], []
+    for pairs in _pairs(loops, within.lattice, max(wanted, up_to)):
+        blocks.append(_tightest(pairs, wanted))
+        widths.append(_widths(loops, pairs, up_to, _COARSE_DETOUR))
     i, j, share, offset, _, forwards, ratio, bound, turn = (
         np.concatenate(column) for column in zip(*blocks, strict=True)
     )
@@ -152,7 +164,8 @@ def penalty(loops: Loops, within: Domain, wanted: float) -> tuple[float, Complex
     wrapped = np.bincount(loops.loop[i], by_detour * (end < start), len(loops.sizes))
     pull = (by_length + wrapped[loops.loop]) * loops.along / loops.lengths
     gradient += pull[loops.previous] - pull
-    return float((rim**2).sum() + ((1 - ratio) ** 2).sum()), gradient
+    value = float((rim**2).sum() + ((1 - ratio) ** 2).sum())
+    return Penalty(value, gradient, _least(loops, within, widths))
 
 
 def _tightest(pairs: _Pairs, wanted: float) -> list[np.ndarray]:

@@ -110,10 +110,10 @@ class Pools:
         return cast(grpc.Channel, self._pools[name])
 
     def _lab(self, spec: DesignSpec) -> "RemoteLab":
+        from symcell.numerics import compiling
         from symcell.optimization.messages import RemoteLab
-        from symcell.serving import jax_runtime
 
-        jax_runtime.keep_to_cpu()
+        compiling.keep_to_cpu()
         return RemoteLab(spec, self.geometry, self.simulation)
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from symcell.numerics import cancellation
 from symcell.numerics.arrays import Floats, Integers, add
 from symcell.numerics.compiling import jit
-from symcell.numerics.native import kernel
 from symcell.simulation.linear.interface import LinearSolver, Sparsity
 from symcell.simulation.linear.stencil import Stencil
 
@@ -25,9 +24,7 @@ class Blocks(NamedTuple):
 
     def times(self, direction: Floats) -> Floats:
         pairs = zip(self.matrices, self.stencil.gather(direction), strict=True)
-        return self.stencil.scatter(
-            _host_times(m, v) if isinstance(m, np.ndarray) else _times(m, v) for m, v in pairs
-        )
+        return self.stencil.scatter(_times(*pair) for pair in pairs)
 
 
 class Assembly:
@@ -46,23 +43,6 @@ class Assembly:
     def values(self, tangent: Sequence[Blocks]) -> jax.Array | Floats:
         """What `solver.factorise` takes. For a device solver, nothing leaves the device."""
         return self.solver.values([chunk for blocks in tangent for chunk in blocks.matrices])
-
-
-def _host_times(matrices: Floats, direction: Floats) -> Floats:
-    found = np.zeros(direction.shape[::-1])
-    _add_products(np.ascontiguousarray(matrices.T), np.ascontiguousarray(direction.T), found)
-    return found.T
-
-
-@kernel("f2 f2 F2")
-def _add_products(matrices: Floats, direction: Floats, found: Floats) -> None:
-    for piece in range(len(found)):
-        entry = 0
-        for i in range(found.shape[1]):
-            for j in range(i + 1):
-                found[piece, i] += matrices[piece, entry] * direction[piece, j]
-                found[piece, j] += matrices[piece, entry] * direction[piece, i] * (j < i)
-                entry += 1
 
 
 @jit
