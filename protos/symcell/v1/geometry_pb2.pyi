@@ -79,6 +79,46 @@ class Group(_message.Message):
 Global___Group: _TypeAlias = Group  # noqa: Y015
 
 @_typing.final
+class Pattern(_message.Message):
+    """A reference shape that a spec can name."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    GROUP_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    KINDS_FIELD_NUMBER: _builtins.int
+    PORES_FIELD_NUMBER: _builtins.int
+    ANGLES_DEGREES_FIELD_NUMBER: _builtins.int
+    group: _builtins.str
+    """The group's short name."""
+    name: _builtins.str
+    """DesignSpec.pattern."""
+    kinds: _builtins.int
+    """How many kinds of pore it has. Pores of one kind keep one shape."""
+    pores: _builtins.int
+    """The pores in a primitive cell."""
+    @_builtins.property
+    def angles_degrees(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The values of DesignSpec.angle_degrees that a search tries, in degrees."""
+
+    def __init__(
+        self,
+        *,
+        group: _builtins.str = ...,
+        name: _builtins.str = ...,
+        kinds: _builtins.int = ...,
+        pores: _builtins.int = ...,
+        angles_degrees: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["angles_degrees", b"angles_degrees", "group", b"group", "kinds", b"kinds", "name", b"name", "pores", b"pores"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Pattern: _TypeAlias = Pattern  # noqa: Y015
+
+@_typing.final
 class MappableMesh(_message.Message):
     """A mesh, with what ties it to the reference shape. Pass it on unchanged."""
 
@@ -99,8 +139,8 @@ class MappableMesh(_message.Message):
 
     @_builtins.property
     def reference_points(self) -> _array_pb2.Array:
-        """Where those nodes lie on the reference shape, [outline nodes, 2], in mm. For a cell, the nodes
-        on its own edge follow the pores', here and in the mesh.
+        """Where those nodes lie on the reference shape, [outline nodes, 2], in mm. If the outer edge
+        flows too, as a cell's does, its nodes follow the pores', here and in the mesh.
         """
 
     @_builtins.property
@@ -254,6 +294,52 @@ class ListGroupsResponse(_message.Message):
 Global___ListGroupsResponse: _TypeAlias = ListGroupsResponse  # noqa: Y015
 
 @_typing.final
+class ListPatternsRequest(_message.Message):
+    """Asks for reference patterns."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    GROUP_FIELD_NUMBER: _builtins.int
+    group: _builtins.str
+    """A group by either name; empty for all."""
+    def __init__(
+        self,
+        *,
+        group: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["group", b"group"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListPatternsRequest: _TypeAlias = ListPatternsRequest  # noqa: Y015
+
+@_typing.final
+class ListPatternsResponse(_message.Message):
+    """The patterns."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PATTERNS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def patterns(self) -> _containers.RepeatedCompositeFieldContainer[Global___Pattern]:
+        """Group by group, with "tile" first."""
+
+    def __init__(
+        self,
+        *,
+        patterns: _abc.Iterable[Global___Pattern] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["patterns", b"patterns"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListPatternsResponse: _TypeAlias = ListPatternsResponse  # noqa: Y015
+
+@_typing.final
 class InitializeDesignRequest(_message.Message):
     """Asks for a starting design."""
 
@@ -388,8 +474,8 @@ class CreateMeshResponse(_message.Message):
     MESH_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def mesh(self) -> Global___MappableMesh:
-        """A specimen fills the square from (0, 0) to (size_mm, size_mm). A cell is a patch of whole
-        tiles, so its edge runs through solid, and has matching nodes on opposite sides.
+        """A specimen has its lower left corner at (0, 0). A cell is a patch of whole
+        pores, so its edge runs through solid, and has matching nodes on opposite sides.
         """
 
     def __init__(
@@ -513,6 +599,7 @@ class MapResponse(_message.Message):
     MEASURES_FIELD_NUMBER: _builtins.int
     JACOBIAN_RATIO_FIELD_NUMBER: _builtins.int
     FEATURE_PENALTY_FIELD_NUMBER: _builtins.int
+    LATTICE_FIELD_NUMBER: _builtins.int
     jacobian_ratio: _builtins.float
     """The least ratio of an element's Jacobian to its value when meshed. At or below 0 an element
     is inverted.
@@ -527,6 +614,12 @@ class MapResponse(_message.Message):
     def measures(self) -> Global___ShapeMeasures:
         """Measures of the moved mesh; features wider than twice min_feature_mm read as twice that."""
 
+    @_builtins.property
+    def lattice(self) -> _array_pb2.Array:
+        """For a cell: the translations that repeat the moved mesh, [2, 2], in mm. They change only with
+        DesignSpec.free_lattice.
+        """
+
     def __init__(
         self,
         *,
@@ -534,10 +627,11 @@ class MapResponse(_message.Message):
         measures: Global___ShapeMeasures | None = ...,
         jacobian_ratio: _builtins.float = ...,
         feature_penalty: _builtins.float = ...,
+        lattice: _array_pb2.Array | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["measures", b"measures", "points", b"points"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["lattice", b"lattice", "measures", b"measures", "points", b"points"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["feature_penalty", b"feature_penalty", "jacobian_ratio", b"jacobian_ratio", "measures", b"measures", "points", b"points"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["feature_penalty", b"feature_penalty", "jacobian_ratio", b"jacobian_ratio", "lattice", b"lattice", "measures", b"measures", "points", b"points"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -554,6 +648,7 @@ class MapVjpRequest(_message.Message):
     POINTS_COTANGENT_FIELD_NUMBER: _builtins.int
     FEATURE_PENALTY_COTANGENT_FIELD_NUMBER: _builtins.int
     OFFSET_MM_FIELD_NUMBER: _builtins.int
+    LATTICE_COTANGENT_FIELD_NUMBER: _builtins.int
     feature_penalty_cotangent: _builtins.float
     """The derivative of that scalar with respect to MapResponse.feature_penalty."""
     offset_mm: _builtins.float
@@ -570,6 +665,10 @@ class MapVjpRequest(_message.Message):
     def points_cotangent(self) -> _array_pb2.Array:
         """The derivative of a scalar with respect to MapResponse.points, [nodes, 2], per mm."""
 
+    @_builtins.property
+    def lattice_cotangent(self) -> _array_pb2.Array:
+        """The derivative of the scalar with respect to MapResponse.lattice, [2, 2], per mm; unset is 0."""
+
     def __init__(
         self,
         *,
@@ -578,10 +677,11 @@ class MapVjpRequest(_message.Message):
         points_cotangent: _array_pb2.Array | None = ...,
         feature_penalty_cotangent: _builtins.float = ...,
         offset_mm: _builtins.float = ...,
+        lattice_cotangent: _array_pb2.Array | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "mesh", b"mesh", "points_cotangent", b"points_cotangent"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "lattice_cotangent", b"lattice_cotangent", "mesh", b"mesh", "points_cotangent", b"points_cotangent"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "feature_penalty_cotangent", b"feature_penalty_cotangent", "mesh", b"mesh", "offset_mm", b"offset_mm", "points_cotangent", b"points_cotangent"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "feature_penalty_cotangent", b"feature_penalty_cotangent", "lattice_cotangent", b"lattice_cotangent", "mesh", b"mesh", "offset_mm", b"offset_mm", "points_cotangent", b"points_cotangent"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -661,6 +761,7 @@ class TraceOutlineResponse(_message.Message):
 
     OUTLINE_FIELD_NUMBER: _builtins.int
     MEASURES_FIELD_NUMBER: _builtins.int
+    LATTICE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def outline(self) -> Global___Outline:
         """The polygons."""
@@ -669,15 +770,20 @@ class TraceOutlineResponse(_message.Message):
     def measures(self) -> Global___ShapeMeasures:
         """Measured on these polygons."""
 
+    @_builtins.property
+    def lattice(self) -> _array_pb2.Array:
+        """For a cell: the translations that repeat the outline, [2, 2], in mm."""
+
     def __init__(
         self,
         *,
         outline: Global___Outline | None = ...,
         measures: Global___ShapeMeasures | None = ...,
+        lattice: _array_pb2.Array | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["measures", b"measures", "outline", b"outline"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["lattice", b"lattice", "measures", b"measures", "outline", b"outline"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["measures", b"measures", "outline", b"outline"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["lattice", b"lattice", "measures", b"measures", "outline", b"outline"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

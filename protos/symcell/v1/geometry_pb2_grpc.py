@@ -41,6 +41,11 @@ class GeometryServiceStub:
                 request_serializer=symcell_dot_v1_dot_geometry__pb2.ListGroupsRequest.SerializeToString,
                 response_deserializer=symcell_dot_v1_dot_geometry__pb2.ListGroupsResponse.FromString,
                 _registered_method=True)
+        self.ListPatterns = channel.unary_unary(
+                '/symcell.v1.GeometryService/ListPatterns',
+                request_serializer=symcell_dot_v1_dot_geometry__pb2.ListPatternsRequest.SerializeToString,
+                response_deserializer=symcell_dot_v1_dot_geometry__pb2.ListPatternsResponse.FromString,
+                _registered_method=True)
         self.InitializeDesign = channel.unary_unary(
                 '/symcell.v1.GeometryService/InitializeDesign',
                 request_serializer=symcell_dot_v1_dot_geometry__pb2.InitializeDesignRequest.SerializeToString,
@@ -85,6 +90,13 @@ class GeometryServiceServicer:
 
     def ListGroups(self, request, context):
         """Lists the 17 wallpaper groups.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListPatterns(self, request, context):
+        """Lists the groups' reference patterns.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -146,6 +158,11 @@ def add_GeometryServiceServicer_to_server(servicer, server):
                     servicer.ListGroups,
                     request_deserializer=symcell_dot_v1_dot_geometry__pb2.ListGroupsRequest.FromString,
                     response_serializer=symcell_dot_v1_dot_geometry__pb2.ListGroupsResponse.SerializeToString,
+            ),
+            'ListPatterns': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListPatterns,
+                    request_deserializer=symcell_dot_v1_dot_geometry__pb2.ListPatternsRequest.FromString,
+                    response_serializer=symcell_dot_v1_dot_geometry__pb2.ListPatternsResponse.SerializeToString,
             ),
             'InitializeDesign': grpc.unary_unary_rpc_method_handler(
                     servicer.InitializeDesign,
@@ -212,6 +229,33 @@ class GeometryService:
             '/symcell.v1.GeometryService/ListGroups',
             symcell_dot_v1_dot_geometry__pb2.ListGroupsRequest.SerializeToString,
             symcell_dot_v1_dot_geometry__pb2.ListGroupsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListPatterns(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/symcell.v1.GeometryService/ListPatterns',
+            symcell_dot_v1_dot_geometry__pb2.ListPatternsRequest.SerializeToString,
+            symcell_dot_v1_dot_geometry__pb2.ListPatternsResponse.FromString,
             options,
             channel_credentials,
             insecure,

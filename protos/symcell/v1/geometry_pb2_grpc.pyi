@@ -37,6 +37,8 @@ class GeometryServiceStub:
     def __new__(cls, channel: _aio.Channel) -> GeometryServiceAsyncStub: ...
     ListGroups: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.ListGroupsRequest, _geometry_pb2.ListGroupsResponse]
     """Lists the 17 wallpaper groups."""
+    ListPatterns: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.ListPatternsRequest, _geometry_pb2.ListPatternsResponse]
+    """Lists the groups' reference patterns."""
     InitializeDesign: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.InitializeDesignRequest, _geometry_pb2.InitializeDesignResponse]
     """Fills in a spec's defaults and draws the first weights from its seed."""
     CreateMesh: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.CreateMeshRequest, _geometry_pb2.CreateMeshResponse]
@@ -61,6 +63,8 @@ class GeometryServiceAsyncStub(GeometryServiceStub):
     def __init__(self, channel: _aio.Channel) -> None: ...
     ListGroups: _aio.UnaryUnaryMultiCallable[_geometry_pb2.ListGroupsRequest, _geometry_pb2.ListGroupsResponse]  # type: ignore[assignment]
     """Lists the 17 wallpaper groups."""
+    ListPatterns: _aio.UnaryUnaryMultiCallable[_geometry_pb2.ListPatternsRequest, _geometry_pb2.ListPatternsResponse]  # type: ignore[assignment]
+    """Lists the groups' reference patterns."""
     InitializeDesign: _aio.UnaryUnaryMultiCallable[_geometry_pb2.InitializeDesignRequest, _geometry_pb2.InitializeDesignResponse]  # type: ignore[assignment]
     """Fills in a spec's defaults and draws the first weights from its seed."""
     CreateMesh: _aio.UnaryUnaryMultiCallable[_geometry_pb2.CreateMeshRequest, _geometry_pb2.CreateMeshResponse]  # type: ignore[assignment]
@@ -88,6 +92,14 @@ class GeometryServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_geometry_pb2.ListGroupsResponse, _abc.Awaitable[_geometry_pb2.ListGroupsResponse]]:
         """Lists the 17 wallpaper groups."""
+
+    @_abc_1.abstractmethod
+    def ListPatterns(
+        self,
+        request: _geometry_pb2.ListPatternsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_geometry_pb2.ListPatternsResponse, _abc.Awaitable[_geometry_pb2.ListPatternsResponse]]:
+        """Lists the groups' reference patterns."""
 
     @_abc_1.abstractmethod
     def InitializeDesign(

@@ -40,6 +40,7 @@ class Step(_message.Message):
     VERIFIED_FIELD_NUMBER: _builtins.int
     SECONDS_FIELD_NUMBER: _builtins.int
     ON_CELL_FIELD_NUMBER: _builtins.int
+    LEADER_FIELD_NUMBER: _builtins.int
     step: _builtins.int
     """Updates of the weights before this measurement; the first is 0."""
     loss: _builtins.float
@@ -62,6 +63,8 @@ class Step(_message.Message):
     """The step's wall time, in seconds."""
     on_cell: _builtins.bool
     """Whether this step of a specimen's design was measured on its periodic cell."""
+    leader: _builtins.str
+    """In a search, the start that the step describes, such as "p4g crossed 45°": the leading one."""
     @_builtins.property
     def errors(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Each objective's error, in the terms of its tolerance."""
@@ -81,10 +84,11 @@ class Step(_message.Message):
         verified: _builtins.bool = ...,
         seconds: _builtins.float = ...,
         on_cell: _builtins.bool = ...,
+        leader: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["back_offs", b"back_offs", "dofs", b"dofs", "errors", b"errors", "learning_rate", b"learning_rate", "loss", b"loss", "min_feature_mm", b"min_feature_mm", "on_cell", b"on_cell", "penalty", b"penalty", "remeshed", b"remeshed", "seconds", b"seconds", "step", b"step", "verified", b"verified"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["back_offs", b"back_offs", "dofs", b"dofs", "errors", b"errors", "leader", b"leader", "learning_rate", b"learning_rate", "loss", b"loss", "min_feature_mm", b"min_feature_mm", "on_cell", b"on_cell", "penalty", b"penalty", "remeshed", b"remeshed", "seconds", b"seconds", "step", b"step", "verified", b"verified"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -374,6 +378,7 @@ class Result(_message.Message):
     VERIFIED_FIELD_NUMBER: _builtins.int
     LIMITS_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
+    ENTRANTS_FIELD_NUMBER: _builtins.int
     group: _builtins.str
     """The group's short name."""
     reached: _builtins.bool
@@ -392,6 +397,10 @@ class Result(_message.Message):
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Where the model may not describe the real part, one sentence each. They leave the verdict."""
 
+    @_builtins.property
+    def entrants(self) -> _containers.RepeatedCompositeFieldContainer[Global___Entrant]:
+        """If the run chose its pattern: every one that it tried, the chosen one first and then the best."""
+
     def __init__(
         self,
         *,
@@ -401,14 +410,61 @@ class Result(_message.Message):
         verified: Global___Verification | None = ...,
         limits: _abc.Iterable[_builtins.str] | None = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
+        entrants: _abc.Iterable[Global___Entrant] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["verified", b"verified"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["group", b"group", "limits", b"limits", "reached", b"reached", "steps", b"steps", "verified", b"verified", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["entrants", b"entrants", "group", b"group", "limits", b"limits", "reached", b"reached", "steps", b"steps", "verified", b"verified", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Result: _TypeAlias = Result  # noqa: Y015
+
+@_typing.final
+class Entrant(_message.Message):
+    """One start of a search. Its figures are from working meshes, and are not verified."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    GROUP_FIELD_NUMBER: _builtins.int
+    PATTERN_FIELD_NUMBER: _builtins.int
+    ANGLE_DEGREES_FIELD_NUMBER: _builtins.int
+    STEPS_FIELD_NUMBER: _builtins.int
+    MISS_FIELD_NUMBER: _builtins.int
+    ON_CELL_FIELD_NUMBER: _builtins.int
+    BREAKS_BOUND_FIELD_NUMBER: _builtins.int
+    group: _builtins.str
+    """The group's short name."""
+    pattern: _builtins.str
+    """DesignSpec.pattern."""
+    angle_degrees: _builtins.float
+    """DesignSpec.angle_degrees, in degrees."""
+    steps: _builtins.int
+    """The steps that it took."""
+    miss: _builtins.float
+    """Its least miss: the largest of the objectives' errors over their tolerances."""
+    on_cell: _builtins.bool
+    """Whether it got no further than a specimen's periodic cell, where that miss was measured."""
+    breaks_bound: _builtins.bool
+    """Whether its best shape broke a bound, such as min_feature_mm."""
+    def __init__(
+        self,
+        *,
+        group: _builtins.str = ...,
+        pattern: _builtins.str = ...,
+        angle_degrees: _builtins.float = ...,
+        steps: _builtins.int = ...,
+        miss: _builtins.float = ...,
+        on_cell: _builtins.bool = ...,
+        breaks_bound: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["angle_degrees", b"angle_degrees", "breaks_bound", b"breaks_bound", "group", b"group", "miss", b"miss", "on_cell", b"on_cell", "pattern", b"pattern", "steps", b"steps"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Entrant: _TypeAlias = Entrant  # noqa: Y015
 
 @_typing.final
 class Snapshot(_message.Message):
@@ -453,6 +509,7 @@ class Outcome(_message.Message):
     SNAPSHOTS_FIELD_NUMBER: _builtins.int
     OBJECTIVE_LOADINGS_FIELD_NUMBER: _builtins.int
     LATTICE_FIELD_NUMBER: _builtins.int
+    RUNNERS_UP_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def design(self) -> _spec_pb2.Design:
         """The resolved spec and the weights."""
@@ -491,6 +548,10 @@ class Outcome(_message.Message):
     def lattice(self) -> _array_pb2.Array:
         """For a cell: the translations that repeat the mesh and the outlines, [2, 2], in mm."""
 
+    @_builtins.property
+    def runners_up(self) -> _containers.RepeatedCompositeFieldContainer[_geometry_pb2.Outline]:
+        """Coarse outlines of the first few of Result.entrants after the chosen one. A cell is repeated."""
+
     def __init__(
         self,
         *,
@@ -503,10 +564,11 @@ class Outcome(_message.Message):
         snapshots: _abc.Iterable[Global___Snapshot] | None = ...,
         objective_loadings: _abc.Iterable[_builtins.int] | None = ...,
         lattice: _array_pb2.Array | None = ...,
+        runners_up: _abc.Iterable[_geometry_pb2.Outline] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "lattice", b"lattice", "mesh", b"mesh", "outline", b"outline", "reference_outline", b"reference_outline", "result", b"result"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "lattice", b"lattice", "loadings", b"loadings", "mesh", b"mesh", "objective_loadings", b"objective_loadings", "outline", b"outline", "reference_outline", b"reference_outline", "result", b"result", "snapshots", b"snapshots"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "lattice", b"lattice", "loadings", b"loadings", "mesh", b"mesh", "objective_loadings", b"objective_loadings", "outline", b"outline", "reference_outline", b"reference_outline", "result", b"result", "runners_up", b"runners_up", "snapshots", b"snapshots"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

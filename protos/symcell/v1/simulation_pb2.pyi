@@ -608,6 +608,7 @@ class SolveVjpResponse(_message.Message):
     POINTS_GRADIENT_FIELD_NUMBER: _builtins.int
     MATERIAL_GRADIENT_FIELD_NUMBER: _builtins.int
     WORK_FIELD_NUMBER: _builtins.int
+    LATTICE_GRADIENT_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def points_gradient(self) -> _array_pb2.Array:
         """With respect to the request's node positions, [nodes, 2], per mm. For a cell, it holds for
@@ -622,16 +623,23 @@ class SolveVjpResponse(_message.Message):
     def work(self) -> Global___Work:
         """What the adjoint cost."""
 
+    @_builtins.property
+    def lattice_gradient(self) -> _array_pb2.Array:
+        """For a cell: with respect to Periodicity.lattice, [2, 2], per mm. With points_gradient, it holds
+        for any motion that keeps the cell's area, and tied nodes a translation apart.
+        """
+
     def __init__(
         self,
         *,
         points_gradient: _array_pb2.Array | None = ...,
         material_gradient: _spec_pb2.Material | None = ...,
         work: Global___Work | None = ...,
+        lattice_gradient: _array_pb2.Array | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["material_gradient", b"material_gradient", "points_gradient", b"points_gradient", "work", b"work"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["lattice_gradient", b"lattice_gradient", "material_gradient", b"material_gradient", "points_gradient", b"points_gradient", "work", b"work"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["material_gradient", b"material_gradient", "points_gradient", b"points_gradient", "work", b"work"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["lattice_gradient", b"lattice_gradient", "material_gradient", b"material_gradient", "points_gradient", b"points_gradient", "work", b"work"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -21,7 +21,7 @@ DESCRIPTOR: _descriptor.FileDescriptor
 @_typing.final
 class DesignSpec(_message.Message):
     """What to design. Field names are the keys of a TOML spec; all but `group` have a default. A
-    "tile" as a length is size_mm / tiles.
+    "tile" as a length is the specimen's width over `tiles`.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -44,10 +44,21 @@ class DesignSpec(_message.Message):
     DOMAIN_FIELD_NUMBER: _builtins.int
     THICKNESS_MM_FIELD_NUMBER: _builtins.int
     CUT_TOLERANCE_MM_FIELD_NUMBER: _builtins.int
+    PATTERN_FIELD_NUMBER: _builtins.int
+    ANGLE_DEGREES_FIELD_NUMBER: _builtins.int
+    SIDES_FIELD_NUMBER: _builtins.int
+    WIDTH_MM_FIELD_NUMBER: _builtins.int
+    HEIGHT_MM_FIELD_NUMBER: _builtins.int
+    SOLID_FRACTION_RANGE_FIELD_NUMBER: _builtins.int
+    MINIMIZE_FIELD_NUMBER: _builtins.int
+    RIM_MM_FIELD_NUMBER: _builtins.int
+    FREE_LATTICE_FIELD_NUMBER: _builtins.int
     group: _builtins.str
-    """One of the 17 wallpaper groups, by short or full name (pgg, p2gg), in any letter case."""
+    """One of the 17 wallpaper groups, by short or full name (pgg, p2gg), in any letter case.
+    For a run, "auto" lets it choose.
+    """
     tiles: _builtins.int
-    """Fundamental tiles along each side: the specimen has about tiles × tiles pores."""
+    """Tiles along the width. A square specimen has about tiles × tiles pores."""
     solid_fraction: _builtins.float
     """Solid area over the specimen's area."""
     size_mm: _builtins.float
@@ -74,6 +85,32 @@ class DesignSpec(_message.Message):
     """How far every wall may lie from where it is drawn, in mm. The thinner and the thicker part
     must then meet the objectives and the bounds too.
     """
+    pattern: _builtins.str
+    """The reference pattern: one that ListPatterns gives, or "drawn" for `pore` fitted to the
+    specimen. Unset, a shape has "tile" and a run chooses.
+    """
+    angle_degrees: _builtins.float
+    """The pattern's turn, in degrees anticlockwise. Unset, a shape has 0. A run chooses it, unless
+    `pattern` is given.
+    """
+    sides: _builtins.str
+    """A specimen's sides: "rim", a solid strap, or "open", with notches where pores meet them. Unset
+    is "rim".
+    """
+    width_mm: _builtins.float
+    """With height_mm, in place of size_mm: the specimen's width, in mm."""
+    height_mm: _builtins.float
+    """With width_mm: its height between the grips, in mm."""
+    minimize: _builtins.str
+    """What to lower with the freedom that the objectives leave: "peak_stretch" or "solid_fraction"."""
+    rim_mm: _builtins.float
+    """The solid between a clipped pore and the specimen's edge, in mm; unset is 0.06 tiles. A run
+    widens it for min_feature_mm.
+    """
+    free_lattice: _builtins.bool
+    """For a cell: whether the lattice's shape is a variable, where the group leaves it free. Unset,
+    it is not, but a run that chooses the pattern frees it.
+    """
     @_builtins.property
     def objective(self) -> _containers.RepeatedCompositeFieldContainer[Global___Objective]:
         """What the specimen should do."""
@@ -98,6 +135,12 @@ class DesignSpec(_message.Message):
     def pore(self) -> _containers.RepeatedCompositeFieldContainer[Global___Pore]:
         """Reference pores on the fundamental tile, in place of the group's own."""
 
+    @_builtins.property
+    def solid_fraction_range(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """In place of solid_fraction: its least and its greatest value. The pores' size is then a
+        variable, and the reference shape lies midway.
+        """
+
     def __init__(
         self,
         *,
@@ -119,23 +162,46 @@ class DesignSpec(_message.Message):
         domain: _builtins.str | None = ...,
         thickness_mm: _builtins.float | None = ...,
         cut_tolerance_mm: _builtins.float | None = ...,
+        pattern: _builtins.str | None = ...,
+        angle_degrees: _builtins.float | None = ...,
+        sides: _builtins.str | None = ...,
+        width_mm: _builtins.float | None = ...,
+        height_mm: _builtins.float | None = ...,
+        solid_fraction_range: _abc.Iterable[_builtins.float] | None = ...,
+        minimize: _builtins.str | None = ...,
+        rim_mm: _builtins.float | None = ...,
+        free_lattice: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_cut_tolerance_mm", b"_cut_tolerance_mm", "_domain", b"_domain", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_seed", b"_seed", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_thickness_mm", b"_thickness_mm", "_tiles", b"_tiles", "cut_tolerance_mm", b"cut_tolerance_mm", "domain", b"domain", "flow", b"flow", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "optimizer", b"optimizer", "seed", b"seed", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "thickness_mm", b"thickness_mm", "tiles", b"tiles"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_angle_degrees", b"_angle_degrees", "_cut_tolerance_mm", b"_cut_tolerance_mm", "_domain", b"_domain", "_free_lattice", b"_free_lattice", "_height_mm", b"_height_mm", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_minimize", b"_minimize", "_pattern", b"_pattern", "_rim_mm", b"_rim_mm", "_seed", b"_seed", "_sides", b"_sides", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_thickness_mm", b"_thickness_mm", "_tiles", b"_tiles", "_width_mm", b"_width_mm", "angle_degrees", b"angle_degrees", "cut_tolerance_mm", b"cut_tolerance_mm", "domain", b"domain", "flow", b"flow", "free_lattice", b"free_lattice", "height_mm", b"height_mm", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "minimize", b"minimize", "optimizer", b"optimizer", "pattern", b"pattern", "rim_mm", b"rim_mm", "seed", b"seed", "sides", b"sides", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "thickness_mm", b"thickness_mm", "tiles", b"tiles", "width_mm", b"width_mm"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cut_tolerance_mm", b"_cut_tolerance_mm", "_domain", b"_domain", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_seed", b"_seed", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_thickness_mm", b"_thickness_mm", "_tiles", b"_tiles", "cut_tolerance_mm", b"cut_tolerance_mm", "domain", b"domain", "flow", b"flow", "group", b"group", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "name", b"name", "objective", b"objective", "optimizer", b"optimizer", "pore", b"pore", "seed", b"seed", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "thickness_mm", b"thickness_mm", "tiles", b"tiles"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_angle_degrees", b"_angle_degrees", "_cut_tolerance_mm", b"_cut_tolerance_mm", "_domain", b"_domain", "_free_lattice", b"_free_lattice", "_height_mm", b"_height_mm", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_minimize", b"_minimize", "_pattern", b"_pattern", "_rim_mm", b"_rim_mm", "_seed", b"_seed", "_sides", b"_sides", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_thickness_mm", b"_thickness_mm", "_tiles", b"_tiles", "_width_mm", b"_width_mm", "angle_degrees", b"angle_degrees", "cut_tolerance_mm", b"cut_tolerance_mm", "domain", b"domain", "flow", b"flow", "free_lattice", b"free_lattice", "group", b"group", "height_mm", b"height_mm", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "minimize", b"minimize", "name", b"name", "objective", b"objective", "optimizer", b"optimizer", "pattern", b"pattern", "pore", b"pore", "rim_mm", b"rim_mm", "seed", b"seed", "sides", b"sides", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "solid_fraction_range", b"solid_fraction_range", "thickness_mm", b"thickness_mm", "tiles", b"tiles", "width_mm", b"width_mm"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__angle_degrees: _TypeAlias = _typing.Literal["angle_degrees"]  # noqa: Y015
+    _WhichOneofArgType__angle_degrees: _TypeAlias = _typing.Literal["_angle_degrees", b"_angle_degrees"]  # noqa: Y015
     _WhichOneofReturnType__cut_tolerance_mm: _TypeAlias = _typing.Literal["cut_tolerance_mm"]  # noqa: Y015
     _WhichOneofArgType__cut_tolerance_mm: _TypeAlias = _typing.Literal["_cut_tolerance_mm", b"_cut_tolerance_mm"]  # noqa: Y015
     _WhichOneofReturnType__domain: _TypeAlias = _typing.Literal["domain"]  # noqa: Y015
     _WhichOneofArgType__domain: _TypeAlias = _typing.Literal["_domain", b"_domain"]  # noqa: Y015
+    _WhichOneofReturnType__free_lattice: _TypeAlias = _typing.Literal["free_lattice"]  # noqa: Y015
+    _WhichOneofArgType__free_lattice: _TypeAlias = _typing.Literal["_free_lattice", b"_free_lattice"]  # noqa: Y015
+    _WhichOneofReturnType__height_mm: _TypeAlias = _typing.Literal["height_mm"]  # noqa: Y015
+    _WhichOneofArgType__height_mm: _TypeAlias = _typing.Literal["_height_mm", b"_height_mm"]  # noqa: Y015
     _WhichOneofReturnType__max_steps: _TypeAlias = _typing.Literal["max_steps"]  # noqa: Y015
     _WhichOneofArgType__max_steps: _TypeAlias = _typing.Literal["_max_steps", b"_max_steps"]  # noqa: Y015
     _WhichOneofReturnType__max_stretch: _TypeAlias = _typing.Literal["max_stretch"]  # noqa: Y015
     _WhichOneofArgType__max_stretch: _TypeAlias = _typing.Literal["_max_stretch", b"_max_stretch"]  # noqa: Y015
     _WhichOneofReturnType__min_feature_mm: _TypeAlias = _typing.Literal["min_feature_mm"]  # noqa: Y015
     _WhichOneofArgType__min_feature_mm: _TypeAlias = _typing.Literal["_min_feature_mm", b"_min_feature_mm"]  # noqa: Y015
+    _WhichOneofReturnType__minimize: _TypeAlias = _typing.Literal["minimize"]  # noqa: Y015
+    _WhichOneofArgType__minimize: _TypeAlias = _typing.Literal["_minimize", b"_minimize"]  # noqa: Y015
+    _WhichOneofReturnType__pattern: _TypeAlias = _typing.Literal["pattern"]  # noqa: Y015
+    _WhichOneofArgType__pattern: _TypeAlias = _typing.Literal["_pattern", b"_pattern"]  # noqa: Y015
+    _WhichOneofReturnType__rim_mm: _TypeAlias = _typing.Literal["rim_mm"]  # noqa: Y015
+    _WhichOneofArgType__rim_mm: _TypeAlias = _typing.Literal["_rim_mm", b"_rim_mm"]  # noqa: Y015
     _WhichOneofReturnType__seed: _TypeAlias = _typing.Literal["seed"]  # noqa: Y015
     _WhichOneofArgType__seed: _TypeAlias = _typing.Literal["_seed", b"_seed"]  # noqa: Y015
+    _WhichOneofReturnType__sides: _TypeAlias = _typing.Literal["sides"]  # noqa: Y015
+    _WhichOneofArgType__sides: _TypeAlias = _typing.Literal["_sides", b"_sides"]  # noqa: Y015
     _WhichOneofReturnType__size_mm: _TypeAlias = _typing.Literal["size_mm"]  # noqa: Y015
     _WhichOneofArgType__size_mm: _TypeAlias = _typing.Literal["_size_mm", b"_size_mm"]  # noqa: Y015
     _WhichOneofReturnType__solid_fraction: _TypeAlias = _typing.Literal["solid_fraction"]  # noqa: Y015
@@ -144,10 +210,18 @@ class DesignSpec(_message.Message):
     _WhichOneofArgType__thickness_mm: _TypeAlias = _typing.Literal["_thickness_mm", b"_thickness_mm"]  # noqa: Y015
     _WhichOneofReturnType__tiles: _TypeAlias = _typing.Literal["tiles"]  # noqa: Y015
     _WhichOneofArgType__tiles: _TypeAlias = _typing.Literal["_tiles", b"_tiles"]  # noqa: Y015
+    _WhichOneofReturnType__width_mm: _TypeAlias = _typing.Literal["width_mm"]  # noqa: Y015
+    _WhichOneofArgType__width_mm: _TypeAlias = _typing.Literal["_width_mm", b"_width_mm"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__angle_degrees) -> _WhichOneofReturnType__angle_degrees | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__cut_tolerance_mm) -> _WhichOneofReturnType__cut_tolerance_mm | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__domain) -> _WhichOneofReturnType__domain | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__free_lattice) -> _WhichOneofReturnType__free_lattice | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__height_mm) -> _WhichOneofReturnType__height_mm | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_steps) -> _WhichOneofReturnType__max_steps | None: ...
     @_typing.overload
@@ -155,7 +229,15 @@ class DesignSpec(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min_feature_mm) -> _WhichOneofReturnType__min_feature_mm | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__minimize) -> _WhichOneofReturnType__minimize | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__pattern) -> _WhichOneofReturnType__pattern | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__rim_mm) -> _WhichOneofReturnType__rim_mm | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__seed) -> _WhichOneofReturnType__seed | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__sides) -> _WhichOneofReturnType__sides | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__size_mm) -> _WhichOneofReturnType__size_mm | None: ...
     @_typing.overload
@@ -164,6 +246,8 @@ class DesignSpec(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__thickness_mm) -> _WhichOneofReturnType__thickness_mm | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__tiles) -> _WhichOneofReturnType__tiles | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__width_mm) -> _WhichOneofReturnType__width_mm | None: ...
 
 Global___DesignSpec: _TypeAlias = DesignSpec  # noqa: Y015
 
@@ -371,6 +455,7 @@ class FlowSettings(_message.Message):
     INPUT_BANDWIDTH_FIELD_NUMBER: _builtins.int
     ENVELOPE_FIELD_NUMBER: _builtins.int
     INITIAL_SPEED_FIELD_NUMBER: _builtins.int
+    SMOOTHING_FIELD_NUMBER: _builtins.int
     time_steps: _builtins.int
     """Runge-Kutta steps from the reference shape to the design."""
     bandwidth: _builtins.float
@@ -383,6 +468,10 @@ class FlowSettings(_message.Message):
     """Width of the band in which the flow fades to zero at the specimen's edges, in tiles."""
     initial_speed: _builtins.float
     """RMS speed of the seeded first flow, in tiles per unit time."""
+    smoothing: _builtins.float
+    """Damps the stream function's waves that are shorter than this, in tiles, which keeps walls
+    smooth. Unset, a shape has none, and a run chooses.
+    """
     @_builtins.property
     def hidden(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """Units in each hidden tanh layer."""
@@ -396,10 +485,11 @@ class FlowSettings(_message.Message):
         input_bandwidth: _builtins.float | None = ...,
         envelope: _builtins.float | None = ...,
         initial_speed: _builtins.float | None = ...,
+        smoothing: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_bandwidth", b"_bandwidth", "_envelope", b"_envelope", "_initial_speed", b"_initial_speed", "_input_bandwidth", b"_input_bandwidth", "_time_steps", b"_time_steps", "bandwidth", b"bandwidth", "envelope", b"envelope", "initial_speed", b"initial_speed", "input_bandwidth", b"input_bandwidth", "time_steps", b"time_steps"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bandwidth", b"_bandwidth", "_envelope", b"_envelope", "_initial_speed", b"_initial_speed", "_input_bandwidth", b"_input_bandwidth", "_smoothing", b"_smoothing", "_time_steps", b"_time_steps", "bandwidth", b"bandwidth", "envelope", b"envelope", "initial_speed", b"initial_speed", "input_bandwidth", b"input_bandwidth", "smoothing", b"smoothing", "time_steps", b"time_steps"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bandwidth", b"_bandwidth", "_envelope", b"_envelope", "_initial_speed", b"_initial_speed", "_input_bandwidth", b"_input_bandwidth", "_time_steps", b"_time_steps", "bandwidth", b"bandwidth", "envelope", b"envelope", "hidden", b"hidden", "initial_speed", b"initial_speed", "input_bandwidth", b"input_bandwidth", "time_steps", b"time_steps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bandwidth", b"_bandwidth", "_envelope", b"_envelope", "_initial_speed", b"_initial_speed", "_input_bandwidth", b"_input_bandwidth", "_smoothing", b"_smoothing", "_time_steps", b"_time_steps", "bandwidth", b"bandwidth", "envelope", b"envelope", "hidden", b"hidden", "initial_speed", b"initial_speed", "input_bandwidth", b"input_bandwidth", "smoothing", b"smoothing", "time_steps", b"time_steps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__bandwidth: _TypeAlias = _typing.Literal["bandwidth"]  # noqa: Y015
     _WhichOneofArgType__bandwidth: _TypeAlias = _typing.Literal["_bandwidth", b"_bandwidth"]  # noqa: Y015
@@ -409,6 +499,8 @@ class FlowSettings(_message.Message):
     _WhichOneofArgType__initial_speed: _TypeAlias = _typing.Literal["_initial_speed", b"_initial_speed"]  # noqa: Y015
     _WhichOneofReturnType__input_bandwidth: _TypeAlias = _typing.Literal["input_bandwidth"]  # noqa: Y015
     _WhichOneofArgType__input_bandwidth: _TypeAlias = _typing.Literal["_input_bandwidth", b"_input_bandwidth"]  # noqa: Y015
+    _WhichOneofReturnType__smoothing: _TypeAlias = _typing.Literal["smoothing"]  # noqa: Y015
+    _WhichOneofArgType__smoothing: _TypeAlias = _typing.Literal["_smoothing", b"_smoothing"]  # noqa: Y015
     _WhichOneofReturnType__time_steps: _TypeAlias = _typing.Literal["time_steps"]  # noqa: Y015
     _WhichOneofArgType__time_steps: _TypeAlias = _typing.Literal["_time_steps", b"_time_steps"]  # noqa: Y015
     @_typing.overload
@@ -419,6 +511,8 @@ class FlowSettings(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__initial_speed) -> _WhichOneofReturnType__initial_speed | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__input_bandwidth) -> _WhichOneofReturnType__input_bandwidth | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__smoothing) -> _WhichOneofReturnType__smoothing | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__time_steps) -> _WhichOneofReturnType__time_steps | None: ...
 
@@ -568,7 +662,9 @@ class Design(_message.Message):
 
     @_builtins.property
     def theta(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """The network's weights, dimensionless. Empty means the reference shape."""
+        """The network's weights, and then any variables for the pores' size and the lattice's shape;
+        dimensionless. Empty means the reference shape.
+        """
 
     def __init__(
         self,

@@ -16,6 +16,10 @@ GROUP_NAMES = {
 }  # fmt: skip
 """Short name to full name, in the order of the International Tables."""
 
+AUTO, TILE, DRAWN = "auto", "tile", "drawn"
+SIDES, MINIMIZED = ("rim", "open"), ("peak_stretch", "solid_fraction")
+RIM = 0.06
+"""The solid between a clipped pore and the specimen's edge, in tiles."""
 OBJECTIVE_KINDS = ("poisson", "stress_curve", "stiffness")
 DOMAINS, PLANES, COMPONENTS = ("specimen", "cell"), ("strain", "stress"), ("xx", "xy", "yx", "yy")
 _CURVE = ("strain", "stress", "stress_scale")
@@ -29,6 +33,7 @@ _KIND_KEYS = {
 PLANE_WORDS = {"strain": "a thick block", "stress": "a thin sheet"}
 MIN_STRAIN, MAX_STRAIN, SMALLEST_STRAIN = -0.9, 10.0, 1e-9
 DEFAULT_HIDDEN = (24, 24)
+_LIGHTEST, _HEAVIEST = 0.15, 0.85  # the range of a solid fraction that is minimised
 
 
 class Key(NamedTuple):
@@ -48,6 +53,9 @@ TOP_KEYS = {
     "seed": Key(0, 0, 2**32 - 1),
     "max_stretch": Key(None, 1.001, 100),
     "thickness_mm": Key(None, 1e-6, 1e6),
+    "angle_degrees": Key(None, -360, 360),
+    "width_mm": Key(None, 1e-3, 1e6),
+    "height_mm": Key(None, 1e-3, 1e6),
 }
 _POISSON, _REQUIRED, _TERM = Key(0.46, -0.99, 0.4999), Key(None, -1e15, 1e15), Key(0.0, -1e15, 1e15)
 MODEL_KEYS = {
@@ -63,6 +71,7 @@ TABLE_KEYS = {
         "input_bandwidth": Key(2.0, 0, 4),
         "envelope": Key(0.75, 0.05, 10),
         "initial_speed": Key(0.05, 0, 1),
+        "smoothing": Key(None, 0, 10),
     },
     "mesh": {
         "element_size": Key(0.5, 0.005, 1),
@@ -138,12 +147,27 @@ def resolve_material(material: Material, field: str = "material") -> Material:
     return resolved
 
 
+def extents_mm(spec: DesignSpec) -> tuple[float, float]:
+    """The width and the height of a resolved spec's specimen."""
+    return spec.width_mm or spec.size_mm, spec.height_mm or spec.size_mm
+
+
+def tile_mm(spec: DesignSpec) -> float:
+    """The length that a resolved spec calls a tile."""
+    return extents_mm(spec)[0] / spec.tiles
+
+
+def most_tiles(spec: DesignSpec) -> int:
+    """Along the longer side of a resolved spec's specimen."""
+    return round(max(extents_mm(spec)) / tile_mm(spec))
+
+
 def plane_state(spec: DesignSpec) -> tuple[str, bool]:
     """The plane state nearer to a spec's thickness, and whether the part lies between the two.
 
     The limits come from the solid sheets of tests/benchmarks/thickness.py.
     """
-    thickness, tile = spec.thickness_mm, spec.size_mm / spec.tiles
+    thickness, tile = spec.thickness_mm, tile_mm(spec)
     return "stress" if thickness <= 1.5 * tile else "strain", tile / 4 < thickness < 8 * tile
 
 
@@ -151,13 +175,14 @@ def resolve(spec: DesignSpec) -> DesignSpec:
     """A checked copy of `spec` with its defaults filled in. Resolving it again changes nothing."""
     resolved = DesignSpec()
     resolved.CopyFrom(spec)
-    resolved.group = group_name(spec.group)
+    resolved.group = AUTO if spec.group.strip().lower() == AUTO else group_name(spec.group)
     if len(spec.name) > 200:
         raise InvalidInput("name", "must be at most 200 characters")
     _fill(resolved, TOP_KEYS, "")
-    if spec.pore and not spec.HasField("solid_fraction"):
-        resolved.ClearField("solid_fraction")  # the pores are then kept as they are drawn
     _choose(resolved, "domain", DOMAINS, "")
+    _resolve_outline(spec, resolved)
+    _resolve_pattern(resolved)
+    _resolve_solid(spec, resolved)
     if spec.HasField("thickness_mm") and not spec.material.HasField("plane"):
         resolved.material.plane = plane_state(resolved)[0]
     resolved.material.CopyFrom(resolve_material(resolved.material))
@@ -168,17 +193,17 @@ def resolve(spec: DesignSpec) -> DesignSpec:
     check_range("flow.hidden (layers)", len(resolved.flow.hidden), 1, 16)
     for width in resolved.flow.hidden:
         check_range("flow.hidden", width, 1, 1024)
-    tile_mm = resolved.size_mm / resolved.tiles
-    if resolved.min_feature_mm > tile_mm / 2:
+    tile = tile_mm(resolved)
+    if resolved.min_feature_mm > tile / 2:
         raise InvalidInput(
             "min_feature_mm",
-            f"{resolved.min_feature_mm:g} mm cannot fit tiles of {tile_mm:g} mm; "
-            "lower it, or raise size_mm",
+            f"{resolved.min_feature_mm:g} mm cannot fit tiles of {tile:g} mm; "
+            f"lower it, or raise {'width_mm' if spec.width_mm else 'size_mm'}",
         )
-    if spec.HasField("cut_tolerance_mm") and not 0 < spec.cut_tolerance_mm <= tile_mm / 10:
+    if spec.HasField("cut_tolerance_mm") and not 0 < spec.cut_tolerance_mm <= tile / 10:
         raise InvalidInput(
             "cut_tolerance_mm",
-            f"must be above 0 and at most a tenth of a tile, {tile_mm / 10:g} mm, not "
+            f"must be above 0 and at most a tenth of a tile, {tile / 10:g} mm, not "
             f"{spec.cut_tolerance_mm:g}; leave it out for a part that is cut exactly",
         )
     if not resolved.objective:
@@ -190,6 +215,60 @@ def resolve(spec: DesignSpec) -> DesignSpec:
     for index, pore in enumerate(resolved.pore):
         _resolve_pore(pore, f"pore[{index}].")
     return resolved
+
+
+def _resolve_outline(spec: DesignSpec, resolved: DesignSpec) -> None:
+    for name in "sides", "width_mm", "height_mm", "rim_mm":
+        if resolved.domain == "cell" and spec.HasField(name):  # type: ignore[arg-type]
+            raise InvalidInput(name, "does not apply to a cell, which has no edges")
+    if spec.HasField("sides"):
+        _choose(resolved, "sides", SIDES, "")
+    if spec.HasField("width_mm") or spec.HasField("height_mm"):
+        if spec.HasField("size_mm"):
+            raise InvalidInput("size_mm", "cannot go with width_mm and height_mm")
+        if not (spec.width_mm and spec.height_mm):
+            missing = "height_mm" if spec.width_mm else "width_mm"
+            raise InvalidInput(missing, "is required: give both width_mm and height_mm")
+        resolved.ClearField("size_mm")
+        if spec.height_mm < (tile := tile_mm(resolved)) * (1 - 1e-9):
+            raise InvalidInput("height_mm", f"is less than a tile, {tile:g} mm; raise tiles")
+    if spec.HasField("rim_mm"):
+        check_range("rim_mm", spec.rim_mm, tile_mm(resolved) / 100, 0.75 * tile_mm(resolved))
+
+
+def _resolve_pattern(spec: DesignSpec) -> None:
+    """Only the geometry service knows each group's patterns, and it checks the name."""
+    if spec.pore and spec.group == AUTO:
+        raise InvalidInput("group", "must be named beside [[pore]], which is drawn on its tile")
+    if spec.free_lattice and spec.domain != "cell":
+        raise InvalidInput("free_lattice", 'needs domain = "cell"')
+    if not spec.HasField("pattern"):
+        return
+    spec.pattern = spec.pattern.strip().lower()
+    if not (0 < len(spec.pattern) <= 40 and spec.pattern.isalpha()):
+        raise InvalidInput("pattern", "is not a pattern's name; `symcell patterns` lists them")
+    if spec.pore and spec.pattern not in (TILE, DRAWN):
+        raise InvalidInput("pattern", f"cannot go with [[pore]], unless it is {DRAWN!r}")
+    if spec.pattern == DRAWN and not spec.pore:
+        raise InvalidInput("pattern", f"{DRAWN!r} needs at least one [[pore]]")
+
+
+def _resolve_solid(spec: DesignSpec, resolved: DesignSpec) -> None:
+    field, bounds = "solid_fraction_range", resolved.solid_fraction_range
+    _, low, high = TOP_KEYS["solid_fraction"]
+    if spec.HasField("minimize"):
+        lighter = _choose(resolved, "minimize", MINIMIZED, "") == "solid_fraction"
+        if lighter and not bounds:
+            if spec.HasField("solid_fraction"):
+                raise InvalidInput("minimize", f"needs {field} in place of solid_fraction")
+            bounds[:] = _LIGHTEST, _HEAVIEST
+    if bounds:
+        if spec.HasField("solid_fraction"):
+            raise InvalidInput(field, "cannot go with solid_fraction; give one or the other")
+        if len(bounds) != 2 or not low <= bounds[0] < bounds[1] <= high:
+            raise InvalidInput(field, f"must be two rising values between {low:g} and {high:g}")
+    if (bounds or spec.pore) and not spec.HasField("solid_fraction"):
+        resolved.ClearField("solid_fraction")  # drawn pores are otherwise kept as they are
 
 
 def _fill(message: Any, keys: dict[str, Key], prefix: str) -> None:

@@ -8,10 +8,19 @@ from symcell.geometry import footprint
 from symcell.geometry.flow.envelope import Envelope
 from symcell.geometry.flow.integration import Flow
 from symcell.geometry.flow.potential import StreamFunction
-from symcell.geometry.plane import reference
+from symcell.geometry.plane import layout, reference
+from symcell.geometry.plane.catalogue import CATALOGUE, tiling
 from symcell.geometry.plane.domains import Box
+from symcell.geometry.plane.freedoms import Freedoms, lattice_strains
+from symcell.geometry.plane.layout import Layout
 from symcell.geometry.plane.outlines import FlowedShape
-from symcell.geometry.plane.patterns import DrawnPore, Pattern
+from symcell.geometry.plane.patterns import (
+    DrawnPattern,
+    DrawnPore,
+    Pattern,
+    SeededPattern,
+    TilePattern,
+)
 from symcell.geometry.symmetry import wallpaper
 from symcell.serving.lru import Cache
 from symcell.serving.settings import Settings
@@ -19,18 +28,29 @@ from symcell.v1 import arrays, specs
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import Design, DesignSpec
 
-_KEPT = 40
-"""Enough for a sweep over every group, with each one's cell."""
+_KEPT = 80
+"""Enough for a search over many patterns, with each one's cell."""
 _MAX_CELLS = 4
 _MAX_ACTIVATIONS = 50_000_000
+_SHAPE_KEYS = (
+    "group", "tiles", "solid_fraction", "size_mm", "pore", "domain", "pattern", "angle_degrees",
+    "sides", "width_mm", "height_mm", "solid_fraction_range", "rim_mm",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
-class _Compiled:
+class _Laid:
+    """All of a spec's shapes that no solid fraction and no weights change."""
+
+    pattern: Pattern
+    layout: Layout
     on_specimen: Flow
     on_cell: Flow
     activations: int
-    nbytes: int = 3 << 20
+
+    @property
+    def nbytes(self) -> int:
+        return (1 << 19) + self.activations // 8
 
 
 class Designs:
@@ -40,15 +60,15 @@ class Designs:
         self._settings = settings
         share = settings.cache_megabytes << 18
         self._references: Cache[reference.Reference] = Cache("reference", share, _KEPT)
-        self._flows: Cache[_Compiled] = Cache("flow", share, _KEPT)
+        self._flows: Cache[_Laid] = Cache("flow", share, _KEPT)
 
     def resolve(self, given: DesignSpec) -> DesignSpec:
         """The spec with its defaults, if this server takes that many tiles."""
         spec = specs.resolve(given)
-        if spec.tiles > (limit := self._settings.max_tiles):
-            raise InvalidInput(
-                "tiles", f"is {spec.tiles}; the limit, SYMCELL_MAX_TILES, is {limit}"
-            )
+        if spec.group == specs.AUTO:
+            raise InvalidInput("group", '"auto" is for a design run; a shape needs one group')
+        if (tiles := specs.most_tiles(spec)) > (limit := self._settings.max_tiles):
+            raise InvalidInput("tiles", f"is {tiles}; the limit, SYMCELL_MAX_TILES, is {limit}")
         return spec
 
     def shape(
@@ -57,46 +77,45 @@ class Designs:
         """The shape, and its resolved spec. The other arguments are as in CreateMeshRequest."""
         spec = self.resolve(design.spec)
         cells = int(specs.check_range("cells", cells, 0, _MAX_CELLS)) or int(spec.domain == "cell")
-        key = DesignSpec(group=spec.group, tiles=spec.tiles, flow=spec.flow).SerializeToString()
-        compiled = self._flows.get_or_make(key, lambda: self._flow(spec))
-        footprint.of_network(compiled.activations).reserve()
-        flow = compiled.on_cell if cells else compiled.on_specimen
+        key = _key(spec) + spec.flow.SerializeToString()
+        laid = self._flows.get_or_make(key, lambda: self._lay_out(spec))
+        footprint.of_network(laid.activations).reserve()
+        flow = laid.on_cell if cells else laid.on_specimen
+        strains = lattice_strains(laid.layout.placed)[: 2 * spec.free_lattice]
+        freedoms = Freedoms(tuple(spec.solid_fraction_range), strains)
         theta = arrays.finite(np.array(design.theta, float), "theta")
-        if theta.size not in (0, flow.stream.network.size):
-            raise InvalidInput(
-                "theta", f"must have {flow.stream.network.size} weights, not {theta.size}"
-            )
-        tile_mm = spec.size_mm / spec.tiles
+        if theta.size not in (0, size := flow.stream.network.size + freedoms.size):
+            raise InvalidInput("theta", f"must have {size} weights, not {theta.size}")
+        tile_mm = specs.tile_mm(spec)
         offset = specs.check_range("offset_mm", offset_mm, -tile_mm / 10, tile_mm / 10) / tile_mm
-        return FlowedShape(self._reference(spec, cells), flow, theta).cut_in(offset), spec
+        return FlowedShape(self._reference(spec, laid, cells), flow, freedoms, theta, offset), spec
 
-    def _reference(self, spec: DesignSpec, cells: int) -> reference.Reference:
-        group = wallpaper.group(spec.group)
+    def _reference(self, spec: DesignSpec, laid: _Laid, cells: int) -> reference.Reference:
         fraction = spec.solid_fraction if spec.HasField("solid_fraction") else None
+        fraction = min(spec.solid_fraction_range, default=fraction)
 
         def build() -> reference.Reference:
-            drawn = [DrawnPore(np.column_stack([p.x, p.y]), p.corner_radius) for p in spec.pore]
-            pattern, box = Pattern(group, drawn), _box(spec)
+            pattern, own = laid.pattern, laid.layout
             if not cells:
-                return reference.specimen(pattern, box, fraction)
+                return reference.specimen(pattern, own, fraction)
             if spec.domain == "cell":
-                return reference.cell(box.place(group), reference.motif(pattern, fraction), cells)
+                return reference.cell(
+                    pattern, own.placed, reference.motif(pattern, fraction), cells
+                )
             # A specimen's cell has the specimen's pores, which a solid rim may have made larger.
-            return reference.cell(box.place(group), self._reference(spec, 0).motif, cells)
+            return reference.cell(pattern, own.placed, self._reference(spec, laid, 0).motif, cells)
 
-        key = DesignSpec(
-            group=spec.group,
-            tiles=spec.tiles,
-            solid_fraction=fraction,
-            pore=spec.pore,
-            domain=spec.domain,
-        )
-        return self._references.get_or_make(key.SerializeToString() + bytes([cells]), build)
+        try:
+            return self._references.get_or_make(_key(spec) + bytes([cells]), build)
+        except InvalidInput as error:
+            if error.field == "solid_fraction" and spec.solid_fraction_range:
+                raise InvalidInput("solid_fraction_range", f"its low end {error.problem}") from None
+            raise
 
-    def _flow(self, spec: DesignSpec) -> _Compiled:
-        flow, limit = spec.flow, self._settings.max_weights
+    def _lay_out(self, spec: DesignSpec) -> _Laid:
+        flow, limit, pattern = spec.flow, self._settings.max_weights, _pattern(spec)
         psi = StreamFunction(
-            wallpaper.group(spec.group), flow.hidden, flow.bandwidth, flow.input_bandwidth
+            pattern.group, flow.hidden, flow.bandwidth, flow.input_bandwidth, flow.smoothing
         )
         if psi.network.size > limit:
             raise InvalidInput(
@@ -106,12 +125,39 @@ class Designs:
         activations = int(psi.grid.prod()) * (2 * flow.time_steps + 1) * sum(flow.hidden)
         if activations > _MAX_ACTIVATIONS:
             raise InvalidInput("flow", "is too large; lower its bandwidth, time_steps or hidden")
-        box = _box(spec)
-        envelopes = Envelope((box.width, box.height), flow.envelope), None
-        specimen, cell = (Flow(psi, box.place(psi.group), e, flow.time_steps) for e in envelopes)
-        return _Compiled(specimen, cell, activations)
+        own = _layout(spec, pattern)
+        envelopes = Envelope((own.box.width, own.box.height), flow.envelope, own.mirrored), None
+        specimen, cell = (Flow(psi, own.placed, one, flow.time_steps) for one in envelopes)
+        return _Laid(pattern, own, specimen, cell, activations)
 
 
-def _box(spec: DesignSpec) -> Box:
-    """The specimen. A cell's pattern is placed as it would be in it."""
-    return Box(spec.tiles, spec.tiles)
+def _key(spec: DesignSpec) -> bytes:
+    given = {field.name: value for field, value in spec.ListFields() if field.name in _SHAPE_KEYS}
+    return DesignSpec(**given).SerializeToString()
+
+
+def _pattern(spec: DesignSpec) -> Pattern:
+    group, known = wallpaper.group(spec.group), CATALOGUE[spec.group]
+    if spec.pore:
+        drawn = [DrawnPore(np.column_stack([p.x, p.y]), p.corner_radius) for p in spec.pore]
+        return DrawnPattern(group, drawn)
+    if spec.pattern in ("", specs.TILE):
+        return TilePattern(group)
+    if spec.pattern not in known:
+        hint = specs.suggestion(spec.pattern, [specs.TILE, *known])
+        raise InvalidInput("pattern", f"{spec.group} has no {spec.pattern!r}; {hint}")
+    return SeededPattern(tiling(spec.group, spec.pattern))
+
+
+def _layout(spec: DesignSpec, pattern: Pattern) -> Layout:
+    """The tile pattern is laid as it always was, unless a newer key needs it to be fitted."""
+    (width, height), tile_mm = specs.extents_mm(spec), specs.tile_mm(spec)
+    box, is_open = Box(spec.tiles, spec.tiles * (height / width)), spec.sides == "open"
+    rim = spec.rim_mm / tile_mm or specs.RIM
+    by_tiles = pattern.repeat is pattern.group
+    if by_tiles and width == height and not (is_open or spec.angle_degrees):
+        whole = layout.whole_tiles(pattern.group, box)
+        return whole._replace(rim=rim) if spec.rim_mm or spec.pattern == specs.DRAWN else whole
+    if spec.domain == "cell":
+        return Layout(layout.turned(pattern.group, spec.angle_degrees), box)
+    return layout.fitted(pattern, spec.angle_degrees, box, rim, is_open)

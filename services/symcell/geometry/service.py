@@ -8,12 +8,12 @@ import numpy as np
 from prometheus_client import Counter
 
 from symcell.geometry import footprint
-from symcell.geometry.flow.integration import Trail
 from symcell.geometry.messages import Designs
 from symcell.geometry.plane import features, meshing, sizing
-from symcell.geometry.plane.loops import Loops, as_complex, as_pairs
+from symcell.geometry.plane.catalogue import CATALOGUE, tiling
+from symcell.geometry.plane.loops import as_complex, as_pairs
 from symcell.geometry.plane.mapping import Extension
-from symcell.geometry.plane.outlines import FlowedShape
+from symcell.geometry.plane.outlines import Carried, FlowedShape
 from symcell.geometry.plane.triangulator import Triangulator
 from symcell.geometry.symmetry import wallpaper
 from symcell.numerics.arrays import Floats
@@ -22,7 +22,7 @@ from symcell.serving.lru import Cache, digest
 from symcell.serving.settings import Settings
 from symcell.v1 import arrays, geometry_pb2_grpc, specs
 from symcell.v1 import geometry_pb2 as pb
-from symcell.v1.array_pb2 import Mesh
+from symcell.v1.array_pb2 import Array, Mesh
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import Design, DesignSpec
 
@@ -37,18 +37,14 @@ _KEPT = 16
 class _Mapped(NamedTuple):
     """A mesh's outline nodes on a shape."""
 
-    outline: Floats
-    drawn: Loops  # the pores before any offset
-    widths: tuple[float, float]
-    penalty: float
-    penalty_gradient: Floats
-    trail: Trail | None
-    """None for the reference shape, which has no weights."""
+    carried: Carried
+    penalty: features.Penalty  # its gradient is by the outline
 
     @property
     def nbytes(self) -> int:
-        return self.outline.nbytes * 8 + sum(
-            p.nbytes for p in (self.trail.probes if self.trail else ())
+        trail = self.carried.trail
+        return self.penalty.gradient.nbytes * 10 + sum(
+            p.nbytes for p in (trail.probes if trail else ())
         )
 
 
@@ -68,28 +64,34 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
     def ListGroups(self, request: pb.ListGroupsRequest, context: Context) -> pb.ListGroupsResponse:
         return pb.ListGroupsResponse(groups=[_group(name) for name in specs.GROUP_NAMES])
 
+    def ListPatterns(
+        self, request: pb.ListPatternsRequest, context: Context
+    ) -> pb.ListPatternsResponse:
+        groups = [specs.group_name(request.group)] if request.group else specs.GROUP_NAMES
+        return pb.ListPatternsResponse(patterns=[p for name in groups for p in _patterns(name)])
+
     def InitializeDesign(
         self, request: pb.InitializeDesignRequest, context: Context
     ) -> pb.InitializeDesignResponse:
         shape, spec = self._designs.shape(Design(spec=request.spec))
         theta = shape.flow.stream.initial_weights(spec.seed, spec.flow.initial_speed)
+        theta = np.append(theta, np.zeros(shape.freedoms.size))
         return pb.InitializeDesignResponse(design=Design(spec=spec, theta=theta))
 
     def CreateMesh(self, request: pb.CreateMeshRequest, context: Context) -> pb.CreateMeshResponse:
         shape, spec, plan = self._plan(request)
         mesh = meshing.create(shape, plan, self.triangulator, self._max_unknowns)
         MESHES.inc()
-        lattice = shape.reference.domain.lattice
         return pb.CreateMeshResponse(
             mesh=pb.MappableMesh(
                 mesh=Mesh(
-                    points=arrays.encode(mesh.points * _tile_mm(spec)),
+                    points=arrays.encode(mesh.points * specs.tile_mm(spec)),
                     cells=arrays.encode(mesh.cells.astype(np.int32)),
                 ),
-                reference_points=arrays.encode(mesh.reference_points * _tile_mm(spec)),
+                reference_points=arrays.encode(mesh.reference_points * specs.tile_mm(spec)),
                 pore_sizes=mesh.pore_sizes,
-                lattice=None if lattice is None else arrays.encode(lattice * _tile_mm(spec)),
-                cells=0 if lattice is None else request.cells or 1,
+                lattice=_lattice(shape, spec),
+                cells=0 if shape.domain.lattice is None else request.cells or 1,
             )
         )
 
@@ -98,7 +100,7 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
     ) -> pb.EstimateMeshResponse:
         shape, _, plan = self._plan(request)
         meshing.check_size(plan.unknowns, self._max_unknowns)
-        needs = [footprint.of_mesh(plan.unknowns, shape.reference.domain.area)]
+        needs = [footprint.of_mesh(plan.unknowns, shape.domain.area)]
         if request.mapped:
             needs.append(footprint.of_mapping(plan.unknowns, plan.outline_nodes, shape.flow))
         need = max(needs, key=lambda need: need.nbytes)
@@ -107,38 +109,39 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
 
     def Map(self, request: pb.MapRequest, context: Context) -> pb.MapResponse:
         shape, spec, extension, mapped = self._map(request)
-        points = extension.points(mapped.outline, shape.reference.domain.corners)
+        points = extension.points(as_pairs(mapped.carried.cut.points), shape.domain.corners)
         ratio, area = extension.quality(points)
         return pb.MapResponse(
-            points=arrays.encode(points * _tile_mm(spec)),
-            measures=_measures(spec, area / shape.reference.domain.area, mapped.widths),
+            points=arrays.encode(points * specs.tile_mm(spec)),
+            measures=_measures(spec, area / shape.domain.area, mapped.penalty.widths),
             jacobian_ratio=ratio,
-            feature_penalty=mapped.penalty,
+            feature_penalty=mapped.penalty.value,
+            lattice=_lattice(shape, spec),
         )
 
     def MapVjp(self, request: pb.MapVjpRequest, context: Context) -> pb.MapVjpResponse:
         shape, spec, extension, mapped = self._map(request)
-        if mapped.trail is None:
+        if mapped.carried.trail is None:
             raise InvalidInput("theta", "is empty; take first weights from InitializeDesign")
         mesh = extension.mesh
         cotangent = arrays.decode_floats(
             request.points_cotangent, "points_cotangent", mesh.points.shape
         )
         weight = arrays.finite(request.feature_penalty_cotangent, "feature_penalty_cotangent")
-        by_outline = (
-            extension.transpose(cotangent * _tile_mm(spec)) + weight * mapped.penalty_gradient
-        )
-        if shape.offset:
-            on_pores = by_outline[: len(mapped.drawn.points)]
-            on_pores[:] = as_pairs(mapped.drawn.offset_vjp(shape.offset, as_complex(on_pores)))
-        gradient = shape.flow.vjp(shape.theta, mapped.trail, by_outline)
+        by_outline = as_complex(extension.transpose(cotangent * specs.tile_mm(spec)))
+        by_outline += weight * mapped.penalty.gradient
+        by_lattice = weight * mapped.penalty.by_lattice
+        if request.HasField("lattice_cotangent"):
+            given = arrays.decode_floats(request.lattice_cotangent, "lattice_cotangent", (2, 2))
+            by_lattice = by_lattice + given * specs.tile_mm(spec)
+        gradient = shape.carried_vjp(mapped.carried, by_outline, by_lattice)
         return pb.MapVjpResponse(theta_gradient=gradient.tolist())
 
     def TraceOutline(
         self, request: pb.TraceOutlineRequest, context: Context
     ) -> pb.TraceOutlineResponse:
         spec = self._designs.resolve(request.design.spec)
-        tile = _tile_mm(spec)
+        tile = specs.tile_mm(spec)
         tolerance = request.tolerance_mm if request.HasField("tolerance_mm") else 1e-4 * tile
         specs.check_range("tolerance_mm", tolerance, 1e-6 * tile, tile)
         points = footprint.traced_points(_pore_count(spec, request.cells), tolerance / tile)
@@ -146,24 +149,22 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         shape, _ = self._designs.shape(request.design, request.cells, request.offset_mm)
         # An S-bend hides from a test at the midpoint; its error goes as the length cubed.
         traced, _ = shape.trace(tolerance / tile, longest=0.4 * (tolerance / tile) ** (1 / 3))
-        pores = shape.pores(traced)
         boundary, *holes = (pb.Loop(points=arrays.encode(p * tile)) for p in shape.polygons(traced))
         reply = pb.TraceOutlineResponse(outline=pb.Outline(boundary=boundary, pores=holes))
+        if lattice := _lattice(shape, spec):
+            reply.lattice.CopyFrom(lattice)
         if not request.skip_measures:
-            widths = features.measure(pores, shape.reference.domain)
-            reply.measures.CopyFrom(
-                _measures(spec, 1 - pores.area / shape.reference.domain.area, widths)
-            )
+            widths = features.measure(shape.walls(traced).loops, shape.domain)
+            solid = shape.solid_area(traced) / shape.domain.area
+            reply.measures.CopyFrom(_measures(spec, solid, widths))
         return reply
 
     def FlowPoints(self, request: pb.FlowPointsRequest, context: Context) -> pb.FlowPointsResponse:
         shape, spec = self._designs.shape(request.design)
-        points = self._points(request.points, "points") / _tile_mm(spec)
+        points = self._points(request.points, "points") / specs.tile_mm(spec)
         footprint.of_points(len(points)).reserve()
-        moved = (
-            shape.flow.carrier(shape.theta, request.inverse)(points) if shape.theta.size else points
-        )
-        return pb.FlowPointsResponse(points=arrays.encode(moved * _tile_mm(spec)))
+        moved = shape.flow_points(points, request.inverse)
+        return pb.FlowPointsResponse(points=arrays.encode(moved * specs.tile_mm(spec)))
 
     def _plan(
         self, request: pb.CreateMeshRequest | pb.EstimateMeshRequest
@@ -184,10 +185,12 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         return shape, spec, meshing.plan(shape, surveyed, refinement, self._max_unknowns, field)
 
     def _field(self, message: pb.SizeField, spec: DesignSpec) -> sizing.SizeField:
-        points, tile = self._points(message.points, "sizes.points"), _tile_mm(spec)
+        points, tile = self._points(message.points, "sizes.points"), specs.tile_mm(spec)
         lengths = arrays.decode_floats(message.lengths, "sizes.lengths", [len(points)])
         specs.check_range("sizes.points (count)", len(points), 1, self._max_unknowns)
-        specs.check_range("sizes.points", np.abs(points).max(), 0, spec.size_mm + 100 * tile)
+        specs.check_range(
+            "sizes.points", np.abs(points).max(), 0, max(specs.extents_mm(spec)) + 100 * tile
+        )
         specs.check_range("sizes.lengths", lengths.min(), 1e-3 * tile, 1e30)
         return sizing.SizeField(points / tile, lengths / tile)
 
@@ -195,7 +198,9 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         self, request: pb.MapRequest | pb.MapVjpRequest
     ) -> tuple[FlowedShape, DesignSpec, Extension, _Mapped]:
         shape, spec = self._designs.shape(request.design, request.mesh.cells, request.offset_mm)
-        key = digest(request.mesh.SerializeToString(), np.array([spec.tiles, spec.size_mm]))
+        key = digest(
+            request.mesh.SerializeToString(), np.array([spec.tiles, *specs.extents_mm(spec)])
+        )
         extension = self._extensions.get(key)
         mesh = extension.mesh if extension else self._mesh(request.mesh, shape, spec)
         footprint.of_mapping(mesh.points.size, len(mesh.reference_points), shape.flow).reserve()
@@ -203,26 +208,23 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
             self._extensions.put(key, extension := Extension(mesh))
 
         def carry() -> _Mapped:
-            start, count = mesh.reference_points, mesh.pore_sizes.sum()
-            trail = shape.flow.trail(shape.theta, start) if shape.theta.size else None
-            outline = np.array(trail.points if trail else start)
-            drawn = Loops(as_complex(outline[:count]), mesh.pore_sizes)
-            if not drawn.lengths.all():
+            carried = shape.carried(mesh.reference_points, mesh.pore_sizes)
+            if not carried.drawn.lengths.all():
                 raise InvalidInput("mesh.reference_points", "repeats a point")
-            pores = drawn.offset(shape.offset) if shape.offset else drawn
-            outline[:count], penalty, gradient = as_pairs(pores.points), 0.0, np.zeros_like(start)
-            widths = 0.0, 0.0
-            if least := spec.min_feature_mm / _tile_mm(spec):
-                penalty, on_pores, widths = features.penalty(
-                    pores, shape.reference.domain, _FEATURE_MARGIN * least, 2 * least
+            count = len(mesh.reference_points)
+            found = features.Penalty(0, np.zeros(count, complex), np.zeros((2, 2)), (0, 0))
+            if least := spec.min_feature_mm / specs.tile_mm(spec):
+                walls = shape.walls(carried.cut)
+                found = features.penalty(
+                    walls.loops, shape.domain, _FEATURE_MARGIN * least, 2 * least
                 )
-                gradient[:count] = as_pairs(on_pores)
-            return _Mapped(outline, drawn, widths, penalty, gradient, trail)
+                found = found._replace(gradient=walls.fold(found.gradient, count))
+            return _Mapped(carried, found)
 
         key = digest(key, request.design.SerializeToString(), np.array(shape.offset))
         return shape, spec, extension, self._outlines.get_or_make(key, carry)
 
-    def _points(self, message: arrays.array_pb2.Array, field: str) -> Floats:
+    def _points(self, message: Array, field: str) -> Floats:
         points = arrays.decode_floats(message, field, ("points", 2))
         specs.check_range(f"{field} (values)", points.size, 0, self._max_unknowns)
         specs.check_range(field, np.abs(points).max(initial=0), 0, 1e30)
@@ -231,17 +233,25 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
     def _mesh(
         self, message: pb.MappableMesh, shape: FlowedShape, spec: DesignSpec
     ) -> meshing.ShapeMesh:
-        points = self._points(message.mesh.points, "mesh.points") / _tile_mm(spec)
+        points = self._points(message.mesh.points, "mesh.points") / specs.tile_mm(spec)
         cells = arrays.decode_integers(message.mesh.cells, "mesh.cells", ("cells", 6))
         sizes = np.array(message.pore_sizes, np.int64)
         if not 0 < len(cells) <= len(points) or cells.min() < 0 or cells.max() >= len(points):
             raise InvalidInput("mesh.cells", "does not fit mesh.points")
-        start = self._points(message.reference_points, "mesh.reference_points") / _tile_mm(spec)
-        if np.abs(start).max(initial=0) > spec.tiles + 1000:
+        start = self._points(message.reference_points, "mesh.reference_points") / specs.tile_mm(
+            spec
+        )
+        if np.abs(start).max(initial=0) > specs.most_tiles(spec) + 1000:
             raise InvalidInput("mesh.reference_points", "lies far outside the shape")
-        if not sizes.size or sizes.min() < 3 or not sizes.sum() <= len(start) < len(points):
+        seam = len(start) - sizes.sum()
+        if (
+            len(sizes) != len(shape.reference.pores)
+            or sizes.min() < 3
+            or not (seam >= 3 if shape.domain.seams else seam == 0)
+            or len(start) >= len(points)
+        ):
             raise InvalidInput("mesh.pore_sizes", "does not fit mesh.reference_points")
-        ends = shape.reference.domain.cut_in(-shape.offset).corners[::2]
+        ends = shape.reference.domain.corners[::2]
         if not message.cells and not (
             ends.size and np.allclose([points.min(0), points.max(0)], ends)
         ):
@@ -251,11 +261,14 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
 
 def _pore_count(spec: DesignSpec, cells: int) -> int:
     """About how many a specimen has, before it is built. 0 for periodic cells, which have few."""
-    return 0 if cells or spec.domain == "cell" else spec.tiles**2 * max(len(spec.pore), 1)
+    width, height = specs.extents_mm(spec)
+    tiles = round(spec.tiles**2 * height / width)
+    return 0 if cells or spec.domain == "cell" else tiles * max(len(spec.pore), 1)
 
 
-def _tile_mm(spec: DesignSpec) -> float:
-    return spec.size_mm / spec.tiles
+def _lattice(shape: FlowedShape, spec: DesignSpec) -> Array | None:
+    lattice = shape.domain.lattice
+    return None if lattice is None else arrays.encode(lattice * specs.tile_mm(spec))
 
 
 def _measures(
@@ -263,8 +276,8 @@ def _measures(
 ) -> pb.ShapeMeasures:
     return pb.ShapeMeasures(
         solid_fraction=solid_fraction,
-        min_ligament_mm=widths[0] * _tile_mm(spec),
-        min_gap_mm=widths[1] * _tile_mm(spec),
+        min_ligament_mm=widths[0] * specs.tile_mm(spec),
+        min_gap_mm=widths[1] * specs.tile_mm(spec),
     )
 
 
@@ -280,6 +293,20 @@ def _group(name: str) -> pb.Group:
         shifts=arrays.encode(group.shifts),
         tile=arrays.encode(group.tile),
     )
+
+
+def _patterns(name: str) -> list[pb.Pattern]:
+    group = wallpaper.group(name)
+    turns = {"square": (0, 45)}.get(
+        group.lattice_kind, (0,) if name in ("p1", "pmm", "pgg") else (0, 90)
+    )
+    found = [(specs.TILE, 1, len(group.shifts), turns)]
+    for pattern, entry in CATALOGUE[name].items():
+        found.append((pattern, len(entry.seeds), len(tiling(name, pattern).regions), entry.angles))
+    return [
+        pb.Pattern(group=name, name=pattern, kinds=kinds, pores=pores, angles_degrees=angles)
+        for pattern, kinds, pores, angles in found
+    ]
 
 
 def register(server: grpc.Server, settings: Settings) -> Callable[[], None]:

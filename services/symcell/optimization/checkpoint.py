@@ -18,6 +18,7 @@ from symcell.optimization.search.best import Best, Checked
 from symcell.optimization.search.calibration import Calibration
 from symcell.optimization.search.diagnosis import Diagnosis
 from symcell.optimization.search.loop import State
+from symcell.optimization.search.ratchet import Ratchet
 from symcell.optimization.search.remeshing import WorkingMesh
 from symcell.optimization.search.restarts import Restarts
 from symcell.optimization.search.schedule import Schedule
@@ -25,21 +26,24 @@ from symcell.optimization.search.steering import Moments
 from symcell.v1 import arrays
 from symcell.v1.array_pb2 import Array
 
-T = TypeVar("T", Best, Checked, Calibration, Diagnosis, Restarts, Schedule)
+T = TypeVar("T", Best, Checked, Calibration, Diagnosis, Ratchet, Restarts, Schedule)
+_RENAMED = {"heights": "residuals", "height_gradients": "jacobian"}
 
 
 def dump(state: State) -> dict[str, bytes]:
     attempt = state.attempt
     assert attempt, "no step has been taken"
-    best, checked = asdict(state.best), asdict(state.checked)
+    best, checked, ratchet = asdict(state.best), asdict(state.checked), asdict(state.ratchet)
     calibration = asdict(attempt.calibration)
     named = {"theta": attempt.theta, "outline": attempt.mesh.outline, "best": best.pop("theta")}
     named["checked_theta"] = checked.pop("theta")
+    named["ratchet_theta"] = ratchet.pop("theta")
     named |= attempt.moments._asdict() | (attempt.slope._asdict() if attempt.slope else {})
     named |= {f"bias{index}": bias for index, bias in enumerate(calibration.pop("bias"))}
     progress = {"step": state.step, "done": state.done} | asdict(state.diagnosis)
     progress |= asdict(state.restarts) | {f"best_{name}": value for name, value in best.items()}
     progress |= {f"checked_{name}": value for name, value in checked.items()}
+    progress |= {f"ratchet_{name}": value for name, value in ratchet.items()}
     guess = attempt.mesh.warm_start
     return {
         "progress": json.dumps(progress).encode(),
@@ -54,6 +58,8 @@ def dump(state: State) -> dict[str, bytes]:
 def load(parts: Mapping[str, bytes]) -> State:
     found = json.loads(parts["progress"]) | json.loads(parts["attempt"]) | _unpack(parts["arrays"])
     found["bias"] = [found[f"bias{i}"] for i in range(len(found)) if f"bias{i}" in found]
+    found |= {new: found[old] for old, new in _RENAMED.items() if old in found}
+    found["weights"] += Schedule().weights[len(found["weights"]) :]
     found["best_theta"] = found.get("best", np.zeros(0))
 
     def build(kind: type[T], prefix: str = "") -> T:
@@ -71,7 +77,9 @@ def load(parts: Mapping[str, bytes]) -> State:
     )
     snapshots = {int(step): theta for step, theta in _unpack(parts["snapshots"]).items()}
     others = build(Restarts), build(Best, "best_"), build(Checked, "checked_"), build(Diagnosis)
-    return State(found["step"], found["done"], attempt, *others, snapshots)
+    return State(
+        found["step"], found["done"], attempt, *others, snapshots, build(Ratchet, "ratchet_")
+    )
 
 
 def _pack(named: dict[str, Any]) -> bytes:

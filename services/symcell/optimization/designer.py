@@ -1,5 +1,6 @@
 """One run's search, as the steps, the checkpoints and the outcome that a job stores."""
 
+import math
 import time
 from collections.abc import Mapping
 
@@ -7,39 +8,78 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats
 from symcell.optimization import checkpoint
-from symcell.optimization.messages import RemoteLab, task_of
+from symcell.optimization.messages import RemoteLab
 from symcell.optimization.search import loop
+from symcell.optimization.search.attempt import Attempt
 from symcell.optimization.search.best import REACHED
 from symcell.optimization.search.calibration import Verified
-from symcell.optimization.verify import context
+from symcell.optimization.verify import context, feasibility
 from symcell.optimization.verify.ladder import AdaptingLab
 from symcell.optimization.verify.measurement import Check
+from symcell.v1.geometry_pb2 import Outline
 from symcell.v1.result_pb2 import Outcome, Snapshot, Step
+
+_SEARCHED = (
+    "This is the best of {} patterns and angles. Raising max_steps searches further; open sides, "
+    "a solid_fraction_range or a smaller min_feature_mm each widen what can be reached."
+)
 
 
 class Designer:
     """Minimises a spec's loss, and verifies the result."""
 
-    def __init__(self, lab: RemoteLab, stored: Mapping[str, bytes] | None = None) -> None:
-        self._lab, self._task = AdaptingLab(**vars(lab)), task_of(lab.spec)
+    def __init__(
+        self, lab: RemoteLab, stored: Mapping[str, bytes] | None = None, racing: bool = False
+    ) -> None:
+        """One that is `racing` against others starts on its cell, whatever its objectives."""
+        self._lab, self._task = AdaptingLab(lab.spec, lab.geometry, lab.simulation), lab.task
         self._state = checkpoint.load(stored) if stored else loop.State()
         self._last: Check | None = None
+        self.errors, self.breach = [0.0], 0.0
+        """Of the last step taken here, as in `Expected`."""
+        if racing and self._task.cell_first is None:
+            self._task = self._task._replace(cell_first=True)
 
     @property
     def done(self) -> bool:
         return self._state.done
 
+    @property
+    def reached(self) -> bool:
+        return self._state.checked.rank == REACHED
+
+    @property
+    def attempt(self) -> Attempt | None:
+        return self._state.attempt
+
+    @property
+    def best(self) -> tuple[float, float] | None:
+        """The best design's miss and breach; None until there is one on the spec's own domain."""
+        best = self._state.best
+        return (best.miss, best.rank[0]) if best.miss < math.inf else None
+
+    def allow(self, last_step: int) -> None:
+        """In place of the spec's max_steps."""
+        self._task = self._task._replace(max_steps=last_step)
+
     def checkpoint(self) -> dict[str, bytes]:
-        return checkpoint.dump(self._state)
+        return checkpoint.dump(self._state) | {"spec": self._lab.spec.SerializeToString()}
+
+    def sketch(self) -> Outline:
+        """The best design so far, unverified, to draw."""
+        state = self._state
+        assert state.attempt
+        return context.sketch(self._lab, state.best.theta if self.best else state.attempt.theta)
 
     def advance(self) -> Step:
         started, state = time.perf_counter(), self._state
-        trial, errors, penalty, verified = loop.advance(state, self._task, self._lab, self._verify)
+        trial, now, penalty, verified = loop.advance(state, self._task, self._lab, self._verify)
         assert state.attempt
+        self.errors, self.breach = now.errors, now.rank[0]
         return Step(
             step=state.step,
             loss=state.attempt.schedule.loss,
-            errors=errors,
+            errors=now.errors[: len(self._lab.spec.objective)],
             penalty=penalty,
             min_feature_mm=trial.measurement.mapped.min_feature_mm,
             dofs=trial.measurement.solved[0].dofs,
@@ -58,8 +98,8 @@ class Designer:
         if state.attempt and not state.best.theta.size:  # every step so far was on the cell
             state.best.theta, state.best.step = state.attempt.theta, state.step
 
-    def outcome(self) -> Outcome:
-        """The best design, verified."""
+    def outcome(self, searched: int = 0) -> Outcome:
+        """The best design, verified. It may be the best of some `searched` starts."""
         state, task = self._state, self._task
         step, check = self._winner()
         outcome, self._last = context.completed(check), None
@@ -67,8 +107,12 @@ class Designer:
         result.steps = state.step
         if not result.reached:
             miss = max(task.miss(ladder.errors) for ladder in check.ladders)
+            result.limits.extend(bounds := feasibility.beyond_bounds(self._lab))
+            advice = "" if bounds else _SEARCHED.format(searched) if searched > 1 else None
             starts = state.restarts.starts
-            result.limits.extend(state.diagnosis.causes(task, state.step, starts, state.best, miss))
+            result.limits.extend(
+                state.diagnosis.causes(task, state.step, starts, state.best, miss, advice)
+            )
         for at, theta in sorted((state.snapshots | {step: check.theta}).items()):
             outline = context.coarse_outline(self._lab, theta, result.verified.cells)
             outcome.snapshots.append(Snapshot(step=at, outline=outline))

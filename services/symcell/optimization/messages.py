@@ -4,7 +4,7 @@ import contextvars
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import grpc
@@ -12,8 +12,8 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats, add
 from symcell.optimization.objectives.lab import LoadCase, Mapped, Responses, Solved
-from symcell.optimization.objectives.task import Objective, Task
-from symcell.v1 import arrays, geometry_pb2, simulation_pb2
+from symcell.optimization.objectives.task import CORE, CORE_FROM, Objective, Task
+from symcell.v1 import arrays, geometry_pb2, simulation_pb2, specs
 from symcell.v1.array_pb2 import Mesh
 from symcell.v1.errors import ComputationFailed
 from symcell.v1.spec_pb2 import Design, DesignSpec
@@ -36,8 +36,24 @@ def task_of(spec: DesignSpec) -> Task:
     objectives = [Objective(**read(Objective._fields, one)) for one in spec.objective]
     if spec.domain != "cell":  # its bulk is loaded as it is
         objectives = [one._replace(direction_degrees=90.0) for one in objectives]
-    task = Task(objectives, **read(Task._fields, spec, spec.optimizer, spec.mesh, spec.material))
+    if not spec.optimizer.plain_adam:  # so that an error of one tolerance counts alike in each
+        finest = min(
+            one.tolerance for one in objectives if one.weight == max(o.weight for o in objectives)
+        )
+        objectives = [o._replace(weight=o.weight * (finest / o.tolerance) ** 2) for o in objectives]
+    objectives += [one._replace(kind=CORE) for one in objectives if holds_core(spec, one)]
+    width, height = specs.extents_mm(spec)
+    keys = read(Task._fields, spec, spec.optimizer, spec.mesh, spec.material)
+    keys |= {"width_mm": width, "height_mm": height, "tile_mm": specs.tile_mm(spec)}
+    task = Task(objectives, **keys)
     return task if spec.optimizer.HasField("cell_first") else task._replace(cell_first=None)
+
+
+def holds_core(spec: DesignSpec, objective: Any) -> bool:
+    """Whether the specimen's core must show this objective's Poisson's ratio too."""
+    return (
+        spec.sides == "open" and objective.kind == "poisson" and abs(objective.target) >= CORE_FROM
+    )
 
 
 def as_arrays(responses: simulation_pb2.Responses) -> Responses:
@@ -67,6 +83,10 @@ class RemoteLab:
     tolerance: float = 1e-5
     """The working solves' tolerance. It moves a response by about 1e-6, far less than the mesh."""
 
+    @cached_property
+    def task(self) -> Task:
+        return task_of(self.spec)
+
     def design(self, theta: Floats) -> Design:
         return Design(spec=self.spec, theta=theta.tolist())
 
@@ -80,7 +100,7 @@ class RemoteLab:
         return call(self.geometry.CreateMesh, request).mesh.SerializeToString()
 
     def map(self, theta: Floats, mesh: bytes) -> Mapped:
-        given, offsets = meshed(mesh), task_of(self.spec).offsets_mm
+        given, offsets = meshed(mesh), self.task.offsets_mm
         requests = [
             geometry_pb2.MapRequest(design=self.design(theta), mesh=given, offset_mm=offset)
             for offset in offsets
@@ -94,7 +114,9 @@ class RemoteLab:
         penalty = sum(one.feature_penalty for one in replies)
         width = min(min(one.measures.min_ligament_mm, one.measures.min_gap_mm) for one in replies)
         sizes = list(given.pore_sizes)
-        return Mapped(theta, mesh, points, points[0][: sum(sizes)], sizes, ratio, penalty, width)
+        lattice = arrays.decode(drawn.lattice) if drawn.HasField("lattice") else None
+        measures = ratio, penalty, width, drawn.measures.solid_fraction
+        return Mapped(theta, mesh, points, points[0][: sum(sizes)], sizes, *measures, lattice)
 
     def solve(self, at: Mapped, cases: Sequence[LoadCase], guess: Floats | None) -> list[Solved]:
         clearance = cases[0].clearance_mm
@@ -105,7 +127,7 @@ class RemoteLab:
                 return_state=True,
                 return_least_gap=clearance > 0,
             )
-            for problem in self.problems(meshed(at.mesh), cases, at.points)
+            for problem in self.problems(_moved(at), cases, at.points)
         ]
         if guess is not None:
             for request in requests[:: len(cases) // len(at.points)]:
@@ -117,28 +139,32 @@ class RemoteLab:
         at: Mapped,
         cases: Sequence[tuple[LoadCase, Solved, Responses]],
         by_penalty: float,
-        by_outline: Floats,
+        by_outline: Floats | float,
     ) -> Floats:
-        mesh, loads, requests = meshed(at.mesh), [case for case, _, _ in cases], []
-        for problem, (_, solved, by) in zip(
-            self.problems(mesh, loads, at.points), cases, strict=True
-        ):
+        loaded = [one for one in cases if any(by.any() for by in one[2].values())]
+        loads, requests = [case for case, _, _ in loaded], []
+        problems = self.problems(_moved(at), loads, at.points)
+        for problem, (_, solved, by) in zip(problems, loaded, strict=True):
             cotangent = simulation_pb2.Responses(**{k: v for k, v in by.items() if v.any()})
             state = arrays.encode(solved.state)
             requests.append(
                 simulation_pb2.SolveVjpRequest(problem=problem, state=state, cotangent=cotangent)
             )
-        by_points: dict[float, Any] = dict.fromkeys(at.points, 0)
+        by_points = {offset: np.zeros_like(points) for offset, points in at.points.items()}
+        by_lattice = {offset: np.zeros((2, 2)) for offset in at.points}
         for case, reply in zip(loads, call_each(self.simulation.SolveVjp, requests), strict=True):
             by_points[case.offset_mm] += arrays.decode(reply.points_gradient)
-        by_points[0][: len(by_outline)] += by_outline
+            if self.spec.free_lattice:
+                by_lattice[case.offset_mm] += arrays.decode(reply.lattice_gradient)
+        by_points[0][: len(at.outline)] += by_outline
         pulls = [
             geometry_pb2.MapVjpRequest(
                 design=self.design(at.theta),
-                mesh=mesh,
+                mesh=meshed(at.mesh),
                 points_cotangent=arrays.encode(cotangent),
                 feature_penalty_cotangent=by_penalty,
                 offset_mm=offset,
+                lattice_cotangent=arrays.encode(by_lattice[offset]),
             )
             for offset, cotangent in by_points.items()
         ]
@@ -151,9 +177,9 @@ class RemoteLab:
         points: dict[float, Floats] | None = None,
     ) -> list[simulation_pb2.Problem]:
         """Each case's problem on a mesh, with its nodes at `points` if they have moved."""
-        spec, problems, tile_mm = self.spec, [], self.spec.size_mm / self.spec.tiles
-        for strains, degrees, gradient, offset, clearance, bias, crease_bias in cases:
-            room = max(1 - task_of(spec).crease_stretch - crease_bias, 0)
+        spec, problems, tile_mm = self.spec, [], self.task.tile_mm
+        for strains, degrees, gradient, offset, clearance, bias, crease_bias, most in cases:
+            room = max(1 - self.task.crease_stretch - crease_bias, 0)
             nodes = arrays.encode(points[offset]) if points else mesh.mesh.points
             periodicity = simulation_pb2.Periodicity(
                 lattice=mesh.lattice, direction_degrees=degrees, deformation_gradient=gradient
@@ -167,14 +193,22 @@ class RemoteLab:
                 grip_clearance=_GRIP_CLEARANCE * tile_mm,
                 periodicity=periodicity if mesh.cells else None,
             )
-            if spec.max_stretch:
-                allowed = spec.max_stretch - 1
+            if most:
+                allowed = most - 1
                 problem.stretch_limit = 1 + _STRETCH_MARGIN * np.clip(allowed - bias, 0, allowed)
             problems.append(problem)
         return problems
 
 
 meshed = geometry_pb2.MappableMesh.FromString
+
+
+def _moved(at: Mapped) -> geometry_pb2.MappableMesh:
+    """The mesh, with the lattice that its moved nodes have."""
+    mesh = meshed(at.mesh)
+    if at.lattice is not None:
+        mesh.lattice.CopyFrom(arrays.encode(at.lattice))
+    return mesh
 
 
 def call(method: Callable[[Request], Reply], request: Request) -> Reply:
@@ -189,7 +223,9 @@ def call(method: Callable[[Request], Reply], request: Request) -> Reply:
 
 def call_each(method: Callable[[Request], Reply], requests: Sequence[Request]) -> list[Reply]:
     """Make independent calls side by side, so that a pool can share them."""
-    return side_by_side(*(partial(call, method, request) for request in requests))
+    return (
+        side_by_side(*(partial(call, method, request) for request in requests)) if requests else []
+    )
 
 
 def side_by_side(first: Callable[[], Any], *others: Callable[[], Any]) -> list[Any]:

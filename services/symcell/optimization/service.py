@@ -237,7 +237,7 @@ class Service(optimization_pb2_grpc.OptimizationServiceServicer):
         # Only the geometry service knows the input layer's size, and it checks the exact count.
         weights = sum(a * b for a, b in pairwise([1, *spec.flow.hidden, 1]))
         for field, what, size, key in (
-            ("tiles", "tiles", spec.tiles, "max_tiles"),
+            ("tiles", "tiles", specs.most_tiles(spec), "max_tiles"),
             ("objective.strain", "strains", max(pulled, len(strains) - pulled), "max_increments"),
             ("flow.hidden", "or more weights", weights, "max_weights"),
         ):

@@ -10,6 +10,7 @@ an adjoint of its own.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,17 +20,27 @@ from symcell.simulation.solve.body import Body
 from symcell.simulation.solve.equilibrium import Equilibrium
 
 
+class Gradient(NamedTuple):
+    by_points: Floats  # flat
+    by_constants: Floats  # the material's
+    by_lattice: Floats | float  # a cell's, at one area
+
+
 def pull_back(
     body: Body, gauges: Sequence[Gauge], strain: float, state: Equilibrium, weights: Weights
-) -> tuple[Floats, Floats]:
-    """The weighted responses' gradient by the points, flat, and by the material's constants."""
-    displacement, partials = state.displacement, Partials(*np.zeros((3, body.dofs)))
+) -> Gradient:
+    """The weighted responses' gradient."""
+    displacement, partials = state.displacement, Partials(*np.zeros((4, body.dofs)))
     for gauge in gauges:
         gauge.add_partials(partials, Reading(strain, displacement, state.forces), weights)
-    load = partials.by_displacement
+    load = partials.by_displacement + partials.by_jumps
     if partials.by_forces.any():
         load = load + body.tangent_times(displacement, partials.by_forces)
     adjoint = body.back_substitute(state.compliance, -load)
-    by_points, by_constants = body.forces_vjp(displacement, partials.by_forces + adjoint)
-    by_drive = body.loading.drive_gradient(load + body.tangent_times(displacement, adjoint))
-    return partials.by_points + by_points + strain * by_drive, by_constants
+    virtual, loading = partials.by_forces + adjoint, body.loading
+    by_points, by_constants = body.forces_vjp(displacement, virtual)
+    reactions = load + body.tangent_times(displacement, adjoint)
+    by_points += partials.by_points + strain * loading.drive_gradient(reactions)
+    by_lattice = loading.lattice_gradient(displacement, reactions - partials.by_jumps)
+    by_lattice += loading.lattice_gradient(virtual, state.forces)
+    return Gradient(by_points, by_constants, by_lattice)

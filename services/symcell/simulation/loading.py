@@ -41,6 +41,10 @@ class Loading(ABC):
         """The gradient of cotangent · drive with respect to the points."""
         return 0.0
 
+    def lattice_gradient(self, displacement: Floats, cotangent: Floats) -> Floats | float:
+        """The gradient of cotangent · displacement by any lattice, at one mean gradient."""
+        return 0.0
+
     def stress(self, forces: Floats) -> float:
         """The nominal stress that does work on the strain, in MPa."""
         return float(self.drive @ forces) / self.volume
@@ -100,7 +104,8 @@ class CellLoading(Loading):
     """u = H̄ X + w, with w periodic. Gradients are for motions that keep the lattice and the ties.
 
     Such a motion changes H̄ X by a periodic field, which w takes up. So the drive and the modes,
-    though made from the points, add nothing to a gradient.
+    though made from the points, add nothing to a gradient. A change of the lattice moves the
+    tied nodes apart, and that is `lattice_gradient`.
     """
 
     def __init__(self, ties: Ties, points: Floats, lattice: Floats, mean: MeanGradient) -> None:
@@ -141,3 +146,7 @@ class CellLoading(Loading):
     def pulls(self, strain: float) -> bool:
         driven = self.mean.driven
         return bool(np.linalg.eigvalsh(strain * (driven + driven.T))[0] > -1e-12 * abs(strain))
+
+    def lattice_gradient(self, displacement: Floats, cotangent: Floats) -> Floats:
+        nodal = cotangent.reshape(self.positions.shape)
+        return self.shifts.T @ nodal @ self.mean_gradient(displacement)

@@ -15,7 +15,6 @@ from symcell.simulation.linear.host import HostSolver
 from symcell.simulation.linear.system import LinearSystem
 from symcell.simulation.loading import CellLoading, GripLoading, Loading, MeanGradient
 from symcell.simulation.materials import laws
-from symcell.simulation.materials.neo_hookean import NeoHookean
 from symcell.simulation.responses.cell import CellGauge
 from symcell.simulation.responses.core import CoreGauge
 from symcell.simulation.responses.gauges import Gauge
@@ -33,7 +32,7 @@ from symcell.v1 import arrays, specs
 from symcell.v1.errors import InvalidInput
 from symcell.v1.simulation_pb2 import Problem
 
-_MESHES_KEPT = 6
+_MESHES_KEPT = 12
 _KEEPS_VOLUME = 0.498
 
 
@@ -108,7 +107,7 @@ class Models:
         if problem.HasField("contact_margin"):
             margin = problem.contact_margin
             specs.check_range("contact_margin", margin, 1e-9 * size, size / 10)
-        native = not on_device and isinstance(solid.law, NeoHookean)
+        native = not on_device and material.model == "neo_hookean"
         elastic = (NativeElastic if native else Elastic)(mesh, points, solid)
         walls = WallGauge(*wall_edges, points, size, margin)
         floor = specs.check_range("stretch_floor", problem.stretch_floor, 0, 1)

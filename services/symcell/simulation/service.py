@@ -39,7 +39,7 @@ _COUNTERS = {
     "back_substitutions": Counter("symcell_back_substitutions", "Back-substitutions."),
     "cut_backs": Counter("symcell_cut_backs", "Load steps that were shortened and tried again."),
 }
-_MODELS_KEPT = 4
+_MODELS_KEPT = 8
 _UNBALANCED = 1e-2
 """A state this far from equilibrium is not this problem's: it is above any tolerance allowed."""
 
@@ -52,6 +52,7 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
         self._placement = Placement(settings, jax_runtime.start(settings))
         self._models = Models(settings)
         self._solved = Cache[Model]("model", room // 4, _MODELS_KEPT)
+        self._stiffnesses = Cache[Stiffness]("stiffness", room // 8, _MODELS_KEPT)
         self._factors = Cache[Compliance]("factor", room, footprint.FACTORS_KEPT)
 
     def Solve(self, request: pb.SolveRequest, context: Context) -> pb.SolveResponse:
@@ -81,11 +82,14 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
         problem, reply = request.problem, pb.SolveResponse(strain=request.problem.strain)
         with self._working(problem, on_device, reply.work) as model:
             reply.dofs = model.body.dofs
+            key, states = _key(problem, on_device) if request.return_state else None, []
             if not reply.strain:
-                _add_stiffness(request, model, reply)
+                _add_stiffness(request, model, found := Stiffness(model.body, model.elastic), reply)
+                if key:
+                    self._solved.put(key, model)
+                    self._stiffnesses.put(key, found)
                 return reply
             footprint.check_reply(size, reply.dofs // 2, self._settings)
-            key, states = _key(problem, on_device) if request.return_state else None, []
             for state in _follow(request, model, reply):
                 if request.return_state or request.return_fields:
                     states.append(state.displacement.reshape(-1, 2))
@@ -104,9 +108,13 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
         with self._working(problem, on_device, reply.work, self._solved.get(key)) as model:
             names = specs.MODEL_KEYS[specs.resolve_material(problem.material).model]
             by_points, by_constants = np.zeros(model.body.dofs), np.zeros(len(names))
-            for points, constants in self._pull_back(request, model, key):
+            by_lattice = np.zeros((2, 2))
+            for points, constants, lattice in self._pull_back(request, model, key):
                 by_points += points
                 by_constants += constants
+                by_lattice += lattice
+            if problem.HasField("periodicity"):
+                reply.lattice_gradient.CopyFrom(arrays.encode(by_lattice))
             gradient = model.topology.prolongation.T @ by_points.reshape(-1, 2)
             padding = [(0, 0), (0, problem.mesh.points.shape[1] - 2)]
             reply.points_gradient.CopyFrom(arrays.encode(np.pad(gradient, padding)))
@@ -131,8 +139,8 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
 
     def _pull_back(
         self, request: pb.SolveVjpRequest, model: Model, key: bytes
-    ) -> Iterator[tuple[Floats, Floats]]:
-        """The parts of the gradient with respect to the points and the constants."""
+    ) -> Iterator[adjoint.Gradient]:
+        """The gradient, in parts."""
         body, strains = model.body, list(request.problem.strain)
         names = [name for one in model.gauges for name in one.names] if strains else ["stiffness"]
         for field, values in request.cotangent.ListFields():
@@ -140,7 +148,8 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
                 raise InvalidInput(f"cotangent.{field.name}", "this problem has no such response")
         if not strains:
             cotangent = _cotangent(request.cotangent, "stiffness", 9).reshape(3, 3)
-            yield Stiffness(body, model.elastic).vjp(cotangent)
+            found = self._stiffnesses.get(key) or Stiffness(body, model.elastic)
+            yield adjoint.Gradient(*found.vjp(cotangent))
             return
         rows = np.transpose([_cotangent(request.cotangent, name, len(strains)) for name in names])
         solved = LoadPath(body, own_factors=True).follow(strains)  # only if none are given
@@ -227,8 +236,9 @@ def _follow(
         reply.stability.longer_mode.CopyFrom(pb.LongerMode(strain=mode.strain, wave=mode.wave))
 
 
-def _add_stiffness(request: pb.SolveRequest, model: Model, reply: pb.SolveResponse) -> None:
-    found = Stiffness(model.body, model.elastic)
+def _add_stiffness(
+    request: pb.SolveRequest, model: Model, found: Stiffness, reply: pb.SolveResponse
+) -> None:
     reply.responses.stiffness.extend(found.matrix.flat)
     if request.return_error_shares:
         shares = [

@@ -15,11 +15,15 @@ class Envelope:
 
     extents: tuple[float, ...]
     band: float
+    spared: tuple[bool, ...] = (False, False)  # the axes along which it does not fade
 
     def __call__(self, points: jax.Array) -> list[Fade]:
         """`points` is [dimension, count]."""
         fades, band = [], min(self.band, min(self.extents) / 2)
-        for coordinate, extent in zip(points, self.extents, strict=True):
+        for coordinate, extent, spared in zip(points, self.extents, self.spared, strict=True):
+            if spared:
+                fades += endless(coordinate[None])
+                continue
             offset = coordinate - extent / 2
             r = jnp.clip((extent / 2 - jnp.abs(offset)) / band, 0, 1)
             slope = -jnp.sign(offset) * 30 / band * (r * (1 - r)) ** 2

@@ -46,7 +46,7 @@ class Flow:
         self.stream, self.stages = stream, 4 * steps
         self._times = np.linspace(0, 1, 2 * steps + 1)
         self._half_steps = (2 * np.arange(steps)[:, None] + np.array([0, 1, 1, 2])).ravel()
-        to_lattice = np.linalg.inv(placed.pitch * stream.group.lattice.T).astype(float)
+        to_lattice = np.linalg.inv(placed.lattice.T).astype(float)
         self.velocity = VelocityField(envelope or endless, placed.origin, to_lattice)
         # A stage adds `weight` times its slope to the total, and probes next at `reach` times it
         # from the step's start. After a `last` stage the total is the next start.
@@ -69,16 +69,18 @@ class Flow:
         )
         return Trail(_joined(moved, len(points)), tables, list(probes))
 
-    def vjp(self, theta: Floats, trail: Trail, cotangent: Floats) -> Floats:
-        """The gradient of cotangent · trail.points with respect to θ, to about six digits."""
+    def vjp(self, theta: Floats, trail: Trail, cotangent: Floats) -> tuple[Floats, Floats]:
+        """The gradient of cotangent · trail.points by θ and by the start, to about six digits."""
         scale = np.abs(cotangent).max() or 1.0  # keeps float32 in its range
         pairs = zip(trail.probes, self._chunks(cotangent / scale), strict=True)
-        parts = share(self._integrate_vjp, ((trail.tables, *pair) for pair in pairs))
+        pulled = share(self._integrate_vjp, ((trail.tables, *pair) for pair in pairs))
+        parts, by_start = zip(*pulled, strict=True)
         by_times = np.zeros((len(self._times), *trail.tables.shape[1:]))
         by_stages = add([np.asarray(part, np.float64) for part in parts])
         for time, by_table in zip(self._half_steps, by_stages, strict=True):
             by_times[time] += by_table
-        return scale * self.stream.coefficients_vjp(theta, self._times, by_times)
+        by_theta = self.stream.coefficients_vjp(theta, self._times, by_times)
+        return scale * by_theta, scale * _joined(by_start, len(cotangent)).astype(float)
 
     def _tables(self, theta: Floats) -> Floats:
         """The stream function's C at each stage."""
@@ -100,7 +102,9 @@ class Flow:
         (_, total, _), probes = jax.lax.scan(stage, (points,) * 3, (tables, self._scheme))
         return total, probes
 
-    def _stages_vjp(self, tables: jax.Array, probes: jax.Array, cotangent: jax.Array) -> jax.Array:
+    def _stages_vjp(
+        self, tables: jax.Array, probes: jax.Array, cotangent: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
         """`_stages` backwards, line by line, in float32: twice as fast, and ample for Adam."""
 
         def stage(carried: Triple, given: tuple) -> tuple[Triple, jax.Array]:
@@ -113,7 +117,8 @@ class Flow:
         total = cotangent.astype(jnp.float32)
         zero = jnp.zeros_like(total)
         stages = tables.astype(jnp.float32), probes, self._scheme.astype(np.float32)
-        return jax.lax.scan(stage, (zero, total, zero), stages, reverse=True)[1]
+        by_start, by_tables = jax.lax.scan(stage, (zero, total, zero), stages, reverse=True)
+        return by_tables, add(by_start)
 
     def _chunks(self, points: Floats) -> Iterator[Floats]:
         for start in range(0, max(len(points), 1), CHUNK):

@@ -37,7 +37,11 @@ class NativeStages:
         box = [0, 0, 1e300, 1e300, 1, 1]
         if isinstance(envelope := field.envelope, Envelope):
             half = np.divide(envelope.extents, 2)
-            box = [*half, *half, *[1 / min(envelope.band, *half)] * 2]
+            box = [
+                *half,
+                *np.where(envelope.spared, 1e300, half),
+                *[1 / min(envelope.band, *half)] * 2,
+            ]
         constants = np.concatenate([field.origin, field.to_lattice.ravel(), box, COSINE[::-1]])
         self._given = constants, np.ascontiguousarray(scheme)
 
@@ -46,11 +50,11 @@ class NativeStages:
         _forward(*self._given, tables, state, probes, aligned(_TRIPLE * sum(tables.shape[1:])))
         return state[1], probes
 
-    def vjp(self, tables: Floats, probes: np.ndarray, cotangent: Floats) -> Floats:
+    def vjp(self, tables: Floats, probes: np.ndarray, cotangent: Floats) -> tuple[Floats, Floats]:
         state, found = np.array([0 * cotangent, cotangent, 0 * cotangent]), np.empty(tables.shape)
         scratch = aligned(_TRIPLE * sum(tables.shape[1:]) + WIDTH * tables[0].size)
         _backward(*self._given, tables, state, probes, found, scratch)
-        return found
+        return found, state.sum(0)
 
 
 @helper

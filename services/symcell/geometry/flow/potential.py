@@ -37,10 +37,16 @@ class StreamFunction:
     """
 
     def __init__(
-        self, group: Group, hidden: Sequence[int], bandwidth: float, input_bandwidth: float
+        self,
+        group: Group,
+        hidden: Sequence[int],
+        bandwidth: float,
+        input_bandwidth: float,
+        smoothing: float = 0,
     ) -> None:
         self.group, self.network = group, Network(*waves(group, input_bandwidth), hidden)
         self._waves, self._frequency = waves(group, bandwidth)
+        self._damping = 1 / (1 + (smoothing * self._frequency) ** 2)
         self.harmonics: Integers = np.abs(self._waves).max(0)
         self.grid = 2 * self.harmonics + 4
 
@@ -89,6 +95,7 @@ class StreamFunction:
         sources = np.rint(self._waves @ np.linalg.inv(rotations)).astype(int)
         phase = np.einsum("gwi,gi->gw", sources, group.shifts @ to_lattice.T)
         factor = np.linalg.det(rotations)[:, None] * np.exp(2j * np.pi * phase) / len(rotations)
+        factor *= self._damping[None]
         columns = np.ravel_multi_index(sources.reshape(-1, 2).T, self.grid, "wrap")
         where = np.indices(factor.shape)[1].ravel(), columns
         return csr_array((factor.ravel(), where), (len(self._waves), self.grid.prod()))

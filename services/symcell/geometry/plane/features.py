@@ -32,6 +32,7 @@ class _Pairs(NamedTuple):
     offset: Complexes  # from there to the point
     detour: Floats  # the way round the outline to the segment's nearer end; infinite between pores
     forwards: Mask  # whether that way runs anticlockwise from the point
+    shift: Complexes  # the translation of the segment
 
 
 def _pairs(loops: Loops, lattice: Floats | None, radius: float) -> Iterator[_Pairs]:
@@ -66,13 +67,14 @@ def _described(loops: Loops, shifts: Complexes, radius: float, found: np.ndarray
         own & ((i == j) | (i == loops.next[j]))
     )
     i, j, own = i[kept], j[kept], own[kept]
-    relative = loops.points[i] - loops.points[j] - shifts[image[kept]]
+    shift = shifts[image[kept]]
+    relative = loops.points[i] - loops.points[j] - shift
     share = np.clip((relative / loops.along[j]).real, 0, 1)
     perimeter = loops.perimeters[loops.loop[i]]
     ahead = (loops.arc[j] - loops.arc[i]) % perimeter
     behind = perimeter - ahead - loops.lengths[j]
     detour = np.where(own, np.minimum(ahead, behind), np.inf)
-    return _Pairs(i, j, share, relative - share * loops.along[j], detour, ahead < behind)
+    return _Pairs(i, j, share, relative - share * loops.along[j], detour, ahead < behind, shift)
 
 
 def _images(loops: Loops, lattice: Floats | None, reach: float) -> Complexes:
@@ -91,7 +93,10 @@ def _to_edges(loops: Loops, within: Domain) -> tuple[Floats, Complexes]:
     """The distance from each fixed edge to each point, [edges, points], and its inward normal."""
     corners = as_complex(within.corners)[:, None]
     along = np.sign(np.roll(corners, -1) - corners)
-    return ((loops.points - corners) / along).imag, 1j * along
+    distances = ((loops.points - corners) / along).imag
+    if within.border:  # a notch crosses its side
+        distances[1::2, loops.loop >= len(loops.sizes) - within.border.notches] = np.inf
+    return distances, 1j * along
 
 
 def narrowest(loops: Loops, within: Domain, up_to: float) -> tuple[float, float]:
@@ -134,6 +139,7 @@ def measure(loops: Loops, within: Domain) -> tuple[float, float]:
 class Penalty(NamedTuple):
     value: float
     gradient: Complexes  # by the points
+    by_lattice: Floats
     widths: tuple[float, float]  # as `narrowest`, from the same search
 
 
@@ -150,7 +156,7 @@ def penalty(loops: Loops, within: Domain, wanted: float, up_to: float = 0) -> Pe
     for pairs in _pairs(loops, within.lattice, max(wanted, up_to)):
         blocks.append(_tightest(pairs, wanted))
         widths.append(_widths(loops, pairs, up_to, _COARSE_DETOUR))
-    i, j, share, offset, _, forwards, ratio, bound, turn = (
+    i, j, share, offset, _, forwards, shift, ratio, bound, turn = (
         np.concatenate(column) for column in zip(*blocks, strict=True)
     )
     push = -2 * (1 - ratio) / bound * np.exp(1j * np.angle(offset))
@@ -165,7 +171,10 @@ def penalty(loops: Loops, within: Domain, wanted: float, up_to: float = 0) -> Pe
     pull = (by_length + wrapped[loops.loop]) * loops.along / loops.lengths
     gradient += pull[loops.previous] - pull
     value = float((rim**2).sum() + ((1 - ratio) ** 2).sum())
-    return Penalty(value, gradient, _least(loops, within, widths))
+    by_lattice = np.zeros((2, 2))
+    if within.lattice is not None:
+        by_lattice -= (as_pairs(shift) @ np.linalg.inv(within.lattice)).T @ as_pairs(push)
+    return Penalty(value, gradient, by_lattice, _least(loops, within, widths))
 
 
 def _tightest(pairs: _Pairs, wanted: float) -> list[np.ndarray]:

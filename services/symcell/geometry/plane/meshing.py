@@ -13,9 +13,10 @@ from scipy.spatial import cKDTree
 
 from symcell.geometry import footprint
 from symcell.geometry.plane import sizing, untangling
-from symcell.geometry.plane.domains import Seam
+from symcell.geometry.plane.border import Border
 from symcell.geometry.plane.loops import Loops, as_complex, as_pairs
 from symcell.geometry.plane.outlines import FlowedShape
+from symcell.geometry.plane.seams import Seam
 from symcell.geometry.plane.triangulator import Triangulator
 from symcell.numerics.arrays import Floats, Integers
 from symcell.numerics.elements import TRIANGLE
@@ -60,9 +61,12 @@ class Plan(NamedTuple):
 
 def survey(shape: FlowedShape, size: float) -> Survey:
     loops, parameters = shape.trace(tolerance=3e-4, longest=0.04)
-    domain = shape.reference.domain
+    domain = shape.domain
     edge = None if domain.seams else sizing.frame(domain.corners)
-    return Survey(loops, parameters, edge, size, *sizing.factors(loops, edge, size))
+    notched = (
+        shape.notched(shape.reference_points(parameters), loops.sizes) if domain.border else None
+    )
+    return Survey(loops, parameters, edge, size, *sizing.factors(loops, edge, size, notched))
 
 
 def plan(
@@ -73,13 +77,13 @@ def plan(
     field: sizing.SizeField | None = None,
 ) -> Plan:
     """Size a mesh with edges up to size / refinement long, or refuse it as too large."""
-    (loops, parameters, edge, size, on_loops, on_edge), domain = surveyed, shape.reference.domain
+    loops, parameters, edge, size, on_loops, on_edge = surveyed
     size /= refinement
     if field:
         on_loops = sizing.graded(loops, np.minimum(on_loops, field(loops.points) / size))
         if edge:
             on_edge = sizing.graded(edge, np.minimum(on_edge, field(edge.points) / size))
-    solid = domain.area - shape.pores(loops).area
+    solid = shape.solid_area(loops)
     edges = loops.lengths / on_loops / size
     # A band of elements lines each loop, and the rest of the solid is filled at the full size.
     check_size(4 * (edges.sum() + solid / (0.43 * size**2)), max_unknowns)
@@ -104,7 +108,7 @@ def create(
 ) -> ShapeMesh:
     """Mesh as planned, and with shorter edges where an element is poor."""
     (loops, parameters, edge, size, on_loops, on_edge), unknowns, _, field = planned
-    domain, pores = shape.reference.domain, len(shape.reference.pores)
+    domain, pores = shape.domain, len(shape.reference.pores)
     footprint.of_mesh(unknowns, domain.area).reserve()
     corners = _edge_corners(edge, size * on_edge) if edge else np.zeros((0, 2))
     best, best_quality = None, USABLE
@@ -161,7 +165,7 @@ def _nodes(at: Floats, arc: Floats, lengths: Floats, least: int) -> Floats:
     return np.interp(nodes, arc, at)
 
 
-def _seam_nodes(seam: Seam, at: Floats, arc: Floats, lengths: Floats) -> Floats:
+def _seam_nodes(seam: Seam | Border, at: Floats, arc: Floats, lengths: Floats) -> Floats:
     """The same, with each edge of the seam divided exactly as its partner is."""
     count = len(seam.corners)
     along = at * count

@@ -1,53 +1,117 @@
 """A design's shape: the reference pores, carried by the flow. Lengths are in tiles."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 
 from symcell.geometry import footprint
-from symcell.geometry.flow.integration import Flow
+from symcell.geometry.flow.integration import Flow, Trail
+from symcell.geometry.plane import border
+from symcell.geometry.plane.domains import Domain, Patch
+from symcell.geometry.plane.freedoms import Freedoms
 from symcell.geometry.plane.loops import Complexes, Loops, as_complex, as_pairs
 from symcell.geometry.plane.reference import Reference
 from symcell.numerics import cancellation
-from symcell.numerics.arrays import Floats
+from symcell.numerics.arrays import Floats, Integers, Mask
 from symcell.v1.errors import ComputationFailed
 
 _FIRST_SAMPLES, _MAX_ROUNDS, _MAX_POINTS_PER_PORE = 48, 14, 20_000
 
 
+class Carried(NamedTuple):
+    """A mesh's outline nodes on a shape, and what their VJP needs."""
+
+    cut: Loops
+    drawn: Loops  # before any offset
+    on_walls: Mask
+    spokes: Floats
+    trail: Trail | None  # None for the reference shape, which has no weights
+
+
 @dataclass(frozen=True)
 class FlowedShape:
-    """Empty weights leave the reference shape as it is."""
+    """The reference pores are scaled, carried by the flow, stretched with the lattice, and cut.
+
+    Empty weights leave the reference shape as it is.
+    """
 
     reference: Reference
     flow: Flow
+    freedoms: Freedoms
     theta: Floats
     offset: float = 0  # how far the pores' walls are moved into the solid after the flow
 
-    def cut_in(self, offset: float) -> "FlowedShape":
-        """The part as a cutter leaves it, if every wall lies `offset` further into the solid."""
-        reference = self.reference._replace(domain=self.reference.domain.cut_in(offset))
-        return FlowedShape(reference, self.flow, self.theta, offset)
+    @cached_property
+    def domain(self) -> Domain:
+        own = self.reference.domain
+        if isinstance(own, Patch):
+            return replace(own, lattice=own.lattice @ self.stretch.T)
+        return own.cut_in(self.offset)
 
-    def points(self, parameters: list[Floats]) -> Complexes:
-        """Where `reference_points` lie on this shape."""
-        points = as_complex(self.carry(self.reference_points(parameters)))
-        if self.offset:
-            ahead, behind = (
-                as_complex(self.carry(self.reference_points([at + step for at in parameters])))
-                for step in (1e-5, -1e-5)
-            )
-            walls = sum(map(len, parameters[: len(self.reference.pores)]))
-            points[:walls] -= 1j * self.offset * np.sign(ahead - behind)[:walls]
-        return points
+    @cached_property
+    def stretch(self) -> Floats:
+        return self.freedoms.stretch(self._values)
 
     @cached_property
     def carry(self) -> Callable[[Floats], Floats]:
-        """What takes points, [points, 2], from the reference shape to this one."""
-        return self.flow.carrier(self.theta) if self.theta.size else np.asarray
+        """The flow alone, for points [points, 2]."""
+        return self.flow.carrier(self._weights) if self.theta.size else np.asarray
+
+    def flow_points(self, points: Floats, inverse: bool) -> Floats:
+        """Points of the plane, from the reference shape to this one or back."""
+        if not inverse:
+            return self.carry(points) @ self.stretch.T
+        back = points @ np.linalg.inv(self.stretch).T
+        return self.flow.carrier(self._weights, True)(back) if self.theta.size else back
+
+    def points(self, parameters: list[Floats]) -> Complexes:
+        """Where `reference_points` lie on this shape."""
+        start, sizes = self.reference_points(parameters), np.array(list(map(len, parameters)))
+        points = self._drawn(start, sizes, self.carry)
+        if not self.offset:
+            return points
+        ahead, behind = (
+            self._drawn(self.reference_points([at + step for at in parameters]), sizes, self.carry)
+            for step in (1e-7, -1e-7)
+        )
+        normal = -1j * self.offset * np.sign(ahead - behind)
+        return points + normal * self._on_walls(start, sizes) + self._edge_cut(start, sizes)
+
+    def carried(self, start: Floats, pore_sizes: Integers) -> Carried:
+        """`points` for a mesh's nodes, whose neighbours give their normals."""
+        rest, trails = len(start) - pore_sizes.sum(), []
+        sizes = np.append(pore_sizes, rest) if rest else pore_sizes
+
+        def carry(points: Floats) -> Floats:
+            trails.append(self.flow.trail(self._weights, points))
+            return trails[0].points
+
+        cut = drawn = Loops(
+            self._drawn(start, sizes, carry if self.theta.size else np.array), sizes
+        )
+        on_walls = self._on_walls(start, sizes)
+        if self.offset and drawn.lengths.all():
+            points = np.where(on_walls, drawn.offset(self.offset).points, drawn.points)
+            cut = Loops(points + self._edge_cut(start, sizes), sizes)
+        return Carried(cut, drawn, on_walls, self._spokes(start, sizes), next(iter(trails), None))
+
+    def carried_vjp(self, carried: Carried, cotangent: Complexes, by_lattice: Floats) -> Floats:
+        """The gradient by θ, from those by `carried.cut` and by `domain.lattice`."""
+        assert carried.trail
+        if self.offset:
+            on_walls = cotangent * carried.on_walls
+            cotangent = cotangent + carried.drawn.offset_vjp(self.offset, on_walls) - on_walls
+        by_points, lattice = as_pairs(cotangent), self.reference.domain.lattice
+        by_weights, by_start = self.flow.vjp(self._weights, carried.trail, by_points @ self.stretch)
+        by_stretch = by_points.T @ carried.trail.points
+        if lattice is not None:
+            by_stretch += by_lattice.T @ lattice
+        by_scale = float((by_start * carried.spokes).sum())
+        return np.append(by_weights, self.freedoms.vjp(self._values, by_scale, by_stretch))
 
     def reference_points(self, parameters: list[Floats]) -> Floats:
         """The points at these parameters of each reference pore and any seam, end to end."""
@@ -58,9 +122,21 @@ class FlowedShape:
             points.append(curve(at))
         return np.vstack(points)
 
-    def pores(self, loops: Loops) -> Loops:
-        """`loops` without the seam."""
-        return loops.select(loops.loop < len(self.reference.pores))
+    def notched(self, start: Floats, sizes: Integers) -> Mask:
+        """Which of these reference points lie on the wall of a notch."""
+        found, count = np.zeros(len(start), bool), sizes[: len(self.reference.pores)].sum()
+        if edge := self.domain.border:
+            found[count:] = ~edge.on_edges(start[count:]).any(1)
+        return found
+
+    def walls(self, loops: Loops) -> border.Walls:
+        """`loops` without the seam, and with the border's notches in place of the border."""
+        return border.walls(loops, len(self.reference.pores), self.domain.corners)
+
+    def solid_area(self, loops: Loops) -> float:
+        if self.domain.border:
+            return -loops.area
+        return self.domain.area - self.walls(loops).loops.area
 
     def trace(self, tolerance: float, longest: float = 0.25) -> tuple[Loops, list[Floats]]:
         """Polygons within `tolerance` of the pores and any seam, and their parameters."""
@@ -98,5 +174,43 @@ class FlowedShape:
 
     def polygons(self, loops: Loops) -> list[Floats]:
         """The outer edge and then the pores of a traced shape, all anticlockwise."""
-        pores, domain = loops.split(as_pairs(loops.points)), self.reference.domain
+        pores, domain = loops.split(as_pairs(loops.points)), self.domain
         return [pores.pop()[::-1] if domain.seams else domain.corners, *pores]
+
+    @property
+    def _weights(self) -> Floats:
+        return self.theta[: self.flow.stream.network.size]
+
+    @property
+    def _values(self) -> Floats:
+        return self.theta[len(self._weights) :] if self.theta.size else np.zeros(self.freedoms.size)
+
+    def _drawn(
+        self, start: Floats, sizes: Integers, carry: Callable[[Floats], Floats]
+    ) -> Complexes:
+        growth = self.freedoms.pore_scale(self._values) - 1
+        points = np.array(carry(start + growth * self._spokes(start, sizes)))
+        if edge := self.domain.border:  # round-off must not take a point off its edge
+            count = len(start) - sizes[-1]
+            np.copyto(points[count:], start[count:], where=edge.on_edges(start[count:]))
+        return as_complex(points @ self.stretch.T)
+
+    def _spokes(self, start: Floats, sizes: Integers) -> Floats:
+        """How the reference points move as the pores grow."""
+        found, centres = np.zeros_like(start), self.reference.centres
+        if self.freedoms.solid_range:
+            count = sizes[: len(centres)].sum()
+            found[:count] = start[:count] - np.repeat(centres, sizes[: len(centres)], 0)
+            if edge := self.domain.border:
+                found[count:] = edge.spokes(start[count:])
+        return found
+
+    def _on_walls(self, start: Floats, sizes: Integers) -> Mask:
+        closed = np.arange(len(start)) < sizes[: len(self.reference.pores)].sum()
+        return closed | self.notched(start, sizes)
+
+    def _edge_cut(self, start: Floats, sizes: Integers) -> Complexes:
+        found = np.zeros(len(start), complex)
+        if (edge := self.domain.border) and sizes[-1]:
+            found[-sizes[-1] :] = as_complex(edge.cut(start[-sizes[-1] :], self.offset))
+        return found

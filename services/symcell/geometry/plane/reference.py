@@ -1,6 +1,7 @@
 """The reference shape: a pattern's pores, laid over a domain. Lengths are in tiles."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,96 +10,109 @@ from scipy.interpolate import CubicSpline
 from shapely import Polygon
 
 from symcell.geometry import footprint
-from symcell.geometry.plane import domains
-from symcell.geometry.plane.patterns import Pattern, offset
-from symcell.geometry.symmetry.orbits import Placement, TileMap
+from symcell.geometry.plane import clipping, domains, seams
+from symcell.geometry.plane.border import Border
+from symcell.geometry.plane.layout import Layout
+from symcell.geometry.plane.patterns import Pattern, SeededPattern, moved
+from symcell.geometry.symmetry.orbits import Placement, translations
 from symcell.numerics import cancellation
-from symcell.v1.errors import ComputationFailed
+from symcell.numerics.arrays import Floats
 
 _KNOTS = 384
-_CLIPPED_RADIUS = 0.12
-"""Rounds a pore that the rim cuts; a remnant too thin for it is filled."""
 _THINNEST = 0.005
 
 
 class Reference(NamedTuple):
     domain: domains.Domain
     pores: list[CubicSpline]  # closed, anticlockwise curves of period 1
-    motif: list[Polygon]  # the pores of the fundamental tile
+    centres: Floats  # the pores' centroids
+    motif: list[Polygon]  # the pattern's own pores, at their size here
 
     @property
     def nbytes(self) -> int:
         return sum(pore.c.nbytes for pore in self.pores)
 
 
-def specimen(pattern: Pattern, box: domains.Box, solid_fraction: float | None) -> Reference:
+def specimen(pattern: Pattern, layout: Layout, solid_fraction: float | None) -> Reference:
     """Size the pores to `solid_fraction`; None keeps drawn pores as they are."""
-    maps, tiles = box.tile_maps(pattern.group), math.ceil(box.area)
+    box, tiles = layout.box, math.ceil(layout.box.area)
     footprint.of_reference(tiles * pattern.count, tiles * pattern.corners).reserve()
-    size, pores = pattern.sized(
-        lambda size: _cover(*pattern.pores_and_rim(size), maps, box), solid_fraction, box.area
-    )
-    if not _sound(pores, Polygon(box.corners)):
+    maps = layout.maps(pattern)
+
+    def lay_out(size: float) -> list[Polygon]:
+        rim = pattern.rim(size) if layout.rim is None else layout.rim
+        return clipping.cover(pattern.pores(size), maps, layout, rim)
+
+    def area(pores: list[Polygon]) -> float:
+        return shapely.area(pores) @ np.where(clipping.sides_cut(pores, box).any(1), 0.5, 1)
+
+    void = None if solid_fraction is None else (1 - solid_fraction) * box.area
+    size, pores = pattern.sized(lay_out, void, area, 1e-7 if layout.rim is None else 5e-4)
+    cut = clipping.sides_cut(pores, box).sum(1) * layout.open_sides
+    closed = [pore for pore, count in zip(pores, cut, strict=True) if not count]
+    if not (_sound(closed, Polygon(box.corners)) and _sound(pores) and cut.max() < 2):
         raise pattern.refusal(f"{box.width:g} tiles a side")
-    return Reference(box, [_curve(pore) for pore in pores], pattern.pores_and_rim(size)[0])
+    if layout.open_sides or any(layout.mirrored):
+        arcs = [clipping.notch(pore, box) for pore, count in zip(pores, cut, strict=True) if count]
+        box = replace(box, border=Border(box.corners[2], [_spline(arc, False) for arc in arcs]))
+    return _reference(box, closed, pattern.pores(size))
 
 
 def motif(pattern: Pattern, solid_fraction: float | None) -> list[Polygon]:
-    """The pores of one tile of an endless pattern."""
-    pores = pattern.sized(lambda size: pattern.pores_and_rim(size)[0], solid_fraction, 1)[1]
-    if not _sound(pores, Polygon(pattern.group.tile)):
-        raise pattern.refusal("a periodic cell, whose pores must stay inside their tile")
-    return pores
+    """The pores of one period of an endless pattern."""
+    period = abs(np.linalg.det(pattern.repeat.lattice)) / len(pattern.repeat.shifts)
+    if isinstance(pattern, SeededPattern) and solid_fraction is not None:
+        return pattern.pores(1 - solid_fraction)
+    void = None if solid_fraction is None else (1 - solid_fraction) * round(period, 12)
+    return pattern.sized(pattern.pores, void)[1]
 
 
-def cell(placed: Placement, pores: list[Polygon], repeats: int) -> Reference:
+def cell(pattern: Pattern, placed: Placement, pores: list[Polygon], repeats: int) -> Reference:
     """repeats × repeats lattice cells of a motif."""
-    if not _sound(pores, Polygon(placed.group.tile)):
-        raise ComputationFailed(
-            "a pore crosses its tile's edge, so the pattern has no cell to mesh"
-        )
-    maps, patch = domains.patch(placed, repeats)
-    outlines = [shapely.get_coordinates(pore.exterior) for pore in pores]
-    curves = [_curve(Polygon(points @ a.T + b)) for points in outlines for a, b in maps]
-    return Reference(patch, curves, pores)
+    placed, lattice = placed._replace(group=pattern.repeat), repeats * placed.lattice
+    regions, refusal = pattern.regions, pattern.refusal("a periodic cell")
+    if not _sound(pores):
+        raise refusal
+    homes = range(len(pores)) if len(regions) == len(pores) else [0] * len(pores)
+    if regions and all(_sound([p], Polygon(regions[i])) for p, i in zip(pores, homes, strict=True)):
+        maps = seams.compact(placed, np.array([region.mean(0) for region in regions]), repeats)
+        laid = [moved(pore, *one) for pore, i in zip(pores, homes, strict=True) for one in maps[i]]
+        tiles = [
+            (region @ a.T + b)[:: -1 if np.linalg.det(a) > 0 else 1]
+            for region, own in zip(regions, maps, strict=True)
+            for a, b in own
+        ]
+        return _reference(domains.Patch(lattice, (seams.around(tiles, lattice),)), laid, pores)
+    maps = seams.compact(placed, shapely.get_coordinates(shapely.centroid(pores)), repeats)
+    laid = [moved(pore, *one) for pore, own in zip(pores, maps, strict=True) for one in own]
+    if not _sound([moved(p, np.eye(2), step) for p in laid for step in translations(lattice, 1)]):
+        raise refusal
+    return _reference(domains.Patch(lattice, (seams.between(laid, lattice),)), laid, pores)
 
 
-def _cover(
-    pores: list[Polygon], rim: float, maps: list[TileMap], box: domains.Box
-) -> list[Polygon]:
-    """The pores' images, kept `rim` away from the specimen's edges."""
-    inside = shapely.box(rim, rim, *(top := box.corners[2] - rim))
-    placed = []
-    for part in pores:
-        outline = shapely.get_coordinates(part.exterior)
-        for linear, shift in maps:
-            cancellation.check()
-            points = outline @ linear.T + shift
-            low, high = points.min(0), points.max(0)
-            if low.min() >= rim and (high <= top).all():
-                placed.append(Polygon(points))
-            elif high.min() > rim and (low < top).all():
-                cut = offset(Polygon(points) & inside, -_CLIPPED_RADIUS, _CLIPPED_RADIUS)
-                placed += [piece for piece in shapely.get_parts(cut) if not piece.is_empty]
-    return placed
+def _reference(domain: domains.Domain, pores: list[Polygon], motif: list[Polygon]) -> Reference:
+    rings = [shapely.get_coordinates(shapely.orient_polygons(pore).exterior) for pore in pores]
+    centres = shapely.get_coordinates(shapely.centroid(pores))
+    return Reference(domain, [_spline(ring, True) for ring in rings], centres, motif)
 
 
-def _sound(pores: list[Polygon], within: Polygon) -> bool:
+def _sound(pores: list[Polygon], within: Polygon | None = None) -> bool:
     if not pores or any(pore.geom_type != "Polygon" or pore.is_empty for pore in pores):
         return False
-    tree, inside = shapely.STRtree(pores), within.buffer(-_THINNEST)
+    tree, inside = shapely.STRtree(pores), within and within.buffer(-_THINNEST)
     for pore in pores:
         cancellation.check()
-        if len(tree.query(pore, "dwithin", _THINNEST)) > 1 or not inside.contains(pore):
+        if len(tree.query(pore, "dwithin", _THINNEST)) > 1 or (
+            inside and not inside.contains(pore)
+        ):
             return False
     return True
 
 
-def _curve(pore: Polygon) -> CubicSpline:
+def _spline(line: Floats, closed: bool) -> CubicSpline:
     cancellation.check()
-    ring = shapely.get_coordinates(shapely.orient_polygons(pore).exterior)
-    arc = np.append(0, np.cumsum(np.linalg.norm(np.diff(ring, axis=0), axis=1)))
+    arc = np.append(0, np.cumsum(np.linalg.norm(np.diff(line, axis=0), axis=1)))
     knots = np.linspace(0, 1, _KNOTS + 1)
-    points = np.column_stack([np.interp(knots * arc[-1], arc, values) for values in ring.T])
-    points[-1] = points[0]
-    return CubicSpline(knots, points, bc_type="periodic")
+    points = np.column_stack([np.interp(knots * arc[-1], arc, values) for values in line.T])
+    points[-1] = points[0] if closed else line[-1]
+    return CubicSpline(knots, points, bc_type="periodic" if closed else "not-a-knot")

@@ -8,7 +8,7 @@ from scipy.spatial import Delaunay, cKDTree
 
 from symcell.geometry.plane.loops import Complexes, Loops, as_complex, as_pairs
 from symcell.numerics import cancellation
-from symcell.numerics.arrays import Floats
+from symcell.numerics.arrays import Floats, Mask
 
 _PER_LIGAMENT, _PER_GAP, _PER_RADIUS = 4.0, 16.0, 3.0
 _GROWTH = 1.6
@@ -39,10 +39,12 @@ def frame(corners: Floats) -> Loops:
     return Loops(np.concatenate(sides), [sum(map(len, sides))])
 
 
-def factors(loops: Loops, edge: Loops | None, size: float) -> tuple[Floats, Floats]:
+def factors(
+    loops: Loops, edge: Loops | None, size: float, notched: Mask | None = None
+) -> tuple[Floats, Floats]:
     """The factor at each point of the loops and of the edge, from widths and curvature.
 
-    A cell has no edge, and its last loop is its seam.
+    With no `edge`, the last loop is a cell's seam, or a border whose `notched` points are walls.
     """
     # However coarse the mesh, an element spans at most a radian, and two widths of a ligament.
     per_radius, per_ligament = min(_PER_RADIUS, 1 / size), min(_PER_LIGAMENT, 2 / size)
@@ -54,18 +56,24 @@ def factors(loops: Loops, edge: Loops | None, size: float) -> tuple[Floats, Floa
     turn = np.angle(after / before)
     curvature = 2 * np.abs(turn) / (np.abs(before) + np.abs(after))
     curvature[~on_pore & (np.abs(turn) > 0.5)] = 0  # the seam's corners get nodes of their own
-    into_void = 1j * np.exp(1j * (np.angle(before) + turn / 2))[on_pore]
-    if edge is None:
+    into_void = 1j * np.exp(1j * (np.angle(before) + turn / 2))
+    if edge is None and notched is None:
         per_ligament *= 1.5  # the seam splits ligaments lengthwise
-    widths = np.minimum(
-        per_ligament * _width(tree, pores, -into_void, 1 / per_ligament),
-        _PER_GAP * _width(tree, pores, into_void, 1 / _PER_GAP),
-    )
+
+    def widths(tree: cKDTree, on: Mask) -> Floats:
+        return np.minimum(
+            per_ligament * _width(tree, loops.points[on], -into_void[on], 1 / per_ligament),
+            _PER_GAP * _width(tree, loops.points[on], into_void[on], 1 / _PER_GAP),
+        )
+
     rim = np.minimum(per_ligament * cKDTree(as_pairs(pores)).query(as_pairs(outer))[0], 1)
     bends = per_radius / np.maximum(curvature, per_radius)
-    if edge is None:
-        return graded(loops, np.minimum(bends, np.append(widths, rim))), rim
-    return graded(loops, np.minimum(bends, widths)), graded(edge, rim)
+    if edge is not None:
+        return graded(loops, np.minimum(bends, widths(tree, on_pore))), graded(edge, rim)
+    factor = np.append(widths(tree, on_pore), rim)
+    if notched is not None:  # a notch meets the edge, but there is no thin ligament between them
+        factor[notched] = widths(cKDTree(as_pairs(loops.points[on_pore | notched])), notched)
+    return graded(loops, np.minimum(bends, factor)), rim
 
 
 def graded(loops: Loops, factor: Floats) -> Floats:

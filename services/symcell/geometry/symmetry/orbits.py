@@ -1,4 +1,4 @@
-"""The images of a group's fundamental tile, wherever the pattern is placed."""
+"""The images of a point or a tile under a group, wherever the pattern is placed."""
 
 from typing import NamedTuple
 
@@ -12,18 +12,47 @@ TileMap = tuple[Floats, Floats]
 
 
 class Placement(NamedTuple):
-    """A point p of the group's own plane lies at origin + pitch × p."""
+    """A point p of the group's own plane lies at origin + frame · p. `frame` turns and scales."""
 
     group: Group
     origin: Floats
-    pitch: float
+    frame: Floats
 
-    def tile_maps(self, reach: int) -> list[TileMap]:
-        """Every coset representative, with up to `reach` of each lattice translation either way."""
-        group, steps = self.group, np.arange(-reach, reach + 1)
-        translations = np.stack(np.meshgrid(steps, steps), -1).reshape(-1, 2) @ group.lattice
-        return [
-            (scaled, b)
-            for scaled, shift in zip(self.pitch * group.linear_parts, group.shifts, strict=True)
-            for b in self.origin + self.pitch * (shift + translations)
-        ]
+    @property
+    def lattice(self) -> Floats:
+        return self.group.lattice @ self.frame.T
+
+    def tile_maps(self, reach: int) -> tuple[Floats, Floats]:
+        """Every coset representative, with up to `reach` of each lattice translation either way.
+
+        Their linear parts, [maps, 2, 2], and their shifts, [maps, 2].
+        """
+        group, steps = self.group, translations(self.group.lattice, reach)
+        shifts = self.origin + (group.shifts[:, None] + steps).reshape(-1, 2) @ self.frame.T
+        return np.repeat(self.frame @ group.linear_parts, len(steps), 0), shifts
+
+    def mirrors(self, axis: int, reach: int) -> Floats:
+        """Where the mirrors that are normal to an axis cross it."""
+        linear, shifts = self.tile_maps(reach)
+        linear = linear @ np.linalg.inv(self.frame)
+        shifts = shifts - linear @ self.origin
+        flips = np.abs(linear - np.diag(np.where(np.arange(2) == axis, -1, 1))).max((1, 2)) < 1e-9
+        return shifts[flips & (np.abs(shifts[:, 1 - axis]) < 1e-9), axis] / 2
+
+
+def translations(lattice: Floats, reach: int) -> Floats:
+    """Up to `reach` of each of a lattice's two, either way."""
+    steps = np.arange(-reach, reach + 1)
+    return np.stack(np.meshgrid(steps, steps), -1).reshape(-1, 2) @ lattice
+
+
+def orbit(group: Group, point: Floats) -> Floats:
+    """A point's images, each once modulo the lattice: fewer, if it is on a mirror or a centre."""
+    images = group.linear_parts @ point + group.shifts
+    return images[distinct(images, group.lattice)]
+
+
+def distinct(points: Floats, lattice: Floats, slack: float = 1e-6) -> list[int]:
+    """The first of each set of points that are the same modulo the lattice."""
+    apart = (points[:, None] - points) @ np.linalg.inv(lattice)
+    return np.unique((np.abs(apart - np.rint(apart)).max(2) < slack).argmax(1)).tolist()

@@ -6,12 +6,15 @@ that run one way only are vertical, along the load.
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
 
 from symcell.numerics.arrays import Floats
+
+HEXAGONAL = "hexagonal"
+_FREEDOMS = {"oblique": 2, "rectangular": 1, "centred rectangular": 1}
 
 # Operations on the conventional cell's coordinates, as the rows of (x, y) -> R (x, y) + t.
 _HALF_TURN = ((-1, 0, 0), (0, -1, 0))
@@ -57,7 +60,7 @@ _TABLE: dict[str, tuple[str, float, list, list]] = {
 
 @dataclass(frozen=True)
 class Group:
-    """A group, scaled so that its fundamental tile has unit area."""
+    """A group at some scale. `group` gives it with a fundamental tile of unit area."""
 
     name: str
     lattice_kind: str
@@ -65,15 +68,30 @@ class Group:
     linear_parts: Floats  # A in each coset representative x -> A x + b, [order, 2, 2]
     shifts: Floats  # b, [order, 2]
     tile: Floats  # the fundamental tile's corners, anticlockwise, [corners, 2]
+    cell: Floats  # the conventional cell's sides, one a row, [2, 2]
+
+    @property
+    def lattice_freedoms(self) -> int:
+        """In how many ways the lattice's shape can change at one area."""
+        return _FREEDOMS.get(self.lattice_kind, 0)
+
+    @property
+    def translations(self) -> "Group":
+        """The subgroup of translations alone."""
+        return replace(self, linear_parts=self.linear_parts[:1], shifts=self.shifts[:1])
+
+    def scaled(self, factor: float) -> "Group":
+        names = "lattice", "shifts", "tile", "cell"
+        return replace(self, **{name: factor * getattr(self, name) for name in names})
 
 
 @functools.cache
-def group(name: str) -> Group:
-    """The group with this short name."""
+def group(name: str, shape: float | str | None = None) -> Group:
+    """The group with this short name. A free lattice may be given another a / b, or HEXAGONAL."""
     kind, aspect, generators, corners = _TABLE[name]
-    cell = np.array(
-        [[1, 0], [-0.5, math.sqrt(3) / 2]] if kind == "hexagonal" else np.diag([aspect, 1.0])
-    )
+    cell = np.diag([aspect if shape is None or isinstance(shape, str) else shape, 1.0])
+    if HEXAGONAL in (kind, shape):
+        cell = np.array([[1, 0], [-0.5, math.sqrt(3) / 2]])
     cell /= math.sqrt(shapely.Polygon(np.array(corners) @ cell).area)
     centred = kind == "centred rectangular"
     operations = _close([np.vstack([generator, [0, 0, 1]]) for generator in generators])
@@ -84,6 +102,7 @@ def group(name: str) -> Group:
         linear_parts=cell.T @ operations[:, :2, :2] @ np.linalg.inv(cell.T),
         shifts=operations[:, :2, 2] % 1 @ cell,
         tile=np.array(corners) @ cell,
+        cell=cell,
     )
 
 

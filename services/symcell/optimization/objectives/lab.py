@@ -19,6 +19,7 @@ class LoadCase(NamedTuple):
     clearance_mm: float = 0  # a further gap that walls should keep
     stretch_bias: float = 0  # how much higher a fine mesh finds the peak stretch
     crease_bias: float = 0  # and how much lower the least
+    max_stretch: float = 0  # as the task's
 
 
 class Mapped(NamedTuple):
@@ -32,6 +33,8 @@ class Mapped(NamedTuple):
     jacobian_ratio: float  # the least of any element's Jacobian to its value when meshed
     feature_penalty: float
     min_feature_mm: float
+    solid_fraction: float
+    lattice: Floats | None  # a cell's, in mm
 
 
 class Solved(NamedTuple):
@@ -66,6 +69,6 @@ class Lab(Protocol):
         at: Mapped,
         cases: Sequence[tuple[LoadCase, Solved, Responses]],
         by_penalty: float,
-        by_outline: Floats,
+        by_outline: Floats | float,
     ) -> Floats:
         """A scalar's gradient by θ, from those by the responses, feature penalty and outline."""

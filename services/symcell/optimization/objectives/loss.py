@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from symcell.numerics.arrays import Floats
-from symcell.optimization.objectives import notches
+from symcell.optimization.objectives import outline
 from symcell.optimization.objectives.lab import Lab, Mapped, Solved
 from symcell.optimization.objectives.plan import Plan
 from symcell.optimization.objectives.task import Task
 
 _NOTCH = 3e-5
 """At the stretch penalty's first weight, a notch in every pore costs more than a near miss."""
+_SOLID_MARGIN = 0.98
 
 
 class Penalties(NamedTuple):
@@ -21,15 +22,16 @@ class Penalties(NamedTuple):
     feature: float
     stretch: float
     contact: float
+    solid: float = 0
 
 
 class Slope(NamedTuple):
-    """The loss at θ, to first order. A curve's height is its part along `Goal.height`."""
+    """The loss at θ, to first order: `rest` + Σ residual², with a few residuals kept apart."""
 
-    rest: Floats  # the loss without the curves' heights; a scalar
+    rest: Floats  # a scalar
     gradient: Floats  # of `rest`, [weights]
-    heights: Floats  # the errors in height that an update should remove, [curves]
-    height_gradients: Floats  # [curves, weights]
+    residuals: Floats  # each times the root of its objective's weight, [count]
+    jacobian: Floats  # their gradients, [count, weights]
 
 
 class Measurement(NamedTuple):
@@ -39,7 +41,8 @@ class Measurement(NamedTuple):
     solved: list[Solved]
     residuals: list[Floats]
     notches: float  # a part of the stretch penalty
-    notch_gradient: Floats  # by the outline
+    notch_gradient: Floats | float  # by the outline
+    excess_solid: float  # over `Task.most_solid`
 
     @property
     def penalties(self) -> Penalties:
@@ -47,7 +50,9 @@ class Measurement(NamedTuple):
             sum(float(one.responses[name][-1]) for one in self.solved if name in one.responses)
             for name in ("stretch_penalty", "contact_penalty")
         )
-        return Penalties(self.mapped.feature_penalty, stretch + self.notches, contact)
+        return Penalties(
+            self.mapped.feature_penalty, stretch + self.notches, contact, self.excess_solid**2
+        )
 
 
 def peak_stretch(solved: Sequence[Solved]) -> float:
@@ -68,11 +73,13 @@ class Loss:
     def measure(self, mapped: Mapped, warm_start: Floats | None = None) -> Measurement:
         solved = self.lab.solve(mapped, self.plan.cases, warm_start)
         residuals = [goal.residuals(solved) for goal in self.plan.goals]
+        most = _SOLID_MARGIN * self.task.most_solid
+        excess = most and max(mapped.solid_fraction / most - 1, 0)
         if not any(one.buckles for one in solved):
-            return Measurement(mapped, solved, residuals, 0, np.zeros((0, 2)))
-        radius = notches.RADIUS * self.task.size_mm / self.task.tiles
-        sharpness, gradient = notches.sharpness(mapped.outline, mapped.pore_sizes, radius)
-        return Measurement(mapped, solved, residuals, _NOTCH * sharpness, _NOTCH * gradient)
+            return Measurement(mapped, solved, residuals, 0, 0, excess)
+        radius = outline.NOTCH_RADIUS * self.task.tile_mm
+        sharpness, gradient = outline.sharpness(mapped.outline, mapped.pore_sizes, radius)
+        return Measurement(mapped, solved, residuals, _NOTCH * sharpness, _NOTCH * gradient, excess)
 
     def measure_afresh(self, theta: Floats) -> Measurement:
         """Mesh the shape, and load it from rest."""
@@ -89,20 +96,35 @@ class Loss:
     def slope(
         self, at: Measurement, residuals: Sequence[Floats], weights: Penalties, apart: bool = True
     ) -> Slope:
-        """With `residuals` in place of the measurement's own. `apart` takes the heights out."""
-        rest, heights, rows = list(residuals), [], []
-        for index, goal in enumerate(self.plan.goals):
-            if apart and (height := goal.height) is not None:
-                heights.append((residuals[index] * height).sum())
-                rest[index] = residuals[index] - heights[-1] * height
-                rows.append(self._pull_back(at, {index: height}, Penalties(0, 0, 0)))
-        by_rest = {i: 2 * goal.objective.weight * rest[i] for i, goal in enumerate(self.plan.goals)}
-        gradient = self._pull_back(at, by_rest, weights)
+        """With `residuals` in place of the measurement's own. `apart` takes the main ones out."""
+        rest, values, rows, goals = list(residuals), [], [], self.plan.goals
+        for index, goal in enumerate(goals if apart else ()):
+            root = np.sqrt(goal.objective.weight)
+            for direction in goal.directions(residuals[index]):
+                values.append(root * (along := (residuals[index] * direction).sum()))
+                rest[index] = rest[index] - along * direction
+                rows.append(self._pull_back(at, {index: root * direction}, Penalties(0, 0, 0)))
+        by_rest = {i: 2 * goal.objective.weight * rest[i] for i, goal in enumerate(goals)}
         value = self.of_objectives(rest) + np.dot(weights, at.penalties)
-        return Slope(value, gradient, np.array(heights), np.reshape(rows, (-1, gradient.size)))
+        gradient = np.zeros_like(at.mapped.theta)
+        if value > 1e-24:
+            gradient = self._pull_back(at, by_rest, weights, self._by_outline(at, weights))
+        return Slope(value, gradient, np.array(values), np.reshape(rows, (-1, gradient.size)))
+
+    def _by_outline(self, at: Measurement, weights: Penalties) -> Floats | float:
+        found = weights.stretch * at.notch_gradient
+        if at.excess_solid:  # all pores grow alike, so the closed ones stand for any notches too
+            area, by_area = outline.area(at.mapped.outline, at.mapped.pore_sizes)
+            by_void = -2 * weights.solid * at.excess_solid / (_SOLID_MARGIN * self.task.most_solid)
+            found += by_void * (1 - at.mapped.solid_fraction) / area * by_area
+        return found
 
     def _pull_back(
-        self, at: Measurement, by_residuals: dict[int, Floats], weights: Penalties
+        self,
+        at: Measurement,
+        by_residuals: dict[int, Floats],
+        weights: Penalties,
+        by_outline: Floats | float = 0,
     ) -> Floats:
         """The gradient with respect to θ, given those with respect to some goals' residuals."""
         cotangents = [{k: np.zeros_like(v) for k, v in one.responses.items()} for one in at.solved]
@@ -110,11 +132,9 @@ class Loss:
             self.plan.goals[index].add_cotangent(cotangent, cotangents)
         for case, one, by_responses in zip(self.plan.cases, at.solved, cotangents, strict=True):
             for name, weight in zip(
-                ("stretch_penalty", "contact_penalty"), weights[1:], strict=True
+                ("stretch_penalty", "contact_penalty"), weights[1:3], strict=True
             ):
                 if case.strains and one.responses[name][-1]:
                     by_responses[name][-1] = weight
         cases = list(zip(self.plan.cases, at.solved, cotangents, strict=True))
-        return self.lab.pull_back(
-            at.mapped, cases, weights.feature, weights.stretch * at.notch_gradient
-        )
+        return self.lab.pull_back(at.mapped, cases, weights.feature, by_outline)

@@ -4,6 +4,7 @@ Every objective is a sum of squares of residuals that are linear in the response
 
     poisson         ν − target at each strain
     … both_sides    also each side's inward displacement over the top's, less target / 2
+    core_poisson    how far the core's ν falls short of its share of the target, if it does
     stress_curve    (stress − target) / stress_scale at each strain
     stiffness       (C − target) / stress_scale for each of the six entries
 """
@@ -16,9 +17,10 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats
 from symcell.optimization.objectives.lab import LoadCase, Responses, Solved
-from symcell.optimization.objectives.task import Objective, Task
+from symcell.optimization.objectives.task import CORE, CORE_SHARE, Objective, Task
 
 _UPPER_TRIANGLE = [0, 1, 2, 4, 5, 8]
+_MODES, _NOISE = 3, 1e-3
 _TENSION, _COMPRESSION, _GRADIENT, _STIFFNESS = range(4)
 
 
@@ -42,11 +44,22 @@ class Goal(NamedTuple):
     def case(self) -> int:
         return self.cases[0]
 
-    @property
-    def height(self) -> Floats | None:
-        """For a curve: the unit direction in which a stiffer solid would move the residuals."""
-        target = np.array([self.objective.stress] * len(self.cases))
-        return target / np.linalg.norm(target) if target.size else None
+    def directions(self, residuals: Floats) -> list[Floats]:
+        """Orthonormal ones, in which the residuals are worth a gradient each.
+
+        Of a long curve, they are its height, tilt and bend. The parts as cut move together.
+        """
+        rows, count = len(self.rows), len(self.entries)
+        target, basis = self.rows[0].target * np.ones(count), np.eye(count)
+        if self.objective.kind == "stiffness":  # symmetry keeps some entries at 0
+            basis = basis[(target != 0) | (np.abs(residuals).max(0) > _NOISE)]
+        elif self.objective.kind == CORE:
+            basis = basis[residuals.max(0) > 0]
+        elif count > _MODES:
+            shapes = np.vander(np.linspace(-1, 1, count), _MODES, increasing=True)
+            basis = np.linalg.qr(shapes * (target[:, None] if self.objective.stress else 1))[0].T
+        parts = np.tile(np.eye(rows), len(self.cases)) / np.sqrt(len(self.cases))
+        return [np.outer(part, one) for part in parts[-2:] for one in basis]
 
     def pick(self, responses: Responses, name: str) -> Floats:
         """One of a load case's responses at this objective's strains; empty if it has none such."""
@@ -55,11 +68,12 @@ class Goal(NamedTuple):
     def residuals(self, solved: Sequence[Solved]) -> Floats:
         """One for each part, row and entry, [parts × rows, entries]."""
         pairs = product([solved[case].responses for case in self.cases], self.rows)
-        return np.array([r.factor * self.pick(one, r.response) - r.target for one, r in pairs])
+        found = np.array([r.factor * self.pick(one, r.response) - r.target for one, r in pairs])
+        return np.maximum(found, 0) if self.objective.kind == CORE else found
 
     def error(self, residuals: Floats) -> float:
         """What the tolerance bounds in the worst part: the largest residual, or RMS over peak."""
-        if self.objective.kind == "poisson":
+        if self.objective.kind in ("poisson", CORE):
             return float(np.abs(residuals).max())
         return float(np.sqrt(np.mean(residuals**2, 1).max()) / np.abs(self.rows[0].target).max())
 
@@ -79,10 +93,10 @@ class Plan:
         for offset, path in product(task.offsets_mm, paths):
             sharing = [o for o, its in zip(task.objectives, own, strict=True) if its == path]
             strains = _filled({s for one in sharing for s in one.strain}, least_increments)
-            self.cases.append(LoadCase(strains, *path[1:3], offset))
+            self.cases.append(LoadCase(strains, *path[1:3], offset, max_stretch=task.max_stretch))
         for objective, case in zip(task.objectives, map(paths.index, own), strict=True):
             entries = list(map(self.cases[case].strains.index, objective.strain)) or _UPPER_TRIANGLE
-            rows = _rows(objective, None if periodic else task.size_mm)
+            rows = _rows(objective, None if periodic else task)
             self.goals.append(
                 Goal(objective, range(case, len(self.cases), len(paths)), entries, rows)
             )
@@ -103,15 +117,18 @@ def responses_of(objective: Objective) -> list[str]:
     return [stress_response(objective), *["poisson"] * (not objective.deformation_gradient), *sides]
 
 
-def _rows(wanted: Objective, size_mm: float | None) -> list[_Row]:
-    """A cell has no `size_mm`, and no sides."""
+def _rows(wanted: Objective, specimen: Task | None) -> list[_Row]:
+    """A cell has no sides, and is all core."""
+    if wanted.kind == CORE:
+        least = CORE_SHARE * abs(wanted.target) + wanted.tolerance
+        return [_Row(CORE if specimen else "poisson", -np.sign(wanted.target), -least)]
     if wanted.kind != "poisson":
         response = stress_response(wanted) if wanted.stress else "stiffness"
         target = np.array(wanted.stress or wanted.stiffness)
         return [_Row(response, 1 / wanted.stress_scale, target / wanted.stress_scale)]
     rows = [_Row("poisson", 1, wanted.target)]
-    if wanted.both_sides and size_mm:
-        per_top = 1 / (size_mm * np.array(wanted.strain))
+    if wanted.both_sides and specimen:
+        per_top = 1 / (specimen.width_mm * np.array(wanted.strain))
         rows.append(_Row("left_displacement", per_top, wanted.target / 2))
         rows.append(_Row("right_displacement", -per_top, wanted.target / 2))
     return rows

@@ -9,6 +9,12 @@ in plane stress (Biot). Beyond that, a fine mesh folds it into a crease and a co
 so no result converges."""
 
 
+CORE = "core_poisson"
+CORE_SHARE, CORE_FROM = 0.7, 0.2
+"""Flaps at an open side can swing out and flatter ν. So from a target of this size on, the core
+must have that share of it. The search has this as one more objective, of the kind `CORE`."""
+
+
 class Objective(NamedTuple):
     kind: str
     strain: tuple[float, ...]
@@ -20,16 +26,18 @@ class Objective(NamedTuple):
     direction_degrees: float
     deformation_gradient: tuple[float, ...]
     component: str
-    weight: float
+    weight: float  # the spec's, and more for a finer tolerance
     tolerance: float
 
 
 class Task(NamedTuple):
     objectives: list[Objective]
     group: str
+    pattern: str
     domain: str
-    size_mm: float
-    tiles: int
+    width_mm: float
+    height_mm: float
+    tile_mm: float
     min_feature_mm: float
     max_stretch: float  # 0 for no bound
     cut_tolerance_mm: float  # 0 for none
@@ -41,6 +49,8 @@ class Task(NamedTuple):
     cell_first: bool | None
     plain_adam: bool
     plane: str
+    minimize: str
+    most_solid: float = 0  # a bound on a solid fraction that is a variable; 0 for none
 
     @property
     def crease_stretch(self) -> float:

@@ -8,15 +8,22 @@ from typing import TYPE_CHECKING, cast
 import grpc
 import numpy as np
 
-from symcell.client import Busy, Credentials, DeadlineExceeded, Unavailable
+from symcell.client import (
+    Busy,
+    Credentials,
+    DeadlineExceeded,
+    InvalidArgument,
+    ServiceError,
+    Unavailable,
+)
 from symcell.client.pool import Pool
 from symcell.serving.settings import Settings, variable
 from symcell.serving.status import Code, Refusal
-from symcell.v1.errors import InvalidInput
+from symcell.v1.errors import ComputationFailed, InvalidInput
 from symcell.v1.geometry_pb2 import InitializeDesignRequest
 from symcell.v1.geometry_pb2_grpc import GeometryServiceStub
 from symcell.v1.result_pb2 import Outcome
-from symcell.v1.simulation_pb2 import EstimateSolveRequest
+from symcell.v1.simulation_pb2 import EstimateSolveRequest, SolveRequest, SolveResponse
 from symcell.v1.simulation_pb2_grpc import SimulationServiceStub
 from symcell.v1.spec_pb2 import Design, DesignSpec
 
@@ -26,6 +33,8 @@ if TYPE_CHECKING:
 
 _RETRY_SECONDS = 15.0  # then a call fails, and a run tells its watchers what it is waiting for
 _ESTIMATE_SECONDS = 3.0
+_BOUND_SECONDS = 20.0  # a new material's kernels are compiled first
+_MOST_CHECKED = 12
 
 
 @dataclass
@@ -40,6 +49,15 @@ class _IfThere:
                 self.pool.EstimateSolve(request, timeout=_ESTIMATE_SECONDS)
         except (Busy, DeadlineExceeded, Unavailable):
             self.pool = None
+
+    def Solve(self, request: SolveRequest) -> SolveResponse:
+        """For the physical bounds. If it is not answered soon, only the result will name them."""
+        try:
+            if self.pool:
+                return self.pool.Solve(request, timeout=_BOUND_SECONDS)
+        except (Busy, DeadlineExceeded, Unavailable):
+            self.pool = None
+        raise ComputationFailed("the simulation pool is away")
 
 
 class Pools:
@@ -73,20 +91,36 @@ class Pools:
 
         Returns what its user should be told before the run.
         """
+        from symcell.optimization.verify.feasibility import beyond_bounds
         from symcell.optimization.verify.preflight import check_run
 
         lab = self._lab(spec)
-        warnings = check_run(lab if starting else replace(lab, simulation=_IfThere(lab.simulation)))
-        self.geometry.InitializeDesign(InitializeDesignRequest(spec=spec))
-        return warnings
+        lab = lab if starting else replace(lab, simulation=_IfThere(lab.simulation))
+        refusals = []
+        for start in _starts(lab)[:_MOST_CHECKED]:  # it is enough that one pattern fits
+            try:
+                warnings = check_run(replace(lab, spec=start))
+                self.geometry.InitializeDesign(InitializeDesignRequest(spec=start))
+                return warnings + ([] if starting else beyond_bounds(lab))
+            except InvalidArgument as error:
+                if error.field not in ("solid_fraction", "solid_fraction_range"):
+                    raise
+                refusals.append(error)
+        raise refusals[0]
 
     def start(self, spec: DesignSpec, checkpoint: Mapping[str, bytes] | None) -> "DesignLoop":
         """A design loop that calls these pools."""
+        from symcell.optimization.contest import PART, Contest
         from symcell.optimization.designer import Designer
 
-        if checkpoint is None:  # a sweep was accepted on one group's account
-            self.check(spec, starting=True)
-        return Designer(self._lab(spec), checkpoint)
+        if checkpoint and PART in checkpoint:
+            return Contest.resumed(self._lab(spec), checkpoint)
+        if checkpoint:
+            chosen = DesignSpec.FromString(checkpoint["spec"]) if "spec" in checkpoint else spec
+            return Designer(self._lab(chosen), checkpoint)
+        self.check(spec, starting=True)  # a sweep was accepted on one group's account
+        entered = _starts(lab := self._lab(spec))
+        return Contest(lab, entered) if entered[1:] else Designer(self._lab(entered[0]))
 
     def verify(self, design: Design) -> Outcome:
         """Measure a design on these pools."""
@@ -115,6 +149,18 @@ class Pools:
 
         compiling.keep_to_cpu()
         return RemoteLab(spec, self.geometry, self.simulation)
+
+
+def _starts(lab: "RemoteLab") -> list[DesignSpec]:
+    """A geometry pool of the first release has the tile pattern alone."""
+    from symcell.optimization.starts import starts
+
+    try:
+        return starts(lab)
+    except ServiceError as error:
+        if error.code() is not Code.UNIMPLEMENTED:
+            raise
+        return [lab.spec]
 
 
 def _pool(settings: Settings, key: str) -> Pool:

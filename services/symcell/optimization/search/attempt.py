@@ -14,6 +14,8 @@ from symcell.optimization.search.schedule import MOVE, Schedule
 from symcell.v1.errors import ComputationFailed
 
 _BACK_OFFS = 6
+_NEAR = 0.25
+"""The error below which residuals get a gradient each, for a Gauss-Newton step."""
 _SETBACK = 3
 """A step that multiplies the loss by this has probably crossed to another buckling mode."""
 
@@ -51,16 +53,13 @@ class Attempt:
         raise failure
 
     def differentiate(self, loss: Loss, at: Measurement, now: Expected) -> None:
-        """Take the gradient for the next step. The heights slow down while a bound is broken."""
-        weights = Penalties(*self.schedule.weights)
-        apart = self.schedule.heights_apart and not loss.task.plain_adam
-        self.slope = loss.slope(at, now.residuals, weights, apart)
-        if any(now.breaches):
-            self.slope.heights[:] *= 0.3
+        """Take the gradient for the next step."""
+        apart = max(now.errors) < _NEAR and not loss.task.plain_adam
+        self.slope = loss.slope(at, now.residuals, Penalties(*self.schedule.weights), apart)
 
     def _move(self, loss: Loss, theta: Floats, back_offs: int) -> Trial:
         mapped, task, wary = loss.lab.map(theta, self.mesh.mesh), loss.task, back_offs < 2
-        moved = self.mesh.motion_mm(mapped) * task.tiles / task.size_mm
+        moved = self.mesh.motion_mm(mapped) / task.tile_mm
         # If even a quarter of the step inverts an element, the mesh is at fault, not the step.
         if (moved > 3 * MOVE and not task.plain_adam) or (wary and mapped.jacobian_ratio <= 0):
             raise ComputationFailed("the smallest update moves the outline too far")

@@ -13,6 +13,7 @@ _BOUNDS = (
     "min_feature_mm",
     "the bounds on stretch",
     "contact between pore walls",
+    "the solid fraction that was to be beaten",
 )  # as in Penalties
 _SNAPSHOTS = 16
 REACHED = [0.0, 0.0]

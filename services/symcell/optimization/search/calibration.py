@@ -84,6 +84,7 @@ class Calibration:
             task.min_feature_mm and max(0, 1 - width / (_FEATURE_MARGIN * task.min_feature_mm)),
             max(0, too_long, 1.025 - least / task.crease_stretch),
             float(self.unstable or any(one.walls_cross for one in at.solved)),
+            task.most_solid and max(0, at.mapped.solid_fraction / task.most_solid - 1),
         )
         return Expected(residuals, loss.errors(residuals), loss.of_objectives(residuals), breaches)
 

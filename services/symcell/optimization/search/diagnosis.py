@@ -17,12 +17,19 @@ class Diagnosis:
     failure: str = ""  # why an update or a verification last had to be given up
     stopped_by: str = ""  # why the server ended the run early
 
-    def causes(self, task: Task, step: int, starts: int, best: Best, miss: float) -> Iterator[str]:
-        """`miss` is the verified one, as `Task.miss`. At 1 or less, no objective is far off."""
+    def causes(
+        self, task: Task, step: int, starts: int, best: Best, miss: float, advice: str | None = None
+    ) -> Iterator[str]:
+        """`miss` is the verified one, as `Task.miss`. At 1 or less, no objective is far off.
+
+        `advice` stands in place of what the run's progress suggests.
+        """
         if self.stopped_by:
             yield self.stopped_by
         elif not task.max_steps:
             yield "max_steps = 0 measures the reference shape, and changes nothing."
+        elif advice is not None:
+            yield from filter(None, [advice])
         elif miss > 1:
             yield from _progress(task, step, starts, best, miss)
         if best.bounds:
@@ -54,10 +61,10 @@ def _progress(task: Task, step: int, starts: int, best: Best, miss: float) -> It
     else:
         yield f"The search was levelling off: {recent}, and at that trend it would not get there."
     auxetic = any(one.kind == "poisson" and one.target < 0 for one in task.objectives)
-    if auxetic and ("m" in task.group or task.group == "p4g"):
+    if auxetic and task.pattern in ("", "tile") and ("m" in task.group or task.group == "p4g"):
         yield (
-            f"Each mirror of {task.group} is a straight rib, which no flow can bend, and which "
-            "resists a negative Poisson's ratio. Try a group with none, such as p4."
+            f"In the tile pattern each mirror of {task.group} is a straight rib, which no flow can "
+            "bend, and which resists a negative Poisson's ratio. Let the run choose the pattern."
         )
     else:
-        yield "Try another group, solid fraction or seed, or draw other pores."
+        yield 'Try group = "auto" with no pattern, another solid fraction, or another seed.'

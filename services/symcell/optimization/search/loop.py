@@ -1,7 +1,8 @@
 """The paper's algorithm. Each step is a function of the state alone, so a run can be resumed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,9 @@ from symcell.optimization.objectives.loss import Loss, Measurement
 from symcell.optimization.objectives.task import Task
 from symcell.optimization.search.attempt import Attempt, Trial
 from symcell.optimization.search.best import REACHED, Best, Checked, thinned
-from symcell.optimization.search.calibration import Calibration, Verified
+from symcell.optimization.search.calibration import Calibration, Expected, Verified
 from symcell.optimization.search.diagnosis import Diagnosis
+from symcell.optimization.search.ratchet import FINISH, Ratchet
 from symcell.optimization.search.remeshing import WorkingMesh
 from symcell.optimization.search.restarts import Restarts, ready_for_specimen
 from symcell.optimization.search.steering import Moments
@@ -34,9 +36,11 @@ class State:
     checked: Checked = field(default_factory=Checked)
     diagnosis: Diagnosis = field(default_factory=Diagnosis)
     snapshots: dict[int, Floats] = field(default_factory=dict)  # θ by step
+    ratchet: Ratchet = field(default_factory=Ratchet)
 
     def loss(self, task: Task, lab: Lab) -> Loss:
         found = self.attempt.calibration if self.attempt else Calibration()
+        task = self.ratchet.bounded(task)
         return Loss(task, lab, self.restarts.on_cell, found.refinement, **found.margins)
 
 
@@ -44,7 +48,7 @@ class Report(NamedTuple):
     """What a step found, beyond what it leaves in the state."""
 
     trial: Trial
-    errors: list[float]
+    expected: Expected
     penalty: float
     verified: bool
 
@@ -60,7 +64,11 @@ def advance(state: State, task: Task, lab: Lab, verify: Verify) -> Report:
     now = attempt.calibration.expect(loss, at)
 
     schedule.note_result(task, now)
-    if not state.restarts.on_cell:
+    if (ratchet := state.ratchet).notch:
+        ratchet.note(task, state.step, at, now, attempt.calibration.stretch_bias)
+    elif ratchet.begun:
+        state.done |= state.step >= ratchet.since + FINISH
+    elif not state.restarts.on_cell:
         state.best.offer(loss, state.step, at, now)
     if attempt.calibration.unstable or (state.restarts.on_cell and ready_for_specimen(task, now)):
         schedule.give_up()
@@ -71,11 +79,13 @@ def advance(state: State, task: Task, lab: Lab, verify: Verify) -> Report:
         attempt.differentiate(loss, at, now)
     penalty = float(np.dot(schedule.weights, at.penalties))
     schedule.loss = now.loss + penalty
-    return Report(trial, now.errors, penalty, verified)
+    return Report(trial, now, penalty, verified)
 
 
 def _update_or_restart(state: State, task: Task, lab: Lab) -> tuple[Attempt, Trial]:
-    attempt, restarts = state.attempt, state.restarts
+    attempt, restarts, ratchet = state.attempt, state.restarts, state.ratchet
+    if attempt and ratchet.begun:
+        return _tighten(state, attempt, state.loss(task, lab))
     if attempt and not restarts.stalled(task, state.step, attempt.schedule.halvings):
         try:
             return attempt, attempt.step(state.loss(task, lab))
@@ -87,8 +97,24 @@ def _update_or_restart(state: State, task: Task, lab: Lab) -> tuple[Attempt, Tri
     return state.attempt, Trial(at)
 
 
+def _tighten(state: State, attempt: Attempt, loss: Loss) -> tuple[Attempt, Trial]:
+    """A step under the ratchet. At its end, or after a failure, go back to what last held."""
+    ratchet = state.ratchet
+    if ratchet.notch or state.step > ratchet.since + 1:
+        attempt.schedule.keep_pace()
+        with suppress(ComputationFailed):
+            return attempt, attempt.step(loss)
+    at = loss.measure_afresh(ratchet.theta)
+    calibration = replace(attempt.calibration, checks=1, next_check=0)
+    moments = Moments.zeros(len(ratchet.theta))
+    state.attempt = Attempt(
+        ratchet.theta, WorkingMesh.after(loss, at), moments, calibration=calibration
+    )
+    return state.attempt, Trial(at)
+
+
 def _due(state: State, task: Task, lab: Lab, trial: Trial) -> bool:
-    if (attempt := state.attempt) is None or state.restarts.on_cell:
+    if (attempt := state.attempt) is None or state.restarts.on_cell or state.ratchet.notch:
         return False
     now = attempt.calibration.expect(state.loss(task, lab), trial.measurement)
     ending = (
@@ -115,6 +141,11 @@ def _verify(state: State, task: Task, lab: Lab, at: Measurement, verify: Verify)
     attempt.schedule.note_new_aim()
     after, state.done = calibration.expect(loss, at), verified.reached
     state.best.recalibrate(loss, before, after)
-    if (rank := REACHED if verified.reached else after.rank) < state.checked.rank:
-        state.checked = Checked(attempt.theta, rank, state.step)
+    if verified.reached or after.rank < state.checked.rank:
+        state.checked = Checked(
+            attempt.theta, REACHED if verified.reached else after.rank, state.step
+        )
+    if verified.reached and task.minimize and not state.ratchet.begun:
+        state.done = False
+        state.ratchet.hold(task, state.step, at, calibration.stretch_bias)
     return at

@@ -17,9 +17,9 @@ _OVERSHOT = 1.3
 _LEAST_REACH = 0.1  # or the steps would shrink to nothing at a jump in the response, such as a snap
 _CORNERED = 7
 """So many back-offs in about ten steps mean that the way down ends at a jump in the response."""
+_TIGHTENED = 1e-3  # a loss that tightening a bound may bring, and that is no setback
 _ROOM_TO_SPARE = 0.7  # in tolerances
-_FIRST_WEIGHTS = np.array(Penalties(feature=0.01, stretch=100, contact=2e-5))
-_FAR_UP = _FIRST_WEIGHTS * Penalties(feature=20, stretch=1000, contact=1000)
+_FIRST_WEIGHTS = np.array(Penalties(feature=0.01, stretch=100, contact=2e-5, solid=0.1))
 
 
 @dataclass
@@ -27,9 +27,6 @@ class Schedule:
     weights: list[float] = field(default_factory=_FIRST_WEIGHTS.tolist)  # of the penalties
     loss: float = math.inf  # at the last step, with those weights
     reach: float = 0.1  # the share of the learning rate that keeps the outline's motion small
-    heights_apart: bool = True
-    """Whether curves' heights get their own Newton step. That step knows nothing of the bounds, so
-    it is given up once it has driven a penalty's weight far up."""
     halvings: int = 0
     back_offs: float = 0  # the recent ones
     record: float = math.inf  # the objectives' lowest loss
@@ -41,7 +38,9 @@ class Schedule:
     def note_step(self, moved: float, loss: float) -> None:
         """Shorten the steps if this one moved too far, or overshot. `loss` is on the same mesh."""
         overshot = loss > _OVERSHOT * self.loss and self.reach > _LEAST_REACH
-        wanted, most = MOVE / 2**self.halvings, 0.6 if overshot else 1.15
+        # Once Gauss-Newton has the steep directions, what is left moves the walls far less.
+        most = 0.6 if overshot else 1.8 if 0 < loss < self.loss else 1.15
+        wanted = MOVE / 2**self.halvings
         self.reach = min(1, self.reach * min(most, math.sqrt(wanted / max(moved, 1e-12))))
 
     def note_back_off(self) -> None:
@@ -52,7 +51,6 @@ class Schedule:
         stiffer, loss = 1.25 if task.miss(now.errors) < _ROOM_TO_SPARE else 1.1, now.loss
         weights = np.array(self.weights) * np.where(np.array(now.breaches) > 0, stiffer, 0.95)
         self.weights = np.clip(weights, _FIRST_WEIGHTS * 1e-3, _FIRST_WEIGHTS * 1e4).tolist()
-        self.heights_apart &= bool((weights < _FAR_UP).all())
         if self.back_offs > _CORNERED and not task.plain_adam:
             self.give_up()
         self.waited, self.back_offs = self.waited + 1, 0.9 * self.back_offs
@@ -63,6 +61,10 @@ class Schedule:
 
     def give_up(self) -> None:
         self.halvings = HALVINGS
+
+    def keep_pace(self) -> None:
+        """While a bound is being tightened the loss does not fall, and that is no stall."""
+        self.halvings, self.waited, self.loss = 0, 0, max(self.loss, _TIGHTENED)
 
     def note_new_aim(self) -> None:
         """After a calibration the old record means nothing, and a slowed run needs some pace."""

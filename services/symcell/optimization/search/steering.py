@@ -1,10 +1,13 @@
-"""Turns gradients into an update of θ: Adam, with four safeguards.
+"""Turns gradients into an update of θ: Adam, with a Gauss-Newton finish and three safeguards.
 
-- A gradient far above the recent ones is scaled down, or one spike would steer many steps.
+Near the target, some combinations of the residuals change far more easily than others, as a curve's
+height does, and would take all of Adam's care. So Gauss-Newton removes each one that it can within
+a step, and Adam works on the rest of the loss while those are held.
+
+- A gradient far from the recent ones in size is not compared with them, or one spike would steer
+  many steps, and a gentle slope after a steep one would take for ever.
 - Momentum that points uphill is dropped.
 - The loss cannot fall below zero, so an update never promises more than that.
-- A curve's height is far easier to change than its shape, and would take all of Adam's care. So
-  Adam works on the rest of the loss at constant heights, and a Newton step corrects those.
 """
 
 from typing import NamedTuple
@@ -46,23 +49,50 @@ def plain_update(slope: Slope, moments: Moments, rate: float) -> tuple[Floats, M
 
 def update(slope: Slope, moments: Moments, rate: float) -> tuple[Floats, Moments]:
     """The change of θ, and Adam's next state."""
-    rows = slope.height_gradients
-    to_heights = np.linalg.pinv(rows, 1e-6)
-    gradient = slope.gradient - to_heights @ (rows @ slope.gradient)
+    radius = rate * np.sqrt(len(slope.gradient)) / 2
+    held, correction, rest, gradient = _split(slope, radius)
     usual = np.sqrt(moments.square.sum() / (1 - _B2 ** max(int(moments.updates), 1)))
-    spike = max(1, np.linalg.norm(gradient) / (_SPIKE * usual)) if usual else 1
-    for mean in moments.mean, np.zeros_like(gradient):
+    size = np.linalg.norm(gradient)
+    if not size:
+        return correction, moments
+    spike = max(1, size / (_SPIKE * usual)) if usual else 1
+    faded = min(1, _SPIKE * size / usual) if usual else 1
+    for mean in faded * moments.mean, np.zeros_like(gradient):
         direction, state = _adam(
             gradient / spike,
-            optax.ScaleByAdamState(np.int32(moments.updates), mean, moments.square),
+            optax.ScaleByAdamState(np.int32(moments.updates), mean, faded**2 * moments.square),
         )
         change = -rate * np.asarray(direction)
-        change -= to_heights @ (rows @ change)
+        change -= held.T @ (held @ change)
         if (fall := -gradient @ change) > 0:
             break
-    if fall > slope.rest:
-        change *= slope.rest / fall
-    correction = -to_heights @ slope.heights
-    longest = rate * np.sqrt(len(gradient)) / 2
-    change += correction * longest / max(longest, np.linalg.norm(correction))
-    return change, Moments(moments.updates + 1, np.asarray(state.mu), np.asarray(state.nu))
+    if fall > rest:
+        change *= rest / fall
+    after = Moments(moments.updates + 1, np.asarray(state.mu), np.asarray(state.nu))
+    return change + correction, after
+
+
+def _split(slope: Slope, radius: float) -> tuple[Floats, Floats, float, Floats]:
+    """The directions that Gauss-Newton takes and its step; and the loss and gradient left over.
+
+    It takes one only if the loss curves along it more than the rest of the loss slopes. So an
+    objective of little weight gives way to the others, and to the penalties.
+    """
+    left, slopes, directions = np.linalg.svd(slope.jacobian, full_matrices=False)
+    along, count = slope.residuals @ left, 0
+    lengths = along / np.maximum(slopes, 1e-300)
+
+    def gradient(count: int) -> Floats:
+        held = directions[:count]
+        whole = slope.gradient + 2 * (along * slopes)[count:] @ directions[count:]
+        return whole - held.T @ (held @ whole)
+
+    while (
+        count < len(slopes)
+        and np.linalg.norm(lengths[: count + 1]) <= radius
+        and 2 * slopes[count] ** 2 * radius > np.linalg.norm(gradient(count + 1))
+        and slopes[count] > 1e-4 * slopes[0]
+    ):
+        count += 1
+    rest = float(slope.rest + along[count:] @ along[count:])
+    return directions[:count], -lengths[:count] @ directions[:count], rest, gradient(count)

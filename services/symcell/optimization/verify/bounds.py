@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from symcell.optimization.messages import task_of
+from symcell.optimization.messages import holds_core, task_of
+from symcell.optimization.objectives.task import CORE_SHARE
 from symcell.v1.result_pb2 import Verification
 from symcell.v1.spec_pb2 import DesignSpec
 
@@ -14,8 +15,9 @@ SOLID_FRACTION_TOLERANCE = 0.002
 def misses(spec: DesignSpec, verified: Verification) -> Iterator[str]:
     """A sentence for each objective or bound that is not met, as drawn or as cut."""
     yield from _of_part(spec, verified)
-    drift = abs(verified.solid_fraction - spec.solid_fraction)
-    if spec.HasField("solid_fraction") and drift > SOLID_FRACTION_TOLERANCE:
+    wanted_solid = [spec.solid_fraction] * 2 if spec.solid_fraction else spec.solid_fraction_range
+    drift = verified.solid_fraction - np.clip(verified.solid_fraction, *wanted_solid or (0, 1))
+    if abs(drift) > SOLID_FRACTION_TOLERANCE:
         yield f"The solid fraction drifted to {verified.solid_fraction:.4f}; raise flow.time_steps."
     if not spec.cut_tolerance_mm:
         return
@@ -54,6 +56,14 @@ def _of_part(spec: DesignSpec, part: Verification) -> Iterator[str]:
 
 def broken_bounds(spec: DesignSpec, part: Verification) -> Iterator[str]:
     """A sentence for each bound that a part breaks, and for what its model does not cover."""
+    for index, (wanted, found) in enumerate(zip(spec.objective, part.objectives, strict=True)):
+        if holds_core(spec, wanted):
+            core = min(found.core_poisson, key=lambda value: value / wanted.target, default=0)
+            if core * np.sign(wanted.target) - found.mesh_error < CORE_SHARE * abs(wanted.target):
+                yield (
+                    f"The central half has a Poisson's ratio of {core:.3g}, under {CORE_SHARE:.0%} "
+                    f"of objective[{index}]'s target. What the sides show beyond it is their flaps."
+                )
     if part.min_feature_mm < spec.min_feature_mm:
         feature = "ligament" if part.min_ligament_mm < part.min_gap_mm else "gap"
         yield (

@@ -5,14 +5,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from symcell.client.files import tiling
 from symcell.numerics.arrays import Floats
 from symcell.optimization.messages import RemoteLab, as_arrays, call, call_each, solved_of
 from symcell.optimization.objectives.lab import Responses
 from symcell.optimization.objectives.plan import Goal, Plan, responses_of, stress_response
 from symcell.optimization.verify import imperfections, sheet
 from symcell.optimization.verify.measurement import Check
+from symcell.v1 import arrays
 from symcell.v1.errors import ComputationFailed
-from symcell.v1.geometry_pb2 import CreateMeshRequest, Outline, TraceOutlineRequest
+from symcell.v1.geometry_pb2 import (
+    CreateMeshRequest,
+    Outline,
+    TraceOutlineRequest,
+    TraceOutlineResponse,
+)
 from symcell.v1.result_pb2 import Change, Outcome
 from symcell.v1.simulation_pb2 import SolveRequest
 
@@ -26,7 +33,7 @@ def completed(check: Check) -> Outcome:
     outcome, second = check.outcome, check.ladders[0].rungs[1]
     verified = outcome.result.verified
     outcome.reference_outline.CopyFrom(coarse_outline(check.lab, np.zeros(0), verified.cells))
-    for goal, result in zip(second.plan.goals, verified.objectives, strict=True):
+    for goal, result in zip(second.plan.goals, verified.objectives, strict=False):
         rates = as_arrays(second.replies[goal.case].cut_rates)
         result.cut_sensitivity.CopyFrom(_change(goal, [{k: CUT_MM * v for k, v in rates.items()}]))
     if any(one.HasField("critical_strain") for one in verified.objectives):
@@ -39,11 +46,23 @@ def completed(check: Check) -> Outcome:
 
 def coarse_outline(lab: RemoteLab, theta: Floats, cells: int) -> Outline:
     """An outline that is good enough to draw."""
-    tolerance = 2e-3 * lab.spec.size_mm / lab.spec.tiles
+    return _trace_coarsely(lab, theta, cells).outline
+
+
+def sketch(lab: RemoteLab, theta: Floats) -> Outline:
+    """The same for a whole specimen, or for a few repeats of a cell."""
+    traced = _trace_coarsely(lab, theta, 0)
+    if not traced.HasField("lattice"):
+        return traced.outline
+    return tiling.drawn(traced.outline, arrays.decode(traced.lattice), lab.spec)
+
+
+def _trace_coarsely(lab: RemoteLab, theta: Floats, cells: int) -> TraceOutlineResponse:
+    tolerance = 2e-3 * lab.task.tile_mm
     request = TraceOutlineRequest(
         design=lab.design(theta), tolerance_mm=tolerance, skip_measures=True, cells=cells
     )
-    return call(lab.geometry.TraceOutline, request).outline
+    return call(lab.geometry.TraceOutline, request)
 
 
 def _change(goal: Goal, changes: Sequence[Responses]) -> Change:
@@ -65,14 +84,14 @@ def _change(goal: Goal, changes: Sequence[Responses]) -> Change:
 
 def _add_imperfections(check: Check) -> None:
     result, second = check.outcome.result, check.ladders[0].rungs[1]
-    size_mm = imperfections.AMPLITUDE * check.task.size_mm / check.task.tiles
+    size_mm = imperfections.AMPLITUDE * check.task.tile_mm
     try:
         samples = imperfections.imperfect(check.ladders[0])
     except ComputationFailed as error:
         result.warnings.append(f"With imperfections of {size_mm:.2g} mm, {error}.")
         return
     for index, (goal, found) in enumerate(
-        zip(second.plan.goals, result.verified.objectives, strict=True)
+        zip(second.plan.goals, result.verified.objectives, strict=False)
     ):
         if not found.HasField("critical_strain"):
             continue
@@ -101,7 +120,7 @@ def _add_bulk(check: Check) -> None:
     except ComputationFailed as error:
         log.info("no bulk response: %s", error)
         return
-    for goal, result in zip(plan.goals, check.outcome.result.verified.objectives, strict=True):
+    for goal, result in zip(plan.goals, check.outcome.result.verified.objectives, strict=False):
         solved, stability = solved_of(replies[goal.case]), replies[goal.case].stability
         if not (solved.walls_cross or stability.HasField("longer_mode")):
             result.bulk_stress.extend(goal.pick(solved.responses, "stress"))

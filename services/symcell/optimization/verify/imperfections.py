@@ -6,7 +6,7 @@ from symcell.numerics.arrays import Floats
 from symcell.optimization.messages import call_each, solved_of
 from symcell.optimization.objectives.lab import Solved
 from symcell.optimization.verify.ladder import Ladder
-from symcell.v1 import arrays
+from symcell.v1 import arrays, specs
 from symcell.v1.simulation_pb2 import SolveRequest
 
 SAMPLES = 3
@@ -18,8 +18,10 @@ _MOST_WAVES = 12  # along each side
 def imperfect(ladder: Ladder) -> list[list[Solved]]:
     """The second mesh's responses again, for each of a few seeded distortions of it."""
     spec, rung = ladder.lab.spec, ladder.rungs[1]
-    points, tile = arrays.decode(rung.mesh.mesh.points), spec.size_mm / spec.tiles
-    periods = arrays.decode(rung.mesh.lattice) if rung.plan.cells else spec.size_mm * np.eye(2)
+    points, tile = arrays.decode(rung.mesh.mesh.points), specs.tile_mm(spec)
+    periods = (
+        arrays.decode(rung.mesh.lattice) if rung.plan.cells else np.diag(specs.extents_mm(spec))
+    )
     requests = []
     for seed in range(SAMPLES):
         moved = points + AMPLITUDE * tile * distortion(

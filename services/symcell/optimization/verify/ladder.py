@@ -11,7 +11,7 @@ import numpy as np
 
 from symcell.client import InvalidArgument
 from symcell.numerics.arrays import Floats
-from symcell.optimization.messages import RemoteLab, call, call_each, solved_of, task_of
+from symcell.optimization.messages import RemoteLab, call, call_each, solved_of
 from symcell.optimization.objectives.lab import Solved
 from symcell.optimization.objectives.loss import peak_stretch
 from symcell.optimization.objectives.plan import Goal, Plan, responses_of
@@ -66,7 +66,7 @@ class Ladder:
 
     def __init__(self, lab: RemoteLab, theta: Floats, offset_mm: float = 0) -> None:
         self.lab, self.theta, self.offset_mm = lab, theta, offset_mm
-        self._task = task_of(lab.spec)._replace(cut_tolerance_mm=0)
+        self._task = lab.task._replace(cut_tolerance_mm=0)
         self._growth = lab.spec.mesh.verify_refinement**0.75
         self.rungs = [self._solve(self.mesh(None))]
 
@@ -153,7 +153,7 @@ class Ladder:
 
     def mesh(self, growth: float | None) -> MappableMesh:
         """The next mesh, adapted to the last one's error; or with no `growth`, the first."""
-        spec, cells = self.lab.spec, Plan(self._task).cells
+        cells = Plan(self._task).cells
         design = self.lab.design(self.theta)
         request = CreateMeshRequest(design=design, cells=cells, offset_mm=self.offset_mm)
         if growth:
@@ -164,7 +164,7 @@ class Ladder:
                 last.error_shares,
                 last.stretches,
                 growth / _OVERSHOOT,
-                _SHORTEST * spec.size_mm / spec.tiles,
+                _SHORTEST * self._task.tile_mm,
             )
             sizes = SizeField(points=arrays.encode(centres), lengths=arrays.encode(lengths))
             request.sizes.CopyFrom(sizes)
@@ -183,7 +183,7 @@ class Ladder:
             request.return_fields = reported and size <= FIELD_BYTES
             request.locate_critical_strain = reported
             request.check_longer_modes = reported and plan.cells > 0
-        for goal in plan.goals if cut else ():
+        for goal in plan.goals[: len(self.lab.spec.objective) * cut]:
             requests[goal.case].cut_responses.extend(responses_of(goal.objective))
         replies = call_each(self.lab.simulation.Solve, requests)
         return Rung(mesh, plan, replies, list(map(solved_of, replies)))

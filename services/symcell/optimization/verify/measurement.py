@@ -4,7 +4,7 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats
 from symcell.numerics.elements import TRIANGLE
-from symcell.optimization.messages import CONTACT_MARGIN, RemoteLab, call, side_by_side, task_of
+from symcell.optimization.messages import CONTACT_MARGIN, RemoteLab, call, side_by_side
 from symcell.optimization.objectives.loss import peak_stretch
 from symcell.optimization.objectives.plan import Plan, stress_response
 from symcell.optimization.search.best import REACHED
@@ -23,7 +23,7 @@ class Check:
     """The verification of one design: of the part as it is drawn, and as it may be cut."""
 
     def __init__(self, lab: RemoteLab, theta: Floats) -> None:
-        self.lab, self.theta, self.task = lab, theta, task_of(lab.spec)
+        self.lab, self.theta, self.task = lab, theta, lab.task
         offsets = self.task.offsets_mm
         # Tracing fills the time in which the ladders wait for gmsh.
         self.ladders, self._traces = side_by_side(
@@ -76,7 +76,7 @@ class Check:
                 mesh=last.mesh.mesh,
                 outline=self._traces[0].outline,
                 lattice=last.mesh.lattice if last.plan.cells else None,
-                objective_loadings=[goal.case for goal in last.plan.goals],
+                objective_loadings=[goal.case for goal in last.plan.goals][: len(spec.objective)],
                 loadings=map(_lightened, last.replies),
             )
         return self._outcome
@@ -89,7 +89,9 @@ class Check:
             : len(self.ladders)
         ]
         pairs = [
-            pair for one in parts for pair in zip(self.task.objectives, one.objectives, strict=True)
+            pair
+            for one in parts
+            for pair in zip(self.task.objectives, one.objectives, strict=False)
         ]
         broken = any(any(broken_bounds(self.lab.spec, part)) for part in parts)
         return (
@@ -107,7 +109,7 @@ class Check:
         """The gap on a coarse mesh at which the fine one's, less its error, would be clear of 0."""
         fine = ladder.rungs[-1]
         coarse = ladder.rungs[any(one.buckles for one in fine.solved)]  # as the working mesh is
-        margin = CONTACT_MARGIN * self.task.size_mm / self.task.tiles
+        margin = CONTACT_MARGIN * self.task.tile_mm
         sure = fine.least_gap_mm - ladder.gap_error_mm * (len(ladder.rungs) > 2)
         if not any(case.strains for case in fine.plan.cases) or sure > margin or ladder.creases:
             return 0
@@ -135,7 +137,7 @@ def _verification(ladder: Ladder, traced: TraceOutlineResponse) -> Verification:
         least_gap_mm=last.least_gap_mm,
         least_gap_error_mm=ladder.gap_error_mm,
         longer_mode=min(_longer_modes(ladder), key=lambda mode: abs(mode.strain), default=None),
-        objectives=[_result(ladder, index) for index in range(len(ladder.goals))],
+        objectives=[_result(ladder, index) for index in range(len(ladder.lab.spec.objective))],
     )
 
 

@@ -14,7 +14,7 @@ from symcell.numerics.arrays import Floats
 from symcell.v1.result_pb2 import Outcome
 from symcell.v1.simulation_pb2 import SolveResponse
 from symcell.v1.spec_pb2 import DesignSpec, Objective
-from symcell.v1.specs import COMPONENTS, PLANE_WORDS, plane_state
+from symcell.v1.specs import COMPONENTS, PLANE_WORDS, extents_mm, plane_state, tile_mm
 
 _EULER = math.pi**2 / 3
 _NEGLIGIBLE = 1e-3  # a compressive stress, over the largest principal stress
@@ -25,10 +25,10 @@ def spec_warnings(spec: DesignSpec) -> list[str]:
     """What a resolved spec's user should hear about its thickness before the run."""
     warnings = list(_plane_warnings(spec))
     if spec.HasField("thickness_mm") and spec.domain != "cell":
-        euler = _EULER * (spec.thickness_mm / spec.size_mm) ** 2
+        euler = _EULER * (spec.thickness_mm / extents_mm(spec)[1]) ** 2
         if euler < (squeeze := -min(one.strain[-1] for one in spec.objective)):
             warnings.append(
-                f"A sheet {spec.thickness_mm:g} mm thick and {spec.size_mm:g} mm high may buckle "
+                f"A sheet {spec.thickness_mm:g} mm thick and {extents_mm(spec)[1]:g} mm high may buckle "
                 f"out of its plane from a strain of roughly {-euler:.2g} (a cautious estimate), "
                 f"before the {-squeeze:g} asked for. {_REMEDY}"
             )
@@ -43,7 +43,9 @@ def add_sheet(outcome: Outcome) -> None:
     if spec.domain != "cell":
         for part in result.verified, result.verified.thinner, result.verified.thicker:
             for found in part.objectives:
-                found.force_n[:] = [s * spec.size_mm * spec.thickness_mm for s in found.stress]
+                found.force_n[:] = [
+                    s * extents_mm(spec)[0] * spec.thickness_mm for s in found.stress
+                ]
     wanted = dict(zip(outcome.objective_loadings, spec.objective, strict=True))
     paths = [_compression(one, wanted[index]) for index, one in enumerate(outcome.loadings)]
     squeezed = [path for path in paths if path is not None]
@@ -57,7 +59,7 @@ def _plane_warnings(spec: DesignSpec) -> Iterator[str]:
     if not spec.HasField("thickness_mm"):
         return
     (nearer, between), used = plane_state(spec), spec.material.plane
-    part = f"A part {spec.thickness_mm:g} mm thick, with tiles of {spec.size_mm / spec.tiles:g} mm,"
+    part = f"A part {spec.thickness_mm:g} mm thick, with tiles of {tile_mm(spec):g} mm,"
     effect = "lower" if used == "strain" else "higher"
     if used != nearer:
         yield (
@@ -101,12 +103,12 @@ def _principal(tensors: Floats) -> Floats:
 
 
 def _specimen_warnings(spec: DesignSpec, paths: list[tuple[Floats, Floats]]) -> Iterator[str]:
-    euler = _EULER * (spec.thickness_mm / spec.size_mm) ** 2
+    euler = _EULER * (spec.thickness_mm / extents_mm(spec)[1]) ** 2
     for strain, load in paths:
         if load.max() > euler:
             past = int((load > euler).argmax())
             onset = np.interp(euler, load[past - 1 : past + 1], strain[past - 1 : past + 1])
-            needed = spec.size_mm * math.sqrt(load.max() / _EULER)
+            needed = extents_mm(spec)[1] * math.sqrt(load.max() / _EULER)
             yield (
                 f"Between clamped grips, a sheet {spec.thickness_mm:g} mm thick may buckle out of "
                 f"its plane from a strain of roughly {onset:.2g} (a cautious estimate), before "

@@ -119,24 +119,6 @@ class Derived:
         return log + jnp.where(jnp.abs(step) > _SETTLED, jnp.nan, 0)
 
 
-@jax.tree_util.register_static
-@dataclass(frozen=True)
-class Linearised:
-    """Another law at small strain."""
-
-    exact: Law
-
-    def energy(self, gradient: Array, constants: Array) -> Array:
-        return (self.stress(gradient, constants) * gradient).sum((0, 1)) / 2
-
-    def stress(self, gradient: Array, constants: Array) -> Array:
-        moduli = jax.jacfwd(self.exact.stress)(jnp.zeros(gradient.shape[:2]), constants)
-        return jnp.tensordot(moduli, gradient, 2)
-
-    def out_of_plane(self, gradient: Array, constants: Array) -> tuple[Array, Array]:
-        return self.exact.out_of_plane(gradient, constants)
-
-
 def deformation_and_cofactor(gradient: Array) -> tuple[Array, Array]:
     """F, and j F⁻ᵀ."""
     (a, b), (c, d) = gradient

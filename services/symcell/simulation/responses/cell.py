@@ -25,6 +25,6 @@ class CellGauge:
         total.by_forces[:] += cell.affine(piola + weights["stress"] * driven) / cell.volume
         for way in self._lateral:
             by_jumps = -weights["poisson"] / at.strain * cell.from_jumps @ way.T
-            nodal = total.by_displacement.reshape(by_jumps.shape)
+            nodal = total.by_jumps.reshape(by_jumps.shape)
             nodal += by_jumps
             np.subtract.at(nodal, cell.masters, by_jumps)

@@ -23,6 +23,8 @@ class Partials(NamedTuple):
     by_forces: Floats
     by_displacement: Floats
     by_points: Floats
+    by_jumps: Floats
+    """By the displacement too, of what a cell's mean gradient alone decides."""
 
 
 class Gauge(Protocol):

@@ -12,10 +12,12 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats
 from symcell.simulation.loading import CellLoading
-from symcell.simulation.materials.laws import Linearised, Solid
 from symcell.simulation.solve.body import Body
 from symcell.simulation.terms.elastic import Elastic
 from symcell.v1.errors import ComputationFailed
+
+_SMALL = 2.0**-50
+"""A strain at which every law is linear to round-off. They are written to keep their digits."""
 
 
 class Stiffness:
@@ -24,7 +26,7 @@ class Stiffness:
     def __init__(self, body: Body, elastic: Elastic) -> None:
         cell = body.loading
         assert isinstance(cell, CellLoading)
-        self._elastic, self._volume, rest = elastic, cell.volume, np.zeros(body.dofs)
+        self._elastic, self._cell, rest = elastic, cell, np.zeros(body.dofs)
         if (compliance := body.factorise(rest)) is None:
             raise ComputationFailed("the unloaded cell has no stiffness; check the mesh")
         axes = np.eye(len(cell.mean.driven))
@@ -32,13 +34,17 @@ class Stiffness:
         affine = np.array([cell.affine((np.outer(a, b) + np.outer(b, a)) / 2) for a, b in pairs])
         pushes = np.array([body.tangent_times(rest, field) for field in affine])
         self.fields = affine - body.back_substitute(compliance, pushes)
+        self._forces = np.array([body.tangent_times(rest, field) for field in self.fields])
+        self.nbytes = 8 * self.fields.nbytes + 600 * body.dofs
         matrix = self.fields @ pushes.T / cell.volume
         self.matrix: Floats = (matrix + matrix.T) / 2
 
-    def vjp(self, cotangent: Floats) -> tuple[Floats, Floats]:
-        """The gradient of cotangent : C with respect to the points, and to the constants."""
-        exact, (law, constants) = self._elastic, self._elastic.solid
-        linear = Elastic(exact.topology, exact.points, Solid(Linearised(law), constants))
-        pulled = map(linear.forces_vjp, self.fields, cotangent @ self.fields / self._volume)
+    def vjp(self, cotangent: Floats) -> tuple[Floats, Floats, Floats]:
+        """The gradient of cotangent : C by the points, the constants and the lattice."""
+        cell, weights = self._cell, cotangent / self._cell.volume
+        pulled = map(self._elastic.forces_vjp, _SMALL * self.fields, weights @ self.fields / _SMALL)
         by_points, by_constants = zip(*pulled, strict=True)
-        return np.sum(by_points, 0), np.sum(by_constants, 0)
+        by_lattice = list(
+            map(cell.lattice_gradient, self.fields, (weights + weights.T) @ self._forces)
+        )
+        return np.sum(by_points, 0), np.sum(by_constants, 0), np.sum(by_lattice, 0)

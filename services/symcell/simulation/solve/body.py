@@ -98,14 +98,7 @@ class Body:
         if not len(modes):
             return nodal
         # The modes would fill the sparse matrix, so they enter by their Schur complement.
-        pushes = np.array(
-            [
-                self.tangent_times(displacement, mode)
-                if stressed
-                else add([blocks.times(mode) for blocks in tangent])
-                for mode in modes
-            ]
-        )
+        pushes = np.array([add([blocks.times(mode) for blocks in tangent]) for mode in modes])
         relaxed = modes - [self.back_substitute(nodal, push) for push in pushes]
         try:
             root = np.linalg.cholesky(relaxed @ pushes.T + shift * modes @ modes.T)

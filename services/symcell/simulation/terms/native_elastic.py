@@ -1,4 +1,4 @@
-"""`Elastic` for the default solid on a CPU: `NeoHookean` on six-node triangles, eight at a time.
+"""`Elastic` for the neo-Hookean solid on a CPU, on six-node triangles, eight at a time.
 
 The JAX kernels define it, and the tests hold the two equal. Each block of elements has, at each
 quadrature point, every node's ∇N and then the point's volume. A matrix is a tuple of its entries.
@@ -12,11 +12,22 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats, Integers
 from symcell.numerics.elements import TRIANGLE
-from symcell.numerics.lanes import WIDTH, Lanes, Pointer, at, load, prefetch, splat, store, total
+from symcell.numerics.lanes import (
+    WIDTH,
+    Lanes,
+    Pointer,
+    at,
+    larger,
+    load,
+    prefetch,
+    splat,
+    store,
+    total,
+)
 from symcell.numerics.native import aligned, helper, kernel
 from symcell.simulation.linear.assembly import Blocks
 from symcell.simulation.linear.stencil import CHUNK
-from symcell.simulation.materials.neo_hookean import lame
+from symcell.simulation.materials.neo_hookean import NeoHookean, lame
 from symcell.simulation.terms.elastic import Elastic
 
 Matrix = tuple[Lanes, Lanes, Lanes, Lanes]
@@ -28,6 +39,7 @@ _SCRATCH = 6 * _NODAL + _ENTRIES * WIDTH
 _FORCES, _CHANGE, _VJP = range(3)
 _PARENT = TRIANGLE.shape_gradients(TRIANGLE.quadrature).repeat(WIDTH).reshape(_POINTS, _NODAL)
 _CACHED = 12_000  # cells whose nodes' values stay in a core's own cache
+_THICKNESS_ITERATIONS, _SETTLED = 30, 1e-17  # the squared size of a step that leaves round-off
 _SERIES_REACH = 0.2
 """Up to this |J − 1|, ten terms of its series give ln J to round-off."""
 
@@ -42,8 +54,10 @@ class NativeElastic(Elastic):
         return cells, blocks
 
     @cached_property
-    def _moduli(self) -> tuple[float, float]:
-        return lame(np.asarray(self.solid.constants).tolist())
+    def _moduli(self) -> tuple[float, float, int]:
+        """μ, λ, and 1 in plane stress."""
+        thins = not isinstance(self.solid.law, NeoHookean)
+        return *lame(np.asarray(self.solid.constants).tolist()), int(thins)
 
     @cached_property
     def weights(self) -> Floats:
@@ -129,6 +143,27 @@ def _log1p(j: Lanes, scratch: Pointer) -> Lanes:
     return load(scratch, 0)
 
 
+@helper
+def _volume(
+    j: Lanes, mu: float, lam: float, thins: int, scratch: Pointer
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """The log of the area and of the volume; the squared thickness less 1; and the share of a
+    change in area that the volume makes too. A sheet has μ (t² − 1) + λ ln J = 0."""
+    area, x = _log1p(j, scratch), splat(0.0)
+    if not thins:
+        return area, area, x, splat(1.0)
+    # The equation is concave in x, so Newton's method rises to its root once it is below it.
+    x = -(2 * lam / (2 * mu + lam)) * j / (1.0 + larger(j, 0.0))
+    x = larger(x, -0.9)
+    for _ in range(_THICKNESS_ITERATIONS):
+        step = (mu * x + lam * (area + 0.5 * _log1p(x, scratch))) / (mu + 0.5 * lam / (1.0 + x))
+        x = larger(x - step, 0.1 * x - 0.9)
+        if not total(step * step) > _SETTLED * total(x * x):
+            twice = 2 * mu * (1.0 + x)
+            return area, area + 0.5 * _log1p(x, scratch), x, twice / (twice + lam)
+    return area, splat(math.nan), x, splat(1.0)
+
+
 @kernel("i2 f1 f2 F1 F1")
 def _geometry(
     cells: Integers, points: Floats, parent: Floats, blocks: Floats, scratch: Floats
@@ -159,12 +194,13 @@ def _gradients(cells: Integers, blocks: Floats, u: Floats, found: Floats, scratc
                 store(at(found, first), (entry * _POINTS + point) * length, h[entry])
 
 
-@kernel("i2 f1 f f i f1 f1 F1 F1")
+@kernel("i2 f1 f f i i f1 f1 F1 F1")
 def _integrate(
     cells: Integers,
     blocks: Floats,
     mu: float,
     lam: float,
+    thins: int,
     what: int,
     u: Floats,
     v: Floats,
@@ -190,18 +226,20 @@ def _integrate(
         for _ in range(_POINTS):
             (a, b, c, d), w = _gradient(of_u, slopes), load(slopes, _NODAL)
             j, normal, shear = a + d + (a * d - b * c), a - d, b + c
-            log, by = _log1p(j, at(scratch, 3 * _NODAL)), 1.0 / (1.0 + j)
+            area, log, x, kept = _volume(j, mu, lam, thins, at(scratch, 3 * _NODAL))
+            by = 1.0 / (1.0 + j)
             p = (mu * j + lam * log) * by
             p0, p1 = mu * normal + p * (1.0 + d), mu * shear - p * c
             p2, p3 = mu * shear - p * b, p * (1.0 + a) - mu * normal
             s0, s1, s2, s3 = p0, p1, p2, p3
             if what == _FORCES:
                 distortion = (normal * normal + shear * shear) * 0.5
-                one = one + w * (mu * (distortion + (j - log)) + lam / 2 * log * log)
+                distortion = distortion + (j - area) + (0.5 * x - (log - area))
+                one = one + w * (mu * distortion + lam / 2 * log * log)
             else:
                 e, f, g, h = _gradient(of_v, slopes)
                 dj = (1.0 + d) * e - c * f - b * g + (1.0 + a) * h
-                dp = (mu + lam * by - p) * by * dj
+                dp = (mu + lam * kept * by - p) * by * dj
                 d0, d1 = mu * (e - h) + dp * (1.0 + d) + p * h, mu * (f + g) - dp * c - p * g
                 d2, d3 = mu * (f + g) - dp * b - p * f, dp * (1.0 + a) + p * e - mu * (e - h)
                 s0, s1, s2, s3 = d0, d1, d2, d3
@@ -210,8 +248,9 @@ def _integrate(
                     s1 = -(a * d1 + c * d3 + e * p1 + g * p3)
                     s2 = -(b * d0 + d * d2 + f * p0 + h * p2)
                     s3 = p0 * e + p2 * g - b * d1 - d * d3
-                    one = one + w * (normal * (e - h) + shear * (f + g) + j * by * dj)
-                    other = other + w * log * by * dj
+                    by_mu = (j - x * (1.0 - kept)) * by
+                    one = one + w * (normal * (e - h) + shear * (f + g) + by_mu * dj)
+                    other = other + w * log * kept * by * dj
             _add_product((w * s0, w * s1, w * s2, w * s3), slopes, sums)
             slopes = at(slopes, _AT_POINT)
         for lane in range(WIDTH if count > WIDTH else count):
@@ -222,12 +261,13 @@ def _integrate(
     return total(one), total(other)
 
 
-@kernel("i2 f1 f f f f1 F2 F1")
+@kernel("i2 f1 f f i f f1 F2 F1")
 def _tangent(
     cells: Integers,
     blocks: Floats,
     mu: float,
     lam: float,
+    thins: int,
     stressed: float,
     u: Floats,
     found: Floats,
@@ -243,13 +283,14 @@ def _tangent(
             (a, b, c, d), w = _gradient(nodal, slopes), load(slopes, _NODAL)
             j = a + d + (a * d - b * c)
             by, plain = 1.0 / (1.0 + j), slopes if stressed else g
-            swap = w * (mu - stressed * lam * _log1p(j, at(scratch, 2 * _NODAL)))
+            _, log, _, kept = _volume(stressed * j, mu, lam, thins, at(scratch, 2 * _NODAL))
+            swap, bulk = w * (mu - lam * log), w * lam * kept
             _clear(g, _NODAL)
             _add_product(((1.0 + d) * by, -c * by, -b * by, (1.0 + a) * by), slopes, g)
             for x in range(0, 2 * _NODES, 2):
                 gx, gy = load(g, x * WIDTH), load(g, (x + 1) * WIDTH)
                 nx, ny = w * mu * load(plain, x * WIDTH), w * mu * load(plain, (x + 1) * WIDTH)
-                lx, ly, sx, sy = w * lam * gx, w * lam * gy, swap * gx, swap * gy
+                lx, ly, sx, sy = bulk * gx, bulk * gy, swap * gx, swap * gy
                 upper, lower = (
                     at(sums, x * (x + 1) * WIDTH // 2),
                     at(sums, (x + 1) * (x + 2) * WIDTH // 2),

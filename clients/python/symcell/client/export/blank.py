@@ -9,6 +9,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 import shapely
 
+from symcell.v1 import specs
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import DesignSpec
 
@@ -41,7 +42,7 @@ class Blank:
 
         `reading` is passed to `read_drawing`.
         """
-        tile_mm = spec.size_mm / spec.tiles
+        tile_mm = specs.tile_mm(spec)
         least = max(spec.min_feature_mm, _THINNEST_MARGIN * tile_mm)
         if margin_mm is None:
             margin_mm = max(2 * spec.min_feature_mm, _MARGIN * tile_mm)

@@ -18,6 +18,7 @@ from symcell.client.export.stl import write_stl
 from symcell.client.files.atomic import replacing
 from symcell.client.files.svg import cutting_svg, outline_loops
 from symcell.client.files.tiling import lattice_of, tiled
+from symcell.v1 import specs
 from symcell.v1.arrays import Floats
 from symcell.v1.geometry_pb2 import TraceOutlineRequest
 from symcell.v1.specs import MODEL_KEYS
@@ -81,9 +82,7 @@ def _sheet(client: Client, request: ExportRequest) -> list[Floats]:
     if spec.domain != "cell":
         return outline_loops(outline)
     repeats = int(request.numbers.get("repeats", REPEATS))
-    loops = tiled(
-        outline, cell_lattice(client, spec), repeats, TOLERANCE * spec.size_mm / spec.tiles
-    )
+    loops = tiled(outline, cell_lattice(client, spec), repeats, TOLERANCE * specs.tile_mm(spec))
     loops = with_rim(loops, spec.min_feature_mm)
     return [loop - loops[0].min(axis=0) for loop in loops]
 

@@ -38,6 +38,8 @@ def _ordered(value: Any, descriptor: Any) -> Any:
         for table in value, *value.get("objectives", []):
             for name in _ESTIMATES:
                 table.pop(name, None)
+    if value.get("solid_fraction_range") == []:  # it stands in place of another key
+        del value["solid_fraction_range"]
     fields = [field for field in descriptor.fields if field.name in value]
     return {field.name: _ordered(value[field.name], field.message_type) for field in fields}
 
@@ -119,7 +121,8 @@ def load_history(path: Path) -> list[Step]:
             step = {"step": int(row["step"]), "loss": float(row["loss"])}
             for name in row.keys() & fields.keys():
                 truth = fields[name].type == fields[name].TYPE_BOOL
-                step[name] = bool(int(row[name])) if truth else float(row[name])
+                kind = str if fields[name].type == fields[name].TYPE_STRING else float
+                step[name] = bool(int(row[name])) if truth else kind(row[name])
             errors = [float(row[name]) for name in row if name.startswith("error_") and row[name]]
             steps.append(as_message(Step, step | {"errors": errors}))
     except (KeyError, TypeError, ValueError, csv.Error):

@@ -4,6 +4,7 @@ import numpy as np
 import shapely
 
 from symcell.client.files.svg import outline_loops
+from symcell.v1 import specs
 from symcell.v1.arrays import Floats, decode_floats, encode
 from symcell.v1.geometry_pb2 import Loop, Outline
 from symcell.v1.result_pb2 import Outcome
@@ -50,7 +51,7 @@ def repeats_drawn(cell: Outline) -> int:
 
 def drawn(cell: Outline, lattice: Floats, spec: DesignSpec) -> Outline:
     """A few repeats of a cell's outline, which may be a coarse one."""
-    loops = tiled(cell, lattice, repeats_drawn(cell), 2e-3 * spec.size_mm / spec.tiles)
+    loops = tiled(cell, lattice, repeats_drawn(cell), 2e-3 * specs.tile_mm(spec))
     boundary, *pores = (Loop(points=encode(loop)) for loop in loops)
     return Outline(boundary=boundary, pores=pores)
 

@@ -1,0 +1,81 @@
+"""What becomes of the pores at a specimen's edges. Lengths are in tiles."""
+
+import numpy as np
+import shapely
+from shapely import Polygon
+
+from symcell.geometry.plane.domains import Box
+from symcell.geometry.plane.layout import Layout
+from symcell.geometry.plane.patterns import moved, offset
+from symcell.numerics import cancellation
+from symcell.numerics.arrays import Floats, Mask
+
+_RADIUS = 0.12
+"""Rounds a pore that is cut; a remnant too thin for it is filled."""
+_SLENDER = 0.4
+"""In a fitted layout the radius is at most this share of the pore's own inradius, so that a slot
+is shortened and not filled."""
+
+
+def cover(
+    pores: list[Polygon], maps: tuple[Floats, Floats], layout: Layout, rim: float
+) -> list[Polygon]:
+    """The pores' images, kept `rim` away from the specimen's edges.
+
+    One that crosses an open side is a notch, and comes with its mirror image in that side.
+    """
+    (width, _), top, placed = layout.box.corners[2], layout.box.corners[2] - rim, []
+    for part in pores:
+        outline, radius = shapely.get_coordinates(part.exterior), _RADIUS
+        if layout.rim is not None:
+            radius = min(radius, _SLENDER * shapely.maximum_inscribed_circle(part, 1e-3).length)
+        cancellation.check()
+        linear, shifts = maps
+        turns, turn = np.unique(linear, axis=0, return_inverse=True)
+        lows, highs = (end(turns @ outline.T, 2)[turn] + shifts for end in (np.min, np.max))
+        for a, b, low, high in zip(linear, shifts, lows, highs, strict=True):
+            if low.min() >= rim and (high <= top).all():
+                placed.append(Polygon(outline @ a.T + b))
+            elif high.min() > rim and (low < top).all():
+                sides = [x for x in (0, width) if layout.open_sides and low[0] < x < high[0]]
+                placed += _clipped(Polygon(outline @ a.T + b), sides, top, rim, radius)
+    return placed
+
+
+def _clipped(
+    pore: Polygon, sides: list[float], top: Floats, rim: float, radius: float
+) -> list[Polygon]:
+    width = top[0] + rim
+    inside = shapely.box(0 if 0 in sides else rim, rim, width if width in sides else top[0], top[1])
+    parts = []
+    for piece in _pieces(pore & inside):
+        touched = [x for x in sides if x in piece.bounds[::2]]
+        if not touched:
+            parts += _pieces(offset(piece, -radius, radius))
+            continue
+        twin = moved(piece, np.diag([-1.0, 1]), np.array([2 * touched[0], 0]))
+        # Closing trims the solid's slivers at the mouth, and filling holes drops its loose pieces.
+        whole = Polygon(offset(shapely.MultiPolygon([piece, twin]).buffer(rim), -rim).exterior)
+        parts += [
+            part
+            for part in _pieces(offset(whole, -radius, radius))
+            if part.intersects(inside)  # a narrow mouth has closed, and left a twin outside
+        ]
+    return parts
+
+
+def _pieces(shape: shapely.Geometry) -> list[Polygon]:
+    return [part for part in shapely.get_parts(shape) if part.area]
+
+
+def sides_cut(pores: list[Polygon], box: Box) -> Mask:
+    """Whether each pore crosses the left and the right side, [pores, 2]."""
+    bounds = shapely.bounds(pores).reshape(-1, 4)
+    return np.column_stack([bounds[:, 0] < 0, bounds[:, 2] > box.width])
+
+
+def notch(pore: Polygon, box: Box) -> Floats:
+    """The anticlockwise part of a pore's outline that lies inside the box."""
+    line = shapely.orient_polygons(pore).exterior & Polygon(box.corners)
+    longest = max(shapely.get_parts(shapely.line_merge(line, True)), key=shapely.length)
+    return shapely.get_coordinates(longest)

@@ -1,0 +1,122 @@
+"""Where a pattern lies in a specimen. Lengths are in tiles."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from symcell.geometry.plane.domains import Box
+from symcell.geometry.plane.patterns import Pattern
+from symcell.geometry.symmetry.orbits import Placement
+from symcell.geometry.symmetry.wallpaper import Group
+from symcell.numerics.arrays import Floats
+
+_WINDOW = 4  # half the side of the square of pattern in which an edge is judged
+_MOST_SCALING = 1.3
+_REMNANT = 0.4  # a pore that reaches less far in from an edge is likely to be filled
+
+
+class Layout(NamedTuple):
+    placed: Placement
+    box: Box
+    rim: float | None = None  # the solid round clipped pores; None if whole tiles are fitted
+    open_sides: bool = False
+    mirrored: tuple[bool, bool] = (False, False)
+    """For each axis, whether both edges across it lie on mirrors. No flow crosses a mirror, so it
+    need not fade there, and the pattern stays whole up to those edges."""
+
+    def maps(self, pattern: Pattern) -> tuple[Floats, Floats]:
+        """Those of `pattern.repeat` that bring a pore into the box, or near it."""
+        half, placed = self.box.corners[2] / 2, self.placed._replace(group=pattern.repeat)
+        linear, shifts = placed.tile_maps(int(4 * half.max()) + 4)
+        centre, margin = pattern.group.tile.mean(0), 2.0
+        if self.rim is not None:
+            points = shapely.get_coordinates(pattern.pores(pattern.sizes[1]))
+            margin = _MOST_SCALING * np.linalg.norm(points - centre, axis=1).max() + 1
+        near = (np.abs(linear @ centre + shifts - half) < half + margin).all(1)
+        return linear[near], shifts[near]
+
+
+def whole_tiles(group: Group, box: Box) -> Layout:
+    """Fit whole tiles to the width; a hexagonal pattern cannot fit, and is centred."""
+    if group.lattice_kind == "hexagonal":
+        return Layout(Placement(group, box.corners[2] / 2, np.eye(2)), box)
+    across = box.width / np.ptp(group.tile[:, 0])  # a tile is 1 wide, or √2 if half a square
+    return Layout(Placement(group, np.zeros(2), across / max(1, round(across)) * np.eye(2)), box)
+
+
+def turned(group: Group, degrees: float) -> Placement:
+    """The pattern at its own size, turned anticlockwise."""
+    cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
+    return Placement(group, np.zeros(2), np.array([[cos, -sin], [sin, cos]]).round(15))
+
+
+def fitted(pattern: Pattern, degrees: float, box: Box, rim: float, open_sides: bool) -> Layout:
+    """Scale and shift a turned pattern so that the box's edges lie along its best lines.
+
+    Mirrors are best. Otherwise a rim runs between pores, and an open side through their middles.
+    """
+    placed = turned(pattern.group, degrees)
+    across, up = (
+        _Lines(pattern, placed, axis, extent) for axis, extent in enumerate(box.corners[2])
+    )
+    starts = across.lines[np.abs(across.lines) < _WINDOW / 2, None]
+    ends = across.lines[across.lines > starts.min()]
+    scales = box.width / np.maximum(ends - starts, 1e-9)
+    costs = across.cost(starts, 1, open_sides) + across.cost(ends, -1, open_sides)
+    costs += 3 * np.abs(np.log(scales)) + 10 * (np.abs(np.log(scales)) > math.log(_MOST_SCALING))
+    first, last = np.unravel_index(costs.round(6).argmin(), costs.shape)
+    scale = float(np.clip(scales[first, last], 1 / _MOST_SCALING, _MOST_SCALING))
+    left, width, height = starts[first, 0], box.width / scale, box.height / scale
+    bottoms = up.lines[np.abs(up.lines) < _WINDOW / 2]
+    anywhere = np.linspace(-1, 1, 80) * _WINDOW / 2
+    bottoms = np.concatenate(
+        [bottoms - height / 2, bottoms, anywhere]
+    )  # centred, if that is as good
+    bottom = bottoms[(up.cost(bottoms, 1) + up.cost(bottoms + height, -1)).round(6).argmin()]
+    mirrored = [
+        bool(lines.mirrored(np.array([start, start + extent])).all())
+        for lines, start, extent in ((across, left, width), (up, bottom, height))
+    ]
+    placed = Placement(pattern.group, -scale * np.array([left, bottom]), scale * placed.frame)
+    return Layout(placed, box, rim, open_sides, (mirrored[0], mirrored[1]))
+
+
+class _Lines:
+    """The lines across one axis that an edge might lie along."""
+
+    def __init__(self, pattern: Pattern, placed: Placement, axis: int, extent: float) -> None:
+        far = _MOST_SCALING * extent + _WINDOW
+        reach = int((far + _WINDOW) * np.linalg.norm(np.linalg.inv(placed.lattice), 2)) + 3
+        linear, shifts = placed._replace(group=pattern.repeat).tile_maps(reach)
+        spans = []
+        for pore in pattern.pores(pattern.sizes[1]):
+            centres = linear @ pore.centroid.coords[0] + shifts
+            near = (np.abs(centres) < np.roll([far, _WINDOW], axis)).all(1)
+            hull = shapely.get_coordinates(pore.convex_hull.simplify(1e-3))
+            reached = linear[near, axis] @ hull.T + shifts[near, axis, None]
+            area = np.full(near.sum(), pore.area)
+            spans.append([centres[near, axis], reached.min(1), reached.max(1), area])
+        centres, self._low, self._high, self._areas = np.hstack(spans)
+        centres = np.sort(centres)
+        centres = centres[np.diff(centres, prepend=-np.inf) > 1e-3]
+        self._mirrors = placed.mirrors(axis, reach)
+        self.lines = np.concatenate([self._mirrors, centres, (centres[1:] + centres[:-1]) / 2])
+        self.lines = self.lines[np.argsort(np.abs(self.lines - 1e-4), kind="stable")]
+
+    def mirrored(self, at: Floats) -> np.ndarray:
+        return (np.abs(at[..., None] - self._mirrors) < 1e-9).any(-1)
+
+    def cost(self, at: Floats, inwards: int, is_open: bool = False) -> Floats:
+        """The pores count as ellipses. One that is cut far from its middle leaves a poor piece,
+        and where only such pieces lie near an edge, it becomes a block of solid."""
+        near, far = np.sort([inwards * (end - at[..., None]) for end in (self._low, self._high)], 0)
+        block = np.maximum(np.where(far > _REMNANT, near, 1).min(-1) - _REMNANT / 2, 0)
+        off = np.abs(2 * (at[..., None] - self._low) / (self._high - self._low) - 1)
+        chords = np.sqrt(np.maximum(1 - off**2, 0)) * self._areas / (self._high - self._low)
+        void, poor = (values.sum(-1) / (2 * _WINDOW) for values in (chords, chords * off))
+        poor += 2 * block
+        if is_open:
+            return 2 * poor + np.where(void > 0.05, -0.2 * void - 0.5 * self.mirrored(at), 1)
+        return 2 * poor + 0.3 * void - 0.5 * self.mirrored(at)

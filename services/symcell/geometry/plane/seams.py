@@ -1,0 +1,108 @@
+"""The edge of a periodic cell, which runs between its pores. Lengths are in tiles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from scipy.spatial import cKDTree
+from shapely import Polygon
+
+from symcell.geometry.symmetry.orbits import Placement, TileMap, translations
+from symcell.numerics.arrays import Floats, Integers
+from symcell.v1.errors import ComputationFailed
+
+_OFF_CENTRE = np.array([0.0123, 0.0071])  # off every line of symmetry
+_SPACING = 0.04  # of the points that stand for a drawn pore
+
+
+@dataclass(frozen=True)
+class Seam:
+    """A closed, clockwise polygon of period 1, of which each edge has an equal share."""
+
+    corners: Floats
+    partners: Integers  # for each edge, the one that is its translate, and runs the other way
+
+    def __call__(self, at: Floats) -> Floats:
+        knots = np.arange(len(self.corners)) / len(self.corners)
+        return np.column_stack(
+            [np.interp(at, knots, values, period=1) for values in self.corners.T]
+        )
+
+
+def compact(placed: Placement, centres: Floats, repeats: int) -> list[list[TileMap]]:
+    """For each centre, its images in a compact patch of `repeats` × `repeats` lattice cells."""
+    group, origin, frame = placed
+    focus = origin + frame @ (_OFF_CENTRE + (len(group.shifts) <= 2) * centres[0])
+    (linear, shifts), found = placed.tile_maps(2 * repeats + 2), []
+    for centre in centres:
+        images = linear @ centre + shifts
+        order = np.argsort(np.linalg.norm(images - focus, axis=1))
+        keys = np.rint(images[order] @ np.linalg.inv(repeats * placed.lattice) * 5184 + 0.1) % 5184
+        nearest = order[np.sort(np.unique(keys, axis=0, return_index=True)[1])]
+        found.append(list(zip(linear[nearest], shifts[nearest], strict=True)))
+    return found
+
+
+def around(tiles: list[Floats], lattice: Floats) -> Seam:
+    """The edge of some clockwise polygons that meet edge to edge, and that the lattice repeats."""
+    edges = {
+        (_key(a), _key(b)): a
+        for tile in tiles
+        for a, b in zip(tile, np.roll(tile, -1, 0), strict=True)
+    }
+    outer = {start: (end, at) for (start, end), at in edges.items() if (end, start) not in edges}
+    corners, here = [], min(outer)
+    while outer:
+        here, at = outer.pop(here)
+        corners.append(at)
+    return _paired(np.array(corners), lattice)
+
+
+def between(pores: list[Polygon], lattice: Floats) -> Seam:
+    """An edge that keeps about midway between these pores and their translates."""
+    rings = [pore.exterior for pore in pores]
+    counts = np.maximum(shapely.length(rings) / _SPACING, 12).astype(int)
+    shares = np.concatenate([np.arange(count) / count for count in counts])
+    own = shapely.get_coordinates(
+        shapely.line_interpolate_point(np.repeat(rings, counts), shares, normalized=True)
+    )
+    steps = translations(lattice, 2)
+    others = (own + steps[steps.any(1), None]).reshape(-1, 2)
+    cells = shapely.voronoi_polygons(shapely.multipoints(np.vstack([own, others])), ordered=True)
+    region = shapely.union_all(shapely.get_parts(cells)[: len(own)])
+    if region.geom_type == "Polygon" and not region.interiors:
+        corners = shapely.get_coordinates(shapely.orient_polygons(region, exterior_cw=True))
+        corners = corners[1:][np.linalg.norm(np.diff(corners, axis=0), axis=1) > 1e-7]
+        clear = shapely.distance(region.exterior, rings).min()
+        seam = _straightened(_paired(corners, lattice), clear / 3, lattice)
+        if Polygon(seam.corners).is_valid and shapely.contains(Polygon(seam.corners), pores).all():
+            return seam
+    raise ComputationFailed("no edge of a periodic cell can be found between these pores")
+
+
+def _paired(corners: Floats, lattice: Floats) -> Seam:
+    middles = (corners + np.roll(corners, -1, 0)) / 2 @ np.linalg.inv(lattice) % 1 % 1
+    distances, pairs = cKDTree(middles, boxsize=1).query(middles, 2)
+    if distances.max() > 1e-6:
+        raise ComputationFailed("no edge of a periodic cell can be found between these pores")
+    return Seam(corners, pairs.sum(1) - np.arange(len(corners)))
+
+
+def _straightened(seam: Seam, tolerance: float, lattice: Floats) -> Seam:
+    """With few corners: each side is simplified once, and its partner follows it."""
+    corners, partners, count = seam.corners, seam.partners, len(seam.corners)
+    starts = np.flatnonzero((np.roll(partners, 1) - partners) % count != 1)
+    kept = np.zeros(count, bool)
+    kept[starts] = True
+    for start, end in zip(starts, [*starts[1:], starts[0] + count], strict=True):
+        side = np.arange(start, end + 1) % count
+        if side[0] < partners[side[-2]]:
+            line = shapely.LineString(np.column_stack([corners[side], side])).simplify(tolerance)
+            inner = shapely.get_coordinates(line, include_z=True)[1:-1, 2].astype(int)
+            kept[inner] = kept[(partners[inner] + 1) % count] = True
+    return _paired(corners[kept], lattice)
+
+
+def _key(point: Floats) -> tuple:
+    """Equal for points that coincide."""
+    return tuple(np.rint(point * 99_991 + 0.1234).astype(int))

@@ -1,0 +1,186 @@
+"""A run that chooses its pattern. Its starts race on their cells, and the leaders go on from there.
+
+A step of the run is one step of each start that `promise` picks, side by side on the pools. Which
+those are depends on the checkpoint alone, so a search resumes exactly, on pools of any size.
+"""
+
+import json
+import time
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property, partial
+
+from symcell.client import InvalidArgument
+from symcell.optimization import starts
+from symcell.optimization.designer import Designer
+from symcell.optimization.messages import RemoteLab, side_by_side
+from symcell.optimization.objectives.plan import Plan
+from symcell.optimization.search import promise
+from symcell.optimization.verify import feasibility
+from symcell.v1.errors import ComputationFailed
+from symcell.v1.result_pb2 import Entrant, Outcome, Step
+from symcell.v1.spec_pb2 import DesignSpec
+
+PART = "contest"
+_WORK_PER_STEP = 6
+"""A search may do this much work for each of max_steps, in steps of a single cell."""
+_BEYOND_REACH = 0.1  # the share of that for a target that no pattern can meet
+_SPECIMEN_WORK, _SUPERCELL_WORK = 3, 4
+_LAST_STEPS = 40  # those that the best start has to itself, when none has reached the target
+_PICTURED = 5
+
+
+@dataclass
+class _Progress:
+    step: int = -1
+    work: int = 0
+    finalist: int | None = None  # the start that has all the steps that are left
+    last_step: int = 0  # its last, counted as the run's
+    stopped_by: str = ""
+    forms: list[promise.Form] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)  # for each start; empty while it can go on
+
+
+class Contest:
+    """A `DesignLoop` over several starts."""
+
+    def __init__(
+        self, lab: RemoteLab, entered: list[DesignSpec], stored: Mapping[str, bytes] | None = None
+    ) -> None:
+        self._lab, self._specs, self._parts = lab, entered, dict(stored or {})
+        self._designers: dict[int, Designer] = {}
+        self._refusals: list[Exception] = []
+        self._now = _Progress(forms=[promise.Form() for _ in entered], failures=[""] * len(entered))
+        if stored:
+            self._now = _Progress(**json.loads(stored[PART]))
+            self._now.forms = [promise.Form(**form) for form in self._now.forms]  # type: ignore[arg-type]
+        else:
+            self._parts |= {f"{i}/spec": one.SerializeToString() for i, one in enumerate(entered)}
+
+    @classmethod
+    def resumed(cls, lab: RemoteLab, stored: Mapping[str, bytes]) -> "Contest":
+        count = len(json.loads(stored[PART])["forms"])
+        return cls(lab, [DesignSpec.FromString(stored[f"{i}/spec"]) for i in range(count)], stored)
+
+    @property
+    def done(self) -> bool:
+        now = self._now
+        if now.stopped_by or now.step >= self._lab.spec.max_steps:
+            return True
+        return now.finalist is not None and self._designer(now.finalist).done
+
+    def checkpoint(self) -> dict[str, bytes]:
+        return self._parts | {PART: json.dumps(asdict(self._now)).encode()}
+
+    def advance(self) -> Step:
+        started, now = time.perf_counter(), self._now
+        now.step += 1
+        steps: dict[int, Step] = {}
+        while not steps:
+            places = self._next_up()
+            taken = side_by_side(*(partial(self._advance, place) for place in places))
+            steps = {place: step for place, step in zip(places, taken, strict=True) if step}
+        for place, step in steps.items():
+            now.work += self._work(step)
+            stored = self._designer(place).checkpoint()
+            self._parts |= {f"{place}/{name}": part for name, part in stored.items()}
+        leader = min(steps, key=self._standing)
+        if now.finalist is None and self._designer(leader).reached:
+            now.finalist, now.last_step = leader, self._lab.spec.max_steps
+        shown = steps[leader]
+        shown.step, shown.leader = now.step, starts.title(self._specs[leader])
+        shown.seconds = time.perf_counter() - started
+        return shown
+
+    def finish_early(self, reason: str) -> None:
+        self._now.stopped_by = reason
+
+    def outcome(self) -> Outcome:
+        """The best start's design, verified, and the others' standings."""
+        now, (winner, *others) = self._now, self._ranking()
+        designer = self._designer(winner)
+        if now.stopped_by or not designer.done:
+            designer.finish_early(now.stopped_by)
+        outcome = designer.outcome(searched=1 + len(others))
+        result = outcome.result
+        result.steps = now.step
+        result.entrants.extend(map(self._entrant, [winner, *others]))
+        outcome.runners_up.extend(self._designer(place).sketch() for place in others[:_PICTURED])
+        return outcome
+
+    def _next_up(self) -> list[int]:
+        now, most = self._now, self._lab.spec.max_steps
+        if all(now.failures):
+            raise next(iter(self._refusals), ComputationFailed(now.failures[0]))
+        if now.finalist is not None and not now.failures[now.finalist]:
+            return [now.finalist]
+        able = [place for place, failure in enumerate(now.failures) if not failure]
+        places = promise.next_up({place: now.forms[place].forecast(place) for place in able})
+        if not most:  # the one step measures reference shapes
+            return able
+        last = min(_LAST_STEPS, most // 3)
+        spent = now.work >= self._budget or now.step > most - last
+        if not self._ranking() or (places and not spent):
+            return places or able[:1]
+        now.finalist, now.last_step = self._ranking()[0], min(most, now.step + last)
+        return [now.finalist]
+
+    def _advance(self, place: int) -> Step | None:
+        now, designer, form = self._now, self._designer(place), self._now.forms[place]
+        if place == now.finalist:
+            designer.allow(form.steps + now.last_step - now.step)
+        attempt = designer.attempt
+        try:
+            step = designer.advance()
+        except (ComputationFailed, InvalidArgument) as error:  # such as a pattern that cannot fit
+            now.failures[place] = str(error) or "it failed"
+            self._refusals.append(error)
+            return None
+        if designer.attempt is not attempt:
+            form.begin_stage()
+        form.note(self._lab.task.miss(designer.errors), designer.breach, step.verified)
+        return step
+
+    def _designer(self, place: int) -> Designer:
+        if place not in self._designers:
+            prefix = f"{place}/"
+            own = {
+                k.removeprefix(prefix): v for k, v in self._parts.items() if k.startswith(prefix)
+            }
+            lab = replace(self._lab, spec=self._specs[place])
+            self._designers[place] = Designer(lab, own if len(own) > 1 else None, racing=True)
+        return self._designers[place]
+
+    def _ranking(self) -> list[int]:
+        """The starts that have been measured and have not failed, best first."""
+        pairs = enumerate(zip(self._now.forms, self._now.failures, strict=True))
+        return sorted((i for i, (f, why) in pairs if f.steps and not why), key=self._standing)
+
+    def _standing(self, place: int) -> tuple[bool, bool, float]:
+        designer, form = self._designer(place), self._now.forms[place]
+        on_cell = designer.best is None
+        miss = form.misses[-1] if designer.best is None else promise.merit(*designer.best)
+        return not designer.reached, on_cell, miss
+
+    def _entrant(self, place: int) -> Entrant:
+        spec, designer, form = self._specs[place], self._designer(place), self._now.forms[place]
+        miss, breach = designer.best or form.least
+        return Entrant(
+            group=spec.group,
+            pattern=spec.pattern,
+            angle_degrees=spec.angle_degrees,
+            steps=form.steps - 1,
+            miss=miss,
+            on_cell=designer.best is None,
+            breaks_bound=breach > 0,
+        )
+
+    def _work(self, step: Step) -> int:
+        on_specimen = self._lab.spec.domain != "cell" and not step.on_cell
+        buckles = Plan(self._lab.task, bulk=True).cells > 1
+        return (_SPECIMEN_WORK if on_specimen else 1) * (_SUPERCELL_WORK if buckles else 1)
+
+    @cached_property
+    def _budget(self) -> float:
+        share = _BEYOND_REACH if feasibility.beyond_bounds(self._lab) else 1
+        return share * _WORK_PER_STEP * self._lab.spec.max_steps

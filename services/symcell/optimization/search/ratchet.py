@@ -1,0 +1,50 @@
+"""`minimize`: once a design is verified, a bound on that quantity is tightened, notch by notch."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from symcell.numerics.arrays import Floats
+from symcell.optimization.objectives.loss import Measurement, peak_stretch
+from symcell.optimization.objectives.task import Task
+from symcell.optimization.search.calibration import Expected
+
+_FIRST_NOTCH, _LAST_NOTCH = 0.06, 0.02  # as shares of the quantity, or of the stretch less 1
+_PATIENCE = 12  # steps for each notch
+FINISH = 30
+"""The steps that are kept for bringing the last design that held within tolerance on fine meshes."""
+
+
+@dataclass
+class Ratchet:
+    theta: Floats = field(default_factory=lambda: np.zeros(0))  # the last design that held
+    value: float = 0  # its quantity
+    notch: float = 0  # how much further the bound lies; 0 unless it is being tightened
+    since: int = 0  # the step at which that was set, or at which the tightening ended
+
+    @property
+    def begun(self) -> bool:
+        return self.value > 0
+
+    def bounded(self, task: Task) -> Task:
+        if not self.notch:
+            return task
+        if task.minimize == "solid_fraction":
+            return task._replace(most_solid=(1 - self.notch) * self.value)
+        bound = 1 + (1 - self.notch) * (self.value - 1)
+        return task._replace(max_stretch=min(bound, task.max_stretch or bound))
+
+    def hold(self, task: Task, step: int, at: Measurement, stretch_bias: float) -> None:
+        """Take this design as the one to beat."""
+        self.notch = self.notch if self.begun else _FIRST_NOTCH
+        self.theta, self.value, self.since = at.mapped.theta, at.mapped.solid_fraction, step
+        if task.minimize == "peak_stretch":
+            self.value = peak_stretch(at.solved) + stretch_bias
+
+    def note(self, task: Task, step: int, at: Measurement, now: Expected, bias: float) -> None:
+        if task.miss(now.errors) < 1 and not any(now.breaches):
+            self.hold(task, step, at, bias)
+        elif step >= self.since + _PATIENCE:
+            self.notch, self.since = self.notch / 2, step
+        if self.notch < _LAST_NOTCH or step + FINISH >= task.max_steps:
+            self.notch, self.since = 0, step
