@@ -12,9 +12,9 @@ from symcell.client.export.request import export_request
 from symcell.client.export.writing import build
 from symcell.client.files.design import load_design
 from symcell.client.files.svg import SOLID_COLOUR, outline_loops
-from symcell.client.files.tiling import drawn
+from symcell.client.files.tiling import sketched
 from symcell.v1 import arrays
-from symcell.v1.geometry_pb2 import CreateMeshRequest, TraceOutlineRequest
+from symcell.v1.geometry_pb2 import TraceOutlineRequest
 from symcell.v1.spec_pb2 import Design
 from symcell.v1.specs import GROUP_NAMES
 
@@ -24,13 +24,8 @@ _OVERSAMPLING = 4
 
 def picture(client: Client, design: Design, pixels: int) -> Image.Image:
     """A specimen whole, or a few repeats of a cell."""
-    outline = client.geometry.TraceOutline(
-        TraceOutlineRequest(design=design, skip_measures=True)
-    ).outline
-    if design.spec.domain == "cell":
-        lattice = client.geometry.CreateMesh(CreateMeshRequest(design=design)).mesh.lattice
-        outline = drawn(outline, arrays.decode(lattice), design.spec)
-    return _drawing(outline_loops(outline), pixels)
+    traced = client.geometry.TraceOutline(TraceOutlineRequest(design=design, skip_measures=True))
+    return _drawing(outline_loops(sketched(traced, design.spec)), pixels)
 
 
 def _drawing(loops: list[arrays.Floats], pixels: int) -> Image.Image:

@@ -8,24 +8,28 @@ from symcell.geometry.flow.envelope import Envelope
 from symcell.geometry.flow.integration import Flow
 from symcell.geometry.flow.potential import StreamFunction
 from symcell.geometry.plane.domains import Box
+from symcell.geometry.plane.layout import whole_tiles
 from symcell.geometry.symmetry.wallpaper import group
 from symcell.v1.specs import GROUP_NAMES
 
-BOX = Box(7, 7)
 POINTS = np.random.default_rng(0).random((300, 2)) * 7
+
+
+def placed(name):
+    return whole_tiles(group(name), Box(7, 7)).placed
 
 
 def flow(name, steps=8, envelope=0.75, bandwidth=2):
     stream = StreamFunction(group(name), [10, 10], bandwidth, 1.2)
-    return Flow(
-        stream, BOX.place(group(name)), envelope and Envelope((7, 7), envelope), steps
-    ), stream.initial_weights(3, 0.15)
+    bands = np.broadcast_to(envelope, 2).tolist()
+    fading = envelope and Envelope((7, 7), tuple(bands))
+    return Flow(stream, placed(name), fading, steps), stream.initial_weights(3, 0.15)
 
 
 @pytest.mark.parametrize("name", GROUP_NAMES)
 def test_the_velocity_is_equivariant_divergence_free_and_of_the_speed_asked(name):
     found, theta = flow(name)
-    symmetry, origin, pitch = BOX.place(group(name))
+    symmetry, origin, ((pitch, _), _) = placed(name)
     inner = 3 + POINTS[:50] / 7
     images = []
     for linear, shift in zip(symmetry.linear_parts, symmetry.shifts, strict=True):
@@ -58,7 +62,7 @@ def test_the_velocity_is_equivariant_divergence_free_and_of_the_speed_asked(name
 @pytest.mark.parametrize("name", ["pgg", "p31m"])
 def test_the_series_tends_to_the_papers_mean_over_the_cosets(name):
     found, theta = flow(name, envelope=None, bandwidth=10)
-    (symmetry, origin, _), times = BOX.place(group(name)), np.array([0.4])
+    (symmetry, origin, _), times = placed(name), np.array([0.4])
 
     def psi(points):
         total, network = 0, found.stream.network
@@ -90,7 +94,7 @@ def test_the_vjp_leaves_a_second_order_remainder(envelope):
     random = np.random.default_rng(1)
     cotangent, direction = random.normal(size=POINTS.shape), random.normal(size=theta.shape)
     trail = found.trail(theta, POINTS)
-    slope = found.vjp(theta, trail, cotangent) @ direction
+    slope = found.vjp(theta, trail, cotangent)[0] @ direction
     changes = [
         ((found.carrier(theta + step * direction)(POINTS) - trail.points) * cotangent).sum()
         for step in (1e-4, 5e-5, -5e-5)
@@ -99,7 +103,9 @@ def test_the_vjp_leaves_a_second_order_remainder(envelope):
     assert (changes[1] - changes[2]) / 1e-4 == pytest.approx(slope, rel=1e-4)
 
 
-@pytest.mark.parametrize(("name", "envelope"), [("p1", 0.75), ("p6", 5), ("pmg", None)])
+@pytest.mark.parametrize(
+    ("name", "envelope"), [("p1", 0.75), ("p6", 5), ("pmg", None), ("pm", (0, 0.4))]
+)
 def test_the_native_stages_are_the_jax_ones(name, envelope, monkeypatch):
     native, theta = flow(name, envelope=envelope)
     monkeypatch.setattr(integration, "_on_cpu", lambda: False)
@@ -114,4 +120,5 @@ def test_the_native_stages_are_the_jax_ones(name, envelope, monkeypatch):
         one.vjp(theta, t, np.cos(9 * points))
         for one, t in zip((native, plain), trails, strict=True)
     )
-    np.testing.assert_allclose(found, expected, rtol=0, atol=2e-5 * np.abs(expected).max())
+    for ours, theirs in zip(found, expected, strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=0, atol=2e-5 * np.abs(theirs).max())

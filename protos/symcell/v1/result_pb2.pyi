@@ -433,6 +433,7 @@ class Entrant(_message.Message):
     MISS_FIELD_NUMBER: _builtins.int
     ON_CELL_FIELD_NUMBER: _builtins.int
     BREAKS_BOUND_FIELD_NUMBER: _builtins.int
+    ASPECT_FIELD_NUMBER: _builtins.int
     group: _builtins.str
     """The group's short name."""
     pattern: _builtins.str
@@ -447,6 +448,8 @@ class Entrant(_message.Message):
     """Whether it got no further than a specimen's periodic cell, where that miss was measured."""
     breaks_bound: _builtins.bool
     """Whether its best shape broke a bound, such as min_feature_mm."""
+    aspect: _builtins.float
+    """DesignSpec.aspect, dimensionless."""
     def __init__(
         self,
         *,
@@ -457,10 +460,11 @@ class Entrant(_message.Message):
         miss: _builtins.float = ...,
         on_cell: _builtins.bool = ...,
         breaks_bound: _builtins.bool = ...,
+        aspect: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["angle_degrees", b"angle_degrees", "breaks_bound", b"breaks_bound", "group", b"group", "miss", b"miss", "on_cell", b"on_cell", "pattern", b"pattern", "steps", b"steps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["angle_degrees", b"angle_degrees", "aspect", b"aspect", "breaks_bound", b"breaks_bound", "group", b"group", "miss", b"miss", "on_cell", b"on_cell", "pattern", b"pattern", "steps", b"steps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -20,6 +20,8 @@ AUTO, TILE, DRAWN = "auto", "tile", "drawn"
 SIDES, MINIMIZED = ("rim", "open"), ("peak_stretch", "solid_fraction")
 RIM = 0.06
 """The solid between a clipped pore and the specimen's edge, in tiles."""
+SMOOTHING = 1.5
+"""The flow.smoothing that a run chooses, in tiles."""
 OBJECTIVE_KINDS = ("poisson", "stress_curve", "stiffness")
 DOMAINS, PLANES, COMPONENTS = ("specimen", "cell"), ("strain", "stress"), ("xx", "xy", "yx", "yy")
 _CURVE = ("strain", "stress", "stress_scale")
@@ -54,6 +56,7 @@ TOP_KEYS = {
     "max_stretch": Key(None, 1.001, 100),
     "thickness_mm": Key(None, 1e-6, 1e6),
     "angle_degrees": Key(None, -360, 360),
+    "aspect": Key(None, 0.25, 4),
     "width_mm": Key(None, 1e-3, 1e6),
     "height_mm": Key(None, 1e-3, 1e6),
 }
@@ -99,6 +102,11 @@ def group_name(text: str, field: str = "group") -> str:
         hint = suggestion(text, list(names))
         raise InvalidInput(field, f"{text[:40]!r} is not a wallpaper group; {hint}")
     return name
+
+
+def has_fixed_lattice(group: str) -> bool:
+    """Whether a group, by its short name, has a square or a hexagonal lattice."""
+    return group[1:2] in ("3", "4", "6")
 
 
 def check_range(field: str, value: float, low: float, high: float) -> float:
@@ -219,7 +227,7 @@ def resolve(spec: DesignSpec) -> DesignSpec:
 
 def _resolve_outline(spec: DesignSpec, resolved: DesignSpec) -> None:
     for name in "sides", "width_mm", "height_mm", "rim_mm":
-        if resolved.domain == "cell" and spec.HasField(name):  # type: ignore[arg-type]
+        if resolved.domain == "cell" and spec.HasField(name):
             raise InvalidInput(name, "does not apply to a cell, which has no edges")
     if spec.HasField("sides"):
         _choose(resolved, "sides", SIDES, "")
@@ -242,6 +250,8 @@ def _resolve_pattern(spec: DesignSpec) -> None:
         raise InvalidInput("group", "must be named beside [[pore]], which is drawn on its tile")
     if spec.free_lattice and spec.domain != "cell":
         raise InvalidInput("free_lattice", 'needs domain = "cell"')
+    if spec.aspect not in (0, 1) and has_fixed_lattice(spec.group):
+        raise InvalidInput("aspect", f"must be 1 in {spec.group}, whose lattice has a fixed shape")
     if not spec.HasField("pattern"):
         return
     spec.pattern = spec.pattern.strip().lower()

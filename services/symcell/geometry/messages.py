@@ -34,7 +34,7 @@ _MAX_CELLS = 4
 _MAX_ACTIVATIONS = 50_000_000
 _SHAPE_KEYS = (
     "group", "tiles", "solid_fraction", "size_mm", "pore", "domain", "pattern", "angle_degrees",
-    "sides", "width_mm", "height_mm", "solid_fraction_range", "rim_mm",
+    "sides", "width_mm", "height_mm", "solid_fraction_range", "rim_mm", "aspect",
 )  # fmt: skip
 
 
@@ -126,7 +126,7 @@ class Designs:
         if activations > _MAX_ACTIVATIONS:
             raise InvalidInput("flow", "is too large; lower its bandwidth, time_steps or hidden")
         own = _layout(spec, pattern)
-        envelopes = Envelope((own.box.width, own.box.height), flow.envelope, own.mirrored), None
+        envelopes = Envelope((own.box.width, own.box.height), own.bands(flow.envelope)), None
         specimen, cell = (Flow(psi, own.placed, one, flow.time_steps) for one in envelopes)
         return _Laid(pattern, own, specimen, cell, activations)
 
@@ -155,9 +155,14 @@ def _layout(spec: DesignSpec, pattern: Pattern) -> Layout:
     box, is_open = Box(spec.tiles, spec.tiles * (height / width)), spec.sides == "open"
     rim = spec.rim_mm / tile_mm or specs.RIM
     by_tiles = pattern.repeat is pattern.group
-    if by_tiles and width == height and not (is_open or spec.angle_degrees):
+    if (
+        by_tiles
+        and width == height
+        and not (is_open or spec.angle_degrees or spec.aspect not in (0, 1))
+    ):
         whole = layout.whole_tiles(pattern.group, box)
         return whole._replace(rim=rim) if spec.rim_mm or spec.pattern == specs.DRAWN else whole
+    placed = layout.turned(pattern.group, spec.angle_degrees, spec.aspect or 1)
     if spec.domain == "cell":
-        return Layout(layout.turned(pattern.group, spec.angle_degrees), box)
-    return layout.fitted(pattern, spec.angle_degrees, box, rim, is_open)
+        return Layout(placed, box)
+    return layout.fitted(pattern, placed, box, rim, is_open)

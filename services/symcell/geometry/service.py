@@ -297,9 +297,8 @@ def _group(name: str) -> pb.Group:
 
 def _patterns(name: str) -> list[pb.Pattern]:
     group = wallpaper.group(name)
-    turns = {"square": (0, 45)}.get(
-        group.lattice_kind, (0,) if name in ("p1", "pmm", "pgg") else (0, 90)
-    )
+    turns: tuple[int, ...] = (0,) if name in ("p1", "pmm", "pgg") else (0, 90)  # it is the same
+    turns = (0, 45) if group.lattice_kind == "square" else turns
     found = [(specs.TILE, 1, len(group.shifts), turns)]
     for pattern, entry in CATALOGUE[name].items():
         found.append((pattern, len(entry.seeds), len(tiling(name, pattern).regions), entry.angles))

@@ -10,8 +10,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
 
-from symcell.client import InvalidArgument
-from symcell.optimization import starts
+from symcell.client import InvalidArgument, wording
 from symcell.optimization.designer import Designer
 from symcell.optimization.messages import RemoteLab, side_by_side
 from symcell.optimization.objectives.plan import Plan
@@ -88,7 +87,7 @@ class Contest:
         if now.finalist is None and self._designer(leader).reached:
             now.finalist, now.last_step = leader, self._lab.spec.max_steps
         shown = steps[leader]
-        shown.step, shown.leader = now.step, starts.title(self._specs[leader])
+        shown.step, shown.leader = now.step, wording.pattern(self._specs[leader])
         shown.seconds = time.perf_counter() - started
         return shown
 
@@ -169,6 +168,7 @@ class Contest:
             group=spec.group,
             pattern=spec.pattern,
             angle_degrees=spec.angle_degrees,
+            aspect=spec.aspect or 1,
             steps=form.steps - 1,
             miss=miss,
             on_cell=designer.best is None,

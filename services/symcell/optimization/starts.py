@@ -1,6 +1,7 @@
 """The starts of a run: its spec, with each choice that it leaves open made in every useful way."""
 
-from itertools import count
+from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
@@ -8,40 +9,49 @@ from symcell.numerics.arrays import Floats
 from symcell.optimization.messages import RemoteLab
 from symcell.v1 import arrays, specs
 from symcell.v1.errors import InvalidInput
-from symcell.v1.geometry_pb2 import Group, ListGroupsRequest, ListPatternsRequest, Pattern
+from symcell.v1.geometry_pb2 import ListGroupsRequest, ListPatternsRequest, Pattern
 from symcell.v1.spec_pb2 import DesignSpec, Objective
 
 FEWEST_STEPS = 30
 """With fewer than this, a run in a named group has no time to compare patterns."""
-SMOOTHING = 1.5  # in tiles
 _RIM_MARGIN = 1.2
-_GROUPS = ["pgg", "p4g", "cmm", "p4", "p6", "p2", "pmg", "p31m", "pg", "cm", "p1", "p6m", "pmm", "p3", "pm", "p4m", "p3m1"]
+_GROUPS = (
+    "pgg", "p4g", "cmm", "p4", "p6", "p2", "pmg", "p31m", "pg", "cm", "p1", "p6m", "pmm", "p3",
+    "pm", "p4m", "p3m1",
+)  # fmt: skip
 """The most versatile first. Symmetry makes a search short, and too much of it makes it fail."""
-_PER_PATTERN, _PER_ANGLE = 5, 4  # how many places later a group's next one comes
-_WITH_RIBS = ("m", "4g")
+_ASPECTS = {
+    1.0: 0,
+    1.5: 14,
+    0.667: 14,
+    3.0: 20,
+}  # a specimen's, and how many places later each comes
+_PER_PATTERN, _PER_ANGLE = 5, 4  # the same for a group's next pattern, and a pattern's next angle
+_PER_OPERATION = 2  # and how many sooner, for a stiffness that has a group's symmetry already
 
 
 def starts(lab: RemoteLab) -> list[DesignSpec]:
     """The likeliest first. They differ only in their shape."""
     spec = lab.spec
     if is_settled(spec):
-        drawn = bool(spec.pore and spec.max_steps and not spec.HasField("pattern"))
-        return [_variant(spec, spec.group, specs.DRAWN) if drawn else _smoothed(spec)]
+        drawn = spec.pore and spec.max_steps and not spec.HasField("pattern")
+        return [_variant(spec, pattern=specs.DRAWN) if drawn else _variant(spec)]
     request = ListPatternsRequest(group="" if spec.group == specs.AUTO else spec.group)
     listed = list(lab.geometry.ListPatterns(request).patterns)
-    if not any(spec.pattern in ("", one.name) for one in listed):
+    groups = lab.geometry.ListGroups(ListGroupsRequest()).groups
+    operations = {one.name: arrays.decode(one.linear_parts) for one in groups}
+    stiffness = [one for one in spec.objective if one.stiffness]
+    found = []
+    for place, one in _choices(spec, listed):
+        unfit = not all(_admits(operations[one.group], one.angle_degrees, o) for o in stiffness)
+        found.append(
+            (unfit, place - _PER_OPERATION * len(operations[one.group]) * bool(stiffness), one)
+        )
+    if not found:
         hint = specs.suggestion(spec.pattern, list(dict.fromkeys(one.name for one in listed)))
         raise InvalidInput("pattern", f"{spec.group} has no {spec.pattern!r}; {hint}")
-    groups = {one.name: one for one in lab.geometry.ListGroups(ListGroupsRequest()).groups}
-    places = {}
-    for rank, pattern in _ranked(listed):
-        angles = [spec.angle_degrees] if spec.HasField("angle_degrees") else pattern.angles_degrees
-        for turn, angle in enumerate(angles if spec.pattern in ("", pattern.name) else ()):
-            place = _GROUPS.index(pattern.group) + _PER_PATTERN * rank + _PER_ANGLE * turn
-            places[pattern.group, pattern.name, angle] = place
-    order = sorted(places, key=places.__getitem__)
-    fit = [one for one in order if all(_admits(groups[one[0]], one[2], o) for o in spec.objective)]
-    return [_variant(spec, *one, groups[one[0]]) for one in fit or order]
+    found.sort(key=lambda entry: entry[:2])
+    return [one for unfit, _, one in found if unfit == found[0][0]]
 
 
 def is_settled(spec: DesignSpec) -> bool:
@@ -52,59 +62,51 @@ def is_settled(spec: DesignSpec) -> bool:
     return named or bool(spec.pore) or spec.optimizer.plain_adam or spec.max_steps < FEWEST_STEPS
 
 
-def title(spec: DesignSpec) -> str:
-    return f"{spec.group} {spec.pattern} {spec.angle_degrees:g}°"
-
-
-def _ranked(patterns: list[Pattern]) -> list[tuple[int, Pattern]]:
-    """Each with its rank in its group. The tile comes first, unless mirrors make ribs of it."""
-    ranked = []
+def _choices(spec: DesignSpec, patterns: list[Pattern]) -> Iterator[tuple[int, DesignSpec]]:
+    """Each with its place in the order. The tile leads its group, unless mirrors are ribs in it."""
     for group in dict.fromkeys(one.group for one in patterns):
         tile, *others = [one for one in patterns if one.group == group]
-        ribbed = any(mark in group for mark in _WITH_RIBS)
-        ranked += zip(count(), [*others, tile] if ribbed else [tile, *others])
-    return ranked
+        ribbed, fixed = "m" in group or group == "p4g", specs.has_fixed_lattice(group)
+        for rank, pattern in enumerate([*others, tile] if ribbed else [tile, *others]):
+            if spec.pattern not in ("", pattern.name) or (fixed and spec.aspect not in (0, 1)):
+                continue
+            free = not (fixed or spec.pattern or spec.aspect or spec.HasField("free_lattice"))
+            angles = [spec.angle_degrees] * spec.HasField("angle_degrees") or pattern.angles_degrees
+            aspects = _ASPECTS if free and spec.domain != "cell" else [1.0]
+            for (turn, angle), aspect in product(enumerate(angles), aspects):
+                one = _variant(spec, group=group, pattern=pattern.name, angle_degrees=angle)
+                if aspect != 1:
+                    one.aspect = aspect
+                if free and spec.domain == "cell":
+                    one.free_lattice = True
+                later = _PER_PATTERN * rank + _PER_ANGLE * turn + _ASPECTS[aspect]
+                yield _GROUPS.index(group) + later, one
 
 
-def _smoothed(spec: DesignSpec) -> DesignSpec:
+def _variant(spec: DesignSpec, **chosen: str | float) -> DesignSpec:
+    """With these keys, smooth walls, and a rim that a chosen pattern's features can keep to."""
     variant = DesignSpec()
     variant.CopyFrom(spec)
+    for name, value in chosen.items():
+        setattr(variant, name, value)
     if spec.max_steps and not (spec.optimizer.plain_adam or spec.flow.HasField("smoothing")):
-        variant.flow.smoothing = SMOOTHING
-    return variant
-
-
-def _variant(
-    spec: DesignSpec,
-    name: str,
-    pattern: str,
-    angle: float | None = None,
-    group: Group | None = None,
-) -> DesignSpec:
-    variant = _smoothed(spec)
-    variant.group, variant.pattern = name, pattern
-    if angle is not None:
-        variant.angle_degrees = angle
-    if spec.domain == "cell":
-        free = group is not None and group.lattice_kind not in ("square", "hexagonal")
-        if free and not (spec.HasField("free_lattice") or spec.pattern):
-            variant.free_lattice = True
-        return variant
+        variant.flow.smoothing = specs.SMOOTHING
     rim, tile = _RIM_MARGIN * spec.min_feature_mm + 2 * spec.cut_tolerance_mm, specs.tile_mm(spec)
-    if rim > specs.RIM * tile * (1 + 1e-9) and not spec.HasField("rim_mm"):
+    clipped = spec.domain != "cell" and (
+        chosen or spec.sides == "open" or spec.width_mm or spec.pattern not in ("", specs.TILE)
+    )
+    if clipped and spec.max_steps and rim > 1.001 * specs.RIM * tile and not spec.rim_mm:
         variant.rim_mm = min(rim, 0.75 * tile)
     return variant
 
 
-def _admits(group: Group, degrees: float, wanted: Objective) -> bool:
-    """Whether a stiffness has the group's symmetry, to within its tolerance."""
-    if not wanted.stiffness:
-        return True
+def _admits(operations: Floats, degrees: float, wanted: Objective) -> bool:
+    """Whether a stiffness has a turned group's symmetry, to within its tolerance."""
     upper, angle = np.triu_indices(3), np.radians(degrees)
     matrix = np.zeros((3, 3))
     matrix[upper] = matrix.T[upper] = wanted.stiffness
     turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
-    maps = [_on_stresses(turn @ one @ turn.T) for one in arrays.decode(group.linear_parts)]
+    maps = [_on_stresses(turn @ one @ turn.T) for one in operations]
     misfit = (np.mean([one @ matrix @ one.T for one in maps], 0) - matrix)[upper]
     return bool(np.sqrt(np.mean(misfit**2)) <= wanted.tolerance * matrix.diagonal().max())
 

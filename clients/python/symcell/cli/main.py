@@ -23,6 +23,7 @@ COMMANDS = {
     "init": "Write a commented spec to start from.",
     "presets": "List the built-in specs, or print one.",
     "groups": "List the 17 wallpaper groups.",
+    "patterns": "List and draw the reference patterns.",
     "runs": "List, watch, cancel, resume, fetch and delete stored runs.",
     "serve": "Run the gRPC services.",
     "migrate": "Bring a run database up to date.",

@@ -86,6 +86,7 @@ def follow_run(
                 errors = ", ".join(f"{error:.3g}" for error in run.latest.errors[:4])
                 text = f"step {run.latest.step}/{run.spec.max_steps}"
                 text += f"  loss {run.latest.loss:.3e}  error {errors}"
+                text += f"  {terminal.printable(run.latest.leader)}".rstrip()
                 text += "  on the cell" * run.latest.on_cell
             if place := waiting(run):
                 text = f"after step {run.latest.step}: " * run.HasField("latest") + place

@@ -20,7 +20,7 @@ _COLUMNS = (
     "solid_fraction", "min_feature_mm", "folder", "run", "name", "note",
     "mesh_error", "core_poisson", "force_n", "cut_sensitivity", "error_as_cut",
     "imperfection_spread", "peak_stretch", "peak_stretch_error", "least_gap_mm",
-    "longer_mode_strain", "dofs", "plane", "warnings",
+    "longer_mode_strain", "dofs", "plane", "warnings", "pattern",
 )  # fmt: skip
 
 
@@ -56,6 +56,7 @@ def rows(sweep: pb.Sweep) -> list[dict[str, Any]]:
                 "force_n": first.force_n[-1] if first.force_n else None,
                 "peak_stretch": verified.peak_stretch,
                 "dofs": verified.dofs,
+                "pattern": wording.pattern(next(iter(run.result.entrants), run.spec)),
             }
             row |= _errors(verified)
         ranked.append(row)

@@ -123,6 +123,9 @@ def _summary(result: Result, spec: DesignSpec | None) -> Iterable[str]:
         f"{wording.peak_stretch(verified)}"
     )
     yield from (f"  {line}" for line in wording.part_notes(verified))
+    if result.entrants[1:]:
+        chosen, *others = map(wording.pattern, result.entrants)
+        yield f"  chose {chosen} out of {1 + len(others)}; next came {'; '.join(others[:3])}"
     yield from result.limits
     yield from (f"Warning: {warning}" for warning in result.warnings)
 

@@ -5,11 +5,11 @@ from typing import Any
 
 from symcell.client.files.design import to_table
 from symcell.v1.spec_pb2 import DesignSpec
-from symcell.v1.specs import resolve
+from symcell.v1.specs import MINIMIZED, SIDES, SMOOTHING, TILE, resolve
 
 _SET = ("group", "tiles", "solid_fraction", "size_mm", "min_feature_mm", "max_steps", "domain")
 _MEANINGS = {
-    "group": "one of the 17 wallpaper groups: see `symcell groups`",
+    "group": "auto finds the pattern for you; or a group from `symcell groups`",
     "tiles": "the specimen has about tiles x tiles pores",
     "solid_fraction": "solid area over the specimen's area",
     "size_mm": "the side of the square specimen",
@@ -21,6 +21,10 @@ _MEANINGS = {
     "thickness_mm": "the sheet's thickness; without it, a thick block is modelled",
     "cut_tolerance_mm": "also meet the spec with every wall this far in or out",
     "domain": "specimen: a square between grips; cell: one cell of the endless pattern",
+    "pattern": "one from `symcell patterns`; without it, the run chooses",
+    "angle_degrees": "the pattern's turn against the load; without it, the run chooses",
+    "sides": "rim: a solid strap down each side; open: the pattern runs to the edge",
+    "minimize": "peak_stretch or solid_fraction, once the objectives are met",
     "objective.kind": "the effective Poisson's ratio; see below for a stress curve",
     "objective.strain": "one or more, all of one sign; tension is positive",
     "objective.target": "the ratio wanted at each strain",
@@ -38,6 +42,7 @@ _MEANINGS = {
     "flow.input_bandwidth": "the finest waves among the network's inputs, per tile",
     "flow.envelope": "the width, in tiles, over which the flow fades at the edges",
     "flow.initial_speed": "how far the seeded first flow moves points, in tiles",
+    "flow.smoothing": "damps waves shorter than this many tiles; 0 allows rougher walls",
     "mesh.element_size": "the longest element edge, in tiles",
     "mesh.remesh_below": "remesh when an element shrinks to this fraction",
     "mesh.verify_refinement": "how much finer the verification mesh is",
@@ -79,7 +84,8 @@ def commented_spec(group: str, domain: str = "specimen", thickness_mm: float | N
     """The default spec, explained. Keys that are seldom changed are commented out."""
     spec = DesignSpec(group=group, name="My design", max_stretch=1.5, domain=domain)
     spec.thickness_mm, spec.cut_tolerance_mm = thickness_mm or 3, 0.1
-    spec.optimizer.plain_adam = False
+    spec.optimizer.plain_adam, spec.flow.smoothing = False, SMOOTHING
+    spec.pattern, spec.angle_degrees, spec.minimize = TILE, 0, MINIMIZED[0]
     spec = resolve(spec)
     given = [*_SET, "objective.kind", "objective.strain", "objective.target"]
     if thickness_mm:
@@ -89,10 +95,12 @@ def commented_spec(group: str, domain: str = "specimen", thickness_mm: float | N
         meanings |= {"tiles": "a tile's side is size_mm / tiles", "size_mm": "see tiles"}
         meanings["solid_fraction"] = "solid area over the cell's area"
     else:
-        spec.optimizer.cell_first = True
+        spec.optimizer.cell_first, spec.sides = True, SIDES[0]
     table = to_table(spec)
     lines = [
         "# A symcell spec. Every key but group has a default. Run it with `symcell design`.",
+        "# In place of solid_fraction, solid_fraction_range = [0.2, 0.5] lets the run choose it.",
+        *["# In place of size_mm, width_mm and height_mm give a rectangle."] * (domain != "cell"),
         "",
     ]
     prefix = ""

@@ -16,6 +16,8 @@ from symcell.v1.geometry_pb2 import (
     Group,
     InitializeDesignRequest,
     ListGroupsRequest,
+    ListPatternsRequest,
+    Pattern,
 )
 from symcell.v1.geometry_pb2_grpc import GeometryServiceStub
 from symcell.v1.optimization_pb2 import VerifyDesignRequest
@@ -175,6 +177,10 @@ class Client:
         assert solved.stiffness is not None
         solid = triangles.jacobians(points, cells)[3:].sum() / 6 / abs(det(lattice))
         return Homogenized(solved.stiffness, float(solid), cell, solved)
+
+    def patterns(self, group: str = "") -> list[Pattern]:
+        """The reference patterns of one group, or of all."""
+        return list(self.geometry.ListPatterns(ListPatternsRequest(group=group)).patterns)
 
     def groups(self) -> list[Group]:
         """The 17 wallpaper groups."""

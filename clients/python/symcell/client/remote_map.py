@@ -13,6 +13,7 @@ from symcell.v1 import arrays
 from symcell.v1 import geometry_pb2 as pb
 from symcell.v1.arrays import Floats
 from symcell.v1.spec_pb2 import Design
+from symcell.v1.specs import has_fixed_lattice
 
 
 class Mapped(NamedTuple):
@@ -26,7 +27,8 @@ class RemoteMap(Operation):
     """Meshes a design once, and then moves that mesh to the shape of any weights.
 
     `start` is a design, or a spec. Where it has no weights, its seed gives them. `refinement` makes
-    elements that many times shorter than the spec's working mesh.
+    elements that many times shorter than the spec's working mesh. A cell keeps the lattice that it
+    starts with, so the weights of a `free_lattice` are not read.
     """
 
     argument, result = "theta", Mapped
@@ -48,6 +50,8 @@ class RemoteMap(Operation):
         self.cells = arrays.decode(self.mesh.mesh.cells).copy()
         periodic = self.mesh.HasField("lattice")
         self.lattice = arrays.decode(self.mesh.lattice).copy() if periodic else None
+        free = {"p1": 2, "p2": 2}.get(self.spec.group, not has_fixed_lattice(self.spec.group))
+        self._moving = np.arange(len(self.theta)) < len(self.theta) - free * self.spec.free_lattice
         self.defaults = {"theta": self.theta.copy()}
         self.output_shapes = {"points": self.points.shape, "feature_penalty": ()}
 
@@ -61,7 +65,8 @@ class RemoteMap(Operation):
 
     def design(self, theta: ArrayLike) -> Design:
         """The design with these weights, as `Client.verify` takes it."""
-        return Design(spec=self.spec, theta=self._inputs(theta)["theta"].tolist())
+        weights = np.where(self._moving, self._inputs(theta)["theta"], self.defaults["theta"])
+        return Design(spec=self.spec, theta=weights.tolist())
 
     def jacobian_ratio(self, theta: ArrayLike) -> float:
         """The least ratio of an element's Jacobian to its value when meshed; 0 is inverted."""
@@ -90,7 +95,11 @@ class RemoteMap(Operation):
             points_cotangent=arrays.encode(cotangents.get("points", np.zeros_like(self.points))),
             feature_penalty_cotangent=float(cotangents.get("feature_penalty", 0)),
         )
-        return {"theta": np.array(self._client.geometry.MapVjp(request).theta_gradient)}
+        return {
+            "theta": np.where(
+                self._moving, self._client.geometry.MapVjp(request).theta_gradient, 0.0
+            )
+        }
 
     def _map(self, theta: ArrayLike) -> pb.MapResponse:
         return self._client.geometry.Map(pb.MapRequest(design=self.design(theta), mesh=self.mesh))

@@ -6,15 +6,28 @@ not measurements, so they are left out.
 
 from collections.abc import Iterator, Sequence
 
-from symcell.v1.result_pb2 import Change, ObjectiveResult, Verification
+from symcell.v1.result_pb2 import Change, Entrant, ObjectiveResult, Verification
 from symcell.v1.spec_pb2 import DesignSpec
-from symcell.v1.specs import PLANE_WORDS
+from symcell.v1.specs import PLANE_WORDS, TILE
 
 
 def plane(spec: DesignSpec) -> str:
     """What a resolved spec models, such as "a thin sheet of 2.4 mm"."""
     thickness = f" of {spec.thickness_mm:g} mm" if spec.thickness_mm else ""
     return PLANE_WORDS[spec.material.plane or "strain"] + thickness
+
+
+def pattern(choice: DesignSpec | Entrant) -> str:
+    """A group with its pattern, such as "p4g crossed at 45°"."""
+    turn = f" at {choice.angle_degrees:g}°" if choice.angle_degrees else ""
+    stretch = f", aspect {choice.aspect:.3g}" if choice.aspect not in (0, 1) else ""
+    return f"{choice.group} {choice.pattern or TILE}{turn}{stretch}"
+
+
+def standing(entrant: Entrant) -> str:
+    """How far a search's start had come."""
+    notes = ", on its cell" * entrant.on_cell + ", with a bound broken" * entrant.breaks_bound
+    return f"error {entrant.miss:.3g} × tolerance after {entrant.steps} steps{notes}"
 
 
 def error(found: ObjectiveResult, part: Verification) -> str:

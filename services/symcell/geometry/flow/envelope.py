@@ -11,17 +11,16 @@ Fade = tuple[jax.Array, jax.Array, jax.Array]
 
 @dataclass(frozen=True)
 class Envelope:
-    """A product of quintic steps, each rising over `band` from a face of a box at the origin."""
+    """A product of quintic steps, each rising over a band from a face of a box at the origin."""
 
     extents: tuple[float, ...]
-    band: float
-    spared: tuple[bool, ...] = (False, False)  # the axes along which it does not fade
+    bands: tuple[float, ...]  # for each axis; 0 where the flow does not fade
 
     def __call__(self, points: jax.Array) -> list[Fade]:
         """`points` is [dimension, count]."""
-        fades, band = [], min(self.band, min(self.extents) / 2)
-        for coordinate, extent, spared in zip(points, self.extents, self.spared, strict=True):
-            if spared:
+        fades = []
+        for coordinate, extent, wanted in zip(points, self.extents, self.bands, strict=True):
+            if not (band := min(wanted, min(self.extents) / 2)):
                 fades += endless(coordinate[None])
                 continue
             offset = coordinate - extent / 2

@@ -37,11 +37,8 @@ class NativeStages:
         box = [0, 0, 1e300, 1e300, 1, 1]
         if isinstance(envelope := field.envelope, Envelope):
             half = np.divide(envelope.extents, 2)
-            box = [
-                *half,
-                *np.where(envelope.spared, 1e300, half),
-                *[1 / min(envelope.band, *half)] * 2,
-            ]
+            bands = np.minimum(envelope.bands, half.min())
+            box = [*half, *np.where(bands, half, 1e300), *(1 / np.where(bands, bands, 1))]
         constants = np.concatenate([field.origin, field.to_lattice.ravel(), box, COSINE[::-1]])
         self._given = constants, np.ascontiguousarray(scheme)
 

@@ -41,9 +41,9 @@ class Network:
     def vjp(self, theta: Floats, features: Floats, times: Floats, cotangent: Floats) -> Floats:
         """The gradient of cotangent · h with respect to θ, to about six digits."""
         given = theta[self._split :], times, self._sums(theta, features), cotangent.T
-        rest, times, sums, cotangent = (values.astype(np.float32) for values in given)
-        pairs = zip(_chunks(sums), _chunks(cotangent), strict=True)
-        pulled = [_layers_vjp(self._hidden, times, rest, *pair) for pair in pairs]
+        rest, when, sums, weights = (values.astype(np.float32) for values in given)
+        pairs = zip(_chunks(sums), _chunks(weights), strict=True)
+        pulled = [_layers_vjp(self._hidden, when, rest, *pair) for pair in pairs]
         by_rest, by_sums = (np.array(parts, float) for parts in zip(*pulled, strict=True))
         by_first = features.T @ np.vstack(list(by_sums))[: len(features)]
         return np.append(by_first, by_rest.sum(0))
@@ -80,7 +80,7 @@ def _layers_vjp(
         return jax.vjp(partial(_layers, hidden, times), rest, sums)[1](cotangent.T)
 
 
-def _chunks(rows: Floats) -> Iterator[Floats]:
+def _chunks(rows: np.ndarray) -> Iterator[np.ndarray]:
     padded = np.zeros((-(-len(rows) // _CHUNK) * _CHUNK, rows.shape[1]), rows.dtype)
     padded[: len(rows)] = rows
     return iter(padded.reshape(-1, _CHUNK, rows.shape[1]))

@@ -98,7 +98,9 @@ CATALOGUE: dict[str, dict[str, Entry]] = {
     },
     "p3": {
         "honeycomb": Entry([_O], _BOTH),
+        "kites": Entry([(0.4, 0.2), (0.2, 0.4)], _BOTH),
         "triangles": Entry([_UP, _DOWN], _BOTH),
+        "rhombi": Entry([_X], _BOTH),
         "kagome": Entry([_LARGE, _UP, _DOWN], _BOTH),
     },
     "p3m1": {

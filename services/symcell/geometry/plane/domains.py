@@ -16,7 +16,7 @@ from symcell.numerics.arrays import Floats
 class Box:
     """A rectangular specimen, with its lower left corner at (`left`, 0).
 
-    A `border` is its whole edge, with any notches, if that flows. Otherwise the edge stays put.
+    With open sides, its `border` is its whole edge, notches included, and that flows.
     """
 
     width: float

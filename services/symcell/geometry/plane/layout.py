@@ -14,6 +14,7 @@ from symcell.numerics.arrays import Floats
 
 _WINDOW = 4  # half the side of the square of pattern in which an edge is judged
 _MOST_SCALING = 1.3
+_RIM_BAND = 6  # in rims
 _REMNANT = 0.4  # a pore that reaches less far in from an edge is likely to be filled
 
 
@@ -23,17 +24,30 @@ class Layout(NamedTuple):
     rim: float | None = None  # the solid round clipped pores; None if whole tiles are fitted
     open_sides: bool = False
     mirrored: tuple[bool, bool] = (False, False)
-    """For each axis, whether both edges across it lie on mirrors. No flow crosses a mirror, so it
-    need not fade there, and the pattern stays whole up to those edges."""
+    """For each axis, whether both edges across it lie on mirrors."""
+
+    def bands(self, usual: float) -> tuple[float, float]:
+        """For each axis, the width over which the flow fades at the edges.
+
+        No flow crosses a mirror. So there it fades only to spare the rim, and at an open side not
+        at all, and the pattern stays whole up to the edge.
+        """
+        across, up = (
+            min(usual, _RIM_BAND * (self.rim or 0)) if m else usual for m in self.mirrored
+        )
+        return 0 if self.open_sides and self.mirrored[0] else across, up
 
     def maps(self, pattern: Pattern) -> tuple[Floats, Floats]:
         """Those of `pattern.repeat` that bring a pore into the box, or near it."""
         half, placed = self.box.corners[2] / 2, self.placed._replace(group=pattern.repeat)
-        linear, shifts = placed.tile_maps(int(4 * half.max()) + 4)
+        reach = 4 * half.max() / min(np.linalg.norm(placed.frame, -2) + 1e-9, 1)
+        linear, shifts = placed.tile_maps(int(reach) + 4)
         centre, margin = pattern.group.tile.mean(0), 2.0
         if self.rim is not None:
             points = shapely.get_coordinates(pattern.pores(pattern.sizes[1]))
-            margin = _MOST_SCALING * np.linalg.norm(points - centre, axis=1).max() + 1
+            margin = (
+                np.linalg.norm(placed.frame, 2) * np.linalg.norm(points - centre, axis=1).max() + 1
+            )
         near = (np.abs(linear @ centre + shifts - half) < half + margin).all(1)
         return linear[near], shifts[near]
 
@@ -46,18 +60,18 @@ def whole_tiles(group: Group, box: Box) -> Layout:
     return Layout(Placement(group, np.zeros(2), across / max(1, round(across)) * np.eye(2)), box)
 
 
-def turned(group: Group, degrees: float) -> Placement:
-    """The pattern at its own size, turned anticlockwise."""
+def turned(group: Group, degrees: float, aspect: float) -> Placement:
+    """The pattern at its own area, `aspect` times as tall as wide, and turned anticlockwise."""
     cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
-    return Placement(group, np.zeros(2), np.array([[cos, -sin], [sin, cos]]).round(15))
+    turn = np.array([[cos, -sin], [sin, cos]]).round(15)
+    return Placement(group, np.zeros(2), turn * [aspect**-0.5, aspect**0.5])
 
 
-def fitted(pattern: Pattern, degrees: float, box: Box, rim: float, open_sides: bool) -> Layout:
+def fitted(pattern: Pattern, placed: Placement, box: Box, rim: float, open_sides: bool) -> Layout:
     """Scale and shift a turned pattern so that the box's edges lie along its best lines.
 
     Mirrors are best. Otherwise a rim runs between pores, and an open side through their middles.
     """
-    placed = turned(pattern.group, degrees)
     across, up = (
         _Lines(pattern, placed, axis, extent) for axis, extent in enumerate(box.corners[2])
     )
@@ -106,13 +120,14 @@ class _Lines:
         self.lines = self.lines[np.argsort(np.abs(self.lines - 1e-4), kind="stable")]
 
     def mirrored(self, at: Floats) -> np.ndarray:
-        return (np.abs(at[..., None] - self._mirrors) < 1e-9).any(-1)
+        return np.asarray((np.abs(at[..., None] - self._mirrors) < 1e-9).any(-1))
 
     def cost(self, at: Floats, inwards: int, is_open: bool = False) -> Floats:
         """The pores count as ellipses. One that is cut far from its middle leaves a poor piece,
         and where only such pieces lie near an edge, it becomes a block of solid."""
         near, far = np.sort([inwards * (end - at[..., None]) for end in (self._low, self._high)], 0)
-        block = np.maximum(np.where(far > _REMNANT, near, 1).min(-1) - _REMNANT / 2, 0)
+        kept = far > np.minimum(_REMNANT, 0.45 * (far - near))
+        block = np.maximum(np.where(kept, near, 1).min(-1) - _REMNANT / 2, 0)
         off = np.abs(2 * (at[..., None] - self._low) / (self._high - self._low) - 1)
         chords = np.sqrt(np.maximum(1 - off**2, 0)) * self._areas / (self._high - self._low)
         void, poor = (values.sum(-1) / (2 * _WINDOW) for values in (chords, chords * off))

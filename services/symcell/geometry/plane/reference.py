@@ -52,7 +52,7 @@ def specimen(pattern: Pattern, layout: Layout, solid_fraction: float | None) -> 
     closed = [pore for pore, count in zip(pores, cut, strict=True) if not count]
     if not (_sound(closed, Polygon(box.corners)) and _sound(pores) and cut.max() < 2):
         raise pattern.refusal(f"{box.width:g} tiles a side")
-    if layout.open_sides or any(layout.mirrored):
+    if layout.open_sides:
         arcs = [clipping.notch(pore, box) for pore, count in zip(pores, cut, strict=True) if count]
         box = replace(box, border=Border(box.corners[2], [_spline(arc, False) for arc in arcs]))
     return _reference(box, closed, pattern.pores(size))

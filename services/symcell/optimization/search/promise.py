@@ -11,7 +11,8 @@ _TRIAL_STEPS = 5  # a start's first, in which its progress says little
 _FIRST_FORECAST, _PER_PLACE = 12, 0.6  # of a start that has not begun, by its place in the list
 _PER_BREACH = 20  # the miss that a broken bound counts as, for each whole bound
 _GAIN = 0.97
-_NEARLY, _WIDEST = 3, 6  # how far behind the leader a start may be, and how many run at once
+_SLACK, _NEARLY = 1.1, 3  # how far behind the leader a start may be: a factor, and then steps
+_WIDEST = 6
 HOPELESS = 110
 """A forecast at which a start is not worth another step."""
 
@@ -64,5 +65,5 @@ class Form:
 def next_up(forecasts: dict[int, float]) -> list[int]:
     """The leader, and those that are nearly as promising. None, if all are hopeless."""
     order = sorted(forecasts, key=forecasts.__getitem__)[:_WIDEST]
-    limit = min(forecasts[order[0]] + _NEARLY, HOPELESS) if order else 0
+    limit = min(_SLACK * forecasts[order[0]] + _NEARLY, HOPELESS) if order else 0
     return [place for place in order if forecasts[place] <= limit]

@@ -12,7 +12,7 @@ from symcell.optimization.search.calibration import Expected
 _FIRST_NOTCH, _LAST_NOTCH = 0.06, 0.02  # as shares of the quantity, or of the stretch less 1
 _PATIENCE = 12  # steps for each notch
 FINISH = 30
-"""The steps that are kept for bringing the last design that held within tolerance on fine meshes."""
+"""The steps that are kept for verifying the last design that held, and correcting it."""
 
 
 @dataclass

@@ -49,7 +49,8 @@ class Schedule:
     def note_result(self, task: Task, now: Expected) -> None:
         """Stiffen the penalty of each broken bound, relax the others, and slow down on a stall."""
         stiffer, loss = 1.25 if task.miss(now.errors) < _ROOM_TO_SPARE else 1.1, now.loss
-        weights = np.array(self.weights) * np.where(np.array(now.breaches) > 0, stiffer, 0.95)
+        breaches = np.array(now.breaches._replace(contact=min(now.breaches.contact, 1e-9)))
+        weights = self.weights * np.where(breaches > 0, stiffer + np.minimum(2 * breaches, 1), 0.95)
         self.weights = np.clip(weights, _FIRST_WEIGHTS * 1e-3, _FIRST_WEIGHTS * 1e4).tolist()
         if self.back_offs > _CORNERED and not task.plain_adam:
             self.give_up()

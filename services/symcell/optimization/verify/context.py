@@ -12,7 +12,6 @@ from symcell.optimization.objectives.lab import Responses
 from symcell.optimization.objectives.plan import Goal, Plan, responses_of, stress_response
 from symcell.optimization.verify import imperfections, sheet
 from symcell.optimization.verify.measurement import Check
-from symcell.v1 import arrays
 from symcell.v1.errors import ComputationFailed
 from symcell.v1.geometry_pb2 import (
     CreateMeshRequest,
@@ -51,10 +50,7 @@ def coarse_outline(lab: RemoteLab, theta: Floats, cells: int) -> Outline:
 
 def sketch(lab: RemoteLab, theta: Floats) -> Outline:
     """The same for a whole specimen, or for a few repeats of a cell."""
-    traced = _trace_coarsely(lab, theta, 0)
-    if not traced.HasField("lattice"):
-        return traced.outline
-    return tiling.drawn(traced.outline, arrays.decode(traced.lattice), lab.spec)
+    return tiling.sketched(_trace_coarsely(lab, theta, 0), lab.spec)
 
 
 def _trace_coarsely(lab: RemoteLab, theta: Floats, cells: int) -> TraceOutlineResponse:

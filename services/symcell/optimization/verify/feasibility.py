@@ -75,7 +75,10 @@ def _stiffness(lab: RemoteLab, wanted: Objective, fraction: float) -> Iterator[s
     names, shares = ("bulk", "mean shear"), (6**0.5 / 4, 22**0.5 / 8)
     for name, value, bound, share in zip(names, plane_moduli(asked), bounds, shares, strict=True):
         if value - share * slack > bound:
-            yield f"its {name} modulus is {value:.3g} MPa, and the Hashin-Shtrikman bound {bound:.3g}"
+            yield (
+                f"its {name} modulus is {value:.3g} MPa, and the Hashin-Shtrikman bound is "
+                f"{bound:.3g}"
+            )
     angles = np.radians(np.arange(0, 180, 5))
     pulls = np.array([np.cos(angles) ** 2, np.sin(angles) ** 2, np.sin(angles) * np.cos(angles)])
     young, most = (1 / (pulls * np.linalg.solve(one, pulls)).sum(0) for one in (asked, solid))
@@ -113,7 +116,7 @@ def _reciprocity(spec: DesignSpec) -> Iterator[str]:
                 f"objective[{i}] and objective[{j}] are beyond any stable solid, whose Poisson's "
                 "ratios at right angles have a product under 1."
             )
-    for index, one in small if spec.group[1:2] in ("3", "4", "6") else ():
+    for index, one in small if specs.has_fixed_lattice(spec.group) else ():
         if abs(one.target) - one.tolerance > 1.025:
             yield (
                 f"objective[{index}] is beyond {spec.group}, whose symmetry holds Poisson's ratio "

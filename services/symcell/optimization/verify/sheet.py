@@ -28,9 +28,9 @@ def spec_warnings(spec: DesignSpec) -> list[str]:
         euler = _EULER * (spec.thickness_mm / extents_mm(spec)[1]) ** 2
         if euler < (squeeze := -min(one.strain[-1] for one in spec.objective)):
             warnings.append(
-                f"A sheet {spec.thickness_mm:g} mm thick and {extents_mm(spec)[1]:g} mm high may buckle "
-                f"out of its plane from a strain of roughly {-euler:.2g} (a cautious estimate), "
-                f"before the {-squeeze:g} asked for. {_REMEDY}"
+                f"A sheet {spec.thickness_mm:g} mm thick and {extents_mm(spec)[1]:g} mm high may "
+                f"buckle out of its plane from a strain of roughly {-euler:.2g} (a cautious "
+                f"estimate), before the {-squeeze:g} asked for. {_REMEDY}"
             )
     return warnings
 

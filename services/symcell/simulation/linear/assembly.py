@@ -46,7 +46,7 @@ class Assembly:
 
 
 @jit
-def _times(matrices: jax.Array, direction: Floats) -> jax.Array:
+def _times(matrices: jax.Array | Floats, direction: Floats) -> jax.Array | Floats:
     entry = np.zeros((len(direction), len(direction)), int)
     i, j = np.tril_indices(len(direction))
     entry[i, j] = entry[j, i] = np.arange(len(i))

@@ -71,8 +71,8 @@ def _run(
         elif run.HasField("latest") and job.resumed:
             terminal.note(f"Resuming run {run.id} from step {run.latest.step}.")
         else:
-            cell = run.spec.domain == "cell"
-            extent = "a periodic cell" if cell else f"{run.spec.tiles} tiles a side"
+            across = f"{run.spec.tiles} tiles {'wide' if run.spec.width_mm else 'a side'}"
+            extent = "a periodic cell" if run.spec.domain == "cell" else across
             terminal.note(f"Run {run.id}: {run.spec.group}, {extent}.")
         progress.warn(made.warnings)
         progress.follow_run(client, run.id, record)

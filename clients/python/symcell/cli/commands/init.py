@@ -13,7 +13,7 @@ from symcell.cli import folder, options, terminal
 from symcell.cli.spec_text import commented_spec
 from symcell.client.files.atomic import write_text
 from symcell.v1.errors import InvalidInput
-from symcell.v1.specs import DOMAINS, TOP_KEYS, check_range, group_name
+from symcell.v1.specs import AUTO, DOMAINS, TOP_KEYS, check_range, group_name
 
 _PATIENCE_SECONDS = 30
 """A script that was started from a terminal looks like a person, but never answers."""
@@ -26,7 +26,7 @@ _PATIENCE_SECONDS = 30
     default="spec.toml",
     type=click.Path(dir_okay=False, allow_dash=True, path_type=Path),
 )
-@click.option("--group", default="p4", show_default=True, help="The wallpaper group.")
+@click.option("--group", default=AUTO, show_default=True, help="A wallpaper group, or auto.")
 @click.option(
     "--domain",
     type=click.Choice(DOMAINS, case_sensitive=False),
@@ -46,7 +46,7 @@ def init(path: Path, group: str, domain: str, thickness: float | None, force: bo
 
     FILE is spec.toml unless given, and - prints it.
     """
-    group = group_name(group, "--group")
+    group = AUTO if group.strip().lower() == AUTO else group_name(group, "--group")
     if thickness is not None:
         _checked(thickness)
     if str(path) == "-":

@@ -11,7 +11,7 @@ from symcell.client import Client
 from symcell.client.files.design import to_table
 from symcell.v1.errors import InvalidInput
 from symcell.v1.optimization_pb2 import Sweep
-from symcell.v1.specs import GROUP_NAMES, group_name, resolve
+from symcell.v1.specs import AUTO, GROUP_NAMES, group_name, resolve
 
 
 @click.command()
@@ -46,7 +46,7 @@ def sweep(
     """
     names = _group_names(groups)
     spec = options.read_spec(source, max_steps=max_steps)
-    if spec.group:
+    if spec.group.strip().lower() not in ("", AUTO):
         group_name(spec.group)
     spec.group = names[0]
     request = {"sweep": to_table(resolve(spec)), "groups": names, "seeds": seeds, "all": keep_all}

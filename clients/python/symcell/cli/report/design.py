@@ -33,7 +33,8 @@ def design_report(outcome: Outcome, history: Sequence[Step]) -> str:
     outlines = [outcome.reference_outline, outcome.outline, *(one.outline for one in snapshots)]
     outlines = [pictured(outcome, one) for one in outlines]
     before, after, *shapes = (shape(one, outlines) for one in outlines)
-    steps = {step.step: step for step in history}
+    # In a search, the snapshots count the chosen start's own steps.
+    steps = {} if outcome.result.entrants else {step.step: step for step in history}
     return render(
         "design.html",
         spec=spec,
@@ -48,6 +49,9 @@ def design_report(outcome: Outcome, history: Sequence[Step]) -> str:
         describe=loadings.describe,
         entries=lambda values: stiffness.entries(np.reshape(values, (3, 3))),
         cells_drawn=repeats * verified.cells,
+        runners_up=list(
+            zip(outcome.result.entrants[1:], map(shape, outcome.runners_up), strict=False)
+        ),
         before=before,
         after=after,
         loadings=[

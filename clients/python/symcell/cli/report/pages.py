@@ -10,6 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from symcell.cli.report import charts
 from symcell.client import wording
 from symcell.client.files.svg import outline_loops, path_data
+from symcell.v1 import specs
 from symcell.v1.arrays import decode
 from symcell.v1.geometry_pb2 import Outline
 
@@ -41,5 +42,6 @@ def render(template: str, **values: Any) -> str:
     environment.filters["number"] = number
     environment.filters["thousands"] = "{:,}".format
     environment.globals["frame"] = charts
+    environment.globals["specs"] = specs
     environment.globals["wording"] = wording
     return environment.get_template(template).render(values)

@@ -7,18 +7,15 @@ import shapely
 from shapely import Polygon
 
 from symcell.client.client import Client
-from symcell.client.errors import FailedPrecondition
 from symcell.client.export.widths import closest, narrowest
 from symcell.client.files.svg import outline_loops
-from symcell.v1.arrays import Floats, decode, encode
-from symcell.v1.errors import InvalidInput
-from symcell.v1.geometry_pb2 import CreateMeshRequest, FlowPointsRequest, TraceOutlineRequest
-from symcell.v1.spec_pb2 import Design, DesignSpec
+from symcell.v1 import specs
+from symcell.v1.arrays import Floats, decode
+from symcell.v1.geometry_pb2 import TraceOutlineRequest
+from symcell.v1.spec_pb2 import Design
 
 TOLERANCE = 1e-4
 """How far a polygon may stray from the true curve, in tiles."""
-_RIM = 0.065
-"""A drawn pore within this many tiles of a specimen's edge may have been clipped there."""
 
 
 @dataclass(frozen=True)
@@ -61,60 +58,15 @@ class Pattern:
 
 def endless_pattern(client: Client, design: Design) -> Pattern:
     """The pattern, with the middle of the design's specimen at the origin. The spec is resolved."""
-    spec = design.spec
-    tile, lattice = spec.size_mm / spec.tiles, cell_lattice(client, spec)
-    try:
-        loops = _traced_pores(client, design, cells=1)
-    except FailedPrecondition:
-        if not spec.pore or spec.domain == "cell":
-            raise
-        loops = _carried_pores(client, design, lattice)
-    # Tracing spends points on straight walls too, which thousands of pores cannot afford.
-    pores = [Polygon(loop - spec.size_mm / 2).simplify(0.75 * TOLERANCE * tile) for loop in loops]
-    return Pattern(pores, lattice)
-
-
-def cell_lattice(client: Client, spec: DesignSpec) -> Floats:
-    """The translations of one periodic cell, [2, 2] in mm. They do not depend on the pores."""
-    plain = DesignSpec(group=spec.group, tiles=spec.tiles, size_mm=spec.size_mm, min_feature_mm=0)
-    meshing = CreateMeshRequest(design=Design(spec=plain), cells=1)
-    return decode(client.geometry.CreateMesh(meshing).mesh.lattice)
-
-
-def _traced_pores(client: Client, design: Design, cells: int) -> list[Floats]:
-    tolerance = 0.25 * TOLERANCE * design.spec.size_mm / design.spec.tiles
-    trace = TraceOutlineRequest(
-        design=design, tolerance_mm=tolerance, skip_measures=True, cells=cells
+    tolerance = TOLERANCE * specs.tile_mm(design.spec)
+    request = TraceOutlineRequest(
+        design=design, tolerance_mm=tolerance / 4, skip_measures=True, cells=1
     )
-    return outline_loops(client.geometry.TraceOutline(trace).outline)[1:]
-
-
-def _carried_pores(client: Client, design: Design, lattice: Floats) -> list[Floats]:
-    """One cell's pores, when they are drawn across their tile's edge and so have no cell to trace.
-
-    They are picked from the specimen's reference shape, and carried by the endless flow.
-    """
-    spec = design.spec
-    tile, inverse = spec.size_mm / spec.tiles, np.linalg.inv(lattice)
-    pores: list[Polygon] = []
-    for loop in _traced_pores(client, Design(spec=spec), cells=0):
-        if min(loop.min(), spec.size_mm - loop.max()) < _RIM * tile:
-            continue
-        pore = Polygon(loop)
-        steps = shapely.get_coordinates(shapely.centroid(pores)) - pore.centroid.coords[0]
-        steps = steps @ inverse
-        if not (np.abs(steps - steps.round()).max(axis=1) < 1e-3).any():
-            pores.append(pore)
-    order = next(len(decode(one.shifts)) for one in client.groups() if one.name == spec.group)
-    if len(pores) < order * len(spec.pore):
-        raise InvalidInput(
-            "fill", "the specimen is too small to show each of its drawn pores whole; raise tiles"
-        )
-    endless = Design(spec=spec, theta=design.theta)
-    endless.spec.domain = "cell"
-    for name in ("pore", "solid_fraction", "objective"):  # the flow needs none of them
-        endless.spec.ClearField(name)
-    loops = [shapely.get_coordinates(pore.segmentize(20 * TOLERANCE * tile)) for pore in pores]
-    request = FlowPointsRequest(design=endless, points=encode(np.vstack(loops)))
-    points = decode(client.geometry.FlowPoints(request).points)
-    return [loop[:-1] for loop in np.split(points, np.cumsum(list(map(len, loops)))[:-1])]
+    traced, middle = (
+        client.geometry.TraceOutline(request),
+        np.divide(specs.extents_mm(design.spec), 2),
+    )
+    # Tracing spends points on straight walls too, which thousands of pores cannot afford.
+    loops = outline_loops(traced.outline)[1:]
+    pores = [Polygon(loop - middle).simplify(0.75 * tolerance) for loop in loops]
+    return Pattern(pores, decode(traced.lattice))

@@ -11,7 +11,7 @@ from symcell.client import meshes
 from symcell.client.client import Client
 from symcell.client.export.fill import fill
 from symcell.client.export.mesh import WRITERS, Model
-from symcell.client.export.pattern import TOLERANCE, cell_lattice, endless_pattern
+from symcell.client.export.pattern import TOLERANCE, endless_pattern
 from symcell.client.export.profile import profile, profile_loops, with_rim
 from symcell.client.export.request import MESHES, REPEATS, THICKNESS_MM, ExportRequest
 from symcell.client.export.stl import write_stl
@@ -19,7 +19,7 @@ from symcell.client.files.atomic import replacing
 from symcell.client.files.svg import cutting_svg, outline_loops
 from symcell.client.files.tiling import lattice_of, tiled
 from symcell.v1 import specs
-from symcell.v1.arrays import Floats
+from symcell.v1.arrays import Floats, decode
 from symcell.v1.geometry_pb2 import TraceOutlineRequest
 from symcell.v1.specs import MODEL_KEYS
 
@@ -78,11 +78,11 @@ def _sheet(client: Client, request: ExportRequest) -> list[Floats]:
     """The boundary and the pores of the specimen, or of a block of cells."""
     design, spec = request.design, request.design.spec
     trace = TraceOutlineRequest(design=design, skip_measures=True)
-    outline = client.geometry.TraceOutline(trace).outline
+    traced = client.geometry.TraceOutline(trace)
     if spec.domain != "cell":
-        return outline_loops(outline)
+        return outline_loops(traced.outline)
     repeats = int(request.numbers.get("repeats", REPEATS))
-    loops = tiled(outline, cell_lattice(client, spec), repeats, TOLERANCE * specs.tile_mm(spec))
+    loops = tiled(traced.outline, decode(traced.lattice), repeats, TOLERANCE * specs.tile_mm(spec))
     loops = with_rim(loops, spec.min_feature_mm)
     return [loop - loops[0].min(axis=0) for loop in loops]
 

@@ -118,7 +118,7 @@ def load_history(path: Path) -> list[Step]:
     fields, steps = Step.DESCRIPTOR.fields_by_name, []
     try:
         for row in csv.DictReader(read_text(path, MAX_DESIGN_BYTES).splitlines(), restkey=""):
-            step = {"step": int(row["step"]), "loss": float(row["loss"])}
+            step: dict[str, Any] = {"step": int(row["step"]), "loss": float(row["loss"])}
             for name in row.keys() & fields.keys():
                 truth = fields[name].type == fields[name].TYPE_BOOL
                 kind = str if fields[name].type == fields[name].TYPE_STRING else float

@@ -6,7 +6,7 @@ import shapely
 from symcell.client.files.svg import outline_loops
 from symcell.v1 import specs
 from symcell.v1.arrays import Floats, decode_floats, encode
-from symcell.v1.geometry_pb2 import Loop, Outline
+from symcell.v1.geometry_pb2 import Loop, Outline, TraceOutlineResponse
 from symcell.v1.result_pb2 import Outcome
 from symcell.v1.spec_pb2 import DesignSpec
 
@@ -54,6 +54,15 @@ def drawn(cell: Outline, lattice: Floats, spec: DesignSpec) -> Outline:
     loops = tiled(cell, lattice, repeats_drawn(cell), 2e-3 * specs.tile_mm(spec))
     boundary, *pores = (Loop(points=encode(loop)) for loop in loops)
     return Outline(boundary=boundary, pores=pores)
+
+
+def sketched(traced: TraceOutlineResponse, spec: DesignSpec) -> Outline:
+    """A traced specimen as it is, or a few repeats of a traced cell."""
+    if not traced.HasField("lattice"):
+        return traced.outline
+    return drawn(
+        traced.outline, decode_floats(traced.lattice, "lattice", (2, 2)), specs.resolve(spec)
+    )
 
 
 def pictured(outcome: Outcome, outline: Outline | None = None) -> Outline:
