@@ -66,7 +66,7 @@ def test_the_penalty_has_the_gradient_that_it_claims(within):
     shapes = slit((0.06, 1), (1.2, 1.1), width=0.06), disc(0.7, 1.4, 0.27)
     outline = loops(*shapes, spacing=0.02)
     assert features.penalty(outline, within, 0.01)[0] == 0
-    value, gradient, _ = features.penalty(outline, within, 0.09)
+    value, gradient, *_ = features.penalty(outline, within, 0.09)
     direction = np.random.default_rng(0).normal(size=(len(gradient), 2)) @ [1, 1j]
     up, down = (
         features.penalty(Loops(outline.points + step * direction, outline.sizes), within, 0.09)[0]

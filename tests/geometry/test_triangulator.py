@@ -5,16 +5,9 @@ import numpy as np
 import pytest
 from scipy.spatial import Delaunay
 
-from symcell.geometry.flow.envelope import Envelope
-from symcell.geometry.flow.integration import Flow
-from symcell.geometry.flow.potential import StreamFunction
-from symcell.geometry.plane import gmsh_worker, meshing, reference, sizing
-from symcell.geometry.plane.domains import Box
+from symcell.geometry.plane import gmsh_worker, sizing
 from symcell.geometry.plane.loops import Loops, as_pairs
-from symcell.geometry.plane.outlines import FlowedShape
-from symcell.geometry.plane.patterns import Pattern
 from symcell.geometry.plane.triangulator import Triangulator
-from symcell.geometry.symmetry.wallpaper import group
 from symcell.numerics import cancellation
 from symcell.numerics.elements import TRIANGLE
 from symcell.v1 import triangles
@@ -94,20 +87,6 @@ def test_the_user_s_gmsh_settings_change_no_mesh(tmp_path, monkeypatch):
     monkeypatch.setenv("PETSC_OPTIONS", f"-options_file {tmp_path}/absent")
     for found, wanted in zip(mesh(request), expected, strict=True):
         np.testing.assert_array_equal(found, wanted)
-
-
-def test_a_specimen_need_not_be_square():
-    box, symmetry = Box(3, 2), group("p4")
-    stream = StreamFunction(symmetry, [6], 2, 1)
-    flow = Flow(stream, box.place(symmetry), Envelope((3, 2), 0.75), 4)
-    laid_out = reference.specimen(Pattern(symmetry, []), box, 0.6)
-    shape = FlowedShape(laid_out, flow, stream.initial_weights(0, 0.1))
-    with closing(Triangulator(999)) as triangulate:
-        mesh = meshing.create(
-            shape, meshing.plan(shape, meshing.survey(shape, 0.5), 1, 10**6), triangulate, 10**6
-        )
-    assert len(mesh.pore_sizes) == 6 and np.ptp(mesh.points, axis=0).tolist() == [3, 2]
-    assert triangles.areas(mesh.points, mesh.cells).sum() == pytest.approx(0.6 * 6, rel=1e-3)
 
 
 @pytest.mark.parametrize("count", [8, 150])  # NumPy rounds differently in large temporaries

@@ -68,12 +68,39 @@ def run(backends, **keys):
             "cut_tolerance_mm": 0.2,
             "objective": [poisson(-0.5), curve([0.05, 0.1], [0.3, 0.9])],
         },
+        {
+            "group": "p2",
+            "pattern": "diamonds",
+            "angle_degrees": 30,
+            "domain": "cell",
+            "free_lattice": True,
+            "solid_fraction_range": [0.3, 0.6],
+            "min_feature_mm": 4,
+            "max_stretch": 1.1,
+            "material": {"plane": "stress"},
+            "objective": [
+                poisson(-0.5),
+                curve([0.05], [0.4], deformation_gradient=[1, 0.05, 0, 1], component="xy"),
+                {"kind": "stiffness", "stiffness": [9, -1, 0, 9, 0, 2]},
+            ],
+        },
+        {
+            "group": "cmm",
+            "pattern": "grid",
+            "sides": "open",
+            "solid_fraction_range": [0.3, 0.6],
+            "min_feature_mm": 5,
+            "max_stretch": 1.1,
+            "cut_tolerance_mm": 0.1,
+            "objective": [poisson(-1.5), curve([0.02, 0.04, 0.06, 0.1], [0.1, 0.2, 0.3, 0.9])],
+        },
     ],
-    ids=["specimen", "cell", "cut"],
+    ids=["specimen", "cell", "cut", "free lattice", "open sides"],
 )
 def test_the_whole_gradient_against_finite_differences(client, backends, keys):
-    design = random_design(client, **SMALL, **keys)
+    design = random_design(client, **SMALL | keys)
     lab, theta = RemoteLab(design.spec, *backends, tolerance=1e-11), np.array(design.theta)
+    theta[theta == 0] = 0.02  # the variables beyond the network's
     loss, weights = Loss(task_of(design.spec), lab), Penalties(0.01, 100, 1e-3)
     mesh = lab.mesh(theta, loss.plan.cells)
 
@@ -83,9 +110,10 @@ def test_the_whole_gradient_against_finite_differences(client, backends, keys):
     at = measure(theta)
     assert at.penalties.feature > 0 and at.penalties.stretch > 0
     slope = loss.slope(at, at.residuals, weights)
-    curves = [one.weight for one in design.spec.objective if one.stress]
-    gradient = slope.gradient + 2 * (curves * slope.heights) @ slope.height_gradients
-    for direction in np.random.default_rng(0).normal(size=(2, len(theta))):
+    gradient = slope.gradient + 2 * slope.residuals @ slope.jacobian
+    directions = np.random.default_rng(0).normal(size=(2, len(theta)))
+    directions[1, -3:] *= 30
+    for direction in directions:
         up, down = (
             loss.of_objectives(one.residuals) + np.dot(weights, one.penalties)
             for one in (measure(theta + 1e-7 * direction), measure(theta - 1e-7 * direction))

@@ -64,7 +64,7 @@ def test_small_blocks_of_pairs_change_no_measure_or_gradient(geometry, design, m
     pores, _ = shape.trace(1e-2)
 
     def measured(*_):
-        value, gradient, _ = features.penalty(pores, shape.reference.domain, 0.3)
+        value, gradient, *_ = features.penalty(pores, shape.reference.domain, 0.3)
         assert value > 0
         results.append([value, *features.narrowest(pores, shape.reference.domain, 1), *gradient])
 

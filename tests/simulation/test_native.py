@@ -12,15 +12,16 @@ from symcell.simulation import topology
 from symcell.simulation.linear.elimination import PIVOTS
 from symcell.simulation.linear.host import HostSolver
 from symcell.simulation.materials import laws
+from symcell.simulation.terms import kernels
 from symcell.simulation.terms.elastic import Elastic
 from symcell.simulation.terms.native_elastic import NativeElastic
 from symcell.v1.spec_pb2 import Material
 
 
-def both(cell_count):
+def both(cell_count, plane="strain"):
     points, cells = reference_mesh("holes-7x7")
     mesh = topology.build(TRIANGLE, cells[:cell_count], len(points))
-    solid = laws.Solid(laws.law("neo_hookean", "strain"), jnp.array([50, 0.46]))
+    solid = laws.Solid(laws.law("neo_hookean", plane), jnp.array([50, 0.46]))
     return [kind(mesh, mesh.prolongation @ points, solid) for kind in (NativeElastic, Elastic)]
 
 
@@ -30,14 +31,17 @@ def assert_same(found, expected):
 
 @pytest.mark.parametrize("cell_count", [1, 8, 1027])
 @pytest.mark.parametrize("size", [1e-9, 0.03, 0.25])  # the last is beyond the series for ln J
-def test_the_native_solid_is_the_jax_one(cell_count, size):
-    native, plain = both(cell_count)
+@pytest.mark.parametrize("plane", ["strain", "stress"])
+def test_the_native_solid_is_the_jax_one(cell_count, size, plane):
+    native, plain = both(cell_count, plane)
     u = size * np.sin(plain.points @ [[1, 2], [-1.5, 1]]).ravel()
     v = np.cos(plain.points @ [[3, -1], [1, 2]]).ravel()
     (energy, forces), expected = native.evaluate(u), plain.evaluate(u)
     assert energy == pytest.approx(expected[0], rel=1e-11 + 1e-15 / size)
     assert_same(forces, expected[1])
     assert_same(native.tangent_times(u, v), plain.tangent_times(u, v))
+    unformed = plain.stencil.scatter(kernels.force_change(*one) for one in plain.chunks(u, v))
+    assert_same(native.tangent_times(u, v), unformed)
     for found, wanted in zip(native.forces_vjp(u, v), plain.forces_vjp(u, v), strict=True):
         assert_same(found, wanted)
     for stressed in True, False:

@@ -20,7 +20,7 @@ AUTO, TILE, DRAWN = "auto", "tile", "drawn"
 SIDES, MINIMIZED = ("rim", "open"), ("peak_stretch", "solid_fraction")
 RIM = 0.06
 """The solid between a clipped pore and the specimen's edge, in tiles."""
-SMOOTHING = 1.5
+SMOOTHING = 0.8
 """The flow.smoothing that a run chooses, in tiles."""
 OBJECTIVE_KINDS = ("poisson", "stress_curve", "stiffness")
 DOMAINS, PLANES, COMPONENTS = ("specimen", "cell"), ("strain", "stress"), ("xx", "xy", "yx", "yy")

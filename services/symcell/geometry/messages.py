@@ -126,7 +126,13 @@ class Designs:
         if activations > _MAX_ACTIVATIONS:
             raise InvalidInput("flow", "is too large; lower its bandwidth, time_steps or hidden")
         own = _layout(spec, pattern)
-        envelopes = Envelope((own.box.width, own.box.height), own.bands(flow.envelope)), None
+        envelopes = (
+            Envelope(
+                (own.box.width, own.box.height),
+                (flow.envelope * (not own.on_mirrors), flow.envelope),
+            ),
+            None,
+        )
         specimen, cell = (Flow(psi, own.placed, one, flow.time_steps) for one in envelopes)
         return _Laid(pattern, own, specimen, cell, activations)
 

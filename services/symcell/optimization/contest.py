@@ -13,7 +13,6 @@ from functools import cached_property, partial
 from symcell.client import InvalidArgument, wording
 from symcell.optimization.designer import Designer
 from symcell.optimization.messages import RemoteLab, side_by_side
-from symcell.optimization.objectives.plan import Plan
 from symcell.optimization.search import promise
 from symcell.optimization.verify import feasibility
 from symcell.v1.errors import ComputationFailed
@@ -21,18 +20,19 @@ from symcell.v1.result_pb2 import Entrant, Outcome, Step
 from symcell.v1.spec_pb2 import DesignSpec
 
 PART = "contest"
-_WORK_PER_STEP = 6
-"""A search may do this much work for each of max_steps, in steps of a single cell."""
+_WORK_PER_STEP = 10
+"""A search may do this much work for each of max_steps. A small cell's step is a unit of it."""
 _BEYOND_REACH = 0.1  # the share of that for a target that no pattern can meet
-_SPECIMEN_WORK, _SUPERCELL_WORK = 3, 4
-_LAST_STEPS = 40  # those that the best start has to itself, when none has reached the target
+_OVERTIME = 1.5  # and the multiple of it at which even a finalist that still improves is ended
+_UNKNOWNS_PER_WORK, _VERIFYING = 2500, 20
+_LAST_STEPS = 25  # those that a finalist has left, after each step that improves it
 _PICTURED = 5
 
 
 @dataclass
 class _Progress:
     step: int = -1
-    work: int = 0
+    work: float = 0
     finalist: int | None = None  # the start that has all the steps that are left
     last_step: int = 0  # its last, counted as the run's
     stopped_by: str = ""
@@ -112,16 +112,17 @@ class Contest:
         if all(now.failures):
             raise next(iter(self._refusals), ComputationFailed(now.failures[0]))
         if now.finalist is not None and not now.failures[now.finalist]:
+            if not now.forms[now.finalist].waited and now.work < _OVERTIME * self._budget:
+                now.last_step = max(now.last_step, min(most, now.step + _LAST_STEPS))
             return [now.finalist]
         able = [place for place, failure in enumerate(now.failures) if not failure]
         places = promise.next_up({place: now.forms[place].forecast(place) for place in able})
         if not most:  # the one step measures reference shapes
             return able
-        last = min(_LAST_STEPS, most // 3)
-        spent = now.work >= self._budget or now.step > most - last
+        spent = now.work >= self._budget or now.step > 0.8 * most
         if not self._ranking() or (places and not spent):
             return places or able[:1]
-        now.finalist, now.last_step = self._ranking()[0], min(most, now.step + last)
+        now.finalist, now.last_step = self._ranking()[0], min(most, now.step + _LAST_STEPS)
         return [now.finalist]
 
     def _advance(self, place: int) -> Step | None:
@@ -175,10 +176,14 @@ class Contest:
             breaks_bound=breach > 0,
         )
 
-    def _work(self, step: Step) -> int:
-        on_specimen = self._lab.spec.domain != "cell" and not step.on_cell
-        buckles = Plan(self._lab.task, bulk=True).cells > 1
-        return (_SPECIMEN_WORK if on_specimen else 1) * (_SUPERCELL_WORK if buckles else 1)
+    def _work(self, step: Step) -> float:
+        """A guess at a step's cost. The clock would not give the same search twice."""
+        spec = self._lab.spec
+        strains = [strain for one in spec.objective for strain in one.strain]
+        loading = max(1, max([0, *strains]) / 0.1 - min([0, *strains]) / 0.025)
+        solving = step.dofs / _UNKNOWNS_PER_WORK * loading
+        solving *= 1 if spec.material.model == "neo_hookean" else 3  # which has native kernels
+        return 1 + solving * (1 + _VERIFYING * step.verified)
 
     @cached_property
     def _budget(self) -> float:

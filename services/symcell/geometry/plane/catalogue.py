@@ -86,10 +86,11 @@ CATALOGUE: dict[str, dict[str, Entry]] = {
         "octagons": Entry([_OCTAGON, _C], _SQUARE),
     },
     "p4m": {
+        "kaleidoscope": Entry([(*_O, 0.383), (*_X, 0.207), (*_C, 0.383)], _SQUARE),
+        "grid": Entry([_O, _X, _C], _SQUARE),
         "octagons": Entry([_OCTAGON, _C], _SQUARE),
         "squares": Entry([_O], _SQUARE),
         "crossed": Entry([_X], _SQUARE),
-        "grid": Entry([_O, _X, _C], _SQUARE),
     },
     "p4g": {
         "crossed": Entry([_X], (45, 0)),
@@ -121,6 +122,7 @@ CATALOGUE: dict[str, dict[str, Entry]] = {
         "honeycomb": Entry([_O], _BOTH),
     },
     "p6m": {
+        "kaleidoscope": Entry([(*_O, 0.408), (*_X, 0.149), (*_UP, 0.211)], _BOTH),
         "triangles": Entry([_UP], _BOTH),
         "kagome": Entry([_LARGE, _UP], _BOTH),
         "hexagons": Entry([_O, _UP], _BOTH),

@@ -14,7 +14,6 @@ from symcell.numerics.arrays import Floats
 
 _WINDOW = 4  # half the side of the square of pattern in which an edge is judged
 _MOST_SCALING = 1.3
-_RIM_BAND = 6  # in rims
 _REMNANT = 0.4  # a pore that reaches less far in from an edge is likely to be filled
 
 
@@ -23,19 +22,9 @@ class Layout(NamedTuple):
     box: Box
     rim: float | None = None  # the solid round clipped pores; None if whole tiles are fitted
     open_sides: bool = False
-    mirrored: tuple[bool, bool] = (False, False)
-    """For each axis, whether both edges across it lie on mirrors."""
-
-    def bands(self, usual: float) -> tuple[float, float]:
-        """For each axis, the width over which the flow fades at the edges.
-
-        No flow crosses a mirror. So there it fades only to spare the rim, and at an open side not
-        at all, and the pattern stays whole up to the edge.
-        """
-        across, up = (
-            min(usual, _RIM_BAND * (self.rim or 0)) if m else usual for m in self.mirrored
-        )
-        return 0 if self.open_sides and self.mirrored[0] else across, up
+    on_mirrors: bool = False
+    """Whether both sides are open and lie on mirrors. No flow crosses a mirror, so it need not fade
+    there, and the pattern stays whole up to the edge."""
 
     def maps(self, pattern: Pattern) -> tuple[Floats, Floats]:
         """Those of `pattern.repeat` that bring a pore into the box, or near it."""
@@ -70,7 +59,7 @@ def turned(group: Group, degrees: float, aspect: float) -> Placement:
 def fitted(pattern: Pattern, placed: Placement, box: Box, rim: float, open_sides: bool) -> Layout:
     """Scale and shift a turned pattern so that the box's edges lie along its best lines.
 
-    Mirrors are best. Otherwise a rim runs between pores, and an open side through their middles.
+    A rim runs between pores if it can. An open side runs through their middles, best on a mirror.
     """
     across, up = (
         _Lines(pattern, placed, axis, extent) for axis, extent in enumerate(box.corners[2])
@@ -89,12 +78,9 @@ def fitted(pattern: Pattern, placed: Placement, box: Box, rim: float, open_sides
         [bottoms - height / 2, bottoms, anywhere]
     )  # centred, if that is as good
     bottom = bottoms[(up.cost(bottoms, 1) + up.cost(bottoms + height, -1)).round(6).argmin()]
-    mirrored = [
-        bool(lines.mirrored(np.array([start, start + extent])).all())
-        for lines, start, extent in ((across, left, width), (up, bottom, height))
-    ]
+    on_mirrors = open_sides and bool(across.mirrored(np.array([left, left + width])).all())
     placed = Placement(pattern.group, -scale * np.array([left, bottom]), scale * placed.frame)
-    return Layout(placed, box, rim, open_sides, (mirrored[0], mirrored[1]))
+    return Layout(placed, box, rim, open_sides, on_mirrors)
 
 
 class _Lines:
@@ -134,4 +120,4 @@ class _Lines:
         poor += 2 * block
         if is_open:
             return 2 * poor + np.where(void > 0.05, -0.2 * void - 0.5 * self.mirrored(at), 1)
-        return 2 * poor + 0.3 * void - 0.5 * self.mirrored(at)
+        return 2 * poor + 0.3 * void

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
-from scipy.spatial import cKDTree
+from scipy.spatial import Voronoi, cKDTree
 from shapely import Polygon
 
 from symcell.geometry.symmetry.orbits import Placement, TileMap, translations
@@ -12,6 +12,8 @@ from symcell.numerics.arrays import Floats, Integers
 from symcell.v1.errors import ComputationFailed
 
 _OFF_CENTRE = np.array([0.0123, 0.0071])  # off every line of symmetry
+_NONE = "these pores interlock too closely for the edge of a periodic cell to run between them"
+_SLACK = 2e-5  # in lattice coordinates; `_key` merges points about this close
 _SPACING = 0.04  # of the points that stand for a drawn pore
 
 
@@ -45,17 +47,8 @@ def compact(placed: Placement, centres: Floats, repeats: int) -> list[list[TileM
 
 def around(tiles: list[Floats], lattice: Floats) -> Seam:
     """The edge of some clockwise polygons that meet edge to edge, and that the lattice repeats."""
-    edges = {
-        (_key(a), _key(b)): a
-        for tile in tiles
-        for a, b in zip(tile, np.roll(tile, -1, 0), strict=True)
-    }
-    outer = {start: (end, at) for (start, end), at in edges.items() if (end, start) not in edges}
-    corners, here = [], min(outer)
-    while outer:
-        here, at = outer.pop(here)
-        corners.append(at)
-    return _paired(np.array(corners), lattice)
+    edges = [pair for tile in tiles for pair in zip(tile, np.roll(tile, -1, 0), strict=True)]
+    return _paired(_chained(edges), lattice)
 
 
 def between(pores: list[Polygon], lattice: Floats) -> Seam:
@@ -68,23 +61,39 @@ def between(pores: list[Polygon], lattice: Floats) -> Seam:
     )
     steps = translations(lattice, 2)
     others = (own + steps[steps.any(1), None]).reshape(-1, 2)
-    cells = shapely.voronoi_polygons(shapely.multipoints(np.vstack([own, others])), ordered=True)
-    region = shapely.union_all(shapely.get_parts(cells)[: len(own)])
-    if region.geom_type == "Polygon" and not region.interiors:
-        corners = shapely.get_coordinates(shapely.orient_polygons(region, exterior_cw=True))
-        corners = corners[1:][np.linalg.norm(np.diff(corners, axis=0), axis=1) > 1e-7]
-        clear = shapely.distance(region.exterior, rings).min()
-        seam = _straightened(_paired(corners, lattice), clear / 3, lattice)
-        if Polygon(seam.corners).is_valid and shapely.contains(Polygon(seam.corners), pores).all():
-            return seam
-    raise ComputationFailed("no edge of a periodic cell can be found between these pores")
+    diagram = Voronoi(np.vstack([own, others]))
+    pairs = np.sort(diagram.ridge_points)
+    outer = np.flatnonzero((pairs < len(own)).sum(1) == 1)
+    ends = diagram.vertices[np.array(diagram.ridge_vertices)[outer]]
+    along, inwards = ends[:, 1] - ends[:, 0], np.subtract(*diagram.points[pairs[outer].T])
+    backwards = along[:, 0] * inwards[:, 1] > along[:, 1] * inwards[:, 0]
+    ends[backwards] = ends[backwards, ::-1]
+    winding = _paired(_chained([(a, b) for a, b in ends]), lattice)
+    clear = shapely.distance(shapely.LinearRing(winding.corners), rings).min()
+    seam = _straightened(winding, clear / 3, lattice)
+    if not (Polygon(seam.corners).is_valid and Polygon(seam.corners).contains(pores).all()):
+        raise ComputationFailed(_NONE)
+    return seam
+
+
+def _chained(edges: list[tuple[Floats, Floats]]) -> Floats:
+    """The corners of the one loop that these edges form, once opposite pairs have cancelled."""
+    keyed = {(_key(a), _key(b)): a for a, b in edges}
+    outer = {start: (end, at) for (start, end), at in keyed.items() if (end, start) not in keyed}
+    corners, here = [], min(outer)
+    while here in outer:
+        here, at = outer.pop(here)
+        corners.append(at)
+    if outer:
+        raise ComputationFailed(_NONE)
+    return np.array(corners)
 
 
 def _paired(corners: Floats, lattice: Floats) -> Seam:
     middles = (corners + np.roll(corners, -1, 0)) / 2 @ np.linalg.inv(lattice) % 1 % 1
     distances, pairs = cKDTree(middles, boxsize=1).query(middles, 2)
-    if distances.max() > 1e-6:
-        raise ComputationFailed("no edge of a periodic cell can be found between these pores")
+    if distances.max() > _SLACK:
+        raise ComputationFailed(_NONE)
     return Seam(corners, pairs.sum(1) - np.arange(len(corners)))
 
 
@@ -100,7 +109,11 @@ def _straightened(seam: Seam, tolerance: float, lattice: Floats) -> Seam:
             line = shapely.LineString(np.column_stack([corners[side], side])).simplify(tolerance)
             inner = shapely.get_coordinates(line, include_z=True)[1:-1, 2].astype(int)
             kept[inner] = kept[(partners[inner] + 1) % count] = True
-    return _paired(corners[kept], lattice)
+    # Corners that are translates of each other are made so exactly.
+    apart = (corners[kept, None] - corners[kept]) @ np.linalg.inv(lattice)
+    first = (np.abs(apart - np.rint(apart)).max(2) < _SLACK).argmax(1)
+    steps = np.rint(apart[np.arange(len(first)), first])
+    return _paired(corners[kept][first] + steps @ lattice, lattice)
 
 
 def _key(point: Floats) -> tuple:

@@ -42,8 +42,13 @@ class Attempt:
     def step(self, loss: Loss) -> Trial:
         """Take Adam's step, or as much of it as can be measured; or else fail."""
         assert self.slope
-        update = steering.plain_update if loss.task.plain_adam else steering.update
-        change, self.moments = update(self.slope, self.moments, self.schedule.rate(loss.task))
+        rate = self.schedule.rate(loss.task)
+        if loss.task.plain_adam:
+            change, self.moments = steering.plain_update(self.slope, self.moments, rate)
+        else:
+            change, self.moments = steering.update(
+                self.slope, self.moments, rate, self.schedule.trust
+            )
         for back_offs in range(_BACK_OFFS):
             try:
                 return self._move(loss, self.theta + change / 2**back_offs, back_offs)
@@ -71,6 +76,9 @@ class Attempt:
             raise ComputationFailed("the loss leaps")
         if len(found) > 1 and not any(one.buckles for one in at.solved):  # or in another mode
             self.calibration.match(expected.residuals, at)
-        self.schedule.note_step(moved, total if at.mapped is mapped or len(found) > 1 else 0)
+        penalised = total > 1.02 * expected.loss
+        self.schedule.note_step(
+            moved, total if at.mapped is mapped or len(found) > 1 else 0, penalised
+        )
         self.theta, self.mesh = theta, WorkingMesh.after(loss, at)
         return Trial(at, at.mapped is not mapped, back_offs)

@@ -97,6 +97,8 @@ class Calibration:
         stale = step >= self.last_check + _STALE and task.miss(now.errors) <= 1
         allowed -= np.minimum(self.mesh_errors or 0, MESH_SHARE * allowed)
         allowed *= _AIM if self.checks else _FIRST_AIM
+        heaviest = max(task.objectives, key=lambda one: one.weight)  # the others may have given way
+        last_chance |= now.loss <= heaviest.weight * heaviest.tolerance**2
         near = bool((now.errors <= allowed).all()) or (last_chance and not self.checks)
         # A bound that seems broken may be so only by a bias that has gone stale.
         wanted = stale and self.checks > 0 if any(now.breaches) else near or stale

@@ -8,10 +8,10 @@ import math
 from dataclasses import dataclass, field
 
 _TRIAL_STEPS = 5  # a start's first, in which its progress says little
-_FIRST_FORECAST, _PER_PLACE = 12, 0.6  # of a start that has not begun, by its place in the list
+_FIRST_FORECAST, _PER_PLACE = 12, 0.8  # of a start that has not begun, by its place in the list
 _PER_BREACH = 20  # the miss that a broken bound counts as, for each whole bound
 _GAIN = 0.97
-_SLACK, _NEARLY = 1.1, 3  # how far behind the leader a start may be: a factor, and then steps
+_SLACK, _NEARLY = 1.2, 3  # how far behind the leader a start may be: a factor, and then steps
 _WIDEST = 6
 HOPELESS = 110
 """A forecast at which a start is not worth another step."""

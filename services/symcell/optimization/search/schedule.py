@@ -15,6 +15,7 @@ MOVE = 0.03
 """How far a step should move any outline node, in tiles."""
 _OVERSHOT = 1.3
 _LEAST_REACH = 0.1  # or the steps would shrink to nothing at a jump in the response, such as a snap
+_LEAST_TRUST = 0.08
 _CORNERED = 7
 """So many back-offs in about ten steps mean that the way down ends at a jump in the response."""
 _TIGHTENED = 1e-3  # a loss that tightening a bound may bring, and that is no setback
@@ -27,6 +28,9 @@ class Schedule:
     weights: list[float] = field(default_factory=_FIRST_WEIGHTS.tolist)  # of the penalties
     loss: float = math.inf  # at the last step, with those weights
     reach: float = 0.1  # the share of the learning rate that keeps the outline's motion small
+    trust: float = 1
+    """The share of a step that Gauss-Newton may take. It knows nothing of the bounds, so it is kept
+    short while a penalty acts, or it would run into them again and again."""
     halvings: int = 0
     back_offs: float = 0  # the recent ones
     record: float = math.inf  # the objectives' lowest loss
@@ -35,11 +39,12 @@ class Schedule:
     def rate(self, task: Task) -> float:
         return task.learning_rate * (1 if task.plain_adam else self.reach / 2**self.halvings)
 
-    def note_step(self, moved: float, loss: float) -> None:
+    def note_step(self, moved: float, loss: float, penalised: bool) -> None:
         """Shorten the steps if this one moved too far, or overshot. `loss` is on the same mesh."""
         overshot = loss > _OVERSHOT * self.loss and self.reach > _LEAST_REACH
         # Once Gauss-Newton has the steep directions, what is left moves the walls far less.
-        most = 0.6 if overshot else 1.8 if 0 < loss < self.loss else 1.15
+        most = 0.6 if overshot else 1.8 if 0 < loss < self.loss and not penalised else 1.15
+        self.trust = min(max(self.trust * (0.6 if penalised else 1.2), _LEAST_TRUST), 1)
         wanted = MOVE / 2**self.halvings
         self.reach = min(1, self.reach * min(most, math.sqrt(wanted / max(moved, 1e-12))))
 
@@ -50,7 +55,7 @@ class Schedule:
         """Stiffen the penalty of each broken bound, relax the others, and slow down on a stall."""
         stiffer, loss = 1.25 if task.miss(now.errors) < _ROOM_TO_SPARE else 1.1, now.loss
         breaches = np.array(now.breaches._replace(contact=min(now.breaches.contact, 1e-9)))
-        weights = self.weights * np.where(breaches > 0, stiffer + np.minimum(2 * breaches, 1), 0.95)
+        weights = self.weights * np.where(breaches > 0, stiffer + np.minimum(breaches, 1), 0.95)
         self.weights = np.clip(weights, _FIRST_WEIGHTS * 1e-3, _FIRST_WEIGHTS * 1e4).tolist()
         if self.back_offs > _CORNERED and not task.plain_adam:
             self.give_up()

@@ -47,10 +47,10 @@ def plain_update(slope: Slope, moments: Moments, rate: float) -> tuple[Floats, M
     return -rate * np.asarray(direction), after
 
 
-def update(slope: Slope, moments: Moments, rate: float) -> tuple[Floats, Moments]:
+def update(slope: Slope, moments: Moments, rate: float, trust: float = 1) -> tuple[Floats, Moments]:
     """The change of θ, and Adam's next state."""
     radius = rate * np.sqrt(len(slope.gradient)) / 2
-    held, correction, rest, gradient = _split(slope, radius)
+    held, correction, rest, gradient = _split(slope, radius, trust)
     usual = np.sqrt(moments.square.sum() / (1 - _B2 ** max(int(moments.updates), 1)))
     size = np.linalg.norm(gradient)
     if not size:
@@ -72,7 +72,7 @@ def update(slope: Slope, moments: Moments, rate: float) -> tuple[Floats, Moments
     return change + correction, after
 
 
-def _split(slope: Slope, radius: float) -> tuple[Floats, Floats, float, Floats]:
+def _split(slope: Slope, radius: float, trust: float) -> tuple[Floats, Floats, float, Floats]:
     """The directions that Gauss-Newton takes and its step; and the loss and gradient left over.
 
     It takes one only if the loss curves along it more than the rest of the loss slopes. So an
@@ -89,7 +89,7 @@ def _split(slope: Slope, radius: float) -> tuple[Floats, Floats, float, Floats]:
 
     while (
         count < len(slopes)
-        and np.linalg.norm(lengths[: count + 1]) <= radius
+        and np.linalg.norm(lengths[: count + 1]) <= trust * radius
         and 2 * slopes[count] ** 2 * radius > np.linalg.norm(gradient(count + 1))
         and slopes[count] > 1e-4 * slopes[0]
     ):

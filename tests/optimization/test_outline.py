@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from symcell.optimization.objectives.notches import sharpness
+from symcell.optimization.objectives.outline import sharpness
 
 
 def ellipse(a, b, count):

@@ -1,0 +1,202 @@
+"""A run that chooses its own pattern, minimises something, or cannot be met."""
+
+import numpy as np
+import pytest
+from tests.meshes import reference_design
+from tests.optimization.test_designer import curve, poisson
+
+from symcell.client import InvalidArgument, design
+from symcell.optimization.contest import Contest
+from symcell.optimization.messages import RemoteLab
+from symcell.optimization.search import promise
+from symcell.optimization.starts import starts
+from symcell.optimization.verify.feasibility import beyond_bounds, hashin_shtrikman
+from symcell.v1 import specs
+
+SHEET = {"plane": "stress", "poisson": 0.3}
+TILE = {"group": "p4", "pattern": "tile", "domain": "cell"}
+
+
+def lab(client, **keys):
+    return RemoteLab(
+        specs.resolve(reference_design(**keys).spec), client.geometry, client.simulation
+    )
+
+
+def run(client, **keys):
+    return design(keys, server=client, progress=False)
+
+
+def stiffness(*entries, **keys):
+    return {"kind": "stiffness", "stiffness": list(entries), **keys}
+
+
+def test_auto_finds_a_pattern_and_records_its_choice(client):
+    found = run(client, group="auto", domain="cell", objective=[poisson(-0.7, tolerance=0.02)])
+    result, spec = found.outcome.result, found.design.spec
+    chosen, *others = result.entrants
+    assert found.reached and result.group == spec.group == chosen.group != "auto"
+    assert (spec.pattern, spec.angle_degrees) == (chosen.pattern, chosen.angle_degrees)
+    assert len({one.group for one in others}) > 2 and len(found.outcome.runners_up) == 5
+    assert [step.step for step in found.history] == list(range(result.steps + 1))
+    assert client.verify(found.design).result.verified == found.verified
+
+
+def test_a_mirror_group_is_auxetic_once_its_pores_lie_on_its_mirrors(client):
+    keys = {"group": "p4g", "sides": "open", "tiles": 4, "width_mm": 80, "height_mm": 120}
+    found = run(client, **keys, thickness_mm=2, objective=[poisson(-0.6, tolerance=0.03)])
+    first = found.verified.objectives[0]
+    assert found.reached and found.design.spec.pattern != "tile"
+    assert first.core_poisson[0] < -0.42 and first.force_n[0] == pytest.approx(
+        160 * first.stress[0]
+    )
+    assert np.ptp(found.mesh.points, axis=0) == pytest.approx([80, 120])
+
+
+def test_flaps_alone_do_not_reach_a_target(client):
+    keys = {"group": "p4g", "pattern": "crossed", "sides": "open", "tiles": 4, "size_mm": 80}
+    keys |= {"angle_degrees": 45, "max_steps": 0}
+    found = run(client, **keys, objective=[poisson(-0.5, tolerance=2)])
+    assert found.verified.objectives[0].met and not found.reached
+    assert "central half" in found.outcome.result.limits[0]
+    assert run(client, **keys, objective=[poisson(-0.19, tolerance=2)]).reached
+
+
+def test_a_search_depends_on_its_checkpoint_alone(client):
+    own = lab(client, group="cmm", domain="cell", objective=[poisson(-1.5)])
+    unbroken, resumed = (Contest(own, starts(own)) for _ in range(2))
+    for _ in range(9):
+        unbroken.advance(), resumed.advance()
+        assert resumed.checkpoint() == unbroken.checkpoint()
+        resumed = Contest.resumed(own, resumed.checkpoint())
+
+
+def test_a_run_chooses_only_what_its_spec_leaves_open(client):
+    def choices(**keys):
+        found = starts(lab(client, **{"group": "pgg"} | keys))
+        return {(one.group, one.pattern, one.angle_degrees) for one in found}
+
+    assert {group for group, _, _ in choices(group="auto")} == set(specs.GROUP_NAMES)
+    assert {name for _, name, _ in choices()} == {one.name for one in client.patterns("pgg")}
+    assert {angle for _, _, angle in choices(angle_degrees=30)} == {30}
+    assert choices(pattern="diamonds") == {("pgg", "diamonds", 0), ("pgg", "diamonds", 45)}
+    assert {name for _, name, _ in choices(group="auto", pattern="kagome")} == {"kagome"}
+    assert choices(pattern="tile") == {("pgg", "tile", 0)}
+    assert choices(max_steps=0) == choices(optimizer={"plain_adam": True}) == {("pgg", "", 0)}
+    with pytest.raises(InvalidArgument, match="did you mean 'kagome'"):
+        client.runs.create({"group": "auto", "pattern": "kagoma"})
+
+
+def test_a_stiffness_is_sought_only_in_groups_that_allow_it(client):
+    def groups(*entries):
+        keys = {"group": "auto", "domain": "cell", "objective": [stiffness(*entries)]}
+        return {one.group for one in starts(lab(client, **keys))}
+
+    assert groups(9, 3, 0, 9, 0, 3) == set(specs.GROUP_NAMES)
+    assert groups(9, 3, 0, 9, 0, 1) == {g for g in specs.GROUP_NAMES if g[1] not in "36"}
+    assert groups(9, 3, 1, 5, 0, 1) == {"p1", "p2"}
+
+
+def test_a_start_that_slows_down_gives_way_and_comes_back():
+    def form(misses):
+        found = promise.Form()
+        found.begin_stage()
+        for miss in misses:
+            found.note(miss, 0, False)
+        return found
+
+    quick, stuck, fresh = form(range(60, 10, -5)), form([9] * 12), promise.Form()
+    assert promise.next_up({0: stuck.forecast(0), 1: quick.forecast(1), 9: fresh.forecast(9)}) == [
+        1
+    ]
+    assert promise.next_up({0: stuck.forecast(0), 9: fresh.forecast(9)}) == [9]
+    assert promise.next_up({0: stuck.forecast(0), 1: form([50] * 30).forecast(1)}) == [0]
+    assert promise.next_up({0: form([9] * 80).forecast(0)}) == []
+
+
+def test_gauss_newton_finishes_a_stiffness_and_a_free_lattice_is_used(client):
+    wanted = stiffness(4.19, -1.83, 0, 1.311, 0, 0.041)
+    keys = {"group": "cmm", "pattern": "honeycomb", "angle_degrees": 0, "free_lattice": True}
+    found = run(
+        client, **keys, domain="cell", solid_fraction=0.242, material=SHEET, objective=[wanted]
+    )
+    assert found.reached and found.outcome.result.steps < 80
+    assert abs(np.linalg.det(found.lattice)) == pytest.approx(400)
+    assert np.ptp(np.linalg.norm([*found.lattice, found.lattice.sum(0)], axis=1)) > 0.5
+
+
+def test_a_curve_of_no_weight_does_not_hold_back_a_ratio(client):
+    stiff = curve([0.05, 0.1], [0.85, 1.7], weight=1e-9)
+    found = run(client, **TILE, max_steps=40, objective=[poisson(-0.5), stiff])
+    assert [one.met for one in found.verified.objectives] == [True, False]
+
+
+def test_a_curve_out_of_reach_is_named_at_once_and_then_approached(client):
+    keys = TILE | {"group": "pgg", "objective": [curve([0.05, 0.1], [5, 10], tolerance=0.03)]}
+    made = client.runs.create(keys | {"max_steps": 30})
+    assert "energy bound" in made.warnings[0]
+    result = client.runs.wait(made.id).result
+    start = run(client, **keys, max_steps=0).verified.objectives[0].stress[-1]
+    assert not result.reached and made.warnings[0] in result.limits
+    assert result.verified.objectives[0].stress[-1] > 1.35 * start
+    assert not any("max_steps" in limit for limit in result.limits)
+
+
+def test_hashin_shtrikman_against_a_dilute_hole_and_a_triangle_lattice():
+    bulk, shear = 50 / 1.4, 50 / 2.6
+    young = [
+        4 * k * m / (k + m) for k, m in (hashin_shtrikman(bulk, shear, f) for f in (0.999, 1e-3))
+    ]
+    assert young == pytest.approx([50 * (1 - 3e-3), 50e-3 / 3], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("objectives", "bound"),
+    [
+        ([stiffness(13.5, 4.3, 0, 13.5, 0, 4.6)], None),
+        ([stiffness(24, 0.1, 0, 1, 0, 0.1)], None),
+        ([stiffness(15, 9, 0, 15, 0, 3)], "bulk modulus"),
+        ([stiffness(13, 1, 0, 13, 0, 6)], "shear modulus"),
+        ([stiffness(27, 0.1, 0, 1, 0, 0.1)], "Voigt"),
+        ([curve([0.05, 0.1], [1.1, 2.1])], None),
+        ([curve([-0.05, -0.1], [-2, -4])], "energy bound"),
+        ([poisson(-2, 0.001), poisson(-0.4, 0.001, direction_degrees=0)], None),
+        ([poisson(-2, 0.001), poisson(-0.6, 0.001, direction_degrees=0)], "product under 1"),
+    ],
+)
+def test_only_targets_beyond_a_bound_are_named(client, objectives, bound):
+    keys = {"group": "auto", "domain": "cell", "material": SHEET, "objective": objectives}
+    found = beyond_bounds(lab(client, **keys))
+    assert [bound in sentence for sentence in found] == ([True] if bound else [])
+
+
+def test_a_cell_cannot_shrink_below_its_solid_or_pass_its_symmetry(client):
+    keys = {"group": "p6", "domain": "cell"}
+    assert "of its area" in beyond_bounds(lab(client, **keys, objective=[poisson(-1, -0.4)]))[0]
+    assert "symmetry" in beyond_bounds(lab(client, **keys, objective=[poisson(-1.2, 1e-4)]))[0]
+
+
+def test_a_solid_fraction_range_reaches_what_its_middle_cannot(client):
+    keys = TILE | {"objective": [curve([0.05, 0.1], [1.5, 2.9], tolerance=0.02)]}
+    found = run(client, **keys, solid_fraction_range=[0.2, 0.8])
+    assert found.reached and 0.55 < found.verified.solid_fraction <= 0.802
+
+
+@pytest.mark.parametrize("quantity", ["peak_stretch", "solid_fraction"])
+def test_minimize_lowers_its_quantity_and_keeps_the_target(client, quantity):
+    keys = TILE | {"max_steps": 120, "objective": [curve([0.1], [0.8], tolerance=0.02)]}
+    keys |= {"solid_fraction_range": [0.15, 0.8]} if quantity == "solid_fraction" else {}
+    plain, lowered = run(client, **keys), run(client, **keys, minimize=quantity)
+    base = quantity == "peak_stretch"
+    before, after = (getattr(one.verified, quantity) - base for one in (plain, lowered))
+    assert plain.reached and lowered.reached and after < 0.8 * before
+
+
+def test_a_run_prefers_smooth_walls(client):
+    def bending(**flow):
+        found = run(client, **TILE, flow=flow, objective=[poisson(-0.5)])
+        sides = np.diff(np.resize(found.outlines[1] @ [1, 1j], len(found.outlines[1]) + 2))
+        assert found.reached
+        return (np.angle(sides[1:] / sides[:-1]) ** 2 / np.abs(sides[1:])).sum()
+
+    assert bending() < 0.8 * bending(smoothing=0)
