@@ -8,7 +8,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint floors wheels stubs bench bench-pool soak gallery mesh-study
+.PHONY: demo test lint floors wheels stubs bench bench-pool soak jobs gallery mesh-study
 
 demo: .venv/runtime  ## Design a verified auxetic solid, in out/auxetic-p4
 	$(BIN)/symcell design auxetic-p4 --out out/auxetic-p4
@@ -46,6 +46,9 @@ bench-pool: .venv/dev
 
 soak: .venv/dev  ## 100 faults in a running cluster
 	$(BIN)/python -m tests.benchmarks.soak
+
+jobs: .venv/dev  ## Design the JOBS that users bring (all by default), from three seeds each
+	$(BIN)/python -m tests.benchmarks.user_jobs $(JOBS)
 
 gallery: .venv/dev  ## Design DESIGNS again (all by default), and rewrite the gallery
 	$(BIN)/python -m scripts.gallery $(DESIGNS)

@@ -20,8 +20,9 @@ from scipy.optimize import brentq
 from scripts import pictures
 
 from symcell.cli.options import preset_files
-from symcell.client import connect
+from symcell.client import connect, wording
 from symcell.client.files.design import load_design, result_json
+from symcell.optimization.verify.feasibility import hashin_shtrikman, plane_moduli
 from symcell.v1.specs import GROUP_NAMES
 
 GALLERY = pictures.DOCS / "gallery"
@@ -31,6 +32,7 @@ PAPER_POISSON = {
     "p4": -0.45, "pmg": -0.40, "p6": -0.14, "pg": -0.12,
     "p3": -0.11, "pgg": -0.10, "p1": -0.05, "p2": -0.04,
 }  # fmt: skip
+MU, LAM = 50 / (2 * 1.46), 50 * 0.46 / (1.46 * 0.08)  # the paper's solid, in MPa
 _MISSED = 3
 
 
@@ -66,9 +68,9 @@ def store(name: str, folder: Path) -> None:
 
 def strut_stress(strain: float) -> float:
     """Of straight, free, vertical struts that fill half the width; the paper's solid, in MPa."""
-    mu, lam, stretch = 50 / (2 * 1.46), 50 * 0.46 / (1.46 * 0.08), 1 + strain
-    lateral = brentq(lambda x: mu * (x * x - 1) + lam * np.log(x * stretch), 0.1, 2)
-    return float(mu * (stretch**2 - lateral**2) / stretch / 2)
+    stretch = 1 + strain
+    lateral = brentq(lambda x: MU * (x * x - 1) + LAM * np.log(x * stretch), 0.1, 2)
+    return float(MU * (stretch**2 - lateral**2) / stretch / 2)
 
 
 def struts() -> dict[str, float]:
@@ -82,27 +84,33 @@ def struts() -> dict[str, float]:
 
 def _stored(folder: Path) -> SimpleNamespace:
     result: dict[str, Any] = json.loads((folder / "result.json").read_text("utf-8"))
-    verified = result["verified"]
-    return SimpleNamespace(
-        name=folder.name, spec=load_design(folder).spec, first=verified["objectives"][0], **result
-    )
+    spec, first = load_design(folder).spec, result["verified"]["objectives"][0]
+    pattern = wording.pattern(spec)
+    return SimpleNamespace(name=folder.name, spec=spec, pattern=pattern, first=first, **result)
+
+
+def beside_the_bounds(stiffness: list[float]) -> list[tuple[str, float, float]]:
+    """A half-solid cell's plane moduli, each with its Hashin-Shtrikman bound, in MPa."""
+    found, bounds = plane_moduli(np.reshape(stiffness, (3, 3))), hashin_shtrikman(LAM + MU, MU, 0.5)
+    return list(zip(("bulk", "shear"), found, bounds, strict=True))
 
 
 def page() -> str:
     designs = {
         folder.name: _stored(folder) for folder in sorted(GALLERY.iterdir()) if folder.is_dir()
     }
-    template = jinja2.Template(
-        Path(__file__).with_name("gallery.md.jinja").read_text("utf-8"),
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        keep_trailing_newline=True,
+    environment = jinja2.Environment(
+        undefined=jinja2.StrictUndefined, trim_blocks=True, keep_trailing_newline=True
     )
-    auxetic = [f"auxetic-{group}" for group in GROUP_NAMES]
-    return str(
-        template.render(
-            designs=designs, auxetic=auxetic, paper=PAPER_POISSON, struts=struts(), s0=S0
-        )
+    environment.filters["design"] = designs.__getitem__
+    text = Path(__file__).with_name("gallery.md.jinja").read_text("utf-8")
+    return environment.from_string(text).render(
+        named=lambda start: [one for name, one in designs.items() if name.startswith(start)],
+        auxetic=[designs[f"auxetic-{group}"] for group in GROUP_NAMES],
+        stiffest=beside_the_bounds(designs["cell-stiffest"].first["stiffness"]),
+        paper=PAPER_POISSON,
+        struts=struts(),
+        s0=S0,
     )
 
 

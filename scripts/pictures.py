@@ -1,4 +1,4 @@
-"""Small pictures of shapes. Run it to redraw the manual's 17 groups and its filled parts."""
+"""Small pictures of shapes. Run it to redraw the manual's groups, patterns and filled parts."""
 
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from symcell.client.files.svg import SOLID_COLOUR, outline_loops
 from symcell.client.files.tiling import sketched
 from symcell.v1 import arrays
 from symcell.v1.geometry_pb2 import TraceOutlineRequest
-from symcell.v1.spec_pb2 import Design
+from symcell.v1.spec_pb2 import Design, DesignSpec
 from symcell.v1.specs import GROUP_NAMES
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -77,6 +77,25 @@ def groups() -> None:
     save(sheet, DOCS / "images" / "groups.png")
 
 
+def patterns() -> None:
+    side, gap, caption, columns = 150, 12, 24, 7
+    with connect() as client:
+        families = list({one.name: one for one in reversed(client.patterns())}.values())[::-1]
+        families = [one for one in families if one.name != "tile"]
+        width, height = side + gap, side + gap + caption
+        sheet = Image.new("RGB", (columns * width, -(-len(families) // columns) * height), "white")
+        for index, one in enumerate(families):
+            left, top = index % columns * width, index // columns * height
+            spec = DesignSpec(group=one.group, pattern=one.name, sides="open", solid_fraction=0.35)
+            sheet.paste(picture(client, Design(spec=spec), side), (left, top + caption))
+            label = f"{one.name} ({one.group})"
+            ImageDraw.Draw(sheet).text(
+                (left, top + 4), label, SOLID_COLOUR, ImageFont.load_default(14)
+            )
+    save(sheet, DOCS / "images" / "patterns.png")
+
+
 if __name__ == "__main__":
     groups()
+    patterns()
     parts()

@@ -5,9 +5,10 @@ import json
 import pytest
 from scripts import gallery
 from tests.meshes import problem, rectangle, solve
+from tests.release.frozen import lost
 
 from symcell.cli.options import preset_files
-from symcell.client.files.design import load_design
+from symcell.client.files.design import load_design, to_table
 from symcell.client.files.spec import load_spec
 from symcell.v1 import specs
 
@@ -17,7 +18,8 @@ def test_every_preset_is_stored_with_its_own_spec():
         preset_files()
     )
     for name, path in preset_files().items():
-        assert load_design(gallery.GALLERY / name).spec == specs.resolve(load_spec(path)), name
+        stored = load_design(gallery.GALLERY / name).spec  # with the run's own choices
+        assert lost(to_table(specs.resolve(load_spec(path))), to_table(stored)) == [], name
         assert (gallery.GALLERY / name / "design.png").stat().st_size < 20_000
 
 

@@ -38,7 +38,7 @@ from symcell.simulation.terms.elastic import Elastic
 from symcell.v1 import arrays
 from symcell.v1.specs import PLANES
 
-GALLERY = Path(__file__).parents[2] / "docs" / "gallery"
+DESIGNS = Path(__file__).parents[1] / "data" / "designs"
 STRAIN, YOUNG, POISSON = 0.1, 50.0, 0.46
 
 
@@ -147,7 +147,7 @@ def body_of(mesh, nodes, supports, loading):
 
 def pattern(name):
     if name != "round-holes":
-        return load_design(GALLERY / name)
+        return load_design(DESIGNS / name)
     turn = np.linspace(0, 2 * np.pi, 12, endpoint=False)
     pore = {"x": 0.5 + 0.41 * np.cos(turn), "y": 0.5 + 0.41 * np.sin(turn), "corner_radius": 0.39}
     return reference_design(group="p1", pore=[pore], solid_fraction=0.5, tiles=3, size_mm=60)
@@ -161,7 +161,7 @@ def pattern(name):
 @click.option("--gripped", is_flag=True, help="Pull the whole specimen, in place of one cell.")
 @click.option("--buckle", is_flag=True, help="Compress the specimen out of its plane instead.")
 def main(name, thicknesses, layers, refinement, gripped, buckle):
-    """NAME is a design of the gallery, or round-holes."""
+    """NAME is a design in tests/data/designs, or round-holes."""
     gripped |= buckle
     services = {"geometry": geometry.register, "simulation": simulation.register}
     with running(services, Settings.local()) as at, Client(at, credentials=Credentials()) as client:

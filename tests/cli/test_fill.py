@@ -23,7 +23,7 @@ from symcell.v1.geometry_pb2 import TraceOutlineRequest
 from symcell.v1.result_pb2 import Outcome
 from symcell.v1.spec_pb2 import Design
 
-GALLERY = Path(__file__).parents[2] / "docs" / "gallery"
+DESIGNS = Path(__file__).parents[1] / "data" / "designs"
 DISC = Point(10, -5).buffer(50, quad_segs=32)
 RING = Point(0, 0).buffer(62, quad_segs=32) - Point(0, 0).buffer(22, quad_segs=32)
 ELL = Polygon([(0, 0), (110, 0), (110, 45), (50, 55), (45, 100), (0, 100)]) - box(22, 22, 28, 28)
@@ -104,7 +104,7 @@ def test_the_measure_finds_necks_fins_and_slits():
     ids=["round", "concave", "ring"],
 )
 def test_a_part_is_sound_and_patterned_up_to_its_margin(fill, name, outline):
-    part, said = fill(GALLERY / name, outline)
+    part, said = fill(DESIGNS / name, outline)
     assert_sound(part, outline, bound=1, margin=3)
     assert "has not been verified" in said and "Warning" not in said
     # The pattern is half solid. Without trimmed pores, the band inside the margin would be 80%.
@@ -113,9 +113,9 @@ def test_a_part_is_sound_and_patterned_up_to_its_margin(fill, name, outline):
 
 
 def test_a_square_repeats_the_inside_of_the_specimen(fill, address):
-    result = DesignResult.load(GALLERY / "auxetic-p6", server=address)
+    result = DesignResult.load(DESIGNS / "auxetic-p6", server=address)
     boundary, *pores = result.outlines
-    part, _ = fill(GALLERY / "auxetic-p6", box(0, 0, 140, 140), "--margin", 1)
+    part, _ = fill(DESIGNS / "auxetic-p6", box(0, 0, 140, 140), "--margin", 1)
     assert_sound(part, box(0, 0, 140, 140), bound=1, margin=1)
     inside = box(35, 35, 105, 105)
     assert ((part ^ Polygon(boundary, pores)) & inside).area < 1e-3 * inside.area
@@ -133,12 +133,12 @@ def test_drawn_pores_that_cross_their_tile_repeat_too(fill, client, address, tmp
 
 
 def test_a_pattern_finer_than_its_bound_is_thickened_and_said_so(fill, tmp_path, client):
-    stored = json.loads((GALLERY / "lowest-poisson" / "design.json").read_text())
+    stored = json.loads((DESIGNS / "lowest-poisson" / "design.json").read_text())
     source = stored_as(tmp_path, stored["spec"] | {"min_feature_mm": 2}, stored["theta"])
     part, said = fill(source, DISC)
     assert_sound(part, DISC, bound=2, margin=4)
     told = re.search(r"has features of (\S+) mm, under its min_feature_mm of 2", said)[1]
-    request = TraceOutlineRequest(design=load_design(GALLERY / "lowest-poisson"), cells=1)
+    request = TraceOutlineRequest(design=load_design(DESIGNS / "lowest-poisson"), cells=1)
     widths = client.geometry.TraceOutline(request).measures
     assert float(told) == pytest.approx(min(widths.min_ligament_mm, widths.min_gap_mm), abs=0.01)
 
@@ -227,7 +227,7 @@ def test_python_fills_an_svg_as_it_does_a_polygon(client, tmp_path):
         '<path d="M0 50 H60 V20 L30 0 H0 Z"/></svg>'
     )
     outline = Polygon([(0, 0), (60, 0), (60, 30), (30, 50), (0, 50)])
-    result = DesignResult.load(GALLERY / "auxetic-p6", server=client)
+    result = DesignResult.load(DESIGNS / "auxetic-p6", server=client)
     first = read(result.export(tmp_path / "a.dxf", fill=tmp_path / "in.svg", margin=2))
     assert_sound(first, outline, bound=1, margin=2)
     assert (first ^ read(result.export(tmp_path / "b.dxf", fill=outline, margin=2))).area < 0.1

@@ -42,16 +42,16 @@ def test_a_sweep_resumes_and_is_not_overwritten(swept, tiny, address, tmp_path):
 
 
 def test_a_failed_member_does_not_end_a_sweep(tmp_path):
-    # The pore fits p1's square tile, and sticks out of p4m's triangle.
-    pore = "[[pore]]\nx = [0.2, 0.8, 0.8, 0.2]\ny = [0.2, 0.2, 0.8, 0.8]\n"
+    # The pore fits p1's square tile, and overlaps its images in p6.
+    pore = "[[pore]]\nx = [0.1, 0.8, 0.8, 0.1]\ny = [0.1, 0.1, 0.8, 0.8]\n"
     (tmp_path / "a.toml").write_text(TINY.replace('group = "p1"', "") + pore, "utf-8")
     command = ("sweep", tmp_path / "a.toml", "--max-steps", 0, "--out")
-    result = symcell(*command, tmp_path / "out", "--groups", "p4mm,p1", status=3)
+    result = symcell(*command, tmp_path / "out", "--groups", "P6,p1", status=3)
     rows = ranking(tmp_path / "out")
-    assert [(row["group"], row["state"]) for row in rows] == [("p1", "finished"), ("p4m", "failed")]
-    assert "pore" in rows[1]["note"] and "p4m seed 0 failed" in result.stderr
+    assert [(row["group"], row["state"]) for row in rows] == [("p1", "finished"), ("p6", "failed")]
+    assert "pore" in rows[1]["note"] and "p6 seed 0 failed" in result.stderr
 
-    assert "pore" in refused(*command, tmp_path / "none", "--groups", "p4m")
+    assert "pore" in refused(*command, tmp_path / "none", "--groups", "p6")
     assert not (tmp_path / "none").exists()
 
 

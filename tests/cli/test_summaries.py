@@ -1,6 +1,7 @@
 """What the summary, DesignResult and a sweep's table say about a verification."""
 
 import json
+import sys
 
 import pytest
 import trimesh
@@ -108,7 +109,8 @@ def test_simulate_gives_the_central_half_last(designed, address):
     assert float(row[-1]) == pytest.approx(ratio, rel=1e-5)
 
 
-def test_warnings_come_before_the_first_step(address, client, tmp_path, capsys):
+def test_warnings_come_before_the_first_step(address, client, tmp_path, capsys, monkeypatch):
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)  # another test imports it
     spec = tmp_path / "a.toml"
     spec.write_text("thickness_mm = 40" + TINY.replace("max_steps = 3", "max_steps = 0"), "utf-8")
     printed = symcell("design", spec, "--out", tmp_path, "--server", address, status=3)

@@ -33,6 +33,8 @@ class Shapes(GeometryServiceServicer):
     def EstimateMesh(self, request, context):
         raise Refusal(Code.UNIMPLEMENTED, "as from a pool of the first release")
 
+    ListPatterns = EstimateMesh
+
     def InitializeDesign(self, request, context):
         if request.spec.group == NO_SHAPE:
             raise InvalidInput("solid_fraction", "does not fit this group")

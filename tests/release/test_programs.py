@@ -32,15 +32,27 @@ def test_python_names_and_arguments(release, client):
     assert python_names.broken_calls(old, new) == []
 
 
-CORRECTED = {
-    # Its p4 design was reported as reached, and misses on a finer mesh. The target is the same.
-    "0.1.0": {("presets", "plateau-low", "group"): "p2"},
+CHANGED = {
+    "0.1.0": {
+        # Its p4 design was reported as reached, and misses on a finer mesh. The target is the same.
+        ("presets", "plateau-low", "group"): "p2",
+        # The spec that it writes runs as before, and now chooses its own group.
+        ("commands", "symcell init", "--group", "default"): "auto",
+        # These keep their targets. They gave up early, or needed drawn pores; now they search.
+        **{
+            ("presets", f"auxetic-{g}", "max_steps"): 500 for g in ("pm", "cm", "pmm", "cmm", "p4g")
+        },
+        **{("presets", f"auxetic-{g}", "max_steps"): 500 for g in ("p3", "p3m1", "p31m")},
+        **{("presets", f"auxetic-{g}", "max_steps"): 250 for g in ("p4m", "p6m")},
+        **{("presets", f"linear-{b}", "max_steps"): 500 for b in (0.1, 1.2, 1.3, 1.4)},
+        **{("presets", f"linear-{b}", "pore"): [] for b in (0.1, 1.3, 1.4)},
+    },
 }
 
 
 def test_commands_flags_presets_settings_and_spec_keys(release):
     old, new = load(release, "inputs.json"), inputs.accepted()
-    for path, value in CORRECTED.get(release.name, {}).items():
+    for path, value in CHANGED.get(release.name, {}).items():
         reduce(getitem, path[:-1], old)[path[-1]] = value
     assert lost(old, new) + inputs.newly_required(old, new) == []
 

@@ -49,7 +49,7 @@ def looks(method, request):
 def test_geometry_looks_at_every_pore_and_every_block_of_points(geometry, design):
     other = gpb.InitializeDesignRequest(spec=SPEC | {"solid_fraction": 0.6})
     found = looks(geometry.InitializeDesign, other)
-    assert min(found[name] for name in ("_cover", "_sound", "_curve")) >= PORES
+    assert min(found[name] for name in ("cover", "_sound", "_spline")) >= PORES
     found = looks(geometry.TraceOutline, gpb.TraceOutlineRequest(design=design))
     assert found["reference_points"] >= 2 * PORES and found["_pairs"]
     found = looks(geometry.EstimateMesh, gpb.EstimateMeshRequest(design=design))

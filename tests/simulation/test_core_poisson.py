@@ -23,7 +23,7 @@ from symcell.simulation.responses.core import CoreGauge
 from symcell.simulation.responses.gauges import Reading
 from symcell.simulation.supports.grips import find_grips, on_faces
 
-GALLERY = Path(__file__).parents[2] / "docs" / "gallery"
+DESIGNS = Path(__file__).parents[1] / "data" / "designs"
 
 
 def measured(points, cells, field):
@@ -94,9 +94,9 @@ def test_a_frame_with_no_solid_in_its_core_has_no_such_ratio(client, edge):
 
 
 def test_the_rim_hides_some_of_the_lowest_ratio(client):
-    mesh = mesh_of(client, load_design(GALLERY / "lowest-poisson"), refinement=2)
+    mesh = mesh_of(client, load_design(DESIGNS / "lowest-poisson"), refinement=2)
     found = solve(client, problem(*arrays_of(mesh), [0.1])).responses
-    (stored,) = json.loads((GALLERY / "lowest-poisson/result.json").read_text())["verified"][
+    (stored,) = json.loads((DESIGNS / "lowest-poisson/result.json").read_text())["verified"][
         "objectives"
     ]
     assert found.core_poisson == pytest.approx(stored["core_poisson"], abs=0.02)

@@ -120,9 +120,10 @@ class Contest:
         if not most:  # the one step measures reference shapes
             return able
         spent = now.work >= self._budget or now.step > 0.8 * most
-        if not self._ranking() or (places and not spent):
+        ranking = [place for place in self._ranking() if place in able]
+        if not ranking or (places and not spent):
             return places or able[:1]
-        now.finalist, now.last_step = self._ranking()[0], min(most, now.step + _LAST_STEPS)
+        now.finalist, now.last_step = ranking[0], min(most, now.step + _LAST_STEPS)
         return [now.finalist]
 
     def _advance(self, place: int) -> Step | None:
@@ -135,6 +136,7 @@ class Contest:
         except (ComputationFailed, InvalidArgument) as error:  # such as a pattern that cannot fit
             now.failures[place] = str(error) or "it failed"
             self._refusals.append(error)
+            del self._designers[place]  # it keeps what its last whole step had found
             return None
         if designer.attempt is not attempt:
             form.begin_stage()
@@ -152,9 +154,9 @@ class Contest:
         return self._designers[place]
 
     def _ranking(self) -> list[int]:
-        """The starts that have been measured and have not failed, best first."""
-        pairs = enumerate(zip(self._now.forms, self._now.failures, strict=True))
-        return sorted((i for i, (f, why) in pairs if f.steps and not why), key=self._standing)
+        """The starts that have been measured, best first."""
+        measured = [place for place, form in enumerate(self._now.forms) if form.steps]
+        return sorted(measured, key=self._standing)
 
     def _standing(self, place: int) -> tuple[bool, bool, float]:
         designer, form = self._designer(place), self._now.forms[place]

@@ -29,11 +29,11 @@ def cover(
         outline, radius = shapely.get_coordinates(part.exterior), _RADIUS
         if layout.rim is not None:
             radius = min(radius, _SLENDER * shapely.maximum_inscribed_circle(part, 1e-3).length)
-        cancellation.check()
         linear, shifts = maps
         turns, turn = np.unique(linear, axis=0, return_inverse=True)
         lows, highs = (end(turns @ outline.T, 2)[turn] + shifts for end in (np.min, np.max))
         for a, b, low, high in zip(linear, shifts, lows, highs, strict=True):
+            cancellation.check()
             if low.min() >= rim and (high <= top).all():
                 placed.append(Polygon(outline @ a.T + b))
             elif high.min() > rim and (low < top).all():

@@ -77,8 +77,8 @@ class Attempt:
         if len(found) > 1 and not any(one.buckles for one in at.solved):  # or in another mode
             self.calibration.match(expected.residuals, at)
         penalised = total > 1.02 * expected.loss
-        self.schedule.note_step(
-            moved, total if at.mapped is mapped or len(found) > 1 else 0, penalised
-        )
+        comparable = total if at.mapped is mapped or len(found) > 1 else 0
+        finishing = self.slope is not None and self.slope.residuals.size > 0
+        self.schedule.note_step(moved, comparable, penalised, finishing)
         self.theta, self.mesh = theta, WorkingMesh.after(loss, at)
         return Trial(at, at.mapped is not mapped, back_offs)

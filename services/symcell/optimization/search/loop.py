@@ -104,7 +104,10 @@ def _tighten(state: State, attempt: Attempt, loss: Loss) -> tuple[Attempt, Trial
         attempt.schedule.keep_pace()
         with suppress(ComputationFailed):
             return attempt, attempt.step(loss)
-    at = loss.measure_afresh(ratchet.theta)
+    try:
+        at = loss.measure_afresh(ratchet.theta)
+    except ComputationFailed:  # it held only on a moved mesh
+        at, ratchet.theta = loss.measure_afresh(state.checked.theta), state.checked.theta
     calibration = replace(attempt.calibration, checks=1, next_check=0)
     moments = Moments.zeros(len(ratchet.theta))
     state.attempt = Attempt(

@@ -10,7 +10,7 @@ from symcell.optimization.objectives.task import Task
 from symcell.optimization.search.calibration import Expected
 
 _FIRST_NOTCH, _LAST_NOTCH = 0.06, 0.02  # as shares of the quantity, or of the stretch less 1
-_PATIENCE = 12  # steps for each notch
+_PATIENCE = 20  # steps for each notch
 FINISH = 30
 """The steps that are kept for verifying the last design that held, and correcting it."""
 

@@ -39,11 +39,17 @@ class Schedule:
     def rate(self, task: Task) -> float:
         return task.learning_rate * (1 if task.plain_adam else self.reach / 2**self.halvings)
 
-    def note_step(self, moved: float, loss: float, penalised: bool) -> None:
+    def note_step(self, moved: float, loss: float, penalised: bool, finishing: bool) -> None:
         """Shorten the steps if this one moved too far, or overshot. `loss` is on the same mesh."""
         overshot = loss > _OVERSHOT * self.loss and self.reach > _LEAST_REACH
         # Once Gauss-Newton has the steep directions, what is left moves the walls far less.
-        most = 0.6 if overshot else 1.8 if 0 < loss < self.loss and not penalised else 1.15
+        most = (
+            0.6
+            if overshot
+            else 1.8
+            if finishing and 0 < loss < self.loss and not penalised
+            else 1.15
+        )
         self.trust = min(max(self.trust * (0.6 if penalised else 1.2), _LEAST_TRUST), 1)
         wanted = MOVE / 2**self.halvings
         self.reach = min(1, self.reach * min(most, math.sqrt(wanted / max(moved, 1e-12))))

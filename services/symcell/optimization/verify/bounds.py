@@ -56,8 +56,9 @@ def _of_part(spec: DesignSpec, part: Verification) -> Iterator[str]:
 
 def broken_bounds(spec: DesignSpec, part: Verification) -> Iterator[str]:
     """A sentence for each bound that a part breaks, and for what its model does not cover."""
-    for index, (wanted, found) in enumerate(zip(spec.objective, part.objectives, strict=True)):
+    for index, wanted in enumerate(spec.objective):
         if holds_core(spec, wanted):
+            found = part.objectives[index]
             core = min(found.core_poisson, key=lambda value: value / wanted.target, default=0)
             if core * np.sign(wanted.target) - found.mesh_error < CORE_SHARE * abs(wanted.target):
                 yield (
