@@ -129,7 +129,7 @@ class Designs:
         envelopes = (
             Envelope(
                 (own.box.width, own.box.height),
-                (flow.envelope * (not own.on_mirrors), flow.envelope),
+                tuple(flow.envelope * (not on) for on in own.on_mirrors),
             ),
             None,
         )

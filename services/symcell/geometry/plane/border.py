@@ -19,9 +19,12 @@ _ON_EDGE = 1e-9
 class Border:
     """A closed, clockwise curve of period 1. Each notch and straight piece has an equal share."""
 
-    def __init__(self, extents: Floats, notches: list[CubicSpline]) -> None:
-        """Each notch runs from a side into the solid and back, with the solid on its right."""
-        self._extents, self.notches = extents, len(notches)
+    def __init__(self, extents: Floats, notches: list[CubicSpline], margin: float) -> None:
+        """Each notch runs from a side into the solid and back, with the solid on its right.
+
+        The flow does not act within `margin` of the grips.
+        """
+        self._extents, self._margin, self.notches = extents, margin, len(notches)
         width, height = extents
         notches = sorted(notches, key=lambda notch: notch(0)[1])
         left = [notch for notch in notches if notch(0)[0] < width / 2]
@@ -53,6 +56,10 @@ class Border:
     def on_edges(self, points: Floats) -> Mask:
         """Whether each coordinate of the border's points is that of an edge, [points, 2]."""
         return np.minimum(np.abs(points), np.abs(points - self._extents)) < _ON_EDGE
+
+    def in_flow(self, points: Floats) -> Floats:
+        """The nearest points at which the flow acts."""
+        return np.clip(points, [-np.inf, self._margin], [np.inf, self._extents[1] - self._margin])
 
     def spokes(self, points: Floats) -> Floats:
         """How the border's points move as each notch grows about the middle of its mouth."""

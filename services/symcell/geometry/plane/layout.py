@@ -13,7 +13,7 @@ from symcell.geometry.symmetry.wallpaper import Group
 from symcell.numerics.arrays import Floats
 
 _WINDOW = 4  # half the side of the square of pattern in which an edge is judged
-_MOST_SCALING = 1.3
+_MOST_SCALING, _MOST_STRETCH = 1.3, 1.15
 _REMNANT = 0.4  # a pore that reaches less far in from an edge is likely to be filled
 
 
@@ -22,9 +22,9 @@ class Layout(NamedTuple):
     box: Box
     rim: float | None = None  # the solid round clipped pores; None if whole tiles are fitted
     open_sides: bool = False
-    on_mirrors: bool = False
-    """Whether both sides are open and lie on mirrors. No flow crosses a mirror, so it need not fade
-    there, and the pattern stays whole up to the edge."""
+    on_mirrors: tuple[bool, bool] = (False, False)
+    """Whether both open sides lie on mirrors; and whether the inner edges of the grips' rims do too.
+    No flow crosses a mirror, so it need not fade there, and the pattern stays whole up to it."""
 
     def maps(self, pattern: Pattern) -> tuple[Floats, Floats]:
         """Those of `pattern.repeat` that bring a pore into the box, or near it."""
@@ -64,30 +64,28 @@ def fitted(pattern: Pattern, placed: Placement, box: Box, rim: float, open_sides
     across, up = (
         _Lines(pattern, placed, axis, extent) for axis, extent in enumerate(box.corners[2])
     )
-    starts = across.lines[np.abs(across.lines) < _WINDOW / 2, None]
-    ends = across.lines[across.lines > starts.min()]
-    scales = box.width / np.maximum(ends - starts, 1e-9)
-    costs = across.cost(starts, 1, open_sides) + across.cost(ends, -1, open_sides)
-    costs += 3 * np.abs(np.log(scales)) + 10 * (np.abs(np.log(scales)) > math.log(_MOST_SCALING))
-    first, last = np.unravel_index(costs.round(6).argmin(), costs.shape)
-    scale = float(np.clip(scales[first, last], 1 / _MOST_SCALING, _MOST_SCALING))
-    left, width, height = starts[first, 0], box.width / scale, box.height / scale
-    bottoms = up.lines[np.abs(up.lines) < _WINDOW / 2]
-    anywhere = np.linspace(-1, 1, 80) * _WINDOW / 2
-    bottoms = np.concatenate(
-        [bottoms - height / 2, bottoms, anywhere]
-    )  # centred, if that is as good
-    bottom = bottoms[(up.cost(bottoms, 1) + up.cost(bottoms + height, -1)).round(6).argmin()]
-    on_mirrors = open_sides and bool(across.mirrored(np.array([left, left + width])).all())
-    placed = Placement(pattern.group, -scale * np.array([left, bottom]), scale * placed.frame)
-    return Layout(placed, box, rim, open_sides, on_mirrors)
+    left, scale = across.best_span(box.width, 1, _MOST_SCALING, open_sides)
+    sides = open_sides and bool(across.mirrored(left + np.array([0, box.width / scale])).all())
+    freedoms, upright = pattern.group.lattice_freedoms, np.count_nonzero(placed.frame) == 2
+    free = freedoms == 2 or (freedoms and upright)  # so it keeps its symmetry if it is stretched
+    most, inner = _MOST_STRETCH if free else 1, box.height - 2 * rim
+    bottom, taller = up.best_span(inner, scale, most, True)
+    if grips := sides and bool(up.mirrored(bottom + np.array([0, inner / taller])).all()):
+        bottom -= rim / taller
+    elif free:
+        bottom, taller = up.best_span(box.height, scale, most)
+    else:
+        bottom, taller = up.best_start(box.height / scale), scale
+    scales = np.array([scale, taller])
+    placed = Placement(pattern.group, -scales * [left, bottom], scales[:, None] * placed.frame)
+    return Layout(placed, box, rim, open_sides, (sides, grips))
 
 
 class _Lines:
     """The lines across one axis that an edge might lie along."""
 
     def __init__(self, pattern: Pattern, placed: Placement, axis: int, extent: float) -> None:
-        far = _MOST_SCALING * extent + _WINDOW
+        far = _MOST_SCALING * _MOST_STRETCH * extent + _WINDOW
         reach = int((far + _WINDOW) * np.linalg.norm(np.linalg.inv(placed.lattice), 2)) + 3
         linear, shifts = placed._replace(group=pattern.repeat).tile_maps(reach)
         spans = []
@@ -104,6 +102,25 @@ class _Lines:
         self._mirrors = placed.mirrors(axis, reach)
         self.lines = np.concatenate([self._mirrors, centres, (centres[1:] + centres[:-1]) / 2])
         self.lines = self.lines[np.argsort(np.abs(self.lines - 1e-4), kind="stable")]
+
+    def best_span(
+        self, extent: float, usual: float, most: float, is_open: bool = False
+    ) -> tuple[float, float]:
+        """A first edge, and a scale within `most` of the `usual` that brings the other to a line."""
+        starts = self.lines[np.abs(self.lines) < _WINDOW / 2, None]
+        ends = self.lines[self.lines > starts.min()]
+        scales = extent / np.maximum(ends - starts, 1e-9)
+        off = np.abs(np.log(scales / usual))
+        costs = self.cost(starts, 1, is_open) + self.cost(ends, -1, is_open)
+        costs += 3 * off + 10 * (off > math.log(most))
+        first, last = np.unravel_index(costs.round(6).argmin(), costs.shape)
+        return starts[first, 0], float(np.clip(scales[first, last], usual / most, usual * most))
+
+    def best_start(self, extent: float) -> float:
+        """The first of two edges that lie `extent` apart. They are centred, if that is as good."""
+        near = self.lines[np.abs(self.lines) < _WINDOW / 2]
+        starts = np.concatenate([near - extent / 2, near, np.linspace(-1, 1, 80) * _WINDOW / 2])
+        return starts[(self.cost(starts, 1) + self.cost(starts + extent, -1)).round(6).argmin()]
 
     def mirrored(self, at: Floats) -> np.ndarray:
         return np.asarray((np.abs(at[..., None] - self._mirrors) < 1e-9).any(-1))

@@ -189,11 +189,14 @@ class FlowedShape:
         self, start: Floats, sizes: Integers, carry: Callable[[Floats], Floats]
     ) -> Complexes:
         growth = self.freedoms.pore_scale(self._values) - 1
-        points = np.array(carry(start + growth * self._spokes(start, sizes)))
-        if edge := self.domain.border:  # round-off must not take a point off its edge
-            count = len(start) - sizes[-1]
-            np.copyto(points[count:], start[count:], where=edge.on_edges(start[count:]))
-        return as_complex(points @ self.stretch.T)
+        points, edge = start + growth * self._spokes(start, sizes), self.domain.border
+        if edge is None:
+            return as_complex(carry(points) @ self.stretch.T)
+        inside, count = edge.in_flow(points), len(start) - sizes[-1]
+        points += carry(inside) - inside
+        # Round-off must not take a point off its edge.
+        np.copyto(points[count:], start[count:], where=edge.on_edges(start[count:]))
+        return as_complex(points)
 
     def _spokes(self, start: Floats, sizes: Integers) -> Floats:
         """How the reference points move as the pores grow."""

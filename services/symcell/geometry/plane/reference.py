@@ -54,7 +54,9 @@ def specimen(pattern: Pattern, layout: Layout, solid_fraction: float | None) -> 
         raise pattern.refusal(f"{box.width:g} tiles a side")
     if layout.open_sides:
         arcs = [clipping.notch(pore, box) for pore, count in zip(pores, cut, strict=True) if count]
-        box = replace(box, border=Border(box.corners[2], [_spline(arc, False) for arc in arcs]))
+        margin = (layout.rim or 0) * layout.on_mirrors[1]
+        border = Border(box.corners[2], [_spline(arc, False) for arc in arcs], margin)
+        box = replace(box, border=border)
     return _reference(box, closed, pattern.pores(size))
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 _TRIAL_STEPS = 5  # a start's first, in which its progress says little
 _FIRST_FORECAST, _PER_PLACE = 12, 0.8  # of a start that has not begun, by its place in the list
-_PER_BREACH = 20  # the miss that a broken bound counts as, for each whole bound
+_PER_BREACH = 8  # the miss that a broken bound counts as, for each whole bound
 _GAIN = 0.97
 _SLACK, _NEARLY = 1.2, 3  # how far behind the leader a start may be: a factor, and then steps
 _WIDEST = 6
@@ -19,7 +19,7 @@ HOPELESS = 110
 
 def merit(miss: float, breach: float) -> float:
     """Lower is better. `miss` is as `Task.miss`, and `breach` the sum of `Expected.breaches`."""
-    return miss + _PER_BREACH * min(breach, 0.25)
+    return miss + _PER_BREACH * breach
 
 
 @dataclass
