@@ -23,6 +23,7 @@ from symcell.simulation.linear.host import HostSolver
 from symcell.simulation.materials import laws
 from symcell.simulation.terms.elastic import Elastic
 from symcell.simulation.terms.native_elastic import NativeElastic
+from symcell.simulation.terms.native_polynomial import NativePolynomial
 
 
 def compare(name, native, other):
@@ -44,6 +45,14 @@ def kernels():
         "forces_vjp": [u],
     }.items():
         compare(name, *(partial(getattr(term, name), u, *more) for term in terms))
+    for kind, model, constants in (
+        (NativeElastic, "neo_hookean", [50, 0.46]),
+        (NativePolynomial, "yeoh", [0.1, 0.005, 0, 0.499]),
+    ):
+        sheet = laws.Solid(laws.law(model, "stress"), jnp.array(constants))
+        sheets = [one(mesh, points, sheet) for one in (kind, Elastic)]
+        compare(f"evaluate, {model} sheet", *(partial(one.evaluate, u) for one in sheets))
+        compare(f"tangent, {model} sheet", *(partial(one.tangent, u, True) for one in sheets))
     compare("gradients", *(partial(term.gradients, u) for term in terms))
     compare(
         "geometry", *(lambda k=kind: k(mesh, points, solid).weights for kind in map(type, terms))

@@ -180,7 +180,8 @@ def run_steps(client, spec, last, watcher=lambda step: None):
 def far_spec(group, **keys):
     """Out of reach, so that no step stops to verify."""
     objective = {"kind": "poisson", "target": -3}
-    return {"group": group, "objective": objective, "optimizer": {"cell_first": False}, **keys}
+    spec = {"group": group, "pattern": "tile", "optimizer": {"cell_first": False}}
+    return {**spec, "objective": objective, **keys}
 
 
 def steps():

@@ -46,6 +46,7 @@ def main():
         run = cluster.client.runs.create(
             {
                 "group": "p4",
+                "pattern": "tile",
                 "objective": {"kind": "poisson", "target": -2},
                 "optimizer": {"cell_first": False},
             }

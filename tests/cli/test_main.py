@@ -75,6 +75,14 @@ def test_groups(address):
     assert "p6mm" in symcell("groups", "--server", address).stdout
 
 
+def test_patterns(address):
+    listed = json.loads(symcell("patterns", "--json", "--server", address).stdout)
+    assert len({one["group"] for one in listed if one["pattern"] != "tile"}) == 17
+    crossed = {"group": "p4g", "pattern": "crossed", "kinds_of_pore": 1, "pores_in_a_cell": 2}
+    assert crossed | {"angles_degrees": [45, 0]} in listed
+    assert "did you mean" in refused("patterns", "p4gg", "--server", address)
+
+
 def test_serve_with_mutual_tls_and_a_token(tmp_path):
     cert, key = tmp_path / "cert.pem", tmp_path / "key.pem"
     request = "openssl req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=symcell.test"

@@ -238,3 +238,22 @@ def test_the_page_of_a_fit(page, tmp_path):
     assert (page.text_content("h1"), page.text_content("pre")) == (f"Fit to {path.name}", printed)
     curves = page.locator(".chart").first
     assert (curves.locator("polyline").count(), curves.locator("circle").count()) == (3, 4)
+
+
+def test_a_groups_patterns_are_drawn(page, address, tmp_path):
+    shown = symcell("patterns", "p4gm", "--out", tmp_path / "p.html", "--server", address).stdout
+    page.goto((tmp_path / "p.html").as_uri())
+    names = [f"p4g {line.split()[1]}" for line in shown.splitlines() if line.startswith("p4g")]
+    assert page.locator(".tile p").all_text_contents() == names and "p4g crossed" in names
+    assert len({one.inner_html() for one in page.locator(".tile svg").all()}) == len(names)
+
+
+def test_a_search_shows_its_runners_up(page, address, tmp_path):
+    spec = 'group = "auto"\ndomain = "cell"\n[[objective]]\nkind = "poisson"\ntarget = -0.3\n'
+    (tmp_path / "auto.toml").write_text(spec)
+    symcell("design", tmp_path / "auto.toml", "--out", tmp_path / "out", "--server", address)
+    _, *others = json.loads((tmp_path / "out/result.json").read_text())["entrants"]
+    page.goto((tmp_path / "out/report.html").as_uri())
+    shown = page.locator("#runners-up .tile p, #runners-up li").all_text_contents()
+    assert [text.split()[0].strip(",") for text in shown] == [one["group"] for one in others]
+    assert page.locator("#runners-up svg").count() == min(5, len(others)) > 0

@@ -44,6 +44,16 @@ def test_the_feature_penalty_has_its_gradient(remote):
     )
 
 
+def test_a_free_lattice_is_held_where_it_starts(remote):
+    shape = RemoteMap(remote, SPEC | {"domain": "cell", "free_lattice": True})
+    way, weights = direction(shape.theta), direction(shape.points, 1)
+    gradient = shape.vjp(shape.theta, points=weights)
+    assert gradient @ way == pytest.approx(
+        slope(lambda h: np.sum(weights * shape(shape.theta + h * way).points), 1e-4), rel=1e-3
+    )
+    assert shape.remeshed(shape.theta + 0.01 * way).lattice == pytest.approx(shape.lattice)
+
+
 def test_a_gradient_reuses_its_solve(shape, remote, monkeypatch):
     solve, calls, real = shape.solver([0.05]), [], remote.simulation.Solve
     monkeypatch.setattr(remote.simulation, "Solve", lambda ask: calls.append(ask) or real(ask))

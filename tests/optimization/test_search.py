@@ -7,11 +7,13 @@ from tests.optimization.test_designer import curve, poisson
 
 from symcell.client import InvalidArgument, design
 from symcell.optimization.contest import Contest
+from symcell.optimization.designer import Designer
 from symcell.optimization.messages import RemoteLab
 from symcell.optimization.search import promise
 from symcell.optimization.starts import starts
 from symcell.optimization.verify.feasibility import beyond_bounds, hashin_shtrikman
 from symcell.v1 import specs
+from symcell.v1.errors import ComputationFailed
 
 SHEET = {"plane": "stress", "poisson": 0.3}
 TILE = {"group": "p4", "pattern": "tile", "domain": "cell"}
@@ -69,6 +71,21 @@ def test_a_search_depends_on_its_checkpoint_alone(client):
         unbroken.advance(), resumed.advance()
         assert resumed.checkpoint() == unbroken.checkpoint()
         resumed = Contest.resumed(own, resumed.checkpoint())
+
+
+def test_a_search_whose_starts_all_fail_keeps_its_best_design(client, monkeypatch):
+    own = lab(client, group="pgg", domain="cell", objective=[poisson(-1.5)])
+    hopeless, contest = (Contest(own, starts(own)) for _ in range(2))
+    last = [contest.advance() for _ in range(3)][-1]
+
+    def fail(self):
+        raise ComputationFailed("no mesh")
+
+    monkeypatch.setattr(Designer, "advance", fail)
+    assert contest.advance().errors == last.errors and contest.done
+    assert "No start could go on: no mesh." in contest.outcome().result.limits
+    with pytest.raises(ComputationFailed, match="no mesh"):
+        hopeless.advance()
 
 
 def test_a_run_chooses_only_what_its_spec_leaves_open(client):

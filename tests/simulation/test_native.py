@@ -12,17 +12,25 @@ from symcell.simulation import topology
 from symcell.simulation.linear.elimination import PIVOTS
 from symcell.simulation.linear.host import HostSolver
 from symcell.simulation.materials import laws
-from symcell.simulation.terms import kernels
 from symcell.simulation.terms.elastic import Elastic
 from symcell.simulation.terms.native_elastic import NativeElastic
+from symcell.simulation.terms.native_polynomial import NativePolynomial
 from symcell.v1.spec_pb2 import Material
 
 
-def both(cell_count, plane="strain"):
+SOLIDS = {
+    "neo_hookean": (NativeElastic, [50, 0.46]),
+    "mooney_rivlin": (NativePolynomial, [0.4, 0.15, 0.3]),
+    "yeoh": (NativePolynomial, [0.5, -0.02, 0.01, 0.499]),
+}
+
+
+def both(cell_count, plane="strain", model="neo_hookean"):
     points, cells = reference_mesh("holes-7x7")
     mesh = topology.build(TRIANGLE, cells[:cell_count], len(points))
-    solid = laws.Solid(laws.law("neo_hookean", plane), jnp.array([50, 0.46]))
-    return [kind(mesh, mesh.prolongation @ points, solid) for kind in (NativeElastic, Elastic)]
+    native, constants = SOLIDS[model]
+    solid = laws.Solid(laws.law(model, plane), jnp.array(constants))
+    return [kind(mesh, mesh.prolongation @ points, solid) for kind in (native, Elastic)]
 
 
 def assert_same(found, expected):
@@ -32,16 +40,15 @@ def assert_same(found, expected):
 @pytest.mark.parametrize("cell_count", [1, 8, 1027])
 @pytest.mark.parametrize("size", [1e-9, 0.03, 0.25])  # the last is beyond the series for ln J
 @pytest.mark.parametrize("plane", ["strain", "stress"])
-def test_the_native_solid_is_the_jax_one(cell_count, size, plane):
-    native, plain = both(cell_count, plane)
+@pytest.mark.parametrize("model", SOLIDS)
+def test_the_native_solid_is_the_jax_one(cell_count, size, plane, model):
+    native, plain = both(cell_count, plane, model)
     u = size * np.sin(plain.points @ [[1, 2], [-1.5, 1]]).ravel()
     v = np.cos(plain.points @ [[3, -1], [1, 2]]).ravel()
     (energy, forces), expected = native.evaluate(u), plain.evaluate(u)
     assert energy == pytest.approx(expected[0], rel=1e-11 + 1e-15 / size)
     assert_same(forces, expected[1])
     assert_same(native.tangent_times(u, v), plain.tangent_times(u, v))
-    unformed = plain.stencil.scatter(kernels.force_change(*one) for one in plain.chunks(u, v))
-    assert_same(native.tangent_times(u, v), unformed)
     for found, wanted in zip(native.forces_vjp(u, v), plain.forces_vjp(u, v), strict=True):
         assert_same(found, wanted)
     for stressed in True, False:
@@ -52,8 +59,10 @@ def test_the_native_solid_is_the_jax_one(cell_count, size, plane):
     assert_same(*(one.gradients(u)[..., :cell_count] for one in (native, plain)))
 
 
-def test_one_inverted_element_leaves_no_finite_energy():
-    native, _ = both(100)
+@pytest.mark.parametrize("plane", ["strain", "stress"])
+@pytest.mark.parametrize("model", SOLIDS)
+def test_one_inverted_element_leaves_no_finite_energy(plane, model):
+    native, _ = both(100, plane, model)
     u = np.zeros_like(native.points)
     first, second = native.topology.cells[57, :2]
     u[first] = 3 * (native.points[second] - native.points[first])

@@ -9,8 +9,7 @@ from prometheus_client import Counter
 
 from symcell.geometry import footprint
 from symcell.geometry.messages import Designs
-from symcell.geometry.plane import features, meshing, sizing
-from symcell.geometry.plane.catalogue import CATALOGUE, tiling
+from symcell.geometry.plane import catalogue, features, meshing, sizing
 from symcell.geometry.plane.loops import as_complex, as_pairs
 from symcell.geometry.plane.mapping import Extension
 from symcell.geometry.plane.outlines import Carried, FlowedShape
@@ -296,15 +295,9 @@ def _group(name: str) -> pb.Group:
 
 
 def _patterns(name: str) -> list[pb.Pattern]:
-    group = wallpaper.group(name)
-    turns: tuple[int, ...] = (0,) if name in ("p1", "pmm", "pgg") else (0, 90)  # it is the same
-    turns = (0, 45) if group.lattice_kind == "square" else turns
-    found = [(specs.TILE, 1, len(group.shifts), turns)]
-    for pattern, entry in CATALOGUE[name].items():
-        found.append((pattern, len(entry.seeds), len(tiling(name, pattern).regions), entry.angles))
     return [
         pb.Pattern(group=name, name=pattern, kinds=kinds, pores=pores, angles_degrees=angles)
-        for pattern, kinds, pores, angles in found
+        for pattern, kinds, pores, angles in catalogue.listed(name, specs.TILE)
     ]
 
 

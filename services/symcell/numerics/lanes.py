@@ -126,6 +126,10 @@ def nearest(value: Lanes) -> Lanes:
     """The nearest whole number."""
 
 
+def root(value: Lanes) -> Lanes:
+    """The square root."""
+
+
 def larger(first: Lanes, second: Lanes) -> Lanes:
     """In each lane."""
 
@@ -137,6 +141,7 @@ for _pair in (
     (operator.truediv, "fdiv"),
     (operator.neg, "fneg"),
     (nearest, "rint"),
+    (root, "sqrt"),
     (larger, "maxnum"),
 ):
     _define(*_pair)

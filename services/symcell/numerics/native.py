@@ -48,19 +48,21 @@ def prepare() -> None:
         one.prepare()
 
 
-def kernel(arguments: str) -> Callable[[Callable[..., Any]], "Kernel"]:
+def kernel(arguments: str, rare: bool = False) -> Callable[[Callable[..., Any]], "Kernel"]:
     """`arguments` has a word for each: f, g, i or j for float64, float32, int64 or int32, and then
-    the number of axes of a contiguous array. A capital marks one that is written to."""
-    return functools.partial(Kernel, arguments.split())
+    the number of axes of a contiguous array. A capital marks one that is written to.
+    `prepare` leaves out a `rare` kernel."""
+    return functools.partial(Kernel, arguments.split(), rare)
 
 
 class Kernel:
     """It is compiled by `prepare`, or at its first call."""
 
-    def __init__(self, arguments: list[str], function: Callable[..., Any]) -> None:
+    def __init__(self, arguments: list[str], rare: bool, function: Callable[..., Any]) -> None:
         self._arguments, self._function = arguments, function
         self._compiled: Callable[..., Any] | None = None
-        _kernels.append(self)
+        if not rare:
+            _kernels.append(self)
 
     def __call__(self, *arguments: Any) -> Any:
         return (self._compiled or self.prepare())(*arguments)

@@ -7,6 +7,7 @@ those are depends on the checkpoint alone, so a search resumes exactly, on pools
 import json
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
 
@@ -19,7 +20,7 @@ from symcell.v1.errors import ComputationFailed
 from symcell.v1.result_pb2 import Entrant, Outcome, Step
 from symcell.v1.spec_pb2 import DesignSpec
 
-PART = "contest"
+PART, _SHOWN = "contest", "shown"
 _WORK_PER_STEP = 10
 """A search may do this much work for each of max_steps. A small cell's step is a unit of it."""
 _BEYOND_REACH = 0.1  # the share of that for a target that no pattern can meet
@@ -76,7 +77,8 @@ class Contest:
         now.step += 1
         steps: dict[int, Step] = {}
         while not steps:
-            places = self._next_up()
+            if not (places := self._next_up()):
+                return self._stand_still()
             taken = side_by_side(*(partial(self._advance, place) for place in places))
             steps = {place: step for place, step in zip(places, taken, strict=True) if step}
         for place, step in steps.items():
@@ -88,6 +90,8 @@ class Contest:
             now.finalist, now.last_step = leader, self._lab.spec.max_steps
         shown = steps[leader]
         shown.step, shown.leader = now.step, wording.pattern(self._specs[leader])
+        shown.seconds = 0
+        self._parts[_SHOWN] = shown.SerializeToString()
         shown.seconds = time.perf_counter() - started
         return shown
 
@@ -104,21 +108,33 @@ class Contest:
         result = outcome.result
         result.steps = now.step
         result.entrants.extend(map(self._entrant, [winner, *others]))
-        outcome.runners_up.extend(self._designer(place).sketch() for place in others[:_PICTURED])
+        with suppress(ComputationFailed):  # a picture that cannot be drawn ends the row of them
+            for place in others[:_PICTURED]:
+                outcome.runners_up.append(self._designer(place).sketch())
         return outcome
+
+    def _stand_still(self) -> Step:
+        """End a search that no start can take further. Its last step repeats the one before."""
+        now = self._now
+        failure = now.failures[now.finalist or 0]
+        if _SHOWN not in self._parts:
+            raise next(iter(self._refusals), ComputationFailed(failure))
+        now.stopped_by = f"No start could go on: {failure}."
+        shown = Step.FromString(self._parts[_SHOWN])
+        shown.step, shown.remeshed, shown.verified = now.step, False, False
+        return shown
 
     def _next_up(self) -> list[int]:
         now, most = self._now, self._lab.spec.max_steps
-        if all(now.failures):
-            raise next(iter(self._refusals), ComputationFailed(now.failures[0]))
-        if now.finalist is not None and not now.failures[now.finalist]:
+        if now.finalist is not None and now.failures[now.finalist]:
+            if self._designer(now.finalist).reached:  # it was only minimising
+                return []
+        elif now.finalist is not None:
             if not now.forms[now.finalist].waited and now.work < _OVERTIME * self._budget:
                 now.last_step = max(now.last_step, min(most, now.step + _LAST_STEPS))
             return [now.finalist]
         able = [place for place, failure in enumerate(now.failures) if not failure]
         places = promise.next_up({place: now.forms[place].forecast(place) for place in able})
-        if not most:  # the one step measures reference shapes
-            return able
         spent = now.work >= self._budget or now.step > 0.8 * most
         ranking = [place for place in self._ranking() if place in able]
         if not ranking or (places and not spent):
@@ -184,7 +200,6 @@ class Contest:
         strains = [strain for one in spec.objective for strain in one.strain]
         loading = max(1, max([0, *strains]) / 0.1 - min([0, *strains]) / 0.025)
         solving = step.dofs / _UNKNOWNS_PER_WORK * loading
-        solving *= 1 if spec.material.model == "neo_hookean" else 3  # which has native kernels
         return 1 + solving * (1 + _VERIFYING * step.verified)
 
     @cached_property

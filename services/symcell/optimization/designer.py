@@ -18,11 +18,7 @@ from symcell.optimization.verify.ladder import AdaptingLab
 from symcell.optimization.verify.measurement import Check
 from symcell.v1.geometry_pb2 import Outline
 from symcell.v1.result_pb2 import Outcome, Snapshot, Step
-
-_SEARCHED = (
-    "This is the best of {} patterns and angles. Raising max_steps searches further; open sides, "
-    "a solid_fraction_range or a smaller min_feature_mm each widen what can be reached."
-)
+from symcell.v1.spec_pb2 import DesignSpec
 
 
 class Designer:
@@ -108,7 +104,7 @@ class Designer:
         if not result.reached:
             miss = max(task.miss(ladder.errors) for ladder in check.ladders)
             result.limits.extend(bounds := feasibility.beyond_bounds(self._lab))
-            advice = "" if bounds else _SEARCHED.format(searched) if searched > 1 else None
+            advice = "" if bounds else _widening(self._lab.spec, searched) if searched > 1 else None
             starts = state.restarts.starts
             result.limits.extend(
                 state.diagnosis.causes(task, state.step, starts, state.best, miss, advice)
@@ -137,3 +133,16 @@ class Designer:
 
     def _verify(self, theta: Floats) -> Verified:
         return self._check(theta).for_search()
+
+
+def _widening(spec: DesignSpec, searched: int) -> str:
+    """What a user can still do after a search that missed."""
+    ways = {
+        'sides = "open"': spec.domain != "cell" and spec.sides != "open",
+        "a solid_fraction_range": not spec.solid_fraction_range,
+        "a smaller min_feature_mm": True,
+    }
+    return (
+        f"This is the best of {searched} patterns and angles. Raising max_steps searches further, "
+        f"and more can be reached with {' or '.join(way for way in ways if ways[way])}."
+    )

@@ -27,6 +27,7 @@ _ASPECTS = {
     3.0: 20,
 }  # a specimen's, and how many places later each comes
 _PER_PATTERN, _PER_ANGLE = 5, 4  # the same for a group's next pattern, and a pattern's next angle
+_UNMIRRORED = 12  # the same where open sides cannot lie on mirrors, so that the flow must fade
 _PER_OPERATION = 2  # and how many sooner, for a stiffness that has a group's symmetry already
 
 
@@ -80,6 +81,7 @@ def _choices(spec: DesignSpec, patterns: list[Pattern]) -> Iterator[tuple[int, D
                 if free and spec.domain == "cell":
                     one.free_lattice = True
                 later = _PER_PATTERN * rank + _PER_ANGLE * turn + _ASPECTS[aspect]
+                later += _UNMIRRORED * (spec.sides == "open" and not ribbed)
                 yield _GROUPS.index(group) + later, one
 
 

@@ -27,12 +27,14 @@ from symcell.simulation.supports.grips import Grips, find_grips, on_faces
 from symcell.simulation.supports.ties import LATTICE, Ties, find_ties, match_nodes
 from symcell.simulation.terms.elastic import Elastic
 from symcell.simulation.terms.native_elastic import NativeElastic
+from symcell.simulation.terms.native_polynomial import COEFFICIENTS, NativePolynomial
 from symcell.simulation.topology import CELLS, POINTS, Topology
 from symcell.v1 import arrays, specs
 from symcell.v1.errors import InvalidInput
 from symcell.v1.simulation_pb2 import Problem
 
 _MESHES_KEPT = 12
+_NATIVE = {"neo_hookean": NativeElastic} | dict.fromkeys(COEFFICIENTS, NativePolynomial)
 _KEEPS_VOLUME = 0.498
 
 
@@ -107,8 +109,8 @@ class Models:
         if problem.HasField("contact_margin"):
             margin = problem.contact_margin
             specs.check_range("contact_margin", margin, 1e-9 * size, size / 10)
-        native = not on_device and material.model == "neo_hookean"
-        elastic = (NativeElastic if native else Elastic)(mesh, points, solid)
+        term = Elastic if on_device else _NATIVE.get(material.model, Elastic)
+        elastic = term(mesh, points, solid)
         walls = WallGauge(*wall_edges, points, size, margin)
         floor = specs.check_range("stretch_floor", problem.stretch_floor, 0, 1)
         clearance = specs.check_range("grip_clearance", problem.grip_clearance, 0, size / 4)

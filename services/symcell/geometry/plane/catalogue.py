@@ -6,6 +6,7 @@ runs through solid is a straight rib for ever, and one that runs through pores i
 
 import functools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -155,6 +156,15 @@ def tiling(group_name: str, name: str) -> Tiling:
     ]
     scale = math.sqrt(len(points) / abs(np.linalg.det(group.lattice)))
     return Tiling(group.scaled(scale), [scale * region for region in regions])
+
+
+def listed(group_name: str, tile: str) -> Iterator[tuple[str, int, int, tuple[int, ...]]]:
+    """Each pattern's name, kinds of pore, pores in a lattice cell and angles. `tile` leads."""
+    group = wallpaper.group(group_name)
+    turns = (0,) if group_name in ("p1", "pmm", "pgg") else _BOTH  # a quarter turn changes nothing
+    yield tile, 1, len(group.shifts), _SQUARE if group.lattice_kind == "square" else turns
+    for name, entry in CATALOGUE[group_name].items():
+        yield name, len(entry.seeds), len(tiling(group_name, name).regions), entry.angles
 
 
 def _power_cell(others: Floats, weights: Floats) -> Floats:

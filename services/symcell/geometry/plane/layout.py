@@ -23,7 +23,7 @@ class Layout(NamedTuple):
     rim: float | None = None  # the solid round clipped pores; None if whole tiles are fitted
     open_sides: bool = False
     on_mirrors: tuple[bool, bool] = (False, False)
-    """Whether both open sides lie on mirrors; and whether the inner edges of the grips' rims do too.
+    """Whether both open sides lie on mirrors; and whether the inner edges of the grips' rims do.
     No flow crosses a mirror, so it need not fade there, and the pattern stays whole up to it."""
 
     def maps(self, pattern: Pattern) -> tuple[Floats, Floats]:
@@ -106,7 +106,7 @@ class _Lines:
     def best_span(
         self, extent: float, usual: float, most: float, is_open: bool = False
     ) -> tuple[float, float]:
-        """A first edge, and a scale within `most` of the `usual` that brings the other to a line."""
+        """A first edge, and a scale within `most` of `usual` that brings the other to a line."""
         starts = self.lines[np.abs(self.lines) < _WINDOW / 2, None]
         ends = self.lines[self.lines > starts.min()]
         scales = extent / np.maximum(ends - starts, 1e-9)

@@ -6,6 +6,7 @@ each term be free of stress at rest: terms that cancel there would lose a small 
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -32,9 +33,14 @@ def yeoh(i1: Array, i2: Array, log_j: Array, constants: Array) -> Array:
     return i1 * (c10 + i1 * (c20 + i1 * c30)) + _volumetric(log_j, 2 * c10, poisson)
 
 
+def half_bulk_modulus(shear_modulus: Any, poisson: Any) -> Any:
+    """K/2, for this Poisson's ratio at small strain."""
+    return shear_modulus * (1 + poisson) / (3 * (1 - 2 * poisson))
+
+
 def _volumetric(log_j: Array, shear_modulus: Array, poisson: Array) -> Array:
-    """K/2 (J − 1)², with the bulk modulus that gives this Poisson's ratio at small strain."""
-    return shear_modulus * (1 + poisson) / (3 * (1 - 2 * poisson)) * jnp.expm1(log_j) ** 2
+    """K/2 (J − 1)²"""
+    return half_bulk_modulus(shear_modulus, poisson) * jnp.expm1(log_j) ** 2
 
 
 @jax.custom_jvp

@@ -21,8 +21,6 @@ from symcell.simulation.terms import kernels, plane_tangents
 from symcell.simulation.terms.interface import Resident
 from symcell.simulation.topology import Topology
 
-_KEPT_CHUNKS = 24  # of tangents; 15 MB in the plane
-
 
 @dataclass(frozen=True)
 class Elastic:
@@ -32,16 +30,10 @@ class Elastic:
     points: Floats
     solid: Solid  # its constants lie on the processor that the kernels are to use
     _resident: dict[int, Resident] = field(default_factory=dict, init=False)
-    _tangents: dict[bytes, Blocks] = field(default_factory=dict, init=False)
 
     @property
     def stencil(self) -> Stencil:
         return self.topology.stencil
-
-    @property
-    def _small(self) -> bool:
-        """Whether to keep recent tangents: a product with one is ten times as cheap as without."""
-        return len(self.stencil.real) <= _KEPT_CHUNKS // 2
 
     @cached_property
     def geometry(self) -> list[kernels.Geometry]:
@@ -86,20 +78,11 @@ class Elastic:
         return self._resident[length]
 
     def tangent(self, displacement: Floats, stressed: bool) -> Blocks:
-        if stressed and (kept := self._tangents.get(displacement.tobytes())):
-            return kept
         kernel = plane_tangents.TUNED.get(type(self.solid.law), kernels.tangent)
         chunks = self.chunks(displacement)
-        found = Blocks(self.stencil, share(kernel, ((*chunk, stressed) for chunk in chunks)))
-        if stressed and self._small:
-            self._tangents[displacement.tobytes()] = found
-            for old in list(self._tangents)[: -_KEPT_CHUNKS // len(found.matrices)]:
-                self._tangents.pop(old, None)
-        return found
+        return Blocks(self.stencil, share(kernel, ((*chunk, stressed) for chunk in chunks)))
 
     def tangent_times(self, displacement: Floats, direction: Floats) -> Floats:
-        if self._small:
-            return self.tangent(displacement, True).times(direction)
         chunks = self.chunks(displacement, direction)
         return self.stencil.scatter(share(kernels.force_change, chunks))
 

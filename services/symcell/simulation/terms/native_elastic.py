@@ -1,4 +1,4 @@
-"""`Elastic` for the neo-Hookean solid on a CPU, on six-node triangles, eight at a time.
+"""`Elastic` on a CPU, on six-node triangles, eight at a time. Its own law is the neo-Hookean.
 
 The JAX kernels define it, and the tests hold the two equal. Each block of elements has, at each
 quadrature point, every node's ∇N and then the point's volume. A matrix is a tuple of its entries.
@@ -36,8 +36,11 @@ _NODES, _POINTS, _ENTRIES = 6, 3, 78
 _NODAL = 2 * _NODES * WIDTH
 _AT_POINT = _NODAL + WIDTH
 _SCRATCH = 6 * _NODAL + _ENTRIES * WIDTH
-_FORCES, _CHANGE, _VJP = range(3)
+_FORCES, _CHANGE, VJP = range(3)
+_BLOCK, _SHEET, GIVEN = range(3)
+"""A law is neo-Hookean, or given: as W(s, v) and its five derivatives, [6, points × cells]."""
 _PARENT = TRIANGLE.shape_gradients(TRIANGLE.quadrature).repeat(WIDTH).reshape(_POINTS, _NODAL)
+_NONE = np.zeros((6, 0))
 _CACHED = 12_000  # cells whose nodes' values stay in a core's own cache
 _THICKNESS_ITERATIONS, _SETTLED = 30, 1e-17  # the squared size of a step that leaves round-off
 _SERIES_REACH = 0.2
@@ -52,12 +55,6 @@ class NativeElastic(Elastic):
         blocks = aligned(-(-len(cells) // WIDTH) * _POINTS * _AT_POINT)
         _geometry(cells, self.points.ravel(), _PARENT, blocks, aligned(_SCRATCH))
         return cells, blocks
-
-    @cached_property
-    def _moduli(self) -> tuple[float, float, int]:
-        """μ, λ, and 1 in plane stress."""
-        thins = not isinstance(self.solid.law, NeoHookean)
-        return *lame(np.asarray(self.solid.constants).tolist()), int(thins)
 
     @cached_property
     def weights(self) -> Floats:
@@ -76,8 +73,8 @@ class NativeElastic(Elastic):
 
     def tangent(self, displacement: Floats, stressed: bool) -> Blocks:
         found = np.empty((self.stencil.real.size, _ENTRIES))
-        given = *self._given, *self._moduli, float(stressed), displacement.ravel()
-        _tangent(*given, found, aligned(_SCRATCH))
+        given = *self._given, *self._law(displacement, stressed), float(stressed)
+        _tangent(*given, displacement.ravel(), found, aligned(_SCRATCH))
         found[len(self.topology.cells) :] = 0
         return Blocks(self.stencil, list(found.reshape(-1, CHUNK, _ENTRIES).mT))
 
@@ -85,12 +82,20 @@ class NativeElastic(Elastic):
         return self._integrate(_CHANGE, displacement, direction)[0]
 
     def forces_vjp(self, displacement: Floats, virtual: Floats) -> tuple[Floats, Floats]:
-        by_points, by_moduli = self._integrate(_VJP, displacement, virtual)
+        by_points, by_moduli = self._integrate(VJP, displacement, virtual)
         probes = np.asarray(self.solid.constants)[:, None] + 1e-30j * np.eye(2)
         return by_points, by_moduli @ np.imag(lame(probes)) / 1e-30
 
+    @cached_property
+    def _moduli(self) -> tuple[float, float]:
+        return lame(np.asarray(self.solid.constants).tolist())
+
+    def _law(self, displacement: Floats, stressed: bool = True) -> tuple[float, float, int, Floats]:
+        """μ, λ, the kind of law, and its values if it is `GIVEN`."""
+        return *self._moduli, _BLOCK if isinstance(self.solid.law, NeoHookean) else _SHEET, _NONE
+
     def _integrate(self, what: int, u: Floats, v: Floats) -> tuple[Floats, tuple[float, float]]:
-        found, given = np.zeros(self.points.size), (*self._given, *self._moduli, what)
+        found, given = np.zeros(self.points.size), (*self._given, *self._law(u), what)
         return found, _integrate(*given, u.ravel(), v.ravel(), found, aligned(_SCRATCH))
 
 
@@ -164,6 +169,24 @@ def _volume(
     return area, splat(math.nan), x, splat(1.0)
 
 
+@helper
+def _given(law: Floats, point: int, first: int) -> tuple[Lanes, ...]:
+    """W, 2 W_s, W_v, 2 W_ss, W_sv and W_vv, at one point of each element of a block."""
+    n = law.shape[1]
+    row = at(law, point * (n // _POINTS) + first)
+    twice = 2.0 * load(row, n), 2.0 * load(row, 3 * n)
+    return load(row, 0), twice[0], load(row, 2 * n), twice[1], load(row, 4 * n), load(row, 5 * n)
+
+
+@helper
+def _add_outer(one: Pointer, other: Pointer, sums: Pointer) -> None:
+    """Add the lower triangle of the outer product of two nodal vectors."""
+    for x in range(2 * _NODES):
+        row, factor = at(sums, x * (x + 1) * WIDTH // 2), load(one, x * WIDTH)
+        for y in range(0, (x + 1) * WIDTH, WIDTH):
+            store(row, y, load(row, y) + factor * load(other, y))
+
+
 @kernel("i2 f1 f2 F1 F1")
 def _geometry(
     cells: Integers, points: Floats, parent: Floats, blocks: Floats, scratch: Floats
@@ -194,13 +217,14 @@ def _gradients(cells: Integers, blocks: Floats, u: Floats, found: Floats, scratc
                 store(at(found, first), (entry * _POINTS + point) * length, h[entry])
 
 
-@kernel("i2 f1 f f i i f1 f1 F1 F1")
+@kernel("i2 f1 f f i f2 i f1 f1 F1 F1")
 def _integrate(
     cells: Integers,
     blocks: Floats,
     mu: float,
     lam: float,
-    thins: int,
+    kind: int,
+    law: Floats,
     what: int,
     u: Floats,
     v: Floats,
@@ -223,33 +247,40 @@ def _integrate(
         if what != _FORCES:
             _gather(block, count, at(v, 0), of_v)
         _clear(sums, _NODAL)
-        for _ in range(_POINTS):
+        for point in range(_POINTS):
             (a, b, c, d), w = _gradient(of_u, slopes), load(slopes, _NODAL)
             j, normal, shear = a + d + (a * d - b * c), a - d, b + c
-            area, log, x, kept = _volume(j, mu, lam, thins, at(scratch, 3 * _NODAL))
             by = 1.0 / (1.0 + j)
-            p = (mu * j + lam * log) * by
-            p0, p1 = mu * normal + p * (1.0 + d), mu * shear - p * c
-            p2, p3 = mu * shear - p * b, p * (1.0 + a) - mu * normal
+            if kind == GIVEN:
+                energy, m, p, m_by_s, p_by_s, p_by_j = _given(law, point, first)
+                log = x = kept = splat(0.0)
+            else:
+                area, log, x, kept = _volume(j, mu, lam, kind, at(scratch, 3 * _NODAL))
+                energy = (normal * normal + shear * shear) * 0.5
+                energy = mu * (energy + (j - area) + (0.5 * x - (log - area))) + lam / 2 * log * log
+                m, p, m_by_s, p_by_s = splat(mu), (mu * j + lam * log) * by, splat(0.0), splat(0.0)
+                p_by_j = (mu + lam * kept * by - p) * by
+            p0, p1 = m * normal + p * (1.0 + d), m * shear - p * c
+            p2, p3 = m * shear - p * b, p * (1.0 + a) - m * normal
             s0, s1, s2, s3 = p0, p1, p2, p3
             if what == _FORCES:
-                distortion = (normal * normal + shear * shear) * 0.5
-                distortion = distortion + (j - area) + (0.5 * x - (log - area))
-                one = one + w * (mu * distortion + lam / 2 * log * log)
+                one = one + w * energy
             else:
                 e, f, g, h = _gradient(of_v, slopes)
                 dj = (1.0 + d) * e - c * f - b * g + (1.0 + a) * h
-                dp = (mu + lam * kept * by - p) * by * dj
-                d0, d1 = mu * (e - h) + dp * (1.0 + d) + p * h, mu * (f + g) - dp * c - p * g
-                d2, d3 = mu * (f + g) - dp * b - p * f, dp * (1.0 + a) + p * e - mu * (e - h)
+                ds = 2.0 * (normal * (e - h) + shear * (f + g))
+                dp, dm = p_by_s * ds + p_by_j * dj, m_by_s * ds + 2.0 * p_by_s * dj
+                along, across = m * (e - h) + dm * normal, m * (f + g) + dm * shear
+                d0, d1 = along + dp * (1.0 + d) + p * h, across - dp * c - p * g
+                d2, d3 = across - dp * b - p * f, dp * (1.0 + a) + p * e - along
                 s0, s1, s2, s3 = d0, d1, d2, d3
-                if what == _VJP:
+                if what == VJP:
                     s0 = p1 * f + p3 * h - a * d0 - c * d2
                     s1 = -(a * d1 + c * d3 + e * p1 + g * p3)
                     s2 = -(b * d0 + d * d2 + f * p0 + h * p2)
                     s3 = p0 * e + p2 * g - b * d1 - d * d3
                     by_mu = (j - x * (1.0 - kept)) * by
-                    one = one + w * (normal * (e - h) + shear * (f + g) + by_mu * dj)
+                    one = one + w * (0.5 * ds + by_mu * dj)
                     other = other + w * log * kept * by * dj
             _add_product((w * s0, w * s1, w * s2, w * s3), slopes, sums)
             slopes = at(slopes, _AT_POINT)
@@ -261,35 +292,50 @@ def _integrate(
     return total(one), total(other)
 
 
-@kernel("i2 f1 f f i f f1 F2 F1")
+@kernel("i2 f1 f f i f2 f f1 F2 F1")
 def _tangent(
     cells: Integers,
     blocks: Floats,
     mu: float,
     lam: float,
-    thins: int,
+    kind: int,
+    law: Floats,
     stressed: float,
     u: Floats,
     found: Floats,
     scratch: Floats,
 ) -> None:
-    """As `plane_tangents.neo_hookean`, with a row for each element."""
+    """As `plane_tangents`, with a row for each element."""
     nodal, g, sums = at(scratch, 0), at(scratch, _NODAL), at(scratch, 3 * _NODAL)
     slopes = at(blocks, 0)
     for first in range(0, len(cells), WIDTH):
         _gather(at(cells, _NODES * first), len(cells) - first, at(u, 0), nodal)
         _clear(sums, _ENTRIES * WIDTH)
-        for _ in range(_POINTS):
+        for point in range(_POINTS):
             (a, b, c, d), w = _gradient(nodal, slopes), load(slopes, _NODAL)
             j = a + d + (a * d - b * c)
             by, plain = 1.0 / (1.0 + j), slopes if stressed else g
-            _, log, _, kept = _volume(stressed * j, mu, lam, thins, at(scratch, 2 * _NODAL))
-            swap, bulk = w * (mu - lam * log), w * lam * kept
             _clear(g, _NODAL)
             _add_product(((1.0 + d) * by, -c * by, -b * by, (1.0 + a) * by), slopes, g)
+            if kind == GIVEN:
+                _, m, p, m_by_s, p_by_s, p_by_j = _given(law, point, first)
+                area, normal, shear = 1.0 + stressed * j, stressed * (a - d), stressed * (b + c)
+                m, swap = w * m, w * (m - p) * area
+                bulk = w * p_by_j * area * area - swap
+                of_s, paired = at(scratch, 2 * _NODAL), at(sums, _ENTRIES * WIDTH)
+                _clear(of_s, _NODAL)
+                _add_product((normal, shear, shear, -normal), slopes, of_s)  # half of ∂s/∂u
+                for x in range(0, _NODAL, WIDTH):
+                    mixed = 2.0 * w * p_by_s * area * load(g, x)
+                    store(paired, x, w * m_by_s * load(of_s, x) + mixed)
+                _add_outer(of_s, paired, sums)
+                _add_outer(paired, of_s, sums)
+            else:
+                _, log, _, kept = _volume(stressed * j, mu, lam, kind, at(scratch, 2 * _NODAL))
+                m, swap, bulk = w * mu, w * (mu - lam * log), w * lam * kept
             for x in range(0, 2 * _NODES, 2):
                 gx, gy = load(g, x * WIDTH), load(g, (x + 1) * WIDTH)
-                nx, ny = w * mu * load(plain, x * WIDTH), w * mu * load(plain, (x + 1) * WIDTH)
+                nx, ny = m * load(plain, x * WIDTH), m * load(plain, (x + 1) * WIDTH)
                 lx, ly, sx, sy = bulk * gx, bulk * gy, swap * gx, swap * gy
                 upper, lower = (
                     at(sums, x * (x + 1) * WIDTH // 2),
