@@ -17,7 +17,6 @@ from symcell.simulation.terms.native_elastic import NativeElastic
 from symcell.simulation.terms.native_polynomial import NativePolynomial
 from symcell.v1.spec_pb2 import Material
 
-
 SOLIDS = {
     "neo_hookean": (NativeElastic, [50, 0.46]),
     "mooney_rivlin": (NativePolynomial, [0.4, 0.15, 0.3]),
