@@ -198,7 +198,7 @@ class Contest:
         """A guess at a step's cost. The clock would not give the same search twice."""
         spec = self._lab.spec
         strains = [strain for one in spec.objective for strain in one.strain]
-        loading = max(1, max([0, *strains]) / 0.1 - min([0, *strains]) / 0.025)
+        loading = max(1, max([0, *strains]) / 0.1 - min([0, *strains]) / 0.04)
         solving = step.dofs / _UNKNOWNS_PER_WORK * loading
         return 1 + solving * (1 + _VERIFYING * step.verified)
 

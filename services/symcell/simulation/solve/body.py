@@ -9,6 +9,7 @@ import numpy as np
 
 from symcell.numerics import cancellation
 from symcell.numerics.arrays import Floats, add
+from symcell.simulation.linear.assembly import Blocks
 from symcell.simulation.linear.interface import Factor
 from symcell.simulation.linear.system import LinearSystem
 from symcell.simulation.loading import Loading
@@ -98,13 +99,18 @@ class Body:
         if not len(modes):
             return nodal
         # The modes would fill the sparse matrix, so they enter by their Schur complement.
-        pushes = np.array([add([blocks.times(mode) for blocks in tangent]) for mode in modes])
+        pushes = np.array([self._push(displacement, tangent, mode, stressed) for mode in modes])
         relaxed = modes - [self.back_substitute(nodal, push) for push in pushes]
         try:
             root = np.linalg.cholesky(relaxed @ pushes.T + shift * modes @ modes.T)
         except np.linalg.LinAlgError:
             return None
         return Compliance(factor, np.linalg.solve(root, relaxed).astype(float))
+
+    def _push(self, at: Floats, tangent: Sequence[Blocks], mode: Floats, stressed: bool) -> Floats:
+        if stressed:  # a native term does this faster than its blocks can
+            return self.tangent_times(at, mode)
+        return add([blocks.times(mode) for blocks in tangent])
 
     def back_substitute(
         self, compliance: Compliance, forces: Floats, rough: bool = False
