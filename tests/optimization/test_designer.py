@@ -92,6 +92,7 @@ def run(backends, **keys):
             "min_feature_mm": 5,
             "max_stretch": 1.1,
             "cut_tolerance_mm": 0.1,
+            "flow": {"initial_speed": 0.05},  # a faster one sharpens a tip to less than the cut
             "objective": [poisson(-1.5), curve([0.02, 0.04, 0.06, 0.1], [0.1, 0.2, 0.3, 0.9])],
         },
     ],

@@ -15,7 +15,7 @@ _AIM = 0.7
 """The share of the rest to reach before verifying."""
 _FIRST_AIM = 3
 """The multiple of the tolerance at which to calibrate, so that the last steps aim truly."""
-_FINER, _FINEST, _SURPRISE = 1.9, 2.7, 0.5  # the last in tolerances
+_FINER, FINEST, _SURPRISE = 1.9, 2.7, 0.5  # the last in tolerances
 _FEATURE_MARGIN = 1.02
 _CREASE_STEP = 0.05
 """The most that `crease_bias` rises at once, since a wall that is about to fold runs away."""
@@ -117,7 +117,7 @@ class Calibration:
         surprise = loss.task.miss(loss.errors([found - foreseen for found, foreseen in pairs]))
         distrusted = bool(self.bias) or any(one.buckles for one in at.solved)
         if distrusted and surprise > _SURPRISE:
-            self.refinement = min(_FINER * self.refinement, _FINEST)
+            self.refinement = min(_FINER * self.refinement, FINEST)
         return self.refinement > 1
 
     def learn(self, task: Task, verified: Verified, at: Measurement) -> None:

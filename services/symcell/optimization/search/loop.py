@@ -13,7 +13,7 @@ from symcell.optimization.objectives.loss import Loss, Measurement
 from symcell.optimization.objectives.task import Task
 from symcell.optimization.search.attempt import Attempt, Trial
 from symcell.optimization.search.best import REACHED, Best, Checked, thinned
-from symcell.optimization.search.calibration import Calibration, Expected, Verified
+from symcell.optimization.search.calibration import FINEST, Calibration, Expected, Verified
 from symcell.optimization.search.diagnosis import Diagnosis
 from symcell.optimization.search.ratchet import FINISH, Ratchet
 from symcell.optimization.search.remeshing import WorkingMesh
@@ -150,5 +150,19 @@ def _verify(state: State, task: Task, lab: Lab, at: Measurement, verify: Verify)
         )
     if verified.reached and task.minimize and not state.ratchet.begun:
         state.done = False
+        if task.minimize == "peak_stretch":
+            at = _on_finest(state, task, lab, verified)
         state.ratchet.hold(task, state.step, at, calibration.stretch_bias)
+    return at
+
+
+def _on_finest(state: State, task: Task, lab: Lab, verified: Verified) -> Measurement:
+    """Go over to the finest working mesh. On a coarser one, a shape learns to hide its peak."""
+    attempt = state.attempt
+    assert attempt
+    attempt.calibration.refinement = FINEST
+    loss = state.loss(task, lab)
+    at = loss.measure_afresh(attempt.theta)
+    attempt.mesh = WorkingMesh.after(loss, at)
+    attempt.calibration.learn(task, verified, at)
     return at
