@@ -131,6 +131,16 @@ def test_a_start_that_slows_down_gives_way_and_comes_back():
     assert promise.next_up({0: form([9] * 80).forecast(0)}) == []
 
 
+def test_a_trial_begins_once_a_broken_bound_is_mended():
+    mended, worsening = promise.Form(), promise.Form()
+    for form, breach in (mended, 0.5), (worsening, 0):
+        form.begin_stage()
+        for step, miss in enumerate([10, 15, 20, 25, 30, 29, 28]):
+            form.note(miss, breach * (step < 4), False)
+    assert mended.misses == [30, 29, 28]
+    assert promise.next_up({0: mended.forecast(0), 1: worsening.forecast(1)}) == [0]
+
+
 def test_gauss_newton_finishes_a_stiffness_and_a_free_lattice_is_used(client):
     wanted = stiffness(4.19, -1.83, 0, 1.311, 0, 0.041)
     keys = {"group": "cmm", "pattern": "honeycomb", "angle_degrees": 0, "free_lattice": True}

@@ -21,6 +21,8 @@ _CREASE_STEP = 0.05
 """The most that `crease_bias` rises at once, since a wall that is about to fold runs away."""
 _STALE = 12
 """After this many steps a design within tolerance is verified, however far from the aim it is."""
+_DRIFT = 40
+"""And after this many, one within `_FIRST_AIM`: it may have learnt to please its working mesh."""
 
 
 class Verified(NamedTuple):
@@ -100,6 +102,7 @@ class Calibration:
         heaviest = max(task.objectives, key=lambda one: one.weight)  # the others may have given way
         last_chance |= now.loss <= heaviest.weight * heaviest.tolerance**2
         near = bool((now.errors <= allowed).all()) or (last_chance and not self.checks)
+        near |= step >= self.last_check + _DRIFT and task.miss(now.errors) <= _FIRST_AIM
         # A bound that seems broken may be so only by a bias that has gone stale.
         wanted = stale and self.checks > 0 if any(now.breaches) else near or stale
         if due := wanted and step >= self.next_check:

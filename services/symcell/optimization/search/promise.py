@@ -8,6 +8,8 @@ import math
 from dataclasses import dataclass, field
 
 _TRIAL_STEPS = 5  # a start's first, in which its progress says little
+_MENDING, _BROKEN = 8, 0.03
+"""A specimen's edges often begin by breaking a bound. Its trial waits this many steps for that."""
 _FIRST_FORECAST, _PER_PLACE = 12, 0.8  # of a start that has not begun, by its place in the list
 _PER_BREACH = 8  # the miss that a broken bound counts as, for each whole bound
 _GAIN = 0.97
@@ -32,15 +34,21 @@ class Form:
     mark: float = math.inf  # what it fell to then
     least: list[float] = field(default_factory=lambda: [math.inf, 0])  # as `merit` takes it
     stages: int = 0  # fresh starts, and the move from the cell to the specimen
+    mending: int = 0  # steps that this stage may still take before its trial
+    pressed: int = 0  # steps for which it still counts as held by a bound
 
     def begin_stage(self) -> None:
         self.misses, self.waited, self.mark, self.stages = [], 0, math.inf, self.stages + 1
+        self.mending = _MENDING
 
     def note(self, miss: float, breach: float, corrected: bool) -> None:
         """`corrected` means that a verification has just shown the earlier misses to be off."""
         if merit(miss, breach) < merit(*self.least):
             self.least = [miss, breach]
-        miss = merit(miss, breach)
+        miss, self.pressed = merit(miss, breach), _MENDING if breach else max(self.pressed - 1, 0)
+        if self.mending:
+            self.misses, self.mark = [], math.inf
+            self.mending = self.mending - 1 if breach > _BROKEN else 0
         if corrected and self.misses and miss > self.misses[-1]:
             shift = miss - self.misses[-1]
             self.misses, self.mark = [old + shift for old in self.misses], self.mark + shift
@@ -54,12 +62,13 @@ class Form:
             return _FIRST_FORECAST + min(_PER_PLACE * place, 60 + place / 10)
         if len(self.misses) <= _TRIAL_STEPS and self.stages <= 2:
             return _FIRST_FORECAST - _NEARLY
-        miss, span = self.misses[-1], min(_TRIAL_STEPS, len(self.misses) - 1)
+        slower = 2 if self.pressed else 1  # along a bound, it goes in a zigzag
+        miss, span = self.misses[-1], min(slower * _TRIAL_STEPS, len(self.misses) - 1)
         pace = (self.misses[-1 - span] - miss) / max(span, 1)
         at_that_pace = max(miss - 0.7, 0) / max(pace, 1e-9)
         # A stall is often only a pause, and a near miss is the likelier to get over it.
         at_most = 8 + 14 * math.log1p(miss)
-        return min(at_that_pace, at_most) + 1.2 * self.waited + 0.15 * self.steps
+        return min(at_that_pace, at_most) + 1.2 * self.waited / slower + 0.15 * self.steps
 
 
 def next_up(forecasts: dict[int, float]) -> list[int]:
