@@ -64,7 +64,7 @@ class Step(_message.Message):
     on_cell: _builtins.bool
     """Whether this step of a specimen's design was measured on its periodic cell."""
     leader: _builtins.str
-    """In a search, the start that the step describes, such as "p4g crossed 45°": the leading one."""
+    """In a search, the start that the step describes, such as "p4g crossed at 45°": the leading one."""
     @_builtins.property
     def errors(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Each objective's error, in the terms of its tolerance."""
