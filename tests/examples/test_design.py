@@ -86,6 +86,7 @@ def test_a_spec_may_be_a_file_or_a_preset():
         ("absent.toml", "absent.toml"),
         ({"group": "p1", "tile": 2}, "did you mean 'tiles'"),
         ({"group": "p5"}, "not a wallpaper group"),
+        ({"group": "automatic"}, "did you mean 'auto'"),
     ],
 )
 def test_a_bad_spec_is_named(remote, spec, message):

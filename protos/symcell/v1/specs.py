@@ -93,11 +93,12 @@ def suggestion(word: str, known: Sequence[str]) -> str:
     return f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(known)}"
 
 
-def group_name(text: str, field: str = "group") -> str:
+def group_name(text: str, field: str = "group", or_auto: bool = False) -> str:
     """The short name of a group given by either of its names, in any letter case."""
-    names = {full: short for short, full in GROUP_NAMES.items()} | {s: s for s in GROUP_NAMES}
+    shorts = [AUTO] * or_auto + list(GROUP_NAMES)
+    names = {s: s for s in shorts} | {full: short for short, full in GROUP_NAMES.items()}
     if not text:
-        raise InvalidInput(field, f"is required; choose from {', '.join(GROUP_NAMES)}")
+        raise InvalidInput(field, f"is required; choose from {', '.join(shorts)}")
     if (name := names.get(text.strip().lower())) is None:
         hint = suggestion(text, list(names))
         raise InvalidInput(field, f"{text[:40]!r} is not a wallpaper group; {hint}")
@@ -183,7 +184,7 @@ def resolve(spec: DesignSpec) -> DesignSpec:
     """A checked copy of `spec` with its defaults filled in. Resolving it again changes nothing."""
     resolved = DesignSpec()
     resolved.CopyFrom(spec)
-    resolved.group = AUTO if spec.group.strip().lower() == AUTO else group_name(spec.group)
+    resolved.group = group_name(spec.group, or_auto=True)
     if len(spec.name) > 200:
         raise InvalidInput("name", "must be at most 200 characters")
     _fill(resolved, TOP_KEYS, "")

@@ -46,7 +46,7 @@ def init(path: Path, group: str, domain: str, thickness: float | None, force: bo
 
     FILE is spec.toml unless given, and - prints it.
     """
-    group = AUTO if group.strip().lower() == AUTO else group_name(group, "--group")
+    group = group_name(group, "--group", or_auto=True)
     if thickness is not None:
         _checked(thickness)
     if str(path) == "-":
