@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
+import shapely
 from tests.meshes import reference_design
 from tests.optimization.test_designer import curve, poisson
 
 from symcell.client import InvalidArgument, design
+from symcell.client.files.svg import outline_loops
+from symcell.client.files.tiling import pictured
 from symcell.optimization.contest import Contest
 from symcell.optimization.designer import Designer
 from symcell.optimization.messages import RemoteLab
@@ -149,6 +152,15 @@ def test_gauss_newton_finishes_a_stiffness_and_a_free_lattice_is_used(client):
     )
     assert found.reached and found.outcome.result.steps < 80
     assert abs(np.linalg.det(found.lattice)) == pytest.approx(400)
+    first = found.outcome.snapshots[0]
+    for drawn in (
+        pictured(found.outcome, first.outline, first.lattice),
+        pictured(found.outcome, found.outcome.reference_outline, found.outcome.reference_lattice),
+    ):
+        edge, *pores = outline_loops(drawn)
+        solid = shapely.Polygon(edge, pores)
+        assert solid.is_valid
+        assert solid.area / shapely.Polygon(edge).area == pytest.approx(0.242, abs=0.01)
     assert np.ptp(np.linalg.norm([*found.lattice, found.lattice.sum(0)], axis=1)) > 0.5
 
 

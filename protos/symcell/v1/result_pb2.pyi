@@ -478,21 +478,27 @@ class Snapshot(_message.Message):
 
     STEP_FIELD_NUMBER: _builtins.int
     OUTLINE_FIELD_NUMBER: _builtins.int
+    LATTICE_FIELD_NUMBER: _builtins.int
     step: _builtins.int
     """The design step."""
     @_builtins.property
     def outline(self) -> _geometry_pb2.Outline:
         """A coarse outline."""
 
+    @_builtins.property
+    def lattice(self) -> _array_pb2.Array:
+        """For a cell: the translations that repeat it, [2, 2], in mm."""
+
     def __init__(
         self,
         *,
         step: _builtins.int = ...,
         outline: _geometry_pb2.Outline | None = ...,
+        lattice: _array_pb2.Array | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["outline", b"outline"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["lattice", b"lattice", "outline", b"outline"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["outline", b"outline", "step", b"step"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["lattice", b"lattice", "outline", b"outline", "step", b"step"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -514,6 +520,7 @@ class Outcome(_message.Message):
     OBJECTIVE_LOADINGS_FIELD_NUMBER: _builtins.int
     LATTICE_FIELD_NUMBER: _builtins.int
     RUNNERS_UP_FIELD_NUMBER: _builtins.int
+    REFERENCE_LATTICE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def design(self) -> _spec_pb2.Design:
         """The resolved spec and the weights."""
@@ -550,11 +557,15 @@ class Outcome(_message.Message):
 
     @_builtins.property
     def lattice(self) -> _array_pb2.Array:
-        """For a cell: the translations that repeat the mesh and the outlines, [2, 2], in mm."""
+        """For a cell: the translations that repeat the mesh and `outline`, [2, 2], in mm."""
 
     @_builtins.property
     def runners_up(self) -> _containers.RepeatedCompositeFieldContainer[_geometry_pb2.Outline]:
         """Coarse outlines of the first few of Result.entrants after the chosen one. A cell is repeated."""
+
+    @_builtins.property
+    def reference_lattice(self) -> _array_pb2.Array:
+        """For a cell: the translations that repeat reference_outline, [2, 2], in mm."""
 
     def __init__(
         self,
@@ -569,10 +580,11 @@ class Outcome(_message.Message):
         objective_loadings: _abc.Iterable[_builtins.int] | None = ...,
         lattice: _array_pb2.Array | None = ...,
         runners_up: _abc.Iterable[_geometry_pb2.Outline] | None = ...,
+        reference_lattice: _array_pb2.Array | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "lattice", b"lattice", "mesh", b"mesh", "outline", b"outline", "reference_outline", b"reference_outline", "result", b"result"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "lattice", b"lattice", "mesh", b"mesh", "outline", b"outline", "reference_lattice", b"reference_lattice", "reference_outline", b"reference_outline", "result", b"result"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "lattice", b"lattice", "loadings", b"loadings", "mesh", b"mesh", "objective_loadings", b"objective_loadings", "outline", b"outline", "reference_outline", b"reference_outline", "result", b"result", "runners_up", b"runners_up", "snapshots", b"snapshots"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "lattice", b"lattice", "loadings", b"loadings", "mesh", b"mesh", "objective_loadings", b"objective_loadings", "outline", b"outline", "reference_lattice", b"reference_lattice", "reference_outline", b"reference_outline", "result", b"result", "runners_up", b"runners_up", "snapshots", b"snapshots"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -17,7 +17,7 @@ from symcell.optimization.verify import context, feasibility
 from symcell.optimization.verify.ladder import AdaptingLab
 from symcell.optimization.verify.measurement import Check
 from symcell.v1.geometry_pb2 import Outline
-from symcell.v1.result_pb2 import Outcome, Snapshot, Step
+from symcell.v1.result_pb2 import Outcome, Step
 from symcell.v1.spec_pb2 import DesignSpec
 
 
@@ -110,8 +110,7 @@ class Designer:
                 state.diagnosis.causes(task, state.step, starts, state.best, miss, advice)
             )
         for at, theta in sorted((state.snapshots | {step: check.theta}).items()):
-            outline = context.coarse_outline(self._lab, theta, result.verified.cells)
-            outcome.snapshots.append(Snapshot(step=at, outline=outline))
+            outcome.snapshots.append(context.snapshot(self._lab, theta, result.verified.cells, at))
         return outcome
 
     def _winner(self) -> tuple[int, Check]:

@@ -19,7 +19,7 @@ from symcell.v1.geometry_pb2 import (
     TraceOutlineRequest,
     TraceOutlineResponse,
 )
-from symcell.v1.result_pb2 import Change, Outcome
+from symcell.v1.result_pb2 import Change, Outcome, Snapshot
 from symcell.v1.simulation_pb2 import SolveRequest
 
 log = logging.getLogger(__name__)
@@ -31,7 +31,10 @@ def completed(check: Check) -> Outcome:
     """The design's whole outcome, with no steps and no snapshots."""
     outcome, second = check.outcome, check.ladders[0].rungs[1]
     verified = outcome.result.verified
-    outcome.reference_outline.CopyFrom(coarse_outline(check.lab, np.zeros(0), verified.cells))
+    reference = snapshot(check.lab, np.zeros(0), verified.cells)
+    outcome.reference_outline.CopyFrom(reference.outline)
+    if reference.HasField("lattice"):
+        outcome.reference_lattice.CopyFrom(reference.lattice)
     for goal, result in zip(second.plan.goals, verified.objectives, strict=False):
         rates = as_arrays(second.replies[goal.case].cut_rates)
         result.cut_sensitivity.CopyFrom(_change(goal, [{k: CUT_MM * v for k, v in rates.items()}]))
@@ -43,9 +46,11 @@ def completed(check: Check) -> Outcome:
     return outcome
 
 
-def coarse_outline(lab: RemoteLab, theta: Floats, cells: int) -> Outline:
+def snapshot(lab: RemoteLab, theta: Floats, cells: int, step: int = 0) -> Snapshot:
     """An outline that is good enough to draw."""
-    return _trace_coarsely(lab, theta, cells).outline
+    traced = _trace_coarsely(lab, theta, cells)
+    lattice = traced.lattice if traced.HasField("lattice") else None
+    return Snapshot(step=step, outline=traced.outline, lattice=lattice)
 
 
 def sketch(lab: RemoteLab, theta: Floats) -> Outline:

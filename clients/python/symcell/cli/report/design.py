@@ -30,8 +30,11 @@ def design_report(outcome: Outcome, history: Sequence[Step]) -> str:
     snapshots = list(outcome.snapshots)
     snapshots = snapshots[: -1 : len(snapshots) // _MAX_SNAPSHOTS + 1] + snapshots[-1:]
     # A cell's edge moves with its pores, so the pictures share a frame that holds them all.
-    outlines = [outcome.reference_outline, outcome.outline, *(one.outline for one in snapshots)]
-    outlines = [pictured(outcome, one) for one in outlines]
+    outlines = [
+        pictured(outcome, outcome.reference_outline, outcome.reference_lattice),
+        pictured(outcome),
+        *(pictured(outcome, one.outline, one.lattice) for one in snapshots),
+    ]
     before, after, *shapes = (shape(one, outlines) for one in outlines)
     # In a search, the snapshots count the chosen start's own steps.
     steps = {} if outcome.result.entrants else {step.step: step for step in history}

@@ -5,6 +5,7 @@ import shapely
 
 from symcell.client.files.svg import outline_loops
 from symcell.v1 import specs
+from symcell.v1.array_pb2 import Array
 from symcell.v1.arrays import Floats, decode_floats, encode
 from symcell.v1.geometry_pb2 import Loop, Outline, TraceOutlineResponse
 from symcell.v1.result_pb2 import Outcome
@@ -65,7 +66,12 @@ def sketched(traced: TraceOutlineResponse, spec: DesignSpec) -> Outline:
     )
 
 
-def pictured(outcome: Outcome, outline: Outline | None = None) -> Outline:
-    """The design, or another of its outlines, as it is drawn: a specimen whole, a cell repeated."""
+def pictured(outcome: Outcome, outline: Outline | None = None, own: Array | None = None) -> Outline:
+    """The design, or another of its outlines, as it is drawn: a specimen whole, a cell repeated.
+
+    `own` is that outline's lattice. A stored outcome may lack it, and then had only one.
+    """
     outline, lattice = outline or outcome.outline, lattice_of(outcome)
+    if own and own.shape:
+        lattice = decode_floats(own, "lattice", (2, 2))
     return outline if lattice is None else drawn(outline, lattice, outcome.design.spec)
