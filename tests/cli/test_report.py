@@ -256,4 +256,4 @@ def test_a_search_shows_its_runners_up(page, address, tmp_path):
     page.goto((tmp_path / "out/report.html").as_uri())
     shown = page.locator("#runners-up .tile p, #runners-up li").all_text_contents()
     assert [text.split()[0].strip(",") for text in shown] == [one["group"] for one in others]
-    assert page.locator("#runners-up svg").count() == min(5, len(others)) > 0
+    assert page.locator("#runners-up svg").count() == min(4, len(others)) > 0

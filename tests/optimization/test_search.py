@@ -42,7 +42,7 @@ def test_auto_finds_a_pattern_and_records_its_choice(client):
     chosen, *others = result.entrants
     assert found.reached and result.group == spec.group == chosen.group != "auto"
     assert (spec.pattern, spec.angle_degrees) == (chosen.pattern, chosen.angle_degrees)
-    assert len({one.group for one in others}) > 2 and len(found.outcome.runners_up) == 5
+    assert len({one.group for one in others}) > 2 and len(found.outcome.runners_up) == 4
     assert [step.step for step in found.history] == list(range(result.steps + 1))
     assert client.verify(found.design).result.verified == found.verified
 

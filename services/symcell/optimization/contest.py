@@ -27,7 +27,7 @@ _BEYOND_REACH = 0.1  # the share of that for a target that no pattern can meet
 _OVERTIME = 1.5  # and the multiple of it at which even a finalist that still improves is ended
 _UNKNOWNS_PER_WORK, _VERIFYING = 2500, 20
 _LAST_STEPS = 25  # those that a finalist has left, after each step that improves it
-_PICTURED = 5
+_PICTURED = 4
 
 
 @dataclass
