@@ -20,12 +20,7 @@ _GROUPS = (
     "pm", "p4m", "p3m1",
 )  # fmt: skip
 """The most versatile first. Symmetry makes a search short, and too much of it makes it fail."""
-_ASPECTS = {
-    1.0: 0,
-    1.5: 14,
-    0.667: 14,
-    3.0: 20,
-}  # a specimen's, and how many places later each comes
+_ASPECTS = {1.0: 0, 1.5: 14, 0.667: 14, 4.0: 20}  # a specimen's, and how much later each comes
 _PER_PATTERN, _PER_ANGLE = 5, 4  # the same for a group's next pattern, and a pattern's next angle
 _UNMIRRORED = 12  # the same where open sides cannot lie on mirrors, so that the flow must fade
 _PER_OPERATION = 2  # and how many sooner, for a stiffness that has a group's symmetry already
