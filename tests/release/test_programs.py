@@ -34,8 +34,6 @@ def test_python_names_and_arguments(release, client):
 
 CHANGED = {
     "0.1.0": {
-        # Its p4 design was reported as reached, and misses on a finer mesh. The target is the same.
-        ("presets", "plateau-low", "group"): "p2",
         # The spec that it writes runs as before, and now chooses its own group.
         ("commands", "symcell init", "--group", "default"): "auto",
         # These keep their targets. They gave up early, or needed drawn pores; now they search.
