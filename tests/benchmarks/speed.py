@@ -190,7 +190,7 @@ def steps():
     handlers += [(simulation.SimulationService, name) for name in ("Solve", "SolveVjp")]
     others = (messages, "call"), (arrays, "encode"), (arrays, "decode")
     with stopwatch(*handlers, *others) as spent, local() as client:
-        for group, size in ("p4", 0.3), ("p6m", 0.36):
+        for group, size in ("p4", 0.24), ("p6m", 0.31):
             marks = {}
 
             def mark(step, marks=marks):
