@@ -76,6 +76,7 @@ class Problem(_message.Message):
     PERIODICITY_FIELD_NUMBER: _builtins.int
     GRIP_CLEARANCE_FIELD_NUMBER: _builtins.int
     STRETCH_FLOOR_FIELD_NUMBER: _builtins.int
+    CONTACT_FIELD_NUMBER: _builtins.int
     stretch_limit: _builtins.float
     """The principal stretch above which Responses.stretch_penalty grows; unset leaves it 0."""
     contact_margin: _builtins.float
@@ -87,6 +88,10 @@ class Problem(_message.Message):
     stretch_floor: _builtins.float
     """The principal stretch below which Responses.stretch_penalty grows too. If it is set,
     Stability.least_stretch is returned.
+    """
+    contact: _builtins.bool
+    """Model frictionless contact: between walls, across a cell's seam, and with the two platens, which
+    are the whole lines through the grips. Unset, walls pass through each other.
     """
     @_builtins.property
     def mesh(self) -> _array_pb2.Mesh:
@@ -117,10 +122,11 @@ class Problem(_message.Message):
         periodicity: Global___Periodicity | None = ...,
         grip_clearance: _builtins.float = ...,
         stretch_floor: _builtins.float = ...,
+        contact: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_contact_margin", b"_contact_margin", "_stretch_limit", b"_stretch_limit", "contact_margin", b"contact_margin", "material", b"material", "mesh", b"mesh", "periodicity", b"periodicity", "stretch_limit", b"stretch_limit"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_contact_margin", b"_contact_margin", "_stretch_limit", b"_stretch_limit", "contact_margin", b"contact_margin", "grip_clearance", b"grip_clearance", "material", b"material", "mesh", b"mesh", "periodicity", b"periodicity", "strain", b"strain", "stretch_floor", b"stretch_floor", "stretch_limit", b"stretch_limit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_contact_margin", b"_contact_margin", "_stretch_limit", b"_stretch_limit", "contact", b"contact", "contact_margin", b"contact_margin", "grip_clearance", b"grip_clearance", "material", b"material", "mesh", b"mesh", "periodicity", b"periodicity", "strain", b"strain", "stretch_floor", b"stretch_floor", "stretch_limit", b"stretch_limit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__contact_margin: _TypeAlias = _typing.Literal["contact_margin"]  # noqa: Y015
     _WhichOneofArgType__contact_margin: _TypeAlias = _typing.Literal["_contact_margin", b"_contact_margin"]  # noqa: Y015
@@ -249,16 +255,20 @@ class Stability(_message.Message):
     LEAST_GAP_FIELD_NUMBER: _builtins.int
     LONGER_MODE_FIELD_NUMBER: _builtins.int
     LEAST_STRETCH_FIELD_NUMBER: _builtins.int
+    WALLS_TOUCH_FIELD_NUMBER: _builtins.int
+    FIRST_CONTACT_STRAIN_FIELD_NUMBER: _builtins.int
     critical_strain: _builtins.float
     """The strain at which the specimen first buckles; unset if it does not."""
+    first_contact_strain: _builtins.float
+    """The strain at which they first do; unset if they do not."""
     @_builtins.property
     def snap_strains(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The strains at which it jumps to a distant equilibrium."""
 
     @_builtins.property
     def walls_cross(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
-        """At each increment, whether walls pass through each other. Contact is not modelled, so the
-        responses are not physical from there on.
+        """At each increment, whether walls pass through each other, as they can without Problem.contact.
+        The responses are not physical from there on.
         """
 
     @_builtins.property
@@ -277,6 +287,10 @@ class Stability(_message.Message):
         extrapolated to the elements' corners; dimensionless.
         """
 
+    @_builtins.property
+    def walls_touch(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
+        """With Problem.contact, at each increment: whether walls press on each other or on a platen."""
+
     def __init__(
         self,
         *,
@@ -286,16 +300,57 @@ class Stability(_message.Message):
         least_gap: _abc.Iterable[_builtins.float] | None = ...,
         longer_mode: Global___LongerMode | None = ...,
         least_stretch: _abc.Iterable[_builtins.float] | None = ...,
+        walls_touch: _abc.Iterable[_builtins.bool] | None = ...,
+        first_contact_strain: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "critical_strain", b"critical_strain", "longer_mode", b"longer_mode"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "_first_contact_strain", b"_first_contact_strain", "critical_strain", b"critical_strain", "first_contact_strain", b"first_contact_strain", "longer_mode", b"longer_mode"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "critical_strain", b"critical_strain", "least_gap", b"least_gap", "least_stretch", b"least_stretch", "longer_mode", b"longer_mode", "snap_strains", b"snap_strains", "walls_cross", b"walls_cross"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "_first_contact_strain", b"_first_contact_strain", "critical_strain", b"critical_strain", "first_contact_strain", b"first_contact_strain", "least_gap", b"least_gap", "least_stretch", b"least_stretch", "longer_mode", b"longer_mode", "snap_strains", b"snap_strains", "walls_cross", b"walls_cross", "walls_touch", b"walls_touch"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__critical_strain: _TypeAlias = _typing.Literal["critical_strain"]  # noqa: Y015
     _WhichOneofArgType__critical_strain: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain"]  # noqa: Y015
+    _WhichOneofReturnType__first_contact_strain: _TypeAlias = _typing.Literal["first_contact_strain"]  # noqa: Y015
+    _WhichOneofArgType__first_contact_strain: _TypeAlias = _typing.Literal["_first_contact_strain", b"_first_contact_strain"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__critical_strain) -> _WhichOneofReturnType__critical_strain | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__first_contact_strain) -> _WhichOneofReturnType__first_contact_strain | None: ...
 
 Global___Stability: _TypeAlias = Stability  # noqa: Y015
+
+@_typing.final
+class Absorption(_message.Message):
+    """The energy that a crushed body takes up, from the stress at every load step. The efficiency at a
+    strain is the area under the curve so far, over the highest stress so far.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DENSIFICATION_STRAIN_FIELD_NUMBER: _builtins.int
+    ENERGY_FIELD_NUMBER: _builtins.int
+    EFFICIENCY_FIELD_NUMBER: _builtins.int
+    densification_strain: _builtins.float
+    """The strain at which the efficiency peaks; unset if it is still rising at the last strain."""
+    energy: _builtins.float
+    """The area under the curve up to there, or else up to the last strain, in MPa, or mJ per mm³."""
+    efficiency: _builtins.float
+    """The efficiency there, dimensionless. A level curve's equals its strain."""
+    def __init__(
+        self,
+        *,
+        densification_strain: _builtins.float | None = ...,
+        energy: _builtins.float = ...,
+        efficiency: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_densification_strain", b"_densification_strain", "densification_strain", b"densification_strain"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_densification_strain", b"_densification_strain", "densification_strain", b"densification_strain", "efficiency", b"efficiency", "energy", b"energy"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__densification_strain: _TypeAlias = _typing.Literal["densification_strain"]  # noqa: Y015
+    _WhichOneofArgType__densification_strain: _TypeAlias = _typing.Literal["_densification_strain", b"_densification_strain"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__densification_strain) -> _WhichOneofReturnType__densification_strain | None: ...
+
+Global___Absorption: _TypeAlias = Absorption  # noqa: Y015
 
 @_typing.final
 class LongerMode(_message.Message):
@@ -375,6 +430,7 @@ class Fields(_message.Message):
     CAUCHY_STRESS_FIELD_NUMBER: _builtins.int
     VON_MISES_FIELD_NUMBER: _builtins.int
     THICKNESS_STRETCH_FIELD_NUMBER: _builtins.int
+    CONTACT_PRESSURE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def displacement(self) -> _array_pb2.Array:
         """[increments, nodes, 2], in mm."""
@@ -391,6 +447,10 @@ class Fields(_message.Message):
     def thickness_stretch(self) -> _array_pb2.Array:
         """Deformed over undeformed thickness, [increments, nodes]; set in plane stress."""
 
+    @_builtins.property
+    def contact_pressure(self) -> _array_pb2.Array:
+        """With Problem.contact: the pressure on the walls, [increments, nodes], in MPa."""
+
     def __init__(
         self,
         *,
@@ -398,10 +458,11 @@ class Fields(_message.Message):
         cauchy_stress: _array_pb2.Array | None = ...,
         von_mises: _array_pb2.Array | None = ...,
         thickness_stretch: _array_pb2.Array | None = ...,
+        contact_pressure: _array_pb2.Array | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["cauchy_stress", b"cauchy_stress", "displacement", b"displacement", "thickness_stretch", b"thickness_stretch", "von_mises", b"von_mises"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cauchy_stress", b"cauchy_stress", "contact_pressure", b"contact_pressure", "displacement", b"displacement", "thickness_stretch", b"thickness_stretch", "von_mises", b"von_mises"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cauchy_stress", b"cauchy_stress", "displacement", b"displacement", "thickness_stretch", b"thickness_stretch", "von_mises", b"von_mises"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cauchy_stress", b"cauchy_stress", "contact_pressure", b"contact_pressure", "displacement", b"displacement", "thickness_stretch", b"thickness_stretch", "von_mises", b"von_mises"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -423,6 +484,8 @@ class SolveRequest(_message.Message):
     CUT_RESPONSES_FIELD_NUMBER: _builtins.int
     CHECK_LONGER_MODES_FIELD_NUMBER: _builtins.int
     RETURN_LEAST_GAP_FIELD_NUMBER: _builtins.int
+    STOP_WHEN_DENSE_FIELD_NUMBER: _builtins.int
+    STOP_STRESS_FIELD_NUMBER: _builtins.int
     tolerance: _builtins.float
     """The out-of-balance force allowed, as a fraction of the reactions; unset is 1e-7."""
     return_state: _builtins.bool
@@ -441,6 +504,12 @@ class SolveRequest(_message.Message):
     """
     return_least_gap: _builtins.bool
     """Return Stability.least_gap."""
+    stop_when_dense: _builtins.bool
+    """End at the first increment whose efficiency, as in Absorption, is 15% below its peak. The reply
+    then has fewer strains than the request.
+    """
+    stop_stress: _builtins.float
+    """Likewise, end at the first at which contact acts and the stress is larger than this, in MPa."""
     @_builtins.property
     def problem(self) -> Global___Problem:
         """What to solve."""
@@ -469,13 +538,20 @@ class SolveRequest(_message.Message):
         cut_responses: _abc.Iterable[_builtins.str] | None = ...,
         check_longer_modes: _builtins.bool = ...,
         return_least_gap: _builtins.bool = ...,
+        stop_when_dense: _builtins.bool = ...,
+        stop_stress: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_tolerance", b"_tolerance", "problem", b"problem", "tolerance", b"tolerance", "warm_start", b"warm_start"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_stop_stress", b"_stop_stress", "_tolerance", b"_tolerance", "problem", b"problem", "stop_stress", b"stop_stress", "tolerance", b"tolerance", "warm_start", b"warm_start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_tolerance", b"_tolerance", "check_longer_modes", b"check_longer_modes", "cut_responses", b"cut_responses", "locate_critical_strain", b"locate_critical_strain", "problem", b"problem", "return_error_shares", b"return_error_shares", "return_fields", b"return_fields", "return_least_gap", b"return_least_gap", "return_state", b"return_state", "tolerance", b"tolerance", "warm_start", b"warm_start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_stop_stress", b"_stop_stress", "_tolerance", b"_tolerance", "check_longer_modes", b"check_longer_modes", "cut_responses", b"cut_responses", "locate_critical_strain", b"locate_critical_strain", "problem", b"problem", "return_error_shares", b"return_error_shares", "return_fields", b"return_fields", "return_least_gap", b"return_least_gap", "return_state", b"return_state", "stop_stress", b"stop_stress", "stop_when_dense", b"stop_when_dense", "tolerance", b"tolerance", "warm_start", b"warm_start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__stop_stress: _TypeAlias = _typing.Literal["stop_stress"]  # noqa: Y015
+    _WhichOneofArgType__stop_stress: _TypeAlias = _typing.Literal["_stop_stress", b"_stop_stress"]  # noqa: Y015
     _WhichOneofReturnType__tolerance: _TypeAlias = _typing.Literal["tolerance"]  # noqa: Y015
     _WhichOneofArgType__tolerance: _TypeAlias = _typing.Literal["_tolerance", b"_tolerance"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__stop_stress) -> _WhichOneofReturnType__stop_stress | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__tolerance) -> _WhichOneofReturnType__tolerance | None: ...
 
 Global___SolveRequest: _TypeAlias = SolveRequest  # noqa: Y015
@@ -496,6 +572,7 @@ class SolveResponse(_message.Message):
     ERROR_SHARES_FIELD_NUMBER: _builtins.int
     CUT_RATES_FIELD_NUMBER: _builtins.int
     CELL_STRETCH_FIELD_NUMBER: _builtins.int
+    ABSORPTION_FIELD_NUMBER: _builtins.int
     dofs: _builtins.int
     """The number of displacement components: two for each node of the six-node mesh."""
     @_builtins.property
@@ -541,6 +618,10 @@ class SolveResponse(_message.Message):
         [2, cells]. Unlike Responses.peak_stretch, they are extrapolated to the cell's corners.
         """
 
+    @_builtins.property
+    def absorption(self) -> Global___Absorption:
+        """Set in compression with Problem.contact."""
+
     def __init__(
         self,
         *,
@@ -554,10 +635,11 @@ class SolveResponse(_message.Message):
         error_shares: _array_pb2.Array | None = ...,
         cut_rates: Global___Responses | None = ...,
         cell_stretch: _array_pb2.Array | None = ...,
+        absorption: Global___Absorption | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["cell_stretch", b"cell_stretch", "cut_rates", b"cut_rates", "error_shares", b"error_shares", "fields", b"fields", "responses", b"responses", "stability", b"stability", "state", b"state", "work", b"work"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["absorption", b"absorption", "cell_stretch", b"cell_stretch", "cut_rates", b"cut_rates", "error_shares", b"error_shares", "fields", b"fields", "responses", b"responses", "stability", b"stability", "state", b"state", "work", b"work"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell_stretch", b"cell_stretch", "cut_rates", b"cut_rates", "dofs", b"dofs", "error_shares", b"error_shares", "fields", b"fields", "responses", b"responses", "stability", b"stability", "state", b"state", "strain", b"strain", "work", b"work"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["absorption", b"absorption", "cell_stretch", b"cell_stretch", "cut_rates", b"cut_rates", "dofs", b"dofs", "error_shares", b"error_shares", "fields", b"fields", "responses", b"responses", "stability", b"stability", "state", b"state", "strain", b"strain", "work", b"work"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -31,6 +31,7 @@ def pull_back(
 ) -> Gradient:
     """The weighted responses' gradient."""
     displacement, partials = state.displacement, Partials(*np.zeros((4, body.dofs)))
+    body = body.at(displacement)
     for gauge in gauges:
         gauge.add_partials(partials, Reading(strain, displacement, state.forces), weights)
     load = partials.by_displacement + partials.by_jumps

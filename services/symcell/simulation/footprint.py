@@ -10,7 +10,7 @@ from symcell.serving.settings import Settings
 from symcell.v1.errors import InvalidInput
 from symcell.v1.simulation_pb2 import SolveSize
 
-FACTORS_KEPT = 24
+FACTORS_KEPT = 400
 """For the adjoints of a solve that returns its states."""
 
 _WORKING_BYTES = 2000

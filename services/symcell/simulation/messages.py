@@ -21,10 +21,14 @@ from symcell.simulation.responses.gauges import Gauge
 from symcell.simulation.responses.sides import Side, find_sides
 from symcell.simulation.responses.specimen import SpecimenGauge
 from symcell.simulation.responses.stretch import StretchGauge, clear_of
-from symcell.simulation.responses.walls import WallGauge, number_walls
+from symcell.simulation.responses.walls import WallGauge
 from symcell.simulation.solve.body import Body
 from symcell.simulation.supports.grips import Grips, find_grips, on_faces
 from symcell.simulation.supports.ties import LATTICE, Ties, find_ties, match_nodes
+from symcell.simulation.terms.contact.barrier import Sizes
+from symcell.simulation.terms.contact.proximity import Proximity
+from symcell.simulation.terms.contact.surface import of_cell, of_specimen
+from symcell.simulation.terms.contact.term import Contact, Modulus
 from symcell.simulation.terms.elastic import Elastic
 from symcell.simulation.terms.native_elastic import NativeElastic
 from symcell.simulation.terms.native_polynomial import COEFFICIENTS, NativePolynomial
@@ -53,14 +57,22 @@ class Model(NamedTuple):
     def nbytes(self) -> int:
         return self.body.system.nbytes + 600 * self.body.dofs
 
+    @property
+    def masters(self) -> Integers:
+        held = self.held
+        return held.masters if isinstance(held, Ties) else np.arange(len(held.faces))
+
+    def walls_cross(self, displacement: Floats) -> bool:
+        """With contact, a solve takes no step that would let them."""
+        return not self.body.contact and self.walls.cross(displacement)
+
     def cut_motion(self) -> Floats:
         """The nodes' motion that takes every wall but the gripped ones a unit into the solid."""
-        held = self.held
-        masters = held.masters if isinstance(held, Ties) else np.arange(len(held.faces))
+        held, masters = self.held, self.masters
         motion = self.walls.into_solid(masters)
         if isinstance(held, Grips):
             motion[held.supports.numbers[:, 1] < 0, 1] = 0
-        return self.topology.smoothed(motion, self.walls.nodes, masters).ravel()
+        return self.topology.smoothed(motion, masters[self.walls.nodes], masters).ravel()
 
 
 class _Analysis(NamedTuple):
@@ -69,7 +81,7 @@ class _Analysis(NamedTuple):
     topology: Topology
     held: Grips | Ties
     sides: list[Side]
-    walls: tuple[Integers, Integers]  # their edges, and the wall that each belongs to
+    proximity: Proximity
     system: LinearSystem
 
     @property
@@ -93,7 +105,7 @@ class Models:
         placed = jax.device_put(constants, None if on_device else jax.devices("cpu")[0])
         solid = laws.Solid(laws.law(material.model, material.plane), placed)
         points, cells, lattice = _mesh(problem)
-        mesh, held, sides, wall_edges, system = self._analysis(points, cells, lattice, on_device)
+        mesh, held, sides, proximity, system = self._analysis(points, cells, lattice, on_device)
         topology.check_curved(mesh, points := mesh.prolongation @ points)
         loading: Loading
         own: list[Gauge]
@@ -111,7 +123,7 @@ class Models:
             specs.check_range("contact_margin", margin, 1e-9 * size, size / 10)
         term = Elastic if on_device else _NATIVE.get(material.model, Elastic)
         elastic = term(mesh, points, solid)
-        walls = WallGauge(*wall_edges, points, size, margin)
+        walls = WallGauge(proximity.surface, points, size, margin)
         floor = specs.check_range("stretch_floor", problem.stretch_floor, 0, 1)
         clearance = specs.check_range("grip_clearance", problem.grip_clearance, 0, size / 4)
         counted = clear_of(
@@ -121,6 +133,8 @@ class Models:
         modulus = np.abs(constants[:-1]).max()
         keeps_volume = material.plane == "strain" and material.poisson > _KEEPS_VOLUME
         body = Body([elastic], held.supports, loading, system, modulus, keeps_volume)
+        if problem.contact and problem.strain:
+            body.contact = _contact(proximity, points, constants)
         return Model(body, mesh, elastic, [*own, stretch, walls], stretch, walls, held)
 
     def _analysis(
@@ -133,14 +147,24 @@ class Models:
             held: Grips | Ties
             if lattice.size:
                 held = find_ties(mesh, mesh.prolongation @ points, lattice)
-                sides, walls = [], held.walls
+                sides, surface = [], of_cell(held, mesh.prolongation @ points, lattice)
             else:
                 held = find_grips(mesh, marks.astype(bool))
-                sides, walls = find_sides(held), mesh.boundary
+                sides, surface = find_sides(held), of_specimen(mesh, held)
             system = LinearSystem(held.supports.numbers, DeviceSolver if on_device else HostSolver)
-            return _Analysis(mesh, held, sides, (walls, number_walls(walls)), system)
+            return _Analysis(mesh, held, sides, Proximity(surface), system)
 
         return self._cache.get_or_make(digest(cells, marks, bytes([on_device])), analyse)
+
+
+def _contact(proximity: Proximity, points: Floats, constants: Floats) -> Contact | None:
+    if not proximity.surface.closed:
+        raise InvalidInput("contact", "needs a cell whose solid holds together in both directions")
+    if not len(proximity.surface.edges):
+        return None
+    largest = np.arange(len(constants)) == np.abs(constants[:-1]).argmax()
+    gradient = np.sign(constants) * largest
+    return Contact(proximity, Sizes(proximity, points), Modulus(gradient @ constants, gradient))
 
 
 def _mesh(problem: Problem) -> tuple[Floats, Integers, Floats]:

@@ -21,8 +21,12 @@ class Blocks(NamedTuple):
     stencil: Stencil
     matrices: Sequence[jax.Array | Floats]
     """For each chunk, [entries, CHUNK]: lower triangles, in the order of `np.tril_indices`."""
+    product: Callable[[Floats], Floats] | None = None
+    """For pieces that span a cell's seam, whose matrices know nothing of the jump across it."""
 
     def times(self, direction: Floats) -> Floats:
+        if self.product:
+            return self.product(direction)
         pairs = zip(self.matrices, self.stencil.gather(direction), strict=True)
         return self.stencil.scatter(_times(*pair) for pair in pairs)
 

@@ -1,4 +1,4 @@
-"""Finds plane walls that come close or pass through each other. It applies no contact force."""
+"""Finds plane walls that come close or pass through each other. It applies no force."""
 
 from typing import Any
 
@@ -7,16 +7,10 @@ from scipy.spatial import cKDTree
 
 from symcell.numerics.arrays import Floats, Integers
 from symcell.simulation.responses.gauges import Partials, Reading, Weights
-from symcell.simulation.topology import pieces
+from symcell.simulation.terms.contact.surface import Surface
 
 _DEPTH = 0.02
 """The deepest overlap that the penalty sees, as a fraction of the body's size."""
-
-
-def number_walls(edges: Integers) -> Integers:
-    """Which connected wall each edge of the boundary belongs to."""
-    piece = pieces(edges[:, 0], edges[:, 1], edges.max(initial=0) + 1)[edges[:, 0]]
-    return np.unique(piece, return_inverse=True)[1]
 
 
 class WallGauge:
@@ -27,15 +21,14 @@ class WallGauge:
 
     names = ("contact_penalty",)
 
-    def __init__(
-        self, edges: Integers, walls: Integers, points: Floats, size: float, margin: float | None
-    ) -> None:
-        """`walls` is from `number_walls`, and `size` the body's. No `margin` means no penalty."""
-        self._edges, self._any, self.nodes = edges, len(edges) > 0, edges.ravel()
+    def __init__(self, surface: Surface, points: Floats, size: float, margin: float | None) -> None:
+        """`size` is the body's. No `margin` means no penalty."""
+        self._surface, self._any, edges = surface, len(surface.edges) > 0, surface.edges
+        self.nodes = surface.origins
         self._starts = np.append(edges[:, 0], edges[:, 2])
         self._ends = np.append(edges[:, 2], edges[:, 1])
-        self._wall, self._size, self._margin = np.tile(walls, 2), size, margin
-        self._rest = np.ascontiguousarray(points).view(complex)[:, 0]
+        self._wall, self._size, self._margin = np.tile(surface.voids, 2), size, margin
+        self._rest = surface.gather(points)
         self._last: tuple[Any, ...] = (None,)  # the search that a state's measures share
 
     def measure(self, at: Reading) -> list[float]:
@@ -49,6 +42,8 @@ class WallGauge:
 
     def cross(self, displacement: Floats) -> bool:
         """Whether any two segments of one wall cross. Different walls have solid between them."""
+        if self._surface.inside_out(self._rest, self._rest + self._surface.gather(displacement)):
+            return True
         start, along = self._segments(displacement)
         # A wall that turns steadily once round its own centre cannot cross itself.
         wall, counts = self._wall, np.bincount(self._wall).clip(1)
@@ -74,13 +69,14 @@ class WallGauge:
 
     def into_solid(self, masters: Integers) -> Floats:
         """The motion of the nodes, [nodes, 2], that takes every wall a unit into the solid."""
-        start, end, middle = self._rest[self._edges.T]
+        start, end, middle = self._rest[(edges := self._surface.edges.T)]
+        nodes = masters[self._surface.origins[edges]]
         tangents = np.array(
             [4 * middle - 3 * start - end, 3 * end + start - 4 * middle, end - start]
         )
-        total, count = np.zeros_like(self._rest), np.zeros(len(self._rest))
-        np.add.at(total, masters[self._edges.T], 1j * tangents / np.abs(tangents))
-        np.add.at(count, masters[self._edges.T], 1)
+        total, count = np.zeros(len(masters), complex), np.zeros(len(masters))
+        np.add.at(total, nodes, 1j * tangents / np.abs(tangents))
+        np.add.at(count, nodes, 1)
         mitred = total * count / np.maximum(np.abs(total) ** 2, 1e-2)
         return mitred[masters, None].view(float)
 
@@ -89,12 +85,10 @@ class WallGauge:
         if not ((margin := self._margin) and self._any):
             return 0, 0
         i, j, share, tangent, gap = self._gaps(displacement, margin)
-        shortfall, gradient = 1 - gap / margin, np.zeros(len(self._rest), complex)
+        shortfall, nodes = 1 - gap / margin, [self._starts[i], self._starts[j], self._ends[j]]
         push = 2 * shortfall / margin * 1j * tangent
-        np.add.at(gradient, self._starts[i], push)
-        np.add.at(gradient, self._starts[j], (share - 1) * push)
-        np.add.at(gradient, self._ends[j], -share * push)
-        return float(shortfall @ shortfall), gradient.view(float)
+        forces = np.array([push, (share - 1) * push, -share * push])
+        return float(shortfall @ shortfall), self._surface.scatter(np.array(nodes), forces)
 
     def _gaps(self, displacement: Floats, margin: float) -> tuple[np.ndarray, ...]:
         """For each node i within `margin` of a segment that faced it before loading: i, the nearest
@@ -121,7 +115,7 @@ class WallGauge:
         return i[near], j[near], local.real[near], (along / length)[j[near]], gap[near]
 
     def _segments(self, displacement: Floats) -> tuple[np.ndarray, np.ndarray]:
-        moved = self._rest + np.ascontiguousarray(displacement).view(complex)
+        moved = self._rest + self._surface.gather(displacement)
         return moved[self._starts], moved[self._ends] - moved[self._starts]
 
     def _neighbours(

@@ -20,6 +20,7 @@ from symcell.numerics.arrays import Floats, totals
 from symcell.simulation.linear.condensation import Condensation
 from symcell.simulation.loading import CellLoading
 from symcell.simulation.solve.body import Body
+from symcell.v1.errors import InvalidInput
 
 GRID = 8
 """Waves along each translation. The grid is the same for every basis of one lattice."""
@@ -57,6 +58,12 @@ class Seam:
 
     def stiffness(self, body: Body, displacement: Floats) -> "SeamStiffness | None":
         """None if the cell is unstable even with its seam held."""
+        if body.contact and body.contact.spans_seam(displacement):
+            raise InvalidInput(
+                "check_longer_modes",
+                "cannot follow walls that touch across the seam; cut the cell through its solid",
+            )
+        body = body.at(displacement)
         body.work.factorisations += 1
         found = self._condensation.of([term.tangent(displacement, True) for term in body.terms])
         return None if found is None else SeamStiffness(self, found)

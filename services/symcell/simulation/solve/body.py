@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from symcell.simulation.linear.interface import Factor
 from symcell.simulation.linear.system import LinearSystem
 from symcell.simulation.loading import Loading
 from symcell.simulation.supports.constraints import Supports
+from symcell.simulation.terms.contact.term import Contact
 from symcell.simulation.terms.interface import Term
 
 
@@ -57,6 +59,25 @@ class Body:
     modulus: float  # the size of the material's stiffness, in MPa
     keeps_volume: bool = False  # whether it is hundreds of times stiffer in bulk than in shear
     work: Work = field(default_factory=Work)
+    contact: Contact | None = None  # it joins the terms only where it acts
+
+    @cached_property
+    def _contact_system(self) -> LinearSystem:
+        """Contact's pairs keep changing, and only the host's solver analyses a matrix quickly."""
+        return LinearSystem(self.supports.numbers)
+
+    @property
+    def touching(self) -> bool:
+        return isinstance(self.terms[-1], Contact)
+
+    def with_term(self, contact: Contact) -> Self:
+        terms = [*self.terms, contact]
+        return replace(self, terms=terms, system=self._contact_system, contact=None)
+
+    def at(self, displacement: Floats) -> Self:
+        """The body with the terms that act in this state."""
+        contact = self.contact
+        return self.with_term(contact) if contact and contact.acts(displacement) else self
 
     @property
     def dofs(self) -> int:

@@ -10,6 +10,7 @@ from symcell.simulation.solve.body import Body, Compliance, Evaluation
 
 MEMORY = 20
 """The most steps that one descent takes."""
+_BLOCKED = 1e-6
 
 
 class Descent(Protocol):
@@ -40,7 +41,7 @@ class HostDescent:
             return line_search.Probe(trial.energy, slope, float(trial.forces @ direction))
 
         length = body.safe_step(start.displacement, direction)
-        if not line_search.backtrack(body, start.energy, probe, length):
+        if length < _BLOCKED or not line_search.backtrack(body, start.energy, probe, length):
             return False
         self.state, self.imbalance = trials[0], body.imbalance(trials[0].forces)
         step, change = trials[0].displacement - start.displacement, trials[0].forces - start.forces

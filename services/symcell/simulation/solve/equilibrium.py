@@ -18,6 +18,9 @@ _NEAR_ITERATIONS, _FAR_ITERATIONS = 40, 1500
 # A factorisation costs about four iterations, and convergence takes three more after it.
 _WORTH_FACTORISING = 7
 _VOLUME_STEPS, _FALSE_PRESSURE = 2, 0.5  # the last as an imbalance
+_UNSTRESSED_STEPS, _UNBALANCED = 14, 1e-2
+"""A crushed body has many small creases and slips that are unstable on the way. A shift that covers
+them would stiffen all else, so until it is nearly in balance it uses its tangent with no stress."""
 
 
 class Equilibrium(NamedTuple):
@@ -28,9 +31,9 @@ class Equilibrium(NamedTuple):
     compliance: Compliance
 
 
-def settle(
+def minimise(
     body: Body,
-    origin: Equilibrium,
+    factor: Compliance,
     guess: Floats,
     tolerance: float,
     *,
@@ -39,31 +42,32 @@ def settle(
 ) -> Equilibrium | None:
     """Descend from `guess` until the out-of-balance force is `tolerance` times the reactions.
 
-    The guess must be a safe step from `origin`, whose factor the iteration starts with.
+    The iteration starts with `factor`, which is that of a state nearby.
     Without `roam`, give up at the first tangent that is not positive definite. With it, go on
     through such regions, and off saddle points, to wherever the energy has a minimum.
     Without `prove`, skip the last factorisation: the state then carries a neighbour's factor.
     """
-    if body.safe_step(origin.displacement, guess - origin.displacement) < 1:
-        return None
-    state, factor = body.evaluate(guess), origin.compliance
+    state = body.evaluate(guess)
     if not math.isfinite(state.energy):
         return None
     if body.keeps_volume:
         state, factor = _restore_volume(body, state, factor, tolerance)
-    descent, shift = _descend(body, state, factor), 0.0
+    descent, shift, patience = _descend(body, state, factor), 0.0, 0
     errors: list[float] = []
     for _ in range(_FAR_ITERATIONS if roam else _NEAR_ITERATIONS):
         cancellation.check()
         errors.append(descent.imbalance / tolerance)
-        if (converged := errors[-1] <= 1) or _too_slow(errors):
-            state, errors = descent.state, errors[-1:]
+        if (converged := errors[-1] <= 1) or (len(errors) > patience and _too_slow(body, errors)):
+            state, errors, patience = descent.state, errors[-1:], 0
             if converged and not prove:
                 return Equilibrium(state.displacement, state.forces, factor)
             if (fresh := body.factorise(state.displacement)) is not None:
                 if converged:
                     return Equilibrium(state.displacement, state.forces, fresh)
                 factor = fresh
+            elif roam and body.touching and descent.imbalance > _UNBALANCED:
+                factor = body.factorise(state.displacement, stressed=False) or factor
+                patience = _UNSTRESSED_STEPS
             elif roam and (shifted := stability.shifted_factor(body, state.displacement, shift)):
                 factor, shift = shifted
                 if (pushed := stability.push_along_lowest_mode(body, state, factor)) is not state:
@@ -112,8 +116,10 @@ def _restore_volume(
     return best, factor
 
 
-def _too_slow(errors: list[float]) -> bool:
+def _too_slow(body: Body, errors: list[float]) -> bool:
     """Whether the present rate needs more iterations than a new factor is worth."""
+    if body.touching and len(errors) > 1 and errors[-1] > 0.9 * errors[-2]:
+        return True  # other walls touch now
     if len(errors) < 5:
         return False
     rate = math.log(errors[-4] / errors[-1]) / 3

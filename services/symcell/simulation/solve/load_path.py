@@ -3,7 +3,8 @@
 The solver picks its own load steps, so the branch does not depend on how many increments are
 asked for. A step counts only if it ends stable and near its prediction. Otherwise it is halved.
 When even the shortest step fails, the branch has ended, and the specimen is let go to the nearest
-minimum of its energy: it buckles or snaps.
+minimum of its energy: it buckles or snaps. A step in which contact stiffens the body may stray from
+its prediction, and stays on its branch all the same.
 
 In tension one step may pass several increments. They are then solved from an interpolated guess,
 with the factors of the step's two ends.
@@ -18,7 +19,8 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats
 from symcell.simulation.solve.body import Body
-from symcell.simulation.solve.equilibrium import Equilibrium, settle
+from symcell.simulation.solve.equilibrium import Equilibrium
+from symcell.simulation.solve.settling import settle
 from symcell.v1.errors import ComputationFailed
 
 _LONGEST_TENSION_STEP, _LONGEST_COMPRESSION_STEP = 0.05, 0.0125
@@ -65,6 +67,10 @@ class LoadPath:
     """Is shown the state at rest and every load step. The end of a branch is narrowed to 1%."""
     critical_strain: float | None = None
     snap_strains: list[float] = field(default_factory=list)
+    contact_strain: float | None = None
+    """Where walls first touch."""
+    curve: list[tuple[float, float]] = field(default_factory=lambda: [(0.0, 0.0)])
+    """The strain and the stress at every load step."""
 
     def follow(
         self, strains: Sequence[float], warm_start: Floats | None = None
@@ -74,6 +80,8 @@ class LoadPath:
         if state is None:
             yield from self.onward(0.0, self._rest(), strains)
         else:
+            if self.body.contact and self.body.contact.presses(state.displacement):
+                self.contact_strain = strains[0]
             yield state
             yield from self.onward(strains[0], state, strains[1:])
 
@@ -95,13 +103,15 @@ class LoadPath:
             length = abs(strain - reached)
             shortest = share * max(abs(reached), 1e-4)
             guess = self.body.loading.supported(_predict(recent, strain), strain)
-            found = settle(self.body, state, guess, self.tolerance)
+            touching = self.body.at(state.displacement).touching
+            roam = touching and length <= shortest and not passed
+            found = settle(self.body, state, guess, self.tolerance, roam=roam)
             if found is None and length <= shortest and not passed:
                 found = self._let_go(recent[-1], state, strain)
                 if found is None:
                     self._check_round_off(state, guess, reached)
             deviation = _deviation(state, guess, found)
-            ended = deviation > _NEAR
+            ended = deviation > _NEAR and not self._stiffened(recent[-1], strain, found)
             between = None
             if found is not None and not (ended and (length > shortest or passed)):
                 point = self._point(strain, found)
@@ -115,7 +125,7 @@ class LoadPath:
             yield from between
             del goals[: len(passed)]
             self._note_events(recent[-1], point, first_modulus, ended)
-            recent = [point] if ended else [*recent[-2:], point]
+            recent = [point] if ended or touching else [*recent[-2:], point]
             state, reached = found, strain
             if self.watch:
                 self.watch(Step(strain, state, point.modulus, ended))
@@ -168,11 +178,17 @@ class LoadPath:
         return found if found and np.linalg.norm(found.displacement - guess) <= near else None
 
     def _point(self, strain: float, state: Equilibrium) -> _Point:
-        body = self.body
+        body = self.body.at(state.displacement)
         push = body.tangent_times(state.displacement, body.loading.drive)
         rate = body.loading.drive - body.back_substitute(state.compliance, push)
         modulus = float(push @ rate) / body.loading.volume
         return _Point(strain, state.displacement, rate, body.loading.stress(state.forces), modulus)
+
+    def _stiffened(self, last: _Point, strain: float, found: Equilibrium | None) -> bool:
+        if found is None or not self.body.at(found.displacement).touching:
+            return False
+        secant = (self.body.loading.stress(found.forces) - last.stress) / (strain - last.strain)
+        return secant > last.modulus - 0.05 * abs(last.modulus)
 
     def _fill(
         self, points: list[_Point], ends: tuple[Equilibrium, Equilibrium], strains: list[float]
@@ -197,10 +213,17 @@ class LoadPath:
         return settle(self.body, state, guess, self.tolerance, roam=True)
 
     def _note_events(self, before: _Point, after: _Point, modulus: float, ended: bool) -> None:
-        """Record buckling and snap-through in a step. `modulus` is the body's at rest."""
+        """Record contact, buckling and snap-through in a step. `modulus` is the body's at rest."""
         length = after.strain - before.strain
         middle = before.strain + length / 2
-        if ended and (before.stress - after.stress) / length > 3 * modulus:
+        self.curve.append((after.strain, after.stress))
+        contact = self.body.contact
+        if contact and self.contact_strain is None and contact.presses(after.displacement):
+            share = 0.5 if ended else contact.first_touch(before.displacement, length * before.rate)
+            self.contact_strain = before.strain + share * length
+        # A dense body is far stiffer than it was at rest, and its walls slip in many small jumps.
+        dense = before.stress / before.strain if self.contact_strain and before.strain else 0
+        if ended and (before.stress - after.stress) / length > 3 * max(modulus, dense):
             self.snap_strains.append(middle)
         if self.critical_strain is not None:
             return

@@ -1,0 +1,135 @@
+"""Solves a model as a request asks, and fills in the reply."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from symcell.numerics.arrays import Floats
+from symcell.numerics.sharing import share
+from symcell.simulation import adjoint, footprint
+from symcell.simulation.loading import CellLoading
+from symcell.simulation.messages import Model
+from symcell.simulation.responses import crush, errors, fields
+from symcell.simulation.responses.gauges import Reading
+from symcell.simulation.responses.stiffness import Stiffness
+from symcell.simulation.solve.body import Body
+from symcell.simulation.solve.equilibrium import Equilibrium
+from symcell.simulation.solve.load_path import LoadPath
+from symcell.simulation.solve.longer_modes import LongerModeWatch
+from symcell.v1 import arrays, specs
+from symcell.v1 import simulation_pb2 as pb
+from symcell.v1.errors import InvalidInput
+
+
+def follow(
+    request: pb.SolveRequest, model: Model, reply: pb.SolveResponse
+) -> Iterator[Equilibrium]:
+    """Each increment's equilibrium, with its responses added to `reply`."""
+    body, strains, guess = model.body, list(reply.strain), None
+    tolerance = request.tolerance if request.HasField("tolerance") else 1e-7
+    specs.check_range("tolerance", tolerance, 1e-12, 1e-3)
+    if request.HasField("warm_start"):
+        shape = ("increments", *body.supports.numbers.shape)
+        guess = next(iter(arrays.decode_floats(request.warm_start, "warm_start", shape)), None)
+    names = [name for gauge in model.gauges for name in gauge.names]
+    cut, by_cell = _cut_responses(request, names), np.zeros((3, len(model.topology.cells)))
+    motion = model.cut_motion() if cut else np.zeros(0)
+    watch = None
+    if request.check_longer_modes and isinstance(cell := body.loading, CellLoading):
+        footprint.of_longer_modes(body.dofs, cell.positions[cell.seam].size).reserve()
+        watch = LongerModeWatch(body, tolerance)
+    path = LoadPath(
+        body, tolerance, request.locate_critical_strain, request.return_state or bool(cut), watch
+    )
+    for strain, state in zip(strains, path.follow(strains, guess), strict=True):
+        at = Reading(strain, state.displacement, state.forces)
+        for gauge in model.gauges:
+            values = gauge.measure(at)
+            for name, value in zip(gauge.names, values, strict=True):
+                getattr(reply.responses, name).append(value)
+        reply.stability.walls_cross.append(model.walls_cross(state.displacement))
+        if contact := body.contact:
+            reply.stability.walls_touch.append(contact.presses(state.displacement))
+        if request.problem.stretch_floor:
+            reply.stability.least_stretch.append(model.stretch.least(at))
+        if request.return_least_gap:
+            gap = model.walls.least_gap(state.displacement)  # between chords, which may cross
+            reply.stability.least_gap.append(max(gap, 0) if contact else gap)
+        if request.return_error_shares:
+            by_cell[1:] = np.maximum(by_cell[1:], model.stretch.by_cell(at)[:, : by_cell.shape[1]])
+            # Until a body buckles, its error stays where it is.
+            if strain == strains[-1] or path.critical_strain is not None:
+                shares = errors.error_shares(model.elastic, model.topology, state.displacement)
+                by_cell[0] = np.maximum(by_cell[0], shares)
+        for name in cut:
+            weights = dict.fromkeys(names, 0.0) | {name: 1.0}
+            by_points = adjoint.pull_back(body, model.gauges, strain, state, weights)[0]
+            getattr(reply.cut_rates, name).append(by_points @ motion)
+        yield state
+        if _stops(request, body, state, path):
+            del reply.strain[len(reply.stability.walls_cross) :]
+            break
+    if request.return_error_shares:
+        reply.error_shares.CopyFrom(arrays.encode(by_cell[0]))
+        reply.cell_stretch.CopyFrom(arrays.encode([1 + by_cell[1], 1 - by_cell[2]]))
+    reply.stability.snap_strains.extend(path.snap_strains)
+    if path.critical_strain is not None:
+        reply.stability.critical_strain = path.critical_strain
+    if path.contact_strain is not None:
+        reply.stability.first_contact_strain = path.contact_strain
+    if body.contact and not body.loading.pulls(strains[-1]):
+        reply.absorption.CopyFrom(pb.Absorption(**crush.absorption(path.curve)._asdict()))
+    if watch and (mode := watch.first_mode()):
+        reply.stability.longer_mode.CopyFrom(pb.LongerMode(strain=mode.strain, wave=mode.wave))
+
+
+def _stops(request: pb.SolveRequest, body: Body, state: Equilibrium, path: LoadPath) -> bool:
+    if request.stop_when_dense and path.curve[1:] and crush.is_dense(path.curve):
+        return True
+    high = request.HasField("stop_stress") and abs(path.curve[-1][1]) > request.stop_stress
+    return high and body.at(state.displacement).touching
+
+
+def add_stiffness(
+    request: pb.SolveRequest, model: Model, found: Stiffness, reply: pb.SolveResponse
+) -> None:
+    """The small-strain stiffness, and what the request asks for beside it."""
+    reply.responses.stiffness.extend(found.matrix.flat)
+    if request.return_error_shares:
+        shares = [
+            errors.error_shares(model.elastic, model.topology, 1e-4 * u) for u in found.fields
+        ]
+        reply.error_shares.CopyFrom(arrays.encode(np.max(shares, 0)))
+    if _cut_responses(request, ["stiffness"]):
+        motion, units = (
+            model.cut_motion(),
+            np.eye(found.matrix.size).reshape(-1, *found.matrix.shape),
+        )
+        reply.cut_rates.stiffness.extend(float(found.vjp(unit)[0] @ motion) for unit in units)
+
+
+def _cut_responses(request: pb.SolveRequest, known: list[str]) -> list[str]:
+    if unknown := set(request.cut_responses) - set(known):
+        raise InvalidInput("cut_responses", f"this problem has no response {min(unknown)[:40]!r}")
+    return list(dict.fromkeys(request.cut_responses))
+
+
+def fields_of(model: Model, states: list[Floats], thins: bool) -> pb.Fields:
+    # Rows that copy one request node; the rest are mid-edge nodes that the request does not have.
+    restriction = (model.topology.prolongation == 1).T.astype(float)
+    found = share(fields.at_nodes, ((model.elastic, model.topology, state) for state in states))
+    values = np.array([restriction @ one for one in found])
+    pressure = None
+    if contact := model.body.contact:
+        found = [
+            crush.pressures(contact, state.ravel(), model.masters) / one[:, 4]
+            for state, one in zip(states, found, strict=True)
+        ]
+        pressure = arrays.encode([restriction @ one for one in found])
+    return pb.Fields(
+        contact_pressure=pressure,
+        displacement=arrays.encode([restriction @ state for state in states]),
+        cauchy_stress=arrays.encode(values[..., :4]),
+        von_mises=arrays.encode(fields.von_mises(values[..., :4])),
+        thickness_stretch=arrays.encode(values[..., 4]) if thins else None,
+    )

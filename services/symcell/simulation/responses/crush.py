@@ -1,0 +1,53 @@
+"""What contact and crushing show: the pressure on the walls, and the energy that a body absorbs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from symcell.numerics.arrays import Floats, Integers, totals
+from symcell.simulation.terms.contact.term import Contact
+
+_PAST_PEAK = 0.85
+
+
+class Absorption(NamedTuple):
+    """Up to the densification strain, or to the end of a path that stops short of it."""
+
+    densification_strain: float | None
+    energy: float  # the area under the curve, in MPa, which is mJ/mm³
+    efficiency: float  # that area over the highest stress on the way
+
+
+def absorption(curve: list[tuple[float, float]]) -> Absorption:
+    """From the strain and stress at every load step. Densification is the peak of efficiency."""
+    strain, energy, efficiency = _along(curve)
+    best = int(efficiency.argmax())
+    densification = float(strain[best]) if best < len(energy) - 1 else None
+    return Absorption(densification, float(energy[best]), float(efficiency[best]))
+
+
+def is_dense(curve: list[tuple[float, float]]) -> bool:
+    """Whether the efficiency has fallen well below its peak."""
+    efficiency = _along(curve)[2]
+    return bool(efficiency[-1] < _PAST_PEAK * efficiency.max())
+
+
+def _along(curve: list[tuple[float, float]]) -> tuple[Floats, Floats, Floats]:
+    """The strain, the energy and the efficiency after each load step."""
+    strain, stress = np.transpose(curve)
+    energy = np.cumsum(np.diff(strain) * (stress[1:] + stress[:-1]) / 2)
+    return strain[1:], energy, energy / np.maximum.accumulate(np.abs(stress[1:]) + 1e-300)
+
+
+def pressures(contact: Contact, displacement: Floats, masters: Integers) -> Floats:
+    """At each node, the contact force over its share of the deformed wall's length, [nodes]."""
+    surface, at = contact.surface, contact.touches(displacement)
+    at, count = at.only(at.between_walls), len(surface.origins)
+    forces, total = contact.forces(at), np.zeros(count, complex)
+    forces[at.targets >= len(surface.edges), 3:] = 0  # a platen has no nodes of its own
+    np.add.at(total, at.nodes, forces)
+    start, end, middle = contact.positions(displacement)[surface.edges.T]
+    lengths = np.outer(np.abs(middle - start) + np.abs(end - middle), [1 / 6, 1 / 6, 2 / 3])
+    found = np.zeros(len(masters))
+    found[masters[surface.origins]] = np.abs(total) / totals(surface.edges, lengths, count)
+    return found[masters]

@@ -1,0 +1,93 @@
+"""The barrier that keeps walls apart, and its sizes at each sample of a surface at rest.
+
+    energy = Σ ± κ w h d̂ b(d / d̂),    b(r) = −(1 − r)² ln r for r < 1, and 0 beyond
+
+The sum is over the stationary points of each sample's distance d along the walls: minima add, and
+the maximum between two subtracts, so a flat wall pushes alike all along. h is the length of the
+sample's edge, and w its weight in Simpson's rule. κ is the material's modulus.
+"""
+
+import numpy as np
+
+from symcell.numerics.arrays import Floats
+from symcell.simulation.terms.contact.curves import ARM, SAMPLES
+from symcell.simulation.terms.contact.proximity import Proximity
+from symcell.simulation.terms.contact.surface import Positions
+from symcell.simulation.topology import POINTS
+from symcell.v1.errors import InvalidInput
+
+REACH = 0.005
+"""d̂ over h. Walls stop about this far apart, so it is an error; but edges that are bent into a
+crease must not meet between their samples."""
+_SHARE = 0.1
+"""d̂ is at most this share of the gap at rest. An unloaded body then has no force, and a narrow gap
+keeps its shape: a half would put Hertz's peak pressure off by 10%."""
+_WEIGHTS = np.array([1, *[4, 2] * (SAMPLES // 2 - 3), 4, 1, 1, 1, 3 / ARM]) * ARM / 3
+_TOUCHING, _PARTINGS = 1e-5, (1e-3, 1e-2)  # over h
+
+
+def barrier(r: Floats) -> tuple[Floats, Floats, Floats]:
+    """b, b′ and b″."""
+    s, log = np.maximum(1 - r, 0), np.log(np.minimum(r, 1))
+    return -(s**2) * log, 2 * s * log - s**2 / r, -2 * log + 4 * s / r + (s / r) ** 2
+
+
+class Sizes:
+    """Each sample's w h and d̂, which are functions of the points at rest."""
+
+    def __init__(self, proximity: Proximity, points: Floats) -> None:
+        self._surface = surface = proximity.surface
+        self.rest = surface.gather(points)
+        if not self._measure(proximity):
+            self.rest = _parted(proximity, self.rest)
+            self._measure(proximity)
+
+    def _measure(self, proximity: Proximity) -> bool:
+        """Set the sizes, and say whether the walls are clear of each other."""
+        surface = self._surface
+        self._chords = self.rest[surface.edges[:, 1]] - self.rest[surface.edges[:, 0]]
+        self.lengths = np.abs(self._chords)
+        self.areas = np.outer(self.lengths, _WEIGHTS).ravel()
+        self.reach = np.repeat(REACH * self.lengths, SAMPLES)
+        near = proximity.approaches(self.rest, self.reach.reshape(-1, SAMPLES) / _SHARE)
+        near = near.only(np.argsort(near.gaps, kind="stable"))
+        self._narrow = near.only(np.unique(near.samples, return_index=True)[1])
+        self.reach[self._narrow.samples] = _SHARE * self._narrow.gaps
+        tight = near.gaps < _TOUCHING * self.lengths[near.samples // SAMPLES]
+        return not (tight.any() or proximity.crossing(self.rest))
+
+    def vjp(self, by_areas: Floats, by_reach: Floats) -> Floats:
+        """The gradient by the mesh's points, from those by each sample's sizes."""
+        narrow, free = self._narrow, by_reach.copy()
+        free[narrow.samples] = 0
+        by_lengths = by_areas.reshape(-1, SAMPLES) @ _WEIGHTS + REACH * free.reshape(
+            -1, SAMPLES
+        ).sum(1)
+        pulls = np.outer(by_lengths * self._chords / self.lengths, [-1, 1])
+        by_gaps = _SHARE * by_reach[narrow.samples, None] * narrow.gradients
+        scatter = self._surface.scatter
+        return scatter(self._surface.edges[:, :2], pulls) + scatter(narrow.nodes, by_gaps)
+
+
+def _parted(proximity: Proximity, rest: Positions) -> Positions:
+    """Walls that touch at rest, as a crack's do, count as lying a little way into the solid."""
+    surface, at = proximity.surface, rest
+    chords = rest[surface.edges[:, 1]] - rest[surface.edges[:, 0]]
+    parted = np.zeros(len(chords))
+    for parting in (*_PARTINGS, None):
+        if not (meeting := proximity.meeting_edges(at, _TOUCHING * np.abs(chords))).size:
+            break
+        if parting is None:
+            place = rest[surface.edges[meeting[0], 2]]
+            raise InvalidInput(
+                POINTS,
+                f"walls overlap near ({place.real:.6g}, {place.imag:.6g}) before any load; mend "
+                "the mesh there, or turn contact off",
+            )
+        parted[meeting] = parting
+        moved, inward = np.zeros_like(rest), 0.5j * chords * parted
+        inward[surface.gripped[surface.edges[:, 2]].any(1)] = 0
+        np.add.at(moved, surface.edges[:, :2], inward[:, None])
+        moved[surface.edges[:, 2]] = moved[surface.edges[:, :2]].mean(1) + inward
+        at = rest + np.where(surface.gripped.any(1), moved.real, moved)
+    return at

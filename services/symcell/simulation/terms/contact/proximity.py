@@ -1,0 +1,183 @@
+"""Where a surface comes near to itself or to a platen, and how far it can move before it meets one.
+
+A platen is the whole line through a grip. Nothing is kept from one search to the next.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from symcell.numerics.arrays import Floats, Integers, Mask
+from symcell.numerics.elements import LINE
+from symcell.simulation.terms.contact import curves
+from symcell.simulation.terms.contact.curves import ARM, CURVE, POINTS, SAMPLES
+from symcell.simulation.terms.contact.surface import Positions, Surface
+
+_TARGETS = np.array(
+    [
+        [[1, 0, 0], [-3, -1, 4], [2, 2, -4]],
+        [[1, 0, 0], [-3, -1, 4], [0, 0, 0]],
+        [[0, 1, 0], [-1, -3, 4], [0, 0, 0]],
+        ARM * np.array([[-3, -1, 4], [4, 4, -8], [0, 0, 0]]),
+    ],
+    float,
+)
+"""The shares of an edge's nodes in its curve, end tangents and speed, by the powers of t."""
+_SHARES = np.vstack(
+    [
+        LINE.shape_functions(np.linspace(0, 1, POINTS)[None]).T,
+        [1, ARM, 0] @ _TARGETS[1:3],
+        [0, 0, 0],
+    ]
+)
+"""Their shares in each sample."""
+_HULL = LINE.shape_functions(np.linspace(0, 1, 2 * POINTS - 1)[None]).T
+_HULL[1::2] = 2 * _HULL[1::2] - (_HULL[:-1:2] + _HULL[2::2]) / 2
+"""And in the control points of its parts between samples, which enclose it closely."""
+BEYOND = 1.25
+"""A step is tested this far, so that one which is taken whole does not end at a wall."""
+
+
+class Approaches(NamedTuple):
+    """Samples, each with a point where its distance to a wall or platen is stationary."""
+
+    samples: Integers  # edge × SAMPLES + the sample's number
+    targets: Integers  # the other edge, or a platen's number after the last edge
+    nodes: Integers  # [count, 6]: of both edges
+    shares: Floats  # [count, 6]: theirs in the vector from that point to the sample
+    slopes: Floats  # the derivative of `shares` along the target
+    gaps: Floats
+    normals: Positions
+    signs: Floats  # 1 for a minimum, and -1 for the maximum between two
+    along: Positions  # the vector's derivative along the target
+    yielding: Floats  # 1 / (second derivative of half its square), or 0 where the point is fixed
+
+    def only(self, chosen: Mask | Integers) -> "Approaches":
+        return Approaches._make(part[chosen] for part in self)
+
+    def opening(self, motion: Positions) -> Floats:
+        """The change of the gaps, to first order."""
+        return (self.normals.conj() * (self.shares * motion[self.nodes]).sum(1)).real
+
+    @property
+    def between_walls(self) -> Mask:
+        """False for those that only keep an edge from folding."""
+        return self.samples % SAMPLES < SAMPLES - 1
+
+    @property
+    def gradients(self) -> Positions:
+        """Of each gap by its nodes, [count, 6]."""
+        return self.shares * self.normals[:, None]
+
+
+_NONE = Approaches._make(
+    [*np.zeros((2, 0), int), np.zeros((0, 6), int), *np.zeros((2, 0, 6))]
+    + [np.zeros(0, kind) for kind in (float, complex, float, complex, float)]
+)
+
+
+class Proximity:
+    def __init__(self, surface: Surface) -> None:
+        self.surface, edges, gripped = surface, surface.edges, surface.gripped
+        self._platens = gripped.argmax(0) if gripped.any() else np.zeros(0, np.int64)
+        self.edges = np.vstack([edges, np.repeat(self._platens[:, None], 3, 1)])
+        """The surface's, and then one of no length for each platen."""
+        outside = (surface.voids == 0) & ~gripped[edges[:, 2]].any(1) & gripped.any()
+        self._outside = np.flatnonzero(outside)
+        self._outer_nodes = edges[outside].T.copy()
+        held = gripped[edges[outside, :2]].transpose(2, 1, 0)[: len(self._platens)]
+        self._sampled = np.ones((len(held), POINTS + 2, outside.sum()), bool)
+        self._sampled[:, [0, POINTS - 1]], self._sampled[:, POINTS:] = ~held, held
+        self._enclosed = np.ones((len(held), len(_HULL), outside.sum()), bool)
+        self._enclosed[:, [0, -1]] = ~held
+
+    def pairs(self, start: Positions, end: Positions, reach: Floats) -> Integers:
+        """Those of `curves.overlaps` between two states, in order. `reach` is by edge."""
+        surface, box = self.surface, np.empty((len(reach), 5))
+        curves.boxes(_rows(start), _rows(end), surface.edges, surface.previous, reach, box)
+        order = np.argsort(box[:, 0] + 4 * np.abs(box[:, 0]).max(initial=0) * surface.voids)
+        given = box, order, surface.voids, surface.previous
+        return np.sort(_listed(curves.overlaps, given, np.empty(4 * len(box), np.int64)))
+
+    def approaches(self, at: Positions, reach: Floats, pairs: Integers | None = None) -> Approaches:
+        """Those nearer than `reach`, which is [edges, SAMPLES]. `pairs` may be known already."""
+        surface = self.surface
+        pairs = self.pairs(at, at, reach.max(1)) if pairs is None else pairs
+        given = _rows(at), surface.edges, surface.previous, pairs, reach
+        found = _listed(curves.nearest_points, given, np.empty((POINTS * len(pairs), 7)))
+        near = self._heights(at, _SHARES[:-1]) < reach[self._outside, :-1].T
+        platen, sample, edge = np.nonzero(near & self._sampled)
+        if not (len(found) or len(edge)):
+            return _NONE
+        flat = np.zeros((len(edge), 7))
+        flat.T[:3] = self._outside[edge], sample, len(surface.edges) + platen
+        flat[:, 3], flat[:, 5:] = CURVE, 1
+        rows = np.vstack([found, flat])
+        (edge, sample, target, what), (t, signs, slides) = rows.T[:4].astype(int), rows.T[4:]
+        nodes, t = np.hstack([self.edges[edge], self.edges[target]]), t[:, None]
+        constant, linear, square = -_TARGETS[what].transpose(1, 0, 2)
+        shares = np.hstack([_SHARES[sample], constant + t * (linear + t * square)])
+        slopes = np.hstack([np.zeros_like(linear), linear + 2 * t * square])
+        points = at[nodes] - at[nodes[:, :1]]
+        offsets, along = (shares * points).sum(1), (slopes * points).sum(1)
+        offsets.real[len(found) :], along[len(found) :], slopes[len(found) :] = 0, 1, 0
+        gaps, speed = np.abs(offsets), np.abs(along) ** 2
+        bent = 2 * (offsets.conj() * (square * points[:, 3:]).sum(1)).real
+        return Approaches(
+            edge * SAMPLES + sample, target, nodes, shares, slopes, gaps,
+            offsets / np.maximum(gaps, 1e-300), signs, along,
+            slides * signs / np.maximum(np.abs(speed + bent), speed / 20 + 1e-300),
+        )  # fmt: skip
+
+    def safe_share(self, at: Positions, step: Positions, pairs: Integers | None = None) -> float:
+        """The share of `step`, at most 1, that stops well short of any meeting."""
+        if not np.isfinite(step).all():
+            return 0.0
+        edges = self.surface.edges
+        heights, falls = self._heights(at, _HULL), -self._heights(step, _HULL)
+        stopped = self._enclosed & (BEYOND * falls > heights)
+        limit = float((heights[stopped] / falls[stopped]).min(initial=BEYOND))
+        if pairs is None:
+            pairs = self.pairs(at, at + limit * step, np.zeros(len(edges)))
+        stack = np.empty((curves.STACK, 4))
+        return curves.first_meeting(_rows(at), _rows(step), edges, pairs, limit, stack) / BEYOND
+
+    def crossing(self, at: Positions) -> bool:
+        """Whether any curved edge touches or crosses another, or a platen."""
+        pairs = self.pairs(at, at, np.zeros(len(self.surface.edges)))
+        return bool(self._sunk(at).size) or self._meet(at, pairs)
+
+    def meeting_edges(self, at: Positions, room: Floats) -> Integers:
+        """Those that cross another or a platen, or have less `room` than [edges] to one."""
+        count = len(self.surface.edges)
+        near = self.approaches(at, np.repeat(room[:, None], SAMPLES, 1))
+        pairs = self.pairs(at, at, np.zeros(count))
+        crossed = pairs[np.array([self._meet(at, pair) for pair in pairs[:, None]], bool)]
+        found = near.samples // SAMPLES, near.targets[near.targets < count], self._sunk(at)
+        return np.unique(np.concatenate([*found, *np.divmod(crossed, count)]))
+
+    def _meet(self, at: Positions, pairs: Integers) -> bool:
+        given = _rows(at), np.zeros((len(at), 2)), self.surface.edges, pairs
+        return not curves.first_meeting(*given, 1.0, np.empty((curves.STACK, 4)))
+
+    def _sunk(self, at: Positions) -> Integers:
+        return self._outside[(self._enclosed & (self._heights(at, _HULL) <= 0)).any((0, 1))]
+
+    def _heights(self, at: Positions, shares: Floats) -> Floats:
+        """Of some points of each outer edge over each platen, [platens, points, edges]."""
+        y = shares @ at[self._outer_nodes].imag
+        upward = np.array([1, -1])[: len(self._platens), None, None]
+        return upward * (y - at[self._platens, None, None].imag)
+
+
+def _rows(positions: Positions) -> Floats:
+    return positions.view(float).reshape(-1, 2)
+
+
+def _listed(
+    kernel: Callable[..., int], given: tuple[np.ndarray, ...], out: np.ndarray
+) -> np.ndarray:
+    while (count := kernel(*given, out)) > len(out):
+        out = np.empty((count, *out.shape[1:]), out.dtype)
+    return out[:count]

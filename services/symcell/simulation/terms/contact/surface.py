@@ -1,0 +1,114 @@
+"""A plane body's boundary, as closed loops of quadratic edges round each void.
+
+A cell's seam cuts its pores into parts. They are put together again here, from the images of the
+mesh's nodes, so that walls which meet across the seam need no case of their own.
+"""
+
+import numpy as np
+import scipy.sparse
+
+from symcell.numerics.arrays import Floats, Integers, Mask, totals
+from symcell.simulation.supports.grips import Grips
+from symcell.simulation.supports.ties import Ties
+from symcell.simulation.topology import Topology, pieces
+
+Positions = np.ndarray
+"""Points or vectors of the plane as complex numbers, so a dot product is one multiplication."""
+
+
+class Surface:
+    """It has nodes of its own: each is a node of the mesh, or a periodic image of one."""
+
+    def __init__(
+        self,
+        edges: Integers,
+        voids: Integers,
+        origins: Integers,
+        from_mesh: scipy.sparse.csr_array,
+        gripped: Mask,
+        images: Integers,
+    ) -> None:
+        self.edges = edges  # [edges, 3]: start, end and middle, with the solid on the left
+        self.voids = voids  # that each edge bounds; the outside is one, however many its loops
+        self.origins = origins  # each node's node of the mesh
+        self.gripped = gripped  # [nodes, 2]: by the bottom grip, and by the top one
+        self.images = images  # a number for the translation of each node from its origin
+        self.mesh_nodes = from_mesh.shape[1]
+        self._from_mesh, self._to_mesh = from_mesh, from_mesh.T.tocsr()
+        arriving, leaving = (np.argsort(edges[:, end], kind="stable") for end in (1, 0))
+        self.closed = np.array_equal(edges[arriving, 1], edges[leaving, 0])
+        """False if a void runs on without end, as between the layers of a laminate."""
+        self.previous, self.following = np.empty((2, len(edges)), np.int64)
+        self.previous[leaving], self.following[arriving] = arriving, leaving
+
+    def gather(self, values: Floats) -> Positions:
+        """From the mesh's points, or a flat displacement."""
+        return (self._from_mesh @ values.reshape(-1, 2)).view(complex)[:, 0]
+
+    def areas(self, at: Positions) -> Floats:
+        """That of each void; the outside's is minus that within it."""
+        start, end, middle = at[self.edges.T]
+        swept = (start.conj() * end).imag / 2 + 2 / 3 * (
+            (middle - start).conj() * (end - start)
+        ).imag
+        return -totals(self.voids, swept, 0)
+
+    def inside_out(self, rest: Positions, at: Positions) -> bool:
+        """Whether a pore's walls have changed sides altogether, so that none of them cross."""
+        before, noise = self.areas(rest), 1e-12 * np.abs(at).max(initial=0) ** 2
+        return bool(((before > -noise) & (self.areas(at) < -noise)).any())
+
+    def scatter(self, nodes: Integers, forces: Positions) -> Floats:
+        """The transpose of `gather`, for forces on any list of nodes."""
+        total = np.zeros(len(self.origins), complex)
+        np.add.at(total, nodes.ravel(), forces.ravel())
+        return (self._to_mesh @ total[:, None].view(float)).ravel()
+
+
+def of_specimen(topology: Topology, grips: Grips) -> Surface:
+    origins, edges = np.unique(topology.boundary, return_inverse=True)
+    gripped, loop = grips.faces[origins, 1], pieces(edges[:, 0], edges[:, 1], len(origins))
+    loops = loop[edges[:, 0]]
+    outside = np.isin(loops, loops[gripped[edges[:, 0]].any(1)])
+    selection = scipy.sparse.eye_array(len(grips.faces), format="csr")[origins]
+    return Surface(edges, np.where(outside, 0, loops + 1), origins, selection, gripped, 0 * origins)
+
+
+def of_cell(ties: Ties, points: Floats, lattice: Floats) -> Surface:
+    masters, walls, count = ties.masters, ties.walls, len(points)
+    jumps = np.rint((points - points[masters]) @ np.linalg.inv(lattice))
+    part = pieces(walls[:, 0], walls[:, 1], count)
+    moves = _joining_moves(np.unique(walls[:, :2]), part, masters, jumps)
+    shifts = jumps[walls] + moves[part[walls[:, :1]]]
+    images = np.column_stack([masters[walls].ravel(), shifts.reshape(-1, 2)])
+    _, first, edges = np.unique(images, axis=0, return_index=True, return_inverse=True)
+    origins = walls.ravel()[first]
+    # The deformed translations are those between two pairs of tied nodes.
+    one = np.abs(jumps).sum(1).argmax()
+    pairs = np.array([one, np.abs(jumps @ [jumps[one, 1], -jumps[one, 0]]).argmax()])
+    moved = images[first, 1:] - jumps[origins]
+    shares = moved @ np.linalg.inv(jumps[pairs])
+    unit = scipy.sparse.eye_array(count, format="csr")
+    from_mesh = unit[origins] + scipy.sparse.csr_array(shares) @ (
+        unit[pairs] - unit[masters[pairs]]
+    )
+    voids = pieces(masters[walls[:, 0]], masters[walls[:, 1]], count)[masters[walls[:, 0]]]
+    free, image = np.zeros((len(first), 2), bool), np.unique(moved, axis=0, return_inverse=True)[1]
+    return Surface(edges.reshape(-1, 3), voids, origins, from_mesh, free, image)
+
+
+def _joining_moves(corners: Integers, part: Integers, masters: Integers, jumps: Floats) -> Floats:
+    """For each part of a wall, the whole translations that join it to the others of its pore."""
+    tied = corners[np.bincount(masters[corners], minlength=len(masters))[masters[corners]] > 1]
+    moves, placed = np.zeros_like(jumps), set()
+    for start in part[tied]:
+        waiting = [] if start in placed else [start]
+        placed.add(start)
+        while waiting:
+            for node in tied[part[tied] == waiting.pop()]:
+                for other in tied[masters[tied] == masters[node]]:
+                    if part[other] not in placed:
+                        moves[part[other]] = moves[part[node]] + jumps[node] - jumps[other]
+                        placed.add(part[other])
+                        waiting.append(part[other])
+    return moves
