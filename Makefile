@@ -8,7 +8,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint floors wheels stubs bench bench-pool soak jobs gallery mesh-study
+.PHONY: demo test lint floors wheels stubs bench bench-pool crushing soak jobs gallery mesh-study
 
 demo: .venv/runtime  ## Design a verified auxetic solid, in out/auxetic-p4
 	$(BIN)/symcell design auxetic-p4 --out out/auxetic-p4
@@ -43,6 +43,9 @@ bench: .venv/dev  ## symcell beside its peers; see docs/performance.md
 
 bench-pool: .venv/dev
 	$(BIN)/python -m tests.benchmarks.pool_throughput
+
+crushing: .venv/dev  ## Check contact, and crush DESIGNS to half; see docs/contact.md
+	$(BIN)/python -m tests.benchmarks.crushing $(DESIGNS)
 
 soak: .venv/dev  ## 100 faults in a running cluster
 	$(BIN)/python -m tests.benchmarks.soak

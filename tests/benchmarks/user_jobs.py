@@ -21,7 +21,7 @@ from symcell.client.files.design import load_design
 
 JOBS, OUT = Path(__file__).with_name("jobs"), Path("out", "jobs")
 SEEDS = range(3)
-UNCOUNTED = "cushion-40", "impossible"  # one needs contact, and the other must be explained
+UNCOUNTED = "cushion-40", "impossible"  # a test of contact, and a target to be explained
 
 
 def run(job, seed):

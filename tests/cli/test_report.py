@@ -8,6 +8,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 from tests.cli.running import HOSTILE_NAME, TINY, symcell
 from tests.cli.verdicts import SHEET, WARNING, full_result, released_result
+from tests.optimization.test_cushions import CUSHION
 
 from symcell.cli.report.design import design_report
 from symcell.client.files.design import load_design
@@ -26,6 +27,10 @@ MEASURE = """canvas => {
     colours.add(pixel);
   });
   return {height: rows.size, width: columns.size, colours: colours.size};
+}"""
+MARKED = """canvas => {
+  const image = canvas.getContext("2d").getImageData(0, 0, 1000, 1000);
+  return new Uint32Array(image.data.buffer).filter(pixel => pixel === 0xff7e00e6).length;
 }"""
 
 
@@ -257,3 +262,15 @@ def test_a_search_shows_its_runners_up(page, address, tmp_path):
     shown = page.locator("#runners-up .tile p, #runners-up li").all_text_contents()
     assert [text.split()[0].strip(",") for text in shown] == [one["group"] for one in others]
     assert page.locator("#runners-up svg").count() == min(4, len(others)) > 0
+
+
+def test_a_cushion_shows_where_its_walls_touch_and_what_it_absorbs(page, client, tmp_path):
+    outcome = client.verify({"spec": CUSHION})
+    (tmp_path / "report.html").write_text(design_report(outcome, []), "utf-8")
+    page.goto((tmp_path / "report.html").as_uri())
+    section = page.locator(".loading")
+    assert section.locator("canvas").evaluate(MARKED) > 100
+    section.get_by_label("Loading").fill("1")
+    assert section.locator("canvas").evaluate(MARKED) == 0
+    for words in "walls first touch", "mJ/mm³", "friction and rate effects", "crushed further":
+        expect(page.locator("body")).to_contain_text(words, ignore_case=True)

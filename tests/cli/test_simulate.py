@@ -8,6 +8,9 @@ import meshio
 import numpy as np
 import pytest
 from tests.cli.running import contents, refused, symcell
+from tests.simulation.contact_cases import slit_block
+
+from symcell.client.export.mesh import in_space
 
 DATA, SAMPLES = Path(__file__).parents[1] / "data", Path(__file__).parent / "samples"
 SKEWED = DATA / "skewed-3x3.vtu"
@@ -116,3 +119,19 @@ def test_the_services_refusals_name_the_file(address, tmp_path, points, cells, m
     said = refused("simulate", path, "--strain", 0.1, "--server", address, "--out", tmp_path / "o")
     assert "a.vtu" in said and message in said
     assert not (tmp_path / "o").exists()
+
+
+def test_contact_is_on_unless_turned_off(address, tmp_path):
+    points, cells = slit_block()
+    meshio.write(
+        mesh := tmp_path / "slit.vtu", meshio.Mesh(in_space(points), [("triangle", cells)])
+    )
+    flags = mesh, "--strain", -0.1, "--increments", 2, "--server", address
+    on, off = response(*flags), response(*flags, "--no-contact")
+    assert on["walls_touch"] == off["walls_cross"] == [True, True] and not any(on["walls_cross"])
+    assert on["stress"][-1] < 1.8 * off["stress"][-1] and off["absorption"] is None
+    assert on["absorption"]["efficiency"] == pytest.approx(0.05, rel=0.1)
+    said = symcell("simulate", *flags, "--out", tmp_path / "fields").stdout
+    assert "first touch at strain -0.00" in said and "Friction and rate effects" in said
+    pressure = meshio.read(tmp_path / "fields" / "fields-0002.vtu").point_data["contact_pressure"]
+    assert np.median(pressure[pressure > 0]) == pytest.approx(-on["stress"][-1], rel=0.15)

@@ -119,6 +119,9 @@ class ObjectiveResult(_message.Message):
     CUT_SENSITIVITY_FIELD_NUMBER: _builtins.int
     FORCE_N_FIELD_NUMBER: _builtins.int
     IMPERFECTION_SPREAD_FIELD_NUMBER: _builtins.int
+    LEVEL_ERROR_FIELD_NUMBER: _builtins.int
+    FIRST_CONTACT_STRAIN_FIELD_NUMBER: _builtins.int
+    CRUSH_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
     """The objective's kind."""
     error: _builtins.float
@@ -131,6 +134,12 @@ class ObjectiveResult(_message.Message):
     """The strain at which the specimen first buckles under this loading; unset if it does not."""
     mesh_error: _builtins.float
     """How far the mesh may have moved `error`, in the same terms; from meshes of different size."""
+    level_error: _builtins.float
+    """For a curve in compression with equal stresses at neighbouring strains: the furthest that the
+    stress strays from that level at any whole percent between them, as a fraction of it.
+    """
+    first_contact_strain: _builtins.float
+    """With DesignSpec.contact: the strain at which walls first touch under this loading, if they do."""
     @_builtins.property
     def strain(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Engineering strain."""
@@ -183,6 +192,10 @@ class ObjectiveResult(_message.Message):
     def imperfection_spread(self) -> Global___Change:
         """If it buckles: the furthest that each response moves under seeded imperfections of the shape."""
 
+    @_builtins.property
+    def crush(self) -> Global___Crush:
+        """For a curve to 20% compression or more, with DesignSpec.contact."""
+
     def __init__(
         self,
         *,
@@ -205,16 +218,72 @@ class ObjectiveResult(_message.Message):
         cut_sensitivity: Global___Change | None = ...,
         force_n: _abc.Iterable[_builtins.float] | None = ...,
         imperfection_spread: Global___Change | None = ...,
+        level_error: _builtins.float | None = ...,
+        first_contact_strain: _builtins.float | None = ...,
+        crush: Global___Crush | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "critical_strain", b"critical_strain", "cut_sensitivity", b"cut_sensitivity", "imperfection_spread", b"imperfection_spread"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "_first_contact_strain", b"_first_contact_strain", "_level_error", b"_level_error", "critical_strain", b"critical_strain", "crush", b"crush", "cut_sensitivity", b"cut_sensitivity", "first_contact_strain", b"first_contact_strain", "imperfection_spread", b"imperfection_spread", "level_error", b"level_error"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "bulk_poisson", b"bulk_poisson", "bulk_stress", b"bulk_stress", "core_poisson", b"core_poisson", "critical_strain", b"critical_strain", "cut_sensitivity", b"cut_sensitivity", "error", b"error", "force_n", b"force_n", "imperfection_spread", b"imperfection_spread", "kind", b"kind", "left_displacement_mm", b"left_displacement_mm", "loss", b"loss", "mesh_error", b"mesh_error", "met", b"met", "poisson", b"poisson", "right_displacement_mm", b"right_displacement_mm", "snap_strains", b"snap_strains", "stiffness", b"stiffness", "strain", b"strain", "stress", b"stress"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "_first_contact_strain", b"_first_contact_strain", "_level_error", b"_level_error", "bulk_poisson", b"bulk_poisson", "bulk_stress", b"bulk_stress", "core_poisson", b"core_poisson", "critical_strain", b"critical_strain", "crush", b"crush", "cut_sensitivity", b"cut_sensitivity", "error", b"error", "first_contact_strain", b"first_contact_strain", "force_n", b"force_n", "imperfection_spread", b"imperfection_spread", "kind", b"kind", "left_displacement_mm", b"left_displacement_mm", "level_error", b"level_error", "loss", b"loss", "mesh_error", b"mesh_error", "met", b"met", "poisson", b"poisson", "right_displacement_mm", b"right_displacement_mm", "snap_strains", b"snap_strains", "stiffness", b"stiffness", "strain", b"strain", "stress", b"stress"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__critical_strain: _TypeAlias = _typing.Literal["critical_strain"]  # noqa: Y015
     _WhichOneofArgType__critical_strain: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain"]  # noqa: Y015
+    _WhichOneofReturnType__first_contact_strain: _TypeAlias = _typing.Literal["first_contact_strain"]  # noqa: Y015
+    _WhichOneofArgType__first_contact_strain: _TypeAlias = _typing.Literal["_first_contact_strain", b"_first_contact_strain"]  # noqa: Y015
+    _WhichOneofReturnType__level_error: _TypeAlias = _typing.Literal["level_error"]  # noqa: Y015
+    _WhichOneofArgType__level_error: _TypeAlias = _typing.Literal["_level_error", b"_level_error"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__critical_strain) -> _WhichOneofReturnType__critical_strain | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__first_contact_strain) -> _WhichOneofReturnType__first_contact_strain | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__level_error) -> _WhichOneofReturnType__level_error | None: ...
 
 Global___ObjectiveResult: _TypeAlias = ObjectiveResult  # noqa: Y015
+
+@_typing.final
+class Crush(_message.Message):
+    """A design that is crushed on until it is dense, on the second of its verification meshes. Beyond
+    the objectives' strains it has no mesh error, and may have creases.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STRAIN_FIELD_NUMBER: _builtins.int
+    STRESS_FIELD_NUMBER: _builtins.int
+    FIRST_CONTACT_STRAIN_FIELD_NUMBER: _builtins.int
+    ABSORPTION_FIELD_NUMBER: _builtins.int
+    first_contact_strain: _builtins.float
+    """The strain at which walls first touch, if they do."""
+    @_builtins.property
+    def strain(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Engineering strain."""
+
+    @_builtins.property
+    def stress(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Nominal stress, in MPa."""
+
+    @_builtins.property
+    def absorption(self) -> _simulation_pb2.Absorption:
+        """The densification strain, and the energy absorbed."""
+
+    def __init__(
+        self,
+        *,
+        strain: _abc.Iterable[_builtins.float] | None = ...,
+        stress: _abc.Iterable[_builtins.float] | None = ...,
+        first_contact_strain: _builtins.float | None = ...,
+        absorption: _simulation_pb2.Absorption | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_first_contact_strain", b"_first_contact_strain", "absorption", b"absorption", "first_contact_strain", b"first_contact_strain"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_first_contact_strain", b"_first_contact_strain", "absorption", b"absorption", "first_contact_strain", b"first_contact_strain", "strain", b"strain", "stress", b"stress"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__first_contact_strain: _TypeAlias = _typing.Literal["first_contact_strain"]  # noqa: Y015
+    _WhichOneofArgType__first_contact_strain: _TypeAlias = _typing.Literal["_first_contact_strain", b"_first_contact_strain"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__first_contact_strain) -> _WhichOneofReturnType__first_contact_strain | None: ...
+
+Global___Crush: _TypeAlias = Crush  # noqa: Y015
 
 @_typing.final
 class Change(_message.Message):

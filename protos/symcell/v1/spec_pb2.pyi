@@ -54,6 +54,7 @@ class DesignSpec(_message.Message):
     RIM_MM_FIELD_NUMBER: _builtins.int
     FREE_LATTICE_FIELD_NUMBER: _builtins.int
     ASPECT_FIELD_NUMBER: _builtins.int
+    CONTACT_FIELD_NUMBER: _builtins.int
     group: _builtins.str
     """One of the 17 wallpaper groups, by short or full name (pgg, p2gg), in any letter case.
     For a run, "auto" lets it choose.
@@ -117,6 +118,10 @@ class DesignSpec(_message.Message):
     dimensionless. Square and hexagonal lattices take only 1. Unset, a shape has 1, and a run that
     chooses a specimen's pattern tries others too.
     """
+    contact: _builtins.bool
+    """Whether walls press on each other and on the platens, without friction. Unset, a stored design's
+    pass through each other, and a run sets it to true.
+    """
     @_builtins.property
     def objective(self) -> _containers.RepeatedCompositeFieldContainer[Global___Objective]:
         """What the specimen should do."""
@@ -178,15 +183,18 @@ class DesignSpec(_message.Message):
         rim_mm: _builtins.float | None = ...,
         free_lattice: _builtins.bool | None = ...,
         aspect: _builtins.float | None = ...,
+        contact: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_angle_degrees", b"_angle_degrees", "_aspect", b"_aspect", "_cut_tolerance_mm", b"_cut_tolerance_mm", "_domain", b"_domain", "_free_lattice", b"_free_lattice", "_height_mm", b"_height_mm", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_minimize", b"_minimize", "_pattern", b"_pattern", "_rim_mm", b"_rim_mm", "_seed", b"_seed", "_sides", b"_sides", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_thickness_mm", b"_thickness_mm", "_tiles", b"_tiles", "_width_mm", b"_width_mm", "angle_degrees", b"angle_degrees", "aspect", b"aspect", "cut_tolerance_mm", b"cut_tolerance_mm", "domain", b"domain", "flow", b"flow", "free_lattice", b"free_lattice", "height_mm", b"height_mm", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "minimize", b"minimize", "optimizer", b"optimizer", "pattern", b"pattern", "rim_mm", b"rim_mm", "seed", b"seed", "sides", b"sides", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "thickness_mm", b"thickness_mm", "tiles", b"tiles", "width_mm", b"width_mm"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_angle_degrees", b"_angle_degrees", "_aspect", b"_aspect", "_contact", b"_contact", "_cut_tolerance_mm", b"_cut_tolerance_mm", "_domain", b"_domain", "_free_lattice", b"_free_lattice", "_height_mm", b"_height_mm", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_minimize", b"_minimize", "_pattern", b"_pattern", "_rim_mm", b"_rim_mm", "_seed", b"_seed", "_sides", b"_sides", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_thickness_mm", b"_thickness_mm", "_tiles", b"_tiles", "_width_mm", b"_width_mm", "angle_degrees", b"angle_degrees", "aspect", b"aspect", "contact", b"contact", "cut_tolerance_mm", b"cut_tolerance_mm", "domain", b"domain", "flow", b"flow", "free_lattice", b"free_lattice", "height_mm", b"height_mm", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "minimize", b"minimize", "optimizer", b"optimizer", "pattern", b"pattern", "rim_mm", b"rim_mm", "seed", b"seed", "sides", b"sides", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "thickness_mm", b"thickness_mm", "tiles", b"tiles", "width_mm", b"width_mm"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_angle_degrees", b"_angle_degrees", "_aspect", b"_aspect", "_cut_tolerance_mm", b"_cut_tolerance_mm", "_domain", b"_domain", "_free_lattice", b"_free_lattice", "_height_mm", b"_height_mm", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_minimize", b"_minimize", "_pattern", b"_pattern", "_rim_mm", b"_rim_mm", "_seed", b"_seed", "_sides", b"_sides", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_thickness_mm", b"_thickness_mm", "_tiles", b"_tiles", "_width_mm", b"_width_mm", "angle_degrees", b"angle_degrees", "aspect", b"aspect", "cut_tolerance_mm", b"cut_tolerance_mm", "domain", b"domain", "flow", b"flow", "free_lattice", b"free_lattice", "group", b"group", "height_mm", b"height_mm", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "minimize", b"minimize", "name", b"name", "objective", b"objective", "optimizer", b"optimizer", "pattern", b"pattern", "pore", b"pore", "rim_mm", b"rim_mm", "seed", b"seed", "sides", b"sides", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "solid_fraction_range", b"solid_fraction_range", "thickness_mm", b"thickness_mm", "tiles", b"tiles", "width_mm", b"width_mm"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_angle_degrees", b"_angle_degrees", "_aspect", b"_aspect", "_contact", b"_contact", "_cut_tolerance_mm", b"_cut_tolerance_mm", "_domain", b"_domain", "_free_lattice", b"_free_lattice", "_height_mm", b"_height_mm", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_minimize", b"_minimize", "_pattern", b"_pattern", "_rim_mm", b"_rim_mm", "_seed", b"_seed", "_sides", b"_sides", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_thickness_mm", b"_thickness_mm", "_tiles", b"_tiles", "_width_mm", b"_width_mm", "angle_degrees", b"angle_degrees", "aspect", b"aspect", "contact", b"contact", "cut_tolerance_mm", b"cut_tolerance_mm", "domain", b"domain", "flow", b"flow", "free_lattice", b"free_lattice", "group", b"group", "height_mm", b"height_mm", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "minimize", b"minimize", "name", b"name", "objective", b"objective", "optimizer", b"optimizer", "pattern", b"pattern", "pore", b"pore", "rim_mm", b"rim_mm", "seed", b"seed", "sides", b"sides", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "solid_fraction_range", b"solid_fraction_range", "thickness_mm", b"thickness_mm", "tiles", b"tiles", "width_mm", b"width_mm"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__angle_degrees: _TypeAlias = _typing.Literal["angle_degrees"]  # noqa: Y015
     _WhichOneofArgType__angle_degrees: _TypeAlias = _typing.Literal["_angle_degrees", b"_angle_degrees"]  # noqa: Y015
     _WhichOneofReturnType__aspect: _TypeAlias = _typing.Literal["aspect"]  # noqa: Y015
     _WhichOneofArgType__aspect: _TypeAlias = _typing.Literal["_aspect", b"_aspect"]  # noqa: Y015
+    _WhichOneofReturnType__contact: _TypeAlias = _typing.Literal["contact"]  # noqa: Y015
+    _WhichOneofArgType__contact: _TypeAlias = _typing.Literal["_contact", b"_contact"]  # noqa: Y015
     _WhichOneofReturnType__cut_tolerance_mm: _TypeAlias = _typing.Literal["cut_tolerance_mm"]  # noqa: Y015
     _WhichOneofArgType__cut_tolerance_mm: _TypeAlias = _typing.Literal["_cut_tolerance_mm", b"_cut_tolerance_mm"]  # noqa: Y015
     _WhichOneofReturnType__domain: _TypeAlias = _typing.Literal["domain"]  # noqa: Y015
@@ -225,6 +233,8 @@ class DesignSpec(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__angle_degrees) -> _WhichOneofReturnType__angle_degrees | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__aspect) -> _WhichOneofReturnType__aspect | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__contact) -> _WhichOneofReturnType__contact | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__cut_tolerance_mm) -> _WhichOneofReturnType__cut_tolerance_mm | None: ...
     @_typing.overload

@@ -156,7 +156,7 @@ class Contest:
             return None
         if designer.attempt is not attempt:
             form.begin_stage()
-        form.note(self._lab.task.miss(designer.errors), designer.breach, step.verified)
+        form.note(designer.miss, designer.breach, step.verified)
         return step
 
     def _designer(self, place: int) -> Designer:

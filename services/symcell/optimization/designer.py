@@ -31,8 +31,8 @@ class Designer:
         self._lab, self._task = AdaptingLab(lab.spec, lab.geometry, lab.simulation), lab.task
         self._state = checkpoint.load(stored) if stored else loop.State()
         self._last: Check | None = None
-        self.errors, self.breach = [0.0], 0.0
-        """Of the last step taken here, as in `Expected`."""
+        self.miss, self.breach = 0.0, 0.0
+        """Of the last step taken here, as `promise.merit` takes them."""
         if racing and self._task.cell_first is None:
             self._task = self._task._replace(cell_first=True)
 
@@ -71,7 +71,7 @@ class Designer:
         started, state = time.perf_counter(), self._state
         trial, now, penalty, verified = loop.advance(state, self._task, self._lab, self._verify)
         assert state.attempt
-        self.errors, self.breach = now.errors, now.rank[0]
+        self.miss, self.breach = self._task.miss(now.errors), now.rank[0]
         return Step(
             step=state.step,
             loss=state.attempt.schedule.loss,

@@ -42,6 +42,13 @@ def task_of(spec: DesignSpec) -> Task:
         )
         objectives = [o._replace(weight=o.weight * (finest / o.tolerance) ** 2) for o in objectives]
     objectives += [one._replace(kind=CORE) for one in objectives if holds_core(spec, one)]
+    if spec.HasField("contact"):  # the first release's runs go on with the objectives they had
+        levels = [one.between_levels() for one in objectives]
+        objectives += [
+            one._replace(weight=one.weight * (one.stress[0] / one.stress_scale) ** 2)
+            for one in levels
+            if one.strain
+        ]
     width, height = specs.extents_mm(spec)
     keys = read(Task._fields, spec, spec.optimizer, spec.mesh, spec.material)
     keys |= {"width_mm": width, "height_mm": height, "tile_mm": specs.tile_mm(spec)}
@@ -126,13 +133,20 @@ class RemoteLab:
                 tolerance=self.tolerance,
                 return_state=True,
                 return_least_gap=clearance > 0,
+                stop_stress=case.stop_stress or None,
             )
-            for problem in self.problems(_moved(at), cases, at.points)
+            for case, problem in zip(
+                cases, self.problems(_moved(at), cases, at.points), strict=True
+            )
         ]
         if guess is not None:
             for request in requests[:: len(cases) // len(at.points)]:
                 request.warm_start.CopyFrom(arrays.encode(guess))
-        return [solved_of(reply, clearance) for reply in call_each(self.simulation.Solve, requests)]
+        replies = call_each(self.simulation.Solve, requests)
+        return [
+            _padded(solved_of(reply, clearance), len(case.strains) - len(reply.strain))
+            for case, reply in zip(cases, replies, strict=True)
+        ]
 
     def pull_back(
         self,
@@ -145,10 +159,15 @@ class RemoteLab:
         loads, requests = [case for case, _, _ in loaded], []
         problems = self.problems(_moved(at), loads, at.points)
         for problem, (_, solved, by) in zip(problems, loaded, strict=True):
+            state = solved.state
+            if (missing := len(problem.strain) - len(state)) > 0:
+                by = {k: _folded(v, missing) for k, v in by.items()}
+                state = np.pad(state, [(0, missing), (0, 0), (0, 0)])
             cotangent = simulation_pb2.Responses(**{k: v for k, v in by.items() if v.any()})
-            state = arrays.encode(solved.state)
             requests.append(
-                simulation_pb2.SolveVjpRequest(problem=problem, state=state, cotangent=cotangent)
+                simulation_pb2.SolveVjpRequest(
+                    problem=problem, state=arrays.encode(state), cotangent=cotangent
+                )
             )
         by_points = {offset: np.zeros_like(points) for offset, points in at.points.items()}
         by_lattice = {offset: np.zeros((2, 2)) for offset in at.points}
@@ -178,7 +197,7 @@ class RemoteLab:
     ) -> list[simulation_pb2.Problem]:
         """Each case's problem on a mesh, with its nodes at `points` if they have moved."""
         spec, problems, tile_mm = self.spec, [], self.task.tile_mm
-        for strains, degrees, gradient, offset, clearance, bias, crease_bias, most in cases:
+        for strains, degrees, gradient, offset, clearance, bias, crease_bias, most, _ in cases:
             room = max(1 - self.task.crease_stretch - crease_bias, 0)
             nodes = arrays.encode(points[offset]) if points else mesh.mesh.points
             periodicity = simulation_pb2.Periodicity(
@@ -188,11 +207,14 @@ class RemoteLab:
                 mesh=Mesh(points=nodes, cells=mesh.mesh.cells),
                 material=spec.material,
                 strain=strains,
-                contact_margin=CONTACT_MARGIN * tile_mm + clearance,
+                contact=spec.contact,
                 stretch_floor=1 - _STRETCH_MARGIN * room,
                 grip_clearance=_GRIP_CLEARANCE * tile_mm,
                 periodicity=periodicity if mesh.cells else None,
             )
+            # Walls that touch in tension would rub, and friction is not modelled.
+            if not spec.contact or not (gradient or min(strains, default=0) < 0):
+                problem.contact_margin = CONTACT_MARGIN * tile_mm + clearance
             if most:
                 allowed = most - 1
                 problem.stretch_limit = 1 + _STRETCH_MARGIN * np.clip(allowed - bias, 0, allowed)
@@ -201,6 +223,21 @@ class RemoteLab:
 
 
 meshed = geometry_pb2.MappableMesh.FromString
+
+
+def _padded(solved: Solved, missing: int) -> Solved:
+    """With its last responses for the increments that it stopped short of."""
+    if not missing:
+        return solved
+    return solved._replace(
+        responses={k: np.pad(v, (0, missing), "edge") for k, v in solved.responses.items()}
+    )
+
+
+def _folded(cotangent: Floats, missing: int) -> Floats:
+    """The transpose of that padding."""
+    last = len(cotangent) - missing - 1
+    return np.concatenate([cotangent[:last], [cotangent[last:].sum()], np.zeros(missing)])
 
 
 def _moved(at: Mapped) -> geometry_pb2.MappableMesh:

@@ -81,11 +81,12 @@ def _choices(spec: DesignSpec, patterns: list[Pattern]) -> Iterator[tuple[int, D
 
 
 def _variant(spec: DesignSpec, **chosen: str | float) -> DesignSpec:
-    """With these keys, smooth walls, and a rim that a chosen pattern's features can keep to."""
+    """With these keys, smooth walls, contact, and a rim that a pattern's features can keep to."""
     variant = DesignSpec()
     variant.CopyFrom(spec)
     for name, value in chosen.items():
         setattr(variant, name, value)
+    variant.contact = spec.contact or not spec.HasField("contact")
     if spec.max_steps and not (spec.optimizer.plain_adam or spec.flow.HasField("smoothing")):
         variant.flow.smoothing = specs.SMOOTHING
     rim, tile = _RIM_MARGIN * spec.min_feature_mm + 2 * spec.cut_tolerance_mm, specs.tile_mm(spec)

@@ -25,6 +25,7 @@ _MEANINGS = {
     "angle_degrees": "the pattern's turn against the load; without it, the run chooses",
     "sides": "rim: a solid strap down each side; open: the pattern runs to the edge",
     "minimize": "peak_stretch or solid_fraction, once the objectives are met",
+    "contact": "false lets walls pass through each other, and counts that as a miss",
     "objective.kind": "the effective Poisson's ratio; see below for a stress curve",
     "objective.strain": "one or more, all of one sign; tension is positive",
     "objective.target": "the ratio wanted at each strain",
@@ -86,6 +87,7 @@ def commented_spec(group: str, domain: str = "specimen", thickness_mm: float | N
     spec.thickness_mm, spec.cut_tolerance_mm = thickness_mm or 3, 0.1
     spec.optimizer.plain_adam, spec.flow.smoothing = False, SMOOTHING
     spec.pattern, spec.angle_degrees, spec.minimize = TILE, 0, MINIMIZED[0]
+    spec.contact = True
     spec = resolve(spec)
     given = [*_SET, "objective.kind", "objective.strain", "objective.target"]
     if thickness_mm:

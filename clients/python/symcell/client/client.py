@@ -104,6 +104,7 @@ class Client:
         lattice: ArrayLike | None = None,
         direction_degrees: float | None = None,
         deformation_gradient: ArrayLike | None = None,
+        contact: bool = True,
     ) -> Simulation:
         """Clamp a mesh's lowest edge and move its highest; tension is positive.
 
@@ -111,7 +112,7 @@ class Client:
         `increments` equal steps, or a list of strains. `young` (MPa) and `poisson` override
         `material`, a spec's table of that name. `fields` also returns displacement and stress at
         the nodes, and in plane stress the thickness. `keep_state` spares `simulate_vjp` a second
-        solve.
+        solve. Without `contact`, walls pass through each other and the platens.
 
         A `lattice`, [2, 2] with a translation in each row, makes the mesh a periodic cell. It is
         strained along `direction_degrees` (90 unless given) with its other stresses zero, or taken
@@ -124,7 +125,7 @@ class Client:
         solid.MergeFrom(as_message(Material, {"young_mpa": young, "poisson": poisson}, "material"))
         periodicity = make_periodicity(lattice, direction_degrees, deformation_gradient)
         request = SolveRequest(
-            problem=make_problem(points, cells, strain, increments, solid, periodicity),
+            problem=make_problem(points, cells, strain, increments, solid, periodicity, contact),
             tolerance=tolerance,
             return_state=keep_state,
             return_fields=fields,

@@ -62,12 +62,13 @@ class RemoteSolve(Operation):
         lattice: ArrayLike | None = None,
         direction_degrees: float | None = None,
         deformation_gradient: ArrayLike | None = None,
+        contact: bool = True,
         **problem: Any,
     ) -> None:
         self._client = client
         solid = as_message(Material, material or {}, "material")
         periodicity = make_periodicity(lattice, direction_degrees, deformation_gradient)
-        self._problem = make_problem(points, cells, strain, increments, solid, periodicity)
+        self._problem = make_problem(points, cells, strain, increments, solid, periodicity, contact)
         self._problem.MergeFrom(as_message(pb.Problem, problem))
         self.strain = np.array(self._problem.strain)
         self.defaults = {"points": arrays.finite(points, "points").copy()} | {

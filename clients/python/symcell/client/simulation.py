@@ -12,7 +12,13 @@ from symcell.v1 import arrays
 from symcell.v1.array_pb2 import Mesh
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
-from symcell.v1.simulation_pb2 import Periodicity, Problem, SolveResponse, SolveVjpResponse
+from symcell.v1.simulation_pb2 import (
+    Absorption,
+    Periodicity,
+    Problem,
+    SolveResponse,
+    SolveVjpResponse,
+)
 from symcell.v1.spec_pb2 import Material
 
 _MAX_INCREMENTS = 1_000_000  # only keeps a slip from filling memory; servers set the real limit
@@ -51,6 +57,32 @@ class Simulation:
     def core_poisson(self) -> Floats:
         """Poisson's ratio of a specimen's central half, [increments]; empty if that is void."""
         return np.array(self.response.responses.core_poisson)
+
+    @property
+    def walls_touch(self) -> list[bool]:
+        """Whether walls press on each other or on a platen, [increments]; empty without contact."""
+        return list(self.response.stability.walls_touch)
+
+    @property
+    def first_contact_strain(self) -> float | None:
+        """Where they first do."""
+        stability = self.response.stability
+        return (
+            stability.first_contact_strain if stability.HasField("first_contact_strain") else None
+        )
+
+    @property
+    def contact_pressure(self) -> Floats | None:
+        """On the walls, [increments, nodes], with contact and fields=True."""
+        fields = self.response.fields
+        return (
+            arrays.decode(fields.contact_pressure) if fields.HasField("contact_pressure") else None
+        )
+
+    @property
+    def absorption(self) -> Absorption | None:
+        """In compression with contact: the densification strain, the energy and the efficiency."""
+        return self.response.absorption if self.response.HasField("absorption") else None
 
     @classmethod
     def from_messages(cls, problem: Problem, response: SolveResponse) -> Self:
@@ -111,6 +143,7 @@ def make_problem(
     increments: int,
     material: Material,
     periodicity: Periodicity | None = None,
+    contact: bool = False,
 ) -> Problem:
     """A `Problem` message. One strain is reached in equal increments; a list is taken as it is."""
     mesh = Mesh(points=arrays.encode(points, "points"), cells=arrays.encode(cells, "cells"))
@@ -121,7 +154,13 @@ def make_problem(
         if not (isinstance(increments, numbers.Integral) and 1 <= increments <= _MAX_INCREMENTS):
             raise InvalidInput("increments", f"must be a whole number, 1 to {_MAX_INCREMENTS:,}")
         strains = strains * (np.arange(1, increments + 1) / increments)
-    return Problem(mesh=mesh, material=material, strain=strains.tolist(), periodicity=periodicity)
+    return Problem(
+        mesh=mesh,
+        material=material,
+        strain=strains.tolist(),
+        periodicity=periodicity,
+        contact=contact,
+    )
 
 
 def make_periodicity(

@@ -7,8 +7,11 @@ not measurements, so they are left out.
 from collections.abc import Iterator, Sequence
 
 from symcell.v1.result_pb2 import Change, Entrant, ObjectiveResult, Verification
+from symcell.v1.simulation_pb2 import Absorption
 from symcell.v1.spec_pb2 import DesignSpec
 from symcell.v1.specs import PLANE_WORDS, TILE
+
+NO_FRICTION = "friction and rate effects are not modelled"
 
 
 def plane(spec: DesignSpec) -> str:
@@ -43,8 +46,9 @@ def peak_stretch(part: Verification) -> str:
 
 
 def has_least_gap(part: Verification) -> bool:
-    """Whether `least_gap_mm` was measured, which takes a loading."""
-    return bool(part.mesh_dofs) and any(one.strain for one in part.objectives)
+    """Whether `least_gap_mm` was measured, which takes a loading in which no walls touch."""
+    touching = any(one.HasField("first_contact_strain") for one in part.objectives)
+    return bool(part.mesh_dofs) and any(one.strain for one in part.objectives) and not touching
 
 
 def cut_parts(verified: Verification) -> list[tuple[str, Verification]]:
@@ -65,8 +69,31 @@ def change(found: ObjectiveResult, moved: Change, sign: str = "+") -> str:
     return " and ".join(words)
 
 
+def absorption(found: Absorption) -> str:
+    """What a crushed part takes up."""
+    end = "to the last strain, where it is not yet dense"
+    if found.HasField("densification_strain"):
+        end = f"to its densification strain of {found.densification_strain:.3g}"
+    return f"absorbs {found.energy:.3g} mJ/mm³ {end}, at an efficiency of {found.efficiency:.1%}"
+
+
+def crush_notes(found: ObjectiveResult) -> Iterator[str]:
+    """A line each for a level, for the first contact, and for the energy absorbed."""
+    if found.HasField("level_error"):
+        yield f"between those strains, the stress stays within {found.level_error:.1%} of its level"
+    for source in found, found.crush:
+        if source.HasField("first_contact_strain"):
+            yield f"walls first touch at strain {source.first_contact_strain:.3g}"
+            break
+    if found.crush.HasField("absorption"):
+        yield f"crushed further, it {absorption(found.crush.absorption)}"
+    if found.HasField("crush") or found.HasField("first_contact_strain"):
+        yield NO_FRICTION
+
+
 def objective_notes(found: ObjectiveResult) -> Iterator[str]:
     """A line for each thing that may make the real part respond differently."""
+    yield from crush_notes(found)
     if moved := change(found, found.cut_sensitivity):
         yield f"walls cut 0.1 mm further into the solid change {moved}"
     if moved := change(found, found.imperfection_spread, ""):

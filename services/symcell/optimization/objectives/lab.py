@@ -20,6 +20,9 @@ class LoadCase(NamedTuple):
     stretch_bias: float = 0  # how much higher a fine mesh finds the peak stretch
     crease_bias: float = 0  # and how much lower the least
     max_stretch: float = 0  # as the task's
+    stop_stress: float = 0
+    """Once walls touch above this stress, a working solve ends, and its last responses stand for
+    the rest. Crushing a design that is dense already is slow, and says nothing new."""
 
 
 class Mapped(NamedTuple):

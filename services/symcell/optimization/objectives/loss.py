@@ -13,6 +13,8 @@ from symcell.optimization.objectives.task import Task
 
 _NOTCH = 3e-5
 """At the stretch penalty's first weight, a notch in every pore costs more than a near miss."""
+_NEAR_CREASE = 0.12, 0.22
+"""That cost fades out as the least stretch rises this far above a crease's, as in slender walls."""
 _SOLID_MARGIN = 0.98
 
 
@@ -75,11 +77,13 @@ class Loss:
         residuals = [goal.residuals(solved) for goal in self.plan.goals]
         most = _SOLID_MARGIN * self.task.most_solid
         excess = most and max(mapped.solid_fraction / most - 1, 0)
-        if not any(one.buckles for one in solved):
+        room = min(one.least_stretch for one in solved) - self.task.crease_stretch
+        weight = _NOTCH * np.interp(room, _NEAR_CREASE, [1, 0])
+        if not (weight and any(one.buckles for one in solved)):
             return Measurement(mapped, solved, residuals, 0, 0, excess)
         radius = outline.NOTCH_RADIUS * self.task.tile_mm
         sharpness, gradient = outline.sharpness(mapped.outline, mapped.pore_sizes, radius)
-        return Measurement(mapped, solved, residuals, _NOTCH * sharpness, _NOTCH * gradient, excess)
+        return Measurement(mapped, solved, residuals, weight * sharpness, weight * gradient, excess)
 
     def measure_afresh(self, theta: Floats) -> Measurement:
         """Mesh the shape, and load it from rest."""

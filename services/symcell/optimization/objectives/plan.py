@@ -6,6 +6,7 @@ Every objective is a sum of squares of residuals that are linear in the response
     … both_sides    also each side's inward displacement over the top's, less target / 2
     core_poisson    how far the core's ν falls short of its share of the target, if it does
     stress_curve    (stress − target) / stress_scale at each strain
+    level           how far stress / level comes within a tolerance of its band's edge, if it does
     stiffness       (C − target) / stress_scale for each of the six entries
 """
 
@@ -17,10 +18,18 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats
 from symcell.optimization.objectives.lab import LoadCase, Responses, Solved
-from symcell.optimization.objectives.task import CORE, CORE_SHARE, Objective, Task
+from symcell.optimization.objectives.task import (
+    CORE,
+    CORE_SHARE,
+    LEVEL,
+    Objective,
+    Task,
+    level_band,
+)
 
 _UPPER_TRIANGLE = [0, 1, 2, 4, 5, 8]
 _MODES, _NOISE = 3, 1e-3
+_HOPELESS = 1.3
 _TENSION, _COMPRESSION, _GRADIENT, _STIFFNESS = range(4)
 
 
@@ -49,6 +58,8 @@ class Goal(NamedTuple):
 
         Of a long curve, they are its height, tilt and bend. The parts as cut move together.
         """
+        if self.objective.kind == LEVEL:
+            return [residuals / np.linalg.norm(residuals)] if residuals.any() else []
         rows, count = len(self.rows), len(self.entries)
         target, basis = self.rows[0].target * np.ones(count), np.eye(count)
         if self.objective.kind == "stiffness":  # symmetry keeps some entries at 0
@@ -69,11 +80,11 @@ class Goal(NamedTuple):
         """One for each part, row and entry, [parts × rows, entries]."""
         pairs = product([solved[case].responses for case in self.cases], self.rows)
         found = np.array([r.factor * self.pick(one, r.response) - r.target for one, r in pairs])
-        return np.maximum(found, 0) if self.objective.kind == CORE else found
+        return np.maximum(found, 0) if self.objective.kind in (CORE, LEVEL) else found
 
     def error(self, residuals: Floats) -> float:
         """What the tolerance bounds in the worst part: the largest residual, or RMS over peak."""
-        if self.objective.kind in ("poisson", CORE):
+        if self.objective.kind in ("poisson", CORE, LEVEL):
             return float(np.abs(residuals).max())
         return float(np.sqrt(np.mean(residuals**2, 1).max()) / np.abs(self.rows[0].target).max())
 
@@ -93,12 +104,18 @@ class Plan:
         for offset, path in product(task.offsets_mm, paths):
             sharing = [o for o, its in zip(task.objectives, own, strict=True) if its == path]
             strains = _filled({s for one in sharing for s in one.strain}, least_increments)
-            self.cases.append(LoadCase(strains, *path[1:3], offset, max_stretch=task.max_stretch))
-        for objective, case in zip(task.objectives, map(paths.index, own), strict=True):
-            entries = list(map(self.cases[case].strains.index, objective.strain)) or _UPPER_TRIANGLE
+            case = LoadCase(strains, *path[1:3], offset, max_stretch=task.max_stretch)
+            if path[0] == _COMPRESSION and all(o.stress and not o.component for o in sharing):
+                highest = max(abs(stress) for one in sharing for stress in one.stress)
+                case = case._replace(stop_stress=_HOPELESS * highest)
+            self.cases.append(case)
+        for objective, index in zip(task.objectives, map(paths.index, own), strict=True):
+            entries = (
+                list(map(self.cases[index].strains.index, objective.strain)) or _UPPER_TRIANGLE
+            )
             rows = _rows(objective, None if periodic else task)
             self.goals.append(
-                Goal(objective, range(case, len(self.cases), len(paths)), entries, rows)
+                Goal(objective, range(index, len(self.cases), len(paths)), entries, rows)
             )
         # The first buckling mode often doubles the period.
         self.cells = periodic * (2 if any(p[0] in (_COMPRESSION, _GRADIENT) for p in paths) else 1)
@@ -122,6 +139,12 @@ def _rows(wanted: Objective, specimen: Task | None) -> list[_Row]:
     if wanted.kind == CORE:
         least = CORE_SHARE * abs(wanted.target) + wanted.tolerance
         return [_Row(CORE if specimen else "poisson", -np.sign(wanted.target), -least)]
+    if wanted.kind == LEVEL:
+        room, per_level = (
+            level_band(wanted.tolerance) - wanted.tolerance,
+            1 / np.array(wanted.stress),
+        )
+        return [_Row(stress_response(wanted), way * per_level, way + room) for way in (1, -1)]
     if wanted.kind != "poisson":
         response = stress_response(wanted) if wanted.stress else "stiffness"
         target = np.array(wanted.stress or wanted.stiffness)

@@ -1,6 +1,8 @@
 """The keys of a resolved spec that the search reads. spec.proto explains each of them."""
 
+import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 _CREASE = {"strain": 0.55, "stress": 0.45}
@@ -13,6 +15,15 @@ CORE = "core_poisson"
 CORE_SHARE, CORE_FROM = 0.7, 0.2
 """Flaps at an open side can swing out and flatter ν. So from a target of this size on, the core
 must have that share of it. The search has this as one more objective, of the kind `CORE`."""
+
+LEVEL = "level"
+"""A cushion's stress can dip or peak between the strains that were asked for. So where two
+neighbours have one stress, an objective of this kind holds it at each whole percent between."""
+
+
+def level_band(tolerance: float) -> float:
+    """How far the stress may stray from a level there, as a fraction of it."""
+    return max(0.1, 2 * tolerance)
 
 
 class Objective(NamedTuple):
@@ -28,6 +39,16 @@ class Objective(NamedTuple):
     component: str
     weight: float  # the spec's, and more for a finer tolerance
     tolerance: float
+
+    def between_levels(self) -> "Objective":
+        """Its objective of the kind `LEVEL`, which has no strains if it has no level."""
+        points = zip(self.strain, self.stress, strict=False)
+        found: dict[float, float] = {}
+        for (start, level), (end, stress) in pairwise(points):
+            if stress == level != 0 and end < 0 and not self.deformation_gradient:
+                percents = range(math.floor(1e-6 - 100 * start) + 1, math.ceil(-1e-6 - 100 * end))
+                found |= {-percent / 100: level for percent in percents}
+        return self._replace(kind=LEVEL, strain=tuple(found), stress=tuple(found.values()))
 
 
 class Task(NamedTuple):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from symcell.optimization.messages import holds_core, task_of
-from symcell.optimization.objectives.task import CORE_SHARE
+from symcell.optimization.objectives.task import CORE_SHARE, level_band
 from symcell.v1.result_pb2 import Verification
 from symcell.v1.spec_pb2 import DesignSpec
 
@@ -41,10 +41,17 @@ def misses(spec: DesignSpec, verified: Verification) -> Iterator[str]:
 
 def _of_part(spec: DesignSpec, part: Verification) -> Iterator[str]:
     for index, (wanted, found) in enumerate(zip(spec.objective, part.objectives, strict=True)):
-        if not found.met:
+        if found.error + found.mesh_error > wanted.tolerance:
             yield (
                 f"objective[{index}] ({wanted.kind}) has an error of {found.error:.3g} and a mesh "
                 f"error of {found.mesh_error:.2g}, against a tolerance of {wanted.tolerance:.3g}."
+            )
+        band = level_band(wanted.tolerance)
+        if found.level_error and found.level_error + found.mesh_error > band:
+            yield (
+                f"Between the strains of objective[{index}], the stress strays from its level by "
+                f"{found.level_error:.1%}, with a mesh error of {found.mesh_error:.1%}, against "
+                f"{band:.0%}."
             )
         if found.mesh_error > wanted.tolerance > found.error - found.mesh_error:
             yield (
@@ -83,7 +90,7 @@ def broken_bounds(spec: DesignSpec, part: Verification) -> Iterator[str]:
         )
     if part.walls_cross:
         yield "Pore walls pass through each other under load, and contact is not modelled."
-    elif part.least_gap_mm < part.least_gap_error_mm:
+    elif not spec.contact and part.least_gap_mm < part.least_gap_error_mm:
         yield (
             f"Pore walls come within {part.least_gap_mm:.2g} mm, with a mesh error of "
             f"{part.least_gap_error_mm:.2g} mm. They may touch, and contact is not modelled."

@@ -1,4 +1,4 @@
-"""What a result sets beside its verdict: the cut, imperfections, the bulk and the first shape."""
+"""What a result sets beside its verdict: the cut, imperfections, crushing and the bulk."""
 
 import logging
 from collections.abc import Sequence
@@ -19,12 +19,14 @@ from symcell.v1.geometry_pb2 import (
     TraceOutlineRequest,
     TraceOutlineResponse,
 )
-from symcell.v1.result_pb2 import Change, Outcome, Snapshot
+from symcell.v1.result_pb2 import Change, Crush, Outcome, Snapshot
 from symcell.v1.simulation_pb2 import SolveRequest
 
 log = logging.getLogger(__name__)
 
 CUT_MM = 0.1
+_CUSHION, _CRUSHED = -0.2, -np.arange(1, 73) / 80
+"""A curve to this strain is a cushion's. It is crushed through those strains, until it is dense."""
 
 
 def completed(check: Check) -> Outcome:
@@ -40,6 +42,8 @@ def completed(check: Check) -> Outcome:
         result.cut_sensitivity.CopyFrom(_change(goal, [{k: CUT_MM * v for k, v in rates.items()}]))
     if any(one.HasField("critical_strain") for one in verified.objectives):
         _add_imperfections(check)
+    if check.lab.spec.contact:
+        _add_crush(check)
     if not verified.cells:
         _add_bulk(check)
     sheet.add_sheet(outcome)
@@ -106,6 +110,31 @@ def _add_imperfections(check: Check) -> None:
                 f"It buckles, and imperfections of {size_mm:.2g} mm move objective[{index}] by up "
                 f"to {spread.error:.3g}, which is more than its tolerance."
             )
+
+
+def _add_crush(check: Check) -> None:
+    second = check.ladders[0].rungs[1]
+    for goal, result in zip(
+        second.plan.goals, check.outcome.result.verified.objectives, strict=False
+    ):
+        wanted = goal.objective
+        if not wanted.stress or wanted.strain[-1] > _CUSHION or wanted.deformation_gradient:
+            continue
+        case = second.plan.cases[goal.case]._replace(strains=tuple(_CRUSHED))
+        (problem,) = check.lab.problems(second.mesh, [case])
+        try:
+            found = call(
+                check.lab.simulation.Solve, SolveRequest(problem=problem, stop_when_dense=True)
+            )
+        except ComputationFailed as error:
+            log.info("not crushed beyond its objective: %s", error)
+            found = second.replies[goal.case]
+        crush = Crush(
+            strain=found.strain, stress=found.responses.stress, absorption=found.absorption
+        )
+        if found.stability.HasField("first_contact_strain"):
+            crush.first_contact_strain = found.stability.first_contact_strain
+        result.crush.CopyFrom(crush)
 
 
 def _add_bulk(check: Check) -> None:

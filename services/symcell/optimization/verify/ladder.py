@@ -145,7 +145,8 @@ class Ladder:
         worth_it = (doubts > MESH_SHARE * allowed) | (errors + doubts / EXTRA_GAIN < allowed)
         held_back = (errors + doubts > allowed) & worth_it
         crossing = any(one.walls_cross for one in self.rungs[-1].solved) or self.creases
-        return bool(could_pass.all() and held_back.any() and not crossing)
+        unstable = any(one.stability.HasField("longer_mode") for one in self.rungs[-1].replies)
+        return bool(could_pass.all() and held_back.any() and not (crossing or unstable))
 
     @property
     def _rates(self) -> list[float]:

@@ -6,7 +6,8 @@ from symcell.numerics.arrays import Floats
 from symcell.numerics.elements import TRIANGLE
 from symcell.optimization.messages import CONTACT_MARGIN, RemoteLab, call, side_by_side
 from symcell.optimization.objectives.loss import peak_stretch
-from symcell.optimization.objectives.plan import Plan, stress_response
+from symcell.optimization.objectives.plan import Goal, Plan, stress_response
+from symcell.optimization.objectives.task import level_band
 from symcell.optimization.search.best import REACHED
 from symcell.optimization.search.calibration import Verified
 from symcell.optimization.verify.bounds import broken_bounds, misses
@@ -107,6 +108,8 @@ class Check:
 
     def _clearance(self, ladder: Ladder) -> float:
         """The gap on a coarse mesh at which the fine one's, less its error, would be clear of 0."""
+        if self.lab.spec.contact:
+            return 0
         fine = ladder.rungs[-1]
         coarse = ladder.rungs[any(one.buckles for one in fine.solved)]  # as the working mesh is
         margin = CONTACT_MARGIN * self.task.tile_mm
@@ -156,6 +159,10 @@ def _result(ladder: Ladder, index: int) -> ObjectiveResult:
     error, doubt = ladder.errors[index], ladder.mesh_errors[index]
     furthest = max(map(abs, wanted.strain), default=0)
     buckles = solved.buckles and abs(stability.critical_strain) <= furthest
+    touch = stability.HasField("first_contact_strain")
+    touch = touch and abs(stability.first_contact_strain) <= furthest
+    strays = _level_error(ladder, goal)
+    holds = strays is None or strays + doubt <= level_band(wanted.tolerance)
     return ObjectiveResult(
         kind=wanted.kind,
         strain=wanted.strain,
@@ -168,10 +175,21 @@ def _result(ladder: Ladder, index: int) -> ObjectiveResult:
         error=error,
         mesh_error=doubt,
         loss=(last.residuals[index] ** 2).sum(),
-        met=error + doubt <= wanted.tolerance,
+        met=error + doubt <= wanted.tolerance and holds,
+        level_error=strays,
+        first_contact_strain=stability.first_contact_strain if touch else None,
         critical_strain=stability.critical_strain if buckles else None,
         snap_strains=[strain for strain in stability.snap_strains if abs(strain) <= furthest],
     )
+
+
+def _level_error(ladder: Ladder, goal: Goal) -> float | None:
+    wanted = goal.objective.between_levels()
+    for one in ladder.goals:
+        if one.objective._replace(weight=wanted.weight) == wanted:
+            found = one.pick(ladder.rungs[-1].solved[one.case].responses, stress_response(wanted))
+            return float(np.abs(found / wanted.stress - 1).max())
+    return None
 
 
 def _lightened(whole: SolveResponse) -> SolveResponse:
@@ -183,6 +201,8 @@ def _lightened(whole: SolveResponse) -> SolveResponse:
     if reply.HasField("fields"):
         reply.fields.ClearField("cauchy_stress")
         reply.fields.ClearField("thickness_stretch")
-        for field in reply.fields.displacement, reply.fields.von_mises:
+        if not any(reply.stability.walls_touch):
+            reply.fields.ClearField("contact_pressure")
+        for _, field in reply.fields.ListFields():
             field.CopyFrom(arrays.encode(arrays.decode(field).astype(np.float32)))
     return reply

@@ -12,8 +12,8 @@ from symcell.cli.material_options import material_options
 from symcell.cli.meshes import series
 from symcell.cli.meshes.read import read_mesh
 from symcell.cli.meshes.triangles import Triangles
-from symcell.client import Simulation
-from symcell.client.files.design import json_text
+from symcell.client import Simulation, wording
+from symcell.client.files.design import json_text, to_table
 from symcell.client.files.drawings import UNITS_MM, Drawing, is_drawing, read_drawing
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import Material
@@ -40,6 +40,11 @@ _ARRAYS = ("strain", "stress", "poisson", "left_displacement", "right_displaceme
     help="Equal steps of strain.",
 )
 @material_options
+@click.option(
+    "--contact/--no-contact",
+    default=True,
+    help="Whether walls press on each other and on the platens, or pass through.  [default: on]",
+)
 @click.option(
     "--refinement",
     type=float,
@@ -73,6 +78,7 @@ def simulate(
     strain: float,
     increments: int,
     material: Material,
+    contact: bool,
     refinement: float | None,
     out: Path | None,
     as_json: bool,
@@ -108,6 +114,7 @@ def simulate(
                     material=material,
                     fields=out is not None,
                     locate_critical_strain=strain < 0,
+                    contact=contact,
                 )
             except InvalidInput as error:
                 if "mesh" not in error.field:
@@ -150,8 +157,8 @@ def _print(result: Simulation, as_json: bool) -> None:
     if any(result.walls_cross):
         terminal.note(
             f"Warning: walls pass through each other from strain "
-            f"{result.strain[result.walls_cross.index(True)]:g} on. Contact is not "
-            "modelled, so the response is not physical there."
+            f"{result.strain[result.walls_cross.index(True)]:g} on. Without contact, "
+            "the response is not physical there."
         )
     if as_json:
         table = {name: getattr(result, name).tolist() for name in _ARRAYS}
@@ -160,6 +167,9 @@ def _print(result: Simulation, as_json: bool) -> None:
             "critical_strain": result.critical_strain,
             "dofs": result.dofs,
             "core_poisson": result.core_poisson.tolist(),
+            "walls_touch": result.walls_touch,
+            "first_contact_strain": result.first_contact_strain,
+            "absorption": result.absorption and to_table(result.absorption),
         }
         print(json_text(table | {"snap_strains": list(map(float, result.snap_strains))}), end="")
         return
@@ -171,3 +181,8 @@ def _print(result: Simulation, as_json: bool) -> None:
         terminal.say(f"Buckles at strain {result.critical_strain:.4g}.")
     for strain in result.snap_strains:
         terminal.say(f"Snaps through at strain {strain:.4g}.")
+    if result.first_contact_strain is not None:
+        terminal.say(f"Walls first touch at strain {result.first_contact_strain:.4g}.")
+        if result.absorption:
+            terminal.say(f"It {wording.absorption(result.absorption)}.")
+        terminal.say(f"{wording.NO_FRICTION.capitalize()}.")

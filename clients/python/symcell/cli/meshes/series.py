@@ -27,7 +27,7 @@ def write_series(folder: Path, mesh: Triangles, result: Simulation) -> Path:
     (folder / INDEX).unlink(missing_ok=True)
     for stale in folder.glob(FRAMES):
         stale.unlink()
-    entries = []
+    entries, pressure = [], result.contact_pressure
     for frame, time in enumerate(np.abs([0, *result.strain])):
         data = {
             "displacement": in_space(fields[0][frame]),
@@ -38,6 +38,8 @@ def write_series(folder: Path, mesh: Triangles, result: Simulation) -> Path:
         if result.thickness_stretch is not None:
             thickness = result.thickness_stretch[frame - 1]
             data["thickness_stretch"] = thickness if frame else np.ones_like(thickness)
+        if pressure is not None:
+            data["contact_pressure"] = pressure[frame - 1] * (frame > 0)
         name = f"fields-{frame:04}.vtu"
         with replacing(folder / name) as partial:
             meshio.vtu.write(partial, meshio.Mesh(in_space(mesh.points), cells, point_data=data))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from symcell.client.export.mesh import Model
 from symcell.client.files.tiling import places
-from symcell.v1.arrays import decode_floats
+from symcell.v1.arrays import decode, decode_floats
 from symcell.v1.simulation_pb2 import SolveResponse
 
 _MAX_FRAMES = 20
@@ -18,6 +18,14 @@ _QUARTERS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
 
 def _packed(values: NDArray[Any], dtype: str) -> str:
     return base64.b64encode(np.rint(values).astype(dtype).tobytes()).decode()
+
+
+def _touching(loading: SolveResponse, increment: int, places: NDArray[Any]) -> list[int]:
+    """The x and y of each node that contact presses on."""
+    if not loading.fields.HasField("contact_pressure"):
+        return []
+    pressure = decode(loading.fields.contact_pressure)[increment]
+    return np.rint(65535 * places[pressure > 0]).astype(int).ravel().tolist()
 
 
 def pack(model: Model, loadings: list[SolveResponse], repeats: int) -> dict[str, Any]:
@@ -45,7 +53,6 @@ def pack(model: Model, loadings: list[SolveResponse], repeats: int) -> dict[str,
             shifts = places(ties.lattice, repeats) @ lattices
             # Keep the block's middle still, and the first copy inside it.
             positions -= (positions.mean(axis=1) + shifts.mean(axis=1))[:, None]
-        positions = positions[:, nodes]
         stress = np.insert(stress[kept][:, nodes], 0, 0, axis=0)
         low = (positions.min(axis=1) + shifts.min(axis=1)).min(axis=0)
         high = (positions.max(axis=1) + shifts.max(axis=1)).max(axis=0)
@@ -61,7 +68,14 @@ def pack(model: Model, loadings: list[SolveResponse], repeats: int) -> dict[str,
                 "poisson": [None, *(poisson[i] if poisson else None for i in kept)],
                 "scale": scale,
                 "shifts": np.rint(65535 * shifts * zoom).astype(int).tolist(),
-                "positions": _packed(65535 * fractions, "<u2"),
+                "touching": [
+                    [],
+                    *(
+                        _touching(loading, i, frame)
+                        for i, frame in zip(kept, fractions[1:], strict=True)
+                    ),
+                ],
+                "positions": _packed(65535 * fractions[:, nodes], "<u2"),
                 "vonMises": _packed(255 * (stress / scale).clip(0, 1), "u1"),
             }
         )

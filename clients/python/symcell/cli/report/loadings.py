@@ -70,6 +70,10 @@ def _charts(goals: Goals, loading: SolveResponse) -> list[Chart]:
         stress = getattr(responses, f"stress_{part}" if part else "stress")
         label = f"stress {part}, MPa" if part else "stress, MPa"
         plots.setdefault(label, [Series("verified", "line", [0, *strain], [0, *stress])])
+        if crushed := found.crush.strain:
+            plots[label].append(
+                Series("crushed further", "third", [0, *crushed], [0, *found.crush.stress])
+            )
         if wanted.stress:
             plots[label].append(Series("target", "target", wanted.strain, wanted.stress))
         else:

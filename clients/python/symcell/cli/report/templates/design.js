@@ -3,6 +3,7 @@ const data = JSON.parse(document.getElementById("data").textContent);
 
 const RAMP = [[44, 62, 140], [38, 130, 176], [72, 184, 150], [232, 212, 84], [238, 130, 48], [190, 36, 44]];
 const SHADES = 64;
+const TOUCH = "#e6007e";
 
 function colour(fraction) {
   const place = fraction * (RAMP.length - 1);
@@ -86,6 +87,14 @@ document.querySelectorAll(".loading").forEach((section, index) => {
         pen.fill(path);
         pen.stroke(path); // closes the hairline seams between triangles
       });
+    }
+    const touching = loading.touching[frame];
+    pen.fillStyle = TOUCH;
+    for (const [x, y] of loading.shifts[frame]) {
+      pen.setTransform(1, 0, 0, 1, zoom * x, zoom * y);
+      for (let n = 0; n < touching.length; n += 2) {
+        pen.fillRect(zoom * touching[n] - 3, zoom * touching[n + 1] - 3, 6, 6);
+      }
     }
     pen.resetTransform();
     const strain = loading.strain[frame];

@@ -1,0 +1,80 @@
+"""Designs with contact, and levels that must hold between their strains."""
+
+import numpy as np
+import pytest
+from tests.meshes import random_design, reference_design
+
+from symcell.optimization.messages import RemoteLab, task_of
+from symcell.optimization.objectives.loss import Loss, Penalties
+from symcell.optimization.starts import starts
+from symcell.v1 import specs
+
+SLOT = {"x": [0.1, 0.9, 0.9, 0.1], "y": [0.4, 0.4, 0.6, 0.6], "corner_radius": 0.095}
+SHAPE = {"group": "p1", "tiles": 1, "size_mm": 20, "pore": [SLOT], "contact": True}
+
+
+def level(stress, strains, **keys):
+    return {"kind": "stress_curve", "strain": strains, "stress": [stress] * len(strains), **keys}
+
+
+CUSHION = SHAPE | {"objective": level(-3, [-0.1, -0.24], tolerance=0.05)}
+
+
+def resolved(**keys):
+    return specs.resolve(reference_design(**keys).spec)
+
+
+@pytest.mark.parametrize("given, chosen", [({}, True), ({"contact": False}, False)])
+def test_a_run_has_contact_unless_it_is_refused(client, given, chosen):
+    (start,) = starts(
+        RemoteLab(resolved(group="p4", pattern="tile", **given), client.geometry, None)
+    )
+    assert start.HasField("contact") and start.contact == chosen
+
+
+def test_a_stored_design_has_contact_only_if_it_says_so(client):
+    spec = SHAPE | {"objective": level(-3, [-0.19], tolerance=9)}
+    now = client.verify({"spec": spec}).result.verified
+    del spec["contact"]
+    then = client.verify({"spec": spec}).result.verified
+    assert then.walls_cross and not now.walls_cross
+    assert now.objectives[0].stress[0] < then.objectives[0].stress[0]
+    assert -0.19 < now.objectives[0].first_contact_strain < -0.1
+
+
+def test_a_level_is_held_at_each_whole_percent_between_equal_stresses():
+    wanted = level(-1, [-0.05, -0.1, -0.135, -0.16, -0.3]) | {"stress": [-0.5, -1, -1, -1, -2]}
+    _, between = task_of(resolved(**SHAPE, objective=wanted)).objectives
+    assert between.strain == (-0.11, -0.12, -0.13, -0.14, -0.15) and set(between.stress) == {-1}
+    assert len(task_of(resolved(group="p1", objective=wanted)).objectives) == 1
+
+
+def test_a_level_that_is_not_held_is_a_miss_and_a_cushion_is_crushed_until_dense(client):
+    outcome = client.verify({"spec": CUSHION})
+    (found,), (loading,) = outcome.result.verified.objectives, outcome.loadings
+    between = [
+        s for e, s in zip(loading.strain, loading.responses.stress, strict=True) if -0.24 < e < -0.1
+    ]
+    assert len(between) == 13
+    assert found.level_error == pytest.approx(np.abs(np.divide(between, -3) - 1).max())
+    assert not found.met and any("strays from its level" in one for one in outcome.result.limits)
+    assert found.crush.first_contact_strain == pytest.approx(-0.2, abs=0.02)  # the slot's height
+    assert found.crush.absorption.densification_strain >= found.crush.strain[-1]
+
+
+@pytest.mark.parametrize("stress", [-1, -30], ids=["stopped early", "crushed"])
+def test_the_gradient_of_a_level_in_contact(client, stress):
+    design = random_design(
+        client, 0.02, **SHAPE, objective=level(stress, [-0.1, -0.2], tolerance=0.05)
+    )
+    lab = RemoteLab(design.spec, client.geometry, client.simulation, 1e-10)
+    theta, loss = np.array(design.theta), Loss(lab.task, lab)
+    mesh = lab.mesh(theta, 0)
+    at = loss.measure(lab.map(theta, mesh))
+    assert (len(at.solved[0].state) < 11) == (stress == -1)
+    gradient = loss.slope(at, at.residuals, Penalties(0, 0, 0), apart=False).gradient
+    step = 1e-7 * gradient / np.linalg.norm(gradient)
+    up, down = (
+        loss.of_objectives(loss.measure(lab.map(theta + s, mesh)).residuals) for s in (step, -step)
+    )
+    assert (up - down) / 2 == pytest.approx(gradient @ step, rel=1e-3)
