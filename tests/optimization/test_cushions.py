@@ -52,10 +52,9 @@ def test_a_level_is_held_at_each_whole_percent_between_equal_stresses():
 def test_a_level_that_is_not_held_is_a_miss_and_a_cushion_is_crushed_until_dense(client):
     outcome = client.verify({"spec": CUSHION})
     (found,), (loading,) = outcome.result.verified.objectives, outcome.loadings
-    between = [
-        s for e, s in zip(loading.strain, loading.responses.stress, strict=True) if -0.24 < e < -0.1
-    ]
-    assert len(between) == 13
+    curve = dict(zip(loading.strain, loading.responses.stress, strict=True))
+    between = [curve[-percent / 100] for percent in range(11, 24)]
+    assert max(curve) > -0.05  # so that the report draws the way up to the level
     assert found.level_error == pytest.approx(np.abs(np.divide(between, -3) - 1).max())
     assert not found.met and any("strays from its level" in one for one in outcome.result.limits)
     assert found.crush.first_contact_strain == pytest.approx(-0.2, abs=0.02)  # the slot's height

@@ -116,7 +116,8 @@ def _summary(result: Result, spec: DesignSpec | None) -> Iterable[str]:
             yield f"    in bulk, with no rim or grips: {bulk}"
         if one.stiffness:
             yield from _stiffness(one)
-        yield from (f"    {line}" for line in wording.objective_notes(one))
+        notes = *wording.crush_notes(one), *wording.objective_notes(one)
+        yield from (f"    {line}" for line in notes)
     yield (
         f"  solid fraction {verified.solid_fraction:.4f}, thinnest ligament "
         f"{verified.min_ligament_mm:.3g} mm, narrowest gap {verified.min_gap_mm:.3g} mm, "

@@ -235,7 +235,8 @@ class DesignResult:
                 line += f" and Poisson's ratio {one.poisson[-1]:.3f}"
             if one.core_poisson:
                 line += f" ({one.core_poisson[-1]:.3f} in the central half)"
-            lines += [line, *(f"  {remark}" for remark in wording.objective_notes(one))]
+            remarks = *wording.crush_notes(one), *wording.objective_notes(one)
+            lines += [line, *(f"  {remark}" for remark in remarks)]
         lines += [*wording.part_notes(verified), *result.limits]
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 

@@ -80,7 +80,7 @@ def absorption(found: Absorption) -> str:
 def crush_notes(found: ObjectiveResult) -> Iterator[str]:
     """A line each for a level, for the first contact, and for the energy absorbed."""
     if found.HasField("level_error"):
-        yield f"between those strains, the stress stays within {found.level_error:.1%} of its level"
+        yield f"between its strains, the stress stays within {found.level_error:.1%} of its level"
     for source in found, found.crush:
         if source.HasField("first_contact_strain"):
             yield f"walls first touch at strain {source.first_contact_strain:.3g}"
@@ -93,7 +93,6 @@ def crush_notes(found: ObjectiveResult) -> Iterator[str]:
 
 def objective_notes(found: ObjectiveResult) -> Iterator[str]:
     """A line for each thing that may make the real part respond differently."""
-    yield from crush_notes(found)
     if moved := change(found, found.cut_sensitivity):
         yield f"walls cut 0.1 mm further into the solid change {moved}"
     if moved := change(found, found.imperfection_spread, ""):

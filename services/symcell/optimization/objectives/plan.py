@@ -103,7 +103,9 @@ class Plan:
         paths, self.cases, self.goals = sorted(set(own)), [], []
         for offset, path in product(task.offsets_mm, paths):
             sharing = [o for o, its in zip(task.objectives, own, strict=True) if its == path]
-            strains = _filled({s for one in sharing for s in one.strain}, least_increments)
+            asked = {s for one in sharing if one.kind != LEVEL for s in one.strain}
+            every = {s for one in sharing for s in one.strain}
+            strains = _filled(every, least_increments * (len(asked) < least_increments))
             case = LoadCase(strains, *path[1:3], offset, max_stretch=task.max_stretch)
             if path[0] == _COMPRESSION and all(o.stress and not o.component for o in sharing):
                 highest = max(abs(stress) for one in sharing for stress in one.stress)
@@ -167,7 +169,7 @@ def _path(objective: Objective) -> tuple[int, float | None, tuple[float, ...], f
 
 
 def _filled(strains: set[float], least: int) -> tuple[float, ...]:
-    if 0 < len(strains) < least:
+    if strains and least:
         even = max(strains, key=abs) * np.arange(1, least) / least
         strains |= {s for s in even.tolist() if not np.isclose(s, list(strains), 1e-6, 0).any()}
     return tuple(sorted(strains, key=abs))
