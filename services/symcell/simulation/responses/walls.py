@@ -42,9 +42,10 @@ class WallGauge:
 
     def cross(self, displacement: Floats) -> bool:
         """Whether any two segments of one wall cross. Different walls have solid between them."""
-        if self._surface.inside_out(self._rest, self._rest + self._surface.gather(displacement)):
+        moved = self._moved(displacement)
+        if self._surface.inside_out(self._rest, moved):
             return True
-        start, along = self._segments(displacement)
+        start, along = self._segments(moved)
         # A wall that turns steadily once round its own centre cannot cross itself.
         wall, counts = self._wall, np.bincount(self._wall).clip(1)
         centres = (np.bincount(wall, start.real) + 1j * np.bincount(wall, start.imag)) / counts
@@ -93,7 +94,7 @@ class WallGauge:
     def _gaps(self, displacement: Floats, margin: float) -> tuple[np.ndarray, ...]:
         """For each node i within `margin` of a segment that faced it before loading: i, the nearest
         such segment j, where along that the node lies, its direction, and the gap."""
-        start, along = self._segments(displacement)
+        start, along = self._segments(self._moved(displacement))
         length = np.abs(along)
         radius = length.max() + max(margin, _DEPTH * self._size)
         if not ((last := self._last)[0] is displacement and last[1] == radius):
@@ -114,8 +115,10 @@ class WallGauge:
         near = near[np.unique(i[near], return_index=True)[1]]
         return i[near], j[near], local.real[near], (along / length)[j[near]], gap[near]
 
-    def _segments(self, displacement: Floats) -> tuple[np.ndarray, np.ndarray]:
-        moved = self._rest + self._surface.gather(displacement)
+    def _moved(self, displacement: Floats) -> np.ndarray:
+        return self._rest + self._surface.gather(displacement)
+
+    def _segments(self, moved: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return moved[self._starts], moved[self._ends] - moved[self._starts]
 
     def _neighbours(

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from symcell.client.export.mesh import Model
 from symcell.client.files.tiling import places
 from symcell.v1.arrays import decode, decode_floats
-from symcell.v1.simulation_pb2 import SolveResponse
+from symcell.v1.simulation_pb2 import Fields, SolveResponse
 
 _MAX_FRAMES = 20
 _COARSE_CELLS = 6000  # below this, straight sides would show, so mid-edge nodes are drawn too
@@ -20,12 +20,13 @@ def _packed(values: NDArray[Any], dtype: str) -> str:
     return base64.b64encode(np.rint(values).astype(dtype).tobytes()).decode()
 
 
-def _touching(loading: SolveResponse, increment: int, places: NDArray[Any]) -> list[int]:
-    """The x and y of each node that contact presses on."""
-    if not loading.fields.HasField("contact_pressure"):
-        return []
-    pressure = decode(loading.fields.contact_pressure)[increment]
-    return np.rint(65535 * places[pressure > 0]).astype(int).ravel().tolist()
+def _touching(fields: Fields, kept: NDArray[Any], fractions: NDArray[Any]) -> list[list[int]]:
+    """For each frame, the x and y of each node that contact presses on."""
+    pressed = np.zeros(fractions.shape[:2], bool)
+    if fields.HasField("contact_pressure"):
+        pressed[1:] = decode(fields.contact_pressure)[kept] > 0
+    frames = zip(fractions, pressed, strict=True)
+    return [np.rint(65535 * frame[nodes]).astype(int).ravel().tolist() for frame, nodes in frames]
 
 
 def pack(model: Model, loadings: list[SolveResponse], repeats: int) -> dict[str, Any]:
@@ -68,13 +69,7 @@ def pack(model: Model, loadings: list[SolveResponse], repeats: int) -> dict[str,
                 "poisson": [None, *(poisson[i] if poisson else None for i in kept)],
                 "scale": scale,
                 "shifts": np.rint(65535 * shifts * zoom).astype(int).tolist(),
-                "touching": [
-                    [],
-                    *(
-                        _touching(loading, i, frame)
-                        for i, frame in zip(kept, fractions[1:], strict=True)
-                    ),
-                ],
+                "touching": _touching(fields, kept, fractions),
                 "positions": _packed(65535 * fractions[:, nodes], "<u2"),
                 "vonMises": _packed(255 * (stress / scale).clip(0, 1), "u1"),
             }
