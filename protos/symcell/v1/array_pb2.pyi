@@ -85,7 +85,7 @@ Global___Array: _TypeAlias = Array  # noqa: Y015
 
 @_typing.final
 class Mesh(_message.Message):
-    """A triangle mesh of the undeformed solid."""
+    """A mesh of the undeformed solid: triangles in the plane, or tetrahedra in space."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -93,14 +93,14 @@ class Mesh(_message.Message):
     CELLS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def points(self) -> Global___Array:
-        """Node positions, [nodes, dimension], in mm. Only dimension 2 is supported. Simulation takes
-        any one unit of length, and answers in it.
+        """Node positions, [nodes, dimension], in mm. Simulation takes any one unit of length, and
+        answers in it.
         """
 
     @_builtins.property
     def cells(self) -> Global___Array:
         """Zero-based node numbers, [cells, 3] or [cells, 6]: the corners, then the middles of the
-        edges 0-1, 1-2 and 2-0.
+        edges 0-1, 1-2 and 2-0. Tetrahedra are [cells, 4] or [cells, 10], with 0-3, 1-3 and 2-3 too.
         """
 
     def __init__(

@@ -22,7 +22,9 @@ DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
 class Group(_message.Message):
-    """A wallpaper group, scaled so that its fundamental tile has unit area."""
+    """A wallpaper group, scaled so that its fundamental tile has unit area. A space group has a
+    conventional cell with edges of one tile, arrays with 3 in place of 2, and no `tile`.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -39,9 +41,9 @@ class Group(_message.Message):
     full_name: _builtins.str
     """The full name, such as "p2gg"."""
     number: _builtins.int
-    """Its number in the International Tables, 1 to 17."""
+    """Its number in the International Tables, 1 to 17, or to 230."""
     lattice_kind: _builtins.str
-    """"oblique", "rectangular", "centred rectangular", "square" or "hexagonal"."""
+    """"oblique", "rectangular", "centred rectangular", "square" or "hexagonal"; or a crystal system."""
     @_builtins.property
     def lattice(self) -> _array_pb2.Array:
         """The primitive translations, one a row, [2, 2], in tiles."""
@@ -129,12 +131,14 @@ class MappableMesh(_message.Message):
     PORE_SIZES_FIELD_NUMBER: _builtins.int
     LATTICE_FIELD_NUMBER: _builtins.int
     CELLS_FIELD_NUMBER: _builtins.int
+    SYMMETRY_FIELD_NUMBER: _builtins.int
     cells: _builtins.int
     """For a cell: CreateMeshRequest.cells. 0 for a specimen."""
     @_builtins.property
     def mesh(self) -> _array_pb2.Mesh:
         """The mesh as it was made. Its first nodes lie on the pore outlines: pore after pore, each
-        anticlockwise, corner nodes and mid-edge nodes in turn.
+        anticlockwise, corner nodes and mid-edge nodes in turn. In space there are no pores, and
+        every node has a reference point.
         """
 
     @_builtins.property
@@ -149,7 +153,11 @@ class MappableMesh(_message.Message):
 
     @_builtins.property
     def lattice(self) -> _array_pb2.Array:
-        """For a cell: the translations that repeat the mesh, one a row, [2, 2], in mm."""
+        """For a cell: the translations that repeat the mesh, one a row, in mm."""
+
+    @_builtins.property
+    def symmetry(self) -> _array_pb2.Array:
+        """In space: the group's rotations and reflections, as Periodicity.symmetry; dimensionless."""
 
     def __init__(
         self,
@@ -159,10 +167,11 @@ class MappableMesh(_message.Message):
         pore_sizes: _abc.Iterable[_builtins.int] | None = ...,
         lattice: _array_pb2.Array | None = ...,
         cells: _builtins.int = ...,
+        symmetry: _array_pb2.Array | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["lattice", b"lattice", "mesh", b"mesh", "reference_points", b"reference_points"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["lattice", b"lattice", "mesh", b"mesh", "reference_points", b"reference_points", "symmetry", b"symmetry"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "lattice", b"lattice", "mesh", b"mesh", "pore_sizes", b"pore_sizes", "reference_points", b"reference_points"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "lattice", b"lattice", "mesh", b"mesh", "pore_sizes", b"pore_sizes", "reference_points", b"reference_points", "symmetry", b"symmetry"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -200,6 +209,7 @@ class Outline(_message.Message):
 
     BOUNDARY_FIELD_NUMBER: _builtins.int
     PORES_FIELD_NUMBER: _builtins.int
+    SURFACE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def boundary(self) -> Global___Loop:
         """The specimen's or the cell's outer edge."""
@@ -208,19 +218,60 @@ class Outline(_message.Message):
     def pores(self) -> _containers.RepeatedCompositeFieldContainer[Global___Loop]:
         """The pores."""
 
+    @_builtins.property
+    def surface(self) -> Global___Surface:
+        """In space, in place of those."""
+
     def __init__(
         self,
         *,
         boundary: Global___Loop | None = ...,
         pores: _abc.Iterable[Global___Loop] | None = ...,
+        surface: Global___Surface | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["boundary", b"boundary"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["boundary", b"boundary", "surface", b"surface"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["boundary", b"boundary", "pores", b"pores"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["boundary", b"boundary", "pores", b"pores", "surface", b"surface"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Outline: _TypeAlias = Outline  # noqa: Y015
+
+@_typing.final
+class Surface(_message.Message):
+    """The walls of a lattice in space, over one primitive cell."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MESH_FIELD_NUMBER: _builtins.int
+    LATTICE_FIELD_NUMBER: _builtins.int
+    CELL_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def mesh(self) -> _array_pb2.Mesh:
+        """Three-node triangles, anticlockwise from outside. Nodes a translation apart are one node."""
+
+    @_builtins.property
+    def lattice(self) -> _array_pb2.Array:
+        """The translations that repeat it, one a row, [3, 3], in mm."""
+
+    @_builtins.property
+    def cell(self) -> _array_pb2.Array:
+        """The edges of the conventional cell, one a row, [3, 3], in mm."""
+
+    def __init__(
+        self,
+        *,
+        mesh: _array_pb2.Mesh | None = ...,
+        lattice: _array_pb2.Array | None = ...,
+        cell: _array_pb2.Array | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cell", b"cell", "lattice", b"lattice", "mesh", b"mesh"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell", b"cell", "lattice", b"lattice", "mesh", b"mesh"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Surface: _TypeAlias = Surface  # noqa: Y015
 
 @_typing.final
 class ShapeMeasures(_message.Message):
@@ -234,7 +285,7 @@ class ShapeMeasures(_message.Message):
     solid_fraction: _builtins.float
     """Solid area over the specimen's area."""
     min_ligament_mm: _builtins.float
-    """The thinnest ligament, in mm."""
+    """The thinnest ligament or strut, in mm."""
     min_gap_mm: _builtins.float
     """The narrowest gap, in mm."""
     def __init__(
@@ -258,12 +309,17 @@ class ListGroupsRequest(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    IN_SPACE_FIELD_NUMBER: _builtins.int
+    in_space: _builtins.bool
+    """List the space groups instead."""
     def __init__(
         self,
+        *,
+        in_space: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["in_space", b"in_space"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -300,16 +356,20 @@ class ListPatternsRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     GROUP_FIELD_NUMBER: _builtins.int
+    SPACE_GROUP_FIELD_NUMBER: _builtins.int
     group: _builtins.str
     """A group by either name; empty for all."""
+    space_group: _builtins.str
+    """In place of that: a space group, whose nets are listed."""
     def __init__(
         self,
         *,
         group: _builtins.str = ...,
+        space_group: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["group", b"group"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["group", b"group", "space_group", b"space_group"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -346,6 +406,11 @@ class InitializeDesignRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     SPEC_FIELD_NUMBER: _builtins.int
+    SOLID_FRACTION_FIELD_NUMBER: _builtins.int
+    solid_fraction: _builtins.float
+    """With a solid_fraction_range: the dimensionless value to start from, which is moved to just
+    inside that range if it is not. Unset is the middle.
+    """
     @_builtins.property
     def spec(self) -> _spec_pb2.DesignSpec:
         """What to design."""
@@ -354,12 +419,15 @@ class InitializeDesignRequest(_message.Message):
         self,
         *,
         spec: _spec_pb2.DesignSpec | None = ...,
+        solid_fraction: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["spec", b"spec"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_solid_fraction", b"_solid_fraction", "solid_fraction", b"solid_fraction", "spec", b"spec"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["spec", b"spec"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_solid_fraction", b"_solid_fraction", "solid_fraction", b"solid_fraction", "spec", b"spec"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__solid_fraction: _TypeAlias = _typing.Literal["solid_fraction"]  # noqa: Y015
+    _WhichOneofArgType__solid_fraction: _TypeAlias = _typing.Literal["_solid_fraction", b"_solid_fraction"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__solid_fraction) -> _WhichOneofReturnType__solid_fraction | None: ...
 
 Global___InitializeDesignRequest: _TypeAlias = InitializeDesignRequest  # noqa: Y015
 
@@ -402,7 +470,7 @@ class CreateMeshRequest(_message.Message):
     """Makes elements this many times shorter than the spec's working mesh; unset is 1."""
     cells: _builtins.int
     """Mesh cells × cells periodic cells of the pattern, 1 to 4, even if the spec is a specimen's.
-    0 follows the spec's domain.
+    0 follows the spec's domain. In space, 1 or 2 primitive cells each way.
     """
     offset_mm: _builtins.float
     """Move every cut wall this far into the solid, in mm, or out of it if negative. A specimen's
@@ -445,7 +513,7 @@ class SizeField(_message.Message):
     LENGTHS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def points(self) -> _array_pb2.Array:
-        """The points, [points, 2], in mm."""
+        """The points, [points, dimension], in mm."""
 
     @_builtins.property
     def lengths(self) -> _array_pb2.Array:
@@ -602,13 +670,13 @@ class MapResponse(_message.Message):
     LATTICE_FIELD_NUMBER: _builtins.int
     jacobian_ratio: _builtins.float
     """The least ratio of an element's Jacobian to its value when meshed. At or below 0 an element
-    is inverted.
+    is inverted. In space, where elements keep their volume, their shape counts too.
     """
     feature_penalty: _builtins.float
     """A smooth, dimensionless penalty; 0 when every ligament and gap clears min_feature_mm."""
     @_builtins.property
     def points(self) -> _array_pb2.Array:
-        """Node positions, [nodes, 2], in mm."""
+        """Node positions, [nodes, dimension], in mm."""
 
     @_builtins.property
     def measures(self) -> Global___ShapeMeasures:
@@ -616,7 +684,7 @@ class MapResponse(_message.Message):
 
     @_builtins.property
     def lattice(self) -> _array_pb2.Array:
-        """For a cell: the translations that repeat the moved mesh, [2, 2], in mm. They change only with
+        """For a cell: the translations that repeat the moved mesh, in mm. They change only with
         DesignSpec.free_lattice.
         """
 
@@ -663,11 +731,11 @@ class MapVjpRequest(_message.Message):
 
     @_builtins.property
     def points_cotangent(self) -> _array_pb2.Array:
-        """The derivative of a scalar with respect to MapResponse.points, [nodes, 2], per mm."""
+        """The derivative of a scalar with respect to MapResponse.points, per mm."""
 
     @_builtins.property
     def lattice_cotangent(self) -> _array_pb2.Array:
-        """The derivative of the scalar with respect to MapResponse.lattice, [2, 2], per mm; unset is 0."""
+        """The derivative of the scalar with respect to MapResponse.lattice, per mm; unset is 0."""
 
     def __init__(
         self,
@@ -723,7 +791,9 @@ class TraceOutlineRequest(_message.Message):
     CELLS_FIELD_NUMBER: _builtins.int
     OFFSET_MM_FIELD_NUMBER: _builtins.int
     tolerance_mm: _builtins.float
-    """How far the polygons may stray from the true curves, in mm; unset is 1/10,000 of a tile."""
+    """How far the polygons may stray from the true curves, in mm; unset is 1/10,000 of a tile,
+    and 1/1,000 in space.
+    """
     skip_measures: _builtins.bool
     """Leave the measures out; they take most of the time."""
     cells: _builtins.int
@@ -772,7 +842,7 @@ class TraceOutlineResponse(_message.Message):
 
     @_builtins.property
     def lattice(self) -> _array_pb2.Array:
-        """For a cell: the translations that repeat the outline, [2, 2], in mm."""
+        """For a cell: the translations that repeat the outline, in mm."""
 
     def __init__(
         self,
@@ -806,7 +876,7 @@ class FlowPointsRequest(_message.Message):
 
     @_builtins.property
     def points(self) -> _array_pb2.Array:
-        """The points, [points, 2], in mm."""
+        """The points, [points, dimension], in mm."""
 
     def __init__(
         self,
@@ -832,7 +902,7 @@ class FlowPointsResponse(_message.Message):
     POINTS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def points(self) -> _array_pb2.Array:
-        """[points, 2], in mm."""
+        """[points, dimension], in mm."""
 
     def __init__(
         self,

@@ -89,7 +89,7 @@ class GeometryServiceServicer:
     """
 
     def ListGroups(self, request, context):
-        """Lists the 17 wallpaper groups.
+        """Lists the 17 wallpaper groups, or the 230 space groups.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -110,7 +110,7 @@ class GeometryServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def CreateMesh(self, request, context):
-        """Meshes a design's shape afresh, with curved six-node triangles.
+        """Meshes a design's shape afresh, with curved six-node triangles or ten-node tetrahedra.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -138,7 +138,7 @@ class GeometryServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def TraceOutline(self, request, context):
-        """Traces a design's pore outlines, and measures them.
+        """Traces a design's pore outlines, or a lattice's surface, and measures them.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -36,13 +36,13 @@ class GeometryServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> GeometryServiceAsyncStub: ...
     ListGroups: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.ListGroupsRequest, _geometry_pb2.ListGroupsResponse]
-    """Lists the 17 wallpaper groups."""
+    """Lists the 17 wallpaper groups, or the 230 space groups."""
     ListPatterns: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.ListPatternsRequest, _geometry_pb2.ListPatternsResponse]
     """Lists the groups' reference patterns."""
     InitializeDesign: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.InitializeDesignRequest, _geometry_pb2.InitializeDesignResponse]
     """Fills in a spec's defaults and draws the first weights from its seed."""
     CreateMesh: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.CreateMeshRequest, _geometry_pb2.CreateMeshResponse]
-    """Meshes a design's shape afresh, with curved six-node triangles."""
+    """Meshes a design's shape afresh, with curved six-node triangles or ten-node tetrahedra."""
     EstimateMesh: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.EstimateMeshRequest, _geometry_pb2.EstimateMeshResponse]
     """Says about how large CreateMesh's mesh would be, or refuses as it would. Nothing is meshed."""
     Map: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.MapRequest, _geometry_pb2.MapResponse]
@@ -50,7 +50,7 @@ class GeometryServiceStub:
     MapVjp: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.MapVjpRequest, _geometry_pb2.MapVjpResponse]
     """Pulls derivatives with respect to Map's results back to the weights."""
     TraceOutline: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.TraceOutlineRequest, _geometry_pb2.TraceOutlineResponse]
-    """Traces a design's pore outlines, and measures them."""
+    """Traces a design's pore outlines, or a lattice's surface, and measures them."""
     FlowPoints: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.FlowPointsRequest, _geometry_pb2.FlowPointsResponse]
     """Carries points along a design's flow, or back."""
 
@@ -62,13 +62,13 @@ class GeometryServiceAsyncStub(GeometryServiceStub):
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     ListGroups: _aio.UnaryUnaryMultiCallable[_geometry_pb2.ListGroupsRequest, _geometry_pb2.ListGroupsResponse]  # type: ignore[assignment]
-    """Lists the 17 wallpaper groups."""
+    """Lists the 17 wallpaper groups, or the 230 space groups."""
     ListPatterns: _aio.UnaryUnaryMultiCallable[_geometry_pb2.ListPatternsRequest, _geometry_pb2.ListPatternsResponse]  # type: ignore[assignment]
     """Lists the groups' reference patterns."""
     InitializeDesign: _aio.UnaryUnaryMultiCallable[_geometry_pb2.InitializeDesignRequest, _geometry_pb2.InitializeDesignResponse]  # type: ignore[assignment]
     """Fills in a spec's defaults and draws the first weights from its seed."""
     CreateMesh: _aio.UnaryUnaryMultiCallable[_geometry_pb2.CreateMeshRequest, _geometry_pb2.CreateMeshResponse]  # type: ignore[assignment]
-    """Meshes a design's shape afresh, with curved six-node triangles."""
+    """Meshes a design's shape afresh, with curved six-node triangles or ten-node tetrahedra."""
     EstimateMesh: _aio.UnaryUnaryMultiCallable[_geometry_pb2.EstimateMeshRequest, _geometry_pb2.EstimateMeshResponse]  # type: ignore[assignment]
     """Says about how large CreateMesh's mesh would be, or refuses as it would. Nothing is meshed."""
     Map: _aio.UnaryUnaryMultiCallable[_geometry_pb2.MapRequest, _geometry_pb2.MapResponse]  # type: ignore[assignment]
@@ -76,7 +76,7 @@ class GeometryServiceAsyncStub(GeometryServiceStub):
     MapVjp: _aio.UnaryUnaryMultiCallable[_geometry_pb2.MapVjpRequest, _geometry_pb2.MapVjpResponse]  # type: ignore[assignment]
     """Pulls derivatives with respect to Map's results back to the weights."""
     TraceOutline: _aio.UnaryUnaryMultiCallable[_geometry_pb2.TraceOutlineRequest, _geometry_pb2.TraceOutlineResponse]  # type: ignore[assignment]
-    """Traces a design's pore outlines, and measures them."""
+    """Traces a design's pore outlines, or a lattice's surface, and measures them."""
     FlowPoints: _aio.UnaryUnaryMultiCallable[_geometry_pb2.FlowPointsRequest, _geometry_pb2.FlowPointsResponse]  # type: ignore[assignment]
     """Carries points along a design's flow, or back."""
 
@@ -91,7 +91,7 @@ class GeometryServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _geometry_pb2.ListGroupsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_geometry_pb2.ListGroupsResponse, _abc.Awaitable[_geometry_pb2.ListGroupsResponse]]:
-        """Lists the 17 wallpaper groups."""
+        """Lists the 17 wallpaper groups, or the 230 space groups."""
 
     @_abc_1.abstractmethod
     def ListPatterns(
@@ -115,7 +115,7 @@ class GeometryServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _geometry_pb2.CreateMeshRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_geometry_pb2.CreateMeshResponse, _abc.Awaitable[_geometry_pb2.CreateMeshResponse]]:
-        """Meshes a design's shape afresh, with curved six-node triangles."""
+        """Meshes a design's shape afresh, with curved six-node triangles or ten-node tetrahedra."""
 
     @_abc_1.abstractmethod
     def EstimateMesh(
@@ -147,7 +147,7 @@ class GeometryServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _geometry_pb2.TraceOutlineRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_geometry_pb2.TraceOutlineResponse, _abc.Awaitable[_geometry_pb2.TraceOutlineResponse]]:
-        """Traces a design's pore outlines, and measures them."""
+        """Traces a design's pore outlines, or a lattice's surface, and measures them."""
 
     @_abc_1.abstractmethod
     def FlowPoints(

@@ -122,6 +122,7 @@ class ObjectiveResult(_message.Message):
     LEVEL_ERROR_FIELD_NUMBER: _builtins.int
     FIRST_CONTACT_STRAIN_FIELD_NUMBER: _builtins.int
     CRUSH_FIELD_NUMBER: _builtins.int
+    SECOND_POISSON_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
     """The objective's kind."""
     error: _builtins.float
@@ -166,7 +167,7 @@ class ObjectiveResult(_message.Message):
 
     @_builtins.property
     def stiffness(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """For "stiffness": the small-strain stiffness, 3 × 3 by rows, in MPa."""
+        """For "stiffness" and "isotropy": the small-strain stiffness, 3 × 3 or 6 × 6 by rows, in MPa."""
 
     @_builtins.property
     def bulk_stress(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
@@ -196,6 +197,10 @@ class ObjectiveResult(_message.Message):
     def crush(self) -> Global___Crush:
         """For a curve to 20% compression or more, with DesignSpec.contact."""
 
+    @_builtins.property
+    def second_poisson(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """In space: the other Poisson's ratio, as Responses.second_poisson."""
+
     def __init__(
         self,
         *,
@@ -221,10 +226,11 @@ class ObjectiveResult(_message.Message):
         level_error: _builtins.float | None = ...,
         first_contact_strain: _builtins.float | None = ...,
         crush: Global___Crush | None = ...,
+        second_poisson: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "_first_contact_strain", b"_first_contact_strain", "_level_error", b"_level_error", "critical_strain", b"critical_strain", "crush", b"crush", "cut_sensitivity", b"cut_sensitivity", "first_contact_strain", b"first_contact_strain", "imperfection_spread", b"imperfection_spread", "level_error", b"level_error"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "_first_contact_strain", b"_first_contact_strain", "_level_error", b"_level_error", "bulk_poisson", b"bulk_poisson", "bulk_stress", b"bulk_stress", "core_poisson", b"core_poisson", "critical_strain", b"critical_strain", "crush", b"crush", "cut_sensitivity", b"cut_sensitivity", "error", b"error", "first_contact_strain", b"first_contact_strain", "force_n", b"force_n", "imperfection_spread", b"imperfection_spread", "kind", b"kind", "left_displacement_mm", b"left_displacement_mm", "level_error", b"level_error", "loss", b"loss", "mesh_error", b"mesh_error", "met", b"met", "poisson", b"poisson", "right_displacement_mm", b"right_displacement_mm", "snap_strains", b"snap_strains", "stiffness", b"stiffness", "strain", b"strain", "stress", b"stress"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "_first_contact_strain", b"_first_contact_strain", "_level_error", b"_level_error", "bulk_poisson", b"bulk_poisson", "bulk_stress", b"bulk_stress", "core_poisson", b"core_poisson", "critical_strain", b"critical_strain", "crush", b"crush", "cut_sensitivity", b"cut_sensitivity", "error", b"error", "first_contact_strain", b"first_contact_strain", "force_n", b"force_n", "imperfection_spread", b"imperfection_spread", "kind", b"kind", "left_displacement_mm", b"left_displacement_mm", "level_error", b"level_error", "loss", b"loss", "mesh_error", b"mesh_error", "met", b"met", "poisson", b"poisson", "right_displacement_mm", b"right_displacement_mm", "second_poisson", b"second_poisson", "snap_strains", b"snap_strains", "stiffness", b"stiffness", "strain", b"strain", "stress", b"stress"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__critical_strain: _TypeAlias = _typing.Literal["critical_strain"]  # noqa: Y015
     _WhichOneofArgType__critical_strain: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain"]  # noqa: Y015
@@ -360,6 +366,7 @@ class Verification(_message.Message):
     THINNER_FIELD_NUMBER: _builtins.int
     THICKER_FIELD_NUMBER: _builtins.int
     LEAST_STRETCH_FIELD_NUMBER: _builtins.int
+    STIFFNESS_FIELD_NUMBER: _builtins.int
     dofs: _builtins.int
     """Displacement components of that mesh."""
     solid_fraction: _builtins.float
@@ -406,6 +413,10 @@ class Verification(_message.Message):
     def thicker(self) -> Global___Verification:
         """With cut_tolerance_mm: the part with every wall that far into the pores."""
 
+    @_builtins.property
+    def stiffness(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """In space: the small-strain stiffness, 6 × 6 by rows, in MPa."""
+
     def __init__(
         self,
         *,
@@ -426,10 +437,11 @@ class Verification(_message.Message):
         thinner: Global___Verification | None = ...,
         thicker: Global___Verification | None = ...,
         least_stretch: _builtins.float = ...,
+        stiffness: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["longer_mode", b"longer_mode", "thicker", b"thicker", "thinner", b"thinner"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "dofs", b"dofs", "least_gap_error_mm", b"least_gap_error_mm", "least_gap_mm", b"least_gap_mm", "least_stretch", b"least_stretch", "longer_mode", b"longer_mode", "mesh_dofs", b"mesh_dofs", "min_feature_mm", b"min_feature_mm", "min_gap_mm", b"min_gap_mm", "min_ligament_mm", b"min_ligament_mm", "objectives", b"objectives", "peak_stretch", b"peak_stretch", "peak_stretch_error", b"peak_stretch_error", "solid_fraction", b"solid_fraction", "thicker", b"thicker", "thinner", b"thinner", "walls_cross", b"walls_cross"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "dofs", b"dofs", "least_gap_error_mm", b"least_gap_error_mm", "least_gap_mm", b"least_gap_mm", "least_stretch", b"least_stretch", "longer_mode", b"longer_mode", "mesh_dofs", b"mesh_dofs", "min_feature_mm", b"min_feature_mm", "min_gap_mm", b"min_gap_mm", "min_ligament_mm", b"min_ligament_mm", "objectives", b"objectives", "peak_stretch", b"peak_stretch", "peak_stretch_error", b"peak_stretch_error", "solid_fraction", b"solid_fraction", "stiffness", b"stiffness", "thicker", b"thicker", "thinner", b"thinner", "walls_cross", b"walls_cross"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -449,7 +461,7 @@ class Result(_message.Message):
     WARNINGS_FIELD_NUMBER: _builtins.int
     ENTRANTS_FIELD_NUMBER: _builtins.int
     group: _builtins.str
-    """The group's short name."""
+    """The short name of the wallpaper group or the space group."""
     reached: _builtins.bool
     """Whether every objective and bound is met on the verification mesh, with its error counted."""
     steps: _builtins.int
@@ -626,7 +638,7 @@ class Outcome(_message.Message):
 
     @_builtins.property
     def lattice(self) -> _array_pb2.Array:
-        """For a cell: the translations that repeat the mesh and `outline`, [2, 2], in mm."""
+        """For a cell: the translations that repeat the mesh and `outline`, in mm."""
 
     @_builtins.property
     def runners_up(self) -> _containers.RepeatedCompositeFieldContainer[_geometry_pb2.Outline]:

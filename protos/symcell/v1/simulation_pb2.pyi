@@ -29,18 +29,32 @@ class Periodicity(_message.Message):
     LATTICE_FIELD_NUMBER: _builtins.int
     DIRECTION_DEGREES_FIELD_NUMBER: _builtins.int
     DEFORMATION_GRADIENT_FIELD_NUMBER: _builtins.int
+    DIRECTION_FIELD_NUMBER: _builtins.int
+    SYMMETRY_FIELD_NUMBER: _builtins.int
     direction_degrees: _builtins.float
     """The direction of Problem.strain, in degrees anticlockwise from x; unset is 90. The lateral and
     shear stresses are zero.
     """
     @_builtins.property
     def lattice(self) -> _array_pb2.Array:
-        """The two translations, one a row, [2, 2], in mm."""
+        """The translations, one a row, [dimension, dimension], in mm."""
 
     @_builtins.property
     def deformation_gradient(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """In place of a direction: the mean F at the last increment, as xx, xy, yx, yy, dimensionless.
-        Earlier increments take the share strain / last strain of F - I.
+        Earlier increments take the share strain / last strain of F - I. In space it has nine entries.
+        """
+
+    @_builtins.property
+    def direction(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """In space, in place of direction_degrees: the direction of Problem.strain as x, y and z;
+        dimensionless.
+        """
+
+    @_builtins.property
+    def symmetry(self) -> _array_pb2.Array:
+        """Rotations and reflections that the pattern is known to have, [count, dimension, dimension],
+        dimensionless. Responses.stiffness then has that symmetry, and takes fewer load cases.
         """
 
     def __init__(
@@ -49,10 +63,12 @@ class Periodicity(_message.Message):
         lattice: _array_pb2.Array | None = ...,
         direction_degrees: _builtins.float | None = ...,
         deformation_gradient: _abc.Iterable[_builtins.float] | None = ...,
+        direction: _abc.Iterable[_builtins.float] | None = ...,
+        symmetry: _array_pb2.Array | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_direction_degrees", b"_direction_degrees", "direction_degrees", b"direction_degrees", "lattice", b"lattice"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_direction_degrees", b"_direction_degrees", "direction_degrees", b"direction_degrees", "lattice", b"lattice", "symmetry", b"symmetry"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_direction_degrees", b"_direction_degrees", "deformation_gradient", b"deformation_gradient", "direction_degrees", b"direction_degrees", "lattice", b"lattice"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_direction_degrees", b"_direction_degrees", "deformation_gradient", b"deformation_gradient", "direction", b"direction", "direction_degrees", b"direction_degrees", "lattice", b"lattice", "symmetry", b"symmetry"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__direction_degrees: _TypeAlias = _typing.Literal["direction_degrees"]  # noqa: Y015
     _WhichOneofArgType__direction_degrees: _TypeAlias = _typing.Literal["_direction_degrees", b"_direction_degrees"]  # noqa: Y015
@@ -91,11 +107,12 @@ class Problem(_message.Message):
     """
     contact: _builtins.bool
     """Model frictionless contact: between walls, across a cell's seam, and with the two platens, which
-    are the whole lines through the grips. Unset, walls pass through each other.
+    are the whole lines through the grips. Unset, walls pass through each other. In space they
+    always do, which Stability.walls_cross reports.
     """
     @_builtins.property
     def mesh(self) -> _array_pb2.Mesh:
-        """The specimen. Three-node triangles are raised to six nodes inside the service."""
+        """The specimen. Linear triangles and tetrahedra are raised to quadratic ones inside the service."""
 
     @_builtins.property
     def material(self) -> _spec_pb2.Material:
@@ -160,6 +177,12 @@ class Responses(_message.Message):
     STRESS_YY_FIELD_NUMBER: _builtins.int
     STIFFNESS_FIELD_NUMBER: _builtins.int
     CORE_POISSON_FIELD_NUMBER: _builtins.int
+    SECOND_POISSON_FIELD_NUMBER: _builtins.int
+    STRESS_XZ_FIELD_NUMBER: _builtins.int
+    STRESS_YZ_FIELD_NUMBER: _builtins.int
+    STRESS_ZX_FIELD_NUMBER: _builtins.int
+    STRESS_ZY_FIELD_NUMBER: _builtins.int
+    STRESS_ZZ_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def stress(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Nominal stress: the top's reaction over the width, in MPa. For a cell, the mean first Piola
@@ -169,7 +192,8 @@ class Responses(_message.Message):
     @_builtins.property
     def poisson(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Effective Poisson's ratio: (left - right displacement) / (width × strain). For a cell loaded
-        along a direction, minus the lateral strain over the strain.
+        along a direction, minus the lateral strain over the strain. In space, the lateral direction
+        is the one in the x-y plane, and x for a load along z.
         """
 
     @_builtins.property
@@ -210,13 +234,39 @@ class Responses(_message.Message):
 
     @_builtins.property
     def stiffness(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """A cell's small-strain stiffness for (xx, yy, engineering shear): 3 × 3 by rows, in MPa."""
+        """A cell's small-strain stiffness for (xx, yy, engineering shear): 3 × 3 by rows, in MPa. In
+        space it is 6 × 6, for xx, yy, zz, yz, xz and xy.
+        """
 
     @_builtins.property
     def core_poisson(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """A specimen's Poisson's ratio away from its edges: minus the lateral over the axial strain of
         the plane that best fits the displacement of the solid in its central half.
         """
+
+    @_builtins.property
+    def second_poisson(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """In space: Poisson's ratio in the other lateral direction, which is z for a load along x or y."""
+
+    @_builtins.property
+    def stress_xz(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """In space: x force on a face normal to z, in MPa."""
+
+    @_builtins.property
+    def stress_yz(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """y force on a face normal to z, in MPa."""
+
+    @_builtins.property
+    def stress_zx(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """z force on a face normal to x, in MPa."""
+
+    @_builtins.property
+    def stress_zy(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """z force on a face normal to y, in MPa."""
+
+    @_builtins.property
+    def stress_zz(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """z force on a face normal to z, in MPa."""
 
     def __init__(
         self,
@@ -234,10 +284,16 @@ class Responses(_message.Message):
         stress_yy: _abc.Iterable[_builtins.float] | None = ...,
         stiffness: _abc.Iterable[_builtins.float] | None = ...,
         core_poisson: _abc.Iterable[_builtins.float] | None = ...,
+        second_poisson: _abc.Iterable[_builtins.float] | None = ...,
+        stress_xz: _abc.Iterable[_builtins.float] | None = ...,
+        stress_yz: _abc.Iterable[_builtins.float] | None = ...,
+        stress_zx: _abc.Iterable[_builtins.float] | None = ...,
+        stress_zy: _abc.Iterable[_builtins.float] | None = ...,
+        stress_zz: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["contact_penalty", b"contact_penalty", "core_poisson", b"core_poisson", "left_displacement", b"left_displacement", "peak_stretch", b"peak_stretch", "poisson", b"poisson", "right_displacement", b"right_displacement", "stiffness", b"stiffness", "stress", b"stress", "stress_xx", b"stress_xx", "stress_xy", b"stress_xy", "stress_yx", b"stress_yx", "stress_yy", b"stress_yy", "stretch_penalty", b"stretch_penalty"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contact_penalty", b"contact_penalty", "core_poisson", b"core_poisson", "left_displacement", b"left_displacement", "peak_stretch", b"peak_stretch", "poisson", b"poisson", "right_displacement", b"right_displacement", "second_poisson", b"second_poisson", "stiffness", b"stiffness", "stress", b"stress", "stress_xx", b"stress_xx", "stress_xy", b"stress_xy", "stress_xz", b"stress_xz", "stress_yx", b"stress_yx", "stress_yy", b"stress_yy", "stress_yz", b"stress_yz", "stress_zx", b"stress_zx", "stress_zy", b"stress_zy", "stress_zz", b"stress_zz", "stretch_penalty", b"stretch_penalty"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -365,7 +421,8 @@ class LongerMode(_message.Message):
     @_builtins.property
     def wave(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Its phase advance over each of the lattice's two translations, in turns, from -0.5 to 0.5.
-        Zeros stand for the limit of very long waves. A wave and its negative are one mode.
+        Zeros stand for the limit of very long waves. A wave and its negative are one mode. It is
+        empty for a design in space, whose mode is two cells long.
         """
 
     def __init__(
@@ -433,11 +490,11 @@ class Fields(_message.Message):
     CONTACT_PRESSURE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def displacement(self) -> _array_pb2.Array:
-        """[increments, nodes, 2], in mm."""
+        """[increments, nodes, dimension], in mm."""
 
     @_builtins.property
     def cauchy_stress(self) -> _array_pb2.Array:
-        """Cauchy stress xx, yy, zz and xy, [increments, nodes, 4], in MPa."""
+        """Cauchy stress xx, yy, zz and xy, [increments, nodes, 4], in MPa. In space, yz and xz follow."""
 
     @_builtins.property
     def von_mises(self) -> _array_pb2.Array:
@@ -574,7 +631,7 @@ class SolveResponse(_message.Message):
     CELL_STRETCH_FIELD_NUMBER: _builtins.int
     ABSORPTION_FIELD_NUMBER: _builtins.int
     dofs: _builtins.int
-    """The number of displacement components: two for each node of the six-node mesh."""
+    """The number of displacement components: one for each axis and node of the quadratic mesh."""
     @_builtins.property
     def strain(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The request's strains."""
@@ -589,8 +646,8 @@ class SolveResponse(_message.Message):
 
     @_builtins.property
     def state(self) -> _array_pb2.Array:
-        """The converged displacements in the solver's own node order, [increments, solver nodes, 2],
-        in mm. Pass it unchanged to SolveVjp, or as a warm start.
+        """The converged displacements in the solver's own node order, [increments, solver nodes,
+        dimension], in mm. Pass it unchanged to SolveVjp, or as a warm start.
         """
 
     @_builtins.property
@@ -693,8 +750,8 @@ class SolveVjpResponse(_message.Message):
     LATTICE_GRADIENT_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def points_gradient(self) -> _array_pb2.Array:
-        """With respect to the request's node positions, [nodes, 2], per mm. For a cell, it holds for
-        motions that keep the lattice and move tied nodes alike.
+        """With respect to the request's node positions, [nodes, dimension], per mm. For a cell, it holds
+        for motions that keep the lattice and move tied nodes alike.
         """
 
     @_builtins.property
@@ -707,8 +764,8 @@ class SolveVjpResponse(_message.Message):
 
     @_builtins.property
     def lattice_gradient(self) -> _array_pb2.Array:
-        """For a cell: with respect to Periodicity.lattice, [2, 2], per mm. With points_gradient, it holds
-        for any motion that keeps the cell's area, and tied nodes a translation apart.
+        """For a cell: with respect to Periodicity.lattice, per mm. With points_gradient, it holds for any
+        motion that keeps the cell's area or volume, and tied nodes a translation apart.
         """
 
     def __init__(
@@ -737,14 +794,17 @@ class SolveSize(_message.Message):
     INCREMENTS_FIELD_NUMBER: _builtins.int
     STATES_FIELD_NUMBER: _builtins.int
     FIELDS_FIELD_NUMBER: _builtins.int
+    IN_SPACE_FIELD_NUMBER: _builtins.int
     unknowns: _builtins.int
-    """Displacement components of the six-node mesh: about four for each triangle."""
+    """Displacement components of the quadratic mesh: about four for each cell."""
     increments: _builtins.int
     """The number of strains."""
     states: _builtins.bool
     """Whether the states are returned, as for a gradient."""
     fields: _builtins.bool
     """Whether the fields are returned."""
+    in_space: _builtins.bool
+    """Whether the mesh is of tetrahedra."""
     def __init__(
         self,
         *,
@@ -752,10 +812,11 @@ class SolveSize(_message.Message):
         increments: _builtins.int = ...,
         states: _builtins.bool = ...,
         fields: _builtins.bool = ...,
+        in_space: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["fields", b"fields", "increments", b"increments", "states", b"states", "unknowns", b"unknowns"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fields", b"fields", "in_space", b"in_space", "increments", b"increments", "states", b"states", "unknowns", b"unknowns"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

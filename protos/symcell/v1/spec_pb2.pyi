@@ -55,6 +55,7 @@ class DesignSpec(_message.Message):
     FREE_LATTICE_FIELD_NUMBER: _builtins.int
     ASPECT_FIELD_NUMBER: _builtins.int
     CONTACT_FIELD_NUMBER: _builtins.int
+    SPACE_GROUP_FIELD_NUMBER: _builtins.int
     group: _builtins.str
     """One of the 17 wallpaper groups, by short or full name (pgg, p2gg), in any letter case.
     For a run, "auto" lets it choose.
@@ -122,6 +123,10 @@ class DesignSpec(_message.Message):
     """Whether walls press on each other and on the platens, without friction. Unset, a stored design's
     pass through each other, and a run sets it to true.
     """
+    space_group: _builtins.str
+    """In place of group, for a lattice in three dimensions: one of the 230 space groups by its short
+    name (Im-3) or its number, or for a run "auto". Its tile is the conventional cell's edge.
+    """
     @_builtins.property
     def objective(self) -> _containers.RepeatedCompositeFieldContainer[Global___Objective]:
         """What the specimen should do."""
@@ -184,10 +189,11 @@ class DesignSpec(_message.Message):
         free_lattice: _builtins.bool | None = ...,
         aspect: _builtins.float | None = ...,
         contact: _builtins.bool | None = ...,
+        space_group: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_angle_degrees", b"_angle_degrees", "_aspect", b"_aspect", "_contact", b"_contact", "_cut_tolerance_mm", b"_cut_tolerance_mm", "_domain", b"_domain", "_free_lattice", b"_free_lattice", "_height_mm", b"_height_mm", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_minimize", b"_minimize", "_pattern", b"_pattern", "_rim_mm", b"_rim_mm", "_seed", b"_seed", "_sides", b"_sides", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_thickness_mm", b"_thickness_mm", "_tiles", b"_tiles", "_width_mm", b"_width_mm", "angle_degrees", b"angle_degrees", "aspect", b"aspect", "contact", b"contact", "cut_tolerance_mm", b"cut_tolerance_mm", "domain", b"domain", "flow", b"flow", "free_lattice", b"free_lattice", "height_mm", b"height_mm", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "minimize", b"minimize", "optimizer", b"optimizer", "pattern", b"pattern", "rim_mm", b"rim_mm", "seed", b"seed", "sides", b"sides", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "thickness_mm", b"thickness_mm", "tiles", b"tiles", "width_mm", b"width_mm"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_angle_degrees", b"_angle_degrees", "_aspect", b"_aspect", "_contact", b"_contact", "_cut_tolerance_mm", b"_cut_tolerance_mm", "_domain", b"_domain", "_free_lattice", b"_free_lattice", "_height_mm", b"_height_mm", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_minimize", b"_minimize", "_pattern", b"_pattern", "_rim_mm", b"_rim_mm", "_seed", b"_seed", "_sides", b"_sides", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_space_group", b"_space_group", "_thickness_mm", b"_thickness_mm", "_tiles", b"_tiles", "_width_mm", b"_width_mm", "angle_degrees", b"angle_degrees", "aspect", b"aspect", "contact", b"contact", "cut_tolerance_mm", b"cut_tolerance_mm", "domain", b"domain", "flow", b"flow", "free_lattice", b"free_lattice", "height_mm", b"height_mm", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "minimize", b"minimize", "optimizer", b"optimizer", "pattern", b"pattern", "rim_mm", b"rim_mm", "seed", b"seed", "sides", b"sides", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "space_group", b"space_group", "thickness_mm", b"thickness_mm", "tiles", b"tiles", "width_mm", b"width_mm"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_angle_degrees", b"_angle_degrees", "_aspect", b"_aspect", "_contact", b"_contact", "_cut_tolerance_mm", b"_cut_tolerance_mm", "_domain", b"_domain", "_free_lattice", b"_free_lattice", "_height_mm", b"_height_mm", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_minimize", b"_minimize", "_pattern", b"_pattern", "_rim_mm", b"_rim_mm", "_seed", b"_seed", "_sides", b"_sides", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_thickness_mm", b"_thickness_mm", "_tiles", b"_tiles", "_width_mm", b"_width_mm", "angle_degrees", b"angle_degrees", "aspect", b"aspect", "contact", b"contact", "cut_tolerance_mm", b"cut_tolerance_mm", "domain", b"domain", "flow", b"flow", "free_lattice", b"free_lattice", "group", b"group", "height_mm", b"height_mm", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "minimize", b"minimize", "name", b"name", "objective", b"objective", "optimizer", b"optimizer", "pattern", b"pattern", "pore", b"pore", "rim_mm", b"rim_mm", "seed", b"seed", "sides", b"sides", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "solid_fraction_range", b"solid_fraction_range", "thickness_mm", b"thickness_mm", "tiles", b"tiles", "width_mm", b"width_mm"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_angle_degrees", b"_angle_degrees", "_aspect", b"_aspect", "_contact", b"_contact", "_cut_tolerance_mm", b"_cut_tolerance_mm", "_domain", b"_domain", "_free_lattice", b"_free_lattice", "_height_mm", b"_height_mm", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_minimize", b"_minimize", "_pattern", b"_pattern", "_rim_mm", b"_rim_mm", "_seed", b"_seed", "_sides", b"_sides", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_space_group", b"_space_group", "_thickness_mm", b"_thickness_mm", "_tiles", b"_tiles", "_width_mm", b"_width_mm", "angle_degrees", b"angle_degrees", "aspect", b"aspect", "contact", b"contact", "cut_tolerance_mm", b"cut_tolerance_mm", "domain", b"domain", "flow", b"flow", "free_lattice", b"free_lattice", "group", b"group", "height_mm", b"height_mm", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "minimize", b"minimize", "name", b"name", "objective", b"objective", "optimizer", b"optimizer", "pattern", b"pattern", "pore", b"pore", "rim_mm", b"rim_mm", "seed", b"seed", "sides", b"sides", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "solid_fraction_range", b"solid_fraction_range", "space_group", b"space_group", "thickness_mm", b"thickness_mm", "tiles", b"tiles", "width_mm", b"width_mm"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__angle_degrees: _TypeAlias = _typing.Literal["angle_degrees"]  # noqa: Y015
     _WhichOneofArgType__angle_degrees: _TypeAlias = _typing.Literal["_angle_degrees", b"_angle_degrees"]  # noqa: Y015
@@ -223,6 +229,8 @@ class DesignSpec(_message.Message):
     _WhichOneofArgType__size_mm: _TypeAlias = _typing.Literal["_size_mm", b"_size_mm"]  # noqa: Y015
     _WhichOneofReturnType__solid_fraction: _TypeAlias = _typing.Literal["solid_fraction"]  # noqa: Y015
     _WhichOneofArgType__solid_fraction: _TypeAlias = _typing.Literal["_solid_fraction", b"_solid_fraction"]  # noqa: Y015
+    _WhichOneofReturnType__space_group: _TypeAlias = _typing.Literal["space_group"]  # noqa: Y015
+    _WhichOneofArgType__space_group: _TypeAlias = _typing.Literal["_space_group", b"_space_group"]  # noqa: Y015
     _WhichOneofReturnType__thickness_mm: _TypeAlias = _typing.Literal["thickness_mm"]  # noqa: Y015
     _WhichOneofArgType__thickness_mm: _TypeAlias = _typing.Literal["_thickness_mm", b"_thickness_mm"]  # noqa: Y015
     _WhichOneofReturnType__tiles: _TypeAlias = _typing.Literal["tiles"]  # noqa: Y015
@@ -264,6 +272,8 @@ class DesignSpec(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__solid_fraction) -> _WhichOneofReturnType__solid_fraction | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__space_group) -> _WhichOneofReturnType__space_group | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__thickness_mm) -> _WhichOneofReturnType__thickness_mm | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__tiles) -> _WhichOneofReturnType__tiles | None: ...
@@ -290,15 +300,17 @@ class Objective(_message.Message):
     DEFORMATION_GRADIENT_FIELD_NUMBER: _builtins.int
     COMPONENT_FIELD_NUMBER: _builtins.int
     STIFFNESS_FIELD_NUMBER: _builtins.int
+    DIRECTION_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
-    """"poisson", "stress_curve", or for a cell "stiffness"."""
+    """"poisson", "stress_curve", or for a cell "stiffness" or "isotropy"."""
     target: _builtins.float
-    """For "poisson": the effective Poisson's ratio wanted at every strain."""
+    """For "poisson": the effective Poisson's ratio wanted at every strain; in space, both ratios."""
     weight: _builtins.float
     """This objective's factor in the loss."""
     tolerance: _builtins.float
     """The error that counts as reached. For "poisson", the largest error in the ratio; for
-    the other kinds, the RMS error as a fraction of the largest value wanted.
+    "isotropy", the most that any strain's energy differs from an isotropic solid's, as a fraction;
+    for the other kinds, the RMS error as a fraction of the largest value wanted.
     """
     both_sides: _builtins.bool
     """For "poisson": each side must also make half of the width's change, to within the tolerance
@@ -310,7 +322,7 @@ class Objective(_message.Message):
     """For a cell: Periodicity.direction_degrees."""
     component: _builtins.str
     """For a cell's "stress_curve": the component of the mean first Piola stress to match, "xx",
-    "xy", "yx" or "yy". Unset matches Responses.stress.
+    "xy", "yx" or "yy", and in space those with z. Unset matches Responses.stress.
     """
     @_builtins.property
     def strain(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
@@ -329,8 +341,13 @@ class Objective(_message.Message):
     @_builtins.property
     def stiffness(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """For "stiffness": the small-strain C11, C12, C13, C22, C23 and C33 wanted, in MPa. The indices
-        are xx, yy and engineering shear.
+        are xx, yy and engineering shear. In space, the 21 of the upper triangle by rows, for xx, yy,
+        zz, yz, xz and xy; all 36 may be given.
         """
+
+    @_builtins.property
+    def direction(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """In space: Periodicity.direction, dimensionless."""
 
     def __init__(
         self,
@@ -347,10 +364,11 @@ class Objective(_message.Message):
         deformation_gradient: _abc.Iterable[_builtins.float] | None = ...,
         component: _builtins.str | None = ...,
         stiffness: _abc.Iterable[_builtins.float] | None = ...,
+        direction: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_both_sides", b"_both_sides", "_component", b"_component", "_direction_degrees", b"_direction_degrees", "_stress_scale", b"_stress_scale", "_target", b"_target", "_tolerance", b"_tolerance", "_weight", b"_weight", "both_sides", b"both_sides", "component", b"component", "direction_degrees", b"direction_degrees", "stress_scale", b"stress_scale", "target", b"target", "tolerance", b"tolerance", "weight", b"weight"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_both_sides", b"_both_sides", "_component", b"_component", "_direction_degrees", b"_direction_degrees", "_stress_scale", b"_stress_scale", "_target", b"_target", "_tolerance", b"_tolerance", "_weight", b"_weight", "both_sides", b"both_sides", "component", b"component", "deformation_gradient", b"deformation_gradient", "direction_degrees", b"direction_degrees", "kind", b"kind", "stiffness", b"stiffness", "strain", b"strain", "stress", b"stress", "stress_scale", b"stress_scale", "target", b"target", "tolerance", b"tolerance", "weight", b"weight"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_both_sides", b"_both_sides", "_component", b"_component", "_direction_degrees", b"_direction_degrees", "_stress_scale", b"_stress_scale", "_target", b"_target", "_tolerance", b"_tolerance", "_weight", b"_weight", "both_sides", b"both_sides", "component", b"component", "deformation_gradient", b"deformation_gradient", "direction", b"direction", "direction_degrees", b"direction_degrees", "kind", b"kind", "stiffness", b"stiffness", "strain", b"strain", "stress", b"stress", "stress_scale", b"stress_scale", "target", b"target", "tolerance", b"tolerance", "weight", b"weight"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__both_sides: _TypeAlias = _typing.Literal["both_sides"]  # noqa: Y015
     _WhichOneofArgType__both_sides: _TypeAlias = _typing.Literal["_both_sides", b"_both_sides"]  # noqa: Y015

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+from symcell.v1 import space_groups
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import DesignSpec, Material, Objective, Pore
 
@@ -16,21 +17,23 @@ GROUP_NAMES = {
 }  # fmt: skip
 """Short name to full name, in the order of the International Tables."""
 
-AUTO, TILE, DRAWN = "auto", "tile", "drawn"
+AUTO, TILE, DRAWN, ORBIT = "auto", "tile", "drawn", "orbit"
 SIDES, MINIMIZED = ("rim", "open"), ("peak_stretch", "solid_fraction")
 RIM = 0.06
 """The solid between a clipped pore and the specimen's edge, in tiles."""
 SMOOTHING = 0.8
 """The flow.smoothing that a run chooses, in tiles."""
-OBJECTIVE_KINDS = ("poisson", "stress_curve", "stiffness")
+OBJECTIVE_KINDS = ("poisson", "stress_curve", "stiffness", "isotropy")
 DOMAINS, PLANES, COMPONENTS = ("specimen", "cell"), ("strain", "stress"), ("xx", "xy", "yx", "yy")
-_CURVE = ("strain", "stress", "stress_scale")
+SPACE_COMPONENTS = tuple(force + face for force in "xyz" for face in "xyz")
+_CURVE, _DIRECTED = ("strain", "stress", "stress_scale"), ("direction_degrees", "direction")
 _KIND_KEYS = {
     ("poisson", "specimen"): ("strain", "target", "both_sides"),
-    ("poisson", "cell"): ("strain", "target", "direction_degrees"),
+    ("poisson", "cell"): ("strain", "target", *_DIRECTED),
     ("stress_curve", "specimen"): _CURVE,
-    ("stress_curve", "cell"): (*_CURVE, "direction_degrees", "deformation_gradient", "component"),
+    ("stress_curve", "cell"): (*_CURVE, *_DIRECTED, "deformation_gradient", "component"),
     ("stiffness", "cell"): ("stiffness", "stress_scale"),
+    ("isotropy", "cell"): (),
 }
 PLANE_WORDS = {"strain": "a thick block", "stress": "a thin sheet"}
 MIN_STRAIN, MAX_STRAIN, SMALLEST_STRAIN = -0.9, 10.0, 1e-9
@@ -83,6 +86,28 @@ TABLE_KEYS = {
     },
     "optimizer": {"learning_rate": Key(0.015, 1e-9, 1), "patience": Key(25, 1, 1_000_000)},
 }
+SPACE_KEYS = {name: TOP_KEYS[name] for name in ("min_feature_mm", "seed", "max_stretch")} | {
+    "tiles": Key(1, 1, 1000),
+    "solid_fraction": Key(0.2, 0.03, 0.6),
+    "size_mm": Key(20.0, 1e-3, 1e6),
+    "max_steps": Key(200, 0, 1_000_000),
+}
+SPACE_TABLE_KEYS = TABLE_KEYS | {
+    "flow": {
+        "time_steps": Key(6, 1, 128),
+        "bandwidth": Key(4.0, 1, 8),
+        "input_bandwidth": Key(3.0, 0, 4),
+        "initial_speed": Key(0.02, 0, 1),
+        "smoothing": Key(0.3, 0, 10),
+    },
+    "mesh": {
+        "element_size": Key(0.085, 0.01, 0.12),
+        "remesh_below": Key(0.3, 0.01, 0.99),
+        "verify_refinement": Key(2.0, 1.5, 4),
+    },
+}
+"""A lattice in space has these in place of the plane's."""
+_SPACE_WORDS = ("space_group", "name", "domain", "pattern", "free_lattice", "contact")
 OBJECTIVE_KEYS = {"weight": Key(1.0, 1e-9, 1e9), "tolerance": Key(0.01, 1e-9, 10)}
 PORE_KEYS = {"corner_radius": Key(0.05, 0.005, 1)}
 
@@ -105,9 +130,21 @@ def group_name(text: str, field: str = "group", or_auto: bool = False) -> str:
     return name
 
 
+def group_of(spec: DesignSpec) -> str:
+    """A spec's wallpaper group or space group."""
+    return spec.space_group or spec.group
+
+
 def has_fixed_lattice(group: str) -> bool:
-    """Whether a group, by its short name, has a square or a hexagonal lattice."""
+    """Whether a wallpaper group, by its short name, has a square or a hexagonal lattice."""
     return group[1:2] in ("3", "4", "6")
+
+
+def lattice_freedoms(spec: DesignSpec) -> int:
+    """How many numbers the shape of the lattice of a resolved spec's group has."""
+    if spec.space_group:
+        return space_groups.lattice_freedoms(spec.space_group)
+    return {"p1": 2, "p2": 2}.get(spec.group, int(not has_fixed_lattice(spec.group)))
 
 
 def check_range(field: str, value: float, low: float, high: float) -> float:
@@ -129,15 +166,26 @@ def check_strains(field: str, strains: Sequence[float]) -> None:
         raise InvalidInput(field, "must be all of one sign, and grow in size")
 
 
-def check_deformation(field: str, gradient: Sequence[float]) -> None:
+def check_deformation(field: str, gradient: Sequence[float], dimension: int = 2) -> None:
     """Refuse a deformation gradient that cannot be reached by a straight path from I."""
-    if len(gradient) != 4:
-        raise InvalidInput(field, f"must be the four numbers xx, xy, yx, yy, not {len(gradient)}")
-    a, b, c, d = (check_range(field, value, -1 - MAX_STRAIN, 1 + MAX_STRAIN) for value in gradient)
-    if max(abs(a - 1), abs(b), abs(c), abs(d - 1)) < SMALLEST_STRAIN:
+    import numpy as np  # slow to import, and most specs do without it
+
+    if len(gradient) != dimension**2:
+        wanted = "four numbers xx, xy, yx, yy" if dimension == 2 else "nine numbers xx, xy to zz"
+        raise InvalidInput(field, f"must be the {wanted}, not {len(gradient)}")
+    entries = [check_range(field, value, -1 - MAX_STRAIN, 1 + MAX_STRAIN) for value in gradient]
+    matrix = np.reshape(entries, (dimension, dimension))
+    if np.abs(matrix - np.eye(dimension)).max() < SMALLEST_STRAIN:
         raise InvalidInput(field, "is the identity, which loads nothing")
-    if a * d - b * c < 0.01 or a + d <= 0:
+    if np.linalg.det(matrix) < 0.01 or np.linalg.eigvals(matrix).real.min() <= 0:
         raise InvalidInput(field, "collapses the cell, or turns it inside out")
+
+
+def check_direction(field: str, direction: Sequence[float]) -> None:
+    """Refuse what is not a direction in space."""
+    sizes = [abs(check_range(field, value, -1e15, 1e15)) for value in direction]
+    if len(sizes) != 3 or max(sizes) < 1e-15:
+        raise InvalidInput(field, "must be the three numbers x, y, z, and not all 0")
 
 
 def resolve_material(material: Material, field: str = "material") -> Material:
@@ -184,18 +232,10 @@ def resolve(spec: DesignSpec) -> DesignSpec:
     """A checked copy of `spec` with its defaults filled in. Resolving it again changes nothing."""
     resolved = DesignSpec()
     resolved.CopyFrom(spec)
-    resolved.group = group_name(spec.group, or_auto=True)
+    (_resolve_space if spec.HasField("space_group") else _resolve_plane)(spec, resolved)
     if len(spec.name) > 200:
         raise InvalidInput("name", "must be at most 200 characters")
-    _fill(resolved, TOP_KEYS, "")
-    _choose(resolved, "domain", DOMAINS, "")
-    _resolve_outline(spec, resolved)
-    _resolve_pattern(resolved)
-    _resolve_solid(spec, resolved)
-    if spec.HasField("thickness_mm") and not spec.material.HasField("plane"):
-        resolved.material.plane = plane_state(resolved)[0]
-    resolved.material.CopyFrom(resolve_material(resolved.material))
-    for table, keys in TABLE_KEYS.items():
+    for table, keys in (SPACE_TABLE_KEYS if spec.space_group else TABLE_KEYS).items():
         _fill(getattr(resolved, table), keys, f"{table}.")
     if not resolved.flow.hidden:
         resolved.flow.hidden.extend(DEFAULT_HIDDEN)
@@ -219,11 +259,47 @@ def resolve(spec: DesignSpec) -> DesignSpec:
         resolved.objective.add(kind="poisson", target=-0.5)
     check_range("objective (count)", len(resolved.objective), 1, 32)
     for index, objective in enumerate(resolved.objective):
-        _resolve_objective(objective, resolved.domain, f"objective[{index}].")
+        _resolve_objective(
+            objective, resolved.domain, 2 + bool(spec.space_group), f"objective[{index}]."
+        )
     check_range("pore (count)", len(resolved.pore), 0, 16)
     for index, pore in enumerate(resolved.pore):
         _resolve_pore(pore, f"pore[{index}].")
     return resolved
+
+
+def _resolve_plane(spec: DesignSpec, resolved: DesignSpec) -> None:
+    resolved.group = group_name(spec.group, or_auto=True)
+    _fill(resolved, TOP_KEYS, "")
+    _choose(resolved, "domain", DOMAINS, "")
+    _resolve_outline(spec, resolved)
+    _resolve_pattern(resolved)
+    _resolve_solid(spec, resolved)
+    if spec.HasField("thickness_mm") and not spec.material.HasField("plane"):
+        resolved.material.plane = plane_state(resolved)[0]
+    resolved.material.CopyFrom(resolve_material(resolved.material))
+
+
+def _resolve_space(spec: DesignSpec, resolved: DesignSpec) -> None:
+    what, auto = "a lattice in space", spec.space_group.strip().lower() == AUTO
+    if spec.group:
+        raise InvalidInput("group", "cannot go with space_group; give one or the other")
+    resolved.space_group = AUTO if auto else space_groups.name_of(spec.space_group)
+    _refuse_others(
+        spec, (*_SPACE_WORDS, *SPACE_KEYS, *TABLE_KEYS, "objective", "material"), "", what
+    )
+    _refuse_others(spec.flow, (*SPACE_TABLE_KEYS["flow"], "hidden"), "flow.", what)
+    if spec.material.HasField("plane"):
+        raise InvalidInput("material.plane", f"does not apply to {what}")
+    if spec.contact:
+        raise InvalidInput("contact", "is not modelled in space, where crossing is only detected")
+    _fill(resolved, SPACE_KEYS, "")
+    if not spec.HasField("size_mm"):
+        resolved.size_mm *= resolved.tiles
+    _choose(resolved, "domain", DOMAINS[1:], "")
+    _resolve_pattern(resolved)
+    resolved.material.CopyFrom(resolve_material(resolved.material))
+    resolved.material.ClearField("plane")
 
 
 def _resolve_outline(spec: DesignSpec, resolved: DesignSpec) -> None:
@@ -256,7 +332,7 @@ def _resolve_pattern(spec: DesignSpec) -> None:
     if not spec.HasField("pattern"):
         return
     spec.pattern = spec.pattern.strip().lower()
-    if not (0 < len(spec.pattern) <= 40 and spec.pattern.isalpha()):
+    if not (0 < len(spec.pattern) <= 40 and spec.pattern.replace("-", "").isalpha()):
         raise InvalidInput("pattern", "is not a pattern's name; `symcell patterns` lists them")
     if spec.pore and spec.pattern not in (TILE, DRAWN):
         raise InvalidInput("pattern", f"cannot go with [[pore]], unless it is {DRAWN!r}")
@@ -305,7 +381,7 @@ def _refuse_others(message: Any, allowed: Sequence[str], prefix: str, what: str)
             raise InvalidInput(prefix + field.name, f"does not apply to {what}")
 
 
-def _resolve_objective(objective: Objective, domain: str, prefix: str) -> None:
+def _resolve_objective(objective: Objective, domain: str, dimension: int, prefix: str) -> None:
     kind = objective.kind
     if kind not in OBJECTIVE_KINDS:
         hint = suggestion(kind, OBJECTIVE_KINDS)
@@ -319,30 +395,47 @@ def _resolve_objective(objective: Objective, domain: str, prefix: str) -> None:
         objective.strain[:] = list(objective.strain) or [0.1]
         check_strains(prefix + "strain", objective.strain)
         keys |= {"target": Key(-0.5, -20, 20), "both_sides": Key(False, 0, 1)}
-    else:
-        peak = (_resolve_curve if kind == "stress_curve" else _check_stiffness)(objective, prefix)
-        keys["stress_scale"] = Key(peak, 1e-12, 1e15)
-    if not objective.deformation_gradient:
+    elif kind == "stress_curve":
+        keys["stress_scale"] = Key(_resolve_curve(objective, prefix), 1e-12, 1e15)
+    elif kind == "stiffness":
+        keys["stress_scale"] = Key(_resolve_stiffness(objective, dimension, prefix), 1e-12, 1e15)
+    if objective.direction:
+        if dimension == 2:
+            raise InvalidInput(prefix + "direction", "needs a space_group; use direction_degrees")
+        if objective.deformation_gradient or objective.HasField("direction_degrees"):
+            raise InvalidInput(prefix + "direction", "cannot go with another loading")
+        check_direction(prefix + "direction", objective.direction)
+    elif not objective.deformation_gradient:
         keys["direction_degrees"] = Key(90.0, -360, 360)
     elif objective.HasField("direction_degrees"):
         raise InvalidInput(prefix + "direction_degrees", "cannot go with deformation_gradient")
     else:
-        check_deformation(prefix + "deformation_gradient", objective.deformation_gradient)
+        check_deformation(
+            prefix + "deformation_gradient", objective.deformation_gradient, dimension
+        )
     if objective.HasField("component"):
-        _choose(objective, "component", COMPONENTS, prefix)
+        _choose(objective, "component", COMPONENTS if dimension == 2 else SPACE_COMPONENTS, prefix)
     _fill(objective, {name: key for name, key in keys.items() if name in allowed}, prefix)
 
 
-def _check_stiffness(objective: Objective, prefix: str) -> float:
-    """Check a wanted stiffness, and return its largest entry in MPa."""
-    field = prefix + "stiffness"
-    if len(objective.stiffness) != 6:
+def _resolve_stiffness(objective: Objective, dimension: int, prefix: str) -> float:
+    """Check a wanted stiffness, keep its upper triangle, and return its largest entry in MPa."""
+    import numpy as np
+
+    from symcell.numerics import voigt
+
+    field, count = prefix + "stiffness", len(objective.stiffness)
+    if dimension == 2 and count != 6:
         raise InvalidInput(field, "must be the six numbers C11, C12, C13, C22, C23, C33")
-    a, b, c, d, e, f = (check_range(field, value, -1e15, 1e15) for value in objective.stiffness)
-    determinant = a * (d * f - e * e) - b * (b * f - c * e) + c * (b * e - c * d)
-    if min(a, a * d - b * b, determinant) <= 0:
+    if dimension == 3 and count not in (21, 36):
+        raise InvalidInput(field, "must be the 21 numbers C11, C12 to C66 by rows, or all 36")
+    matrix = voigt.square([check_range(field, one, -1e15, 1e15) for one in objective.stiffness])
+    if np.abs(matrix - matrix.T).max() > 1e-6 * np.abs(matrix).max():
+        raise InvalidInput(field, "must be symmetric, as every elastic solid's is")
+    if np.linalg.eigvalsh(matrix)[0] <= 0:
         raise InvalidInput(field, "must be positive definite, as every stable solid's is")
-    return max(a, d, f)
+    objective.stiffness[:] = voigt.upper(matrix)
+    return float(matrix.max())
 
 
 def _resolve_curve(objective: Objective, prefix: str) -> float:
