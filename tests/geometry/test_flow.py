@@ -7,6 +7,7 @@ from symcell.geometry.flow import integration
 from symcell.geometry.flow.envelope import Envelope
 from symcell.geometry.flow.integration import Flow
 from symcell.geometry.flow.potential import StreamFunction
+from symcell.geometry.flow.velocity import VelocityField
 from symcell.geometry.plane.domains import Box
 from symcell.geometry.plane.layout import whole_tiles
 from symcell.geometry.symmetry.wallpaper import group
@@ -23,7 +24,9 @@ def flow(name, steps=8, envelope=0.75, bandwidth=2):
     stream = StreamFunction(group(name), [10, 10], bandwidth, 1.2)
     bands = np.broadcast_to(envelope, 2).tolist()
     fading = envelope and Envelope((7, 7), tuple(bands))
-    return Flow(stream, placed(name), fading, steps), stream.initial_weights(3, 0.15)
+    return Flow(stream, VelocityField.of(placed(name), fading), steps), stream.initial_weights(
+        3, 0.15
+    )
 
 
 @pytest.mark.parametrize("name", GROUP_NAMES)

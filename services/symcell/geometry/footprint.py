@@ -49,6 +49,11 @@ def of_mapping(unknowns: int, outline_nodes: int, flow: Flow) -> Need:
     return Need(nbytes, "moving the mesh", "mesh.element_size", _COARSER)
 
 
+def of_solid_mesh(unknowns: int) -> Need:
+    """Making or moving a mesh of tetrahedra. Its grid is reserved once its spacing is known."""
+    return Need(_PAIRS_BYTES + 1000 * unknowns, "the mesh", "mesh.element_size", "raise it")
+
+
 def of_points(count: int) -> Need:
     """Carrying points along the flow."""
     return Need(160 * count, "the points", "points", "send fewer at a time")

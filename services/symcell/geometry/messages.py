@@ -7,11 +7,12 @@ import numpy as np
 from symcell.geometry import footprint
 from symcell.geometry.flow.envelope import Envelope
 from symcell.geometry.flow.integration import Flow
-from symcell.geometry.flow.potential import StreamFunction
+from symcell.geometry.flow.potential import Potential, StreamFunction
+from symcell.geometry.flow.velocity import VelocityField
+from symcell.geometry.freedoms import Freedoms, lattice_strains
 from symcell.geometry.plane import layout, reference
 from symcell.geometry.plane.catalogue import CATALOGUE, tiling
 from symcell.geometry.plane.domains import Box
-from symcell.geometry.plane.freedoms import Freedoms, lattice_strains
 from symcell.geometry.plane.layout import Layout
 from symcell.geometry.plane.outlines import FlowedShape
 from symcell.geometry.plane.patterns import (
@@ -22,12 +23,17 @@ from symcell.geometry.plane.patterns import (
     TilePattern,
 )
 from symcell.geometry.symmetry import wallpaper
+from symcell.numerics.arrays import Floats
 from symcell.serving.lru import Cache
 from symcell.serving.settings import Settings
 from symcell.v1 import arrays, specs
+from symcell.v1.array_pb2 import Array
 from symcell.v1.errors import InvalidInput
-from symcell.v1.spec_pb2 import Design, DesignSpec
+from symcell.v1.geometry_pb2 import ShapeMeasures, SizeField
+from symcell.v1.spec_pb2 import Design, DesignSpec, FlowSettings
 
+FEATURE_MARGIN = 1.12
+"""A penalty is always a little violated, so it aims this far above the bound."""
 _KEPT = 80
 """Enough for a search over many patterns, with each one's cell."""
 _MAX_CELLS = 4
@@ -64,9 +70,7 @@ class Designs:
 
     def resolve(self, given: DesignSpec) -> DesignSpec:
         """The spec with its defaults, if this server takes that many tiles."""
-        spec = specs.resolve(given)
-        if spec.group == specs.AUTO:
-            raise InvalidInput("group", '"auto" is for a design run; a shape needs one group')
+        spec = one_group(given)
         if (tiles := specs.most_tiles(spec)) > (limit := self._settings.max_tiles):
             raise InvalidInput("tiles", f"is {tiles}; the limit, SYMCELL_MAX_TILES, is {limit}")
         return spec
@@ -83,9 +87,7 @@ class Designs:
         flow = laid.on_cell if cells else laid.on_specimen
         strains = lattice_strains(laid.layout.placed)[: 2 * spec.free_lattice]
         freedoms = Freedoms(tuple(spec.solid_fraction_range), strains)
-        theta = arrays.finite(np.array(design.theta, float), "theta")
-        if theta.size not in (0, size := flow.stream.network.size + freedoms.size):
-            raise InvalidInput("theta", f"must have {size} weights, not {theta.size}")
+        theta = checked_theta(design, flow.stream.network.size + freedoms.size)
         tile_mm = specs.tile_mm(spec)
         offset = specs.check_range("offset_mm", offset_mm, -tile_mm / 10, tile_mm / 10) / tile_mm
         return FlowedShape(self._reference(spec, laid, cells), flow, freedoms, theta, offset), spec
@@ -113,18 +115,11 @@ class Designs:
             raise
 
     def _lay_out(self, spec: DesignSpec) -> _Laid:
-        flow, limit, pattern = spec.flow, self._settings.max_weights, _pattern(spec)
+        flow, pattern = spec.flow, _pattern(spec)
         psi = StreamFunction(
             pattern.group, flow.hidden, flow.bandwidth, flow.input_bandwidth, flow.smoothing
         )
-        if psi.network.size > limit:
-            raise InvalidInput(
-                "flow.hidden",
-                f"needs {psi.network.size} weights; the limit, SYMCELL_MAX_WEIGHTS, is {limit}",
-            )
-        activations = int(psi.grid.prod()) * (2 * flow.time_steps + 1) * sum(flow.hidden)
-        if activations > _MAX_ACTIVATIONS:
-            raise InvalidInput("flow", "is too large; lower its bandwidth, time_steps or hidden")
+        activations = checked_size(psi, flow, self._settings)
         own = _layout(spec, pattern)
         envelopes = (
             Envelope(
@@ -133,8 +128,68 @@ class Designs:
             ),
             None,
         )
-        specimen, cell = (Flow(psi, own.placed, one, flow.time_steps) for one in envelopes)
+        specimen, cell = (
+            Flow(psi, VelocityField.of(own.placed, one), flow.time_steps) for one in envelopes
+        )
         return _Laid(pattern, own, specimen, cell, activations)
+
+
+def one_group(given: DesignSpec) -> DesignSpec:
+    """The spec with its defaults, if it names its group."""
+    spec = specs.resolve(given)
+    if specs.group_of(spec) == specs.AUTO:
+        field = "space_group" if spec.space_group else "group"
+        raise InvalidInput(field, '"auto" is for a design run; a shape needs one group')
+    return spec
+
+
+def checked_theta(design: Design, size: int) -> Floats:
+    theta = arrays.finite(np.array(design.theta, float), "theta")
+    if theta.size not in (0, size):
+        raise InvalidInput("theta", f"must have {size} weights, not {theta.size}")
+    return theta
+
+
+def checked_size(potential: Potential, flow: FlowSettings, settings: Settings) -> int:
+    """The number of its network's activations, if this server takes that many."""
+    if (size := potential.network.size) > (limit := settings.max_weights):
+        raise InvalidInput(
+            "flow.hidden", f"needs {size} weights; the limit, SYMCELL_MAX_WEIGHTS, is {limit}"
+        )
+    activations = int(potential.grid.prod()) * (2 * flow.time_steps + 1) * sum(flow.hidden)
+    if activations > _MAX_ACTIVATIONS:
+        raise InvalidInput("flow", "is too large; lower its bandwidth, time_steps or hidden")
+    return activations
+
+
+def checked_points(message: Array, field: str, spec: DesignSpec, settings: Settings) -> Floats:
+    """In tiles."""
+    points = arrays.decode_floats(message, field, ("points", 3 if spec.space_group else 2))
+    specs.check_range(f"{field} (values)", points.size, 0, settings.max_unknowns)
+    specs.check_range(field, np.abs(points).max(initial=0), 0, 1e30)
+    return points / specs.tile_mm(spec)
+
+
+def size_field(message: SizeField, spec: DesignSpec, settings: Settings) -> tuple[Floats, Floats]:
+    """Its points and its lengths, in tiles."""
+    points, tile = (
+        checked_points(message.points, "sizes.points", spec, settings),
+        specs.tile_mm(spec),
+    )
+    lengths = arrays.decode_floats(message.lengths, "sizes.lengths", [len(points)])
+    specs.check_range("sizes.points (count)", len(points), 1, settings.max_unknowns)
+    furthest = max(specs.extents_mm(spec)) + 100 * tile
+    specs.check_range("sizes.points", np.abs(points).max() * tile, 0, furthest)
+    specs.check_range("sizes.lengths", lengths.min(), 1e-3 * tile, 1e30)
+    return points, lengths / tile
+
+
+def measures(spec: DesignSpec, solid_fraction: float, widths: tuple[float, float]) -> ShapeMeasures:
+    return ShapeMeasures(
+        solid_fraction=solid_fraction,
+        min_ligament_mm=widths[0] * specs.tile_mm(spec),
+        min_gap_mm=widths[1] * specs.tile_mm(spec),
+    )
 
 
 def _key(spec: DesignSpec) -> bytes:

@@ -7,15 +7,14 @@ import grpc
 import numpy as np
 from prometheus_client import Counter
 
-from symcell.geometry import footprint
-from symcell.geometry.messages import Designs
+from symcell.geometry import footprint, lattices
+from symcell.geometry.messages import FEATURE_MARGIN, Designs, checked_points, measures, size_field
 from symcell.geometry.plane import catalogue, features, meshing, sizing
 from symcell.geometry.plane.loops import as_complex, as_pairs
 from symcell.geometry.plane.mapping import Extension
 from symcell.geometry.plane.outlines import Carried, FlowedShape
 from symcell.geometry.plane.triangulator import Triangulator
 from symcell.geometry.symmetry import wallpaper
-from symcell.numerics.arrays import Floats
 from symcell.serving import jax_runtime
 from symcell.serving.lru import Cache, digest
 from symcell.serving.settings import Settings
@@ -28,8 +27,6 @@ from symcell.v1.spec_pb2 import Design, DesignSpec
 MESHES = Counter("symcell_meshes", "Meshes made.")
 Context = grpc.ServicerContext
 
-_FEATURE_MARGIN = 1.12
-"""A penalty is always a little violated, so it aims this far above the bound."""
 _KEPT = 16
 
 
@@ -52,8 +49,8 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
 
     def __init__(self, settings: Settings) -> None:
         jax_runtime.start(settings)
-        self._max_unknowns = settings.max_unknowns
-        self._designs = Designs(settings)
+        self._settings, self._max_unknowns = settings, settings.max_unknowns
+        self._designs, self._lattices = Designs(settings), lattices.Lattices(settings)
         share = settings.cache_megabytes << 18
         self._extensions: Cache[Extension] = Cache("extension", share, _KEPT)
         self._outlines: Cache[_Mapped] = Cache("outline", share, _KEPT)
@@ -61,23 +58,34 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         self.triangulator = Triangulator(settings.mesh_timeout_seconds)
 
     def ListGroups(self, request: pb.ListGroupsRequest, context: Context) -> pb.ListGroupsResponse:
+        if request.in_space:
+            return pb.ListGroupsResponse(groups=lattices.groups())
         return pb.ListGroupsResponse(groups=[_group(name) for name in specs.GROUP_NAMES])
 
     def ListPatterns(
         self, request: pb.ListPatternsRequest, context: Context
     ) -> pb.ListPatternsResponse:
+        if request.space_group:
+            return pb.ListPatternsResponse(patterns=lattices.patterns(request.space_group))
         groups = [specs.group_name(request.group)] if request.group else specs.GROUP_NAMES
         return pb.ListPatternsResponse(patterns=[p for name in groups for p in _patterns(name)])
 
     def InitializeDesign(
         self, request: pb.InitializeDesignRequest, context: Context
     ) -> pb.InitializeDesignResponse:
+        if request.spec.HasField("space_group"):
+            return self._lattices.initialize(request)
         shape, spec = self._designs.shape(Design(spec=request.spec))
         theta = shape.flow.stream.initial_weights(spec.seed, spec.flow.initial_speed)
-        theta = np.append(theta, np.zeros(shape.freedoms.size))
+        solid = request.solid_fraction if request.HasField("solid_fraction") else None
+        theta = np.append(theta, shape.freedoms.first_values(solid))
         return pb.InitializeDesignResponse(design=Design(spec=spec, theta=theta))
 
     def CreateMesh(self, request: pb.CreateMeshRequest, context: Context) -> pb.CreateMeshResponse:
+        if _in_space(request.design):
+            made = self._lattices.create_mesh(request)
+            MESHES.inc()
+            return made
         shape, spec, plan = self._plan(request)
         mesh = meshing.create(shape, plan, self.triangulator, self._max_unknowns)
         MESHES.inc()
@@ -97,6 +105,8 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
     def EstimateMesh(
         self, request: pb.EstimateMeshRequest, context: Context
     ) -> pb.EstimateMeshResponse:
+        if _in_space(request.design):
+            return self._lattices.estimate_mesh(request)
         shape, _, plan = self._plan(request)
         meshing.check_size(plan.unknowns, self._max_unknowns)
         needs = [footprint.of_mesh(plan.unknowns, shape.domain.area)]
@@ -107,18 +117,22 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         return pb.EstimateMeshResponse(unknowns=plan.unknowns, memory_bytes=need.nbytes)
 
     def Map(self, request: pb.MapRequest, context: Context) -> pb.MapResponse:
+        if _in_space(request.design):
+            return self._lattices.map(request)
         shape, spec, extension, mapped = self._map(request)
         points = extension.points(as_pairs(mapped.carried.cut.points), shape.domain.corners)
         ratio, area = extension.quality(points)
         return pb.MapResponse(
             points=arrays.encode(points * specs.tile_mm(spec)),
-            measures=_measures(spec, area / shape.domain.area, mapped.penalty.widths),
+            measures=measures(spec, area / shape.domain.area, mapped.penalty.widths),
             jacobian_ratio=ratio,
             feature_penalty=mapped.penalty.value,
             lattice=_lattice(shape, spec),
         )
 
     def MapVjp(self, request: pb.MapVjpRequest, context: Context) -> pb.MapVjpResponse:
+        if _in_space(request.design):
+            return self._lattices.map_vjp(request)
         shape, spec, extension, mapped = self._map(request)
         if mapped.carried.trail is None:
             raise InvalidInput("theta", "is empty; take first weights from InitializeDesign")
@@ -139,6 +153,8 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
     def TraceOutline(
         self, request: pb.TraceOutlineRequest, context: Context
     ) -> pb.TraceOutlineResponse:
+        if _in_space(request.design):
+            return self._lattices.trace(request)
         spec = self._designs.resolve(request.design.spec)
         tile = specs.tile_mm(spec)
         tolerance = request.tolerance_mm if request.HasField("tolerance_mm") else 1e-4 * tile
@@ -155,12 +171,14 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         if not request.skip_measures:
             widths = features.measure(shape.walls(traced).loops, shape.domain)
             solid = shape.solid_area(traced) / shape.domain.area
-            reply.measures.CopyFrom(_measures(spec, solid, widths))
+            reply.measures.CopyFrom(measures(spec, solid, widths))
         return reply
 
     def FlowPoints(self, request: pb.FlowPointsRequest, context: Context) -> pb.FlowPointsResponse:
+        if _in_space(request.design):
+            return self._lattices.flow_points(request)
         shape, spec = self._designs.shape(request.design)
-        points = self._points(request.points, "points") / specs.tile_mm(spec)
+        points = checked_points(request.points, "points", spec, self._settings)
         footprint.of_points(len(points)).reserve()
         moved = shape.flow_points(points, request.inverse)
         return pb.FlowPointsResponse(points=arrays.encode(moved * specs.tile_mm(spec)))
@@ -175,23 +193,14 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         offset, field = 0.0, None
         if isinstance(request, pb.CreateMeshRequest):
             offset = request.offset_mm
-            field = self._field(request.sizes, spec) if request.HasField("sizes") else None
+            if request.HasField("sizes"):
+                field = sizing.SizeField(*size_field(request.sizes, spec, self._settings))
         shape, _ = self._designs.shape(request.design, request.cells, offset)
         key = digest(request.design.SerializeToString(), np.array([request.cells, offset], float))
         surveyed = self._surveys.get_or_make(
             key, lambda: meshing.survey(shape, spec.mesh.element_size)
         )
         return shape, spec, meshing.plan(shape, surveyed, refinement, self._max_unknowns, field)
-
-    def _field(self, message: pb.SizeField, spec: DesignSpec) -> sizing.SizeField:
-        points, tile = self._points(message.points, "sizes.points"), specs.tile_mm(spec)
-        lengths = arrays.decode_floats(message.lengths, "sizes.lengths", [len(points)])
-        specs.check_range("sizes.points (count)", len(points), 1, self._max_unknowns)
-        specs.check_range(
-            "sizes.points", np.abs(points).max(), 0, max(specs.extents_mm(spec)) + 100 * tile
-        )
-        specs.check_range("sizes.lengths", lengths.min(), 1e-3 * tile, 1e30)
-        return sizing.SizeField(points / tile, lengths / tile)
 
     def _map(
         self, request: pb.MapRequest | pb.MapVjpRequest
@@ -215,7 +224,7 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
             if least := spec.min_feature_mm / specs.tile_mm(spec):
                 walls = shape.walls(carried.cut)
                 found = features.penalty(
-                    walls.loops, shape.domain, _FEATURE_MARGIN * least, 2 * least
+                    walls.loops, shape.domain, FEATURE_MARGIN * least, 2 * least
                 )
                 found = found._replace(gradient=walls.fold(found.gradient, count))
             return _Mapped(carried, found)
@@ -223,22 +232,16 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         key = digest(key, request.design.SerializeToString(), np.array(shape.offset))
         return shape, spec, extension, self._outlines.get_or_make(key, carry)
 
-    def _points(self, message: Array, field: str) -> Floats:
-        points = arrays.decode_floats(message, field, ("points", 2))
-        specs.check_range(f"{field} (values)", points.size, 0, self._max_unknowns)
-        specs.check_range(field, np.abs(points).max(initial=0), 0, 1e30)
-        return points
-
     def _mesh(
         self, message: pb.MappableMesh, shape: FlowedShape, spec: DesignSpec
     ) -> meshing.ShapeMesh:
-        points = self._points(message.mesh.points, "mesh.points") / specs.tile_mm(spec)
+        points = checked_points(message.mesh.points, "mesh.points", spec, self._settings)
         cells = arrays.decode_integers(message.mesh.cells, "mesh.cells", ("cells", 6))
         sizes = np.array(message.pore_sizes, np.int64)
         if not 0 < len(cells) <= len(points) or cells.min() < 0 or cells.max() >= len(points):
             raise InvalidInput("mesh.cells", "does not fit mesh.points")
-        start = self._points(message.reference_points, "mesh.reference_points") / specs.tile_mm(
-            spec
+        start = checked_points(
+            message.reference_points, "mesh.reference_points", spec, self._settings
         )
         if np.abs(start).max(initial=0) > specs.most_tiles(spec) + 1000:
             raise InvalidInput("mesh.reference_points", "lies far outside the shape")
@@ -258,6 +261,10 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         return meshing.ShapeMesh(points, cells, start, sizes)
 
 
+def _in_space(design: Design) -> bool:
+    return design.spec.HasField("space_group")
+
+
 def _pore_count(spec: DesignSpec, cells: int) -> int:
     """About how many a specimen has, before it is built. 0 for periodic cells, which have few."""
     width, height = specs.extents_mm(spec)
@@ -268,16 +275,6 @@ def _pore_count(spec: DesignSpec, cells: int) -> int:
 def _lattice(shape: FlowedShape, spec: DesignSpec) -> Array | None:
     lattice = shape.domain.lattice
     return None if lattice is None else arrays.encode(lattice * specs.tile_mm(spec))
-
-
-def _measures(
-    spec: DesignSpec, solid_fraction: float, widths: tuple[float, float]
-) -> pb.ShapeMeasures:
-    return pb.ShapeMeasures(
-        solid_fraction=solid_fraction,
-        min_ligament_mm=widths[0] * specs.tile_mm(spec),
-        min_gap_mm=widths[1] * specs.tile_mm(spec),
-    )
 
 
 def _group(name: str) -> pb.Group:

@@ -53,9 +53,10 @@ class Element:
         on_edges = 4 * (linear[:, a] * slopes[b] + linear[:, b] * slopes[a])
         return np.hstack([(4 * linear - 1) * slopes, on_edges])
 
-    def jacobians(self, points: Floats, cells: Integers) -> Floats:
-        """det(dx/dξ) at each cell's own nodes, [nodes, cells]."""
-        rows = [self._gradients_at_nodes @ axis[cells.T] for axis in points.T[: self.dimension]]
+    def jacobians(self, points: Floats, cells: Integers, at: Floats | None = None) -> Floats:
+        """det(dx/dξ) at each cell's own nodes, [nodes, cells]; or `at` some ξ."""
+        slopes = self._gradients_at_nodes if at is None else self._gradient_rows(at)
+        rows = [slopes @ axis[cells.T] for axis in points.T[: self.dimension]]
         return determinant([np.split(row, self.dimension) for row in rows])
 
     def integrate(self, nodal: Floats) -> Floats:
@@ -71,13 +72,21 @@ class Element:
         corners = [axis[cells.T[: self.corners]] for axis in points.T[: self.dimension]]
         return determinant([at[1:] - at[0] for at in corners]) / math.factorial(self.dimension)
 
+    def boundary(self, cells: Integers) -> Integers:
+        """The facets that belong to one cell, as places among every cell's `facets` in turn."""
+        numbers = number_sets(cells[:, self.facets[:, : self.dimension]])[1].ravel()
+        return np.flatnonzero(np.bincount(numbers)[numbers] == 1)
+
     def number_edges(self, cells: Integers) -> tuple[Integers, Integers]:
         """The distinct edges as pairs of corners, [edges, 2], and each cell's, [cells, edges]."""
         return number_sets(cells[:, self.edges[:, :2]])
 
     @cached_property
     def _gradients_at_nodes(self) -> Floats:
-        return self.shape_gradients(self.nodes).transpose(2, 0, 1).reshape(-1, len(self.nodes))
+        return self._gradient_rows(self.nodes)
+
+    def _gradient_rows(self, at: Floats) -> Floats:
+        return self.shape_gradients(at).transpose(2, 0, 1).reshape(-1, len(self.nodes))
 
 
 def number_sets(nodes: Integers) -> tuple[Integers, Integers]:
@@ -100,3 +109,15 @@ TRIANGLE = Element(
     mirrored=np.array([0, 2, 1, 5, 4, 3]),
     quadrature=np.array([[1, 1], [4, 1], [1, 4]]) / 6,
 )
+TETRAHEDRON = Element(
+    edges=np.array([[0, 1, 4], [1, 2, 5], [2, 0, 6], [0, 3, 7], [1, 3, 8], [2, 3, 9]]),
+    facets=np.array(
+        [[0, 2, 1, 6, 5, 4], [0, 1, 3, 4, 8, 7], [1, 2, 3, 5, 9, 8], [2, 0, 3, 6, 7, 9]]
+    ),
+    mirrored=np.array([0, 2, 1, 3, 6, 5, 4, 7, 9, 8]),
+    quadrature=(5 - 5**0.5) / 20 + np.eye(4)[:, 1:] / 5**0.5,
+)
+ELEMENTS = {2: TRIANGLE, 3: TETRAHEDRON}
+"""A solid's, by its dimension."""
+QUARTERS = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]])
+"""A six-node triangle as four flat ones."""

@@ -2,8 +2,9 @@
 
     dx/dt = curl(envelope(x) · ψ(x, t)),    t from 0 to 1, by classical Runge-Kutta
 
-A curl has no divergence, so the flow keeps area, inside the envelope's band too. Points are
-[2, CHUNK] in the JAX kernels: a fixed size, so that a new mesh compiles nothing.
+A curl has no divergence, so the flow keeps area, inside the envelope's band too. In space
+it is the curl of a vector potential, and keeps volume. Points are [dimension, CHUNK] in the JAX
+kernels: a fixed size, so that a new mesh compiles nothing.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -14,11 +15,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from symcell.geometry.flow.envelope import Envelope, endless
 from symcell.geometry.flow.native_stages import NativeStages
-from symcell.geometry.flow.potential import StreamFunction
+from symcell.geometry.flow.potential import Potential
+from symcell.geometry.flow.vector_potential import PlaceVelocity
 from symcell.geometry.flow.velocity import VelocityField
-from symcell.geometry.symmetry.orbits import Placement
 from symcell.numerics.arrays import Floats, add
 from symcell.numerics.compiling import jit
 from symcell.numerics.lanes import WIDTH
@@ -32,32 +32,32 @@ Triple = tuple[jax.Array, jax.Array, jax.Array]
 class Trail(NamedTuple):
     """A forward flow, and what its VJP needs."""
 
-    points: Floats  # where they end, [points, 2]
+    points: Floats  # where they end, [points, dimension]
     tables: Floats
     probes: list[Any]  # for each chunk, where each stage took the velocity
 
 
 class Flow:
-    """One stream function's flows, for any weights: on a specimen, or with no envelope."""
+    """One potential's flows, for any weights."""
 
     def __init__(
-        self, stream: StreamFunction, placed: Placement, envelope: Envelope | None, steps: int
+        self, stream: Potential, velocity: VelocityField | PlaceVelocity, steps: int
     ) -> None:
-        self.stream, self.stages = stream, 4 * steps
+        self.stream, self.velocity, self.stages = stream, velocity, 4 * steps
         self._times = np.linspace(0, 1, 2 * steps + 1)
         self._half_steps = (2 * np.arange(steps)[:, None] + np.array([0, 1, 1, 2])).ravel()
-        to_lattice = np.linalg.inv(placed.lattice.T).astype(float)
-        self.velocity = VelocityField(envelope or endless, placed.origin, to_lattice)
         # A stage adds `weight` times its slope to the total, and probes next at `reach` times it
         # from the step's start. After a `last` stage the total is the next start.
         weight, reach, last = [1 / 6, 1 / 3, 1 / 3, 1 / 6], [1 / 2, 1 / 2, 1, 0], [0, 0, 0, steps]
         self._scheme = np.tile(np.transpose([weight, reach, last]) / steps, (steps, 1))
-        self._native = NativeStages(self.velocity, self._scheme) if _on_cpu() else None
+        self._native = None
+        if isinstance(velocity, VelocityField) and _on_cpu():
+            self._native = NativeStages(velocity, self._scheme)
         self._integrate: Any = self._native.forward if self._native else jit(self._stages)
         self._integrate_vjp: Any = self._native.vjp if self._native else jit(self._stages_vjp)
 
     def carrier(self, theta: Floats, inverse: bool = False) -> Callable[[Floats], Floats]:
-        """What takes points, [points, 2], from the reference shape to the design, or back."""
+        """What takes points, one a row, from the reference shape to the design, or back."""
         tables = self._tables(theta)
         return partial(self._carry, -tables[::-1] if inverse else tables)
 
@@ -123,7 +123,8 @@ class Flow:
     def _chunks(self, points: Floats) -> Iterator[Floats]:
         for start in range(0, max(len(points), 1), CHUNK):
             part = points[start : start + CHUNK]
-            chunk = np.zeros((2, -(-len(part) // WIDTH) * WIDTH if self._native else CHUNK))
+            length = -(-len(part) // WIDTH) * WIDTH if self._native else CHUNK
+            chunk = np.zeros((points.shape[1], length))
             chunk[:, : len(part)] = part.T
             yield chunk
 

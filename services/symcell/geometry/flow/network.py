@@ -18,9 +18,13 @@ serves every lattice, so a search that tries many compiles nothing."""
 class Network:
     """θ is each hidden layer's matrix and bias, the output weights, and the log of a gain."""
 
-    def __init__(self, waves: Integers, frequency: Floats, hidden: Sequence[int]) -> None:
+    def __init__(
+        self, waves: Integers, frequency: Floats, hidden: Sequence[int], outputs: int = 1
+    ) -> None:
         self._waves, self.widths = waves, [2 * len(waves) + 1, *hidden]
-        self.size = sum((ins + 1) * outs for ins, outs in pairwise(self.widths)) + hidden[-1] + 1
+        self.last = outputs * hidden[-1]
+        """The number of output weights."""
+        self.size = sum((ins + 1) * outs for ins, outs in pairwise(self.widths)) + self.last + 1
         self._hidden = tuple(hidden)
         self._split = 2 * len(waves) * hidden[0]  # θ up to here multiplies ρ
         # A wave moves points in proportion to its frequency, so fine ones start with less say.
@@ -33,14 +37,16 @@ class Network:
         return np.hstack([np.cos(angle) * self._emphasis, np.sin(angle) * self._emphasis])
 
     def __call__(self, theta: Floats, features: Floats, times: Floats) -> Floats:
-        """h at times in [0, 1], [times, points]."""
+        """h at times in [0, 1], [times, outputs × points]."""
         rest, sums = theta[self._split :], self._sums(theta, features)
         found = [np.asarray(_layers(self._hidden, times, rest, chunk)) for chunk in _chunks(sums)]
-        return np.hstack(found)[:, : len(features)]
+        by_point = np.atleast_3d(np.hstack(found))[:, : len(features)]
+        return by_point.mT.reshape(len(times), -1)
 
     def vjp(self, theta: Floats, features: Floats, times: Floats, cotangent: Floats) -> Floats:
         """The gradient of cotangent · h with respect to θ, to about six digits."""
-        given = theta[self._split :], times, self._sums(theta, features), cotangent.T
+        by_point = cotangent.reshape(-1, len(features)).T
+        given = theta[self._split :], times, self._sums(theta, features), by_point
         rest, when, sums, weights = (values.astype(np.float32) for values in given)
         pairs = zip(_chunks(sums), _chunks(weights), strict=True)
         pulled = [_layers_vjp(self._hidden, when, rest, *pair) for pair in pairs]
@@ -54,7 +60,7 @@ class Network:
         for index, (inputs, units) in enumerate(pairwise(self.widths)):
             matrix = random.normal(0, 1 if index == 0 else inputs**-0.5, (inputs, units))
             blocks += [matrix.ravel(), random.normal(0, 0.3, units)]
-        return np.concatenate([*blocks, random.normal(0, last**-0.5, last), [0]])
+        return np.concatenate([*blocks, random.normal(0, last**-0.5, self.last), [0]])
 
     def _sums(self, theta: Floats, features: Floats) -> Floats:
         return features @ theta[: self._split].reshape(features.shape[1], -1)
@@ -69,7 +75,8 @@ def _layers(hidden: tuple[int, ...], times: Floats, rest: Floats, sums: Floats) 
     for inputs, units in pairwise(hidden):
         block = rest[start : start + (inputs + 1) * units].reshape(inputs + 1, units)
         start, layer = start + block.size, jnp.tanh(layer @ block[:-1] + block[-1][None, None])
-    return layer @ (rest[start:-1] * jnp.exp(rest[-1]))
+    last = rest[start:-1] * jnp.exp(rest[-1])
+    return layer @ (last if len(last) == hidden[-1] else last.reshape(hidden[-1], -1))
 
 
 @partial(jax.jit, static_argnums=0)
@@ -77,7 +84,9 @@ def _layers_vjp(
     hidden: tuple[int, ...], times: Floats, rest: Floats, sums: Floats, cotangent: Floats
 ) -> tuple[jax.Array, jax.Array]:
     with jax.default_matmul_precision("highest"):  # a GPU would round float32 further
-        return jax.vjp(partial(_layers, hidden, times), rest, sums)[1](cotangent.T)
+        found, pull = jax.vjp(partial(_layers, hidden, times), rest, sums)
+        by_time = cotangent.reshape(len(sums), len(times), -1).swapaxes(0, 1)
+        return pull(by_time.reshape(found.shape))
 
 
 def _chunks(rows: np.ndarray) -> Iterator[np.ndarray]:

@@ -8,8 +8,9 @@ symmetry is exact, and moving a point costs the same whatever the network or the
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 import scipy.fft
@@ -20,17 +21,92 @@ from symcell.geometry.symmetry.wallpaper import Group
 from symcell.numerics.arrays import Floats, Integers
 
 
-def waves(group: Group, bandwidth: float) -> tuple[Integers, Floats]:
+def waves(lattice: Floats, bandwidth: float) -> tuple[Integers, Floats]:
     """One of each ± pair of the lattice's waves up to `bandwidth`: indices, and waves per tile."""
-    reach = math.ceil(bandwidth * np.linalg.norm(group.lattice, axis=1).max()) + 1
-    indices = np.mgrid[0 : reach + 1, -reach : reach + 1].reshape(2, -1).T
-    indices = indices[(indices[:, 0] > 0) | (indices[:, 1] > 0)]
-    frequency = np.linalg.norm(indices @ np.linalg.inv(group.lattice).T, axis=1)
+    reach = math.ceil(bandwidth * np.linalg.norm(lattice, axis=1).max()) + 1
+    indices = np.indices([2 * reach + 1] * len(lattice)).reshape(len(lattice), -1).T - reach
+    indices = indices[len(indices) // 2 + 1 :]
+    frequency = np.linalg.norm(indices @ np.linalg.inv(lattice).T, axis=1)
     kept = (frequency <= bandwidth + 1e-9) | (np.abs(indices).sum(1) == 1)
     return indices[kept], frequency[kept]
 
 
-class StreamFunction:
+class Potential(ABC):
+    """A network's Fourier series, as a table C in a basis of cosines and sines along each axis."""
+
+    def __init__(
+        self,
+        lattice: Floats,
+        hidden: Sequence[int],
+        bandwidth: float,
+        input_bandwidth: float,
+        smoothing: float,
+        outputs: int = 1,
+    ) -> None:
+        self.network = Network(*waves(lattice, input_bandwidth), hidden, outputs)
+        self._waves, self._frequency = waves(lattice, bandwidth)
+        self._damping = 1 / (1 + (smoothing * self._frequency) ** 2)
+        self.harmonics: Integers = np.abs(self._waves).max(0)
+        self.grid = 2 * self.harmonics + 4
+        self._table = (*[outputs] * (outputs > 1), *2 * self.harmonics + 1)
+
+    def coefficients(self, theta: Floats, times: Floats) -> Floats:
+        """C at each time, with 2 M + 1 entries along each axis."""
+        return (self._spectrum(theta, times) @ self._to_table).real.reshape(-1, *self._table)
+
+    def coefficients_vjp(self, theta: Floats, times: Floats, cotangent: Floats) -> Floats:
+        """The gradient of cotangent · C with respect to θ."""
+        by_plain = self._mean.T @ (self._to_table @ cotangent.reshape(len(times), -1).T)
+        by_samples = self._transform(by_plain.T).real  # the transform is its own transpose
+        return self.network.vjp(theta, self._features, times, by_samples)
+
+    def initial_weights(self, seed: int, speed: float) -> Floats:
+        """Random weights whose flow has this RMS speed.
+
+        The gain is set so that output weights of unit norm would give unit speed. The group's
+        mean cancels most of a random network, and by this one learning rate serves every group.
+        """
+        theta = self.network.random_weights(seed)
+        amplitudes = self._spectrum(theta, np.linspace(0, 1, 5))
+        power = 2 * (np.abs(self._speeds(amplitudes)) ** 2).sum(1).mean()
+        theta[-1] = -math.log(max(power, 1e-12)) / 2
+        theta[-1 - self.network.last : -1] *= speed
+        return theta
+
+    def _spectrum(self, theta: Floats, times: Floats) -> np.ndarray:
+        """The complex amplitude for each wave, [times, waves]; its opposite has the conjugate."""
+        return (self._mean @ self._transform(self.network(theta, self._features, times)).T).T
+
+    def _transform(self, rows: np.ndarray) -> np.ndarray:
+        found = scipy.fft.fftn(rows.reshape(-1, *self.grid), self.grid, norm="forward")
+        return found.reshape(rows.shape)
+
+    @cached_property
+    def _features(self) -> Floats:
+        places = np.indices(self.grid).reshape(len(self.grid), -1).T / self.grid
+        return self.network.features(places)
+
+    def _real_basis(self) -> csr_array:
+        """Each wave with its opposite, in the basis B."""
+        whole = csr_array(reduce(kron, [csr_array(_in_real_basis(top)) for top in self.harmonics]))
+        rows = np.ravel_multi_index((self._waves + self.harmonics).T, 2 * self.harmonics + 1)
+        return 2 * whole[rows]
+
+    @abstractmethod
+    def _speeds(self, amplitudes: np.ndarray) -> np.ndarray:
+        """The velocity's amplitudes."""
+
+    @cached_property
+    @abstractmethod
+    def _mean(self) -> csr_array: ...
+
+    @cached_property
+    @abstractmethod
+    def _to_table(self) -> csr_array:
+        """C is the real part of the amplitudes times this."""
+
+
+class StreamFunction(Potential):
     """ψ = Σ C[a, b] Bₐ(u) B_b(v), with (u, v) the lattice coordinates.
 
     B is cos 2πmu for m = 0 … M, then sin 2πmu for m = 1 … M.
@@ -44,46 +120,11 @@ class StreamFunction:
         input_bandwidth: float,
         smoothing: float = 0,
     ) -> None:
-        self.group, self.network = group, Network(*waves(group, input_bandwidth), hidden)
-        self._waves, self._frequency = waves(group, bandwidth)
-        self._damping = 1 / (1 + (smoothing * self._frequency) ** 2)
-        self.harmonics: Integers = np.abs(self._waves).max(0)
-        self.grid = 2 * self.harmonics + 4
+        super().__init__(group.lattice, hidden, bandwidth, input_bandwidth, smoothing)
+        self.group = group
 
-    def coefficients(self, theta: Floats, times: Floats) -> Floats:
-        """C at each time, [times, 2 Mᵤ + 1, 2 Mᵥ + 1]."""
-        tables = (self._spectrum(theta, times) @ self._to_table).real
-        return tables.reshape(len(times), *2 * self.harmonics + 1)
-
-    def coefficients_vjp(self, theta: Floats, times: Floats, cotangent: Floats) -> Floats:
-        """The gradient of cotangent · C with respect to θ."""
-        by_plain = self._mean.T @ (self._to_table @ cotangent.reshape(len(times), -1).T)
-        by_samples = self._transform(by_plain.T).real  # the transform is its own transpose
-        return self.network.vjp(theta, self._features, times, by_samples)
-
-    def initial_weights(self, seed: int, speed: float) -> Floats:
-        """Random weights whose flow has this RMS speed.
-
-        The gain is set so that output weights of unit norm would give unit speed. The group's
-        mean cancels most of a random network, and by this one learning rate serves all 17.
-        """
-        theta = self.network.random_weights(seed)
-        amplitudes = self._spectrum(theta, np.linspace(0, 1, 5))
-        power = 2 * (np.abs(2 * np.pi * self._frequency * amplitudes) ** 2).sum(1).mean()
-        theta[-1] = -math.log(max(power, 1e-12)) / 2
-        theta[-1 - self.network.widths[-1] : -1] *= speed
-        return theta
-
-    def _spectrum(self, theta: Floats, times: Floats) -> np.ndarray:
-        """ψ's complex amplitude for each wave, [times, waves]; its opposite has the conjugate."""
-        return (self._mean @ self._transform(self.network(theta, self._features, times)).T).T
-
-    def _transform(self, rows: np.ndarray) -> np.ndarray:
-        return scipy.fft.fft2(rows.reshape(-1, *self.grid), norm="forward").reshape(rows.shape)
-
-    @cached_property
-    def _features(self) -> Floats:
-        return self.network.features(np.indices(self.grid).reshape(2, -1).T / self.grid)
+    def _speeds(self, amplitudes: np.ndarray) -> np.ndarray:
+        return 2 * np.pi * self._frequency * amplitudes
 
     @cached_property
     def _mean(self) -> csr_array:
@@ -102,10 +143,7 @@ class StreamFunction:
 
     @cached_property
     def _to_table(self) -> csr_array:
-        """C is the real part of the amplitudes times this, [waves, entries of C]."""
-        whole = csr_array(kron(*(csr_array(_in_real_basis(top)) for top in self.harmonics)))
-        rows = np.ravel_multi_index((self._waves + self.harmonics).T, 2 * self.harmonics + 1)
-        return 2 * whole[rows]
+        return self._real_basis()
 
 
 def _in_real_basis(top: int) -> np.ndarray:

@@ -7,12 +7,14 @@ the precision of their arguments.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from symcell.geometry.flow.envelope import Fade
+from symcell.geometry.flow.envelope import Envelope, Fade, endless
+from symcell.geometry.symmetry.orbits import Placement
 from symcell.numerics.arrays import Floats
 
 COSINE = [(-1) ** n * (2 * math.pi) ** (2 * n) / math.factorial(2 * n) for n in range(15)]
@@ -25,9 +27,15 @@ class VelocityField:
     to_lattice: Floats
     """(u, v) = to_lattice (x − origin)"""
 
+    @classmethod
+    def of(cls, placed: Placement, envelope: Envelope | None) -> Self:
+        """On a specimen, or with no envelope."""
+        to_lattice = np.linalg.inv(placed.lattice.T).astype(float)
+        return cls(envelope or endless, placed.origin, to_lattice)
+
     def __call__(self, table: jax.Array, points: jax.Array) -> jax.Array:
         u, v = self._lattice_coordinates(points)
-        psi, *slopes = _series(table, _basis(u, len(table)), _basis(v, table.shape[1]), 1)
+        psi, *slopes = _series(table, basis(u, len(table)), basis(v, table.shape[1]), 1)
         psi_x, psi_y = _times(self.to_lattice.T, *slopes)
         (fade_x, slope_x, _), (fade_y, slope_y, _) = self.envelope(points)
         return jnp.stack(
@@ -47,7 +55,7 @@ class VelocityField:
         e, e_x, e_y = f * g, f1 * g, f * g1
         a_e = a_x * e_x + a_y * e_y
         u, v = self._lattice_coordinates(points)
-        across, down = _basis(u, len(table)), _basis(v, table.shape[1])
+        across, down = basis(u, len(table)), basis(v, table.shape[1])
         psi, psi_u, psi_v, psi_uu, psi_uv, psi_vv = _series(table, across, down, 2)
         a_psi = a_u * psi_u + a_v * psi_v
         by_x, by_y = _times(
@@ -59,7 +67,7 @@ class VelocityField:
         by_y += e_y * a_psi + psi * (a_x * f1 * g1 + a_y * f * g2)
         weighted = jnp.stack([a_e, e * a_u, e * a_v])[:, None] * across[None]
         plain, with_u, with_v = _dot(weighted.reshape(-1, len(u)), down.T).reshape(3, *table.shape)
-        by_table = plain + _derive(with_u, 0) + _derive(with_v, 1)
+        by_table = plain + derive(with_u, 0) + derive(with_v, 1)
         return by_table, jnp.stack([by_x, by_y])
 
     def _lattice_coordinates(self, points: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -76,7 +84,7 @@ def _dot(left: jax.Array, right: jax.Array) -> jax.Array:
     return jnp.dot(left, right, precision="highest")  # a GPU would round float32 further
 
 
-def _basis(coordinate: jax.Array, size: int) -> jax.Array:
+def basis(coordinate: jax.Array, size: int) -> jax.Array:
     """B, [size, count]. XLA vectorises this series, but calls libm for each float64 cosine."""
     top, dtype = size // 2, coordinate.dtype
     m = np.append(np.arange(top + 1), np.arange(1, top + 1))[:, None].astype(dtype)
@@ -89,7 +97,7 @@ def _basis(coordinate: jax.Array, size: int) -> jax.Array:
     return total
 
 
-def _derive(values: jax.Array, axis: int) -> jax.Array:
+def derive(values: jax.Array, axis: int) -> jax.Array:
     """Apply D along an axis, where B′ = D B. D is skew, so −D takes C to its derivative's."""
     top = values.shape[axis] // 2
     m = np.arange(1, top + 1)
@@ -101,7 +109,7 @@ def _series(table: jax.Array, across: jax.Array, down: jax.Array, order: int) ->
     """ψ, ψᵤ, ψᵥ, and for order 2 also ψᵤᵤ, ψᵤᵥ, ψᵥᵥ."""
     tables = [table]
     for _ in range(order):
-        tables.append(-_derive(tables[-1], 0))
+        tables.append(-derive(tables[-1], 0))
     summed = _dot(jnp.vstack([t.T for t in tables]), across).reshape(order + 1, len(down), -1)
     top = len(down) // 2
     result = []

@@ -17,10 +17,8 @@ from scipy.sparse.linalg import SuperLU, splu
 from symcell.geometry.plane.meshing import ShapeMesh
 from symcell.numerics import cancellation
 from symcell.numerics.arrays import Floats, Integers
-from symcell.numerics.elements import TRIANGLE
+from symcell.numerics.elements import QUARTERS, TRIANGLE
 from symcell.v1.errors import InvalidInput
-
-_QUARTERS = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]])
 
 
 class _Factor:
@@ -60,7 +58,7 @@ class Extension:
         inside = np.arange(len(mesh.points)) >= self._count
         inside[edges[np.bincount(edges[:, 2])[edges[:, 2]] == 1]] = False
         self._inside = np.flatnonzero(inside)
-        rows = _laplacian(mesh.points, mesh.cells[:, _QUARTERS].reshape(-1, 3))[self._inside]
+        rows = _laplacian(mesh.points, mesh.cells[:, QUARTERS].reshape(-1, 3))[self._inside]
         self._coupling = rows[:, : self._count]
         cancellation.check()
         try:

@@ -10,9 +10,9 @@ import shapely
 
 from symcell.geometry import footprint
 from symcell.geometry.flow.integration import Flow, Trail
+from symcell.geometry.freedoms import Freedoms
 from symcell.geometry.plane import border
 from symcell.geometry.plane.domains import Domain, Patch
-from symcell.geometry.plane.freedoms import Freedoms
 from symcell.geometry.plane.loops import Complexes, Loops, as_complex, as_pairs
 from symcell.geometry.plane.reference import Reference
 from symcell.numerics import cancellation

@@ -11,18 +11,29 @@ from scipy.linalg import expm, expm_frechet
 
 from symcell.geometry.symmetry.orbits import Placement
 from symcell.numerics.arrays import Floats
+from symcell.v1.errors import InvalidInput
 
 _SIZE_GAIN, _GAIN = 12.0, 4.0  # so that a step changes each about as much as it changes the flow
 _LONGEST = math.log(2.0)  # the most that a lattice is stretched in one direction
+_INSIDE = 0.98  # at the very end of its range, the solid fraction would have no gradient
 
 
 class Freedoms(NamedTuple):
     solid_range: tuple[float, ...]  # empty, or the least and the greatest solid fraction
-    strains: Floats  # the traceless ones that keep the symmetry, [count, 2, 2]
+    strains: Floats  # the traceless ones that keep the symmetry, [count, dimension, dimension]
 
     @property
     def size(self) -> int:
         return bool(self.solid_range) + len(self.strains)
+
+    def first_values(self, solid_fraction: float | None) -> Floats:
+        values = np.zeros(self.size)
+        if self.solid_range and solid_fraction is not None:
+            if not 0 < solid_fraction < math.inf:
+                raise InvalidInput("solid_fraction", "must be a positive number")
+            sine = np.interp(solid_fraction, self.solid_range, [-1, 1])
+            values[0] = math.asin(np.clip(sine, -_INSIDE, _INSIDE)) / _SIZE_GAIN
+        return values
 
     def solid_fraction(self, values: Floats) -> float:
         low, high = self.solid_range
@@ -35,8 +46,10 @@ class Freedoms(NamedTuple):
         return math.sqrt((1 - self.solid_fraction(values)) / (1 - self.solid_range[0]))
 
     def stretch(self, values: Floats) -> Floats:
-        """What the flowed pattern is multiplied by. It keeps area."""
-        return expm(self._log_stretch(values)) if len(self.strains) else np.eye(2)
+        """What the flowed pattern is multiplied by. It keeps area, or volume."""
+        return (
+            expm(self._log_stretch(values)) if len(self.strains) else np.eye(self.strains.shape[1])
+        )
 
     def vjp(self, values: Floats, by_scale: float, by_stretch: Floats) -> Floats:
         found = []

@@ -1,0 +1,1 @@
+"""Lattices in three dimensions: nets, their solids, meshes, surfaces and features."""

@@ -1,0 +1,39 @@
+"""What stays the same while a lattice's mesh follows the flow. Every node does."""
+
+import numpy as np
+
+from symcell.geometry.space import features
+from symcell.geometry.space.meshing import SpaceMesh
+from symcell.geometry.space.solid import Solid
+from symcell.numerics.arrays import Floats
+from symcell.numerics.elements import TETRAHEDRON
+from symcell.v1.errors import InvalidInput
+
+_ON_WALL = 1e-3  # the most that the reference solid's function may differ from 0 there
+
+
+class Following:
+    def __init__(self, mesh: SpaceMesh, reference: Solid, least_feature: float) -> None:
+        self.mesh, self._jacobians = mesh, TETRAHEDRON.jacobians(mesh.points, mesh.cells)
+        self._edges = self._corner_edges(mesh.points)
+        if self._jacobians.min() <= 0 or np.linalg.det(self._edges).min() <= 0:
+            raise InvalidInput("mesh.cells", "has an inverted cell; use a mesh from CreateMesh")
+        facets = mesh.cells[:, TETRAHEDRON.facets].reshape(-1, 6)[TETRAHEDRON.boundary(mesh.cells)]
+        walls = facets[(np.abs(reference(mesh.places)[0]) < _ON_WALL)[facets[:, :3]].all(1)]
+        if not len(walls):
+            raise InvalidInput("mesh.reference_points", "is not of this spec's net; mesh it again")
+        self.samples = features.Samples(mesh.points, walls, least_feature / 2 or 1)
+        self.nbytes = self.samples.nbytes + 300 * len(mesh.points)
+
+    def quality(self, points: Floats) -> tuple[float, float]:
+        """How much of its shape or its Jacobian the worst element has kept, and the volume."""
+        jacobians = TETRAHEDRON.jacobians(points, self.mesh.cells)
+        change = np.linalg.solve(self._edges, self._corner_edges(points))
+        squares = np.maximum(np.linalg.eigvalsh(change @ change.mT), 1e-300)
+        kept = min(
+            (jacobians / self._jacobians).min(), np.sqrt(squares[:, 0] / squares[:, 2]).min()
+        )
+        return kept, TETRAHEDRON.integrate(jacobians).sum()
+
+    def _corner_edges(self, points: Floats) -> Floats:
+        return points[self.mesh.cells[:, 1:4]] - points[self.mesh.cells[:, :1]]

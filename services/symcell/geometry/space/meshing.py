@@ -1,0 +1,156 @@
+"""Periodic meshes of curved ten-node tetrahedra. Lengths are in tiles.
+
+Every node is the image of a known reference place, and those of the wall lie on the reference wall.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from symcell.geometry.space import cutting
+from symcell.geometry.space.coarsening import coarsened
+from symcell.geometry.space.cutting import Torus, nearest
+from symcell.geometry.space.shape import SPACING, Shape
+from symcell.geometry.space.solid import Solid
+from symcell.numerics import periodic
+from symcell.numerics.arrays import Floats, Integers
+from symcell.numerics.elements import TETRAHEDRON
+from symcell.numerics.memory import Need
+from symcell.v1.errors import ComputationFailed, InvalidInput
+
+_TURN = 1.2  # of an edge of the working mesh's wall, in radians
+_FINER, _TRIES = 1.3, 3
+_MOST_POINTS = 160**3  # of a grid
+_VOLUME = 0.05  # the share of it that a mesh may gain or lose
+_FOLDED = 0.05  # a Jacobian, over that of the cell with straight edges
+
+
+class SpaceMesh(NamedTuple):
+    points: Floats
+    cells: Integers
+    places: Floats  # on the reference shape
+
+
+class SizeField(NamedTuple):
+    points: Floats
+    lengths: Floats
+
+
+def unknowns(shape: Shape, length: float, refinement: float) -> int:
+    """About how many a primitive cell's mesh has. Thin struts have shorter elements."""
+    reference = shape.reference
+    volume = reference.fraction * abs(np.linalg.det(shape.lattice))
+    edge = min(length, 1.2 * reference.solid.radius) / refinement
+    return int(volume / edge**3 * (45 + 45 * edge / reference.solid.radius))
+
+
+def check_size(count: int, most: int) -> None:
+    if count > most:
+        raise InvalidInput(
+            "mesh.element_size",
+            f"gives about {count:,} unknowns; the limit, SYMCELL_MAX_UNKNOWNS, is {most:,}",
+        )
+
+
+def create(
+    shape: Shape, length: float, refinement: float, field: SizeField | None, cells: int
+) -> SpaceMesh:
+    """Of cells × cells × cells primitive cells. A shape that no grid can resolve is an error."""
+    solid = shape.solid(48 if field or refinement > 1 else 36)
+    sizes = _Sizes(solid.lattice, length / refinement, field)
+    spacing = min(SPACING * solid.least_radius() / math.sqrt(refinement), 0.7 * sizes.short)
+    problem = "its struts are too thin to mesh"
+    for _ in range(_TRIES):
+        if (count := int(cutting.grid_of(solid.lattice, spacing).prod())) > _MOST_POINTS:
+            break
+        nbytes = int(count * (250 + 6000 * shape.reference.fraction))
+        Need(nbytes, "the mesh's grid", "mesh.element_size", "raise it").reserve()
+        torus, problem = cutting.cut(solid, spacing), "it breaks apart, or encloses a void"
+        if torus.handles() in shape.reference.handles:
+            torus = coarsened(
+                solid, torus, spacing, sizes, _TURN / max(refinement, 1.3 * bool(field))
+            )
+            places, quadratic = _curved(solid, torus)
+            mesh = _opened(shape, solid, places, quadratic, cells)
+            if not (problem := _flaw(shape, mesh, cells)):
+                return mesh
+        spacing /= _FINER
+    raise ComputationFailed(f"this shape cannot be meshed: {problem}")
+
+
+class _Sizes:
+    def __init__(self, lattice: Floats, length: float, field: SizeField | None) -> None:
+        self._lattice = lattice
+        self.short = self._longest = min(
+            length, 0.2 / np.linalg.norm(np.linalg.inv(lattice), axis=0).max()
+        )
+        self._tree = None
+        if field:
+            sources, steps = periodic.images(field.points, lattice, length)
+            self._tree = cKDTree(field.points[sources] + steps @ lattice)
+            self._lengths = field.lengths[sources]
+            self.short = min(self.short, float(np.quantile(field.lengths, 0.1)))
+
+    def __call__(self, places: Floats) -> Floats:
+        if self._tree is None:
+            return np.full(len(places), self._longest)
+        near = self._tree.query(places % 1 @ self._lattice, min(6, self._tree.n))[1]
+        wanted = np.exp(np.log(self._lengths[near]).reshape(len(places), -1).mean(1))
+        return np.minimum(wanted, self._longest)
+
+
+def _curved(solid: Solid, torus: Torus) -> tuple[Floats, Integers]:
+    """With mid-edge nodes. One that would fold a cell is kept nearer to its edge's middle."""
+    places, wall = torus.places.copy(), torus.on_wall
+    places[wall] = solid.on_wall(places[wall], np.full(wall.sum(), solid.radius / 100), 2)[0]
+    ends, edges = TETRAHEDRON.number_edges(torus.cells)
+    steps, bent = nearest(places[ends[:, 1]] - places[ends[:, 0]]), wall[ends].all(1)
+    middles, bulges = places[ends[:, 0]] + steps / 2, np.zeros_like(steps)
+    reach = 0.15 * np.linalg.norm(steps[bent] @ solid.lattice, axis=1)
+    bulges[bent] = solid.on_wall(middles[bent], reach, 6)[0] - middles[bent]
+    cells, tested = np.hstack([torus.cells, len(places) + edges]), np.arange(len(edges))
+    for share in 0.8, 0.7, 0.6, 0.5, 0.5, 0, 0, 0:
+        nodes = np.vstack([places, middles + bulges])[cells[tested]]
+        points = (nearest(nodes - nodes[:, :1]) @ solid.lattice).reshape(-1, 3)
+        own = np.arange(len(points)).reshape(-1, 10)
+        straight = 6 * TETRAHEDRON.corner_volumes(points, own)
+        folded = edges[tested[TETRAHEDRON.jacobians(points, own).min(0) < _FOLDED * straight]]
+        if not folded.size:
+            break
+        bulges[folded] *= share
+        tested = np.flatnonzero(np.isin(edges, folded).any(1))
+    return np.vstack([places, middles + bulges]), cells
+
+
+def opened(places: Floats, cells: Integers, count: int = 1) -> tuple[Integers, Floats, Integers]:
+    """Cut a torus open into count³ cells: each node's source and translation, and the cells."""
+    nodes = places[cells]
+    steps = -np.rint(nodes - nodes[:, :1])
+    steps -= np.floor((nodes + steps).mean(1, keepdims=True))
+    repeats = np.indices([count] * 3).reshape(3, -1).T
+    steps = (steps + repeats[:, None, None]).reshape(-1, 3).astype(int)
+    low = steps.min(0)
+    sizes = len(places), *steps.max(0) - low + 1
+    keys = np.ravel_multi_index((np.tile(cells.ravel(), count**3), *(steps - low).T), sizes)
+    distinct, numbers = np.unique(keys, return_inverse=True)
+    sources, *shifts = np.unravel_index(distinct, sizes)
+    return sources, np.transpose(shifts) + low, numbers.reshape(-1, cells.shape[1])
+
+
+def _opened(shape: Shape, solid: Solid, places: Floats, cells: Integers, count: int) -> SpaceMesh:
+    reference = solid.reference(places)
+    sources, steps, cells = opened(places, cells, count)
+    points = shape.carry(reference)[sources] + steps @ shape.lattice
+    return SpaceMesh(points, cells, reference[sources] + steps)
+
+
+def _flaw(shape: Shape, mesh: SpaceMesh, count: int) -> str:
+    jacobians = TETRAHEDRON.jacobians(mesh.points, mesh.cells)
+    volume = TETRAHEDRON.integrate(jacobians).sum() / abs(np.linalg.det(count * shape.lattice))
+    if jacobians.min() <= 0:
+        return "an element folds"
+    if abs(volume / shape.reference.fraction - 1) > _VOLUME:
+        return f"its solid fraction has become {volume:.4f}; raise flow.time_steps"
+    return ""

@@ -1,0 +1,110 @@
+"""A solid as the places where a smooth function is negative. Lengths are in tiles.
+
+The reference solid is a level set of its net, blurred by a Gaussian. That gives round struts and
+filleted joints, with the group's whole symmetry. A design's function is the reference's, pulled
+back along the flow.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from symcell.geometry.space.spline import Spline
+from symcell.geometry.symmetry.space import SpaceGroup
+from symcell.numerics import cancellation
+from symcell.numerics.arrays import Floats
+
+_LEVEL = 0.35
+"""The blurred net's value at a wall, over that on a strut's axis."""
+_RADIUS = math.sqrt(-2 * math.log(_LEVEL))  # a strut's, over the blur's width
+_FLOOR = 1e-3  # keeps the logarithm smooth far from the net
+_WAVES = 1.7  # a grid has so many points to the blur's width
+_SAMPLES, _SPREAD = 1 << 19, 1.2207440846057596 ** -np.arange(1.0, 4)
+"""A sequence of places that fills the cell evenly has these steps."""
+
+
+@dataclass(frozen=True)
+class Solid:
+    lattice: Floats
+    function: Spline
+    radius: float  # of a reference strut
+    back: Spline | None = None  # from each place to its reference place
+
+    def reference(self, places: Floats) -> Floats:
+        return places + self.back(places)[0] if self.back else places
+
+    def __call__(self, places: Floats) -> tuple[Floats, Floats]:
+        """The function, [points], and its gradient in space, [points, 3]."""
+        moved, slopes = self.back(places) if self.back else (0.0, None)
+        values, gradients = (one[:, 0] for one in self.function(places + moved))
+        if slopes is not None:
+            gradients = gradients + np.einsum("pi,pij->pj", gradients, slopes)
+        return values, gradients @ np.linalg.inv(self.lattice).T
+
+    def on_wall(self, places: Floats, reach: Floats, steps: int = 4) -> tuple[Floats, Floats]:
+        """By Newton's steps of at most `reach`: the places on the wall, and its outward normals."""
+        for _ in range(steps):
+            values, gradients = self(places)
+            slopes = np.maximum(np.linalg.norm(gradients, axis=1), 1e-12)
+            normals = gradients / slopes[:, None]
+            lengths = np.clip(values / slopes, -reach, reach)[:, None]
+            places = places - lengths * normals @ np.linalg.inv(self.lattice)
+        return places, normals
+
+    def least_radius(self) -> float:
+        """About that of the thinnest strut. The flow can flatten one."""
+        if not self.back:
+            return self.radius
+        places = _spread(_SAMPLES // 32)
+        places = places[self(places)[0] < 0]
+        slopes = self.lattice.T @ (np.eye(3) + self.back(places)[1]) @ np.linalg.inv(self.lattice.T)
+        return self.radius / float(np.quantile(np.linalg.norm(slopes, 2, (1, 2)), 0.9))
+
+
+def thickened(group: SpaceGroup, struts: Floats, fraction: float) -> Solid:
+    """The reference solid that takes up this share of the cell."""
+    volume, along = abs(np.linalg.det(group.lattice)), struts[:, 1] - struts[:, 0]
+    lengths = np.linalg.norm(along @ group.lattice, axis=1)
+    width = math.sqrt(fraction * volume / (math.pi * lengths.sum())) / _RADIUS
+    grid = 12 * np.ceil(_WAVES / width * np.linalg.norm(group.lattice, axis=1) / 12).astype(int)
+    axes = [*(scipy.fft.fftfreq(n, 1 / n) for n in grid[:2]), np.arange(grid[2] // 2 + 1.0)]
+    waves = np.stack(np.meshgrid(*axes, indexing="ij"), -1)
+    squares = ((2 * np.pi * waves @ np.linalg.inv(group.lattice).T) ** 2).sum(-1)
+    kept, net = squares < (np.pi * _WAVES / width) ** 2, np.zeros(squares.shape, complex)
+    for middle, step, length in zip(struts.mean(1), along, lengths, strict=True):
+        cancellation.check()
+        net[kept] += (
+            length * np.sinc(waves[kept] @ step) * np.exp(-2j * np.pi * waves[kept] @ middle)
+        )
+
+    def blurred(width: float) -> Floats:
+        amplitudes = net * np.exp(-squares * width**2 / 2) * 2 * np.pi * width**2 / volume
+        return scipy.fft.irfftn(amplitudes, grid, norm="forward")
+
+    for _ in range(3):  # joints take up more or less than their share
+        level = np.quantile(blurred(width), 1 - fraction)
+        width *= (_LEVEL / max(level, _FLOOR)) ** 0.2
+    values = -np.log(np.maximum(blurred(width), 0) + _FLOOR)[..., None]
+    level = np.quantile(Spline(values)(_spread(_SAMPLES))[0], fraction)
+    return Solid(group.lattice, Spline(values - level), _RADIUS * width)
+
+
+def way_back(group: SpaceGroup, inverse: Callable[[Floats], Floats], count: int) -> Spline:
+    """`Solid.back`, on a grid with a multiple of 12 points a side. One of each orbit is flowed."""
+    places = np.indices([count] * 3).reshape(3, -1).T / count
+    first, by = np.arange(len(places)), np.zeros(len(places), int)
+    for index, (rotation, shift) in enumerate(zip(group.rotations, group.shifts, strict=True)):
+        image = np.rint(count * (places @ rotation.T + shift)).astype(int)
+        number = np.ravel_multi_index(tuple(image.T), [count] * 3, "wrap")
+        first, by = np.minimum(first, number), np.where(number < first, index, by)
+    flowed, numbers = np.unique(first, return_inverse=True)
+    moves = (inverse(places[flowed]) - places[flowed])[numbers]
+    turned = np.einsum("pij,pj->pi", np.linalg.inv(group.rotations)[by], moves)
+    return Spline(turned.reshape(count, count, count, 3))
+
+
+def _spread(count: int) -> Floats:
+    return np.asarray((0.5 + np.arange(count)[:, None] * _SPREAD) % 1, float)

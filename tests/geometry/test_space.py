@@ -1,0 +1,108 @@
+"""The space groups, their flows, and their meshes. `make space-groups` meshes every group."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import spglib
+from tests.meshes import arrays_of, mesh_of, random_design, reference_design
+from tests.solids import SMALL, reference_cell
+
+from symcell.client import InvalidArgument, ServiceError
+from symcell.client.export.mesh import Model, named_sides
+from symcell.geometry.flow.vector_potential import PlaceVelocity, VectorPotential
+from symcell.geometry.space import features
+from symcell.geometry.symmetry import space
+from symcell.numerics.elements import TETRAHEDRON
+from symcell.v1 import arrays, space_groups
+from symcell.v1.geometry_pb2 import FlowPointsRequest, MapRequest, TraceOutlineRequest
+
+NAMES = space_groups.names()
+PLACES = np.random.default_rng(0).random((4, 3))
+
+
+@jax.jit
+def velocity_and_divergence(table, places):
+    velocity, change = jax.linearize(lambda x: PlaceVelocity()(table, x), places)
+    return velocity.T, sum(change(jnp.zeros_like(places).at[i].set(1))[i] for i in range(3))
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_flow_is_equivariant_divergence_free_and_not_zero(name):
+    group = space.group(name)
+    potential = VectorPotential(group, [6], 4, 3, 0.3)
+    (table,) = potential.coefficients(potential.initial_weights(1, 0.1), np.array([0.37]))
+    images = group.images(PLACES)
+    padded = np.resize(np.vstack([PLACES, *images]), (196, 3))
+    velocity, divergence = map(np.asarray, velocity_and_divergence(table, padded.T))
+    at_images = velocity[4 : 4 + 4 * len(images)].reshape(images.shape)
+    np.testing.assert_allclose(at_images, velocity[:4] @ group.rotations.mT, atol=1e-12, rtol=0)
+    assert np.abs(divergence).max() < 1e-11 and np.abs(velocity).max() > 0.01
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_spglib_finds_each_group_in_its_orbits():
+    for number, group in enumerate(map(space.group, NAMES), 1):
+        atoms = group.images(PLACES).reshape(-1, 3)
+        cell = group.lattice, atoms % 1, np.arange(len(atoms)) % len(PLACES)
+        assert spglib.get_symmetry_dataset(cell, 1e-6).number == number == group.number
+        assert space_groups.number_of(group.full_name) == space_groups.number_of(f"{number}")
+
+
+@pytest.mark.parametrize("name", np.random.default_rng(0).choice(NAMES, 4).tolist())
+def test_a_reference_mesh_is_one_piece_at_its_solid_fraction(client, name):
+    _, fraction, pieces = reference_cell(client, name)
+    assert pieces == 1 and fraction == pytest.approx(0.2, rel=0.02)
+
+
+def test_the_usual_nets_are_listed_where_a_group_admits_them(client):
+    homes = {"Pm-3m": "rods", "Im-3m": "kelvin", "Fm-3m": "octet", "Fd-3m": "diamond"}
+    for group, net in (homes | {"I4132": "gyroid", "229": "body-centred"}).items():
+        assert net in [one.name for one in client.patterns(space_group=group)]
+    assert [one.name for one in client.patterns(space_group="P6/mmm")] == ["orbit"]
+    with pytest.raises(InvalidArgument, match="pattern: Pm-3m has no 'gyroid'"):
+        mesh_of(client, reference_design(space_group="Pm-3m", pattern="gyroid"))
+
+
+def test_the_flow_keeps_volume_and_has_an_inverse(client):
+    design = random_design(client, 0.03, **SMALL)
+    mesh = mesh_of(client, reference_design(**SMALL))
+    points, cells = arrays_of(mesh)
+    moved = arrays.decode(client.geometry.Map(MapRequest(design=design, mesh=mesh)).points)
+    assert np.abs(moved - points).max() > 0.3
+    volume = TETRAHEDRON.volumes(points, cells).sum()
+    assert TETRAHEDRON.volumes(moved, cells).sum() == pytest.approx(volume, rel=2e-3)
+    request = FlowPointsRequest(design=design, points=arrays.encode(moved), inverse=True)
+    back = arrays.decode(client.geometry.FlowPoints(request).points)
+    np.testing.assert_allclose(back, points, atol=0.01)
+
+
+def test_struts_and_gaps_are_measured(client):
+    """Rods of radius r, 10 mm apart, fill 3πρ² − 8√2ρ³ for ρ = r / 10. The joints are filleted."""
+    design = reference_design(space_group="Im-3", pattern="rods", solid_fraction=0.1739)
+    found = client.geometry.TraceOutline(TraceOutlineRequest(design=design)).measures
+    assert 2.7 < found.min_ligament_mm < 3.02
+    assert found.min_gap_mm == pytest.approx(10 - found.min_ligament_mm, rel=0.05)
+
+
+def test_a_folded_sliver_of_the_traced_wall_is_no_thin_feature(client):
+    mesh = mesh_of(client, reference_design(**SMALL))
+    model, lattice = (
+        Model.of(mesh.mesh, arrays.decode(mesh.lattice)),
+        arrays.decode(mesh.lattice) / 20,
+    )
+    points, walls = model.points / 20, model.sides[named_sides(model)["pores"]]
+    folded = np.append(walls[0, [0, 2, 1]], len(points) + np.arange(3))
+    a, b, c = points[walls[0, :3]]
+    points = np.vstack([points, points[walls[0, [5, 4, 3]]] - 2 * np.cross(b - a, c - a)])
+    flawed = np.vstack([walls, folded])
+    true, false, mended = (
+        features.measure(features.Samples(points, one, features.FINEST), points, lattice)
+        for one in (walls, flawed, features.unfolded(points, flawed))
+    )
+    assert min(false) < min(true) / 5 and mended == pytest.approx(true, rel=0.02)
+
+
+def test_a_shape_that_is_torn_apart_has_no_mesh(client):
+    with pytest.raises(ServiceError, match="cannot be meshed"):
+        mesh_of(client, random_design(client, 0.9, **SMALL))
