@@ -79,7 +79,7 @@ def test_a_solve_looks_at_every_iteration_and_share_of_a_factorisation_and_stops
     service = SimulationService(Settings.local())
     request = spb.SolveRequest(problem=problem(*rectangle(1, 1, 24, 24), [0.01]))
     work, found = service.Solve(request, None).work, looks(service.Solve, request)
-    assert found["minimise"] > work.iterations and found["_work"] >= 2 * work.factorisations
+    assert found["minimise"] > work.iterations and found["eliminate"] >= 2 * work.factorisations
     assert found["back_substitute"] == work.back_substitutions > 0
     for allowed in 0, found.total() // 2, found.total() - 1:
         answers = iter([True] * allowed + [False] * 2)  # one refusal for each thread, and no more

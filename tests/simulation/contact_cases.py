@@ -100,7 +100,9 @@ def overlaps(points, cells, platens=True):
     drawn = shapes @ points[boundary_edges(cells)]
     if not shapely.is_simple(shapely.line_merge(shapely.multilinestrings(drawn))):
         return True
+    if not platens:
+        return False
     low, high, slack = drawn[..., 1].min(), drawn[..., 1].max(), 1e-9 * np.ptp(points)
     level = np.ptp(drawn[..., 1], axis=1) < slack
     held = drawn[level, 0, 1]
-    return platens and not (held.min() < low + slack and held.max() > high - slack)
+    return not (held.min() < low + slack and held.max() > high - slack)

@@ -160,7 +160,7 @@ def test_sides_that_do_not_match_are_refused(client):
     for at, lattice, message in (
         (points, np.eye(2) * 1.3, "does not have matching nodes"),
         (points, np.eye(2) / 2, "overlaps its own images"),
-        (points, np.ones((2, 2)), "two independent translations"),
+        (points, np.ones((2, 2)), "independent translations"),
         (shifted, np.eye(2), "do not match"),
     ):
         with pytest.raises(InvalidArgument, match=f"^periodicity.lattice: .*{message}"):

@@ -12,6 +12,7 @@ from symcell.simulation import service
 from symcell.simulation.messages import Models
 from symcell.simulation.solve import bloch
 from symcell.simulation.solve.load_path import LoadPath
+from symcell.simulation.solve.seam import Seam
 from symcell.v1 import arrays
 
 SQUARE_PORE = {"x": [0.1, 0.9, 0.9, 0.1], "y": [0.1, 0.1, 0.9, 0.9]}
@@ -106,9 +107,9 @@ def test_complex_waves_fail_with_the_supercell_that_they_fit(client, round_holes
     points, cells, lattice = round_holes
     posed = problem(points, cells, [-0.15], lattice, loading)
     body = Models(Settings.local()).build(posed, on_device=False).body
-    seam, waves = bloch.Seam(body.loading), np.array(list(np.ndindex(counts)))[1:] / counts
+    waves = np.array(list(np.ndindex(counts)))[1:] / counts
     states = LoadPath(body).follow([0.998 * direct, 1.002 * direct])
-    tangents = [seam.stiffness(body, state.displacement) for state in states]
+    tangents = bloch.Tangents(body).at(*(state.displacement for state in states))
     assert [all(map(one.resists, waves)) for one in tangents] == [True, False]
 
 
@@ -151,3 +152,14 @@ def test_the_device_solver_finds_the_same_and_a_long_seam_must_fit(client, round
         with pytest.raises(InvalidArgument, match=r"^mesh: the check of longer modes .* needs"):
             stability(other, (*rectangle(1000, 2, 1000, 2), np.diag([1000, 2])), [0.1])
     assert (found.strain, *found.wave) == pytest.approx((expected.strain, *expected.wave), rel=1e-3)
+
+
+def test_waves_are_tested_on_a_cut_across_the_walls_and_not_along_them(client):
+    mesh = mesh_of(
+        client, reference_design(group="p6m", pattern="dodecagons", solid_fraction=0.15), cells=2
+    )
+    model = Models(Settings.local()).build(
+        problem(*arrays_of(mesh), [-0.1], arrays.decode(mesh.lattice)), False
+    )
+    tied = 2 * (np.bincount(model.masters) > 1).sum()
+    assert Seam(model.body.loading, [model.topology.stencil]).size < tied / 3

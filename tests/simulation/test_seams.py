@@ -10,7 +10,7 @@ from scipy.spatial import Delaunay
 from tests.meshes import rectangle, reference_mesh
 
 from symcell.numerics.arrays import cofactors, determinant
-from symcell.numerics.elements import LINE, TRIANGLE, Element
+from symcell.numerics.elements import LINE, TETRAHEDRON, TRIANGLE
 from symcell.simulation import topology
 from symcell.simulation.linear.assembly import Blocks
 from symcell.simulation.linear.stencil import CHUNK, Stencil
@@ -23,15 +23,6 @@ from symcell.simulation.supports.constraints import Supports
 from symcell.simulation.supports.grips import find_grips, on_faces
 from symcell.simulation.terms import kernels
 from symcell.simulation.terms.elastic import Elastic
-
-TETRAHEDRON = Element(
-    edges=np.array([[0, 1, 4], [1, 2, 5], [2, 0, 6], [0, 3, 7], [1, 3, 8], [2, 3, 9]]),
-    facets=np.array(
-        [[0, 2, 1, 6, 5, 4], [0, 1, 3, 4, 8, 7], [1, 2, 3, 5, 9, 8], [2, 0, 3, 6, 7, 9]]
-    ),
-    mirrored=np.array([0, 2, 1, 3, 6, 5, 4, 7, 9, 8]),
-    quadrature=(5 - 5**0.5) / 20 + np.eye(4)[:, 1:] / 5**0.5,
-)
 
 
 @jax.tree_util.register_static

@@ -3,32 +3,28 @@
 `python -m tests.benchmarks.memory` sets these figures beside measured peaks.
 """
 
-import math
-
 from symcell.numerics.memory import MEGABYTE, Need
 from symcell.serving.settings import Settings
+from symcell.simulation.linear.sizes import WORKING_BYTES, factor_bytes
 from symcell.v1.errors import InvalidInput
 from symcell.v1.simulation_pb2 import SolveSize
 
 FACTORS_KEPT = 400
 """For the adjoints of a solve that returns its states."""
 
-_WORKING_BYTES = 2000
-"""For each unknown: the mesh's analysis, the element matrices, and the iteration's vectors."""
+_WORKING_BYTES_IN_SPACE, _LATTICE_BYTES = 4000, 80
+"""A lattice's factor has O(n^(4/3)) entries. A denser body's is larger, and reserves the rest once
+it has been analysed."""
 _LIVE_FACTORS = 4
-_BLOCH_FACTORS = 12
-"""The states that bracket an instability, and the copies made to read a condensed tangent."""
-_SEAM_BYTES = 200
-"""For each pair of unknowns on a cell's seam: the dense matrices of the states compared."""
 _STATE_BYTES, _FIELD_BYTES = 8, 32
 """In a message, for each unknown and increment."""
 _COPIES = 5
 """Of a message's arrays, between the solver and the wire."""
 
 
-def unknowns(nodes: int, cells: int) -> int:
-    """Of a mesh once it has six-node triangles, which have about four each."""
-    return max(2 * nodes, 4 * cells)
+def unknowns(nodes: int, cells: int, in_space: bool = False) -> int:
+    """Of a mesh once its cells are quadratic, and have four each or a few more."""
+    return max((2 + in_space) * nodes, 4 * cells)
 
 
 def of_solve(size: SolveSize, settings: Settings) -> Need:
@@ -43,8 +39,11 @@ def of_solve(size: SolveSize, settings: Settings) -> Need:
             "mesh", f"has about {count} unknowns; the limit, SYMCELL_MAX_UNKNOWNS, is {most}"
         )
     message = count * increments * (_STATE_BYTES * size.states + _FIELD_BYTES * size.fields)
-    factor = _factor_bytes(count)
-    solving = 16 * MEGABYTE + _WORKING_BYTES * count + _LIVE_FACTORS * factor
+    factor, working = factor_bytes(count), WORKING_BYTES
+    if size.in_space:
+        factor, working = int(_LATTICE_BYTES * count ** (4 / 3)), _WORKING_BYTES_IN_SPACE
+    live = _LIVE_FACTORS if increments or not size.in_space else 1
+    solving = 16 * MEGABYTE + working * count + live * factor
     # The cache counts a factor at about two thirds of this, and fills half of its setting.
     cache = settings.cache_megabytes * MEGABYTE * 3 // 4
     kept = size.states * min(min(increments, FACTORS_KEPT) * factor, cache + factor)
@@ -56,20 +55,8 @@ def of_solve(size: SolveSize, settings: Settings) -> Need:
     return Need(solving + results, what, "mesh", "use a coarser mesh")
 
 
-def of_longer_modes(count: int, seam: int) -> Need:
-    """What testing Bloch waves adds to a solve of `count` unknowns, `seam` of them tied."""
-    nbytes = _WORKING_BYTES * count + _BLOCH_FACTORS * _factor_bytes(count) + _SEAM_BYTES * seam**2
-    what = f"the check of longer modes on a seam of {seam:,} unknowns"
-    return Need(nbytes, what, "mesh", "use a coarser mesh")
-
-
-def check_reply(size: SolveSize, nodes: int, settings: Settings) -> None:
-    """Refuse a solve whose states and fields, at `nodes` nodes, would not fit in a message."""
-    per_node = 2 * (_STATE_BYTES * size.states + _FIELD_BYTES * size.fields)
-    if (megabytes := per_node * nodes * size.increments >> 20) >= settings.max_message_megabytes:
+def check_reply(size: SolveSize, count: int, settings: Settings) -> None:
+    """Refuse a solve whose states and fields, for `count` unknowns, would not fit in a message."""
+    each = _STATE_BYTES * size.states + _FIELD_BYTES * size.fields
+    if (megabytes := each * count * size.increments >> 20) >= settings.max_message_megabytes:
         raise InvalidInput("strain", f"the reply would be {megabytes} MB; ask for fewer increments")
-
-
-def _factor_bytes(count: int) -> int:
-    """The Cholesky factor of a plane mesh has O(n log n) entries."""
-    return int(44 * count * math.log2(count + 1))

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from symcell.numerics.arrays import Floats, Integers
+from symcell.numerics.arrays import Floats
 from symcell.simulation.supports.grips import Grips
 from symcell.simulation.supports.ties import Ties
 
@@ -90,7 +90,7 @@ class MeanGradient(NamedTuple):
 
     driven: Floats
     free: tuple[Floats, ...] = ()
-    """Orthonormal, and orthogonal to the driven gradient. The first is the lateral strain."""
+    """Orthonormal, and orthogonal to the driven gradient. The lateral strains come first."""
 
     @classmethod
     def along(cls, degrees: float) -> Self:
@@ -98,6 +98,17 @@ class MeanGradient(NamedTuple):
         angle = np.radians(degrees)
         ahead, aside = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
         return cls(np.outer(ahead, ahead), (np.outer(aside, aside), np.outer(ahead, aside)))
+
+    @classmethod
+    def towards(cls, direction: Floats) -> Self:
+        """The same in space. The first lateral direction is in the x-y plane."""
+        ahead = direction / np.linalg.norm(direction)
+        aside = np.cross(ahead, [0, 0, 1]) if np.abs(ahead[:2]).max() > 1e-9 else np.eye(3)[0]
+        aside /= np.linalg.norm(aside)
+        other = np.cross(aside, ahead)
+        skew = (np.outer(aside, other) + np.outer(other, aside)) / np.sqrt(2)
+        pairs = (aside, aside), (other, other), (ahead, aside), (ahead, other)
+        return cls(np.outer(ahead, ahead), (*(np.outer(*pair) for pair in pairs), skew))
 
 
 class CellLoading(Loading):
@@ -119,11 +130,6 @@ class CellLoading(Loading):
         self.size = float(np.linalg.norm(lattice, axis=1).min())
         self.drive = self.affine(mean.driven)
         self.modes = np.reshape([self.affine(free) for free in mean.free], (-1, points.size))
-
-    @property
-    def seam(self) -> Integers:
-        """The nodes that are tied to another."""
-        return np.flatnonzero(np.bincount(self.masters)[self.masters] > 1)
 
     def affine(self, gradient: Floats) -> Floats:
         """The displacement H̄ X."""

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from symcell.numerics.arrays import Floats, Integers
-from symcell.numerics.elements import TRIANGLE
+from symcell.numerics.elements import ELEMENTS
 from symcell.serving.lru import Cache, digest
 from symcell.serving.settings import Settings
 from symcell.simulation import topology
@@ -17,6 +17,8 @@ from symcell.simulation.loading import CellLoading, GripLoading, Loading, MeanGr
 from symcell.simulation.materials import laws
 from symcell.simulation.responses.cell import CellGauge
 from symcell.simulation.responses.core import CoreGauge
+from symcell.simulation.responses.crossing import CrossingGauge
+from symcell.simulation.responses.faces import SolidSpecimenGauge
 from symcell.simulation.responses.gauges import Gauge
 from symcell.simulation.responses.sides import Side, find_sides
 from symcell.simulation.responses.specimen import SpecimenGauge
@@ -32,6 +34,7 @@ from symcell.simulation.terms.contact.term import Contact, Modulus
 from symcell.simulation.terms.elastic import Elastic
 from symcell.simulation.terms.native_elastic import NativeElastic
 from symcell.simulation.terms.native_polynomial import COEFFICIENTS, NativePolynomial
+from symcell.simulation.terms.native_solid import NativeSolid
 from symcell.simulation.topology import CELLS, POINTS, Topology
 from symcell.v1 import arrays, specs
 from symcell.v1.errors import InvalidInput
@@ -40,6 +43,8 @@ from symcell.v1.simulation_pb2 import Problem
 _MESHES_KEPT = 12
 _NATIVE = {"neo_hookean": NativeElastic} | dict.fromkeys(COEFFICIENTS, NativePolynomial)
 _KEEPS_VOLUME = 0.498
+_DIRECTION = "periodicity.direction"
+_PLANE_ONLY = "applies only to a plane mesh"
 
 
 class Model(NamedTuple):
@@ -50,8 +55,12 @@ class Model(NamedTuple):
     elastic: Elastic
     gauges: list[Gauge]
     stretch: StretchGauge
-    walls: WallGauge
+    walls: WallGauge | CrossingGauge
     held: Grips | Ties
+
+    @property
+    def dimension(self) -> int:
+        return self.topology.element.dimension
 
     @property
     def nbytes(self) -> int:
@@ -69,6 +78,8 @@ class Model(NamedTuple):
     def cut_motion(self) -> Floats:
         """The nodes' motion that takes every wall but the gripped ones a unit into the solid."""
         held, masters = self.held, self.masters
+        if not isinstance(self.walls, WallGauge):
+            raise InvalidInput("cut_responses", _PLANE_ONLY)
         motion = self.walls.into_solid(masters)
         if isinstance(held, Grips):
             motion[held.supports.numbers[:, 1] < 0, 1] = 0
@@ -81,7 +92,7 @@ class _Analysis(NamedTuple):
     topology: Topology
     held: Grips | Ties
     sides: list[Side]
-    proximity: Proximity
+    proximity: Proximity | None  # in the plane
     system: LinearSystem
 
     @property
@@ -103,17 +114,24 @@ class Models:
         material = specs.resolve_material(problem.material)
         constants = np.array([getattr(material, key) for key in specs.MODEL_KEYS[material.model]])
         placed = jax.device_put(constants, None if on_device else jax.devices("cpu")[0])
-        solid = laws.Solid(laws.law(material.model, material.plane), placed)
         points, cells, lattice = _mesh(problem)
+        plane = material.plane if points.shape[1] == 2 else ""
+        if not plane and material.plane == "stress":
+            raise InvalidInput("material.plane", _PLANE_ONLY)
+        solid = laws.Solid(laws.law(material.model, plane), placed)
         mesh, held, sides, proximity, system = self._analysis(points, cells, lattice, on_device)
         topology.check_curved(mesh, points := mesh.prolongation @ points)
         loading: Loading
         own: list[Gauge]
         if isinstance(held, Grips):
             loading = GripLoading(held, points)
-            own = [SpecimenGauge(loading, points, sides), CoreGauge(loading, points, mesh.cells)]
+            own = (
+                [SpecimenGauge(loading, points, sides), CoreGauge(loading, points, mesh.cells)]
+                if plane
+                else [SolidSpecimenGauge(loading, points, held.ungripped)]
+            )
         else:
-            loading = CellLoading(held, points, lattice, _mean_gradient(problem))
+            loading = CellLoading(held, points, lattice, _mean_gradient(problem, len(lattice)))
             own = [CellGauge(loading)]
         limit, margin, size = 1e30, None, loading.size
         if problem.HasField("stretch_limit"):
@@ -121,9 +139,16 @@ class Models:
         if problem.HasField("contact_margin"):
             margin = problem.contact_margin
             specs.check_range("contact_margin", margin, 1e-9 * size, size / 10)
-        term = Elastic if on_device else _NATIVE.get(material.model, Elastic)
-        elastic = term(mesh, points, solid)
-        walls = WallGauge(proximity.surface, points, size, margin)
+        native = _NATIVE.get(material.model, Elastic) if plane else NativeSolid
+        elastic = (Elastic if on_device else native)(mesh, points, solid)
+        walls: WallGauge | CrossingGauge
+        if proximity:
+            walls = WallGauge(proximity.surface, points, size, margin)
+        elif margin:
+            raise InvalidInput("contact_margin", _PLANE_ONLY)
+        else:
+            free = held.ungripped if isinstance(held, Grips) else held.walls
+            walls = CrossingGauge(free, points, loading)
         floor = specs.check_range("stretch_floor", problem.stretch_floor, 0, 1)
         clearance = specs.check_range("grip_clearance", problem.grip_clearance, 0, size / 4)
         counted = clear_of(
@@ -133,7 +158,7 @@ class Models:
         modulus = np.abs(constants[:-1]).max()
         keeps_volume = material.plane == "strain" and material.poisson > _KEEPS_VOLUME
         body = Body([elastic], held.supports, loading, system, modulus, keeps_volume)
-        if problem.contact and problem.strain:
+        if problem.contact and problem.strain and proximity:
             body.contact = _contact(proximity, points, constants)
         return Model(body, mesh, elastic, [*own, stretch, walls], stretch, walls, held)
 
@@ -143,15 +168,16 @@ class Models:
         marks = match_nodes(points, lattice) if lattice.size else on_faces(points, cells)
 
         def analyse() -> _Analysis:
-            mesh = topology.build(TRIANGLE, cells, len(points))
-            held: Grips | Ties
-            if lattice.size:
-                held = find_ties(mesh, mesh.prolongation @ points, lattice)
-                sides, surface = [], of_cell(held, mesh.prolongation @ points, lattice)
-            else:
-                held = find_grips(mesh, marks.astype(bool))
-                sides, surface = find_sides(held), of_specimen(mesh, held)
+            mesh = topology.build(ELEMENTS[points.shape[1]], cells, len(points))
+            own = mesh.prolongation @ points
+            held = find_ties(mesh, own, lattice) if lattice.size else find_grips(mesh, marks > 0)
             system = LinearSystem(held.supports.numbers, DeviceSolver if on_device else HostSolver)
+            if points.shape[1] == 3:
+                return _Analysis(mesh, held, [], None, system)
+            if isinstance(held, Ties):
+                sides, surface = [], of_cell(held, own, lattice)
+            else:
+                sides, surface = find_sides(held), of_specimen(mesh, held)
             return _Analysis(mesh, held, sides, Proximity(surface), system)
 
         return self._cache.get_or_make(digest(cells, marks, bytes([on_device])), analyse)
@@ -168,38 +194,58 @@ def _contact(proximity: Proximity, points: Floats, constants: Floats) -> Contact
 
 
 def _mesh(problem: Problem) -> tuple[Floats, Integers, Floats]:
-    """The points in the plane, the cells, and the lattice, which is empty for a specimen."""
+    """The points, the cells, and the lattice, which is empty for a specimen."""
     points = arrays.decode_floats(problem.mesh.points, POINTS, ("nodes", "2"))
     cells = arrays.decode_integers(problem.mesh.cells, CELLS, ("cells", "3 or 6"))
     if points.shape[1] not in (2, 3) or len(points) < 3:
         raise InvalidInput(POINTS, f"must be [nodes, 2] with 3 nodes or more, not {points.shape}")
     if np.abs(points).max() > 1e30:
         raise InvalidInput(POINTS, "holds a coordinate beyond 1e30")
-    if points.shape[1] == 3 and np.ptp(points[:, 2]) > 1e-6 * np.abs(points).max():
-        raise InvalidInput(POINTS, "is not flat: only meshes in the x-y plane are supported")
-    if cells.shape[1] not in (3, 6) or not len(cells):
-        raise InvalidInput(
-            CELLS, f"must be three- or six-node triangles, [cells, 3 or 6], not {list(cells.shape)}"
-        )
-    points, lattice = points[:, :2], np.zeros((0, 2))
-    cells = topology.orient(TRIANGLE, points, cells)
+    flat = points.shape[1] == 2 or np.ptp(points[:, 2]) <= 1e-6 * np.abs(points).max()
+    if not flat and cells.shape[1] in (3, 6):
+        raise InvalidInput(POINTS, "is not flat: triangles must lie in the x-y plane")
+    if cells.shape[1] not in ((3, 6) if flat else (4, 10)) or not len(cells):
+        kinds = "three- or six-node triangles" if flat else "four- or ten-node tetrahedra"
+        raise InvalidInput(CELLS, f"must be {kinds}, not of shape {list(cells.shape)}")
+    size = 2 if flat else 3
+    points, lattice = points[:, :size], np.zeros((0, size))
+    cells = topology.orient(ELEMENTS[size], points, cells)
     if problem.HasField("periodicity"):
-        lattice = arrays.decode_floats(problem.periodicity.lattice, LATTICE, (2, 2))
+        lattice = arrays.decode_floats(problem.periodicity.lattice, LATTICE, (size, size))
         if not 1e-6 < abs(np.linalg.det(lattice / np.ptp(points, axis=0).max())) < 1e6:
-            raise InvalidInput(LATTICE, "must be two independent translations of the mesh")
+            raise InvalidInput(LATTICE, "must be independent translations of the mesh")
     return points, cells, lattice
 
 
-def _mean_gradient(problem: Problem) -> MeanGradient:
+def symmetry_of(problem: Problem, size: int) -> Floats:
+    """The orthogonal maps that a cell's pattern is said to have; there may be none."""
+    if not problem.periodicity.HasField("symmetry"):
+        return np.zeros((0, size, size))
+    field = "periodicity.symmetry"
+    maps = arrays.decode_floats(problem.periodicity.symmetry, field, ("count", size, size))
+    if len(maps) > 48 or not np.allclose(maps @ maps.mT, np.eye(size), 0, 1e-9):
+        raise InvalidInput(field, "must be at most 48 orthogonal matrices")
+    return maps
+
+
+def _mean_gradient(problem: Problem, size: int) -> MeanGradient:
     wanted, field = problem.periodicity, "periodicity.direction_degrees"
     directed = wanted.HasField("direction_degrees")
     if not problem.strain:
-        return MeanGradient(np.eye(2))
+        return MeanGradient(np.eye(size))
+    if wanted.direction:
+        if size == 2 or directed or wanted.deformation_gradient:
+            raise InvalidInput(_DIRECTION, "needs a cell in space, with no other loading")
+        specs.check_direction(_DIRECTION, wanted.direction)
+        return MeanGradient.towards(np.array(wanted.direction))
     if not wanted.deformation_gradient:
         degrees = wanted.direction_degrees if directed else 90
-        return MeanGradient.along(specs.check_range(field, degrees, -360, 360))
+        angle = np.radians(specs.check_range(field, degrees, -360, 360))
+        if size == 2:
+            return MeanGradient.along(degrees)
+        return MeanGradient.towards(np.array([np.cos(angle), np.sin(angle), 0]))
     if directed:
         raise InvalidInput(field, "cannot go with deformation_gradient")
-    specs.check_deformation("periodicity.deformation_gradient", wanted.deformation_gradient)
-    gradient = np.reshape(wanted.deformation_gradient, (2, 2)) - np.eye(2)
+    specs.check_deformation("periodicity.deformation_gradient", wanted.deformation_gradient, size)
+    gradient = np.reshape(wanted.deformation_gradient, (size, size)) - np.eye(size)
     return MeanGradient(gradient / problem.strain[-1])

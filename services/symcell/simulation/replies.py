@@ -6,12 +6,13 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats
 from symcell.numerics.sharing import share
-from symcell.simulation import adjoint, footprint
+from symcell.simulation import adjoint
 from symcell.simulation.loading import CellLoading
 from symcell.simulation.messages import Model
 from symcell.simulation.responses import crush, errors, fields
 from symcell.simulation.responses.gauges import Reading
 from symcell.simulation.responses.stiffness import Stiffness
+from symcell.simulation.responses.walls import WallGauge
 from symcell.simulation.solve.body import Body
 from symcell.simulation.solve.equilibrium import Equilibrium
 from symcell.simulation.solve.load_path import LoadPath
@@ -35,8 +36,10 @@ def follow(
     cut, by_cell = _cut_responses(request, names), np.zeros((3, len(model.topology.cells)))
     motion = model.cut_motion() if cut else np.zeros(0)
     watch = None
-    if request.check_longer_modes and isinstance(cell := body.loading, CellLoading):
-        footprint.of_longer_modes(body.dofs, cell.positions[cell.seam].size).reserve()
+    for name in "check_longer_modes", "return_least_gap":
+        if getattr(request, name) and model.dimension == 3:
+            raise InvalidInput(name, "applies only to a plane mesh")
+    if request.check_longer_modes and isinstance(body.loading, CellLoading):
         watch = LongerModeWatch(body, tolerance)
     path = LoadPath(
         body, tolerance, request.locate_critical_strain, request.return_state or bool(cut), watch
@@ -52,7 +55,7 @@ def follow(
             reply.stability.walls_touch.append(contact.presses(state.displacement))
         if request.problem.stretch_floor:
             reply.stability.least_stretch.append(model.stretch.least(at))
-        if request.return_least_gap:
+        if request.return_least_gap and isinstance(model.walls, WallGauge):
             gap = model.walls.least_gap(state.displacement)  # between chords, which may cross
             reply.stability.least_gap.append(max(gap, 0) if contact else gap)
         if request.return_error_shares:
@@ -119,7 +122,7 @@ def fields_of(model: Model, states: list[Floats], thins: bool) -> pb.Fields:
     restriction = (model.topology.prolongation == 1).T.astype(float)
     found = share(fields.at_nodes, ((model.elastic, model.topology, state) for state in states))
     values = np.array([restriction @ one for one in found])
-    pressure = None
+    stress, pressure = values[..., : 2 * model.dimension], None
     if contact := model.body.contact:
         found = [
             crush.pressures(contact, state.ravel(), model.masters) / one[:, 4]
@@ -129,7 +132,7 @@ def fields_of(model: Model, states: list[Floats], thins: bool) -> pb.Fields:
     return pb.Fields(
         contact_pressure=pressure,
         displacement=arrays.encode([restriction @ state for state in states]),
-        cauchy_stress=arrays.encode(values[..., :4]),
-        von_mises=arrays.encode(fields.von_mises(values[..., :4])),
+        cauchy_stress=arrays.encode(stress),
+        von_mises=arrays.encode(fields.von_mises(stress)),
         thickness_stretch=arrays.encode(values[..., 4]) if thins else None,
     )

@@ -16,7 +16,7 @@ from symcell.serving import jax_runtime
 from symcell.serving.lru import Cache, digest
 from symcell.serving.settings import Settings
 from symcell.simulation import adjoint, footprint, replies
-from symcell.simulation.messages import Model, Models
+from symcell.simulation.messages import Model, Models, symmetry_of
 from symcell.simulation.placement import Placement
 from symcell.simulation.responses.stiffness import Stiffness
 from symcell.simulation.solve.body import Body, Compliance, Work
@@ -68,7 +68,7 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
         specs.check_range("size.increments", size.increments, 0, 2**31)
         need = footprint.of_solve(size, self._settings)
         need.check()
-        footprint.check_reply(size, size.unknowns // 2, self._settings)
+        footprint.check_reply(size, size.unknowns, self._settings)
         return pb.EstimateSolveResponse(memory_bytes=need.nbytes)
 
     def _solve(
@@ -79,17 +79,15 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
             reply.dofs = model.body.dofs
             key, states = _key(problem, on_device) if request.return_state else None, []
             if not reply.strain:
-                replies.add_stiffness(
-                    request, model, found := Stiffness(model.body, model.elastic), reply
-                )
+                replies.add_stiffness(request, model, found := _stiffness(problem, model), reply)
                 if key:
                     self._solved.put(key, model)
                     self._stiffnesses.put(key, found)
                 return reply
-            footprint.check_reply(size, reply.dofs // 2, self._settings)
+            footprint.check_reply(size, reply.dofs, self._settings)
             for state in replies.follow(request, model, reply):
                 if request.return_state or request.return_fields:
-                    states.append(state.displacement.reshape(-1, 2))
+                    states.append(state.displacement.reshape(-1, model.dimension))
                 # In contact, a factor's order of elimination depends on the path to it.
                 if key and not model.body.at(state.displacement).touching:
                     self._factors.put(digest(key, state.displacement), state.compliance)
@@ -108,15 +106,15 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
         with self._working(problem, on_device, reply.work, self._solved.get(key)) as model:
             names = specs.MODEL_KEYS[specs.resolve_material(problem.material).model]
             by_points, by_constants = np.zeros(model.body.dofs), np.zeros(len(names))
-            by_lattice = np.zeros((2, 2))
+            by_lattice = np.zeros((model.dimension,) * 2)
             for points, constants, lattice in self._pull_back(request, model, key):
                 by_points += points
                 by_constants += constants
                 by_lattice += lattice
             if problem.HasField("periodicity"):
                 reply.lattice_gradient.CopyFrom(arrays.encode(by_lattice))
-            gradient = model.topology.prolongation.T @ by_points.reshape(-1, 2)
-            padding = [(0, 0), (0, problem.mesh.points.shape[1] - 2)]
+            gradient = model.topology.prolongation.T @ by_points.reshape(-1, model.dimension)
+            padding = [(0, 0), (0, problem.mesh.points.shape[1] - model.dimension)]
             reply.points_gradient.CopyFrom(arrays.encode(np.pad(gradient, padding)))
             for name, value in zip(names, by_constants, strict=True):
                 setattr(reply.material_gradient, name, value)
@@ -148,15 +146,16 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
             if field.name not in names and any(values):
                 raise InvalidInput(f"cotangent.{field.name}", "this problem has no such response")
         if not strains:
-            cotangent = _cotangent(request.cotangent, "stiffness", 9).reshape(3, 3)
-            found = self._stiffnesses.get(key) or Stiffness(body, model.elastic)
-            yield adjoint.Gradient(*found.vjp(cotangent))
+            found = self._stiffnesses.get(key) or _stiffness(request.problem, model)
+            cotangent = _cotangent(request.cotangent, "stiffness", found.matrix.size)
+            yield adjoint.Gradient(*found.vjp(cotangent.reshape(found.matrix.shape)))
             return
         rows = np.transpose([_cotangent(request.cotangent, name, len(strains)) for name in names])
         solved = LoadPath(body, own_factors=True).follow(strains)  # only if none are given
         given = None
         if request.HasField("state"):
-            given = arrays.decode_floats(request.state, "state", (len(strains), body.dofs // 2, 2))
+            shape = len(strains), *body.supports.numbers.shape
+            given = arrays.decode_floats(request.state, "state", shape)
         for index, (strain, row) in enumerate(zip(strains, rows.tolist(), strict=True)):
             cancellation.check()
             state = next(solved) if given is None else None
@@ -177,10 +176,18 @@ def _size(problem: pb.Problem, states: bool, fields: bool = False) -> pb.SolveSi
         min(max(array.shape[0], 0), len(array.data)) if array.shape else 0
         for array in (problem.mesh.points, problem.mesh.cells)
     )
-    unknowns = footprint.unknowns(nodes, cells)
+    in_space = problem.mesh.cells.shape[1:] in ([4], [10])
     return pb.SolveSize(
-        unknowns=unknowns, increments=len(problem.strain), states=states, fields=fields
+        unknowns=footprint.unknowns(nodes, cells, in_space),
+        increments=len(problem.strain),
+        states=states,
+        fields=fields,
+        in_space=in_space,
     )
+
+
+def _stiffness(problem: pb.Problem, model: Model) -> Stiffness:
+    return Stiffness(model.body, model.elastic, symmetry_of(problem, model.dimension))
 
 
 def _key(problem: pb.Problem, on_device: bool) -> bytes:

@@ -56,15 +56,22 @@ def orient(element: Element, points: Floats, cells: Integers) -> Integers:
     sizes = (element.volumes if curved else element.corner_volumes)(points, cells)
     repeated = (cells[:, edges[:, 0]] == cells[:, edges[:, 1]]).any(1)
     if (flat := np.flatnonzero(repeated | (np.abs(sizes) <= 1e-14 * np.abs(sizes).max()))).size:
-        raise InvalidInput(CELLS, f"cell {flat[0]} has no area")
+        measure = "area" if element.dimension == 2 else "volume"
+        raise InvalidInput(CELLS, f"cell {flat[0]} has no {measure}")
     if sizes.min() > 0:
         return cells
     return np.where(sizes[:, None] < 0, cells[:, element.mirrored[: cells.shape[1]]], cells)
 
 
 def check_curved(topology: Topology, points: Floats) -> None:
-    """Refuse a cell that folds over itself."""
-    least = topology.element.jacobians(points, topology.cells).min(0)
+    """Refuse a cell that folds over itself.
+
+    A tetrahedron with two faces on one smooth wall is flat at two corners, as any mesher leaves a
+    few. So it is tested only where it is integrated.
+    """
+    element = topology.element
+    at = element.quadrature if element.dimension == 3 else None
+    least = element.jacobians(points, topology.cells, at).min(0)
     if (bad := np.flatnonzero(least <= 0)).size:
         raise InvalidInput(
             CELLS, f"cell {bad[0]} is inverted by its mid-edge nodes ({bad.size} such cells)"

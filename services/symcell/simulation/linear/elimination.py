@@ -12,6 +12,7 @@ from cvxopt import amd, matrix, spmatrix
 
 from symcell.numerics import cancellation
 from symcell.numerics.arrays import Integers
+from symcell.numerics.elements import TETRAHEDRON
 from symcell.numerics.lanes import WIDTH
 from symcell.numerics.native import helper, kernel
 from symcell.simulation.linear.interface import Sparsity
@@ -21,6 +22,12 @@ TILE = 4
 _FRONT_COST, _BORDER_COST = 60, 0.1
 """What a front costs, and each entry of its update, in entries of the factor."""
 _JOBS, _LEAST_JOB, _LONGEST_RUN = 6, 4e5, 2e9  # the last two in operations
+_VAST = 1e12
+"""Beyond these operations there is one job, to save workspaces. Its fronts share the cores."""
+LARGE, SPAN = 2e7, 64
+"""A front of more operations than the first is large. Its panel is kept in spans of the second."""
+_SOLID = 30  # the components of a ten-node tetrahedron
+_SEPARATORS = 3  # that METIS tries at each cut
 
 SLOT, PIVOTS, HEIGHT, ROWS, PANEL, ROOM, BORDER, SIBLING, CHILD, PIECES = range(10)
 """The columns of `Tree.fronts`. A front's first slot; its pivots and rows, both padded; where its
@@ -46,7 +53,8 @@ def analyse(sparsity: Sparsity, kept: Integers | None = None) -> Tree:
     count, last = int(nodes[-1]) + 1, np.zeros(0, int) if kept is None else nodes[kept]
     last = last[np.sort(np.unique(last, return_index=True)[1])]
     touched = _incidence([*(np.append(nodes, -1)[table] for table in tables), last[None]], count)
-    order = _minimum_degree(touched)
+    order = _dissection(sparsity, touched) if tables[0].shape[1] == _SOLID else None
+    order = _minimum_degree(touched) if order is None else order
     order = np.append(order[~np.isin(order, last)], last)
     cancellation.check()
 
@@ -88,6 +96,11 @@ def analyse(sparsity: Sparsity, kept: Integers | None = None) -> Tree:
     return Tree(fronts, rows, slots[:-1], listed[np.argsort(owner, kind="stable")], members, jobs)
 
 
+def is_large(fronts: Integers) -> np.ndarray:
+    """Whether each front is worth LAPACK's calls. Such a one ends its run."""
+    return fronts[:, PIVOTS] * fronts[:, HEIGHT] ** 2 > LARGE
+
+
 def _inverse(order: Integers) -> Integers:
     rank = np.empty_like(order)
     rank[order] = np.arange(len(order))
@@ -109,6 +122,34 @@ def _minimum_degree(touched: scipy.sparse.csr_array) -> Integers:
     lower = graph.row > graph.col
     rows, columns = (matrix(one[lower].astype(int), tc="i") for one in graph.coords)
     return np.ravel(amd.order(spmatrix(1.0, rows, columns, graph.shape)))
+
+
+def _dissection(sparsity: Sparsity, touched: scipy.sparse.csr_array) -> Integers | None:
+    """METIS's order of the tetrahedra's corners, with each edge's node before its earlier end.
+
+    That is a nested dissection of all the nodes, from a graph with a tenth of their edges.
+    """
+    try:
+        import pymetis  # it has no wheel for Windows, or for Linux on arm64
+    except ImportError:
+        return None
+    count = touched.shape[1]
+    cells = np.append(sparsity.nodes, -1)[sparsity.cliques[0]].reshape(-1, 10, 3).max(2)
+    corners, own = np.unique(cells[:, :4], return_inverse=True)
+    a, b = own.reshape(-1, 4)[:, TETRAHEDRON.edges[:, :2]].reshape(-1, 2).T
+    kept = (corners[a] >= 0) & (corners[b] >= 0) & (a != b)
+    where = np.append(a[kept], b[kept]), np.append(b[kept], a[kept])
+    graph = scipy.sparse.csr_array((np.ones(len(where[0])), where), (len(corners),) * 2)
+    if not graph.nnz:
+        return None
+    adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
+    options = pymetis.Options(nseps=_SEPARATORS)
+    ranks = np.array(pymetis.nested_dissection(adjacency=adjacency, options=options)[1], float)
+    ranks[corners < 0] = len(ranks)
+    keys = np.zeros(count + 1)
+    keys[cells[:, 4:].ravel()] = np.minimum(ranks[a], ranks[b]) - 0.5
+    keys[corners] = ranks
+    return np.argsort(keys[:-1], kind="stable")
 
 
 @helper
@@ -187,7 +228,7 @@ def _lay_out(
 
     own = (pivots + 16) * height**2
     work, sizes = _below(parent, own), _below(parent, np.ones_like(parent))
-    small = np.append(work <= own.sum() / _JOBS, False)
+    small = np.append((work <= own.sum() / _JOBS) & (own.sum() < _VAST), False)
     roots = np.flatnonzero(small[:-1] & ~small[parent] & (work > max(_LEAST_JOB, own.sum() / 100)))
     jobs = [np.arange(root - sizes[root], root) + 1 for root in roots[np.argsort(-work[roots])]]
     job = np.full(count + 1, len(jobs))
@@ -213,7 +254,11 @@ def _lay_out(
     fronts[:, ROOM] = np.append(room + (np.cumsum(depths) - depths)[stack[:-1]], depths.sum())
     fronts[:-1, SIBLING], fronts[:, CHILD] = sibling, child
     jobs.append(np.flatnonzero(job[:-1] == len(jobs)))
-    ends = [np.flatnonzero(np.diff(own[one].cumsum() // _LONGEST_RUN)) + 1 for one in jobs]
+    large = is_large(fronts)
+    ends = [
+        np.flatnonzero(np.diff(own[one].cumsum() // _LONGEST_RUN) + large[one[:-1]]) + 1
+        for one in jobs
+    ]
     return fronts, list(map(np.split, jobs, ends))
 
 

@@ -9,10 +9,11 @@ import numpy as np
 from symcell.numerics import cancellation
 from symcell.numerics.arrays import Floats, Integers
 from symcell.numerics.lanes import WIDTH
+from symcell.numerics.memory import Need
 from symcell.numerics.native import aligned
 from symcell.numerics.sharing import share
-from symcell.simulation.linear import elimination, host_kernels
-from symcell.simulation.linear.elimination import HEIGHT, PANEL, PIVOTS, ROOM, SLOT, Tree
+from symcell.simulation.linear import elimination, host_kernels, large_fronts
+from symcell.simulation.linear.elimination import BORDER, HEIGHT, PANEL, PIVOTS, ROOM, SLOT, Tree
 from symcell.simulation.linear.interface import Sparsity
 
 
@@ -28,10 +29,13 @@ class HostFactor:
 
     def solve(self, right_sides: Floats, rough: bool = False) -> Floats:
         found, tree = np.empty(right_sides.shape), self._tree
-        for given, row in zip(np.atleast_2d(right_sides), np.atleast_2d(found), strict=True):
+
+        def substitute(given: Floats, row: Floats) -> None:
             (scratch := aligned(self._scratch)).fill(0)
             given = np.ascontiguousarray(given, float).reshape(len(tree.slots))
             host_kernels.substitute(*tree[:3], self._panels, int(not rough), given, scratch, row)
+
+        share(substitute, zip(np.atleast_2d(right_sides), np.atleast_2d(found), strict=True))
         return found
 
 
@@ -43,7 +47,8 @@ class HostSolver:
         self._tree, self._kept = elimination.analyse(sparsity, kept), kept
         fronts, widest = self._tree.fronts, max(table.shape[1] for table in sparsity.cliques)
         self._scratch = int(fronts[-1, SLOT] + WIDTH + max(fronts[:, HEIGHT].max(), widest))
-        self._panel = int((fronts[:, PIVOTS] * fronts[:, HEIGHT]).max())
+        self._large = elimination.is_large(fronts)
+        self._panel = int((fronts[:, PIVOTS] * fronts[:, HEIGHT])[~self._large].max())
         self.nbytes = sum(part.nbytes for part in self._tree[:-1])
 
     def values(self, chunks: Sequence[Any]) -> Floats:
@@ -71,16 +76,30 @@ class HostSolver:
     def _eliminate(self, values: Floats, shift: float, last: int) -> tuple[np.ndarray, ...] | None:
         """The panels, and the workspace."""
         fronts, rows, _, pieces, members, (*subtrees, top) = self._tree
+        if self._large.any():
+            nbytes = 8 * int(fronts[-1, PANEL] + fronts[-1, ROOM])
+            Need(nbytes, "the stiffness matrix's factor", "mesh", "use a coarser mesh").reserve()
         panels = aligned(2 * fronts[-1, PANEL], np.float32).reshape(2, -1)
         room = aligned(fronts[-1, ROOM])
-        given = fronts, rows, pieces, members, values, shift, last, room, panels
-        definite = all(share(self._work, ((job, given) for job in subtrees)))
-        return (panels, room) if definite and self._work(top, given) else None
+        given = fronts, rows, pieces, members, values, shift
 
-    def _work(self, job: list[Integers], given: tuple[Any, ...]) -> bool:
-        scratch = aligned(self._panel), np.empty(self._scratch, np.int32)
-        for run in job:
-            cancellation.check()
-            if not host_kernels.factorise(run, *given, *scratch):
-                return False
-        return True
+        def eliminate(job: list[Integers]) -> bool:
+            scratch = room, panels, aligned(self._panel), np.empty(self._scratch, np.int32)
+            for run in job:
+                cancellation.check()
+                large = len(run) and self._large[run[-1]] and run[-1] != last
+                if not host_kernels.factorise(run, *given, run[-1] if large else last, *scratch):
+                    return False
+                if large and not _eliminate_large(fronts[run[-1]].tolist(), room, panels):
+                    return False
+            return True
+
+        definite = all(share(eliminate, ((job,) for job in subtrees)))
+        return (panels, room) if definite and eliminate(top) else None
+
+
+def _eliminate_large(front: list[int], room: Floats, panels: np.ndarray) -> bool:
+    matrix = room[front[ROOM] :][: front[HEIGHT] ** 2].reshape(front[HEIGHT], -1)
+    if definite := large_fronts.eliminate(matrix, front[PIVOTS], front[PIVOTS] + front[BORDER]):
+        host_kernels.keep(matrix, front[PIVOTS], panels, front[PANEL])
+    return definite

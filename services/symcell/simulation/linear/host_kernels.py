@@ -1,7 +1,8 @@
 """The host solver's dense work on each front. Matrices are stored by columns.
 
 A front [A₁₁ ·; A₂₁ A₂₂] gives L₁₁ L₁₁ᵀ = A₁₁, L₂₁ = A₂₁ L₁₁⁻ᵀ, and the update A₂₂ − L₂₁ L₂₁ᵀ. The
-factor keeps its panel as [L₁₁⁻¹; −L₂₁ L₁₁⁻¹], so that a substitution is one product each way.
+factor keeps its panel as [L₁₁⁻¹; −L₂₁ L₁₁⁻¹], so that a substitution is one product each way. In
+a large front, where the whole inverse is dear, each span of pivots has such a panel.
 
 Reading the factor is what a substitution costs. So the panels are in the order of use, and each
 entry is the sum of two float32 numbers, of which an iteration needs only the first.
@@ -18,6 +19,7 @@ from symcell.simulation.linear.elimination import (
     BORDER,
     CHILD,
     HEIGHT,
+    LARGE,
     PANEL,
     PIECES,
     PIVOTS,
@@ -25,6 +27,7 @@ from symcell.simulation.linear.elimination import (
     ROWS,
     SIBLING,
     SLOT,
+    SPAN,
     TILE,
 )
 
@@ -83,15 +86,25 @@ def factorise(
             if not _eliminate(matrix, pivots, size, height):
                 return False
             _invert(matrix, pivots, height, at(panel, 0))
-            high = at(factor, front[PANEL])
-            for j in range(0, pivots, TILE):
-                for row in range(j & -WIDTH, height, WIDTH):
-                    for k in range(TILE):
-                        exact = load(at(panel, (j + k) * height), row)
-                        store(high, 0, exact)
-                        store(high, factor.shape[1], exact - load(high, 0))
-                        high = at(high, WIDTH)
+            _keep(at(panel, 0), pivots, height, at(factor, front[PANEL]), factor.shape[1])
     return True
+
+
+@kernel("f2 i G2 i", rare=True)
+def keep(matrix: Floats, pivots: int, factor: np.ndarray, start: int) -> None:
+    """Store the panel that `large_fronts` has left in a front."""
+    _keep(at(matrix, 0), pivots, len(matrix), at(factor, start), factor.shape[1])
+
+
+@helper
+def _keep(panel: Pointer, pivots: int, height: int, high: Pointer, low: int) -> None:
+    for j in range(0, pivots, TILE):
+        for row in range(j & -WIDTH, height, WIDTH):
+            for k in range(TILE):
+                exact = load(at(panel, (j + k) * height), row)
+                store(high, 0, exact)
+                store(high, low, exact - load(high, 0))
+                high = at(high, WIDTH)
 
 
 @helper
@@ -215,7 +228,11 @@ def substitute(
         own, height = at(x, front[SLOT]), front[HEIGHT]
         for row in range(0, height, WIDTH):
             store(gathered, row, 0.0)
+        spanned = front[PIVOTS] * height * height > LARGE
         for j in range(0, front[PIVOTS], TILE):
+            if spanned and j % SPAN == 0:
+                for row in range(j, j + SPAN if j + SPAN < front[PIVOTS] else front[PIVOTS]):
+                    own[row], gathered[row] = own[row] + gathered[row], 0.0
             x0, x1, x2, x3 = own[j], own[j + 1], own[j + 2], own[j + 3]
             for row in range(j & -WIDTH, height, WIDTH):
                 prefetch(block, _AHEAD)
@@ -232,6 +249,7 @@ def substitute(
         own, height = at(x, front[SLOT]), front[HEIGHT]
         for row in range(height):
             gathered[row] = x[at(rows, front[ROWS])[row]]
+        spanned = front[PIVOTS] * height * height > LARGE
         for j in range(front[PIVOTS] - TILE, -1, -TILE):
             s0 = s1 = s2 = s3 = splat(0.0)
             for row in range(height - WIDTH, (j & -WIDTH) - 1, -WIDTH):
@@ -241,5 +259,8 @@ def substitute(
                 (a, b, c, d), v = _block(block, low), load(gathered, row)
                 s0, s1, s2, s3 = s0 + a * v, s1 + b * v, s2 + c * v, s3 + d * v
             own[j], own[j + 1], own[j + 2], own[j + 3] = total(s0), total(s1), total(s2), total(s3)
+            if spanned and j % SPAN == 0:
+                for row in range(j, j + SPAN if j + SPAN < front[PIVOTS] else front[PIVOTS]):
+                    gathered[row] = own[row]
     for unknown in range(len(slots)):
         solution[unknown] = x[slots[unknown]]

@@ -19,6 +19,7 @@ class Stencil:
 
     def __init__(self, nodes: Integers, dimension: int, node_count: int) -> None:
         """`nodes` is [pieces, nodes of a piece]."""
+        self.nodes = nodes
         slots = np.arange(-(-len(nodes) // CHUNK) * CHUNK)
         table = dimension * nodes[np.minimum(slots, len(nodes) - 1), :, None] + np.arange(dimension)
         self.size, self._total = dimension * nodes.shape[1], dimension * node_count

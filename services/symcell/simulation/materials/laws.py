@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from symcell.simulation.materials import spatial
 from symcell.simulation.materials.energies import ENERGIES
 from symcell.simulation.materials.neo_hookean import NeoHookean, dilation
 
@@ -25,8 +26,10 @@ class Law(Protocol):
         """Ψ; not finite where J ≤ 0."""
 
     def stress(self, gradient: Array, constants: Array) -> Array:
-        """The first Piola stress ∂Ψ/∂F, [2, 2, ...]."""
+        """The first Piola stress ∂Ψ/∂F, in the shape of the gradient."""
 
+
+class PlaneLaw(Law, Protocol):
     def out_of_plane(self, gradient: Array, constants: Array) -> tuple[Array, Array]:
         """The thickness stretch, and the first Piola stress across the thickness."""
 
@@ -39,7 +42,9 @@ class Solid(NamedTuple):
 
 
 def law(model: str, plane: str) -> Law:
-    """The paper's energy in plane strain has closed forms; the rest are differentiated."""
+    """The paper's energy has closed forms in plane strain, and with no `plane`, in space."""
+    if not plane:
+        return spatial.NeoHookean() if model == "neo_hookean" else spatial.Derived(model)
     return NeoHookean() if (model, plane) == ("neo_hookean", "strain") else Derived(model, plane)
 
 

@@ -1,4 +1,4 @@
-"""A periodic cell's mean stress, and its Poisson's ratio if it is free to contract."""
+"""A periodic cell's mean stress, and its Poisson's ratios if it is free to contract."""
 
 import numpy as np
 
@@ -10,8 +10,9 @@ class CellGauge:
     def __init__(self, loading: CellLoading) -> None:
         self._loading, axes = loading, "xyz"[: len(loading.mean.driven)]
         self._components = [f"stress_{force}{face}" for force in axes for face in axes]
-        self._lateral = loading.mean.free[:1]
-        self.names = ("stress", *self._components, *["poisson"] * len(self._lateral))
+        self._lateral = loading.mean.free[: len(axes) - 1]
+        self._ratios = ("poisson", "second_poisson")[: len(self._lateral)]
+        self.names = ("stress", *self._components, *self._ratios)
 
     def measure(self, at: Reading) -> list[float]:
         cell = self._loading
@@ -23,8 +24,8 @@ class CellGauge:
         cell, driven = self._loading, self._loading.mean.driven
         piola = np.reshape([weights[name] for name in self._components], driven.shape)
         total.by_forces[:] += cell.affine(piola + weights["stress"] * driven) / cell.volume
-        for way in self._lateral:
-            by_jumps = -weights["poisson"] / at.strain * cell.from_jumps @ way.T
+        for name, way in zip(self._ratios, self._lateral, strict=True):
+            by_jumps = -weights[name] / at.strain * cell.from_jumps @ way.T
             nodal = total.by_jumps.reshape(by_jumps.shape)
             nodal += by_jumps
             np.subtract.at(nodal, cell.masters, by_jumps)

@@ -1,22 +1,24 @@
-"""Stress and thickness at the nodes of a plane mesh, for plotting."""
+"""Stress and thickness at the nodes, for plotting."""
 
 from collections.abc import Callable
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from symcell.numerics.arrays import Floats
+from symcell.numerics.arrays import Floats, add, determinant
 from symcell.numerics.compiling import jit
-from symcell.simulation.materials.laws import Solid, deformation_and_cofactor
+from symcell.simulation.materials.laws import PlaneLaw, Solid, deformation_and_cofactor
 from symcell.simulation.terms.elastic import Elastic
 from symcell.simulation.terms.kernels import Geometry, Nodal, gradient
 from symcell.simulation.topology import Topology
 
 
 def at_nodes(elastic: Elastic, topology: Topology, displacement: Floats) -> Floats:
-    """Cauchy stress xx, yy, zz, xy in MPa, and the thickness stretch, [nodes, 5]."""
-    return nodal_means(topology, extrapolated(_at_points, elastic, topology, displacement)).T
+    """Cauchy stress xx, yy, zz, xy in MPa; then the thickness stretch, or in space yz and xz."""
+    kernel = _in_plane if topology.element.dimension == 2 else _in_space
+    return nodal_means(topology, extrapolated(kernel, elastic, topology, displacement)).T
 
 
 def extrapolated(
@@ -36,16 +38,24 @@ def nodal_means(topology: Topology, values: Floats) -> Floats:
 
 
 def von_mises(stress: Floats) -> Floats:
-    """The equivalent stress of xx, yy, zz and xy, which lie along the last axis."""
-    xx, yy, zz, xy = np.moveaxis(stress, -1, 0)
-    return np.sqrt(((xx - yy) ** 2 + (yy - zz) ** 2 + (zz - xx) ** 2) / 2 + 3 * xy**2)
+    """The equivalent stress of xx, yy, zz and the shears, which lie along the last axis."""
+    (xx, yy, zz), shear = np.moveaxis(stress[..., :3], -1, 0), (stress[..., 3:] ** 2).sum(-1)
+    return np.sqrt(((xx - yy) ** 2 + (yy - zz) ** 2 + (zz - xx) ** 2) / 2 + 3 * shear)
 
 
 @jit
-def _at_points(at: Geometry, solid: Solid, displacement: Nodal) -> jax.Array:
+def _in_plane(at: Geometry, solid: Solid, displacement: Nodal) -> jax.Array:
     h = gradient(displacement, at.gradients)
     (p, q), (r, s) = solid.law.stress(h, solid.constants)
-    thickness, across = solid.law.out_of_plane(h, solid.constants)
+    thickness, across = cast(PlaneLaw, solid.law).out_of_plane(h, solid.constants)
     (a, b), (c, d) = deformation_and_cofactor(h)[0]
     kirchhoff = jnp.stack([p * a + q * b, r * c + s * d, across * thickness, p * c + q * d])
     return jnp.concatenate([kirchhoff / ((a * d - b * c) * thickness), thickness[None]])
+
+
+@jit
+def _in_space(at: Geometry, solid: Solid, displacement: Nodal) -> jax.Array:
+    h = gradient(displacement, at.gradients)
+    piola, f = solid.law.stress(h, solid.constants), h + jnp.eye(3)[..., None, None]
+    entries = (0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2)
+    return jnp.stack([add(piola[i] * f[j]) for i, j in entries]) / determinant(f)

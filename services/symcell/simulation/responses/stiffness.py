@@ -3,13 +3,15 @@
     Cᵢⱼ = uᵢ · K uⱼ / volume
 
 Here uᵢ is the equilibrium under unit strain i. C is stationary in those, so its gradient needs no
-adjoint solve.
+adjoint solve. With a known symmetry, only as many unit strains are solved as fix the rest of C:
+three in a cubic cell.
 """
 
-from itertools import combinations
+from functools import cached_property
 
 import numpy as np
 
+from symcell.numerics import voigt
 from symcell.numerics.arrays import Floats
 from symcell.simulation.loading import CellLoading
 from symcell.simulation.solve.body import Body
@@ -23,28 +25,51 @@ _SMALL = 2.0**-50
 class Stiffness:
     """`matrix` is C, in MPa, and `fields` are the uᵢ. The body is a cell with no free modes."""
 
-    def __init__(self, body: Body, elastic: Elastic) -> None:
+    def __init__(self, body: Body, elastic: Elastic, symmetry: Floats) -> None:
+        """`symmetry` is the pattern's rotations and reflections, or none."""
         cell = body.loading
         assert isinstance(cell, CellLoading)
         self._elastic, self._cell, rest = elastic, cell, np.zeros(body.dofs)
         if (compliance := body.factorise(rest)) is None:
             raise ComputationFailed("the unloaded cell has no stiffness; check the mesh")
-        axes = np.eye(len(cell.mean.driven))
-        pairs = [*zip(axes, axes, strict=True), *combinations(axes[::-1], 2)]  # …, yz, xz, xy
-        affine = np.array([cell.affine((np.outer(a, b) + np.outer(b, a)) / 2) for a, b in pairs])
-        pushes = np.array([body.tangent_times(rest, field) for field in affine])
+        strains = voigt.unit_strains(len(cell.lattice))
+        solved, self._completion = _load_cases(symmetry, len(strains))
+        affine = np.array([cell.affine(strain) for strain in strains[solved]])
+        pushes = elastic.even_pushes(strains[solved])
         self.fields = affine - body.back_substitute(compliance, pushes)
-        self._forces = np.array([body.tangent_times(rest, field) for field in self.fields])
         self.nbytes = 8 * self.fields.nbytes + 600 * body.dofs
         matrix = self.fields @ pushes.T / cell.volume
-        self.matrix: Floats = (matrix + matrix.T) / 2
+        whole = (self._completion @ matrix.ravel()).reshape(len(strains), -1)
+        self.matrix: Floats = (whole + whole.T) / 2
+
+    @cached_property
+    def _forces(self) -> Floats:
+        return np.array([self._elastic.tangent_times(0 * field, field) for field in self.fields])
 
     def vjp(self, cotangent: Floats) -> tuple[Floats, Floats, Floats]:
         """The gradient of cotangent : C by the points, the constants and the lattice."""
-        cell, weights = self._cell, cotangent / self._cell.volume
+        cell, symmetric = self._cell, (cotangent + cotangent.T).ravel() / 2
+        weights = (symmetric @ self._completion).reshape(len(self.fields), -1) / cell.volume
         pulled = map(self._elastic.forces_vjp, _SMALL * self.fields, weights @ self.fields / _SMALL)
         by_points, by_constants = zip(*pulled, strict=True)
         by_lattice = list(
             map(cell.lattice_gradient, self.fields, (weights + weights.T) @ self._forces)
         )
         return np.sum(by_points, 0), np.sum(by_constants, 0), np.sum(by_lattice, 0)
+
+
+def _load_cases(symmetry: Floats, count: int) -> tuple[list[int], Floats]:
+    """The fewest unit strains whose block of C fixes it, and the map from that block to all C."""
+    solved = list(range(count))
+    if not len(symmetry):
+        return solved, np.eye(count**2)
+    basis = voigt.invariants(symmetry)
+
+    def blocks(strains: list[int]) -> Floats:
+        return basis[:, strains][:, :, strains].reshape(len(basis), -1)
+
+    for strain in range(count)[::-1]:
+        fewer = [other for other in solved if other != strain]
+        if np.linalg.matrix_rank(blocks(fewer), 1e-6) == len(basis):
+            solved = fewer
+    return solved, basis.reshape(len(basis), -1).T @ np.linalg.pinv(blocks(solved).T)

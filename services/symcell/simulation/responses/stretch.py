@@ -1,4 +1,4 @@
-"""The principal stretches in the plane, and a penalty on their passing a floor or a limit."""
+"""The principal stretches, and a penalty on their passing a floor or a limit."""
 
 from dataclasses import dataclass, field
 from inspect import unwrap
@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from scipy.spatial import cKDTree
 
-from symcell.numerics.arrays import Floats, Integers, add
+from symcell.numerics.arrays import Floats, Integers, add, determinant
 from symcell.numerics.compiling import jit
 from symcell.numerics.elements import Element
 from symcell.simulation.loading import Loading
@@ -19,6 +19,9 @@ from symcell.simulation.topology import Topology
 
 _PER_CELL = 4e-4
 """A wall folds at one spot, however small, so the floor's penalty does not go by volume."""
+_TINY, _BELOW_ONE = 1e-300, 1 - 1e-14  # keep the derivatives finite at equal principal stretches
+_FAR = 5**0.5 - 1
+"""How much further from its centre a tetrahedron's corner is than its quadrature point."""
 
 
 @dataclass(frozen=True)
@@ -80,15 +83,35 @@ def clear_of(topology: Topology, points: Floats, nodes: Integers, distance: floa
 def _stretch(h: Any, weights: Any, bounds: tuple[float, float]) -> Any:
     """Five rows for the elements: the largest stretch; the integral of its squared excess; the
     extension and the compression, extrapolated to a corner; and the penalty on that compression."""
-    ((a, b), (c, d)), xp = h, h.__array_namespace__()  # NumPy, or JAX for the gradient
-    tiny = 1e-300  # keeps the derivative finite where the two principal stretches are equal
-    difference = xp.sqrt((a - d) ** 2 + (b + c) ** 2 + tiny)
-    largest = (xp.sqrt((2 + a + d) ** 2 + (b - c) ** 2) + difference) / 2
+    xp = h.__array_namespace__()  # NumPy, or JAX for the gradient
+    (largest, difference), reach = (
+        (_in_plane(h, xp), 1) if len(h) == 2 else (_in_space(h, xp), _FAR)
+    )
     ways, (floor, limit) = [largest - 1, 1 - largest + difference], bounds
-    at_corners = [2 * way.max(0) - add(way) / len(way) for way in ways]
+    at_corners = [(1 + reach) * way.max(0) - reach * add(way) / len(way) for way in ways]
     excess = add(xp.maximum(largest - limit, 0) ** 2 * weights)
     shortfall = _PER_CELL * xp.maximum(floor - 1 + at_corners[1], 0) ** 2
     return xp.stack([largest.max(0), excess, *at_corners, shortfall])
+
+
+def _in_plane(h: Any, xp: Any) -> tuple[Any, Any]:
+    """The largest principal stretch, and how far the least is below it."""
+    (a, b), (c, d) = h
+    difference = xp.sqrt((a - d) ** 2 + (b + c) ** 2 + _TINY)
+    return (xp.sqrt((2 + a + d) ** 2 + (b - c) ** 2) + difference) / 2, difference
+
+
+def _in_space(h: Any, xp: Any) -> tuple[Any, Any]:
+    """From the eigenvalues of C − I, by the trigonometric solution of their cubic."""
+    strain = h + h.swapaxes(0, 1) + add(h[:, :, None] * h[:, None])
+    mean = (strain[0, 0] + strain[1, 1] + strain[2, 2]) / 3
+    deviator = strain - mean * xp.eye(3)[..., None, None]
+    size = xp.sqrt(add(add(deviator**2)) / 6 + _TINY**0.5)
+    angle = xp.acos(xp.clip(determinant(deviator / size) / 2, -_BELOW_ONE, _BELOW_ONE)) / 3
+    largest, least = (
+        xp.sqrt(xp.abs(1 + mean + 2 * size * xp.cos(angle + turn))) for turn in (0, 2 * np.pi / 3)
+    )
+    return largest, largest - least
 
 
 @jit

@@ -17,9 +17,11 @@ from scipy.optimize import minimize
 
 from symcell.numerics import cancellation
 from symcell.numerics.arrays import Floats, totals
-from symcell.simulation.linear.condensation import Condensation
+from symcell.numerics.memory import Need
+from symcell.simulation.linear.sizes import WORKING_BYTES, factor_bytes
 from symcell.simulation.loading import CellLoading
 from symcell.simulation.solve.body import Body
+from symcell.simulation.solve.seam import Seam
 from symcell.v1.errors import InvalidInput
 
 GRID = 8
@@ -29,44 +31,39 @@ _LONG_WAVES = np.array([11, 22, 64])
 _SOFT_DIRECTIONS = 3
 _ROUND_OFF = 1e-12
 """A stiffness below this share of a node's own counts as none, and not as negative."""
+_BLOCH_FACTORS = 12
+"""The states that bracket an instability, and the copies made to read a condensed tangent."""
+_SEAM_BYTES = 200
+"""For each pair of unknowns on a cell's seam: the dense matrices of the states compared."""
 
 
-class Seam:
-    """The tied nodes of a cell, and the translations between them."""
+class Tangents:
+    """Condenses the tangents of one cell. It keeps its seam while no new walls come near."""
 
-    def __init__(self, cell: CellLoading) -> None:
-        self.lattice, self.dimension = cell.lattice, (dimension := len(cell.lattice))
-        nodes = cell.seam
-        self._condensation = Condensation(nodes, len(cell.masters), dimension)
-        own = np.unique(cell.masters[nodes], return_inverse=True)[1]
-        self.unknowns = (dimension * own[:, None] + np.arange(dimension)).ravel()
-        """For each component on the seam, its place in a wave's matrix."""
-        self.size = int(self.unknowns.max()) + 1
-        shifts, kind = np.unique(cell.shifts[nodes], axis=0, return_inverse=True)
-        apart = (shifts - shifts[:, None]).reshape(-1, dimension)
-        self.offsets, offset = np.unique(apart, axis=0, return_inverse=True)
-        kind = np.repeat(kind, dimension)
-        pairs = offset.reshape(len(shifts), -1)[kind[:, None], kind]
-        self.places = (
-            (pairs * self.size + self.unknowns[:, None]) * self.size + self.unknowns
-        ).ravel()
-        """For each entry of the condensed tangent: its offset, row and column, as one index."""
-        self.affine = np.einsum("ik,aj->aikj", np.eye(dimension), cell.positions[nodes]).reshape(
-            -1, dimension**2
-        ) / np.sqrt(cell.volume)
-        """The seam's displacement for each component of the mean gradient, over √volume."""
+    def __init__(self, body: Body) -> None:
+        self._body = body
+        self._seam: Seam | None = None
 
-    def stiffness(self, body: Body, displacement: Floats) -> "SeamStiffness | None":
-        """None if the cell is unstable even with its seam held."""
-        if body.contact and body.contact.spans_seam(displacement):
-            raise InvalidInput(
-                "check_longer_modes",
-                "cannot follow walls that touch across the seam; cut the cell through its solid",
-            )
-        body = body.at(displacement)
-        body.work.factorisations += 1
-        found = self._condensation.of([term.tangent(displacement, True) for term in body.terms])
-        return None if found is None else SeamStiffness(self, found)
+    def at(self, *displacements: Floats) -> "list[SeamStiffness | None]":
+        """All on one seam. One is None if the cell is unstable even with that held."""
+        body, tangents = self._body, []
+        assert isinstance(body.loading, CellLoading)
+        for displacement in displacements:
+            if body.contact and body.contact.spans_seam(displacement):
+                raise InvalidInput(
+                    "check_longer_modes",
+                    "cannot follow contact across the seam; cut the cell through its solid",
+                )
+            terms = body.at(displacement).terms
+            tangents.append([term.tangent(displacement, True) for term in terms])
+            body.work.factorisations += 1
+        stencils = list(dict.fromkeys(part.stencil for one in tangents for part in one))
+        if self._seam is None or self._seam.stencils != stencils:
+            first, self._seam = self._seam is None, Seam(body.loading, stencils)
+            if first:
+                _need(body.dofs, len(self._seam.unknowns)).reserve()
+        found = map(self._seam.condensed, tangents)
+        return [None if one is None else SeamStiffness(self._seam, one) for one in found]
 
 
 class SeamStiffness:
@@ -197,3 +194,10 @@ def _acoustic_minima(moduli: Floats) -> tuple[Floats, Floats]:
     repeated = np.tril(np.abs(normals[order] @ normals[order].T) > 0.999, -1).any(1)
     order = order[~repeated][:_SOFT_DIRECTIONS]
     return least.min(1)[order], normals[order]
+
+
+def _need(count: int, seam: int) -> Need:
+    """What testing Bloch waves adds to a solve of `count` unknowns, `seam` of them tied."""
+    nbytes = WORKING_BYTES * count + _BLOCH_FACTORS * factor_bytes(count) + _SEAM_BYTES * seam**2
+    what = f"the check of longer modes on a seam of {seam:,} unknowns"
+    return Need(nbytes, what, "mesh", "use a coarser mesh")

@@ -34,7 +34,8 @@ class LongerModeWatch:
 
     def __init__(self, body: Body, tolerance: float) -> None:
         assert isinstance(body.loading, CellLoading)
-        self._body, self._tolerance, self._seam = body, tolerance, bloch.Seam(body.loading)
+        self._body, self._tolerance, self._tangents = body, tolerance, bloch.Tangents(body)
+        self._dimension = len(body.loading.lattice)
         self._ends: list[Step] = []  # the branch's first step, and its latest if that is another
         self._first_modulus = self._screened_modulus = self._screened_strain = 0.0
         self._found: LongerMode | None = None
@@ -65,25 +66,26 @@ class LongerModeWatch:
             return
         first, latest = self._ends
         self._screened_strain, self._screened_modulus = latest.strain, latest.modulus
-        if not self._stable(latest, stiffness := self._stiffness(latest), screen):
-            self._found, self._ends = self._locate(first, latest, stiffness), []
+        if not self._stable(latest, screen):
+            self._found, self._ends = self._locate(first, latest), []
         elif not screen:
             self._ends = [latest]
 
-    def _stable(self, step: Step, stiffness: bloch.SeamStiffness, screen: bool = False) -> bool:
+    def _stable(self, step: Step, screen: bool = False) -> bool:
+        (stiffness,) = self._stiffnesses(step)
         if self._body.loading.pulls(step.strain) and stiffness.stands_alone():
             return True
         if screen:
-            return all(map(stiffness.resists, bloch.grid(_SCREEN_GRID, self._seam.dimension)))
+            return all(map(stiffness.resists, bloch.grid(_SCREEN_GRID, self._dimension)))
         return next(stiffness.unstable_waves(), None) is None
 
-    def _stiffness(self, step: Step) -> bloch.SeamStiffness:
-        if (found := self._seam.stiffness(self._body, step.state.displacement)) is None:
-            raise ComputationFailed(f"the state at a strain of {step.strain:g} is not stable")
+    def _stiffnesses(self, *steps: Step) -> list[bloch.SeamStiffness]:
+        found = [one for one in self._tangents.at(*(s.state.displacement for s in steps)) if one]
+        if len(found) < len(steps):
+            raise ComputationFailed(f"the state at a strain of {steps[-1].strain:g} is not stable")
         return found
 
-    def _locate(self, stable: Step, unstable: Step, after: bloch.SeamStiffness) -> LongerMode:
-        before = None
+    def _locate(self, stable: Step, unstable: Step) -> LongerMode:
         for _ in range(_MAX_BISECTIONS):
             if abs(unstable.strain - stable.strain) <= _BRACKET * abs(unstable.strain):
                 break
@@ -92,13 +94,11 @@ class LongerModeWatch:
                 stable.strain, stable.state, [strain]
             )
             middle = stable._replace(strain=strain, state=state)
-            if self._stable(middle, stiffness := self._stiffness(middle)):
-                stable, before = middle, stiffness
-            else:
-                unstable, after = middle, stiffness
+            stable, unstable = (middle, unstable) if self._stable(middle) else (stable, middle)
         # Nothing can be extrapolated back across a jump.
         earliest = 0.0 if unstable.jumped else _EARLIEST_SHARE
-        share, wave = _first_wave(before or self._stiffness(stable), after, earliest)
+        before, after = self._stiffnesses(stable, unstable)
+        share, wave = _first_wave(before, after, earliest)
         return LongerMode(stable.strain + share * (unstable.strain - stable.strain), wave)
 
 

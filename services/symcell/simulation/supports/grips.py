@@ -42,7 +42,8 @@ def find_grips(topology: Topology, faces: Mask) -> Grips:
     gripped, piece = faces[boundary, 1].all(1), topology.pieces(np.arange(len(faces)))
     for end, name in enumerate(["bottom", "top"]):
         if not gripped[:, end].any():
-            raise InvalidInput(POINTS, f"has no flat {name} edge to grip; loading is along y")
+            facet = "edge" if topology.element.dimension == 2 else "face"
+            raise InvalidInput(POINTS, f"has no flat {name} {facet} to grip; loading is along y")
         faces[:, 1, end] = np.isin(np.arange(len(faces)), boundary[gripped[:, end]])
         reaching = piece[faces[topology.middles, 1, end].any(1)]
         if (loose := np.flatnonzero(~np.isin(piece, reaching))).size:

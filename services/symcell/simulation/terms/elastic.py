@@ -86,6 +86,11 @@ class Elastic:
         chunks = self.chunks(displacement, direction)
         return self.stencil.scatter(share(kernels.force_change, chunks))
 
+    def even_pushes(self, gradients: Floats) -> Floats:
+        """At rest, `tangent_times` of the displacement H X, for each of several H."""
+        fields = ((self.points - self.points[0]) @ gradients.mT).reshape(len(gradients), -1)
+        return np.array([self.tangent_times(0 * field, field) for field in fields])
+
     def forces_vjp(self, displacement: Floats, virtual: Floats) -> tuple[Floats, Floats]:
         pulled = share(kernels.forces_vjp, self.chunks(displacement, virtual))
         by_points, by_constants = zip(*pulled, strict=True)

@@ -9,8 +9,9 @@ import math
 from symcell.numerics.arrays import Floats, Integers
 from symcell.numerics.native import helper, kernel
 
-POINTS = 17
-"""Samples along an edge, evenly spaced from end to end.
+POINTS = 33
+"""Samples along an edge, evenly spaced from end to end. With half as many, a sharply bent edge of
+a dense body can meet its neighbour between two of them.
 
 Two more lie on its end tangents, and are measured against its neighbours' tangents: they keep a
 crease from closing at a corner. The last is its least speed, which keeps it from folding in two.
@@ -170,9 +171,15 @@ def nearest_points(
                 row = edge, POINTS + end, target, END_TANGENT - end, t, 1.0, 1.0 * (t > 0)
                 count = _list(out, count, reach, (arm * ARM - ray * t) * 2, row)
             continue
-        turn = leaving * arriving.conjugate()
+        turn, chord = leaving * arriving.conjugate(), curve[2] - curve[0]
+        centre, back = curve[0] + chord * 0.5, _unit(chord).conjugate()
+        # The curve lies within a box round its chord, which most samples are far from.
+        long, wide = abs(chord) / 2 + abs(bend) / 4, abs((bend * back).imag) / 4
         for sample in range(POINTS):
             point = mine[2] if sample == POINTS - 1 else _blossom(mine, sample * ARM, sample * ARM)
+            place, margin = (point - centre) * back, 1.01 * reach[first, sample]
+            if abs(place.real) > long + margin or abs(place.imag) > wide + margin:
+                continue
             if point == curve[0] or point == curve[2]:
                 continue
             offset = point - curve[0]

@@ -35,6 +35,8 @@ _SHARES = np.vstack(
 _HULL = LINE.shape_functions(np.linspace(0, 1, 2 * POINTS - 1)[None]).T
 _HULL[1::2] = 2 * _HULL[1::2] - (_HULL[:-1:2] + _HULL[2::2]) / 2
 """And in the control points of its parts between samples, which enclose it closely."""
+_CONTROLS, _ALL = np.array([[1, 0, 0], [0, 1, 0], [-0.5, -0.5, 2]]), slice(None)
+"""And in the control points of the whole edge, which enclose all of those."""
 BEYOND = 1.25
 """A step is tested this far, so that one which is taken whole does not end at a wall."""
 
@@ -106,12 +108,13 @@ class Proximity:
         pairs = self.pairs(at, at, reach.max(1)) if pairs is None else pairs
         given = _rows(at), surface.edges, surface.previous, pairs, reach
         found = _listed(curves.nearest_points, given, np.empty((POINTS * len(pairs), 7)))
-        near = self._heights(at, _SHARES[:-1]) < reach[self._outside, :-1].T
-        platen, sample, edge = np.nonzero(near & self._sampled)
+        low = self._heights(at, _CONTROLS).min((0, 1), initial=np.inf) < reach.max(initial=0)
+        near = self._heights(at, _SHARES[:-1], low) < reach[self._outside[low], :-1].T
+        platen, sample, edge = np.nonzero(near & self._sampled[..., low])
         if not (len(found) or len(edge)):
             return _NONE
         flat = np.zeros((len(edge), 7))
-        flat.T[:3] = self._outside[edge], sample, len(surface.edges) + platen
+        flat.T[:3] = self._outside[low][edge], sample, len(surface.edges) + platen
         flat[:, 3], flat[:, 5:] = CURVE, 1
         rows = np.vstack([found, flat])
         (edge, sample, target, what), (t, signs, slides) = rows.T[:4].astype(int), rows.T[4:]
@@ -135,8 +138,9 @@ class Proximity:
         if not np.isfinite(step).all():
             return 0.0
         edges = self.surface.edges
-        heights, falls = self._heights(at, _HULL), -self._heights(step, _HULL)
-        stopped = self._enclosed & (BEYOND * falls > heights)
+        low = self._heights(at + BEYOND * step, _CONTROLS).min((0, 1), initial=np.inf) <= 0
+        heights, falls = self._heights(at, _HULL, low), -self._heights(step, _HULL, low)
+        stopped = self._enclosed[..., low] & (BEYOND * falls > heights)
         limit = float((heights[stopped] / falls[stopped]).min(initial=BEYOND))
         if pairs is None:
             pairs = self.pairs(at, at + limit * step, np.zeros(len(edges)))
@@ -164,9 +168,9 @@ class Proximity:
     def _sunk(self, at: Positions) -> Integers:
         return self._outside[(self._enclosed & (self._heights(at, _HULL) <= 0)).any((0, 1))]
 
-    def _heights(self, at: Positions, shares: Floats) -> Floats:
-        """Of some points of each outer edge over each platen, [platens, points, edges]."""
-        y = shares @ at[self._outer_nodes].imag
+    def _heights(self, at: Positions, shares: Floats, chosen: Mask | slice = _ALL) -> Floats:
+        """Of some points of outer edges over each platen, [platens, points, edges]."""
+        y = shares @ at[self._outer_nodes[:, chosen]].imag
         upward = np.array([1, -1])[: len(self._platens), None, None]
         return upward * (y - at[self._platens, None, None].imag)
 

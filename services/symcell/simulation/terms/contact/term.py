@@ -14,6 +14,7 @@ from symcell.simulation.terms.contact.surface import Positions
 
 _SOON = 0.3
 """Walls this near, in edge lengths, are coupled in the matrix before they touch."""
+_RECENT = 10  # states whose approaches are kept: a load path goes back to fill in its increments
 
 
 class Modulus(NamedTuple):
@@ -32,13 +33,16 @@ class Contact:
         self.proximity, self.surface, self.sizes = proximity, proximity.surface, sizes
         self.modulus, self.coupling = modulus, coupling or Coupling(proximity)
         self._recent: list[tuple[Floats, Approaches]] = []
+        self._placed: tuple[Floats | None, Positions] = None, sizes.rest
 
     def anew(self) -> "Contact":
         """The same, with no memory: its round-off then depends on nothing that went before."""
         return Contact(self.proximity, self.sizes, self.modulus)
 
     def positions(self, displacement: Floats) -> Positions:
-        return self.sizes.rest + self.surface.gather(displacement)
+        if self._placed[0] is not displacement:
+            self._placed = displacement, self.sizes.rest + self.surface.gather(displacement)
+        return self._placed[1]
 
     def within(self, displacement: Floats, further: Floats | None = None) -> Approaches:
         """The approaches within the barrier's reach, and `further` for each edge."""
@@ -113,7 +117,7 @@ class Contact:
         return min(1, BEYOND * self.safe_step(displacement, step))
 
     def _remember(self, displacement: Floats, found: Approaches) -> Approaches:
-        self._recent = [(displacement, found), *self._recent[:3]]
+        self._recent = [(displacement, found), *self._recent[:_RECENT]]
         return found
 
     def _barrier(self, at: Approaches, ratios: Floats) -> tuple[Floats, Floats, Floats]:

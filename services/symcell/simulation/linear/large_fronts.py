@@ -1,0 +1,73 @@
+"""Eliminates a large front with LAPACK, in place. `host_kernels` is faster on the small ones.
+
+SciPy's wrappers would copy each block and hold the GIL, so its routines are called by address.
+The blocks are the same on any number of threads, and so is the result.
+"""
+
+import ctypes
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from scipy.linalg import cython_blas, cython_lapack
+
+from symcell.numerics.arrays import Floats
+from symcell.numerics.sharing import share
+from symcell.simulation.linear.elimination import SPAN
+
+_BLOCK = 384
+
+
+def eliminate(matrix: Floats, pivots: int, size: int) -> bool:
+    """Leave each span's [L₁₁⁻¹; −L₂₁ L₁₁⁻¹], and the update; False if a pivot is not positive."""
+    height, info = len(matrix), ctypes.c_int()
+
+    def at(row: int, column: int) -> tuple[ctypes.c_void_p, int]:
+        return ctypes.c_void_p(matrix.ctypes.data + 8 * (column * height + row)), height
+
+    def blocks(start: int, end: int, step: int = _BLOCK) -> list[tuple[int, int]]:
+        return [(first, min(step, end - first)) for first in range(start, end, step)]
+
+    def divide(j: int, width: int, row: int, rows: int) -> None:
+        _call("dtrsm", *"RLTN", rows, width, 1.0, *at(j, j), *at(row, j))
+
+    def update(j: int, width: int, k: int, columns: int) -> None:
+        own, below = at(k, j), k + columns
+        _call("dsyrk", *"LN", columns, width, -1.0, *own, 1.0, *at(k, k))
+        given = size - below, columns, width, -1.0, *at(below, j), *own, 1.0, *at(below, k)
+        _call("dgemm", *"NT", *given)
+
+    def invert(j: int, width: int) -> None:
+        _call("dtrtri", *"LN", width, *at(j, j), ctypes.byref(ctypes.c_int()))
+        _call("dtrmm", *"RLNN", size - j - width, width, -1.0, *at(j, j), *at(j + width, j))
+
+    for j, width in blocks(0, pivots):
+        _call("dpotrf", "L", width, *at(j, j), ctypes.byref(info))
+        if info.value or not matrix[j + width - 1, j + width - 1] < float("inf"):
+            return False
+        later = blocks(j + width, size)
+        share(divide, ((j, width, *block) for block in later))
+        share(update, ((j, width, *block) for block in later))
+    share(invert, blocks(0, pivots, SPAN))
+    return True
+
+
+def _call(name: str, *arguments: object) -> None:
+    kinds: dict[type, Any] = {
+        str: lambda text: ctypes.c_char(text.encode()),
+        int: ctypes.c_int,
+        float: ctypes.c_double,
+    }
+    _routine(name)(*(ctypes.byref(kinds[type(a)](a)) if type(a) in kinds else a for a in arguments))
+
+
+@cache
+def _routine(name: str) -> Callable[..., None]:
+    capsule = (cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__)[name]
+    title = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
+        ("PyCapsule_GetName", ctypes.pythonapi)
+    )
+    address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    return ctypes.CFUNCTYPE(None)(
+        address(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, title(capsule))
+    )
