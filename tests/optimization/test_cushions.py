@@ -5,8 +5,11 @@ import pytest
 from tests.meshes import random_design, reference_design
 
 from symcell.optimization.messages import RemoteLab, task_of
-from symcell.optimization.objectives.loss import Loss, Penalties
+from symcell.optimization.objectives.loss import Loss, Penalties, Slope
+from symcell.optimization.search import damping
+from symcell.optimization.search.restarts import Restarts
 from symcell.optimization.starts import starts
+from symcell.optimization.verify.ladder import AdaptingLab
 from symcell.v1 import specs
 
 SLOT = {"x": [0.1, 0.9, 0.9, 0.1], "y": [0.4, 0.4, 0.6, 0.6], "corner_radius": 0.095}
@@ -77,3 +80,48 @@ def test_the_gradient_of_a_level_in_contact(client, stress):
         loss.of_objectives(loss.measure(lab.map(theta + s, mesh)).residuals) for s in (step, -step)
     )
     assert (up - down) / 2 == pytest.approx(gradient @ step, rel=1e-3)
+
+
+def linear(jacobian, residuals):
+    return Slope(0.0, np.zeros(len(jacobian[0])), np.array(residuals), np.array(jacobian))
+
+
+def no_penalty(change):
+    return 0, 0 * change
+
+
+def test_a_damped_step_is_gauss_newtons_if_that_is_near_and_else_as_long_as_allowed():
+    slope = linear([[2.0, 0, 0], [0, 0.1, 0]], [1.0, 1.0])
+    assert damping.update(slope, 100, no_penalty) == pytest.approx([-0.5, -10, 0], abs=1e-6)
+    short = damping.update(slope, 1, no_penalty)
+    assert np.linalg.norm(short) == pytest.approx(1, rel=1e-2)
+    assert short[0] == pytest.approx(-0.5, rel=0.05)  # the steep direction is served first
+
+
+def test_a_damped_step_goes_round_a_penalty_that_was_0_where_it_began():
+    def thinness(change):
+        over = max(-change[0] - 0.1, 0)
+        return 1e4 * over**2, np.array([-2e4 * over, 0])
+
+    change = damping.update(linear([[1.0, 0.5]], [1.0]), 10, thinness)
+    assert change == pytest.approx([-0.1, -1.8], abs=1e-3)
+
+
+RANGED = {"domain": "cell", "solid_fraction_range": [0.1, 0.35], "min_feature_mm": 0.8}
+
+
+def test_a_cushion_tries_the_patterns_that_stay_level_first(client):
+    def first(objective):
+        spec = resolved(group="auto", objective=objective, **RANGED)
+        return starts(RemoteLab(spec, client.geometry, None))[0].pattern
+
+    assert first(level(-0.02, [-0.1, -0.5])) == "dodecagons"
+    assert first(level(-0.02, [-0.1])) != "dodecagons"
+
+
+@pytest.mark.parametrize("stress", [-0.015, -0.08])
+def test_a_cushion_starts_with_the_solid_that_gives_its_level(client, stress):
+    shape = {"group": "p6m", "pattern": "dodecagons", "objective": level(stress, [-0.1, -0.12])}
+    lab = AdaptingLab(resolved(**shape, **RANGED), client.geometry, client.simulation)
+    (solved,) = Restarts().begin(lab.task, lab, None).solved
+    assert solved.responses["stress"] == pytest.approx([stress] * 2, rel=0.15)

@@ -16,6 +16,7 @@ from symcell.optimization.designer import Designer
 from symcell.optimization.messages import RemoteLab, side_by_side
 from symcell.optimization.search import promise
 from symcell.optimization.verify import feasibility
+from symcell.v1 import specs
 from symcell.v1.errors import ComputationFailed
 from symcell.v1.result_pb2 import Entrant, Outcome, Step
 from symcell.v1.spec_pb2 import DesignSpec
@@ -82,7 +83,7 @@ class Contest:
             taken = side_by_side(*(partial(self._advance, place) for place in places))
             steps = {place: step for place, step in zip(places, taken, strict=True) if step}
         for place, step in steps.items():
-            now.work += self._work(step)
+            now.work += self._work(step, self._designer(place).effort)
             stored = self._designer(place).checkpoint()
             self._parts |= {f"{place}/{name}": part for name, part in stored.items()}
         leader = min(steps, key=self._standing)
@@ -134,7 +135,8 @@ class Contest:
                 now.last_step = max(now.last_step, min(most, now.step + _LAST_STEPS))
             return [now.finalist]
         able = [place for place, failure in enumerate(now.failures) if not failure]
-        places = promise.next_up({place: now.forms[place].forecast(place) for place in able})
+        forecasts = {place: now.forms[place].forecast(place) for place in able}
+        places = promise.next_up(forecasts, self._lab.task.damped or self._lab.task.in_space)
         spent = now.work >= self._budget or now.step > 0.8 * most
         ranking = [place for place in self._ranking() if place in able]
         if not ranking or (places and not spent):
@@ -184,7 +186,7 @@ class Contest:
         spec, designer, form = self._specs[place], self._designer(place), self._now.forms[place]
         miss, breach = designer.best or form.least
         return Entrant(
-            group=spec.group,
+            group=specs.group_of(spec),
             pattern=spec.pattern,
             angle_degrees=spec.angle_degrees,
             aspect=spec.aspect or 1,
@@ -194,13 +196,13 @@ class Contest:
             breaks_bound=breach > 0,
         )
 
-    def _work(self, step: Step) -> float:
+    def _work(self, step: Step, effort: float) -> float:
         """A guess at a step's cost. The clock would not give the same search twice."""
         spec = self._lab.spec
         strains = [strain for one in spec.objective for strain in one.strain]
         loading = max(1, max([0, *strains]) / 0.1 - min([0, *strains]) / 0.04)
         solving = step.dofs / _UNKNOWNS_PER_WORK * loading
-        return 1 + solving * (1 + _VERIFYING * step.verified)
+        return 1 + solving * (effort + _VERIFYING * step.verified)
 
     @cached_property
     def _budget(self) -> float:

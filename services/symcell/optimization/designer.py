@@ -20,6 +20,8 @@ from symcell.v1.geometry_pb2 import Outline
 from symcell.v1.result_pb2 import Outcome, Step
 from symcell.v1.spec_pb2 import DesignSpec
 
+_TOUCHING = 3
+
 
 class Designer:
     """Minimises a spec's loss, and verifies the result."""
@@ -33,6 +35,8 @@ class Designer:
         self._last: Check | None = None
         self.miss, self.breach = 0.0, 0.0
         """Of the last step taken here, as `promise.merit` takes them."""
+        self.effort = 1.0
+        """What that step cost, in steps of one solve in which no walls touch."""
         if racing and self._task.cell_first is None:
             self._task = self._task._replace(cell_first=True)
 
@@ -72,6 +76,8 @@ class Designer:
         trial, now, penalty, verified = loop.advance(state, self._task, self._lab, self._verify)
         assert state.attempt
         self.miss, self.breach = self._task.miss(now.errors), now.rank[0]
+        touches = any(one.touches for one in trial.measurement.solved)
+        self.effort = (1 + trial.back_offs * self._task.damped) * (_TOUCHING if touches else 1)
         return Step(
             step=state.step,
             loss=state.attempt.schedule.loss,
@@ -109,7 +115,8 @@ class Designer:
             result.limits.extend(
                 state.diagnosis.causes(task, state.step, starts, state.best, miss, advice)
             )
-        for at, theta in sorted((state.snapshots | {step: check.theta}).items()):
+        shown = {} if task.in_space else state.snapshots | {step: check.theta}
+        for at, theta in sorted(shown.items()):
             outcome.snapshots.append(context.snapshot(self._lab, theta, result.verified.cells, at))
         return outcome
 
@@ -138,7 +145,7 @@ def _widening(spec: DesignSpec, searched: int) -> str:
     """What a user can still do after a search that missed."""
     ways = {
         'sides = "open"': spec.domain != "cell" and spec.sides != "open",
-        "a solid_fraction_range": not spec.solid_fraction_range,
+        "a solid_fraction_range": not (spec.solid_fraction_range or spec.space_group),
         "a smaller min_feature_mm": True,
     }
     return (

@@ -11,6 +11,7 @@ import grpc
 import numpy as np
 
 from symcell.numerics.arrays import Floats, add
+from symcell.optimization.objectives import isotropy
 from symcell.optimization.objectives.lab import LoadCase, Mapped, Responses, Solved
 from symcell.optimization.objectives.task import CORE, CORE_FROM, Objective, Task
 from symcell.v1 import arrays, geometry_pb2, simulation_pb2, specs
@@ -69,14 +70,18 @@ def as_arrays(responses: simulation_pb2.Responses) -> Responses:
 
 def solved_of(reply: simulation_pb2.SolveResponse, clearance_mm: float = 0) -> Solved:
     near = clearance_mm and any(reply.responses.contact_penalty)
+    responses = as_arrays(reply.responses)
+    if "stiffness" in responses:
+        responses[isotropy.RESPONSE] = isotropy.anisotropy(responses["stiffness"])
     return Solved(
-        as_arrays(reply.responses),
+        responses,
         arrays.decode(reply.state) if reply.HasField("state") else np.zeros(0),
         reply.stability.HasField("critical_strain"),
         any(reply.stability.walls_cross)
         or bool(near and min(reply.stability.least_gap) < clearance_mm),
         min(reply.stability.least_stretch, default=1),
         reply.dofs,
+        any(reply.stability.walls_touch),
     )
 
 
@@ -97,8 +102,10 @@ class RemoteLab:
     def design(self, theta: Floats) -> Design:
         return Design(spec=self.spec, theta=theta.tolist())
 
-    def first_weights(self, seed: int) -> Floats:
-        request = geometry_pb2.InitializeDesignRequest(spec=self.spec)
+    def first_weights(self, seed: int, solid_fraction: float | None = None) -> Floats:
+        request = geometry_pb2.InitializeDesignRequest(
+            spec=self.spec, solid_fraction=solid_fraction
+        )
         request.spec.seed = seed
         return np.array(call(self.geometry.InitializeDesign, request).design.theta)
 
@@ -123,7 +130,9 @@ class RemoteLab:
         sizes = list(given.pore_sizes)
         lattice = arrays.decode(drawn.lattice) if drawn.HasField("lattice") else None
         measures = ratio, penalty, width, drawn.measures.solid_fraction
-        return Mapped(theta, mesh, points, points[0][: sum(sizes)], sizes, *measures, lattice)
+        return Mapped(
+            theta, mesh, points, points[0][: sum(sizes) or None], sizes, *measures, lattice
+        )
 
     def solve(self, at: Mapped, cases: Sequence[LoadCase], guess: Floats | None) -> list[Solved]:
         clearance = cases[0].clearance_mm
@@ -170,7 +179,9 @@ class RemoteLab:
                 )
             )
         by_points = {offset: np.zeros_like(points) for offset, points in at.points.items()}
-        by_lattice = {offset: np.zeros((2, 2)) for offset in at.points}
+        by_lattice = {
+            offset: np.zeros((points.shape[1],) * 2) for offset, points in at.points.items()
+        }
         for case, reply in zip(loads, call_each(self.simulation.SolveVjp, requests), strict=True):
             by_points[case.offset_mm] += arrays.decode(reply.points_gradient)
             if self.spec.free_lattice:
@@ -197,11 +208,16 @@ class RemoteLab:
     ) -> list[simulation_pb2.Problem]:
         """Each case's problem on a mesh, with its nodes at `points` if they have moved."""
         spec, problems, tile_mm = self.spec, [], self.task.tile_mm
-        for strains, degrees, gradient, offset, clearance, bias, crease_bias, most, _ in cases:
+        for case in cases:
+            strains, degrees, gradient, offset, clearance, bias, crease_bias, most, *_ = case
             room = max(1 - self.task.crease_stretch - crease_bias, 0)
             nodes = arrays.encode(points[offset]) if points else mesh.mesh.points
             periodicity = simulation_pb2.Periodicity(
-                lattice=mesh.lattice, direction_degrees=degrees, deformation_gradient=gradient
+                lattice=mesh.lattice,
+                direction_degrees=None if case.direction else degrees,
+                deformation_gradient=gradient,
+                direction=case.direction,
+                symmetry=mesh.symmetry if self.task.in_space and not strains else None,
             )
             problem = simulation_pb2.Problem(
                 mesh=Mesh(points=nodes, cells=mesh.mesh.cells),
@@ -213,7 +229,8 @@ class RemoteLab:
                 periodicity=periodicity if mesh.cells else None,
             )
             # Walls that touch in tension would rub, and friction is not modelled.
-            if not spec.contact or not (gradient or min(strains, default=0) < 0):
+            pressed = spec.contact and (gradient or min(strains, default=0) < 0)
+            if not (pressed or self.task.in_space):
                 problem.contact_margin = CONTACT_MARGIN * tile_mm + clearance
             if most:
                 allowed = most - 1

@@ -88,7 +88,7 @@ class Service(optimization_pb2_grpc.OptimizationServiceServicer):
             with _calling_for(context):
                 warnings = self._pools.check(spec)
             run = self._changed(self._store.runs.create(spec, request.request_id))
-            log.info("run created", extra={"run_id": run.id, "group": spec.group})
+            log.info("run created", extra={"run_id": run.id, "group": specs.group_of(spec)})
         run.warnings.extend(warnings)
         return pb.CreateRunResponse(run=self._placed(run))
 

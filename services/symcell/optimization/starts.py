@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 
+from symcell.numerics import voigt
 from symcell.numerics.arrays import Floats
 from symcell.optimization.messages import RemoteLab
 from symcell.v1 import arrays, specs
@@ -24,6 +25,17 @@ _ASPECTS = {1.0: 0, 1.5: 14, 0.667: 14, 4.0: 20}  # a specimen's, and how much l
 _PER_PATTERN, _PER_ANGLE = 5, 4  # the same for a group's next pattern, and a pattern's next angle
 _UNMIRRORED = 12  # the same where open sides cannot lie on mirrors, so that the flow must fade
 _PER_OPERATION = 2  # and how many sooner, for a stiffness that has a group's symmetry already
+_LEVEL: dict[tuple[str, float], int] = {("dodecagons", 0): 40, ("kagome", 0): 20}
+"""And how many for a cushion. These buckle by turning their triangles, at a stress that stays level
+or falls. That of a honeycomb or a grid rises by a quarter on the way to half its height."""
+_SLENDER = 0.22  # with more solid than this their joints crease, and with a rim their stress rises
+_RODS = ("rods", "grid")
+_LATTICES = (
+    (("Im-3", "rods"), ("I23", "rods"), ("Pm-3m", "octet"), ("I432", "kelvin"), ("Pm-3", "orbit")),
+    (("Immm", "rods"), ("Pmmm", "octet"), ("Immm", "kelvin")),
+    (("P-1", "octet"), ("P-1", "kelvin")),
+)
+"""What "auto" tries in space: cubic groups, or others for a stiffness that is not cubic."""
 
 
 def starts(lab: RemoteLab) -> list[DesignSpec]:
@@ -32,17 +44,21 @@ def starts(lab: RemoteLab) -> list[DesignSpec]:
     if is_settled(spec):
         drawn = spec.pore and spec.max_steps and not spec.HasField("pattern")
         return [_variant(spec, pattern=specs.DRAWN) if drawn else _variant(spec)]
+    if spec.space_group:
+        return _in_space(lab)
     request = ListPatternsRequest(group="" if spec.group == specs.AUTO else spec.group)
     listed = list(lab.geometry.ListPatterns(request).patterns)
     groups = lab.geometry.ListGroups(ListGroupsRequest()).groups
     operations = {one.name: arrays.decode(one.linear_parts) for one in groups}
     stiffness = [one for one in spec.objective if one.stiffness]
+    slender = min(spec.solid_fraction_range, default=spec.solid_fraction) <= _SLENDER
+    slender &= lab.task.damped and (spec.domain == "cell" or spec.sides == "open")
     found = []
     for place, one in _choices(spec, listed):
         unfit = not all(_admits(operations[one.group], one.angle_degrees, o) for o in stiffness)
-        found.append(
-            (unfit, place - _PER_OPERATION * len(operations[one.group]) * bool(stiffness), one)
-        )
+        sooner = _PER_OPERATION * len(operations[one.group]) * bool(stiffness)
+        sooner += slender * _LEVEL.get((one.pattern, one.angle_degrees), 0)
+        found.append((unfit, place - sooner, one))
     if not found:
         hint = specs.suggestion(spec.pattern, list(dict.fromkeys(one.name for one in listed)))
         raise InvalidInput("pattern", f"{spec.group} has no {spec.pattern!r}; {hint}")
@@ -52,10 +68,35 @@ def starts(lab: RemoteLab) -> list[DesignSpec]:
 
 def is_settled(spec: DesignSpec) -> bool:
     """Whether a resolved spec leaves a run no pattern and no angle to choose."""
-    if spec.group == specs.AUTO:
+    if specs.group_of(spec) == specs.AUTO:
         return False
-    named = spec.pattern == specs.TILE or bool(spec.pattern and spec.HasField("angle_degrees"))
+    turned = spec.HasField("angle_degrees") or spec.space_group
+    named = spec.pattern == specs.TILE or bool(spec.pattern and turned)
     return named or bool(spec.pore) or spec.optimizer.plain_adam or spec.max_steps < FEWEST_STEPS
+
+
+def _in_space(lab: RemoteLab) -> list[DesignSpec]:
+    """A group's nets, or those of the short list whose symmetry a wanted stiffness has."""
+    spec = lab.spec
+    if spec.space_group != specs.AUTO:
+        listed = lab.geometry.ListPatterns(ListPatternsRequest(space_group=spec.space_group))
+        names = sorted((one.name for one in listed.patterns), key=lambda name: name not in _RODS)
+        pairs = [(spec.space_group, name) for name in names]
+    else:
+        groups = lab.geometry.ListGroups(ListGroupsRequest(in_space=True)).groups
+        operations = {one.name: arrays.decode(one.linear_parts) for one in groups}
+        wanted = [one for one in spec.objective if one.stiffness]
+        for tier in _LATTICES:
+            pairs = [pair for pair in tier if spec.pattern in ("", pair[1])]
+            if all(_admits(operations[tier[0][0]], 0, one) for one in wanted):
+                break
+    if not pairs:
+        raise InvalidInput("pattern", f'"auto" tries no {spec.pattern!r}; name a space_group')
+    found = [_variant(spec, space_group=group, pattern=name) for group, name in pairs]
+    for one in found:
+        if specs.lattice_freedoms(one) and not spec.HasField("free_lattice"):
+            one.free_lattice = True
+    return found
 
 
 def _choices(spec: DesignSpec, patterns: list[Pattern]) -> Iterator[tuple[int, DesignSpec]]:
@@ -86,6 +127,8 @@ def _variant(spec: DesignSpec, **chosen: str | float) -> DesignSpec:
     variant.CopyFrom(spec)
     for name, value in chosen.items():
         setattr(variant, name, value)
+    if spec.space_group:
+        return variant
     variant.contact = spec.contact or not spec.HasField("contact")
     if spec.max_steps and not (spec.optimizer.plain_adam or spec.flow.HasField("smoothing")):
         variant.flow.smoothing = specs.SMOOTHING
@@ -100,18 +143,11 @@ def _variant(spec: DesignSpec, **chosen: str | float) -> DesignSpec:
 
 def _admits(operations: Floats, degrees: float, wanted: Objective) -> bool:
     """Whether a stiffness has a turned group's symmetry, to within its tolerance."""
-    upper, angle = np.triu_indices(3), np.radians(degrees)
-    matrix = np.zeros((3, 3))
-    matrix[upper] = matrix.T[upper] = wanted.stiffness
-    turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
-    maps = [_on_stresses(turn @ one @ turn.T) for one in operations]
-    misfit = (np.mean([one @ matrix @ one.T for one in maps], 0) - matrix)[upper]
-    return bool(np.sqrt(np.mean(misfit**2)) <= wanted.tolerance * matrix.diagonal().max())
-
-
-def _on_stresses(linear: Floats) -> Floats:
-    """How an orthogonal map changes the stresses xx, yy and xy."""
-    (a, b), (c, d) = linear
-    return np.array(
-        [[a * a, b * b, 2 * a * b], [c * c, d * d, 2 * c * d], [a * c, b * d, a * d + b * c]]
+    matrix, angle, turn = (
+        voigt.square(wanted.stiffness),
+        np.radians(degrees),
+        np.eye(len(operations[0])),
     )
+    turn[:2, :2] = [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
+    misfit = voigt.upper(voigt.averaged(matrix, turn @ operations @ turn.T) - matrix)
+    return bool(np.sqrt(np.mean(misfit**2)) <= wanted.tolerance * matrix.diagonal().max())

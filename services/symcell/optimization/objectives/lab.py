@@ -23,6 +23,7 @@ class LoadCase(NamedTuple):
     stop_stress: float = 0
     """Once walls touch above this stress, a working solve ends, and its last responses stand for
     the rest. Crushing a design that is dense already is slow, and says nothing new."""
+    direction: tuple[float, ...] = ()  # in space, in place of the degrees
 
 
 class Mapped(NamedTuple):
@@ -31,7 +32,7 @@ class Mapped(NamedTuple):
     theta: Floats
     mesh: bytes  # as `Lab.mesh` gave it
     points: dict[float, Floats]  # in mm, for each offset of the walls
-    outline: Floats  # the nodes on the pores as they are drawn
+    outline: Floats  # the nodes on the pores as they are drawn; in space, all
     pore_sizes: list[int]  # how many of them each pore has
     jacobian_ratio: float  # the least of any element's Jacobian to its value when meshed
     feature_penalty: float
@@ -49,12 +50,14 @@ class Solved(NamedTuple):
     walls_cross: bool  # or come nearer than the clearance
     least_stretch: float
     dofs: int
+    touches: bool = False
 
 
 class Lab(Protocol):
     """A method raises ComputationFailed where another shape might have succeeded."""
 
-    def first_weights(self, seed: int) -> Floats: ...
+    def first_weights(self, seed: int, solid_fraction: float | None = None) -> Floats:
+        """`solid_fraction` is where that starts, if it is a variable."""
 
     def mesh(self, theta: Floats, cells: int, refinement: float) -> bytes:
         """A fresh working mesh: of the specimen, or of `cells` × `cells` periodic cells.

@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from symcell.numerics.arrays import Floats
-from symcell.optimization.objectives import outline
+from symcell.optimization.objectives import isotropy, outline
 from symcell.optimization.objectives.lab import Lab, Mapped, Solved
-from symcell.optimization.objectives.plan import Plan
+from symcell.optimization.objectives.plan import Goal, Plan
 from symcell.optimization.objectives.task import Task
 
 _NOTCH = 3e-5
 """At the stretch penalty's first weight, a notch in every pore costs more than a near miss."""
 _NEAR_CREASE = 0.12, 0.22
-"""That cost fades out as the least stretch rises this far above a crease's, as in slender walls."""
+"""That cost fades out as the least stretch rises this far above a crease's, as in slender walls.
+A cushion is spared it: its steps follow every term closely, and would give up its level for it."""
 _SOLID_MARGIN = 0.98
 
 
@@ -79,7 +80,8 @@ class Loss:
         excess = most and max(mapped.solid_fraction / most - 1, 0)
         room = min(one.least_stretch for one in solved) - self.task.crease_stretch
         weight = _NOTCH * np.interp(room, _NEAR_CREASE, [1, 0])
-        if not (weight and any(one.buckles for one in solved)):
+        spared = self.task.damped or self.task.in_space
+        if spared or not (weight and any(one.buckles for one in solved)):
             return Measurement(mapped, solved, residuals, 0, 0, excess)
         radius = outline.NOTCH_RADIUS * self.task.tile_mm
         sharpness, gradient = outline.sharpness(mapped.outline, mapped.pore_sizes, radius)
@@ -91,8 +93,8 @@ class Loss:
         return self.measure(self.lab.map(theta, mesh))
 
     def of_objectives(self, residuals: Sequence[Floats]) -> float:
-        pairs = zip(self.task.objectives, residuals, strict=True)
-        return sum(objective.weight * float((found**2).sum()) for objective, found in pairs)
+        pairs = zip(self.plan.goals, residuals, strict=True)
+        return sum(g.objective.weight * float((g.counted(found) ** 2).sum()) for g, found in pairs)
 
     def errors(self, residuals: Sequence[Floats]) -> list[float]:
         return [goal.error(found) for goal, found in zip(self.plan.goals, residuals, strict=True)]
@@ -101,10 +103,12 @@ class Loss:
         self, at: Measurement, residuals: Sequence[Floats], weights: Penalties, apart: bool = True
     ) -> Slope:
         """With `residuals` in place of the measurement's own. `apart` takes the main ones out."""
-        rest, values, rows, goals = list(residuals), [], [], self.plan.goals
+        values, rows, goals = [], [], self.plan.goals
+        residuals = list(map(Goal.counted, goals, residuals))
+        rest = list(residuals)
         for index, goal in enumerate(goals if apart else ()):
             root = np.sqrt(goal.objective.weight)
-            for direction in goal.directions(residuals[index]):
+            for direction in goal.directions(residuals[index], self.task.damped):
                 values.append(root * (along := (residuals[index] * direction).sum()))
                 rest[index] = rest[index] - along * direction
                 rows.append(self._pull_back(at, {index: root * direction}, Penalties(0, 0, 0)))
@@ -135,6 +139,8 @@ class Loss:
         for index, cotangent in by_residuals.items():
             self.plan.goals[index].add_cotangent(cotangent, cotangents)
         for case, one, by_responses in zip(self.plan.cases, at.solved, cotangents, strict=True):
+            if (by_anisotropy := by_responses.pop(isotropy.RESPONSE, np.zeros(0))).any():
+                by_responses["stiffness"] += isotropy.vjp(one.responses["stiffness"], by_anisotropy)
             for name, weight in zip(
                 ("stretch_penalty", "contact_penalty"), weights[1:3], strict=True
             ):

@@ -1,13 +1,15 @@
 """The load cases that a task needs, and how far each objective is from its target.
 
-Every objective is a sum of squares of residuals that are linear in the responses:
+Every objective is a sum of squares of residuals that are linear in the responses, among which a
+stiffness's anisotropy is counted:
 
-    poisson         ν − target at each strain
+    poisson         ν − target at each strain; in space, for both ratios
     … both_sides    also each side's inward displacement over the top's, less target / 2
     core_poisson    how far the core's ν falls short of its share of the target, if it does
     stress_curve    (stress − target) / stress_scale at each strain
     level           how far stress / level comes within a tolerance of its band's edge, if it does
-    stiffness       (C − target) / stress_scale for each of the six entries
+    stiffness       (C − target) / stress_scale for each entry of the upper triangle
+    isotropy        the same entries of the anisotropy
 """
 
 from collections.abc import Sequence
@@ -15,8 +17,11 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
+from symcell.numerics import voigt
 from symcell.numerics.arrays import Floats
+from symcell.optimization.objectives import isotropy
 from symcell.optimization.objectives.lab import LoadCase, Responses, Solved
 from symcell.optimization.objectives.task import (
     CORE,
@@ -27,8 +32,7 @@ from symcell.optimization.objectives.task import (
     level_band,
 )
 
-_UPPER_TRIANGLE = [0, 1, 2, 4, 5, 8]
-_MODES, _NOISE = 3, 1e-3
+_MODES, _MOST_STRAINS, _NOISE = 3, 16, 1e-3
 _HOPELESS = 1.3
 _TENSION, _COMPRESSION, _GRADIENT, _STIFFNESS = range(4)
 
@@ -53,20 +57,27 @@ class Goal(NamedTuple):
     def case(self) -> int:
         return self.cases[0]
 
-    def directions(self, residuals: Floats) -> list[Floats]:
+    def directions(self, residuals: Floats, every: bool = False) -> list[Floats]:
         """Orthonormal ones, in which the residuals are worth a gradient each.
 
-        Of a long curve, they are its height, tilt and bend. The parts as cut move together.
+        Of a long curve, they are its height, tilt and bend, unless `every` strain is to have one.
+        The parts as cut move together. A level has one for each stretch over which it strays.
         """
         if self.objective.kind == LEVEL:
-            return [residuals / np.linalg.norm(residuals)] if residuals.any() else []
+            runs, count = ndimage.label(residuals, [[0, 0, 0], [1, 1, 1], [0, 0, 0]])
+            parts = [residuals * (runs == run + 1) for run in range(count)]
+            return [part / np.linalg.norm(part) for part in parts]
         rows, count = len(self.rows), len(self.entries)
         target, basis = self.rows[0].target * np.ones(count), np.eye(count)
-        if self.objective.kind == "stiffness":  # symmetry keeps some entries at 0
-            basis = basis[(target != 0) | (np.abs(residuals).max(0) > _NOISE)]
+        if not self.objective.strain:  # symmetry keeps some entries at 0, and in space some equal
+            alike = np.isclose(residuals[0, :, None], residuals[0], 1e-9, 0) & (
+                target[:, None] == target
+            )
+            kept = (target != 0) | (np.abs(residuals).max(0) > _NOISE)
+            basis = (alike / np.sqrt(alike.sum(1)))[kept & (alike.argmax(1) == np.arange(count))]
         elif self.objective.kind == CORE:
             basis = basis[residuals.max(0) > 0]
-        elif count > _MODES:
+        elif count > (_MOST_STRAINS if every else _MODES):
             shapes = np.vander(np.linspace(-1, 1, count), _MODES, increasing=True)
             basis = np.linalg.qr(shapes * (target[:, None] if self.objective.stress else 1))[0].T
         parts = np.tile(np.eye(rows), len(self.cases)) / np.sqrt(len(self.cases))
@@ -80,12 +91,18 @@ class Goal(NamedTuple):
         """One for each part, row and entry, [parts × rows, entries]."""
         pairs = product([solved[case].responses for case in self.cases], self.rows)
         found = np.array([r.factor * self.pick(one, r.response) - r.target for one, r in pairs])
-        return np.maximum(found, 0) if self.objective.kind in (CORE, LEVEL) else found
+        return np.maximum(found, 0) if self.objective.kind == CORE else found
+
+    def counted(self, residuals: Floats) -> Floats:
+        """A level's are negative within its band, so that a mesh's bias can be added to them."""
+        return np.maximum(residuals, 0) if self.objective.kind == LEVEL else residuals
 
     def error(self, residuals: Floats) -> float:
         """What the tolerance bounds in the worst part: the largest residual, or RMS over peak."""
         if self.objective.kind in ("poisson", CORE, LEVEL):
-            return float(np.abs(residuals).max())
+            return float(np.abs(self.counted(residuals)).max())
+        if self.objective.kind == "isotropy":
+            return max(map(isotropy.size, residuals))
         return float(np.sqrt(np.mean(residuals**2, 1).max()) / np.abs(self.rows[0].target).max())
 
     def add_cotangent(self, by_residuals: Floats, cotangents: Sequence[Responses]) -> None:
@@ -106,21 +123,25 @@ class Plan:
             asked = {s for one in sharing if one.kind != LEVEL for s in one.strain}
             every = {s for one in sharing for s in one.strain}
             strains = _filled(every, least_increments * (len(asked) < least_increments))
-            case = LoadCase(strains, *path[1:3], offset, max_stretch=task.max_stretch)
+            case = LoadCase(
+                strains, *path[1:3], offset, max_stretch=task.max_stretch, direction=path[4]
+            )
             if path[0] == _COMPRESSION and all(o.stress and not o.component for o in sharing):
                 highest = max(abs(stress) for one in sharing for stress in one.stress)
                 case = case._replace(stop_stress=_HOPELESS * highest)
             self.cases.append(case)
+        upper = voigt.upper(voigt.square(range(36 if task.in_space else 9))).tolist()
         for objective, index in zip(task.objectives, map(paths.index, own), strict=True):
-            entries = (
-                list(map(self.cases[index].strains.index, objective.strain)) or _UPPER_TRIANGLE
-            )
+            entries = list(map(self.cases[index].strains.index, objective.strain)) or upper
             rows = _rows(objective, None if periodic else task)
+            if task.in_space and objective.kind == "poisson":
+                rows.append(_Row("second_poisson", 1, objective.target))
             self.goals.append(
                 Goal(objective, range(index, len(self.cases), len(paths)), entries, rows)
             )
         # The first buckling mode often doubles the period.
-        self.cells = periodic * (2 if any(p[0] in (_COMPRESSION, _GRADIENT) for p in paths) else 1)
+        may_buckle = any(path[0] in (_COMPRESSION, _GRADIENT) for path in paths)
+        self.cells = periodic * (2 if may_buckle and not task.in_space else 1)
         """The periodic cells along each side of the mesh; 0 for a specimen."""
 
 
@@ -130,7 +151,7 @@ def stress_response(objective: Objective) -> str:
 
 def responses_of(objective: Objective) -> list[str]:
     """The responses whose changes a result reports for this objective."""
-    if objective.kind == "stiffness":
+    if not objective.strain:
         return ["stiffness"]
     sides = ["left_displacement", "right_displacement"] * objective.both_sides
     return [stress_response(objective), *["poisson"] * (not objective.deformation_gradient), *sides]
@@ -147,6 +168,8 @@ def _rows(wanted: Objective, specimen: Task | None) -> list[_Row]:
             1 / np.array(wanted.stress),
         )
         return [_Row(stress_response(wanted), way * per_level, way + room) for way in (1, -1)]
+    if wanted.kind == "isotropy":
+        return [_Row(isotropy.RESPONSE, 1, 0)]
     if wanted.kind != "poisson":
         response = stress_response(wanted) if wanted.stress else "stiffness"
         target = np.array(wanted.stress or wanted.stiffness)
@@ -159,13 +182,16 @@ def _rows(wanted: Objective, specimen: Task | None) -> list[_Row]:
     return rows
 
 
-def _path(objective: Objective) -> tuple[int, float | None, tuple[float, ...], float]:
+def _path(
+    objective: Objective,
+) -> tuple[int, float | None, tuple[float, ...], float, tuple[float, ...]]:
     """Equal for objectives that can share a solve. It sorts tension first, and stiffness last."""
     if not objective.strain:
-        return _STIFFNESS, None, (), 0
+        return _STIFFNESS, None, (), 0, ()
     if objective.deformation_gradient:
-        return _GRADIENT, None, objective.deformation_gradient, objective.strain[-1]
-    return _COMPRESSION if objective.strain[0] < 0 else _TENSION, objective.direction_degrees, (), 0
+        return _GRADIENT, None, objective.deformation_gradient, objective.strain[-1], ()
+    way = _COMPRESSION if objective.strain[0] < 0 else _TENSION
+    return way, objective.direction_degrees, (), 0, objective.direction
 
 
 def _filled(strains: set[float], least: int) -> tuple[float, ...]:

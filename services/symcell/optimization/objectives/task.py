@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-_CREASE = {"strain": 0.55, "stress": 0.45}
+_CREASE = {"strain": 0.55, "stress": 0.45, "": 0.55}
 """A free surface of neo-Hookean rubber is unstable at a stretch of 0.54 in plane strain, and 0.44
 in plane stress (Biot). Beyond that, a fine mesh folds it into a crease and a coarse one does not,
-so no result converges."""
+so no result converges. A lattice in space is held to plane strain's."""
 
 
 CORE = "core_poisson"
@@ -39,15 +39,24 @@ class Objective(NamedTuple):
     component: str
     weight: float  # the spec's, and more for a finer tolerance
     tolerance: float
+    direction: tuple[float, ...] = ()
+
+    @property
+    def levels(self) -> list[tuple[float, float, float]]:
+        """Each two neighbouring strains in compression that have one stress, and that stress."""
+        points = () if self.deformation_gradient else zip(self.strain, self.stress, strict=False)
+        return [
+            (start, end, level)
+            for (start, level), (end, stress) in pairwise(points)
+            if stress == level != 0 and end < 0
+        ]
 
     def between_levels(self) -> "Objective":
         """Its objective of the kind `LEVEL`, which has no strains if it has no level."""
-        points = zip(self.strain, self.stress, strict=False)
         found: dict[float, float] = {}
-        for (start, level), (end, stress) in pairwise(points):
-            if stress == level != 0 and end < 0 and not self.deformation_gradient:
-                percents = range(math.floor(1e-6 - 100 * start) + 1, math.ceil(-1e-6 - 100 * end))
-                found |= {-percent / 100: level for percent in percents}
+        for start, end, level in self.levels:
+            percents = range(math.floor(1e-6 - 100 * start) + 1, math.ceil(-1e-6 - 100 * end))
+            found |= {-percent / 100: level for percent in percents}
         return self._replace(kind=LEVEL, strain=tuple(found), stress=tuple(found.values()))
 
 
@@ -69,14 +78,24 @@ class Task(NamedTuple):
     remesh_below: float
     cell_first: bool | None
     plain_adam: bool
-    plane: str
+    plane: str  # empty in space
     minimize: str
+    solid_fraction_range: tuple[float, ...] = ()
     most_solid: float = 0  # a bound on a solid fraction that is a variable; 0 for none
 
     @property
     def crease_stretch(self) -> float:
         """The least stretch that a wall may have; see `_CREASE`."""
         return _CREASE[self.plane]
+
+    @property
+    def in_space(self) -> bool:
+        return not self.plane
+
+    @property
+    def damped(self) -> bool:
+        """Whether its steps are those of `search.damping`, as a cushion's are."""
+        return not self.plain_adam and any(one.levels for one in self.objectives)
 
     @property
     def offsets_mm(self) -> tuple[float, ...]:

@@ -27,6 +27,8 @@ class Standing(NamedTuple):
 
 def plan(request: pb.CreateSweepRequest) -> pb.Sweep:
     """The checked request, with its defaults filled in and each group named once."""
+    if request.spec.HasField("space_group"):
+        raise InvalidInput("space_group", 'cannot be swept; give "auto" to a run instead')
     names = [name.strip() for name in request.groups if name.strip()]
     groups: list[str] = []
     for name in names:

@@ -1,23 +1,29 @@
 """One descent from one start: Adam's steps, shortened until they can be meshed and solved."""
 
+import logging
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from symcell.numerics.arrays import Floats
 from symcell.optimization.objectives.loss import Loss, Measurement, Penalties, Slope
-from symcell.optimization.search import steering
+from symcell.optimization.search import damping, steering
 from symcell.optimization.search.calibration import Calibration, Expected
 from symcell.optimization.search.remeshing import WorkingMesh
 from symcell.optimization.search.schedule import MOVE, Schedule
 from symcell.v1.errors import ComputationFailed
+
+log = logging.getLogger(__name__)
 
 _BACK_OFFS = 6
 _NEAR = 0.25
 """The error below which residuals get a gradient each, for a Gauss-Newton step."""
 _SETBACK = 3
 """A step that multiplies the loss by this has probably crossed to another buckling mode."""
+_SLENDER_WEAR = 0.55
+"""A slender wall's long elements stiffen as they are distorted, so its mesh is renewed sooner."""
 
 
 class Trial(NamedTuple):
@@ -42,6 +48,8 @@ class Attempt:
     def step(self, loss: Loss) -> Trial:
         """Take Adam's step, or as much of it as can be measured; or else fail."""
         assert self.slope
+        if loss.task.damped:
+            return self._damped_step(loss)
         rate = self.schedule.rate(loss.task)
         if loss.task.plain_adam:
             change, self.moments = steering.plain_update(self.slope, self.moments, rate)
@@ -59,8 +67,52 @@ class Attempt:
 
     def differentiate(self, loss: Loss, at: Measurement, now: Expected) -> None:
         """Take the gradient for the next step."""
+        weights = Penalties(*self.schedule.weights)
         apart = max(now.errors) < _NEAR and not loss.task.plain_adam
-        self.slope = loss.slope(at, now.residuals, Penalties(*self.schedule.weights), apart)
+        if loss.task.damped:
+            weights, apart = weights._replace(feature=0), True
+        self.slope = loss.slope(at, now.residuals, weights, apart)
+
+    def _damped_step(self, loss: Loss) -> Trial:
+        """Where no step will do, it stays, so that the design can still be verified."""
+        assert self.slope
+        for back_offs in range(_BACK_OFFS):
+            radius, share = steering.radius(self.slope, self.schedule.rate(loss.task)), 1.0
+            try:
+                change = damping.update(self.slope, radius, partial(self._thinness, loss))
+                share = float(np.linalg.norm(change)) / radius
+                return self._descend(loss, self.theta + change, back_offs)
+            except ComputationFailed as error:
+                log.debug("a shorter step: %s", error)
+                self.schedule.note_rejection(share)
+            if self.schedule.stuck:
+                break
+        self.schedule.give_up()
+        return Trial(loss.measure(loss.lab.map(self.theta, self.mesh.mesh)), False, back_offs + 1)
+
+    def _thinness(self, loss: Loss, change: Floats) -> tuple[float, Floats]:
+        mapped = loss.lab.map(self.theta + change, self.mesh.mesh)
+        weight = Penalties(*self.schedule.weights).feature
+        if not mapped.feature_penalty:
+            return 0, np.zeros_like(change)
+        return weight * mapped.feature_penalty, loss.lab.pull_back(mapped, [], weight, 0)
+
+    def _descend(self, loss: Loss, theta: Floats, back_offs: int) -> Trial:
+        """Move only if that lowers the loss on the same mesh, or the step is already very short."""
+        mapped, task = loss.lab.map(theta, self.mesh.mesh), loss.task
+        moved = self.mesh.motion_mm(mapped) / task.tile_mm
+        if moved > 3 * MOVE or mapped.jacobian_ratio <= 0:
+            raise ComputationFailed("the smallest update moves the outline too far")
+        at = loss.measure(mapped)
+        expected = self.calibration.expect(loss, at)
+        total = expected.loss + np.dot(self.schedule.weights, at.penalties)
+        if total > self.schedule.loss * (1 if back_offs < 2 else 1.05):
+            raise ComputationFailed("no step lowers the loss")
+        if mapped.jacobian_ratio < max(task.remesh_below, _SLENDER_WEAR):
+            at = loss.measure_afresh(theta)
+        self.schedule.note_descent(moved, back_offs)
+        self.theta, self.mesh = theta, WorkingMesh.after(loss, at)
+        return Trial(at, at.mapped is not mapped, back_offs)
 
     def _move(self, loss: Loss, theta: Floats, back_offs: int) -> Trial:
         mapped, task, wary = loss.lab.map(theta, self.mesh.mesh), loss.task, back_offs < 2

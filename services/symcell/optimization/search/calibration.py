@@ -102,6 +102,7 @@ class Calibration:
         heaviest = max(task.objectives, key=lambda one: one.weight)  # the others may have given way
         last_chance |= now.loss <= heaviest.weight * heaviest.tolerance**2
         near = bool((now.errors <= allowed).all()) or (last_chance and not self.checks)
+        near |= last_chance and task.damped and task.miss(now.errors) <= 1
         near |= step >= self.last_check + _DRIFT and task.miss(now.errors) <= _FIRST_AIM
         # A bound that seems broken may be so only by a bias that has gone stale.
         wanted = stale and self.checks > 0 if any(now.breaches) else near or stale

@@ -67,4 +67,5 @@ def _progress(task: Task, step: int, starts: int, best: Best, miss: float) -> It
             "bend, and which resists a negative Poisson's ratio. Let the run choose the pattern."
         )
     else:
-        yield 'Try group = "auto" with no pattern, another solid fraction, or another seed.'
+        key = "space_group" if task.in_space else "group"
+        yield f'Try {key} = "auto" with no pattern, another solid fraction, or another seed.'

@@ -141,7 +141,7 @@ def _verify(state: State, task: Task, lab: Lab, at: Measurement, verify: Verify)
         state.diagnosis.failure = str(error)
         return at
     calibration.learn(task, verified, at)
-    attempt.schedule.note_new_aim()
+    attempt.schedule.note_new_aim(task)
     after, state.done = calibration.expect(loss, at), verified.reached
     state.best.recalibrate(loss, before, after)
     if verified.reached or after.rank < state.checked.rank:

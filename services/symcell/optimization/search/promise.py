@@ -14,7 +14,7 @@ _FIRST_FORECAST, _PER_PLACE = 12, 0.8  # of a start that has not begun, by its p
 _PER_BREACH = 8  # the miss that a broken bound counts as, for each whole bound
 _GAIN = 0.97
 _SLACK, _NEARLY = 1.2, 3  # how far behind the leader a start may be: a factor, and then steps
-_WIDEST = 6
+_WIDEST, _WIDEST_IF_SLOW = 6, 2
 HOPELESS = 110
 """A forecast at which a start is not worth another step."""
 
@@ -71,8 +71,11 @@ class Form:
         return min(at_that_pace, at_most) + 1.2 * self.waited / slower + 0.15 * self.steps
 
 
-def next_up(forecasts: dict[int, float]) -> list[int]:
-    """The leader, and those that are nearly as promising. None, if all are hopeless."""
-    order = sorted(forecasts, key=forecasts.__getitem__)[:_WIDEST]
+def next_up(forecasts: dict[int, float], slow: bool = False) -> list[int]:
+    """The leader, and those that are nearly as promising. None, if all are hopeless.
+
+    A lattice's step is `slow`, and so is that of a cushion whose pattern closes up.
+    """
+    order = sorted(forecasts, key=forecasts.__getitem__)[: _WIDEST_IF_SLOW if slow else _WIDEST]
     limit = min(_SLACK * forecasts[order[0]] + _NEARLY, HOPELESS) if order else 0
     return [place for place in order if forecasts[place] <= limit]

@@ -8,6 +8,7 @@ import numpy as np
 from symcell.numerics.arrays import Floats
 from symcell.optimization.objectives.lab import Lab
 from symcell.optimization.objectives.loss import Loss, Measurement
+from symcell.optimization.objectives.plan import stress_response
 from symcell.optimization.objectives.task import Task
 from symcell.optimization.search.calibration import Expected
 from symcell.optimization.search.schedule import HALVINGS
@@ -15,6 +16,7 @@ from symcell.v1.errors import ComputationFailed
 
 _CELL_AIM = 3
 """The multiple of the tolerance at which the cell hands over to the specimen."""
+_SIZINGS, _SIZED = 4, 0.03
 
 
 @dataclass
@@ -34,17 +36,38 @@ class Restarts:
             with suppress(ComputationFailed):
                 return Loss(task, lab).measure_afresh(theta)
         seed = (task.seed + 1_000_003 * self.starts) % 2**32
-        fresh = lab.first_weights(seed) if task.max_steps else np.zeros(0)
         self.starts += 1
         if theta is None and task.max_steps and _cell_first(task):
             with suppress(ComputationFailed):
-                at, self.on_cell = Loss(task, lab, bulk=True).measure_afresh(fresh), True
+                at, self.on_cell = _first(Loss(task, lab, bulk=True), seed), True
                 return at
-        return Loss(task, lab).measure_afresh(fresh)
+        return _first(Loss(task, lab), seed)
 
 
 def ready_for_specimen(task: Task, on_cell: Expected) -> bool:
     return task.miss(on_cell.errors) <= _CELL_AIM and not any(on_cell.breaches)
+
+
+def _first(loss: Loss, seed: int) -> Measurement:
+    """A cushion starts with as much solid as gives its level, or the flow would bend it to fit."""
+    task, lab = loss.task, loss.lab
+    if not task.max_steps:
+        return loss.measure_afresh(np.zeros(0))
+    if not (task.damped and task.solid_fraction_range):
+        return loss.measure_afresh(lab.first_weights(seed))
+    goal = next(one for one in loss.plan.goals if one.objective.levels)
+    (start, _, level), (lightest, heaviest) = goal.objective.levels[0], task.solid_fraction_range
+    solid = lightest
+    for _ in range(_SIZINGS):
+        at = loss.measure_afresh(lab.first_weights(seed, solid))
+        curve = goal.pick(at.solved[goal.case].responses, stress_response(goal.objective))
+        height = max(np.quantile(curve[goal.objective.strain.index(start) :] / level, 0.25), 1e-3)
+        # Slender walls buckle at a stress that goes with the cube of their thickness.
+        wanted = np.clip(at.mapped.solid_fraction / np.cbrt(height), lightest, heaviest)
+        if abs(wanted / solid - 1) < _SIZED:
+            break
+        solid = wanted
+    return at
 
 
 def _cell_first(task: Task) -> bool:

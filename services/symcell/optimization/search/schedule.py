@@ -16,6 +16,7 @@ MOVE = 0.03
 _OVERSHOT = 1.3
 _LEAST_REACH = 0.1  # or the steps would shrink to nothing at a jump in the response, such as a snap
 _LEAST_TRUST = 0.08
+_STUCK = 1e-3  # the reach at which damped steps have come to a change of mode, or a minimum
 _CORNERED = 7
 """So many back-offs in about ten steps mean that the way down ends at a jump in the response."""
 _TIGHTENED = 1e-3  # a loss that tightening a bound may bring, and that is no setback
@@ -36,8 +37,13 @@ class Schedule:
     record: float = math.inf  # the objectives' lowest loss
     waited: int = 0  # steps since that, or since the last halving
 
+    @property
+    def stuck(self) -> bool:
+        return self.reach < _STUCK
+
     def rate(self, task: Task) -> float:
-        return task.learning_rate * (1 if task.plain_adam else self.reach / 2**self.halvings)
+        share = self.reach if task.damped else self.reach / 2**self.halvings
+        return task.learning_rate * (1 if task.plain_adam else share)
 
     def note_step(self, moved: float, loss: float, penalised: bool, finishing: bool) -> None:
         """Shorten the steps if this one moved too far, or overshot. `loss` is on the same mesh."""
@@ -53,6 +59,15 @@ class Schedule:
         self.trust = min(max(self.trust * (0.6 if penalised else 1.2), _LEAST_TRUST), 1)
         wanted = MOVE / 2**self.halvings
         self.reach = min(1, self.reach * min(most, math.sqrt(wanted / max(moved, 1e-12))))
+
+    def note_descent(self, moved: float, back_offs: int) -> None:
+        """Lengthen the damped steps after one that was taken at once."""
+        most = 1 if back_offs else 1.7
+        self.reach = min(1, self.reach * min(most, MOVE / max(moved, 1e-12)))
+
+    def note_rejection(self, share: float) -> None:
+        """`share` is how much of its reach the damped step had used."""
+        self.reach *= 0.35 * max(share, 0.1)
 
     def note_back_off(self) -> None:
         self.reach, self.back_offs = 0.7 * self.reach, self.back_offs + 1
@@ -78,6 +93,8 @@ class Schedule:
         """While a bound is being tightened the loss does not fall, and that is no stall."""
         self.halvings, self.waited, self.loss = 0, 0, max(self.loss, _TIGHTENED)
 
-    def note_new_aim(self) -> None:
+    def note_new_aim(self, task: Task) -> None:
         """After a calibration the old record means nothing, and a slowed run needs some pace."""
         self.record, self.halvings = math.inf, max(0, self.halvings - 1)
+        if task.damped:
+            self.reach = max(self.reach, 10 * _STUCK)

@@ -47,10 +47,14 @@ def plain_update(slope: Slope, moments: Moments, rate: float) -> tuple[Floats, M
     return -rate * np.asarray(direction), after
 
 
+def radius(slope: Slope, rate: float) -> float:
+    """About the length of Adam's step."""
+    return float(rate * np.sqrt(len(slope.gradient)) / 2)
+
+
 def update(slope: Slope, moments: Moments, rate: float, trust: float = 1) -> tuple[Floats, Moments]:
     """The change of θ, and Adam's next state."""
-    radius = rate * np.sqrt(len(slope.gradient)) / 2
-    held, correction, rest, gradient = _split(slope, radius, trust)
+    held, correction, rest, gradient = _split(slope, radius(slope, rate), trust)
     usual = np.sqrt(moments.square.sum() / (1 - _B2 ** max(int(moments.updates), 1)))
     size = np.linalg.norm(gradient)
     if not size:

@@ -74,6 +74,7 @@ def broken_bounds(spec: DesignSpec, part: Verification) -> Iterator[str]:
                 )
     if part.min_feature_mm < spec.min_feature_mm:
         feature = "ligament" if part.min_ligament_mm < part.min_gap_mm else "gap"
+        feature = feature.replace("ligament", "strut") if spec.space_group else feature
         yield (
             f"A {feature} is {part.min_feature_mm:.3g} mm wide, "
             f"below min_feature_mm = {spec.min_feature_mm:g}."
@@ -98,7 +99,8 @@ def broken_bounds(spec: DesignSpec, part: Verification) -> Iterator[str]:
     if part.HasField("longer_mode"):
         turns = np.abs(part.longer_mode.wave).max(initial=0)
         length = f"about {part.cells / turns:.2g} cells long" if turns else "of very long waves"
+        length, remedy = ("two cells long", "") if spec.space_group else (length, ", or a specimen")
         yield (
             f"At a strain of {part.longer_mode.strain:.3g} the endless pattern buckles in a mode "
-            f"{length}, which its mesh cannot follow. Ask for less strain, or a specimen."
+            f"{length}, which its mesh cannot follow. Ask for less strain{remedy}."
         )

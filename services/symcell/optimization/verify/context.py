@@ -8,9 +8,10 @@ import numpy as np
 from symcell.client.files import tiling
 from symcell.numerics.arrays import Floats
 from symcell.optimization.messages import RemoteLab, as_arrays, call, call_each, solved_of
+from symcell.optimization.objectives import isotropy
 from symcell.optimization.objectives.lab import Responses
 from symcell.optimization.objectives.plan import Goal, Plan, responses_of, stress_response
-from symcell.optimization.verify import imperfections, sheet
+from symcell.optimization.verify import imperfections, lattice, sheet
 from symcell.optimization.verify.measurement import Check
 from symcell.v1.errors import ComputationFailed
 from symcell.v1.geometry_pb2 import (
@@ -37,8 +38,16 @@ def completed(check: Check) -> Outcome:
     outcome.reference_outline.CopyFrom(reference.outline)
     if reference.HasField("lattice"):
         outcome.reference_lattice.CopyFrom(reference.lattice)
+    if check.task.in_space:
+        verified.stiffness[:] = lattice.stiffness(check.ladders[0])
+        if any(map(lattice.may_buckle, second.plan.cases)):
+            outcome.result.warnings[:] = [lattice.UNTESTED]
+        return outcome
     for goal, result in zip(second.plan.goals, verified.objectives, strict=False):
         rates = as_arrays(second.replies[goal.case].cut_rates)
+        if "stiffness" in rates:
+            probe = second.solved[goal.case].responses["stiffness"] + 1e-30j * rates["stiffness"]
+            rates[isotropy.RESPONSE] = isotropy.anisotropy(probe).imag / 1e-30
         result.cut_sensitivity.CopyFrom(_change(goal, [{k: CUT_MM * v for k, v in rates.items()}]))
     if any(one.HasField("critical_strain") for one in verified.objectives):
         _add_imperfections(check)
@@ -63,7 +72,7 @@ def sketch(lab: RemoteLab, theta: Floats) -> Outline:
 
 
 def _trace_coarsely(lab: RemoteLab, theta: Floats, cells: int) -> TraceOutlineResponse:
-    tolerance = 2e-3 * lab.task.tile_mm
+    tolerance = (5e-3 if lab.task.in_space else 2e-3) * lab.task.tile_mm
     request = TraceOutlineRequest(
         design=lab.design(theta), tolerance_mm=tolerance, skip_measures=True, cells=cells
     )

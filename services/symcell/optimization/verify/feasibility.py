@@ -5,10 +5,11 @@ The solid's own response comes from the simulation pool, so that they hold for a
 
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 
+from symcell.numerics import voigt
 from symcell.numerics.arrays import Floats
 from symcell.optimization.messages import RemoteLab, call
 from symcell.v1 import arrays, specs
@@ -26,7 +27,9 @@ def beyond_bounds(lab: RemoteLab) -> list[str]:
     spec, found = lab.spec, []
     fraction = max(spec.solid_fraction_range, default=spec.solid_fraction or 1)
     for index, wanted in enumerate(spec.objective):
-        test = {"stress_curve": _energy, "stiffness": _stiffness, "poisson": _area}[wanted.kind]
+        test = {"stress_curve": _energy, "stiffness": _stiffness, "poisson": _area}.get(wanted.kind)
+        if test is None:
+            continue
         with suppress(ComputationFailed):  # a solid that buckles or folds gives no bound
             found += [
                 f"objective[{index}] is beyond any pattern of {fraction:.0%} solid: {reason}."
@@ -35,16 +38,15 @@ def beyond_bounds(lab: RemoteLab) -> list[str]:
     return [*found, *_reciprocity(spec)]
 
 
-def hashin_shtrikman(bulk: float, shear: float, fraction: float) -> tuple[float, float]:
-    """The greatest plane bulk and shear moduli of a pattern, from the solid's own."""
+def hashin_shtrikman(
+    bulk: float, shear: float, fraction: float, dimension: int = 2
+) -> tuple[float, float]:
+    """The greatest bulk and shear moduli of a pattern, from the solid's own."""
     void, product = 1 - fraction, fraction * bulk * shear
+    if dimension == 3:
+        softening = 6 * void * (bulk + 2 * shear) / (9 * bulk + 8 * shear)
+        return product / (0.75 * void * bulk + shear), fraction * shear / (1 + softening)
     return product / (void * bulk + shear), product / (void * (bulk + 2 * shear) + bulk)
-
-
-def plane_moduli(stiffness: Floats) -> tuple[float, float]:
-    """The bulk and the shear modulus of a 3 × 3 stiffness, averaged over all directions."""
-    normal, cross = stiffness[0, 0] + stiffness[1, 1], 2 * stiffness[0, 1]
-    return (normal + cross) / 4, (normal - cross) / 8 + stiffness[2, 2] / 2
 
 
 def _energy(lab: RemoteLab, wanted: Objective, fraction: float) -> Iterator[str]:
@@ -67,21 +69,21 @@ def _work(strains: Floats, stresses: Floats) -> Floats:
 
 
 def _stiffness(lab: RemoteLab, wanted: Objective, fraction: float) -> Iterator[str]:
-    solid, asked = np.reshape(_solid(lab, wanted).stiffness, (3, 3)), np.zeros((3, 3))
-    asked[np.triu_indices(3)] = asked.T[np.triu_indices(3)] = wanted.stiffness
-    # The tolerance is on the RMS of six entries. Each slack is the most that it lets a value move.
-    slack = np.sqrt(6) * wanted.tolerance * asked.diagonal().max()
-    bounds = hashin_shtrikman(*plane_moduli(solid), fraction)
-    names, shares = ("bulk", "mean shear"), (6**0.5 / 4, 22**0.5 / 8)
-    for name, value, bound, share in zip(names, plane_moduli(asked), bounds, shares, strict=True):
+    solid, asked = voigt.square(_solid(lab, wanted).stiffness), voigt.square(wanted.stiffness)
+    # The tolerance is on the RMS of the entries. Each slack is the most that it lets a value move.
+    units, size = np.eye(len(wanted.stiffness)), 3 if lab.task.in_space else 2
+    slack = np.sqrt(len(units)) * wanted.tolerance * asked.diagonal().max()
+    shares = np.linalg.norm([voigt.moduli(voigt.square(unit)) for unit in units], axis=0)
+    bounds = hashin_shtrikman(*voigt.moduli(solid), fraction, size)
+    for name, value, bound, share in zip(
+        ("bulk", "mean shear"), voigt.moduli(asked), bounds, shares, strict=True
+    ):
         if value - share * slack > bound:
             yield (
                 f"its {name} modulus is {value:.3g} MPa, and the Hashin-Shtrikman bound is "
                 f"{bound:.3g}"
             )
-    angles = np.radians(np.arange(0, 180, 5))
-    pulls = np.array([np.cos(angles) ** 2, np.sin(angles) ** 2, np.sin(angles) * np.cos(angles)])
-    young, most = (1 / (pulls * np.linalg.solve(one, pulls)).sum(0) for one in (asked, solid))
+    young, most = (voigt.young(one, voigt.directions(size)) for one in (asked, solid))
     if young.max() - 1.5 * slack > fraction * most[0]:
         yield (
             f"its Young's modulus reaches {young.max():.3g} MPa, and the Voigt bound, which is "
@@ -106,7 +108,10 @@ def _reciprocity(spec: DesignSpec) -> Iterator[str]:
     small = [
         (index, one)
         for index, one in enumerate(spec.objective)
-        if spec.domain == "cell" and one.kind == "poisson" and abs(one.strain[0]) <= _SMALL_STRAIN
+        if spec.domain == "cell"
+        and one.kind == "poisson"
+        and abs(one.strain[0]) <= _SMALL_STRAIN
+        and not one.direction
     ]
     for (i, one), (j, other) in combinations(small, 2):
         least = (abs(one.target) - one.tolerance) * (abs(other.target) - other.tolerance)
@@ -127,6 +132,8 @@ def _reciprocity(spec: DesignSpec) -> Iterator[str]:
 def _solid(lab: RemoteLab, wanted: Objective) -> Responses:
     """The response of the same specimen or cell with no pores."""
     spec, count = lab.spec, _DIVISIONS
+    if spec.space_group:
+        return _solid_in_space(lab, wanted)
     extents, corner = specs.extents_mm(spec), np.arange(count * (count + 1))
     points = np.indices((count + 1, count + 1)).reshape(2, -1).T / count * extents
     corner = corner[corner % (count + 1) < count, None, None]
@@ -136,4 +143,16 @@ def _solid(lab: RemoteLab, wanted: Objective) -> Responses:
     if spec.domain == "cell":
         lattice, gradient = arrays.encode(np.diag(extents)), wanted.deformation_gradient
         problem.periodicity.CopyFrom(Periodicity(lattice=lattice, deformation_gradient=gradient))
+    return call(lab.simulation.Solve, SolveRequest(problem=problem, tolerance=1e-4)).responses
+
+
+def _solid_in_space(lab: RemoteLab, wanted: Objective) -> Responses:
+    paths = np.cumsum([[[0, 0, 0], *steps] for steps in permutations(np.eye(3, dtype=int))], 1)
+    cells = (np.indices([3] * 3).reshape(3, -1).T[:, None, None] + paths) @ [16, 4, 1]
+    points = np.indices([4] * 3).reshape(3, -1).T / 3
+    mesh = Mesh(points=arrays.encode(points), cells=arrays.encode(cells.reshape(-1, 4)))
+    cube = Periodicity(
+        lattice=arrays.encode(np.eye(3)), deformation_gradient=wanted.deformation_gradient
+    )
+    problem = Problem(mesh=mesh, material=lab.spec.material, strain=wanted.strain, periodicity=cube)
     return call(lab.simulation.Solve, SolveRequest(problem=problem, tolerance=1e-4)).responses

@@ -24,7 +24,7 @@ from symcell.v1.simulation_pb2 import SolveRequest, SolveResponse
 
 log = logging.getLogger(__name__)
 
-INCREMENTS = 10
+INCREMENTS, _INCREMENTS_IN_SPACE = 10, 4
 FIELD_BYTES = 128 << 20
 EXTRA_MESHES, EXTRA_GROWTH, EXTRA_GAIN = 3, 2.2, 4.0
 """Beyond the third: how many there may be, and each one's factor on the unknowns and the error."""
@@ -67,7 +67,7 @@ class Ladder:
     def __init__(self, lab: RemoteLab, theta: Floats, offset_mm: float = 0) -> None:
         self.lab, self.theta, self.offset_mm = lab, theta, offset_mm
         self._task = lab.task._replace(cut_tolerance_mm=0)
-        self._growth = lab.spec.mesh.verify_refinement**0.75
+        self._growth = lab.spec.mesh.verify_refinement ** (1 if self._task.in_space else 0.75)
         self.rungs = [self._solve(self.mesh(None))]
 
     @property
@@ -124,7 +124,7 @@ class Ladder:
             log.warning("verifying on two meshes only: %s", error)
             self.rungs[-1] = self._solve(self.rungs[-1].mesh, reported=True, cut=not self.offset_mm)
             return
-        for left in range(EXTRA_MESHES, 0, -1):
+        for left in range(1 if self._task.in_space else EXTRA_MESHES, 0, -1):
             if not self._undecided(EXTRA_GAIN**left):
                 return
             try:
@@ -174,17 +174,18 @@ class Ladder:
     def _solve(self, mesh: MappableMesh, reported: bool = False, cut: bool = False) -> Rung:
         """`cut` adds the cut's effect. That needs a factor at every strain, which is cheap only on
         the second mesh."""
-        plan = Plan(self._task, INCREMENTS if reported else 1)
+        plane = not self._task.in_space
+        plan = Plan(self._task, (INCREMENTS if plane else _INCREMENTS_IN_SPACE) if reported else 1)
         requests = [
-            SolveRequest(problem=problem, return_error_shares=True, return_least_gap=True)
+            SolveRequest(problem=problem, return_error_shares=True, return_least_gap=plane)
             for problem in self.lab.problems(mesh, plan.cases)
         ]
         for request in requests:
             size = 64 * mesh.mesh.points.shape[0] * len(request.problem.strain)
             request.return_fields = reported and size <= FIELD_BYTES
             request.locate_critical_strain = reported
-            request.check_longer_modes = reported and plan.cells > 0
-        for goal in plan.goals[: len(self.lab.spec.objective) * cut]:
+            request.check_longer_modes = reported and plane and plan.cells > 0
+        for goal in plan.goals[: len(self.lab.spec.objective) * cut * plane]:
             requests[goal.case].cut_responses.extend(responses_of(goal.objective))
         replies = call_each(self.lab.simulation.Solve, requests)
         return Rung(mesh, plan, replies, list(map(solved_of, replies)))

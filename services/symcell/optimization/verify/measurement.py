@@ -3,16 +3,17 @@
 import numpy as np
 
 from symcell.numerics.arrays import Floats
-from symcell.numerics.elements import TRIANGLE
+from symcell.numerics.elements import ELEMENTS
 from symcell.optimization.messages import CONTACT_MARGIN, RemoteLab, call, side_by_side
 from symcell.optimization.objectives.loss import peak_stretch
 from symcell.optimization.objectives.plan import Goal, Plan, stress_response
 from symcell.optimization.objectives.task import level_band
 from symcell.optimization.search.best import REACHED
 from symcell.optimization.search.calibration import Verified
+from symcell.optimization.verify import lattice
 from symcell.optimization.verify.bounds import broken_bounds, misses
 from symcell.optimization.verify.ladder import EXTRA_GAIN, Ladder
-from symcell.v1 import arrays
+from symcell.v1 import arrays, specs
 from symcell.v1.geometry_pb2 import TraceOutlineRequest, TraceOutlineResponse
 from symcell.v1.result_pb2 import ObjectiveResult, Outcome, Result, Verification
 from symcell.v1.simulation_pb2 import LongerMode, SolveResponse
@@ -46,7 +47,10 @@ class Check:
         ):
             reached = self.outcome.result.reached
             forecasts = [(one.rungs[-1].residuals, one.mesh_errors) for one in self.ladders]
-            unstable = any(_longer_modes(ladder) for ladder in self.ladders)
+            found = self.outcome.result.verified
+            unstable = any(
+                one.HasField("longer_mode") for one in (found, found.thinner, found.thicker)
+            )
         residuals, doubts = zip(*forecasts, strict=True)
         widths = [(one.measures.min_ligament_mm, one.measures.min_gap_mm) for one in self._traces]
         return Verified(
@@ -73,7 +77,9 @@ class Check:
             limits = list(misses(spec, found))
             self._outcome = Outcome(
                 design=self.lab.design(self.theta),
-                result=Result(group=spec.group, reached=not limits, verified=found, limits=limits),
+                result=Result(
+                    group=specs.group_of(spec), reached=not limits, verified=found, limits=limits
+                ),
                 mesh=last.mesh.mesh,
                 outline=self._traces[0].outline,
                 lattice=last.mesh.lattice if last.plan.cells else None,
@@ -108,7 +114,7 @@ class Check:
 
     def _clearance(self, ladder: Ladder) -> float:
         """The gap on a coarse mesh at which the fine one's, less its error, would be clear of 0."""
-        if self.lab.spec.contact:
+        if self.lab.spec.contact or self.task.in_space:
             return 0
         fine = ladder.rungs[-1]
         coarse = ladder.rungs[any(one.buckles for one in fine.solved)]  # as the working mesh is
@@ -128,7 +134,8 @@ def _verification(ladder: Ladder, traced: TraceOutlineResponse) -> Verification:
     return Verification(
         dofs=last.solved[0].dofs,
         mesh_dofs=[rung.solved[0].dofs for rung in ladder.rungs],
-        solid_fraction=TRIANGLE.volumes(points, cells).sum() / abs(np.linalg.det(periods)),
+        solid_fraction=ELEMENTS[points.shape[1]].volumes(points, cells).sum()
+        / abs(np.linalg.det(periods)),
         cells=last.plan.cells,
         min_feature_mm=min(widths.min_ligament_mm, widths.min_gap_mm),
         min_ligament_mm=widths.min_ligament_mm,
@@ -145,6 +152,8 @@ def _verification(ladder: Ladder, traced: TraceOutlineResponse) -> Verification:
 
 
 def _longer_modes(ladder: Ladder) -> list[LongerMode]:
+    if ladder.lab.task.in_space:
+        return lattice.longer_modes(ladder)
     found = [reply.stability for reply in ladder.rungs[-1].replies]
     return [one.longer_mode for one in found if one.HasField("longer_mode")]
 
@@ -169,6 +178,7 @@ def _result(ladder: Ladder, index: int) -> ObjectiveResult:
         stress=goal.pick(solved.responses, stress_response(wanted)),
         stiffness=solved.responses.get("stiffness"),
         poisson=goal.pick(solved.responses, "poisson"),
+        second_poisson=goal.pick(solved.responses, "second_poisson"),
         core_poisson=goal.pick(solved.responses, "core_poisson"),
         left_displacement_mm=goal.pick(solved.responses, "left_displacement"),
         right_displacement_mm=goal.pick(solved.responses, "right_displacement"),

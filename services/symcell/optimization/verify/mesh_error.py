@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from symcell.numerics.arrays import Floats, Integers
-from symcell.numerics.elements import TRIANGLE
+from symcell.numerics.elements import ELEMENTS
 
 _SAFETY = 2.5
 _FASTEST, _SLOWEST = 0.2, 0.6
@@ -15,6 +15,7 @@ _LEAST, _AT_PEAK, _MOST = 1.1, 1.7, 6.0
 """How many times shorter an element becomes. Every part is refined a little, so that no error can
 hide from the comparison of two meshes."""
 _NEAR_PEAK = 0.85
+_PER_VOLUME = {2: 4 / np.sqrt(3), 3: 6 * np.sqrt(2)}  # a regular element's side, squared or cubed
 
 
 def rates(energy_errors: Sequence[float]) -> list[float]:
@@ -48,14 +49,18 @@ def size_field(
 ) -> tuple[Floats, Floats]:
     """The cells' centres, and lengths there that give `growth` times as many cells of even error.
 
-    A quadratic element's share of the error goes as the sixth power of its length. Those near the
-    extremes of `stretch` are refined whatever their share, and those under `least` only a little.
+    A quadratic element's share of the error goes as its volume times its length to the fourth.
+    Those near the extremes of `stretch` are refined whatever their share, and those under `least`
+    only a little.
     """
-    lengths = np.sqrt(4 / np.sqrt(3) * TRIANGLE.volumes(points, cells))
+    size = points.shape[1]
+    lengths = (_PER_VOLUME[size] * ELEMENTS[size].volumes(points, cells)) ** (1 / size)
     strain = np.abs(stretch - 1)
     near_peak = (strain > _NEAR_PEAK * strain.max(1, keepdims=True)).any(0)
     floor = np.where(near_peak & (near_peak.mean() < 0.1), _AT_PEAK, _LEAST)
-    wanted = np.geomspace(0.1, 30, 120)[:, None] * (shares / max(shares.mean(), 1e-300)) ** (1 / 6)
+    wanted = np.geomspace(0.1, 30, 120)[:, None] * (shares / max(shares.mean(), 1e-300)) ** (
+        1 / (4 + size)
+    )
     choices = np.minimum(np.maximum(wanted, floor), np.clip(lengths / least, _LEAST, _MOST))
-    chosen = choices[np.abs((choices**2).mean(1) - growth).argmin()]
+    chosen = choices[np.abs((choices**size).mean(1) - growth).argmin()]
     return points[cells].mean(1), np.maximum(lengths / chosen, least / 5)

@@ -22,11 +22,11 @@ from symcell.optimization.verify.sheet import spec_warnings
 from symcell.v1.errors import InvalidInput
 from symcell.v1.geometry_pb2 import EstimateMeshRequest
 from symcell.v1.simulation_pb2 import EstimateSolveRequest, SolveSize
-from symcell.v1.specs import TABLE_KEYS
+from symcell.v1.specs import SPACE_TABLE_KEYS, TABLE_KEYS
 
-_GROWTH, _GROWTH_STEPS = 4, 50
+_GROWTH, _GROWTH_IN_SPACE, _GROWTH_STEPS = 4, 1.3, 50
 """Ligaments thin as a design takes shape, so its mesh grows: typically this much, this soon."""
-_USUAL_MESH_ERROR, _USUAL_LENGTH, _SOLVER_ERROR = 1e-3, 0.2, 1e-6
+_USUAL_MESH_ERROR, _USUAL_LENGTH, _USUAL_IN_SPACE, _SOLVER_ERROR = 1e-3, 0.2, 0.05, 1e-6
 """The mesh error at the default element length, in tiles; and what no mesh gets below."""
 
 
@@ -35,7 +35,8 @@ def check_run(lab: RemoteLab) -> list[str]:
 
     Returns the warnings: on its thickness, and on each tolerance that is too fine to verify.
     """
-    growth = 1 + (_GROWTH - 1) * min(lab.spec.max_steps / _GROWTH_STEPS, 1)
+    most = _GROWTH_IN_SPACE if lab.spec.space_group else _GROWTH
+    growth = 1 + (most - 1) * min(lab.spec.max_steps / _GROWTH_STEPS, 1)
     check_verification(lab, np.zeros(0), growth)
     with _blaming("mesh.element_size", "the working mesh", growth):
         _check(lab, np.zeros(0), Plan(task_of(lab.spec)), math.sqrt(growth), stepping=True)
@@ -54,6 +55,12 @@ def _least_mesh_error(lab: RemoteLab, growth: float) -> float:
     spec, plan = lab.spec, Plan(task_of(lab.spec), INCREMENTS)
     refinement, wanted = spec.mesh.verify_refinement, min(one.tolerance for one in spec.objective)
     error = _USUAL_MESH_ERROR * (spec.mesh.element_size / refinement / _USUAL_LENGTH) ** 3
+    if spec.space_group:
+        return (
+            _USUAL_MESH_ERROR
+            / EXTRA_GAIN
+            * (spec.mesh.element_size / refinement / _USUAL_IN_SPACE) ** 3
+        )
     with suppress(ServiceError):
         for _ in range(EXTRA_MESHES):
             if 2 * error > wanted:
@@ -67,7 +74,8 @@ def check_verification(lab: RemoteLab, theta: Floats, growth: float = 1) -> None
     """The same for verifying a design, if its meshes had `growth` times their unknowns."""
     spec, task = lab.spec, task_of(lab.spec)
     refinement = spec.mesh.verify_refinement
-    raised = refinement > (TABLE_KEYS["mesh"]["verify_refinement"].default or 0)
+    keys = SPACE_TABLE_KEYS if spec.space_group else TABLE_KEYS
+    raised = refinement > (keys["mesh"]["verify_refinement"].default or 0)
     key = "mesh.verify_refinement" if raised else "mesh.element_size"
     refinement *= math.sqrt(growth)
     with _blaming(key, "the verification mesh", growth):
@@ -86,7 +94,11 @@ def _check(lab: RemoteLab, theta: Floats, plan: Plan, refinement: float, steppin
         for increments in {len(case.strains) for case in plan.cases}:
             fields = not stepping and 32 * unknowns * increments <= FIELD_BYTES
             size = SolveSize(
-                unknowns=unknowns, increments=increments, states=stepping, fields=fields
+                unknowns=unknowns,
+                increments=increments,
+                states=stepping,
+                fields=fields,
+                in_space=lab.task.in_space,
             )
             lab.simulation.EstimateSolve(EstimateSolveRequest(size=size))
 

@@ -1,0 +1,53 @@
+"""What a run in three dimensions tries, and how it judges isotropy."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from symcell.client.messages import as_message
+from symcell.numerics import voigt
+from symcell.optimization.objectives import isotropy
+from symcell.optimization.starts import starts
+from symcell.v1 import specs
+from symcell.v1.errors import InvalidInput
+from symcell.v1.spec_pb2 import DesignSpec
+
+ISOTROPIC = np.diag([2.0, 2, 2, 1, 1, 1]) + np.pad(np.full((3, 3), 1.5), (0, 3))
+
+
+@pytest.mark.parametrize(
+    ("change", "first"),
+    [(np.zeros(21), "Im-3"), (np.eye(21)[0], "Immm"), (0.5 * np.eye(21)[4], "P-1")],
+)
+def test_auto_tries_only_groups_that_the_stiffness_can_have(client, change, first):
+    wanted = {"kind": "stiffness", "stiffness": voigt.upper(ISOTROPIC) + change}
+    spec = specs.resolve(as_message(DesignSpec, {"space_group": "auto", "objective": wanted}))
+    found = starts(SimpleNamespace(spec=spec, geometry=client.geometry))
+    assert found[0].space_group == first and found[0].free_lattice == (first != "Im-3")
+    for one in found:
+        assert one.pattern in [net.name for net in client.patterns(space_group=one.space_group)]
+
+
+def test_anisotropy_is_the_furthest_that_an_energy_strays_from_the_mean():
+    def size(matrix):
+        return isotropy.size(voigt.upper(voigt.square(isotropy.anisotropy(matrix.ravel()))))
+
+    assert size(ISOTROPIC) < 1e-12
+    # Shear moduli of 1, 1, 1.5, 1.5 and 1.5 have a mean of 1.3.
+    assert size(ISOTROPIC + np.diag([0, 0, 0, 0.5, 0.5, 0.5])) == pytest.approx(0.3 / 1.3)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"group": "p4"}, "group: cannot go with space_group"),
+        ({"space_group": 231}, "not a space group"),
+        ({"contact": True}, "contact: is not modelled in space"),
+        ({"thickness_mm": 2}, "thickness_mm: does not apply"),
+        ({"objective": {"kind": "stiffness", "stiffness": [1] * 6}}, "21 numbers"),
+    ],
+)
+def test_keys_of_the_plane_are_refused(keys, message):
+    with pytest.raises(InvalidInput, match=message):
+        specs.resolve(as_message(DesignSpec, {"space_group": "Im-3"} | keys))
