@@ -3,7 +3,7 @@
 import shutil
 
 import pytest
-from tests.cli.running import CELL, TINY, symcell
+from tests.cli.running import CELL, LATTICE, TINY, symcell
 
 
 @pytest.fixture(scope="session")
@@ -42,6 +42,15 @@ def cell_swept(address, tmp_path_factory):
 def cell(cell_swept):
     """A periodic design's result folder, with three kinds of loading."""
     return cell_swept / "p1-seed0"
+
+
+@pytest.fixture(scope="session")
+def lattice(address, tmp_path_factory):
+    """The result folder of a design in space."""
+    out = tmp_path_factory.mktemp("lattice")
+    (out / "a.toml").write_text(LATTICE, "utf-8")
+    symcell("design", out / "a.toml", "--out", out, "--server", address)
+    return out
 
 
 @pytest.fixture

@@ -56,6 +56,19 @@ verify_refinement = 2
 time_steps = 2
 initial_speed = 0.1
 """
+LATTICE = f"""
+space_group = 204
+pattern = "rods"
+{TINY.splitlines()[2]}
+[[objective]]
+kind = "poisson"
+strain = 0.001
+target = -0.1
+tolerance = 0.05
+[mesh]
+element_size = 0.12
+verify_refinement = 1.5
+"""
 COMMAND = [sys.executable, "-m", "symcell.cli"]
 
 

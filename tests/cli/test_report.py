@@ -274,3 +274,28 @@ def test_a_cushion_shows_where_its_walls_touch_and_what_it_absorbs(page, client,
     assert section.locator("canvas").evaluate(MARKED) == 0
     for words in "walls first touch", "mJ/mm³", "friction and rate effects", "crushed further":
         expect(page.locator("body")).to_contain_text(words, ignore_case=True)
+
+
+def test_a_lattice_turns_and_plays_its_loading(page, lattice):
+    page.goto((lattice / "report.html").as_uri())
+    assert page.locator("#shape img").last.evaluate("image => image.naturalWidth") == 640
+    still, loaded = page.locator("canvas").all()
+
+    def pixels(canvas):
+        return canvas.evaluate("canvas => canvas.toDataURL()")
+
+    seen = [pixels(still)]
+    still.press("ArrowLeft")
+    seen.append(pixels(still))
+    still.drag_to(still, target_position={"x": 20, "y": 20})
+    assert len({*seen, pixels(still)}) == 3
+    pulled = loaded.evaluate(MEASURE)
+    expect(page.locator(".loading")).to_contain_text("drawn 100 times as large")
+    page.locator(".loading input").fill("0")
+    unloaded = loaded.evaluate(MEASURE)
+    assert pulled["colours"] > 5 * unloaded["colours"] > 100
+    before = pixels(loaded)
+    page.locator(".loading button").click()
+    expect(page.locator(".loading output")).to_contain_text("strain 0.001 ")
+    assert pixels(loaded) != before
+    expect(page.locator(".rose")).to_have_count(4)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from tests.examples.support import SPEC, direction, run_example, slope
 
-from symcell.client import InvalidInput, RemoteMap, RemoteSolve, Solved
+from symcell.client import InvalidInput, RemoteMap, RemoteSolve, Solved, SolvedInSpace
 from symcell.v1.simulation_pb2 import Responses
 
 pytestmark = pytest.mark.usefixtures("server")
@@ -16,7 +16,8 @@ def test_lbfgs_lowers_the_loss_across_a_remesh():
 
 
 def test_every_response_is_an_output():
-    assert {*Solved._fields, "core_poisson"} == set(Responses.DESCRIPTOR.fields_by_name)
+    outputs = {*Solved._fields, *SolvedInSpace._fields, "core_poisson"}
+    assert outputs == set(Responses.DESCRIPTOR.fields_by_name)
 
 
 def test_a_solve_matches_simulate_in_the_specs_material(remote):

@@ -64,6 +64,22 @@ def _material(source: Path | None, given: dict[str, Any]) -> Material:
         raise InvalidInput(_flag(key), error.problem) from None
 
 
+def given_flags() -> list[str]:
+    """Those of `material_options` that the running command was given."""
+    given = click.get_current_context().params
+    keys = "material", "model", "plane", *_CONSTANTS
+    return [_flag(key) for key in keys if given[key] is not None]
+
+
+def blamed(error: InvalidInput, mesh: Path) -> InvalidInput:
+    """The solver's refusal of a user's mesh, under the name of the file or the flag at fault."""
+    if error.field.endswith("material.plane"):
+        return InvalidInput("--plane", error.problem)
+    if "mesh" in error.field:
+        return InvalidInput(str(mesh), str(error).removeprefix("problem."))
+    return error
+
+
 def material_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add a flag for each key of [material], and pass them on, checked, as `material`."""
 

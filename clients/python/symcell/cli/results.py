@@ -5,19 +5,18 @@ import io
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from symcell.cli import terminal
 from symcell.cli.report.design import design_report
 from symcell.cli.report.stiffness import entries
 from symcell.client import wording
 from symcell.client.export.mesh import Model, write_vtu
+from symcell.client.export.picture import design_svg
 from symcell.client.files.atomic import replacing, write_text
 from symcell.client.files.design import design_json, result_json
-from symcell.client.files.svg import outline_svg
-from symcell.client.files.tiling import lattice_of, pictured
-from symcell.client.homogenized import along
-from symcell.v1.result_pb2 import ObjectiveResult, Outcome, Result, Step
+from symcell.client.files.tiling import lattice_of
+from symcell.client.homogenized import on_axes
+from symcell.numerics import voigt
+from symcell.v1.result_pb2 import Outcome, Result, Step
 from symcell.v1.spec_pb2 import DesignSpec
 
 FILES = ("result.json", "design.json", "design.vtu", "design.svg", "report.html", "history.csv")
@@ -60,7 +59,7 @@ def write_results(folder: Path, outcome: Outcome, history: Sequence[Step] = ()) 
     if missing("history.csv") and history:
         write_history(folder, history)
     if missing("design.svg"):
-        write_text(folder / "design.svg", outline_svg(pictured(outcome), outcome.design.spec.name))
+        write_text(folder / "design.svg", design_svg(outcome))
     if missing("design.vtu"):
         with replacing(folder / "design.vtu") as partial:
             write_vtu(partial, Model.of(outcome.mesh, lattice_of(outcome)))
@@ -91,8 +90,9 @@ def _summary(result: Result, spec: DesignSpec | None) -> Iterable[str]:
     verified = result.verified
     verdict = "Target reached" if result.reached else "Target not reached"
     steps = f" after {result.steps} steps" if result.steps else ""
-    count = verified.cells
-    cells = {0: "", 1: "one periodic cell, "}.get(count, f"{count} x {count} periodic cells, ")
+    count, in_space = verified.cells, bool(verified.stiffness)
+    block = " x ".join([str(count)] * (2 + in_space))
+    cells = {0: "", 1: "one periodic cell, "}.get(count, f"{block} periodic cells, ")
     model = f", as {wording.plane(spec)}" if spec else ""
     meshes = f" (the finest of {len(verified.mesh_dofs)} meshes)" if verified.mesh_dofs else ""
     yield (
@@ -109,17 +109,21 @@ def _summary(result: Result, spec: DesignSpec | None) -> Iterable[str]:
         if one.HasField("critical_strain"):
             state += f"; buckles at {one.critical_strain:.3g}"
         yield f"  {one.kind}: {state}"
+        if one.second_poisson:
+            yield f"    the other way across: Poisson's ratio {one.second_poisson[-1]:.4f}"
         if one.core_poisson:
             yield f"    in the central half: Poisson's ratio {one.core_poisson[-1]:.4f}"
         if one.bulk_stress:
             bulk = _response(one.bulk_poisson, one.bulk_stress)
             yield f"    in bulk, with no rim or grips: {bulk}"
-        if one.stiffness:
-            yield from _stiffness(one)
+        if one.stiffness and not in_space:
+            yield from (f"    {line}" for line in _stiffness(one.stiffness))
         notes = *wording.crush_notes(one), *wording.objective_notes(one)
         yield from (f"    {line}" for line in notes)
+    if in_space:
+        yield from (f"  {line}" for line in _stiffness(verified.stiffness))
     yield (
-        f"  solid fraction {verified.solid_fraction:.4f}, thinnest ligament "
+        f"  solid fraction {verified.solid_fraction:.4f}, thinnest {wording.ligament(verified)} "
         f"{verified.min_ligament_mm:.3g} mm, narrowest gap {verified.min_gap_mm:.3g} mm, "
         f"{wording.peak_stretch(verified)}"
     )
@@ -136,11 +140,15 @@ def _response(poisson: Sequence[float], stress: Sequence[float]) -> str:
     return f"{ratio}stress {stress[-1]:.4g} MPa"
 
 
-def _stiffness(found: ObjectiveResult) -> Iterable[str]:
-    matrix = np.array(found.stiffness).reshape(3, 3)
-    young, poisson = along(matrix, [0, 90])
-    yield "    " + ", ".join(f"{name} {value:.4g}" for name, value in entries(matrix)) + " MPa"
+def _stiffness(values: Sequence[float]) -> Iterable[str]:
+    matrix = voigt.square(values)
+    young, poisson, _ = on_axes(matrix)
+    ratios = wording.listed([f"{value:.4f}" for value in poisson])
+    shown = [(name, value) for name, value in entries(matrix) if value or len(young) == 2]
+    yield ", ".join(f"{name} {value:.4g}" for name, value in shown) + " MPa"
     yield (
-        f"    along x and y: Young's modulus {young[0]:.4g} and {young[1]:.4g} MPa, "
-        f"Poisson's ratio {poisson[0]:.4f} and {poisson[1]:.4f}"
+        f"along {wording.listed('xyz'[: len(young)])}: Young's modulus "
+        f"{wording.listed([f'{value:.4g}' for value in young])} MPa, Poisson's ratio {ratios}"
+        + " (xy, xz, yx, yz, zx, zy)"
+        * (len(young) == 3)
     )

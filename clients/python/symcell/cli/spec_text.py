@@ -5,7 +5,7 @@ from typing import Any
 
 from symcell.client.files.design import to_table
 from symcell.v1.spec_pb2 import DesignSpec
-from symcell.v1.specs import MINIMIZED, SIDES, SMOOTHING, TILE, resolve
+from symcell.v1.specs import MINIMIZED, ORBIT, SIDES, SMOOTHING, TILE, resolve
 
 _SET = ("group", "tiles", "solid_fraction", "size_mm", "min_feature_mm", "max_steps", "domain")
 _MEANINGS = {
@@ -71,6 +71,27 @@ _CELL = """
 """
 
 
+_IN_SPACE = {
+    "space_group": "auto tries a few cubic lattices; or one from `symcell groups --space`",
+    "tiles": "a cell's edge is size_mm / tiles",
+    "size_mm": "the edge of the cell",
+    "solid_fraction": "solid volume over the cell's volume",
+    "min_feature_mm": "the thinnest strut and the narrowest gap; 0 sets no bound",
+    "domain": "a lattice is always designed as a periodic cell",
+    "pattern": "one from `symcell patterns --space-group NAME`; without it, the run chooses",
+    "objective.kind": "both of the effective Poisson's ratios; see below for others",
+    "objective.strain": "small strains design fastest; tension is positive",
+    "objective.direction_degrees": "from x towards y; or direction = [1, 1, 1]",
+}
+_SPACE_CELL = """
+# This one asks for the same stiffness in every direction:
+# [[objective]]
+# kind = "isotropy"
+# tolerance = 0.03
+# kind = "stiffness" takes the 6 x 6 matrix in MPa, by rows, for xx, yy, zz, yz, xz and xy.
+"""
+
+
 def toml_value(value: Any) -> str:
     """A string, number, truth value or list. JSON spells these as TOML does, but for DEL."""
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
@@ -98,18 +119,33 @@ def commented_spec(group: str, domain: str = "specimen", thickness_mm: float | N
         meanings["solid_fraction"] = "solid area over the cell's area"
     else:
         spec.optimizer.cell_first, spec.sides = True, SIDES[0]
-    table = to_table(spec)
     lines = [
         "# A symcell spec. Every key but group has a default. Run it with `symcell design`.",
         "# In place of solid_fraction, solid_fraction_range = [0.2, 0.5] lets the run choose it.",
         *["# In place of size_mm, width_mm and height_mm give a rectangle."] * (domain != "cell"),
-        "",
     ]
-    prefix = ""
-    for line in _lines(table, ""):
+    return _commented(spec, lines, given, meanings, _CELL * (domain == "cell"))
+
+
+def commented_lattice(space_group: str) -> str:
+    """The same for a lattice in space."""
+    spec = DesignSpec(space_group=space_group, name="My lattice", max_stretch=1.5, pattern=ORBIT)
+    spec.objective.add(kind="poisson", strain=[0.001], target=-0.3)
+    given = [*_SET[2:-1], "space_group", "objective.kind", "objective.strain", "objective.target"]
+    head = [
+        "# A symcell spec. Every key but space_group has a default. Run it with `symcell design`."
+    ]
+    return _commented(resolve(spec), head, given, _MEANINGS | _IN_SPACE, _SPACE_CELL)
+
+
+def _commented(
+    spec: DesignSpec, head: list[str], given: list[str], meanings: dict[str, str], more: str
+) -> str:
+    lines, prefix = [*head, ""], ""
+    for line in _lines(to_table(spec), ""):
         if line.startswith("["):
             if prefix == "objective.":
-                lines += [_CURVE.strip() + _CELL.rstrip() * (domain == "cell"), ""]
+                lines += [_CURVE.strip() + more.rstrip(), ""]
             prefix = line.strip("[]") + "."
         elif line:
             key = prefix + line.partition(" ")[0]

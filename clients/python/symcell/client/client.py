@@ -105,6 +105,8 @@ class Client:
         direction_degrees: float | None = None,
         deformation_gradient: ArrayLike | None = None,
         contact: bool = True,
+        direction: ArrayLike | None = None,
+        symmetry: ArrayLike | None = None,
     ) -> Simulation:
         """Clamp a mesh's lowest edge and move its highest; tension is positive.
 
@@ -118,12 +120,18 @@ class Client:
         strained along `direction_degrees` (90 unless given) with its other stresses zero, or taken
         to the mean `deformation_gradient`, [2, 2], at the last strain. With `strain=[]` it gives
         its small-strain `stiffness` alone.
+
+        Tetrahedra, [cells, 4] or [cells, 10], take 3 in place of each 2, and a `direction` as a
+        vector. Their walls always pass through each other. `symmetry` lists the rotations that a
+        cell is known to have, which saves load cases for its stiffness.
         """
         from symcell.client.simulation import Simulation, make_periodicity, make_problem
 
         solid = as_message(Material, material or {}, "material")
         solid.MergeFrom(as_message(Material, {"young_mpa": young, "poisson": poisson}, "material"))
-        periodicity = make_periodicity(lattice, direction_degrees, deformation_gradient)
+        periodicity = make_periodicity(
+            lattice, direction_degrees, deformation_gradient, direction, symmetry
+        )
         request = SolveRequest(
             problem=make_problem(points, cells, strain, increments, solid, periodicity, contact),
             tolerance=tolerance,
@@ -137,12 +145,13 @@ class Client:
         """A scalar's gradient, from its derivatives with respect to responses, each [increments].
 
         `simulate_vjp(result, stress=[0, 1])` differentiates the second increment's stress. A
-        cell's `stiffness` takes [3, 3].
+        cell's `stiffness` takes [3, 3], or in space [6, 6].
         """
         from symcell.client.simulation import Gradient, flattened
 
         if "stiffness" in cotangent:
-            cotangent["stiffness"] = flattened(cotangent["stiffness"], "cotangent.stiffness", 3)
+            side = 3 if simulation.stiffness is None else len(simulation.stiffness)
+            cotangent["stiffness"] = flattened(cotangent["stiffness"], "cotangent.stiffness", side)
         responses = as_message(Responses, cotangent, "cotangent")
         request = SolveVjpRequest(problem=simulation.problem, cotangent=responses)
         if simulation.response.HasField("state"):
@@ -153,19 +162,19 @@ class Client:
         """The small-strain stiffness of a design's endless pattern, or of a spec's reference shape.
 
         `refinement` makes elements this many times shorter than the working mesh's. The default
-        is at least twice as fine as the verification mesh.
+        is at least twice as fine as the verification mesh, and in space about as fine.
         """
-        from numpy.linalg import det
-
         from symcell.client.homogenized import Homogenized
-        from symcell.v1 import arrays, specs, triangles
+        from symcell.v1 import arrays, specs
 
         if isinstance(design, Design) or (isinstance(design, Mapping) and "spec" in design):
             stored = as_message(Design, design, "design")
         else:
             stored = Design(spec=as_message(DesignSpec, design))
         spec = specs.resolve(stored.spec)
-        if refinement is None:
+        if refinement is None and spec.space_group:
+            refinement = spec.mesh.verify_refinement
+        elif refinement is None:
             refinement = max(
                 2 * spec.mesh.verify_refinement, spec.mesh.element_size / _CELL_ELEMENT
             )
@@ -174,18 +183,20 @@ class Client:
         points, cells, lattice = map(
             arrays.decode, (cell.mesh.points, cell.mesh.cells, cell.lattice)
         )
-        solved = self.simulate(points, cells, [], material=spec.material, lattice=lattice)
-        assert solved.stiffness is not None
-        solid = triangles.jacobians(points, cells)[3:].sum() / 6 / abs(det(lattice))
-        return Homogenized(solved.stiffness, float(solid), cell, solved)
+        known = arrays.decode(cell.symmetry) if cell.HasField("symmetry") else None
+        solved = self.simulate(
+            points, cells, [], material=spec.material, lattice=lattice, symmetry=known
+        )
+        return Homogenized.of(solved, cell)
 
-    def patterns(self, group: str = "") -> list[Pattern]:
-        """The reference patterns of one group, or of all."""
-        return list(self.geometry.ListPatterns(ListPatternsRequest(group=group)).patterns)
+    def patterns(self, group: str = "", *, space_group: str | int = "") -> list[Pattern]:
+        """The reference patterns of one wallpaper group, or of all; or a space group's nets."""
+        request = ListPatternsRequest(group=group, space_group=str(space_group))
+        return list(self.geometry.ListPatterns(request).patterns)
 
-    def groups(self) -> list[Group]:
-        """The 17 wallpaper groups."""
-        return list(self.geometry.ListGroups(ListGroupsRequest()).groups)
+    def groups(self, *, in_space: bool = False) -> list[Group]:
+        """The 17 wallpaper groups, or the 230 space groups."""
+        return list(self.geometry.ListGroups(ListGroupsRequest(in_space=in_space)).groups)
 
     def initialize(self, spec: SpecLike) -> Design:
         """The spec with its defaults filled in, and the first weights that its seed gives."""

@@ -1,50 +1,79 @@
 """The small-strain elastic constants of an endless pattern."""
 
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from symcell.client.simulation import Simulation
-from symcell.v1.arrays import Floats
+from symcell.numerics.elements import ELEMENTS
+from symcell.v1.arrays import Floats, decode
 from symcell.v1.geometry_pb2 import MappableMesh
 
 
 def along(stiffness: Floats, degrees: ArrayLike) -> tuple[Floats, Floats]:
     """Young's modulus and Poisson's ratio under uniaxial stress, anticlockwise from x.
 
-    `stiffness` is [3, 3], for (xx, yy, engineering shear). The results have the shape of `degrees`.
+    `stiffness` is [3, 3] or [6, 6]. The results have the shape of `degrees`.
     """
+    flat = [0, 1, len(stiffness) - 1]  # xx, yy and xy
     c, s = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
     ahead, aside = np.stack([c * c, s * s, c * s], -1), np.stack([s * s, c * c, -c * s], -1)
-    strain = ahead @ np.linalg.inv(stiffness)
+    strain = ahead @ np.linalg.inv(stiffness)[np.ix_(flat, flat)]
     young = 1 / (strain * ahead).sum(-1)
     return young, -young * (strain * aside).sum(-1)
+
+
+def on_axes(stiffness: Floats) -> tuple[Floats, Floats, Floats]:
+    """Young's moduli along the axes, Poisson's ratios, and the shear moduli.
+
+    The ratios name the pull first: xy and yx, or in space xy, xz, yx, yz, zx and zy.
+    """
+    size, compliance = 2 if len(stiffness) == 3 else 3, np.linalg.inv(stiffness)
+    moduli = 1 / compliance.diagonal()
+    ratios = -(compliance * moduli[:, None])[:size, :size][~np.eye(size, dtype=bool)]
+    return moduli[:size], ratios, moduli[size:]
 
 
 @dataclass(frozen=True, eq=False)
 class Homogenized:
     """A pattern's effective elastic constants in its material's plane state; moduli are in MPa."""
 
-    stiffness: Floats  # [3, 3], for (xx, yy, engineering shear)
+    stiffness: Floats  # for xx, yy and xy, or xx, yy, zz, yz, xz and xy; shears are engineering
     solid_fraction: float  # of the cell
     mesh: MappableMesh = field(repr=False)
     simulation: Simulation = field(repr=False)  # for Client.simulate_vjp(..., stiffness=)
 
+    @classmethod
+    def of(cls, simulation: Simulation, mesh: MappableMesh | None = None) -> Self:
+        """From a cell's solve with no strains."""
+        assert simulation.stiffness is not None
+        given, lattice = simulation.problem.mesh, simulation.problem.periodicity.lattice
+        points, cells, element = (
+            decode(given.points),
+            decode(given.cells),
+            ELEMENTS[lattice.shape[0]],
+        )
+        measure = element.volumes if cells.shape[1] > element.corners else element.corner_volumes
+        solid = np.abs(measure(points, cells)).sum() / abs(np.linalg.det(decode(lattice)))
+        mesh = mesh or MappableMesh(mesh=given, lattice=lattice, cells=1)
+        return cls(simulation.stiffness, float(solid), mesh, simulation)
+
     @property
     def young(self) -> Floats:
-        """Young's modulus along x and along y."""
-        return self.along([0, 90])[0]
+        """Young's modulus along each axis."""
+        return on_axes(self.stiffness)[0]
 
     @property
     def poisson(self) -> Floats:
-        """Poisson's ratio when pulled along x (xy), and along y (yx)."""
-        return self.along([0, 90])[1]
+        """Poisson's ratio when pulled along x (xy), and along y (yx); in space, as `on_axes`."""
+        return on_axes(self.stiffness)[1]
 
     @property
     def shear(self) -> float:
         """The shear modulus in the x and y axes, with no normal stress."""
-        return float(1 / np.linalg.inv(self.stiffness)[2, 2])
+        return float(on_axes(self.stiffness)[2][-1])
 
     def along(self, degrees: ArrayLike) -> tuple[Floats, Floats]:
         """Young's modulus and Poisson's ratio in these directions, anticlockwise from x."""

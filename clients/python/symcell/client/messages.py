@@ -58,6 +58,8 @@ def _set(message: Any, field: Any, value: Any, where: str) -> None:
 def _scalar(message: Any, field: Any, value: Any, where: str) -> Any:
     truth = isinstance(value, bool)
     if field.cpp_type == FieldDescriptor.CPPTYPE_STRING:
+        if field.name == "space_group" and isinstance(value, numbers.Integral) and not truth:
+            value = str(value)
         wanted, fits = "text", isinstance(value, str)
     elif field.cpp_type == FieldDescriptor.CPPTYPE_BOOL:
         wanted, fits = "true or false", truth

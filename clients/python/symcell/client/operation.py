@@ -24,7 +24,7 @@ class Operation(ABC):
 
     argument: ClassVar[str]
     """The name of the one input that is always given."""
-    result: ClassVar[Any]
+    result: Any
     """The named tuple of the outputs."""
     defaults: Values
     """Every input, with the value that it starts from."""

@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from symcell.client.export import picture
 from symcell.client.files.svg import SOLID_COLOUR
+from symcell.numerics import voigt
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
+from symcell.v1.geometry_pb2 import Surface
 from symcell.v1.result_pb2 import Outcome
 
 try:
@@ -21,7 +24,6 @@ except ImportError as error:
     ) from error
 
 _TARGET: dict[str, Any] = {"color": "#c8552d", "marker": "x", "label": "target", "zorder": 3}
-_STIFFNESS = ("C11", "C12", "C13", "C22", "C23", "C33")
 
 
 def pattern(ax: Axes | None, loops: Sequence[Floats], style: dict[str, Any]) -> Axes:
@@ -39,6 +41,15 @@ def pattern(ax: Axes | None, loops: Sequence[Floats], style: dict[str, Any]) -> 
     return ax
 
 
+def lattice(ax: Axes | None, surface: Surface, style: dict[str, Any]) -> Axes:
+    """Show a shaded block of a lattice in space."""
+    ax = ax or _new_axes()
+    image, side = picture.shaded(surface)
+    ax.imshow(picture.rgba(image), extent=(0, side, 0, side), **style)
+    ax.set_axis_off()
+    return ax
+
+
 def response(ax: Axes | None, outcome: Outcome, index: int) -> Axes:
     """An objective's stress or Poisson's ratio against strain, or its stiffness entry by entry."""
     objectives = outcome.design.spec.objective
@@ -48,10 +59,13 @@ def response(ax: Axes | None, outcome: Outcome, index: int) -> Axes:
         )
     wanted, found = objectives[index], outcome.result.verified.objectives[index]
     ax = ax or _new_axes()
-    if wanted.kind == "stiffness":
-        entries = np.reshape(found.stiffness, (3, 3))[np.triu_indices(3)]
-        ax.bar(_STIFFNESS, entries, color=SOLID_COLOUR, label="verified")
-        ax.plot(_STIFFNESS, list(wanted.stiffness), linestyle="", **_TARGET)
+    if found.stiffness:
+        matrix = voigt.square(found.stiffness)
+        names = voigt.names(len(matrix))
+        ax.bar(names, voigt.upper(matrix), color=SOLID_COLOUR, label="verified")
+        if wanted.stiffness:
+            ax.plot(names, list(wanted.stiffness), linestyle="", **_TARGET)
+        ax.tick_params("x", labelrotation=90 * (len(matrix) > 3))
         ax.set(ylabel="stiffness, MPa")
     else:
         ratio = wanted.kind == "poisson"

@@ -13,13 +13,13 @@ from symcell.v1 import arrays
 from symcell.v1 import geometry_pb2 as pb
 from symcell.v1.arrays import Floats
 from symcell.v1.spec_pb2 import Design
-from symcell.v1.specs import has_fixed_lattice
+from symcell.v1.specs import lattice_freedoms
 
 
 class Mapped(NamedTuple):
     """Map's differentiable results, as arrays of the caller's library."""
 
-    points: Any  # [nodes, 2], in mm
+    points: Any  # [nodes, axes], in mm
     feature_penalty: Any  # 0 when every ligament and gap clears min_feature_mm
 
 
@@ -50,7 +50,7 @@ class RemoteMap(Operation):
         self.cells = arrays.decode(self.mesh.mesh.cells).copy()
         periodic = self.mesh.HasField("lattice")
         self.lattice = arrays.decode(self.mesh.lattice).copy() if periodic else None
-        free = {"p1": 2, "p2": 2}.get(self.spec.group, not has_fixed_lattice(self.spec.group))
+        free = lattice_freedoms(self.spec)
         self._moving = np.arange(len(self.theta)) < len(self.theta) - free * self.spec.free_lattice
         self.defaults = {"theta": self.theta.copy()}
         self.output_shapes = {"points": self.points.shape, "feature_penalty": ()}
@@ -81,6 +81,8 @@ class RemoteMap(Operation):
     ) -> RemoteSolve:
         """A `RemoteSolve` for this mesh, of the spec's material, and periodic if it is a cell."""
         options = {"material": self.spec.material, "lattice": self.lattice} | options
+        if self.mesh.HasField("symmetry"):
+            options.setdefault("symmetry", arrays.decode(self.mesh.symmetry))
         return RemoteSolve(self._client, self.points, self.cells, strain, increments, **options)
 
     def forward(self, inputs: Values) -> Values:

@@ -40,6 +40,29 @@ class Solved(NamedTuple):
     stiffness: Any = None  # of a cell with no strains, [3, 3], in MPa
 
 
+class SolvedInSpace(NamedTuple):
+    """`Solved` for a mesh of tetrahedra."""
+
+    stress: Any = None
+    poisson: Any = None
+    second_poisson: Any = None  # in the other lateral direction
+    left_displacement: Any = None
+    right_displacement: Any = None
+    peak_stretch: Any = None
+    stretch_penalty: Any = None
+    contact_penalty: Any = None  # always 0
+    stress_xx: Any = None
+    stress_xy: Any = None
+    stress_xz: Any = None
+    stress_yx: Any = None
+    stress_yy: Any = None
+    stress_yz: Any = None
+    stress_zx: Any = None
+    stress_zy: Any = None
+    stress_zz: Any = None
+    stiffness: Any = None  # [6, 6]
+
+
 class RemoteSolve(Operation):
     """Loads a mesh with fixed cells, wherever its nodes are.
 
@@ -47,7 +70,8 @@ class RemoteSolve(Operation):
     `stretch_limit`. Each call may replace any of the material's constants, and differentiate by it.
     """
 
-    argument, result = "points", Solved
+    argument = "points"
+    result: Any = Solved
 
     def __init__(
         self,
@@ -63,11 +87,15 @@ class RemoteSolve(Operation):
         direction_degrees: float | None = None,
         deformation_gradient: ArrayLike | None = None,
         contact: bool = True,
+        direction: ArrayLike | None = None,
+        symmetry: ArrayLike | None = None,
         **problem: Any,
     ) -> None:
         self._client = client
         solid = as_message(Material, material or {}, "material")
-        periodicity = make_periodicity(lattice, direction_degrees, deformation_gradient)
+        periodicity = make_periodicity(
+            lattice, direction_degrees, deformation_gradient, direction, symmetry
+        )
         self._problem = make_problem(points, cells, strain, increments, solid, periodicity, contact)
         self._problem.MergeFrom(as_message(pb.Problem, problem))
         self.strain = np.array(self._problem.strain)
@@ -76,7 +104,9 @@ class RemoteSolve(Operation):
             for field, value in specs.resolve_material(solid).ListFields()
             if field.type == field.TYPE_DOUBLE
         }
-        self.output_shapes = _output_shapes(self._problem)
+        if in_space := self._problem.mesh.cells.shape[1:] in ([4], [10]):
+            self.result = SolvedInSpace
+        self.output_shapes = _output_shapes(self._problem, in_space)
 
         @functools.lru_cache(_SOLVES_KEPT)
         def solve(serialized: bytes) -> Simulation:
@@ -86,9 +116,9 @@ class RemoteSolve(Operation):
 
         self._solve = solve
 
-    def __call__(self, points: ArrayLike, material: Mapping[str, Any] | None = None) -> Solved:
-        """The responses with the nodes at `points`, [nodes, 2]."""
-        return Solved(**self.forward(self._inputs(points, material)))
+    def __call__(self, points: ArrayLike, material: Mapping[str, Any] | None = None) -> Any:
+        """The `Solved` or `SolvedInSpace` with the nodes at `points`."""
+        return self.result(**self.forward(self._inputs(points, material)))
 
     def vjp(
         self, points: ArrayLike, material: Mapping[str, Any] | None = None, **cotangent: ArrayLike
@@ -127,14 +157,18 @@ class RemoteSolve(Operation):
         return self._client.simulate_vjp(self._simulation(inputs), **cotangents)
 
 
-def _output_shapes(problem: pb.Problem) -> Shapes:
+def _output_shapes(problem: pb.Problem, in_space: bool) -> Shapes:
     """The shape of each response that `problem` has, which JAX must know before the solve."""
     names = ["stress", "peak_stretch", "stretch_penalty", "contact_penalty"]
+    ratios = ["poisson", "second_poisson"][: 1 + in_space]
     if not problem.HasField("periodicity"):
-        names += ["poisson", "left_displacement", "right_displacement"]
+        names += [*ratios, "left_displacement", "right_displacement"]
     elif not problem.strain:
-        return {"stiffness": (3, 3)}
+        return {"stiffness": (6, 6) if in_space else (3, 3)}
     else:
-        names += [f"stress_{component}" for component in specs.COMPONENTS]
-        names += [] if problem.periodicity.deformation_gradient else ["poisson"]
+        names += [
+            f"stress_{component}"
+            for component in (specs.SPACE_COMPONENTS if in_space else specs.COMPONENTS)
+        ]
+        names += [] if problem.periodicity.deformation_gradient else ratios
     return dict.fromkeys(names, (len(problem.strain),))

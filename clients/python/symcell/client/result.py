@@ -20,7 +20,7 @@ from symcell.client.files.design import (
     load_result,
     result_json,
 )
-from symcell.client.files.svg import outline_loops, outline_svg
+from symcell.client.files.svg import outline_loops
 from symcell.client.files.tiling import lattice_of, pictured
 from symcell.client.surroundings import client_for, note
 from symcell.v1.arrays import Floats, Integers, decode_floats, decode_integers
@@ -37,10 +37,10 @@ if TYPE_CHECKING:
 
 
 class MeshArrays(NamedTuple):
-    """Six-node triangles: three corners anticlockwise, and then the middles of their sides."""
+    """Six-node triangles or ten-node tetrahedra: the corners, and then the middles of the edges."""
 
-    points: Floats  # [nodes, 2], in mm
-    cells: Integers  # [cells, 6], counted from 0
+    points: Floats  # [nodes, 2] or [nodes, 3], in mm
+    cells: Integers  # [cells, 6] or [cells, 10], counted from 0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,6 +106,10 @@ class DesignResult:
     @property
     def outlines(self) -> list[Floats]:
         """The boundary and then the pores: anticlockwise polygons, each [points, 2] in mm."""
+        if self.design.spec.space_group:
+            raise InvalidInput(
+                "outlines", "a lattice in space has none; use its mesh, or export it"
+            )
         return [loop.copy() for loop in outline_loops(self._outlined().outline)]
 
     @property
@@ -117,26 +121,30 @@ class DesignResult:
             self.outcome.mesh.CopyFrom(found.mesh)
         mesh = self.outcome.mesh
         return MeshArrays(
-            decode_floats(mesh.points, "mesh.points", ("nodes", 2)).copy(),
-            decode_integers(mesh.cells, "mesh.cells", ("cells", 6)).copy(),
+            decode_floats(mesh.points, "mesh.points", ("nodes", "2 or 3")).copy(),
+            decode_integers(mesh.cells, "mesh.cells", ("cells", "6 or 10")).copy(),
         )
 
     @property
     def lattice(self) -> Floats | None:
-        """The translations that repeat a cell's outlines and mesh, [2, 2] in mm; else None."""
+        """The translations that repeat a cell's outlines and mesh, one a row in mm; else None."""
         return lattice_of(self._with_lattice())
 
     def svg(self) -> str:
         """A picture of the solid, at true size. A cell is repeated."""
-        return outline_svg(pictured(self._outlined()), self.design.spec.name)
+        from symcell.client.export.picture import design_svg
+
+        return design_svg(self._outlined())
 
     def plot(self, ax: Axes | None = None, **style: object) -> Axes:
         """Draw the solid in mm, on these matplotlib axes or on new ones. A cell is repeated.
 
-        `style` is passed to the patch, as in `facecolor="black"`.
+        `style` is passed to the patch, as in `facecolor="black"`, or in space to the image.
         """
         from symcell.client import plots
 
+        if self.design.spec.space_group:
+            return plots.lattice(ax, self._outlined().outline.surface, style)
         return plots.pattern(ax, outline_loops(pictured(self._outlined())), style)
 
     def plot_response(self, ax: Axes | None = None, *, objective: int = 0) -> Axes:
@@ -165,8 +173,8 @@ class DesignResult:
     ) -> Path:
         """Write a file as `symcell export` does, with its options, and return the file's path.
 
-        The format is dxf, svg, stl, inp, msh or vtu, and defaults to the path's ending. `fill` is
-        a shapely Polygon in mm, or a DXF or SVG file, to which `layers`, `unit` and `tolerance`
+        The format is dxf, svg, stl, 3mf, inp, msh or vtu, and defaults to the path's ending. `fill`
+        is a shapely Polygon in mm, or a DXF or SVG file, to which `layers`, `unit` and `tolerance`
         apply. `thickness` defaults to the spec's. Only `force` replaces an earlier file.
         """
         from symcell.client.export import request, writing  # slow to import
@@ -209,7 +217,7 @@ class DesignResult:
             trace = TraceOutlineRequest(design=self.design, skip_measures=True, cells=cells)
             with client_for(self._server) as client:
                 self.outcome.outline.CopyFrom(client.geometry.TraceOutline(trace).outline)
-        return self._with_lattice()
+        return self.outcome if self.design.spec.space_group else self._with_lattice()
 
     def _with_lattice(self) -> Outcome:
         if self.verified.cells and not self.outcome.HasField("lattice"):

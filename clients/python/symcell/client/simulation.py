@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from symcell.client.messages import as_message
+from symcell.numerics import voigt
 from symcell.v1 import arrays
 from symcell.v1.array_pb2 import Mesh
 from symcell.v1.arrays import Floats
@@ -41,7 +42,7 @@ class Simulation:
     critical_strain: float | None
     snap_strains: list[float]
     dofs: int
-    displacement: Floats | None = field(repr=False)  # [increments, nodes, 2], with fields=True
+    displacement: Floats | None = field(repr=False)  # [increments, nodes, axes], with fields=True
     cauchy_stress: Floats | None = field(repr=False)  # [increments, nodes, 4]: xx, yy, zz, xy
     von_mises: Floats | None = field(repr=False)  # [increments, nodes]
     thickness_stretch: Floats | None = field(repr=False)  # [increments, nodes], in plane stress
@@ -49,9 +50,14 @@ class Simulation:
     stress_xy: Floats = field(repr=False)
     stress_yx: Floats = field(repr=False)
     stress_yy: Floats = field(repr=False)
-    stiffness: Floats | None = field(repr=False)  # [3, 3], of a cell with no strains
+    stiffness: Floats | None = field(repr=False)  # [3, 3] or [6, 6], of a cell with no strains
     problem: Problem = field(repr=False)
     response: SolveResponse = field(repr=False)
+
+    @property
+    def second_poisson(self) -> Floats:
+        """In space, the ratio in the other lateral direction: z, for a load along x or y."""
+        return np.array(self.response.responses.second_poisson)
 
     @property
     def core_poisson(self) -> Floats:
@@ -109,7 +115,7 @@ class Simulation:
             stress_xy=np.array(responses.stress_xy),
             stress_yx=np.array(responses.stress_yx),
             stress_yy=np.array(responses.stress_yy),
-            stiffness=np.array(responses.stiffness).reshape(3, 3) if responses.stiffness else None,
+            stiffness=voigt.square(responses.stiffness) if responses.stiffness else None,
             problem=problem,
             response=response,
         )
@@ -119,7 +125,7 @@ class Simulation:
 class Gradient:
     """A scalar's derivatives with respect to the node positions and the material."""
 
-    points: Floats  # [nodes, 2]
+    points: Floats  # [nodes, axes]
     young: float
     poisson: float
     response: SolveVjpResponse = field(repr=False)
@@ -167,18 +173,27 @@ def make_periodicity(
     lattice: ArrayLike | None,
     direction_degrees: float | None = None,
     deformation_gradient: ArrayLike | None = None,
+    direction: ArrayLike | None = None,
+    symmetry: ArrayLike | None = None,
 ) -> Periodicity | None:
-    """A cell's `Periodicity`, or None with no lattice. `deformation_gradient` is [2, 2] or flat."""
+    """A cell's `Periodicity`, or None with no lattice. `deformation_gradient` is square or flat."""
     loading = {"direction_degrees": direction_degrees, "deformation_gradient": deformation_gradient}
+    loading["direction"] = direction
     if lattice is None:
-        for name, value in loading.items():
+        for name, value in (loading | {"symmetry": symmetry}).items():
             if value is not None:
                 raise InvalidInput(name, "applies only to a periodic cell; give its lattice too")
         return None
+    translations = arrays.encode(lattice, "lattice")
     if deformation_gradient is not None:
-        loading["deformation_gradient"] = flattened(deformation_gradient, "deformation_gradient", 2)
+        side = 3 if translations.shape[:1] == [3] else 2
+        loading["deformation_gradient"] = flattened(
+            deformation_gradient, "deformation_gradient", side
+        )
     periodicity = as_message(Periodicity, loading)
-    periodicity.lattice.CopyFrom(arrays.encode(lattice, "lattice"))
+    periodicity.lattice.CopyFrom(translations)
+    if symmetry is not None:
+        periodicity.symmetry.CopyFrom(arrays.encode(symmetry, "symmetry"))
     return periodicity
 
 

@@ -9,22 +9,41 @@ from collections.abc import Iterator, Sequence
 from symcell.v1.result_pb2 import Change, Entrant, ObjectiveResult, Verification
 from symcell.v1.simulation_pb2 import Absorption
 from symcell.v1.spec_pb2 import DesignSpec
-from symcell.v1.specs import PLANE_WORDS, TILE
+from symcell.v1.specs import ORBIT, PLANE_WORDS, TILE
 
 NO_FRICTION = "friction and rate effects are not modelled"
 
 
 def plane(spec: DesignSpec) -> str:
     """What a resolved spec models, such as "a thin sheet of 2.4 mm"."""
+    if spec.space_group:
+        return "a lattice in three dimensions"
     thickness = f" of {spec.thickness_mm:g} mm" if spec.thickness_mm else ""
     return PLANE_WORDS[spec.material.plane or "strain"] + thickness
 
 
 def pattern(choice: DesignSpec | Entrant) -> str:
     """A group with its pattern, such as "p4g crossed at 45°"."""
+    if (group := getattr(choice, "space_group", "") or choice.group)[:1].isupper():
+        return f"{group} {choice.pattern or ORBIT}"
     turn = f" at {choice.angle_degrees:g}°" if choice.angle_degrees else ""
     stretch = f", aspect {choice.aspect:.3g}" if choice.aspect not in (0, 1) else ""
     return f"{choice.group} {choice.pattern or TILE}{turn}{stretch}"
+
+
+def listed(words: Sequence[str]) -> str:
+    """Such as "x, y and z"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def vectors(rows: Sequence[Sequence[float]]) -> str:
+    """Such as "(20, 0) and (0, 20)"."""
+    return listed([f"({', '.join(f'{round(x, 12) + 0.0:.10g}' for x in row)})" for row in rows])
+
+
+def ligament(part: Verification) -> str:
+    """What the thinnest solid is called."""
+    return "strut" if part.stiffness else "ligament"
 
 
 def standing(entrant: Entrant) -> str:
@@ -46,9 +65,10 @@ def peak_stretch(part: Verification) -> str:
 
 
 def has_least_gap(part: Verification) -> bool:
-    """Whether `least_gap_mm` was measured, which takes a loading in which no walls touch."""
+    """Whether `least_gap_mm` was measured, which takes a plane loading in which no walls touch."""
     touching = any(one.HasField("first_contact_strain") for one in part.objectives)
-    return bool(part.mesh_dofs) and any(one.strain for one in part.objectives) and not touching
+    loaded = any(one.strain for one in part.objectives)
+    return bool(part.mesh_dofs) and loaded and not (touching or part.stiffness)
 
 
 def cut_parts(verified: Verification) -> list[tuple[str, Verification]]:

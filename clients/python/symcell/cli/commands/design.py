@@ -11,7 +11,7 @@ from symcell.client.files.design import to_table
 from symcell.v1.errors import InvalidInput
 from symcell.v1.result_pb2 import Result, Step
 from symcell.v1.spec_pb2 import DesignSpec
-from symcell.v1.specs import resolve
+from symcell.v1.specs import group_of, resolve
 
 
 @click.command()
@@ -73,7 +73,7 @@ def _run(
         else:
             across = f"{run.spec.tiles} tiles {'wide' if run.spec.width_mm else 'a side'}"
             extent = "a periodic cell" if run.spec.domain == "cell" else across
-            terminal.note(f"Run {run.id}: {run.spec.group}, {extent}.")
+            terminal.note(f"Run {run.id}: {group_of(run.spec)}, {extent}.")
         progress.warn(made.warnings)
         progress.follow_run(client, run.id, record)
         fetched = client.runs.fetch(run.id)

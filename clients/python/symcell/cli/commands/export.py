@@ -30,7 +30,7 @@ _FLAGS |= {"layers": "--layer", "tolerance_mm": "--tolerance"}
     "--format",
     "kind",
     type=click.Choice(FORMATS, case_sensitive=False),
-    help="Outlines (dxf, svg), a solid (stl), or a mesh for Abaqus, gmsh or ParaView.",
+    help="Outlines (dxf, svg), a solid (stl, 3mf), or a mesh for Abaqus, gmsh or ParaView.",
 )
 @click.option(
     "--out", type=click.Path(path_type=Path), help="The file, or its folder.  [default: in DIR]"
@@ -53,7 +53,7 @@ _FLAGS |= {"layers": "--layer", "tolerance_mm": "--tolerance"}
     "--repeats",
     type=int,
     metavar="N",
-    help=f"N x N cells of a periodic design.  [default: {REPEATS}; 1 in a mesh]",
+    help=f"N cells along each edge of a periodic design.  [default: {REPEATS}; 1 in a mesh]",
 )
 @click.option(
     "--fill",

@@ -8,12 +8,13 @@ from symcell.client.files.design import json_text
 
 
 @click.command()
+@click.option("--space", is_flag=True, help="List the 230 space groups, for lattices in 3D.")
 @options.as_json
 @server_options
-def groups(as_json: bool, connection: Connection) -> None:
+def groups(space: bool, as_json: bool, connection: Connection) -> None:
     """List the 17 wallpaper groups. A spec takes either name.
 
-    The order is the number of fundamental tiles, and so of pores, in a primitive cell.
+    The order is the number of fundamental tiles in a primitive cell.
     """
     with connection.open(["geometry"]) as client:
         rows = [
@@ -24,7 +25,7 @@ def groups(as_json: bool, connection: Connection) -> None:
                 "lattice": group.lattice_kind,
                 "order": group.shifts.shape[0],
             }
-            for group in client.groups()
+            for group in client.groups(in_space=space)
         ]
     if as_json:
         print(json_text(rows), end="")

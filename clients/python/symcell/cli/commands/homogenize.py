@@ -1,28 +1,55 @@
 """symcell homogenize."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import click
 import numpy as np
 
 from symcell.cli import options, plot_file, terminal
 from symcell.cli.connection import Connection, server_options
-from symcell.cli.report.stiffness import DEGREES, cleaned, stiffness_report
-from symcell.client import Homogenized
+from symcell.cli.material_options import blamed, given_flags, material_options
+from symcell.cli.meshes.periods import lattice_of
+from symcell.cli.meshes.read import is_mesh, read_mesh
+from symcell.cli.meshes.simplices import Simplices
+from symcell.cli.report.stiffness import AXES, DEGREES, PAIRS, cleaned, stiffness_report
+from symcell.client import Client, Homogenized, wording
 from symcell.client.files.design import json_text, load_design
-from symcell.v1.geometry_pb2 import TraceOutlineRequest
-from symcell.v1.spec_pb2 import Design
-from symcell.v1.specs import check_range, resolve
+from symcell.client.files.tiling import sketched
+from symcell.client.homogenized import on_axes
+from symcell.numerics import voigt
+from symcell.v1.arrays import Floats, decode
+from symcell.v1.errors import InvalidInput
+from symcell.v1.geometry_pb2 import Outline, TraceOutlineRequest
+from symcell.v1.spec_pb2 import Design, Material
+from symcell.v1.specs import check_range, group_of, resolve
+
+
+class _Cell(NamedTuple):
+    """A homogenised cell, and what to call it."""
+
+    found: Homogenized
+    material: Material
+    title: str
+    subject: str
+    outline: Outline | None = None
 
 
 @click.command()
-@click.argument("source", metavar="SPEC|DIR", shell_complete=options.complete_spec)
+@click.argument("source", metavar="SPEC|DIR|MESH", shell_complete=options.complete_spec)
 @click.option(
     "--refinement",
     type=float,
     metavar="N",
-    help="Elements this many times shorter than the working mesh's.  [default: 5 or more]",
+    help="Elements this many times shorter than the working mesh's.  [default: 5 or more; 2 in 3D]",
 )
+@click.option(
+    "--lattice",
+    metavar="VECTORS",
+    help='The translations that repeat a MESH, such as "20,0; 10,17.32".  '
+    "[default: as the file states, or else its bounding box]",
+)
+@material_options
 @plot_file.option
 @options.as_json
 @options.force
@@ -30,6 +57,8 @@ from symcell.v1.specs import check_range, resolve
 def homogenize(
     source: str,
     refinement: float | None,
+    lattice: str | None,
+    material: Material,
     out: Path | None,
     as_json: bool,
     force: bool,
@@ -37,27 +66,41 @@ def homogenize(
 ) -> None:
     """Print the small-strain stiffness of an endless pattern, and plot it by direction.
 
-    The pattern is the reference shape of SPEC, or the design in DIR.
+    The pattern is the reference shape of SPEC, the design in DIR, or a periodic MESH in 2D or 3D
+    whose opposite sides have matching nodes. Only a MESH takes the material's flags.
     """
-    if refinement is not None:
-        check_range("--refinement", refinement, 1, 100)
-    design, page = _read(source)
-    design.spec.CopyFrom(spec := resolve(design.spec))
-    plot = plot_file.choose(out, page, as_json, force)
-    with connection.open(["geometry", "simulation"]) as client:
-        found = client.homogenize(design, refinement)
-        if plot:
-            trace = TraceOutlineRequest(design=design, skip_measures=True, cells=1)
-            outline = client.geometry.TraceOutline(trace).outline
-    if as_json:
-        table = {name: getattr(found, name).tolist() for name in ("young", "poisson", "stiffness")}
-        table |= {"shear": found.shear, "solid_fraction": found.solid_fraction}
-        table |= {"plane": spec.material.plane, "dofs": found.simulation.dofs}
-        print(json_text(table), end="")
+    if is_mesh(path := Path(source)):
+        if refinement is not None:
+            raise InvalidInput("--refinement", "does not apply to a mesh, which is solved as it is")
+        mesh = read_mesh(path, gripped=False)
+        translations = lattice_of(mesh, lattice)
+        plot = plot_file.choose(out, Path(f"{path.stem}-stiffness.html"), as_json, force)
+        with connection.open(["simulation"]) as client:
+            cell = _of_mesh(client, path, mesh, translations, material)
     else:
-        _print(design, found)
+        for flag in [*["--lattice"] * (lattice is not None), *given_flags()]:
+            raise InvalidInput(flag, "applies only to a mesh; a spec or a design has its own")
+        if refinement is not None:
+            check_range("--refinement", refinement, 1, 100)
+        design, page = _read(source)
+        design.spec.CopyFrom(resolve(design.spec))
+        plot = plot_file.choose(out, page, as_json, force)
+        with connection.open(["geometry", "simulation"]) as client:
+            cell = _of_design(client, design, refinement, bool(plot))
+    plane = cell.material.plane if len(cell.found.young) == 2 else None
+    state = f"plane {plane}" if plane else "three dimensions"
+    if as_json:
+        _print_json(cell.found, plane)
+    else:
+        terminal.say(
+            f"{cell.subject}, as a periodic cell: solid fraction {cell.found.solid_fraction:.4f}, "
+            f"{state}, {cell.found.simulation.dofs:,} unknowns."
+        )
+        _print(cell.found)
     if plot:
-        plot.write(stiffness_report(design, found, outline))
+        about = f"{cell.subject}, as an endless pattern at small strain"
+        about += f" · {cell.material.model} in {state}"
+        plot.write(stiffness_report(cell.title, about, cell.found, cell.outline))
 
 
 def _read(source: str) -> tuple[Design, Path]:
@@ -71,31 +114,62 @@ def _read(source: str) -> tuple[Design, Path]:
     return Design(spec=options.read_spec(source)), Path(f"{path.stem}-stiffness.html")
 
 
-def _print(design: Design, found: Homogenized) -> None:
-    spec = design.spec
-    terminal.say(
-        f"The {'design' if design.theta else 'reference shape'} in {spec.group}, as a periodic "
-        f"cell: solid fraction {found.solid_fraction:.4f}, plane {spec.material.plane}, "
-        f"{found.simulation.dofs:,} unknowns."
-    )
-    axes = ("xx", "yy", "shear")
-    rows = zip(axes, cleaned(found.stiffness), strict=True)
-    print()
-    terminal.table(
-        [["stiffness, MPa", *axes], *([axis, *map("{:.5g}".format, row)] for axis, row in rows)]
-    )
-    print()
-    terminal.table(
-        [
-            ["", "along x", "along y", "least", "greatest"],
-            *(
-                [name, *map("{:.5g}".format, (*own, np.min(every), np.max(every)))]
-                for name, own, every in zip(
-                    ("Young's modulus, MPa", "Poisson's ratio"),
-                    (found.young, found.poisson),
-                    found.along(DEGREES),
-                    strict=True,
-                )
-            ),
+def _of_design(client: Client, design: Design, refinement: float | None, drawn: bool) -> _Cell:
+    spec, outline = design.spec, None
+    found = client.homogenize(design, refinement)
+    if drawn:
+        trace = TraceOutlineRequest(design=design, skip_measures=True, cells=1)
+        outline = sketched(client.geometry.TraceOutline(trace), spec)
+    what, group = "design" if design.theta else "reference shape", group_of(spec)
+    title = spec.name or f"A {group} {what}"
+    return _Cell(found, spec.material, title, f"The {what} in {group}", outline)
+
+
+def _of_mesh(
+    client: Client, path: Path, mesh: Simplices, lattice: Floats, material: Material
+) -> _Cell:
+    repeats = f"by {wording.vectors(lattice.tolist())}"
+    for note in *mesh.notes, f"nodes are tied where it repeats {repeats}":
+        terminal.note(f"{path.name}: {note}")
+    try:
+        solved = client.simulate(mesh.points, mesh.cells, [], material=material, lattice=lattice)
+    except InvalidInput as error:
+        if not error.field.endswith("lattice"):
+            raise blamed(error, path) from None
+        raise InvalidInput(
+            str(path),
+            f"does not repeat {repeats} (the lattice: {error.problem}). Mesh its opposite sides "
+            "alike, or give its translations with --lattice",
+        ) from None
+    return _Cell(Homogenized.of(solved), material, path.name, "The mesh")
+
+
+def _print_json(found: Homogenized, plane: str | None) -> None:
+    table = {name: getattr(found, name).tolist() for name in ("young", "poisson", "stiffness")}
+    table |= {"shear": found.shear, "solid_fraction": found.solid_fraction}
+    table |= {"plane": plane, "dofs": found.simulation.dofs}
+    print(json_text(table | {"lattice": decode(found.mesh.lattice).tolist()}), end="")
+
+
+def _print(found: Homogenized) -> None:
+    def row(name: str, *values: float) -> list[str]:
+        return [name, *map("{:.5g}".format, values)]
+
+    size, modulus = len(found.young), "Young's modulus, MPa"
+    rows = zip(AXES[size], cleaned(found.stiffness), strict=True)
+    tables = [[["stiffness, MPa", *AXES[size]], *(row(axis, *values) for axis, values in rows)]]
+    head = ["", *(f"along {axis}" for axis in "xyz"[:size]), "least", "greatest"]
+    if size == 2:
+        young, poisson = found.along(DEGREES)
+        ratios = row("Poisson's ratio", *found.poisson, poisson.min(), poisson.max())
+        tables.append([head, row(modulus, *found.young, young.min(), young.max()), ratios])
+    else:
+        young, shears = voigt.young(found.stiffness, voigt.directions(3)), on_axes(found.stiffness)
+        tables += [
+            [head, row(modulus, *found.young, np.min(young), np.max(young))],
+            [["pull, across", *PAIRS[3]], row("Poisson's ratio", *found.poisson)],
+            [["", *AXES[3][3:]], row("shear modulus, MPa", *shears[2])],
         ]
-    )
+    for table in tables:
+        print()
+        terminal.table(table)

@@ -10,8 +10,9 @@ from pathlib import Path
 import click
 
 from symcell.cli import folder, options, terminal
-from symcell.cli.spec_text import commented_spec
+from symcell.cli.spec_text import commented_lattice, commented_spec
 from symcell.client.files.atomic import write_text
+from symcell.v1 import space_groups
 from symcell.v1.errors import InvalidInput
 from symcell.v1.specs import AUTO, DOMAINS, TOP_KEYS, check_range, group_name
 
@@ -27,6 +28,7 @@ _PATIENCE_SECONDS = 30
     type=click.Path(dir_okay=False, allow_dash=True, path_type=Path),
 )
 @click.option("--group", default=AUTO, show_default=True, help="A wallpaper group, or auto.")
+@click.option("--space-group", metavar="NAME", help="For a lattice in 3D: a space group, or auto.")
 @click.option(
     "--domain",
     type=click.Choice(DOMAINS, case_sensitive=False),
@@ -41,7 +43,14 @@ _PATIENCE_SECONDS = 30
     help="The sheet's thickness. At a terminal, it is asked for unless given.",
 )
 @options.force
-def init(path: Path, group: str, domain: str, thickness: float | None, force: bool) -> None:
+def init(
+    path: Path,
+    group: str,
+    space_group: str | None,
+    domain: str,
+    thickness: float | None,
+    force: bool,
+) -> None:
     """Write a spec with every key, its default and its meaning.
 
     FILE is spec.toml unless given, and - prints it.
@@ -49,21 +58,29 @@ def init(path: Path, group: str, domain: str, thickness: float | None, force: bo
     group = group_name(group, "--group", or_auto=True)
     if thickness is not None:
         _checked(thickness)
+    lattice = None if space_group is None else _lattice(space_group, group, thickness)
     if str(path) == "-":
-        print(commented_spec(group, domain, thickness), end="")
+        print(lattice or commented_spec(group, domain, thickness), end="")
         return
     if path.exists() and not force:
         raise InvalidInput(
             str(path), "already exists; name another file, or replace it with --force"
         )
-    if thickness is None and _attended():
+    if thickness is None and not lattice and _attended():
         thickness = _ask_thickness()
     folder.make(path.parent)
-    write_text(path, commented_spec(group, domain, thickness))
+    write_text(path, lattice or commented_spec(group, domain, thickness))
     terminal.say(str(path))
-    if thickness is None:
+    if thickness is None and not lattice:
         terminal.note("It models a thick block. For a sheet, set its thickness_mm.")
     terminal.note(f"Edit it, and then run: symcell design {path}")
+
+
+def _lattice(name: str, group: str, thickness: float | None) -> str:
+    if group != AUTO or thickness is not None:
+        raise InvalidInput("--group" if group != AUTO else "--thickness", "is for the plane only")
+    auto = name.strip().lower() == AUTO
+    return commented_lattice(AUTO if auto else space_groups.name_of(name, "--space-group"))
 
 
 def _checked(thickness: float) -> float:

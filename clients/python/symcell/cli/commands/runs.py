@@ -20,6 +20,7 @@ from symcell.client.files.design import json_text, to_table
 from symcell.client.resources import state_name
 from symcell.v1 import optimization_pb2 as pb
 from symcell.v1.errors import InvalidInput
+from symcell.v1.specs import group_of
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ def _row(found: pb.Run | pb.Sweep) -> dict[str, object]:
         finished = found.state == pb.RUN_STATE_FINISHED
         row |= {
             "reached": ("yes" if found.result.reached else "no") if finished else "-",
-            "group": found.spec.group,
+            "group": group_of(found.spec),
             "seed": found.spec.seed,
             "step": found.latest.step if found.HasField("latest") else "-",
             "best_loss": f"{found.best_loss:.3e}" if found.HasField("best_loss") else "-",

@@ -8,10 +8,10 @@ import click
 
 from symcell.cli import folder, options, terminal
 from symcell.cli.connection import Connection, server_options
-from symcell.cli.material_options import material_options
+from symcell.cli.material_options import blamed, material_options
 from symcell.cli.meshes import series
 from symcell.cli.meshes.read import read_mesh
-from symcell.cli.meshes.triangles import Triangles
+from symcell.cli.meshes.simplices import Simplices
 from symcell.client import Simulation, wording
 from symcell.client.files.design import json_text, to_table
 from symcell.client.files.drawings import UNITS_MM, Drawing, is_drawing, read_drawing
@@ -88,8 +88,8 @@ def simulate(
 ) -> None:
     """Clamp the lowest edge of FILE, move its highest, and print the response.
 
-    FILE is a drawing of the part's outline (.dxf or .svg), or a mesh of plane triangles or
-    quadrilaterals (gmsh .msh, Abaqus .inp, .vtk, .vtu or .xdmf).
+    FILE is a drawing of the part's outline (.dxf or .svg), or a mesh of plane triangles, plane
+    quadrilaterals or tetrahedra (gmsh .msh, Abaqus .inp, .vtk, .vtu or .xdmf). The load is along y.
     """
     check_strains("--strain", [strain])
     part = _read(path, refinement, **drawing_flags)
@@ -117,9 +117,7 @@ def simulate(
                     contact=contact,
                 )
             except InvalidInput as error:
-                if "mesh" not in error.field:
-                    raise
-                raise InvalidInput(str(path), str(error).removeprefix("problem.")) from None
+                raise blamed(error, path) from None
         if out is not None:
             terminal.note(f"Fields: {series.write_series(out, part, result)}")
     _print(result, as_json)
@@ -131,7 +129,7 @@ def _read(
     layers: tuple[str, ...],
     unit: str | None,
     tolerance: float | None,
-) -> Triangles | Drawing:
+) -> Simplices | Drawing:
     if not is_drawing(path):
         flags = {"refinement": refinement, "layer": layers, "unit": unit, "tolerance": tolerance}
         for name, value in flags.items():
@@ -154,14 +152,17 @@ def _note(path: Path, notes: list[str]) -> None:
 
 
 def _print(result: Simulation, as_json: bool) -> None:
+    in_space = bool(result.second_poisson.size)
+    arrays = (*_ARRAYS, "second_poisson") if in_space else _ARRAYS
     if any(result.walls_cross):
+        why = "Contact is not modelled in 3D, so" if in_space else "Without contact,"
         terminal.note(
             f"Warning: walls pass through each other from strain "
-            f"{result.strain[result.walls_cross.index(True)]:g} on. Without contact, "
+            f"{result.strain[result.walls_cross.index(True)]:g} on. {why} "
             "the response is not physical there."
         )
     if as_json:
-        table = {name: getattr(result, name).tolist() for name in _ARRAYS}
+        table = {name: getattr(result, name).tolist() for name in arrays}
         table |= {
             "walls_cross": result.walls_cross,
             "critical_strain": result.critical_strain,
@@ -173,7 +174,7 @@ def _print(result: Simulation, as_json: bool) -> None:
         }
         print(json_text(table | {"snap_strains": list(map(float, result.snap_strains))}), end="")
         return
-    names = (*_ARRAYS, "core_poisson") if result.core_poisson.size else _ARRAYS
+    names = (*arrays, "core_poisson") if result.core_poisson.size else arrays
     header = ["strain", "stress_mpa", *names[2:]]
     rows = zip(*(getattr(result, name) for name in names), strict=True)
     terminal.table([header, *([f"{value:.6g}" for value in row] for row in rows)])

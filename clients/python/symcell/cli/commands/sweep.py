@@ -46,6 +46,8 @@ def sweep(
     """
     names = _group_names(groups)
     spec = options.read_spec(source, max_steps=max_steps)
+    if spec.HasField("space_group"):
+        raise InvalidInput("space_group", 'cannot be swept; design it with "auto" instead')
     if spec.group.strip().lower() not in ("", AUTO):
         group_name(spec.group)
     spec.group = names[0]

@@ -12,12 +12,14 @@ import numpy as np
 from symcell.cli.meshes.abaqus_cards import Card, Line, read_cards
 from symcell.cli.meshes.abaqus_constraints import Scope, constraints
 from symcell.cli.meshes.joining import Tie
-from symcell.cli.meshes.triangles import Block
+from symcell.cli.meshes.simplices import Block
+from symcell.client.export.mesh import CELL_KINDS
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
 
 _SURFACE = re.compile(r"(?:CPS|CPEG?|M3D|SFM3D|DC2D|DS|STRI|S)([34689])\d?[A-Z]*\d?[A-Z]*")
 _KINDS = {3: "triangle", 6: "triangle6", 4: "quad", 8: "quad8", 9: "quad9"}
+_TETRAHEDRON = re.compile(r"D?C3D(4|10)[A-Z]*")
 _SOLID = re.compile(r"(D?C3D|SC\d|CSS|COH3D|AC3D).*")
 _NO_AREA = re.compile(r"([TR]2D|T3D|B[23]|RB[23]|PIPE|CONN|MASS|ROTARYI|SPRING|DASHPOT).*")
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY")
@@ -44,13 +46,16 @@ class _Part:
 
 def read(
     path: Path, content: bytes, limit: int
-) -> tuple[Floats, list[Block], list[Tie], list[str]]:
-    """Points [nodes, 3] where the assembly puts them, blocks of cells, ties, and notes."""
+) -> tuple[Floats, list[Block], Floats | None, list[Tie], list[str]]:
+    """Points [nodes, 3] where the assembly puts them, blocks of cells, a lattice, ties, and notes.
+
+    The lattice is that of an exported cell, whose nodes in the sets lattice1 to lattice3 hold it.
+    """
     model = part = _Part()
     parts: dict[str, _Part] = {}
     instances: list[_Part] = []
     origin, axes = np.zeros(3), np.eye(3)
-    types = set()
+    types, lattice = set(), []
     cards = read_cards(path, content, limit)
     for block in ("PART", "ASSEMBLY", "INSTANCE"):
         opened = [card for card in cards if card.keyword == block]
@@ -79,6 +84,8 @@ def read(
                 if not position:
                     raise line.error("the node has no coordinates")
                 part.nodes[label] = origin + _vector(position) @ axes
+                if re.fullmatch("LATTICE[123]", card.options.get("NSET", "").upper()):
+                    lattice.append(part.nodes[label])
         elif card.keyword == "ELEMENT":
             part.elements += _elements(card)
             types.add(card.options["TYPE"].upper())
@@ -92,26 +99,28 @@ def read(
     ties, unhonoured = constraints(scopes[-1], scopes[:-1])
     other = sorted(name for name in types if _SURFACE.fullmatch(name) and name[:3] != "CPE")
     notes = [f"{', '.join(other)} elements give only the shape, not the plane state"] * bool(other)
-    return points, blocks, ties, notes + unhonoured
+    return points, blocks, np.array(lattice) if lattice else None, ties, notes + unhonoured
 
 
 def _elements(card: Card) -> Iterator[_Element]:
     name = card.options.get("TYPE", "").upper()
-    if _SOLID.fullmatch(name):
-        raise card.line.error(f"a solid 3D mesh ({name} elements); symcell takes plane 2D meshes")
+    solid = _TETRAHEDRON.fullmatch(name)
+    if not solid and _SOLID.fullmatch(name):
+        raise card.line.error(f"{name[:20]} elements are not supported; in 3D, use C3D4 or C3D10")
     if _NO_AREA.fullmatch(name):
         yield from (_Element(card, line, "line", math.nan, []) for line in card.data)
         return
-    if not (match := _SURFACE.fullmatch(name)):
+    if not (match := solid or _SURFACE.fullmatch(name)):
         raise card.line.error(
             f"element type {name[:20]!r} is not supported; use CPS, CPE or shell elements"
         )
     count = int(match[1])
+    kind = CELL_KINDS[count] if solid else _KINDS[count]
     labels: list[float] = []
     for line in card.data:
         labels += line.numbers()
         if len(labels) == count + 1:
-            yield _Element(card, line, _KINDS[count], labels[0], labels[1:])
+            yield _Element(card, line, kind, labels[0], labels[1:])
             labels = []
         elif len(labels) > count + 1 or not line.text.endswith(",") or line is card.data[-1]:
             raise line.error(f"a {name} element needs a label and {count} nodes")

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from symcell.cli.meshes.boundary import grip_notes
-from symcell.cli.meshes.triangles import Triangles
+from symcell.cli.meshes.simplices import Simplices
 from symcell.client import Client, ServiceError
 from symcell.client.files.drawings import Drawing
 from symcell.geometry.plane import part_meshing
@@ -18,7 +18,7 @@ from symcell.v1.errors import InvalidInput
 from symcell.v1.simulation_pb2 import EstimateSolveRequest, SolveSize
 
 
-def mesh_drawing(drawing: Drawing, source: str, refinement: float, client: Client) -> Triangles:
+def mesh_drawing(drawing: Drawing, source: str, refinement: float, client: Client) -> Simplices:
     """Mesh a drawing with six-node triangles in mm, `refinement` times shorter than by default.
 
     They are made here, but only if `client`'s server could solve so many.
@@ -47,7 +47,7 @@ def mesh_drawing(drawing: Drawing, source: str, refinement: float, client: Clien
     notes = [f"{summary}, as {len(cells):,} six-node triangles"]
     if pieces > 1:
         notes.append(f"has {pieces} separate pieces, which are loaded side by side")
-    return Triangles(points, cells, notes + grip_notes(points, cells))
+    return Simplices(points, cells, notes + grip_notes(points, cells))
 
 
 def _too_large(unknowns: int, client: Client, limit: int) -> str | None:

@@ -13,7 +13,7 @@ import numpy as np
 import shapely
 
 from symcell.cli.meshes.boundary import components, edge_points, free_edges
-from symcell.cli.meshes.triangles import Triangles
+from symcell.cli.meshes.simplices import Simplices
 from symcell.numerics.elements import TRIANGLE
 from symcell.v1.arrays import Floats, Integers
 from symcell.v1.errors import InvalidInput
@@ -72,10 +72,12 @@ class _Landing(NamedTuple):
     share: float  # of the way along the edge; exactly 0 or 1 at its ends
 
 
-def joined(mesh: Triangles, ties: list[Tie], source: str) -> Triangles:
+def joined(mesh: Simplices, ties: list[Tie], source: str) -> Simplices:
     """The mesh with each tie honoured, and a note on it. One that cannot be is refused."""
     if not ties:
         return mesh
+    if mesh.dimension == 3:
+        raise InvalidInput(source, f"{ties[0].name} cannot be honoured in 3D; merge its nodes")
     points, cells, notes = mesh.points, mesh.cells, list(mesh.notes)
     turned = cells[:, TRIANGLE.mirrored[: cells.shape[1]]]
     cells = np.where(corner_areas(points, cells)[:, None] < 0, turned, cells)
@@ -126,7 +128,7 @@ def joined(mesh: Triangles, ties: list[Tie], source: str) -> Triangles:
             f"{', '.join(tie.name for tie in ties[:3])} cannot be honoured: closing the gap would "
             f"crush the element at ({x:.6g}, {y:.6g}); make the tied surfaces coincide",
         )
-    return Triangles(points, cells, list(dict.fromkeys(notes)))
+    return Simplices(points, cells, list(dict.fromkeys(notes)))
 
 
 def _note(tie: Tie, landed: dict[int, _Landing], cut: bool, secondary: _Edges) -> str:

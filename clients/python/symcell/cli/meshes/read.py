@@ -1,10 +1,11 @@
-"""Any supported mesh file as plane triangles."""
+"""Any supported mesh file as triangles or tetrahedra."""
 
 import contextlib
 import io
 import re
 import tempfile
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import meshio
@@ -13,7 +14,7 @@ import numpy as np
 from symcell.cli.meshes import abaqus
 from symcell.cli.meshes.boundary import grip_notes, seam_notes
 from symcell.cli.meshes.joining import joined
-from symcell.cli.meshes.triangles import Block, Triangles, triangulate
+from symcell.cli.meshes.simplices import Block, Simplices, simplices
 from symcell.client.files.text import MEGABYTE, decode, marked_encoding, read_bytes
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
@@ -33,7 +34,12 @@ _SIGNATURES = {
 }
 
 
-def read_mesh(path: Path) -> Triangles:
+def is_mesh(path: Path) -> bool:
+    """By its name."""
+    return path.suffix.lower() in _SUFFIXES and not path.is_dir()
+
+
+def read_mesh(path: Path, gripped: bool = True) -> Simplices:
     """Read gmsh, Abaqus, VTK, VTU or XDMF. The content decides the format before the name does."""
     content = read_bytes(path, MAX_MESH_BYTES)
     if marked_encoding(content):
@@ -49,15 +55,20 @@ def read_mesh(path: Path) -> Triangles:
             "nor is it a .dxf or .svg drawing",
         )
     if kind == "Abaqus":
-        points, blocks, ties, notes = abaqus.read(path, content, MAX_MESH_BYTES)
-        mesh = joined(triangulate(points, blocks, str(path), notes), ties, str(path))
+        points, blocks, jumps, ties, notes = abaqus.read(path, content, MAX_MESH_BYTES)
+        mesh = joined(simplices(points, blocks, str(path), notes), ties, str(path))
     else:
-        mesh = triangulate(*_through_meshio(path, content, kind), str(path), [])
-    found = seam_notes(mesh.points, mesh.cells) + grip_notes(mesh.points, mesh.cells)
-    return Triangles(mesh.points, mesh.cells, mesh.notes + found)
+        points, blocks, jumps = _through_meshio(path, content, kind)
+        mesh = simplices(points, blocks, str(path), [])
+    checks = (seam_notes, grip_notes)[: 1 + gripped] if mesh.dimension == 2 else ()
+    found = [note for check in checks for note in check(mesh.points, mesh.cells)]
+    return replace(mesh, notes=mesh.notes + found, jumps=jumps)
 
 
-def _through_meshio(path: Path, content: bytes, kind: str) -> tuple[Floats, list[Block]]:
+def _through_meshio(
+    path: Path, content: bytes, kind: str
+) -> tuple[Floats, list[Block], Floats | None]:
+    """With each node's jump from the one that it is `tied_to`, if the file has that array."""
     readers = {"gmsh": _gmsh, "VTK": _vtk, "VTU": _vtu, "XDMF": _xdmf}
     printed = io.StringIO()
     try:
@@ -80,7 +91,11 @@ def _through_meshio(path: Path, content: bytes, kind: str) -> tuple[Floats, list
     # meshio only warns when it drops cells, and a specimen with cells missing is another specimen.
     if "cannot handle" in (warning := " ".join(printed.getvalue().split())):
         raise InvalidInput(str(path), f"has cells of an unsupported type ({warning[:150]})")
-    return points, blocks
+    tied = np.ravel(mesh.point_data.get("tied_to", []))
+    if len(tied) != len(points) or not np.isin(tied, np.arange(len(points))).all():
+        return points, blocks, None
+    with np.errstate(invalid="ignore", over="ignore"):  # such points are refused next
+        return points, blocks, points - points[tied.astype(int)]
 
 
 def _tidied(text: bytes) -> bytes:

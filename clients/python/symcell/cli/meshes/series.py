@@ -5,16 +5,16 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from symcell.cli.meshes.triangles import Triangles
+from symcell.cli.meshes.simplices import Simplices
 from symcell.client import Simulation
-from symcell.client.export.mesh import in_space
+from symcell.client.export.mesh import CELL_KINDS, in_space
 from symcell.client.files.atomic import replacing, write_text
 
 INDEX = "fields.pvd"
 FRAMES = "fields-[0-9][0-9][0-9][0-9]*.vtu"
 
 
-def write_series(folder: Path, mesh: Triangles, result: Simulation) -> Path:
+def write_series(folder: Path, mesh: Simplices, result: Simulation) -> Path:
     """Write a frame for the unloaded state and each increment, and return their index.
 
     A frame's time is the size of its strain, so that time runs forwards in compression too.
@@ -23,7 +23,7 @@ def write_series(folder: Path, mesh: Triangles, result: Simulation) -> Path:
         np.insert(np.asarray(field), 0, 0, axis=0)
         for field in (result.displacement, result.cauchy_stress, result.von_mises)
     ]
-    cells = [("triangle6" if mesh.cells.shape[1] == 6 else "triangle", mesh.cells)]
+    cells = [(CELL_KINDS[mesh.cells.shape[1]], mesh.cells)]
     (folder / INDEX).unlink(missing_ok=True)
     for stale in folder.glob(FRAMES):
         stale.unlink()
@@ -32,7 +32,7 @@ def write_series(folder: Path, mesh: Triangles, result: Simulation) -> Path:
         data = {
             "displacement": in_space(fields[0][frame]),
             # ParaView's symmetric tensors run xx, yy, zz, xy, yz, xz.
-            "cauchy_stress": np.pad(fields[1][frame], ((0, 0), (0, 2))),
+            "cauchy_stress": np.pad(fields[1][frame], ((0, 0), (0, 6 - fields[1].shape[-1]))),
             "von_mises": fields[2][frame],
         }
         if result.thickness_stretch is not None:

@@ -16,7 +16,7 @@ import numpy as np
 from meshio.xdmf.common import translate_mixed_cells, xdmf_to_meshio_type
 from numpy.typing import NDArray
 
-from symcell.cli.meshes.triangles import NODES
+from symcell.cli.meshes.simplices import NODES
 from symcell.client.files.text import MEGABYTE
 from symcell.v1.errors import InvalidInput
 

@@ -58,6 +58,7 @@ class Polar:
     label: str
     radial: Axis
     series: list[Series]
+    plane: str  # the end of its caption
 
     def pixels(self, series: Series) -> list[tuple[float, float]]:
         pairs = zip(series.x, series.y, strict=True)
@@ -69,10 +70,10 @@ class Polar:
         return round(radius * math.cos(angle), 1), round(-radius * math.sin(angle), 1)
 
 
-def polar(label: str, series: list[Series]) -> Polar:
+def polar(label: str, series: list[Series], plane: str = "") -> Polar:
     """A polar plot. Its centre is zero, or lies below every value if some are negative."""
     ticks = linear_ticks([1.3 * y if y < 0 else y for one in series for y in one.y])
-    return Polar(label, Axis(ticks, 0, RADIUS), series)
+    return Polar(label, Axis(ticks, 0, RADIUS), series, plane)
 
 
 def linear_ticks(values: Sequence[float], least_step: float = 0) -> list[float]:

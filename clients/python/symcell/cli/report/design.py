@@ -1,10 +1,8 @@
 """report.html: one design, from its reference shape to its verified response."""
 
 from collections.abc import Sequence
-from itertools import groupby
+from itertools import groupby, zip_longest
 from typing import Any
-
-import numpy as np
 
 from symcell.cli.report import animation, loadings, stiffness
 from symcell.cli.report.charts import Chart, Series, chart
@@ -13,6 +11,8 @@ from symcell.cli.spec_text import spec_toml
 from symcell.client import wording
 from symcell.client.export.mesh import Model
 from symcell.client.files.tiling import lattice_of, pictured, repeats_drawn
+from symcell.numerics import voigt
+from symcell.v1.arrays import decode
 from symcell.v1.result_pb2 import Outcome, Step
 
 _MAX_SNAPSHOTS = 40
@@ -24,9 +24,14 @@ def design_report(outcome: Outcome, history: Sequence[Step]) -> str:
     # A stiffness has no fields. Nor has a very large specimen, which gets only its charts.
     animated = [one for one in outcome.loadings if one.HasField("fields")]
     model = Model.of(outcome.mesh, lattice_of(outcome))
-    repeats = repeats_drawn(outcome.outline) if model.ties else 1
-    packed = animation.pack(model, animated, repeats)
+    if spec.space_group:
+        repeats, cell = 0, decode(outcome.outline.surface.cell)
+        packed = animation.pack_solid(model, animated, cell)
+    else:
+        repeats = repeats_drawn(outcome.outline) if model.ties else 1
+        packed = animation.pack(model, animated, repeats)
     frames = iter(packed["loadings"])
+    played = [next(frames) if one.HasField("fields") else None for one in outcome.loadings]
     snapshots = list(outcome.snapshots)
     snapshots = snapshots[: -1 : len(snapshots) // _MAX_SNAPSHOTS + 1] + snapshots[-1:]
     # A cell's edge moves with its pores, so the pictures share a frame that holds them all.
@@ -50,17 +55,17 @@ def design_report(outcome: Outcome, history: Sequence[Step]) -> str:
             for note in wording.objective_notes(found)
         ],
         describe=loadings.describe,
-        entries=lambda values: stiffness.entries(np.reshape(values, (3, 3))),
+        entries=lambda values: stiffness.entries(voigt.square(values)),
         cells_drawn=repeats * verified.cells,
-        runners_up=list(
-            zip(outcome.result.entrants[1:], map(shape, outcome.runners_up), strict=False)
-        ),
+        runners_up=[
+            (entrant, shape(outline, pixels=400))
+            for entrant, outline in zip(
+                outcome.result.entrants[1:], outcome.runners_up, strict=False
+            )
+        ],
         before=before,
         after=after,
-        loadings=[
-            (section, next(frames) if one.HasField("fields") else None)
-            for one, section in zip(outcome.loadings, loadings.sections(outcome), strict=True)
-        ],
+        loadings=list(zip_longest(loadings.sections(outcome), played)),
         loss=_loss_chart(history, spec.domain) if history else None,
         data={
             "steps": [

@@ -1,13 +1,13 @@
 """A report's section for each loading: its heading, and its charts with their targets."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
-
-import numpy as np
 
 from symcell.cli.report import stiffness
 from symcell.cli.report.charts import Chart, Polar, Series, chart
 from symcell.cli.report.pages import number
+from symcell.numerics import voigt
 from symcell.v1.result_pb2 import ObjectiveResult, Outcome
 from symcell.v1.simulation_pb2 import SolveResponse
 from symcell.v1.spec_pb2 import Objective
@@ -24,7 +24,7 @@ class Section(NamedTuple):
 
 
 def sections(outcome: Outcome) -> list[Section]:
-    """One for each of the outcome's loadings."""
+    """One for each of the outcome's loadings. A lattice in space always has its stiffness."""
     every = list(
         zip(outcome.design.spec.objective, outcome.result.verified.objectives, strict=True)
     )
@@ -36,9 +36,12 @@ def sections(outcome: Outcome) -> list[Section]:
         if loading.strain:
             made.append(Section(heading, _charts(goals, loading), []))
         else:
-            targets = [stiffness.from_entries(list(wanted.stiffness)) for wanted, _ in goals]
-            matrix = np.array(loading.responses.stiffness).reshape(3, 3)
+            targets = [voigt.square(wanted.stiffness) for wanted, _ in goals if wanted.stiffness]
+            matrix = voigt.square(loading.responses.stiffness)
             made.append(Section(heading, [], stiffness.polars(matrix, targets, "verified")))
+    if (own := outcome.result.verified.stiffness) and not any(one.polars for one in made):
+        polars = stiffness.polars(voigt.square(own), [], "verified")
+        made.append(Section("At small strain", [], polars))
     return made
 
 
@@ -47,11 +50,14 @@ def describe(objective: Objective) -> str:
     if not objective.strain:
         return "at small strain"
     if objective.deformation_gradient:
-        return "deformed to F = [[{}, {}], [{}, {}]]".format(
-            *map(number, objective.deformation_gradient)
-        )
+        values = list(map(number, objective.deformation_gradient))
+        side = math.isqrt(len(values))
+        rows = (", ".join(values[start : start + side]) for start in range(0, len(values), side))
+        return f"deformed to F = [[{'], ['.join(rows)}]]"
     text = "in tension" if objective.strain[0] > 0 else "in compression"
-    if objective.HasField("direction_degrees"):
+    if objective.direction:
+        text += f" along ({', '.join(map(number, objective.direction))})"
+    elif objective.HasField("direction_degrees"):
         degrees = objective.direction_degrees
         text += {0.0: " along x", 90.0: " along y"}.get(degrees, f" at {number(degrees)}° from x")
     return text
@@ -62,6 +68,9 @@ def _charts(goals: Goals, loading: SolveResponse) -> list[Chart]:
     plots = {}
     if responses.poisson:
         plots["Poisson's ratio"] = [Series("verified", "line", strain, responses.poisson)]
+    if responses.second_poisson:
+        other = Series("the other way across", "third", strain, responses.second_poisson)
+        plots["Poisson's ratio"].append(other)
     if responses.core_poisson:
         core = Series("central half", "third", strain, responses.core_poisson)
         plots["Poisson's ratio"].append(core)

@@ -9,6 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from symcell.cli.report import charts
 from symcell.client import wording
+from symcell.client.export import picture
 from symcell.client.files.svg import outline_loops, path_data
 from symcell.v1 import specs
 from symcell.v1.arrays import decode
@@ -20,8 +21,10 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value + 0.0:.{digits}g}".replace("e-0", "e-").replace("-", "−")
 
 
-def shape(outline: Outline, others: Sequence[Outline] = ()) -> dict[str, str]:
-    """An outline as an SVG path, and a view box that also holds `others`."""
+def shape(outline: Outline, others: Sequence[Outline] = (), pixels: int = 640) -> dict[str, str]:
+    """An outline as an SVG path, with a view box that also holds `others`; or a surface's image."""
+    if outline.HasField("surface"):
+        return {"image": picture.data_address(picture.shaded(outline.surface, pixels)[0])}
     loops = outline_loops(outline)
     edges = np.vstack([loops[0], *(decode(one.boundary.points) for one in others)])
     (left, bottom), (right, top) = edges.min(axis=0), edges.max(axis=0)

@@ -13,7 +13,8 @@ from symcell.v1.spec_pb2 import Design
 from symcell.v1.specs import check_range, resolve
 
 OUTLINES, MESHES = ("dxf", "svg", "stl"), ("inp", "msh", "vtu")
-FORMATS = (*OUTLINES, *MESHES)
+BLOCKS = ("stl", "3mf")
+FORMATS = (*OUTLINES, "3mf", *MESHES)
 THICKNESS_MM, REPEATS = 5.0, 3
 NUMBERS = {
     "tabs": (OUTLINES, 0, 1e6),
@@ -24,7 +25,7 @@ NUMBERS = {
     "margin": (OUTLINES, 0, 1e6),
 }
 """Each numeric option's formats and range."""
-_MOST_MESHED = 4
+_MOST_MESHED, _MOST_IN_SPACE, _MOST_MESHED_IN_SPACE = 4, 8, 2
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,10 @@ def export_request(
     if reading and not isinstance(fill, str | os.PathLike):
         raise InvalidInput(next(iter(reading)), "applies only to a drawing to fill")
     spec = resolve(design.spec)
+    if spec.space_group:
+        _check_lattice(format, given, fill is not None)
+    elif format == "3mf":
+        raise InvalidInput("format", "3mf is for a lattice in space; a plane design takes stl")
     if fill is None:
         _check_unfilled(spec.domain, format, given)
         blank = None
@@ -90,6 +95,17 @@ def _number(name: str, value: float, format: str) -> float:
     if name == "repeats" and not number.is_integer():
         raise InvalidInput(name, f"must be a whole number, not {number:g}")
     return number
+
+
+def _check_lattice(format: str, given: dict[str, float], filled: bool) -> None:
+    if format not in (*BLOCKS, *MESHES):
+        choices = ", ".join((*BLOCKS, *MESHES))
+        raise InvalidInput("format", f"a lattice in space has no {format}; choose from {choices}")
+    for name in [*["fill"] * filled, *given]:
+        if name not in ("repeats", "refinement"):
+            raise InvalidInput(name, "does not apply to a lattice in space")
+    most = _MOST_IN_SPACE if format in BLOCKS else _MOST_MESHED_IN_SPACE
+    check_range("repeats", given.get("repeats", 1), 1, most)
 
 
 def _check_unfilled(domain: str, format: str, given: dict[str, float]) -> None:

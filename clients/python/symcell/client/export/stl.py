@@ -1,6 +1,6 @@
-"""A profile extruded into a watertight STL."""
+"""Watertight STL files, and a profile extruded into one."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -15,11 +15,16 @@ _BLOCK_POINTS = 5000
 
 
 def write_stl(path: Path, solid: shapely.Polygon, thickness_mm: float) -> None:
-    """Binary STL in mm, from z = 0 to the thickness, with normals pointing outwards."""
+    """A profile, from z = 0 to the thickness."""
+    write_facets(path, _facets(solid, thickness_mm))
+
+
+def write_facets(path: Path, batches: Iterable[Floats]) -> None:
+    """Binary STL in mm. Each batch is [triangles, 3, 3], anticlockwise from outside."""
     count = 0
     with path.open("wb") as file:
         file.seek(84)
-        for corners in _facets(solid, thickness_mm):
+        for corners in batches:
             normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
             lengths = np.linalg.norm(normals, axis=1, keepdims=True)
             records = np.zeros(len(corners), _FACET)

@@ -14,18 +14,18 @@ _SLACK = 1e-7
 class Ties:
     """points[images] = points[masters] + steps @ lattice. No master is itself an image."""
 
-    lattice: Floats  # [2, 2], in mm
+    lattice: Floats  # [dimension, dimension], in mm
     images: Integers  # [ties]
     masters: Integers  # [ties]
-    steps: Integers  # [ties, 2]
+    steps: Integers  # [ties, dimension]
 
     def deformed_lattice(self, positions: Floats) -> Floats:
-        """The lattice of the mesh when its nodes are at `positions`, [nodes, 2]."""
+        """The lattice of the mesh when its nodes are at `positions`."""
         return np.linalg.pinv(self.steps) @ (positions[self.images] - positions[self.masters])
 
 
 def find_ties(points: Floats, lattice: Floats) -> Ties:
-    """Pair the nodes, [nodes, 2], that lie a whole number of lattice translations apart."""
+    """Pair the nodes that lie a whole number of lattice translations apart."""
     from scipy.spatial import cKDTree  # slow to import, and a specimen does without it
 
     places = points @ np.linalg.inv(lattice)

@@ -3,18 +3,21 @@
 import shlex
 from collections.abc import Callable
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import shapely
 
-from symcell.client import meshes
+from symcell.client import meshes, wording
 from symcell.client.client import Client
+from symcell.client.export.block import Block, Walls
 from symcell.client.export.fill import fill
 from symcell.client.export.mesh import WRITERS, Model
 from symcell.client.export.pattern import TOLERANCE, endless_pattern
 from symcell.client.export.profile import profile, profile_loops, with_rim
 from symcell.client.export.request import MESHES, REPEATS, THICKNESS_MM, ExportRequest
-from symcell.client.export.stl import write_stl
+from symcell.client.export.stl import write_facets, write_stl
+from symcell.client.export.three_mf import write_3mf
 from symcell.client.files.atomic import replacing
 from symcell.client.files.svg import cutting_svg, outline_loops
 from symcell.client.files.tiling import lattice_of, tiled
@@ -26,21 +29,31 @@ from symcell.v1.specs import MODEL_KEYS
 Note = Callable[[str], None]
 _FAR = 100
 """A part more tiles than this from the origin is moved there, or SVG and STL would lose digits."""
+_FACETED = 2.5e-3
+"""How far a lattice's flat triangles may stray from its wall, in tiles."""
+Built: TypeAlias = Model | Block | shapely.Polygon
 
 
-def build(client: Client, request: ExportRequest, note: Note) -> Model | shapely.Polygon:
-    """The mesh or the profile that the request asks for."""
+def build(client: Client, request: ExportRequest, note: Note) -> Built:
+    """The mesh, the block or the profile that the request asks for."""
     if request.format in MESHES:
         return _model(client, request, note)
+    if request.design.spec.space_group:
+        return _block(client, request, note)
     loops = _part(client, request, note) if request.blank else _sheet(client, request)
     return profile(loops, request.numbers.get("tabs", 0), request.numbers.get("kerf", 0))
 
 
-def write(path: Path, request: ExportRequest, built: Model | shapely.Polygon, note: Note) -> None:
+def write(path: Path, request: ExportRequest, built: Built, note: Note) -> None:
     """Write what `build` gave, whole or not at all."""
     with replacing(path) as partial:
         if isinstance(built, Model):
             WRITERS[request.format](partial, built)
+        elif isinstance(built, Block) and request.format == "stl":
+            batches = np.array_split(built.triangles, len(built.triangles) // 100_000 + 1)
+            write_facets(partial, (built.points[batch] for batch in batches))
+        elif isinstance(built, Block):
+            write_3mf(partial, built, request.design.spec.name)
         elif request.format == "stl":
             thickness = request.design.spec.thickness_mm or THICKNESS_MM
             write_stl(partial, built, request.numbers.get("thickness", thickness))
@@ -69,9 +82,23 @@ def _model(client: Client, request: ExportRequest, note: Note) -> Model:
         meshed = meshes.verified(client, design, 0, note)
     mesh, lattice = meshed.mesh, lattice_of(meshed)
     if lattice is not None:
-        first, second = (f"({x:.10g}, {y:.10g})" for x, y in lattice.round(12) + 0.0)
-        note(f"The mesh repeats by {first} and {second} mm.")
+        note(f"The mesh repeats by {wording.vectors(lattice.tolist())} mm.")
     return Model.of(mesh, lattice, design.spec.material.plane)
+
+
+def _block(client: Client, request: ExportRequest, note: Note) -> Block:
+    design, spec = request.design, request.design.spec
+    tolerance, repeats = _FACETED * specs.tile_mm(spec), request.numbers.get("repeats", REPEATS)
+    trace = TraceOutlineRequest(design=design, skip_measures=True, tolerance_mm=tolerance)
+    walls = Walls.of(client.geometry.TraceOutline(trace).outline.surface)
+    whole = walls.filled_to(spec.solid_fraction).block(int(repeats))
+    block = whole.largest_piece()
+    sizes = " × ".join(f"{size:.4g}" for size in np.ptp(block.points, axis=0))
+    note(f"The block is {sizes} mm, with {len(block.triangles):,} triangles.")
+    if len(block.triangles) < len(whole.triangles):
+        lost = 100 * (1 - block.volumes.sum() / whole.volumes.sum())
+        note(f"Ends of struts that its faces cut loose are left out: {lost:.2g}% of the solid.")
+    return block
 
 
 def _sheet(client: Client, request: ExportRequest) -> list[Floats]:

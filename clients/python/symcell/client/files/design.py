@@ -14,9 +14,16 @@ from symcell.client.messages import as_message
 from symcell.v1.errors import InvalidInput
 from symcell.v1.result_pb2 import Result, Step
 from symcell.v1.spec_pb2 import Design
+from symcell.v1.specs import group_of
 
 FORMAT_VERSION = 1
 MAX_DESIGN_BYTES = 50 * MEGABYTE
+_IN_SPACE = {
+    "Objective": ["direction"],
+    "ObjectiveResult": ["second_poisson"],
+    "Verification": ["stiffness"],
+}
+"""Lists that a design in the plane never has, and so does not write."""
 _ESTIMATES = ("mesh_error", "peak_stretch_error", "least_gap_mm", "least_gap_error_mm")
 
 
@@ -40,6 +47,11 @@ def _ordered(value: Any, descriptor: Any) -> Any:
                 table.pop(name, None)
     if value.get("solid_fraction_range") == []:  # it stands in place of another key
         del value["solid_fraction_range"]
+    for name in _IN_SPACE.get(descriptor.name, ()):
+        if not value.get(name):
+            value.pop(name, None)
+    if "space_group" in value:
+        value.pop("group", None)
     fields = [field for field in descriptor.fields if field.name in value]
     return {field.name: _ordered(value[field.name], field.message_type) for field in fields}
 
@@ -106,7 +118,7 @@ def load_result(path: Path, design: Design) -> Result:
     except ParseError as error:
         raise InvalidInput(str(path), f"is not a symcell result: {error}") from None
     spec, found = design.spec, result.verified.objectives
-    if result.group != spec.group or [(one.kind, one.strain) for one in found] != [
+    if result.group != group_of(spec) or [(one.kind, one.strain) for one in found] != [
         (one.kind, one.strain) for one in spec.objective
     ]:
         raise InvalidInput(str(path), "is not the result of the design.json beside it")

@@ -47,6 +47,12 @@ def outline_svg(outline: Outline, title: str = "", digits: int = 6) -> str:
     return _document(loops, title, f'<path fill="{SOLID_COLOUR}" fill-rule="evenodd" d="{data}"/>')
 
 
+def image_svg(address: str, side_mm: float, title: str = "") -> str:
+    """A square picture, from its data address."""
+    body = f'<image width="{side_mm:.9g}" height="{side_mm:.9g}" href="{address}"/>'
+    return _document([np.array([[0, 0], [side_mm, side_mm]])], title, body)
+
+
 def cutting_svg(loops: Sequence[Floats], title: str = "") -> str:
     """One hairline path for each loop. The boundary comes last, so the part is cut free last."""
     top, width = loops[0][:, 1].max(), np.ptp(loops[0][:, 0])

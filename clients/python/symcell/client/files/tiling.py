@@ -6,7 +6,7 @@ import shapely
 from symcell.client.files.svg import outline_loops
 from symcell.v1 import specs
 from symcell.v1.array_pb2 import Array
-from symcell.v1.arrays import Floats, decode_floats, encode
+from symcell.v1.arrays import Floats, decode, decode_floats, encode
 from symcell.v1.geometry_pb2 import Loop, Outline, TraceOutlineResponse
 from symcell.v1.result_pb2 import Outcome
 from symcell.v1.spec_pb2 import DesignSpec
@@ -15,10 +15,11 @@ _PORES_DRAWN = 30
 
 
 def lattice_of(outcome: Outcome) -> Floats | None:
-    """The translations that repeat a cell's mesh, [2, 2], in mm. A specimen has none."""
+    """The translations that repeat a cell's mesh, one a row, in mm. A specimen has none."""
     if not outcome.HasField("lattice"):
         return None
-    return decode_floats(outcome.lattice, "lattice", (2, 2))
+    size = 3 if outcome.lattice.shape[:1] == [3] else 2
+    return decode_floats(outcome.lattice, "lattice", (size, size))
 
 
 def places(lattice: Floats, repeats: int) -> Floats:
@@ -51,7 +52,9 @@ def repeats_drawn(cell: Outline) -> int:
 
 
 def drawn(cell: Outline, lattice: Floats, spec: DesignSpec) -> Outline:
-    """A few repeats of a cell's outline, which may be a coarse one."""
+    """A few repeats of a cell's outline, which may be a coarse one. A surface is left as it is."""
+    if cell.HasField("surface"):
+        return cell
     loops = tiled(cell, lattice, repeats_drawn(cell), 2e-3 * specs.tile_mm(spec))
     boundary, *pores = (Loop(points=encode(loop)) for loop in loops)
     return Outline(boundary=boundary, pores=pores)
@@ -61,9 +64,7 @@ def sketched(traced: TraceOutlineResponse, spec: DesignSpec) -> Outline:
     """A traced specimen as it is, or a few repeats of a traced cell."""
     if not traced.HasField("lattice"):
         return traced.outline
-    return drawn(
-        traced.outline, decode_floats(traced.lattice, "lattice", (2, 2)), specs.resolve(spec)
-    )
+    return drawn(traced.outline, decode(traced.lattice), specs.resolve(spec))
 
 
 def pictured(outcome: Outcome, outline: Outline | None = None, own: Array | None = None) -> Outline:
@@ -73,5 +74,5 @@ def pictured(outcome: Outcome, outline: Outline | None = None, own: Array | None
     """
     outline, lattice = outline or outcome.outline, lattice_of(outcome)
     if own and own.shape:
-        lattice = decode_floats(own, "lattice", (2, 2))
+        lattice = decode(own)
     return outline if lattice is None else drawn(outline, lattice, outcome.design.spec)

@@ -5,11 +5,10 @@ const RAMP = [[44, 62, 140], [38, 130, 176], [72, 184, 150], [232, 212, 84], [23
 const SHADES = 64;
 const TOUCH = "#e6007e";
 
-function colour(fraction) {
+function mixed(fraction) {
   const place = fraction * (RAMP.length - 1);
   const stop = Math.min(Math.floor(place), RAMP.length - 2);
-  const mixed = RAMP[stop].map((low, i) => Math.round(low + (place - stop) * (RAMP[stop + 1][i] - low)));
-  return `rgb(${mixed})`;
+  return RAMP[stop].map((low, i) => Math.round(low + (place - stop) * (RAMP[stop + 1][i] - low)));
 }
 
 function unpack(text, Type) {
@@ -58,18 +57,12 @@ function player(section, show) {
 
 const triangles = unpack(data.triangles, data.wide ? Uint32Array : Uint16Array);
 
-document.querySelectorAll(".loading").forEach((section, index) => {
-  const loading = data.loadings[index];
-  const positions = unpack(loading.positions, Uint16Array);
-  const vonMises = unpack(loading.vonMises, Uint8Array);
+// Returns a function that draws one frame of a plane loading.
+function planeView(canvas, positions, vonMises, loading) {
   const nodes = vonMises.length / loading.strain.length;
-  const canvas = section.querySelector("canvas");
   const pen = canvas.getContext("2d");
   const zoom = canvas.width / 65535;
-  section.querySelector(".scale i").style.background =
-    `linear-gradient(to right, ${RAMP.map((stop) => `rgb(${stop})`)})`;
-
-  player(section, (frame) => {
+  return (frame) => {
     // One path for each shade is far quicker than one for each triangle.
     const paths = Array.from({ length: SHADES }, () => new Path2D());
     for (let t = 0; t < triangles.length; t += 3) {
@@ -83,7 +76,7 @@ document.querySelectorAll(".loading").forEach((section, index) => {
     for (const [x, y] of loading.shifts[frame]) {
       pen.setTransform(1, 0, 0, 1, zoom * x, zoom * y);
       paths.forEach((path, shade) => {
-        pen.fillStyle = pen.strokeStyle = colour(shade / (SHADES - 1));
+        pen.fillStyle = pen.strokeStyle = `rgb(${mixed(shade / (SHADES - 1))})`;
         pen.fill(path);
         pen.stroke(path); // closes the hairline seams between triangles
       });
@@ -97,6 +90,18 @@ document.querySelectorAll(".loading").forEach((section, index) => {
       }
     }
     pen.resetTransform();
+  };
+}
+
+document.querySelectorAll(".loading").forEach((section, index) => {
+  const loading = data.loadings[index];
+  const arrays = [unpack(loading.positions, Uint16Array), unpack(loading.vonMises, Uint8Array)];
+  const draw = (data.solid ? solidView : planeView)(section.querySelector("canvas"), ...arrays, loading);
+  section.querySelector(".scale i").style.background =
+    `linear-gradient(to right, ${RAMP.map((stop) => `rgb(${stop})`)})`;
+
+  player(section, (frame) => {
+    draw(frame);
     const strain = loading.strain[frame];
     if (frame === 0) return [0, "unloaded"];
     const poisson = loading.poisson[frame];

@@ -1,4 +1,4 @@
-"""A file's blocks of cells as triangles of one order."""
+"""A file's blocks of cells as triangles or tetrahedra of one order."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -11,7 +11,8 @@ from symcell.v1.errors import InvalidInput
 from symcell.v1.triangles import number_edges
 
 _SOLIDS = ("tetra", "hexahedron", "wedge", "pyramid", "polyhedron", "voxel", "penta_", "hexa_")
-NODES = {"triangle": 3, "triangle6": 6, "quad": 4, "pixel": 4, "quad8": 8, "quad9": 9}
+_PLANE = {"triangle": 3, "triangle6": 6, "quad": 4, "pixel": 4, "quad8": 8, "quad9": 9}
+NODES = _PLANE | {"tetra": 4, "tetra10": 10}
 # A quadrilateral's corners are 0 to 3, its mid-edge nodes 4 to 7 and its centre 8.
 _SPLITS = np.array(
     [[[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]], [[0, 1, 3, 4, 8, 7], [1, 2, 3, 5, 6, 8]]]
@@ -26,26 +27,51 @@ class Block(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Triangles:
-    """Points [nodes, 2 or 3], cells [cells, 3 or 6], and notes on what was done to get them."""
+class Simplices:
+    """Triangles or tetrahedra, and notes on what was done to get them."""
 
-    points: Floats
-    cells: Integers
+    points: Floats  # [nodes, 2 or 3]
+    cells: Integers  # [cells, 3 or 6], or [cells, 4 or 10]
     notes: list[str]
+    jumps: Floats | None = None  # translations that the file says repeat it
+
+    @property
+    def dimension(self) -> int:
+        return 2 if self.cells.shape[1] in (3, 6) else 3
 
 
-def triangulate(points: Floats, blocks: list[Block], source: str, notes: list[str]) -> Triangles:
-    """Keep the surface cells, split quadrilaterals, and bring mixed orders to six nodes."""
+def simplices(points: Floats, blocks: list[Block], source: str, notes: list[str]) -> Simplices:
+    """The solid cells, or if there are none the surface cells."""
     blocks = [block for block in blocks if len(block.cells)]
-    for kind, _ in blocks:
-        if any(solid in kind.lower() for solid in _SOLIDS):
-            raise InvalidInput(
-                source, f"is a solid 3D mesh ({kind} cells); symcell takes plane 2D meshes"
-            )
     if points.ndim != 2 or points.shape[1] not in (2, 3):
         raise InvalidInput(source, "has no nodes with two or three coordinates")
     if not np.isfinite(points).all():
         raise InvalidInput(source, "has points with NaN or infinite coordinates")
+    if solids := [one for one in blocks if any(name in one.kind.lower() for name in _SOLIDS)]:
+        return Simplices(points, _tetrahedra(points, solids, source), notes)
+    return _triangles(points, blocks, source, notes)
+
+
+def _tetrahedra(points: Floats, blocks: list[Block], source: str) -> Integers:
+    for kind, cells in blocks:
+        if NODES.get(kind) != cells.shape[1]:
+            raise InvalidInput(
+                source, f"has unsupported {kind} cells; in 3D, use tetrahedra of order 1 or 2"
+            )
+    if len({block.kind for block in blocks}) > 1:
+        raise InvalidInput(source, "mixes four-node and ten-node tetrahedra; use one kind")
+    return _distinct(_checked(np.vstack([block.cells for block in blocks]), points, source))
+
+
+def _checked(cells: Integers, points: Floats, source: str) -> Integers:
+    cells = cells.astype(np.int64)
+    if cells.min() < 0 or cells.max() >= len(points):
+        raise InvalidInput(source, "has cells that name nodes which it does not hold")
+    return cells
+
+
+def _triangles(points: Floats, blocks: list[Block], source: str, notes: list[str]) -> Simplices:
+    """Split quadrilaterals, and bring mixed orders to six nodes."""
     counts: Counter[str] = Counter()
     parts = []
     for kind, cells in blocks:
@@ -59,9 +85,7 @@ def triangulate(points: Floats, blocks: list[Block], source: str, notes: list[st
                 source,
                 f"has unsupported {kind} cells; use triangles or quadrilaterals of order 1 or 2",
             )
-        cells = cells.astype(np.int64)
-        if cells.min() < 0 or cells.max() >= len(points):
-            raise InvalidInput(source, "has cells that name nodes which it does not hold")
+        cells = _checked(cells, points, source)
         if not kind.startswith("triangle"):
             cells = _distinct(cells[:, [0, 1, 3, 2]] if kind == "pixel" else cells)
             counts["split {} quadrilaterals into triangles"] += len(cells)
@@ -70,7 +94,8 @@ def triangulate(points: Floats, blocks: list[Block], source: str, notes: list[st
     if not parts:
         raise InvalidInput(
             source,
-            "has no triangles or quadrilaterals; in gmsh, put the surface in a physical group too",
+            "has no triangles, quadrilaterals or tetrahedra; in gmsh, put the surface or the "
+            "volume in a physical group too",
         )
     if len({part.shape[1] for part in parts}) > 1:
         linear, quadratic = (np.vstack([p for p in parts if p.shape[1] == n]) for n in (3, 6))
@@ -78,7 +103,7 @@ def triangulate(points: Floats, blocks: list[Block], source: str, notes: list[st
         points, raised = _raised(points, linear, quadratic)
         parts = [quadratic, raised]
     notes = notes + [note.format(count) for note, count in counts.items()]
-    return Triangles(points, _distinct(np.vstack(parts)), notes)
+    return Simplices(points, _distinct(np.vstack(parts)), notes)
 
 
 def _distinct(cells: Integers) -> Integers:
