@@ -8,7 +8,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint floors wheels stubs bench bench-pool crushing soak jobs gallery mesh-study
+.PHONY: demo test lint floors wheels stubs bench bench-pool crushing soak jobs gallery mesh-study space-groups
 
 demo: .venv/runtime  ## Design a verified auxetic solid, in out/auxetic-p4
 	$(BIN)/symcell design auxetic-p4 --out out/auxetic-p4
@@ -58,6 +58,9 @@ gallery: .venv/dev  ## Design DESIGNS again (all by default), and rewrite the ga
 
 mesh-study: .venv/dev  ## Solve the gallery on much finer meshes, and check its mesh errors
 	$(BIN)/python -m tests.benchmarks.mesh_study $(DESIGNS)
+
+space-groups: .venv/dev  ## Mesh the reference shape of every space group
+	$(BIN)/python -m tests.benchmarks.space_groups
 
 .venv/runtime: pyproject.toml constraints.txt scripts/system_packages.sh
 	scripts/system_packages.sh runtime

@@ -8,11 +8,12 @@ from functools import partial
 
 import numpy as np
 from scripts.gallery import GALLERY
-from tests.benchmarks.speed import local, seconds
+from tests.benchmarks.timing import local, seconds
 from tests.meshes import arrays_of, mesh_of, rectangle, reference_mesh
 from tests.simulation import contact_cases as cases
 
 from symcell.client.files.design import load_design
+from symcell.v1 import arrays
 
 
 def closed_forms(client):
@@ -31,23 +32,27 @@ def overhead(client):
         solves = [
             partial(client.simulate, *reference_mesh(name), strain, contact=c) for c in (1, 0)
         ]
-        on, off = np.median([[seconds(solve) for solve in solves] for _ in range(15)], 0)
-        print(
-            f"{name} to {strain}: {on:.3f} s with contact, {off:.3f} s without, {on / off - 1:+.1%}"
-        )
+        on, off = np.transpose([[seconds(solve) for solve in solves] for _ in range(61)])
+        low, middle, high = np.percentile(on / off - 1, [25, 50, 75])
+        print(f"{name} to {strain}: {middle:+.1%} with contact; quartiles {low:+.1%}, {high:+.1%}")
 
 
 def crush(client, name):
+    options = {"fields": True}
     if name.startswith("holes"):
         points, cells = reference_mesh(name)
     else:
-        points, cells = arrays_of(mesh_of(client, load_design(GALLERY / name)))
-    slight, found = (client.simulate(points, cells, s, fields=True) for s in (-0.1, -0.5))
-    overlap = any(cases.overlaps(points + moved, cells) for moved in found.displacement)
+        design = load_design(GALLERY / name)
+        mesh = mesh_of(client, design, cells=2 * (design.spec.domain == "cell"))
+        points, cells = arrays_of(mesh)
+        options["lattice"] = arrays.decode(mesh.lattice) if mesh.cells else None
+    slight, found = (client.simulate(points, cells, s, **options) for s in (-0.1, -0.5))
+    platens = options.get("lattice") is None
+    overlap = any(cases.overlaps(points + moved, cells, platens) for moved in found.displacement)
     print(
         f"{name}, {found.dofs} unknowns: {slight.response.work.seconds:.2f} s to 10%, "
-        f"{found.response.work.seconds:.0f} s to 50%; first contact at "
-        f"{found.first_contact_strain:.3f}; {'OVERLAP' if overlap else 'no overlap'}",
+        f"{found.response.work.seconds:.3g} s to 50%; first contact at "
+        f"{found.first_contact_strain or np.nan:.3f}; {'OVERLAP' if overlap else 'no overlap'}",
         flush=True,
     )
 
@@ -55,7 +60,7 @@ def crush(client, name):
 def compressed():
     for path in sorted(GALLERY.glob("*/design.json")):
         spec = load_design(path.parent).spec
-        if spec.domain != "cell" and any(one.strain[0] < 0 for one in spec.objective):
+        if spec.group and any(min(one.strain, default=0) < 0 for one in spec.objective):
             yield path.parent.name
 
 

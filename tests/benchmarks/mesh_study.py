@@ -1,6 +1,6 @@
 """Does `mesh_error` cover the change to a much finer mesh? See "Mesh error" in docs/method.md.
 
-python -m tests.benchmarks.mesh_study [NAME ...]    the gallery's designs; all by default
+python -m tests.benchmarks.mesh_study [NAME ...]    the gallery's designs; the plane ones by default
 
 Each design's row is kept in out/mesh-study/, so an interrupted study goes on where it stopped.
 """
@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 from scripts.gallery import GALLERY
-from tests.benchmarks.speed import local
+from tests.benchmarks.timing import local
 
 from symcell.client.files.design import load_design
 from symcell.optimization.messages import RemoteLab
@@ -51,7 +51,8 @@ def study(client, folder):
 
 
 def main():
-    names = sys.argv[1:] or sorted(path.parent.name for path in GALLERY.glob("*/design.json"))
+    plane = (path for path in GALLERY.glob("*/design.json") if load_design(path).spec.group)
+    names = sys.argv[1:] or sorted(path.parent.name for path in plane)
     OUT.mkdir(parents=True, exist_ok=True)
     rows = {}
     with local() as client:

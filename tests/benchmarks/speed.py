@@ -4,16 +4,13 @@ python -m tests.benchmarks.speed [PART ...]
 """
 
 import argparse
-import functools
-import os
 import statistics
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 from collections import Counter
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -23,61 +20,29 @@ import matplotlib.figure
 import numpy as np
 import psutil
 from prometheus_client import REGISTRY
+from tests.benchmarks import lattices
 from tests.benchmarks.kernels import kernels
 from tests.benchmarks.peers.environments import PEERS, run_peer, stress_error
-from tests.cluster.processes import Server
+from tests.benchmarks.timing import (
+    REPEATS,
+    SYMCELL,
+    in_units,
+    local,
+    median_seconds,
+    peak_megabytes,
+    remote,
+    run_design,
+    seconds,
+    unit,
+)
 from tests.meshes import DATA, arrays_of, mesh_of, reference_design, reference_mesh
 
-from symcell.client import Client, Credentials
 from symcell.geometry import service as geometry
 from symcell.optimization import messages
-from symcell.optimization import service as optimization
-from symcell.serving.server import running
-from symcell.serving.settings import Settings
 from symcell.simulation import service as simulation
 from symcell.v1 import arrays
 
 PLOT = Path(__file__).parents[2] / "docs" / "images" / "scaling.svg"
-SYMCELL = [sys.executable, "-m", "symcell.cli"]
-REPEATS = 7
-
-
-def seconds(work):
-    started = time.perf_counter()
-    work()
-    return time.perf_counter() - started
-
-
-def median_seconds(work, repeats=REPEATS):
-    work()
-    return statistics.median(seconds(work) for _ in range(repeats))
-
-
-@contextmanager
-def remote(service):
-    """A client of a server process."""
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        Server(service, Path(folder), database=Path(folder, "runs.db"), log_level="info") as server,
-        Client(server.ready().address, credentials=Credentials()) as client,
-    ):
-        yield client, server
-
-
-@contextmanager
-def local():
-    """A client of all three services in this process, as the command has."""
-    services = {
-        "geometry": geometry.register,
-        "simulation": simulation.register,
-        "optimization": optimization.register,
-    }
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        running(services, Settings.local(database=Path(folder, "runs.db"))) as address,
-        Client(address, credentials=Credentials()) as client,
-    ):
-        yield client
 
 
 @contextmanager
@@ -99,28 +64,6 @@ def stopwatch(*targets):
         for owner, name in targets:
             stack.enter_context(mock.patch.object(owner, name, timed(name, getattr(owner, name))))
         yield spent
-
-
-def peak_megabytes(pid):
-    """The sum of the high-water marks of a process and its children."""
-    parent = psutil.Process(pid)
-    statuses = [
-        Path(f"/proc/{p.pid}/status").read_text()
-        for p in (parent, *parent.children(recursive=True))
-    ]
-    return (
-        sum(int(text.split("VmHWM:")[1].split()[0]) for text in statuses if "VmHWM:" in text) / 1024
-    )
-
-
-@functools.cache
-def unit():
-    """T: NGSolve's seconds for the ten increments, with its usual settings."""
-    return statistics.median(run_peer("ngsolve", DATA / "holes-7x7.vtu", REPEATS, True)["seconds"])
-
-
-def in_units(seconds):
-    return f"{seconds:.3f} s = {seconds / unit():.3f} T"
 
 
 def beside_peers(name, strain, settings):
@@ -241,6 +184,7 @@ def command():
     ):
         run = partial(subprocess.run, arguments, check=True, capture_output=True)
         print(f"{name}: {median_seconds(run):.3f} s")
+    demo = partial(run_design, "auxetic-p4")
     with tempfile.TemporaryDirectory() as programs:
         first = demo(programs)
     with tempfile.TemporaryDirectory() as programs:
@@ -248,26 +192,6 @@ def command():
         later = np.median([demo(programs) for _ in range(3)], 0)
     print(f"symcell design auxetic-p4, the first time: {in_units(first[0])}, {first[1]:.0f} MB")
     print(f"after a run with another seed: {in_units(later[0])}, {later[1]:.0f} MB")
-
-
-def demo(programs, seed=0):
-    """Its seconds and its peak megabytes, with this folder of compiled programs."""
-    with tempfile.TemporaryDirectory() as folder:
-        started, peak = time.perf_counter(), 0
-        process = subprocess.Popen(
-            [*SYMCELL, "design", "auxetic-p4", f"--seed={seed}", "--out", folder],
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | {"SYMCELL_PROGRAM_FOLDER": programs},
-        )
-        ended = threading.Thread(target=process.wait)
-        ended.start()
-        while ended.is_alive():
-            with suppress(OSError, psutil.Error):  # it may end at any moment
-                peak = max(peak, peak_megabytes(process.pid))
-            ended.join(0.3)
-        assert process.returncode == 0, "the design did not reach its target"
-        return time.perf_counter() - started, peak
 
 
 def scaling():
@@ -320,7 +244,7 @@ def memory():
 
 
 _PARTS = peers, buckling, materials, steps, cells, command, kernels, scaling, memory
-PARTS = {part.__name__: part for part in _PARTS}
+PARTS = {part.__name__: part for part in (*_PARTS, *lattices.PARTS)}
 
 
 def main():

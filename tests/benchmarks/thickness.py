@@ -10,17 +10,15 @@ and 1 for a thick block. From the repository's root:
 from pathlib import Path
 
 import click
-import jax
 import jax.numpy as jnp
 import numpy as np
 from tests.meshes import arrays_of, mesh_of, problem, reference_design, solve
-from tests.simulation.test_seams import TETRAHEDRON
+from tests.solids import extruded
 
 from symcell.client import Client, Credentials
 from symcell.client.files.design import load_design
 from symcell.geometry import service as geometry
-from symcell.numerics.arrays import cofactors, determinant
-from symcell.numerics.elements import TRIANGLE
+from symcell.numerics.elements import TETRAHEDRON, TRIANGLE
 from symcell.serving.server import running
 from symcell.serving.settings import Settings
 from symcell.simulation import service as simulation
@@ -28,33 +26,17 @@ from symcell.simulation import topology
 from symcell.simulation.linear.system import LinearSystem
 from symcell.simulation.loading import CellLoading, GripLoading, Loading, MeanGradient
 from symcell.simulation.materials import laws
-from symcell.simulation.materials.neo_hookean import lame
 from symcell.simulation.solve.body import Body
 from symcell.simulation.solve.load_path import LoadPath
 from symcell.simulation.supports.constraints import Supports
 from symcell.simulation.supports.grips import find_grips, on_faces
 from symcell.simulation.supports.ties import find_ties
-from symcell.simulation.terms.elastic import Elastic
+from symcell.simulation.terms.native_solid import NativeSolid
 from symcell.v1 import arrays
 from symcell.v1.specs import PLANES
 
 DESIGNS = Path(__file__).parents[1] / "data" / "designs"
 STRAIN, YOUNG, POISSON = 0.1, 50.0, 0.46
-
-
-@jax.tree_util.register_static
-class NeoHookean:
-    """The default solid in three dimensions: Ψ = μ/2 (F:F − 3) − μ ln J + λ/2 (ln J)²."""
-
-    def energy(self, h, constants):
-        (mu, lam), f = lame(constants), h + jnp.eye(3)[..., None, None]
-        log = jnp.log(determinant(f))
-        return mu * (((f * f).sum((0, 1)) - 3) / 2 - log) + lam / 2 * log**2
-
-    def stress(self, h, constants):
-        (mu, lam), f = lame(constants), h + jnp.eye(3)[..., None, None]
-        j = determinant(f)
-        return mu * f + (lam * jnp.log(j) - mu) / j * jnp.array(cofactors(f))
 
 
 class SlabLoading(Loading):
@@ -79,23 +61,6 @@ class SlabLoading(Loading):
 
     def _with_z(self, flat, z):
         return np.column_stack([flat.reshape(-1, 2), z]).ravel()
-
-
-def extruded(points, cells, masters, levels):
-    """Three tetrahedra for each triangle and layer. Node (n, k) has the number n × planes + k."""
-    z = np.interp(np.arange(2 * len(levels) - 1) / 2, np.arange(len(levels)), levels)
-    between = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2]])  # the node midway between two corners
-    # Corners in the order of their masters give neighbours, and tied faces, the same diagonals.
-    order, rows = np.argsort(masters[cells[:, :3]]), np.arange(len(cells))[:, None]
-    ends = np.vstack([np.column_stack([np.arange(4)] * 2), TETRAHEDRON.edges[:, :2]])
-    tetrahedra = []
-    for layer, split in np.ndindex(len(levels) - 1, 3):
-        corner = order[:, [*range(split + 1), *range(split, 3)]]
-        level = layer + (np.arange(4) <= split)
-        below = cells[rows, between[corner[:, ends[:, 0]], corner[:, ends[:, 1]]]]
-        tetrahedra.append(below * len(z) + level[ends].sum(1))
-    nodes = np.column_stack([np.repeat(points, len(z), 0), np.tile(z, len(points))])
-    return nodes, np.vstack(tetrahedra), (masters[:, None] * len(z) + np.arange(len(z))).ravel()
 
 
 def slab_stress(points, cells, lattice, thickness, layers):
@@ -140,14 +105,14 @@ def buckling_factor(points, cells, thickness, euler):
 
 
 def body_of(mesh, nodes, supports, loading):
-    solid = laws.Solid(NeoHookean(), jnp.array([YOUNG, POISSON]))
+    solid = laws.Solid(laws.law("neo_hookean", ""), jnp.array([YOUNG, POISSON]))
     system = LinearSystem(supports.numbers)
-    return Body([Elastic(mesh, nodes, solid)], supports, loading, system, YOUNG)
+    return Body([NativeSolid(mesh, nodes, solid)], supports, loading, system, YOUNG)
 
 
 def pattern(name):
     if name != "round-holes":
-        return load_design(DESIGNS / name)
+        return load_design(name if Path(name).is_dir() else DESIGNS / name)
     turn = np.linspace(0, 2 * np.pi, 12, endpoint=False)
     pore = {"x": 0.5 + 0.41 * np.cos(turn), "y": 0.5 + 0.41 * np.sin(turn), "corner_radius": 0.39}
     return reference_design(group="p1", pore=[pore], solid_fraction=0.5, tiles=3, size_mm=60)
@@ -161,7 +126,7 @@ def pattern(name):
 @click.option("--gripped", is_flag=True, help="Pull the whole specimen, in place of one cell.")
 @click.option("--buckle", is_flag=True, help="Compress the specimen out of its plane instead.")
 def main(name, thicknesses, layers, refinement, gripped, buckle):
-    """NAME is a design in tests/data/designs, or round-holes."""
+    """NAME is a design's folder, one in tests/data/designs, or round-holes."""
     gripped |= buckle
     services = {"geometry": geometry.register, "simulation": simulation.register}
     with running(services, Settings.local()) as at, Client(at, credentials=Credentials()) as client:

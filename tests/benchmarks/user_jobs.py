@@ -14,7 +14,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from tests.benchmarks.speed import SYMCELL, unit
+from tests.benchmarks.timing import SYMCELL, unit
 
 from symcell.client import wording
 from symcell.client.files.design import load_design

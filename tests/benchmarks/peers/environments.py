@@ -67,19 +67,23 @@ def run_peer(
     The settings are the fastest known. `plain` gives the usual ones instead: a tangent predictor
     and full Newton, and for NGSolve its own sparse Cholesky in place of Pardiso.
     """
+    options = [f"--repeats={repeats}", *["--plain"] * plain, *["--buckling"] * buckling]
+    return run_script(name, f"{name.replace('-', '_')}_peer.py", mesh_path, *options)
+
+
+def run_script(name: str, script: str, mesh_path: Path, *options: str) -> dict[str, Any]:
+    """The result of one of the scripts here, in a peer's environment."""
     home = build(name)
     # NGSolve looks for its compiler wrapper on the path.
     environment = {**os.environ, "PATH": f"{home / 'bin'}{os.pathsep}{os.environ['PATH']}"}
     environment.pop("PYTHONPATH", None)
     # Idle threads of NumPy's BLAS and of MKL would spin on the cores that assembly needs.
     environment |= {"OPENBLAS_NUM_THREADS": "1", "KMP_BLOCKTIME": "0"}
-    script = HERE / f"{name.replace('-', '_')}_peer.py"
     with tempfile.TemporaryDirectory() as scratch:
         result = Path(scratch) / "result.json"
-        options = [mesh_path, result, f"--repeats={repeats}", *(["--plain"] if plain else [])]
-        options += ["--buckling"] * buckling
+        command = [home / "bin" / "python", HERE / script, mesh_path, result, *options]
         environment["TMPDIR"] = scratch
-        _run([home / "bin" / "python", script, *options], f"run {PEERS[name]}", environment)
+        _run(command, f"run {PEERS[name]}", environment)
         return json.loads(result.read_text())
 
 

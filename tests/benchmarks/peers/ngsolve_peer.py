@@ -28,22 +28,23 @@ def straight_mesh(points: np.ndarray, cells: np.ndarray) -> tuple[ng.Mesh, np.nd
 
 
 def curvature(
-    mesh: ng.Mesh, nodes: np.ndarray, points: np.ndarray, cells: np.ndarray
-) -> ng.GridFunction:
-    """The deformation that carries each edge's midpoint to its mid-side node."""
+    mesh: ng.Mesh, nodes: np.ndarray, points: np.ndarray, cells: np.ndarray, edges: list = EDGES
+) -> tuple[ng.GridFunction, list[int]]:
+    """The deformation that carries each edge's midpoint to its node, and NGSolve's node order."""
     middles = {
-        frozenset((cell[a], cell[b])): cell[3 + side]
+        frozenset((cell[a], cell[b])): cell[side - len(edges)]
         for cell in cells.tolist()
-        for side, (a, b) in enumerate(EDGES)
+        for side, (a, b) in enumerate(edges)
     }
-    deformation = ng.GridFunction(ng.VectorH1(mesh, order=2))
+    deformation, order = ng.GridFunction(ng.VectorH1(mesh, order=2)), nodes.tolist()
     for edge in mesh.edges:
         ends = nodes[[vertex.nr for vertex in edge.vertices]]
-        offset = points[middles[frozenset(ends.tolist())]] - points[ends].mean(axis=0)
+        order.append(middles[frozenset(ends.tolist())])
+        offset = points[order[-1]] - points[ends].mean(axis=0)
         for unknown, value in zip(deformation.space.GetDofNrs(edge), offset, strict=True):
             # The hierarchical edge function is -1/8 at the midpoint.
             deformation.vec[unknown] = -8 * value
-    return deformation
+    return deformation, order
 
 
 class Assembly:
@@ -55,7 +56,7 @@ class Assembly:
         self.state = ng.GridFunction(space)
         u, v = space.TnT()
         rule = ng.IntegrationRule([(1 / 6, 1 / 6), (2 / 3, 1 / 6), (1 / 6, 2 / 3)], [1 / 6] * 3)
-        dx = ng.dx(intrules={ng.TRIG: rule}, deformation=curvature(mesh, nodes, points, cells))
+        dx = ng.dx(intrules={ng.TRIG: rule}, deformation=curvature(mesh, nodes, points, cells)[0])
 
         F = ng.Id(2) + ng.Grad(u)
         stress = case.MU * F + (case.LAMBDA * ng.log(ng.Det(F)) - case.MU) * ng.Inv(F).trans

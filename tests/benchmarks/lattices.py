@@ -1,0 +1,93 @@
+"""The parts of `make bench` that are in three dimensions."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from scripts.gallery import GALLERY
+from tests.benchmarks.peers.environments import run_script
+from tests.benchmarks.timing import in_units, local, peak_megabytes, remote, run_design, seconds
+from tests.meshes import arrays_of, mesh_of
+
+from symcell.client import DesignResult
+from symcell.client.export.mesh import Model, write_vtu
+from symcell.client.files.design import load_design
+from symcell.client.homogenized import on_axes
+from symcell.v1 import arrays
+
+AUXETIC = GALLERY / "lattice-auxetic"
+
+
+def meshed(refinement, cells=1):
+    with local() as client:
+        return mesh_of(client, load_design(AUXETIC), refinement=refinement, cells=cells)
+
+
+def homogenisation():
+    """A lattice's six load cases at 100,000 unknowns, beside NGSolve on the same mesh."""
+    mesh = meshed(2.3)
+    (points, cells), lattice = arrays_of(mesh), arrays.decode(mesh.lattice)
+    with tempfile.TemporaryDirectory() as folder:
+        write_vtu(path := Path(folder, "cell.vtu"), Model.of(mesh.mesh, lattice))
+        peer = run_script("ngsolve", "ngsolve_solids.py", path)
+    with remote("simulation") as (client, _):
+
+        def solve(turn, size=1.0):
+            """A mesh whose cells are in another order is a new one to the server."""
+            moved = size * points, np.roll(cells, turn, 0)
+            return client.simulate(*moved, [], lattice=size * lattice).stiffness
+
+        stiffness = solve(0)
+        new = np.median([seconds(lambda turn=turn: solve(turn)) for turn in range(1, 6)])
+        seen = np.median([seconds(lambda size=size: solve(5, size)) for size in range(2, 7)])
+    theirs = np.array(peer["energy"]) / abs(np.linalg.det(lattice))
+    print(f"{points.size} unknowns; they differ by {np.abs(theirs - stiffness).max():.0e} MPa")
+    print(f"symcell through gRPC: {new:.2f} s for a new mesh, {seen:.2f} s once it is analysed")
+    for name in "Pardiso", "its own Cholesky":
+        again = peer["assembly"] + peer[name][1]
+        first = again + peer[name][0]
+        print(
+            f"NGSolve with {name}: {first:.2f} s and {again:.2f} s; "
+            f"symcell is {first / new:.2f} and {again / seen:.2f} times as fast"
+        )
+
+
+def lattice_scaling():
+    """The same on ever finer meshes, and on 2 × 2 × 2 cells; each in a server of its own."""
+    for refinement, count in (1.3, 1), (2.3, 1), (3.5, 1), (2.5, 2):
+        mesh = meshed(refinement, count)
+        (points, cells), lattice = arrays_of(mesh), arrays.decode(mesh.lattice)
+        with remote("simulation") as (client, server):
+            small = meshed(1)  # it loads the compiled programs
+            client.simulate(*arrays_of(small), [], lattice=arrays.decode(small.lattice))
+            solved = client.simulate(points, cells, [], lattice=lattice)
+            young, poisson, _ = on_axes(solved.stiffness)
+            print(
+                f"{points.size} unknowns: {solved.response.work.seconds:.1f} s, "
+                f"{peak_megabytes(server.process.pid):.0f} MB; E = {young.mean():.4f} MPa, "
+                f"ν = {poisson.mean():.4f}"
+            )
+
+
+def lattice_design():
+    """`symcell design lattice-auxetic`, to verified files, with no compiled programs."""
+    with tempfile.TemporaryDirectory() as programs:
+        taken, peak = run_design("lattice-auxetic", programs)
+    print(f"{in_units(taken)}, {peak:.0f} MB")
+
+
+def independent():
+    """The gallery's auxetic lattice as it is exported, meshed by Netgen and solved by NGSolve."""
+    with local() as client, tempfile.TemporaryDirectory() as folder:
+        result = DesignResult.load(AUXETIC, server=client)
+        peer = run_script(
+            "ngsolve", "ngsolve_solids.py", result.export(f"{folder}/a.stl", repeats=1)
+        )
+    ours, theirs = np.reshape(result.verified.stiffness, (6, 6)), np.eye(6)
+    theirs[:3, :3] = np.array(peer["energy"]) / 20**3
+    for name, matrix in ("symcell", ours), (f"NGSolve, {peer['unknowns']} unknowns", theirs):
+        young, poisson, _ = on_axes(matrix)
+        print(f"{name}: E = {young.mean():.4f} MPa, ν = {poisson.mean():.4f}")
+
+
+PARTS = homogenisation, lattice_scaling, lattice_design, independent
