@@ -22,7 +22,9 @@ from scripts import pictures
 from symcell.cli.options import preset_files
 from symcell.client import connect, wording
 from symcell.client.files.design import load_design, result_json
-from symcell.optimization.verify.feasibility import hashin_shtrikman, plane_moduli
+from symcell.client.homogenized import on_axes
+from symcell.numerics import voigt
+from symcell.optimization.verify.feasibility import hashin_shtrikman
 from symcell.v1.specs import GROUP_NAMES
 
 GALLERY = pictures.DOCS / "gallery"
@@ -91,7 +93,7 @@ def _stored(folder: Path) -> SimpleNamespace:
 
 def beside_the_bounds(stiffness: list[float]) -> list[tuple[str, float, float]]:
     """A half-solid cell's plane moduli, each with its Hashin-Shtrikman bound, in MPa."""
-    found, bounds = plane_moduli(np.reshape(stiffness, (3, 3))), hashin_shtrikman(LAM + MU, MU, 0.5)
+    found, bounds = voigt.moduli(voigt.square(stiffness)), hashin_shtrikman(LAM + MU, MU, 0.5)
     return list(zip(("bulk", "shear"), found, bounds, strict=True))
 
 
@@ -108,6 +110,7 @@ def page() -> str:
         named=lambda start: [one for name, one in designs.items() if name.startswith(start)],
         auxetic=[designs[f"auxetic-{group}"] for group in GROUP_NAMES],
         stiffest=beside_the_bounds(designs["cell-stiffest"].first["stiffness"]),
+        constants=lambda one: on_axes(voigt.square(one.verified["stiffness"])),
         paper=PAPER_POISSON,
         struts=struts(),
         s0=S0,

@@ -1,16 +1,18 @@
-"""Small pictures of shapes. Run it to redraw the manual's groups, patterns and filled parts."""
+"""Small pictures of shapes. Run it to redraw the manual's groups, patterns, parts and cushion."""
 
 from pathlib import Path
 
 import numpy as np
 import shapely
+from matplotlib.figure import Figure
 from PIL import Image, ImageDraw, ImageFont
 
 from symcell.client import Client, connect
+from symcell.client.export import picture as solids
 from symcell.client.export.profile import profile_loops
 from symcell.client.export.request import export_request
 from symcell.client.export.writing import build
-from symcell.client.files.design import load_design
+from symcell.client.files.design import load_design, load_result
 from symcell.client.files.svg import SOLID_COLOUR, outline_loops
 from symcell.client.files.tiling import sketched
 from symcell.v1 import arrays
@@ -25,6 +27,10 @@ _OVERSAMPLING = 4
 def picture(client: Client, design: Design, pixels: int) -> Image.Image:
     """A specimen whole, or a few repeats of a cell."""
     traced = client.geometry.TraceOutline(TraceOutlineRequest(design=design, skip_measures=True))
+    if design.spec.space_group:
+        shaded = Image.fromarray(solids.rgba(solids.shaded(traced.outline.surface, 3 * pixels)[0]))
+        white = Image.new("RGBA", shaded.size, "white")
+        return Image.alpha_composite(white, shaded).convert("RGB").reduce(3)
     return _drawing(outline_loops(sketched(traced, design.spec)), pixels)
 
 
@@ -95,7 +101,25 @@ def patterns() -> None:
     save(sheet, DOCS / "images" / "patterns.png")
 
 
+def cushion() -> None:
+    folder, figure = DOCS / "gallery" / "cushion", Figure((3.9, 2.8), layout="constrained")
+    design, axes = load_design(folder), figure.subplots()
+    crush = load_result(folder / "result.json", design).verified.objectives[0].crush
+    wanted = design.spec.objective[0]
+    axes.plot(-100 * np.append(0, crush.strain), -1e3 * np.append(0, crush.stress), SOLID_COLOUR)
+    axes.plot(
+        -100 * np.array(wanted.strain), -1e3 * np.array(wanted.stress), "o", mfc="none", c="C1"
+    )
+    axes.legend(["the design", "asked for"], loc="upper left", frameon=False)
+    axes.set(
+        xlabel="compression, %", ylabel="stress, kPa", xlim=0, ylim=(0, -2e3 * wanted.stress[0])
+    )
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(DOCS / "images" / "cushion.png", dpi=130)
+
+
 if __name__ == "__main__":
+    cushion()
     groups()
     patterns()
     parts()

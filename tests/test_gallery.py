@@ -10,6 +10,7 @@ from tests.release.frozen import lost
 from symcell.cli.options import preset_files
 from symcell.client.files.design import load_design, to_table
 from symcell.client.files.spec import load_spec
+from symcell.numerics import voigt
 from symcell.v1 import specs
 
 
@@ -19,7 +20,9 @@ def test_every_preset_is_stored_with_its_own_spec():
     )
     for name, path in preset_files().items():
         stored = load_design(gallery.GALLERY / name).spec  # with the run's own choices
-        assert lost(to_table(specs.resolve(load_spec(path))), to_table(stored)) == [], name
+        asked = to_table(specs.resolve(load_spec(path)))
+        asked = {key: value for key, value in asked.items() if value != specs.AUTO}
+        assert lost(asked, to_table(stored)) == [], name
         assert (gallery.GALLERY / name / "design.png").stat().st_size < 20_000
 
 
@@ -39,6 +42,21 @@ def test_a_stored_design_verifies_again(client, name):
         assert new.stress == pytest.approx(old["stress"], rel=2e-3)
         assert new.poisson == pytest.approx(old["poisson"], abs=2e-3)
         assert new.mesh_error == pytest.approx(old["mesh_error"], rel=0.5)
+
+
+@pytest.mark.parametrize("name", ["cushion", "cushion-soft", "cushion-firm", "cushion-pad"])
+def test_a_stored_cushion_is_within_5_percent_of_its_level_and_10_between(name):
+    stored = json.loads((gallery.GALLERY / name / "result.json").read_text())["verified"]
+    (found,), (wanted,) = stored["objectives"], load_design(gallery.GALLERY / name).spec.objective
+    assert found["stress"] == pytest.approx(list(wanted.stress), rel=0.05)
+    assert found["level_error"] + found["mesh_error"] < 0.1 and stored["min_feature_mm"] >= 0.8
+
+
+def test_the_stored_bone_lattice_has_every_entry_within_2_percent():
+    stored = json.loads((gallery.GALLERY / "lattice-bone" / "result.json").read_text())["verified"]
+    (wanted,) = load_design(gallery.GALLERY / "lattice-bone").spec.objective
+    found = voigt.upper(voigt.square(stored["stiffness"]))
+    assert found == pytest.approx(list(wanted.stiffness), rel=0.02, abs=1e-9)
 
 
 def test_the_page_is_current():
