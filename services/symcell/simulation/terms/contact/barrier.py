@@ -7,11 +7,13 @@ the maximum between two subtracts, so a flat wall pushes alike all along. h is t
 sample's edge, and w its weight in Simpson's rule. κ is the material's modulus.
 """
 
+from functools import cached_property
+
 import numpy as np
 
-from symcell.numerics.arrays import Floats
+from symcell.numerics.arrays import Floats, Integers
 from symcell.simulation.terms.contact.curves import ARM, SAMPLES
-from symcell.simulation.terms.contact.proximity import Proximity
+from symcell.simulation.terms.contact.proximity import Approaches, Proximity
 from symcell.simulation.terms.contact.surface import Positions
 from symcell.simulation.topology import POINTS
 from symcell.v1.errors import InvalidInput
@@ -36,25 +38,37 @@ class Sizes:
     """Each sample's w h and d̂, which are functions of the points at rest."""
 
     def __init__(self, proximity: Proximity, points: Floats) -> None:
-        self._surface = surface = proximity.surface
-        self.rest = surface.gather(points)
-        if not self._measure(proximity):
-            self.rest = _parted(proximity, self.rest)
-            self._measure(proximity)
-
-    def _measure(self, proximity: Proximity) -> bool:
-        """Set the sizes, and say whether the walls are clear of each other."""
-        surface = self._surface
+        self._proximity, self._surface = proximity, (surface := proximity.surface)
+        self.rest = _parted(proximity, surface.gather(points))
         self._chords = self.rest[surface.edges[:, 1]] - self.rest[surface.edges[:, 0]]
         self.lengths = np.abs(self._chords)
-        self.areas = np.outer(self.lengths, _WEIGHTS).ravel()
-        self.reach = np.repeat(REACH * self.lengths, SAMPLES)
-        near = proximity.approaches(self.rest, self.reach.reshape(-1, SAMPLES) / _SHARE)
+        self._widest = np.repeat(REACH * self.lengths[:, None], SAMPLES, 1)
+        self._measured = False
+
+    def within(self, at: Positions, pairs: Integers | None = None) -> Approaches:
+        """The approaches within d̂. The gaps at rest are not measured until one may be."""
+        if not self._measured:
+            found = self._proximity.approaches(at, self._widest, pairs)
+            if not found.gaps.size:
+                return found
+        return self._proximity.approaches(at, self.reach.reshape(-1, SAMPLES), pairs)
+
+    @cached_property
+    def areas(self) -> Floats:
+        return np.outer(self.lengths, _WEIGHTS).ravel()
+
+    @cached_property
+    def reach(self) -> Floats:
+        found, self._measured = self._widest.flatten(), True
+        found[self._narrow.samples] = _SHARE * self._narrow.gaps
+        return found
+
+    @cached_property
+    def _narrow(self) -> Approaches:
+        """The least gap at rest of each sample whose d̂ it sets."""
+        near = self._proximity.approaches(self.rest, self._widest / _SHARE)
         near = near.only(np.argsort(near.gaps, kind="stable"))
-        self._narrow = near.only(np.unique(near.samples, return_index=True)[1])
-        self.reach[self._narrow.samples] = _SHARE * self._narrow.gaps
-        tight = near.gaps < _TOUCHING * self.lengths[near.samples // SAMPLES]
-        return not (tight.any() or proximity.crossing(self.rest))
+        return near.only(np.unique(near.samples, return_index=True)[1])
 
     def vjp(self, by_areas: Floats, by_reach: Floats) -> Floats:
         """The gradient by the mesh's points, from those by each sample's sizes."""
@@ -73,6 +87,9 @@ def _parted(proximity: Proximity, rest: Positions) -> Positions:
     """Walls that touch at rest, as a crack's do, count as lying a little way into the solid."""
     surface, at = proximity.surface, rest
     chords = rest[surface.edges[:, 1]] - rest[surface.edges[:, 0]]
+    room = np.repeat(_TOUCHING * np.abs(chords)[:, None], SAMPLES, 1)
+    if not (proximity.approaches(rest, room).gaps.size or proximity.crossing(rest)):
+        return rest
     parted = np.zeros(len(chords))
     for parting in (*_PARTINGS, None):
         if not (meeting := proximity.meeting_edges(at, _TOUCHING * np.abs(chords))).size:

@@ -44,17 +44,16 @@ class Contact:
             self._placed = displacement, self.sizes.rest + self.surface.gather(displacement)
         return self._placed[1]
 
-    def within(self, displacement: Floats, further: Floats | None = None) -> Approaches:
+    def within(self, displacement: Floats, further: Floats) -> Approaches:
         """The approaches within the barrier's reach, and `further` for each edge."""
-        reach = self.sizes.reach.reshape(-1, SAMPLES)
-        reach = reach if further is None else reach + further[:, None]
+        reach = self.sizes.reach.reshape(-1, SAMPLES) + further[:, None]
         return self.proximity.approaches(self.positions(displacement), reach)
 
     def touches(self, displacement: Floats) -> Approaches:
         for known, found in self._recent:
             if known is displacement:
                 return found
-        return self._remember(displacement, self.within(displacement))
+        return self._remember(displacement, self.sizes.within(self.positions(displacement)))
 
     def stays_clear(self, start: Floats, end: Floats) -> bool:
         """Whether the step between two states is safe, and contact does not act at its end."""
@@ -62,8 +61,7 @@ class Contact:
         pairs = search.pairs(first, first + BEYOND * (last - first), REACH * self.sizes.lengths)
         if search.safe_share(first, last - first, pairs) < 1:
             return False
-        found = search.approaches(last, self.sizes.reach.reshape(-1, SAMPLES), pairs)
-        return not self._remember(end, found).gaps.size
+        return not self._remember(end, self.sizes.within(last, pairs)).gaps.size
 
     def acts(self, displacement: Floats) -> bool:
         return bool(self.touches(displacement).gaps.size)
