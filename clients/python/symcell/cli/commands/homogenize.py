@@ -9,7 +9,7 @@ import numpy as np
 from symcell.cli import options, plot_file, terminal
 from symcell.cli.connection import Connection, server_options
 from symcell.cli.material_options import blamed, given_flags, material_options
-from symcell.cli.meshes.periods import lattice_of
+from symcell.cli.meshes.periods import translations_of
 from symcell.cli.meshes.read import is_mesh, read_mesh
 from symcell.cli.meshes.simplices import Simplices
 from symcell.cli.report.stiffness import AXES, DEGREES, PAIRS, cleaned, stiffness_report
@@ -73,7 +73,7 @@ def homogenize(
         if refinement is not None:
             raise InvalidInput("--refinement", "does not apply to a mesh, which is solved as it is")
         mesh = read_mesh(path, gripped=False)
-        translations = lattice_of(mesh, lattice)
+        translations = translations_of(mesh, lattice)
         plot = plot_file.choose(out, Path(f"{path.stem}-stiffness.html"), as_json, force)
         with connection.open(["simulation"]) as client:
             cell = _of_mesh(client, path, mesh, translations, material)

@@ -11,7 +11,7 @@ from symcell.v1.errors import InvalidInput
 _MOST_JUMPS = 40
 
 
-def lattice_of(mesh: Simplices, typed: str | None) -> Floats:
+def translations_of(mesh: Simplices, typed: str | None) -> Floats:
     """One a row: those of --lattice, or those that the file states, or else its bounding box."""
     size = mesh.dimension
     if typed is not None:

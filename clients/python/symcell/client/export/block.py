@@ -64,10 +64,8 @@ class Walls(NamedTuple):
 
     @classmethod
     def tied(cls, points: Floats, triangles: Integers, lattice: Floats, cell: Floats) -> Self:
-        ties = find_ties(points, lattice)
-        masters, steps = np.arange(len(points)), np.zeros(points.shape, np.int64)
-        masters[ties.images], steps[ties.images] = ties.masters, ties.steps
-        return cls(points, triangles, lattice, cell, masters, steps)
+        tied = find_ties(points, lattice).of_nodes(len(points))
+        return cls(points, triangles, lattice, cell, *tied)
 
     @property
     def area(self) -> float:

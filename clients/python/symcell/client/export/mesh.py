@@ -46,10 +46,8 @@ class Model:
     @property
     def masters(self) -> Integers:
         """For each node, the one that it is an image of, or itself."""
-        nodes = np.arange(len(self.points))
-        if self.ties:
-            nodes[self.ties.images] = self.ties.masters
-        return nodes
+        count = len(self.points)
+        return self.ties.of_nodes(count)[0] if self.ties else np.arange(count)
 
 
 def in_space(vectors: Floats, z: float = 0) -> Floats:

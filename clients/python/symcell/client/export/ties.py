@@ -19,6 +19,12 @@ class Ties:
     masters: Integers  # [ties]
     steps: Integers  # [ties, dimension]
 
+    def of_nodes(self, count: int) -> tuple[Integers, Integers]:
+        """Every node's master, which may be itself, and its steps from there."""
+        masters, steps = np.arange(count), np.zeros((count, len(self.lattice)), np.int64)
+        masters[self.images], steps[self.images] = self.masters, self.steps
+        return masters, steps
+
     def deformed_lattice(self, positions: Floats) -> Floats:
         """The lattice of the mesh when its nodes are at `positions`."""
         return np.linalg.pinv(self.steps) @ (positions[self.images] - positions[self.masters])
