@@ -1,11 +1,14 @@
 """Stiffness matrices: for xx, yy and xy, or xx, yy, zz, yz, xz and xy, with engineering shears."""
 
 from collections.abc import Sequence
+from functools import cache
 from itertools import combinations
 
 import numpy as np
 
 from symcell.numerics.arrays import Floats
+
+_upper_indices = cache(np.triu_indices)
 
 
 def unit_strains(dimension: int) -> Floats:
@@ -21,18 +24,18 @@ def square(entries: Sequence[float] | Floats) -> Floats:
     if len(entries) == size**2:
         return np.reshape(entries, (size, size))
     matrix = np.zeros((size, size))
-    matrix[np.triu_indices(size)] = matrix.T[np.triu_indices(size)] = entries
+    matrix[_upper_indices(size)] = matrix.T[_upper_indices(size)] = entries
     return matrix
 
 
 def upper(matrix: Floats) -> Floats:
     """Its upper triangle, by rows."""
-    return matrix[np.triu_indices(len(matrix))]
+    return matrix[_upper_indices(len(matrix))]
 
 
 def names(size: int) -> list[str]:
     """Of the upper triangle's entries, from C11 on."""
-    return [f"C{i + 1}{j + 1}" for i, j in zip(*np.triu_indices(size), strict=True)]
+    return [f"C{i + 1}{j + 1}" for i, j in zip(*_upper_indices(size), strict=True)]
 
 
 def on_stresses(linear: Floats) -> Floats:
