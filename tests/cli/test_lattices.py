@@ -80,6 +80,27 @@ def test_any_cell_is_cut_to_a_closed_block(client, group, net):
     assert piece.is_volume and piece.body_count == 1 and piece.volume > 7 * one.volumes.sum()
 
 
+def test_walls_with_folded_triangles_are_still_closed(client):
+    """Nodes slide along the wall past their neighbours, so the cuts through it have loops."""
+    design = reference_design(space_group="Im-3", pattern="rods")
+    request = TraceOutlineRequest(design=design, tolerance_mm=0.2, skip_measures=True)
+    walls = Walls.of(client.geometry.TraceOutline(request).outline.surface)
+    random, true = np.random.default_rng(0), walls.block(1).volumes.sum()
+    for _ in range(4):
+        moves = random.normal(0, 0.4, walls.points.shape)[walls.masters]
+        block = walls._replace(points=walls.points + moves).block(1)
+        assert trimesh.Trimesh(*block[:2], process=False).is_volume
+        assert block.volumes.sum() == pytest.approx(true, rel=0.05)
+
+
+def test_a_strongly_flowed_wall_has_no_folds(client):
+    design = load_design(Path(__file__).parents[2] / "docs/gallery/lattice-isotropic")
+    request = TraceOutlineRequest(design=design, skip_measures=True)
+    walls = Walls.of(client.geometry.TraceOutline(request).outline.surface)
+    surface = trimesh.Trimesh(walls.points, walls.triangles, process=False)
+    assert np.degrees(surface.face_adjacency_angles.max()) < 75
+
+
 def test_an_exported_cell_states_its_lattice_and_its_ties(run, lattice):
     found = []
     for name in "cell.vtu", "cell.inp", "cell.msh":

@@ -14,6 +14,7 @@ from symcell.v1.geometry_pb2 import Surface
 
 _CLEAR = 2e-4
 """In cells: nodes are moved this far off a cutting plane, so that it leaves no sliver."""
+_MOST_SMOOTHINGS = 40
 
 
 class Block(NamedTuple):
@@ -93,10 +94,13 @@ class Walls(NamedTuple):
         nodes = np.vstack([nodes, np.hstack([corners, nodes[nearest, 3:]])])
         on_faces = ((nodes[:, :3] == 0) | (nodes[:, :3] == repeats)).any(1)
         rim = _unpaired(triangles[on_faces[triangles].sum(1) > 1])
-        caps = [_cap(nodes, rim, axis, side * repeats) for axis, side in product(range(3), (0, 1))]
+        faces = list(product(range(3), (0, repeats)))
+        for face in faces:
+            _untangle(nodes, rim, *face)
+        caps = [_cap(nodes, rim, *face) for face in faces]
         whole = np.vstack([triangles, *caps])
         if on_faces[_unpaired(whole[on_faces[whole].sum(1) > 1])].all(1).any():
-            raise ComputationFailed("the block's faces cannot be closed; try other repeats")
+            raise ComputationFailed("the block cannot be closed, as walls cross on its faces")
         return Block(nodes[:, :3] @ self.cell, whole, len(triangles), nodes[:, 3:])
 
     def _near(self, repeats: int, inverse: np.ndarray) -> tuple[Integers, Floats, Integers]:
@@ -164,6 +168,22 @@ def _unpaired(triangles: Integers) -> Integers:
     edges = triangles[:, TRIANGLE.edges[:, :2]].reshape(-1, 2)
     weights = np.array([edges.max() + 1, 1])
     return edges[~np.isin(edges @ weights, edges[:, ::-1] @ weights)]
+
+
+def _untangle(nodes: Floats, rim: Integers, axis: int, level: int) -> None:
+    """Smooth away the loops that folded triangles leave in one face's cuts."""
+    cuts = rim[(nodes[rim, axis] == level).all(1)]
+    inner, entering, leaving = np.intersect1d(cuts[:, 1], cuts[:, 0], return_indices=True)
+    neighbours = np.column_stack([cuts[entering, 0], cuts[leaving, 1]])
+    for reach in range(_MOST_SMOOTHINGS):
+        lines = shapely.linestrings(np.delete(nodes[cuts, :3], axis, 2))
+        near = np.isin(inner, cuts[shapely.STRtree(lines).query(lines, "crosses")[0]])
+        if not near.any():
+            break
+        for _ in range(reach // 2):  # a loop that lasts has more nodes than those that cross
+            near |= np.isin(neighbours, inner[near]).any(1)
+        moved = inner[near]
+        nodes[moved, :3] = (nodes[moved, :3] + nodes[neighbours[near], :3].mean(1)) / 2
 
 
 def _cap(nodes: Floats, rim: Integers, axis: int, level: int) -> Integers:
