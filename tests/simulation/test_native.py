@@ -104,3 +104,15 @@ def test_a_nearly_incompressible_solid_takes_its_load_steps_whole(client):
     found = solve(client, given)
     assert found.work.cut_backs == 0 and found.work.iterations < 35
     assert found.responses.stress[0] == pytest.approx(1.80461046, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("strain", "most", "stress"), [(0.1, 15, 1.80461046), (-0.1, 50, -1.66621829)]
+)
+def test_a_nearly_incompressible_solid_is_predicted_well_enough_to_spare_factors(
+    client, strain, most, stress
+):
+    strains, material = np.linspace(0.1, 1, 10) * strain, Material(poisson=0.4999)
+    found = solve(client, problem(*reference_mesh("holes-7x7"), strains, material=material))
+    assert found.work.factorisations <= most
+    assert found.responses.stress[-1] == pytest.approx(stress, rel=1e-7)

@@ -20,6 +20,7 @@ import numpy as np
 from symcell.numerics.arrays import Floats
 from symcell.simulation.solve.body import Body
 from symcell.simulation.solve.equilibrium import Equilibrium
+from symcell.simulation.solve.prediction import Point, point_of, predict
 from symcell.simulation.solve.settling import settle
 from symcell.v1.errors import ComputationFailed
 
@@ -32,16 +33,6 @@ _SHORTEST_STEP, _SHORTEST_WATCHED_STEP, _SHORTEST_LOCATING_STEP = 0.07, 0.01, 0.
 """The shortest load steps, as fractions of the strain reached."""
 _MAX_ATTEMPTS = 2000
 _MAX_PASSED = 9
-
-
-class _Point(NamedTuple):
-    """A state on the path, and its derivatives by the strain."""
-
-    strain: float
-    displacement: Floats
-    rate: Floats
-    stress: float
-    modulus: float
 
 
 class Step(NamedTuple):
@@ -94,7 +85,7 @@ class LoadPath:
         tension, longest = self.body.loading.pulls(goals[0]), longest_step(self.body, goals[0])
         share = _SHORTEST_WATCHED_STEP if self.watch else _SHORTEST_STEP
         share = _SHORTEST_LOCATING_STEP if self.locate else share
-        recent = [self._point(reached, state)]
+        recent = [point_of(self.body, reached, state)]
         first_modulus, step = recent[0].modulus, longest
         if self.watch:
             self.watch(Step(reached, state, first_modulus, False))
@@ -102,7 +93,7 @@ class LoadPath:
             strain, passed = _next_strain(reached, step, goals, tension and not self.own_factors)
             length = abs(strain - reached)
             shortest = share * max(abs(reached), 1e-4)
-            guess = self.body.loading.supported(_predict(recent, strain), strain)
+            guess = self.body.loading.supported(predict(recent, strain), strain)
             touching = self.body.at(state.displacement).touching
             roam = touching and length <= shortest and not passed
             found = settle(self.body, state, guess, self.tolerance, roam=roam)
@@ -114,7 +105,7 @@ class LoadPath:
             ended = deviation > _NEAR and not self._stiffened(recent[-1], strain, found)
             between = None
             if found is not None and not (ended and (length > shortest or passed)):
-                point = self._point(strain, found)
+                point = point_of(self.body, strain, found)
                 between = self._fill([*recent[-2:], point], (state, found), passed)
             if found is None or between is None:
                 if length < shortest / 100:
@@ -177,28 +168,21 @@ class LoadPath:
         near = _NEAR / 2 * np.linalg.norm(guess)
         return found if found and np.linalg.norm(found.displacement - guess) <= near else None
 
-    def _point(self, strain: float, state: Equilibrium) -> _Point:
-        body = self.body.at(state.displacement)
-        push = body.tangent_times(state.displacement, body.loading.drive)
-        rate = body.loading.drive - body.back_substitute(state.compliance, push)
-        modulus = float(push @ rate) / body.loading.volume
-        return _Point(strain, state.displacement, rate, body.loading.stress(state.forces), modulus)
-
-    def _stiffened(self, last: _Point, strain: float, found: Equilibrium | None) -> bool:
+    def _stiffened(self, last: Point, strain: float, found: Equilibrium | None) -> bool:
         if found is None or not self.body.at(found.displacement).touching:
             return False
         secant = (self.body.loading.stress(found.forces) - last.stress) / (strain - last.strain)
         return secant > last.modulus - 0.05 * abs(last.modulus)
 
     def _fill(
-        self, points: list[_Point], ends: tuple[Equilibrium, Equilibrium], strains: list[float]
+        self, points: list[Point], ends: tuple[Equilibrium, Equilibrium], strains: list[float]
     ) -> list[Equilibrium] | None:
         """The states between the last two points, each predicted from all that are known."""
         states: list[Equilibrium] = []
         known: dict[float, Floats] = {}
         middle = (points[-2].strain + points[-1].strain) / 2
         for strain in strains:
-            guess = self.body.loading.supported(_predict(points, strain, known), strain)
+            guess = self.body.loading.supported(predict(points, strain, known), strain)
             nearer = ends[abs(strain) > abs(middle)]
             found = settle(self.body, nearer, guess, self.tolerance, prove=False)
             if found is None:
@@ -207,19 +191,21 @@ class LoadPath:
             known = {**dict(list(known.items())[-2:]), strain: found.displacement}
         return states
 
-    def _let_go(self, last: _Point, state: Equilibrium, strain: float) -> Equilibrium | None:
+    def _let_go(self, last: Point, state: Equilibrium, strain: float) -> Equilibrium | None:
         # Near the end of a branch the rate grows without bound, so stretch evenly instead.
         guess = self.body.loading.strained_evenly(last.displacement, last.strain, strain)
         return settle(self.body, state, guess, self.tolerance, roam=True)
 
-    def _note_events(self, before: _Point, after: _Point, modulus: float, ended: bool) -> None:
+    def _note_events(self, before: Point, after: Point, modulus: float, ended: bool) -> None:
         """Record contact, buckling and snap-through in a step. `modulus` is the body's at rest."""
         length = after.strain - before.strain
         middle = before.strain + length / 2
         self.curve.append((after.strain, after.stress))
         contact = self.body.contact
         if contact and self.contact_strain is None and contact.presses(after.displacement):
-            share = 0.5 if ended else contact.first_touch(before.displacement, length * before.rate)
+            share = (
+                0.5 if ended else contact.first_touch(before.displacement, length * before.rates[0])
+            )
             self.contact_strain = before.strain + share * length
         # A dense body is far stiffer than it was at rest, and its walls slip in many small jumps.
         dense = before.stress / before.strain if self.contact_strain and before.strain else 0
@@ -258,23 +244,3 @@ def _next_strain(
         return within[-1], within[:-1]
     remaining = goals[0] - reached
     return reached + remaining / math.ceil(abs(remaining) / step - 1e-9), []
-
-
-def _predict(
-    points: list[_Point], strain: float, known: dict[float, Floats] | None = None
-) -> Floats:
-    """The polynomial through the points' displacements and rates, and `known` displacements."""
-    reach = min(abs(strain - point.strain) for point in points)
-    # Points much closer together than the reach would only magnify their own errors.
-    while len(points) > 1 and abs(points[1].strain - points[0].strain) < reach / 4:
-        points = points[1:]
-    values = {point.strain: point.displacement for point in points}
-    for at, displacement in (known or {}).items():
-        if min(abs(at - other) for other in values) >= abs(at - strain) / 4:
-            values[at] = displacement
-    offsets = (np.array(list(values))[:, None] - strain) / reach
-    powers = np.arange(len(values) + len(points))
-    conditions = np.vstack([offsets**powers, powers * offsets[: len(points)] ** (powers - 1.0)])
-    weights = np.linalg.inv(conditions)[0]
-    weights[len(values) :] *= reach
-    return weights @ np.array([*values.values(), *(point.rate for point in points)])
