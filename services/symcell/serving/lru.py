@@ -60,6 +60,11 @@ class Cache(Generic[Value]):
         (self._misses if value is None else self._hits).inc()
         return value
 
+    def peek(self, key: bytes) -> Value | None:
+        """`get`, without counting as a use."""
+        with self._lock:
+            return self._values.get(key)
+
     def put(self, key: bytes, value: Value) -> None:
         with self._lock:
             self._values[key] = value

@@ -9,9 +9,6 @@ from symcell.simulation.linear.sizes import WORKING_BYTES, factor_bytes
 from symcell.v1.errors import InvalidInput
 from symcell.v1.simulation_pb2 import SolveSize
 
-FACTORS_KEPT = 400
-"""For the adjoints of a solve that returns its states."""
-
 _WORKING_BYTES_IN_SPACE, _LATTICE_BYTES = 4000, 80
 """A lattice's factor has O(n^(4/3)) entries. A denser body's is larger, and reserves the rest once
 it has been analysed."""
@@ -46,7 +43,7 @@ def of_solve(size: SolveSize, settings: Settings) -> Need:
     solving = 16 * MEGABYTE + working * count + live * factor
     # The cache counts a factor at about two thirds of this, and fills half of its setting.
     cache = settings.cache_megabytes * MEGABYTE * 3 // 4
-    kept = size.states * min(min(increments, FACTORS_KEPT) * factor, cache + factor)
+    kept = size.states * min(increments * factor, cache + factor)
     results = kept + _COPIES * message
     what = f"a solve of {count:,} unknowns"
     if results > solving:

@@ -16,6 +16,7 @@ from symcell.serving import jax_runtime
 from symcell.serving.lru import Cache, digest
 from symcell.serving.settings import Settings
 from symcell.simulation import adjoint, footprint, replies
+from symcell.simulation.factors import Factors
 from symcell.simulation.messages import Model, Models, symmetry_of
 from symcell.simulation.placement import Placement
 from symcell.simulation.responses.stiffness import Stiffness
@@ -48,7 +49,7 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
         self._models = Models(settings)
         self._solved = Cache[Model]("model", room // 4, _MODELS_KEPT)
         self._stiffnesses = Cache[Stiffness]("stiffness", room // 8, _MODELS_KEPT)
-        self._factors = Cache[Compliance]("factor", room, footprint.FACTORS_KEPT)
+        self._factors = Factors(room)
 
     def Solve(self, request: pb.SolveRequest, context: Context) -> pb.SolveResponse:
         size = _size(request.problem, request.return_state, request.return_fields)
@@ -90,7 +91,7 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
                     states.append(state.displacement.reshape(-1, model.dimension))
                 # In contact, a factor's order of elimination depends on the path to it.
                 if key and not model.body.at(state.displacement).touching:
-                    self._factors.put(digest(key, state.displacement), state.compliance)
+                    self._factors.put(key, state)
             if key:
                 self._solved.put(key, model)
                 reply.state.CopyFrom(arrays.encode(states))
@@ -161,10 +162,10 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
             state = next(solved) if given is None else None
             if given is not None and any(row):
                 displacement = given[index].ravel()
-                kept = self._factors.get(name := digest(key, displacement))
+                kept = self._factors.get(key, displacement)
                 state = _checked(body, strain, displacement, kept)
                 if not kept:
-                    self._factors.put(name, state.compliance)
+                    self._factors.put(key, state)
             if state and any(row):
                 weights = dict(zip(names, row, strict=True))
                 yield adjoint.pull_back(body, model.gauges, strain, state, weights)

@@ -28,6 +28,10 @@ class Work:
     back_substitutions: int = 0
     cut_backs: int = 0
 
+    def add(self, other: "Work") -> None:
+        for name, count in vars(other).items():
+            setattr(self, name, getattr(self, name) + count)
+
 
 class Evaluation(NamedTuple):
     """The body at one displacement."""

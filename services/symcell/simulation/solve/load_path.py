@@ -12,14 +12,15 @@ with the factors of the step's two ends.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from symcell.numerics.arrays import Floats
-from symcell.simulation.solve.body import Body
-from symcell.simulation.solve.equilibrium import Equilibrium
+from symcell.numerics.sharing import share
+from symcell.simulation.solve.body import Body, Work
+from symcell.simulation.solve.equilibrium import Equilibrium, minimise
 from symcell.simulation.solve.prediction import Point, point_of, predict
 from symcell.simulation.solve.settling import settle
 from symcell.v1.errors import ComputationFailed
@@ -83,8 +84,8 @@ class LoadPath:
         if not (goals := list(strains)):
             return
         tension, longest = self.body.loading.pulls(goals[0]), longest_step(self.body, goals[0])
-        share = _SHORTEST_WATCHED_STEP if self.watch else _SHORTEST_STEP
-        share = _SHORTEST_LOCATING_STEP if self.locate else share
+        least = _SHORTEST_WATCHED_STEP if self.watch else _SHORTEST_STEP
+        least = _SHORTEST_LOCATING_STEP if self.locate else least
         recent = [point_of(self.body, reached, state)]
         first_modulus, step = recent[0].modulus, longest
         if self.watch:
@@ -92,7 +93,7 @@ class LoadPath:
         for _ in range(_MAX_ATTEMPTS + len(goals)):
             strain, passed = _next_strain(reached, step, goals, tension and not self.own_factors)
             length = abs(strain - reached)
-            shortest = share * max(abs(reached), 1e-4)
+            shortest = least * max(abs(reached), 1e-4)
             guess = self.body.loading.supported(predict(recent, strain), strain)
             touching = self.body.at(state.displacement).touching
             roam = touching and length <= shortest and not passed
@@ -180,16 +181,34 @@ class LoadPath:
         """The states between the last two points, each predicted from all that are known."""
         states: list[Equilibrium] = []
         known: dict[float, Floats] = {}
-        middle = (points[-2].strain + points[-1].strain) / 2
-        for strain in strains:
-            guess = self.body.loading.supported(predict(points, strain, known), strain)
-            nearer = ends[abs(strain) > abs(middle)]
-            found = settle(self.body, nearer, guess, self.tolerance, prove=False)
-            if found is None:
+        body, middle = self.body, (points[-2].strain + points[-1].strain) / 2
+        origins = {strain: ends[abs(strain) > abs(middle)] for strain in strains}
+        balanced = self._side_by_side(points, origins) if body.keeps_volume else {}
+        for strain, origin in origins.items():
+            if (guess := balanced.get(strain)) is None:
+                guess = body.loading.supported(predict(points, strain, known), strain)
+            if (found := settle(body, origin, guess, self.tolerance, prove=False)) is None:
                 return None
             states.append(found)
             known = {**dict(list(known.items())[-2:]), strain: found.displacement}
         return states
+
+    def _side_by_side(
+        self, points: list[Point], origins: dict[float, Equilibrium]
+    ) -> dict[float, Floats | None]:
+        """Their displacements without contact. In a solid that keeps its volume, each takes a
+        factor of its own, and none helps to predict the next."""
+
+        def balance(body: Body, strain: float) -> Floats | None:
+            guess = body.loading.supported(predict(points, strain), strain)
+            found = minimise(body, origins[strain].compliance, guess, self.tolerance, prove=False)
+            return found.displacement if found else None
+
+        bodies = [replace(self.body, work=Work(), contact=None) for _ in origins]
+        balanced = share(balance, zip(bodies, origins, strict=True))
+        for body in bodies:
+            self.body.work.add(body.work)
+        return dict(zip(origins, balanced, strict=True))
 
     def _let_go(self, last: Point, state: Equilibrium, strain: float) -> Equilibrium | None:
         # Near the end of a branch the rate grows without bound, so stretch evenly instead.
@@ -203,10 +222,9 @@ class LoadPath:
         self.curve.append((after.strain, after.stress))
         contact = self.body.contact
         if contact and self.contact_strain is None and contact.presses(after.displacement):
-            share = (
-                0.5 if ended else contact.first_touch(before.displacement, length * before.rates[0])
-            )
-            self.contact_strain = before.strain + share * length
+            straight = length * before.rates[0]
+            part = 0.5 if ended else contact.first_touch(before.displacement, straight)
+            self.contact_strain = before.strain + part * length
         # A dense body is far stiffer than it was at rest, and its walls slip in many small jumps.
         dense = before.stress / before.strain if self.contact_strain and before.strain else 0
         if ended and (before.stress - after.stress) / length > 3 * max(modulus, dense):
@@ -216,8 +234,8 @@ class LoadPath:
         if ended:
             self.critical_strain = middle
         elif not self.body.loading.pulls(after.strain) and after.modulus < _KNEE * modulus:
-            share = (before.modulus - _KNEE * modulus) / (before.modulus - after.modulus)
-            self.critical_strain = before.strain + share * length
+            part = (before.modulus - _KNEE * modulus) / (before.modulus - after.modulus)
+            self.critical_strain = before.strain + part * length
 
 
 def longest_step(body: Body, strain: float) -> float:
