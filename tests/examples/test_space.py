@@ -17,7 +17,7 @@ def test_the_whole_gradient_matches_differences_in_jax_and_torch(remote):
 
     from symcell.client.torch import as_torch
 
-    shape = RemoteMap(remote, SMALL | {"min_feature_mm": 3})
+    shape = RemoteMap(remote, SMALL | {"min_feature_mm": 3, "solid_fraction_range": [0.1, 0.3]})
     operations = shape, shape.solver([]), shape.solver([0.03], tolerance=1e-10)
 
     def loss(theta, move, stiff, pull):
@@ -27,6 +27,7 @@ def test_the_whole_gradient_matches_differences_in_jax_and_torch(remote):
         return c[0, 1] + c[3, 3] + ratios + pulled.stress[0] + 0.01 * penalty
 
     theta, way = shape.theta, direction(shape.theta)
+    theta[-1], way[-1] = 0.01, np.abs(way).max()  # the solid fraction
     by_jax = jax.grad(loss)(theta, *map(as_jax, operations))
     expected = slope(lambda h: loss(theta + h * way, *operations), 1e-6)
     assert shape(theta).feature_penalty > 0 and by_jax @ way == pytest.approx(expected, rel=1e-3)

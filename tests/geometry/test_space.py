@@ -15,7 +15,12 @@ from symcell.geometry.space import features
 from symcell.geometry.symmetry import space
 from symcell.numerics.elements import TETRAHEDRON
 from symcell.v1 import arrays, space_groups
-from symcell.v1.geometry_pb2 import FlowPointsRequest, MapRequest, TraceOutlineRequest
+from symcell.v1.geometry_pb2 import (
+    FlowPointsRequest,
+    InitializeDesignRequest,
+    MapRequest,
+    TraceOutlineRequest,
+)
 
 NAMES = space_groups.names()
 PLACES = np.random.default_rng(0).random((4, 3))
@@ -106,3 +111,25 @@ def test_a_folded_sliver_of_the_traced_wall_is_no_thin_feature(client):
 def test_a_shape_that_is_torn_apart_has_no_mesh(client):
     with pytest.raises(ServiceError, match="cannot be meshed"):
         mesh_of(client, random_design(client, 0.9, **SMALL))
+
+
+def test_an_old_mesh_follows_a_change_of_the_solid_fraction(client):
+    def design(fraction):
+        spec = reference_design(**SMALL, solid_fraction_range=[0.1, 0.4]).spec
+        request = InitializeDesignRequest(spec=spec, solid_fraction=fraction)
+        return client.geometry.InitializeDesign(request).design
+
+    def stiffness(points, mesh):
+        lattice = arrays.decode(mesh.lattice)
+        return client.simulate(points, arrays_of(mesh)[1], [], lattice=lattice).stiffness
+
+    old, fresh = (mesh_of(client, design(fraction)) for fraction in (0.2, 0.22))
+    mapped = client.geometry.Map(MapRequest(design=design(0.22), mesh=old))
+    assert mapped.measures.solid_fraction == pytest.approx(0.22, rel=0.01)
+    assert mapped.jacobian_ratio == pytest.approx(1.1**-8)
+    before, wanted = (stiffness(arrays_of(mesh)[0], mesh) for mesh in (old, fresh))
+    found = stiffness(arrays.decode(mapped.points), old)
+    assert np.abs(found - wanted).max() < 0.2 * np.abs(before - wanted).max()
+    old.solid_fraction = 0.5
+    with pytest.raises(InvalidArgument, match=r"mesh\.solid_fraction"):
+        client.geometry.Map(MapRequest(design=design(0.22), mesh=old))

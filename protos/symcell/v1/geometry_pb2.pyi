@@ -132,8 +132,11 @@ class MappableMesh(_message.Message):
     LATTICE_FIELD_NUMBER: _builtins.int
     CELLS_FIELD_NUMBER: _builtins.int
     SYMMETRY_FIELD_NUMBER: _builtins.int
+    SOLID_FRACTION_FIELD_NUMBER: _builtins.int
     cells: _builtins.int
     """For a cell: CreateMeshRequest.cells. 0 for a specimen."""
+    solid_fraction: _builtins.float
+    """In space: the solid fraction that it was made at, from 0 to 1."""
     @_builtins.property
     def mesh(self) -> _array_pb2.Mesh:
         """The mesh as it was made. Its first nodes lie on the pore outlines: pore after pore, each
@@ -168,10 +171,11 @@ class MappableMesh(_message.Message):
         lattice: _array_pb2.Array | None = ...,
         cells: _builtins.int = ...,
         symmetry: _array_pb2.Array | None = ...,
+        solid_fraction: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["lattice", b"lattice", "mesh", b"mesh", "reference_points", b"reference_points", "symmetry", b"symmetry"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "lattice", b"lattice", "mesh", b"mesh", "pore_sizes", b"pore_sizes", "reference_points", b"reference_points", "symmetry", b"symmetry"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "lattice", b"lattice", "mesh", b"mesh", "pore_sizes", b"pore_sizes", "reference_points", b"reference_points", "solid_fraction", b"solid_fraction", "symmetry", b"symmetry"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -246,6 +250,9 @@ class Surface(_message.Message):
     MESH_FIELD_NUMBER: _builtins.int
     LATTICE_FIELD_NUMBER: _builtins.int
     CELL_FIELD_NUMBER: _builtins.int
+    SOLID_FRACTION_FIELD_NUMBER: _builtins.int
+    solid_fraction: _builtins.float
+    """What the curved wall encloses, from 0 to 1. The flat triangles hold a little less."""
     @_builtins.property
     def mesh(self) -> _array_pb2.Mesh:
         """Three-node triangles, anticlockwise from outside. Nodes a translation apart are one node."""
@@ -264,10 +271,11 @@ class Surface(_message.Message):
         mesh: _array_pb2.Mesh | None = ...,
         lattice: _array_pb2.Array | None = ...,
         cell: _array_pb2.Array | None = ...,
+        solid_fraction: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cell", b"cell", "lattice", b"lattice", "mesh", b"mesh"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell", b"cell", "lattice", b"lattice", "mesh", b"mesh"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell", b"cell", "lattice", b"lattice", "mesh", b"mesh", "solid_fraction", b"solid_fraction"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -670,7 +678,8 @@ class MapResponse(_message.Message):
     LATTICE_FIELD_NUMBER: _builtins.int
     jacobian_ratio: _builtins.float
     """The least ratio of an element's Jacobian to its value when meshed. At or below 0 an element
-    is inverted. In space, where elements keep their volume, their shape counts too.
+    is inverted. In space, where elements keep their volume, their shape counts too, and so does
+    a change of the solid fraction.
     """
     feature_penalty: _builtins.float
     """A smooth, dimensionless penalty; 0 when every ligament and gap clears min_feature_mm."""

@@ -38,7 +38,7 @@ _KIND_KEYS = {
 PLANE_WORDS = {"strain": "a thick block", "stress": "a thin sheet"}
 MIN_STRAIN, MAX_STRAIN, SMALLEST_STRAIN = -0.9, 10.0, 1e-9
 DEFAULT_HIDDEN = (24, 24)
-_LIGHTEST, _HEAVIEST = 0.15, 0.85  # the range of a solid fraction that is minimised
+_MINIMIZED_RANGE, _MINIMIZED_IN_SPACE = (0.15, 0.85), (0.05, 0.45)  # of the solid fraction
 
 
 class Key(NamedTuple):
@@ -107,7 +107,10 @@ SPACE_TABLE_KEYS = TABLE_KEYS | {
     },
 }
 """A lattice in space has these in place of the plane's."""
-_SPACE_WORDS = ("space_group", "name", "domain", "pattern", "free_lattice", "contact")
+_SPACE_WORDS = (
+    "space_group", "name", "domain", "pattern", "free_lattice", "contact", "solid_fraction_range",
+    "minimize",
+)  # fmt: skip
 OBJECTIVE_KEYS = {"weight": Key(1.0, 1e-9, 1e9), "tolerance": Key(0.01, 1e-9, 10)}
 PORE_KEYS = {"corner_radius": Key(0.05, 0.005, 1)}
 
@@ -298,6 +301,7 @@ def _resolve_space(spec: DesignSpec, resolved: DesignSpec) -> None:
         resolved.size_mm *= resolved.tiles
     _choose(resolved, "domain", DOMAINS[1:], "")
     _resolve_pattern(resolved)
+    _resolve_solid(spec, resolved)
     resolved.material.CopyFrom(resolve_material(resolved.material))
     resolved.material.ClearField("plane")
 
@@ -342,13 +346,13 @@ def _resolve_pattern(spec: DesignSpec) -> None:
 
 def _resolve_solid(spec: DesignSpec, resolved: DesignSpec) -> None:
     field, bounds = "solid_fraction_range", resolved.solid_fraction_range
-    _, low, high = TOP_KEYS["solid_fraction"]
+    _, low, high = (SPACE_KEYS if spec.space_group else TOP_KEYS)["solid_fraction"]
     if spec.HasField("minimize"):
         lighter = _choose(resolved, "minimize", MINIMIZED, "") == "solid_fraction"
         if lighter and not bounds:
             if spec.HasField("solid_fraction"):
                 raise InvalidInput("minimize", f"needs {field} in place of solid_fraction")
-            bounds[:] = _LIGHTEST, _HEAVIEST
+            bounds[:] = _MINIMIZED_IN_SPACE if spec.space_group else _MINIMIZED_RANGE
     if bounds:
         if spec.HasField("solid_fraction"):
             raise InvalidInput(field, "cannot go with solid_fraction; give one or the other")

@@ -1,4 +1,4 @@
-"""What a design may vary beside its flow: the pores' size, and the lattice's shape.
+"""What a design may vary beside its flow: its solid fraction, and the lattice's shape.
 
 Their variables follow the network's weights in θ, and are 0 in the reference shape.
 """
@@ -37,7 +37,7 @@ class Freedoms(NamedTuple):
 
     def solid_fraction(self, values: Floats) -> float:
         low, high = self.solid_range
-        return low + (high - low) * (1 + math.sin(_SIZE_GAIN * values[0])) / 2
+        return min(low + (high - low) * (1 + math.sin(_SIZE_GAIN * values[0])) / 2, high)
 
     def pore_scale(self, values: Floats) -> float:
         """Each pore's size over that in the reference shape, which has the least solid."""
@@ -51,12 +51,17 @@ class Freedoms(NamedTuple):
             expm(self._log_stretch(values)) if len(self.strains) else np.eye(self.strains.shape[1])
         )
 
-    def vjp(self, values: Floats, by_scale: float, by_stretch: Floats) -> Floats:
+    def by_fraction(self, values: Floats, by_scale: float) -> float:
+        """A derivative by the solid fraction, from that by `pore_scale`."""
+        void = 1 - min(self.solid_range, default=0)
+        return -by_scale / (2 * self.pore_scale(values) * void)
+
+    def vjp(self, values: Floats, by_fraction: float, by_stretch: Floats) -> Floats:
         found = []
         if self.solid_range:
             low, high = self.solid_range
             rate = (high - low) * _SIZE_GAIN * math.cos(_SIZE_GAIN * values[0]) / 2
-            found.append(-by_scale * rate / (2 * self.pore_scale(values) * (1 - low)))
+            found.append(by_fraction * rate)
         for strain, value in zip(self.strains, values[len(found) :], strict=True):
             change = expm_frechet(self._log_stretch(values), strain, compute_expm=False)
             rate = _GAIN * (1 - math.tanh(_GAIN * value / _LONGEST) ** 2)

@@ -27,10 +27,12 @@ from symcell.serving.settings import Settings
 from symcell.v1 import arrays, space_groups, specs
 from symcell.v1 import geometry_pb2 as pb
 from symcell.v1.array_pb2 import Mesh
-from symcell.v1.errors import InvalidInput
+from symcell.v1.errors import ComputationFailed, InvalidInput
 from symcell.v1.spec_pb2 import Design, DesignSpec
 
 _KEPT = 16
+_WEAR = 8
+"""A mesh follows a change of the solid fraction only roughly, which counts to this power."""
 
 
 class _Mapped(NamedTuple):
@@ -63,7 +65,8 @@ class Lattices:
     def initialize(self, request: pb.InitializeDesignRequest) -> pb.InitializeDesignResponse:
         shape, spec = self._shape(Design(spec=request.spec))
         theta = shape.flow.stream.initial_weights(spec.seed, spec.flow.initial_speed)
-        theta = np.append(theta, shape.freedoms.first_values(None))
+        solid = request.solid_fraction if request.HasField("solid_fraction") else None
+        theta = np.append(theta, shape.freedoms.first_values(solid))
         return pb.InitializeDesignResponse(design=Design(spec=spec, theta=theta))
 
     def create_mesh(self, request: pb.CreateMeshRequest) -> pb.CreateMeshResponse:
@@ -81,6 +84,7 @@ class Lattices:
                 lattice=arrays.encode(cells * shape.lattice * tile),
                 cells=cells,
                 symmetry=arrays.encode(shape.reference.group.linear_parts),
+                solid_fraction=shape.reference.fraction,
             )
         )
 
@@ -95,13 +99,13 @@ class Lattices:
         return pb.MapResponse(
             points=arrays.encode(mapped.points * tile),
             measures=measures(spec, volume / abs(np.linalg.det(lattice)), mapped.penalty.widths),
-            jacobian_ratio=ratio,
+            jacobian_ratio=min(ratio, shape.swelling**_WEAR, shape.swelling**-_WEAR),
             feature_penalty=mapped.penalty.value,
             lattice=arrays.encode(lattice * tile),
         )
 
     def map_vjp(self, request: pb.MapVjpRequest) -> pb.MapVjpResponse:
-        shape, spec, _, (points, trail, penalty) = self._map(request)
+        shape, spec, following, (points, trail, penalty) = self._map(request)
         if trail is None:
             raise InvalidInput("theta", "is empty; take first weights from InitializeDesign")
         tile = specs.tile_mm(spec)
@@ -114,7 +118,7 @@ class Lattices:
         if request.HasField("lattice_cotangent"):
             given = arrays.decode_floats(request.lattice_cotangent, "lattice_cotangent", (3, 3))
             by_lattice = by_lattice + given * tile
-        gradient = shape.vjp(trail, by_points, request.mesh.cells * by_lattice)
+        gradient = shape.vjp(trail, following.spokes, by_points, request.mesh.cells * by_lattice)
         return pb.MapVjpResponse(theta_gradient=gradient.tolist())
 
     def trace(self, request: pb.TraceOutlineRequest) -> pb.TraceOutlineResponse:
@@ -128,6 +132,7 @@ class Lattices:
             mesh=_encoded(points[corners] * tile, triangles.reshape(-1, 3)),
             lattice=arrays.encode(shape.lattice * tile),
             cell=arrays.encode(shape.reference.group.cell @ shape.stretch.T * tile),
+            solid_fraction=shape.reference.fraction,
         )
         reply = pb.TraceOutlineResponse(
             outline=pb.Outline(surface=surface), lattice=surface.lattice
@@ -145,7 +150,10 @@ class Lattices:
         moved = shape.flow_points(points, request.inverse)
         return pb.FlowPointsResponse(points=arrays.encode(moved * specs.tile_mm(spec)))
 
-    def _shape(self, design: Design, offset_mm: float = 0) -> tuple[Shape, DesignSpec]:
+    def _shape(
+        self, design: Design, offset_mm: float = 0, mesh: pb.MappableMesh | None = None
+    ) -> tuple[Shape, DesignSpec]:
+        """With a `mesh`, its reference is the one that the mesh was made on."""
         spec = one_group(design.spec)
         if offset_mm:
             raise InvalidInput("offset_mm", "does not apply to a lattice in space")
@@ -155,7 +163,14 @@ class Lattices:
             if (struts := nets.struts(group, name)) is None:
                 hint = specs.suggestion(name, nets.listed(group))
                 raise InvalidInput("pattern", f"{group.name} has no {name!r}; {hint}")
-            return Reference(group, struts, spec.solid_fraction)
+            try:
+                return Reference(group, struts, fraction)
+            except InvalidInput as error:
+                if not bounds:
+                    raise
+                if theta.size:  # a search steps back from it
+                    raise ComputationFailed(f"{fraction:.0%} solid closes the pores") from None
+                raise InvalidInput("solid_fraction_range", f"its middle {error.problem}") from None
 
         def symmetrise() -> _Flow:
             own = flow.bandwidth, flow.input_bandwidth, flow.smoothing
@@ -165,9 +180,16 @@ class Lattices:
 
         laid = self._flows.get_or_make(group.name.encode() + flow.SerializeToString(), symmetrise)
         footprint.of_network(laid.nbytes // 20).reserve()
-        freedoms = Freedoms((), group.lattice_strains[: 5 * spec.free_lattice])
+        bounds, fraction = tuple(spec.solid_fraction_range), spec.solid_fraction
+        freedoms = Freedoms(bounds, group.lattice_strains[: 5 * spec.free_lattice])
         theta = checked_theta(design, laid.flow.stream.network.size + freedoms.size)
-        key = repr((group.name, name, spec.solid_fraction)).encode()
+        if bounds and mesh:
+            fraction = specs.check_range("mesh.solid_fraction", mesh.solid_fraction, *bounds)
+        elif bounds:
+            fraction = freedoms.solid_fraction(
+                theta[-freedoms.size :] if theta.size else np.zeros(1)
+            )
+        key = repr((group.name, name, fraction)).encode()
         return Shape(self._references.get_or_make(key, thicken), laid.flow, freedoms, theta), spec
 
     def _plan(
@@ -185,7 +207,7 @@ class Lattices:
     def _map(
         self, request: pb.MapRequest | pb.MapVjpRequest
     ) -> tuple[Shape, DesignSpec, Following, _Mapped]:
-        shape, spec = self._shape(request.design, request.offset_mm)
+        shape, spec = self._shape(request.design, request.offset_mm, request.mesh)
         least = spec.min_feature_mm / specs.tile_mm(spec)
         lattice = specs.check_range("mesh.cells", request.mesh.cells, 1, 2) * shape.lattice
 
@@ -194,7 +216,7 @@ class Lattices:
 
         def carry() -> _Mapped:
             places = following.mesh.places
-            trail = shape.trail(places) if shape.theta.size else None
+            trail = shape.trail(places, following.spokes) if shape.theta.size else None
             points = (trail.points if trail else places) @ shape.lattice
             found = features.Penalty(0, np.zeros_like(points), np.zeros((3, 3)), (0, 0))
             # A folded mesh has no walls to measure, and its caller goes back.

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from symcell.numerics.arrays import Floats, Integers, determinant
+from symcell.numerics.arrays import Floats, Integers, cofactors, determinant, totals
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +66,15 @@ class Element:
     def volumes(self, points: Floats, cells: Integers) -> Floats:
         """Each curved cell's signed volume, or in the plane its area, [cells]."""
         return self.integrate(self.jacobians(points, cells))
+
+    def growth(self, points: Floats, cells: Integers) -> Floats:
+        """The gradient of the log of the whole volume by the points."""
+        slopes = self.shape_gradients(self.nodes)
+        jacobians = np.einsum("eai,nad->idne", points[cells], slopes, optimize=True)
+        weights = self.integrate(np.eye(len(slopes))) / self.integrate(determinant(jacobians)).sum()
+        minors = np.array(cofactors(jacobians))
+        nodal = np.einsum("idne,nad->iea", minors, weights[:, None, None] * slopes, optimize=True)
+        return np.column_stack([totals(cells, axis, len(points)) for axis in nodal])
 
     def corner_volumes(self, points: Floats, cells: Integers) -> Floats:
         """The signed volume between each cell's corners, [cells]; anticlockwise is positive."""

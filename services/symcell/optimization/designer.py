@@ -145,7 +145,7 @@ def _widening(spec: DesignSpec, searched: int) -> str:
     """What a user can still do after a search that missed."""
     ways = {
         'sides = "open"': spec.domain != "cell" and spec.sides != "open",
-        "a solid_fraction_range": not (spec.solid_fraction_range or spec.space_group),
+        "a solid_fraction_range": not spec.solid_fraction_range,
         "a smaller min_feature_mm": True,
     }
     return (

@@ -11,6 +11,7 @@ import grpc
 import numpy as np
 
 from symcell.numerics.arrays import Floats, add
+from symcell.numerics.elements import ELEMENTS
 from symcell.optimization.objectives import isotropy
 from symcell.optimization.objectives.lab import LoadCase, Mapped, Responses, Solved
 from symcell.optimization.objectives.task import CORE, CORE_FROM, Objective, Task
@@ -162,7 +163,8 @@ class RemoteLab:
         at: Mapped,
         cases: Sequence[tuple[LoadCase, Solved, Responses]],
         by_penalty: float,
-        by_outline: Floats | float,
+        by_outline: Floats | float = 0,
+        by_solid: float = 0,
     ) -> Floats:
         loaded = [one for one in cases if any(by.any() for by in one[2].values())]
         loads, requests = [case for case, _, _ in loaded], []
@@ -187,6 +189,10 @@ class RemoteLab:
             if self.spec.free_lattice:
                 by_lattice[case.offset_mm] += arrays.decode(reply.lattice_gradient)
         by_points[0][: len(at.outline)] += by_outline
+        if by_solid:
+            points, cells = at.points[0], arrays.decode(meshed(at.mesh).mesh.cells)
+            growth = ELEMENTS[points.shape[1]].growth(points, cells)
+            by_points[0] += by_solid * at.solid_fraction * growth
         pulls = [
             geometry_pb2.MapVjpRequest(
                 design=self.design(at.theta),

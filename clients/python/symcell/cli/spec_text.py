@@ -133,7 +133,8 @@ def commented_lattice(space_group: str) -> str:
     spec.objective.add(kind="poisson", strain=[0.001], target=-0.3)
     given = [*_SET[2:-1], "space_group", "objective.kind", "objective.strain", "objective.target"]
     head = [
-        "# A symcell spec. Every key but space_group has a default. Run it with `symcell design`."
+        "# A symcell spec. Every key but space_group has a default. Run it with `symcell design`.",
+        "# In place of solid_fraction, solid_fraction_range = [0.1, 0.4] lets the run choose it.",
     ]
     return _commented(resolve(spec), head, given, _MEANINGS | _IN_SPACE, _SPACE_CELL)
 

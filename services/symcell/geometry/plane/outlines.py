@@ -110,8 +110,8 @@ class FlowedShape:
         by_stretch = by_points.T @ carried.trail.points
         if lattice is not None:
             by_stretch += by_lattice.T @ lattice
-        by_scale = float((by_start * carried.spokes).sum())
-        return np.append(by_weights, self.freedoms.vjp(self._values, by_scale, by_stretch))
+        by_fraction = self.freedoms.by_fraction(self._values, (by_start * carried.spokes).sum())
+        return np.append(by_weights, self.freedoms.vjp(self._values, by_fraction, by_stretch))
 
     def reference_points(self, parameters: list[Floats]) -> Floats:
         """The points at these parameters of each reference pore and any seam, end to end."""

@@ -1,5 +1,7 @@
 """What stays the same while a lattice's mesh follows the flow. Every node does."""
 
+from functools import cached_property
+
 import numpy as np
 
 from symcell.geometry.space import features
@@ -23,7 +25,16 @@ class Following:
         if not len(walls):
             raise InvalidInput("mesh.reference_points", "is not of this spec's net; mesh it again")
         self.samples = features.Samples(mesh.points, walls, least_feature / 2 or 1)
-        self.nbytes = self.samples.nbytes + 300 * len(mesh.points)
+        self._reference = reference
+        self.nbytes = self.samples.nbytes + 330 * len(mesh.points)
+
+    @cached_property
+    def spokes(self) -> Floats:
+        """As `Shape.trail` takes them. The reference's function is quadratic across a strut, so
+        its gradient scales each cross-section, and the volume goes with the square of that."""
+        places, lattice = self.mesh.places, self._reference.lattice
+        outwards = self._reference(places)[1] @ np.linalg.inv(lattice)
+        return 2 * outwards / (outwards * TETRAHEDRON.growth(places, self.mesh.cells)).sum()
 
     def quality(self, points: Floats) -> tuple[float, float]:
         """How much of its shape or its Jacobian the worst element has kept, and the volume."""

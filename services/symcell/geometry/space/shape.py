@@ -80,14 +80,22 @@ class Shape:
             self.flow.carrier(self._weights, True)(places) if self.theta.size else places
         ) @ lattice
 
-    def trail(self, places: Floats) -> Trail:
-        return self.flow.trail(self._weights, places)
+    @property
+    def swelling(self) -> float:
+        """The solid fraction that θ asks for, over the reference's. It is 1 but for an old mesh."""
+        wanted = self.freedoms.solid_range and self.freedoms.solid_fraction(self._values)
+        return wanted / self.reference.fraction if wanted else 1.0
 
-    def vjp(self, trail: Trail, by_points: Floats, by_lattice: Floats) -> Floats:
+    def trail(self, places: Floats, spokes: Floats) -> Trail:
+        """`spokes` is each place's motion for a unit change of the struts' relative radius."""
+        return self.flow.trail(self._weights, places + (self.swelling**0.5 - 1) * spokes)
+
+    def vjp(self, trail: Trail, spokes: Floats, by_points: Floats, by_lattice: Floats) -> Floats:
         """A gradient by θ, from those by the carried points and by the lattice."""
-        by_weights = self.flow.vjp(self._weights, trail, by_points @ self.lattice.T)[0]
+        by_weights, by_start = self.flow.vjp(self._weights, trail, by_points @ self.lattice.T)
         by_stretch = (by_lattice + trail.points.T @ by_points).T @ self.reference.group.lattice
-        return np.append(by_weights, self.freedoms.vjp(self._values, 0, by_stretch))
+        by_fraction = (by_start * spokes).sum() / (2 * self.swelling**0.5 * self.reference.fraction)
+        return np.append(by_weights, self.freedoms.vjp(self._values, by_fraction, by_stretch))
 
     @property
     def _weights(self) -> Floats:

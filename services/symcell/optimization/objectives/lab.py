@@ -75,6 +75,8 @@ class Lab(Protocol):
         at: Mapped,
         cases: Sequence[tuple[LoadCase, Solved, Responses]],
         by_penalty: float,
-        by_outline: Floats | float,
+        by_outline: Floats | float = 0,
+        by_solid: float = 0,
     ) -> Floats:
-        """A scalar's gradient by θ, from those by the responses, feature penalty and outline."""
+        """A scalar's gradient by θ, from those by the responses, the feature penalty, the outline
+        and the solid fraction."""

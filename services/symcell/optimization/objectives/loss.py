@@ -116,23 +116,14 @@ class Loss:
         value = self.of_objectives(rest) + np.dot(weights, at.penalties)
         gradient = np.zeros_like(at.mapped.theta)
         if value > 1e-24:
-            gradient = self._pull_back(at, by_rest, weights, self._by_outline(at, weights))
+            gradient = self._pull_back(at, by_rest, weights)
         return Slope(value, gradient, np.array(values), np.reshape(rows, (-1, gradient.size)))
-
-    def _by_outline(self, at: Measurement, weights: Penalties) -> Floats | float:
-        found = weights.stretch * at.notch_gradient
-        if at.excess_solid:  # all pores grow alike, so the closed ones stand for any notches too
-            area, by_area = outline.area(at.mapped.outline, at.mapped.pore_sizes)
-            by_void = -2 * weights.solid * at.excess_solid / (_SOLID_MARGIN * self.task.most_solid)
-            found += by_void * (1 - at.mapped.solid_fraction) / area * by_area
-        return found
 
     def _pull_back(
         self,
         at: Measurement,
         by_residuals: dict[int, Floats],
         weights: Penalties,
-        by_outline: Floats | float = 0,
     ) -> Floats:
         """The gradient with respect to θ, given those with respect to some goals' residuals."""
         cotangents = [{k: np.zeros_like(v) for k, v in one.responses.items()} for one in at.solved]
@@ -147,4 +138,6 @@ class Loss:
                 if case.strains and one.responses[name][-1]:
                     by_responses[name][-1] = weight
         cases = list(zip(self.plan.cases, at.solved, cotangents, strict=True))
-        return self.lab.pull_back(at.mapped, cases, weights.feature, by_outline)
+        by_outline, most = weights.stretch * at.notch_gradient, _SOLID_MARGIN * self.task.most_solid
+        by_solid = most and 2 * weights.solid * at.excess_solid / most
+        return self.lab.pull_back(at.mapped, cases, weights.feature, by_outline, by_solid)

@@ -1,4 +1,4 @@
-"""Measures of the pores' outlines, each with its gradient.
+"""The sharpness of the pores' outlines, and its gradient.
 
 An outline holds anticlockwise loops of some `sizes`, one after another, [points, 2].
 """
@@ -25,12 +25,6 @@ def sharpness(outline: Floats, sizes: list[int], radius: float) -> tuple[float, 
     by_side += (by_length + by_length[after]) / 2 * side / np.abs(side)
     gradient, scale = by_side[before] - by_side, radius / len(sizes)
     return scale * float(excess**2 @ length), scale * gradient[:, None].view(float)
-
-
-def area(outline: Floats, sizes: list[int]) -> tuple[float, Floats]:
-    after, before = _neighbours(sizes)
-    gradient = (outline[after] - outline[before])[:, ::-1] * [0.5, -0.5]
-    return float(outline[:, 0] @ gradient[:, 0]), gradient
 
 
 def _neighbours(sizes: list[int]) -> tuple[Integers, Integers]:

@@ -95,7 +95,7 @@ class Attempt:
         weight = Penalties(*self.schedule.weights).feature
         if not mapped.feature_penalty:
             return 0, np.zeros_like(change)
-        return weight * mapped.feature_penalty, loss.lab.pull_back(mapped, [], weight, 0)
+        return weight * mapped.feature_penalty, loss.lab.pull_back(mapped, [], weight)
 
     def _descend(self, loss: Loss, theta: Floats, back_offs: int) -> Trial:
         """Move only if that lowers the loss on the same mesh, or the step is already very short."""

@@ -90,8 +90,8 @@ def _block(client: Client, request: ExportRequest, note: Note) -> Block:
     design, spec = request.design, request.design.spec
     tolerance, repeats = _FACETED * specs.tile_mm(spec), request.numbers.get("repeats", REPEATS)
     trace = TraceOutlineRequest(design=design, skip_measures=True, tolerance_mm=tolerance)
-    walls = Walls.of(client.geometry.TraceOutline(trace).outline.surface)
-    whole = walls.filled_to(spec.solid_fraction).block(int(repeats))
+    surface = client.geometry.TraceOutline(trace).outline.surface
+    whole = Walls.of(surface).filled_to(surface.solid_fraction).block(int(repeats))
     block = whole.largest_piece()
     sizes = " × ".join(f"{size:.4g}" for size in np.ptp(block.points, axis=0))
     note(f"The block is {sizes} mm, with {len(block.triangles):,} triangles.")
