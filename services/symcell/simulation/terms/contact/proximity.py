@@ -97,6 +97,7 @@ class Proximity:
     def pairs(self, start: Positions, end: Positions, reach: Floats) -> Integers:
         """Those of `curves.overlaps` between two states, in order. `reach` is by edge."""
         surface, box = self.surface, np.empty((len(reach), 5))
+        end = end if end is start else end - surface.drift(end - start)
         curves.boxes(_rows(start), _rows(end), surface.edges, surface.previous, reach, box)
         order = np.argsort(box[:, 0] + 4 * np.abs(box[:, 0]).max(initial=0) * surface.voids)
         given = box, order, surface.voids, surface.previous

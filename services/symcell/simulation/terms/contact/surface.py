@@ -30,6 +30,8 @@ class Surface:
     ) -> None:
         self.edges = edges  # [edges, 3]: start, end and middle, with the solid on the left
         self.voids = voids  # that each edge bounds; the outside is one, however many its loops
+        self._node_voids = np.zeros(len(origins), np.int64)
+        self._node_voids[edges] = voids[:, None]
         self.origins = origins  # each node's node of the mesh
         self.gripped = gripped  # [nodes, 2]: by the bottom grip, and by the top one
         self.images = images  # a number for the translation of each node from its origin
@@ -44,6 +46,12 @@ class Surface:
     def gather(self, values: Floats) -> Positions:
         """From the mesh's points, or a flat displacement."""
         return (self._from_mesh @ values.reshape(-1, 2)).view(complex)[:, 0]
+
+    def drift(self, motion: Positions) -> Positions:
+        """At each node, the mean motion of its void. That alone brings no walls nearer."""
+        voids = self._node_voids
+        sums = np.bincount(voids, motion.real) + 1j * np.bincount(voids, motion.imag)
+        return (sums / np.bincount(voids).clip(1))[voids]
 
     def areas(self, at: Positions) -> Floats:
         """That of each void; the outside's is minus that within it."""
