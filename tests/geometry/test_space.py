@@ -133,3 +133,10 @@ def test_an_old_mesh_follows_a_change_of_the_solid_fraction(client):
     old.solid_fraction = 0.5
     with pytest.raises(InvalidArgument, match=r"mesh\.solid_fraction"):
         client.geometry.Map(MapRequest(design=design(0.22), mesh=old))
+
+
+def test_the_volume_s_gradient_against_finite_differences(client):
+    points, cells = arrays_of(mesh_of(client, reference_design(**SMALL)))
+    way = np.random.default_rng(0).normal(size=points.shape)
+    up, down = (np.log(TETRAHEDRON.volumes(points + h * way, cells).sum()) for h in (1e-5, -1e-5))
+    assert (TETRAHEDRON.growth(points, cells) * way).sum() == pytest.approx((up - down) / 2e-5)

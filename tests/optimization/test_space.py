@@ -4,7 +4,9 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from tests.solids import SMALL
 
+from symcell.client import design
 from symcell.client.messages import as_message
 from symcell.numerics import voigt
 from symcell.optimization.objectives import isotropy
@@ -38,12 +40,21 @@ def test_anisotropy_is_the_furthest_that_an_energy_strays_from_the_mean():
     assert size(ISOTROPIC + np.diag([0, 0, 0, 0.5, 0.5, 0.5])) == pytest.approx(0.3 / 1.3)
 
 
+def test_a_lattice_finds_the_solid_that_its_modulus_takes(client):
+    """It starts from 20% solid, the middle of the range, at which rods are too soft."""
+    wanted = {"kind": "stress_curve", "strain": [1e-3], "stress": [7e-3], "tolerance": 0.05}
+    keys = {"solid_fraction_range": [0.05, 0.35], "max_steps": 15, "objective": wanted}
+    found = design(SMALL | keys, server=client, progress=False)
+    assert found.reached and 0.24 < found.verified.solid_fraction < 0.352
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
         ({"group": "p4"}, "group: cannot go with space_group"),
         ({"space_group": 231}, "not a space group"),
         ({"contact": True}, "contact: is not modelled in space"),
+        ({"solid_fraction_range": [0.1, 0.7]}, "between 0.03 and 0.6"),
         ({"thickness_mm": 2}, "thickness_mm: does not apply"),
         ({"objective": {"kind": "stiffness", "stiffness": [1] * 6}}, "21 numbers"),
     ],

@@ -7,7 +7,9 @@ from types import SimpleNamespace
 import jax
 import jax.numpy as jnp
 import pytest
+from tests.meshes import problem
 from tests.serving.support import echo_server, eventually, metric, request
+from tests.simulation.contact_cases import slit_block
 
 from symcell.client import Busy, Client, ResourceExhausted
 from symcell.numerics import cancellation
@@ -15,7 +17,9 @@ from symcell.serving import lru, machine
 from symcell.serving.memory import MEGABYTE, Budget, Need
 from symcell.serving.settings import Settings
 from symcell.serving.status import Full
+from symcell.simulation.service import SimulationService
 from symcell.v1.errors import InvalidInput
+from symcell.v1.simulation_pb2 import SolveRequest
 
 V1 = "40 30 0:35 {root} {folder} rw,nosuid shared:9 - cgroup cgroup rw,memory"
 V2 = "31 23 0:26 {root} {folder} rw,nosuid shared:4 - cgroup2 cgroup2 rw,nsdelegate"
@@ -125,6 +129,17 @@ def test_caches_give_way_to_a_call(budget):
         assert cache.nbytes == 600 * MEGABYTE
         need(400).reserve()
         assert [bool(cache.get(key)) for key in (b"a", b"b", b"c")] == [False, False, True]
+
+
+def test_a_solve_reserves_more_once_its_walls_touch(budget):
+    service, reserved = SimulationService(Settings.local()), []
+    for strain, contact in (-0.01, False), (0.01, True), (-0.01, True):
+        before = metric("symcell_memory_reserved_bytes")
+        with budget.call(may_wait=True):
+            posed = problem(*slit_block(), [strain], contact=contact)
+            service.Solve(SolveRequest(problem=posed), None)
+            reserved.append(metric("symcell_memory_reserved_bytes") - before)
+    assert reserved[0] == reserved[1] < reserved[2] - 4 * MEGABYTE
 
 
 def test_large_requests_cannot_pile_up_in_the_queue():

@@ -65,6 +65,11 @@ class Attempt:
                 failure = error
         raise failure
 
+    def remesh(self, loss: Loss) -> Measurement:
+        """Measure the same design on a fresh working mesh, and keep that."""
+        self.mesh = WorkingMesh.after(loss, at := loss.measure_afresh(self.theta))
+        return at
+
     def differentiate(self, loss: Loss, at: Measurement, now: Expected) -> None:
         """Take the gradient for the next step."""
         weights = Penalties(*self.schedule.weights)

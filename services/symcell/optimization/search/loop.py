@@ -135,8 +135,7 @@ def _verify(state: State, task: Task, lab: Lab, at: Measurement, verify: Verify)
     try:
         verified = verify(attempt.theta)
         if not verified.reached and calibration.refine(loss, verified, at):
-            at = state.loss(task, lab).measure_afresh(attempt.theta)
-            attempt.mesh = WorkingMesh.after(loss, at)
+            at = attempt.remesh(state.loss(task, lab))
     except ComputationFailed as error:
         state.diagnosis.failure = str(error)
         return at
@@ -150,19 +149,8 @@ def _verify(state: State, task: Task, lab: Lab, at: Measurement, verify: Verify)
         )
     if verified.reached and task.minimize and not state.ratchet.begun:
         state.done = False
-        if task.minimize == "peak_stretch":
-            at = _on_finest(state, task, lab, verified)
+        if task.minimize == "peak_stretch":  # on a coarser mesh, a shape learns to hide its peak
+            calibration.refinement = FINEST
+            calibration.learn(task, verified, at := attempt.remesh(state.loss(task, lab)))
         state.ratchet.hold(task, state.step, at, calibration.stretch_bias)
-    return at
-
-
-def _on_finest(state: State, task: Task, lab: Lab, verified: Verified) -> Measurement:
-    """Go over to the finest working mesh. On a coarser one, a shape learns to hide its peak."""
-    attempt = state.attempt
-    assert attempt
-    attempt.calibration.refinement = FINEST
-    loss = state.loss(task, lab)
-    at = loss.measure_afresh(attempt.theta)
-    attempt.mesh = WorkingMesh.after(loss, at)
-    attempt.calibration.learn(task, verified, at)
     return at

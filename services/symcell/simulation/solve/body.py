@@ -10,13 +10,18 @@ import numpy as np
 
 from symcell.numerics import cancellation
 from symcell.numerics.arrays import Floats, add
+from symcell.numerics.memory import Need
 from symcell.simulation.linear.assembly import Blocks
 from symcell.simulation.linear.interface import Factor
+from symcell.simulation.linear.sizes import factor_bytes
 from symcell.simulation.linear.system import LinearSystem
 from symcell.simulation.loading import Loading
 from symcell.simulation.supports.constraints import Supports
 from symcell.simulation.terms.contact.term import Contact
 from symcell.simulation.terms.interface import Term
+
+_CONTACT_FACTORS = 12
+"""The further memory of a crushed body, in factors of the same mesh with its pores open."""
 
 
 @dataclass
@@ -68,6 +73,8 @@ class Body:
     @cached_property
     def _contact_system(self) -> LinearSystem:
         """Contact's pairs keep changing, and only the host's solver analyses a matrix quickly."""
+        nbytes = _CONTACT_FACTORS * factor_bytes(self.dofs)
+        Need(nbytes, "a solve in contact", "mesh", "use a coarser mesh").reserve()
         return LinearSystem(self.supports.numbers)
 
     @property

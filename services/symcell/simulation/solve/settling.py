@@ -51,9 +51,9 @@ def _untangle(
         if attempt:
             anchor = anchor + share * (guess - anchor)
         if not (parted := _part_walls(body, Forecast(contact, anchor, guess), guess)):
-            break
+            return None
         factor, guess = parted
-    return None
+    return (factor, guess) if contact.safe_step(anchor, guess - anchor) == 1 else None
 
 
 def _part_walls(body: Body, forecast: Forecast, guess: Floats) -> tuple[Compliance, Floats] | None:
