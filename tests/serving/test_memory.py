@@ -139,7 +139,7 @@ def test_a_solve_reserves_more_once_its_walls_touch(budget):
             posed = problem(*slit_block(), [strain], contact=contact)
             service.Solve(SolveRequest(problem=posed), None)
             reserved.append(metric("symcell_memory_reserved_bytes") - before)
-    assert reserved[0] == reserved[1] < reserved[2] - 4 * MEGABYTE
+    assert reserved[0] == reserved[1] < reserved[2] - 2 * MEGABYTE
 
 
 def test_large_requests_cannot_pile_up_in_the_queue():

@@ -16,7 +16,9 @@ from tests.simulation import contact_cases as cases
 
 from symcell.client import InvalidArgument
 from symcell.serving.settings import Settings
+from symcell.simulation.messages import Models
 from symcell.simulation.service import SimulationService
+from symcell.simulation.terms.contact.forecast import Forecast
 from symcell.v1 import arrays
 from symcell.v1 import simulation_pb2 as pb
 
@@ -225,6 +227,17 @@ def test_the_device_solver_hands_contact_to_the_host(client):
     np.testing.assert_allclose(
         found.responses.stress, client.simulation.Solve(request).responses.stress, 1e-6
     )
+
+
+def test_a_forecast_sees_how_far_walls_have_passed_through_each_other(client):
+    given = problem(*cases.slit_block(), [-0.05])
+    crossed = arrays.decode(solve(client, given, return_state=True).state).ravel()
+    given.contact = True
+    contact = Models(Settings.local()).build(given, False).body.contact
+    forecast = Forecast(contact, 0 * crossed, crossed)
+    energy, forces = forecast.evaluate(crossed)
+    assert forecast.touches(crossed).gaps.min() < -0.3 and not forecast.is_open(crossed)
+    assert 0 < energy < np.inf and forces @ crossed > 0
 
 
 def test_a_state_whose_walls_cross_has_no_gradient(client):

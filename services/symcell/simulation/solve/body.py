@@ -20,7 +20,7 @@ from symcell.simulation.supports.constraints import Supports
 from symcell.simulation.terms.contact.term import Contact
 from symcell.simulation.terms.interface import Term
 
-_CONTACT_FACTORS = 12
+_CONTACT_FACTORS = 8
 """The further memory of a crushed body, in factors of the same mesh with its pores open."""
 
 

@@ -32,10 +32,10 @@ class Forecast(Contact):
         self._near, self._first = near.only(near.signs > 0), np.ones_like(reach)
         np.minimum.at(self._first, near.samples, near.gaps / reach[near.samples])
 
-    def within(self, displacement: Floats, further: Floats | None = None) -> Approaches:
+    def within(self, displacement: Floats, further: Floats) -> Approaches:
         near = self._near
         gaps = near.gaps + near.opening(self.surface.gather(displacement - self._anchor))
-        beyond = 0 if further is None else further[near.samples // SAMPLES]
+        beyond = further[near.samples // SAMPLES]
         return near._replace(gaps=gaps).only(gaps < self.sizes.reach[near.samples] + beyond)
 
     def is_open(self, displacement: Floats) -> bool:
@@ -45,6 +45,9 @@ class Forecast(Contact):
 
     def safe_step(self, displacement: Floats, step: Floats) -> float:
         return 1.0
+
+    def _in_reach(self, displacement: Floats) -> Approaches:
+        return self.within(displacement, np.zeros_like(self.sizes.lengths))
 
     def _barrier(self, at: Approaches, ratios: Floats) -> tuple[Floats, Floats, Floats]:
         knees = np.clip(self._first[at.samples], *_KNEES)

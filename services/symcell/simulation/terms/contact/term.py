@@ -53,7 +53,7 @@ class Contact:
         for known, found in self._recent:
             if known is displacement:
                 return found
-        return self._remember(displacement, self.sizes.within(self.positions(displacement)))
+        return self._remember(displacement, self._in_reach(displacement))
 
     def stays_clear(self, start: Floats, end: Floats) -> bool:
         """Whether the step between two states is safe, and contact does not act at its end."""
@@ -113,6 +113,9 @@ class Contact:
     def first_touch(self, displacement: Floats, step: Floats) -> float:
         """About the share of `step` at which walls meet, or 1."""
         return min(1, BEYOND * self.safe_step(displacement, step))
+
+    def _in_reach(self, displacement: Floats) -> Approaches:
+        return self.sizes.within(self.positions(displacement))
 
     def _remember(self, displacement: Floats, found: Approaches) -> Approaches:
         self._recent = [(displacement, found), *self._recent[:_RECENT]]
