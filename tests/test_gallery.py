@@ -44,7 +44,9 @@ def test_a_stored_design_verifies_again(client, name):
         assert new.mesh_error == pytest.approx(old["mesh_error"], rel=0.5)
 
 
-@pytest.mark.parametrize("name", ["cushion", "cushion-soft", "cushion-firm", "cushion-pad"])
+@pytest.mark.parametrize(
+    "name", ["cushion", "cushion-soft", "cushion-firm", "cushion-long", "cushion-pad"]
+)
 def test_a_stored_cushion_is_within_5_percent_of_its_level_and_10_between(name):
     stored = json.loads((gallery.GALLERY / name / "result.json").read_text())["verified"]
     (found,), (wanted,) = stored["objectives"], load_design(gallery.GALLERY / name).spec.objective

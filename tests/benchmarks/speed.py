@@ -101,7 +101,7 @@ def materials():
     mesh, others = reference_mesh("holes-7x7"), [{}, {"poisson": 0.4999}, {"plane": "stress"}]
     with remote("simulation") as (client, _):
         solves = [partial(client.simulate, *mesh, material=material) for material in others]
-        times = np.median([[seconds(solve) for solve in solves] for _ in range(REPEATS + 2)], 0)
+        times = np.median([[seconds(solve) for solve in solves] for _ in range(31)], 0)
     for material, taken in zip(others, times, strict=True):
         print(f"{material or 'the default'}: {taken:.3f} s, {taken / times[0]:.2f} times")
 

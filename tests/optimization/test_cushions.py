@@ -119,6 +119,20 @@ def test_a_cushion_tries_the_patterns_that_stay_level_first(client):
     assert first(level(-0.02, [-0.1])) != "dodecagons"
 
 
+@pytest.mark.parametrize(
+    ("keys", "size"),
+    [
+        ({}, 0.25),
+        ({"mesh": {"element_size": 0.4}}, 0.4),
+        ({"solid_fraction_range": [0.3, 0.5]}, 0.5),
+    ],
+)
+def test_a_slender_cushion_gets_shorter_elements_unless_it_names_its_own(client, keys, size):
+    spec = resolved(group="p6m", objective=level(-0.02, [-0.1, -0.5]), **RANGED | keys)
+    found = starts(RemoteLab(spec, client.geometry, None))
+    assert {one.mesh.element_size for one in found} == {size}
+
+
 @pytest.mark.parametrize("stress", [-0.015, -0.08])
 def test_a_cushion_starts_with_the_solid_that_gives_its_level(client, stress):
     shape = {"group": "p6m", "pattern": "dodecagons", "objective": level(stress, [-0.1, -0.12])}

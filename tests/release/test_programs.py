@@ -42,7 +42,7 @@ CHANGED = {
         },
         **{("presets", f"auxetic-{g}", "max_steps"): 500 for g in ("pmg", "p3", "p3m1", "p31m")},
         **{("presets", f"auxetic-{g}", "max_steps"): 250 for g in ("p4m", "p6m")},
-        **{("presets", f"linear-{b}", "max_steps"): 500 for b in (0.1, 1.2, 1.3, 1.4)},
+        **{("presets", f"linear-{b}", "max_steps"): 500 for b in (0.1, 1.2, 1.3)},
         **{("presets", f"linear-{b}", "pore"): [] for b in (0.1, 1.3, 1.4)},
     },
 }

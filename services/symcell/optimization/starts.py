@@ -7,7 +7,7 @@ import numpy as np
 
 from symcell.numerics import voigt
 from symcell.numerics.arrays import Floats
-from symcell.optimization.messages import RemoteLab
+from symcell.optimization.messages import RemoteLab, task_of
 from symcell.v1 import arrays, specs
 from symcell.v1.errors import InvalidInput
 from symcell.v1.geometry_pb2 import ListGroupsRequest, ListPatternsRequest, Pattern
@@ -29,6 +29,9 @@ _LEVEL: dict[tuple[str, float], int] = {("dodecagons", 0): 40, ("kagome", 0): 20
 """And how many for a cushion. These buckle by turning their triangles, at a stress that stays level
 or falls. That of a honeycomb or a grid rises by a quarter on the way to half its height."""
 _SLENDER = 0.22  # with more solid than this their joints crease, and with a rim their stress rises
+_SLENDER_ELEMENTS = 0.25
+"""In tiles. On the default ones, such a cell's walls are 15% too stiff, and it aims wrongly. A whole
+pad would be too slow on these."""
 _RODS = ("rods", "grid")
 _LATTICES = (
     (("Im-3", "rods"), ("I23", "rods"), ("Pm-3m", "octet"), ("I432", "kelvin"), ("Pm-3", "orbit")),
@@ -51,9 +54,7 @@ def starts(lab: RemoteLab) -> list[DesignSpec]:
     groups = lab.geometry.ListGroups(ListGroupsRequest()).groups
     operations = {one.name: arrays.decode(one.linear_parts) for one in groups}
     stiffness = [one for one in spec.objective if one.stiffness]
-    slender = min(spec.solid_fraction_range, default=spec.solid_fraction) <= _SLENDER
-    slender &= lab.task.damped and (spec.domain == "cell" or spec.sides == "open")
-    found = []
+    slender, found = _is_slender(spec) and (spec.domain == "cell" or spec.sides == "open"), []
     for place, one in _choices(spec, listed):
         unfit = not all(_admits(operations[one.group], one.angle_degrees, o) for o in stiffness)
         sooner = _PER_OPERATION * len(operations[one.group]) * bool(stiffness)
@@ -73,6 +74,12 @@ def is_settled(spec: DesignSpec) -> bool:
     turned = spec.HasField("angle_degrees") or spec.space_group
     named = spec.pattern == specs.TILE or bool(spec.pattern and turned)
     return named or bool(spec.pore) or spec.optimizer.plain_adam or spec.max_steps < FEWEST_STEPS
+
+
+def _is_slender(spec: DesignSpec) -> bool:
+    """Whether it is a cushion that may have thin walls."""
+    least = min(spec.solid_fraction_range, default=spec.solid_fraction or 1)
+    return least <= _SLENDER and task_of(spec).damped
 
 
 def _in_space(lab: RemoteLab) -> list[DesignSpec]:
@@ -122,7 +129,7 @@ def _choices(spec: DesignSpec, patterns: list[Pattern]) -> Iterator[tuple[int, D
 
 
 def _variant(spec: DesignSpec, **chosen: str | float) -> DesignSpec:
-    """With these keys, smooth walls, contact, and a rim that a pattern's features can keep to."""
+    """With these keys, smooth walls, contact, and a mesh and a rim that suit its features."""
     variant = DesignSpec()
     variant.CopyFrom(spec)
     for name, value in chosen.items():
@@ -132,6 +139,9 @@ def _variant(spec: DesignSpec, **chosen: str | float) -> DesignSpec:
     variant.contact = spec.contact or not spec.HasField("contact")
     if spec.max_steps and not (spec.optimizer.plain_adam or spec.flow.HasField("smoothing")):
         variant.flow.smoothing = specs.SMOOTHING
+    usual = spec.mesh.element_size == specs.TABLE_KEYS["mesh"]["element_size"].default
+    if usual and spec.max_steps and spec.domain == "cell" and _is_slender(spec):
+        variant.mesh.element_size = _SLENDER_ELEMENTS
     rim, tile = _RIM_MARGIN * spec.min_feature_mm + 2 * spec.cut_tolerance_mm, specs.tile_mm(spec)
     clipped = spec.domain != "cell" and (
         chosen or spec.sides == "open" or spec.width_mm or spec.pattern not in ("", specs.TILE)
