@@ -32,7 +32,8 @@ from symcell.v1.spec_pb2 import Design, DesignSpec
 
 _KEPT = 16
 _WEAR = 8
-"""A mesh follows a change of the solid fraction only roughly, which counts to this power."""
+"""A mesh follows a change of the solid fraction only roughly. So the ratio of the two fractions, to
+this power, bounds its `jacobian_ratio`."""
 
 
 class _Mapped(NamedTuple):

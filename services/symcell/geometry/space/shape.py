@@ -82,7 +82,7 @@ class Shape:
 
     @property
     def swelling(self) -> float:
-        """The solid fraction that θ asks for, over the reference's. It is 1 but for an old mesh."""
+        """θ's solid fraction over the reference's, which may be that of an earlier θ's mesh."""
         wanted = self.freedoms.solid_range and self.freedoms.solid_fraction(self._values)
         return wanted / self.reference.fraction if wanted else 1.0
 
