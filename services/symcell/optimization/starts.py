@@ -30,8 +30,8 @@ _LEVEL: dict[tuple[str, float], int] = {("dodecagons", 0): 40, ("kagome", 0): 20
 or falls. That of a honeycomb or a grid rises by a quarter on the way to half its height."""
 _SLENDER = 0.22  # with more solid than this their joints crease, and with a rim their stress rises
 _SLENDER_ELEMENTS = 0.25
-"""In tiles. On the default ones, such a cell's walls are 15% too stiff, and it aims wrongly. A whole
-pad would be too slow on these."""
+"""In tiles. On the default ones, such a cell's walls are 15% too stiff, and it aims wrongly.
+A whole pad would be too slow on these."""
 _RODS = ("rods", "grid")
 _LATTICES = (
     (("Im-3", "rods"), ("I23", "rods"), ("Pm-3m", "octet"), ("I432", "kelvin"), ("Pm-3", "orbit")),
