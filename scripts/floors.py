@@ -49,6 +49,7 @@ def main() -> None:
         python(*symcell, "design", *short, "--out", "small", statuses=(3,))  # the target is unmet
         for kind in ("dxf", "stl", "vtu"):
             python(*symcell, "export", "small", "--format", kind, "--out", f"sheet.{kind}")
+        python(*symcell, "homogenize", "lattice-auxetic", "--refinement=1", "--json")
         os.environ["SYMCELL_LINEAR_SOLVER"] = "device"
         python(*symcell, "simulate", ROOT / "tests/data/skewed-3x3.vtu", "--strain=0.05")
     print("The floors hold.")
