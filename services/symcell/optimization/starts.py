@@ -31,7 +31,7 @@ or falls. That of a honeycomb or a grid rises by a quarter on the way to half it
 _SLENDER = 0.22  # with more solid than this their joints crease, and with a rim their stress rises
 _SLENDER_ELEMENTS = 0.25
 """In tiles. On the default ones, such a cell's walls are 15% too stiff, and it aims wrongly.
-A whole pad would be too slow on these."""
+They have not been shown to help a whole pad."""
 _RODS = ("rods", "grid")
 _LATTICES = (
     (("Im-3", "rods"), ("I23", "rods"), ("Pm-3m", "octet"), ("I432", "kelvin"), ("Pm-3", "orbit")),
