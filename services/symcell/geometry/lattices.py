@@ -213,7 +213,8 @@ class Lattices:
         lattice = specs.check_range("mesh.cells", request.mesh.cells, 1, 2) * shape.lattice
 
         def follow() -> Following:
-            return Following(self._mesh(request.mesh, shape, spec), shape.reference.solid, least)
+            mesh, swells = self._mesh(request.mesh, shape, spec), bool(spec.solid_fraction_range)
+            return Following(mesh, shape.reference.solid, least, swells)
 
         def carry() -> _Mapped:
             places = following.mesh.places

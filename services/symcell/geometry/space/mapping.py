@@ -1,7 +1,5 @@
 """What stays the same while a lattice's mesh follows the flow. Every node does."""
 
-from functools import cached_property
-
 import numpy as np
 
 from symcell.geometry.space import features
@@ -15,7 +13,10 @@ _ON_WALL = 1e-3  # the most that the reference solid's function may differ from 
 
 
 class Following:
-    def __init__(self, mesh: SpaceMesh, reference: Solid, least_feature: float) -> None:
+    def __init__(
+        self, mesh: SpaceMesh, reference: Solid, least_feature: float, swells: bool
+    ) -> None:
+        """It `swells` if the solid fraction is a variable."""
         self.mesh, self._jacobians = mesh, TETRAHEDRON.jacobians(mesh.points, mesh.cells)
         self._edges = self._corner_edges(mesh.points)
         if self._jacobians.min() <= 0 or np.linalg.det(self._edges).min() <= 0:
@@ -25,16 +26,8 @@ class Following:
         if not len(walls):
             raise InvalidInput("mesh.reference_points", "is not of this spec's net; mesh it again")
         self.samples = features.Samples(mesh.points, walls, least_feature / 2 or 1)
-        self._reference = reference
+        self.spokes = _spokes(mesh, reference) if swells else np.zeros(3)
         self.nbytes = self.samples.nbytes + 330 * len(mesh.points)
-
-    @cached_property
-    def spokes(self) -> Floats:
-        """As `Shape.trail` takes them. The reference's function is quadratic across a strut, so
-        its gradient scales each cross-section, and the volume goes with the square of that."""
-        places, lattice = self.mesh.places, self._reference.lattice
-        outwards = self._reference(places)[1] @ np.linalg.inv(lattice)
-        return 2 * outwards / (outwards * TETRAHEDRON.growth(places, self.mesh.cells)).sum()
 
     def quality(self, points: Floats) -> tuple[float, float]:
         """How much of its shape or its Jacobian the worst element has kept, and the volume."""
@@ -48,3 +41,10 @@ class Following:
 
     def _corner_edges(self, points: Floats) -> Floats:
         return points[self.mesh.cells[:, 1:4]] - points[self.mesh.cells[:, :1]]
+
+
+def _spokes(mesh: SpaceMesh, reference: Solid) -> Floats:
+    """As `Shape.trail` takes them. The reference's function is quadratic across a strut, so its
+    gradient scales each cross-section, and the volume goes with the square of that."""
+    outwards = reference(mesh.places)[1] @ np.linalg.inv(reference.lattice)
+    return 2 * outwards / (outwards * TETRAHEDRON.growth(mesh.places, mesh.cells)).sum()

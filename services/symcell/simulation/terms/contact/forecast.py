@@ -11,6 +11,7 @@ from symcell.numerics.arrays import Floats
 from symcell.simulation.terms.contact.barrier import barrier
 from symcell.simulation.terms.contact.curves import SAMPLES
 from symcell.simulation.terms.contact.proximity import Approaches
+from symcell.simulation.terms.contact.surface import void_means
 from symcell.simulation.terms.contact.term import Contact
 
 _KNEES = 0.5, 0.75
@@ -25,9 +26,8 @@ class Forecast(Contact):
         super().__init__(contact.proximity, contact.sizes, contact.modulus, contact.coupling)
         surface, reach, self._anchor = self.surface, self.sizes.reach, anchor
         moves, voids = surface.gather(guess - anchor)[surface.edges[:, 2]], surface.voids
-        sums = np.bincount(voids, moves.real) + 1j * np.bincount(voids, moves.imag)
-        spread = np.zeros(len(sums))
-        np.maximum.at(spread, voids, np.abs(moves - sums[voids] / np.bincount(voids)[voids]))
+        spread = np.zeros(voids.max() + 1)
+        np.maximum.at(spread, voids, np.abs(moves - void_means(voids, moves)))
         near = contact.within(anchor, 2 * spread[voids])
         self._near, self._first = near.only(near.signs > 0), np.ones_like(reach)
         np.minimum.at(self._first, near.samples, near.gaps / reach[near.samples])

@@ -49,9 +49,7 @@ class Surface:
 
     def drift(self, motion: Positions) -> Positions:
         """At each node, the mean motion of its void. That alone brings no walls nearer."""
-        voids = self._node_voids
-        sums = np.bincount(voids, motion.real) + 1j * np.bincount(voids, motion.imag)
-        return (sums / np.bincount(voids).clip(1))[voids]
+        return void_means(self._node_voids, motion)
 
     def areas(self, at: Positions) -> Floats:
         """That of each void; the outside's is minus that within it."""
@@ -71,6 +69,12 @@ class Surface:
         total = np.zeros(len(self.origins), complex)
         np.add.at(total, nodes.ravel(), forces.ravel())
         return (self._to_mesh @ total[:, None].view(float)).ravel()
+
+
+def void_means(voids: Integers, values: Positions) -> Positions:
+    """For each value, the mean of those in its void."""
+    sums = np.bincount(voids, values.real) + 1j * np.bincount(voids, values.imag)
+    return sums[voids] / np.bincount(voids)[voids]
 
 
 def of_specimen(topology: Topology, grips: Grips) -> Surface:
