@@ -10,6 +10,9 @@ from symcell.numerics import cancellation
 
 Result = TypeVar("Result")
 
+THREADS = 2
+"""The most that work on one `share`: the caller's, and the helper."""
+
 _helper = ThreadPoolExecutor(1, "kernels")
 
 

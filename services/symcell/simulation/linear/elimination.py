@@ -24,12 +24,14 @@ _FRONT_COST, _BORDER_COST = 60, 0.1
 _JOBS, _LEAST_JOB, _LONGEST_RUN = 6, 4e5, 2e9  # the last two in operations
 _VAST = 1e12
 """Beyond these operations there is one job, to save workspaces. Its fronts share the cores."""
-LARGE, SPAN = 2e7, 64
-"""A front of more operations than the first is large. Its panel is kept in spans of the second."""
+LARGE = 2e7
+"""A front of more operations is large. It is eliminated on a bench, which its thread uses again,
+and only the lower triangle of its update waits in the workspace."""
 _SOLID = 30  # the components of a ten-node tetrahedron
 _SEPARATORS = 3  # that METIS tries at each cut
 
-SLOT, PIVOTS, HEIGHT, ROWS, PANEL, ROOM, BORDER, SIBLING, CHILD, PIECES = range(10)
+COLUMNS = 10
+SLOT, PIVOTS, HEIGHT, ROWS, PANEL, ROOM, BORDER, SIBLING, CHILD, PIECES = range(COLUMNS)
 """The columns of `Tree.fronts`. A front's first slot; its pivots and rows, both padded; where its
 rows, its panel in a factor and its matrix in the workspace start; the size of its border; its next
 sibling and first child, or -1; and where its pieces start."""
@@ -218,7 +220,7 @@ def _lay_out(
     parent: Integers, pivots: Integers, border: Integers
 ) -> tuple[Integers, list[list[Integers]]]:
     """`Tree.fronts`, but for its pieces, and `Tree.jobs`."""
-    count, fronts = len(parent), np.zeros((len(parent) + 1, PIECES + 1), np.int64)
+    count, fronts = len(parent), np.zeros((len(parent) + 1, COLUMNS), np.int64)
     pivots = -(-pivots // TILE) * TILE
     height = -(-(pivots + border) // WIDTH) * WIDTH
     fronts[:-1, [PIVOTS, HEIGHT, BORDER]] = np.column_stack([pivots, height, border])
@@ -236,13 +238,15 @@ def _lay_out(
         job[members] = index
 
     # Each job has two stacks, and a front goes on the one that its children are not on. So they
-    # are on top of theirs once it is assembled, and nothing is ever copied.
+    # are on top of theirs once it is assembled, and the stacks never have gaps to close.
+    large = is_large(fronts)
+    held = np.where(large[:-1], -(-border * (border + 1) // (2 * WIDTH)) * WIDTH, height**2)
     stack, sibling, child = (2 * job).tolist(), [-1] * count, [-1] * (count + 1)
     for front, above in zip(range(count)[::-1], parent[::-1].tolist(), strict=True):
         stack[front] += 1 - stack[above] % 2
         sibling[front], child[above] = child[above], front
     room, tops = [0] * count, [0] * (2 * len(jobs) + 2)
-    for front, size in enumerate((height**2).tolist()):
+    for front, size in enumerate(held.tolist()):
         room[front], below = tops[stack[front]], child[front]
         tops[stack[front]] += size
         while below >= 0 and stack[below] != stack[front] ^ 1:
@@ -250,11 +254,10 @@ def _lay_out(
         if below >= 0:
             tops[stack[below]] = room[below]
     depths = np.zeros(len(tops), int)
-    np.maximum.at(depths, stack[:-1], room + height**2)
+    np.maximum.at(depths, stack[:-1], room + held)
     fronts[:, ROOM] = np.append(room + (np.cumsum(depths) - depths)[stack[:-1]], depths.sum())
     fronts[:-1, SIBLING], fronts[:, CHILD] = sibling, child
     jobs.append(np.flatnonzero(job[:-1] == len(jobs)))
-    large = is_large(fronts)
     ends = [
         np.flatnonzero(np.diff(own[one].cumsum() // _LONGEST_RUN) + large[one[:-1]]) + 1
         for one in jobs

@@ -11,9 +11,18 @@ from symcell.numerics.arrays import Floats, Integers
 from symcell.numerics.lanes import WIDTH
 from symcell.numerics.memory import Need
 from symcell.numerics.native import aligned
-from symcell.numerics.sharing import share
-from symcell.simulation.linear import elimination, host_kernels, large_fronts
-from symcell.simulation.linear.elimination import BORDER, HEIGHT, PANEL, PIVOTS, ROOM, SLOT, Tree
+from symcell.numerics.sharing import THREADS, share
+from symcell.simulation.linear import elimination, host_kernels, large_fronts, substitution
+from symcell.simulation.linear.elimination import (
+    BORDER,
+    HEIGHT,
+    PANEL,
+    PIVOTS,
+    ROOM,
+    SLOT,
+    TILE,
+    Tree,
+)
 from symcell.simulation.linear.interface import Sparsity
 
 
@@ -30,12 +39,14 @@ class HostFactor:
     def solve(self, right_sides: Floats, rough: bool = False) -> Floats:
         found, tree = np.empty(right_sides.shape), self._tree
 
-        def substitute(given: Floats, row: Floats) -> None:
-            (scratch := aligned(self._scratch)).fill(0)
-            given = np.ascontiguousarray(given, float).reshape(len(tree.slots))
-            host_kernels.substitute(*tree[:3], self._panels, int(not rough), given, scratch, row)
+        def substitute(given: Floats, rows: Floats) -> None:
+            (scratch := aligned(len(rows) * self._scratch).reshape(len(rows), -1)).fill(0)
+            given = np.ascontiguousarray(given, float).reshape(len(rows), len(tree.slots))
+            substitution.substitute(*tree[:3], self._panels, int(not rough), given, scratch, rows)
 
-        share(substitute, zip(np.atleast_2d(right_sides), np.atleast_2d(found), strict=True))
+        given, rows = np.atleast_2d(right_sides, found)
+        each = -(-len(rows) // THREADS) or 1
+        share(substitute, ((given[i:][:each], rows[i:][:each]) for i in range(0, len(rows), each)))
         return found
 
 
@@ -46,9 +57,15 @@ class HostSolver:
         """With `kept` unknowns it gives their `complement`, and no factor."""
         self._tree, self._kept = elimination.analyse(sparsity, kept), kept
         fronts, widest = self._tree.fronts, max(table.shape[1] for table in sparsity.cliques)
-        self._scratch = int(fronts[-1, SLOT] + WIDTH + max(fronts[:, HEIGHT].max(), widest))
+        self._scratch = int(fronts[-1, SLOT] + 2 * WIDTH + max(fronts[:, HEIGHT].max(), widest))
+        self._scratch &= -WIDTH
         self._large = elimination.is_large(fronts)
-        self._panel = int((fronts[:, PIVOTS] * fronts[:, HEIGHT])[~self._large].max())
+        benched = fronts[:, HEIGHT] * np.where(self._large, fronts[:, HEIGHT], fronts[:, PIVOTS])
+        if kept is not None:
+            benched[-2] = fronts[-2, HEIGHT] ** 2
+        below_top = np.delete(benched, np.concatenate(self._tree.jobs[-1])).max()
+        self._bench = int(max(benched.max(), THREADS * below_top))
+        self._bench += -self._bench % (THREADS * WIDTH)
         self.nbytes = sum(part.nbytes for part in self._tree[:-1])
 
     def values(self, chunks: Sequence[Any]) -> Floats:
@@ -69,37 +86,48 @@ class HostSolver:
         if self._kept is None or not (found := self._eliminate(values, 0, len(fronts) - 2)):
             return None
         root, height = fronts[-2], fronts[-2, HEIGHT]
-        upper = np.triu(found[1][root[ROOM] :][: height**2].reshape(height, height))
+        upper = np.triu(found[1][: height**2].reshape(height, height))
         rows = self._tree.slots[self._kept] - root[SLOT]
         return (upper + np.triu(upper, 1).T)[np.ix_(rows, rows)]
 
     def _eliminate(self, values: Floats, shift: float, last: int) -> tuple[np.ndarray, ...] | None:
-        """The panels, and the workspace."""
+        """The panels, and the bench."""
         fronts, rows, _, pieces, members, (*subtrees, top) = self._tree
         if self._large.any():
-            nbytes = 8 * int(fronts[-1, PANEL] + fronts[-1, ROOM])
+            nbytes = 8 * int(fronts[-1, PANEL] + fronts[-1, ROOM] + self._bench)
             Need(nbytes, "the stiffness matrix's factor", "mesh", "use a coarser mesh").reserve()
         panels = aligned(2 * fronts[-1, PANEL], np.float32).reshape(2, -1)
-        room = aligned(fronts[-1, ROOM])
-        given = fronts, rows, pieces, members, values, shift
+        room, whole = aligned(fronts[-1, ROOM]), aligned(self._bench)
+        given, free = (
+            (fronts, rows, pieces, members, values, shift),
+            list(whole.reshape(THREADS, -1)),
+        )
 
-        def eliminate(job: list[Integers]) -> bool:
-            scratch = room, panels, aligned(self._panel), np.empty(self._scratch, np.int32)
+        def eliminate(job: list[Integers], bench: Floats) -> bool:
+            scratch = room, panels, bench, np.empty(self._scratch, np.int32)
             for run in job:
                 cancellation.check()
                 large = len(run) and self._large[run[-1]] and run[-1] != last
                 if not host_kernels.factorise(run, *given, run[-1] if large else last, *scratch):
                     return False
-                if large and not _eliminate_large(fronts[run[-1]].tolist(), room, panels):
+                if large and not _eliminate_large(fronts[run[-1]], bench, room, panels):
                     return False
             return True
 
-        definite = all(share(eliminate, ((job,) for job in subtrees)))
-        return (panels, room) if definite and eliminate(top) else None
+        def on_a_free_part(job: list[Integers]) -> bool:
+            part = free.pop()
+            try:
+                return eliminate(job, part)
+            finally:
+                free.append(part)
+
+        definite = all(share(on_a_free_part, ((job,) for job in subtrees)))
+        return (panels, whole) if definite and eliminate(top, whole) else None
 
 
-def _eliminate_large(front: list[int], room: Floats, panels: np.ndarray) -> bool:
-    matrix = room[front[ROOM] :][: front[HEIGHT] ** 2].reshape(front[HEIGHT], -1)
-    if definite := large_fronts.eliminate(matrix, front[PIVOTS], front[PIVOTS] + front[BORDER]):
-        host_kernels.keep(matrix, front[PIVOTS], panels, front[PANEL])
+def _eliminate_large(front: Integers, bench: Floats, room: Floats, panels: np.ndarray) -> bool:
+    pivots, height, border = front[[PIVOTS, HEIGHT, BORDER]].tolist()
+    matrix = bench[: height**2].reshape(height, height)
+    if definite := large_fronts.eliminate(matrix, pivots, pivots + border):
+        host_kernels.put_away(front, bench, room, panels, np.empty(TILE**2))
     return definite

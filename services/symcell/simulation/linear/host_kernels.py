@@ -2,7 +2,7 @@
 
 A front [A₁₁ ·; A₂₁ A₂₂] gives L₁₁ L₁₁ᵀ = A₁₁, L₂₁ = A₂₁ L₁₁⁻ᵀ, and the update A₂₂ − L₂₁ L₂₁ᵀ. The
 factor keeps its panel as [L₁₁⁻¹; −L₂₁ L₁₁⁻¹], so that a substitution is one product each way. In
-a large front, where the whole inverse is dear, each span of pivots has such a panel.
+a large front, where the whole inverse is dear, each tile of pivots has such a panel.
 
 Reading the factor is what a substitution costs. So the panels are in the order of use, and each
 entry is the sum of two float32 numbers, of which an iteration needs only the first.
@@ -13,11 +13,12 @@ import math
 import numpy as np
 
 from symcell.numerics.arrays import Floats, Integers
-from symcell.numerics.lanes import WIDTH, Lanes, Pointer, at, load, prefetch, splat, store, total
+from symcell.numerics.lanes import WIDTH, Pointer, at, load, splat, store
 from symcell.numerics.native import helper, kernel
 from symcell.simulation.linear.elimination import (
     BORDER,
     CHILD,
+    COLUMNS,
     HEIGHT,
     LARGE,
     PANEL,
@@ -27,12 +28,9 @@ from symcell.simulation.linear.elimination import (
     ROWS,
     SIBLING,
     SLOT,
-    SPAN,
     TILE,
 )
 
-_COLUMNS = PIECES + 1
-_BLOCK, _AHEAD = TILE * WIDTH, 1024  # in entries of the factor
 _DEPTH = 64
 """Columns in one product, so that a large front's share of them stays in the cache."""
 
@@ -49,15 +47,16 @@ def factorise(
     last: int,
     room: Floats,
     factor: np.ndarray,
-    panel: Floats,
+    bench: Floats,
     scratch: np.ndarray,
 ) -> bool:
-    """Whether all the pivots are positive. Front `last` is assembled, and not eliminated."""
-    beyond = at(fronts, (len(fronts) - 1) * _COLUMNS)[SLOT]
+    """Whether all the pivots are positive. Front `last` is only assembled, on the `bench`."""
+    beyond = at(fronts, (len(fronts) - 1) * COLUMNS)[SLOT]
     row_of, moved = at(scratch, 0), at(scratch, beyond + 1)
     for index in range(len(job)):
-        front = at(fronts, job[index] * _COLUMNS)
-        matrix, slots = at(room, front[ROOM]), at(rows, front[ROWS])
+        front = at(fronts, job[index] * COLUMNS)
+        matrix = at(bench, 0) if job[index] == last else at(room, front[ROOM])
+        slots = at(rows, front[ROWS])
         pivots, height, size = front[PIVOTS], front[HEIGHT], front[PIVOTS] + front[BORDER]
         for column in range(height):
             row_of[slots[column]] = column
@@ -65,7 +64,7 @@ def factorise(
                 store(matrix, column * height + row, 0.0)
         for column in range(pivots):
             matrix[column * height + column] = 1.0 if slots[column] == beyond else shift
-        for listed in range(front[PIECES], front[_COLUMNS + PIECES]):
+        for listed in range(front[PIECES], front[COLUMNS + PIECES]):
             piece = at(pieces, 3 * listed)
             own = at(members, piece[1])
             for i in range(piece[0]):
@@ -73,38 +72,60 @@ def factorise(
             _add_piece(matrix, height, moved, piece[0], at(values, piece[2]))
         below = front[CHILD]
         while below >= 0:
-            child = at(fronts, below * _COLUMNS)
+            child = at(fronts, below * COLUMNS)
             for i in range(child[BORDER]):
                 moved[i] = row_of[at(rows, child[ROWS] + child[PIVOTS])[i]]
-            update = at(room, child[ROOM] + child[PIVOTS] * (child[HEIGHT] + 1))
+            packed = child[PIVOTS] * child[HEIGHT] * child[HEIGHT] > LARGE
+            update = at(room, child[ROOM] + (0 if packed else child[PIVOTS] * (child[HEIGHT] + 1)))
             for j in range(child[BORDER]):
-                to, source = at(matrix, moved[j] * height), at(update, j * child[HEIGHT])
+                to = at(matrix, moved[j] * height)
                 for i in range(j, child[BORDER]):
-                    to[moved[i]] += source[i]
+                    to[moved[i]] += update[i]
+                update = at(update, child[BORDER] - j - 1 if packed else child[HEIGHT])
             below = child[SIBLING]
         if job[index] != last:
             if not _eliminate(matrix, pivots, size, height):
                 return False
-            _invert(matrix, pivots, height, at(panel, 0))
-            _keep(at(panel, 0), pivots, height, at(factor, front[PANEL]), factor.shape[1])
+            _invert(matrix, pivots, height, at(bench, 0))
+            high = at(factor, front[PANEL])
+            for j in range(0, pivots, TILE):
+                high = _keep(at(bench, j * height), j, height, high, factor.shape[1])
     return True
 
 
-@kernel("f2 i G2 i", rare=True)
-def keep(matrix: Floats, pivots: int, factor: np.ndarray, start: int) -> None:
-    """Store the panel that `large_fronts` has left in a front."""
-    _keep(at(matrix, 0), pivots, len(matrix), at(factor, start), factor.shape[1])
+@kernel("i1 F1 F1 G2 F1", rare=True)
+def put_away(
+    front: Integers, bench: Floats, room: Floats, factor: np.ndarray, lower: Floats
+) -> None:
+    """Store the L that `large_fronts` has left on the `bench`, and pack its update into `room`."""
+    pivots, height, high = front[PIVOTS], front[HEIGHT], at(factor, front[PANEL])
+    for j in range(0, pivots, TILE):
+        tile = at(bench, j * height)
+        for column in range(TILE):  # panel (−L₁₁) = [−I; L₂₁]
+            entries = at(tile, column * height + j)
+            for row in range(column, TILE):
+                lower[column * TILE + row] = -1 / entries[row] if row == column else -entries[row]
+                entries[row] = -1.0 if row == column else 0.0
+        _divide(tile, at(lower, 0), TILE, j, height)
+        high = _keep(tile, j, height, high, factor.shape[1])
+    update = at(room, front[ROOM])
+    for j in range(front[BORDER]):
+        entries = at(bench, (pivots + j) * (height + 1))
+        for i in range(front[BORDER] - j):
+            update[i] = entries[i]
+        update = at(update, front[BORDER] - j)
 
 
 @helper
-def _keep(panel: Pointer, pivots: int, height: int, high: Pointer, low: int) -> None:
-    for j in range(0, pivots, TILE):
-        for row in range(j & -WIDTH, height, WIDTH):
-            for k in range(TILE):
-                exact = load(at(panel, (j + k) * height), row)
-                store(high, 0, exact)
-                store(high, low, exact - load(high, 0))
-                high = at(high, WIDTH)
+def _keep(tile: Pointer, first: int, height: int, high: Pointer, low: int) -> Pointer:
+    """Store a tile from row `first`, and give the place for the next."""
+    for row in range(first & -WIDTH, height, WIDTH):
+        for k in range(TILE):
+            exact = load(at(tile, k * height), row)
+            store(high, 0, exact)
+            store(high, low, exact - load(high, 0))
+            high = at(high, WIDTH)
+    return high
 
 
 @helper
@@ -184,83 +205,19 @@ def _invert(matrix: Pointer, pivots: int, height: int, panel: Pointer) -> None:
         tile, lower = at(panel, j * height), at(matrix, j * height + j)
         done = at(tile, TILE * height)
         _subtract(tile, done, at(lower, TILE), height, 1, pivots - j - TILE, j, height)
-        l1, l2, l3 = at(lower, height), at(lower, 2 * height), at(lower, 3 * height)
-        for row in range(j & -WIDTH, height, WIDTH):
-            x3 = load(tile, row + 3 * height) * l3[3]
-            x2 = (load(tile, row + 2 * height) - x3 * l2[3]) * l2[2]
-            x1 = (load(tile, row + height) - x3 * l1[3] - x2 * l1[2]) * l1[1]
-            x0 = (load(tile, row) - x3 * lower[3] - x2 * lower[2] - x1 * lower[1]) * lower[0]
-            store(tile, row, x0)
-            store(tile, row + height, x1)
-            store(tile, row + 2 * height, x2)
-            store(tile, row + 3 * height, x3)
+        _divide(tile, lower, height, j, height)
 
 
 @helper
-def _block(high: Pointer, low: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """Eight rows of a tile. Their second parts lie `low` entries on, unless that is 0."""
-    a, b, c, d = load(high, 0), load(high, WIDTH), load(high, 2 * WIDTH), load(high, 3 * WIDTH)
-    if low:
-        a, b = a + load(high, low), b + load(high, low + WIDTH)
-        c, d = c + load(high, low + 2 * WIDTH), d + load(high, low + 3 * WIDTH)
-    return a, b, c, d
-
-
-@kernel("i2 j1 j1 g2 i f1 F1 F1")
-def substitute(
-    fronts: Integers,
-    rows: np.ndarray,
-    slots: np.ndarray,
-    factor: np.ndarray,
-    exact: int,
-    given: Floats,
-    scratch: Floats,
-    found: Floats,
-) -> None:
-    """found = K⁻¹ given. `scratch` is zeros, for every slot and for the tallest front."""
-    count, block, low = len(fronts) - 1, at(factor, 0), exact * factor.shape[1]
-    x, solution = at(scratch, 0), at(found, 0)
-    gathered = at(x, (at(fronts, count * _COLUMNS)[SLOT] + WIDTH) & -WIDTH)
-    for unknown in range(len(slots)):
-        x[slots[unknown]] = given[unknown]
-    for index in range(count):
-        front = at(fronts, index * _COLUMNS)
-        own, height = at(x, front[SLOT]), front[HEIGHT]
-        for row in range(0, height, WIDTH):
-            store(gathered, row, 0.0)
-        spanned = front[PIVOTS] * height * height > LARGE
-        for j in range(0, front[PIVOTS], TILE):
-            if spanned and j % SPAN == 0:
-                for row in range(j, j + SPAN if j + SPAN < front[PIVOTS] else front[PIVOTS]):
-                    own[row], gathered[row] = own[row] + gathered[row], 0.0
-            x0, x1, x2, x3 = own[j], own[j + 1], own[j + 2], own[j + 3]
-            for row in range(j & -WIDTH, height, WIDTH):
-                prefetch(block, _AHEAD)
-                prefetch(block, _AHEAD + _BLOCK // 2)
-                (a, b, c, d), block = _block(block, low), at(block, _BLOCK)
-                store(gathered, row, load(gathered, row) + ((a * x0 + b * x1) + (c * x2 + d * x3)))
-        for j in range(front[PIVOTS]):
-            own[j] = gathered[j]
-        listed = at(rows, front[ROWS])
-        for row in range(front[PIVOTS], front[PIVOTS] + front[BORDER]):
-            x[listed[row]] += gathered[row]
-    for index in range(count - 1, -1, -1):
-        front = at(fronts, index * _COLUMNS)
-        own, height = at(x, front[SLOT]), front[HEIGHT]
-        for row in range(height):
-            gathered[row] = x[at(rows, front[ROWS])[row]]
-        spanned = front[PIVOTS] * height * height > LARGE
-        for j in range(front[PIVOTS] - TILE, -1, -TILE):
-            s0 = s1 = s2 = s3 = splat(0.0)
-            for row in range(height - WIDTH, (j & -WIDTH) - 1, -WIDTH):
-                block = at(block, -_BLOCK)
-                prefetch(block, -_AHEAD)
-                prefetch(block, -_AHEAD - _BLOCK // 2)
-                (a, b, c, d), v = _block(block, low), load(gathered, row)
-                s0, s1, s2, s3 = s0 + a * v, s1 + b * v, s2 + c * v, s3 + d * v
-            own[j], own[j + 1], own[j + 2], own[j + 3] = total(s0), total(s1), total(s2), total(s3)
-            if spanned and j % SPAN == 0:
-                for row in range(j, j + SPAN if j + SPAN < front[PIVOTS] else front[PIVOTS]):
-                    gathered[row] = own[row]
-    for unknown in range(len(slots)):
-        solution[unknown] = x[slots[unknown]]
+def _divide(tile: Pointer, lower: Pointer, across: int, first: int, height: int) -> None:
+    """Solve X L = tile in place, from row `first`. `lower` is L with its diagonal inverted."""
+    l1, l2, l3 = at(lower, across), at(lower, 2 * across), at(lower, 3 * across)
+    for row in range(first & -WIDTH, height, WIDTH):
+        x3 = load(tile, row + 3 * height) * l3[3]
+        x2 = (load(tile, row + 2 * height) - x3 * l2[3]) * l2[2]
+        x1 = (load(tile, row + height) - x3 * l1[3] - x2 * l1[2]) * l1[1]
+        x0 = (load(tile, row) - x3 * lower[3] - x2 * lower[2] - x1 * lower[1]) * lower[0]
+        store(tile, row, x0)
+        store(tile, row + height, x1)
+        store(tile, row + 2 * height, x2)
+        store(tile, row + 3 * height, x3)

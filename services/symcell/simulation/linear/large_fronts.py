@@ -13,13 +13,12 @@ from scipy.linalg import cython_blas, cython_lapack
 
 from symcell.numerics.arrays import Floats
 from symcell.numerics.sharing import share
-from symcell.simulation.linear.elimination import SPAN
 
 _BLOCK = 384
 
 
 def eliminate(matrix: Floats, pivots: int, size: int) -> bool:
-    """Leave each span's [L₁₁⁻¹; −L₂₁ L₁₁⁻¹], and the update; False if a pivot is not positive."""
+    """Leave L in the pivots' columns, and then the update; False if a pivot is not positive."""
     height, info = len(matrix), ctypes.c_int()
 
     def at(row: int, column: int) -> tuple[ctypes.c_void_p, int]:
@@ -37,10 +36,6 @@ def eliminate(matrix: Floats, pivots: int, size: int) -> bool:
         given = size - below, columns, width, -1.0, *at(below, j), *own, 1.0, *at(below, k)
         _call("dgemm", *"NT", *given)
 
-    def invert(j: int, width: int) -> None:
-        _call("dtrtri", *"LN", width, *at(j, j), ctypes.byref(ctypes.c_int()))
-        _call("dtrmm", *"RLNN", size - j - width, width, -1.0, *at(j, j), *at(j + width, j))
-
     for j, width in blocks(0, pivots):
         _call("dpotrf", "L", width, *at(j, j), ctypes.byref(info))
         if info.value or not matrix[j + width - 1, j + width - 1] < float("inf"):
@@ -48,7 +43,6 @@ def eliminate(matrix: Floats, pivots: int, size: int) -> bool:
         later = blocks(j + width, size)
         share(divide, ((j, width, *block) for block in later))
         share(update, ((j, width, *block) for block in later))
-    share(invert, blocks(0, pivots, SPAN))
     return True
 
 
