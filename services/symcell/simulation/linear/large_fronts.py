@@ -14,7 +14,8 @@ from scipy.linalg import cython_blas, cython_lapack
 from symcell.numerics.arrays import Floats
 from symcell.numerics.sharing import share
 
-_BLOCK = 384
+_PIVOTS, _BLOCK = 192, 384
+"""Pivots at a time, and the rows or columns of one thread's product."""
 
 
 def eliminate(matrix: Floats, pivots: int, size: int) -> bool:
@@ -36,7 +37,7 @@ def eliminate(matrix: Floats, pivots: int, size: int) -> bool:
         given = size - below, columns, width, -1.0, *at(below, j), *own, 1.0, *at(below, k)
         _call("dgemm", *"NT", *given)
 
-    for j, width in blocks(0, pivots):
+    for j, width in blocks(0, pivots, _PIVOTS):
         _call("dpotrf", "L", width, *at(j, j), ctypes.byref(info))
         if info.value or not matrix[j + width - 1, j + width - 1] < float("inf"):
             return False
