@@ -18,9 +18,9 @@ from symcell.v1 import arrays
 AUXETIC = GALLERY / "lattice-auxetic"
 
 
-def meshed(refinement, cells=1):
+def meshed(refinement):
     with local() as client:
-        return mesh_of(client, load_design(AUXETIC), refinement=refinement, cells=cells)
+        return mesh_of(client, load_design(AUXETIC), refinement=refinement)
 
 
 def homogenisation():
@@ -53,9 +53,9 @@ def homogenisation():
 
 
 def lattice_scaling():
-    """The same on ever finer meshes, and on 2 × 2 × 2 cells; each in a server of its own."""
-    for refinement, count in (1.3, 1), (2.3, 1), (3.5, 1), (2.5, 2):
-        mesh = meshed(refinement, count)
+    """The same on ever finer meshes, each in a server of its own."""
+    for refinement in 1.3, 2.3, 3.5, 5.4:
+        mesh = meshed(refinement)
         (points, cells), lattice = arrays_of(mesh), arrays.decode(mesh.lattice)
         with remote("simulation") as (client, server):
             small = meshed(1)  # it loads the compiled programs

@@ -10,8 +10,10 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from tests.benchmarks.lattices import meshed
 from tests.meshes import arrays_of, problem, rectangle
 from tests.serving.support import metric
+from tests.solids import brick
 
 from symcell.geometry.service import GeometryService
 from symcell.serving import lru
@@ -99,10 +101,30 @@ def simulation_rows(simulation, pattern):
     measure("their VJP", simulation.SolveVjp, request)
 
 
+def solid_rows(simulation):
+    def solve(name, *given):
+        name = name.format(f"{given[0].size:,} unknowns")
+        measure(name, simulation.Solve, spb.SolveRequest(problem=problem(*given)))
+
+    for refinement, strains, name in (
+        (1, [0.01], ""),
+        (2.3, [], "a lattice's stiffness at {}"),
+        (2.3, [0.05, 0.1], "the same lattice, stretched"),
+    ):
+        mesh = meshed(refinement)
+        solve(name, *arrays_of(mesh), strains, arrays.decode(mesh.lattice))
+    solve(
+        f"a solid cube of {3 * 29**3:,} unknowns, stretched",
+        *brick((1, 1, 1), (14, 14, 14)),
+        [0.1, 0.2, 0.3],
+    )
+
+
 if __name__ == "__main__":
     print("| call | peak, MB | reserved, MB |\n|---|---|---|")
     service = GeometryService(SETTINGS)
     try:
-        simulation_rows(SimulationService(SETTINGS), geometry_rows(service))
+        simulation_rows(simulation := SimulationService(SETTINGS), geometry_rows(service))
+        solid_rows(simulation)
     finally:
         service.triangulator.close()

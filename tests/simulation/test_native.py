@@ -5,12 +5,14 @@ import numpy as np
 import pytest
 from tests.meshes import problem, reference_mesh, solve
 from tests.simulation.patterns import Pattern, assembled, factorise, grid_cells, random_matrices
+from tests.solids import brick
 
-from symcell.numerics import sharing
-from symcell.numerics.elements import TRIANGLE
+from symcell.numerics import memory, sharing
+from symcell.numerics.elements import TETRAHEDRON, TRIANGLE
 from symcell.simulation import topology
-from symcell.simulation.linear.elimination import PIVOTS
+from symcell.simulation.linear.elimination import BORDER, PIVOTS, ROOM, SLOT, is_large
 from symcell.simulation.linear.host import HostSolver
+from symcell.simulation.linear.sizes import LIVE_FACTORS, factor_bytes
 from symcell.simulation.materials import laws
 from symcell.simulation.terms.elastic import Elastic
 from symcell.simulation.terms.native_elastic import NativeElastic
@@ -81,6 +83,72 @@ def test_large_fronts_give_the_same_bits_on_one_thread_as_on_two(monkeypatch):
         found.append(factor.solve(assembled(pattern, matrices) @ wanted))
     np.testing.assert_array_equal(*found)
     np.testing.assert_allclose(found[0], wanted, rtol=0, atol=1e-11)
+
+
+@pytest.fixture(scope="module")
+def block():
+    """A body whose large fronts have small and large children, and lie in several jobs."""
+    points, cells = brick((1, 1, 1), (5, 5, 14))
+    mesh = topology.build(TETRAHEDRON, topology.orient(TETRAHEDRON, points, cells), len(points))
+    pattern = Pattern(mesh.cells, held=[0], rollers=range(3, 900, 7), dimension=3)
+    return pattern, random_matrices(pattern)
+
+
+@pytest.mark.parametrize("count", [1, 2, 5])
+def test_a_solid_s_loads_give_the_same_bits_together_as_alone(block, count, monkeypatch):
+    pattern, matrices = block
+    analysed = pattern.analysed(HostSolver)
+    fronts, jobs = analysed.solver._tree.fronts, analysed.solver._tree.jobs
+    assert sum(is_large(fronts)[np.concatenate(job)].any() for job in jobs) > 2
+    wanted = np.random.default_rng(count).normal(size=(count, pattern.unknowns))
+    loads = wanted @ assembled(pattern, matrices)
+    together = factorise(analysed, pattern.blocks(matrices)).solve(loads)
+    assert_same(together, wanted)
+    monkeypatch.setattr(sharing, "cores", lambda: 1)
+    factor = factorise(analysed, pattern.blocks(matrices))
+    np.testing.assert_array_equal(together, [factor.solve(load) for load in loads])
+
+
+def test_a_solid_s_workspace_is_smaller_than_its_factor(block):
+    analysed = block[0].analysed(HostSolver)
+    factor = factorise(analysed, block[0].blocks(block[1]))
+    assert 8 * analysed.solver._tree.fronts[-1, ROOM] < factor.nbytes
+
+
+def test_each_live_factor_reserves_only_what_its_estimate_lacks(block):
+    (pattern, matrices), analysed, needs = block, block[0].analysed(HostSolver), []
+    token = memory.claim.set(lambda need, _: needs.append(need.nbytes))
+    try:
+        live = [factorise(analysed, pattern.blocks(matrices)) for _ in range(LIVE_FACTORS + 1)]
+        excess = live[0].nbytes - factor_bytes(pattern.unknowns, in_space=True)
+        live.clear()
+        factorise(analysed, pattern.blocks(matrices))
+    finally:
+        memory.claim.reset(token)
+    assert excess > 0
+    assert [(need - needs[0]) / excess for need in needs] == [0, 1, 2, 3, 3, 0]
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, -1e6])
+def test_a_bad_pivot_in_a_large_front_gives_no_factor(block, value):
+    (pattern, matrices), analysed = block, block[0].analysed(HostSolver)
+    tree = analysed.solver._tree
+    first = tree.fronts[is_large(tree.fronts) & (tree.fronts[:, BORDER] > 0)][-1, SLOT]
+    cell, row = np.argwhere(pattern.table == np.flatnonzero(tree.slots == first))[0]
+    (matrices := matrices.copy())[cell, row, row] = value
+    assert factorise(analysed, pattern.blocks(matrices)) is None
+
+
+def test_a_solid_is_condensed_onto_a_large_front(block):
+    pattern, matrices = block
+    kept = pattern.numbers[1000:1120].ravel()
+    condensing = pattern.analysed(lambda sparsity: HostSolver(sparsity, kept))
+    assert is_large(condensing.solver._tree.fronts)[-2]
+    found = condensing.solver.complement(condensing.values([pattern.blocks(matrices)]))
+    factor = factorise(pattern.analysed(HostSolver), pattern.blocks(matrices))
+    pushes = np.zeros(pattern.unknowns)
+    pushes[kept] = np.cos(kept)
+    assert_same(found @ factor.solve(pushes)[kept], pushes[kept])
 
 
 @pytest.mark.parametrize("seed", range(40))

@@ -5,14 +5,15 @@
 
 from symcell.numerics.memory import MEGABYTE, Need
 from symcell.serving.settings import Settings
-from symcell.simulation.linear.sizes import WORKING_BYTES, factor_bytes
+from symcell.simulation.linear.sizes import (
+    LIVE_FACTORS,
+    WORKING_BYTES,
+    WORKING_BYTES_IN_SPACE,
+    factor_bytes,
+)
 from symcell.v1.errors import InvalidInput
 from symcell.v1.simulation_pb2 import SolveSize
 
-_WORKING_BYTES_IN_SPACE, _LATTICE_BYTES = 4000, 80
-"""A lattice's factor has O(n^(4/3)) entries. A denser body's is larger, and reserves the rest once
-it has been analysed."""
-_LIVE_FACTORS = 4
 _STATE_BYTES, _FIELD_BYTES = 8, 32
 """In a message, for each unknown and increment."""
 _COPIES = 5
@@ -36,10 +37,9 @@ def of_solve(size: SolveSize, settings: Settings) -> Need:
             "mesh", f"has about {count} unknowns; the limit, SYMCELL_MAX_UNKNOWNS, is {most}"
         )
     message = count * increments * (_STATE_BYTES * size.states + _FIELD_BYTES * size.fields)
-    factor, working = factor_bytes(count), WORKING_BYTES
-    if size.in_space:
-        factor, working = int(_LATTICE_BYTES * count ** (4 / 3)), _WORKING_BYTES_IN_SPACE
-    live = _LIVE_FACTORS if increments or not size.in_space else 1
+    factor = factor_bytes(count, size.in_space)
+    working = WORKING_BYTES_IN_SPACE if size.in_space else WORKING_BYTES
+    live = LIVE_FACTORS if increments or not size.in_space else 1
     solving = 16 * MEGABYTE + working * count + live * factor
     # The cache counts a factor at about two thirds of this, and fills half of its setting.
     cache = settings.cache_megabytes * MEGABYTE * 3 // 4

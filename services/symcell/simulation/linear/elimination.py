@@ -27,7 +27,6 @@ _VAST = 1e12
 LARGE = 2e7
 """A front of more operations is large. It is eliminated on a bench, which its thread uses again,
 and only the lower triangle of its update waits in the workspace."""
-_SOLID = 30  # the components of a ten-node tetrahedron
 _SEPARATORS = 3  # that METIS tries at each cut
 
 COLUMNS = 10
@@ -55,7 +54,7 @@ def analyse(sparsity: Sparsity, kept: Integers | None = None) -> Tree:
     count, last = int(nodes[-1]) + 1, np.zeros(0, int) if kept is None else nodes[kept]
     last = last[np.sort(np.unique(last, return_index=True)[1])]
     touched = _incidence([*(np.append(nodes, -1)[table] for table in tables), last[None]], count)
-    order = _dissection(sparsity, touched) if tables[0].shape[1] == _SOLID else None
+    order = _dissection(sparsity, touched) if sparsity.in_space else None
     order = _minimum_degree(touched) if order is None else order
     order = np.append(order[~np.isin(order, last)], last)
     cancellation.check()

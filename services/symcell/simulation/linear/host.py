@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from symcell.simulation.linear.elimination import (
     Tree,
 )
 from symcell.simulation.linear.interface import Sparsity
+from symcell.simulation.linear.sizes import LIVE_FACTORS, factor_bytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,9 @@ class HostSolver:
         below_top = np.delete(benched, np.concatenate(self._tree.jobs[-1])).max()
         self._bench = int(max(benched.max(), THREADS * below_top))
         self._bench += -self._bench % (THREADS * WIDTH)
+        expected = factor_bytes(len(sparsity.nodes), sparsity.in_space)
+        self._excess = max(8 * int(fronts[-1, PANEL]) - expected, 0)
+        self._live = WeakSet[HostFactor]()
         self.nbytes = sum(part.nbytes for part in self._tree[:-1])
 
     def values(self, chunks: Sequence[Any]) -> Floats:
@@ -77,8 +82,10 @@ class HostSolver:
         return values
 
     def factorise(self, values: Floats, shift: float = 0.0) -> HostFactor | None:
-        found = self._eliminate(values, shift, -1)
-        return HostFactor(self._tree, found[0], self._scratch) if found else None
+        if not (found := self._eliminate(values, shift, -1)):
+            return None
+        self._live.add(factor := HostFactor(self._tree, found[0], self._scratch))
+        return factor
 
     def complement(self, values: Floats) -> Floats | None:
         """K_kk − K_ki K_ii⁻¹ K_ik, for the kept k; None if K_ii is not positive definite."""
@@ -90,12 +97,17 @@ class HostSolver:
         rows = self._tree.slots[self._kept] - root[SLOT]
         return (upper + np.triu(upper, 1).T)[np.ix_(rows, rows)]
 
+    def _reserve(self) -> None:
+        """The workspace, and what the factors take beyond the estimate that a call starts with."""
+        factors = min(len(self._live) + 1, LIVE_FACTORS)
+        nbytes = 8 * int(self._tree.fronts[-1, ROOM] + self._bench) + factors * self._excess
+        Need(nbytes, "the stiffness matrix's factor", "mesh", "use a coarser mesh").reserve()
+
     def _eliminate(self, values: Floats, shift: float, last: int) -> tuple[np.ndarray, ...] | None:
         """The panels, and the bench."""
         fronts, rows, _, pieces, members, (*subtrees, top) = self._tree
         if self._large.any():
-            nbytes = 8 * int(fronts[-1, PANEL] + fronts[-1, ROOM] + self._bench)
-            Need(nbytes, "the stiffness matrix's factor", "mesh", "use a coarser mesh").reserve()
+            self._reserve()
         panels = aligned(2 * fronts[-1, PANEL], np.float32).reshape(2, -1)
         room, whole = aligned(fronts[-1, ROOM]), aligned(self._bench)
         given, free = (

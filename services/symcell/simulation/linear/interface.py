@@ -16,6 +16,11 @@ class Sparsity:
     cliques: list[Integers]
     """For each term, the unknowns of its pieces: [pieces, size], with -1 for a held component."""
 
+    @property
+    def in_space(self) -> bool:
+        """Whether the first term's pieces are ten-node tetrahedra."""
+        return self.cliques[0].shape[1] == 30
+
 
 class Factor(Protocol):
     """A factorised positive definite matrix. It stays valid while others are made."""

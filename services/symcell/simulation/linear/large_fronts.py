@@ -9,6 +9,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
+import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
 
 from symcell.numerics.arrays import Floats
@@ -20,10 +21,10 @@ _PIVOTS, _BLOCK = 192, 384
 
 def eliminate(matrix: Floats, pivots: int, size: int) -> bool:
     """Leave L in the pivots' columns, and then the update; False if a pivot is not positive."""
-    height, info = len(matrix), ctypes.c_int()
+    height, address, info = len(matrix), matrix.ctypes.data, ctypes.c_int()
 
     def at(row: int, column: int) -> tuple[ctypes.c_void_p, int]:
-        return ctypes.c_void_p(matrix.ctypes.data + 8 * (column * height + row)), height
+        return ctypes.c_void_p(address + 8 * (column * height + row)), height
 
     def blocks(start: int, end: int, step: int = _BLOCK) -> list[tuple[int, int]]:
         return [(first, min(step, end - first)) for first in range(start, end, step)]
@@ -39,7 +40,7 @@ def eliminate(matrix: Floats, pivots: int, size: int) -> bool:
 
     for j, width in blocks(0, pivots, _PIVOTS):
         _call("dpotrf", "L", width, *at(j, j), ctypes.byref(info))
-        if info.value or not matrix[j + width - 1, j + width - 1] < float("inf"):
+        if info.value or not np.isfinite(matrix.diagonal()[j : j + width]).all():
             return False
         later = blocks(j + width, size)
         share(divide, ((j, width, *block) for block in later))
