@@ -27,86 +27,73 @@ def substitute(
     factor: np.ndarray,
     exact: int,
     given: Floats,
-    scratch: Floats,
+    sides: Floats,
     found: Floats,
 ) -> None:
-    """Each row of `found` is K⁻¹ times that of `given`, and the factor is read once for all.
+    """Each row of `found` is K⁻¹ times that of `given`. The factor is fetched once for all.
 
-    Each row of `scratch` is zeros, for every slot and then for the tallest front.
+    Each row of `sides` is zeros, for every slot and then for the tallest front.
     """
-    count, tile, low = len(fronts) - 1, at(factor, 0), exact * factor.shape[1]
-    sides, apart = scratch.shape
-    spare = (at(fronts, count * COLUMNS)[SLOT] + WIDTH) & -WIDTH
-    for side in range(sides):
+    count, panel, low = len(fronts) - 1, at(factor, 0), exact * factor.shape[1]
+    spare, block = (at(fronts, count * COLUMNS)[SLOT] + WIDTH) & -WIDTH, panel
+    for side in range(len(sides)):
+        x, source = at(sides, side * sides.shape[1]), at(given, side * len(slots))
         for unknown in range(len(slots)):
-            scratch[side, slots[unknown]] = given[side, unknown]
+            x[at(slots, 0)[unknown]] = source[unknown]
     for index in range(count):
         front = at(fronts, index * COLUMNS)
         pivots, height, listed = front[PIVOTS], front[HEIGHT], at(rows, front[ROWS])
-        large = pivots * height * height > LARGE
-        for side in range(sides):
-            for row in range(0, height, WIDTH):
-                store(at(scratch, side * apart + spare), row, 0.0)
-        for j in range(0, pivots, TILE):
-            for side in range(sides):
-                x = at(scratch, side * apart)
+        span = TILE if pivots * height * height > LARGE else pivots
+        for start in range(0, pivots, span):
+            for side in range(len(sides)):
+                x, block = at(sides, side * sides.shape[1]), panel
                 own, gathered = at(x, front[SLOT]), at(x, spare)
-                if large:
-                    for row in range(j, j + TILE):
+                if start:
+                    for row in range(start, start + TILE):
                         own[row], gathered[row] = own[row] + gathered[row], 0.0
-                _forward(tile, low, at(own, j), gathered, j & -WIDTH, height)
-            tile = at(tile, TILE * (height - (j & -WIDTH)))
-        for side in range(sides):
-            x = at(scratch, side * apart)
-            own, gathered = at(x, front[SLOT]), at(x, spare)
-            for row in range(pivots):
-                own[row] = gathered[row]
-            for row in range(pivots, pivots + front[BORDER]):
-                x[listed[row]] += gathered[row]
+                else:
+                    for row in range(0, height, WIDTH):
+                        store(gathered, row, 0.0)
+                for j in range(start, start + span, TILE):
+                    x0, x1, x2, x3 = own[j], own[j + 1], own[j + 2], own[j + 3]
+                    for row in range(j & -WIDTH, height, WIDTH):
+                        prefetch(block, _AHEAD)
+                        prefetch(block, _AHEAD + _BLOCK // 2)
+                        (a, b, c, d), block = _block(block, low), at(block, _BLOCK)
+                        product = (a * x0 + b * x1) + (c * x2 + d * x3)
+                        store(gathered, row, load(gathered, row) + product)
+                if start + span == pivots:
+                    for row in range(pivots):
+                        own[row] = gathered[row]
+                    for row in range(pivots, pivots + front[BORDER]):
+                        x[listed[row]] += gathered[row]
+            panel = block
     for index in range(count - 1, -1, -1):
         front = at(fronts, index * COLUMNS)
         pivots, height, listed = front[PIVOTS], front[HEIGHT], at(rows, front[ROWS])
-        large = pivots * height * height > LARGE
-        for side in range(sides):
-            x = at(scratch, side * apart)
-            for row in range(height):
-                x[spare + row] = x[listed[row]]
-        for j in range(pivots - TILE, -1, -TILE):
-            for side in range(sides):
-                x = at(scratch, side * apart)
+        span = TILE if pivots * height * height > LARGE else pivots
+        for end in range(pivots, 0, -span):
+            for side in range(len(sides)):
+                x, block = at(sides, side * sides.shape[1]), panel
                 own, gathered = at(x, front[SLOT]), at(x, spare)
-                _backward(tile, low, at(own, j), gathered, j & -WIDTH, height)
-                if large:
-                    for row in range(j, j + TILE):
-                        gathered[row] = own[row]
-            tile = at(tile, -TILE * (height - (j & -WIDTH)))
-    for side in range(sides):
+                first, last = (0, height) if end == pivots else (end, end + TILE)
+                for row in range(first, last):
+                    gathered[row] = x[listed[row]]
+                for j in range(end - TILE, end - span - 1, -TILE):
+                    s0 = s1 = s2 = s3 = splat(0.0)
+                    for row in range(height - WIDTH, (j & -WIDTH) - 1, -WIDTH):
+                        block = at(block, -_BLOCK)
+                        prefetch(block, -_AHEAD)
+                        prefetch(block, -_AHEAD - _BLOCK // 2)
+                        (a, b, c, d), v = _block(block, low), load(gathered, row)
+                        s0, s1, s2, s3 = s0 + a * v, s1 + b * v, s2 + c * v, s3 + d * v
+                    own[j], own[j + 1] = total(s0), total(s1)
+                    own[j + 2], own[j + 3] = total(s2), total(s3)
+            panel = block
+    for side in range(len(sides)):
+        x, solution = at(sides, side * sides.shape[1]), at(found, side * len(slots))
         for unknown in range(len(slots)):
-            found[side, unknown] = scratch[side, slots[unknown]]
-
-
-@helper
-def _forward(block: Pointer, low: int, x: Pointer, y: Pointer, first: int, height: int) -> None:
-    """y += tile x, for the tile that starts at `block`."""
-    x0, x1, x2, x3 = x[0], x[1], x[2], x[3]
-    for row in range(first, height, WIDTH):
-        prefetch(block, _AHEAD)
-        prefetch(block, _AHEAD + _BLOCK // 2)
-        (a, b, c, d), block = _block(block, low), at(block, _BLOCK)
-        store(y, row, load(y, row) + ((a * x0 + b * x1) + (c * x2 + d * x3)))
-
-
-@helper
-def _backward(block: Pointer, low: int, x: Pointer, y: Pointer, first: int, height: int) -> None:
-    """x = tileᵀ y, for the tile that ends at `block`."""
-    s0 = s1 = s2 = s3 = splat(0.0)
-    for row in range(height - WIDTH, first - 1, -WIDTH):
-        block = at(block, -_BLOCK)
-        prefetch(block, -_AHEAD)
-        prefetch(block, -_AHEAD - _BLOCK // 2)
-        (a, b, c, d), v = _block(block, low), load(y, row)
-        s0, s1, s2, s3 = s0 + a * v, s1 + b * v, s2 + c * v, s3 + d * v
-    x[0], x[1], x[2], x[3] = total(s0), total(s1), total(s2), total(s3)
+            solution[unknown] = x[at(slots, 0)[unknown]]
 
 
 @helper
