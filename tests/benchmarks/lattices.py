@@ -9,7 +9,7 @@ from tests.benchmarks.peers.environments import run_script
 from tests.benchmarks.timing import in_units, local, peak_megabytes, remote, run_design, seconds
 from tests.meshes import arrays_of, mesh_of
 
-from symcell.client import DesignResult
+from symcell.client import DesignResult, InvalidArgument
 from symcell.client.export.mesh import Model, write_vtu
 from symcell.client.files.design import load_design
 from symcell.client.homogenized import on_axes
@@ -60,7 +60,11 @@ def lattice_scaling():
         with remote("simulation") as (client, server):
             small = meshed(1)  # it loads the compiled programs
             client.simulate(*arrays_of(small), [], lattice=arrays.decode(small.lattice))
-            solved = client.simulate(points, cells, [], lattice=lattice)
+            try:
+                solved = client.simulate(points, cells, [], lattice=lattice)
+            except InvalidArgument as error:  # the largest needs more memory than a laptop has
+                print(f"{points.size} unknowns: not measured, as {error}")
+                continue
             young, poisson, _ = on_axes(solved.stiffness)
             print(
                 f"{points.size} unknowns: {solved.response.work.seconds:.1f} s, "
@@ -77,17 +81,17 @@ def lattice_design():
 
 
 def independent():
-    """The gallery's auxetic lattice as it is exported, meshed by Netgen and solved by NGSolve."""
-    with local() as client, tempfile.TemporaryDirectory() as folder:
-        result = DesignResult.load(AUXETIC, server=client)
-        peer = run_script(
-            "ngsolve", "ngsolve_solids.py", result.export(f"{folder}/a.stl", repeats=1)
-        )
-    ours, theirs = np.reshape(result.verified.stiffness, (6, 6)), np.eye(6)
-    theirs[:3, :3] = np.array(peer["energy"]) / 20**3
-    for name, matrix in ("symcell", ours), (f"NGSolve, {peer['unknowns']} unknowns", theirs):
-        young, poisson, _ = on_axes(matrix)
-        print(f"{name}: E = {young.mean():.4f} MPa, ν = {poisson.mean():.4f}")
+    """The gallery's auxetic lattices as they are exported: Netgen's mesh, and NGSolve's solve."""
+    for design in AUXETIC, GALLERY / "lattice-isotropic":
+        with local() as client, tempfile.TemporaryDirectory() as folder:
+            result = DesignResult.load(design, server=client)
+            block = result.export(f"{folder}/a.stl", repeats=1)
+            peer = run_script("ngsolve", "ngsolve_solids.py", block)
+        ours, theirs = np.reshape(result.verified.stiffness, (6, 6)), np.eye(6)
+        theirs[:3, :3] = np.array(peer["energy"]) / 20**3
+        for name, matrix in ("symcell", ours), (f"NGSolve, {peer['unknowns']} unknowns", theirs):
+            young, poisson, _ = on_axes(matrix)
+            print(f"{design.name}, {name}: E = {young.mean():.4f} MPa, ν = {poisson.mean():.4f}")
 
 
 PARTS = homogenisation, lattice_scaling, lattice_design, independent
