@@ -62,12 +62,7 @@ class HostSolver:
         self._scratch = int(fronts[-1, SLOT] + 2 * WIDTH + max(fronts[:, HEIGHT].max(), widest))
         self._scratch &= -WIDTH
         self._large = elimination.is_large(fronts)
-        benched = fronts[:, HEIGHT] * np.where(self._large, fronts[:, HEIGHT], fronts[:, PIVOTS])
-        if kept is not None:
-            benched[-2] = fronts[-2, HEIGHT] ** 2
-        below_top = np.delete(benched, np.concatenate(self._tree.jobs[-1])).max()
-        self._bench = int(max(benched.max(), THREADS * below_top))
-        self._bench += -self._bench % (THREADS * WIDTH)
+        self._bench = _bench_size(self._tree, kept is not None)
         expected = factor_bytes(len(sparsity.nodes), sparsity.in_space)
         self._excess = max(8 * int(fronts[-1, PANEL]) - expected, 0)
         self._live = WeakSet[HostFactor]()
@@ -110,10 +105,8 @@ class HostSolver:
             self._reserve()
         panels = aligned(2 * fronts[-1, PANEL], np.float32).reshape(2, -1)
         room, whole = aligned(fronts[-1, ROOM]), aligned(self._bench)
-        given, free = (
-            (fronts, rows, pieces, members, values, shift),
-            list(whole.reshape(THREADS, -1)),
-        )
+        given = fronts, rows, pieces, members, values, shift
+        free = list(whole.reshape(THREADS, -1))
 
         def eliminate(job: list[Integers], bench: Floats) -> bool:
             scratch = room, panels, bench, np.empty(self._scratch, np.int32)
@@ -135,6 +128,17 @@ class HostSolver:
 
         definite = all(share(on_a_free_part, ((job,) for job in subtrees)))
         return (panels, whole) if definite and eliminate(top, whole) else None
+
+
+def _bench_size(tree: Tree, condensing: bool) -> int:
+    """A bench holds a large front, a small one's panel, or the complement. Each thread has a part
+    of it for its subtrees, and then the top of the tree has it all."""
+    pivots, height = tree.fronts[:, [PIVOTS, HEIGHT]].T
+    sizes = height * np.where(elimination.is_large(tree.fronts), height, pivots)
+    if condensing:
+        sizes[-2] = height[-2] ** 2
+    size = int(max(sizes.max(), THREADS * np.delete(sizes, np.concatenate(tree.jobs[-1])).max()))
+    return size + -size % (THREADS * WIDTH)
 
 
 def _eliminate_large(front: Integers, bench: Floats, room: Floats, panels: np.ndarray) -> bool:
