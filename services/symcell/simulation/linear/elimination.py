@@ -24,16 +24,16 @@ _FRONT_COST, _BORDER_COST = 60, 0.1
 _JOBS, _LEAST_JOB, _LONGEST_RUN = 6, 4e5, 2e9  # the last two in operations
 _VAST = 1e12
 """Beyond these operations there is one job, to save workspaces. Its fronts share the cores."""
-LARGE = 2e7
+_LARGE_WORK = 2e7
 """A front of more operations is large. It is eliminated on a bench, which its thread uses again,
 and only the lower triangle of its update waits in the workspace."""
 _SEPARATORS = 3  # that METIS tries at each cut
 
-COLUMNS = 10
-SLOT, PIVOTS, HEIGHT, ROWS, PANEL, ROOM, BORDER, SIBLING, CHILD, PIECES = range(COLUMNS)
+COLUMNS = 11
+SLOT, PIVOTS, HEIGHT, ROWS, PANEL, ROOM, BORDER, SIBLING, CHILD, LARGE, PIECES = range(COLUMNS)
 """The columns of `Tree.fronts`. A front's first slot; its pivots and rows, both padded; where its
 rows, its panel in a factor and its matrix in the workspace start; the size of its border; its next
-sibling and first child, or -1; and where its pieces start."""
+sibling and first child, or -1; whether it is large; and where its pieces start."""
 
 
 class Tree(NamedTuple):
@@ -99,7 +99,7 @@ def analyse(sparsity: Sparsity, kept: Integers | None = None) -> Tree:
 
 def is_large(fronts: Integers) -> np.ndarray:
     """Whether each front is worth LAPACK's calls. Such a one ends its run."""
-    return fronts[:, PIVOTS] * fronts[:, HEIGHT] ** 2 > LARGE
+    return fronts[:, LARGE] > 0
 
 
 def _inverse(order: Integers) -> Integers:
@@ -223,6 +223,7 @@ def _lay_out(
     pivots = -(-pivots // TILE) * TILE
     height = -(-(pivots + border) // WIDTH) * WIDTH
     fronts[:-1, [PIVOTS, HEIGHT, BORDER]] = np.column_stack([pivots, height, border])
+    fronts[:-1, LARGE] = large = pivots * height**2 > _LARGE_WORK
     whole = pivots // WIDTH  # a panel leaves out the blocks above its diagonal
     panel = pivots * height - WIDTH * whole * (pivots - WIDTH * (whole + 1) // 2)
     fronts[1:, [SLOT, ROWS, PANEL]] = np.column_stack([pivots, height, panel]).cumsum(0)
@@ -238,8 +239,7 @@ def _lay_out(
 
     # Each job has two stacks, and a front goes on the one that its children are not on. So they
     # are on top of theirs once it is assembled, and the stacks never have gaps to close.
-    large = is_large(fronts)
-    held = np.where(large[:-1], -(-border * (border + 1) // (2 * WIDTH)) * WIDTH, height**2)
+    held = np.where(large, -(-border * (border + 1) // (2 * WIDTH)) * WIDTH, height**2)
     stack, sibling, child = (2 * job).tolist(), [-1] * count, [-1] * (count + 1)
     for front, above in zip(range(count)[::-1], parent[::-1].tolist(), strict=True):
         stack[front] += 1 - stack[above] % 2

@@ -75,7 +75,7 @@ def factorise(
             child = at(fronts, below * COLUMNS)
             for i in range(child[BORDER]):
                 moved[i] = row_of[at(rows, child[ROWS] + child[PIVOTS])[i]]
-            packed = child[PIVOTS] * child[HEIGHT] * child[HEIGHT] > LARGE
+            packed = child[LARGE]
             update = at(room, child[ROOM] + (0 if packed else child[PIVOTS] * (child[HEIGHT] + 1)))
             for j in range(child[BORDER]):
                 to = at(matrix, moved[j] * height)

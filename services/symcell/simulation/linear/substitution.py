@@ -43,7 +43,7 @@ def substitute(
     for index in range(count):
         front = at(fronts, index * COLUMNS)
         pivots, height, listed = front[PIVOTS], front[HEIGHT], at(rows, front[ROWS])
-        span = TILE if pivots * height * height > LARGE else pivots
+        span = TILE if front[LARGE] else pivots
         for start in range(0, pivots, span):
             for side in range(len(sides)):
                 x, block = at(sides, side * sides.shape[1]), panel
@@ -71,7 +71,7 @@ def substitute(
     for index in range(count - 1, -1, -1):
         front = at(fronts, index * COLUMNS)
         pivots, height, listed = front[PIVOTS], front[HEIGHT], at(rows, front[ROWS])
-        span = TILE if pivots * height * height > LARGE else pivots
+        span = TILE if front[LARGE] else pivots
         for end in range(pivots, 0, -span):
             for side in range(len(sides)):
                 x, block = at(sides, side * sides.shape[1]), panel
