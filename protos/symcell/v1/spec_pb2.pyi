@@ -56,6 +56,7 @@ class DesignSpec(_message.Message):
     ASPECT_FIELD_NUMBER: _builtins.int
     CONTACT_FIELD_NUMBER: _builtins.int
     SPACE_GROUP_FIELD_NUMBER: _builtins.int
+    HELD_FLAT_FIELD_NUMBER: _builtins.int
     group: _builtins.str
     """One of the 17 wallpaper groups, by short or full name (pgg, p2gg), in any letter case.
     For a run, "auto" lets it choose.
@@ -81,8 +82,8 @@ class DesignSpec(_message.Message):
     pattern, with tiles of size_mm / tiles.
     """
     thickness_mm: _builtins.float
-    """The sheet's thickness, in mm. It chooses the nearer plane state unless the material names one,
-    and gives forces in N.
+    """The sheet's thickness, in mm. The verdict is then on the solid of that thickness, which must
+    stay flat. Unset, it is on a plane model.
     """
     cut_tolerance_mm: _builtins.float
     """How far every wall may lie from where it is drawn, in mm. The thinner and the thicker part
@@ -120,13 +121,15 @@ class DesignSpec(_message.Message):
     chooses a specimen's pattern tries others too.
     """
     contact: _builtins.bool
-    """Whether walls press on each other and on the platens, without friction. Unset, a stored design's
-    pass through each other, and a run sets it to true.
+    """Whether walls press on each other and on the platens, without friction. Unset is true in the
+    plane. In 3D there is no contact, and walls that cross are an error.
     """
     space_group: _builtins.str
     """In place of group, for a lattice in three dimensions: one of the 230 space groups by its short
     name (Im-3) or its number, or for a run "auto". Its tile is the conventional cell's edge.
     """
+    held_flat: _builtins.bool
+    """With thickness_mm: whether plates or a backing keep the sheet in its plane; unset is false."""
     @_builtins.property
     def objective(self) -> _containers.RepeatedCompositeFieldContainer[Global___Objective]:
         """What the specimen should do."""
@@ -190,10 +193,11 @@ class DesignSpec(_message.Message):
         aspect: _builtins.float | None = ...,
         contact: _builtins.bool | None = ...,
         space_group: _builtins.str | None = ...,
+        held_flat: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_angle_degrees", b"_angle_degrees", "_aspect", b"_aspect", "_contact", b"_contact", "_cut_tolerance_mm", b"_cut_tolerance_mm", "_domain", b"_domain", "_free_lattice", b"_free_lattice", "_height_mm", b"_height_mm", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_minimize", b"_minimize", "_pattern", b"_pattern", "_rim_mm", b"_rim_mm", "_seed", b"_seed", "_sides", b"_sides", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_space_group", b"_space_group", "_thickness_mm", b"_thickness_mm", "_tiles", b"_tiles", "_width_mm", b"_width_mm", "angle_degrees", b"angle_degrees", "aspect", b"aspect", "contact", b"contact", "cut_tolerance_mm", b"cut_tolerance_mm", "domain", b"domain", "flow", b"flow", "free_lattice", b"free_lattice", "height_mm", b"height_mm", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "minimize", b"minimize", "optimizer", b"optimizer", "pattern", b"pattern", "rim_mm", b"rim_mm", "seed", b"seed", "sides", b"sides", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "space_group", b"space_group", "thickness_mm", b"thickness_mm", "tiles", b"tiles", "width_mm", b"width_mm"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_angle_degrees", b"_angle_degrees", "_aspect", b"_aspect", "_contact", b"_contact", "_cut_tolerance_mm", b"_cut_tolerance_mm", "_domain", b"_domain", "_free_lattice", b"_free_lattice", "_height_mm", b"_height_mm", "_held_flat", b"_held_flat", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_minimize", b"_minimize", "_pattern", b"_pattern", "_rim_mm", b"_rim_mm", "_seed", b"_seed", "_sides", b"_sides", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_space_group", b"_space_group", "_thickness_mm", b"_thickness_mm", "_tiles", b"_tiles", "_width_mm", b"_width_mm", "angle_degrees", b"angle_degrees", "aspect", b"aspect", "contact", b"contact", "cut_tolerance_mm", b"cut_tolerance_mm", "domain", b"domain", "flow", b"flow", "free_lattice", b"free_lattice", "height_mm", b"height_mm", "held_flat", b"held_flat", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "minimize", b"minimize", "optimizer", b"optimizer", "pattern", b"pattern", "rim_mm", b"rim_mm", "seed", b"seed", "sides", b"sides", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "space_group", b"space_group", "thickness_mm", b"thickness_mm", "tiles", b"tiles", "width_mm", b"width_mm"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_angle_degrees", b"_angle_degrees", "_aspect", b"_aspect", "_contact", b"_contact", "_cut_tolerance_mm", b"_cut_tolerance_mm", "_domain", b"_domain", "_free_lattice", b"_free_lattice", "_height_mm", b"_height_mm", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_minimize", b"_minimize", "_pattern", b"_pattern", "_rim_mm", b"_rim_mm", "_seed", b"_seed", "_sides", b"_sides", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_space_group", b"_space_group", "_thickness_mm", b"_thickness_mm", "_tiles", b"_tiles", "_width_mm", b"_width_mm", "angle_degrees", b"angle_degrees", "aspect", b"aspect", "contact", b"contact", "cut_tolerance_mm", b"cut_tolerance_mm", "domain", b"domain", "flow", b"flow", "free_lattice", b"free_lattice", "group", b"group", "height_mm", b"height_mm", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "minimize", b"minimize", "name", b"name", "objective", b"objective", "optimizer", b"optimizer", "pattern", b"pattern", "pore", b"pore", "rim_mm", b"rim_mm", "seed", b"seed", "sides", b"sides", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "solid_fraction_range", b"solid_fraction_range", "space_group", b"space_group", "thickness_mm", b"thickness_mm", "tiles", b"tiles", "width_mm", b"width_mm"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_angle_degrees", b"_angle_degrees", "_aspect", b"_aspect", "_contact", b"_contact", "_cut_tolerance_mm", b"_cut_tolerance_mm", "_domain", b"_domain", "_free_lattice", b"_free_lattice", "_height_mm", b"_height_mm", "_held_flat", b"_held_flat", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_minimize", b"_minimize", "_pattern", b"_pattern", "_rim_mm", b"_rim_mm", "_seed", b"_seed", "_sides", b"_sides", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_space_group", b"_space_group", "_thickness_mm", b"_thickness_mm", "_tiles", b"_tiles", "_width_mm", b"_width_mm", "angle_degrees", b"angle_degrees", "aspect", b"aspect", "contact", b"contact", "cut_tolerance_mm", b"cut_tolerance_mm", "domain", b"domain", "flow", b"flow", "free_lattice", b"free_lattice", "group", b"group", "height_mm", b"height_mm", "held_flat", b"held_flat", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "minimize", b"minimize", "name", b"name", "objective", b"objective", "optimizer", b"optimizer", "pattern", b"pattern", "pore", b"pore", "rim_mm", b"rim_mm", "seed", b"seed", "sides", b"sides", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "solid_fraction_range", b"solid_fraction_range", "space_group", b"space_group", "thickness_mm", b"thickness_mm", "tiles", b"tiles", "width_mm", b"width_mm"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__angle_degrees: _TypeAlias = _typing.Literal["angle_degrees"]  # noqa: Y015
     _WhichOneofArgType__angle_degrees: _TypeAlias = _typing.Literal["_angle_degrees", b"_angle_degrees"]  # noqa: Y015
@@ -209,6 +213,8 @@ class DesignSpec(_message.Message):
     _WhichOneofArgType__free_lattice: _TypeAlias = _typing.Literal["_free_lattice", b"_free_lattice"]  # noqa: Y015
     _WhichOneofReturnType__height_mm: _TypeAlias = _typing.Literal["height_mm"]  # noqa: Y015
     _WhichOneofArgType__height_mm: _TypeAlias = _typing.Literal["_height_mm", b"_height_mm"]  # noqa: Y015
+    _WhichOneofReturnType__held_flat: _TypeAlias = _typing.Literal["held_flat"]  # noqa: Y015
+    _WhichOneofArgType__held_flat: _TypeAlias = _typing.Literal["_held_flat", b"_held_flat"]  # noqa: Y015
     _WhichOneofReturnType__max_steps: _TypeAlias = _typing.Literal["max_steps"]  # noqa: Y015
     _WhichOneofArgType__max_steps: _TypeAlias = _typing.Literal["_max_steps", b"_max_steps"]  # noqa: Y015
     _WhichOneofReturnType__max_stretch: _TypeAlias = _typing.Literal["max_stretch"]  # noqa: Y015
@@ -251,6 +257,8 @@ class DesignSpec(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__free_lattice) -> _WhichOneofReturnType__free_lattice | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__height_mm) -> _WhichOneofReturnType__height_mm | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__held_flat) -> _WhichOneofReturnType__held_flat | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_steps) -> _WhichOneofReturnType__max_steps | None: ...
     @_typing.overload
@@ -415,6 +423,7 @@ class Material(_message.Message):
     C01_MPA_FIELD_NUMBER: _builtins.int
     C20_MPA_FIELD_NUMBER: _builtins.int
     C30_MPA_FIELD_NUMBER: _builtins.int
+    TESTED_STRETCH_FIELD_NUMBER: _builtins.int
     young_mpa: _builtins.float
     """For "neo_hookean": Young's modulus at small strain, in MPa."""
     poisson: _builtins.float
@@ -431,6 +440,10 @@ class Material(_message.Message):
     """For "yeoh": the factor of (I1 - 3)², in MPa."""
     c30_mpa: _builtins.float
     """For "yeoh": the factor of (I1 - 3)³, in MPa."""
+    tested_stretch: _builtins.float
+    """The largest principal stretch in the tests that the constants were fitted to; dimensionless.
+    It bounds a design's stretch, as DesignSpec.max_stretch does.
+    """
     def __init__(
         self,
         *,
@@ -442,10 +455,11 @@ class Material(_message.Message):
         c01_mpa: _builtins.float | None = ...,
         c20_mpa: _builtins.float | None = ...,
         c30_mpa: _builtins.float | None = ...,
+        tested_stretch: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_c01_mpa", b"_c01_mpa", "_c10_mpa", b"_c10_mpa", "_c20_mpa", b"_c20_mpa", "_c30_mpa", b"_c30_mpa", "_model", b"_model", "_plane", b"_plane", "_poisson", b"_poisson", "_young_mpa", b"_young_mpa", "c01_mpa", b"c01_mpa", "c10_mpa", b"c10_mpa", "c20_mpa", b"c20_mpa", "c30_mpa", b"c30_mpa", "model", b"model", "plane", b"plane", "poisson", b"poisson", "young_mpa", b"young_mpa"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_c01_mpa", b"_c01_mpa", "_c10_mpa", b"_c10_mpa", "_c20_mpa", b"_c20_mpa", "_c30_mpa", b"_c30_mpa", "_model", b"_model", "_plane", b"_plane", "_poisson", b"_poisson", "_tested_stretch", b"_tested_stretch", "_young_mpa", b"_young_mpa", "c01_mpa", b"c01_mpa", "c10_mpa", b"c10_mpa", "c20_mpa", b"c20_mpa", "c30_mpa", b"c30_mpa", "model", b"model", "plane", b"plane", "poisson", b"poisson", "tested_stretch", b"tested_stretch", "young_mpa", b"young_mpa"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_c01_mpa", b"_c01_mpa", "_c10_mpa", b"_c10_mpa", "_c20_mpa", b"_c20_mpa", "_c30_mpa", b"_c30_mpa", "_model", b"_model", "_plane", b"_plane", "_poisson", b"_poisson", "_young_mpa", b"_young_mpa", "c01_mpa", b"c01_mpa", "c10_mpa", b"c10_mpa", "c20_mpa", b"c20_mpa", "c30_mpa", b"c30_mpa", "model", b"model", "plane", b"plane", "poisson", b"poisson", "young_mpa", b"young_mpa"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_c01_mpa", b"_c01_mpa", "_c10_mpa", b"_c10_mpa", "_c20_mpa", b"_c20_mpa", "_c30_mpa", b"_c30_mpa", "_model", b"_model", "_plane", b"_plane", "_poisson", b"_poisson", "_tested_stretch", b"_tested_stretch", "_young_mpa", b"_young_mpa", "c01_mpa", b"c01_mpa", "c10_mpa", b"c10_mpa", "c20_mpa", b"c20_mpa", "c30_mpa", b"c30_mpa", "model", b"model", "plane", b"plane", "poisson", b"poisson", "tested_stretch", b"tested_stretch", "young_mpa", b"young_mpa"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__c01_mpa: _TypeAlias = _typing.Literal["c01_mpa"]  # noqa: Y015
     _WhichOneofArgType__c01_mpa: _TypeAlias = _typing.Literal["_c01_mpa", b"_c01_mpa"]  # noqa: Y015
@@ -461,6 +475,8 @@ class Material(_message.Message):
     _WhichOneofArgType__plane: _TypeAlias = _typing.Literal["_plane", b"_plane"]  # noqa: Y015
     _WhichOneofReturnType__poisson: _TypeAlias = _typing.Literal["poisson"]  # noqa: Y015
     _WhichOneofArgType__poisson: _TypeAlias = _typing.Literal["_poisson", b"_poisson"]  # noqa: Y015
+    _WhichOneofReturnType__tested_stretch: _TypeAlias = _typing.Literal["tested_stretch"]  # noqa: Y015
+    _WhichOneofArgType__tested_stretch: _TypeAlias = _typing.Literal["_tested_stretch", b"_tested_stretch"]  # noqa: Y015
     _WhichOneofReturnType__young_mpa: _TypeAlias = _typing.Literal["young_mpa"]  # noqa: Y015
     _WhichOneofArgType__young_mpa: _TypeAlias = _typing.Literal["_young_mpa", b"_young_mpa"]  # noqa: Y015
     @_typing.overload
@@ -477,6 +493,8 @@ class Material(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__plane) -> _WhichOneofReturnType__plane | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__poisson) -> _WhichOneofReturnType__poisson | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__tested_stretch) -> _WhichOneofReturnType__tested_stretch | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__young_mpa) -> _WhichOneofReturnType__young_mpa | None: ...
 
@@ -509,7 +527,7 @@ class FlowSettings(_message.Message):
     """RMS speed of the seeded first flow, in tiles per unit time."""
     smoothing: _builtins.float
     """Damps the stream function's waves that are shorter than this, in tiles, which keeps walls
-    smooth. Unset, a shape has none, and a run chooses.
+    smooth; 0 damps none.
     """
     @_builtins.property
     def hidden(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:

@@ -70,6 +70,7 @@ MODEL_KEYS = {
     "yeoh": {"c10_mpa": _REQUIRED, "c20_mpa": _TERM, "c30_mpa": _TERM, "poisson": _POISSON},
 }
 """Each energy's constants, in the order in which its function takes them."""
+_TESTED_KEYS = {"tested_stretch": Key(None, 1.001, 100)}
 TABLE_KEYS = {
     "flow": {
         "time_steps": Key(8, 1, 128),
@@ -197,8 +198,9 @@ def resolve_material(material: Material, field: str = "material") -> Material:
     resolved.CopyFrom(material)
     _choose(resolved, "plane", PLANES, f"{field}.")
     keys = MODEL_KEYS[_choose(resolved, "model", list(MODEL_KEYS), f"{field}.")]
-    _refuse_others(resolved, ("model", "plane", *keys), f"{field}.", f"model {resolved.model!r}")
-    _fill(resolved, keys, f"{field}.")
+    allowed = ("model", "plane", *keys, *_TESTED_KEYS)
+    _refuse_others(resolved, allowed, f"{field}.", f"model {resolved.model!r}")
+    _fill(resolved, keys | _TESTED_KEYS, f"{field}.")
     for name in keys:
         if not resolved.HasField(name):  # type: ignore[arg-type]
             raise InvalidInput(f"{field}.{name}", f"is required for model {resolved.model!r}")
@@ -220,6 +222,11 @@ def tile_mm(spec: DesignSpec) -> float:
 def most_tiles(spec: DesignSpec) -> int:
     """Along the longer side of a resolved spec's specimen."""
     return round(max(extents_mm(spec)) / tile_mm(spec))
+
+
+def stretch_bound(spec: DesignSpec) -> float:
+    """The largest stretch that a spec and its material's tests admit; 0 if neither bounds it."""
+    return min(filter(None, (spec.max_stretch, spec.material.tested_stretch)), default=0)
 
 
 def plane_state(spec: DesignSpec) -> tuple[str, bool]:
@@ -278,6 +285,8 @@ def _resolve_plane(spec: DesignSpec, resolved: DesignSpec) -> None:
     _resolve_outline(spec, resolved)
     _resolve_pattern(resolved)
     _resolve_solid(spec, resolved)
+    if spec.held_flat and not spec.HasField("thickness_mm"):
+        raise InvalidInput("held_flat", "needs thickness_mm, the thickness of the sheet")
     if spec.HasField("thickness_mm") and not spec.material.HasField("plane"):
         resolved.material.plane = plane_state(resolved)[0]
     resolved.material.CopyFrom(resolve_material(resolved.material))
