@@ -460,12 +460,17 @@ class Result(_message.Message):
     LIMITS_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
     ENTRANTS_FIELD_NUMBER: _builtins.int
+    VERDICT_VERSION_FIELD_NUMBER: _builtins.int
     group: _builtins.str
     """The short name of the wallpaper group or the space group."""
     reached: _builtins.bool
     """Whether every objective and bound is met on the verification mesh, with its error counted."""
     steps: _builtins.int
     """Design steps taken."""
+    verdict_version: _builtins.int
+    """Which checks the verdict rests on. 0 left out the sheet's thickness, imperfections, and a
+    stiffness's soft directions, so such a design is verified again before it is exported.
+    """
     @_builtins.property
     def verified(self) -> Global___Verification:
         """The numbers to quote."""
@@ -492,10 +497,11 @@ class Result(_message.Message):
         limits: _abc.Iterable[_builtins.str] | None = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
         entrants: _abc.Iterable[Global___Entrant] | None = ...,
+        verdict_version: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["verified", b"verified"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["entrants", b"entrants", "group", b"group", "limits", b"limits", "reached", b"reached", "steps", b"steps", "verified", b"verified", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["entrants", b"entrants", "group", b"group", "limits", b"limits", "reached", b"reached", "steps", b"steps", "verdict_version", b"verdict_version", "verified", b"verified", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

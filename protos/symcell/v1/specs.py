@@ -18,6 +18,8 @@ GROUP_NAMES = {
 """Short name to full name, in the order of the International Tables."""
 
 AUTO, TILE, DRAWN, ORBIT = "auto", "tile", "drawn", "orbit"
+VERDICT_VERSION = 1
+"""Result.verdict_version. Raise it when a design that was reached could now be a miss."""
 SIDES, MINIMIZED = ("rim", "open"), ("peak_stretch", "solid_fraction")
 RIM = 0.06
 """The solid between a clipped pore and the specimen's edge, in tiles."""

@@ -78,7 +78,11 @@ class Check:
             self._outcome = Outcome(
                 design=self.lab.design(self.theta),
                 result=Result(
-                    group=specs.group_of(spec), reached=not limits, verified=found, limits=limits
+                    group=specs.group_of(spec),
+                    reached=not limits,
+                    verified=found,
+                    limits=limits,
+                    verdict_version=specs.VERDICT_VERSION,
                 ),
                 mesh=last.mesh.mesh,
                 outline=self._traces[0].outline,
