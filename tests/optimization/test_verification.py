@@ -6,7 +6,8 @@ import shapely
 from tests.meshes import arrays_of, mesh_of, problem, random_design, solve
 
 from symcell.client import InvalidArgument
-from symcell.optimization.verify import bounds, imperfections, mesh_error
+from symcell.numerics import mesh_error
+from symcell.optimization.verify import bounds, imperfections
 from symcell.v1 import arrays, specs, triangles
 from symcell.v1.geometry_pb2 import SizeField, TraceOutlineRequest
 from symcell.v1.result_pb2 import Verification

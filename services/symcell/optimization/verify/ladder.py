@@ -10,13 +10,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from symcell.client import InvalidArgument
+from symcell.numerics import mesh_error
 from symcell.numerics.arrays import Floats
 from symcell.optimization.messages import RemoteLab, call, call_each, solved_of
 from symcell.optimization.objectives.lab import Solved
 from symcell.optimization.objectives.loss import peak_stretch
 from symcell.optimization.objectives.plan import Goal, Plan, responses_of
 from symcell.optimization.search.calibration import MESH_SHARE
-from symcell.optimization.verify import mesh_error
 from symcell.v1 import arrays
 from symcell.v1.errors import ComputationFailed
 from symcell.v1.geometry_pb2 import CreateMeshRequest, MappableMesh, SizeField
