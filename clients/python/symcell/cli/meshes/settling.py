@@ -1,0 +1,182 @@
+"""Solves a user's mesh, and refines it where its error is until the answer settles."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from symcell.cli.meshes.bisection import bisect, quadratic
+from symcell.cli.meshes.simplices import Simplices
+from symcell.cli.meshes.slenderness import buckling_shares
+from symcell.client import Client, FailedPrecondition, InvalidArgument, Simulation
+from symcell.client.simulation import make_periodicity, make_problem
+from symcell.numerics import mesh_error
+from symcell.numerics.elements import ELEMENTS
+from symcell.v1.arrays import Floats, decode
+from symcell.v1.simulation_pb2 import SolveRequest
+from symcell.v1.spec_pb2 import Material
+
+TOLERANCE = 0.01
+"""The mesh error at which an answer has settled."""
+MAX_UNKNOWNS = {2: 500_000, 3: 300_000}
+"""No mesh is refined beyond this size, by its dimension, unless the caller allows more."""
+_FEW_CELLS = 500
+"""A mesh with fewer cells is too coarse to show where its own error is."""
+_SAFETY = 2.0
+"""The factor on the error that the jumps in stress on one mesh suggest."""
+_GROWTH, _GAIN = 2.0, 4.0
+"""A refinement ends at this many times the cells, or when it should cut the error by this much."""
+_MARKED = 0.5
+"""The share of the error in the cells that one pass of bisection halves (Dörfler)."""
+
+
+class Sheet(NamedTuple):
+    """What a plane mesh does not say of the part."""
+
+    thickness_mm: float | None = None
+    held_flat: bool = False
+
+
+class MeshError(NamedTuple):
+    """How far the answer may lie from that of an endlessly fine mesh, at the worst increment."""
+
+    stress: float  # relative to the highest stress so far; of a cell, to its stiffness
+    poisson: float = 0  # absolute; relative where the ratio is larger than 1
+    critical_strain: float = 0  # relative
+
+
+@dataclass(frozen=True)
+class Settled:
+    """The response on the last mesh."""
+
+    mesh: Simplices
+    result: Simulation
+    mesh_error: MeshError | None  # None if no refinement was asked for
+    meshes: int  # how many were solved
+    unsettled: str | None  # why the error is still above TOLERANCE, if it is
+    force_n: Floats | None  # [increments], of a solid, or of a sheet with a thickness
+
+
+class _Solved(NamedTuple):
+    mesh: Simplices
+    result: Simulation
+    shares: Floats  # each cell's share of the error in strain energy
+    hidden: Floats  # and of the error from a buckling that the mesh is too stiff to show
+
+
+def solve_until_settled(
+    client: Client,
+    mesh: Simplices,
+    material: Material,
+    strains: ArrayLike,
+    sheet: Sheet = Sheet(),  # noqa: B008
+    *,
+    contact: bool = True,
+    fields: bool = False,
+    lattice: Floats | None = None,
+    refine: bool = True,
+    max_unknowns: int | None = None,
+    note: Callable[[str], None] = lambda text: None,
+) -> Settled:
+    """Grip `mesh` at its bottom and its top and take it through `strains`, on ever finer meshes.
+
+    With a `lattice` and no strains, it is a periodic cell, and the answer is its stiffness. An
+    error on the given mesh is raised; one on a finer mesh ends the refinement, as `unsettled`.
+    """
+    strains, limit = np.ravel(strains), max_unknowns or MAX_UNKNOWNS[mesh.dimension]
+
+    def solve(mesh: Simplices) -> _Solved:
+        periodicity = make_periodicity(lattice)
+        problem = make_problem(mesh.points, mesh.cells, strains, 1, material, periodicity, contact)
+        request = SolveRequest(
+            problem=problem,
+            return_fields=fields,
+            return_error_shares=refine,
+            locate_critical_strain=bool((strains < 0).any()),
+        )
+        result = Simulation.from_messages(problem, client.simulation.Solve(request))
+        shares = decode(result.response.error_shares) if refine else np.zeros(0)
+        return _Solved(mesh, result, shares, _hidden(mesh, result) if refine else shares)
+
+    solved, error, unsettled = [solve(mesh)], None, None
+    while refine and max(error := _error(solved)) > TOLERANCE:
+        finer = _refined(solved[-1], lattice)
+        if (unknowns := mesh.dimension * len(np.unique(finer.cells))) > limit:
+            unsettled = f"the next mesh has {unknowns:,} unknowns, and the limit is {limit:,}"
+            break
+        note(f"Refining to {unknowns:,} unknowns.")
+        try:
+            solved.append(solve(finer))
+        except (FailedPrecondition, InvalidArgument) as failure:
+            unsettled = f"the next mesh, of {unknowns:,} unknowns, failed ({failure})"
+            break
+    mesh, result = solved[-1][:2]
+    return Settled(mesh, result, error, len(solved), unsettled, _force_n(mesh, result, sheet))
+
+
+def _force_n(mesh: Simplices, result: Simulation, sheet: Sheet) -> Floats | None:
+    extents = np.ptp(mesh.points[np.unique(mesh.cells)], axis=0)
+    depth = extents[2] if mesh.dimension == 3 else sheet.thickness_mm
+    return None if depth is None else result.stress * extents[0] * depth
+
+
+def _hidden(mesh: Simplices, result: Simulation) -> Floats:
+    """Once a mesh has buckled, its error shows in its stresses."""
+    if not (result.strain < 0).any() or result.critical_strain is not None:
+        return np.zeros(len(mesh.cells))
+    points, cells = quadratic(mesh.points[:, : mesh.dimension], mesh.cells)
+    return buckling_shares(points, cells, decode(result.response.cell_stretch), result.strain[-1])
+
+
+def _error(solved: list[_Solved]) -> MeshError:
+    """From the changes between the meshes, or for the first, from its jumps in stress."""
+    last, results = solved[-1], [one.result for one in solved]
+    hidden = float(last.hidden.sum())
+    if len(solved) == 1:
+        error = _SAFETY * float(last.shares.sum()) + hidden
+        error = error if len(last.mesh.cells) >= _FEW_CELLS else max(error, 1)
+        return MeshError(error, error, error * (last.result.critical_strain is not None))
+    rates = mesh_error.rates([one.shares.sum() for one in solved])
+
+    def of(values: list[Floats], scale: Floats | float) -> float:
+        relative = [one / scale for one in values]
+        return float(mesh_error.of_response(relative, rates, lambda v: np.abs(v).max(initial=0)))
+
+    if (stiffness := last.result.stiffness) is not None:
+        # Each change is measured in the direction in which it is the largest part of the whole.
+        root = np.linalg.inv(np.linalg.cholesky(stiffness))
+        scaled = [root @ one.stiffness @ root.T for one in results]
+        return MeshError(float(mesh_error.of_response(scaled, rates, _spectral_norm)))
+    ratios = [np.append(one.poisson, one.second_poisson) for one in results]
+    critical = [np.array(one.critical_strain or one.strain[-1]) for one in results]
+    return MeshError(
+        of([one.stress for one in results], np.maximum.accumulate(np.abs(last.result.stress)))
+        + hidden,
+        of(ratios, np.maximum(np.abs(ratios[-1]), 1)),
+        of(critical, critical[-1]),
+    )
+
+
+def _spectral_norm(matrix: Floats) -> float:
+    return float(np.linalg.norm(matrix, 2))
+
+
+def _refined(solved: _Solved, lattice: Floats | None) -> Simplices:
+    """Halve the worst cells in several passes, each by the error that the last should leave."""
+    size, shares = solved.mesh.dimension, solved.shares + solved.hidden
+    points, cells = quadratic(solved.mesh.points[:, :size], solved.mesh.cells)
+    most, least = _GROWTH * len(cells), shares.sum() / _GAIN
+    while True:
+        order = np.argsort(-shares, kind="stable")
+        marked = np.full(len(cells), len(cells) < _FEW_CELLS)
+        marked[order[: 1 + np.searchsorted(shares[order].cumsum(), _MARKED * shares.sum())]] = True
+        before = ELEMENTS[size].volumes(points, cells)
+        points, cells, parents = bisect(points, cells, marked, lattice)
+        parts = np.abs(ELEMENTS[size].volumes(points, cells) / before[parents])
+        # The error per volume falls as the length to the fourth where the stress is smooth, but
+        # it is largest where the stress is not.
+        shares = shares[parents] * parts ** (1 + 2 / size)
+        if len(cells) >= _FEW_CELLS and (len(cells) >= most or shares.sum() <= least):
+            return replace(solved.mesh, points=points, cells=cells)
