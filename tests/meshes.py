@@ -5,6 +5,7 @@ from pathlib import Path
 
 import meshio
 import numpy as np
+import shapely
 
 from symcell.client.messages import as_message
 from symcell.v1 import arrays
@@ -100,3 +101,7 @@ def assert_gradient(client, make, points, direction, tolerance=2e-5):
             assert error <= tolerance * abs(change) + 1e-10 * size, (field.name, name)
         checked.append(field.name)
     return checked
+
+
+def without(points, cells, region):
+    return points, cells[~shapely.contains_xy(region, *points[cells].mean(1).T)]

@@ -22,6 +22,7 @@ def test_every_preset_is_stored_with_its_own_spec():
         stored = load_design(gallery.GALLERY / name).spec  # with the run's own choices
         asked = to_table(specs.resolve(load_spec(path)))
         asked = {key: value for key, value in asked.items() if value != specs.AUTO}
+        asked.pop("contact", None)  # those whose walls never touch were designed without it
         if name.startswith("cushion") and stored.domain == "cell":  # their walls are slender
             asked["mesh"]["element_size"] = 0.25
         assert lost(asked, to_table(stored)) == [], name

@@ -40,7 +40,7 @@ def throughput(servers, specimen, unit_stress, seconds):
     def keep_calling(_):
         while time.perf_counter() < start + seconds:
             young = next(moduli)
-            solved = client.simulate(*specimen, young=young)
+            solved = client.simulate(*specimen, material={"young_mpa": young})
             # A solve that runs past the window counts by its share inside it.
             late = max(time.perf_counter() - start - seconds, 0)
             shares.append(max(1 - late / solved.response.work.seconds, 0))
@@ -82,7 +82,7 @@ def main():
 
         def warm_up(server):
             with Client(server.ready().address, credentials=Credentials()) as client:
-                return client.simulate(*specimen, young=1).stress
+                return client.simulate(*specimen, material={"young_mpa": 1}).stress
 
         with ThreadPoolExecutor(2) as threads:
             unit_stress, _ = threads.map(warm_up, servers)

@@ -28,7 +28,7 @@ def test_result_files(designed):
     assert (result["group"], result["reached"], result["steps"]) == ("p1", False, 3)
     assert result["verified"]["walls_cross"] is False and result["limits"]
     assert result["verified"]["objectives"][0]["strain"] == [0.1]
-    assert (design["format_version"], design["spec"]["name"]) == (1, HOSTILE_NAME)
+    assert (design["format_version"], design["spec"]["name"]) == (2, HOSTILE_NAME)
     assert design["spec"]["material"]["young_mpa"] == 50 and design["theta"]
 
     steps = history(designed)
@@ -150,7 +150,7 @@ def test_verify_measures_the_same_again(designed, stored, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2, "novelty": 1}, "upgrade symcell"),
+        ({"format_version": 3, "novelty": 1}, "upgrade symcell"),
         ({"format_version": None}, "not a symcell design"),
         ({"theta": [1.0, 2.0]}, "theta"),
         ({"theta": "none"}, "theta"),

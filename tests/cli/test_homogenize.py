@@ -85,10 +85,14 @@ def test_vjps_against_finite_differences(client, skewed, strain, options, name, 
     motion, step = np.sin(2 * np.pi * points[:, ::-1] / 20 + [0.3, 1]), 1e-4
 
     def scalar(size):
-        solved = solve(strain, size * motion, poisson=0.4 + size / 10, tolerance=1e-11, **options)
+        solved = solve(
+            strain, size * motion, material={"poisson": 0.4 + size / 10}, tolerance=1e-11, **options
+        )
         return np.vdot(getattr(solved, name), weights)
 
-    gradient = client.simulate_vjp(solve(strain, poisson=0.4, **options), **{name: weights})
+    gradient = client.simulate_vjp(
+        solve(strain, material={"poisson": 0.4}, **options), **{name: weights}
+    )
     assert set(gradient.material) == {"young_mpa", "poisson"}
     slope = np.vdot(gradient.points, motion) + gradient.material["poisson"] / 10
     assert slope == pytest.approx((scalar(step) - scalar(-step)) / (2 * step), rel=1e-4)

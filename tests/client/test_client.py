@@ -22,16 +22,18 @@ def test_simulate_takes_lists_and_returns_arrays(client):
     assert result.displacement.shape == (2, len(POINTS), 2)
     top = POINTS[:, 1].argmax()
     assert result.displacement[-1, top] == pytest.approx([0, 0.1 * np.ptp(POINTS[:, 1])])
-    stiffer = client.simulate(POINTS, CELLS, [0.05], young=100, material={"young_mpa": 1})
+    stiffer = client.simulate(POINTS, CELLS, [0.05], material={"young_mpa": 100})
     assert stiffer.stress == pytest.approx(2 * result.stress[0]) and stiffer.displacement is None
 
 
 @pytest.mark.parametrize("keep_state", [False, True])
 def test_the_vjp_solves_again_only_without_a_state(client, keep_state):
-    result = client.simulate(POINTS, CELLS, increments=2, young=20, keep_state=keep_state)
+    result = client.simulate(
+        POINTS, CELLS, increments=2, material={"young_mpa": 20}, keep_state=keep_state
+    )
     gradient = client.simulate_vjp(result, stress=np.array([0, 1]))
     assert isinstance(gradient, Gradient) and gradient.points.shape == POINTS.shape
-    assert gradient.young == pytest.approx(result.stress[1] / 20)  # stress is linear in it
+    assert gradient.material["young_mpa"] == pytest.approx(result.stress[1] / 20)  # it is linear
     assert (gradient.response.work.iterations == 0) == keep_state
     with pytest.raises(InvalidInput, match=r"cotangent\.stres: .*'stress'"):
         client.simulate_vjp(result, stres=[0, 1])

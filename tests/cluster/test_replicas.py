@@ -87,7 +87,7 @@ def test_a_replica_that_never_saw_the_solve_gives_the_same_vjp(cluster):
     assert cold.response.work.iterations == 0
     assert np.abs(warm.points).max() > 0
     np.testing.assert_array_equal(cold.points, warm.points)
-    assert (cold.young, cold.poisson) == (warm.young, warm.poisson)
+    assert cold.material == warm.material
 
 
 def crowd(threads, servers, points, retry_seconds):
@@ -97,7 +97,9 @@ def crowd(threads, servers, points, retry_seconds):
     def ask(young):
         with connect(*servers, retry_seconds=retry_seconds) as client:
             barrier.wait()
-            return client.simulate(points, SPECIMEN[1], [0.05, 0.1], young=young).stress
+            return client.simulate(
+                points, SPECIMEN[1], [0.05, 0.1], material={"young_mpa": young}
+            ).stress
 
     return {young: threads.submit(ask, young) for young in range(1, 33)}
 

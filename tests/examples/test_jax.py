@@ -22,7 +22,9 @@ def test_a_shape_of_ones_own_has_its_gradient(remote):
 
     def stress(change):
         points = np.stack([x * (1 - (0.3 + change) * np.sin(np.pi * y / 20)), y], axis=1)
-        return remote.simulate(points, cells, [0.1], young=2.0, tolerance=1e-11).stress[-1]
+        return remote.simulate(
+            points, cells, [0.1], material={"young_mpa": 2.0}, tolerance=1e-11
+        ).stress[-1]
 
     assert found["value"] == pytest.approx(stress(0), rel=1e-6)
     assert found["by_waist"] == pytest.approx(slope(stress), rel=1e-5)

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+import shapely
 from tests.examples.support import SPEC, direction, run_example, slope
+from tests.meshes import rectangle, without
 
-from symcell.client import InvalidInput, RemoteMap, RemoteSolve, Solved, SolvedInSpace
+from symcell.client import InvalidArgument, InvalidInput, RemoteMap, RemoteSolve, Solved
 from symcell.v1.simulation_pb2 import Responses
 
 pytestmark = pytest.mark.usefixtures("server")
@@ -16,8 +18,24 @@ def test_lbfgs_lowers_the_loss_across_a_remesh():
 
 
 def test_every_response_is_an_output():
-    outputs = {*Solved._fields, *SolvedInSpace._fields, "core_poisson"}
-    assert outputs == set(Responses.DESCRIPTOR.fields_by_name)
+    assert set(Solved._fields) == set(Responses.DESCRIPTOR.fields_by_name)
+
+
+def test_the_cores_ratio_has_its_gradient(shape, solve):
+    way = shape.points * [1, 0]  # which widens the specimen, and leaves its grips level
+    gradient = solve.vjp(shape.points, core_poisson=np.ones(len(solve.strain))).points
+    assert np.vdot(gradient, way) == pytest.approx(
+        slope(lambda h: solve(shape.points + h * way).core_poisson.sum(), 1e-4), rel=1e-3
+    )
+
+
+def test_a_void_core_has_no_ratio_and_spoils_no_other_gradient(remote):
+    points, cells = without(*rectangle(1, 1, 8, 8), shapely.box(0.25, 0.25, 0.75, 0.75))
+    solve = RemoteSolve(remote, points, cells, [0.05])
+    assert np.isnan(solve(points).core_poisson).all()
+    assert solve.vjp(points, stress=[1], core_poisson=[0]).points.any()
+    with pytest.raises(InvalidArgument, match="core_poisson: this problem has no such response"):
+        solve.vjp(points, core_poisson=[1])
 
 
 def test_a_solve_matches_simulate_in_the_specs_material(remote):

@@ -13,14 +13,20 @@ from symcell.client import Client, Credentials
 from symcell.optimization import service
 from symcell.serving.server import running
 from symcell.serving.settings import Settings
-from symcell.serving.status import Code, Refusal
+from symcell.v1.arrays import encode
 from symcell.v1.errors import InvalidInput
-from symcell.v1.geometry_pb2 import InitializeDesignResponse
+from symcell.v1.geometry_pb2 import (
+    EstimateMeshResponse,
+    InitializeDesignResponse,
+    ListGroupsResponse,
+    ListPatternsResponse,
+)
 from symcell.v1.geometry_pb2_grpc import (
     GeometryServiceServicer,
     add_GeometryServiceServicer_to_server,
 )
 from symcell.v1.result_pb2 import Outcome, Step
+from symcell.v1.specs import GROUP_NAMES
 
 NO_SHAPE = "p6m"
 
@@ -31,9 +37,16 @@ class Shapes(GeometryServiceServicer):
         return lambda: None
 
     def EstimateMesh(self, request, context):
-        raise Refusal(Code.UNIMPLEMENTED, "as from a pool of the first release")
+        return EstimateMeshResponse(unknowns=100)
 
-    ListPatterns = EstimateMesh
+    def ListGroups(self, request, context):
+        identity = encode([[[1.0, 0], [0, 1]]])
+        groups = [{"name": name, "linear_parts": identity} for name in GROUP_NAMES]
+        return ListGroupsResponse(groups=groups)
+
+    def ListPatterns(self, request, context):
+        tile = {"group": request.group, "name": "tile", "angles_degrees": [0]}
+        return ListPatternsResponse(patterns=[tile])
 
     def InitializeDesign(self, request, context):
         if request.spec.group == NO_SHAPE:

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from tests.meshes import random_design, reference_design
 
+from symcell.client import RemoteMap
+from symcell.client.messages import as_message
 from symcell.optimization.messages import RemoteLab, task_of
 from symcell.optimization.objectives.loss import Loss, Penalties, Slope
 from symcell.optimization.search import damping
@@ -11,9 +13,10 @@ from symcell.optimization.search.restarts import Restarts
 from symcell.optimization.starts import starts
 from symcell.optimization.verify.ladder import AdaptingLab
 from symcell.v1 import specs
+from symcell.v1.spec_pb2 import DesignSpec
 
 SLOT = {"x": [0.1, 0.9, 0.9, 0.1], "y": [0.4, 0.4, 0.6, 0.6], "corner_radius": 0.095}
-SHAPE = {"group": "p1", "tiles": 1, "size_mm": 20, "pore": [SLOT], "contact": True}
+SHAPE = {"group": "p1", "tiles": 1, "size_mm": 20, "pore": [SLOT]}
 
 
 def level(stress, strains, **keys):
@@ -27,22 +30,29 @@ def resolved(**keys):
     return specs.resolve(reference_design(**keys).spec)
 
 
-@pytest.mark.parametrize("given, chosen", [({}, True), ({"contact": False}, False)])
-def test_a_run_has_contact_unless_it_is_refused(client, given, chosen):
-    (start,) = starts(
-        RemoteLab(resolved(group="p4", pattern="tile", **given), client.geometry, None)
-    )
-    assert start.HasField("contact") and start.contact == chosen
-
-
-def test_a_stored_design_has_contact_only_if_it_says_so(client):
+def test_walls_press_on_each_other_unless_the_spec_refuses_it(client):
     spec = SHAPE | {"objective": level(-3, [-0.19], tolerance=9)}
-    now = client.verify({"spec": spec}).result.verified
-    del spec["contact"]
-    then = client.verify({"spec": spec}).result.verified
-    assert then.walls_cross and not now.walls_cross
-    assert now.objectives[0].stress[0] < then.objectives[0].stress[0]
-    assert -0.19 < now.objectives[0].first_contact_strain < -0.1
+    pressed = client.verify({"spec": spec}).result.verified
+    crossed = client.verify({"spec": spec | {"contact": False}}).result.verified
+    assert crossed.walls_cross and not pressed.walls_cross
+    assert pressed.objectives[0].stress[0] < crossed.objectives[0].stress[0]
+    assert -0.19 < pressed.objectives[0].first_contact_strain < -0.1
+
+
+@pytest.mark.parametrize("given", [{}, {"contact": False}])
+def test_a_shapes_solver_has_the_contact_of_its_spec(client, given):
+    shape = RemoteMap(client, SHAPE | given)
+    found = shape.solver([-0.19]).simulation(shape.points)
+    assert (found.first_contact_strain is None) == any(found.walls_cross) == bool(given)
+
+
+@pytest.mark.parametrize(
+    "shape", [SHAPE, SHAPE | {"contact": False}, {"space_group": "Pm-3m"}], ids=["on", "off", "3D"]
+)
+def test_a_level_is_an_objective_with_contact_or_without(shape):
+    spec = as_message(DesignSpec, shape | {"objective": level(-3, [-0.1, -0.24])})
+    kinds = [one.kind for one in task_of(specs.resolve(spec)).objectives]
+    assert kinds == ["stress_curve", "level"]
 
 
 def test_a_level_is_held_at_each_whole_percent_between_equal_stresses():

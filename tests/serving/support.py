@@ -15,7 +15,13 @@ from symcell.serving import logs
 from symcell.serving.server import running
 from symcell.serving.settings import Settings
 from symcell.v1.array_pb2 import Array
-from symcell.v1.simulation_pb2 import Problem, SolveRequest, SolveResponse, SolveVjpResponse
+from symcell.v1.simulation_pb2 import (
+    EstimateSolveResponse,
+    Problem,
+    SolveRequest,
+    SolveResponse,
+    SolveVjpResponse,
+)
 from symcell.v1.simulation_pb2_grpc import (
     SimulationServiceServicer,
     add_SimulationServiceServicer_to_server,
@@ -54,6 +60,9 @@ class Echo(SimulationServiceServicer):
     def SolveVjp(self, request, context):
         self.adjoints.append(request)
         return SolveVjpResponse()
+
+    def EstimateSolve(self, request, context):
+        return EstimateSolveResponse()
 
 
 @contextmanager

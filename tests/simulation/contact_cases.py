@@ -79,7 +79,9 @@ def hertz(force, radius, modulus):
 def errors_from_hertz(client, step, gap):
     """Of the half-width, which is about 1, and of the peak pressure, under a roof of radius 20."""
     points, cells = bump_on_flat(20, step, gap)
-    found = client.simulate(points, cells, [-(0.15 + gap) / 80], poisson=0.3, fields=True)
+    found = client.simulate(
+        points, cells, [-(0.15 + gap) / 80], material={"poisson": 0.3}, fields=True
+    )
     floor = np.unique(cells[points[cells, 1].mean(1) < 0])
     floor = floor[(points[floor, 1] == 0) & (np.abs(points[floor, 0]) < 3)]
     floor = floor[np.argsort(points[floor, 0])]

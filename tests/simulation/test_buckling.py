@@ -22,7 +22,9 @@ def column(height=60):
 
 @pytest.mark.parametrize("increments", [1, 7])
 def test_a_perfect_column_buckles_at_eulers_load(client, increments):
-    found = client.simulate(*column(), -0.003, increments, poisson=0.3, locate_critical_strain=True)
+    found = client.simulate(
+        *column(), -0.003, increments, material={"poisson": 0.3}, locate_critical_strain=True
+    )
     euler = np.pi**2 / (3 * 60**2)  # 4π² I / (A L²), for two clamped ends
     assert found.critical_strain == pytest.approx(-euler, rel=0.01)
     assert found.stress[-1] == pytest.approx(-50 / (1 - 0.3**2) * euler, rel=0.01)

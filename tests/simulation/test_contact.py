@@ -114,7 +114,9 @@ def crushed_cell(client):
 def test_the_answer_does_not_depend_on_units(client, crushed_cell):
     points, cells, lattice = crushed_cell
     mm = client.simulate(points, cells, -0.45, 3, lattice=lattice)
-    si = client.simulate(points / 1e3, cells, -0.45, 3, lattice=lattice / 1e3, young=50e6)
+    si = client.simulate(
+        points / 1e3, cells, -0.45, 3, lattice=lattice / 1e3, material={"young_mpa": 50e6}
+    )
     assert mm.walls_touch[-1]
     np.testing.assert_allclose(si.stress / 1e6, mm.stress, 1e-5)
 

@@ -12,6 +12,7 @@ from tests.meshes import (
     rectangle,
     reference_mesh,
     solve,
+    without,
 )
 
 from symcell.client import InvalidArgument
@@ -35,12 +36,8 @@ def measured(points, cells, field):
     return gauge.measure(Reading(0.1, displacement, 0 * displacement))[0]
 
 
-def without(points, cells, region):
-    return points, cells[~shapely.contains_xy(region, *points[cells].mean(1).T)]
-
-
 def test_a_long_block_has_its_solids_ratio_in_plane_strain(client):
-    found = client.simulate(*rectangle(1, 12, 2, 15), 1e-4, 2, poisson=0.3)
+    found = client.simulate(*rectangle(1, 12, 2, 15), 1e-4, 2, material={"poisson": 0.3})
     assert found.core_poisson == pytest.approx([0.3 / 0.7] * 2, rel=2e-4)
 
 

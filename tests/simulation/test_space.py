@@ -34,7 +34,9 @@ MATERIALS = [
     ],
 )
 def test_cubic_cells(client, shape, expected, tolerance):
-    solved = client.simulate(*cubic_cell(**shape), [], young=1, poisson=0.25, lattice=np.eye(3))
+    solved = client.simulate(
+        *cubic_cell(**shape), [], material={"young_mpa": 1, "poisson": 0.25}, lattice=np.eye(3)
+    )
     found, c = Homogenized.of(solved).solid_fraction, solved.stiffness
     assert [found, c[0, 0], c[0, 1], c[3, 3]] == pytest.approx(expected, rel=tolerance)
     assert [found, c[2, 2], c[1, 2], c[5, 5]] == pytest.approx(expected, rel=tolerance)
@@ -65,10 +67,14 @@ def test_an_extruded_cell_that_is_tied_through_its_thickness_is_in_plane_strain(
 
 def test_a_whole_cube_has_the_solids_constants_in_any_direction(client):
     cube = brick([1, 1, 1], [2, 2, 2])
-    found = client.simulate(*cube, [], young=2.6, poisson=0.3, lattice=np.eye(3)).stiffness
+    found = client.simulate(
+        *cube, [], material={"young_mpa": 2.6, "poisson": 0.3}, lattice=np.eye(3)
+    ).stiffness
     expected = np.diag([2.0, 2, 2, 1, 1, 1]) + np.pad(np.full((3, 3), 1.5), (0, 3))
     np.testing.assert_allclose(found, expected, atol=1e-10)
-    pulled = client.simulate(*cube, [1e-6], poisson=0.3, lattice=np.eye(3), direction=[1, 2, 3])
+    pulled = client.simulate(
+        *cube, [1e-6], material={"poisson": 0.3}, lattice=np.eye(3), direction=[1, 2, 3]
+    )
     measured = pulled.stress[0] / 1e-6, pulled.poisson[0], pulled.second_poisson[0]
     assert measured == pytest.approx((50, 0.3, 0.3), rel=1e-5)
 
@@ -134,7 +140,9 @@ def test_a_stress_is_its_energys_gradient(model):
 
 
 def test_a_bar_with_no_lateral_contraction_has_its_modulus_between_grips(client):
-    pulled = client.simulate(*brick([2, 5, 3], [2, 3, 2]), [1e-6], young=7, poisson=0, fields=True)
+    pulled = client.simulate(
+        *brick([2, 5, 3], [2, 3, 2]), [1e-6], material={"young_mpa": 7, "poisson": 0}, fields=True
+    )
     assert pulled.stress[0] == pytest.approx(7e-6, rel=1e-5)
     np.testing.assert_allclose(pulled.cauchy_stress[0] - [0, 7e-6, 0, 0, 0, 0], 0, atol=1e-10)
 

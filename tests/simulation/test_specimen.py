@@ -128,7 +128,9 @@ def test_three_node_triangles_are_raised_to_six(client):
 @pytest.mark.parametrize("strain", [1e-8, 0.3])
 def test_a_long_bar_has_the_closed_form_response_and_fields(client, strain):
     points, cells = rectangle(1, 40, 2, 40)
-    found = client.simulate(points, cells, strain, 1, young=10, poisson=0, fields=True)
+    found = client.simulate(
+        points, cells, strain, 1, material={"young_mpa": 10, "poisson": 0}, fields=True
+    )
     stress = 5 * strain * (2 + strain) / (1 + strain)  # μ (λ − 1/λ), with no lateral strain
     assert found.stress[0] == pytest.approx(stress, rel=1e-7)
     assert found.peak_stretch[0] == pytest.approx(1 + strain, abs=1e-7 * strain)

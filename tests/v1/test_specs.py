@@ -31,6 +31,17 @@ def test_groups_go_by_either_name_in_any_case(given, short):
     assert resolve(group=given).group == short
 
 
+def test_contact_and_smoothing_are_always_filled_in():
+    def filled(**keys):
+        spec = resolve(**keys)
+        assert spec.HasField("contact") and spec.flow.HasField("smoothing")
+        return spec.contact, spec.flow.smoothing
+
+    assert filled() == filled(max_steps=0) == (True, 0.8)
+    assert filled(optimizer={"plain_adam": True}) == (True, 0)
+    assert filled(contact=False, flow={"smoothing": 0}) == (False, 0)
+
+
 def test_keys_that_a_stored_design_lacks_stay_unset():
     spec = resolve()
     assert not spec.HasField("thickness_mm") and not spec.HasField("cut_tolerance_mm")

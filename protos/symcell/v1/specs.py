@@ -23,8 +23,6 @@ VERDICT_VERSION = 1
 SIDES, MINIMIZED = ("rim", "open"), ("peak_stretch", "solid_fraction")
 RIM = 0.06
 """The solid between a clipped pore and the specimen's edge, in tiles."""
-SMOOTHING = 0.8
-"""The flow.smoothing that a run chooses, in tiles."""
 OBJECTIVE_KINDS = ("poisson", "stress_curve", "stiffness", "isotropy")
 DOMAINS, PLANES, COMPONENTS = ("specimen", "cell"), ("strain", "stress"), ("xx", "xy", "yx", "yy")
 SPACE_COMPONENTS = tuple(force + face for force in "xyz" for face in "xyz")
@@ -80,7 +78,7 @@ TABLE_KEYS = {
         "input_bandwidth": Key(2.0, 0, 4),
         "envelope": Key(0.75, 0.05, 10),
         "initial_speed": Key(0.05, 0, 1),
-        "smoothing": Key(None, 0, 10),
+        "smoothing": Key(0.8, 0, 10),
     },
     "mesh": {
         "element_size": Key(0.5, 0.005, 1),
@@ -287,6 +285,10 @@ def _resolve_plane(spec: DesignSpec, resolved: DesignSpec) -> None:
     _resolve_outline(spec, resolved)
     _resolve_pattern(resolved)
     _resolve_solid(spec, resolved)
+    if not spec.HasField("contact"):
+        resolved.contact = True
+    if spec.optimizer.plain_adam and not spec.flow.HasField("smoothing"):
+        resolved.flow.smoothing = 0  # the paper's method damps no waves
     if spec.held_flat and not spec.HasField("thickness_mm"):
         raise InvalidInput("held_flat", "needs thickness_mm, the thickness of the sheet")
     if spec.HasField("thickness_mm") and not spec.material.HasField("plane"):

@@ -25,6 +25,8 @@ from symcell.optimization.search.schedule import Schedule
 from symcell.optimization.search.steering import Moments
 from symcell.v1 import arrays
 from symcell.v1.array_pb2 import Array
+from symcell.v1.spec_pb2 import DesignSpec
+from symcell.v1.upgrades import upgrade_design
 
 T = TypeVar("T", Best, Checked, Calibration, Diagnosis, Ratchet, Restarts, Schedule)
 _RENAMED = {"heights": "residuals", "height_gradients": "jacobian"}
@@ -80,6 +82,15 @@ def load(parts: Mapping[str, bytes]) -> State:
     return State(
         found["step"], found["done"], attempt, *others, snapshots, build(Ratchet, "ratchet_")
     )
+
+
+def stored_spec(parts: Mapping[str, bytes], requested: DesignSpec) -> DesignSpec:
+    """The spec that a checkpoint's weights go with, which holds the run's own choices."""
+    if "spec" in parts:
+        return upgrade_design(DesignSpec.FromString(parts["spec"]))
+    spec = DesignSpec.FromString(requested.SerializeToString())
+    spec.contact, spec.flow.smoothing = False, 0  # the first release had neither, and chose nothing
+    return spec
 
 
 def _pack(named: dict[str, Any]) -> bytes:

@@ -20,6 +20,7 @@ from symcell.v1 import specs
 from symcell.v1.errors import ComputationFailed
 from symcell.v1.result_pb2 import Entrant, Outcome, Step
 from symcell.v1.spec_pb2 import DesignSpec
+from symcell.v1.upgrades import upgrade_design
 
 PART, _SHOWN = "contest", "shown"
 _WORK_PER_STEP = 10
@@ -61,7 +62,8 @@ class Contest:
     @classmethod
     def resumed(cls, lab: RemoteLab, stored: Mapping[str, bytes]) -> "Contest":
         count = len(json.loads(stored[PART])["forms"])
-        return cls(lab, [DesignSpec.FromString(stored[f"{i}/spec"]) for i in range(count)], stored)
+        entered = [upgrade_design(DesignSpec.FromString(stored[f"{i}/spec"])) for i in range(count)]
+        return cls(lab, entered, stored)
 
     @property
     def done(self) -> bool:

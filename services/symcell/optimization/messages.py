@@ -44,13 +44,12 @@ def task_of(spec: DesignSpec) -> Task:
         )
         objectives = [o._replace(weight=o.weight * (finest / o.tolerance) ** 2) for o in objectives]
     objectives += [one._replace(kind=CORE) for one in objectives if holds_core(spec, one)]
-    if spec.HasField("contact"):  # the first release's runs go on with the objectives they had
-        levels = [one.between_levels() for one in objectives]
-        objectives += [
-            one._replace(weight=one.weight * (one.stress[0] / one.stress_scale) ** 2)
-            for one in levels
-            if one.strain
-        ]
+    levels = [one.between_levels() for one in objectives]
+    objectives += [
+        one._replace(weight=one.weight * (one.stress[0] / one.stress_scale) ** 2)
+        for one in levels
+        if one.strain
+    ]
     width, height = specs.extents_mm(spec)
     keys = read(Task._fields, spec, spec.optimizer, spec.mesh, spec.material)
     keys |= {"width_mm": width, "height_mm": height, "tile_mm": specs.tile_mm(spec)}

@@ -129,16 +129,13 @@ def _choices(spec: DesignSpec, patterns: list[Pattern]) -> Iterator[tuple[int, D
 
 
 def _variant(spec: DesignSpec, **chosen: str | float) -> DesignSpec:
-    """With these keys, smooth walls, contact, and a mesh and a rim that suit its features."""
+    """With these keys, and a mesh and a rim that suit its features."""
     variant = DesignSpec()
     variant.CopyFrom(spec)
     for name, value in chosen.items():
         setattr(variant, name, value)
     if spec.space_group:
         return variant
-    variant.contact = spec.contact or not spec.HasField("contact")
-    if spec.max_steps and not (spec.optimizer.plain_adam or spec.flow.HasField("smoothing")):
-        variant.flow.smoothing = specs.SMOOTHING
     usual = spec.mesh.element_size == specs.TABLE_KEYS["mesh"]["element_size"].default
     if usual and spec.max_steps and spec.domain == "cell" and _is_slender(spec):
         variant.mesh.element_size = _SLENDER_ELEMENTS

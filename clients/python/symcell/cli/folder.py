@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from symcell.client.files.atomic import PARTIAL_PREFIX, write_text
-from symcell.client.files.design import json_text, read_json
+from symcell.client.files.design import json_text, read_json, upgraded_request
 from symcell.v1.errors import InvalidInput
 
 STATE = ".symcell"
@@ -135,7 +135,10 @@ def _read_job(path: Path) -> dict[str, Any]:
     kinds = {"request": dict, "request_id": str, "stage": str, "files": dict}
     if not all(isinstance(({"files": {}} | state).get(key), kind) for key, kind in kinds.items()):
         raise _damaged(path, "it does not describe a run")
-    return state
+    try:
+        return state | {"request": upgraded_request(state["request"])}
+    except InvalidInput as error:
+        raise _damaged(path, str(error)) from None
 
 
 def _digest(path: Path) -> str | None:

@@ -5,7 +5,7 @@ from typing import Any
 
 from symcell.client.files.design import to_table
 from symcell.v1.spec_pb2 import DesignSpec
-from symcell.v1.specs import MINIMIZED, ORBIT, SIDES, SMOOTHING, TILE, resolve
+from symcell.v1.specs import MINIMIZED, ORBIT, SIDES, TILE, resolve
 
 _SET = ("group", "tiles", "solid_fraction", "size_mm", "min_feature_mm", "max_steps", "domain")
 _MEANINGS = {
@@ -106,9 +106,8 @@ def commented_spec(group: str, domain: str = "specimen", thickness_mm: float | N
     """The default spec, explained. Keys that are seldom changed are commented out."""
     spec = DesignSpec(group=group, name="My design", max_stretch=1.5, domain=domain)
     spec.thickness_mm, spec.cut_tolerance_mm = thickness_mm or 3, 0.1
-    spec.optimizer.plain_adam, spec.flow.smoothing = False, SMOOTHING
+    spec.optimizer.plain_adam = False
     spec.pattern, spec.angle_degrees, spec.minimize = TILE, 0, MINIMIZED[0]
-    spec.contact = True
     spec = resolve(spec)
     given = [*_SET, "objective.kind", "objective.strain", "objective.target"]
     if thickness_mm:

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from symcell.client.homogenized import Homogenized
     from symcell.client.local import LocalServer, connect, local_server
     from symcell.client.remote_map import Mapped, RemoteMap
-    from symcell.client.remote_solve import RemoteSolve, Solved, SolvedInSpace
+    from symcell.client.remote_solve import RemoteSolve, Solved
     from symcell.client.result import DesignResult
     from symcell.client.simulation import Gradient, Simulation
 
@@ -53,7 +53,6 @@ __all__ = [
     "ServiceError",
     "Simulation",
     "Solved",
-    "SolvedInSpace",
     "Unauthenticated",
     "Unavailable",
     "connect",
@@ -66,7 +65,7 @@ _LAZY = {
     "homogenized": ("Homogenized",),
     "local": ("LocalServer", "connect", "local_server"),
     "remote_map": ("Mapped", "RemoteMap"),
-    "remote_solve": ("RemoteSolve", "Solved", "SolvedInSpace"),
+    "remote_solve": ("RemoteSolve", "Solved"),
     "result": ("DesignResult",),
     "simulation": ("Gradient", "Simulation"),
 }

@@ -94,8 +94,6 @@ class Client:
         strain: float | ArrayLike = 0.1,
         increments: int = 10,
         *,
-        young: float | None = None,
-        poisson: float | None = None,
         material: Material | Mapping[str, Any] | None = None,
         fields: bool = False,
         keep_state: bool = False,
@@ -111,10 +109,10 @@ class Client:
         """Clamp a mesh's lowest edge and move its highest; tension is positive.
 
         `points` is [nodes, 2] and `cells` is [cells, 3] or [cells, 6]. `strain` is the last of
-        `increments` equal steps, or a list of strains. `young` (MPa) and `poisson` override
-        `material`, a spec's table of that name. `fields` also returns displacement and stress at
-        the nodes, and in plane stress the thickness. `keep_state` spares `simulate_vjp` a second
-        solve. Without `contact`, walls pass through each other and the platens.
+        `increments` equal steps, or a list of strains. `material` is a spec's table of that name.
+        `fields` also returns displacement and stress at the nodes, and in plane stress the
+        thickness. `keep_state` spares `simulate_vjp` a second solve. Without `contact`, walls pass
+        through each other and the platens.
 
         A `lattice`, [2, 2] with a translation in each row, makes the mesh a periodic cell. It is
         strained along `direction_degrees` (90 unless given) with its other stresses zero, or taken
@@ -128,7 +126,6 @@ class Client:
         from symcell.client.simulation import Simulation, make_periodicity, make_problem
 
         solid = as_message(Material, material or {}, "material")
-        solid.MergeFrom(as_message(Material, {"young_mpa": young, "poisson": poisson}, "material"))
         periodicity = make_periodicity(
             lattice, direction_degrees, deformation_gradient, direction, symmetry
         )

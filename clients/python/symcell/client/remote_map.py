@@ -79,8 +79,9 @@ class RemoteMap(Operation):
     def solver(
         self, strain: float | ArrayLike = 0.1, increments: int = 10, **options: Any
     ) -> RemoteSolve:
-        """A `RemoteSolve` for this mesh, of the spec's material, and periodic if it is a cell."""
-        options = {"material": self.spec.material, "lattice": self.lattice} | options
+        """A `RemoteSolve` for this mesh, with the spec's material and contact, and its periods."""
+        own = {"material": self.spec.material, "contact": self.spec.contact}
+        options = own | {"lattice": self.lattice} | options
         if self.mesh.HasField("symmetry"):
             options.setdefault("symmetry", arrays.decode(self.mesh.symmetry))
         return RemoteSolve(self._client, self.points, self.cells, strain, increments, **options)

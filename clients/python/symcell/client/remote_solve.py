@@ -22,8 +22,7 @@ _SOLVES_KEPT = 8
 class Solved(NamedTuple):
     """Solve's differentiable results, as arrays of the caller's library.
 
-    Each is [increments], but for `stiffness`. What a problem does not have is None. Programs
-    unpack these twelve, so `core_poisson` is left to `Simulation` and `Client.simulate_vjp`.
+    Each is [increments], but for `stiffness`. What a problem does not have is None.
     """
 
     stress: Any = None  # nominal, in MPa
@@ -37,30 +36,14 @@ class Solved(NamedTuple):
     stress_xy: Any = None
     stress_yx: Any = None
     stress_yy: Any = None
-    stiffness: Any = None  # of a cell with no strains, [3, 3], in MPa
-
-
-class SolvedInSpace(NamedTuple):
-    """`Solved` for a mesh of tetrahedra."""
-
-    stress: Any = None
-    poisson: Any = None
-    second_poisson: Any = None  # in the other lateral direction
-    left_displacement: Any = None
-    right_displacement: Any = None
-    peak_stretch: Any = None
-    stretch_penalty: Any = None
-    contact_penalty: Any = None  # always 0
-    stress_xx: Any = None
-    stress_xy: Any = None
+    stiffness: Any = None  # of a cell with no strains, [3, 3] or in 3D [6, 6], in MPa
+    core_poisson: Any = None  # of a plane specimen's central half; NaN if that is void
+    second_poisson: Any = None  # in 3D, in the other lateral direction
     stress_xz: Any = None
-    stress_yx: Any = None
-    stress_yy: Any = None
     stress_yz: Any = None
     stress_zx: Any = None
     stress_zy: Any = None
     stress_zz: Any = None
-    stiffness: Any = None  # [6, 6]
 
 
 class RemoteSolve(Operation):
@@ -70,8 +53,7 @@ class RemoteSolve(Operation):
     `stretch_limit`. Each call may replace any of the material's constants, and differentiate by it.
     """
 
-    argument = "points"
-    result: Any = Solved
+    argument, result = "points", Solved
 
     def __init__(
         self,
@@ -104,9 +86,7 @@ class RemoteSolve(Operation):
             for field, value in specs.resolve_material(solid).ListFields()
             if field.type == field.TYPE_DOUBLE
         }
-        if in_space := self._problem.mesh.cells.shape[1:] in ([4], [10]):
-            self.result = SolvedInSpace
-        self.output_shapes = _output_shapes(self._problem, in_space)
+        self.output_shapes = _output_shapes(self._problem)
 
         @functools.lru_cache(_SOLVES_KEPT)
         def solve(serialized: bytes) -> Simulation:
@@ -116,9 +96,9 @@ class RemoteSolve(Operation):
 
         self._solve = solve
 
-    def __call__(self, points: ArrayLike, material: Mapping[str, Any] | None = None) -> Any:
-        """The `Solved` or `SolvedInSpace` with the nodes at `points`."""
-        return self.result(**self.forward(self._inputs(points, material)))
+    def __call__(self, points: ArrayLike, material: Mapping[str, Any] | None = None) -> Solved:
+        """The responses with the nodes at `points`."""
+        return Solved(**self.forward(self._inputs(points, material)))
 
     def vjp(
         self, points: ArrayLike, material: Mapping[str, Any] | None = None, **cotangent: ArrayLike
@@ -135,13 +115,17 @@ class RemoteSolve(Operation):
     def forward(self, inputs: Values) -> Values:
         responses = self._simulation(inputs).response.responses
         shapes = self.output_shapes.items()
-        return {name: np.array(getattr(responses, name)).reshape(shape) for name, shape in shapes}
+        return {
+            name: np.reshape(found, shape)
+            if (found := getattr(responses, name))
+            else np.full(shape, np.nan)  # the core of a frame is void
+            for name, shape in shapes
+        }
 
     def backward(self, inputs: Values, cotangents: Values) -> Values:
         gradient = self._gradient(inputs, cotangents)
-        by_material = gradient.response.material_gradient
         return {"points": gradient.points} | {
-            name: np.array(getattr(by_material, name.removeprefix(MATERIAL)))
+            name: np.array(gradient.material[name.removeprefix(MATERIAL)])
             for name in inputs
             if name != "points"
         }
@@ -154,15 +138,21 @@ class RemoteSolve(Operation):
         return self._solve(problem.SerializeToString(deterministic=True))
 
     def _gradient(self, inputs: Values, cotangents: Values) -> Gradient:
-        return self._client.simulate_vjp(self._simulation(inputs), **cotangents)
+        simulation = self._simulation(inputs)
+        # JAX and PyTorch send zeros for the outputs that a loss does not use, a void core's too.
+        if not (simulation.core_poisson.size or np.any(cotangents.get("core_poisson", 0))):
+            cotangents = {name: by for name, by in cotangents.items() if name != "core_poisson"}
+        return self._client.simulate_vjp(simulation, **cotangents)
 
 
-def _output_shapes(problem: pb.Problem, in_space: bool) -> Shapes:
+def _output_shapes(problem: pb.Problem) -> Shapes:
     """The shape of each response that `problem` has, which JAX must know before the solve."""
+    in_space = problem.mesh.cells.shape[1:] in ([4], [10])
     names = ["stress", "peak_stretch", "stretch_penalty", "contact_penalty"]
     ratios = ["poisson", "second_poisson"][: 1 + in_space]
     if not problem.HasField("periodicity"):
         names += [*ratios, "left_displacement", "right_displacement"]
+        names += [] if in_space else ["core_poisson"]
     elif not problem.strain:
         return {"stiffness": (6, 6) if in_space else (3, 3)}
     else:

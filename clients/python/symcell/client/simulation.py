@@ -35,17 +35,23 @@ class Simulation:
     strain: Floats  # [increments]
     stress: Floats  # nominal, [increments]
     poisson: Floats  # [increments]
+    second_poisson: Floats  # in 3D, in the other lateral direction: z, for a load along x or y
+    core_poisson: Floats  # of a plane specimen's central half; empty if that is void
     left_displacement: Floats  # [increments]
     right_displacement: Floats  # [increments]
     peak_stretch: Floats  # [increments]
     walls_cross: list[bool]  # [increments]
+    walls_touch: list[bool]  # on each other or on a platen, [increments]; empty without contact
+    first_contact_strain: float | None
     critical_strain: float | None
     snap_strains: list[float]
     dofs: int
+    absorption: Absorption | None = field(repr=False)  # in compression with contact
     displacement: Floats | None = field(repr=False)  # [increments, nodes, axes], with fields=True
     cauchy_stress: Floats | None = field(repr=False)  # [increments, nodes, 4]: xx, yy, zz, xy
     von_mises: Floats | None = field(repr=False)  # [increments, nodes]
     thickness_stretch: Floats | None = field(repr=False)  # [increments, nodes], in plane stress
+    contact_pressure: Floats | None = field(repr=False)  # [increments, nodes], with contact
     stress_xx: Floats = field(repr=False)  # a cell's mean first Piola stress, [increments] each
     stress_xy: Floats = field(repr=False)
     stress_yx: Floats = field(repr=False)
@@ -54,63 +60,34 @@ class Simulation:
     problem: Problem = field(repr=False)
     response: SolveResponse = field(repr=False)
 
-    @property
-    def second_poisson(self) -> Floats:
-        """In space, the ratio in the other lateral direction: z, for a load along x or y."""
-        return np.array(self.response.responses.second_poisson)
-
-    @property
-    def core_poisson(self) -> Floats:
-        """Poisson's ratio of a specimen's central half, [increments]; empty if that is void."""
-        return np.array(self.response.responses.core_poisson)
-
-    @property
-    def walls_touch(self) -> list[bool]:
-        """Whether walls press on each other or on a platen, [increments]; empty without contact."""
-        return list(self.response.stability.walls_touch)
-
-    @property
-    def first_contact_strain(self) -> float | None:
-        """Where they first do."""
-        stability = self.response.stability
-        return (
-            stability.first_contact_strain if stability.HasField("first_contact_strain") else None
-        )
-
-    @property
-    def contact_pressure(self) -> Floats | None:
-        """On the walls, [increments, nodes], with contact and fields=True."""
-        fields = self.response.fields
-        return (
-            arrays.decode(fields.contact_pressure) if fields.HasField("contact_pressure") else None
-        )
-
-    @property
-    def absorption(self) -> Absorption | None:
-        """In compression with contact: the densification strain, the energy and the efficiency."""
-        return self.response.absorption if self.response.HasField("absorption") else None
-
     @classmethod
     def from_messages(cls, problem: Problem, response: SolveResponse) -> Self:
         """Unpack the server's response to `problem` into NumPy arrays."""
         responses, stability = response.responses, response.stability
         buckles = stability.HasField("critical_strain")
+        touches = stability.HasField("first_contact_strain")
         fields = {f.name: arrays.decode(array, f.name) for f, array in response.fields.ListFields()}
         return cls(
             strain=np.array(response.strain),
             stress=np.array(responses.stress),
             poisson=np.array(responses.poisson),
+            second_poisson=np.array(responses.second_poisson),
+            core_poisson=np.array(responses.core_poisson),
             left_displacement=np.array(responses.left_displacement),
             right_displacement=np.array(responses.right_displacement),
             peak_stretch=np.array(responses.peak_stretch),
             walls_cross=list(stability.walls_cross),
+            walls_touch=list(stability.walls_touch),
+            first_contact_strain=stability.first_contact_strain if touches else None,
             critical_strain=stability.critical_strain if buckles else None,
             snap_strains=list(stability.snap_strains),
             dofs=response.dofs,
+            absorption=response.absorption if response.HasField("absorption") else None,
             displacement=fields.get("displacement"),
             cauchy_stress=fields.get("cauchy_stress"),
             von_mises=fields.get("von_mises"),
             thickness_stretch=fields.get("thickness_stretch"),
+            contact_pressure=fields.get("contact_pressure"),
             stress_xx=np.array(responses.stress_xx),
             stress_xy=np.array(responses.stress_xy),
             stress_yx=np.array(responses.stress_yx),
@@ -126,20 +103,14 @@ class Gradient:
     """A scalar's derivatives with respect to the node positions and the material."""
 
     points: Floats  # [nodes, axes]
-    young: float
-    poisson: float
+    material: dict[str, float]  # by each of the model's constants, under its spec key
     response: SolveVjpResponse = field(repr=False)
-
-    @property
-    def material(self) -> dict[str, float]:
-        """The derivative with respect to each of the model's constants, under its spec key."""
-        return {key.name: value for key, value in self.response.material_gradient.ListFields()}
 
     @classmethod
     def from_message(cls, response: SolveVjpResponse) -> Self:
         """Unpack the server's response into NumPy arrays."""
-        points, material = arrays.decode(response.points_gradient), response.material_gradient
-        return cls(points.copy(), material.young_mpa, material.poisson, response)
+        material = {key.name: value for key, value in response.material_gradient.ListFields()}
+        return cls(arrays.decode(response.points_gradient).copy(), material, response)
 
 
 def make_problem(

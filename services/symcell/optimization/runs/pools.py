@@ -13,7 +13,6 @@ from symcell.client import (
     Credentials,
     DeadlineExceeded,
     InvalidArgument,
-    ServiceError,
     Unavailable,
 )
 from symcell.client.pool import Pool
@@ -91,13 +90,14 @@ class Pools:
 
         Returns what its user should be told before the run.
         """
+        from symcell.optimization.starts import starts
         from symcell.optimization.verify.feasibility import beyond_bounds
         from symcell.optimization.verify.preflight import check_run
 
         lab = self._lab(spec)
         lab = lab if starting else replace(lab, simulation=_IfThere(lab.simulation))
         refusals = []
-        for start in _starts(lab)[:_MOST_CHECKED]:  # it is enough that one pattern fits
+        for start in starts(lab)[:_MOST_CHECKED]:  # it is enough that one pattern fits
             try:
                 warnings = check_run(replace(lab, spec=start))
                 self.geometry.InitializeDesign(InitializeDesignRequest(spec=start))
@@ -110,16 +110,17 @@ class Pools:
 
     def start(self, spec: DesignSpec, checkpoint: Mapping[str, bytes] | None) -> "DesignLoop":
         """A design loop that calls these pools."""
+        from symcell.optimization.checkpoint import stored_spec
         from symcell.optimization.contest import PART, Contest
         from symcell.optimization.designer import Designer
+        from symcell.optimization.starts import starts
 
         if checkpoint and PART in checkpoint:
             return Contest.resumed(self._lab(spec), checkpoint)
         if checkpoint:
-            chosen = DesignSpec.FromString(checkpoint["spec"]) if "spec" in checkpoint else spec
-            return Designer(self._lab(chosen), checkpoint)
+            return Designer(self._lab(stored_spec(checkpoint, spec)), checkpoint)
         self.check(spec, starting=True)  # a sweep was accepted on one group's account
-        entered = _starts(lab := self._lab(spec))
+        entered = starts(lab := self._lab(spec))
         return Contest(lab, entered) if entered[1:] else Designer(self._lab(entered[0]))
 
     def verify(self, design: Design) -> Outcome:
@@ -149,18 +150,6 @@ class Pools:
 
         compiling.keep_to_cpu()
         return RemoteLab(spec, self.geometry, self.simulation)
-
-
-def _starts(lab: "RemoteLab") -> list[DesignSpec]:
-    """A geometry pool of the first release has the tile pattern alone."""
-    from symcell.optimization.starts import starts
-
-    try:
-        return starts(lab)
-    except ServiceError as error:
-        if error.code() is not Code.UNIMPLEMENTED:
-            raise
-        return [lab.spec]
 
 
 def _pool(settings: Settings, key: str) -> Pool:

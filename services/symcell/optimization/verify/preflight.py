@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-import grpc
 import numpy as np
 
 from symcell.client import FailedPrecondition, InvalidArgument, ServiceError
@@ -105,7 +104,7 @@ def _check(lab: RemoteLab, theta: Floats, plan: Plan, refinement: float, steppin
 
 @contextmanager
 def _blaming(key: str, mesh: str, growth: float) -> Iterator[None]:
-    """Put a pool's refusal in the spec's terms. A pool of an older release estimates nothing."""
+    """Put a pool's refusal in the spec's terms."""
     try:
         yield
     except InvalidArgument as error:
@@ -119,6 +118,3 @@ def _blaming(key: str, mesh: str, growth: float) -> Iterator[None]:
             remedy += f" or {key}"
         problem = f"{mesh} would be too large{grown}: {error.problem}. {remedy}"
         raise InvalidInput(key, problem) from None
-    except ServiceError as error:
-        if error.code() is not grpc.StatusCode.UNIMPLEMENTED:
-            raise

@@ -13,10 +13,11 @@ from symcell.client.files.text import MEGABYTE, read_text
 from symcell.client.messages import as_message
 from symcell.v1.errors import InvalidInput
 from symcell.v1.result_pb2 import Result, Step
-from symcell.v1.spec_pb2 import Design
+from symcell.v1.spec_pb2 import Design, DesignSpec
 from symcell.v1.specs import group_of
+from symcell.v1.upgrades import upgrade_design, upgrade_request
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_DESIGN_BYTES = 50 * MEGABYTE
 _IN_SPACE = {
     "Objective": ["direction"],
@@ -106,9 +107,20 @@ def load_design(path: str | Path) -> Design:
         if key not in table:
             raise InvalidInput(str(path), f"has no {key}")
     try:
-        return as_message(Design, table)
+        design = as_message(Design, table)
     except InvalidInput as error:
         raise InvalidInput(str(path), str(error)) from None
+    if version == 1:
+        upgrade_design(design.spec)
+    return design
+
+
+def upgraded_request(request: dict[str, Any]) -> dict[str, Any]:
+    """The request in a folder's job.json, as the same command would write it now."""
+    return request | {
+        command: to_table(upgrade_request(as_message(DesignSpec, request[command], command)))
+        for command in request.keys() & {"design", "sweep"}
+    }
 
 
 def load_result(path: Path, design: Design) -> Result:

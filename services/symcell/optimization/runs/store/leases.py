@@ -19,6 +19,7 @@ from symcell.optimization.runs.store.rows import FAILED, FINISHED, NO_OWNER, QUE
 from symcell.optimization.runs.store.schema import checkpoints, outcomes, runs, steps
 from symcell.v1.result_pb2 import Outcome, Step
 from symcell.v1.spec_pb2 import DesignSpec
+from symcell.v1.upgrades import upgrade_request
 
 Checkpoint = Mapping[str, bytes]
 
@@ -95,7 +96,7 @@ class Leases:
                     updated=now,
                 )
             )
-        spec = DesignSpec.FromString(row.spec)
+        spec = upgrade_request(DesignSpec.FromString(row.spec))
         return Lease(row.id, epoch, spec, row.steps, row.sweep_id, row.droppable, takeovers)
 
     def renew(self, lease: Lease, seconds: float) -> None:

@@ -13,6 +13,7 @@ from symcell.serving.status import Code, Refusal
 from symcell.v1 import optimization_pb2 as pb
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import DesignSpec
+from symcell.v1.upgrades import upgrade_request
 
 QUEUED, RUNNING, FINISHED = pb.RUN_STATE_QUEUED, pb.RUN_STATE_RUNNING, pb.RUN_STATE_FINISHED
 FAILED, CANCELLED, DROPPED = pb.RUN_STATE_FAILED, pb.RUN_STATE_CANCELLED, pb.RUN_STATE_DROPPED
@@ -126,6 +127,7 @@ def to_run(row: Any) -> pb.Run:
     for name in ("spec", "latest", "result"):
         if (data := getattr(row, name)) is not None:
             getattr(run, name).ParseFromString(data)
+    upgrade_request(run.spec)
     set_times(run, row.created, row.updated)
     return run
 

@@ -14,6 +14,7 @@ from symcell.serving.status import Code, Refusal
 from symcell.v1 import optimization_pb2 as pb
 from symcell.v1.result_pb2 import Step
 from symcell.v1.spec_pb2 import DesignSpec
+from symcell.v1.upgrades import upgrade_design
 
 _STEPS_AT_ONCE = 1000
 _STEP_RANGE = (
@@ -112,6 +113,7 @@ class Runs:
         if data is None:
             raise Refusal(Code.NOT_FOUND, f"run {run_id} has just been deleted")
         response.outcome.ParseFromString(data)
+        upgrade_design(response.outcome.design.spec)
         return response
 
     def count_by_state(self) -> dict[int, int]:

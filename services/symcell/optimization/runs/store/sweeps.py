@@ -20,6 +20,7 @@ from symcell.optimization.runs.store.schema import runs, sweeps
 from symcell.serving.status import Code, Refusal
 from symcell.v1 import optimization_pb2 as pb
 from symcell.v1.spec_pb2 import DesignSpec
+from symcell.v1.upgrades import upgrade_request
 
 
 class Sweeps:
@@ -94,8 +95,14 @@ def _marking(sweep_id: str, cancelled: bool) -> sa.Update:
     return sweeps.update().where(sweeps.c.id == sweep_id).values(cancelled=cancelled)
 
 
+def _plan(row: Any) -> pb.Sweep:
+    plan = pb.Sweep.FromString(row.plan)
+    upgrade_request(plan.spec)
+    return plan
+
+
 def _same(connection: sa.Connection, row: Any, plan: pb.Sweep) -> pb.Sweep:
-    if pb.Sweep.FromString(row.plan) != plan:
+    if _plan(row) != plan:
         raise rows.reused("sweep", row.id)
     return _load(connection, row)
 
@@ -105,7 +112,7 @@ def _load(connection: sa.Connection, row: Any, with_members: bool = True) -> pb.
     # One statement, so that the flag and the members are of the same moment.
     query = sa.select(*columns, sweeps.c.cancelled).join_from(runs, sweeps)
     members = connection.execute(query.where(sweeps.c.id == row.id).order_by(runs.c.number)).all()
-    sweep = pb.Sweep.FromString(row.plan)
+    sweep = _plan(row)
     sweep.id = row.id
     sweep.state = _state(
         {member.state for member in members},
