@@ -11,7 +11,7 @@ from tests.cli.running import HOSTILE_NAME, TINY, contents, refused, start, symc
 from tests.gate import Gate
 
 from symcell.client.files.atomic import replacing
-from symcell.v1.triangles import jacobians
+from symcell.numerics.elements import TRIANGLE
 
 
 def history(folder):
@@ -40,7 +40,7 @@ def test_result_files(designed):
     mesh = meshio.read(designed / "design.vtu")
     assert [block.type for block in mesh.cells] == ["triangle6"]
     assert 2 * len(mesh.points) == result["verified"]["dofs"]
-    area = jacobians(mesh.points, mesh.cells[0].data)[3:].sum() / 6
+    area = TRIANGLE.jacobians(mesh.points, mesh.cells[0].data)[3:].sum() / 6
     assert area / 40**2 == pytest.approx(result["verified"]["solid_fraction"])
 
 

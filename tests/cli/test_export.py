@@ -19,8 +19,8 @@ from tests.cli.running import refused, symcell
 
 from symcell.cli.meshes.read import read_mesh
 from symcell.geometry import service as geometry
+from symcell.numerics.elements import TRIANGLE
 from symcell.serving.server import running
-from symcell.v1.triangles import EDGES, jacobians
 
 SIZE = 40
 
@@ -107,12 +107,12 @@ def test_stl_is_watertight(export, area, tabs):
 def assert_mesh(points, cells, edges, area):
     """`edges` gives each name's nodes. Together they must be all of the mesh's boundary."""
     points, cells = np.asarray(points), np.asarray(cells)
-    assert jacobians(points, cells).min() > 0
-    assert jacobians(points, cells)[3:].sum() / 6 == pytest.approx(area, rel=1e-6)
+    assert TRIANGLE.jacobians(points, cells).min() > 0
+    assert TRIANGLE.jacobians(points, cells)[3:].sum() / 6 == pytest.approx(area, rel=1e-6)
     lines = {"bottom": (1, 0), "top": (1, SIZE), "left": (0, 0), "right": (0, SIZE)}
     for name, (axis, level) in lines.items():
         assert set(edges[name]) == set(np.flatnonzero(np.abs(points[:, axis] - level) < 1e-9))
-    sides = cells[:, EDGES].reshape(-1, 3)
+    sides = cells[:, TRIANGLE.edges].reshape(-1, 3)
     free = sides[np.bincount(sides[:, 2])[sides[:, 2]] == 1]
     assert set(edges["pores"]) == set(free.ravel()).difference(*(edges[name] for name in lines))
 
@@ -145,7 +145,9 @@ def test_inp(export, area):
     assert_mesh(mesh.points, cells, mesh.point_sets, area)
     np.testing.assert_array_equal(read_mesh(path).cells, cells)
     faces = path.read_text().split("name=top\n")[1].split("*")[0].splitlines()
-    nodes = [cells[int(face.split(",")[0]) - 1, EDGES[int(face[-1]) - 1]] for face in faces]
+    nodes = [
+        cells[int(face.split(",")[0]) - 1, TRIANGLE.edges[int(face[-1]) - 1]] for face in faces
+    ]
     assert set(np.ravel(nodes)) == set(mesh.point_sets["top"])
 
 

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from symcell.cli.meshes.read import read_mesh
+from symcell.numerics.elements import TRIANGLE
 from symcell.v1.errors import InvalidInput
-from symcell.v1.triangles import corner_areas, jacobians
 
 SAMPLES = Path(__file__).parent / "samples"
 NAMES = ["assembly.inp", "strip.msh", "strip.vtk", "strip.vtu", "strip.xdmf"]
@@ -23,9 +23,9 @@ def assert_strip(mesh, area=8):
     used = mesh.points[np.unique(mesh.cells), :2]
     np.testing.assert_allclose([used.min(axis=0), used.max(axis=0)], [[10, 20], [12, 24]])
     if mesh.cells.shape[1] == 6:
-        areas = jacobians(mesh.points, mesh.cells)[3:].mean(axis=0) / 2
+        areas = TRIANGLE.jacobians(mesh.points, mesh.cells)[3:].mean(axis=0) / 2
     else:
-        areas = corner_areas(mesh.points, mesh.cells)
+        areas = TRIANGLE.corner_volumes(mesh.points, mesh.cells)
     assert np.abs(areas).sum() == pytest.approx(area, rel=1e-3)
 
 
@@ -148,7 +148,9 @@ def test_a_concave_quadrilateral_is_cut_inside(tmp_path, turn, direction):
     dart = np.array([[0, 0], [5, 0.5], [0, 1], [3, 0.5]])  # its short diagonal lies outside
     cell = np.roll(np.arange(4), turn)[::direction]
     mesh = read_mesh(saved(tmp_path, dart, [("quad", cell[None])]))
-    np.testing.assert_allclose(corner_areas(mesh.points, mesh.cells), [direction / 2] * 2)
+    np.testing.assert_allclose(
+        TRIANGLE.corner_volumes(mesh.points, mesh.cells), [direction / 2] * 2
+    )
 
 
 def test_mixed_orders_share_their_mid_edge_nodes(tmp_path):

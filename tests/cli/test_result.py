@@ -16,7 +16,7 @@ from tests.cli.running import contents, symcell
 
 import symcell.client as package
 from symcell.client import DesignResult, InvalidInput, design
-from symcell.v1.triangles import areas
+from symcell.numerics.elements import TRIANGLE
 
 GALLERY = Path(__file__).parents[2] / "docs" / "gallery"
 
@@ -40,7 +40,7 @@ def test_outlines_and_mesh_are_arrays_of_the_verified_solid(fresh):
     area = 40**2 * fresh.verified.solid_fraction
     assert shapely.Polygon(boundary, pores).area == pytest.approx(area, rel=1e-3)
     assert all(shapely.LinearRing(loop).is_ccw for loop in fresh.outlines)
-    assert areas(points, cells).sum() == pytest.approx(area) and fresh.lattice is None
+    assert TRIANGLE.volumes(points, cells).sum() == pytest.approx(area) and fresh.lattice is None
     points += 1
     boundary += 1
     assert fresh.mesh.points.min() == fresh.outlines[0].min() == 0

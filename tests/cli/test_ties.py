@@ -12,8 +12,8 @@ from tests.cli.running import symcell
 
 from symcell.cli.meshes.boundary import edge_points, free_edges, grip_notes
 from symcell.cli.meshes.read import read_mesh
+from symcell.numerics.elements import TRIANGLE
 from symcell.v1.errors import InvalidInput
-from symcell.v1.triangles import areas, corner_areas
 
 SAMPLES = Path(__file__).parent / "samples"
 TIED = (SAMPLES / "tied-side-by-side.inp").read_text()
@@ -33,7 +33,8 @@ def perimeter(mesh):
 
 
 def area(mesh):
-    return (areas if mesh.cells.shape[1] == 6 else corner_areas)(mesh.points, mesh.cells).sum()
+    areas = TRIANGLE.volumes if mesh.cells.shape[1] == 6 else TRIANGLE.corner_volumes
+    return areas(mesh.points, mesh.cells).sum()
 
 
 def block(name, left, rows, quadratic=False, heights=(0, 10), bulge=0.0):
@@ -98,7 +99,7 @@ def test_a_tie_closes_the_seam_and_keeps_the_shape(tmp_path_factory, rows, quadr
     blocks = [block("AB"[i], 5 * i, rows[i], quadratic[i], bulge=bulge) for i in (0, 1)]
     mesh = read(tmp_path_factory.mktemp("tie"), assembly(blocks, f"*Tie, name=t\n{pair}\n"))
     assert (perimeter(mesh), area(mesh)) == pytest.approx((40, 100), rel=1e-6)
-    assert corner_areas(mesh.points, mesh.cells).min() > 0
+    assert TRIANGLE.corner_volumes(mesh.points, mesh.cells).min() > 0
     assert not any("not joined" in note for note in mesh.notes)
 
 

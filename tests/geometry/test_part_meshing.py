@@ -8,7 +8,7 @@ import shapely
 
 from symcell.geometry.plane import part_meshing, untangling
 from symcell.geometry.plane.triangulator import Triangulator
-from symcell.v1 import triangles
+from symcell.numerics.elements import TRIANGLE
 
 
 def disc(x, y, radius):
@@ -40,9 +40,9 @@ def meshed(part, triangulate, refinement=1):
 def test_the_mesh_is_the_part(triangulate, name):
     part = PARTS[name]
     points, cells, estimates = meshed(part, triangulate)
-    assert triangles.areas(points, cells).sum() == pytest.approx(part.area, rel=1e-3)
+    assert TRIANGLE.volumes(points, cells).sum() == pytest.approx(part.area, rel=1e-3)
     assert untangling.quality(points, cells).min() > 0.3
-    ends, numbers = triangles.number_edges(cells)
+    ends, numbers = TRIANGLE.number_edges(cells)
     outer = np.bincount(numbers.ravel())[numbers] == 1
     nodes = np.append(ends[numbers[outer]], cells[:, 3:][outer])
     assert shapely.distance(part.boundary, shapely.points(points[nodes])).max() < 5e-4

@@ -9,7 +9,8 @@ from tests.meshes import arrays_of, mesh_of, problem, random_design, reference_d
 from symcell.client import InvalidArgument
 from symcell.client.files.svg import outline_loops
 from symcell.geometry.plane.catalogue import CATALOGUE, tiling
-from symcell.v1 import arrays, specs, triangles
+from symcell.numerics.elements import TRIANGLE
+from symcell.v1 import arrays, specs
 from symcell.v1 import geometry_pb2 as pb
 
 PATTERNS = [(group, name) for group, known in CATALOGUE.items() for name in known]
@@ -24,7 +25,7 @@ def traced(client, design, **fields):
 
 
 def solid_area(mesh):
-    jacobians = triangles.jacobians(*arrays_of(mesh))
+    jacobians = TRIANGLE.jacobians(*arrays_of(mesh))
     assert jacobians.min() > 0
     return jacobians[3:].sum() / 6
 

@@ -7,7 +7,8 @@ from tests.meshes import arrays_of, mesh_of, random_design, reference_design
 
 from symcell.client import InvalidArgument
 from symcell.geometry.symmetry.wallpaper import group
-from symcell.v1 import arrays, triangles
+from symcell.numerics.elements import TRIANGLE
+from symcell.v1 import arrays
 from symcell.v1 import geometry_pb2 as pb
 from symcell.v1.specs import GROUP_NAMES
 
@@ -20,7 +21,7 @@ def trace(client, design):
 
 
 def solid_area(mesh):
-    jacobians = triangles.jacobians(*arrays_of(mesh))
+    jacobians = TRIANGLE.jacobians(*arrays_of(mesh))
     assert jacobians.min() > 0
     return jacobians[3:].sum() / 6
 
@@ -94,7 +95,7 @@ def test_a_refined_mesh_is_finer_everywhere_and_a_remesh_compiles_nothing(client
         points, cells = arrays_of(mesh)
         client.simulate_vjp(client.simulate(points, cells, 0.02, 1, keep_state=True), stress=[1])
         compiled.append(REGISTRY.get_sample_value("symcell_compilations_total"))
-        lengths.append(np.percentile(np.sqrt(triangles.corner_areas(points, cells)), [10, 50, 90]))
+        lengths.append(np.percentile(np.sqrt(TRIANGLE.corner_volumes(points, cells)), [10, 50, 90]))
     assert (lengths[0] / lengths[1] > 2).all()
     assert compiled[0] == compiled[1] > 0
 

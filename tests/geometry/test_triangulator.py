@@ -10,7 +10,6 @@ from symcell.geometry.plane.loops import Loops, as_pairs
 from symcell.geometry.plane.triangulator import Triangulator
 from symcell.numerics import cancellation
 from symcell.numerics.elements import TRIANGLE
-from symcell.v1 import triangles
 from symcell.v1.errors import ComputationFailed
 
 SQUARE = Loops(np.array([0, 1, 1 + 1j, 1j]), [4])
@@ -42,7 +41,7 @@ gmsh_worker.main()
             triangulate(*REQUEST)
         faulty.unlink()
         triangulate._timeout = PATIENCE
-        assert abs(triangles.corner_areas(*triangulate(*REQUEST)).sum()) == pytest.approx(1)
+        assert abs(TRIANGLE.corner_volumes(*triangulate(*REQUEST)).sum()) == pytest.approx(1)
 
 
 def test_meshing_stops_when_its_caller_has_gone():

@@ -7,8 +7,9 @@ from tests.meshes import arrays_of, mesh_of, problem, random_design, solve
 
 from symcell.client import InvalidArgument
 from symcell.numerics import mesh_error
+from symcell.numerics.elements import TRIANGLE
 from symcell.optimization.verify import bounds, imperfections
-from symcell.v1 import arrays, specs, triangles
+from symcell.v1 import arrays, specs
 from symcell.v1.geometry_pb2 import SizeField, TraceOutlineRequest
 from symcell.v1.result_pb2 import Verification
 from symcell.v1.spec_pb2 import DesignSpec
@@ -207,7 +208,7 @@ def test_a_mesh_follows_a_size_field_and_refuses_a_bad_one(client):
         return arrays_of(mesh_of(client, design, sizes=sizes))
 
     points, cells = meshed(np.where(centres[:, 0] < 20, 0.7, 50))
-    lengths, x = np.sqrt(triangles.areas(points, cells) / 0.433), points[cells, 0].mean(1)
+    lengths, x = np.sqrt(TRIANGLE.volumes(points, cells) / 0.433), points[cells, 0].mean(1)
     assert np.median(lengths[x < 15]) == pytest.approx(0.7, rel=0.15)
     assert np.median(lengths[x > 28]) > 2
     for bad in np.zeros(len(centres)), np.ones(3):

@@ -15,7 +15,7 @@ from tests.meshes import (
 from symcell.client import InvalidArgument
 from symcell.numerics.elements import TRIANGLE
 from symcell.simulation import topology
-from symcell.v1 import arrays, triangles
+from symcell.v1 import arrays
 from symcell.v1 import simulation_pb2 as pb
 
 POINTS, CELLS = reference_mesh("skewed-3x3")
@@ -109,16 +109,16 @@ def test_the_same_specimen_in_another_form(client, points, cells):
 
 
 def test_a_curved_cell_whose_corners_run_clockwise_is_sound():
-    parent = triangles.NODES @ [[2, 0], [1, 0.3]]
+    parent = TRIANGLE.nodes @ [[2, 0], [1, 0.3]]
     bent = parent + np.outer((parent[:, 0] - 1) ** 2, [0, 0.4])
     cells = np.arange(6)[None]
-    assert triangles.corner_areas(bent, cells) < 0 < triangles.jacobians(bent, cells).min()
+    assert TRIANGLE.corner_volumes(bent, cells) < 0 < TRIANGLE.jacobians(bent, cells).min()
     assert topology.orient(TRIANGLE, bent, cells) is cells
 
 
 def test_three_node_triangles_are_raised_to_six(client):
     points, cells = rectangle(2, 5, 4, 6)
-    ends, numbers = triangles.number_edges(cells)
+    ends, numbers = TRIANGLE.number_edges(cells)
     six = np.vstack([points, points[ends].mean(1)]), np.hstack([cells, len(points) + numbers])
     low, high = (client.simulate(*mesh, 0.1, 1, fields=True) for mesh in ((points, cells), six))
     assert low.stress == pytest.approx(high.stress, rel=1e-9)

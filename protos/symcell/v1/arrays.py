@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from symcell.numerics.arrays import Floats, Integers, totals  # noqa: F401 (a released name)
+from symcell.numerics.arrays import Floats, Integers
 from symcell.v1 import array_pb2
 from symcell.v1.errors import InvalidInput
 

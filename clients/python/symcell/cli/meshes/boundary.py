@@ -8,8 +8,8 @@ import shapely
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from symcell.numerics.elements import TRIANGLE
 from symcell.v1.arrays import Floats, Integers
-from symcell.v1.triangles import number_edges
 
 _ROUNDING = 1e-6
 """Coordinates' rounding error, relative to the largest: files often hold seven digits."""
@@ -21,7 +21,7 @@ _WIDE_SPAN, _WIDE_HOLD = 0.9, 0.25
 
 def free_edges(cells: Integers) -> tuple[Integers, Integers]:
     """The cell and the side, 0 to 2, of each edge that only one cell has."""
-    numbers = number_edges(cells)[1]
+    numbers = TRIANGLE.number_edges(cells)[1]
     cell, side = np.nonzero(np.bincount(numbers.ravel())[numbers] == 1)
     return cell, side
 
@@ -77,7 +77,7 @@ def seam_notes(points: Floats, cells: Integers) -> list[str]:
     slack = np.minimum(2 * _ROUNDING * np.abs(edges).max(initial=0), _NEAR * lengths)
     one, other = tree.query(shapely.points(edges[:, 1]), "dwithin", slack)
     touching = one[one != other]
-    numbers = number_edges(cells)[1].ravel()
+    numbers = TRIANGLE.number_edges(cells)[1].ravel()
     count = len(cells)
     part = components(np.repeat(np.arange(count), 3), count + numbers, 4 * count)[cell]
     if len(np.unique(part)) > 1 and not touching.size:

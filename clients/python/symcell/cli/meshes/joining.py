@@ -17,7 +17,6 @@ from symcell.cli.meshes.simplices import Simplices
 from symcell.numerics.elements import TRIANGLE
 from symcell.v1.arrays import Floats, Integers
 from symcell.v1.errors import InvalidInput
-from symcell.v1.triangles import corner_areas, number_edges
 
 _GAP = 0.05
 """The default position tolerance, as a fraction of the main edge's length, as in Abaqus."""
@@ -80,7 +79,7 @@ def joined(mesh: Simplices, ties: list[Tie], source: str) -> Simplices:
         raise InvalidInput(source, f"{ties[0].name} cannot be honoured in 3D; merge its nodes")
     points, cells, notes = mesh.points, mesh.cells, list(mesh.notes)
     turned = cells[:, TRIANGLE.mirrored[: cells.shape[1]]]
-    cells = np.where(corner_areas(points, cells)[:, None] < 0, turned, cells)
+    cells = np.where(TRIANGLE.corner_volumes(points, cells)[:, None] < 0, turned, cells)
     cell, side = free_edges(cells)
     ends = np.column_stack([cells[cell, side], cells[cell, (side + 1) % 3]])
     free = _Edges(ends, edge_points(points, cells, cell, side))
@@ -119,9 +118,9 @@ def joined(mesh: Simplices, ties: list[Tie], source: str) -> Simplices:
     for edge, places in cuts.items():
         merges += cutter.cut(edge, sorted(places))
     points, cells = np.array(cutter.points), np.array(cutter.cells)
-    before = corner_areas(points, cells)
+    before = TRIANGLE.corner_volumes(points, cells)
     points, cells = _merged(points, cells, merges)
-    if (crushed := np.flatnonzero(corner_areas(points, cells) < 1e-3 * before)).size:
+    if (crushed := np.flatnonzero(TRIANGLE.corner_volumes(points, cells) < 1e-3 * before)).size:
         x, y = points[cells[crushed[0], :3], :2].mean(axis=0)
         raise InvalidInput(
             source,
@@ -260,6 +259,6 @@ def _merged(points: Floats, cells: Integers, merges: list[Edge]) -> tuple[Floats
     # Of two middles, that of the edge whose ends stayed is on the main surface.
     moved = corners != cells[:, :3]
     order = np.argsort((moved + np.roll(moved, -1, axis=1).astype(int)).ravel(), kind="stable")
-    numbers = number_edges(corners)[1]
+    numbers = TRIANGLE.number_edges(corners)[1]
     first = order[np.unique(numbers.ravel()[order], return_index=True)[1]]
     return points, np.hstack([corners, cells[:, 3:].ravel()[first][numbers]])

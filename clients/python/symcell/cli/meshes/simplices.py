@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from symcell.numerics.elements import TRIANGLE
 from symcell.v1.arrays import Floats, Integers
 from symcell.v1.errors import InvalidInput
-from symcell.v1.triangles import number_edges
 
 _SOLIDS = ("tetra", "hexahedron", "wedge", "pyramid", "polyhedron", "voxel", "penta_", "hexa_")
 _PLANE = {"triangle": 3, "triangle6": 6, "quad": 4, "pixel": 4, "quad8": 8, "quad9": 9}
@@ -135,7 +135,7 @@ def _split(points: Floats, quads: Integers) -> tuple[Floats, Integers]:
 
 def _raised(points: Floats, linear: Integers, quadratic: Integers) -> tuple[Floats, Integers]:
     """Give `linear` mid-edge nodes, sharing those that `quadratic` has."""
-    ends, edge = number_edges(np.vstack([quadratic[:, :3], linear]))
+    ends, edge = TRIANGLE.number_edges(np.vstack([quadratic[:, :3], linear]))
     middle = np.full(len(ends), -1)
     middle[edge[: len(quadratic)]] = quadratic[:, 3:]
     new = middle < 0
