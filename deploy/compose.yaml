@@ -10,7 +10,7 @@ x-confined: &confined
 
 x-image: &image
   <<: *confined
-  image: symcell:0.1.0
+  image: symcell:0.2.0
   platform: linux/amd64
   pull_policy: never
 

@@ -21,7 +21,7 @@ spec:
       # Replicas may migrate at once: the database makes them take turns.
       initContainers:
         - name: migrate
-          image: symcell:0.1.0
+          image: symcell:0.2.0
           args: [migrate]
           envFrom:
             - configMapRef: {name: symcell}

@@ -21,7 +21,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: server
-          image: symcell:0.1.0
+          image: symcell:0.2.0
           envFrom:
             - configMapRef: {name: symcell}
           env:

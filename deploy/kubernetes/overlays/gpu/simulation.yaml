@@ -12,7 +12,7 @@ spec:
         - {key: nvidia.com/gpu, operator: Exists, effect: NoSchedule}
       containers:
         - name: server
-          image: symcell-cuda:0.1.0
+          image: symcell-cuda:0.2.0
           env:
             # Not `auto`: a pod that cannot see its GPU should fail, and not fall back.
             - {name: SYMCELL_DEVICE, value: gpu}
