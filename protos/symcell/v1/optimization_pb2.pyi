@@ -676,6 +676,11 @@ class VerifyDesignRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     DESIGN_FIELD_NUMBER: _builtins.int
+    SOLID_FIELD_NUMBER: _builtins.int
+    solid: _builtins.bool
+    """For a plane design with thickness_mm: extrude the finer meshes too, and let a specimen that
+    does not stay flat buckle. It takes up to a few minutes.
+    """
     @_builtins.property
     def design(self) -> _spec_pb2.Design:
         """The design."""
@@ -684,10 +689,11 @@ class VerifyDesignRequest(_message.Message):
         self,
         *,
         design: _spec_pb2.Design | None = ...,
+        solid: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["design", b"design"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["design", b"design"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "solid", b"solid"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -123,6 +123,7 @@ class ObjectiveResult(_message.Message):
     FIRST_CONTACT_STRAIN_FIELD_NUMBER: _builtins.int
     CRUSH_FIELD_NUMBER: _builtins.int
     SECOND_POISSON_FIELD_NUMBER: _builtins.int
+    THICKNESS_EFFECT_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
     """The objective's kind."""
     error: _builtins.float
@@ -130,7 +131,7 @@ class ObjectiveResult(_message.Message):
     loss: _builtins.float
     """The objective's term of the loss, before its weight; dimensionless."""
     met: _builtins.bool
-    """Whether the error plus mesh_error is within the tolerance."""
+    """Whether the error, mesh_error and any imperfection_spread together are within the tolerance."""
     critical_strain: _builtins.float
     """The strain at which the specimen first buckles under this loading; unset if it does not."""
     mesh_error: _builtins.float
@@ -201,6 +202,12 @@ class ObjectiveResult(_message.Message):
     def second_poisson(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """In space: the other Poisson's ratio, as Responses.second_poisson."""
 
+    @_builtins.property
+    def thickness_effect(self) -> Global___Change:
+        """With thickness_mm: how far the solid's responses, which those above are, lie from the plane
+        model's.
+        """
+
     def __init__(
         self,
         *,
@@ -227,10 +234,11 @@ class ObjectiveResult(_message.Message):
         first_contact_strain: _builtins.float | None = ...,
         crush: Global___Crush | None = ...,
         second_poisson: _abc.Iterable[_builtins.float] | None = ...,
+        thickness_effect: Global___Change | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "_first_contact_strain", b"_first_contact_strain", "_level_error", b"_level_error", "critical_strain", b"critical_strain", "crush", b"crush", "cut_sensitivity", b"cut_sensitivity", "first_contact_strain", b"first_contact_strain", "imperfection_spread", b"imperfection_spread", "level_error", b"level_error"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "_first_contact_strain", b"_first_contact_strain", "_level_error", b"_level_error", "critical_strain", b"critical_strain", "crush", b"crush", "cut_sensitivity", b"cut_sensitivity", "first_contact_strain", b"first_contact_strain", "imperfection_spread", b"imperfection_spread", "level_error", b"level_error", "thickness_effect", b"thickness_effect"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "_first_contact_strain", b"_first_contact_strain", "_level_error", b"_level_error", "bulk_poisson", b"bulk_poisson", "bulk_stress", b"bulk_stress", "core_poisson", b"core_poisson", "critical_strain", b"critical_strain", "crush", b"crush", "cut_sensitivity", b"cut_sensitivity", "error", b"error", "first_contact_strain", b"first_contact_strain", "force_n", b"force_n", "imperfection_spread", b"imperfection_spread", "kind", b"kind", "left_displacement_mm", b"left_displacement_mm", "level_error", b"level_error", "loss", b"loss", "mesh_error", b"mesh_error", "met", b"met", "poisson", b"poisson", "right_displacement_mm", b"right_displacement_mm", "second_poisson", b"second_poisson", "snap_strains", b"snap_strains", "stiffness", b"stiffness", "strain", b"strain", "stress", b"stress"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "_first_contact_strain", b"_first_contact_strain", "_level_error", b"_level_error", "bulk_poisson", b"bulk_poisson", "bulk_stress", b"bulk_stress", "core_poisson", b"core_poisson", "critical_strain", b"critical_strain", "crush", b"crush", "cut_sensitivity", b"cut_sensitivity", "error", b"error", "first_contact_strain", b"first_contact_strain", "force_n", b"force_n", "imperfection_spread", b"imperfection_spread", "kind", b"kind", "left_displacement_mm", b"left_displacement_mm", "level_error", b"level_error", "loss", b"loss", "mesh_error", b"mesh_error", "met", b"met", "poisson", b"poisson", "right_displacement_mm", b"right_displacement_mm", "second_poisson", b"second_poisson", "snap_strains", b"snap_strains", "stiffness", b"stiffness", "strain", b"strain", "stress", b"stress", "thickness_effect", b"thickness_effect"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__critical_strain: _TypeAlias = _typing.Literal["critical_strain"]  # noqa: Y015
     _WhichOneofArgType__critical_strain: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain"]  # noqa: Y015
@@ -367,6 +375,9 @@ class Verification(_message.Message):
     THICKER_FIELD_NUMBER: _builtins.int
     LEAST_STRETCH_FIELD_NUMBER: _builtins.int
     STIFFNESS_FIELD_NUMBER: _builtins.int
+    OUT_OF_PLANE_FIELD_NUMBER: _builtins.int
+    SOLID_DOFS_FIELD_NUMBER: _builtins.int
+    SOLID_BUCKLED_FIELD_NUMBER: _builtins.int
     dofs: _builtins.int
     """Displacement components of that mesh."""
     solid_fraction: _builtins.float
@@ -393,6 +404,8 @@ class Verification(_message.Message):
     """The least principal stretch in the plane under any loading, extrapolated to the walls. A wall
     that is compressed too far folds into a crease.
     """
+    solid_buckled: _builtins.bool
+    """Whether that solid was let buckle out of its plane. Otherwise the responses are a flat sheet's."""
     @_builtins.property
     def objectives(self) -> _containers.RepeatedCompositeFieldContainer[Global___ObjectiveResult]:
         """In the spec's order."""
@@ -417,6 +430,14 @@ class Verification(_message.Message):
     def stiffness(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """In space: the small-strain stiffness, 6 × 6 by rows, in MPa."""
 
+    @_builtins.property
+    def out_of_plane(self) -> _simulation_pb2.OutOfPlane:
+        """With thickness_mm, unless held_flat: set if the sheet buckles out of its plane."""
+
+    @_builtins.property
+    def solid_dofs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """With thickness_mm: the displacement components of each mesh of the extruded solid."""
+
     def __init__(
         self,
         *,
@@ -438,10 +459,13 @@ class Verification(_message.Message):
         thicker: Global___Verification | None = ...,
         least_stretch: _builtins.float = ...,
         stiffness: _abc.Iterable[_builtins.float] | None = ...,
+        out_of_plane: _simulation_pb2.OutOfPlane | None = ...,
+        solid_dofs: _abc.Iterable[_builtins.int] | None = ...,
+        solid_buckled: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["longer_mode", b"longer_mode", "thicker", b"thicker", "thinner", b"thinner"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["longer_mode", b"longer_mode", "out_of_plane", b"out_of_plane", "thicker", b"thicker", "thinner", b"thinner"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "dofs", b"dofs", "least_gap_error_mm", b"least_gap_error_mm", "least_gap_mm", b"least_gap_mm", "least_stretch", b"least_stretch", "longer_mode", b"longer_mode", "mesh_dofs", b"mesh_dofs", "min_feature_mm", b"min_feature_mm", "min_gap_mm", b"min_gap_mm", "min_ligament_mm", b"min_ligament_mm", "objectives", b"objectives", "peak_stretch", b"peak_stretch", "peak_stretch_error", b"peak_stretch_error", "solid_fraction", b"solid_fraction", "stiffness", b"stiffness", "thicker", b"thicker", "thinner", b"thinner", "walls_cross", b"walls_cross"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "dofs", b"dofs", "least_gap_error_mm", b"least_gap_error_mm", "least_gap_mm", b"least_gap_mm", "least_stretch", b"least_stretch", "longer_mode", b"longer_mode", "mesh_dofs", b"mesh_dofs", "min_feature_mm", b"min_feature_mm", "min_gap_mm", b"min_gap_mm", "min_ligament_mm", b"min_ligament_mm", "objectives", b"objectives", "out_of_plane", b"out_of_plane", "peak_stretch", b"peak_stretch", "peak_stretch_error", b"peak_stretch_error", "solid_buckled", b"solid_buckled", "solid_dofs", b"solid_dofs", "solid_fraction", b"solid_fraction", "stiffness", b"stiffness", "thicker", b"thicker", "thinner", b"thinner", "walls_cross", b"walls_cross"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -107,8 +107,8 @@ class Problem(_message.Message):
     """
     contact: _builtins.bool
     """Model frictionless contact: between walls, across a cell's seam, and with the two platens, which
-    are the whole lines through the grips. Unset, walls pass through each other. In space they
-    always do, which Stability.walls_cross reports.
+    are the whole lines through the grips. Unset, walls pass through each other. In 3D there is
+    no contact, and walls that cross fail the solve with FAILED_PRECONDITION.
     """
     @_builtins.property
     def mesh(self) -> _array_pb2.Mesh:
@@ -313,6 +313,7 @@ class Stability(_message.Message):
     LEAST_STRETCH_FIELD_NUMBER: _builtins.int
     WALLS_TOUCH_FIELD_NUMBER: _builtins.int
     FIRST_CONTACT_STRAIN_FIELD_NUMBER: _builtins.int
+    OUT_OF_PLANE_FIELD_NUMBER: _builtins.int
     critical_strain: _builtins.float
     """The strain at which the specimen first buckles; unset if it does not."""
     first_contact_strain: _builtins.float
@@ -347,6 +348,10 @@ class Stability(_message.Message):
     def walls_touch(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
         """With Problem.contact, at each increment: whether walls press on each other or on a platen."""
 
+    @_builtins.property
+    def out_of_plane(self) -> Global___OutOfPlane:
+        """With SolveRequest.flatness: set if the sheet buckles out of its plane on the way."""
+
     def __init__(
         self,
         *,
@@ -358,10 +363,11 @@ class Stability(_message.Message):
         least_stretch: _abc.Iterable[_builtins.float] | None = ...,
         walls_touch: _abc.Iterable[_builtins.bool] | None = ...,
         first_contact_strain: _builtins.float | None = ...,
+        out_of_plane: Global___OutOfPlane | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "_first_contact_strain", b"_first_contact_strain", "critical_strain", b"critical_strain", "first_contact_strain", b"first_contact_strain", "longer_mode", b"longer_mode"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "_first_contact_strain", b"_first_contact_strain", "critical_strain", b"critical_strain", "first_contact_strain", b"first_contact_strain", "longer_mode", b"longer_mode", "out_of_plane", b"out_of_plane"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "_first_contact_strain", b"_first_contact_strain", "critical_strain", b"critical_strain", "first_contact_strain", b"first_contact_strain", "least_gap", b"least_gap", "least_stretch", b"least_stretch", "longer_mode", b"longer_mode", "snap_strains", b"snap_strains", "walls_cross", b"walls_cross", "walls_touch", b"walls_touch"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "_first_contact_strain", b"_first_contact_strain", "critical_strain", b"critical_strain", "first_contact_strain", b"first_contact_strain", "least_gap", b"least_gap", "least_stretch", b"least_stretch", "longer_mode", b"longer_mode", "out_of_plane", b"out_of_plane", "snap_strains", b"snap_strains", "walls_cross", b"walls_cross", "walls_touch", b"walls_touch"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__critical_strain: _TypeAlias = _typing.Literal["critical_strain"]  # noqa: Y015
     _WhichOneofArgType__critical_strain: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain"]  # noqa: Y015
@@ -373,6 +379,140 @@ class Stability(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__first_contact_strain) -> _WhichOneofReturnType__first_contact_strain | None: ...
 
 Global___Stability: _TypeAlias = Stability  # noqa: Y015
+
+@_typing.final
+class Flatness(_message.Message):
+    """Asks whether a plane mesh stays flat as a sheet with free faces. Grips also hold its slope."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    THICKNESS_FIELD_NUMBER: _builtins.int
+    LONGEST_WAVE_FIELD_NUMBER: _builtins.int
+    QUICK_FIELD_NUMBER: _builtins.int
+    thickness: _builtins.float
+    """The sheet's thickness, in mm."""
+    longest_wave: _builtins.float
+    """For a cell: the longest wave to test, in lengths of the mesh. Unset, the sheet is endless."""
+    quick: _builtins.bool
+    """Only say whether it buckles. OutOfPlane.strain is then that of the first unstable load step,
+    and no thickness is sought.
+    """
+    def __init__(
+        self,
+        *,
+        thickness: _builtins.float = ...,
+        longest_wave: _builtins.float | None = ...,
+        quick: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_longest_wave", b"_longest_wave", "longest_wave", b"longest_wave"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_longest_wave", b"_longest_wave", "longest_wave", b"longest_wave", "quick", b"quick", "thickness", b"thickness"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__longest_wave: _TypeAlias = _typing.Literal["longest_wave"]  # noqa: Y015
+    _WhichOneofArgType__longest_wave: _TypeAlias = _typing.Literal["_longest_wave", b"_longest_wave"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__longest_wave) -> _WhichOneofReturnType__longest_wave | None: ...
+
+Global___Flatness: _TypeAlias = Flatness  # noqa: Y015
+
+@_typing.final
+class OutOfPlane(_message.Message):
+    """Where a sheet leaves its plane."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STRAIN_FIELD_NUMBER: _builtins.int
+    HOLDING_THICKNESS_FIELD_NUMBER: _builtins.int
+    strain: _builtins.float
+    """The strain at which it first does, to about 1%. It is 0 for an endless sheet that is pressed."""
+    holding_thickness: _builtins.float
+    """About the least thickness that stays flat up to the last strain, in mm; unset if none does."""
+    def __init__(
+        self,
+        *,
+        strain: _builtins.float = ...,
+        holding_thickness: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_holding_thickness", b"_holding_thickness", "holding_thickness", b"holding_thickness"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_holding_thickness", b"_holding_thickness", "holding_thickness", b"holding_thickness", "strain", b"strain"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__holding_thickness: _TypeAlias = _typing.Literal["holding_thickness"]  # noqa: Y015
+    _WhichOneofArgType__holding_thickness: _TypeAlias = _typing.Literal["_holding_thickness", b"_holding_thickness"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__holding_thickness) -> _WhichOneofReturnType__holding_thickness | None: ...
+
+Global___OutOfPlane: _TypeAlias = OutOfPlane  # noqa: Y015
+
+@_typing.final
+class Extrusion(_message.Message):
+    """Asks for a plane mesh to be solved in 3D too, as a solid with free faces."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    THICKNESS_FIELD_NUMBER: _builtins.int
+    LAYERS_FIELD_NUMBER: _builtins.int
+    MAY_BUCKLE_FIELD_NUMBER: _builtins.int
+    thickness: _builtins.float
+    """The solid's thickness, in mm."""
+    layers: _builtins.int
+    """The layers of ten-node tetrahedra on each side of its mid-plane, 1 to 8."""
+    may_buckle: _builtins.bool
+    """Let a specimen buckle out of its plane, which takes far longer. Unset, its mid-plane is held."""
+    def __init__(
+        self,
+        *,
+        thickness: _builtins.float = ...,
+        layers: _builtins.int = ...,
+        may_buckle: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["layers", b"layers", "may_buckle", b"may_buckle", "thickness", b"thickness"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Extrusion: _TypeAlias = Extrusion  # noqa: Y015
+
+@_typing.final
+class Extruded(_message.Message):
+    """The solid's response beside the plane model's, on one mesh. Contact is not modelled in 3D, so it
+    ends before walls touch.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STRAIN_FIELD_NUMBER: _builtins.int
+    PLANE_FIELD_NUMBER: _builtins.int
+    SOLID_FIELD_NUMBER: _builtins.int
+    DOFS_FIELD_NUMBER: _builtins.int
+    dofs: _builtins.int
+    """The displacement components of the solid's mesh."""
+    @_builtins.property
+    def strain(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """A few of the request's strains, or smaller ones if walls touch; none for a stiffness."""
+
+    @_builtins.property
+    def plane(self) -> Global___Responses:
+        """The plane model's stresses, ratios, side displacements or stiffness at those strains."""
+
+    @_builtins.property
+    def solid(self) -> Global___Responses:
+        """The solid's, from its mean displacement through the thickness."""
+
+    def __init__(
+        self,
+        *,
+        strain: _abc.Iterable[_builtins.float] | None = ...,
+        plane: Global___Responses | None = ...,
+        solid: Global___Responses | None = ...,
+        dofs: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["plane", b"plane", "solid", b"solid"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dofs", b"dofs", "plane", b"plane", "solid", b"solid", "strain", b"strain"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Extruded: _TypeAlias = Extruded  # noqa: Y015
 
 @_typing.final
 class Absorption(_message.Message):
@@ -422,7 +562,7 @@ class LongerMode(_message.Message):
     def wave(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Its phase advance over each of the lattice's two translations, in turns, from -0.5 to 0.5.
         Zeros stand for the limit of very long waves. A wave and its negative are one mode. It is
-        empty for a design in space, whose mode is two cells long.
+        empty for a lattice whose mode is two cells long.
         """
 
     def __init__(
@@ -543,6 +683,8 @@ class SolveRequest(_message.Message):
     RETURN_LEAST_GAP_FIELD_NUMBER: _builtins.int
     STOP_WHEN_DENSE_FIELD_NUMBER: _builtins.int
     STOP_STRESS_FIELD_NUMBER: _builtins.int
+    FLATNESS_FIELD_NUMBER: _builtins.int
+    EXTRUSION_FIELD_NUMBER: _builtins.int
     tolerance: _builtins.float
     """The out-of-balance force allowed, as a fraction of the reactions; unset is 1e-7."""
     return_state: _builtins.bool
@@ -556,8 +698,8 @@ class SolveRequest(_message.Message):
     return_error_shares: _builtins.bool
     """Return SolveResponse.error_shares and cell_stretch."""
     check_longer_modes: _builtins.bool
-    """For a cell: test the path from rest against Bloch waves, and in the long-wave limit. A warm
-    start is then ignored.
+    """For a cell: test the path from rest in the long-wave limit, and in the plane against Bloch
+    waves too. A warm start is then ignored.
     """
     return_least_gap: _builtins.bool
     """Return Stability.least_gap."""
@@ -582,6 +724,14 @@ class SolveRequest(_message.Message):
     def cut_responses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Return SolveResponse.cut_rates for the responses of these names."""
 
+    @_builtins.property
+    def flatness(self) -> Global___Flatness:
+        """For a plane mesh: return Stability.out_of_plane. A warm start is then ignored."""
+
+    @_builtins.property
+    def extrusion(self) -> Global___Extrusion:
+        """For a plane mesh: return SolveResponse.extruded."""
+
     def __init__(
         self,
         *,
@@ -597,10 +747,12 @@ class SolveRequest(_message.Message):
         return_least_gap: _builtins.bool = ...,
         stop_when_dense: _builtins.bool = ...,
         stop_stress: _builtins.float | None = ...,
+        flatness: Global___Flatness | None = ...,
+        extrusion: Global___Extrusion | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_stop_stress", b"_stop_stress", "_tolerance", b"_tolerance", "problem", b"problem", "stop_stress", b"stop_stress", "tolerance", b"tolerance", "warm_start", b"warm_start"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_stop_stress", b"_stop_stress", "_tolerance", b"_tolerance", "extrusion", b"extrusion", "flatness", b"flatness", "problem", b"problem", "stop_stress", b"stop_stress", "tolerance", b"tolerance", "warm_start", b"warm_start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_stop_stress", b"_stop_stress", "_tolerance", b"_tolerance", "check_longer_modes", b"check_longer_modes", "cut_responses", b"cut_responses", "locate_critical_strain", b"locate_critical_strain", "problem", b"problem", "return_error_shares", b"return_error_shares", "return_fields", b"return_fields", "return_least_gap", b"return_least_gap", "return_state", b"return_state", "stop_stress", b"stop_stress", "stop_when_dense", b"stop_when_dense", "tolerance", b"tolerance", "warm_start", b"warm_start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_stop_stress", b"_stop_stress", "_tolerance", b"_tolerance", "check_longer_modes", b"check_longer_modes", "cut_responses", b"cut_responses", "extrusion", b"extrusion", "flatness", b"flatness", "locate_critical_strain", b"locate_critical_strain", "problem", b"problem", "return_error_shares", b"return_error_shares", "return_fields", b"return_fields", "return_least_gap", b"return_least_gap", "return_state", b"return_state", "stop_stress", b"stop_stress", "stop_when_dense", b"stop_when_dense", "tolerance", b"tolerance", "warm_start", b"warm_start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__stop_stress: _TypeAlias = _typing.Literal["stop_stress"]  # noqa: Y015
     _WhichOneofArgType__stop_stress: _TypeAlias = _typing.Literal["_stop_stress", b"_stop_stress"]  # noqa: Y015
@@ -630,6 +782,7 @@ class SolveResponse(_message.Message):
     CUT_RATES_FIELD_NUMBER: _builtins.int
     CELL_STRETCH_FIELD_NUMBER: _builtins.int
     ABSORPTION_FIELD_NUMBER: _builtins.int
+    EXTRUDED_FIELD_NUMBER: _builtins.int
     dofs: _builtins.int
     """The number of displacement components: one for each axis and node of the quadratic mesh."""
     @_builtins.property
@@ -679,6 +832,10 @@ class SolveResponse(_message.Message):
     def absorption(self) -> Global___Absorption:
         """Set in compression with Problem.contact."""
 
+    @_builtins.property
+    def extruded(self) -> Global___Extruded:
+        """Set with SolveRequest.extrusion."""
+
     def __init__(
         self,
         *,
@@ -693,10 +850,11 @@ class SolveResponse(_message.Message):
         cut_rates: Global___Responses | None = ...,
         cell_stretch: _array_pb2.Array | None = ...,
         absorption: Global___Absorption | None = ...,
+        extruded: Global___Extruded | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["absorption", b"absorption", "cell_stretch", b"cell_stretch", "cut_rates", b"cut_rates", "error_shares", b"error_shares", "fields", b"fields", "responses", b"responses", "stability", b"stability", "state", b"state", "work", b"work"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["absorption", b"absorption", "cell_stretch", b"cell_stretch", "cut_rates", b"cut_rates", "error_shares", b"error_shares", "extruded", b"extruded", "fields", b"fields", "responses", b"responses", "stability", b"stability", "state", b"state", "work", b"work"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["absorption", b"absorption", "cell_stretch", b"cell_stretch", "cut_rates", b"cut_rates", "dofs", b"dofs", "error_shares", b"error_shares", "fields", b"fields", "responses", b"responses", "stability", b"stability", "state", b"state", "strain", b"strain", "work", b"work"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["absorption", b"absorption", "cell_stretch", b"cell_stretch", "cut_rates", b"cut_rates", "dofs", b"dofs", "error_shares", b"error_shares", "extruded", b"extruded", "fields", b"fields", "responses", b"responses", "stability", b"stability", "state", b"state", "strain", b"strain", "work", b"work"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

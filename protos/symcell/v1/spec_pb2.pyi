@@ -317,15 +317,15 @@ class Objective(_message.Message):
     """This objective's factor in the loss."""
     tolerance: _builtins.float
     """The error that counts as reached. For "poisson", the largest error in the ratio; for
-    "isotropy", the most that any strain's energy differs from an isotropic solid's, as a fraction;
-    for the other kinds, the RMS error as a fraction of the largest value wanted.
+    "stiffness" and "isotropy", the most that any strain's energy differs from the target's or an
+    isotropic solid's, as a fraction of it; for a curve, the RMS error as a fraction of its peak.
     """
     both_sides: _builtins.bool
     """For "poisson": each side must also make half of the width's change, to within the tolerance
     times the top's displacement, so that the specimen does not bow.
     """
     stress_scale: _builtins.float
-    """For "stress_curve" and "stiffness": what errors are divided by in the loss, in MPa."""
+    """For "stress_curve": what errors are divided by in the loss, in MPa. A "stiffness" ignores it."""
     direction_degrees: _builtins.float
     """For a cell: Periodicity.direction_degrees."""
     component: _builtins.str

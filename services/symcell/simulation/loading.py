@@ -140,6 +140,10 @@ class CellLoading(Loading):
         nodal = displacement.reshape(self.positions.shape)
         return (nodal - nodal[self.masters]).T @ self.from_jumps
 
+    def mean_stress(self, forces: Floats) -> Floats:
+        """The mean first Piola stress, in MPa."""
+        return forces.reshape(self.positions.shape).T @ self.positions / self.volume
+
     def supported(self, displacement: Floats, strain: float) -> Floats:
         mean = self.mean_gradient(displacement)
         periodic = (displacement - self.affine(mean)).reshape(self.positions.shape)[self.masters]

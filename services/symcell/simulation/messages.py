@@ -1,5 +1,6 @@
 """Turns a Problem message into a model, reusing the analysis of a mesh seen before."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -25,6 +26,7 @@ from symcell.simulation.responses.specimen import SpecimenGauge
 from symcell.simulation.responses.stretch import StretchGauge, clear_of
 from symcell.simulation.responses.walls import WallGauge
 from symcell.simulation.solve.body import Body
+from symcell.simulation.solve.load_path import Step
 from symcell.simulation.supports.grips import Grips, find_grips, on_faces
 from symcell.simulation.supports.ties import LATTICE, Ties, find_ties, match_nodes
 from symcell.simulation.terms.contact.barrier import Sizes
@@ -53,10 +55,14 @@ class Model(NamedTuple):
     body: Body
     topology: Topology
     elastic: Elastic
-    gauges: list[Gauge]
+    overall_gauges: list[Gauge]  # those that read the body's forces and outer displacements
     stretch: StretchGauge
     walls: WallGauge | CrossingGauge
     held: Grips | Ties
+
+    @property
+    def gauges(self) -> list[Gauge]:
+        return [*self.overall_gauges, self.stretch, self.walls]
 
     @property
     def dimension(self) -> int:
@@ -72,8 +78,13 @@ class Model(NamedTuple):
         return held.masters if isinstance(held, Ties) else np.arange(len(held.faces))
 
     def walls_cross(self, displacement: Floats) -> bool:
-        """With contact, a solve takes no step that would let them."""
-        return not self.body.contact and self.walls.cross(displacement)
+        """With contact, a solve takes no step that would let them. In 3D, `guards` end it."""
+        return self.dimension == 2 and not self.body.contact and self.walls.cross(displacement)
+
+    @property
+    def guards(self) -> list[Callable[[Step], None]]:
+        """Watchers of a `LoadPath` that end it where the model no longer holds."""
+        return [self.walls.forbid] if isinstance(self.walls, CrossingGauge) else []
 
     def cut_motion(self) -> Floats:
         """The nodes' motion that takes every wall but the gripped ones a unit into the solid."""
@@ -160,7 +171,7 @@ class Models:
         body = Body([elastic], held.supports, loading, system, modulus, keeps_volume)
         if problem.contact and problem.strain and proximity:
             body.contact = _contact(proximity, points, constants)
-        return Model(body, mesh, elastic, [*own, stretch, walls], stretch, walls, held)
+        return Model(body, mesh, elastic, own, stretch, walls, held)
 
     def _analysis(
         self, points: Floats, cells: Integers, lattice: Floats, on_device: bool

@@ -13,10 +13,11 @@ from symcell.simulation.responses import crush, errors, fields
 from symcell.simulation.responses.gauges import Reading
 from symcell.simulation.responses.stiffness import Stiffness
 from symcell.simulation.responses.walls import WallGauge
+from symcell.simulation.sheets import Extruder, flatness_watch
 from symcell.simulation.solve.body import Body
 from symcell.simulation.solve.equilibrium import Equilibrium
 from symcell.simulation.solve.load_path import LoadPath
-from symcell.simulation.solve.longer_modes import LongerModeWatch
+from symcell.simulation.solve.longer_modes import LongerModeWatch, LongWaveWatch
 from symcell.v1 import arrays, specs
 from symcell.v1 import simulation_pb2 as pb
 from symcell.v1.errors import InvalidInput
@@ -35,17 +36,21 @@ def follow(
     names = [name for gauge in model.gauges for name in gauge.names]
     cut, by_cell = _cut_responses(request, names), np.zeros((3, len(model.topology.cells)))
     motion = model.cut_motion() if cut else np.zeros(0)
+    if request.return_least_gap and model.dimension == 3:
+        raise InvalidInput("return_least_gap", "applies only to a plane mesh")
     watch = None
-    for name in "check_longer_modes", "return_least_gap":
-        if getattr(request, name) and model.dimension == 3:
-            raise InvalidInput(name, "applies only to a plane mesh")
     if request.check_longer_modes and isinstance(body.loading, CellLoading):
-        watch = LongerModeWatch(body, tolerance)
-    path = LoadPath(
-        body, tolerance, request.locate_critical_strain, request.return_state or bool(cut), watch
-    )
+        watch = (LongerModeWatch if model.dimension == 2 else LongWaveWatch)(body, tolerance)
+    flat = flatness_watch(request, model, tolerance) if request.HasField("flatness") else None
+    extruder = Extruder(request, model) if request.HasField("extrusion") else None
+    watchers, readings = [one for one in (watch, flat, extruder) if one], []
+    own_factors, guess = request.return_state or bool(cut), None if watchers else guess
+    locate, narrow = request.locate_critical_strain, watch is not None
+    path = LoadPath(body, tolerance, locate, own_factors, [*model.guards, *watchers], narrow)
     for strain, state in zip(strains, path.follow(strains, guess), strict=True):
         at = Reading(strain, state.displacement, state.forces)
+        if extruder:
+            readings.append(at)
         for gauge in model.gauges:
             values = gauge.measure(at)
             for name, value in zip(gauge.names, values, strict=True):
@@ -84,6 +89,10 @@ def follow(
         reply.absorption.CopyFrom(pb.Absorption(**crush.absorption(path.curve)._asdict()))
     if watch and (mode := watch.first_mode()):
         reply.stability.longer_mode.CopyFrom(pb.LongerMode(strain=mode.strain, wave=mode.wave))
+    if flat and (buckled := flat.first_mode(request.flatness.quick)):
+        reply.stability.out_of_plane.CopyFrom(pb.OutOfPlane(**buckled._asdict()))
+    if extruder:
+        reply.extruded.CopyFrom(extruder.solved(readings))
 
 
 def _stops(request: pb.SolveRequest, body: Body, state: Equilibrium, path: LoadPath) -> bool:
@@ -98,6 +107,8 @@ def add_stiffness(
 ) -> None:
     """The small-strain stiffness, and what the request asks for beside it."""
     reply.responses.stiffness.extend(found.matrix.flat)
+    if request.HasField("extrusion"):
+        reply.extruded.CopyFrom(Extruder(request, model).stiffness(reply.responses))
     if request.return_error_shares:
         shares = [
             errors.error_shares(model.elastic, model.topology, 1e-4 * u) for u in found.fields

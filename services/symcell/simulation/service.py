@@ -152,7 +152,8 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
             yield adjoint.Gradient(*found.vjp(cotangent.reshape(found.matrix.shape)))
             return
         rows = np.transpose([_cotangent(request.cotangent, name, len(strains)) for name in names])
-        solved = LoadPath(body, own_factors=True).follow(strains)  # only if none are given
+        path = LoadPath(body, own_factors=True, watchers=model.guards)
+        solved = path.follow(strains)  # only if none are given
         given = None
         if request.HasField("state"):
             shape = len(strains), *body.supports.numbers.shape

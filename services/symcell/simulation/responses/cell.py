@@ -16,7 +16,7 @@ class CellGauge:
 
     def measure(self, at: Reading) -> list[float]:
         cell = self._loading
-        piola = at.forces.reshape(cell.positions.shape).T @ cell.positions / cell.volume
+        piola = cell.mean_stress(at.forces)
         lateral = [(way * cell.mean_gradient(at.displacement)).sum() for way in self._lateral]
         return [cell.stress(at.forces), *piola.ravel(), *(-one / at.strain for one in lateral)]
 

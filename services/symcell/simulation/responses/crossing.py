@@ -1,4 +1,4 @@
-"""Finds walls in space that pass through each other. Contact there is not modelled."""
+"""Finds walls in 3D that pass through each other. Contact there is not modelled."""
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -8,6 +8,8 @@ from symcell.numerics.arrays import Floats, Integers
 from symcell.numerics.elements import QUARTERS
 from symcell.simulation.loading import CellLoading, Loading
 from symcell.simulation.responses.gauges import Partials, Reading, Weights
+from symcell.simulation.solve.load_path import Step
+from symcell.v1.errors import ComputationFailed
 
 _FEW = 5000
 """Up to so many curved triangles, each is tested as four flat ones."""
@@ -25,6 +27,14 @@ class CrossingGauge:
 
     def add_partials(self, total: Partials, at: Reading, weights: Weights) -> None:
         pass
+
+    def forbid(self, step: Step) -> None:
+        """Fail if walls have crossed by the end of this load step."""
+        if step.strain and self.cross(step.state.displacement):
+            raise ComputationFailed(
+                f"walls meet before a strain of {step.strain:.3g}, and contact is not modelled in "
+                "3D; ask for less strain, or solve a plane section, which has contact"
+            )
 
     def cross(self, displacement: Floats) -> bool:
         """Whether an edge passes through a triangle that faced it across the void at rest."""

@@ -26,7 +26,7 @@ from symcell.v1.errors import InvalidInput
 
 GRID = 8
 """Waves along each translation. The grid is the same for every basis of one lattice."""
-_LONG_WAVES = np.array([11, 22, 64])
+LONG_WAVES = np.array([11, 22, 64])
 """Wavelengths between the grid's longest and the limit, in cells."""
 _SOFT_DIRECTIONS = 3
 _ROUND_OFF = 1e-12
@@ -61,7 +61,7 @@ class Tangents:
         if self._seam is None or self._seam.stencils != stencils:
             first, self._seam = self._seam is None, Seam(body.loading, stencils)
             if first:
-                _need(body.dofs, len(self._seam.unknowns)).reserve()
+                need(body.dofs, len(self._seam.unknowns)).reserve()
         found = map(self._seam.condensed, tangents)
         return [None if one is None else SeamStiffness(self._seam, one) for one in found]
 
@@ -96,7 +96,7 @@ class SeamStiffness:
         """
         lattice, dimension = self._seam.lattice, self._seam.dimension
         cell = abs(np.linalg.det(lattice)) ** (1 / dimension)
-        rays = self._soft_directions[1] @ lattice.T / cell / _LONG_WAVES[:, None, None]
+        rays = self._soft_directions[1] @ lattice.T / cell / LONG_WAVES[:, None, None]
         central = np.vstack([np.zeros(dimension), neighbours(dimension) / (2 * GRID), *rays])
         yield from (wave for wave in _distinct(central) if not self.resists(wave))
         least = np.zeros((GRID,) * dimension)
@@ -157,7 +157,7 @@ class SeamStiffness:
         np.add.at(loads, seam.unknowns, pushes)
         periodic = self._couplings.sum(0).reshape(seam.size, -1)[dimension:, dimension:]
         relaxed = loads[dimension:].T @ np.linalg.solve(periodic, loads[dimension:])
-        return _acoustic_minima((seam.affine.T @ pushes - relaxed).reshape((dimension,) * 4))
+        return acoustic_minima((seam.affine.T @ pushes - relaxed).reshape((dimension,) * 4))
 
 
 def grid(count: int, dimension: int) -> Floats:
@@ -179,7 +179,7 @@ def _distinct(waves: Floats) -> Floats:
     return np.array(list(dict.fromkeys(tuple(folded(wave)) for wave in waves)))
 
 
-def _acoustic_minima(moduli: Floats) -> tuple[Floats, Floats]:
+def acoustic_minima(moduli: Floats) -> tuple[Floats, Floats]:
     """Descend from normals all round: slender ligaments make valleys too narrow for any grid."""
     steps = np.vstack([np.zeros(len(moduli)), neighbours(len(moduli))])
     starts = np.array(list(product(range(-2, 3), repeat=len(moduli))), float)
@@ -196,7 +196,7 @@ def _acoustic_minima(moduli: Floats) -> tuple[Floats, Floats]:
     return least.min(1)[order], normals[order]
 
 
-def _need(count: int, seam: int) -> Need:
+def need(count: int, seam: int) -> Need:
     """What testing Bloch waves adds to a solve of `count` unknowns, `seam` of them tied."""
     nbytes = WORKING_BYTES * count + _BLOCH_FACTORS * factor_bytes(count) + _SEAM_BYTES * seam**2
     what = f"the check of longer modes on a seam of {seam:,} unknowns"

@@ -30,10 +30,11 @@ _NEAR = 0.3
 """The largest correction that stays on a branch, as a fraction of the predicted step."""
 _KNEE = 0.5
 """The share of its first stiffness at which a specimen that bends gradually counts as buckled."""
-_SHORTEST_STEP, _SHORTEST_WATCHED_STEP, _SHORTEST_LOCATING_STEP = 0.07, 0.01, 0.001
+_SHORTEST_STEP, _SHORTEST_NARROWING_STEP, _SHORTEST_LOCATING_STEP = 0.07, 0.01, 0.001
 """The shortest load steps, as fractions of the strain reached."""
 _MAX_ATTEMPTS = 2000
 _MAX_PASSED = 9
+_MAX_BISECTIONS = 30
 
 
 class Step(NamedTuple):
@@ -55,8 +56,10 @@ class LoadPath:
     """Narrow the end of a branch down to 0.1% of its strain, not 7%."""
     own_factors: bool = False
     """Stop at every increment, so that each has the factor that its adjoint needs."""
-    watch: Callable[[Step], None] | None = None
-    """Is shown the state at rest and every load step. The end of a branch is narrowed to 1%."""
+    watchers: Sequence[Callable[[Step], None]] = ()
+    """Each is shown the first state and every load step."""
+    narrow: bool = False
+    """Narrow the end of a branch down to 1%."""
     critical_strain: float | None = None
     snap_strains: list[float] = field(default_factory=list)
     contact_strain: float | None = None
@@ -68,7 +71,7 @@ class LoadPath:
         self, strains: Sequence[float], warm_start: Floats | None = None
     ) -> Iterator[Equilibrium]:
         """The equilibrium at each strain. `warm_start` is a guess of the first displacement."""
-        state = None if warm_start is None or self.watch else self._resume(strains[0], warm_start)
+        state = None if warm_start is None else self._resume(strains[0], warm_start)
         if state is None:
             yield from self.onward(0.0, self._rest(), strains)
         else:
@@ -84,12 +87,12 @@ class LoadPath:
         if not (goals := list(strains)):
             return
         tension, longest = self.body.loading.pulls(goals[0]), longest_step(self.body, goals[0])
-        least = _SHORTEST_WATCHED_STEP if self.watch else _SHORTEST_STEP
+        least = _SHORTEST_NARROWING_STEP if self.narrow else _SHORTEST_STEP
         least = _SHORTEST_LOCATING_STEP if self.locate else least
         recent = [point_of(self.body, reached, state)]
         first_modulus, step = recent[0].modulus, longest
-        if self.watch:
-            self.watch(Step(reached, state, first_modulus, False))
+        for watch in self.watchers:
+            watch(Step(reached, state, first_modulus, False))
         for _ in range(_MAX_ATTEMPTS + len(goals)):
             strain, passed = _next_strain(reached, step, goals, tension and not self.own_factors)
             length = abs(strain - reached)
@@ -119,8 +122,8 @@ class LoadPath:
             self._note_events(recent[-1], point, first_modulus, ended)
             recent = [point] if ended or touching else [*recent[-2:], point]
             state, reached = found, strain
-            if self.watch:
-                self.watch(Step(strain, state, point.modulus, ended))
+            for watch in self.watchers:
+                watch(Step(strain, state, point.modulus, ended))
             if deviation < _NEAR / 3 or ended:
                 step = min(max(step, 2 * length), longest)
             if strain == goals[0]:
@@ -236,6 +239,25 @@ class LoadPath:
         elif not self.body.loading.pulls(after.strain) and after.modulus < _KNEE * modulus:
             part = (before.modulus - _KNEE * modulus) / (before.modulus - after.modulus)
             self.critical_strain = before.strain + part * length
+
+
+def bracket(
+    body: Body,
+    tolerance: float,
+    ends: tuple[Step, Step],
+    stable: Callable[[Step], bool],
+    width: float,
+) -> tuple[Step, Step]:
+    """Bisect between a stable and an unstable state, down to `width` of their strain."""
+    before, after = ends
+    for _ in range(_MAX_BISECTIONS):
+        if abs(after.strain - before.strain) <= width * abs(after.strain):
+            break
+        strain = (before.strain + after.strain) / 2
+        (state,) = LoadPath(body, tolerance).onward(before.strain, before.state, [strain])
+        middle = before._replace(strain=strain, state=state)
+        before, after = (middle, after) if stable(middle) else (before, middle)
+    return before, after
 
 
 def longest_step(body: Body, strain: float) -> float:

@@ -8,15 +8,16 @@ from symcell.numerics.arrays import Floats
 from symcell.simulation.loading import CellLoading
 from symcell.simulation.solve import bloch
 from symcell.simulation.solve.body import Body
-from symcell.simulation.solve.load_path import LoadPath, Step, longest_step
+from symcell.simulation.solve.load_path import Step, bracket, longest_step
 from symcell.v1.errors import ComputationFailed
 
 _BRACKET = 0.03
 """Between states this close, as a fraction of their strain, the stiffness is interpolated."""
+_SMOOTH_BRACKET = 0.2
+"""The same for the homogenised tangent alone, which changes almost linearly with the strain."""
 _SOFTENING = 0.2
 """The most that the cell's modulus may change between screens, as a fraction of that at rest."""
 _SCREEN_SPACING, _SCREEN_GRID = 0.025, 4
-_MAX_BISECTIONS = 30
 _EARLIEST_SHARE, _SHARE_RESOLUTION = -2.0, 0.004
 
 
@@ -86,20 +87,57 @@ class LongerModeWatch:
         return found
 
     def _locate(self, stable: Step, unstable: Step) -> LongerMode:
-        for _ in range(_MAX_BISECTIONS):
-            if abs(unstable.strain - stable.strain) <= _BRACKET * abs(unstable.strain):
-                break
-            strain = (stable.strain + unstable.strain) / 2
-            (state,) = LoadPath(self._body, self._tolerance).onward(
-                stable.strain, stable.state, [strain]
-            )
-            middle = stable._replace(strain=strain, state=state)
-            stable, unstable = (middle, unstable) if self._stable(middle) else (stable, middle)
+        ends = stable, unstable
+        stable, unstable = bracket(self._body, self._tolerance, ends, self._stable, _BRACKET)
         # Nothing can be extrapolated back across a jump.
         earliest = 0.0 if unstable.jumped else _EARLIEST_SHARE
         before, after = self._stiffnesses(stable, unstable)
         share, wave = _first_wave(before, after, earliest)
         return LongerMode(stable.strain + share * (unstable.strain - stable.strain), wave)
+
+
+class LongWaveWatch:
+    """Watches a lattice's `LoadPath` for the loss of strong ellipticity: the limit of long waves.
+
+    Its seam has too many nodes for Bloch waves. The homogenised tangent needs only one
+    back-substitution for each entry of the mean gradient, with the factor that a step has.
+    """
+
+    def __init__(self, body: Body, tolerance: float) -> None:
+        assert isinstance(body.loading, CellLoading)
+        self._body, self._tolerance, self._cell = body, tolerance, body.loading
+        self._last: Step | None = None
+        self._found: LongerMode | None = None
+
+    def __call__(self, step: Step) -> None:
+        if self._found:
+            return
+        if self._last is None or self._stiffness(step) > 0:
+            self._last = step
+            return
+        ends = bracket(
+            self._body,
+            self._tolerance,
+            (self._last, step),
+            lambda middle: self._stiffness(middle) > 0,
+            _SMOOTH_BRACKET,
+        )
+        (before, after), (above, below) = ends, map(self._stiffness, ends)
+        strain = before.strain + above / (above - below) * (after.strain - before.strain)
+        self._found, self._last = LongerMode(strain, np.zeros(len(self._cell.lattice))), None
+
+    def first_mode(self) -> LongerMode | None:
+        """The first instability, once the path has been followed to its end."""
+        return self._found
+
+    def _stiffness(self, step: Step) -> float:
+        """The acoustic tensor's least eigenvalue over all normals, in MPa."""
+        body, cell, size = self._body, self._cell, len(self._cell.lattice)
+        affine = np.array(list(map(cell.affine, np.eye(size**2).reshape(-1, size, size))))
+        pushes = np.array([body.tangent_times(step.state.displacement, one) for one in affine])
+        periodic = step.state.compliance._replace(modes=cell.modes[:0])
+        moduli = (affine - body.back_substitute(periodic, pushes)) @ pushes.T / cell.volume
+        return float(bloch.acoustic_minima(moduli.reshape((size,) * 4))[0][0])
 
 
 def _first_wave(

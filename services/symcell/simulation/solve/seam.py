@@ -24,18 +24,19 @@ class Seam:
     def __init__(self, cell: CellLoading, stencils: Sequence[Stencil]) -> None:
         self.lattice, self.dimension = cell.lattice, (dimension := len(cell.lattice))
         self.stencils = list(stencils)
+        components = stencils[0].size // stencils[0].nodes.shape[1]  # a plate's nodes have three
         masters, shifts, positions, pieces = _cut(cell, [one.nodes for one in stencils])
-        self._cut_stencils = [Stencil(nodes, dimension, len(masters)) for nodes in pieces]
+        self._cut_stencils = [Stencil(nodes, components, len(masters)) for nodes in pieces]
         nodes = np.flatnonzero(np.bincount(masters)[masters] > 1)
-        self._condensation = Condensation(nodes, len(masters), dimension)
+        self._condensation = Condensation(nodes, len(masters), components)
         own = np.unique(masters[nodes], return_inverse=True)[1]
-        self.unknowns = (dimension * own[:, None] + np.arange(dimension)).ravel()
+        self.unknowns = (components * own[:, None] + np.arange(components)).ravel()
         """For each component on the seam, its place in a wave's matrix."""
         self.size = int(self.unknowns.max()) + 1
         shifts, kind = np.unique(shifts[nodes], axis=0, return_inverse=True)
         apart = (shifts - shifts[:, None]).reshape(-1, dimension)
         self.offsets, offset = np.unique(apart, axis=0, return_inverse=True)
-        self._kind, self._offset = np.repeat(kind, dimension), offset.reshape(len(shifts), -1)
+        self._kind, self._offset = np.repeat(kind, components), offset.reshape(len(shifts), -1)
         self.affine = np.einsum("ik,aj->aikj", np.eye(dimension), positions[nodes]).reshape(
             -1, dimension**2
         ) / np.sqrt(cell.volume)

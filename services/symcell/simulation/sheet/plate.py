@@ -1,0 +1,114 @@
+"""A sheet's stiffness against leaving its plane: a prestressed Reissner-Mindlin plate.
+
+A point at the height z above the mid-plane moves by z β in the plane, and by w across it. About a
+flat state with the deformation gradient F, the thickness stretch λ and the second Piola stress S,
+twice the energy of that motion, for each unit of thickness t and of undeformed area, is
+
+    t²/12 ∇β : A : ∇β  +  5/6 γ · G γ  +  ∇w · S ∇w,      γ = Fᵀ β + λ ∇w.
+
+A is the tangent in plane stress, and G the moduli of transverse shear. Both come from the solid's
+own law in 3D, so this holds at finite strain. The sheet is stable while the sum is positive.
+"""
+
+from typing import NamedTuple, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from symcell.numerics.arrays import Floats
+from symcell.numerics.compiling import jit
+from symcell.numerics.elements import TRIANGLE
+from symcell.numerics.sharing import share
+from symcell.simulation.linear.assembly import Blocks
+from symcell.simulation.linear.stencil import Stencil
+from symcell.simulation.materials.laws import Law, PlaneLaw, Solid
+from symcell.simulation.terms.elastic import Elastic
+from symcell.simulation.terms.kernels import Geometry, Nodal, gradient
+
+COMPONENTS = 3
+"""At each node: β along x and y, and then w."""
+_SHEAR_FACTOR = 5 / 6
+_RELIEF = 0.1
+"""An element much wider than the sheet is thick would lock in shear. So its shear stiffness is
+multiplied by t² / (t² + this × its area), after Lyly, Stenberg and Vihinen."""
+_SHAPES = TRIANGLE.shape_functions(TRIANGLE.quadrature.T).T
+_LOWER = np.tril_indices(COMPONENTS * len(TRIANGLE.nodes))
+
+
+class _Parts(NamedTuple):
+    """The element matrices of one chunk, term by term: [CHUNK, entries] each."""
+
+    bending: Floats
+    shear: Floats
+    membrane: Floats
+    areas: Floats
+
+
+class Plate:
+    """The plate's stiffness in one state, for any thickness."""
+
+    def __init__(self, stencil: Stencil, elastic: Elastic, law: Law, displacement: Floats) -> None:
+        """`stencil` has `COMPONENTS` at each node of the mesh, and `law` is the solid's in 3D."""
+        self._stencil = stencil
+        self._parts = share(_parts, ((*chunk, law) for chunk in elastic.chunks(displacement)))
+
+    def tangent(self, thickness: float) -> Blocks:
+        def matrices(parts: _Parts) -> Floats:
+            relief = thickness**2 / (thickness**2 + _RELIEF * parts.areas[:, None])
+            return (thickness**2 / 12 * parts.bending + relief * parts.shear + parts.membrane).T
+
+        return Blocks(self._stencil, list(map(matrices, self._parts)))
+
+
+def _parts(at: Geometry, solid: Solid, displacement: Nodal, law: Law) -> _Parts:
+    """Arrays here have the elements first, and then their quadrature points."""
+    h, stretch = map(np.asarray, _stretches(at, solid, displacement))
+    whole = np.zeros((3, 3, *stretch.shape))
+    whole[:2, :2], whole[2, 2] = h, stretch - 1
+    piola, moduli = (
+        np.moveaxis(one, (-1, -2), (0, 1)) for one in _moduli(whole, Solid(law, solid.constants))
+    )
+    deformation, stretch = np.moveaxis(h, (-1, -2), (0, 1)) + np.eye(2), stretch.T[..., None, None]
+    membrane = np.linalg.solve(deformation, piola[..., :2, :2])
+    flat, across = [0, 1, 3, 4], [6, 7]  # places in the gradient, by rows
+    thinning = moduli[..., flat, 8:]
+    bending = moduli[..., flat, :][..., flat] - thinning * thinning.mT / moduli[..., 8:, 8:]
+    shear = (moduli[..., across, :][..., across] - membrane) / stretch**2
+
+    slopes, weights = np.asarray(at.gradients).T, np.asarray(at.weights).T
+    curvatures = np.zeros((*weights.shape, 2, *slopes.shape[2:], COMPONENTS))
+    tilts = np.zeros((*slopes.shape, COMPONENTS))
+    curvatures[:, :, 0, ..., 0] = curvatures[:, :, 1, ..., 1] = tilts[..., 2] = slopes
+    shears = stretch[..., None] * tilts
+    shears[..., :2] = deformation.mT[:, :, :, None] * _SHAPES[:, None, :, None]
+
+    def integral(strains: Floats, stiffness: Floats) -> Floats:
+        rows = strains.reshape(*stiffness.shape[:3], -1)
+        stresses = (weights[..., None, None] * stiffness) @ rows
+        left, right = (one.reshape(len(rows), -1, rows.shape[-1]) for one in (rows, stresses))
+        return (left.mT @ right)[:, *_LOWER]
+
+    return _Parts(
+        integral(curvatures, bending),
+        integral(shears, _SHEAR_FACTOR * shear),
+        integral(tilts, membrane),
+        weights.sum(1),
+    )
+
+
+@jit
+def _stretches(at: Geometry, solid: Solid, displacement: Nodal) -> tuple[Array, Array]:
+    """The displacement gradient in the plane, and the thickness stretch."""
+    h = gradient(displacement, at.gradients)
+    return h, cast(PlaneLaw, solid.law).out_of_plane(h, solid.constants)[0]
+
+
+@jit
+def _moduli(h: Nodal, solid: Solid) -> tuple[Array, Array]:
+    """The first Piola stress, [3, 3, ...], and its derivative by the gradient, [9, 9, ...]."""
+    piola, change = jax.linearize(lambda h: solid.law.stress(h, solid.constants), h)
+    units = jnp.eye(9).reshape(9, 3, 3, 1, 1)
+    moduli = jax.vmap(lambda unit: change(jnp.broadcast_to(unit, h.shape)))(units)
+    return piola, moduli.reshape(9, 9, *h.shape[2:])

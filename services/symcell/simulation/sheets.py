@@ -1,0 +1,100 @@
+"""Answers what a request asks of a plane mesh as a sheet: `flatness` and `extrusion`."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from symcell.simulation.loading import CellLoading
+from symcell.simulation.materials import laws
+from symcell.simulation.messages import Model
+from symcell.simulation.responses import fields
+from symcell.simulation.responses.gauges import Reading
+from symcell.simulation.sheet.extrusion import Slab
+from symcell.simulation.sheet.flatness import FlatnessWatch
+from symcell.simulation.solve.equilibrium import Equilibrium
+from symcell.simulation.solve.load_path import LoadPath, Step
+from symcell.v1 import simulation_pb2 as pb
+from symcell.v1 import specs
+from symcell.v1.errors import InvalidInput
+
+_MOST_STRAINS = 4
+"""The solid differs smoothly from the plane model, so it is solved at no more strains than this."""
+_SOLID_TOLERANCE = 1e-5  # it moves a response by about 1e-6
+_MOST_LAYERS = 8
+
+
+def flatness_watch(request: pb.SolveRequest, model: Model, tolerance: float) -> FlatnessWatch:
+    wanted, longest = request.flatness, math.inf
+    thickness = _thickness("flatness", wanted.thickness, model)
+    if wanted.HasField("longest_wave"):
+        longest = specs.check_range("flatness.longest_wave", wanted.longest_wave, 1, 1e6)
+    law = _solid(request, model).law
+    return FlatnessWatch(model.body, model.elastic, law, thickness, tolerance, longest)
+
+
+class Extruder:
+    """Keeps the plane states in which no walls touch, and then solves the solid at a few."""
+
+    def __init__(self, request: pb.SolveRequest, model: Model) -> None:
+        self._request, self._model, wanted = request, model, request.extrusion
+        _thickness("extrusion", wanted.thickness, model)
+        specs.check_range("extrusion.layers", wanted.layers, 1, _MOST_LAYERS)
+        if wanted.may_buckle and isinstance(model.body.loading, CellLoading):
+            raise InvalidInput("extrusion.may_buckle", "applies only to a specimen")
+        self._steps: list[Reading] = []
+        self._touched = False
+
+    def __call__(self, step: Step) -> None:
+        """Watch a `LoadPath`."""
+        self._touched |= self._model.body.at(step.state.displacement).touching
+        if step.strain and not self._touched:
+            self._steps.append(Reading(step.strain, *step.state[:2]))
+
+    def solved(self, increments: Sequence[Reading]) -> pb.Extruded:
+        """At some of the increments, or of the load steps before walls touch."""
+        known = self._steps if self._touched else increments
+        places = np.linspace(len(known), 0, _MOST_STRAINS, endpoint=False)[::-1]
+        chosen = [known[place - 1] for place in np.unique(np.ceil(places).astype(int)) if place]
+        slab, strains = self._slab(), [one.strain for one in chosen]
+        found = pb.Extruded(strain=strains, dofs=slab.body.dofs)
+        for plane, state in zip(chosen, self._states(slab, chosen), strict=True):
+            mean = slab.loading.mean_displacement(state.displacement)
+            solid = Reading(plane.strain, mean, slab.loading.plane_forces(state.forces))
+            for responses, at in (found.plane, plane), (found.solid, solid):
+                for gauge in self._model.overall_gauges:
+                    for name, value in zip(gauge.names, gauge.measure(at), strict=True):
+                        getattr(responses, name).append(value)
+        return found
+
+    def stiffness(self, plane: pb.Responses) -> pb.Extruded:
+        slab, cell = self._slab(), self._model.body.loading
+        assert isinstance(cell, CellLoading)
+        solid = pb.Responses(stiffness=slab.stiffness(cell).flat)
+        return pb.Extruded(plane=plane, solid=solid, dofs=slab.body.dofs)
+
+    def _states(self, slab: Slab, planes: Sequence[Reading]) -> Iterator[Equilibrium]:
+        if self._request.extrusion.may_buckle:
+            yield from LoadPath(slab.body, _SOLID_TOLERANCE).follow([at.strain for at in planes])
+            return
+        for at in planes:
+            nodal = fields.at_nodes(self._model.elastic, self._model.topology, at.displacement)
+            yield slab.relaxed(at.strain, at.displacement, nodal[:, 4] - 1, _SOLID_TOLERANCE)
+
+    def _slab(self) -> Slab:
+        model, wanted = self._model, self._request.extrusion
+        shape = wanted.thickness, wanted.layers, not wanted.may_buckle
+        return Slab(model.body, model.elastic, _solid(self._request, model), *shape)
+
+
+def _thickness(field: str, thickness: float, model: Model) -> float:
+    if model.dimension == 3:
+        raise InvalidInput(field, "applies only to a plane mesh")
+    size = model.body.loading.size
+    return specs.check_range(f"{field}.thickness", thickness, 1e-6 * size, 1e6 * size)
+
+
+def _solid(request: pb.SolveRequest, model: Model) -> laws.Solid:
+    """The model's material in 3D."""
+    name = specs.resolve_material(request.problem.material).model
+    return laws.Solid(laws.law(name, ""), model.elastic.solid.constants)
