@@ -10,8 +10,8 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 
 .PHONY: demo test lint floors wheels stubs bench bench-pool crushing soak jobs gallery mesh-study space-groups
 
-demo: .venv/runtime  ## Design a verified auxetic solid, in out/auxetic-p4
-	$(BIN)/symcell design auxetic-p4 --out out/auxetic-p4
+demo: .venv/runtime  ## Design a verified auxetic sheet, in out/sheet-auxetic
+	$(BIN)/symcell design sheet-auxetic --out out/sheet-auxetic
 
 test: lint  ## Every check that CI runs
 	$(BIN)/pytest -q -n 2 --dist loadfile

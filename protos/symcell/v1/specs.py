@@ -229,13 +229,10 @@ def stretch_bound(spec: DesignSpec) -> float:
     return min(filter(None, (spec.max_stretch, spec.material.tested_stretch)), default=0)
 
 
-def plane_state(spec: DesignSpec) -> tuple[str, bool]:
-    """The plane state nearer to a spec's thickness, and whether the part lies between the two.
-
-    The limits come from the solid sheets of tests/benchmarks/thickness.py.
-    """
-    thickness, tile = spec.thickness_mm, tile_mm(spec)
-    return "stress" if thickness <= 1.5 * tile else "strain", tile / 4 < thickness < 8 * tile
+def nearer_plane_state(spec: DesignSpec) -> str:
+    """The plane model to steer on at a spec's thickness. Extruded patterns lie halfway between the
+    two at 1.5 tiles or beyond; see tests/benchmarks/thickness.py."""
+    return "stress" if spec.thickness_mm <= 1.5 * tile_mm(spec) else "strain"
 
 
 def resolve(spec: DesignSpec) -> DesignSpec:
@@ -292,7 +289,7 @@ def _resolve_plane(spec: DesignSpec, resolved: DesignSpec) -> None:
     if spec.held_flat and not spec.HasField("thickness_mm"):
         raise InvalidInput("held_flat", "needs thickness_mm, the thickness of the sheet")
     if spec.HasField("thickness_mm") and not spec.material.HasField("plane"):
-        resolved.material.plane = plane_state(resolved)[0]
+        resolved.material.plane = nearer_plane_state(resolved)
     resolved.material.CopyFrom(resolve_material(resolved.material))
 
 

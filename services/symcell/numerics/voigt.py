@@ -66,6 +66,12 @@ def moduli(stiffness: Floats) -> tuple[float, float]:
     return bulk, shear / (2 * len(stiffness) - 2)
 
 
+def relative(change: Floats, stiffness: Floats) -> Floats:
+    """The principal values of a change of a stiffness, as fractions of each strain's energy."""
+    root = np.linalg.inv(np.linalg.cholesky(stiffness))
+    return np.linalg.eigvalsh(root @ change @ root.T).astype(float)
+
+
 def directions(dimension: int) -> Floats:
     """Unit vectors every 5°, of each pair of opposites one."""
     turns = np.radians(np.arange(0, 180, 5))

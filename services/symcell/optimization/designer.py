@@ -107,7 +107,7 @@ class Designer:
         outcome, self._last = context.completed(check), None
         result = outcome.result
         result.steps = state.step
-        if not result.reached:
+        if not (result.reached or check.ends_the_search()):
             miss = max(task.miss(ladder.errors) for ladder in check.ladders)
             result.limits.extend(bounds := feasibility.beyond_bounds(self._lab))
             advice = "" if bounds else _widening(self._lab.spec, searched) if searched > 1 else None

@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 import grpc
 import numpy as np
 
+from symcell.client.sheet import as_arrays
 from symcell.numerics.arrays import Floats, add
 from symcell.numerics.elements import ELEMENTS
-from symcell.optimization.objectives import isotropy
 from symcell.optimization.objectives.lab import LoadCase, Mapped, Responses, Solved
 from symcell.optimization.objectives.task import CORE, CORE_FROM, Objective, Task
 from symcell.v1 import arrays, geometry_pb2, simulation_pb2, specs
@@ -53,7 +53,7 @@ def task_of(spec: DesignSpec) -> Task:
     width, height = specs.extents_mm(spec)
     keys = read(Task._fields, spec, spec.optimizer, spec.mesh, spec.material)
     keys |= {"width_mm": width, "height_mm": height, "tile_mm": specs.tile_mm(spec)}
-    task = Task(objectives, **keys)
+    task = Task(objectives, **keys)._replace(max_stretch=specs.stretch_bound(spec))
     return task if spec.optimizer.HasField("cell_first") else task._replace(cell_first=None)
 
 
@@ -64,17 +64,10 @@ def holds_core(spec: DesignSpec, objective: Any) -> bool:
     )
 
 
-def as_arrays(responses: simulation_pb2.Responses) -> Responses:
-    return {field.name: np.array(values) for field, values in responses.ListFields()}
-
-
 def solved_of(reply: simulation_pb2.SolveResponse, clearance_mm: float = 0) -> Solved:
     near = clearance_mm and any(reply.responses.contact_penalty)
-    responses = as_arrays(reply.responses)
-    if "stiffness" in responses:
-        responses[isotropy.RESPONSE] = isotropy.anisotropy(responses["stiffness"])
     return Solved(
-        responses,
+        as_arrays(reply.responses),
         arrays.decode(reply.state) if reply.HasField("state") else np.zeros(0),
         reply.stability.HasField("critical_strain"),
         any(reply.stability.walls_cross)

@@ -8,6 +8,7 @@ import numpy as np
 from symcell.numerics import voigt
 from symcell.numerics.arrays import Floats
 from symcell.optimization.messages import RemoteLab, task_of
+from symcell.optimization.objectives import stiffness
 from symcell.v1 import arrays, specs
 from symcell.v1.errors import InvalidInput
 from symcell.v1.geometry_pb2 import ListGroupsRequest, ListPatternsRequest, Pattern
@@ -53,11 +54,11 @@ def starts(lab: RemoteLab) -> list[DesignSpec]:
     listed = list(lab.geometry.ListPatterns(request).patterns)
     groups = lab.geometry.ListGroups(ListGroupsRequest()).groups
     operations = {one.name: arrays.decode(one.linear_parts) for one in groups}
-    stiffness = [one for one in spec.objective if one.stiffness]
+    wanted = [one for one in spec.objective if one.stiffness]
     slender, found = _is_slender(spec) and (spec.domain == "cell" or spec.sides == "open"), []
     for place, one in _choices(spec, listed):
-        unfit = not all(_admits(operations[one.group], one.angle_degrees, o) for o in stiffness)
-        sooner = _PER_OPERATION * len(operations[one.group]) * bool(stiffness)
+        unfit = not all(_admits(operations[one.group], one.angle_degrees, o) for o in wanted)
+        sooner = _PER_OPERATION * len(operations[one.group]) * bool(wanted)
         sooner += slender * _LEVEL.get((one.pattern, one.angle_degrees), 0)
         found.append((unfit, place - sooner, one))
     if not found:
@@ -156,5 +157,6 @@ def _admits(operations: Floats, degrees: float, wanted: Objective) -> bool:
         np.eye(len(operations[0])),
     )
     turn[:2, :2] = [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
-    misfit = voigt.upper(voigt.averaged(matrix, turn @ operations @ turn.T) - matrix)
-    return bool(np.sqrt(np.mean(misfit**2)) <= wanted.tolerance * matrix.diagonal().max())
+    symmetric, target = voigt.averaged(matrix, turn @ operations @ turn.T), tuple(wanted.stiffness)
+    misfit = stiffness.residuals(symmetric.ravel(), target)
+    return stiffness.error(misfit, target) <= wanted.tolerance

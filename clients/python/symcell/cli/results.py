@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 from pathlib import Path
 
 from symcell.cli import terminal
@@ -17,7 +18,7 @@ from symcell.client.files.tiling import lattice_of
 from symcell.client.homogenized import on_axes
 from symcell.numerics import voigt
 from symcell.v1.result_pb2 import Outcome, Result, Step
-from symcell.v1.spec_pb2 import DesignSpec
+from symcell.v1.spec_pb2 import DesignSpec, Objective
 
 FILES = ("result.json", "design.json", "design.vtu", "design.svg", "report.html", "history.csv")
 
@@ -95,15 +96,18 @@ def _summary(result: Result, spec: DesignSpec | None) -> Iterable[str]:
     cells = {0: "", 1: "one periodic cell, "}.get(count, f"{block} periodic cells, ")
     model = f", as {wording.plane(spec)}" if spec else ""
     meshes = f" (the finest of {len(verified.mesh_dofs)} meshes)" if verified.mesh_dofs else ""
+    if verified.solid_dofs:
+        meshes += f", and as a solid on {verified.solid_dofs[-1]:,}"
     yield (
         f"{verdict} in {result.group}{steps}{model}. "
         f"Verified on {cells}{verified.dofs:,} unknowns{meshes}:"
     )
     for index, one in enumerate(verified.objectives):
-        against = f" against {spec.objective[index].tolerance:g}" if spec else ""
+        wanted = spec.objective[index] if spec else Objective()
+        against = f" against {wanted.tolerance:g}" if spec else ""
         state = f"{wording.error(one, verified)}{against}, {'met' if one.met else 'missed'}"
         if one.strain:
-            state += f"; at strain {one.strain[-1]:g}, {_response(one.poisson, one.stress)}"
+            state += f"; at strain {one.strain[-1]:g}, {_response(one.poisson, one.stress, wanted)}"
         if one.force_n:
             state += f" ({one.force_n[-1]:.4g} N)"
         if one.HasField("critical_strain"):
@@ -114,20 +118,25 @@ def _summary(result: Result, spec: DesignSpec | None) -> Iterable[str]:
         if one.core_poisson:
             yield f"    in the central half: Poisson's ratio {one.core_poisson[-1]:.4f}"
         if one.bulk_stress:
-            bulk = _response(one.bulk_poisson, one.bulk_stress)
+            bulk = _response(one.bulk_poisson, one.bulk_stress, Objective())
             yield f"    in bulk, with no rim or grips: {bulk}"
+        if wanted.stress[1:]:
+            rows = zip(one.strain, one.stress, wanted.stress, strict=True)
+            yield from (f"    at {e:g}: {s:.4g} MPa (target {t:.4g})" for e, s, t in rows)
         if one.stiffness and not in_space:
-            yield from (f"    {line}" for line in _stiffness(one.stiffness))
+            yield from (f"    {line}" for line in _stiffness(one.stiffness, wanted.stiffness))
         notes = *wording.crush_notes(one), *wording.objective_notes(one)
         yield from (f"    {line}" for line in notes)
     if in_space:
-        yield from (f"  {line}" for line in _stiffness(verified.stiffness))
+        target = next((one.stiffness for one in spec.objective if one.stiffness), ()) if spec else ()
+        yield from (f"  {line}" for line in _stiffness(verified.stiffness, target))
     yield (
         f"  solid fraction {verified.solid_fraction:.4f}, thinnest {wording.ligament(verified)} "
         f"{verified.min_ligament_mm:.3g} mm, narrowest gap {verified.min_gap_mm:.3g} mm, "
         f"{wording.peak_stretch(verified)}"
     )
-    yield from (f"  {line}" for line in wording.part_notes(verified))
+    notes = wording.flatness(verified, spec) if spec else "", *wording.part_notes(verified)
+    yield from (f"  {line}" for line in notes if line)
     if result.entrants[1:]:
         chosen, *others = map(wording.pattern, result.entrants)
         yield f"  chose {chosen} out of {1 + len(others)}; next came {'; '.join(others[:3])}"
@@ -135,17 +144,24 @@ def _summary(result: Result, spec: DesignSpec | None) -> Iterable[str]:
     yield from (f"Warning: {warning}" for warning in result.warnings)
 
 
-def _response(poisson: Sequence[float], stress: Sequence[float]) -> str:
-    ratio = f"Poisson's ratio {poisson[-1]:.4f} and " if poisson else ""
-    return f"{ratio}stress {stress[-1]:.4g} MPa"
+def _response(poisson: Sequence[float], stress: Sequence[float], wanted: Objective) -> str:
+    """At the last strain, with whichever target the objective has."""
+    target = f" (target {wanted.target:g})" * wanted.HasField("target")
+    ratio = f"Poisson's ratio {poisson[-1]:.4f}{target} and " if poisson else ""
+    target = f" (target {wanted.stress[-1]:.4g})" if wanted.stress else ""
+    return f"{ratio}stress {stress[-1]:.4g} MPa{target}"
 
 
-def _stiffness(values: Sequence[float]) -> Iterable[str]:
+def _stiffness(values: Sequence[float], target: Sequence[float]) -> Iterable[str]:
     matrix = voigt.square(values)
     young, poisson, _ = on_axes(matrix)
     ratios = wording.listed([f"{value:.4f}" for value in poisson])
-    shown = [(name, value) for name, value in entries(matrix) if value or len(young) == 2]
-    yield ", ".join(f"{name} {value:.4g}" for name, value in shown) + " MPa"
+    shown = [
+        f"{name} {value:.4g}" + ("" if wanted is None else f" (target {wanted:.4g})")
+        for (name, value), wanted in zip_longest(entries(matrix), target)
+        if value or wanted or len(young) == 2
+    ]
+    yield ", ".join(shown) + " MPa"
     yield (
         f"along {wording.listed('xyz'[: len(young)])}: Young's modulus "
         f"{wording.listed([f'{value:.4g}' for value in young])} MPa, Poisson's ratio {ratios}"

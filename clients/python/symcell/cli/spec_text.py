@@ -7,6 +7,8 @@ from symcell.client.files.design import to_table
 from symcell.v1.spec_pb2 import DesignSpec
 from symcell.v1.specs import MINIMIZED, ORBIT, SIDES, TILE, resolve
 
+THICKNESS_MM = 6.0
+"""That of a new spec's sheet, unless the user gives one."""
 _SET = ("group", "tiles", "solid_fraction", "size_mm", "min_feature_mm", "max_steps", "domain")
 _MEANINGS = {
     "group": "auto finds the pattern for you; or a group from `symcell groups`",
@@ -18,7 +20,8 @@ _MEANINGS = {
     "seed": "another seed gives another design",
     "name": "a label for reports",
     "max_stretch": "the largest principal stretch allowed; no bound by default",
-    "thickness_mm": "the sheet's thickness; without it, a thick block is modelled",
+    "thickness_mm": "the sheet's thickness; it must be enough to stay flat under load",
+    "held_flat": "true if plates or a backing keep the sheet in its plane",
     "cut_tolerance_mm": "also meet the spec with every wall this far in or out",
     "domain": "specimen: a square between grips; cell: one cell of the endless pattern",
     "pattern": "one from `symcell patterns`; without it, the run chooses",
@@ -34,7 +37,7 @@ _MEANINGS = {
     "objective.both_sides": "also make each side move by half of the change in width",
     "objective.direction_degrees": "the direction of the strain, anticlockwise from x",
     "material.model": "or mooney_rivlin or yeoh: `symcell material fit` gives their constants",
-    "material.plane": "strain for a thick block, stress for a thin sheet; or by thickness_mm",
+    "material.plane": "the plane model to steer on, strain or stress; or by thickness_mm",
     "material.young_mpa": "Young's modulus of the solid",
     "material.poisson": "Poisson's ratio of the solid",
     "flow.hidden": "units in each layer of the network",
@@ -102,16 +105,15 @@ def spec_toml(spec: DesignSpec) -> str:
     return "\n".join(_lines(to_table(spec), "")).strip() + "\n"
 
 
-def commented_spec(group: str, domain: str = "specimen", thickness_mm: float | None = None) -> str:
+def commented_spec(group: str, domain: str = "specimen", thickness_mm: float = THICKNESS_MM) -> str:
     """The default spec, explained. Keys that are seldom changed are commented out."""
     spec = DesignSpec(group=group, name="My design", max_stretch=1.5, domain=domain)
-    spec.thickness_mm, spec.cut_tolerance_mm = thickness_mm or 3, 0.1
+    spec.thickness_mm, spec.cut_tolerance_mm = thickness_mm, 0.1
+    spec.held_flat = False
     spec.optimizer.plain_adam = False
     spec.pattern, spec.angle_degrees, spec.minimize = TILE, 0, MINIMIZED[0]
     spec = resolve(spec)
-    given = [*_SET, "objective.kind", "objective.strain", "objective.target"]
-    if thickness_mm:
-        given.append("thickness_mm")
+    given = [*_SET, "thickness_mm", "objective.kind", "objective.strain", "objective.target"]
     meanings = dict(_MEANINGS)
     if domain == "cell":
         meanings |= {"tiles": "a tile's side is size_mm / tiles", "size_mm": "see tiles"}

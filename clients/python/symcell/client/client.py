@@ -200,7 +200,10 @@ class Client:
         request = InitializeDesignRequest(spec=as_message(DesignSpec, spec))
         return self.geometry.InitializeDesign(request).design
 
-    def verify(self, design: Design | Mapping[str, Any]) -> Outcome:
-        """Mesh a design (its `spec` and `theta`) afresh, and measure it again."""
-        request = VerifyDesignRequest(design=as_message(Design, design, "design"))
+    def verify(self, design: Design | Mapping[str, Any], solid: bool = False) -> Outcome:
+        """Mesh a design (its `spec` and `theta`) afresh, and measure it again.
+
+        With `solid`, a sheet is extruded on finer meshes too, and may buckle out of its plane.
+        """
+        request = VerifyDesignRequest(design=as_message(Design, design, "design"), solid=solid)
         return self.optimization.VerifyDesign(request).outcome

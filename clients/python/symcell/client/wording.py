@@ -6,20 +6,22 @@ not measurements, so they are left out.
 
 from collections.abc import Iterator, Sequence
 
+from symcell.numerics import voigt
 from symcell.v1.result_pb2 import Change, Entrant, ObjectiveResult, Verification
 from symcell.v1.simulation_pb2 import Absorption
 from symcell.v1.spec_pb2 import DesignSpec
-from symcell.v1.specs import ORBIT, PLANE_WORDS, TILE
+from symcell.v1.specs import ORBIT, TILE
 
 NO_FRICTION = "friction and rate effects are not modelled"
 
 
 def plane(spec: DesignSpec) -> str:
-    """What a resolved spec models, such as "a thin sheet of 2.4 mm"."""
+    """What a resolved spec's result is of, such as "a sheet 5 mm thick"."""
     if spec.space_group:
         return "a lattice in three dimensions"
-    thickness = f" of {spec.thickness_mm:g} mm" if spec.thickness_mm else ""
-    return PLANE_WORDS[spec.material.plane or "strain"] + thickness
+    if not spec.thickness_mm:
+        return f"a plane-{spec.material.plane or 'strain'} model with no thickness"
+    return f"a sheet {spec.thickness_mm:g} mm thick" + " that is held flat" * spec.held_flat
 
 
 def pattern(choice: DesignSpec | Entrant) -> str:
@@ -53,9 +55,10 @@ def standing(entrant: Entrant) -> str:
 
 
 def error(found: ObjectiveResult, part: Verification) -> str:
-    """An objective's error, with the mesh's. Their sum is what the tolerance bounds."""
+    """An objective's error, with the mesh's and the imperfections'. Their sum is what counts."""
     doubt = f" + mesh error {found.mesh_error:.2g}" if part.mesh_dofs else ""
-    return f"error {found.error:.3g}{doubt}"
+    spread = found.imperfection_spread.error
+    return f"error {found.error:.3g}{doubt}" + f" + imperfections {spread:.2g}" * (spread > 0)
 
 
 def peak_stretch(part: Verification) -> str:
@@ -83,9 +86,11 @@ def change(found: ObjectiveResult, moved: Change, sign: str = "+") -> str:
     if moved.poisson:
         most = max(moved.poisson, key=abs)
         words.append(f"Poisson's ratio by {most if sign else abs(most):{sign}.2g}")
-    for name in "stress", "stiffness":
-        if share := _share(getattr(found, name), getattr(moved, name), bool(sign)):
-            words.append(f"{name} by {100 * share:{sign}.{0 if abs(share) >= 0.1 else 1}f}%")
+    if share := _share(found.stress, moved.stress, bool(sign)):
+        words.append(f"stress by {_percent(share, sign)}")
+    if moved.stiffness:
+        shares = voigt.relative(voigt.square(moved.stiffness), voigt.square(found.stiffness))
+        words.append(f"stiffness by up to {_percent(max(shares, key=abs), sign)} in one direction")
     return " and ".join(words)
 
 
@@ -112,11 +117,23 @@ def crush_notes(found: ObjectiveResult) -> Iterator[str]:
 
 
 def objective_notes(found: ObjectiveResult) -> Iterator[str]:
-    """A line for each thing that may make the real part respond differently."""
+    """A line each for the effects of the thickness, of the cut and of imperfections."""
+    if moved := change(found, found.thickness_effect):
+        yield f"the figures are the solid's, whose thickness changes the plane model's {moved}"
     if moved := change(found, found.cut_sensitivity):
         yield f"walls cut 0.1 mm further into the solid change {moved}"
     if moved := change(found, found.imperfection_spread, ""):
         yield f"small imperfections change {moved} at most"
+
+
+def flatness(verified: Verification, spec: DesignSpec) -> str:
+    """Whether a sheet stays in its plane; empty if that was not tested."""
+    if verified.HasField("out_of_plane"):
+        if verified.solid_buckled:
+            return "it buckles out of its plane, and the figures are those of the buckled solid"
+        return "it buckles out of its plane, and the figures hold only while it is kept flat"
+    loaded = any(one.strain for one in verified.objectives)
+    return "it stays flat under load" * bool(verified.solid_dofs and loaded and not spec.held_flat)
 
 
 def part_notes(verified: Verification) -> Iterator[str]:
@@ -133,6 +150,10 @@ def part_notes(verified: Verification) -> Iterator[str]:
             f"{error(one, part)}, {'met' if one.met else 'missed'}" for one in part.objectives
         )
         yield f"cut {name}: {errors}; smallest feature {part.min_feature_mm:.3g} mm"
+
+
+def _percent(share: float, sign: str) -> str:
+    return f"{100 * share:{sign}.{0 if abs(share) >= 0.1 else 1}f}%"
 
 
 def _share(values: Sequence[float], changes: Sequence[float], signed: bool) -> float:

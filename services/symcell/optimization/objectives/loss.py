@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from symcell.numerics.arrays import Floats
-from symcell.optimization.objectives import isotropy, outline
+from symcell.optimization.objectives import outline
 from symcell.optimization.objectives.lab import Lab, Mapped, Solved
 from symcell.optimization.objectives.plan import Goal, Plan
 from symcell.optimization.objectives.task import Task
@@ -128,10 +128,8 @@ class Loss:
         """The gradient with respect to θ, given those with respect to some goals' residuals."""
         cotangents = [{k: np.zeros_like(v) for k, v in one.responses.items()} for one in at.solved]
         for index, cotangent in by_residuals.items():
-            self.plan.goals[index].add_cotangent(cotangent, cotangents)
+            self.plan.goals[index].add_cotangent(at.solved, cotangent, cotangents)
         for case, one, by_responses in zip(self.plan.cases, at.solved, cotangents, strict=True):
-            if (by_anisotropy := by_responses.pop(isotropy.RESPONSE, np.zeros(0))).any():
-                by_responses["stiffness"] += isotropy.vjp(one.responses["stiffness"], by_anisotropy)
             for name, weight in zip(
                 ("stretch_penalty", "contact_penalty"), weights[1:3], strict=True
             ):

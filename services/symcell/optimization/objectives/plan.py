@@ -1,14 +1,14 @@
 """The load cases that a task needs, and how far each objective is from its target.
 
-Every objective is a sum of squares of residuals that are linear in the responses, among which a
-stiffness's anisotropy is counted:
+Every objective is a sum of squares of residuals that are linear in the responses, or for a
+stiffness in its misfit or its anisotropy:
 
     poisson         ν − target at each strain; in space, for both ratios
     … both_sides    also each side's inward displacement over the top's, less target / 2
     core_poisson    how far the core's ν falls short of its share of the target, if it does
     stress_curve    (stress − target) / stress_scale at each strain
     level           how far stress / level comes within a tolerance of its band's edge, if it does
-    stiffness       (C − target) / stress_scale for each entry of the upper triangle
+    stiffness       each entry of the misfit's upper triangle
     isotropy        the same entries of the anisotropy
 """
 
@@ -19,9 +19,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from symcell.numerics import voigt
 from symcell.numerics.arrays import Floats
-from symcell.optimization.objectives import isotropy
+from symcell.optimization.objectives import stiffness
 from symcell.optimization.objectives.lab import LoadCase, Responses, Solved
 from symcell.optimization.objectives.task import (
     CORE,
@@ -70,6 +69,7 @@ class Goal(NamedTuple):
         rows, count = len(self.rows), len(self.entries)
         target, basis = self.rows[0].target * np.ones(count), np.eye(count)
         if not self.objective.strain:  # symmetry keeps some entries at 0, and in space some equal
+            target = np.array(self.objective.stiffness or target)
             alike = np.isclose(residuals[0, :, None], residuals[0], 1e-9, 0) & (
                 target[:, None] == target
             )
@@ -87,10 +87,21 @@ class Goal(NamedTuple):
         """One of a load case's responses at this objective's strains; empty if it has none such."""
         return responses[name][self.entries] if name in responses else np.zeros(0)
 
+    def reaches(self, strain: float) -> bool:
+        """Whether this objective's loading goes as far as that strain."""
+        return abs(strain) <= max(map(abs, self.objective.strain), default=0)
+
     def residuals(self, solved: Sequence[Solved]) -> Floats:
         """One for each part, row and entry, [parts × rows, entries]."""
-        pairs = product([solved[case].responses for case in self.cases], self.rows)
-        found = np.array([r.factor * self.pick(one, r.response) - r.target for one, r in pairs])
+        return np.vstack([self.of_part(solved[case].responses) for case in self.cases])
+
+    def of_part(self, responses: Responses) -> Floats:
+        """The residuals of one part, [rows, entries]."""
+        if not self.objective.strain:
+            return stiffness.residuals(responses["stiffness"], self.objective.stiffness)[None]
+        found = np.array(
+            [r.factor * self.pick(responses, r.response) - r.target for r in self.rows]
+        )
         return np.maximum(found, 0) if self.objective.kind == CORE else found
 
     def counted(self, residuals: Floats) -> Floats:
@@ -101,14 +112,20 @@ class Goal(NamedTuple):
         """What the tolerance bounds in the worst part: the largest residual, or RMS over peak."""
         if self.objective.kind in ("poisson", CORE, LEVEL):
             return float(np.abs(self.counted(residuals)).max())
-        if self.objective.kind == "isotropy":
-            return max(map(isotropy.size, residuals))
+        if not self.objective.strain:
+            return max(stiffness.error(part, self.objective.stiffness) for part in residuals)
         return float(np.sqrt(np.mean(residuals**2, 1).max()) / np.abs(self.rows[0].target).max())
 
-    def add_cotangent(self, by_residuals: Floats, cotangents: Sequence[Responses]) -> None:
+    def add_cotangent(
+        self, solved: Sequence[Solved], by_residuals: Floats, cotangents: Sequence[Responses]
+    ) -> None:
         """Add a derivative with respect to the residuals to those with respect to the responses."""
         for (case, row), values in zip(product(self.cases, self.rows), by_residuals, strict=True):
-            cotangents[case][row.response][self.entries] += row.factor * values
+            if self.objective.strain:
+                cotangents[case][row.response][self.entries] += row.factor * values
+            else:
+                found, target = solved[case].responses[row.response], self.objective.stiffness
+                cotangents[case][row.response] += stiffness.vjp(found, target, values)
 
 
 class Plan:
@@ -130,7 +147,7 @@ class Plan:
                 highest = max(abs(stress) for one in sharing for stress in one.stress)
                 case = case._replace(stop_stress=_HOPELESS * highest)
             self.cases.append(case)
-        upper = voigt.upper(voigt.square(range(36 if task.in_space else 9))).tolist()
+        upper = list(range(21 if task.in_space else 6))
         for objective, index in zip(task.objectives, map(paths.index, own), strict=True):
             entries = list(map(self.cases[index].strains.index, objective.strain)) or upper
             rows = _rows(objective, None if periodic else task)
@@ -168,12 +185,11 @@ def _rows(wanted: Objective, specimen: Task | None) -> list[_Row]:
             1 / np.array(wanted.stress),
         )
         return [_Row(stress_response(wanted), way * per_level, way + room) for way in (1, -1)]
-    if wanted.kind == "isotropy":
-        return [_Row(isotropy.RESPONSE, 1, 0)]
-    if wanted.kind != "poisson":
-        response = stress_response(wanted) if wanted.stress else "stiffness"
-        target = np.array(wanted.stress or wanted.stiffness)
-        return [_Row(response, 1 / wanted.stress_scale, target / wanted.stress_scale)]
+    if not wanted.strain:
+        return [_Row("stiffness", 1, 0)]
+    if wanted.stress:
+        target = np.array(wanted.stress) / wanted.stress_scale
+        return [_Row(stress_response(wanted), 1 / wanted.stress_scale, target)]
     rows = [_Row("poisson", 1, wanted.target)]
     if wanted.both_sides and specimen:
         per_top = 1 / (specimen.width_mm * np.array(wanted.strain))

@@ -69,7 +69,7 @@ class Task(NamedTuple):
     height_mm: float
     tile_mm: float
     min_feature_mm: float
-    max_stretch: float  # 0 for no bound
+    max_stretch: float  # the spec's, or its material's tested stretch; 0 for no bound
     cut_tolerance_mm: float  # 0 for none
     max_steps: int
     seed: int

@@ -123,7 +123,7 @@ class Pools:
         entered = starts(lab := self._lab(spec))
         return Contest(lab, entered) if entered[1:] else Designer(self._lab(entered[0]))
 
-    def verify(self, design: Design) -> Outcome:
+    def verify(self, design: Design, solid: bool = False) -> Outcome:
         """Measure a design on these pools."""
         from symcell.optimization.verify.context import completed
         from symcell.optimization.verify.measurement import Check
@@ -131,7 +131,7 @@ class Pools:
 
         lab, theta = self._lab(design.spec), np.array(design.theta)
         check_verification(lab, theta)
-        return completed(Check(lab, theta))
+        return completed(Check(lab, theta, thorough=solid))
 
     def close(self) -> None:
         """Close the connections."""

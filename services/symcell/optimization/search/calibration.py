@@ -28,14 +28,14 @@ _DRIFT = 40
 class Verified(NamedTuple):
     """What the search learns from a verification. The bounds' values include their mesh errors."""
 
-    reached: bool
+    reached: bool  # or as near as a search can come, on a sheet that is far too thin
     residuals: list[Floats]
-    mesh_errors: list[float]
+    mesh_errors: list[float]  # with what imperfections add
     min_feature_mm: float
     peak_stretch: float
     least_stretch: float
     clearance_mm: float  # the gap that walls need on a working mesh, so as not to cross on any
-    unstable: bool  # in a mode that no mesh of this size can follow
+    unstable: bool  # in a way that the working mesh does not show, so that no step can mend it
 
 
 class Expected(NamedTuple):

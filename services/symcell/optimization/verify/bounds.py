@@ -4,8 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from symcell.client.sheet import buckling_message
 from symcell.optimization.messages import holds_core, task_of
 from symcell.optimization.objectives.task import CORE_SHARE, level_band
+from symcell.v1 import specs
 from symcell.v1.result_pb2 import Verification
 from symcell.v1.spec_pb2 import DesignSpec
 
@@ -41,19 +43,23 @@ def misses(spec: DesignSpec, verified: Verification) -> Iterator[str]:
 
 def _of_part(spec: DesignSpec, part: Verification) -> Iterator[str]:
     for index, (wanted, found) in enumerate(zip(spec.objective, part.objectives, strict=True)):
-        if found.error + found.mesh_error > wanted.tolerance:
+        spread = found.imperfection_spread.error
+        imperfect = f" It buckles, and small imperfections move it by {spread:.2g}." * (spread > 0)
+        if found.error + found.mesh_error + spread > wanted.tolerance:
             yield (
                 f"objective[{index}] ({wanted.kind}) has an error of {found.error:.3g} and a mesh "
                 f"error of {found.mesh_error:.2g}, against a tolerance of {wanted.tolerance:.3g}."
+                + imperfect
             )
         band = level_band(wanted.tolerance)
-        if found.level_error and found.level_error + found.mesh_error > band:
+        if found.level_error and found.level_error + found.mesh_error + spread > band:
             yield (
                 f"Between the strains of objective[{index}], the stress strays from its level by "
                 f"{found.level_error:.1%}, with a mesh error of {found.mesh_error:.1%}, against "
-                f"{band:.0%}."
+                f"{band:.0%}.{imperfect}"
             )
-        if found.mesh_error > wanted.tolerance > found.error - found.mesh_error:
+        undecided = found.mesh_error > wanted.tolerance > found.error - found.mesh_error
+        if undecided and not part.solid_buckled:
             yield (
                 f"A mesh of {part.dofs:,} unknowns cannot verify objective[{index}] so closely. "
                 "Widen its tolerance, or raise mesh.verify_refinement if the server allows."
@@ -79,10 +85,11 @@ def broken_bounds(spec: DesignSpec, part: Verification) -> Iterator[str]:
             f"A {feature} is {part.min_feature_mm:.3g} mm wide, "
             f"below min_feature_mm = {spec.min_feature_mm:g}."
         )
-    if spec.max_stretch and part.peak_stretch + part.peak_stretch_error > spec.max_stretch:
+    if (most := specs.stretch_bound(spec)) and part.peak_stretch + part.peak_stretch_error > most:
+        key = "max_stretch" if most == spec.max_stretch else "material.tested_stretch"
         yield (
             f"The peak stretch is {part.peak_stretch:.3g} with a mesh error of "
-            f"{part.peak_stretch_error:.2g}, against max_stretch = {spec.max_stretch:g}."
+            f"{part.peak_stretch_error:.2g}, against {key} = {most:g}."
         )
     if 0 < part.least_stretch < (least := task_of(spec).crease_stretch):
         yield (
@@ -99,8 +106,12 @@ def broken_bounds(spec: DesignSpec, part: Verification) -> Iterator[str]:
     if part.HasField("longer_mode"):
         turns = np.abs(part.longer_mode.wave).max(initial=0)
         length = f"about {part.cells / turns:.2g} cells long" if turns else "of very long waves"
-        length, remedy = ("two cells long", "") if spec.space_group else (length, ", or a specimen")
+        length = length if part.longer_mode.wave else "two cells long"
+        remedy = "" if spec.space_group else ", or a specimen"
         yield (
             f"At a strain of {part.longer_mode.strain:.3g} the endless pattern buckles in a mode "
             f"{length}, which its mesh cannot follow. Ask for less strain{remedy}."
         )
+    if part.HasField("out_of_plane"):
+        keys = "thickness_mm = ", "held_flat = true"
+        yield buckling_message(part.out_of_plane, spec.thickness_mm, keys)

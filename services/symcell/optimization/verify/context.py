@@ -1,17 +1,16 @@
-"""What a result sets beside its verdict: the cut, imperfections, crushing and the bulk."""
+"""What a result sets beside its verdict: the cut, crushing and the bulk."""
 
 import logging
-from collections.abc import Sequence
 
 import numpy as np
 
 from symcell.client.files import tiling
+from symcell.client.sheet import Extrusions, as_arrays
 from symcell.numerics.arrays import Floats
-from symcell.optimization.messages import RemoteLab, as_arrays, call, call_each, solved_of
-from symcell.optimization.objectives import isotropy
-from symcell.optimization.objectives.lab import Responses
-from symcell.optimization.objectives.plan import Goal, Plan, responses_of, stress_response
-from symcell.optimization.verify import imperfections, lattice, sheet
+from symcell.optimization.messages import RemoteLab, call, call_each
+from symcell.optimization.objectives.plan import Plan
+from symcell.optimization.verify import lattice, sheet
+from symcell.optimization.verify.changes import largest_change
 from symcell.optimization.verify.measurement import Check
 from symcell.v1.errors import ComputationFailed
 from symcell.v1.geometry_pb2 import (
@@ -20,7 +19,7 @@ from symcell.v1.geometry_pb2 import (
     TraceOutlineRequest,
     TraceOutlineResponse,
 )
-from symcell.v1.result_pb2 import Change, Crush, Outcome, Snapshot
+from symcell.v1.result_pb2 import Crush, Outcome, Snapshot
 from symcell.v1.simulation_pb2 import SolveRequest
 
 log = logging.getLogger(__name__)
@@ -45,17 +44,13 @@ def completed(check: Check) -> Outcome:
         return outcome
     for goal, result in zip(second.plan.goals, verified.objectives, strict=False):
         rates = as_arrays(second.replies[goal.case].cut_rates)
-        if "stiffness" in rates:
-            probe = second.solved[goal.case].responses["stiffness"] + 1e-30j * rates["stiffness"]
-            rates[isotropy.RESPONSE] = isotropy.anisotropy(probe).imag / 1e-30
-        result.cut_sensitivity.CopyFrom(_change(goal, [{k: CUT_MM * v for k, v in rates.items()}]))
-    if any(one.HasField("critical_strain") for one in verified.objectives):
-        _add_imperfections(check)
+        cut, own = {k: CUT_MM * v for k, v in rates.items()}, second.solved[goal.case].responses
+        result.cut_sensitivity.CopyFrom(largest_change(goal, own, [cut]))
     if check.lab.spec.contact:
         _add_crush(check)
     if not verified.cells:
         _add_bulk(check)
-    sheet.add_sheet(outcome)
+    outcome.result.warnings[:] = sheet.spec_warnings(check.lab.spec)
     return outcome
 
 
@@ -79,48 +74,6 @@ def _trace_coarsely(lab: RemoteLab, theta: Floats, cells: int) -> TraceOutlineRe
     return call(lab.geometry.TraceOutline, request)
 
 
-def _change(goal: Goal, changes: Sequence[Responses]) -> Change:
-    """The largest of some changes of a load case's responses, entry by entry and with its sign."""
-    found = {}
-    for name in responses_of(goal.objective):
-        values = np.array(
-            [one[name] if name == "stiffness" else goal.pick(one, name) for one in changes]
-        )
-        key = "stress" if name == stress_response(goal.objective) else name
-        found[key + "_mm" * key.endswith("displacement")] = np.choose(
-            np.abs(values).argmax(0), values
-        )
-    moved = [
-        np.array([r.factor * goal.pick(one, r.response) for r in goal.rows]) for one in changes
-    ]
-    return Change(**found, error=max(map(goal.error, moved)))
-
-
-def _add_imperfections(check: Check) -> None:
-    result, second = check.outcome.result, check.ladders[0].rungs[1]
-    size_mm = imperfections.AMPLITUDE * check.task.tile_mm
-    try:
-        samples = imperfections.imperfect(check.ladders[0])
-    except ComputationFailed as error:
-        result.warnings.append(f"With imperfections of {size_mm:.2g} mm, {error}.")
-        return
-    for index, (goal, found) in enumerate(
-        zip(second.plan.goals, result.verified.objectives, strict=False)
-    ):
-        if not found.HasField("critical_strain"):
-            continue
-        perfect = second.solved[goal.case].responses
-        changes = [
-            {k: one[goal.case].responses[k] - v for k, v in perfect.items()} for one in samples
-        ]
-        found.imperfection_spread.CopyFrom(spread := _change(goal, changes))
-        if spread.error > goal.objective.tolerance:
-            result.warnings.append(
-                f"It buckles, and imperfections of {size_mm:.2g} mm move objective[{index}] by up "
-                f"to {spread.error:.3g}, which is more than its tolerance."
-            )
-
-
 def _add_crush(check: Check) -> None:
     second = check.ladders[0].rungs[1]
     for goal, result in zip(
@@ -138,9 +91,11 @@ def _add_crush(check: Check) -> None:
         except ComputationFailed as error:
             log.info("not crushed beyond its objective: %s", error)
             found = second.replies[goal.case]
-        crush = Crush(
-            strain=found.strain, stress=found.responses.stress, absorption=found.absorption
-        )
+        crush = Crush(strain=found.strain, absorption=found.absorption)
+        plane = np.subtract(result.stress, result.thickness_effect.stress or 0)
+        factor = plane @ result.stress / (plane @ plane)  # from the plane model to the solid
+        crush.stress[:] = factor * np.array(found.responses.stress)
+        crush.absorption.energy *= factor
         if found.stability.HasField("first_contact_strain"):
             crush.first_contact_strain = found.stability.first_contact_strain
         result.crush.CopyFrom(crush)
@@ -155,12 +110,19 @@ def _add_bulk(check: Check) -> None:
     try:
         problems = lab.problems(call(lab.geometry.CreateMesh, request).mesh, plan.cases)
         requests = [SolveRequest(problem=p, check_longer_modes=p.strain[0] < 0) for p in problems]
+        solids = [Extrusions(lab.spec.thickness_mm) for _ in problems if lab.spec.thickness_mm]
+        requests += map(Extrusions.request, solids, problems)
         replies = call_each(lab.simulation.Solve, requests)
     except ComputationFailed as error:
         log.info("no bulk response: %s", error)
         return
+    for solid, reply in zip(solids, replies[len(problems) :], strict=True):
+        solid.replies.append(reply)
     for goal, result in zip(plan.goals, check.outcome.result.verified.objectives, strict=False):
-        solved, stability = solved_of(replies[goal.case]), replies[goal.case].stability
-        if not (solved.walls_cross or stability.HasField("longer_mode")):
-            result.bulk_stress.extend(goal.pick(solved.responses, "stress"))
-            result.bulk_poisson.extend(goal.pick(solved.responses, "poisson"))
+        reply = replies[goal.case]
+        found = (
+            solids[goal.case].corrected(reply).responses if solids else as_arrays(reply.responses)
+        )
+        if not (any(reply.stability.walls_cross) or reply.stability.HasField("longer_mode")):
+            result.bulk_stress.extend(goal.pick(found, "stress"))
+            result.bulk_poisson.extend(goal.pick(found, "poisson"))

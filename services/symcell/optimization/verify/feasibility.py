@@ -70,21 +70,16 @@ def _work(strains: Floats, stresses: Floats) -> Floats:
 
 def _stiffness(lab: RemoteLab, wanted: Objective, fraction: float) -> Iterator[str]:
     solid, asked = voigt.square(_solid(lab, wanted).stiffness), voigt.square(wanted.stiffness)
-    # The tolerance is on the RMS of the entries. Each slack is the most that it lets a value move.
-    units, size = np.eye(len(wanted.stiffness)), 3 if lab.task.in_space else 2
-    slack = np.sqrt(len(units)) * wanted.tolerance * asked.diagonal().max()
-    shares = np.linalg.norm([voigt.moduli(voigt.square(unit)) for unit in units], axis=0)
+    least, size = 1 - wanted.tolerance, 3 if lab.task.in_space else 2
     bounds = hashin_shtrikman(*voigt.moduli(solid), fraction, size)
-    for name, value, bound, share in zip(
-        ("bulk", "mean shear"), voigt.moduli(asked), bounds, shares, strict=True
-    ):
-        if value - share * slack > bound:
+    for name, value, bound in zip(("bulk", "mean shear"), voigt.moduli(asked), bounds, strict=True):
+        if least * value > bound:
             yield (
                 f"its {name} modulus is {value:.3g} MPa, and the Hashin-Shtrikman bound is "
                 f"{bound:.3g}"
             )
     young, most = (voigt.young(one, voigt.directions(size)) for one in (asked, solid))
-    if young.max() - 1.5 * slack > fraction * most[0]:
+    if least * young.max() > fraction * most[0]:
         yield (
             f"its Young's modulus reaches {young.max():.3g} MPa, and the Voigt bound, which is "
             f"that of straight struts, is {fraction * most[0]:.3g}"

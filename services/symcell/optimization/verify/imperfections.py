@@ -1,12 +1,20 @@
 """How much a buckling design's response hangs on its perfect shape."""
 
+from collections.abc import Sequence
+from itertools import product
+from typing import NamedTuple
+
 import numpy as np
 
 from symcell.numerics.arrays import Floats
-from symcell.optimization.messages import call_each, solved_of
+from symcell.optimization.messages import RemoteLab, call_each, solved_of
 from symcell.optimization.objectives.lab import Solved
-from symcell.optimization.verify.ladder import Ladder
+from symcell.optimization.objectives.plan import Plan
+from symcell.optimization.verify.changes import largest_change
 from symcell.v1 import arrays, specs
+from symcell.v1.errors import ComputationFailed
+from symcell.v1.geometry_pb2 import MappableMesh
+from symcell.v1.result_pb2 import Change
 from symcell.v1.simulation_pb2 import SolveRequest
 
 SAMPLES = 3
@@ -15,39 +23,49 @@ AMPLITUDE = 0.0025
 _MOST_WAVES = 12  # along each side
 
 
-def imperfect(ladder: Ladder) -> list[list[Solved]]:
-    """The second mesh's responses again, for each of a few seeded distortions of it."""
-    spec, rung = ladder.lab.spec, ladder.rungs[1]
-    points, tile = arrays.decode(rung.mesh.mesh.points), specs.tile_mm(spec)
-    periods = (
-        arrays.decode(rung.mesh.lattice) if rung.plan.cells else np.diag(specs.extents_mm(spec))
-    )
+class Effect(NamedTuple):
+    spreads: list[Change | None]  # for each goal, if it buckles
+    failure: str = ""  # a sentence, if a distorted shape could not be solved
+
+
+def effect(
+    lab: RemoteLab, mesh: MappableMesh, plan: Plan, perfect: list[Solved], buckled: Sequence[bool]
+) -> Effect:
+    """Solve a mesh again under a few seeded distortions, for the goals that are `buckled`."""
+    points, tile = arrays.decode(mesh.mesh.points), specs.tile_mm(lab.spec)
+    periods = arrays.decode(mesh.lattice) if plan.cells else np.diag(specs.extents_mm(lab.spec))
+    cases = sorted({goal.case for goal, one in zip(plan.goals, buckled, strict=True) if one})
     requests = []
     for seed in range(SAMPLES):
-        moved = points + AMPLITUDE * tile * distortion(
-            points / tile, periods / tile, seed, not rung.plan.cells
-        )
-        problems = ladder.lab.problems(rung.mesh, rung.plan.cases, {0: moved})
+        field = distortion(points / tile, periods / tile, seed, not plan.cells)
+        moved = {0.0: points + AMPLITUDE * tile * field}
+        problems = lab.problems(mesh, [plan.cases[case] for case in cases], moved)
         requests += [SolveRequest(problem=problem) for problem in problems]
-    solved, count = (
-        list(map(solved_of, call_each(ladder.lab.simulation.Solve, requests))),
-        len(rung.solved),
-    )
-    return [solved[start : start + count] for start in range(0, len(solved), count)]
+    try:
+        samples = list(map(solved_of, call_each(lab.simulation.Solve, requests)))
+    except ComputationFailed as error:
+        return Effect([], f"With imperfections of {AMPLITUDE * tile:.2g} mm, {error}.")
+    spreads: list[Change | None] = [None] * len(plan.goals)
+    for index in np.flatnonzero(buckled):
+        goal = plan.goals[index]
+        own, others = perfect[goal.case].responses, samples[cases.index(goal.case) :: len(cases)]
+        changes = [{k: one.responses[k] - v for k, v in own.items()} for one in others]
+        spreads[index] = largest_change(goal, own, changes)
+    return Effect(spreads)
 
 
 def distortion(points: Floats, periods: Floats, seed: int, framed: bool) -> Floats:
-    """A random field of unit RMS with these periods, in waves down to a tile long, [points, 2].
+    """A random field of unit RMS with these periods, in waves down to a tile long.
 
     If `framed`, it vanishes on the edges of the first period, which are a specimen's.
     """
     random, along = np.random.default_rng(seed), points @ np.linalg.inv(periods)
-    across, down = np.clip(np.linalg.norm(periods, axis=1), 1, _MOST_WAVES).astype(int)
-    field = np.zeros_like(points)
-    for wave in np.mgrid[: across + 1, -down : down + 1].reshape(2, -1).T:
+    across, *others = np.clip(np.linalg.norm(periods, axis=1), 1, _MOST_WAVES).astype(int)
+    field, size = np.zeros_like(points), len(periods)
+    for wave in np.array(list(product(range(across + 1), *(range(-n, n + 1) for n in others)))):
         if wave.any():  # longer waves are stronger, so that every octave counts alike
-            angle = 2 * np.pi * ((along @ wave)[:, None] + random.random(2))
-            field += random.normal(size=2) / np.linalg.norm(wave) * np.cos(angle)
+            angle = 2 * np.pi * ((along @ wave)[:, None] + random.random(size))
+            field += random.normal(size=size) / np.linalg.norm(wave) * np.cos(angle)
     if framed:
         field *= np.sin(np.pi * along).prod(1, keepdims=True)
     return field / np.sqrt((field**2).sum(1).mean())

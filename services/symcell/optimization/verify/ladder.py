@@ -17,6 +17,7 @@ from symcell.optimization.objectives.lab import Solved
 from symcell.optimization.objectives.loss import peak_stretch
 from symcell.optimization.objectives.plan import Goal, Plan, responses_of
 from symcell.optimization.search.calibration import MESH_SHARE
+from symcell.optimization.verify import imperfections
 from symcell.v1 import arrays
 from symcell.v1.errors import ComputationFailed
 from symcell.v1.geometry_pb2 import CreateMeshRequest, MappableMesh, SizeField
@@ -69,14 +70,30 @@ class Ladder:
         self._task = lab.task._replace(cut_tolerance_mm=0)
         self._growth = lab.spec.mesh.verify_refinement ** (1 if self._task.in_space else 0.75)
         self.rungs = [self._solve(self.mesh(None))]
+        self.imperfect = imperfections.Effect([])
 
     @property
     def goals(self) -> list[Goal]:
         return self.rungs[-1].plan.goals
 
     @property
+    def solved(self) -> list[Solved]:
+        """The part's responses, as well as they are known."""
+        return self.rungs[-1].solved
+
+    @property
+    def residuals(self) -> list[Floats]:
+        solved = self.solved
+        return [goal.residuals(solved) for goal in self.goals]
+
+    @property
     def errors(self) -> list[float]:
-        return list(map(Goal.error, self.goals, self.rungs[-1].residuals))
+        return list(map(Goal.error, self.goals, self.residuals))
+
+    @property
+    def spreads(self) -> list[float]:
+        """How far imperfections move each goal; 0 until the ladder is finished."""
+        return [one.error if one else 0 for one in self.imperfect.spreads] or [0] * len(self.goals)
 
     @property
     def mesh_errors(self) -> list[float]:
@@ -113,22 +130,26 @@ class Ladder:
     def forecast(self) -> tuple[list[Floats], list[float]]:
         """The residuals and the mesh errors that the next mesh is expected to give."""
         rate, pairs = self._rates[-1], zip(*(r.residuals for r in self.rungs[-2:]), strict=True)
-        residuals = [fine + rate * (fine - coarse) for coarse, fine in pairs]
-        return residuals, [rate * error for error in self.mesh_errors]
+        changes = [rate * (fine - coarse) for coarse, fine in pairs]
+        return list(map(np.add, self.residuals, changes)), [
+            rate * error for error in self.mesh_errors
+        ]
 
     def finish(self) -> None:
         """Add the third mesh, and more while their error is what stands in a verdict's way."""
+        extra = 1 if self._task.in_space else EXTRA_MESHES
         try:
             self.climb(self._growth)
         except InvalidArgument as error:  # the design has outgrown what the run was checked for
             log.warning("verifying on two meshes only: %s", error)
             self.rungs[-1] = self._solve(self.rungs[-1].mesh, reported=True, cut=not self.offset_mm)
-            return
-        for left in range(1 if self._task.in_space else EXTRA_MESHES, 0, -1):
+            extra = 0
+        self._try_imperfections()
+        for left in range(extra, 0, -1):
             if not self._undecided(EXTRA_GAIN**left):
                 return
             try:
-                self.climb(EXTRA_GROWTH)
+                self._refine()
             except (InvalidArgument, ComputationFailed) as error:
                 log.info("no finer mesh: %s", error)
                 return
@@ -137,9 +158,25 @@ class Ladder:
         """Add a mesh with about `growth` times the unknowns of the last."""
         self.rungs.append(self._solve(self.mesh(growth), reported))
 
+    def _refine(self) -> None:
+        self.climb(EXTRA_GROWTH)
+
+    def _try_imperfections(self) -> None:
+        """On the second mesh, for each objective that buckles on the last."""
+        second, last = self.rungs[1], self.rungs[-1]
+        buckled = [
+            index < len(self.lab.spec.objective)
+            and last.solved[goal.case].buckles
+            and goal.reaches(last.replies[goal.case].stability.critical_strain)
+            for index, goal in enumerate(self.goals)
+        ]
+        if any(buckled):
+            given = self.lab, second.mesh, second.plan, second.solved
+            self.imperfect = imperfections.effect(*given, buckled)
+
     def _undecided(self, gain: float) -> bool:
         """Whether meshes with up to `gain` times less error could make the design reached."""
-        errors, doubts = np.array(self.errors), np.array(self.mesh_errors)
+        errors, doubts = np.add(self.errors, self.spreads), np.array(self.mesh_errors)
         allowed = np.array([goal.objective.tolerance for goal in self.goals])
         could_pass = (errors - doubts < allowed) & (doubts < gain * allowed)
         worth_it = (doubts > MESH_SHARE * allowed) | (errors + doubts / EXTRA_GAIN < allowed)
@@ -184,7 +221,7 @@ class Ladder:
             size = 64 * mesh.mesh.points.shape[0] * len(request.problem.strain)
             request.return_fields = reported and size <= FIELD_BYTES
             request.locate_critical_strain = reported
-            request.check_longer_modes = reported and plane and plan.cells > 0
+            request.check_longer_modes = reported and plan.cells > 0
         for goal in plan.goals[: len(self.lab.spec.objective) * cut * plane]:
             requests[goal.case].cut_responses.extend(responses_of(goal.objective))
         replies = call_each(self.lab.simulation.Solve, requests)

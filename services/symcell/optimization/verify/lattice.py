@@ -11,8 +11,8 @@ from symcell.v1.geometry_pb2 import CreateMeshRequest
 from symcell.v1.simulation_pb2 import LongerMode, SolveRequest
 
 UNTESTED = (
-    "Buckling in modes longer than two primitive cells is not tested in space, and nor are "
-    "imperfections."
+    "In 3D, buckling is tested in modes of one and two primitive cells and in very long waves, but "
+    "not in the lengths between."
 )
 _SMALL_STRAIN, _EARLIER = 0.002, 0.9
 

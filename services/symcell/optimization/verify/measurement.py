@@ -1,10 +1,14 @@
 """A design's outcome, from fresh and finer meshes. Every reported number comes from here."""
 
+from functools import partial
+
 import numpy as np
 
+from symcell.client.sheet import moved
 from symcell.numerics.arrays import Floats
 from symcell.numerics.elements import ELEMENTS
 from symcell.optimization.messages import CONTACT_MARGIN, RemoteLab, call, side_by_side
+from symcell.optimization.objectives.lab import Solved
 from symcell.optimization.objectives.loss import peak_stretch
 from symcell.optimization.objectives.plan import Goal, Plan, stress_response
 from symcell.optimization.objectives.task import level_band
@@ -12,24 +16,30 @@ from symcell.optimization.search.best import REACHED
 from symcell.optimization.search.calibration import Verified
 from symcell.optimization.verify import lattice
 from symcell.optimization.verify.bounds import broken_bounds, misses
+from symcell.optimization.verify.changes import largest_change
 from symcell.optimization.verify.ladder import EXTRA_GAIN, Ladder
+from symcell.optimization.verify.sheet import SheetLadder
 from symcell.v1 import arrays, specs
 from symcell.v1.geometry_pb2 import TraceOutlineRequest, TraceOutlineResponse
 from symcell.v1.result_pb2 import ObjectiveResult, Outcome, Result, Verification
-from symcell.v1.simulation_pb2 import LongerMode, SolveResponse
+from symcell.v1.simulation_pb2 import LongerMode, Responses, SolveResponse
 
 _MOST_CLEARANCE = 5  # in contact margins
+_NEARLY_FLAT = 1.25
+"""If a sheet up to this many times as thick would stay flat, another design may need no more."""
 
 
 class Check:
     """The verification of one design: of the part as it is drawn, and as it may be cut."""
 
-    def __init__(self, lab: RemoteLab, theta: Floats) -> None:
+    def __init__(self, lab: RemoteLab, theta: Floats, thorough: bool = False) -> None:
+        """`thorough` is `SheetLadder`'s."""
         self.lab, self.theta, self.task = lab, theta, lab.task
         offsets = self.task.offsets_mm
+        ladder = partial(SheetLadder, thorough=thorough) if lab.spec.thickness_mm else Ladder
         # Tracing fills the time in which the ladders wait for gmsh.
         self.ladders, self._traces = side_by_side(
-            lambda: [Ladder(lab, theta, offset).calibrate() for offset in offsets],
+            lambda: [ladder(lab, theta, offset).calibrate() for offset in offsets],
             lambda: list(map(self._trace, offsets)),
         )
         self._outcome: Outcome | None = None
@@ -45,12 +55,12 @@ class Check:
             for part in forecasts
             for goal, found, doubt in zip(goals, *part, strict=True)
         ):
-            reached = self.outcome.result.reached
-            forecasts = [(one.rungs[-1].residuals, one.mesh_errors) for one in self.ladders]
-            found = self.outcome.result.verified
-            unstable = any(
-                one.HasField("longer_mode") for one in (found, found.thinner, found.thicker)
-            )
+            reached, unstable = self.ends_the_search(), any(map(self._is_unstable, self._parts))
+            unstable |= any(one.imperfect.failure for one in self.ladders)
+            forecasts = [
+                (one.residuals, np.add(one.mesh_errors, one.spreads).tolist())
+                for one in self.ladders
+            ]
         residuals, doubts = zip(*forecasts, strict=True)
         widths = [(one.measures.min_ligament_mm, one.measures.min_gap_mm) for one in self._traces]
         return Verified(
@@ -74,7 +84,7 @@ class Check:
             for field, part in zip((found.thinner, found.thicker), cut, strict=False):
                 field.CopyFrom(part)
             spec, last = self.lab.spec, self.ladders[0].rungs[-1]
-            limits = list(misses(spec, found))
+            limits = [*misses(spec, found), *self._failures]
             self._outcome = Outcome(
                 design=self.lab.design(self.theta),
                 result=Result(
@@ -88,17 +98,14 @@ class Check:
                 outline=self._traces[0].outline,
                 lattice=last.mesh.lattice if last.plan.cells else None,
                 objective_loadings=[goal.case for goal in last.plan.goals][: len(spec.objective)],
-                loadings=map(_lightened, last.replies),
+                loadings=map(_lightened, last.replies, self.ladders[0].solved),
             )
         return self._outcome
 
     @property
     def rank(self) -> list[float]:
         """As `Expected.rank`, with any broken bound counted as 1."""
-        result = self.outcome.result
-        parts = [result.verified, result.verified.thinner, result.verified.thicker][
-            : len(self.ladders)
-        ]
+        result, parts = self.outcome.result, self._parts
         pairs = [
             pair
             for one in parts
@@ -109,6 +116,33 @@ class Check:
             REACHED
             if result.reached
             else [broken, sum(o.weight * found.loss for o, found in pairs)]
+        )
+
+    @property
+    def _parts(self) -> list[Verification]:
+        found = self.outcome.result.verified
+        return [found, found.thinner, found.thicker][: len(self.ladders)]
+
+    @property
+    def _failures(self) -> list[str]:
+        return [one.imperfect.failure for one in self.ladders if one.imperfect.failure]
+
+    def ends_the_search(self) -> bool:
+        """A design does if it is reached, or if all that it lacks is a much thicker sheet."""
+        spec, flat = self.lab.spec, Verification()
+        flat.CopyFrom(self.outcome.result.verified)
+        for part in flat, flat.thinner, flat.thicker:
+            if not 0 < part.out_of_plane.holding_thickness < _NEARLY_FLAT * spec.thickness_mm:
+                part.ClearField("out_of_plane")
+        return not (any(misses(spec, flat)) or self._failures)
+
+    def _is_unstable(self, part: Verification) -> bool:
+        """Whether it fails in a way that no further step from this shape would steer clear of."""
+        pairs = list(zip(self.lab.spec.objective, part.objectives, strict=True))
+        return (
+            part.HasField("longer_mode")
+            or 0 < part.out_of_plane.holding_thickness < _NEARLY_FLAT * self.lab.spec.thickness_mm
+            or any(found.imperfection_spread.error > one.tolerance for one, found in pairs)
         )
 
     def _trace(self, offset_mm: float) -> TraceOutlineResponse:
@@ -135,7 +169,7 @@ def _verification(ladder: Ladder, traced: TraceOutlineResponse) -> Verification:
     periods = (
         arrays.decode(last.mesh.lattice) if last.plan.cells else np.diag(np.ptp(points, axis=0))
     )
-    return Verification(
+    found = Verification(
         dofs=last.solved[0].dofs,
         mesh_dofs=[rung.solved[0].dofs for rung in ladder.rungs],
         solid_fraction=ELEMENTS[points.shape[1]].volumes(points, cells).sum()
@@ -153,29 +187,46 @@ def _verification(ladder: Ladder, traced: TraceOutlineResponse) -> Verification:
         longer_mode=min(_longer_modes(ladder), key=lambda mode: abs(mode.strain), default=None),
         objectives=[_result(ladder, index) for index in range(len(ladder.lab.spec.objective))],
     )
+    if isinstance(ladder, SheetLadder):
+        _add_sheet(ladder, found)
+    return found
+
+
+def _add_sheet(ladder: SheetLadder, part: Verification) -> None:
+    spec = ladder.lab.spec
+    part.MergeFrom(Verification(out_of_plane=ladder.out_of_plane, solid_dofs=ladder.solid_dofs))
+    part.solid_buckled = ladder.solid_buckled
+    for goal, found in zip(ladder.goals, part.objectives, strict=False):
+        plane, solid = (
+            one[goal.case].responses for one in (ladder.rungs[-1].solved, ladder.solved)
+        )
+        found.thickness_effect.CopyFrom(largest_change(goal, plane, [moved(solid, plane, -1)]))
+        if not part.cells:
+            found.force_n[:] = np.multiply(
+                found.stress, specs.extents_mm(spec)[0] * spec.thickness_mm
+            )
 
 
 def _longer_modes(ladder: Ladder) -> list[LongerMode]:
-    if ladder.lab.task.in_space:
-        return lattice.longer_modes(ladder)
     found = [reply.stability for reply in ladder.rungs[-1].replies]
-    return [one.longer_mode for one in found if one.HasField("longer_mode")]
+    modes = [one.longer_mode for one in found if one.HasField("longer_mode")]
+    return modes + lattice.longer_modes(ladder) if ladder.lab.task.in_space else modes
 
 
 def _result(ladder: Ladder, index: int) -> ObjectiveResult:
     last, goal = ladder.rungs[-1], ladder.goals[index]
     wanted, solved, stability = (
         goal.objective,
-        last.solved[goal.case],
+        ladder.solved[goal.case],
         last.replies[goal.case].stability,
     )
     error, doubt = ladder.errors[index], ladder.mesh_errors[index]
-    furthest = max(map(abs, wanted.strain), default=0)
-    buckles = solved.buckles and abs(stability.critical_strain) <= furthest
+    spread = ladder.spreads[index]
+    buckles = solved.buckles and goal.reaches(stability.critical_strain)
     touch = stability.HasField("first_contact_strain")
-    touch = touch and abs(stability.first_contact_strain) <= furthest
+    touch = touch and goal.reaches(stability.first_contact_strain)
     strays = _level_error(ladder, goal)
-    holds = strays is None or strays + doubt <= level_band(wanted.tolerance)
+    holds = strays is None or strays + doubt + spread <= level_band(wanted.tolerance)
     return ObjectiveResult(
         kind=wanted.kind,
         strain=wanted.strain,
@@ -188,12 +239,13 @@ def _result(ladder: Ladder, index: int) -> ObjectiveResult:
         right_displacement_mm=goal.pick(solved.responses, "right_displacement"),
         error=error,
         mesh_error=doubt,
-        loss=(last.residuals[index] ** 2).sum(),
-        met=error + doubt <= wanted.tolerance and holds,
+        loss=(ladder.residuals[index] ** 2).sum(),
+        met=error + doubt + spread <= wanted.tolerance and holds,
+        imperfection_spread=ladder.imperfect.spreads[index] if spread else None,
         level_error=strays,
         first_contact_strain=stability.first_contact_strain if touch else None,
         critical_strain=stability.critical_strain if buckles else None,
-        snap_strains=[strain for strain in stability.snap_strains if abs(strain) <= furthest],
+        snap_strains=filter(goal.reaches, stability.snap_strains),
     )
 
 
@@ -201,15 +253,16 @@ def _level_error(ladder: Ladder, goal: Goal) -> float | None:
     wanted = goal.objective.between_levels()
     for one in ladder.goals:
         if one.objective._replace(weight=wanted.weight) == wanted:
-            found = one.pick(ladder.rungs[-1].solved[one.case].responses, stress_response(wanted))
+            found = one.pick(ladder.solved[one.case].responses, stress_response(wanted))
             return float(np.abs(found / wanted.stress - 1).max())
     return None
 
 
-def _lightened(whole: SolveResponse) -> SolveResponse:
-    """With only the fields that a report draws, in single precision."""
+def _lightened(whole: SolveResponse, solved: Solved) -> SolveResponse:
+    """With the part's responses, and only the fields that a report draws, in single precision."""
     reply = SolveResponse()
     reply.CopyFrom(whole)
+    reply.responses.CopyFrom(Responses(**solved.responses))
     for name in "error_shares", "cell_stretch", "cut_rates":
         reply.ClearField(name)
     if reply.HasField("fields"):

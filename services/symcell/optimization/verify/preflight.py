@@ -32,7 +32,7 @@ _USUAL_MESH_ERROR, _USUAL_LENGTH, _USUAL_IN_SPACE, _SOLVER_ERROR = 1e-3, 0.2, 0.
 def check_run(lab: RemoteLab) -> list[str]:
     """Refuse a resolved spec whose verification or steps would not fit, naming the key at fault.
 
-    Returns the warnings: on its thickness, and on each tolerance that is too fine to verify.
+    Returns the warnings: on a cell that is pressed, and on tolerances too fine to verify.
     """
     most = _GROWTH_IN_SPACE if lab.spec.space_group else _GROWTH
     growth = 1 + (most - 1) * min(lab.spec.max_steps / _GROWTH_STEPS, 1)
@@ -40,7 +40,7 @@ def check_run(lab: RemoteLab) -> list[str]:
     with _blaming("mesh.element_size", "the working mesh", growth):
         _check(lab, np.zeros(0), Plan(task_of(lab.spec)), math.sqrt(growth), stepping=True)
     least = _least_mesh_error(lab, growth)
-    return spec_warnings(lab.spec) + [
+    return list(spec_warnings(lab.spec)) + [
         f"objective[{index}] has a tolerance of {one.tolerance:g}, but the finest mesh that this "
         f"server can verify on leaves an error of about {least:.1g}. The run will most likely end "
         "as not reached: widen the tolerance to at least twice that."

@@ -1,133 +1,158 @@
-"""What a plane model misses of a real sheet: its thickness, its forces, and buckling sideways.
+"""A plane design with a thickness: the responses of its solid, and whether that stays flat."""
 
-A sheet of thickness t between clamped grips L apart leaves its plane at Euler's stress,
-E π² t² / (3 L²), where E is taken as the pattern's own modulus in the plane. That errs on the
-safe side: solid models in tests/benchmarks/thickness.py hold 1.2 to 3 times as much.
-"""
-
-import math
+import logging
 from collections.abc import Iterator
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
+from symcell.client import InvalidArgument
+from symcell.client.sheet import Corrected, Extrusions, moved
 from symcell.numerics.arrays import Floats
-from symcell.v1.result_pb2 import Outcome
-from symcell.v1.simulation_pb2 import SolveResponse
-from symcell.v1.spec_pb2 import DesignSpec, Objective
-from symcell.v1.specs import COMPONENTS, PLANE_WORDS, extents_mm, plane_state, tile_mm
+from symcell.optimization.messages import RemoteLab, call_each, side_by_side
+from symcell.optimization.objectives.lab import Solved
+from symcell.optimization.objectives.plan import Plan
+from symcell.optimization.verify.ladder import Ladder, Rung
+from symcell.v1 import specs
+from symcell.v1.simulation_pb2 import Flatness, OutOfPlane, SolveRequest
+from symcell.v1.spec_pb2 import DesignSpec
 
-_EULER = math.pi**2 / 3
-_NEGLIGIBLE = 1e-3  # a compressive stress, over the largest principal stress
-_REMEDY = "Hold it between two plates, or use a thicker sheet."
+log = logging.getLogger(__name__)
 
-
-def spec_warnings(spec: DesignSpec) -> list[str]:
-    """What a resolved spec's user should hear about its thickness before the run."""
-    warnings = list(_plane_warnings(spec))
-    if spec.HasField("thickness_mm") and spec.domain != "cell":
-        euler = _EULER * (spec.thickness_mm / extents_mm(spec)[1]) ** 2
-        if euler < (squeeze := -min(one.strain[-1] for one in spec.objective)):
-            warnings.append(
-                f"A sheet {spec.thickness_mm:g} mm thick and {extents_mm(spec)[1]:g} mm high may "
-                f"buckle out of its plane from a strain of roughly {-euler:.2g} (a cautious "
-                f"estimate), before the {-squeeze:g} asked for. {_REMEDY}"
-            )
-    return warnings
+_SCREEN = 0.93
+"""A sheet that stays flat on the first mesh at this share of its thickness needs no finer test."""
+_BLOCK_WAVE = 2
+"""The longest wave in which a pressed cell of a thick block is tested, in lengths of its mesh."""
+_MOST_UNKNOWNS, _GROWTH = 900_000, 3  # of an extruded mesh, and from one to the next
+_BUCKLED_INCREMENTS = 4
 
 
-def add_sheet(outcome: Outcome) -> None:
-    """Fill in the forces, and add the warnings that a thickness gives. Repeating it is harmless."""
-    spec, result = outcome.design.spec, outcome.result
-    if not spec.HasField("thickness_mm"):
+class SheetLadder(Ladder):
+    """Its first two meshes are also extruded, and the later ones where the verdict needs that."""
+
+    def __init__(
+        self, lab: RemoteLab, theta: Floats, offset_mm: float = 0, thorough: bool = False
+    ) -> None:
+        """If `thorough`, it extrudes a third mesh, or lets a specimen buckle that would."""
+        super().__init__(lab, theta, offset_mm)
+        self._thorough, self._clearly_flat = thorough, True
+        self._start(Plan(self._task))
+
+    @property
+    def solved(self) -> list[Solved]:
+        pairs = zip(self.rungs[-1].solved, self._corrected, strict=True)
+        return [plane._replace(responses=solid.responses) for plane, solid in pairs]
+
+    @property
+    def mesh_errors(self) -> list[float]:
+        return np.add(super().mesh_errors, self._solid_errors).tolist()
+
+    @property
+    def solid_dofs(self) -> list[int]:
+        return [reply.extruded.dofs for reply in self._solids[0].replies]
+
+    @cached_property
+    def out_of_plane(self) -> OutOfPlane | None:
+        """The earliest under any loading, with the thickness that holds under them all."""
+        found = [] if self._clearly_flat else self._buckling(self.rungs[1])
+        if not found:
+            return None
+        needs = [one.holding_thickness for one in found]
+        strain = min((one.strain for one in found), key=abs)
+        return OutOfPlane(strain=strain, holding_thickness=max(needs) if all(needs) else None)
+
+    def calibrate(self) -> Self:
+        def first_mesh() -> None:
+            self._extrude()
+            self._clearly_flat = not self._buckling(self.rungs[0], quick=True)
+
+        side_by_side(super().calibrate, first_mesh)
+        self._extrude()
+        return self
+
+    def finish(self) -> None:
+        super().finish()
+        if not self._thorough:
+            return
+        if self.out_of_plane and not self._plan.cells:
+            self._start(Plan(self._task, _BUCKLED_INCREMENTS), may_buckle=True)
+            self._extrude()
+            self._extrude()
+        elif len(self.solid_dofs) < min(3, len(self.rungs)):
+            self._extrude_if_possible()
+
+    def _refine(self) -> None:
+        """Whichever has the larger error: the extrusion, or the plane mesh."""
+        allowed = np.array([goal.objective.tolerance for goal in self.goals])
+        solid, plane = (max(one / allowed) for one in (self._solid_errors, super().mesh_errors))
+        if not (solid > plane and self._extrude_if_possible()):
+            super()._refine()
+
+    def _extrude_if_possible(self) -> bool:
+        dofs = self.solid_dofs
+        if len(dofs) == len(self.rungs) or _GROWTH * dofs[-1] > _MOST_UNKNOWNS:
+            return False
+        try:
+            self._extrude()
+        except InvalidArgument as error:
+            log.info("no finer extrusion: %s", error)
+            return False
+        return True
+
+    def _start(self, plan: Plan, may_buckle: bool = False) -> None:
+        self._plan, self.solid_buckled = plan, may_buckle
+        self._solids = [Extrusions(self.lab.spec.thickness_mm, may_buckle) for _ in plan.cases]
+
+    def _extrude(self) -> None:
+        problems = self.lab.problems(self.rungs[len(self.solid_dofs)].mesh, self._plan.cases)
+        requests = list(map(Extrusions.request, self._solids, problems))
+        replies = call_each(self.lab.simulation.Solve, requests)
+        for solid, reply in zip(self._solids, replies, strict=True):
+            solid.replies.append(reply)
+
+    def _buckling(self, rung: Rung, quick: bool = False) -> list[OutOfPlane]:
+        spec = self.lab.spec
+        cases = [case for case in self._plan.cases if case.strains and not spec.held_flat]
+        requests = []
+        for case, problem in zip(cases, self.lab.problems(rung.mesh, cases), strict=True):
+            wanted = Flatness(thickness=spec.thickness_mm * (_SCREEN if quick else 1), quick=quick)
+            if _is_block(spec) and (case.deformation_gradient or case.strains[0] < 0):
+                wanted.longest_wave = _BLOCK_WAVE
+            requests.append(SolveRequest(problem=problem, flatness=wanted))
+        found = [reply.stability for reply in call_each(self.lab.simulation.Solve, requests)]
+        return [one.out_of_plane for one in found if one.HasField("out_of_plane")]
+
+    @property
+    def _corrected(self) -> list[Corrected]:
+        return list(map(Extrusions.corrected, self._solids, self.rungs[-1].replies))
+
+    @property
+    def _solid_errors(self) -> list[float]:
+        corrected, errors = self._corrected, []
+        for goal in self.goals:
+            found, doubts = corrected[goal.case]
+            changes = [goal.of_part(moved(found, one)) - goal.of_part(found) for one in doubts]
+            errors.append(sum(map(goal.error, changes)))
+        return errors
+
+
+def spec_warnings(spec: DesignSpec) -> Iterator[str]:
+    """What a resolved spec's user should hear about a cell that is pressed, before the run."""
+    pressed = any(one.strain and one.strain[0] < 0 for one in spec.objective)
+    if not (pressed and spec.thickness_mm and spec.domain == "cell") or spec.held_flat:
         return
-    if spec.domain != "cell":
-        for part in result.verified, result.verified.thinner, result.verified.thicker:
-            for found in part.objectives:
-                found.force_n[:] = [
-                    s * extents_mm(spec)[0] * spec.thickness_mm for s in found.stress
-                ]
-    wanted = dict(zip(outcome.objective_loadings, spec.objective, strict=True))
-    paths = [_compression(one, wanted[index]) for index, one in enumerate(outcome.loadings)]
-    squeezed = [path for path in paths if path is not None]
-    buckling = _cell_warnings if spec.domain == "cell" else _specimen_warnings
-    for warning in (*_plane_warnings(spec), *buckling(spec, squeezed)):
-        if warning not in result.warnings:
-            result.warnings.append(warning)
-
-
-def _plane_warnings(spec: DesignSpec) -> Iterator[str]:
-    if not spec.HasField("thickness_mm"):
-        return
-    (nearer, between), used = plane_state(spec), spec.material.plane
-    part = f"A part {spec.thickness_mm:g} mm thick, with tiles of {tile_mm(spec):g} mm,"
-    effect = "lower" if used == "strain" else "higher"
-    if used != nearer:
+    if _is_block(spec):
         yield (
-            f'{part} is nearer to {PLANE_WORDS[nearer]}, but material.plane = "{used}" models '
-            f"{PLANE_WORDS[used]}. In rubber its real stress may be about a fifth {effect}; leave "
-            "material.plane out to use the nearer state."
+            f"Buckling out of the plane is tested for a piece up to {2 * _BLOCK_WAVE} cells high. "
+            "For a higher one, design a specimen of that height."
         )
-    elif between:
+    else:
         yield (
-            f"{part} lies between a thin sheet and a thick block. It is modelled as "
-            f"{PLANE_WORDS[used]} (plane {used}), so in rubber its real stress may be up to about "
-            f"15% {effect}."
+            "An endless sheet that is pressed buckles out of its plane, so this will be a miss. "
+            "Set held_flat = true if plates or a backing keep it flat, or design a specimen."
         )
 
 
-def _compression(loading: SolveResponse, wanted: Objective) -> tuple[Floats, Floats] | None:
-    """A loading's strains from 0, and the compressive stress at each over the first modulus."""
-    if not loading.strain:
-        return None
-    strain, responses = np.array(loading.strain), loading.responses
-    principal, deformed = np.array(responses.stress)[:, None], np.abs(strain)
-    if wanted.deformation_gradient:  # shear, too, compresses along some direction
-        stresses = np.transpose([getattr(responses, f"stress_{part}") for part in COMPONENTS])
-        principal = _principal(stresses)
-        last = _principal(np.subtract(wanted.deformation_gradient, [1, 0, 0, 1]))
-        deformed = deformed / abs(wanted.strain[-1]) * np.abs(last).max()
-    largest, squeeze = np.abs(principal).max(1), -principal.min(1)
-    if not deformed.all() or squeeze.max() <= _NEGLIGIBLE * largest.max():
-        return None
-    if 0 < (critical := loading.stability.critical_strain / strain[0]) < 1:
-        # It buckled in its plane within the first increment, and has been nearly level since.
-        strain, squeeze = np.append(critical * strain[0], strain), np.append(squeeze[0], squeeze)
-        deformed[0] *= critical
-    return np.append(0, strain), np.append(0, squeeze) * deformed[0] / largest[0]
-
-
-def _principal(tensors: Floats) -> Floats:
-    """The eigenvalues of the symmetric parts of 2 × 2 tensors that are given by rows."""
-    square = tensors.reshape(-1, 2, 2)
-    return np.linalg.eigvalsh((square + square.swapaxes(1, 2)) / 2).astype(float)
-
-
-def _specimen_warnings(spec: DesignSpec, paths: list[tuple[Floats, Floats]]) -> Iterator[str]:
-    euler = _EULER * (spec.thickness_mm / extents_mm(spec)[1]) ** 2
-    for strain, load in paths:
-        if load.max() > euler:
-            past = int((load > euler).argmax())
-            onset = np.interp(euler, load[past - 1 : past + 1], strain[past - 1 : past + 1])
-            needed = extents_mm(spec)[1] * math.sqrt(load.max() / _EULER)
-            yield (
-                f"Between clamped grips, a sheet {spec.thickness_mm:g} mm thick may buckle out of "
-                f"its plane from a strain of roughly {onset:.2g} (a cautious estimate), before "
-                f"{strain[-1]:g}. Hold it between two plates, or make it roughly "
-                f"{_roughly(needed)} mm thick."
-            )
-
-
-def _cell_warnings(spec: DesignSpec, paths: list[tuple[Floats, Floats]]) -> Iterator[str]:
-    if paths:
-        strain, load = max(paths, key=lambda path: path[1].max())
-        span = spec.thickness_mm * math.sqrt(_EULER / load.max())
-        yield (
-            f"A sheet {spec.thickness_mm:g} mm thick may buckle out of its plane before a strain "
-            f"of {strain[-1]:g} if it spans more than roughly {_roughly(span)} mm "
-            f"between clamped grips. {_REMEDY}"
-        )
-
-
-def _roughly(value: float) -> str:
-    """Two significant figures, with no exponent."""
-    return np.format_float_positional(value, 2, fractional=False, trim="-")
+def _is_block(spec: DesignSpec) -> bool:
+    return specs.nearer_plane_state(spec) == "strain"

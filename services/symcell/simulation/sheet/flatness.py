@@ -55,7 +55,8 @@ class FlatnessWatch:
         self._cell = body.loading if isinstance(body.loading, CellLoading) else None
         # A grip holds all three. A cell's first node is held only against moving as a whole.
         held = np.outer((body.supports.numbers < 0).any(1), [not self._cell] * 2 + [True])
-        self._system = LinearSystem(Supports(held, self._cell and self._cell.masters).numbers)
+        supports = Supports(held, self._cell.masters if self._cell else None)
+        self._system = LinearSystem(supports.numbers)
         self._stable: Step | None = None  # the last step before the first unstable one
         self._unstable: Step | None = None
         self._later: list[tuple[Floats, Floats]] = []  # displacements and forces from there on

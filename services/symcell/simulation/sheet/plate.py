@@ -67,9 +67,8 @@ def _parts(at: Geometry, solid: Solid, displacement: Nodal, law: Law) -> _Parts:
     h, stretch = map(np.asarray, _stretches(at, solid, displacement))
     whole = np.zeros((3, 3, *stretch.shape))
     whole[:2, :2], whole[2, 2] = h, stretch - 1
-    piola, moduli = (
-        np.moveaxis(one, (-1, -2), (0, 1)) for one in _moduli(whole, Solid(law, solid.constants))
-    )
+    found = _moduli(whole, Solid(law, solid.constants))
+    piola, moduli = (np.moveaxis(np.asarray(one), (-1, -2), (0, 1)) for one in found)
     deformation, stretch = np.moveaxis(h, (-1, -2), (0, 1)) + np.eye(2), stretch.T[..., None, None]
     membrane = np.linalg.solve(deformation, piola[..., :2, :2])
     flat, across = [0, 1, 3, 4], [6, 7]  # places in the gradient, by rows

@@ -10,7 +10,7 @@ from pathlib import Path
 import click
 
 from symcell.cli import folder, options, terminal
-from symcell.cli.spec_text import commented_lattice, commented_spec
+from symcell.cli.spec_text import THICKNESS_MM, commented_lattice, commented_spec
 from symcell.client.files.atomic import write_text
 from symcell.v1 import space_groups
 from symcell.v1.errors import InvalidInput
@@ -40,7 +40,7 @@ _PATIENCE_SECONDS = 30
     "--thickness",
     type=float,
     metavar="MM",
-    help="The sheet's thickness. At a terminal, it is asked for unless given.",
+    help=f"The sheet's thickness. Unless given it is asked for at a terminal, or {THICKNESS_MM:g}.",
 )
 @options.force
 def init(
@@ -60,7 +60,7 @@ def init(
         _checked(thickness)
     lattice = None if space_group is None else _lattice(space_group, group, thickness)
     if str(path) == "-":
-        print(lattice or commented_spec(group, domain, thickness), end="")
+        print(lattice or commented_spec(group, domain, thickness or THICKNESS_MM), end="")
         return
     if path.exists() and not force:
         raise InvalidInput(
@@ -69,10 +69,10 @@ def init(
     if thickness is None and not lattice and _attended():
         thickness = _ask_thickness()
     folder.make(path.parent)
-    write_text(path, lattice or commented_spec(group, domain, thickness))
+    write_text(path, lattice or commented_spec(group, domain, thickness or THICKNESS_MM))
     terminal.say(str(path))
     if thickness is None and not lattice:
-        terminal.note("It models a thick block. For a sheet, set its thickness_mm.")
+        terminal.note(f"It is for a sheet {THICKNESS_MM:g} mm thick. Set thickness_mm to your own.")
     terminal.note(f"Edit it, and then run: symcell design {path}")
 
 
@@ -99,7 +99,8 @@ def _attended() -> bool:
 
 def _ask_thickness() -> float | None:
     while True:
-        print("The sheet's thickness in mm (Enter to skip): ", end="", file=sys.stderr, flush=True)
+        question = f"The sheet's thickness in mm (Enter for {THICKNESS_MM:g}): "
+        print(question, end="", file=sys.stderr, flush=True)
         if not (answer := _answer().strip()):
             return None
         try:

@@ -1,0 +1,162 @@
+"""Takes a plane model's responses to those of the solid sheet, and asks whether that stays flat.
+
+An extruded mesh has four to twenty times the plane mesh's unknowns, so only the coarser meshes are
+extruded. On each, the solid is compared with the plane model. That difference is extrapolated to
+a mesh without error, and added to the plane responses of the finest mesh.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from symcell.numerics import mesh_error, voigt
+from symcell.numerics.arrays import Floats
+from symcell.numerics.elements import TRIANGLE
+from symcell.v1 import arrays
+from symcell.v1 import simulation_pb2 as pb
+from symcell.v1.array_pb2 import Mesh
+
+Responses = dict[str, Floats]
+"""Values by their names in simulation.proto; one that a loading lacks is absent."""
+
+_MOST_POISSON = 0.49
+"""Tetrahedra lock in a nearly incompressible solid, whose thickness has much the same effect."""
+_MOST_FIRST_LAYERS = 3
+_SAFETY = 1.5  # on the extrapolation
+_ONE_LAYER, _SEVERAL_LAYERS, _IN_CONTACT = 0.25, 0.02, 0.25
+"""The least errors, as shares of the difference. Two meshes of one layer do not show what that
+misses, and once walls touch the difference is only carried on from the last state before."""
+_SPARE_THICKNESS = 1.15
+"""A design for another thickness comes out a little different, so the advice leaves room."""
+
+
+class Corrected(NamedTuple):
+    responses: Responses
+    doubts: list[Responses]  # changes of them; the sum of their sizes is the correction's error
+
+
+class Extrusions:
+    """One loading's solid, on ever finer meshes with ever more layers."""
+
+    def __init__(self, thickness_mm: float, may_buckle: bool = False) -> None:
+        self._thickness, self._may_buckle = thickness_mm, may_buckle
+        self._layers: list[int] = []
+        self.replies: list[pb.SolveResponse] = []
+
+    def request(self, problem: pb.Problem) -> pb.SolveRequest:
+        """For a finer mesh than the last. Its reply is to be appended to `replies`."""
+        if not self._layers:
+            slenderness = self._thickness / _mean_width(problem.mesh)
+            first = min(math.ceil(0.4 * slenderness**0.4), _MOST_FIRST_LAYERS)
+            self._layers = [1] * (slenderness <= 1 or self._may_buckle) + list(range(first, 9))
+        layers = self._layers[min(len(self.replies), len(self._layers) - 1)]
+        wanted = pb.Extrusion(thickness=self._thickness, layers=layers, may_buckle=self._may_buckle)
+        request = pb.SolveRequest(
+            problem=problem, tolerance=1e-5, extrusion=wanted, return_error_shares=True
+        )
+        request.stop_stress = 0  # the solid is not solved once walls touch
+        if (material := request.problem.material).poisson > _MOST_POISSON:
+            material.poisson = _MOST_POISSON
+        return request
+
+    def corrected(self, plane: pb.SolveResponse) -> Corrected:
+        """The solid's responses, from those of a finer plane mesh and the last two `replies`."""
+        own, last = as_arrays(plane.responses), self.replies[-2:]
+        coarse, fine = (
+            _differences(one.extruded, plane.strain, own) for one in (last[0], last[-1])
+        )
+        rates = mesh_error.rates([arrays.decode(one.error_shares).sum() for one in last])
+        further = {
+            name: (fine[name] - coarse[name]) * sum(r / (1 - r) for r in rates) for name in fine
+        }
+        least = _ONE_LAYER if self._layers[len(self.replies) - 1] == 1 else _SEVERAL_LAYERS
+        doubts = [
+            {name: _SAFETY * change for name, change in further.items()},
+            {name: least * change for name, change in fine.items()},
+        ]
+        if plane.strain:
+            doubts.append(_unsolved(last[-1], plane.strain, own))
+        return Corrected(moved(moved(own, fine), further), doubts)
+
+
+def as_arrays(responses: pb.Responses) -> Responses:
+    return {field.name: np.array(values) for field, values in responses.ListFields()}
+
+
+def moved(responses: Responses, changes: Responses, factor: float = 1) -> Responses:
+    """The responses plus a multiple of the changes that some of them have."""
+    return {name: value + factor * changes.get(name, 0) for name, value in responses.items()}
+
+
+def buckling_message(found: pb.OutOfPlane, thickness_mm: float, keys: Sequence[str]) -> str:
+    """Where a sheet buckles, and the remedies. `keys` name the thickness and `held_flat`."""
+    thickness, held = keys
+    if not found.strain:
+        return (
+            "An endless sheet that is pressed buckles out of its plane at once, however thick it "
+            f"is. If plates or a backing keep it flat, set {held}; or else design a specimen."
+        )
+    remedy = "No thickness holds it."
+    if found.HasField("holding_thickness"):
+        needed = _SPARE_THICKNESS * found.holding_thickness
+        digit = 10.0 ** math.floor(math.log10(needed) - 1)
+        remedy = f"It stays flat with {thickness}{math.ceil(needed / digit) * digit:.10g}."
+    return (
+        f"A sheet {thickness_mm:g} mm thick buckles out of its plane at a strain of "
+        f"{found.strain:.3g}. {remedy} If plates or a backing keep it flat, set {held}."
+    )
+
+
+def _mean_width(mesh: Mesh) -> float:
+    """Twice the solid's area over its perimeter, which for a strip is its width."""
+    points, cells = arrays.decode(mesh.points), arrays.decode(mesh.cells)
+    ends = cells[:, TRIANGLE.facets[:, :2]].reshape(-1, 2)[TRIANGLE.boundary(cells)]
+    perimeter = np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1).sum()
+    return float(2 * np.abs(TRIANGLE.corner_volumes(points, cells)).sum() / perimeter)
+
+
+def _differences(found: pb.Extruded, strains: Sequence[float], own: Responses) -> Responses:
+    """The solid's responses less the plane model's, carried over to other strains and to `own`."""
+    if not strains:
+        here, plane = (
+            np.linalg.cholesky(voigt.square(one))
+            for one in (own["stiffness"], found.plane.stiffness)
+        )
+        carry = here @ np.linalg.inv(plane)
+        solid = carry @ voigt.square(found.solid.stiffness) @ carry.T
+        return {"stiffness": solid.ravel() - own["stiffness"]}
+    return {
+        name: np.interp(np.abs(strains), np.abs(found.strain), shares) * _scale(name, strains, own)
+        for name, shares in _shares(found).items()
+    }
+
+
+def _unsolved(reply: pb.SolveResponse, strains: Sequence[float], own: Responses) -> Responses:
+    """How far off the differences may be at strains where the solid was not solved."""
+    solved, wanted, doubts = np.abs(reply.extruded.strain), np.abs(strains), {}
+    away = np.abs(wanted[:, None] - solved).min(1) / solved.max()
+    touching = (wanted > solved.max()) & any(reply.stability.walls_touch)
+    for name, shares in _shares(reply.extruded).items():
+        doubt = np.ptp(shares) * np.minimum(2 * away, 1) + _IN_CONTACT * abs(shares[-1]) * touching
+        doubts[name] = doubt * _scale(name, strains, own)
+    return doubts
+
+
+def _shares(found: pb.Extruded) -> Responses:
+    """The solid's responses less the plane model's, each over its `_scale`."""
+    plane = as_arrays(found.plane)
+    return {
+        name: (value - plane[name]) / _scale(name, found.strain, plane)
+        for name, value in as_arrays(found.solid).items()
+    }
+
+
+def _scale(name: str, strains: Sequence[float], responses: Responses) -> Floats:
+    """What a response's difference grows with: the size of the stress, the strain, or nothing."""
+    if name.startswith("stress"):
+        stresses = [value for key, value in responses.items() if key.startswith("stress")]
+        size = np.linalg.norm(stresses, axis=0)
+        return np.maximum(size, np.maximum.accumulate(size) / 10)  # a snap may pass through 0
+    return np.abs(strains) if name.endswith("displacement") else np.ones(len(strains))
