@@ -144,8 +144,8 @@ class Service(optimization_pb2_grpc.OptimizationServiceServicer):
         self, request: pb.VerifyDesignRequest, context: Context
     ) -> pb.VerifyDesignResponse:
         spec = self._within_limits(specs.resolve(request.design.spec))
-        if request.solid and not spec.thickness_mm:
-            raise InvalidInput("solid", "needs a plane design with a thickness_mm to extrude it to")
+        if request.solid and not (spec.thickness_mm or spec.space_group):
+            raise InvalidInput("solid", "needs a thickness_mm to extrude a plane design to")
         with _calling_for(context):
             design = Design(spec=spec, theta=request.design.theta)
             outcome = self._pools.verify(design, request.solid)

@@ -128,7 +128,9 @@ def _summary(result: Result, spec: DesignSpec | None) -> Iterable[str]:
         notes = *wording.crush_notes(one), *wording.objective_notes(one)
         yield from (f"    {line}" for line in notes)
     if in_space:
-        target = next((one.stiffness for one in spec.objective if one.stiffness), ()) if spec else ()
+        target = (
+            next((one.stiffness for one in spec.objective if one.stiffness), ()) if spec else ()
+        )
         yield from (f"  {line}" for line in _stiffness(verified.stiffness, target))
     yield (
         f"  solid fraction {verified.solid_fraction:.4f}, thinnest {wording.ligament(verified)} "

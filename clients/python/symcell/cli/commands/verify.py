@@ -16,15 +16,36 @@ from symcell.v1.specs import resolve
 @click.command()
 @click.argument("source", metavar="DIR", type=click.Path(path_type=Path))
 @click.option("--out", type=options.FOLDER, help="Write the result files to this other folder.")
+@click.option(
+    "--solid",
+    is_flag=True,
+    help="Solve a sheet in 3D on finer meshes than usual, and let it buckle out of its plane.",
+)
+@click.option("--thickness", type=float, metavar="MM", help="In place of the spec's thickness_mm.")
+@click.option("--held-flat", is_flag=True, help="Plates or a backing keep the sheet in its plane.")
 @options.as_json
 @options.force
 @server_options
 def verify(
-    source: Path, out: Path | None, as_json: bool, force: bool, connection: Connection
+    source: Path,
+    out: Path | None,
+    solid: bool,
+    thickness: float | None,
+    held_flat: bool,
+    as_json: bool,
+    force: bool,
+    connection: Connection,
 ) -> None:
     """Mesh the design in DIR afresh and measure it again. Only its design.json is read."""
     design = load_design(source)
-    resolve(design.spec)
+    if thickness is not None:
+        design.spec.thickness_mm = thickness
+        design.spec.material.ClearField("plane")
+    if held_flat:
+        design.spec.held_flat = True
+    spec = resolve(design.spec)
+    if solid and not (spec.thickness_mm or spec.space_group):
+        raise InvalidInput("--solid", "this design has no thickness_mm; give --thickness MM")
     if out and out.resolve() == (source if source.is_dir() else source.parent).resolve():
         raise InvalidInput("--out", "already holds the design itself; choose another folder")
     with folder.claimed(out) if out else nullcontext():
@@ -32,7 +53,7 @@ def verify(
             folder.refuse_overwrite(folder.existing(out, results.FILES))
         terminal.note("Meshing and solving...")
         with connection.open(database=":memory:", run_slots=0) as client:
-            outcome = client.verify(design)
+            outcome = client.verify(design, solid)
         if out:
             folder.clear(out, results.FILES)
             results.write_results(out, outcome)

@@ -14,6 +14,7 @@ from symcell.client.files.tiling import lattice_of, pictured, repeats_drawn
 from symcell.numerics import voigt
 from symcell.v1.arrays import decode
 from symcell.v1.result_pb2 import Outcome, Step
+from symcell.v1.specs import stretch_bound
 
 _MAX_SNAPSHOTS = 40
 
@@ -48,6 +49,7 @@ def design_report(outcome: Outcome, history: Sequence[Step]) -> str:
         spec=spec,
         spec_text=spec_toml(spec),
         result=outcome.result,
+        most_stretch=stretch_bound(spec),
         objectives=list(zip(spec.objective, verified.objectives, strict=True)),
         notes=[
             (index, note)
