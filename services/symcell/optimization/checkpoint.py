@@ -1,13 +1,13 @@
 """A search's state as bytes, in parts, so that a store can skip those that did not change.
 
-Stored runs hold these names. A field that is added later needs a default, and a name of its own.
+Stored runs hold the keys below, so a key never changes with the name of its field. To add a key,
+remove one or change what one means, raise `VERSION` and add a step to `checkpoint_upgrades.py`.
 """
 
 import io
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, fields
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -25,32 +25,78 @@ from symcell.optimization.search.schedule import Schedule
 from symcell.optimization.search.steering import Moments
 from symcell.v1 import arrays
 from symcell.v1.array_pb2 import Array
-from symcell.v1.spec_pb2 import DesignSpec
-from symcell.v1.upgrades import upgrade_design
 
-T = TypeVar("T", Best, Checked, Calibration, Diagnosis, Ratchet, Restarts, Schedule)
-_RENAMED = {"heights": "residuals", "height_gradients": "jacobian"}
+VERSION = 2
+STAMP = {"version": str(VERSION).encode()}
+"""The part that gives a checkpoint's version."""
+
+T = TypeVar("T")
+
+
+class Keys(Generic[T]):
+    """The keys under which a class's fields are stored, each given as `key="field"`."""
+
+    def __init__(self, kind: type[T], /, **fields: str) -> None:
+        self._kind, self._fields = kind, fields
+
+    def dump(self, record: T) -> dict[str, Any]:
+        return {key: getattr(record, name) for key, name in self._fields.items()}
+
+    def load(self, values: Mapping[str, Any], **others: Any) -> T:
+        """Every key is required, so that no field can fall back to its default unnoticed."""
+        return self._kind(**{name: values[key] for key, name in self._fields.items()} | others)
+
+
+_STATE = Keys(State, step="step", done="done")
+_ATTEMPT = Keys(Attempt, theta="theta")
+_MESH = Keys(WorkingMesh, outline="outline")
+_MOMENTS = Keys(Moments, updates="updates", mean="mean", square="square")
+_SLOPE = Keys(Slope, rest="rest", gradient="gradient", residuals="residuals", jacobian="jacobian")
+_SCHEDULE = Keys(
+    Schedule, weights="weights", loss="loss", reach="reach", trust="trust", halvings="halvings",
+    back_offs="back_offs", record="record", waited="waited",
+)  # fmt: skip
+_CALIBRATION = Keys(
+    Calibration, checks="checks", next_check="next_check", last_check="last_check",
+    feature_bias_mm="feature_bias_mm", stretch_bias="stretch_bias", crease_bias="crease_bias",
+    mesh_errors="mesh_errors", clearance_mm="clearance_mm", unstable="unstable",
+    refinement="refinement",
+)  # fmt: skip
+_RESTARTS = Keys(Restarts, starts="starts", on_cell="on_cell")
+_BEST = Keys(
+    Best, best_theta="theta", best_rank="rank", best_step="step", best_bounds="bounds",
+    best_residuals="residuals", best_miss="miss", best_gains="gains",
+)  # fmt: skip
+_CHECKED = Keys(Checked, checked_theta="theta", checked_rank="rank", checked_step="step")
+_DIAGNOSIS = Keys(Diagnosis, failure="failure", stopped_by="stopped_by")
+_RATCHET = Keys(
+    Ratchet, ratchet_theta="theta", ratchet_value="value", ratchet_notch="notch",
+    ratchet_since="since",
+)  # fmt: skip
 
 
 def dump(state: State) -> dict[str, bytes]:
     attempt = state.attempt
     assert attempt, "no step has been taken"
-    best, checked, ratchet = asdict(state.best), asdict(state.checked), asdict(state.ratchet)
-    calibration = asdict(attempt.calibration)
-    named = {"theta": attempt.theta, "outline": attempt.mesh.outline, "best": best.pop("theta")}
-    named["checked_theta"] = checked.pop("theta")
-    named["ratchet_theta"] = ratchet.pop("theta")
-    named |= attempt.moments._asdict() | (attempt.slope._asdict() if attempt.slope else {})
-    named |= {f"bias{index}": bias for index, bias in enumerate(calibration.pop("bias"))}
-    progress = {"step": state.step, "done": state.done} | asdict(state.diagnosis)
-    progress |= asdict(state.restarts) | {f"best_{name}": value for name, value in best.items()}
-    progress |= {f"checked_{name}": value for name, value in checked.items()}
-    progress |= {f"ratchet_{name}": value for name, value in ratchet.items()}
+    values = {
+        **_STATE.dump(state),
+        **_ATTEMPT.dump(attempt),
+        **_MESH.dump(attempt.mesh),
+        **_MOMENTS.dump(attempt.moments),
+        **(_SLOPE.dump(attempt.slope) if attempt.slope else {}),
+        **_SCHEDULE.dump(attempt.schedule),
+        **_CALIBRATION.dump(attempt.calibration),
+        "bias": [one.tolist() for one in attempt.calibration.bias],
+        **_RESTARTS.dump(state.restarts),
+        **_BEST.dump(state.best),
+        **_CHECKED.dump(state.checked),
+        **_DIAGNOSIS.dump(state.diagnosis),
+        **_RATCHET.dump(state.ratchet),
+    }
     guess = attempt.mesh.warm_start
     return {
-        "progress": json.dumps(progress).encode(),
-        "attempt": json.dumps(asdict(attempt.schedule) | calibration).encode(),
-        "arrays": _pack(named),
+        **STAMP,
+        **value_parts(values),
         "mesh": attempt.mesh.mesh,
         "warm_start": b"" if guess is None else arrays.encode(guess).SerializeToString(),
         "snapshots": _pack({str(step): theta for step, theta in state.snapshots.items()}),
@@ -58,42 +104,37 @@ def dump(state: State) -> dict[str, bytes]:
 
 
 def load(parts: Mapping[str, bytes]) -> State:
-    found = json.loads(parts["progress"]) | json.loads(parts["attempt"]) | _unpack(parts["arrays"])
-    found["bias"] = [found[f"bias{i}"] for i in range(len(found)) if f"bias{i}" in found]
-    found |= {new: found[old] for old, new in _RENAMED.items() if old in found}
-    found["weights"] += Schedule().weights[len(found["weights"]) :]
-    found["best_theta"] = found.get("best", np.zeros(0))
-
-    def build(kind: type[T], prefix: str = "") -> T:
-        names = [field.name for field in fields(kind) if prefix + field.name in found]
-        return kind(**{name: found[prefix + name] for name in names})
-
+    """`parts` are of this version."""
+    values = json.loads(parts["values"]) | unpack(parts["arrays"])
     guess = arrays.decode(Array.FromString(parts["warm_start"])) if parts["warm_start"] else None
-    attempt = Attempt(
-        found["theta"],
-        WorkingMesh(parts["mesh"], found["outline"], guess),
-        Moments(*map(found.get, Moments._fields)),
-        Slope(*map(found.get, Slope._fields)) if "gradient" in found else None,
-        build(Schedule),
-        build(Calibration),
+    attempt = _ATTEMPT.load(
+        values,
+        mesh=_MESH.load(values, mesh=parts["mesh"], warm_start=guess),
+        moments=_MOMENTS.load(values),
+        slope=_SLOPE.load(values) if "gradient" in values else None,
+        schedule=_SCHEDULE.load(values),
+        calibration=_CALIBRATION.load(values, bias=[np.array(one) for one in values["bias"]]),
     )
-    snapshots = {int(step): theta for step, theta in _unpack(parts["snapshots"]).items()}
-    others = build(Restarts), build(Best, "best_"), build(Checked, "checked_"), build(Diagnosis)
-    return State(
-        found["step"], found["done"], attempt, *others, snapshots, build(Ratchet, "ratchet_")
+    return _STATE.load(
+        values,
+        attempt=attempt,
+        restarts=_RESTARTS.load(values),
+        best=_BEST.load(values),
+        checked=_CHECKED.load(values),
+        diagnosis=_DIAGNOSIS.load(values),
+        snapshots={int(step): theta for step, theta in unpack(parts["snapshots"]).items()},
+        ratchet=_RATCHET.load(values),
     )
 
 
-def stored_spec(parts: Mapping[str, bytes], requested: DesignSpec) -> DesignSpec:
-    """The spec that a checkpoint's weights go with, which holds the run's own choices."""
-    if "spec" in parts:
-        return upgrade_design(DesignSpec.FromString(parts["spec"]))
-    spec = DesignSpec.FromString(requested.SerializeToString())
-    spec.contact, spec.flow.smoothing = False, 0  # the first release had neither, and chose nothing
-    return spec
+def value_parts(values: Mapping[str, Any]) -> dict[str, bytes]:
+    """The two parts that hold values by key: one for arrays, and JSON for the rest."""
+    named = {key: value for key, value in values.items() if isinstance(value, np.ndarray)}
+    rest = {key: value for key, value in values.items() if key not in named}
+    return {"values": json.dumps(rest).encode(), "arrays": _pack(named)}
 
 
-def _pack(named: dict[str, Any]) -> bytes:
+def _pack(named: Mapping[str, Floats]) -> bytes:
     """The names, then each array, in .npy form. Unlike .npz, equal arrays give equal bytes."""
     stream = io.BytesIO()
     for array in np.array(list(named), str), *named.values():
@@ -101,6 +142,6 @@ def _pack(named: dict[str, Any]) -> bytes:
     return stream.getvalue()
 
 
-def _unpack(data: bytes) -> dict[str, Floats]:
+def unpack(data: bytes) -> dict[str, Floats]:
     stream = io.BytesIO(data)
     return {str(name): np.load(stream) for name in np.load(stream)}

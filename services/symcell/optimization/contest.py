@@ -8,10 +8,11 @@ import json
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 from symcell.client import InvalidArgument, wording
+from symcell.optimization.checkpoint import STAMP, Keys
 from symcell.optimization.designer import Designer
 from symcell.optimization.messages import RemoteLab, side_by_side
 from symcell.optimization.search import promise
@@ -20,7 +21,6 @@ from symcell.v1 import specs
 from symcell.v1.errors import ComputationFailed
 from symcell.v1.result_pb2 import Entrant, Outcome, Step
 from symcell.v1.spec_pb2 import DesignSpec
-from symcell.v1.upgrades import upgrade_design
 
 PART, _SHOWN = "contest", "shown"
 _WORK_PER_STEP = 10
@@ -43,6 +43,25 @@ class _Progress:
     failures: list[str] = field(default_factory=list)  # for each start; empty while it can go on
 
 
+_PROGRESS = Keys(
+    _Progress, step="step", work="work", finalist="finalist", last_step="last_step",
+    stopped_by="stopped_by", failures="failures",
+)  # fmt: skip
+_FORM = Keys(
+    promise.Form, steps="steps", misses="misses", waited="waited", mark="mark", least="least",
+    stages="stages", mending="mending", pressed="pressed",
+)  # fmt: skip
+
+
+def _dump(now: _Progress) -> bytes:
+    return json.dumps(_PROGRESS.dump(now) | {"forms": list(map(_FORM.dump, now.forms))}).encode()
+
+
+def _load(part: bytes) -> _Progress:
+    values = json.loads(part)
+    return _PROGRESS.load(values, forms=list(map(_FORM.load, values["forms"])))
+
+
 class Contest:
     """A `DesignLoop` over several starts."""
 
@@ -54,15 +73,14 @@ class Contest:
         self._refusals: list[Exception] = []
         self._now = _Progress(forms=[promise.Form() for _ in entered], failures=[""] * len(entered))
         if stored:
-            self._now = _Progress(**json.loads(stored[PART]))
-            self._now.forms = [promise.Form(**form) for form in self._now.forms]  # type: ignore[arg-type]
+            self._now = _load(stored[PART])
         else:
             self._parts |= {f"{i}/spec": one.SerializeToString() for i, one in enumerate(entered)}
 
     @classmethod
     def resumed(cls, lab: RemoteLab, stored: Mapping[str, bytes]) -> "Contest":
         count = len(json.loads(stored[PART])["forms"])
-        entered = [upgrade_design(DesignSpec.FromString(stored[f"{i}/spec"])) for i in range(count)]
+        entered = [DesignSpec.FromString(stored[f"{i}/spec"]) for i in range(count)]
         return cls(lab, entered, stored)
 
     @property
@@ -73,7 +91,7 @@ class Contest:
         return now.finalist is not None and self._designer(now.finalist).done
 
     def checkpoint(self) -> dict[str, bytes]:
-        return self._parts | {PART: json.dumps(asdict(self._now)).encode()}
+        return self._parts | STAMP | {PART: _dump(self._now)}
 
     def advance(self) -> Step:
         started, now = time.perf_counter(), self._now

@@ -110,15 +110,16 @@ class Pools:
 
     def start(self, spec: DesignSpec, checkpoint: Mapping[str, bytes] | None) -> "DesignLoop":
         """A design loop that calls these pools."""
-        from symcell.optimization.checkpoint import stored_spec
+        from symcell.optimization.checkpoint_upgrades import upgraded
         from symcell.optimization.contest import PART, Contest
         from symcell.optimization.designer import Designer
         from symcell.optimization.starts import starts
 
-        if checkpoint and PART in checkpoint:
-            return Contest.resumed(self._lab(spec), checkpoint)
         if checkpoint:
-            return Designer(self._lab(stored_spec(checkpoint, spec)), checkpoint)
+            parts = upgraded(checkpoint, spec)
+            if PART in parts:
+                return Contest.resumed(self._lab(spec), parts)
+            return Designer(self._lab(DesignSpec.FromString(parts["spec"])), parts)
         self.check(spec, starting=True)  # a sweep was accepted on one group's account
         entered = starts(lab := self._lab(spec))
         return Contest(lab, entered) if entered[1:] else Designer(self._lab(entered[0]))

@@ -1,0 +1,118 @@
+"""Brings a stored run's checkpoint to the version that this code reads.
+
+Version 1 is that of the releases before 0.2, which stored no version. This module works on the
+stored keys alone, so it does not change when the search's classes do.
+"""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from symcell.optimization.checkpoint import VERSION, unpack, value_parts
+from symcell.optimization.messages import task_of
+from symcell.optimization.objectives.task import LEVEL
+from symcell.v1.errors import ComputationFailed
+from symcell.v1.spec_pb2 import DesignSpec
+from symcell.v1.upgrades import upgrade_design
+
+Parts = Mapping[str, bytes]
+
+_NO_WEIGHTS, _NO_RANK = np.zeros(0), [math.inf, math.inf]
+_LATER_KEYS = {
+    "trust": 1, "back_offs": 0, "last_check": 0, "crease_bias": 0, "mesh_errors": [],
+    "clearance_mm": 0, "unstable": False, "refinement": 1, "stopped_by": "",
+    "best": _NO_WEIGHTS, "best_residuals": [], "best_miss": math.inf, "best_gains": [],
+    "checked_theta": _NO_WEIGHTS, "checked_rank": _NO_RANK, "checked_step": 0,
+    "ratchet_theta": _NO_WEIGHTS, "ratchet_value": 0, "ratchet_notch": 0, "ratchet_since": 0,
+}  # fmt: skip
+"""What the first release's checkpoints may lack, with the values that a search begins with."""
+_RENAMED = {"best": "best_theta", "heights": "residuals", "height_gradients": "jacobian"}
+_SOLID_WEIGHT = 0.1  # the fourth penalty's, which the first release did not have
+_TO_VERIFY_AGAIN = [0.0, math.ulp(0)]
+"""A rank just short of reached. Such a design is verified at the end, and wins if it is best."""
+
+
+def upgraded(parts: Parts, requested: DesignSpec) -> Parts:
+    """The checkpoint of a run of the spec `requested`, in today's version."""
+    version = int(parts.get("version", 1))
+    if version > VERSION:
+        raise ComputationFailed(
+            f"the run's checkpoint has version {version}, and this symcell reads up to {VERSION}; "
+            "upgrade symcell, and resume the run"
+        )
+    if version == 1:
+        return _race_from_1(parts) if "contest" in parts else _search_from_1(parts, requested)
+    return parts
+
+
+def _race_from_1(parts: Parts) -> Parts:
+    """A run that chooses its pattern holds a search for each start that it has begun."""
+    race = json.loads(parts["contest"])
+    new = {name: part for name, part in parts.items() if "/" not in name}
+    for place, form in enumerate(race["forms"]):
+        prefix = f"{place}/"
+        own = {k.removeprefix(prefix): v for k, v in parts.items() if k.startswith(prefix)}
+        spec = DesignSpec.FromString(own["spec"])
+        if _loss_has_changed(spec):
+            # Its next step clears its record. Until then, the old misses order the starts.
+            form |= {"mending": 1, "misses": form["misses"][-1:], "waited": 0}
+            race["finalist"] = None
+        if len(own) > 1:
+            own = dict(_search_from_1(own, spec))
+        else:
+            own["spec"] = upgrade_design(spec).SerializeToString()
+        new |= {prefix + name: part for name, part in own.items()}
+    return new | {"version": b"2", "contest": json.dumps(race).encode()}
+
+
+def _search_from_1(parts: Parts, requested: DesignSpec) -> Parts:
+    spec = DesignSpec.FromString(parts.get("spec") or requested.SerializeToString())
+    if "spec" not in parts:  # the first release chose nothing for a run, and had neither key
+        spec.ClearField("contact")
+        spec.flow.ClearField("smoothing")
+    stored = json.loads(parts["progress"]) | json.loads(parts["attempt"]) | unpack(parts["arrays"])
+    values = {_RENAMED.get(key, key): value for key, value in (_LATER_KEYS | stored).items()}
+    values["weights"] = [*values["weights"], _SOLID_WEIGHT][:4]
+    biases = sum(key.startswith("bias") for key in values)
+    values["bias"] = [values.pop(f"bias{index}").tolist() for index in range(biases)]
+    if _loss_has_changed(spec):
+        values |= _from_its_weights(values, spec.max_steps)
+    return {
+        **{name: parts[name] for name in ("mesh", "warm_start", "snapshots")},
+        **value_parts(values),
+        "version": b"2",
+        "spec": upgrade_design(spec).SerializeToString(),
+    }
+
+
+def _loss_has_changed(stored: DesignSpec) -> bool:
+    """A stiffness had other residuals, and a spec with no `contact` key had no level objective."""
+    kinds = {objective.kind for objective in task_of(stored).objectives}
+    return "stiffness" in kinds or (LEVEL in kinds and not stored.HasField("contact"))
+
+
+def _from_its_weights(values: Mapping[str, Any], max_steps: int) -> dict[str, Any]:
+    """What replaces all that a search knew of its loss. It keeps its weights and its best design.
+
+    With no gradient, the next step leaves the weights as they are, and measures them afresh.
+    """
+    zeros, step = np.zeros_like(values["theta"]), values["step"]
+    kept = "checked" if values["checked_rank"] == [0, 0] else "best"
+    theta, found_at = values[f"{kept}_theta"], values[f"{kept}_step"]
+    return {
+        "done": step >= max_steps,
+        "rest": np.zeros(()), "gradient": zeros,
+        "residuals": np.zeros(0), "jacobian": np.zeros((0, len(zeros))),
+        "updates": np.zeros(()), "mean": zeros, "square": zeros,
+        "loss": math.inf, "record": math.inf,
+        "reach": 0.1, "halvings": 0, "back_offs": 0, "waited": 0,
+        "checks": 0, "next_check": 0, "last_check": step, "bias": [], "mesh_errors": [],
+        "best_theta": theta, "best_step": found_at, "best_rank": _NO_RANK, "best_miss": math.inf,
+        "best_residuals": [], "best_gains": [],
+        "checked_theta": theta, "checked_step": found_at,
+        "checked_rank": _TO_VERIFY_AGAIN if theta.size else _NO_RANK,
+        "ratchet_theta": _NO_WEIGHTS, "ratchet_value": 0, "ratchet_notch": 0, "ratchet_since": 0,
+    }  # fmt: skip
