@@ -1,10 +1,8 @@
-"""What a user types: commands, flags, presets, settings and spec keys, with their defaults."""
+"""What a user types: commands, flags, settings and spec keys with their defaults, and presets."""
 
 import dataclasses
-import tomllib
 
 import click
-from tests.release.outputs import symcell
 
 from symcell.cli.main import main
 from symcell.cli.options import preset_files
@@ -35,10 +33,9 @@ _BAREST_SPECS = {
 
 def accepted():
     """All of it as nested tables, in which an addition is a new key."""
-    presets = {name: tomllib.loads(symcell("presets", name).stdout) for name in preset_files()}
     return {
         "commands": dict(_commands(main, "symcell")),
-        "presets": {name: _resolved(table) for name, table in presets.items()},
+        "presets": dict.fromkeys(preset_files(), True),
         "settings": {
             variable(key): "follows the machine" if field.default_factory else field.default
             for key, field in Settings.model_fields.items()

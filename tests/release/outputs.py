@@ -10,6 +10,16 @@ from click.testing import CliRunner
 from symcell.cli.main import main
 
 _CURVE = "strain,stress (MPa)\n0,0\n0.1,0.109\n0.2,0.202\n0.3,0.283\n0.4,0.356\n0.5,0.422\n"
+_SPEC = """\
+name = "small"
+group = "p1"
+tiles = 2
+size_mm = 40
+max_steps = 12
+flow = { hidden = [6, 6], time_steps = 2 }
+mesh = { element_size = 1, verify_refinement = 2, remesh_below = 0.02 }
+objective = [{ kind = "poisson", strain = 0.05, target = -0.5 }]
+"""
 _LABELS = {
     ".vtu": r'<DataArray[^>]* Name="(\w+)"',
     ".inp": r"(?i)\b(?:nset|elset|name|type)=(\w+)",
@@ -23,7 +33,7 @@ def symcell(*arguments):
     return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
 
 
-def written(release, store, pools, run_id, folder):
+def written(store, pools, run_id, folder):
     """Run each command in the empty `folder`. `store` serves the release's database."""
     at_store = [
         "design {spec} --max-steps 0 --out design --json",
@@ -45,9 +55,10 @@ def written(release, store, pools, run_id, folder):
     printed = {}
     with contextlib.chdir(folder):
         Path("curve.csv").write_text(_CURVE)
+        Path("small.toml").write_text(_SPEC)
         for lines, server in (at_store, store), (at_pools, pools), (here, None):
             for line in lines:
-                words = [one.format(spec=release / "spec.toml", run=run_id) for one in line.split()]
+                words = [one.format(spec="small.toml", run=run_id) for one in line.split()]
                 result = symcell(*words, *(["--server", server] if server else []))
                 assert result.exit_code in (0, 3), f"{line}: {result.stderr}"
                 printed[line] = {"status": result.exit_code}
@@ -57,7 +68,7 @@ def written(release, store, pools, run_id, folder):
     files = {
         name: _content(path)
         for name, path in paths.items()
-        if path.is_file() and "/." not in name and name != "curve.csv"
+        if path.is_file() and "/." not in name and name not in ("curve.csv", "small.toml")
     }
     return {"commands": printed, "files": files}
 

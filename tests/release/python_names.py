@@ -1,43 +1,70 @@
-"""The public Python names, with the arguments of those that can be called."""
+"""The Python names that a release's user pages show, with the arguments of the callable ones."""
 
-import ast
 import importlib
 import inspect
-import pkgutil
 import re
 from inspect import Parameter
 
-import symcell.v1
-
-_ADAPTERS = ("jax", "torch", "openmdao")
+_MODULES = ("", ".jax", ".torch", ".openmdao", ".files.drawings")  # of symcell.client
 _PROTOCOLS = ("__call__", "__enter__", "__exit__", "_repr_html_", "_repr_svg_")
 _BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 _ANY_NUMBER = ("VAR_POSITIONAL", "VAR_KEYWORD")
+_RETURNED = ("Client", "DesignResult", "Gradient", "Homogenized", "Mapped", "Simulation", "Solved")
+"""A program reads the members of these without naming the class."""
+_HOMONYMS = re.compile(
+    r".*\.(Remote\w+\.(result|forward|backward)|Homogenized\.of|Credentials\.metadata"
+    r"|(Gradient|simulate)\.(young|poisson))"
+)
+"""Members and keywords that no page shows, though one uses the same word for something else."""
 
 
-def public_names(client):
+def offered(client):
     """Each name's parameters as [name, kind, default's repr or None]; None if it has none."""
     names = {}
-    modules = ["symcell.client", *(f"symcell.client.{name}" for name in _ADAPTERS)]
-    modules += [found.name for found in pkgutil.iter_modules(symcell.v1.__path__, "symcell.v1.")]
-    for module in map(importlib.import_module, modules):
-        if "_pb2" in module.__name__:  # buf holds what is in these
-            names[module.__name__] = None
-            continue
-        for name in _offered(module):
+    for module in (importlib.import_module(f"symcell.client{name}") for name in _MODULES):
+        own = [k for k, v in vars(module).items() if getattr(v, "__module__", 0) == module.__name__]
+        for name in getattr(module, "__all__", own):
             names |= _described(f"{module.__name__}.{name}", getattr(module, name))
     for name in ("runs", "sweeps"):
         names |= _members(f"symcell.client.Client.{name}", type(getattr(client, name)))
     return names
 
 
+def shown_code(source):
+    """All the code in the user pages and the examples of the checkout `source`."""
+    pages = [source / "README.md", *(source / "docs").glob("*.md")]
+    # api.md is the protos' own reference, and buf holds those.
+    texts = [p.read_text("utf-8") for p in pages if p.name not in ("development.md", "api.md")]
+    code = [span for text in texts for span in re.findall(r"(?s)```.*?```|`[^`]+`", text)]
+    code += [path.read_text("utf-8") for path in source.glob("clients/examples/*.py")]
+    return "\n".join(code)
+
+
+def documented(names, code):
+    """Those of `names`, and of their keywords, that `code` shows."""
+    words, kept = {*re.findall(r"\w+", code), *_PROTOCOLS}, {}
+
+    def shown(name):
+        *owners, last = name.split(" as a kind of ")[0].split(".")
+        return last in words and words.union(_RETURNED) >= {*owners} and not _HOMONYMS.match(name)
+
+    for name in filter(shown, names):
+        last = name.rpartition(".")[2]
+        if names[name] is None or (last[0].isupper() and f"{last}(" not in code):
+            kept[name] = None
+        else:
+            kept[name] = [
+                p for p in names[name] if p[1] != "KEYWORD_ONLY" or shown(f"{name}.{p[0]}")
+            ]
+    return kept
+
+
 def broken_calls(old, new):
     """A line for each name that is gone, and each way in which a call that worked would not."""
-    lines = [f"{name} is gone" for name in old if name not in new and not _importable(name)]
+    lines = [f"{name} is gone" for name in old if name not in new]
     for name, before in old.items():
-        if before is not None and (name in new or _importable(name)):
-            after = new[name] if name in new else _parameters(pkgutil.resolve_name(name))
-            lines += [f"{name}: {change}" for change in _changes(before, after)]
+        if before is not None and name in new:
+            lines += [f"{name}: {change}" for change in _changes(before, new[name])]
     return lines
 
 
@@ -62,29 +89,6 @@ def _changes(before, after):
     for name, kind, default in after:
         if name not in known and default is None and kind not in _ANY_NUMBER:
             yield f"{name} is new, and required"
-
-
-def _importable(name):
-    """A name that has moved is still public if its old module imports it."""
-    try:
-        pkgutil.resolve_name(name)
-    except (ImportError, AttributeError, ValueError):
-        return False
-    return True
-
-
-def _offered(module):
-    """`__all__`, or else the public names that the module defines itself."""
-    if hasattr(module, "__all__"):
-        return module.__all__
-    names = []
-    for node in ast.parse(inspect.getsource(module)).body:
-        if isinstance(node, ast.FunctionDef | ast.ClassDef):
-            names.append(node.name)
-        elif isinstance(node, ast.Assign | ast.AnnAssign):
-            stored = (one for one in ast.walk(node) if isinstance(one, ast.Name))
-            names += [one.id for one in stored if isinstance(one.ctx, ast.Store)]
-    return [name for name in names if not name.startswith("_") and hasattr(module, name)]
 
 
 def _described(name, value):

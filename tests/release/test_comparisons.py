@@ -3,7 +3,7 @@
 import pytest
 from tests.release.frozen import lost
 from tests.release.inputs import newly_required
-from tests.release.python_names import broken_calls, parameters
+from tests.release.python_names import broken_calls, documented, parameters
 
 
 @pytest.mark.parametrize(
@@ -25,9 +25,12 @@ def test_a_changed_signature(new, complaint):
     assert broken_calls(old, {"symcell.f": parameters(new)}) == expected
 
 
-def test_a_name_is_gone_only_if_it_cannot_be_imported():
-    old = {"symcell.v1.specs.Material": None, "symcell.v1.specs.Matter": None}
-    assert broken_calls(old, {}) == ["symcell.v1.specs.Matter is gone"]
+def test_only_what_a_page_shows_is_held():
+    call = parameters(lambda a, *, shown=1, hidden=2: 0)
+    names = dict.fromkeys(["symcell.f", "symcell.g", "symcell.Made", "symcell.Hidden.f"], call)
+    kept = documented(names, "from symcell import f, Made; f(0, shown=3)")
+    assert kept == {"symcell.f": call[:2], "symcell.Made": None}
+    assert broken_calls(kept, {"symcell.f": call}) == ["symcell.Made is gone"]
 
 
 def test_a_changed_table():

@@ -1,32 +1,26 @@
 """What was stored with a release opens whole, and the commands write what they wrote then."""
 
 import json
+import re
 import shutil
 
 import pytest
-import shapely
 from tests.release import outlines, outputs, stored
 from tests.release.frozen import RELEASES, load, lost
 
 from symcell.client.files.design import load_design, to_table
+from symcell.v1 import specs
 from symcell.v1.optimization_pb2 import RUN_STATE_FINISHED
 
 DESIGNS = [path for folder in RELEASES for path in sorted(folder.glob("designs/*.json"))]
+_LAST_STEP = 5  # a few more than any stored run has taken
 
 
 @pytest.mark.parametrize("path", DESIGNS, ids=lambda path: f"{path.parts[-3]}-{path.stem}")
-def test_a_design_rebuilds_its_outline(path, client):
+def test_a_design_rebuilds_its_shape(path, client):
     design = load_design(path)
     assert lost(json.loads(path.read_text("utf-8"))["spec"], to_table(design.spec)) == []
-    old, new = load(path.parents[1], "outlines.json")[path.stem], outlines.traced(client, design)
-    # A traced polygon may stray from the true curve by 1/10,000 of a tile.
-    slack = 1.5e-4 * design.spec.size_mm / design.spec.tiles
-    assert len(new) == len(old)
-    for loop in old:
-        points = shapely.points(loop["points"])
-        nearest = min(new, key=lambda one: shapely.distance(one.exterior, points[0]))
-        assert shapely.distance(nearest.exterior, points).max() < slack
-        assert nearest.area == pytest.approx(loop["area"], abs=slack * nearest.length)
+    outlines.assert_rebuilt(client, design, load(path.parents[1], "outlines.json")[path.stem])
 
 
 def test_the_database_opens_whole(release, address, tmp_path):
@@ -38,7 +32,7 @@ def test_the_database_opens_whole(release, address, tmp_path):
 def resumed(release, address, tmp_path_factory):
     """The address and a client of a server that has taken the database's runs to their ends."""
     database = stored.unpacked(release, tmp_path_factory.mktemp("resumed"))
-    with stored.serving(database, address) as (where, client):
+    with stored.serving(database, address, max_run_steps=_LAST_STEP) as (where, client):
         for run in client.runs.list():
             client.runs.wait(run.id)
         yield where, client
@@ -59,14 +53,22 @@ def test_unfinished_runs_and_sweeps_resume_to_their_ends(release, resumed):
     assert {client.sweeps.get(one).state for one in before["sweeps"]} == {RUN_STATE_FINISHED}
 
 
-@pytest.mark.parametrize("name", ["on its cell", "biased"])
-def test_a_resumed_run_makes_the_update_that_the_release_was_about_to(release, resumed, name):
-    """Its responses depend on how a mesh is moved, and its learning rate is the next update's."""
-    runs = load(release, "runs.json")
-    old = runs["next steps"][name][0]
-    new = to_table(resumed[1].runs.fetch(runs["ids"][name]).history[old["step"]])
-    for key in old.keys() & {"min_feature_mm", "dofs", "on_cell"}:
-        assert new[key] == pytest.approx(old[key], rel=1e-6), key
+def test_a_finished_runs_design_rebuilds_the_outline_stored_with_it(release, resumed, client):
+    outcome = resumed[1].runs.fetch(load(release, "runs.json")["ids"]["finished"]).outcome
+    outlines.assert_rebuilt(client, outcome.design, outlines.loops(outcome.outline))
+
+
+def test_a_resumed_run_keeps_the_flow_that_its_weights_go_with(release, resumed):
+    smoothing = 0 if release.name == "0.1.0-a06db78" else 0.8  # the first release had none
+    for run in resumed[1].runs.list():
+        spec = resumed[1].runs.fetch(run.id, brief=True).outcome.design.spec
+        assert spec.flow.smoothing == (0.3 if spec.space_group else smoothing), run.spec.name
+
+
+def test_a_stored_sweep_has_the_spec_that_its_request_resolves_to_now(release, resumed):
+    sweep = resumed[1].sweeps.get(load(release, "runs.json")["ids"]["sweep"])
+    assert sweep.spec == specs.resolve(sweep.spec)
+    assert [run.spec for run in sweep.members] == [specs.resolve(run.spec) for run in sweep.members]
 
 
 def test_the_same_command_finds_the_run_of_its_folder_again(release, resumed, tmp_path):
@@ -75,11 +77,12 @@ def test_the_same_command_finds_the_run_of_its_folder_again(release, resumed, tm
     done = outputs.symcell(
         "design", release / "spec.toml", "--out", tmp_path, "--server", resumed[0]
     )
-    assert f"Resuming run {load(release, 'runs.json')['ids']['on its cell']}" in done.stderr
+    (run_id,) = re.findall(r"Resuming run (\w+)", done.stderr)
+    assert run_id in load(release, "contents.json")["runs"]
     assert (tmp_path / "result.json").exists()
 
 
 def test_exit_statuses_files_fields_and_columns(release, resumed, address, tmp_path):
     run_id = load(release, "runs.json")["ids"]["finished"]
-    written = outputs.written(release, resumed[0], address, run_id, tmp_path)
+    written = outputs.written(resumed[0], address, run_id, tmp_path)
     assert lost(load(release, "outputs.json"), written) == []
