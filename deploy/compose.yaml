@@ -18,7 +18,11 @@ x-server: &server
   <<: *image
   stop_grace_period: 40s
   mem_limit: 6g
-  healthcheck:
+  secrets:
+    - {source: certificate, target: /tls/tls.crt}
+    - {source: key, target: /tls/tls.key}
+    - {source: authority, target: /tls/ca.crt}
+  healthcheck: # the health port stays plaintext under TLS
     test:
       - CMD
       - python
@@ -40,6 +44,10 @@ x-settings: &settings
   SYMCELL_MEMORY_MEGABYTES: "4096" # each service's share of the one machine
   SYMCELL_WORKERS: "1"
   SYMCELL_TOKEN: ${SYMCELL_TOKEN:?set it to a long random string}
+  SYMCELL_TLS_CERT: /tls/tls.crt
+  SYMCELL_TLS_KEY: /tls/tls.key
+  SYMCELL_TLS_CA: /tls/ca.crt
+  SYMCELL_TLS_SERVER_NAME: symcell
 
 x-database: &database
   SYMCELL_DATABASE: postgresql://symcell@postgres:5432/symcell
@@ -106,7 +114,7 @@ services:
     image: prom/prometheus:v3.5.0
     user: "65534:65534"
     command: [--config.file=/etc/prometheus/prometheus.yaml, --storage.tsdb.path=/prometheus]
-    ports: ["127.0.0.1:9090:9090"]
+    # It has no login, so it has no published port. Grafana queries it.
     volumes:
       - ./monitoring:/etc/prometheus:ro
       - metrics:/prometheus
@@ -117,14 +125,18 @@ services:
     image: grafana/grafana:12.1.0
     user: "472"
     environment:
-      GF_AUTH_ANONYMOUS_ENABLED: "true"
-      GF_SECURITY_DISABLE_INITIAL_ADMIN_CREATION: "true"
+      GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?set it to a long random string}
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/symcell.json
     ports: ["127.0.0.1:3000:3000"]
     volumes:
       - ./monitoring/dashboard.json:/etc/grafana/symcell.json:ro
       - ./monitoring/datasource.yaml:/etc/grafana/provisioning/datasources/symcell.yaml:ro
       - grafana:/var/lib/grafana
+
+secrets: # make_certificates.sh writes these
+  certificate: {file: ./tls/tls.crt}
+  key: {file: ./tls/tls.key}
+  authority: {file: ./tls/ca.crt}
 
 volumes:
   runs:

@@ -104,5 +104,11 @@ def instructions(image):
     return [tuple(line.split(maxsplit=1)) for line in lines]
 
 
-def compose():
-    return yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
+def compose(part="services"):
+    return yaml.safe_load((DEPLOY / "compose.yaml").read_text())[part]
+
+
+def make_certificates(folder, *names):
+    """Run the shipped script from a copy in `folder`, and return the folder that it fills."""
+    run("sh", shutil.copy(DEPLOY / "make_certificates.sh", folder), *names)
+    return folder / "tls"

@@ -19,7 +19,7 @@ import psycopg
 import yaml
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from tests.cluster.postgres import Postgres
-from tests.deploy.manifests import SERVICES, instructions, tool
+from tests.deploy.manifests import ROOT, SERVICES, instructions, make_certificates, tool
 from tests.serving.support import eventually
 
 TOKEN = "sesame"
@@ -110,8 +110,8 @@ class Pod:
 class Namespace:
     """The pods of some manifests, and the addresses that their Services stand for."""
 
-    def __init__(self, manifests, postgres, secret_files):
-        self.manifests, self.pods, self._secret_files = manifests, {}, secret_files
+    def __init__(self, manifests, postgres, tls):
+        self.manifests, self.pods, self.tls = manifests, {}, tls
         subnet = ".".join(str(random.SystemRandom().randrange(1, 255)) for _ in range(2))
         self.ips = {name: f"127.{subnet}.{n}" for n, name in enumerate(manifests.pods, 1)}
         self._addresses = {}
@@ -134,7 +134,10 @@ class Namespace:
 
     def files(self, volume):
         if "secret" in volume:
-            return self._secret_files[volume["secret"]["secretName"]]
+            manual = (ROOT / "docs" / "deploy.md").read_text("utf-8").replace("\\\n", "")
+            (flags,) = re.findall(rf"secret generic {volume['secret']['secretName']} (.*)", manual)
+            names = re.findall(r"--from-file=deploy/tls/(\S+)", flags)
+            return {name: (self.tls / name).read_text() for name in names}
         if "configMap" not in volume:
             return {}
         files = self.manifests.named("ConfigMap")[volume["configMap"]["name"]]["data"]
@@ -157,12 +160,12 @@ class Namespace:
 
 
 @contextmanager
-def applied(manifests, folder, names=SERVICES, secret_files=None):
+def applied(manifests, folder, names=SERVICES):
     """One replica of each named workload, past its startup probe, and PostgreSQL."""
     with ExitStack() as stack:
         postgres = stack.enter_context(Postgres())
         _set_up(postgres, manifests.environment(manifests.container("postgres"), SECRETS))
-        namespace = Namespace(manifests, postgres, secret_files)
+        namespace = Namespace(manifests, postgres, make_certificates(folder))
         for name in names:
             namespace.pods[name] = pod = Pod(namespace, name, folder / name)
             stack.callback(pod.kill)

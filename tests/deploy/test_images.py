@@ -2,12 +2,22 @@
 
 import re
 import shutil
+import stat
 import sys
 import tomllib
 import zipfile
 
 import pytest
-from tests.deploy.manifests import DEPLOY, ROOT, SERVICES, compose, instructions, render, run
+from tests.deploy.manifests import (
+    DEPLOY,
+    ROOT,
+    SERVICES,
+    compose,
+    instructions,
+    make_certificates,
+    render,
+    run,
+)
 from tests.deploy.pods import SECRETS
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -92,6 +102,31 @@ def test_compose_confines_its_containers_and_publishes_on_loopback_alone():
             assert ("healthcheck" in services[name]) == (need["condition"] == "service_healthy")
     build = services["migrate"]["build"]
     assert (DEPLOY / build["context"] / build["dockerfile"]).exists()
+
+
+def test_every_port_that_compose_publishes_asks_for_a_secret():
+    published = {name: one["environment"] for name, one in compose().items() if "ports" in one}
+    assert published.keys() == {"optimization", "grafana"}
+    assert published["optimization"]["SYMCELL_TOKEN"].startswith("${SYMCELL_TOKEN:?")
+    assert published["grafana"]["GF_SECURITY_ADMIN_PASSWORD"].startswith("${GRAFANA_PASSWORD:?")
+    assert not any("ANONYMOUS" in key for key in published["grafana"])
+
+
+def test_compose_mounts_the_certificates_where_its_user_can_read_them(tmp_path):
+    tls = make_certificates(tmp_path)
+    assert [stat.S_IMODE(path.stat().st_mode) for path in (tls, tls / "ca.key")] == [0o700, 0o600]
+    for service in map(compose().get, SERVICES):
+        mounts = {one["target"]: compose("secrets")[one["source"]] for one in service["secrets"]}
+        for key in "CERT", "KEY", "CA":
+            target = service["environment"][f"SYMCELL_TLS_{key}"]
+            source = tmp_path / mounts[target]["file"]
+            assert target.endswith(f"/{source.name}") and source.stat().st_mode & stat.S_IROTH
+
+
+def test_a_renewed_certificate_is_trusted_as_the_first_was(tmp_path):
+    trusted = shutil.copy(make_certificates(tmp_path) / "ca.crt", tmp_path)
+    renewed = make_certificates(tmp_path, "pool.test") / "tls.crt"
+    run("openssl", "verify", "-CAfile", trusted, "-verify_hostname", "pool.test", renewed)
 
 
 @pytest.mark.parametrize("name", [*SERVICES, "postgres"])

@@ -150,6 +150,7 @@ def test_settings_agree_with_ports_probes_and_grace(manifests, name, monkeypatch
         monkeypatch.setenv(key, __file__ if key in files else value)
     settings = Settings()
     assert container["args"] == ["serve", name]
+    assert settings.tls_cert and settings.tls_ca and not settings.encrypted_network
     assert ports(container) == {
         "grpc": settings.port,
         "health": settings.health_port,

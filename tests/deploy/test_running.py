@@ -3,6 +3,8 @@
 import json
 import math
 import re
+import socket
+import ssl
 import subprocess
 import sys
 import time
@@ -11,7 +13,7 @@ from urllib.parse import urlencode
 import pytest
 import yaml
 from tests.cluster.processes import tiny_spec
-from tests.deploy.manifests import DEPLOY, SERVICES, compose, render, run
+from tests.deploy.manifests import DEPLOY, SERVICES, compose, render
 from tests.deploy.pods import TOKEN, applied, http_get
 from tests.serving.support import eventually
 
@@ -53,9 +55,10 @@ def moment_when(namespace, condition):
 
 
 def connect(namespace, connect_seconds=300, **credentials):
+    trust = {"tls_ca": namespace.tls / "ca.crt", "tls_server_name": "optimization.symcell.svc"}
     return Client(
         namespace.resolved("optimization:50051"),
-        credentials=Credentials(**credentials),
+        credentials=Credentials(**trust | credentials),
         connect_seconds=connect_seconds,
     )
 
@@ -104,6 +107,22 @@ def test_a_design_finishes_and_needs_the_token(namespace, design):
     assert design.outcome.loadings
     with connect(namespace) as stranger, pytest.raises(Unauthenticated):
         list(stranger.runs.list())
+
+
+@pytest.mark.parametrize("name", SERVICES)
+def test_a_service_answers_over_tls_alone(namespace, name):
+    address = namespace.resolved(f"{name}:50051")
+    with Client(address, credentials=Credentials(TOKEN), connect_seconds=0) as in_clear:
+        for call in in_clear.groups, lambda: list(in_clear.runs.list()):
+            with pytest.raises(Unavailable):
+                call()
+    host, port = address.split(":")
+    trust = ssl.create_default_context(cafile=namespace.tls / "ca.crt")
+    trust.verify_flags |= ssl.VERIFY_X509_STRICT
+    trust.set_alpn_protocols(["h2"])
+    for called in "127.0.0.1", "localhost", f"{name}.symcell.svc":  # as the manual has them
+        with socket.create_connection((host, port)) as plain:
+            trust.wrap_socket(plain, server_hostname=called).close()
 
 
 def test_prometheus_has_seen_the_run(query, design):
@@ -164,26 +183,13 @@ def test_the_autoscaler_s_query_gives_one_number_that_sees_load(namespace, desig
 
 
 def test_mutual_tls_keeps_the_probes_and_the_calls_between_services(tmp_path):
-    def certificate(name, *options):
-        run(
-            *("openssl", "req", "-x509", "-nodes", "-days", "2", "-subj", f"/CN={name}"),
-            *("-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1"),
-            *("-keyout", f"{name}.key", "-out", f"{name}.crt", *options),
-            cwd=tmp_path,
-        )
-
-    certificate("ca")
-    certificate("tls", "-CA", "ca.crt", "-CAkey", "ca.key", "-addext", "subjectAltName=DNS:symcell")
-    files = {name: (tmp_path / name).read_text() for name in ("ca.crt", "tls.crt", "tls.key")}
-    trusting = {"token": TOKEN, "tls_ca": tmp_path / "ca.crt", "tls_server_name": "symcell"}
-    identity = {"tls_cert": tmp_path / "tls.crt", "tls_key": tmp_path / "tls.key"}
-    names = ("geometry", "optimization")
-    with applied(render("mutual-tls"), tmp_path, names, {"symcell-tls": files}) as namespace:
-        with connect(namespace, **trusting, **identity) as client:
+    with applied(render("mutual-tls"), tmp_path, ("geometry", "optimization")) as namespace:
+        identity = {"tls_cert": namespace.tls / "tls.crt", "tls_key": namespace.tls / "tls.key"}
+        with connect(namespace, token=TOKEN, **identity) as client:
             client.runs.create(tiny_spec(0))  # geometry checks it; simulation need not be up
             geometry = namespace.pods["geometry"]
             eventually(lambda: '"code": "OK"' in geometry.log.read_text())
-        with connect(namespace, 0.2, **trusting) as stranger, pytest.raises(Unavailable):
+        with connect(namespace, 0.2, token=TOKEN) as stranger, pytest.raises(Unavailable):
             list(stranger.runs.list())
         for pod in namespace.pods.values():
             assert all(map(pod.passes, PROBES))

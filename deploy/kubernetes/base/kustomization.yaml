@@ -1,4 +1,5 @@
-# The three services. They need a Secret named `symcell`, and a database; see docs/deploy.md.
+# The three services. They need a database and the Secrets `symcell` and `symcell-tls`;
+# see docs/deploy.md.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:

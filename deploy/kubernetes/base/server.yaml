@@ -28,6 +28,10 @@ spec:
             - name: SYMCELL_TOKEN
               valueFrom:
                 secretKeyRef: {name: symcell, key: token}
+            - {name: SYMCELL_TLS_CERT, value: /tls/tls.crt}
+            - {name: SYMCELL_TLS_KEY, value: /tls/tls.key}
+            - {name: SYMCELL_TLS_CA, value: /tls/ca.crt}
+            - {name: SYMCELL_TLS_SERVER_NAME, value: symcell}
           ports:
             - {name: grpc, containerPort: 50051}
             - {name: health, containerPort: 50052}
@@ -53,6 +57,9 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: tmp, mountPath: /tmp}
+            - {name: tls, mountPath: /tls, readOnly: true}
       volumes:
         - name: tmp
           emptyDir: {sizeLimit: 1Gi}
+        - name: tls
+          secret: {secretName: symcell-tls, defaultMode: 288} # 0440

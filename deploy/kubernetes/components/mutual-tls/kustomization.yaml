@@ -1,4 +1,4 @@
-# Mutual TLS for every gRPC call, from a Secret named `symcell-tls`; see docs/deploy.md.
+# Callers need a certificate from the authority in `symcell-tls`; see docs/deploy.md.
 apiVersion: kustomize.config.k8s.io/v1alpha1
 kind: Component
 patches:
