@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+import { isIPv4 } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 
 import grpc from "@grpc/grpc-js";
@@ -9,6 +10,15 @@ const CHANNEL_OPTIONS = {
   "grpc.max_receive_message_length": -1, // a verified design's fields pass the default 4 MiB
   "grpc.service_config": JSON.stringify({ loadBalancingConfig: [{ round_robin: {} }] }),
 };
+
+const TRUE = /^(1|true|t|yes|y|on)$/i; // as a server reads its settings
+
+/** Whether an address is a Unix socket or loopback. Of names, only localhost is known to be. */
+function isOnThisMachine(address) {
+  if (address.startsWith("unix:")) return true;
+  const host = address.replace(/^dns:\/\/\//, "").replace(/:\d+$/, "").toLowerCase();
+  return host === "localhost" || host === "[::1]" || (isIPv4(host) && host.startsWith("127."));
+}
 
 /**
  * Calls symcell's services. `geometry`, `simulation` and `optimization` have a method for each RPC,
@@ -24,13 +34,26 @@ export class Client {
   /**
    * `tls` is true, or `{ ca, key, cert }` as PEM buffers. A call that finds the server full, or
    * gone after it once answered, is tried again for `retrySeconds`. `protos` holds symcell/v1.
+   * A token goes to another machine only over TLS, unless `encryptedNetwork` says that the network
+   * itself encrypts.
    */
   constructor(address, options = {}) {
     const { token = process.env.SYMCELL_TOKEN, tls, retrySeconds = 60, protos = PROTOS } = options;
+    const { encryptedNetwork = TRUE.test(process.env.SYMCELL_ENCRYPTED_NETWORK ?? "") } = options;
+    const local = isOnThisMachine(address);
+    if (token && !(tls || local || encryptedNetwork)) {
+      throw new Error(
+        `token: would cross the network to ${address} in clear; pass tls, or encryptedNetwork ` +
+          "if the network itself encrypts, as a VPN or a service mesh does",
+      );
+    }
     const credentials = tls
       ? grpc.credentials.createSsl(tls.ca, tls.key, tls.cert)
       : grpc.credentials.createInsecure();
-    this.#channel = new grpc.Client(address, credentials, CHANNEL_OPTIONS);
+    this.#channel = new grpc.Client(address, credentials, {
+      ...CHANNEL_OPTIONS,
+      "grpc.enable_http_proxy": local ? 0 : 1, // a proxy would take a loopback call elsewhere
+    });
     this.#retrySeconds = retrySeconds;
     if (token) this.#metadata.set("authorization", `Bearer ${token.trim()}`);
     const schema = load(protos);

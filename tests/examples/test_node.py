@@ -123,6 +123,29 @@ def test_node_waits_for_a_full_server_and_follows_a_run_across_a_break():
     assert seen[0][0] and seen == [(seen[0][0], "Bearer secret")] * 2
 
 
+def test_node_sends_no_token_in_clear_to_other_machines():
+    """A client connects at its first call, and none is made."""
+    elsewhere = ["192.0.2.1:1", "[2001:db8::1]:1", "127.0.0.1.pool.test:1", "dns:///pool.test"]
+    here = ["127.0.0.1:1", "[::1]:1", "dns:///localhost:1", "unix:/absent"]
+    body = f"""
+        const refused = (options) => {json.dumps(elsewhere + here)}.filter((address) => {{
+          try {{
+            new Client(address, options).close();
+          }} catch (error) {{
+            return error.message.includes("in clear");
+          }}
+        }});
+        const token = "secret";
+        const found = [{{ token }}, {{}}, {{ token, tls: true }}].map(refused);
+        found.push(refused({{ token, encryptedNetwork: true }}));
+        process.env.SYMCELL_TOKEN = token;
+        found.push(refused());
+        process.env.SYMCELL_ENCRYPTED_NETWORK = "true";
+        console.log(JSON.stringify([...found, refused()]));
+    """
+    assert script(body) == [elsewhere, [], [], [], elsewhere, []]
+
+
 def test_the_lock_file_names_no_registry():
     packages = json.loads(Path(NODE, "package-lock.json").read_text())["packages"]
     assert len(packages) > 1 and not any("resolved" in entry for entry in packages.values())

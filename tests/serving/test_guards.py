@@ -5,9 +5,11 @@ import pytest
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_health.v1.health_pb2_grpc import HealthStub
 from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
+from tests.cli.running import refused, symcell
 from tests.serving.support import echo_server, make_certificates, request, side_ports
 
-from symcell.client import Client, Credentials, Unauthenticated, Unavailable
+from symcell.client import Client, Credentials, Unauthenticated, Unavailable, replicas
+from symcell.optimization.runs import pools
 from symcell.serving import listening
 from symcell.serving.settings import Settings
 from symcell.v1.errors import InvalidInput
@@ -95,5 +97,67 @@ def test_binding_beyond_loopback_needs_authentication_or_the_flag(pki, host):
         with pytest.raises(InvalidInput, match="--allow-unauthenticated"):
             listening.check_exposure(Settings(host=host, **encrypted_at_most))
     mutual = {**identity(pki, "server"), "tls_client_ca": pki / "ca.pem"}
-    for enough in ({"token": "t"}, mutual, {"allow_unauthenticated": True}):
-        listening.check_exposure(Settings(host=host, **enough))
+    for enough in mutual, {"allow_unauthenticated": True}:
+        assert listening.check_exposure(Settings(host=host, **enough)) == [host]
+
+
+@pytest.mark.parametrize("host", ["0.0.0.0", "::", "192.0.2.1"])
+def test_a_server_takes_no_token_in_clear_from_other_machines(pki, host):
+    for more in {}, {"allow_unauthenticated": True}, {"tls_ca": pki / "ca.pem"}:
+        with pytest.raises(InvalidInput, match=r"in clear.*--encrypted-network"):
+            listening.check_exposure(Settings(host=host, token="t", **more))
+    for enough in identity(pki, "server"), {"encrypted_network": True}:
+        assert listening.check_exposure(Settings(host=host, token="t", **enough)) == [host]
+
+
+@pytest.fixture
+def no_network(monkeypatch):
+    """Whatever a client is given, it looks up no name and opens no channel."""
+
+    def reached(*_):
+        raise Reached
+
+    monkeypatch.setattr(replicas, "_look_up", reached)
+
+
+class Reached(Exception):
+    """A client was about to look for its server."""
+
+
+@pytest.mark.parametrize(
+    "address",
+    [
+        "192.0.2.1:1",
+        "[2001:db8::1]:1",
+        "dns:///pool.test",
+        "127.0.0.1.pool.test:1",
+        "127.0.0.1:1,192.0.2.1:1",
+        "grpcs://pool.test:1,grpc://pool.test:2",
+    ],
+)
+def test_a_client_sends_no_token_in_clear_to_other_machines(pki, address, no_network, monkeypatch):
+    secret = Credentials("sesame")
+    with pytest.raises(InvalidInput, match=r"token: would cross the network to .* in clear"):
+        Client(address, credentials=secret)
+    with pytest.raises(InvalidInput, match="in clear"):
+        Client("127.0.0.1:1", simulation=address, credentials=secret)
+    assert "in clear" in refused("groups", "--server", address, "--token", "sesame")
+    with pytest.raises(InvalidInput, match=r"SYMCELL_TOKEN: .* in clear"):
+        pools._pool(Settings(token="sesame", geometry_address=address), "geometry_address")
+
+    for flags in ["--encrypted-network"], ["--tls-ca", pki / "ca.pem"]:
+        with pytest.raises(Reached):
+            symcell("groups", "--server", address, "--token", "sesame", *flags)
+    monkeypatch.setenv("SYMCELL_TOKEN", "sesame")
+    monkeypatch.setenv("SYMCELL_ENCRYPTED_NETWORK", "false")
+    assert "in clear" in refused("groups", "--server", address)
+    monkeypatch.setenv("SYMCELL_ENCRYPTED_NETWORK", "true")
+    with pytest.raises(Reached):
+        symcell("groups", "--server", address)
+    pools._pool(Settings(geometry_address=address), "geometry_address").close()
+
+
+@pytest.mark.parametrize("address", ["127.9.9.9:1", "[::1]:1", "LocalHost", "grpcs://pool.test"])
+def test_a_token_needs_no_flag_on_loopback_or_under_tls(address, no_network):
+    with Client(address, credentials=Credentials("sesame")) as client, pytest.raises(Reached):
+        client.groups()

@@ -1,30 +1,36 @@
-"""What a command or `LocalServer` starts for itself is for its own user alone.
+"""A server with no token, and its run database, are for their own user alone.
 
 As root, the stranger is a process of another user. Otherwise the server is told that it is someone
 else's, or the folder's mode is what is checked.
 """
 
+import json
 import os
 import socket
 import stat
 import subprocess
 import sys
 import tempfile
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
+from urllib.error import HTTPError
 
 import grpc
 import psutil
 import pytest
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_health.v1.health_pb2_grpc import HealthStub
+from tests.cli.running import start, symcell
+from tests.deploy.pods import http_get
+from tests.serving import support
 from tests.serving.support import Echo, request
 
 from symcell.cli import folder
 from symcell.cli.connection import Connection
 from symcell.client import Client, LocalServer, ServiceError, connect, local
-from symcell.serving import ownership
-from symcell.serving.server import private
+from symcell.optimization.runs.store import Store
+from symcell.serving import listening, ownership
+from symcell.serving.server import _LOOPBACK, private
 from symcell.serving.settings import Settings
 
 IS_ROOT, NOBODY = os.geteuid() == 0, 65534
@@ -116,6 +122,72 @@ def test_a_command_opens_no_port_and_keeps_its_database_to_itself(side_ports, tm
             assert_closed_to_strangers(client._pools[0].address)
             assert modes() == {0o600}
         database.chmod(0o644)  # as an earlier release left it
+
+
+def mode(path):
+    return stat.S_IMODE(path.stat().st_mode)
+
+
+def test_serve_with_no_token_is_for_its_owner_and_so_is_its_database(tmp_path):
+    ports = ("--port", 0, "--health-port", 0)
+    pools = ("--geometry", "127.0.0.1:1", "--simulation", "127.0.0.1:1")  # no run calls them
+    with start("serve", "optimization", *ports, *pools, XDG_STATE_HOME=str(tmp_path)) as server:
+        try:
+            record = json.loads(next(line for line in server.stderr if '"serving"' in line))
+            symcell("runs", "list", "--server", record["address"])
+            if IS_ROOT:
+                assert codes(NOBODY, record["address"], METHODS[:3]) == {"PERMISSION_DENIED"}
+                probe = f"127.0.0.1:{record['health_port']}"
+                assert codes(NOBODY, probe, METHODS[-2:-1]) == {"PERMISSION_DENIED"}
+            assert mode(tmp_path / "symcell") == 0o700
+            assert {mode(file) for file in tmp_path.glob("symcell/*")} == {0o600}
+        finally:
+            server.terminate()
+        server.communicate()
+
+
+@pytest.mark.parametrize("host", ["127.0.0.1", "127.0.0.7", "localhost", "::1"])
+@pytest.mark.parametrize("shared", [{}, {"token": "sesame"}, {"allow_unauthenticated": True}])
+def test_all_three_ports_are_the_owner_s_until_the_server_is_shared(host, shared, monkeypatch):
+    if host == "::1" and "::1" not in str(psutil.net_if_addrs()):
+        pytest.skip("this machine has no IPv6")
+    monkeypatch.setitem(_LOOPBACK, "host", host)
+    with support.side_ports(health_port=0, metrics_port=0, **shared) as (echo, ports):
+
+        def answers():
+            found = []
+            for address in echo.address, listening.join(host, ports.health_port):
+                with grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)]) as channel:
+                    found.append(HealthStub(channel).Check.future(HealthCheckRequest()).code().name)
+            try:
+                page = http_get(f"http://{listening.join(host, ports.metrics_port)}/metrics")
+            except HTTPError as refusal:
+                with refusal:
+                    return [*found, refusal.code]
+            return [*found, "symcell_rpc_workers" in page]
+
+        assert answers() == ["OK", "OK", True]
+        uid = os.geteuid()
+        monkeypatch.setattr(os, "geteuid", lambda: uid + 1)
+        denied = ["PERMISSION_DENIED", "PERMISSION_DENIED", 403]
+        assert answers() == (["OK", "OK", True] if shared else denied)
+
+
+@pytest.mark.parametrize("form", ["{}", "sqlite:///{}", "sqlite:///file:{}?uri=true"])
+@pytest.mark.parametrize("name", ["state/symcell", "out/.symcell", "shared/symcell"])
+def test_a_database_is_private_even_if_an_earlier_release_made_it(
+    name, form, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+    path = tmp_path / name / "runs.db"
+    with closing(Store(form.format(path))):
+        files = list(path.parent.iterdir())
+        assert {mode(file) for file in files} == {0o600} and mode(path.parent) == 0o700
+        for one in path.parent, *files:
+            one.chmod(mode(one) | 0o044)
+        symcell("migrate", "--database", form.format(path))
+        assert {mode(file) for file in files} == {0o600}
+        assert mode(path.parent) == (0o744 if name.startswith("shared") else 0o700)
 
 
 @pytest.mark.parametrize("fault", ["another owner", "no socket table"])

@@ -1,7 +1,6 @@
 """Binding ports and sockets: loopback by default, with TLS when it is set up."""
 
 import ipaddress
-import logging
 import re
 import socket
 import ssl
@@ -13,8 +12,6 @@ import grpc
 
 from symcell.serving.settings import Settings, variable
 from symcell.v1.errors import InvalidInput
-
-log = logging.getLogger(__name__)
 
 _SOCKET_PATH = re.compile(r"[\w/.+-]{1,103}", re.ASCII)
 """A socket's path must fit the system's limit, and need no quoting in a URI or an address list."""
@@ -44,22 +41,29 @@ def join(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
-def check_exposure(settings: Settings) -> None:
-    """Refuse to listen beyond loopback with no authentication, unless told to."""
+def check_exposure(settings: Settings) -> list[str]:
+    """The host's IP addresses. Beyond loopback, callers must prove themselves, and not in clear."""
     try:
-        found = socket.getaddrinfo(settings.host, None)
+        found = socket.getaddrinfo(settings.host, None, type=socket.SOCK_STREAM)
     except (OSError, UnicodeError):
         raise InvalidInput("host", f"{settings.host!r} is not an address or a known name") from None
-    if all(ipaddress.ip_address(entry[4][0]).is_loopback for entry in found):
-        return
-    if not (settings.token or settings.tls_client_ca or settings.allow_unauthenticated):
+    hosts = [str(entry[4][0]) for entry in found]
+    if all(ipaddress.ip_address(host).is_loopback for host in hosts):
+        return hosts
+    if settings.owner_only:
         raise InvalidInput(
             "host",
             f"{settings.host} lets other machines call with no authentication; set "
             f"{variable('token')} or {variable('tls_client_ca')}, or pass --allow-unauthenticated",
         )
-    if settings.token and not settings.tls_cert:
-        log.warning("the token crosses the network in clear; set %s", variable("tls_cert"))
+    if settings.token and not (settings.tls_cert or settings.encrypted_network):
+        raise InvalidInput(
+            "host",
+            f"{settings.host} lets the token cross the network in clear; serve TLS with "
+            f"{variable('tls_cert')} and {variable('tls_key')}, or pass --encrypted-network if "
+            "the network itself encrypts, as a VPN or a service mesh does",
+        )
+    return hosts
 
 
 def credentials(settings: Settings) -> grpc.ServerCredentials | None:

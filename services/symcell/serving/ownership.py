@@ -4,15 +4,22 @@ The answer is not remembered: once a connection closes, anyone may call from its
 """
 
 import os
-import socket
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
+from ipaddress import IPv4Address, IPv6Address, ip_address
 from pathlib import Path
+from urllib.parse import unquote
 
 import grpc
 
 Endpoint = tuple[str, int]
-"""An IPv4 address and a port."""
+"""An IP address and a port."""
+
+REFUSAL = (
+    "this server answers only the user who started it; "
+    "to share one, run `symcell serve` with a token"
+)
 
 _TABLES = {Path("/proc/net/tcp"): b"", Path("/proc/net/tcp6"): bytes(10) + b"\xff\xff"}
 """Linux's lists of sockets, and what comes before an IPv4 address in each."""
@@ -21,23 +28,29 @@ _READINGS = 3  # a list that changes while it is read can skip a line
 
 
 class OwnerOnly:
-    """Refuses a call unless its socket is seen to be this user's. Set `listener` once bound."""
+    """Refuses a call unless its socket is seen to be this user's.
 
-    def __init__(self) -> None:
-        self.listener: Endpoint = ("", 0)
+    `hosts` are the IP addresses that the server listens on. Set `port` once it is bound.
+    """
+
+    def __init__(self, hosts: Sequence[str]) -> None:
+        # gRPC gives localhost this address too, even where the system's resolver does not.
+        self._hosts, self.port = {*hosts, "::1"}, 0
         self._is_own = in_socket_table if sys.platform == "linux" else ProcessSearch()
 
     def __call__(self, context: grpc.ServicerContext) -> None:
-        scheme, _, address = context.peer().partition(":")
+        scheme, _, address = unquote(context.peer()).partition(":")
         if scheme == "unix":  # its folder admits only this user
             return
         host, _, port = address.rpartition(":")
-        if not (scheme == "ipv4" and self._is_own((host, int(port)), self.listener)):
-            context.abort(
-                grpc.StatusCode.PERMISSION_DENIED,
-                "this server answers only the user who started it; "
-                "to share one, run `symcell serve` with a token",
-            )
+        if not self.admits((host.strip("[]"), int(port))):
+            context.abort(grpc.StatusCode.PERMISSION_DENIED, REFUSAL)
+
+    def admits(self, caller: Endpoint) -> bool:
+        """Whether the connection from `caller` to this port is this user's."""
+        version = _address(caller[0]).version
+        hosts = (host for host in self._hosts if _address(host).version == version)
+        return any(self._is_own(caller, (host, self.port)) for host in hosts)
 
 
 def in_socket_table(caller: Endpoint, listener: Endpoint) -> bool:
@@ -54,7 +67,8 @@ def in_socket_table(caller: Endpoint, listener: Endpoint) -> bool:
 
 def _listed(endpoint: Endpoint, prefix: bytes) -> str:
     """An endpoint as /proc/net/tcp spells it: hexadecimal 32-bit words in native byte order."""
-    words = memoryview(prefix + socket.inet_aton(endpoint[0])).cast("I")
+    address = _address(endpoint[0])
+    words = memoryview((prefix if address.version == 4 else b"") + address.packed).cast("I")
     return "".join(f"{word:08X}" for word in words) + f":{endpoint[1]:04X}"
 
 
@@ -68,11 +82,12 @@ class ProcessSearch:
         import psutil
 
         user = psutil.Process().username()
+        wanted = [(_address(host), port) for host, port in (caller, listener)]
         for pid in (os.getpid(), self._likeliest, *reversed(psutil.pids())):
             with suppress(psutil.Error, OSError):
                 process = psutil.Process(pid)
                 if process.username() == user and any(
-                    (_as_ipv4(held.laddr), _as_ipv4(held.raddr)) == (caller, listener)
+                    [(_address(end[0]), end[1]) for end in (held.laddr, held.raddr)] == wanted
                     for held in process.net_connections("tcp")
                     if held.status == psutil.CONN_ESTABLISHED
                 ):
@@ -81,5 +96,6 @@ class ProcessSearch:
         return False
 
 
-def _as_ipv4(address: tuple) -> Endpoint:
-    return address[0].removeprefix("::ffff:"), address[1]
+def _address(host: str) -> IPv4Address | IPv6Address:
+    """The address, as IPv4 if it is one written as IPv6: ::ffff:127.0.0.1, or ::127.0.0.1."""
+    return ip_address(host.rpartition(":")[2] if "." in host else host)

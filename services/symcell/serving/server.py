@@ -10,7 +10,6 @@ from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 
 import grpc
-import prometheus_client
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
 from symcell.serving import listening, logs, reflection
@@ -19,6 +18,7 @@ from symcell.serving.arrival import OnArrival, give_receipt
 from symcell.serving.interceptor import Interceptor
 from symcell.serving.ownership import OwnerOnly
 from symcell.serving.settings import Settings
+from symcell.serving.side_ports import open_side_ports
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +36,7 @@ LIVENESS = "liveness"
 _SPARE_THREADS = 32  # beyond what the lanes can hold: for health checks and refusals
 _GOODBYE_SECONDS = 0.2  # lets idle connections close; gRPC logs on standard error if they are cut
 _LOOPBACK = {"host": "127.0.0.1", "port": 0}
+_WILDCARDS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
 class Addresses(NamedTuple):
@@ -68,7 +69,7 @@ def serve(services: Services, settings: Settings) -> None:
 
 @contextmanager
 def running(services: Services, settings: Settings | None = None) -> Iterator[str]:
-    """Serve from this process on a free loopback port that any user can call, and yield that.
+    """Serve from this process on a free loopback port, and yield that.
 
     Leaving stops calls in flight at once; unfinished runs keep their checkpoints.
     """
@@ -84,7 +85,7 @@ def private(services: Services, settings: Settings, with_port: bool = False) -> 
     It opens a loopback port only if asked to, or where there is no Unix socket.
     """
     closed = settings.model_copy(update=_LOOPBACK | {"health_port": None, "metrics_port": None})
-    with _started(services, closed, 0, OwnerOnly(), with_port) as addresses:
+    with _started(services, closed, 0, is_private=True, with_port=with_port) as addresses:
         yield addresses
 
 
@@ -93,16 +94,21 @@ def _started(
     services: Services,
     settings: Settings,
     grace: float,
-    guard: OwnerOnly | None = None,
+    is_private: bool = False,
     with_port: bool = True,
 ) -> Iterator[Addresses]:
-    listening.check_exposure(settings)
+    hosts = listening.check_exposure(settings)
     tls = listening.credentials(settings)
     lanes = Lanes(list(services), settings)
     token = settings.token.get_secret_value() if settings.token else None
     threads = ThreadPoolExecutor(lanes.capacity + _SPARE_THREADS, "rpc")
-    # A private server is no part of a pool, so it gives no receipts.
-    interceptors = [OnArrival(guard or give_receipt), Interceptor(lanes, token)]
+    guard = OwnerOnly(hosts)
+    interceptors: list[grpc.ServerInterceptor] = []
+    if is_private or settings.owner_only:
+        interceptors.append(OnArrival(guard))
+    if not is_private:  # which is no part of a pool
+        interceptors.append(OnArrival(give_receipt))
+    interceptors.append(Interceptor(lanes, token))
     server = grpc.server(threads, interceptors=interceptors, options=listening.options(settings))
     names = [f"symcell.v1.{name.title()}Service" for name in services]
     checks = health.HealthServicer()
@@ -116,17 +122,14 @@ def _started(
     report(health_pb2.HealthCheckResponse.NOT_SERVING)
     checks.set(LIVENESS, health_pb2.HealthCheckResponse.SERVING)
     with ExitStack() as stack:
-        # A certificate need not name loopback, so under TLS the services meet at a socket too.
-        needs_socket = guard or (tls and len(services) > 1)
-        own = listening.bind_socket(stack, server) if needs_socket else ""
-        address, host = "", settings.host
+        # Services of one process meet at a socket, which needs no certificate and no owner check.
+        own = listening.bind_socket(stack, server) if is_private or len(services) > 1 else ""
+        address = ""
         if with_port or not own:
-            port = listening.bind(server, host, settings.port, "port", tls)
-            address = listening.join(host, port)
-            own = own or listening.join({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port)
-            if guard:
-                guard.listener = host, port
-        side_ports = _open_side_ports(stack, settings, checks)
+            guard.port = listening.bind(server, settings.host, settings.port, "port", tls)
+            address = listening.join(settings.host, guard.port)
+            own = own or listening.join(_WILDCARDS.get(hosts[0], hosts[0]), guard.port)
+        side_ports = open_side_ports(stack, settings, hosts, checks)
         pools = {f"{name}_address": own for name in ("geometry", "simulation") if name in services}
         settings = settings.model_copy(update=pools)
         drains = []
@@ -151,29 +154,3 @@ def _stop(server: grpc.Server, drains: list[Callable[[float], None]], grace: flo
             drain(grace / 2)
     finally:
         server.stop(max(deadline - time.monotonic(), _GOODBYE_SECONDS)).wait()
-
-
-def _open_side_ports(
-    stack: ExitStack, settings: Settings, checks: health.HealthServicer
-) -> dict[str, int]:
-    """Plaintext health for probes that cannot speak TLS, and metrics. Returns the ports."""
-    ports = {}
-    if settings.health_port is not None:
-        threads = stack.enter_context(ThreadPoolExecutor(4, "health"))
-        probes = grpc.server(threads, options=[("grpc.so_reuseport", 0)])
-        health_pb2_grpc.add_HealthServicer_to_server(checks, probes)
-        ports["health_port"] = listening.bind(
-            probes, settings.host, settings.health_port, "health_port"
-        )
-        probes.start()
-        stack.callback(lambda: probes.stop(0).wait())
-    if settings.metrics_port is not None:
-        try:
-            http, _ = prometheus_client.start_http_server(settings.metrics_port, settings.host)
-        except OSError:
-            address = listening.join(settings.host, settings.metrics_port)
-            raise listening.cannot_listen("metrics_port", address) from None
-        ports["metrics_port"] = http.server_port
-        stack.callback(http.server_close)
-        stack.callback(http.shutdown)
-    return ports

@@ -20,12 +20,14 @@ _COMMAND_KEYS = ("server",)  # read by the command, which may share an environme
 _NETWORK_KEYS = (
     "host", "port", "health_port", "metrics_port", "geometry_address", "simulation_address",
     "token", "tls_cert", "tls_key", "tls_ca", "tls_client_ca", "tls_server_name",
+    "allow_unauthenticated", "encrypted_network",
 )  # fmt: skip
 
 
-def _default_database() -> SecretStr:
+def default_database() -> Path:
+    """Where `symcell serve` keeps its runs."""
     state = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
-    return SecretStr(str(Path(state, "symcell", "runs.db")))
+    return Path(state, "symcell", "runs.db")
 
 
 def _default_programs() -> Path:
@@ -57,6 +59,7 @@ class Settings(BaseSettings):
     tls_ca: FilePath | None = None
     tls_server_name: str | None = None
     allow_unauthenticated: bool = False
+    encrypted_network: bool = False
 
     # Admission.
     workers: Count = Field(default_factory=lambda: min(max(cores(), 2), 8))
@@ -83,7 +86,7 @@ class Settings(BaseSettings):
     # The optimization service.
     geometry_address: str | None = None
     simulation_address: str | None = None
-    database: SecretStr = Field(default_factory=_default_database)
+    database: SecretStr = Field(default_factory=lambda: SecretStr(str(default_database())))
     migrate: bool = True
     run_slots: int | None = Field(default=None, ge=0)
     max_queued_runs: Count = 10_000
@@ -106,6 +109,11 @@ class Settings(BaseSettings):
             raise InvalidInput(variable("tls_key"), f"must be set with {variable('tls_cert')}")
         if self.tls_client_ca and not self.tls_cert:
             raise InvalidInput(variable("tls_client_ca"), f"needs {variable('tls_cert')}")
+
+    @property
+    def owner_only(self) -> bool:
+        """Whether nothing admits other users, so that the server answers only its own."""
+        return not (self.token or self.tls_client_ca or self.allow_unauthenticated)
 
     @classmethod
     def local(cls, **values: Any) -> Self:

@@ -4,16 +4,13 @@ import functools
 import gc
 import importlib
 import logging
-import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import click
 
-from symcell.cli import folder
 from symcell.client import Client, Credentials
 
 SERVICES = ("geometry", "simulation", "optimization")
@@ -24,7 +21,9 @@ _CREDENTIALS = {
     "tls_cert": ("FILE", "This client's certificate, for mutual TLS."),
     "tls_key": ("FILE", "That certificate's private key."),
     "tls_server_name": ("NAME", "The name in the server's certificate, if not its host's."),
+    "encrypted_network": (None, "Send the token without TLS: the network encrypts, as a VPN does."),
 }
+"""Each flag's value, or None if it takes none, and its help."""
 
 
 def load_services(names: Sequence[str]) -> dict[str, Any]:
@@ -43,7 +42,7 @@ class Connection:
     """The values of --server and the flags that go with it."""
 
     server: str | None
-    credentials: dict[str, str]
+    credentials: dict[str, Any]
 
     @contextmanager
     def open(self, services: Sequence[str] = SERVICES, **settings: Any) -> Iterator[Client]:
@@ -59,30 +58,11 @@ class Connection:
         if logging.lastResort:  # the command reports what the services would warn of
             logging.lastResort.setLevel(logging.ERROR)
         local = Settings.local(**settings)
-        if "optimization" in services:
-            _keep_private(local.database.get_secret_value())
         with (
             private(load_services(services), local) as addresses,
             Client(addresses.own, credentials=Credentials()) as client,
         ):
             yield client
-
-
-def _keep_private(database: str) -> None:
-    """Let only this user open a run database that a command creates, or keeps in an --out folder.
-
-    One that exists elsewhere may be shared on purpose. SQLite gives its side files the same mode.
-    """
-    if database == ":memory:" or "://" in database:
-        return
-    path = Path(database).expanduser()
-    with suppress(OSError):  # it exists, or else the store will say why it cannot
-        path.parent.mkdir(parents=True, exist_ok=True)
-        os.close(os.open(path, os.O_CREAT | os.O_EXCL, 0o600))
-    if path.parent.name == folder.STATE:
-        for file in path.parent.glob(f"{path.name}*"):
-            with suppress(OSError):  # some file systems have no modes
-                file.chmod(file.stat().st_mode & 0o700)
 
 
 def server_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -96,7 +76,8 @@ def server_options(command: Callable[..., None]) -> Callable[..., None]:
         command(*arguments, connection=Connection(server, given), **options)
 
     for key, (metavar, text) in reversed(_CREDENTIALS.items()):
-        click.option(f"--{key.replace('_', '-')}", metavar=metavar, help=text)(connected)
+        kind: dict[str, Any] = {"metavar": metavar} if metavar else {"is_flag": True}
+        click.option(f"--{key.replace('_', '-')}", default=None, help=text, **kind)(connected)
     return click.option(
         "--server",
         metavar="ADDRESS",

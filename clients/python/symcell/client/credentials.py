@@ -11,6 +11,7 @@ from symcell.v1 import headers
 from symcell.v1.errors import InvalidInput
 
 _KEYS = ("token", "tls_ca", "tls_cert", "tls_key", "tls_server_name")
+_TRUE = ("1", "true", "t", "yes", "y", "on")  # as a server reads its settings
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,9 @@ class Credentials:
     `tls_ca` is the PEM file of authorities to trust in place of the public ones; `tls_cert` and
     `tls_key` are for mutual TLS; `tls_server_name` is the name to expect in the server's
     certificate, if that is not the address's host.
+
+    A token goes to another machine only over TLS, unless `encrypted_network` says that the network
+    itself encrypts, as a VPN or a service mesh does.
     """
 
     token: str | None = field(default=None, repr=False)
@@ -27,6 +31,7 @@ class Credentials:
     tls_cert: str | Path | None = None
     tls_key: str | Path | None = None
     tls_server_name: str | None = None
+    encrypted_network: bool = False
 
     def __post_init__(self) -> None:
         if (self.tls_cert is None) != (self.tls_key is None):
@@ -36,8 +41,10 @@ class Credentials:
 
     @classmethod
     def from_environment(cls) -> Self:
-        """The credentials in SYMCELL_TOKEN and the SYMCELL_TLS_* variables."""
-        return cls(**{key: os.environ.get(f"SYMCELL_{key.upper()}") or None for key in _KEYS})
+        """The credentials in SYMCELL_TOKEN, SYMCELL_TLS_* and SYMCELL_ENCRYPTED_NETWORK."""
+        texts = {key: os.environ.get(f"SYMCELL_{key.upper()}") or None for key in _KEYS}
+        encrypted = os.environ.get("SYMCELL_ENCRYPTED_NETWORK", "").lower() in _TRUE
+        return cls(**texts, encrypted_network=encrypted)
 
     def metadata(self) -> list[tuple[str, str]]:
         """The gRPC metadata that carries the bearer token; empty without one."""

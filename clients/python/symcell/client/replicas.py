@@ -85,6 +85,8 @@ class Replicas:
         self._endpoints = parse(address)
         self._server_name = credentials.tls_server_name
         self._tls = {e: credentials.channel_credentials(e.tls) for e in self._endpoints if e.port}
+        if credentials.token and not credentials.encrypted_network:
+            _refuse_other_machines([e.host for e, tls in self._tls.items() if tls is None])
         self._targets: dict[Endpoint, list[str]] = {}
         self._replicas: dict[str, Replica] = {}
         self._retired: list[Replica] = []
@@ -175,6 +177,25 @@ class Replicas:
             return grpc.insecure_channel(target, options)
         name = self._server_name or _bracketed(endpoint.host)
         return grpc.secure_channel(target, tls, [*options, ("grpc.ssl_target_name_override", name)])
+
+
+def _refuse_other_machines(hosts: Sequence[str]) -> None:
+    """Refuse to send a token in clear to these hosts, unless they are loopback.
+
+    No name but localhost counts, since what another resolves to may change.
+    """
+    for host in hosts:
+        try:
+            loopback = ipaddress.ip_address(host).is_loopback
+        except ValueError:
+            loopback = host == "localhost"
+        if not loopback:
+            raise InvalidInput(
+                "token",
+                f"would cross the network to {host} in clear; use TLS, with SYMCELL_TLS_CA or a "
+                "grpcs:// address, or set SYMCELL_ENCRYPTED_NETWORK=true if the network itself "
+                "encrypts, as a VPN or a service mesh does",
+            )
 
 
 def _look_up(endpoint: Endpoint) -> list[str]:

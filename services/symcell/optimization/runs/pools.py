@@ -162,6 +162,7 @@ def _pool(settings: Settings, key: str) -> Pool:
         tls_cert=settings.tls_cert if settings.tls_ca else None,
         tls_key=settings.tls_key if settings.tls_ca else None,
         tls_server_name=settings.tls_server_name,
+        encrypted_network=settings.encrypted_network,
     )
     try:
         return Pool(

@@ -26,11 +26,18 @@ from symcell.cli.connection import SERVICES, load_services
     "--allow-unauthenticated",
     is_flag=True,
     default=None,
-    help="Listen beyond loopback with neither a token nor client certificates.",
+    help="Answer anyone, on any address, with neither a token nor client certificates.",
+)
+@click.option(
+    "--encrypted-network",
+    is_flag=True,
+    default=None,
+    help="Let the token leave this machine without TLS: the network encrypts, as a VPN does.",
 )
 def serve(service: str, **flags: Any) -> None:
     """Serve until SIGTERM or Ctrl-C, then finish the calls in flight.
 
+    With neither a token nor client certificates, it answers only the user who started it.
     Every flag, and every limit, can also be set by a SYMCELL_* environment variable.
     """
     from symcell.serving import server

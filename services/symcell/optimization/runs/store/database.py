@@ -14,6 +14,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 
 from symcell.optimization.runs.store import journal
 from symcell.optimization.runs.store.journal import BUSY_SECONDS
+from symcell.optimization.runs.store.privacy import create_private
 from symcell.serving.status import Code, Refusal
 from symcell.v1.errors import InvalidInput
 
@@ -123,8 +124,9 @@ def _url(location: str) -> sa.URL:
 
 
 def _sqlite_engine(url: sa.URL) -> sa.Engine:
+    path = url.database or ""
     try:
-        Path(url.database or "").parent.mkdir(parents=True, exist_ok=True)
+        create_private(Path(path.removeprefix("file:") if "uri" in url.query else path))
     except OSError as error:
         raise InvalidInput("database", f"cannot create {url.database}: {error.strerror}") from None
     arguments = {"timeout": BUSY_SECONDS, "isolation_level": None}  # `write` says when to begin
