@@ -127,6 +127,9 @@ def test_ctrl_c_and_kill_change_nothing_in_the_design(tiny, address, tmp_path):
     assert "unfinished work" in refused("sweep", tiny, "--out", out)
     kept = history(out)
     (listed,) = json.loads(symcell("runs", "list", "--dir", out, "--json").stdout)
+    assert listed["state"] == "RUN_STATE_QUEUED"
+    (tmp_path / "typo.toml").write_text(f'pattern = "hexagns"{TINY}', "utf-8")
+    assert "hexagns" in refused("design", tmp_path / "typo.toml", "--out", out, "--force")
 
     assert f"Resuming run {listed['id']}" in symcell(*command, out, status=3).stderr
     symcell(*command, unbroken, "--server", address, status=3)

@@ -2,24 +2,25 @@
 
 import contextlib
 import hashlib
-import shutil
-import sys
+import itertools
+import re
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from symcell.client.files.atomic import PARTIAL_PREFIX, write_text
+from symcell.cli import terminal
+from symcell.client.files.atomic import write_text
+from symcell.client.files.contents import JOB, STATE, check_nesting, job_of, obstacle
 from symcell.client.files.design import json_text, read_json, upgraded_request
+from symcell.client.files.lock import claimed as claimed
+from symcell.client.files.overwriting import remove_earlier
 from symcell.v1.errors import InvalidInput
 
-STATE = ".symcell"
-_JOB_FILES = ("job.json", "runs.db*")
-
-
-def database(folder: Path) -> Path:
-    """Where a run that is computed here keeps its checkpoints."""
-    return folder / STATE / "runs.db"
+_REMEDY = "choose another --out, or replace it with --force"
+_NEXT = f"{STATE}/next.json"
+_FIRST_DATABASE = "runs.db"
+_DATABASE = re.compile(r"runs(-[0-9]+)?\.db")
 
 
 def existing(folder: Path, patterns: Sequence[str]) -> list[Path]:
@@ -27,25 +28,17 @@ def existing(folder: Path, patterns: Sequence[str]) -> list[Path]:
     return [path for pattern in patterns for path in sorted(folder.glob(pattern))]
 
 
-def refuse_overwrite(paths: Sequence[Path], why: str = "") -> None:
+def refuse_overwrite(paths: Sequence[Path]) -> None:
     """Refuse to go on if `paths`, the files that would be replaced, is not empty."""
     if paths:
-        raise InvalidInput(
-            "--out",
-            f"{paths[0]} already exists{why}; choose another --out, or replace it with --force",
-        )
+        raise InvalidInput("--out", f"{paths[0]} already exists; {_REMEDY}")
 
 
-def _remove(folder: Path, patterns: Sequence[str]) -> None:
-    for path in existing(folder, patterns):
-        path.unlink()
-        if path.parent != folder and not any(path.parent.iterdir()):
-            path.parent.rmdir()
-
-
-def clear(folder: Path, patterns: Sequence[str]) -> None:
-    """Remove earlier output, and the folder's tie to the job that wrote it."""
-    _remove(folder, [*patterns, f"{STATE}/job.json"])
+def check_free(folder: Path, names: Collection[str], force: bool, why: str = "") -> None:
+    """Refuse to put a design or a sweep, with these files and folders, where other work is."""
+    check_nesting(folder, names, "--out")
+    if not force and (problem := obstacle(folder, names)):
+        raise InvalidInput("--out", f"{problem}{why}; {_REMEDY}")
 
 
 def make(folder: Path) -> None:
@@ -56,138 +49,86 @@ def make(folder: Path) -> None:
         raise InvalidInput("--out", f"cannot create {folder}: {error.strerror}") from None
 
 
-@contextlib.contextmanager
-def claimed(folder: Path) -> Iterator[None]:
-    """Create the folder and lock it. One that is still empty at the end is removed again."""
-    made = [path for path in (folder, *folder.parents) if not path.exists()]
-    try:
-        (folder / STATE).mkdir(parents=True, exist_ok=True)
-        lock = (folder / STATE / "lock").open("w")
-    except OSError as error:
-        raise InvalidInput("--out", f"cannot write to {folder}: {error.strerror}") from None
-    with lock:
-        _lock(lock.fileno(), folder)
-        for partial in folder.glob(f"{PARTIAL_PREFIX}*"):  # left by a killed command
-            partial.unlink()
-        try:
-            yield
-        finally:
-            if [path.name for path in (folder / STATE).glob("*")] == ["lock"]:
-                shutil.rmtree(folder / STATE, ignore_errors=True)
-                for path in made:
-                    with contextlib.suppress(OSError):
-                        path.rmdir()
-
-
-def _lock(descriptor: int, folder: Path) -> None:
-    """Lock the folder's lock file, or refuse. The system unlocks it however the process ends."""
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        raise InvalidInput("--out", f"another symcell command is writing to {folder}") from None
-    except OSError:
-        pass  # some network file systems have no locks
-
-
-@contextlib.contextmanager
-def explaining_damage(folder: Path) -> Iterator[None]:
-    """If the block fails and the folder's run database is damaged, say that, and what to do."""
-    try:
-        yield
-    except Exception:
-        if fault := _database_fault(database(folder)):
-            raise _damaged(database(folder), fault) from None
-        raise
-
-
-def _database_fault(path: Path) -> str | None:
-    import sqlite3
-
-    if not path.is_file():
-        return None
-    try:
-        with contextlib.closing(sqlite3.connect(path)) as connection:
-            (verdict,) = connection.execute("PRAGMA integrity_check(1)").fetchone()
-    except sqlite3.OperationalError:  # locked or out of reach, which says nothing of its content
-        return None
-    except sqlite3.DatabaseError as error:
-        return str(error)
-    return None if verdict == "ok" else "it fails SQLite's integrity check"
-
-
-def _damaged(path: Path, fault: str) -> InvalidInput:
-    remedy = "--force starts again and replaces the result files; another --out keeps them"
-    return InvalidInput("--out", f"{path} is damaged ({fault}). {remedy}")
-
-
-def _read_job(path: Path) -> dict[str, Any]:
-    try:
-        state = read_json(path)
-    except InvalidInput as error:
-        raise _damaged(path, f"it {error.problem}") from None
-    kinds = {"request": dict, "request_id": str, "stage": str, "files": dict}
-    if not all(isinstance(({"files": {}} | state).get(key), kind) for key, kind in kinds.items()):
-        raise _damaged(path, "it does not describe a run")
-    try:
-        return state | {"request": upgraded_request(state["request"])}
-    except InvalidInput as error:
-        raise _damaged(path, str(error)) from None
-
-
-def _digest(path: Path) -> str | None:
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError:
-        return None
-
-
 class Job:
     """The run or sweep that a folder belongs to. The same request finds the same job again.
 
-    Its stage is "new" until it has something to write, then "writing", and at last "done". With
-    --force, earlier files stay until it leaves "new", so a spec that is refused costs nothing.
+    Its stage is "new" until it has made a step, then "writing", and at last "done". A new job has
+    a record and a database of its own, and touches nothing else in the folder. So a spec that is
+    refused, or a run that is aborted before its first step, costs nothing even with --force.
     """
 
     def __init__(
-        self, folder: Path, request: dict[str, Any], patterns: Sequence[str], force: bool
+        self, folder: Path, request: dict[str, Any], names: Collection[str], force: bool
     ) -> None:
-        self._folder, self._patterns = folder, patterns
-        self._path = folder / STATE / "job.json"
-        self._state = _read_job(self._path) if self._path.exists() and not force else {}
+        """`names` are those of the files and folders that the job will write."""
+        self._folder, self._names, self._forced = folder, names, force
+        started = job_of(folder) is not None
+        self._state = _read(folder / JOB) if started and not force else {}
         self.resumed = self._state.get("request") == request
-        if self.resumed:
+        if not self.resumed:
+            other = self._state.get("request", {}).keys() == request.keys()
+            check_free(folder, names, force, ", from another spec or seed" * other)
+        if not started and (folder / JOB).exists():
+            (folder / JOB).replace(folder / _NEXT)
+        waiting = _read_or_empty(folder / _NEXT)
+        if waiting.get("request_id") == _read_or_empty(folder / JOB).get("request_id"):
+            waiting = {}  # it has become the folder's job, and only its first record is left
+        if not self.resumed and waiting.get("request") == request:
+            self._state, self.resumed = waiting, True
             return
-        if not force:
-            other = ", from another spec or seed" if self._state else ""
-            refuse_overwrite(existing(folder, patterns), other)
-            unfinished = self._state.get("stage") == "writing"
-            if unfinished and self._state["request"].keys() != request.keys():
-                refuse_overwrite([folder], ", with another command's unfinished work")
-        _remove(folder / STATE, _JOB_FILES)
-        self._state = {"request": request, "request_id": uuid.uuid4().hex}
-        self._enter("new")
+        _discard(folder, waiting)
+        if not self.resumed:
+            identity = {"request_id": uuid.uuid4().hex, "database": _unused_database(folder)}
+            self._state = {"request": request, **identity}
+            self._enter("new")
 
     @property
     def request_id(self) -> str:
         return str(self._state["request_id"])
 
     @property
+    def database(self) -> Path:
+        """Where the job keeps its checkpoints, if it is computed here."""
+        return _database(self._folder, self._state)
+
+    @property
     def done(self) -> bool:
         return bool(self._state["stage"] == "done")
 
+    @contextlib.contextmanager
+    def working(self, remote: bool, what: str) -> Iterator[None]:
+        """Round the work: if it stops, say why, or what became of it. `what` is run or sweep."""
+        try:
+            yield
+        except KeyboardInterrupt:
+            starts_again = self._forced and self._state["stage"] != "new"
+            same = "The same command" + " without --force" * starts_again
+            terminal.note(
+                f"The {what} goes on at the server. {same} follows it again, "
+                "and `symcell runs cancel` stops it."
+                if remote
+                else f"Interrupted. {same} resumes the {what}."
+            )
+            raise
+        except Exception as error:
+            fault = _database_fault(self.database)
+            if self._state["stage"] == "new" and (fault or isinstance(error, InvalidInput)):
+                _discard(self._folder, self._state)
+            if fault:
+                raise _damaged(self.database, fault) from None
+            raise
+
     def begin_writing(self) -> None:
-        """Remove what an earlier job left."""
-        if self._state["stage"] == "new":
-            _remove(self._folder, self._patterns)
-            self._enter("writing")
+        """Take the folder over from what it held."""
+        if self._state["stage"] != "new":
+            return
+        replaces_a_job = (self._folder / JOB).exists()
+        remove_earlier(self._folder, self._names, terminal.note)
+        self._enter("writing")
+        (self._folder / _NEXT).unlink()
+        for path in sorted((self._folder / STATE).glob("runs*.db")) if replaces_a_job else ():
+            if _DATABASE.fullmatch(path.name) and path != self.database:
+                _remove_database(path)
 
     def finish(self) -> None:
         """Record that every result file has been written."""
@@ -223,11 +164,83 @@ class Job:
     def _name(self, path: Path) -> str:
         return path.relative_to(self._folder).as_posix()
 
-    def refused(self) -> None:
-        """Forget a request that was refused as bad input, unless it had made progress before."""
-        if self._state["stage"] == "new":
-            _remove(self._folder / STATE, _JOB_FILES)
-
     def _enter(self, stage: str) -> None:
         self._state["stage"] = stage
-        write_text(self._path, json_text(self._state))
+        write_text(self._folder / (_NEXT if stage == "new" else JOB), json_text(self._state))
+
+
+def database(folder: Path) -> Path:
+    """Where the folder's job keeps its checkpoints, if it was computed here."""
+    return _database(folder, _read_or_empty(folder / JOB))
+
+
+def _database(folder: Path, state: dict[str, Any]) -> Path:
+    return folder / STATE / str(state.get("database", _FIRST_DATABASE))
+
+
+def _unused_database(folder: Path) -> str:
+    names = itertools.chain([_FIRST_DATABASE], (f"runs-{n}.db" for n in itertools.count(2)))
+    return next(name for name in names if not any((folder / STATE).glob(f"{name}*")))
+
+
+def _remove_database(path: Path) -> None:
+    for ending in "-wal", "-shm", "-journal", "":
+        Path(f"{path}{ending}").unlink(missing_ok=True)
+
+
+def _discard(folder: Path, waiting: dict[str, Any]) -> None:
+    """Forget the job that had yet to make a step, if there is one."""
+    if waiting:
+        _remove_database(_database(folder, waiting))
+    (folder / _NEXT).unlink(missing_ok=True)
+
+
+def _read_or_empty(path: Path) -> dict[str, Any]:
+    try:
+        return _read(path)
+    except InvalidInput:
+        return {}
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        state = read_json(path)
+    except InvalidInput as error:
+        raise _damaged(path, f"it {error.problem}") from None
+    kinds = {"request": dict, "request_id": str, "stage": str, "files": dict}
+    if not all(isinstance(({"files": {}} | state).get(key), kind) for key, kind in kinds.items()):
+        raise _damaged(path, "it does not describe a run")
+    if not _DATABASE.fullmatch(str(state.get("database", _FIRST_DATABASE))):
+        raise _damaged(path, "it does not name a run database")
+    try:
+        return state | {"request": upgraded_request(state["request"])}
+    except InvalidInput as error:
+        raise _damaged(path, str(error)) from None
+
+
+def _database_fault(path: Path) -> str | None:
+    import sqlite3
+
+    if not path.is_file():
+        return None
+    try:
+        with contextlib.closing(sqlite3.connect(path)) as connection:
+            (verdict,) = connection.execute("PRAGMA integrity_check(1)").fetchone()
+    except sqlite3.OperationalError:  # locked or out of reach, which says nothing of its content
+        return None
+    except sqlite3.DatabaseError as error:
+        return str(error)
+    return None if verdict == "ok" else "it fails SQLite's integrity check"
+
+
+def _damaged(path: Path, fault: str) -> InvalidInput:
+    remedy = "--force starts again and replaces the result files; another --out keeps them"
+    return InvalidInput("--out", f"{path} is damaged ({fault}). {remedy}")
+
+
+def _digest(path: Path) -> str | None:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return None

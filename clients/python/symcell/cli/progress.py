@@ -118,19 +118,3 @@ def follow_sweep(
             )
             update(done, len(members), text)
     return sweep
-
-
-@contextmanager
-def resumable(remote: bool, what: str) -> Iterator[None]:
-    """Say, after Ctrl-C, what became of the work."""
-    try:
-        yield
-    except KeyboardInterrupt:
-        if remote:
-            terminal.note(
-                f"The {what} goes on at the server. The same command follows it again, "
-                "and `symcell runs cancel` stops it."
-            )
-        else:
-            terminal.note(f"Interrupted. The same command resumes the {what}.")
-        raise

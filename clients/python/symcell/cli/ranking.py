@@ -8,12 +8,11 @@ from symcell.cli.progress import state_name, warn
 from symcell.cli.report.pages import render, shape
 from symcell.client import Client, wording
 from symcell.client.files.atomic import write_text
+from symcell.client.files.contents import member_name
 from symcell.client.files.tiling import pictured
 from symcell.v1 import optimization_pb2 as pb
 from symcell.v1.errors import ComputationFailed
 from symcell.v1.result_pb2 import Verification
-
-FILES = ("sweep.csv", "sweep.html", *(f"[pc]*-seed[0-9]*/{name}" for name in results.FILES))
 
 _COLUMNS = (
     "rank", "group", "seed", "state", "reached", "steps", "loss", "error", "poisson", "stress",
@@ -51,7 +50,7 @@ def rows(sweep: pb.Sweep) -> list[dict[str, Any]]:
                 "stress": first.stress[-1] if first.stress else None,
                 "solid_fraction": verified.solid_fraction,
                 "min_feature_mm": verified.min_feature_mm,
-                "folder": f"{run.spec.group}-seed{run.spec.seed}",
+                "folder": member_name(run.spec.group, run.spec.seed),
                 "core_poisson": first.core_poisson[-1] if first.core_poisson else None,
                 "force_n": first.force_n[-1] if first.force_n else None,
                 "peak_stretch": verified.peak_stretch,

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 
 from symcell.client import meshes, wording
 from symcell.client.client import Address, Client
-from symcell.client.files import atomic
+from symcell.client.files import overwriting
 from symcell.client.files.design import (
     design_json,
     load_design,
@@ -199,16 +199,11 @@ class DesignResult:
     def save(self, folder: str | os.PathLike[str], force: bool = False) -> None:
         """Write design.json, result.json and design.svg. Only `force` replaces earlier ones."""
         texts = {
-            Path(folder, "design.json"): design_json(self.design),
-            Path(folder, "result.json"): result_json(self.outcome.result),
-            Path(folder, "design.svg"): self.svg(),
+            "design.json": design_json(self.design),
+            "result.json": result_json(self.outcome.result),
+            "design.svg": self.svg(),
         }
-        for path, text in texts.items():
-            if not force and path.exists() and path.read_bytes() != text.encode():
-                raise InvalidInput(str(path), "exists; choose another folder, or pass force=True")
-        Path(folder).mkdir(parents=True, exist_ok=True)
-        for path, text in texts.items():
-            atomic.write_text(path, text)
+        overwriting.save(Path(folder), self.design, texts, force, note)
 
     def _outlined(self) -> Outcome:
         """The outcome with its outline, and a cell's lattice, which a loaded one lacks at first."""

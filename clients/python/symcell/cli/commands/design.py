@@ -8,7 +8,7 @@ import click
 from symcell.cli import folder, options, progress, restoring, results, terminal
 from symcell.cli.connection import Connection, server_options
 from symcell.client.files.design import to_table
-from symcell.v1.errors import InvalidInput
+from symcell.client.files.overwriting import move_exports_aside
 from symcell.v1.result_pb2 import Result, Step
 from symcell.v1.spec_pb2 import DesignSpec
 from symcell.v1.specs import group_of, resolve
@@ -45,12 +45,8 @@ def design(
             terminal.note(f"{out} already holds this design, unchanged. --force runs it again.")
             result = restoring.read_result(out)
         else:
-            try:
-                with progress.resumable(bool(connection.server), "run"):
-                    result = _run(spec, out, job, connection, unsound)
-            except InvalidInput:
-                job.refused()
-                raise
+            with job.working(bool(connection.server), "run"):
+                result = _run(spec, out, job, connection, unsound)
     sys.exit(results.summarise(result, out, as_json, resolve(spec)))
 
 
@@ -62,7 +58,7 @@ def _run(
             job.begin_writing()
             results.write_history(out, history)
 
-    with folder.explaining_damage(out), connection.open(database=folder.database(out)) as client:
+    with connection.open(database=job.database) as client:
         made = client.runs.create(spec, job.request_id)
         run = client.runs.resume(made.id)
         if job.done:
@@ -79,6 +75,8 @@ def _run(
         fetched = client.runs.fetch(run.id)
     job.begin_writing()
     if not job.done:  # an interrupted command may have left some of the files
+        if not (out / "design.json").exists():
+            move_exports_aside(out, [out], terminal.note)
         results.write_results(out, fetched.outcome, fetched.history)
         unsound = restoring.unsound(out, job)
     restoring.restore(out, job, unsound, fetched)

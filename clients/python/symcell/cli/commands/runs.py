@@ -16,10 +16,12 @@ import click
 from symcell.cli import folder, options, progress, ranking, results, terminal
 from symcell.cli.connection import SERVICES, Connection, server_options
 from symcell.client import Client, NotFound
+from symcell.client.files.contents import SWEEP_FILES
 from symcell.client.files.design import json_text, to_table
+from symcell.client.files.overwriting import make_way
 from symcell.client.resources import state_name
 from symcell.v1 import optimization_pb2 as pb
-from symcell.v1.errors import InvalidInput
+from symcell.v1.errors import ComputationFailed, InvalidInput
 from symcell.v1.specs import group_of
 
 
@@ -213,15 +215,18 @@ def fetch(identity: str, out: Path, force: bool, store: Store) -> None:
     """Write a finished run's result files, or a sweep's."""
     with folder.claimed(out), store.open() as client:
         found = _find(client, identity)
-        files = results.FILES if isinstance(found, pb.Run) else ranking.FILES
-        folder.refuse_overwrite([] if force else folder.existing(out, files))
         if isinstance(found, pb.Sweep):
-            folder.clear(out, files)
+            names = {*SWEEP_FILES, *(row["folder"] for row in ranking.rows(found) if row["folder"])}
+            if names == {*SWEEP_FILES}:
+                raise ComputationFailed(f"no member of sweep {found.id} has finished")
+            folder.check_free(out, names, force)
+            make_way(out, names, None, terminal.note)
             ranking.SweepWriter(client, out).write(found)
             terminal.say(f"Page: {out / 'sweep.html'}")
         else:
             fetched = client.runs.fetch(identity)
-            folder.clear(out, files)
+            folder.check_free(out, results.FILES, force)
+            make_way(out, results.FILES, fetched.outcome.design, terminal.note)
             results.write_results(out, fetched.outcome, fetched.history)
             results.summarise(fetched.outcome.result, out, spec=found.spec)
 

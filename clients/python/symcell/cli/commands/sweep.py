@@ -8,9 +8,10 @@ import click
 from symcell.cli import folder, options, progress, ranking, restoring, results, terminal
 from symcell.cli.connection import Connection, server_options
 from symcell.client import Client
+from symcell.client.files.contents import SWEEP_FILES, member_name
 from symcell.client.files.design import to_table
 from symcell.v1.errors import InvalidInput
-from symcell.v1.optimization_pb2 import Sweep
+from symcell.v1.optimization_pb2 import RUN_STATE_FINISHED, Sweep
 from symcell.v1.specs import AUTO, GROUP_NAMES, group_name, resolve
 
 
@@ -52,19 +53,15 @@ def sweep(
         group_name(spec.group)
     spec.group = names[0]
     request = {"sweep": to_table(resolve(spec)), "groups": names, "seeds": seeds, "all": keep_all}
-    with folder.claimed(out), progress.resumable(bool(connection.server), "sweep"):
-        job = folder.Job(out, request, ranking.FILES, force)
-        try:
-            with (
-                folder.explaining_damage(out),
-                connection.open(database=folder.database(out)) as client,
-            ):
+    starts = (member_name(name, spec.seed + more) for name in names for more in range(seeds))
+    with folder.claimed(out):
+        job = folder.Job(out, request, {*SWEEP_FILES, *starts}, force)
+        with job.working(bool(connection.server), "sweep"):
+            with connection.open(database=job.database) as client:
                 writer = ranking.SweepWriter(client, out)
 
                 def record(news: Sweep) -> None:
-                    if any(
-                        run.HasField("latest") or run.HasField("result") for run in news.members
-                    ):
+                    if _has_started(news):
                         job.begin_writing()
                         writer.write(news)
 
@@ -80,13 +77,16 @@ def sweep(
             faults = [progress.failure(run) for run in ended.members]
             if all(isinstance(fault, InvalidInput) for fault in faults):
                 raise faults[0]
-        except InvalidInput:
-            job.refused()
-            raise
+            if _has_started(ended) and ended.state == RUN_STATE_FINISHED:
+                job.finish()
     ranking.print_ranking(ended)
     status = ranking.status(ended)
     terminal.say(f"Page: {out / 'sweep.html'}")
     sys.exit(status)
+
+
+def _has_started(found: Sweep) -> bool:
+    return any(run.HasField("latest") or run.HasField("result") for run in found.members)
 
 
 def _restore_members(client: Client, ended: Sweep, out: Path, job: folder.Job) -> None:

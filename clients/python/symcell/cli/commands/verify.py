@@ -9,6 +9,7 @@ import click
 from symcell.cli import folder, options, results, terminal
 from symcell.cli.connection import Connection, server_options
 from symcell.client.files.design import load_design
+from symcell.client.files.overwriting import make_way
 from symcell.v1.errors import InvalidInput
 from symcell.v1.specs import resolve
 
@@ -49,12 +50,12 @@ def verify(
     if out and out.resolve() == (source if source.is_dir() else source.parent).resolve():
         raise InvalidInput("--out", "already holds the design itself; choose another folder")
     with folder.claimed(out) if out else nullcontext():
-        if out and not force:
-            folder.refuse_overwrite(folder.existing(out, results.FILES))
+        if out:
+            folder.check_free(out, results.FILES, force)
         terminal.note("Meshing and solving...")
         with connection.open(database=":memory:", run_slots=0) as client:
             outcome = client.verify(design, solid)
         if out:
-            folder.clear(out, results.FILES)
+            make_way(out, results.FILES, outcome.design, terminal.note)
             results.write_results(out, outcome)
     sys.exit(results.summarise(outcome.result, out, as_json, outcome.design.spec))

@@ -1,18 +1,23 @@
 """Files that are whole or absent, even after a crash."""
 
 import os
+import re
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-PARTIAL_PREFIX = ".partial-"
+_PARTIAL = re.compile(
+    r"\.partial-symcell-[0-9a-f]{32}(\.[^.]*)?"
+    r"|\.partial-[0-9]+\.(json|csv|html|pvd|toml|dxf|svg|stl|3mf|inp|msh|vtu)"  # release 0.1.0's
+)
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary path to write to, which takes the place of `path` if the block succeeds."""
     # The name ends as the target's does, because some writers choose their format by it.
-    partial = path.with_name(f"{PARTIAL_PREFIX}{os.getpid()}{path.suffix}")
+    partial = path.with_name(f".partial-symcell-{uuid.uuid4().hex}{path.suffix}")
     try:
         yield partial
         with partial.open("rb+") as file:
@@ -20,6 +25,13 @@ def replacing(path: Path) -> Iterator[Path]:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def remove_partials(folder: Path) -> None:
+    """Remove the temporary files that a killed writer left in this folder, and no others."""
+    for path in folder.glob(".partial-*"):
+        if _PARTIAL.fullmatch(path.name) and path.is_file():
+            path.unlink(missing_ok=True)
 
 
 def write_text(path: Path, text: str) -> None:

@@ -111,9 +111,10 @@ class Leases:
             return list(connection.scalars(query))
 
     def expire(self, owners: Collection[str]) -> None:
-        """End the leases of owners that are known to be dead."""
+        """Queue the runs whose owners are known to be dead."""
+        queued = {"state": QUEUED, "takeovers": runs.c.takeovers + 1, **NO_OWNER}
         with self._database.write(flush=False) as connection:
-            connection.execute(runs.update().where(runs.c.owner.in_(owners)).values(lease_until=0))
+            connection.execute(runs.update().where(runs.c.owner.in_(owners)).values(queued))
 
     def checkpoint(self, run_id: str) -> dict[str, bytes]:
         """The checkpoint's parts after the last stored step; none before the first."""

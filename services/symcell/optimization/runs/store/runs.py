@@ -7,6 +7,7 @@ import sqlalchemy as sa
 from symcell.client.resources import state_name
 from symcell.optimization.runs.store import rows
 from symcell.optimization.runs.store.database import Database
+from symcell.optimization.runs.store.queue import Queue
 from symcell.optimization.runs.store.rows import ACTIVE, CANCELLED, DROPPED, FAILED, FINISHED
 from symcell.optimization.runs.store.schema import outcomes, runs, steps
 from symcell.serving.memory import Need
@@ -23,6 +24,10 @@ _STEP_RANGE = (
     .where(steps.c.step >= sa.bindparam("start"), steps.c.step < sa.bindparam("stop"))
     .order_by(steps.c.step)
 )
+_HOW_IT_GOES_ON = (
+    "a server takes it up in its turn; without one, repeat the command that started it, "
+    "or use `symcell runs resume`"
+)
 
 
 class Runs:
@@ -30,6 +35,7 @@ class Runs:
 
     def __init__(self, database: Database, max_queued: int) -> None:
         self._database, self._max_queued = database, max_queued
+        self._claimable = Queue(database).claimable
 
     def made_by(self, request_id: str, spec: DesignSpec) -> pb.Run | None:
         """The run that this request has already made, if any."""
@@ -101,6 +107,9 @@ class Runs:
         with self._database.read() as connection:
             row = rows.find(connection, runs, run_id)
             if row.state != FINISHED:
+                if connection.scalar(sa.select(self._claimable).where(runs.c.id == run_id)):
+                    problem = f"run {run_id} has not finished, and nothing is working on it now"
+                    raise Refusal(Code.FAILED_PRECONDITION, f"{problem}; {_HOW_IT_GOES_ON}")
                 raise _cannot(row, "only a finished run can be fetched")
             response = pb.FetchRunResponse(history=_steps(connection, run_id, 0, row.steps))
             column = outcomes.c.brief if brief else outcomes.c.whole
