@@ -80,9 +80,8 @@ class RemoteMap(Operation):
         self, strain: float | ArrayLike = 0.1, increments: int = 10, **options: Any
     ) -> RemoteSolve:
         """A `RemoteSolve` for this mesh, with the spec's material and contact, and its periods."""
-        spec = self.spec
-        options = {"material": spec.material, "contact": spec.contact} | options
-        options.setdefault("lattice", self.lattice)
+        options = {"material": self.spec.material, "lattice": self.lattice} | options
+        options.setdefault("contact", self.spec.contact)
         if self.mesh.HasField("symmetry"):
             options.setdefault("symmetry", arrays.decode(self.mesh.symmetry))
         return RemoteSolve(self._client, self.points, self.cells, strain, increments, **options)
