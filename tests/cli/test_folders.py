@@ -231,6 +231,12 @@ def test_what_killed_writers_left_is_removed_and_nothing_else(holding, tiny, add
     assert tree(out).keys() == before.keys()
 
 
+def test_a_command_closes_a_finished_folder_s_state_to_other_users(holding, tiny, address):
+    (state := holding("design") / ".symcell").chmod(0o755)
+    said = symcell("design", tiny, "--out", state.parent, "--server", address, status=3).stderr
+    assert "unchanged" in said and state.stat().st_mode & 0o777 == 0o700
+
+
 def test_saving_respects_a_command_s_lock(write, tmp_path):
     with overwriting.claimed(tmp_path):
         assert "another symcell command" in write("save", tmp_path, True, refuses=True)

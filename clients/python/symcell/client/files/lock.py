@@ -27,6 +27,8 @@ def claimed(folder: Path, field: str = "--out") -> Iterator[None]:
     with lock:
         if not _lock(lock.fileno()):
             raise InvalidInput(field, f"another symcell command is writing to {folder}")
+        with contextlib.suppress(OSError):  # some file systems have no modes
+            (folder / STATE).chmod(0o700)  # release 0.1.0 left it open to other users
         for written in folder, folder / STATE, *members(folder):
             remove_partials(written)
         try:
