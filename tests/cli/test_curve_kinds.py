@@ -66,7 +66,12 @@ def refusal(read, *arguments, **keys):
         ("symbol-dimensions", {}, 1, "area of 10 mm²"),
         ("true-and-engineering", {}, 0.8, "engineering columns are used"),
         ("kg-per-cm2", {}, 1, "kg/cm2"),
-        ("digitised", {"strain_column": 1, "stress_column": 2}, 0.65, "7 points"),
+        (
+            "digitised",
+            {"strain_column": 1, "stress_column": 2, "stress_unit": "MPa"},
+            0.65,
+            "7 points",
+        ),
     ],
 )
 def test_samples(read, reader, name, keys, last, said):
@@ -169,7 +174,7 @@ def test_garbled_headings_point_to_the_encoding(tmp_path):
 def test_a_sheets_name_counts(tmp_path):
     book = openpyxl.Workbook()
     book.active.title = "Compression"
-    for row in (["strain", "stress"], [0.1, 0.2], [0.2, 0.3]):
+    for row in (["strain", "stress (MPa)"], [0.1, 0.2], [0.2, 0.3]):
         book.active.append(row)
     book.save(tmp_path / "a.xlsx")
     assert "says 'Compression'" in refusal(read_curve, tmp_path / "a.xlsx")
@@ -183,7 +188,7 @@ def test_both_ways(read, strain):
     for text in (
         table(PLAIN, strain, rubber(strain)),
         table("λ,σ (MPa)", 1 + strain, rubber(strain)),
-        table("Compressive strain,Compressive stress", -strain, -rubber(strain)),
+        table("Compressive strain,Compressive stress (MPa)", -strain, -rubber(strain)),
     ):
         both = read(text, read_test)
         check(both, 0.8)
@@ -198,7 +203,7 @@ def test_both_ways(read, strain):
 @pytest.mark.parametrize(
     "heading",
     [
-        "λ,Nominal stress (MPa)", "Stretch ratio λ (-),P (MPa)", "lambda_1,stress",
+        "λ,Nominal stress (MPa)", "Stretch ratio λ (-),P (MPa)", "lambda_1,stress_mpa",
         "L/L0,f [N/mm²]",
         "Extension ratio (mm/mm),Stress (MPa)", "Stretch,Stress\n-,MPa", "Streckung,Spannung (MPa)",
         "伸長比,公称応力 (MPa)", "Степень удлинения,Напряжение (МПа)", "Strain,Stress\nstretch,MPa",
@@ -217,12 +222,14 @@ def test_a_fit_takes_a_published_table_whole(read):
 
 
 def test_stretch_in_other_forms(read):
-    check(read(table("Stretch,Stress", 1 + PUSH, -rubber(PUSH))), -0.4)
-    check(read(table("Stretch (%),Stress", 100 + 100 * PULL, rubber(PULL))), 0.8)
-    check(read(table("Stretch (%),Stress", 100 * PULL, rubber(PULL))), 0.8)
-    check(read(table("Stretch (%),Stress", 1000 * PULL[1:], rubber(10 * PULL[1:]))), 8)
-    check(read(table("λ - 1,Stress", PULL, rubber(PULL)), strain_unit="-"), 0.8)
-    check(read(table("Stretch (mm),Stress", 50 * PULL, rubber(PULL)), gauge_length_mm=50), 0.8)
+    check(read(table("Stretch,Stress (MPa)", 1 + PUSH, -rubber(PUSH))), -0.4)
+    check(read(table("Stretch (%),Stress (MPa)", 100 + 100 * PULL, rubber(PULL))), 0.8)
+    check(read(table("Stretch (%),Stress (MPa)", 100 * PULL, rubber(PULL))), 0.8)
+    check(read(table("Stretch (%),Stress (MPa)", 1000 * PULL[1:], rubber(10 * PULL[1:]))), 8)
+    check(read(table("λ - 1,Stress (MPa)", PULL, rubber(PULL)), strain_unit="-"), 0.8)
+    check(
+        read(table("Stretch (mm),Stress (MPa)", 50 * PULL, rubber(PULL)), gauge_length_mm=50), 0.8
+    )
     cauchy = table("Stretch,Cauchy stress (MPa)", 1 + PULL, rubber(PULL) * (1 + PULL))
     check(read(cauchy, stress_column=2), 0.8)
     assert "shows tension" in refusal(read, cauchy, stress_column=2, loading="compression")
@@ -232,7 +239,7 @@ def test_stretch_in_other_forms(read):
 @pytest.mark.parametrize(
     "strain", [PULL, 5 * PULL[1:], PUSH, PUSH[1:], np.r_[PUSH[::-1], PULL[1:]]]
 )
-@pytest.mark.parametrize("heading", [PLAIN, "strain,stress"])
+@pytest.mark.parametrize("heading", [PLAIN, "strain,stress (MPa)"])
 def test_stretch_headed_as_strain_is_refused(read, heading, strain):
     text = table(heading, 1 + strain, rubber(strain))
     assert "looks like a stretch" in refusal(read, text)
@@ -325,7 +332,9 @@ def test_a_later_page_keeps_its_specimens_dimensions(read):
 
 
 def test_each_specimen_is_tared_from_its_own_start(read):
-    text = "".join(table("Position (mm),Stress", x + 50 * PULL, rubber(PULL)) for x in (80, 83))
+    text = "".join(
+        table("Position (mm),Stress (MPa)", x + 50 * PULL, rubber(PULL)) for x in (80, 83)
+    )
     check(read(text, cycle=2, gauge_length_mm=50, tare=True), 0.8)
 
 
@@ -404,7 +413,7 @@ def test_specimens_and_coarse_cycles_are_not_sorted(read):
 LONG = np.linspace(0, 1, 101)
 ODD = {
     "percent as a fraction": (PLAIN, 25 * PULL, rubber(PULL / 4), "may be in percent"),
-    "a fraction as percent": ("Strain (%),Stress", PULL, rubber(PULL), "may be a fraction"),
+    "a fraction as percent": ("Strain (%),σ (MPa)", PULL, rubber(PULL), "may be a fraction"),
     "kPa as MPa": (PLAIN, PULL, 1e3 * rubber(PULL), "very stiff"),
     "MPa as kPa": ("Strain,Stress (kPa)", PULL, rubber(PULL), "very soft"),
     "swapped": (PLAIN, rubber(2 * PULL), 2 * PULL, "swapped"),

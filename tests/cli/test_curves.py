@@ -48,32 +48,34 @@ def test_samples_in_every_encoding(curve, sample, newline, encoding):
 
 
 FORMS = {
-    "tabs": "strain\tstress\n0,025\t0,3\n0,05\t0,5\n0,1\t0,8\n",
+    "tabs": "strain\tstress (MPa)\n0,025\t0,3\n0,05\t0,5\n0,1\t0,8\n",
     "spaces": "# strain (%) stress (MPa)\n2.5 0.3\n5 0.5\n10 0.8\n",
-    "aligned": "Tensile strain   Tensile stress\n0.025   0.3\n0.05   0.5\n0.1   0.8\n",
-    "quoted decimal commas": 'strain,stress\n"0,025","0,3"\n"0,05","0,5"\n"0,1","0,8"\n',
-    "separator hint": "sep=;\nstrain;stress\n0.025;0.3\n0.05;0.5\n0.1;0.8\n",
-    "empty rows": "\n,,\nstrain,stress,\n\n0.025,0.3,\n,,\n0.05,0.5,\n0.1,0.8,\n,,\n",
+    "aligned": "Tensile strain   Tensile stress (MPa)\n0.025   0.3\n0.05   0.5\n0.1   0.8\n",
+    "quoted decimal commas": 'strain,stress (MPa)\n"0,025","0,3"\n"0,05","0,5"\n"0,1","0,8"\n',
+    "separator hint": "sep=;\nstrain;stress (MPa)\n0.025;0.3\n0.05;0.5\n0.1;0.8\n",
+    "empty rows": "\n,,\nstrain,stress (MPa),\n\n0.025,0.3,\n,,\n0.05,0.5,\n0.1,0.8,\n,,\n",
     "swapped, with extras": "n,Stress [kPa],note,Strain [%]\n1,300,a,2.5\n2,500,,5\n3,800,c,10\n",
     "units in names": "strain_percent,stress_kpa\n2.5,300\n5,500\n10,800\n",
     "units after slashes": "ε / %,σ / N/mm^2\n2.5,0.3\n5,0.5\n10,0.8\n",
     "units in cells": "strain,stress\n0,0\n2.5%,300 kPa\n5%,500 kPa\n10%,800 kPa\n",
     "units row": "strain,stress\n-,Pa\n2.5E-02,3E+5\n5.0E-02,5E+5\n1.0E-01,8E+5\n",
     "unit of one": "strain,stress\n1,kPa\n0.025,300\n0.05,500\n0.1,800\n",
-    "line break in a heading": '"Strain\n(%)","Stress\n(MPa)"\n2.5,0.3\n5,0.5\n10,0.8\n',
-    "inch mark": f'Grips 2" wide\nJaws 1" deep\nstrain,stress\n{ROWS}',
+    "line break in a heading": '"Strain\n(%)","Stress (MPa)\n(MPa)"\n2.5,0.3\n5,0.5\n10,0.8\n',
+    "inch mark": f'Grips 2" wide\nJaws 1" deep\nstrain,stress (MPa)\n{ROWS}',
     "thousands": 'strain,stress (Pa)\n0.025,"300,000"\n0.05,"500,000"\n0.1,"800,000"\n',
     "thousands points": "strain;stress (Pa)\n0,025;300.000\n0,05;500.000\n0,1;800.000\n",
     "thousands spaces": "strain;stress (Pa)\n0,025;300\u202f000\n0,05;500 000\n0,1;800'000\n",
     "stress before force": "Load (N),Strain (Displacement) (%),Stress (MPa),Extension (mm)\n"
     "1,2.5,0.3,7\n2,5,0.5,8\n3,10,0.8,9\n",
-    "strain rate": "strain,strain rate (1/s),stress\n0.025,1,0.3\n0.05,1,0.5\n0.1,1,0.8\n",
-    "missing values": "strain,stress\n0.025,0.3\n0.03,NaN\n0.04,\n#N/A,1\n0.05,0.5\n0.1,0.8\n",
-    "footer": f"strain,stress\n{ROWS}\nEnd of test\n",
-    "labelled footer": "t,strain,stress\n1,0.025,0.3\n2,0.05,0.5\n3,0.1,0.8\nSum,0.175,1.6\n",
-    "heading on each page": "strain,stress\n0.025,0.3\nstrain,stress\n0.05,0.5\n0.1,0.8\n",
-    "descending": "strain,stress\n0.1,0.8\n0.05,0.5\n0.025,0.3\n0,0\n",
-    "unloading": f"strain,stress\n{ROWS}0.05,0.3\n0,0\n",
+    "strain rate": "strain,strain rate (1/s),stress (MPa)\n0.025,1,0.3\n0.05,1,0.5\n0.1,1,0.8\n",
+    "missing values": "strain,stress (MPa)\n0.025,0.3\n0.03,NaN\n"
+    "0.04,\n#N/A,1\n0.05,0.5\n0.1,0.8\n",
+    "footer": f"strain,stress (MPa)\n{ROWS}\nEnd of test\n",
+    "labelled footer": "t,strain,stress (MPa)\n1,0.025,0.3\n2,0.05,0.5\n3,0.1,0.8\nSum,0.175,1.6\n",
+    "heading on each page": "strain,stress (MPa)\n0.025,0.3\n"
+    "strain,stress (MPa)\n0.05,0.5\n0.1,0.8\n",
+    "descending": "strain,stress (MPa)\n0.1,0.8\n0.05,0.5\n0.025,0.3\n0,0\n",
+    "unloading": f"strain,stress (MPa)\n{ROWS}0.05,0.3\n0,0\n",
 }
 
 
@@ -86,7 +88,7 @@ def test_the_choice_is_echoed():
     notes = read(SAMPLES / "machine.csv")[2]
     assert "strain from column 2 'Displacement', unit mm, over a gauge length of 50 mm" in notes
     assert "stress from column 3 'Force', unit kN, over an area of 25 mm²" in notes
-    assert "unit MPa, assumed (key: stress_unit)" in read(SAMPLES / "plain.csv")[2]
+    assert "unit fraction, assumed (key: strain_unit)" in read(SAMPLES / "plain.csv")[2]
 
 
 def test_keys_outrank_the_preamble():
@@ -112,8 +114,12 @@ DOUBTS = {
         f"ch1,ch2\n{ROWS}",
         {"strain_column": "ch1", "stress_column": 2, "strain_unit": "-", "stress_unit": "MPa"},
     ),
-    "no headings": (ROWS, {"strain_column": 1, "stress_column": 2}),
-    "unmarked percent": ("strain,stress\n2.5,0.3\n5,0.5\n10,0.8\n", {"strain_unit": "%"}),
+    "no headings": (ROWS, {"strain_column": 1, "stress_column": 2, "stress_unit": "MPa"}),
+    "stress without a unit": (
+        "strain,stress\n0.025,300\n0.05,500\n0.1,800\n",
+        {"stress_unit": "kPa"},
+    ),
+    "unmarked percent": ("strain,stress (MPa)\n2.5,0.3\n5,0.5\n10,0.8\n", {"strain_unit": "%"}),
     "unknown unit": (f"strain,stress (t/ft2)\n{ROWS}", {"stress_unit": "MPa"}),
     "unknown unit in its row": (
         f"strain,stress\nx,y\n{ROWS}",
@@ -125,13 +131,13 @@ DOUBTS = {
     ),
     "two units": (f"strain,stress (kPa)\n-,MPa\n{ROWS}", {"stress_unit": "MPa"}),
     "no dimensions": (FORCE, SPECIMEN),
-    "cycles": (f"strain,stress\n0.05,9\n0.1,19\n0.05,5\n0,0\n{ROWS}", {"cycle": 2}),
+    "cycles": (f"strain,stress (MPa)\n0.05,9\n0.1,19\n0.05,5\n0,0\n{ROWS}", {"cycle": 2}),
     "one test after another": (
-        f"strain,stress\n0.05,9\n0.1,19\n\nSpecimen 2\nstrain,stress\n{ROWS}",
+        f"strain,stress (MPa)\n0.05,9\n0.1,19\n\nSpecimen 2\nstrain,stress (MPa)\n{ROWS}",
         {"cycle": 2},
     ),
     "offset position": (
-        "Position (mm),Stress\n80,0\n81.25,0.3\n82.5,0.5\n85,0.8\n",
+        "Position (mm),Stress (MPa)\n80,0\n81.25,0.3\n82.5,0.5\n85,0.8\n",
         {"gauge_length_mm": 50, "tare": True},
     ),
     "thousands or decimals": (
@@ -155,10 +161,10 @@ def test_each_doubt_names_the_key_that_settles_it(curve, text, keys):
 @pytest.mark.parametrize(
     "text",
     [
-        f"Compressive strain,Compressive stress\n{ROWS}",
-        f"Method,Compression\nstrain,stress\n{ROWS}",
-        "strain,stress\n0.025,-0.3\n0.05,-0.5\n0.1,-0.8\n",
-        "strain,stress\n−0.025,0.3\n−0.05,0.5\n−0.1,0.8\n",
+        f"Compressive strain,Compressive stress (MPa)\n{ROWS}",
+        f"Method,Compression\nstrain,stress (MPa)\n{ROWS}",
+        "strain,stress (MPa)\n0.025,-0.3\n0.05,-0.5\n0.1,-0.8\n",
+        "strain,stress (MPa)\n−0.025,0.3\n−0.05,0.5\n−0.1,0.8\n",
     ],
 )
 def test_compression_recorded_as_positive(curve, text):
@@ -168,14 +174,17 @@ def test_compression_recorded_as_positive(curve, text):
 
 
 def test_negative_values_are_compression(curve):
-    assert curve("strain,stress\n0,0\n-0.05,-0.5\n-0.1,-0.8\n")[:2] == ([-0.05, -0.1], [-0.5, -0.8])
+    assert curve("strain,stress (MPa)\n0,0\n-0.05,-0.5\n-0.1,-0.8\n")[:2] == (
+        [-0.05, -0.1],
+        [-0.5, -0.8],
+    )
 
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_true_measures_are_converted_only_when_named(curve, sign):
     strain, stress = sign * np.array(STRAIN), sign * np.array(STRESS)
     rows = zip(np.log1p(strain), stress * (1 + strain), strict=True)
-    text = "True strain,True stress\n" + "".join(f"{x},{y}\n" for x, y in rows)
+    text = "True strain,True stress (MPa)\n" + "".join(f"{x},{y}\n" for x, y in rows)
     with pytest.raises(InvalidInput, match="strain_column"):
         curve(text)
     found = curve(text, strain_column=1, stress_column=2)
@@ -233,15 +242,15 @@ def test_noisy_cycles(curve):
     ("content", "message"),
     [
         ("", "is empty"),
-        ("strain,stress\n", "no rows"),
-        ("strain,stress\n0,025,0,3\n0,05,0,5\n", "line 2 has 4 values under 2 headings"),
-        ("strain,stress\n0.025,0.3\n0.05,O.5\n0.1,0.8\n", "line 3"),
-        ("strain,stress\n0.025,0.3\n0.05,0.5\n0.1,O.8\n", "line 4"),
-        ("strain,stress\n0.025,O.3\n0.05,0.5\n0.1,0.8\n", "line 2"),
-        ("strain;stress\n0.025;0.3\n0,05;0.5\n0.1;0.8\n", "line 3"),
-        ("strain,stress\n0.025,0.3\n0.05,1e999\n", "line 3"),
-        ("strain,stress\n0.025,0.3\n5%,0.5\n", "changes the unit"),
-        ("strain,stress\n0.025,0\n0.05,0\n", "only zeros"),
+        ("strain,stress (MPa)\n", "no rows"),
+        ("strain,stress (MPa)\n0,025,0,3\n0,05,0,5\n", "line 2 has 4 values under 2 headings"),
+        ("strain,stress (MPa)\n0.025,0.3\n0.05,O.5\n0.1,0.8\n", "line 3"),
+        ("strain,stress (MPa)\n0.025,0.3\n0.05,0.5\n0.1,O.8\n", "line 4"),
+        ("strain,stress (MPa)\n0.025,O.3\n0.05,0.5\n0.1,0.8\n", "line 2"),
+        ("strain;stress (MPa)\n0.025;0.3\n0,05;0.5\n0.1;0.8\n", "line 3"),
+        ("strain,stress (MPa)\n0.025,0.3\n0.05,1e999\n", "line 3"),
+        ("strain,stress (MPa)\n0.025,0.3\n5%,0.5\n", "changes the unit"),
+        ("strain,stress (MPa)\n0.025,0\n0.05,0\n", "only zeros"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not a text file"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "save it as xlsx"),
         (b"PK\x03\x04 cut short", "not a readable xlsx"),
@@ -302,7 +311,7 @@ CELLS = ["strain", "stress", "Load (N)", "%", "MPa", "0", "0.1", "-1", "2,5", "1
 
 @settings(max_examples=300, derandomize=True, deadline=None, database=None)
 @given(
-    st.sampled_from(["", "strain,stress\n"]),
+    st.sampled_from(["", "strain,stress (MPa)\n"]),
     st.lists(st.lists(st.sampled_from(CELLS), min_size=2, max_size=3).map(",".join), max_size=6),
 )
 def test_any_table_is_read_or_refused(tmp_path_factory, heading, rows):

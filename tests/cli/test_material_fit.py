@@ -48,6 +48,11 @@ def fitted(*arguments):
     return json.loads(symcell("material", "fit", *arguments, "--json").stdout)
 
 
+def relative(test):
+    scales = np.maximum(np.abs(test["measured"]), test["floor"])
+    return np.subtract(test["fitted"], test["measured"]) / scales
+
+
 @pytest.mark.parametrize(
     ("model", "last"),
     [("neo_hookean", 1), ("mooney_rivlin", 1), ("yeoh", 1.5), ("neo_hookean", -0.3)],
@@ -59,7 +64,8 @@ def test_the_pasted_table_gives_the_curve_back(client, model, last):
         )
 
     test = pulled({"model": model, "plane": "stress", **RUBBERS[model]})
-    run = symcell("material", "fit", written(test.strain, test.stress), "--plane", "stress")
+    flags = ("--plane", "stress", "--poisson", 0.46)
+    run = symcell("material", "fit", written(test.strain, test.stress), *flags)
     assert "unstable" not in run.stderr and Path("a-fit.html").exists()
     Path("spec.toml").write_text(f'group = "p4"\n{run.stdout}')
     pasted = load_spec("spec.toml").material
@@ -94,11 +100,11 @@ def test_a_noisy_machine_file_of_incompressible_rubber():
     flags += ("--gauge-length-mm", 50, "--width-mm", 10, "--thickness-mm", 2)
     found = fitted("a.txt", *flags, "--poisson", 0.4999)
     assert found["material"].pop("model") == "yeoh"
-    wanted = {**RUBBERS["yeoh"], "poisson": 0.4999}
+    wanted = {**RUBBERS["yeoh"], "poisson": 0.4999, "tested_stretch": 3}
     assert found["material"] == pytest.approx(wanted, rel=0.05)
     assert not found["warnings"]
-    assert "volume changes by +" in fitted("a.txt", *flags)["warnings"][0]
-    misses = np.subtract(found["fitted"], found["measured"]) / max(found["measured"])
+    assert "volume changes by +" in fitted("a.txt", *flags, "--poisson", 0.46)["warnings"][0]
+    misses = relative(found["tests"][0])
     assert found["rms_error"] == pytest.approx(np.sqrt(np.mean(misses**2)))
     assert found["max_error"] == pytest.approx(np.abs(misses).max())
 
@@ -186,10 +192,11 @@ def three_tests(constants, noise=0):
 def test_three_tests_give_known_constants_back(model):
     found = fitted(*three_tests(RUBBERS[model]))
     assert found["material"].pop("model") == model and not found["warnings"]
-    assert found["material"] == pytest.approx({**RUBBERS[model], "poisson": 0.4999}, rel=0.01)
+    wanted = {**RUBBERS[model], "poisson": 0.4999, "tested_stretch": 3}
+    assert found["material"] == pytest.approx(wanted, rel=0.01)
     assert [one["test"] for one in found["tests"]] == list(THINNING)
     for one in found["tests"]:
-        misses = np.subtract(one["fitted"], one["measured"]) / max(one["measured"])
+        misses = relative(one)
         assert one["rms_error"] == pytest.approx(np.sqrt(np.mean(misses**2)))
         assert one["max_error"] == pytest.approx(np.abs(misses).max()) and one["max_error"] < 0.002
     each = [one["rms_error"] for one in found["tests"]]
@@ -241,7 +248,7 @@ def test_one_table_may_hold_every_test():
 
 
 def test_another_test_is_not_taken_as_uniaxial():
-    path = saved("biaxial.csv", "strain,stress", [0.1, 0.2], [0.3, 0.5])
+    path = saved("biaxial.csv", "strain,stress (MPa)", [0.1, 0.2], [0.3, 0.5])
     assert "put --equibiaxial before it" in refused("material", "fit", path)
     assert fitted("--uniaxial", path, "--model", "neo_hookean")["tests"][0]["test"] == "uniaxial"
     assert "Give a CURVE" in refused("material", "fit")
@@ -249,16 +256,123 @@ def test_another_test_is_not_taken_as_uniaxial():
 
 @pytest.mark.parametrize(
     ("name", "young", "ends"),
-    [("both-ways", 1.2, (-0.5, 0.8)), ("very-soft", 0.06, (1, 12)), ("break-slow", 1.2, (0.2, 2))],
+    [
+        ("both-ways", 1.2, (-0.5, 0.8)),
+        ("very-soft", 0.06, (1, 12)),
+        ("break-slow", 1.2, (0.02199, 2)),
+    ],
 )
 def test_samples_give_their_modulus(name, young, ends):
     path = Path(__file__).parent / "samples" / "curves" / f"{name}.csv"
     found = fitted(path, "--poisson", 0.499, "--model", "neo_hookean")
     assert found["material"]["young_mpa"] == pytest.approx(young, rel=0.002)
-    assert (found["strain"][0], found["strain"][-1]) == ends and not found["warnings"]
+    assert (found["strain"][0], found["strain"][-1]) == pytest.approx(ends, rel=1e-4)
+    assert not found["warnings"]
 
 
 def test_the_readers_doubts_are_the_fits_warnings():
     strain = np.linspace(0.1, 1, 10)
     found = fitted(written(strain, incompressible(strain, 500)), "--model", "neo_hookean")
     assert "check --stress-unit" in found["warnings"][-1]
+
+
+def gent(strain):
+    stretch = 1 + strain
+    return 0.4 * (stretch - stretch**-2) / (1 - (stretch**2 + 2 / stretch - 3) / 20)
+
+
+STIFFENING = {
+    "Yeoh": (lambda strain: incompressible(strain, 0.2, c20=0.01, c30=0.001), 3),
+    "levelling Yeoh": (lambda strain: incompressible(strain, 0.2, c20=0.03, c30=-0.0004), 2.5),
+    "soft silicone": (lambda strain: incompressible(strain, 0.017, c20=-2e-4, c30=2.3e-5), 6),
+    "Gent": (gent, 2.5),
+}
+
+
+@pytest.mark.parametrize(("rows", "noise"), [(30, 0), (2000, 0), (2000, 0.005)])
+@pytest.mark.parametrize(("rubber", "last"), STIFFENING.values(), ids=STIFFENING)
+def test_a_stiffening_rubber_is_fitted_at_every_strain(client, rubber, last, rows, noise):
+    """The load cell's noise is a share of the stress at strain 1, and swamps the first rows."""
+    strain = np.linspace(0, last, rows)
+    stress = rubber(strain) + np.random.default_rng(0).normal(0, noise * rubber(1), rows)
+    found = fitted(written(strain, stress))
+    assert found["material"]["tested_stretch"] == 1 + last and not found["warnings"]
+    at, material = np.geomspace(0.01, last, 15), found["material"] | {"plane": "stress"}
+    solved = client.simulate(*SQUARE, at, material=material, lattice=np.eye(2))
+    np.testing.assert_allclose(solved.stress, rubber(at), rtol=0.02)
+
+
+def test_the_largest_error_is_relative_to_the_stress_at_its_strain():
+    strain = np.linspace(0.1, 2.5, 25)
+    path = written(strain, gent(strain))
+    found = fitted(path, "--model", "neo_hookean")
+    errors = np.abs(found["fitted"] / gent(strain) - 1)
+    assert found["max_error"] == pytest.approx(errors.max(), rel=1e-3)
+    printed = symcell("material", "fit", path, "--model", "neo_hookean").stdout
+    assert f"largest {errors.max():.2%}" in printed and "is at a strain of 2.5." in printed
+
+
+def test_noise_at_tiny_strains_does_not_rule_the_fit():
+    strain = np.r_[1e-4, 3e-4, 1e-3, 3e-3, np.linspace(0.1, 1, 10)]
+    stress = incompressible(strain, 0.2) + np.r_[1e-3, -3e-4, 1e-3, 1e-3, np.zeros(10)]
+    found = fitted(written(strain, stress))
+    assert found["material"]["young_mpa"] == pytest.approx(1.2, rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("test", "last", "largest"),
+    [("uniaxial", 0.64, 1.25), ("planar", 0.8, 1.25), ("equibiaxial", 1.5, 1.5)],
+)
+def test_the_tested_stretch_is_the_largest_principal_one(test, last, largest):
+    stretch = np.linspace(1, last, 9)
+    path = saved("a.csv", "Stretch,Stress (MPa)", stretch, nominal(test, stretch, 0.2))
+    printed = symcell("material", "fit", f"--{test}", path, "--model", "neo_hookean").stdout
+    Path("spec.toml").write_text(f'group = "p4"\n{printed}')
+    assert load_spec("spec.toml").material.tested_stretch == pytest.approx(largest)
+
+
+@pytest.mark.parametrize(
+    "heading", ["strain,stress", "Strain (%),Nominal stress", "ε,σ", "Extension (mm),Force"]
+)
+def test_a_stress_or_a_force_with_no_unit_is_refused(heading):
+    strain = np.linspace(0.05, 0.5, 10)
+    path = saved("a.csv", heading, strain, 1000 * incompressible(strain, 0.2))
+    said = refused("material", "fit", path, "--gauge-length-mm", 1, "--area-mm2", 1)
+    assert "--stress-unit: no known unit" in said and "in brackets after the heading" in said
+
+
+def test_the_unit_can_be_given_as_the_refusal_says():
+    strain = np.linspace(0.05, 0.5, 10)
+    path = saved("a.csv", "strain,stress", strain, 1000 * incompressible(strain, 0.2))
+    found = fitted(path, "--stress-unit", "kPa")
+    assert found["material"]["young_mpa"] == pytest.approx(1.2, rel=0.002)
+
+
+def test_the_advice_against_swelling_works():
+    strain = np.linspace(1, 14, 14)
+    path = written(strain, incompressible(strain, 0.01))
+    flags = ("--model", "yeoh", "--poisson")
+    assert "give --poisson 0.4999." in fitted(path, *flags, 0.499)["warnings"][0]
+    assert not fitted(path, *flags, 0.4999)["warnings"]
+    assert fitted(path, "--model", "yeoh")["material"]["poisson"] == 0.4999
+
+
+def test_repeats_that_differ_are_not_blamed_on_the_model():
+    paths = []
+    for factor, count in (0.95, 12), (1, 15), (1.05, 20):
+        strain = np.linspace(0.1, 1, count)
+        stress = factor * incompressible(strain, 0.2)
+        paths.append(saved(f"{count}.csv", "strain,stress (MPa)", strain, stress))
+    found = fitted(*paths)
+    (warning,) = found["warnings"]
+    assert "the 3 uniaxial tests differ from each other by about 10%" in warning
+    assert found["material"]["young_mpa"] == pytest.approx(1.2, rel=0.01)
+
+
+@pytest.mark.parametrize(("kept", "said"), [(0.95, "the stress falls 5%"), (0.1, "specimen broke")])
+def test_a_specimen_that_still_carries_its_load_has_not_broken(kept, said):
+    strain = np.linspace(0.1, 1, 10)
+    stress = incompressible(strain, 0.2)
+    path = written(np.append(strain, 1.001), np.append(stress, kept * stress[-1]))
+    notes = symcell("material", "fit", path, "--json").stderr
+    assert said in notes and ("broke" in notes) == ("broke" in said)

@@ -237,7 +237,7 @@ def test_the_polar_plot_is_the_modulus_by_direction(page, client, address, cell,
 
 def test_the_page_of_a_fit(page, tmp_path):
     path = tmp_path / "<img src=x>.csv"
-    path.write_text("strain,stress\n0.1,0.27\n0.2,0.51\n0.3,0.7\n0.4,0.88\n")
+    path.write_text("strain,stress (MPa)\n0.1,0.27\n0.2,0.51\n0.3,0.7\n0.4,0.88\n")
     printed = symcell("material", "fit", path, "--out", tmp_path / "fit.html").stdout
     page.goto((tmp_path / "fit.html").as_uri())
     assert (page.text_content("h1"), page.text_content("pre")) == (f"Fit to {path.name}", printed)

@@ -45,10 +45,9 @@ def material() -> None:
 @click.option(
     "--poisson",
     type=float,
-    default=_POISSON.default,
-    show_default=True,
     metavar="NU",
-    help="The solid's Poisson's ratio, which stress curves cannot tell.",
+    help="The solid's Poisson's ratio, which stress curves cannot tell.  "
+    "[default: 0.499, or 0.4999 if the solid would swell]",
 )
 @material_options.plane
 @plot_file.option
@@ -61,7 +60,7 @@ def fit(
     planar: tuple[Path, ...],
     equibiaxial: tuple[Path, ...],
     model: str | None,
-    poisson: float,
+    poisson: float | None,
     plane: str | None,
     out: Path | None,
     as_json: bool,
@@ -78,7 +77,8 @@ def fit(
     \b
       symcell material fit strip.csv --planar wide.csv --width-mm 5 --width-mm planar=60
     """
-    check_range("--poisson", poisson, _POISSON.low, _POISSON.high)
+    if poisson is not None:
+        check_range("--poisson", poisson, _POISSON.low, _POISSON.high)
     given = {"uniaxial": paths + uniaxial, "planar": planar, "equibiaxial": equibiaxial}
     files = [(test, path) for test, group in given.items() for path in group]
     if not files:
@@ -107,7 +107,7 @@ def fit(
 
 
 def _fits(
-    files: list[tuple[str, Path]], curves: list[Curve], model: str | None, poisson: float
+    files: list[tuple[str, Path]], curves: list[Curve], model: str | None, poisson: float | None
 ) -> tuple["Fit", list["Fit"]]:
     """Fit `model`, or else every model. Returns the best fit, and all that succeeded."""
     from symcell.cli.fitting import fit as fitting  # JAX is slow to import
@@ -120,7 +120,7 @@ def _fits(
     fits = []
     for name in [model] if model else MODEL_KEYS:
         try:
-            fits.append(fitting.fit(name, measurements, poisson))
+            fits.append(fitting.fit(name, measurements, poisson, stable=not model))
         except (InvalidInput, ComputationFailed) as error:
             if model:
                 raise
@@ -137,7 +137,7 @@ def _table_text(chosen: "Fit", fits: list["Fit"], plane: str | None) -> str:
         return f"#   {label:<14} RMS {one.rms_error:.2%}, largest {one.max_error:.2%}"
 
     lines = [f"# Fitted to {m.file} ({m.test}), {m.extent}." for m in chosen.measurements]
-    lines.append("# Errors, as a share of the peak stress:")
+    lines.append("# Errors, relative to the measured stress at each strain:")
     for one in fits:
         unstable = ", unstable" * bool(one.instabilities)
         lines.append(
@@ -146,9 +146,19 @@ def _table_text(chosen: "Fit", fits: list["Fit"], plane: str | None) -> str:
     if len(chosen.measurements) > 1:
         lines.append(f"# Errors of {chosen.model}, by test:")
         lines += [f"{errors(c.measured.test, c)}, {c.measured.file}" for c in chosen.comparisons]
+    worst = max(chosen.comparisons, key=lambda one: one.max_error)
+    lines.append(
+        f"# The largest error of {chosen.model} is at a strain of {worst.worst_strain:.3g}."
+    )
+    lines += [
+        f"# In {m.file}, the error of a stress below {m.floor:.3g} MPa is a share of that."
+        for m in chosen.measurements
+        if np.abs(m.stress).min() < m.floor
+    ]
     lines.append("[material]")
     remarks = {key: f"standard error {error:.2g}" for key, error in chosen.standard_errors.items()}
-    remarks["poisson"] = "given, not fitted"
+    remarks["poisson"] = "assumed, not fitted"
+    remarks["tested_stretch"] = "a design may not stretch the solid further"
     for key, value in chosen.table(plane).items():
         line = f"{key} = {toml_value(value)}"
         lines.append(f"{line:<26} # {remarks[key]}" if key in remarks else line)
@@ -180,6 +190,7 @@ def _json(chosen: "Fit", fits: list["Fit"], plane: str | None) -> dict[str, Any]
                     "file": c.measured.file,
                     "rms_error": c.rms_error,
                     "max_error": c.max_error,
+                    "floor": c.measured.floor,
                 }
                 | (points(c) if one is chosen else {})
                 for c in one.comparisons

@@ -2,13 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from symcell.cli.fitting.homogeneous import MODES
 from symcell.v1.arrays import Floats
 
+ACCURATE = 0.02
+"""The relative error within which a model should follow a test at every strain."""
 _DISAGREEMENT = 1.5
+_SETTLING_STRAIN = 0.05
+"""Below this strain, or a fifth of a shorter test, slack and the load cell's zero count most."""
+_NOISE_SHARE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +31,40 @@ class Measurement:
     def peak(self) -> float:
         """The largest magnitude of the stress."""
         return float(np.abs(self.stress).max())
+
+    @cached_property
+    def noise(self) -> float:
+        """The standard deviation of the stress in the less strained half, in MPa.
+
+        Each point is compared with the cubic through its four neighbours. It is 0 for few points.
+        """
+        if len(self.strain) < 10:
+            return 0.0
+        x, y = (np.lib.stride_tricks.sliding_window_view(v, 5) for v in (self.strain, self.stress))
+        weights = 1 / (x[:, :, None] - x[:, None, :] + np.eye(5)).prod(axis=2)
+        strays = np.abs((weights * y).sum(axis=1)) / np.linalg.norm(weights, axis=1)
+        early = np.abs(x[:, 2]) <= np.median(np.abs(x[:, 2]))
+        return float(np.median(strays[early]) / 0.6745)  # a normal deviate's median size
+
+    @cached_property
+    def floor(self) -> float:
+        """The stress, in MPa, below which the test is too uncertain for a relative error."""
+        order = np.argsort(np.abs(self.strain))
+        strain, stress = (np.append(0, np.abs(v[order])) for v in (self.strain, self.stress))
+        settled = np.interp(min(_SETTLING_STRAIN, strain[-1] / 5), strain, stress)
+        return float(np.clip(max(settled, self.noise / _NOISE_SHARE), 1e-4 * self.peak, self.peak))
+
+    @property
+    def scales(self) -> Floats:
+        """What each point's error is a fraction of, in MPa: its own stress, or the floor."""
+        return np.maximum(np.abs(self.stress), self.floor)
+
+    @property
+    def largest_stretch(self) -> float:
+        """The largest principal stretch, at constant volume. In compression it is a lateral one."""
+        driven, free = map(sum, MODES[self.test])
+        stretch = 1 + self.strain
+        return float(max(stretch.max(), stretch.min() ** (-driven / free)))
 
     @property
     def extent(self) -> str:
@@ -43,8 +83,8 @@ class Comparison:
 
     @property
     def misses(self) -> Floats:
-        """The residuals, fitted minus measured, as fractions of the test's peak stress."""
-        return (self.fitted - self.measured.stress) / self.measured.peak
+        """The residuals, fitted minus measured, as fractions of the stress at each strain."""
+        return (self.fitted - self.measured.stress) / self.measured.scales
 
     @property
     def rms_error(self) -> float:
@@ -53,6 +93,39 @@ class Comparison:
     @property
     def max_error(self) -> float:
         return float(np.abs(self.misses).max())
+
+    @property
+    def worst_strain(self) -> float:
+        """The strain at which the error is largest."""
+        return float(self.measured.strain[np.abs(self.misses).argmax()])
+
+    def with_repeats(self, comparisons: Sequence["Comparison"]) -> Floats:
+        """The misses of each test of this kind at these strains, [tests, strains].
+
+        They are NaN where a test does not reach.
+        """
+        strain = self.measured.strain
+        repeats = [one for one in comparisons if one.measured.test == self.measured.test]
+        rows = []
+        for one in repeats:
+            own, order = one.measured.strain, np.argsort(one.measured.strain)
+            reached = (min(0, own.min()) <= strain) & (strain <= max(0, own.max()))
+            rows.append(np.where(reached, np.interp(strain, own[order], one.misses[order]), np.nan))
+        return np.array(rows)
+
+
+def scatter_of_repeats(comparisons: Sequence[Comparison]) -> Iterator[str]:
+    """A warning for each kind of test whose repeats differ by more than a fit should."""
+    for test in MODES:
+        repeats = [one for one in comparisons if one.measured.test == test]
+        rows = [one.with_repeats(repeats) for one in repeats]
+        ranges = [np.median(np.nanmax(row, axis=0) - np.nanmin(row, axis=0)) for row in rows]
+        if (spread := max(ranges, default=0)) > 2 * ACCURATE:
+            yield (
+                f"the {len(repeats)} {test} tests differ from each other by about {spread:.0%}, "
+                "so the fit runs between them. A part's stress is as uncertain as that; check "
+                "each specimen's dimensions."
+            )
 
 
 def disagreement(measurements: Sequence[Measurement]) -> Iterator[str]:

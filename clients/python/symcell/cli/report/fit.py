@@ -26,8 +26,8 @@ def _charts(styled: list[tuple["Fit", str]], index: int) -> list[Chart]:
     smooth = np.linspace(min(0, *strain), max(0, *strain), 60)
     curves, misses = [], []
     for one, style in styled:
-        line, miss = one.stress(smooth, test.test), one.comparisons[index].fitted - test.stress
+        line, miss = one.stress(smooth, test.test), 100 * one.comparisons[index].misses
         curves.append(Series(one.model, style, smooth.tolist(), line.tolist()))
         misses.append(Series(one.model, style, strain, miss.tolist()))
     curves.append(Series("test", "target", strain, test.stress.tolist()))
-    return [chart("strain", "stress, MPa", curves), chart("strain", "fit − test, MPa", misses)]
+    return [chart("strain", "stress, MPa", curves), chart("strain", "fit − test, %", misses)]

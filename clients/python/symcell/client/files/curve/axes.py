@@ -94,7 +94,7 @@ def _scaled(
         if stated and stated != unit_named(suffix) and stated != Unit("strain", 1):
             raise InvalidInput(key, f"the cells of {column} are in {suffix}, against its unit")
         wanted = suffix
-    assumed = f"{'fraction' if name == 'strain' else 'MPa'}, assumed (key: {key})"
+    assumed = f"fraction, assumed (key: {key})"
     unit_name, unit = choose_unit(column, name, wanted, file) or (assumed, Unit(name, 1.0))
     return Axis(name, column, unit_name, unit, values * unit.factor)
 

@@ -129,7 +129,10 @@ def _candidates(columns: list[Column], axis: str) -> list[Column]:
 def choose_unit(
     column: Column, axis: str, wanted: str | None, file: str
 ) -> tuple[str, Unit] | None:
-    """A column's unit and its name. None if the heading is a bare word such as "strain"."""
+    """A column's unit and its name. None for a strain under a bare word such as "strain".
+
+    A stress or a force has no default: a soft rubber's kPa would pass for a hard one's MPa.
+    """
     key = f"{axis}_unit"
     text = wanted if wanted is not None else column.unit_text
     unit = unit_named(text)
@@ -137,10 +140,13 @@ def choose_unit(
         return text, unit
     if not text and axis == "strain" and column.says_stretch:
         return "fraction", Unit("strain", 1.0)
-    if not text and not re.search(r"[^\s()\[\].#-]", re.sub(_PLAIN, "", words.folded(column.name))):
+    bare = not re.search(r"[^\s()\[\].#-]", re.sub(_PLAIN, "", words.folded(column.name)))
+    if not text and axis == "strain" and bare:
         return None
     problem = f"{text[:40]!r} is not a known unit for" if text else "no known unit is given for"
     remedy = f"set {key}, for example to {_EXAMPLES[axis]}"
-    if unit and wanted is None:
+    if not text:
+        remedy = f"write it in brackets after the heading, or {remedy}"
+    elif unit and wanted is None:
         remedy = f"strain_column and stress_column may be swapped, or else {remedy}"
     raise InvalidInput(key, f"{problem} {column} of {file}; {remedy}")

@@ -9,7 +9,7 @@ from symcell.client.files.curve import axes, direction, sense, words
 from symcell.client.files.curve.branch import loading_rows
 from symcell.client.files.curve.breaks import rows_before_break
 from symcell.client.files.curve.columns import QUANTITIES, choose
-from symcell.client.files.curve.resample import KEPT_IN_A_FIT, KEPT_POINTS, resample
+from symcell.client.files.curve.resample import KEPT_POINTS, resample
 from symcell.client.files.curve.sheets import read_sheet
 from symcell.client.files.curve.table import Block, find_table
 from symcell.client.files.curve_keys import CurveKeys
@@ -17,6 +17,8 @@ from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
 
 _MAX_LINES = 2000
+_BROKEN = 0.25
+"""A specimen is said to have broken once it has lost this share of its peak stress."""
 
 
 @dataclass(frozen=True)
@@ -190,7 +192,7 @@ def _loading(
         notes.append(f"tension, {reason} (key: loading)")
     if test and keys.max_strain and keys.max_strain > 1.01 * strain.max():
         keys = replace(keys, max_strain=None)  # one limit serves tests of several lengths
-    points = resample(strain, stress, keys, KEPT_IN_A_FIT if test else KEPT_POINTS, notes)
+    points = resample(strain, stress, keys, test is not None, sense.scatter(stress), notes)
     end = points[0][-1]
     sense.check_reach(sign * end, file)
     used = strain <= max(1.01 * end, strain[strain > 0].min())
@@ -215,8 +217,10 @@ def _unbroken(
         return len(strain)
     end = rows_before_break(strain, stress, sign, test is not None or keys.keep_fall is False)
     if left_out := len(strain) - end:
+        lost = 1 - stress[end:].min() / stress.max()
+        event = "specimen broke" if lost > _BROKEN else f"peak, where the stress falls {lost:.0%}"
         notes.append(
-            f"left out {left_out} row{'s' * (left_out > 1)} after the specimen broke; "
+            f"left out {left_out} row{'s' * (left_out > 1)} after the {event}; "
             "set keep_fall = true if the stress is meant to fall"
         )
     elif stress[-1] < 0.9 * stress.max():
