@@ -48,7 +48,8 @@ def main() -> None:
         symcell, short = ("-m", "symcell.cli"), ("auxetic-p4", "--max-steps=3")
         python(*symcell, "design", *short, "--out", "small", statuses=(3,))  # the target is unmet
         for kind in ("dxf", "stl", "vtu"):
-            python(*symcell, "export", "small", "--format", kind, "--out", f"sheet.{kind}")
+            sheet = ("--thickness=5", "--allow-miss") if kind != "vtu" else ()
+            python(*symcell, "export", "small", *sheet, "--out", f"sheet.{kind}")
         python(*symcell, "homogenize", "lattice-auxetic", "--refinement=1", "--json")
         os.environ["SYMCELL_LINEAR_SOLVER"] = "device"
         python(*symcell, "simulate", ROOT / "tests/data/skewed-3x3.vtu", "--strain=0.05")

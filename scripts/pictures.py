@@ -9,9 +9,8 @@ from PIL import Image, ImageDraw, ImageFont
 
 from symcell.client import Client, connect
 from symcell.client.export import picture as solids
-from symcell.client.export.profile import profile_loops
 from symcell.client.export.request import export_request
-from symcell.client.export.writing import build
+from symcell.client.export.writing import filled_part
 from symcell.client.files.design import load_design, load_result
 from symcell.client.files.svg import SOLID_COLOUR, outline_loops
 from symcell.client.files.tiling import sketched
@@ -59,8 +58,9 @@ def parts() -> None:
     sheet = Image.new("RGB", (len(outlines) * (side + gap) - gap, side), "white")
     with connect() as client:
         for index, (name, outline) in enumerate(outlines.items()):
-            request = export_request(load_design(DOCS / "gallery" / name), None, "dxf", {}, outline)
-            loops = profile_loops(build(client, request, print))
+            design = load_design(DOCS / "gallery" / name)
+            request = export_request(design, None, "dxf", {"thickness": 5}, outline)
+            loops = filled_part(client, request, print)
             sheet.paste(_drawing(loops, side), (index * (side + gap), 0))
     save(sheet, DOCS / "images" / "parts.png")
 

@@ -11,11 +11,14 @@ import pytest
 import shapely
 import trimesh
 from tests.cli.running import refused, symcell
+from tests.cli.sheets import ready_to_cut
 
 from symcell.cli.meshes.read import read_mesh
+from symcell.client.files.design import load_design
 from symcell.client.files.tiling import tiled
 from symcell.v1 import arrays
 from symcell.v1.geometry_pb2 import CreateMeshRequest, TraceOutlineRequest
+from symcell.v1.spec_pb2 import Design
 
 PITCH = 20
 
@@ -24,7 +27,8 @@ PITCH = 20
 def export(cell, address, tmp_path):
     def run(kind, *flags):
         flags += ("--format", kind, "--out", tmp_path, "--server", address)
-        return Path(symcell("export", cell, *flags).stdout.strip())
+        source = ready_to_cut(tmp_path, load_design(cell)) if kind in ("dxf", "stl") else cell
+        return Path(symcell("export", source, *flags).stdout.strip())
 
     return run
 
@@ -72,8 +76,7 @@ def test_a_sheet_to_cut_is_one_piece_with_whole_ligaments(export):
 
 def test_a_rim_is_added_where_a_ligament_would_be_halved(address, tmp_path):
     spec = {"group": "p1", "domain": "cell", "min_feature_mm": 3, "tiles": 2, "size_mm": 40}
-    design = {"format_version": 1, "spec": spec, "theta": []}
-    (tmp_path / "design.json").write_text(json.dumps(design))
+    ready_to_cut(tmp_path, Design(spec=spec))
     symcell("export", tmp_path, "--out", tmp_path / "a.dxf", "--repeats", 1, "--server", address)
     entities = dxfgrabber.readfile(str(tmp_path / "a.dxf")).entities
     pore, boundary = (shapely.LinearRing(np.array(one.points)[:, :2]) for one in entities)

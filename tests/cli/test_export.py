@@ -4,6 +4,7 @@ import base64
 import json
 import subprocess
 import sys
+import zipfile
 import zlib
 from pathlib import Path
 from xml.etree import ElementTree
@@ -16,8 +17,10 @@ import shapely
 import svgelements
 import trimesh
 from tests.cli.running import refused, symcell
+from tests.cli.sheets import ready_to_cut
 
 from symcell.cli.meshes.read import read_mesh
+from symcell.client.files.design import load_design
 from symcell.geometry import service as geometry
 from symcell.numerics.elements import TRIANGLE
 from symcell.serving.server import running
@@ -33,9 +36,16 @@ def area(designed):
 
 
 @pytest.fixture
-def export(stored, address):
+def stored(stored):
+    return ready_to_cut(stored, load_design(stored))
+
+
+@pytest.fixture
+def export(stored, designed, address):
     def run(kind, *flags):
-        result = symcell("export", stored, "--format", kind, *flags, "--server", address)
+        source = designed if kind in ("inp", "msh", "vtu") else stored
+        flags = ("--format", kind, "--out", stored, *flags, "--server", address)
+        result = symcell("export", source, *flags)
         return Path(result.stdout.strip())
 
     return run
@@ -102,6 +112,15 @@ def test_stl_is_watertight(export, area, tabs):
     assert solid.volume == pytest.approx(3 * (area + 2 * tabs * SIZE), rel=1e-3)
     np.testing.assert_allclose(solid.bounds, [[0, -tabs, 0], [SIZE, SIZE + tabs, 3]], atol=1e-5)
     assert solid.area_faces.min() > 0
+
+
+def test_3mf_holds_the_same_solid(export, area):
+    with zipfile.ZipFile(export("3mf")) as package:
+        mesh = ElementTree.fromstring(package.read("3D/3dmodel.model"))[0][0][0]
+    points, triangles = ([list(one.attrib.values()) for one in rows] for rows in mesh)
+    solid = trimesh.Trimesh(np.array(points, float), np.array(triangles, int), process=False)
+    assert solid.is_volume and solid.euler_number == 2 - 2 * 4
+    assert solid.volume == pytest.approx(3 * area, rel=1e-3)
 
 
 def assert_mesh(points, cells, edges, area):
@@ -173,7 +192,7 @@ def test_a_mesh_is_the_verification_mesh_unless_the_server_cannot_solve(export, 
     verified = meshio.read(designed / "design.vtu").points
     np.testing.assert_array_equal(meshio.read(export("vtu")).points, verified)
     with running({"geometry": geometry.register}) as alone:
-        said = symcell("export", stored, "--out", stored / "even.vtu", "--server", alone).stderr
+        said = symcell("export", designed, "--out", stored / "even.vtu", "--server", alone).stderr
     assert "not the verification mesh" in said
     assert 0.5 < len(meshio.read(stored / "even.vtu").points) / len(verified) < 2
 
@@ -186,7 +205,7 @@ def test_names_and_overwriting(export, stored, address, tmp_path):
         export("DXF", "--kerf", 0.2, "--out", tmp_path / "to") == tmp_path / "to/design-kerf0.2.dxf"
     )
     symcell("export", stored / "design.json", "--out", tmp_path / "part.stl")
-    assert trimesh.load(tmp_path / "part.stl").extents[2] == 5
+    assert trimesh.load(tmp_path / "part.stl").extents[2] == 3
 
 
 @pytest.mark.parametrize(
@@ -196,4 +215,4 @@ def test_names_and_overwriting(export, stored, address, tmp_path):
 )  # fmt: skip
 def test_bad_flags_are_named(stored, address, kind, flag, value):
     assert flag in refused("export", stored, "--format", kind, flag, value, "--server", address)
-    assert [path.name for path in stored.iterdir()] == ["design.json"]
+    assert sorted(path.name for path in stored.iterdir()) == ["design.json", "result.json"]

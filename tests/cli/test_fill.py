@@ -2,7 +2,6 @@
 
 import json
 import re
-import shlex
 from pathlib import Path
 
 import dxfgrabber
@@ -14,13 +13,14 @@ import svgelements
 import trimesh
 from shapely import Point, Polygon, affinity, box
 from tests.cli.running import refused, symcell
+from tests.cli.sheets import THICKNESS, ready_to_cut
 
 from symcell.client import DesignResult, InvalidInput
 from symcell.client.export import fill as filling
 from symcell.client.files.design import load_design
 from symcell.v1.errors import ComputationFailed
 from symcell.v1.geometry_pb2 import TraceOutlineRequest
-from symcell.v1.result_pb2 import Outcome
+from symcell.v1.result_pb2 import ObjectiveResult
 from symcell.v1.spec_pb2 import Design
 
 DESIGNS = Path(__file__).parents[1] / "data" / "designs"
@@ -52,9 +52,12 @@ def read(path):
 
 
 def stored_as(folder, spec, theta=()):
-    design = {"format_version": 1, "spec": spec, "theta": list(theta)}
-    (folder / "design.json").write_text(json.dumps(design))
-    return folder
+    return ready_to_cut(folder, Design(spec=spec, theta=theta))
+
+
+@pytest.fixture
+def gallery(tmp_path):
+    return lambda name, **keys: ready_to_cut(tmp_path / name, load_design(DESIGNS / name), **keys)
 
 
 @pytest.fixture
@@ -62,7 +65,8 @@ def fill(address, tmp_path):
     """The part, and what the command said of it."""
 
     def run(source, outline, *flags):
-        flags += ("--out", tmp_path / "part.dxf", "--force", "--server", address)
+        flags = ("--no-simulate", *flags, "--out", tmp_path / "part.dxf", "--force")
+        flags += ("--server", address)
         said = symcell("export", source, "--fill", drawn(tmp_path / "in.dxf", outline), *flags)
         return read(tmp_path / "part.dxf"), said.stderr
 
@@ -103,19 +107,19 @@ def test_the_measure_finds_necks_fins_and_slits():
     [("auxetic-p6", DISC), ("lowest-poisson", ELL), ("cell-isotropic", RING)],
     ids=["round", "concave", "ring"],
 )
-def test_a_part_is_sound_and_patterned_up_to_its_margin(fill, name, outline):
-    part, said = fill(DESIGNS / name, outline)
+def test_a_part_is_sound_and_patterned_up_to_its_margin(fill, gallery, name, outline):
+    part, said = fill(gallery(name), outline)
     assert_sound(part, outline, bound=1, margin=3)
-    assert "has not been verified" in said and "Warning" not in said
+    assert "Warning" not in said
     # The pattern is half solid. Without trimmed pores, the band inside the margin would be 80%.
     band = outline.buffer(-3) - outline.buffer(-10)
     assert (part & band).area / band.area == pytest.approx(0.5, abs=0.1)
 
 
-def test_a_square_repeats_the_inside_of_the_specimen(fill, address):
+def test_a_square_repeats_the_inside_of_the_specimen(fill, gallery, address):
     result = DesignResult.load(DESIGNS / "auxetic-p6", server=address)
     boundary, *pores = result.outlines
-    part, _ = fill(DESIGNS / "auxetic-p6", box(0, 0, 140, 140), "--margin", 1)
+    part, _ = fill(gallery("auxetic-p6"), box(0, 0, 140, 140), "--margin", 1)
     assert_sound(part, box(0, 0, 140, 140), bound=1, margin=1)
     inside = box(35, 35, 105, 105)
     assert ((part ^ Polygon(boundary, pores)) & inside).area < 1e-3 * inside.area
@@ -132,10 +136,8 @@ def test_drawn_pores_that_cross_their_tile_repeat_too(fill, client, address, tmp
     assert ((part ^ specimen) & inside).area < 1e-3 * inside.area
 
 
-def test_a_pattern_finer_than_its_bound_is_thickened_and_said_so(fill, tmp_path, client):
-    stored = json.loads((DESIGNS / "lowest-poisson" / "design.json").read_text())
-    source = stored_as(tmp_path, stored["spec"] | {"min_feature_mm": 2}, stored["theta"])
-    part, said = fill(source, DISC)
+def test_a_pattern_finer_than_its_bound_is_thickened_and_said_so(fill, gallery, client):
+    part, said = fill(gallery("lowest-poisson", min_feature_mm=2), DISC)
     assert_sound(part, DISC, bound=2, margin=4)
     told = re.search(r"has features of (\S+) mm, under its min_feature_mm of 2", said)[1]
     request = TraceOutlineRequest(design=load_design(DESIGNS / "lowest-poisson"), cells=1)
@@ -175,16 +177,15 @@ def test_the_outlines_own_fine_features_are_kept_and_placed(fill, circles, addre
 def test_the_final_check_catches_a_thin_ligament(circles, client, monkeypatch):
     monkeypatch.setattr(filling, "_within_bound", lambda pattern, *_: pattern)
     design = Design(spec={"group": "p1", "tiles": 3, "size_mm": 60, "min_feature_mm": 4.5})
-    result = DesignResult("", Outcome(design=design), [])
+    result = DesignResult.load(ready_to_cut(circles, design))
     with pytest.raises(ComputationFailed, match="ligament of 4 mm"):
         result.export(circles / "part.dxf", fill=DISC, server=client)
 
 
 def test_kerf_thickness_and_each_format(fill, circles, address):
     part, _ = fill(circles, RING)
-    path, said = fill(circles, RING, "--kerf", 0.2)
+    path, _ = fill(circles, RING, "--kerf", 0.2)
     assert path.symmetric_difference(part.buffer(0.1)).area < 1e-4 * part.area
-    assert "with no kerf" in said
 
     def export(outline, *flags):
         flags += ("--fill", drawn(circles / "ring.dxf", outline), "--force", "--server", address)
@@ -195,42 +196,94 @@ def test_kerf_thickness_and_each_format(fill, circles, address):
     paths = list(page.elements(lambda one: isinstance(one, svgelements.Path)))
     assert (page.width, len(paths)) == (pytest.approx(124, rel=1e-5), 1 + len(part.interiors))
     for outline in (RING, affinity.translate(RING, 4e6, 5e5)):
-        solid = trimesh.load(export(outline, "--format", "stl", "--thickness", 2))
+        solid = trimesh.load(export(outline, "--format", "stl"))
         assert solid.is_watertight and solid.is_winding_consistent and solid.area_faces.min() > 0
         assert solid.euler_number == 2 - 2 * len(part.interiors)
-        assert solid.volume == pytest.approx(2 * part.area, rel=1e-5)
+        assert solid.volume == pytest.approx(THICKNESS * part.area, rel=1e-5)
 
 
-def test_the_advice_simulates_the_part_with_the_designs_material(fill, tmp_path, address):
-    material = {"model": "yeoh", "plane": "stress", "c10_mpa": 0.5, "c20_mpa": 0.05}
-    objective = {"kind": "poisson", "strain": [0.01]}
-    spec = {"group": "p1", "tiles": 3, "size_mm": 60, "material": material, "objective": objective}
-    _, said = fill(stored_as(tmp_path, spec), box(0, 0, 50, 26))
-    command = shlex.split(said.splitlines()[-1].partition("run: symcell")[2])
-    assert "--strain 0.01 --model yeoh --plane stress --c10 0.5 --c20 0.05" in " ".join(command)
-    found = symcell(*command, "--increments", 1, "--json", "--server", address)
-    # The solid has E = 2.92 MPa. Two margins alone carry 6/50 of that, and it is 60% solid.
-    assert 0.12 < json.loads(found.stdout)["stress"][0] / (2.92 * 0.01) < 0.6
+PULLED = {
+    "group": "p1",
+    "tiles": 3,
+    "size_mm": 60,
+    "material": {"model": "yeoh", "c10_mpa": 0.5, "c20_mpa": 0.05},
+    "objective": [{"kind": "poisson", "strain": [0.01]}],
+}
+RESPONSE = r"the part has Poisson's ratio (\S+) and stress (\S+) MPa \((\S+) N\)"
+
+
+def test_the_part_is_simulated_as_it_comes_off_the_cutter(fill, tmp_path, address, capsys):
+    source, outline = stored_as(tmp_path, PULLED), box(0, 0, 26, 30)
+    result = DesignResult.load(source, server=address)
+    result.outcome.result.verified.objectives[0].MergeFrom(
+        ObjectiveResult(stress=[0.004], poisson=[-0.38])
+    )
+    result.export(tmp_path / "python.dxf", fill=outline, kerf=1)
+    in_python = capsys.readouterr().err
+    _, said = fill(source, outline, "--simulate")
+    poisson, stress, force = map(float, re.search(RESPONSE, said).groups())
+    assert re.search(RESPONSE, in_python)[0] == re.search(RESPONSE, said)[0]
+    assert f"The design has -0.380 and 0.004 MPa, so the part has {stress / 0.004:.3g}" in in_python
+    assert force == pytest.approx(stress * 26 * THICKNESS, rel=1e-3) and "mesh error is" in said
+    flags = ("--model", "yeoh", "--c10", 0.5, "--c20", 0.05, "--plane", "stress", "--json")
+    flags += ("--strain", 0.01, "--increments", 1, "--server", address)
+    alone = json.loads(symcell("simulate", tmp_path / "part.dxf", *flags).stdout)
+    assert stress == pytest.approx(alone["stress"][0], rel=0.02)
+    assert poisson == pytest.approx(alone["poisson"][0], abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("outline", "why"),
+    [(DISC, "has no flat bottom edge to grip"), (box(0, 0, 480, 480), "is too large, with")],
+)
+def test_a_part_that_cannot_be_simulated_is_written_and_said_so(fill, circles, outline, why):
+    part, said = fill(circles, outline, "--simulate")
+    assert part.interiors and f"The filled part is not simulated: it {why}" in said
+
+
+@pytest.mark.parametrize(
+    ("name", "outline"),
+    [("auxetic-p6", box(0, 0, 60, 100)), ("lowest-poisson", ELL), ("cell-isotropic", RING)],
+    ids=["rectangle", "concave", "ring"],
+)
+def test_with_no_margin_pores_break_through_and_leave_no_sliver(fill, gallery, name, outline):
+    part, said = fill(gallery(name), outline, "--margin", 0)
+    assert part.is_valid and outline.buffer(1e-6).contains(part) and "with no margin" in said
+    assert passes(part.simplify(0.002), 0.97)
+    edge = outline.boundary
+    assert 0.2 < (edge & part.buffer(1e-3)).length / edge.length < 0.8
+
+
+def test_with_no_margin_a_pore_that_nears_the_edge_keeps_a_whole_ligament(fill, circles):
+    part, _ = fill(circles, box(-28.2, -20, 28.2, 20), "--margin", 0)  # pores reach 27.98 in x
+    assert len(part.interiors) == 3 and passes(part.simplify(0.002), 0.97)
+
+
+def test_with_no_margin_a_part_that_falls_apart_is_refused(circles, address):
+    flags = ("--fill", drawn(circles / "in.dxf", box(0, 0, 200, 14)), "--margin", 0)
+    said = refused("export", circles, *flags, "--format", "dxf", "--server", address)
+    assert "--margin: with none, the pores cut the outline apart" in said
 
 
 def test_a_drawing_is_read_by_layer_and_unit(circles, address):
     drawing = drawn(circles / "two.dxf", box(0, 0, 6, 5), box(10, 0, 12, 2))
-    flags = ("--fill", drawing, "--format", "dxf", "--server", address)
+    flags = ("--fill", drawing, "--no-simulate", "--format", "dxf", "--server", address)
     assert "2 separate pieces, the second at (1" in refused("export", circles, *flags)
     path = symcell("export", circles, *flags, "--layer", "part0", "--unit", "cm").stdout.strip()
     assert read(path).bounds == pytest.approx((0, 0, 60, 50))
 
 
-def test_python_fills_an_svg_as_it_does_a_polygon(client, tmp_path):
+def test_python_fills_an_svg_as_it_does_a_polygon(client, gallery, tmp_path):
     (tmp_path / "in.svg").write_text(
         '<svg xmlns="http://www.w3.org/2000/svg" width="60mm" height="50mm" viewBox="0 0 60 50">'
         '<path d="M0 50 H60 V20 L30 0 H0 Z"/></svg>'
     )
     outline = Polygon([(0, 0), (60, 0), (60, 30), (30, 50), (0, 50)])
-    result = DesignResult.load(DESIGNS / "auxetic-p6", server=client)
-    first = read(result.export(tmp_path / "a.dxf", fill=tmp_path / "in.svg", margin=2))
+    result = DesignResult.load(gallery("auxetic-p6"), server=client)
+    options = {"margin": 2, "simulate": False}
+    first = read(result.export(tmp_path / "a.dxf", fill=tmp_path / "in.svg", **options))
     assert_sound(first, outline, bound=1, margin=2)
-    assert (first ^ read(result.export(tmp_path / "b.dxf", fill=outline, margin=2))).area < 0.1
+    assert (first ^ read(result.export(tmp_path / "b.dxf", fill=outline, **options))).area < 0.1
     for bad in ([(0, 0), (9, 0), (9, 9)], Polygon([(0, 0), (90, 90), (90, 0), (0, 90)]), Polygon()):
         with pytest.raises(InvalidInput, match=r"^fill: "):
             result.export(tmp_path / "c.dxf", fill=bad)
@@ -256,7 +309,11 @@ def test_refusals_name_their_cause(circles, address, monkeypatch, outline, flags
     before = drawn(circles / "in.dxf", outline).read_bytes()
     flags = ("--fill", "in.dxf", "--format", "dxf", *flags, "--server", address)
     assert message in refused("export", ".", *flags)
-    assert sorted(path.name for path in circles.iterdir()) == ["design.json", "in.dxf"]
+    assert sorted(path.name for path in circles.iterdir()) == [
+        "design.json",
+        "in.dxf",
+        "result.json",
+    ]
     assert (circles / "in.dxf").read_bytes() == before
 
 

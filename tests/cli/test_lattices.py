@@ -123,7 +123,7 @@ def test_an_exported_cell_states_its_lattice_and_its_ties(run, lattice):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["--format", "dxf"], "--format: a lattice in space has no dxf"),
+        (["--format", "dxf"], "--format: a 3D lattice has no dxf"),
         (["--format", "stl", "--thickness", 2], "--thickness: does not apply"),
         (["--format", "3mf", "--repeats", 9], "--repeats: must be between 1 and 8"),
     ],

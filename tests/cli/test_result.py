@@ -13,6 +13,7 @@ import shapely
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from tests.cli.running import contents, symcell
+from tests.cli.sheets import ready_to_cut
 
 import symcell.client as package
 from symcell.client import DesignResult, InvalidInput, design
@@ -120,20 +121,22 @@ def test_a_damaged_history_costs_only_itself(stored, designed, capsys):
     ("kind", "options"),
     [
         ("svg", {"tabs": 5, "kerf": 0.2}),
-        ("stl", {"thickness": 2}),
+        ("stl", {"thickness": 3}),
         ("inp", {"refinement": 1}),
         ("msh", {"refinement": 1}),
         ("vtu", {"refinement": 1}),
     ],
 )
 def test_python_exports_what_the_command_does(fresh, stored, address, kind, options):
+    sheet = DesignResult.load(ready_to_cut(stored, fresh.design))
     flags = [text for name, value in options.items() for text in (f"--{name}", value)]
     made = symcell("export", stored, "--format", kind, *flags, "--server", address).stdout.strip()
-    path = fresh.export(stored / "new" / f"a.{kind.upper()}", server=address, **options)
+    path = sheet.export(stored / "new" / f"a.{kind.upper()}", server=address, **options)
     assert path.read_bytes() == Path(made).read_bytes()
 
 
 def test_export_refuses_by_argument_and_keeps_what_is_there(fresh, client, tmp_path):
+    sheet = DesignResult.load(ready_to_cut(tmp_path / "sheet", fresh.design))
     (path := tmp_path / "a.dxf").write_text("earlier")
     for options, message in [
         ({}, "force=True"),
@@ -144,9 +147,9 @@ def test_export_refuses_by_argument_and_keeps_what_is_there(fresh, client, tmp_p
         ({"kerf": 30, "force": True}, "^kerf: 30 mm is too wide"),
     ]:
         with pytest.raises(InvalidInput, match=message):
-            fresh.export(path, server=client, **options)
+            sheet.export(path, server=client, **options)
     assert contents(tmp_path) == {"a.dxf": b"earlier"}
-    assert "LWPOLYLINE" in fresh.export(path, force=True, server=client).read_text()
+    assert "LWPOLYLINE" in sheet.export(path, force=True, server=client).read_text()
 
 
 def test_the_plot_paints_the_solid_and_not_the_pores(fresh, ax):

@@ -7,8 +7,10 @@ import meshio
 import numpy as np
 import pytest
 from tests.cli.running import refused, symcell
+from tests.cli.sheets import ready_to_cut
 from tests.drawings.support import framed, page, plate, saved
 
+from symcell.client.files.design import load_design
 from symcell.geometry.plane.triangulator import Triangulator
 from symcell.serving.server import running
 from symcell.serving.settings import Settings
@@ -61,7 +63,8 @@ def test_pieces_side_by_side_share_the_load(simulate, tmp_path):
 def test_exports_come_back_with_their_designs_response(simulate, address, designed, tmp_path, name):
     path = designed / name
     if name != "design.svg":
-        symcell("export", designed, "--out", path := tmp_path / name, "--server", address)
+        sheet = ready_to_cut(tmp_path, load_design(designed))
+        symcell("export", sheet, "--out", path := tmp_path / name, "--server", address)
     (verified,) = json.loads((designed / "result.json").read_text())["verified"]["objectives"]
     found = simulate(path)
     assert found["stress"] == pytest.approx(verified["stress"], rel=0.01)

@@ -4,13 +4,12 @@ import json
 import sys
 
 import pytest
-import trimesh
 from tests.cli.running import TINY, symcell
 from tests.cli.verdicts import SHEET, WARNING, full_result, released_result
 
 from symcell.cli import ranking, results
 from symcell.client import DesignResult, design, wording
-from symcell.client.files.design import design_json, load_design, result_json
+from symcell.client.files.design import result_json
 from symcell.v1 import optimization_pb2 as pb
 from symcell.v1.result_pb2 import Change, ObjectiveResult, Outcome
 from symcell.v1.spec_pb2 import DesignSpec
@@ -88,17 +87,6 @@ def test_a_sweeps_rows_leave_empty_what_was_not_measured():
     assert {name: new[name] for name in expected} == pytest.approx(expected)
     assert {old[name] for name in expected} == {None}
     assert (new["warnings"], new["plane"], old["error"]) == (WARNING, "stress", 0.004)
-
-
-def test_an_stl_is_as_high_as_the_sheet_unless_told_otherwise(stored, address, client):
-    sheet = load_design(stored)
-    sheet.spec.MergeFrom(SHEET)
-    (stored / "design.json").write_text(design_json(sheet), "utf-8")
-    for flags, height in ((), 2.4), (("--thickness", 7), 7):
-        path = symcell("export", stored, "--format", "stl", "--server", address, *flags).stdout
-        assert trimesh.load(path.strip()).extents[2] == pytest.approx(height)
-    path = DesignResult("", Outcome(design=sheet), []).export(stored / "a.stl", server=client)
-    assert trimesh.load(path).extents[2] == pytest.approx(2.4)
 
 
 def test_simulate_gives_the_central_half_last(designed, address):

@@ -8,25 +8,26 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
-from symcell.client import meshes, wording
+from symcell.client import meshes
 from symcell.client.client import Address, Client
 from symcell.client.files import overwriting
 from symcell.client.files.design import (
     design_json,
     load_design,
     load_history,
-    load_result,
     result_json,
 )
 from symcell.client.files.svg import outline_loops
 from symcell.client.files.tiling import lattice_of, pictured
+from symcell.client.stored_result import result_path, stored_result
+from symcell.client.summary import measured_lines
 from symcell.client.surroundings import client_for, note
 from symcell.v1.arrays import Floats, Integers, decode_floats, decode_integers
 from symcell.v1.errors import InvalidInput
 from symcell.v1.geometry_pb2 import TraceOutlineRequest
-from symcell.v1.result_pb2 import Outcome, Step, Verification
+from symcell.v1.result_pb2 import Outcome, Result, Step, Verification
 from symcell.v1.spec_pb2 import Design
 from symcell.v1.specs import resolve
 
@@ -51,6 +52,10 @@ class DesignResult:
     outcome: Outcome  # also holds the verification mesh, the outline and the fields
     history: list[Step]
     _server: Client | Address | None = field(default=None, kw_only=True)  # as given to `load`
+    _measured: Design = field(default_factory=Design, init=False)  # the design before any edit
+
+    def __post_init__(self) -> None:
+        self._measured.CopyFrom(self.design)
 
     @classmethod
     def load(
@@ -68,12 +73,12 @@ class DesignResult:
         """
         design = load_design(path := Path(folder))
         design.spec.CopyFrom(resolve(design.spec))
-        stored = (path if path.is_dir() else path.parent) / "result.json"
+        stored = result_path(path)
         if verify:
             with client_for(server) as client:
                 outcome = client.verify(design)
         elif stored.exists():
-            outcome = Outcome(design=design, result=load_result(stored, design))
+            outcome = Outcome(design=design, result=stored_result(path, design))
         else:
             raise InvalidInput(str(stored), "is missing; pass verify=True to measure the design")
         history, steps = stored.with_name("history.csv"), []
@@ -107,9 +112,7 @@ class DesignResult:
     def outlines(self) -> list[Floats]:
         """The boundary and then the pores: anticlockwise polygons, each [points, 2] in mm."""
         if self.design.spec.space_group:
-            raise InvalidInput(
-                "outlines", "a lattice in space has none; use its mesh, or export it"
-            )
+            raise InvalidInput("outlines", "a 3D lattice has none; use its mesh, or export it")
         return [loop.copy() for loop in outline_loops(self._outlined().outline)]
 
     @property
@@ -139,7 +142,7 @@ class DesignResult:
     def plot(self, ax: Axes | None = None, **style: object) -> Axes:
         """Draw the solid in mm, on these matplotlib axes or on new ones. A cell is repeated.
 
-        `style` is passed to the patch, as in `facecolor="black"`, or in space to the image.
+        `style` is passed to the patch, as in `facecolor="black"`, or in 3D to the image.
         """
         from symcell.client import plots
 
@@ -168,6 +171,9 @@ class DesignResult:
         layers: str | Sequence[str] = (),
         unit: str | None = None,
         tolerance: float | None = None,
+        held_flat: bool = False,
+        allow_miss: bool = False,
+        simulate: bool = True,
         force: bool = False,
         server: Client | Address | None = None,
     ) -> Path:
@@ -175,9 +181,12 @@ class DesignResult:
 
         The format is dxf, svg, stl, 3mf, inp, msh or vtu, and defaults to the path's ending. `fill`
         is a shapely Polygon in mm, or a DXF or SVG file, to which `layers`, `unit` and `tolerance`
-        apply. `thickness` defaults to the spec's. Only `force` replaces an earlier file.
+        apply. A sheet needs a `thickness`, unless the spec has one. With another than the spec's,
+        or with `held_flat`, it is verified again. Only `allow_miss` exports a miss for cutting or
+        printing, and only `force` replaces an earlier file. A filled part is simulated on this
+        machine, unless `simulate` is false.
         """
-        from symcell.client.export import request, writing  # slow to import
+        from symcell.client.export import filled, request, writing  # slow to import
 
         path = Path(path)
         if path.is_dir():
@@ -185,25 +194,44 @@ class DesignResult:
         numbers = {"tabs": tabs, "kerf": kerf, "thickness": thickness, "margin": margin}
         numbers |= {"refinement": refinement, "repeats": repeats}
         layers = [layers] if isinstance(layers, str) else layers
-        reading = {"layers": layers, "unit": unit, "tolerance_mm": tolerance}
-        wanted = request.export_request(self.design, path, format, numbers, fill, **reading)
+        reading: dict[str, Any] = {"layers": layers, "unit": unit, "tolerance_mm": tolerance}
+        wanted = request.export_request(
+            self.design,
+            path,
+            format,
+            numbers,
+            fill,
+            held_flat=held_flat,
+            allow_miss=allow_miss,
+            **reading,
+        )
         request.check_destination("path", path, wanted)
         if path.exists() and not force:
             raise InvalidInput(str(path), "exists; choose another file, or pass force=True")
         with client_for(server or self._server) as client:
-            built = writing.build(client, wanted, note)
+            built, part = writing.build(client, wanted, self._verdict(), note)
         path.parent.mkdir(parents=True, exist_ok=True)
-        writing.write(path, wanted, built, note)
+        writing.write(path, wanted, built)
+        if part and simulate:
+            filled.simulate_in_child(part, note)
         return path
 
     def save(self, folder: str | os.PathLike[str], force: bool = False) -> None:
         """Write design.json, result.json and design.svg. Only `force` replaces earlier ones."""
         texts = {
             "design.json": design_json(self.design),
-            "result.json": result_json(self.outcome.result),
+            "result.json": result_json(self._verdict()),
             "design.svg": self.svg(),
         }
         overwriting.save(Path(folder), self.design, texts, force, note)
+
+    def _verdict(self) -> Result:
+        """The result, marked as out of date if the design has been edited since it was measured."""
+        result = Result()
+        result.CopyFrom(self.outcome.result)
+        if self.design != self._measured:
+            result.verdict_version = 0
+        return result
 
     def _outlined(self) -> Outcome:
         """The outcome with its outline, and a cell's lattice, which a loaded one lacks at first."""
@@ -222,25 +250,13 @@ class DesignResult:
         return self.outcome
 
     def __repr__(self) -> str:
-        result, verified = self.outcome.result, self.verified
+        spec, result = self.design.spec, self.outcome.result
         verdict = "reached" if result.reached else "not reached"
         lines = [
-            f"{self.design.spec.name or result.group}: target {verdict} in {result.steps} steps",
-            f"solid fraction {verified.solid_fraction:.3f}, "
-            f"smallest feature {verified.min_feature_mm:.3g} mm, {wording.peak_stretch(verified)}, "
-            f"as {wording.plane(self.design.spec)}",
+            f"{spec.name or result.group}: target {verdict} in {result.steps} steps",
+            *measured_lines(spec, result),
+            *result.limits,
         ]
-        for one in verified.objectives:
-            line = f"{one.kind}: {wording.error(one, verified)}"
-            if one.strain and one.stress and one.poisson:
-                line += f"; at strain {one.strain[-1]:g}, stress {one.stress[-1]:.4g} MPa"
-                line += f" ({one.force_n[-1]:.4g} N)" if one.force_n else ""
-                line += f" and Poisson's ratio {one.poisson[-1]:.3f}"
-            if one.core_poisson:
-                line += f" ({one.core_poisson[-1]:.3f} in the central half)"
-            remarks = *wording.crush_notes(one), *wording.objective_notes(one)
-            lines += [line, *(f"  {remark}" for remark in remarks)]
-        lines += [*wording.part_notes(verified), *result.limits]
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def _repr_html_(self) -> str:

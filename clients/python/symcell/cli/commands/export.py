@@ -1,5 +1,6 @@
 """symcell export."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import click
@@ -11,17 +12,20 @@ from symcell.client.export.request import (
     MESHES,
     NUMBERS,
     REPEATS,
-    THICKNESS_MM,
     ExportRequest,
     check_destination,
     export_request,
 )
+from symcell.client.export.verdict import reason_to_verify
 from symcell.client.export.writing import build, write
 from symcell.client.files.design import load_design
+from symcell.client.stored_result import stored_result
 from symcell.v1.errors import InvalidInput
+from symcell.v1.result_pb2 import Result
 
 _FLAGS = {name: f"--{name}" for name in ("format", "fill", "unit", "tolerance", *NUMBERS)}
 _FLAGS |= {"layers": "--layer", "tolerance_mm": "--tolerance"}
+_FLAGS |= {"held_flat": "--held-flat", "allow_miss": "--allow-miss"}
 
 
 @click.command()
@@ -41,8 +45,11 @@ _FLAGS |= {"layers": "--layer", "tolerance_mm": "--tolerance"}
     "--thickness",
     type=float,
     metavar="MM",
-    help=f"An STL's height.  [default: the spec's thickness_mm, or else {THICKNESS_MM:g}]",
+    help="The sheet's thickness. If it is not the design's, the design is verified again.  "
+    "[default: the spec's thickness_mm]",
 )
+@click.option("--held-flat", is_flag=True, help="Plates or a backing keep the sheet in its plane.")
+@click.option("--allow-miss", is_flag=True, help="Export a design that misses its target.")
 @click.option(
     "--refinement",
     type=float,
@@ -65,7 +72,7 @@ _FLAGS |= {"layers": "--layer", "tolerance_mm": "--tolerance"}
     "--margin",
     type=float,
     metavar="MM",
-    help="With --fill: the solid band along every edge.  "
+    help="With --fill: the solid band along every edge; 0 lets pores break through.  "
     "[default: 0.15 tiles, or twice min_feature_mm if that is more]",
 )
 @click.option(
@@ -79,6 +86,11 @@ _FLAGS |= {"layers": "--layer", "tolerance_mm": "--tolerance"}
 @click.option(
     "--tolerance", type=float, metavar="MM", help="With --fill: join lines across gaps this wide."
 )
+@click.option(
+    "--simulate/--no-simulate",
+    default=True,
+    help="With --fill: print the part's own response beside the design's.  [default: on]",
+)
 @options.force
 @server_options
 def export(
@@ -89,11 +101,17 @@ def export(
     layers: tuple[str, ...],
     unit: str | None,
     tolerance: float | None,
+    held_flat: bool,
+    allow_miss: bool,
+    simulate: bool,
     force: bool,
     connection: Connection,
     **numbers: float | None,
 ) -> None:
-    """Write the design in DIR in mm, and print the file's path. Only its design.json is read."""
+    """Write the design in DIR in mm, and print the file's path.
+
+    What is to be cut or printed must have reached its target, at the thickness that it will have.
+    """
     design = load_design(source)
     try:
         request = export_request(
@@ -102,6 +120,8 @@ def export(
             kind,
             numbers,
             fill,
+            held_flat=held_flat,
+            allow_miss=allow_miss,
             layers=layers,
             unit=unit and unit.lower(),
             tolerance_mm=tolerance,
@@ -109,16 +129,37 @@ def export(
         path = _destination(source, out, request)
         check_destination("--out", path, request)
         folder.refuse_overwrite([path] if path.exists() and not force else [])
-        verifies = request.format in MESHES and not request.numbers
-        with connection.open(SERVICES if verifies else ["geometry"], database=":memory:") as client:
-            built = build(client, request, terminal.note)
+        stored = _stored(source, request)
+        with connection.open(_services(request, stored, simulate), database=":memory:") as client:
+            built, part = build(client, request, stored, terminal.note)
+            folder.make(path.parent)
+            write(path, request, built)
+            terminal.say(str(path))
+            if part and simulate:
+                from symcell.cli.filled_response import tell_response  # slow to import
+
+                tell_response(client, part, terminal.note)
     except InvalidInput as error:  # the client names an option as Python does, without the dashes
         if error.field not in _FLAGS:
             raise
         raise InvalidInput(_FLAGS[error.field], error.problem) from None
-    folder.make(path.parent)
-    write(path, request, built, terminal.note)
-    terminal.say(str(path))
+
+
+def _services(request: ExportRequest, stored: Result | None, simulate: bool) -> Sequence[str]:
+    """Those that the export needs, since each takes time to start."""
+    is_mesh = request.format in MESHES
+    verifies = not request.numbers if is_mesh else reason_to_verify(request, stored)
+    if verifies:
+        return SERVICES
+    return ["geometry", "simulation"] if request.blank and simulate else ["geometry"]
+
+
+def _stored(source: Path, request: ExportRequest) -> Result | None:
+    """The design's verdict, unless its result.json is missing, damaged or another design's."""
+    try:
+        return stored_result(source, request.design)
+    except InvalidInput:
+        return None
 
 
 def _destination(source: Path, out: Path | None, request: ExportRequest) -> Path:

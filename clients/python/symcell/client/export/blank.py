@@ -46,11 +46,11 @@ class Blank:
         least = max(spec.min_feature_mm, _THINNEST_MARGIN * tile_mm)
         if margin_mm is None:
             margin_mm = max(2 * spec.min_feature_mm, _MARGIN * tile_mm)
-        if margin_mm < least:
+        if 0 < margin_mm < least:
             raise InvalidInput(
                 "margin",
                 f"is a ligament, so must be at least {least:g} mm in this design, "
-                f"not {margin_mm:g}",
+                f"not {margin_mm:g}; or give 0, for pores that break through the edge",
             )
         if isinstance(source, str | os.PathLike):
             from symcell.client.files.drawings import read_drawing  # slow to import

@@ -8,6 +8,7 @@ import shapely
 from shapely import Polygon
 
 from symcell.client.export.blank import MAX_PORES, Blank
+from symcell.client.export.open_edge import breaking_through, notched
 from symcell.client.export.pattern import TOLERANCE, Pattern
 from symcell.client.export.widths import Width, closest, narrowest
 from symcell.v1.errors import ComputationFailed, InvalidInput
@@ -28,21 +29,24 @@ def fill(
     """Cut the pattern into the blank, leaving one piece with no ligament or gap under `bound_mm`.
 
     The pattern's origin goes to the middle of the outline's bounding box.
-    The pores are not yet offset by the kerf, but none is trimmed too narrow for it.
+    The kerf is only checked against the outline: the part is the same whatever cuts it.
     """
     _review_outline(blank, bound_mm, kerf_mm, note)
     tile = blank.tile_mm
     pattern = _within_bound(pattern, bound_mm, tile, note)
-    # A trimmed pore is no finer than the pattern's own features, or than the cutter.
-    ligament, gap = (max(mm, _FINEST * tile, bound_mm) for mm in pattern.widths(_COARSEST * tile))
-    gap = max(0.9 * gap, _SPARE * bound_mm, 1.2 * kerf_mm)
+    # A trimmed pore is no finer than the pattern's own features.
+    widths = pattern.widths(_COARSEST * tile)
+    ligament, gap = (max(mm, _FINEST * tile, bound_mm) for mm in widths)
+    gap = max(0.9 * gap, _SPARE * bound_mm)
 
     middle = np.reshape(blank.solid.bounds, (2, 2)).mean(axis=0)
     placed = replace(pattern, pores=list(shapely.transform(pattern.pores, middle.__add__)))
-    field = blank.solid.buffer(-_SPARE * blank.margin_mm, quad_segs=_ARC)
+    thinnest = max(bound_mm, min(_FINEST * tile, 0.9 * min(widths)))
+    margin = blank.margin_mm or thinnest
+    field = blank.solid.buffer(-_SPARE * margin, quad_segs=_ARC)
     if field.is_empty:
         raise blank.too_small()
-    shifts = placed.shifts_into(field)
+    shifts = placed.shifts_into(field if blank.margin_mm else blank.solid)
     if sum(map(len, shifts)) > 3 * MAX_PORES:  # some only come near, so the exact count is below
         raise blank.too_large()
     pores = np.array(placed.repeated(shifts), object)
@@ -51,21 +55,31 @@ def fill(
     whole, cut = list(pores[inside]), pores[~inside & shapely.intersects(field, pores)]
     if len(whole) + len(cut) > MAX_PORES:
         raise blank.too_large()
+    if blank.margin_mm:
+        remnants = list(shapely.intersection(cut, field))
+    else:
+        remnants = [breaking_through(pore, blank, field) for pore in cut]
     trimmed = [
         piece
-        for remnant in shapely.intersection(cut, field)
+        for remnant in remnants
         for piece in _rounded(remnant, gap, ligament, tile)
-        if piece.area >= _SMALLEST_REMNANT * np.pi * gap**2 / 4 and _holds(piece, bound_mm)
+        if (piece & blank.solid).area >= _SMALLEST_REMNANT * np.pi * gap**2 / 4
+        and _holds(piece, bound_mm)
     ]
     # A band narrower than a pore is still worth filling, if it shows a few pores' worth.
     if not whole and shapely.area(trimmed).sum() < 3 * shapely.area(pattern.pores).mean():
         raise blank.too_small()
-    holes = [*blank.solid.interiors, *(pore.exterior for pore in whole + trimmed)]
-    part = Polygon(blank.solid.exterior, holes)
-    _check(part, blank, bound_mm)
+    outline, closed = blank.solid, whole + trimmed
+    if notches := [pore for pore in trimmed if not blank.solid.contains(pore)]:
+        outline = notched(blank, notches, thinnest, note)
+        shapely.prepare(outline)
+        closed = [pore for pore in closed if outline.contains(pore)]
+    part = Polygon(outline.exterior, [*outline.interiors, *(pore.exterior for pore in closed)])
+    _check(part, outline, blank, bound_mm)
+    edge = f"inside a margin of {blank.margin_mm:g} mm" if blank.margin_mm else "with no margin"
     note(
-        f"Filled with {len(whole):,} whole and {len(trimmed):,} trimmed pores, inside a margin of "
-        f"{blank.margin_mm:g} mm; the part is {part.area / blank.solid.area:.0%} solid."
+        f"Filled with {len(whole):,} whole and {len(trimmed):,} trimmed pores, {edge}; "
+        f"the part is {part.area / blank.solid.area:.0%} solid."
     )
     return part
 
@@ -144,14 +158,14 @@ def _told(width: Width, blank: Blank) -> str:
     return f"of {width.mm:.2g} mm at {blank.position(width.at)}"
 
 
-def _check(part: Polygon, blank: Blank, bound: float) -> None:
+def _check(part: Polygon, outline: Polygon, blank: Blank, bound: float) -> None:
     """Measure the finished part between its rings. Each pore was measured alone as it was made."""
     if not part.is_valid:
         raise ComputationFailed(f"the part is not one piece: {shapely.is_valid_reason(part)}")
-    pores: Sequence[shapely.Geometry] = shapely.get_rings(part)[1 + len(blank.solid.interiors) :]
-    edges = blank.solid.boundary
+    pores: Sequence[shapely.Geometry] = shapely.get_rings(part)[1 + len(outline.interiors) :]
+    edges = outline.boundary
     shapely.prepare(edges)
-    if shapely.dwithin(edges, pores, blank.margin_mm * (1 - 1e-9)).any():
+    if shapely.dwithin(edges, pores, max(blank.margin_mm, bound) * (1 - 1e-9)).any():
         raise ComputationFailed("a pore reaches into the part's margin; try another margin")
     if bound and (ligament := closest(pores, bound)).mm < bound:
         raise ComputationFailed(

@@ -26,6 +26,8 @@ def profile(loops: list[Floats], tabs_mm: float = 0, kerf_mm: float = 0) -> shap
         if any(pore.is_empty or pore.geom_type != "Polygon" for pore in pores):
             raise InvalidInput("kerf", f"{kerf_mm:g} mm is too wide to cut this design's pores")
         rim = shapely.Polygon(solid.exterior).buffer(kerf_mm / 2, join_style="mitre")
+        if rim.interiors:
+            raise InvalidInput("kerf", f"{kerf_mm:g} mm is too wide to cut the notches in the edge")
         solid = shapely.Polygon(rim.exterior, [pore.exterior for pore in pores])
     # Points that nearly coincide would merge in single precision, and open an STL's surface.
     rim, *pores = shapely.simplify(shapely.get_rings(solid), 1e-7 * (right - left))

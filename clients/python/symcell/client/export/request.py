@@ -9,17 +9,17 @@ from typing import Any
 
 from symcell.client.export.blank import Blank, Fill
 from symcell.v1.errors import InvalidInput
-from symcell.v1.spec_pb2 import Design
+from symcell.v1.spec_pb2 import Design, DesignSpec
 from symcell.v1.specs import check_range, resolve
 
-OUTLINES, MESHES = ("dxf", "svg", "stl"), ("inp", "msh", "vtu")
+OUTLINES, MESHES = ("dxf", "svg", "stl", "3mf"), ("inp", "msh", "vtu")
 BLOCKS = ("stl", "3mf")
-FORMATS = (*OUTLINES, "3mf", *MESHES)
-THICKNESS_MM, REPEATS = 5.0, 3
+FORMATS = (*OUTLINES, *MESHES)
+REPEATS = 3
 NUMBERS = {
     "tabs": (OUTLINES, 0, 1e6),
     "kerf": (OUTLINES, 0, 1e6),
-    "thickness": (("stl",), 1e-6, 1e6),
+    "thickness": (OUTLINES, 1e-6, 1e6),
     "refinement": (MESHES, 1, 8),
     "repeats": (FORMATS, 1, 30),
     "margin": (OUTLINES, 0, 1e6),
@@ -30,12 +30,17 @@ _MOST_MESHED, _MOST_IN_SPACE, _MOST_MESHED_IN_SPACE = 4, 8, 2
 
 @dataclass(frozen=True)
 class ExportRequest:
-    """A checked export. The spec is resolved, and `numbers` holds only the options given."""
+    """A checked export. `numbers` holds only the options given.
+
+    The spec is resolved, and is that of the sheet to be made, which may not be the design's own.
+    """
 
     design: Design
     format: str
     numbers: dict[str, float]
     blank: Blank | None
+    is_another_sheet: bool
+    allow_miss: bool
 
 
 def export_request(
@@ -44,6 +49,9 @@ def export_request(
     format: str | None,
     numbers: Mapping[str, float | None],
     fill: Fill | None = None,
+    *,
+    held_flat: bool = False,
+    allow_miss: bool = False,
     **reading: Any,
 ) -> ExportRequest:
     """Check an export's options; an error's field names one. `format` defaults to `path`'s suffix.
@@ -65,15 +73,18 @@ def export_request(
     spec = resolve(design.spec)
     if spec.space_group:
         _check_lattice(format, given, fill is not None)
-    elif format == "3mf":
-        raise InvalidInput("format", "3mf is for a lattice in space; a plane design takes stl")
+    is_sheet = format in OUTLINES and not spec.space_group
+    if held_flat and not is_sheet:
+        raise InvalidInput("held_flat", "applies only to a sheet that is to be cut or printed")
     if fill is None:
         _check_unfilled(spec.domain, format, given)
         blank = None
     else:
         _check_filled(format, given)
         blank = Blank.of(fill, spec, given.get("margin"), **reading)
-    return ExportRequest(Design(spec=spec, theta=design.theta), format, given, blank)
+    made = _sheet(spec, given.get("thickness"), held_flat) if is_sheet else spec
+    design = Design(spec=made, theta=design.theta)
+    return ExportRequest(design, format, given, blank, made != spec, allow_miss)
 
 
 def check_destination(field: str, path: Path, request: ExportRequest) -> None:
@@ -83,6 +94,24 @@ def check_destination(field: str, path: Path, request: ExportRequest) -> None:
     drawing = request.blank.path if request.blank else None
     if drawing and path.exists() and path.samefile(drawing):
         raise InvalidInput(field, f"{path} is the outline to fill; choose another file")
+
+
+def _sheet(spec: DesignSpec, thickness_mm: float | None, held_flat: bool) -> DesignSpec:
+    """The resolved spec of the sheet that is to be made."""
+    if not (thickness_mm or spec.thickness_mm):
+        raise InvalidInput(
+            "thickness",
+            "is needed, in mm, since the design has no thickness_mm. It was verified only as a "
+            "plane model, and a real sheet may respond differently, or buckle",
+        )
+    sheet = DesignSpec()
+    sheet.CopyFrom(spec)
+    if thickness_mm and thickness_mm != spec.thickness_mm:
+        sheet.thickness_mm = thickness_mm
+        sheet.material.ClearField("plane")
+    if held_flat:
+        sheet.held_flat = True
+    return resolve(sheet)
 
 
 def _number(name: str, value: float, format: str) -> float:
@@ -100,10 +129,10 @@ def _number(name: str, value: float, format: str) -> float:
 def _check_lattice(format: str, given: dict[str, float], filled: bool) -> None:
     if format not in (*BLOCKS, *MESHES):
         choices = ", ".join((*BLOCKS, *MESHES))
-        raise InvalidInput("format", f"a lattice in space has no {format}; choose from {choices}")
+        raise InvalidInput("format", f"a 3D lattice has no {format}; choose from {choices}")
     for name in [*["fill"] * filled, *given]:
         if name not in ("repeats", "refinement"):
-            raise InvalidInput(name, "does not apply to a lattice in space")
+            raise InvalidInput(name, "does not apply to a 3D lattice")
     most = _MOST_IN_SPACE if format in BLOCKS else _MOST_MESHED_IN_SPACE
     check_range("repeats", given.get("repeats", 1), 1, most)
 

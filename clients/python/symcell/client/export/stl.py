@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import shapely
 
+from symcell.client.export.block import Block
 from symcell.client.export.mesh import in_space
 from symcell.client.export.profile import profile_loops
 from symcell.v1.arrays import Floats
@@ -17,6 +18,13 @@ _BLOCK_POINTS = 5000
 def write_stl(path: Path, solid: shapely.Polygon, thickness_mm: float) -> None:
     """A profile, from z = 0 to the thickness."""
     write_facets(path, _facets(solid, thickness_mm))
+
+
+def extruded(solid: shapely.Polygon, thickness_mm: float) -> Block:
+    """The same solid, as a surface whose triangles share their corners."""
+    corners = np.concatenate(list(_facets(solid, thickness_mm))).reshape(-1, 3)
+    points, numbers = np.unique(corners, axis=0, return_inverse=True)
+    return Block(points, numbers.reshape(-1, 3), len(corners) // 3, np.empty((len(points), 0)))
 
 
 def write_facets(path: Path, batches: Iterable[Floats]) -> None:

@@ -25,7 +25,7 @@ def write_3mf(path: Path, block: Block, title: str) -> None:
     name = escape("".join(filter(str.isprintable, title)) or "symcell design")
     points = block.points - block.points.min(0)
     tables = (
-        ("vertices", '<vertex x="%.8g" y="%.8g" z="%.8g"/>\n', points),
+        ("vertices", '<vertex x="%.9g" y="%.9g" z="%.9g"/>\n', points),
         ("triangles", '<triangle v1="%d" v2="%d" v3="%d"/>\n', block.triangles),
     )
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=3) as package:

@@ -1,6 +1,5 @@
 """An export, from its request to its file."""
 
-import shlex
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeAlias
@@ -10,21 +9,24 @@ import shapely
 
 from symcell.client import meshes, wording
 from symcell.client.client import Client
+from symcell.client.export.accuracy import accuracy_lines
 from symcell.client.export.block import Block, Walls
 from symcell.client.export.fill import fill
+from symcell.client.export.filled import FilledPart
 from symcell.client.export.mesh import WRITERS, Model
 from symcell.client.export.pattern import TOLERANCE, endless_pattern
 from symcell.client.export.profile import profile, profile_loops, with_rim
-from symcell.client.export.request import MESHES, REPEATS, THICKNESS_MM, ExportRequest
-from symcell.client.export.stl import write_facets, write_stl
+from symcell.client.export.request import MESHES, REPEATS, ExportRequest
+from symcell.client.export.stl import extruded, write_facets, write_stl
 from symcell.client.export.three_mf import write_3mf
+from symcell.client.export.verdict import judge
 from symcell.client.files.atomic import replacing
 from symcell.client.files.svg import cutting_svg, outline_loops
 from symcell.client.files.tiling import lattice_of, tiled
 from symcell.v1 import specs
 from symcell.v1.arrays import Floats, decode
 from symcell.v1.geometry_pb2 import TraceOutlineRequest
-from symcell.v1.specs import MODEL_KEYS
+from symcell.v1.result_pb2 import Result
 
 Note = Callable[[str], None]
 _FAR = 100
@@ -34,18 +36,31 @@ _FACETED = 2.5e-3
 Built: TypeAlias = Model | Block | shapely.Polygon
 
 
-def build(client: Client, request: ExportRequest, note: Note) -> Built:
-    """The mesh, the block or the profile that the request asks for."""
+def build(
+    client: Client, request: ExportRequest, stored: Result | None, note: Note
+) -> tuple[Built, FilledPart | None]:
+    """The mesh, the block or the profile that the request asks for, and any filled part.
+
+    What is to be cut or printed must pass `judge`, given `stored`, the design's verdict so far.
+    """
     if request.format in MESHES:
-        return _model(client, request, note)
-    if request.design.spec.space_group:
-        return _block(client, request, note)
-    loops = _part(client, request, note) if request.blank else _sheet(client, request)
-    return profile(loops, request.numbers.get("tabs", 0), request.numbers.get("kerf", 0))
+        return _model(client, request, note), None
+    spec, kerf = request.design.spec, request.numbers.get("kerf", 0)
+    # The shape comes first: it is quick, and may show an option to be wrong.
+    if spec.space_group:
+        built: Built = _block(client, request, note)
+    else:
+        loops = filled_part(client, request, note) if request.blank else _sheet(client, request)
+        built = profile(loops, request.numbers.get("tabs", 0), kerf)
+    if (result := judge(client, request, stored, note)) is not None:
+        for line in accuracy_lines(spec, result, kerf):
+            note(line)
+    return built, FilledPart(profile(loops), spec, result) if request.blank else None
 
 
-def write(path: Path, request: ExportRequest, built: Built, note: Note) -> None:
+def write(path: Path, request: ExportRequest, built: Built) -> None:
     """Write what `build` gave, whole or not at all."""
+    spec = request.design.spec
     with replacing(path) as partial:
         if isinstance(built, Model):
             WRITERS[request.format](partial, built)
@@ -53,20 +68,18 @@ def write(path: Path, request: ExportRequest, built: Built, note: Note) -> None:
             batches = np.array_split(built.triangles, len(built.triangles) // 100_000 + 1)
             write_facets(partial, (built.points[batch] for batch in batches))
         elif isinstance(built, Block):
-            write_3mf(partial, built, request.design.spec.name)
+            write_3mf(partial, built, spec.name)
         elif request.format == "stl":
-            thickness = request.design.spec.thickness_mm or THICKNESS_MM
-            write_stl(partial, built, request.numbers.get("thickness", thickness))
+            write_stl(partial, built, spec.thickness_mm)
+        elif request.format == "3mf":
+            write_3mf(partial, extruded(built, spec.thickness_mm), spec.name)
         elif request.format == "svg":
-            text = cutting_svg(profile_loops(built), request.design.spec.name)
+            text = cutting_svg(profile_loops(built), spec.name)
             partial.write_bytes(text.encode())
         else:
             from symcell.client.export.dxf import write_dxf  # ezdxf is slow to import
 
             write_dxf(partial, profile_loops(built))
-    if request.blank:
-        note("This part's own response has not been verified: its margin and shape change it.")
-        note(_how_to_simulate(path, request))
 
 
 def _model(client: Client, request: ExportRequest, note: Note) -> Model:
@@ -114,7 +127,7 @@ def _sheet(client: Client, request: ExportRequest) -> list[Floats]:
     return [loop - loops[0].min(axis=0) for loop in loops]
 
 
-def _part(client: Client, request: ExportRequest, note: Note) -> list[Floats]:
+def filled_part(client: Client, request: ExportRequest, note: Note) -> list[Floats]:
     """The boundary and the holes of the user's outline, once filled with the pattern."""
     design, spec, blank = request.design, request.design.spec, request.blank
     assert blank
@@ -128,18 +141,3 @@ def _part(client: Client, request: ExportRequest, note: Note) -> list[Floats]:
         return loops
     note("The outline lies far from the origin, so its lower left corner is moved there.")
     return [loop - corner for loop in loops]
-
-
-def _how_to_simulate(path: Path, request: ExportRequest) -> str:
-    spec = request.design.spec
-    material = spec.material
-    strain = next((one.strain[-1] for one in spec.objective if one.strain), 0.1)
-    flags = f"--strain {strain:g} --model {material.model} --plane {material.plane}"
-    for key in MODEL_KEYS[material.model]:
-        flags += f" --{key.removesuffix('_mpa')} {getattr(material, key):.10g}"
-    if request.format == "stl" or request.numbers.get("kerf"):
-        return (
-            "To simulate it, export it as PART.dxf with no kerf, and run: "
-            f"symcell simulate PART.dxf {flags}"
-        )
-    return f"To simulate it, run: symcell simulate {shlex.quote(str(path))} {flags}"

@@ -1,0 +1,82 @@
+"""How accurately a part must be cut or printed for its verdict to hold."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from symcell.client import wording
+from symcell.v1.result_pb2 import ObjectiveResult, Result, Verification
+from symcell.v1.spec_pb2 import DesignSpec
+
+_SENSITIVITY_MM = 0.1
+"""How far the walls move in `ObjectiveResult.cut_sensitivity`."""
+
+
+def accuracy_lines(spec: DesignSpec, result: Result, kerf_mm: float) -> Iterator[str]:
+    """Sentences on the accuracy that a resolved spec's part needs, with this kerf allowed for."""
+    part = result.verified
+    if not result.reached:
+        yield "It misses even when made exactly, so no accuracy can be given for it."
+    elif spec.cut_tolerance_mm:
+        why = "as cut_tolerance_mm says, and as was verified"
+        yield from _needed(spec, spec.cut_tolerance_mm, why, kerf_mm)
+    elif limits := sorted(_limits(spec, part)):
+        (tightest, what), *others = limits
+        yield from _needed(spec, tightest, f"to keep {what}", kerf_mm)
+        yield from (f"  ±{_rounded_down(mm)} mm keeps {other}." for mm, other in others)
+    for index, found in enumerate(part.objectives):
+        if moved := wording.change(found, found.cut_sensitivity):
+            yield (
+                f"  In objective[{index}], walls cut {_SENSITIVITY_MM:g} mm too far, as by a kerf "
+                f"of {2 * _SENSITIVITY_MM:g} mm that is not allowed for, change {moved}."
+            )
+    if spec.space_group:
+        yield (
+            "  A lattice has not been solved with its walls moved. As a guide, walls 0.01 mm off "
+            f"change the bending stiffness of its thinnest strut, of {part.min_ligament_mm:.3g} "
+            f"mm, by {0.01 * _strut_rate(part):.1%}."
+        )
+
+
+def _needed(spec: DesignSpec, wall_mm: float, why: str, kerf_mm: float) -> Iterator[str]:
+    verb = "Print" if spec.space_group else "Cut"
+    yield f"{verb} each wall to within ±{_rounded_down(wall_mm)} mm, {why}."
+    if not spec.space_group:
+        yield (
+            f"  So the kerf must be within ±{_rounded_down(2 * wall_mm)} mm of the {kerf_mm:g} mm "
+            "that this file allows for."
+        )
+
+
+def _limits(spec: DesignSpec, part: Verification) -> Iterator[tuple[float, str]]:
+    """How far all walls may move, in mm and to first order, before each need is lost."""
+    for index, (wanted, found) in enumerate(zip(spec.objective, part.objectives, strict=True)):
+        need = f"objective[{index}] ({found.kind}) within its tolerance"
+        if found.cut_sensitivity.error:
+            rate = found.cut_sensitivity.error / _SENSITIVITY_MM
+            yield _left(wanted.tolerance, found) / rate, need
+        elif spec.space_group and (wanted.stress or wanted.stiffness):
+            yield _left(wanted.tolerance, found) / _strut_rate(part), f"{need}, by an estimate"
+    if spec.min_feature_mm:
+        spare = part.min_feature_mm - spec.min_feature_mm
+        yield spare / 2, f"every feature at min_feature_mm = {spec.min_feature_mm:g} or more"
+
+
+def _left(tolerance: float, found: ObjectiveResult) -> float:
+    return max(tolerance - found.error - found.mesh_error, 0)
+
+
+def _strut_rate(part: Verification) -> float:
+    """The relative change of the thinnest strut's d⁴, for each mm that its wall moves."""
+    return 8 / part.min_ligament_mm
+
+
+def _rounded_down(mm: float) -> str:
+    """Two significant figures, with no exponent."""
+    if mm <= 0:
+        return "0"
+    digit = 10.0 ** (math.floor(math.log10(mm)) - 1)
+    return np.format_float_positional(
+        math.floor(mm / digit + 1e-9) * digit, 2, fractional=False, trim="-"
+    )

@@ -1,0 +1,208 @@
+"""Only a part that has been verified goes to the cutter, with the accuracy that it needs."""
+
+import json
+import os
+import re
+import shutil
+
+import pytest
+import trimesh
+from tests.cli.running import refused, symcell
+
+from symcell.client import DesignResult, InvalidInput
+from symcell.client.errors import Code, error_for
+from symcell.client.export.accuracy import accuracy_lines
+from symcell.client.export.request import export_request
+from symcell.client.stored_result import stored_result
+from symcell.v1 import specs
+from symcell.v1.result_pb2 import Result
+from symcell.v1.spec_pb2 import Design, DesignSpec
+
+# One round hole. As a thin sheet it carries 0.18 MPa, and as a thick block a quarter more.
+PLATE = {
+    "group": "p1",
+    "tiles": 1,
+    "size_mm": 20,
+    "solid_fraction": 0.6,
+    "thickness_mm": 2,
+    "held_flat": True,
+    "objective": [{"kind": "stress_curve", "strain": [0.01], "stress": [0.18], "tolerance": 0.08}],
+    "mesh": {"element_size": 0.4},
+    "flow": {"time_steps": 2},
+}
+
+
+@pytest.fixture(scope="module")
+def verified(client):
+    result = DesignResult("", client.verify({"spec": PLATE, "theta": []}), [])
+    assert result.reached, result
+    return result
+
+
+@pytest.fixture
+def plate(verified, tmp_path):
+    verified.save(tmp_path / "plate")
+    return tmp_path / "plate"
+
+
+@pytest.fixture
+def export(plate, address):
+    def run(*flags, kind="dxf", status=0):
+        flags += ("--format", kind, "--server", address)
+        return symcell("export", plate, *flags, status=status).stderr
+
+    return run
+
+
+def edit(path, change, later=True):
+    table, before = json.loads(path.read_text()), path.stat().st_mtime_ns
+    change(table)
+    path.write_text(json.dumps(table))
+    os.utime(path, ns=(before, before + 10**10 * later))
+
+
+def a_miss(table):
+    table.update(reached=False, limits=["It buckles out of its plane."])
+
+
+def test_a_verified_sheet_is_exported_on_its_verdict(export, plate):
+    said = export("--thickness", 2, kind="stl")
+    assert "Verifying" not in said and "reaches its target" in said
+    assert "keep the sheet flat" in said
+    assert trimesh.load(plate / "design-thickness2.stl").extents[2] == 2
+
+
+@pytest.mark.parametrize("kind", ["dxf", "svg", "stl", "3mf"])
+def test_a_sheet_needs_a_thickness(designed, tmp_path, kind):
+    assert "--thickness: is needed" in refused("export", designed, "--out", tmp_path / f"a.{kind}")
+    with pytest.raises(InvalidInput, match=r"^thickness: is needed"):
+        DesignResult.load(designed).export(tmp_path / f"a.{kind}", allow_miss=True)
+
+
+def test_another_thickness_is_judged_by_its_own_numbers(export, plate, verified):
+    said = export("--thickness", 400, status=2)
+    stress, force = map(float, re.search(r"stress (\S+) MPa \((\S+) N\)", said).groups())
+    assert stress > 1.15 * verified.verified.objectives[0].stress[0]
+    assert force == pytest.approx(stress * 20 * 400, rel=1e-3)
+    assert "--allow-miss: is needed" in said and "objective[0]" in said.splitlines()[-1]
+    assert not list(plate.glob("*.dxf"))
+
+
+def test_held_flat_is_part_of_the_sheet_that_is_verified():
+    design = Design(spec=PLATE | {"held_flat": False})
+    held = export_request(design, None, "dxf", {}, held_flat=True)
+    assert held.is_another_sheet and held.design.spec.held_flat
+    assert not export_request(design, None, "dxf", {"thickness": 2}).is_another_sheet
+    with pytest.raises(InvalidInput, match=r"^held_flat: applies only"):
+        export_request(design, None, "inp", {}, held_flat=True)
+
+
+def test_a_miss_needs_its_own_flag_and_is_still_told(export, plate, client):
+    edit(plate / "result.json", a_miss)
+    for flags in (), ("--force",):
+        assert re.search("--allow-miss: .* It buckles out", export(*flags, status=2))
+    with pytest.raises(InvalidInput, match=r"^allow_miss: .* It buckles out"):
+        DesignResult.load(plate, server=client).export(plate / "a.svg", force=True)
+    assert not (plate / "design.dxf").exists() and not (plate / "a.svg").exists()
+    assert re.search("Warning: .* misses .* It buckles out", export("--allow-miss"))
+    assert DesignResult.load(plate, server=client).export(plate / "a.svg", allow_miss=True).exists()
+    export("--refinement", 1, kind="inp")
+
+
+def test_a_lattice_that_missed_is_not_printed(lattice, tmp_path, address):
+    shutil.copytree(lattice, copy := tmp_path / "copy")
+    edit(copy / "result.json", a_miss)
+    flags = ("--format", "stl", "--repeats", 1, "--server", address)
+    assert "--allow-miss: is needed" in refused("export", copy, *flags)
+
+
+@pytest.mark.parametrize("fault", ["missing", "old"])
+def test_a_verdict_that_cannot_be_trusted_is_made_again(export, plate, fault):
+    if fault == "missing":
+        (plate / "result.json").unlink()
+    else:
+        edit(plate / "result.json", lambda table: (a_miss(table), table.pop("verdict_version")))
+    said = export()
+    assert "Verifying it" in said and "reaches its target" in said
+
+
+def test_a_design_that_cannot_be_solved_is_a_miss(plate, client, monkeypatch, capsys):
+    def fail(design):
+        raise error_for(Code.FAILED_PRECONDITION, "the solve did not converge")
+
+    monkeypatch.setattr(client, "verify", fail)
+    result = DesignResult.load(plate, server=client)
+    with pytest.raises(InvalidInput, match=r"^allow_miss: .* did not converge"):
+        result.export(plate / "a.svg", thickness=1)
+    assert result.export(plate / "a.svg", thickness=1, allow_miss=True).exists()
+    assert "It cannot be verified" in capsys.readouterr().err
+
+
+def test_an_edited_design_does_not_go_out_on_its_old_verdict(export, plate):
+    edit(plate / "design.json", lambda table: table["spec"]["material"].update(young_mpa=100))
+    assert "--allow-miss: is needed" in export(status=2)
+
+
+@pytest.mark.parametrize(
+    ("keys", "objective", "is_current"),
+    [
+        ({}, {}, True),
+        ({"thickness_mm": 1}, {}, False),
+        ({"min_feature_mm": 5}, {}, False),
+        ({"max_stretch": 1.002}, {}, False),
+        ({"cut_tolerance_mm": 0.1}, {}, False),
+        ({}, {"stress": [0.3]}, False),
+        ({}, {"tolerance": 1e-6}, False),
+    ],
+)
+def test_an_edit_shows_in_the_numbers_even_if_the_files_were_copied(
+    plate, keys, objective, is_current
+):
+    def change(table):
+        table["spec"].update(keys)
+        table["spec"]["objective"][0].update(objective)
+
+    edit(plate / "design.json", change, later=False)
+    design = DesignResult.load(plate).design
+    assert bool(stored_result(plate, design).verdict_version) == is_current
+
+
+def test_an_edit_in_python_is_seen_and_is_not_saved_as_verified(plate, client, tmp_path):
+    result = DesignResult.load(plate, server=client)
+    result.design.spec.material.young_mpa = 100
+    with pytest.raises(InvalidInput, match=r"^allow_miss: "):
+        result.export(tmp_path / "a.dxf")
+    result.save(tmp_path / "saved")
+    assert DesignResult.load(tmp_path / "saved").outcome.result.verdict_version == 0
+
+
+def test_the_accuracy_that_is_printed_keeps_the_tolerance(export, verified, client):
+    said = export("--kerf", 0.2)
+    wall = float(re.search(r"Cut each wall to within ±(\S+) mm, to keep objective\[0\]", said)[1])
+    kerf = float(re.search(r"kerf must be within ±(\S+) mm of the 0.2 mm", said)[1])
+    assert kerf == pytest.approx(2 * wall, rel=0.1)
+    part = client.verify({"spec": PLATE | {"cut_tolerance_mm": wall}, "theta": []}).result.verified
+    worst = max(one.objectives[0].error for one in (part.thinner, part.thicker))
+    assert 0.07 < worst + verified.verified.objectives[0].mesh_error < 0.081
+
+
+def test_the_pad_is_told_how_little_room_it_has():
+    """The gallery's cushion-pad, which a kerf of 0.2 mm takes from 20.4 to 13.9 kPa."""
+    curve = {"kind": "stress_curve", "strain": [-0.1], "stress": [-0.02]}
+    spec = DesignSpec(group="p3m1", min_feature_mm=0.8, objective=[curve | {"tolerance": 0.035}])
+    found = curve | {"stress": [-0.0204], "error": 0.0294, "mesh_error": 0.0039}
+    found["cut_sensitivity"] = {"stress": [0.00756], "error": 0.377}
+    result = Result(reached=True, verified={"objectives": [found], "min_feature_mm": 0.875})
+    said = " ".join(accuracy_lines(specs.resolve(spec), result, 0))
+    for words in "wall to within ±0.00045 mm", "±0.0009 mm of the 0 mm", "±0.037 mm keeps", "-37%":
+        assert words in said
+    spec.cut_tolerance_mm = 0.02
+    assert "wall to within ±0.02 mm" in next(accuracy_lines(specs.resolve(spec), result, 0))
+
+
+def test_a_lattice_is_told_what_is_known_of_its_accuracy(lattice):
+    result = DesignResult.load(lattice)
+    first, *_, last = accuracy_lines(result.design.spec, result.outcome.result, 0)
+    wall = float(re.match(r"Print each wall to within ±(\S+) mm", first)[1])
+    assert wall == pytest.approx((result.verified.min_feature_mm - 1) / 2, rel=0.1)
+    assert "has not been solved with its walls moved" in last
