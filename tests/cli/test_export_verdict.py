@@ -18,15 +18,15 @@ from symcell.v1 import specs
 from symcell.v1.result_pb2 import Result
 from symcell.v1.spec_pb2 import Design, DesignSpec
 
-# One round hole. As a thin sheet it carries 0.18 MPa, and as a thick block a quarter more.
+# One round hole. As a thin sheet it carries 0.35 MPa, and as a thick block a quarter more.
 PLATE = {
     "group": "p1",
     "tiles": 1,
     "size_mm": 20,
-    "solid_fraction": 0.6,
+    "solid_fraction": 0.85,
     "thickness_mm": 2,
     "held_flat": True,
-    "objective": [{"kind": "stress_curve", "strain": [0.01], "stress": [0.18], "tolerance": 0.08}],
+    "objective": [{"kind": "stress_curve", "strain": [0.01], "stress": [0.35], "tolerance": 0.08}],
     "mesh": {"element_size": 0.4},
     "flow": {"time_steps": 2},
 }
@@ -68,7 +68,7 @@ def a_miss(table):
 def test_a_verified_sheet_is_exported_on_its_verdict(export, plate):
     said = export("--thickness", 2, kind="stl")
     assert "Verifying" not in said and "reaches its target" in said
-    assert "keep the sheet flat" in said
+    assert "that is held flat" in said
     assert trimesh.load(plate / "design-thickness2.stl").extents[2] == 2
 
 
@@ -148,10 +148,10 @@ def test_an_edited_design_does_not_go_out_on_its_old_verdict(export, plate):
     [
         ({}, {}, True),
         ({"thickness_mm": 1}, {}, False),
-        ({"min_feature_mm": 5}, {}, False),
+        ({"min_feature_mm": 9}, {}, False),
         ({"max_stretch": 1.002}, {}, False),
         ({"cut_tolerance_mm": 0.1}, {}, False),
-        ({}, {"stress": [0.3]}, False),
+        ({}, {"stress": [0.6]}, False),
         ({}, {"tolerance": 1e-6}, False),
     ],
 )
@@ -176,14 +176,17 @@ def test_an_edit_in_python_is_seen_and_is_not_saved_as_verified(plate, client, t
     assert DesignResult.load(tmp_path / "saved").outcome.result.verdict_version == 0
 
 
-def test_the_accuracy_that_is_printed_keeps_the_tolerance(export, verified, client):
+def test_the_accuracy_that_is_printed_uses_what_is_left_of_the_tolerance(export, verified, client):
     said = export("--kerf", 0.2)
     wall = float(re.search(r"Cut each wall to within ±(\S+) mm, to keep objective\[0\]", said)[1])
     kerf = float(re.search(r"kerf must be within ±(\S+) mm of the 0.2 mm", said)[1])
     assert kerf == pytest.approx(2 * wall, rel=0.1)
-    part = client.verify({"spec": PLATE | {"cut_tolerance_mm": wall}, "theta": []}).result.verified
-    worst = max(one.objectives[0].error for one in (part.thinner, part.thicker))
-    assert 0.07 < worst + verified.verified.objectives[0].mesh_error < 0.081
+    cut = PLATE | {"cut_tolerance_mm": wall, "mesh": {"element_size": 0.2}}
+    part = client.verify({"spec": cut, "theta": []}).result.verified
+    (thinner,), (thicker,) = (one.objectives[0].stress for one in (part.thinner, part.thicker))
+    (found,) = verified.verified.objectives
+    left = 0.08 - found.error - found.mesh_error
+    assert (thicker - thinner) / 2 / 0.35 == pytest.approx(left, rel=0.1)
 
 
 def test_the_pad_is_told_how_little_room_it_has():

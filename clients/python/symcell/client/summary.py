@@ -26,4 +26,6 @@ def measured_lines(spec: DesignSpec, result: Result) -> Iterator[str]:
         yield line
         remarks = *wording.crush_notes(one), *wording.objective_notes(one)
         yield from (f"  {remark}" for remark in remarks)
+    if flatness := wording.flatness(verified, spec):
+        yield flatness
     yield from wording.part_notes(verified)

@@ -64,7 +64,7 @@ def _limits(spec: DesignSpec, part: Verification) -> Iterator[tuple[float, str]]
 
 
 def _left(tolerance: float, found: ObjectiveResult) -> float:
-    return max(tolerance - found.error - found.mesh_error, 0)
+    return max(tolerance - found.error - found.mesh_error - found.imperfection_spread.error, 0)
 
 
 def _strut_rate(part: Verification) -> float:

@@ -37,8 +37,6 @@ def judge(
         _missed(request, list(result.limits), note)
     for warning in result.warnings:
         note(f"Warning: {warning}")
-    if spec.held_flat:
-        note("The verdict holds only while plates or a backing keep the sheet flat.")
     return result
 
 
