@@ -13,6 +13,7 @@ from symcell.client import DesignResult, InvalidInput
 from symcell.client.errors import Code, error_for
 from symcell.client.export.accuracy import accuracy_lines
 from symcell.client.export.request import export_request
+from symcell.client.files.design import design_json
 from symcell.client.stored_result import stored_result
 from symcell.v1 import specs
 from symcell.v1.result_pb2 import Result
@@ -86,6 +87,15 @@ def test_another_thickness_is_judged_by_its_own_numbers(export, plate, verified)
     assert force == pytest.approx(stress * 20 * 400, rel=1e-3)
     assert "--allow-miss: is needed" in said and "objective[0]" in said.splitlines()[-1]
     assert not list(plate.glob("*.dxf"))
+
+
+def test_a_sheet_that_buckles_is_exported_once_it_is_held_flat(tmp_path, address):
+    pressed = {"kind": "stress_curve", "strain": [-0.01], "stress": [-0.35], "tolerance": 0.1}
+    design = Design(spec=PLATE | {"held_flat": False, "objective": [pressed]})
+    (tmp_path / "design.json").write_text(design_json(design))
+    command = ("export", tmp_path, "--format", "dxf", "--thickness", 0.2, "--server", address)
+    assert "buckles out of its plane at a strain" in refused(*command)
+    assert "0.2 mm thick that is held flat" in symcell(*command, "--held-flat").stderr
 
 
 def test_held_flat_is_part_of_the_sheet_that_is_verified():
@@ -199,6 +209,9 @@ def test_the_pad_is_told_how_little_room_it_has():
     said = " ".join(accuracy_lines(specs.resolve(spec), result, 0))
     for words in "wall to within ±0.00045 mm", "±0.0009 mm of the 0 mm", "±0.037 mm keeps", "-37%":
         assert words in said
+    missed = Result(verified=result.verified)
+    said = " ".join(accuracy_lines(specs.resolve(spec), missed, 0))
+    assert "0.0092 mm off, as by a kerf 0.018 mm off, would use the whole tolerance" in said
     spec.cut_tolerance_mm = 0.02
     assert "wall to within ±0.02 mm" in next(accuracy_lines(specs.resolve(spec), result, 0))
 

@@ -17,7 +17,15 @@ def accuracy_lines(spec: DesignSpec, result: Result, kerf_mm: float) -> Iterator
     """Sentences on the accuracy that a resolved spec's part needs, with this kerf allowed for."""
     part = result.verified
     if not result.reached:
-        yield "It misses even when made exactly, so no accuracy can be given for it."
+        yield "It misses even when made exactly, so no accuracy is enough."
+        for index, (wanted, found) in enumerate(zip(spec.objective, part.objectives, strict=True)):
+            if rate := _rate(spec, part, found):
+                wall = wanted.tolerance / rate
+                kerf = f", as by a kerf {_rounded_down(2 * wall)} mm off," * (not spec.space_group)
+                yield (
+                    f"  Walls about {_rounded_down(wall)} mm off{kerf} would use the whole "
+                    f"tolerance of objective[{index}]."
+                )
     elif spec.cut_tolerance_mm:
         why = "as cut_tolerance_mm says, and as was verified"
         yield from _needed(spec, spec.cut_tolerance_mm, why, kerf_mm)
@@ -33,9 +41,9 @@ def accuracy_lines(spec: DesignSpec, result: Result, kerf_mm: float) -> Iterator
             )
     if spec.space_group:
         yield (
-            "  A lattice has not been solved with its walls moved. As a guide, walls 0.01 mm off "
-            f"change the bending stiffness of its thinnest strut, of {part.min_ligament_mm:.3g} "
-            f"mm, by {0.01 * _strut_rate(part):.1%}."
+            "  A lattice has not been solved with its walls moved, so its response may need more "
+            "accuracy. As a guide, walls 0.01 mm off change the bending stiffness of its thinnest "
+            f"strut, of {part.min_ligament_mm:.3g} mm, by {0.01 * _strut_rate(part):.1%}."
         )
 
 
@@ -53,14 +61,19 @@ def _limits(spec: DesignSpec, part: Verification) -> Iterator[tuple[float, str]]
     """How far all walls may move, in mm and to first order, before each need is lost."""
     for index, (wanted, found) in enumerate(zip(spec.objective, part.objectives, strict=True)):
         need = f"objective[{index}] ({found.kind}) within its tolerance"
-        if found.cut_sensitivity.error:
-            rate = found.cut_sensitivity.error / _SENSITIVITY_MM
-            yield _left(wanted.tolerance, found) / rate, need
-        elif spec.space_group and (wanted.stress or wanted.stiffness):
-            yield _left(wanted.tolerance, found) / _strut_rate(part), f"{need}, by an estimate"
+        if rate := _rate(spec, part, found):
+            estimated = ", by an estimate" * bool(spec.space_group)
+            yield _left(wanted.tolerance, found) / rate, need + estimated
     if spec.min_feature_mm:
         spare = part.min_feature_mm - spec.min_feature_mm
         yield spare / 2, f"every feature at min_feature_mm = {spec.min_feature_mm:g} or more"
+
+
+def _rate(spec: DesignSpec, part: Verification, found: ObjectiveResult) -> float:
+    """How far an objective's error moves for each mm that the walls do; 0 if that is not known."""
+    if spec.space_group and found.kind in ("stress_curve", "stiffness"):
+        return _strut_rate(part)
+    return found.cut_sensitivity.error / _SENSITIVITY_MM
 
 
 def _left(tolerance: float, found: ObjectiveResult) -> float:

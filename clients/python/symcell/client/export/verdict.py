@@ -34,7 +34,9 @@ def judge(
     if result.reached:
         note(f"The design reaches its target as {wording.plane(spec)}.")
     else:
-        _missed(request, list(result.limits), note)
+        hint = "The export has options for another thickness and for a sheet that is held flat."
+        hints = [hint] if result.verified.out_of_plane.strain else []
+        _missed(request, [*result.limits, *hints], note)
     for warning in result.warnings:
         note(f"Warning: {warning}")
     return result
