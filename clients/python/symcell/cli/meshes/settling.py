@@ -13,15 +13,16 @@ from symcell.cli.meshes.slenderness import buckling_shares
 from symcell.client import Client, FailedPrecondition, InvalidArgument, Simulation
 from symcell.client.simulation import make_periodicity, make_problem
 from symcell.numerics import mesh_error
+from symcell.numerics.arrays import Mask
 from symcell.numerics.elements import ELEMENTS
 from symcell.v1.arrays import Floats, decode
 from symcell.v1.simulation_pb2 import SolveRequest
 from symcell.v1.spec_pb2 import Material
 
-TOLERANCE = 0.01
-"""The mesh error at which an answer has settled."""
 MAX_UNKNOWNS = {2: 500_000, 3: 300_000}
 """No mesh is refined beyond this size, by its dimension, unless the caller allows more."""
+_FACTORISATIONS = 50
+"""A solve that takes more than these, as a crushing does, lowers that size in proportion."""
 _FEW_CELLS = 500
 """A mesh with fewer cells is too coarse to show where its own error is."""
 _SAFETY = 2.0
@@ -30,6 +31,12 @@ _GROWTH, _GAIN = 2.0, 4.0
 """A refinement ends at this many times the cells, or when it should cut the error by this much."""
 _MARKED = 0.5
 """The share of the error in the cells that one pass of bisection halves (Dörfler)."""
+_NEAR_CREASE, _SPARED = 0.75, 0.005
+"""Cells pressed below this stretch are left whole, as far as they hold no more than this error.
+
+A surface folds into a crease at a stretch of 0.54 (Biot), as any sharp corner does on a fine enough
+mesh. A crease has no length of its own, so it hardly changes the answer and is very slow to solve.
+"""
 
 
 class Sheet(NamedTuple):
@@ -45,6 +52,10 @@ class MeshError(NamedTuple):
     stress: float  # relative to the highest stress so far; of a cell, to its stiffness
     poisson: float = 0  # absolute; relative where the ratio is larger than 1
     critical_strain: float = 0  # relative
+
+
+TOLERANCE = MeshError(stress=0.02, poisson=0.01, critical_strain=0.05)
+"""An answer has settled when no estimate is above these. The true errors are about a third."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +75,7 @@ class _Solved(NamedTuple):
     result: Simulation
     shares: Floats  # each cell's share of the error in strain energy
     hidden: Floats  # and of the error from a buckling that the mesh is too stiff to show
+    spared: Mask  # whether each cell is to be left whole
 
 
 def solve_until_settled(
@@ -85,9 +97,9 @@ def solve_until_settled(
     With a `lattice` and no strains, it is a periodic cell, and the answer is its stiffness. An
     error on the given mesh is raised; one on a finer mesh ends the refinement, as `unsettled`.
     """
-    strains, limit = np.ravel(strains), max_unknowns or MAX_UNKNOWNS[mesh.dimension]
+    strains = np.ravel(strains)
 
-    def solve(mesh: Simplices) -> _Solved:
+    def solve(mesh: Simplices) -> Simulation:
         periodicity = make_periodicity(lattice)
         problem = make_problem(mesh.points, mesh.cells, strains, 1, material, periodicity, contact)
         request = SolveRequest(
@@ -96,19 +108,22 @@ def solve_until_settled(
             return_error_shares=refine,
             locate_critical_strain=bool((strains < 0).any()),
         )
-        result = Simulation.from_messages(problem, client.simulation.Solve(request))
-        shares = decode(result.response.error_shares) if refine else np.zeros(0)
-        return _Solved(mesh, result, shares, _hidden(mesh, result) if refine else shares)
+        return Simulation.from_messages(problem, client.simulation.Solve(request))
 
-    solved, error, unsettled = [solve(mesh)], None, None
-    while refine and max(error := _error(solved)) > TOLERANCE:
+    result = solve(mesh)
+    if not refine:
+        return Settled(mesh, result, None, 1, None, _force_n(mesh, result, sheet))
+    solved, unsettled = [_judged(mesh, result)], None
+    while np.greater(error := _error(solved), TOLERANCE).any():
         finer = _refined(solved[-1], lattice)
+        effort = max(solved[-1].result.response.work.factorisations / _FACTORISATIONS, 1)
+        limit = max_unknowns or int(MAX_UNKNOWNS[mesh.dimension] / effort)
         if (unknowns := mesh.dimension * len(np.unique(finer.cells))) > limit:
             unsettled = f"the next mesh has {unknowns:,} unknowns, and the limit is {limit:,}"
             break
         note(f"Refining to {unknowns:,} unknowns.")
         try:
-            solved.append(solve(finer))
+            solved.append(_judged(finer, solve(finer)))
         except (FailedPrecondition, InvalidArgument) as failure:
             unsettled = f"the next mesh, of {unknowns:,} unknowns, failed ({failure})"
             break
@@ -122,12 +137,18 @@ def _force_n(mesh: Simplices, result: Simulation, sheet: Sheet) -> Floats | None
     return None if depth is None else result.stress * extents[0] * depth
 
 
-def _hidden(mesh: Simplices, result: Simulation) -> Floats:
-    """Once a mesh has buckled, its error shows in its stresses."""
-    if not (result.strain < 0).any() or result.critical_strain is not None:
-        return np.zeros(len(mesh.cells))
-    points, cells = quadratic(mesh.points[:, : mesh.dimension], mesh.cells)
-    return buckling_shares(points, cells, decode(result.response.cell_stretch), result.strain[-1])
+def _judged(mesh: Simplices, result: Simulation) -> _Solved:
+    shares = decode(result.response.error_shares)
+    hidden, spared = np.zeros(len(shares)), np.zeros(len(shares), bool)
+    if result.strain.size:
+        stretch, strain = decode(result.response.cell_stretch), result.strain[-1]
+        pressed = np.flatnonzero(stretch[1] < _NEAR_CREASE)
+        pressed = pressed[np.argsort(shares[pressed], kind="stable")]
+        spared[pressed[shares[pressed].cumsum() <= _SPARED]] = True
+        if strain < 0 and result.critical_strain is None:  # else the stresses show its error
+            points, cells = quadratic(mesh.points[:, : mesh.dimension], mesh.cells)
+            hidden = buckling_shares(points, cells, stretch, strain)
+    return _Solved(mesh, result, shares, hidden, spared)
 
 
 def _error(solved: list[_Solved]) -> MeshError:
@@ -135,9 +156,10 @@ def _error(solved: list[_Solved]) -> MeshError:
     last, results = solved[-1], [one.result for one in solved]
     hidden = float(last.hidden.sum())
     if len(solved) == 1:
-        error = _SAFETY * float(last.shares.sum()) + hidden
-        error = error if len(last.mesh.cells) >= _FEW_CELLS else max(error, 1)
-        return MeshError(error, error, error * (last.result.critical_strain is not None))
+        jumps = float(last.shares.sum()) if len(last.mesh.cells) >= _FEW_CELLS else 1
+        buckles = last.result.critical_strain is not None
+        loaded = bool(last.result.strain.size)
+        return MeshError(max(_SAFETY * jumps, hidden), jumps * loaded, _SAFETY * jumps * buckles)
     rates = mesh_error.rates([one.shares.sum() for one in solved])
 
     def of(values: list[Floats], scale: Floats | float) -> float:
@@ -151,9 +173,9 @@ def _error(solved: list[_Solved]) -> MeshError:
         return MeshError(float(mesh_error.of_response(scaled, rates, _spectral_norm)))
     ratios = [np.append(one.poisson, one.second_poisson) for one in results]
     critical = [np.array(one.critical_strain or one.strain[-1]) for one in results]
+    stress = of([one.stress for one in results], np.maximum.accumulate(np.abs(last.result.stress)))
     return MeshError(
-        of([one.stress for one in results], np.maximum.accumulate(np.abs(last.result.stress)))
-        + hidden,
+        max(stress + float(last.shares[last.spared].sum()), hidden),
         of(ratios, np.maximum(np.abs(ratios[-1]), 1)),
         of(critical, critical[-1]),
     )
@@ -165,7 +187,9 @@ def _spectral_norm(matrix: Floats) -> float:
 
 def _refined(solved: _Solved, lattice: Floats | None) -> Simplices:
     """Halve the worst cells in several passes, each by the error that the last should leave."""
-    size, shares = solved.mesh.dimension, solved.shares + solved.hidden
+    size, shares = solved.mesh.dimension, np.where(solved.spared, 0, solved.shares)
+    if solved.hidden.sum() > TOLERANCE.stress / 2:
+        shares = shares + solved.hidden
     points, cells = quadratic(solved.mesh.points[:, :size], solved.mesh.cells)
     most, least = _GROWTH * len(cells), shares.sum() / _GAIN
     while True:
