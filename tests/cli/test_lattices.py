@@ -44,7 +44,7 @@ def test_a_design_is_verified_and_keeps_its_tied_mesh(lattice):
 
 
 def test_its_mesh_homogenises_to_its_own_stiffness(run, lattice):
-    found = json.loads(run("homogenize", lattice / "design.vtu", "--json").stdout)
+    found = json.loads(run("homogenize", lattice / "design.vtu", "--json", "--no-refine").stdout)
     stored = verified(lattice)["stiffness"]
     np.testing.assert_allclose(np.ravel(found["stiffness"]), stored, atol=0.005 * max(stored))
     assert abs(np.linalg.det(found["lattice"])) == pytest.approx(20**3 / 2)
@@ -106,7 +106,9 @@ def test_an_exported_cell_states_its_lattice_and_its_ties(run, lattice):
     for name in "cell.vtu", "cell.inp", "cell.msh":
         run("export", lattice, "--out", name, "--refinement", 1)
         typed = ["--lattice", "-10,10,10; 10,-10,10; 10,10,-10"] * name.endswith("msh")
-        found.append(json.loads(run("homogenize", name, "--json", *typed).stdout)["stiffness"])
+        found.append(
+            json.loads(run("homogenize", name, "--json", "--no-refine", *typed).stdout)["stiffness"]
+        )
     np.testing.assert_allclose(found[1:], [found[0]] * 2, atol=1e-7)
     assert "--lattice" in run("homogenize", "cell.msh", status=2).stderr
     text = Path("cell.inp").read_text()
@@ -161,7 +163,9 @@ def test_a_users_tetrahedra_are_pulled_and_homogenised(run, name):
     pulled = json.loads(run("simulate", name, *pull, "--json").stdout)
     assert pulled["stress"] + pulled["second_poisson"] == pytest.approx([7e-6, 0], abs=1e-9)
     frame = meshio.read("fields/fields-0001.vtu").point_data
-    np.testing.assert_allclose(frame["displacement"], points * [0, 1e-6, 0], atol=1e-12)
+    np.testing.assert_allclose(
+        frame["displacement"][: len(points)], points * [0, 1e-6, 0], atol=1e-12
+    )
     found = json.loads(run("homogenize", name, "--young=7", "--poisson=0.2", "--json").stdout)
     assert found["young"] + found["poisson"] == pytest.approx([7] * 3 + [0.2] * 6)
     assert "--plane: " in run("homogenize", name, "--plane=stress", status=2).stderr
@@ -172,7 +176,7 @@ def test_a_plane_mesh_is_homogenised_too(run, cell):
     meshio.write("sheet.vtu", meshio.Mesh(np.pad(points, ((0, 0), (0, 1))), [("triangle", cells)]))
     found = json.loads(run("homogenize", "sheet.vtu", "--plane=stress", "--json").stdout)
     assert found["young"] + found["poisson"] == pytest.approx([50, 50, 0.46, 0.46])
-    material = "--model=yeoh", "--plane=stress", "--c10=0.5", "--c20=0.05"
+    material = "--model=yeoh", "--plane=stress", "--c10=0.5", "--c20=0.05", "--no-refine"
     found = json.loads(run("homogenize", cell / "design.vtu", *material, "--json").stdout)
     stored = verified(cell)["objectives"][0]["stiffness"]
     assert np.ravel(found["stiffness"]) == pytest.approx(stored, abs=1e-8)

@@ -23,7 +23,8 @@ def response(*arguments):
 
 @pytest.mark.parametrize(("case", "strain"), [("tension", 0.1), ("compression", -0.1)])
 def test_reference_response_with_no_server(case, strain):
-    found = response(SKEWED, "--strain", strain)
+    found = response(SKEWED, "--strain", strain, "--no-refine")
+    assert found["mesh_error"] is None and found["meshes"] == 1
     np.testing.assert_allclose(found["strain"], EXPECTED[case]["strain"])
     np.testing.assert_allclose(found["stress"], EXPECTED[case]["stress"], rtol=1e-5)
     np.testing.assert_allclose(found["poisson"], EXPECTED[case]["poisson"], atol=0.002)
@@ -33,10 +34,10 @@ def test_a_moved_scaled_rounded_and_mirrored_abaqus_copy(address, tmp_path):
     mesh = meshio.read(SKEWED)
     points = mesh.points[:, :2] * [-0.02, 0.02] + [0.31, -0.07]
     lines = ["*Node", *(f"{i}, {x:.7g}, {y:.7g}" for i, (x, y) in enumerate(points, 1))]
-    lines.append("*Element, type=CPS6")
+    lines.append("*Element, type=CPE6")
     lines += [f"{i}, {', '.join(map(str, c + 1))}" for i, c in enumerate(mesh.cells[0].data, 1)]
     (tmp_path / "a.inp").write_text("\n".join(lines))
-    flags = ("--strain", 0.1, "--increments", 2, "--young", 100, "--server", address)
+    flags = ("--strain", 0.1, "--increments", 2, "--young", 100, "--no-refine", "--server", address)
     found = response(tmp_path / "a.inp", *flags)
     np.testing.assert_allclose(found["stress"][-1], 2 * EXPECTED["tension"]["stress"][-1], 1e-4)
 
@@ -57,7 +58,7 @@ def test_paraview_series(address, tmp_path):
         mesh = meshio.read(tmp_path / frame["file"])
         lift = float(frame["timestep"]) * (mesh.points[:6, 1] - 20)
         np.testing.assert_allclose(mesh.point_data["displacement"][:6, 1], lift, atol=1e-6)
-    stress = float(table[-1].split()[1])
+    stress = float(table[4].split()[1])
     np.testing.assert_allclose(mesh.point_data["cauchy_stress"][:6, 1], stress, rtol=1e-4)
     np.testing.assert_allclose(mesh.point_data["von_mises"][:6], stress, rtol=1e-4)
 
@@ -71,14 +72,15 @@ def test_paraview_series(address, tmp_path):
 @pytest.mark.parametrize(
     ("flag", "value"),
     [("--strain", "nan"), ("--strain", 0), ("--strain", -1), ("--increments", 0), ("--young", -1),
-     ("--poisson", 0.5), ("--c10", 1), ("--model", "ogden"), ("--plane", "flat")],
+     ("--poisson", 0.5), ("--c10", 1), ("--model", "ogden"), ("--plane", "flat"),
+     ("--thickness", 0), ("--thickness", "nan"), ("--max-unknowns", 0)],
 )  # fmt: skip
 def test_bad_flags_are_named(flag, value):
     assert flag in refused("simulate", SKEWED, "--strain", 0.1, flag, value)
 
 
 def test_a_material_from_flags_or_a_file(client, address, tmp_path):
-    command = (SKEWED, "--strain", 0.02, "--increments", 1, "--server", address)
+    command = (SKEWED, "--strain", 0.02, "--increments", 1, "--no-refine", "--server", address)
     flags = ("--model", "Yeoh", "--plane", "stress", "--c10", 0.5, "--c20", 0.1)
     found = response(*command, *flags, "--out", tmp_path)
     mesh = meshio.read(tmp_path / "fields-0001.vtu")

@@ -91,7 +91,7 @@ def test_a_sweeps_rows_leave_empty_what_was_not_measured():
 
 def test_simulate_gives_the_central_half_last(designed, address):
     flags = (designed / "design.vtu", "--strain", 0.01, "--increments", 1, "--server", address)
-    header, row = map(str.split, symcell("simulate", *flags).stdout.splitlines())
+    header, row = map(str.split, symcell("simulate", *flags).stdout.splitlines()[:2])
     (ratio,) = json.loads(symcell("simulate", *flags, "--json").stdout)["core_poisson"]
     assert header[-2:] == ["peak_stretch", "core_poisson"]
     assert float(row[-1]) == pytest.approx(ratio, rel=1e-5)

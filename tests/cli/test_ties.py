@@ -63,6 +63,7 @@ def assembly(blocks, ties="*Tie, name=glue\nB.L, A.R\n"):
 
 
 def simulated(path, address, *flags):
+    flags = ("--no-refine", *flags)
     done = symcell("simulate", path, "--strain", 0.1, "--json", "--server", address, *flags)
     found = json.loads(done.stdout)
     return found["stress"][-1], found["poisson"][-1], done.stderr
@@ -163,7 +164,7 @@ def test_a_tie_that_misses_some_of_its_nodes_says_so(tmp_path):
         ("fb, fa", "fb, fc", "line 43: the .Tie's surface 'FC' is not defined"),
         ("fb, fa", "fb", "needs a secondary and a main"),
         ("fb, fa\n", "", "names no surfaces"),
-        ("\nsa\n", "\nsc\n", "set 'SC', which a .Tie needs"),
+        ("\nsa\n", "\nsc\n", "set 'SC' is not defined"),
         ("instance=B", "instance=C", "unknown instance"),
         ("type=NODE, name=fa\nsa", "name=fa\nA.2, S5", "no face S5"),
         ("type=NODE, name=fa", "combine=UNION, name=fa", "combined"),

@@ -3,16 +3,13 @@
 import functools
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 
-from symcell.cli import terminal
-from symcell.client.files.spec import load_spec
-from symcell.client.messages import as_message
+from symcell.cli.meshes.stated import Table
 from symcell.v1.errors import InvalidInput
-from symcell.v1.spec_pb2 import Material
-from symcell.v1.specs import MODEL_KEYS, PLANES, resolve_material
+from symcell.v1.specs import MODEL_KEYS, PLANES
 
 _CONSTANTS = list(dict.fromkeys(key for keys in MODEL_KEYS.values() for key in keys))
 _MEANINGS = {"young_mpa": "Young's modulus", "poisson": "The solid's Poisson's ratio"}
@@ -35,8 +32,9 @@ plane = click.option(
 )
 
 
-def _flag(key: str) -> str:
-    return "--" + key.removesuffix("_mpa")
+def flag_of(key: str) -> str:
+    """The flag that gives a key of a spec."""
+    return "--" + key.removesuffix("_mpa").removesuffix("_mm").replace("_", "-")
 
 
 def _help(key: str) -> str:
@@ -47,28 +45,15 @@ def _help(key: str) -> str:
     return text if default is None else f"{text}  [default: {default:g}]"
 
 
-def _material(source: Path | None, given: dict[str, Any]) -> Material:
-    material = Material()
-    if source is not None:
-        spec = load_spec(source, terminal.note)
-        if not spec.HasField("material"):
-            raise InvalidInput("--material", f"{source} has no [material] table")
-        material = spec.material
-    material.MergeFrom(as_message(Material, given))
-    try:
-        return resolve_material(material)
-    except InvalidInput as error:
-        key = error.field.removeprefix("material.")
-        if source is not None and given.get(key) is None:
-            raise InvalidInput(str(source), str(error)) from None
-        raise InvalidInput(_flag(key), error.problem) from None
+class MaterialFlags(NamedTuple):
+    """What the user gave."""
 
+    file: Path | None
+    keys: Table
 
-def given_flags() -> list[str]:
-    """Those of `material_options` that the running command was given."""
-    given = click.get_current_context().params
-    keys = "material", "model", "plane", *_CONSTANTS
-    return [_flag(key) for key in keys if given[key] is not None]
+    @property
+    def names(self) -> list[str]:
+        return ["--material"] * (self.file is not None) + list(map(flag_of, self.keys))
 
 
 def blamed(error: InvalidInput, mesh: Path) -> InvalidInput:
@@ -81,21 +66,23 @@ def blamed(error: InvalidInput, mesh: Path) -> InvalidInput:
 
 
 def material_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add a flag for each key of [material], and pass them on, checked, as `material`."""
+    """Add a flag for each key of [material], and pass on those that are given as `material`."""
 
     @functools.wraps(command)
     def chosen(*arguments: Any, material: Path | None, **options: Any) -> None:
         given = {key: options.pop(key) for key in ("model", "plane", *_CONSTANTS)}
-        command(*arguments, material=_material(material, given), **options)
+        keys = {key: value for key, value in given.items() if value is not None}
+        command(*arguments, material=MaterialFlags(material, keys), **options)
 
     for key in reversed(_CONSTANTS):
         metavar = "MPA" if key.endswith("_mpa") else "NU"
-        click.option(_flag(key), key, type=float, metavar=metavar, help=_help(key))(chosen)
+        click.option(flag_of(key), key, type=float, metavar=metavar, help=_help(key))(chosen)
     plane(chosen)
     click.option("--model", type=ModelName(), help="The energy.  [default: neo_hookean]")(chosen)
     return click.option(
         "--material",
         type=click.Path(path_type=Path),
         metavar="FILE",
-        help="A TOML file with a [material] table, whose keys the flags below replace.",
+        help="A spec, or a TOML file with a [material] table, in place of the mesh's own material. "
+        "The flags below replace its keys.",
     )(chosen)

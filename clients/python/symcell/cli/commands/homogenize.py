@@ -1,16 +1,19 @@
 """symcell homogenize."""
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import click
 import numpy as np
 
-from symcell.cli import options, plot_file, terminal
+from symcell.cli import options, plot_file, refinement_options, terminal
 from symcell.cli.connection import Connection, server_options
-from symcell.cli.material_options import blamed, given_flags, material_options
+from symcell.cli.material_choice import choose
+from symcell.cli.material_options import MaterialFlags, blamed, material_options
+from symcell.cli.meshes.boundary import pitch
 from symcell.cli.meshes.periods import translations_of
 from symcell.cli.meshes.read import is_mesh, read_mesh
+from symcell.cli.meshes.settling import Settled, solve_until_settled
 from symcell.cli.meshes.simplices import Simplices
 from symcell.cli.report.stiffness import AXES, DEGREES, PAIRS, cleaned, stiffness_report
 from symcell.client import Client, Homogenized, wording
@@ -33,6 +36,7 @@ class _Cell(NamedTuple):
     title: str
     subject: str
     outline: Outline | None = None
+    settled: Settled | None = None  # of a mesh
 
 
 @click.command()
@@ -50,6 +54,7 @@ class _Cell(NamedTuple):
     "[default: as the file states, or else its bounding box]",
 )
 @material_options
+@refinement_options.options
 @plot_file.option
 @options.as_json
 @options.force
@@ -58,7 +63,9 @@ def homogenize(
     source: str,
     refinement: float | None,
     lattice: str | None,
-    material: Material,
+    material: MaterialFlags,
+    refine: bool,
+    max_unknowns: int | None,
     out: Path | None,
     as_json: bool,
     force: bool,
@@ -67,18 +74,29 @@ def homogenize(
     """Print the small-strain stiffness of an endless pattern, and plot it by direction.
 
     The pattern is the reference shape of SPEC, the design in DIR, or a periodic MESH in 2D or 3D
-    whose opposite sides have matching nodes. Only a MESH takes the material's flags.
+    whose opposite sides have matching nodes. Only a MESH takes the material's flags, and is
+    refined until its stiffness settles.
     """
+    choice = None
     if is_mesh(path := Path(source)):
         if refinement is not None:
-            raise InvalidInput("--refinement", "does not apply to a mesh, which is solved as it is")
+            raise InvalidInput(
+                "--refinement", "does not apply to a mesh, which is refined as it needs"
+            )
         mesh = read_mesh(path, gripped=False)
         translations = translations_of(mesh, lattice)
+        spacing = pitch(mesh.points, mesh.cells) if mesh.dimension == 2 else None
+        choice = choose(material, path, mesh.stated, spacing)
         plot = plot_file.choose(out, Path(f"{path.stem}-stiffness.html"), as_json, force)
         with connection.open(["simulation"]) as client:
-            cell = _of_mesh(client, path, mesh, translations, material)
+            cell = _of_mesh(client, path, mesh, translations, choice.material, refine, max_unknowns)
     else:
-        for flag in [*["--lattice"] * (lattice is not None), *given_flags()]:
+        given = {
+            "--lattice": lattice is not None,
+            "--no-refine": not refine,
+            "--max-unknowns": max_unknowns,
+        }
+        for flag in [*filter(given.get, given), *material.names]:
             raise InvalidInput(flag, "applies only to a mesh; a spec or a design has its own")
         if refinement is not None:
             check_range("--refinement", refinement, 1, 100)
@@ -89,18 +107,26 @@ def homogenize(
             cell = _of_design(client, design, refinement, bool(plot))
     plane = cell.material.plane if len(cell.found.young) == 2 else None
     state = f"plane {plane}" if plane else "three dimensions"
+    lines, more = [], {}
+    if choice and cell.settled:
+        lines = [*choice.lines(), refinement_options.line(cell.settled)]
+        more = choice.table() | refinement_options.table(cell.settled)
     if as_json:
-        _print_json(cell.found, plane)
+        _print_json(cell.found, {"plane": plane} | more)
     else:
         terminal.say(
             f"{cell.subject}, as a periodic cell: solid fraction {cell.found.solid_fraction:.4f}, "
             f"{state}, {cell.found.simulation.dofs:,} unknowns."
         )
+        for line in lines:
+            terminal.say(line)
         _print(cell.found)
     if plot:
         about = f"{cell.subject}, as an endless pattern at small strain"
         about += f" · {cell.material.model} in {state}"
         plot.write(stiffness_report(cell.title, about, cell.found, cell.outline))
+    if cell.settled:
+        refinement_options.exit_unless_settled(cell.settled)
 
 
 def _read(source: str) -> tuple[Design, Path]:
@@ -126,13 +152,28 @@ def _of_design(client: Client, design: Design, refinement: float | None, drawn: 
 
 
 def _of_mesh(
-    client: Client, path: Path, mesh: Simplices, lattice: Floats, material: Material
+    client: Client,
+    path: Path,
+    mesh: Simplices,
+    lattice: Floats,
+    material: Material,
+    refine: bool,
+    max_unknowns: int | None,
 ) -> _Cell:
     repeats = f"by {wording.vectors(lattice.tolist())}"
     for note in *mesh.notes, f"nodes are tied where it repeats {repeats}":
         terminal.note(f"{path.name}: {note}")
     try:
-        solved = client.simulate(mesh.points, mesh.cells, [], material=material, lattice=lattice)
+        solved = solve_until_settled(
+            client,
+            mesh,
+            material,
+            [],
+            lattice=lattice,
+            refine=refine,
+            max_unknowns=max_unknowns,
+            note=terminal.note,
+        )
     except InvalidInput as error:
         if not error.field.endswith("lattice"):
             raise blamed(error, path) from None
@@ -141,13 +182,13 @@ def _of_mesh(
             f"does not repeat {repeats} (the lattice: {error.problem}). Mesh its opposite sides "
             "alike, or give its translations with --lattice",
         ) from None
-    return _Cell(Homogenized.of(solved), material, path.name, "The mesh")
+    return _Cell(Homogenized.of(solved.result), material, path.name, "The mesh", settled=solved)
 
 
-def _print_json(found: Homogenized, plane: str | None) -> None:
+def _print_json(found: Homogenized, more: dict[str, Any]) -> None:
     table = {name: getattr(found, name).tolist() for name in ("young", "poisson", "stiffness")}
     table |= {"shear": found.shear, "solid_fraction": found.solid_fraction}
-    table |= {"plane": plane, "dofs": found.simulation.dofs}
+    table |= more | {"dofs": found.simulation.dofs}
     print(json_text(table | {"lattice": decode(found.mesh.lattice).tolist()}), end="")
 
 

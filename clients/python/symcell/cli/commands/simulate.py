@@ -1,20 +1,28 @@
 """symcell simulate."""
 
+import math
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
+import shapely
 
-from symcell.cli import folder, options, terminal
+from symcell.cli import folder, options, refinement_options, terminal
 from symcell.cli.connection import Connection, server_options
-from symcell.cli.material_options import blamed, material_options
+from symcell.cli.material_choice import Choice, choose
+from symcell.cli.material_options import MaterialFlags, blamed, material_options
 from symcell.cli.meshes import series
+from symcell.cli.meshes.boundary import pitch
 from symcell.cli.meshes.read import read_mesh
+from symcell.cli.meshes.settling import Settled, solve_until_settled
 from symcell.cli.meshes.simplices import Simplices
+from symcell.cli.meshes.stated import Stated
 from symcell.client import Simulation, wording
 from symcell.client.files.design import json_text, to_table
 from symcell.client.files.drawings import UNITS_MM, Drawing, is_drawing, read_drawing
+from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import Material
 from symcell.v1.specs import check_range, check_strains
@@ -33,13 +41,25 @@ _ARRAYS = ("strain", "stress", "poisson", "left_displacement", "right_displaceme
 )
 @click.option(
     "--increments",
-    type=click.IntRange(min=1),
+    type=click.IntRange(1, 1_000_000),
     default=10,
     metavar="N",
     show_default=True,
     help="Equal steps of strain.",
 )
 @material_options
+@click.option(
+    "--thickness",
+    type=float,
+    metavar="MM",
+    help="A sheet's thickness, which also gives the force.  [default: as FILE or the spec states]",
+)
+@click.option(
+    "--held-flat/--no-held-flat",
+    default=None,
+    help="Whether plates or a backing keep the sheet in its plane.  [default: as the spec states]",
+)
+@refinement_options.options
 @click.option(
     "--contact/--no-contact",
     default=True,
@@ -49,7 +69,7 @@ _ARRAYS = ("strain", "stress", "poisson", "left_displacement", "right_displaceme
     "--refinement",
     type=float,
     metavar="N",
-    help="Mesh a drawing with elements this many times shorter.  [default: 1]",
+    help="Mesh a drawing first with elements this many times shorter.  [default: 1]",
 )
 @click.option(
     "--layer",
@@ -77,7 +97,11 @@ def simulate(
     path: Path,
     strain: float,
     increments: int,
-    material: Material,
+    material: MaterialFlags,
+    thickness: float | None,
+    held_flat: bool | None,
+    refine: bool,
+    max_unknowns: int | None,
     contact: bool,
     refinement: float | None,
     out: Path | None,
@@ -90,10 +114,16 @@ def simulate(
 
     FILE is a drawing of the part's outline (.dxf or .svg), or a mesh of plane triangles, plane
     quadrilaterals or tetrahedra (gmsh .msh, Abaqus .inp, .vtk, .vtu or .xdmf). The load is along y.
+
+    The material, thickness and plane state are those of FILE, or of the design that it belongs to,
+    unless flags give others. The exit status is 3 if refining the mesh does not settle the answer.
     """
     check_strains("--strain", [strain])
     part = _read(path, refinement, **drawing_flags)
     _note(path, part.notes)
+    stated = part.stated if isinstance(part, Simplices) else Stated()
+    choice = choose(material, path, stated, _pitch_mm(part), thickness, held_flat)
+    strains = strain * (np.arange(1, increments + 1) / increments)
     with ExitStack() as stack:
         if out is not None:
             stack.enter_context(folder.claimed(out))
@@ -106,21 +136,25 @@ def simulate(
                 part = mesh_drawing(part, str(path), refinement or 1, client)
                 _note(path, part.notes)
             try:
-                result = client.simulate(
-                    part.points,
-                    part.cells,
-                    strain,
-                    increments,
-                    material=material,
-                    fields=out is not None,
-                    locate_critical_strain=strain < 0,
+                found = solve_until_settled(
+                    client,
+                    part,
+                    choice.material,
+                    strains,
+                    choice.sheet,
                     contact=contact,
+                    fields=out is not None,
+                    refine=refine,
+                    max_unknowns=max_unknowns,
+                    note=terminal.note,
                 )
             except InvalidInput as error:
                 raise blamed(error, path) from None
         if out is not None:
-            terminal.note(f"Fields: {series.write_series(out, part, result)}")
-    _print(result, as_json)
+            terminal.note(f"Fields: {series.write_series(out, found.mesh, found.result)}")
+    _warn(found.result, choice.material)
+    (_print_json if as_json else _print)(found, choice)
+    refinement_options.exit_unless_settled(found)
 
 
 def _read(
@@ -151,33 +185,71 @@ def _note(path: Path, notes: list[str]) -> None:
         terminal.note(f"{path.name}: {note}")
 
 
-def _print(result: Simulation, as_json: bool) -> None:
-    in_space = bool(result.second_poisson.size)
-    arrays = (*_ARRAYS, "second_poisson") if in_space else _ARRAYS
+def _pitch_mm(part: Simplices | Drawing) -> float | None:
+    if isinstance(part, Simplices):
+        return pitch(part.points, part.cells) if part.dimension == 2 else None
+    holes = shapely.get_num_interior_rings(part.solid).sum()
+    return math.sqrt(shapely.MultiPolygon(part.solid).envelope.area / max(holes, 1))
+
+
+def _warn(result: Simulation, material: Material) -> None:
     if any(result.walls_cross):
-        why = "Contact is not modelled in 3D, so" if in_space else "Without contact,"
+        why = (
+            "Contact is not modelled in 3D, so"
+            if result.second_poisson.size
+            else "Without contact,"
+        )
         terminal.note(
             f"Warning: walls pass through each other from strain "
             f"{result.strain[result.walls_cross.index(True)]:g} on. {why} "
             "the response is not physical there."
         )
-    if as_json:
-        table = {name: getattr(result, name).tolist() for name in arrays}
-        table |= {
-            "walls_cross": result.walls_cross,
-            "critical_strain": result.critical_strain,
-            "dofs": result.dofs,
-            "core_poisson": result.core_poisson.tolist(),
-            "walls_touch": result.walls_touch,
-            "first_contact_strain": result.first_contact_strain,
-            "absorption": result.absorption and to_table(result.absorption),
-        }
-        print(json_text(table | {"snap_strains": list(map(float, result.snap_strains))}), end="")
-        return
-    names = (*arrays, "core_poisson") if result.core_poisson.size else arrays
-    header = ["strain", "stress_mpa", *names[2:]]
-    rows = zip(*(getattr(result, name) for name in names), strict=True)
-    terminal.table([header, *([f"{value:.6g}" for value in row] for row in rows)])
+    if (strain := _untested_from(result, material)) is not None:
+        terminal.note(
+            f"Warning: from strain {strain:g} on, the solid is stretched beyond the "
+            f"{material.tested_stretch:g} to which its material was tested, and up to "
+            f"{result.peak_stretch.max():.3g}. The material's constants are extrapolated there."
+        )
+
+
+def _untested_from(result: Simulation, material: Material) -> float | None:
+    beyond = result.strain[result.peak_stretch > (material.tested_stretch or math.inf)]
+    return float(beyond[0]) if beyond.size else None
+
+
+def _columns(found: Settled) -> dict[str, Floats]:
+    result = found.result
+    names = (*_ARRAYS, "second_poisson") if result.second_poisson.size else _ARRAYS
+    return {name: getattr(result, name) for name in names}
+
+
+def _print_json(found: Settled, choice: Choice) -> None:
+    result = found.result
+    table = {name: values.tolist() for name, values in _columns(found).items()}
+    table |= {
+        "force_n": None if found.force_n is None else found.force_n.tolist(),
+        "walls_cross": result.walls_cross,
+        "critical_strain": result.critical_strain,
+        "dofs": result.dofs,
+        "core_poisson": result.core_poisson.tolist(),
+        "walls_touch": result.walls_touch,
+        "first_contact_strain": result.first_contact_strain,
+        "absorption": result.absorption and to_table(result.absorption),
+        "snap_strains": list(map(float, result.snap_strains)),
+        "untested_from_strain": _untested_from(result, choice.material),
+    }
+    print(json_text(table | choice.table() | refinement_options.table(found)), end="")
+
+
+def _print(found: Settled, choice: Choice) -> None:
+    result = found.result
+    columns = {name.replace("stress", "stress_mpa"): v for name, v in _columns(found).items()}
+    if result.core_poisson.size:
+        columns["core_poisson"] = result.core_poisson
+    if found.force_n is not None:
+        columns["force_n"] = found.force_n
+    rows = zip(*columns.values(), strict=True)
+    terminal.table([list(columns), *([f"{value:.6g}" for value in row] for row in rows)])
     if result.critical_strain is not None:
         terminal.say(f"Buckles at strain {result.critical_strain:.4g}.")
     for strain in result.snap_strains:
@@ -187,3 +259,5 @@ def _print(result: Simulation, as_json: bool) -> None:
         if result.absorption:
             terminal.say(f"It {wording.absorption(result.absorption)}.")
         terminal.say(f"{wording.NO_FRICTION.capitalize()}.")
+    for line in *choice.lines(), refinement_options.line(found):
+        terminal.say(line)

@@ -1,4 +1,4 @@
-"""The nodes and elements of an Abaqus input file, flat or with parts and an assembly."""
+"""The nodes, elements and sections of an Abaqus input file, flat or with parts and an assembly."""
 
 import math
 import re
@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from symcell.cli.meshes.abaqus_cards import Card, Line, read_cards
-from symcell.cli.meshes.abaqus_constraints import Scope, constraints
+from symcell.cli.meshes.abaqus_constraints import Names, Scope, constraints
+from symcell.cli.meshes.abaqus_materials import stated
 from symcell.cli.meshes.joining import Tie
 from symcell.cli.meshes.simplices import Block
+from symcell.cli.meshes.stated import Stated
 from symcell.client.export.mesh import CELL_KINDS
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
@@ -46,8 +48,8 @@ class _Part:
 
 def read(
     path: Path, content: bytes, limit: int
-) -> tuple[Floats, list[Block], Floats | None, list[Tie], list[str]]:
-    """Points [nodes, 3] where the assembly puts them, blocks of cells, a lattice, ties, and notes.
+) -> tuple[Floats, list[Block], Floats | None, list[Tie], Stated, list[str]]:
+    """The assembled points [nodes, 3], blocks of cells, a lattice, ties, materials, and notes.
 
     The lattice is that of an exported cell, whose nodes in the sets lattice1 to lattice3 hold it.
     """
@@ -55,7 +57,7 @@ def read(
     parts: dict[str, _Part] = {}
     instances: list[_Part] = []
     origin, axes = np.zeros(3), np.eye(3)
-    types, lattice = set(), []
+    lattice = []
     cards = read_cards(path, content, limit)
     for block in ("PART", "ASSEMBLY", "INSTANCE"):
         opened = [card for card in cards if card.keyword == block]
@@ -88,7 +90,6 @@ def read(
                     lattice.append(part.nodes[label])
         elif card.keyword == "ELEMENT":
             part.elements += _elements(card)
-            types.add(card.options["TYPE"].upper())
         elif card.keyword in _GENERATORS:
             raise card.line.error(f"*{card.keyword} is not supported; write the mesh out in full")
     if not instances:
@@ -96,10 +97,10 @@ def read(
             raise InvalidInput(str(path), "has several parts, and no assembly that places them")
         instances = list(parts.values())
     points, blocks, scopes = _assembled([*instances, model])
-    ties, unhonoured = constraints(scopes[-1], scopes[:-1])
-    other = sorted(name for name in types if _SURFACE.fullmatch(name) and name[:3] != "CPE")
-    notes = [f"{', '.join(other)} elements give only the shape, not the plane state"] * bool(other)
-    return points, blocks, np.array(lattice) if lattice else None, ties, notes + unhonoured
+    names = Names(scopes[-1], scopes[:-1])
+    ties, notes = constraints(scopes, names)
+    jumps = np.array(lattice) if lattice else None
+    return points, blocks, jumps, ties, stated(cards, scopes, names), notes
 
 
 def _elements(card: Card) -> Iterator[_Element]:

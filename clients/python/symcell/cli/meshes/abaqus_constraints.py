@@ -30,12 +30,11 @@ class Scope:
     """Each plane element's card and assembled nodes."""
 
 
-def constraints(model: Scope, instances: list[Scope]) -> tuple[list[Tie], list[str]]:
+def constraints(scopes: list[Scope], names: "Names") -> tuple[list[Tie], list[str]]:
     """The ties, and a note that names every other kind of constraint in the model."""
-    names = _Names(model, instances)
     ties: list[Tie] = []
     others: dict[str, list[int]] = {}  # the lines that each keyword stands on
-    for scope in (*instances, model):
+    for scope in scopes:
         for card in scope.cards:
             tied = card.keyword == "TIE" or (
                 card.keyword == "CONTACTPAIR" and "TIED" in card.options
@@ -52,7 +51,7 @@ def constraints(model: Scope, instances: list[Scope]) -> tuple[list[Tie], list[s
     return ties, [note] * bool(listed)
 
 
-def _ties(card: Card, scope: Scope, names: "_Names") -> Iterator[Tie]:
+def _ties(card: Card, scope: Scope, names: "Names") -> Iterator[Tie]:
     title = " ".join([_SPELLING[card.keyword], card.options.get("NAME", "")[:80]]).strip()
     title += f" (line {card.line.number})"
     tolerance = None
@@ -73,8 +72,8 @@ def _ties(card: Card, scope: Scope, names: "_Names") -> Iterator[Tie]:
         yield Tie(title, secondary, main, tolerance)
 
 
-class _Names:
-    """Looks up sets and surfaces. Only those that a tie uses are ever read."""
+class Names:
+    """Looks up sets and surfaces. Only those that a tie or a section uses are ever read."""
 
     def __init__(self, model: Scope, instances: list[Scope]) -> None:
         self._instances = {scope.name: scope for scope in instances}
@@ -110,11 +109,15 @@ class _Names:
         members = self._members(scope, "NSET", name, line, 0)
         return {owner.nodes[label] for owner, label in members if label in owner.nodes}
 
+    def elements(self, scope: Scope, name: str, line: Line) -> set[tuple[Scope, float]]:
+        """Each member's scope and label."""
+        return self._members(scope, "ELSET", name, line, 0)
+
     def _cells(self, scope: Scope, name: str, line: Line) -> list[list[int]]:
         if not name:  # the whole model's outer surface
             owners = {scope, *(() if scope.name else self._instances.values())}
             return [cell for owner in owners for _, cell in owner.elements.values()]
-        members = self._members(scope, "ELSET", name, line, 0)
+        members = self.elements(scope, name, line)
         return [owner.elements[label][1] for owner, label in members if label in owner.elements]
 
     def _qualified(self, scope: Scope, kind: str, name: str) -> tuple[Scope, str]:
@@ -135,9 +138,9 @@ class _Names:
             return {(scope, float(name))}
         if (key := (scope, kind, name)) not in self._sets:
             if key not in self._cards:
-                raise line.error(f"the set {name[:80]!r}, which a *Tie needs, is not defined")
+                raise line.error(f"the set {name[:80]!r} is not defined")
             if depth > _MAX_NESTING:
-                raise line.error("the sets that a *Tie needs are nested too deeply")
+                raise line.error("the sets are nested too deeply")
             self._sets[key] = members = set()  # a set may list itself, to grow
             for card in self._cards[key]:
                 members.update(list(self._listed(scope, kind, card, depth + 1)))

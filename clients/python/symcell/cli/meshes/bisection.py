@@ -26,7 +26,7 @@ def quadratic(points: Floats, cells: Integers) -> tuple[Floats, Integers]:
 def bisect(
     points: Floats, cells: Integers, marked: Mask, lattice: Floats | None = None
 ) -> tuple[Floats, Integers, Integers]:
-    """Halve every edge of the `marked` cells, and the others that keep the cells in good shape.
+    """Halve the longest edge of each `marked` cell, and of each cell with any halved edge.
 
     Returns the points, the cells and each cell's parent. Edges a `lattice` translation apart are
     halved alike, so that opposite sides still match.
@@ -34,7 +34,7 @@ def bisect(
     element = ELEMENTS[points.shape[1]]
     ranks = _ranks(element, points, cells, lattice)
     halved, longest = np.zeros(ranks.max() + 1, bool), ranks.max(1)
-    halved[ranks[marked]] = True
+    halved[longest[marked]] = True
     while (waiting := halved[ranks].any(1) & ~halved[longest]).any():
         halved[longest[waiting]] = True
     parents, corners = _children(element, np.where(halved[ranks], ranks, -1))

@@ -3,13 +3,12 @@
 import math
 from contextlib import closing
 
-import grpc
 import numpy as np
 import shapely
 
 from symcell.cli.meshes.boundary import grip_notes
 from symcell.cli.meshes.simplices import Simplices
-from symcell.client import Client, ServiceError
+from symcell.client import Client
 from symcell.client.files.drawings import Drawing
 from symcell.geometry.plane import part_meshing
 from symcell.geometry.plane.triangulator import Triangulator
@@ -57,9 +56,6 @@ def _too_large(unknowns: int, client: Client, limit: int) -> str | None:
         client.simulation.EstimateSolve(EstimateSolveRequest(size=SolveSize(unknowns=unknowns)))
     except InvalidInput as error:
         return f"The solver says: {error}"
-    except ServiceError as error:
-        if error.code() is not grpc.StatusCode.UNIMPLEMENTED:  # as in release 0.1.0
-            raise
     return None
 
 

@@ -12,9 +12,10 @@ import meshio
 import numpy as np
 
 from symcell.cli.meshes import abaqus
-from symcell.cli.meshes.boundary import grip_notes, seam_notes
+from symcell.cli.meshes.boundary import grip_notes, polygon_notes, seam_notes
 from symcell.cli.meshes.joining import joined
 from symcell.cli.meshes.simplices import Block, Simplices, simplices
+from symcell.cli.meshes.stated import MATERIAL_ARRAY, of_regions
 from symcell.client.files.text import MEGABYTE, decode, marked_encoding, read_bytes
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
@@ -55,20 +56,21 @@ def read_mesh(path: Path, gripped: bool = True) -> Simplices:
             "nor is it a .dxf or .svg drawing",
         )
     if kind == "Abaqus":
-        points, blocks, jumps, ties, notes = abaqus.read(path, content, MAX_MESH_BYTES)
+        points, blocks, jumps, ties, stated, notes = abaqus.read(path, content, MAX_MESH_BYTES)
         mesh = joined(simplices(points, blocks, str(path), notes), ties, str(path))
     else:
-        points, blocks, jumps = _through_meshio(path, content, kind)
-        mesh = simplices(points, blocks, str(path), [])
-    checks = (seam_notes, grip_notes)[: 1 + gripped] if mesh.dimension == 2 else ()
+        read = _through_meshio(path, content, kind)
+        points = np.asarray(read.points, dtype=float)
+        blocks = [Block(block.type, np.asarray(block.data)) for block in read.cells]
+        mesh, jumps = simplices(points, blocks, str(path), []), _jumps(points, read)
+        stated, notes = of_regions(read, mesh.dimension, _physical_names(content, mesh.dimension))
+        mesh = replace(mesh, notes=mesh.notes + notes)
+    checks = (seam_notes, polygon_notes, grip_notes)[: 2 + gripped] if mesh.dimension == 2 else ()
     found = [note for check in checks for note in check(mesh.points, mesh.cells)]
-    return replace(mesh, notes=mesh.notes + found, jumps=jumps)
+    return replace(mesh, notes=mesh.notes + found, jumps=jumps, stated=stated)
 
 
-def _through_meshio(
-    path: Path, content: bytes, kind: str
-) -> tuple[Floats, list[Block], Floats | None]:
-    """With each node's jump from the one that it is `tied_to`, if the file has that array."""
+def _through_meshio(path: Path, content: bytes, kind: str) -> meshio.Mesh:
     readers = {"gmsh": _gmsh, "VTK": _vtk, "VTU": _vtu, "XDMF": _xdmf}
     printed = io.StringIO()
     try:
@@ -80,8 +82,6 @@ def _through_meshio(
         ):
             warnings.simplefilter("ignore", ResourceWarning)
             mesh = readers[kind](path, content, Path(scratch) / "mesh")
-            points = np.asarray(mesh.points, dtype=float)
-            blocks = [Block(block.type, np.asarray(block.data)) for block in mesh.cells]
     except InvalidInput:
         raise
     except (Exception, SystemExit) as error:  # meshio raises anything at all on a damaged file
@@ -91,11 +91,23 @@ def _through_meshio(
     # meshio only warns when it drops cells, and a specimen with cells missing is another specimen.
     if "cannot handle" in (warning := " ".join(printed.getvalue().split())):
         raise InvalidInput(str(path), f"has cells of an unsupported type ({warning[:150]})")
+    return mesh
+
+
+def _jumps(points: Floats, mesh: meshio.Mesh) -> Floats | None:
+    """Each node's jump from the one that it is `tied_to`, if the file has that array."""
     tied = np.ravel(mesh.point_data.get("tied_to", []))
     if len(tied) != len(points) or not np.isin(tied, np.arange(len(points))).all():
-        return points, blocks, None
-    with np.errstate(invalid="ignore", over="ignore"):  # such points are refused next
-        return points, blocks, points - points[tied.astype(int)]
+        return None
+    with np.errstate(over="ignore"):  # the solver refuses such points
+        return points - points[tied.astype(int)]
+
+
+def _physical_names(content: bytes, dimension: int) -> list[str]:
+    """Of gmsh's physical groups of surfaces or volumes. They are text in a binary file too."""
+    section = content.partition(b"$PhysicalNames")[2].partition(b"$End")[0]
+    names = re.findall(rb'(?m)^\s*%d\s+\d+\s+"(.*)"' % dimension, section)
+    return list(dict.fromkeys(name.decode(errors="replace") for name in names))
 
 
 def _tidied(text: bytes) -> bytes:
@@ -125,8 +137,10 @@ def _vtk(path: Path, content: bytes, scratch: Path) -> meshio.Mesh:
         version = content.split(None, 5)[4]
         body = _tidied(content[text.end() :])
         content = b"# vtk DataFile Version %b\nmesh\nASCII\n%b" % (version, body)
-    # Fields are not needed, and meshio cannot read those that gmsh writes.
-    scratch.write_bytes(re.split(rb"(?:POINT|CELL)_DATA \d", content, maxsplit=1)[0] + b"\n")
+    # Only a field of materials is needed, and meshio cannot read the fields that gmsh writes.
+    grid = re.split(rb"(?:POINT|CELL)_DATA \d", content, maxsplit=1)[0]
+    wanted = re.search(rb"(?im)^(SCALARS )?(%b) " % MATERIAL_ARRAY.encode(), content[len(grid) :])
+    scratch.write_bytes((content if wanted else grid) + b"\n")
     mesh = meshio.vtk.read(scratch)
     stated = re.search(rb"CELL_TYPES +(\d+)", content)
     if stated and int(stated[1]) != sum(map(len, mesh.cells)):

@@ -23,11 +23,15 @@ MAX_UNKNOWNS = {2: 500_000, 3: 300_000}
 """No mesh is refined beyond this size, by its dimension, unless the caller allows more."""
 _FACTORISATIONS = 50
 """A solve that takes more than these, as a crushing does, lowers that size in proportion."""
+_GRIP_CLEARANCE = 0.02
+"""The peak stretch leaves out cells this near to the end of a grip, where it has no bound. It is a
+fraction of the part's least extent."""
 _FEW_CELLS = 500
 """A mesh with fewer cells is too coarse to show where its own error is."""
 _SAFETY = 2.0
 """The factor on the error that the jumps in stress on one mesh suggest."""
-_GROWTH, _GAIN = 2.0, 4.0
+_LEAST_GROWTH = 1.5
+_GROWTH, _GAIN = 2.5, 4.0
 """A refinement ends at this many times the cells, or when it should cut the error by this much."""
 _MARKED = 0.5
 """The share of the error in the cells that one pass of bisection halves (Dörfler)."""
@@ -56,6 +60,8 @@ class MeshError(NamedTuple):
 
 TOLERANCE = MeshError(stress=0.02, poisson=0.01, critical_strain=0.05)
 """An answer has settled when no estimate is above these. The true errors are about a third."""
+BUCKLED_TOLERANCE = MeshError(stress=0.03, poisson=0.02, critical_strain=0.05)
+"""After buckling, a real part's imperfections change the answer by more than this."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +72,7 @@ class Settled:
     result: Simulation
     mesh_error: MeshError | None  # None if no refinement was asked for
     meshes: int  # how many were solved
-    unsettled: str | None  # why the error is still above TOLERANCE, if it is
+    unsettled: str | None  # why the error is still above its tolerance, if it is
     force_n: Floats | None  # [increments], of a solid, or of a sheet with a thickness
 
 
@@ -102,6 +108,7 @@ def solve_until_settled(
     def solve(mesh: Simplices) -> Simulation:
         periodicity = make_periodicity(lattice)
         problem = make_problem(mesh.points, mesh.cells, strains, 1, material, periodicity, contact)
+        problem.grip_clearance = _GRIP_CLEARANCE * _extents(mesh).min()
         request = SolveRequest(
             problem=problem,
             return_fields=fields,
@@ -114,12 +121,13 @@ def solve_until_settled(
     if not refine:
         return Settled(mesh, result, None, 1, None, _force_n(mesh, result, sheet))
     solved, unsettled = [_judged(mesh, result)], None
-    while np.greater(error := _error(solved), TOLERANCE).any():
-        finer = _refined(solved[-1], lattice)
+    while np.greater(error := _error(solved), _tolerance(solved[-1].result)).any():
         effort = max(solved[-1].result.response.work.factorisations / _FACTORISATIONS, 1)
         limit = max_unknowns or int(MAX_UNKNOWNS[mesh.dimension] / effort)
-        if (unknowns := mesh.dimension * len(np.unique(finer.cells))) > limit:
-            unsettled = f"the next mesh has {unknowns:,} unknowns, and the limit is {limit:,}"
+        finer = _refined(solved[-1], lattice, limit)
+        if (unknowns := _unknowns(finer)) > limit:
+            unsettled = f"a finer mesh would pass the limit of {limit:,} unknowns"
+            unsettled += " for so slow a solve" * (effort > 1 and not max_unknowns)
             break
         note(f"Refining to {unknowns:,} unknowns.")
         try:
@@ -131,8 +139,16 @@ def solve_until_settled(
     return Settled(mesh, result, error, len(solved), unsettled, _force_n(mesh, result, sheet))
 
 
+def _tolerance(result: Simulation) -> MeshError:
+    return TOLERANCE if result.critical_strain is None else BUCKLED_TOLERANCE
+
+
+def _extents(mesh: Simplices) -> Floats:
+    return np.ptp(mesh.points[np.unique(mesh.cells), : mesh.dimension], axis=0)
+
+
 def _force_n(mesh: Simplices, result: Simulation, sheet: Sheet) -> Floats | None:
-    extents = np.ptp(mesh.points[np.unique(mesh.cells)], axis=0)
+    extents = _extents(mesh)
     depth = extents[2] if mesh.dimension == 3 else sheet.thickness_mm
     return None if depth is None else result.stress * extents[0] * depth
 
@@ -153,14 +169,17 @@ def _judged(mesh: Simplices, result: Simulation) -> _Solved:
 
 def _error(solved: list[_Solved]) -> MeshError:
     """From the changes between the meshes, or for the first, from its jumps in stress."""
+    if len(solved) > 2 and len(solved[0].mesh.cells) < _FEW_CELLS:
+        solved = solved[1:]
     last, results = solved[-1], [one.result for one in solved]
-    hidden = float(last.hidden.sum())
+    hidden, jumps = float(last.hidden.sum()), float(last.shares.sum())
     if len(solved) == 1:
-        jumps = float(last.shares.sum()) if len(last.mesh.cells) >= _FEW_CELLS else 1
+        jumps = jumps if len(last.mesh.cells) >= _FEW_CELLS else max(jumps, 1 / _SAFETY)
         buckles = last.result.critical_strain is not None
         loaded = bool(last.result.strain.size)
         return MeshError(max(_SAFETY * jumps, hidden), jumps * loaded, _SAFETY * jumps * buckles)
     rates = mesh_error.rates([one.shares.sum() for one in solved])
+    least = max(hidden, jumps / _SAFETY * (len(solved) == 2))  # two meshes can agree by chance
 
     def of(values: list[Floats], scale: Floats | float) -> float:
         relative = [one / scale for one in values]
@@ -170,12 +189,12 @@ def _error(solved: list[_Solved]) -> MeshError:
         # Each change is measured in the direction in which it is the largest part of the whole.
         root = np.linalg.inv(np.linalg.cholesky(stiffness))
         scaled = [root @ one.stiffness @ root.T for one in results]
-        return MeshError(float(mesh_error.of_response(scaled, rates, _spectral_norm)))
+        return MeshError(max(float(mesh_error.of_response(scaled, rates, _spectral_norm)), least))
     ratios = [np.append(one.poisson, one.second_poisson) for one in results]
     critical = [np.array(one.critical_strain or one.strain[-1]) for one in results]
     stress = of([one.stress for one in results], np.maximum.accumulate(np.abs(last.result.stress)))
     return MeshError(
-        max(stress + float(last.shares[last.spared].sum()), hidden),
+        max(stress + float(last.shares[last.spared].sum()), least),
         of(ratios, np.maximum(np.abs(ratios[-1]), 1)),
         of(critical, critical[-1]),
     )
@@ -185,22 +204,32 @@ def _spectral_norm(matrix: Floats) -> float:
     return float(np.linalg.norm(matrix, 2))
 
 
-def _refined(solved: _Solved, lattice: Floats | None) -> Simplices:
-    """Halve the worst cells in several passes, each by the error that the last should leave."""
-    size, shares = solved.mesh.dimension, np.where(solved.spared, 0, solved.shares)
+def _refined(solved: _Solved, lattice: Floats | None, limit: int) -> Simplices:
+    """Halve the worst cells in several passes, each by the error that the last should leave.
+
+    The mesh has over `limit` unknowns only if none within it is fine enough to tell anything new.
+    """
+    mesh, shares = solved.mesh, np.where(solved.spared, 0, solved.shares)
     if solved.hidden.sum() > TOLERANCE.stress / 2:
         shares = shares + solved.hidden
-    points, cells = quadratic(solved.mesh.points[:, :size], solved.mesh.cells)
-    most, least = _GROWTH * len(cells), shares.sum() / _GAIN
+    size, count, least = mesh.dimension, len(mesh.cells), shares.sum() / _GAIN
+    points, cells = quadratic(mesh.points[:, :size], mesh.cells)
     while True:
         order = np.argsort(-shares, kind="stable")
         marked = np.full(len(cells), len(cells) < _FEW_CELLS)
         marked[order[: 1 + np.searchsorted(shares[order].cumsum(), _MARKED * shares.sum())]] = True
         before = ELEMENTS[size].volumes(points, cells)
         points, cells, parents = bisect(points, cells, marked, lattice)
-        parts = np.abs(ELEMENTS[size].volumes(points, cells) / before[parents])
+        finer = replace(mesh, points=points, cells=cells)
+        if _unknowns(finer) > limit:
+            return mesh if len(mesh.cells) >= _LEAST_GROWTH * count else finer
+        mesh, parts = finer, np.abs(ELEMENTS[size].volumes(points, cells) / before[parents])
         # The error per volume falls as the length to the fourth where the stress is smooth, but
         # it is largest where the stress is not.
         shares = shares[parents] * parts ** (1 + 2 / size)
-        if len(cells) >= _FEW_CELLS and (len(cells) >= most or shares.sum() <= least):
-            return replace(solved.mesh, points=points, cells=cells)
+        if len(cells) >= _FEW_CELLS and (len(cells) >= _GROWTH * count or shares.sum() <= least):
+            return mesh
+
+
+def _unknowns(mesh: Simplices) -> int:
+    return mesh.dimension * len(np.unique(mesh.cells))

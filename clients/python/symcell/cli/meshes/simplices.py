@@ -1,11 +1,12 @@
 """A file's blocks of cells as triangles or tetrahedra of one order."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from symcell.cli.meshes.stated import Stated
 from symcell.numerics.elements import TRIANGLE
 from symcell.v1.arrays import Floats, Integers
 from symcell.v1.errors import InvalidInput
@@ -34,6 +35,7 @@ class Simplices:
     cells: Integers  # [cells, 3 or 6], or [cells, 4 or 10]
     notes: list[str]
     jumps: Floats | None = None  # translations that the file says repeat it
+    stated: Stated = field(default_factory=Stated)
 
     @property
     def dimension(self) -> int:

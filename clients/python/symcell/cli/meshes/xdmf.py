@@ -5,6 +5,7 @@ series, so this finds the grid and leaves only the cell tables to meshio.
 """
 
 import math
+import re
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -17,6 +18,7 @@ from meshio.xdmf.common import translate_mixed_cells, xdmf_to_meshio_type
 from numpy.typing import NDArray
 
 from symcell.cli.meshes.simplices import NODES
+from symcell.cli.meshes.stated import MATERIAL_ARRAY
 from symcell.client.files.text import MEGABYTE
 from symcell.v1.errors import InvalidInput
 
@@ -43,7 +45,21 @@ def read(path: Path, content: bytes, limit: int) -> meshio.Mesh:
         cells += [(block.type, block.data + start) for block in part.cells]
         points.append(part.points)
         start += len(part.points)
-    return meshio.Mesh(np.vstack(points), cells)
+    starts = np.cumsum([len(block) for _, block in cells])
+    data = _materials(parts, path, limit)
+    data = {name: values for name, values in data.items() if len(values) == starts[-1]}
+    by_block = {name: np.split(values, starts[:-1]) for name, values in data.items()}
+    return meshio.Mesh(np.vstack(points), cells, cell_data=by_block)
+
+
+def _materials(grids: list[Element], path: Path, limit: int) -> dict[str, NDArray[Any]]:
+    """The cell arrays that tell materials apart, through all of these grids."""
+    found: dict[str, list[NDArray[Any]]] = {}
+    for attribute in (one for grid in grids for one in grid.findall("Attribute")):
+        name = attribute.get("Name", "")
+        if attribute.get("Center") == "Cell" and re.fullmatch(MATERIAL_ARRAY, name.lower()):
+            found.setdefault(name, []).append(_array(attribute, path, limit).ravel())
+    return {name: np.concatenate(values) for name, values in found.items()}
 
 
 def _meshes(parent: Element) -> list[Element]:

@@ -1,0 +1,217 @@
+"""Chooses the material, thickness and plane state of a user's mesh, and says where each is from.
+
+Each of these overrides those before it: the design.json of a design's own file, the file itself,
+the spec of --material, and the other flags.
+"""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from symcell.cli import terminal
+from symcell.cli.material_options import MaterialFlags, flag_of
+from symcell.cli.meshes.settling import Sheet
+from symcell.cli.meshes.stated import Stated, Table, named
+from symcell.client.files.design import load_design
+from symcell.client.files.spec import load_spec
+from symcell.client.messages import as_message
+from symcell.v1 import specs
+from symcell.v1.errors import InvalidInput
+from symcell.v1.spec_pb2 import DesignSpec, Material
+
+_FLAGS, _DEFAULT, _THICKNESS = "the flags", "the default", "the thickness"
+_OF_A_SHEET = ("plane", "thickness_mm", "held_flat")
+_ONE_MATERIAL = "give one material for all of it with --material, --young, or --model and --c10"
+_NOT_MPA = 1e6
+"""No solid's modulus is so many MPa, but a rubber's is so many Pa."""
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A checked material and sheet. `sources` says where each key's value came from."""
+
+    material: Material
+    sheet: Sheet
+    sources: dict[str, str]
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """By key, in the order in which they are printed."""
+        given = {
+            key.name: value for key, value in self.material.ListFields()
+        } | self.sheet._asdict()
+        keys = "model", *specs.MODEL_KEYS[self.material.model], "tested_stretch", *_OF_A_SHEET
+        return {key: given[key] for key in keys if key in self.sources}
+
+    def table(self) -> dict[str, Any]:
+        """For JSON."""
+        material = {key: value for key, value in self.values.items() if key not in Sheet._fields}
+        return {"material": material, **self.sheet._asdict(), "sources": self.sources}
+
+    def lines(self) -> list[str]:
+        """For a summary."""
+        by_source: dict[str, list[str]] = {}
+        for key, value in self.values.items():
+            if key not in _OF_A_SHEET:
+                words = value if key == "model" else f"{key} = {value:.6g}"
+                by_source.setdefault(self.sources[key], []).append(words)
+        parts = [f"{', '.join(words)} (from {source})" for source, words in by_source.items()]
+        lines = [f"Material: {'; '.join(parts)}."]
+        if "plane" in self.sources:
+            state = f"Plane {self.material.plane} (from {self.sources['plane']})"
+            if (thickness := self.sheet.thickness_mm) is None:
+                state += ", with no thickness"
+            else:
+                state += f", {thickness:g} mm thick (from {self.sources['thickness_mm']})"
+            if self.sheet.held_flat:
+                state += f", held flat (from {self.sources['held_flat']})"
+            lines.append(f"{state}.")
+        return lines
+
+
+@dataclass
+class _Layers:
+    """Each key's value so far, and its source."""
+
+    values: dict[str, Any] = field(default_factory=dict)
+    sources: dict[str, str] = field(default_factory=dict)
+    tile_mm: float | None = None
+
+    def add(self, source: str, values: dict[str, Any]) -> None:
+        """A thickness overrides the plane state of an earlier source too."""
+        if "thickness_mm" in values:
+            self.drop(["plane"])
+        self.values |= values
+        self.sources |= dict.fromkeys(values, source)
+
+    def drop(self, keys: list[str] | tuple[str, ...]) -> None:
+        for key in keys:
+            self.values.pop(key, None)
+            self.sources.pop(key, None)
+
+    def add_spec(self, path: Path, spec: DesignSpec) -> None:
+        values = {key.name: value for key, value in spec.material.ListFields()}
+        values |= {key.name: value for key, value in spec.ListFields() if key.name in Sheet._fields}
+        if spec.group:  # a whole spec, whose tiles choose its plane state
+            try:
+                self.tile_mm = specs.tile_mm(specs.resolve(spec))
+            except InvalidInput as error:
+                raise InvalidInput(str(path), str(error)) from None
+        self.add(str(path), values)
+
+
+def choose(
+    flags: MaterialFlags,
+    path: Path,
+    stated: Stated,
+    pitch_mm: float | None,
+    thickness_mm: float | None = None,
+    held_flat: bool | None = None,
+) -> Choice:
+    """`pitch_mm` is the spacing of a plane part's holes, and None for a part in 3D."""
+    sheet_flags = {"thickness_mm": thickness_mm, "held_flat": held_flat}
+    given: dict[str, Any] = flags.keys | {k: v for k, v in sheet_flags.items() if v is not None}
+    layers, beside = _Layers(), path.with_name("design.json")
+    if path.stem == "design" and not (flags.file or stated.materials) and beside.is_file():
+        layers.add_spec(beside, load_design(beside).spec)
+    if not flags.file:
+        layers.add(str(path), _material_of(path, stated, flags.keys))
+        model = layers.values.get("model", "neo_hookean")
+        constants = flags.keys.keys() - {"model", "plane"}
+        if flags.keys.get("model", model) != model or constants - specs.MODEL_KEYS[model].keys():
+            layers.drop([key for key in layers.values if key not in _OF_A_SHEET])
+    spec = _read(flags.file) if flags.file else DesignSpec()
+    overridden = {
+        *given,
+        *(key.name for one in (spec, spec.material) for key, _ in one.ListFields()),
+    }
+    layers.add(str(path), _sheet_of(path, stated, overridden))
+    if flags.file:
+        layers.add_spec(flags.file, spec)
+    if pitch_mm is None:
+        layers.drop(_OF_A_SHEET)
+        for key in given.keys() & Sheet._fields:
+            raise InvalidInput(flag_of(key), "applies only to a plane mesh or a drawing")
+    layers.add(_FLAGS, given)
+    try:
+        return _resolved(layers, pitch_mm)
+    except InvalidInput as error:
+        key = error.field.removeprefix("material.")
+        source = layers.sources.get(key, str(flags.file or _FLAGS))
+        if source == _FLAGS:
+            raise InvalidInput(flag_of(key), error.problem) from None
+        raise InvalidInput(source, str(error)) from None
+
+
+def _read(path: Path) -> DesignSpec:
+    if path.suffix.lower() == ".json":
+        return load_design(path).spec
+    if not (spec := load_spec(path, terminal.note)).ListFields():
+        raise InvalidInput("--material", f"{path} has no [material] table")
+    return spec
+
+
+def _material_of(path: Path, stated: Stated, keys: Table) -> Table:
+    """The file's one material. Several, or one that cannot be modelled, need flags instead."""
+    first, *others = stated.materials.values() or [{}]
+    if isinstance(first, dict) and all(other == first for other in others):
+        if float(first.get("young_mpa", first.get("c10_mpa", 0))) > _NOT_MPA:
+            terminal.note(
+                f"{path.name}: its modulus is too large to be in MPa, so what is printed as MPa "
+                "and mm is in the file's own units"
+            )
+        return first
+    if keys.keys() & {"young_mpa", "c10_mpa"}:
+        if others:
+            terminal.note(f"{path.name}: the flags stand in for {named(list(stated.materials))}")
+        return {}
+    if others:
+        raise InvalidInput(
+            str(path),
+            f"has several materials, {named(list(stated.materials))}, and symcell solves only "
+            f"one; {_ONE_MATERIAL}",
+        )
+    raise InvalidInput(str(path), f"{first}; {_ONE_MATERIAL}")
+
+
+def _sheet_of(path: Path, stated: Stated, overridden: set[str]) -> Table:
+    """The file's one plane state and thickness, unless something later overrides them."""
+    found: Table = {}
+    if len(stated.thicknesses) == 1:
+        found["thickness_mm"] = min(stated.thicknesses)
+    elif stated.thicknesses and "thickness_mm" not in overridden:
+        several = named([f"{one:g}" for one in sorted(stated.thicknesses)])
+        problem = f"has sections of several thicknesses, {several}; give one with --thickness"
+        raise InvalidInput(str(path), problem)
+    states = set(stated.planes.values())
+    if len(states) == 1 and states <= set(specs.PLANES):
+        found["plane"] = min(states)
+    elif states and not overridden & {"plane", "thickness_mm"}:
+        kinds = named([f"{kind} (plane {state})" for kind, state in stated.planes.items()])
+        raise InvalidInput(
+            str(path),
+            f"has elements of type {kinds}, and symcell solves all of a mesh in plane strain or "
+            "in plane stress; choose with --plane",
+        )
+    return found
+
+
+def _resolved(layers: _Layers, pitch_mm: float | None) -> Choice:
+    values, sources = dict(layers.values), layers.sources
+    sheet = Sheet(values.pop("thickness_mm", None), values.pop("held_flat", False))
+    if sheet.thickness_mm is None:
+        if sheet.held_flat:
+            raise InvalidInput("held_flat", "needs the sheet's thickness; give --thickness")
+    else:
+        limits = specs.TOP_KEYS["thickness_mm"]
+        specs.check_range("thickness_mm", sheet.thickness_mm, limits.low, limits.high)
+        if "plane" not in values:
+            tile = layers.tile_mm or pitch_mm
+            like = DesignSpec(size_mm=tile, tiles=1, thickness_mm=sheet.thickness_mm)
+            values["plane"], sources["plane"] = specs.nearer_plane_state(like), _THICKNESS
+    material = specs.resolve_material(as_message(Material, values))
+    defaults = {key.name: _DEFAULT for key, _ in material.ListFields()}
+    sources = defaults | sources
+    if pitch_mm is None:
+        del sources["plane"]
+    return Choice(material, sheet, sources)

@@ -1,0 +1,66 @@
+"""What a mesh file says of its solid, beside its shape."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import meshio
+import numpy as np
+
+from symcell.client import wording
+
+Table = dict[str, str | float]
+"""Keys of a spec's [material], with their values."""
+
+MATERIAL_ARRAY = r"mat(erial)?s?[ _:-]?(id|index|number|tag)?s?|young.{0,12}"
+"""The names of cell arrays whose values can only tell materials apart."""
+_SUBSTANCE = re.compile(
+    r"(?<![a-z])(mat|material|rubber|silicone|elastomer|tpu|pdms|pla|abs|petg|nylon|epoxy|resin|"
+    r"steel|alumini?um|glass|soft|hard|stiff|rigid|matrix|inclusion|fib(er|re))s?(?![a-z])"
+)
+
+
+@dataclass(frozen=True)
+class Stated:
+    """Nothing here is an error until it is needed, since flags may stand in for any of it."""
+
+    materials: dict[str, Table | str] = field(default_factory=dict)
+    """By name: the constants, or why they cannot be used."""
+    planes: dict[str, str] = field(default_factory=dict)
+    """The plane state of each element type that has one."""
+    thicknesses: frozenset[float] = frozenset()
+
+
+def of_regions(
+    mesh: meshio.Mesh, dimension: int, groups: Sequence[str]
+) -> tuple[Stated, list[str]]:
+    """The materials that cell arrays or the names of gmsh's physical `groups` tell apart, or a note
+    of regions that may be of one material or of several."""
+    regions = list(groups)
+    for array, blocks in mesh.cell_data.items():
+        solid = [v for v, cells in zip(blocks, mesh.cells, strict=True) if cells.dim == dimension]
+        values = np.unique(np.concatenate([[], *map(np.ravel, solid)]))
+        if len(values) > 1 and re.fullmatch(MATERIAL_ARRAY, array.lower()):
+            return _without_constants([f"{array} {value:g}" for value in values]), []
+        if array in ("gmsh:physical", "CellEntityIds") and not groups:
+            regions = [f"{value:g}" for value in values]
+    substances = {
+        re.sub(r"[\W_]+", "", name.lower()[found.start() :] if "mat" in found[1] else found[1])
+        for name in groups
+        if (found := _SUBSTANCE.search(name.lower()))
+    }
+    if len(substances) > 1:
+        return _without_constants(groups), []
+    if len(regions) > 1:
+        return Stated(), [f"its physical groups {named(regions)} are all solved in one material"]
+    return Stated(), []
+
+
+def _without_constants(names: Sequence[str]) -> Stated:
+    return Stated({name: f"gives no constants for {name}" for name in names})
+
+
+def named(names: Sequence[str]) -> str:
+    """A list for a message, cut short if it is long."""
+    shown = [name[:80] for name in names[:6]]
+    return wording.listed(shown + [f"{len(names) - 6:,} more"] * (len(names) > 6))
