@@ -15,7 +15,7 @@ name = "small"
 group = "p1"
 tiles = 2
 size_mm = 40
-max_steps = 12
+thickness_mm = 200
 flow = { hidden = [6, 6], time_steps = 2 }
 mesh = { element_size = 1, verify_refinement = 2, remesh_below = 0.02 }
 objective = [{ kind = "poisson", strain = 0.05, target = -0.5 }]
@@ -27,6 +27,8 @@ _LABELS = {
     ".dxf": r"(?m)^ *8\n([A-Z]+)$",
 }
 """By a file's suffix: its arrays, sets, groups or layers."""
+_NOW_NEEDED = {"export design --format (dxf|svg|stl)": "--allow-miss"}
+"""The flags that a command has come to need since a release. CHANGELOG.md names them."""
 
 
 def symcell(*arguments):
@@ -58,7 +60,8 @@ def written(store, pools, run_id, folder):
         Path("small.toml").write_text(_SPEC)
         for lines, server in (at_store, store), (at_pools, pools), (here, None):
             for line in lines:
-                words = [one.format(spec="small.toml", run=run_id) for one in line.split()]
+                added = [flags for start, flags in _NOW_NEEDED.items() if re.match(start, line)]
+                words = " ".join([line.format(spec="small.toml", run=run_id), *added]).split()
                 result = symcell(*words, *(["--server", server] if server else []))
                 assert result.exit_code in (0, 3), f"{line}: {result.stderr}"
                 printed[line] = {"status": result.exit_code}

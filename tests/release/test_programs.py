@@ -15,6 +15,7 @@ from tests.release.frozen import RELEASES, ROOT, load, lost
 BIN = Path(sys.executable).parent
 CHANGED = {
     ("commands", "symcell init", "--group", "default"): "auto",
+    ("commands", "symcell material fit", "--poisson", "default"): None,  # nearly incompressible
 }
 """The defaults that have changed since a release, with today's values."""
 
