@@ -31,6 +31,7 @@ _FEW_CELLS = 500
 _SAFETY = 2.0
 """The factor on the error that the jumps in stress on one mesh suggest."""
 _LEAST_GROWTH = 1.5
+"""A mesh that the limit holds to fewer times the cells than this is not worth solving."""
 _GROWTH, _GAIN = 2.5, 4.0
 """A refinement ends at this many times the cells, or when it should cut the error by this much."""
 _MARKED = 0.5
@@ -62,6 +63,8 @@ TOLERANCE = MeshError(stress=0.02, poisson=0.01, critical_strain=0.05)
 """An answer has settled when no estimate is above these. The true errors are about a third."""
 BUCKLED_TOLERANCE = MeshError(stress=0.03, poisson=0.02, critical_strain=0.05)
 """After buckling, a real part's imperfections change the answer by more than this."""
+CRUSHED_TOLERANCE = BUCKLED_TOLERANCE._replace(stress=0.05)
+"""Buckled walls that touch slip in small jumps, which differ from mesh to mesh."""
 
 
 @dataclass(frozen=True)
@@ -140,7 +143,9 @@ def solve_until_settled(
 
 
 def _tolerance(result: Simulation) -> MeshError:
-    return TOLERANCE if result.critical_strain is None else BUCKLED_TOLERANCE
+    if result.critical_strain is None:
+        return TOLERANCE
+    return CRUSHED_TOLERANCE if any(result.walls_touch) else BUCKLED_TOLERANCE
 
 
 def _extents(mesh: Simplices) -> Floats:
