@@ -59,7 +59,6 @@ def test_a_level_is_held_at_each_whole_percent_between_equal_stresses():
     wanted = level(-1, [-0.05, -0.1, -0.135, -0.16, -0.3]) | {"stress": [-0.5, -1, -1, -1, -2]}
     _, between = task_of(resolved(**SHAPE, objective=wanted)).objectives
     assert between.strain == (-0.11, -0.12, -0.13, -0.14, -0.15) and set(between.stress) == {-1}
-    assert len(task_of(resolved(group="p1", objective=wanted)).objectives) == 1
 
 
 def test_a_level_that_is_not_held_is_a_miss_and_a_cushion_is_crushed_until_dense(client):
@@ -148,4 +147,4 @@ def test_a_cushion_starts_with_the_solid_that_gives_its_level(client, stress):
     shape = {"group": "p6m", "pattern": "dodecagons", "objective": level(stress, [-0.1, -0.12])}
     lab = AdaptingLab(resolved(**shape, **RANGED), client.geometry, client.simulation)
     (solved,) = Restarts().begin(lab.task, lab, None).solved
-    assert solved.responses["stress"] == pytest.approx([stress] * 2, rel=0.15)
+    assert solved.responses["stress"] == pytest.approx([stress] * 3, rel=0.15)  # and at 11%

@@ -215,7 +215,8 @@ def test_a_miss_returns_the_best_design_and_says_why(backends):
 def test_a_design_whose_walls_cross_is_never_reached(backends):
     pore = {"x": [0.1, 0.9, 0.9, 0.1], "y": [0.48, 0.48, 0.52, 0.52], "corner_radius": 0.018}
     easy = poisson(0, -0.07, tolerance=10)
-    _, outcome = run(backends, group="p1", tiles=1, pore=[pore], max_steps=0, objective=[easy])
+    shape = {"group": "p1", "tiles": 1, "pore": [pore], "contact": False}
+    _, outcome = run(backends, **shape, max_steps=0, objective=[easy])
     assert outcome.result.verified.objectives[0].met and outcome.result.verified.walls_cross
     assert not outcome.result.reached and "pass through each other" in outcome.result.limits[0]
 
