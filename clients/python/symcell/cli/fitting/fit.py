@@ -231,7 +231,7 @@ def fit(
     """The best constants that a spec accepts, rounded as they will be printed.
 
     A stress curve says next to nothing about Poisson's ratio. Unless it is given it is 0.499, or
-    0.4999 if the solid would otherwise swell; the nearer to a half, the slower a solve.
+    0.4999 if the solid would otherwise swell.
     With `stable`, the last constant is kept from being negative if that makes the solid unstable.
     """
     if poisson is not None:
