@@ -8,7 +8,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint floors wheels stubs bench bench-pool crushing soak jobs gallery mesh-study space-groups
+.PHONY: demo test lint floors wheels stubs bench bench-pool crushing soak jobs gallery mesh-study space-groups sheets
 
 demo: .venv/runtime  ## Design a verified auxetic sheet, in out/sheet-auxetic
 	$(BIN)/symcell design sheet-auxetic --out out/sheet-auxetic
@@ -58,6 +58,10 @@ gallery: .venv/dev  ## Design DESIGNS again (all by default), and rewrite the ga
 
 mesh-study: .venv/dev  ## Solve the gallery on much finer meshes, and check its mesh errors
 	$(BIN)/python -m tests.benchmarks.mesh_study $(DESIGNS)
+
+sheets: .venv/dev  ## Check the verdict on a sheet against fine solids; see docs/sheets.md
+	$(BIN)/python -m tests.benchmarks.sheets buckling
+	$(BIN)/python -m tests.benchmarks.sheets thickness
 
 space-groups: .venv/dev  ## Mesh the reference shape of every space group
 	$(BIN)/python -m tests.benchmarks.space_groups

@@ -8,7 +8,14 @@ from tests.meshes import arrays_of, mesh_of, rectangle, reference_design
 
 from symcell.client.export.mesh import Model
 from symcell.numerics.elements import TETRAHEDRON
-from symcell.v1 import arrays
+from symcell.serving.settings import Settings
+from symcell.simulation.linear.system import LinearSystem
+from symcell.simulation.materials import laws
+from symcell.simulation.messages import Models
+from symcell.simulation.sheet.extrusion import Slab, tetrahedra
+from symcell.simulation.solve.load_path import LoadPath
+from symcell.simulation.supports.constraints import Supports
+from symcell.v1 import arrays, specs
 
 SMALL = {
     "space_group": "Im-3",
@@ -19,32 +26,50 @@ SMALL = {
 
 
 def extruded(points, cells, masters, levels):
-    """Three tetrahedra for each triangle and layer. Node (n, k) has the number n × planes + k."""
+    """The nodes and ten-node tetrahedra of a plane mesh, in layers between these heights."""
     z = np.interp(np.arange(2 * len(levels) - 1) / 2, np.arange(len(levels)), levels)
-    between = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2]])  # the node midway between two corners
-    # Corners in the order of their masters give neighbours, and tied faces, the same diagonals.
-    order, rows = np.argsort(masters[cells[:, :3]]), np.arange(len(cells))[:, None]
-    ends = np.vstack([np.column_stack([np.arange(4)] * 2), TETRAHEDRON.edges[:, :2]])
-    tetrahedra = []
-    for layer, split in np.ndindex(len(levels) - 1, 3):
-        corner = order[:, [*range(split + 1), *range(split, 3)]]
-        level = layer + (np.arange(4) <= split)
-        below = cells[rows, between[corner[:, ends[:, 0]], corner[:, ends[:, 1]]]]
-        tetrahedra.append(below * len(z) + level[ends].sum(1))
+    below, planes = tetrahedra(cells, masters, len(levels) - 1)
     nodes = np.column_stack([np.repeat(points, len(z), 0), np.tile(z, len(points))])
-    return nodes, np.vstack(tetrahedra), (masters[:, None] * len(z) + np.arange(len(z))).ravel()
+    return nodes, below * len(z) + planes
+
+
+def solid_critical_strain(posed, thickness, layers):
+    """Where a specimen's extrusion leaves its plane, to 0.5%, within 30% of the problem's strain.
+
+    Half of it is solved flat. A mode that leaves the plane moves the mid-plane along z alone.
+    """
+    model = Models(Settings.local()).build(posed, on_device=False)
+    law = laws.law(specs.resolve_material(posed.material).model, "")
+    solid = model.elastic.solid._replace(law=law)
+    slab = Slab(model.body, model.elastic, solid, thickness, layers, half=True)
+    held = (slab.body.supports.numbers < 0).reshape(len(model.elastic.points), -1, 3)
+    held[:, 0] = held[:, 1] | [True, True, False]
+    system = LinearSystem(Supports(held.reshape(-1, 3)).numbers)
+
+    def stays_flat(strain):
+        (plane,) = LoadPath(model.body).follow([strain])
+        state = slab.relaxed(strain, plane.displacement, model.thinning(plane.displacement), 1e-6)
+        tangent = [term.tangent(state.displacement, True) for term in slab.body.terms]
+        return system.factorise(tangent, 0) is not None
+
+    ends = stable, unstable = 0.7 * posed.strain[0], 1.3 * posed.strain[0]
+    while abs(unstable / stable - 1) > 0.01:
+        middle = (stable + unstable) / 2
+        stable, unstable = (middle, unstable) if stays_flat(middle) else (stable, middle)
+    assert stable not in ends and unstable not in ends
+    return (stable + unstable) / 2
 
 
 def brick(sides, counts):
     """Four-node tetrahedra, with matching opposite faces."""
     points, cells = rectangle(*sides[:2], *counts[:2])
     planes, corners = counts[2] + 1, np.sort(cells)
-    tetrahedra = [
+    split_prisms = [
         corners[:, [*range(split + 1), *range(split, 3)]] * planes + layer + (np.arange(4) <= split)
         for layer, split in np.ndindex(counts[2], 3)
     ]
     z = np.tile(np.linspace(0, sides[2], planes), len(points))
-    return np.column_stack([np.repeat(points, planes, 0), z]), np.vstack(tetrahedra)
+    return np.column_stack([np.repeat(points, planes, 0), z]), np.vstack(split_prisms)
 
 
 def cubic_cell(length, void=0, rods=0, ball=0):

@@ -1,99 +1,90 @@
+"""The verdict on a design with a thickness is that of its solid, which must stay flat."""
+
+import re
+import tomllib
+
 import numpy as np
 import pytest
+from tests.meshes import DATA, arrays_of, mesh_of, reference_design
+from tests.solids import extruded
 
-from symcell.client.messages import as_message
-from symcell.optimization.verify.sheet import add_sheet, spec_warnings
-from symcell.v1.result_pb2 import Outcome
-from symcell.v1.spec_pb2 import DesignSpec
-from symcell.v1.specs import resolve
+from symcell.client import InvalidArgument, design
+from symcell.client.files.design import load_design
+from symcell.v1.spec_pb2 import Design
+from symcell.v1.specs import as_sheet
 
-STRAINS = -0.01 * np.arange(1, 11)
-SQUEEZE = [{"kind": "poisson", "strain": [-0.1]}]
-
-
-def spec_of(**keys):
-    return resolve(as_message(DesignSpec, {"group": "p4", **keys}))
+SQUEEZE = {"kind": "poisson", "strain": -0.02, "tolerance": 1}
 
 
-def finished(spec, strain=STRAINS, stability=None, **responses):
-    part = {"objectives": [{"stress": [responses["stress"][-1]]}]}
-    outcome = Outcome(
-        design={"spec": spec},
-        result={"verified": part | {"thinner": part}},
-        loadings=[{"strain": strain, "responses": responses, "stability": stability}],
-        objective_loadings=[0],
+def run(client, name, **keys):
+    """From the one pattern that a search of these specs ends with."""
+    spec = tomllib.loads((DATA / f"{name}.toml").read_text()) | {"pattern": "tile"} | keys
+    return design(spec, server=client, progress=False)
+
+
+def advised(limits):
+    (thickness,) = re.findall(r"thickness_mm = (\d+\.?\d*\d|\d)", " ".join(limits))
+    return float(thickness)
+
+
+def test_a_patch_that_buckles_in_tension_is_a_miss_that_names_a_thickness_which_holds(client):
+    patch = load_design(DATA / "designs" / "thin-patch")
+    thin = client.verify(patch).result
+    assert thin.verified.objectives[0].met and not thin.reached
+    assert thin.verified.out_of_plane.strain == pytest.approx(0.047, rel=0.1)
+    assert f"at a strain of {thin.verified.out_of_plane.strain:.3g}" in thin.limits[0]
+    patch.spec.thickness_mm = advised(thin.limits)
+    assert 5 < patch.spec.thickness_mm < 6.5 and client.verify(patch).result.reached
+
+
+def test_a_thin_sheet_that_is_pressed_misses_unless_it_is_held_flat_or_made_as_advised(client):
+    thin = run(client, "thin-pressed")
+    assert not thin.reached and len(thin.limits) == 1 and thin.steps < 30
+    assert thin.verified.out_of_plane.strain == pytest.approx(-0.0023, rel=0.05)
+    held = Design(spec=as_sheet(thin.design.spec, None, held_flat=True), theta=thin.design.theta)
+    assert client.verify(held).result.reached
+    assert run(client, "thin-pressed", thickness_mm=advised(thin.limits)).reached
+
+
+def test_a_plate_between_the_plane_states_is_designed_for_its_solid(client):
+    plate = run(client, "thick-plate")
+    (found,) = plate.verified.objectives
+    assert plate.reached and found.thickness_effect.stress[0] > 0.07 * found.stress[0]
+    assert found.force_n == pytest.approx([found.stress[0] * 60 * 28])
+    points, cells = arrays_of(mesh_of(client, plate.design, refinement=2))
+    solid = extruded(points, cells, np.arange(len(points)), [0, 2.5, 14, 25.5, 28])
+    assert client.simulate(*solid, [0.002]).stress == pytest.approx([0.016], rel=0.02)
+
+
+def test_either_plane_model_leads_to_the_same_solid(client):
+    wanted = {"kind": "stiffness", "stiffness": [9, 0, 0, 9, 0, 2], "tolerance": 5}
+    keys = {"group": "p1", "domain": "cell", "thickness_mm": 30, "objective": wanted}
+    thin, thick = (
+        client.verify(reference_design(**keys, material={"plane": plane})).result.verified
+        for plane in ("stress", "strain")
     )
-    add_sheet(outcome)
-    once = outcome.SerializeToString()
-    add_sheet(outcome)
-    assert outcome.SerializeToString() == once
-    return outcome.result
+    found, other = thin.objectives[0], thick.objectives[0]
+    assert found.stiffness == pytest.approx(other.stiffness, rel=0.01, abs=0.01)
+    assert found.thickness_effect.stiffness[0] > 0 > other.thickness_effect.stiffness[0]
 
 
 @pytest.mark.parametrize(
-    ("thickness", "plane", "words"),
-    [
-        (2.4, None, None),
-        (2.4, "stress", None),
-        (1000, None, None),
-        (10, None, "lies between a thin sheet and a thick block. It is modelled as a thin sheet"),
-        (40, None, "is modelled as a thick block"),
-        (2.4, "strain", 'is nearer to a thin sheet, but material.plane = "strain"'),
-        (1000, "stress", 'is nearer to a thick block, but material.plane = "stress"'),
-    ],
+    ("keys", "reached"),
+    [({"thickness_mm": 5}, False), ({"thickness_mm": 5, "held_flat": True}, True), ({}, True)],
 )
-def test_a_doubtful_plane_state_is_named_before_the_run_and_after(thickness, plane, words):
-    spec = spec_of(thickness_mm=thickness, material={"plane": plane})
-    warnings = spec_warnings(spec)
-    assert [words in one for one in warnings] == [True] * bool(words)
-    assert finished(spec, -STRAINS, stress=-STRAINS).warnings == warnings
+def test_a_thin_cell_that_is_pressed_must_be_held_flat(client, keys, reached):
+    cell = reference_design(group="p1", domain="cell", objective=SQUEEZE, **keys)
+    result = client.verify(cell).result
+    assert result.reached == reached == ("held_flat = true" not in " ".join(result.limits))
+    assert bool(result.verified.solid_dofs) == bool(keys)
 
 
-def test_without_a_thickness_nothing_is_added():
-    spec = spec_of(objective=SQUEEZE)
-    result = finished(spec, stress=STRAINS)
-    assert not (spec_warnings(spec) or result.warnings or result.verified.objectives[0].force_n)
-
-
-def test_the_force_is_the_stress_on_the_whole_section():
-    verified = finished(spec_of(thickness_mm=2.5), -STRAINS, stress=-4 * STRAINS).verified
-    assert verified.objectives[0].force_n == pytest.approx([0.4 * 140 * 2.5])
-    assert verified.thinner.objectives[0].force_n and not verified.HasField("thicker")
-
-
-def test_a_linear_sheet_buckles_at_the_strain_of_a_clamped_column():
-    # P = 4 π² E I / L², with I = w t³ / 12, gives 0.0042 for t = 5 and L = 140.
-    spec = spec_of(thickness_mm=5, objective=SQUEEZE)
-    (before,), (after,) = spec_warnings(spec), finished(spec, stress=3 * STRAINS).warnings
-    assert "strain of roughly -0.0042" in before and "strain of roughly -0.0042" in after
-    assert "roughly 24 mm thick" in after
-    thick = spec_of(thickness_mm=25, objective=SQUEEZE)
-    assert not any("buckle" in one for one in finished(thick, stress=3 * STRAINS).warnings)
-    assert not any("buckle" in one for one in spec_warnings(thick))
-
-
-@pytest.mark.parametrize(("critical", "warns"), [(0.02, True), (0.005, True), (0.003, False)])
-def test_a_plateau_below_eulers_stress_keeps_the_sheet_flat(critical, warns):
-    spec, stress = spec_of(thickness_mm=5, objective=SQUEEZE), np.maximum(STRAINS, -critical)
-    result = finished(spec, stability={"critical_strain": -critical}, stress=stress)
-    assert ["roughly -0.0042" in one for one in result.warnings] == [True] * warns
-
-
-def test_a_cell_is_given_the_span_from_which_it_buckles():
-    result = finished(spec_of(thickness_mm=2, domain="cell", objective=SQUEEZE), stress=STRAINS)
-    assert "spans more than roughly 11 mm" in result.warnings[0]  # π t / √(3 × 0.1)
-    assert not result.verified.objectives[0].force_n
-
-
-@pytest.mark.parametrize(
-    ("gradient", "stress", "warns"),
-    [([1, 0.2, 0, 1], [0, 1, 1, 0], True), ([1.1, 0, 0, 1.1], [1, 0, 0, 1], False)],
-)
-def test_shear_compresses_a_cell_and_stretching_it_both_ways_does_not(gradient, stress, warns):
-    curve = {"kind": "stress_curve", "strain": [0.1], "stress": [1]}
-    curve["deformation_gradient"] = gradient
-    parts = zip(("xx", "xy", "yx", "yy"), stress, strict=True)
-    responses = {f"stress_{part}": -value * STRAINS for part, value in parts}
-    spec = spec_of(thickness_mm=2, domain="cell", objective=[curve])
-    result = finished(spec, -STRAINS, stress=-STRAINS, **responses)
-    assert ["roughly 11 mm" in one for one in result.warnings] == [True] * warns
+def test_a_thorough_verification_lets_the_solid_buckle(client):
+    keys = {"group": "p1", "tiles": 1, "size_mm": 20, "objective": SQUEEZE}
+    sheet = reference_design(**keys, thickness_mm=0.8)
+    flat, buckled = (client.verify(sheet, solid).result.verified for solid in (False, True))
+    assert buckled.solid_buckled and not flat.solid_buckled
+    share = buckled.objectives[0].stress[0] / flat.objectives[0].stress[0]
+    assert share == pytest.approx(flat.out_of_plane.strain / -0.02, rel=0.2)
+    with pytest.raises(InvalidArgument, match="thickness_mm"):
+        client.verify(reference_design(**keys), solid=True)

@@ -9,7 +9,7 @@ from tests.solids import SMALL
 from symcell.client import design
 from symcell.client.messages import as_message
 from symcell.numerics import voigt
-from symcell.optimization.objectives import isotropy
+from symcell.optimization.objectives import stiffness
 from symcell.optimization.starts import starts
 from symcell.v1 import specs
 from symcell.v1.errors import InvalidInput
@@ -33,7 +33,7 @@ def test_auto_tries_only_groups_that_the_stiffness_can_have(client, change, firs
 
 def test_anisotropy_is_the_furthest_that_an_energy_strays_from_the_mean():
     def size(matrix):
-        return isotropy.size(voigt.upper(voigt.square(isotropy.anisotropy(matrix.ravel()))))
+        return stiffness.error(stiffness.residuals(matrix.ravel(), ()), ())
 
     assert size(ISOTROPIC) < 1e-12
     # Shear moduli of 1, 1, 1.5, 1.5 and 1.5 have a mean of 1.3.
@@ -46,6 +46,15 @@ def test_a_lattice_finds_the_solid_that_its_modulus_takes(client):
     keys = {"solid_fraction_range": [0.05, 0.35], "max_steps": 15, "objective": wanted}
     found = design(SMALL | keys, server=client, progress=False)
     assert found.reached and 0.24 < found.verified.solid_fraction < 0.352
+
+
+def test_a_lattice_that_buckles_in_long_waves_is_a_miss(client):
+    pressed = {"kind": "poisson", "strain": -0.025, "target": 0, "tolerance": 1}
+    spec = SMALL | {"solid_fraction": 0.1, "objective": pressed}
+    result = client.verify({"spec": spec}).result
+    assert result.verified.objectives[0].met and not result.reached
+    assert -0.025 < result.verified.longer_mode.strain < 0
+    assert "a mode of very long waves" in result.limits[0]
 
 
 @pytest.mark.parametrize(

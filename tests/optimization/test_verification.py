@@ -179,13 +179,24 @@ def test_each_cut_part_must_meet_the_objectives_and_the_bounds(client, first):
 
 
 def test_a_design_that_buckles_is_tried_with_imperfections(client, first):
-    squeeze = {"kind": "poisson", "strain": [-0.02, -0.12], "tolerance": 1e-3}
-    result = client.verify({"spec": SMALL | {"domain": "cell", "objective": squeeze}}).result
+    squeeze = {"kind": "poisson", "strain": [-0.02, -0.12], "tolerance": 1}
+    spec = SMALL | {"domain": "cell", "objective": squeeze}
+    outcome = client.verify({"spec": spec})
+    result = outcome.result
     (found,) = result.verified.objectives
     before, after = np.abs(np.divide(found.imperfection_spread.stress, found.stress))
     assert found.critical_strain and 0 < before < 0.01 and 1e-4 < after < 0.1
-    assert "imperfections of 0.05 mm move objective[0]" in result.warnings[0]
+    assert result.reached and not result.warnings
+    tolerance = found.error + found.mesh_error + found.imperfection_spread.error / 2
+    outcome.design.spec.objective[0].tolerance = tolerance
+    (limit,) = bounds.misses(outcome.design.spec, result.verified)
+    assert f"small imperfections move it by {found.imperfection_spread.error:.2g}" in limit
     assert not first.objectives[0].HasField("imperfection_spread")
+
+
+def test_a_materials_tested_stretch_bounds_the_design(client):
+    result = verified(client, max_stretch=2, material={"tested_stretch": 1.05})
+    assert any("against material.tested_stretch = 1.05" in limit for limit in result.limits)
 
 
 def test_an_imperfection_is_seeded_periodic_and_leaves_a_specimens_edge():

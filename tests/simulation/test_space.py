@@ -4,10 +4,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from tests.meshes import arrays_of, assert_gradient, mesh_of, problem, random_design
+from tests.meshes import (
+    arrays_of,
+    assert_gradient,
+    mesh_of,
+    problem,
+    random_design,
+    reference_design,
+    solve,
+)
 from tests.solids import SMALL, brick, cubic_cell, extruded
 
-from symcell.client import Homogenized, InvalidArgument
+from symcell.client import FailedPrecondition, Homogenized, InvalidArgument
 from symcell.client.export.mesh import Model
 from symcell.numerics import voigt
 from symcell.numerics.elements import TETRAHEDRON
@@ -147,11 +155,27 @@ def test_a_bar_with_no_lateral_contraction_has_its_modulus_between_grips(client)
     np.testing.assert_allclose(pulled.cauchy_stress[0] - [0, 7e-6, 0, 0, 0, 0], 0, atol=1e-10)
 
 
-def test_walls_that_cross_are_reported(client):
+def test_walls_that_cross_end_the_solve(client):
     points, cells = brick([4, 4, 1], [8, 8, 1])
     points[:, 1] = np.interp(points[:, 1], [0, 2, 2.5, 4], [0, 2, 2.1, 4])
     slit = (np.abs(points[cells].mean(1) - [2, 2.05, 0]) < [1.5, 0.05, 9]).all(1)
-    assert client.simulate(points, cells[~slit], [-0.005, -0.06]).walls_cross == [False, True]
+    assert client.simulate(points, cells[~slit], [-0.005]).walls_cross == [False]
+    with pytest.raises(FailedPrecondition, match=r"walls meet before a strain of -0\.0[123]"):
+        client.simulate(points, cells[~slit], [-0.005, -0.06])
+
+
+def test_pressed_rods_sway_in_long_waves_where_the_stress_passes_their_shear_stiffness(client):
+    mesh = mesh_of(client, reference_design(**SMALL | {"solid_fraction": 0.1}))
+    given, lattice = arrays_of(mesh), arrays.decode(mesh.lattice)
+    stiffness = np.reshape(solve(client, problem(*given, [], lattice)).responses.stiffness, (6, 6))
+    sways = -stiffness[5, 5] * np.linalg.inv(stiffness)[1, 1]
+    before, after = (
+        solve(client, problem(*given, [share * sways], lattice), check_longer_modes=True).stability
+        for share in (0.6, 1.2)
+    )
+    assert not (before.HasField("longer_mode") or after.HasField("critical_strain"))
+    assert after.longer_mode.strain == pytest.approx(sways, rel=0.15)
+    assert after.longer_mode.wave == [0, 0, 0]
 
 
 def test_faces_that_do_not_match_are_refused(client):

@@ -231,8 +231,20 @@ def stretch_bound(spec: DesignSpec) -> float:
 
 def nearer_plane_state(spec: DesignSpec) -> str:
     """The plane model to steer on at a spec's thickness. Extruded patterns lie halfway between the
-    two at 1.5 tiles or beyond; see tests/benchmarks/thickness.py."""
+    two at 1.5 tiles or beyond; see docs/sheets.md."""
     return "stress" if spec.thickness_mm <= 1.5 * tile_mm(spec) else "strain"
+
+
+def as_sheet(spec: DesignSpec, thickness_mm: float | None, held_flat: bool = False) -> DesignSpec:
+    """A resolved copy, with another thickness if one is given, and held flat if either says so."""
+    sheet = DesignSpec()
+    sheet.CopyFrom(spec)
+    if thickness_mm not in (None, spec.thickness_mm or None):
+        sheet.MergeFrom(DesignSpec(thickness_mm=thickness_mm))
+        sheet.material.ClearField("plane")
+    if held_flat:
+        sheet.held_flat = True
+    return resolve(sheet)
 
 
 def resolve(spec: DesignSpec) -> DesignSpec:

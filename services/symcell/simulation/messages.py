@@ -16,6 +16,7 @@ from symcell.simulation.linear.host import HostSolver
 from symcell.simulation.linear.system import LinearSystem
 from symcell.simulation.loading import CellLoading, GripLoading, Loading, MeanGradient
 from symcell.simulation.materials import laws
+from symcell.simulation.responses import fields
 from symcell.simulation.responses.cell import CellGauge
 from symcell.simulation.responses.core import CoreGauge
 from symcell.simulation.responses.crossing import CrossingGauge
@@ -85,6 +86,10 @@ class Model(NamedTuple):
     def guards(self) -> list[Callable[[Step], None]]:
         """Watchers of a `LoadPath` that end it where the model no longer holds."""
         return [self.walls.forbid] if isinstance(self.walls, CrossingGauge) else []
+
+    def thinning(self, displacement: Floats) -> Floats:
+        """The strain of a plane mesh's thickness, at each node."""
+        return fields.at_nodes(self.elastic, self.topology, displacement)[:, 4] - 1
 
     def cut_motion(self) -> Floats:
         """The nodes' motion that takes every wall but the gripped ones a unit into the solid."""

@@ -8,7 +8,6 @@ import numpy as np
 from symcell.simulation.loading import CellLoading
 from symcell.simulation.materials import laws
 from symcell.simulation.messages import Model
-from symcell.simulation.responses import fields
 from symcell.simulation.responses.gauges import Reading
 from symcell.simulation.sheet.extrusion import Slab
 from symcell.simulation.sheet.flatness import FlatnessWatch
@@ -78,8 +77,8 @@ class Extruder:
             yield from LoadPath(slab.body, _SOLID_TOLERANCE).follow([at.strain for at in planes])
             return
         for at in planes:
-            nodal = fields.at_nodes(self._model.elastic, self._model.topology, at.displacement)
-            yield slab.relaxed(at.strain, at.displacement, nodal[:, 4] - 1, _SOLID_TOLERANCE)
+            thinning = self._model.thinning(at.displacement)
+            yield slab.relaxed(at.strain, at.displacement, thinning, _SOLID_TOLERANCE)
 
     def _slab(self) -> Slab:
         model, wanted = self._model, self._request.extrusion

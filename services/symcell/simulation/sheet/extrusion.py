@@ -34,7 +34,7 @@ class Slab:
         levels = thickness / 2 * (1 - np.linspace(1, 0, layers + 1) ** _GRADING)
         z = np.interp(np.arange(2 * layers + 1) / 2, np.arange(layers + 1), levels)
         masters = loading.masters if isinstance(loading, CellLoading) else np.arange(count)
-        corners = _tetrahedra(elastic.topology.cells, masters, layers)
+        corners = tetrahedra(elastic.topology.cells, masters, layers)
         if not half:
             z = np.concatenate([-z[:0:-1], z])
             corners = np.hstack([corners, corners * [[[1]], [[-1]]]])
@@ -133,7 +133,7 @@ class SlabLoading(Loading):
         return values.reshape(-1, len(self.heights), 3)[..., :2]
 
 
-def _tetrahedra(cells: Integers, masters: Integers, layers: int) -> Integers:
+def tetrahedra(cells: Integers, masters: Integers, layers: int) -> Integers:
     """Three for each triangle and layer: their plane nodes, and their planes, [2, cells, 10]."""
     # Corners in the order of their masters give neighbours, and tied faces, the same diagonals.
     order, rows = np.argsort(masters[cells[:, :3]]), np.arange(len(cells))[:, None]

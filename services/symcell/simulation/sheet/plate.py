@@ -1,10 +1,10 @@
 """A sheet's stiffness against leaving its plane: a prestressed Reissner-Mindlin plate.
 
-A point at the height z above the mid-plane moves by z β in the plane, and by w across it. About a
-flat state with the deformation gradient F, the thickness stretch λ and the second Piola stress S,
-twice the energy of that motion, for each unit of thickness t and of undeformed area, is
+The mid-plane moves by w across the sheet, and its normal tilts by β. About a flat state with the
+deformation gradient F, the thickness stretch λ and the second Piola stress S, twice the energy of
+that motion, for each unit of undeformed area and of the thickness t, is
 
-    t²/12 ∇β : A : ∇β  +  5/6 γ · G γ  +  ∇w · S ∇w,      γ = Fᵀ β + λ ∇w.
+    (λ t)²/12 ∇β : A : ∇β  +  5/6 λ² γ · G γ  +  ∇w · S ∇w,      γ = Fᵀ β + ∇w.
 
 A is the tangent in plane stress, and G the moduli of transverse shear. Both come from the solid's
 own law in 3D, so this holds at finite strain. The sheet is stable while the sum is positive.
@@ -74,13 +74,13 @@ def _parts(at: Geometry, solid: Solid, displacement: Nodal, law: Law) -> _Parts:
     flat, across = [0, 1, 3, 4], [6, 7]  # places in the gradient, by rows
     thinning = moduli[..., flat, 8:]
     bending = moduli[..., flat, :][..., flat] - thinning * thinning.mT / moduli[..., 8:, 8:]
-    shear = (moduli[..., across, :][..., across] - membrane) / stretch**2
+    shear = moduli[..., across, :][..., across] - membrane  # λ² G
 
     slopes, weights = np.asarray(at.gradients).T, np.asarray(at.weights).T
     curvatures = np.zeros((*weights.shape, 2, *slopes.shape[2:], COMPONENTS))
     tilts = np.zeros((*slopes.shape, COMPONENTS))
     curvatures[:, :, 0, ..., 0] = curvatures[:, :, 1, ..., 1] = tilts[..., 2] = slopes
-    shears = stretch[..., None] * tilts
+    shears = tilts.copy()
     shears[..., :2] = deformation.mT[:, :, :, None] * _SHAPES[:, None, :, None]
 
     def integral(strains: Floats, stiffness: Floats) -> Floats:
@@ -90,7 +90,7 @@ def _parts(at: Geometry, solid: Solid, displacement: Nodal, law: Law) -> _Parts:
         return (left.mT @ right)[:, *_LOWER]
 
     return _Parts(
-        integral(curvatures, bending),
+        integral(curvatures, stretch**2 * bending),
         integral(shears, _SHEAR_FACTOR * shear),
         integral(tilts, membrane),
         weights.sum(1),

@@ -11,7 +11,7 @@ from symcell.cli.connection import Connection, server_options
 from symcell.client.files.design import load_design
 from symcell.client.files.overwriting import make_way
 from symcell.v1.errors import InvalidInput
-from symcell.v1.specs import resolve
+from symcell.v1.specs import as_sheet
 
 
 @click.command()
@@ -39,12 +39,7 @@ def verify(
 ) -> None:
     """Mesh the design in DIR afresh and measure it again. Only its design.json is read."""
     design = load_design(source)
-    if thickness is not None:
-        design.spec.thickness_mm = thickness
-        design.spec.material.ClearField("plane")
-    if held_flat:
-        design.spec.held_flat = True
-    spec = resolve(design.spec)
+    design.spec.CopyFrom(spec := as_sheet(design.spec, thickness, held_flat))
     if solid and not (spec.thickness_mm or spec.space_group):
         raise InvalidInput("--solid", "this design has no thickness_mm; give --thickness MM")
     if out and out.resolve() == (source if source.is_dir() else source.parent).resolve():
