@@ -1,6 +1,7 @@
 """The material, thickness and plane state that a user's mesh is solved in."""
 
 import json
+import re
 from pathlib import Path
 
 import meshio
@@ -195,8 +196,19 @@ def test_a_designs_own_mesh_has_its_verified_stress(address, tmp_path):
     verified = json.loads((out / "result.json").read_text())["verified"]["objectives"][0]
     for flags, source in ((), out / "design.json"), (("--material", spec), spec):
         found = response(out / "design.vtu", address, *flags)
-        assert found["stress"][-1] == pytest.approx(verified["stress"][-1], rel=0.02)
+        assert found["stress"][-1] == pytest.approx(verified["stress"][-1], rel=0.005)
         assert found["held_flat"] and found["sources"]["thickness_mm"] == str(source)
+
+
+def test_a_sheet_that_buckles_out_of_its_plane_is_no_success_unless_it_is_held(address):
+    command = ("simulate", SAMPLES / "strip.msh", "--strain", -0.01, "--increments", 1, "--json")
+    command += ("--server", address, "--no-refine", "--thickness")
+    said = symcell(*command, 0.01, status=3)
+    assert -0.01 < json.loads(said.stdout)["out_of_plane"]["strain"] < 0
+    thicker = re.search(r"stays flat with --thickness (\S+)\.", said.stderr)[1]
+    for flags in (thicker,), (0.01, "--held-flat"):
+        found = json.loads(symcell(*command, *flags).stdout)
+        assert found["out_of_plane"] is None and found["solid_dofs"] > found["dofs"]
 
 
 def test_a_stretch_beyond_the_materials_tests_is_named(address, tmp_path):

@@ -1,6 +1,7 @@
 """Refining a user's mesh until its answer settles."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -14,6 +15,7 @@ from tests.solids import brick
 
 from symcell.cli.meshes.bisection import bisect, quadratic
 from symcell.cli.meshes.read import read_mesh
+from symcell.cli.meshes.rounding import rounded
 from symcell.cli.meshes.settling import solve_until_settled
 from symcell.cli.meshes.simplices import Simplices
 from symcell.client import FailedPrecondition
@@ -22,8 +24,8 @@ from symcell.numerics.elements import ELEMENTS
 from symcell.v1.spec_pb2 import Material
 
 PLATE = Path(__file__).parent / "samples" / "coarse-plate.vtu"
-PLATE_STRESS = 0.1752
-"""At 1% strain, on 295,000 unknowns. Its holes are heptagons; round ones would give 0.143."""
+PLATE_STRESS, HEPTAGONS_STRESS = 0.1428, 0.1752
+"""At 1% strain, on fine meshes: with the round holes that it stands for, and as its edges run."""
 
 
 def settled(client, mesh, strains, poisson=0.46, **options):
@@ -74,9 +76,29 @@ def test_a_coarse_plate_is_refined_and_its_error_is_printed(address):
     assert found["settled"] and found["meshes"] > 2
     said = symcell(*command)
     assert f"Mesh error: {found['mesh_error']:.2%} of the stress" in said.stdout
-    assert "polygons that turn by up to 51°" in said.stderr
+    assert "112 straight edges follow curves" in said.stderr
+    straight = json.loads(symcell(*command, "--straight-walls", "--json").stdout)
+    assert abs(straight["stress"][0] / HEPTAGONS_STRESS - 1) < straight["mesh_error"] < 0.02
     kept = symcell(*command, "--no-refine").stdout
     assert "0.189657" in kept and "error is not estimated" in kept
+
+
+@pytest.mark.parametrize(
+    ("sides", "pieces", "is_curve"), [(7, 1, True), (24, 1, True), (6, 1, False), (8, 2, False)]
+)
+def test_only_walls_that_follow_a_curve_are_rounded(sides, pieces, is_curve):
+    corners = np.exp(2j * np.pi * np.arange(sides) / sides)
+    along = np.arange(pieces) / pieces
+    rim = (np.outer(corners, 1 - along) + np.outer(np.roll(corners, -1), along)).ravel()
+    ring = 1 + np.arange(len(rim))
+    cells = np.column_stack([0 * ring, ring, np.roll(ring, -1)])
+    fan = Simplices(np.append(0, rim)[:, None].view(float), cells, [])
+    if is_curve:
+        for mesh in rounded(fan), rounded(replace(fan, cells=cells[:, ::-1])):
+            area = np.abs(ELEMENTS[2].volumes(mesh.points, mesh.cells)).sum()
+            assert area == pytest.approx(np.pi, rel=2e-3)
+    else:
+        assert rounded(fan) is fan
 
 
 def test_an_answer_that_has_not_settled_is_printed_and_is_no_success(address):

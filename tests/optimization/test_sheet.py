@@ -39,11 +39,12 @@ def test_a_patch_that_buckles_in_tension_is_a_miss_that_names_a_thickness_which_
 
 def test_a_thin_sheet_that_is_pressed_misses_unless_it_is_held_flat_or_made_as_advised(client):
     thin = run(client, "thin-pressed")
-    assert not thin.reached and len(thin.limits) == 1 and thin.steps < 30
+    limits = thin.outcome.result.limits
+    assert not thin.reached and len(limits) == 1 and thin.outcome.result.steps < 30
     assert thin.verified.out_of_plane.strain == pytest.approx(-0.0023, rel=0.05)
     held = Design(spec=as_sheet(thin.design.spec, None, held_flat=True), theta=thin.design.theta)
     assert client.verify(held).result.reached
-    assert run(client, "thin-pressed", thickness_mm=advised(thin.limits)).reached
+    assert run(client, "thin-pressed", thickness_mm=advised(limits)).reached
 
 
 def test_a_plate_between_the_plane_states_is_designed_for_its_solid(client):

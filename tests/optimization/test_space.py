@@ -49,11 +49,11 @@ def test_a_lattice_finds_the_solid_that_its_modulus_takes(client):
 
 
 def test_a_lattice_that_buckles_in_long_waves_is_a_miss(client):
-    pressed = {"kind": "poisson", "strain": -0.025, "target": 0, "tolerance": 1}
+    pressed = {"kind": "poisson", "strain": -0.045, "target": 0, "tolerance": 1}
     spec = SMALL | {"solid_fraction": 0.1, "objective": pressed}
     result = client.verify({"spec": spec}).result
     assert result.verified.objectives[0].met and not result.reached
-    assert -0.025 < result.verified.longer_mode.strain < 0
+    assert -0.045 < result.verified.longer_mode.strain < 0
     assert "a mode of very long waves" in result.limits[0]
 
 

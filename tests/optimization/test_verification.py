@@ -14,7 +14,7 @@ from symcell.v1.geometry_pb2 import SizeField, TraceOutlineRequest
 from symcell.v1.result_pb2 import Verification
 from symcell.v1.spec_pb2 import DesignSpec
 
-SMALL = {"group": "p1", "tiles": 2, "size_mm": 40}
+SMALL = {"group": "p1", "tiles": 2, "size_mm": 40, "flow": {"smoothing": 0}}
 PULL = {"kind": "poisson", "strain": 0.1, "both_sides": True}
 
 
@@ -91,7 +91,9 @@ def test_walls_must_stay_apart_by_more_than_the_gaps_error(client):
     assert gaps[0] - gaps[1] == pytest.approx(0.005 * 20, rel=0.25)
     near = Verification(least_gap_mm=0.01, least_gap_error_mm=0.02)
     assert "They may touch" in next(
-        bounds.broken_bounds(specs.resolve(DesignSpec(group="p1", min_feature_mm=0)), near)
+        bounds.broken_bounds(
+            specs.resolve(DesignSpec(group="p1", min_feature_mm=0, contact=False)), near
+        )
     )
 
 

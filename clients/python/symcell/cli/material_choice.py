@@ -10,8 +10,8 @@ from typing import Any
 
 from symcell.cli import terminal
 from symcell.cli.material_options import MaterialFlags, flag_of
-from symcell.cli.meshes.settling import Sheet
 from symcell.cli.meshes.stated import Stated, Table, named
+from symcell.cli.meshes.thickness import Sheet
 from symcell.client.files.design import load_design
 from symcell.client.files.spec import load_spec
 from symcell.client.messages import as_message
@@ -20,7 +20,8 @@ from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import DesignSpec, Material
 
 _FLAGS, _DEFAULT, _THICKNESS = "the flags", "the default", "the thickness"
-_OF_A_SHEET = ("plane", "thickness_mm", "held_flat")
+_SHEET_KEYS = ("thickness_mm", "held_flat")
+_OF_A_SHEET = ("plane", *_SHEET_KEYS)
 _ONE_MATERIAL = "give one material for all of it with --material, --young, or --model and --c10"
 _NOT_MPA = 1e6
 """No solid's modulus is so many MPa, but a rubber's is so many Pa."""
@@ -45,8 +46,9 @@ class Choice:
 
     def table(self) -> dict[str, Any]:
         """For JSON."""
-        material = {key: value for key, value in self.values.items() if key not in Sheet._fields}
-        return {"material": material, **self.sheet._asdict(), "sources": self.sources}
+        material = {key: value for key, value in self.values.items() if key not in _SHEET_KEYS}
+        sheet = {key: getattr(self.sheet, key) for key in _SHEET_KEYS}
+        return {"material": material, **sheet, "sources": self.sources}
 
     def lines(self) -> list[str]:
         """For a summary."""
@@ -91,7 +93,7 @@ class _Layers:
 
     def add_spec(self, path: Path, spec: DesignSpec) -> None:
         values = {key.name: value for key, value in spec.material.ListFields()}
-        values |= {key.name: value for key, value in spec.ListFields() if key.name in Sheet._fields}
+        values |= {key.name: value for key, value in spec.ListFields() if key.name in _SHEET_KEYS}
         if spec.group:  # a whole spec, whose tiles choose its plane state
             try:
                 self.tile_mm = specs.tile_mm(specs.resolve(spec))
@@ -130,11 +132,11 @@ def choose(
         layers.add_spec(flags.file, spec)
     if pitch_mm is None:
         layers.drop(_OF_A_SHEET)
-        for key in given.keys() & Sheet._fields:
+        for key in given.keys() & _SHEET_KEYS:
             raise InvalidInput(flag_of(key), "applies only to a plane mesh or a drawing")
     layers.add(_FLAGS, given)
     try:
-        return _resolved(layers, pitch_mm)
+        return _resolved(layers, path, pitch_mm)
     except InvalidInput as error:
         key = error.field.removeprefix("material.")
         source = layers.sources.get(key, str(flags.file or _FLAGS))
@@ -196,9 +198,10 @@ def _sheet_of(path: Path, stated: Stated, overridden: set[str]) -> Table:
     return found
 
 
-def _resolved(layers: _Layers, pitch_mm: float | None) -> Choice:
+def _resolved(layers: _Layers, path: Path, pitch_mm: float | None) -> Choice:
     values, sources = dict(layers.values), layers.sources
-    sheet = Sheet(values.pop("thickness_mm", None), values.pop("held_flat", False))
+    plane_model = sources.get("thickness_mm") == str(path)
+    sheet = Sheet(values.pop("thickness_mm", None), values.pop("held_flat", False), plane_model)
     if sheet.thickness_mm is None:
         if sheet.held_flat:
             raise InvalidInput("held_flat", "needs the sheet's thickness; give --thickness")

@@ -11,7 +11,12 @@ from symcell.client import wording
 
 
 def options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the flags that are passed on as `refine` and `max_unknowns`."""
+    """Add the flags that are passed on as `refine`, `straight_walls` and `max_unknowns`."""
+    click.option(
+        "--straight-walls",
+        is_flag=True,
+        help="Keep the edges of three-node triangles straight, even where they follow a curve.",
+    )(command)
     click.option(
         "--max-unknowns",
         type=click.IntRange(min=1),
@@ -36,6 +41,8 @@ def table(found: Settled) -> dict[str, Any]:
 def line(found: Settled) -> str:
     """For a summary."""
     size = f"{found.result.dofs:,} unknowns"
+    if found.solid:
+        size += f", and as a solid on {found.solid.dofs:,}"
     if (error := found.mesh_error) is None:
         return f"Solved on the mesh as given, of {size}; its error is not estimated."
     if found.result.stiffness is not None:

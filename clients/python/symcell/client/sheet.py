@@ -24,6 +24,8 @@ Responses = dict[str, Floats]
 _MOST_POISSON = 0.49
 """Tetrahedra lock in a nearly incompressible solid, whose thickness has much the same effect."""
 _MOST_FIRST_LAYERS = 3
+_MOST_UNKNOWNS = 900_000
+_LAYER_RATE = 0.35  # the share of its error that an extrusion passes on to one with a layer more
 _SAFETY = 1.5  # on the extrapolation
 _ONE_LAYER, _SEVERAL_LAYERS, _IN_CONTACT = 0.25, 0.02, 0.25
 """The least errors, as shares of the difference. Two meshes of one layer do not show what that
@@ -43,15 +45,21 @@ class Extrusions:
     def __init__(self, thickness_mm: float, may_buckle: bool = False) -> None:
         self._thickness, self._may_buckle = thickness_mm, may_buckle
         self._layers: list[int] = []
-        self.replies: list[pb.SolveResponse] = []
+        self._replies: list[pb.SolveResponse] = []
 
-    def request(self, problem: pb.Problem) -> pb.SolveRequest:
-        """For a finer mesh than the last. Its reply is to be appended to `replies`."""
+    @property
+    def dofs(self) -> list[int]:
+        """Of each extrusion so far."""
+        return [reply.extruded.dofs for reply in self._replies]
+
+    def request(self, problem: pb.Problem, finer: bool = True) -> pb.SolveRequest:
+        """The next extrusion: of a `finer` plane mesh than the last, or of the same."""
+        slenderness = self._thickness / _mean_width(problem.mesh)
         if not self._layers:
-            slenderness = self._thickness / _mean_width(problem.mesh)
-            first = min(math.ceil(0.4 * slenderness**0.4), _MOST_FIRST_LAYERS)
-            self._layers = [1] * (slenderness <= 1 or self._may_buckle) + list(range(first, 9))
-        layers = self._layers[min(len(self.replies), len(self._layers) - 1)]
+            layers = min(math.ceil(0.4 * slenderness**0.4), _MOST_FIRST_LAYERS)
+        else:  # in a thin sheet, the plane mesh's error comes first
+            thin = finer and len(self._layers) == 1 and (slenderness <= 1 or self._may_buckle)
+            layers = self._layers[-1] + (not thin)
         wanted = pb.Extrusion(thickness=self._thickness, layers=layers, may_buckle=self._may_buckle)
         request = pb.SolveRequest(
             problem=problem, tolerance=1e-5, extrusion=wanted, return_error_shares=True
@@ -61,17 +69,20 @@ class Extrusions:
             material.poisson = _MOST_POISSON
         return request
 
+    def add(self, request: pb.SolveRequest, reply: pb.SolveResponse) -> None:
+        self._layers.append(request.extrusion.layers)
+        self._replies.append(reply)
+
     def corrected(self, plane: pb.SolveResponse) -> Corrected:
-        """The solid's responses, from those of a finer plane mesh and the last two `replies`."""
-        own, last = as_arrays(plane.responses), self.replies[-2:]
-        coarse, fine = (
-            _differences(one.extruded, plane.strain, own) for one in (last[0], last[-1])
-        )
-        rates = mesh_error.rates([arrays.decode(one.error_shares).sum() for one in last])
-        further = {
-            name: (fine[name] - coarse[name]) * sum(r / (1 - r) for r in rates) for name in fine
-        }
-        least = _ONE_LAYER if self._layers[len(self.replies) - 1] == 1 else _SEVERAL_LAYERS
+        """The solid's responses, from those of a plane mesh that is at least as fine."""
+        own, last = as_arrays(plane.responses), self._replies[-2:]
+        found = [_differences(one.extruded, plane.strain, own) for one in last]
+        rate = sum(mesh_error.rates([arrays.decode(one.error_shares).sum() for one in last]))
+        if len(set(self._layers[-2:])) > 1:
+            rate = min(rate, _LAYER_RATE)
+        fine = found[-1]
+        further = {name: (fine[name] - found[0][name]) * rate / (1 - rate) for name in fine}
+        least = _ONE_LAYER if len(last) == 1 or self._layers[-1] == 1 else _SEVERAL_LAYERS
         doubts = [
             {name: _SAFETY * change for name, change in further.items()},
             {name: least * change for name, change in fine.items()},
@@ -79,6 +90,13 @@ class Extrusions:
         if plane.strain:
             doubts.append(_unsolved(last[-1], plane.strain, own))
         return Corrected(moved(moved(own, fine), further), doubts)
+
+
+def too_large(request: pb.SolveRequest, spare: float = 1) -> bool:
+    """Whether an extrusion, or one `spare` times its size, would take minutes and many GB."""
+    nodes, (cells, _) = request.problem.mesh.points.shape[0], request.problem.mesh.cells.shape
+    planes = 2 * request.extrusion.layers + 1
+    return spare * 3 * max(nodes, 2 * cells) * planes > _MOST_UNKNOWNS
 
 
 def as_arrays(responses: pb.Responses) -> Responses:

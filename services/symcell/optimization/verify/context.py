@@ -116,8 +116,8 @@ def _add_bulk(check: Check) -> None:
     except ComputationFailed as error:
         log.info("no bulk response: %s", error)
         return
-    for solid, reply in zip(solids, replies[len(problems) :], strict=True):
-        solid.replies.append(reply)
+    for index, solid in enumerate(solids, len(problems)):
+        solid.add(requests[index], replies[index])
     for goal, result in zip(plan.goals, check.outcome.result.verified.objectives, strict=False):
         reply = replies[goal.case]
         found = (

@@ -210,7 +210,7 @@ def _add_sheet(ladder: SheetLadder, part: Verification) -> None:
 def _longer_modes(ladder: Ladder) -> list[LongerMode]:
     found = [reply.stability for reply in ladder.rungs[-1].replies]
     modes = [one.longer_mode for one in found if one.HasField("longer_mode")]
-    return modes + lattice.longer_modes(ladder) if ladder.lab.task.in_space else modes
+    return lattice.longer_modes(ladder) if ladder.lab.task.in_space and not modes else modes
 
 
 def _result(ladder: Ladder, index: int) -> ObjectiveResult:

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from symcell.client import InvalidArgument
-from symcell.client.sheet import Corrected, Extrusions, moved
+from symcell.client.sheet import Corrected, Extrusions, moved, too_large
 from symcell.numerics.arrays import Floats
 from symcell.optimization.messages import RemoteLab, call_each, side_by_side
 from symcell.optimization.objectives.lab import Solved
@@ -24,7 +24,6 @@ _SCREEN = 0.93
 """A sheet that stays flat on the first mesh at this share of its thickness needs no finer test."""
 _BLOCK_WAVE = 2
 """The longest wave in which a pressed cell of a thick block is tested, in lengths of its mesh."""
-_MOST_UNKNOWNS, _GROWTH = 900_000, 3  # of an extruded mesh, and from one to the next
 _BUCKLED_INCREMENTS = 4
 
 
@@ -50,12 +49,12 @@ class SheetLadder(Ladder):
 
     @property
     def solid_dofs(self) -> list[int]:
-        return [reply.extruded.dofs for reply in self._solids[0].replies]
+        return self._solids[0].dofs
 
     @cached_property
     def out_of_plane(self) -> OutOfPlane | None:
-        """The earliest under any loading, with the thickness that holds under them all."""
-        found = [] if self._clearly_flat else self._buckling(self.rungs[1])
+        """On the third mesh: the earliest of any loading, with a thickness that holds in all."""
+        found = [] if self._clearly_flat else self._buckling(self.rungs[:3][-1])
         if not found:
             return None
         needs = [one.holding_thickness for one in found]
@@ -90,8 +89,7 @@ class SheetLadder(Ladder):
             super()._refine()
 
     def _extrude_if_possible(self) -> bool:
-        dofs = self.solid_dofs
-        if len(dofs) == len(self.rungs) or _GROWTH * dofs[-1] > _MOST_UNKNOWNS:
+        if len(self.solid_dofs) == len(self.rungs) or any(map(too_large, self._requests())):
             return False
         try:
             self._extrude()
@@ -104,12 +102,15 @@ class SheetLadder(Ladder):
         self._plan, self.solid_buckled = plan, may_buckle
         self._solids = [Extrusions(self.lab.spec.thickness_mm, may_buckle) for _ in plan.cases]
 
-    def _extrude(self) -> None:
+    def _requests(self) -> list[SolveRequest]:
+        """For the extrusion of the next mesh, under each loading."""
         problems = self.lab.problems(self.rungs[len(self.solid_dofs)].mesh, self._plan.cases)
-        requests = list(map(Extrusions.request, self._solids, problems))
-        replies = call_each(self.lab.simulation.Solve, requests)
-        for solid, reply in zip(self._solids, replies, strict=True):
-            solid.replies.append(reply)
+        return list(map(Extrusions.request, self._solids, problems))
+
+    def _extrude(self) -> None:
+        replies = call_each(self.lab.simulation.Solve, requests := self._requests())
+        for solid, request, reply in zip(self._solids, requests, replies, strict=True):
+            solid.add(request, reply)
 
     def _buckling(self, rung: Rung, quick: bool = False) -> list[OutOfPlane]:
         spec = self.lab.spec

@@ -13,6 +13,7 @@ from symcell.cli.material_options import MaterialFlags, blamed, material_options
 from symcell.cli.meshes.boundary import pitch
 from symcell.cli.meshes.periods import translations_of
 from symcell.cli.meshes.read import is_mesh, read_mesh
+from symcell.cli.meshes.rounding import rounded
 from symcell.cli.meshes.settling import Settled, solve_until_settled
 from symcell.cli.meshes.simplices import Simplices
 from symcell.cli.report.stiffness import AXES, DEGREES, PAIRS, cleaned, stiffness_report
@@ -65,6 +66,7 @@ def homogenize(
     lattice: str | None,
     material: MaterialFlags,
     refine: bool,
+    straight_walls: bool,
     max_unknowns: int | None,
     out: Path | None,
     as_json: bool,
@@ -84,6 +86,7 @@ def homogenize(
                 "--refinement", "does not apply to a mesh, which is refined as it needs"
             )
         mesh = read_mesh(path, gripped=False)
+        mesh = rounded(mesh) if refine and not straight_walls else mesh
         translations = translations_of(mesh, lattice)
         spacing = pitch(mesh.points, mesh.cells) if mesh.dimension == 2 else None
         choice = choose(material, path, mesh.stated, spacing)
@@ -94,6 +97,7 @@ def homogenize(
         given = {
             "--lattice": lattice is not None,
             "--no-refine": not refine,
+            "--straight-walls": straight_walls,
             "--max-unknowns": max_unknowns,
         }
         for flag in [*filter(given.get, given), *material.names]:

@@ -16,14 +16,17 @@ from symcell.cli.material_options import MaterialFlags, blamed, material_options
 from symcell.cli.meshes import series
 from symcell.cli.meshes.boundary import pitch
 from symcell.cli.meshes.read import read_mesh
+from symcell.cli.meshes.rounding import rounded
 from symcell.cli.meshes.settling import Settled, solve_until_settled
 from symcell.cli.meshes.simplices import Simplices
 from symcell.cli.meshes.stated import Stated
 from symcell.client import Simulation, wording
 from symcell.client.files.design import json_text, to_table
 from symcell.client.files.drawings import UNITS_MM, Drawing, is_drawing, read_drawing
+from symcell.client.sheet import buckling_message
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
+from symcell.v1.simulation_pb2 import OutOfPlane
 from symcell.v1.spec_pb2 import Material
 from symcell.v1.specs import check_range, check_strains
 
@@ -52,7 +55,7 @@ _ARRAYS = ("strain", "stress", "poisson", "left_displacement", "right_displaceme
     "--thickness",
     type=float,
     metavar="MM",
-    help="A sheet's thickness, which also gives the force.  [default: as FILE or the spec states]",
+    help="Solve a sheet of this thickness, in 3D.  [default: as FILE or the spec states]",
 )
 @click.option(
     "--held-flat/--no-held-flat",
@@ -101,6 +104,7 @@ def simulate(
     thickness: float | None,
     held_flat: bool | None,
     refine: bool,
+    straight_walls: bool,
     max_unknowns: int | None,
     contact: bool,
     refinement: float | None,
@@ -116,10 +120,13 @@ def simulate(
     quadrilaterals or tetrahedra (gmsh .msh, Abaqus .inp, .vtk, .vtu or .xdmf). The load is along y.
 
     The material, thickness and plane state are those of FILE, or of the design that it belongs to,
-    unless flags give others. The exit status is 3 if refining the mesh does not settle the answer.
+    unless flags give others. The exit status is 3 if refining the mesh does not settle the
+    answer, or if a sheet buckles out of its plane.
     """
     check_strains("--strain", [strain])
     part = _read(path, refinement, **drawing_flags)
+    if isinstance(part, Simplices) and refine and not straight_walls:
+        part = rounded(part)
     _note(path, part.notes)
     stated = part.stated if isinstance(part, Simplices) else Stated()
     choice = choose(material, path, stated, _pitch_mm(part), thickness, held_flat)
@@ -154,7 +161,17 @@ def simulate(
             terminal.note(f"Fields: {series.write_series(out, found.mesh, found.result)}")
     _warn(found.result, choice.material)
     (_print_json if as_json else _print)(found, choice)
+    if buckled := _out_of_plane(found):
+        keys = "--thickness ", "--held-flat"
+        terminal.note(buckling_message(buckled, choice.sheet.thickness_mm or 0, keys))
+        terminal.note("From there on, the figures hold only while it is kept flat.")
     refinement_options.exit_unless_settled(found)
+    if buckled:
+        raise click.exceptions.Exit(terminal.NOT_REACHED)
+
+
+def _out_of_plane(found: Settled) -> OutOfPlane | None:
+    return found.solid.out_of_plane if found.solid else None
 
 
 def _read(
@@ -194,14 +211,9 @@ def _pitch_mm(part: Simplices | Drawing) -> float | None:
 
 def _warn(result: Simulation, material: Material) -> None:
     if any(result.walls_cross):
-        why = (
-            "Contact is not modelled in 3D, so"
-            if result.second_poisson.size
-            else "Without contact,"
-        )
         terminal.note(
             f"Warning: walls pass through each other from strain "
-            f"{result.strain[result.walls_cross.index(True)]:g} on. {why} "
+            f"{result.strain[result.walls_cross.index(True)]:g} on. Without contact, "
             "the response is not physical there."
         )
     if (strain := _untested_from(result, material)) is not None:
@@ -230,7 +242,9 @@ def _print_json(found: Settled, choice: Choice) -> None:
         "force_n": None if found.force_n is None else found.force_n.tolist(),
         "walls_cross": result.walls_cross,
         "critical_strain": result.critical_strain,
+        "out_of_plane": (buckled := _out_of_plane(found)) and to_table(buckled),
         "dofs": result.dofs,
+        "solid_dofs": found.solid and found.solid.dofs,
         "core_poisson": result.core_poisson.tolist(),
         "walls_touch": result.walls_touch,
         "first_contact_strain": result.first_contact_strain,

@@ -17,8 +17,6 @@ _NEAR = 0.01
 """Another part within this fraction of an edge's length is taken to touch it."""
 _WIDE_SPAN, _WIDE_HOLD = 0.9, 0.25
 """A grip needs no note if it spans, and if it holds, these shares of the specimen's width."""
-_FINE_TURN, _CORNER_TURN = 12, 59
-"""In degrees. Edges that turn by less follow a curve closely, and by more they meet at a corner."""
 
 
 def free_edges(cells: Integers) -> tuple[Integers, Integers]:
@@ -95,31 +93,6 @@ def seam_notes(points: Floats, cells: Integers) -> list[str]:
         f"parts of the mesh touch but are not joined, at ({x:.6g}, {y:.6g}) and along "
         f"{len(np.unique(touching))} edges in all, so they are solved as if cut apart. To join "
         "them, merge their nodes, or in an Abaqus file add a *Tie"
-    ]
-
-
-def polygon_notes(points: Floats, cells: Integers) -> list[str]:
-    """A note if a three-node mesh seems to stand for a curve, which its edges follow coarsely.
-
-    Such a curve is a run of single edges that each turn a little, and the same way, from the last.
-    """
-    if cells.shape[1] != 3 or not _is_plane(points, cells):
-        return []
-    cell, side = free_edges(cells)
-    ends = np.column_stack([cells[cell, side], cells[cell, (side + 1) % 3]])
-    ends = np.where(TRIANGLE.corner_volumes(points, cells)[cell, None] < 0, ends[:, ::-1], ends)
-    leaving = np.zeros(len(points), np.int64)
-    leaving[ends[:, 0]] = np.arange(len(ends))
-    after, chords = leaving[ends[:, 1]], (points[ends[:, 1], :2] - points[ends[:, 0], :2]) @ [1, 1j]
-    turns = np.angle(chords[after] * chords.conj(), deg=True)
-    runs = np.array([turns, turns[after], turns[after[after]]]) * np.sign(turns)
-    if not (coarse := ((runs > _FINE_TURN) & (runs < _CORNER_TURN)).all(0)).any():
-        return []
-    x, y = points[ends[coarse][np.abs(turns[coarse]).argmax(), 1], :2]
-    return [
-        f"its walls are polygons that turn by up to {np.abs(turns[coarse]).max():.0f}° an edge, as "
-        f"at ({x:.6g}, {y:.6g}), and are solved as such. If they stand for curves, the part may "
-        "differ by far more than the mesh error: give six-node triangles, or the drawing"
     ]
 
 

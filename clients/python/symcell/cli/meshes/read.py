@@ -12,7 +12,7 @@ import meshio
 import numpy as np
 
 from symcell.cli.meshes import abaqus
-from symcell.cli.meshes.boundary import grip_notes, polygon_notes, seam_notes
+from symcell.cli.meshes.boundary import grip_notes, seam_notes
 from symcell.cli.meshes.joining import joined
 from symcell.cli.meshes.simplices import Block, Simplices, simplices
 from symcell.cli.meshes.stated import MATERIAL_ARRAY, of_regions
@@ -65,7 +65,7 @@ def read_mesh(path: Path, gripped: bool = True) -> Simplices:
         mesh, jumps = simplices(points, blocks, str(path), []), _jumps(points, read)
         stated, notes = of_regions(read, mesh.dimension, _physical_names(content, mesh.dimension))
         mesh = replace(mesh, notes=mesh.notes + notes)
-    checks = (seam_notes, polygon_notes, grip_notes)[: 2 + gripped] if mesh.dimension == 2 else ()
+    checks = (seam_notes, grip_notes)[: 1 + gripped] if mesh.dimension == 2 else ()
     found = [note for check in checks for note in check(mesh.points, mesh.cells)]
     return replace(mesh, notes=mesh.notes + found, jumps=jumps, stated=stated)
 

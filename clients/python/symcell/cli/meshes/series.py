@@ -26,7 +26,8 @@ def write_series(folder: Path, mesh: Simplices, result: Simulation) -> Path:
     cells = [(CELL_KINDS[mesh.cells.shape[1]], mesh.cells)]
     (folder / INDEX).unlink(missing_ok=True)
     for stale in folder.glob(FRAMES):
-        stale.unlink()
+        if stale.stem.removeprefix("fields-").isdigit():  # any other is the user's own copy
+            stale.unlink()
     entries, pressure = [], result.contact_pressure
     for frame, time in enumerate(np.abs([0, *result.strain])):
         data = {

@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 from symcell.cli.meshes.bisection import bisect, quadratic
 from symcell.cli.meshes.simplices import Simplices
 from symcell.cli.meshes.slenderness import buckling_shares
+from symcell.cli.meshes.thickness import Sheet, Solid, as_solid
 from symcell.client import Client, FailedPrecondition, InvalidArgument, Simulation
 from symcell.client.simulation import make_periodicity, make_problem
 from symcell.numerics import mesh_error
 from symcell.numerics.arrays import Mask
 from symcell.numerics.elements import ELEMENTS
 from symcell.v1.arrays import Floats, decode
-from symcell.v1.simulation_pb2 import SolveRequest
+from symcell.v1.simulation_pb2 import Problem, SolveRequest
 from symcell.v1.spec_pb2 import Material
 
 MAX_UNKNOWNS = {2: 500_000, 3: 300_000}
@@ -42,13 +43,6 @@ _NEAR_CREASE, _SPARED = 0.75, 0.005
 A surface folds into a crease at a stretch of 0.54 (Biot), as any sharp corner does on a fine enough
 mesh. A crease has no length of its own, so it hardly changes the answer and is very slow to solve.
 """
-
-
-class Sheet(NamedTuple):
-    """What a plane mesh does not say of the part."""
-
-    thickness_mm: float | None = None
-    held_flat: bool = False
 
 
 class MeshError(NamedTuple):
@@ -77,6 +71,7 @@ class Settled:
     meshes: int  # how many were solved
     unsettled: str | None  # why the error is still above its tolerance, if it is
     force_n: Floats | None  # [increments], of a solid, or of a sheet with a thickness
+    solid: Solid | None = None  # a sheet's extrusion, which `result` and `mesh_error` allow for
 
 
 class _Solved(NamedTuple):
@@ -108,21 +103,38 @@ def solve_until_settled(
     """
     strains = np.ravel(strains)
 
-    def solve(mesh: Simplices) -> Simulation:
+    def posed(mesh: Simplices) -> Problem:
         periodicity = make_periodicity(lattice)
         problem = make_problem(mesh.points, mesh.cells, strains, 1, material, periodicity, contact)
         problem.grip_clearance = _GRIP_CLEARANCE * _extents(mesh).min()
+        return problem
+
+    def solve(mesh: Simplices) -> Simulation:
         request = SolveRequest(
-            problem=problem,
+            problem=posed(mesh),
             return_fields=fields,
             return_error_shares=refine,
             locate_critical_strain=bool((strains < 0).any()),
         )
-        return Simulation.from_messages(problem, client.simulation.Solve(request))
+        return Simulation.from_messages(request.problem, client.simulation.Solve(request))
+
+    def finished(
+        meshes: list[Simplices], result: Simulation, error: MeshError | None, unsettled: str | None
+    ) -> Settled:
+        solid = None
+        if sheet.thickness_mm and not sheet.plane_model:
+            note("Solving the sheet in 3D.")
+            if not (solid := as_solid(client, list(map(posed, meshes)), result, sheet)):
+                unsettled = "the mesh is too large to extrude, so its thickness is left out"
+            else:
+                result, more = solid.result, (solid.stress_error, solid.poisson_error, 0)
+                error = error and MeshError(*np.add(error, more).tolist())
+        force_n = _force_n(meshes[-1], result, sheet)
+        return Settled(meshes[-1], result, error, len(meshes), unsettled, force_n, solid)
 
     result = solve(mesh)
     if not refine:
-        return Settled(mesh, result, None, 1, None, _force_n(mesh, result, sheet))
+        return finished([mesh], result, None, None)
     solved, unsettled = [_judged(mesh, result)], None
     while np.greater(error := _error(solved), _tolerance(solved[-1].result)).any():
         effort = max(solved[-1].result.response.work.factorisations / _FACTORISATIONS, 1)
@@ -138,8 +150,7 @@ def solve_until_settled(
         except (FailedPrecondition, InvalidArgument) as failure:
             unsettled = f"the next mesh, of {unknowns:,} unknowns, failed ({failure})"
             break
-    mesh, result = solved[-1][:2]
-    return Settled(mesh, result, error, len(solved), unsettled, _force_n(mesh, result, sheet))
+    return finished([one.mesh for one in solved], solved[-1].result, error, unsettled)
 
 
 def _tolerance(result: Simulation) -> MeshError:
