@@ -1,7 +1,7 @@
 """Folders that export with no verification, for tests of a file's shape alone."""
 
 from symcell.client.files.design import design_json, result_json
-from symcell.v1 import specs
+from symcell.v1 import specs, verdicts
 from symcell.v1.result_pb2 import Result
 from symcell.v1.spec_pb2 import Design
 
@@ -17,7 +17,8 @@ def ready_to_cut(folder, design, **keys):
     result = Result(
         group=spec.group,
         reached=True,
-        verdict_version=specs.VERDICT_VERSION,
+        verdict_version=verdicts.VERSION,
+        design_digest=verdicts.digest(Design(spec=spec, theta=design.theta)),
         verified={"objectives": found, "min_feature_mm": spec.min_feature_mm},
     )
     folder.mkdir(exist_ok=True)

@@ -1,9 +1,9 @@
 """Only a part that has been verified goes to the cutter, with the accuracy that it needs."""
 
 import json
-import os
 import re
 import shutil
+from dataclasses import replace
 
 import pytest
 import trimesh
@@ -14,9 +14,8 @@ from symcell.client.errors import Code, error_for
 from symcell.client.export.accuracy import accuracy_lines
 from symcell.client.export.request import export_request
 from symcell.client.files.design import design_json
-from symcell.client.stored_result import stored_result
-from symcell.v1 import specs
-from symcell.v1.result_pb2 import Result
+from symcell.v1 import specs, verdicts
+from symcell.v1.result_pb2 import Outcome, Result
 from symcell.v1.spec_pb2 import Design, DesignSpec
 
 # One round hole. As a thin sheet it carries 0.35 MPa, and as a thick block a quarter more.
@@ -55,11 +54,10 @@ def export(plate, address):
     return run
 
 
-def edit(path, change, later=True):
-    table, before = json.loads(path.read_text()), path.stat().st_mtime_ns
+def edit(path, change):
+    table = json.loads(path.read_text())
     change(table)
     path.write_text(json.dumps(table))
-    os.utime(path, ns=(before, before + 10**10 * later))
 
 
 def a_miss(table):
@@ -158,6 +156,7 @@ def test_an_edited_design_does_not_go_out_on_its_old_verdict(export, plate):
     [
         ({}, {}, True),
         ({"thickness_mm": 1}, {}, False),
+        ({"held_flat": False}, {}, False),
         ({"min_feature_mm": 9}, {}, False),
         ({"max_stretch": 1.002}, {}, False),
         ({"cut_tolerance_mm": 0.1}, {}, False),
@@ -165,16 +164,14 @@ def test_an_edited_design_does_not_go_out_on_its_old_verdict(export, plate):
         ({}, {"tolerance": 1e-6}, False),
     ],
 )
-def test_an_edit_shows_in_the_numbers_even_if_the_files_were_copied(
-    plate, keys, objective, is_current
-):
+def test_any_edit_of_a_design_outdates_its_verdict(plate, keys, objective, is_current):
     def change(table):
         table["spec"].update(keys)
         table["spec"]["objective"][0].update(objective)
 
-    edit(plate / "design.json", change, later=False)
-    design = DesignResult.load(plate).design
-    assert bool(stored_result(plate, design).verdict_version) == is_current
+    edit(plate / "design.json", change)
+    loaded = DesignResult.load(plate)
+    assert verdicts.is_current(loaded.outcome.result, loaded.design) == is_current
 
 
 def test_an_edit_in_python_is_seen_and_is_not_saved_as_verified(plate, client, tmp_path):
@@ -183,7 +180,18 @@ def test_an_edit_in_python_is_seen_and_is_not_saved_as_verified(plate, client, t
     with pytest.raises(InvalidInput, match=r"^allow_miss: "):
         result.export(tmp_path / "a.dxf")
     result.save(tmp_path / "saved")
-    assert DesignResult.load(tmp_path / "saved").outcome.result.verdict_version == 0
+    saved = DesignResult.load(tmp_path / "saved")
+    assert not verdicts.is_current(saved.outcome.result, saved.design)
+
+
+def test_an_export_under_any_name_gives_way_with_its_design(export, plate, verified):
+    export("--out", plate / "for the shop.dxf")
+    other = DesignResult.load(plate)
+    other.design.spec.name = "another"
+    replace(verified, outcome=Outcome(design=other.design, outline=verified.outcome.outline)).save(
+        plate, force=True
+    )
+    assert [path.parent.name for path in plate.rglob("*.dxf")] == ["exports-of-earlier-design-1"]
 
 
 def test_the_accuracy_that_is_printed_uses_what_is_left_of_the_tolerance(export, verified, client):

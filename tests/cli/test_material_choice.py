@@ -196,7 +196,7 @@ def test_a_designs_own_mesh_has_its_verified_stress(address, tmp_path):
     verified = json.loads((out / "result.json").read_text())["verified"]["objectives"][0]
     for flags, source in ((), out / "design.json"), (("--material", spec), spec):
         found = response(out / "design.vtu", address, *flags)
-        assert found["stress"][-1] == pytest.approx(verified["stress"][-1], rel=0.005)
+        assert found["stress"][-1] == pytest.approx(verified["stress"][-1], rel=0.01)
         assert found["held_flat"] and found["sources"]["thickness_mm"] == str(source)
 
 

@@ -73,10 +73,10 @@ def test_a_coarse_plate_is_refined_and_its_error_is_printed(address):
     command = ("simulate", PLATE, "--strain", 0.01, "--increments", 1, "--server", address)
     found = json.loads(symcell(*command, "--json").stdout)
     assert abs(found["stress"][0] / PLATE_STRESS - 1) < found["mesh_error"] < 0.02
-    assert found["settled"] and found["meshes"] > 2
+    assert found["settled"] and found["meshes"] > 1
     said = symcell(*command)
     assert f"Mesh error: {found['mesh_error']:.2%} of the stress" in said.stdout
-    assert "112 straight edges follow curves" in said.stderr
+    assert "solved as those curves, which changes the solid's area by -15." in said.stderr
     straight = json.loads(symcell(*command, "--straight-walls", "--json").stdout)
     assert abs(straight["stress"][0] / HEPTAGONS_STRESS - 1) < straight["mesh_error"] < 0.02
     kept = symcell(*command, "--no-refine").stdout

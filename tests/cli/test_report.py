@@ -160,7 +160,7 @@ def test_the_mesh_error_the_cut_and_the_warnings(page, client, designed, tmp_pat
     outcome.result.CopyFrom(full_result())
     (tmp_path / "report.html").write_text(design_report(outcome, []), "utf-8")
     page.goto((tmp_path / "report.html").as_uri())
-    expect(page.locator("header")).to_contain_text("a thin sheet of 2.4 mm")
+    expect(page.locator("header")).to_contain_text("a sheet 2.4 mm thick")
     expect(page.locator("header")).to_contain_text("after meshes of 1,000 and 4,000")
     assert page.locator(".tile").first.locator("dd").all_text_contents()[2:] == [
         "mesh error 0.002",

@@ -98,7 +98,9 @@ def test_init_writes_the_defaults_and_explains_every_key(tmp_path, domain):
     path = tmp_path / "new" / "a.toml"
     symcell("init", path, "--group", "P2GG", "--domain", domain)
     text = path.read_text()
-    assert resolve(load_spec(path)) == resolve(DesignSpec(group="pgg", domain=domain))
+    assert resolve(load_spec(path)) == resolve(
+        DesignSpec(group="pgg", domain=domain, thickness_mm=6)
+    )
     assert not re.findall(r"^(?:# )?\w+ = [^#\n]*$", re.sub(r"(?s)# Add as.*?\n\n", "", text), re.M)
     assert "already exists" in refused("init", path)
     assert path.read_text() == text
@@ -116,12 +118,12 @@ def test_init_takes_a_thickness_and_asks_no_script_for_one(tmp_path):
     spec = load_spec(tmp_path / "a.toml")
     assert spec.thickness_mm == 2.4 and not spec.material.HasField("plane")
     said = symcell("init", tmp_path / "b.toml", input="3\n").stderr
-    assert "thick block" in said and not load_spec(tmp_path / "b.toml").HasField("thickness_mm")
+    assert "6 mm thick" in said and load_spec(tmp_path / "b.toml").thickness_mm == 6
     assert "--thickness: must be" in refused("init", tmp_path / "c.toml", "--thickness", 0)
 
 
 @pytest.mark.parametrize(
-    ("typed", "thickness"), [(b"thin\n-1\n2,4 mm\n", 2.4), (b"\n", 0), (b"\x04", 0), (b"", 0)]
+    ("typed", "thickness"), [(b"thin\n-1\n2,4 mm\n", 2.4), (b"\n", 6), (b"\x04", 6), (b"", 6)]
 )
 def test_init_asks_at_a_terminal_but_not_for_ever(tmp_path, typed, thickness):
     keyboard, screen = os.openpty()

@@ -4,14 +4,14 @@ import json
 import sys
 
 import pytest
-from tests.cli.running import TINY, symcell
+from tests.cli.running import symcell
 from tests.cli.verdicts import SHEET, WARNING, full_result, released_result
 
 from symcell.cli import ranking, results
 from symcell.client import DesignResult, design, wording
 from symcell.client.files.design import result_json
 from symcell.v1 import optimization_pb2 as pb
-from symcell.v1.result_pb2 import Change, ObjectiveResult, Outcome
+from symcell.v1.result_pb2 import Change, ObjectiveResult, Outcome, Result
 from symcell.v1.spec_pb2 import DesignSpec
 from symcell.v1.specs import resolve
 
@@ -34,7 +34,7 @@ def shown(request, capsys):
 def test_a_summary_gives_every_doubt_in_a_few_lines(shown):
     text = shown(THIN, full_result())
     for words in (
-        "as a thin sheet of 2.4 mm",
+        "as a sheet 2.4 mm thick",
         "error 0.004 + mesh error 0.002",
         "(38.4 N)",
         "central half",
@@ -53,8 +53,26 @@ def test_a_summary_gives_every_doubt_in_a_few_lines(shown):
 
 def test_a_released_result_shows_only_what_it_measured(shown):
     text = shown(BLOCK, released_result())
-    assert "as a thick block" in text and "error 0.004" in text
+    assert "as a plane-strain model with no thickness" in text and "error 0.004" in text
     assert len(text.splitlines()) == 3 and "mesh" not in text
+
+
+def test_a_summary_sets_each_target_beside_its_result(capsys):
+    curve = {"kind": "stress_curve", "strain": [0.1, 0.2], "stress": [0.5, 0.9]}
+    wanted = [curve, {"kind": "stiffness", "stiffness": [7, 0, 0, 0.05, 0, 0.03]}]
+    found = [curve | {"stress": [0.4, 1]}, {"stiffness": [7.1, 0, 0, 0, 0.174, 0, 0, 0, 0.03]}]
+    found[1]["cut_sensitivity"] = {"stiffness": [-0.56, 0, 0, 0, -0.0626, 0, 0, 0, -0.001]}
+    spec = resolve(DesignSpec(group="p1", domain="cell", objective=wanted))
+    results.summarise(Result(verified={"objectives": found}), None, spec=spec)
+    text = capsys.readouterr().out
+    assert "at 0.1: 0.4 MPa (target 0.5)" in text and "C22 0.174 (target 0.05)" in text
+    assert "change stiffness by up to -36% in one direction" in text
+
+
+def test_an_earlier_releases_verdict_on_a_sheet_is_no_success(capsys):
+    assert results.summarise(released_result(), None, spec=BLOCK) == 0
+    assert results.summarise(released_result(), None, spec=THIN) == 3
+    assert "`symcell verify`" in capsys.readouterr().err
 
 
 def test_a_released_result_is_written_without_estimates():
@@ -100,10 +118,11 @@ def test_simulate_gives_the_central_half_last(designed, address):
 def test_warnings_come_before_the_first_step(address, client, tmp_path, capsys, monkeypatch):
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)  # another test imports it
     spec = tmp_path / "a.toml"
-    spec.write_text("thickness_mm = 40" + TINY.replace("max_steps = 3", "max_steps = 0"), "utf-8")
+    pressed = "[[objective]]\nkind = 'poisson'\nstrain = -0.01"
+    spec.write_text(f"group = 'p1'\ndomain = 'cell'\nmax_steps = 0\nthickness_mm = 4\n{pressed}")
     printed = symcell("design", spec, "--out", tmp_path, "--server", address, status=3)
-    warning = "Warning: A part 40 mm thick"
+    warning = "Warning: An endless sheet that is pressed"
     assert printed.stderr.index(warning) < printed.stderr.index("step 0")
-    assert warning in printed.stdout and " N)" in printed.stdout
-    assert "40 mm thick" in design(spec, server=client, progress=False).warnings[0]
+    assert warning in printed.stdout
+    assert "held_flat = true" in design(spec, server=client, progress=False).warnings[0]
     assert warning in capsys.readouterr().err

@@ -80,6 +80,13 @@ def test_a_thin_cell_that_is_pressed_must_be_held_flat(client, keys, reached):
     assert bool(result.verified.solid_dofs) == bool(keys)
 
 
+def test_a_core_that_only_some_meshes_have_solid_in_is_left_as_it_is(client):
+    keys = {"tiles": 1, "size_mm": 20, "solid_fraction": 0.6, "mesh": {"element_size": 0.4}}
+    assert client.verify(
+        reference_design(group="p1", thickness_mm=2, **keys)
+    ).result.verified.solid_dofs
+
+
 def test_a_thorough_verification_lets_the_solid_buckle(client):
     keys = {"group": "p1", "tiles": 1, "size_mm": 20, "objective": SQUEEZE}
     sheet = reference_design(**keys, thickness_mm=0.8)

@@ -41,7 +41,7 @@ def out_of_plane(client, posed, thickness, **keys):
 @pytest.fixture(scope="module")
 def cell(client):
     """One pore to a cell, as 1 × 1 and as 2 × 2 cells."""
-    design = random_design(client, 0.1, group="p1", domain="cell", solid_fraction=0.4)
+    design = random_design(client, 0.25, group="p1", domain="cell", solid_fraction=0.3)
     meshes = [mesh_of(client, design, cells=count, refinement=2) for count in (1, 2)]
     return [(*arrays_of(mesh), arrays.decode(mesh.lattice)) for mesh in meshes]
 
@@ -98,12 +98,12 @@ def test_an_endless_sheet_buckles_at_once_if_it_is_pressed_or_sheared(client):
 
 
 def test_a_pulled_cell_buckles_in_waves_that_a_larger_mesh_holds_too(client, cell):
-    one, four = (problem(*mesh[:2], [0.3], mesh[2], material=THIN) for mesh in cell)
-    endless = out_of_plane(client, one, 0.6).strain
-    assert endless == pytest.approx(out_of_plane(client, four, 0.6).strain, rel=0.04)
-    own = out_of_plane(client, one, 0.6, longest_wave=1).strain
-    doubled = out_of_plane(client, four, 0.6, longest_wave=1).strain
-    assert doubled == pytest.approx(out_of_plane(client, one, 0.6, longest_wave=2).strain, rel=0.04)
+    one, four = (problem(*mesh[:2], [0.2], mesh[2], material=THIN) for mesh in cell)
+    endless = out_of_plane(client, one, 1).strain
+    assert endless == pytest.approx(out_of_plane(client, four, 1).strain, rel=0.04)
+    own = out_of_plane(client, one, 1, longest_wave=1).strain
+    doubled = out_of_plane(client, four, 1, longest_wave=1).strain
+    assert doubled == pytest.approx(out_of_plane(client, one, 1, longest_wave=2).strain, rel=0.04)
     assert 0 < endless <= 1.02 * doubled < own
 
 

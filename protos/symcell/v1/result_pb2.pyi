@@ -485,6 +485,7 @@ class Result(_message.Message):
     WARNINGS_FIELD_NUMBER: _builtins.int
     ENTRANTS_FIELD_NUMBER: _builtins.int
     VERDICT_VERSION_FIELD_NUMBER: _builtins.int
+    DESIGN_DIGEST_FIELD_NUMBER: _builtins.int
     group: _builtins.str
     """The short name of the wallpaper group or the space group."""
     reached: _builtins.bool
@@ -495,6 +496,8 @@ class Result(_message.Message):
     """Which checks the verdict rests on. 0 left out the sheet's thickness, imperfections, and a
     stiffness's soft directions, so such a design is verified again before it is exported.
     """
+    design_digest: _builtins.str
+    """A SHA-256 of the design that was measured, by which an edit of it is noticed."""
     @_builtins.property
     def verified(self) -> Global___Verification:
         """The numbers to quote."""
@@ -522,10 +525,11 @@ class Result(_message.Message):
         warnings: _abc.Iterable[_builtins.str] | None = ...,
         entrants: _abc.Iterable[Global___Entrant] | None = ...,
         verdict_version: _builtins.int = ...,
+        design_digest: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["verified", b"verified"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["entrants", b"entrants", "group", b"group", "limits", b"limits", "reached", b"reached", "steps", b"steps", "verdict_version", b"verdict_version", "verified", b"verified", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["design_digest", b"design_digest", "entrants", b"entrants", "group", b"group", "limits", b"limits", "reached", b"reached", "steps", b"steps", "verdict_version", b"verdict_version", "verified", b"verified", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -18,8 +18,6 @@ GROUP_NAMES = {
 """Short name to full name, in the order of the International Tables."""
 
 AUTO, TILE, DRAWN, ORBIT = "auto", "tile", "drawn", "orbit"
-VERDICT_VERSION = 1
-"""Result.verdict_version. Raise it when a design that was reached could now be a miss."""
 SIDES, MINIMIZED = ("rim", "open"), ("peak_stretch", "solid_fraction")
 RIM = 0.06
 """The solid between a clipped pore and the specimen's edge, in tiles."""
@@ -35,7 +33,6 @@ _KIND_KEYS = {
     ("stiffness", "cell"): ("stiffness", "stress_scale"),
     ("isotropy", "cell"): (),
 }
-PLANE_WORDS = {"strain": "a thick block", "stress": "a thin sheet"}
 MIN_STRAIN, MAX_STRAIN, SMALLEST_STRAIN = -0.9, 10.0, 1e-9
 DEFAULT_HIDDEN = (24, 24)
 _MINIMIZED_RANGE, _MINIMIZED_IN_SPACE = (0.15, 0.85), (0.05, 0.45)  # of the solid fraction

@@ -12,11 +12,13 @@ from typing import NamedTuple
 from symcell.cli import terminal
 from symcell.cli.connection import Connection
 from symcell.cli.meshes.drawn import mesh_drawing
-from symcell.cli.meshes.settling import MAX_UNKNOWNS, Settled, Sheet, solve_until_settled
+from symcell.cli.meshes.settling import MAX_UNKNOWNS, Settled, solve_until_settled
+from symcell.cli.meshes.thickness import Sheet
 from symcell.client import Client, FailedPrecondition, ResourceExhausted
 from symcell.client.export.filled import FilledPart
 from symcell.client.files.drawings import Drawing
 from symcell.client.homogenized import on_axes
+from symcell.client.sheet import buckling_message
 from symcell.numerics import voigt
 from symcell.v1.errors import ComputationFailed, InvalidInput
 
@@ -56,7 +58,7 @@ def tell_response(client: Client, part: FilledPart, note: Callable[[str], None])
             found = solve_until_settled(
                 client, mesh, spec.material, strains, sheet, contact=spec.contact
             )
-            for line in _lines(found, points):
+            for line in _lines(found, points, sheet):
                 note(line)
     except InvalidInput as error:
         note(f"The filled part is not simulated: it {error.problem}. {_UNKNOWN}")
@@ -93,7 +95,7 @@ def _small_pull(stiffness: Sequence[float]) -> _Point:
     return _Point(_SMALL_STRAIN, young[1] * _SMALL_STRAIN, poisson[1])
 
 
-def _lines(found: Settled, points: list[_Point]) -> Iterator[str]:
+def _lines(found: Settled, points: list[_Point], sheet: Sheet) -> Iterator[str]:
     result, error = found.result, found.mesh_error
     assert error and found.force_n is not None
     for point, stress, poisson, force in zip(
@@ -116,6 +118,11 @@ def _lines(found: Settled, points: list[_Point]) -> Iterator[str]:
         yield f"Warning: the part's response has not settled, since {found.unsettled}."
     if result.critical_strain is not None:
         yield f"  The part buckles in its plane at strain {result.critical_strain:.3g}."
+    if found.solid and (buckled := found.solid.out_of_plane):
+        message = buckling_message(
+            buckled, sheet.thickness_mm or 0, ("--thickness ", "--held-flat")
+        )
+        yield f"Warning: the part does not stay flat. {message}"
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import click
 
 from symcell.cli import folder, terminal
 from symcell.client.files.atomic import write_text
+from symcell.client.files.overwriting import record_export
 from symcell.v1.errors import InvalidInput
 
 _MARK = b'<meta name="generator" content="symcell">'
@@ -22,12 +23,15 @@ class PlotFile:
 
     path: Path
     chosen: bool
+    of_a_design: bool = False  # if so, it gives way with that design, as an export does
 
     def write(self, page: str) -> None:
         """Write the page. A failure is only a note, unless the user chose the path."""
         try:
             folder.make(self.path.parent)
             write_text(self.path, page)
+            if self.of_a_design:
+                record_export(self.path)
         except (OSError, InvalidInput) as error:
             if self.chosen:
                 raise

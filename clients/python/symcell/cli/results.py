@@ -18,6 +18,7 @@ from symcell.client.files.design import design_json, result_json
 from symcell.client.files.tiling import lattice_of
 from symcell.client.homogenized import on_axes
 from symcell.numerics import voigt
+from symcell.v1 import verdicts
 from symcell.v1.result_pb2 import Outcome, Result, Step
 from symcell.v1.spec_pb2 import DesignSpec, Objective
 
@@ -85,6 +86,12 @@ def summarise(
             terminal.say(line)
         if folder is not None:
             terminal.say(f"Report: {folder / 'report.html'}")
+    if spec and verdicts.needs_newer_checks(result, spec):
+        terminal.note(
+            "That verdict is from an earlier release, which checked less, and may not stand. "
+            "`symcell verify` on the design's folder gives today's."
+        )
+        return terminal.NOT_REACHED
     return terminal.DONE if result.reached else terminal.NOT_REACHED
 
 

@@ -81,10 +81,10 @@ class RemoteSolve(Operation):
         self._problem = make_problem(points, cells, strain, increments, solid, periodicity, contact)
         self._problem.MergeFrom(as_message(pb.Problem, problem))
         self.strain = np.array(self._problem.strain)
+        resolved = specs.resolve_material(solid)
         self.defaults = {"points": arrays.finite(points, "points").copy()} | {
-            MATERIAL + field.name: np.array(value)
-            for field, value in specs.resolve_material(solid).ListFields()
-            if field.type == field.TYPE_DOUBLE
+            MATERIAL + key: np.array(getattr(resolved, key))
+            for key in specs.MODEL_KEYS[resolved.model]
         }
         self.output_shapes = _output_shapes(self._problem)
 

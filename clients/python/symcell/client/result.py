@@ -17,17 +17,18 @@ from symcell.client.files.design import (
     design_json,
     load_design,
     load_history,
+    load_result,
     result_json,
+    result_path,
 )
 from symcell.client.files.svg import outline_loops
 from symcell.client.files.tiling import lattice_of, pictured
-from symcell.client.stored_result import result_path, stored_result
 from symcell.client.summary import measured_lines
 from symcell.client.surroundings import client_for, note
 from symcell.v1.arrays import Floats, Integers, decode_floats, decode_integers
 from symcell.v1.errors import InvalidInput
 from symcell.v1.geometry_pb2 import TraceOutlineRequest
-from symcell.v1.result_pb2 import Outcome, Result, Step, Verification
+from symcell.v1.result_pb2 import Outcome, Step, Verification
 from symcell.v1.spec_pb2 import Design
 from symcell.v1.specs import resolve
 
@@ -52,10 +53,6 @@ class DesignResult:
     outcome: Outcome  # also holds the verification mesh, the outline and the fields
     history: list[Step]
     _server: Client | Address | None = field(default=None, kw_only=True)  # as given to `load`
-    _measured: Design = field(default_factory=Design, init=False)  # the design before any edit
-
-    def __post_init__(self) -> None:
-        self._measured.CopyFrom(self.design)
 
     @classmethod
     def load(
@@ -78,7 +75,7 @@ class DesignResult:
             with client_for(server) as client:
                 outcome = client.verify(design)
         elif stored.exists():
-            outcome = Outcome(design=design, result=stored_result(path, design))
+            outcome = Outcome(design=design, result=load_result(stored, design))
         else:
             raise InvalidInput(str(stored), "is missing; pass verify=True to measure the design")
         history, steps = stored.with_name("history.csv"), []
@@ -209,7 +206,7 @@ class DesignResult:
         if path.exists() and not force:
             raise InvalidInput(str(path), "exists; choose another file, or pass force=True")
         with client_for(server or self._server) as client:
-            built, part = writing.build(client, wanted, self._verdict(), note)
+            built, part = writing.build(client, wanted, self.outcome.result, note)
         path.parent.mkdir(parents=True, exist_ok=True)
         writing.write(path, wanted, built)
         if part and simulate:
@@ -220,18 +217,10 @@ class DesignResult:
         """Write design.json, result.json and design.svg. Only `force` replaces earlier ones."""
         texts = {
             "design.json": design_json(self.design),
-            "result.json": result_json(self._verdict()),
+            "result.json": result_json(self.outcome.result),
             "design.svg": self.svg(),
         }
         overwriting.save(Path(folder), self.design, texts, force, note)
-
-    def _verdict(self) -> Result:
-        """The result, marked as out of date if the design has been edited since it was measured."""
-        result = Result()
-        result.CopyFrom(self.outcome.result)
-        if self.design != self._measured:
-            result.verdict_version = 0
-        return result
 
     def _outlined(self) -> Outcome:
         """The outcome with its outline, and a cell's lattice, which a loaded one lacks at first."""

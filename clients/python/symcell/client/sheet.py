@@ -145,9 +145,13 @@ def _differences(found: pb.Extruded, strains: Sequence[float], own: Responses) -
         carry = here @ np.linalg.inv(plane)
         solid = carry @ voigt.square(found.solid.stiffness) @ carry.T
         return {"stiffness": solid.ravel() - own["stiffness"]}
+    shares = _shares(found)
     return {
-        name: np.interp(np.abs(strains), np.abs(found.strain), shares) * _scale(name, strains, own)
-        for name, shares in _shares(found).items()
+        name: np.interp(np.abs(strains), np.abs(found.strain), shares[name])
+        * _scale(name, strains, own)
+        if name in shares
+        else np.zeros(len(strains))
+        for name in own
     }
 
 

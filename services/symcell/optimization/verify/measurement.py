@@ -19,7 +19,7 @@ from symcell.optimization.verify.bounds import broken_bounds, misses
 from symcell.optimization.verify.changes import largest_change
 from symcell.optimization.verify.ladder import EXTRA_GAIN, Ladder
 from symcell.optimization.verify.sheet import SheetLadder
-from symcell.v1 import arrays, specs
+from symcell.v1 import arrays, specs, verdicts
 from symcell.v1.geometry_pb2 import TraceOutlineRequest, TraceOutlineResponse
 from symcell.v1.result_pb2 import ObjectiveResult, Outcome, Result, Verification
 from symcell.v1.simulation_pb2 import LongerMode, Responses, SolveResponse
@@ -84,15 +84,17 @@ class Check:
             for field, part in zip((found.thinner, found.thicker), cut, strict=False):
                 field.CopyFrom(part)
             spec, last = self.lab.spec, self.ladders[0].rungs[-1]
+            design = self.lab.design(self.theta)
             limits = [*misses(spec, found), *self._failures]
             self._outcome = Outcome(
-                design=self.lab.design(self.theta),
+                design=design,
                 result=Result(
                     group=specs.group_of(spec),
                     reached=not limits,
                     verified=found,
                     limits=limits,
-                    verdict_version=specs.VERDICT_VERSION,
+                    verdict_version=verdicts.VERSION,
+                    design_digest=verdicts.digest(design),
                 ),
                 mesh=last.mesh.mesh,
                 outline=self._traces[0].outline,

@@ -7,8 +7,9 @@ import click
 
 from symcell.cli import folder, options, progress, restoring, results, terminal
 from symcell.cli.connection import Connection, server_options
-from symcell.client.files.design import to_table
+from symcell.client.files.design import load_design, to_table
 from symcell.client.files.overwriting import move_exports_aside
+from symcell.v1 import verdicts
 from symcell.v1.result_pb2 import Result, Step
 from symcell.v1.spec_pb2 import DesignSpec
 from symcell.v1.specs import group_of, resolve
@@ -47,6 +48,12 @@ def design(
         else:
             with job.working(bool(connection.server), "run"):
                 result = _run(spec, out, job, connection, unsound)
+    if verdicts.needs_newer_checks(result, resolve(spec)):
+        terminal.note("Its verdict is from an earlier release, so it is verified again...")
+        with connection.open(database=":memory:", run_slots=0) as client:
+            result = client.verify(load_design(out)).result
+        terminal.note(f"{out} keeps its files; `symcell verify {out} --out DIR` writes new ones.")
+        sys.exit(results.summarise(result, None, as_json, resolve(spec)))
     sys.exit(results.summarise(result, out, as_json, resolve(spec)))
 
 

@@ -18,8 +18,7 @@ from symcell.client.export.request import (
 )
 from symcell.client.export.verdict import reason_to_verify
 from symcell.client.export.writing import build, write
-from symcell.client.files.design import load_design
-from symcell.client.stored_result import stored_result
+from symcell.client.files.design import load_design, load_result, result_path
 from symcell.v1.errors import InvalidInput
 from symcell.v1.result_pb2 import Result
 
@@ -157,7 +156,7 @@ def _services(request: ExportRequest, stored: Result | None, simulate: bool) -> 
 def _stored(source: Path, request: ExportRequest) -> Result | None:
     """The design's verdict, unless its result.json is missing, damaged or another design's."""
     try:
-        return stored_result(source, request.design)
+        return load_result(result_path(source), request.design)
     except InvalidInput:
         return None
 

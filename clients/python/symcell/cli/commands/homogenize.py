@@ -1,5 +1,6 @@
 """symcell homogenize."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -106,7 +107,8 @@ def homogenize(
             check_range("--refinement", refinement, 1, 100)
         design, page = _read(source)
         design.spec.CopyFrom(resolve(design.spec))
-        plot = plot_file.choose(out, page, as_json, force)
+        if plot := plot_file.choose(out, page, as_json, force):
+            plot = replace(plot, of_a_design=bool(design.theta))
         with connection.open(["geometry", "simulation"]) as client:
             cell = _of_design(client, design, refinement, bool(plot))
     plane = cell.material.plane if len(cell.found.young) == 2 else None

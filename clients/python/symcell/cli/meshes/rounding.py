@@ -8,42 +8,63 @@ meant has sharper corners, or nodes along its straight sides.
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import spsolve
 
 from symcell.cli.meshes.bisection import quadratic
 from symcell.cli.meshes.boundary import free_edges
 from symcell.cli.meshes.simplices import Simplices
 from symcell.numerics.arrays import Floats, Integers
-from symcell.numerics.elements import TRIANGLE
+from symcell.numerics.elements import QUARTERS, TRIANGLE
 
 _STRAIGHT, _CORNER = np.radians([0.5, 55])
 """Turns between these belong to a curve. gmsh gives a circle at least seven edges, so 51°."""
 _LIKE_LENGTH = 2.5
 _SOUND = 0.05  # the least Jacobian of a curved cell, over that of the straight one
+_NEGLIGIBLE, _MOST_SPLITS = 1e-4, 3  # the first is a share of the solid's area
 
 
 def rounded(mesh: Simplices) -> Simplices:
     """With its curves' mid-edge nodes on circular arcs, and a note; or as it is if it has none."""
     if mesh.cells.shape[1] != 3 or np.ptp(mesh.points[:, 2:], axis=0).any():
         return mesh
-    points, cells = quadratic(mesh.points[:, :2], mesh.cells)
-    cell, side = free_edges(cells)
-    areas = TRIANGLE.corner_volumes(points, cells)
-    edges = cells[cell[:, None], TRIANGLE.edges[side]]
-    edges[areas[cell] < 0] = edges[areas[cell] < 0][:, [1, 0, 2]]
-    if not (bulges := _bulges(points, edges)).any():
-        return mesh
-    straight = points[edges[:, 2]]
-    for _ in range(8):  # a thin cell cannot take all of its edge's bulge
-        points[edges[:, 2]] = straight + bulges
-        folded = (TRIANGLE.jacobians(points, cells) / (2 * areas)).min(0) < _SOUND
-        bulges[folded[cell]] *= 0.7
-    points[edges[folded[cell], 2]] = straight[folded[cell]]
-    change = np.abs(TRIANGLE.volumes(points, cells)).sum() / np.abs(areas).sum() - 1
+    points, cells = mesh.points[:, :2], mesh.cells
+    area = np.abs(TRIANGLE.corner_volumes(points, cells)).sum()
+    for splits in range(_MOST_SPLITS + 1):
+        points, cells = quadratic(points, cells)
+        areas, (cell, side) = TRIANGLE.corner_volumes(points, cells), free_edges(cells)
+        edges = cells[cell[:, None], TRIANGLE.edges[side]]
+        edges[areas[cell] < 0] = edges[areas[cell] < 0][:, [1, 0, 2]]
+        moves = np.zeros_like(points)
+        moves[edges[:, 2]] = _bulges(points, edges)
+        if not (splits or moves.any()):
+            return mesh
+        folded = (TRIANGLE.jacobians(points + moves, cells) / (2 * areas)).min(0) < _SOUND
+        lost = np.abs(TRIANGLE.volumes(points + moves, cells) - areas)[folded].sum()
+        if lost <= _NEGLIGIBLE * area or splits == _MOST_SPLITS:
+            break
+        # A thin cell cannot take its edge's whole bulge, but four smaller ones can share it.
+        cells = cells[:, QUARTERS].reshape(-1, 3)
+        points = points + _spread(points, cells, np.unique(edges), moves)
+    moves[cells[folded]] = 0
+    change = np.abs(TRIANGLE.volumes(points + moves, cells)).sum() / area - 1
     note = (
-        f"{bulges.any(1).sum()} straight edges follow curves, and are solved as arcs, which changes "
-        f"the solid's area by {change:+.2%}. If they are meant to be straight, give --straight-walls"
+        "walls of straight edges that follow curves are solved as those curves, which changes the "
+        f"solid's area by {change:+.2%}. If they are meant to be straight, give --straight-walls"
     )
-    return replace(mesh, points=points, cells=cells, notes=[*mesh.notes, note])
+    return replace(mesh, points=points + moves, cells=cells, notes=[*mesh.notes, note])
+
+
+def _spread(points: Floats, cells: Integers, walls: Integers, moves: Floats) -> Floats:
+    """The walls' moves, carried into the solid as a harmonic field on three-node triangles."""
+    opposite = points[cells[:, [2, 0, 1]]] - points[cells[:, [1, 2, 0]]]
+    entries = opposite @ opposite.mT / np.abs(TRIANGLE.corner_volumes(points, cells))[:, None, None]
+    places = np.repeat(cells, 3, 1).ravel(), np.tile(cells, 3).ravel()
+    inner = np.setdiff1d(cells, walls)
+    laplacian = csr_array((entries.ravel(), places), (len(points),) * 2)[inner]
+    spread = moves.copy()
+    spread[inner] = spsolve(laplacian[:, inner].tocsc(), -laplacian @ moves)
+    return spread
 
 
 def _bulges(points: Floats, edges: Integers) -> Floats:

@@ -64,7 +64,7 @@ def as_solid(
         response.absorption.energy *= corrected.responses["stress"].sum() / plane.stress.sum()
     result = Simulation.from_messages(problems[-1], response)
     buckled = None if sheet.held_flat else _out_of_plane(client, problems[-1], sheet.thickness_mm)
-    return Solid(result, extrusions.dofs[-1], *errors.tolist(), buckled)
+    return Solid(result, extrusions.dofs[-1], float(errors[0]), float(errors[1]), buckled)
 
 
 def _out_of_plane(client: Client, problem: Problem, thickness_mm: float) -> OutOfPlane | None:

@@ -10,7 +10,7 @@ from typing import Any
 from symcell.client.export.blank import Blank, Fill
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import Design, DesignSpec
-from symcell.v1.specs import check_range, resolve
+from symcell.v1.specs import as_sheet, check_range, resolve
 
 OUTLINES, MESHES = ("dxf", "svg", "stl", "3mf"), ("inp", "msh", "vtu")
 BLOCKS = ("stl", "3mf")
@@ -104,14 +104,7 @@ def _sheet(spec: DesignSpec, thickness_mm: float | None, held_flat: bool) -> Des
             "is needed, in mm, since the design has no thickness_mm. It was verified only as a "
             "plane model, and a real sheet may respond differently, or buckle",
         )
-    sheet = DesignSpec()
-    sheet.CopyFrom(spec)
-    if thickness_mm and thickness_mm != spec.thickness_mm:
-        sheet.thickness_mm = thickness_mm
-        sheet.material.ClearField("plane")
-    if held_flat:
-        sheet.held_flat = True
-    return resolve(sheet)
+    return as_sheet(spec, thickness_mm, held_flat)
 
 
 def _number(name: str, value: float, format: str) -> float:

@@ -7,7 +7,7 @@ from symcell.client.client import Client
 from symcell.client.errors import FailedPrecondition
 from symcell.client.export.request import ExportRequest
 from symcell.client.summary import measured_lines
-from symcell.v1 import specs
+from symcell.v1 import verdicts
 from symcell.v1.errors import InvalidInput
 from symcell.v1.result_pb2 import Result
 
@@ -48,7 +48,7 @@ def reason_to_verify(request: ExportRequest, stored: Result | None) -> str:
         return "the design was not made for that sheet"
     if stored is None:
         return "no result belongs to this design"
-    if stored.verdict_version < specs.VERDICT_VERSION:
+    if not verdicts.is_current(stored, request.design):
         return "its result is from an earlier release, or from before the design was changed"
     return ""
 

@@ -21,6 +21,7 @@ from symcell.client.export.stl import extruded, write_facets, write_stl
 from symcell.client.export.three_mf import write_3mf
 from symcell.client.export.verdict import judge
 from symcell.client.files.atomic import replacing
+from symcell.client.files.overwriting import record_export
 from symcell.client.files.svg import cutting_svg, outline_loops
 from symcell.client.files.tiling import lattice_of, tiled
 from symcell.v1 import specs
@@ -80,6 +81,7 @@ def write(path: Path, request: ExportRequest, built: Built) -> None:
             from symcell.client.export.dxf import write_dxf  # ezdxf is slow to import
 
             write_dxf(partial, profile_loops(built))
+    record_export(path)
 
 
 def _model(client: Client, request: ExportRequest, note: Note) -> Model:

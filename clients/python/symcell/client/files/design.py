@@ -123,6 +123,11 @@ def upgraded_request(request: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def result_path(source: Path) -> Path:
+    """The result.json in a design's folder, or beside its file."""
+    return (source if source.is_dir() else source.parent) / "result.json"
+
+
 def load_result(path: Path, design: Design) -> Result:
     """Read the result.json of this design, whose spec is resolved."""
     try:
