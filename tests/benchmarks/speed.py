@@ -184,13 +184,13 @@ def command():
     ):
         run = partial(subprocess.run, arguments, check=True, capture_output=True)
         print(f"{name}: {median_seconds(run):.3f} s")
-    demo = partial(run_design, "auxetic-p4")
+    demo = partial(run_design, "sheet-auxetic")
     with tempfile.TemporaryDirectory() as programs:
         first = demo(programs)
     with tempfile.TemporaryDirectory() as programs:
         demo(programs, seed=1)
         later = np.median([demo(programs) for _ in range(3)], 0)
-    print(f"symcell design auxetic-p4, the first time: {in_units(first[0])}, {first[1]:.0f} MB")
+    print(f"symcell design sheet-auxetic, the first time: {in_units(first[0])}, {first[1]:.0f} MB")
     print(f"after a run with another seed: {in_units(later[0])}, {later[1]:.0f} MB")
 
 

@@ -66,6 +66,8 @@ def test_either_plane_model_leads_to_the_same_solid(client):
     )
     found, other = thin.objectives[0], thick.objectives[0]
     assert found.stiffness == pytest.approx(other.stiffness, rel=0.01, abs=0.01)
+    homogenized = client.homogenize(keys).stiffness.ravel()
+    assert homogenized == pytest.approx(found.stiffness, rel=0.01, abs=0.01)
     assert found.thickness_effect.stiffness[0] > 0 > other.thickness_effect.stiffness[0]
 
 
@@ -85,6 +87,12 @@ def test_a_core_that_only_some_meshes_have_solid_in_is_left_as_it_is(client):
     assert client.verify(
         reference_design(group="p1", thickness_mm=2, **keys)
     ).result.verified.solid_dofs
+
+
+def test_a_sheet_that_is_too_large_to_extrude_is_refused_before_the_run(client):
+    spec = {"group": "p1", "pattern": "tile", "tiles": 40, "size_mm": 800, "thickness_mm": 20}
+    with pytest.raises(InvalidArgument, match="the sheet's mesh in 3D would be too large"):
+        client.runs.create(spec)
 
 
 def test_a_thorough_verification_lets_the_solid_buckle(client):

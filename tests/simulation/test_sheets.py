@@ -137,10 +137,11 @@ def test_a_solid_that_may_buckle_carries_less_once_it_has(client):
     assert free.solid.stress[1] == pytest.approx(-50 * (np.pi * 0.04) ** 2 / 3, rel=0.1)
 
 
-def test_the_extrusion_ends_before_walls_touch(client):
+@pytest.mark.parametrize("gap", [0.1, 0.001])
+def test_the_extrusion_ends_before_walls_touch(client, gap):
     points, cells = rectangle(4, 4, 8, 8)
-    points[:, 1] = np.interp(points[:, 1], [0, 2, 2.5, 4], [0, 2, 2.1, 4])
-    slit = (np.abs(points[cells].mean(1) - [2, 2.05]) < [1.5, 0.05]).all(1)
+    points[:, 1] = np.interp(points[:, 1], [0, 2, 2.5, 4], [0, 2, 2 + gap, 4])
+    slit = (np.abs(points[cells].mean(1) - [2, 2 + gap / 2]) < [1.5, gap / 2]).all(1)
     posed = problem(points, cells[~slit], [-0.06], contact=True)
     found = solve(client, posed, extrusion={"thickness": 4, "layers": 1})
     assert (

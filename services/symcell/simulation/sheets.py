@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +22,7 @@ _MOST_STRAINS = 4
 """The solid differs smoothly from the plane model, so it is solved at no more strains than this."""
 _SOLID_TOLERANCE = 1e-5  # it moves a response by about 1e-6
 _MOST_LAYERS = 8
+_SMALL = 1e-3  # as a share of the first increment
 
 
 def flatness_watch(request: pb.SolveRequest, model: Model, tolerance: float) -> FlatnessWatch:
@@ -52,7 +54,7 @@ class Extruder:
 
     def solved(self, increments: Sequence[Reading]) -> pb.Extruded:
         """At some of the increments, or of the load steps before walls touch."""
-        known = self._steps if self._touched else increments
+        known = (self._steps or self._before_contact(increments)) if self._touched else increments
         places = np.linspace(len(known), 0, _MOST_STRAINS, endpoint=False)[::-1]
         chosen = [known[place - 1] for place in np.unique(np.ceil(places).astype(int)) if place]
         slab, strains = self._slab(), [one.strain for one in chosen]
@@ -71,6 +73,12 @@ class Extruder:
         assert isinstance(cell, CellLoading)
         solid = pb.Responses(stiffness=slab.stiffness(cell).flat)
         return pb.Extruded(plane=plane, solid=solid, dofs=slab.body.dofs)
+
+    def _before_contact(self, increments: Sequence[Reading]) -> list[Reading]:
+        """A state of very small strain, for walls that touch within the first load step."""
+        body, strain = replace(self._model.body, contact=None), _SMALL * increments[0].strain
+        (state,) = LoadPath(body, _SOLID_TOLERANCE).follow([strain])
+        return [Reading(strain, *state[:2])]
 
     def _states(self, slab: Slab, planes: Sequence[Reading]) -> Iterator[Equilibrium]:
         if self._request.extrusion.may_buckle:

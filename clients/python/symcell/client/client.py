@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self, cast
 
 import grpc
@@ -36,6 +37,7 @@ if TYPE_CHECKING:  # NumPy would double the time to import the client, and runs 
 Address = str | Sequence[str]
 """host:port, or several in a list or separated by commas. A name stands for all its addresses."""
 
+_EXTRUDED_REFINEMENTS = 2, 3
 _CELL_ELEMENT = 0.1  # in tiles; one linear solve of one cell can afford a finer mesh than a design
 
 
@@ -159,9 +161,11 @@ class Client:
         """The small-strain stiffness of a design's endless pattern, or of a spec's reference shape.
 
         `refinement` makes elements this many times shorter than the working mesh's. The default
-        is at least twice as fine as the verification mesh, and in space about as fine.
+        is at least twice as fine as the verification mesh, and in space about as fine. With a
+        `thickness_mm`, the stiffness is that of the solid sheet.
         """
         from symcell.client.homogenized import Homogenized
+        from symcell.client.sheet import Extrusions
         from symcell.v1 import arrays, specs
 
         if isinstance(design, Design) or (isinstance(design, Mapping) and "spec" in design):
@@ -175,16 +179,30 @@ class Client:
             refinement = max(
                 2 * spec.mesh.verify_refinement, spec.mesh.element_size / _CELL_ELEMENT
             )
-        request = CreateMeshRequest(design=stored, refinement=refinement, cells=1)
-        cell = self.geometry.CreateMesh(request).mesh
-        points, cells, lattice = map(
-            arrays.decode, (cell.mesh.points, cell.mesh.cells, cell.lattice)
-        )
-        known = arrays.decode(cell.symmetry) if cell.HasField("symmetry") else None
-        solved = self.simulate(
-            points, cells, [], material=spec.material, lattice=lattice, symmetry=known
-        )
-        return Homogenized.of(solved, cell)
+
+        def solved(refinement: float) -> Homogenized:
+            request = CreateMeshRequest(design=stored, refinement=refinement, cells=1)
+            cell = self.geometry.CreateMesh(request).mesh
+            points, cells, lattice = map(
+                arrays.decode, (cell.mesh.points, cell.mesh.cells, cell.lattice)
+            )
+            known = arrays.decode(cell.symmetry) if cell.HasField("symmetry") else None
+            keys: dict[str, Any] = {
+                "material": spec.material,
+                "lattice": lattice,
+                "symmetry": known,
+            }
+            return Homogenized.of(self.simulate(points, cells, [], **keys), cell)
+
+        found = solved(refinement)
+        if not spec.thickness_mm:
+            return found
+        solid = Extrusions(spec.thickness_mm)
+        for coarser in _EXTRUDED_REFINEMENTS:
+            request = solid.request(solved(coarser).simulation.problem)
+            solid.add(request, self.simulation.Solve(request))
+        stiffness = solid.corrected(found.simulation.response).responses["stiffness"]
+        return replace(found, stiffness=stiffness.reshape(3, 3))
 
     def patterns(self, group: str = "", *, space_group: str | int = "") -> list[Pattern]:
         """The reference patterns of one wallpaper group, or of all; or a space group's nets."""

@@ -38,12 +38,12 @@ def on_axes(stiffness: Floats) -> tuple[Floats, Floats, Floats]:
 
 @dataclass(frozen=True, eq=False)
 class Homogenized:
-    """A pattern's effective elastic constants in its material's plane state; moduli are in MPa."""
+    """A pattern's effective elastic constants, as a plane model or a solid; moduli are in MPa."""
 
     stiffness: Floats  # for xx, yy and xy, or xx, yy, zz, yz, xz and xy; shears are engineering
     solid_fraction: float  # of the cell
     mesh: MappableMesh = field(repr=False)
-    simulation: Simulation = field(repr=False)  # for Client.simulate_vjp(..., stiffness=)
+    simulation: Simulation = field(repr=False)  # for simulate_vjp; it leaves a thickness out
 
     @classmethod
     def of(cls, simulation: Simulation, mesh: MappableMesh | None = None) -> Self:

@@ -25,6 +25,7 @@ from symcell.v1.specs import SPACE_TABLE_KEYS, TABLE_KEYS
 
 _GROWTH, _GROWTH_IN_SPACE, _GROWTH_STEPS = 4, 1.3, 50
 """Ligaments thin as a design takes shape, so its mesh grows: typically this much, this soon."""
+_SECOND_MESH = 2  # times the first one's unknowns
 _USUAL_MESH_ERROR, _USUAL_LENGTH, _USUAL_IN_SPACE, _SOLVER_ERROR = 1e-3, 0.2, 0.05, 1e-6
 """The mesh error at the default element length, in tiles; and what no mesh gets below."""
 
@@ -81,6 +82,19 @@ def check_verification(lab: RemoteLab, theta: Floats, growth: float = 1) -> None
         _check(lab, theta, Plan(task, INCREMENTS), refinement, stepping=False)
         if spec.domain != "cell":  # a specimen's report also has its bulk response
             _check(lab, theta, Plan(task, bulk=True), refinement, stepping=False)
+    if spec.thickness_mm:
+        with _blaming("mesh.element_size", "the sheet's mesh in 3D", growth):
+            _check_extrusion(lab, theta, Plan(task), math.sqrt(_SECOND_MESH * min(growth, 2)))
+
+
+def _check_extrusion(lab: RemoteLab, theta: Floats, plan: Plan, refinement: float) -> None:
+    """Every verification needs that of its second mesh: one layer if it is thin, or else two."""
+    request = EstimateMeshRequest(design=lab.design(theta), refinement=refinement, cells=plan.cells)
+    planes = 3 if lab.spec.thickness_mm <= lab.task.tile_mm / 4 else 5
+    with suppress(FailedPrecondition):
+        size = SolveSize(unknowns=lab.geometry.EstimateMesh(request).unknowns * 3 * planes // 2)
+        size.in_space = True
+        lab.simulation.EstimateSolve(EstimateSolveRequest(size=size))
 
 
 def _check(lab: RemoteLab, theta: Floats, plan: Plan, refinement: float, stepping: bool) -> None:

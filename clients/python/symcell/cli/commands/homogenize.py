@@ -114,6 +114,8 @@ def homogenize(
     plane = cell.material.plane if len(cell.found.young) == 2 else None
     state = f"plane {plane}" if plane else "three dimensions"
     lines, more = [], {}
+    if not choice and design.spec.thickness_mm:
+        state, more = wording.plane(design.spec), {"thickness_mm": design.spec.thickness_mm}
     if choice and cell.settled:
         lines = [*choice.lines(), refinement_options.line(cell.settled)]
         more = choice.table() | refinement_options.table(cell.settled)
@@ -129,7 +131,7 @@ def homogenize(
         _print(cell.found)
     if plot:
         about = f"{cell.subject}, as an endless pattern at small strain"
-        about += f" · {cell.material.model} in {state}"
+        about += f" · {cell.material.model} · {state}"
         plot.write(stiffness_report(cell.title, about, cell.found, cell.outline))
     if cell.settled:
         refinement_options.exit_unless_settled(cell.settled)
