@@ -40,9 +40,9 @@ def test_verify_repeats_the_result_and_says_it(cell, address, tmp_path):
     )
     stiffness, shear, pull = again["objectives"]
     assert stiffness["stiffness"] == pytest.approx(first["objectives"][0]["stiffness"])
-    assert "on 2 x 2 periodic cells" in said and f"C11 {stiffness['stiffness'][0]:.4g}," in said
+    assert "on 2 x 2 periodic cells" in said and f"C11 {stiffness['stiffness'][0]:.4g} (" in said
     assert f"at strain 0.04, stress {shear['stress'][-1]:.4g} MPa" in said
-    assert f"Poisson's ratio {pull['poisson'][-1]:.4f} and stress" in said
+    assert f"Poisson's ratio {pull['poisson'][-1]:.4f} (target " in said
     assert (tmp_path / "design.svg").read_text().count("Z") == 1 + 36
 
 

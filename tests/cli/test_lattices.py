@@ -140,7 +140,7 @@ def test_a_stored_lattice_draws_itself_in_python(lattice, client):
     assert 0.3 < (image.get_array()[..., 3] > 0).mean() < 0.8
     assert result.svg() == (lattice / "design.svg").read_text("utf-8")
     assert "three dimensions" in repr(result) and result.lattice.shape == (3, 3)
-    with pytest.raises(InvalidInput, match="in space has none"):
+    with pytest.raises(InvalidInput, match="a 3D lattice has none"):
         _ = result.outlines
 
 

@@ -73,11 +73,12 @@ def test_a_coarse_plate_is_refined_and_its_error_is_printed(address):
     command = ("simulate", PLATE, "--strain", 0.01, "--increments", 1, "--server", address)
     found = json.loads(symcell(*command, "--json").stdout)
     assert abs(found["stress"][0] / PLATE_STRESS - 1) < found["mesh_error"] < 0.02
-    assert found["settled"] and found["meshes"] > 1
+    assert found["settled"]
     said = symcell(*command)
     assert f"Mesh error: {found['mesh_error']:.2%} of the stress" in said.stdout
     assert "solved as those curves, which changes the solid's area by -15." in said.stderr
     straight = json.loads(symcell(*command, "--straight-walls", "--json").stdout)
+    assert straight["meshes"] > 2
     assert abs(straight["stress"][0] / HEPTAGONS_STRESS - 1) < straight["mesh_error"] < 0.02
     kept = symcell(*command, "--no-refine").stdout
     assert "0.189657" in kept and "error is not estimated" in kept
@@ -103,10 +104,10 @@ def test_only_walls_that_follow_a_curve_are_rounded(sides, pieces, is_curve):
 
 def test_an_answer_that_has_not_settled_is_printed_and_is_no_success(address):
     command = ("simulate", PLATE, "--strain", 0.01, "--increments", 1, "--server", address)
-    said = symcell(*command, "--max-unknowns", 5000, "--json", status=3)
+    said = symcell(*command, "--straight-walls", "--max-unknowns", 5000, "--json", status=3)
     found = json.loads(said.stdout)
     assert found["settled"] is False and found["dofs"] <= 5000
-    assert found["mesh_error"] > found["stress"][0] / PLATE_STRESS - 1 > 0.02
+    assert found["mesh_error"] > found["stress"][0] / HEPTAGONS_STRESS - 1 > 0.02
     assert "limit of 5,000 unknowns" in said.stderr
 
 

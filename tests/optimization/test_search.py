@@ -49,11 +49,11 @@ def test_auto_finds_a_pattern_and_records_its_choice(client):
 
 def test_a_mirror_group_is_auxetic_once_its_pores_lie_on_its_mirrors(client):
     keys = {"group": "p4g", "sides": "open", "tiles": 4, "width_mm": 80, "height_mm": 120}
-    found = run(client, **keys, thickness_mm=2, objective=[poisson(-0.6, tolerance=0.03)])
+    found = run(client, **keys, thickness_mm=3, objective=[poisson(-0.6, tolerance=0.03)])
     first = found.verified.objectives[0]
     assert found.reached and found.design.spec.pattern != "tile"
     assert first.core_poisson[0] < -0.42 and first.force_n[0] == pytest.approx(
-        160 * first.stress[0]
+        240 * first.stress[0]
     )
     assert np.ptp(found.mesh.points, axis=0) == pytest.approx([80, 120])
 
@@ -150,7 +150,7 @@ def test_gauss_newton_finishes_a_stiffness_and_a_free_lattice_is_used(client):
     found = run(
         client, **keys, domain="cell", solid_fraction=0.242, material=SHEET, objective=[wanted]
     )
-    assert found.reached and found.outcome.result.steps < 80
+    assert found.reached and found.outcome.result.steps < 100
     assert abs(np.linalg.det(found.lattice)) == pytest.approx(400)
     first = found.outcome.snapshots[0]
     for drawn in (

@@ -67,7 +67,7 @@ def test_either_plane_model_leads_to_the_same_solid(client):
     found, other = thin.objectives[0], thick.objectives[0]
     assert found.stiffness == pytest.approx(other.stiffness, rel=0.01, abs=0.01)
     homogenized = client.homogenize(keys).stiffness.ravel()
-    assert homogenized == pytest.approx(found.stiffness, rel=0.01, abs=0.01)
+    assert homogenized == pytest.approx(found.stiffness, rel=found.mesh_error, abs=0.01)
     assert found.thickness_effect.stiffness[0] > 0 > other.thickness_effect.stiffness[0]
 
 

@@ -51,7 +51,7 @@ def line(found: Settled) -> str:
         parts = [f"{error.stress:.2%} of the stress", f"{error.poisson:.4f} in Poisson's ratio"]
         if found.result.critical_strain is not None:
             parts.append(f"{error.critical_strain:.1%} of the buckling strain")
-    mesh = f"the last of {found.meshes} meshes" if found.meshes > 1 else "the mesh as given"
+    mesh = f"the last of {found.meshes} meshes" if found.meshes > 1 else "one mesh"
     return f"Mesh error: {wording.listed(parts)}, on {mesh}, of {size}."
 
 

@@ -28,7 +28,7 @@ _DRIFT = 40
 class Verified(NamedTuple):
     """What the search learns from a verification. The bounds' values include their mesh errors."""
 
-    reached: bool  # or as near as a search can come, on a sheet that is far too thin
+    reached: bool  # or as near as a search can come, on a sheet that is too thin
     residuals: list[Floats]
     mesh_errors: list[float]  # with what imperfections add
     min_feature_mm: float

@@ -25,8 +25,6 @@ from symcell.v1.result_pb2 import ObjectiveResult, Outcome, Result, Verification
 from symcell.v1.simulation_pb2 import LongerMode, Responses, SolveResponse
 
 _MOST_CLEARANCE = 5  # in contact margins
-_NEARLY_FLAT = 1.25
-"""If a sheet up to this many times as thick would stay flat, another design may need no more."""
 
 
 class Check:
@@ -130,21 +128,18 @@ class Check:
         return [one.imperfect.failure for one in self.ladders if one.imperfect.failure]
 
     def ends_the_search(self) -> bool:
-        """A design does if it is reached, or if all that it lacks is a much thicker sheet."""
+        """A design does if it is reached, or if it lacks only a thicker sheet."""
         spec, flat = self.lab.spec, Verification()
         flat.CopyFrom(self.outcome.result.verified)
         for part in flat, flat.thinner, flat.thicker:
-            if not 0 < part.out_of_plane.holding_thickness < _NEARLY_FLAT * spec.thickness_mm:
-                part.ClearField("out_of_plane")
+            part.ClearField("out_of_plane")
         return not (any(misses(spec, flat)) or self._failures)
 
     def _is_unstable(self, part: Verification) -> bool:
         """Whether it fails in a way that no further step from this shape would steer clear of."""
-        pairs = list(zip(self.lab.spec.objective, part.objectives, strict=True))
-        return (
-            part.HasField("longer_mode")
-            or 0 < part.out_of_plane.holding_thickness < _NEARLY_FLAT * self.lab.spec.thickness_mm
-            or any(found.imperfection_spread.error > one.tolerance for one, found in pairs)
+        pairs = zip(self.lab.spec.objective, part.objectives, strict=True)
+        return part.HasField("longer_mode") or any(
+            found.imperfection_spread.error > one.tolerance for one, found in pairs
         )
 
     def _trace(self, offset_mm: float) -> TraceOutlineResponse:

@@ -21,7 +21,8 @@ _STRAIGHT, _CORNER = np.radians([0.5, 55])
 """Turns between these belong to a curve. gmsh gives a circle at least seven edges, so 51°."""
 _LIKE_LENGTH = 2.5
 _SOUND = 0.05  # the least Jacobian of a curved cell, over that of the straight one
-_NEGLIGIBLE, _MOST_SPLITS = 1e-4, 3  # the first is a share of the solid's area
+_NEGLIGIBLE = 1e-3  # a share of the solid's area, which thin cells may keep by staying straight
+_FINE = 10_000  # cells; a mesh with so many is not split for its curves' sake
 
 
 def rounded(mesh: Simplices) -> Simplices:
@@ -30,18 +31,18 @@ def rounded(mesh: Simplices) -> Simplices:
         return mesh
     points, cells = mesh.points[:, :2], mesh.cells
     area = np.abs(TRIANGLE.corner_volumes(points, cells)).sum()
-    for splits in range(_MOST_SPLITS + 1):
+    while True:
         points, cells = quadratic(points, cells)
         areas, (cell, side) = TRIANGLE.corner_volumes(points, cells), free_edges(cells)
         edges = cells[cell[:, None], TRIANGLE.edges[side]]
         edges[areas[cell] < 0] = edges[areas[cell] < 0][:, [1, 0, 2]]
         moves = np.zeros_like(points)
         moves[edges[:, 2]] = _bulges(points, edges)
-        if not (splits or moves.any()):
+        if len(cells) == len(mesh.cells) and not moves.any():
             return mesh
         folded = (TRIANGLE.jacobians(points + moves, cells) / (2 * areas)).min(0) < _SOUND
         lost = np.abs(TRIANGLE.volumes(points + moves, cells) - areas)[folded].sum()
-        if lost <= _NEGLIGIBLE * area or splits == _MOST_SPLITS:
+        if lost <= _NEGLIGIBLE * area or len(cells) >= _FINE:
             break
         # A thin cell cannot take its edge's whole bulge, but four smaller ones can share it.
         cells = cells[:, QUARTERS].reshape(-1, 3)
