@@ -24,12 +24,19 @@ def determinant(matrix: Any) -> Any:
     """The determinant of a small matrix, [n, n, ...], whose entries are NumPy or JAX arrays."""
     if len(matrix) == 1:
         return matrix[0][0]
-    return add([entry * _cofactor(matrix, 0, j) for j, entry in enumerate(matrix[0])])
+    rows = _entries(matrix)
+    return add([entry * _cofactor(rows, 0, j) for j, entry in enumerate(rows[0])])
 
 
 def cofactors(matrix: Any) -> list[list[Any]]:
     """det(matrix) matrix⁻ᵀ, as rows of entries."""
-    return [[_cofactor(matrix, i, j) for j in range(len(matrix))] for i in range(len(matrix))]
+    rows = _entries(matrix)
+    return [[_cofactor(rows, i, j) for j in range(len(rows))] for i in range(len(rows))]
+
+
+def _entries(matrix: Any) -> list[list[Any]]:
+    """Each is taken out once, since JAX is slow to trace an index."""
+    return [list(row) for row in matrix]
 
 
 def _cofactor(matrix: Any, i: int, j: int) -> Any:

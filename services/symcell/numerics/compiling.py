@@ -3,7 +3,7 @@
 import functools
 import os
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar, cast
 
 import jax
 
@@ -25,6 +25,11 @@ def jit(function: Callable[P, R]) -> Callable[P, R]:
     """`jax.jit` for a hot kernel, which may be called only from outside any other."""
     compiled = functools.cache(lambda: jax.jit(function, compiler_options=_fast_options()))
     return functools.wraps(function)(lambda *args, **kwargs: compiled()(*args, **kwargs))
+
+
+def traced_once(function: Callable[P, R]) -> Callable[P, R]:
+    """For a part of several kernels. Python then runs it once, which shortens a process's start."""
+    return cast(Callable[P, R], jax.jit(function, inline=True))
 
 
 @functools.cache

@@ -138,7 +138,8 @@ class Designer:
         return self._last
 
     def _verify(self, theta: Floats) -> Verified:
-        return self._check(theta).for_search()
+        assert self._state.attempt
+        return self._check(theta).for_search(rough=self._state.attempt.calibration.checks == 1)
 
 
 def _widening(spec: DesignSpec, searched: int) -> str:

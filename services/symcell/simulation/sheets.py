@@ -20,7 +20,7 @@ from symcell.v1.errors import InvalidInput
 
 _MOST_STRAINS = 4
 """The solid differs smoothly from the plane model, so it is solved at no more strains than this."""
-_SOLID_TOLERANCE = 1e-5  # it moves a response by about 1e-6
+_SOLID_TOLERANCE = 1e-4  # it moves a response by about 1e-5
 _MOST_LAYERS = 8
 _SMALL = 1e-3  # as a share of the first increment
 

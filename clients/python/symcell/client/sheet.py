@@ -76,6 +76,8 @@ class Extrusions:
     def corrected(self, plane: pb.SolveResponse) -> Corrected:
         """The solid's responses, from those of a plane mesh that is at least as fine."""
         own, last = as_arrays(plane.responses), self._replies[-2:]
+        if not last:
+            return Corrected(own, [])
         found = [_differences(one.extruded, plane.strain, own) for one in last]
         rate = sum(mesh_error.rates([arrays.decode(one.error_shares).sum() for one in last]))
         if len(set(self._layers[-2:])) > 1:

@@ -135,15 +135,12 @@ class Ladder:
             rate * error for error in self.mesh_errors
         ]
 
+    def prepare_forecast(self, rough: bool) -> None:
+        """Solve whatever `forecast` needs beyond the first two meshes."""
+
     def finish(self) -> None:
         """Add the third mesh, and more while their error is what stands in a verdict's way."""
-        extra = 1 if self._task.in_space else EXTRA_MESHES
-        try:
-            self.climb(self._growth)
-        except InvalidArgument as error:  # the design has outgrown what the run was checked for
-            log.warning("verifying on two meshes only: %s", error)
-            self.rungs[-1] = self._solve(self.rungs[-1].mesh, reported=True, cut=not self.offset_mm)
-            extra = 0
+        extra = (1 if self._task.in_space else EXTRA_MESHES) * self._add_third_mesh()
         self._try_imperfections()
         for left in range(extra, 0, -1):
             if not self._undecided(EXTRA_GAIN**left):
@@ -157,6 +154,16 @@ class Ladder:
     def climb(self, growth: float, reported: bool = True) -> None:
         """Add a mesh with about `growth` times the unknowns of the last."""
         self.rungs.append(self._solve(self.mesh(growth), reported))
+
+    def _add_third_mesh(self) -> bool:
+        """Whether there was room for it."""
+        try:
+            self.climb(self._growth)
+        except InvalidArgument as error:  # the design has outgrown what the run was checked for
+            log.warning("verifying on two meshes only: %s", error)
+            self.rungs[-1] = self._solve(self.rungs[-1].mesh, reported=True, cut=not self.offset_mm)
+            return False
+        return True
 
     def _refine(self) -> None:
         self.climb(EXTRA_GROWTH)

@@ -25,6 +25,9 @@ from symcell.v1.result_pb2 import ObjectiveResult, Outcome, Result, Verification
 from symcell.v1.simulation_pb2 import LongerMode, Responses, SolveResponse
 
 _MOST_CLEARANCE = 5  # in contact margins
+_ROUGH_SHARE = 0.5
+"""A rough forecast for a sheet must be within this share of the tolerance to be followed up. The
+thickness may take the rest, and one more step costs far less than a verification that misses."""
 
 
 class Check:
@@ -42,23 +45,21 @@ class Check:
         )
         self._outcome: Outcome | None = None
 
-    def for_search(self) -> Verified:
-        """A design that is bound to miss is spared the finest meshes, and those stay unseen."""
-        forecasts = [ladder.forecast() for ladder in self.ladders]
-        goals, reached, unstable = self.ladders[0].goals, False, False
-        creases = any(ladder.creases for ladder in self.ladders)
-        if not creases and all(
-            goal.error(found) + doubt / EXTRA_GAIN <= goal.objective.tolerance
-            or doubt > goal.error(found)
-            for part in forecasts
-            for goal, found, doubt in zip(goals, *part, strict=True)
-        ):
+    def for_search(self, rough: bool = False) -> Verified:
+        """A design that is bound to miss is spared the finest meshes, and those stay unseen.
+
+        A `rough` check only sets the search's first aim, so it may leave small effects out.
+        """
+        reached = unstable = False
+        if self._may_pass(rough=True) or (not rough and self._may_pass(rough=False)):
             reached, unstable = self.ends_the_search(), any(map(self._is_unstable, self._parts))
             unstable |= any(one.imperfect.failure for one in self.ladders)
             forecasts = [
                 (one.residuals, np.add(one.mesh_errors, one.spreads).tolist())
                 for one in self.ladders
             ]
+        else:
+            forecasts = [ladder.forecast() for ladder in self.ladders]
         residuals, doubts = zip(*forecasts, strict=True)
         widths = [(one.measures.min_ligament_mm, one.measures.min_gap_mm) for one in self._traces]
         return Verified(
@@ -116,6 +117,17 @@ class Check:
             REACHED
             if result.reached
             else [broken, sum(o.weight * found.loss for o, found in pairs)]
+        )
+
+    def _may_pass(self, rough: bool) -> bool:
+        for ladder in self.ladders:
+            ladder.prepare_forecast(rough)
+        share = _ROUGH_SHARE if rough and self.lab.spec.thickness_mm else 1
+        return not any(ladder.creases for ladder in self.ladders) and all(
+            goal.error(found) + doubt / EXTRA_GAIN <= share * goal.objective.tolerance
+            or doubt > goal.error(found)
+            for ladder in self.ladders
+            for goal, found, doubt in zip(ladder.goals, *ladder.forecast(), strict=True)
         )
 
     @property

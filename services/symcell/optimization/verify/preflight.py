@@ -17,7 +17,7 @@ from symcell.optimization.verify.ladder import (
     FIELD_BYTES,
     INCREMENTS,
 )
-from symcell.optimization.verify.sheet import spec_warnings
+from symcell.optimization.verify.sheet import is_thin, spec_warnings
 from symcell.v1.errors import InvalidInput
 from symcell.v1.geometry_pb2 import EstimateMeshRequest
 from symcell.v1.simulation_pb2 import EstimateSolveRequest, SolveSize
@@ -90,7 +90,7 @@ def check_verification(lab: RemoteLab, theta: Floats, growth: float = 1) -> None
 def _check_extrusion(lab: RemoteLab, theta: Floats, plan: Plan, refinement: float) -> None:
     """Every verification needs that of its second mesh: one layer if it is thin, or else two."""
     request = EstimateMeshRequest(design=lab.design(theta), refinement=refinement, cells=plan.cells)
-    planes = 3 if lab.spec.thickness_mm <= lab.task.tile_mm / 4 else 5
+    planes = 3 if is_thin(lab.spec) else 5
     with suppress(FailedPrecondition):
         size = SolveSize(unknowns=lab.geometry.EstimateMesh(request).unknowns * 3 * planes // 2)
         size.in_space = True

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
@@ -61,14 +60,10 @@ class SheetLadder(Ladder):
         strain = min((one.strain for one in found), key=abs)
         return OutOfPlane(strain=strain, holding_thickness=max(needs) if all(needs) else None)
 
-    def calibrate(self) -> Self:
-        def first_mesh() -> None:
+    def prepare_forecast(self, rough: bool) -> None:
+        """A rough one takes a single extrusion, or none if the sheet is thin."""
+        while len(self.solid_dofs) < (2 if not rough else 0 if is_thin(self.lab.spec) else 1):
             self._extrude()
-            self._clearly_flat = not self._buckling(self.rungs[0], quick=True)
-
-        side_by_side(super().calibrate, first_mesh)
-        self._extrude()
-        return self
 
     def finish(self) -> None:
         super().finish()
@@ -80,6 +75,15 @@ class SheetLadder(Ladder):
             self._extrude()
         elif len(self.solid_dofs) < min(3, len(self.rungs)):
             self._extrude_if_possible()
+
+    def _add_third_mesh(self) -> bool:
+        """The sheet's own solves fill the time in which it waits for gmsh."""
+
+        def as_a_sheet() -> None:
+            self.prepare_forecast(rough=False)
+            self._clearly_flat = not self._buckling(self.rungs[0], quick=True)
+
+        return bool(side_by_side(super()._add_third_mesh, as_a_sheet)[0])
 
     def _refine(self) -> None:
         """Whichever has the larger error: the extrusion, or the plane mesh."""
@@ -153,6 +157,11 @@ def spec_warnings(spec: DesignSpec) -> Iterator[str]:
             "An endless sheet that is pressed buckles out of its plane, so this will be a miss. "
             "Set held_flat = true if plates or a backing keep it flat, or design a specimen."
         )
+
+
+def is_thin(spec: DesignSpec) -> bool:
+    """Whether a sheet is within a few percent of plane stress, and is steered on that."""
+    return spec.thickness_mm <= specs.tile_mm(spec) / 4 and spec.material.plane == "stress"
 
 
 def _is_block(spec: DesignSpec) -> bool:

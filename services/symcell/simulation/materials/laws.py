@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from symcell.numerics.compiling import traced_once
 from symcell.simulation.materials import spatial
 from symcell.simulation.materials.energies import ENERGIES
 from symcell.simulation.materials.neo_hookean import NeoHookean, dilation
@@ -64,6 +65,7 @@ class Derived:
         s, v = _invariants(gradient)
         return jnp.where(v > -1, self._reduced(s, v, constants), jnp.nan)
 
+    @traced_once
     def stress(self, gradient: Array, constants: Array) -> Array:
         by_s, by_v = self._slopes(*_invariants(gradient), constants)
         return 2 * by_s * distortion(gradient) + by_v * deformation_and_cofactor(gradient)[1]
@@ -87,6 +89,7 @@ class Derived:
         plane = _shear_and_log_area(s, v)
         return self._full(*plane, self._log_thickness(*plane, constants), constants)
 
+    @traced_once
     def _full(self, shear: Array, log_area: Array, log_thickness: Array, constants: Array) -> Array:
         """With x = det F / J^(2/3):  Ī₁ = (shear + 2) x + 1/x²,  Ī₂ = (shear + 2) / x + x²."""
         excess = jnp.expm1((log_area - 2 * log_thickness) / 3)
@@ -96,12 +99,14 @@ class Derived:
         i2 = (shear + excess**2 * (x + 2)) * inverse
         return ENERGIES[self.model](i1, i2, log_area + log_thickness, constants)
 
+    @traced_once
     def _thickness_slopes(
         self, shear: Array, log_area: Array, log: Array, constants: Array
     ) -> tuple[Array, Array]:
         slope = jax.grad(lambda log: self._full(shear, log_area, log, constants).sum())
         return jax.jvp(slope, (log,), (jnp.ones_like(log),))
 
+    @traced_once
     def _log_thickness(self, shear: Array, log_area: Array, constants: Array) -> Array:
         if self.plane == "strain":
             return jnp.zeros_like(shear)

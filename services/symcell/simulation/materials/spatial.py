@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from symcell.numerics.arrays import add, cofactors, determinant
+from symcell.numerics.compiling import traced_once
 from symcell.simulation.materials.energies import ENERGIES
 from symcell.simulation.materials.neo_hookean import lame
 
@@ -25,6 +26,7 @@ class NeoHookean:
         log_j = jnp.log1p(j := _trace(gradient) + higher)
         return mu * (add(add(gradient**2)) / 2 - higher + (j - log_j)) + lam / 2 * log_j**2
 
+    @traced_once
     def stress(self, gradient: Array, constants: Array) -> Array:
         """P = (μ (F Fᵀ − I) + λ ln J I) F⁻ᵀ"""
         (mu, lam), j = lame(constants), _trace(gradient) + _higher_dilation(gradient)
@@ -42,6 +44,7 @@ class Derived:
     def energy(self, gradient: Array, constants: Array) -> Array:
         return ENERGIES[self.model](*_invariants(gradient)[-1], constants)
 
+    @traced_once
     def stress(self, gradient: Array, constants: Array) -> Array:
         """P Fᵀ = 2 Ψ₁ s D + 2 Ψ₂ s² (D − dev D²) + ∂Ψ/∂(ln J) I, where s = 1 + (Ī₁ − 3) / 3."""
         shape, second, invariants = _invariants(gradient)
@@ -83,6 +86,7 @@ def _trace(matrix: Any) -> Array:
     return add([matrix[i][i] for i in range(3)])
 
 
+@traced_once
 def _higher_dilation(gradient: Array) -> Array:
     """J − 1 − tr H"""
     return _trace(cofactors(gradient)) + determinant(gradient)

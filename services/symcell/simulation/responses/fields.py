@@ -17,7 +17,7 @@ from symcell.simulation.topology import Topology
 
 def at_nodes(elastic: Elastic, topology: Topology, displacement: Floats) -> Floats:
     """Cauchy stress xx, yy, zz, xy in MPa; then the thickness stretch, or in space yz and xz."""
-    kernel = _in_plane if topology.element.dimension == 2 else _in_space
+    kernel = in_plane if topology.element.dimension == 2 else _in_space
     return nodal_means(topology, extrapolated(kernel, elastic, topology, displacement)).T
 
 
@@ -44,7 +44,8 @@ def von_mises(stress: Floats) -> Floats:
 
 
 @jit
-def _in_plane(at: Geometry, solid: Solid, displacement: Nodal) -> jax.Array:
+def in_plane(at: Geometry, solid: Solid, displacement: Nodal) -> jax.Array:
+    """The values of `at_nodes` for a plane chunk, at its quadrature points."""
     h = gradient(displacement, at.gradients)
     (p, q), (r, s) = solid.law.stress(h, solid.constants)
     thickness, across = cast(PlaneLaw, solid.law).out_of_plane(h, solid.constants)

@@ -10,22 +10,20 @@ A is the tangent in plane stress, and G the moduli of transverse shear. Both com
 own law in 3D, so this holds at finite strain. The sheet is stable while the sum is positive.
 """
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from symcell.numerics.arrays import Floats
-from symcell.numerics.compiling import jit
-from symcell.numerics.elements import TRIANGLE
+from symcell.numerics.elements import TETRAHEDRON, TRIANGLE
 from symcell.numerics.sharing import share
 from symcell.simulation.linear.assembly import Blocks
-from symcell.simulation.linear.stencil import Stencil
-from symcell.simulation.materials.laws import Law, PlaneLaw, Solid
+from symcell.simulation.linear.stencil import CHUNK, Stencil
+from symcell.simulation.materials.laws import Law, Solid
+from symcell.simulation.responses import fields
 from symcell.simulation.terms.elastic import Elastic
-from symcell.simulation.terms.kernels import Geometry, Nodal, gradient
+from symcell.simulation.terms.kernels import Geometry, Nodal
+from symcell.simulation.terms.native_solid import moduli_of
 
 COMPONENTS = 3
 """At each node: β along x and y, and then w."""
@@ -52,7 +50,9 @@ class Plate:
     def __init__(self, stencil: Stencil, elastic: Elastic, law: Law, displacement: Floats) -> None:
         """`stencil` has `COMPONENTS` at each node of the mesh, and `law` is the solid's in 3D."""
         self._stencil = stencil
-        self._parts = share(_parts, ((*chunk, law) for chunk in elastic.chunks(displacement)))
+        gradients = np.split(elastic.gradients(displacement), len(stencil.real), -1)
+        chunks = zip(elastic.chunks(displacement), gradients, strict=True)
+        self._parts = share(_parts, ((*chunk, h, law) for chunk, h in chunks))
 
     def tangent(self, thickness: float) -> Blocks:
         def matrices(parts: _Parts) -> Floats:
@@ -62,15 +62,17 @@ class Plate:
         return Blocks(self._stencil, list(map(matrices, self._parts)))
 
 
-def _parts(at: Geometry, solid: Solid, displacement: Nodal, law: Law) -> _Parts:
+def _parts(at: Geometry, solid: Solid, displacement: Nodal, h: Floats, law: Law) -> _Parts:
     """Arrays here have the elements first, and then their quadrature points."""
-    h, stretch = map(np.asarray, _stretches(at, solid, displacement))
-    whole = np.zeros((3, 3, *stretch.shape))
-    whole[:2, :2], whole[2, 2] = h, stretch - 1
-    found = _moduli(whole, Solid(law, solid.constants))
-    piola, moduli = (np.moveaxis(np.asarray(one), (-1, -2), (0, 1)) for one in found)
-    deformation, stretch = np.moveaxis(h, (-1, -2), (0, 1)) + np.eye(2), stretch.T[..., None, None]
-    membrane = np.linalg.solve(deformation, piola[..., :2, :2])
+    xx, yy, _, xy, stretch = np.asarray(fields.in_plane(at, solid, displacement))
+    # A tetrahedron has one quadrature point more, and the kernel is compiled for that.
+    whole = np.zeros((3, 3, len(TETRAHEDRON.quadrature), CHUNK))
+    whole[:2, :2, : len(stretch)], whole[2, 2, : len(stretch)] = h, stretch - 1
+    moduli = np.asarray(moduli_of(whole, Solid(law, solid.constants))).reshape(9, 9, -1, CHUNK)
+    moduli = moduli[:, :, : len(stretch)].T
+    deformation, stretch = h.T.mT + np.eye(2), stretch.T[..., None, None]
+    inverse, cauchy = np.linalg.inv(deformation), np.array([[xx, xy], [xy, yy]]).T
+    membrane = np.linalg.det(deformation)[..., None, None] * stretch * inverse @ cauchy @ inverse.mT
     flat, across = [0, 1, 3, 4], [6, 7]  # places in the gradient, by rows
     thinning = moduli[..., flat, 8:]
     bending = moduli[..., flat, :][..., flat] - thinning * thinning.mT / moduli[..., 8:, 8:]
@@ -95,19 +97,3 @@ def _parts(at: Geometry, solid: Solid, displacement: Nodal, law: Law) -> _Parts:
         integral(tilts, membrane),
         weights.sum(1),
     )
-
-
-@jit
-def _stretches(at: Geometry, solid: Solid, displacement: Nodal) -> tuple[Array, Array]:
-    """The displacement gradient in the plane, and the thickness stretch."""
-    h = gradient(displacement, at.gradients)
-    return h, cast(PlaneLaw, solid.law).out_of_plane(h, solid.constants)[0]
-
-
-@jit
-def _moduli(h: Nodal, solid: Solid) -> tuple[Array, Array]:
-    """The first Piola stress, [3, 3, ...], and its derivative by the gradient, [9, 9, ...]."""
-    piola, change = jax.linearize(lambda h: solid.law.stress(h, solid.constants), h)
-    units = jnp.eye(9).reshape(9, 3, 3, 1, 1)
-    moduli = jax.vmap(lambda unit: change(jnp.broadcast_to(unit, h.shape)))(units)
-    return piola, moduli.reshape(9, 9, *h.shape[2:])

@@ -32,7 +32,7 @@ class NativeSolid(Elastic):
     @cached_property
     def _at_rest(self) -> Floats:
         zero = jnp.zeros((3, 3, _POINTS, CHUNK))
-        return np.asarray(_moduli(zero, self.solid))
+        return np.asarray(moduli_of(zero, self.solid))
 
     def even_pushes(self, gradients: Floats) -> Floats:
         """The stress is uniform, so each node's force is the stress times its ∫ ∇N."""
@@ -49,7 +49,7 @@ class NativeSolid(Elastic):
             if loaded:
                 (h,) = kernels.field_gradients(geometry, nodal)
                 if stressed:
-                    moduli = np.asarray(_moduli(h, solid))
+                    moduli = np.asarray(moduli_of(h, solid))
                 else:
                     slopes = _pushed(h, geometry)
             found = np.empty((CHUNK, _ENTRIES))
@@ -64,7 +64,7 @@ _pushed = jit(kernels.push_forward)
 
 
 @jit
-def _moduli(h: Array, solid: Solid) -> Array:
+def moduli_of(h: Array, solid: Solid) -> Array:
     """∂Pᵢⱼ/∂Hₖₗ as [k l, i, j, points, CHUNK]."""
     change = jax.linearize(lambda h: solid.law.stress(h, solid.constants), h)[1]
     units = jnp.eye(9).reshape(9, 3, 3, 1, 1)
