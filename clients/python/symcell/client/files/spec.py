@@ -103,7 +103,7 @@ def _with_curve(objective: Any, where: str, folder: Path, echo: Echo) -> Any:
 
     try:
         keys = curve_keys.CurveKeys.from_table(given)
-        curve = read_curve(_located(folder, keys.file), keys)
+        curve = read_curve(_located(folder, keys.file), keys, "deformation_gradient" in rest)
     except InvalidInput as error:
         if error.field in curve_keys.NAMES:
             raise InvalidInput(f"{where}.{error.field}", error.problem) from None

@@ -6,7 +6,7 @@ import numpy as np
 
 from symcell.client.files.curve import dimensions, numbers, sense
 from symcell.client.files.curve.columns import Column, choose_unit
-from symcell.client.files.curve.sheets import Row
+from symcell.client.files.curve.rows import Row
 from symcell.client.files.curve.table import Block, Table
 from symcell.client.files.curve.units import Unit, unit_named
 from symcell.client.files.curve_keys import CurveKeys

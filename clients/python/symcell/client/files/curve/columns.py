@@ -4,7 +4,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-from symcell.client.files.curve import words
+from symcell.client.files.curve import measures, words
 from symcell.client.files.curve.units import Unit, unit_named
 from symcell.v1.errors import InvalidInput
 
@@ -14,6 +14,7 @@ QUANTITIES = {"strain": ("strain", "stretch", "displacement"), "stress": ("stres
 _EXAMPLES = {"strain": '"fraction", "%", "stretch" or "mm"', "stress": '"MPa", "kPa", "psi" or "N"'}
 _PLAIN = (
     r"\b(eng|engineering|nominal|nom|tensile|compressive|compression|axial|target|true|strain"
+    r"|green|lagrang(e|ian)|euler(ian)?|almansi|shear"
     r"|uniaxial|planar|pure shear|(equi)?biaxial"
     r"|stress|eps|epsilon|sigma|dehnung|spannung|contrainte|x|y|\d)\b|[εσ]|[δd] ?l ?/ ?l[0o]?"
 )
@@ -33,16 +34,15 @@ class Column:
     def __str__(self) -> str:
         return f"column {self.index + 1}" + (f" {self.name[:60]!r}" if self.name else "")
 
-    @property
-    def is_true(self) -> bool:
-        """Whether it holds true (logarithmic) strain or true stress."""
-        return bool(words.TRUE.search(words.folded(self.name)))
+    def measure(self, axis: str) -> str | None:
+        """Its measure of "strain" or "stress", such as "true"; None for the engineering one."""
+        return measures.named(f"{self.name} {self.unit_cell}", axis)
 
     @property
     def says_stretch(self) -> bool:
         """Whether the heading names a stretch ratio. λ − 1 and ln λ are strains."""
         text = words.folded(self.name)
-        strain = self.is_true or re.search(r"- ?1\b", text)
+        strain = self.measure("strain") or re.search(r"- ?1\b", text)
         return bool(words.QUANTITY["stretch"].search(text)) and not strain
 
     @property
@@ -104,10 +104,11 @@ def choose(
     else:
         found = _candidates(columns, axis)
     found = [c for c in found if words.tests_named(f"{c.group} {c.name}") == [test]] or found
-    if len(found) == 1 and (wanted is not None or not found[0].is_true):
+    if len(found) == 1 and (wanted is not None or not found[0].measure(axis)):
         return found[0]
     if len(found) == 1:
-        problem = f"holds true {axis}, and targets are engineering {axis}; to have it converted"
+        held = f"{found[0].measure(axis)} {axis}"
+        problem = f"holds {held}, and targets are engineering {axis}; to have it converted"
     elif found:
         problem = f"has several columns that could be the {axis}"
     elif wanted is not None:
@@ -119,9 +120,9 @@ def choose(
 
 
 def _candidates(columns: list[Column], axis: str) -> list[Column]:
-    """The columns that could be this axis: direct before derived, engineering before true."""
+    """The columns that could be this axis: direct before derived, engineering before others."""
     *direct, derived = ([c for c in columns if c.quantity == q] for q in QUANTITIES[axis])
-    engineering = ([c for c in found if not c.is_true] for found in direct)
+    engineering = ([c for c in found if not c.measure(axis)] for found in direct)
     by_unit = ([c for c in columns if c.quantity_by_unit == q] for q in QUANTITIES[axis])
     return next(filter(None, [*engineering, *direct, derived, *by_unit]), [])
 
@@ -140,7 +141,7 @@ def choose_unit(
         return text, unit
     if not text and axis == "strain" and column.says_stretch:
         return "fraction", Unit("strain", 1.0)
-    bare = not re.search(r"[^\s()\[\].#-]", re.sub(_PLAIN, "", words.folded(column.name)))
+    bare = not re.search(r"[^\s()\[\].#–-]", re.sub(_PLAIN, "", words.folded(column.name)))
     if not text and axis == "strain" and bare:
         return None
     problem = f"{text[:40]!r} is not a known unit for" if text else "no known unit is given for"

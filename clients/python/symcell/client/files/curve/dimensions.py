@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from symcell.client.files.curve import numbers, words
-from symcell.client.files.curve.sheets import Row
+from symcell.client.files.curve.rows import Row
 from symcell.client.files.curve.table import Block, Table
 from symcell.client.files.curve.units import unit_named
 from symcell.client.files.curve_keys import CurveKeys
@@ -15,7 +15,8 @@ _NUMBER = re.compile(r"(?<![\w^.,-])(\d+(?:[.,]\d+)*)")
 _UNIT = r"[(\[]?(mm|cm|m|in|inch|inches|μm|um|мм|см|毫米)(\^?2)?(?![^\W\d])[)\]]?"
 _QUALIFIER = re.compile(
     words.folded(
-        r"specimen|sample|initial|original|mean|average|nominal|\b(of|the|der|de|la|l')\b|proben?"
+        r"test ?piece|(test )?(specimen|sample)('s)?|measured|undeformed|unstretched|effective"
+        r"|initial|original|mean|average|nominal|\b(of|the|der|de|la|l')\b|proben?"
         r"|standard(weg| travel)|anfangs|éprouvette|probeta|образца|试样|試験片"
     )
 )
@@ -27,7 +28,14 @@ _SYMBOLS = {
     "area_mm2": "[as]0",
     "diameter_mm": "d0",
 }
-_NOT_THE_SPECIMEN = re.compile(r"grip|jaw|clamp|platen|fixture|final|break|after")
+_NOT_AT_REST = re.compile(r"final|break|after")
+_NOT_THE_SPECIMEN = re.compile(r"grip|jaw|clamp|platen|fixture")
+_BETWEEN = re.compile(r"\b(between|zwischen|entre|tra|между)\b[^:;|]*")
+# Where, when or how a dimension was measured, as in "width in the narrow section".
+_CIRCUMSTANCE = re.compile(
+    r"(?<=\w) ((of|in|at|across|along) (the )?(narrow|gau?ge|parallel|start|rest|middle|cent)"
+    r"|(before|prior|as|by|with|used|vor)\b).*"
+)
 _MAX_LINES = 500
 
 Dimensions = dict[str, float | None]
@@ -98,10 +106,10 @@ def _stated(text: list[Row], usual_marks: str) -> Dimensions:
 
 def _key_of(label: str, squared: bool) -> str | None:
     """The dimension that a label such as "Dimension : Width" or "Probendicke a0" means."""
-    if _NOT_THE_SPECIMEN.search(label):
+    if _NOT_AT_REST.search(label) or _NOT_THE_SPECIMEN.search(label := _BETWEEN.sub(" ", label)):
         return None
     last = re.sub(r"[#=,/()\[\]]", " ", re.split(r"[:;|]", label.strip(" #:=,;"))[-1])
-    for spelling in (last, _QUALIFIER.sub(" ", last)):
+    for spelling in (last, *(_QUALIFIER.sub(" ", s) for s in (last, _CIRCUMSTANCE.sub("", last)))):
         name = " ".join(spelling.split())
         for key, pattern in words.DIMENSION.items():
             # As a symbol, a0 is a thickness and A0 an area.

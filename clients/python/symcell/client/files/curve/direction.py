@@ -57,15 +57,33 @@ def sides(strain: Floats, stress: Floats) -> list[int]:
     return sorted(reach, key=lambda sign: (-reach[sign], -sign))
 
 
+def refuse_shear(wording: Wording, names: list[str], told: bool) -> None:
+    """Refuse a test in simple shear or torsion. Pure shear is a planar tension, and passes.
+
+    `names` are of the file and its sheet. If the user has `told` the loading, only headings count.
+    """
+    others = [] if told else [*wording.lines, *names]
+    for text in (*wording.headings, *others):
+        rest, heading = words.TEST["planar"].sub(" ", words.folded(text)), text not in others
+        if words.SHEAR.search(rest) or (heading and words.SHEAR_SYMBOL.search(rest)):
+            raise InvalidInput(
+                wording.file,
+                f"says {_shown(text)}, so it is a test in shear, and only tension and compression "
+                "are read" + "; if it is one of those, set loading" * (not heading),
+            )
+
+
 def counts_compression_positive(wording: Wording) -> bool:
     """Whether the headings speak of compression alone."""
     headings = Wording(wording.file, wording.headings, [], [])
     return bool(headings.saying(words.COMPRESSION)) and not headings.saying(words.TENSION)
 
 
-def why_tension(wording: Wording, strain: Floats, stress: Floats, solid: bool, true: bool) -> str:
+def why_tension(
+    wording: Wording, strain: Floats, stress: Floats, solid: bool, converted: bool
+) -> str:
     """The evidence that a curve of positive values is tension. Raises if there is too little."""
-    past_flat = strain.max() >= 1 and not true  # nothing is compressed by its whole height
+    past_flat = strain.max() >= 1 and not converted  # nothing is compressed by its whole height
     mention = wording.saying(words.COMPRESSION)
     if mention and (mention in wording.headings or not past_flat):
         raise ask(wording.file, f"has positive values, but says {_shown(mention)}")

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from symcell.client.files.curve import axes, direction, sense, words
+from symcell.client.files.curve import axes, direction, measures, numbers, sense, words
 from symcell.client.files.curve.branch import loading_rows
 from symcell.client.files.curve.breaks import rows_before_break
 from symcell.client.files.curve.columns import QUANTITIES, choose
 from symcell.client.files.curve.resample import KEPT_POINTS, resample
-from symcell.client.files.curve.sheets import read_sheet
-from symcell.client.files.curve.table import Block, find_table
+from symcell.client.files.curve.sheets import Sheet, read_sheet
+from symcell.client.files.curve.table import Block, Table, find_table
 from symcell.client.files.curve_keys import CurveKeys
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
@@ -33,9 +33,12 @@ class Curve:
     tests_named: list[str] = field(default_factory=list)
 
 
-def read_curve(path: str | Path, keys: CurveKeys | None = None) -> Curve:
-    """A target curve: one loading, in tension or in compression, which may be meant to fall."""
-    return _read(Path(path), keys or CurveKeys(), None)
+def read_curve(path: str | Path, keys: CurveKeys | None = None, shear: bool = False) -> Curve:
+    """A target curve: one loading, in tension or in compression, which may be meant to fall.
+
+    A test in shear is read only if `shear` says that the caller applies that loading.
+    """
+    return _read(Path(path), keys or CurveKeys(), None, shear)
 
 
 def read_test(path: str | Path, keys: CurveKeys | None = None, test: str = "uniaxial") -> Curve:
@@ -57,8 +60,21 @@ class _Record:
     blocks: int
 
 
-def _read(path: Path, keys: CurveKeys, test: str | None) -> Curve:
-    record = _record(path, keys, test)
+def _read(path: Path, keys: CurveKeys, test: str | None, shear: bool = False) -> Curve:
+    sheet = read_sheet(path, keys, test)
+    try:
+        record = _record(path, sheet, keys, test)
+    except InvalidInput as error:
+        if not sheet.uncomputed:
+            raise
+        raise InvalidInput(
+            path.name,
+            f"has formulas with no stored values, as in cell {sheet.uncomputed[0].address}; open "
+            f"it in a spreadsheet program, and save it again. Without them: {error.problem}",
+        ) from None
+    if not shear:
+        names = [] if test == "planar" else [path.name, sheet.name]
+        direction.refuse_shear(record.wording, names, told=bool(keys.loading))
     if record.blocks > 1 and keys.sort is None:
         keys = replace(keys, sort=False)  # several specimens are not one curve out of order
     notes, sides = record.notes, direction.sides(record.x.values, record.y.values)
@@ -89,8 +105,7 @@ def _read(path: Path, keys: CurveKeys, test: str | None) -> Curve:
     )
 
 
-def _record(path: Path, keys: CurveKeys, test: str | None) -> _Record:
-    sheet = read_sheet(path, keys, test)
+def _record(path: Path, sheet: Sheet, keys: CurveKeys, test: str | None) -> _Record:
     table = find_table(sheet, path.name)
     try:
         columns = [
@@ -103,16 +118,21 @@ def _record(path: Path, keys: CurveKeys, test: str | None) -> _Record:
         raise InvalidInput(error.field, error.problem + hint * garbled) from None
     if columns[0] == columns[1]:
         raise InvalidInput("stress_column", f"{columns[1]} cannot be both strain and stress")
+    used, top = {column.index for column in columns}, table.body[0].line
+    if any(cell.column in used and cell.line >= top for cell in sheet.uncomputed):
+        raise InvalidInput(path.name, "values of the strain or the stress are missing")
     blocks, footer, left_out = table.blocks(*columns)
     notes = [*sheet.notes, *left_out]
-    if any(c.is_true for c in table.columns) and not any(c.is_true for c in columns):
-        notes.append("the engineering columns are used, not the true ones")
     x, y = axes.read_axes(table, blocks, columns[0], columns[1], keys)
     x = replace(x, values=_tared(x.values, y.values, blocks, keys, path.name, notes))
     for axis in (x, y):
         if not axis.values.any():
             raise InvalidInput(path.name, f"{axis.column} holds only zeros")
     text = [row for block in blocks for row in block.text] + footer
+    remarks = [row for row in text if not any(map(numbers.is_number, row.cells))][:_MAX_LINES]
+    texts = [*("\t".join(row.cells)[:500] for row in remarks), path.stem, sheet.name]
+    for axis in (x, y):
+        notes += _check_measure(axis, table, texts)
     wording = direction.Wording(
         path.name,
         [f"{column.name} {column.unit_cell}" for column in columns],
@@ -120,6 +140,17 @@ def _record(path: Path, keys: CurveKeys, test: str | None) -> _Record:
         [path.name, sheet.name, *(column.name for column in table.columns)],
     )
     return _Record(x, y, wording, notes, len(blocks))
+
+
+def _check_measure(axis: axes.Axis, table: Table, texts: list[str]) -> list[str]:
+    """Refuse a column whose measure is in doubt. Returns a note on those that were passed over."""
+    if axis.unit.quantity != axis.name or axis.column.measure(axis.name):
+        return []
+    alike = [one for one in table.columns if axis.name in (one.quantity, one.quantity_by_unit)]
+    others = list(filter(None, (one.measure(axis.name) for one in alike)))
+    heading = f"{axis.column.name} {axis.column.unit_cell}"
+    measures.check_stated(heading, axis.name, [] if others else texts, table.file)
+    return [f"the engineering columns are used, not the {other} ones" for other in others]
 
 
 def _tared(
@@ -169,12 +200,13 @@ def _loading(
     if stress_side != side and not keys.loading and not (signed and side < 0):
         raise direction.ask(file, "has strain and stress of opposite signs")
 
-    if x.column.is_true:
-        strain = sign * np.expm1(sign * strain.clip(-50, 50))
-        notes.append("true strain converted to engineering strain")
-    if y.column.is_true:
-        stress = stress / (1 + sign * strain).clip(min=1e-9)
-        notes.append("true stress converted to nominal stress, at constant volume")
+    if measure := x.column.measure("strain"):
+        strain = sign * measures.engineering_strain(sign * strain, measure, file)
+        notes.append(f"{measure} strain converted to engineering strain")
+    if measure := y.column.measure("stress"):
+        stress = stress * (1 + sign * strain).clip(min=1e-9) ** measures.STRESS_POWER[measure]
+        volume = ", at constant volume" * (measure == "true")
+        notes.append(f"{measure} stress converted to nominal stress{volume}")
     rows = rows[loading_rows(strain[rows], stress[rows], keys, file, notes)]
     if strain[rows].max() <= 0 or stress[rows].max() <= 0:
         raise InvalidInput("cycle", f"that part of {file} never loads the specimen")
@@ -187,8 +219,8 @@ def _loading(
         evidence = "stretch" if x.unit.quantity == "stretch" else "signs"
         notes.append(f"{direction.NAMES[sign]}, by its {evidence} (key: loading)")
     else:
-        solid, true = test is not None, x.column.is_true
-        reason = direction.why_tension(record.wording, strain, stress, solid, true)
+        solid, converted = test is not None, bool(x.column.measure("strain"))
+        reason = direction.why_tension(record.wording, strain, stress, solid, converted)
         notes.append(f"tension, {reason} (key: loading)")
     if test and keys.max_strain and keys.max_strain > 1.01 * strain.max():
         keys = replace(keys, max_strain=None)  # one limit serves tests of several lengths

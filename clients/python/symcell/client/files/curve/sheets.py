@@ -1,41 +1,22 @@
 """Delimited text and xlsx workbooks as rows of text."""
 
 import csv
-import io
 import re
-import unicodedata
-import warnings
-import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
 
-from symcell.client.files.curve import numbers, words
+from symcell.client.files.curve import words
+from symcell.client.files.curve.rows import MAX_COLUMNS, MAX_ROWS, Row, row_of
+from symcell.client.files.curve.workbooks import Formula, Worksheet, read_workbook
 from symcell.client.files.curve_keys import CurveKeys
 from symcell.client.files.text import MEGABYTE, decode, read_bytes
 from symcell.v1.errors import InvalidInput
 
 MAX_CURVE_BYTES = 20 * MEGABYTE
-MAX_UNPACKED_BYTES = 50 * MEGABYTE
-MAX_ROWS, MAX_COLUMNS = 500_000, 256
 
 _SAMPLE_LINES = 400
 # Tabs and semicolons come before commas, which also split "0,05;0,4" into numbers.
 _SEPARATORS = ("\t", ";", "|", ",", " ")
-
-
-class Row(NamedTuple):
-    """A row that is not empty."""
-
-    line: int
-    cells: list[str]
-
-    def cell(self, column: int) -> str:
-        return self.cells[column] if column < len(self.cells) else ""
-
-    def holds_data(self) -> bool:
-        found = filter(numbers.is_number, self.cells)
-        return next(found, None) is not None and next(found, None) is not None
 
 
 @dataclass(frozen=True)
@@ -47,6 +28,7 @@ class Sheet:
     notes: list[str]
     name: str = ""
     guessed_encoding: bool = False
+    uncomputed: list[Formula] = field(default_factory=list)
 
 
 def read_sheet(path: Path, keys: CurveKeys, test: str | None) -> Sheet:
@@ -90,7 +72,7 @@ def _split(lines: list[str], separator: str) -> list[Row]:
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
         else:
             cells = line.split(separator, MAX_COLUMNS)
-        if row := _row(number, cells):
+        if row := row_of(number, cells):
             rows.append(row)
     return rows
 
@@ -113,39 +95,12 @@ def _split_at_spaces(line: str) -> list[str]:
     return re.split(r"\s+(?![(\[\s])", line)
 
 
-def _row(line: int, cells: list[str]) -> Row | None:
-    cleaned = [_cleaned(cell) for cell in cells[:MAX_COLUMNS]]
-    while cleaned and not cleaned[-1]:
-        cleaned.pop()
-    return Row(line, cleaned) if cleaned else None
-
-
-def _cleaned(cell: str) -> str:
-    if not cell.isascii():
-        cell = re.sub("(?<=10)(?=[⁻¹²³⁴-⁹])", "^", cell)  # or 10⁵ would become 105
-        cell = re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFKC", cell))
-        cell = re.sub("[−–]", "-", cell)
-    cell = " ".join(cell.split())
-    # Spreadsheets write ="0.5" and '0.5 to keep a number as text.
-    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.strip("'")
-
-
 def _workbook(content: bytes, path: Path, wanted: str | int | None, test: str | None) -> Sheet:
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            unpacked = sum(entry.file_size for entry in archive.infolist())
-        if unpacked > MAX_UNPACKED_BYTES:
-            limit = MAX_UNPACKED_BYTES // MEGABYTE
-            raise InvalidInput(str(path), f"is too large; the limit is {limit} MB unpacked")
-        sheets = _worksheets(content, path)
-    except InvalidInput:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML layers raise
-        raise InvalidInput(str(path), f"is not a readable xlsx workbook ({error})") from None
+    sheets = read_workbook(content, path)
     names = list(sheets)
     if wanted is None:
-        found = [name for name in names if sum(r.holds_data() for r in sheets[name][:1000]) > 1]
-        found = found or [name for name in names if sheets[name]][:1] or names[:1]
+        found = [name for name in names if _holds_numbers(sheets[name])]
+        found = found or [name for name in names if sheets[name].rows][:1] or names[:1]
         found = [name for name in found if words.tests_named(name) == [test]] or found
     elif isinstance(wanted, int):
         found = names[wanted - 1 : wanted]
@@ -155,34 +110,10 @@ def _workbook(content: bytes, path: Path, wanted: str | int | None, test: str | 
         problem = "has numbers on several sheets" if found else "has no such sheet"
         listed = ", ".join(map(repr, found or names))
         raise InvalidInput("sheet", f"{path.name} {problem}; set sheet to one of {listed}")
-    return Sheet(sheets[found[0]], "", [f"sheet {found[0]!r}"], found[0])
+    rows, uncomputed = sheets[found[0]]
+    return Sheet(rows, "", [f"sheet {found[0]!r}"], found[0], uncomputed=uncomputed)
 
 
-def _worksheets(content: bytes, path: Path) -> dict[str, list[Row]]:
-    import openpyxl
-
-    sheets: dict[str, list[Row]] = {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # about styles and extensions
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        sheet: Any
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # some programs state a size that is wrong
-            sheets[sheet.title] = []
-            for number, cells in enumerate(sheet.iter_rows(), 1):
-                if number > MAX_ROWS:
-                    raise InvalidInput(str(path), f"is too long; the limit is {MAX_ROWS:,} rows")
-                if row := _row(number, [_cell_text(cell) for cell in cells[:MAX_COLUMNS]]):
-                    sheets[sheet.title].append(row)
-        book.close()
-    return sheets
-
-
-def _cell_text(cell: Any) -> str:
-    value = cell.value
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return "" if value is None else str(value)
-    # A cell that shows 5% holds 0.05. The exponent marks the point as a decimal point.
-    if "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
-        return f"{value * 100:.15e}%"
-    return f"{value:.16e}"
+def _holds_numbers(sheet: Worksheet) -> bool:
+    lines = {row.line for row in sheet.rows[:1000] if row.holds_data()}
+    return len(lines | {cell.line for cell in sheet.uncomputed}) > 1

@@ -4,9 +4,10 @@ import re
 from dataclasses import dataclass
 from itertools import groupby
 
-from symcell.client.files.curve import numbers
+from symcell.client.files.curve import numbers, summaries
 from symcell.client.files.curve.columns import Column
-from symcell.client.files.curve.sheets import Row, Sheet
+from symcell.client.files.curve.rows import Row
+from symcell.client.files.curve.sheets import Sheet
 from symcell.client.files.curve.units import unit_named
 from symcell.v1.errors import InvalidInput
 
@@ -41,6 +42,7 @@ class Table:
         headings = [heading.cells for heading in self.headings]
         labels = [c.index for c in self.columns if c.index < min(c.index for c in columns)][:1]
         starts = [row.line for row in self.body if [row.cells] == headings[:1]]
+        statistics, summary_rows = summaries.labelled(self.body, columns[0].index), []
         for row in self.body:
             cells = [row.cell(column.index) for column in columns]
             if row.cells in headings:
@@ -51,7 +53,11 @@ class Table:
                 text, comments = [], []
             elif row.cells[0].startswith("#") and not row.cells[0][1:2].isupper():
                 comments.append(row)
-            elif any(_is_text(cell) for cell in cells + [row.cell(i) for i in labels]):
+            elif row.line in statistics and not text:
+                summary_rows.append(row)
+            elif row.line in statistics or any(
+                _is_text(cell) for cell in cells + [row.cell(i) for i in labels]
+            ):
                 text.append(row)
             elif not all(map(numbers.is_number, cells)):
                 gaps += 1
@@ -66,7 +72,13 @@ class Table:
             raise InvalidInput(
                 self.file, f"has no row with numbers in {columns[0]} and {columns[1]}"
             )
+        for block in blocks:
+            for _ in range(summaries.unlabelled(block.rows, [one.index for one in columns])):
+                summary_rows.append(block.rows.pop())
         notes = [f"left out {gaps} rows with a missing value"] if gaps else []
+        if lines := sorted(row.line for row in summary_rows):
+            listed = ", ".join(map(str, lines[:10])) + " and more" * (len(lines) > 10)
+            notes.append(f"left out totals or statistics, on line{'s' * (len(lines) > 1)} {listed}")
         if text:
             notes.append(f"left out the text from line {text[0].line} on")
         return [block for block in blocks if block.rows], comments + text, notes

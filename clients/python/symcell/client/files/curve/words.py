@@ -14,7 +14,8 @@ def folded(text: str) -> str:
 
 
 def _any(*patterns: str) -> re.Pattern[str]:
-    return re.compile(folded("|".join(patterns)))
+    # Folding would turn the class \W into \w.
+    return re.compile(r"\W".join(map(folded, "|".join(patterns).split(r"\W"))))
 
 
 QUANTITY = {
@@ -50,13 +51,48 @@ QUANTITY = {
 
 OTHER_QUANTITY = _any(
     r"\brate\b|speed|energy|modul|transvers|lateral|quer|\btime\b|pressure|reduced|\bplastic",
-    r"green|almansi|(second|2nd) piola|\bpk ?2|\bstd|deviation|\berror|1 ?/ ?λ|λ ?\^",
+    r"\bstd|deviation|\berror|1 ?/ ?λ|λ ?\^",
     r"geschwindigkeit|vitesse|velocid|速率|速度|скорост",
 )
-TRUE = _any(
-    r"\btrue\b|wahre|vraie?\b|\blog|\bln\b|hencky|cauchy|verdade?i?r|\breale?\b|\bver[ao]\b",
-    r"rzeczywist|真实?|対数|истинн|진응력|진변형",
+_PK = r"(piola|\bp\W?k(?![a-z]))"
+_FIRST = r"(first|1st|1|i|erste\w?|premi\w+|prim\w+)"
+_SECOND = r"(second\w?|2nd|2|ii|zweite\w?|deuxième|2e|2ème|segund\w)"
+MEASURE = {
+    "second Piola-Kirchhoff": _any(
+        rf"\b{_SECOND}\W*{_PK}|{_PK}(\W*kirch+of+)?(\W*stress)?\W*{_SECOND}\b|\b(2|s|ii)pk\b",
+        r"第[2二]\W*(piola|p\W?k|ピオラ|类|皮奥拉)|втор\w+ (\w+ ){0,2}пиол",
+    ),
+    "Green": _any(r"\bgreen|lagrang|\bgl\b|グリーン|格林|грина"),
+    "Almansi": _any(r"almansi|\beuler"),
+    "true": _any(
+        r"\btrue\b|wahre|vraie?\b|\blog|\bln\b|hencky|cauchy|verdade?i?r|\breale?\b|\bver[ao]\b",
+        r"natural strain|^(?!.*piola).*kirch+of+|rzeczywist|真实?|対数|истинн|진응력|진변형",
+    ),
+}
+PIOLA_KIRCHHOFF = _any(r"piola\W*kirch|\bp\W?k\b|ピオラ|皮奥拉|пиол")
+ENGINEERING = _any(
+    r"\beng(ineering|g)?\b|\bnom(inal\w*)?\b|technisch|\bnenn|convention|ing[eé]n[ie]|ingegner|\bbiot",
+    rf"\b{_FIRST}\W*{_PK}|{_PK}(\W*kirch+of+)?\W*{_FIRST}\b|\b1pk\b|工程|名义|公称|условн|공칭",
 )
+SHEAR = _any(
+    r"\bshear(ing)?\b(?!.?modul)|\btorsion|\b(schub|scher|gleit)(versuch|test|prüf|spann|dehn|kraft"
+    r"|weg|winkel|verform|verzerr|ung|\b)|cisaillement|cizall|cortante|\b(a|di) taglio|cisalh",
+    r"ścinani|сдвиг|せん断|剪断|剪切|[剪切]应[力变]|전단",
+)
+SHEAR_SYMBOL = _any(r"[τγ]|\b(tau|gamma)\b|\b[a-zσε]{0,5} ?(xy|yz|xz)\b|\b[spσε] ?12\b")
+_STATISTICS = (
+    r"(sub ?)?totals?|sums?|σ|∑|means?|averages?|avg|ave|median|st ?d? ?dev\w*|std|s ?d|sem|cv|cov"
+    r"|(standard )?(deviation|error)|variance|coefficient of variation|count|range"
+    r"|(gesamt)?summe|gesamt|mittel(wert)?|durchschnitt|standardabweichung|stabw|somme|totaux"
+    r"|moyenne|écart type|suma|media|promedio|desviación\w*|totale|somma|deviazione|soma|desvio"
+    r"|razem|średnia|odchylenie|итого|всего|сумма|средн\w+|отклонение"
+    r"|合計|合计|总计|総計|总和|平均[值値]?|标准偏?差|標準偏差|합계|평균|표준 ?편차"
+)
+_EXTREMES = r"max(imum|imo)?|min(imum|imo)?|макс\w*|мин\w*|最[大小][值値]?|최[대소]"
+_BESIDE = r"grand|overall|column|arithmetic|sample|values?|of|all|the|rows?|points?|n|s|p|standard"
+STATISTIC = _any(rf"(({_BESIDE}) )*({_STATISTICS})( ({_BESIDE}|estándar|padrão))*")
+EXTREME = _any(rf"({_EXTREMES})( ({_BESIDE}))*")
+"""These two match the whole label of a row that summarises the others."""
 COMPRESSION = _any(
     r"(?<!in)(?<!un)compres(?!sib|sor)|comprim|\bcompr?\b|\b[εσ] ?c\b|squeez|squash|crush|platen",
     r"\bpress(ed|ing)?\b|\bpush|indent|shortening|stauch|(?<!aus)(?<!luft)druck|écras",
@@ -72,7 +108,7 @@ TENSION = _any(
 TEST = {
     "uniaxial": _any(r"uni.?axial|einachsig|simple (tension|extension)|单轴|一軸|単軸|одноосн"),
     "planar": _any(
-        r"planar|pure.?shear|reine.? scher|cisaillement pur|纯剪切?|純せん断|чист\w+ сдвиг"
+        r"planar|pure.?shear|reine.? (scher|schub)|cisaillement pur|纯剪切?|純せん断|чист\w+ сдвиг"
     ),
     "equibiaxial": _any(r"(equi|äqui|equal)?.?bi.?axial|\bbiax\b|zweiachsig|双轴|二軸|двухосн"),
 }
@@ -93,7 +129,7 @@ DIMENSION = {
     "diameter_mm": _any(r"diameter|durchmesser|diamètre|diámetro|直径|диаметр|ø"),
 }
 
-_MEANINGS = [*QUANTITY.values(), TRUE, TENSION, *TEST.values(), *DIMENSION.values()]
+_MEANINGS = [*QUANTITY.values(), *MEASURE.values(), TENSION, *TEST.values(), *DIMENSION.values()]
 _SHORT = "[a-zα-ωа-я]{0,2}"  # a symbol, or the ending of a word
 _NEUTRAL = resources.files(__package__).joinpath("neutral_words.txt").read_text("utf-8")
 _NEUTRAL_WORD = re.compile(

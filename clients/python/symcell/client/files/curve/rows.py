@@ -1,0 +1,41 @@
+"""A row of a text file or of a workbook, as cells of plain text."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from symcell.client.files.curve import numbers
+
+MAX_ROWS, MAX_COLUMNS = 500_000, 256
+
+
+class Row(NamedTuple):
+    """A row that is not empty."""
+
+    line: int
+    cells: list[str]
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+    def holds_data(self) -> bool:
+        found = filter(numbers.is_number, self.cells)
+        return next(found, None) is not None and next(found, None) is not None
+
+
+def row_of(line: int, cells: list[str]) -> Row | None:
+    """The cells without padding and typographic forms; None if all are empty."""
+    cleaned = [_cleaned(cell) for cell in cells[:MAX_COLUMNS]]
+    while cleaned and not cleaned[-1]:
+        cleaned.pop()
+    return Row(line, cleaned) if cleaned else None
+
+
+def _cleaned(cell: str) -> str:
+    if not cell.isascii():
+        cell = re.sub("(?<=10)(?=[⁻¹²³⁴-⁹])", "^", cell)  # or 10⁵ would become 105
+        cell = re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFKC", cell))
+        cell = re.sub("[−–]", "-", cell)
+    cell = " ".join(cell.split())
+    # Spreadsheets write ="0.5" and '0.5 to keep a number as text.
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.strip("'")
