@@ -12,7 +12,7 @@ from symcell.client import DesignResult, design, wording
 from symcell.client.files.design import result_json
 from symcell.v1 import optimization_pb2 as pb
 from symcell.v1.result_pb2 import Change, ObjectiveResult, Outcome, Result
-from symcell.v1.spec_pb2 import DesignSpec
+from symcell.v1.spec_pb2 import Design, DesignSpec
 from symcell.v1.specs import resolve
 
 BLOCK = resolve(DesignSpec(group="p1"))
@@ -126,3 +126,18 @@ def test_warnings_come_before_the_first_step(address, client, tmp_path, capsys, 
     assert warning in printed.stdout
     assert "held_flat = true" in design(spec, server=client, progress=False).warnings[0]
     assert warning in capsys.readouterr().err
+
+
+def test_a_core_that_hardly_strains_has_no_ratio(shown):
+    result = full_result()
+    result.verified.objectives[0].core_poisson[-1] = 18.8
+    text = shown(THIN, result)
+    assert "18.8" not in text and "the central half hardly strains" in text
+
+
+def test_the_radius_within_which_gaps_are_sought_is_not_given_as_a_gap(client):
+    spec = resolve(
+        DesignSpec(group="p1", domain="cell", objective=[{"kind": "poisson", "strain": [0.01]}])
+    )
+    text = " ".join(wording.part_notes(client.verify(Design(spec=spec)).result.verified))
+    assert "no walls come near each other" in text and "mm apart" not in text

@@ -16,16 +16,17 @@ from symcell.v1.spec_pb2 import DesignSpec
 FREE = Penalties(0, 0, 0)
 
 
-def loss_of(group="p4", max_steps=100):
-    return Loss(task_of(specs.resolve(DesignSpec(group=group, max_steps=max_steps))), None)
+def loss_of(group="p4", max_steps=100, **keys):
+    return Loss(task_of(specs.resolve(DesignSpec(group=group, max_steps=max_steps, **keys))), None)
 
 
 def expected(residual):
     return Expected([np.array([[residual]])], [abs(residual)], residual**2, FREE)
 
 
-def offer(best, loss, step, residual):
-    at = SimpleNamespace(mapped=SimpleNamespace(theta=np.array([step])), penalties=FREE)
+def offer(best, loss, step, residual, penalties=FREE, notches=0):
+    mapped = SimpleNamespace(theta=np.array([step]))
+    at = SimpleNamespace(mapped=mapped, penalties=penalties, notches=notches)
     best.offer(loss, step, at, expected(residual))
 
 
@@ -76,3 +77,18 @@ def test_a_short_run_claims_no_trend():
 @pytest.mark.parametrize(("group", "mirrors"), [("p4g", True), ("cm", True), ("pgg", False)])
 def test_mirrors_are_named_where_they_limit_an_auxetic(group, mirrors):
     assert ("straight rib" in causes(np.full(60, 0.5), group=group)) == mirrors
+
+
+@pytest.mark.parametrize(
+    ("keys", "notches", "named"),
+    [
+        ({}, 0, "the limit on compression at which a wall creases"),
+        ({}, 1, "the limit on sharp notches"),
+        ({"max_stretch": 1.4}, 0, "the bound of 1.4 on stretch"),
+    ],
+)
+def test_only_a_bound_that_the_spec_has_is_called_one_on_stretch(keys, notches, named):
+    best, loss = Best(), loss_of(**keys)
+    offer(best, loss, 0, 0.1, Penalties(0, 1, 0), notches)
+    text = " ".join(Diagnosis().causes(loss.task, 0, 1, best, 1))
+    assert f"presses against {named}" in text and ("stretch" in text) == bool(keys)

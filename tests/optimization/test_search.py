@@ -61,10 +61,13 @@ def test_a_mirror_group_is_auxetic_once_its_pores_lie_on_its_mirrors(client):
 def test_flaps_alone_do_not_reach_a_target(client):
     keys = {"group": "p4g", "pattern": "crossed", "sides": "open", "tiles": 4, "size_mm": 80}
     keys |= {"angle_degrees": 45, "max_steps": 0}
-    found = run(client, **keys, objective=[poisson(-0.5, tolerance=2)])
+    found, mild = (
+        client.verify({"spec": keys | {"objective": poisson(target, tolerance=2)}}).result
+        for target in (-0.5, -0.19)
+    )
     assert found.verified.objectives[0].met and not found.reached
-    assert "central half" in found.outcome.result.limits[0]
-    assert run(client, **keys, objective=[poisson(-0.19, tolerance=2)]).reached
+    assert "central half" in found.limits[0]
+    assert mild.reached
 
 
 def test_a_search_depends_on_its_checkpoint_alone(client):

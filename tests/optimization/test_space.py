@@ -71,3 +71,13 @@ def test_a_lattice_that_buckles_in_long_waves_is_a_miss(client):
 def test_keys_of_the_plane_are_refused(keys, message):
     with pytest.raises(InvalidInput, match=message):
         specs.resolve(as_message(DesignSpec, {"space_group": "Im-3"} | keys))
+
+
+def test_auto_races_the_groups_that_have_a_named_net(client):
+    spec = specs.resolve(DesignSpec(space_group="auto", pattern="gyroid"))
+    found = starts(SimpleNamespace(spec=spec, geometry=client.geometry))
+    assert {one.space_group for one in found} == {"I4132", "P4132", "P4332", "I213", "P213"}
+    assert {one.pattern for one in found} == {"gyroid"}
+    spec.pattern = "giroid"
+    with pytest.raises(InvalidInput, match="did you mean 'gyroid'"):
+        starts(SimpleNamespace(spec=spec, geometry=client.geometry))

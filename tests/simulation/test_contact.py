@@ -134,6 +134,9 @@ def test_a_crushed_cell_is_dense_where_its_efficiency_peaks(client, crushed_cell
     assert -found.absorption.densification_strain == pytest.approx(strain[touch], abs=0.04)
     assert strain[touch] <= -found.stability.first_contact_strain <= strain[touch + 1] + 1e-12
     assert len(solve(client, whole, stop_stress=0).strain) == touch + 1
+    for slip in np.nan, -1:
+        with pytest.raises(InvalidArgument, match="stop_stress: must be between"):
+            solve(client, whole, stop_stress=slip)
 
 
 def test_a_specimen_is_crushed_to_half_with_no_overlap(client):

@@ -1,6 +1,7 @@
 """The names of the 230 space groups, in the standard settings of the International Tables."""
 
-import difflib
+import re
+import unicodedata
 from functools import cache
 from typing import Any
 
@@ -24,24 +25,38 @@ def names() -> list[str]:
 
 
 def number_of(text: str, field: str = FIELD) -> int:
-    """Of a group given by its number or its name, in any letter case and with any spaces."""
+    """Of a group given by its number, or by its short or full symbol, old or new, in any case."""
     import gemmi
 
-    given = "".join(text[:40].replace("−", "-").replace("_", "").split()).capitalize()
+    given = _short_symbol(text[:40])
     if given.isascii() and given.isdigit() and 1 <= int(given) <= COUNT:
         return int(given)
     if given in names():
         return names().index(given) + 1
     known = given.isascii() and given.isprintable() and given[:1].isalpha()
     if found := known and gemmi.find_spacegroup_by_name(given):
-        if found.xhm() == entry(found.number).xhm():
+        standard = entry(found.number)
+        # A symbol names an origin only after a colon.
+        if found.xhm() == standard.xhm() or (found.hm == standard.hm and ":" not in given):
             return int(found.number)
         raise InvalidInput(
             field, f"{text[:40]!r} is {names()[found.number - 1]} with other axes; name that"
         )
-    near = difflib.get_close_matches(given, names(), n=1)
-    hint = f"did you mean {near[0]!r}?" if near else f"give a name such as Im-3, or 1 to {COUNT}"
-    raise InvalidInput(field, f"{text[:40]!r} is not a space group; {hint}")
+    raise InvalidInput(
+        field,
+        f"{text[:40]!r} is not a space group; give a name such as Im-3, or 1 to {COUNT}. "
+        "`symcell groups --space` lists them",
+    )
+
+
+def _short_symbol(text: str) -> str:
+    """In plain characters, and without the axes that a full symbol writes over its planes."""
+    text = re.sub("(.)[\u0304\u0305]", r"-\1", unicodedata.normalize("NFKC", text))
+    text = re.sub(r"[\s_(){}]", "", re.sub("[−–]", "-", text)).capitalize()
+    # Monoclinic, tetragonal and hexagonal symbols keep their first axis.
+    first = re.match(r".(12|[46]|2(?!.*/.*/))\d?/(?!.-?3)", text)
+    kept = first.end() if first else 0
+    return text[:kept] + re.sub("(21?|4[123]?)/", "", text[kept:])
 
 
 def name_of(text: str, field: str = FIELD) -> str:

@@ -160,6 +160,12 @@ def check_strains(field: str, strains: Sequence[float]) -> None:
     if not strains:
         raise InvalidInput(field, "needs at least one strain")
     for strain in strains:
+        if 1 <= abs(strain) <= 100 and not MIN_STRAIN <= strain <= MAX_STRAIN:
+            raise InvalidInput(
+                field,
+                f"must be between {MIN_STRAIN:g} and {MAX_STRAIN:g}, not {strain:g}; it is a "
+                f"fraction, so {strain:g}% is {strain / 100:g}",
+            )
         check_range(field, strain, MIN_STRAIN, MAX_STRAIN)
         if abs(strain) < SMALLEST_STRAIN:
             raise InvalidInput(field, f"must not be zero, or smaller than {SMALLEST_STRAIN:g}")
@@ -404,11 +410,15 @@ def _refuse_others(message: Any, allowed: Sequence[str], prefix: str, what: str)
             raise InvalidInput(prefix + field.name, f"does not apply to {what}")
 
 
-def _resolve_objective(objective: Objective, domain: str, dimension: int, prefix: str) -> None:
-    kind = objective.kind
+def check_kind(field: str, kind: str) -> None:
+    """Refuse what is not a kind of objective."""
     if kind not in OBJECTIVE_KINDS:
         hint = suggestion(kind, OBJECTIVE_KINDS)
-        raise InvalidInput(prefix + "kind", f"{kind[:40]!r} is not a kind; {hint}")
+        raise InvalidInput(field, f"{kind[:40]!r} is not a kind; {hint}")
+
+
+def _resolve_objective(objective: Objective, domain: str, dimension: int, prefix: str) -> None:
+    check_kind(prefix + "kind", kind := objective.kind)
     if (kind, domain) not in _KIND_KEYS:
         raise InvalidInput(prefix + "kind", f'{kind!r} needs domain = "cell"')
     allowed = ("kind", *OBJECTIVE_KEYS, *_KIND_KEYS[kind, domain])

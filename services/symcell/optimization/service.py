@@ -23,7 +23,7 @@ from symcell.serving.memory import Need
 from symcell.serving.settings import Settings, variable
 from symcell.serving.status import Code, Refusal
 from symcell.v1 import optimization_pb2 as pb
-from symcell.v1 import optimization_pb2_grpc, specs
+from symcell.v1 import optimization_pb2_grpc, slips, specs
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import Design, DesignSpec
 
@@ -85,6 +85,7 @@ class Service(optimization_pb2_grpc.OptimizationServiceServicer):
         spec = self._within_limits(specs.resolve(request.spec))
         warnings: list[str] = []
         if (run := self._store.runs.made_by(request.request_id, spec)) is None:
+            slips.refuse(spec)
             with _calling_for(context):
                 warnings = self._pools.check(spec)
             run = self._changed(self._store.runs.create(spec, request.request_id))
@@ -157,6 +158,7 @@ class Service(optimization_pb2_grpc.OptimizationServiceServicer):
         plan = racing.plan(request)
         self._within_limits(plan.spec)
         if (sweep := self._store.sweeps.made_by(request.request_id, plan)) is None:
+            slips.refuse(plan.spec)
             self._check_members_fit(plan)
             members = racing.members(plan)
             with _calling_for(context):

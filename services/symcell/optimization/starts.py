@@ -40,6 +40,13 @@ _LATTICES = (
     (("P-1", "octet"), ("P-1", "kelvin")),
 )
 """What "auto" tries in space: cubic groups, or others for a stiffness that is not cubic."""
+_GROUPS_FOR_ANY_NET = (
+    ("I4132", "P4132", "P4332", "I213", "P213", "P23"),
+    ("I212121", "P212121", "P222"),
+    ("P1",),
+)
+"""The groups of each of those rows have every net between them. None has a mirror, which would
+hold struts straight."""
 
 
 def starts(lab: RemoteLab) -> list[DesignSpec]:
@@ -84,27 +91,41 @@ def _is_slender(spec: DesignSpec) -> bool:
 
 
 def _in_space(lab: RemoteLab) -> list[DesignSpec]:
-    """A group's nets, or those of the short list whose symmetry a wanted stiffness has."""
+    """A group's nets, or those of the short list whose symmetry a wanted stiffness has.
+
+    A net that is not on that list is raced in the groups of a second list that have it.
+    """
     spec = lab.spec
     if spec.space_group != specs.AUTO:
-        listed = lab.geometry.ListPatterns(ListPatternsRequest(space_group=spec.space_group))
-        names = sorted((one.name for one in listed.patterns), key=lambda name: name not in _RODS)
+        names = sorted(_nets(lab, spec.space_group), key=lambda name: name not in _RODS)
         pairs = [(spec.space_group, name) for name in names]
     else:
         groups = lab.geometry.ListGroups(ListGroupsRequest(in_space=True)).groups
         operations = {one.name: arrays.decode(one.linear_parts) for one in groups}
         wanted = [one for one in spec.objective if one.stiffness]
-        for tier in _LATTICES:
-            pairs = [pair for pair in tier if spec.pattern in ("", pair[1])]
-            if all(_admits(operations[tier[0][0]], 0, one) for one in wanted):
-                break
-    if not pairs:
-        raise InvalidInput("pattern", f'"auto" tries no {spec.pattern!r}; name a space_group')
+        fit = (all(_admits(operations[tier[0][0]], 0, one) for one in wanted) for tier in _LATTICES)
+        tier = next((index for index, admitted in enumerate(fit) if admitted), -1)
+        pairs = [pair for pair in _LATTICES[tier] if spec.pattern in ("", pair[1])]
+        pairs = pairs or _having(lab, _GROUPS_FOR_ANY_NET[tier], spec.pattern)
     found = [_variant(spec, space_group=group, pattern=name) for group, name in pairs]
     for one in found:
         if specs.lattice_freedoms(one) and not spec.HasField("free_lattice"):
             one.free_lattice = True
     return found
+
+
+def _having(lab: RemoteLab, groups: tuple[str, ...], pattern: str) -> list[tuple[str, str]]:
+    """Each of these groups that has a net, beside that net's name."""
+    nets = {group: _nets(lab, group) for group in groups}
+    if not (pairs := [(group, pattern) for group in groups if pattern in nets[group]]):
+        hint = specs.suggestion(pattern, sorted({name for own in nets.values() for name in own}))
+        raise InvalidInput("pattern", f"{pattern!r} is not a net; {hint}")
+    return pairs
+
+
+def _nets(lab: RemoteLab, space_group: str) -> list[str]:
+    listed = lab.geometry.ListPatterns(ListPatternsRequest(space_group=space_group))
+    return [one.name for one in listed.patterns]
 
 
 def _choices(spec: DesignSpec, patterns: list[Pattern]) -> Iterator[tuple[int, DesignSpec]]:

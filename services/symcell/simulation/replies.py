@@ -8,6 +8,7 @@ from symcell.numerics.arrays import Floats
 from symcell.numerics.sharing import share
 from symcell.simulation import adjoint
 from symcell.simulation.loading import CellLoading
+from symcell.simulation.materials.stability import unstable_stretch
 from symcell.simulation.messages import Model
 from symcell.simulation.responses import crush, errors, fields
 from symcell.simulation.responses.gauges import Reading
@@ -20,7 +21,7 @@ from symcell.simulation.solve.load_path import LoadPath
 from symcell.simulation.solve.longer_modes import LongerModeWatch, LongWaveWatch
 from symcell.v1 import arrays, specs
 from symcell.v1 import simulation_pb2 as pb
-from symcell.v1.errors import InvalidInput
+from symcell.v1.errors import ComputationFailed, InvalidInput
 
 
 def follow(
@@ -30,6 +31,7 @@ def follow(
     body, strains, guess = model.body, list(reply.strain), None
     tolerance = request.tolerance if request.HasField("tolerance") else 1e-7
     specs.check_range("tolerance", tolerance, 1e-12, 1e-3)
+    specs.check_range("stop_stress", request.stop_stress, 0, np.inf)
     if request.HasField("warm_start"):
         shape = ("increments", *body.supports.numbers.shape)
         guess = next(iter(arrays.decode_floats(request.warm_start, "warm_start", shape)), None)
@@ -47,7 +49,8 @@ def follow(
     own_factors, guess = request.return_state or bool(cut), None if watchers else guess
     locate, narrow = request.locate_critical_strain, watch is not None
     path = LoadPath(body, tolerance, locate, own_factors, [*model.guards, *watchers], narrow)
-    for strain, state in zip(strains, path.follow(strains, guess), strict=True):
+    states = _blaming_material(request, path, path.follow(strains, guess))
+    for strain, state in zip(strains, states, strict=True):
         at = Reading(strain, state.displacement, state.forces)
         if extruder:
             readings.append(at)
@@ -93,6 +96,23 @@ def follow(
         reply.stability.out_of_plane.CopyFrom(pb.OutOfPlane(**buckled._asdict()))
     if extruder:
         reply.extruded.CopyFrom(extruder.solved(readings))
+
+
+def _blaming_material(
+    request: pb.SolveRequest, path: LoadPath, states: Iterator[Equilibrium]
+) -> Iterator[Equilibrium]:
+    """A failure's advice on the mesh is of no use where the material itself is unstable."""
+    try:
+        yield from states
+    except ComputationFailed as error:
+        material = specs.resolve_material(request.problem.material)
+        if not (stretch := unstable_stretch(material, path.curve[-1][0])):
+            raise
+        raise ComputationFailed(
+            f"{str(error).partition('; ')[0]}; the {material.model} material is unstable from a "
+            f"stretch of {stretch:.3g}, where its stress stops growing: fit its constants to tests "
+            "that go further, or ask for less strain"
+        ) from None
 
 
 def _stops(request: pb.SolveRequest, body: Body, state: Equilibrium, path: LoadPath) -> bool:

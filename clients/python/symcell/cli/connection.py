@@ -12,6 +12,7 @@ from typing import Any
 import click
 
 from symcell.client import Client, Credentials
+from symcell.v1.errors import InvalidInput
 
 SERVICES = ("geometry", "simulation", "optimization")
 
@@ -73,6 +74,8 @@ def server_options(command: Callable[..., None]) -> Callable[..., None]:
         given = {key: value for key in _CREDENTIALS if (value := options.pop(key)) is not None}
         if given and not server:
             raise click.UsageError(f"--{next(iter(given)).replace('_', '-')} needs --server")
+        if any(entry.strip().rstrip("/").endswith(":") for entry in (server or "").split(",")):
+            raise InvalidInput("--server", f"{server!r} has no port after its colon")
         command(*arguments, connection=Connection(server, given), **options)
 
     for key, (metavar, text) in reversed(_CREDENTIALS.items()):

@@ -123,7 +123,7 @@ def _summary(result: Result, spec: DesignSpec | None) -> Iterable[str]:
         yield f"  {one.kind}: {state}"
         if one.second_poisson:
             yield f"    the other way across: Poisson's ratio {one.second_poisson[-1]:.4f}"
-        if one.core_poisson:
+        if wording.core_ratios(one):
             yield f"    in the central half: Poisson's ratio {one.core_poisson[-1]:.4f}"
         if one.bulk_stress:
             bulk = _response(one.bulk_poisson, one.bulk_stress, Objective())

@@ -1,6 +1,5 @@
 """Specs written as TOML."""
 
-import json
 from typing import Any
 
 from symcell.client.files.design import to_table
@@ -96,13 +95,24 @@ _SPACE_CELL = """
 
 
 def toml_value(value: Any) -> str:
-    """A string, number, truth value or list. JSON spells these as TOML does, but for DEL."""
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    """A string, number, truth value or list."""
+    import tomlkit
+
+    return tomlkit.item(value).as_string()
 
 
 def spec_toml(spec: DesignSpec) -> str:
     """TOML that loads back to the same spec."""
-    return "\n".join(_lines(to_table(spec), "")).strip() + "\n"
+    import tomlkit
+
+    return tomlkit.dumps(_given(to_table(spec)))
+
+
+def _given(table: Any) -> Any:
+    """Without the empty texts and lists, which stand for keys that are not set."""
+    if isinstance(table, dict):
+        return {key: _given(value) for key, value in table.items() if value not in ("", [])}
+    return list(map(_given, table)) if isinstance(table, list) else table
 
 
 def commented_spec(group: str, domain: str = "specimen", thickness_mm: float = THICKNESS_MM) -> str:
@@ -144,7 +154,7 @@ def _commented(
     spec: DesignSpec, head: list[str], given: list[str], meanings: dict[str, str], more: str
 ) -> str:
     lines, prefix = [*head, ""], ""
-    for line in _lines(to_table(spec), ""):
+    for line in spec_toml(spec).splitlines():
         if line.startswith("["):
             if prefix == "objective.":
                 lines += [_CURVE.strip() + more.rstrip(), ""]
@@ -156,16 +166,3 @@ def _commented(
             line = f"{line:<30} # {meanings[key]}" if key in meanings else line
         lines.append(line)
     return "\n".join(lines) + "\n"
-
-
-def _lines(table: dict[str, Any], prefix: str) -> list[str]:
-    keys, tables = [], []
-    for key, value in table.items():
-        if isinstance(value, dict):
-            tables += ["", f"[{prefix}{key}]", *_lines(value, f"{prefix}{key}.")]
-        elif isinstance(value, list) and value and isinstance(value[0], dict):
-            for item in value:
-                tables += ["", f"[[{prefix}{key}]]", *_lines(item, f"{prefix}{key}.")]
-        elif value not in ("", []):
-            keys.append(f"{key} = {toml_value(value)}")
-    return keys + tables

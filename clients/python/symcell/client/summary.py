@@ -21,7 +21,7 @@ def measured_lines(spec: DesignSpec, result: Result) -> Iterator[str]:
             line += f"; at strain {one.strain[-1]:g}, stress {one.stress[-1]:.4g} MPa"
             line += f" ({one.force_n[-1]:.4g} N)" if one.force_n else ""
             line += f" and Poisson's ratio {one.poisson[-1]:.3f}" if one.poisson else ""
-        if one.core_poisson:
+        if wording.core_ratios(one):
             line += f" ({one.core_poisson[-1]:.3f} in the central half)"
         yield line
         remarks = *wording.crush_notes(one), *wording.objective_notes(one)

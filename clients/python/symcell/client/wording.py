@@ -13,6 +13,7 @@ from symcell.v1.spec_pb2 import DesignSpec
 from symcell.v1.specs import ORBIT, TILE
 
 NO_FRICTION = "friction and rate effects are not modelled"
+_LARGEST_CORE_RATIO = 3  # over the sides' Poisson's ratio, or over 1 if that is more
 
 
 def plane(spec: DesignSpec) -> str:
@@ -74,6 +75,25 @@ def has_least_gap(part: Verification) -> bool:
     return bool(part.mesh_dofs) and loaded and not (touching or part.stiffness)
 
 
+def least_gap(part: Verification) -> str:
+    """How near the walls come. Gaps are sought only within a radius, which is returned if there
+    is none. It is the same on every mesh, so only a gap that was found has a mesh error."""
+    if not part.least_gap_error_mm:
+        return "no walls come near each other"
+    gap, doubt = part.least_gap_mm, part.least_gap_error_mm
+    return f"walls stay at least {gap:.3g} mm apart, less a mesh error of {doubt:.2g} mm"
+
+
+def core_ratios(found: ObjectiveResult) -> Sequence[float]:
+    """The central half's Poisson's ratios; none if it hardly strains along the load.
+
+    The ratio then divides by almost nothing, and is many times that of the sides.
+    """
+    sides = max(map(abs, found.poisson), default=0)
+    sound = all(abs(ratio) <= _LARGEST_CORE_RATIO * max(sides, 1) for ratio in found.core_poisson)
+    return found.core_poisson if sound else []
+
+
 def cut_parts(verified: Verification) -> list[tuple[str, Verification]]:
     """The thinner and the thicker part by name, if they were verified."""
     parts = ("thinner", verified.thinner), ("thicker", verified.thicker)
@@ -117,7 +137,9 @@ def crush_notes(found: ObjectiveResult) -> Iterator[str]:
 
 
 def objective_notes(found: ObjectiveResult) -> Iterator[str]:
-    """A line each for the effects of the thickness, of the cut and of imperfections."""
+    """A line each for a core that hardly strains, the thickness, the cut and imperfections."""
+    if found.core_poisson and not core_ratios(found):
+        yield "the central half hardly strains along the load, so it has no Poisson's ratio"
     if moved := change(found, found.thickness_effect):
         yield f"the figures are the solid's, whose thickness changes the plane model's {moved}"
     if moved := change(found, found.cut_sensitivity):
@@ -139,9 +161,7 @@ def flatness(verified: Verification, spec: DesignSpec) -> str:
 def part_notes(verified: Verification) -> Iterator[str]:
     """A line for the walls under load, for a mode that was not followed, and for each cut part."""
     if has_least_gap(verified) and not verified.walls_cross:
-        gap, doubt = verified.least_gap_mm, verified.least_gap_error_mm
-        less = f", less a mesh error of {doubt:.2g} mm" if doubt else ""
-        yield f"under load, walls stay at least {gap:.3g} mm apart{less}"
+        yield f"under load, {least_gap(verified)}"
     if verified.HasField("longer_mode"):
         onset = verified.longer_mode.strain
         yield f"unstable from strain {onset:.3g}, in a mode longer than the mesh"

@@ -7,14 +7,9 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats
 from symcell.optimization.objectives.loss import Loss, Measurement
+from symcell.optimization.objectives.task import Task
 from symcell.optimization.search.calibration import Expected
 
-_BOUNDS = (
-    "min_feature_mm",
-    "the bounds on stretch",
-    "contact between pore walls",
-    "the solid fraction that was to be beaten",
-)  # as in Penalties
 _SNAPSHOTS = 16
 REACHED = [0.0, 0.0]
 """The rank of a design that has been verified to meet its spec."""
@@ -41,7 +36,7 @@ class Best:
             self.gains = [*self.gains[:1], *recent, [step, self.miss - miss if self.gains else 0]]
             self.theta, self.rank, self.step, self.miss = at.mapped.theta, now.rank, step, miss
             self.residuals = [found.tolist() for found in now.residuals]
-            self.bounds = [name for name, p in zip(_BOUNDS, at.penalties, strict=True) if p]
+            self.bounds = _pressed(loss.task, at)
 
     def recalibrate(self, loss: Loss, before: Expected, after: Expected) -> None:
         """Judge it again, with the correction that a design of the same attempt has just had."""
@@ -61,6 +56,22 @@ class Checked:
     theta: Floats = field(default_factory=lambda: np.zeros(0))
     rank: list[float] = field(default_factory=lambda: [math.inf, math.inf])
     step: int = 0
+
+
+def _pressed(task: Task, at: Measurement) -> list[str]:
+    """The bounds whose penalties act on a design. One penalty holds both ends of the stretch."""
+    penalties = at.penalties
+    stretch = "the limit on compression at which a wall creases"
+    if task.max_stretch:
+        stretch = f"the bound of {task.max_stretch:g} on stretch, or {stretch}"
+    acting = {
+        "min_feature_mm": penalties.feature,
+        stretch: penalties.stretch > at.notches,
+        "the limit on sharp notches, where a wall would crease": at.notches,
+        "contact between pore walls": penalties.contact,
+        "the solid fraction that was to be beaten": penalties.solid,
+    }
+    return [name for name, penalty in acting.items() if penalty]
 
 
 def thinned(snapshots: dict[int, Floats]) -> dict[int, Floats]:

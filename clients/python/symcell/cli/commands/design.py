@@ -9,7 +9,7 @@ from symcell.cli import folder, options, progress, restoring, results, terminal
 from symcell.cli.connection import Connection, server_options
 from symcell.client.files.design import load_design, to_table
 from symcell.client.files.overwriting import move_exports_aside
-from symcell.v1 import verdicts
+from symcell.v1 import slips, verdicts
 from symcell.v1.result_pb2 import Result, Step
 from symcell.v1.spec_pb2 import DesignSpec
 from symcell.v1.specs import group_of, resolve
@@ -37,6 +37,7 @@ def design(
     After an interruption, the same command with the same --out resumes the run.
     """
     spec = options.read_spec(source, seed=seed, max_steps=max_steps)
+    slips.refuse(resolve(spec))
     request = {"design": to_table(resolve(spec))}
     out = out or Path(Path(source).stem)
     with folder.claimed(out):

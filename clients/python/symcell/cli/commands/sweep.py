@@ -10,6 +10,7 @@ from symcell.cli.connection import Connection, server_options
 from symcell.client import Client
 from symcell.client.files.contents import SWEEP_FILES, member_name
 from symcell.client.files.design import to_table
+from symcell.v1 import slips
 from symcell.v1.errors import InvalidInput
 from symcell.v1.optimization_pb2 import RUN_STATE_FINISHED, Sweep
 from symcell.v1.specs import AUTO, GROUP_NAMES, group_name, resolve
@@ -52,6 +53,7 @@ def sweep(
     if spec.group.strip().lower() not in ("", AUTO):
         group_name(spec.group)
     spec.group = names[0]
+    slips.refuse(resolve(spec))
     request = {"sweep": to_table(resolve(spec)), "groups": names, "seeds": seeds, "all": keep_all}
     starts = (member_name(name, spec.seed + more) for name in names for more in range(seeds))
     with folder.claimed(out):

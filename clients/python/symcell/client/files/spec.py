@@ -12,7 +12,7 @@ from symcell.client.files.text import MEGABYTE, decode, read_bytes
 from symcell.client.messages import as_message
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import DesignSpec
-from symcell.v1.specs import suggestion
+from symcell.v1.specs import check_kind, suggestion
 
 MAX_SPEC_BYTES = MEGABYTE
 
@@ -66,6 +66,8 @@ def _check_keys(table: Any, descriptor: Any, where: str) -> None:
         for key, value in table.items():
             name = f"{where}.{key}".lstrip(".")
             if key not in known:
+                if descriptor.name == "Objective" and isinstance(kind := table.get("kind"), str):
+                    check_kind(f"{where}.kind", kind.strip().lower())  # the key may be that kind's
                 raise InvalidInput(name[:100], f"is not a key; {_hint(str(key), known, where)}")
             if field := descriptor.fields_by_name.get(key):
                 _check_keys(value, field.message_type, name)

@@ -1,20 +1,14 @@
 """Users' files as bytes and text, whatever saved them."""
 
-import codecs
+import math
 from pathlib import Path
 
 from symcell.v1.errors import InvalidInput
 
 MEGABYTE = 1_000_000
 
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_WIDE = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
+_GUESSED = ["cp1252", "latin_1"]  # the second has a character for every byte
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -36,34 +30,46 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return content
 
 
+def _detected(content: bytes) -> str:
+    """The encoding of a byte-order mark, or else the one that gives the most ASCII.
+
+    Tables and drawings have too few words for the library to rank encodings by language.
+    """
+    from charset_normalizer import CharsetMatch, from_bytes
+
+    def rank(match: CharsetMatch) -> tuple[bool, float, bool]:
+        plain = str(match).encode("ascii", "ignore").replace(b"\0", b"")
+        return match.bom, len(plain) / max(len(str(match)), 1), match.encoding != "latin_1"
+
+    known = ["utf_8", *_WIDE, *_GUESSED]
+    matches = from_bytes(
+        content, cp_isolation=known, threshold=math.inf, preemptive_behaviour=False
+    )
+    best = max(matches, key=rank)
+    return "utf_8_sig" if best.bom and best.encoding == "utf_8" else best.encoding
+
+
 def marked_encoding(content: bytes) -> str | None:
     """The encoding that a byte-order mark, or UTF-16's pattern of zero bytes, gives away."""
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    even, odd = content[:200:2], content[1:200:2]
-    for low, high, encoding in ((even, odd, "utf-16-le"), (odd, even, "utf-16-be")):
-        if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
-            return encoding
-    return None
+    end = next((n for n in range(200, 4000, 4) if content[n - 1 : n].isascii()), 200)
+    found = _detected(content[:end])  # which ends between two characters
+    return found if found in ("utf_8_sig", *_WIDE) else None
 
 
 def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[str, bool]:
     """Text with "\\n" line ends, and whether its encoding was a guess (Windows-1252)."""
-    encoding = marked_encoding(content) or encoding
-    guessed = False
+    given = marked_encoding(content) or encoding
+    encoding = given or _detected(content)
     try:
-        text = content.decode(encoding or "utf-8")
+        text = content.decode(encoding)
     except LookupError:
         raise InvalidInput("encoding", f"{encoding!r} is not a text encoding") from None
     except UnicodeError:
-        if encoding:
-            raise InvalidInput(source, f"is not valid {encoding} text") from None
-        text, guessed = content.decode("cp1252", errors="replace"), True
+        raise InvalidInput(source, f"is not valid {encoding} text") from None
     text = text.lstrip("\ufeff").rstrip("\x1a\0")  # DOS programs end a file with Ctrl-Z
     if "\0" in text:
         raise InvalidInput(source, "is not a text file")
-    return text.replace("\r\n", "\n").replace("\r", "\n"), guessed
+    return text.replace("\r\n", "\n").replace("\r", "\n"), not given and encoding in _GUESSED
 
 
 def read_text(path: Path, limit: int) -> str:

@@ -1,0 +1,112 @@
+"""Evident slips in a spec are refused before a run, and sound specs beside them are not."""
+
+import numpy as np
+import pytest
+from tests.cli.running import TINY, refused
+
+from symcell.cli.options import preset_files
+from symcell.client import InvalidArgument
+from symcell.client.files.spec import load_spec, spec_from_table
+from symcell.v1 import slips, specs
+from symcell.v1.errors import InvalidInput
+
+ISOTROPY = {"kind": "isotropy"}
+
+
+def poisson(target=-0.5, **keys):
+    return {"kind": "poisson", "target": target, **keys}
+
+
+def curve(strain=(0.05, 0.1), stress=(0.4, 0.8), **keys):
+    return {"kind": "stress_curve", "strain": list(strain), "stress": list(stress), **keys}
+
+
+def stiffness(*entries, **keys):
+    return {"kind": "stiffness", "stiffness": list(entries), **keys}
+
+
+def resolved(keys):
+    keys = keys if isinstance(keys, dict) else {"objective": keys}
+    return specs.resolve(spec_from_table({"group": "p1", "domain": "cell"} | keys))
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ([poisson(tolerance=5)], r"objective\[0\].tolerance: .*not a percentage"),
+        ([poisson(-1, tolerance=1)], "tolerance"),
+        ([curve(tolerance=0.8)], "carries no load"),
+        ([ISOTROPY | {"tolerance": 2}], "2% is 0.02"),
+        ([poisson(strain=10)], r"objective\[0\].strain: .*10% is 0.1"),
+        ([curve(strain=[0.5, 1])], "in percent"),
+        ({"max_stretch": 1.5, "objective": poisson(strain=2)}, "max_stretch to 3"),
+        ({"material": {"young_mpa": 1.2e6}}, "young_mpa: .*in Pa; in MPa that is 1.2$"),
+        ({"material": {"young_mpa": 5e5}}, "in Pa"),
+        ({"material": {"model": "yeoh", "c10_mpa": 2e5}}, "c10_mpa: .*in Pa"),
+        ({"material": {"poisson": -0.5}}, "material.poisson: .*target"),
+        ([poisson(), curve(), poisson(0.3)], r"objective\[2\]: contradicts objective\[0\]"),
+        ([poisson(), poisson(0, strain=[0.05, 0.1], direction_degrees=270)], "strain of 0.1 "),
+        ([curve(), curve([0.1], [1.0])], "0.8 and 1 MPa"),
+        ([stiffness(4, 0, 0, 4, 0, 2), stiffness(4, 0, 0, 4, 0, 1)], "factor of 2"),
+        ([ISOTROPY, stiffness(4, 0, 0, 4, 0, 1)], "changes with direction by a factor of 2"),
+    ],
+)
+def test_a_slip_resolves_but_is_refused(keys, message):
+    spec = resolved(keys)
+    with pytest.raises(InvalidInput, match=message):
+        slips.refuse(spec)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"material": {"young_mpa": 210_000}},
+        {"material": {"young_mpa": 410_000, "poisson": 0.28}},
+        {"max_stretch": 3, "objective": poisson(strain=2)},
+        [curve(np.linspace(0.2, 2, 10), np.linspace(1, 5, 10))],
+        [poisson(0, tolerance=0.05)],
+        [poisson(-5, tolerance=1)],
+        [poisson(), poisson(-0.49)],
+        [poisson(), poisson(0.3, strain=-0.1)],
+        [poisson(), poisson(-1, direction_degrees=0)],
+        [curve(), curve([0.1], [0.81])],
+        [ISOTROPY, stiffness(4, -2, 0, 4, 0, 3)],
+    ],
+)
+def test_what_may_be_meant_is_not_refused(keys):
+    assert slips.refuse(resolved(keys)) is None
+
+
+def test_no_preset_is_refused():
+    for path in preset_files().values():
+        assert slips.refuse(specs.resolve(load_spec(path))) is None
+
+
+@pytest.mark.parametrize("command", ["design", "sweep"])
+def test_the_command_refuses_before_it_makes_a_folder(tmp_path, command):
+    (tmp_path / "a.toml").write_text(TINY.replace("-0.5", "-0.5\ntolerance = 5"), "utf-8")
+    assert "tolerance" in refused(command, tmp_path / "a.toml", "--out", tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_service_refuses_a_run_and_a_sweep(client):
+    spec = resolved([poisson(strain=10)])
+    with pytest.raises(InvalidArgument, match="in percent"):
+        client.runs.create(spec)
+    with pytest.raises(InvalidArgument, match="in percent"):
+        client.sweeps.create(spec, ["p1"], 1)
+
+
+def test_an_address_with_an_empty_port_is_refused(tmp_path):
+    """The spec is missing too, so that nothing is called even if the address is taken."""
+    assert "no port" in refused("design", tmp_path / "gone.toml", "--server", "127.0.0.1:")
+
+
+def test_an_unknown_kind_is_named_before_the_keys_beside_it():
+    with pytest.raises(InvalidInput, match=r"objective\[0\].kind: 'modulus' is not a kind"):
+        resolved([{"young_mpa": 2, "kind": "modulus"}])
+
+
+def test_a_strain_out_of_range_is_named_as_a_percentage():
+    with pytest.raises(InvalidInput, match=r"-20% is -0\.2"):
+        resolved([poisson(strain=-20)])
