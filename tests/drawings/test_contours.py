@@ -90,13 +90,12 @@ def test_a_wider_gap_is_refused_where_it_is(random, width):
 
 @seeded
 @given(generators)
-def test_a_crossing_is_refused_where_it_is(random):
-    rings, _ = part(random)
+def test_a_contour_across_the_edge_cuts_a_notch(random):
+    rings, solid = part(random)
     across = star(random, complex(*rings[0][0]), 1)
-    with pytest.raises(Flaw, match="cross") as caught:
-        join(scattered(random, cut(random, [*rings, across])), TOLERANCE)
-    place = shapely.Point(caught.value.points[0])
-    assert all(shapely.LineString(ring).distance(place) < 1e-9 for ring in (rings[0], across))
+    joined = join(scattered(random, cut(random, [*rings, across])), TOLERANCE)
+    assert_same(joined, solid - shapely.Polygon(across), 1e-9)
+    assert shapely.area(joined.offcuts).sum() == pytest.approx(shapely.Polygon(across).area)
 
 
 @seeded

@@ -1,5 +1,7 @@
 """DXF entities, blocks, layers and units."""
 
+import re
+
 import ezdxf
 import numpy as np
 import pytest
@@ -238,3 +240,52 @@ def test_damage_is_refused_and_not_guessed_at(tmp_path):
         assert "damaged or cut short" in refusal(path)
     path.write_bytes(b"AC1032\0\0\0\0")
     assert "is a DWG file" in refusal(path)
+
+
+@pytest.mark.parametrize("kerf", [None, 0.2])
+@pytest.mark.parametrize("layer", ["0", "Center Mark (ISO)"])
+def test_centre_marks_of_plain_lines_are_passed_over(tmp_path, layer, kerf):
+    document, space = plate()
+    space.add_circle((10, 10), 4)
+    for start, end in ((-1, 1), (2, 5), (-5, -2)):
+        space.add_line((10 + start, 10), (10 + end, 10), {"layer": layer})
+        space.add_line((10, 10 + start), (10, 10 + end), {"layer": layer})
+    notes = assert_outlines(saved(tmp_path, document), HOLED, kerf_mm=kerf)
+    assert "mark" in notes and "(6)" in notes
+
+
+def test_a_long_cross_through_a_hole_is_no_centre_mark(tmp_path):
+    document, space = plate()
+    space.add_circle((10, 10), 2)
+    space.add_line((3, 10), (17, 10))
+    space.add_line((10, 3), (10, 17))
+    assert "--kerf" in refusal(saved(tmp_path, document))
+
+
+def test_paper_space_is_read_only_in_place_of_an_empty_model(tmp_path):
+    document, space = plate()
+    document.layouts.new("Sheet").add_circle((1, 2), 3)
+    space[0].dxf.invisible = 1
+    assert "no lines" in refusal(saved(tmp_path, document))
+    space.delete_all_entities()
+    assert "read paper space" in assert_outlines(saved(tmp_path, document), disc(1, 2, 3))
+    document.layouts.new("Other").add_circle((9, 9), 3)
+    assert "'Sheet' and 'Other'" in refusal(saved(tmp_path, document))
+
+
+@pytest.mark.parametrize(
+    ("header", "dropped"),
+    [(True, "AcDb"), (True, "AcDbEntity"), (False, "AcDb"), (False, "nothing")],
+)
+@pytest.mark.parametrize("name", ["mirrored bulge", "long bulge", "ellipse", "rational spline"])
+def test_subclass_markers_and_the_header_may_be_missing(tmp_path, name, header, dropped):
+    (document, space), (draw, hole) = plate(), HOLES[name]
+    draw(space)
+    space.add_mtext("A")
+    space.add_hatch().paths.add_polyline_path([(1, 1), (3, 1), (3, 3)])
+    space.add_lwpolyline([(30, 5), (35, 5), (35, 9)], close=True, dxfattribs={"layer": "dim"})
+    text = (path := saved(tmp_path, document)).read_text()
+    head, start, entities = text.partition("  0\nSECTION\n  2\nENTITIES\n")
+    entities = re.sub(f"(?m)^100\n{dropped}.*\n", "", entities.partition("ENDSEC")[0])
+    path.write_text(f"{head * header}{start}{entities}ENDSEC\n0\nEOF\n")
+    assert_outlines(path, PLATE - hole)

@@ -167,3 +167,85 @@ def test_what_is_not_understood_is_refused(tmp_path, body, message):
 def test_an_empty_drawing_says_what_it_held(tmp_path):
     said = refusal(saved(tmp_path, page("<text>A</text>")))
     assert "no lines" in said and "text (1)" in said
+
+
+STRAY = '<g id="g"><circle class="a" cx="30" cy="10" r="3"/></g>'
+
+
+@pytest.mark.parametrize(
+    ("sheet", "hidden"),
+    [
+        ("g > .a {display: NONE}", True),
+        ("svg #g circle[r='3']:first-child {visibility: hidden}", True),
+        (".a {display: none !important} #g .a {display: inline}", True),
+        (".a {display: none} #g .a {display: inline}", False),
+        (":root {--shown: none} .a {display: var(--shown)}", True),
+        (".a {stroke: var(--missing, none)}", True),
+        (".a:hover, .a::before {display: none}", False),
+        (".a {content: '}'; display: /* or not */ none}", True),
+        ("@media screen and (min-width: 20px) {.b {fill: red} .a {display: none}}", True),
+        ("@media not print {@media (max-height: 3cm) {.a {display: none}}}", True),
+        ("@media print, (prefers-color-scheme: dark) {.b {fill: red} .a {display: none}}", False),
+        ("@media (hover: hover) {.b {display: none} .a {cursor: help}}", False),
+        ("@keyframes k {from {opacity: 1} circle {opacity: 0}}", False),
+        ('</style><style media="print">.a {display: none}', False),
+    ],
+)
+def test_style_sheets(tmp_path, sheet, hidden):
+    path = saved(tmp_path, framed(f"<style>{sheet}</style>{STRAY}"))
+    assert_outlines(path, PLATE if hidden else PLATE - disc(30, 10, 3))
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [
+        ("<style>@supports (x: y) {.a {display: none}}</style>" + STRAY, "'@supports (x: y)'"),
+        ("<style>.a {translate: 5px}</style>" + STRAY, "CSS property translate"),
+        (f'<pattern id="p"/><g style="stroke: URL(\'#p\')">{CIRCLE}</g>', "the pattern '#p'"),
+        (f'<hatch id="p"/><g fill="url(#p) red">{CIRCLE}</g>', "the hatch '#p'"),
+        (f'<g fill="url(other.svg#p)">{CIRCLE}</g>', "the paint 'other.svg#p'"),
+        ('<path d="M5 5h5h5" stroke="none" marker-mid="url(#m)"/>', "the marker '#m'"),
+        ('<path d="M5 5h5v5z" style="marker: url(#m)"/>', "the marker '#m'"),
+        (f'<filter id="f"><feTile/></filter><g filter="url(#f)">{CIRCLE}</g>', "the filter '#f'"),
+        (f'<svg width="10" height="20">{CIRCLE}</svg>', "clips"),
+    ],
+)
+def test_what_paints_unseen_shapes_is_refused(tmp_path, body, message):
+    assert message in refusal(saved(tmp_path, framed(body)))
+
+
+def test_gradients_and_shadows_are_only_colour(tmp_path):
+    body = '<linearGradient id="p"/><filter id="f"><feDropShadow/></filter>'
+    body += f'<g fill="url(#p)" filter="url(#f)" marker-end="url(#m)">{CIRCLE}</g>'
+    assert_outlines(saved(tmp_path, framed(body)), PLATE - HOLE)
+
+
+@pytest.mark.parametrize(
+    ("smooth", "spelt_out"),
+    [
+        ("C5 2 9 2 10 5t5 0 5 0", "C5 2 9 2 10 5L15 5Q20 5 20 5"),
+        ("Q7 2 10 5s3 3 5 0 3 -3 5 0", "Q7 2 10 5C10 5 13 8 15 5C17 2 18 2 20 5"),
+        ("Q7 2 10 5T15 5S18 2 20 5", "Q7 2 10 5Q13 8 15 5C15 5 18 2 20 5"),
+    ],
+)
+def test_smooth_curves_mirror_only_their_own_kind(tmp_path, smooth, spelt_out):
+    (expected,) = read_drawing(saved(tmp_path, framed(f'<path d="M5 5{spelt_out}V15H5z"/>'))).solid
+    assert_outlines(saved(tmp_path, framed(f'<path d="M5 5{smooth}V15H5z"/>')), expected)
+
+
+@pytest.mark.parametrize(
+    ("root", "prologue", "per_inch"),
+    [
+        ('viewBox="0 0 40 20" id="Layer_1" data-name="Layer 1"', "", 72),
+        ('width="40px" height="20px"', "<!-- Generator: Adobe Illustrator 16.0 -->", 72),
+        ('width="4in" height="2in" viewBox="0 0 40 20"', "<!-- Adobe Illustrator -->", 10),
+        ('width="40" height="20" i:version="0.91 r13725"', "", 90),
+        (f'width="{40 / 90}in" height="{20 / 90}in" i:version="0.48.4"', "", 90),
+        ('width="40" height="20" i:version="0.92.4"', "", 96),
+        ('width="40" height="20" i:version="1.3"', "<!-- Adobe Illustrator -->", 96),
+    ],
+)
+def test_a_pixel_is_that_of_the_program_that_wrote_it(tmp_path, root, prologue, per_inch):
+    path, mm = saved(tmp_path, framed(CIRCLE, root=root, prologue=prologue)), 25.4 / per_inch
+    notes = assert_outlines(path, affinity.scale(PLATE - HOLE, mm, mm, origin=(0, 0)))
+    assert (f"{per_inch} pixels to the inch" in notes) == (per_inch != 10)

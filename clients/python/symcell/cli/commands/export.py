@@ -23,7 +23,7 @@ from symcell.v1.errors import InvalidInput
 from symcell.v1.result_pb2 import Result
 
 _FLAGS = {name: f"--{name}" for name in ("format", "fill", "unit", "tolerance", *NUMBERS)}
-_FLAGS |= {"layers": "--layer", "tolerance_mm": "--tolerance"}
+_FLAGS |= {"layers": "--layer", "tolerance_mm": "--tolerance", "kerf_mm": "--kerf"}
 _FLAGS |= {"held_flat": "--held-flat", "allow_miss": "--allow-miss"}
 
 
@@ -39,7 +39,12 @@ _FLAGS |= {"held_flat": "--held-flat", "allow_miss": "--allow-miss"}
     "--out", type=click.Path(path_type=Path), help="The file, or its folder.  [default: in DIR]"
 )
 @click.option("--tabs", type=float, metavar="MM", help="Add solid pull tabs of this length.")
-@click.option("--kerf", type=float, metavar="MM", help="The cut's width; the path moves by half.")
+@click.option(
+    "--kerf",
+    type=float,
+    metavar="MM",
+    help="The cut's width. Paths move by half of it; with --fill, open lines are cuts.",
+)
 @click.option(
     "--thickness",
     type=float,

@@ -92,6 +92,12 @@ _ARRAYS = ("strain", "stress", "poisson", "left_displacement", "right_displaceme
     metavar="MM",
     help="Join a drawing's lines across gaps this wide.  [default: 1/2000 of its diagonal]",
 )
+@click.option(
+    "--kerf",
+    type=float,
+    metavar="MM",
+    help="The cut's width: a drawing's open lines are cuts this wide, as in kirigami.",
+)
 @click.option("--out", type=options.FOLDER, help="Write the fields there, as a ParaView series.")
 @options.as_json
 @options.force
@@ -180,20 +186,21 @@ def _read(
     layers: tuple[str, ...],
     unit: str | None,
     tolerance: float | None,
+    kerf: float | None,
 ) -> Simplices | Drawing:
     if not is_drawing(path):
         flags = {"refinement": refinement, "layer": layers, "unit": unit, "tolerance": tolerance}
-        for name, value in flags.items():
+        for name, value in (flags | {"kerf": kerf}).items():
             if value not in (None, ()):
                 raise InvalidInput(f"--{name}", "applies only to a drawing, .dxf or .svg")
         return read_mesh(path)
     if refinement is not None:
         check_range("--refinement", refinement, 0.5, 8)
     try:
-        return read_drawing(path, layers, unit, tolerance)
+        return read_drawing(path, layers, unit, tolerance, kerf)
     except InvalidInput as error:
-        if error.field == "tolerance_mm":
-            raise InvalidInput("--tolerance", error.problem) from None
+        if error.field in ("tolerance_mm", "kerf_mm"):
+            raise InvalidInput(f"--{error.field.removesuffix('_mm')}", error.problem) from None
         raise
 
 

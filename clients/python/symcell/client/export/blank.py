@@ -17,6 +17,8 @@ MAX_PORES = 5_000
 _MAX_SPAN = 1000
 """The longest side of an outline, in tiles."""
 _MARGIN, _THINNEST_MARGIN = 0.15, 0.005  # in tiles
+_SLIT = 1.02
+"""The width of an open line's cut, in kerfs: a closed path needs room to run out and back in it."""
 
 Fill: TypeAlias = str | os.PathLike[str] | shapely.Polygon
 """An outline to fill: a DXF or SVG file, or a polygon in mm."""
@@ -36,11 +38,16 @@ class Blank:
 
     @classmethod
     def of(
-        cls, source: Fill, spec: DesignSpec, margin_mm: float | None = None, **reading: Any
+        cls,
+        source: Fill,
+        spec: DesignSpec,
+        margin_mm: float | None = None,
+        kerf_mm: float = 0,
+        **reading: Any,
     ) -> Self:
         """Read a drawing or take a polygon, and refuse one that this resolved spec cannot fill.
 
-        `reading` is passed to `read_drawing`.
+        `reading` is passed to `read_drawing`. With a kerf, a drawing's open lines are cuts.
         """
         tile_mm = specs.tile_mm(spec)
         least = max(spec.min_feature_mm, _THINNEST_MARGIN * tile_mm)
@@ -56,7 +63,7 @@ class Blank:
             from symcell.client.files.drawings import read_drawing  # slow to import
 
             path = Path(source)
-            drawing = read_drawing(path, **reading)
+            drawing = read_drawing(path, kerf_mm=_SLIT * kerf_mm or None, **reading)
             position = drawing.position
             pieces, notes = drawing.solid, [f"{path.name}: {note}" for note in drawing.notes]
         else:

@@ -1,8 +1,7 @@
-"""A lattice in space as a shaded picture."""
+"""A 3D lattice as a shaded picture."""
 
 import base64
-import struct
-import zlib
+import io
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,22 +55,16 @@ def rgba(image: NDArray[np.uint8]) -> NDArray[np.uint8]:
 
 def data_address(image: NDArray[np.uint8]) -> str:
     """The same as a PNG, for a page to hold."""
-    chunks = {
-        b"IHDR": struct.pack(">IIBBBBB", *image.shape[::-1], 8, 3, 0, 0, 0),
-        b"PLTE": PALETTE.tobytes(),
-        b"tRNS": b"\0",
-        b"IDAT": zlib.compress(np.insert(image, 0, 0, axis=1).tobytes(), 9),
-        b"IEND": b"",
-    }
-    png = b"\x89PNG\r\n\x1a\n" + b"".join(
-        struct.pack(">I", len(data)) + name + data + struct.pack(">I", zlib.crc32(name + data))
-        for name, data in chunks.items()
-    )
-    return "data:image/png;base64," + base64.b64encode(png).decode()
+    from PIL import Image  # slow to import
+
+    picture, png = Image.fromarray(image), io.BytesIO()
+    picture.putpalette(PALETTE.tobytes())
+    picture.save(png, "PNG", transparency=0, compress_level=9)
+    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
 
 
 def design_svg(outcome: Outcome) -> str:
-    """The content of design.svg, in the plane or in space."""
+    """The content of design.svg, in 2D or in 3D."""
     if not outcome.outline.HasField("surface"):
         return outline_svg(pictured(outcome), outcome.design.spec.name)
     image, side = shaded(outcome.outline.surface)

@@ -81,7 +81,7 @@ def export_request(
         blank = None
     else:
         _check_filled(format, given)
-        blank = Blank.of(fill, spec, given.get("margin"), **reading)
+        blank = Blank.of(fill, spec, given.get("margin"), given.get("kerf", 0), **reading)
     made = _sheet(spec, given.get("thickness"), held_flat) if is_sheet else spec
     design = Design(spec=made, theta=design.theta)
     return ExportRequest(design, format, given, blank, made != spec, allow_miss)

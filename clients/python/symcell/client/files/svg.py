@@ -49,7 +49,11 @@ def outline_svg(outline: Outline, title: str = "", digits: int = 6) -> str:
 
 def image_svg(address: str, side_mm: float, title: str = "") -> str:
     """A square picture, from its data address."""
-    body = f'<image width="{side_mm:.9g}" height="{side_mm:.9g}" href="{address}"/>'
+    # SVG 1.1 readers know only xlink:href, which later ones still accept.
+    body = (
+        f'<image xmlns:xlink="http://www.w3.org/1999/xlink" width="{side_mm:.9g}" '
+        f'height="{side_mm:.9g}" xlink:href="{address}"/>'
+    )
     return _document([np.array([[0, 0], [side_mm, side_mm]])], title, body)
 
 

@@ -1,7 +1,7 @@
 """Joins loose strokes into closed contours, and finds the solid that they enclose."""
 
 import contextlib
-import re
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +9,14 @@ import shapely
 from scipy.spatial import cKDTree
 
 from symcell.client.files.drawings.duplicates import distinct, without_overlap
-from symcell.client.files.drawings.flaws import MAX_COMPARISONS, Crowded, Flaw
+from symcell.client.files.drawings.flaws import Crowded, Flaw
+from symcell.client.files.drawings.open_lines import centre_marks, separate_cuts
+from symcell.client.files.drawings.solids import cut_out
 from symcell.v1.arrays import Floats, Integers
 
 _NEIGHBOURS = 6
+_QUARTER_TURN = 24
+"""The segments in a quarter turn of a cut's round end."""
 _COINCIDENT = 2e-3
 """The distance, as a fraction of the tolerance, that rounding may put between a line's copies."""
 
@@ -24,25 +28,28 @@ class Joined(NamedTuple):
     duplicates: int
     specks: int
     widest_gap: float
+    centre_marks: int
+    cuts: int
+    offcuts: list[shapely.Polygon]
 
 
-def join(strokes: list[Floats], tolerance: float) -> Joined:
+def join(strokes: list[Floats], tolerance: float, kerf: float = 0) -> Joined:
     """Chain strokes, [points, 2] each, whose ends lie within `tolerance`, in any order or sense.
 
-    The solid is what lies inside an odd number of contours. One that is open, or that touches
-    itself or another, is a Flaw.
+    The solid is what `cut_out` leaves. An open line is a cut as wide as `kerf`, or without one a
+    Flaw.
     """
     # Two lines side by side are a narrow slit if that makes sense, and otherwise a line and a copy.
     try:
-        return _joined(strokes, tolerance, _COINCIDENT * tolerance)
+        return _joined(strokes, tolerance, _COINCIDENT * tolerance, kerf)
     except Flaw as flaw:
         if not isinstance(flaw, Crowded):
             with contextlib.suppress(Flaw):
-                return _joined(strokes, tolerance, tolerance)
+                return _joined(strokes, tolerance, tolerance, kerf)
         raise
 
 
-def _joined(strokes: list[Floats], tolerance: float, copies_within: float) -> Joined:
+def _joined(strokes: list[Floats], tolerance: float, copies_within: float, kerf: float) -> Joined:
     """`join`, with strokes within `copies_within` taken as copies. Stroke i has ends 2i, 2i + 1."""
     kept = distinct(strokes, copies_within)
     duplicates, strokes = len(strokes) - len(kept), [strokes[index] for index in kept]
@@ -50,7 +57,13 @@ def _joined(strokes: list[Floats], tolerance: float, copies_within: float) -> Jo
     if (partners < 0).any():
         strokes = without_overlap(strokes, np.flatnonzero(partners < 0), tolerance)
         partners = _partners(strokes, tolerance)
-    ends, rings, loose, specks = _ends(strokes), [], [], 0
+    cuts: list[Floats] = []
+    if kerf:
+        strokes, cuts = separate_cuts(strokes, tolerance)
+        if not strokes:
+            raise _no_outline(cuts, tolerance)
+        partners = _partners(strokes, tolerance)
+    ends, rings, loose, lines, specks = _ends(strokes), [], [], [], 0
     seen = np.zeros(len(strokes), bool)
     # Open chains are followed first, from their free ends, so that all the rest are closed.
     for first in [*np.flatnonzero(partners < 0), *range(0, len(ends), 2)]:
@@ -64,46 +77,43 @@ def _joined(strokes: list[Floats], tolerance: float, copies_within: float) -> Jo
         if np.hypot(*np.ptp(np.vstack(chain), axis=0)) <= tolerance:
             specks += 1
         elif end < 0:
-            loose += [first, last]
+            loose.append([first, last])
+            lines.append(np.vstack(chain))
         else:
             rings.append(_ring(chain, tolerance))
-    if loose:
-        raise _open_contour(ends[loose], kept[np.array(loose) // 2], tolerance)
+    marks, open_lines = centre_marks(lines, rings, tolerance), len(lines) + len(cuts)
+    if not marks.all():
+        free = np.array(loose)[~marks].ravel()
+        if kerf:
+            raise Flaw("has lines that branch at {}; draw the outline as one path", [ends[free[0]]])
+        remedy = "close the gap, delete the stray line, or give --kerf MM if open lines are cuts"
+        raise _open_contour(ends[free], tolerance, remedy, kept[free // 2])
+    cuts = list(compress(cuts, ~centre_marks(cuts, rings, tolerance)))
     gaps = np.hypot(*(ends - ends[partners]).T)[partners >= 0]
-    solid = []
+    solid: list[shapely.Polygon] = []
+    offcuts: list[shapely.Polygon] = []
     if rings:
         once = distinct([shapely.get_coordinates(ring) for ring in rings], tolerance)
         duplicates += len(rings) - len(once)
-        solid = _enclosed([rings[index] for index in once])
-    return Joined(solid, duplicates, specks, float(gaps.max(initial=0)))
+        rings, paths = [rings[index] for index in once], list(map(shapely.LineString, cuts))
+        if cuts and _mostly_outside(paths, rings):
+            raise _no_outline(cuts, tolerance)
+        slots = [path.buffer(kerf / 2, quad_segs=_QUARTER_TURN) for path in paths]
+        solid, offcuts = cut_out(rings, slots)
+    widest = float(gaps.max(initial=0))
+    return Joined(solid, duplicates, specks, widest, open_lines - len(cuts), len(cuts), offcuts)
 
 
-def _enclosed(rings: list[shapely.LinearRing]) -> list[shapely.Polygon]:
-    problem = "has contours that cross or touch at {}; trim or merge them into one outline"
-    tree, comparisons = shapely.STRtree(rings), 0
-    for ring in rings:
-        if (comparisons := comparisons + len(tree.query(ring))) > MAX_COMPARISONS:
-            raise Crowded(shapely.get_coordinates(ring)[0])
-    for index, ring in enumerate(rings):
-        if not ring.is_simple:
-            reason = shapely.is_valid_reason(shapely.Polygon(ring))
-            point = np.array(re.split(r"[\[\] ]", reason)[-3:-1], float)
-            raise Flaw("has a contour that crosses itself at {}; untangle it", [point])
-        for other in tree.query(ring, "intersects"):
-            if other != index:
-                raise Flaw(problem, [shapely.get_coordinates(ring & rings[other])[0]])
-    areas, starts = shapely.polygons(rings), shapely.get_point(rings, 0)
-    inside = shapely.STRtree(starts)
-    order = np.argsort(-shapely.area(areas), kind="stable")
-    parent, depth = np.full(len(rings), -1), np.zeros(len(rings), int)
-    for index in order:  # the smallest ring round another comes last, and is its parent
-        within = inside.query(areas[index], "contains")
-        parent[within], depth[within] = index, depth[index] + 1
-    holes: dict[int, list[shapely.LinearRing]] = {i: [] for i in order if depth[i] % 2 == 0}
-    for index in np.flatnonzero(depth % 2).tolist():
-        holes[parent[index]].append(rings[index])
-    pieces = [shapely.Polygon(rings[index], own) for index, own in holes.items()]
-    return sorted(shapely.orient_polygons(pieces), key=lambda piece: -piece.area)
+def _mostly_outside(cuts: list[shapely.LineString], rings: list[shapely.LinearRing]) -> bool:
+    """Whether the cuts lie round the contours, as an outline with a gap lies round its holes."""
+    sheet = shapely.union_all(shapely.make_valid(shapely.polygons(rings)))
+    return shapely.length(shapely.intersection(cuts, sheet)).sum() < shapely.length(cuts).sum() / 2
+
+
+def _no_outline(cuts: list[Floats], tolerance: float) -> Flaw:
+    remedy = "most of the cuts lie outside every closed contour, so draw or close the outline"
+    free = _partners(cuts, tolerance) < 0
+    return _open_contour(_ends(cuts)[free if free.sum() > 1 else slice(None)], tolerance, remedy)
 
 
 def _ends(strokes: list[Floats]) -> Floats:
@@ -145,14 +155,21 @@ def _ring(chain: list[Floats], tolerance: float) -> shapely.LinearRing:
                 inner = inner[np.logical_or.accumulate(clear)][::-1]
         parts += [joints[index : index + 1], inner]
     points = np.vstack(parts)
-    for shortest in (1e-6 * tolerance, tolerance):  # a knot within the tolerance is no crossing
+    for shortest in (
+        1e-6 * tolerance,
+        tolerance,
+    ):  # a knot within the tolerance is no crossing
         kept = points[np.hypot(*(points - np.roll(points, 1, axis=0)).T) > shortest]
         if len(kept) > 2 and shapely.LinearRing(kept).is_simple:
             if shortest == tolerance and not _follows(points, kept, tolerance):
                 break
             return shapely.LinearRing(kept)
     if len(np.unique(points, axis=0)) < 3:
-        raise Flaw("has an open contour: a line at {} only runs back along itself", [points[0]])
+        raise Flaw(
+            "has an open contour: a line at {} only runs back along itself; delete it, or give "
+            "--kerf MM if it is a cut",
+            [points[0]],
+        )
     return shapely.LinearRing(points)
 
 
@@ -162,7 +179,9 @@ def _follows(points: Floats, kept: Floats, tolerance: float) -> bool:
     return bool(shapely.dwithin(ring, shapely.points(points), tolerance).all())
 
 
-def _open_contour(ends: Floats, strokes: Integers, tolerance: float) -> Flaw:
+def _open_contour(
+    ends: Floats, tolerance: float, remedy: str, strokes: Integers | None = None
+) -> Flaw:
     """Name the two free ends that are nearest each other, as they most likely should meet."""
     gaps, others = cKDTree(ends).query(ends, 2)
     first = int(gaps[:, 1].argmin())
@@ -170,7 +189,7 @@ def _open_contour(ends: Floats, strokes: Integers, tolerance: float) -> Flaw:
     rest = f", and {len(ends) - 2} more" if len(ends) > 2 else ""
     return Flaw(
         f"has an open contour, with free ends at {{}}{rest}. They are {gaps[first, 1]:.3g} mm "
-        f"apart, and the tolerance is {tolerance:.2g} mm; close the gap or delete the stray line",
+        f"apart, and the tolerance is {tolerance:.2g} mm; {remedy}",
         ends[[first, second]].tolist(),
-        int(strokes[first]),
+        None if strokes is None else int(strokes[first]),
     )

@@ -1,4 +1,4 @@
-"""The visible lines of a DXF's model space, with its blocks placed."""
+"""The visible lines of a DXF's model space, or else its paper space, with its blocks placed."""
 
 import io
 import re
@@ -10,9 +10,10 @@ from ezdxf import units
 from ezdxf.document import Drawing as Document
 from ezdxf.enums import InsertUnits
 from ezdxf.filemanagement import dxf_stream_info
-from ezdxf.lldxf.tagger import binary_tags_loader
+from ezdxf.lldxf.tagger import ascii_tags_loader, binary_tags_loader
 
 from symcell.client.files.drawings import dxf_curves
+from symcell.client.files.drawings.dxf_tags import with_subclass_markers
 from symcell.client.files.drawings.sketch import Sketch
 from symcell.client.files.text import decode
 from symcell.v1.arrays import Floats
@@ -29,6 +30,7 @@ _PASSED_OVER = {
 }
 _KINDS = {kind: name for name, kinds in _PASSED_OVER.items() for kind in kinds.split()}
 _BROKEN = re.compile("CENTER|DASH|DOT|HIDDEN|PHANTOM|DIVIDE|BORDER|ACAD_ISO(?!01)", re.IGNORECASE)
+_CENTRE_MARK = re.compile("CENT(ER|RE)[-_ ]?(MARK|LINE)", re.IGNORECASE)
 _UNITS_MM = {
     1: 25.4, 2: 304.8, 3: 1_609_344, 4: 1, 5: 10, 6: 1e3, 7: 1e6, 8: 25.4e-6, 9: 25.4e-3,
     10: 914.4, 11: 1e-7, 12: 1e-6, 13: 1e-3, 14: 100, 15: 1e4, 16: 1e5, 21: 1.2e6 / 3937,
@@ -55,28 +57,34 @@ def read(content: bytes, sketch: Sketch) -> None:
     elif _UNITS_MM[code] != 1:
         sketch.scale *= _UNITS_MM[code]
         sketch.unit_note = f"is in {units.unit_name(InsertUnits(code)).lower()}"
-    reader, model = _Reader(document, sketch), document.modelspace().block_record.dxf.name
-    sketch.check_expansion(model, reader.parts)
-    reader.place(model, _Context(np.eye(4)))
-    if not sketch.strokes and reader.hatches:
-        del sketch.passed_over[_KINDS["HATCH"]]
-        sketch.remarks.append("took the edges of the hatches, as there are no other lines")
-        for hatch, context in reader.hatches:
-            reader.draw(hatch, context)
-    if on_paper := sum(len(page) for page in document.layouts if page.is_any_paperspace):
-        sketch.passed_over["what is in paper space"] = on_paper
+    reader = _Reader(document, sketch)
+    reader.read_layout(document.modelspace())
+    pages = [page for page in document.layouts if page.is_any_paperspace]
+    # If the model is only hidden, what is on paper is its frame and title block.
+    if sketch.strokes or sketch.passed_over["what is hidden"]:
+        sketch.passed_over["what is in paper space"] = sum(map(len, pages))
+        return
+    drawn = [page.name for page in pages if reader.read_layout(page)]
+    if len(drawn) > 1:
+        raise sketch.refusal(
+            f"has no lines in model space, and has some on each of the layouts {drawn[0][:40]!r} "
+            f"and {drawn[1][:40]!r}; move the part to model space, or choose its --layer"
+        )
+    if drawn:
+        sketch.remarks.append("read paper space, as model space has no lines")
 
 
 def _load(content: bytes, source: str) -> Document:
     if content.startswith(b"AutoCAD Binary DXF"):
-        return Document.load(binary_tags_loader(content))
+        return Document.load(with_subclass_markers(binary_tags_loader(content)))
     text, guessed = decode(content, source)
     if guessed:
         encoding = dxf_stream_info(io.StringIO(text.lstrip())).encoding
         text = content.decode(encoding, errors="replace")
     lines = (line.strip(" \t") for line in re.split(r"\r\n?|\n", text.strip()))
     # ezdxf's recovering reader is not used: it guesses at damaged numbers.
-    return Document.read(io.StringIO("\n".join(lines) + "\n"))
+    tags = ascii_tags_loader(io.StringIO("\n".join(lines) + "\n"))
+    return Document.load(with_subclass_markers(tags))
 
 
 def _grid(insert: Any) -> tuple[int, int]:
@@ -97,7 +105,20 @@ class _Reader:
             for linetype in document.linetypes
         }
         self._traced: dict[int, list[Floats]] = {}
-        self.hatches: list[tuple[Any, _Context]] = []
+        self._hatches: list[tuple[Any, _Context]] = []
+
+    def read_layout(self, layout: Any) -> bool:
+        """Draw the model space or a page of paper space, and say whether it held any line."""
+        sketch, block = self._sketch, layout.block_record.dxf.name
+        before, self._hatches = len(sketch.strokes), []
+        sketch.check_expansion(block, self.parts)
+        self.place(block, _Context(np.eye(4)))
+        if not sketch.strokes and self._hatches:
+            del sketch.passed_over[_KINDS["HATCH"]]
+            sketch.remarks.append("took the edges of the hatches, as there are no other lines")
+            for hatch, context in self._hatches:
+                self.draw(hatch, context)
+        return len(sketch.strokes) > before
 
     def parts(self, block: str) -> Iterator[tuple[str | None, int]]:
         for entity in self._document.blocks.get(block) or ():
@@ -121,7 +142,7 @@ class _Reader:
             elif kind in _KINDS:
                 sketch.passed_over[_KINDS[kind]] += 1
                 if kind == "HATCH":
-                    self.hatches.append((entity, context))
+                    self._hatches.append((entity, context))
             elif self._is_broken(context.linetype):
                 sketch.passed_over["dashed and centre lines"] += 1
             else:
@@ -169,6 +190,9 @@ class _Reader:
         sketch, name, block = self._sketch, insert.dxf.name, insert.block()
         if insert.dxf.invisible:
             sketch.passed_over["what is hidden"] += 1
+            return
+        if _CENTRE_MARK.search(name):
+            sketch.passed_over["centre marks"] += 1
             return
         if block is None:
             problem = "which it does not define; save it again with its blocks"

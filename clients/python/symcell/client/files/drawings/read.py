@@ -20,6 +20,9 @@ UNITS_MM = {"um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1e3, "in": 25.4, "ft": 304.8
 _TOLERANCE, _LARGEST_TOLERANCE = 5e-4, 0.05
 """The default and the largest joining tolerance, as fractions of the drawing's diagonal."""
 
+_NARROWEST_KERF = 2e-5
+"""As a fraction of the diagonal. The mesh resolves nothing finer."""
+
 _SUFFIXES = {".dxf": "DXF", ".svg": "SVG", ".dwg": "DWG", ".svgz": "SVGZ"}
 _SIGNATURES = {
     "DXF": r"\AAutoCAD Binary DXF|(?:\A|[\r\n])[ \t]*0[ \t]*[\r\n]+[ \t]*SECTION\b",
@@ -56,11 +59,13 @@ def read_drawing(
     layers: Sequence[str] = (),
     unit: str | None = None,
     tolerance_mm: float | None = None,
+    kerf_mm: float | None = None,
 ) -> Drawing:
     """Read a DXF or an SVG. An outermost contour bounds solid, and one inside it bounds a hole.
 
     `layers` are the only ones to read, `unit` (a key of UNITS_MM) overrides the file's own, and
     `tolerance_mm` is the widest gap to close, by default 1/2000 of the drawing's diagonal.
+    With `kerf_mm`, open lines are cuts of that width, with round ends.
     """
     if unit is not None and unit not in UNITS_MM:
         raise InvalidInput("unit", f"{unit!r} is unknown; {suggestion(unit, list(UNITS_MM))}")
@@ -74,8 +79,10 @@ def read_drawing(
     elif not 0 < tolerance_mm <= _LARGEST_TOLERANCE * diagonal:
         most = _LARGEST_TOLERANCE * diagonal
         raise InvalidInput("tolerance_mm", f"must be above 0 and, here, at most {most:.3g} mm")
+    if kerf_mm is not None and not 0 < kerf_mm < diagonal:
+        raise InvalidInput("kerf_mm", f"must be above 0 and, here, under {diagonal:.3g} mm")
     try:
-        joined = contours.join(strokes, tolerance_mm)
+        joined = contours.join(strokes, tolerance_mm, kerf_mm or 0)
     except Flaw as flaw:
         places = " and ".join(map(sketch.position, flaw.points))
         if flaw.stroke is not None and len(set(sketch.layers)) > 1:
@@ -83,9 +90,20 @@ def read_drawing(
         raise sketch.refusal(flaw.problem.format(places), with_context=True) from None
     sketch.passed_over["lines drawn twice"] = joined.duplicates
     sketch.passed_over[f"specks under {tolerance_mm:.2g} mm"] = joined.specks
+    sketch.passed_over["centre marks"] += joined.centre_marks
     if not joined.solid:
         raise sketch.refusal("has no contour that encloses an area", with_context=True)
     notes = sketch.notes()
+    if joined.cuts and kerf_mm:
+        if kerf_mm < (least := _NARROWEST_KERF * diagonal):
+            raise InvalidInput("kerf_mm", f"must be at least {least:.2g} mm in a part of this size")
+        notes.append(f"took open lines ({joined.cuts}) as cuts {kerf_mm:.3g} mm wide")
+    if joined.offcuts:
+        largest = max(joined.offcuts, key=shapely.area).representative_point().coords[0]
+        notes.append(
+            f"left out offcuts ({len(joined.offcuts)}) of {shapely.area(joined.offcuts).sum():.4g} "
+            f"mm² in all, the largest at {sketch.position(largest)}"
+        )
     if joined.widest_gap > 1e-6 * diagonal:
         notes.append(f"closed gaps of up to {joined.widest_gap:.2g} mm")
     if unit is None and sketch.unit_note:

@@ -17,7 +17,9 @@ MAX_ENTITIES = 200_000
 MAX_POINTS = 2_000_000
 _MAX_COORDINATE = 1e12
 
-_ANNOTATION_LAYER = re.compile(r"construction( ?lines?)?|cent(er|re) ?lines?|dim(ension)?s?")
+_ANNOTATION_LAYER = re.compile(
+    r"(construction( ?lines?)?|cent(er|re) ?(line|mark)s?|dim(ension)?s?)( \(\w+\))?"
+)
 
 Node = TypeVar("Node", bound=Hashable)
 

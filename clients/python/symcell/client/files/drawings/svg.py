@@ -16,9 +16,11 @@ import svgelements
 
 from symcell.client.files.drawings import svg_curves
 from symcell.client.files.drawings.sketch import Sketch
-from symcell.client.files.drawings.svg_curves import PIXEL_MM, SHAPES, pair, placement
-from symcell.client.files.drawings.svg_document import Style, Styles, parse
+from symcell.client.files.drawings.svg_curves import SHAPES, Style, pair, placement
+from symcell.client.files.drawings.svg_document import parse
+from symcell.client.files.drawings.svg_styles import styles
 from symcell.v1.arrays import Floats
+from symcell.v1.errors import InvalidInput
 
 _LINK = "http://www.w3.org/1999/xlink href"
 _INKSCAPE = "http://www.inkscape.org/namespaces/inkscape "
@@ -27,9 +29,13 @@ _PASSED_OVER = {"text": "text", "flowRoot": "text", "foreignObject": "text", "im
 _INHERITED = {
     "fill": "", "fill-opacity": "1", "stroke": "none", "stroke-opacity": "1",
     "stroke-dasharray": "none", "visibility": "visible", "marker-start": "none",
-    "marker-end": "none",
+    "marker-mid": "none", "marker-end": "none",
 }  # fmt: skip
-_UNSET = (None, "", "inherit")
+_UNSET = (None, "", "inherit", "unset")
+_WITH_MARKERS = ("path", "line", "polyline", "polygon")
+_COLOURS = ("linearGradient", "radialGradient", "meshgradient", "solidColor", "solidcolor")
+_SHADING = ("feGaussianBlur", "feDropShadow")
+_ANIMATIONS = ("set", "animate", "animateTransform", "animateMotion", "script")
 
 
 class _Context(NamedTuple):
@@ -44,27 +50,54 @@ class _Context(NamedTuple):
 
 def read(content: bytes, sketch: Sketch) -> None:
     """Add an SVG's lines to `sketch`, and set its unit."""
-    root = parse(content, sketch)
-    reader = _Reader(root, sketch)
+    root, comments = parse(content, sketch)
+    reader = _Reader(root, comments, sketch)
+    sketch.passed_over["animations and scripts"] = sum(e.tag in _ANIMATIONS for e in root.iter())
     sketch.check_expansion(root, reader.parts)
     reader.place(root, _Context(np.eye(3), reader.page[1]))
 
 
-def _page(style: Style, sketch: Sketch) -> Floats:
+def _pixels_per_inch(root: Element, comments: str) -> tuple[int, str]:
+    """The resolution of the program that last saved the file, and its name if that is not CSS's."""
+    if version := re.match(r"(\d+)\.(\d+)", root.get(_INKSCAPE + "version", "")):
+        old = (int(version[1]), int(version[2])) < (0, 92)
+        return (90, "Inkscape before 0.92") if old else (96, "")
+    # Illustrator's "Export As" may write no comment, but gives its layers a data-name.
+    names = (name for element in (root, *root) for name in (element.tag, *element.attrib))
+    if "Adobe Illustrator" in comments or any(
+        name == "data-name" or name.startswith("http://ns.adobe.com/AdobeIllustrator")
+        for name in names
+    ):
+        return 72, "Illustrator"
+    return 96, ""
+
+
+def _page(style: Style, per_inch: int, program: str, sketch: Sketch) -> Floats:
     """The page's corner and size in user units, [2, 2]; this sets the sketch's scale."""
     box, scale = svg_curves.view_box(style), np.ones(2)
     size = pair(style, "width height", "100%", np.zeros(2))  # 0 where the viewer would choose
+    real = [bool(re.search("(?i)mm|cm|in|pt|pc", style.get(n, ""))) for n in ("width", "height")]
+    size *= np.where(real, per_inch / 96, 1)
+    took = f"took {per_inch} pixels to the inch" + f", as {program} does" * bool(program)
+    if not any(real):
+        sketch.unit_note = f"states no real size; {took}"
+    elif box is None and program:
+        sketch.unit_note = f"is drawn in pixels; {took}"
     if box is None:
         box = np.array([[0, 0], size])
     elif size.min() > 0:
         scale = svg_curves.fitted(box, size, style).diagonal()[:2]
     elif size.max() > 0:
         scale *= (size / box[1]).max()
-    if not re.search("(?i)mm|cm|in|pt|pc", style.get("width", "") + style.get("height", "")):
-        sketch.unit_note = "states no real size; took 96 pixels to the inch"
     sketch.origin = np.array([0, box[:, 1].sum()])
-    sketch.scale = scale * [PIXEL_MM, -PIXEL_MM]
+    sketch.scale = scale * [1, -1] * 25.4 / per_inch
     return box
+
+
+def _reference(value: str) -> str | None:
+    """What a value such as url(#holes) names, with its #."""
+    match = re.search(r"(?i)url\(\s*['\"]?([^'\")]*)", value)
+    return unquote(match[1].strip()) if match else None
 
 
 def _is_zero(opacity: str) -> bool:
@@ -81,12 +114,12 @@ def _colour(paint: Style, part: str) -> str | None:
 
 
 class _Reader:
-    def __init__(self, root: Element, sketch: Sketch) -> None:
-        self._root, self._sketch, self._styles = root, sketch, Styles(root, sketch)
+    def __init__(self, root: Element, comments: str, sketch: Sketch) -> None:
+        self._root, self._sketch, self._styles = root, sketch, styles(root, sketch)
         self._named = {element.get("id"): element for element in reversed(list(root.iter()))}
         self._top_level = set(root)
         self._traced: dict[tuple[Element, bytes, bool], list[Floats]] = {}
-        self.page = _page(self._styles.of(root), sketch)
+        self.page = _page(self._styles[root], *_pixels_per_inch(root, comments), sketch)
 
     def parts(self, element: Element) -> Iterator[tuple[Element | None, int]]:
         if element.tag == "use":
@@ -99,7 +132,7 @@ class _Reader:
         tag, sketch = element.tag, self._sketch
         if tag not in (*_GROUPS, *SHAPES, *_PASSED_OVER, "use") and not (tag == "symbol" and use):
             return
-        style = self._styles.of(element)
+        style = self._styles[element]
         context, first = self._context(element, style, outer), len(sketch.strokes)
         if style.get("display") == "none" and context.layers == outer.layers:
             sketch.passed_over["what is hidden"] += 1
@@ -114,6 +147,12 @@ class _Reader:
                 children = [c for c in usable if c.tag not in ("title", "desc")][:1]
             for child in children:
                 self.place(child, inner)
+            if inner is not context and style.get("overflow") not in ("visible", "auto"):
+                corner = pair(style, "x y", "0", context.viewport)
+                size = _viewport_size(style, use or {}, context)
+                window = corner + size * [[0, 0], [1, 0], [1, 1], [0, 1]]
+                if not self._covers(window @ context.matrix[:2, :2] + context.matrix[2, :2], first):
+                    raise self._clipped(first)
         elif sketch.admits(context.layers, context.hidden):
             if tag in _PASSED_OVER:
                 sketch.passed_over[_PASSED_OVER[tag]] += 1
@@ -125,6 +164,9 @@ class _Reader:
     def _context(self, element: Element, style: Style, outer: _Context) -> _Context:
         own = {name: style[name] for name in _INHERITED if style.get(name) not in _UNSET}
         matrix, layers = outer.matrix, outer.layers
+        for name in ("translate", "rotate", "scale"):
+            if element.tag != "text" and style.get(name, "none") != "none":
+                raise self._sketch.refusal(f"uses the CSS property {name}; save it as plain SVG")
         if "transform" in style:
             matrix = self._transform(style, outer.viewport) @ matrix
         if element.get(_INKSCAPE + "groupmode") == "layer":
@@ -163,7 +205,7 @@ class _Reader:
     def _strokes(self, element: Element, context: _Context, closed: bool) -> Iterator[Floats]:
         key = element, context.viewport.tobytes(), closed
         if key not in self._traced:
-            style, check = self._styles.of(element), self._sketch.check_points
+            style, check = self._styles[element], self._sketch.check_points
             self._traced[key] = svg_curves.trace(
                 element.tag, style, context.viewport, closed, check
             )
@@ -176,13 +218,16 @@ class _Reader:
         filled = bool(fill and paint["fill"])
         if paint["visibility"] in ("hidden", "collapse"):
             reason = "what is hidden"
+        elif self._has_arrowheads(element, context, bool(stroke)):
+            reason = "dimensions"
         elif not fill and not stroke:
             reason = "shapes with neither fill nor stroke"
         elif stroke and re.search("[1-9]", paint["stroke-dasharray"]) and not filled:
             reason = "dashed and centre lines"
-        elif "url" in paint["marker-start"] + paint["marker-end"]:
-            reason = "dimensions"
         else:
+            for part, colour in (("fill", fill), ("stroke", stroke)):
+                if colour and (link := _reference(paint[part])):
+                    self._check_paint(link)
             for points in self._strokes(element, context, closed=filled and not stroke):
                 if fill == "#ffffff" and stroke in (None, fill) and self._is_backdrop(points):
                     sketch.passed_over["a white background"] += 1
@@ -190,6 +235,32 @@ class _Reader:
                     sketch.add(points, context.layers[-1])
             return
         sketch.passed_over[reason] += 1
+
+    def _has_arrowheads(self, element: Element, context: _Context, stroked: bool) -> bool:
+        """Whether a shape is an open line with markers at its ends. Any other marker is refused."""
+        start, mid, end = (
+            _reference(context.paint[f"marker-{p}"]) for p in ("start", "mid", "end")
+        )
+        if element.tag not in _WITH_MARKERS or not (link := mid or start or end):
+            return False
+        for points in self._strokes(element, context, closed=False):
+            if not stroked or (mid and len(points) > 2) or (points[0] == points[-1]).all():
+                raise self._unexpanded("marker", link)
+        return bool(start or end)
+
+    def _check_paint(self, link: str) -> None:
+        """Refuse a fill or a stroke that draws shapes of its own, as a pattern does."""
+        if not link.startswith("#"):
+            raise self._unexpanded("paint", link)
+        server = self._named.get(link[1:])
+        if server is not None and server.tag not in _COLOURS:
+            raise self._unexpanded(server.tag[-40:], link)
+
+    def _unexpanded(self, kind: str, link: str) -> InvalidInput:
+        return self._sketch.refusal(
+            f"paints with the {kind} {link[:80]!r}, which may add to the part or cut it; "
+            f"turn the {kind} into plain paths, or remove it"
+        )
 
     def _is_backdrop(self, points: Floats) -> bool:
         corner, size = self.page
@@ -199,32 +270,46 @@ class _Reader:
         return shapely.make_valid(shapely.Polygon(points)).covers(page)
 
     def _check_whole(self, style: Style, context: _Context, first: int) -> None:
-        """Refuse a mask or a clip that changes the shapes drawn since stroke `first`."""
-        sketch = self._sketch
-        if style.get("mask", "none") == "none":
+        """Refuse a filter, a mask or a clip that changes the shapes drawn since stroke `first`."""
+        if link := _reference(style.get("filter", "")):
+            effects = self._named.get(link[1:])
+            if effects is None or any(effect.tag not in _SHADING for effect in effects):
+                raise self._unexpanded("filter", link)
+        if style.get("mask", "none") == style.get("mask-image", "none") == "none":
             if style.get("clip-path", "none") == "none":
                 return
-            name = re.search(r"#([^'\")]+)", style["clip-path"])
-            clip = self._named.get(name[1]) if name else None
+            clip = self._named.get((_reference(style["clip-path"]) or "#")[1:])
             if clip is not None and len(clip) == 1 and clip[0].tag in SHAPES:
                 for element in (clip, clip[0]):
-                    context = self._context(element, self._styles.of(element), context)
+                    context = self._context(element, self._styles[element], context)
                 edges = list(self._strokes(clip[0], context, closed=True))
-                if len(edges) == 1 and len(edges[0]) > 3:
-                    window = shapely.Polygon(edges[0])
-                    window = window.buffer(1e-4 * window.length)
-                    if window.covers(shapely.MultiLineString(sketch.strokes[first:])):
-                        return
-        raise sketch.refusal(
+                if len(edges) == 1 and len(edges[0]) > 3 and self._covers(edges[0], first):
+                    return
+        raise self._clipped(first)
+
+    def _covers(self, edge: Floats, first: int) -> bool:
+        window, drawn = shapely.Polygon(edge), self._sketch.strokes[first:]
+        return not drawn or window.buffer(1e-4 * window.length).covers(
+            shapely.MultiLineString(drawn)
+        )
+
+    def _clipped(self, first: int) -> InvalidInput:
+        sketch = self._sketch
+        return sketch.refusal(
             f"clips or masks the shape at {sketch.position(sketch.to_mm(sketch.strokes[first][0]))}"
             "; turn the result into a path, such as by an intersection or a difference"
         )
 
 
-def _viewport(style: Style, use: Style, context: _Context) -> _Context:
-    """The context inside a nested `svg` or a `symbol`, whose size its `use` may override."""
+def _viewport_size(style: Style, use: Style, context: _Context) -> Floats:
+    """The size of a nested `svg` or a `symbol`, which its `use` may override."""
     sized = style | {name: use[name] for name in ("width", "height") if name in use}
-    size = pair(sized, "width height", "100%", context.viewport)
+    return pair(sized, "width height", "100%", context.viewport)
+
+
+def _viewport(style: Style, use: Style, context: _Context) -> _Context:
+    """The context inside a nested `svg` or a `symbol`."""
+    size = _viewport_size(style, use, context)
     matrix = placement(1, pair(style, "x y", "0", context.viewport)) @ context.matrix
     if (box := svg_curves.view_box(style)) is not None:
         matrix, size = svg_curves.fitted(box, size, style) @ matrix, box[1]

@@ -4,16 +4,17 @@ import functools
 import math
 import re
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import svgelements
 
 from symcell.client.files.drawings import curves
-from symcell.client.files.drawings.svg_document import Style
 from symcell.v1.arrays import Floats
 
+Style = dict[str, str]
+
 SHAPES = ("path", "rect", "circle", "ellipse", "line", "polyline", "polygon")
-PIXEL_MM = 25.4 / 96
 
 _NUMBER = r"[-+]?(?:\d++(?:\.\d*+)?|\.\d++)(?:[eE][-+]?\d++)?"
 # svgelements rounds the length of a mm to six figures.
@@ -133,6 +134,23 @@ def _rectangle(style: Style, viewport: Floats) -> list[Floats]:
     return [np.vstack([points, points[:1]])]
 
 
+class _Path(svgelements.Path):
+    """By the standard, S mirrors only a cubic's control point, and T only a quadratic's.
+
+    svgelements mirrors either. After a line of no length, it starts from the current point.
+    """
+
+    def smooth_cubic(self, *points: Any, **options: Any) -> Any:
+        if isinstance(self[-1], svgelements.QuadraticBezier):
+            self.line(self.current_point)
+        return super().smooth_cubic(*points, **options)
+
+    def smooth_quad(self, *points: Any, **options: Any) -> Any:
+        if isinstance(self[-1], svgelements.CubicBezier):
+            self.line(self.current_point)
+        return super().smooth_quad(*points, **options)
+
+
 def _path(data: str, check_points: Callable[[int], None]) -> list[Floats]:
     # svgelements stops, without a word, at the first thing that it does not understand.
     rest, count = re.subn(_NUMBER, "", data)
@@ -141,7 +159,7 @@ def _path(data: str, check_points: Callable[[int], None]) -> list[Floats]:
     check_points(max(count // 2, len("".join(rest.replace(",", " ").split()))))
     strokes: list[list[Floats]] = []
     count, closed = 0, False
-    for segment in svgelements.Path(data):
+    for segment in _Path(data):
         if isinstance(segment, svgelements.Move):
             strokes.append([])
         elif closed:
