@@ -202,6 +202,20 @@ def test_kerf_thickness_and_each_format(fill, circles, address):
         assert solid.volume == pytest.approx(THICKNESS * part.area, rel=1e-5)
 
 
+def test_an_outlines_open_lines_are_cut_along_their_length(circles, address):
+    drawing = ezdxf.readfile(drawn(circles / "slit.dxf", box(0, 0, 120, 80)))
+    drawing.modelspace().add_line((-1, 20), (30, 25))
+    drawing.modelspace().add_arc((90, 40), 15, 0, 120)
+    drawing.save()
+    flags = ("--fill", circles / "slit.dxf", "--out", circles / "cut.dxf", "--no-simulate")
+    flags += ("--server", address)
+    assert "give --kerf" in refused("export", circles, *flags)
+    symcell("export", circles, *flags, "--kerf", 0.2)
+    arc = [90, 40] + 15 * np.exp(1j * np.radians(np.arange(121)))[:, None].view(float)
+    along = shapely.points([*arc, *np.linspace((2, 20 + 15 / 31), (30, 25))])
+    assert shapely.distance(read(circles / "cut.dxf").boundary, along).max() < 0.005
+
+
 PULLED = {
     "group": "p1",
     "tiles": 3,

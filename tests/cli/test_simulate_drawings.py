@@ -40,6 +40,15 @@ def test_a_plate_with_a_hole_is_converged(simulate, tmp_path):
     assert radii.min() == pytest.approx(5, abs=1e-3)  # mid-edge nodes too lie on the circle
 
 
+@pytest.mark.parametrize(
+    ("name", "flags", "stress"),
+    [("kirigami.svg", ("--kerf", 0.2), 0.0128), ("slots-over-the-edge.svg", (), 0.0593)],
+)
+def test_cut_sheets_have_the_stress_of_another_solver(simulate, name, flags, stress):
+    found = simulate(SAMPLES.parents[1] / "drawings" / "samples" / name, *flags, strain=0.01)
+    assert found["stress"] == pytest.approx([stress], rel=0.02)
+
+
 def test_loose_lines_that_miss_are_gripped_along_their_whole_width(simulate, tmp_path):
     document, space = plate(units=1)
     space.delete_all_entities()
@@ -83,6 +92,7 @@ def test_exports_come_back_with_their_designs_response(simulate, address, design
         (framed('<rect x="50" y="5" width="3" height="3"/>'), (), "loose piece at (53, 8)"),
         (framed('<path d="M4 4h6v4H4V4.1"/>'), (), "free ends at (4, 4) and (4, 4.1)"),
         (framed(""), ("--tolerance", "nan"), "--tolerance: must be above 0"),
+        (framed(""), ("--kerf", 0), "--kerf: must be above 0"),
         (framed(""), ("--refinement", 0), "--refinement"),
         (framed(""), ("--layer", "cut"), "nothing on a layer 'cut'"),
     ],

@@ -51,7 +51,7 @@ def test_random_cuts_leave_the_area_that_shapely_gives(tmp_path, seed):
     [
         ('<path d="M5 10H15M15 10H5"/>', slit((5, 10), (15, 10)), "twice"),
         ('<path d="M5 10H15Z"/>', slit((5, 10), (15, 10)), "cuts"),
-        ('<path d="M-3 10H15M50 0v5"/>', slit((-3, 10), (15, 10)), "cuts"),
+        ('<path d="M-3 10H15M50 0v5"/>', slit((-3, 10), (15, 10)), "meet no solid (1)"),
         ('<path d="M0 0L5 5"/>', slit((0, 20), (5, 15)), "cuts"),
         ('<path d="M5 10H9M9 10h.01M9.01 10H15"/>', slit((5, 10), (15, 10)), "cuts"),
         (
@@ -99,6 +99,12 @@ def test_a_part_that_is_cut_in_two_keeps_both_halves(tmp_path):
     assert_outlines(path, PLATE - slit((0, 12), (40, 12)), kerf_mm=0.2)
 
 
+def test_a_cross_in_a_round_part_is_a_cut(tmp_path):
+    path = saved(tmp_path, page('<circle cx="10" cy="10" r="9"/><path d="M5 10H15M10 5V15"/>'))
+    cross = slit((5, 10), (15, 10)) | slit((10, 5), (10, 15))
+    assert_outlines(path, disc(10, 10, 9) - cross, kerf_mm=0.2)
+
+
 def test_two_overlapping_plates_are_ambiguous(tmp_path):
     body = '<rect x="30" y="5" width="40" height="20"/>'
     assert "cross or touch" in refusal(saved(tmp_path, framed(body)))
@@ -109,6 +115,11 @@ def test_a_gap_in_the_outline_is_not_taken_for_a_cut(tmp_path, inside):
     path = saved(tmp_path, page('<path d="M0 0H40V20H0V1"/>' + inside))
     said = refusal(path, kerf_mm=0.2)
     assert "(0, 0) and (0, 1)" in said and "close the outline" in said
+
+
+def test_a_frame_is_not_taken_for_the_part_that_is_cut(tmp_path):
+    path = saved(tmp_path, framed('<rect x="5" y="5" width="30" height="10"/><path d="M8 9H30"/>'))
+    assert "delete any frame" in refusal(path, kerf_mm=0.2)
 
 
 @pytest.mark.parametrize("kerf", [0, -1, float("nan"), 1e-6, 200])

@@ -187,6 +187,7 @@ STRAY = '<g id="g"><circle class="a" cx="30" cy="10" r="3"/></g>'
         ("@media not print {@media (max-height: 3cm) {.a {display: none}}}", True),
         ("@media print, (prefers-color-scheme: dark) {.b {fill: red} .a {display: none}}", False),
         ("@media (hover: hover) {.b {display: none} .a {cursor: help}}", False),
+        ("@namespace s url(http://www.w3.org/2000/svg); s|circle {display: none}", True),
         ("@keyframes k {from {opacity: 1} circle {opacity: 0}}", False),
         ('</style><style media="print">.a {display: none}', False),
     ],

@@ -30,6 +30,7 @@ class Joined(NamedTuple):
     widest_gap: float
     centre_marks: int
     cuts: int
+    idle_cuts: int
     offcuts: list[shapely.Polygon]
 
 
@@ -88,30 +89,40 @@ def _joined(strokes: list[Floats], tolerance: float, copies_within: float, kerf:
             raise Flaw("has lines that branch at {}; draw the outline as one path", [ends[free[0]]])
         remedy = "close the gap, delete the stray line, or give --kerf MM if open lines are cuts"
         raise _open_contour(ends[free], tolerance, remedy, kept[free // 2])
-    cuts = list(compress(cuts, ~centre_marks(cuts, rings, tolerance)))
+    if cuts and rings:
+        # A cross in the middle of a round outline lies on solid, so it is a cut.
+        inner = shapely.STRtree(rings).query(shapely.polygons(rings), "contains_properly")[1]
+        holes = [rings[index] for index in np.unique(inner)]
+        cuts = list(compress(cuts, ~centre_marks(cuts, holes, tolerance)))
     gaps = np.hypot(*(ends - ends[partners]).T)[partners >= 0]
     solid: list[shapely.Polygon] = []
     offcuts: list[shapely.Polygon] = []
     if rings:
         once = distinct([shapely.get_coordinates(ring) for ring in rings], tolerance)
         duplicates += len(rings) - len(once)
-        rings, paths = [rings[index] for index in once], list(map(shapely.LineString, cuts))
-        if cuts and _mostly_outside(paths, rings):
-            raise _no_outline(cuts, tolerance)
-        slots = [path.buffer(kerf / 2, quad_segs=_QUARTER_TURN) for path in paths]
-        solid, offcuts = cut_out(rings, slots)
-    widest = float(gaps.max(initial=0))
-    return Joined(solid, duplicates, specks, widest, open_lines - len(cuts), len(cuts), offcuts)
+        slots = [shapely.LineString(cut).buffer(kerf / 2, quad_segs=_QUARTER_TURN) for cut in cuts]
+        solid, offcuts = cut_out([rings[index] for index in once], slots)
+    idle = _clear_of(solid, cuts, kerf, tolerance)
+    widest, marked = float(gaps.max(initial=0)), open_lines - len(cuts)
+    return Joined(solid, duplicates, specks, widest, marked, len(cuts) - idle, idle, offcuts)
 
 
-def _mostly_outside(cuts: list[shapely.LineString], rings: list[shapely.LinearRing]) -> bool:
-    """Whether the cuts lie round the contours, as an outline with a gap lies round its holes."""
-    sheet = shapely.union_all(shapely.make_valid(shapely.polygons(rings)))
-    return shapely.length(shapely.intersection(cuts, sheet)).sum() < shapely.length(cuts).sum() / 2
+def _clear_of(
+    solid: list[shapely.Polygon], cuts: list[Floats], kerf: float, tolerance: float
+) -> int:
+    """How many cuts miss the solid. If most do, the outline has a gap or a frame lies round it."""
+    if not cuts:
+        return 0
+    paths, whole = np.array(list(map(shapely.LineString, cuts))), shapely.MultiPolygon(solid)
+    shapely.prepare(whole)
+    idle = ~shapely.dwithin(whole, paths, kerf)
+    if shapely.length(paths[idle]).sum() > shapely.length(paths).sum() / 2:
+        raise _no_outline(list(compress(cuts, idle)), tolerance)
+    return int(idle.sum())
 
 
 def _no_outline(cuts: list[Floats], tolerance: float) -> Flaw:
-    remedy = "most of the cuts lie outside every closed contour, so draw or close the outline"
+    remedy = "most cuts meet no solid, so close the outline, delete any frame, or check --kerf"
     free = _partners(cuts, tolerance) < 0
     return _open_contour(_ends(cuts)[free if free.sum() > 1 else slice(None)], tolerance, remedy)
 

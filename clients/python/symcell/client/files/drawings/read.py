@@ -91,6 +91,7 @@ def read_drawing(
     sketch.passed_over["lines drawn twice"] = joined.duplicates
     sketch.passed_over[f"specks under {tolerance_mm:.2g} mm"] = joined.specks
     sketch.passed_over["centre marks"] += joined.centre_marks
+    sketch.passed_over["open lines that meet no solid"] = joined.idle_cuts
     if not joined.solid:
         raise sketch.refusal("has no contour that encloses an area", with_context=True)
     notes = sketch.notes()

@@ -35,7 +35,7 @@ def cut_out(rings: list[shapely.LinearRing], slots: Polygons) -> tuple[Polygons,
         within = groups[starts.query(areas[index], "contains")]
         within = within[within != groups[index]]
         parent[within], depth[within] = groups[index], depth[groups[index]] + 1
-    holes = defaultdict(list)
+    holes: dict[int, list[int]] = defaultdict(list)
     for group in np.flatnonzero(depth % 2).tolist():
         holes[parent[group]] += members[group]
 

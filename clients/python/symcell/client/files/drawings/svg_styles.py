@@ -87,6 +87,8 @@ def _declared(content: Any) -> _Declared:
 
 
 def _matcher(root: Element, sketch: Sketch) -> cssselect2.Matcher:
+    namespaces: dict[str, str] = {}
+
     def rules(content: Any, undecided: str) -> Iterator[tuple[Any, str]]:
         for rule in tinycss2.parse_stylesheet(content, skip_comments=True, skip_whitespace=True):
             if rule.type == "qualified-rule":
@@ -95,6 +97,9 @@ def _matcher(root: Element, sketch: Sketch) -> cssselect2.Matcher:
                 keyword, condition = rule.lower_at_keyword, tinycss2.serialize(rule.prelude)
                 if keyword == "import":
                     sketch.passed_over["linked style sheets"] += 1
+                elif keyword == "namespace" and "/2000/svg" in condition:
+                    # `parse` has taken SVG's own namespace off every name.
+                    namespaces[condition.split()[0]] = ""
                 elif keyword in ("media", "supports", "container", "layer", "scope"):
                     yield from under(keyword, condition, rule.content or [], undecided)
 
@@ -114,7 +119,7 @@ def _matcher(root: Element, sketch: Sketch) -> cssselect2.Matcher:
             declared = _declared(rule.content)._replace(undecided=undecided)
             if declared.normal or declared.important:
                 try:
-                    for selector in cssselect2.compile_selector_list(rule.prelude):
+                    for selector in cssselect2.compile_selector_list(rule.prelude, namespaces):
                         matcher.add_selector(selector, declared)
                 except cssselect2.SelectorError:  # a viewer drops such a rule too
                     sketch.passed_over["style rules whose selector is not understood"] += 1
