@@ -163,7 +163,7 @@ def test_mixed_orders_share_their_mid_edge_nodes(tmp_path):
 @pytest.mark.parametrize(
     ("cells", "message"),
     [
-        ([("pyramid", [[0, 1, 2, 3, 4]]), ("tetra", [[0, 1, 2, 3]])], "unsupported pyramid"),
+        ([("VTK_LAGRANGE_TRIANGLE", [[*range(9), 0]])], "unsupported triangle10"),
         ([("line", [[0, 1]])], "no triangles"),
         ([("polygon", [[0, 4, 1, 2, 3]])], "unsupported polygon"),
         ([("triangle", [[0, 1, 99]])], "nodes which it does not hold"),
@@ -177,7 +177,7 @@ def test_cells_that_are_refused(tmp_path, cells, message):
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("assembly.inp", "CPS4R", "C3D8", "line 23: C3D8 elements are not supported"),
+        ("assembly.inp", "CPS4R", "SC8R", "line 23: SC8R elements are not supported"),
         ("assembly.inp", "CPS4R", "CAX4", "'CAX4' is not supported"),
         ("assembly.inp", "50, 60, 30", "50, 61, 30", "node 61 is not defined"),
         ("assembly.inp", "50, 60, 30", "50, 60", "needs a label and 3 nodes"),

@@ -1,7 +1,7 @@
 """The nodes, elements and sections of an Abaqus input file, flat or with parts and an assembly."""
 
-import math
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,15 +15,20 @@ from symcell.cli.meshes.abaqus_materials import stated
 from symcell.cli.meshes.joining import Tie
 from symcell.cli.meshes.simplices import Block
 from symcell.cli.meshes.stated import Stated
-from symcell.client.export.mesh import CELL_KINDS
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
 
 _SURFACE = re.compile(r"(?:CPS|CPEG?|M3D|SFM3D|DC2D|DS|STRI|S)([34689])\d?[A-Z]*\d?[A-Z]*")
 _KINDS = {3: "triangle", 6: "triangle6", 4: "quad", 8: "quad8", 9: "quad9"}
-_TETRAHEDRON = re.compile(r"D?C3D(4|10)[A-Z]*")
+_CONTINUUM = re.compile(r"D?C3D(4|5|6|8|10|15|20|27)[A-Z]*")
+_SOLID_KINDS = {4: "tetra", 10: "tetra10", 5: "pyramid", 6: "wedge", 15: "wedge15"}
+_SOLID_KINDS |= {8: "hexahedron", 20: "hexahedron20", 27: "hexahedron27"}
 _SOLID = re.compile(r"(D?C3D|SC\d|CSS|COH3D|AC3D).*")
-_NO_AREA = re.compile(r"([TR]2D|T3D|B[23]|RB[23]|PIPE|CONN|MASS|ROTARYI|SPRING|DASHPOT).*")
+_NOT_THE_PART = re.compile(
+    r"([TR][23]D|RAX|B[23]|RB[23]|PIPE|ELBOW|FRAME|CONN|MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|DCOUP|"
+    r"D?GAP|JOINT|ITT).*"
+)
+"""Rigid surfaces, lines, points and connectors."""
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY")
 
 
@@ -47,17 +52,19 @@ class _Part:
 
 
 def read(
-    path: Path, content: bytes, limit: int
+    path: Path, content: bytes, limit: int, periodic: bool
 ) -> tuple[Floats, list[Block], Floats | None, list[Tie], Stated, list[str]]:
     """The assembled points [nodes, 3], blocks of cells, a lattice, ties, materials, and notes.
 
     The lattice is that of an exported cell, whose nodes in the sets lattice1 to lattice3 hold it.
+    If it is to be solved as `periodic`, the equations that tie it by those nodes are honoured.
     """
     model = part = _Part()
     parts: dict[str, _Part] = {}
     instances: list[_Part] = []
     origin, axes = np.zeros(3), np.eye(3)
-    lattice = []
+    lattice: dict[float, Floats] = {}
+    passed_over: Counter[str] = Counter()
     cards = read_cards(path, content, limit)
     for block in ("PART", "ASSEMBLY", "INSTANCE"):
         opened = [card for card in cards if card.keyword == block]
@@ -87,9 +94,12 @@ def read(
                     raise line.error("the node has no coordinates")
                 part.nodes[label] = origin + _vector(position) @ axes
                 if re.fullmatch("LATTICE[123]", card.options.get("NSET", "").upper()):
-                    lattice.append(part.nodes[label])
+                    lattice[label] = part.nodes[label]
         elif card.keyword == "ELEMENT":
-            part.elements += _elements(card)
+            if _NOT_THE_PART.fullmatch(name := card.options.get("TYPE", "").upper()):
+                passed_over[name[:20]] += len(card.data)
+            else:
+                part.elements += _elements(card)
         elif card.keyword in _GENERATORS:
             raise card.line.error(f"*{card.keyword} is not supported; write the mesh out in full")
     if not instances:
@@ -98,25 +108,23 @@ def read(
         instances = list(parts.values())
     points, blocks, scopes = _assembled([*instances, model])
     names = Names(scopes[-1], scopes[:-1])
-    ties, notes = constraints(scopes, names)
-    jumps = np.array(lattice) if lattice else None
+    ties, notes = constraints(scopes, names, set(lattice) if periodic else set())
+    notes += [f"ignored {count} {name} elements" for name, count in passed_over.items()]
+    jumps = np.array(list(lattice.values())) if lattice else None
     return points, blocks, jumps, ties, stated(cards, scopes, names), notes
 
 
 def _elements(card: Card) -> Iterator[_Element]:
     name = card.options.get("TYPE", "").upper()
-    solid = _TETRAHEDRON.fullmatch(name)
+    solid = _CONTINUUM.fullmatch(name)
     if not solid and _SOLID.fullmatch(name):
-        raise card.line.error(f"{name[:20]} elements are not supported; in 3D, use C3D4 or C3D10")
-    if _NO_AREA.fullmatch(name):
-        yield from (_Element(card, line, "line", math.nan, []) for line in card.data)
-        return
+        raise card.line.error(f"{name[:20]} elements are not supported; in 3D, use C3D elements")
     if not (match := solid or _SURFACE.fullmatch(name)):
         raise card.line.error(
             f"element type {name[:20]!r} is not supported; use CPS, CPE or shell elements"
         )
     count = int(match[1])
-    kind = CELL_KINDS[count] if solid else _KINDS[count]
+    kind = _SOLID_KINDS[count] if solid else _KINDS[count]
     labels: list[float] = []
     for line in card.data:
         labels += line.numbers()
@@ -180,8 +188,7 @@ def _assembled(instances: list[_Part]) -> tuple[Floats, list[Block], list[Scope]
             except KeyError as error:
                 raise line.error(f"node {error.args[0]:.0f} is not defined") from None
             cells.setdefault(kind, []).append(cell)
-            if cell:
-                scope.elements[label] = card, cell
+            scope.elements[label] = card, cell
         own = np.array(list(part.nodes.values())).reshape(-1, 3)
         points = np.vstack([points, _placed(own, part.placement)])
     blocks = [Block(kind, np.array(rows, dtype=np.int64)) for kind, rows in cells.items()]

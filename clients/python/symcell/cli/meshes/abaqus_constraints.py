@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from symcell.cli.meshes.abaqus_cards import Card, Line
 from symcell.cli.meshes.joining import Surface, Tie
+from symcell.v1.errors import InvalidInput
 
 _UNHONOURED = (
     "Equation", "MPC", "Coupling", "Kinematic Coupling", "Distributing Coupling",
@@ -30,8 +31,13 @@ class Scope:
     """Each plane element's card and assembled nodes."""
 
 
-def constraints(scopes: list[Scope], names: "Names") -> tuple[list[Tie], list[str]]:
-    """The ties, and a note that names every other kind of constraint in the model."""
+def constraints(
+    scopes: list[Scope], names: "Names", lattice: set[float]
+) -> tuple[list[Tie], list[str]]:
+    """The ties, and a note that names every other kind of constraint in the model.
+
+    Equations that tie nodes to their images through the `lattice` nodes are left out of the note.
+    """
     ties: list[Tie] = []
     others: dict[str, list[int]] = {}  # the lines that each keyword stands on
     for scope in scopes:
@@ -41,6 +47,8 @@ def constraints(scopes: list[Scope], names: "Names") -> tuple[list[Tie], list[st
             )
             if tied and "CYCLICSYMMETRY" not in card.options:
                 ties += _ties(card, scope, names)
+            elif card.keyword == "EQUATION" and _is_periodic(card, lattice):
+                continue
             elif name := _SPELLING.get(card.keyword):
                 others.setdefault(name, []).append(card.line.number)
     listed = [
@@ -49,6 +57,22 @@ def constraints(scopes: list[Scope], names: "Names") -> tuple[list[Tie], list[st
     ]
     note = f"not honoured, so the mesh is solved without them: {', '.join(listed)}"
     return ties, [note] * bool(listed)
+
+
+def _is_periodic(card: Card, lattice: set[float]) -> bool:
+    """Whether each equation is u(image) − u(master) = whole multiples of u(lattice nodes)."""
+    try:
+        numbers, at = [number for line in card.data for number in line.numbers()], 0
+    except InvalidInput:  # it names sets of nodes
+        return False
+    while at < len(numbers):
+        if numbers[at] not in (3, 4, 5):
+            return False
+        terms = numbers[at + 1 : (at := at + 1 + 3 * int(numbers[at]))]
+        nodes, axes, factors = terms[::3], terms[1::3], terms[2::3]
+        if factors[:2] != [1, -1] or len(set(axes)) > 1 or not lattice.issuperset(nodes[2:]):
+            return False
+    return True
 
 
 def _ties(card: Card, scope: Scope, names: "Names") -> Iterator[Tie]:

@@ -6,16 +6,17 @@ import re
 import tempfile
 import warnings
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import meshio
 import numpy as np
 
-from symcell.cli.meshes import abaqus
+from symcell.cli.meshes import abaqus, gmsh, nastran, other_formats, vtk
 from symcell.cli.meshes.boundary import grip_notes, seam_notes
 from symcell.cli.meshes.joining import joined
 from symcell.cli.meshes.simplices import Block, Simplices, simplices
-from symcell.cli.meshes.stated import MATERIAL_ARRAY, of_regions
+from symcell.cli.meshes.stated import of_regions, without_constants
 from symcell.client.files.text import MEGABYTE, decode, marked_encoding, read_bytes
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
@@ -24,7 +25,13 @@ MAX_MESH_BYTES = 200 * MEGABYTE
 
 _SUFFIXES = {
     ".msh": "gmsh", ".msh2": "gmsh", ".msh4": "gmsh", ".inp": "Abaqus", ".vtk": "VTK",
-    ".vtu": "VTU", ".xdmf": "XDMF", ".xmf": "XDMF",
+    ".vtu": "VTU", ".xdmf": "XDMF", ".xmf": "XDMF", ".bdf": "Nastran", ".nas": "Nastran",
+    ".fem": "Nastran", ".mesh": "Medit", ".meshb": "Medit", ".med": "MED", ".e": "Exodus",
+    ".exo": "Exodus", ".ex2": "Exodus", ".g": "Exodus", ".avs": "AVSUCD", ".xml": "DOLFIN-XML",
+    ".f3grid": "FLAC3D", ".h5m": "H5M", ".mdpa": "MDPA", ".vol": "Netgen", ".post": "PERMAS",
+    ".dato": "PERMAS", ".su2": "SU2", ".dat": "Tecplot", ".tec": "Tecplot", ".ugrid": "UGRID",
+    ".cgns": "CGNS", ".hmf": "HMF", ".node": "TetGen", ".ele": "TetGen", ".obj": "OBJ",
+    ".off": "OFF", ".ply": "PLY",
 }  # fmt: skip
 _SIGNATURES = {
     "gmsh": rb"\$MeshFormat",
@@ -32,6 +39,7 @@ _SIGNATURES = {
     "VTU": rb"<VTKFile",
     "XDMF": rb"<Xdmf",
     "Abaqus": rb"(?im)^\s*\*(heading|node|part)\b",
+    "Nastran": rb"(?im)^(BEGIN BULK|CEND\b|GRID[*, ])",
 }
 
 
@@ -41,7 +49,7 @@ def is_mesh(path: Path) -> bool:
 
 
 def read_mesh(path: Path, gripped: bool = True) -> Simplices:
-    """Read gmsh, Abaqus, VTK, VTU or XDMF. The content decides the format before the name does."""
+    """The content decides the format before the name does."""
     content = read_bytes(path, MAX_MESH_BYTES)
     if marked_encoding(content):
         text = decode(content, str(path))[0]
@@ -52,18 +60,25 @@ def read_mesh(path: Path, gripped: bool = True) -> Simplices:
     if kind is None:
         raise InvalidInput(
             str(path),
-            "is not in a supported mesh format: gmsh (.msh), Abaqus (.inp), .vtk, .vtu or .xdmf; "
+            "is not in a supported mesh format: gmsh (.msh), Abaqus (.inp), .vtk, .vtu, .xdmf, "
+            "Nastran (.bdf), .med, Exodus (.exo) or Medit (.mesh), among others; "
             "nor is it a .dxf or .svg drawing",
         )
     if kind == "Abaqus":
-        points, blocks, jumps, ties, stated, notes = abaqus.read(path, content, MAX_MESH_BYTES)
+        points, blocks, jumps, ties, stated, notes = abaqus.read(
+            path, content, MAX_MESH_BYTES, not gripped
+        )
         mesh = joined(simplices(points, blocks, str(path), notes), ties, str(path))
     else:
         read = _through_meshio(path, content, kind)
         points = np.asarray(read.points, dtype=float)
         blocks = [Block(block.type, np.asarray(block.data)) for block in read.cells]
         mesh, jumps = simplices(points, blocks, str(path), []), _jumps(points, read)
-        stated, notes = of_regions(read, mesh.dimension, _physical_names(content, mesh.dimension))
+        stated, notes = of_regions(
+            read, mesh.dimension, gmsh.physical_names(content, mesh.dimension)
+        )
+        if kind == "Nastran" and len(materials := nastran.materials(content)) > 1:
+            stated, notes = without_constants(materials), []
         mesh = replace(mesh, notes=mesh.notes + notes)
     checks = (seam_notes, grip_notes)[: 1 + gripped] if mesh.dimension == 2 else ()
     found = [note for check in checks for note in check(mesh.points, mesh.cells)]
@@ -71,7 +86,14 @@ def read_mesh(path: Path, gripped: bool = True) -> Simplices:
 
 
 def _through_meshio(path: Path, content: bytes, kind: str) -> meshio.Mesh:
-    readers = {"gmsh": _gmsh, "VTK": _vtk, "VTU": _vtu, "XDMF": _xdmf}
+    readers = {
+        "gmsh": gmsh.read,
+        "VTK": vtk.read_legacy,
+        "VTU": vtk.read_xml,
+        "XDMF": _xdmf,
+        "Nastran": nastran.read,
+    }
+    reader = readers.get(kind, partial(other_formats.read, kind))
     printed = io.StringIO()
     try:
         with (
@@ -81,7 +103,7 @@ def _through_meshio(path: Path, content: bytes, kind: str) -> meshio.Mesh:
             warnings.catch_warnings(),
         ):
             warnings.simplefilter("ignore", ResourceWarning)
-            mesh = readers[kind](path, content, Path(scratch) / "mesh")
+            mesh = reader(path, content, Path(scratch) / "mesh")
     except InvalidInput:
         raise
     except (Exception, SystemExit) as error:  # meshio raises anything at all on a damaged file
@@ -101,58 +123,6 @@ def _jumps(points: Floats, mesh: meshio.Mesh) -> Floats | None:
         return None
     with np.errstate(over="ignore"):  # the solver refuses such points
         return points - points[tied.astype(int)]
-
-
-def _physical_names(content: bytes, dimension: int) -> list[str]:
-    """Of gmsh's physical groups of surfaces or volumes. They are text in a binary file too."""
-    section = content.partition(b"$PhysicalNames")[2].partition(b"$End")[0]
-    names = re.findall(rb'(?m)^\s*%d\s+\d+\s+"(.*)"' % dimension, section)
-    return list(dict.fromkeys(name.decode(errors="replace") for name in names))
-
-
-def _tidied(text: bytes) -> bytes:
-    """Text without carriage returns, blank lines, tabs, or spaces at the ends of lines."""
-    lines = (line.strip() for line in text.replace(b"\t", b" ").splitlines())
-    return b"\n".join(filter(None, lines)) + b"\n"
-
-
-def _gmsh(path: Path, content: bytes, scratch: Path) -> meshio.Mesh:
-    if re.search(rb"\$MeshFormat\s+\S+\s+0\s", content[:4096]):
-        content = _tidied(content)
-    # meshio trips over the other sections, as when only some elements are in physical groups.
-    sections = []
-    for name in (b"MeshFormat", b"Nodes", b"Elements"):
-        start, end = content.find(b"$" + name), content.find(b"$End" + name)
-        if not 0 <= start < end:
-            raise InvalidInput(str(path), f"has no whole ${name.decode()} section")
-        sections.append(content[start:end] + b"$End" + name + b"\n")
-    scratch.write_bytes(b"".join(sections))
-    return meshio.gmsh.read(scratch)
-
-
-def _vtk(path: Path, content: bytes, scratch: Path) -> meshio.Mesh:
-    if re.search(rb"(?i)DATASET\s+POLYDATA", content[:4096]):
-        raise InvalidInput(str(path), "holds POLYDATA; save it as an unstructured grid")
-    if text := re.search(rb"(?i)[\r\n][ \t]*ASCII[ \t]*[\r\n]", content[:4096]):
-        version = content.split(None, 5)[4]
-        body = _tidied(content[text.end() :])
-        content = b"# vtk DataFile Version %b\nmesh\nASCII\n%b" % (version, body)
-    # Only a field of materials is needed, and meshio cannot read the fields that gmsh writes.
-    grid = re.split(rb"(?:POINT|CELL)_DATA \d", content, maxsplit=1)[0]
-    wanted = re.search(rb"(?im)^(SCALARS )?(%b) " % MATERIAL_ARRAY.encode(), content[len(grid) :])
-    scratch.write_bytes((content if wanted else grid) + b"\n")
-    mesh = meshio.vtk.read(scratch)
-    stated = re.search(rb"CELL_TYPES +(\d+)", content)
-    if stated and int(stated[1]) != sum(map(len, mesh.cells)):
-        raise ValueError(f"it should have {int(stated[1])} cells")
-    return mesh
-
-
-def _vtu(path: Path, content: bytes, scratch: Path) -> meshio.Mesh:
-    if len(re.findall(rb"<Piece\b", content)) > 1:
-        raise InvalidInput(str(path), "has several pieces; merge them into one grid")
-    scratch.write_bytes(content.lstrip())
-    return meshio.vtu.read(scratch)
 
 
 def _xdmf(path: Path, content: bytes, scratch: Path) -> meshio.Mesh:

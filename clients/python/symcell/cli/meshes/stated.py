@@ -12,8 +12,11 @@ from symcell.client import wording
 Table = dict[str, str | float]
 """Keys of a spec's [material], with their values."""
 
-MATERIAL_ARRAY = r"mat(erial)?s?[ _:-]?(id|index|number|tag)?s?|young.{0,12}"
+MATERIAL_ARRAY = r"(?:avsucd:)?mat(erial)?s?[ _:-]?(id|index|number|tag)?s?|young.{0,12}"
 """The names of cell arrays whose values can only tell materials apart."""
+_REGION_ARRAY = (
+    r"gmsh:physical|CellEntityIds|cell_tags|block|(medit|nastran|tetgen):ref|netgen:index"
+)
 _SUBSTANCE = re.compile(
     r"(?<![a-z])(mat|material|rubber|silicone|elastomer|tpu|pdms|pla|abs|petg|nylon|epoxy|resin|"
     r"steel|alumini?um|glass|soft|hard|stiff|rigid|matrix|inclusion|fib(er|re))s?(?![a-z])"
@@ -41,8 +44,8 @@ def of_regions(
         solid = [v for v, cells in zip(blocks, mesh.cells, strict=True) if cells.dim == dimension]
         values = np.unique(np.concatenate([[], *map(np.ravel, solid)]))
         if len(values) > 1 and re.fullmatch(MATERIAL_ARRAY, array.lower()):
-            return _without_constants([f"{array} {value:g}" for value in values]), []
-        if array in ("gmsh:physical", "CellEntityIds") and not groups:
+            return without_constants([f"{array} {value:g}" for value in values]), []
+        if re.fullmatch(_REGION_ARRAY, array) and not groups:
             regions = [f"{value:g}" for value in values]
     substances = {
         re.sub(r"[\W_]+", "", name.lower()[found.start() :] if "mat" in found[1] else found[1])
@@ -50,13 +53,13 @@ def of_regions(
         if (found := _SUBSTANCE.search(name.lower()))
     }
     if len(substances) > 1:
-        return _without_constants(groups), []
+        return without_constants(groups), []
     if len(regions) > 1:
         return Stated(), [f"its physical groups {named(regions)} are all solved in one material"]
     return Stated(), []
 
 
-def _without_constants(names: Sequence[str]) -> Stated:
+def without_constants(names: Sequence[str]) -> Stated:
     return Stated({name: f"gives no constants for {name}" for name in names})
 
 

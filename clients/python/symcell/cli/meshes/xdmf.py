@@ -1,11 +1,12 @@
 """The first mesh of an XDMF file.
 
 meshio refuses files with a second grid, which is how FEniCS and ParaView store tags and time
-series, so this finds the grid and leaves only the cell tables to meshio.
+series, so this finds the grid and takes only the names of the cells from meshio.
 """
 
 import math
 import re
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -14,15 +15,18 @@ from xml.etree.ElementTree import Element
 import h5py
 import meshio
 import numpy as np
-from meshio.xdmf.common import translate_mixed_cells, xdmf_to_meshio_type
+from meshio.xdmf.common import xdmf_idx_to_meshio_type, xdmf_to_meshio_type
 from numpy.typing import NDArray
 
 from symcell.cli.meshes.simplices import NODES
 from symcell.cli.meshes.stated import MATERIAL_ARRAY
 from symcell.client.files.text import MEGABYTE
+from symcell.v1.arrays import Integers
 from symcell.v1.errors import InvalidInput
 
 _TYPES = {name.lower(): kind for name, kind in xdmf_to_meshio_type.items()}
+_COUNTED = {1: "vertex", 2: "line", 3: "polygon"}
+"""In a mixed topology, these types are followed by their number of nodes."""
 
 
 def read(path: Path, content: bytes, limit: int) -> meshio.Mesh:
@@ -77,11 +81,29 @@ def _grid(grid: Element, path: Path, limit: int) -> meshio.Mesh:
     name = topology.get("TopologyType", topology.get("Type", "")).lower()
     cells = _array(topology, path, limit).astype(np.int64)
     if name == "mixed":
-        return meshio.Mesh(points, translate_mixed_cells(cells.ravel()))
+        return meshio.Mesh(points, _mixed(cells.ravel().tolist(), path))
     if name not in _TYPES:
         raise InvalidInput(str(path), f"has cells of the unsupported type {name!r}")
     cells = cells.reshape(-1, NODES.get(_TYPES[name]) or cells.shape[-1])
     return meshio.Mesh(points, [(_TYPES[name], cells - int(topology.get("BaseOffset", 0)))])
+
+
+def _mixed(numbers: list[int], path: Path) -> list[tuple[str, Integers]]:
+    """Runs of like cells, from a list of each cell's type and then its nodes."""
+    cells, at = [], 0
+    while at < len(numbers):
+        kind = _COUNTED.get(code := numbers[at]) or xdmf_idx_to_meshio_type.get(code, str(code))
+        count = numbers[at + 1] if code in _COUNTED else (NODES | {"line3": 3}).get(kind)
+        if count is None:
+            raise InvalidInput(str(path), f"has cells of the unsupported type {kind!r}")
+        start = at + 1 + (code in _COUNTED)
+        if count < 1 or (at := start + count) > len(numbers):
+            raise ValueError("a cell has too few nodes")
+        nodes = numbers[start:at]
+        # Points and lines are only counted, whatever their length.
+        cells.append((kind, {"vertex": nodes[:1], "line": nodes[:2]}.get(kind, nodes)))
+    runs = groupby(cells, lambda cell: (cell[0], len(cell[1])))
+    return [(kind, np.array([nodes for _, nodes in run])) for (kind, _), run in runs]
 
 
 def _array(parent: Element, path: Path, limit: int) -> NDArray[Any]:
