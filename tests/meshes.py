@@ -6,6 +6,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 import shapely
+from scipy.spatial import cKDTree
 
 from symcell.client.messages import as_message
 from symcell.v1 import arrays
@@ -32,6 +33,16 @@ def rectangle(width, height, columns, rows):
         b, c, d = a + 1, a + columns + 2, a + columns + 1
         cells += [(a, b, c), (a, c, d)] if 2 * column < columns else [(a, b, d), (b, c, d)]
     return np.column_stack([x.ravel(), y.ravel()]), np.array(cells)
+
+
+def supercell(points, cells, lattice, counts):
+    """Copies of a periodic cell side by side, with the nodes that they share merged."""
+    shifts = np.array(list(np.ndindex(*counts))) @ lattice
+    copies = np.vstack([cells + index * len(points) for index in range(len(shifts))])
+    points = np.vstack([points + shift for shift in shifts])
+    merged = np.array([min(same) for same in cKDTree(points).query_ball_point(points, 1e-6)])
+    used, cells = np.unique(merged[copies], return_inverse=True)
+    return points[used], cells.reshape(copies.shape), np.diag(counts) @ lattice
 
 
 def problem(points, cells, strain, lattice=None, periodicity=None, **fields):

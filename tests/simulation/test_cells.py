@@ -9,6 +9,7 @@ from tests.meshes import (
     rectangle,
     reference_design,
     solve,
+    supercell,
 )
 
 from symcell.client import InvalidArgument
@@ -26,12 +27,6 @@ def stiffness(client, points, cells, lattice):
     return np.reshape(
         solve(client, problem(points, cells, [], lattice)).responses.stiffness, (3, 3)
     )
-
-
-def doubled(points, cells, lattice):
-    shifts = np.array(list(np.ndindex(2, 2))) @ lattice
-    copies = [cells + index * len(points) for index in range(4)]
-    return np.vstack([points + shift for shift in shifts]), np.vstack(copies), 2 * lattice
 
 
 @pytest.fixture(scope="module")
@@ -132,7 +127,7 @@ def test_a_supercell_equals_one_cell_until_it_buckles_at_twice_the_period(client
     )
     strains = [-0.02, -0.04, -0.1]
     one = solve(client, problem(points, cells, strains, lattice))
-    points, cells, lattice = doubled(points, cells, lattice)
+    points, cells, lattice = supercell(points, cells, lattice, (2, 2))
     four = solve(client, problem(points, cells, strains, lattice))
     assert four.responses.stress[:2] == pytest.approx(one.responses.stress[:2], rel=1e-6)
     assert four.responses.poisson[:2] == pytest.approx(one.responses.poisson[:2], rel=1e-5)
@@ -158,7 +153,7 @@ def test_sides_that_do_not_match_are_refused(client):
     shifted = points.copy()
     shifted[5, 1] += 0.05
     for at, lattice, message in (
-        (points, np.eye(2) * 1.3, "does not have matching nodes"),
+        (points, np.eye(2) * 1.3, "does not bring the opposite sides"),
         (points, np.eye(2) / 2, "overlaps its own images"),
         (points, np.ones((2, 2)), "independent translations"),
         (shifted, np.eye(2), "do not match"),

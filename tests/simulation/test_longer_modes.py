@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.optimize import brentq
-from tests.meshes import arrays_of, mesh_of, problem, rectangle, reference_design, solve
+from tests.meshes import arrays_of, mesh_of, problem, rectangle, reference_design, solve, supercell
 
 from symcell.client import Client, Credentials, InvalidArgument
 from symcell.serving.server import running
@@ -25,10 +25,7 @@ def cell_of(client, **spec):
 
 
 def tiled(cell, *counts):
-    points, cells, lattice = cell
-    shifts = np.array(list(np.ndindex(counts))) @ lattice
-    copies = np.vstack([cells + index * len(points) for index in range(len(shifts))])
-    return np.vstack([points + shift for shift in shifts]), copies, np.diag(counts) @ lattice
+    return supercell(*cell, counts)
 
 
 def stability(client, cell, strains, loading=None, material=None, **asked):

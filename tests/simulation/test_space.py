@@ -178,8 +178,8 @@ def test_pressed_rods_sway_in_long_waves_where_the_stress_passes_their_shear_sti
     assert after.longer_mode.wave == [0, 0, 0]
 
 
-def test_faces_that_do_not_match_are_refused(client):
+def test_faces_that_do_not_match_are_refused_at_finite_strain(client):
     points, cells = brick([1, 1, 1], [4, 4, 2])
     points[np.abs(points - [1, 0.5, 0.5]).sum(1).argmin(), 1] += 0.05
     with pytest.raises(InvalidArgument, match=r"periodicity\.lattice: .*do not match"):
-        client.simulate(points, cells, [], lattice=np.eye(3))
+        client.simulate(points, cells, [0.01], lattice=np.eye(3))

@@ -22,7 +22,10 @@ DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
 class Periodicity(_message.Message):
-    """Makes a mesh one cell of an endless pattern. Nodes a lattice translation apart are tied."""
+    """Makes a mesh one cell of an endless pattern. Nodes a lattice translation apart are tied, and
+    a slit stays open. Flat sides whose nodes do not match are tied by the mortar method; such a cell
+    gives only Responses.stiffness, with no gradient and no extrusion.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 

@@ -4,13 +4,16 @@ u = strain × drive + (any nodal unknowns) + (any combination of `modes`).
 """
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from symcell.numerics.arrays import Floats
+from symcell.numerics.arrays import Floats, Integers
+from symcell.simulation.supports import mortar
 from symcell.simulation.supports.grips import Grips
-from symcell.simulation.supports.ties import Ties
+from symcell.simulation.supports.ties import LATTICE, UNMATCHED, Ties
+from symcell.v1.errors import InvalidInput
 
 
 class Loading(ABC):
@@ -120,16 +123,32 @@ class CellLoading(Loading):
     """
 
     def __init__(self, ties: Ties, points: Floats, lattice: Floats, mean: MeanGradient) -> None:
-        self.masters, self.mean, self.lattice = ties.masters, mean, lattice
+        self._masters, self.mean, self.lattice = ties.masters, mean, lattice
         self.shifts = np.rint((points - points[ties.masters]) @ np.linalg.inv(lattice))
         """The whole translations from each node's master to the node."""
-        jumps = self.shifts @ lattice
-        self.positions = points[ties.masters] - points[0] + jumps
-        self.from_jumps = jumps @ np.linalg.inv(jumps.T @ jumps)
+        self.positions = points[ties.masters] - points[0] + self.shifts @ lattice
+        sides = mortar.flat_overlaps(points, ties.unmatched, lattice)
+        self.springs = mortar.springs(points, sides, ties.masters) if sides else None
+        """They act on w, and tie the sides whose nodes do not match."""
         self.volume = float(abs(np.linalg.det(lattice)))
         self.size = float(np.linalg.norm(lattice, axis=1).min())
         self.drive = self.affine(mean.driven)
         self.modes = np.reshape([self.affine(free) for free in mean.free], (-1, points.size))
+
+    @property
+    def masters(self) -> Integers:
+        """Each node's master. Code that ties only these would cut unmatched sides apart."""
+        self.require_matched_sides()
+        return self._masters
+
+    def require_matched_sides(self) -> None:
+        if self.springs:
+            raise InvalidInput(LATTICE, UNMATCHED)
+
+    @cached_property
+    def from_jumps(self) -> Floats:
+        jumps = self.shifts @ self.lattice
+        return jumps @ np.linalg.inv(jumps.T @ jumps)
 
     def affine(self, gradient: Floats) -> Floats:
         """The displacement H̄ X."""

@@ -75,8 +75,9 @@ class Model(NamedTuple):
 
     @property
     def masters(self) -> Integers:
-        held = self.held
-        return held.masters if isinstance(held, Ties) else np.arange(len(held.faces))
+        if isinstance(loading := self.body.loading, CellLoading):
+            return loading.masters
+        return np.arange(len(self.held.supports.numbers))
 
     def walls_cross(self, displacement: Floats) -> bool:
         """With contact, a solve takes no step that would let them. In 3D, `guards` end it."""
@@ -108,8 +109,9 @@ class _Analysis(NamedTuple):
     topology: Topology
     held: Grips | Ties
     sides: list[Side]
-    proximity: Proximity | None  # in the plane
+    proximity: Proximity | None  # in the plane, unless it is a cell with unmatched sides
     system: LinearSystem
+    shape: bytes | None = None  # of a cell with unmatched sides, whose ties depend on its points
 
     @property
     def nbytes(self) -> int:
@@ -135,7 +137,7 @@ class Models:
         if not plane and material.plane == "stress":
             raise InvalidInput("material.plane", _PLANE_ONLY)
         solid = laws.Solid(laws.law(material.model, plane), placed)
-        mesh, held, sides, proximity, system = self._analysis(points, cells, lattice, on_device)
+        mesh, held, sides, proximity, system, _ = self._analysis(points, cells, lattice, on_device)
         topology.check_curved(mesh, points := mesh.prolongation @ points)
         loading: Loading
         own: list[Gauge]
@@ -148,6 +150,8 @@ class Models:
             )
         else:
             loading = CellLoading(held, points, lattice, _mean_gradient(problem, len(lattice)))
+            if problem.strain:
+                loading.require_matched_sides()
             own = [CellGauge(loading)]
         limit, margin, size = 1e30, None, loading.size
         if problem.HasField("stretch_limit"):
@@ -160,11 +164,11 @@ class Models:
         walls: WallGauge | CrossingGauge
         if proximity:
             walls = WallGauge(proximity.surface, points, size, margin)
-        elif margin:
+        elif margin and not plane:
             raise InvalidInput("contact_margin", _PLANE_ONLY)
         else:
             free = held.ungripped if isinstance(held, Grips) else held.walls
-            walls = CrossingGauge(free, points, loading)
+            walls = CrossingGauge(np.zeros((0, 6), int) if plane else free, points, loading)
         floor = specs.check_range("stretch_floor", problem.stretch_floor, 0, 1)
         clearance = specs.check_range("grip_clearance", problem.grip_clearance, 0, size / 4)
         counted = clear_of(
@@ -188,6 +192,8 @@ class Models:
             own = mesh.prolongation @ points
             held = find_ties(mesh, own, lattice) if lattice.size else find_grips(mesh, marks > 0)
             system = LinearSystem(held.supports.numbers, DeviceSolver if on_device else HostSolver)
+            if isinstance(held, Ties) and len(held.unmatched):
+                return _Analysis(mesh, held, [], None, system, digest(points, lattice))
             if points.shape[1] == 3:
                 return _Analysis(mesh, held, [], None, system)
             if isinstance(held, Ties):
@@ -196,7 +202,8 @@ class Models:
                 sides, surface = find_sides(held), of_specimen(mesh, held)
             return _Analysis(mesh, held, sides, Proximity(surface), system)
 
-        return self._cache.get_or_make(digest(cells, marks, bytes([on_device])), analyse)
+        found = self._cache.get_or_make(digest(cells, marks, bytes([on_device])), analyse)
+        return analyse() if found.shape and found.shape != digest(points, lattice) else found
 
 
 def _contact(proximity: Proximity, points: Floats, constants: Floats) -> Contact | None:

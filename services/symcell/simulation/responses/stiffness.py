@@ -13,8 +13,11 @@ import numpy as np
 
 from symcell.numerics import voigt
 from symcell.numerics.arrays import Floats
+from symcell.simulation.linear.assembly import Blocks
+from symcell.simulation.linear.stencil import CHUNK, Stencil
 from symcell.simulation.loading import CellLoading
-from symcell.simulation.solve.body import Body
+from symcell.simulation.solve.body import Body, Compliance
+from symcell.simulation.supports.mortar import Springs
 from symcell.simulation.terms.elastic import Elastic
 from symcell.v1.errors import ComputationFailed
 
@@ -29,8 +32,8 @@ class Stiffness:
         """`symmetry` is the pattern's rotations and reflections, or none."""
         cell = body.loading
         assert isinstance(cell, CellLoading)
-        self._elastic, self._cell, rest = elastic, cell, np.zeros(body.dofs)
-        if (compliance := body.factorise(rest)) is None:
+        self._elastic, self._cell = elastic, cell
+        if (compliance := _at_rest(body, elastic, cell)) is None:
             raise ComputationFailed("the unloaded cell has no stiffness; check the mesh")
         strains = voigt.unit_strains(len(cell.lattice))
         solved, self._completion = _load_cases(symmetry, len(strains))
@@ -48,6 +51,7 @@ class Stiffness:
 
     def vjp(self, cotangent: Floats) -> tuple[Floats, Floats, Floats]:
         """The gradient of cotangent : C by the points, the constants and the lattice."""
+        self._cell.require_matched_sides()
         cell, symmetric = self._cell, (cotangent + cotangent.T).ravel() / 2
         weights = (symmetric @ self._completion).reshape(len(self.fields), -1) / cell.volume
         pulled = map(self._elastic.forces_vjp, _SMALL * self.fields, weights @ self.fields / _SMALL)
@@ -56,6 +60,23 @@ class Stiffness:
             map(cell.lattice_gradient, self.fields, (weights + weights.T) @ self._forces)
         )
         return np.sum(by_points, 0), np.sum(by_constants, 0), np.sum(by_lattice, 0)
+
+
+def _at_rest(body: Body, elastic: Elastic, cell: CellLoading) -> Compliance | None:
+    rest = np.zeros(body.dofs)
+    if not cell.springs:
+        return body.factorise(rest)
+    body.work.factorisations += 1
+    ties = _blocks(cell.springs, body.modulus, *cell.positions.shape)
+    factor = body.system.factorise([elastic.tangent(rest, True), ties], 0)
+    return None if factor is None else Compliance(factor, cell.modes)
+
+
+def _blocks(springs: Springs, modulus: float, nodes: int, dimension: int) -> Blocks:
+    stencil = Stencil(springs.ends, dimension, nodes)
+    unit = np.kron([[1, -1], [-1, 1]], np.eye(dimension))[np.tril_indices(2 * dimension)]
+    padded = np.pad(modulus * springs.stiffness, (0, -len(springs.ends) % CHUNK))
+    return Blocks(stencil, [np.outer(unit, chunk) for chunk in padded.reshape(-1, CHUNK)])
 
 
 def _load_cases(symmetry: Floats, count: int) -> tuple[list[int], Floats]:

@@ -77,8 +77,8 @@ def homogenize(
     """Print the small-strain stiffness of an endless pattern, and plot it by direction.
 
     The pattern is the reference shape of SPEC, the design in DIR, or a periodic MESH in 2D or 3D
-    whose opposite sides have matching nodes. Only a MESH takes the material's flags, and is
-    refined until its stiffness settles.
+    whose opposite sides are flat or have matching nodes. Only a MESH takes the material's flags,
+    and is refined until its stiffness settles.
     """
     choice = None
     if is_mesh(path := Path(source)):
@@ -88,7 +88,8 @@ def homogenize(
             )
         mesh = read_mesh(path, gripped=False)
         mesh = rounded(mesh) if refine and not straight_walls else mesh
-        translations = translations_of(mesh, lattice)
+        translations, notes = translations_of(mesh, lattice)
+        mesh = replace(mesh, notes=mesh.notes + notes)
         spacing = pitch(mesh.points, mesh.cells) if mesh.dimension == 2 else None
         choice = choose(material, path, mesh.stated, spacing)
         plot = plot_file.choose(out, Path(f"{path.stem}-stiffness.html"), as_json, force)
@@ -169,7 +170,7 @@ def _of_mesh(
     max_unknowns: int | None,
 ) -> _Cell:
     repeats = f"by {wording.vectors(lattice.tolist())}"
-    for note in *mesh.notes, f"nodes are tied where it repeats {repeats}":
+    for note in *mesh.notes, f"opposite sides are tied where it repeats {repeats}":
         terminal.note(f"{path.name}: {note}")
     try:
         solved = solve_until_settled(
@@ -187,8 +188,8 @@ def _of_mesh(
             raise blamed(error, path) from None
         raise InvalidInput(
             str(path),
-            f"does not repeat {repeats} (the lattice: {error.problem}). Mesh its opposite sides "
-            "alike, or give its translations with --lattice",
+            f"does not repeat {repeats} (the lattice: {error.problem}). Give its translations "
+            "with --lattice, and mesh curved sides alike",
         ) from None
     return _Cell(Homogenized.of(solved.result), material, path.name, "The mesh", settled=solved)
 

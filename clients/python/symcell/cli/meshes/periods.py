@@ -1,35 +1,76 @@
 """The translations that repeat a user's periodic mesh."""
 
+from decimal import Decimal
 from itertools import combinations
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from symcell.cli.meshes.simplices import Simplices
+from symcell.numerics.elements import ELEMENTS
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
 
 _MOST_JUMPS = 40
+_SAME = 1e-6
+"""Translations that differ by this fraction of their length are one: files hold seven digits."""
+_LEAST_SNAP, _MOST_SNAP = 1e-4, 0.02
+"""Bounds on how far a typed translation may be from the mesh's own, as fractions of its length."""
 
 
-def translations_of(mesh: Simplices, typed: str | None) -> Floats:
-    """One a row: those of --lattice, or those that the file states, or else its bounding box."""
+def translations_of(mesh: Simplices, typed: str | None) -> tuple[Floats, list[str]]:
+    """One a row: those of --lattice, or those that the file states, or else its bounding box.
+
+    Typed ones give way to the mesh's own, with a note, if they agree to the digits typed.
+    """
     size = mesh.dimension
     if typed is not None:
-        return _parsed(typed, size)
+        given, last_digit = _parsed(typed, size)
+        element = ELEMENTS[size]
+        facets = mesh.cells[:, element.facets[:, :size]].reshape(-1, size)
+        outer = mesh.points[np.unique(facets[element.boundary(mesh.cells)]), :size]
+        own = np.array([_snapped(outer, row, last_digit) for row in given])
+        note = (
+            f"--lattice is rounded, by {np.abs(own - given).max():.2g}, so the mesh's own is taken"
+        )
+        return own, [note] * bool((own != given).any())
     if mesh.jumps is not None and (found := _basis(mesh.jumps[:, :size])) is not None:
-        return found
-    return np.diag(np.ptp(mesh.points[np.unique(mesh.cells), :size], axis=0))
+        return found, []
+    return np.diag(np.ptp(mesh.points[np.unique(mesh.cells), :size], axis=0)), []
 
 
-def _parsed(text: str, size: int) -> Floats:
+def _snapped(outer: Floats, typed: Floats, last_digit: float) -> Floats:
+    """The translation near `typed` that takes the most of the boundary's nodes onto others."""
+    with np.errstate(over="ignore"):
+        length = np.linalg.norm(typed)
+    if not (0 < length < 1e30 and np.abs(outer).max() < 1e30):  # the solver refuses these
+        return typed
+    reach = np.clip(last_digit, _LEAST_SNAP * length, _MOST_SNAP * length)
+    pairs = cKDTree(outer + typed).sparse_distance_matrix(
+        cKDTree(outer), reach, np.inf, output_type="ndarray"
+    )
+    if not len(pairs):
+        return typed
+    pairs = pairs[np.argsort(pairs["v"], kind="stable")]
+    jumps = outer[pairs["j"]] - outer[pairs["i"]]
+    votes = cKDTree(jumps).query_ball_point(jumps, _SAME * length, return_length=True)
+    best = votes.argmax()
+    return typed if votes[best] < 2 or pairs["v"][best] < _SAME * length else jumps[best]
+
+
+def _parsed(text: str, size: int) -> tuple[Floats, float]:
+    """The translations, and the unit of the last digit of the roughest number with decimals."""
+    words = text.replace(",", " ").replace(";", " ").split()
     try:
-        values = np.array(text.replace(",", " ").replace(";", " ").split(), float)
+        values = np.array(words, float)
     except ValueError:
         values = np.zeros(0)
     if len(values) != size**2 or not np.isfinite(values).all():
         example = "20,0; 0,20" if size == 2 else "20,0,0; 0,20,0; 0,0,20"
         raise InvalidInput("--lattice", f'must be {size} translations, such as "{example}"')
-    return values.reshape(size, size)
+    places = [int(Decimal(word).as_tuple().exponent) for word in words]
+    last = max((place for place in places if place < 0), default=0)
+    return values.reshape(size, size), 10.0**last
 
 
 def _basis(jumps: Floats) -> Floats | None:

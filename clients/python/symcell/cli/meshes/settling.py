@@ -17,6 +17,7 @@ from symcell.numerics import mesh_error
 from symcell.numerics.arrays import Mask
 from symcell.numerics.elements import ELEMENTS
 from symcell.v1.arrays import Floats, decode
+from symcell.v1.errors import InvalidInput
 from symcell.v1.simulation_pb2 import Problem, SolveRequest
 from symcell.v1.spec_pb2 import Material
 
@@ -35,6 +36,8 @@ _LEAST_GROWTH = 1.5
 """A mesh that the limit holds to fewer times the cells than this is not worth solving."""
 _GROWTH, _GAIN = 2.5, 4.0
 """A refinement ends at this many times the cells, or when it should cut the error by this much."""
+_MECHANISM = 1e10
+"""A cell that is this many times stiffer in one way than in another does not hold together."""
 _MARKED = 0.5
 """The share of the error in the cells that one pass of bisection halves (Dörfler)."""
 _NEAR_CREASE, _SPARED = 0.75, 0.005
@@ -133,6 +136,12 @@ def solve_until_settled(
         return Settled(meshes[-1], result, error, len(meshes), unsettled, force_n, solid)
 
     result = solve(mesh)
+    if result.stiffness is not None and np.linalg.cond(result.stiffness) > _MECHANISM:
+        raise InvalidInput(
+            "mesh",
+            "has no stiffness in some direction: a slit or a void runs right through the pattern, "
+            "or its parts share no nodes",
+        )
     if not refine:
         return finished([mesh], result, None, None)
     solved, unsettled = [_judged(mesh, result)], None
