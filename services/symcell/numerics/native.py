@@ -5,6 +5,7 @@ import hashlib
 import logging
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,13 +13,14 @@ import numba
 import numpy as np
 from numba.extending import overload
 
-from symcell.numerics import lanes
+from symcell.numerics import checksums, lanes
 
 log = logging.getLogger(__name__)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 _KINDS = {"f": numba.float64, "g": numba.float32, "i": numba.int64, "j": numba.int32}
+_CACHE_FILES = "*/*.nb[ic]"  # pickles, so numba ignores a checksum at their end
 _lock = threading.Lock()
 _folder: Path | None = None
 _kernels: list["Kernel"] = []
@@ -71,26 +73,38 @@ class Kernel:
         with _lock:
             if self._compiled is None:
                 try:
-                    self._compiled = self._compile(_folder)
-                except Exception as error:  # a damaged file can raise anything
+                    self._compiled = self._load(_folder) if _folder else self._compile(cache=False)
+                except OSError as error:  # such as a full disk
                     log.info("compiling without the cache: %s", error)
-                    self._compiled = self._compile(None)
+                    self._compiled = self._compile(cache=False)
         return self._compiled
 
-    def _compile(self, folder: Path | None) -> Callable[..., Any]:
-        if folder:  # numba notices a change to the kernel's file, but not to a constant it imports
-            known = self._function.__globals__.items()
-            constants = repr([pair for pair in known if isinstance(pair[1], int | float)])
-            numba.config.CACHE_DIR = str(
-                folder / hashlib.sha256(constants.encode()).hexdigest()[:8]
-            )
+    def _load(self, folder: Path) -> Callable[..., Any]:
+        """The kernel from its own part of `folder`; compiled and put there unless that is sound."""
+        # numba notices a change to the kernel's file, but not to a constant it imports.
+        known = self._function.__globals__.items()
+        constants = [pair for pair in known if isinstance(pair[1], int | float)]
+        name = repr((self._function.__code__.co_filename, self._function.__qualname__, constants))
+        folder /= hashlib.sha256(name.encode()).hexdigest()[:12]
+        for path in folder.glob(_CACHE_FILES):
+            if checksums.verified(path.read_bytes()) is None:
+                checksums.discard(path)
+        numba.config.CACHE_DIR = str(folder)
+        compiled = self._compile(cache=True)
+        if compiled.stats.cache_misses:
+            with suppress(OSError):  # a file that is left without one is compiled again
+                for path in folder.glob(_CACHE_FILES):
+                    checksums.append_to(path)
+        return compiled
+
+    def _compile(self, cache: bool) -> Any:
         kinds = tuple(
             numba.types.Array(_KINDS[kind.lower()], int(axes[0]), "C", readonly=kind.islower())
             if axes
             else _KINDS[kind]
             for kind, *axes in map(list, self._arguments)
         )
-        options = {"cache": bool(folder), "nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
+        options = {"cache": cache, "nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
         return numba.njit(kinds, **options)(self._function)
 
 
