@@ -113,4 +113,4 @@ def test_migrate(tmp_path):
     for _ in range(2):
         symcell("migrate", "--database", tmp_path / "runs.db")
     with closing(sqlite3.connect(tmp_path / "runs.db")) as database:
-        assert database.execute("select count(*) from alembic_version").fetchone() == (1,)
+        assert database.execute("select count(*) from symcell_version").fetchone() == (1,)

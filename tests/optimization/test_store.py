@@ -24,6 +24,7 @@ from symcell.optimization.runs.store import (
     schema,
     versions,
 )
+from symcell.optimization.runs.store.database import Database
 from symcell.optimization.runs.store.pruning import prune
 from symcell.optimization.runs.store.rows import (
     CANCELLED,
@@ -95,7 +96,8 @@ def at_once(action, count=8):
 
 def test_the_migrations_build_today_s_schema(store):
     with store.database.read() as connection:
-        assert compare_metadata(MigrationContext.configure(connection), schema.metadata) == []
+        context = MigrationContext.configure(connection, opts={"version_table": versions.TABLE})
+        assert compare_metadata(context, schema.metadata) == []
     scripts = ScriptDirectory(versions.MIGRATIONS).walk_revisions()
     assert [script.revision for script in scripts][::-1] == list(versions.REVISIONS)
 
@@ -105,9 +107,54 @@ def test_replicas_may_migrate_at_once_or_leave_it_to_a_command(location):
         Store(location, upgrade=False)
     at_once(lambda _: migrate(location), 4)
     with closing(Store(location, upgrade=False)) as store, store.database.write() as connection:
-        connection.execute(sa.text("UPDATE alembic_version SET version_num = '9999'"))
+        connection.execute(sa.text("UPDATE symcell_version SET version_num = '9999'"))
     with pytest.raises(InvalidInput, match="needs a newer symcell"):
         Store(location)
+
+
+@pytest.mark.parametrize("revision", ["0001", "ae1027a6acf"])
+def test_another_application_s_revision_is_left_alone(location, revision):
+    with closing(Database(location)) as database, database.write() as connection:
+        connection.execute(sa.text("CREATE TABLE alembic_version (version_num VARCHAR(32))"))
+        connection.execute(sa.text(f"INSERT INTO alembic_version VALUES ('{revision}')"))
+    migrate(location)
+    with closing(Store(location)) as store, store.database.read() as connection:
+        assert store.runs.create(SPEC).state == QUEUED
+        assert connection.scalars(sa.text("SELECT * FROM alembic_version")).all() == [revision]
+
+
+def test_a_revision_in_alembic_s_default_table_is_read_and_then_moved(store, location):
+    run = store.runs.create(SPEC)
+    with store.database.write() as connection:
+        connection.execute(sa.text("DROP TABLE symcell_version"))
+        connection.execute(sa.text("CREATE TABLE alembic_version (version_num VARCHAR(32))"))
+        connection.execute(sa.text("INSERT INTO alembic_version VALUES ('0001')"))
+    with closing(Store(location, upgrade=False)) as replica:
+        assert replica.runs.get(run.id) == run
+    at_once(lambda _: migrate(location), 4)
+    assert store.runs.get(run.id) == run
+    with store.database.read() as connection:
+        assert not sa.inspect(connection).has_table("alembic_version")
+        assert connection.scalars(sa.text("SELECT * FROM symcell_version")).all() == ["0001"]
+
+
+@pytest.mark.parametrize("first", ["127.0.0.1", "[::1]", "%2Fno%2Fsocket"])
+def test_the_first_of_several_hosts_that_answers_is_used(postgres, first):
+    location = postgres.new_database().replace("@", f":sesame@{first}:{free_port()},")
+    with closing(Store(f"{location}?target_session_attrs=read-write")) as store:
+        assert store.runs.create(SPEC).state == QUEUED
+        assert "127.0.0.1" in store.database.name and "sesame" not in store.database.name
+
+
+def test_runs_are_made_without_returning_which_sqlite_3_34_lacks(tmp_path):
+    with closing(Store(str(tmp_path / "runs.db"))) as store:
+        statements = []
+        with store.database.read() as connection:
+            connection.connection.driver_connection.set_trace_callback(statements.append)
+        store.runs.create(SPEC)
+        sweep_of(store, ["p4"])
+    assert any(text.startswith("INSERT INTO sweeps") for text in statements)
+    assert not any("RETURNING" in text for text in statements)
 
 
 def test_a_location_that_is_no_database_is_refused_and_left_alone(tmp_path):

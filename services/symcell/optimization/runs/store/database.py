@@ -1,5 +1,6 @@
 """Connections and transactions. All that differs between SQLite and PostgreSQL is here."""
 
+import re
 import sqlite3
 import tempfile
 import threading
@@ -7,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import sqlalchemy as sa
 from prometheus_client import Counter
@@ -25,6 +27,8 @@ _CLOCKS = {
     "postgresql": "CAST(EXTRACT(EPOCH FROM clock_timestamp()) AS DOUBLE PRECISION)",
 }
 _POOL = {"pool_size": 4, "max_overflow": 6}
+_HOST = r"(?:\[[^]]*\]|[^:,/?@]*)(?::[0-9]+)?"
+_HOST_LIST = re.compile(rf"(postgres[^:]*://(?:[^@]*@)?)({_HOST}(?:,{_HOST})+)([/?].*)?")
 
 
 class StoreUnavailable(Refusal):
@@ -52,7 +56,7 @@ class Database:
             location = str(Path(self._scratch.name, "runs.db"))
         url = _url(location)
         self.is_sqlite = url.get_backend_name() == "sqlite"
-        self.name = url.database if self.is_sqlite else url.set(query={}).render_as_string()
+        self.name = url.database if self.is_sqlite else _shown(url)
         self.now = sa.literal_column(_CLOCKS[url.get_backend_name()], sa.Double)
         self._engine = _sqlite_engine(url) if self.is_sqlite else _postgresql_engine(url)
         self.write_ahead: bool | None = None
@@ -112,7 +116,7 @@ def _url(location: str) -> sa.URL:
     if "://" not in location:
         return sa.URL.create("sqlite", database=str(Path(location).expanduser().absolute()))
     try:
-        url = sa.make_url(location)
+        url = _parse(location)
     except (sa.exc.ArgumentError, ValueError):
         raise InvalidInput("database", "is not a valid URL") from None
     backend = url.drivername.partition("+")[0]
@@ -121,6 +125,25 @@ def _url(location: str) -> sa.URL:
     if backend != "sqlite":
         raise InvalidInput("database", "must be a path, or a sqlite:// or postgresql:// URL")
     return url
+
+
+def _parse(location: str) -> sa.URL:
+    """libpq lists hosts as h1:5432,h2:5432, and SQLAlchemy takes such a list only in the query."""
+    if not (found := _HOST_LIST.fullmatch(location)):
+        return sa.make_url(location)
+    start, hosts, rest = found.groups("")
+    servers = [sa.make_url(f"postgresql://{host}") for host in hosts.split(",")]
+    query = {"host": ",".join(unquote(server.host or "") for server in servers)}
+    url = sa.make_url(start + rest)
+    if "port" not in url.query:
+        query["port"] = ",".join(str(server.port or "") for server in servers)
+    return url.update_query_dict(query)
+
+
+def _shown(url: sa.URL) -> str:
+    """The URL for messages: with its hosts, but with no password, which the query may hold too."""
+    hosts = url.host or ",".join(url.normalized_query.get("host", ()))
+    return url.set(host=hosts, query={}).render_as_string()
 
 
 def _sqlite_engine(url: sa.URL) -> sa.Engine:
@@ -148,6 +171,8 @@ def _postgresql_engine(url: sa.URL) -> sa.Engine:
         engine = sa.create_engine(url, connect_args=arguments, hide_parameters=True, **_POOL)
     except ImportError:
         raise InvalidInput("database", "PostgreSQL needs symcell's `postgres` extra") from None
+    except sa.exc.ArgumentError as error:
+        raise InvalidInput("database", f"is not a valid URL: {error}") from None
 
     @sa.event.listens_for(engine, "connect")
     def configure(driver: Any, _: object) -> None:

@@ -52,10 +52,15 @@ def find_by_request(connection: sa.Connection, table: sa.Table, request_id: str)
     return connection.execute(query).first()
 
 
-def insert_once(connection: sa.Connection, insert: Any, request_id: str) -> Any:
+def insert_once(
+    connection: sa.Connection, insert: Any, values: dict[str, Any], request_id: str
+) -> Any:
     """Insert a row and return it; None if this request id has already made one."""
-    insert = insert.values(request_key=request_key(request_id)).returning(insert.table)
-    return connection.execute(insert.on_conflict_do_nothing(index_elements=["request_key"])).first()
+    insert = insert.values(values | {"request_key": request_key(request_id)})
+    connection.execute(insert.on_conflict_do_nothing(index_elements=["request_key"]))
+    # RETURNING would need SQLite 3.35, and RHEL 9 has 3.34.
+    query = sa.select(insert.table).where(insert.table.c.id == values["id"])
+    return connection.execute(query).first()
 
 
 def reused(kind: str, existing_id: str) -> Refusal:

@@ -47,8 +47,8 @@ class Runs:
         """Queue a run of a resolved spec, unless this request has already made one."""
         with self._database.write() as connection:
             now = connection.execute(sa.select(self._database.now)).scalar_one()
-            insert = self._database.insert(runs).values(rows.new_run(spec, now))
-            if (row := rows.insert_once(connection, insert, request_id)) is None:
+            insert, values = self._database.insert(runs), rows.new_run(spec, now)
+            if (row := rows.insert_once(connection, insert, values, request_id)) is None:
                 return _same(rows.find_by_request(connection, runs, request_id), spec)
             rows.check_queue(connection, self._max_queued)
             return rows.to_run(row)

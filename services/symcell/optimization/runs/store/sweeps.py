@@ -39,10 +39,9 @@ class Sweeps:
         """Queue all the members or none, unless this request has already made a sweep."""
         with self._database.write() as connection:
             now = connection.execute(sa.select(self._database.now)).scalar_one()
-            insert = self._database.insert(sweeps).values(
-                id=rows.new_id(), plan=plan.SerializeToString(), cancelled=False, created=now
-            )
-            if (row := rows.insert_once(connection, insert, request_id)) is None:
+            insert, stored = self._database.insert(sweeps), plan.SerializeToString()
+            values = {"id": rows.new_id(), "plan": stored, "cancelled": False, "created": now}
+            if (row := rows.insert_once(connection, insert, values, request_id)) is None:
                 return _same(connection, rows.find_by_request(connection, sweeps, request_id), plan)
             shared = {"sweep_id": row.id, "droppable": not plan.keep_all}
             connection.execute(runs.insert(), [rows.new_run(s, now, **shared) for s in members])

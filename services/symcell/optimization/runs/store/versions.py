@@ -11,6 +11,12 @@ from symcell.v1.errors import InvalidInput
 REVISIONS = ("0001",)
 """The schema's revisions, oldest first, listed so that a current database needs no Alembic."""
 
+TABLE = "symcell_version"
+"""Holds the revision. Alembic's default table may belong to another application."""
+
+_DEFAULT_TABLE = sa.table("alembic_version", sa.column("version_num"))
+_FIRST_TABLES = {"runs", "sweeps", "steps", "checkpoints", "outcomes"}
+
 MIGRATIONS = Path(__file__).with_name("migrations")
 _LOCK = int.from_bytes(b"symcell")  # names the advisory lock
 _ALEMBIC = threading.Lock()  # it keeps the running migration in module globals
@@ -20,8 +26,9 @@ def prepare(database: Database, upgrade: bool) -> None:
     """Check the version, and migrate if allowed to."""
     try:
         with database.read() as connection:
-            revision = _revision(connection)
-        if revision == REVISIONS[-1]:
+            to_move = _is_in_default_table(connection)
+            revision = REVISIONS[0] if to_move else _revision(connection)
+        if revision == REVISIONS[-1] and not (to_move and upgrade):
             return
         if revision is not None and revision not in REVISIONS:
             raise InvalidInput("database", f"{database.name} needs a newer symcell")
@@ -34,9 +41,15 @@ def prepare(database: Database, upgrade: bool) -> None:
 
 
 def _revision(connection: sa.Connection) -> str | None:
-    if not sa.inspect(connection).has_table("alembic_version"):
+    if not sa.inspect(connection).has_table(TABLE):
         return None
-    return connection.scalar(sa.text("SELECT version_num FROM alembic_version"))
+    return connection.scalar(sa.text(f"SELECT version_num FROM {TABLE}"))
+
+
+def _is_in_default_table(connection: sa.Connection) -> bool:
+    """Whether release 0.1.0 made the tables, and so recorded their revision in Alembic's own."""
+    tables = set(sa.inspect(connection).get_table_names())
+    return TABLE not in tables and tables >= {_DEFAULT_TABLE.name, *_FIRST_TABLES}
 
 
 def _upgrade(connection: sa.Connection) -> None:
@@ -45,7 +58,13 @@ def _upgrade(connection: sa.Connection) -> None:
 
     if connection.dialect.name == "postgresql":  # SQLite's writer is alone already
         connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_LOCK)))
-    config = Config(attributes={"connection": connection})
+    config = Config(attributes={"connection": connection, "version_table": TABLE})
     config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
     with _ALEMBIC:
+        if _is_in_default_table(connection):
+            command.stamp(config, REVISIONS[0])
+            ours = _DEFAULT_TABLE.c.version_num == REVISIONS[0]
+            connection.execute(_DEFAULT_TABLE.delete().where(ours))
+            if not connection.execute(_DEFAULT_TABLE.select()).all():
+                connection.execute(sa.text(f"DROP TABLE {_DEFAULT_TABLE.name}"))
         command.upgrade(config, "head")
