@@ -12,11 +12,14 @@ from tests.simulation.test_linear_solvers import host_calls
 from symcell.serving.jax_runtime import COMPILATIONS
 from symcell.serving.settings import Settings
 from symcell.simulation import service
+from symcell.simulation.linear import device
+from symcell.simulation.linear.dissection import Level
 from symcell.simulation.messages import Models
 from symcell.simulation.placement import Placement
 from symcell.simulation.solve import device_descent
 from symcell.simulation.solve.descent import HostDescent
 from symcell.simulation.solve.device_descent import DeviceDescent
+from symcell.v1.errors import ComputationFailed
 from symcell.v1.simulation_pb2 import SolveRequest, SolveVjpRequest
 from symcell.v1.spec_pb2 import Material
 
@@ -121,3 +124,31 @@ def test_a_solve_that_fills_the_device_is_done_on_the_host(monkeypatch, owner):
     simulation._placement = Placement(Settings.local(linear_solver="device"), GPU)
     with pytest.raises(jax.errors.JaxRuntimeError):
         simulation.Solve(SolveRequest(problem=given), None)
+
+
+@pytest.mark.parametrize("error", [IndexError(), MemoryError(), jax.errors.JaxRuntimeError("CUDA")])
+def test_the_host_takes_over_from_any_fault_of_the_device_solver(error):
+    placement, tried = Placement(Settings.local(device_min_unknowns=0), GPU), []
+
+    def work(on_device):
+        tried.append(on_device)
+        if on_device:
+            raise error
+        return "solved"
+
+    assert [placement.run(1000, work) for _ in range(2)] == ["solved"] * 2
+    assert tried == [True, False, False]
+    error = ComputationFailed("it did not converge")
+    with pytest.raises(ComputationFailed):
+        placement.run(999, work)
+
+
+def test_fronts_beyond_32_bit_indices_are_measured_and_refused(monkeypatch):
+    # One dense front of 30,000 pivots, as at the top of a large 3D mesh.
+    rows, none = np.arange(30_000), np.zeros(30_000, int)
+    level = Level(none, rows, rows, np.array([len(rows)]), np.array([0]), none.astype(bool))
+    monkeypatch.setattr(device, "dissect", lambda _: (none, [level]))
+    sparsity = SimpleNamespace(nodes=rows, cliques=[])
+    assert device.estimate(sparsity).factor_bytes >= 8 * 3 * len(rows) ** 2
+    with pytest.raises(MemoryError, match="32-bit indices"):
+        device.DeviceSolver(sparsity)

@@ -6,11 +6,21 @@ from collections.abc import Callable
 from typing import ParamSpec, TypeVar, cast
 
 import jax
+import jaxlib
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+if "XLA_PYTHON_CLIENT_MEM_FRACTION" not in os.environ:  # JAX refuses the two names together
+    # Even without preallocation, XLA would stop at 75% of a GPU. CUDA's libraries need the rest.
+    os.environ.setdefault("XLA_CLIENT_MEM_FRACTION", "0.95")
+if jaxlib.__version__ in ("0.10.2", "0.11.0"):
+    # These hand sums on the CPU to YNNPACK, which gets some wrong and crashes on others:
+    # https://github.com/jax-ml/jax/issues/39103 and 39257.
+    os.environ["XLA_FLAGS"] = " ".join(
+        ["--xla_cpu_experimental_ynn_fusion_type=-reduce", *os.environ.get("XLA_FLAGS", "").split()]
+    )
 jax.config.update("jax_enable_x64", True)
 # Kernels take about 0.1 ms, and a hand-over to another thread costs as much again.
 jax.config.update("jax_cpu_enable_async_dispatch", False)

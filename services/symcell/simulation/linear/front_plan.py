@@ -14,8 +14,11 @@ from symcell.simulation.linear.dissection import CHILDREN, Level
 from symcell.simulation.linear.interface import Sparsity
 from symcell.simulation.linear.stencil import CHUNK
 
-LADDER = np.array([step << power for power in range(3, 30) for step in (2, 3)])
-"""16, 24, 32, 48, ...: the only sizes that a front, a vector or a workspace can have."""
+LADDER = np.array([step << power for power in range(3, 61) for step in (2, 3)])
+"""16, 24, 32, 48, ...: the only sizes that a front, a vector or a workspace can have.
+
+It goes on far past `NOWHERE`, so that a mesh which is too large can be measured, and refused.
+"""
 
 NOWHERE = np.iinfo(np.int32).max
 """An index beyond every array: reading it gives zero, and writing it does nothing."""
