@@ -12,6 +12,11 @@ scrape_configs:
         type: A
         port: 9464
         refresh_interval: 15s
+      # For an IPv6 network. If a name has addresses of both kinds, keep one of the two look-ups.
+      - names: [geometry, simulation, optimization]
+        type: AAAA
+        port: 9464
+        refresh_interval: 15s
     relabel_configs:
       - source_labels: [__meta_dns_name]
         target_label: component

@@ -15,6 +15,12 @@ def test_promtool_accepts_the_configuration_and_passes_the_rules():
     run("promtool", "test", "rules", FOLDER / "rules_test.yaml")
 
 
+def test_replicas_are_looked_up_by_ipv4_and_by_ipv6():
+    (job,) = yaml.safe_load((FOLDER / "prometheus.yaml").read_text())["scrape_configs"]
+    four, six = job["dns_sd_configs"]
+    assert four["type"] == "A" and six == four | {"type": "AAAA"}
+
+
 def test_every_alert_is_seen_to_fire_and_is_in_the_manual():
     (group,) = yaml.safe_load((FOLDER / "rules.yaml").read_text())["groups"]
     alerts = {rule["alert"] for rule in group["rules"] if "alert" in rule}

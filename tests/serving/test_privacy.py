@@ -13,6 +13,7 @@ import sys
 import tempfile
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 from urllib.error import HTTPError
 
 import grpc
@@ -206,6 +207,14 @@ def test_a_port_refuses_every_call_that_is_not_seen_to_be_its_owner_s(fault, mon
             client.simulation.Solve(request())
         assert codes(uid, addresses.port, METHODS[-3:]) == {"PERMISSION_DENIED"}
         assert len(echo.started) == 1
+
+
+@pytest.mark.parametrize("listed", ["::127.0.0.1", "::ffff:127.0.0.1", "127.0.0.1"])
+def test_a_caller_is_known_however_the_system_spells_its_ipv4_address(monkeypatch, listed):
+    held = SimpleNamespace(laddr=(listed, 5), raddr=(listed, 6), status=psutil.CONN_ESTABLISHED)
+    monkeypatch.setattr(psutil.Process, "net_connections", lambda *_: [held])
+    assert ownership.ProcessSearch()(("127.0.0.1", 5), ("127.0.0.1", 6))
+    assert not ownership.ProcessSearch()(("127.0.0.2", 5), ("127.0.0.1", 6))
 
 
 @pytest.mark.parametrize("is_own", [ownership.in_socket_table, ownership.ProcessSearch()])

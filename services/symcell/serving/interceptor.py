@@ -4,11 +4,12 @@ import hmac
 import logging
 import re
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import grpc
+from google.protobuf import descriptor_pool
 from google.protobuf.message import DecodeError
 from prometheus_client import Counter, Histogram
 
@@ -33,6 +34,16 @@ LATENCY = Histogram(
 _HEALTH = "grpc.health.v1.Health"
 _RUN_ID = re.compile(r"[\w-]{1,64}", re.ASCII)
 _DEADLINE_SLACK_SECONDS = 0.05  # the caller's clock runs out just before ours
+
+
+def count_from_zero(services: Sequence[str]) -> None:
+    """Export each method's counters now: `increase()` misses a series that first appears at 1."""
+    for service in services:
+        for method in descriptor_pool.Default().FindServiceByName(service).methods:
+            for code in Code:
+                CALLS.labels(service, method.name, code.name)
+            if not method.server_streaming:
+                LATENCY.labels(service, method.name)
 
 
 class Interceptor(grpc.ServerInterceptor):
@@ -71,7 +82,6 @@ class _Method:
     ) -> None:
         self._labels = (service, name)
         self._inner, self._lane, self._memory, self._token = inner, lane, memory, token
-        CALLS.labels(service, name, Code.INTERNAL.name)  # increase() misses a series born at 1
 
     def handler(self) -> grpc.RpcMethodHandler:
         serializer = self._inner.response_serializer

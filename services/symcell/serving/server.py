@@ -15,7 +15,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from symcell.serving import listening, logs, reflection
 from symcell.serving.admission import Lanes
 from symcell.serving.arrival import OnArrival, give_receipt
-from symcell.serving.interceptor import Interceptor
+from symcell.serving.interceptor import Interceptor, count_from_zero
 from symcell.serving.ownership import OwnerOnly
 from symcell.serving.settings import Settings
 from symcell.serving.side_ports import open_side_ports
@@ -138,6 +138,8 @@ def _started(
             stack.callback(close)
             if hasattr(close, "drain"):
                 drains.append(close.drain)
+        if settings.metrics_port is not None:
+            count_from_zero(names)
         server.start()
         stack.callback(threads.shutdown)
         stack.callback(_stop, server, drains, grace)

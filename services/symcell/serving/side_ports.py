@@ -1,10 +1,11 @@
 """The ports beside the services' own: plaintext health for probes, and Prometheus metrics."""
 
+import ipaddress
 import socket
 import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from http import HTTPStatus
 from typing import Any
 from wsgiref.simple_server import WSGIRequestHandler
@@ -34,7 +35,15 @@ def open_side_ports(
     if settings.health_port is not None:
         ports["health_port"] = _health(stack, settings.host, settings.health_port, guard(), checks)
     if settings.metrics_port is not None:
-        ports["metrics_port"] = _metrics(stack, hosts[0], settings.metrics_port, guard())
+        first, *others = dict.fromkeys(hosts)
+        try:
+            port = ports["metrics_port"] = _metrics(stack, first, settings.metrics_port, guard())
+        except OSError:
+            address = listening.join(first, settings.metrics_port)
+            raise listening.cannot_listen("metrics_port", address) from None
+        for host in others:
+            with suppress(OSError):  # as in gRPC, one of a name's addresses is enough
+                _metrics(stack, host, port, guard())
     return ports
 
 
@@ -56,8 +65,16 @@ def _health(
 
 
 def _metrics(stack: ExitStack, host: str, port: int, guard: OwnerOnly | None) -> int:
+    # To gRPC, either family's wildcard means both families.
+    both = ipaddress.ip_address(host).is_unspecified and socket.has_dualstack_ipv6()
+
     class Server(ThreadingWSGIServer):
-        address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        address_family = socket.AF_INET6 if both or ":" in host else socket.AF_INET
+
+        def server_bind(self) -> None:
+            if both:
+                self.socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
+            super().server_bind()
 
     class Handler(WSGIRequestHandler):
         def parse_request(self) -> bool:
@@ -71,10 +88,7 @@ def _metrics(stack: ExitStack, host: str, port: int, guard: OwnerOnly | None) ->
         def log_message(self, format: str, *args: Any) -> None:
             """Scrapes are not logged."""
 
-    try:
-        server = stack.enter_context(Server((host, port), Handler))
-    except OSError:
-        raise listening.cannot_listen("metrics_port", listening.join(host, port)) from None
+    server = stack.enter_context(Server(("::" if both else host, port), Handler))
     if guard:
         guard.port = server.server_port
     server.set_app(make_wsgi_app())
