@@ -9,6 +9,9 @@ import { check, load, PROTOS } from "./schema.js";
 const CHANNEL_OPTIONS = {
   "grpc.max_receive_message_length": -1, // a verified design's fields pass the default 4 MiB
   "grpc.service_config": JSON.stringify({ loadBalancingConfig: [{ round_robin: {} }] }),
+  // A server that freezes, or whose machine vanishes, sends no reset.
+  "grpc.keepalive_time_ms": 10_000,
+  "grpc.keepalive_timeout_ms": 10_000,
 };
 
 const TRUE = /^(1|true|t|yes|y|on)$/i; // as a server reads its settings

@@ -1,5 +1,6 @@
 """The client's own methods, against the real services."""
 
+import subprocess
 from pathlib import Path
 
 import meshio
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 from tests.cluster.processes import tiny_spec
 
-from symcell.client import Gradient, InvalidInput, Simulation
+from symcell.client import Gradient, InvalidInput, LocalServer, Simulation
 from symcell.v1.optimization_pb2 import RUN_STATE_FINISHED
 
 MESH = meshio.read(Path(__file__).parents[1] / "data" / "skewed-3x3.vtu")
@@ -48,3 +49,13 @@ def test_a_sweep_s_winner_verifies_to_the_same_numbers(client):
     design = client.runs.fetch(sweep.members[0].id, brief=True).outcome.design
     assert len(design.theta) == len(client.initialize(design.spec).theta)
     assert client.verify(design).result.verified == best
+
+
+def test_on_windows_the_local_servers_get_a_process_group_that_ignores_ctrl_c(monkeypatch):
+    def refuse(*_, creationflags, **__):
+        raise OSError(creationflags)
+
+    monkeypatch.setattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0x200, raising=False)
+    monkeypatch.setattr(subprocess, "Popen", refuse)
+    with pytest.raises(OSError, match=str(0x200)):
+        LocalServer()

@@ -1,6 +1,8 @@
 """Balancing, retries and cancellation, over real servers."""
 
 import socket
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 
@@ -266,3 +268,50 @@ def test_a_scope_names_its_calls_and_cancels_them_on_the_server(stack, threads):
     with pytest.raises(Cancelled):
         solve()
     assert echo.run_ids == ["run7"]
+
+
+_FORKING = """
+import multiprocessing, sys
+from symcell.client import Client
+from symcell.v1.simulation_pb2 import SolveRequest
+
+def solve(_):
+    client.simulation.Solve(SolveRequest(), timeout=300)
+    return id(*(replica.channel for replica in replicas._replicas.values()))
+
+with Client(sys.argv[1]) as client:
+    (replicas,) = sys.modules["symcell.client.replicas"]._living
+    own = solve(0)
+    with replicas._lock:  # as if another thread were choosing a replica
+        workers = multiprocessing.get_context("fork").Pool(2)
+    with workers:
+        assert own not in workers.map_async(solve, range(4)).get(300)
+    assert solve(0) == own
+"""
+
+
+def test_a_forked_process_opens_its_own_connections_and_leaves_its_parent_s(stack):
+    (echo,) = pool(stack, 1)
+    subprocess.run([sys.executable, "-c", _FORKING, echo.address], check=True)
+    assert len(echo.started) == 6 and len(echo.peers) > 1
+
+
+def test_a_call_names_the_host_that_was_given_so_that_an_ingress_can_route_it(threads):
+    with socket.create_server(("127.0.0.1", 0)) as ingress:
+        address = f"localhost:{ingress.getsockname()[1]}"
+        with Client(address) as client:
+            threads.submit(client.simulation.Solve, request())
+            with ingress.accept()[0] as connection:
+                connection.sendall(b"\0\0\0\4\0\0\0\0\0")  # an empty SETTINGS frame
+                received = b""
+                while b"grpc-python" not in received:  # the user agent follows the authority
+                    more = connection.recv(4096)
+                    assert more
+                    received += more
+    assert b":authority" + bytes([len(address)]) + address.encode() in received
+
+
+@pytest.mark.parametrize("address", ["127.0.0.1:", "grpcs://pool:/", "[::1]:", "a:1,b:"])
+def test_an_address_that_ends_before_its_port_is_refused(address):
+    with pytest.raises(InvalidInput, match="is not host:port"):
+        replicas.parse(address)

@@ -123,6 +123,23 @@ def test_node_waits_for_a_full_server_and_follows_a_run_across_a_break():
     assert seen[0][0] and seen == [(seen[0][0], "Bearer secret")] * 2
 
 
+def test_node_gives_up_on_a_server_that_stops_answering():
+    """The server greets, and then acknowledges no ping. Node's timers run 100 times as fast."""
+    body = """
+        import { createServer } from "node:net";
+        const wait = setTimeout;
+        globalThis.setTimeout = (action, ms, ...rest) => wait(action, ms / 100, ...rest);
+        const settings = Buffer.from([0, 0, 0, 4, 0, 0, 0, 0, 0]);
+        const frozen = createServer((socket) => socket.on("error", () => {}).write(settings));
+        await new Promise((listening) => frozen.listen(0, "127.0.0.1", listening));
+        wait(() => process.exit(1), 300_000); // only keeps a broken test from hanging
+        const client = new Client(`127.0.0.1:${frozen.address().port}`);
+        console.log(await client.geometry.ListGroups().catch((error) => error.code));
+        process.exit();
+    """
+    assert script(body) == grpc.StatusCode.UNAVAILABLE.value[0]
+
+
 def test_node_sends_no_token_in_clear_to_other_machines():
     """A client connects at its first call, and none is made."""
     elsewhere = ["192.0.2.1:1", "[2001:db8::1]:1", "127.0.0.1.pool.test:1", "dns:///pool.test"]

@@ -41,7 +41,9 @@ class LocalServer:
             stdout=subprocess.DEVNULL,
             stderr=subprocess.PIPE,
             env=kept,
-            start_new_session=True,  # Ctrl-C and a notebook's stop button are for the caller
+            # Ctrl-C and a notebook's stop button are for the caller. Windows has no sessions.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         self._last_lines: deque[str] = deque(maxlen=10)
         found: queue.SimpleQueue[dict[str, str]] = queue.SimpleQueue()

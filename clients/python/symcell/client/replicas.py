@@ -4,8 +4,10 @@ import ipaddress
 import os
 import random
 import socket
+import sys
 import threading
 import time
+import weakref
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -47,7 +49,8 @@ def _endpoint(text: str) -> Endpoint:
     scheme = next((scheme for scheme in _SCHEMES if text.startswith(scheme)), "")
     try:
         parts = urlsplit("//" + text.removeprefix(scheme))
-        if parts.hostname and parts.path in ("", "/") and parts.port != 0 and not parts.username:
+        bad_port = parts.port == 0 or parts.netloc.endswith(":")  # as from an unset $PORT
+        if parts.hostname and parts.path in ("", "/") and not (bad_port or parts.username):
             return Endpoint(parts.hostname, parts.port or DEFAULT_PORT, _SCHEMES.get(scheme, False))
     except ValueError:
         pass
@@ -93,6 +96,8 @@ class Replicas:
         self._lock, self._refreshing = threading.Lock(), threading.Lock()
         self._refreshed = -float("inf")
         self._closed = False
+        self._inherited: list[Replica] = []
+        _living.add(self)
 
     def __len__(self) -> int:
         return len(self._replicas)
@@ -130,6 +135,13 @@ class Replicas:
             self._closed = True
             for replica in (*self._replicas.values(), *self._retired):
                 replica.channel.close()
+
+    def _start_afresh(self) -> None:
+        """In a forked process, where the connections and the locks are still the parent's."""
+        # They are kept, since closing or freeing a channel may wait for a thread that has gone.
+        self._inherited += [*self._replicas.values(), *self._retired]
+        self._replicas, self._retired = {}, []
+        self._lock, self._refreshing = threading.Lock(), threading.Lock()
 
     def _refresh(self) -> None:
         # Only a thread with nowhere to call waits for another's look-up.
@@ -174,9 +186,24 @@ class Replicas:
         if endpoint.port and (_is_loopback(target) or _is_exempt_from_proxy(endpoint)):
             options.append(("grpc.enable_http_proxy", 0))
         if (tls := self._tls.get(endpoint)) is None:
+            if endpoint.port:  # an ingress routes by the name, and the target is an IP address
+                authority = f"{_bracketed(endpoint.host)}:{endpoint.port}"
+                options.append(("grpc.default_authority", authority))
             return grpc.insecure_channel(target, options)
         name = self._server_name or _bracketed(endpoint.host)
         return grpc.secure_channel(target, tls, [*options, ("grpc.ssl_target_name_override", name)])
+
+
+_living: weakref.WeakSet[Replicas] = weakref.WeakSet()
+
+
+def _after_fork() -> None:
+    for replicas in _living:
+        replicas._start_afresh()
+
+
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 def _refuse_other_machines(hosts: Sequence[str]) -> None:
