@@ -11,14 +11,14 @@ from typing import Any
 
 from symcell.cli import terminal
 from symcell.client.files.atomic import write_text
-from symcell.client.files.contents import JOB, STATE, check_nesting, job_of, obstacle
-from symcell.client.files.design import json_text, read_json, upgraded_request
+from symcell.client.files.contents import JOB, NEXT_JOB, STATE, check_nesting, job_of, obstacle
+from symcell.client.files.design import json_text, upgraded_request
+from symcell.client.files.json_object import read_json
 from symcell.client.files.lock import claimed as claimed
 from symcell.client.files.overwriting import remove_earlier
 from symcell.v1.errors import InvalidInput
 
 _REMEDY = "choose another --out, or replace it with --force"
-_NEXT = f"{STATE}/next.json"
 _FIRST_DATABASE = "runs.db"
 _DATABASE = re.compile(r"runs(-[0-9]+)?\.db")
 
@@ -69,8 +69,8 @@ class Job:
             other = self._state.get("request", {}).keys() == request.keys()
             check_free(folder, names, force, ", from another spec or seed" * other)
         if not started and (folder / JOB).exists():
-            (folder / JOB).replace(folder / _NEXT)
-        waiting = _read_or_empty(folder / _NEXT)
+            (folder / JOB).replace(folder / NEXT_JOB)
+        waiting = _read_or_empty(folder / NEXT_JOB)
         if waiting.get("request_id") == _read_or_empty(folder / JOB).get("request_id"):
             waiting = {}  # it has become the folder's job, and only its first record is left
         if not self.resumed and waiting.get("request") == request:
@@ -125,7 +125,7 @@ class Job:
         replaces_a_job = (self._folder / JOB).exists()
         remove_earlier(self._folder, self._names, terminal.note)
         self._enter("writing")
-        (self._folder / _NEXT).unlink()
+        (self._folder / NEXT_JOB).unlink()
         for path in sorted((self._folder / STATE).glob("runs*.db")) if replaces_a_job else ():
             if _DATABASE.fullmatch(path.name) and path != self.database:
                 _remove_database(path)
@@ -166,7 +166,7 @@ class Job:
 
     def _enter(self, stage: str) -> None:
         self._state["stage"] = stage
-        write_text(self._folder / (_NEXT if stage == "new" else JOB), json_text(self._state))
+        write_text(self._folder / (NEXT_JOB if stage == "new" else JOB), json_text(self._state))
 
 
 def database(folder: Path) -> Path:
@@ -192,7 +192,7 @@ def _discard(folder: Path, waiting: dict[str, Any]) -> None:
     """Forget the job that had yet to make a step, if there is one."""
     if waiting:
         _remove_database(_database(folder, waiting))
-    (folder / _NEXT).unlink(missing_ok=True)
+    (folder / NEXT_JOB).unlink(missing_ok=True)
 
 
 def _read_or_empty(path: Path) -> dict[str, Any]:

@@ -68,8 +68,14 @@ class _Commands(click.Group):
         except Exception as error:
             if (status := _status(error)) is None:
                 raise
-            terminal.note(f"Error: {error}")
+            terminal.note(f"Error: {_message(error)}")
             ctx.exit(status)
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename and not error.filename2:
+        return f"{error.filename}: {error.strerror}"
+    return str(error)
 
 
 def _status(error: Exception) -> int | None:

@@ -1,16 +1,19 @@
 """Which of a result folder's files are symcell's, and whose work they are."""
 
+import os
 import re
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from symcell.client.files.design import read_json
+from symcell.client.files.json_object import read_json
 from symcell.v1.errors import InvalidInput
 from symcell.v1.specs import GROUP_NAMES
 
 STATE = ".symcell"
 JOB = f"{STATE}/job.json"
+NEXT_JOB = f"{STATE}/next.json"
+"""The record of a job that has yet to make its first step."""
 DESIGN_FILES = (
     "result.json", "design.json", "design.vtu", "design.svg", "report.html", "history.csv",
 )  # fmt: skip
@@ -27,7 +30,7 @@ def member_name(group: str, seed: int) -> str:
 
 def job_of(folder: Path) -> dict[str, Any] | None:
     """The record of the job that has written to the folder, if any. A damaged one is empty."""
-    if not (folder / JOB).exists():
+    if not os.path.exists(folder / JOB):  # as when its owner keeps it from other users
         return None
     try:
         job = read_json(folder / JOB)
@@ -54,6 +57,19 @@ def is_member(folder: Path) -> bool:
 def members(folder: Path) -> list[Path]:
     """The folders of a sweep's starts."""
     return [path for path in sorted(folder.glob("*-seed*")) if path.is_dir() and is_member(path)]
+
+
+def check_finished(folder: Path) -> None:
+    """Refuse a folder, or a sweep's member, whose job has not written all its results."""
+    owner = folder.parent if is_member(folder) else folder
+    job = job_of(owner)
+    unfinished = job.get("stage") == "writing" if job else os.path.exists(owner / NEXT_JOB)
+    if unfinished:
+        raise InvalidInput(
+            str(folder),
+            "has no design yet, because its run is unfinished. If the run was interrupted, "
+            "the command that started it resumes it; leave out --force",
+        )
 
 
 def earlier_output(folder: Path, names: Collection[str]) -> list[Path]:

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,9 @@ from typing import Any
 from google.protobuf.json_format import MessageToDict, ParseDict, ParseError
 from google.protobuf.message import Message
 
-from symcell.client.files.text import MEGABYTE, read_text
+from symcell.client.files.contents import check_finished
+from symcell.client.files.json_object import MAX_DESIGN_BYTES, read_json
+from symcell.client.files.text import read_text
 from symcell.client.messages import as_message
 from symcell.v1.errors import InvalidInput
 from symcell.v1.result_pb2 import Result, Step
@@ -18,7 +21,6 @@ from symcell.v1.specs import group_of
 from symcell.v1.upgrades import upgrade_design, upgrade_request
 
 FORMAT_VERSION = 2
-MAX_DESIGN_BYTES = 50 * MEGABYTE
 _IN_SPACE = {
     "Objective": ["direction"],
     "ObjectiveResult": ["second_poisson"],
@@ -76,23 +78,13 @@ def result_json(result: Result) -> str:
     return json_text(to_table(result))
 
 
-def read_json(path: Path) -> dict[str, Any]:
-    """Read a file that must hold one JSON object."""
-    text = read_text(path, MAX_DESIGN_BYTES)
-    try:
-        table = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InvalidInput(str(path), f"is not valid JSON: {error}") from None
-    if not isinstance(table, dict):
-        raise InvalidInput(str(path), "must hold a JSON object")
-    return table
-
-
 def load_design(path: str | Path) -> Design:
     """Read a design.json, or the one in a folder."""
     path = Path(path)
     if path.is_dir():
         path /= "design.json"
+    if not os.path.exists(path):  # a sweep makes a member's folder only when that has finished
+        check_finished(path.parent if path.name == "design.json" else path)
     table = read_json(path)
     version = table.pop("format_version", None)
     if type(version) is not int or version < 1:
