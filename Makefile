@@ -3,7 +3,10 @@ ifeq ($(shell uname -sm),Linux aarch64)
 PYTHON ?= /usr/bin/python3
 VENV_OPTIONS := --system-site-packages
 endif
-PYTHON ?= python3
+# Some dependencies have no wheel for Python 3.15, so an earlier one is taken if there is one.
+HAS_WHEELS := -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15))' 2>/dev/null
+PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3.11; do \
+	$$python $(HAS_WHEELS) && echo $$python && exit; done; echo python3)
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 export PATH := $(CURDIR)/$(BIN):$(PATH)
@@ -69,6 +72,8 @@ space-groups: .venv/dev  ## Mesh the reference shape of every space group
 .venv/runtime: pyproject.toml constraints.txt scripts/system_packages.sh
 	scripts/system_packages.sh runtime
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV_OPTIONS) .venv
+	@$(BIN)/python $(HAS_WHEELS) || echo "Some packages have no wheel for this Python, and pip" \
+		"will compile them. docs/development.md lists what that needs." >&2
 	$(PIP) --editable .
 	$(BIN)/python -m compileall -q protos services clients/python
 	touch $@
