@@ -191,3 +191,8 @@ def test_formulas_with_no_stored_values_are_refused_for_that(tmp_path, typed, st
 def test_formulas_that_the_curve_does_not_need(tmp_path):
     rows = [*([*row, "=1+1"] for row in ROWS), ["=SUM(A2:A11)", "=SUM(B2:B11)", "Total"]]
     check(read_test(workbook(tmp_path / "a.xlsx", rows)), 1)
+
+
+def test_the_last_point_of_a_short_line_is_not_taken_for_a_total(read):
+    strain = np.array([0.01, 0.02, 0.03, 0.04, 0.1])
+    assert read(table(PLAIN, strain, 3 * strain)).strain[-1] == 0.1

@@ -5,7 +5,6 @@ from tests.meshes import problem, rectangle, solve
 
 from symcell.client import ServiceError
 from symcell.simulation.materials.stability import unstable_stretch
-from symcell.v1.spec_pb2 import Material
 
 SOFTENING = {"model": "yeoh", "c10_mpa": 0.2, "c20_mpa": -0.2}
 
@@ -14,10 +13,11 @@ def test_the_stretch_at_which_the_stress_peaks():
     def stress(stretch):
         return (stretch - stretch**-2) * (1 - 2 * (stretch**2 + 2 / stretch - 3))
 
-    found = unstable_stretch(Material(**SOFTENING), 0.3)
+    found = unstable_stretch(0.3, 0.2, c20=-0.2)
     assert abs(stress(found)) > max(abs(stress(found + step)) for step in (-0.01, 0.01))
-    assert unstable_stretch(Material(**SOFTENING), 0.01) is None
-    assert unstable_stretch(Material(**SOFTENING, c30_mpa=0.5), 1) is None
+    assert unstable_stretch(0.01, 0.2, c20=-0.2) is None
+    assert unstable_stretch(1, 0.2, c20=-0.2, c30=0.5) is None
+    assert unstable_stretch(1, 0) is None  # a neo-Hookean solid has none of these constants
 
 
 def test_a_failed_solve_names_the_material_and_not_the_mesh(client):

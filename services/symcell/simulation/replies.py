@@ -106,7 +106,8 @@ def _blaming_material(
         yield from states
     except ComputationFailed as error:
         material = specs.resolve_material(request.problem.material)
-        if not (stretch := unstable_stretch(material, path.curve[-1][0])):
+        constants = material.c10_mpa, material.c01_mpa, material.c20_mpa, material.c30_mpa
+        if not (stretch := unstable_stretch(path.curve[-1][0], *constants)):
             raise
         raise ComputationFailed(
             f"{str(error).partition('; ')[0]}; the {material.model} material is unstable from a "

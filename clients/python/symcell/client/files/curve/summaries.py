@@ -44,9 +44,13 @@ def unlabelled(rows: list[Row], columns: list[int]) -> int:
     values = np.transpose([_floats([row.cell(column) for row in rows]) for column in columns])
     for end in range(max(_FEWEST_ROWS, len(rows) - _MOST_SUMMARIES), len(rows)):
         above = values[:end]
+        (x, y), (last_x, last_y) = above.T, values[-1]
+        if end < _MOST_SUMMARIES and np.allclose(y * last_x, x * last_y, _ROUNDING, 0):
+            continue  # on a short straight line, the next point may well be the sum
         telling = [above.sum(0), above.mean(0), above.std(0), above.std(0, ddof=1)]
         others = [above.min(0), above.max(0), np.median(above, 0), np.full(len(columns), end)]
-        matches = np.isclose(values[end:, None], telling + others, _ROUNDING, 0).all(axis=2)
+        close = np.isclose(values[end:, None], telling + others, _ROUNDING, 0)
+        matches = np.asarray(close.all(axis=2))  # [rows, statistics]
         if matches.any(axis=1).all() and matches[:, : len(telling)].any():
             return len(rows) - end
     return 0

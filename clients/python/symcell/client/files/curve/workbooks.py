@@ -58,7 +58,7 @@ def read_workbook(content: bytes, path: Path) -> dict[str, Worksheet]:
 def _transitional(content: bytes, path: Path) -> tuple[io.BytesIO, bool]:
     """The workbook in the only namespaces that openpyxl knows, and whether it has any formula.
 
-    The cells of a Strict Open XML workbook differ in nothing else.
+    A Strict Open XML workbook holds its numbers and its text in the same way.
     """
     package, has_formulas = io.BytesIO(), False
     with zipfile.ZipFile(io.BytesIO(content)) as given, zipfile.ZipFile(package, "w") as made:
