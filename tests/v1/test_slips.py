@@ -99,7 +99,7 @@ def test_the_service_refuses_a_run_and_a_sweep(client):
 
 def test_an_address_with_an_empty_port_is_refused(tmp_path):
     """The spec is missing too, so that nothing is called even if the address is taken."""
-    assert "no port" in refused("design", tmp_path / "gone.toml", "--server", "127.0.0.1:")
+    assert "is not host:port" in refused("design", tmp_path / "gone.toml", "--server", "127.0.0.1:")
 
 
 def test_an_unknown_kind_is_named_before_the_keys_beside_it():

@@ -11,8 +11,7 @@ from typing import Any
 
 import click
 
-from symcell.client import Client, Credentials
-from symcell.v1.errors import InvalidInput
+from symcell.client import Client, Credentials, replicas
 
 SERVICES = ("geometry", "simulation", "optimization")
 
@@ -74,8 +73,8 @@ def server_options(command: Callable[..., None]) -> Callable[..., None]:
         given = {key: value for key in _CREDENTIALS if (value := options.pop(key)) is not None}
         if given and not server:
             raise click.UsageError(f"--{next(iter(given)).replace('_', '-')} needs --server")
-        if any(entry.strip().rstrip("/").endswith(":") for entry in (server or "").split(",")):
-            raise InvalidInput("--server", f"{server!r} has no port after its colon")
+        if server:
+            replicas.parse(server)  # a bad address is refused before a folder is made
         command(*arguments, connection=Connection(server, given), **options)
 
     for key, (metavar, text) in reversed(_CREDENTIALS.items()):
