@@ -18,6 +18,7 @@ from symcell.optimization.runs import racing
 from symcell.optimization.runs.store import (
     LeaseLost,
     Store,
+    StoreFailed,
     StoreUnavailable,
     journal,
     migrate,
@@ -155,6 +156,15 @@ def test_runs_are_made_without_returning_which_sqlite_3_34_lacks(tmp_path):
         sweep_of(store, ["p4"])
     assert any(text.startswith("INSERT INTO sweeps") for text in statements)
     assert not any("RETURNING" in text for text in statements)
+
+
+def test_a_full_disk_names_the_database(tmp_path):
+    with closing(Store(str(path := tmp_path / "runs.db"))) as store:
+        with store.database.read() as connection:
+            connection.exec_driver_sql("PRAGMA max_page_count = 1").close()  # as it is now, at most
+        with pytest.raises(StoreFailed) as caught:
+            store.runs.create(DesignSpec(name="x" * 100_000))
+    assert f"{path}: database or disk is full" in str(caught.value)
 
 
 def test_a_location_that_is_no_database_is_refused_and_left_alone(tmp_path):

@@ -73,13 +73,13 @@ class Database:
     @contextmanager
     def read(self) -> Iterator[sa.Connection]:
         """A connection on which each statement sees all that was committed before it."""
-        with _translated(), self._engine.connect() as connection:
+        with _translated(self.name), self._engine.connect() as connection:
             yield connection
 
     @contextmanager
     def write(self, flush: bool = True) -> Iterator[sa.Connection]:
         """A transaction. Without `flush`, a power cut may undo it in SQLite; a crash cannot."""
-        with _translated(), self._writer, self._engine.begin() as connection:
+        with _translated(self.name), self._writer, self._engine.begin() as connection:
             if self.is_sqlite:
                 driver: Any = connection.connection.driver_connection
                 flush |= not self.write_ahead  # or a power cut could damage the file
@@ -184,7 +184,7 @@ def _postgresql_engine(url: sa.URL) -> sa.Engine:
 
 
 @contextmanager
-def _translated() -> Iterator[None]:
+def _translated(name: str | None) -> Iterator[None]:
     try:
         yield
     except (sa.exc.DBAPIError, sa.exc.TimeoutError, sqlite3.Error) as error:
@@ -199,4 +199,6 @@ def _translated() -> Iterator[None]:
                 or getattr(cause, "sqlstate", "") == "25006"  # read-only, during a failover
             )
         text = str(cause).partition("\n")[0]
+        if getattr(cause, "sqlite_errorname", "").startswith(("SQLITE_FULL", "SQLITE_IOERR")):
+            text = f"{name}: {text}"  # which says what disk to look at
         raise (StoreUnavailable if passing else StoreFailed)(text) from error
