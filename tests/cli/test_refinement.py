@@ -18,6 +18,7 @@ from symcell.cli.meshes.read import read_mesh
 from symcell.cli.meshes.rounding import rounded
 from symcell.cli.meshes.settling import solve_until_settled
 from symcell.cli.meshes.simplices import Simplices
+from symcell.cli.meshes.thickness import Sheet
 from symcell.client import FailedPrecondition
 from symcell.client.export.mesh import CELL_KINDS, in_space
 from symcell.numerics.elements import ELEMENTS
@@ -100,6 +101,24 @@ def test_only_walls_that_follow_a_curve_are_rounded(sides, pieces, is_curve):
             assert area == pytest.approx(np.pi, rel=2e-3)
     else:
         assert rounded(fan) is fan
+
+
+def test_once_walls_touch_the_thicknesss_effect_is_carried_on_with_a_larger_error(client):
+    points, cells = rectangle(4, 4, 8, 8)
+    points[:, 1] = np.interp(points[:, 1], [0, 2, 2.5, 4], [0, 2, 2.1, 4])
+    mesh = points, cells[(np.abs(points[cells].mean(1) - [2, 2.05]) > [1.5, 0.05]).any(1)]
+    plane, before, after = (
+        settled(client, mesh, strains, sheet=sheet, refine=False)
+        for strains, sheet in [
+            ([-0.01, -0.06], Sheet()),
+            ([-0.01], Sheet(4, held_flat=True)),
+            ([-0.01, -0.06], Sheet(4, held_flat=True)),
+        ]
+    )
+    apart, touching = after.result.stress / plane.result.stress
+    assert after.result.walls_touch == [False, True] and apart < 0.95
+    assert touching == pytest.approx(apart, rel=0.02)
+    assert after.solid.stress_error > 1.5 * before.solid.stress_error
 
 
 def test_an_answer_that_has_not_settled_is_printed_and_is_no_success(address):

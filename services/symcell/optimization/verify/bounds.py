@@ -45,7 +45,7 @@ def _of_part(spec: DesignSpec, part: Verification) -> Iterator[str]:
     for index, (wanted, found) in enumerate(zip(spec.objective, part.objectives, strict=True)):
         spread = found.imperfection_spread.error
         imperfect = f" It buckles, and small imperfections move it by {spread:.2g}." * (spread > 0)
-        if found.error + found.mesh_error + spread > wanted.tolerance:
+        if not found.error + found.mesh_error + spread <= wanted.tolerance:  # NaN is a miss too
             yield (
                 f"objective[{index}] ({wanted.kind}) has an error of {found.error:.3g} and a mesh "
                 f"error of {found.mesh_error:.2g}, against a tolerance of {wanted.tolerance:.3g}."
