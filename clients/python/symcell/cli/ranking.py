@@ -51,7 +51,7 @@ def rows(sweep: pb.Sweep) -> list[dict[str, Any]]:
                 "solid_fraction": verified.solid_fraction,
                 "min_feature_mm": verified.min_feature_mm,
                 "folder": member_name(run.spec.group, run.spec.seed),
-                "core_poisson": first.core_poisson[-1] if first.core_poisson else None,
+                "core_poisson": first.core_poisson[-1] if wording.core_ratios(first) else None,
                 "force_n": first.force_n[-1] if first.force_n else None,
                 "peak_stretch": verified.peak_stretch,
                 "dofs": verified.dofs,

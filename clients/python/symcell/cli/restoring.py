@@ -6,7 +6,8 @@ from xml.parsers import expat
 
 from symcell.cli import results, terminal
 from symcell.cli.folder import Job
-from symcell.client.files.design import load_design, read_json
+from symcell.client.files.design import load_design
+from symcell.client.files.json_object import read_json
 from symcell.client.messages import as_message
 from symcell.v1.errors import InvalidInput
 from symcell.v1.optimization_pb2 import FetchRunResponse

@@ -64,8 +64,12 @@ class Triangulator:
 
     def _start(self) -> Worker:
         pipe = subprocess.PIPE
-        # Its own session keeps Ctrl-C from it; it ends when its input closes.
-        return subprocess.Popen(self._command, stdin=pipe, stdout=pipe, start_new_session=True)
+        # Its own session, or on Windows its own group, keeps Ctrl-C from it. It ends when its input
+        # closes.
+        group = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
+        return subprocess.Popen(
+            self._command, stdin=pipe, stdout=pipe, start_new_session=True, creationflags=group
+        )
 
 
 def _exchange(worker: Worker, request: gmsh_worker.Message) -> gmsh_worker.Message:

@@ -64,7 +64,7 @@ _pushed = jit(kernels.push_forward)
 
 
 @jit
-def moduli_of(h: Array, solid: Solid) -> Array:
+def moduli_of(h: kernels.Nodal, solid: Solid) -> Array:
     """∂Pᵢⱼ/∂Hₖₗ as [k l, i, j, points, CHUNK]."""
     change = jax.linearize(lambda h: solid.law.stress(h, solid.constants), h)[1]
     units = jnp.eye(9).reshape(9, 3, 3, 1, 1)

@@ -122,8 +122,8 @@ def simulate(
 ) -> None:
     """Clamp the lowest edge of FILE, move its highest, and print the response.
 
-    FILE is a drawing of the part's outline (.dxf or .svg), or a mesh of plane triangles, plane
-    quadrilaterals or tetrahedra (gmsh .msh, Abaqus .inp, .vtk, .vtu or .xdmf). The load is along y.
+    FILE is a drawing of the part's outline (.dxf or .svg), or a plane or a solid mesh, such as
+    gmsh's .msh, Abaqus's .inp, .vtk, .vtu or .xdmf. The load is along y.
 
     The material, thickness and plane state are those of FILE, or of the design that it belongs to,
     unless flags give others. The exit status is 3 if refining the mesh does not settle the

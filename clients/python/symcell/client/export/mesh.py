@@ -31,7 +31,8 @@ class Model:
     def of(cls, mesh: Mesh, lattice: Floats | None = None, plane: str = "strain") -> Self:
         points = decode_floats(mesh.points, "mesh.points", ("nodes", "2 or 3"))
         cells = decode_integers(mesh.cells, "mesh.cells", ("cells", "nodes"))
-        return cls(points, cells, None if lattice is None else find_ties(points, lattice), plane)
+        ties = None if lattice is None else find_ties(points, lattice, cells)
+        return cls(points, cells, ties, plane)
 
     @property
     def element(self) -> Element:
