@@ -150,7 +150,7 @@ def test_the_commands_that_list_and_start(run, lattice):
     assert "data:image/png" in Path("patterns.html").read_text("utf-8")
     symcell("init", "a.toml", "--space-group", 204)
     assert specs.resolve(load_spec(Path("a.toml"))).space_group == "Im-3"
-    assert "did you mean 'Im-3" in refused("init", "-", "--space-group", "Im-3x")
+    assert "'Im-3x' is not a space group" in refused("init", "-", "--space-group", "Im-3x")
     assert "pull, across" in run("homogenize", lattice, "--refinement", 1, "--out", ".").stdout
     assert load_design(lattice).spec.pattern == "rods"
 

@@ -195,8 +195,8 @@ def test_prometheus_looks_up_headless_services():
     (volume,) = (v for v in manifests.pods["prometheus"]["spec"]["volumes"] if "configMap" in v)
     files = manifests.named("ConfigMap")[volume["configMap"]["name"]]["data"]
     (job,) = yaml.safe_load(files["prometheus.yaml"])["scrape_configs"]
-    (dns,) = job["dns_sd_configs"]
-    assert (dns["type"], tuple(dns["names"])) == ("A", SERVICES)
+    found = [(dns["type"], tuple(dns["names"])) for dns in job["dns_sd_configs"]]
+    assert found == [("A", SERVICES), ("AAAA", SERVICES)]
 
 
 def test_the_pod_monitor_gives_the_labels_that_the_rules_need():

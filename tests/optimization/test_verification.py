@@ -63,7 +63,7 @@ def test_a_tight_tolerance_gets_finer_meshes(client, first, converged):
 
 def test_a_tolerance_beyond_the_meshes_is_said_before_the_run_and_never_reached(client, first):
     objective = [PULL | {"tolerance": 9}, curve(first.objectives[1].stress[0], 1e-7)]
-    run = client.runs.create(SMALL | {"max_steps": 0, "objective": objective})
+    run = client.runs.create(SMALL | {"max_steps": 0, "objective": [PULL, objective[1]]})
     (warning,) = run.warnings
     assert "objective[1] has a tolerance of 1e-07" in warning
     assert not client.runs.create(SMALL | {"max_steps": 0}).warnings

@@ -266,6 +266,12 @@ def test_another_seed_compiles_nothing(requests):
     assert metric("symcell_compilations_total") == compilations
 
 
-def test_a_lattice_that_ties_corners_to_mid_edge_nodes_is_refused(strict):
+def test_a_lattice_that_meets_corners_with_mid_edge_nodes_gives_only_a_stiffness(strict):
+    mesh, shifted = rectangle(4, 4, 2, 2), [[4.0, 0], [1, 4]]
     with pytest.raises(InvalidArgument, match=r"periodicity\.lattice"):
-        solve(strict, problem(*rectangle(4, 4, 2, 2), [], [[4.0, 0], [1, 4]]))
+        solve(strict, problem(*mesh, [0.1], shifted))
+    found, solid = (
+        solve(strict, problem(*mesh, [], lattice)).responses.stiffness
+        for lattice in (shifted, [[4.0, 0], [0, 4]])
+    )
+    assert found == pytest.approx(solid, rel=1e-3, abs=1e-3)

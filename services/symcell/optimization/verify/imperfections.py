@@ -40,7 +40,7 @@ def effect(
         field = distortion(points / tile, periods / tile, seed, not plan.cells)
         moved = {0.0: points + AMPLITUDE * tile * field}
         problems = lab.problems(mesh, [plan.cases[case] for case in cases], moved)
-        requests += [SolveRequest(problem=problem) for problem in problems]
+        requests += [SolveRequest(problem=problem, tolerance=lab.tolerance) for problem in problems]
     try:
         samples = list(map(solved_of, call_each(lab.simulation.Solve, requests)))
     except ComputationFailed as error:

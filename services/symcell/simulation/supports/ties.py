@@ -43,7 +43,10 @@ def match_nodes(points: Floats, lattice: Floats) -> Integers:
 def find_ties(topology: Topology, points: Floats, lattice: Floats) -> Ties:
     """`points` are the topology's own."""
     masters, boundary = match_nodes(points, lattice), topology.boundary
-    steps = np.rint((points - points[masters]) @ np.linalg.inv(lattice)).astype(np.int64)
+    steps = np.rint((points - points[masters]) @ np.linalg.inv(lattice))
+    if np.abs(steps).max() > len(points):
+        raise InvalidInput(LATTICE, "is too small: the mesh overlaps its own images")
+    steps = steps.astype(np.int64)
     masters = slits.parted(topology.element, topology.cells, masters, steps)
     tied = np.bincount(masters, minlength=len(points))[masters] > 1
     seam = np.asarray(tied[boundary].all(1))

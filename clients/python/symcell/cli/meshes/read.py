@@ -52,8 +52,9 @@ def read_mesh(path: Path, gripped: bool = True) -> Simplices:
     """The content decides the format before the name does."""
     content = read_bytes(path, MAX_MESH_BYTES)
     if marked_encoding(content):
-        text = decode(content, str(path))[0]
-        content = re.sub(r"\A\s*<\?xml[^>]*\?>", "", text).encode()  # it may declare UTF-16
+        with contextlib.suppress(InvalidInput):  # a binary file's zeros can look like UTF-16's
+            text = decode(content, str(path))[0]
+            content = re.sub(r"\A\s*<\?xml[^>]*\?>", "", text).encode()  # it may declare UTF-16
     head = content[:4096]
     kinds = (kind for kind, signature in _SIGNATURES.items() if re.search(signature, head))
     kind = next(kinds, _SUFFIXES.get(path.suffix.lower()))
