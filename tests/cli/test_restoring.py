@@ -6,7 +6,7 @@ import shutil
 import pytest
 from tests.cli.running import contents, refused, symcell
 
-from symcell.cli.results import FILES
+from symcell.client.files.contents import DESIGN_FILES
 
 DAMAGES = {
     "half": lambda content: content[: len(content) // 2],
@@ -36,7 +36,7 @@ def change_job(out, **changes):
 @pytest.mark.parametrize("damage", DAMAGES)
 @pytest.mark.parametrize("recorded", [True, False], ids=["today's", "from 0.1.0"])
 def test_any_damaged_file_is_restored(designed, out, command, damage, recorded):
-    for name in FILES:
+    for name in DESIGN_FILES:
         if not recorded:
             change_job(out, files=None)
         (out / name).write_bytes(left := DAMAGES[damage]((out / name).read_bytes()))

@@ -18,7 +18,6 @@ from symcell.client import Client, FailedPrecondition, ResourceExhausted
 from symcell.client.export.filled import FilledPart
 from symcell.client.files.drawings import Drawing
 from symcell.client.homogenized import on_axes
-from symcell.client.sheet import buckling_message
 from symcell.numerics import voigt
 from symcell.v1.errors import ComputationFailed, InvalidInput
 
@@ -119,10 +118,7 @@ def _lines(found: Settled, points: list[_Point], sheet: Sheet) -> Iterator[str]:
     if result.critical_strain is not None:
         yield f"  The part buckles in its plane at strain {result.critical_strain:.3g}."
     if found.solid and (buckled := found.solid.out_of_plane):
-        message = buckling_message(
-            buckled, sheet.thickness_mm or 0, ("--thickness ", "--held-flat")
-        )
-        yield f"Warning: the part does not stay flat. {message}"
+        yield f"Warning: the part does not stay flat. {sheet.buckling_message(buckled)}"
 
 
 if __name__ == "__main__":

@@ -14,6 +14,9 @@ from symcell.v1.specs import TOP_KEYS, check_range, suggestion
 
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
+held_flat = click.option(
+    "--held-flat", is_flag=True, help="Plates or a backing keep the sheet in its plane."
+)
 force = click.option("--force", is_flag=True, help="Replace earlier output.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 max_steps = click.option("--max-steps", type=int, metavar="N", help="Replaces the spec's.")

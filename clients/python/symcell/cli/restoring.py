@@ -6,6 +6,7 @@ from xml.parsers import expat
 
 from symcell.cli import results, terminal
 from symcell.cli.folder import Job
+from symcell.client.files.contents import DESIGN_FILES
 from symcell.client.files.design import load_design
 from symcell.client.files.json_object import read_json
 from symcell.client.messages import as_message
@@ -24,7 +25,7 @@ def unsound(folder: Path, job: Job) -> list[Path]:
     """The result files to write again. A whole picture, page, mesh or table may have been edited on
     purpose, so it only gets a note; the design and its verdict must be as they were written."""
     paths: list[Path] = []
-    for path in (folder / name for name in results.FILES):
+    for path in (folder / name for name in DESIGN_FILES):
         unchanged = job.is_as_written(path)
         if unchanged:
             continue

@@ -13,7 +13,6 @@ from symcell.client import wording
 from symcell.client.export.mesh import Model, write_vtu
 from symcell.client.export.picture import design_svg
 from symcell.client.files.atomic import replacing, write_text
-from symcell.client.files.contents import DESIGN_FILES
 from symcell.client.files.design import design_json, result_json
 from symcell.client.files.tiling import lattice_of
 from symcell.client.homogenized import on_axes
@@ -21,8 +20,6 @@ from symcell.numerics import voigt
 from symcell.v1 import verdicts
 from symcell.v1.result_pb2 import Outcome, Result, Step
 from symcell.v1.spec_pb2 import DesignSpec, Objective
-
-FILES = DESIGN_FILES
 
 
 def csv_text(rows: Iterable[Sequence[object]]) -> str:

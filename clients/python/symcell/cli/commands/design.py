@@ -7,6 +7,7 @@ import click
 
 from symcell.cli import folder, options, progress, restoring, results, terminal
 from symcell.cli.connection import Connection, server_options
+from symcell.client.files.contents import DESIGN_FILES
 from symcell.client.files.design import load_design, to_table
 from symcell.client.files.overwriting import move_exports_aside
 from symcell.v1 import slips, verdicts
@@ -41,7 +42,7 @@ def design(
     request = {"design": to_table(resolve(spec))}
     out = out or Path(Path(source).stem)
     with folder.claimed(out):
-        job = folder.Job(out, request, results.FILES, force)
+        job = folder.Job(out, request, DESIGN_FILES, force)
         unsound = restoring.unsound(out, job) if job.done else []
         if job.done and not unsound:
             terminal.note(f"{out} already holds this design, unchanged. --force runs it again.")
@@ -88,6 +89,6 @@ def _run(
         results.write_results(out, fetched.outcome, fetched.history)
         unsound = restoring.unsound(out, job)
     restoring.restore(out, job, unsound, fetched)
-    job.remember([out / name for name in results.FILES])
+    job.remember([out / name for name in DESIGN_FILES])
     job.finish()
     return fetched.outcome.result

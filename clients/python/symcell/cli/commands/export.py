@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from symcell.cli import folder, options, results, terminal
+from symcell.cli import folder, options, terminal
 from symcell.cli.connection import SERVICES, Connection, server_options
 from symcell.client.export.request import (
     FORMATS,
@@ -18,6 +18,7 @@ from symcell.client.export.request import (
 )
 from symcell.client.export.verdict import reason_to_verify
 from symcell.client.export.writing import build, write
+from symcell.client.files.contents import DESIGN_FILES
 from symcell.client.files.design import load_design, load_result, result_path
 from symcell.v1.errors import InvalidInput
 from symcell.v1.result_pb2 import Result
@@ -52,7 +53,7 @@ _FLAGS |= {"held_flat": "--held-flat", "allow_miss": "--allow-miss"}
     help="The sheet's thickness. If it is not the design's, the design is verified again.  "
     "[default: the spec's thickness_mm]",
 )
-@click.option("--held-flat", is_flag=True, help="Plates or a backing keep the sheet in its plane.")
+@options.held_flat
 @click.option("--allow-miss", is_flag=True, help="Export a design that misses its target.")
 @click.option(
     "--refinement",
@@ -174,6 +175,6 @@ def _destination(source: Path, out: Path | None, request: ExportRequest) -> Path
     if request.blank and request.blank.path:
         name += f"-{request.blank.path.stem}"
     name += "".join(f"-{flag}{value:g}" for flag, value in request.numbers.items())
-    if f"{name}.{request.format}" in results.FILES:
+    if f"{name}.{request.format}" in DESIGN_FILES:
         name += "-export"
     return (out or (source if source.is_dir() else source.parent)) / f"{name}.{request.format}"

@@ -16,7 +16,7 @@ import click
 from symcell.cli import folder, options, progress, ranking, results, terminal
 from symcell.cli.connection import SERVICES, Connection, server_options
 from symcell.client import Client, NotFound
-from symcell.client.files.contents import SWEEP_FILES
+from symcell.client.files.contents import DESIGN_FILES, SWEEP_FILES
 from symcell.client.files.design import json_text, to_table
 from symcell.client.files.overwriting import make_way
 from symcell.client.resources import state_name
@@ -225,8 +225,8 @@ def fetch(identity: str, out: Path, force: bool, store: Store) -> None:
             terminal.say(f"Page: {out / 'sweep.html'}")
         else:
             fetched = client.runs.fetch(identity)
-            folder.check_free(out, results.FILES, force)
-            make_way(out, results.FILES, fetched.outcome.design, terminal.note)
+            folder.check_free(out, DESIGN_FILES, force)
+            make_way(out, DESIGN_FILES, fetched.outcome.design, terminal.note)
             results.write_results(out, fetched.outcome, fetched.history)
             results.summarise(fetched.outcome.result, out, spec=found.spec)
 

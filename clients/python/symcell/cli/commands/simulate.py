@@ -23,7 +23,6 @@ from symcell.cli.meshes.stated import Stated
 from symcell.client import Simulation, wording
 from symcell.client.files.design import json_text, to_table
 from symcell.client.files.drawings import UNITS_MM, Drawing, is_drawing, read_drawing
-from symcell.client.sheet import buckling_message
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
 from symcell.v1.simulation_pb2 import OutOfPlane
@@ -168,8 +167,7 @@ def simulate(
     _warn(found.result, choice.material)
     (_print_json if as_json else _print)(found, choice)
     if buckled := _out_of_plane(found):
-        keys = "--thickness ", "--held-flat"
-        terminal.note(buckling_message(buckled, choice.sheet.thickness_mm or 0, keys))
+        terminal.note(choice.sheet.buckling_message(buckled))
         terminal.note("From there on, the figures hold only while it is kept flat.")
     refinement_options.exit_unless_settled(found)
     if buckled:

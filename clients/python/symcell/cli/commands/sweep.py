@@ -5,10 +5,10 @@ from pathlib import Path
 
 import click
 
-from symcell.cli import folder, options, progress, ranking, restoring, results, terminal
+from symcell.cli import folder, options, progress, ranking, restoring, terminal
 from symcell.cli.connection import Connection, server_options
 from symcell.client import Client
-from symcell.client.files.contents import SWEEP_FILES, member_name
+from symcell.client.files.contents import DESIGN_FILES, SWEEP_FILES, member_name
 from symcell.client.files.design import to_table
 from symcell.v1 import slips
 from symcell.v1.errors import InvalidInput
@@ -97,7 +97,7 @@ def _restore_members(client: Client, ended: Sweep, out: Path, job: folder.Job) -
     for run_id, member in members.items():
         if unsound := restoring.unsound(member, job):
             restoring.restore(member, job, unsound, client.runs.fetch(run_id))
-    job.remember([member / name for member in members.values() for name in results.FILES])
+    job.remember([member / name for member in members.values() for name in DESIGN_FILES])
 
 
 def _group_names(text: str) -> list[str]:

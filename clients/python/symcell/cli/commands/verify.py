@@ -8,6 +8,7 @@ import click
 
 from symcell.cli import folder, options, results, terminal
 from symcell.cli.connection import Connection, server_options
+from symcell.client.files.contents import DESIGN_FILES
 from symcell.client.files.design import load_design
 from symcell.client.files.overwriting import make_way
 from symcell.v1.errors import InvalidInput
@@ -23,7 +24,7 @@ from symcell.v1.specs import as_sheet
     help="Solve a sheet in 3D on finer meshes than usual, and let it buckle out of its plane.",
 )
 @click.option("--thickness", type=float, metavar="MM", help="In place of the spec's thickness_mm.")
-@click.option("--held-flat", is_flag=True, help="Plates or a backing keep the sheet in its plane.")
+@options.held_flat
 @options.as_json
 @options.force
 @server_options
@@ -46,11 +47,11 @@ def verify(
         raise InvalidInput("--out", "already holds the design itself; choose another folder")
     with folder.claimed(out) if out else nullcontext():
         if out:
-            folder.check_free(out, results.FILES, force)
+            folder.check_free(out, DESIGN_FILES, force)
         terminal.note("Meshing and solving...")
         with connection.open(database=":memory:", run_slots=0) as client:
             outcome = client.verify(design, solid)
         if out:
-            make_way(out, results.FILES, outcome.design, terminal.note)
+            make_way(out, DESIGN_FILES, outcome.design, terminal.note)
             results.write_results(out, outcome)
     sys.exit(results.summarise(outcome.result, out, as_json, outcome.design.spec))

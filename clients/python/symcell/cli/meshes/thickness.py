@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symcell.client import Client, InvalidArgument, Simulation
-from symcell.client.sheet import Extrusions, too_large
+from symcell.client.sheet import Extrusions, buckling_message, too_large
 from symcell.v1.simulation_pb2 import Flatness, OutOfPlane, Problem, Responses, SolveRequest
 
 _ENOUGH = 0.005  # an error in the stress, as a fraction of it, that needs no further extrusion
@@ -20,6 +20,10 @@ class Sheet(NamedTuple):
     held_flat: bool = False
     plane_model: bool = False
     """Whether the thickness only scales the force, as in a finite-element file's plane section."""
+
+    def buckling_message(self, found: OutOfPlane) -> str:
+        """Where it buckles, with the remedies as the command's flags."""
+        return buckling_message(found, self.thickness_mm or 0, ("--thickness ", "--held-flat"))
 
 
 class Solid(NamedTuple):

@@ -69,9 +69,9 @@ def remove_earlier(folder: Path, names: Collection[str], note: Note) -> None:
 
 
 def make_way(folder: Path, names: Collection[str], design: Design | None, note: Note) -> None:
-    """Clear the folder for output that no run of its own computed: `design`, or else a sweep.
+    """Clear the folder for output that no run of its own computed.
 
-    If that design is there already, only the files in `names` go. A run that the folder stores is
+    If `design` is there already, only the files in `names` go. A run that the folder stores is
     kept, but is no longer taken for the source of the folder's files.
     """
     if design is not None and _is_in(folder, design):
@@ -89,16 +89,16 @@ def save(folder: Path, design: Design, texts: Mapping[str, str], force: bool, no
     """Write a design's files, each by its name. Without `force`, nothing else is replaced."""
     with claimed(folder, "folder"):
         paths = {folder / name: text for name, text in texts.items()}
-        changed = [p for p, text in paths.items() if p.exists() and p.read_bytes() != text.encode()]
-        if not _is_in(folder, design):
+        if is_there := _is_in(folder, design):
+            changed = [p for p in paths if p.exists() and p.read_bytes() != paths[p].encode()]
+            problem = f"{changed[0]} already exists" if changed else ""
+        else:
             contents.check_nesting(folder, texts, "folder")
             problem = contents.obstacle(folder, texts)
-        else:
-            problem = f"{changed[0]} already exists" if changed else ""
         if problem and not force:
             raise InvalidInput("folder", f"{problem}; choose another folder, or pass force=True")
-        if not _is_in(folder, design):
-            make_way(folder, texts, design, note)
+        if not is_there:
+            make_way(folder, texts, None, note)
         for path in sorted(paths, key=lambda path: path.name == "result.json"):
             write_text(path, paths[path])
 

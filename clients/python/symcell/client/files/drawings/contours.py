@@ -166,10 +166,7 @@ def _ring(chain: list[Floats], tolerance: float) -> shapely.LinearRing:
                 inner = inner[np.logical_or.accumulate(clear)][::-1]
         parts += [joints[index : index + 1], inner]
     points = np.vstack(parts)
-    for shortest in (
-        1e-6 * tolerance,
-        tolerance,
-    ):  # a knot within the tolerance is no crossing
+    for shortest in (1e-6 * tolerance, tolerance):  # a knot within the tolerance is no crossing
         kept = points[np.hypot(*(points - np.roll(points, 1, axis=0)).T) > shortest]
         if len(kept) > 2 and shapely.LinearRing(kept).is_simple:
             if shortest == tolerance and not _follows(points, kept, tolerance):
