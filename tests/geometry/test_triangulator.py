@@ -52,7 +52,7 @@ def test_meshing_stops_when_its_caller_has_gone():
 
 @pytest.mark.parametrize(
     ("error", "remedy"),
-    [("OSError", "apt-get install libglu1-mesa"), ("ModuleNotFoundError", "arm64.*python3-gmsh")],
+    [("OSError", "apt-get install libglu1-mesa"), ("ModuleNotFoundError", "arm64.*python3-pygmsh")],
 )
 def test_a_missing_gmsh_or_system_library_names_the_packages(error, remedy):
     script = f"""

@@ -1,4 +1,4 @@
-"""Triangulates polygons with gmsh, as a process of its own.
+"""Builds polygons with pygmsh and triangulates them with gmsh, as a process of its own.
 
 gmsh has global state, wants the main thread, and can crash or hang. Requests come on standard
 input and replies leave on standard output, as length-prefixed .npz archives.
@@ -7,7 +7,6 @@ input and replies leave on standard output, as length-prefixed .npz archives.
 import io
 import os
 import sys
-from itertools import pairwise
 from typing import IO, Any
 
 import numpy as np
@@ -17,8 +16,8 @@ Message = dict[str, NDArray[Any]]
 
 _LIBRARIES = "libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1"
 _NOT_INSTALLED = (
-    "gmsh is not installed: pip install gmsh. It has no wheel for Linux on arm64: there, install "
-    "python3-gmsh from Debian or Ubuntu, and make symcell's environment with "
+    "gmsh or pygmsh is not installed: pip install pygmsh. gmsh has no wheel for Linux on arm64: "
+    "there, install python3-pygmsh from Debian or Ubuntu, and make symcell's environment with "
     "/usr/bin/python3 -m venv --system-site-packages"
 )
 _USER_SETTINGS = ("GMSH_", "PETSC_", "OMP_")
@@ -49,34 +48,32 @@ def triangulate(points: NDArray, sizes: NDArray, background: NDArray) -> Message
     boundary's. `background` is triangles that carry the element size, [triangles, xyz or size, 3].
     """
     import gmsh
+    import pygmsh
 
-    gmsh.initialize(readConfigFiles=False)  # the options that a user saved would change the mesh
-    try:
+    with pygmsh.geo.Geometry() as geometry:
         gmsh.option.setNumber("General.Terminal", 0)
         gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
         gmsh.option.setNumber("Mesh.Smoothing", 0)  # it takes 40% of the time; see `smooth`
-        geometry, mesh = gmsh.model.geo, gmsh.model.mesh
+        mesh = gmsh.model.mesh
         view, field = gmsh.view.add("size"), mesh.field.add("PostView")
         gmsh.view.addListData(view, "ST", len(background), background.ravel())
         mesh.field.setNumber(field, "ViewTag", view)
         mesh.field.setAsBackgroundMesh(field)
-        loops = []
-        for corners in np.split(points, np.cumsum(sizes)[:-1]):
-            ends = [geometry.addPoint(x, y, 0) for x, y in corners.tolist()]
-            lines = [geometry.addLine(*pair) for pair in pairwise([*ends, ends[0]])]
-            loops.append(geometry.addCurveLoop(lines))
-        geometry.addPlaneSurface([loops[-1], *loops[:-1]])
+        *pores, border = (
+            geometry.add_polygon(corners, make_surface=False)
+            for corners in np.split(points, np.cumsum(sizes)[:-1])
+        )
+        geometry.add_plane_surface(border.curve_loop, holes=pores)
         geometry.synchronize()
         for _, line in gmsh.model.getEntities(1):
             mesh.setTransfiniteCurve(line, 2)  # no nodes but its ends
+        # pygmsh's `generate_mesh` would also copy every vertex and edge into a meshio block.
         mesh.generate(2)
         node_tags, xyz, _ = mesh.getNodes()
         cell_tags, nodes = mesh.getElementsByType(_TRIANGLE)
-        found = np.reshape(xyz, (-1, 3))[np.argsort(node_tags), :2]
-        cells = np.array(nodes, np.int64).reshape(-1, 3)[np.argsort(cell_tags)] - 1
-        return {"points": smooth(found, cells, len(points)), "cells": cells}
-    finally:
-        gmsh.finalize()
+    found = np.reshape(xyz, (-1, 3))[np.argsort(node_tags), :2]
+    cells = np.array(nodes, np.int64).reshape(-1, 3)[np.argsort(cell_tags)] - 1
+    return {"points": smooth(found, cells, len(points)), "cells": cells}
 
 
 def smooth(points: NDArray, cells: NDArray, fixed: int) -> NDArray:
@@ -100,11 +97,13 @@ def smooth(points: NDArray, cells: NDArray, fixed: int) -> NDArray:
 
 
 def _load_gmsh() -> str | None:
-    """Import gmsh, apart from the user's settings. If it cannot load, say what to do."""
+    """Import gmsh and pygmsh, apart from the user's settings. If that fails, say what to do."""
     for name in [name for name in os.environ if name.startswith(_USER_SETTINGS)]:
         del os.environ[name]
+    # pygmsh has gmsh read the options that the user saved, from this folder. No file can be in it.
+    os.environ["GMSH_HOME"] = os.devnull
     try:
-        import gmsh  # noqa: F401
+        import pygmsh  # noqa: F401
     except ImportError:
         return _NOT_INSTALLED
     except OSError as error:
