@@ -133,6 +133,10 @@ services:
       - ./monitoring/datasource.yaml:/etc/grafana/provisioning/datasources/symcell.yaml:ro
       - grafana:/var/lib/grafana
 
+networks:
+  default:
+    enable_ipv6: false # a replica with two addresses would be counted twice
+
 secrets: # make_certificates.sh writes these
   certificate: {file: ./tls/tls.crt}
   key: {file: ./tls/tls.key}

@@ -12,7 +12,7 @@ scrape_configs:
         type: A
         port: 9464
         refresh_interval: 15s
-      # For an IPv6 network. If a name has addresses of both kinds, keep one of the two look-ups.
+      # For an IPv6 cluster. The Services and Compose's network give a name addresses of one kind.
       - names: [geometry, simulation, optimization]
         type: AAAA
         port: 9464

@@ -98,6 +98,7 @@ def test_selectors_pick_their_own_pods_and_no_others(manifests):
             assert ports(manifests.container(name))[port["targetPort"]] == port["port"]
     for name in SERVICES:
         assert manifests.named("Service")[name]["spec"]["clusterIP"] == "None"
+        assert manifests.named("Service")[name]["spec"]["ipFamilyPolicy"] == "SingleStack"
         assert manifests.named("PodDisruptionBudget")[name]["spec"]["maxUnavailable"]
 
 

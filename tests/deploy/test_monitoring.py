@@ -19,6 +19,8 @@ def test_replicas_are_looked_up_by_ipv4_and_by_ipv6():
     (job,) = yaml.safe_load((FOLDER / "prometheus.yaml").read_text())["scrape_configs"]
     four, six = job["dns_sd_configs"]
     assert four["type"] == "A" and six == four | {"type": "AAAA"}
+    compose = yaml.safe_load((DEPLOY / "compose.yaml").read_text())
+    assert compose["networks"]["default"]["enable_ipv6"] is False  # or each would be found twice
 
 
 def test_every_alert_is_seen_to_fire_and_is_in_the_manual():

@@ -26,6 +26,7 @@ metadata:
   name: simulation
 spec:
   clusterIP: None # callers balance over the replicas themselves
+  ipFamilyPolicy: SingleStack # a replica with two addresses would be counted twice
   selector:
     app.kubernetes.io/name: symcell
     app.kubernetes.io/component: simulation
