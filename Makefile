@@ -72,8 +72,8 @@ space-groups: .venv/dev  ## Mesh the reference shape of every space group
 .venv/runtime: pyproject.toml constraints.txt scripts/system_packages.sh
 	scripts/system_packages.sh runtime
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV_OPTIONS) .venv
-	@$(BIN)/python $(HAS_WHEELS) || echo "Some packages have no wheel for this Python, and pip" \
-		"will compile them. docs/development.md lists what that needs." >&2
+	@$(BIN)/python $(HAS_WHEELS) || { scripts/system_packages.sh build && \
+		echo "Some packages have no wheel for this Python. pip will take minutes to compile them."; }
 	$(PIP) --editable .
 	$(BIN)/python -m compileall -q protos services clients/python
 	touch $@

@@ -11,11 +11,11 @@ import tomllib
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-EXTRAS = ("device", "openmdao", "plot", "postgres")  # cuda and torch are gigabytes
+EXTRAS = ("device", "openmdao", "postgres")  # cuda and torch are gigabytes
 
 _IMPORT_EVERYTHING = """
 import importlib, pkgutil, symcell
-import matplotlib.figure, openpyxl, psycopg, svgelements  # which symcell loads at first use
+import matplotlib.figure, openpyxl, psycopg, pygmsh, svgelements  # these load at first use
 for module in pkgutil.walk_packages(symcell.__path__, "symcell."):
     if module.name != "symcell.client.torch":
         importlib.import_module(module.name)

@@ -1,11 +1,14 @@
 #!/usr/bin/env bash
-# Install the Debian packages that are missing: "runtime" for gmsh, or "test" for the test suite.
+# Install the Debian packages that are missing: "runtime" for gmsh, "build" to compile the Python
+# packages that have no wheel, or "test" for the test suite.
 set -euo pipefail
 
 if [ "$1" = runtime ]; then
     packages=(libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1)
-    [ "$(uname -sm)" != "Linux aarch64" ] || packages+=(python3-gmsh)  # it has no wheel there
+    [ "$(uname -sm)" != "Linux aarch64" ] || packages+=(python3-pygmsh)  # gmsh has no wheel there
     python3 -c 'import ensurepip' 2>/dev/null || packages+=(python3-venv)
+elif [ "$1" = build ]; then
+    packages=(g++ pkg-config libhdf5-dev)
 else
     packages=(chromium git openssl postgresql prometheus)
     command -v npm >/dev/null || packages+=(nodejs npm)

@@ -17,7 +17,7 @@ from packaging.utils import canonicalize_name
 
 ROOT = Path(__file__).parents[1]
 PYTHON = "3.11"  # that of constraints.txt
-EXTRAS = ("openmdao", "plot", "postgres")
+EXTRAS = ("openmdao", "postgres")
 
 
 class Platform(NamedTuple):
@@ -25,14 +25,11 @@ class Platform(NamedTuple):
     """Of the wheels that it can install."""
     markers: tuple[str, str, str, str]
     """os_name, sys_platform, platform_system and platform_machine."""
-    extras: tuple[str, ...] = EXTRAS
 
 
 PLATFORMS = {
     "Windows x86-64": Platform(["win_amd64"], ("nt", "win32", "Windows", "AMD64")),
-    "macOS 15 arm64": Platform(
-        ["macosx_15_0_arm64"], ("posix", "darwin", "Darwin", "arm64"), (*EXTRAS, "device")
-    ),
+    "macOS 15 arm64": Platform(["macosx_15_0_arm64"], ("posix", "darwin", "Darwin", "arm64")),
     "Linux arm64": Platform(
         ["manylinux2014_aarch64", *(f"manylinux_2_{glibc}_aarch64" for glibc in range(17, 29))],
         ("posix", "linux", "Linux", "aarch64"),
@@ -90,14 +87,14 @@ def _dry_run(requirements: set[str], platform: Platform) -> list[dict]:
 def main() -> None:
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     failed = []
+    optional = [line for extra in EXTRAS for line in project["optional-dependencies"][extra]]
     for name, platform in PLATFORMS.items():
-        optional = [line for e in platform.extras for line in project["optional-dependencies"][e]]
         try:
             packages = resolve([*project["dependencies"], *optional], platform)
         except subprocess.CalledProcessError:
             failed.append(name)
         else:
-            print(f"{name}, with {', '.join(platform.extras)}: {len(packages)} wheels")
+            print(f"{name}, with {', '.join(EXTRAS)}: {len(packages)} wheels")
     if failed:
         sys.exit(f"A wheel is missing for {', '.join(failed)}; pip names it above.")
 

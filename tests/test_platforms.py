@@ -24,9 +24,15 @@ def test_every_dependency_has_a_floor_to_pin():
 @pytest.mark.parametrize(("name", "platform"), wheels.PLATFORMS.items(), ids=wheels.PLATFORMS)
 def test_a_plain_install_asks_for_nothing_that_has_no_wheel(name, platform):
     needed = {Requirement(line).name for line in wheels.needed(PROJECT["dependencies"], platform)}
-    assert "pymetis" not in needed
-    assert ("gmsh" in needed) == (name != "Linux arm64")
+    assert ("pymetis" in needed) == (name == "macOS 15 arm64")
+    assert ("gmsh" in needed) == ("pygmsh" in needed) == (name != "Linux arm64")
     assert "psutil" in needed or name == "Linux arm64"  # it tells who is calling a LocalServer
+
+
+def test_a_plain_install_on_x86_64_linux_has_nested_dissection_and_pygmsh():
+    linux = wheels.Platform([], ("posix", "linux", "Linux", "x86_64"))
+    needed = {Requirement(line).name for line in wheels.needed(PROJECT["dependencies"], linux)}
+    assert {"pymetis", "pygmsh", "gmsh"} <= needed
 
 
 def test_each_python_has_one_pin_of_a_package_and_3_15_a_jaxlib_with_wheels_for_it():

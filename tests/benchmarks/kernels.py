@@ -5,11 +5,9 @@ import timeit
 from functools import partial
 from unittest import mock
 
-import cvxopt
 import jax.numpy as jnp
 import numpy as np
-import scipy.sparse
-from cvxopt import cholmod
+import scipy.sparse.linalg
 from tests.geometry.test_flow import flow
 from tests.meshes import reference_mesh
 from tests.simulation.patterns import Pattern, assembled, random_matrices
@@ -32,7 +30,7 @@ def compare(name, native, other):
 
 
 def kernels():
-    """Native kernels against JAX and CHOLMOD, on holes-7x7 and on 5,000 points."""
+    """Native kernels against JAX and SuperLU, on holes-7x7 and on 5,000 points."""
     jax_runtime.start(Settings.local(device="cpu"))
     points, cells = reference_mesh("holes-7x7")
     mesh, u = topology.build(TRIANGLE, cells, len(points)), 0.03 * np.sin(points).ravel()
@@ -60,14 +58,16 @@ def kernels():
 
     pattern = Pattern(cells)
     matrices, right = random_matrices(pattern), np.ones(pattern.unknowns)
-    analysed, lower = pattern.analysed(HostSolver), scipy.sparse.tril(assembled(pattern, matrices))
+    analysed, matrix = pattern.analysed(HostSolver), assembled(pattern, matrices).tocsc()
     values = analysed.values([pattern.blocks(matrices)])
-    matrix = cvxopt.spmatrix(lower.data, lower.row.tolist(), lower.col.tolist())
-    theirs, factorise = cholmod.symbolic(matrix), partial(analysed.solver.factorise, values)
-    compare("factorise", factorise, lambda: cholmod.numeric(matrix, theirs))
+    symmetric = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+    order = np.argsort(scipy.sparse.linalg.splu(matrix, "MMD_AT_PLUS_A", **symmetric).perm_c)
+    theirs = partial(scipy.sparse.linalg.splu, matrix[order][:, order], "NATURAL", **symmetric)
+    factorise = partial(analysed.solver.factorise, values)
+    compare("factorise", factorise, theirs)
     for rough in True, False:
         ours = partial(factorise().solve, right, rough)
-        compare(f"solve, rough={rough}", ours, lambda: cholmod.solve(theirs, cvxopt.matrix(right)))
+        compare(f"solve, rough={rough}", ours, partial(theirs().solve, right))
 
     (native, theta), start = flow("p4", bandwidth=3), np.random.default_rng(0).random((5000, 2)) * 7
     with mock.patch.object(integration, "_on_cpu", lambda: False):

@@ -1,4 +1,4 @@
-"""PyMetis is an extra, which only the device solver needs."""
+"""Windows and Linux on arm64 install symcell without PyMetis, which has no wheel there."""
 
 import subprocess
 import sys

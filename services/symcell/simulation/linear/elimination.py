@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
-from cvxopt import amd, matrix, spmatrix
 
 from symcell.numerics import cancellation
 from symcell.numerics.arrays import Integers
-from symcell.numerics.elements import TETRAHEDRON
 from symcell.numerics.lanes import WIDTH
 from symcell.numerics.native import helper, kernel
+from symcell.simulation.linear import ordering
 from symcell.simulation.linear.interface import Sparsity
 
 TILE = 4
@@ -27,7 +26,6 @@ _VAST = 1e12
 _LARGE_WORK = 2e7
 """A front of more operations is large. It is eliminated on a bench, which its thread uses again,
 and only the lower triangle of its update waits in the workspace."""
-_SEPARATORS = 3  # that METIS tries at each cut
 
 COLUMNS = 11
 SLOT, PIVOTS, HEIGHT, ROWS, PANEL, ROOM, BORDER, SIBLING, CHILD, LARGE, PIECES = range(COLUMNS)
@@ -54,8 +52,10 @@ def analyse(sparsity: Sparsity, kept: Integers | None = None) -> Tree:
     count, last = int(nodes[-1]) + 1, np.zeros(0, int) if kept is None else nodes[kept]
     last = last[np.sort(np.unique(last, return_index=True)[1])]
     touched = _incidence([*(np.append(nodes, -1)[table] for table in tables), last[None]], count)
-    order = _dissection(sparsity, touched) if sparsity.in_space else None
-    order = _minimum_degree(touched) if order is None else order
+    graph = ordering.NodeGraph(touched)
+    # In the plane, METIS takes longer than the operations that it saves.
+    dissect = sparsity.in_space and ordering.HAS_METIS
+    order = graph.nested_dissection() if dissect else graph.minimum_degree()
     order = np.append(order[~np.isin(order, last)], last)
     cancellation.check()
 
@@ -114,43 +114,8 @@ def _incidence(tables: list[Integers], count: int) -> scipy.sparse.csr_array:
     nodes = np.concatenate([table[kept] for table, kept in zip(tables, listed, strict=True)])
     starts = np.append(0, np.cumsum(np.concatenate([kept.sum(1) for kept in listed])))
     return scipy.sparse.csr_array(
-        (np.ones(len(nodes), bool), nodes, starts), (len(starts) - 1, count)
+        (np.ones(len(nodes), np.int32), nodes, starts), (len(starts) - 1, count)
     )
-
-
-def _minimum_degree(touched: scipy.sparse.csr_array) -> Integers:
-    graph = (touched.T.tocsr() @ touched).tocsc().tocoo()  # sorted, which cvxopt needs to be quick
-    lower = graph.row > graph.col
-    rows, columns = (matrix(one[lower].astype(int), tc="i") for one in graph.coords)
-    return np.ravel(amd.order(spmatrix(1.0, rows, columns, graph.shape)))
-
-
-def _dissection(sparsity: Sparsity, touched: scipy.sparse.csr_array) -> Integers | None:
-    """METIS's order of the tetrahedra's corners, with each edge's node before its earlier end.
-
-    That is a nested dissection of all the nodes, from a graph with a tenth of their edges.
-    """
-    try:
-        import pymetis  # it has no wheel for Windows, or for Linux on arm64
-    except ImportError:
-        return None
-    count = touched.shape[1]
-    cells = np.append(sparsity.nodes, -1)[sparsity.cliques[0]].reshape(-1, 10, 3).max(2)
-    corners, own = np.unique(cells[:, :4], return_inverse=True)
-    a, b = own.reshape(-1, 4)[:, TETRAHEDRON.edges[:, :2]].reshape(-1, 2).T
-    kept = (corners[a] >= 0) & (corners[b] >= 0) & (a != b)
-    where = np.append(a[kept], b[kept]), np.append(b[kept], a[kept])
-    graph = scipy.sparse.csr_array((np.ones(len(where[0])), where), (len(corners),) * 2)
-    if not graph.nnz:
-        return None
-    adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
-    options = pymetis.Options(nseps=_SEPARATORS)
-    ranks = np.array(pymetis.nested_dissection(adjacency=adjacency, options=options)[1], float)
-    ranks[corners < 0] = len(ranks)
-    keys = np.zeros(count + 1)
-    keys[cells[:, 4:].ravel()] = np.minimum(ranks[a], ranks[b]) - 0.5
-    keys[corners] = ranks
-    return np.argsort(keys[:-1], kind="stable")
 
 
 @helper
