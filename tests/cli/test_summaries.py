@@ -6,6 +6,7 @@ import sys
 import pytest
 from tests.cli.running import symcell
 from tests.cli.verdicts import SHEET, WARNING, full_result, released_result
+from tests.drawings.support import framed, saved
 
 from symcell.cli import ranking, results
 from symcell.client import DesignResult, design, wording
@@ -135,9 +136,24 @@ def test_a_core_that_hardly_strains_has_no_ratio(shown):
     assert "18.8" not in text and "the central half hardly strains" in text
 
 
+def test_simulate_gives_no_ratio_for_a_core_that_hardly_strains(address, tmp_path):
+    # A frame carries the load. The two blocks in its middle only move with its sides.
+    pore = '<path d="M2 2H38V9H28V6H22V14H28V11H38V18H2V11H12V14H18V6H12V9H2Z"/>'
+    drawing = saved(tmp_path, framed(pore))
+    flags = (drawing, "--strain", 0.01, "--increments", 1, "--server", address)
+    printed = symcell("simulate", *flags).stdout
+    assert "core_poisson" not in printed and "The central half hardly strains" in printed
+    assert json.loads(symcell("simulate", *flags, "--json").stdout)["core_poisson"] == []
+
+
 def test_the_radius_within_which_gaps_are_sought_is_not_given_as_a_gap(client):
     spec = resolve(
         DesignSpec(group="p1", domain="cell", objective=[{"kind": "poisson", "strain": [0.01]}])
     )
-    text = " ".join(wording.part_notes(client.verify(Design(spec=spec)).result.verified))
+    result = client.verify(Design(spec=spec)).result
+    (row,) = ranking.rows(
+        pb.Sweep(members=[pb.Run(spec=spec, state=pb.RUN_STATE_FINISHED, result=result)])
+    )
+    assert result.verified.least_gap_mm > 0 and row["least_gap_mm"] is None
+    text = " ".join(wording.part_notes(result.verified))
     assert "no walls come near each other" in text and "mm apart" not in text

@@ -76,7 +76,7 @@ def _errors(verified: Verification) -> dict[str, float | None]:
         "error_as_cut": max((one.error + one.mesh_error for one in cut), default=None),
         "imperfection_spread": max(spreads, default=None),
         "peak_stretch_error": verified.peak_stretch_error if estimated else None,
-        "least_gap_mm": verified.least_gap_mm if wording.has_least_gap(verified) else None,
+        "least_gap_mm": wording.least_gap_mm(verified),
         "longer_mode_strain": mode.strain if verified.HasField("longer_mode") else None,
     }
 

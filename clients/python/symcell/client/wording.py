@@ -4,7 +4,8 @@ A result that was stored before mesh errors were estimated has no `mesh_dofs`. I
 not measurements, so they are left out.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Protocol
 
 from symcell.numerics import voigt
 from symcell.v1.result_pb2 import Change, Entrant, ObjectiveResult, Verification
@@ -13,7 +14,17 @@ from symcell.v1.spec_pb2 import DesignSpec
 from symcell.v1.specs import ORBIT, TILE
 
 NO_FRICTION = "friction and rate effects are not modelled"
+NO_CORE_RATIO = "the central half hardly strains along the load, so it has no Poisson's ratio"
 _LARGEST_CORE_RATIO = 3  # over the sides' Poisson's ratio, or over 1 if that is more
+
+
+class _Ratios(Protocol):
+    """An objective's result, a loading's responses, or a simulation."""
+
+    @property
+    def poisson(self) -> Iterable[float]: ...
+    @property
+    def core_poisson(self) -> Iterable[float]: ...
 
 
 def plane(spec: DesignSpec) -> str:
@@ -75,23 +86,31 @@ def has_least_gap(part: Verification) -> bool:
     return bool(part.mesh_dofs) and loaded and not (touching or part.stiffness)
 
 
+def least_gap_mm(part: Verification) -> float | None:
+    """The least gap under load; None if it was not measured, or if no walls come near each other.
+
+    Gaps are sought only within a radius, which is stored if there is none. It is the same on every
+    mesh, so only a gap that was found has a mesh error.
+    """
+    return part.least_gap_mm if has_least_gap(part) and part.least_gap_error_mm else None
+
+
 def least_gap(part: Verification) -> str:
-    """How near the walls come. Gaps are sought only within a radius, which is returned if there
-    is none. It is the same on every mesh, so only a gap that was found has a mesh error."""
-    if not part.least_gap_error_mm:
+    """How near the walls come, in a part that `has_least_gap`."""
+    gap, doubt = least_gap_mm(part), part.least_gap_error_mm
+    if gap is None:
         return "no walls come near each other"
-    gap, doubt = part.least_gap_mm, part.least_gap_error_mm
     return f"walls stay at least {gap:.3g} mm apart, less a mesh error of {doubt:.2g} mm"
 
 
-def core_ratios(found: ObjectiveResult) -> Sequence[float]:
+def core_ratios(found: _Ratios) -> list[float]:
     """The central half's Poisson's ratios; none if it hardly strains along the load.
 
     The ratio then divides by almost nothing, and is many times that of the sides.
     """
     sides = max(map(abs, found.poisson), default=0)
     sound = all(abs(ratio) <= _LARGEST_CORE_RATIO * max(sides, 1) for ratio in found.core_poisson)
-    return found.core_poisson if sound else []
+    return list(map(float, found.core_poisson)) if sound else []
 
 
 def cut_parts(verified: Verification) -> list[tuple[str, Verification]]:
@@ -139,7 +158,7 @@ def crush_notes(found: ObjectiveResult) -> Iterator[str]:
 def objective_notes(found: ObjectiveResult) -> Iterator[str]:
     """A line each for a core that hardly strains, the thickness, the cut and imperfections."""
     if found.core_poisson and not core_ratios(found):
-        yield "the central half hardly strains along the load, so it has no Poisson's ratio"
+        yield NO_CORE_RATIO
     if moved := change(found, found.thickness_effect):
         yield f"the figures are the solid's, whose thickness changes the plane model's {moved}"
     if moved := change(found, found.cut_sensitivity):

@@ -250,7 +250,7 @@ def _print_json(found: Settled, choice: Choice) -> None:
         "out_of_plane": (buckled := _out_of_plane(found)) and to_table(buckled),
         "dofs": result.dofs,
         "solid_dofs": found.solid and found.solid.dofs,
-        "core_poisson": result.core_poisson.tolist(),
+        "core_poisson": wording.core_ratios(result),
         "walls_touch": result.walls_touch,
         "first_contact_strain": result.first_contact_strain,
         "absorption": result.absorption and to_table(result.absorption),
@@ -263,12 +263,14 @@ def _print_json(found: Settled, choice: Choice) -> None:
 def _print(found: Settled, choice: Choice) -> None:
     result = found.result
     columns = {name.replace("stress", "stress_mpa"): v for name, v in _columns(found).items()}
-    if result.core_poisson.size:
+    if core := wording.core_ratios(result):
         columns["core_poisson"] = result.core_poisson
     if found.force_n is not None:
         columns["force_n"] = found.force_n
     rows = zip(*columns.values(), strict=True)
     terminal.table([list(columns), *([f"{value:.6g}" for value in row] for row in rows)])
+    if result.core_poisson.size and not core:
+        terminal.say(f"{wording.NO_CORE_RATIO[0].upper()}{wording.NO_CORE_RATIO[1:]}.")
     if result.critical_strain is not None:
         terminal.say(f"Buckles at strain {result.critical_strain:.4g}.")
     for strain in result.snap_strains:
