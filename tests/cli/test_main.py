@@ -29,6 +29,7 @@ def imported_by(*arguments):
 
 def test_help_imports_nothing_heavy():
     assert not imported_by("--help") & {"numpy", "grpc", "google.protobuf", "jax", "rich"}
+    assert "matplotlib" not in imported_by("design", "--help")
 
 
 def test_calling_a_server_imports_no_service(address):
@@ -114,3 +115,11 @@ def test_migrate(tmp_path):
         symcell("migrate", "--database", tmp_path / "runs.db")
     with closing(sqlite3.connect(tmp_path / "runs.db")) as database:
         assert database.execute("select count(*) from symcell_version").fetchone() == (1,)
+
+
+def test_a_notebooks_backend_need_not_be_installed(tmp_path, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "not-installed")
+    curve, page = tmp_path / "a.csv", tmp_path / "fit.html"
+    curve.write_text("strain,stress (MPa)\n0.1,0.27\n0.2,0.51\n0.3,0.7\n0.4,0.88\n")
+    assert "matplotlib" in imported_by("material", "fit", str(curve), "--out", str(page))
+    assert 'class="chart"' in page.read_text("utf-8")

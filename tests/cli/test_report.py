@@ -1,8 +1,10 @@
 """Every page, in headless Chromium."""
 
 import json
+import re
 import shutil
 
+import matplotlib
 import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -10,11 +12,14 @@ from tests.cli.running import HOSTILE_NAME, TINY, symcell
 from tests.cli.verdicts import SHEET, WARNING, full_result, released_result
 from tests.optimization.test_cushions import CUSHION
 
+from symcell.cli.report.charts import Chart, Polar, Series
 from symcell.cli.report.design import design_report
 from symcell.client.files.design import load_design
 from symcell.v1.result_pb2 import Step
 
 expect.set_options(timeout=600_000)  # a busy machine is slow, not wrong
+
+LINES = ":is(.line, .second, .third) > path"
 
 # The painted height and width in pixels, and the number of distinct colours.
 MEASURE = """canvas => {
@@ -55,8 +60,13 @@ def page(browser):
     assert not faults
 
 
-def vertices(polyline):
-    return np.array([pair.split(",") for pair in polyline.get_attribute("points").split()], float)
+def vertices(path):
+    return np.array(re.findall(r"[ML] (\S+) (\S+)", path.get_attribute("d")), float)
+
+
+def middle(element):
+    box = element.bounding_box()
+    return box["x"] + box["width"] / 2
 
 
 def table(element):
@@ -77,7 +87,7 @@ def test_the_verified_numbers_and_the_name(page, designed):
     expect(page.locator(".limits")).to_contain_text(result["limits"][0])
     shown = float(page.locator(".value").first.text_content().replace("−", "-"))
     assert shown == pytest.approx(result["verified"]["objectives"][0]["poisson"][0], rel=5e-3)
-    assert page.locator("circle.target").count() == 1
+    assert page.locator(".target use").count() == 1
     page.set_viewport_size({"width": 375, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
 
@@ -95,6 +105,57 @@ def test_one_slider_plays_the_loading(page, designed):
     section.get_by_role("button").click()
     expect(section.locator("output")).to_contain_text("strain 0.1 ")
     expect(section.get_by_role("button")).to_have_text("Play")
+
+
+def test_the_cursor_follows_the_loading(page, designed):
+    page.goto((designed / "report.html").as_uri())
+    chart = page.locator(".loading .chart").first
+    cursor, origin = chart.locator(".cursor"), chart.locator(".xtick_1 text")
+    assert middle(cursor) == pytest.approx(middle(chart.locator(".target use")), abs=1)
+    page.get_by_label("Loading").fill("0")
+    assert origin.text_content() == "0"
+    assert middle(cursor) == pytest.approx(middle(origin), abs=1)
+
+
+def test_charts_follow_the_colour_scheme_and_share_no_id(page, cell):
+    page.goto((cell / "report.html").as_uri())
+    ids = page.locator("[id]").evaluate_all("all => all.map(one => one.id)")
+    assert len(set(ids)) == len(ids) > 5
+    chart = page.get_by_role("img", name="Poisson's ratio against strain")
+    for scheme, line, text in (
+        ("light", "rgb(37, 99, 168)", "rgb(93, 104, 119)"),
+        ("dark", "rgb(116, 174, 240)", "rgb(154, 166, 181)"),
+    ):
+        page.emulate_media(color_scheme=scheme)
+        expect(chart.locator(".line > path")).to_have_css("stroke", line)
+        expect(chart.locator("text").first).to_have_css("fill", text)
+
+
+@pytest.mark.parametrize("text", ["$x^$", '"><img src=x> &amp;', "_first", "#000001"])
+def test_a_charts_labels_stay_text(page, text):
+    page.set_content(Chart(text, text, [Series(text, "line", [0, 1], [0, 1])]).svg(0))
+    assert page.locator("text").all_text_contents().count(text) == 3
+    assert page.get_attribute("svg", "aria-label") == f"{text} against {text}"
+
+
+def test_a_chart_is_the_same_whatever_the_users_settings():
+    series = [Series("a", "line", [0, 90], [-1, 2]), Series("b", "target", [45], [1])]
+    for chart in Chart("x", "y", series), Polar("r", series, ""):
+        plain = chart.svg(0)
+        with matplotlib.rc_context({"text.usetex": True, "savefig.bbox": "tight"}):
+            assert chart.svg(0) == plain
+        assert "http" not in plain and "<style" not in plain
+
+
+@pytest.mark.parametrize(
+    ("losses", "ticks"),
+    [([0.3], ["0.1", "1"]), ([0.5, 0, 0.02], ["0.01", "0.1", "1"]), ([np.inf, 2, 3], ["1", "10"])],
+)
+def test_losses_lie_between_powers_of_ten(page, losses, ticks):
+    series = Series("loss", "line", range(len(losses)), losses)
+    page.set_content(Chart("step", "loss", [series], by_step=True).svg(0))
+    assert page.locator("[class^=ytick] text").all_text_contents() == ticks
+    assert page.locator("[class^=xtick] text").all_text_contents()[:2] == ["0", "1"]
 
 
 def test_another_plays_the_optimisation(page, designed):
@@ -116,7 +177,7 @@ def test_a_curve_in_compression_beside_a_ratio_in_tension(page, address, tmp_pat
     expect(page.locator(".loading h2")).to_have_text(["In tension", "In compression"])
     compression = page.locator(".loading").last
     expect(compression.locator("output")).to_contain_text("strain −0.02 ")
-    assert compression.locator("circle.target").count() == 2
+    assert compression.locator(".target use").count() == 2
 
 
 def test_an_outcome_with_no_fields_and_no_history(page, client, designed, tmp_path):
@@ -130,8 +191,8 @@ def test_an_outcome_with_no_fields_and_no_history(page, client, designed, tmp_pa
     (tmp_path / "report.html").write_text(design_report(outcome, history), "utf-8")
     page.reload()
     section = page.locator("#optimisation")
-    expect(section.locator(".legend span")).to_have_text(["on the cell", "on the specimen"])
-    assert [len(vertices(line)) for line in section.locator("polyline").all()] == [3, 2]
+    expect(section.locator(".legend_1 text")).to_have_text(["on the cell", "on the specimen"])
+    assert [len(vertices(line)) for line in section.locator(LINES).all()] == [3, 2]
 
 
 def test_the_sweep_page_links_to_each_report(page, swept):
@@ -151,7 +212,7 @@ def test_a_specimen_stands_beside_its_bulk(page, designed):
     assert value(shown["in bulk"]) == pytest.approx(found["bulk_poisson"][0], rel=1e-3)
     assert value(shown["in bulk, MPa"]) == pytest.approx(found["bulk_stress"][0], rel=1e-3)
     assert shown["in bulk"] != shown["Poisson's ratio"]
-    assert page.locator("circle.bulk").count() == 2
+    assert page.locator(".bulk use").count() == 2
 
 
 def test_the_mesh_error_the_cut_and_the_warnings(page, client, designed, tmp_path):
@@ -189,6 +250,22 @@ def test_the_mesh_error_the_cut_and_the_warnings(page, client, designed, tmp_pat
     assert "mesh error" not in page.inner_text("main")
 
 
+def test_neither_an_idle_core_nor_the_search_radius_is_shown(page, client, designed, tmp_path):
+    outcome = client.verify(load_design(designed))
+    outcome.design.spec.MergeFrom(SHEET)
+    outcome.result.CopyFrom(full_result())
+    verified = outcome.result.verified
+    verified.objectives[0].core_poisson[-1] = outcome.loadings[0].responses.core_poisson[-1] = 18.8
+    verified.thinner.least_gap_error_mm = 0
+    verified.thicker.objectives[0].first_contact_strain = 0.05
+    (tmp_path / "report.html").write_text(design_report(outcome, []), "utf-8")
+    page.goto((tmp_path / "report.html").as_uri())
+    assert page.text_content("main").lower().count("central half") == 1
+    expect(page.locator("#cut")).to_contain_text("the central half hardly strains")
+    gaps = [row[-1] for row in table(page.locator("#cut"))[1:]]
+    assert gaps == ["no walls come near", "≥ 0.35", "walls touch"]
+
+
 def test_a_cell_under_three_loadings(page, cell):
     page.goto((cell / "report.html").as_uri())
     found = json.loads((cell / "result.json").read_text())["verified"]["objectives"]
@@ -199,7 +276,7 @@ def test_a_cell_under_three_loadings(page, cell):
         "At small strain",
     ]
     assert page.locator(".shape path").first.get_attribute("d").count("Z") == 1 + 36
-    assert page.locator(".rose polyline").count() == 4
+    assert page.locator(".rose").locator(LINES).count() == 4
     stiffness, shear, _ = map(table, page.locator("table").all())
     upper = np.reshape(found[0]["stiffness"], (3, 3))[np.triu_indices(3)]
     assert list(map(value, stiffness[2][1:])) == pytest.approx(upper, rel=1e-3)
@@ -207,7 +284,7 @@ def test_a_cell_under_three_loadings(page, cell):
 
     pulled, sheared = page.locator(".loading").all()
     expect(sheared.locator("output")).to_have_text("strain 0.04")
-    assert [one.locator("circle.target").count() for one in (pulled, sheared)] == [1, 2]
+    assert [one.locator(".target use").count() for one in (pulled, sheared)] == [1, 2]
     loaded = pulled.locator("canvas").evaluate(MEASURE)
     pulled.get_by_label("Loading").fill("0")
     unloaded = pulled.locator("canvas").evaluate(MEASURE)
@@ -228,7 +305,8 @@ def test_a_sweep_of_cells(page, cell_swept):
 def test_the_polar_plot_is_the_modulus_by_direction(page, client, address, cell, tmp_path):
     symcell("homogenize", cell, "--out", tmp_path, "--server", address)
     page.goto((tmp_path / "stiffness.html").as_uri())
-    x, y = vertices(page.locator(".rose polyline").first).T
+    points = vertices(page.locator(".rose .line path").first)
+    x, y = (points - (points.min(0) + points.max(0)) / 2).T  # opposite directions are alike
     young = client.homogenize(load_design(cell)).along(np.degrees(np.arctan2(-y, x)))[0]
     assert young.max() > 1.5 * young.min()
     radius = np.hypot(x, y)
@@ -242,7 +320,7 @@ def test_the_page_of_a_fit(page, tmp_path):
     page.goto((tmp_path / "fit.html").as_uri())
     assert (page.text_content("h1"), page.text_content("pre")) == (f"Fit to {path.name}", printed)
     curves = page.locator(".chart").first
-    assert (curves.locator("polyline").count(), curves.locator("circle").count()) == (3, 4)
+    assert (curves.locator(LINES).count(), curves.locator(".target use").count()) == (3, 4)
 
 
 def test_a_groups_patterns_are_drawn(page, address, tmp_path):

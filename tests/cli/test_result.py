@@ -3,7 +3,6 @@
 import json
 import pickle
 import shutil
-import sys
 from pathlib import Path
 
 import meshio
@@ -15,7 +14,6 @@ from matplotlib.figure import Figure
 from tests.cli.running import contents, symcell
 from tests.cli.sheets import ready_to_cut
 
-import symcell.client as package
 from symcell.client import DesignResult, InvalidInput, design
 from symcell.numerics.elements import TRIANGLE
 
@@ -182,12 +180,3 @@ def test_a_loaded_cell_plots_its_stiffness_and_its_curve(cell):
     assert drawn["verified"].T.tolist() == [[0, 0.02, 0.04], [0, *shear.stress]]
     assert drawn["target"].T.tolist() == [[0.02, 0.04], [0.002, 0.004]]
     assert right.get_ylabel() == "stress xy, MPa"
-
-
-def test_a_plot_without_matplotlib_says_what_to_install(fresh, monkeypatch):
-    monkeypatch.setitem(sys.modules, "matplotlib.axes", None)
-    monkeypatch.delitem(sys.modules, "symcell.client.plots", raising=False)
-    monkeypatch.delattr(package, "plots", raising=False)
-    for plot in (fresh.plot, fresh.plot_response):
-        with pytest.raises(ImportError, match="pip install matplotlib"):
-            plot()

@@ -41,6 +41,8 @@ class _Commands(click.Group):
             return None
         # gRPC reads this as it is imported. Otherwise it logs every closed connection.
         os.environ.setdefault("GRPC_VERBOSITY", "ERROR")
+        # A notebook passes on its backend, and matplotlib fails to import if that is not installed.
+        os.environ.pop("MPLBACKEND", None)
         return getattr(importlib.import_module(f"symcell.cli.commands.{cmd_name}"), cmd_name)
 
     def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:

@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 
 from symcell.client.export import picture
 from symcell.client.files.svg import SOLID_COLOUR
@@ -12,16 +15,6 @@ from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
 from symcell.v1.geometry_pb2 import Surface
 from symcell.v1.result_pb2 import Outcome
-
-try:
-    from matplotlib.axes import Axes
-    from matplotlib.patches import PathPatch
-    from matplotlib.path import Path
-except ImportError as error:
-    raise ImportError(
-        "plots need matplotlib: pip install matplotlib, or install symcell with its extra 'plot'",
-        name="matplotlib",
-    ) from error
 
 _TARGET: dict[str, Any] = {"color": "#c8552d", "marker": "x", "label": "target", "zorder": 3}
 

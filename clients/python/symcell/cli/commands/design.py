@@ -7,6 +7,7 @@ import click
 
 from symcell.cli import folder, options, progress, restoring, results, terminal
 from symcell.cli.connection import Connection, server_options
+from symcell.cli.report.charts import importing_matplotlib
 from symcell.client.files.contents import DESIGN_FILES
 from symcell.client.files.design import load_design, to_table
 from symcell.client.files.overwriting import move_exports_aside
@@ -67,7 +68,7 @@ def _run(
             job.begin_writing()
             results.write_history(out, history)
 
-    with connection.open(database=job.database) as client:
+    with importing_matplotlib(), connection.open(database=job.database) as client:
         made = client.runs.create(spec, job.request_id)
         run = client.runs.resume(made.id)
         if job.done:

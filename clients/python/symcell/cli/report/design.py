@@ -5,7 +5,7 @@ from itertools import groupby, zip_longest
 from typing import Any
 
 from symcell.cli.report import animation, loadings, stiffness
-from symcell.cli.report.charts import Chart, Series, chart
+from symcell.cli.report.charts import Chart, Series
 from symcell.cli.report.pages import render, shape
 from symcell.cli.spec_text import spec_toml
 from symcell.client import wording
@@ -56,6 +56,7 @@ def design_report(outcome: Outcome, history: Sequence[Step]) -> str:
             for index, found in enumerate(verified.objectives)
             for note in wording.objective_notes(found)
         ],
+        has_core_ratio=any(map(wording.core_ratios, verified.objectives)),
         describe=loadings.describe,
         entries=lambda values: stiffness.entries(voigt.square(values)),
         cells_drawn=repeats * verified.cells,
@@ -90,7 +91,7 @@ def _loss_chart(history: Sequence[Step], domain: str) -> Chart:
         for on_cell, steps in groupby(history, lambda step: step.on_cell and domain != "cell")
     ]
     remeshed = series("remeshed", "marks", [step for step in history if step.remeshed])
-    return chart("step", "loss", [*stages, remeshed], by_step=True)
+    return Chart("step", "loss", [*stages, remeshed], by_step=True)
 
 
 def _frame(number: int, step: Step | None, path: str, domain: str) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from symcell.cli.report.charts import Chart, Series, chart
+from symcell.cli.report.charts import Chart, Series
 from symcell.cli.report.pages import render
 
 if TYPE_CHECKING:
@@ -30,4 +30,4 @@ def _charts(styled: list[tuple["Fit", str]], index: int) -> list[Chart]:
         curves.append(Series(one.model, style, smooth.tolist(), line.tolist()))
         misses.append(Series(one.model, style, strain, miss.tolist()))
     curves.append(Series("test", "target", strain, test.stress.tolist()))
-    return [chart("strain", "stress, MPa", curves), chart("strain", "fit − test, %", misses)]
+    return [Chart("strain", "stress, MPa", curves), Chart("strain", "fit − test, %", misses)]

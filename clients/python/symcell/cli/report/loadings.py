@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from symcell.cli.report import stiffness
-from symcell.cli.report.charts import Chart, Polar, Series, chart
+from symcell.cli.report.charts import Chart, Polar, Series
 from symcell.cli.report.pages import number
+from symcell.client import wording
 from symcell.numerics import voigt
 from symcell.v1.result_pb2 import ObjectiveResult, Outcome
 from symcell.v1.simulation_pb2 import SolveResponse
@@ -71,9 +72,8 @@ def _charts(goals: Goals, loading: SolveResponse) -> list[Chart]:
     if responses.second_poisson:
         other = Series("the other way across", "third", strain, responses.second_poisson)
         plots["Poisson's ratio"].append(other)
-    if responses.core_poisson:
-        core = Series("central half", "third", strain, responses.core_poisson)
-        plots["Poisson's ratio"].append(core)
+    if core := wording.core_ratios(responses):
+        plots["Poisson's ratio"].append(Series("central half", "third", strain, core))
     for wanted, found in goals:
         part = wanted.component
         stress = getattr(responses, f"stress_{part}" if part else "stress")
@@ -91,5 +91,5 @@ def _charts(goals: Goals, loading: SolveResponse) -> list[Chart]:
         for name, bulk in ((label, found.bulk_stress), ("Poisson's ratio", found.bulk_poisson)):
             if bulk:
                 plots[name].append(Series("in bulk", "bulk", found.strain, bulk))
-    charts = [chart("strain", label, series) for label, series in plots.items()]
+    charts = [Chart("strain", label, series) for label, series in plots.items()]
     return sorted(charts, key=lambda one: all(s.style != "target" for s in one.series))

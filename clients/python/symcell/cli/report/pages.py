@@ -1,13 +1,13 @@
 """Fills the templates. They escape every value, so a user's text stays text."""
 
 from collections.abc import Sequence
+from itertools import count
 from typing import Any
 
 import numpy as np
 import shapely
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from symcell.cli.report import charts
 from symcell.client import wording
 from symcell.client.export import picture
 from symcell.client.files.svg import outline_loops, path_data
@@ -44,7 +44,7 @@ def render(template: str, **values: Any) -> str:
     )
     environment.filters["number"] = number
     environment.filters["thousands"] = "{:,}".format
-    environment.globals["frame"] = charts
+    environment.globals["next_serial"] = count().__next__
     environment.globals["specs"] = specs
     environment.globals["wording"] = wording
     return environment.get_template(template).render(values)

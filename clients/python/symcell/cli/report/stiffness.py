@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from symcell.cli.report.charts import Polar, Series, polar
+from symcell.cli.report.charts import Polar, Series
 from symcell.cli.report.pages import render, shape
 from symcell.client.homogenized import Homogenized, along, on_axes
 from symcell.numerics import voigt
@@ -44,7 +44,7 @@ def polars(stiffness: Floats, targets: list[Floats], label: str) -> list[Polar]:
         if not any(np.allclose(turned[-1][2], one[-1][2], 0, slack) for one in views.values()):
             views[f", from {name}"] = turned
     return [
-        polar(
+        Polar(
             title,
             [
                 Series(name, style, DEGREES.tolist(), along(matrix, DEGREES)[index].tolist())

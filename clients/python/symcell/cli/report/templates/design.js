@@ -31,8 +31,7 @@ function player(section, show) {
     section.querySelector("output").textContent = caption;
     slider.setAttribute("aria-valuetext", caption);
     for (const chart of section.querySelectorAll(".chart")) {
-      const pixel = Number(chart.dataset.zero) + x * chart.dataset.unit;
-      for (const end of ["x1", "x2"]) chart.querySelector(".cursor").setAttribute(end, pixel);
+      chart.querySelector(".cursor").setAttribute("transform", `translate(${x * chart.dataset.unit})`);
     }
   };
   const stop = () => {
