@@ -17,7 +17,7 @@ from symcell.cli.meshes.boundary import grip_notes, seam_notes
 from symcell.cli.meshes.joining import joined
 from symcell.cli.meshes.simplices import Block, Simplices, simplices
 from symcell.cli.meshes.stated import of_regions, without_constants
-from symcell.client.files.text import MEGABYTE, decode, marked_encoding, read_bytes
+from symcell.client.files.text import MEGABYTE, decode, read_bytes
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
 
@@ -41,6 +41,8 @@ _SIGNATURES = {
     "Abaqus": rb"(?im)^\s*\*(heading|node|part)\b",
     "Nastran": rb"(?im)^(BEGIN BULK|CEND\b|GRID[*, ])",
 }
+_UNICODE = rb"(?s)\xef\xbb\xbf|\xff\xfe|\xfe\xff|.?\0"
+"""A byte-order mark, or the first character of UTF-16. meshio reads neither."""
 
 
 def is_mesh(path: Path) -> bool:
@@ -51,7 +53,7 @@ def is_mesh(path: Path) -> bool:
 def read_mesh(path: Path, gripped: bool = True) -> Simplices:
     """The content decides the format before the name does."""
     content = read_bytes(path, MAX_MESH_BYTES)
-    if marked_encoding(content):
+    if re.match(_UNICODE, content):
         with contextlib.suppress(InvalidInput):  # a binary file's zeros can look like UTF-16's
             text = decode(content, str(path))[0]
             content = re.sub(r"\A\s*<\?xml[^>]*\?>", "", text).encode()  # it may declare UTF-16

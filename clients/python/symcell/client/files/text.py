@@ -1,6 +1,7 @@
 """Users' files as bytes and text, whatever saved them."""
 
-import math
+from codecs import BOM_UTF8
+from math import inf
 from pathlib import Path
 
 from symcell.v1.errors import InvalidInput
@@ -8,7 +9,6 @@ from symcell.v1.errors import InvalidInput
 MEGABYTE = 1_000_000
 
 _WIDE = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
-_GUESSED = ["cp1252", "latin_1"]  # the second has a character for every byte
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -30,38 +30,23 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return content
 
 
-def _detected(content: bytes) -> str:
-    """The encoding of a byte-order mark, or else the one that gives the most ASCII.
-
-    Tables and drawings have too few words for the library to rank encodings by language.
-    """
-    from charset_normalizer import CharsetMatch, from_bytes
-
-    def rank(match: CharsetMatch) -> tuple[bool, float, bool]:
-        plain = str(match).encode("ascii", "ignore").replace(b"\0", b"")
-        return match.bom, len(plain) / max(len(str(match)), 1), match.encoding != "latin_1"
-
-    known = ["utf_8", *_WIDE, *_GUESSED]
-    matches = from_bytes(
-        content, cp_isolation=known, threshold=math.inf, preemptive_behaviour=False
-    )
-    best = max(matches, key=rank)
-    return "utf_8_sig" if best.bom and best.encoding == "utf_8" else best.encoding
-
-
-def marked_encoding(content: bytes) -> str | None:
-    """The encoding that a byte-order mark, or UTF-16's pattern of zero bytes, gives away."""
-    end = next((n for n in range(200, 4000, 4) if content[n - 1 : n].isascii()), 200)
-    found = _detected(content[:end])  # which ends between two characters
-    return found if found in ("utf_8_sig", *_WIDE) else None
-
-
 def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[str, bool]:
-    """Text with "\\n" line ends, and whether its encoding was a guess (Windows-1252)."""
-    given = marked_encoding(content) or encoding
-    encoding = given or _detected(content)
+    """Text with "\\n" line ends, and whether its encoding was a guess (Windows-1252).
+
+    `encoding` is for text that has no byte-order mark and is not UTF-16.
+    """
+    from charset_normalizer import from_bytes
+
+    # The library chooses only among Unicode's encodings. A table has too few words for it to
+    # rank code pages, and it would take some UTF-8 for one.
+    wide = b"\0" in content[:200].rstrip(b"\0")
+    found = from_bytes(content, cp_isolation=_WIDE if wide else ["utf_8"], threshold=inf).best()
+    if content.startswith(BOM_UTF8):
+        encoding = "utf-8"
+    elif found and (wide or not encoding):
+        encoding = found.encoding
     try:
-        text = content.decode(encoding)
+        text = content.decode(encoding or "cp1252", "strict" if encoding else "backslashreplace")
     except LookupError:
         raise InvalidInput("encoding", f"{encoding!r} is not a text encoding") from None
     except UnicodeError:
@@ -69,7 +54,7 @@ def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[st
     text = text.lstrip("\ufeff").rstrip("\x1a\0")  # DOS programs end a file with Ctrl-Z
     if "\0" in text:
         raise InvalidInput(source, "is not a text file")
-    return text.replace("\r\n", "\n").replace("\r", "\n"), not given and encoding in _GUESSED
+    return text.replace("\r\n", "\n").replace("\r", "\n"), not encoding
 
 
 def read_text(path: Path, limit: int) -> str:

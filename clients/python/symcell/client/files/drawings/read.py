@@ -12,7 +12,7 @@ import shapely
 from symcell.client.files.drawings import contours
 from symcell.client.files.drawings.flaws import Flaw
 from symcell.client.files.drawings.sketch import MAX_BYTES, Sketch
-from symcell.client.files.text import marked_encoding, read_bytes
+from symcell.client.files.text import read_bytes
 from symcell.v1.errors import InvalidInput
 from symcell.v1.specs import suggestion
 
@@ -114,7 +114,8 @@ def read_drawing(
 
 
 def _format(path: Path, content: bytes) -> str | None:
-    head = content[:4096].decode(marked_encoding(content) or "latin-1", errors="replace")
+    # The signatures are ASCII, which is what UTF-16 leaves without its mark and its zeros.
+    head = content[:4096].decode("ascii", "ignore").replace("\0", "")
     kinds = (kind for kind, signature in _SIGNATURES.items() if re.search(signature, head))
     return next(kinds, _SUFFIXES.get(path.suffix.lower()))
 
