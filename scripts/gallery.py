@@ -2,6 +2,7 @@
 
 python -m scripts.gallery [NAME ...]    every preset by default; an interrupted design resumes
 python -m scripts.gallery --verify [NAME ...]    measure the reached designs again, as they are
+python -m scripts.gallery --draw [NAME ...]      draw the stored designs again
 python -m scripts.gallery --page        only the page, from the stored results
 """
 
@@ -63,8 +64,12 @@ def store(name: str, folder: Path) -> None:
     (GALLERY / name).mkdir(parents=True, exist_ok=True)
     for file in "design.json", "result.json":
         shutil.copyfile(folder / file, GALLERY / name / file)
+    draw(name)
+
+
+def draw(name: str) -> None:
     with connect() as client:
-        image = pictures.picture(client, load_design(folder), 280)
+        image = pictures.picture(client, load_design(GALLERY / name), 280)
     pictures.save(image, GALLERY / name / "design.png")
 
 
@@ -124,9 +129,10 @@ def main() -> None:
     parser.add_argument("names", nargs="*", default=list(preset_files()))
     parser.add_argument("--page", action="store_true")
     parser.add_argument("--verify", action="store_true")
+    parser.add_argument("--draw", action="store_true")
     options = parser.parse_args()
     for name in [] if options.page else options.names:
-        (verify if options.verify else design)(name)
+        (verify if options.verify else draw if options.draw else design)(name)
     (GALLERY / "README.md").write_text(page(), "utf-8")
 
 
