@@ -97,6 +97,17 @@ def test_walls_must_stay_apart_by_more_than_the_gaps_error(client):
     )
 
 
+@pytest.mark.parametrize(("core", "said"), [(-18.8, "hardly"), (18.8, "hardly"), (-0.2, "flaps")])
+def test_open_sides_need_a_central_half_that_shows_the_ratio(core, said):
+    spec = specs.resolve(DesignSpec(group="p4g", sides="open", min_feature_mm=0))
+    found, sound = (
+        Verification(objectives=[{"poisson": [-0.5], "core_poisson": [one]}])
+        for one in (core, -0.5)
+    )
+    (sentence,) = bounds.broken_bounds(spec, found)
+    assert said in sentence and not any(bounds.broken_bounds(spec, sound))
+
+
 def test_a_wall_that_would_crease_is_a_miss(client):
     found = {}
     for strain in -0.05, -0.3:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from symcell.client import wording
 from symcell.client.sheet import buckling_message
 from symcell.optimization.messages import holds_core, task_of
 from symcell.optimization.objectives.task import CORE_SHARE, level_band
@@ -73,7 +74,9 @@ def broken_bounds(spec: DesignSpec, part: Verification) -> Iterator[str]:
         if holds_core(spec, wanted):
             found = part.objectives[index]
             core = min(found.core_poisson, key=lambda value: value / wanted.target, default=0)
-            if core * np.sign(wanted.target) - found.mesh_error < CORE_SHARE * abs(wanted.target):
+            if not wording.core_ratios(found):
+                yield f"objective[{index}] is not shown by the pattern: {wording.NO_CORE_RATIO}."
+            elif core * np.sign(wanted.target) - found.mesh_error < CORE_SHARE * abs(wanted.target):
                 yield (
                     f"The central half has a Poisson's ratio of {core:.3g}, under {CORE_SHARE:.0%} "
                     f"of objective[{index}]'s target. What the sides show beyond it is their flaps."
