@@ -203,6 +203,7 @@ def test_a_port_refuses_every_call_that_is_not_seen_to_be_its_owner_s(fault, mon
             monkeypatch.setattr(os, "geteuid", lambda: uid + 1)
         else:
             monkeypatch.setattr(ownership, "_TABLES", {tmp_path / "absent": b""})
+            monkeypatch.setattr(ownership, "_SOCK_DIAG", -1)
         with pytest.raises(ServiceError, match="only the user who started it"):
             client.simulation.Solve(request())
         assert codes(uid, addresses.port, METHODS[-3:]) == {"PERMISSION_DENIED"}
@@ -274,3 +275,23 @@ lifeline = local_server.detach_input()
 assert os.path.samestat(os.fstat(0), os.stat(os.devnull)) and os.read(lifeline, 1) == b"x"
 """
     subprocess.run([sys.executable, "-c", script], input=b"x", check=True)
+
+
+@pytest.mark.parametrize("host", ["127.0.0.1", "::1"])
+@pytest.mark.parametrize("asked", [True, False], ids=["kernel asked", "sockets listed"])
+def test_only_an_open_connection_has_an_owner(host, asked, monkeypatch):
+    if asked:
+        monkeypatch.setattr(ownership, "_TABLES", {})
+    else:
+        monkeypatch.setattr(ownership, "_SOCK_DIAG", -1)
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    with socket.create_server((host, 0), family=family) as server:
+        listener = server.getsockname()[:2]
+        with socket.create_connection(listener) as connection:
+            caller = connection.getsockname()[:2]
+            assert ownership.in_socket_table(caller, listener)
+            assert not ownership.in_socket_table(listener, (host, 1))  # it only listens
+            with monkeypatch.context() as another_user:
+                another_user.setattr(os, "geteuid", lambda: 54321)
+                assert not ownership.in_socket_table(caller, listener)
+        assert not ownership.in_socket_table(caller, listener)

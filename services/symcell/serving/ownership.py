@@ -4,6 +4,8 @@ The answer is not remembered: once a connection closes, anyone may call from its
 """
 
 import os
+import socket
+import struct
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -23,7 +25,8 @@ REFUSAL = (
 
 _TABLES = {Path("/proc/net/tcp"): b"", Path("/proc/net/tcp6"): bytes(10) + b"\xff\xff"}
 """Linux's lists of sockets, and what comes before an IPv4 address in each."""
-_ESTABLISHED = "01"
+_ESTABLISHED = 1
+_SOCK_DIAG, _BY_FAMILY, _REQUEST = 4, 20, 1  # netlink's protocol, its message type, and a flag
 _READINGS = 3  # a list that changes while it is read can skip a line
 
 
@@ -55,14 +58,32 @@ class OwnerOnly:
 
 def in_socket_table(caller: Endpoint, listener: Endpoint) -> bool:
     """On Linux: whether this user made the socket that is connected from `caller` to `listener`."""
+    with suppress(OSError):
+        if _owner(caller, listener) == os.geteuid():
+            return True
+    # Not every kernel can be asked for one socket. Listing them all takes several milliseconds.
     for table, prefix in [*_TABLES.items()] * _READINGS:
         # A closed socket lingers in another state, and is then listed as root's.
-        wanted = f" {_listed(caller, prefix)} {_listed(listener, prefix)} {_ESTABLISHED} "
+        wanted = f" {_listed(caller, prefix)} {_listed(listener, prefix)} {_ESTABLISHED:02X} "
         with suppress(OSError), table.open() as lines:
             for line in lines:
                 if wanted in line:
                     return int(line.split()[7]) == os.geteuid()
     return False
+
+
+def _owner(caller: Endpoint, listener: Endpoint) -> int | None:
+    """The user of one connected socket, as sock_diag(7) gives it; None if it gives none."""
+    source, target = _address(caller[0]), _address(listener[0])
+    family = socket.AF_INET if source.version == 4 else socket.AF_INET6
+    ends = struct.pack("!HH16s16s", caller[1], listener[1], source.packed, target.packed)
+    any_state = any_cookie = 2**32 - 1
+    wanted = family, socket.IPPROTO_TCP, any_state, ends, 0, any_cookie, any_cookie
+    with socket.socket(socket.AF_NETLINK, socket.SOCK_DGRAM, _SOCK_DIAG) as kernel:
+        kernel.send(struct.pack("=IHH8xBB2xI36sIII", 72, _BY_FAMILY, _REQUEST, *wanted))
+        reply = kernel.recv(1024).ljust(84, b"\0")
+    kind, state, user = struct.unpack_from("=4xH11xB62xI", reply)
+    return user if (kind, state) == (_BY_FAMILY, _ESTABLISHED) else None
 
 
 def _listed(endpoint: Endpoint, prefix: bytes) -> str:
