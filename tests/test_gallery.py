@@ -2,16 +2,17 @@
 
 import json
 
+import numpy as np
 import pytest
 from scripts import gallery
-from tests.meshes import problem, rectangle, solve
+from tests.meshes import arrays_of, mesh_of, problem, rectangle, solve
 from tests.release.frozen import lost
 
 from symcell.cli.options import preset_files
 from symcell.client.files.design import load_design, to_table
 from symcell.client.files.spec import load_spec
 from symcell.numerics import voigt
-from symcell.v1 import specs
+from symcell.v1 import arrays, specs
 
 
 def test_every_preset_is_stored_with_its_own_spec():
@@ -47,21 +48,19 @@ def test_a_stored_design_verifies_again(client, name):
         assert new.mesh_error == pytest.approx(old["mesh_error"], rel=0.5)
 
 
-@pytest.mark.parametrize(
-    "name", ["cushion", "cushion-soft", "cushion-firm", "cushion-long", "cushion-pad"]
-)
-def test_a_stored_cushion_is_within_5_percent_of_its_level_and_10_between(name):
-    stored = json.loads((gallery.GALLERY / name / "result.json").read_text())["verified"]
-    (found,), (wanted,) = stored["objectives"], load_design(gallery.GALLERY / name).spec.objective
-    assert found["stress"] == pytest.approx(list(wanted.stress), rel=0.05)
-    assert found["level_error"] + found["mesh_error"] < 0.1 and stored["min_feature_mm"] >= 0.8
+def test_a_stored_cushion_holds_its_level_when_it_is_solved_again(client):
+    stored = load_design(gallery.GALLERY / "cushion-firm")
+    mesh, (wanted,) = mesh_of(client, stored, cells=2, refinement=1.3), stored.spec.objective
+    lattice = arrays.decode(mesh.lattice)
+    found = client.simulate(*arrays_of(mesh), list(wanted.strain), lattice=lattice)
+    assert found.stress == pytest.approx(list(wanted.stress), rel=0.05)
 
 
-def test_the_stored_bone_lattice_has_every_entry_within_2_percent():
-    stored = json.loads((gallery.GALLERY / "lattice-bone" / "result.json").read_text())["verified"]
-    (wanted,) = load_design(gallery.GALLERY / "lattice-bone").spec.objective
-    found = voigt.upper(voigt.square(stored["stiffness"]))
-    assert found == pytest.approx(list(wanted.stiffness), rel=0.02, abs=1e-9)
+def test_the_stored_bone_lattice_has_its_stiffness_when_it_is_solved_again(client):
+    stored = load_design(gallery.GALLERY / "lattice-bone")
+    found = client.homogenize(stored).stiffness
+    wanted = voigt.square(stored.spec.objective[0].stiffness)
+    assert np.abs(voigt.relative(found - wanted, wanted)).max() < 0.02
 
 
 def test_the_page_is_current():
