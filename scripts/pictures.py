@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from PIL import Image, ImageDraw, ImageFont
 
 from symcell.client import Client, connect
-from symcell.client.export import picture as solids
 from symcell.client.export.request import export_request
 from symcell.client.export.writing import filled_part
+from symcell.client.files import picture as solids
 from symcell.client.files.design import load_design, load_result
 from symcell.client.files.svg import SOLID_COLOUR, outline_loops
 from symcell.client.files.tiling import sketched

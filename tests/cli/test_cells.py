@@ -13,8 +13,8 @@ import trimesh
 from tests.cli.running import refused, symcell
 from tests.cli.sheets import ready_to_cut
 
-from symcell.cli.meshes.read import read_mesh
 from symcell.client.files.design import load_design
+from symcell.client.files.meshes.read import read_mesh
 from symcell.client.files.tiling import tiled
 from symcell.v1 import arrays
 from symcell.v1.geometry_pb2 import CreateMeshRequest, TraceOutlineRequest

@@ -19,8 +19,8 @@ import trimesh
 from tests.cli.running import refused, symcell
 from tests.cli.sheets import ready_to_cut
 
-from symcell.cli.meshes.read import read_mesh
 from symcell.client.files.design import load_design
+from symcell.client.files.meshes.read import read_mesh
 from symcell.geometry import service as geometry
 from symcell.numerics.elements import TRIANGLE
 from symcell.serving.server import running

@@ -12,10 +12,10 @@ from symcell.cli import progress
 from symcell.cli.folder import database
 from symcell.client import DesignResult
 from symcell.client.export.request import FORMATS
-from symcell.client.files import overwriting
 from symcell.client.files.atomic import replacing
 from symcell.client.files.contents import DESIGN_FILES, SWEEP_FILES
 from symcell.client.files.spec import load_spec
+from symcell.client.folders import overwriting
 from symcell.optimization.runs.store import Store
 from symcell.v1.errors import InvalidInput
 from symcell.v1.specs import resolve

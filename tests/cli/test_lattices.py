@@ -15,9 +15,9 @@ from tests.meshes import rectangle, reference_design
 from tests.solids import brick
 
 from symcell.client import DesignResult, InvalidInput
-from symcell.client.export.block import Walls
 from symcell.client.files.design import load_design
 from symcell.client.files.spec import load_spec
+from symcell.client.meshes.block import Walls
 from symcell.v1 import specs
 from symcell.v1.geometry_pb2 import TraceOutlineRequest
 

@@ -11,8 +11,8 @@ from tests.cli.running import refused, symcell
 
 from symcell.cli.material_choice import choose
 from symcell.cli.material_options import MaterialFlags
-from symcell.cli.meshes.read import read_mesh
-from symcell.client.export.mesh import Model, write_inp
+from symcell.client.files.meshes.read import read_mesh
+from symcell.client.files.meshes.write import Model, write_inp
 from symcell.v1.errors import InvalidInput
 
 SAMPLES = Path(__file__).parent / "samples"

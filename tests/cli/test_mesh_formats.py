@@ -9,8 +9,8 @@ import meshio
 import numpy as np
 import pytest
 
-from symcell.cli.meshes.bisection import quadratic
-from symcell.cli.meshes.read import read_mesh
+from symcell.client.files.meshes.read import read_mesh
+from symcell.client.meshes.bisection import quadratic
 from symcell.numerics.elements import ELEMENTS, TETRAHEDRON
 from symcell.simulation import topology
 from symcell.simulation.supports.ties import find_ties

@@ -10,7 +10,7 @@ import meshio
 import numpy as np
 import pytest
 
-from symcell.cli.meshes.read import read_mesh
+from symcell.client.files.meshes.read import read_mesh
 from symcell.numerics.elements import TRIANGLE
 from symcell.v1.errors import InvalidInput
 

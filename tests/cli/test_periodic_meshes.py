@@ -10,13 +10,13 @@ from tests.cli.running import symcell
 from tests.meshes import problem, rectangle, solve
 from tests.solids import brick
 
-from symcell.cli.meshes.bisection import bisect, quadratic
-from symcell.cli.meshes.periods import translations_of
-from symcell.cli.meshes.read import read_mesh
-from symcell.cli.meshes.simplices import Simplices
 from symcell.client import InvalidArgument
-from symcell.client.export.mesh import Model, write_inp
-from symcell.client.export.ties import find_ties
+from symcell.client.files.meshes.read import read_mesh
+from symcell.client.files.meshes.write import Model, write_inp
+from symcell.client.meshes.bisection import bisect, quadratic
+from symcell.client.meshes.periods import translations_of
+from symcell.client.meshes.simplices import Simplices
+from symcell.client.meshes.ties import find_ties
 from symcell.numerics.elements import ELEMENTS
 from symcell.v1.simulation_pb2 import Extrusion
 

@@ -7,9 +7,9 @@ from xml.etree import ElementTree
 import numpy as np
 from PIL import Image
 
-from symcell.client.export import picture
-from symcell.client.export.block import Block, Walls
+from symcell.client.files import picture
 from symcell.client.files.svg import image_svg
+from symcell.client.meshes.block import Block, Walls
 from symcell.v1.geometry_pb2 import TraceOutlineRequest
 
 

@@ -13,14 +13,14 @@ from tests.cli.running import symcell
 from tests.meshes import rectangle
 from tests.solids import brick
 
-from symcell.cli.meshes.bisection import bisect, quadratic
-from symcell.cli.meshes.read import read_mesh
-from symcell.cli.meshes.rounding import rounded
-from symcell.cli.meshes.settling import solve_until_settled
-from symcell.cli.meshes.simplices import Simplices
-from symcell.cli.meshes.thickness import Sheet
 from symcell.client import FailedPrecondition
-from symcell.client.export.mesh import CELL_KINDS, in_space
+from symcell.client.analysis.settling import solve_until_settled
+from symcell.client.analysis.thickness import Sheet
+from symcell.client.files.meshes.read import read_mesh
+from symcell.client.files.meshes.write import CELL_KINDS, in_space
+from symcell.client.meshes.bisection import bisect, quadratic
+from symcell.client.meshes.rounding import rounded
+from symcell.client.meshes.simplices import Simplices
 from symcell.numerics.elements import ELEMENTS
 from symcell.v1.spec_pb2 import Material
 

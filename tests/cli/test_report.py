@@ -12,9 +12,9 @@ from tests.cli.running import HOSTILE_NAME, TINY, symcell
 from tests.cli.verdicts import SHEET, WARNING, full_result, released_result
 from tests.optimization.test_cushions import CUSHION
 
-from symcell.cli.report.charts import Chart, Polar, Series
-from symcell.cli.report.design import design_report
 from symcell.client.files.design import load_design
+from symcell.client.reports.charts import Chart, Polar, Series
+from symcell.client.reports.design import design_report
 from symcell.v1.result_pb2 import Step
 
 expect.set_options(timeout=600_000)  # a busy machine is slow, not wrong

@@ -10,7 +10,7 @@ import pytest
 from tests.cli.running import contents, refused, symcell
 from tests.simulation.contact_cases import slit_block
 
-from symcell.client.export.mesh import in_space
+from symcell.client.files.meshes.write import in_space
 
 DATA, SAMPLES = Path(__file__).parents[1] / "data", Path(__file__).parent / "samples"
 SKEWED = DATA / "skewed-3x3.vtu"

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from tests.cli.running import symcell
 
-from symcell.cli.meshes.boundary import edge_points, free_edges, grip_notes
-from symcell.cli.meshes.read import read_mesh
+from symcell.client.files.meshes.read import read_mesh
+from symcell.client.meshes.boundary import edge_points, free_edges, grip_notes
 from symcell.numerics.elements import TRIANGLE
 from symcell.v1.errors import InvalidInput
 

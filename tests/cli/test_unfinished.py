@@ -8,7 +8,7 @@ import pytest
 from tests.cli.running import refused, symcell
 
 from symcell.client.files.contents import JOB, NEXT_JOB, STATE
-from symcell.client.files.lock import claimed
+from symcell.client.folders.lock import claimed
 from symcell.v1.errors import InvalidInput
 
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 from symcell.cli import terminal
 from symcell.cli.connection import Connection
-from symcell.cli.meshes.drawn import mesh_drawing
-from symcell.cli.meshes.settling import MAX_UNKNOWNS, Settled, solve_until_settled
-from symcell.cli.meshes.thickness import Sheet
 from symcell.client import Client, FailedPrecondition, ResourceExhausted
+from symcell.client.analysis.drawn import mesh_drawing
+from symcell.client.analysis.settling import MAX_UNKNOWNS, Settled, solve_until_settled
+from symcell.client.analysis.thickness import Sheet
 from symcell.client.export.filled import FilledPart
 from symcell.client.files.drawings import Drawing
 from symcell.client.homogenized import on_axes

@@ -14,8 +14,8 @@ from symcell.client.files.atomic import write_text
 from symcell.client.files.contents import JOB, NEXT_JOB, STATE, check_nesting, job_of, obstacle
 from symcell.client.files.design import json_text, upgraded_request
 from symcell.client.files.json_object import read_json
-from symcell.client.files.lock import claimed as claimed
-from symcell.client.files.overwriting import remove_earlier
+from symcell.client.folders.lock import claimed as claimed
+from symcell.client.folders.overwriting import remove_earlier
 from symcell.v1.errors import InvalidInput
 
 _REMEDY = "choose another --out, or replace it with --force"

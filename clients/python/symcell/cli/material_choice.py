@@ -10,10 +10,10 @@ from typing import Any
 
 from symcell.cli import terminal
 from symcell.cli.material_options import MaterialFlags, flag_of
-from symcell.cli.meshes.stated import Stated, Table, named
-from symcell.cli.meshes.thickness import Sheet
+from symcell.client.analysis.thickness import Sheet
 from symcell.client.files.design import load_design
 from symcell.client.files.spec import load_spec
+from symcell.client.meshes.stated import Stated, Table, named
 from symcell.client.messages import as_message
 from symcell.v1 import specs
 from symcell.v1.errors import InvalidInput

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import click
 
-from symcell.cli.meshes.stated import Table
+from symcell.client.meshes.stated import Table
 from symcell.v1.errors import InvalidInput
 from symcell.v1.specs import MODEL_KEYS, PLANES
 

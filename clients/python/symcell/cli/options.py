@@ -24,7 +24,8 @@ max_steps = click.option("--max-steps", type=int, metavar="N", help="Replaces th
 
 def preset_files() -> dict[str, Path]:
     """The built-in specs by name. Each file's first line is a comment that describes it."""
-    return {path.stem: path for path in sorted(Path(__file__).parent.glob("presets/*.toml"))}
+    paths = Path(__file__).parents[1].glob("client/files/presets/*.toml")
+    return {path.stem: path for path in sorted(paths)}
 
 
 def complete_preset(_: click.Context, __: click.Parameter, start: str) -> list[CompletionItem]:

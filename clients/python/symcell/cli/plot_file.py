@@ -7,7 +7,7 @@ import click
 
 from symcell.cli import folder, terminal
 from symcell.client.files.atomic import write_text
-from symcell.client.files.overwriting import record_export
+from symcell.client.folders.overwriting import record_export
 from symcell.v1.errors import InvalidInput
 
 _MARK = b'<meta name="generator" content="symcell">'

@@ -5,11 +5,11 @@ from typing import Any
 
 from symcell.cli import results, terminal
 from symcell.cli.progress import state_name, warn
-from symcell.cli.report.pages import render, shape
 from symcell.client import Client, wording
 from symcell.client.files.atomic import write_text
 from symcell.client.files.contents import member_name
 from symcell.client.files.tiling import pictured
+from symcell.client.reports.pages import render, shape
 from symcell.v1 import optimization_pb2 as pb
 from symcell.v1.errors import ComputationFailed
 from symcell.v1.result_pb2 import Verification

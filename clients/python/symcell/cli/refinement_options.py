@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from symcell.cli import terminal
-from symcell.cli.meshes.settling import MAX_UNKNOWNS, Settled
 from symcell.client import wording
+from symcell.client.analysis.settling import MAX_UNKNOWNS, Settled
 
 
 def options(command: Callable[..., None]) -> Callable[..., None]:

@@ -7,15 +7,15 @@ from itertools import zip_longest
 from pathlib import Path
 
 from symcell.cli import terminal
-from symcell.cli.report.design import design_report
-from symcell.cli.report.stiffness import entries
 from symcell.client import wording
-from symcell.client.export.mesh import Model, write_vtu
-from symcell.client.export.picture import design_svg
 from symcell.client.files.atomic import replacing, write_text
 from symcell.client.files.design import design_json, result_json
+from symcell.client.files.meshes.write import Model, write_vtu
+from symcell.client.files.picture import design_svg
 from symcell.client.files.tiling import lattice_of
 from symcell.client.homogenized import on_axes
+from symcell.client.reports.design import design_report
+from symcell.client.reports.stiffness import entries
 from symcell.numerics import voigt
 from symcell.v1 import verdicts
 from symcell.v1.result_pb2 import Outcome, Result, Step

@@ -17,7 +17,7 @@ from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import DesignSpec
 from symcell.v1.specs import suggestion
 
-_PRESETS = Path(__file__).parents[1] / "cli" / "presets"
+_PRESETS = Path(__file__).parent / "files" / "presets"
 
 
 def design(

@@ -10,9 +10,8 @@ from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
-from symcell.client import meshes
+from symcell.client import design_meshes
 from symcell.client.client import Address, Client
-from symcell.client.files import overwriting
 from symcell.client.files.design import (
     design_json,
     load_design,
@@ -23,7 +22,8 @@ from symcell.client.files.design import (
 )
 from symcell.client.files.svg import outline_loops
 from symcell.client.files.tiling import lattice_of, pictured
-from symcell.client.summary import measured_lines
+from symcell.client.folders import overwriting
+from symcell.client.reports.summary import measured_lines
 from symcell.client.surroundings import client_for, note
 from symcell.v1.arrays import Floats, Integers, decode_floats, decode_integers
 from symcell.v1.errors import InvalidInput
@@ -117,7 +117,7 @@ class DesignResult:
         """The verification mesh. A loaded result is solved again to find it."""
         if not self.outcome.HasField("mesh"):
             with client_for(self._server) as client:
-                found = meshes.verified(client, self.design, self.verified.cells, note)
+                found = design_meshes.verified(client, self.design, self.verified.cells, note)
             self.outcome.mesh.CopyFrom(found.mesh)
         mesh = self.outcome.mesh
         return MeshArrays(
@@ -132,7 +132,7 @@ class DesignResult:
 
     def svg(self) -> str:
         """A picture of the solid, at true size. A cell is repeated."""
-        from symcell.client.export.picture import design_svg
+        from symcell.client.files.picture import design_svg
 
         return design_svg(self._outlined())
 
@@ -141,7 +141,7 @@ class DesignResult:
 
         `style` is passed to the patch, as in `facecolor="black"`, or in 3D to the image.
         """
-        from symcell.client import plots
+        from symcell.client.reports import plots
 
         if self.design.spec.space_group:
             return plots.lattice(ax, self._outlined().outline.surface, style)
@@ -149,7 +149,7 @@ class DesignResult:
 
     def plot_response(self, ax: Axes | None = None, *, objective: int = 0) -> Axes:
         """Draw one objective's verified response and its target, on these axes or on new ones."""
-        from symcell.client import plots
+        from symcell.client.reports import plots
 
         return plots.response(ax, self.outcome, objective)
 
@@ -234,7 +234,7 @@ class DesignResult:
     def _with_lattice(self) -> Outcome:
         if self.verified.cells and not self.outcome.HasField("lattice"):
             with client_for(self._server) as client:
-                found = meshes.even(client, self.design, self.verified.cells, 1)
+                found = design_meshes.even(client, self.design, self.verified.cells, 1)
             self.outcome.lattice.CopyFrom(found.lattice)
         return self.outcome
 

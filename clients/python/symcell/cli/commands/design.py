@@ -7,10 +7,10 @@ import click
 
 from symcell.cli import folder, options, progress, restoring, results, terminal
 from symcell.cli.connection import Connection, server_options
-from symcell.cli.report.charts import importing_matplotlib
 from symcell.client.files.contents import DESIGN_FILES
 from symcell.client.files.design import load_design, to_table
-from symcell.client.files.overwriting import move_exports_aside
+from symcell.client.folders.overwriting import move_exports_aside
+from symcell.client.reports.charts import importing_matplotlib
 from symcell.v1 import slips, verdicts
 from symcell.v1.result_pb2 import Result, Step
 from symcell.v1.spec_pb2 import DesignSpec

@@ -11,17 +11,17 @@ from symcell.cli import options, plot_file, refinement_options, terminal
 from symcell.cli.connection import Connection, server_options
 from symcell.cli.material_choice import choose
 from symcell.cli.material_options import MaterialFlags, blamed, material_options
-from symcell.cli.meshes.boundary import pitch
-from symcell.cli.meshes.periods import translations_of
-from symcell.cli.meshes.read import is_mesh, read_mesh
-from symcell.cli.meshes.rounding import rounded
-from symcell.cli.meshes.settling import Settled, solve_until_settled
-from symcell.cli.meshes.simplices import Simplices
-from symcell.cli.report.stiffness import AXES, DEGREES, PAIRS, cleaned, stiffness_report
 from symcell.client import Client, Homogenized, wording
+from symcell.client.analysis.settling import Settled, solve_until_settled
 from symcell.client.files.design import json_text, load_design
+from symcell.client.files.meshes.read import is_mesh, read_mesh
 from symcell.client.files.tiling import sketched
 from symcell.client.homogenized import on_axes
+from symcell.client.meshes.boundary import pitch
+from symcell.client.meshes.periods import translations_of
+from symcell.client.meshes.rounding import rounded
+from symcell.client.meshes.simplices import Simplices
+from symcell.client.reports.stiffness import AXES, DEGREES, PAIRS, cleaned, stiffness_report
 from symcell.numerics import voigt
 from symcell.v1.arrays import Floats, decode
 from symcell.v1.errors import InvalidInput

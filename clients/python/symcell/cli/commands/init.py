@@ -10,8 +10,8 @@ from pathlib import Path
 import click
 
 from symcell.cli import folder, options, terminal
-from symcell.cli.spec_text import THICKNESS_MM, commented_lattice, commented_spec
 from symcell.client.files.atomic import write_text
+from symcell.client.files.spec_text import THICKNESS_MM, commented_lattice, commented_spec
 from symcell.v1 import space_groups
 from symcell.v1.errors import InvalidInput
 from symcell.v1.specs import AUTO, DOMAINS, TOP_KEYS, check_range, group_name

@@ -8,16 +8,16 @@ import click
 import numpy as np
 
 from symcell.cli import curve_options, material_options, options, plot_file, terminal
-from symcell.cli.report.fit import fit_report
-from symcell.cli.spec_text import toml_value
 from symcell.client.files.curve import Curve
 from symcell.client.files.design import json_text
+from symcell.client.files.spec_text import toml_value
+from symcell.client.reports.fit import fit_report
 from symcell.v1.errors import ComputationFailed, InvalidInput
 from symcell.v1.specs import MODEL_KEYS, check_range
 
 if TYPE_CHECKING:
-    from symcell.cli.fitting.fit import Fit
-    from symcell.cli.fitting.measurements import Comparison
+    from symcell.client.fitting.fit import Fit
+    from symcell.client.fitting.measurements import Comparison
 
 _POISSON = MODEL_KEYS["neo_hookean"]["poisson"]
 
@@ -110,8 +110,8 @@ def _fits(
     files: list[tuple[str, Path]], curves: list[Curve], model: str | None, poisson: float | None
 ) -> tuple["Fit", list["Fit"]]:
     """Fit `model`, or else every model. Returns the best fit, and all that succeeded."""
-    from symcell.cli.fitting import fit as fitting  # JAX is slow to import
-    from symcell.cli.fitting.measurements import Measurement
+    from symcell.client.fitting import fit as fitting  # JAX is slow to import
+    from symcell.client.fitting.measurements import Measurement
 
     measurements = [
         Measurement(test, path.name, np.array(curve.strain), np.array(curve.stress), curve.warnings)

@@ -6,10 +6,10 @@ import click
 
 from symcell.cli import options, plot_file, terminal
 from symcell.cli.connection import Connection, server_options
-from symcell.cli.report.pages import render, shape
 from symcell.client import Client
 from symcell.client.files.design import json_text
 from symcell.client.files.tiling import sketched
+from symcell.client.reports.pages import render, shape
 from symcell.v1 import space_groups
 from symcell.v1.errors import InvalidInput
 from symcell.v1.geometry_pb2 import Outline, Pattern, TraceOutlineRequest

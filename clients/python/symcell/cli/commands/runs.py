@@ -18,7 +18,7 @@ from symcell.cli.connection import SERVICES, Connection, server_options
 from symcell.client import Client, NotFound
 from symcell.client.files.contents import DESIGN_FILES, SWEEP_FILES
 from symcell.client.files.design import json_text, to_table
-from symcell.client.files.overwriting import make_way
+from symcell.client.folders.overwriting import make_way
 from symcell.client.resources import state_name
 from symcell.v1 import optimization_pb2 as pb
 from symcell.v1.errors import ComputationFailed, InvalidInput

@@ -13,16 +13,16 @@ from symcell.cli import folder, options, refinement_options, terminal
 from symcell.cli.connection import Connection, server_options
 from symcell.cli.material_choice import Choice, choose
 from symcell.cli.material_options import MaterialFlags, blamed, material_options
-from symcell.cli.meshes import series
-from symcell.cli.meshes.boundary import pitch
-from symcell.cli.meshes.read import read_mesh
-from symcell.cli.meshes.rounding import rounded
-from symcell.cli.meshes.settling import Settled, solve_until_settled
-from symcell.cli.meshes.simplices import Simplices
-from symcell.cli.meshes.stated import Stated
 from symcell.client import Simulation, wording
+from symcell.client.analysis.settling import Settled, solve_until_settled
 from symcell.client.files.design import json_text, to_table
 from symcell.client.files.drawings import UNITS_MM, Drawing, is_drawing, read_drawing
+from symcell.client.files.meshes import series
+from symcell.client.files.meshes.read import read_mesh
+from symcell.client.meshes.boundary import pitch
+from symcell.client.meshes.rounding import rounded
+from symcell.client.meshes.simplices import Simplices
+from symcell.client.meshes.stated import Stated
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
 from symcell.v1.simulation_pb2 import OutOfPlane
@@ -143,7 +143,9 @@ def simulate(
             folder.refuse_overwrite([] if force else earlier)
         with connection.open(["simulation"]) as client:
             if isinstance(part, Drawing):
-                from symcell.cli.meshes.drawn import mesh_drawing  # the mesher is slow to import
+                from symcell.client.analysis.drawn import (
+                    mesh_drawing,  # the mesher is slow to import
+                )
 
                 part = mesh_drawing(part, str(path), refinement or 1, client)
                 _note(path, part.notes)

@@ -10,7 +10,7 @@ from symcell.cli import folder, options, results, terminal
 from symcell.cli.connection import Connection, server_options
 from symcell.client.files.contents import DESIGN_FILES
 from symcell.client.files.design import load_design
-from symcell.client.files.overwriting import make_way
+from symcell.client.folders.overwriting import make_way
 from symcell.v1.errors import InvalidInput
 from symcell.v1.specs import as_sheet
 

@@ -6,7 +6,7 @@ from symcell.client import wording
 from symcell.client.client import Client
 from symcell.client.errors import FailedPrecondition
 from symcell.client.export.request import ExportRequest
-from symcell.client.summary import measured_lines
+from symcell.client.reports.summary import measured_lines
 from symcell.v1 import verdicts
 from symcell.v1.errors import InvalidInput
 from symcell.v1.result_pb2 import Result

@@ -7,23 +7,23 @@ from typing import TypeAlias
 import numpy as np
 import shapely
 
-from symcell.client import meshes, wording
+from symcell.client import design_meshes, wording
 from symcell.client.client import Client
 from symcell.client.export.accuracy import accuracy_lines
-from symcell.client.export.block import Block, Walls
 from symcell.client.export.fill import fill
 from symcell.client.export.filled import FilledPart
-from symcell.client.export.mesh import WRITERS, Model
 from symcell.client.export.pattern import TOLERANCE, endless_pattern
 from symcell.client.export.profile import profile, profile_loops, with_rim
 from symcell.client.export.request import MESHES, REPEATS, ExportRequest
-from symcell.client.export.stl import extruded, write_facets, write_stl
-from symcell.client.export.three_mf import write_3mf
 from symcell.client.export.verdict import judge
 from symcell.client.files.atomic import replacing
-from symcell.client.files.overwriting import record_export
+from symcell.client.files.meshes.write import WRITERS, Model
+from symcell.client.files.stl import extruded, write_facets, write_stl
 from symcell.client.files.svg import cutting_svg, outline_loops
+from symcell.client.files.three_mf import write_3mf
 from symcell.client.files.tiling import lattice_of, tiled
+from symcell.client.folders.overwriting import record_export
+from symcell.client.meshes.block import Block, Walls
 from symcell.v1 import specs
 from symcell.v1.arrays import Floats, decode
 from symcell.v1.geometry_pb2 import TraceOutlineRequest
@@ -78,7 +78,7 @@ def write(path: Path, request: ExportRequest, built: Built) -> None:
             text = cutting_svg(profile_loops(built), spec.name)
             partial.write_bytes(text.encode())
         else:
-            from symcell.client.export.dxf import write_dxf  # ezdxf is slow to import
+            from symcell.client.files.dxf import write_dxf  # ezdxf is slow to import
 
             write_dxf(partial, profile_loops(built))
     record_export(path)
@@ -92,9 +92,9 @@ def _model(client: Client, request: ExportRequest, note: Note) -> Model:
     )
     if numbers or doubled:
         repeats = int(numbers.get("repeats", 0))
-        meshed = meshes.even(client, design, repeats, numbers.get("refinement", 0))
+        meshed = design_meshes.even(client, design, repeats, numbers.get("refinement", 0))
     else:
-        meshed = meshes.verified(client, design, 0, note)
+        meshed = design_meshes.verified(client, design, 0, note)
     mesh, lattice = meshed.mesh, lattice_of(meshed)
     if lattice is not None:
         note(f"The mesh repeats by {wording.vectors(lattice.tolist())} mm.")

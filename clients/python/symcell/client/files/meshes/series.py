@@ -1,0 +1,53 @@
+"""Displacement and stress at every increment, as a series for ParaView."""
+
+from pathlib import Path
+
+import meshio
+import numpy as np
+
+from symcell.client.files.atomic import replacing, write_text
+from symcell.client.files.meshes.write import CELL_KINDS, in_space
+from symcell.client.meshes.simplices import Simplices
+from symcell.client.simulation import Simulation
+
+INDEX = "fields.pvd"
+FRAMES = "fields-[0-9][0-9][0-9][0-9]*.vtu"
+
+
+def write_series(folder: Path, mesh: Simplices, result: Simulation) -> Path:
+    """Write a frame for the unloaded state and each increment, and return their index.
+
+    A frame's time is the size of its strain, so that time runs forwards in compression too.
+    """
+    fields = [
+        np.insert(np.asarray(field), 0, 0, axis=0)
+        for field in (result.displacement, result.cauchy_stress, result.von_mises)
+    ]
+    cells = [(CELL_KINDS[mesh.cells.shape[1]], mesh.cells)]
+    (folder / INDEX).unlink(missing_ok=True)
+    for stale in folder.glob(FRAMES):
+        if stale.stem.removeprefix("fields-").isdigit():  # any other is the user's own copy
+            stale.unlink()
+    entries, pressure = [], result.contact_pressure
+    for frame, time in enumerate(np.abs([0, *result.strain])):
+        data = {
+            "displacement": in_space(fields[0][frame]),
+            # ParaView's symmetric tensors run xx, yy, zz, xy, yz, xz.
+            "cauchy_stress": np.pad(fields[1][frame], ((0, 0), (0, 6 - fields[1].shape[-1]))),
+            "von_mises": fields[2][frame],
+        }
+        if result.thickness_stretch is not None:
+            thickness = result.thickness_stretch[frame - 1]
+            data["thickness_stretch"] = thickness if frame else np.ones_like(thickness)
+        if pressure is not None:
+            data["contact_pressure"] = pressure[frame - 1] * (frame > 0)
+        name = f"fields-{frame:04}.vtu"
+        with replacing(folder / name) as partial:
+            meshio.vtu.write(partial, meshio.Mesh(in_space(mesh.points), cells, point_data=data))
+        entries.append(f'    <DataSet timestep="{time:.12g}" file="{name}"/>\n')
+    write_text(
+        folder / INDEX,
+        '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n'
+        f"  <Collection>\n{''.join(entries)}  </Collection>\n</VTKFile>\n",
+    )
+    return folder / INDEX

@@ -1,0 +1,151 @@
+"""Quadratic meshes with named boundaries, for Abaqus, gmsh and ParaView."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import meshio
+import numpy as np
+
+from symcell.client.meshes.ties import Ties, find_ties
+from symcell.numerics.elements import ELEMENTS, Element, number_sets
+from symcell.v1.array_pb2 import Mesh
+from symcell.v1.arrays import Floats, Integers, decode_floats, decode_integers
+
+EDGE_NAMES = ("bottom", "right", "top", "left", "pores")
+"""A specimen's boundaries, in the order of their gmsh physical groups, from 1."""
+CELL_KINDS = {3: "triangle", 6: "triangle6", 4: "tetra", 10: "tetra10"}
+"""meshio's names, by the number of nodes."""
+
+
+@dataclass(frozen=True)
+class Model:
+    """Points in mm, triangles or tetrahedra, a periodic cell's ties, and the plane state."""
+
+    points: Floats
+    cells: Integers
+    ties: Ties | None = None
+    plane: str = "strain"
+
+    @classmethod
+    def of(cls, mesh: Mesh, lattice: Floats | None = None, plane: str = "strain") -> Self:
+        points = decode_floats(mesh.points, "mesh.points", ("nodes", "2 or 3"))
+        cells = decode_integers(mesh.cells, "mesh.cells", ("cells", "nodes"))
+        ties = None if lattice is None else find_ties(points, lattice, cells)
+        return cls(points, cells, ties, plane)
+
+    @property
+    def element(self) -> Element:
+        return ELEMENTS[self.points.shape[1]]
+
+    @property
+    def sides(self) -> Integers:
+        """The nodes of every cell's sides in turn: edges, or in space faces."""
+        facets = self.element.facets
+        return self.cells[:, facets].reshape(-1, facets.shape[1])
+
+    @property
+    def masters(self) -> Integers:
+        """For each node, the one that it is an image of, or itself."""
+        count = len(self.points)
+        return self.ties.of_nodes(count)[0] if self.ties else np.arange(count)
+
+
+def in_space(vectors: Floats, z: float = 0) -> Floats:
+    """Plane vectors, [..., 2], with the third coordinate that VTK, gmsh and STL want."""
+    return vectors if vectors.shape[-1] == 3 else np.insert(vectors, 2, z, axis=-1)
+
+
+def named_sides(model: Model) -> dict[str, Integers]:
+    """The free ones of `Model.sides`: under EDGE_NAMES, or a periodic cell's seam and pores."""
+    points, lines, free = model.points, model.sides, model.element.boundary(model.cells)
+    if model.ties:
+        twins = number_sets(model.masters[lines[free, model.element.dimension :]])[1]
+        seam = np.bincount(twins)[twins] > 1
+        return {"seam": free[seam], "pores": free[~seam]}
+    nodes = points[lines[free]]
+    low, high = points.min(axis=0), points.max(axis=0)
+    on = [
+        (np.abs(nodes[..., axis] - level[axis]) < 1e-7 * (high - low)[axis]).all(axis=1)
+        for axis, level in ((1, low), (0, high), (1, high), (0, low))
+    ]
+    on.append(~np.any(on, axis=0))
+    return {name: free[chosen] for name, chosen in zip(EDGE_NAMES, on, strict=True)}
+
+
+def _lines(model: Model) -> dict[str, Integers]:
+    lines = model.sides
+    return {name: lines[sides] for name, sides in named_sides(model).items()}
+
+
+def write_vtu(path: Path, model: Model) -> None:
+    """A VTU of the cells. Each named boundary is a point array: 1 on it and 0 elsewhere."""
+    nodes = np.arange(len(model.points))
+    data = {name: np.isin(nodes, lines).astype(np.uint8) for name, lines in _lines(model).items()}
+    mesh = meshio.Mesh(
+        in_space(model.points),
+        [(CELL_KINDS[model.cells.shape[1]], model.cells)],
+        point_data=data | ({"tied_to": model.masters} if model.ties else {}),
+    )
+    meshio.vtu.write(path, mesh)
+
+
+def write_msh(path: Path, model: Model) -> None:
+    """gmsh 2.2 text, which most solvers import. Boundaries and the solid are physical groups."""
+    points, cells, lines = model.points, model.cells, _lines(model)
+    size = model.element.dimension
+    side = "line3" if size == 2 else "triangle6"
+    blocks = [*((side, block) for block in lines.values()), (CELL_KINDS[cells.shape[1]], cells)]
+    tags = [np.full(len(block), tag) for tag, (_, block) in enumerate(blocks, 1)]
+    names = {name: [tag, size - 1] for tag, name in enumerate(lines, 1)}
+    names["solid"] = [len(blocks), size]
+    mesh = meshio.Mesh(
+        in_space(points),
+        blocks,
+        cell_data={"gmsh:physical": tags, "gmsh:geometrical": tags},
+        field_data=names,
+    )
+    meshio.gmsh.write(path, mesh, fmt_version="2.2", binary=False)
+
+
+def write_inp(path: Path, model: Model) -> None:
+    """An Abaqus file. Each named boundary is a node set and a surface."""
+    points, cells, faces = model.points, model.cells, len(model.element.facets)
+    kind = "C3D10" if faces == 4 else "CPS6" if model.plane == "stress" else "CPE6"
+    rows = ["*Heading", "symcell design; lengths in mm", "*Node"]
+    rows += [_node(label, point) for label, point in enumerate(points.tolist(), 1)]
+    rows.append(f"*Element, type={kind}, elset=solid")
+    rows += [", ".join(map(str, [i, *cell])) for i, cell in enumerate((cells + 1).tolist(), 1)]
+    for name, lines in _lines(model).items():
+        labels = (np.unique(lines) + 1).tolist()
+        rows.append(f"*Nset, nset={name}")
+        rows += [", ".join(map(str, labels[i : i + 16])) for i in range(0, len(labels), 16)]
+    for name, sides in named_sides(model).items():
+        rows.append(f"*Surface, type=ELEMENT, name={name}")
+        rows += [f"{side // faces + 1}, S{side % faces + 1}" for side in sides.tolist()]
+    if model.ties:
+        rows += _equations(model.ties, len(points) + 1)
+    path.write_text("\n".join(rows) + "\n", encoding="ascii")
+
+
+def _node(label: int, point: list[float]) -> str:
+    """Abaqus reads 20 characters of a number."""
+    return ", ".join([str(label), *map("{:.13g}".format, point)])
+
+
+def _equations(ties: Ties, label: int) -> list[str]:
+    """Abaqus's periodic constraints. Extra nodes carry the lattice vectors' displacements."""
+    rows = []
+    for index, vector in enumerate(ties.lattice.tolist()):
+        rows += [f"*Node, nset=lattice{index + 1}", _node(label + index, vector)]
+    rows.append("*Equation")
+    for image, master, steps in zip(ties.images, ties.masters, ties.steps, strict=True):
+        terms = [(image + 1, 1), (master + 1, -1)]
+        terms += [(label + index, -step) for index, step in enumerate(steps) if step]
+        for axis in range(1, len(steps) + 1):
+            words = [f"{n}, {axis}, {k:.1f}" for n, k in terms]
+            rows += filter(None, [str(len(terms)), ", ".join(words[:4]), *words[4:]])  # 4 a line
+    return rows
+
+
+WRITERS = {"inp": write_inp, "msh": write_msh, "vtu": write_vtu}

@@ -1,0 +1,126 @@
+"""A loading's fields, packed small enough to play inside one page."""
+
+import base64
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symcell.client.files import picture
+from symcell.client.files.meshes.write import Model, named_sides
+from symcell.client.files.tiling import places
+from symcell.client.meshes.block import Walls
+from symcell.numerics.elements import QUARTERS
+from symcell.v1.arrays import Floats, decode, decode_floats
+from symcell.v1.simulation_pb2 import Fields, SolveResponse
+
+_MAX_FRAMES, _MAX_FRAMES_IN_SPACE = 20, 10
+_VISIBLE = 0.1  # in space, a much smaller strain is drawn as large as this
+_COARSE_CELLS = 6000  # below this, straight sides would show, so mid-edge nodes are drawn too
+
+
+def _packed(values: NDArray[Any], dtype: str) -> str:
+    return base64.b64encode(np.rint(values).astype(dtype).tobytes()).decode()
+
+
+def _touching(fields: Fields, kept: NDArray[Any], fractions: NDArray[Any]) -> list[list[int]]:
+    """For each frame, the x and y of each node that contact presses on."""
+    pressed = np.zeros(fractions.shape[:2], bool)
+    if fields.HasField("contact_pressure"):
+        pressed[1:] = decode(fields.contact_pressure)[kept] > 0
+    frames = zip(fractions, pressed, strict=True)
+    return [np.rint(65535 * frame[nodes]).astype(int).ravel().tolist() for frame, nodes in frames]
+
+
+def _kept(loading: SolveResponse, most: int) -> NDArray[Any]:
+    count = len(loading.strain)
+    return np.linspace(count - 1, 0, min(count, most)).round().astype(int)[::-1]
+
+
+def _frames(loading: SolveResponse, kept: NDArray[Any], stress: Floats) -> dict[str, Any]:
+    """What a player says of each frame, and its colours. `stress` is [frames, nodes]."""
+    poisson = loading.responses.poisson
+    # A few nodes at the clamped corners would otherwise take up most of the colours.
+    scale = float(np.quantile(stress, 0.995, axis=1).max()) or 1.0
+    return {
+        "strain": [0, *(loading.strain[i] for i in kept)],
+        "stress": [0, *(loading.responses.stress[i] for i in kept)],
+        "poisson": [None, *(poisson[i] if poisson else None for i in kept)],
+        "scale": scale,
+        "vonMises": _packed(255 * (np.insert(stress, 0, 0, axis=0) / scale).clip(0, 1), "u1"),
+    }
+
+
+def _mesh(triangles: NDArray[Any], loadings: list[dict[str, Any]]) -> dict[str, Any]:
+    wide = bool(triangles.max() > 65535)
+    packed = _packed(triangles, "<u4" if wide else "<u2")
+    return {"triangles": packed, "wide": wide, "loadings": loadings}
+
+
+def _in_ball(frames: Floats) -> str:
+    """Positions, [frames, nodes, 3], as fractions of a cube in which they can turn."""
+    frames = frames - (frames.min(1, keepdims=True) + frames.max(1, keepdims=True)) / 2
+    return _packed(65535 * (0.5 + frames / (2.02 * np.linalg.norm(frames, axis=2).max())), "<u2")
+
+
+def pack_solid(model: Model, loadings: list[SolveResponse], cell: Floats) -> dict[str, Any]:
+    """As `pack`, for the closed surface of one conventional cell, with y running up."""
+    assert model.ties
+    nodes, faces = np.unique(model.sides[named_sides(model)["pores"], :3], return_inverse=True)
+    walls = Walls.tied(model.points[nodes], faces.reshape(-1, 3), model.ties.lattice, cell)
+    packed = []
+    for loading in loadings:
+        kept, fields = _kept(loading, _MAX_FRAMES_IN_SPACE), loading.fields
+        moved = decode(fields.displacement)[kept].astype(float)
+        means = np.linalg.solve(model.ties.lattice, list(map(model.ties.deformed_lattice, moved)))
+        periodic = (moved - model.points @ means)[:, nodes]
+        values = np.dstack([periodic, decode(fields.von_mises)[kept][:, nodes]])
+        block = walls.block(1, np.hstack(list(values)))
+        values = np.array(np.split(block.values, len(kept), axis=1))
+        largest = np.abs(means).max()
+        factor = float(f"{_VISIBLE / largest:.1g}") if largest < _VISIBLE / 4 else 1
+        moved = np.insert(values[..., :3] + block.points @ means, 0, 0, axis=0)
+        own = {"positions": _in_ball(block.points + factor * moved), "factor": factor}
+        packed.append(_frames(loading, kept, values[..., 3]) | own)
+    block = walls.block(1)
+    solid = {"walls": block.walls, "nodes": len(block.points), "turn": picture.TURN}
+    solid |= {"tilt": picture.TILT, "positions": _in_ball(block.points[None])}
+    return _mesh(block.triangles, packed) | {"solid": solid}
+
+
+def pack(model: Model, loadings: list[SolveResponse], repeats: int) -> dict[str, Any]:
+    """Triangles, and each loading's frames from the unloaded one on.
+
+    Positions are 16-bit fractions of a square that holds every frame, with y running down.
+    Von Mises stress is an 8-bit fraction of `scale`, in MPa. A periodic cell is drawn
+    repeats × repeats times: each frame has a shift for each, in the units of the positions.
+    """
+    points, cells, ties = model.points, model.cells, model.ties
+    coarse = cells.shape[1] == 6 and len(cells) * repeats**2 < _COARSE_CELLS
+    nodes, triangles = np.unique(
+        cells[:, QUARTERS] if coarse else cells[:, :3], return_inverse=True
+    )
+    packed = []
+    for loading in loadings:
+        count, fields = len(loading.strain), loading.fields
+        kept = _kept(loading, _MAX_FRAMES)
+        moved = decode_floats(fields.displacement, "displacement", (count, len(points), 2))
+        stress = decode_floats(fields.von_mises, "von_mises", (count, len(points)))
+        positions = points + np.insert(moved[kept], 0, 0, axis=0)
+        shifts = np.zeros((len(positions), 1, 2))
+        if ties:
+            lattices = np.array([ties.deformed_lattice(frame) for frame in positions])
+            shifts = places(ties.lattice, repeats) @ lattices
+            # Keep the block's middle still, and the first copy inside it.
+            positions -= (positions.mean(axis=1) + shifts.mean(axis=1))[:, None]
+        low = (positions.min(axis=1) + shifts.min(axis=1)).min(axis=0)
+        high = (positions.max(axis=1) + shifts.max(axis=1)).max(axis=0)
+        zoom = np.array([1, -1]) / (1.02 * (high - low).max())
+        fractions = 0.5 + (positions - (low + high) / 2) * zoom
+        own = {
+            "shifts": np.rint(65535 * shifts * zoom).astype(int).tolist(),
+            "touching": _touching(fields, kept, fractions),
+            "positions": _packed(65535 * fractions[:, nodes], "<u2"),
+        }
+        packed.append(_frames(loading, kept, stress[kept][:, nodes]) | own)
+    return _mesh(triangles, packed)

@@ -1,0 +1,99 @@
+"""report.html: one design, from its reference shape to its verified response."""
+
+from collections.abc import Sequence
+from itertools import groupby, zip_longest
+from typing import Any
+
+from symcell.client import wording
+from symcell.client.files.meshes.write import Model
+from symcell.client.files.spec_text import spec_toml
+from symcell.client.files.tiling import lattice_of, pictured, repeats_drawn
+from symcell.client.reports import animation, loadings, stiffness
+from symcell.client.reports.charts import Chart, Series
+from symcell.client.reports.pages import render, shape
+from symcell.numerics import voigt
+from symcell.v1.arrays import decode
+from symcell.v1.result_pb2 import Outcome, Step
+from symcell.v1.specs import stretch_bound
+
+_MAX_SNAPSHOTS = 40
+
+
+def design_report(outcome: Outcome, history: Sequence[Step]) -> str:
+    """The page, with its pictures, data and script inside it."""
+    spec, verified = outcome.design.spec, outcome.result.verified
+    # A stiffness has no fields. Nor has a very large specimen, which gets only its charts.
+    animated = [one for one in outcome.loadings if one.HasField("fields")]
+    model = Model.of(outcome.mesh, lattice_of(outcome))
+    if spec.space_group:
+        repeats, cell = 0, decode(outcome.outline.surface.cell)
+        packed = animation.pack_solid(model, animated, cell)
+    else:
+        repeats = repeats_drawn(outcome.outline) if model.ties else 1
+        packed = animation.pack(model, animated, repeats)
+    frames = iter(packed["loadings"])
+    played = [next(frames) if one.HasField("fields") else None for one in outcome.loadings]
+    snapshots = list(outcome.snapshots)
+    snapshots = snapshots[: -1 : len(snapshots) // _MAX_SNAPSHOTS + 1] + snapshots[-1:]
+    # A cell's edge moves with its pores, so the pictures share a frame that holds them all.
+    outlines = [
+        pictured(outcome, outcome.reference_outline, outcome.reference_lattice),
+        pictured(outcome),
+        *(pictured(outcome, one.outline, one.lattice) for one in snapshots),
+    ]
+    before, after, *shapes = (shape(one, outlines) for one in outlines)
+    # In a search, the snapshots count the chosen start's own steps.
+    steps = {} if outcome.result.entrants else {step.step: step for step in history}
+    return render(
+        "design.html",
+        spec=spec,
+        spec_text=spec_toml(spec),
+        result=outcome.result,
+        most_stretch=stretch_bound(spec),
+        objectives=list(zip(spec.objective, verified.objectives, strict=True)),
+        notes=[
+            (index, note)
+            for index, found in enumerate(verified.objectives)
+            for note in wording.objective_notes(found)
+        ],
+        has_core_ratio=any(map(wording.core_ratios, verified.objectives)),
+        describe=loadings.describe,
+        entries=lambda values: stiffness.entries(voigt.square(values)),
+        cells_drawn=repeats * verified.cells,
+        runners_up=[
+            (entrant, shape(outline, pixels=400))
+            for entrant, outline in zip(
+                outcome.result.entrants[1:], outcome.runners_up, strict=False
+            )
+        ],
+        before=before,
+        after=after,
+        loadings=list(zip_longest(loadings.sections(outcome), played)),
+        loss=_loss_chart(history, spec.domain) if history else None,
+        data={
+            "steps": [
+                _frame(one.step, steps.get(one.step), picture["path"], spec.domain)
+                for one, picture in zip(snapshots, shapes, strict=True)
+            ],
+            **packed,
+        },
+    )
+
+
+def _loss_chart(history: Sequence[Step], domain: str) -> Chart:
+    def series(label: str, style: str, steps: Sequence[Step]) -> Series:
+        return Series(label, style, [step.step for step in steps], [step.loss for step in steps])
+
+    stages = [
+        series("on the cell", "second", list(steps))
+        if on_cell
+        else series(f"on the {domain}", "line", list(steps))
+        for on_cell, steps in groupby(history, lambda step: step.on_cell and domain != "cell")
+    ]
+    remeshed = series("remeshed", "marks", [step for step in history if step.remeshed])
+    return Chart("step", "loss", [*stages, remeshed], by_step=True)
+
+
+def _frame(number: int, step: Step | None, path: str, domain: str) -> dict[str, Any]:
+    on_cell = step is not None and step.on_cell and domain != "cell"
+    return {"step": number, "loss": step and step.loss, "onCell": on_cell, "path": path}

@@ -1,0 +1,97 @@
+"""A design's pattern and response on matplotlib axes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from symcell.client.files import picture
+from symcell.client.files.svg import SOLID_COLOUR
+from symcell.numerics import voigt
+from symcell.v1.arrays import Floats
+from symcell.v1.errors import InvalidInput
+from symcell.v1.geometry_pb2 import Surface
+from symcell.v1.result_pb2 import Outcome
+
+_TARGET: dict[str, Any] = {"color": "#c8552d", "marker": "x", "label": "target", "zorder": 3}
+
+
+def pattern(ax: Axes | None, loops: Sequence[Floats], style: dict[str, Any]) -> Axes:
+    """Draw the solid inside the first loop and outside the others, all anticlockwise, in mm."""
+    ax = ax or _new_axes()
+    # matplotlib leaves a hole where a loop runs against the boundary.
+    rings = [loops[0], *(pore[::-1] for pore in loops[1:])]
+    closed = (Path(np.vstack([ring, ring[:1]]), closed=True) for ring in rings)
+    patch = PathPatch(Path.make_compound_path(*closed), facecolor=SOLID_COLOUR, edgecolor="none")
+    patch.set(**style)
+    ax.add_artist(patch)  # add_patch would walk every segment to find the limits
+    ax.update_datalim(loops[0])
+    ax.autoscale_view()
+    ax.set(aspect="equal", xlabel="x, mm", ylabel="y, mm")
+    return ax
+
+
+def lattice(ax: Axes | None, surface: Surface, style: dict[str, Any]) -> Axes:
+    """Show a shaded block of a lattice in space."""
+    ax = ax or _new_axes()
+    image, side = picture.shaded(surface)
+    ax.imshow(picture.rgba(image), extent=(0, side, 0, side), **style)
+    ax.set_axis_off()
+    return ax
+
+
+def response(ax: Axes | None, outcome: Outcome, index: int) -> Axes:
+    """An objective's stress or Poisson's ratio against strain, or its stiffness entry by entry."""
+    objectives = outcome.design.spec.objective
+    if index not in range(-len(objectives), len(objectives)):
+        raise InvalidInput(
+            "objective", f"this design has {len(objectives)}, counted from 0; {index!r} is not one"
+        )
+    wanted, found = objectives[index], outcome.result.verified.objectives[index]
+    ax = ax or _new_axes()
+    if found.stiffness:
+        matrix = voigt.square(found.stiffness)
+        names = voigt.names(len(matrix))
+        ax.bar(names, voigt.upper(matrix), color=SOLID_COLOUR, label="verified")
+        if wanted.stiffness:
+            ax.plot(names, list(wanted.stiffness), linestyle="", **_TARGET)
+        ax.tick_params("x", labelrotation=90 * (len(matrix) > 3))
+        ax.set(ylabel="stiffness, MPa")
+    else:
+        ratio = wanted.kind == "poisson"
+        ax.plot(*_curve(outcome, index), color=SOLID_COLOUR, marker=".", label="verified")
+        target = [wanted.target] * len(wanted.strain) if ratio else list(wanted.stress)
+        ax.plot(list(wanted.strain), target, linestyle="--", **_TARGET)
+        if bulk := found.bulk_poisson if ratio else found.bulk_stress:
+            ax.plot(list(found.strain), list(bulk), ":s", color="grey", ms=3, label="in bulk")
+        stress = f"stress {wanted.component}".strip() + ", MPa"
+        ax.set(xlabel="strain", ylabel="Poisson's ratio" if ratio else stress)
+        # With the origin in view, a small miss looks small.
+        ax.update_datalim([(0, 0)])
+        ax.locator_params(axis="x", nbins=4)  # small strains have long labels
+        ax.autoscale_view()
+    ax.legend()
+    return ax
+
+
+def _curve(outcome: Outcome, index: int) -> tuple[list[float], list[float]]:
+    """An objective's strains and responses: at every increment if stored, else at its targets."""
+    wanted, found = outcome.design.spec.objective[index], outcome.result.verified.objectives[index]
+    if outcome.loadings:
+        loading = outcome.loadings[outcome.objective_loadings[index]]
+        strain, poisson = loading.strain, loading.responses.poisson
+        stress = getattr(loading.responses, f"stress_{wanted.component}".rstrip("_"))
+    else:
+        strain, poisson, stress = found.strain, found.poisson, found.stress
+    if wanted.kind == "poisson":
+        return list(strain), list(poisson)
+    return [0, *strain], [0, *stress]
+
+
+def _new_axes() -> Axes:
+    from matplotlib import pyplot  # it chooses a window system, which a caller's axes have already
+
+    return pyplot.subplots(layout="constrained")[1]
