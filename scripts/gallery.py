@@ -20,9 +20,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scripts import pictures
 
-from symcell.cli.options import preset_files
 from symcell.client import connect, wording
 from symcell.client.files.design import load_design, result_json
+from symcell.client.files.spec import preset_files
 from symcell.client.homogenized import on_axes
 from symcell.numerics import voigt
 from symcell.optimization.verify.feasibility import hashin_shtrikman

@@ -7,7 +7,7 @@ import shapely
 from matplotlib.figure import Figure
 from PIL import Image, ImageDraw, ImageFont
 
-from symcell.client import Client, connect
+from symcell.client import Client, connect, shapes
 from symcell.client.export.request import export_request
 from symcell.client.export.writing import filled_part
 from symcell.client.files import picture as solids
@@ -15,7 +15,6 @@ from symcell.client.files.design import load_design, load_result
 from symcell.client.files.svg import SOLID_COLOUR, outline_loops
 from symcell.client.files.tiling import sketched
 from symcell.v1 import arrays
-from symcell.v1.geometry_pb2 import TraceOutlineRequest
 from symcell.v1.spec_pb2 import Design, DesignSpec
 from symcell.v1.specs import GROUP_NAMES
 
@@ -25,7 +24,7 @@ _OVERSAMPLING = 4
 
 def picture(client: Client, design: Design, pixels: int) -> Image.Image:
     """A specimen whole, or a few repeats of a cell."""
-    traced = client.geometry.TraceOutline(TraceOutlineRequest(design=design, skip_measures=True))
+    traced = shapes.trace(client, design)
     if design.spec.space_group:
         shaded = Image.fromarray(solids.rgba(solids.shaded(traced.outline.surface, 3 * pixels)[0]))
         white = Image.new("RGBA", shaded.size, "white")
@@ -59,7 +58,7 @@ def parts() -> None:
     with connect() as client:
         for index, (name, outline) in enumerate(outlines.items()):
             design = load_design(DOCS / "gallery" / name)
-            request = export_request(design, None, "dxf", {"thickness": 5}, outline)
+            request = export_request(design, None, "dxf", outline, thickness=5)
             loops = filled_part(client, request, print)
             sheet.paste(_drawing(loops, side), (index * (side + gap), 0))
     save(sheet, DOCS / "images" / "parts.png")

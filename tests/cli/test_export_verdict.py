@@ -80,7 +80,7 @@ def test_a_sheet_needs_a_thickness(designed, tmp_path, kind):
 
 def test_another_thickness_is_judged_by_its_own_numbers(export, plate, verified):
     said = export("--thickness", 400, status=2)
-    stress, force = map(float, re.search(r"stress (\S+) MPa \((\S+) N\)", said).groups())
+    stress, force = map(float, re.search(r"stress (\S+) MPa .*\((\S+) N\)", said).groups())
     assert stress > 1.15 * verified.verified.objectives[0].stress[0]
     assert force == pytest.approx(stress * 20 * 400, rel=1e-3)
     assert "--allow-miss: is needed" in said and "objective[0]" in said.splitlines()[-1]
@@ -98,11 +98,11 @@ def test_a_sheet_that_buckles_is_exported_once_it_is_held_flat(tmp_path, address
 
 def test_held_flat_is_part_of_the_sheet_that_is_verified():
     design = Design(spec=PLATE | {"held_flat": False})
-    held = export_request(design, None, "dxf", {}, held_flat=True)
+    held = export_request(design, None, "dxf", held_flat=True)
     assert held.is_another_sheet and held.design.spec.held_flat
-    assert not export_request(design, None, "dxf", {"thickness": 2}).is_another_sheet
+    assert not export_request(design, None, "dxf", thickness=2).is_another_sheet
     with pytest.raises(InvalidInput, match=r"^held_flat: applies only"):
-        export_request(design, None, "inp", {}, held_flat=True)
+        export_request(design, None, "inp", held_flat=True)
 
 
 def test_a_miss_needs_its_own_flag_and_is_still_told(export, plate, client):

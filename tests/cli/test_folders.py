@@ -8,14 +8,14 @@ import pytest
 from tests.cli.running import TINY, contents, refused, symcell
 from tests.cli.test_runs import ranking
 
-from symcell.cli import progress
-from symcell.cli.folder import database
+from symcell.cli import terminal
 from symcell.client import DesignResult
 from symcell.client.export.request import FORMATS
 from symcell.client.files.atomic import replacing
 from symcell.client.files.contents import DESIGN_FILES, SWEEP_FILES
 from symcell.client.files.spec import load_spec
 from symcell.client.folders import overwriting
+from symcell.client.folders.job import database
 from symcell.optimization.runs.store import Store
 from symcell.v1.errors import InvalidInput
 from symcell.v1.specs import resolve
@@ -166,7 +166,7 @@ def test_force_touches_nothing_until_the_new_run_has_started(holding, state, oth
 def test_an_aborted_force_is_not_remembered(holding, state, verb, other, address, monkeypatch):
     before = tree(out := holding(state))
     command = (verb, other, "--out", out, "--server", address, *["--groups=p1"] * (verb == "sweep"))
-    monkeypatch.setattr(progress, "warn", interrupt)
+    monkeypatch.setattr(terminal, "warn", interrupt)
     assert "The same command follows" in symcell(*command, "--force", status=130).stderr
     assert "--force" in refused(*command)
     assert tree(out).items() >= before.items()
@@ -184,11 +184,11 @@ def test_a_forced_run_here_replaces_the_stored_one_and_resumes(holding, other, m
     out = holding("unfinished design")
     command = ("design", other, "--out", out)
     with monkeypatch.context() as patch:
-        patch.setattr(progress, "warn", interrupt)
+        patch.setattr(terminal, "warn", interrupt)
         symcell(*command, "--force", status=130)
     assert len(list(out.glob(".symcell/*.db"))) == 2
     with monkeypatch.context() as patch:
-        patch.setattr("symcell.cli.results.write_history", interrupt)
+        patch.setattr("symcell.client.folders.design.write_history", interrupt)
         assert "without --force resumes" in symcell(*command, "--force", status=130).stderr
     assert "Resuming" in symcell(*command, status=3).stderr
     (run,) = json.loads(symcell("runs", "list", "--dir", out, "--json").stdout)

@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 from tests.cli.running import refused, symcell
 
-from symcell.cli.material_choice import choose
-from symcell.cli.material_options import MaterialFlags
+from symcell.client.analysis.material_choice import MaterialFlags, choose
 from symcell.client.files.meshes.read import read_mesh
 from symcell.client.files.meshes.write import Model, write_inp
 from symcell.v1.errors import InvalidInput
@@ -47,7 +46,7 @@ def chosen(tmp_path):
     def values(old="", new="", file=None, thickness=None, **keys):
         assert old in SQUARE
         (path := tmp_path / "a.inp").write_text(SQUARE.replace(old, new))
-        return choose(MaterialFlags(file, keys), path, read_mesh(path).stated, 10, thickness).values
+        return choose(MaterialFlags(file, keys), path, read_mesh(path), print, thickness).values
 
     return values
 
@@ -182,7 +181,7 @@ def test_held_flat_needs_a_thickness():
 def test_an_exported_file_is_read_back_in_its_plane_state(tmp_path, plane):
     mesh = read_mesh(OWN)
     write_inp(path := tmp_path / "a.inp", Model(mesh.points[:, :2], mesh.cells, plane=plane))
-    assert choose(MaterialFlags(None, {}), path, read_mesh(path).stated, 10).material.plane == plane
+    assert choose(MaterialFlags(None, {}), path, read_mesh(path), print).material.plane == plane
 
 
 def test_a_designs_own_mesh_has_its_verified_stress(address, tmp_path):

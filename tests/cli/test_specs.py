@@ -11,9 +11,8 @@ import numpy as np
 import pytest
 from tests.cli.running import COMMAND, HOSTILE_NAME, TINY, refused, symcell
 
-from symcell.cli.options import preset_files
 from symcell.client.files.design import design_json, load_design
-from symcell.client.files.spec import load_spec
+from symcell.client.files.spec import load_spec, preset_files
 from symcell.client.files.spec_text import spec_toml
 from symcell.v1.spec_pb2 import Design, DesignSpec
 from symcell.v1.specs import resolve

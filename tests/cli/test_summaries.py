@@ -8,9 +8,10 @@ from tests.cli.running import symcell
 from tests.cli.verdicts import SHEET, WARNING, full_result, released_result
 from tests.drawings.support import framed, saved
 
-from symcell.cli import ranking, results
+from symcell.cli.summaries import print_result
 from symcell.client import DesignResult, design, wording
 from symcell.client.files.design import result_json
+from symcell.client.folders.sweep import ranking
 from symcell.v1 import optimization_pb2 as pb
 from symcell.v1.result_pb2 import Change, ObjectiveResult, Outcome, Result
 from symcell.v1.spec_pb2 import Design, DesignSpec
@@ -26,7 +27,7 @@ def shown(request, capsys):
     def text(spec, result):
         if request.param == "python":
             return repr(DesignResult("", Outcome(design={"spec": spec}, result=result), []))
-        results.summarise(result, None, spec=spec)
+        print_result(result, spec)
         return capsys.readouterr().out
 
     return text
@@ -64,15 +65,15 @@ def test_a_summary_sets_each_target_beside_its_result(capsys):
     found = [curve | {"stress": [0.4, 1]}, {"stiffness": [7.1, 0, 0, 0, 0.174, 0, 0, 0, 0.03]}]
     found[1]["cut_sensitivity"] = {"stiffness": [-0.56, 0, 0, 0, -0.0626, 0, 0, 0, -0.001]}
     spec = resolve(DesignSpec(group="p1", domain="cell", objective=wanted))
-    results.summarise(Result(verified={"objectives": found}), None, spec=spec)
+    print_result(Result(verified={"objectives": found}), spec)
     text = capsys.readouterr().out
     assert "at 0.1: 0.4 MPa (target 0.5)" in text and "C22 0.174 (target 0.05)" in text
     assert "change stiffness by up to -36% in one direction" in text
 
 
 def test_an_earlier_releases_verdict_on_a_sheet_is_no_success(capsys):
-    assert results.summarise(released_result(), None, spec=BLOCK) == 0
-    assert results.summarise(released_result(), None, spec=THIN) == 3
+    assert print_result(released_result(), BLOCK) == 0
+    assert print_result(released_result(), THIN) == 3
     assert "`symcell verify`" in capsys.readouterr().err
 
 
@@ -91,7 +92,7 @@ def test_a_sweeps_rows_leave_empty_what_was_not_measured():
         pb.Run(spec=THIN, state=pb.RUN_STATE_FINISHED, result=result)
         for result in (full_result(), released_result())
     ]
-    new, old = ranking.rows(pb.Sweep(members=members))
+    new, old = ranking(pb.Sweep(members=members))
     expected = {
         "mesh_error": 0.002,
         "core_poisson": -0.6,
@@ -151,7 +152,7 @@ def test_the_radius_within_which_gaps_are_sought_is_not_given_as_a_gap(client):
         DesignSpec(group="p1", domain="cell", objective=[{"kind": "poisson", "strain": [0.01]}])
     )
     result = client.verify(Design(spec=spec)).result
-    (row,) = ranking.rows(
+    (row,) = ranking(
         pb.Sweep(members=[pb.Run(spec=spec, state=pb.RUN_STATE_FINISHED, result=result)])
     )
     assert result.verified.least_gap_mm > 0 and row["least_gap_mm"] is None

@@ -23,10 +23,10 @@ from symcell.client import (
     Unavailable,
     connect,
     design,
-    designing,
     resources,
 )
 from symcell.client.files.design import load_design
+from symcell.client.files.spec import find_spec, load_spec
 from symcell.v1.optimization_pb2 import RUN_STATE_CANCELLED, RUN_STATE_FAILED, Run
 
 ENDLESS = SMALL | {"max_steps": 10_000, "objective": {"kind": "poisson", "target": -10}}
@@ -40,7 +40,7 @@ def test_five_lines_reach_the_target_with_no_server_given(server, capsys):
     target = found["spec"]["objective"]["target"]
     assert result.reached and result.outcome.result.steps > 0
     assert result.verified.objectives[0].poisson[-1] == pytest.approx(target, abs=0.01)
-    assert "target reached" in out
+    assert "Target reached" in out
     assert f"[{'#' * 20}] step {result.history[-1].step}/" in err
 
     assert load_design("my-design") == result.design
@@ -75,8 +75,8 @@ def test_a_notebook_shows_progress_and_draws_the_design(server, monkeypatch, tmp
 
 def test_a_spec_may_be_a_file_or_a_preset():
     Path("mine.toml").write_text('group = "pg"')
-    assert designing._read_spec("mine.toml", print).group == "pg"
-    assert designing._read_spec("auxetic-p4", print).group == "p4"
+    for source, group in ("mine.toml", "pg"), ("auxetic-p4", "p4"), ("linear-p1-0.1", "p1"):
+        assert load_spec(find_spec(source, "spec")).group == group
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,9 @@ import dataclasses
 import click
 
 from symcell.cli.main import main
-from symcell.cli.options import preset_files
 from symcell.client.files.curve_keys import CurveKeys
 from symcell.client.files.design import to_table
-from symcell.client.files.spec import spec_from_table
+from symcell.client.files.spec import preset_files, spec_from_table
 from symcell.serving.settings import Settings, variable
 from symcell.v1 import specs
 

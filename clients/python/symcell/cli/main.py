@@ -9,8 +9,7 @@ from typing import Any
 import click
 from click.shell_completion import CompletionItem
 
-from symcell.cli import terminal
-from symcell.v1.errors import ComputationFailed, InvalidInput
+_INTERRUPTED = 130  # the exit status of a program that Ctrl-C ends
 
 COMMANDS = {
     "design": "Find the pore pattern that meets a spec.",
@@ -64,34 +63,14 @@ class _Commands(click.Group):
         try:
             return super().invoke(ctx)
         except KeyboardInterrupt:
-            ctx.exit(terminal.INTERRUPTED)
-        except BrokenPipeError:
+            ctx.exit(_INTERRUPTED)
+        except (BrokenPipeError, click.ClickException, click.exceptions.Exit):
             raise
         except Exception as error:
-            if (status := _status(error)) is None:
-                raise
-            terminal.note(f"Error: {_message(error)}")
-            ctx.exit(status)
+            from symcell.cli import terminal  # which imports the client
 
-
-def _message(error: Exception) -> str:
-    if isinstance(error, OSError) and error.filename and not error.filename2:
-        return f"{error.filename}: {error.strerror}"
-    return str(error)
-
-
-def _status(error: Exception) -> int | None:
-    """The exit status of an error that explains itself. Any other is a bug, with a traceback."""
-    if isinstance(error, InvalidInput):
-        return terminal.BAD_INPUT
-    if isinstance(error, ComputationFailed | OSError):
-        return terminal.FAILED
-    if client := sys.modules.get("symcell.client"):
-        if isinstance(error, client.NotFound):
-            return terminal.BAD_INPUT
-        if isinstance(error, client.ServiceError):
-            return terminal.FAILED
-    return None
+            terminal.fail(error)
+            raise
 
 
 @click.group(

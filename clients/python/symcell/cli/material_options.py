@@ -3,12 +3,11 @@
 import functools
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import click
 
-from symcell.client.meshes.stated import Table
-from symcell.v1.errors import InvalidInput
+from symcell.client.analysis.material_choice import MaterialFlags, flag_of
 from symcell.v1.specs import MODEL_KEYS, PLANES
 
 _CONSTANTS = list(dict.fromkeys(key for keys in MODEL_KEYS.values() for key in keys))
@@ -32,37 +31,12 @@ plane = click.option(
 )
 
 
-def flag_of(key: str) -> str:
-    """The flag that gives a key of a spec."""
-    return "--" + key.removesuffix("_mpa").removesuffix("_mm").replace("_", "-")
-
-
 def _help(key: str) -> str:
     models = [model for model, keys in MODEL_KEYS.items() if key in keys]
     text = _MEANINGS.get(key, "A constant")
     text += "." if len(models) == len(MODEL_KEYS) else f" of {' and '.join(models)}."
     default = MODEL_KEYS[models[0]][key].default
     return text if default is None else f"{text}  [default: {default:g}]"
-
-
-class MaterialFlags(NamedTuple):
-    """What the user gave."""
-
-    file: Path | None
-    keys: Table
-
-    @property
-    def names(self) -> list[str]:
-        return ["--material"] * (self.file is not None) + list(map(flag_of, self.keys))
-
-
-def blamed(error: InvalidInput, mesh: Path) -> InvalidInput:
-    """The solver's refusal of a user's mesh, under the name of the file or the flag at fault."""
-    if error.field.endswith("material.plane"):
-        return InvalidInput("--plane", error.problem)
-    if "mesh" in error.field:
-        return InvalidInput(str(mesh), str(error).removeprefix("problem."))
-    return error
 
 
 def material_options(command: Callable[..., None]) -> Callable[..., None]:

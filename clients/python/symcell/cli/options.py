@@ -7,10 +7,9 @@ import click
 from click.shell_completion import CompletionItem
 
 from symcell.cli import terminal
-from symcell.client.files.spec import load_spec
-from symcell.v1.errors import InvalidInput
+from symcell.client.files.spec import find_spec, load_spec, preset_files
 from symcell.v1.spec_pb2 import DesignSpec
-from symcell.v1.specs import TOP_KEYS, check_range, suggestion
+from symcell.v1.specs import TOP_KEYS, check_range
 
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
@@ -20,12 +19,6 @@ held_flat = click.option(
 force = click.option("--force", is_flag=True, help="Replace earlier output.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 max_steps = click.option("--max-steps", type=int, metavar="N", help="Replaces the spec's.")
-
-
-def preset_files() -> dict[str, Path]:
-    """The built-in specs by name. Each file's first line is a comment that describes it."""
-    paths = Path(__file__).parents[1].glob("client/files/presets/*.toml")
-    return {path.stem: path for path in sorted(paths)}
 
 
 def complete_preset(_: click.Context, __: click.Parameter, start: str) -> list[CompletionItem]:
@@ -47,13 +40,7 @@ spec = click.argument("source", metavar="SPEC", shell_complete=complete_spec)
 
 def read_spec(source: str, **overrides: Any) -> DesignSpec:
     """The spec in a file or a preset, with the top-level numbers that flags replace."""
-    presets, path = preset_files(), Path(source)
-    if source.lower() in presets and not path.is_file():
-        path = presets[source.lower()]
-    elif not path.exists() and path.suffix != ".toml" and len(path.parts) <= 1:
-        hint = suggestion(source, list(presets))
-        raise InvalidInput("SPEC", f"{source!r} is neither a file nor a preset; {hint}")
-    loaded = load_spec(path, terminal.note)
+    loaded = load_spec(find_spec(source, "SPEC"), terminal.note)
     for key, value in overrides.items():
         if value is not None:
             check_range(f"--{key.replace('_', '-')}", value, *TOP_KEYS[key][1:])

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import click
 
-from symcell.cli import folder, terminal
+from symcell.cli import terminal
 from symcell.client.files.atomic import write_text
-from symcell.client.folders.overwriting import record_export
+from symcell.client.folders.overwriting import make_folder, record_export, refuse_overwrite
 from symcell.v1.errors import InvalidInput
 
 _MARK = b'<meta name="generator" content="symcell">'
@@ -28,7 +28,7 @@ class PlotFile:
     def write(self, page: str) -> None:
         """Write the page. A failure is only a note, unless the user chose the path."""
         try:
-            folder.make(self.path.parent)
+            make_folder(self.path.parent)
             write_text(self.path, page)
             if self.of_a_design:
                 record_export(self.path)
@@ -47,8 +47,7 @@ def choose(out: Path | None, default: Path, as_json: bool, force: bool) -> PlotF
     path = default if out is None else out / default.name if out.is_dir() or not out.suffix else out
     if path.suffix.lower() not in (".html", ".htm"):
         raise InvalidInput("--out", f"ends in {path.suffix}, but the plots are an .html page")
-    if path.exists() and not force and not (out is None and _is_ours(path)):
-        folder.refuse_overwrite([path])
+    refuse_overwrite([path], force or (out is None and _is_ours(path)))
     return PlotFile(path, out is not None)
 
 

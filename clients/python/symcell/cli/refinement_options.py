@@ -1,45 +1,96 @@
 """The flags of mesh refinement, and the words for its outcome."""
 
+import functools
 from collections.abc import Callable
-from typing import Any
+from itertools import compress
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import click
 
 from symcell.cli import terminal
 from symcell.client import wording
-from symcell.client.analysis.settling import MAX_UNKNOWNS, Settled
+from symcell.client.analysis.settling import MAX_UNKNOWNS, Settled, solve_until_settled
+from symcell.client.files.meshes.read import read_mesh
+from symcell.client.meshes.rounding import rounded
+from symcell.client.meshes.simplices import Simplices
+from symcell.v1.errors import InvalidInput
+
+
+class RefinementFlags(NamedTuple):
+    """How the user wants a mesh to be refined."""
+
+    refine: bool
+    straight_walls: bool
+    max_unknowns: int | None
+
+    @property
+    def names(self) -> list[str]:
+        """The flags that were given."""
+        given = not self.refine, self.straight_walls, self.max_unknowns
+        return list(compress(("--no-refine", "--straight-walls", "--max-unknowns"), given))
+
+    def read(self, path: Path, gripped: bool) -> Simplices:
+        """Read a mesh, and restore its curved walls if it is to be refined."""
+        mesh = read_mesh(path, gripped)
+        return rounded(mesh) if self.refine and not self.straight_walls else mesh
+
+    def solve(self, path: Path, *problem: Any, **options: Any) -> Settled:
+        """Call `solve_until_settled`. The solver's refusals name the file or the flag at fault."""
+        options |= {"refine": self.refine, "max_unknowns": self.max_unknowns}
+        try:
+            return solve_until_settled(*problem, note=terminal.note, **options)
+        except InvalidInput as error:
+            if error.field.endswith("material.plane"):
+                raise InvalidInput("--plane", error.problem) from None
+            if error.field.endswith("lattice"):
+                raise InvalidInput(
+                    str(path),
+                    f"does not repeat by {wording.vectors(options['lattice'])} (the lattice: "
+                    f"{error.problem}). Give its translations with --lattice, and mesh curved "
+                    "sides alike",
+                ) from None
+            if "mesh" in error.field:
+                raise InvalidInput(str(path), str(error).removeprefix("problem.")) from None
+            raise
 
 
 def options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the flags that are passed on as `refine`, `straight_walls` and `max_unknowns`."""
+    """Add the flags, and pass them on as `refining`."""
+
+    @functools.wraps(command)
+    def flagged(**given: Any) -> None:
+        refining = RefinementFlags(*map(given.pop, RefinementFlags._fields))
+        command(refining=refining, **given)
+
     click.option(
         "--straight-walls",
         is_flag=True,
         help="Keep the edges of three-node triangles straight, even where they follow a curve.",
-    )(command)
+    )(flagged)
     click.option(
         "--max-unknowns",
         type=click.IntRange(min=1),
         metavar="N",
         help=f"Refine no mesh beyond this size.  [default: {MAX_UNKNOWNS[2]:,}, and "
         f"{MAX_UNKNOWNS[3]:,} in 3D; fewer for a slow solve]",
-    )(command)
+    )(flagged)
     return click.option(
         "--refine/--no-refine",
         default=True,
         help="Refine the mesh until the answer settles, or solve it as it is.  [default: on]",
-    )(command)
+    )(flagged)
 
 
 def table(found: Settled) -> dict[str, Any]:
-    """For JSON. What was not estimated is null."""
+    """The keys that --json prints about the mesh. An error that was not estimated is null."""
     keys = "mesh_error", "poisson_mesh_error", "critical_strain_mesh_error"
     errors = dict(zip(keys, found.mesh_error or [None] * 3, strict=True))
     return errors | {"meshes": found.meshes, "settled": found.mesh_error and not found.unsettled}
 
 
 def line(found: Settled) -> str:
-    """For a summary."""
+    """The summary's sentence on the mesh and its error."""
     size = f"{found.result.dofs:,} unknowns"
     if found.solid:
         size += f", and as a solid on {found.solid.dofs:,}"
@@ -56,7 +107,7 @@ def line(found: Settled) -> str:
 
 
 def exit_unless_settled(found: Settled) -> None:
-    """Call this last, since the answer is still printed."""
+    """Exit with status 3 if the mesh error is too large. Call it after printing the answer."""
     if found.unsettled:
         terminal.note(
             f"The answer has not settled: {found.unsettled}. Allow a larger mesh with "

@@ -1,24 +1,44 @@
 """Exit statuses, and printing: results on standard output, the rest on standard error."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 
-DONE, FAILED, BAD_INPUT, NOT_REACHED, INTERRUPTED = 0, 1, 2, 3, 130
+import click
+
+from symcell.client import NotFound, ServiceError
+from symcell.client.wording import printable
+from symcell.v1.errors import ComputationFailed, InvalidInput
+
+DONE, FAILED, BAD_INPUT, NOT_REACHED = 0, 1, 2, 3
 
 
-def printable(text: str) -> str:
-    """One line in which a user's control characters cannot act on the terminal."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
-
-
-def say(text: str) -> None:
-    """Print one line of the result."""
-    print(printable(text))
+def say(*lines: str) -> None:
+    """Print lines of the result."""
+    print(*map(printable, lines), sep="\n")
 
 
 def note(text: str) -> None:
     """Print one line of progress, explanation or error."""
     print(printable(text), file=sys.stderr, flush=True)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    """Print each different warning once."""
+    for warning in dict.fromkeys(warnings):
+        note(f"Warning: {warning}")
+
+
+def fail(error: Exception) -> None:
+    """Print an error that explains itself, and exit. Any other is a bug, and is left alone."""
+    if isinstance(error, InvalidInput | ComputationFailed | ServiceError | OSError):
+        if isinstance(error, OSError) and error.filename and not error.filename2:
+            note(f"Error: {error.filename}: {error.strerror}")
+        else:
+            note(f"Error: {error}")
+        raise click.exceptions.Exit(
+            BAD_INPUT if isinstance(error, InvalidInput | NotFound) else FAILED
+        )
 
 
 def table(rows: Sequence[Sequence[object]]) -> None:
@@ -27,3 +47,14 @@ def table(rows: Sequence[Sequence[object]]) -> None:
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def records(rows: Sequence[Mapping[str, object]]) -> None:
+    """Print rows that share their keys, in columns under those keys."""
+    table([list(rows[0]), *(list(row.values()) for row in rows)])
+
+
+def file_notes(path: Path, notes: Iterable[str]) -> None:
+    """Print notes on how a file was read, each after the file's name."""
+    for text in notes:
+        note(f"{path.name}: {text}")

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from symcell.client.simulation import Simulation
+from symcell.numerics import voigt
 from symcell.numerics.elements import ELEMENTS
 from symcell.v1.arrays import Floats, decode
 from symcell.v1.geometry_pb2 import MappableMesh
@@ -34,6 +35,17 @@ def on_axes(stiffness: Floats) -> tuple[Floats, Floats, Floats]:
     moduli = 1 / compliance.diagonal()
     ratios = -(compliance * moduli[:, None])[:size, :size][~np.eye(size, dtype=bool)]
     return moduli[:size], ratios, moduli[size:]
+
+
+def cleaned(stiffness: Floats) -> Floats:
+    """Without the entries that are only a mesh's lack of symmetry."""
+    return np.where(np.abs(stiffness) < 1e-5 * np.abs(stiffness).max(), 0, stiffness)
+
+
+def entries(stiffness: Floats) -> list[tuple[str, float]]:
+    """From C11 on, in the order of an objective's."""
+    values = voigt.upper(cleaned(stiffness)).tolist()
+    return list(zip(voigt.names(len(stiffness)), values, strict=True))
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
-from symcell.client import design_meshes
+from symcell.client import shapes
 from symcell.client.client import Address, Client
 from symcell.client.files.design import (
     design_json,
@@ -23,11 +23,10 @@ from symcell.client.files.design import (
 from symcell.client.files.svg import outline_loops
 from symcell.client.files.tiling import lattice_of, pictured
 from symcell.client.folders import overwriting
-from symcell.client.reports.summary import measured_lines
+from symcell.client.reports.summary import summary_lines
 from symcell.client.surroundings import client_for, note
 from symcell.v1.arrays import Floats, Integers, decode_floats, decode_integers
 from symcell.v1.errors import InvalidInput
-from symcell.v1.geometry_pb2 import TraceOutlineRequest
 from symcell.v1.result_pb2 import Outcome, Step, Verification
 from symcell.v1.spec_pb2 import Design
 from symcell.v1.specs import resolve
@@ -117,7 +116,7 @@ class DesignResult:
         """The verification mesh. A loaded result is solved again to find it."""
         if not self.outcome.HasField("mesh"):
             with client_for(self._server) as client:
-                found = design_meshes.verified(client, self.design, self.verified.cells, note)
+                found = shapes.verified_mesh(client, self.design, self.verified.cells, note)
             self.outcome.mesh.CopyFrom(found.mesh)
         mesh = self.outcome.mesh
         return MeshArrays(
@@ -180,37 +179,24 @@ class DesignResult:
         is a shapely Polygon in mm, or a DXF or SVG file, to which `layers`, `unit` and `tolerance`
         apply. A sheet needs a `thickness`, unless the spec has one. With another than the spec's,
         or with `held_flat`, it is verified again. Only `allow_miss` exports a miss for cutting or
-        printing, and only `force` replaces an earlier file. A filled part is simulated on this
-        machine, unless `simulate` is false.
+        printing, and only `force` replaces an earlier file. A filled part is simulated,
+        unless `simulate` is false.
         """
-        from symcell.client.export import filled, request, writing  # slow to import
+        from symcell.client.export import request, writing  # slow to import
 
         path = Path(path)
         if path.is_dir():
             raise InvalidInput(str(path), "is a folder; name the file to write")
-        numbers = {"tabs": tabs, "kerf": kerf, "thickness": thickness, "margin": margin}
-        numbers |= {"refinement": refinement, "repeats": repeats}
-        layers = [layers] if isinstance(layers, str) else layers
-        reading: dict[str, Any] = {"layers": layers, "unit": unit, "tolerance_mm": tolerance}
-        wanted = request.export_request(
-            self.design,
-            path,
-            format,
-            numbers,
-            fill,
-            held_flat=held_flat,
-            allow_miss=allow_miss,
-            **reading,
-        )
-        request.check_destination("path", path, wanted)
+        options: dict[str, Any] = {"tabs": tabs, "kerf": kerf, "thickness": thickness}
+        options |= {"refinement": refinement, "repeats": repeats, "margin": margin}
+        options |= {"layers": layers, "unit": unit, "tolerance": tolerance}
+        options |= {"held_flat": held_flat, "allow_miss": allow_miss, "simulate": simulate}
+        wanted = request.export_request(self.design, path, format, fill, **options)
+        request.check_destination(path, wanted)
         if path.exists() and not force:
             raise InvalidInput(str(path), "exists; choose another file, or pass force=True")
         with client_for(server or self._server) as client:
-            built, part = writing.build(client, wanted, self.outcome.result, note)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        writing.write(path, wanted, built)
-        if part and simulate:
-            filled.simulate_in_child(part, note)
+            writing.export(client, wanted, self.outcome.result, path, note)
         return path
 
     def save(self, folder: str | os.PathLike[str], force: bool = False) -> None:
@@ -225,28 +211,22 @@ class DesignResult:
     def _outlined(self) -> Outcome:
         """The outcome with its outline, and a cell's lattice, which a loaded one lacks at first."""
         if not self.outcome.HasField("outline"):
-            cells = self.verified.cells
-            trace = TraceOutlineRequest(design=self.design, skip_measures=True, cells=cells)
             with client_for(self._server) as client:
-                self.outcome.outline.CopyFrom(client.geometry.TraceOutline(trace).outline)
+                traced = shapes.trace(client, self.design, cells=self.verified.cells)
+            self.outcome.outline.CopyFrom(traced.outline)
         return self.outcome if self.design.spec.space_group else self._with_lattice()
 
     def _with_lattice(self) -> Outcome:
         if self.verified.cells and not self.outcome.HasField("lattice"):
             with client_for(self._server) as client:
-                found = design_meshes.even(client, self.design, self.verified.cells, 1)
+                found = shapes.even_mesh(client, self.design, self.verified.cells, 1)
             self.outcome.lattice.CopyFrom(found.lattice)
         return self.outcome
 
     def __repr__(self) -> str:
-        spec, result = self.design.spec, self.outcome.result
-        verdict = "reached" if result.reached else "not reached"
-        lines = [
-            f"{spec.name or result.group}: target {verdict} in {result.steps} steps",
-            *measured_lines(spec, result),
-            *result.limits,
-        ]
-        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+        spec = self.design.spec
+        name = f"{spec.name}: " if spec.name else ""
+        return name + "\n".join(summary_lines(self.outcome.result, spec))
 
     def _repr_html_(self) -> str:
         picture = base64.b64encode(self.svg().encode()).decode()

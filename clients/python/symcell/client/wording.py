@@ -4,14 +4,18 @@ A result that was stored before mesh errors were estimated has no `mesh_dofs`. I
 not measurements, so they are left out.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Protocol
 
 from symcell.numerics import voigt
+from symcell.numerics.arrays import Floats
 from symcell.v1.result_pb2 import Change, Entrant, ObjectiveResult, Verification
 from symcell.v1.simulation_pb2 import Absorption
 from symcell.v1.spec_pb2 import DesignSpec
 from symcell.v1.specs import ORBIT, TILE
+
+Note = Callable[[str], None]
+"""Shows the user one line beside the result: progress, an explanation or a warning."""
 
 NO_FRICTION = "friction and rate effects are not modelled"
 NO_CORE_RATIO = "the central half hardly strains along the load, so it has no Poisson's ratio"
@@ -25,6 +29,11 @@ class _Ratios(Protocol):
     def poisson(self) -> Iterable[float]: ...
     @property
     def core_poisson(self) -> Iterable[float]: ...
+
+
+def printable(text: str) -> str:
+    """The text as one line, with control characters escaped so that they cannot act on a screen."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
 def plane(spec: DesignSpec) -> str:
@@ -50,9 +59,10 @@ def listed(words: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
-def vectors(rows: Sequence[Sequence[float]]) -> str:
+def vectors(rows: Floats) -> str:
     """Such as "(20, 0) and (0, 20)"."""
-    return listed([f"({', '.join(f'{round(x, 12) + 0.0:.10g}' for x in row)})" for row in rows])
+    texts = (", ".join(f"{round(x, 12) + 0.0:.10g}" for x in row) for row in rows.tolist())
+    return listed([f"({text})" for text in texts])
 
 
 def ligament(part: Verification) -> str:

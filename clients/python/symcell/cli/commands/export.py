@@ -1,12 +1,15 @@
 """symcell export."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import click
 
-from symcell.cli import folder, options, terminal
+from symcell.cli import options, terminal
 from symcell.cli.connection import SERVICES, Connection, server_options
+from symcell.client.export import writing
 from symcell.client.export.request import (
     FORMATS,
     MESHES,
@@ -17,15 +20,15 @@ from symcell.client.export.request import (
     export_request,
 )
 from symcell.client.export.verdict import reason_to_verify
-from symcell.client.export.writing import build, write
 from symcell.client.files.contents import DESIGN_FILES
 from symcell.client.files.design import load_design, load_result, result_path
+from symcell.client.folders.overwriting import refuse_overwrite
 from symcell.v1.errors import InvalidInput
 from symcell.v1.result_pb2 import Result
 
 _FLAGS = {name: f"--{name}" for name in ("format", "fill", "unit", "tolerance", *NUMBERS)}
 _FLAGS |= {"layers": "--layer", "tolerance_mm": "--tolerance", "kerf_mm": "--kerf"}
-_FLAGS |= {"held_flat": "--held-flat", "allow_miss": "--allow-miss"}
+_FLAGS |= {"held_flat": "--held-flat", "allow_miss": "--allow-miss", "path": "--out"}
 
 
 @click.command()
@@ -102,16 +105,9 @@ def export(
     source: Path,
     kind: str | None,
     out: Path | None,
-    fill: Path | None,
-    layers: tuple[str, ...],
-    unit: str | None,
-    tolerance: float | None,
-    held_flat: bool,
-    allow_miss: bool,
-    simulate: bool,
     force: bool,
     connection: Connection,
-    **numbers: float | None,
+    **choices: Any,
 ) -> None:
     """Write the design in DIR in mm, and print the file's path.
 
@@ -119,44 +115,27 @@ def export(
     """
     design = load_design(source)
     try:
-        request = export_request(
-            design,
-            out,
-            kind,
-            numbers,
-            fill,
-            held_flat=held_flat,
-            allow_miss=allow_miss,
-            layers=layers,
-            unit=unit and unit.lower(),
-            tolerance_mm=tolerance,
-        )
+        request = export_request(design, out, kind, **choices)
         path = _destination(source, out, request)
-        check_destination("--out", path, request)
-        folder.refuse_overwrite([path] if path.exists() and not force else [])
+        check_destination(path, request)
+        refuse_overwrite([path], force)
         stored = _stored(source, request)
-        with connection.open(_services(request, stored, simulate), database=":memory:") as client:
-            built, part = build(client, request, stored, terminal.note)
-            folder.make(path.parent)
-            write(path, request, built)
-            terminal.say(str(path))
-            if part and simulate:
-                from symcell.cli.filled_response import tell_response  # slow to import
-
-                tell_response(client, part, terminal.note)
+        with connection.open(_services(request, stored), database=":memory:") as client:
+            print_path = partial(terminal.say, str(path))
+            writing.export(client, request, stored, path, terminal.note, print_path)
     except InvalidInput as error:  # the client names an option as Python does, without the dashes
         if error.field not in _FLAGS:
             raise
         raise InvalidInput(_FLAGS[error.field], error.problem) from None
 
 
-def _services(request: ExportRequest, stored: Result | None, simulate: bool) -> Sequence[str]:
+def _services(request: ExportRequest, stored: Result | None) -> Sequence[str]:
     """Those that the export needs, since each takes time to start."""
     is_mesh = request.format in MESHES
     verifies = not request.numbers if is_mesh else reason_to_verify(request, stored)
     if verifies:
         return SERVICES
-    return ["geometry", "simulation"] if request.blank and simulate else ["geometry"]
+    return ["geometry", "simulation"] if request.simulate else ["geometry"]
 
 
 def _stored(source: Path, request: ExportRequest) -> Result | None:

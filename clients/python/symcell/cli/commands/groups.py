@@ -30,4 +30,4 @@ def groups(space: bool, as_json: bool, connection: Connection) -> None:
     if as_json:
         print(json_text(rows), end="")
     else:
-        terminal.table([list(rows[0]), *(list(row.values()) for row in rows)])
+        terminal.records(rows)

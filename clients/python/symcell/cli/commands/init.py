@@ -9,9 +9,10 @@ from pathlib import Path
 
 import click
 
-from symcell.cli import folder, options, terminal
+from symcell.cli import options, terminal
 from symcell.client.files.atomic import write_text
 from symcell.client.files.spec_text import THICKNESS_MM, commented_lattice, commented_spec
+from symcell.client.folders.overwriting import make_folder
 from symcell.v1 import space_groups
 from symcell.v1.errors import InvalidInput
 from symcell.v1.specs import AUTO, DOMAINS, TOP_KEYS, check_range, group_name
@@ -68,7 +69,7 @@ def init(
         )
     if thickness is None and not lattice and _attended():
         thickness = _ask_thickness()
-    folder.make(path.parent)
+    make_folder(path.parent)
     write_text(path, lattice or commented_spec(group, domain, thickness or THICKNESS_MM))
     terminal.say(str(path))
     if thickness is None and not lattice:

@@ -6,13 +6,13 @@ import click
 
 from symcell.cli import options, plot_file, terminal
 from symcell.cli.connection import Connection, server_options
-from symcell.client import Client
+from symcell.client import Client, shapes
 from symcell.client.files.design import json_text
 from symcell.client.files.tiling import sketched
 from symcell.client.reports.pages import render, shape
 from symcell.v1 import space_groups
 from symcell.v1.errors import InvalidInput
-from symcell.v1.geometry_pb2 import Outline, Pattern, TraceOutlineRequest
+from symcell.v1.geometry_pb2 import Outline, Pattern
 from symcell.v1.spec_pb2 import Design, DesignSpec
 from symcell.v1.specs import group_name
 
@@ -45,36 +45,34 @@ def patterns(
     with connection.open(["geometry"]) as client:
         found = client.patterns(name, space_group=space_group or "")
         pictures = [shape(_outline(client, one), pixels=400) for one in found] if page else []
-    rows = [
-        {
-            "group": one.group,
-            "pattern": one.name,
-            "kinds_of_pore": one.kinds,
-            "pores_in_a_cell": one.pores,
-            "angles_degrees": list(one.angles_degrees),
-        }
-        for one in found
-    ]
-    if space_group:
-        rows = [{"space_group": one.group, "pattern": one.name} for one in found]
+    rows = list(map(_row, found))
     if as_json:
         print(json_text(rows), end="")
-    elif space_group:
-        terminal.table([list(rows[0]), *(list(row.values()) for row in rows)])
     else:
-        angles = (", ".join(f"{angle:g}" for angle in one.angles_degrees) for one in found)
-        lines = ([*list(row.values())[:-1], text] for row, text in zip(rows, angles, strict=True))
-        terminal.table([list(rows[0]), *lines])
+        terminal.records([{key: _cell(value) for key, value in row.items()} for row in rows])
     if page:
         page.write(render("patterns.html", patterns=list(zip(found, pictures, strict=True))))
 
 
+def _row(pattern: Pattern) -> dict[str, object]:
+    if not pattern.kinds:  # a 3D lattice has no pores to count
+        return {"space_group": pattern.group, "pattern": pattern.name}
+    return {
+        "group": pattern.group,
+        "pattern": pattern.name,
+        "kinds_of_pore": pattern.kinds,
+        "pores_in_a_cell": pattern.pores,
+        "angles_degrees": list(pattern.angles_degrees),
+    }
+
+
+def _cell(value: object) -> object:
+    return ", ".join(f"{one:g}" for one in value) if isinstance(value, list) else value
+
+
 def _outline(client: Client, pattern: Pattern) -> Outline:
-    spec = DesignSpec(group=pattern.group, pattern=pattern.name, domain="cell")
-    if not pattern.kinds:
-        spec = DesignSpec(space_group=pattern.group, pattern=pattern.name)
-    tolerance = 0.04 if pattern.kinds else 0.2
-    request = TraceOutlineRequest(
-        design=Design(spec=spec), tolerance_mm=tolerance, skip_measures=True
-    )
-    return sketched(client.geometry.TraceOutline(request), spec)
+    if pattern.kinds:
+        spec, tolerance = DesignSpec(group=pattern.group, pattern=pattern.name, domain="cell"), 0.04
+    else:
+        spec, tolerance = DesignSpec(space_group=pattern.group, pattern=pattern.name), 0.2
+    return sketched(shapes.trace(client, Design(spec=spec), tolerance_mm=tolerance), spec)

@@ -13,12 +13,18 @@ from typing import Any
 
 import click
 
-from symcell.cli import folder, options, progress, ranking, results, terminal
+from symcell.cli import options, terminal
 from symcell.cli.connection import SERVICES, Connection, server_options
-from symcell.client import Client, NotFound
+from symcell.cli.progress import progress_bar
+from symcell.cli.summaries import print_ranking, print_result, sweep_status
+from symcell.client import Client, NotFound, progress
 from symcell.client.files.contents import DESIGN_FILES, SWEEP_FILES
 from symcell.client.files.design import json_text, to_table
-from symcell.client.folders.overwriting import make_way
+from symcell.client.folders import job
+from symcell.client.folders.design import write_results
+from symcell.client.folders.lock import claimed
+from symcell.client.folders.overwriting import check_free, make_way
+from symcell.client.folders.sweep import SweepWriter, member_folders
 from symcell.client.resources import state_name
 from symcell.v1 import optimization_pb2 as pb
 from symcell.v1.errors import ComputationFailed, InvalidInput
@@ -54,11 +60,11 @@ def _store_options(command: Callable[..., None]) -> Callable[..., None]:
         flagged = source is click.core.ParameterSource.COMMANDLINE
         if sum(map(bool, (home, database, flagged))) > 1:
             raise click.UsageError("give only one of --dir, --database and --server")
-        if home and not folder.database(home).exists():
+        if home and not job.database(home).exists():
             raise InvalidInput("--dir", f"{home} holds no run that was computed here")
         if database and "://" not in database and not Path(database).expanduser().exists():
             raise InvalidInput("--database", f"{database} does not exist")
-        database = str(folder.database(home)) if home else database
+        database = str(job.database(home)) if home else database
         command(store=Store(Connection(None, {}) if database else connection, database), **rest)
 
     return stored
@@ -110,12 +116,13 @@ def _age(_: click.Context, __: click.Parameter, text: str) -> timedelta:
 
 def _follow(client: Client, found: pb.Run | pb.Sweep) -> int:
     if isinstance(found, pb.Run):
-        return results.summarise(
-            progress.follow_run(client, found.id).result, None, spec=found.spec
-        )
-    ended = progress.follow_sweep(client, found.id)
-    ranking.print_ranking(ended)
-    return ranking.status(ended)
+        with progress_bar() as show:
+            run = progress.follow_run(client, found.id, show)
+        return print_result(run.result, run.spec)
+    with progress_bar() as show:
+        ended = progress.follow_sweep(client, found.id, show)
+    print_ranking(ended)
+    return sweep_status(ended)
 
 
 identity_argument = click.argument("identity", metavar="ID")
@@ -142,7 +149,7 @@ def list_runs(sweeps: bool, limit: int | None, as_json: bool, store: Store) -> N
     if as_json:
         print(json_text([to_table(one) for one in found]), end="")
     elif rows := [_listed(one) for one in found]:
-        terminal.table([list(rows[0]), *(list(row.values()) for row in rows)])
+        terminal.records(rows)
     else:
         terminal.note("None here. For those in a design's or a sweep's folder, give --dir.")
 
@@ -162,9 +169,9 @@ def show(identity: str, as_json: bool, store: Store) -> None:
     if place := progress.waiting(found):
         terminal.say(f"It has {place}.")
     if isinstance(found, pb.Sweep):
-        ranking.print_ranking(found)
+        print_ranking(found)
     elif found.HasField("result"):
-        results.summarise(found.result, None, spec=found.spec)
+        print_result(found.result, found.spec)
     elif found.error:
         terminal.say(found.error)
 
@@ -178,8 +185,7 @@ def watch(identity: str, store: Store) -> None:
         found = _find(client, identity)
         if not store.connection.server and found.state == pb.RUN_STATE_QUEUED:
             terminal.note("It is queued. If nothing else works on it, `symcell runs resume` does.")
-        status = _follow(client, found)
-    sys.exit(status)
+        sys.exit(_follow(client, found))
 
 
 @runs.command()
@@ -202,8 +208,7 @@ def resume(identity: str, store: Store) -> None:
         if store.connection.server:
             terminal.say(f"{found.id} is {state_name(found.state)}")
             return
-        status = _follow(client, found)
-    sys.exit(status)
+        sys.exit(_follow(client, found))
 
 
 @runs.command()
@@ -213,22 +218,22 @@ def resume(identity: str, store: Store) -> None:
 @_store_options
 def fetch(identity: str, out: Path, force: bool, store: Store) -> None:
     """Write a finished run's result files, or a sweep's."""
-    with folder.claimed(out), store.open() as client:
+    with claimed(out), store.open() as client:
         found = _find(client, identity)
         if isinstance(found, pb.Sweep):
-            names = {*SWEEP_FILES, *(row["folder"] for row in ranking.rows(found) if row["folder"])}
+            names = {*SWEEP_FILES, *member_folders(found).values()}
             if names == {*SWEEP_FILES}:
                 raise ComputationFailed(f"no member of sweep {found.id} has finished")
-            folder.check_free(out, names, force)
+            check_free(out, names, force)
             make_way(out, names, None, terminal.note)
-            ranking.SweepWriter(client, out).write(found)
+            SweepWriter(client, out).write(found)
             terminal.say(f"Page: {out / 'sweep.html'}")
         else:
             fetched = client.runs.fetch(identity)
-            folder.check_free(out, DESIGN_FILES, force)
+            check_free(out, DESIGN_FILES, force)
             make_way(out, DESIGN_FILES, fetched.outcome.design, terminal.note)
-            results.write_results(out, fetched.outcome, fetched.history)
-            results.summarise(fetched.outcome.result, out, spec=found.spec)
+            write_results(out, fetched.outcome, fetched.history)
+            print_result(fetched.outcome.result, found.spec, out)
 
 
 @runs.command()

@@ -1,31 +1,28 @@
 """symcell simulate."""
 
 import math
-from contextlib import ExitStack
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
-import shapely
 
-from symcell.cli import folder, options, refinement_options, terminal
+from symcell.cli import options, refinement_options, terminal
 from symcell.cli.connection import Connection, server_options
-from symcell.cli.material_choice import Choice, choose
-from symcell.cli.material_options import MaterialFlags, blamed, material_options
+from symcell.cli.material_options import material_options
+from symcell.cli.refinement_options import RefinementFlags
 from symcell.client import Simulation, wording
-from symcell.client.analysis.settling import Settled, solve_until_settled
+from symcell.client.analysis.material_choice import Choice, MaterialFlags, choose
+from symcell.client.analysis.settling import Settled
 from symcell.client.files.design import json_text, to_table
 from symcell.client.files.drawings import UNITS_MM, Drawing, is_drawing, read_drawing
 from symcell.client.files.meshes import series
-from symcell.client.files.meshes.read import read_mesh
-from symcell.client.meshes.boundary import pitch
-from symcell.client.meshes.rounding import rounded
+from symcell.client.folders.lock import claimed
+from symcell.client.folders.overwriting import refuse_overwrite
 from symcell.client.meshes.simplices import Simplices
-from symcell.client.meshes.stated import Stated
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
-from symcell.v1.simulation_pb2 import OutOfPlane
 from symcell.v1.spec_pb2 import Material
 from symcell.v1.specs import check_range, check_strains
 
@@ -108,9 +105,7 @@ def simulate(
     material: MaterialFlags,
     thickness: float | None,
     held_flat: bool | None,
-    refine: bool,
-    straight_walls: bool,
-    max_unknowns: int | None,
+    refining: RefinementFlags,
     contact: bool,
     refinement: float | None,
     out: Path | None,
@@ -129,46 +124,26 @@ def simulate(
     answer, or if a sheet buckles out of its plane.
     """
     check_strains("--strain", [strain])
-    part = _read(path, refinement, **drawing_flags)
-    if isinstance(part, Simplices) and refine and not straight_walls:
-        part = rounded(part)
-    _note(path, part.notes)
-    stated = part.stated if isinstance(part, Simplices) else Stated()
-    choice = choose(material, path, stated, _pitch_mm(part), thickness, held_flat)
+    part = _read(path, refining, refinement, **drawing_flags)
+    terminal.file_notes(path, part.notes)
+    choice = choose(material, path, part, terminal.note, thickness, held_flat)
     strains = strain * (np.arange(1, increments + 1) / increments)
-    with ExitStack() as stack:
-        if out is not None:
-            stack.enter_context(folder.claimed(out))
-            earlier = folder.existing(out, [series.INDEX, series.FRAMES])
-            folder.refuse_overwrite([] if force else earlier)
+    with claimed(out) if out else nullcontext():
+        if out:
+            refuse_overwrite([out / series.INDEX, *sorted(out.glob(series.FRAMES))], force)
         with connection.open(["simulation"]) as client:
             if isinstance(part, Drawing):
-                from symcell.client.analysis.drawn import (
-                    mesh_drawing,  # the mesher is slow to import
-                )
+                from symcell.client.analysis.drawn import mesh_drawing  # slow to import
 
                 part = mesh_drawing(part, str(path), refinement or 1, client)
-                _note(path, part.notes)
-            try:
-                found = solve_until_settled(
-                    client,
-                    part,
-                    choice.material,
-                    strains,
-                    choice.sheet,
-                    contact=contact,
-                    fields=out is not None,
-                    refine=refine,
-                    max_unknowns=max_unknowns,
-                    note=terminal.note,
-                )
-            except InvalidInput as error:
-                raise blamed(error, path) from None
-        if out is not None:
+                terminal.file_notes(path, part.notes)
+            problem = client, part, choice.material, strains, choice.sheet
+            found = refining.solve(path, *problem, contact=contact, fields=bool(out))
+        if out:
             terminal.note(f"Fields: {series.write_series(out, found.mesh, found.result)}")
     _warn(found.result, choice.material)
     (_print_json if as_json else _print)(found, choice)
-    if buckled := _out_of_plane(found):
+    if buckled := found.out_of_plane:
         terminal.note(choice.sheet.buckling_message(buckled))
         terminal.note("From there on, the figures hold only while it is kept flat.")
     refinement_options.exit_unless_settled(found)
@@ -176,12 +151,9 @@ def simulate(
         raise click.exceptions.Exit(terminal.NOT_REACHED)
 
 
-def _out_of_plane(found: Settled) -> OutOfPlane | None:
-    return found.solid.out_of_plane if found.solid else None
-
-
 def _read(
     path: Path,
+    refining: RefinementFlags,
     refinement: float | None,
     layers: tuple[str, ...],
     unit: str | None,
@@ -193,7 +165,7 @@ def _read(
         for name, value in (flags | {"kerf": kerf}).items():
             if value not in (None, ()):
                 raise InvalidInput(f"--{name}", "applies only to a drawing, .dxf or .svg")
-        return read_mesh(path)
+        return refining.read(path, gripped=True)
     if refinement is not None:
         check_range("--refinement", refinement, 0.5, 8)
     try:
@@ -202,18 +174,6 @@ def _read(
         if error.field in ("tolerance_mm", "kerf_mm"):
             raise InvalidInput(f"--{error.field.removesuffix('_mm')}", error.problem) from None
         raise
-
-
-def _note(path: Path, notes: list[str]) -> None:
-    for note in notes:
-        terminal.note(f"{path.name}: {note}")
-
-
-def _pitch_mm(part: Simplices | Drawing) -> float | None:
-    if isinstance(part, Simplices):
-        return pitch(part.points, part.cells) if part.dimension == 2 else None
-    holes = shapely.get_num_interior_rings(part.solid).sum()
-    return math.sqrt(shapely.MultiPolygon(part.solid).envelope.area / max(holes, 1))
 
 
 def _warn(result: Simulation, material: Material) -> None:
@@ -249,7 +209,7 @@ def _print_json(found: Settled, choice: Choice) -> None:
         "force_n": None if found.force_n is None else found.force_n.tolist(),
         "walls_cross": result.walls_cross,
         "critical_strain": result.critical_strain,
-        "out_of_plane": (buckled := _out_of_plane(found)) and to_table(buckled),
+        "out_of_plane": (buckled := found.out_of_plane) and to_table(buckled),
         "dofs": result.dofs,
         "solid_dofs": found.solid and found.solid.dofs,
         "core_poisson": wording.core_ratios(result),
@@ -282,5 +242,4 @@ def _print(found: Settled, choice: Choice) -> None:
         if result.absorption:
             terminal.say(f"It {wording.absorption(result.absorption)}.")
         terminal.say(f"{wording.NO_FRICTION.capitalize()}.")
-    for line in *choice.lines(), refinement_options.line(found):
-        terminal.say(line)
+    terminal.say(*choice.lines(), refinement_options.line(found))

@@ -5,11 +5,17 @@ from pathlib import Path
 
 import click
 
-from symcell.cli import folder, options, progress, ranking, restoring, terminal
+from symcell.cli import options, terminal
 from symcell.cli.connection import Connection, server_options
-from symcell.client import Client
-from symcell.client.files.contents import DESIGN_FILES, SWEEP_FILES, member_name
+from symcell.cli.progress import progress_bar
+from symcell.cli.summaries import print_ranking, sweep_status
+from symcell.client.files.contents import SWEEP_FILES, member_name
 from symcell.client.files.design import to_table
+from symcell.client.folders.job import Job
+from symcell.client.folders.lock import claimed
+from symcell.client.folders.sweep import SweepWriter, restore_members
+from symcell.client.progress import follow_sweep
+from symcell.client.resources import failure
 from symcell.v1 import slips
 from symcell.v1.errors import InvalidInput
 from symcell.v1.optimization_pb2 import RUN_STATE_FINISHED, Sweep
@@ -56,11 +62,11 @@ def sweep(
     slips.refuse(resolve(spec))
     request = {"sweep": to_table(resolve(spec)), "groups": names, "seeds": seeds, "all": keep_all}
     starts = (member_name(name, spec.seed + more) for name in names for more in range(seeds))
-    with folder.claimed(out):
-        job = folder.Job(out, request, {*SWEEP_FILES, *starts}, force)
+    with claimed(out):
+        job = Job(out, request, {*SWEEP_FILES, *starts}, force, terminal.note)
         with job.working(bool(connection.server), "sweep"):
             with connection.open(database=job.database) as client:
-                writer = ranking.SweepWriter(client, out)
+                writer = SweepWriter(client, out)
 
                 def record(news: Sweep) -> None:
                     if _has_started(news):
@@ -73,31 +79,23 @@ def sweep(
                 client.sweeps.resume(made.id)
                 verb = "Resuming sweep" if job.resumed else "Sweep"
                 terminal.note(f"{verb} {made.id}: {len(names) * seeds} starts.")
-                progress.warn(text for run in made.members for text in run.warnings)
-                ended = progress.follow_sweep(client, made.id, record)
-                _restore_members(client, ended, out, job)
-            faults = [progress.failure(run) for run in ended.members]
+                terminal.warn(text for run in made.members for text in run.warnings)
+                with progress_bar() as show:
+                    ended = follow_sweep(client, made.id, show, record)
+                restore_members(client, ended, job)
+            faults = [failure(run) for run in ended.members]
             if all(isinstance(fault, InvalidInput) for fault in faults):
                 raise faults[0]
             if _has_started(ended) and ended.state == RUN_STATE_FINISHED:
                 job.finish()
-    ranking.print_ranking(ended)
-    status = ranking.status(ended)
+    print_ranking(ended)
+    status = sweep_status(ended)
     terminal.say(f"Page: {out / 'sweep.html'}")
     sys.exit(status)
 
 
 def _has_started(found: Sweep) -> bool:
     return any(run.HasField("latest") or run.HasField("result") for run in found.members)
-
-
-def _restore_members(client: Client, ended: Sweep, out: Path, job: folder.Job) -> None:
-    """Check each finished member's files, which an earlier command may have written."""
-    members = {row["run"]: out / row["folder"] for row in ranking.rows(ended) if row["folder"]}
-    for run_id, member in members.items():
-        if unsound := restoring.unsound(member, job):
-            restoring.restore(member, job, unsound, client.runs.fetch(run_id))
-    job.remember([member / name for member in members.values() for name in DESIGN_FILES])
 
 
 def _group_names(text: str) -> list[str]:

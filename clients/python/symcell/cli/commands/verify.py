@@ -6,11 +6,14 @@ from pathlib import Path
 
 import click
 
-from symcell.cli import folder, options, results, terminal
+from symcell.cli import options, terminal
 from symcell.cli.connection import Connection, server_options
+from symcell.cli.summaries import print_result
 from symcell.client.files.contents import DESIGN_FILES
 from symcell.client.files.design import load_design
-from symcell.client.folders.overwriting import make_way
+from symcell.client.folders.design import write_results
+from symcell.client.folders.lock import claimed
+from symcell.client.folders.overwriting import check_free, make_way
 from symcell.v1.errors import InvalidInput
 from symcell.v1.specs import as_sheet
 
@@ -45,13 +48,13 @@ def verify(
         raise InvalidInput("--solid", "this design has no thickness_mm; give --thickness MM")
     if out and out.resolve() == (source if source.is_dir() else source.parent).resolve():
         raise InvalidInput("--out", "already holds the design itself; choose another folder")
-    with folder.claimed(out) if out else nullcontext():
+    with claimed(out) if out else nullcontext():
         if out:
-            folder.check_free(out, DESIGN_FILES, force)
+            check_free(out, DESIGN_FILES, force)
         terminal.note("Meshing and solving...")
         with connection.open(database=":memory:", run_slots=0) as client:
             outcome = client.verify(design, solid)
         if out:
             make_way(out, DESIGN_FILES, outcome.design, terminal.note)
-            results.write_results(out, outcome)
-    sys.exit(results.summarise(outcome.result, out, as_json, outcome.design.spec))
+            write_results(out, outcome)
+    sys.exit(print_result(outcome.result, outcome.design.spec, out, as_json))

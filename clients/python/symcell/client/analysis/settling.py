@@ -19,7 +19,7 @@ from symcell.numerics.arrays import Mask
 from symcell.numerics.elements import ELEMENTS
 from symcell.v1.arrays import Floats, decode
 from symcell.v1.errors import InvalidInput
-from symcell.v1.simulation_pb2 import Problem, SolveRequest
+from symcell.v1.simulation_pb2 import OutOfPlane, Problem, SolveRequest
 from symcell.v1.spec_pb2 import Material
 
 MAX_UNKNOWNS = {2: 500_000, 3: 300_000}
@@ -76,6 +76,11 @@ class Settled:
     unsettled: str | None  # why the error is still above its tolerance, if it is
     force_n: Floats | None  # [increments], of a solid, or of a sheet with a thickness
     solid: Solid | None = None  # a sheet's extrusion, which `result` and `mesh_error` allow for
+
+    @property
+    def out_of_plane(self) -> OutOfPlane | None:
+        """Where a sheet buckles out of its plane, if it does."""
+        return self.solid.out_of_plane if self.solid else None
 
 
 class _Solved(NamedTuple):

@@ -1,37 +1,123 @@
-"""A filled outline that is to be simulated, and how a Python program has that done."""
+"""Simulates a filled part between grips, and sets its response beside its design's."""
 
-import pickle
-import subprocess
-import sys
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 import shapely
 
+from symcell.client.analysis.drawn import mesh_drawing
+from symcell.client.analysis.settling import MAX_UNKNOWNS, Settled, solve_until_settled
+from symcell.client.analysis.thickness import Sheet
+from symcell.client.client import Client
+from symcell.client.errors import ServiceError
+from symcell.client.files.drawings import Drawing
+from symcell.client.homogenized import on_axes
+from symcell.client.wording import Note
+from symcell.numerics import voigt
+from symcell.v1.errors import ComputationFailed, InvalidInput
 from symcell.v1.result_pb2 import Result
 from symcell.v1.spec_pb2 import DesignSpec
 
-
-class FilledPart(NamedTuple):
-    """The part as it comes off the cutter, in mm, with its design's spec and verdict."""
-
-    solid: shapely.Polygon
-    spec: DesignSpec  # resolved, with the sheet's thickness
-    verdict: Result | None  # None if the design could not be solved
+_MOST_PORES = 500
+"""A part with more would need more than MAX_UNKNOWNS, so is not even meshed."""
+_SMALL_STRAIN = 0.001
+_UNKNOWN = "Its own response is not known, and its margin and shape may change it greatly."
 
 
-def simulate_in_child(part: FilledPart, note: Callable[[str], None]) -> None:
-    """Tell the part's own response, as the command does.
+class _Point(NamedTuple):
+    """A strain along y, and the design's nominal stress in MPa and Poisson's ratio there."""
 
-    Meshing a part takes the services' own code, which `client.local` keeps out of this process.
+    strain: float
+    stress: float | None = None
+    poisson: float | None = None
+
+
+def tell_response(
+    client: Client, solid: shapely.Polygon, spec: DesignSpec, verdict: Result | None, note: Note
+) -> None:
+    """Simulate the part as it comes off the cutter and tell its response, or tell why not.
+
+    `spec` is resolved, with the sheet's thickness. A design that cannot be solved has no `verdict`.
     """
-    child = subprocess.run(
-        [sys.executable, "-P", "-X", "utf8", "-m", "symcell.cli.filled_response"],
-        input=pickle.dumps(part),
-        capture_output=True,
+    try:
+        if (pores := len(solid.interiors)) > _MOST_PORES:
+            raise InvalidInput(
+                "it", f"is too large, with {pores:,} holes; the limit is {_MOST_PORES}"
+            )
+        drawing = Drawing([solid], [], 1e-6 * solid.envelope.length, _position)
+        mesh = mesh_drawing(drawing, "it", 1, client)
+        if mesh.points.size > MAX_UNKNOWNS[2]:
+            limit = f"{mesh.points.size:,} unknowns; the limit is {MAX_UNKNOWNS[2]:,}"
+            raise InvalidInput("it", f"is too large, with {limit}")
+        note("Simulating the filled part, gripped at its lowest and its highest edge...")
+        for line in mesh.notes:
+            note(f"  {line}")
+        for points in _loadings(spec, verdict):
+            strains = [point.strain for point in points]
+            sheet = Sheet(spec.thickness_mm, spec.held_flat)
+            found = solve_until_settled(
+                client, mesh, spec.material, strains, sheet, contact=spec.contact
+            )
+            for line in _lines(found, points, sheet):
+                note(line)
+    except InvalidInput as error:
+        note(f"The filled part is not simulated: it {error.problem}. {_UNKNOWN}")
+    except (ComputationFailed, ServiceError) as error:
+        note(f"The filled part could not be solved: {error}. {_UNKNOWN}")
+
+
+def _position(point: Sequence[float]) -> str:
+    return "({:.6g}, {:.6g}) mm".format(*point)
+
+
+def _loadings(spec: DesignSpec, verdict: Result | None) -> list[list[_Point]]:
+    """The design's strains along y, in tension and in compression. Grips can give no others."""
+    results = verdict.verified.objectives if verdict else []
+    points: dict[float, _Point] = {}
+    for index, wanted in enumerate(spec.objective):
+        along_y = spec.domain != "cell" or wanted.direction_degrees % 180 == 90
+        if wanted.strain and along_y:
+            found = results[index] if results else None
+            stresses = found.stress if found and not wanted.component else ()
+            for values in zip_longest(wanted.strain, stresses, found.poisson if found else ()):
+                points[values[0]] = _Point(*values)
+    if not points:
+        return [[_small_pull(next((one.stiffness for one in results if one.stiffness), ()))]]
+    ordered = sorted(points.values(), key=lambda point: abs(point.strain))
+    ways = ([point for point in ordered if point.strain * sign > 0] for sign in (1, -1))
+    return list(filter(None, ways))
+
+
+def _small_pull(stiffness: Sequence[float]) -> _Point:
+    if not stiffness:
+        return _Point(_SMALL_STRAIN)
+    young, poisson, _ = on_axes(voigt.square(stiffness))
+    return _Point(_SMALL_STRAIN, young[1] * _SMALL_STRAIN, poisson[1])
+
+
+def _lines(found: Settled, points: list[_Point], sheet: Sheet) -> Iterator[str]:
+    result, error = found.result, found.mesh_error
+    assert error and found.force_n is not None
+    for point, stress, poisson, force in zip(
+        points, result.stress, result.poisson, found.force_n, strict=True
+    ):
+        yield (
+            f"At strain {point.strain:g}, the part has Poisson's ratio {poisson:.3f} and stress "
+            f"{stress:.4g} MPa ({force:.4g} N)."
+        )
+        if point.stress and point.poisson is not None:
+            yield (
+                f"  The design has {point.poisson:.3f} and {point.stress:.4g} MPa, so the part has "
+                f"{stress / point.stress:.3g} times its stress."
+            )
+    yield (
+        f"  The part's mesh error is {error.poisson:.2g} in the ratio and {error.stress:.1%} in "
+        f"the stress, on {result.dofs:,} unknowns."
     )
-    for line in child.stdout.decode().splitlines():
-        note(line)
-    if child.returncode:
-        reason = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        note(f"The filled part's own response is not known: its simulation failed. {reason}")
+    if found.unsettled:
+        yield f"Warning: the part's response has not settled, since {found.unsettled}."
+    if result.critical_strain is not None:
+        yield f"  The part buckles in its plane at strain {result.critical_strain:.3g}."
+    if buckled := found.out_of_plane:
+        yield f"Warning: the part does not stay flat. {sheet.buckling_message(buckled)}"

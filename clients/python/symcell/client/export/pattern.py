@@ -6,12 +6,12 @@ import numpy as np
 import shapely
 from shapely import Polygon
 
+from symcell.client import shapes
 from symcell.client.client import Client
 from symcell.client.export.widths import closest, narrowest
 from symcell.client.files.svg import outline_loops
 from symcell.v1 import specs
 from symcell.v1.arrays import Floats, decode
-from symcell.v1.geometry_pb2 import TraceOutlineRequest
 from symcell.v1.spec_pb2 import Design
 
 TOLERANCE = 1e-4
@@ -59,13 +59,8 @@ class Pattern:
 def endless_pattern(client: Client, design: Design) -> Pattern:
     """The pattern, with the middle of the design's specimen at the origin. The spec is resolved."""
     tolerance = TOLERANCE * specs.tile_mm(design.spec)
-    request = TraceOutlineRequest(
-        design=design, tolerance_mm=tolerance / 4, skip_measures=True, cells=1
-    )
-    traced, middle = (
-        client.geometry.TraceOutline(request),
-        np.divide(specs.extents_mm(design.spec), 2),
-    )
+    traced = shapes.trace(client, design, tolerance_mm=tolerance / 4, cells=1)
+    middle = np.divide(specs.extents_mm(design.spec), 2)
     # Tracing spends points on straight walls too, which thousands of pores cannot afford.
     loops = outline_loops(traced.outline)[1:]
     pores = [Polygon(loop - middle).simplify(0.75 * tolerance) for loop in loops]

@@ -1,11 +1,10 @@
 """What to export: a design, a format and its options, checked before any work."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
-from typing import Any
 
 from symcell.client.export.blank import Blank, Fill
 from symcell.v1.errors import InvalidInput
@@ -41,22 +40,27 @@ class ExportRequest:
     blank: Blank | None
     is_another_sheet: bool
     allow_miss: bool
+    simulate: bool  # whether there is a filled part, and it is to be simulated
 
 
 def export_request(
     design: Design,
     path: Path | None,
     format: str | None,
-    numbers: Mapping[str, float | None],
     fill: Fill | None = None,
     *,
     held_flat: bool = False,
     allow_miss: bool = False,
-    **reading: Any,
+    simulate: bool = True,
+    layers: str | Sequence[str] = (),
+    unit: str | None = None,
+    tolerance: float | None = None,
+    **numbers: float | None,
 ) -> ExportRequest:
     """Check an export's options; an error's field names one. `format` defaults to `path`'s suffix.
 
-    `reading` holds `read_drawing`'s options, for a `fill` that is a file.
+    `layers`, `unit` and `tolerance` say how to read a `fill` that is a file. The other keywords
+    are those of NUMBERS.
     """
     format = (format or (path.suffix[1:] if path else "")).lower()
     if format not in FORMATS:
@@ -67,6 +71,8 @@ def export_request(
         for name in NUMBERS
         if (value := numbers.get(name)) is not None
     }
+    layers = [layers] if isinstance(layers, str) else layers
+    reading = {"layers": layers, "unit": unit and unit.lower(), "tolerance_mm": tolerance}
     reading = {name: value for name, value in reading.items() if value not in (None, (), [])}
     if reading and not isinstance(fill, str | os.PathLike):
         raise InvalidInput(next(iter(reading)), "applies only to a drawing to fill")
@@ -83,17 +89,17 @@ def export_request(
         _check_filled(format, given)
         blank = Blank.of(fill, spec, given.get("margin"), given.get("kerf", 0), **reading)
     made = _sheet(spec, given.get("thickness"), held_flat) if is_sheet else spec
-    design = Design(spec=made, theta=design.theta)
-    return ExportRequest(design, format, given, blank, made != spec, allow_miss)
+    design, simulate = Design(spec=made, theta=design.theta), simulate and blank is not None
+    return ExportRequest(design, format, given, blank, made != spec, allow_miss, simulate)
 
 
-def check_destination(field: str, path: Path, request: ExportRequest) -> None:
+def check_destination(path: Path, request: ExportRequest) -> None:
     """Refuse a file that is named as another format, or is the outline being filled."""
     if path.suffix[1:].lower() in set(FORMATS) - {request.format}:
-        raise InvalidInput(field, f"ends in {path.suffix}, but the format is {request.format}")
+        raise InvalidInput("path", f"ends in {path.suffix}, but the format is {request.format}")
     drawing = request.blank.path if request.blank else None
     if drawing and path.exists() and path.samefile(drawing):
-        raise InvalidInput(field, f"{path} is the outline to fill; choose another file")
+        raise InvalidInput("path", f"{path} is the outline to fill; choose another file")
 
 
 def _sheet(spec: DesignSpec, thickness_mm: float | None, held_flat: bool) -> DesignSpec:

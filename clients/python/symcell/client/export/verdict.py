@@ -28,8 +28,8 @@ def judge(
         except FailedPrecondition as error:
             _missed(request, [f"It cannot be verified: {error}."], note)
             return None
-        for line in measured_lines(spec, result):
-            note(f"  {line}")
+        for line in measured_lines(result.verified, spec):
+            note(line)
     assert result is not None
     if result.reached:
         note(f"The design reaches its target as {wording.plane(spec)}.")

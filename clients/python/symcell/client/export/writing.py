@@ -2,76 +2,83 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeAlias
 
 import numpy as np
 import shapely
 
-from symcell.client import design_meshes, wording
+from symcell.client import shapes, wording
 from symcell.client.client import Client
 from symcell.client.export.accuracy import accuracy_lines
+from symcell.client.export.extrusion import extruded, facets
 from symcell.client.export.fill import fill
-from symcell.client.export.filled import FilledPart
 from symcell.client.export.pattern import TOLERANCE, endless_pattern
 from symcell.client.export.profile import profile, profile_loops, with_rim
 from symcell.client.export.request import MESHES, REPEATS, ExportRequest
 from symcell.client.export.verdict import judge
 from symcell.client.files.atomic import replacing
 from symcell.client.files.meshes.write import WRITERS, Model
-from symcell.client.files.stl import extruded, write_facets, write_stl
+from symcell.client.files.stl import write_stl
 from symcell.client.files.svg import cutting_svg, outline_loops
 from symcell.client.files.three_mf import write_3mf
 from symcell.client.files.tiling import lattice_of, tiled
-from symcell.client.folders.overwriting import record_export
+from symcell.client.folders.overwriting import make_folder, record_export
 from symcell.client.meshes.block import Block, Walls
+from symcell.client.wording import Note
 from symcell.v1 import specs
 from symcell.v1.arrays import Floats, decode
-from symcell.v1.geometry_pb2 import TraceOutlineRequest
 from symcell.v1.result_pb2 import Result
 
-Note = Callable[[str], None]
 _FAR = 100
 """A part more tiles than this from the origin is moved there, or SVG and STL would lose digits."""
 _FACETED = 2.5e-3
 """How far a lattice's flat triangles may stray from its wall, in tiles."""
-Built: TypeAlias = Model | Block | shapely.Polygon
 
 
-def build(
-    client: Client, request: ExportRequest, stored: Result | None, note: Note
-) -> tuple[Built, FilledPart | None]:
-    """The mesh, the block or the profile that the request asks for, and any filled part.
+def export(
+    client: Client,
+    request: ExportRequest,
+    stored: Result | None,
+    path: Path,
+    note: Note,
+    on_written: Callable[[], None] = lambda: None,
+) -> None:
+    """Build the mesh, the block or the profile, write it, and then simulate a filled part.
 
     What is to be cut or printed must pass `judge`, given `stored`, the design's verdict so far.
     """
-    if request.format in MESHES:
-        return _model(client, request, note), None
     spec, kerf = request.design.spec, request.numbers.get("kerf", 0)
-    # The shape comes first: it is quick, and may show an option to be wrong.
-    if spec.space_group:
-        built: Built = _block(client, request, note)
+    # The shape comes before the verdict: it is quick, and may show an option to be wrong.
+    if request.format in MESHES:
+        built: Model | Block | shapely.Polygon = _model(client, request, note)
+    elif spec.space_group:
+        built = _block(client, request, note)
     else:
         loops = filled_part(client, request, note) if request.blank else _sheet(client, request)
         built = profile(loops, request.numbers.get("tabs", 0), kerf)
-    if (result := judge(client, request, stored, note)) is not None:
-        for line in accuracy_lines(spec, result, kerf):
-            note(line)
-    return built, FilledPart(profile(loops), spec, result) if request.blank else None
+    verdict = None if request.format in MESHES else judge(client, request, stored, note)
+    for line in accuracy_lines(spec, verdict, kerf) if verdict else ():
+        note(line)
+    make_folder(path.parent, "path")
+    _write(path, request, built)
+    on_written()
+    if request.simulate:
+        from symcell.client.export.filled import tell_response  # slow to import
+
+        tell_response(client, profile(loops), spec, verdict, note)
 
 
-def write(path: Path, request: ExportRequest, built: Built) -> None:
-    """Write what `build` gave, whole or not at all."""
+def _write(path: Path, request: ExportRequest, built: Model | Block | shapely.Polygon) -> None:
     spec = request.design.spec
     with replacing(path) as partial:
         if isinstance(built, Model):
             WRITERS[request.format](partial, built)
         elif isinstance(built, Block) and request.format == "stl":
             batches = np.array_split(built.triangles, len(built.triangles) // 100_000 + 1)
-            write_facets(partial, (built.points[batch] for batch in batches))
+            write_stl(partial, (built.points[batch] for batch in batches))
         elif isinstance(built, Block):
             write_3mf(partial, built, spec.name)
         elif request.format == "stl":
-            write_stl(partial, built, spec.thickness_mm)
+            write_stl(partial, facets(built, spec.thickness_mm))
         elif request.format == "3mf":
             write_3mf(partial, extruded(built, spec.thickness_mm), spec.name)
         elif request.format == "svg":
@@ -92,20 +99,19 @@ def _model(client: Client, request: ExportRequest, note: Note) -> Model:
     )
     if numbers or doubled:
         repeats = int(numbers.get("repeats", 0))
-        meshed = design_meshes.even(client, design, repeats, numbers.get("refinement", 0))
+        meshed = shapes.even_mesh(client, design, repeats, numbers.get("refinement", 0))
     else:
-        meshed = design_meshes.verified(client, design, 0, note)
+        meshed = shapes.verified_mesh(client, design, 0, note)
     mesh, lattice = meshed.mesh, lattice_of(meshed)
     if lattice is not None:
-        note(f"The mesh repeats by {wording.vectors(lattice.tolist())} mm.")
+        note(f"The mesh repeats by {wording.vectors(lattice)} mm.")
     return Model.of(mesh, lattice, design.spec.material.plane)
 
 
 def _block(client: Client, request: ExportRequest, note: Note) -> Block:
     design, spec = request.design, request.design.spec
     tolerance, repeats = _FACETED * specs.tile_mm(spec), request.numbers.get("repeats", REPEATS)
-    trace = TraceOutlineRequest(design=design, skip_measures=True, tolerance_mm=tolerance)
-    surface = client.geometry.TraceOutline(trace).outline.surface
+    surface = shapes.trace(client, design, tolerance_mm=tolerance).outline.surface
     whole = Walls.of(surface).filled_to(surface.solid_fraction).block(int(repeats))
     block = whole.largest_piece()
     sizes = " × ".join(f"{size:.4g}" for size in np.ptp(block.points, axis=0))
@@ -119,8 +125,7 @@ def _block(client: Client, request: ExportRequest, note: Note) -> Block:
 def _sheet(client: Client, request: ExportRequest) -> list[Floats]:
     """The boundary and the pores of the specimen, or of a block of cells."""
     design, spec = request.design, request.design.spec
-    trace = TraceOutlineRequest(design=design, skip_measures=True)
-    traced = client.geometry.TraceOutline(trace)
+    traced = shapes.trace(client, design)
     if spec.domain != "cell":
         return outline_loops(traced.outline)
     repeats = int(request.numbers.get("repeats", REPEATS))

@@ -1,19 +1,23 @@
-"""design.json, which rebuilds a shape, and result.json, which holds the verdict on it."""
+"""design.json, which rebuilds a shape; result.json, the verdict on it; and history.csv."""
 
 import csv
+import io
 import json
 import os
 import re
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from google.protobuf.json_format import MessageToDict, ParseDict, ParseError
 from google.protobuf.message import Message
 
+from symcell.client.files.atomic import write_text
 from symcell.client.files.contents import check_finished
 from symcell.client.files.json_object import MAX_DESIGN_BYTES, read_json
 from symcell.client.files.text import read_text
 from symcell.client.messages import as_message
+from symcell.client.wording import printable
 from symcell.v1.errors import InvalidInput
 from symcell.v1.result_pb2 import Result, Step
 from symcell.v1.spec_pb2 import Design, DesignSpec
@@ -66,6 +70,20 @@ def json_text(table: Any) -> str:
     return (
         re.sub(r"\[\n[-+\d.e,\s]*\]", lambda found: json.dumps(json.loads(found[0])), text) + "\n"
     )
+
+
+def csv_text(rows: Iterable[Sequence[object]]) -> str:
+    """CSV in which a spreadsheet takes no text for a formula."""
+
+    def safe(cell: object) -> object:
+        if not isinstance(cell, str):
+            return cell
+        text = printable(cell)
+        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerows(map(safe, row) for row in rows)
+    return buffer.getvalue()
 
 
 def design_json(design: Design) -> str:
@@ -132,6 +150,23 @@ def load_result(path: Path, design: Design) -> Result:
     ]:
         raise InvalidInput(str(path), "is not the result of the design.json beside it")
     return result
+
+
+def read_result(folder: Path) -> Result:
+    """Read a folder's result.json strictly: unlike in `load_result`, an unknown key is an error."""
+    path = folder / "result.json"
+    return as_message(Result, read_json(path), str(path))
+
+
+def write_history(path: Path, history: Sequence[Step]) -> None:
+    """Write a history.csv. Truth values become 0 and 1."""
+    names = [field.name for field in Step.DESCRIPTOR.fields if field.name != "errors"]
+    errors = max((len(step.errors) for step in history), default=0)
+    rows: list[list[object]] = [[*names, *(f"error_{i}" for i in range(errors))]]
+    for step in history:
+        values = (getattr(step, name) for name in names)
+        rows.append([*(int(v) if isinstance(v, bool) else v for v in values), *step.errors])
+    write_text(path, csv_text(rows))
 
 
 def load_history(path: Path) -> list[Step]:

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,20 +10,34 @@ from symcell.client.files import curve_keys
 from symcell.client.files.curve import read_curve
 from symcell.client.files.text import MEGABYTE, decode, read_bytes
 from symcell.client.messages import as_message
+from symcell.client.wording import Note
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import DesignSpec
 from symcell.v1.specs import check_kind, suggestion
 
 MAX_SPEC_BYTES = MEGABYTE
 
-Echo = Callable[[str], object]
-"""A function that shows the user one line on how a file was read."""
-
 _STRING_OR_SPACE = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\xa0""")
 _WINDOWS_PATH = re.compile(r"""^(\s*file\s*=\s*)"([^"'\n]*\\[^"'\n]*)\"""", re.MULTILINE)
 
 
-def load_spec(path: str | Path, echo: Echo = print) -> DesignSpec:
+def preset_files() -> dict[str, Path]:
+    """The built-in specs by name. Each file's first line is a comment that describes it."""
+    return {path.stem: path for path in sorted(Path(__file__).parent.glob("presets/*.toml"))}
+
+
+def find_spec(source: str, field: str) -> Path:
+    """The file that `source` names, or else the preset. `field` names the argument in an error."""
+    presets, path = preset_files(), Path(source)
+    if source.lower() in presets and not path.is_file():
+        return presets[source.lower()]
+    if not path.exists() and path.suffix != ".toml" and len(path.parts) <= 1:
+        hint = suggestion(source, list(presets))
+        raise InvalidInput(field, f"{source!r} is neither a file nor a preset; {hint}")
+    return path
+
+
+def load_spec(path: str | Path, echo: Note = print) -> DesignSpec:
     """Read a TOML spec, and the curve files that it names. Defaults are not filled in."""
     path = Path(path)
     text, guessed = decode(read_bytes(path, MAX_SPEC_BYTES), str(path))
@@ -39,7 +53,7 @@ def load_spec(path: str | Path, echo: Echo = print) -> DesignSpec:
 
 
 def spec_from_table(
-    table: Mapping[str, Any], folder: str | Path = ".", echo: Echo = print
+    table: Mapping[str, Any], folder: str | Path = ".", echo: Note = print
 ) -> DesignSpec:
     """A spec from its keys. Curve files are looked for from `folder`."""
     table = dict(table)
@@ -85,7 +99,7 @@ def _hint(key: str, known: list[str], where: str) -> str:
     return suggestion(longer[0] if len(longer) == 1 else key, known)
 
 
-def _with_curve(objective: Any, where: str, folder: Path, echo: Echo) -> Any:
+def _with_curve(objective: Any, where: str, folder: Path, echo: Note) -> Any:
     """An objective whose file keys are replaced by the strains and stresses in the file."""
     if not isinstance(objective, Mapping):
         return objective

@@ -16,6 +16,7 @@ from symcell.client.fitting.measurements import (
     scatter_of_repeats,
 )
 from symcell.client.messages import as_message
+from symcell.client.wording import Note
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import ComputationFailed, InvalidInput
 from symcell.v1.spec_pb2 import Material
@@ -223,6 +224,23 @@ class Fit:
             for key, value in self.constants.items()
         ]
         return np.nan_to_num((np.array(moved) - self._load(strain, mode).stress).T / step)
+
+
+def fit_models(
+    measurements: Sequence[Measurement], model: str | None, poisson: float | None, note: Note
+) -> list[Fit]:
+    """Fit `model`, or else every model that can follow the measurements."""
+    if model:
+        return [fit(model, measurements, poisson, stable=False)]
+    fits = []
+    for name in MODEL_KEYS:
+        try:
+            fits.append(fit(name, measurements, poisson, stable=True))
+        except (InvalidInput, ComputationFailed) as error:
+            note(f"Left out: {str(error).removeprefix('--model: ')}.")
+    if not fits:
+        raise ComputationFailed("no model follows this curve; check its units and its signs")
+    return fits
 
 
 def fit(

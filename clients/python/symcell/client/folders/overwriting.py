@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
 from symcell.client.files import contents
@@ -11,17 +11,39 @@ from symcell.client.files.atomic import write_text
 from symcell.client.files.contents import DESIGN_FILES, JOB, STATE
 from symcell.client.files.design import json_text, load_design
 from symcell.client.folders.lock import claimed
+from symcell.client.wording import Note
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import Design
 
-Note = Callable[[str], None]
-
+_REMEDY = "choose another --out, or replace it with --force"
 _ASIDE = "exports-of-earlier-design"
 _EXPORTS = f"{STATE}/exports"
 _DEFAULT_NAMES = re.compile(
     r"design(-.+)?\.(dxf|svg|stl|3mf|inp|msh|vtu)|(design-)?stiffness\.html", re.DOTALL
 )
 """The names that `export` and `homogenize` give unless they are told one."""
+
+
+def refuse_overwrite(paths: Iterable[Path], force: bool) -> None:
+    """Without `force`, refuse to go on if any of these files exists."""
+    for path in paths:
+        if path.exists() and not force:
+            raise InvalidInput("--out", f"{path} already exists; {_REMEDY}")
+
+
+def check_free(folder: Path, names: Collection[str], force: bool, why: str = "") -> None:
+    """Refuse to put a design or a sweep, with these files and folders, where other work is."""
+    contents.check_nesting(folder, names, "--out")
+    if not force and (problem := contents.obstacle(folder, names)):
+        raise InvalidInput("--out", f"{problem}{why}; {_REMEDY}")
+
+
+def make_folder(folder: Path, field: str = "--out") -> None:
+    """Create a folder for output. `field` names the argument that gave it, for errors."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InvalidInput(field, f"cannot create {folder}: {error.strerror}") from None
 
 
 def record_export(path: Path) -> None:

@@ -8,7 +8,8 @@ from symcell.client import wording
 from symcell.client.files.meshes.write import Model
 from symcell.client.files.spec_text import spec_toml
 from symcell.client.files.tiling import lattice_of, pictured, repeats_drawn
-from symcell.client.reports import animation, loadings, stiffness
+from symcell.client.homogenized import entries
+from symcell.client.reports import animation, loadings
 from symcell.client.reports.charts import Chart, Series
 from symcell.client.reports.pages import render, shape
 from symcell.numerics import voigt
@@ -58,7 +59,7 @@ def design_report(outcome: Outcome, history: Sequence[Step]) -> str:
         ],
         has_core_ratio=any(map(wording.core_ratios, verified.objectives)),
         describe=loadings.describe,
-        entries=lambda values: stiffness.entries(voigt.square(values)),
+        entries=lambda values: entries(voigt.square(values)),
         cells_drawn=repeats * verified.cells,
         runners_up=[
             (entrant, shape(outline, pixels=400))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from symcell.client.homogenized import Homogenized, along, on_axes
+from symcell.client.homogenized import Homogenized, along, cleaned, on_axes
 from symcell.client.reports.charts import Polar, Series
 from symcell.client.reports.pages import render, shape
 from symcell.numerics import voigt
@@ -20,17 +20,6 @@ _PLANES = {
     "z towards x": (_Z, _X),
     "z towards x = y": (_Z, (_X + _Y) / np.sqrt(2)),
 }
-
-
-def cleaned(stiffness: Floats) -> Floats:
-    """Without the entries that are only a mesh's lack of symmetry."""
-    return np.where(np.abs(stiffness) < 1e-5 * np.abs(stiffness).max(), 0, stiffness)
-
-
-def entries(stiffness: Floats) -> list[tuple[str, float]]:
-    """From C11 on, in the order of an objective's."""
-    values = voigt.upper(cleaned(stiffness)).tolist()
-    return list(zip(voigt.names(len(stiffness)), values, strict=True))
 
 
 def polars(stiffness: Floats, targets: list[Floats], label: str) -> list[Polar]:
@@ -55,6 +44,30 @@ def polars(stiffness: Floats, targets: list[Floats], label: str) -> list[Polar]:
         for plane, view in views.items()
         for index, title in enumerate(("Young's modulus, MPa", "Poisson's ratio"))
     ]
+
+
+def stiffness_tables(found: Homogenized) -> list[list[list[str]]]:
+    """The matrix and the engineering constants, as tables of text with their headings."""
+
+    def row(name: str, *values: float) -> list[str]:
+        return [name, *map("{:.5g}".format, values)]
+
+    size, modulus = len(found.young), "Young's modulus, MPa"
+    rows = zip(AXES[size], cleaned(found.stiffness), strict=True)
+    tables = [[["stiffness, MPa", *AXES[size]], *(row(axis, *values) for axis, values in rows)]]
+    head = ["", *(f"along {axis}" for axis in "xyz"[:size]), "least", "greatest"]
+    if size == 2:
+        young, poisson = found.along(DEGREES)
+        ratios = row("Poisson's ratio", *found.poisson, poisson.min(), poisson.max())
+        tables.append([head, row(modulus, *found.young, young.min(), young.max()), ratios])
+    else:
+        young, shears = voigt.young(found.stiffness, voigt.directions(3)), on_axes(found.stiffness)
+        tables += [
+            [head, row(modulus, *found.young, np.min(young), np.max(young))],
+            [["pull, across", *PAIRS[3]], row("Poisson's ratio", *found.poisson)],
+            [["", *AXES[3][3:]], row("shear modulus, MPa", *shears[2])],
+        ]
+    return tables
 
 
 def stiffness_report(title: str, about: str, found: Homogenized, outline: Outline | None) -> str:

@@ -3,15 +3,17 @@
 from pathlib import Path
 from typing import Any
 
-from symcell.cli import results, terminal
-from symcell.cli.progress import state_name, warn
-from symcell.client import Client, wording
+from symcell.client import wording
+from symcell.client.client import Client
 from symcell.client.files.atomic import write_text
-from symcell.client.files.contents import member_name
+from symcell.client.files.contents import DESIGN_FILES, member_name
+from symcell.client.files.design import csv_text
 from symcell.client.files.tiling import pictured
+from symcell.client.folders.design import damaged_files, restore, write_results
+from symcell.client.folders.job import Job
 from symcell.client.reports.pages import render, shape
+from symcell.client.resources import state_name
 from symcell.v1 import optimization_pb2 as pb
-from symcell.v1.errors import ComputationFailed
 from symcell.v1.result_pb2 import Verification
 
 _COLUMNS = (
@@ -23,8 +25,8 @@ _COLUMNS = (
 )  # fmt: skip
 
 
-def rows(sweep: pb.Sweep) -> list[dict[str, Any]]:
-    """One for each member, best first. Only finished members have verified numbers."""
+def ranking(sweep: pb.Sweep) -> list[dict[str, Any]]:
+    """A row for each member, best first. Only finished members have verified numbers."""
     ranked = []
     for rank, run in enumerate(sweep.members, 1):
         row: dict[str, Any] = dict.fromkeys(_COLUMNS) | {
@@ -81,6 +83,20 @@ def _errors(verified: Verification) -> dict[str, float | None]:
     }
 
 
+def member_folders(sweep: pb.Sweep) -> dict[str, str]:
+    """The name of each finished member's folder, by the id of its run."""
+    return {row["run"]: row["folder"] for row in ranking(sweep) if row["folder"]}
+
+
+def restore_members(client: Client, sweep: pb.Sweep, job: Job) -> None:
+    """Check each finished member's files, which an earlier command may have written."""
+    members = {run_id: job.folder / name for run_id, name in member_folders(sweep).items()}
+    for run_id, member in members.items():
+        if damaged := damaged_files(member, job):
+            restore(member, job, damaged, client.runs.fetch(run_id))
+    job.remember([member / name for member in members.values() for name in DESIGN_FILES])
+
+
 class SweepWriter:
     """Keeps a folder in step with a sweep. A member's files are fetched and written once."""
 
@@ -94,55 +110,29 @@ class SweepWriter:
         states = sorted((run.id, int(run.state)) for run in sweep.members)
         if states == self._written:
             return
-        ranked = rows(sweep)
-        for row in ranked:
-            if row["folder"] and row["run"] not in self._shapes:
-                folder = self._folder / row["folder"]
-                complete = (folder / "result.json").exists()
-                fetched = self._client.runs.fetch(row["run"], brief=complete)
+        for run_id, name in member_folders(sweep).items():
+            if run_id not in self._shapes:
+                complete = (self._folder / name / "result.json").exists()
+                fetched = self._client.runs.fetch(run_id, brief=complete)
                 if not complete:
-                    results.write_results(folder, fetched.outcome, fetched.history)
-                self._shapes[row["run"]] = shape(pictured(fetched.outcome))
+                    write_results(self._folder / name, fetched.outcome, fetched.history)
+                self._shapes[run_id] = shape(pictured(fetched.outcome))
+        ranked = ranking(sweep)
         table = [_COLUMNS, *(list(row.values()) for row in ranked)]
-        write_text(self._folder / "sweep.csv", results.csv_text(table))
+        write_text(self._folder / "sweep.csv", csv_text(table))
         page = render(
             "sweep.html",
             sweep=sweep,
             spec=sweep.spec,
             rows=ranked,
             shapes=self._shapes,
-            warnings=_warnings(sweep),
+            warnings=best_warnings(sweep),
             measured={key for row in ranked for key, value in row.items() if value is not None},
         )
         write_text(self._folder / "sweep.html", page)
         self._written = states
 
 
-def print_ranking(sweep: pb.Sweep) -> None:
-    """The table, without its long columns."""
-    names = ("rank", "group", "seed", "state", "steps", "loss", "error", "poisson", "stress")
-    table: list[list[object]] = [[*names, "min_feature_mm", "mesh_error"]]
-    for row in rows(sweep):
-        row["state"] = "reached" if row["reached"] else row["state"]
-        cells = (row[str(name)] for name in table[0])
-        table.append(["-" if c is None else f"{c:.4g}" if type(c) is float else c for c in cells])
-    terminal.table(table)
-    warn(_warnings(sweep))
-    for run in sweep.members:
-        if run.state == pb.RUN_STATE_FAILED:
-            terminal.note(f"{run.spec.group} seed {run.spec.seed} failed: {run.error}")
-
-
-def _warnings(sweep: pb.Sweep) -> list[str]:
-    """The best member's. The others' differ mostly in their figures, and are in their reports."""
+def best_warnings(sweep: pb.Sweep) -> list[str]:
+    """The best member's warnings. The others' are much the same, and are in their reports."""
     return [text for run in sweep.members[:1] for text in run.result.warnings]
-
-
-def status(sweep: pb.Sweep) -> int:
-    """The exit status of a sweep that has ended: that of its best member."""
-    if sweep.state == pb.RUN_STATE_CANCELLED:
-        raise ComputationFailed(f"sweep {sweep.id} was cancelled")
-    if not any(run.state == pb.RUN_STATE_FINISHED for run in sweep.members):
-        raise ComputationFailed("no member of the sweep finished")
-    reached = any(run.result.reached for run in sweep.members)
-    return terminal.DONE if reached else terminal.NOT_REACHED

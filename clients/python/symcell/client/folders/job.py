@@ -1,4 +1,4 @@
-"""An --out folder: guarded against overwriting and a second writer, and able to resume its job."""
+"""The record of a folder's run or sweep, by which the same command resumes it."""
 
 import contextlib
 import hashlib
@@ -9,44 +9,16 @@ from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from symcell.cli import terminal
 from symcell.client.files.atomic import write_text
-from symcell.client.files.contents import JOB, NEXT_JOB, STATE, check_nesting, job_of, obstacle
+from symcell.client.files.contents import JOB, NEXT_JOB, STATE, job_of
 from symcell.client.files.design import json_text, upgraded_request
 from symcell.client.files.json_object import read_json
-from symcell.client.folders.lock import claimed as claimed
-from symcell.client.folders.overwriting import remove_earlier
+from symcell.client.folders.overwriting import check_free, remove_earlier
+from symcell.client.wording import Note
 from symcell.v1.errors import InvalidInput
 
-_REMEDY = "choose another --out, or replace it with --force"
 _FIRST_DATABASE = "runs.db"
 _DATABASE = re.compile(r"runs(-[0-9]+)?\.db")
-
-
-def existing(folder: Path, patterns: Sequence[str]) -> list[Path]:
-    """The files that a command would replace."""
-    return [path for pattern in patterns for path in sorted(folder.glob(pattern))]
-
-
-def refuse_overwrite(paths: Sequence[Path]) -> None:
-    """Refuse to go on if `paths`, the files that would be replaced, is not empty."""
-    if paths:
-        raise InvalidInput("--out", f"{paths[0]} already exists; {_REMEDY}")
-
-
-def check_free(folder: Path, names: Collection[str], force: bool, why: str = "") -> None:
-    """Refuse to put a design or a sweep, with these files and folders, where other work is."""
-    check_nesting(folder, names, "--out")
-    if not force and (problem := obstacle(folder, names)):
-        raise InvalidInput("--out", f"{problem}{why}; {_REMEDY}")
-
-
-def make(folder: Path) -> None:
-    """Create a folder for output."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InvalidInput("--out", f"cannot create {folder}: {error.strerror}") from None
 
 
 class Job:
@@ -58,10 +30,10 @@ class Job:
     """
 
     def __init__(
-        self, folder: Path, request: dict[str, Any], names: Collection[str], force: bool
+        self, folder: Path, request: dict[str, Any], names: Collection[str], force: bool, note: Note
     ) -> None:
         """`names` are those of the files and folders that the job will write."""
-        self._folder, self._names, self._forced = folder, names, force
+        self.folder, self._names, self._forced, self.note = folder, names, force, note
         started = job_of(folder) is not None
         self._state = _read(folder / JOB) if started and not force else {}
         self.resumed = self._state.get("request") == request
@@ -89,7 +61,7 @@ class Job:
     @property
     def database(self) -> Path:
         """Where the job keeps its checkpoints, if it is computed here."""
-        return _database(self._folder, self._state)
+        return _database(self.folder, self._state)
 
     @property
     def done(self) -> bool:
@@ -103,7 +75,7 @@ class Job:
         except KeyboardInterrupt:
             starts_again = self._forced and self._state["stage"] != "new"
             same = "The same command" + " without --force" * starts_again
-            terminal.note(
+            self.note(
                 f"The {what} goes on at the server. {same} follows it again, "
                 "and `symcell runs cancel` stops it."
                 if remote
@@ -113,7 +85,7 @@ class Job:
         except Exception as error:
             fault = _database_fault(self.database)
             if self._state["stage"] == "new" and (fault or isinstance(error, InvalidInput)):
-                _discard(self._folder, self._state)
+                _discard(self.folder, self._state)
             if fault:
                 raise _damaged(self.database, fault) from None
             raise
@@ -122,11 +94,11 @@ class Job:
         """Take the folder over from what it held."""
         if self._state["stage"] != "new":
             return
-        replaces_a_job = (self._folder / JOB).exists()
-        remove_earlier(self._folder, self._names, terminal.note)
+        replaces_a_job = (self.folder / JOB).exists()
+        remove_earlier(self.folder, self._names, self.note)
         self._enter("writing")
-        (self._folder / NEXT_JOB).unlink()
-        for path in sorted((self._folder / STATE).glob("runs*.db")) if replaces_a_job else ():
+        (self.folder / NEXT_JOB).unlink()
+        for path in sorted((self.folder / STATE).glob("runs*.db")) if replaces_a_job else ():
             if _DATABASE.fullmatch(path.name) and path != self.database:
                 _remove_database(path)
 
@@ -153,7 +125,7 @@ class Job:
 
     def set_aside(self, path: Path) -> Path:
         """Move a damaged file out of the way, and return where it is now."""
-        place = self._folder / STATE / "damaged" / f"{uuid.uuid4().hex[:8]}-{path.name}"
+        place = self.folder / STATE / "damaged" / f"{uuid.uuid4().hex[:8]}-{path.name}"
         place.parent.mkdir(exist_ok=True)
         return path.rename(place)
 
@@ -162,11 +134,11 @@ class Job:
         return self._state.setdefault("files", {})
 
     def _name(self, path: Path) -> str:
-        return path.relative_to(self._folder).as_posix()
+        return path.relative_to(self.folder).as_posix()
 
     def _enter(self, stage: str) -> None:
         self._state["stage"] = stage
-        write_text(self._folder / (NEXT_JOB if stage == "new" else JOB), json_text(self._state))
+        write_text(self.folder / (NEXT_JOB if stage == "new" else JOB), json_text(self._state))
 
 
 def database(folder: Path) -> Path:

@@ -4,17 +4,22 @@ Each of these overrides those before it: the design.json of a design's own file,
 the spec of --material, and the other flags.
 """
 
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from symcell.cli import terminal
-from symcell.cli.material_options import MaterialFlags, flag_of
+import shapely
+
 from symcell.client.analysis.thickness import Sheet
 from symcell.client.files.design import load_design
+from symcell.client.files.drawings import Drawing
 from symcell.client.files.spec import load_spec
+from symcell.client.meshes.boundary import pitch
+from symcell.client.meshes.simplices import Simplices
 from symcell.client.meshes.stated import Stated, Table, named
 from symcell.client.messages import as_message
+from symcell.client.wording import Note
 from symcell.v1 import specs
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import DesignSpec, Material
@@ -25,6 +30,22 @@ _OF_A_SHEET = ("plane", *_SHEET_KEYS)
 _ONE_MATERIAL = "give one material for all of it with --material, --young, or --model and --c10"
 _NOT_MPA = 1e6
 """No solid's modulus is so many MPa, but a rubber's is so many Pa."""
+
+
+def flag_of(key: str) -> str:
+    """The flag that gives a key of a spec."""
+    return "--" + key.removesuffix("_mpa").removesuffix("_mm").replace("_", "-")
+
+
+class MaterialFlags(NamedTuple):
+    """What the user gave: a spec's file, and single keys of [material]."""
+
+    file: Path | None
+    keys: Table
+
+    @property
+    def names(self) -> list[str]:
+        return ["--material"] * (self.file is not None) + list(map(flag_of, self.keys))
 
 
 @dataclass(frozen=True)
@@ -105,24 +126,25 @@ class _Layers:
 def choose(
     flags: MaterialFlags,
     path: Path,
-    stated: Stated,
-    pitch_mm: float | None,
+    part: Simplices | Drawing,
+    note: Note,
     thickness_mm: float | None = None,
     held_flat: bool | None = None,
 ) -> Choice:
-    """`pitch_mm` is the spacing of a plane part's holes, and None for a part in 3D."""
+    """Choose for the `part` that was read from `path`."""
+    stated, pitch_mm = part.stated if isinstance(part, Simplices) else Stated(), _pitch_mm(part)
     sheet_flags = {"thickness_mm": thickness_mm, "held_flat": held_flat}
     given: dict[str, Any] = flags.keys | {k: v for k, v in sheet_flags.items() if v is not None}
     layers, beside = _Layers(), path.with_name("design.json")
     if path.stem == "design" and not (flags.file or stated.materials) and beside.is_file():
         layers.add_spec(beside, load_design(beside).spec)
     if not flags.file:
-        layers.add(str(path), _material_of(path, stated, flags.keys))
+        layers.add(str(path), _material_of(path, stated, flags.keys, note))
         model = layers.values.get("model", "neo_hookean")
         constants = flags.keys.keys() - {"model", "plane"}
         if flags.keys.get("model", model) != model or constants - specs.MODEL_KEYS[model].keys():
             layers.drop([key for key in layers.values if key not in _OF_A_SHEET])
-    spec = _read(flags.file) if flags.file else DesignSpec()
+    spec = _read(flags.file, note) if flags.file else DesignSpec()
     overridden = {
         *given,
         *(key.name for one in (spec, spec.material) for key, _ in one.ListFields()),
@@ -145,27 +167,35 @@ def choose(
         raise InvalidInput(source, str(error)) from None
 
 
-def _read(path: Path) -> DesignSpec:
+def _pitch_mm(part: Simplices | Drawing) -> float | None:
+    """The mean spacing of a plane part's holes; None for a part in 3D."""
+    if isinstance(part, Simplices):
+        return pitch(part.points, part.cells) if part.dimension == 2 else None
+    holes = shapely.get_num_interior_rings(part.solid).sum()
+    return math.sqrt(shapely.MultiPolygon(part.solid).envelope.area / max(holes, 1))
+
+
+def _read(path: Path, note: Note) -> DesignSpec:
     if path.suffix.lower() == ".json":
         return load_design(path).spec
-    if not (spec := load_spec(path, terminal.note)).ListFields():
+    if not (spec := load_spec(path, note)).ListFields():
         raise InvalidInput("--material", f"{path} has no [material] table")
     return spec
 
 
-def _material_of(path: Path, stated: Stated, keys: Table) -> Table:
+def _material_of(path: Path, stated: Stated, keys: Table, note: Note) -> Table:
     """The file's one material. Several, or one that cannot be modelled, need flags instead."""
     first, *others = stated.materials.values() or [{}]
     if isinstance(first, dict) and all(other == first for other in others):
         if float(first.get("young_mpa", first.get("c10_mpa", 0))) > _NOT_MPA:
-            terminal.note(
+            note(
                 f"{path.name}: its modulus is too large to be in MPa, so what is printed as MPa "
                 "and mm is in the file's own units"
             )
         return first
     if keys.keys() & {"young_mpa", "c10_mpa"}:
         if others:
-            terminal.note(f"{path.name}: the flags stand in for {named(list(stated.materials))}")
+            note(f"{path.name}: the flags stand in for {named(list(stated.materials))}")
         return {}
     if others:
         raise InvalidInput(

@@ -1,0 +1,133 @@
+"""A design's folder: writes its result files, and restores those that are missing or damaged."""
+
+import csv
+from collections.abc import Sequence
+from pathlib import Path
+from xml.parsers import expat
+
+from symcell.client.files.atomic import replacing, write_text
+from symcell.client.files.contents import DESIGN_FILES
+from symcell.client.files.design import (
+    design_json,
+    load_design,
+    read_result,
+    result_json,
+    write_history,
+)
+from symcell.client.files.meshes.write import Model, write_vtu
+from symcell.client.files.picture import design_svg
+from symcell.client.files.tiling import lattice_of
+from symcell.client.folders.job import Job
+from symcell.client.folders.overwriting import move_exports_aside
+from symcell.client.reports.design import design_report
+from symcell.v1.errors import InvalidInput
+from symcell.v1.optimization_pb2 import FetchRunResponse
+from symcell.v1.result_pb2 import Outcome, Step
+
+
+def write_results(folder: Path, outcome: Outcome, history: Sequence[Step] = ()) -> None:
+    """Write the files that are missing. result.json comes last, and marks a complete folder."""
+
+    def missing(name: str) -> bool:
+        return not (folder / name).exists()
+
+    folder.mkdir(exist_ok=True)
+    if missing("design.json"):
+        write_text(folder / "design.json", design_json(outcome.design))
+    if missing("history.csv") and history:
+        write_history(folder / "history.csv", history)
+    if missing("design.svg"):
+        write_text(folder / "design.svg", design_svg(outcome))
+    if missing("design.vtu"):
+        with replacing(folder / "design.vtu") as partial:
+            write_vtu(partial, Model.of(outcome.mesh, lattice_of(outcome)))
+    if missing("report.html"):
+        write_text(folder / "report.html", design_report(outcome, history))
+    if missing("result.json"):
+        write_text(folder / "result.json", result_json(outcome.result))
+
+
+def record_steps(job: Job, history: Sequence[Step]) -> None:
+    """Keep history.csv up to date while the job's run goes on."""
+    if not job.done:
+        job.begin_writing()
+        write_history(job.folder / "history.csv", history)
+
+
+def complete(job: Job, damaged: list[Path], fetched: FetchRunResponse) -> None:
+    """Write a finished run's files. If the job was done before, only restore the `damaged` ones."""
+    folder = job.folder
+    job.begin_writing()
+    if not job.done:  # an interrupted command may have left some of the files
+        if not (folder / "design.json").exists():
+            move_exports_aside(folder, [folder], job.note)
+        write_results(folder, fetched.outcome, fetched.history)
+        damaged = damaged_files(folder, job)
+    restore(folder, job, damaged, fetched)
+    job.remember([folder / name for name in DESIGN_FILES])
+    job.finish()
+
+
+def damaged_files(folder: Path, job: Job) -> list[Path]:
+    """The result files that are missing or damaged, and so must be written again.
+
+    design.json and result.json must match their checksums. The user may have edited any other file
+    on purpose, so one that is changed but still readable is kept, with a note.
+    """
+    paths: list[Path] = []
+    for path in (folder / name for name in DESIGN_FILES):
+        unchanged = job.is_as_written(path)
+        if unchanged:
+            continue
+        if not _is_whole(path) or (unchanged is False and path.suffix == ".json"):
+            paths.append(path)
+        elif unchanged is False:
+            job.note(f"{path} has been changed, and is kept. Delete it to have it restored.")
+    return paths
+
+
+def restore(folder: Path, job: Job, paths: list[Path], fetched: FetchRunResponse) -> None:
+    """Write `paths`, which come from `damaged_files`. What they held is moved, not deleted."""
+    if paths and not _is_of(fetched.outcome, folder, [path.name for path in paths]):
+        raise InvalidInput(
+            "--out",
+            f"{paths[0]} is missing or damaged, and cannot be restored: its run is no longer "
+            "stored, and running it again gave another design; replace the folder with --force",
+        )
+    job.forget(paths)
+    for path in paths:
+        if path.exists():
+            job.note(f"{path} was damaged. Restoring it; the old one is {job.set_aside(path)}.")
+    write_results(folder, fetched.outcome, fetched.history)
+
+
+def _is_of(outcome: Outcome, folder: Path, lost: list[str]) -> bool:
+    """Whether the folder's remaining files belong to this outcome."""
+    if "design.json" not in lost:
+        return load_design(folder).theta == outcome.design.theta
+    if "result.json" not in lost:
+        old, new = read_result(folder), outcome.result
+        return (old.steps, old.verified.dofs) == (new.steps, new.verified.dofs)
+    return True
+
+
+def _is_whole(path: Path) -> bool:
+    """Whether a result file can be read to its proper end."""
+    try:
+        if path.name == "design.json":
+            return load_design(path).HasField("spec")
+        if path.name == "result.json":
+            return read_result(path.parent).HasField("verified")
+        content = path.read_bytes()
+        if path.suffix in (".svg", ".vtu"):
+            expat.ParserCreate().Parse(content, True)
+            return True
+        if b"\0" in content:  # what a crash leaves of blocks that never reached the disk
+            return False
+        if path.suffix == ".html":
+            return content.rstrip().endswith(b"</html>")
+        rows = list(csv.reader(content.decode().splitlines()))
+        steps = read_result(path.parent).steps + 1
+        return content.endswith(b"\n") and len(rows) > steps and len(set(map(len, rows))) == 1
+    except (OSError, ValueError, LookupError, expat.ExpatError, csv.Error):
+        return False
