@@ -87,7 +87,7 @@ def test_walls_with_folded_triangles_are_still_closed(client):
     walls = Walls.of(client.geometry.TraceOutline(request).outline.surface)
     random, true = np.random.default_rng(0), walls.block(1).volumes.sum()
     for _ in range(4):
-        moves = random.normal(0, 0.4, walls.points.shape)[walls.masters]
+        moves = random.normal(0, 0.4, walls.points.shape)[walls.ties.masters]
         block = walls._replace(points=walls.points + moves).block(1)
         assert trimesh.Trimesh(*block[:2], process=False).is_volume
         assert block.volumes.sum() == pytest.approx(true, rel=0.05)

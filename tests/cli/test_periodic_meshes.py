@@ -72,8 +72,10 @@ def test_an_export_ties_each_lip_of_a_slit_to_its_own_image(size):
     ties = find_ties(points, np.eye(size), cells)
     above = np.isin(np.arange(len(points)), cells[points[cells, 1].mean(1) > 0.5])
     on_lips = points[ties.images, 1] == 0.5
-    assert ties.steps.any(1).all() and {True, False} == set(above[ties.images[on_lips]])
-    assert (above[ties.images] == above[ties.masters])[on_lips].all()
+    assert ties.steps[ties.images].any(1).all() and {True, False} == set(
+        above[ties.images[on_lips]]
+    )
+    assert (above[ties.images] == above[ties.masters[ties.images]])[on_lips].all()
 
 
 def test_a_cell_that_is_cut_right_through_is_refused(address, tmp_path):

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from tests.cli.running import symcell
 
 from symcell.client.files.meshes.read import read_mesh
-from symcell.client.meshes.boundary import edge_points, free_edges, grip_notes
+from symcell.client.meshes.boundary import free_edges, grip_notes
 from symcell.numerics.elements import TRIANGLE
 from symcell.v1.errors import InvalidInput
 
@@ -28,7 +28,7 @@ def read(tmp_path, text):
 
 
 def perimeter(mesh):
-    edges = edge_points(mesh.points, mesh.cells, *free_edges(mesh.cells))
+    edges = free_edges(mesh.points, mesh.cells).curves
     return np.linalg.norm(np.diff(edges, axis=1), axis=2).sum()
 
 

@@ -39,10 +39,11 @@ def load_services(names: Sequence[str]) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Connection:
-    """The values of --server and the flags that go with it."""
+    """The values of --server and the flags that go with it, or a database to serve from here."""
 
     server: str | None
     credentials: dict[str, Any]
+    database: str | None = None
 
     @contextmanager
     def open(self, services: Sequence[str] = SERVICES, **settings: Any) -> Iterator[Client]:
@@ -57,7 +58,7 @@ class Connection:
 
         if logging.lastResort:  # the command reports what the services would warn of
             logging.lastResort.setLevel(logging.ERROR)
-        local = Settings.local(**settings)
+        local = Settings.local(**settings | ({"database": self.database} if self.database else {}))
         with (
             private(load_services(services), local) as addresses,
             Client(addresses.own, credentials=Credentials()) as client,

@@ -1,5 +1,7 @@
 """Arguments and flags that several commands share."""
 
+import functools
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,25 @@ held_flat = click.option(
 force = click.option("--force", is_flag=True, help="Replace earlier output.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 max_steps = click.option("--max-steps", type=int, metavar="N", help="Replaces the spec's.")
+
+
+def grouped(command: Callable[..., None], name: str, group: Any) -> Callable[..., None]:
+    """Pass the flags that are fields of the named tuple `group` on as one argument, `name`."""
+
+    @functools.wraps(command)
+    def with_group(**given: Any) -> None:
+        given[name] = group(*map(given.pop, group._fields))
+        command(**given)
+
+    return with_group
+
+
+def drawing(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the flags that say how to read a DXF or an SVG, apart from its unit."""
+    text = "Join a drawing's lines across gaps this wide.  [default: 1/2000 of its diagonal]"
+    click.option("--tolerance", type=float, metavar="MM", help=text)(command)
+    text = "Read only this layer of a drawing; repeat it for several."
+    return click.option("--layer", "layers", multiple=True, metavar="NAME", help=text)(command)
 
 
 def complete_preset(_: click.Context, __: click.Parameter, start: str) -> list[CompletionItem]:

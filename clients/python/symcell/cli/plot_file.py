@@ -1,54 +1,61 @@
-"""Where a command that prints its result also puts a page of plots."""
+"""The flags of a command that prints its result, and also writes a page of plots."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import click
 
-from symcell.cli import terminal
+from symcell.cli import options, terminal
 from symcell.client.files.atomic import write_text
 from symcell.client.folders.overwriting import make_folder, record_export, refuse_overwrite
 from symcell.v1.errors import InvalidInput
 
 _MARK = b'<meta name="generator" content="symcell">'
 
-option = click.option(
-    "--out", type=click.Path(path_type=Path), help="The page of plots (.html), or its folder."
-)
 
+class Output(NamedTuple):
+    """The values of --out, --json and --force."""
 
-@dataclass(frozen=True)
-class PlotFile:
-    """A page's path, and whether the user chose it."""
+    out: Path | None
+    as_json: bool
+    force: bool
 
-    path: Path
-    chosen: bool
-    of_a_design: bool = False  # if so, it gives way with that design, as an export does
+    def page(self, default: Path) -> Path | None:
+        """The page's path; None for --json without --out. Our own default page may be replaced."""
+        path, out = default, self.out
+        if out is None and self.as_json:
+            return None
+        if out is not None:
+            path = out / default.name if out.is_dir() or not out.suffix else out
+        if path.suffix.lower() not in (".html", ".htm"):
+            raise InvalidInput("--out", f"ends in {path.suffix}, but the plots are an .html page")
+        refuse_overwrite([path], self.force or (out is None and _is_ours(path)))
+        return path
 
-    def write(self, page: str) -> None:
-        """Write the page. A failure is only a note, unless the user chose the path."""
+    def write(self, path: Path, page: str, is_export: bool = False) -> None:
+        """Write the page. A failure is only a note, unless the user chose the path.
+
+        A page that `is_export` of a design is moved aside when that design is replaced.
+        """
         try:
-            make_folder(self.path.parent)
-            write_text(self.path, page)
-            if self.of_a_design:
-                record_export(self.path)
+            make_folder(path.parent)
+            write_text(path, page)
+            if is_export:
+                record_export(path)
         except (OSError, InvalidInput) as error:
-            if self.chosen:
+            if self.out:
                 raise
             terminal.note(f"No plot: {error}. --out names another place.")
         else:
-            terminal.note(f"Plot: {self.path}")
+            terminal.note(f"Plot: {path}")
 
 
-def choose(out: Path | None, default: Path, as_json: bool, force: bool) -> PlotFile | None:
-    """Where to write the plots; None for --json without --out. Our own default page is replaced."""
-    if out is None and as_json:
-        return None
-    path = default if out is None else out / default.name if out.is_dir() or not out.suffix else out
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise InvalidInput("--out", f"ends in {path.suffix}, but the plots are an .html page")
-    refuse_overwrite([path], force or (out is None and _is_ours(path)))
-    return PlotFile(path, out is not None)
+def output_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the three flags, and pass them on as `output`."""
+    flagged = options.as_json(options.force(options.grouped(command, "output", Output)))
+    text = "The page of plots (.html), or its folder."
+    return click.option("--out", type=click.Path(path_type=Path), help=text)(flagged)
 
 
 def _is_ours(path: Path) -> bool:

@@ -1,6 +1,5 @@
 """The flags of mesh refinement, and the words for its outcome."""
 
-import functools
 from collections.abc import Callable
 from itertools import compress
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple
 import click
 
 from symcell.cli import terminal
+from symcell.cli.options import grouped
 from symcell.client import wording
 from symcell.client.analysis.settling import MAX_UNKNOWNS, Settled, solve_until_settled
 from symcell.client.files.meshes.read import read_mesh
@@ -57,12 +57,7 @@ class RefinementFlags(NamedTuple):
 
 def options(command: Callable[..., None]) -> Callable[..., None]:
     """Add the flags, and pass them on as `refining`."""
-
-    @functools.wraps(command)
-    def flagged(**given: Any) -> None:
-        refining = RefinementFlags(*map(given.pop, RefinementFlags._fields))
-        command(refining=refining, **given)
-
+    flagged = grouped(command, "refining", RefinementFlags)
     click.option(
         "--straight-walls",
         is_flag=True,

@@ -1,12 +1,14 @@
 """Exit statuses, and printing: results on standard output, the rest on standard error."""
 
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 import click
 
 from symcell.client import NotFound, ServiceError
+from symcell.client.progress import Show, text_bar
 from symcell.client.wording import printable
 from symcell.v1.errors import ComputationFailed, InvalidInput
 
@@ -58,3 +60,26 @@ def file_notes(path: Path, notes: Iterable[str]) -> None:
     """Print notes on how a file was read, each after the file's name."""
     for text in notes:
         note(f"{path.name}: {text}")
+
+
+def progress_bar() -> AbstractContextManager[Show]:
+    """A live bar on a terminal. A log gets a bar on a new line every few seconds."""
+    return _live_bar() if sys.stderr.isatty() else text_bar(note, seconds=5)
+
+
+@contextmanager
+def _live_bar() -> Iterator[Show]:
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.SpinnerColumn(),
+        progress.BarColumn(20),
+        progress.TimeElapsedColumn(),
+        progress.TextColumn("{task.description}", markup=False),
+    )
+    with progress.Progress(*columns, console=Console(stderr=True), refresh_per_second=4) as bar:
+        task = bar.add_task("starting", total=None)
+        yield lambda done, text: bar.update(
+            task, completed=done, total=1, description=printable(text)
+        )

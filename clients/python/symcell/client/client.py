@@ -12,14 +12,7 @@ from symcell.client.credentials import Credentials
 from symcell.client.messages import SpecLike, as_message
 from symcell.client.pool import Pool
 from symcell.client.resources import Runs, Sweeps
-from symcell.v1.geometry_pb2 import (
-    CreateMeshRequest,
-    Group,
-    InitializeDesignRequest,
-    ListGroupsRequest,
-    ListPatternsRequest,
-    Pattern,
-)
+from symcell.v1 import geometry_pb2
 from symcell.v1.geometry_pb2_grpc import GeometryServiceStub
 from symcell.v1.optimization_pb2 import VerifyDesignRequest
 from symcell.v1.optimization_pb2_grpc import OptimizationServiceStub
@@ -60,17 +53,10 @@ class Client:
         retry_seconds: float = 60.0,
         connect_seconds: float = 2.0,
     ) -> None:
-        self._pools = [
-            Pool(
-                where,
-                credentials or Credentials.from_environment(),
-                timeout=timeout,
-                retry_seconds=retry_seconds,
-                connect_seconds=connect_seconds,
-            )
-            for where in (address, geometry, simulation)
-            if where is not None
-        ]
+        identity = credentials or Credentials.from_environment()
+        patience = {"retry_seconds": retry_seconds, "connect_seconds": connect_seconds}
+        given = [where for where in (address, geometry, simulation) if where is not None]
+        self._pools = [Pool(where, identity, timeout=timeout, **patience) for where in given]
         channels = cast(list[grpc.Channel], self._pools)
         self.optimization = OptimizationServiceStub(channels[0])
         self.geometry = GeometryServiceStub(channels[0 if geometry is None else 1])
@@ -127,12 +113,11 @@ class Client:
         """
         from symcell.client.simulation import Simulation, make_periodicity, make_problem
 
-        solid = as_message(Material, material or {}, "material")
         periodicity = make_periodicity(
             lattice, direction_degrees, deformation_gradient, direction, symmetry
         )
         request = SolveRequest(
-            problem=make_problem(points, cells, strain, increments, solid, periodicity, contact),
+            problem=make_problem(points, cells, strain, increments, material, periodicity, contact),
             tolerance=tolerance,
             return_state=keep_state,
             return_fields=fields,
@@ -181,18 +166,16 @@ class Client:
             )
 
         def solved(refinement: float) -> Homogenized:
-            request = CreateMeshRequest(design=stored, refinement=refinement, cells=1)
+            request = geometry_pb2.CreateMeshRequest(design=stored, refinement=refinement, cells=1)
             cell = self.geometry.CreateMesh(request).mesh
             points, cells, lattice = map(
                 arrays.decode, (cell.mesh.points, cell.mesh.cells, cell.lattice)
             )
             known = arrays.decode(cell.symmetry) if cell.HasField("symmetry") else None
-            keys: dict[str, Any] = {
-                "material": spec.material,
-                "lattice": lattice,
-                "symmetry": known,
-            }
-            return Homogenized.of(self.simulate(points, cells, [], **keys), cell)
+            solve = self.simulate(
+                points, cells, [], material=spec.material, lattice=lattice, symmetry=known
+            )
+            return Homogenized.of(solve, cell)
 
         found = solved(refinement)
         if not spec.thickness_mm:
@@ -204,18 +187,21 @@ class Client:
         stiffness = solid.corrected(found.simulation.response).responses["stiffness"]
         return replace(found, stiffness=stiffness.reshape(3, 3))
 
-    def patterns(self, group: str = "", *, space_group: str | int = "") -> list[Pattern]:
+    def patterns(
+        self, group: str = "", *, space_group: str | int = ""
+    ) -> list[geometry_pb2.Pattern]:
         """The reference patterns of one wallpaper group, or of all; or a space group's nets."""
-        request = ListPatternsRequest(group=group, space_group=str(space_group))
+        request = geometry_pb2.ListPatternsRequest(group=group, space_group=str(space_group))
         return list(self.geometry.ListPatterns(request).patterns)
 
-    def groups(self, *, in_space: bool = False) -> list[Group]:
+    def groups(self, *, space_groups: bool = False) -> list[geometry_pb2.Group]:
         """The 17 wallpaper groups, or the 230 space groups."""
-        return list(self.geometry.ListGroups(ListGroupsRequest(in_space=in_space)).groups)
+        request = geometry_pb2.ListGroupsRequest(in_space=space_groups)
+        return list(self.geometry.ListGroups(request).groups)
 
     def initialize(self, spec: SpecLike) -> Design:
         """The spec with its defaults filled in, and the first weights that its seed gives."""
-        request = InitializeDesignRequest(spec=as_message(DesignSpec, spec))
+        request = geometry_pb2.InitializeDesignRequest(spec=as_message(DesignSpec, spec))
         return self.geometry.InitializeDesign(request).design
 
     def verify(self, design: Design | Mapping[str, Any], solid: bool = False) -> Outcome:

@@ -70,19 +70,8 @@ class Cancelled(ServiceError):
     """The call was cancelled."""
 
 
-_CLASSES: dict[grpc.StatusCode, type[ServiceError]] = {
-    Code.INVALID_ARGUMENT: InvalidArgument,
-    Code.FAILED_PRECONDITION: FailedPrecondition,
-    Code.NOT_FOUND: NotFound,
-    Code.ALREADY_EXISTS: AlreadyExists,
-    Code.RESOURCE_EXHAUSTED: ResourceExhausted,
-    Code.UNAVAILABLE: Unavailable,
-    Code.DEADLINE_EXCEEDED: DeadlineExceeded,
-    Code.UNAUTHENTICATED: Unauthenticated,
-    Code.CANCELLED: Cancelled,
-}
-
-
 def error_for(code: grpc.StatusCode, details: str | None) -> ServiceError:
-    """The exception for a status."""
-    return _CLASSES.get(code, ServiceError)(code, details or code.name)
+    """The exception that is named after the status, or else a plain `ServiceError`."""
+    classes = {kind.__name__: kind for kind in ServiceError.__subclasses__()}
+    kind = classes.get(code.name.title().replace("_", ""), ServiceError)
+    return kind(code, details or code.name)

@@ -62,11 +62,8 @@ class Homogenized:
         """From a cell's solve with no strains."""
         assert simulation.stiffness is not None
         given, lattice = simulation.problem.mesh, simulation.problem.periodicity.lattice
-        points, cells, element = (
-            decode(given.points),
-            decode(given.cells),
-            ELEMENTS[lattice.shape[0]],
-        )
+        points, cells = decode(given.points), decode(given.cells)
+        element = ELEMENTS[lattice.shape[0]]
         measure = element.volumes if cells.shape[1] > element.corners else element.corner_volumes
         solid = np.abs(measure(points, cells)).sum() / abs(np.linalg.det(decode(lattice)))
         mesh = mesh or MappableMesh(mesh=given, lattice=lattice, cells=1)

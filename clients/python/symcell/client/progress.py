@@ -1,10 +1,13 @@
 """Follows a run or a sweep to its end, and describes its progress in one line."""
 
+import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from symcell.client.client import Client
 from symcell.client.resources import failure, state_name
+from symcell.client.wording import Note, printable
 from symcell.v1 import optimization_pb2 as pb
 from symcell.v1.result_pb2 import Step
 
@@ -14,9 +17,21 @@ Show = Callable[[float, str], None]
 """Takes the fraction of the work that is done, and a line about it."""
 
 
-def bar(fraction: float, text: str) -> str:
-    """A progress bar in plain text."""
-    return f"[{'#' * int(20 * fraction):<20}] {text}"
+@contextmanager
+def text_bar(write: Note, seconds: float) -> Iterator[Show]:
+    """Pass a bar in plain text to `write` when it changes, but no sooner than every `seconds`."""
+    due, shown, latest = 0.0, "", ""
+
+    def show(fraction: float, text: str) -> None:
+        nonlocal due, shown, latest
+        latest = f"[{'#' * int(20 * fraction):<20}] {printable(text)}"
+        if latest != shown and time.monotonic() >= due:
+            due, shown = time.monotonic() + seconds, latest
+            write(latest)
+
+    yield show
+    if latest != shown:
+        write(latest)
 
 
 def waiting(found: pb.Run | pb.Sweep) -> str:

@@ -98,11 +98,8 @@ class RemoteMap(Operation):
             points_cotangent=arrays.encode(cotangents.get("points", np.zeros_like(self.points))),
             feature_penalty_cotangent=float(cotangents.get("feature_penalty", 0)),
         )
-        return {
-            "theta": np.where(
-                self._moving, self._client.geometry.MapVjp(request).theta_gradient, 0.0
-            )
-        }
+        gradient = self._client.geometry.MapVjp(request).theta_gradient
+        return {"theta": np.where(self._moving, gradient, 0.0)}
 
     def _map(self, theta: ArrayLike) -> pb.MapResponse:
         return self._client.geometry.Map(pb.MapRequest(design=self.design(theta), mesh=self.mesh))

@@ -74,14 +74,13 @@ class RemoteSolve(Operation):
         **problem: Any,
     ) -> None:
         self._client = client
-        solid = as_message(Material, material or {}, "material")
         periodicity = make_periodicity(
             lattice, direction_degrees, deformation_gradient, direction, symmetry
         )
-        self._problem = make_problem(points, cells, strain, increments, solid, periodicity, contact)
-        self._problem.MergeFrom(as_message(pb.Problem, problem))
-        self.strain = np.array(self._problem.strain)
-        resolved = specs.resolve_material(solid)
+        base = make_problem(points, cells, strain, increments, material, periodicity, contact)
+        base.MergeFrom(as_message(pb.Problem, problem))
+        self._problem, self.strain = base, np.array(base.strain)
+        resolved = specs.resolve_material(base.material)
         self.defaults = {"points": arrays.finite(points, "points").copy()} | {
             MATERIAL + key: np.array(getattr(resolved, key))
             for key in specs.MODEL_KEYS[resolved.model]
@@ -114,12 +113,9 @@ class RemoteSolve(Operation):
 
     def forward(self, inputs: Values) -> Values:
         responses = self._simulation(inputs).response.responses
-        shapes = self.output_shapes.items()
-        return {
-            name: np.reshape(found, shape)
-            if (found := getattr(responses, name))
-            else np.full(shape, np.nan)  # the core of a frame is void
-            for name, shape in shapes
+        return {  # a response is missing, and so NaN, if it is of a central half with no solid
+            name: np.reshape(getattr(responses, name) or np.full(shape, np.nan), shape)
+            for name, shape in self.output_shapes.items()
         }
 
     def backward(self, inputs: Values, cotangents: Values) -> Values:
@@ -147,18 +143,16 @@ class RemoteSolve(Operation):
 
 def _output_shapes(problem: pb.Problem) -> Shapes:
     """The shape of each response that `problem` has, which JAX must know before the solve."""
-    in_space = problem.mesh.cells.shape[1:] in ([4], [10])
+    is_3d = problem.mesh.cells.shape[1:] in ([4], [10])
     names = ["stress", "peak_stretch", "stretch_penalty", "contact_penalty"]
-    ratios = ["poisson", "second_poisson"][: 1 + in_space]
+    ratios = ["poisson", "second_poisson"] if is_3d else ["poisson"]
     if not problem.HasField("periodicity"):
         names += [*ratios, "left_displacement", "right_displacement"]
-        names += [] if in_space else ["core_poisson"]
+        names += [] if is_3d else ["core_poisson"]
     elif not problem.strain:
-        return {"stiffness": (6, 6) if in_space else (3, 3)}
+        return {"stiffness": (6, 6) if is_3d else (3, 3)}
     else:
-        names += [
-            f"stress_{component}"
-            for component in (specs.SPACE_COMPONENTS if in_space else specs.COMPONENTS)
-        ]
+        components = specs.SPACE_COMPONENTS if is_3d else specs.COMPONENTS
+        names += [f"stress_{component}" for component in components]
         names += [] if problem.periodicity.deformation_gradient else ratios
     return dict.fromkeys(names, (len(problem.strain),))

@@ -2,6 +2,7 @@
 
 import re
 import uuid
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from datetime import timedelta
 from typing import Any
@@ -49,9 +50,7 @@ class Runs:
 
     def wait(self, run_id: str) -> pb.Run:
         """Block until the run has finished, failed or been stopped, and return it."""
-        for news in self.watch(run_id, from_step=2**31 - 1):
-            run = news.run
-        return run
+        return deque(self.watch(run_id, from_step=2**31 - 1), maxlen=1)[0].run
 
     def cancel(self, run_id: str) -> pb.Run:
         """Stop the run, and keep its checkpoint."""
@@ -70,9 +69,8 @@ class Runs:
         if not isinstance(older_than, timedelta):
             raise InvalidInput("older_than", "must be a timedelta, such as timedelta(days=30)")
         seconds = older_than.total_seconds()
-        return self._stub.PruneRuns(
-            pb.PruneRunsRequest(older_than_seconds=seconds, dry_run=dry_run)
-        )
+        request = pb.PruneRunsRequest(older_than_seconds=seconds, dry_run=dry_run)
+        return self._stub.PruneRuns(request)
 
     def fetch(self, run_id: str, brief: bool = False) -> pb.FetchRunResponse:
         """A finished run's outcome and history; `brief` leaves out mesh, fields and snapshots."""
@@ -121,9 +119,7 @@ class Sweeps:
 
     def wait(self, sweep_id: str) -> pb.Sweep:
         """Block until the sweep has finished, failed or been cancelled, and return it."""
-        for sweep in self.watch(sweep_id):
-            latest = sweep
-        return latest
+        return deque(self.watch(sweep_id), maxlen=1)[0]
 
     def cancel(self, sweep_id: str) -> pb.Sweep:
         """Stop every member, and keep their checkpoints."""

@@ -25,7 +25,7 @@ from symcell.client.files.tiling import lattice_of, pictured
 from symcell.client.folders import overwriting
 from symcell.client.reports.summary import summary_lines
 from symcell.client.surroundings import client_for, note
-from symcell.v1.arrays import Floats, Integers, decode_floats, decode_integers
+from symcell.v1.arrays import Floats, Integers, decode
 from symcell.v1.errors import InvalidInput
 from symcell.v1.result_pb2 import Outcome, Step, Verification
 from symcell.v1.spec_pb2 import Design
@@ -119,10 +119,7 @@ class DesignResult:
                 found = shapes.verified_mesh(client, self.design, self.verified.cells, note)
             self.outcome.mesh.CopyFrom(found.mesh)
         mesh = self.outcome.mesh
-        return MeshArrays(
-            decode_floats(mesh.points, "mesh.points", ("nodes", "2 or 3")).copy(),
-            decode_integers(mesh.cells, "mesh.cells", ("cells", "6 or 10")).copy(),
-        )
+        return MeshArrays(decode(mesh.points).copy(), decode(mesh.cells).copy())
 
     @property
     def lattice(self) -> Floats | None:

@@ -1,8 +1,9 @@
 """The simulation service's messages, to and from NumPy."""
 
 import numbers
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,16 +11,10 @@ from numpy.typing import ArrayLike
 from symcell.client.messages import as_message
 from symcell.numerics import voigt
 from symcell.v1 import arrays
+from symcell.v1 import simulation_pb2 as pb
 from symcell.v1.array_pb2 import Mesh
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
-from symcell.v1.simulation_pb2 import (
-    Absorption,
-    Periodicity,
-    Problem,
-    SolveResponse,
-    SolveVjpResponse,
-)
 from symcell.v1.spec_pb2 import Material
 
 _MAX_INCREMENTS = 1_000_000  # only keeps a slip from filling memory; servers set the real limit
@@ -46,7 +41,7 @@ class Simulation:
     critical_strain: float | None
     snap_strains: list[float]
     dofs: int
-    absorption: Absorption | None = field(repr=False)  # in compression with contact
+    absorption: pb.Absorption | None = field(repr=False)  # in compression with contact
     displacement: Floats | None = field(repr=False)  # [increments, nodes, axes], with fields=True
     cauchy_stress: Floats | None = field(repr=False)  # [increments, nodes, 4]: xx, yy, zz, xy
     von_mises: Floats | None = field(repr=False)  # [increments, nodes]
@@ -57,45 +52,26 @@ class Simulation:
     stress_yx: Floats = field(repr=False)
     stress_yy: Floats = field(repr=False)
     stiffness: Floats | None = field(repr=False)  # [3, 3] or [6, 6], of a cell with no strains
-    problem: Problem = field(repr=False)
-    response: SolveResponse = field(repr=False)
+    problem: pb.Problem = field(repr=False)
+    response: pb.SolveResponse = field(repr=False)
 
     @classmethod
-    def from_messages(cls, problem: Problem, response: SolveResponse) -> Self:
+    def from_messages(cls, problem: pb.Problem, response: pb.SolveResponse) -> Self:
         """Unpack the server's response to `problem` into NumPy arrays."""
         responses, stability = response.responses, response.stability
-        buckles = stability.HasField("critical_strain")
-        touches = stability.HasField("first_contact_strain")
-        fields = {f.name: arrays.decode(array, f.name) for f, array in response.fields.ListFields()}
-        return cls(
-            strain=np.array(response.strain),
-            stress=np.array(responses.stress),
-            poisson=np.array(responses.poisson),
-            second_poisson=np.array(responses.second_poisson),
-            core_poisson=np.array(responses.core_poisson),
-            left_displacement=np.array(responses.left_displacement),
-            right_displacement=np.array(responses.right_displacement),
-            peak_stretch=np.array(responses.peak_stretch),
-            walls_cross=list(stability.walls_cross),
-            walls_touch=list(stability.walls_touch),
-            first_contact_strain=stability.first_contact_strain if touches else None,
-            critical_strain=stability.critical_strain if buckles else None,
-            snap_strains=list(stability.snap_strains),
-            dofs=response.dofs,
-            absorption=response.absorption if response.HasField("absorption") else None,
-            displacement=fields.get("displacement"),
-            cauchy_stress=fields.get("cauchy_stress"),
-            von_mises=fields.get("von_mises"),
-            thickness_stretch=fields.get("thickness_stretch"),
-            contact_pressure=fields.get("contact_pressure"),
-            stress_xx=np.array(responses.stress_xx),
-            stress_xy=np.array(responses.stress_xy),
-            stress_yx=np.array(responses.stress_yx),
-            stress_yy=np.array(responses.stress_yy),
-            stiffness=voigt.square(responses.stiffness) if responses.stiffness else None,
-            problem=problem,
-            response=response,
-        )
+        values: dict[str, Any] = {"problem": problem, "response": response}
+        for message in response, stability:
+            values |= {key.name: value for key, value in message.ListFields()}
+        for name in responses.DESCRIPTOR.fields_by_name:
+            values[name] = np.array(getattr(responses, name))
+        for name in "walls_cross", "walls_touch", "snap_strains":
+            values[name] = list(getattr(stability, name))
+        for key, array in response.fields.ListFields():
+            values[key.name] = arrays.decode(array, key.name)
+        values["strain"], values["dofs"] = np.array(response.strain), response.dofs
+        values["stiffness"] = voigt.square(responses.stiffness) if responses.stiffness else None
+        # The fields are named as in the messages. One that the server did not send is None.
+        return cls(*map(values.get, cls.__dataclass_fields__))  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,10 +80,10 @@ class Gradient:
 
     points: Floats  # [nodes, axes]
     material: dict[str, float]  # by each of the model's constants, under its spec key
-    response: SolveVjpResponse = field(repr=False)
+    response: pb.SolveVjpResponse = field(repr=False)
 
     @classmethod
-    def from_message(cls, response: SolveVjpResponse) -> Self:
+    def from_message(cls, response: pb.SolveVjpResponse) -> Self:
         """Unpack the server's response into NumPy arrays."""
         material = {key.name: value for key, value in response.material_gradient.ListFields()}
         return cls(arrays.decode(response.points_gradient).copy(), material, response)
@@ -118,11 +94,12 @@ def make_problem(
     cells: ArrayLike,
     strain: float | ArrayLike,
     increments: int,
-    material: Material,
-    periodicity: Periodicity | None = None,
+    material: Material | Mapping[str, Any] | None,
+    periodicity: pb.Periodicity | None = None,
     contact: bool = False,
-) -> Problem:
+) -> pb.Problem:
     """A `Problem` message. One strain is reached in equal increments; a list is taken as it is."""
+    solid = as_message(Material, material or {}, "material")
     mesh = Mesh(points=arrays.encode(points, "points"), cells=arrays.encode(cells, "cells"))
     strains = arrays.finite(arrays.decode(arrays.encode(strain, "strain")), "strain")
     if strains.ndim > 1:
@@ -131,12 +108,8 @@ def make_problem(
         if not (isinstance(increments, numbers.Integral) and 1 <= increments <= _MAX_INCREMENTS):
             raise InvalidInput("increments", f"must be a whole number, 1 to {_MAX_INCREMENTS:,}")
         strains = strains * (np.arange(1, increments + 1) / increments)
-    return Problem(
-        mesh=mesh,
-        material=material,
-        strain=strains.tolist(),
-        periodicity=periodicity,
-        contact=contact,
+    return pb.Problem(
+        mesh=mesh, material=solid, strain=strains.tolist(), periodicity=periodicity, contact=contact
     )
 
 
@@ -146,7 +119,7 @@ def make_periodicity(
     deformation_gradient: ArrayLike | None = None,
     direction: ArrayLike | None = None,
     symmetry: ArrayLike | None = None,
-) -> Periodicity | None:
+) -> pb.Periodicity | None:
     """A cell's `Periodicity`, or None with no lattice. `deformation_gradient` is square or flat."""
     loading = {"direction_degrees": direction_degrees, "deformation_gradient": deformation_gradient}
     loading["direction"] = direction
@@ -158,10 +131,9 @@ def make_periodicity(
     translations = arrays.encode(lattice, "lattice")
     if deformation_gradient is not None:
         side = 3 if translations.shape[:1] == [3] else 2
-        loading["deformation_gradient"] = flattened(
-            deformation_gradient, "deformation_gradient", side
-        )
-    periodicity = as_message(Periodicity, loading)
+        flat = flattened(deformation_gradient, "deformation_gradient", side)
+        loading["deformation_gradient"] = flat
+    periodicity = as_message(pb.Periodicity, loading)
     periodicity.lattice.CopyFrom(translations)
     if symmetry is not None:
         periodicity.symmetry.CopyFrom(arrays.encode(symmetry, "symmetry"))

@@ -7,7 +7,6 @@ import click
 
 from symcell.cli import options, terminal
 from symcell.cli.connection import Connection, server_options
-from symcell.cli.progress import progress_bar
 from symcell.cli.summaries import print_result
 from symcell.client.files.contents import DESIGN_FILES
 from symcell.client.files.design import load_design, read_result, to_table
@@ -78,7 +77,7 @@ def _run(spec: DesignSpec, job: Job, connection: Connection, damaged: list[Path]
             extent = "a periodic cell" if run.spec.domain == "cell" else across
             terminal.note(f"Run {run.id}: {group_of(run.spec)}, {extent}.")
         terminal.warn(made.warnings)
-        with progress_bar() as show:
+        with terminal.progress_bar() as show:
             follow_run(client, run.id, show, lambda history: record_steps(job, history))
         fetched = client.runs.fetch(run.id)
     complete(job, damaged, fetched)

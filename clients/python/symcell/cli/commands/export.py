@@ -1,6 +1,7 @@
 """symcell export."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -83,17 +84,8 @@ _FLAGS |= {"held_flat": "--held-flat", "allow_miss": "--allow-miss", "path": "--
     help="With --fill: the solid band along every edge; 0 lets pores break through.  "
     "[default: 0.15 tiles, or twice min_feature_mm if that is more]",
 )
-@click.option(
-    "--layer",
-    "layers",
-    multiple=True,
-    metavar="NAME",
-    help="With --fill: read only this layer; repeat it for several.",
-)
+@options.drawing
 @click.option("--unit", metavar="UNIT", help="With --fill: the drawing's unit, such as mm or in.")
-@click.option(
-    "--tolerance", type=float, metavar="MM", help="With --fill: join lines across gaps this wide."
-)
 @click.option(
     "--simulate/--no-simulate",
     default=True,
@@ -119,7 +111,9 @@ def export(
         path = _destination(source, out, request)
         check_destination(path, request)
         refuse_overwrite([path], force)
-        stored = _stored(source, request)
+        stored = None
+        with suppress(InvalidInput):  # result.json is missing, damaged or another design's
+            stored = load_result(result_path(source), request.design)
         with connection.open(_services(request, stored), database=":memory:") as client:
             print_path = partial(terminal.say, str(path))
             writing.export(client, request, stored, path, terminal.note, print_path)
@@ -136,14 +130,6 @@ def _services(request: ExportRequest, stored: Result | None) -> Sequence[str]:
     if verifies:
         return SERVICES
     return ["geometry", "simulation"] if request.simulate else ["geometry"]
-
-
-def _stored(source: Path, request: ExportRequest) -> Result | None:
-    """The design's verdict, unless its result.json is missing, damaged or another design's."""
-    try:
-        return load_result(result_path(source), request.design)
-    except InvalidInput:
-        return None
 
 
 def _destination(source: Path, out: Path | None, request: ExportRequest) -> Path:

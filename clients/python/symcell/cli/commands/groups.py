@@ -25,7 +25,7 @@ def groups(space: bool, as_json: bool, connection: Connection) -> None:
                 "lattice": group.lattice_kind,
                 "order": group.shifts.shape[0],
             }
-            for group in client.groups(in_space=space)
+            for group in client.groups(space_groups=space)
         ]
     if as_json:
         print(json_text(rows), end="")

@@ -1,15 +1,15 @@
 """symcell homogenize."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
 
-from symcell.cli import options, plot_file, refinement_options, terminal
+from symcell.cli import options, refinement_options, terminal
 from symcell.cli.connection import Connection, server_options
 from symcell.cli.material_options import material_options
+from symcell.cli.plot_file import Output, output_options
 from symcell.cli.refinement_options import RefinementFlags
 from symcell.client import Client, Homogenized, shapes, wording
 from symcell.client.analysis.material_choice import MaterialFlags, choose
@@ -55,9 +55,7 @@ class _Cell(NamedTuple):
 )
 @material_options
 @refinement_options.options
-@plot_file.option
-@options.as_json
-@options.force
+@output_options
 @server_options
 def homogenize(
     source: str,
@@ -65,9 +63,7 @@ def homogenize(
     lattice: str | None,
     material: MaterialFlags,
     refining: RefinementFlags,
-    out: Path | None,
-    as_json: bool,
-    force: bool,
+    output: Output,
     connection: Connection,
 ) -> None:
     """Print the small-strain stiffness of an endless pattern, and plot it by direction.
@@ -83,7 +79,7 @@ def homogenize(
         mesh = refining.read(path, gripped=False)
         translations, notes = translations_of(mesh, lattice)
         choice = choose(material, path, mesh, terminal.note)
-        plot = plot_file.choose(out, Path(f"{path.stem}-stiffness.html"), as_json, force)
+        plot = output.page(Path(f"{path.stem}-stiffness.html"))
         notes.append(f"opposite sides are tied where it repeats by {wording.vectors(translations)}")
         terminal.file_notes(path, mesh.notes + notes)
         with connection.open(["simulation"]) as client:
@@ -91,7 +87,7 @@ def homogenize(
         lines = [*choice.lines(), refinement_options.line(study)]
         keys = choice.table() | refinement_options.table(study)
         found = Homogenized.of(study.result)
-        _show(_Cell(found, choice.material, path.name, "The mesh", lines, keys), as_json, plot)
+        _show(_Cell(found, choice.material, path.name, "The mesh", lines, keys), output, plot)
         return refinement_options.exit_unless_settled(study)
     for flag in [*["--lattice"] * (lattice is not None), *refining.names, *material.names]:
         raise InvalidInput(flag, "applies only to a mesh; a spec or a design has its own")
@@ -99,10 +95,9 @@ def homogenize(
         check_range("--refinement", refinement, 1, 100)
     design, page = _read(source)
     design.spec.CopyFrom(resolve(design.spec))
-    if plot := plot_file.choose(out, page, as_json, force):
-        plot = replace(plot, of_a_design=bool(design.theta))
+    plot = output.page(page)
     with connection.open(["geometry", "simulation"]) as client:
-        _show(_of_design(client, design, refinement, bool(plot)), as_json, plot)
+        _show(_of_design(client, design, refinement, bool(plot)), output, plot, bool(design.theta))
 
 
 def _read(source: str) -> tuple[Design, Path]:
@@ -126,11 +121,11 @@ def _of_design(client: Client, design: Design, refinement: float | None, drawn: 
     return _Cell(found, spec.material, title, subject, [], keys, outline, sheet)
 
 
-def _show(cell: _Cell, as_json: bool, plot: plot_file.PlotFile | None) -> None:
+def _show(cell: _Cell, output: Output, plot: Path | None, is_export: bool = False) -> None:
     found = cell.found
     plane = cell.material.plane if len(found.young) == 2 else None
     state = cell.sheet or (f"plane {plane}" if plane else "three dimensions")
-    if as_json:
+    if output.as_json:
         keys = {name: getattr(found, name).tolist() for name in ("young", "poisson", "stiffness")}
         keys |= {"shear": found.shear, "solid_fraction": found.solid_fraction, "plane": plane}
         keys |= cell.keys | {"dofs": found.simulation.dofs}
@@ -147,4 +142,4 @@ def _show(cell: _Cell, as_json: bool, plot: plot_file.PlotFile | None) -> None:
     if plot:
         about = f"{cell.subject}, as an endless pattern at small strain"
         about += f" · {cell.material.model} · {state}"
-        plot.write(stiffness_report(cell.title, about, found, cell.outline))
+        output.write(plot, stiffness_report(cell.title, about, found, cell.outline), is_export)

@@ -7,7 +7,8 @@ from typing import Any
 import click
 import numpy as np
 
-from symcell.cli import curve_options, material_options, options, plot_file, terminal
+from symcell.cli import curve_options, material_options, terminal
+from symcell.cli.plot_file import Output, output_options
 from symcell.client.files.design import json_text
 from symcell.v1.errors import InvalidInput
 from symcell.v1.specs import MODEL_KEYS, check_range
@@ -43,9 +44,7 @@ def material() -> None:
     "[default: 0.499, or 0.4999 if the solid would swell]",
 )
 @material_options.plane
-@plot_file.option
-@options.as_json
-@options.force
+@output_options
 @curve_options.curve_options
 def fit(
     paths: tuple[Path, ...],
@@ -55,9 +54,7 @@ def fit(
     model: str | None,
     poisson: float | None,
     plane: str | None,
-    out: Path | None,
-    as_json: bool,
-    force: bool,
+    output: Output,
     **keys: Any,
 ) -> None:
     """Fit constants to tests of the solid, and print a table for a spec.
@@ -84,7 +81,7 @@ def fit(
                 f"is taken as a uniaxial test, but its words say {named[0]}; put --{named[0]} "
                 "before it, or --uniaxial if it is one",
             )
-    plot = plot_file.choose(out, Path(f"{files[0][1].stem}-fit.html"), as_json, force)
+    plot = output.page(Path(f"{files[0][1].stem}-fit.html"))
     # These import JAX, which is slow.
     from symcell.client.fitting.fit import best, fit_models
     from symcell.client.fitting.measurements import Measurement
@@ -103,6 +100,6 @@ def fit(
             "off. Fit --uniaxial, --planar and --equibiaxial tests together to fix both."
         )
     text = material_toml(chosen, fits, plane)
-    print(json_text(fit_table(chosen, fits, plane)) if as_json else text, end="")
+    print(json_text(fit_table(chosen, fits, plane)) if output.as_json else text, end="")
     if plot:
-        plot.write(fit_report(chosen, fits, text))
+        output.write(plot, fit_report(chosen, fits, text))

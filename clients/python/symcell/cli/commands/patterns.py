@@ -4,8 +4,9 @@ from pathlib import Path
 
 import click
 
-from symcell.cli import options, plot_file, terminal
+from symcell.cli import terminal
 from symcell.cli.connection import Connection, server_options
+from symcell.cli.plot_file import Output, output_options
 from symcell.client import Client, shapes
 from symcell.client.files.design import json_text
 from symcell.client.files.tiling import sketched
@@ -20,17 +21,10 @@ from symcell.v1.specs import group_name
 @click.command()
 @click.argument("group", required=False)
 @click.option("--space-group", metavar="NAME", help="List this space group's nets instead.")
-@plot_file.option
-@options.as_json
-@options.force
+@output_options
 @server_options
 def patterns(
-    group: str | None,
-    space_group: str | None,
-    out: Path | None,
-    as_json: bool,
-    force: bool,
-    connection: Connection,
+    group: str | None, space_group: str | None, output: Output, connection: Connection
 ) -> None:
     """List the reference patterns of GROUP, or of all groups, and draw them in patterns.html.
 
@@ -41,17 +35,19 @@ def patterns(
             raise InvalidInput("--space-group", "cannot go with GROUP; give one or the other")
         space_group = space_groups.name_of(space_group, "--space-group")
     name = "" if group is None else group_name(group, "GROUP")
-    page = plot_file.choose(out, Path("patterns.html"), as_json, force)
+    page = output.page(Path("patterns.html"))
     with connection.open(["geometry"]) as client:
         found = client.patterns(name, space_group=space_group or "")
         pictures = [shape(_outline(client, one), pixels=400) for one in found] if page else []
     rows = list(map(_row, found))
-    if as_json:
+    if output.as_json:
         print(json_text(rows), end="")
     else:
         terminal.records([{key: _cell(value) for key, value in row.items()} for row in rows])
     if page:
-        page.write(render("patterns.html", patterns=list(zip(found, pictures, strict=True))))
+        output.write(
+            page, render("patterns.html", patterns=list(zip(found, pictures, strict=True)))
+        )
 
 
 def _row(pattern: Pattern) -> dict[str, object]:

@@ -3,9 +3,8 @@
 import functools
 import re
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
 from datetime import timedelta
 from itertools import islice
 from pathlib import Path
@@ -14,8 +13,7 @@ from typing import Any
 import click
 
 from symcell.cli import options, terminal
-from symcell.cli.connection import SERVICES, Connection, server_options
-from symcell.cli.progress import progress_bar
+from symcell.cli.connection import Connection, server_options
 from symcell.cli.summaries import print_ranking, print_result, sweep_status
 from symcell.client import Client, NotFound, progress
 from symcell.client.files.contents import DESIGN_FILES, SWEEP_FILES
@@ -31,21 +29,9 @@ from symcell.v1.errors import ComputationFailed, InvalidInput
 from symcell.v1.specs import group_of
 
 
-@dataclass(frozen=True)
-class Store:
-    """A server's runs, or those in a database that is served here for the moment."""
-
-    connection: Connection
-    database: str | None
-
-    @contextmanager
-    def open(self, working: bool = False) -> Iterator[Client]:
-        """A client. Services started here work on no run unless `working`."""
-        settings: dict[str, Any] = {"database": self.database} if self.database else {}
-        if not working:
-            settings |= {"run_slots": 0}
-        with self.connection.open(SERVICES if working else ["optimization"], **settings) as client:
-            yield client
+def _browse(store: Connection) -> AbstractContextManager[Client]:
+    """A client of the store. Services that are started here work on no run."""
+    return store.open(["optimization"], run_slots=0)
 
 
 def _store_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -65,7 +51,7 @@ def _store_options(command: Callable[..., None]) -> Callable[..., None]:
         if database and "://" not in database and not Path(database).expanduser().exists():
             raise InvalidInput("--database", f"{database} does not exist")
         database = str(job.database(home)) if home else database
-        command(store=Store(Connection(None, {}) if database else connection, database), **rest)
+        command(store=Connection(None, {}, database) if database else connection, **rest)
 
     return stored
 
@@ -116,10 +102,10 @@ def _age(_: click.Context, __: click.Parameter, text: str) -> timedelta:
 
 def _follow(client: Client, found: pb.Run | pb.Sweep) -> int:
     if isinstance(found, pb.Run):
-        with progress_bar() as show:
+        with terminal.progress_bar() as show:
             run = progress.follow_run(client, found.id, show)
         return print_result(run.result, run.spec)
-    with progress_bar() as show:
+    with terminal.progress_bar() as show:
         ended = progress.follow_sweep(client, found.id, show)
     print_ranking(ended)
     return sweep_status(ended)
@@ -142,9 +128,9 @@ def runs() -> None:
 @click.option("--limit", type=click.IntRange(1, 10**9), metavar="N", help="Only the newest N.")
 @options.as_json
 @_store_options
-def list_runs(sweeps: bool, limit: int | None, as_json: bool, store: Store) -> None:
+def list_runs(sweeps: bool, limit: int | None, as_json: bool, store: Connection) -> None:
     """List runs, newest first. A queued run's state ends in its place in the queue."""
-    with store.open() as client:
+    with _browse(store) as client:
         found: list[Any] = list(islice((client.sweeps if sweeps else client.runs).list(), limit))
     if as_json:
         print(json_text([to_table(one) for one in found]), end="")
@@ -158,9 +144,9 @@ def list_runs(sweeps: bool, limit: int | None, as_json: bool, store: Store) -> N
 @identity_argument
 @options.as_json
 @_store_options
-def show(identity: str, as_json: bool, store: Store) -> None:
+def show(identity: str, as_json: bool, store: Connection) -> None:
     """Show a run's state and result, or a sweep's ranking."""
-    with store.open() as client:
+    with _browse(store) as client:
         found = _find(client, identity)
     if as_json:
         print(json_text(to_table(found)), end="")
@@ -179,11 +165,11 @@ def show(identity: str, as_json: bool, store: Store) -> None:
 @runs.command()
 @identity_argument
 @_store_options
-def watch(identity: str, store: Store) -> None:
+def watch(identity: str, store: Connection) -> None:
     """Follow a run to its end. Ctrl-C leaves it going."""
-    with store.open() as client:
+    with _browse(store) as client:
         found = _find(client, identity)
-        if not store.connection.server and found.state == pb.RUN_STATE_QUEUED:
+        if not store.server and found.state == pb.RUN_STATE_QUEUED:
             terminal.note("It is queued. If nothing else works on it, `symcell runs resume` does.")
         sys.exit(_follow(client, found))
 
@@ -191,9 +177,9 @@ def watch(identity: str, store: Store) -> None:
 @runs.command()
 @identity_argument
 @_store_options
-def cancel(identity: str, store: Store) -> None:
+def cancel(identity: str, store: Connection) -> None:
     """Stop a run, and keep its checkpoint."""
-    with store.open() as client:
+    with _browse(store) as client:
         found = _resources(client, _find(client, identity)).cancel(identity)
     terminal.say(f"{found.id} is {state_name(found.state)}")
 
@@ -201,11 +187,11 @@ def cancel(identity: str, store: Store) -> None:
 @runs.command()
 @identity_argument
 @_store_options
-def resume(identity: str, store: Store) -> None:
+def resume(identity: str, store: Connection) -> None:
     """Go on from a run's checkpoint: at the server, or else here and now."""
-    with store.open(working=True) as client:
+    with store.open() as client:
         found = _resources(client, _find(client, identity)).resume(identity)
-        if store.connection.server:
+        if store.server:
             terminal.say(f"{found.id} is {state_name(found.state)}")
             return
         sys.exit(_follow(client, found))
@@ -216,9 +202,9 @@ def resume(identity: str, store: Store) -> None:
 @click.option("--out", type=options.FOLDER, required=True, help="The result folder.")
 @options.force
 @_store_options
-def fetch(identity: str, out: Path, force: bool, store: Store) -> None:
+def fetch(identity: str, out: Path, force: bool, store: Connection) -> None:
     """Write a finished run's result files, or a sweep's."""
-    with claimed(out), store.open() as client:
+    with claimed(out), _browse(store) as client:
         found = _find(client, identity)
         if isinstance(found, pb.Sweep):
             names = {*SWEEP_FILES, *member_folders(found).values()}
@@ -239,9 +225,9 @@ def fetch(identity: str, out: Path, force: bool, store: Store) -> None:
 @runs.command()
 @identity_argument
 @_store_options
-def delete(identity: str, store: Store) -> None:
+def delete(identity: str, store: Connection) -> None:
     """Remove a run that has ended from the store. Result files stay."""
-    with store.open() as client:
+    with _browse(store) as client:
         _resources(client, _find(client, identity)).delete(identity)
     terminal.say(f"{identity} is deleted")
 
@@ -258,9 +244,9 @@ def delete(identity: str, store: Store) -> None:
 @click.option("--dry-run", is_flag=True, help="Only list what would be removed.")
 @options.as_json
 @_store_options
-def prune(age: timedelta, dry_run: bool, as_json: bool, store: Store) -> None:
+def prune(age: timedelta, dry_run: bool, as_json: bool, store: Connection) -> None:
     """Remove old runs and sweeps that finished, failed or were cancelled. Result files stay."""
-    with store.open() as client:
+    with _browse(store) as client:
         gone = client.runs.prune(age, dry_run)
     if as_json:
         print(json_text({"run_ids": [*gone.run_ids], "sweep_ids": [*gone.sweep_ids]}), end="")

@@ -70,23 +70,11 @@ _ARRAYS = ("strain", "stress", "poisson", "left_displacement", "right_displaceme
     metavar="N",
     help="Mesh a drawing first with elements this many times shorter.  [default: 1]",
 )
-@click.option(
-    "--layer",
-    "layers",
-    multiple=True,
-    metavar="NAME",
-    help="Read only this layer of a drawing; repeat it for several.",
-)
+@options.drawing
 @click.option(
     "--unit",
     type=click.Choice(list(UNITS_MM), case_sensitive=False),
     help="The unit of a drawing's coordinates.  [default: as it states]",
-)
-@click.option(
-    "--tolerance",
-    type=float,
-    metavar="MM",
-    help="Join a drawing's lines across gaps this wide.  [default: 1/2000 of its diagonal]",
 )
 @click.option(
     "--kerf",
@@ -124,7 +112,7 @@ def simulate(
     answer, or if a sheet buckles out of its plane.
     """
     check_strains("--strain", [strain])
-    part = _read(path, refining, refinement, **drawing_flags)
+    part = _read(path, refining, refinement, drawing_flags)
     terminal.file_notes(path, part.notes)
     choice = choose(material, path, part, terminal.note, thickness, held_flat)
     strains = strain * (np.arange(1, increments + 1) / increments)
@@ -152,24 +140,19 @@ def simulate(
 
 
 def _read(
-    path: Path,
-    refining: RefinementFlags,
-    refinement: float | None,
-    layers: tuple[str, ...],
-    unit: str | None,
-    tolerance: float | None,
-    kerf: float | None,
+    path: Path, refining: RefinementFlags, refinement: float | None, flags: dict[str, Any]
 ) -> Simplices | Drawing:
+    """`flags` are those that say how to read a drawing."""
     if not is_drawing(path):
-        flags = {"refinement": refinement, "layer": layers, "unit": unit, "tolerance": tolerance}
-        for name, value in (flags | {"kerf": kerf}).items():
+        for name, value in ({"refinement": refinement} | flags).items():
             if value not in (None, ()):
-                raise InvalidInput(f"--{name}", "applies only to a drawing, .dxf or .svg")
+                flag = "--layer" if name == "layers" else f"--{name}"
+                raise InvalidInput(flag, "applies only to a drawing, .dxf or .svg")
         return refining.read(path, gripped=True)
     if refinement is not None:
         check_range("--refinement", refinement, 0.5, 8)
     try:
-        return read_drawing(path, layers, unit, tolerance, kerf)
+        return read_drawing(path, flags["layers"], flags["unit"], flags["tolerance"], flags["kerf"])
     except InvalidInput as error:
         if error.field in ("tolerance_mm", "kerf_mm"):
             raise InvalidInput(f"--{error.field.removesuffix('_mm')}", error.problem) from None

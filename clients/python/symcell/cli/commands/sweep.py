@@ -7,7 +7,6 @@ import click
 
 from symcell.cli import options, terminal
 from symcell.cli.connection import Connection, server_options
-from symcell.cli.progress import progress_bar
 from symcell.cli.summaries import print_ranking, sweep_status
 from symcell.client.files.contents import SWEEP_FILES, member_name
 from symcell.client.files.design import to_table
@@ -80,7 +79,7 @@ def sweep(
                 verb = "Resuming sweep" if job.resumed else "Sweep"
                 terminal.note(f"{verb} {made.id}: {len(names) * seeds} starts.")
                 terminal.warn(text for run in made.members for text in run.warnings)
-                with progress_bar() as show:
+                with terminal.progress_bar() as show:
                     ended = follow_sweep(client, made.id, show, record)
                 restore_members(client, ended, job)
             faults = [failure(run) for run in ended.members]

@@ -59,9 +59,7 @@ class Choice:
     @property
     def values(self) -> dict[str, Any]:
         """By key, in the order in which they are printed."""
-        given = {
-            key.name: value for key, value in self.material.ListFields()
-        } | self.sheet._asdict()
+        given = _set_keys(self.material) | self.sheet._asdict()
         keys = "model", *specs.MODEL_KEYS[self.material.model], "tested_stretch", *_OF_A_SHEET
         return {key: given[key] for key in keys if key in self.sources}
 
@@ -113,8 +111,8 @@ class _Layers:
             self.sources.pop(key, None)
 
     def add_spec(self, path: Path, spec: DesignSpec) -> None:
-        values = {key.name: value for key, value in spec.material.ListFields()}
-        values |= {key.name: value for key, value in spec.ListFields() if key.name in _SHEET_KEYS}
+        values = _set_keys(spec.material)
+        values |= {key: value for key, value in _set_keys(spec).items() if key in _SHEET_KEYS}
         if spec.group:  # a whole spec, whose tiles choose its plane state
             try:
                 self.tile_mm = specs.tile_mm(specs.resolve(spec))
@@ -145,10 +143,7 @@ def choose(
         if flags.keys.get("model", model) != model or constants - specs.MODEL_KEYS[model].keys():
             layers.drop([key for key in layers.values if key not in _OF_A_SHEET])
     spec = _read(flags.file, note) if flags.file else DesignSpec()
-    overridden = {
-        *given,
-        *(key.name for one in (spec, spec.material) for key, _ in one.ListFields()),
-    }
+    overridden = {*given, *_set_keys(spec), *_set_keys(spec.material)}
     layers.add(str(path), _sheet_of(path, stated, overridden))
     if flags.file:
         layers.add_spec(flags.file, spec)
@@ -165,6 +160,10 @@ def choose(
         if source == _FLAGS:
             raise InvalidInput(flag_of(key), error.problem) from None
         raise InvalidInput(source, str(error)) from None
+
+
+def _set_keys(message: Material | DesignSpec) -> dict[str, Any]:
+    return {key.name: value for key, value in message.ListFields()}
 
 
 def _pitch_mm(part: Simplices | Drawing) -> float | None:
@@ -243,8 +242,7 @@ def _resolved(layers: _Layers, path: Path, pitch_mm: float | None) -> Choice:
             like = DesignSpec(size_mm=tile, tiles=1, thickness_mm=sheet.thickness_mm)
             values["plane"], sources["plane"] = specs.nearer_plane_state(like), _THICKNESS
     material = specs.resolve_material(as_message(Material, values))
-    defaults = {key.name: _DEFAULT for key, _ in material.ListFields()}
-    sources = defaults | sources
+    sources = dict.fromkeys(_set_keys(material), _DEFAULT) | sources
     if pitch_mm is None:
         del sources["plane"]
     return Choice(material, sheet, sources)

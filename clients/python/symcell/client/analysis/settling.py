@@ -1,7 +1,7 @@
 """Solves a user's mesh, and refines it where its error is until the answer settles."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from symcell.client.errors import FailedPrecondition, InvalidArgument
 from symcell.client.meshes.bisection import bisect, quadratic
 from symcell.client.meshes.simplices import Simplices
 from symcell.client.simulation import Simulation, make_periodicity, make_problem
+from symcell.client.wording import Note
 from symcell.numerics import mesh_error
 from symcell.numerics.arrays import Mask
 from symcell.numerics.elements import ELEMENTS
@@ -103,7 +104,7 @@ def solve_until_settled(
     lattice: Floats | None = None,
     refine: bool = True,
     max_unknowns: int | None = None,
-    note: Callable[[str], None] = lambda text: None,
+    note: Note = lambda text: None,
 ) -> Settled:
     """Grip `mesh` at its bottom and its top and take it through `strains`, on ever finer meshes.
 
@@ -115,7 +116,7 @@ def solve_until_settled(
     def posed(mesh: Simplices) -> Problem:
         periodicity = make_periodicity(lattice)
         problem = make_problem(mesh.points, mesh.cells, strains, 1, material, periodicity, contact)
-        problem.grip_clearance = _GRIP_CLEARANCE * _extents(mesh).min()
+        problem.grip_clearance = _GRIP_CLEARANCE * mesh.extents.min()
         return problem
 
     def solve(mesh: Simplices) -> Simulation:
@@ -174,14 +175,9 @@ def _tolerance(result: Simulation) -> MeshError:
     return CRUSHED_TOLERANCE if any(result.walls_touch) else BUCKLED_TOLERANCE
 
 
-def _extents(mesh: Simplices) -> Floats:
-    return np.ptp(mesh.points[np.unique(mesh.cells), : mesh.dimension], axis=0)
-
-
 def _force_n(mesh: Simplices, result: Simulation, sheet: Sheet) -> Floats | None:
-    extents = _extents(mesh)
-    depth = extents[2] if mesh.dimension == 3 else sheet.thickness_mm
-    return None if depth is None else result.stress * extents[0] * depth
+    depth = mesh.extents[2] if mesh.dimension == 3 else sheet.thickness_mm
+    return None if depth is None else result.stress * mesh.extents[0] * depth
 
 
 def _judged(mesh: Simplices, result: Simulation) -> _Solved:
@@ -220,7 +216,8 @@ def _error(solved: list[_Solved]) -> MeshError:
         # Each change is measured in the direction in which it is the largest part of the whole.
         root = np.linalg.inv(np.linalg.cholesky(stiffness))
         scaled = [root @ one.stiffness @ root.T for one in results]
-        return MeshError(max(float(mesh_error.of_response(scaled, rates, _spectral_norm)), least))
+        error = mesh_error.of_response(scaled, rates, partial(np.linalg.norm, ord=2))
+        return MeshError(max(float(error), least))
     ratios = [np.append(one.poisson, one.second_poisson) for one in results]
     critical = [np.array(one.critical_strain or one.strain[-1]) for one in results]
     stress = of([one.stress for one in results], np.maximum.accumulate(np.abs(last.result.stress)))
@@ -229,10 +226,6 @@ def _error(solved: list[_Solved]) -> MeshError:
         of(ratios, np.maximum(np.abs(ratios[-1]), 1)),
         of(critical, critical[-1]),
     )
-
-
-def _spectral_norm(matrix: Floats) -> float:
-    return float(np.linalg.norm(matrix, 2))
 
 
 def _refined(solved: _Solved, lattice: Floats | None, limit: int) -> Simplices:

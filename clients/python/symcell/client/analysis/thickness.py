@@ -7,9 +7,10 @@ import numpy as np
 
 from symcell.client.client import Client
 from symcell.client.errors import InvalidArgument
+from symcell.client.messages import as_message
 from symcell.client.sheet import Extrusions, buckling_message, too_large
 from symcell.client.simulation import Simulation
-from symcell.v1.simulation_pb2 import Flatness, OutOfPlane, Problem, Responses, SolveRequest
+from symcell.v1 import simulation_pb2 as pb
 
 _ENOUGH = 0.005  # an error in the stress, as a fraction of it, that needs no further extrusion
 _MOST_EXTRUSIONS = 3
@@ -23,7 +24,7 @@ class Sheet(NamedTuple):
     plane_model: bool = False
     """Whether the thickness only scales the force, as in a finite-element file's plane section."""
 
-    def buckling_message(self, found: OutOfPlane) -> str:
+    def buckling_message(self, found: pb.OutOfPlane) -> str:
         """Where it buckles, with the remedies as the command's flags."""
         return buckling_message(found, self.thickness_mm or 0, ("--thickness ", "--held-flat"))
 
@@ -33,11 +34,11 @@ class Solid(NamedTuple):
     dofs: int  # of the last extrusion
     stress_error: float  # relative to the highest stress so far
     poisson_error: float
-    out_of_plane: OutOfPlane | None
+    out_of_plane: pb.OutOfPlane | None
 
 
 def as_solid(
-    client: Client, problems: Sequence[Problem], plane: Simulation, sheet: Sheet
+    client: Client, problems: Sequence[pb.Problem], plane: Simulation, sheet: Sheet
 ) -> Solid | None:
     """`problems` are on ever finer meshes, and `plane` is the last one's answer.
 
@@ -63,9 +64,8 @@ def as_solid(
         errors = np.abs(sizes).sum(0).max(1)
     if corrected is None:
         return None
-    response = type(plane.response)()
-    response.CopyFrom(plane.response)
-    response.responses.CopyFrom(Responses(**corrected.responses))
+    response = as_message(pb.SolveResponse, plane.response)
+    response.responses.CopyFrom(pb.Responses(**corrected.responses))
     if response.HasField("absorption"):
         response.absorption.energy *= corrected.responses["stress"].sum() / plane.stress.sum()
     result = Simulation.from_messages(problems[-1], response)
@@ -73,7 +73,7 @@ def as_solid(
     return Solid(result, extrusions.dofs[-1], float(errors[0]), float(errors[1]), buckled)
 
 
-def _out_of_plane(client: Client, problem: Problem, thickness_mm: float) -> OutOfPlane | None:
-    request = SolveRequest(problem=problem, flatness=Flatness(thickness=thickness_mm))
+def _out_of_plane(client: Client, problem: pb.Problem, thickness_mm: float) -> pb.OutOfPlane | None:
+    request = pb.SolveRequest(problem=problem, flatness=pb.Flatness(thickness=thickness_mm))
     found = client.simulation.Solve(request).stability
     return found.out_of_plane if found.HasField("out_of_plane") else None

@@ -1,6 +1,6 @@
 """A design's endless pattern, cut into a user's outline."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from symcell.client.export.blank import MAX_PORES, Blank
 from symcell.client.export.open_edge import breaking_through, notched
 from symcell.client.export.pattern import TOLERANCE, Pattern
 from symcell.client.export.widths import Width, closest, narrowest
+from symcell.client.wording import Note
 from symcell.v1.errors import ComputationFailed, InvalidInput
 
 _ARC = 16
@@ -23,9 +24,7 @@ _SMALLEST_REMNANT = 2
 """The least area of a trimmed pore, in circles of that diameter."""
 
 
-def fill(
-    blank: Blank, pattern: Pattern, bound_mm: float, kerf_mm: float, note: Callable[[str], None]
-) -> Polygon:
+def fill(blank: Blank, pattern: Pattern, bound_mm: float, kerf_mm: float, note: Note) -> Polygon:
     """Cut the pattern into the blank, leaving one piece with no ligament or gap under `bound_mm`.
 
     The pattern's origin goes to the middle of the outline's bounding box.
@@ -103,9 +102,7 @@ def _holds(pore: Polygon, bound: float) -> bool:
     return not bound or min(narrowest(pore, bound)).mm >= bound
 
 
-def _within_bound(
-    pattern: Pattern, bound: float, tile: float, note: Callable[[str], None]
-) -> Pattern:
+def _within_bound(pattern: Pattern, bound: float, tile: float, note: Note) -> Pattern:
     """The pattern, with its pores shrunk and rounded if it is itself finer than the bound.
 
     A run may have missed the bound, and a small specimen may hold it only by its fading flow.
@@ -133,7 +130,7 @@ def _within_bound(
     return mended
 
 
-def _review_outline(blank: Blank, bound: float, kerf: float, note: Callable[[str], None]) -> None:
+def _review_outline(blank: Blank, bound: float, kerf: float, note: Note) -> None:
     """Warn where the outline itself is finer than the bound, and refuse a kerf too wide for it."""
     if not (up_to := max(bound, kerf)):
         return

@@ -1,12 +1,13 @@
 """A filled outline with no margin, whose edge the pores break through."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import shapely
 from shapely import Polygon
 
 from symcell.client.export.blank import Blank
+from symcell.client.wording import Note
 from symcell.v1.errors import InvalidInput
 
 _REACH = 0.72
@@ -26,9 +27,7 @@ def breaking_through(pore: Polygon, blank: Blank, field: shapely.Geometry) -> sh
     )
 
 
-def notched(
-    blank: Blank, notches: Sequence[Polygon], width: float, note: Callable[[str], None]
-) -> Polygon:
+def notched(blank: Blank, notches: Sequence[Polygon], width: float, note: Note) -> Polygon:
     """The outline less the notches, and less the slivers under `width` and loose pieces left."""
     voids = shapely.union_all(notches)
     solid = blank.solid - voids

@@ -1,19 +1,18 @@
 """The verdict on the part that is to be cut or printed, without which it is not exported."""
 
-from collections.abc import Callable
-
 from symcell.client import wording
 from symcell.client.client import Client
 from symcell.client.errors import FailedPrecondition
 from symcell.client.export.request import ExportRequest
 from symcell.client.reports.summary import measured_lines
+from symcell.client.wording import Note
 from symcell.v1 import verdicts
 from symcell.v1.errors import InvalidInput
 from symcell.v1.result_pb2 import Result
 
 
 def judge(
-    client: Client, request: ExportRequest, stored: Result | None, note: Callable[[str], None]
+    client: Client, request: ExportRequest, stored: Result | None, note: Note
 ) -> Result | None:
     """The verdict on the request's design. A miss is refused, unless the request allows one.
 
@@ -53,7 +52,7 @@ def reason_to_verify(request: ExportRequest, stored: Result | None) -> str:
     return ""
 
 
-def _missed(request: ExportRequest, reasons: list[str], note: Callable[[str], None]) -> None:
+def _missed(request: ExportRequest, reasons: list[str], note: Note) -> None:
     miss = f"misses its target as {wording.plane(request.design.spec)}"
     if not request.allow_miss:
         problem = f"is needed to export this design, which {miss}."

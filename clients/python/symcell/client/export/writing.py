@@ -69,21 +69,20 @@ def export(
 
 def _write(path: Path, request: ExportRequest, built: Model | Block | shapely.Polygon) -> None:
     spec = request.design.spec
+    if isinstance(built, shapely.Polygon) and request.format == "3mf":
+        built = extruded(built, spec.thickness_mm)
     with replacing(path) as partial:
         if isinstance(built, Model):
             WRITERS[request.format](partial, built)
-        elif isinstance(built, Block) and request.format == "stl":
+        elif isinstance(built, Block) and request.format == "3mf":
+            write_3mf(partial, built, spec.name)
+        elif isinstance(built, Block):
             batches = np.array_split(built.triangles, len(built.triangles) // 100_000 + 1)
             write_stl(partial, (built.points[batch] for batch in batches))
-        elif isinstance(built, Block):
-            write_3mf(partial, built, spec.name)
         elif request.format == "stl":
             write_stl(partial, facets(built, spec.thickness_mm))
-        elif request.format == "3mf":
-            write_3mf(partial, extruded(built, spec.thickness_mm), spec.name)
         elif request.format == "svg":
-            text = cutting_svg(profile_loops(built), spec.name)
-            partial.write_bytes(text.encode())
+            partial.write_bytes(cutting_svg(profile_loops(built), spec.name).encode())
         else:
             from symcell.client.files.dxf import write_dxf  # ezdxf is slow to import
 

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from symcell.client.files.json_object import read_json
+from symcell.client.files.text import read_json
 from symcell.v1.errors import InvalidInput
 from symcell.v1.specs import GROUP_NAMES
 

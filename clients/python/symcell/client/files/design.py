@@ -14,8 +14,7 @@ from google.protobuf.message import Message
 
 from symcell.client.files.atomic import write_text
 from symcell.client.files.contents import check_finished
-from symcell.client.files.json_object import MAX_DESIGN_BYTES, read_json
-from symcell.client.files.text import read_text
+from symcell.client.files.text import MAX_DESIGN_BYTES, read_json, read_text
 from symcell.client.messages import as_message
 from symcell.client.wording import printable
 from symcell.v1.errors import InvalidInput
@@ -67,9 +66,8 @@ def json_text(table: Any) -> str:
     """Indented JSON with each list of numbers on one line. Numbers read back exactly."""
     text = json.dumps(table, indent=2, ensure_ascii=False)
     # No string holds a raw line break, so this cannot match inside one.
-    return (
-        re.sub(r"\[\n[-+\d.e,\s]*\]", lambda found: json.dumps(json.loads(found[0])), text) + "\n"
-    )
+    text = re.sub(r"\[\n[-+\d.e,\s]*\]", lambda found: json.dumps(json.loads(found[0])), text)
+    return text + "\n"
 
 
 def csv_text(rows: Iterable[Sequence[object]]) -> str:

@@ -94,13 +94,6 @@ _SPACE_CELL = """
 """
 
 
-def toml_value(value: Any) -> str:
-    """A string, number, truth value or list."""
-    import tomlkit
-
-    return tomlkit.item(value).as_string()
-
-
 def spec_toml(spec: DesignSpec) -> str:
     """TOML that loads back to the same spec."""
     import tomlkit

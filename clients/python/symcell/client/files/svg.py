@@ -40,10 +40,10 @@ def _document(loops: Sequence[Floats], title: str, body: str) -> str:
     )
 
 
-def outline_svg(outline: Outline, title: str = "", digits: int = 6) -> str:
+def outline_svg(outline: Outline, title: str = "") -> str:
     """A picture of the solid."""
     loops = outline_loops(outline)
-    data = path_data(loops, loops[0][:, 1].max(), digits)
+    data = path_data(loops, loops[0][:, 1].max(), 6)
     return _document(loops, title, f'<path fill="{SOLID_COLOUR}" fill-rule="evenodd" d="{data}"/>')
 
 

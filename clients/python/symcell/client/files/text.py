@@ -1,12 +1,17 @@
-"""Users' files as bytes and text, whatever saved them."""
+"""Users' files as bytes, text or JSON, whatever saved them."""
 
+import json
 from codecs import BOM_UTF8
+from collections.abc import Iterator
+from contextlib import contextmanager
 from math import inf
 from pathlib import Path
+from typing import Any
 
 from symcell.v1.errors import InvalidInput
 
 MEGABYTE = 1_000_000
+MAX_DESIGN_BYTES = 50 * MEGABYTE
 
 _WIDE = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
 
@@ -60,3 +65,34 @@ def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[st
 def read_text(path: Path, limit: int) -> str:
     """A text file of at most `limit` bytes."""
     return decode(read_bytes(path, limit), str(path))[0]
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """Read a file that must hold one JSON object."""
+    text = read_text(path, MAX_DESIGN_BYTES)
+    try:
+        table = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InvalidInput(str(path), f"is not valid JSON: {error}") from None
+    if not isinstance(table, dict):
+        raise InvalidInput(str(path), "must hold a JSON object")
+    return table
+
+
+def tidied(text: bytes) -> bytes:
+    """Text without carriage returns, blank lines, tabs, or spaces at the ends of lines."""
+    lines = (line.strip() for line in text.replace(b"\t", b" ").splitlines())
+    return b"\n".join(filter(None, lines)) + b"\n"
+
+
+@contextmanager
+def parsing(source: str, kind: str) -> Iterator[None]:
+    """Blame the file for any error, since other libraries' parsers raise anything on a bad one."""
+    try:
+        yield
+    except InvalidInput:
+        raise
+    except (Exception, SystemExit) as error:
+        detail = f" ({' '.join(str(error).split())[:150]})" if str(error) else ""
+        problem = f"cannot be read as {kind}; it may be damaged or cut short{detail}"
+        raise InvalidInput(source, problem) from None

@@ -8,13 +8,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from symcell.client.fitting.homogeneous import MODES, Loaded, load
-from symcell.client.fitting.measurements import (
-    ACCURATE,
-    Comparison,
-    Measurement,
-    disagreement,
-    scatter_of_repeats,
-)
+from symcell.client.fitting.measurements import ACCURATE, Comparison, Measurement, disagreements
 from symcell.client.messages import as_message
 from symcell.client.wording import Note
 from symcell.v1.arrays import Floats
@@ -175,8 +169,7 @@ class Fit:
                     f"{one.strain[worst]:.3g}. Check the file for slack at the start, try another "
                     "model, or fit less of it with --max-strain."
                 )
-        yield from scatter_of_repeats(self.comparisons)
-        yield from disagreement(self.measurements)
+        yield from disagreements(self.comparisons)
         for measurement in self.measurements:
             yield from measurement.warnings
 

@@ -114,8 +114,8 @@ class Comparison:
         return np.array(rows)
 
 
-def scatter_of_repeats(comparisons: Sequence[Comparison]) -> Iterator[str]:
-    """A warning for each kind of test whose repeats differ by more than a fit should."""
+def disagreements(comparisons: Sequence[Comparison]) -> Iterator[str]:
+    """Warn of repeats that scatter, and of tests whose small-strain shear moduli differ."""
     for test in MODES:
         repeats = [one for one in comparisons if one.measured.test == test]
         rows = [one.with_repeats(repeats) for one in repeats]
@@ -126,12 +126,8 @@ def scatter_of_repeats(comparisons: Sequence[Comparison]) -> Iterator[str]:
                 "so the fit runs between them. A part's stress is as uncertain as that; check "
                 "each specimen's dimensions."
             )
-
-
-def disagreement(measurements: Sequence[Measurement]) -> Iterator[str]:
-    """A warning if the tests differ in their small-strain shear modulus, as one rubber's cannot."""
     moduli = []
-    for one in measurements:
+    for one in (comparison.measured for comparison in comparisons):
         early = np.abs(one.strain) <= max(0.25, min(np.abs(one.strain).min(), 0.5))
         stretch, stress = 1 + one.strain[early], one.stress[early]
         driven, free = map(sum, MODES[one.test])

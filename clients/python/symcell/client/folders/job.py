@@ -12,7 +12,7 @@ from typing import Any
 from symcell.client.files.atomic import write_text
 from symcell.client.files.contents import JOB, NEXT_JOB, STATE, job_of
 from symcell.client.files.design import json_text, upgraded_request
-from symcell.client.files.json_object import read_json
+from symcell.client.files.text import read_json
 from symcell.client.folders.overwriting import check_free, remove_earlier
 from symcell.client.wording import Note
 from symcell.v1.errors import InvalidInput

@@ -8,19 +8,31 @@ import numpy as np
 
 from symcell.numerics import periodic
 from symcell.numerics.arrays import Floats, Integers, Mask
-from symcell.numerics.elements import ELEMENTS, Element
+from symcell.numerics.elements import ELEMENTS, TETRAHEDRON, TRIANGLE, Element
 
 _SAME_PLACE = 1e-5
 """Nodes this near, as a fraction of a periodic cell's size, are images of each other."""
 
 
-def quadratic(points: Floats, cells: Integers) -> tuple[Floats, Integers]:
-    """The same mesh with a node in the middle of every edge, if it has none."""
-    element = ELEMENTS[points.shape[1]]
+def quadratic(
+    points: Floats, cells: Integers, curved: Integers | None = None
+) -> tuple[Floats, Integers]:
+    """The same mesh with a node in the middle of every edge, if it has none.
+
+    `curved` lists edges that already have such a node, as rows of start, end and middle.
+    """
+    element = TRIANGLE if cells.shape[1] in (3, 6) else TETRAHEDRON
     if cells.shape[1] > element.corners:
         return points, cells
     ends, edges = element.number_edges(cells)
-    return np.vstack([points, points[ends].mean(1)]), np.hstack([cells, len(points) + edges])
+    middles = np.full(len(ends), -1)
+    if curved is not None:
+        keys, known = ends @ [len(points), 1], np.sort(curved[:, :2]) @ [len(points), 1]
+        used = np.isin(known, keys)
+        middles[np.searchsorted(keys, known[used])] = curved[used, 2]
+    straight = middles < 0
+    middles[straight] = len(points) + np.arange(straight.sum())
+    return np.vstack([points, points[ends[straight]].mean(1)]), np.hstack([cells, middles[edges]])
 
 
 def bisect(

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import shapely
 
-from symcell.client.meshes.ties import find_ties
+from symcell.client.meshes.ties import Ties, find_ties
 from symcell.numerics.elements import TRIANGLE
 from symcell.v1.arrays import Floats, Integers, decode_floats, decode_integers
 from symcell.v1.errors import ComputationFailed
@@ -32,12 +32,10 @@ class Block(NamedTuple):
 
     def largest_piece(self) -> "Block":
         """Without the ends of struts that the cuts have set loose."""
-        from scipy.sparse import coo_array
-        from scipy.sparse.csgraph import connected_components
+        from symcell.client.meshes.graphs import components  # SciPy is slow to import
 
         pairs = self.triangles[:, :2].ravel(), self.triangles[:, 1:].ravel()
-        graph = coo_array((np.ones(len(pairs[0]), bool), pairs), (len(self.points),) * 2)
-        piece = connected_components(graph, directed=False)[1][self.triangles[:, 0]]
+        piece = components(*pairs, len(self.points))[self.triangles[:, 0]]
         kept = piece == np.bincount(piece, self.volumes).argmax()
         used, triangles = np.unique(self.triangles[kept], return_inverse=True)
         walls = int(kept[: self.walls].sum())
@@ -49,37 +47,29 @@ class Walls(NamedTuple):
 
     points: Floats
     triangles: Integers
-    lattice: Floats
-    cell: Floats
-    masters: Integers  # points = points[masters] + steps @ lattice
-    steps: Integers
+    cell: Floats  # the conventional cell's edges, one in each row
+    ties: Ties
 
     @classmethod
     def of(cls, surface: Surface) -> Self:
-        return cls.tied(
-            decode_floats(surface.mesh.points, "surface", ("nodes", 3)),
-            decode_integers(surface.mesh.cells, "surface", ("triangles", 3)),
-            decode_floats(surface.lattice, "surface.lattice", (3, 3)),
-            decode_floats(surface.cell, "surface.cell", (3, 3)),
-        )
-
-    @classmethod
-    def tied(cls, points: Floats, triangles: Integers, lattice: Floats, cell: Floats) -> Self:
-        tied = find_ties(points, lattice).of_nodes(len(points))
-        return cls(points, triangles, lattice, cell, *tied)
+        points = decode_floats(surface.mesh.points, "surface", ("nodes", 3))
+        triangles = decode_integers(surface.mesh.cells, "surface", ("triangles", 3))
+        cell = decode_floats(surface.cell, "surface.cell", (3, 3))
+        lattice = decode_floats(surface.lattice, "surface.lattice", (3, 3))
+        return cls(points, triangles, cell, find_ties(points, lattice))
 
     @property
     def area(self) -> float:
         """In one conventional cell."""
         own = np.linalg.norm(area_vectors(self.points, self.triangles), axis=1).sum()
-        return float(own * abs(np.linalg.det(self.cell) / np.linalg.det(self.lattice)))
+        return float(own * abs(np.linalg.det(self.cell) / np.linalg.det(self.ties.lattice)))
 
     def filled_to(self, fraction: float) -> Self:
         """Moved out to hold this solid fraction: flat triangles cut inside the curved wall."""
         lacking = fraction * np.linalg.det(self.cell) - self.block(1).volumes.sum()
         areas = area_vectors(self.points, self.triangles)
-        normals = node_normals(areas, self.masters[self.triangles], len(self.points))
-        return self._replace(points=self.points + lacking / self.area * normals[self.masters])
+        normals = node_normals(areas, self.ties.masters[self.triangles], len(self.points))
+        return self._replace(points=self.points + lacking / self.area * normals[self.ties.masters])
 
     def block(self, repeats: int, values: Floats | None = None) -> Block:
         """repeats³ conventional cells from the origin, with periodic nodal `values` on them."""
@@ -108,20 +98,20 @@ class Walls(NamedTuple):
         places = (self.points @ inverse)[self.triangles]
         low, high = places.min(1) - 3 * _CLEAR, places.max(1) + 3 * _CLEAR
         spans = zip(-high.max(0), repeats - low.min(0), strict=True)
-        reach = np.array(list(product(*spans))) @ self.cell @ np.linalg.inv(self.lattice)
+        reach = np.array(list(product(*spans))) @ self.cell @ np.linalg.inv(self.ties.lattice)
         first, last = np.floor(reach.min(0)).astype(int), np.ceil(reach.max(0)).astype(int)
-        origin = first + self.steps.min(0)
-        sizes = len(self.points), *last + self.steps.max(0) - origin + 1
+        origin = first + self.ties.steps.min(0)
+        sizes = len(self.points), *last + self.ties.steps.max(0) - origin + 1
         keys = []
         for steps in product(*map(range, first, last + 1)):
-            shift = steps @ self.lattice @ inverse
+            shift = steps @ self.ties.lattice @ inverse
             if (high.max(0) + shift > 0).all() and (low.min(0) + shift < repeats).all():
                 kept = self.triangles[((high > -shift) & (low < repeats - shift)).all(1)].ravel()
-                at = self.masters[kept], *(self.steps[kept] + steps - origin).T
+                at = self.ties.masters[kept], *(self.ties.steps[kept] + steps - origin).T
                 keys.append(np.ravel_multi_index(at, sizes))
         distinct, numbers = np.unique(np.concatenate(keys), return_inverse=True)
         sources, *moves = np.unravel_index(distinct, sizes)
-        return sources, (np.transpose(moves) + origin) @ self.lattice, numbers.reshape(-1, 3)
+        return sources, (np.transpose(moves) + origin) @ self.ties.lattice, numbers.reshape(-1, 3)
 
 
 def area_vectors(points: Floats, triangles: Integers) -> Floats:

@@ -3,11 +3,12 @@
 Throughout, `points` is [nodes, 2 or 3] and `cells` is [cells, 3 or 6].
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import shapely
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
+from symcell.client.meshes.graphs import components
 from symcell.numerics.elements import TRIANGLE
 from symcell.v1.arrays import Floats, Integers
 
@@ -19,24 +20,27 @@ _WIDE_SPAN, _WIDE_HOLD = 0.9, 0.25
 """A grip needs no note if it spans, and if it holds, these shares of the specimen's width."""
 
 
-def free_edges(cells: Integers) -> tuple[Integers, Integers]:
-    """The cell and the side, 0 to 2, of each edge that only one cell has."""
-    numbers = TRIANGLE.number_edges(cells)[1]
-    cell, side = np.nonzero(np.bincount(numbers.ravel())[numbers] == 1)
-    return cell, side
+class FreeEdges(NamedTuple):
+    """Edges that only one cell has, each running the same way round as that cell."""
+
+    cell: Integers  # [edges]
+    nodes: Integers  # [edges, 2 or 3]: the start, the end, and any mid-edge node
+    curves: Floats  # [edges, 3, 2]: the start, the middle and the end, in the plane
+
+    @property
+    def ends(self) -> Integers:
+        return self.nodes[:, :2]
+
+    @property
+    def chords(self) -> Floats:
+        return self.curves[:, 2] - self.curves[:, 0]
 
 
-def edge_points(points: Floats, cells: Integers, cell: Integers, side: Integers) -> Floats:
-    """Each edge's start, middle and end in the plane, [edges, 3, 2]."""
-    start, end = (points[cells[cell, corner], :2] for corner in (side, (side + 1) % 3))
-    middle = points[cells[cell, side + 3], :2] if cells.shape[1] == 6 else (start + end) / 2
-    return np.stack([start, middle, end], axis=1)
-
-
-def components(first: Integers, second: Integers, size: int) -> Integers:
-    """The connected component of each of `size` vertices, where first[i] is joined to second[i]."""
-    graph = coo_array((np.ones(len(first)), (first, second)), (size, size))
-    return connected_components(graph, directed=False)[1].astype(np.int64)
+def free_edges(points: Floats, cells: Integers) -> FreeEdges:
+    cell, side = np.divmod(TRIANGLE.boundary(cells), 3)
+    nodes = cells[cell[:, None], TRIANGLE.edges[side, : 2 if cells.shape[1] == 3 else 3]]
+    start, end, *middle = points[nodes.T, :2]
+    return FreeEdges(cell, nodes, np.stack([start, *(middle or [(start + end) / 2]), end], axis=1))
 
 
 def grip_notes(points: Floats, cells: Integers) -> list[str]:
@@ -46,7 +50,7 @@ def grip_notes(points: Floats, cells: Integers) -> list[str]:
     """
     if not _is_plane(points, cells):
         return []
-    edges = edge_points(points, cells, *free_edges(cells))
+    edges = free_edges(points, cells).curves
     x, y = edges[..., 0], edges[..., 1]
     if not x.size:
         return []
@@ -69,9 +73,8 @@ def seam_notes(points: Floats, cells: Integers) -> list[str]:
     """A note if free edges touch, as between parts that share no nodes, or along a slit."""
     if not _is_plane(points, cells):
         return []
-    cell, side = free_edges(cells)
-    edges = edge_points(points, cells, cell, side)
-    lengths = np.linalg.norm(edges[:, 2] - edges[:, 0], axis=1)
+    free = free_edges(points, cells)
+    edges, lengths = free.curves, np.linalg.norm(free.chords, axis=1)
     lines = shapely.linestrings(edges)
     tree = shapely.STRtree(lines)
     slack = np.minimum(2 * _ROUNDING * np.abs(edges).max(initial=0), _NEAR * lengths)
@@ -79,12 +82,11 @@ def seam_notes(points: Floats, cells: Integers) -> list[str]:
     touching = one[one != other]
     numbers = TRIANGLE.number_edges(cells)[1].ravel()
     count = len(cells)
-    part = components(np.repeat(np.arange(count), 3), count + numbers, 4 * count)[cell]
+    part = components(np.repeat(np.arange(count), 3), count + numbers, 4 * count)[free.cell]
     if len(np.unique(part)) > 1 and not touching.size:
         # Unlike meshes of one curve cross each other, and no node need lie on the other's edge.
         one, other = tree.query(lines, "dwithin", _NEAR * lengths)
-        ends = np.column_stack([cells[cell, side], cells[cell, (side + 1) % 3]])
-        hinged = (ends[one, :, None] == ends[other, None]).any(axis=(1, 2))
+        hinged = (free.ends[one, :, None] == free.ends[other, None]).any(axis=(1, 2))
         touching = one[(part[one] != part[other]) & ~hinged]
     if not touching.size:
         return []

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from symcell.client.meshes.bisection import quadratic
 from symcell.numerics.arrays import Mask
 from symcell.numerics.elements import TETRAHEDRON
 from symcell.v1.arrays import Floats, Integers
@@ -69,24 +70,14 @@ def tetrahedra(
             points, edges = _curved_edges(points, shape, cells)
             curved.append(edges)
     cells = np.vstack(parts)
-    ends, numbers = TETRAHEDRON.number_edges(cells)
-    keys = ends @ [len(points), 1]
+    keys = TETRAHEDRON.number_edges(cells)[0] @ [len(points), 1]
     if diagonals and np.isin(np.sort(np.vstack(diagonals)) @ [len(points), 1], keys).any():
         raise InvalidInput(
             source,
             "has a four-sided face that meets two triangular ones; join bricks to tetrahedra with "
             "pyramids, or mesh it all with tetrahedra",
         )
-    if not curved:
-        return points, cells
-    edges, middles = np.vstack(curved), np.full(len(ends), -1)
-    known = np.sort(edges[:, :2]) @ [len(points), 1]
-    used = np.isin(known, keys)
-    middles[np.searchsorted(keys, known[used])] = edges[used, 2]
-    straight = middles < 0
-    middles[straight] = len(points) + np.arange(straight.sum())
-    points = np.vstack([points, points[ends[straight]].mean(1)])
-    return points, np.hstack([cells, middles[numbers]])
+    return quadratic(points, cells, np.vstack(curved)) if curved else (points, cells)
 
 
 def _from_diagonals(points: Floats, faces: Integers, heights: Integers) -> Integers:

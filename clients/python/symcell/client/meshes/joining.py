@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from symcell.client.meshes.boundary import components, edge_points, free_edges
+from symcell.client.meshes.boundary import FreeEdges, free_edges
+from symcell.client.meshes.graphs import components
 from symcell.client.meshes.simplices import Simplices
 from symcell.numerics.elements import TRIANGLE
 from symcell.v1.arrays import Floats, Integers
@@ -35,8 +36,13 @@ class Surface:
     nodes: set[int] = field(default_factory=set)
     faces: set[Edge] = field(default_factory=set)
 
-    def __contains__(self, edge: Edge) -> bool:
-        return edge in self.faces or edge[::-1] in self.faces or self.nodes.issuperset(edge)
+    def among(self, free: FreeEdges) -> FreeEdges:
+        """Those of a mesh's free edges that belong to this surface."""
+        chosen = [
+            (a, b) in self.faces or (b, a) in self.faces or {a, b} <= self.nodes
+            for a, b in free.ends.tolist()
+        ]
+        return FreeEdges(*(values[np.array(chosen, bool)] for values in free))
 
 
 class Tie(NamedTuple):
@@ -46,21 +52,6 @@ class Tie(NamedTuple):
     secondary: Surface
     main: Surface
     tolerance: float | None
-
-
-class _Edges(NamedTuple):
-    """Free edges, with the solid on their left."""
-
-    ends: Integers  # [edges, 2]
-    curves: Floats  # [edges, 3, 2]: start, middle and end
-
-    def of(self, surface: Surface) -> "_Edges":
-        chosen = np.array([(a, b) in surface for a, b in self.ends.tolist()], bool)
-        return _Edges(self.ends[chosen], self.curves[chosen])
-
-    @property
-    def chords(self) -> Floats:
-        return self.curves[:, 2] - self.curves[:, 0]
 
 
 class _Landing(NamedTuple):
@@ -80,13 +71,11 @@ def joined(mesh: Simplices, ties: list[Tie], source: str) -> Simplices:
     points, cells, notes = mesh.points, mesh.cells, list(mesh.notes)
     turned = cells[:, TRIANGLE.mirrored[: cells.shape[1]]]
     cells = np.where(TRIANGLE.corner_volumes(points, cells)[:, None] < 0, turned, cells)
-    cell, side = free_edges(cells)
-    ends = np.column_stack([cells[cell, side], cells[cell, (side + 1) % 3]])
-    free = _Edges(ends, edge_points(points, cells, cell, side))
+    free = free_edges(points, cells)  # each has the solid on its left
     merges: list[Edge] = []  # a node, and the one whose place it takes
     cuts: dict[Edge, list[tuple[float, int, bool]]] = defaultdict(list)
     for tie in ties:
-        secondary, main = free.of(tie.secondary), free.of(tie.main)
+        secondary, main = tie.secondary.among(free), tie.main.among(free)
         if not (len(secondary.ends) and len(main.ends)):
             notes.append(f"{tie.name} joins nothing: a surface of it has no free edge of the mesh")
             continue
@@ -113,7 +102,7 @@ def joined(mesh: Simplices, ties: list[Tie], source: str) -> Simplices:
                 f"{y:.6g}), face the main surface from beyond the position tolerance, and are not "
                 "joined; raise POSITION TOLERANCE to join them"
             )
-    owners = dict(zip(map(tuple, ends.tolist()), cell.tolist(), strict=True))
+    owners = dict(zip(map(tuple, free.ends.tolist()), free.cell.tolist(), strict=True))
     cutter = _Cutter(points, cells, owners)
     for edge, places in cuts.items():
         merges += cutter.cut(edge, sorted(places))
@@ -130,7 +119,7 @@ def joined(mesh: Simplices, ties: list[Tie], source: str) -> Simplices:
     return Simplices(points, cells, list(dict.fromkeys(notes)))
 
 
-def _note(tie: Tie, landed: dict[int, _Landing], cut: bool, secondary: _Edges) -> str:
+def _note(tie: Tie, landed: dict[int, _Landing], cut: bool, secondary: FreeEdges) -> str:
     note = (
         f"{tie.name} joins {len(landed)} of its {len(np.unique(secondary.ends))} secondary corners"
     )
@@ -143,7 +132,7 @@ def _note(tie: Tie, landed: dict[int, _Landing], cut: bool, secondary: _Edges) -
 
 
 def _landings(
-    secondary: _Edges, main: _Edges, tolerance: float | None
+    secondary: FreeEdges, main: FreeEdges, tolerance: float | None
 ) -> tuple[dict[int, _Landing], dict[int, _Landing]]:
     """Where secondary corners land on main edges, and unpaired main corners on secondary edges."""
     own, other = (np.linalg.norm(one.chords, axis=1) for one in (secondary, main))
@@ -174,7 +163,7 @@ def _landings(
 
 
 def _projected(
-    source: _Edges, i: Integers, target: _Edges, j: Integers, reach: Floats, snap: Floats
+    source: FreeEdges, i: Integers, target: FreeEdges, j: Integers, reach: Floats, snap: Floats
 ) -> Iterator[tuple[int, _Landing]]:
     """Each end of source[i] that lies over target[j], within `reach` of it."""
     curves, chords = target.curves[j], target.chords[j]

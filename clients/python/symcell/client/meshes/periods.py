@@ -36,7 +36,7 @@ def translations_of(mesh: Simplices, typed: str | None) -> tuple[Floats, list[st
         return own, [note] * bool((own != given).any())
     if mesh.jumps is not None and (found := _basis(mesh.jumps[:, :size])) is not None:
         return found, []
-    return np.diag(np.ptp(mesh.points[np.unique(mesh.cells), :size], axis=0)), []
+    return np.diag(mesh.extents), []
 
 
 def _snapped(outer: Floats, typed: Floats, last_digit: float) -> Floats:

@@ -33,8 +33,7 @@ def rounded(mesh: Simplices) -> Simplices:
     area = np.abs(TRIANGLE.corner_volumes(points, cells)).sum()
     while True:
         points, cells = quadratic(points, cells)
-        areas, (cell, side) = TRIANGLE.corner_volumes(points, cells), free_edges(cells)
-        edges = cells[cell[:, None], TRIANGLE.edges[side]]
+        areas, (cell, edges, _) = TRIANGLE.corner_volumes(points, cells), free_edges(points, cells)
         edges[areas[cell] < 0] = edges[areas[cell] < 0][:, [1, 0, 2]]
         moves = np.zeros_like(points)
         moves[edges[:, 2]] = _bulges(points, edges)

@@ -8,16 +8,30 @@ from typing import NamedTuple
 import numpy as np
 
 from symcell.client.meshes import bricks
+from symcell.client.meshes.bisection import quadratic
 from symcell.client.meshes.stated import Stated
 from symcell.numerics.elements import TRIANGLE
 from symcell.v1.arrays import Floats, Integers
 from symcell.v1.errors import InvalidInput
 
 _SOLIDS = ("tetra", "hexahedron", "wedge", "pyramid", "polyhedron", "voxel", "penta_", "hexa_")
-_PLANE = {"triangle": 3, "triangle6": 6, "quad": 4, "quad8": 8, "quad9": 9}
-_SOLID = {"tetra": 4, "tetra10": 10, "pyramid": 5, "pyramid13": 13, "pyramid14": 14, "wedge": 6}
-_SOLID |= {"wedge15": 15, "wedge18": 18, "hexahedron": 8, "hexahedron20": 20, "hexahedron27": 27}
-NODES = _PLANE | _SOLID
+PLANE_NODES = {"triangle": 3, "triangle6": 6, "quad": 4, "quad8": 8, "quad9": 9}
+SOLID_NODES = {
+    "tetra": 4,
+    "tetra10": 10,
+    "pyramid": 5,
+    "pyramid13": 13,
+    "pyramid14": 14,
+    "wedge": 6,
+}
+SOLID_NODES |= {
+    "wedge15": 15,
+    "wedge18": 18,
+    "hexahedron": 8,
+    "hexahedron20": 20,
+    "hexahedron27": 27,
+}
+NODES = PLANE_NODES | SOLID_NODES
 _LAGRANGE = {"CURVE": "line", "QUADRILATERAL": "quad", "TETRAHEDRON": "tetra"}
 _ALIGNED = {"pixel": ("quad", [0, 1, 3, 2]), "voxel": ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6])}
 # A quadrilateral's corners are 0 to 3, its mid-edge nodes 4 to 7 and its centre 8.
@@ -46,6 +60,11 @@ class Simplices:
     @property
     def dimension(self) -> int:
         return 2 if self.cells.shape[1] in (3, 6) else 3
+
+    @property
+    def extents(self) -> Floats:
+        """The sides of the bounding box, [dimension]."""
+        return np.ptp(self.points[np.unique(self.cells), : self.dimension], axis=0)
 
 
 def simplices(points: Floats, blocks: list[Block], source: str, notes: list[str]) -> Simplices:
@@ -143,10 +162,10 @@ def _triangles(points: Floats, blocks: list[Block], source: str, notes: list[str
             "volume in a physical group too",
         )
     if len({part.shape[1] for part in parts}) > 1:
-        linear, quadratic = (np.vstack([p for p in parts if p.shape[1] == n]) for n in (3, 6))
+        linear, curved = (np.vstack([p for p in parts if p.shape[1] == n]) for n in (3, 6))
         counts["raised {} three-node triangles to match the six-node ones"] = len(linear)
-        points, raised = _raised(points, linear, quadratic)
-        parts = [quadratic, raised]
+        points, raised = quadratic(points, linear, curved[:, TRIANGLE.edges].reshape(-1, 3))
+        parts = [curved, raised]
     notes = notes + [note.format(count) for note, count in counts.items()]
     return Simplices(points, _distinct(np.vstack(parts), 3), notes)
 
@@ -175,14 +194,3 @@ def _split(points: Floats, quads: Integers) -> tuple[Floats, Integers]:
     if quads.shape[1] == 4:  # a triangle is often stored as a quadrilateral with a node twice
         cells = cells[(cells != np.roll(cells, 1, axis=1)).all(axis=1)]
     return points, cells
-
-
-def _raised(points: Floats, linear: Integers, quadratic: Integers) -> tuple[Floats, Integers]:
-    """Give `linear` mid-edge nodes, sharing those that `quadratic` has."""
-    ends, edge = TRIANGLE.number_edges(np.vstack([quadratic[:, :3], linear]))
-    middle = np.full(len(ends), -1)
-    middle[edge[: len(quadratic)]] = quadratic[:, 3:]
-    new = middle < 0
-    middle[new] = len(points) + np.arange(new.sum())
-    points = np.vstack([points, points[ends[new]].mean(axis=1)])
-    return points, np.hstack([linear, middle[edge[len(quadratic) :]]])

@@ -1,6 +1,6 @@
 """Which nodes of a periodic cell's mesh are images of which."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,24 +11,21 @@ _SLACK = 1e-7
 """How far a node may lie from its periodic image, in lattice coordinates."""
 
 
-@dataclass(frozen=True)
-class Ties:
-    """points[images] = points[masters] + steps @ lattice. No master is itself an image."""
+class Ties(NamedTuple):
+    """points = points[masters] + steps @ lattice. A node that is no image is its own master."""
 
     lattice: Floats  # [dimension, dimension], in mm
-    images: Integers  # [ties]
-    masters: Integers  # [ties]
-    steps: Integers  # [ties, dimension]
+    masters: Integers  # [nodes]
+    steps: Integers  # [nodes, dimension]
 
-    def of_nodes(self, count: int) -> tuple[Integers, Integers]:
-        """Every node's master, which may be itself, and its steps from there."""
-        masters, steps = np.arange(count), np.zeros((count, len(self.lattice)), np.int64)
-        masters[self.images], steps[self.images] = self.masters, self.steps
-        return masters, steps
+    @property
+    def images(self) -> Integers:
+        """The nodes that are tied to another."""
+        return np.flatnonzero(self.masters != np.arange(len(self.masters)))
 
     def deformed_lattice(self, positions: Floats) -> Floats:
         """The lattice of the mesh when its nodes are at `positions`."""
-        return np.linalg.pinv(self.steps) @ (positions[self.images] - positions[self.masters])
+        return np.linalg.pinv(self.steps) @ (positions - positions[self.masters])
 
 
 def find_ties(points: Floats, lattice: Floats, cells: Integers | None = None) -> Ties:
@@ -48,6 +45,4 @@ def find_ties(points: Floats, lattice: Floats, cells: Integers | None = None) ->
     if cells is not None:
         whole = np.rint(places - places[first]).astype(np.int64)
         first = slits.parted(ELEMENTS[len(lattice)], cells, first, whole)
-    images = np.flatnonzero(first != np.arange(len(points)))
-    steps = np.rint(places[images] - places[first[images]]).astype(np.int64)
-    return Ties(lattice, images, first[images], steps)
+    return Ties(lattice, first, np.rint(places - places[first]).astype(np.int64))

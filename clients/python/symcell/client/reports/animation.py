@@ -10,6 +10,7 @@ from symcell.client.files import picture
 from symcell.client.files.meshes.write import Model, named_sides
 from symcell.client.files.tiling import places
 from symcell.client.meshes.block import Walls
+from symcell.client.meshes.ties import find_ties
 from symcell.numerics.elements import QUARTERS
 from symcell.v1.arrays import Floats, decode, decode_floats
 from symcell.v1.simulation_pb2 import Fields, SolveResponse
@@ -67,7 +68,8 @@ def pack_solid(model: Model, loadings: list[SolveResponse], cell: Floats) -> dic
     """As `pack`, for the closed surface of one conventional cell, with y running up."""
     assert model.ties
     nodes, faces = np.unique(model.sides[named_sides(model)["pores"], :3], return_inverse=True)
-    walls = Walls.tied(model.points[nodes], faces.reshape(-1, 3), model.ties.lattice, cell)
+    points = model.points[nodes]
+    walls = Walls(points, faces.reshape(-1, 3), cell, find_ties(points, model.ties.lattice))
     packed = []
     for loading in loadings:
         kept, fields = _kept(loading, _MAX_FRAMES_IN_SPACE), loading.fields

@@ -45,6 +45,7 @@ def design_report(outcome: Outcome, history: Sequence[Step]) -> str:
     before, after, *shapes = (shape(one, outlines) for one in outlines)
     # In a search, the snapshots count the chosen start's own steps.
     steps = {} if outcome.result.entrants else {step.step: step for step in history}
+    runners_up = (shape(outline, pixels=400) for outline in outcome.runners_up)
     return render(
         "design.html",
         spec=spec,
@@ -61,12 +62,7 @@ def design_report(outcome: Outcome, history: Sequence[Step]) -> str:
         describe=loadings.describe,
         entries=lambda values: entries(voigt.square(values)),
         cells_drawn=repeats * verified.cells,
-        runners_up=[
-            (entrant, shape(outline, pixels=400))
-            for entrant, outline in zip(
-                outcome.result.entrants[1:], outcome.runners_up, strict=False
-            )
-        ],
+        runners_up=list(zip(outcome.result.entrants[1:], runners_up, strict=False)),
         before=before,
         after=after,
         loadings=list(zip_longest(loadings.sections(outcome), played)),

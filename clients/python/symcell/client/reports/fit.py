@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
+import tomlkit
 
-from symcell.client.files.spec_text import toml_value
 from symcell.client.fitting.fit import Fit
 from symcell.client.fitting.measurements import Comparison
 from symcell.client.reports.charts import Chart, Series
@@ -64,7 +64,7 @@ def material_toml(chosen: Fit, fits: list[Fit], plane: str | None) -> str:
     remarks["poisson"] = "assumed, not fitted"
     remarks["tested_stretch"] = "a design may not stretch the solid further"
     for key, value in chosen.table(plane).items():
-        line = f"{key} = {toml_value(value)}"
+        line = f"{key} = {tomlkit.item(value).as_string()}"
         lines.append(f"{line:<26} # {remarks[key]}" if key in remarks else line)
     if not plane:
         lines.append('# plane = "stress"         # for a sheet that is thin beside its ligaments')

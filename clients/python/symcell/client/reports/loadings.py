@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from symcell.client import wording
 from symcell.client.reports import stiffness
@@ -14,35 +13,26 @@ from symcell.v1.simulation_pb2 import SolveResponse
 from symcell.v1.spec_pb2 import Objective
 
 Goals = Sequence[tuple[Objective, ObjectiveResult]]
+Charts = Sequence[Chart | Polar]
 
 
-class Section(NamedTuple):
-    """A strained loading has charts, and a stiffness has polar plots."""
-
-    heading: str
-    charts: list[Chart]
-    polars: list[Polar]
-
-
-def sections(outcome: Outcome) -> list[Section]:
-    """One for each of the outcome's loadings. A lattice in space always has its stiffness."""
-    every = list(
-        zip(outcome.design.spec.objective, outcome.result.verified.objectives, strict=True)
-    )
-    made = []
+def sections(outcome: Outcome) -> list[tuple[str, Charts]]:
+    """A heading and charts for each loading. A 3D lattice always gets plots of its stiffness."""
+    spec, verified = outcome.design.spec, outcome.result.verified
+    every = list(zip(spec.objective, verified.objectives, strict=True))
+    made: list[tuple[str, Charts]] = []
     for index, loading in enumerate(outcome.loadings):
         goals = [g for g, at in zip(every, outcome.objective_loadings, strict=True) if at == index]
         name = describe(goals[0][0])
         heading = name[0].upper() + name[1:]
         if loading.strain:
-            made.append(Section(heading, _charts(goals, loading), []))
+            made.append((heading, _charts(goals, loading)))
         else:
             targets = [voigt.square(wanted.stiffness) for wanted, _ in goals if wanted.stiffness]
             matrix = voigt.square(loading.responses.stiffness)
-            made.append(Section(heading, [], stiffness.polars(matrix, targets, "verified")))
-    if (own := outcome.result.verified.stiffness) and not any(one.polars for one in made):
-        polars = stiffness.polars(voigt.square(own), [], "verified")
-        made.append(Section("At small strain", [], polars))
+            made.append((heading, stiffness.polars(matrix, targets, "verified")))
+    if (own := verified.stiffness) and all(one.strain for one in outcome.loadings):
+        made.append(("At small strain", stiffness.polars(voigt.square(own), [], "verified")))
     return made
 
 

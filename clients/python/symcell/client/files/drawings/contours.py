@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 
 from symcell.client.files.drawings.duplicates import distinct, without_overlap
 from symcell.client.files.drawings.flaws import Crowded, Flaw
-from symcell.client.files.drawings.open_lines import centre_marks, separate_cuts
+from symcell.client.files.drawings.open_lines import centre_marks, separate_cuts, stroke_ends
 from symcell.client.files.drawings.solids import cut_out
 from symcell.v1.arrays import Floats, Integers
 
@@ -64,7 +64,7 @@ def _joined(strokes: list[Floats], tolerance: float, copies_within: float, kerf:
         if not strokes:
             raise _no_outline(cuts, tolerance)
         partners = _partners(strokes, tolerance)
-    ends, rings, loose, lines, specks = _ends(strokes), [], [], [], 0
+    ends, rings, loose, lines, specks = stroke_ends(strokes), [], [], [], 0
     seen = np.zeros(len(strokes), bool)
     # Open chains are followed first, from their free ends, so that all the rest are closed.
     for first in [*np.flatnonzero(partners < 0), *range(0, len(ends), 2)]:
@@ -124,11 +124,9 @@ def _clear_of(
 def _no_outline(cuts: list[Floats], tolerance: float) -> Flaw:
     remedy = "most cuts meet no solid, so close the outline, delete any frame, or check --kerf"
     free = _partners(cuts, tolerance) < 0
-    return _open_contour(_ends(cuts)[free if free.sum() > 1 else slice(None)], tolerance, remedy)
-
-
-def _ends(strokes: list[Floats]) -> Floats:
-    return np.array([(stroke[0], stroke[-1]) for stroke in strokes]).reshape(-1, 2)
+    return _open_contour(
+        stroke_ends(cuts)[free if free.sum() > 1 else slice(None)], tolerance, remedy
+    )
 
 
 def _partners(strokes: list[Floats], tolerance: float) -> Integers:
@@ -136,7 +134,7 @@ def _partners(strokes: list[Floats], tolerance: float) -> Integers:
 
     The nearest are paired first, so that a run of strokes shorter than the tolerance survives.
     """
-    ends = _ends(strokes)
+    ends = stroke_ends(strokes)
     gaps, others = cKDTree(ends).query(ends, _NEIGHBOURS, distance_upper_bound=tolerance * 1.000001)
     own, column = np.nonzero(np.isfinite(gaps))
     gaps, others = gaps[own, column], others[own, column]
@@ -153,7 +151,7 @@ def _partners(strokes: list[Floats], tolerance: float) -> Integers:
 
 def _ring(chain: list[Floats], tolerance: float) -> shapely.LinearRing:
     """One contour, with each pair of ends merged halfway between them."""
-    starts, stops = _ends(chain).reshape(-1, 2, 2).transpose(1, 0, 2)
+    starts, stops = stroke_ends(chain).reshape(-1, 2, 2).transpose(1, 0, 2)
     stops = np.roll(stops, 1, axis=0)
     joints, gaps = (starts + stops) / 2, np.hypot(*(starts - stops).T)
     parts = []

@@ -4,21 +4,27 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components, depth_first_order
+from scipy.sparse.csgraph import depth_first_order
 from scipy.spatial import cKDTree
 
+from symcell.client.meshes.graphs import components
 from symcell.v1.arrays import Floats, Integers
 
 _MARK_REACH = 1.5
 """How far a centre mark may reach from the centre, in radii of its circle."""
 
 
+def stroke_ends(strokes: list[Floats]) -> Floats:
+    """The ends of all strokes, [2 × strokes, 2]. Stroke i has the ends 2i and 2i + 1."""
+    return np.array([(stroke[0], stroke[-1]) for stroke in strokes]).reshape(-1, 2)
+
+
 def separate_cuts(strokes: list[Floats], tolerance: float) -> tuple[list[Floats], list[Floats]]:
     """The strokes that lie on closed contours, and those that do not. Each is [points, 2]."""
-    ends = np.array([(stroke[0], stroke[-1]) for stroke in strokes]).reshape(-1, 2)
+    ends = stroke_ends(strokes)
     gaps, others = cKDTree(ends).query(ends, 6, distance_upper_bound=tolerance * 1.000001)
     near = np.isfinite(gaps)
-    joints = _components(np.nonzero(near)[0], others[near], len(ends)).reshape(-1, 2)
+    joints = components(np.nonzero(near)[0], others[near], len(ends)).reshape(-1, 2)
     is_cut = _on_no_cycle(joints)
     # A stroke shorter than the tolerance has both ends in one joint, and goes with its neighbours.
     short = np.array([np.hypot(*np.ptp(stroke, axis=0)) <= tolerance for stroke in strokes])
@@ -32,11 +38,6 @@ def separate_cuts(strokes: list[Floats], tolerance: float) -> tuple[list[Floats]
     return contours, cuts
 
 
-def _components(one: Integers, other: Integers, count: int) -> Integers:
-    graph = coo_array((np.ones(len(one)), (one, other)), (count, count))
-    return connected_components(graph, directed=False)[1]
-
-
 def _on_no_cycle(edges: Integers) -> NDArray[np.bool_]:
     """Which of a graph's edges, [edges, 2], are its bridges.
 
@@ -44,7 +45,7 @@ def _on_no_cycle(edges: Integers) -> NDArray[np.bool_]:
     bridge if it is the only one that leaves the node's subtree.
     """
     count = edges.max() + 1
-    roots = np.unique(_components(edges[:, 0], edges[:, 1], count), return_index=True)[1]
+    roots = np.unique(components(edges[:, 0], edges[:, 1], count), return_index=True)[1]
     # Linking the components in a row makes no cycle, and lets one search visit them all.
     linked = np.vstack([edges, np.column_stack([roots[:-1], roots[1:]])])
     graph = coo_array((np.ones(len(linked)), tuple(linked.T)), (count, count))

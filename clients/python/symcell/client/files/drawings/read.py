@@ -12,7 +12,7 @@ import shapely
 from symcell.client.files.drawings import contours
 from symcell.client.files.drawings.flaws import Flaw
 from symcell.client.files.drawings.sketch import MAX_BYTES, Sketch
-from symcell.client.files.text import read_bytes
+from symcell.client.files.text import parsing, read_bytes
 from symcell.v1.errors import InvalidInput
 from symcell.v1.specs import suggestion
 
@@ -131,15 +131,8 @@ def _sketch(path: Path, layers: Sequence[str]) -> Sketch:
     else:
         what = f"is a {kind} file" if kind else "is not a drawing"
         raise sketch.refusal(f"{what}; save the outline as DXF or plain SVG")
-    try:
-        with np.errstate(all="ignore"):  # the sketch refuses what is not finite
-            read(content, sketch)
-    except InvalidInput:
-        raise
-    except Exception as error:  # the parsers raise anything at all on a damaged file
-        detail = f" ({' '.join(str(error).split())[:150]})" if str(error) else ""
-        problem = f"cannot be read as {kind}; it may be damaged or cut short{detail}"
-        raise sketch.refusal(problem) from None
+    with parsing(str(path), kind), np.errstate(all="ignore"):  # the sketch refuses NaN itself
+        read(content, sketch)
     for name in layers:
         if name.casefold() not in map(str.casefold, sketch.layers_seen):
             raise sketch.refusal(f"has nothing on a layer {name!r}; {sketch.layer_list()}")

@@ -5,10 +5,9 @@ from collections import defaultdict
 
 import numpy as np
 import shapely
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from symcell.client.files.drawings.flaws import MAX_COMPARISONS, Crowded, Flaw
+from symcell.client.meshes.graphs import components
 from symcell.v1.arrays import Integers
 
 _CROSSING = "has contours that cross or touch at {}; trim or merge them into one outline"
@@ -70,7 +69,7 @@ def _crossing_groups(rings: list[shapely.LinearRing]) -> Integers:
             point = np.array(re.split(r"[\[\] ]", reason)[-3:-1], float)
             raise Flaw("has a contour that crosses itself at {}; untangle it", [point])
     one, other = tree.query(rings, "intersects")
-    return connected_components(coo_array((np.ones(len(one)), (one, other))), directed=False)[1]
+    return components(one, other, len(rings))
 
 
 def _outline(group: list[int], every_area: shapely.STRtree) -> int:

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,17 +12,13 @@ import numpy as np
 from symcell.client.files.meshes.abaqus_cards import Card, Line, read_cards
 from symcell.client.files.meshes.abaqus_constraints import Names, Scope, constraints
 from symcell.client.files.meshes.abaqus_materials import stated
-from symcell.client.meshes.joining import Tie
-from symcell.client.meshes.simplices import Block
-from symcell.client.meshes.stated import Stated
+from symcell.client.meshes.joining import joined
+from symcell.client.meshes.simplices import PLANE_NODES, SOLID_NODES, Block, Simplices, simplices
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
 
 _SURFACE = re.compile(r"(?:CPS|CPEG?|M3D|SFM3D|DC2D|DS|STRI|S)([34689])\d?[A-Z]*\d?[A-Z]*")
-_KINDS = {3: "triangle", 6: "triangle6", 4: "quad", 8: "quad8", 9: "quad9"}
 _CONTINUUM = re.compile(r"D?C3D(4|5|6|8|10|15|20|27)[A-Z]*")
-_SOLID_KINDS = {4: "tetra", 10: "tetra10", 5: "pyramid", 6: "wedge", 15: "wedge15"}
-_SOLID_KINDS |= {8: "hexahedron", 20: "hexahedron20", 27: "hexahedron27"}
 _SOLID = re.compile(r"(D?C3D|SC\d|CSS|COH3D|AC3D).*")
 _NOT_THE_PART = re.compile(
     r"([TR][23]D|RAX|B[23]|RB[23]|PIPE|ELBOW|FRAME|CONN|MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|DCOUP|"
@@ -51,10 +47,8 @@ class _Part:
     placement: list[Line] = field(default_factory=list)
 
 
-def read(
-    path: Path, content: bytes, limit: int, periodic: bool
-) -> tuple[Floats, list[Block], Floats | None, list[Tie], Stated, list[str]]:
-    """The assembled points [nodes, 3], blocks of cells, a lattice, ties, materials, and notes.
+def read(path: Path, content: bytes, limit: int, periodic: bool) -> Simplices:
+    """The assembled mesh with its ties honoured, and the materials and lattice that it states.
 
     The lattice is that of an exported cell, whose nodes in the sets lattice1 to lattice3 hold it.
     If it is to be solved as `periodic`, the equations that tie it by those nodes are honoured.
@@ -111,7 +105,8 @@ def read(
     ties, notes = constraints(scopes, names, set(lattice) if periodic else set())
     notes += [f"ignored {count} {name} elements" for name, count in passed_over.items()]
     jumps = np.array(list(lattice.values())) if lattice else None
-    return points, blocks, jumps, ties, stated(cards, scopes, names), notes
+    mesh = joined(simplices(points, blocks, str(path), notes), ties, str(path))
+    return replace(mesh, jumps=jumps, stated=stated(cards, scopes, names))
 
 
 def _elements(card: Card) -> Iterator[_Element]:
@@ -124,7 +119,8 @@ def _elements(card: Card) -> Iterator[_Element]:
             f"element type {name[:20]!r} is not supported; use CPS, CPE or shell elements"
         )
     count = int(match[1])
-    kind = _SOLID_KINDS[count] if solid else _KINDS[count]
+    kinds = SOLID_NODES if solid else PLANE_NODES
+    kind = next(kind for kind in kinds if kinds[kind] == count)
     labels: list[float] = []
     for line in card.data:
         labels += line.numbers()

@@ -29,6 +29,10 @@ class Line(NamedTuple):
         except ValueError:
             raise self.error(f"expected numbers, not {self.text[:60]!r}") from None
 
+    def number_in(self, text: str) -> float:
+        """Read one of this line's fields or options as a number."""
+        return self._replace(text=text).numbers()[0]
+
 
 @dataclass
 class Card:

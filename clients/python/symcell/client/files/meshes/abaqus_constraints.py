@@ -80,7 +80,7 @@ def _ties(card: Card, scope: Scope, names: "Names") -> Iterator[Tie]:
     title += f" (line {card.line.number})"
     tolerance = None
     if text := card.options.get("POSITIONTOLERANCE"):
-        tolerance = card.line._replace(text=text).numbers()[0]
+        tolerance = card.line.number_in(text)
         if not tolerance >= 0:
             raise card.line.error("*Tie's position tolerance must not be negative")
     if not card.data:

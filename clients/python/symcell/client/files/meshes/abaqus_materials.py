@@ -46,9 +46,7 @@ def stated(cards: list[Card], scopes: list[Scope], names: Names) -> Stated:
                     continue
                 bare -= members
                 if planes and card.data and "COMPOSITE" not in card.options:
-                    thicknesses.add(
-                        card.data[0]._replace(text=card.data[0].fields()[0]).numbers()[0]
-                    )
+                    thicknesses.add(card.data[0].number_in(card.data[0].fields()[0]))
                 if name.upper() not in defined:
                     raise card.line.error("the section names no *Material that the file defines")
                 materials[name] = _constants(*defined[name.upper()])
@@ -132,5 +130,5 @@ def _hyperelastic(card: Card) -> Table:
     shear = max(2 * (constants["c10_mpa"] + constants.get("c01_mpa", 0)), 0)
     poisson = (3 - shear * d1) / (6 + shear * d1)
     if "POISSON" in options and not d1:
-        poisson = card.line._replace(text=options["POISSON"]).numbers()[0]
+        poisson = card.line.number_in(options["POISSON"])
     return {"model": model, **constants, "poisson": min(poisson, _MOST_POISSON)}

@@ -7,7 +7,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from symcell.client.files.meshes.text import tidied
+from symcell.client.files.text import tidied
 from symcell.v1.errors import InvalidInput
 
 

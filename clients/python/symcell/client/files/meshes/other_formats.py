@@ -7,7 +7,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from symcell.client.files.meshes.text import tidied
+from symcell.client.files.text import tidied
 
 _ENDINGS = {"PERMAS": b"$FIN", "Medit": b"End"}
 _READ_BY_LINE = {"MDPA": bytes, "PLY": bytes, "Tecplot": str, "OFF": str}

@@ -13,9 +13,8 @@ import meshio
 import numpy as np
 
 from symcell.client.files.meshes import abaqus, gmsh, nastran, other_formats, vtk
-from symcell.client.files.text import MEGABYTE, decode, read_bytes
+from symcell.client.files.text import MEGABYTE, decode, parsing, read_bytes
 from symcell.client.meshes.boundary import grip_notes, seam_notes
-from symcell.client.meshes.joining import joined
 from symcell.client.meshes.simplices import Block, Simplices, simplices
 from symcell.client.meshes.stated import of_regions, without_constants
 from symcell.v1.arrays import Floats
@@ -68,24 +67,23 @@ def read_mesh(path: Path, gripped: bool = True) -> Simplices:
             "nor is it a .dxf or .svg drawing",
         )
     if kind == "Abaqus":
-        points, blocks, jumps, ties, stated, notes = abaqus.read(
-            path, content, MAX_MESH_BYTES, not gripped
-        )
-        mesh = joined(simplices(points, blocks, str(path), notes), ties, str(path))
+        mesh = abaqus.read(path, content, MAX_MESH_BYTES, periodic=not gripped)
     else:
-        read = _through_meshio(path, content, kind)
-        points = np.asarray(read.points, dtype=float)
-        blocks = [Block(block.type, np.asarray(block.data)) for block in read.cells]
-        mesh, jumps = simplices(points, blocks, str(path), []), _jumps(points, read)
-        stated, notes = of_regions(
-            read, mesh.dimension, gmsh.physical_names(content, mesh.dimension)
-        )
-        if kind == "Nastran" and len(materials := nastran.materials(content)) > 1:
-            stated, notes = without_constants(materials), []
-        mesh = replace(mesh, notes=mesh.notes + notes)
+        mesh = _read_other(path, content, kind)
     checks = (seam_notes, grip_notes)[: 1 + gripped] if mesh.dimension == 2 else ()
     found = [note for check in checks for note in check(mesh.points, mesh.cells)]
-    return replace(mesh, notes=mesh.notes + found, jumps=jumps, stated=stated)
+    return replace(mesh, notes=mesh.notes + found)
+
+
+def _read_other(path: Path, content: bytes, kind: str) -> Simplices:
+    read = _through_meshio(path, content, kind)
+    points = np.asarray(read.points, dtype=float)
+    blocks = [Block(block.type, np.asarray(block.data)) for block in read.cells]
+    mesh = simplices(points, blocks, str(path), [])
+    stated, notes = of_regions(read, mesh.dimension, gmsh.physical_names(content, mesh.dimension))
+    if kind == "Nastran" and len(materials := nastran.materials(content)) > 1:
+        stated, notes = without_constants(materials), []
+    return replace(mesh, notes=mesh.notes + notes, jumps=_jumps(points, read), stated=stated)
 
 
 def _through_meshio(path: Path, content: bytes, kind: str) -> meshio.Mesh:
@@ -98,21 +96,14 @@ def _through_meshio(path: Path, content: bytes, kind: str) -> meshio.Mesh:
     }
     reader = readers.get(kind, partial(other_formats.read, kind))
     printed = io.StringIO()
-    try:
-        with (
-            tempfile.TemporaryDirectory() as scratch,
-            contextlib.redirect_stdout(printed),
-            contextlib.redirect_stderr(printed),
-            warnings.catch_warnings(),
-        ):
-            warnings.simplefilter("ignore", ResourceWarning)
-            mesh = reader(path, content, Path(scratch) / "mesh")
-    except InvalidInput:
-        raise
-    except (Exception, SystemExit) as error:  # meshio raises anything at all on a damaged file
-        detail = f" ({str(error)[:150]})" if str(error) else ""
-        problem = f"cannot be read as {kind}; it may be damaged or cut short{detail}"
-        raise InvalidInput(str(path), problem) from None
+    with (
+        parsing(str(path), kind),
+        tempfile.TemporaryDirectory() as scratch,
+        contextlib.redirect_stdout(printed),
+        contextlib.redirect_stderr(printed),
+        warnings.catch_warnings(action="ignore", category=ResourceWarning),
+    ):
+        mesh = reader(path, content, Path(scratch) / "mesh")
     # meshio only warns when it drops cells, and a specimen with cells missing is another specimen.
     if "cannot handle" in (warning := " ".join(printed.getvalue().split())):
         raise InvalidInput(str(path), f"has cells of an unsupported type ({warning[:150]})")
@@ -129,6 +120,6 @@ def _jumps(points: Floats, mesh: meshio.Mesh) -> Floats | None:
 
 
 def _xdmf(path: Path, content: bytes, scratch: Path) -> meshio.Mesh:
-    from symcell.client.files.meshes import xdmf
+    from symcell.client.files.meshes import xdmf  # h5py is slow to import
 
     return xdmf.read(path, content.lstrip(), MAX_MESH_BYTES)

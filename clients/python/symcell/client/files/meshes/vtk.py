@@ -7,7 +7,7 @@ import meshio
 from meshio import _common, _mesh, _vtk_common
 from meshio.vtk import _vtk_42
 
-from symcell.client.files.meshes.text import tidied
+from symcell.client.files.text import tidied
 from symcell.client.meshes.stated import MATERIAL_ARRAY
 from symcell.v1.errors import InvalidInput
 

@@ -44,12 +44,6 @@ class Model:
         facets = self.element.facets
         return self.cells[:, facets].reshape(-1, facets.shape[1])
 
-    @property
-    def masters(self) -> Integers:
-        """For each node, the one that it is an image of, or itself."""
-        count = len(self.points)
-        return self.ties.of_nodes(count)[0] if self.ties else np.arange(count)
-
 
 def in_space(vectors: Floats, z: float = 0) -> Floats:
     """Plane vectors, [..., 2], with the third coordinate that VTK, gmsh and STL want."""
@@ -60,7 +54,7 @@ def named_sides(model: Model) -> dict[str, Integers]:
     """The free ones of `Model.sides`: under EDGE_NAMES, or a periodic cell's seam and pores."""
     points, lines, free = model.points, model.sides, model.element.boundary(model.cells)
     if model.ties:
-        twins = number_sets(model.masters[lines[free, model.element.dimension :]])[1]
+        twins = number_sets(model.ties.masters[lines[free, model.element.dimension :]])[1]
         seam = np.bincount(twins)[twins] > 1
         return {"seam": free[seam], "pores": free[~seam]}
     nodes = points[lines[free]]
@@ -85,7 +79,7 @@ def write_vtu(path: Path, model: Model) -> None:
     mesh = meshio.Mesh(
         in_space(model.points),
         [(CELL_KINDS[model.cells.shape[1]], model.cells)],
-        point_data=data | ({"tied_to": model.masters} if model.ties else {}),
+        point_data=data | ({"tied_to": model.ties.masters} if model.ties else {}),
     )
     meshio.vtu.write(path, mesh)
 
@@ -139,8 +133,8 @@ def _equations(ties: Ties, label: int) -> list[str]:
     for index, vector in enumerate(ties.lattice.tolist()):
         rows += [f"*Node, nset=lattice{index + 1}", _node(label + index, vector)]
     rows.append("*Equation")
-    for image, master, steps in zip(ties.images, ties.masters, ties.steps, strict=True):
-        terms = [(image + 1, 1), (master + 1, -1)]
+    for image in ties.images:
+        steps, terms = ties.steps[image], [(image + 1, 1), (ties.masters[image] + 1, -1)]
         terms += [(label + index, -step) for index, step in enumerate(steps) if step]
         for axis in range(1, len(steps) + 1):
             words = [f"{n}, {axis}, {k:.1f}" for n, k in terms]
