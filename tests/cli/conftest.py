@@ -46,7 +46,7 @@ def cell(cell_swept):
 
 @pytest.fixture(scope="session")
 def lattice(address, tmp_path_factory):
-    """The result folder of a design in space."""
+    """The result folder of a design in 3D."""
     out = tmp_path_factory.mktemp("lattice")
     (out / "a.toml").write_text(LATTICE, "utf-8")
     symcell("design", out / "a.toml", "--out", out, "--server", address)

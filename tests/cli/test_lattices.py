@@ -17,7 +17,7 @@ from tests.solids import brick
 from symcell.client import DesignResult, InvalidInput
 from symcell.client.files.design import load_design
 from symcell.client.files.spec import load_spec
-from symcell.client.meshes.block import Walls
+from symcell.client.meshes.block import LatticeSurface
 from symcell.v1 import specs
 from symcell.v1.geometry_pb2 import TraceOutlineRequest
 
@@ -73,7 +73,7 @@ def test_any_cell_is_cut_to_a_closed_block(client, group, net):
     """The octet's struts lie in the block's faces, and its joints on the corners."""
     design = reference_design(space_group=group, pattern=net)
     request = TraceOutlineRequest(design=design, tolerance_mm=0.2, skip_measures=True)
-    walls = Walls.of(client.geometry.TraceOutline(request).outline.surface)
+    walls = LatticeSurface.of(client.geometry.TraceOutline(request).outline.surface)
     one, eight = (walls.block(repeats) for repeats in (1, 2))
     assert eight.volumes.sum() == pytest.approx(8 * one.volumes.sum(), rel=1e-3)
     piece = trimesh.Trimesh(*eight.largest_piece()[:2])
@@ -84,7 +84,7 @@ def test_walls_with_folded_triangles_are_still_closed(client):
     """Nodes slide along the wall past their neighbours, so the cuts through it have loops."""
     design = reference_design(space_group="Im-3", pattern="rods")
     request = TraceOutlineRequest(design=design, tolerance_mm=0.2, skip_measures=True)
-    walls = Walls.of(client.geometry.TraceOutline(request).outline.surface)
+    walls = LatticeSurface.of(client.geometry.TraceOutline(request).outline.surface)
     random, true = np.random.default_rng(0), walls.block(1).volumes.sum()
     for _ in range(4):
         moves = random.normal(0, 0.4, walls.points.shape)[walls.ties.masters]
@@ -96,7 +96,7 @@ def test_walls_with_folded_triangles_are_still_closed(client):
 def test_a_strongly_flowed_wall_has_no_folds(client):
     design = load_design(Path(__file__).parents[2] / "docs/gallery/lattice-isotropic")
     request = TraceOutlineRequest(design=design, skip_measures=True)
-    walls = Walls.of(client.geometry.TraceOutline(request).outline.surface)
+    walls = LatticeSurface.of(client.geometry.TraceOutline(request).outline.surface)
     surface = trimesh.Trimesh(walls.points, walls.triangles, process=False)
     assert np.degrees(surface.face_adjacency_angles.max()) < 75
 

@@ -9,7 +9,7 @@ from PIL import Image
 
 from symcell.client.files import picture
 from symcell.client.files.svg import image_svg
-from symcell.client.meshes.block import Block, Walls
+from symcell.client.meshes.block import Block, LatticeSurface
 from symcell.v1.geometry_pb2 import TraceOutlineRequest
 
 
@@ -34,7 +34,7 @@ def test_the_largest_piece_is_the_one_of_most_volume():
 def test_a_picture_leaves_out_the_chips_that_the_cuts_set_loose(client, monkeypatch):
     design = {"spec": {"space_group": "Fd-3m"}}
     traced = client.geometry.TraceOutline(TraceOutlineRequest(design=design, skip_measures=True))
-    walls = Walls.of(traced.outline.surface)
+    walls = LatticeSurface.of(traced.outline.surface)
     block = walls.block(picture.cells_drawn(walls))
     assert 0.99 < block.largest_piece().volumes.sum() / block.volumes.sum() < 0.999
     drawn, _ = picture.shaded(traced.outline.surface, 200)

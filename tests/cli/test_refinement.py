@@ -1,4 +1,4 @@
-"""Refining a user's mesh until its answer settles."""
+"""Refining a user's mesh until its answer converges."""
 
 import json
 from dataclasses import replace
@@ -14,12 +14,12 @@ from tests.meshes import rectangle
 from tests.solids import brick
 
 from symcell.client import FailedPrecondition
-from symcell.client.analysis.settling import solve_until_settled
+from symcell.client.analysis.convergence import solve_until_converged
 from symcell.client.analysis.thickness import Sheet
 from symcell.client.files.meshes.read import read_mesh
-from symcell.client.files.meshes.write import CELL_KINDS, in_space
+from symcell.client.files.meshes.write import CELL_KINDS, as_3d
 from symcell.client.meshes.bisection import bisect, quadratic
-from symcell.client.meshes.rounding import rounded
+from symcell.client.meshes.rounding import with_curved_walls
 from symcell.client.meshes.simplices import Simplices
 from symcell.numerics.elements import ELEMENTS
 from symcell.v1.spec_pb2 import Material
@@ -29,13 +29,13 @@ PLATE_STRESS, HEPTAGONS_STRESS = 0.1428, 0.1752
 """At 1% strain, on fine meshes: with the round holes that it stands for, and as its edges run."""
 
 
-def settled(client, mesh, strains, poisson=0.46, **options):
+def converged(client, mesh, strains, poisson=0.46, **options):
     mesh = mesh if isinstance(mesh, Simplices) else Simplices(*mesh, [])
-    return solve_until_settled(client, mesh, Material(poisson=poisson), strains, **options)
+    return solve_until_converged(client, mesh, Material(poisson=poisson), strains, **options)
 
 
 def written(path, points, cells):
-    meshio.write(path, meshio.Mesh(in_space(points), [(CELL_KINDS[cells.shape[1]], cells)]))
+    meshio.write(path, meshio.Mesh(as_3d(points), [(CELL_KINDS[cells.shape[1]], cells)]))
     return path
 
 
@@ -96,11 +96,11 @@ def test_only_walls_that_follow_a_curve_are_rounded(sides, pieces, is_curve):
     cells = np.column_stack([0 * ring, ring, np.roll(ring, -1)])
     fan = Simplices(np.append(0, rim)[:, None].view(float), cells, [])
     if is_curve:
-        for mesh in rounded(fan), rounded(replace(fan, cells=cells[:, ::-1])):
+        for mesh in with_curved_walls(fan), with_curved_walls(replace(fan, cells=cells[:, ::-1])):
             area = np.abs(ELEMENTS[2].volumes(mesh.points, mesh.cells)).sum()
             assert area == pytest.approx(np.pi, rel=2e-3)
     else:
-        assert rounded(fan) is fan
+        assert with_curved_walls(fan) is fan
 
 
 def test_once_walls_touch_the_thicknesss_effect_is_carried_on_with_a_larger_error(client):
@@ -108,7 +108,7 @@ def test_once_walls_touch_the_thicknesss_effect_is_carried_on_with_a_larger_erro
     points[:, 1] = np.interp(points[:, 1], [0, 2, 2.5, 4], [0, 2, 2.1, 4])
     mesh = points, cells[(np.abs(points[cells].mean(1) - [2, 2.05]) > [1.5, 0.05]).any(1)]
     plane, before, after = (
-        settled(client, mesh, strains, sheet=sheet, refine=False)
+        converged(client, mesh, strains, sheet=sheet, refine=False)
         for strains, sheet in [
             ([-0.01, -0.06], Sheet()),
             ([-0.01], Sheet(4, held_flat=True)),
@@ -121,7 +121,7 @@ def test_once_walls_touch_the_thicknesss_effect_is_carried_on_with_a_larger_erro
     assert after.solid.stress_error > 1.5 * before.solid.stress_error
 
 
-def test_an_answer_that_has_not_settled_is_printed_and_is_no_success(address):
+def test_an_answer_that_has_not_converged_is_printed_and_is_no_success(address):
     command = ("simulate", PLATE, "--strain", 0.01, "--increments", 1, "--server", address)
     said = symcell(*command, "--straight-walls", "--max-unknowns", 5000, "--json", status=3)
     found = json.loads(said.stdout)
@@ -137,12 +137,12 @@ def test_a_finer_mesh_that_fails_leaves_the_last_answer(client):
         return client.simulation.Solve(request)
 
     failing = SimpleNamespace(simulation=SimpleNamespace(Solve=solve))
-    found = settled(failing, read_mesh(PLATE), [0.01])
-    assert found.meshes == 1 and "no equilibrium" in found.unsettled
+    found = converged(failing, read_mesh(PLATE), [0.01])
+    assert found.meshes == 1 and "no equilibrium" in found.not_converged
 
 
 def test_a_fine_mesh_is_solved_once(client):
-    found = settled(client, rectangle(10, 10, 24, 24), [0.01], poisson=0.3)
+    found = converged(client, rectangle(10, 10, 24, 24), [0.01], poisson=0.3)
     assert found.meshes == 1 and 0 < found.mesh_error.stress < 0.02
 
 
@@ -152,20 +152,20 @@ def test_a_buckling_that_the_given_mesh_misses_is_found(client, columns):
     points, cells = rectangle(2 * columns - 1, 30, 2 * columns - 1, 1)
     mesh = points, cells[points[cells, 0].mean(1) % 2 < 1]
     options = {"poisson": 0, "contact": False, "max_unknowns": 25_000}
-    assert settled(client, mesh, [-0.005], refine=False, **options).result.critical_strain is None
-    found, euler = settled(client, mesh, [-0.005], **options), -((2 * np.pi / 30) ** 2) / 12
+    assert converged(client, mesh, [-0.005], refine=False, **options).result.critical_strain is None
+    found, euler = converged(client, mesh, [-0.005], **options), -((2 * np.pi / 30) ** 2) / 12
     error = abs(found.result.critical_strain / euler - 1)
-    assert (error < 0.02 and not found.unsettled) if columns == 1 else found.unsettled
+    assert (error < 0.02 and not found.not_converged) if columns == 1 else found.not_converged
     assert error < found.mesh_error.critical_strain + 0.01  # Euler's column has no shear
 
 
-def test_a_locked_block_with_singular_corners_settles(client):
-    coarse = settled(client, rectangle(10, 10, 2, 2), [0.01], 0.4999, refine=False).result
-    found = settled(client, rectangle(10, 10, 2, 2), [0.01], 0.4999)
+def test_a_locked_block_with_singular_corners_converges(client):
+    coarse = converged(client, rectangle(10, 10, 2, 2), [0.01], 0.4999, refine=False).result
+    found = converged(client, rectangle(10, 10, 2, 2), [0.01], 0.4999)
     points, cells = rectangle(1, 1, 48, 48)
     graded = 5 - 5 * np.cos(np.pi * points)
     fine = client.simulate(graded, cells, [0.01], material={"poisson": 0.4999}).stress
-    assert coarse.stress > 1.15 * fine and not found.unsettled
+    assert coarse.stress > 1.15 * fine and not found.not_converged
     assert found.result.stress == pytest.approx(fine, rel=0.01)
 
 

@@ -10,7 +10,7 @@ import pytest
 from tests.cli.running import contents, refused, symcell
 from tests.simulation.contact_cases import slit_block
 
-from symcell.client.files.meshes.write import in_space
+from symcell.client.files.meshes.write import as_3d
 
 DATA, SAMPLES = Path(__file__).parents[1] / "data", Path(__file__).parent / "samples"
 SKEWED = DATA / "skewed-3x3.vtu"
@@ -125,9 +125,7 @@ def test_the_services_refusals_name_the_file(address, tmp_path, points, cells, m
 
 def test_contact_is_on_unless_turned_off(address, tmp_path):
     points, cells = slit_block()
-    meshio.write(
-        mesh := tmp_path / "slit.vtu", meshio.Mesh(in_space(points), [("triangle", cells)])
-    )
+    meshio.write(mesh := tmp_path / "slit.vtu", meshio.Mesh(as_3d(points), [("triangle", cells)]))
     flags = mesh, "--strain", -0.1, "--increments", 2, "--server", address
     on, off = response(*flags), response(*flags, "--no-contact")
     assert on["walls_touch"] == off["walls_cross"] == [True, True] and not any(on["walls_cross"])

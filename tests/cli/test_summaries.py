@@ -33,7 +33,7 @@ def shown(request, capsys):
     return text
 
 
-def test_a_summary_gives_every_doubt_in_a_few_lines(shown):
+def test_a_summary_gives_every_error_estimate_in_a_few_lines(shown):
     text = shown(THIN, full_result())
     for words in (
         "as a sheet 2.4 mm thick",

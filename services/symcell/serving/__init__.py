@@ -1,1 +1,1 @@
-"""What all servers share."""
+"""What all servers share: settings, admission, health, metrics, logs and TLS."""

@@ -25,7 +25,7 @@ _POLL_SECONDS = 0.05  # how soon a queued call notices that its caller has gone
 
 
 class Lane:
-    """`workers` calls at a time, in order of arrival, with `queue` more waiting."""
+    """A queue that runs `workers` calls at a time in order of arrival, and lets `queue` wait."""
 
     def __init__(self, name: str, workers: int, queue: int) -> None:
         self.name, self.workers, self.capacity = name, workers, workers + queue
@@ -74,7 +74,7 @@ class Lane:
 
 
 class Lanes:
-    """A server's lanes. Slow kinds of call have their own, so that they cannot hold up the rest."""
+    """A server's queues of calls. Slow kinds have their own, so that they cannot delay the rest."""
 
     def __init__(self, services: list[str], settings: Settings) -> None:
         sizes = dict.fromkeys(services, (settings.workers, settings.queue))

@@ -113,7 +113,7 @@ class _Method:
 
     @contextmanager
     def _admitted(self, context: grpc.ServicerContext) -> Iterator[None]:
-        start, code = time.perf_counter(), Code.CANCELLED  # stands if a stream is closed early
+        start, code = time.perf_counter(), Code.CANCELLED  # the code of a stream closed early
         metadata = {key: str(value) for key, value in context.invocation_metadata()}
         run_id = metadata.get(headers.RUN_ID, "")
         with (

@@ -61,7 +61,7 @@ class Cache(Generic[Value]):
         return value
 
     def peek(self, key: bytes) -> Value | None:
-        """`get`, without counting as a use."""
+        """Look a value up without counting a hit or a miss, and without making it the newest."""
         with self._lock:
             return self._values.get(key)
 
@@ -90,7 +90,7 @@ class Cache(Generic[Value]):
 
 
 def shrink_all(max_bytes: int) -> bool:
-    """Cut this process's caches down to `max_bytes` in all, and say whether any had to give."""
+    """Cut this process's caches down to `max_bytes` in all, and say whether any value went."""
     shrunk = False
     with _caches_lock:
         while sum(cache.nbytes for cache in _caches) > max_bytes:

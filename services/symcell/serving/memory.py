@@ -1,7 +1,7 @@
 """Keeps the calls that a server works on within its memory.
 
 A call reserves what it expects to need before it allocates it. It is refused if that could never
-fit, and waits if other calls are in the way. Caches give way to calls.
+fit, and waits if other calls are in the way. Caches are shrunk to make room for calls.
 """
 
 import threading
@@ -49,7 +49,7 @@ class Budget:
         self._megabytes = settings.memory_megabytes
         self._changed = threading.Condition()
         self._held: dict[_Account, int] = {}
-        self._waiting: dict[_Account, int] = {}  # in order of arrival, with the bytes it lacks
+        self._waiting: dict[_Account, int] = {}  # in order of arrival, with the bytes each needs
         self._message_bytes = 0
 
     @cached_property

@@ -18,7 +18,7 @@ from symcell.numerics.memory import MEGABYTE
 log = logging.getLogger(__name__)
 
 _VERSIONS_KEPT = 3
-"""Of the native kernels, which take about a megabyte each."""
+"""How many versions of the native kernels are kept. Each takes about a megabyte."""
 
 
 def keep_in(folder: Path, megabytes: int) -> None:
@@ -46,7 +46,7 @@ def keep_in(folder: Path, megabytes: int) -> None:
     # A full disk only costs a compilation.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    # XLA's own files, of a GPU's tuning, would have no checksums.
+    # XLA's own cache of a GPU's tuning would have no checksums, so it is turned off.
     jax.config.update("jax_persistent_cache_enable_xla_caches", "none")
     jax.config.update("jax_compilation_cache_dir", str(folder / "xla"))
     # JAX has no public way to choose the class of its cache.

@@ -45,7 +45,7 @@ class Addresses(NamedTuple):
     port: str
     """host:port, or "" if it has none."""
     own: str
-    """For the user who started it: its Unix socket if it has one, and otherwise its port."""
+    """The address for the user who started it: its Unix socket if it has one, or else its port."""
 
 
 def serve(services: Services, settings: Settings) -> None:
@@ -106,7 +106,7 @@ def _started(
     interceptors: list[grpc.ServerInterceptor] = []
     if is_private or settings.owner_only:
         interceptors.append(OnArrival(guard))
-    if not is_private:  # which is no part of a pool
+    if not is_private:  # a private server is in no pool, so no client needs its receipts
         interceptors.append(OnArrival(give_receipt))
     interceptors.append(Interceptor(lanes, token))
     server = grpc.server(threads, interceptors=interceptors, options=listening.options(settings))

@@ -117,9 +117,9 @@ class Settings(BaseSettings):
 
     @classmethod
     def local(cls, **values: Any) -> Self:
-        """For services private to this process: the environment's limits, but not its network.
+        """Settings for services private to this process. Only the environment's limits apply.
 
-        Nor its retention: a command must not prune the database that it was asked to read.
+        Its network keys are ignored, and so is its retention: a command must not prune a database.
         """
         private = {key: cls.model_fields[key].default for key in _NETWORK_KEYS}
         return cls(**{**private, "port": 0, "migrate": True, "keep_runs_days": None, **values})

@@ -23,7 +23,7 @@ from symcell.serving.settings import Settings
 def open_side_ports(
     stack: ExitStack, settings: Settings, hosts: Sequence[str], checks: health.HealthServicer
 ) -> dict[str, int]:
-    """Open those that are set, until `stack` closes, and return their numbers.
+    """Open the ports that are set, until `stack` closes, and return their numbers.
 
     They take no token, so they answer anyone, unless the server is for its owner alone.
     """

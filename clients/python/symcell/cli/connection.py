@@ -28,7 +28,7 @@ _CREDENTIALS = {
 
 def load_services(names: Sequence[str]) -> dict[str, Any]:
     """Import these services alone, and return their `register` functions."""
-    # Modules are never garbage, and searching them for it would take a second in all.
+    # Imports make no garbage, and the collector would spend a second searching them for some.
     gc.disable()
     try:
         return {name: importlib.import_module(f"symcell.{name}.service").register for name in names}
@@ -47,7 +47,7 @@ class Connection:
 
     @contextmanager
     def open(self, services: Sequence[str] = SERVICES, **settings: Any) -> Iterator[Client]:
-        """A client. Without a server, `services` run here with `settings` until the block ends."""
+        """Yield a client. Without a server, run `services` here with `settings` meanwhile."""
         if self.server:
             credentials = replace(Credentials.from_environment(), **self.credentials)
             with Client(self.server, credentials=credentials) as client:

@@ -1,4 +1,4 @@
-"""A curve file's keys as flags."""
+"""Flags for the keys that say how to read a curve's file."""
 
 import re
 from collections.abc import Callable

@@ -16,14 +16,14 @@ def detach_input() -> int:
 
     On Windows, loading NumPy or SciPy inspects standard input, and hangs behind a blocked read.
     """
-    lifeline = os.dup(0)
+    parent_pipe = os.dup(0)
     with open(os.devnull, "rb") as nothing:
         os.dup2(nothing.fileno(), 0)
-    return lifeline
+    return parent_pipe
 
 
 def main() -> None:
-    lifeline = detach_input()
+    parent_pipe = detach_input()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # leaves no temporary folder behind
     from symcell.cli.connection import SERVICES, load_services
     from symcell.serving.server import private
@@ -33,7 +33,7 @@ def main() -> None:
         settings = Settings.local(database=":memory:")
         with private(load_services(SERVICES), settings, with_port=True) as addresses:
             print(f"\n{json.dumps(addresses._asdict())}", file=sys.stderr, flush=True)
-            os.read(lifeline, 1)
+            os.read(parent_pipe, 1)
     except InvalidInput as error:
         sys.exit(str(error))
 

@@ -1,4 +1,4 @@
-"""The flags of mesh refinement, and the words for its outcome."""
+"""The flags that control a mesh convergence study, and what is printed about its outcome."""
 
 from collections.abc import Callable
 from itertools import compress
@@ -10,9 +10,9 @@ import click
 from symcell.cli import terminal
 from symcell.cli.options import grouped
 from symcell.client import wording
-from symcell.client.analysis.settling import MAX_UNKNOWNS, Settled, solve_until_settled
+from symcell.client.analysis.convergence import MAX_UNKNOWNS, MeshStudy, solve_until_converged
 from symcell.client.files.meshes.read import read_mesh
-from symcell.client.meshes.rounding import rounded
+from symcell.client.meshes.rounding import with_curved_walls
 from symcell.client.meshes.simplices import Simplices
 from symcell.v1.errors import InvalidInput
 
@@ -33,13 +33,13 @@ class RefinementFlags(NamedTuple):
     def read(self, path: Path, gripped: bool) -> Simplices:
         """Read a mesh, and restore its curved walls if it is to be refined."""
         mesh = read_mesh(path, gripped)
-        return rounded(mesh) if self.refine and not self.straight_walls else mesh
+        return with_curved_walls(mesh) if self.refine and not self.straight_walls else mesh
 
-    def solve(self, path: Path, *problem: Any, **options: Any) -> Settled:
-        """Call `solve_until_settled`. The solver's refusals name the file or the flag at fault."""
+    def solve(self, path: Path, *problem: Any, **options: Any) -> MeshStudy:
+        """Call `solve_until_converged`, and blame its refusals on the file or on a flag."""
         options |= {"refine": self.refine, "max_unknowns": self.max_unknowns}
         try:
-            return solve_until_settled(*problem, note=terminal.note, **options)
+            return solve_until_converged(*problem, note=terminal.note, **options)
         except InvalidInput as error:
             if error.field.endswith("material.plane"):
                 raise InvalidInput("--plane", error.problem) from None
@@ -77,14 +77,15 @@ def options(command: Callable[..., None]) -> Callable[..., None]:
     )(flagged)
 
 
-def table(found: Settled) -> dict[str, Any]:
+def table(found: MeshStudy) -> dict[str, Any]:
     """The keys that --json prints about the mesh. An error that was not estimated is null."""
     keys = "mesh_error", "poisson_mesh_error", "critical_strain_mesh_error"
     errors = dict(zip(keys, found.mesh_error or [None] * 3, strict=True))
-    return errors | {"meshes": found.meshes, "settled": found.mesh_error and not found.unsettled}
+    converged = found.mesh_error and not found.not_converged
+    return errors | {"meshes": found.meshes, "settled": converged}
 
 
-def line(found: Settled) -> str:
+def line(found: MeshStudy) -> str:
     """The summary's sentence on the mesh and its error."""
     size = f"{found.result.dofs:,} unknowns"
     if found.solid:
@@ -101,11 +102,11 @@ def line(found: Settled) -> str:
     return f"Mesh error: {wording.listed(parts)}, on {mesh}, of {size}."
 
 
-def exit_unless_settled(found: Settled) -> None:
+def exit_unless_converged(found: MeshStudy) -> None:
     """Exit with status 3 if the mesh error is too large. Call it after printing the answer."""
-    if found.unsettled:
+    if found.not_converged:
         terminal.note(
-            f"The answer has not settled: {found.unsettled}. Allow a larger mesh with "
+            f"The answer has not settled: {found.not_converged}. Allow a larger mesh with "
             "--max-unknowns, or accept the given one with --no-refine."
         )
         raise click.exceptions.Exit(terminal.NOT_REACHED)

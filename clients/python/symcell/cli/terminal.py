@@ -1,4 +1,4 @@
-"""Exit statuses, and printing: results on standard output, the rest on standard error."""
+"""Exit statuses and printing. Results go to standard output, and the rest to standard error."""
 
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence

@@ -129,7 +129,7 @@ class Client:
         """A scalar's gradient, from its derivatives with respect to responses, each [increments].
 
         `simulate_vjp(result, stress=[0, 1])` differentiates the second increment's stress. A
-        cell's `stiffness` takes [3, 3], or in space [6, 6].
+        cell's `stiffness` takes [3, 3], or in 3D [6, 6].
         """
         from symcell.client.simulation import Gradient, flattened
 
@@ -146,7 +146,7 @@ class Client:
         """The small-strain stiffness of a design's endless pattern, or of a spec's reference shape.
 
         `refinement` makes elements this many times shorter than the working mesh's. The default
-        is at least twice as fine as the verification mesh, and in space about as fine. With a
+        is at least twice as fine as the verification mesh, and in 3D about as fine. With a
         `thickness_mm`, the stiffness is that of the solid sheet.
         """
         from symcell.client.homogenized import Homogenized

@@ -29,7 +29,7 @@ def along(stiffness: Floats, degrees: ArrayLike) -> tuple[Floats, Floats]:
 def on_axes(stiffness: Floats) -> tuple[Floats, Floats, Floats]:
     """Young's moduli along the axes, Poisson's ratios, and the shear moduli.
 
-    The ratios name the pull first: xy and yx, or in space xy, xz, yx, yz, zx and zy.
+    The ratios name the pull first: xy and yx, or in 3D xy, xz, yx, yz, zx and zy.
     """
     size, compliance = 2 if len(stiffness) == 3 else 3, np.linalg.inv(stiffness)
     moduli = 1 / compliance.diagonal()
@@ -38,12 +38,12 @@ def on_axes(stiffness: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def cleaned(stiffness: Floats) -> Floats:
-    """Without the entries that are only a mesh's lack of symmetry."""
+    """The matrix with zeros for the tiny entries that come from a mesh's lack of symmetry."""
     return np.where(np.abs(stiffness) < 1e-5 * np.abs(stiffness).max(), 0, stiffness)
 
 
 def entries(stiffness: Floats) -> list[tuple[str, float]]:
-    """From C11 on, in the order of an objective's."""
+    """The name and value of each entry of the upper triangle, from C11 on."""
     values = voigt.upper(cleaned(stiffness)).tolist()
     return list(zip(voigt.names(len(stiffness)), values, strict=True))
 
@@ -59,7 +59,7 @@ class Homogenized:
 
     @classmethod
     def of(cls, simulation: Simulation, mesh: MappableMesh | None = None) -> Self:
-        """From a cell's solve with no strains."""
+        """Take the constants from the solve of a periodic cell with no strains."""
         assert simulation.stiffness is not None
         given, lattice = simulation.problem.mesh, simulation.problem.periodicity.lattice
         points, cells = decode(given.points), decode(given.cells)
@@ -76,7 +76,7 @@ class Homogenized:
 
     @property
     def poisson(self) -> Floats:
-        """Poisson's ratio when pulled along x (xy), and along y (yx); in space, as `on_axes`."""
+        """Poisson's ratio when pulled along x (xy), and along y (yx); in 3D, as `on_axes`."""
         return on_axes(self.stiffness)[1]
 
     @property

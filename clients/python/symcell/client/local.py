@@ -78,9 +78,9 @@ class LocalServer:
         if not self._addresses:  # it reads its input only once it has started
             self._process.terminate()
         # A byte, since forks of this process hold the pipe open; on Windows a signal would kill.
-        with suppress(OSError, ValueError), self._process.stdin as lifeline:
+        with suppress(OSError, ValueError), self._process.stdin as parent_pipe:
             if self.running:
-                lifeline.write(b"\n")
+                parent_pipe.write(b"\n")
         try:
             self._process.wait(_STOP_SECONDS)
         except subprocess.TimeoutExpired:

@@ -1,4 +1,4 @@
-"""A channel to a pool of replicas: each call goes to one, and to another if that one cannot."""
+"""A channel to a pool of replicas. Each call goes to one, and to another if that one fails."""
 
 import math
 import random
@@ -136,7 +136,7 @@ class _Attempts:
         if replica is not None:
             self._tried.add(replica.target)
             if lost:
-                replica.shun()
+                replica.avoid()
             elif self._probing:
                 self._busy.add(replica.target)
         all_tried = len(self._tried) >= len(self._pool.replicas)

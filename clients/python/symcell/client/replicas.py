@@ -23,7 +23,7 @@ from symcell.v1.errors import InvalidInput
 DEFAULT_PORT = 50051
 REFRESH_SECONDS = 5.0
 KEEPALIVE_SECONDS = 10.0
-_SHUN_SECONDS = 2.0
+_AVOID_SECONDS = 2.0
 _SCHEMES = {"grpc://": False, "grpcs://": True, "dns:///": False}
 
 
@@ -69,11 +69,11 @@ class Replica:
     target: str
     channel: grpc.Channel
     in_flight: int = 0
-    shunned_until: float = 0.0
+    avoided_until: float = 0.0
 
-    def shun(self) -> None:
+    def avoid(self) -> None:
         """Send calls to the other replicas first, for a few seconds."""
-        self.shunned_until = time.monotonic() + _SHUN_SECONDS
+        self.avoided_until = time.monotonic() + _AVOID_SECONDS
 
 
 class Replicas:
@@ -104,7 +104,7 @@ class Replicas:
 
     @contextmanager
     def take(self, tried: Collection[str], preferred: str | None) -> Iterator[Replica]:
-        """The least busy replica not yet tried; `preferred`, then chance, settles a tie."""
+        """The least busy replica not yet tried; `preferred`, then chance, breaks a tie."""
         self._refresh()
         with self._lock:
             if self._closed:
@@ -116,7 +116,7 @@ class Replicas:
                 self._replicas.values(),
                 key=lambda r: (
                     r.target in tried,
-                    r.shunned_until > now,
+                    r.avoided_until > now,
                     r.in_flight,
                     r.target != preferred,
                     random.random(),
@@ -137,7 +137,7 @@ class Replicas:
                 replica.channel.close()
 
     def _start_afresh(self) -> None:
-        """In a forked process, where the connections and the locks are still the parent's."""
+        """Drop the parent's connections and locks, in a process that has just been forked."""
         # They are kept, since closing or freeing a channel may wait for a thread that has gone.
         self._inherited += [*self._replicas.values(), *self._retired]
         self._replicas, self._retired = {}, []

@@ -206,7 +206,7 @@ class DesignResult:
         overwriting.save(Path(folder), self.design, texts, force, note)
 
     def _outlined(self) -> Outcome:
-        """The outcome with its outline, and a cell's lattice, which a loaded one lacks at first."""
+        """The outcome with its outline, and a cell's lattice, which a loaded result must fetch."""
         if not self.outcome.HasField("outline"):
             with client_for(self._server) as client:
                 traced = shapes.trace(client, self.design, cells=self.verified.cells)

@@ -1,4 +1,4 @@
-"""Takes a plane model's responses to those of the solid sheet, and asks whether that stays flat.
+"""Corrects a plane model's responses to those of the 3D sheet, which has a real thickness.
 
 An extruded mesh has four to twenty times the plane mesh's unknowns, so only the coarser meshes are
 extruded. On each, the solid is compared with the plane model. That difference is extrapolated to
@@ -26,21 +26,21 @@ _MOST_POISSON = 0.49
 _MOST_FIRST_LAYERS = 3
 _MOST_UNKNOWNS = 900_000
 _LAYER_RATE = 0.35  # the share of its error that an extrusion passes on to one with a layer more
-_SAFETY = 1.5  # on the extrapolation
+_SAFETY = 1.5  # a safety factor on the extrapolated change
 _ONE_LAYER, _SEVERAL_LAYERS, _IN_CONTACT = 0.25, 0.02, 0.25
-"""The least errors, as shares of the difference. Two meshes of one layer do not show what that
-misses, and once walls touch the difference is only carried on from the last state before."""
+"""The least errors, as fractions of the solid's difference from the plane model. They are larger
+with one layer, which hides its own error, and in contact, where the solid is not solved."""
 _SPARE_THICKNESS = 1.15
 """A design for another thickness comes out a little different, so the advice leaves room."""
 
 
 class Corrected(NamedTuple):
     responses: Responses
-    doubts: list[Responses]  # changes of them; the sum of their sizes is the correction's error
+    doubts: list[Responses]  # error estimates, whose sizes add up to the correction's error
 
 
 class Extrusions:
-    """One loading's solid, on ever finer meshes with ever more layers."""
+    """The 3D solves of a sheet under one loading, on ever finer meshes with ever more layers."""
 
     def __init__(self, thickness_mm: float, may_buckle: bool = False) -> None:
         self._thickness, self._may_buckle = thickness_mm, may_buckle
@@ -49,11 +49,11 @@ class Extrusions:
 
     @property
     def dofs(self) -> list[int]:
-        """Of each extrusion so far."""
+        """The number of unknowns in each extrusion so far."""
         return [reply.extruded.dofs for reply in self._replies]
 
     def request(self, problem: pb.Problem, finer: bool = True) -> pb.SolveRequest:
-        """The next extrusion: of a `finer` plane mesh than the last, or of the same."""
+        """The next extrusion's request. `finer` says that its plane mesh is finer than the last."""
         slenderness = self._thickness / _mean_width(problem.mesh)
         if not self._layers:
             layers = min(math.ceil(0.4 * slenderness**0.4), _MOST_FIRST_LAYERS)
@@ -85,13 +85,13 @@ class Extrusions:
         fine = found[-1]
         further = {name: (fine[name] - found[0][name]) * rate / (1 - rate) for name in fine}
         least = _ONE_LAYER if len(last) == 1 or self._layers[-1] == 1 else _SEVERAL_LAYERS
-        doubts = [
+        errors = [
             {name: _SAFETY * change for name, change in further.items()},
             {name: least * change for name, change in fine.items()},
         ]
         if plane.strain:
-            doubts.append(_unsolved(last[-1], plane.strain, own))
-        return Corrected(moved(moved(own, fine), further), doubts)
+            errors.append(_unsolved(last[-1], plane.strain, own))
+        return Corrected(moved(moved(own, fine), further), errors)
 
 
 def too_large(request: pb.SolveRequest, spare: float = 1) -> bool:
@@ -159,13 +159,13 @@ def _differences(found: pb.Extruded, strains: Sequence[float], own: Responses) -
 
 def _unsolved(reply: pb.SolveResponse, strains: Sequence[float], own: Responses) -> Responses:
     """How far off the differences may be at strains where the solid was not solved."""
-    solved, wanted, doubts = np.abs(reply.extruded.strain), np.abs(strains), {}
+    solved, wanted, errors = np.abs(reply.extruded.strain), np.abs(strains), {}
     away = np.abs(wanted[:, None] - solved).min(1) / solved.max()
     touching = (wanted > solved.max()) & any(reply.stability.walls_touch)
     for name, shares in _shares(reply.extruded).items():
-        doubt = np.ptp(shares) * np.minimum(2 * away, 1) + _IN_CONTACT * abs(shares[-1]) * touching
-        doubts[name] = doubt * _scale(name, strains, own)
-    return doubts
+        error = np.ptp(shares) * np.minimum(2 * away, 1) + _IN_CONTACT * abs(shares[-1]) * touching
+        errors[name] = error * _scale(name, strains, own)
+    return errors
 
 
 def _shares(found: pb.Extruded) -> Responses:

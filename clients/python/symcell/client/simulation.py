@@ -62,7 +62,7 @@ class Simulation:
         values: dict[str, Any] = {"problem": problem, "response": response}
         for message in response, stability:
             values |= {key.name: value for key, value in message.ListFields()}
-        for name in responses.DESCRIPTOR.fields_by_name:
+        for name in cls.__dataclass_fields__.keys() & responses.DESCRIPTOR.fields_by_name:
             values[name] = np.array(getattr(responses, name))
         for name in "walls_cross", "walls_touch", "snap_strains":
             values[name] = list(getattr(stability, name))

@@ -1,4 +1,4 @@
-"""What a call from a script or a notebook takes from its surroundings: a server, and a stream."""
+"""The default server and output stream for calls from a script or a notebook."""
 
 import sys
 from contextlib import AbstractContextManager, nullcontext

@@ -1,4 +1,4 @@
-"""A verification in words, for the command's summary, the reports and `DesignResult`.
+"""Phrases that the summary, the reports and the messages share, mostly about a verification.
 
 A result that was stored before mesh errors were estimated has no `mesh_dofs`. Its zeros are then
 not measurements, so they are left out.
@@ -37,7 +37,7 @@ def printable(text: str) -> str:
 
 
 def plane(spec: DesignSpec) -> str:
-    """What a resolved spec's result is of, such as "a sheet 5 mm thick"."""
+    """What a resolved spec is modelled as, such as "a sheet 5 mm thick"."""
     if spec.space_group:
         return "a lattice in three dimensions"
     if not spec.thickness_mm:
@@ -55,38 +55,38 @@ def pattern(choice: DesignSpec | Entrant) -> str:
 
 
 def listed(words: Sequence[str]) -> str:
-    """Such as "x, y and z"."""
+    """Words joined as in "x, y and z"."""
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def vectors(rows: Floats) -> str:
-    """Such as "(20, 0) and (0, 20)"."""
+    """Vectors joined as in "(20, 0) and (0, 20)"."""
     texts = (", ".join(f"{round(x, 12) + 0.0:.10g}" for x in row) for row in rows.tolist())
     return listed([f"({text})" for text in texts])
 
 
 def ligament(part: Verification) -> str:
-    """What the thinnest solid is called."""
+    """The word for the thinnest solid: "strut" in a 3D lattice, and "ligament" in a sheet."""
     return "strut" if part.stiffness else "ligament"
 
 
-def standing(entrant: Entrant) -> str:
-    """How far a search's start had come."""
-    notes = ", on its cell" * entrant.on_cell + ", with a bound broken" * entrant.breaks_bound
-    return f"error {entrant.miss:.3g} × tolerance after {entrant.steps} steps{notes}"
+def progress_of(candidate: Entrant) -> str:
+    """How far one of the search's candidates had come when it was stopped."""
+    notes = ", on its cell" * candidate.on_cell + ", with a bound broken" * candidate.breaks_bound
+    return f"error {candidate.miss:.3g} × tolerance after {candidate.steps} steps{notes}"
 
 
 def error(found: ObjectiveResult, part: Verification) -> str:
     """An objective's error, with the mesh's and the imperfections'. Their sum is what counts."""
-    doubt = f" + mesh error {found.mesh_error:.2g}" if part.mesh_dofs else ""
+    mesh_error = f" + mesh error {found.mesh_error:.2g}" if part.mesh_dofs else ""
     spread = found.imperfection_spread.error
-    return f"error {found.error:.3g}{doubt}" + f" + imperfections {spread:.2g}" * (spread > 0)
+    return f"error {found.error:.3g}{mesh_error}" + f" + imperfections {spread:.2g}" * (spread > 0)
 
 
 def peak_stretch(part: Verification) -> str:
     """The peak stretch, and how much the mesh may hide."""
-    doubt = f" + mesh error {part.peak_stretch_error:.2g}" if part.peak_stretch_error else ""
-    return f"peak stretch {part.peak_stretch:.3f}{doubt}"
+    mesh_error = f" + mesh error {part.peak_stretch_error:.2g}" if part.peak_stretch_error else ""
+    return f"peak stretch {part.peak_stretch:.3f}{mesh_error}"
 
 
 def has_least_gap(part: Verification) -> bool:
@@ -107,10 +107,10 @@ def least_gap_mm(part: Verification) -> float | None:
 
 def least_gap(part: Verification) -> str:
     """How near the walls come, in a part that `has_least_gap`."""
-    gap, doubt = least_gap_mm(part), part.least_gap_error_mm
+    gap, mesh_error = least_gap_mm(part), part.least_gap_error_mm
     if gap is None:
         return "no walls come near each other"
-    return f"walls stay at least {gap:.3g} mm apart, less a mesh error of {doubt:.2g} mm"
+    return f"walls stay at least {gap:.3g} mm apart, less a mesh error of {mesh_error:.2g} mm"
 
 
 def core_ratios(found: _Ratios) -> list[float]:
@@ -144,7 +144,7 @@ def change(found: ObjectiveResult, moved: Change, sign: str = "+") -> str:
 
 
 def absorption(found: Absorption) -> str:
-    """What a crushed part takes up."""
+    """The energy that a crushed part absorbs, and its efficiency."""
     end = "to the last strain, where it is not yet dense"
     if found.HasField("densification_strain"):
         end = f"to its densification strain of {found.densification_strain:.3g}"
@@ -152,7 +152,7 @@ def absorption(found: Absorption) -> str:
 
 
 def crush_notes(found: ObjectiveResult) -> Iterator[str]:
-    """A line each for a level, for the first contact, and for the energy absorbed."""
+    """A line each on a stress plateau, the first contact, and the energy absorbed."""
     if found.HasField("level_error"):
         yield f"between its strains, the stress stays within {found.level_error:.1%} of its level"
     for source in found, found.crush:

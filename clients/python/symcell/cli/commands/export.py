@@ -124,7 +124,7 @@ def export(
 
 
 def _services(request: ExportRequest, stored: Result | None) -> Sequence[str]:
-    """Those that the export needs, since each takes time to start."""
+    """Only the services that the export needs, since each takes time to start."""
     is_mesh = request.format in MESHES
     verifies = not request.numbers if is_mesh else reason_to_verify(request, stored)
     if verifies:

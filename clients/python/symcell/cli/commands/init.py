@@ -18,7 +18,7 @@ from symcell.v1.errors import InvalidInput
 from symcell.v1.specs import AUTO, DOMAINS, TOP_KEYS, check_range, group_name
 
 _PATIENCE_SECONDS = 30
-"""A script that was started from a terminal looks like a person, but never answers."""
+"""How long to wait for an answer: a script started from a terminal never gives one."""
 
 
 @click.command()

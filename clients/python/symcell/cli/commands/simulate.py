@@ -13,8 +13,8 @@ from symcell.cli.connection import Connection, server_options
 from symcell.cli.material_options import material_options
 from symcell.cli.refinement_options import RefinementFlags
 from symcell.client import Simulation, wording
-from symcell.client.analysis.material_choice import Choice, MaterialFlags, choose
-from symcell.client.analysis.settling import Settled
+from symcell.client.analysis.convergence import MeshStudy
+from symcell.client.analysis.material_choice import ChosenMaterial, MaterialFlags, choose
 from symcell.client.files.design import json_text, to_table
 from symcell.client.files.drawings import UNITS_MM, Drawing, is_drawing, read_drawing
 from symcell.client.files.meshes import series
@@ -134,7 +134,7 @@ def simulate(
     if buckled := found.out_of_plane:
         terminal.note(choice.sheet.buckling_message(buckled))
         terminal.note("From there on, the figures hold only while it is kept flat.")
-    refinement_options.exit_unless_settled(found)
+    refinement_options.exit_unless_converged(found)
     if buckled:
         raise click.exceptions.Exit(terminal.NOT_REACHED)
 
@@ -179,13 +179,13 @@ def _untested_from(result: Simulation, material: Material) -> float | None:
     return float(beyond[0]) if beyond.size else None
 
 
-def _columns(found: Settled) -> dict[str, Floats]:
+def _columns(found: MeshStudy) -> dict[str, Floats]:
     result = found.result
     names = (*_ARRAYS, "second_poisson") if result.second_poisson.size else _ARRAYS
     return {name: getattr(result, name) for name in names}
 
 
-def _print_json(found: Settled, choice: Choice) -> None:
+def _print_json(found: MeshStudy, choice: ChosenMaterial) -> None:
     result = found.result
     table = {name: values.tolist() for name, values in _columns(found).items()}
     table |= {
@@ -205,7 +205,7 @@ def _print_json(found: Settled, choice: Choice) -> None:
     print(json_text(table | choice.table() | refinement_options.table(found)), end="")
 
 
-def _print(found: Settled, choice: Choice) -> None:
+def _print(found: MeshStudy, choice: ChosenMaterial) -> None:
     result = found.result
     columns = {name.replace("stress", "stress_mpa"): v for name, v in _columns(found).items()}
     if core := wording.core_ratios(result):

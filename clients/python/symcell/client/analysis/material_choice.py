@@ -29,7 +29,7 @@ _SHEET_KEYS = ("thickness_mm", "held_flat")
 _OF_A_SHEET = ("plane", *_SHEET_KEYS)
 _ONE_MATERIAL = "give one material for all of it with --material, --young, or --model and --c10"
 _NOT_MPA = 1e6
-"""No solid's modulus is so many MPa, but a rubber's is so many Pa."""
+"""A modulus above this cannot be in MPa, and is probably in Pa."""
 
 
 def flag_of(key: str) -> str:
@@ -49,7 +49,7 @@ class MaterialFlags(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Choice:
+class ChosenMaterial:
     """A checked material and sheet. `sources` says where each key's value came from."""
 
     material: Material
@@ -58,19 +58,19 @@ class Choice:
 
     @property
     def values(self) -> dict[str, Any]:
-        """By key, in the order in which they are printed."""
+        """The chosen value of each key, in the order in which they are printed."""
         given = _set_keys(self.material) | self.sheet._asdict()
         keys = "model", *specs.MODEL_KEYS[self.material.model], "tested_stretch", *_OF_A_SHEET
         return {key: given[key] for key in keys if key in self.sources}
 
     def table(self) -> dict[str, Any]:
-        """For JSON."""
+        """The keys that --json prints about the material and the sheet."""
         material = {key: value for key, value in self.values.items() if key not in _SHEET_KEYS}
         sheet = {key: getattr(self.sheet, key) for key in _SHEET_KEYS}
         return {"material": material, **sheet, "sources": self.sources}
 
     def lines(self) -> list[str]:
-        """For a summary."""
+        """The summary's sentences on the material and the plane state, with their sources."""
         by_source: dict[str, list[str]] = {}
         for key, value in self.values.items():
             if key not in _OF_A_SHEET:
@@ -99,7 +99,7 @@ class _Layers:
     tile_mm: float | None = None
 
     def add(self, source: str, values: dict[str, Any]) -> None:
-        """A thickness overrides the plane state of an earlier source too."""
+        """Override earlier values. A thickness also overrides an earlier plane state."""
         if "thickness_mm" in values:
             self.drop(["plane"])
         self.values |= values
@@ -128,7 +128,7 @@ def choose(
     note: Note,
     thickness_mm: float | None = None,
     held_flat: bool | None = None,
-) -> Choice:
+) -> ChosenMaterial:
     """Choose for the `part` that was read from `path`."""
     stated, pitch_mm = part.stated if isinstance(part, Simplices) else Stated(), _pitch_mm(part)
     sheet_flags = {"thickness_mm": thickness_mm, "held_flat": held_flat}
@@ -227,7 +227,7 @@ def _sheet_of(path: Path, stated: Stated, overridden: set[str]) -> Table:
     return found
 
 
-def _resolved(layers: _Layers, path: Path, pitch_mm: float | None) -> Choice:
+def _resolved(layers: _Layers, path: Path, pitch_mm: float | None) -> ChosenMaterial:
     values, sources = dict(layers.values), layers.sources
     plane_model = sources.get("thickness_mm") == str(path)
     sheet = Sheet(values.pop("thickness_mm", None), values.pop("held_flat", False), plane_model)
@@ -245,4 +245,4 @@ def _resolved(layers: _Layers, path: Path, pitch_mm: float | None) -> Choice:
     sources = dict.fromkeys(_set_keys(material), _DEFAULT) | sources
     if pitch_mm is None:
         del sources["plane"]
-    return Choice(material, sheet, sources)
+    return ChosenMaterial(material, sheet, sources)

@@ -1,4 +1,4 @@
-"""Takes the plane answer for a user's part to that of the solid sheet, which may not stay flat."""
+"""Corrects the plane answer for a user's part to that of the 3D sheet, and checks it stays flat."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,7 +17,7 @@ _MOST_EXTRUSIONS = 3
 
 
 class Sheet(NamedTuple):
-    """What a plane mesh does not say of the part."""
+    """The sheet's thickness, and whether it is held flat, which a plane mesh does not say."""
 
     thickness_mm: float | None = None
     held_flat: bool = False
@@ -25,7 +25,7 @@ class Sheet(NamedTuple):
     """Whether the thickness only scales the force, as in a finite-element file's plane section."""
 
     def buckling_message(self, found: pb.OutOfPlane) -> str:
-        """Where it buckles, with the remedies as the command's flags."""
+        """Say where the sheet buckles, and give the remedies as the command's flags."""
         return buckling_message(found, self.thickness_mm or 0, ("--thickness ", "--held-flat"))
 
 
@@ -40,9 +40,9 @@ class Solid(NamedTuple):
 def as_solid(
     client: Client, problems: Sequence[pb.Problem], plane: Simulation, sheet: Sheet
 ) -> Solid | None:
-    """`problems` are on ever finer meshes, and `plane` is the last one's answer.
+    """Extrude `problems`, which are on ever finer meshes, and correct `plane`, the last's answer.
 
-    It is None if even the first mesh is too large to extrude.
+    Returns None if even the first mesh is too large to extrude.
     """
     assert sheet.thickness_mm
     extrusions, corrected, errors = Extrusions(sheet.thickness_mm), None, np.full(2, np.inf)
@@ -55,7 +55,7 @@ def as_solid(
         try:
             extrusions.add(request, client.simulation.Solve(request))
         except InvalidArgument as error:
-            if error.field != "mesh":  # which the server has no memory for
+            if error.field != "mesh":  # else the server only lacks the memory for this mesh
                 raise
             break
         corrected = extrusions.corrected(plane.response)

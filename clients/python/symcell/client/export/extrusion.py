@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from symcell.client.export.profile import profile_loops
-from symcell.client.files.meshes.write import in_space
+from symcell.client.files.meshes.write import as_3d
 from symcell.client.meshes.block import Block
 from symcell.v1.arrays import Floats
 
@@ -26,10 +26,10 @@ def facets(solid: shapely.Polygon, thickness_mm: float) -> Iterator[Floats]:
     for block in blocks:
         pieces = shapely.orient_polygons(shapely.constrained_delaunay_triangles(block))
         face = shapely.get_coordinates(pieces).reshape(-1, 4, 2)[:, :3]
-        yield np.concatenate([in_space(face, thickness_mm), in_space(face[:, ::-1])])
+        yield np.concatenate([as_3d(face, thickness_mm), as_3d(face[:, ::-1])])
     for loop in profile_loops(shapely.orient_polygons(shapely.coverage_union_all(blocks))):
         ends = (loop, np.roll(loop, -1, axis=0))
-        (a, b), (d, c) = ([in_space(end, z) for end in ends] for z in (0, thickness_mm))
+        (a, b), (d, c) = ([as_3d(end, z) for end in ends] for z in (0, thickness_mm))
         yield np.concatenate([np.stack([a, b, c], axis=1), np.stack([a, c, d], axis=1)])
 
 

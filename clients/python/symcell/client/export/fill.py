@@ -1,4 +1,4 @@
-"""A design's endless pattern, cut into a user's outline."""
+"""Cuts a design's periodic pattern into a user's outline."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -63,7 +63,7 @@ def fill(blank: Blank, pattern: Pattern, bound_mm: float, kerf_mm: float, note: 
         for remnant in remnants
         for piece in _rounded(remnant, gap, ligament, tile)
         if (piece & blank.solid).area >= _SMALLEST_REMNANT * np.pi * gap**2 / 4
-        and _holds(piece, bound_mm)
+        and _is_wide_enough(piece, bound_mm)
     ]
     # A band narrower than a pore is still worth filling, if it shows a few pores' worth.
     if not whole and shapely.area(trimmed).sum() < 3 * shapely.area(pattern.pores).mean():
@@ -97,7 +97,7 @@ def _rounded(void: shapely.Geometry, gap: float, ligament: float, tile: float) -
             pores.append(swept.simplify(min(TOLERANCE * tile, 2e-3 * gap)))
 
 
-def _holds(pore: Polygon, bound: float) -> bool:
+def _is_wide_enough(pore: Polygon, bound: float) -> bool:
     """Whether a pore's gaps, and the tongues of solid that reach into it, are wide enough."""
     return not bound or min(narrowest(pore, bound)).mm >= bound
 
@@ -116,9 +116,9 @@ def _within_bound(pattern: Pattern, bound: float, tile: float, note: Note) -> Pa
         for pore in pattern.pores
         for piece in _rounded(pore.buffer(-inset, quad_segs=_ARC), wanted, wanted, tile)
     ]
-    mended = replace(pattern, pores=pores)
+    adjusted = replace(pattern, pores=pores)
     problem = f"has features of {min(widths):.3g} mm, under its min_feature_mm of {bound:g}"
-    if not pores or min(mended.widths(bound)) < bound:
+    if not pores or min(adjusted.widths(bound)) < bound:
         raise InvalidInput(
             "fill", f"the design's pattern {problem}; design it again, with more steps"
         )
@@ -127,7 +127,7 @@ def _within_bound(pattern: Pattern, bound: float, tile: float, note: Note) -> Pa
         f"Warning: the design's endless pattern {problem}. To hold that, its pores lose "
         f"{100 * lost:.2g}% of their area, which changes its response."
     )
-    return mended
+    return adjusted
 
 
 def _review_outline(blank: Blank, bound: float, kerf: float, note: Note) -> None:
@@ -141,17 +141,17 @@ def _review_outline(blank: Blank, bound: float, kerf: float, note: Note) -> None
         slot = min(slot, Width(2 * radius.length, radius.coords[0]))
     if slot.mm < kerf:
         raise InvalidInput(
-            "kerf", f"{kerf:g} mm is too wide for the outline's gap {_told(slot, blank)}"
+            "kerf", f"{kerf:g} mm is too wide for the outline's gap {_described(slot, blank)}"
         )
     for name, width in (("ligament", neck), ("gap", slot)):
         if width.mm < bound / _SPARE:
             note(
-                f"Warning: the outline itself has a {name} {_told(width, blank)}, under the "
+                f"Warning: the outline itself has a {name} {_described(width, blank)}, under the "
                 f"design's min_feature_mm of {bound:g}. It is kept as drawn."
             )
 
 
-def _told(width: Width, blank: Blank) -> str:
+def _described(width: Width, blank: Blank) -> str:
     return f"of {width.mm:.2g} mm at {blank.position(width.at)}"
 
 
@@ -166,5 +166,5 @@ def _check(part: Polygon, outline: Polygon, blank: Blank, bound: float) -> None:
         raise ComputationFailed("a pore reaches into the part's margin; try another margin")
     if bound and (ligament := closest(pores, bound)).mm < bound:
         raise ComputationFailed(
-            f"the part has a ligament {_told(ligament, blank)}; try another margin"
+            f"the part has a ligament {_described(ligament, blank)}; try another margin"
         )

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import shapely
 
+from symcell.client.analysis.convergence import MAX_UNKNOWNS, MeshStudy, solve_until_converged
 from symcell.client.analysis.drawn import mesh_drawing
-from symcell.client.analysis.settling import MAX_UNKNOWNS, Settled, solve_until_settled
 from symcell.client.analysis.thickness import Sheet
 from symcell.client.client import Client
 from symcell.client.errors import ServiceError
@@ -20,7 +20,7 @@ from symcell.v1.result_pb2 import Result
 from symcell.v1.spec_pb2 import DesignSpec
 
 _MOST_PORES = 500
-"""A part with more would need more than MAX_UNKNOWNS, so is not even meshed."""
+"""A part with more pores would need more than MAX_UNKNOWNS, so it is not even meshed."""
 _SMALL_STRAIN = 0.001
 _UNKNOWN = "Its own response is not known, and its margin and shape may change it greatly."
 
@@ -33,10 +33,10 @@ class _Point(NamedTuple):
     poisson: float | None = None
 
 
-def tell_response(
+def report_response(
     client: Client, solid: shapely.Polygon, spec: DesignSpec, verdict: Result | None, note: Note
 ) -> None:
-    """Simulate the part as it comes off the cutter and tell its response, or tell why not.
+    """Simulate the part as it comes off the cutter and report its response, or why not.
 
     `spec` is resolved, with the sheet's thickness. A design that cannot be solved has no `verdict`.
     """
@@ -56,7 +56,7 @@ def tell_response(
         for points in _loadings(spec, verdict):
             strains = [point.strain for point in points]
             sheet = Sheet(spec.thickness_mm, spec.held_flat)
-            found = solve_until_settled(
+            found = solve_until_converged(
                 client, mesh, spec.material, strains, sheet, contact=spec.contact
             )
             for line in _lines(found, points, sheet):
@@ -96,7 +96,7 @@ def _small_pull(stiffness: Sequence[float]) -> _Point:
     return _Point(_SMALL_STRAIN, young[1] * _SMALL_STRAIN, poisson[1])
 
 
-def _lines(found: Settled, points: list[_Point], sheet: Sheet) -> Iterator[str]:
+def _lines(found: MeshStudy, points: list[_Point], sheet: Sheet) -> Iterator[str]:
     result, error = found.result, found.mesh_error
     assert error and found.force_n is not None
     for point, stress, poisson, force in zip(
@@ -115,8 +115,8 @@ def _lines(found: Settled, points: list[_Point], sheet: Sheet) -> Iterator[str]:
         f"  The part's mesh error is {error.poisson:.2g} in the ratio and {error.stress:.1%} in "
         f"the stress, on {result.dofs:,} unknowns."
     )
-    if found.unsettled:
-        yield f"Warning: the part's response has not settled, since {found.unsettled}."
+    if found.not_converged:
+        yield f"Warning: the part's response has not settled, since {found.not_converged}."
     if result.critical_strain is not None:
         yield f"  The part buckles in its plane at strain {result.critical_strain:.3g}."
     if buckled := found.out_of_plane:

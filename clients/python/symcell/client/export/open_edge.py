@@ -11,7 +11,7 @@ from symcell.client.wording import Note
 from symcell.v1.errors import InvalidInput
 
 _REACH = 0.72
-"""In widths: how far solid may lie from the middle of a disc inside it. It keeps right angles."""
+"""Solid this many widths from the centre of a disc that fits is kept, so right angles survive."""
 _MOST_LOST = 0.25
 """The share of the solid that may fall away as loose pieces."""
 

@@ -24,7 +24,7 @@ NUMBERS = {
     "margin": (OUTLINES, 0, 1e6),
 }
 """Each numeric option's formats and range."""
-_MOST_MESHED, _MOST_IN_SPACE, _MOST_MESHED_IN_SPACE = 4, 8, 2
+_MOST_MESHED, _MOST_PRINTED_3D, _MOST_MESHED_3D = 4, 8, 2
 
 
 @dataclass(frozen=True)
@@ -132,7 +132,7 @@ def _check_lattice(format: str, given: dict[str, float], filled: bool) -> None:
     for name in [*["fill"] * filled, *given]:
         if name not in ("repeats", "refinement"):
             raise InvalidInput(name, "does not apply to a 3D lattice")
-    most = _MOST_IN_SPACE if format in BLOCKS else _MOST_MESHED_IN_SPACE
+    most = _MOST_PRINTED_3D if format in BLOCKS else _MOST_MESHED_3D
     check_range("repeats", given.get("repeats", 1), 1, most)
 
 

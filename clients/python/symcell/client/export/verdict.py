@@ -1,4 +1,4 @@
-"""The verdict on the part that is to be cut or printed, without which it is not exported."""
+"""Checks that a part meets its spec before it is exported for cutting or printing."""
 
 from symcell.client import wording
 from symcell.client.client import Client
@@ -11,7 +11,7 @@ from symcell.v1.errors import InvalidInput
 from symcell.v1.result_pb2 import Result
 
 
-def judge(
+def require_verdict(
     client: Client, request: ExportRequest, stored: Result | None, note: Note
 ) -> Result | None:
     """The verdict on the request's design. A miss is refused, unless the request allows one.

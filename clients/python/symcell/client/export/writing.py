@@ -1,4 +1,4 @@
-"""An export, from its request to its file."""
+"""Carries out an export: builds the shape, checks the verdict and writes the file."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -14,7 +14,7 @@ from symcell.client.export.fill import fill
 from symcell.client.export.pattern import TOLERANCE, endless_pattern
 from symcell.client.export.profile import profile, profile_loops, with_rim
 from symcell.client.export.request import MESHES, REPEATS, ExportRequest
-from symcell.client.export.verdict import judge
+from symcell.client.export.verdict import require_verdict
 from symcell.client.files.atomic import replacing
 from symcell.client.files.meshes.write import WRITERS, Model
 from symcell.client.files.stl import write_stl
@@ -22,7 +22,7 @@ from symcell.client.files.svg import cutting_svg, outline_loops
 from symcell.client.files.three_mf import write_3mf
 from symcell.client.files.tiling import lattice_of, tiled
 from symcell.client.folders.overwriting import make_folder, record_export
-from symcell.client.meshes.block import Block, Walls
+from symcell.client.meshes.block import Block, LatticeSurface
 from symcell.client.wording import Note
 from symcell.v1 import specs
 from symcell.v1.arrays import Floats, decode
@@ -44,7 +44,7 @@ def export(
 ) -> None:
     """Build the mesh, the block or the profile, write it, and then simulate a filled part.
 
-    What is to be cut or printed must pass `judge`, given `stored`, the design's verdict so far.
+    A part to cut or print must pass `require_verdict`. `stored` is the design's verdict so far.
     """
     spec, kerf = request.design.spec, request.numbers.get("kerf", 0)
     # The shape comes before the verdict: it is quick, and may show an option to be wrong.
@@ -55,16 +55,16 @@ def export(
     else:
         loops = filled_part(client, request, note) if request.blank else _sheet(client, request)
         built = profile(loops, request.numbers.get("tabs", 0), kerf)
-    verdict = None if request.format in MESHES else judge(client, request, stored, note)
+    verdict = None if request.format in MESHES else require_verdict(client, request, stored, note)
     for line in accuracy_lines(spec, verdict, kerf) if verdict else ():
         note(line)
     make_folder(path.parent, "path")
     _write(path, request, built)
     on_written()
     if request.simulate:
-        from symcell.client.export.filled import tell_response  # slow to import
+        from symcell.client.export.filled import report_response  # slow to import
 
-        tell_response(client, profile(loops), spec, verdict, note)
+        report_response(client, profile(loops), spec, verdict, note)
 
 
 def _write(path: Path, request: ExportRequest, built: Model | Block | shapely.Polygon) -> None:
@@ -111,7 +111,7 @@ def _block(client: Client, request: ExportRequest, note: Note) -> Block:
     design, spec = request.design, request.design.spec
     tolerance, repeats = _FACETED * specs.tile_mm(spec), request.numbers.get("repeats", REPEATS)
     surface = shapes.trace(client, design, tolerance_mm=tolerance).outline.surface
-    whole = Walls.of(surface).filled_to(surface.solid_fraction).block(int(repeats))
+    whole = LatticeSurface.of(surface).filled_to(surface.solid_fraction).block(int(repeats))
     block = whole.largest_piece()
     sizes = " × ".join(f"{size:.4g}" for size in np.ptp(block.points, axis=0))
     note(f"The block is {sizes} mm, with {len(block.triangles):,} triangles.")

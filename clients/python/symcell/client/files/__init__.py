@@ -1,1 +1,1 @@
-"""Specs, target curves, stored designs and drawings as files. Nothing here needs a server."""
+"""Every reader and writer of users' files. Nothing here needs a server."""

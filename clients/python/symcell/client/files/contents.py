@@ -73,7 +73,7 @@ def check_finished(folder: Path) -> None:
 
 
 def earlier_output(folder: Path, names: Collection[str]) -> list[Path]:
-    """The files that give way to new output, whose files and members' folders have these `names`.
+    """The files to remove before writing files and members' folders with these `names`.
 
     They include the whole of another kind's output, since a folder holds one design or one sweep.
     """

@@ -24,7 +24,7 @@ from symcell.v1.specs import group_of
 from symcell.v1.upgrades import upgrade_design, upgrade_request
 
 FORMAT_VERSION = 2
-_IN_SPACE = {
+_ONLY_IN_3D = {
     "Objective": ["direction"],
     "ObjectiveResult": ["second_poisson"],
     "Verification": ["stiffness"],
@@ -53,7 +53,7 @@ def _ordered(value: Any, descriptor: Any) -> Any:
                 table.pop(name, None)
     if value.get("solid_fraction_range") == []:  # it stands in place of another key
         del value["solid_fraction_range"]
-    for name in _IN_SPACE.get(descriptor.name, ()):
+    for name in _ONLY_IN_3D.get(descriptor.name, ()):
         if not value.get(name):
             value.pop(name, None)
     if "space_group" in value:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from symcell.client.files.svg import image_svg, outline_svg
 from symcell.client.files.tiling import pictured
-from symcell.client.meshes.block import Block, Walls, area_vectors, node_normals
+from symcell.client.meshes.block import Block, LatticeSurface, area_vectors, node_normals
 from symcell.v1.arrays import Floats, Integers
 from symcell.v1.geometry_pb2 import Surface
 from symcell.v1.result_pb2 import Outcome
@@ -22,18 +22,18 @@ PALETTE = np.transpose(
     [np.interp(np.linspace(0, 3, _SHADES + 1), range(4), one) for one in np.transpose(_RAMP)]
 ).astype(np.uint8)
 """Colour 0 is the background, which is clear."""
-_BUSY = 6  # a cell with more wall than this many of its faces is drawn alone
+_BUSY = 6  # a cell whose walls have more area than this many of its faces is drawn alone
 _BATCH = 20_000
 
 
-def cells_drawn(walls: Walls) -> int:
-    """Along each edge of a picture's block."""
+def cells_drawn(walls: LatticeSurface) -> int:
+    """How many cells the picture shows along each edge."""
     return 1 if walls.area > _BUSY * np.linalg.det(walls.cell) ** (2 / 3) else 2
 
 
 def shaded(surface: Surface, pixels: int = 720) -> tuple[NDArray[np.uint8], float]:
-    """A square of PALETTE's numbers, and its side in mm."""
-    walls = Walls.of(surface)
+    """A square image of indices into PALETTE, and its side in mm."""
+    walls = LatticeSurface.of(surface)
     block = walls.block(cells_drawn(walls)).largest_piece()
     (c, d), (s, t) = np.cos([TURN, TILT]), np.sin([TURN, TILT])
     seen = block.points @ np.array([[c, 0, s], [s * t, d, -c * t], [-s * d, t, c * d]]).T
@@ -54,7 +54,7 @@ def rgba(image: NDArray[np.uint8]) -> NDArray[np.uint8]:
 
 
 def data_address(image: NDArray[np.uint8]) -> str:
-    """The same as a PNG, for a page to hold."""
+    """`shaded`'s picture as a PNG in a data URL, for a page to embed."""
     from PIL import Image  # slow to import
 
     picture, png = Image.fromarray(image), io.BytesIO()

@@ -7,7 +7,7 @@ from symcell.v1.spec_pb2 import DesignSpec
 from symcell.v1.specs import MINIMIZED, ORBIT, SIDES, TILE, resolve
 
 THICKNESS_MM = 6.0
-"""That of a new spec's sheet, unless the user gives one."""
+"""The thickness in a new spec, unless the user gives one."""
 _SET = ("group", "tiles", "solid_fraction", "size_mm", "min_feature_mm", "max_steps", "domain")
 _MEANINGS = {
     "group": "auto finds the pattern for you; or a group from `symcell groups`",
@@ -73,7 +73,7 @@ _CELL = """
 """
 
 
-_IN_SPACE = {
+_LATTICE_MEANINGS = {
     "space_group": "auto tries a few cubic lattices; or one from `symcell groups --space`",
     "tiles": "a cell's edge is size_mm / tiles",
     "size_mm": "the edge of the cell",
@@ -85,7 +85,7 @@ _IN_SPACE = {
     "objective.strain": "small strains design fastest; tension is positive",
     "objective.direction_degrees": "from x towards y; or direction = [1, 1, 1]",
 }
-_SPACE_CELL = """
+_LATTICE_EXAMPLES = """
 # This one asks for the same stiffness in every direction:
 # [[objective]]
 # kind = "isotropy"
@@ -102,7 +102,7 @@ def spec_toml(spec: DesignSpec) -> str:
 
 
 def _given(table: Any) -> Any:
-    """Without the empty texts and lists, which stand for keys that are not set."""
+    """The table without its empty texts and lists, which stand for keys that are not set."""
     if isinstance(table, dict):
         return {key: _given(value) for key, value in table.items() if value not in ("", [])}
     return list(map(_given, table)) if isinstance(table, list) else table
@@ -132,7 +132,7 @@ def commented_spec(group: str, domain: str = "specimen", thickness_mm: float = T
 
 
 def commented_lattice(space_group: str) -> str:
-    """The same for a lattice in space."""
+    """The default spec of a 3D lattice, with its keys explained."""
     spec = DesignSpec(space_group=space_group, name="My lattice", max_stretch=1.5, pattern=ORBIT)
     spec.objective.add(kind="poisson", strain=[0.001], target=-0.3)
     given = [*_SET[2:-1], "space_group", "objective.kind", "objective.strain", "objective.target"]
@@ -140,7 +140,7 @@ def commented_lattice(space_group: str) -> str:
         "# A symcell spec. Every key but space_group has a default. Run it with `symcell design`.",
         "# In place of solid_fraction, solid_fraction_range = [0.1, 0.4] lets the run choose it.",
     ]
-    return _commented(resolve(spec), head, given, _MEANINGS | _IN_SPACE, _SPACE_CELL)
+    return _commented(resolve(spec), head, given, _MEANINGS | _LATTICE_MEANINGS, _LATTICE_EXAMPLES)
 
 
 def _commented(

@@ -20,12 +20,12 @@ _LEAST_SCATTER = 0.005
 """The least noise assumed, as a fraction of the stress, however smooth a test's file."""
 _LEAST_REACH = 0.5
 """Constants are judged up to at least this strain, which ligaments reach in any specimen."""
-_CLOSE = 0.002
+_CLOSE = 0.002  # an RMS error that a model with more constants need not improve on
 _LITTLE_SWELLING, _SWELLING = 0.02, 0.1
 """Changes of volume along a test: the most that a default allows, and the most with no warning."""
 _RUBBER_POISSON = (0.49, 0.499, 0.4999)
 _TESTED_RANGE = (1.001, 100)  # as a spec admits
-_EVENING_POWER, _DIGITS = 15, 6
+_MINIMAX_POWER, _DIGITS = 15, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class Fit:
     @property
     def residuals(self) -> Floats:
         """The relative error at every point, weighted so that each test counts the same."""
-        return np.concatenate([one.misses for one in self.comparisons]) * self._weights
+        return np.concatenate([one.residuals for one in self.comparisons]) * self._weights
 
     @property
     def rms_error(self) -> float:
@@ -74,25 +74,25 @@ class Fit:
         return max(one.max_error for one in self.comparisons)
 
     @cached_property
-    def own_misses(self) -> list[Floats]:
-        """Each test's misses averaged with its repeats', which leaves those of the model itself."""
+    def mean_residuals(self) -> list[Floats]:
+        """Each test's residuals, averaged over its repeats to remove the specimens' scatter."""
         return [np.nanmean(one.with_repeats(self.comparisons), axis=0) for one in self.comparisons]
 
     @property
-    def own_rms_error(self) -> float:
-        """The RMS of `own_misses`, in which each test counts the same."""
-        return float(np.sqrt(np.mean([np.mean(misses**2) for misses in self.own_misses])))
+    def mean_rms_error(self) -> float:
+        """The RMS of `mean_residuals`, in which each test counts the same."""
+        return float(np.sqrt(np.mean([np.mean(residuals**2) for residuals in self.mean_residuals])))
 
     @property
-    def own_errors(self) -> list[float]:
-        """For each test, the largest of `own_misses` beyond three deviations of its noise."""
-        pairs = zip(self.measurements, self.own_misses, strict=True)
-        return [float((np.abs(misses) - 3 * m.noise / m.scales).max()) for m, misses in pairs]
+    def errors_beyond_noise(self) -> list[float]:
+        """For each test, the largest of `mean_residuals` beyond three deviations of its noise."""
+        pairs = zip(self.measurements, self.mean_residuals, strict=True)
+        return [float((np.abs(residuals) - 3 * m.noise / m.scales).max()) for m, residuals in pairs]
 
     @property
     def is_accurate(self) -> bool:
         """Whether the model follows every test at every strain, but for noise and scatter."""
-        return max(self.own_errors) <= ACCURATE
+        return max(self.errors_beyond_noise) <= ACCURATE
 
     @property
     def volume_change(self) -> float:
@@ -159,13 +159,13 @@ class Fit:
                 f"along the curve. For solid rubber or a gel, {self._against_swelling()}."
             )
         several = len(self.comparisons) > 1
-        for one, misses, error in zip(
-            self.measurements, self.own_misses, self.own_errors, strict=True
+        for one, residuals, error in zip(
+            self.measurements, self.mean_residuals, self.errors_beyond_noise, strict=True
         ):
             if error > ACCURATE:
-                which, worst = f" of {one.file} ({one.test})" * several, np.abs(misses).argmax()
+                which, worst = f" of {one.file} ({one.test})" * several, np.abs(residuals).argmax()
                 yield (
-                    f"the fit misses the curve{which} by {misses[worst]:+.1%} at a strain of "
+                    f"the fit misses the curve{which} by {residuals[worst]:+.1%} at a strain of "
                     f"{one.strain[worst]:.3g}. Check the file for slack at the start, try another "
                     "model, or fit less of it with --max-strain."
                 )
@@ -185,7 +185,7 @@ class Fit:
         return float(max(tested, np.log1p(_LEAST_REACH)))
 
     def _stable_reach(self, mode: str) -> float:
-        """The same for stability. Two axes distort a solid as much at 1/√2 of one's stretch."""
+        """The strain up to which stability is judged. Equibiaxial needs 1/√2 of the stretch."""
         if mode != "equibiaxial" or any(one.test == mode for one in self.measurements):
             return self._reach
         return float(max(self._reach - np.log(2) / 2, np.log1p(_LEAST_REACH)))
@@ -274,7 +274,7 @@ def _fit(model: str, measurements: Sequence[Measurement], poisson: float, stable
             return np.full(points, np.nan)  # the optimiser then takes a shorter step
         if power == 1 or not np.isfinite(candidate.residuals).all():
             return candidate.residuals
-        return (np.concatenate(candidate.own_misses) / allowed) ** power
+        return (np.concatenate(candidate.mean_residuals) / allowed) ** power
 
     # Stress is proportional to the constants, so the first alone has a closed form.
     start = np.eye(len(keys))[0]
@@ -302,13 +302,13 @@ def _fit(model: str, measurements: Sequence[Measurement], poisson: float, stable
     if stable and found.instabilities and found.constants[keys[-1]] < 0:
         least[-1] = 0  # the last term rules at large strain
         found = minimised(start + 1e-6, 1, least) or found
-    if max(found.own_errors) < ACCURATE / 2 or found.own_rms_error > 2 * ACCURATE:
+    if max(found.errors_beyond_noise) < ACCURATE / 2 or found.mean_rms_error > 2 * ACCURATE:
         return found
     # A high power of the errors lowers the largest, at the others' expense.
-    evened = minimised(np.array(list(found.constants.values())) / scale, _EVENING_POWER, least)
-    if evened is None or len(evened.instabilities) > len(found.instabilities):
+    minimax = minimised(np.array(list(found.constants.values())) / scale, _MINIMAX_POWER, least)
+    if minimax is None or len(minimax.instabilities) > len(found.instabilities):
         return found
-    return min(found, evened, key=lambda one: max(one.own_errors))
+    return min(found, minimax, key=lambda one: max(one.errors_beyond_noise))
 
 
 def best(fits: list[Fit]) -> Fit:
@@ -324,6 +324,6 @@ def best(fits: list[Fit]) -> Fit:
     sound = [one for one in fits if faults(one) == fewest]
     chosen, *others = sorted(sound, key=lambda one: len(one.constants))
     for other in others:
-        if chosen.own_rms_error > max(_CLOSE, 2 * other.own_rms_error):
+        if chosen.mean_rms_error > max(_CLOSE, 2 * other.mean_rms_error):
             chosen = other
     return chosen

@@ -1,4 +1,4 @@
-"""Tests of a solid, beside a model and beside each other."""
+"""Material tests, and their comparison with a model and with each other."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -12,8 +12,8 @@ from symcell.v1.arrays import Floats
 ACCURATE = 0.02
 """The relative error within which a model should follow a test at every strain."""
 _DISAGREEMENT = 1.5
-_SETTLING_STRAIN = 0.05
-"""Below this strain, or a fifth of a shorter test, slack and the load cell's zero count most."""
+_TOE_STRAIN = 0.05
+"""The toe of a test, where slack and the load cell's zero dominate, ends by this strain."""
 _NOISE_SHARE = 0.01
 
 
@@ -51,8 +51,8 @@ class Measurement:
         """The stress, in MPa, below which the test is too uncertain for a relative error."""
         order = np.argsort(np.abs(self.strain))
         strain, stress = (np.append(0, np.abs(v[order])) for v in (self.strain, self.stress))
-        settled = np.interp(min(_SETTLING_STRAIN, strain[-1] / 5), strain, stress)
-        return float(np.clip(max(settled, self.noise / _NOISE_SHARE), 1e-4 * self.peak, self.peak))
+        past_toe = np.interp(min(_TOE_STRAIN, strain[-1] / 5), strain, stress)
+        return float(np.clip(max(past_toe, self.noise / _NOISE_SHARE), 1e-4 * self.peak, self.peak))
 
     @property
     def scales(self) -> Floats:
@@ -82,25 +82,25 @@ class Comparison:
     fitted: Floats
 
     @property
-    def misses(self) -> Floats:
-        """The residuals, fitted minus measured, as fractions of the stress at each strain."""
+    def residuals(self) -> Floats:
+        """Fitted minus measured stress, as fractions of the stress at each strain."""
         return (self.fitted - self.measured.stress) / self.measured.scales
 
     @property
     def rms_error(self) -> float:
-        return float(np.sqrt(np.mean(self.misses**2)))
+        return float(np.sqrt(np.mean(self.residuals**2)))
 
     @property
     def max_error(self) -> float:
-        return float(np.abs(self.misses).max())
+        return float(np.abs(self.residuals).max())
 
     @property
     def worst_strain(self) -> float:
         """The strain at which the error is largest."""
-        return float(self.measured.strain[np.abs(self.misses).argmax()])
+        return float(self.measured.strain[np.abs(self.residuals).argmax()])
 
     def with_repeats(self, comparisons: Sequence["Comparison"]) -> Floats:
-        """The misses of each test of this kind at these strains, [tests, strains].
+        """The residuals of each test of this kind at these strains, [tests, strains].
 
         They are NaN where a test does not reach.
         """
@@ -110,7 +110,8 @@ class Comparison:
         for one in repeats:
             own, order = one.measured.strain, np.argsort(one.measured.strain)
             reached = (min(0, own.min()) <= strain) & (strain <= max(0, own.max()))
-            rows.append(np.where(reached, np.interp(strain, own[order], one.misses[order]), np.nan))
+            residuals = np.interp(strain, own[order], one.residuals[order])
+            rows.append(np.where(reached, residuals, np.nan))
         return np.array(rows)
 
 

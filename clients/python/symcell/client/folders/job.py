@@ -69,7 +69,7 @@ class Job:
 
     @contextlib.contextmanager
     def working(self, remote: bool, what: str) -> Iterator[None]:
-        """Round the work: if it stops, say why, or what became of it. `what` is run or sweep."""
+        """If the work in this block stops, say how to go on. `what` is "run" or "sweep"."""
         try:
             yield
         except KeyboardInterrupt:
@@ -91,7 +91,7 @@ class Job:
             raise
 
     def begin_writing(self) -> None:
-        """Take the folder over from what it held."""
+        """Remove the folder's earlier output, and make this the folder's job."""
         if self._state["stage"] != "new":
             return
         replaces_a_job = (self.folder / JOB).exists()

@@ -77,7 +77,7 @@ def move_exports_aside(folder: Path, designs: Collection[Path], note: Note) -> N
 
 
 def remove_earlier(folder: Path, names: Collection[str], note: Note) -> None:
-    """Remove what gives way to new output with these `names`, and move its exports aside."""
+    """Remove the output that files with these `names` replace, and move its exports aside."""
     paths = contents.earlier_output(folder, names)
     members = sorted({*contents.members(folder), *(path.parent for path in paths)} - {folder})
     of_a_design = "design.json" in names or contents.holds(folder, "design")
@@ -91,7 +91,7 @@ def remove_earlier(folder: Path, names: Collection[str], note: Note) -> None:
 
 
 def make_way(folder: Path, names: Collection[str], design: Design | None, note: Note) -> None:
-    """Clear the folder for output that no run of its own computed.
+    """Clear the folder for results that were fetched or verified, and not computed by its job.
 
     If `design` is there already, only the files in `names` go. A run that the folder stores is
     kept, but is no longer taken for the source of the folder's files.

@@ -90,7 +90,7 @@ def _edge_table(element: Element) -> Integers:
 
 
 def _children(element: Element, ranks: Integers) -> tuple[Integers, Integers]:
-    """Each new cell's parent, and its corners among the parent's nodes. -1 ranks a whole edge."""
+    """Each new cell's parent, and its corners among the parent's nodes. Rank -1 is never cut."""
     table, (start, end, _) = _edge_table(element), element.edges.T
     parents = np.arange(len(ranks))
     corners = np.tile(np.arange(element.corners), (len(ranks), 1))

@@ -13,7 +13,7 @@ from symcell.v1.errors import ComputationFailed
 from symcell.v1.geometry_pb2 import Surface
 
 _CLEAR = 2e-4
-"""In cells: nodes are moved this far off a cutting plane, so that it leaves no sliver."""
+"""Nodes are moved this fraction of a cell away from a cutting plane, to leave no sliver."""
 _MOST_SMOOTHINGS = 40
 
 
@@ -31,7 +31,7 @@ class Block(NamedTuple):
         return np.linalg.det(self.points[self.triangles]) / 6
 
     def largest_piece(self) -> "Block":
-        """Without the ends of struts that the cuts have set loose."""
+        """The block without the ends of struts that its faces have cut loose."""
         from symcell.client.meshes.graphs import components  # SciPy is slow to import
 
         pairs = self.triangles[:, :2].ravel(), self.triangles[:, 1:].ravel()
@@ -42,7 +42,7 @@ class Block(NamedTuple):
         return Block(self.points[used], triangles.reshape(-1, 3), walls, self.values[used])
 
 
-class Walls(NamedTuple):
+class LatticeSurface(NamedTuple):
     """An endless lattice's walls: a `Surface`, and which of its nodes are images of which."""
 
     points: Floats
@@ -60,12 +60,12 @@ class Walls(NamedTuple):
 
     @property
     def area(self) -> float:
-        """In one conventional cell."""
+        """The area of the walls in one conventional cell."""
         own = np.linalg.norm(area_vectors(self.points, self.triangles), axis=1).sum()
         return float(own * abs(np.linalg.det(self.cell) / np.linalg.det(self.ties.lattice)))
 
     def filled_to(self, fraction: float) -> Self:
-        """Moved out to hold this solid fraction: flat triangles cut inside the curved wall."""
+        """Offset the walls to reach this solid fraction, since flat triangles lose some volume."""
         lacking = fraction * np.linalg.det(self.cell) - self.block(1).volumes.sum()
         areas = area_vectors(self.points, self.triangles)
         normals = node_normals(areas, self.ties.masters[self.triangles], len(self.points))
@@ -121,7 +121,7 @@ def area_vectors(points: Floats, triangles: Integers) -> Floats:
 
 
 def node_normals(areas: Floats, triangles: Integers, count: int) -> Floats:
-    """Of `count` nodes, from their triangles' `area_vectors`."""
+    """The unit normals at `count` nodes, from their triangles' `area_vectors`."""
     sums = np.transpose([np.bincount(triangles.ravel(), one.repeat(3), count) for one in areas.T])
     return sums / np.linalg.norm(sums, axis=1, keepdims=True).clip(min=1e-300)
 

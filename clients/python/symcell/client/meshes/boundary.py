@@ -17,7 +17,7 @@ _ROUNDING = 1e-6
 _NEAR = 0.01
 """Another part within this fraction of an edge's length is taken to touch it."""
 _WIDE_SPAN, _WIDE_HOLD = 0.9, 0.25
-"""A grip needs no note if it spans, and if it holds, these shares of the specimen's width."""
+"""A grip is narrow if its span, or its length in contact, is under these shares of the width."""
 
 
 class FreeEdges(NamedTuple):
@@ -99,7 +99,7 @@ def seam_notes(points: Floats, cells: Integers) -> list[str]:
 
 
 def pitch(points: Floats, cells: Integers) -> float:
-    """The side of a square with each hole's share of the bounding box."""
+    """The mean spacing of the holes: the square root of the bounding box's area per hole."""
     corners = np.unique(cells[:, :3])
     holes = 1 - len(corners) + len(TRIANGLE.number_edges(cells)[0]) - len(cells)  # by Euler
     return float(np.sqrt(np.ptp(points[corners, :2], axis=0).prod() / max(holes, 1)))

@@ -18,7 +18,7 @@ from symcell.v1.errors import InvalidInput
 
 _OBLIQUE = np.array([1, np.e / 4, np.pi / 8])
 _FLAT = 1e-3
-"""A tetrahedron with less than this share of its cell's volume is no use."""
+"""A tetrahedron with less than this fraction of its cell's volume is a sliver."""
 
 
 class Shape(NamedTuple):
@@ -53,7 +53,7 @@ SHAPES = {
 def tetrahedra(
     points: Floats, blocks: list[tuple[Shape, Integers]], source: str
 ) -> tuple[Floats, Integers]:
-    """They have ten nodes if any cell has mid-edge nodes, and keep the cells' curved edges."""
+    """Split every block. If any cell has mid-edge nodes, the tetrahedra keep the curved edges."""
     heights = np.argsort(np.argsort(points @ _OBLIQUE, kind="stable"))
     parts, diagonals, curved = [], [], []
     for shape, cells in blocks:
@@ -81,7 +81,7 @@ def tetrahedra(
 
 
 def _from_diagonals(points: Floats, faces: Integers, heights: Integers) -> Integers:
-    """Each face from its lowest corner; or from the next, if only that diagonal lies inside it."""
+    """Start each face at its lowest corner, or at the next if only that diagonal is inside it."""
     faces = np.take_along_axis(faces, (heights[faces].argmin(2)[..., None] + np.arange(4)) % 4, 2)
     b, c, d = np.moveaxis(points[faces[..., 1:]] - points[faces[..., :1]], 2, 0)
     halves = np.array([np.cross(b, c), np.cross(c, d)])
@@ -94,7 +94,7 @@ def _from_diagonals(points: Floats, faces: Integers, heights: Integers) -> Integ
 def _fans(
     points: Floats, corners: Integers, faces: Integers, apex: Integers
 ) -> tuple[Floats, Integers]:
-    """From each cell's apex; or from a new node at its centre, where that leaves a flat one."""
+    """Join each cell's faces to its apex, or to a new central node if that would give a sliver."""
     triangles = faces[..., [[0, 2, 1], [0, 3, 2]]].reshape(len(faces), -1, 3)
 
     def fans_from(tips: Integers) -> Integers:

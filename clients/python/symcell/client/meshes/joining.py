@@ -54,8 +54,8 @@ class Tie(NamedTuple):
     tolerance: float | None
 
 
-class _Landing(NamedTuple):
-    """Where a node meets the other side."""
+class _Projection(NamedTuple):
+    """Where a node of one tied surface projects onto the other."""
 
     gap: float
     edge: Edge
@@ -79,7 +79,7 @@ def joined(mesh: Simplices, ties: list[Tie], source: str) -> Simplices:
         if not (len(secondary.ends) and len(main.ends)):
             notes.append(f"{tie.name} joins nothing: a surface of it has no free edge of the mesh")
             continue
-        onto_main, onto_secondary = _landings(secondary, main, tie.tolerance)
+        onto_main, onto_secondary = _projections(secondary, main, tie.tolerance)
         if len(onto_main) + len(onto_secondary) < 2:
             raise InvalidInput(
                 source,
@@ -94,7 +94,9 @@ def joined(mesh: Simplices, ties: list[Tie], source: str) -> Simplices:
         for node, (_, edge, share) in onto_secondary.items():
             cuts[edge].append((share, node, False))
         notes.append(_note(tie, onto_main, bool(onto_secondary), secondary))
-        near = _landings(secondary, main, _SAG * float(np.linalg.norm(main.chords, axis=1).max()))
+        near = _projections(
+            secondary, main, _SAG * float(np.linalg.norm(main.chords, axis=1).max())
+        )
         if missed := near[0].keys() - onto_main.keys():
             x, y = points[min(missed), :2]
             notes.append(
@@ -119,22 +121,21 @@ def joined(mesh: Simplices, ties: list[Tie], source: str) -> Simplices:
     return Simplices(points, cells, list(dict.fromkeys(notes)))
 
 
-def _note(tie: Tie, landed: dict[int, _Landing], cut: bool, secondary: FreeEdges) -> str:
-    note = (
-        f"{tie.name} joins {len(landed)} of its {len(np.unique(secondary.ends))} secondary corners"
-    )
-    if cut or any(0 < landing.share < 1 for landing in landed.values()):
+def _note(tie: Tie, projected: dict[int, _Projection], cut: bool, secondary: FreeEdges) -> str:
+    corners = len(np.unique(secondary.ends))
+    note = f"{tie.name} joins {len(projected)} of its {corners} secondary corners"
+    if cut or any(0 < projection.share < 1 for projection in projected.values()):
         note += "; elements were split to make the two meshes match"
-    gap = max((landing.gap for landing in landed.values()), default=0)
+    gap = max((projection.gap for projection in projected.values()), default=0)
     if gap > 1e-4 * np.abs(secondary.chords).max():
         note += f"; nodes moved by up to {gap:.3g}"
     return note
 
 
-def _landings(
+def _projections(
     secondary: FreeEdges, main: FreeEdges, tolerance: float | None
-) -> tuple[dict[int, _Landing], dict[int, _Landing]]:
-    """Where secondary corners land on main edges, and unpaired main corners on secondary edges."""
+) -> tuple[dict[int, _Projection], dict[int, _Projection]]:
+    """Where secondary corners fall on main edges, and unpaired main corners on secondary edges."""
     own, other = (np.linalg.norm(one.chords, axis=1) for one in (secondary, main))
     # A gap of more than an element cannot be closed by moving one row of nodes.
     longest = max(own.max(), other.max())
@@ -164,7 +165,7 @@ def _landings(
 
 def _projected(
     source: FreeEdges, i: Integers, target: FreeEdges, j: Integers, reach: Floats, snap: Floats
-) -> Iterator[tuple[int, _Landing]]:
+) -> Iterator[tuple[int, _Projection]]:
     """Each end of source[i] that lies over target[j], within `reach` of it."""
     curves, chords = target.curves[j], target.chords[j]
     lengths = np.linalg.norm(chords, axis=1)
@@ -177,12 +178,12 @@ def _projected(
         gaps = np.linalg.norm(over - at, axis=1)
         for k in np.flatnonzero((share >= 0) & (share <= 1) & (gaps <= reach + snap)):
             a, b = target.ends[j[k]].tolist()
-            yield int(source.ends[i[k], end]), _Landing(gaps[k], (a, b), share[k])
+            yield int(source.ends[i[k], end]), _Projection(gaps[k], (a, b), share[k])
 
 
-def _nearest(landings: Iterator[tuple[int, _Landing]]) -> dict[int, _Landing]:
-    """Each node's best landing: a corner if it meets one, and otherwise the nearest edge."""
-    return dict(sorted(landings, key=lambda one: (one[1].share in (0, 1), -one[1].gap)))
+def _nearest(projections: Iterator[tuple[int, _Projection]]) -> dict[int, _Projection]:
+    """Each node's best projection: a corner if it meets one, and otherwise the nearest edge."""
+    return dict(sorted(projections, key=lambda one: (one[1].share in (0, 1), -one[1].gap)))
 
 
 def _along(start: Floats, middle: Floats, end: Floats, t: float | Floats) -> Floats:

@@ -19,9 +19,9 @@ _LEAST_SNAP, _MOST_SNAP = 1e-4, 0.02
 
 
 def translations_of(mesh: Simplices, typed: str | None) -> tuple[Floats, list[str]]:
-    """One a row: those of --lattice, or those that the file states, or else its bounding box.
+    """The lattice vectors as rows: from --lattice, or from the file, or from the bounding box.
 
-    Typed ones give way to the mesh's own, with a note, if they agree to the digits typed.
+    Typed vectors are replaced by the mesh's exact ones, with a note, if they agree as far as typed.
     """
     size = mesh.dimension
     if typed is not None:
@@ -74,7 +74,7 @@ def _parsed(text: str, size: int) -> tuple[Floats, float]:
 
 
 def _basis(jumps: Floats) -> Floats | None:
-    """The shortest of the jumps between tied nodes of which all the others are whole sums."""
+    """The shortest vectors between tied nodes that generate all the others, if there are any."""
     lengths = np.linalg.norm(jumps, axis=1)
     if not (np.isfinite(lengths).all() and lengths.any()):
         return None

@@ -1,4 +1,4 @@
-"""Gives back the curves that a mesh of three-node triangles follows with straight edges.
+"""Restores the curves that a mesh of three-node triangles follows with straight edges.
 
 Refining such a mesh as it is would converge to a part with polygonal holes. A curve shows as a run
 of edges of like length, each turning a little, and the same way, from the last. A polygon that was
@@ -20,13 +20,13 @@ from symcell.numerics.elements import QUARTERS, TRIANGLE
 _STRAIGHT, _CORNER = np.radians([0.5, 55])
 """Turns between these belong to a curve. gmsh gives a circle at least seven edges, so 51°."""
 _LIKE_LENGTH = 2.5
-_SOUND = 0.05  # the least Jacobian of a curved cell, over that of the straight one
+_LEAST_JACOBIAN = 0.05  # of a curved cell, as a fraction of the straight cell's
 _NEGLIGIBLE = 1e-3  # a share of the solid's area, which thin cells may keep by staying straight
-_FINE = 10_000  # cells; a mesh with so many is not split for its curves' sake
+_MOST_CELLS = 10_000  # a mesh with more is not subdivided to fit its curves
 
 
-def rounded(mesh: Simplices) -> Simplices:
-    """With its curves' mid-edge nodes on circular arcs, and a note; or as it is if it has none."""
+def with_curved_walls(mesh: Simplices) -> Simplices:
+    """The mesh with mid-edge nodes on circular arcs along its curves; unchanged if it has none."""
     if mesh.cells.shape[1] != 3 or np.ptp(mesh.points[:, 2:], axis=0).any():
         return mesh
     points, cells = mesh.points[:, :2], mesh.cells
@@ -39,9 +39,9 @@ def rounded(mesh: Simplices) -> Simplices:
         moves[edges[:, 2]] = _bulges(points, edges)
         if len(cells) == len(mesh.cells) and not moves.any():
             return mesh
-        folded = (TRIANGLE.jacobians(points + moves, cells) / (2 * areas)).min(0) < _SOUND
+        folded = (TRIANGLE.jacobians(points + moves, cells) / (2 * areas)).min(0) < _LEAST_JACOBIAN
         lost = np.abs(TRIANGLE.volumes(points + moves, cells) - areas)[folded].sum()
-        if lost <= _NEGLIGIBLE * area or len(cells) >= _FINE:
+        if lost <= _NEGLIGIBLE * area or len(cells) >= _MOST_CELLS:
             break
         # A thin cell cannot take its edge's whole bulge, but four smaller ones can share it.
         cells = cells[:, QUARTERS].reshape(-1, 3)
@@ -78,7 +78,7 @@ def _bulges(points: Floats, edges: Integers) -> Floats:
     way = np.sign(turns) * (alike & (np.abs(turns) > _STRAIGHT) & (np.abs(turns) < _CORNER))
     midst = (way != 0) & (way == way[before]) & (way == way[after])
     on_curve = midst | midst[before] | midst[after]
-    # Of the circle through each node and its neighbours. A corner leaves it to the other end.
+    # The circle through a node and its neighbours gives its curvature. A corner has none.
     curvatures = 2 * np.sin(turns) / np.abs(chords + chords[after]) * on_curve
     ends = np.array([curvatures[before], curvatures])
     ends = np.where(np.abs([turns[before], turns]) >= _CORNER, ends[::-1], ends)

@@ -2,8 +2,9 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,7 +41,7 @@ _SPLITS = np.array(
 )
 
 
-class Block(NamedTuple):
+class _Block(NamedTuple):
     """Cells of one of meshio's types, [cells, nodes of each]."""
 
     kind: str
@@ -67,9 +68,11 @@ class Simplices:
         return np.ptp(self.points[np.unique(self.cells), : self.dimension], axis=0)
 
 
-def simplices(points: Floats, blocks: list[Block], source: str, notes: list[str]) -> Simplices:
+def simplices(
+    points: Floats, given: Iterable[tuple[str, Any]], source: str, notes: list[str]
+) -> Simplices:
     """The solid cells, or if there are none the surface cells."""
-    blocks = [_plain(block) for block in blocks if len(block.cells)]
+    blocks = [_plain(kind, np.asarray(cells)) for kind, cells in given if len(cells)]
     if points.ndim != 2 or points.shape[1] not in (2, 3):
         raise InvalidInput(source, "has no nodes with two or three coordinates")
     if not np.isfinite(points).all():
@@ -79,23 +82,22 @@ def simplices(points: Floats, blocks: list[Block], source: str, notes: list[str]
     return _triangles(points, blocks, source, notes)
 
 
-def _plain(block: Block) -> Block:
+def _plain(kind: str, cells: Integers) -> _Block:
     """VTK's pixels, voxels, polygons and Lagrange cells as the common cells that they are."""
-    kind, cells = block
     if kind in _ALIGNED:
-        return Block(_ALIGNED[kind][0], cells[:, _ALIGNED[kind][1]])
+        return _Block(_ALIGNED[kind][0], cells[:, _ALIGNED[kind][1]])
     if kind == "tetra4":  # in Exodus
-        return Block("tetra", cells)
+        return _Block("tetra", cells)
     if kind == "polygon":
-        return Block({3: "triangle", 4: "quad"}.get(cells.shape[1], kind), cells)
+        return _Block({3: "triangle", 4: "quad"}.get(cells.shape[1], kind), cells)
     if kind.startswith("VTK_LAGRANGE_"):
         shape = kind.removeprefix("VTK_LAGRANGE_")
         shape = _LAGRANGE.get(shape, shape.lower())
-        return Block(shape + str(cells.shape[1]) * (NODES.get(shape) != cells.shape[1]), cells)
-    return block
+        return _Block(shape + str(cells.shape[1]) * (NODES.get(shape) != cells.shape[1]), cells)
+    return _Block(kind, cells)
 
 
-def _passed_over(blocks: list[Block], solids: list[Block]) -> list[str]:
+def _passed_over(blocks: list[_Block], solids: list[_Block]) -> list[str]:
     """A note of surface and line cells that are no mere faces or edges of the solid."""
     used = np.concatenate([block.cells.ravel() for block in solids])
     others = [cells for kind, cells in blocks if not kind.startswith("vertex")]
@@ -103,7 +105,7 @@ def _passed_over(blocks: list[Block], solids: list[Block]) -> list[str]:
     return [f"ignored {count} surface and line cells that lie off the solid"] * bool(count)
 
 
-def _tetrahedra(points: Floats, blocks: list[Block], source: str, notes: list[str]) -> Simplices:
+def _tetrahedra(points: Floats, blocks: list[_Block], source: str, notes: list[str]) -> Simplices:
     """Split bricks, wedges and pyramids, and bring mixed orders to ten nodes."""
     counts: Counter[str] = Counter()
     parts = []
@@ -136,7 +138,7 @@ def _checked(cells: Integers, points: Floats, source: str) -> Integers:
     return cells
 
 
-def _triangles(points: Floats, blocks: list[Block], source: str, notes: list[str]) -> Simplices:
+def _triangles(points: Floats, blocks: list[_Block], source: str, notes: list[str]) -> Simplices:
     """Split quadrilaterals, and bring mixed orders to six nodes."""
     counts: Counter[str] = Counter()
     parts = []

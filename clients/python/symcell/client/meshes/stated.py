@@ -1,4 +1,4 @@
-"""What a mesh file says of its solid, beside its shape."""
+"""The materials, plane states and thicknesses that a mesh file states."""
 
 import re
 from collections.abc import Sequence
@@ -25,10 +25,10 @@ _SUBSTANCE = re.compile(
 
 @dataclass(frozen=True)
 class Stated:
-    """Nothing here is an error until it is needed, since flags may stand in for any of it."""
+    """What a file states. A fault in it is raised only later, if no flag overrides that part."""
 
     materials: dict[str, Table | str] = field(default_factory=dict)
-    """By name: the constants, or why they cannot be used."""
+    """Each material's constants by its name, or else the reason why they cannot be used."""
     planes: dict[str, str] = field(default_factory=dict)
     """The plane state of each element type that has one."""
     thicknesses: frozenset[float] = frozenset()

@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 from symcell.client.files import picture
 from symcell.client.files.meshes.write import Model, named_sides
 from symcell.client.files.tiling import places
-from symcell.client.meshes.block import Walls
+from symcell.client.meshes.block import LatticeSurface
 from symcell.client.meshes.ties import find_ties
 from symcell.numerics.elements import QUARTERS
 from symcell.v1.arrays import Floats, decode, decode_floats
 from symcell.v1.simulation_pb2 import Fields, SolveResponse
 
-_MAX_FRAMES, _MAX_FRAMES_IN_SPACE = 20, 10
-_VISIBLE = 0.1  # in space, a much smaller strain is drawn as large as this
+_MAX_FRAMES, _MAX_FRAMES_3D = 20, 10
+_VISIBLE = 0.1  # in 3D, a much smaller strain is drawn as large as this
 _COARSE_CELLS = 6000  # below this, straight sides would show, so mid-edge nodes are drawn too
 
 
@@ -39,7 +39,7 @@ def _kept(loading: SolveResponse, most: int) -> NDArray[Any]:
 
 
 def _frames(loading: SolveResponse, kept: NDArray[Any], stress: Floats) -> dict[str, Any]:
-    """What a player says of each frame, and its colours. `stress` is [frames, nodes]."""
+    """Each frame's caption values and colours. `stress` is [frames, nodes]."""
     poisson = loading.responses.poisson
     # A few nodes at the clamped corners would otherwise take up most of the colours.
     scale = float(np.quantile(stress, 0.995, axis=1).max()) or 1.0
@@ -65,14 +65,14 @@ def _in_ball(frames: Floats) -> str:
 
 
 def pack_solid(model: Model, loadings: list[SolveResponse], cell: Floats) -> dict[str, Any]:
-    """As `pack`, for the closed surface of one conventional cell, with y running up."""
+    """Pack a 3D lattice as `pack` does: one conventional cell's surface, with y running up."""
     assert model.ties
     nodes, faces = np.unique(model.sides[named_sides(model)["pores"], :3], return_inverse=True)
-    points = model.points[nodes]
-    walls = Walls(points, faces.reshape(-1, 3), cell, find_ties(points, model.ties.lattice))
+    ties = find_ties(model.points[nodes], model.ties.lattice)
+    walls = LatticeSurface(model.points[nodes], faces.reshape(-1, 3), cell, ties)
     packed = []
     for loading in loadings:
-        kept, fields = _kept(loading, _MAX_FRAMES_IN_SPACE), loading.fields
+        kept, fields = _kept(loading, _MAX_FRAMES_3D), loading.fields
         moved = decode(fields.displacement)[kept].astype(float)
         means = np.linalg.solve(model.ties.lattice, list(map(model.ties.deformed_lattice, moved)))
         periodic = (moved - model.points @ means)[:, nodes]

@@ -59,7 +59,7 @@ class Chart:
     by_step: bool = False
 
     def svg(self, serial: int) -> Markup:
-        """The element. design.js moves its cursor from x = 0, by `data-unit` for each unit of x."""
+        """An <svg>. design.js moves its cursor from x = 0, by `data-unit` for each unit of x."""
         with _axes(serial, (480, 310), (0.16, 0.16, 0.8, 0.73), polar=False) as axes:
             axes.axvline(0, color=_FAINT, linestyle="--", linewidth=1, gid="cursor")
             _plot(axes, [one for one in self.series if len(one.x)])
@@ -84,7 +84,7 @@ class Polar:
     plane: str  # the end of its caption
 
     def svg(self, serial: int) -> Markup:
-        """The element. Its centre is zero, or lies below every value if some are negative."""
+        """An <svg> whose centre is zero, or lies below every value if some are negative."""
         with _axes(serial, (400, 420), (0.11, 0.09, 0.78, 0.78), polar=True) as axes:
             _plot(axes, [one._replace(x=np.radians(one.x).tolist()) for one in self.series], 2)
             axes.plot(np.linspace(0, 2 * np.pi, 91), np.zeros(91), _FAINT, lw=1, zorder=1.9)
@@ -97,7 +97,7 @@ class Polar:
 
 @contextmanager
 def importing_matplotlib() -> Iterator[None]:
-    """Import it in a thread, while the block waits for the results that will be drawn."""
+    """Import matplotlib in a thread, while the block waits for the results that will be drawn."""
     with ThreadPoolExecutor(1) as pool:
         pool.submit(importlib.import_module, "matplotlib.figure")
         yield

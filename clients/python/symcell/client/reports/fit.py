@@ -25,13 +25,13 @@ def _charts(styled: list[tuple[Fit, str]], index: int) -> list[Chart]:
     test = styled[0][0].measurements[index]
     strain = test.strain.tolist()
     smooth = np.linspace(min(0, *strain), max(0, *strain), 60)
-    curves, misses = [], []
+    curves, residuals = [], []
     for one, style in styled:
-        line, miss = one.stress(smooth, test.test), 100 * one.comparisons[index].misses
+        line, miss = one.stress(smooth, test.test), 100 * one.comparisons[index].residuals
         curves.append(Series(one.model, style, smooth.tolist(), line.tolist()))
-        misses.append(Series(one.model, style, strain, miss.tolist()))
+        residuals.append(Series(one.model, style, strain, miss.tolist()))
     curves.append(Series("test", "target", strain, test.stress.tolist()))
-    return [Chart("strain", "stress, MPa", curves), Chart("strain", "fit − test, %", misses)]
+    return [Chart("strain", "stress, MPa", curves), Chart("strain", "fit − test, %", residuals)]
 
 
 def material_toml(chosen: Fit, fits: list[Fit], plane: str | None) -> str:

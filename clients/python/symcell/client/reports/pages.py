@@ -34,7 +34,7 @@ def shape(outline: Outline, others: Sequence[Outline] = (), pixels: int = 640) -
 
 
 def render(template: str, **values: Any) -> str:
-    """One page."""
+    """Fill a template, and return the page's HTML."""
     environment = Environment(
         loader=PackageLoader("symcell.client.reports"),
         autoescape=True,

@@ -35,7 +35,7 @@ def pattern(ax: Axes | None, loops: Sequence[Floats], style: dict[str, Any]) -> 
 
 
 def lattice(ax: Axes | None, surface: Surface, style: dict[str, Any]) -> Axes:
-    """Show a shaded block of a lattice in space."""
+    """Show a shaded block of a lattice in 3D."""
     ax = ax or _new_axes()
     image, side = picture.shaded(surface)
     ax.imshow(picture.rgba(image), extent=(0, side, 0, side), **style)

@@ -23,7 +23,7 @@ _PLANES = {
 
 
 def polars(stiffness: Floats, targets: list[Floats], label: str) -> list[Polar]:
-    """Young's modulus and Poisson's ratio by direction: in space, in each plane that differs."""
+    """Young's modulus and Poisson's ratio by direction: in 3D, in each plane that differs."""
     matrices = [*(("target", "second", one) for one in targets), (label, "line", stiffness)]
     views = {"": matrices} if len(stiffness) == 3 else {}
     for name, (ahead, aside) in _PLANES.items() if len(stiffness) == 6 else ():

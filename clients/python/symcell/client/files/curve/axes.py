@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from symcell.client.files.curve import dimensions, numbers, sense
+from symcell.client.files.curve import dimensions, numbers, plausibility
 from symcell.client.files.curve.columns import Column, choose_unit
 from symcell.client.files.curve.rows import Row
 from symcell.client.files.curve.table import Block, Table
@@ -54,12 +54,12 @@ def _as_strain(axis: Axis, load: Floats, keys: CurveKeys, file: str) -> Axis:
     if axis.unit.quantity == "displacement":
         return axis
     if axis.unit.quantity == "strain":
-        headed = column.says_stretch and not sense.rests_at_zero(ratio, load)
+        headed = column.says_stretch and not plausibility.rests_at_zero(ratio, load)
         # "Stretch (%)" is written for a strain more often than not.
-        if not headed or (axis.unit.factor != 1 and not sense.rests_at_one(ratio, load)):
+        if not headed or (axis.unit.factor != 1 and not plausibility.rests_at_one(ratio, load)):
             _check_strain(axis, load, keys, file)
             return axis
-    elif sense.rests_at_zero(ratio, load):
+    elif plausibility.rests_at_zero(ratio, load):
         raise InvalidInput(
             "strain_unit",
             f"{column} of {file} starts from 0, as a strain does, and a stretch starts from "
@@ -70,7 +70,7 @@ def _as_strain(axis: Axis, load: Floats, keys: CurveKeys, file: str) -> Axis:
 
 def _check_strain(axis: Axis, load: Floats, keys: CurveKeys, file: str) -> None:
     where, reach = f"{axis.column} of {file}", np.abs(axis.values).max()
-    if keys.tare is None and sense.rests_at_one(axis.values, load):
+    if keys.tare is None and plausibility.rests_at_one(axis.values, load):
         raise InvalidInput(
             "strain_unit",
             f"the stress vanishes where {where} is 1, so that looks like a stretch; set "
@@ -139,18 +139,18 @@ def _decimal_mark(table: Table, rows: list[Row], column: Column, keys: CurveKeys
     cells = typed([row.cell(column.index) for row in rows])
     if proven := next((m for m in map(numbers.possible_marks, cells) if len(m) == 1), None):
         return proven  # a later cell with the other mark is refused by its line
-    doubtful = next((cell for cell in cells if "," in cell or "." in cell), None)
-    if doubtful is None:
+    ambiguous = next((cell for cell in cells if "," in cell or "." in cell), None)
+    if ambiguous is None:
         return "."
     marks = numbers.proven_marks(typed([cell for row in rows[:1000] for cell in row.cells]))
     if len(marks) == 1:
         return marks.pop()
-    if not marks and "," not in doubtful and table.separator != ";":
+    if not marks and "," not in ambiguous and table.separator != ";":
         return keys.decimal or "."
     if keys.decimal:
         return keys.decimal
     raise InvalidInput(
         "decimal",
-        f"{doubtful!r} in {column} of {table.file} could have a decimal mark or a thousands "
+        f"{ambiguous!r} in {column} of {table.file} could have a decimal mark or a thousands "
         'separator; set decimal to "." or ","',
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from symcell.client.files.curve.sense import scatter
+from symcell.client.files.curve.plausibility import scatter
 from symcell.v1.arrays import Floats
 
 # A fall's slope over the secant up to the peak.

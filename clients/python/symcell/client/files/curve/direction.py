@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from symcell.client.files.curve import sense, words
+from symcell.client.files.curve import plausibility, words
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
 
@@ -37,7 +37,7 @@ class Wording:
                 return text
         return None
 
-    def doubts(self) -> Iterator[tuple[str, bool]]:
+    def unknown_texts(self) -> Iterator[tuple[str, bool]]:
         """Each text with unknown words, and whether it stands where the test's kind is named."""
         yield from ((text, True) for text in self.headings if words.unknown(text))
         for text in self.lines:
@@ -91,14 +91,14 @@ def why_tension(
         return f"as it says {_shown(said)}"
     if past_flat:
         return "as its strain reaches 1"
-    if solid and sense.has_shape_of_compression(strain, stress):
+    if solid and plausibility.has_shape_of_compression(strain, stress):
         raise ask(wording.file, "has positive values, but stiffens as rubber does in compression")
     reason = "by its signs"
-    for text, telling in wording.doubts():
+    for text, decisive in wording.unknown_texts():
         # Solid rubber softens only in tension. A porous sheet may do so in compression too, so
         # there the shape answers only for stray words, which are mostly names.
-        stiffening = sense.stiffening(strain, stress)
-        if not (solid and stiffening < 0.97) and (telling or stiffening > 1.03):
+        stiffening = plausibility.stiffening(strain, stress)
+        if not (solid and stiffening < 0.97) and (decisive or stiffening > 1.03):
             raise ask(
                 wording.file,
                 f"has positive values, and {_shown(text)} is not understood well enough to rule "

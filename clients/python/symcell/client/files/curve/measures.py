@@ -41,19 +41,19 @@ def engineering_strain(strain: Floats, measure: str, file: str) -> Floats:
 
 
 def check_stated(heading: str, axis: str, texts: list[str], file: str) -> None:
-    """Refuse a heading that leaves the measure open, where it or one of `texts` casts doubt."""
+    """Refuse a heading that names no measure, if it or one of `texts` hints at another."""
     folded = words.folded(heading)
     if named(heading, axis) or words.ENGINEERING.search(folded):
         return
-    doubts = [heading] if axis == "stress" and words.PIOLA_KIRCHHOFF.search(folded) else []
-    doubts += [text for text in texts if _speaks_of_another(text, axis)]
-    if doubts:
+    hints = [heading] if axis == "stress" and words.PIOLA_KIRCHHOFF.search(folded) else []
+    hints += [text for text in texts if _speaks_of_another(text, axis)]
+    if hints:
         examples = "Engineering strain", "True strain", "Green strain"
         if axis == "stress":
             examples = "Nominal stress", "True stress", "Second Piola-Kirchhoff stress"
         raise InvalidInput(
             file,
-            f"says {' '.join(doubts[0].split())[:60]!r}, and does not tell which measure of {axis} "
+            f"says {' '.join(hints[0].split())[:60]!r}, and does not tell which measure of {axis} "
             "its column holds; head that column {!r}, {!r} or {!r}".format(*examples),
         )
 

@@ -1,11 +1,11 @@
-"""From a file to a curve. What the file leaves open is refused, naming the key that settles it."""
+"""Reads a curve's file. An ambiguous file is refused, with the key that would resolve it."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from symcell.client.files.curve import axes, direction, measures, numbers, sense, words
+from symcell.client.files.curve import axes, direction, measures, numbers, plausibility, words
 from symcell.client.files.curve.branch import loading_rows
 from symcell.client.files.curve.breaks import rows_before_break
 from symcell.client.files.curve.columns import QUANTITIES, choose
@@ -143,7 +143,7 @@ def _record(path: Path, sheet: Sheet, keys: CurveKeys, test: str | None) -> _Rec
 
 
 def _check_measure(axis: axes.Axis, table: Table, texts: list[str]) -> list[str]:
-    """Refuse a column whose measure is in doubt. Returns a note on those that were passed over."""
+    """Refuse a column whose measure is unclear. Returns notes on the columns left unused."""
     if axis.unit.quantity != axis.name or axis.column.measure(axis.name):
         return []
     alike = [one for one in table.columns if axis.name in (one.quantity, one.quantity_by_unit)]
@@ -224,13 +224,14 @@ def _loading(
         notes.append(f"tension, {reason} (key: loading)")
     if test and keys.max_strain and keys.max_strain > 1.01 * strain.max():
         keys = replace(keys, max_strain=None)  # one limit serves tests of several lengths
-    points = resample(strain, stress, keys, test is not None, sense.scatter(stress), notes)
+    points = resample(strain, stress, keys, test is not None, plausibility.scatter(stress), notes)
     end = points[0][-1]
-    sense.check_reach(sign * end, file)
+    plausibility.check_reach(sign * end, file)
     used = strain <= max(1.01 * end, strain[strain > 0].min())
     if points[1].max() <= 0 or stress[used].max() <= 0:
         raise InvalidInput(file, f"carries no load up to a strain of {sign * end:.4g}")
-    warnings = list(sense.doubts(strain[used], stress[used], sign, test, x.unit.factor == 0.01))
+    percent = x.unit.factor == 0.01
+    warnings = list(plausibility.warnings(strain[used], stress[used], sign, test, percent))
     notes.append(f"ends at strain {sign * end:.4g} and {sign * points[1][-1]:.4g} MPa")
     # Twelve digits undo the round-off of a change of unit, so that 7% is 0.07.
     tidy = {

@@ -13,7 +13,7 @@ KEPT_IN_A_FIT = 60
 _LEAST_IN_A_FIT, _GROWTH = 0.02, 1.25
 """A fit's points start near this strain, and each is at most this many times the one before."""
 _CLEAR = 50
-"""Points that close together average few rows, so need a stress of this many times the noise."""
+"""Closely spaced points average few rows, so they need a stress this many times the noise."""
 
 
 def resample(
@@ -63,7 +63,7 @@ def _even(end: float, count: int) -> Floats:
 
 
 def _finer_at_first(even: Floats, first: float) -> Floats:
-    """With more points at small strains, which equal increments of a long test would skip."""
+    """The grid with more points at small strains, which equal steps in a long test would skip."""
     joint, least = round(1 / (_GROWTH - 1)) - 1, max(_LEAST_IN_A_FIT, first)
     if even[0] <= least:
         return even

@@ -155,7 +155,7 @@ def _holds_units(row: Row) -> bool:
 
 
 def _is_unit(cell: str) -> bool:
-    """As a heading, "Stretch" or "λ" names its column."""
+    """Whether a cell is a unit. "Stretch" and "λ" do not count, since they name a column."""
     unit = unit_named(cell)
     return unit is not None and unit.quantity != "stretch"
 

@@ -22,7 +22,7 @@ _COINCIDENT = 2e-3
 
 
 class Joined(NamedTuple):
-    """The solid's pieces, the largest first, and what was mended to get them."""
+    """The solid's pieces, the largest first, and what was repaired to get them."""
 
     solid: list[shapely.Polygon]
     duplicates: int

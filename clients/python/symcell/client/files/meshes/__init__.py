@@ -1,1 +1,1 @@
-"""Mesh files, read and written."""
+"""Readers and writers of mesh files."""

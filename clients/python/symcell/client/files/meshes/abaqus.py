@@ -13,7 +13,7 @@ from symcell.client.files.meshes.abaqus_cards import Card, Line, read_cards
 from symcell.client.files.meshes.abaqus_constraints import Names, Scope, constraints
 from symcell.client.files.meshes.abaqus_materials import stated
 from symcell.client.meshes.joining import joined
-from symcell.client.meshes.simplices import PLANE_NODES, SOLID_NODES, Block, Simplices, simplices
+from symcell.client.meshes.simplices import PLANE_NODES, SOLID_NODES, Simplices, simplices
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
 
@@ -100,12 +100,12 @@ def read(path: Path, content: bytes, limit: int, periodic: bool) -> Simplices:
         if len(parts) > 1:
             raise InvalidInput(str(path), "has several parts, and no assembly that places them")
         instances = list(parts.values())
-    points, blocks, scopes = _assembled([*instances, model])
+    points, cells, scopes = _assembled([*instances, model])
     names = Names(scopes[-1], scopes[:-1])
     ties, notes = constraints(scopes, names, set(lattice) if periodic else set())
     notes += [f"ignored {count} {name} elements" for name, count in passed_over.items()]
     jumps = np.array(list(lattice.values())) if lattice else None
-    mesh = joined(simplices(points, blocks, str(path), notes), ties, str(path))
+    mesh = joined(simplices(points, cells.items(), str(path), notes), ties, str(path))
     return replace(mesh, jumps=jumps, stated=stated(cards, scopes, names))
 
 
@@ -171,7 +171,7 @@ def _placed(points: Floats, placement: list[Line]) -> Floats:
     return points
 
 
-def _assembled(instances: list[_Part]) -> tuple[Floats, list[Block], list[Scope]]:
+def _assembled(instances: list[_Part]) -> tuple[Floats, dict[str, list[list[int]]], list[Scope]]:
     points = np.zeros((0, 3))
     cells: dict[str, list[list[int]]] = {}
     scopes = []
@@ -187,5 +187,4 @@ def _assembled(instances: list[_Part]) -> tuple[Floats, list[Block], list[Scope]
             scope.elements[label] = card, cell
         own = np.array(list(part.nodes.values())).reshape(-1, 3)
         points = np.vstack([points, _placed(own, part.placement)])
-    blocks = [Block(kind, np.array(rows, dtype=np.int64)) for kind, rows in cells.items()]
-    return points, blocks, scopes
+    return points, cells, scopes

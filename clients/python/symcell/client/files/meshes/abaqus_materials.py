@@ -21,7 +21,7 @@ _MOST_POISSON = MODEL_KEYS["yeoh"]["poisson"].high
 
 
 def stated(cards: list[Card], scopes: list[Scope], names: Names) -> Stated:
-    """Only the elements that are solved count: the tetrahedra, or if there are none the others."""
+    """What the sections state for the solid elements, or for the plane ones if there are none."""
     elements = {
         (scope, label): card.options["TYPE"].upper()
         for scope in scopes

@@ -35,7 +35,7 @@ def read(path: Path, content: bytes, scratch: Path) -> meshio.Mesh:
 
 
 def physical_names(content: bytes, dimension: int) -> list[str]:
-    """Of the physical groups of surfaces or volumes. They are text in a binary file too."""
+    """The names of the physical groups of this dimension, which are text even in a binary file."""
     section = content.partition(b"$PhysicalNames")[2].partition(b"$End")[0]
     names = re.findall(rb'(?m)^\s*%d\s+\d+\s+"(.*)"' % dimension, section)
     return list(dict.fromkeys(name.decode(errors="replace") for name in names))
@@ -56,7 +56,7 @@ def _plain_nodes_2(nodes: bytes, is_text: bool) -> bytes:
 
 
 def _plain_text_nodes_4(nodes: bytes) -> bytes:
-    """The same for version 4.1, in which each entity has a block of tags and then of places."""
+    """Version 4.1's nodes without their parametric coordinates. Tags come before coordinates."""
     words, at = nodes.split(), 4
     kept = words[:4]
     for _ in range(int(words[0])):

@@ -15,7 +15,7 @@ import numpy as np
 from symcell.client.files.meshes import abaqus, gmsh, nastran, other_formats, vtk
 from symcell.client.files.text import MEGABYTE, decode, parsing, read_bytes
 from symcell.client.meshes.boundary import grip_notes, seam_notes
-from symcell.client.meshes.simplices import Block, Simplices, simplices
+from symcell.client.meshes.simplices import Simplices, simplices
 from symcell.client.meshes.stated import of_regions, without_constants
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
@@ -45,12 +45,12 @@ _UNICODE = rb"(?s)\xef\xbb\xbf|\xff\xfe|\xfe\xff|.?\0"
 
 
 def is_mesh(path: Path) -> bool:
-    """By its name."""
+    """Whether the file's name ends as that of a supported mesh format does."""
     return path.suffix.lower() in _SUFFIXES and not path.is_dir()
 
 
 def read_mesh(path: Path, gripped: bool = True) -> Simplices:
-    """The content decides the format before the name does."""
+    """Read a mesh to be `gripped`, or else to be periodic. Content outranks the file's name."""
     content = read_bytes(path, MAX_MESH_BYTES)
     if re.match(_UNICODE, content):
         with contextlib.suppress(InvalidInput):  # a binary file's zeros can look like UTF-16's
@@ -78,8 +78,7 @@ def read_mesh(path: Path, gripped: bool = True) -> Simplices:
 def _read_other(path: Path, content: bytes, kind: str) -> Simplices:
     read = _through_meshio(path, content, kind)
     points = np.asarray(read.points, dtype=float)
-    blocks = [Block(block.type, np.asarray(block.data)) for block in read.cells]
-    mesh = simplices(points, blocks, str(path), [])
+    mesh = simplices(points, ((block.type, block.data) for block in read.cells), str(path), [])
     stated, notes = of_regions(read, mesh.dimension, gmsh.physical_names(content, mesh.dimension))
     if kind == "Nastran" and len(materials := nastran.materials(content)) > 1:
         stated, notes = without_constants(materials), []

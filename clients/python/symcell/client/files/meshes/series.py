@@ -6,7 +6,7 @@ import meshio
 import numpy as np
 
 from symcell.client.files.atomic import replacing, write_text
-from symcell.client.files.meshes.write import CELL_KINDS, in_space
+from symcell.client.files.meshes.write import CELL_KINDS, as_3d
 from symcell.client.meshes.simplices import Simplices
 from symcell.client.simulation import Simulation
 
@@ -31,7 +31,7 @@ def write_series(folder: Path, mesh: Simplices, result: Simulation) -> Path:
     entries, pressure = [], result.contact_pressure
     for frame, time in enumerate(np.abs([0, *result.strain])):
         data = {
-            "displacement": in_space(fields[0][frame]),
+            "displacement": as_3d(fields[0][frame]),
             # ParaView's symmetric tensors run xx, yy, zz, xy, yz, xz.
             "cauchy_stress": np.pad(fields[1][frame], ((0, 0), (0, 6 - fields[1].shape[-1]))),
             "von_mises": fields[2][frame],
@@ -43,7 +43,7 @@ def write_series(folder: Path, mesh: Simplices, result: Simulation) -> Path:
             data["contact_pressure"] = pressure[frame - 1] * (frame > 0)
         name = f"fields-{frame:04}.vtu"
         with replacing(folder / name) as partial:
-            meshio.vtu.write(partial, meshio.Mesh(in_space(mesh.points), cells, point_data=data))
+            meshio.vtu.write(partial, meshio.Mesh(as_3d(mesh.points), cells, point_data=data))
         entries.append(f'    <DataSet timestep="{time:.12g}" file="{name}"/>\n')
     write_text(
         folder / INDEX,

@@ -40,18 +40,18 @@ class Model:
 
     @property
     def sides(self) -> Integers:
-        """The nodes of every cell's sides in turn: edges, or in space faces."""
+        """The nodes of every cell's sides in turn: edges, or in 3D faces."""
         facets = self.element.facets
         return self.cells[:, facets].reshape(-1, facets.shape[1])
 
 
-def in_space(vectors: Floats, z: float = 0) -> Floats:
+def as_3d(vectors: Floats, z: float = 0) -> Floats:
     """Plane vectors, [..., 2], with the third coordinate that VTK, gmsh and STL want."""
     return vectors if vectors.shape[-1] == 3 else np.insert(vectors, 2, z, axis=-1)
 
 
 def named_sides(model: Model) -> dict[str, Integers]:
-    """The free ones of `Model.sides`: under EDGE_NAMES, or a periodic cell's seam and pores."""
+    """The indices of the boundary's `Model.sides`, by EDGE_NAMES or as a cell's seam and pores."""
     points, lines, free = model.points, model.sides, model.element.boundary(model.cells)
     if model.ties:
         twins = number_sets(model.ties.masters[lines[free, model.element.dimension :]])[1]
@@ -77,7 +77,7 @@ def write_vtu(path: Path, model: Model) -> None:
     nodes = np.arange(len(model.points))
     data = {name: np.isin(nodes, lines).astype(np.uint8) for name, lines in _lines(model).items()}
     mesh = meshio.Mesh(
-        in_space(model.points),
+        as_3d(model.points),
         [(CELL_KINDS[model.cells.shape[1]], model.cells)],
         point_data=data | ({"tied_to": model.ties.masters} if model.ties else {}),
     )
@@ -94,7 +94,7 @@ def write_msh(path: Path, model: Model) -> None:
     names = {name: [tag, size - 1] for tag, name in enumerate(lines, 1)}
     names["solid"] = [len(blocks), size]
     mesh = meshio.Mesh(
-        in_space(points),
+        as_3d(points),
         blocks,
         cell_data={"gmsh:physical": tags, "gmsh:geometrical": tags},
         field_data=names,
@@ -123,7 +123,7 @@ def write_inp(path: Path, model: Model) -> None:
 
 
 def _node(label: int, point: list[float]) -> str:
-    """Abaqus reads 20 characters of a number."""
+    """A node's line. Its digits are limited, since Abaqus reads only 20 characters of a number."""
     return ", ".join([str(label), *map("{:.13g}".format, point)])
 
 

@@ -1,4 +1,4 @@
-// A lattice in space, drawn with a depth buffer so that it needs no graphics card.
+// A 3D lattice, drawn with a depth buffer so that it needs no graphics card.
 // Returns a function that shows one of the positions' frames, coloured by `shades` if given.
 function solidView(canvas, positions, shades) {
   const { walls, nodes } = data.solid;

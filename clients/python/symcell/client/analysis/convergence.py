@@ -1,7 +1,6 @@
-"""Solves a user's mesh, and refines it where its error is until the answer settles."""
+"""A mesh convergence study: solves a user's mesh, and refines it where its error is largest."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,24 +25,24 @@ from symcell.v1.spec_pb2 import Material
 MAX_UNKNOWNS = {2: 500_000, 3: 300_000}
 """No mesh is refined beyond this size, by its dimension, unless the caller allows more."""
 _FACTORISATIONS = 50
-"""A solve that takes more than these, as a crushing does, lowers that size in proportion."""
+"""A solve that takes more factorisations, as crushing does, lowers MAX_UNKNOWNS in proportion."""
 _GRIP_CLEARANCE = 0.02
 """The peak stretch leaves out cells this near to the end of a grip, where it has no bound. It is a
 fraction of the part's least extent."""
 _FEW_CELLS = 500
 """A mesh with fewer cells is too coarse to show where its own error is."""
 _SAFETY = 2.0
-"""The factor on the error that the jumps in stress on one mesh suggest."""
+"""The safety factor on an error that is estimated from one mesh's jumps in stress."""
 _LEAST_GROWTH = 1.5
-"""A mesh that the limit holds to fewer times the cells than this is not worth solving."""
+"""A finer mesh is worth solving only if it has at least this many times the cells."""
 _GROWTH, _GAIN = 2.5, 4.0
 """A refinement ends at this many times the cells, or when it should cut the error by this much."""
 _MECHANISM = 1e10
-"""A cell that is this many times stiffer in one way than in another does not hold together."""
-_MARKED = 0.5
+"""A periodic cell whose stiffness matrix has a larger condition number is a mechanism."""
+_MARKED_SHARE = 0.5
 """The share of the error in the cells that one pass of bisection halves (Dörfler)."""
-_NEAR_CREASE, _SPARED = 0.75, 0.005
-"""Cells pressed below this stretch are left whole, as far as they hold no more than this error.
+_NEAR_CREASE, _CREASING_ERROR = 0.75, 0.005
+"""Cells compressed below the first stretch are not refined, up to the second, a total error.
 
 A surface folds into a crease at a stretch of 0.54 (Biot), as any sharp corner does on a fine enough
 mesh. A crease has no length of its own, so it hardly changes the answer and is very slow to solve.
@@ -51,7 +50,7 @@ mesh. A crease has no length of its own, so it hardly changes the answer and is 
 
 
 class MeshError(NamedTuple):
-    """How far the answer may lie from that of an endlessly fine mesh, at the worst increment."""
+    """The estimated discretisation error of the answer, at the worst increment."""
 
     stress: float  # relative to the highest stress so far; of a cell, to its stiffness
     poisson: float = 0  # absolute; relative where the ratio is larger than 1
@@ -59,7 +58,7 @@ class MeshError(NamedTuple):
 
 
 TOLERANCE = MeshError(stress=0.02, poisson=0.01, critical_strain=0.05)
-"""An answer has settled when no estimate is above these. The true errors are about a third."""
+"""An answer has converged when no estimate exceeds these. True errors are about a third as big."""
 BUCKLED_TOLERANCE = MeshError(stress=0.03, poisson=0.02, critical_strain=0.05)
 """After buckling, a real part's imperfections change the answer by more than this."""
 CRUSHED_TOLERANCE = BUCKLED_TOLERANCE._replace(stress=0.05)
@@ -67,14 +66,14 @@ CRUSHED_TOLERANCE = BUCKLED_TOLERANCE._replace(stress=0.05)
 
 
 @dataclass(frozen=True)
-class Settled:
-    """The response on the last mesh."""
+class MeshStudy:
+    """The response on the finest mesh that was solved, and its estimated error."""
 
     mesh: Simplices
     result: Simulation
     mesh_error: MeshError | None  # None if no refinement was asked for
     meshes: int  # how many were solved
-    unsettled: str | None  # why the error is still above its tolerance, if it is
+    not_converged: str | None  # why the error is still above its tolerance, if it is
     force_n: Floats | None  # [increments], of a solid, or of a sheet with a thickness
     solid: Solid | None = None  # a sheet's extrusion, which `result` and `mesh_error` allow for
 
@@ -88,11 +87,11 @@ class _Solved(NamedTuple):
     mesh: Simplices
     result: Simulation
     shares: Floats  # each cell's share of the error in strain energy
-    hidden: Floats  # and of the error from a buckling that the mesh is too stiff to show
-    spared: Mask  # whether each cell is to be left whole
+    buckling: Floats  # each cell's share of the error from a buckling mode that it misses
+    creasing: Mask  # whether each cell is close to creasing, and so is not refined
 
 
-def solve_until_settled(
+def solve_until_converged(
     client: Client,
     mesh: Simplices,
     material: Material,
@@ -105,15 +104,15 @@ def solve_until_settled(
     refine: bool = True,
     max_unknowns: int | None = None,
     note: Note = lambda text: None,
-) -> Settled:
+) -> MeshStudy:
     """Grip `mesh` at its bottom and its top and take it through `strains`, on ever finer meshes.
 
     With a `lattice` and no strains, it is a periodic cell, and the answer is its stiffness. An
-    error on the given mesh is raised; one on a finer mesh ends the refinement, as `unsettled`.
+    error on the given mesh is raised; one on a finer mesh ends the refinement, as `not_converged`.
     """
     strains = np.ravel(strains)
 
-    def posed(mesh: Simplices) -> Problem:
+    def problem_on(mesh: Simplices) -> Problem:
         periodicity = make_periodicity(lattice)
         problem = make_problem(mesh.points, mesh.cells, strains, 1, material, periodicity, contact)
         problem.grip_clearance = _GRIP_CLEARANCE * mesh.extents.min()
@@ -121,7 +120,7 @@ def solve_until_settled(
 
     def solve(mesh: Simplices) -> Simulation:
         request = SolveRequest(
-            problem=posed(mesh),
+            problem=problem_on(mesh),
             return_fields=fields,
             return_error_shares=refine,
             locate_critical_strain=bool((strains < 0).any()),
@@ -129,18 +128,18 @@ def solve_until_settled(
         return Simulation.from_messages(request.problem, client.simulation.Solve(request))
 
     def finished(
-        meshes: list[Simplices], result: Simulation, error: MeshError | None, unsettled: str | None
-    ) -> Settled:
+        meshes: list[Simplices], result: Simulation, error: MeshError | None, reason: str | None
+    ) -> MeshStudy:
         solid = None
         if sheet.thickness_mm and not sheet.plane_model:
             note("Solving the sheet in 3D.")
-            if not (solid := as_solid(client, list(map(posed, meshes)), result, sheet)):
-                unsettled = "the mesh is too large to extrude, so its thickness is left out"
+            if not (solid := as_solid(client, list(map(problem_on, meshes)), result, sheet)):
+                reason = "the mesh is too large to extrude, so its thickness is left out"
             else:
                 result, more = solid.result, (solid.stress_error, solid.poisson_error, 0)
                 error = error and MeshError(*np.add(error, more).tolist())
         force_n = _force_n(meshes[-1], result, sheet)
-        return Settled(meshes[-1], result, error, len(meshes), unsettled, force_n, solid)
+        return MeshStudy(meshes[-1], result, error, len(meshes), reason, force_n, solid)
 
     result = solve(mesh)
     if result.stiffness is not None and np.linalg.cond(result.stiffness) > _MECHANISM:
@@ -151,22 +150,22 @@ def solve_until_settled(
         )
     if not refine:
         return finished([mesh], result, None, None)
-    solved, unsettled = [_judged(mesh, result)], None
+    solved, reason = [_with_estimates(mesh, result)], None
     while np.greater(error := _error(solved), _tolerance(solved[-1].result)).any():
         effort = max(solved[-1].result.response.work.factorisations / _FACTORISATIONS, 1)
         limit = max_unknowns or int(MAX_UNKNOWNS[mesh.dimension] / effort)
         finer = _refined(solved[-1], lattice, limit)
         if (unknowns := _unknowns(finer)) > limit:
-            unsettled = f"a finer mesh would pass the limit of {limit:,} unknowns"
-            unsettled += " for so slow a solve" * (effort > 1 and not max_unknowns)
+            reason = f"a finer mesh would pass the limit of {limit:,} unknowns"
+            reason += " for so slow a solve" * (effort > 1 and not max_unknowns)
             break
         note(f"Refining to {unknowns:,} unknowns.")
         try:
-            solved.append(_judged(finer, solve(finer)))
+            solved.append(_with_estimates(finer, solve(finer)))
         except (FailedPrecondition, InvalidArgument) as failure:
-            unsettled = f"the next mesh, of {unknowns:,} unknowns, failed ({failure})"
+            reason = f"the next mesh, of {unknowns:,} unknowns, failed ({failure})"
             break
-    return finished([one.mesh for one in solved], solved[-1].result, error, unsettled)
+    return finished([one.mesh for one in solved], solved[-1].result, error, reason)
 
 
 def _tolerance(result: Simulation) -> MeshError:
@@ -180,33 +179,33 @@ def _force_n(mesh: Simplices, result: Simulation, sheet: Sheet) -> Floats | None
     return None if depth is None else result.stress * mesh.extents[0] * depth
 
 
-def _judged(mesh: Simplices, result: Simulation) -> _Solved:
+def _with_estimates(mesh: Simplices, result: Simulation) -> _Solved:
     shares = decode(result.response.error_shares)
-    hidden, spared = np.zeros(len(shares)), np.zeros(len(shares), bool)
+    buckling, creasing = np.zeros(len(shares)), np.zeros(len(shares), bool)
     if result.strain.size:
         stretch, strain = decode(result.response.cell_stretch), result.strain[-1]
         pressed = np.flatnonzero(stretch[1] < _NEAR_CREASE)
         pressed = pressed[np.argsort(shares[pressed], kind="stable")]
-        spared[pressed[shares[pressed].cumsum() <= _SPARED]] = True
+        creasing[pressed[shares[pressed].cumsum() <= _CREASING_ERROR]] = True
         if strain < 0 and result.critical_strain is None:  # else the stresses show its error
             points, cells = quadratic(mesh.points[:, : mesh.dimension], mesh.cells)
-            hidden = buckling_shares(points, cells, stretch, strain)
-    return _Solved(mesh, result, shares, hidden, spared)
+            buckling = buckling_shares(points, cells, stretch, strain)
+    return _Solved(mesh, result, shares, buckling, creasing)
 
 
 def _error(solved: list[_Solved]) -> MeshError:
-    """From the changes between the meshes, or for the first, from its jumps in stress."""
+    """Estimate the error from the changes between meshes, or from one mesh's jumps in stress."""
     if len(solved) > 2 and len(solved[0].mesh.cells) < _FEW_CELLS:
         solved = solved[1:]
     last, results = solved[-1], [one.result for one in solved]
-    hidden, jumps = float(last.hidden.sum()), float(last.shares.sum())
+    buckling, jumps = float(last.buckling.sum()), float(last.shares.sum())
     if len(solved) == 1:
         jumps = jumps if len(last.mesh.cells) >= _FEW_CELLS else max(jumps, 1 / _SAFETY)
         buckles = last.result.critical_strain is not None
         loaded = bool(last.result.strain.size)
-        return MeshError(max(_SAFETY * jumps, hidden), jumps * loaded, _SAFETY * jumps * buckles)
+        return MeshError(max(_SAFETY * jumps, buckling), jumps * loaded, _SAFETY * jumps * buckles)
     rates = mesh_error.rates([one.shares.sum() for one in solved])
-    least = max(hidden, jumps / _SAFETY * (len(solved) == 2))  # two meshes can agree by chance
+    least = max(buckling, jumps / _SAFETY * (len(solved) == 2))  # two meshes can agree by chance
 
     def of(values: list[Floats], scale: Floats | float) -> float:
         relative = [one / scale for one in values]
@@ -216,32 +215,33 @@ def _error(solved: list[_Solved]) -> MeshError:
         # Each change is measured in the direction in which it is the largest part of the whole.
         root = np.linalg.inv(np.linalg.cholesky(stiffness))
         scaled = [root @ one.stiffness @ root.T for one in results]
-        error = mesh_error.of_response(scaled, rates, partial(np.linalg.norm, ord=2))
+        error = mesh_error.of_response(scaled, rates, lambda m: float(np.linalg.norm(m, 2)))
         return MeshError(max(float(error), least))
     ratios = [np.append(one.poisson, one.second_poisson) for one in results]
     critical = [np.array(one.critical_strain or one.strain[-1]) for one in results]
     stress = of([one.stress for one in results], np.maximum.accumulate(np.abs(last.result.stress)))
     return MeshError(
-        max(stress + float(last.shares[last.spared].sum()), least),
+        max(stress + float(last.shares[last.creasing].sum()), least),
         of(ratios, np.maximum(np.abs(ratios[-1]), 1)),
         of(critical, critical[-1]),
     )
 
 
 def _refined(solved: _Solved, lattice: Floats | None, limit: int) -> Simplices:
-    """Halve the worst cells in several passes, each by the error that the last should leave.
+    """Bisect the worst cells in several passes, predicting the error that each pass leaves.
 
     The mesh has over `limit` unknowns only if none within it is fine enough to tell anything new.
     """
-    mesh, shares = solved.mesh, np.where(solved.spared, 0, solved.shares)
-    if solved.hidden.sum() > TOLERANCE.stress / 2:
-        shares = shares + solved.hidden
+    mesh, shares = solved.mesh, np.where(solved.creasing, 0, solved.shares)
+    if solved.buckling.sum() > TOLERANCE.stress / 2:
+        shares = shares + solved.buckling
     size, count, least = mesh.dimension, len(mesh.cells), shares.sum() / _GAIN
     points, cells = quadratic(mesh.points[:, :size], mesh.cells)
     while True:
         order = np.argsort(-shares, kind="stable")
         marked = np.full(len(cells), len(cells) < _FEW_CELLS)
-        marked[order[: 1 + np.searchsorted(shares[order].cumsum(), _MARKED * shares.sum())]] = True
+        worst = 1 + np.searchsorted(shares[order].cumsum(), _MARKED_SHARE * shares.sum())
+        marked[order[:worst]] = True
         before = ELEMENTS[size].volumes(points, cells)
         points, cells, parents = bisect(points, cells, marked, lattice)
         finer = replace(mesh, points=points, cells=cells)

@@ -83,7 +83,7 @@ def check_reach(reach: float, file: str) -> None:
         )
 
 
-def doubts(
+def warnings(
     strain: Floats, stress: Floats, sign: int, test: str | None, in_percent: bool
 ) -> Iterator[str]:
     """Warnings on an implausible loading, given as positive values. A target's `test` is None."""
