@@ -12,14 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from symcell.client import shapes
 from symcell.client.client import Address, Client
-from symcell.client.files.design import (
-    design_json,
-    load_design,
-    load_history,
-    load_result,
-    result_json,
-    result_path,
-)
+from symcell.client.files.design import load_design, load_history, load_result, result_path
 from symcell.client.files.svg import outline_loops
 from symcell.client.files.tiling import lattice_of, pictured
 from symcell.client.folders import overwriting
@@ -198,12 +191,7 @@ class DesignResult:
 
     def save(self, folder: str | os.PathLike[str], force: bool = False) -> None:
         """Write design.json, result.json and design.svg. Only `force` replaces earlier ones."""
-        texts = {
-            "design.json": design_json(self.design),
-            "result.json": result_json(self.outcome.result),
-            "design.svg": self.svg(),
-        }
-        overwriting.save(Path(folder), self.design, texts, force, note)
+        overwriting.save(Path(folder), self.outcome, self.svg(), force, note)
 
     def _outlined(self) -> Outcome:
         """The outcome with its outline, and a cell's lattice, which a loaded result must fetch."""

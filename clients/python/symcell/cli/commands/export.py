@@ -1,6 +1,5 @@
 """symcell export."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -9,23 +8,12 @@ from typing import Any
 import click
 
 from symcell.cli import options, terminal
-from symcell.cli.connection import SERVICES, Connection, server_options
+from symcell.cli.connection import Connection, server_options
 from symcell.client.export import writing
-from symcell.client.export.request import (
-    FORMATS,
-    MESHES,
-    NUMBERS,
-    REPEATS,
-    ExportRequest,
-    check_destination,
-    export_request,
-)
-from symcell.client.export.verdict import reason_to_verify
-from symcell.client.files.contents import DESIGN_FILES
+from symcell.client.export.request import FORMATS, NUMBERS, REPEATS, destination, export_request
 from symcell.client.files.design import load_design, load_result, result_path
 from symcell.client.folders.overwriting import refuse_overwrite
 from symcell.v1.errors import InvalidInput
-from symcell.v1.result_pb2 import Result
 
 _FLAGS = {name: f"--{name}" for name in ("format", "fill", "unit", "tolerance", *NUMBERS)}
 _FLAGS |= {"layers": "--layer", "tolerance_mm": "--tolerance", "kerf_mm": "--kerf"}
@@ -108,38 +96,16 @@ def export(
     design = load_design(source)
     try:
         request = export_request(design, out, kind, **choices)
-        path = _destination(source, out, request)
-        check_destination(path, request)
+        path = destination(source, out, request)
         refuse_overwrite([path], force)
         stored = None
         with suppress(InvalidInput):  # result.json is missing, damaged or another design's
             stored = load_result(result_path(source), request.design)
-        with connection.open(_services(request, stored), database=":memory:") as client:
+        services = writing.services_needed(request, stored)
+        with connection.open(services, database=":memory:") as client:
             print_path = partial(terminal.say, str(path))
             writing.export(client, request, stored, path, terminal.note, print_path)
     except InvalidInput as error:  # the client names an option as Python does, without the dashes
         if error.field not in _FLAGS:
             raise
         raise InvalidInput(_FLAGS[error.field], error.problem) from None
-
-
-def _services(request: ExportRequest, stored: Result | None) -> Sequence[str]:
-    """Only the services that the export needs, since each takes time to start."""
-    is_mesh = request.format in MESHES
-    verifies = not request.numbers if is_mesh else reason_to_verify(request, stored)
-    if verifies:
-        return SERVICES
-    return ["geometry", "simulation"] if request.simulate else ["geometry"]
-
-
-def _destination(source: Path, out: Path | None, request: ExportRequest) -> Path:
-    """The file to write. Its default name spells the options, and is never a result file's."""
-    if out is not None and out.suffix and not out.is_dir():
-        return out
-    name = "design"
-    if request.blank and request.blank.path:
-        name += f"-{request.blank.path.stem}"
-    name += "".join(f"-{flag}{value:g}" for flag, value in request.numbers.items())
-    if f"{name}.{request.format}" in DESIGN_FILES:
-        name += "-export"
-    return (out or (source if source.is_dir() else source.parent)) / f"{name}.{request.format}"

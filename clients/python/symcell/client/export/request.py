@@ -7,6 +7,7 @@ from numbers import Real
 from pathlib import Path
 
 from symcell.client.export.blank import Blank, Fill
+from symcell.client.files.contents import DESIGN_FILES
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import Design, DesignSpec
 from symcell.v1.specs import as_sheet, check_range, resolve
@@ -93,13 +94,28 @@ def export_request(
     return ExportRequest(design, format, given, blank, made != spec, allow_miss, simulate)
 
 
-def check_destination(path: Path, request: ExportRequest) -> None:
+def destination(source: Path, out: Path | None, request: ExportRequest) -> Path:
+    """The file to write. Its default name spells the options, and is never a result file's."""
+    if out is not None and out.suffix and not out.is_dir():
+        return check_destination(out, request)
+    name = "design"
+    if request.blank and request.blank.path:
+        name += f"-{request.blank.path.stem}"
+    name += "".join(f"-{flag}{value:g}" for flag, value in request.numbers.items())
+    if f"{name}.{request.format}" in DESIGN_FILES:
+        name += "-export"
+    folder = out or (source if source.is_dir() else source.parent)
+    return check_destination(folder / f"{name}.{request.format}", request)
+
+
+def check_destination(path: Path, request: ExportRequest) -> Path:
     """Refuse a file that is named as another format, or is the outline being filled."""
     if path.suffix[1:].lower() in set(FORMATS) - {request.format}:
         raise InvalidInput("path", f"ends in {path.suffix}, but the format is {request.format}")
     drawing = request.blank.path if request.blank else None
     if drawing and path.exists() and path.samefile(drawing):
         raise InvalidInput("path", f"{path} is the outline to fill; choose another file")
+    return path
 
 
 def _sheet(spec: DesignSpec, thickness_mm: float | None, held_flat: bool) -> DesignSpec:

@@ -14,7 +14,7 @@ from symcell.client.export.fill import fill
 from symcell.client.export.pattern import TOLERANCE, endless_pattern
 from symcell.client.export.profile import profile, profile_loops, with_rim
 from symcell.client.export.request import MESHES, REPEATS, ExportRequest
-from symcell.client.export.verdict import require_verdict
+from symcell.client.export.verdict import reason_to_verify, require_verdict
 from symcell.client.files.atomic import replacing
 from symcell.client.files.meshes.write import WRITERS, Model
 from symcell.client.files.stl import write_stl
@@ -32,6 +32,15 @@ _FAR = 100
 """A part more tiles than this from the origin is moved there, or SVG and STL would lose digits."""
 _FACETED = 2.5e-3
 """How far a lattice's flat triangles may stray from its wall, in tiles."""
+
+
+def services_needed(request: ExportRequest, stored: Result | None) -> list[str]:
+    """Only the services that the export needs, since each takes time to start."""
+    is_mesh = request.format in MESHES
+    verifies = not request.numbers if is_mesh else reason_to_verify(request, stored)
+    if verifies:
+        return ["geometry", "simulation", "optimization"]
+    return ["geometry", "simulation"] if request.simulate else ["geometry"]
 
 
 def export(

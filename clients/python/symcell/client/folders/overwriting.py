@@ -3,16 +3,17 @@
 import contextlib
 import itertools
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from symcell.client.files import contents
 from symcell.client.files.atomic import write_text
 from symcell.client.files.contents import DESIGN_FILES, JOB, STATE
-from symcell.client.files.design import json_text, load_design
+from symcell.client.files.design import design_json, json_text, load_design, result_json
 from symcell.client.folders.lock import claimed
 from symcell.client.wording import Note
 from symcell.v1.errors import InvalidInput
+from symcell.v1.result_pb2 import Outcome
 from symcell.v1.spec_pb2 import Design
 
 _REMEDY = "choose another --out, or replace it with --force"
@@ -107,8 +108,11 @@ def make_way(folder: Path, names: Collection[str], design: Design | None, note: 
         (folder / JOB).unlink(missing_ok=True)
 
 
-def save(folder: Path, design: Design, texts: Mapping[str, str], force: bool, note: Note) -> None:
-    """Write a design's files, each by its name. Without `force`, nothing else is replaced."""
+def save(folder: Path, outcome: Outcome, svg: str, force: bool, note: Note) -> None:
+    """Write design.json, result.json and design.svg. Without `force`, nothing is replaced."""
+    design = outcome.design
+    texts = {"design.json": design_json(design), "result.json": result_json(outcome.result)}
+    texts["design.svg"] = svg
     with claimed(folder, "folder"):
         paths = {folder / name: text for name, text in texts.items()}
         if is_there := _is_in(folder, design):
