@@ -6,7 +6,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from tests.meshes import arrays_of, mesh_of, rectangle, reference_design
 
-from symcell.client.export.mesh import Model
+from symcell.client.files.meshes.write import Model
 from symcell.numerics.elements import TETRAHEDRON
 from symcell.serving.settings import Settings
 from symcell.simulation.linear.system import LinearSystem

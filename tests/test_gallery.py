@@ -8,9 +8,8 @@ from scripts import gallery
 from tests.meshes import arrays_of, mesh_of, problem, rectangle, solve
 from tests.release.frozen import lost
 
-from symcell.cli.options import preset_files
 from symcell.client.files.design import load_design, to_table
-from symcell.client.files.spec import load_spec
+from symcell.client.files.spec import load_spec, preset_files
 from symcell.numerics import voigt
 from symcell.v1 import arrays, specs
 

@@ -10,8 +10,8 @@ from tests.benchmarks.timing import in_units, local, peak_megabytes, remote, run
 from tests.meshes import arrays_of, mesh_of
 
 from symcell.client import DesignResult, InvalidArgument
-from symcell.client.export.mesh import Model, write_vtu
 from symcell.client.files.design import load_design
+from symcell.client.files.meshes.write import Model, write_vtu
 from symcell.client.homogenized import on_axes
 from symcell.v1 import arrays
 

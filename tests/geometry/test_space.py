@@ -9,7 +9,7 @@ from tests.meshes import arrays_of, mesh_of, random_design, reference_design
 from tests.solids import SMALL, reference_cell
 
 from symcell.client import InvalidArgument, ServiceError
-from symcell.client.export.mesh import Model, named_sides
+from symcell.client.files.meshes.write import Model, named_sides
 from symcell.geometry.flow.vector_potential import PlaceVelocity, VectorPotential
 from symcell.geometry.space import features
 from symcell.geometry.symmetry import space

@@ -26,9 +26,9 @@ from tests.deploy.pods import http_get
 from tests.serving import support
 from tests.serving.support import Echo, request
 
-from symcell.cli import folder
 from symcell.cli.connection import Connection
 from symcell.client import Client, LocalServer, ServiceError, connect, local
+from symcell.client.folders import job
 from symcell.optimization.runs.store import Store
 from symcell.serving import listening, ownership
 from symcell.serving.server import _LOOPBACK, private
@@ -111,7 +111,7 @@ def test_a_local_server_answers_its_own_user_alone(side_ports, monkeypatch):
 
 
 def test_a_command_opens_no_port_and_keeps_its_database_to_itself(side_ports, tmp_path):
-    database, before = folder.database(tmp_path), listeners()
+    database, before = job.database(tmp_path), listeners()
 
     def modes():
         return {stat.S_IMODE(file.stat().st_mode) for file in database.parent.iterdir()}

@@ -16,7 +16,7 @@ from tests.meshes import (
 from tests.solids import SMALL, brick, cubic_cell, extruded
 
 from symcell.client import FailedPrecondition, Homogenized, InvalidArgument
-from symcell.client.export.mesh import Model
+from symcell.client.files.meshes.write import Model
 from symcell.numerics import voigt
 from symcell.numerics.elements import TETRAHEDRON
 from symcell.simulation import topology

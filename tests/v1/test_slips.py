@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from tests.cli.running import TINY, refused
 
-from symcell.cli.options import preset_files
 from symcell.client import InvalidArgument
-from symcell.client.files.spec import load_spec, spec_from_table
+from symcell.client.files.spec import load_spec, preset_files, spec_from_table
 from symcell.v1 import slips, specs
 from symcell.v1.errors import InvalidInput
 
