@@ -3,14 +3,14 @@ import pytest
 import shapely
 
 from symcell.geometry.plane import features
-from symcell.geometry.plane.domains import Box, Patch
+from symcell.geometry.plane.domains import Box, PeriodicCell
 from symcell.geometry.plane.loops import Loops, as_complex
 
 SQUARE = Box(3, 3)
 
 
 def cell(lattice):
-    return Patch(np.array(lattice), ())
+    return PeriodicCell(np.array(lattice), ())
 
 
 def loops(*shapes, spacing=0.005):

@@ -43,7 +43,7 @@ def test_the_velocity_is_equivariant_divergence_free_and_of_the_speed_asked(name
     edge = np.column_stack([np.tile([0.0, 7], 10), POINTS[:20, 0]])
     everywhere = np.vstack([POINTS, edge, edge[:, ::-1], *images]).T
 
-    tables = found.stream.coefficients(theta, np.array([0, 0.37, 1]))
+    tables = found.potential.coefficients(theta, np.array([0, 0.37, 1]))
 
     @jax.jit
     def velocity_and_divergence(table):
@@ -68,7 +68,7 @@ def test_the_series_tends_to_the_papers_mean_over_the_cosets(name):
     (symmetry, origin, _), times = placed(name), np.array([0.4])
 
     def psi(points):
-        total, network = 0, found.stream.network
+        total, network = 0, found.potential.network
         for linear, shift in zip(symmetry.linear_parts, symmetry.shifts, strict=True):
             at = ((points - origin) @ linear.T + shift) @ np.linalg.inv(symmetry.lattice)
             total += np.linalg.det(linear) * network(theta, network.features(at), times)[0]
@@ -77,18 +77,18 @@ def test_the_series_tends_to_the_papers_mean_over_the_cosets(name):
     steps = 1e-5 * np.array([[0, 1], [-1, 0]])
     curl = np.array([psi(POINTS + step) - psi(POINTS - step) for step in steps]) / 2e-5
     series = jax.jit(lambda table: found.velocity(table, POINTS.T))(
-        found.stream.coefficients(theta, times)[0]
+        found.potential.coefficients(theta, times)[0]
     )
     np.testing.assert_allclose(series, curl, atol=0.01 * np.abs(curl).max())
 
 
 def test_the_integrator_is_of_fourth_order_and_the_inverse_undoes_it():
     (coarse, theta), (fine, _), (exact, _) = (flow("p4", steps) for steps in (8, 16, 64))
-    end = exact.carrier(theta)(POINTS)
-    errors = [np.linalg.norm(one.carrier(theta)(POINTS) - end) for one in (coarse, fine)]
+    end = exact.flow_map(theta)(POINTS)
+    errors = [np.linalg.norm(one.flow_map(theta)(POINTS) - end) for one in (coarse, fine)]
     assert np.log2(errors[0] / errors[1]) == pytest.approx(4, abs=0.4)
     assert np.abs(end - POINTS).max() > 0.1
-    np.testing.assert_allclose(exact.carrier(theta, inverse=True)(end), POINTS, atol=1e-7)
+    np.testing.assert_allclose(exact.flow_map(theta, inverse=True)(end), POINTS, atol=1e-7)
 
 
 @pytest.mark.parametrize("envelope", [0.75, None])
@@ -96,10 +96,10 @@ def test_the_vjp_leaves_a_second_order_remainder(envelope):
     found, theta = flow("p6", envelope=envelope)
     random = np.random.default_rng(1)
     cotangent, direction = random.normal(size=POINTS.shape), random.normal(size=theta.shape)
-    trail = found.trail(theta, POINTS)
-    slope = found.vjp(theta, trail, cotangent)[0] @ direction
+    trajectory = found.trajectory(theta, POINTS)
+    slope = found.vjp(theta, trajectory, cotangent)[0] @ direction
     changes = [
-        ((found.carrier(theta + step * direction)(POINTS) - trail.points) * cotangent).sum()
+        ((found.flow_map(theta + step * direction)(POINTS) - trajectory.points) * cotangent).sum()
         for step in (1e-4, 5e-5, -5e-5)
     ]
     assert (changes[0] - 1e-4 * slope) / (changes[1] - 5e-5 * slope) == pytest.approx(4, abs=0.3)
@@ -114,14 +114,16 @@ def test_the_native_stages_are_the_jax_ones(name, envelope, monkeypatch):
     monkeypatch.setattr(integration, "_on_cpu", lambda: False)
     plain, _ = flow(name, envelope=envelope)
     points = np.vstack([POINTS, POINTS[::-1] * 1.2 - 0.7, [[3.5, 3.5], [0, 7], [0, 2]]])
-    trails = [one.trail(theta, points) for one in (native, plain)]
-    assert isinstance(trails[0].probes[0], np.ndarray) and isinstance(
-        trails[1].probes[0], jax.Array
+    trajectories = [one.trajectory(theta, points) for one in (native, plain)]
+    assert isinstance(trajectories[0].stage_points[0], np.ndarray) and isinstance(
+        trajectories[1].stage_points[0], jax.Array
     )
-    np.testing.assert_allclose(*(trail.points for trail in trails), rtol=0, atol=1e-13)
+    np.testing.assert_allclose(
+        *(trajectory.points for trajectory in trajectories), rtol=0, atol=1e-13
+    )
     found, expected = (
         one.vjp(theta, t, np.cos(9 * points))
-        for one, t in zip((native, plain), trails, strict=True)
+        for one, t in zip((native, plain), trajectories, strict=True)
     )
     for ours, theirs in zip(found, expected, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=0, atol=2e-5 * np.abs(theirs).max())

@@ -44,5 +44,5 @@ def test_the_tile_covers_the_plane_once(name):
         for a, b in zip(found.linear_parts, found.shifts, strict=True)
         for cell in np.ndindex(7, 7)
     ]
-    probes = np.random.default_rng(0).random((200, 2)) @ found.lattice
-    assert (sum(shapely.contains_xy(tile, *probes.T) for tile in tiles) == 1).all()
+    stage_points = np.random.default_rng(0).random((200, 2)) @ found.lattice
+    assert (sum(shapely.contains_xy(tile, *stage_points.T) for tile in tiles) == 1).all()

@@ -10,7 +10,7 @@ from tests.solids import SMALL, reference_cell
 
 from symcell.client import InvalidArgument, ServiceError
 from symcell.client.files.meshes.write import Model, named_sides
-from symcell.geometry.flow.vector_potential import PlaceVelocity, VectorPotential
+from symcell.geometry.flow.vector_potential import VectorPotential, VelocityField3D
 from symcell.geometry.space import features
 from symcell.geometry.symmetry import space
 from symcell.numerics.elements import TETRAHEDRON
@@ -23,13 +23,13 @@ from symcell.v1.geometry_pb2 import (
 )
 
 NAMES = space_groups.names()
-PLACES = np.random.default_rng(0).random((4, 3))
+UVW = np.random.default_rng(0).random((4, 3))
 
 
 @jax.jit
-def velocity_and_divergence(table, places):
-    velocity, change = jax.linearize(lambda x: PlaceVelocity()(table, x), places)
-    return velocity.T, sum(change(jnp.zeros_like(places).at[i].set(1))[i] for i in range(3))
+def velocity_and_divergence(table, uvw):
+    velocity, change = jax.linearize(lambda x: VelocityField3D()(table, x), uvw)
+    return velocity.T, sum(change(jnp.zeros_like(uvw).at[i].set(1))[i] for i in range(3))
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -37,8 +37,8 @@ def test_the_flow_is_equivariant_divergence_free_and_not_zero(name):
     group = space.group(name)
     potential = VectorPotential(group, [6], 4, 3, 0.3)
     (table,) = potential.coefficients(potential.initial_weights(1, 0.1), np.array([0.37]))
-    images = group.images(PLACES)
-    padded = np.resize(np.vstack([PLACES, *images]), (196, 3))
+    images = group.images(UVW)
+    padded = np.resize(np.vstack([UVW, *images]), (196, 3))
     velocity, divergence = map(np.asarray, velocity_and_divergence(table, padded.T))
     at_images = velocity[4 : 4 + 4 * len(images)].reshape(images.shape)
     np.testing.assert_allclose(at_images, velocity[:4] @ group.rotations.mT, atol=1e-12, rtol=0)
@@ -48,8 +48,8 @@ def test_the_flow_is_equivariant_divergence_free_and_not_zero(name):
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_spglib_finds_each_group_in_its_orbits():
     for number, group in enumerate(map(space.group, NAMES), 1):
-        atoms = group.images(PLACES).reshape(-1, 3)
-        cell = group.lattice, atoms % 1, np.arange(len(atoms)) % len(PLACES)
+        atoms = group.images(UVW).reshape(-1, 3)
+        cell = group.lattice, atoms % 1, np.arange(len(atoms)) % len(UVW)
         assert spglib.get_symmetry_dataset(cell, 1e-6).number == number == group.number
         assert space_groups.number_of(group.full_name) == space_groups.number_of(f"{number}")
 
@@ -101,11 +101,11 @@ def test_a_folded_sliver_of_the_traced_wall_is_no_thin_feature(client):
     a, b, c = points[walls[0, :3]]
     points = np.vstack([points, points[walls[0, [5, 4, 3]]] - 2 * np.cross(b - a, c - a)])
     flawed = np.vstack([walls, folded])
-    true, false, mended = (
+    true, false, filtered = (
         features.measure(features.Samples(points, one, features.FINEST), points, lattice)
         for one in (walls, flawed, features.unfolded(points, flawed))
     )
-    assert min(false) < min(true) / 5 and mended == pytest.approx(true, rel=0.02)
+    assert min(false) < min(true) / 5 and filtered == pytest.approx(true, rel=0.02)
 
 
 def test_a_shape_that_is_torn_apart_has_no_mesh(client):

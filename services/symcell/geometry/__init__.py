@@ -1,1 +1,1 @@
-"""Wallpaper groups, reference shapes, the neural flow, and meshes that follow it."""
+"""Symmetry groups, reference shapes, the neural flow, and meshes that follow it."""

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from symcell.geometry import footprint
-from symcell.geometry.flow.integration import Flow, Trail
-from symcell.geometry.flow.vector_potential import PlaceVelocity, VectorPotential
+from symcell.geometry.flow.integration import Flow, Trajectory
+from symcell.geometry.flow.vector_potential import VectorPotential, VelocityField3D
 from symcell.geometry.freedoms import Freedoms
 from symcell.geometry.messages import (
     FEATURE_MARGIN,
@@ -18,7 +18,7 @@ from symcell.geometry.messages import (
     size_field,
 )
 from symcell.geometry.space import features, meshing, nets, surfaces
-from symcell.geometry.space.mapping import Following
+from symcell.geometry.space.mapping import Mapper
 from symcell.geometry.space.shape import Reference, Shape
 from symcell.geometry.symmetry import space
 from symcell.numerics.arrays import Floats
@@ -31,20 +31,20 @@ from symcell.v1.errors import ComputationFailed, InvalidInput
 from symcell.v1.spec_pb2 import Design, DesignSpec
 
 _KEPT = 16
-_WEAR = 8
+_FRACTION_POWER = 8
 """A mesh follows a change of the solid fraction only roughly. So the ratio of the two fractions, to
 this power, bounds its `jacobian_ratio`."""
 
 
 class _Mapped(NamedTuple):
     points: Floats
-    trail: Trail | None  # none for the reference shape
+    trajectory: Trajectory | None  # none for the reference shape
     penalty: features.Penalty
 
     @property
     def nbytes(self) -> int:
         return 3 * self.points.nbytes + sum(
-            p.nbytes for p in (self.trail.probes if self.trail else ())
+            p.nbytes for p in (self.trajectory.stage_points if self.trajectory else ())
         )
 
 
@@ -60,12 +60,12 @@ class Lattices:
         self._settings, share = settings, settings.cache_megabytes << 18
         self._references = Cache[Reference]("net", share, _KEPT)
         self._flows = Cache[_Flow]("space_flow", share, _KEPT)
-        self._meshes = Cache[Following]("space_mesh", share, _KEPT)
+        self._meshes = Cache[Mapper]("space_mesh", share, _KEPT)
         self._mapped = Cache[_Mapped]("space_map", share, _KEPT)
 
     def initialize(self, request: pb.InitializeDesignRequest) -> pb.InitializeDesignResponse:
         shape, spec = self._shape(Design(spec=request.spec))
-        theta = shape.flow.stream.initial_weights(spec.seed, spec.flow.initial_speed)
+        theta = shape.flow.potential.initial_weights(spec.seed, spec.flow.initial_speed)
         solid = request.solid_fraction if request.HasField("solid_fraction") else None
         theta = np.append(theta, shape.freedoms.first_values(solid))
         return pb.InitializeDesignResponse(design=Design(spec=spec, theta=theta))
@@ -81,7 +81,7 @@ class Lattices:
         return pb.CreateMeshResponse(
             mesh=pb.MappableMesh(
                 mesh=_encoded(mesh.points * tile, mesh.cells),
-                reference_points=arrays.encode(mesh.places @ shape.reference.group.lattice * tile),
+                reference_points=arrays.encode(mesh.uvw @ shape.reference.group.lattice * tile),
                 lattice=arrays.encode(cells * shape.lattice * tile),
                 cells=cells,
                 symmetry=arrays.encode(shape.reference.group.linear_parts),
@@ -100,14 +100,16 @@ class Lattices:
         return pb.MapResponse(
             points=arrays.encode(mapped.points * tile),
             measures=measures(spec, volume / abs(np.linalg.det(lattice)), mapped.penalty.widths),
-            jacobian_ratio=min(ratio, shape.swelling**_WEAR, shape.swelling**-_WEAR),
+            jacobian_ratio=min(
+                ratio, shape.fraction_ratio**_FRACTION_POWER, shape.fraction_ratio**-_FRACTION_POWER
+            ),
             feature_penalty=mapped.penalty.value,
             lattice=arrays.encode(lattice * tile),
         )
 
     def map_vjp(self, request: pb.MapVjpRequest) -> pb.MapVjpResponse:
-        shape, spec, following, (points, trail, penalty) = self._map(request)
-        if trail is None:
+        shape, spec, following, (points, trajectory, penalty) = self._map(request)
+        if trajectory is None:
             raise InvalidInput("theta", "is empty; take first weights from InitializeDesign")
         tile = specs.tile_mm(spec)
         weight = arrays.finite(request.feature_penalty_cotangent, "feature_penalty_cotangent")
@@ -119,7 +121,9 @@ class Lattices:
         if request.HasField("lattice_cotangent"):
             given = arrays.decode_floats(request.lattice_cotangent, "lattice_cotangent", (3, 3))
             by_lattice = by_lattice + given * tile
-        gradient = shape.vjp(trail, following.spokes, by_points, request.mesh.cells * by_lattice)
+        gradient = shape.vjp(
+            trajectory, following.dilation, by_points, request.mesh.cells * by_lattice
+        )
         return pb.MapVjpResponse(theta_gradient=gradient.tolist())
 
     def trace(self, request: pb.TraceOutlineRequest) -> pb.TraceOutlineResponse:
@@ -157,8 +161,8 @@ class Lattices:
         """With a `mesh`, its reference is the one that the mesh was made on."""
         spec = one_group(design.spec)
         if offset_mm:
-            raise InvalidInput("offset_mm", "does not apply to a lattice in space")
-        group, name, flow = space.group(spec.space_group), spec.pattern or nets.OWN, spec.flow
+            raise InvalidInput("offset_mm", "does not apply to a 3D lattice")
+        group, name, flow = space.group(spec.space_group), spec.pattern or nets.ORBIT, spec.flow
 
         def thicken() -> Reference:
             if (struts := nets.struts(group, name)) is None:
@@ -177,13 +181,13 @@ class Lattices:
             own = flow.bandwidth, flow.input_bandwidth, flow.smoothing
             potential = VectorPotential(group, flow.hidden, *own)
             activations = checked_size(potential, flow, self._settings)
-            return _Flow(Flow(potential, PlaceVelocity(), flow.time_steps), 20 * activations)
+            return _Flow(Flow(potential, VelocityField3D(), flow.time_steps), 20 * activations)
 
         laid = self._flows.get_or_make(group.name.encode() + flow.SerializeToString(), symmetrise)
         footprint.of_network(laid.nbytes // 20).reserve()
         bounds, fraction = tuple(spec.solid_fraction_range), spec.solid_fraction
         freedoms = Freedoms(bounds, group.lattice_strains[: 5 * spec.free_lattice])
-        theta = checked_theta(design, laid.flow.stream.network.size + freedoms.size)
+        theta = checked_theta(design, laid.flow.potential.network.size + freedoms.size)
         if bounds and mesh:
             fraction = specs.check_range("mesh.solid_fraction", mesh.solid_fraction, *bounds)
         elif bounds:
@@ -207,24 +211,24 @@ class Lattices:
 
     def _map(
         self, request: pb.MapRequest | pb.MapVjpRequest
-    ) -> tuple[Shape, DesignSpec, Following, _Mapped]:
+    ) -> tuple[Shape, DesignSpec, Mapper, _Mapped]:
         shape, spec = self._shape(request.design, request.offset_mm, request.mesh)
         least = spec.min_feature_mm / specs.tile_mm(spec)
         lattice = specs.check_range("mesh.cells", request.mesh.cells, 1, 2) * shape.lattice
 
-        def follow() -> Following:
-            mesh, swells = self._mesh(request.mesh, shape, spec), bool(spec.solid_fraction_range)
-            return Following(mesh, shape.reference.solid, least, swells)
+        def follow() -> Mapper:
+            mesh, dilates = self._mesh(request.mesh, shape, spec), bool(spec.solid_fraction_range)
+            return Mapper(mesh, shape.reference.solid, least, dilates)
 
         def carry() -> _Mapped:
-            places = following.mesh.places
-            trail = shape.trail(places, following.spokes) if shape.theta.size else None
-            points = (trail.points if trail else places) @ shape.lattice
+            uvw = following.mesh.uvw
+            trajectory = shape.trajectory(uvw, following.dilation) if shape.theta.size else None
+            points = (trajectory.points if trajectory else uvw) @ shape.lattice
             found = features.Penalty(0, np.zeros_like(points), np.zeros((3, 3)), (0, 0))
             # A folded mesh has no walls to measure, and its caller goes back.
             if least and following.quality(points)[0] > 0:
                 found = features.penalty(following.samples, points, lattice, FEATURE_MARGIN * least)
-            return _Mapped(points, trail, found)
+            return _Mapped(points, trajectory, found)
 
         key = digest(request.mesh.SerializeToString(), spec.SerializeToString())
         following = self._meshes.get_or_make(key, follow)

@@ -45,7 +45,7 @@ _SHAPE_KEYS = (
 
 
 @dataclass(frozen=True)
-class _Laid:
+class _PlacedPattern:
     """All of a spec's shapes that no solid fraction and no weights change."""
 
     pattern: Pattern
@@ -66,7 +66,7 @@ class Designs:
         self._settings = settings
         share = settings.cache_megabytes << 18
         self._references: Cache[reference.Reference] = Cache("reference", share, _KEPT)
-        self._flows: Cache[_Laid] = Cache("flow", share, _KEPT)
+        self._flows: Cache[_PlacedPattern] = Cache("flow", share, _KEPT)
 
     def resolve(self, given: DesignSpec) -> DesignSpec:
         """The spec with its defaults, if this server takes that many tiles."""
@@ -87,12 +87,12 @@ class Designs:
         flow = laid.on_cell if cells else laid.on_specimen
         strains = lattice_strains(laid.layout.placed)[: 2 * spec.free_lattice]
         freedoms = Freedoms(tuple(spec.solid_fraction_range), strains)
-        theta = checked_theta(design, flow.stream.network.size + freedoms.size)
+        theta = checked_theta(design, flow.potential.network.size + freedoms.size)
         tile_mm = specs.tile_mm(spec)
         offset = specs.check_range("offset_mm", offset_mm, -tile_mm / 10, tile_mm / 10) / tile_mm
         return FlowedShape(self._reference(spec, laid, cells), flow, freedoms, theta, offset), spec
 
-    def _reference(self, spec: DesignSpec, laid: _Laid, cells: int) -> reference.Reference:
+    def _reference(self, spec: DesignSpec, laid: _PlacedPattern, cells: int) -> reference.Reference:
         fraction = spec.solid_fraction if spec.HasField("solid_fraction") else None
         fraction = min(spec.solid_fraction_range, default=fraction)
 
@@ -114,7 +114,7 @@ class Designs:
                 raise InvalidInput("solid_fraction_range", f"its low end {error.problem}") from None
             raise
 
-    def _lay_out(self, spec: DesignSpec) -> _Laid:
+    def _lay_out(self, spec: DesignSpec) -> _PlacedPattern:
         flow, pattern = spec.flow, _pattern(spec)
         psi = StreamFunction(
             pattern.group, flow.hidden, flow.bandwidth, flow.input_bandwidth, flow.smoothing
@@ -131,7 +131,7 @@ class Designs:
         specimen, cell = (
             Flow(psi, VelocityField.of(own.placed, one), flow.time_steps) for one in envelopes
         )
-        return _Laid(pattern, own, specimen, cell, activations)
+        return _PlacedPattern(pattern, own, specimen, cell, activations)
 
 
 def one_group(given: DesignSpec) -> DesignSpec:

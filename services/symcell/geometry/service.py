@@ -12,7 +12,7 @@ from symcell.geometry.messages import FEATURE_MARGIN, Designs, checked_points, m
 from symcell.geometry.plane import catalogue, features, meshing, sizing
 from symcell.geometry.plane.loops import as_complex, as_pairs
 from symcell.geometry.plane.mapping import Extension
-from symcell.geometry.plane.outlines import Carried, FlowedShape
+from symcell.geometry.plane.outlines import FlowedOutline, FlowedShape
 from symcell.geometry.plane.triangulator import Triangulator
 from symcell.geometry.symmetry import wallpaper
 from symcell.serving import jax_runtime
@@ -33,14 +33,14 @@ _KEPT = 16
 class _Mapped(NamedTuple):
     """A mesh's outline nodes on a shape."""
 
-    carried: Carried
+    outline: FlowedOutline
     penalty: features.Penalty  # its gradient is by the outline
 
     @property
     def nbytes(self) -> int:
-        trail = self.carried.trail
+        trajectory = self.outline.trajectory
         return self.penalty.gradient.nbytes * 10 + sum(
-            p.nbytes for p in (trail.probes if trail else ())
+            p.nbytes for p in (trajectory.stage_points if trajectory else ())
         )
 
 
@@ -54,7 +54,7 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         share = settings.cache_megabytes << 18
         self._extensions: Cache[Extension] = Cache("extension", share, _KEPT)
         self._outlines: Cache[_Mapped] = Cache("outline", share, _KEPT)
-        self._surveys: Cache[meshing.Survey] = Cache("survey", share // 4, 4)
+        self._sizes: Cache[meshing.OutlineSizes] = Cache("sizes", share // 4, 4)
         self.triangulator = Triangulator(settings.mesh_timeout_seconds)
 
     def ListGroups(self, request: pb.ListGroupsRequest, context: Context) -> pb.ListGroupsResponse:
@@ -76,7 +76,7 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         if request.spec.HasField("space_group"):
             return self._lattices.initialize(request)
         shape, spec = self._designs.shape(Design(spec=request.spec))
-        theta = shape.flow.stream.initial_weights(spec.seed, spec.flow.initial_speed)
+        theta = shape.flow.potential.initial_weights(spec.seed, spec.flow.initial_speed)
         solid = request.solid_fraction if request.HasField("solid_fraction") else None
         theta = np.append(theta, shape.freedoms.first_values(solid))
         return pb.InitializeDesignResponse(design=Design(spec=spec, theta=theta))
@@ -120,7 +120,7 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         if _in_space(request.design):
             return self._lattices.map(request)
         shape, spec, extension, mapped = self._map(request)
-        points = extension.points(as_pairs(mapped.carried.cut.points), shape.domain.corners)
+        points = extension.points(as_pairs(mapped.outline.final.points), shape.domain.corners)
         ratio, area = extension.quality(points)
         return pb.MapResponse(
             points=arrays.encode(points * specs.tile_mm(spec)),
@@ -134,7 +134,7 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         if _in_space(request.design):
             return self._lattices.map_vjp(request)
         shape, spec, extension, mapped = self._map(request)
-        if mapped.carried.trail is None:
+        if mapped.outline.trajectory is None:
             raise InvalidInput("theta", "is empty; take first weights from InitializeDesign")
         mesh = extension.mesh
         cotangent = arrays.decode_floats(
@@ -147,7 +147,7 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         if request.HasField("lattice_cotangent"):
             given = arrays.decode_floats(request.lattice_cotangent, "lattice_cotangent", (2, 2))
             by_lattice = by_lattice + given * specs.tile_mm(spec)
-        gradient = shape.carried_vjp(mapped.carried, by_outline, by_lattice)
+        gradient = shape.outline_vjp(mapped.outline, by_outline, by_lattice)
         return pb.MapVjpResponse(theta_gradient=gradient.tolist())
 
     def TraceOutline(
@@ -185,7 +185,7 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
 
     def _plan(
         self, request: pb.CreateMeshRequest | pb.EstimateMeshRequest
-    ) -> tuple[FlowedShape, DesignSpec, meshing.Plan]:
+    ) -> tuple[FlowedShape, DesignSpec, meshing.MeshPlan]:
         refinement = request.refinement if request.HasField("refinement") else 1
         specs.check_range("refinement", refinement, 1, 100)
         spec = self._designs.resolve(request.design.spec)
@@ -197,10 +197,10 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
                 field = sizing.SizeField(*size_field(request.sizes, spec, self._settings))
         shape, _ = self._designs.shape(request.design, request.cells, offset)
         key = digest(request.design.SerializeToString(), np.array([request.cells, offset], float))
-        surveyed = self._surveys.get_or_make(
-            key, lambda: meshing.survey(shape, spec.mesh.element_size)
+        sizes = self._sizes.get_or_make(
+            key, lambda: meshing.outline_sizes(shape, spec.mesh.element_size)
         )
-        return shape, spec, meshing.plan(shape, surveyed, refinement, self._max_unknowns, field)
+        return shape, spec, meshing.plan(shape, sizes, refinement, self._max_unknowns, field)
 
     def _map(
         self, request: pb.MapRequest | pb.MapVjpRequest
@@ -216,18 +216,18 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
             self._extensions.put(key, extension := Extension(mesh))
 
         def carry() -> _Mapped:
-            carried = shape.carried(mesh.reference_points, mesh.pore_sizes)
-            if not carried.drawn.lengths.all():
+            outline = shape.outline(mesh.reference_points, mesh.pore_sizes)
+            if not outline.drawn.lengths.all():
                 raise InvalidInput("mesh.reference_points", "repeats a point")
             count = len(mesh.reference_points)
             found = features.Penalty(0, np.zeros(count, complex), np.zeros((2, 2)), (0, 0))
             if least := spec.min_feature_mm / specs.tile_mm(spec):
-                walls = shape.walls(carried.cut)
+                walls = shape.walls(outline.final)
                 found = features.penalty(
                     walls.loops, shape.domain, FEATURE_MARGIN * least, 2 * least
                 )
-                found = found._replace(gradient=walls.fold(found.gradient, count))
-            return _Mapped(carried, found)
+                found = found._replace(gradient=walls.vjp(found.gradient, count))
+            return _Mapped(outline, found)
 
         key = digest(key, request.design.SerializeToString(), np.array(shape.offset))
         return shape, spec, extension, self._outlines.get_or_make(key, carry)

@@ -1,4 +1,4 @@
-"""Fades the flow to nothing at a specimen's edges, so that they stay where they are."""
+"""Fades the flow to zero at a specimen's edges, so that the edges do not move."""
 
 from dataclasses import dataclass
 

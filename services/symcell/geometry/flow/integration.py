@@ -1,10 +1,10 @@
-"""The flow that carries the reference shape to a design. Lengths are in tiles.
+"""The flow that takes the reference shape to a design. Lengths are in tiles.
 
     dx/dt = curl(envelope(x) · ψ(x, t)),    t from 0 to 1, by classical Runge-Kutta
 
-A curl has no divergence, so the flow keeps area, inside the envelope's band too. In space
-it is the curl of a vector potential, and keeps volume. Points are [dimension, CHUNK] in the JAX
-kernels: a fixed size, so that a new mesh compiles nothing.
+A curl has no divergence, so the flow keeps area, inside the envelope's band too. In 3D the velocity
+is the curl of a vector potential, and keeps volume. The JAX kernels take points in chunks of a
+fixed size, [dimension, CHUNK], so that a new mesh needs no new compilation.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -17,7 +17,7 @@ import numpy as np
 
 from symcell.geometry.flow.native_stages import NativeStages
 from symcell.geometry.flow.potential import Potential
-from symcell.geometry.flow.vector_potential import PlaceVelocity
+from symcell.geometry.flow.vector_potential import VelocityField3D
 from symcell.geometry.flow.velocity import VelocityField
 from symcell.numerics.arrays import Floats, add
 from symcell.numerics.compiling import jit
@@ -29,25 +29,25 @@ CHUNK = 512
 Triple = tuple[jax.Array, jax.Array, jax.Array]
 
 
-class Trail(NamedTuple):
-    """A forward flow, and what its VJP needs."""
+class Trajectory(NamedTuple):
+    """The result of flowing points forwards, with the intermediate values that its VJP needs."""
 
     points: Floats  # where they end, [points, dimension]
-    tables: Floats
-    probes: list[Any]  # for each chunk, where each stage took the velocity
+    tables: Floats  # the potential's coefficients at each stage
+    stage_points: list[Any]  # for each chunk, where each Runge-Kutta stage evaluated the velocity
 
 
 class Flow:
-    """One potential's flows, for any weights."""
+    """Integrates the velocity field of a potential, for any network weights."""
 
     def __init__(
-        self, stream: Potential, velocity: VelocityField | PlaceVelocity, steps: int
+        self, potential: Potential, velocity: VelocityField | VelocityField3D, steps: int
     ) -> None:
-        self.stream, self.velocity, self.stages = stream, velocity, 4 * steps
+        self.potential, self.velocity, self.stages = potential, velocity, 4 * steps
         self._times = np.linspace(0, 1, 2 * steps + 1)
         self._half_steps = (2 * np.arange(steps)[:, None] + np.array([0, 1, 1, 2])).ravel()
-        # A stage adds `weight` times its slope to the total, and probes next at `reach` times it
-        # from the step's start. After a `last` stage the total is the next start.
+        # A stage adds `weight` times its slope to the total. The next stage is evaluated `reach`
+        # times that slope from the step's start. After a `last` stage the total is the next start.
         weight, reach, last = [1 / 6, 1 / 3, 1 / 3, 1 / 6], [1 / 2, 1 / 2, 1, 0], [0, 0, 0, steps]
         self._scheme = np.tile(np.transpose([weight, reach, last]) / steps, (steps, 1))
         self._native = None
@@ -56,67 +56,69 @@ class Flow:
         self._integrate: Any = self._native.forward if self._native else jit(self._stages)
         self._integrate_vjp: Any = self._native.vjp if self._native else jit(self._stages_vjp)
 
-    def carrier(self, theta: Floats, inverse: bool = False) -> Callable[[Floats], Floats]:
-        """What takes points, one a row, from the reference shape to the design, or back."""
+    def flow_map(self, theta: Floats, inverse: bool = False) -> Callable[[Floats], Floats]:
+        """The map of points, [points, dimension], from the reference shape to a design, or back."""
         tables = self._tables(theta)
-        return partial(self._carry, -tables[::-1] if inverse else tables)
+        return partial(self._advect, -tables[::-1] if inverse else tables)
 
-    def trail(self, theta: Floats, points: Floats) -> Trail:
-        """Carry points forwards, and keep what `vjp` needs."""
+    def trajectory(self, theta: Floats, points: Floats) -> Trajectory:
+        """Flow points forwards, and keep what `vjp` needs."""
         tables = self._tables(theta)
-        moved, probes = zip(
+        moved, stage_points = zip(
             *share(self._integrate, ((tables, c) for c in self._chunks(points))), strict=True
         )
-        return Trail(_joined(moved, len(points)), tables, list(probes))
+        return Trajectory(_joined(moved, len(points)), tables, list(stage_points))
 
-    def vjp(self, theta: Floats, trail: Trail, cotangent: Floats) -> tuple[Floats, Floats]:
-        """The gradient of cotangent · trail.points by θ and by the start, to about six digits."""
+    def vjp(
+        self, theta: Floats, trajectory: Trajectory, cotangent: Floats
+    ) -> tuple[Floats, Floats]:
+        """The gradient of cotangent · trajectory.points by θ and by the start, to six digits."""
         scale = np.abs(cotangent).max() or 1.0  # keeps float32 in its range
-        pairs = zip(trail.probes, self._chunks(cotangent / scale), strict=True)
-        pulled = share(self._integrate_vjp, ((trail.tables, *pair) for pair in pairs))
+        pairs = zip(trajectory.stage_points, self._chunks(cotangent / scale), strict=True)
+        pulled = share(self._integrate_vjp, ((trajectory.tables, *pair) for pair in pairs))
         parts, by_start = zip(*pulled, strict=True)
-        by_times = np.zeros((len(self._times), *trail.tables.shape[1:]))
+        by_times = np.zeros((len(self._times), *trajectory.tables.shape[1:]))
         by_stages = add([np.asarray(part, np.float64) for part in parts])
         for time, by_table in zip(self._half_steps, by_stages, strict=True):
             by_times[time] += by_table
-        by_theta = self.stream.coefficients_vjp(theta, self._times, by_times)
+        by_theta = self.potential.coefficients_vjp(theta, self._times, by_times)
         return scale * by_theta, scale * _joined(by_start, len(cotangent)).astype(float)
 
     def _tables(self, theta: Floats) -> Floats:
-        """The stream function's C at each stage."""
-        return self.stream.coefficients(theta, self._times)[self._half_steps]
+        """The potential's Fourier coefficients at the time of each stage."""
+        return self.potential.coefficients(theta, self._times)[self._half_steps]
 
-    def _carry(self, tables: Floats, points: Floats) -> Floats:
-        """Where the points end. Each chunk's probes, which are far larger, are dropped at once."""
+    def _advect(self, tables: Floats, points: Floats) -> Floats:
+        """Return only the end points, and drop each chunk's far larger stage points at once."""
         moved = share(lambda c: self._integrate(tables, c)[0], ((c,) for c in self._chunks(points)))
         return _joined(moved, len(points))
 
     def _stages(self, tables: jax.Array, points: jax.Array) -> tuple[jax.Array, jax.Array]:
-        def stage(carried: Triple, given: tuple) -> tuple[Triple, jax.Array]:
-            (start, total, probe), (table, (weight, reach, last)) = carried, given
-            slope = self.velocity(table, probe)
+        def stage(state: Triple, given: tuple) -> tuple[Triple, jax.Array]:
+            (start, total, point), (table, (weight, reach, last)) = state, given
+            slope = self.velocity(table, point)
             total += weight * slope
             start += last * (total - start)
-            return (start, total, start + reach * slope), probe.astype(jnp.float32)
+            return (start, total, start + reach * slope), point.astype(jnp.float32)
 
-        (_, total, _), probes = jax.lax.scan(stage, (points,) * 3, (tables, self._scheme))
-        return total, probes
+        (_, total, _), stage_points = jax.lax.scan(stage, (points,) * 3, (tables, self._scheme))
+        return total, stage_points
 
     def _stages_vjp(
-        self, tables: jax.Array, probes: jax.Array, cotangent: jax.Array
+        self, tables: jax.Array, stage_points: jax.Array, cotangent: jax.Array
     ) -> tuple[jax.Array, jax.Array]:
-        """`_stages` backwards, line by line, in float32: twice as fast, and ample for Adam."""
+        """The reverse pass of `_stages`. float32 is twice as fast, and precise enough for Adam."""
 
-        def stage(carried: Triple, given: tuple) -> tuple[Triple, jax.Array]:
-            (start, total, probe), (table, at, (weight, reach, last)) = carried, given
-            start += probe
+        def stage(state: Triple, given: tuple) -> tuple[Triple, jax.Array]:
+            (start, total, point), (table, at, (weight, reach, last)) = state, given
+            start += point
             total += last * start
-            by_table, by_probe = self.velocity.vjp(table, at, reach * probe + weight * total)
-            return ((1 - last) * start, total, by_probe), by_table
+            by_table, by_point = self.velocity.vjp(table, at, reach * point + weight * total)
+            return ((1 - last) * start, total, by_point), by_table
 
         total = cotangent.astype(jnp.float32)
         zero = jnp.zeros_like(total)
-        stages = tables.astype(jnp.float32), probes, self._scheme.astype(np.float32)
+        stages = tables.astype(jnp.float32), stage_points, self._scheme.astype(np.float32)
         by_start, by_tables = jax.lax.scan(stage, (zero, total, zero), stages, reverse=True)
         return by_tables, add(by_start)
 

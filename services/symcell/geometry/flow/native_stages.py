@@ -43,20 +43,23 @@ class NativeStages:
         self._given = constants, np.ascontiguousarray(scheme)
 
     def forward(self, tables: Floats, points: Floats) -> tuple[Floats, np.ndarray]:
-        state, probes = np.array([points] * 3), np.empty((len(tables), *points.shape), np.float32)
-        _forward(*self._given, tables, state, probes, aligned(_TRIPLE * sum(tables.shape[1:])))
-        return state[1], probes
+        state, scratch = np.array([points] * 3), aligned(_TRIPLE * sum(tables.shape[1:]))
+        stage_points = np.empty((len(tables), *points.shape), np.float32)
+        _forward(*self._given, tables, state, stage_points, scratch)
+        return state[1], stage_points
 
-    def vjp(self, tables: Floats, probes: np.ndarray, cotangent: Floats) -> tuple[Floats, Floats]:
+    def vjp(
+        self, tables: Floats, stage_points: np.ndarray, cotangent: Floats
+    ) -> tuple[Floats, Floats]:
         state, found = np.array([0 * cotangent, cotangent, 0 * cotangent]), np.empty(tables.shape)
         scratch = aligned(_TRIPLE * sum(tables.shape[1:]) + WIDTH * tables[0].size)
-        _backward(*self._given, tables, state, probes, found, scratch)
+        _backward(*self._given, tables, state, stage_points, found, scratch)
         return found, state.sum(0)
 
 
 @helper
 def _fade(field: Pointer, coordinate: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """As `Envelope`, for the axis that `field` has been advanced by."""
+    """One axis's factor of `Envelope`, and its derivatives. For y, pass `field` advanced by 1."""
     offset, by = coordinate - field[_CENTRE], field[_PER_BAND]
     r = -larger(-larger((field[_HALF] - larger(offset, -offset)) * by, 0.0), -1.0)
     inwards, both = larger(-larger(offset * 1e300, -1.0), -1.0), r * (1.0 - r)
@@ -88,7 +91,7 @@ def _basis(field: Pointer, turns: Lanes, top: int, found: Pointer) -> None:
 def _series(
     field: Pointer, table: Pointer, rows: int, columns: int, x: Lanes, y: Lanes, bases: Pointer
 ) -> tuple[Lanes, ...]:
-    """ψ, ψᵤ, ψᵥ, ψᵤᵤ, ψᵤᵥ and ψᵥᵥ. It leaves the bases across, and then down, in `bases`."""
+    """Return ψ, ψᵤ, ψᵥ, ψᵤᵤ, ψᵤᵥ and ψᵥᵥ. `bases` receives the basis along u, and then along v."""
     m, down = at(field, _TO_LATTICE), at(bases, rows * _TRIPLE)
     x, y = x - field[_ORIGIN], y - field[_ORIGIN + 1]
     _basis(field, m[0] * x + m[1] * y, rows // 2, bases)
@@ -112,10 +115,10 @@ def _forward(
     scheme: Floats,
     tables: Floats,
     state: Floats,
-    probes: np.ndarray,
+    stage_points: np.ndarray,
     scratch: Floats,
 ) -> None:
-    """`state` is the start, the total and the probe."""
+    """`state` holds the step's start, the running total and the next stage point, [3, 2, count]."""
     (stages, rows, columns), count, field = tables.shape, state.shape[2], at(constants, 0)
     m = at(field, _TO_LATTICE)
     for stage in range(stages):
@@ -128,7 +131,7 @@ def _forward(
             slope = f * (g * by_y + g1 * psi), -g * (f * by_x + f1 * psi)
             for axis in range(2):
                 own = at(state, axis * count + first)
-                store(at(probes, first), (2 * stage + axis) * count, load(own, 4 * count))
+                store(at(stage_points, first), (2 * stage + axis) * count, load(own, 4 * count))
                 summed = load(own, 2 * count) + rule[0] * slope[axis]
                 start = load(own, 0) + rule[2] * (summed - load(own, 0))
                 store(own, 0, start)
@@ -142,11 +145,11 @@ def _backward(
     scheme: Floats,
     tables: Floats,
     state: Floats,
-    probes: np.ndarray,
+    stage_points: np.ndarray,
     found: Floats,
     scratch: Floats,
 ) -> None:
-    """`state` is the cotangents of the start, the total and the probe."""
+    """`state` holds the cotangents of the three arrays in `_forward`'s state."""
     (stages, rows, columns), count, field = tables.shape, state.shape[2], at(constants, 0)
     m, across, down = at(field, _TO_LATTICE), at(scratch, 0), at(scratch, rows * _TRIPLE)
     sums = at(down, columns * _TRIPLE)
@@ -162,8 +165,8 @@ def _backward(
                 store(own, 0, (1 - rule[2]) * start)
                 store(own, 2 * count, summed)
                 store(own, 4 * count, rule[1] * load(own, 4 * count) + rule[0] * summed)
-            own, probe = at(state, 4 * count + first), at(probes, 2 * stage * count + first)
-            a_x, a_y, x, y = -load(own, count), load(own, 0), load(probe, 0), load(probe, count)
+            own, point = at(state, 4 * count + first), at(stage_points, 2 * stage * count + first)
+            a_x, a_y, x, y = -load(own, count), load(own, 0), load(point, 0), load(point, count)
             psi, p_u, p_v, p_uu, p_uv, p_vv = _series(field, table, rows, columns, x, y, across)
             (f, f1, f2), (g, g1, g2) = _fade(field, x), _fade(at(field, 1), y)
             a_u, a_v = f * g * (m[0] * a_x + m[1] * a_y), f * g * (m[2] * a_x + m[3] * a_y)

@@ -11,8 +11,8 @@ import numpy as np
 from symcell.numerics.arrays import Floats, Integers
 
 _CHUNK = 128
-"""Points in one call of the layers. With the first product taken outside them, one compiled program
-serves every lattice, so a search that tries many compiles nothing."""
+"""The number of points in one call of the layers. The first matrix product is taken outside them,
+so one compiled program serves every lattice, and a search over many patterns compiles it once."""
 
 
 class Network:
@@ -27,17 +27,17 @@ class Network:
         self.size = sum((ins + 1) * outs for ins, outs in pairwise(self.widths)) + self.last + 1
         self._hidden = tuple(hidden)
         self._split = 2 * len(waves) * hidden[0]  # θ up to here multiplies ρ
-        # A wave moves points in proportion to its frequency, so fine ones start with less say.
+        # A wave moves points in proportion to its frequency, so short waves start with less weight.
         emphasis = 1 / (1 + (frequency / 0.7) ** 2)
         self._emphasis = emphasis / np.linalg.norm(emphasis)
 
     def features(self, at: Floats) -> Floats:
-        """ρ at lattice coordinates [points, dimension]."""
+        """Evaluate the input features ρ at fractional coordinates, [points, dimension]."""
         angle = 2 * np.pi * at @ self._waves.T
         return np.hstack([np.cos(angle) * self._emphasis, np.sin(angle) * self._emphasis])
 
     def __call__(self, theta: Floats, features: Floats, times: Floats) -> Floats:
-        """h at times in [0, 1], [times, outputs × points]."""
+        """Evaluate h at times in [0, 1]. The result is [times, outputs × points]."""
         rest, sums = theta[self._split :], self._sums(theta, features)
         found = [np.asarray(_layers(self._hidden, times, rest, chunk)) for chunk in _chunks(sums)]
         by_point = np.atleast_3d(np.hstack(found))[:, : len(features)]
@@ -55,7 +55,7 @@ class Network:
         return np.append(by_first, by_rest.sum(0))
 
     def random_weights(self, seed: int) -> Floats:
-        """With output weights of about unit norm, and a gain of 1."""
+        """Draw a θ whose output weights have about unit norm, and whose gain is 1."""
         random, blocks, last = np.random.default_rng(seed), [], self.widths[-1]
         for index, (inputs, units) in enumerate(pairwise(self.widths)):
             matrix = random.normal(0, 1 if index == 0 else inputs**-0.5, (inputs, units))
@@ -68,7 +68,7 @@ class Network:
 
 @partial(jax.jit, static_argnums=0)
 def _layers(hidden: tuple[int, ...], times: Floats, rest: Floats, sums: Floats) -> jax.Array:
-    """All but the first product, which is `sums`; `rest` is the weights after that one's."""
+    """Evaluate the network from its first matrix product, `sums`, and the `rest` of its weights."""
     by_time, bias = rest[: 2 * hidden[0]].reshape(2, 1, 1, -1)
     layer = jnp.tanh(sums[None] + (2 * times - 1)[:, None, None] * by_time + bias)
     start = 2 * hidden[0]

@@ -22,7 +22,7 @@ from symcell.numerics.arrays import Floats, Integers
 
 
 def waves(lattice: Floats, bandwidth: float) -> tuple[Integers, Floats]:
-    """One of each ± pair of the lattice's waves up to `bandwidth`: indices, and waves per tile."""
+    """The indices and frequencies (per tile) of the waves up to `bandwidth`, one of each ± pair."""
     reach = math.ceil(bandwidth * np.linalg.norm(lattice, axis=1).max()) + 1
     indices = np.indices([2 * reach + 1] * len(lattice)).reshape(len(lattice), -1).T - reach
     indices = indices[len(indices) // 2 + 1 :]
@@ -51,7 +51,7 @@ class Potential(ABC):
         self._table = (*[outputs] * (outputs > 1), *2 * self.harmonics + 1)
 
     def coefficients(self, theta: Floats, times: Floats) -> Floats:
-        """C at each time, with 2 M + 1 entries along each axis."""
+        """The table C at each time. An axis with M harmonics has 2 M + 1 entries."""
         return (self._spectrum(theta, times) @ self._to_table).real.reshape(-1, *self._table)
 
     def coefficients_vjp(self, theta: Floats, times: Floats, cotangent: Floats) -> Floats:
@@ -64,7 +64,7 @@ class Potential(ABC):
         """Random weights whose flow has this RMS speed.
 
         The gain is set so that output weights of unit norm would give unit speed. The group's
-        mean cancels most of a random network, and by this one learning rate serves every group.
+        mean cancels most of a random network, and this scaling lets all groups share a step size.
         """
         theta = self.network.random_weights(seed)
         amplitudes = self._spectrum(theta, np.linspace(0, 1, 5))
@@ -83,18 +83,18 @@ class Potential(ABC):
 
     @cached_property
     def _features(self) -> Floats:
-        places = np.indices(self.grid).reshape(len(self.grid), -1).T / self.grid
-        return self.network.features(places)
+        uvw = np.indices(self.grid).reshape(len(self.grid), -1).T / self.grid
+        return self.network.features(uvw)
 
     def _real_basis(self) -> csr_array:
-        """Each wave with its opposite, in the basis B."""
+        """The matrix that expresses each wave plus its opposite in the real basis B."""
         whole = csr_array(reduce(kron, [csr_array(_in_real_basis(top)) for top in self.harmonics]))
         rows = np.ravel_multi_index((self._waves + self.harmonics).T, 2 * self.harmonics + 1)
         return 2 * whole[rows]
 
     @abstractmethod
     def _speeds(self, amplitudes: np.ndarray) -> np.ndarray:
-        """The velocity's amplitudes."""
+        """Convert the series' amplitudes to those of the velocity."""
 
     @cached_property
     @abstractmethod

@@ -1,8 +1,8 @@
-"""The symmetric flow that the network defines in space.
+"""The symmetric flow that the network defines in 3D.
 
     v = curl a,    a(x, t) = mean over the cosets (A, b) of det(A) · Aᵀ h(ρ(A x + b), t)
 
-As in the plane, v is kept as a Fourier series, so its symmetry is exact and it has no divergence.
+As in 2D, v is kept as a Fourier series, so its symmetry is exact and it has no divergence.
 """
 
 from collections.abc import Sequence
@@ -18,8 +18,8 @@ from symcell.geometry.flow.velocity import basis, derive
 from symcell.geometry.symmetry.space import SpaceGroup
 from symcell.numerics.arrays import add
 
-LEAST_MODES = 12
-"""A group of high order cancels the longest waves. Its bandwidth grows until so many are left."""
+MIN_MODES = 12
+"""A group of high order cancels the longest waves. The bandwidth grows until this many remain."""
 
 
 def modes(group: SpaceGroup, bandwidth: float) -> int:
@@ -31,7 +31,7 @@ def modes(group: SpaceGroup, bandwidth: float) -> int:
 
 
 class VectorPotential(Potential):
-    """The places move at Σ C[i, a, b, c] Bₐ(u) B_b(v) B_c(w), with B as in the plane."""
+    """Fractional coordinates move at Σ C[i, a, b, c] Bₐ(u) B_b(v) B_c(w), with B as in 2D."""
 
     def __init__(
         self,
@@ -42,7 +42,7 @@ class VectorPotential(Potential):
         smoothing: float = 0,
     ) -> None:
         self.group, wider = group, 1.0
-        while modes(group, wider * bandwidth) < LEAST_MODES:
+        while modes(group, wider * bandwidth) < MIN_MODES:
             wider *= 1.05
         reaches = wider * bandwidth, wider * input_bandwidth
         super().__init__(group.lattice, hidden, *reaches, smoothing / wider, 3)
@@ -60,8 +60,8 @@ class VectorPotential(Potential):
         vectors = 2j * np.pi * self._waves @ np.linalg.inv(group.lattice).T
         factor = np.cross(vectors[:, None], axial[:, None]) * phase[..., None, None] / len(phase)
         _, wave, output, axis = np.indices(factor.shape)
-        place = np.ravel_multi_index(tuple(np.moveaxis(sources, 2, 0)), self.grid, "wrap")
-        where = (axis * count + wave).ravel(), (output * size + place[..., None, None]).ravel()
+        index = np.ravel_multi_index(tuple(np.moveaxis(sources, 2, 0)), self.grid, "wrap")
+        where = (axis * count + wave).ravel(), (output * size + index[..., None, None]).ravel()
         return csr_array((factor.ravel(), where), (3 * count, 3 * size))
 
     @cached_property
@@ -69,20 +69,20 @@ class VectorPotential(Potential):
         return csr_array(kron(csr_array(np.linalg.inv(self.group.lattice)), self._real_basis()))
 
 
-class PlaceVelocity:
-    """That series at one time. Places are [3, count]."""
+class VelocityField3D:
+    """Evaluates a `VectorPotential`'s table at fractional coordinates, [3, count]."""
 
-    def __call__(self, table: jax.Array, places: jax.Array) -> jax.Array:
-        u, v, w = (basis(place, size) for place, size in zip(places, table.shape[1:], strict=True))
-        pairs = (v[:, None] * w[None]).reshape(-1, places.shape[1])
+    def __call__(self, table: jax.Array, uvw: jax.Array) -> jax.Array:
+        u, v, w = (basis(along, size) for along, size in zip(uvw, table.shape[1:], strict=True))
+        pairs = (v[:, None] * w[None]).reshape(-1, uvw.shape[1])
         summed = jnp.dot(table.reshape(-1, len(pairs)), pairs, precision="highest")
         return add((summed.reshape(3, len(u), -1) * u[None]).swapaxes(0, 1))
 
     def vjp(
-        self, table: jax.Array, places: jax.Array, cotangent: jax.Array
+        self, table: jax.Array, uvw: jax.Array, cotangent: jax.Array
     ) -> tuple[jax.Array, jax.Array]:
-        u, v, w = (basis(place, size) for place, size in zip(places, table.shape[1:], strict=True))
-        count, flat = places.shape[1], table.reshape(3 * len(u), -1)
+        u, v, w = (basis(along, size) for along, size in zip(uvw, table.shape[1:], strict=True))
+        count, flat = uvw.shape[1], table.reshape(3 * len(u), -1)
         left, right = (
             (a[:, None] * b[None]).reshape(-1, count) for a, b in ((cotangent, u), (v, w))
         )

@@ -85,7 +85,7 @@ def _dot(left: jax.Array, right: jax.Array) -> jax.Array:
 
 
 def basis(coordinate: jax.Array, size: int) -> jax.Array:
-    """B, [size, count]. XLA vectorises this series, but calls libm for each float64 cosine."""
+    """The basis B, [size, count]. XLA vectorises a Taylor series, but not a float64 cosine."""
     top, dtype = size // 2, coordinate.dtype
     m = np.append(np.arange(top + 1), np.arange(1, top + 1))[:, None].astype(dtype)
     turns = m * coordinate[None] - ((np.arange(size)[:, None] > top) / 4).astype(dtype)

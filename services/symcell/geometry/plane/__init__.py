@@ -1,1 +1,1 @@
-"""Plane shapes: their pores, domains, outlines, features and meshes."""
+"""Shapes in 2D: their pores, domains, outlines, features and meshes."""

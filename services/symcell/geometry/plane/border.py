@@ -17,7 +17,7 @@ _ON_EDGE = 1e-9
 
 
 class Border:
-    """A closed, clockwise curve of period 1. Each notch and straight piece has an equal share."""
+    """A closed, clockwise curve. Its notches and straight pieces share t in [0, 1) equally."""
 
     def __init__(self, extents: Floats, notches: list[CubicSpline], margin: float) -> None:
         """Each notch runs from a side into the solid and back, with the solid on its right.
@@ -38,7 +38,7 @@ class Border:
         self.corners = np.array([corner for corner, _ in pieces])
         self._arcs = {index: arc for index, (_, arc) in enumerate(pieces) if arc is not None}
         self._starts = np.array(list(self._arcs), int)
-        self.partners = np.arange(len(pieces))  # as a seam's: no piece is tied to another
+        self.partners = np.arange(len(pieces))  # unlike a `Seam`, it ties no piece to another
         inner = np.linspace(0, 1, 130)[1:-1]
         self._tree = cKDTree(np.array([arc(inner) for arc in self._arcs.values()]).reshape(-1, 2))
 
@@ -61,7 +61,7 @@ class Border:
         """The nearest points at which the flow acts."""
         return np.clip(points, [-np.inf, self._margin], [np.inf, self._extents[1] - self._margin])
 
-    def spokes(self, points: Floats) -> Floats:
+    def dilation(self, points: Floats) -> Floats:
         """How the border's points move as each notch grows about the middle of its mouth."""
         mouths = (self.corners[self._starts] + self.corners[self._starts + 1]) / 2
         half = self.corners[self._starts + 1] - mouths
@@ -71,8 +71,8 @@ class Border:
             lambda on: on - mouths[self._tree.query(on)[1] * self.notches // self._tree.n],
         )
 
-    def cut(self, points: Floats, offset: float) -> Floats:
-        """How they move as every wall is cut `offset` further in, but for a notch's own normal."""
+    def offset(self, points: Floats, offset: float) -> Floats:
+        """How the border's points move as the sides are offset. Notch normals are added later."""
         width, reach = self._extents[0], max(3 * abs(offset), 0.03)
         ends = self._at_mouths(np.sign(self.corners[self._starts + 1] - self.corners[self._starts]))
         ends[:, 0] = np.sign(width / 2 - self.corners[:, 0])
@@ -92,7 +92,7 @@ class Border:
     def _field(
         self, points: Floats, at_corners: Floats, on_notches: Callable[[Floats], Floats]
     ) -> Floats:
-        """A motion that is linear along each straight piece."""
+        """A displacement of the border that is interpolated linearly along each straight piece."""
         found, straight = np.zeros_like(points), self.on_edges(points).any(1)
         found[~straight] = on_notches(points[~straight])
         for axis, end in np.ndindex(2, 2):
@@ -110,18 +110,18 @@ class Walls(NamedTuple):
     """The pores as closed loops. The last are notches, each completed by its mirror image."""
 
     loops: Loops
-    sources: Integers  # for each point, the outline's that it is, or is the image of
+    sources: Integers  # the index of the outline's point that each point copies or mirrors
     mirrored: Mask
 
-    def fold(self, gradient: Complexes, count: int) -> Complexes:
-        """A gradient by these points, as one by the outline's `count`."""
+    def vjp(self, gradient: Complexes, count: int) -> Complexes:
+        """Pull a gradient by these points back to the outline's `count` points."""
         found = np.zeros(count, complex)
         np.add.at(found, self.sources, np.where(self.mirrored, -gradient.conj(), gradient))
         return found
 
 
 def walls(outline: Loops, pores: int, corners: Floats) -> Walls:
-    """`outline` is this many closed pores, and then any seam, or any border of these `corners`."""
+    """Extract the walls from an outline of `pores` closed loops, and then any seam or border."""
     count, sizes = outline.sizes[:pores].sum(), list(outline.sizes[:pores])
     sources, mirrors = [np.arange(count)], [np.full(count, np.nan)]
     if len(corners) and len(outline.sizes) > pores:

@@ -1,7 +1,7 @@
 """Each group's reference patterns, by one rule: the Voronoi cells of some orbits of seed points.
 
-A flow cannot change topology, so the pattern decides what can be reached. Above all, a mirror that
-runs through solid is a straight rib for ever, and one that runs through pores is not.
+A flow cannot change topology, so the pattern decides what can be reached. Above all, a mirror line
+that runs through solid stays a straight rib under every flow. One that runs through pores does not.
 """
 
 import functools
@@ -22,7 +22,7 @@ class Entry(NamedTuple):
     cell's second side, which enlarges its pores as in a power diagram."""
 
     seeds: list[tuple[float, ...]]
-    angles: tuple[int, ...]  # the turns against the load that are worth trying, in degrees
+    angles: tuple[int, ...]  # the rotations relative to the load that a search tries, in degrees
     shape: float | str = 1  # the cell's a / b, where the group leaves that free
 
 
@@ -132,7 +132,7 @@ CATALOGUE: dict[str, dict[str, Entry]] = {
         "rhombi": Entry([_X], _BOTH),
     },
 }
-"""Patterns of one name have the same walls, whatever their group. The likeliest comes first."""
+"""Patterns of one name have the same walls in every group. Each group's most promising is first."""
 
 
 class Tiling(NamedTuple):
@@ -159,7 +159,7 @@ def tiling(group_name: str, name: str) -> Tiling:
 
 
 def listed(group_name: str, tile: str) -> Iterator[tuple[str, int, int, tuple[int, ...]]]:
-    """Each pattern's name, kinds of pore, pores in a lattice cell and angles. `tile` leads."""
+    """Yield each pattern's name, kinds of pore, pores per cell and angles, with `tile` first."""
     group = wallpaper.group(group_name)
     turns = (0,) if group_name in ("p1", "pmm", "pgg") else _BOTH  # a quarter turn changes nothing
     yield tile, 1, len(group.shifts), _SQUARE if group.lattice_kind == "square" else turns

@@ -1,4 +1,4 @@
-"""What becomes of the pores at a specimen's edges. Lengths are in tiles."""
+"""Clips the pores at a specimen's edges. Lengths are in tiles."""
 
 import numpy as np
 import shapely
@@ -11,7 +11,7 @@ from symcell.numerics import cancellation
 from symcell.numerics.arrays import Floats, Mask
 
 _RADIUS = 0.12
-"""Rounds a pore that is cut; a remnant too thin for it is filled."""
+"""The fillet radius of a clipped pore. A remnant that is too thin for this radius is filled."""
 _SLENDER = 0.4
 """In a fitted layout the radius is at most this share of the pore's own inradius, so that a slot
 is shortened and not filled."""

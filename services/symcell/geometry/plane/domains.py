@@ -1,6 +1,7 @@
 """What a pattern fills: a specimen's box, or a periodic cell. Lengths are in tiles.
 
-Each has an `area`, the `corners` of its straight edges, its `seams` that flow, and any `lattice`.
+Each has an `area`, the `corners` of its straight edges, the `seams` (outer edges that move with the
+flow), and a `lattice` if it is periodic.
 """
 
 from dataclasses import dataclass, replace
@@ -40,12 +41,12 @@ class Box:
         return (self.border,) if self.border else ()
 
     def cut_in(self, offset: float) -> "Box":
-        """With its two free sides that much further into the solid."""
+        """The box with both of its free sides moved `offset` into the solid."""
         return replace(self, width=self.width - 2 * offset, left=self.left + offset)
 
 
 @dataclass(frozen=True)
-class Patch:
+class PeriodicCell:
     """A periodic cell of whole pores. Its edge, the seam, runs between them and flows with them.
 
     So no pore is ever cut, and opposite sides stay exact translates of each other.
@@ -59,8 +60,8 @@ class Patch:
     def area(self) -> float:
         return float(abs(np.linalg.det(self.lattice)))
 
-    def cut_in(self, offset: float) -> "Patch":
+    def cut_in(self, offset: float) -> "PeriodicCell":
         return self  # a seam is not a wall
 
 
-Domain = Box | Patch
+Domain = Box | PeriodicCell

@@ -1,4 +1,4 @@
-"""Ligament and gap widths: a smooth penalty for the run, and a measurement for the end.
+"""Ligament and gap widths: a smooth penalty for optimization, and a measurement for verification.
 
 A feature is the distance from one wall to another, or to the specimen's edge. Two points of the
 same pore are on different walls if the way round the outline is at least `DETOUR` times their
@@ -19,7 +19,7 @@ from symcell.numerics.arrays import Floats, Integers, Mask
 
 DETOUR = 1.5
 _COARSE_DETOUR = 1.3
-"""For a mesh's outline, whose few points round a tip would make it seem wider than it is."""
+"""`DETOUR` for a mesh's outline, whose few points round a tip would make it seem too wide."""
 _BLOCK_POINTS, _BLOCK_PAIRS, _SAMPLE = 16_384, 250_000, 64
 
 
@@ -36,7 +36,7 @@ class _Pairs(NamedTuple):
 
 
 def _pairs(loops: Loops, lattice: Floats | None, radius: float) -> Iterator[_Pairs]:
-    """Those within `radius`, in blocks of a bounded size. A point's pairs are all in one block."""
+    """Yield the pairs within `radius` in blocks of bounded size. No point spans two blocks."""
     reach = radius + loops.lengths.max() / 2
     shifts = _images(loops, lattice, reach)
     middles = (loops.points + loops.along / 2 + shifts[:, None]).ravel()
@@ -123,7 +123,7 @@ def _least(loops: Loops, within: Domain, found: list[tuple[float, float]]) -> tu
 
 
 def measure(loops: Loops, within: Domain) -> tuple[float, float]:
-    """`narrowest` with no bound. It looks ever further, at ever fewer of the points."""
+    """`narrowest` with no upper bound. It doubles the search radius, and thins the points out."""
     found, radius = [math.inf, math.inf], 0.07
     while math.inf in found and radius < 2 * max(np.ptp(as_pairs(loops.points)), within.area**0.5):
         bins = np.floor(loops.arc / np.minimum(radius / 24, loops.perimeters[loops.loop] / 48))
@@ -178,8 +178,8 @@ def penalty(loops: Loops, within: Domain, wanted: float, up_to: float = 0) -> Pe
 
 
 def _tightest(pairs: _Pairs, wanted: float) -> list[np.ndarray]:
-    """Each point's worst pair, if it is too close: its fields, then its width over its bound, that
-    bound, and the half angle of its chord."""
+    """Select each point's narrowest pair, if that is too narrow. Return the fields of `_Pairs`,
+    then the width over its bound, the bound, and the half angle of the bound's chord."""
     turn = np.minimum(pairs.detour / wanted, np.pi / 2)
     bound = wanted * np.sin(turn)
     ratio = np.abs(pairs.offset) / bound

@@ -22,7 +22,7 @@ _NOT_INSTALLED = (
 )
 _USER_SETTINGS = ("GMSH_", "PETSC_", "OMP_")
 """Prefixes of the environment variables that gmsh and the libraries inside it read."""
-_SMOOTHING_PASSES, _FAIR_SHAPE = 2, 0.24  # twice the area over Σ side², which is 0.29 at best
+_SMOOTHING_PASSES, _FAIR_SHAPE = 2, 0.24  # shape is 2 area / Σ side², and 0.29 if equilateral
 _TRIANGLE = 2  # gmsh's number for the three-node triangle
 
 
@@ -44,8 +44,8 @@ def receive(stream: IO[bytes]) -> Message:
 
 
 def triangulate(points: NDArray, sizes: NDArray, background: NDArray) -> Message:
-    """Fill the last loop, less the others. The given points are the first nodes, and all of the
-    boundary's. `background` is triangles that carry the element size, [triangles, xyz or size, 3].
+    """Triangulate the last loop, with the others as holes. `points` become the first nodes, and
+    the only ones on the boundary. `background` is the size field, [triangles, xyz or size, 3].
     """
     import gmsh
     import pygmsh
@@ -77,7 +77,7 @@ def triangulate(points: NDArray, sizes: NDArray, background: NDArray) -> Message
 
 
 def smooth(points: NDArray, cells: NDArray, fixed: int) -> NDArray:
-    """Move the nodes after `fixed` towards their neighbours' mean, where that spoils no cell."""
+    """Laplacian smoothing of all but the first `fixed` nodes, wherever that spoils no cell."""
     at, corners = points[:, 0] + 1j * points[:, 1], cells.ravel()
 
     def shapes(at: NDArray) -> NDArray:
@@ -97,7 +97,7 @@ def smooth(points: NDArray, cells: NDArray, fixed: int) -> NDArray:
 
 
 def _load_gmsh() -> str | None:
-    """Import gmsh and pygmsh, apart from the user's settings. If that fails, say what to do."""
+    """Import gmsh and pygmsh without the user's settings. If that fails, return the remedy."""
     for name in [name for name in os.environ if name.startswith(_USER_SETTINGS)]:
         del os.environ[name]
     # pygmsh has gmsh read the options that the user saved, from this folder. No file can be in it.

@@ -13,7 +13,7 @@ from symcell.geometry.symmetry.wallpaper import Group
 from symcell.numerics.arrays import Floats
 
 _WINDOW = 4  # half the side of the square of pattern in which an edge is judged
-_MOST_SCALING, _MOST_STRETCH = 1.3, 1.15
+_MAX_SCALING, _MAX_STRETCH = 1.3, 1.15
 _REMNANT = 0.4  # a pore that reaches less far in from an edge is likely to be filled
 
 
@@ -27,7 +27,7 @@ class Layout(NamedTuple):
     No flow crosses a mirror, so it need not fade there, and the pattern stays whole up to it."""
 
     def maps(self, pattern: Pattern) -> tuple[Floats, Floats]:
-        """Those of `pattern.repeat` that bring a pore into the box, or near it."""
+        """The symmetry operations of `pattern.repeat` that bring a pore into or near the box."""
         half, placed = self.box.corners[2] / 2, self.placed._replace(group=pattern.repeat)
         reach = 4 * half.max() / min(np.linalg.norm(placed.frame, -2) + 1e-9, 1)
         linear, shifts = placed.tile_maps(int(reach) + 4)
@@ -64,11 +64,11 @@ def fitted(pattern: Pattern, placed: Placement, box: Box, rim: float, open_sides
     across, up = (
         _Lines(pattern, placed, axis, extent) for axis, extent in enumerate(box.corners[2])
     )
-    left, scale = across.best_span(box.width, 1, _MOST_SCALING, open_sides)
+    left, scale = across.best_span(box.width, 1, _MAX_SCALING, open_sides)
     sides = open_sides and bool(across.mirrored(left + np.array([0, box.width / scale])).all())
     freedoms, upright = pattern.group.lattice_freedoms, np.count_nonzero(placed.frame) == 2
     free = freedoms == 2 or (freedoms and upright)  # so it keeps its symmetry if it is stretched
-    most, inner = _MOST_STRETCH if free else 1, box.height - 2 * rim
+    most, inner = _MAX_STRETCH if free else 1, box.height - 2 * rim
     bottom, taller = up.best_span(inner, scale, most, True)
     if grips := sides and bool(up.mirrored(bottom + np.array([0, inner / taller])).all()):
         bottom -= rim / taller
@@ -82,10 +82,10 @@ def fitted(pattern: Pattern, placed: Placement, box: Box, rim: float, open_sides
 
 
 class _Lines:
-    """The lines across one axis that an edge might lie along."""
+    """The candidate positions, along one axis, for an edge of the specimen."""
 
     def __init__(self, pattern: Pattern, placed: Placement, axis: int, extent: float) -> None:
-        far = _MOST_SCALING * _MOST_STRETCH * extent + _WINDOW
+        far = _MAX_SCALING * _MAX_STRETCH * extent + _WINDOW
         reach = int((far + _WINDOW) * np.linalg.norm(np.linalg.inv(placed.lattice), 2)) + 3
         linear, shifts = placed._replace(group=pattern.repeat).tile_maps(reach)
         spans = []
@@ -106,7 +106,7 @@ class _Lines:
     def best_span(
         self, extent: float, usual: float, most: float, is_open: bool = False
     ) -> tuple[float, float]:
-        """A first edge, and a scale within `most` of `usual` that brings the other to a line."""
+        """Choose the first edge, and a scale within a factor `most` of `usual` for the second."""
         starts = self.lines[np.abs(self.lines) < _WINDOW / 2, None]
         ends = self.lines[self.lines > starts.min()]
         scales = extent / np.maximum(ends - starts, 1e-9)
@@ -117,7 +117,7 @@ class _Lines:
         return starts[first, 0], float(np.clip(scales[first, last], usual / most, usual * most))
 
     def best_start(self, extent: float) -> float:
-        """The first of two edges that lie `extent` apart. They are centred, if that is as good."""
+        """Choose the first of two edges that lie `extent` apart. A tie goes to a centred pair."""
         near = self.lines[np.abs(self.lines) < _WINDOW / 2]
         starts = np.concatenate([near - extent / 2, near, np.linspace(-1, 1, 80) * _WINDOW / 2])
         return starts[(self.cost(starts, 1) + self.cost(starts + extent, -1)).round(6).argmin()]
@@ -126,8 +126,8 @@ class _Lines:
         return np.asarray((np.abs(at[..., None] - self._mirrors) < 1e-9).any(-1))
 
     def cost(self, at: Floats, inwards: int, is_open: bool = False) -> Floats:
-        """The pores count as ellipses. One that is cut far from its middle leaves a poor piece,
-        and where only such pieces lie near an edge, it becomes a block of solid."""
+        """Score an edge at `at`, with the pores taken as ellipses. It is penalised for cutting
+        pores far from their middles, and for the solid block left where remnants are filled."""
         near, far = np.sort([inwards * (end - at[..., None]) for end in (self._low, self._high)], 0)
         kept = far > np.minimum(_REMNANT, 0.45 * (far - near))
         block = np.maximum(np.where(kept, near, 1).min(-1) - _REMNANT / 2, 0)

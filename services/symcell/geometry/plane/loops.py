@@ -12,17 +12,17 @@ Complexes = NDArray[np.complex128]
 
 
 def as_complex(points: Floats) -> Complexes:
-    """[points, 2] to [points]."""
+    """Convert coordinates, [points, 2], to complex numbers, [points]."""
     return points[:, 0] + 1j * points[:, 1]
 
 
 def as_pairs(points: Complexes) -> Floats:
-    """[points] to [points, 2]."""
+    """Convert complex numbers, [points], to coordinates, [points, 2]."""
     return np.column_stack([points.real, points.imag])
 
 
 class Loops:
-    """Outlines with the solid on their right, so pores run anticlockwise. Segment i leaves i."""
+    """Outlines with the solid on their right, so pores run anticlockwise. Segment i starts at i."""
 
     def __init__(self, points: Complexes, sizes: Sequence[int] | Integers) -> None:
         self.points, self.sizes = points, np.asarray(sizes)
@@ -63,7 +63,7 @@ class Loops:
         return cotangent + by_chords[self.previous] - by_chords[self.next]
 
     def split(self, values: NDArray) -> list[NDArray]:
-        """Per-point values, loop by loop."""
+        """Split an array with one value for each point into one array for each loop."""
         return np.split(values, self.first[1:])
 
     def select(self, kept: NDArray[np.bool_]) -> "Loops":

@@ -2,7 +2,7 @@
 
 Only the nodes on the pores, and a cell's seam, follow the flow. The specimen's edge stays, and the
 other nodes take the harmonic extension of that motion. That is cheaper than flowing them, and
-shears them less. Small elements are stiffer in it, which doubles a mesh's life.
+shears them less. Small elements are made stiffer, which halves how often a new mesh is needed.
 """
 
 import threading
@@ -22,7 +22,7 @@ from symcell.v1.errors import InvalidInput
 
 
 class _Factor:
-    """SciPy's sparse LU. It leaks unless the thread that made it frees it, so one does both."""
+    """SciPy's sparse LU. It leaks unless freed by the thread that made it, so one does both."""
 
     _owner = ThreadPoolExecutor(1, "superlu")
 

@@ -23,8 +23,8 @@ from symcell.numerics.elements import TRIANGLE
 from symcell.v1.errors import ComputationFailed, InvalidInput
 
 _ATTEMPTS = 5
-FAIR, USABLE = 0.3, 0.05
-"""Values of `untangling.quality`: one that ends the attempts, and the least that is accepted."""
+GOOD_QUALITY, MIN_QUALITY = 0.3, 0.05
+"""Meshing is repeated until `untangling.quality` is GOOD_QUALITY, and fails below MIN_QUALITY."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class ShapeMesh:
     pore_sizes: Integers
 
 
-class Survey(NamedTuple):
+class OutlineSizes(NamedTuple):
     """A traced shape, and the element sizes along it; see `sizing.factors`."""
 
     loops: Loops
@@ -52,32 +52,32 @@ class Survey(NamedTuple):
         return 16 * self.on_loops.nbytes
 
 
-class Plan(NamedTuple):
-    refined: Survey
+class MeshPlan(NamedTuple):
+    refined: OutlineSizes
     unknowns: int  # about how many the mesh will have
     outline_nodes: int
     field: sizing.SizeField | None
 
 
-def survey(shape: FlowedShape, size: float) -> Survey:
+def outline_sizes(shape: FlowedShape, size: float) -> OutlineSizes:
     loops, parameters = shape.trace(tolerance=3e-4, longest=0.04)
     domain = shape.domain
     edge = None if domain.seams else sizing.frame(domain.corners)
     notched = (
         shape.notched(shape.reference_points(parameters), loops.sizes) if domain.border else None
     )
-    return Survey(loops, parameters, edge, size, *sizing.factors(loops, edge, size, notched))
+    return OutlineSizes(loops, parameters, edge, size, *sizing.factors(loops, edge, size, notched))
 
 
 def plan(
     shape: FlowedShape,
-    surveyed: Survey,
+    sizes: OutlineSizes,
     refinement: float,
     max_unknowns: int,
     field: sizing.SizeField | None = None,
-) -> Plan:
+) -> MeshPlan:
     """Size a mesh with edges up to size / refinement long, or refuse it as too large."""
-    loops, parameters, edge, size, on_loops, on_edge = surveyed
+    loops, parameters, edge, size, on_loops, on_edge = sizes
     size /= refinement
     if field:
         on_loops = sizing.graded(loops, np.minimum(on_loops, field(loops.points) / size))
@@ -87,10 +87,11 @@ def plan(
     edges = loops.lengths / on_loops / size
     # A band of elements lines each loop, and the rest of the solid is filled at the full size.
     check_size(4 * (edges.sum() + solid / (0.43 * size**2)), max_unknowns)
-    # That is the fewest: more lie where short edges grade up. This is fitted to gmsh's meshes.
+    # That is a lower bound, since graded regions add more. These factors are fitted to gmsh.
     grading = (edges * (1 - np.sqrt(on_loops))).sum() / size
     unknowns, nodes = int(6 * edges.sum() + 4 * grading + 7 * solid / size**2), int(2 * edges.sum())
-    return Plan(Survey(loops, parameters, edge, size, on_loops, on_edge), unknowns, nodes, field)
+    refined = OutlineSizes(loops, parameters, edge, size, on_loops, on_edge)
+    return MeshPlan(refined, unknowns, nodes, field)
 
 
 def check_pore_count(pores: int, refinement: float, max_unknowns: int) -> None:
@@ -104,14 +105,14 @@ def check_pore_count(pores: int, refinement: float, max_unknowns: int) -> None:
 
 
 def create(
-    shape: FlowedShape, planned: Plan, triangulate: Triangulator, max_unknowns: int
+    shape: FlowedShape, planned: MeshPlan, triangulate: Triangulator, max_unknowns: int
 ) -> ShapeMesh:
-    """Mesh as planned, and with shorter edges where an element is poor."""
+    """Mesh as planned, and try again with shorter edges wherever an element is poor."""
     (loops, parameters, edge, size, on_loops, on_edge), unknowns, _, field = planned
     domain, pores = shape.domain, len(shape.reference.pores)
     footprint.of_mesh(unknowns, domain.area).reserve()
     corners = _edge_corners(edge, size * on_edge) if edge else np.zeros((0, 2))
-    best, best_quality = None, USABLE
+    best, best_quality = None, MIN_QUALITY
     for _ in range(_ATTEMPTS):
         curves = _curves(loops, parameters, size * on_loops)
         chosen = [_nodes(at, arc, lengths, 6) for at, arc, lengths in curves[:pores]]
@@ -128,9 +129,9 @@ def create(
         quality = untangling.quality(mesh.points, cells)
         if quality.min() > best_quality:
             best, best_quality = mesh, quality.min()
-        if quality.min() >= FAIR:
+        if quality.min() >= GOOD_QUALITY:
             break
-        middles = mesh.cells[quality < FAIR, 3:].ravel()
+        middles = mesh.cells[quality < GOOD_QUALITY, 3:].ravel()
         poor = cKDTree(mesh.points[middles[middles < len(outline.points)]])
         near = poor.query(as_pairs(loops.points))[0] < size * on_loops / 2
         on_loops = sizing.graded(loops, np.where(near, 0.6, 1) * on_loops)
@@ -150,7 +151,7 @@ def check_size(unknowns: float, max_unknowns: int) -> None:
 
 
 def _curves(loops: Loops, parameters: list[Floats], lengths: Floats) -> list[tuple[Floats, ...]]:
-    """Each loop opened out: its reference parameter, arc length and element length."""
+    """Each loop's reference parameter, arc length and element length, with its start repeated."""
     parts = parameters, loops.split(loops.arc), loops.split(lengths), loops.perimeters
     return [
         (np.append(at, 1), np.append(arc, perimeter), np.append(length, length[0]))
@@ -166,7 +167,7 @@ def _nodes(at: Floats, arc: Floats, lengths: Floats, least: int) -> Floats:
 
 
 def _seam_nodes(seam: Seam | Border, at: Floats, arc: Floats, lengths: Floats) -> Floats:
-    """The same, with each edge of the seam divided exactly as its partner is."""
+    """`_nodes` for a seam, with each edge divided exactly as its periodic partner is."""
     count = len(seam.corners)
     along = at * count
     shares: dict[int, Floats] = {}

@@ -1,4 +1,4 @@
-"""A design's shape: the reference pores, carried by the flow. Lengths are in tiles."""
+"""A design's shape: the reference pores, moved by the flow. Lengths are in tiles."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,10 +9,10 @@ import numpy as np
 import shapely
 
 from symcell.geometry import footprint
-from symcell.geometry.flow.integration import Flow, Trail
+from symcell.geometry.flow.integration import Flow, Trajectory
 from symcell.geometry.freedoms import Freedoms
 from symcell.geometry.plane import border
-from symcell.geometry.plane.domains import Domain, Patch
+from symcell.geometry.plane.domains import Domain, PeriodicCell
 from symcell.geometry.plane.loops import Complexes, Loops, as_complex, as_pairs
 from symcell.geometry.plane.reference import Reference
 from symcell.numerics import cancellation
@@ -22,19 +22,19 @@ from symcell.v1.errors import ComputationFailed
 _FIRST_SAMPLES, _MAX_ROUNDS, _MAX_POINTS_PER_PORE = 48, 14, 20_000
 
 
-class Carried(NamedTuple):
+class FlowedOutline(NamedTuple):
     """A mesh's outline nodes on a shape, and what their VJP needs."""
 
-    cut: Loops
+    final: Loops  # after any offset
     drawn: Loops  # before any offset
     on_walls: Mask
-    spokes: Floats
-    trail: Trail | None  # None for the reference shape, which has no weights
+    dilation: Floats
+    trajectory: Trajectory | None  # None for the reference shape, which has no weights
 
 
 @dataclass(frozen=True)
 class FlowedShape:
-    """The reference pores are scaled, carried by the flow, stretched with the lattice, and cut.
+    """The reference pores are scaled, flowed, stretched with the lattice, and then offset.
 
     Empty weights leave the reference shape as it is.
     """
@@ -48,7 +48,7 @@ class FlowedShape:
     @cached_property
     def domain(self) -> Domain:
         own = self.reference.domain
-        if isinstance(own, Patch):
+        if isinstance(own, PeriodicCell):
             return replace(own, lattice=own.lattice @ self.stretch.T)
         return own.cut_in(self.offset)
 
@@ -57,60 +57,66 @@ class FlowedShape:
         return self.freedoms.stretch(self._values)
 
     @cached_property
-    def carry(self) -> Callable[[Floats], Floats]:
+    def advect(self) -> Callable[[Floats], Floats]:
         """The flow alone, for points [points, 2]."""
-        return self.flow.carrier(self._weights) if self.theta.size else np.asarray
+        return self.flow.flow_map(self._weights) if self.theta.size else np.asarray
 
     def flow_points(self, points: Floats, inverse: bool) -> Floats:
-        """Points of the plane, from the reference shape to this one or back."""
+        """Map points, [points, 2], from the reference shape to this one, or back."""
         if not inverse:
-            return self.carry(points) @ self.stretch.T
+            return self.advect(points) @ self.stretch.T
         back = points @ np.linalg.inv(self.stretch).T
-        return self.flow.carrier(self._weights, True)(back) if self.theta.size else back
+        return self.flow.flow_map(self._weights, True)(back) if self.theta.size else back
 
     def points(self, parameters: list[Floats]) -> Complexes:
         """Where `reference_points` lie on this shape."""
         start, sizes = self.reference_points(parameters), np.array(list(map(len, parameters)))
-        points = self._drawn(start, sizes, self.carry)
+        points = self._drawn(start, sizes, self.advect)
         if not self.offset:
             return points
         ahead, behind = (
-            self._drawn(self.reference_points([at + step for at in parameters]), sizes, self.carry)
+            self._drawn(self.reference_points([at + step for at in parameters]), sizes, self.advect)
             for step in (1e-7, -1e-7)
         )
         normal = -1j * self.offset * np.sign(ahead - behind)
-        return points + normal * self._on_walls(start, sizes) + self._edge_cut(start, sizes)
+        return points + normal * self._on_walls(start, sizes) + self._border_offset(start, sizes)
 
-    def carried(self, start: Floats, pore_sizes: Integers) -> Carried:
-        """`points` for a mesh's nodes, whose neighbours give their normals."""
-        rest, trails = len(start) - pore_sizes.sum(), []
+    def outline(self, start: Floats, pore_sizes: Integers) -> FlowedOutline:
+        """Flow a mesh's outline nodes. Unlike `points`, it takes normals from their neighbours."""
+        rest, trajectories = len(start) - pore_sizes.sum(), []
         sizes = np.append(pore_sizes, rest) if rest else pore_sizes
 
-        def carry(points: Floats) -> Floats:
-            trails.append(self.flow.trail(self._weights, points))
-            return trails[0].points
+        def advect(points: Floats) -> Floats:
+            trajectories.append(self.flow.trajectory(self._weights, points))
+            return trajectories[0].points
 
-        cut = drawn = Loops(
-            self._drawn(start, sizes, carry if self.theta.size else np.array), sizes
+        final = drawn = Loops(
+            self._drawn(start, sizes, advect if self.theta.size else np.array), sizes
         )
         on_walls = self._on_walls(start, sizes)
         if self.offset and drawn.lengths.all():
             points = np.where(on_walls, drawn.offset(self.offset).points, drawn.points)
-            cut = Loops(points + self._edge_cut(start, sizes), sizes)
-        return Carried(cut, drawn, on_walls, self._spokes(start, sizes), next(iter(trails), None))
+            final = Loops(points + self._border_offset(start, sizes), sizes)
+        return FlowedOutline(
+            final, drawn, on_walls, self._dilation(start, sizes), next(iter(trajectories), None)
+        )
 
-    def carried_vjp(self, carried: Carried, cotangent: Complexes, by_lattice: Floats) -> Floats:
-        """The gradient by θ, from those by `carried.cut` and by `domain.lattice`."""
-        assert carried.trail
+    def outline_vjp(
+        self, outline: FlowedOutline, cotangent: Complexes, by_lattice: Floats
+    ) -> Floats:
+        """The gradient by θ, given the gradients by `outline.final` and by `domain.lattice`."""
+        assert outline.trajectory
         if self.offset:
-            on_walls = cotangent * carried.on_walls
-            cotangent = cotangent + carried.drawn.offset_vjp(self.offset, on_walls) - on_walls
+            on_walls = cotangent * outline.on_walls
+            cotangent = cotangent + outline.drawn.offset_vjp(self.offset, on_walls) - on_walls
         by_points, lattice = as_pairs(cotangent), self.reference.domain.lattice
-        by_weights, by_start = self.flow.vjp(self._weights, carried.trail, by_points @ self.stretch)
-        by_stretch = by_points.T @ carried.trail.points
+        by_weights, by_start = self.flow.vjp(
+            self._weights, outline.trajectory, by_points @ self.stretch
+        )
+        by_stretch = by_points.T @ outline.trajectory.points
         if lattice is not None:
             by_stretch += by_lattice.T @ lattice
-        by_fraction = self.freedoms.by_fraction(self._values, (by_start * carried.spokes).sum())
+        by_fraction = self.freedoms.by_fraction(self._values, (by_start * outline.dilation).sum())
         return np.append(by_weights, self.freedoms.vjp(self._values, by_fraction, by_stretch))
 
     def reference_points(self, parameters: list[Floats]) -> Floats:
@@ -179,41 +185,41 @@ class FlowedShape:
 
     @property
     def _weights(self) -> Floats:
-        return self.theta[: self.flow.stream.network.size]
+        return self.theta[: self.flow.potential.network.size]
 
     @property
     def _values(self) -> Floats:
         return self.theta[len(self._weights) :] if self.theta.size else np.zeros(self.freedoms.size)
 
     def _drawn(
-        self, start: Floats, sizes: Integers, carry: Callable[[Floats], Floats]
+        self, start: Floats, sizes: Integers, advect: Callable[[Floats], Floats]
     ) -> Complexes:
         growth = self.freedoms.pore_scale(self._values) - 1
-        points, edge = start + growth * self._spokes(start, sizes), self.domain.border
+        points, edge = start + growth * self._dilation(start, sizes), self.domain.border
         if edge is None:
-            return as_complex(carry(points) @ self.stretch.T)
+            return as_complex(advect(points) @ self.stretch.T)
         inside, count = edge.in_flow(points), len(start) - sizes[-1]
-        points += carry(inside) - inside
+        points += advect(inside) - inside
         # Round-off must not take a point off its edge.
         np.copyto(points[count:], start[count:], where=edge.on_edges(start[count:]))
         return as_complex(points)
 
-    def _spokes(self, start: Floats, sizes: Integers) -> Floats:
+    def _dilation(self, start: Floats, sizes: Integers) -> Floats:
         """How the reference points move as the pores grow."""
         found, centres = np.zeros_like(start), self.reference.centres
         if self.freedoms.solid_range:
             count = sizes[: len(centres)].sum()
             found[:count] = start[:count] - np.repeat(centres, sizes[: len(centres)], 0)
             if edge := self.domain.border:
-                found[count:] = edge.spokes(start[count:])
+                found[count:] = edge.dilation(start[count:])
         return found
 
     def _on_walls(self, start: Floats, sizes: Integers) -> Mask:
         closed = np.arange(len(start)) < sizes[: len(self.reference.pores)].sum()
         return closed | self.notched(start, sizes)
 
-    def _edge_cut(self, start: Floats, sizes: Integers) -> Complexes:
+    def _border_offset(self, start: Floats, sizes: Integers) -> Complexes:
         found = np.zeros(len(start), complex)
         if (edge := self.domain.border) and sizes[-1]:
-            found[-sizes[-1] :] = as_complex(edge.cut(start[-sizes[-1] :], self.offset))
+            found[-sizes[-1] :] = as_complex(edge.offset(start[-sizes[-1] :], self.offset))
         return found

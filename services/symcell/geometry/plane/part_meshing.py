@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 
 from symcell.geometry.plane import part_sizing, sizing, untangling
 from symcell.geometry.plane.loops import Loops, as_complex, as_pairs
-from symcell.geometry.plane.meshing import FAIR, USABLE, raise_order
+from symcell.geometry.plane.meshing import GOOD_QUALITY, MIN_QUALITY, raise_order
 from symcell.geometry.plane.part_sizing import Flags, Sizes
 from symcell.geometry.plane.triangulator import Triangulator
 from symcell.numerics.arrays import Floats, Integers
@@ -21,7 +21,7 @@ _NOISE = 1e-5
 _LEVEL = 0.004
 """A slope below that of any chord next to the top of a traced circle."""
 _CELLS_AN_EDGE = 2.2
-"""For each boundary edge, in a part made only of thin ligaments. Any other has more."""
+"""The cells for each boundary edge in a part made only of thin ligaments. Other parts have more."""
 
 
 class Unmeshable(ComputationFailed):
@@ -67,7 +67,7 @@ def create(
     triangulate: Triangulator,
     check_unknowns: Callable[[float], None],
 ) -> PartMesh:
-    """Mesh every piece. `check_unknowns` is given estimates before the work that they foresee."""
+    """Mesh every piece. `check_unknowns` receives estimates of the size before each costly step."""
     low, high = np.reshape(solid.bounds, (2, 2))
     size = (high - low).max()
     unit = shapely.transform(solid, lambda points: (points - low) / size)
@@ -98,7 +98,7 @@ def _piece(
     sizes = part_sizing.along_outline(
         drawn, _flat_ends(drawn), refinement, lambda edges: check_cells(per_edge * edges)
     )
-    best, best_quality = None, USABLE
+    best, best_quality = None, MIN_QUALITY
     for _ in range(_ATTEMPTS):
         outline = _nodes(sizes)
         boundary = Loops(outline.points[::2], outline.sizes // 2)
@@ -114,9 +114,9 @@ def _piece(
             quality = untangling.quality(points, cells)
             if quality.min() > best_quality:
                 best, best_quality = PartMesh(points, cells), quality.min()
-            if quality.min() >= FAIR:
+            if quality.min() >= GOOD_QUALITY:
                 break
-            poor = points[cells[quality < FAIR, 3:].ravel()]
+            poor = points[cells[quality < GOOD_QUALITY, 3:].ravel()]
         else:
             poor = _crossings(chords)
         near = cKDTree(poor).query(as_pairs(sizes.loops.points))[0] < sizes.lengths

@@ -22,7 +22,7 @@ SHARP = np.radians(20)
 _KINK = np.radians(4)
 _PER_SIDE, _PER_LIGAMENT, _PER_RADIUS = 0.06, 0.55, 0.5
 _AT_NOTCH, _AT_GRIP = 0.06, 0.12
-"""Stress is singular at a re-entrant right angle and at a grip's end: the factors there."""
+"""Size factors at a re-entrant right angle and at a grip's end, where the stress is singular."""
 _GROWTH = 0.5
 _SMALLEST = 1e-5
 _DETOUR = 2.5
@@ -48,7 +48,7 @@ def along_outline(
 ) -> Sizes:
     """`flat_ends` marks where the outline leaves a side of its bounding box.
 
-    `check_edges` is given ever better lower estimates of the number of boundary edges.
+    `check_edges` receives successively better lower bounds on the number of boundary edges.
     """
     turn, before = np.angle(loops.along / loops.along[loops.previous]), loops.previous
     sharp = np.abs(turn) > SHARP
@@ -134,7 +134,7 @@ def _edges(loops: Loops, lengths: Floats, choose: np.ufunc) -> Floats:
 
 
 def _subdivided(loops: Loops, lengths: Floats, pieces: Floats) -> tuple[Loops, Floats, Integers]:
-    """Each segment in so many pieces, `lengths` interpolated, and where the old points now are."""
+    """Divide each segment into `pieces`. Return those, their `lengths`, and the old indices."""
     counts = np.ceil(pieces).astype(int)
     kept, source = np.cumsum(counts) - counts, np.repeat(np.arange(len(counts)), counts)
     shares = (np.arange(len(source)) - kept[source]) / counts[source]
@@ -157,7 +157,7 @@ def _neighbours(loops: Loops) -> Integers:
 
 
 def _widths(loops: Loops, pairs: Integers) -> tuple[Floats, Floats]:
-    """From each point to the nearest wall that it faces, through the solid and through the void."""
+    """The distance from each point to the nearest facing wall, across solid and across void."""
     one, other = pairs
     way = np.abs(loops.arc[one] - loops.arc[other])
     way = np.minimum(way, loops.perimeters[loops.loop[one]] - way)
@@ -179,7 +179,7 @@ def _widths(loops: Loops, pairs: Integers) -> tuple[Floats, Floats]:
 def _graded(loops: Loops, pairs: Integers, lengths: Floats, growth: float) -> Floats:
     """The largest lengths, at most these, that grow no faster than `growth` in any direction.
 
-    Each is a shortest path from one more point, which lies its length away from every other.
+    They are the shortest paths from an extra vertex, which joins point i at a cost of lengths[i].
     """
     count = len(lengths)
     one, other = np.hstack([pairs, [np.arange(count), loops.next], [loops.next, np.arange(count)]])

@@ -32,13 +32,13 @@ class DrawnPore(NamedTuple):
 
 
 class Pattern(ABC):
-    """`repeat` carries the pores over the plane: it is the group, or its translations alone."""
+    """A pattern's pores. `repeat` tiles the plane with them: it is `group`, or its translations."""
 
     group: Group
     repeat: Group
     regions: list[Floats]  # polygons that `repeat` tiles the plane with
     count, corners = 1, 4 * _ARC  # the pores in a tile, and their polygons' corners
-    sizes = 0.01, 0.5, 0.95  # the least, a usual one and the greatest
+    sizes = 0.01, 0.5, 0.95  # the least, a typical and the greatest argument of `pores`
 
     @abstractmethod
     def pores(self, size: float) -> list[Polygon]: ...
@@ -54,7 +54,7 @@ class Pattern(ABC):
         area: Callable[[list[Polygon]], float] = lambda pores: shapely.area(pores).sum(),
         precision: float = 1e-7,
     ) -> tuple[float, list[Polygon]]:
-        """The size at which the pores' `area` is `void`, and those pores; or none."""
+        """Find the size at which the pores' `area` is `void`, and those pores. [] means failure."""
         if void is None:
             return 0, lay_out(0)
 
@@ -212,7 +212,7 @@ def _joined(pore: Polygon, group: Group) -> list[Polygon]:
 
 
 def _images(pore: Polygon, group: Group) -> list[Polygon]:
-    """Each of its images once, modulo the lattice, near the origin."""
+    """The pore's distinct images modulo the lattice, placed near the origin."""
     centres = group.linear_parts @ pore.centroid.coords[0] + group.shifts
     back = np.rint(centres @ np.linalg.inv(group.lattice)) @ group.lattice
     kept = distinct(centres, group.lattice, 1e-4)

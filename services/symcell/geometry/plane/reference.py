@@ -26,7 +26,7 @@ class Reference(NamedTuple):
     domain: domains.Domain
     pores: list[CubicSpline]  # closed, anticlockwise curves of period 1
     centres: Floats  # the pores' centroids
-    motif: list[Polygon]  # the pattern's own pores, at their size here
+    motif: list[Polygon]  # the pores of one period, at the size that they have in this shape
 
     @property
     def nbytes(self) -> int:
@@ -50,7 +50,7 @@ def specimen(pattern: Pattern, layout: Layout, solid_fraction: float | None) -> 
     size, pores = pattern.sized(lay_out, void, area, 1e-7 if layout.rim is None else 5e-4)
     cut = clipping.sides_cut(pores, box).sum(1) * layout.open_sides
     closed = [pore for pore, count in zip(pores, cut, strict=True) if not count]
-    if not (_sound(closed, Polygon(box.corners)) and _sound(pores) and cut.max() < 2):
+    if not (_separated(closed, Polygon(box.corners)) and _separated(pores) and cut.max() < 2):
         raise pattern.refusal(f"{box.width:g} tiles a side")
     if layout.open_sides:
         arcs = [clipping.notch(pore, box) for pore, count in zip(pores, cut, strict=True) if count]
@@ -61,7 +61,7 @@ def specimen(pattern: Pattern, layout: Layout, solid_fraction: float | None) -> 
 
 
 def motif(pattern: Pattern, solid_fraction: float | None) -> list[Polygon]:
-    """The pores of one period of an endless pattern."""
+    """The pores of one period of an infinite pattern."""
     period = abs(np.linalg.det(pattern.repeat.lattice)) / len(pattern.repeat.shifts)
     if isinstance(pattern, SeededPattern) and solid_fraction is not None:
         return pattern.pores(1 - solid_fraction)
@@ -70,26 +70,30 @@ def motif(pattern: Pattern, solid_fraction: float | None) -> list[Polygon]:
 
 
 def cell(pattern: Pattern, placed: Placement, pores: list[Polygon], repeats: int) -> Reference:
-    """repeats × repeats lattice cells of a motif."""
+    """Lay a motif's `pores` over `repeats` × `repeats` lattice cells."""
     placed, lattice = placed._replace(group=pattern.repeat), repeats * placed.lattice
     regions, refusal = pattern.regions, pattern.refusal("a periodic cell")
-    if not _sound(pores):
+    if not _separated(pores):
         raise refusal
     homes = range(len(pores)) if len(regions) == len(pores) else [0] * len(pores)
-    if regions and all(_sound([p], Polygon(regions[i])) for p, i in zip(pores, homes, strict=True)):
+    pairs = list(zip(pores, homes, strict=True))
+    if regions and all(_separated([pore], Polygon(regions[i])) for pore, i in pairs):
         maps = seams.compact(placed, np.array([region.mean(0) for region in regions]), repeats)
-        laid = [moved(pore, *one) for pore, i in zip(pores, homes, strict=True) for one in maps[i]]
+        laid = [moved(pore, *one) for pore, i in pairs for one in maps[i]]
         tiles = [
             (region @ a.T + b)[:: -1 if np.linalg.det(a) > 0 else 1]
             for region, own in zip(regions, maps, strict=True)
             for a, b in own
         ]
-        return _reference(domains.Patch(lattice, (seams.around(tiles, lattice),)), laid, pores)
-    maps = seams.compact(placed, shapely.get_coordinates(shapely.centroid(pores)), repeats)
-    laid = [moved(pore, *one) for pore, own in zip(pores, maps, strict=True) for one in own]
-    if not _sound([moved(p, np.eye(2), step) for p in laid for step in translations(lattice, 1)]):
-        raise refusal
-    return _reference(domains.Patch(lattice, (seams.between(laid, lattice),)), laid, pores)
+        seam = seams.around(tiles, lattice)
+    else:
+        maps = seams.compact(placed, shapely.get_coordinates(shapely.centroid(pores)), repeats)
+        laid = [moved(pore, *one) for pore, own in zip(pores, maps, strict=True) for one in own]
+        steps = translations(lattice, 1)
+        if not _separated([moved(pore, np.eye(2), step) for pore in laid for step in steps]):
+            raise refusal
+        seam = seams.between(laid, lattice)
+    return _reference(domains.PeriodicCell(lattice, (seam,)), laid, pores)
 
 
 def _reference(domain: domains.Domain, pores: list[Polygon], motif: list[Polygon]) -> Reference:
@@ -98,7 +102,7 @@ def _reference(domain: domains.Domain, pores: list[Polygon], motif: list[Polygon
     return Reference(domain, [_spline(ring, True) for ring in rings], centres, motif)
 
 
-def _sound(pores: list[Polygon], within: Polygon | None = None) -> bool:
+def _separated(pores: list[Polygon], within: Polygon | None = None) -> bool:
     if not pores or any(pore.geom_type != "Polygon" or pore.is_empty for pore in pores):
         return False
     tree, inside = shapely.STRtree(pores), within and within.buffer(-_THINNEST)

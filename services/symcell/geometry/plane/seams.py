@@ -1,4 +1,4 @@
-"""The edge of a periodic cell, which runs between its pores. Lengths are in tiles."""
+"""The seam: the outer edge of a periodic cell, which runs between pores. Lengths are in tiles."""
 
 from dataclasses import dataclass
 
@@ -14,12 +14,12 @@ from symcell.v1.errors import ComputationFailed
 _OFF_CENTRE = np.array([0.0123, 0.0071])  # off every line of symmetry
 _NONE = "these pores interlock too closely for the edge of a periodic cell to run between them"
 _SLACK = 2e-5  # in lattice coordinates; `_key` merges points about this close
-_SPACING = 0.04  # of the points that stand for a drawn pore
+_SPACING = 0.04  # between the Voronoi sites along a drawn pore
 
 
 @dataclass(frozen=True)
 class Seam:
-    """A closed, clockwise polygon of period 1, of which each edge has an equal share."""
+    """A closed, clockwise polygon. Its edges share the parameter t in [0, 1) equally."""
 
     corners: Floats
     partners: Integers  # for each edge, the one that is its translate, and runs the other way
@@ -98,7 +98,7 @@ def _paired(corners: Floats, lattice: Floats) -> Seam:
 
 
 def _straightened(seam: Seam, tolerance: float, lattice: Floats) -> Seam:
-    """With few corners: each side is simplified once, and its partner follows it."""
+    """Simplify the seam. Each side is simplified once, and its periodic partner copies it."""
     corners, partners, count = seam.corners, seam.partners, len(seam.corners)
     starts = np.flatnonzero((np.roll(partners, 1) - partners) % count != 1)
     kept = np.zeros(count, bool)
@@ -117,5 +117,5 @@ def _straightened(seam: Seam, tolerance: float, lattice: Floats) -> Seam:
 
 
 def _key(point: Floats) -> tuple:
-    """Equal for points that coincide."""
+    """A dictionary key that is equal for points that coincide."""
     return tuple(np.rint(point * 99_991 + 0.1234).astype(int))

@@ -31,7 +31,7 @@ class SizeField:
 
 
 def frame(corners: Floats) -> Loops:
-    """Close points round a fixed edge, its corners among them."""
+    """Sample a fixed outer edge densely, with its corners among the samples."""
     starts, sides = as_complex(corners), []
     for start, span in zip(starts, np.roll(starts, -1) - starts, strict=True):
         steps = np.linspace(0, abs(span), round(abs(span) / _EDGE_SPACING), endpoint=False)
@@ -42,7 +42,7 @@ def frame(corners: Floats) -> Loops:
 def factors(
     loops: Loops, edge: Loops | None, size: float, notched: Mask | None = None
 ) -> tuple[Floats, Floats]:
-    """The factor at each point of the loops and of the edge, from widths and curvature.
+    """The size factor at each point of the loops and of the edge, from widths and curvature.
 
     With no `edge`, the last loop is a cell's seam, or a border whose `notched` points are walls.
     """

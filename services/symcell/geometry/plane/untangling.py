@@ -1,4 +1,4 @@
-"""Bends inner edges to make room for curved ones, which pinch a coarse element's corners."""
+"""Untangles curved elements, by bending inner edges where a curved boundary pinches a corner."""
 
 import numpy as np
 from scipy.optimize import minimize

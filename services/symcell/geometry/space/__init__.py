@@ -1,1 +1,1 @@
-"""Lattices in three dimensions: nets, their solids, meshes, surfaces and features."""
+"""Lattices in 3D: their nets, solids, meshes, surfaces and features."""

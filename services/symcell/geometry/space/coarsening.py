@@ -1,7 +1,7 @@
 """Turns a cut grid into a mesh of wanted sizes, by collapsing edges and moving nodes.
 
-The libraries that do this know nothing of periodic meshes. An element is judged as it will be once
-its edges on the wall are curved, which the wall's normals foretell.
+The libraries that do this cannot handle periodic meshes. An element's quality is measured as it
+will be once its edges on the wall are curved, which is predicted from the wall's normals.
 """
 
 import math
@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from symcell.geometry.space.cutting import Torus, nearest
+from symcell.geometry.space.cutting import PeriodicMesh, minimum_image
 from symcell.geometry.space.solid import Solid
 from symcell.numerics import cancellation
 from symcell.numerics.arrays import Floats, Integers, totals
@@ -18,50 +18,50 @@ from symcell.numerics.lanes import Pointer, at
 from symcell.numerics.native import helper, kernel
 
 _NORMAL, _SIZE, _WALL, _COLUMNS = 3, 6, 7, 8
-"""A node's row has its place, its normal, the length wanted there, and 1 if it is on the wall."""
-_FAIR, _POOR = 0.25, 0.1  # qualities; a regular tetrahedron's is 1
-_SHORT, _LONG = 1.0, 1.6  # an edge's length over that wanted
-_GROWTH, _MOST_ROUNDS = 1.45, 24
-_SETTLED = 0.97  # the share of its cells that a round leaves
+"""The columns of a node's row, after its uvw: its normal, its edge length, and 1 if on the wall."""
+_FAIR, _POOR = 0.25, 0.1  # values of `_quality`, which is 1 for a regular tetrahedron
+_SHORT, _LONG = 1.0, 1.6  # ratios of an edge's length to the length wanted
+_GROWTH, _MAX_ROUNDS = 1.45, 24
+_CONVERGED = 0.97  # coarsening has converged once a round keeps this share of the cells
 
 
 def coarsened(
-    solid: Solid, mesh: Torus, spacing: float, sizes: Callable[[Floats], Floats], turn: float
-) -> Torus:
-    """`sizes` gives the lengths wanted at places. No new edge of the wall turns by over `turn`."""
-    nodes, cells = np.zeros((len(mesh.places), _COLUMNS)), mesh.cells.copy()
-    nodes[:, :3], nodes[:, _WALL] = mesh.places, mesh.on_wall
+    solid: Solid, mesh: PeriodicMesh, spacing: float, sizes: Callable[[Floats], Floats], turn: float
+) -> PeriodicMesh:
+    """`sizes` maps uvw to edge lengths. No new edge on the wall turns more than `turn` radians."""
+    nodes, cells = np.zeros((len(mesh.uvw), _COLUMNS)), mesh.cells.copy()
+    nodes[:, :3], nodes[:, _WALL] = mesh.uvw, mesh.on_wall
     nodes = _placed(solid, nodes, np.full(len(nodes), spacing / 100))
     nodes[:, _SIZE], random = sizes(nodes[:, :3]), np.random.default_rng(0)
-    settled = False
-    for index in range(_MOST_ROUNDS):
+    converged = False
+    for index in range(_MAX_ROUNDS):
         cancellation.check()
         longest = spacing * _GROWTH ** (index + 1)
-        aims = _aims(solid, nodes, cells, random if settled and index % 2 else None)
+        targets = _targets(solid, nodes, cells, random if converged and index % 2 else None)
         quality, links = np.empty(len(cells)), np.empty(cells.size, np.int64)
         tables = np.full((2, len(nodes)), -1), links, quality, np.empty(96)
-        _improve(nodes, aims, cells, solid.lattice.ravel(), longest, math.cos(turn), *tables)
+        _improve(nodes, targets, cells, solid.lattice.ravel(), longest, math.cos(turn), *tables)
         alive = cells[:, 0] >= 0
         used = np.bincount(cells[alive].ravel(), minlength=len(nodes)) > 0
         nodes, cells = nodes[used], (np.cumsum(used) - 1)[cells[alive]]
-        settled |= alive.mean() > _SETTLED and longest > nodes[:, _SIZE].max()
-        if settled and quality[alive].min() > _POOR:
+        converged |= alive.mean() > _CONVERGED and longest > nodes[:, _SIZE].max()
+        if converged and quality[alive].min() > _POOR:
             break
-    return Torus(nodes[:, :3], cells, nodes[:, _WALL] > 0)
+    return PeriodicMesh(nodes[:, :3], cells, nodes[:, _WALL] > 0)
 
 
 def _placed(solid: Solid, nodes: Floats, reach: Floats) -> Floats:
     wall = nodes[:, _WALL] > 0
-    nodes[wall, :_SIZE] = np.hstack(solid.on_wall(nodes[wall, :3], reach[wall], 3))
+    nodes[wall, :_SIZE] = np.hstack(solid.project(nodes[wall, :3], reach[wall], 3))
     return nodes
 
 
-def _aims(
+def _targets(
     solid: Solid, nodes: Floats, cells: Integers, random: np.random.Generator | None
 ) -> Floats:
-    """Where each node might go: towards its neighbours on the wall or inside, or else at random."""
+    """Propose a move of each node: Laplacian smoothing along the wall or inside, or else random."""
     a, b = cells[:, TETRAHEDRON.edges[:, :2]].reshape(-1, 2).T
-    steps, wall = nearest(nodes[b, :3] - nodes[a, :3]) @ solid.lattice, nodes[:, _WALL]
+    steps, wall = minimum_image(nodes[b, :3] - nodes[a, :3]) @ solid.lattice, nodes[:, _WALL]
     pulls, lengths = np.zeros((len(nodes), 4)), np.linalg.norm(steps, axis=1)
     counts = np.zeros(len(nodes))
     for own, other, way in (a, b, 1), (b, a, -1):
@@ -75,15 +75,15 @@ def _aims(
     )
     normals = nodes[:, _NORMAL:_SIZE]
     moves -= normals * (moves * normals).sum(1, keepdims=True)
-    aims = nodes.copy()
-    aims[:, :3] += moves @ np.linalg.inv(solid.lattice)
-    aims = _placed(solid, aims, 0.2 * pulls[:, 3])
-    values, gradients = solid(aims[:, :3])
+    targets = nodes.copy()
+    targets[:, :3] += moves @ np.linalg.inv(solid.lattice)
+    targets = _placed(solid, targets, 0.2 * pulls[:, 3])
+    values, gradients = solid(targets[:, :3])
     astray = np.where(wall, np.abs(values), values) > 1e-3 * pulls[:, 3] * np.linalg.norm(
         gradients, axis=1
     )
-    aims[astray] = nodes[astray]
-    return aims
+    targets[astray] = nodes[astray]
+    return targets
 
 
 @helper
@@ -131,7 +131,7 @@ def _has(cell: Pointer, node: int) -> bool:
 
 @helper
 def _relative(a: Pointer, b: Pointer, lattice: Pointer, longest: float) -> float:
-    """An edge's length over that wanted."""
+    """The ratio of an edge's length to the length wanted."""
     x, y, z = _step(a, b, lattice)
     return math.sqrt(x * x + y * y + z * z) / min((a[_SIZE] + b[_SIZE]) / 2, longest)
 
@@ -139,7 +139,7 @@ def _relative(a: Pointer, b: Pointer, lattice: Pointer, longest: float) -> float
 @kernel("F2 F2 I2 f1 f f I2 I1 F1 F1", rare=True)
 def _improve(
     table: Floats,
-    aims: Floats,
+    targets: Floats,
     corners: Integers,
     metric: Floats,
     longest: float,
@@ -149,9 +149,9 @@ def _improve(
     quality: Floats,
     scratch: Floats,
 ) -> None:
-    """Move each node to its aim, and then merge it into a neighbour, where that does no harm.
+    """Move each node to its target, and then merge it into a neighbour, where that does no harm.
 
-    `links` chains the corners at each node. A cell that vanishes has corners of -1.
+    `links` holds a linked list of the corners at each node. A deleted cell has corners of -1.
     """
     nodes, cells, lattice, work = at(table, 0), at(corners, 0), at(metric, 0), at(scratch, 0)
     first, marks, stamp = at(by_node, 0), at(by_node, len(table)), 0
@@ -176,7 +176,7 @@ def _improve(
         while tried >= 0:
             for side in range(1, 4 if merging else 2):
                 other = cells[tried ^ side] if merging else node
-                new = at(nodes, _COLUMNS * other) if merging else at(aims, _COLUMNS * node)
+                new = at(nodes, _COLUMNS * other) if merging else at(targets, _COLUMNS * node)
                 if merging:
                     if other < 0 or marks[other] == -2 - node or new[_WALL] != own[_WALL]:
                         continue
@@ -207,7 +207,7 @@ def _improve(
                 continue
         else:
             for column in range(_SIZE):
-                own[column] = aims[node, column]
+                own[column] = targets[node, column]
         corner = first[node]
         while corner >= 0:
             cell, following = at(cells, corner & -4), links[corner]
@@ -232,7 +232,7 @@ def _fits(
     cosine: float,
     poor: bool,
 ) -> bool:
-    """Whether the edge from `new` to `far` is short and straight enough. Poor cells excuse more."""
+    """Whether the edge from `new` to `far` is short and straight enough. `poor` relaxes both."""
     if _relative(new, far, lattice, longest) > (1.3 * _LONG if poor else _LONG):
         return False
     before = old[3] * far[3] + old[4] * far[4] + old[5] * far[5]

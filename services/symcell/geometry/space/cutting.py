@@ -1,7 +1,7 @@
 """A first mesh of a solid: a periodic grid of tetrahedra, cut along its wall.
 
-The mesh lies on a torus, so it has no seam. Every cell has a corner inside the solid, and every
-edge between two corners on the wall lies on the wall. `coarsening` keeps both true.
+Its nodes wrap round the cell, so it has no seam. Every cell has a corner inside the solid, and
+every edge between two corners on the wall lies on the wall. `coarsening` keeps both true.
 """
 
 from itertools import combinations, permutations
@@ -19,22 +19,22 @@ _CLEARANCE = 0.2
 """Grid points are moved this share of the spacing from the wall, so that it cuts off no sliver."""
 
 
-class Torus(NamedTuple):
-    """Four-node tetrahedra, each less than half a cell across."""
+class PeriodicMesh(NamedTuple):
+    """Four-node tetrahedra that wrap round the lattice cell, each less than half of it across."""
 
-    places: Floats
+    uvw: Floats
     cells: Integers
     on_wall: Mask
 
     @property
     def walls(self) -> Integers:
-        """Triangles, anticlockwise from outside."""
+        """The wall's triangles, anticlockwise as seen from outside the solid, [triangles, 3]."""
         facets = self.cells[:, TETRAHEDRON.facets[:, :3]].reshape(-1, 3)
         return facets[self.on_wall[facets].all(1)]
 
-    def handles(self) -> int | None:
-        """The wall's genus; None if it is in several pieces, as round a void or a loose part."""
-        walls, count = self.walls, len(self.places)
+    def genus(self) -> int | None:
+        """The wall's genus, or None if the solid has a closed void or a loose piece."""
+        walls, count = self.walls, len(self.uvw)
         where = walls[:, :2].ravel(), walls[:, 1:].ravel()
         graph = scipy.sparse.coo_array((np.ones(len(where[0])), where), (count, count))
         if len(np.unique(connected_components(graph, directed=False)[1][self.on_wall])) != 1:
@@ -42,8 +42,8 @@ class Torus(NamedTuple):
         return 1 - (int(self.on_wall.sum()) - len(walls) // 2) // 2
 
 
-def nearest(steps: Floats) -> Floats:
-    """Differences of places on the torus."""
+def minimum_image(steps: Floats) -> Floats:
+    """Wrap differences of fractional coordinates to the nearest periodic image."""
     return steps - np.rint(steps)
 
 
@@ -51,27 +51,27 @@ def grid_of(lattice: Floats, spacing: float) -> Integers:
     return np.maximum(np.ceil(np.linalg.norm(lattice, axis=1) / spacing), 8).astype(np.int64)
 
 
-def cut(solid: Solid, spacing: float, level: float = 0) -> Torus:
+def cut(solid: Solid, spacing: float, level: float = 0) -> PeriodicMesh:
     grid = grid_of(solid.lattice, spacing)
-    places = (np.indices(tuple(grid)).reshape(3, -1).T + np.array([0.13, 0.29, 0.41])) / grid
-    values, gradients = solid(places)
+    uvw = (np.indices(tuple(grid)).reshape(3, -1).T + np.array([0.13, 0.29, 0.41])) / grid
+    values, gradients = solid(uvw)
     slopes = np.maximum(np.linalg.norm(gradients, axis=1), 1e-12)
     inside, gaps = values < level, _CLEARANCE * spacing - np.abs(values - level) / slopes
     close = np.flatnonzero(gaps > 0)
     push = (np.where(inside, -gaps, gaps) / slopes)[close, None] * gradients[close]
-    pushed = places[close] + push @ np.linalg.inv(solid.lattice)
+    pushed = uvw[close] + push @ np.linalg.inv(solid.lattice)
     stays = (solid(pushed)[0] < level) == inside[close]
-    places[close[stays]] = pushed[stays]
+    uvw[close[stays]] = pushed[stays]
 
     ends, cells = np.unique(_pieces(_touching(inside.reshape(grid)), inside), return_inverse=True)
-    inner, outer = np.divmod(ends, len(places))
-    low, along, on_wall = places[inner], nearest(places[outer] - places[inner]), inner != outer
+    inner, outer = np.divmod(ends, len(uvw))
+    low, along, on_wall = uvw[inner], minimum_image(uvw[outer] - uvw[inner]), inner != outer
     cells = cells.reshape(-1, 4)
     middles = (low + along / 2)[cells]
-    turned = np.linalg.det(nearest(middles[:, 1:] - middles[:, :1]) @ solid.lattice) < 0
+    turned = np.linalg.det(minimum_image(middles[:, 1:] - middles[:, :1]) @ solid.lattice) < 0
     cells[turned] = cells[turned][:, TETRAHEDRON.mirrored[:4]]
     low[on_wall] = _crossings(solid, low[on_wall], along[on_wall], level)
-    return Torus(low, cells, on_wall)
+    return PeriodicMesh(low, cells, on_wall)
 
 
 def _touching(inside: Mask) -> Integers:
@@ -105,7 +105,7 @@ def _pieces(cells: Integers, inside: Mask) -> Integers:
 
 
 def _crossings(solid: Solid, start: Floats, along: Floats, level: float) -> Floats:
-    """By Newton's method, within a bracket."""
+    """Find where each edge crosses the wall, by Newton's method safeguarded with bisection."""
     low, high, share = np.zeros(len(start)), np.ones(len(start)), np.full(len(start), 0.5)
     for _ in range(5):
         values, gradients = solid(start + share[:, None] * along)

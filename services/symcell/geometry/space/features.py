@@ -15,11 +15,11 @@ from symcell.numerics import cancellation, periodic
 from symcell.numerics.arrays import Floats, Integers, totals
 from symcell.numerics.elements import TRIANGLE
 
-_FACING = 0.9  # the cosine of that angle
-_TURNED = 0.3  # and of the angle from its neighbours at which a triangle counts as folded
+_FACING = 0.9  # cos 26°
+_TURNED = 0.3  # a triangle is folded if its normal and its neighbours' have a smaller cosine
 _CHUNK = 8192
 FINEST, WIDEST = 0.008, 0.5
-"""The least spacing of samples, and the most that a width reads."""
+"""The smallest spacing of samples, and the largest width that is reported."""
 
 
 class Penalty(NamedTuple):
@@ -56,7 +56,7 @@ class Samples:
 
 
 def unfolded(points: Floats, walls: Integers) -> Integers:
-    """Without the slivers that turn away from the wall round them, and would face it."""
+    """Drop the slivers that fold back against the wall, which would read as thin features."""
     first, second = np.einsum(
         "qnd,tni->dqti", TRIANGLE.shape_gradients(TRIANGLE.nodes), points[walls]
     )
@@ -115,7 +115,7 @@ def penalty(samples: Samples, points: Floats, lattice: Floats, margin: float) ->
 @jax.jit
 @jax.value_and_grad
 def _shortfall(given: jax.Array, real: jax.Array) -> jax.Array:
-    """Each column is the way between two samples and their areas, in units of the margin."""
+    """Sum the penalty over columns of two samples' separation and areas, in units of the margin."""
     vectors = given.reshape(3, 3, -1)
     length, first, second = sizes = jnp.sqrt((vectors**2).sum(1))
     cosines = jnp.abs((vectors[:1] * vectors[1:]).sum(1)) / (sizes[:1] * sizes[1:])
@@ -126,7 +126,7 @@ def _shortfall(given: jax.Array, real: jax.Array) -> jax.Array:
 def _pairs(
     at: Floats, areas: Floats, lattice: Floats, side: int, reach: float
 ) -> tuple[Integers, Integers, Floats, Floats]:
-    """Samples that face across the solid (-1) or the void (1): i, j, j's steps, and widths."""
+    """Find samples that face across solid (-1) or void (1): i, j, j's translation, and widths."""
     cancellation.check()
     normals = side * areas / np.linalg.norm(areas, axis=1, keepdims=True)
     i, j, steps = periodic.near(at + normals * reach / 2, at, 0.499 * reach, lattice)
@@ -138,7 +138,7 @@ def _pairs(
 
 
 def _centres(count: int) -> Floats:
-    """Of the count² equal triangles that the parent element divides into."""
+    """The centroids of the count² equal triangles that the parent element divides into."""
     corners = np.indices((count, count)).reshape(2, -1).T
     every = np.vstack([corners + 1 / 3, corners + 2 / 3]) / count
     return every[every.sum(1) < 1]

@@ -1,6 +1,6 @@
 """Periodic meshes of curved ten-node tetrahedra. Lengths are in tiles.
 
-Every node is the image of a known reference place, and those of the wall lie on the reference wall.
+Every node is the image of a known reference point, and wall nodes come from the reference wall.
 """
 
 import math
@@ -11,7 +11,7 @@ from scipy.spatial import cKDTree
 
 from symcell.geometry.space import cutting
 from symcell.geometry.space.coarsening import coarsened
-from symcell.geometry.space.cutting import Torus, nearest
+from symcell.geometry.space.cutting import PeriodicMesh, minimum_image
 from symcell.geometry.space.shape import SPACING, Shape
 from symcell.geometry.space.solid import Solid
 from symcell.numerics import periodic
@@ -20,17 +20,17 @@ from symcell.numerics.elements import TETRAHEDRON
 from symcell.numerics.memory import Need
 from symcell.v1.errors import ComputationFailed, InvalidInput
 
-_TURN = 1.2  # of an edge of the working mesh's wall, in radians
+_MAX_TURN = 1.2  # the most that an edge on the working mesh's wall may turn, in radians
 _FINER, _TRIES = 1.3, 3
-_MOST_POINTS = 160**3  # of a grid
-_VOLUME = 0.05  # the share of it that a mesh may gain or lose
-_FOLDED = 0.05  # a Jacobian, over that of the cell with straight edges
+_MAX_GRID_POINTS = 160**3
+_VOLUME_TOLERANCE = 0.05  # the share of the solid's volume that a mesh may gain or lose
+_FOLDED = 0.05  # a cell is folded if curving it leaves less than this share of its Jacobian
 
 
 class SpaceMesh(NamedTuple):
     points: Floats
     cells: Integers
-    places: Floats  # on the reference shape
+    uvw: Floats  # on the reference shape
 
 
 class SizeField(NamedTuple):
@@ -39,7 +39,7 @@ class SizeField(NamedTuple):
 
 
 def unknowns(shape: Shape, length: float, refinement: float) -> int:
-    """About how many a primitive cell's mesh has. Thin struts have shorter elements."""
+    """Estimate the unknowns in a primitive cell's mesh. Thin struts have shorter elements."""
     reference = shape.reference
     volume = reference.fraction * abs(np.linalg.det(shape.lattice))
     edge = min(length, 1.2 * reference.solid.radius) / refinement
@@ -57,24 +57,24 @@ def check_size(count: int, most: int) -> None:
 def create(
     shape: Shape, length: float, refinement: float, field: SizeField | None, cells: int
 ) -> SpaceMesh:
-    """Of cells × cells × cells primitive cells. A shape that no grid can resolve is an error."""
+    """Mesh cells × cells × cells primitive cells, on finer grids until one resolves the shape."""
     solid = shape.solid(48 if field or refinement > 1 else 36)
     sizes = _Sizes(solid.lattice, length / refinement, field)
     spacing = min(SPACING * solid.least_radius() / math.sqrt(refinement), 0.7 * sizes.short)
     problem = "its struts are too thin to mesh"
     for _ in range(_TRIES):
-        if (count := int(cutting.grid_of(solid.lattice, spacing).prod())) > _MOST_POINTS:
+        if (count := int(cutting.grid_of(solid.lattice, spacing).prod())) > _MAX_GRID_POINTS:
             break
         nbytes = int(count * (250 + 6000 * shape.reference.fraction))
         Need(nbytes, "the mesh's grid", "mesh.element_size", "raise it").reserve()
-        torus, problem = cutting.cut(solid, spacing), "it breaks apart, or encloses a void"
-        if torus.handles() in shape.reference.handles:
-            torus = coarsened(
-                solid, torus, spacing, sizes, _TURN / max(refinement, 1.3 * bool(field))
+        wrapped, problem = cutting.cut(solid, spacing), "it breaks apart, or encloses a void"
+        if wrapped.genus() in shape.reference.genus:
+            wrapped = coarsened(
+                solid, wrapped, spacing, sizes, _MAX_TURN / max(refinement, 1.3 * bool(field))
             )
-            places, quadratic = _curved(solid, torus)
-            mesh = _opened(shape, solid, places, quadratic, cells)
-            if not (problem := _flaw(shape, mesh, cells)):
+            uvw, quadratic = _curved(solid, wrapped)
+            mesh = _flowed(shape, solid, uvw, quadratic, cells)
+            if not (problem := _defect(shape, mesh, cells)):
                 return mesh
         spacing /= _FINER
     raise ComputationFailed(f"this shape cannot be meshed: {problem}")
@@ -93,27 +93,27 @@ class _Sizes:
             self._lengths = field.lengths[sources]
             self.short = min(self.short, float(np.quantile(field.lengths, 0.1)))
 
-    def __call__(self, places: Floats) -> Floats:
+    def __call__(self, uvw: Floats) -> Floats:
         if self._tree is None:
-            return np.full(len(places), self._longest)
-        near = self._tree.query(places % 1 @ self._lattice, min(6, self._tree.n))[1]
-        wanted = np.exp(np.log(self._lengths[near]).reshape(len(places), -1).mean(1))
+            return np.full(len(uvw), self._longest)
+        near = self._tree.query(uvw % 1 @ self._lattice, min(6, self._tree.n))[1]
+        wanted = np.exp(np.log(self._lengths[near]).reshape(len(uvw), -1).mean(1))
         return np.minimum(wanted, self._longest)
 
 
-def _curved(solid: Solid, torus: Torus) -> tuple[Floats, Integers]:
-    """With mid-edge nodes. One that would fold a cell is kept nearer to its edge's middle."""
-    places, wall = torus.places.copy(), torus.on_wall
-    places[wall] = solid.on_wall(places[wall], np.full(wall.sum(), solid.radius / 100), 2)[0]
-    ends, edges = TETRAHEDRON.number_edges(torus.cells)
-    steps, bent = nearest(places[ends[:, 1]] - places[ends[:, 0]]), wall[ends].all(1)
-    middles, bulges = places[ends[:, 0]] + steps / 2, np.zeros_like(steps)
+def _curved(solid: Solid, wrapped: PeriodicMesh) -> tuple[Floats, Integers]:
+    """Add mid-edge nodes. One that would fold a cell is kept nearer to its edge's middle."""
+    uvw, wall = wrapped.uvw.copy(), wrapped.on_wall
+    uvw[wall] = solid.project(uvw[wall], np.full(wall.sum(), solid.radius / 100), 2)[0]
+    ends, edges = TETRAHEDRON.number_edges(wrapped.cells)
+    steps, bent = minimum_image(uvw[ends[:, 1]] - uvw[ends[:, 0]]), wall[ends].all(1)
+    middles, bulges = uvw[ends[:, 0]] + steps / 2, np.zeros_like(steps)
     reach = 0.15 * np.linalg.norm(steps[bent] @ solid.lattice, axis=1)
-    bulges[bent] = solid.on_wall(middles[bent], reach, 6)[0] - middles[bent]
-    cells, tested = np.hstack([torus.cells, len(places) + edges]), np.arange(len(edges))
+    bulges[bent] = solid.project(middles[bent], reach, 6)[0] - middles[bent]
+    cells, tested = np.hstack([wrapped.cells, len(uvw) + edges]), np.arange(len(edges))
     for share in 0.8, 0.7, 0.6, 0.5, 0.5, 0, 0, 0:
-        nodes = np.vstack([places, middles + bulges])[cells[tested]]
-        points = (nearest(nodes - nodes[:, :1]) @ solid.lattice).reshape(-1, 3)
+        nodes = np.vstack([uvw, middles + bulges])[cells[tested]]
+        points = (minimum_image(nodes - nodes[:, :1]) @ solid.lattice).reshape(-1, 3)
         own = np.arange(len(points)).reshape(-1, 10)
         straight = 6 * TETRAHEDRON.corner_volumes(points, own)
         folded = edges[tested[TETRAHEDRON.jacobians(points, own).min(0) < _FOLDED * straight]]
@@ -121,36 +121,36 @@ def _curved(solid: Solid, torus: Torus) -> tuple[Floats, Integers]:
             break
         bulges[folded] *= share
         tested = np.flatnonzero(np.isin(edges, folded).any(1))
-    return np.vstack([places, middles + bulges]), cells
+    return np.vstack([uvw, middles + bulges]), cells
 
 
-def opened(places: Floats, cells: Integers, count: int = 1) -> tuple[Integers, Floats, Integers]:
-    """Cut a torus open into count³ cells: each node's source and translation, and the cells."""
-    nodes = places[cells]
+def unwrapped(uvw: Floats, cells: Integers, count: int = 1) -> tuple[Integers, Floats, Integers]:
+    """Unwrap a periodic mesh over count³ cells: each node's source and translation, and cells."""
+    nodes = uvw[cells]
     steps = -np.rint(nodes - nodes[:, :1])
     steps -= np.floor((nodes + steps).mean(1, keepdims=True))
     repeats = np.indices([count] * 3).reshape(3, -1).T
     steps = (steps + repeats[:, None, None]).reshape(-1, 3).astype(int)
     low = steps.min(0)
-    sizes = len(places), *steps.max(0) - low + 1
+    sizes = len(uvw), *steps.max(0) - low + 1
     keys = np.ravel_multi_index((np.tile(cells.ravel(), count**3), *(steps - low).T), sizes)
     distinct, numbers = np.unique(keys, return_inverse=True)
     sources, *shifts = np.unravel_index(distinct, sizes)
     return sources, np.transpose(shifts) + low, numbers.reshape(-1, cells.shape[1])
 
 
-def _opened(shape: Shape, solid: Solid, places: Floats, cells: Integers, count: int) -> SpaceMesh:
-    reference = solid.reference(places)
-    sources, steps, cells = opened(places, cells, count)
-    points = shape.carry(reference)[sources] + steps @ shape.lattice
+def _flowed(shape: Shape, solid: Solid, uvw: Floats, cells: Integers, count: int) -> SpaceMesh:
+    reference = solid.reference(uvw)
+    sources, steps, cells = unwrapped(uvw, cells, count)
+    points = shape.advect(reference)[sources] + steps @ shape.lattice
     return SpaceMesh(points, cells, reference[sources] + steps)
 
 
-def _flaw(shape: Shape, mesh: SpaceMesh, count: int) -> str:
+def _defect(shape: Shape, mesh: SpaceMesh, count: int) -> str:
     jacobians = TETRAHEDRON.jacobians(mesh.points, mesh.cells)
     volume = TETRAHEDRON.integrate(jacobians).sum() / abs(np.linalg.det(count * shape.lattice))
     if jacobians.min() <= 0:
         return "an element folds"
-    if abs(volume / shape.reference.fraction - 1) > _VOLUME:
+    if abs(volume / shape.reference.fraction - 1) > _VOLUME_TOLERANCE:
         return f"its solid fraction has become {volume:.4f}; raise flow.time_steps"
     return ""

@@ -1,7 +1,7 @@
 """Reference nets of struts. Each is the orbit of one point, joined to its nearest images.
 
 A group's own net starts from the point that is furthest from all its images, so no joint lies on
-an axis or a mirror, and each is free to turn. The usual nets start from a special point of their
+an axis or a mirror, and each is free to turn. The standard nets start from a special point of their
 own cubic group, and serve every group that maps them onto themselves.
 
 Points are whole numbers of `_UNIT`ths, so that a net is the same on every machine.
@@ -18,8 +18,8 @@ from symcell.geometry.symmetry import space
 from symcell.geometry.symmetry.space import SpaceGroup
 from symcell.numerics.arrays import Floats, Integers
 
-OWN = "orbit"
-_USUAL = {
+ORBIT = "orbit"
+_STANDARD = {
     "rods": ("Pm-3m", (0, 0, 0), (1, 2)),
     "grid": ("Pm-3m", (0, 0, 0), (2,)),
     "body-centred": ("Im-3m", (0, 0, 0), (1, 2)),
@@ -28,26 +28,26 @@ _USUAL = {
     "diamond": ("Fd-3m", (1 / 8, 1 / 8, 1 / 8), (1, 2)),
     "gyroid": ("I4132", (1 / 8, 1 / 8, 1 / 8), (1, 2)),
 }
-"""Each one's group and point, and how often it may repeat along a cell's edge: the fewest first."""
+"""Each net's group and seed point, and the numbers of repeats to try along a cell's edge."""
 _UNIT, _COARSE = 240, 10
 _BLOCK = 6
-"""A net is tested on so many cells each way. Two or three that interlock would show there."""
+"""Connectivity is tested on this many cells each way, enough to reveal interpenetrating nets."""
 _NEAR = np.array(list(product(range(-2, 3), repeat=3)))
 
 
 def listed(group: SpaceGroup) -> list[str]:
     """The names of the nets that a group admits."""
-    found = {name: _usual(group, name) for name in _USUAL}
+    found = {name: _standard(group, name) for name in _STANDARD}
     if np.array_equal(found["rods"], found["grid"]):  # type: ignore[arg-type]
         del found["grid"]
-    return [OWN, *(name for name, net in found.items() if net is not None)]
+    return [ORBIT, *(name for name, net in found.items() if net is not None)]
 
 
 def struts(group: SpaceGroup, name: str) -> Floats | None:
-    """The ends of a primitive cell's struts, as places, [struts, 2, 3]; None if it has no such."""
-    if name == OWN:
+    """The struts' ends in uvw, [struts, 2, 3], or None if the group has no such net."""
+    if name == ORBIT:
         return _joined(group, _furthest(group)) / _UNIT
-    found = _usual(group, name) if name in _USUAL else None
+    found = _standard(group, name) if name in _STANDARD else None
     return None if found is None else found / _UNIT
 
 
@@ -56,7 +56,7 @@ def _images(group: SpaceGroup, points: Integers) -> Integers:
 
 
 def _furthest(group: SpaceGroup) -> Integers:
-    """On a coarse grid, and then on a fine one round the best."""
+    """Find the point furthest from its own images, on a coarse grid and then on a fine one."""
     best = np.zeros(3, np.int64)
     corners = np.array(list(product((0, 1), repeat=3))) @ group.lattice
     for steps in np.arange(0, _UNIT, _COARSE), np.arange(-_COARSE // 2, _COARSE // 2 + 1):
@@ -72,7 +72,7 @@ def _furthest(group: SpaceGroup) -> Integers:
 
 
 def _joined(group: SpaceGroup, seed: Integers) -> Integers:
-    """Orbits of struts, the shortest first, of which each joins pieces that were apart."""
+    """Connect a seed's images by orbits of struts, shortest first, until they are one piece."""
     joints = np.unique(_images(group, seed) % _UNIT, axis=0)
     others = (joints[:, None] + _UNIT * _NEAR).reshape(-1, 3) + seed // _UNIT * _UNIT
     lengths = (((others - seed) @ group.lattice) ** 2).sum(1).round(6)
@@ -105,36 +105,38 @@ def _pieces(net: Integers) -> int:
 
 @cache
 def _cubic(name: str) -> Floats:
-    """A usual net's struts in a whole cubic cell, [struts, 2, 3]."""
-    home = space.group(_USUAL[name][0])
-    seed = np.rint(_UNIT * np.array(_USUAL[name][1]) @ np.linalg.inv(home.lattice)).astype(int)
+    """A standard net's struts in a whole cubic cell, [struts, 2, 3]."""
+    home = space.group(_STANDARD[name][0])
+    seed = np.rint(_UNIT * np.array(_STANDARD[name][1]) @ np.linalg.inv(home.lattice)).astype(int)
     repeated = (_joined(home, seed) + _UNIT * _NEAR[:, None, None]).reshape(-1, 2, 3)
     return _distinct(np.rint(repeated @ home.lattice).astype(int)) / _UNIT
 
 
 @cache
-def _usual(group: SpaceGroup, name: str) -> Integers | None:
-    """Placed where the fewest of its struts lie on an axis or a mirror, and so stay straight."""
+def _standard(group: SpaceGroup, name: str) -> Integers | None:
+    """Place a standard net with the fewest struts on an axis or mirror, where they cannot bend."""
     if not np.array_equal(group.cell, np.eye(3)):
         return None
-    to_places = np.linalg.inv(group.lattice)
-    for repeats in _USUAL[name][2]:
+    to_uvw = np.linalg.inv(group.lattice)
+    for repeats in _STANDARD[name][2]:
         cells = np.indices([repeats] * 3).reshape(3, -1).T
         whole = (_cubic(name) + cells[:, None, None]).reshape(-1, 2, 3) / repeats
-        net = _distinct(np.rint(_UNIT * whole @ to_places).astype(int))
+        net = _distinct(np.rint(_UNIT * whole @ to_uvw).astype(int))
         if len(net) != round(len(whole) * abs(np.linalg.det(group.lattice))):
             continue  # it lacks the group's centring
-        shifts = np.indices([8] * 3).reshape(3, -1).T / (8 * repeats) @ to_places
+        shifts = np.indices([8] * 3).reshape(3, -1).T / (8 * repeats) @ to_uvw
         placed = [net + shift for shift in np.rint(_UNIT * shifts).astype(int)]
         if admitted := [
-            (_held(group, one), i) for i, one in enumerate(placed) if _keeps(group, one)
+            (_fixed_struts(group, one), i)
+            for i, one in enumerate(placed)
+            if _is_invariant(group, one)
         ]:
             return placed[min(admitted)[1]]
     return None
 
 
-def _keeps(group: SpaceGroup, net: Integers) -> bool:
-    """A strut of these nets is known by its middle."""
+def _is_invariant(group: SpaceGroup, net: Integers) -> bool:
+    """Whether the group maps the net onto itself. Struts are compared by their midpoints."""
 
     def keys(ends: Integers) -> Integers:
         return ends.sum(-2) % (2 * _UNIT) @ (2 * _UNIT) ** np.arange(3)
@@ -143,7 +145,7 @@ def _keeps(group: SpaceGroup, net: Integers) -> bool:
     return all(np.isin(keys(_images(group, part)), own).all() for part in (net[:1], net))
 
 
-def _held(group: SpaceGroup, net: Integers) -> int:
-    """How often an operation leaves a strut where it is, end for end."""
+def _fixed_struts(group: SpaceGroup, net: Integers) -> int:
+    """Count the pairs of an operation and a strut in which both of the strut's ends are fixed."""
     moved = _images(group, net) - net
     return int(((moved[:, :, 0] % _UNIT == 0) & (moved[:, :, 0] == moved[:, :, 1])).all(2).sum())

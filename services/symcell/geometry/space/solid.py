@@ -1,4 +1,4 @@
-"""A solid as the places where a smooth function is negative. Lengths are in tiles.
+"""An implicit solid: the region where a smooth function is negative. Lengths are in tiles.
 
 The reference solid is a level set of its net, blurred by a Gaussian. That gives round struts and
 filleted joints, with the group's whole symmetry. A design's function is the reference's, pulled
@@ -19,48 +19,49 @@ from symcell.numerics.arrays import Floats
 
 _LEVEL = 0.35
 """The blurred net's value at a wall, over that on a strut's axis."""
-_RADIUS = math.sqrt(-2 * math.log(_LEVEL))  # a strut's, over the blur's width
+_RADIUS = math.sqrt(-2 * math.log(_LEVEL))  # a strut's radius over the Gaussian's width
 _FLOOR = 1e-3  # keeps the logarithm smooth far from the net
-_WAVES = 1.7  # a grid has so many points to the blur's width
+_WAVES = 1.7  # the grid points within the Gaussian's width
 _SAMPLES, _SPREAD = 1 << 19, 1.2207440846057596 ** -np.arange(1.0, 4)
-"""A sequence of places that fills the cell evenly has these steps."""
+"""The length and the steps of a low-discrepancy sequence, which samples the cell evenly."""
 
 
 @dataclass(frozen=True)
 class Solid:
     lattice: Floats
     function: Spline
-    radius: float  # of a reference strut
-    back: Spline | None = None  # from each place to its reference place
+    radius: float  # the radius of a reference strut
+    to_reference: Spline | None = None  # the displacement to a point's reference point, in uvw
 
-    def reference(self, places: Floats) -> Floats:
-        return places + self.back(places)[0] if self.back else places
+    def reference(self, uvw: Floats) -> Floats:
+        return uvw + self.to_reference(uvw)[0] if self.to_reference else uvw
 
-    def __call__(self, places: Floats) -> tuple[Floats, Floats]:
-        """The function, [points], and its gradient in space, [points, 3]."""
-        moved, slopes = self.back(places) if self.back else (0.0, None)
-        values, gradients = (one[:, 0] for one in self.function(places + moved))
+    def __call__(self, uvw: Floats) -> tuple[Floats, Floats]:
+        """The function, [points], and its Cartesian gradient, [points, 3]."""
+        moved, slopes = self.to_reference(uvw) if self.to_reference else (0.0, None)
+        values, gradients = (one[:, 0] for one in self.function(uvw + moved))
         if slopes is not None:
             gradients = gradients + np.einsum("pi,pij->pj", gradients, slopes)
         return values, gradients @ np.linalg.inv(self.lattice).T
 
-    def on_wall(self, places: Floats, reach: Floats, steps: int = 4) -> tuple[Floats, Floats]:
-        """By Newton's steps of at most `reach`: the places on the wall, and its outward normals."""
+    def project(self, uvw: Floats, reach: Floats, steps: int = 4) -> tuple[Floats, Floats]:
+        """Project points onto the wall, by Newton steps of at most `reach`. Normals come too."""
         for _ in range(steps):
-            values, gradients = self(places)
+            values, gradients = self(uvw)
             slopes = np.maximum(np.linalg.norm(gradients, axis=1), 1e-12)
             normals = gradients / slopes[:, None]
             lengths = np.clip(values / slopes, -reach, reach)[:, None]
-            places = places - lengths * normals @ np.linalg.inv(self.lattice)
-        return places, normals
+            uvw = uvw - lengths * normals @ np.linalg.inv(self.lattice)
+        return uvw, normals
 
     def least_radius(self) -> float:
-        """About that of the thinnest strut. The flow can flatten one."""
-        if not self.back:
+        """Estimate the radius of the thinnest strut, which the flow may have flattened."""
+        if not self.to_reference:
             return self.radius
-        places = _spread(_SAMPLES // 32)
-        places = places[self(places)[0] < 0]
-        slopes = self.lattice.T @ (np.eye(3) + self.back(places)[1]) @ np.linalg.inv(self.lattice.T)
+        uvw = _spread(_SAMPLES // 32)
+        uvw = uvw[self(uvw)[0] < 0]
+        in_uvw = np.eye(3) + self.to_reference(uvw)[1]
+        slopes = self.lattice.T @ in_uvw @ np.linalg.inv(self.lattice.T)
         return self.radius / float(np.quantile(np.linalg.norm(slopes, 2, (1, 2)), 0.9))
 
 
@@ -92,16 +93,16 @@ def thickened(group: SpaceGroup, struts: Floats, fraction: float) -> Solid:
     return Solid(group.lattice, Spline(values - level), _RADIUS * width)
 
 
-def way_back(group: SpaceGroup, inverse: Callable[[Floats], Floats], count: int) -> Spline:
-    """`Solid.back`, on a grid with a multiple of 12 points a side. One of each orbit is flowed."""
-    places = np.indices([count] * 3).reshape(3, -1).T / count
-    first, by = np.arange(len(places)), np.zeros(len(places), int)
+def inverse_flow(group: SpaceGroup, inverse: Callable[[Floats], Floats], count: int) -> Spline:
+    """Fit `Solid.to_reference` on a grid of `count`, a multiple of 12. Each orbit flows once."""
+    uvw = np.indices([count] * 3).reshape(3, -1).T / count
+    first, by = np.arange(len(uvw)), np.zeros(len(uvw), int)
     for index, (rotation, shift) in enumerate(zip(group.rotations, group.shifts, strict=True)):
-        image = np.rint(count * (places @ rotation.T + shift)).astype(int)
+        image = np.rint(count * (uvw @ rotation.T + shift)).astype(int)
         number = np.ravel_multi_index(tuple(image.T), [count] * 3, "wrap")
         first, by = np.minimum(first, number), np.where(number < first, index, by)
     flowed, numbers = np.unique(first, return_inverse=True)
-    moves = (inverse(places[flowed]) - places[flowed])[numbers]
+    moves = (inverse(uvw[flowed]) - uvw[flowed])[numbers]
     turned = np.einsum("pij,pj->pi", np.linalg.inv(group.rotations)[by], moves)
     return Spline(turned.reshape(count, count, count, 3))
 

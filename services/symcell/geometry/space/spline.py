@@ -18,22 +18,22 @@ class Spline:
         self._coefficients = np.pad(values, [(1, 2)] * 3 + [(0, 0)], "wrap").copy("C")
         self.nbytes = self._coefficients.nbytes
 
-    def __call__(self, places: Floats) -> tuple[Floats, Floats]:
+    def __call__(self, uvw: Floats) -> tuple[Floats, Floats]:
         """The values, [points, components], and their gradients, [points, components, 3]."""
-        found = np.zeros((len(places), self._coefficients.shape[3], 4))
-        wrapped = np.ascontiguousarray(np.nan_to_num(places) % 1 % 1)
+        found = np.zeros((len(uvw), self._coefficients.shape[3], 4))
+        wrapped = np.ascontiguousarray(np.nan_to_num(uvw) % 1 % 1)
         _evaluate(self._coefficients, wrapped, found, np.empty(24))
         return found[..., 0], found[..., 1:]
 
 
 @kernel("f4 f2 F3 F1", rare=True)
-def _evaluate(coefficients: Floats, places: Floats, found: Floats, weights: Floats) -> None:
+def _evaluate(coefficients: Floats, uvw: Floats, found: Floats, weights: Floats) -> None:
     _, across, deep, count = coefficients.shape
-    for point in range(len(places)):
+    for point in range(len(uvw)):
         first = 0
         for axis in range(3):
             cells = coefficients.shape[axis] - 3
-            scaled = places[point, axis] * cells
+            scaled = uvw[point, axis] * cells
             cell = math.floor(scaled) if scaled < cells else cells - 1
             first, t, own = first * (cells + 3) + cell, scaled - cell, at(weights, 8 * axis)
             s = 1 - t

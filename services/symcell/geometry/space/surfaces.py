@@ -1,76 +1,76 @@
-"""A design's wall as triangles: the reference wall, divided until its image is close enough."""
+"""Triangulates a design's wall, by dividing the reference wall until its image is accurate."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from symcell.geometry.space.cutting import nearest
-from symcell.geometry.space.meshing import opened
+from symcell.geometry.space.cutting import minimum_image
+from symcell.geometry.space.meshing import unwrapped
 from symcell.geometry.space.shape import Shape
 from symcell.numerics import cancellation
 from symcell.numerics.arrays import Floats, Integers
 from symcell.numerics.elements import TRIANGLE
 from symcell.numerics.memory import Need
 
-_MOST_HALVINGS, _MOST_FLIPS = 12, 8
+_MAX_HALVINGS, _MAX_FLIPS = 12, 8
 _FLAT = -0.87  # the cosine of 150°
 
 
 class Surface(NamedTuple):
     points: Floats
-    triangles: Integers  # of six nodes; the tolerance is for their corners alone
+    triangles: Integers  # [triangles, 6]; the flat triangles of their corners meet the tolerance
 
 
 def trace(shape: Shape, tolerance: float) -> Surface:
-    solid, torus = shape.reference.solid, shape.reference.torus
-    used, triangles = np.unique(torus.walls, return_inverse=True)
-    places, triangles = torus.places[used], triangles.reshape(-1, 3)
-    points = shape.carry(places)
-    for left in range(_MOST_HALVINGS, -1, -1):
+    solid, wrapped = shape.reference.solid, shape.reference.coarse_mesh
+    used, triangles = np.unique(wrapped.walls, return_inverse=True)
+    uvw, triangles = wrapped.uvw[used], triangles.reshape(-1, 3)
+    points = shape.advect(uvw)
+    for left in range(_MAX_HALVINGS, -1, -1):
         cancellation.check()
         Need(2500 * len(triangles), "the surface", "tolerance_mm", "raise it").reserve()
-        triangles = _flipped(triangles, places, points, shape.lattice)
+        triangles = _flipped(triangles, uvw, points, shape.lattice)
         ends, edges = TRIANGLE.number_edges(triangles)
-        start, end = places[ends.T]
-        along = nearest(end - start)
+        start, end = uvw[ends.T]
+        along = minimum_image(end - start)
         reach = 0.2 * np.linalg.norm(along @ solid.lattice, axis=1)
-        middles = solid.on_wall(start + along / 2, reach)[0]
-        carried = shape.carry(middles)
-        chords = _chords(ends[:, 0], ends[:, 1], places, points, shape.lattice)
+        middles = solid.project(start + along / 2, reach)[0]
+        flowed = shape.advect(middles)
+        chords = _chords(ends[:, 0], ends[:, 1], uvw, points, shape.lattice)
         lengths = np.linalg.norm(chords, axis=1)
-        sags = np.linalg.norm(np.cross(carried - points[ends[:, 0]], chords), axis=1) / lengths
-        whole = np.hstack([triangles, len(places) + edges])
-        places, points = np.vstack([places, middles]), np.vstack([points, carried])
+        sags = np.linalg.norm(np.cross(flowed - points[ends[:, 0]], chords), axis=1) / lengths
+        whole = np.hstack([triangles, len(uvw) + edges])
+        uvw, points = np.vstack([uvw, middles]), np.vstack([points, flowed])
         if not left or sags.max() <= tolerance:
             break
         halves = _halved(whole, (sags > tolerance)[edges], lengths[edges])
         used, triangles = np.unique(halves, return_inverse=True)
-        places, points, triangles = places[used], points[used], triangles.reshape(-1, 3)
-    sources, steps, whole = opened(places, whole)
+        uvw, points, triangles = uvw[used], points[used], triangles.reshape(-1, 3)
+    sources, steps, whole = unwrapped(uvw, whole)
     return Surface(points[sources] + steps @ shape.lattice, whole)
 
 
-def _chords(
-    start: Integers, end: Integers, places: Floats, points: Floats, lattice: Floats
-) -> Floats:
-    """From flowed nodes to their neighbours, across the seam where that is nearer."""
-    apart = places[end] - places[start]
-    return points[end] - points[start] + (nearest(apart) - apart) @ lattice
+def _chords(start: Integers, end: Integers, uvw: Floats, points: Floats, lattice: Floats) -> Floats:
+    """The vectors from flowed nodes to the nearest periodic images of their neighbours."""
+    apart = uvw[end] - uvw[start]
+    return points[end] - points[start] + (minimum_image(apart) - apart) @ lattice
 
 
-def _flipped(triangles: Integers, places: Floats, points: Floats, lattice: Floats) -> Integers:
-    """With each edge that faces a flat angle flipped, as its triangle folds on a curved wall."""
-    triangles, key = triangles.copy(), np.array([len(places), 1])
-    for _ in range(_MOST_FLIPS):
+def _flipped(triangles: Integers, uvw: Floats, points: Floats, lattice: Floats) -> Integers:
+    """Flip each edge opposite a nearly flat angle, since its triangle folds on a curved wall."""
+    triangles, key = triangles.copy(), np.array([len(uvw), 1])
+    for _ in range(_MAX_FLIPS):
         start, end, apex = (np.roll(triangles, -turn, 1).ravel() for turn in range(3))
-        left, right = (_chords(apex, one, places, points, lattice) for one in (start, end))
+        left, right = (_chords(apex, one, uvw, points, lattice) for one in (start, end))
         sizes = np.linalg.norm(left, axis=1) * np.linalg.norm(right, axis=1)
         cosines = (left * right).sum(1) / sizes
         edges = np.sort(np.column_stack([start, end])) @ key
         pairs = np.argsort(edges, kind="stable").reshape(-1, 2)
         pairs = pairs[(cosines[pairs].min(1) < _FLAT) & (cosines[pairs].sum(1) < 0)]
-        tip, other = places[apex[pairs.T]]
-        across, *sides = (nearest(one - tip) @ lattice for one in (other, *places[start[pairs.T]]))
+        tip, other = uvw[apex[pairs.T]]
+        across, *sides = (
+            minimum_image(one - tip) @ lattice for one in (other, *uvw[start[pairs.T]])
+        )
         normals = np.cross(sides, across)
         normals /= np.linalg.norm(normals, axis=2, keepdims=True)
         pairs = pairs[normals.prod(0).sum(1) < _FLAT]  # so the reference wall does not fold instead
@@ -86,7 +86,7 @@ def _flipped(triangles: Integers, places: Floats, points: Floats, lattice: Float
 
 
 def _halved(triangles: Integers, marked: np.ndarray, lengths: Floats) -> Integers:
-    """Each split at its marked edges, from the longest of them."""
+    """Split each triangle at its marked edges, starting from the longest of them."""
     turns = (np.argmax(marked * lengths, 1)[:, None] + np.arange(3)) % 3
     marked = np.take_along_axis(marked, turns, 1)
     nodes = np.take_along_axis(triangles, np.hstack([turns, turns + 3]), 1)

@@ -32,7 +32,7 @@ class Placement(NamedTuple):
         return np.repeat(self.frame @ group.linear_parts, len(steps), 0), shifts
 
     def mirrors(self, axis: int, reach: int) -> Floats:
-        """Where the mirrors that are normal to an axis cross it."""
+        """The coordinates at which the mirror lines normal to an axis cross that axis."""
         linear, shifts = self.tile_maps(reach)
         linear = linear @ np.linalg.inv(self.frame)
         shifts = shifts - linear @ self.origin
@@ -41,7 +41,7 @@ class Placement(NamedTuple):
 
 
 def translations(lattice: Floats, reach: int) -> Floats:
-    """Up to `reach` of each of a lattice's two, either way."""
+    """The translations i a + j b of a lattice (a, b), with |i| and |j| up to `reach`."""
     steps = np.arange(-reach, reach + 1)
     return np.stack(np.meshgrid(steps, steps), -1).reshape(-1, 2) @ lattice
 
@@ -53,6 +53,6 @@ def orbit(group: Group, point: Floats) -> Floats:
 
 
 def distinct(points: Floats, lattice: Floats, slack: float = 1e-6) -> list[int]:
-    """The first of each set of points that are the same modulo the lattice."""
+    """The index of the first point in each set of points that are equal modulo the lattice."""
     apart = (points[:, None] - points) @ np.linalg.inv(lattice)
     return np.unique((np.abs(apart - np.rint(apart)).max(2) < slack).argmax(1)).tolist()

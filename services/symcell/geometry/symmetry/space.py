@@ -1,6 +1,6 @@
 """The 230 space groups. A conventional cell's edges are one tile long.
 
-A point's places are its coordinates along the primitive translations.
+`uvw` names fractional coordinates, which are a point's components along the primitive translations.
 """
 
 from dataclasses import dataclass
@@ -20,8 +20,8 @@ _PRIMITIVE = {
     "F": np.array([[1, 1, 0], [-1, 0, 1], [1, -1, 0]]) / 2,
     "R": np.array([[2, 1, 1], [-1, 1, 1], [-1, -2, 1]]) / 3,
 }
-"""Along the conventional cell's edges. No two make an acute angle, which gives a grid of them the
-best tetrahedra."""
+"""The primitive translations of each centring, in units of the conventional cell's edges. No two
+make an acute angle, so that a grid along them divides into well-shaped tetrahedra."""
 _HEXAGONAL = np.array([[1, 0, 0], [-0.5, 0.75**0.5, 0], [0, 0, 1]])
 
 
@@ -33,12 +33,12 @@ class SpaceGroup:
     system: str
     cell: Floats  # the conventional cell's edges, one a row
     lattice: Floats  # the primitive translations, one a row
-    rotations: Integers  # R of each coset's u -> R u + t on places, [order, 3, 3]
+    rotations: Integers  # R of each coset's u -> R u + t on uvw, [order, 3, 3]
     shifts: Floats  # t, [order, 3]
 
     @cached_property
     def linear_parts(self) -> Floats:
-        """The rotations, as orthogonal maps of space."""
+        """The rotations as orthogonal matrices in Cartesian coordinates, [order, 3, 3]."""
         return self.lattice.T @ self.rotations @ np.linalg.inv(self.lattice.T)
 
     @cached_property
@@ -49,10 +49,10 @@ class SpaceGroup:
         turned = self.linear_parts[:, None] @ every @ self.linear_parts.mT[:, None]
         return every[np.abs(turned - every).max((0, 2, 3)) < 1e-9]
 
-    def images(self, places: Floats) -> Floats:
-        """[..., 3] to [order, ..., 3]."""
-        turned = np.einsum("gij,...j->g...i", self.rotations, places)
-        return turned + self.shifts.reshape(-1, *[1] * (places.ndim - 1), 3)
+    def images(self, uvw: Floats) -> Floats:
+        """Apply every coset's operation to points, [..., 3], which gives [order, ..., 3]."""
+        turned = np.einsum("gij,...j->g...i", self.rotations, uvw)
+        return turned + self.shifts.reshape(-1, *[1] * (uvw.ndim - 1), 3)
 
 
 @cache

@@ -72,7 +72,7 @@ class Group:
 
     @property
     def lattice_freedoms(self) -> int:
-        """In how many ways the lattice's shape can change at one area."""
+        """The number of parameters that change the lattice's shape at constant area."""
         return _FREEDOMS.get(self.lattice_kind, 0)
 
     @property
