@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from symcell.geometry.flow import integration
-from symcell.geometry.flow.envelope import Envelope
+from symcell.geometry.flow.envelope import NO_ENVELOPE, Envelope
 from symcell.geometry.flow.integration import Flow
 from symcell.geometry.flow.potential import StreamFunction
 from symcell.geometry.flow.velocity import VelocityField
@@ -23,10 +23,8 @@ def placed(name):
 def flow(name, steps=8, envelope=0.75, bandwidth=2):
     stream = StreamFunction(group(name), [10, 10], bandwidth, 1.2)
     bands = np.broadcast_to(envelope, 2).tolist()
-    fading = envelope and Envelope((7, 7), tuple(bands))
-    return Flow(stream, VelocityField.of(placed(name), fading), steps), stream.initial_weights(
-        3, 0.15
-    )
+    fading = Envelope((7, 7), tuple(bands)) if envelope else NO_ENVELOPE
+    return Flow(stream, VelocityField(placed(name), fading), steps), stream.initial_weights(3, 0.15)
 
 
 @pytest.mark.parametrize("name", GROUP_NAMES)

@@ -1,4 +1,4 @@
-"""The memory that each part of a geometry call takes at its peak, from its size alone.
+"""The peak memory of each part of a geometry call, and the limit on its unknowns.
 
 `python -m tests.benchmarks.memory` sets these figures beside measured peaks.
 """
@@ -7,16 +7,24 @@ import math
 
 from symcell.geometry.flow.integration import CHUNK, Flow
 from symcell.numerics.memory import MEGABYTE, Need
+from symcell.v1.errors import InvalidInput
 
 _COARSER = "raise mesh.element_size, or lower tiles"
 _PAIRS_BYTES = 80 * MEGABYTE
 """The memory of one block of the point-to-wall pairs that `features` searches."""
 
 
-def of_network(activations: int) -> Need:
+def check_unknowns(count: float, limit: int, field: str = "mesh.element_size") -> None:
+    """Refuse a mesh beyond the server's limit. A six-node mesh has about four unknowns a cell."""
+    if count > limit:
+        problem = f"needs about {count:,.0f} unknowns"
+        raise InvalidInput(field, f"{problem}; the limit, SYMCELL_MAX_UNKNOWNS, is {limit:,}")
+
+
+def of_network(flow: Flow) -> Need:
     """The memory to compile a flow, and to hold the network's activations and their gradients."""
     remedy = "lower its bandwidth, time_steps or hidden"
-    return Need(32 * MEGABYTE + 20 * activations, "the flow", "flow", remedy)
+    return Need(32 * MEGABYTE + flow.nbytes, "the flow", "flow", remedy)
 
 
 def of_reference(pores: int, corners: int) -> Need:
@@ -54,6 +62,6 @@ def of_solid_mesh(unknowns: int) -> Need:
     return Need(_PAIRS_BYTES + 1000 * unknowns, "the mesh", "mesh.element_size", "raise it")
 
 
-def of_points(count: int) -> Need:
+def of_points(count: int, dimension: int) -> Need:
     """The memory to move points along the flow."""
-    return Need(160 * count, "the points", "points", "send fewer at a time")
+    return Need(160 * count * (dimension - 1), "the points", "points", "send fewer at a time")

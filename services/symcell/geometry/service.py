@@ -1,28 +1,23 @@
-"""GeometryService: translates between messages in mm and the numerical modules in tiles."""
+"""GeometryService. It answers calls about a design through the `Geometry` interface alone."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import grpc
 import numpy as np
 from prometheus_client import Counter
 
-from symcell.geometry import footprint, lattices
-from symcell.geometry.messages import FEATURE_MARGIN, Designs, checked_points, measures, size_field
-from symcell.geometry.plane import catalogue, features, meshing, sizing
-from symcell.geometry.plane.loops import as_complex, as_pairs
-from symcell.geometry.plane.mapping import Extension
-from symcell.geometry.plane.outlines import FlowedOutline, FlowedShape
-from symcell.geometry.plane.triangulator import Triangulator
-from symcell.geometry.symmetry import wallpaper
+from symcell.geometry import footprint, listings
+from symcell.geometry.designs import geometry_of
+from symcell.geometry.designs.interface import Resources
+from symcell.geometry.messages import Codec
+from symcell.geometry.shapes import MappedMesh, Mapper, Shape
 from symcell.serving import jax_runtime
 from symcell.serving.lru import Cache, digest
 from symcell.serving.settings import Settings
 from symcell.v1 import arrays, geometry_pb2_grpc, specs
 from symcell.v1 import geometry_pb2 as pb
-from symcell.v1.array_pb2 import Array, Mesh
 from symcell.v1.errors import InvalidInput
-from symcell.v1.spec_pb2 import Design, DesignSpec
+from symcell.v1.spec_pb2 import Design
 
 MESHES = Counter("symcell_meshes", "Meshes made.")
 Context = grpc.ServicerContext
@@ -30,272 +25,105 @@ Context = grpc.ServicerContext
 _KEPT = 16
 
 
-class _Mapped(NamedTuple):
-    """A mesh's outline nodes on a shape."""
-
-    outline: FlowedOutline
-    penalty: features.Penalty  # its gradient is by the outline
-
-    @property
-    def nbytes(self) -> int:
-        trajectory = self.outline.trajectory
-        return self.penalty.gradient.nbytes * 10 + sum(
-            p.nbytes for p in (trajectory.stage_points if trajectory else ())
-        )
-
-
 class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
-    """Holds only caches, and its gmsh workers."""
+    """Its only state is caches, and its gmsh workers."""
 
     def __init__(self, settings: Settings) -> None:
         jax_runtime.start(settings)
-        self._settings, self._max_unknowns = settings, settings.max_unknowns
-        self._designs, self._lattices = Designs(settings), lattices.Lattices(settings)
-        share = settings.cache_megabytes << 18
-        self._extensions: Cache[Extension] = Cache("extension", share, _KEPT)
-        self._outlines: Cache[_Mapped] = Cache("outline", share, _KEPT)
-        self._sizes: Cache[meshing.OutlineSizes] = Cache("sizes", share // 4, 4)
-        self.triangulator = Triangulator(settings.mesh_timeout_seconds)
+        self._shared, share = Resources(settings), settings.cache_megabytes << 18
+        self._mappers = Cache[Mapper]("mapper", share, _KEPT)
+        self._mapped = Cache[MappedMesh]("mapped_mesh", share, _KEPT)
+        self.triangulator = self._shared.triangulator
 
     def ListGroups(self, request: pb.ListGroupsRequest, context: Context) -> pb.ListGroupsResponse:
-        if request.in_space:
-            return pb.ListGroupsResponse(groups=lattices.groups())
-        return pb.ListGroupsResponse(groups=[_group(name) for name in specs.GROUP_NAMES])
+        return pb.ListGroupsResponse(groups=listings.groups(request))
 
     def ListPatterns(
         self, request: pb.ListPatternsRequest, context: Context
     ) -> pb.ListPatternsResponse:
-        if request.space_group:
-            return pb.ListPatternsResponse(patterns=lattices.patterns(request.space_group))
-        groups = [specs.group_name(request.group)] if request.group else specs.GROUP_NAMES
-        return pb.ListPatternsResponse(patterns=[p for name in groups for p in _patterns(name)])
+        return pb.ListPatternsResponse(patterns=listings.patterns(request))
 
     def InitializeDesign(
         self, request: pb.InitializeDesignRequest, context: Context
     ) -> pb.InitializeDesignResponse:
-        if request.spec.HasField("space_group"):
-            return self._lattices.initialize(request)
-        shape, spec = self._designs.shape(Design(spec=request.spec))
-        theta = shape.flow.potential.initial_weights(spec.seed, spec.flow.initial_speed)
+        geometry = geometry_of(Design(spec=request.spec), self._shared)
+        spec, variables = geometry.spec, geometry.shape().variables
         solid = request.solid_fraction if request.HasField("solid_fraction") else None
-        theta = np.append(theta, shape.freedoms.first_values(solid))
+        theta = variables.initial(spec.seed, spec.flow.initial_speed, solid)
         return pb.InitializeDesignResponse(design=Design(spec=spec, theta=theta))
 
     def CreateMesh(self, request: pb.CreateMeshRequest, context: Context) -> pb.CreateMeshResponse:
-        if _in_space(request.design):
-            made = self._lattices.create_mesh(request)
-            MESHES.inc()
-            return made
-        shape, spec, plan = self._plan(request)
-        mesh = meshing.create(shape, plan, self.triangulator, self._max_unknowns)
+        geometry = geometry_of(request.design, self._shared, request.cells, request.offset_mm)
+        sizes = geometry.codec.decode_sizes(request.sizes) if request.HasField("sizes") else None
+        mesh = geometry.create_mesh(_refinement(request), sizes)
         MESHES.inc()
-        return pb.CreateMeshResponse(
-            mesh=pb.MappableMesh(
-                mesh=Mesh(
-                    points=arrays.encode(mesh.points * specs.tile_mm(spec)),
-                    cells=arrays.encode(mesh.cells.astype(np.int32)),
-                ),
-                reference_points=arrays.encode(mesh.reference_points * specs.tile_mm(spec)),
-                pore_sizes=mesh.pore_sizes,
-                lattice=_lattice(shape, spec),
-                cells=0 if shape.domain.lattice is None else request.cells or 1,
-            )
-        )
+        return pb.CreateMeshResponse(mesh=mesh)
 
     def EstimateMesh(
         self, request: pb.EstimateMeshRequest, context: Context
     ) -> pb.EstimateMeshResponse:
-        if _in_space(request.design):
-            return self._lattices.estimate_mesh(request)
-        shape, _, plan = self._plan(request)
-        meshing.check_size(plan.unknowns, self._max_unknowns)
-        needs = [footprint.of_mesh(plan.unknowns, shape.domain.area)]
-        if request.mapped:
-            needs.append(footprint.of_mapping(plan.unknowns, plan.outline_nodes, shape.flow))
-        need = max(needs, key=lambda need: need.nbytes)
+        geometry = geometry_of(request.design, self._shared, request.cells)
+        unknowns, need = geometry.estimate_mesh(_refinement(request), request.mapped)
         need.check()
-        return pb.EstimateMeshResponse(unknowns=plan.unknowns, memory_bytes=need.nbytes)
+        return pb.EstimateMeshResponse(unknowns=unknowns, memory_bytes=need.nbytes)
 
     def Map(self, request: pb.MapRequest, context: Context) -> pb.MapResponse:
-        if _in_space(request.design):
-            return self._lattices.map(request)
-        shape, spec, extension, mapped = self._map(request)
-        points = extension.points(as_pairs(mapped.outline.final.points), shape.domain.corners)
-        ratio, area = extension.quality(points)
+        codec, _, _, mapped = self._map(request)
         return pb.MapResponse(
-            points=arrays.encode(points * specs.tile_mm(spec)),
-            measures=measures(spec, area / shape.domain.area, mapped.penalty.widths),
-            jacobian_ratio=ratio,
+            points=codec.encode(mapped.points),
+            measures=codec.measures(mapped.solid_fraction, mapped.penalty.widths),
+            jacobian_ratio=mapped.jacobian_ratio,
             feature_penalty=mapped.penalty.value,
-            lattice=_lattice(shape, spec),
+            lattice=codec.encode(mapped.lattice),
         )
 
     def MapVjp(self, request: pb.MapVjpRequest, context: Context) -> pb.MapVjpResponse:
-        if _in_space(request.design):
-            return self._lattices.map_vjp(request)
-        shape, spec, extension, mapped = self._map(request)
-        if mapped.outline.trajectory is None:
+        if not request.design.theta:
             raise InvalidInput("theta", "is empty; take first weights from InitializeDesign")
-        mesh = extension.mesh
-        cotangent = arrays.decode_floats(
-            request.points_cotangent, "points_cotangent", mesh.points.shape
-        )
+        codec, shape, mapper, mapped = self._map(request)
+        size, tile = mapped.points.shape, codec.tile_mm
+        by_points = arrays.decode_floats(request.points_cotangent, "points_cotangent", size)
         weight = arrays.finite(request.feature_penalty_cotangent, "feature_penalty_cotangent")
-        by_outline = as_complex(extension.transpose(cotangent * specs.tile_mm(spec)))
-        by_outline += weight * mapped.penalty.gradient
-        by_lattice = weight * mapped.penalty.by_lattice
+        by_lattice = np.zeros(square := (size[1], size[1]))
         if request.HasField("lattice_cotangent"):
-            given = arrays.decode_floats(request.lattice_cotangent, "lattice_cotangent", (2, 2))
-            by_lattice = by_lattice + given * specs.tile_mm(spec)
-        gradient = shape.outline_vjp(mapped.outline, by_outline, by_lattice)
+            by_lattice = arrays.decode_floats(
+                request.lattice_cotangent, "lattice_cotangent", square
+            )
+        gradient = mapper.vjp(shape, mapped, by_points * tile, by_lattice * tile, float(weight))
         return pb.MapVjpResponse(theta_gradient=gradient.tolist())
 
     def TraceOutline(
         self, request: pb.TraceOutlineRequest, context: Context
     ) -> pb.TraceOutlineResponse:
-        if _in_space(request.design):
-            return self._lattices.trace(request)
-        spec = self._designs.resolve(request.design.spec)
-        tile = specs.tile_mm(spec)
-        tolerance = request.tolerance_mm if request.HasField("tolerance_mm") else 1e-4 * tile
-        specs.check_range("tolerance_mm", tolerance, 1e-6 * tile, tile)
-        points = footprint.traced_points(_pore_count(spec, request.cells), tolerance / tile)
-        footprint.of_outline(points).check()
-        shape, _ = self._designs.shape(request.design, request.cells, request.offset_mm)
-        # An S-bend hides from a test at the midpoint; its error goes as the length cubed.
-        traced, _ = shape.trace(tolerance / tile, longest=0.4 * (tolerance / tile) ** (1 / 3))
-        boundary, *holes = (pb.Loop(points=arrays.encode(p * tile)) for p in shape.polygons(traced))
-        reply = pb.TraceOutlineResponse(outline=pb.Outline(boundary=boundary, pores=holes))
-        if lattice := _lattice(shape, spec):
-            reply.lattice.CopyFrom(lattice)
-        if not request.skip_measures:
-            widths = features.measure(shape.walls(traced).loops, shape.domain)
-            solid = shape.solid_area(traced) / shape.domain.area
-            reply.measures.CopyFrom(measures(spec, solid, widths))
-        return reply
+        geometry = geometry_of(request.design, self._shared, request.cells, request.offset_mm)
+        (default, least), tile = geometry.tolerances, geometry.codec.tile_mm
+        tolerance = request.tolerance_mm if request.HasField("tolerance_mm") else default * tile
+        specs.check_range("tolerance_mm", tolerance, least * tile, tile)
+        return geometry.trace(tolerance / tile, not request.skip_measures)
 
     def FlowPoints(self, request: pb.FlowPointsRequest, context: Context) -> pb.FlowPointsResponse:
-        if _in_space(request.design):
-            return self._lattices.flow_points(request)
-        shape, spec = self._designs.shape(request.design)
-        points = checked_points(request.points, "points", spec, self._settings)
-        footprint.of_points(len(points)).reserve()
-        moved = shape.flow_points(points, request.inverse)
-        return pb.FlowPointsResponse(points=arrays.encode(moved * specs.tile_mm(spec)))
-
-    def _plan(
-        self, request: pb.CreateMeshRequest | pb.EstimateMeshRequest
-    ) -> tuple[FlowedShape, DesignSpec, meshing.MeshPlan]:
-        refinement = request.refinement if request.HasField("refinement") else 1
-        specs.check_range("refinement", refinement, 1, 100)
-        spec = self._designs.resolve(request.design.spec)
-        meshing.check_pore_count(_pore_count(spec, request.cells), refinement, self._max_unknowns)
-        offset, field = 0.0, None
-        if isinstance(request, pb.CreateMeshRequest):
-            offset = request.offset_mm
-            if request.HasField("sizes"):
-                field = sizing.SizeField(*size_field(request.sizes, spec, self._settings))
-        shape, _ = self._designs.shape(request.design, request.cells, offset)
-        key = digest(request.design.SerializeToString(), np.array([request.cells, offset], float))
-        sizes = self._sizes.get_or_make(
-            key, lambda: meshing.outline_sizes(shape, spec.mesh.element_size)
-        )
-        return shape, spec, meshing.plan(shape, sizes, refinement, self._max_unknowns, field)
+        geometry = geometry_of(request.design, self._shared)
+        points = geometry.codec.decode_points(request.points, "points")
+        footprint.of_points(*points.shape).reserve()
+        moved = geometry.shape().flow_points(points, request.inverse)
+        return pb.FlowPointsResponse(points=geometry.codec.encode(moved))
 
     def _map(
         self, request: pb.MapRequest | pb.MapVjpRequest
-    ) -> tuple[FlowedShape, DesignSpec, Extension, _Mapped]:
-        shape, spec = self._designs.shape(request.design, request.mesh.cells, request.offset_mm)
-        key = digest(
-            request.mesh.SerializeToString(), np.array([spec.tiles, *specs.extents_mm(spec)])
-        )
-        extension = self._extensions.get(key)
-        mesh = extension.mesh if extension else self._mesh(request.mesh, shape, spec)
-        footprint.of_mapping(mesh.points.size, len(mesh.reference_points), shape.flow).reserve()
-        if extension is None:
-            self._extensions.put(key, extension := Extension(mesh))
-
-        def carry() -> _Mapped:
-            outline = shape.outline(mesh.reference_points, mesh.pore_sizes)
-            if not outline.drawn.lengths.all():
-                raise InvalidInput("mesh.reference_points", "repeats a point")
-            count = len(mesh.reference_points)
-            found = features.Penalty(0, np.zeros(count, complex), np.zeros((2, 2)), (0, 0))
-            if least := spec.min_feature_mm / specs.tile_mm(spec):
-                walls = shape.walls(outline.final)
-                found = features.penalty(
-                    walls.loops, shape.domain, FEATURE_MARGIN * least, 2 * least
-                )
-                found = found._replace(gradient=walls.vjp(found.gradient, count))
-            return _Mapped(outline, found)
-
-        key = digest(key, request.design.SerializeToString(), np.array(shape.offset))
-        return shape, spec, extension, self._outlines.get_or_make(key, carry)
-
-    def _mesh(
-        self, message: pb.MappableMesh, shape: FlowedShape, spec: DesignSpec
-    ) -> meshing.ShapeMesh:
-        points = checked_points(message.mesh.points, "mesh.points", spec, self._settings)
-        cells = arrays.decode_integers(message.mesh.cells, "mesh.cells", ("cells", 6))
-        sizes = np.array(message.pore_sizes, np.int64)
-        if not 0 < len(cells) <= len(points) or cells.min() < 0 or cells.max() >= len(points):
-            raise InvalidInput("mesh.cells", "does not fit mesh.points")
-        start = checked_points(
-            message.reference_points, "mesh.reference_points", spec, self._settings
-        )
-        if np.abs(start).max(initial=0) > specs.most_tiles(spec) + 1000:
-            raise InvalidInput("mesh.reference_points", "lies far outside the shape")
-        seam = len(start) - sizes.sum()
-        if (
-            len(sizes) != len(shape.reference.pores)
-            or sizes.min() < 3
-            or not (seam >= 3 if shape.domain.seams else seam == 0)
-            or len(start) >= len(points)
-        ):
-            raise InvalidInput("mesh.pore_sizes", "does not fit mesh.reference_points")
-        ends = shape.reference.domain.corners[::2]
-        if not message.cells and not (
-            ends.size and np.allclose([points.min(0), points.max(0)], ends)
-        ):
-            raise InvalidInput("mesh.points", "does not fill this spec's specimen; mesh it again")
-        return meshing.ShapeMesh(points, cells, start, sizes)
+    ) -> tuple[Codec, Shape, Mapper, MappedMesh]:
+        geometry = geometry_of(request.design, self._shared, request.mesh.cells, request.offset_mm)
+        shape = geometry.shape(request.mesh)
+        key = digest(request.mesh.SerializeToString(), geometry.spec.SerializeToString())
+        mapper = self._mappers.get_or_make(key, lambda: geometry.mapper(shape, request.mesh))
+        mapper.need.reserve()
+        key = digest(key, shape.variables.theta, np.array(request.offset_mm))
+        mapped = self._mapped.get_or_make(key, lambda: mapper.map(shape))
+        return geometry.codec, shape, mapper, mapped
 
 
-def _in_space(design: Design) -> bool:
-    return design.spec.HasField("space_group")
-
-
-def _pore_count(spec: DesignSpec, cells: int) -> int:
-    """About how many a specimen has, before it is built. 0 for periodic cells, which have few."""
-    width, height = specs.extents_mm(spec)
-    tiles = round(spec.tiles**2 * height / width)
-    return 0 if cells or spec.domain == "cell" else tiles * max(len(spec.pore), 1)
-
-
-def _lattice(shape: FlowedShape, spec: DesignSpec) -> Array | None:
-    lattice = shape.domain.lattice
-    return None if lattice is None else arrays.encode(lattice * specs.tile_mm(spec))
-
-
-def _group(name: str) -> pb.Group:
-    group = wallpaper.group(name)
-    return pb.Group(
-        name=name,
-        full_name=specs.GROUP_NAMES[name],
-        number=list(specs.GROUP_NAMES).index(name) + 1,
-        lattice_kind=group.lattice_kind,
-        lattice=arrays.encode(group.lattice),
-        linear_parts=arrays.encode(group.linear_parts),
-        shifts=arrays.encode(group.shifts),
-        tile=arrays.encode(group.tile),
-    )
-
-
-def _patterns(name: str) -> list[pb.Pattern]:
-    return [
-        pb.Pattern(group=name, name=pattern, kinds=kinds, pores=pores, angles_degrees=angles)
-        for pattern, kinds, pores, angles in catalogue.listed(name, specs.TILE)
-    ]
+def _refinement(request: pb.CreateMeshRequest | pb.EstimateMeshRequest) -> float:
+    refinement = request.refinement if request.HasField("refinement") else 1
+    return specs.check_range("refinement", refinement, 1, 100)
 
 
 def register(server: grpc.Server, settings: Settings) -> Callable[[], None]:

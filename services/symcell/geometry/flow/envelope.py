@@ -21,7 +21,8 @@ class Envelope:
         fades = []
         for coordinate, extent, wanted in zip(points, self.extents, self.bands, strict=True):
             if not (band := min(wanted, min(self.extents) / 2)):
-                fades += endless(coordinate[None])
+                zero = jnp.zeros_like(coordinate)
+                fades.append((zero + 1, zero, zero))
                 continue
             offset = coordinate - extent / 2
             r = jnp.clip((extent / 2 - jnp.abs(offset)) / band, 0, 1)
@@ -31,6 +32,5 @@ class Envelope:
         return fades
 
 
-def endless(points: jax.Array) -> list[Fade]:
-    """The envelope of a pattern with no edges."""
-    return [(zero + 1, zero, zero) for zero in jnp.zeros_like(points)]
+NO_ENVELOPE = Envelope((0, 0), (0, 0))
+"""An infinite pattern has no edges, so its flow fades nowhere."""

@@ -36,6 +36,10 @@ class Trajectory(NamedTuple):
     tables: Floats  # the potential's coefficients at each stage
     stage_points: list[Any]  # for each chunk, where each Runge-Kutta stage evaluated the velocity
 
+    @property
+    def nbytes(self) -> int:
+        return sum(chunk.nbytes for chunk in self.stage_points)
+
 
 class Flow:
     """Integrates the velocity field of a potential, for any network weights."""
@@ -44,6 +48,7 @@ class Flow:
         self, potential: Potential, velocity: VelocityField | VelocityField3D, steps: int
     ) -> None:
         self.potential, self.velocity, self.stages = potential, velocity, 4 * steps
+        self.nbytes = 20 * potential.activations(steps)  # each with its gradient, at the peak
         self._times = np.linspace(0, 1, 2 * steps + 1)
         self._half_steps = (2 * np.arange(steps)[:, None] + np.array([0, 1, 1, 2])).ravel()
         # A stage adds `weight` times its slope to the total. The next stage is evaluated `reach`

@@ -7,7 +7,6 @@ import math
 
 import numpy as np
 
-from symcell.geometry.flow.envelope import Envelope
 from symcell.geometry.flow.velocity import COSINE, VelocityField
 from symcell.numerics.arrays import Floats
 from symcell.numerics.lanes import (
@@ -34,11 +33,9 @@ class NativeStages:
     """Points and cotangents are [2, count], with a count that is a multiple of eight."""
 
     def __init__(self, field: VelocityField, scheme: Floats) -> None:
-        box = [0, 0, 1e300, 1e300, 1, 1]
-        if isinstance(envelope := field.envelope, Envelope):
-            half = np.divide(envelope.extents, 2)
-            bands = np.minimum(envelope.bands, half.min())
-            box = [*half, *np.where(bands, half, 1e300), *(1 / np.where(bands, bands, 1))]
+        half = np.divide(field.envelope.extents, 2)
+        bands = np.minimum(field.envelope.bands, half.min())
+        box = [*half, *np.where(bands, half, 1e300), *(1 / np.where(bands, bands, 1))]
         constants = np.concatenate([field.origin, field.to_lattice.ravel(), box, COSINE[::-1]])
         self._given = constants, np.ascontiguousarray(scheme)
 

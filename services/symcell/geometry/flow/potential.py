@@ -17,6 +17,7 @@ import scipy.fft
 from scipy.sparse import csr_array, kron
 
 from symcell.geometry.flow.network import Network
+from symcell.geometry.symmetry.space import SpaceGroup
 from symcell.geometry.symmetry.wallpaper import Group
 from symcell.numerics.arrays import Floats, Integers
 
@@ -36,19 +37,24 @@ class Potential(ABC):
 
     def __init__(
         self,
-        lattice: Floats,
+        group: Group | SpaceGroup,
         hidden: Sequence[int],
         bandwidth: float,
         input_bandwidth: float,
-        smoothing: float,
+        smoothing: float = 0,
         outputs: int = 1,
     ) -> None:
-        self.network = Network(*waves(lattice, input_bandwidth), hidden, outputs)
-        self._waves, self._frequency = waves(lattice, bandwidth)
+        self.group = group
+        self.network = Network(*waves(group.lattice, input_bandwidth), hidden, outputs)
+        self._waves, self._frequency = waves(group.lattice, bandwidth)
         self._damping = 1 / (1 + (smoothing * self._frequency) ** 2)
         self.harmonics: Integers = np.abs(self._waves).max(0)
         self.grid = 2 * self.harmonics + 4
         self._table = (*[outputs] * (outputs > 1), *2 * self.harmonics + 1)
+
+    def activations(self, steps: int) -> int:
+        """Count the network's activations over the grid, for a flow of this many time steps."""
+        return int(self.grid.prod()) * (2 * steps + 1) * sum(self.network.widths[1:])
 
     def coefficients(self, theta: Floats, times: Floats) -> Floats:
         """The table C at each time. An axis with M harmonics has 2 M + 1 entries."""
@@ -101,9 +107,9 @@ class Potential(ABC):
     def _mean(self) -> csr_array: ...
 
     @cached_property
-    @abstractmethod
     def _to_table(self) -> csr_array:
         """C is the real part of the amplitudes times this."""
+        return self._real_basis()
 
 
 class StreamFunction(Potential):
@@ -111,17 +117,6 @@ class StreamFunction(Potential):
 
     B is cos 2πmu for m = 0 … M, then sin 2πmu for m = 1 … M.
     """
-
-    def __init__(
-        self,
-        group: Group,
-        hidden: Sequence[int],
-        bandwidth: float,
-        input_bandwidth: float,
-        smoothing: float = 0,
-    ) -> None:
-        super().__init__(group.lattice, hidden, bandwidth, input_bandwidth, smoothing)
-        self.group = group
 
     def _speeds(self, amplitudes: np.ndarray) -> np.ndarray:
         return 2 * np.pi * self._frequency * amplitudes
@@ -140,10 +135,6 @@ class StreamFunction(Potential):
         columns = np.ravel_multi_index(sources.reshape(-1, 2).T, self.grid, "wrap")
         where = np.indices(factor.shape)[1].ravel(), columns
         return csr_array((factor.ravel(), where), (len(self._waves), self.grid.prod()))
-
-    @cached_property
-    def _to_table(self) -> csr_array:
-        return self._real_basis()
 
 
 def _in_real_basis(top: int) -> np.ndarray:

@@ -33,6 +33,8 @@ def modes(group: SpaceGroup, bandwidth: float) -> int:
 class VectorPotential(Potential):
     """Fractional coordinates move at Σ C[i, a, b, c] Bₐ(u) B_b(v) B_c(w), with B as in 2D."""
 
+    group: SpaceGroup
+
     def __init__(
         self,
         group: SpaceGroup,
@@ -41,11 +43,11 @@ class VectorPotential(Potential):
         input_bandwidth: float,
         smoothing: float = 0,
     ) -> None:
-        self.group, wider = group, 1.0
+        wider = 1.0
         while modes(group, wider * bandwidth) < MIN_MODES:
             wider *= 1.05
         reaches = wider * bandwidth, wider * input_bandwidth
-        super().__init__(group.lattice, hidden, *reaches, smoothing / wider, 3)
+        super().__init__(group, hidden, *reaches, smoothing / wider, 3)
 
     def _speeds(self, amplitudes: np.ndarray) -> np.ndarray:
         return amplitudes

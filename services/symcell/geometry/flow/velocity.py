@@ -5,33 +5,24 @@ the precision of their arguments.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from symcell.geometry.flow.envelope import Envelope, Fade, endless
+from symcell.geometry.flow.envelope import Envelope
 from symcell.geometry.symmetry.orbits import Placement
 from symcell.numerics.arrays import Floats
 
 COSINE = [(-1) ** n * (2 * math.pi) ** (2 * n) / math.factorial(2 * n) for n in range(15)]
 
 
-@dataclass(frozen=True)
 class VelocityField:
-    envelope: Callable[[jax.Array], list[Fade]]
-    origin: Floats
-    to_lattice: Floats
-    """(u, v) = to_lattice (x − origin)"""
+    """The velocity of a placed pattern, whose lattice coordinates are to_lattice (x − origin)."""
 
-    @classmethod
-    def of(cls, placed: Placement, envelope: Envelope | None) -> Self:
-        """On a specimen, or with no envelope."""
-        to_lattice = np.linalg.inv(placed.lattice.T).astype(float)
-        return cls(envelope or endless, placed.origin, to_lattice)
+    def __init__(self, placed: Placement, envelope: Envelope) -> None:
+        self.envelope, self.origin = envelope, placed.origin
+        self.to_lattice = np.linalg.inv(placed.lattice.T).astype(float)
 
     def __call__(self, table: jax.Array, points: jax.Array) -> jax.Array:
         u, v = self._lattice_coordinates(points)

@@ -40,7 +40,7 @@ class Box:
     def seams(self) -> tuple[Border, ...]:
         return (self.border,) if self.border else ()
 
-    def cut_in(self, offset: float) -> "Box":
+    def deformed(self, stretch: Floats, offset: float) -> "Box":
         """The box with both of its free sides moved `offset` into the solid."""
         return replace(self, width=self.width - 2 * offset, left=self.left + offset)
 
@@ -60,8 +60,9 @@ class PeriodicCell:
     def area(self) -> float:
         return float(abs(np.linalg.det(self.lattice)))
 
-    def cut_in(self, offset: float) -> "PeriodicCell":
-        return self  # a seam is not a wall
+    def deformed(self, stretch: Floats, offset: float) -> "PeriodicCell":
+        """The cell with its lattice stretched. A seam is not a wall, so no offset moves it."""
+        return replace(self, lattice=self.lattice @ stretch.T)
 
 
 Domain = Box | PeriodicCell

@@ -14,6 +14,7 @@ from scipy.spatial import cKDTree
 
 from symcell.geometry.plane.domains import Domain
 from symcell.geometry.plane.loops import Complexes, Loops, as_complex, as_pairs
+from symcell.geometry.shapes import Penalty
 from symcell.numerics import cancellation
 from symcell.numerics.arrays import Floats, Integers, Mask
 
@@ -134,13 +135,6 @@ def measure(loops: Loops, within: Domain) -> tuple[float, float]:
         ]
         radius *= 2
     return found[0], found[1]
-
-
-class Penalty(NamedTuple):
-    value: float
-    gradient: Complexes  # by the points
-    by_lattice: Floats
-    widths: tuple[float, float]  # as `narrowest`, from the same search
 
 
 def penalty(loops: Loops, within: Domain, wanted: float, up_to: float = 0) -> Penalty:

@@ -14,7 +14,11 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from symcell.geometry.plane.meshing import ShapeMesh
+from symcell.geometry import footprint
+from symcell.geometry.plane import features
+from symcell.geometry.plane.loops import as_complex, as_pairs
+from symcell.geometry.plane.outlines import Shape2D
+from symcell.geometry.shapes import FEATURE_MARGIN, MappedMesh, Penalty, ShapeMesh
 from symcell.numerics import cancellation
 from symcell.numerics.arrays import Floats, Integers
 from symcell.numerics.elements import QUARTERS, TRIANGLE
@@ -45,11 +49,14 @@ class _Factor:
             cls._owner.submit(held.clear)
 
 
-class Extension:
-    """The linear map from the outline nodes' positions to all nodes'."""
+class HarmonicMapper:
+    """The `Mapper` in 2D. All the nodes' positions are linear in those of the outline's nodes."""
 
-    def __init__(self, mesh: ShapeMesh) -> None:
-        self.mesh, self._count = mesh, len(mesh.reference_points)
+    def __init__(self, shape: Shape2D, mesh: ShapeMesh, min_feature: float) -> None:
+        _check(shape, mesh)
+        self._mesh, self._count, self._min_feature = mesh, len(mesh.reference_points), min_feature
+        self.need = footprint.of_mapping(mesh.points.size, self._count, shape.variables.flow)
+        self.need.reserve()
         self._jacobians = TRIANGLE.jacobians(mesh.points, mesh.cells)
         if self._jacobians.min() <= 0:
             raise InvalidInput("mesh.cells", "has an inverted cell; use a mesh from CreateMesh")
@@ -69,27 +76,52 @@ class Extension:
             ) from None
         self.nbytes = self._factor.nbytes + 200 * len(mesh.points)
 
-    def points(self, outline: Floats, corners: Floats) -> Floats:
+    def map(self, shape: Shape2D) -> MappedMesh:
+        mesh, domain, penalty = self._mesh, shape.domain, Penalty()
+        outline = shape.outline(mesh.reference_points, mesh.pore_sizes)
+        if least := self._min_feature:
+            walls = shape.walls(outline.final)
+            penalty = features.penalty(walls.loops, domain, FEATURE_MARGIN * least, 2 * least)
+            penalty = penalty._replace(by_points=walls.vjp(penalty.by_points, self._count))
+        points = self._extended(as_pairs(outline.final.points), domain.corners)
+        jacobians = TRIANGLE.jacobians(points, mesh.cells)
+        ratio, area = (jacobians / self._jacobians).min(), TRIANGLE.integrate(jacobians).sum()
+        return MappedMesh(points, domain.lattice, ratio, area / domain.area, penalty, outline)
+
+    def vjp(
+        self, shape: Shape2D, mesh: MappedMesh, by_points: Floats, by_lattice: Floats, weight: float
+    ) -> Floats:
+        through_inside = self._coupling.T @ self._factor.solve(by_points[self._inside])
+        by_outline = as_complex(by_points[: self._count] - through_inside)
+        by_outline += weight * mesh.penalty.by_points
+        return shape.vjp(mesh.saved, by_outline, by_lattice + weight * mesh.penalty.by_lattice)
+
+    def _extended(self, outline: Floats, corners: Floats) -> Floats:
         """All nodes, [nodes, 2], given the outline's, and any corners of the fixed edge."""
-        points = self.mesh.points.copy()
-        if corners.size and corners[0, 0]:  # the sides have been cut in
+        points = self._mesh.points.copy()
+        if corners.size and corners[0, 0]:  # the sides have been offset
             points[:, 0] = corners[0, 0] + points[:, 0] * np.ptp(corners[:, 0]) / points[:, 0].max()
-        points[self._inside] -= self._factor.solve(
-            self._coupling @ (outline - points[: self._count])
-        )
+        moves = outline - points[: self._count]
+        points[self._inside] -= self._factor.solve(self._coupling @ moves)
         points[: self._count] = outline
         return points
 
-    def transpose(self, cotangent: Floats) -> Floats:
-        """A gradient with respect to all nodes, as one with respect to the outline's."""
-        return cotangent[: self._count] - self._coupling.T @ self._factor.solve(
-            cotangent[self._inside]
-        )
 
-    def quality(self, points: Floats) -> tuple[float, float]:
-        """The least ratio of a Jacobian to its value when meshed, and the mesh's area."""
-        jacobians = TRIANGLE.jacobians(points, self.mesh.cells)
-        return (jacobians / self._jacobians).min(), TRIANGLE.integrate(jacobians).sum()
+def _check(shape: Shape2D, mesh: ShapeMesh) -> None:
+    """Refuse a mesh that was not made for this shape's spec."""
+    (points, _, start, sizes), ends = mesh, shape.reference.domain.corners[::2]
+    if np.abs(start).max(initial=0) > ends.max(initial=0) + 1000:
+        raise InvalidInput("mesh.reference_points", "lies far outside the shape")
+    seam = len(start) - sizes.sum()
+    if (
+        len(sizes) != len(shape.reference.pores)
+        or sizes.min() < 3
+        or not (seam >= 3 if shape.domain.seams else seam == 0)
+        or len(start) >= len(points)
+    ):
+        raise InvalidInput("mesh.pore_sizes", "does not fit mesh.reference_points")
+    if ends.size and not np.allclose([points.min(0), points.max(0)], ends):
+        raise InvalidInput("mesh.points", "does not fill this spec's specimen; mesh it again")
 
 
 def _laplacian(points: Floats, cells: Integers) -> scipy.sparse.csr_array:

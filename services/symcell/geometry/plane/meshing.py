@@ -4,8 +4,6 @@ The nodes on the pores are chosen here, as images of known points of the referen
 fills the rest. So a remesh needs no inverse flow, and adds no error to the shape.
 """
 
-import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -15,26 +13,17 @@ from symcell.geometry import footprint
 from symcell.geometry.plane import sizing, untangling
 from symcell.geometry.plane.border import Border
 from symcell.geometry.plane.loops import Loops, as_complex, as_pairs
-from symcell.geometry.plane.outlines import FlowedShape
+from symcell.geometry.plane.outlines import Shape2D
 from symcell.geometry.plane.seams import Seam
 from symcell.geometry.plane.triangulator import Triangulator
+from symcell.geometry.shapes import ShapeMesh
 from symcell.numerics.arrays import Floats, Integers
 from symcell.numerics.elements import TRIANGLE
-from symcell.v1.errors import ComputationFailed, InvalidInput
+from symcell.v1.errors import ComputationFailed
 
 _ATTEMPTS = 5
 GOOD_QUALITY, MIN_QUALITY = 0.3, 0.05
 """Meshing is repeated until `untangling.quality` is GOOD_QUALITY, and fails below MIN_QUALITY."""
-
-
-@dataclass(frozen=True)
-class ShapeMesh:
-    """The arrays of a MappableMesh, which geometry.proto describes."""
-
-    points: Floats
-    cells: Integers
-    reference_points: Floats
-    pore_sizes: Integers
 
 
 class OutlineSizes(NamedTuple):
@@ -59,7 +48,7 @@ class MeshPlan(NamedTuple):
     field: sizing.SizeField | None
 
 
-def outline_sizes(shape: FlowedShape, size: float) -> OutlineSizes:
+def outline_sizes(shape: Shape2D, size: float) -> OutlineSizes:
     loops, parameters = shape.trace(tolerance=3e-4, longest=0.04)
     domain = shape.domain
     edge = None if domain.seams else sizing.frame(domain.corners)
@@ -70,7 +59,7 @@ def outline_sizes(shape: FlowedShape, size: float) -> OutlineSizes:
 
 
 def plan(
-    shape: FlowedShape,
+    shape: Shape2D,
     sizes: OutlineSizes,
     refinement: float,
     max_unknowns: int,
@@ -86,7 +75,7 @@ def plan(
     solid = shape.solid_area(loops)
     edges = loops.lengths / on_loops / size
     # A band of elements lines each loop, and the rest of the solid is filled at the full size.
-    check_size(4 * (edges.sum() + solid / (0.43 * size**2)), max_unknowns)
+    footprint.check_unknowns(4 * (edges.sum() + solid / (0.43 * size**2)), max_unknowns)
     # That is a lower bound, since graded regions add more. These factors are fitted to gmsh.
     grading = (edges * (1 - np.sqrt(on_loops))).sum() / size
     unknowns, nodes = int(6 * edges.sum() + 4 * grading + 7 * solid / size**2), int(2 * edges.sum())
@@ -94,18 +83,8 @@ def plan(
     return MeshPlan(refined, unknowns, nodes, field)
 
 
-def check_pore_count(pores: int, refinement: float, max_unknowns: int) -> None:
-    """Refuse too many pores before any is built: an unrefined element spans a radian at most."""
-    if (least := 4 * 2 * math.pi * refinement * pores) > max_unknowns:
-        raise InvalidInput(
-            "tiles",
-            f"{pores} pores need {least:.0f} unknowns or more; "
-            f"the limit, SYMCELL_MAX_UNKNOWNS, is {max_unknowns}",
-        )
-
-
 def create(
-    shape: FlowedShape, planned: MeshPlan, triangulate: Triangulator, max_unknowns: int
+    shape: Shape2D, planned: MeshPlan, triangulate: Triangulator, max_unknowns: int
 ) -> ShapeMesh:
     """Mesh as planned, and try again with shorter edges wherever an element is poor."""
     (loops, parameters, edge, size, on_loops, on_edge), unknowns, _, field = planned
@@ -123,7 +102,7 @@ def create(
         boundary = Loops(np.append(outline.points[::2], as_complex(corners)), sizes[sizes > 0])
         background = sizing.background(boundary, size, field)
         points, corner_cells = triangulate(as_pairs(boundary.points), boundary.sizes, background)
-        check_size(4 * len(corner_cells), max_unknowns)
+        footprint.check_unknowns(4 * len(corner_cells), max_unknowns)
         points, cells = raise_order(points, corner_cells, outline)
         mesh = ShapeMesh(untangling.untangle(points, cells), cells, start, outline.sizes[:pores])
         quality = untangling.quality(mesh.points, cells)
@@ -138,16 +117,6 @@ def create(
     if best is None:
         raise ComputationFailed("the shape has a feature too thin or too sharp to mesh")
     return best
-
-
-def check_size(unknowns: float, max_unknowns: int) -> None:
-    """Refuse a mesh beyond the server's limit. A six-node mesh has about four unknowns a cell."""
-    if unknowns > max_unknowns:
-        raise InvalidInput(
-            "mesh.element_size",
-            f"needs about {unknowns:.0f} unknowns; "
-            f"the limit, SYMCELL_MAX_UNKNOWNS, is {max_unknowns}",
-        )
 
 
 def _curves(loops: Loops, parameters: list[Floats], lengths: Floats) -> list[tuple[Floats, ...]]:

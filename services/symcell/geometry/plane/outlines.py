@@ -1,23 +1,21 @@
-"""A design's shape: the reference pores, moved by the flow. Lengths are in tiles."""
+"""A design in 2D: the reference pores, moved by the flow. Lengths are in tiles."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import shapely
 
 from symcell.geometry import footprint
-from symcell.geometry.flow.integration import Flow, Trajectory
-from symcell.geometry.freedoms import Freedoms
+from symcell.geometry.flow.integration import Trajectory
 from symcell.geometry.plane import border
-from symcell.geometry.plane.domains import Domain, PeriodicCell
 from symcell.geometry.plane.loops import Complexes, Loops, as_complex, as_pairs
 from symcell.geometry.plane.reference import Reference
+from symcell.geometry.variables import DesignVariables
 from symcell.numerics import cancellation
 from symcell.numerics.arrays import Floats, Integers, Mask
-from symcell.v1.errors import ComputationFailed
+from symcell.v1.errors import ComputationFailed, InvalidInput
 
 _FIRST_SAMPLES, _MAX_ROUNDS, _MAX_POINTS_PER_PORE = 48, 14, 20_000
 
@@ -29,53 +27,39 @@ class FlowedOutline(NamedTuple):
     drawn: Loops  # before any offset
     on_walls: Mask
     dilation: Floats
-    trajectory: Trajectory | None  # None for the reference shape, which has no weights
+    trajectory: Trajectory
+
+    @property
+    def nbytes(self) -> int:
+        return 10 * self.dilation.nbytes + self.trajectory.nbytes
 
 
-@dataclass(frozen=True)
-class FlowedShape:
-    """The reference pores are scaled, flowed, stretched with the lattice, and then offset.
+class Shape2D:
+    """The reference pores are scaled, flowed, stretched with the lattice, and then offset."""
 
-    Empty weights leave the reference shape as it is.
-    """
-
-    reference: Reference
-    flow: Flow
-    freedoms: Freedoms
-    theta: Floats
-    offset: float = 0  # how far the pores' walls are moved into the solid after the flow
-
-    @cached_property
-    def domain(self) -> Domain:
-        own = self.reference.domain
-        if isinstance(own, PeriodicCell):
-            return replace(own, lattice=own.lattice @ self.stretch.T)
-        return own.cut_in(self.offset)
-
-    @cached_property
-    def stretch(self) -> Floats:
-        return self.freedoms.stretch(self._values)
-
-    @cached_property
-    def advect(self) -> Callable[[Floats], Floats]:
-        """The flow alone, for points [points, 2]."""
-        return self.flow.flow_map(self._weights) if self.theta.size else np.asarray
+    def __init__(self, reference: Reference, variables: DesignVariables, offset: float) -> None:
+        """`offset` is how far the walls are moved into the solid after the flow."""
+        self.reference, self.variables, self.offset = reference, variables, offset
+        self.domain = reference.domain.deformed(variables.stretch, offset)
+        # The reference shape has the least solid of any range, and so the largest pores.
+        self._void, self._pore_scale = 1 - min(variables.solid_range, default=0), 1.0
+        if variables.solid_range:
+            self._pore_scale = math.sqrt((1 - variables.solid_fraction) / self._void)
 
     def flow_points(self, points: Floats, inverse: bool) -> Floats:
-        """Map points, [points, 2], from the reference shape to this one, or back."""
-        if not inverse:
-            return self.advect(points) @ self.stretch.T
-        back = points @ np.linalg.inv(self.stretch).T
-        return self.flow.flow_map(self._weights, True)(back) if self.theta.size else back
+        if inverse:
+            return self.variables.advect_back(points @ np.linalg.inv(self.variables.stretch).T)
+        return self.variables.advect(points) @ self.variables.stretch.T
 
     def points(self, parameters: list[Floats]) -> Complexes:
         """Where `reference_points` lie on this shape."""
         start, sizes = self.reference_points(parameters), np.array(list(map(len, parameters)))
-        points = self._drawn(start, sizes, self.advect)
+        advect = self.variables.advect
+        points = self._drawn(start, sizes, advect)
         if not self.offset:
             return points
         ahead, behind = (
-            self._drawn(self.reference_points([at + step for at in parameters]), sizes, self.advect)
+            self._drawn(self.reference_points([at + step for at in parameters]), sizes, advect)
             for step in (1e-7, -1e-7)
         )
         normal = -1j * self.offset * np.sign(ahead - behind)
@@ -87,37 +71,29 @@ class FlowedShape:
         sizes = np.append(pore_sizes, rest) if rest else pore_sizes
 
         def advect(points: Floats) -> Floats:
-            trajectories.append(self.flow.trajectory(self._weights, points))
+            trajectories.append(self.variables.trajectory(points))
             return trajectories[0].points
 
-        final = drawn = Loops(
-            self._drawn(start, sizes, advect if self.theta.size else np.array), sizes
-        )
+        final = drawn = Loops(self._drawn(start, sizes, advect), sizes)
+        if not drawn.lengths.all():
+            raise InvalidInput("mesh.reference_points", "repeats a point")
         on_walls = self._on_walls(start, sizes)
-        if self.offset and drawn.lengths.all():
+        if self.offset:
             points = np.where(on_walls, drawn.offset(self.offset).points, drawn.points)
             final = Loops(points + self._border_offset(start, sizes), sizes)
-        return FlowedOutline(
-            final, drawn, on_walls, self._dilation(start, sizes), next(iter(trajectories), None)
-        )
+        return FlowedOutline(final, drawn, on_walls, self._dilation(start, sizes), trajectories[0])
 
-    def outline_vjp(
-        self, outline: FlowedOutline, cotangent: Complexes, by_lattice: Floats
-    ) -> Floats:
+    def vjp(self, outline: FlowedOutline, cotangent: Complexes, by_lattice: Floats) -> Floats:
         """The gradient by θ, given the gradients by `outline.final` and by `domain.lattice`."""
-        assert outline.trajectory
         if self.offset:
             on_walls = cotangent * outline.on_walls
             cotangent = cotangent + outline.drawn.offset_vjp(self.offset, on_walls) - on_walls
         by_points, lattice = as_pairs(cotangent), self.reference.domain.lattice
-        by_weights, by_start = self.flow.vjp(
-            self._weights, outline.trajectory, by_points @ self.stretch
-        )
         by_stretch = by_points.T @ outline.trajectory.points
         if lattice is not None:
             by_stretch += by_lattice.T @ lattice
-        by_fraction = self.freedoms.by_fraction(self._values, (by_start * outline.dilation).sum())
-        return np.append(by_weights, self.freedoms.vjp(self._values, by_fraction, by_stretch))
+        by_end, rate = by_points @ self.variables.stretch, -2 * self._pore_scale * self._void
+        return self.variables.vjp(outline.trajectory, by_end, by_stretch, outline.dilation, rate)
 
     def reference_points(self, parameters: list[Floats]) -> Floats:
         """The points at these parameters of each reference pore and any seam, end to end."""
@@ -183,21 +159,12 @@ class FlowedShape:
         pores, domain = loops.split(as_pairs(loops.points)), self.domain
         return [pores.pop()[::-1] if domain.seams else domain.corners, *pores]
 
-    @property
-    def _weights(self) -> Floats:
-        return self.theta[: self.flow.potential.network.size]
-
-    @property
-    def _values(self) -> Floats:
-        return self.theta[len(self._weights) :] if self.theta.size else np.zeros(self.freedoms.size)
-
     def _drawn(
         self, start: Floats, sizes: Integers, advect: Callable[[Floats], Floats]
     ) -> Complexes:
-        growth = self.freedoms.pore_scale(self._values) - 1
-        points, edge = start + growth * self._dilation(start, sizes), self.domain.border
-        if edge is None:
-            return as_complex(advect(points) @ self.stretch.T)
+        points = start + (self._pore_scale - 1) * self._dilation(start, sizes)
+        if (edge := self.domain.border) is None:
+            return as_complex(advect(points) @ self.variables.stretch.T)
         inside, count = edge.in_flow(points), len(start) - sizes[-1]
         points += advect(inside) - inside
         # Round-off must not take a point off its edge.
@@ -207,7 +174,7 @@ class FlowedShape:
     def _dilation(self, start: Floats, sizes: Integers) -> Floats:
         """How the reference points move as the pores grow."""
         found, centres = np.zeros_like(start), self.reference.centres
-        if self.freedoms.solid_range:
+        if self.variables.solid_range:
             count = sizes[: len(centres)].sum()
             found[:count] = start[:count] - np.repeat(centres, sizes[: len(centres)], 0)
             if edge := self.domain.border:

@@ -10,9 +10,9 @@ from scipy.spatial import cKDTree
 from symcell.geometry.plane import part_sizing, sizing, untangling
 from symcell.geometry.plane.loops import Loops, as_complex, as_pairs
 from symcell.geometry.plane.meshing import GOOD_QUALITY, MIN_QUALITY, raise_order
-from symcell.geometry.plane.part_sizing import Flags, Sizes
+from symcell.geometry.plane.part_sizing import Sizes
 from symcell.geometry.plane.triangulator import Triangulator
-from symcell.numerics.arrays import Floats, Integers
+from symcell.numerics.arrays import Floats, Integers, Mask
 from symcell.v1.errors import ComputationFailed
 
 _ATTEMPTS = 4
@@ -126,7 +126,7 @@ def _piece(
     return best
 
 
-def _flat_ends(loops: Loops) -> Flags:
+def _flat_ends(loops: Loops) -> Mask:
     """The points where the outline joins or leaves a side of its bounding box."""
     points = as_pairs(loops.points)
     on_side = np.hstack([points == points.min(axis=0), points == points.max(axis=0)])

@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import Delaunay, cKDTree
 
 from symcell.geometry.plane.loops import Complexes, Loops, as_pairs
-from symcell.numerics.arrays import Floats, Integers
+from symcell.numerics.arrays import Floats, Integers, Mask
 
 SHARP = np.radians(20)
 """An outline that turns by more at one point has a corner there."""
@@ -30,21 +29,19 @@ _DETOUR = 2.5
 _ROUNDS = 8
 _FRAME = np.array([-1 - 1j, 2 - 1j, 2 + 2j, -1 + 2j])
 
-Flags = NDArray[np.bool_]
-
 
 class Sizes(NamedTuple):
     """An outline with points added, the element length at each, and those that must be nodes."""
 
     loops: Loops
     lengths: Floats
-    pinned: Flags
+    pinned: Mask
     longest: float
     growth: float
 
 
 def along_outline(
-    loops: Loops, flat_ends: Flags, refinement: float, check_edges: Callable[[float], None]
+    loops: Loops, flat_ends: Mask, refinement: float, check_edges: Callable[[float], None]
 ) -> Sizes:
     """`flat_ends` marks where the outline leaves a side of its bounding box.
 
@@ -190,7 +187,7 @@ def _graded(loops: Loops, pairs: Integers, lengths: Floats, growth: float) -> Fl
     return dijkstra(graph.tocsr(), indices=count)[:count]
 
 
-def _between_pinned(loops: Loops, pinned: Flags) -> Floats:
+def _between_pinned(loops: Loops, pinned: Mask) -> Floats:
     """At each pinned point, the distance to the next one either way; elsewhere infinity."""
     corners = Loops(loops.points[pinned], np.unique_counts(loops.loop[pinned]).counts)
     room = np.full(len(pinned), np.inf)

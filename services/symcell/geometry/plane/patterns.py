@@ -118,12 +118,9 @@ class DrawnPattern(Pattern):
         self.count, self.corners = len(drawn), int(shapely.get_num_coordinates(self._drawn).sum())
         joined = [_joined(pore, group) for pore in self._drawn]
         if any(len(images) > 1 for images in joined):
-            self.repeat, self.regions = group.translations, []
-            self._drawn = [
-                image
-                for images, pore in zip(joined, drawn, strict=True)
-                for image in _images(offset(shapely.union_all(images), *_closing(pore)), group)
-            ]
+            self.repeat, self.regions, self._drawn = group.translations, [], []
+            for images, (_, radius) in zip(joined, drawn, strict=True):
+                self._drawn += _images(offset(shapely.union_all(images), radius, -radius), group)
 
     def pores(self, size: float) -> list[Polygon]:
         parts = shapely.get_parts([offset(pore, size) for pore in self._drawn])
@@ -191,10 +188,6 @@ def _rounded(pore: DrawnPore, field: str) -> Polygon:
     if rounded.is_empty or rounded.geom_type != "Polygon":
         raise InvalidInput(f"{field}.corner_radius", "is too large for this pore")
     return rounded
-
-
-def _closing(pore: DrawnPore) -> tuple[float, float]:
-    return pore.radius, -pore.radius
 
 
 def _joined(pore: Polygon, group: Group) -> list[Polygon]:

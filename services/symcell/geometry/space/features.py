@@ -4,13 +4,12 @@ Two points face each other if both normals lie within 26° of the line between t
 the diameter of a ball that touches the wall at both, which is exact across a round strut.
 """
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 
+from symcell.geometry.shapes import Penalty
 from symcell.numerics import cancellation, periodic
 from symcell.numerics.arrays import Floats, Integers, totals
 from symcell.numerics.elements import TRIANGLE
@@ -20,13 +19,6 @@ _TURNED = 0.3  # a triangle is folded if its normal and its neighbours' have a s
 _CHUNK = 8192
 FINEST, WIDEST = 0.008, 0.5
 """The smallest spacing of samples, and the largest width that is reported."""
-
-
-class Penalty(NamedTuple):
-    value: float
-    by_points: Floats
-    by_lattice: Floats
-    widths: tuple[float, float]  # of the thinnest strut and the narrowest gap
 
 
 class Samples:

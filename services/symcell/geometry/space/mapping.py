@@ -2,49 +2,89 @@
 
 import numpy as np
 
+from symcell.geometry import footprint
+from symcell.geometry.shapes import FEATURE_MARGIN, MappedMesh, Penalty, ShapeMesh
 from symcell.geometry.space import features
-from symcell.geometry.space.meshing import SpaceMesh
-from symcell.geometry.space.solid import Solid
+from symcell.geometry.space.shape import Shape3D
 from symcell.numerics.arrays import Floats
 from symcell.numerics.elements import TETRAHEDRON
 from symcell.v1.errors import InvalidInput
 
 _ON_WALL = 1e-3  # the most that the reference solid's function may differ from 0 there
+_FRACTION_POWER = 8
+"""A mesh follows a change of the solid fraction only roughly. So the ratio of the two fractions, to
+this power, bounds its `jacobian_ratio`."""
 
 
-class Mapper:
-    def __init__(
-        self, mesh: SpaceMesh, reference: Solid, least_feature: float, dilates: bool
-    ) -> None:
-        """It `dilates` if the solid fraction is a variable."""
-        self.mesh, self._jacobians = mesh, TETRAHEDRON.jacobians(mesh.points, mesh.cells)
-        self._edges = self._corner_edges(mesh.points)
+class FlowMapper:
+    """The `Mapper` in 3D, for a mesh of `repeats` primitive cells each way."""
+
+    def __init__(self, shape: Shape3D, mesh: ShapeMesh, repeats: int, min_feature: float) -> None:
+        (points, cells, start, _), solid = mesh, shape.reference.solid
+        if start.shape != points.shape or max(np.abs(start).max(), np.abs(points).max()) > 100:
+            raise InvalidInput("mesh.reference_points", "does not fit mesh.points")
+        self.need = footprint.of_solid_mesh(points.size)
+        self.need.reserve()
+        self._cells, self._repeats, self._min_feature = cells, repeats, min_feature
+        self._uvw = start @ np.linalg.inv(solid.lattice)
+        self._jacobians, self._edges = TETRAHEDRON.jacobians(points, cells), self._edges_of(points)
         if self._jacobians.min() <= 0 or np.linalg.det(self._edges).min() <= 0:
             raise InvalidInput("mesh.cells", "has an inverted cell; use a mesh from CreateMesh")
-        facets = mesh.cells[:, TETRAHEDRON.facets].reshape(-1, 6)[TETRAHEDRON.boundary(mesh.cells)]
-        walls = facets[(np.abs(reference(mesh.uvw)[0]) < _ON_WALL)[facets[:, :3]].all(1)]
+        values, gradients = solid(self._uvw)
+        facets = cells[:, TETRAHEDRON.facets].reshape(-1, 6)[TETRAHEDRON.boundary(cells)]
+        walls = facets[(np.abs(values) < _ON_WALL)[facets[:, :3]].all(1)]
         if not len(walls):
             raise InvalidInput("mesh.reference_points", "is not of this spec's net; mesh it again")
-        self.samples = features.Samples(mesh.points, walls, least_feature / 2 or 1)
-        self.dilation = _dilation(mesh, reference) if dilates else np.zeros(3)
-        self.nbytes = self.samples.nbytes + 330 * len(mesh.points)
+        self._samples = features.Samples(points, walls, min_feature / 2 or 1)
+        self._dilation = np.zeros(3)  # each node's motion for a unit relative change of radius
+        if shape.variables.solid_range:
+            # The function is quadratic across a strut, so its gradient scales each cross-section,
+            # and the volume grows as the square of that scale.
+            outwards = gradients @ np.linalg.inv(solid.lattice)
+            self._dilation = 2 * outwards / (outwards * TETRAHEDRON.growth(self._uvw, cells)).sum()
+        self.nbytes = self._samples.nbytes + 330 * len(points)
 
-    def quality(self, points: Floats) -> tuple[float, float]:
-        """How much of its shape or its Jacobian the worst element has kept, and the volume."""
-        jacobians = TETRAHEDRON.jacobians(points, self.mesh.cells)
-        change = np.linalg.solve(self._edges, self._corner_edges(points))
-        squares = np.maximum(np.linalg.eigvalsh(change @ change.mT), 1e-300)
-        kept = min(
-            (jacobians / self._jacobians).min(), np.sqrt(squares[:, 0] / squares[:, 2]).min()
+    def map(self, shape: Shape3D) -> MappedMesh:
+        growth, lattice = _fraction_ratio(shape), self._repeats * shape.lattice
+        dilated = self._uvw + (growth**0.5 - 1) * self._dilation
+        trajectory = shape.variables.trajectory(
+            dilated if shape.variables.theta.size else self._uvw
         )
+        points, penalty = trajectory.points @ shape.lattice, Penalty()
+        ratio, volume = self._quality(points)
+        # A folded mesh has no walls to measure, and its caller will take a shorter step.
+        if (least := self._min_feature) and ratio > 0:
+            penalty = features.penalty(self._samples, points, lattice, FEATURE_MARGIN * least)
+        ratio = min(ratio, growth**_FRACTION_POWER, growth**-_FRACTION_POWER)
+        fraction = volume / abs(np.linalg.det(lattice))
+        return MappedMesh(points, lattice, ratio, fraction, penalty, trajectory)
+
+    def vjp(
+        self, shape: Shape3D, mesh: MappedMesh, by_points: Floats, by_lattice: Floats, weight: float
+    ) -> Floats:
+        by_points = by_points + weight * mesh.penalty.by_points
+        by_lattice = self._repeats * (by_lattice + weight * mesh.penalty.by_lattice)
+        trajectory, by_end = mesh.saved, by_points @ shape.lattice.T
+        by_stretch = (
+            by_lattice + trajectory.points.T @ by_points
+        ).T @ shape.reference.group.lattice
+        rate = 2 * _fraction_ratio(shape) ** 0.5 * shape.reference.fraction
+        return shape.variables.vjp(trajectory, by_end, by_stretch, self._dilation, rate)
+
+    def _quality(self, points: Floats) -> tuple[float, float]:
+        """How much of its shape or its Jacobian the worst element has kept, and the volume."""
+        jacobians = TETRAHEDRON.jacobians(points, self._cells)
+        change = np.linalg.solve(self._edges, self._edges_of(points))
+        squares = np.maximum(np.linalg.eigvalsh(change @ change.mT), 1e-300)
+        roundness = np.sqrt(squares[:, 0] / squares[:, 2]).min()
+        kept = min((jacobians / self._jacobians).min(), roundness)
         return kept, TETRAHEDRON.integrate(jacobians).sum()
 
-    def _corner_edges(self, points: Floats) -> Floats:
-        return points[self.mesh.cells[:, 1:4]] - points[self.mesh.cells[:, :1]]
+    def _edges_of(self, points: Floats) -> Floats:
+        return points[self._cells[:, 1:4]] - points[self._cells[:, :1]]
 
 
-def _dilation(mesh: SpaceMesh, reference: Solid) -> Floats:
-    """Each node's motion for a unit relative change of the struts' radius. The level-set function
-    is quadratic across a strut, so its gradient scales each cross-section uniformly."""
-    outwards = reference(mesh.uvw)[1] @ np.linalg.inv(reference.lattice)
-    return 2 * outwards / (outwards * TETRAHEDRON.growth(mesh.uvw, mesh.cells)).sum()  # V ∝ r²
+def _fraction_ratio(shape: Shape3D) -> float:
+    """θ's solid fraction over the one at which the mesh was made."""
+    variables = shape.variables
+    return variables.solid_fraction / shape.reference.fraction if variables.solid_range else 1.0

@@ -4,21 +4,21 @@ Every node is the image of a known reference point, and wall nodes come from the
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
 
+from symcell.geometry.shapes import ShapeMesh
 from symcell.geometry.space import cutting
 from symcell.geometry.space.coarsening import coarsened
 from symcell.geometry.space.cutting import PeriodicMesh, minimum_image
-from symcell.geometry.space.shape import SPACING, Shape
+from symcell.geometry.space.shape import SPACING, Shape3D
 from symcell.geometry.space.solid import Solid
 from symcell.numerics import periodic
 from symcell.numerics.arrays import Floats, Integers
 from symcell.numerics.elements import TETRAHEDRON
 from symcell.numerics.memory import Need
-from symcell.v1.errors import ComputationFailed, InvalidInput
+from symcell.v1.errors import ComputationFailed
 
 _MAX_TURN = 1.2  # the most that an edge on the working mesh's wall may turn, in radians
 _FINER, _TRIES = 1.3, 3
@@ -27,18 +27,7 @@ _VOLUME_TOLERANCE = 0.05  # the share of the solid's volume that a mesh may gain
 _FOLDED = 0.05  # a cell is folded if curving it leaves less than this share of its Jacobian
 
 
-class SpaceMesh(NamedTuple):
-    points: Floats
-    cells: Integers
-    uvw: Floats  # on the reference shape
-
-
-class SizeField(NamedTuple):
-    points: Floats
-    lengths: Floats
-
-
-def unknowns(shape: Shape, length: float, refinement: float) -> int:
+def unknowns(shape: Shape3D, length: float, refinement: float) -> int:
     """Estimate the unknowns in a primitive cell's mesh. Thin struts have shorter elements."""
     reference = shape.reference
     volume = reference.fraction * abs(np.linalg.det(shape.lattice))
@@ -46,17 +35,13 @@ def unknowns(shape: Shape, length: float, refinement: float) -> int:
     return int(volume / edge**3 * (45 + 45 * edge / reference.solid.radius))
 
 
-def check_size(count: int, most: int) -> None:
-    if count > most:
-        raise InvalidInput(
-            "mesh.element_size",
-            f"gives about {count:,} unknowns; the limit, SYMCELL_MAX_UNKNOWNS, is {most:,}",
-        )
-
-
 def create(
-    shape: Shape, length: float, refinement: float, field: SizeField | None, cells: int
-) -> SpaceMesh:
+    shape: Shape3D,
+    length: float,
+    refinement: float,
+    field: tuple[Floats, Floats] | None,
+    cells: int,
+) -> ShapeMesh:
     """Mesh cells × cells × cells primitive cells, on finer grids until one resolves the shape."""
     solid = shape.solid(48 if field or refinement > 1 else 36)
     sizes = _Sizes(solid.lattice, length / refinement, field)
@@ -81,17 +66,17 @@ def create(
 
 
 class _Sizes:
-    def __init__(self, lattice: Floats, length: float, field: SizeField | None) -> None:
+    def __init__(self, lattice: Floats, length: float, field: tuple[Floats, Floats] | None) -> None:
         self._lattice = lattice
         self.short = self._longest = min(
             length, 0.2 / np.linalg.norm(np.linalg.inv(lattice), axis=0).max()
         )
         self._tree = None
         if field:
-            sources, steps = periodic.images(field.points, lattice, length)
-            self._tree = cKDTree(field.points[sources] + steps @ lattice)
-            self._lengths = field.lengths[sources]
-            self.short = min(self.short, float(np.quantile(field.lengths, 0.1)))
+            points, lengths = field
+            sources, steps = periodic.images(points, lattice, length)
+            self._tree, self._lengths = cKDTree(points[sources] + steps @ lattice), lengths[sources]
+            self.short = min(self.short, float(np.quantile(lengths, 0.1)))
 
     def __call__(self, uvw: Floats) -> Floats:
         if self._tree is None:
@@ -139,14 +124,14 @@ def unwrapped(uvw: Floats, cells: Integers, count: int = 1) -> tuple[Integers, F
     return sources, np.transpose(shifts) + low, numbers.reshape(-1, cells.shape[1])
 
 
-def _flowed(shape: Shape, solid: Solid, uvw: Floats, cells: Integers, count: int) -> SpaceMesh:
+def _flowed(shape: Shape3D, solid: Solid, uvw: Floats, cells: Integers, count: int) -> ShapeMesh:
     reference = solid.reference(uvw)
     sources, steps, cells = unwrapped(uvw, cells, count)
     points = shape.advect(reference)[sources] + steps @ shape.lattice
-    return SpaceMesh(points, cells, reference[sources] + steps)
+    return ShapeMesh(points, cells, (reference[sources] + steps) @ shape.reference.group.lattice)
 
 
-def _defect(shape: Shape, mesh: SpaceMesh, count: int) -> str:
+def _defect(shape: Shape3D, mesh: ShapeMesh, count: int) -> str:
     jacobians = TETRAHEDRON.jacobians(mesh.points, mesh.cells)
     volume = TETRAHEDRON.integrate(jacobians).sum() / abs(np.linalg.det(count * shape.lattice))
     if jacobians.min() <= 0:

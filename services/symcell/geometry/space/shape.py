@@ -1,16 +1,15 @@
 """A design in 3D: its reference solid, flowed and then stretched. Lengths are in tiles."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from symcell.geometry.flow.integration import Flow, Trajectory
-from symcell.geometry.freedoms import Freedoms
 from symcell.geometry.space import cutting, solid
 from symcell.geometry.space.coarsening import coarsened
 from symcell.geometry.space.solid import Solid
 from symcell.geometry.symmetry.space import SpaceGroup
+from symcell.geometry.variables import DesignVariables
 from symcell.numerics.arrays import Floats
 from symcell.v1.errors import InvalidInput
 
@@ -43,66 +42,29 @@ class Reference:
         )
 
 
-@dataclass(frozen=True)
-class Shape:
-    reference: Reference
-    flow: Flow  # it acts on fractional coordinates
-    freedoms: Freedoms
-    theta: Floats  # empty for the reference shape
+class Shape3D:
+    """The flow of `variables` acts on fractional coordinates."""
 
-    @cached_property
-    def stretch(self) -> Floats:
-        return self.freedoms.stretch(self._values)
-
-    @property
-    def lattice(self) -> Floats:
-        return self.reference.group.lattice @ self.stretch.T
+    def __init__(self, reference: Reference, variables: DesignVariables) -> None:
+        self.reference, self.variables = reference, variables
+        self.lattice = reference.group.lattice @ variables.stretch.T
 
     def solid(self, count: int) -> Solid:
         """The design's solid, with its inverse flow interpolated on `count` points a side."""
-        own = replace(self.reference.solid, lattice=self.lattice)
-        if not self.theta.size:
+        own, inverse = (
+            replace(self.reference.solid, lattice=self.lattice),
+            self.variables.advect_back,
+        )
+        if not self.variables.theta.size:
             return own
-        inverse = self.flow.flow_map(self._weights, inverse=True)
         return replace(own, to_reference=solid.inverse_flow(self.reference.group, inverse, count))
 
     def advect(self, uvw: Floats) -> Floats:
         """The Cartesian points of the design that come from these reference coordinates."""
-        moved = self.flow.flow_map(self._weights)(uvw) if self.theta.size else uvw
-        return moved @ self.lattice
+        return self.variables.advect(uvw) @ self.lattice
 
     def flow_points(self, points: Floats, inverse: bool) -> Floats:
         lattice = self.reference.group.lattice
-        if not inverse:
-            return self.advect(points @ np.linalg.inv(lattice))
-        uvw = points @ np.linalg.inv(self.lattice)
-        return (self.flow.flow_map(self._weights, True)(uvw) if self.theta.size else uvw) @ lattice
-
-    @property
-    def fraction_ratio(self) -> float:
-        """θ's solid fraction over the reference's. They differ while an earlier mesh is in use."""
-        wanted = self.freedoms.solid_range and self.freedoms.solid_fraction(self._values)
-        return wanted / self.reference.fraction if wanted else 1.0
-
-    def trajectory(self, uvw: Floats, dilation: Floats) -> Trajectory:
-        """`dilation` is each node's motion for a unit relative change of the struts' radius."""
-        return self.flow.trajectory(self._weights, uvw + (self.fraction_ratio**0.5 - 1) * dilation)
-
-    def vjp(
-        self, trajectory: Trajectory, dilation: Floats, by_points: Floats, by_lattice: Floats
-    ) -> Floats:
-        """A gradient by θ, from those by the flowed points and by the lattice."""
-        by_weights, by_start = self.flow.vjp(self._weights, trajectory, by_points @ self.lattice.T)
-        by_stretch = (by_lattice + trajectory.points.T @ by_points).T @ self.reference.group.lattice
-        by_fraction = (by_start * dilation).sum() / (
-            2 * self.fraction_ratio**0.5 * self.reference.fraction
-        )
-        return np.append(by_weights, self.freedoms.vjp(self._values, by_fraction, by_stretch))
-
-    @property
-    def _weights(self) -> Floats:
-        return self.theta[: self.flow.potential.network.size]
-
-    @property
-    def _values(self) -> Floats:
-        return self.theta[len(self._weights) :] if self.theta.size else np.zeros(self.freedoms.size)
+        if inverse:
+            return self.variables.advect_back(points @ np.linalg.inv(self.lattice)) @ lattice
+        return self.advect(points @ np.linalg.inv(lattice))

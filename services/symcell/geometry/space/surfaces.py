@@ -1,12 +1,10 @@
 """Triangulates a design's wall, by dividing the reference wall until its image is accurate."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from symcell.geometry.space.cutting import minimum_image
 from symcell.geometry.space.meshing import unwrapped
-from symcell.geometry.space.shape import Shape
+from symcell.geometry.space.shape import Shape3D
 from symcell.numerics import cancellation
 from symcell.numerics.arrays import Floats, Integers
 from symcell.numerics.elements import TRIANGLE
@@ -16,12 +14,8 @@ _MAX_HALVINGS, _MAX_FLIPS = 12, 8
 _FLAT = -0.87  # the cosine of 150°
 
 
-class Surface(NamedTuple):
-    points: Floats
-    triangles: Integers  # [triangles, 6]; the flat triangles of their corners meet the tolerance
-
-
-def trace(shape: Shape, tolerance: float) -> Surface:
+def trace(shape: Shape3D, tolerance: float) -> tuple[Floats, Integers]:
+    """Return nodes and six-node triangles, whose corners alone approximate to `tolerance`."""
     solid, wrapped = shape.reference.solid, shape.reference.coarse_mesh
     used, triangles = np.unique(wrapped.walls, return_inverse=True)
     uvw, triangles = wrapped.uvw[used], triangles.reshape(-1, 3)
@@ -47,7 +41,7 @@ def trace(shape: Shape, tolerance: float) -> Surface:
         used, triangles = np.unique(halves, return_inverse=True)
         uvw, points, triangles = uvw[used], points[used], triangles.reshape(-1, 3)
     sources, steps, whole = unwrapped(uvw, whole)
-    return Surface(points[sources] + steps @ shape.lattice, whole)
+    return points[sources] + steps @ shape.lattice, whole
 
 
 def _chords(start: Integers, end: Integers, uvw: Floats, points: Floats, lattice: Floats) -> Floats:

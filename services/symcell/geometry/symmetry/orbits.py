@@ -22,6 +22,12 @@ class Placement(NamedTuple):
     def lattice(self) -> Floats:
         return self.group.lattice @ self.frame.T
 
+    @property
+    def lattice_strains(self) -> Floats:
+        """The traceless strains that keep the symmetry, [count, 2, 2]."""
+        own = np.array([[[1.0, 0], [0, -1]], [[0, 1], [1, 0]]])[: self.group.lattice_freedoms]
+        return self.frame @ own @ np.linalg.inv(self.frame)
+
     def tile_maps(self, reach: int) -> tuple[Floats, Floats]:
         """Every coset representative, with up to `reach` of each lattice translation either way.
 

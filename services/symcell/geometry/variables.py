@@ -1,0 +1,103 @@
+"""The design variables θ: the network's weights, then the solid fraction and the lattice's shape.
+
+The last two are there only if the spec lets them vary.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import expm, expm_frechet
+
+from symcell.geometry.flow.integration import Flow, Trajectory
+from symcell.numerics.arrays import Floats
+from symcell.v1.errors import InvalidInput
+
+_SIZE_GAIN, _GAIN = 12.0, 4.0  # so that a step changes each about as much as it changes the flow
+_LONGEST = math.log(2.0)  # the most that a lattice is stretched in one direction
+_INSIDE = 0.98  # at the very end of its range, the solid fraction would have no gradient
+
+
+@dataclass(frozen=True)
+class DesignVariables:
+    """One value of θ, and the deformation that it stands for. An empty θ deforms nothing."""
+
+    theta: Floats
+    flow: Flow
+    solid_range: tuple[float, ...]  # empty, or the least and the greatest solid fraction
+    strains: Floats  # the traceless ones that keep the symmetry, [count, dimension, dimension]
+
+    def __post_init__(self) -> None:
+        size = self.flow.potential.network.size + bool(self.solid_range) + len(self.strains)
+        if self.theta.size not in (0, size):
+            raise InvalidInput("theta", f"must have {size} weights, not {self.theta.size}")
+
+    def initial(self, seed: int, speed: float, solid_fraction: float | None) -> Floats:
+        """Draw a first θ, whose flow has this RMS speed in tiles."""
+        values = np.zeros_like(self._values)
+        if self.solid_range and solid_fraction is not None:
+            if not 0 < solid_fraction < math.inf:
+                raise InvalidInput("solid_fraction", "must be a positive number")
+            sine = np.interp(solid_fraction, self.solid_range, [-1, 1])
+            values[0] = math.asin(np.clip(sine, -_INSIDE, _INSIDE)) / _SIZE_GAIN
+        return np.append(self.flow.potential.initial_weights(seed, speed), values)
+
+    @property
+    def solid_fraction(self) -> float:
+        low, high = self.solid_range
+        return min(low + (high - low) * (1 + math.sin(_SIZE_GAIN * self._values[0])) / 2, high)
+
+    @cached_property
+    def stretch(self) -> Floats:
+        """The linear map that changes the lattice's shape after the flow. Its determinant is 1."""
+        return expm(self._log_stretch) if len(self.strains) else np.eye(self.strains.shape[1])
+
+    @cached_property
+    def advect(self) -> Callable[[Floats], Floats]:
+        """The flow alone, as a map of points, [points, dimension]."""
+        return self.flow.flow_map(self._weights) if self.theta.size else np.asarray
+
+    def advect_back(self, points: Floats) -> Floats:
+        return self.flow.flow_map(self._weights, True)(points) if self.theta.size else points
+
+    def trajectory(self, points: Floats) -> Trajectory:
+        """`advect`, keeping what `vjp` needs."""
+        if not self.theta.size:
+            return Trajectory(points, np.zeros(0), [])
+        return self.flow.trajectory(self._weights, points)
+
+    def vjp(
+        self, path: Trajectory, by_end: Floats, by_stretch: Floats, dilation: Floats, rate: float
+    ) -> Floats:
+        """The gradient by θ, given the gradients by `path.points` and by `stretch`.
+
+        The path's start moves by `dilation` for each change of `rate` in the solid fraction.
+        """
+        by_weights, by_start = self.flow.vjp(self._weights, path, by_end)
+        found, values = [], self._values
+        if self.solid_range:
+            low, high = self.solid_range
+            slope = (high - low) * _SIZE_GAIN * math.cos(_SIZE_GAIN * values[0]) / 2
+            found.append((by_start * dilation).sum() / rate * slope)
+        for strain, value in zip(self.strains, values[len(found) :], strict=True):
+            change = expm_frechet(self._log_stretch, strain, compute_expm=False)
+            slope = _GAIN * (1 - math.tanh(_GAIN * value / _LONGEST) ** 2)
+            found.append(slope * (by_stretch * change).sum())
+        return np.append(by_weights, found)
+
+    @property
+    def _weights(self) -> Floats:
+        return self.theta[: self.flow.potential.network.size]
+
+    @property
+    def _values(self) -> Floats:
+        """The variables after the weights. They are all 0 for the reference shape."""
+        count = bool(self.solid_range) + len(self.strains)
+        return self.theta[len(self._weights) :] if self.theta.size else np.zeros(count)
+
+    @property
+    def _log_stretch(self) -> Floats:
+        own = self._values[bool(self.solid_range) :]
+        return np.tensordot(_LONGEST * np.tanh(_GAIN * own / _LONGEST), self.strains, 1)
