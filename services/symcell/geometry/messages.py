@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from symcell.geometry.shapes import ShapeMesh
+from symcell.geometry.shapes import ShapeMesh, SizeField
 from symcell.numerics.arrays import Floats, Integers
 from symcell.numerics.elements import Element
 from symcell.v1 import arrays, specs
@@ -25,8 +25,7 @@ class Codec:
         specs.check_range(field, np.abs(points).max(initial=0), 0, 1e30)
         return points / self.tile_mm
 
-    def decode_sizes(self, message: pb.SizeField) -> tuple[Floats, Floats]:
-        """Return the points, [points, dimension], and the edge lengths there, [points]."""
+    def decode_sizes(self, message: pb.SizeField) -> SizeField:
         points, tile = self.decode_points(message.points, "sizes.points"), self.tile_mm
         lengths = arrays.decode_floats(message.lengths, "sizes.lengths", [len(points)])
         specs.check_range("sizes.points (count)", len(points), 1, self._max_unknowns)

@@ -8,6 +8,8 @@ from symcell.geometry.variables import DesignVariables
 from symcell.numerics.arrays import Floats, Integers
 from symcell.numerics.memory import Need
 
+SizeField = tuple[Floats, Floats]
+"""Scattered points, [points, dimension], and the edge length wanted at each, [points]."""
 FEATURE_MARGIN = 1.12
 """A penalty is always a little violated, so it aims at this multiple of the minimum feature."""
 
@@ -15,8 +17,7 @@ FEATURE_MARGIN = 1.12
 class Shape(Protocol):
     """A reference shape, deformed by design variables."""
 
-    @property
-    def variables(self) -> DesignVariables: ...
+    variables: DesignVariables
 
     def flow_points(self, points: Floats, inverse: bool) -> Floats:
         """Map points, [points, dimension], from the reference shape to this one, or back."""

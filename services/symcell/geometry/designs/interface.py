@@ -10,7 +10,7 @@ from symcell.geometry.flow.integration import Flow
 from symcell.geometry.flow.potential import Potential
 from symcell.geometry.messages import Codec
 from symcell.geometry.plane.triangulator import Triangulator
-from symcell.geometry.shapes import Mapper, Shape
+from symcell.geometry.shapes import Mapper, Shape, SizeField
 from symcell.geometry.variables import DesignVariables
 from symcell.numerics.arrays import Floats
 from symcell.numerics.elements import Element
@@ -64,10 +64,8 @@ class Geometry(ABC):
         """Estimate a mesh's unknowns, and the memory to make it and, if `mapped`, to move it."""
 
     @abstractmethod
-    def create_mesh(
-        self, refinement: float, sizes: tuple[Floats, Floats] | None
-    ) -> pb.MappableMesh:
-        """Mesh the shape. `sizes` is a size field's points and edge lengths, in tiles."""
+    def create_mesh(self, refinement: float, sizes: SizeField | None) -> pb.MappableMesh:
+        """Mesh the shape, with shorter elements wherever `sizes` asks for them."""
 
     @abstractmethod
     def mapper(self, shape: Any, mesh: pb.MappableMesh) -> Mapper:

@@ -42,12 +42,8 @@ def layout_of(spec: DesignSpec, pattern: patterns.Pattern) -> layout.Layout:
     (width, height), tile_mm = specs.extents_mm(spec), specs.tile_mm(spec)
     box, is_open = Box(spec.tiles, spec.tiles * (height / width)), spec.sides == "open"
     rim = spec.rim_mm / tile_mm or specs.RIM
-    by_tiles = pattern.repeat is pattern.group
-    if (
-        by_tiles
-        and width == height
-        and not (is_open or spec.angle_degrees or spec.aspect not in (0, 1))
-    ):
+    distorted = spec.angle_degrees or spec.aspect not in (0, 1)
+    if pattern.repeat is pattern.group and width == height and not (is_open or distorted):
         whole = layout.whole_tiles(pattern.group, box)
         return whole._replace(rim=rim) if spec.rim_mm or spec.pattern == specs.DRAWN else whole
     placed = layout.turned(pattern.group, spec.angle_degrees, spec.aspect or 1)

@@ -10,12 +10,12 @@ from symcell.geometry.flow.envelope import NO_ENVELOPE, Envelope
 from symcell.geometry.flow.integration import Flow
 from symcell.geometry.flow.potential import StreamFunction
 from symcell.geometry.flow.velocity import VelocityField
-from symcell.geometry.plane import features, meshing, reference, sizing
+from symcell.geometry.plane import features, meshing, reference
 from symcell.geometry.plane.layout import Layout
 from symcell.geometry.plane.mapping import HarmonicMapper
 from symcell.geometry.plane.outlines import Shape2D
 from symcell.geometry.plane.patterns import Pattern
-from symcell.numerics.arrays import Floats
+from symcell.geometry.shapes import SizeField
 from symcell.numerics.elements import TRIANGLE
 from symcell.numerics.memory import Need
 from symcell.serving.lru import digest
@@ -57,17 +57,15 @@ class Geometry2D(Geometry):
         return Shape2D(self._reference(placed, self._cells), variables, offset)
 
     def estimate_mesh(self, refinement: float, mapped: bool) -> tuple[int, Need]:
-        shape, (_, unknowns, outline_nodes, _) = self._plan(refinement, None)
-        footprint.check_unknowns(unknowns, self._max_unknowns)
+        shape, plan = self._plan(refinement, None)
+        footprint.check_unknowns(unknowns := plan.unknowns, self._max_unknowns)
         needs = [footprint.of_mesh(unknowns, shape.domain.area)]
         if mapped:
-            needs.append(footprint.of_mapping(unknowns, outline_nodes, shape.variables.flow))
+            needs.append(footprint.of_mapping(unknowns, plan.outline_nodes, shape.variables.flow))
         return unknowns, max(needs, key=lambda need: need.nbytes)
 
-    def create_mesh(
-        self, refinement: float, sizes: tuple[Floats, Floats] | None
-    ) -> pb.MappableMesh:
-        shape, plan = self._plan(refinement, sizing.SizeField(*sizes) if sizes else None)
+    def create_mesh(self, refinement: float, sizes: SizeField | None) -> pb.MappableMesh:
+        shape, plan = self._plan(refinement, sizes)
         mesh = meshing.create(shape, plan, self._shared.triangulator, self._max_unknowns)
         return self.codec.encode_mappable(mesh, shape.domain.lattice, self._cells)
 
@@ -93,9 +91,7 @@ class Geometry2D(Geometry):
         (width, height), spec = specs.extents_mm(self.spec), self.spec
         return 0 if self._cells else round(spec.tiles**2 * height / width) * max(len(spec.pore), 1)
 
-    def _plan(
-        self, refinement: float, field: sizing.SizeField | None
-    ) -> tuple[Shape2D, meshing.MeshPlan]:
+    def _plan(self, refinement: float, field: SizeField | None) -> tuple[Shape2D, meshing.MeshPlan]:
         # Each pore has at least 2π elements, since an unrefined one spans at most a radian.
         least = 4 * 2 * math.pi * refinement * self._pore_count()
         footprint.check_unknowns(least, self._max_unknowns, "tiles")
@@ -103,7 +99,9 @@ class Geometry2D(Geometry):
         variant = repr((self._cells, self._offset_mm)).encode()
         key = digest(self.spec.SerializeToString(), self._theta, variant)
         sizes = self._shared.sizes.get_or_make(key, lambda: meshing.outline_sizes(shape, size))
-        return shape, meshing.plan(shape, sizes, refinement, self._max_unknowns, field)
+        plan = meshing.plan(shape, sizes, refinement, field)
+        footprint.check_unknowns(plan.least_unknowns, self._max_unknowns)
+        return shape, plan
 
     def _place(self) -> _PlacedPattern:
         flow, pattern = self.spec.flow, layouts.pattern_of(self.spec)

@@ -6,11 +6,11 @@ from symcell.geometry import footprint
 from symcell.geometry.designs.interface import Geometry
 from symcell.geometry.flow.integration import Flow
 from symcell.geometry.flow.vector_potential import VectorPotential, VelocityField3D
+from symcell.geometry.shapes import SizeField
 from symcell.geometry.space import features, meshing, nets, surfaces
 from symcell.geometry.space.mapping import FlowMapper
 from symcell.geometry.space.shape import Reference, Shape3D
 from symcell.geometry.symmetry import space
-from symcell.numerics.arrays import Floats
 from symcell.numerics.elements import TETRAHEDRON
 from symcell.numerics.memory import Need
 from symcell.v1 import arrays, specs
@@ -39,9 +39,7 @@ class Geometry3D(Geometry):
         unknowns = self._plan(refinement)[-1]
         return unknowns, footprint.of_solid_mesh(unknowns)
 
-    def create_mesh(
-        self, refinement: float, sizes: tuple[Floats, Floats] | None
-    ) -> pb.MappableMesh:
+    def create_mesh(self, refinement: float, sizes: SizeField | None) -> pb.MappableMesh:
         shape, cells, unknowns = self._plan(refinement)
         footprint.of_solid_mesh(unknowns).reserve()
         mesh = meshing.create(shape, self.spec.mesh.element_size, refinement, sizes, cells)

@@ -130,13 +130,10 @@ def walls(outline: Loops, pores: int, corners: Floats) -> Walls:
         for start, end in count + np.flatnonzero(np.diff(inside, append=False)).reshape(-1, 2):
             arc = np.arange(start, end + 2)
             sources += [arc, arc[-2:0:-1]]
-            mirrors += [
-                np.full(len(arc), np.nan),
-                np.full(len(arc) - 2, outline.points[start].real),
-            ]
+            side = outline.points[start].real
+            mirrors += [np.full(len(arc), np.nan), np.full(len(arc) - 2, side)]
             sizes.append(2 * len(arc) - 2)
     source, mirror = np.concatenate(sources), np.concatenate(mirrors)
     points, mirrored = outline.points[source], ~np.isnan(mirror)
-    return Walls(
-        Loops(np.where(mirrored, 2 * mirror - points.conj(), points), sizes), source, mirrored
-    )
+    loops = Loops(np.where(mirrored, 2 * mirror - points.conj(), points), sizes)
+    return Walls(loops, source, mirrored)

@@ -64,9 +64,8 @@ def _described(loops: Loops, shifts: Complexes, radius: float, found: np.ndarray
     """`found` has each point i, the image of a segment j, and the distance v to its middle."""
     i, (image, j) = found["i"], np.divmod(found["j"], len(loops.points))
     own = (shifts[image] == 0) & (loops.loop[i] == loops.loop[j])
-    kept = (found["v"] <= radius + loops.lengths[j] / 2) & ~(
-        own & ((i == j) | (i == loops.next[j]))
-    )
+    adjacent = own & ((i == j) | (i == loops.next[j]))
+    kept = (found["v"] <= radius + loops.lengths[j] / 2) & ~adjacent
     i, j, own = i[kept], j[kept], own[kept]
     shift = shifts[image[kept]]
     relative = loops.points[i] - loops.points[j] - shift
@@ -83,10 +82,8 @@ def _images(loops: Loops, lattice: Floats | None, reach: float) -> Complexes:
     if lattice is None:
         return np.zeros(1, complex)
     inverse = np.linalg.inv(lattice)
-    extent = np.ptp(as_pairs(loops.points) @ inverse, axis=0) + reach * np.linalg.norm(
-        inverse, axis=0
-    )
-    across, down = extent.astype(int)
+    extent = np.ptp(as_pairs(loops.points) @ inverse, axis=0)
+    across, down = (extent + reach * np.linalg.norm(inverse, axis=0)).astype(int)
     return as_complex(np.mgrid[-across : across + 1, -down : down + 1].reshape(2, -1).T @ lattice)
 
 

@@ -34,9 +34,8 @@ class Layout(NamedTuple):
         centre, margin = pattern.group.tile.mean(0), 2.0
         if self.rim is not None:
             points = shapely.get_coordinates(pattern.pores(pattern.sizes[1]))
-            margin = (
-                np.linalg.norm(placed.frame, 2) * np.linalg.norm(points - centre, axis=1).max() + 1
-            )
+            radius = np.linalg.norm(points - centre, axis=1).max()
+            margin = np.linalg.norm(placed.frame, 2) * radius + 1
         near = (np.abs(linear @ centre + shifts - half) < half + margin).all(1)
         return linear[near], shifts[near]
 

@@ -16,7 +16,7 @@ from symcell.geometry.plane.loops import Loops, as_complex, as_pairs
 from symcell.geometry.plane.outlines import Shape2D
 from symcell.geometry.plane.seams import Seam
 from symcell.geometry.plane.triangulator import Triangulator
-from symcell.geometry.shapes import ShapeMesh
+from symcell.geometry.shapes import ShapeMesh, SizeField
 from symcell.numerics.arrays import Floats, Integers
 from symcell.numerics.elements import TRIANGLE
 from symcell.v1.errors import ComputationFailed
@@ -43,9 +43,10 @@ class OutlineSizes(NamedTuple):
 
 class MeshPlan(NamedTuple):
     refined: OutlineSizes
+    least_unknowns: float
     unknowns: int  # about how many the mesh will have
     outline_nodes: int
-    field: sizing.SizeField | None
+    field: sizing.Interpolant | None
 
 
 def outline_sizes(shape: Shape2D, size: float) -> OutlineSizes:
@@ -58,16 +59,10 @@ def outline_sizes(shape: Shape2D, size: float) -> OutlineSizes:
     return OutlineSizes(loops, parameters, edge, size, *sizing.factors(loops, edge, size, notched))
 
 
-def plan(
-    shape: Shape2D,
-    sizes: OutlineSizes,
-    refinement: float,
-    max_unknowns: int,
-    field: sizing.SizeField | None = None,
-) -> MeshPlan:
-    """Size a mesh with edges up to size / refinement long, or refuse it as too large."""
+def plan(shape: Shape2D, sizes: OutlineSizes, refinement: float, own: SizeField | None) -> MeshPlan:
+    """Size a mesh with edges up to size / refinement long, or shorter by a caller's `own` field."""
     loops, parameters, edge, size, on_loops, on_edge = sizes
-    size /= refinement
+    size, field = size / refinement, sizing.Interpolant(*own) if own else None
     if field:
         on_loops = sizing.graded(loops, np.minimum(on_loops, field(loops.points) / size))
         if edge:
@@ -75,19 +70,19 @@ def plan(
     solid = shape.solid_area(loops)
     edges = loops.lengths / on_loops / size
     # A band of elements lines each loop, and the rest of the solid is filled at the full size.
-    footprint.check_unknowns(4 * (edges.sum() + solid / (0.43 * size**2)), max_unknowns)
+    least = 4 * (edges.sum() + solid / (0.43 * size**2))
     # That is a lower bound, since graded regions add more. These factors are fitted to gmsh.
     grading = (edges * (1 - np.sqrt(on_loops))).sum() / size
     unknowns, nodes = int(6 * edges.sum() + 4 * grading + 7 * solid / size**2), int(2 * edges.sum())
     refined = OutlineSizes(loops, parameters, edge, size, on_loops, on_edge)
-    return MeshPlan(refined, unknowns, nodes, field)
+    return MeshPlan(refined, least, unknowns, nodes, field)
 
 
 def create(
     shape: Shape2D, planned: MeshPlan, triangulate: Triangulator, max_unknowns: int
 ) -> ShapeMesh:
     """Mesh as planned, and try again with shorter edges wherever an element is poor."""
-    (loops, parameters, edge, size, on_loops, on_edge), unknowns, _, field = planned
+    (loops, parameters, edge, size, on_loops, on_edge), _, unknowns, _, field = planned
     domain, pores = shape.domain, len(shape.reference.pores)
     footprint.of_mesh(unknowns, domain.area).reserve()
     corners = _edge_corners(edge, size * on_edge) if edge else np.zeros((0, 2))

@@ -17,8 +17,8 @@ _SMALLEST = 0.005
 _EDGE_SPACING, _GRID_SPACING = 0.02, 0.12
 
 
-class SizeField:
-    """The element lengths that a caller wants at scattered points, [points, 2]."""
+class Interpolant:
+    """Interpolates the element lengths that a caller wants at scattered points, [points, 2]."""
 
     def __init__(self, points: Floats, lengths: Floats) -> None:
         self.points, self.lengths, self._tree = points, lengths, cKDTree(points)
@@ -96,7 +96,7 @@ def divide(arc: Floats, lengths: Floats, least: int) -> Floats:
     return np.interp(np.linspace(0, count[-1], max(least, round(count[-1])) + 1), count, arc)
 
 
-def background(boundary: Loops, size: float, field: SizeField | None = None) -> Floats:
+def background(boundary: Loops, size: float, field: Interpolant | None = None) -> Floats:
     """Element lengths that grow away from the boundary's own, in `gmsh_worker`'s form.
 
     Left to itself, gmsh would fill a whole island with elements as small as those round it.
@@ -104,11 +104,8 @@ def background(boundary: Loops, size: float, field: SizeField | None = None) -> 
     own = (boundary.lengths + boundary.lengths[boundary.previous]) / 2
     points = as_pairs(boundary.points)
     low, high = points.min(0) - 2 * _GRID_SPACING, points.max(0) + 2 * _GRID_SPACING
-    grid = (
-        np.mgrid[low[0] : high[0] : _GRID_SPACING, low[1] : high[1] : _GRID_SPACING]
-        .reshape(2, -1)
-        .T
-    )
+    axes = [slice(start, stop, _GRID_SPACING) for start, stop in zip(low, high, strict=True)]
+    grid = np.mgrid[axes[0], axes[1]].reshape(2, -1).T
     grid[:, 0] += grid[:, 1] * 0.37 / _GRID_SPACING % 1 * _GRID_SPACING  # Qhull is slow on squares
     tree = cKDTree(points)
     # The triangles need only cover the solid, and gmsh is slower for each of the others.

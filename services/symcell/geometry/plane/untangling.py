@@ -36,12 +36,9 @@ def untangle(points: Floats, cells: Integers) -> Floats:
         (xr, xs), (yr, ys) = np.tensordot(points[patch], _GRADIENTS, (1, 1)).transpose(1, 3, 2, 0)
         excess = (xr * ys - xs * yr) / means - 1
         cofactors = 4 * excess**3 / means * np.array([[ys, -yr], [-xs, xr]])
+        by_nodes = np.tensordot(cofactors, _GRADIENTS, ((1, 2), (2, 0))).transpose(1, 2, 0)
         gradient = np.zeros_like(points)
-        np.add.at(
-            gradient,
-            patch,
-            np.tensordot(cofactors, _GRADIENTS, ((1, 2), (2, 0))).transpose(1, 2, 0),
-        )
+        np.add.at(gradient, patch, by_nodes)
         return (excess**4).sum(), (unit * gradient[movable]).ravel()
 
     found = minimize(

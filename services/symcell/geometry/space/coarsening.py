@@ -79,9 +79,8 @@ def _targets(
     targets[:, :3] += moves @ np.linalg.inv(solid.lattice)
     targets = _placed(solid, targets, 0.2 * pulls[:, 3])
     values, gradients = solid(targets[:, :3])
-    astray = np.where(wall, np.abs(values), values) > 1e-3 * pulls[:, 3] * np.linalg.norm(
-        gradients, axis=1
-    )
+    tolerance = 1e-3 * pulls[:, 3] * np.linalg.norm(gradients, axis=1)
+    astray = np.where(wall, np.abs(values), values) > tolerance
     targets[astray] = nodes[astray]
     return targets
 
@@ -167,11 +166,8 @@ def _improve(
             if cells[corner] >= 0:
                 worst = min(worst, quality[corner // 4])
             corner = links[corner]
-        best, into, poor = (
-            (min(worst, _FAIR) if merging else min(worst, 2 * _FAIR)),
-            -1,
-            worst < _POOR,
-        )
+        best = min(worst, _FAIR) if merging else min(worst, 2 * _FAIR)
+        into, poor = -1, worst < _POOR
         tried = first[node] if merging else 0
         while tried >= 0:
             for side in range(1, 4 if merging else 2):

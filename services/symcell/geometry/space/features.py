@@ -69,9 +69,8 @@ def measure(samples: Samples, points: Floats, lattice: Floats) -> tuple[float, f
         while width > reach and reach < WIDEST:
             reach = min(1.3 * reach, WIDEST)
             stride = max(1, int((reach / spacing / 8) ** 2))
-            width = _pairs(at[::stride], areas[::stride], lattice, side, reach)[-1].min(
-                initial=np.inf
-            )
+            *_, widths = _pairs(at[::stride], areas[::stride], lattice, side, reach)
+            width = widths.min(initial=np.inf)
         found.append(float(min(width, WIDEST)))
     return found[0], found[1]
 
@@ -89,10 +88,8 @@ def penalty(samples: Samples, points: Floats, lattice: Floats, margin: float) ->
         part = given[start : start + _CHUNK] / np.repeat([margin, margin**2, margin**2], 3)
         padded = np.pad(part, [(0, _CHUNK - len(part)), (0, 0)], "edge")
         total, gradient = _shortfall(padded.T, np.arange(_CHUNK) < len(part))
-        value, slopes[start : start + _CHUNK] = (
-            value + float(total),
-            np.asarray(gradient).T[: len(part)],
-        )
+        value += float(total)
+        slopes[start : start + _CHUNK] = np.asarray(gradient).T[: len(part)]
     by_apart, by_first, by_second = np.split(slopes, 3, 1)
     by_at, by_areas = (
         np.column_stack([totals(np.append(i, j), column, len(at)) for column in np.vstack(pair).T])

@@ -65,9 +65,8 @@ class FlowMapper:
         by_points = by_points + weight * mesh.penalty.by_points
         by_lattice = self._repeats * (by_lattice + weight * mesh.penalty.by_lattice)
         trajectory, by_end = mesh.saved, by_points @ shape.lattice.T
-        by_stretch = (
-            by_lattice + trajectory.points.T @ by_points
-        ).T @ shape.reference.group.lattice
+        by_lattice += trajectory.points.T @ by_points  # the points are their uvw times the lattice
+        by_stretch = by_lattice.T @ shape.reference.group.lattice
         rate = 2 * _fraction_ratio(shape) ** 0.5 * shape.reference.fraction
         return shape.variables.vjp(trajectory, by_end, by_stretch, self._dilation, rate)
 

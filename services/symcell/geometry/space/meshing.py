@@ -8,7 +8,7 @@ import math
 import numpy as np
 from scipy.spatial import cKDTree
 
-from symcell.geometry.shapes import ShapeMesh
+from symcell.geometry.shapes import ShapeMesh, SizeField
 from symcell.geometry.space import cutting
 from symcell.geometry.space.coarsening import coarsened
 from symcell.geometry.space.cutting import PeriodicMesh, minimum_image
@@ -39,7 +39,7 @@ def create(
     shape: Shape3D,
     length: float,
     refinement: float,
-    field: tuple[Floats, Floats] | None,
+    field: SizeField | None,
     cells: int,
 ) -> ShapeMesh:
     """Mesh cells × cells × cells primitive cells, on finer grids until one resolves the shape."""
@@ -66,7 +66,7 @@ def create(
 
 
 class _Sizes:
-    def __init__(self, lattice: Floats, length: float, field: tuple[Floats, Floats] | None) -> None:
+    def __init__(self, lattice: Floats, length: float, field: SizeField | None) -> None:
         self._lattice = lattice
         self.short = self._longest = min(
             length, 0.2 / np.linalg.norm(np.linalg.inv(lattice), axis=0).max()

@@ -126,12 +126,8 @@ def _standard(group: SpaceGroup, name: str) -> Integers | None:
             continue  # it lacks the group's centring
         shifts = np.indices([8] * 3).reshape(3, -1).T / (8 * repeats) @ to_uvw
         placed = [net + shift for shift in np.rint(_UNIT * shifts).astype(int)]
-        if admitted := [
-            (_fixed_struts(group, one), i)
-            for i, one in enumerate(placed)
-            if _is_invariant(group, one)
-        ]:
-            return placed[min(admitted)[1]]
+        if admitted := [one for one in placed if _is_invariant(group, one)]:
+            return min(admitted, key=lambda one: _fixed_struts(group, one))
     return None
 
 

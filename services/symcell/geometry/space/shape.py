@@ -51,13 +51,11 @@ class Shape3D:
 
     def solid(self, count: int) -> Solid:
         """The design's solid, with its inverse flow interpolated on `count` points a side."""
-        own, inverse = (
-            replace(self.reference.solid, lattice=self.lattice),
-            self.variables.advect_back,
-        )
+        own = replace(self.reference.solid, lattice=self.lattice)
         if not self.variables.theta.size:
             return own
-        return replace(own, to_reference=solid.inverse_flow(self.reference.group, inverse, count))
+        inverse = solid.inverse_flow(self.reference.group, self.variables.advect_back, count)
+        return replace(own, to_reference=inverse)
 
     def advect(self, uvw: Floats) -> Floats:
         """The Cartesian points of the design that come from these reference coordinates."""
