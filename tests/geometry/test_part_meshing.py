@@ -32,7 +32,7 @@ def triangulate():
 
 def meshed(part, triangulate, refinement=1):
     estimates = []
-    solid = part_meshing.tidied(shapely.MultiPolygon([part]), 0.01)
+    solid = shapely.MultiPolygon([part])
     return *part_meshing.create(solid, refinement, triangulate, estimates.append), estimates
 
 

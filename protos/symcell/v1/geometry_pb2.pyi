@@ -136,11 +136,11 @@ class MappableMesh(_message.Message):
     cells: _builtins.int
     """For a cell: CreateMeshRequest.cells. 0 for a specimen."""
     solid_fraction: _builtins.float
-    """In space: the solid fraction that it was made at, from 0 to 1."""
+    """In 3D: the solid fraction that it was made at, from 0 to 1."""
     @_builtins.property
     def mesh(self) -> _array_pb2.Mesh:
         """The mesh as it was made. Its first nodes lie on the pore outlines: pore after pore, each
-        anticlockwise, corner nodes and mid-edge nodes in turn. In space there are no pores, and
+        anticlockwise, corner nodes and mid-edge nodes in turn. In 3D there are no pores, and
         every node has a reference point.
         """
 
@@ -160,7 +160,7 @@ class MappableMesh(_message.Message):
 
     @_builtins.property
     def symmetry(self) -> _array_pb2.Array:
-        """In space: the group's rotations and reflections, as Periodicity.symmetry; dimensionless."""
+        """In 3D: the group's rotations and reflections, as Periodicity.symmetry; dimensionless."""
 
     def __init__(
         self,
@@ -224,7 +224,7 @@ class Outline(_message.Message):
 
     @_builtins.property
     def surface(self) -> Global___Surface:
-        """In space, in place of those."""
+        """In 3D, in place of those."""
 
     def __init__(
         self,
@@ -243,7 +243,7 @@ Global___Outline: _TypeAlias = Outline  # noqa: Y015
 
 @_typing.final
 class Surface(_message.Message):
-    """The walls of a lattice in space, over one primitive cell."""
+    """The walls of a lattice in 3D, over one primitive cell."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -478,7 +478,7 @@ class CreateMeshRequest(_message.Message):
     """Makes elements this many times shorter than the spec's working mesh; unset is 1."""
     cells: _builtins.int
     """Mesh cells × cells periodic cells of the pattern, 1 to 4, even if the spec is a specimen's.
-    0 follows the spec's domain. In space, 1 or 2 primitive cells each way.
+    0 follows the spec's domain. In 3D, 1 or 2 primitive cells each way.
     """
     offset_mm: _builtins.float
     """Move every cut wall this far into the solid, in mm, or out of it if negative. A specimen's
@@ -566,6 +566,66 @@ class CreateMeshResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___CreateMeshResponse: _TypeAlias = CreateMeshResponse  # noqa: Y015
+
+@_typing.final
+class MeshDrawingRequest(_message.Message):
+    """Asks for the mesh of a drawn part."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PIECES_FIELD_NUMBER: _builtins.int
+    REFINEMENT_FIELD_NUMBER: _builtins.int
+    MAX_UNKNOWNS_FIELD_NUMBER: _builtins.int
+    refinement: _builtins.float
+    """Makes elements this many times shorter, from 0.5 to 100; unset is 1."""
+    max_unknowns: _builtins.int
+    """Refuse a mesh that is estimated to have more unknowns. 0 leaves only the server's own limit."""
+    @_builtins.property
+    def pieces(self) -> _containers.RepeatedCompositeFieldContainer[Global___Outline]:
+        """The part's separate pieces, with their holes as pores. A loop may run either way, but may not
+        cross itself or another. A turn of more than 20° is a corner, and smaller ones trace a curve.
+        """
+
+    def __init__(
+        self,
+        *,
+        pieces: _abc.Iterable[Global___Outline] | None = ...,
+        refinement: _builtins.float | None = ...,
+        max_unknowns: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_refinement", b"_refinement", "refinement", b"refinement"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_refinement", b"_refinement", "max_unknowns", b"max_unknowns", "pieces", b"pieces", "refinement", b"refinement"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__refinement: _TypeAlias = _typing.Literal["refinement"]  # noqa: Y015
+    _WhichOneofArgType__refinement: _TypeAlias = _typing.Literal["_refinement", b"_refinement"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__refinement) -> _WhichOneofReturnType__refinement | None: ...
+
+Global___MeshDrawingRequest: _TypeAlias = MeshDrawingRequest  # noqa: Y015
+
+@_typing.final
+class MeshDrawingResponse(_message.Message):
+    """The drawn part's mesh."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MESH_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def mesh(self) -> _array_pb2.Mesh:
+        """It has the coordinates of the polygons."""
+
+    def __init__(
+        self,
+        *,
+        mesh: _array_pb2.Mesh | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["mesh", b"mesh"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["mesh", b"mesh"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MeshDrawingResponse: _TypeAlias = MeshDrawingResponse  # noqa: Y015
 
 @_typing.final
 class EstimateMeshRequest(_message.Message):
@@ -678,7 +738,7 @@ class MapResponse(_message.Message):
     LATTICE_FIELD_NUMBER: _builtins.int
     jacobian_ratio: _builtins.float
     """The least ratio of an element's Jacobian to its value when meshed. At or below 0 an element
-    is inverted. In space, where elements keep their volume, their shape counts too, and so does
+    is inverted. In 3D, where elements keep their volume, their shape counts too, and so does
     a change of the solid fraction.
     """
     feature_penalty: _builtins.float
@@ -801,7 +861,7 @@ class TraceOutlineRequest(_message.Message):
     OFFSET_MM_FIELD_NUMBER: _builtins.int
     tolerance_mm: _builtins.float
     """How far the polygons may stray from the true curves, in mm; unset is 1/10,000 of a tile,
-    and 1/1,000 in space.
+    and 1/1,000 in 3D.
     """
     skip_measures: _builtins.bool
     """Leave the measures out; they take most of the time."""
@@ -904,7 +964,7 @@ Global___FlowPointsRequest: _TypeAlias = FlowPointsRequest  # noqa: Y015
 
 @_typing.final
 class FlowPointsResponse(_message.Message):
-    """The carried points."""
+    """The moved points."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

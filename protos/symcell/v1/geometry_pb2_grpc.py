@@ -56,6 +56,11 @@ class GeometryServiceStub:
                 request_serializer=symcell_dot_v1_dot_geometry__pb2.CreateMeshRequest.SerializeToString,
                 response_deserializer=symcell_dot_v1_dot_geometry__pb2.CreateMeshResponse.FromString,
                 _registered_method=True)
+        self.MeshDrawing = channel.unary_unary(
+                '/symcell.v1.GeometryService/MeshDrawing',
+                request_serializer=symcell_dot_v1_dot_geometry__pb2.MeshDrawingRequest.SerializeToString,
+                response_deserializer=symcell_dot_v1_dot_geometry__pb2.MeshDrawingResponse.FromString,
+                _registered_method=True)
         self.EstimateMesh = channel.unary_unary(
                 '/symcell.v1.GeometryService/EstimateMesh',
                 request_serializer=symcell_dot_v1_dot_geometry__pb2.EstimateMeshRequest.SerializeToString,
@@ -116,6 +121,13 @@ class GeometryServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def MeshDrawing(self, request, context):
+        """Meshes a drawn part, given as polygons, with curved six-node triangles.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def EstimateMesh(self, request, context):
         """Says about how large CreateMesh's mesh would be, or refuses as it would. Nothing is meshed.
         """
@@ -145,7 +157,7 @@ class GeometryServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def FlowPoints(self, request, context):
-        """Carries points along a design's flow, or back.
+        """Moves points along a design's flow, or back.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -173,6 +185,11 @@ def add_GeometryServiceServicer_to_server(servicer, server):
                     servicer.CreateMesh,
                     request_deserializer=symcell_dot_v1_dot_geometry__pb2.CreateMeshRequest.FromString,
                     response_serializer=symcell_dot_v1_dot_geometry__pb2.CreateMeshResponse.SerializeToString,
+            ),
+            'MeshDrawing': grpc.unary_unary_rpc_method_handler(
+                    servicer.MeshDrawing,
+                    request_deserializer=symcell_dot_v1_dot_geometry__pb2.MeshDrawingRequest.FromString,
+                    response_serializer=symcell_dot_v1_dot_geometry__pb2.MeshDrawingResponse.SerializeToString,
             ),
             'EstimateMesh': grpc.unary_unary_rpc_method_handler(
                     servicer.EstimateMesh,
@@ -310,6 +327,33 @@ class GeometryService:
             '/symcell.v1.GeometryService/CreateMesh',
             symcell_dot_v1_dot_geometry__pb2.CreateMeshRequest.SerializeToString,
             symcell_dot_v1_dot_geometry__pb2.CreateMeshResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def MeshDrawing(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/symcell.v1.GeometryService/MeshDrawing',
+            symcell_dot_v1_dot_geometry__pb2.MeshDrawingRequest.SerializeToString,
+            symcell_dot_v1_dot_geometry__pb2.MeshDrawingResponse.FromString,
             options,
             channel_credentials,
             insecure,

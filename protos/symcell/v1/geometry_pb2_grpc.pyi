@@ -43,6 +43,8 @@ class GeometryServiceStub:
     """Fills in a spec's defaults and draws the first weights from its seed."""
     CreateMesh: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.CreateMeshRequest, _geometry_pb2.CreateMeshResponse]
     """Meshes a design's shape afresh, with curved six-node triangles or ten-node tetrahedra."""
+    MeshDrawing: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.MeshDrawingRequest, _geometry_pb2.MeshDrawingResponse]
+    """Meshes a drawn part, given as polygons, with curved six-node triangles."""
     EstimateMesh: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.EstimateMeshRequest, _geometry_pb2.EstimateMeshResponse]
     """Says about how large CreateMesh's mesh would be, or refuses as it would. Nothing is meshed."""
     Map: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.MapRequest, _geometry_pb2.MapResponse]
@@ -52,7 +54,7 @@ class GeometryServiceStub:
     TraceOutline: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.TraceOutlineRequest, _geometry_pb2.TraceOutlineResponse]
     """Traces a design's pore outlines, or a lattice's surface, and measures them."""
     FlowPoints: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.FlowPointsRequest, _geometry_pb2.FlowPointsResponse]
-    """Carries points along a design's flow, or back."""
+    """Moves points along a design's flow, or back."""
 
 @_typing.type_check_only
 class GeometryServiceAsyncStub(GeometryServiceStub):
@@ -69,6 +71,8 @@ class GeometryServiceAsyncStub(GeometryServiceStub):
     """Fills in a spec's defaults and draws the first weights from its seed."""
     CreateMesh: _aio.UnaryUnaryMultiCallable[_geometry_pb2.CreateMeshRequest, _geometry_pb2.CreateMeshResponse]  # type: ignore[assignment]
     """Meshes a design's shape afresh, with curved six-node triangles or ten-node tetrahedra."""
+    MeshDrawing: _aio.UnaryUnaryMultiCallable[_geometry_pb2.MeshDrawingRequest, _geometry_pb2.MeshDrawingResponse]  # type: ignore[assignment]
+    """Meshes a drawn part, given as polygons, with curved six-node triangles."""
     EstimateMesh: _aio.UnaryUnaryMultiCallable[_geometry_pb2.EstimateMeshRequest, _geometry_pb2.EstimateMeshResponse]  # type: ignore[assignment]
     """Says about how large CreateMesh's mesh would be, or refuses as it would. Nothing is meshed."""
     Map: _aio.UnaryUnaryMultiCallable[_geometry_pb2.MapRequest, _geometry_pb2.MapResponse]  # type: ignore[assignment]
@@ -78,7 +82,7 @@ class GeometryServiceAsyncStub(GeometryServiceStub):
     TraceOutline: _aio.UnaryUnaryMultiCallable[_geometry_pb2.TraceOutlineRequest, _geometry_pb2.TraceOutlineResponse]  # type: ignore[assignment]
     """Traces a design's pore outlines, or a lattice's surface, and measures them."""
     FlowPoints: _aio.UnaryUnaryMultiCallable[_geometry_pb2.FlowPointsRequest, _geometry_pb2.FlowPointsResponse]  # type: ignore[assignment]
-    """Carries points along a design's flow, or back."""
+    """Moves points along a design's flow, or back."""
 
 class GeometryServiceServicer(metaclass=_abc_1.ABCMeta):
     """Turns network weights into shapes and meshes. Every request carries all that it needs, so any
@@ -118,6 +122,14 @@ class GeometryServiceServicer(metaclass=_abc_1.ABCMeta):
         """Meshes a design's shape afresh, with curved six-node triangles or ten-node tetrahedra."""
 
     @_abc_1.abstractmethod
+    def MeshDrawing(
+        self,
+        request: _geometry_pb2.MeshDrawingRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_geometry_pb2.MeshDrawingResponse, _abc.Awaitable[_geometry_pb2.MeshDrawingResponse]]:
+        """Meshes a drawn part, given as polygons, with curved six-node triangles."""
+
+    @_abc_1.abstractmethod
     def EstimateMesh(
         self,
         request: _geometry_pb2.EstimateMeshRequest,
@@ -155,6 +167,6 @@ class GeometryServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _geometry_pb2.FlowPointsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_geometry_pb2.FlowPointsResponse, _abc.Awaitable[_geometry_pb2.FlowPointsResponse]]:
-        """Carries points along a design's flow, or back."""
+        """Moves points along a design's flow, or back."""
 
 def add_GeometryServiceServicer_to_server(servicer: GeometryServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -49,6 +49,16 @@ def of_mesh(unknowns: int, area: float) -> Need:
     return Need(int(450 * unknowns + 200_000 * area), "the mesh", "mesh.element_size", _COARSER)
 
 
+def of_drawing(points: int) -> Need:
+    """The memory to hold a drawing's polygons, check them, and size elements along them."""
+    return Need(64 * MEGABYTE + 600 * points, "the drawing", "pieces", "send fewer points")
+
+
+def of_drawn_mesh(unknowns: float) -> Need:
+    """The memory to mesh a drawing, in this process and in gmsh's."""
+    return Need(int(700 * unknowns), "the mesh", "refinement", "lower it")
+
+
 def of_mapping(unknowns: int, outline_nodes: int, flow: Flow) -> Need:
     """The memory for the harmonic extension's LU factors, and for the flow's trajectory."""
     table = int((2 * flow.potential.harmonics + 1).prod())

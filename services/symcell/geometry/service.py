@@ -6,7 +6,7 @@ import grpc
 import numpy as np
 from prometheus_client import Counter
 
-from symcell.geometry import footprint, listings
+from symcell.geometry import drawings, footprint, listings
 from symcell.geometry.designs import geometry_of
 from symcell.geometry.designs.interface import Resources
 from symcell.geometry.messages import Codec
@@ -58,6 +58,13 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         mesh = geometry.create_mesh(_refinement(request), sizes)
         MESHES.inc()
         return pb.CreateMeshResponse(mesh=mesh)
+
+    def MeshDrawing(
+        self, request: pb.MeshDrawingRequest, context: Context
+    ) -> pb.MeshDrawingResponse:
+        mesh = drawings.mesh(request, self._shared)
+        MESHES.inc()
+        return pb.MeshDrawingResponse(mesh=mesh)
 
     def EstimateMesh(
         self, request: pb.EstimateMeshRequest, context: Context

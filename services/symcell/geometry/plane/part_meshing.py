@@ -1,7 +1,6 @@
 """Meshes a drawn part with curved six-node triangles, for loading along y."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -13,52 +12,11 @@ from symcell.geometry.plane.meshing import GOOD_QUALITY, MIN_QUALITY, raise_orde
 from symcell.geometry.plane.part_sizing import Sizes
 from symcell.geometry.plane.triangulator import Triangulator
 from symcell.numerics.arrays import Floats, Integers, Mask
-from symcell.v1.errors import ComputationFailed
+from symcell.v1.errors import InvalidInput
 
 _ATTEMPTS = 4
-_NOISE = 1e-5
-"""Of the part, or of a small hole's perimeter: finer detail is rounding, and is not meshed."""
-_LEVEL = 0.004
-"""A slope below that of any chord next to the top of a traced circle."""
 _CELLS_AN_EDGE = 2.2
 """The cells for each boundary edge in a part made only of thin ligaments. Other parts have more."""
-
-
-class Unmeshable(ComputationFailed):
-    """The outline is too thin or too sharp to mesh at `point`."""
-
-    def __init__(self, point: Floats) -> None:
-        super().__init__("the outline is too thin or too sharp to mesh")
-        self.point = point
-
-
-class PartMesh(NamedTuple):
-    points: Floats
-    cells: Integers
-
-
-def tidied(solid: shapely.MultiPolygon, tolerance: float) -> shapely.MultiPolygon:
-    """Without needless points, and with edges within `tolerance` of the bounding box put on it.
-
-    A grip holds only what is exactly level, which a line between two closed gaps is not.
-    """
-    box = np.reshape(solid.bounds, (2, 2))
-    size, pieces = np.ptp(box, axis=0).max(), []
-    for piece in solid.geoms:
-        rings = shapely.get_rings(piece)
-        rim, *holes = shapely.simplify(rings, _NOISE * np.minimum(shapely.length(rings), size))
-        points = shapely.get_coordinates(rim)[:-1]
-        loop = Loops(as_complex(points), [len(points)])
-        sharp = np.abs(np.angle(loop.along / loop.along[loop.previous])) > part_sizing.SHARP
-        for side, axis in np.ndindex(2, 2):
-            offset = np.abs(points[:, axis] - box[side, axis])
-            level = np.abs(offset - offset[loop.next]) < _LEVEL * loop.lengths
-            level |= sharp & sharp[loop.next] & (loop.lengths > 2 * tolerance)
-            level &= np.maximum(offset, offset[loop.next]) <= tolerance
-            points[level | level[loop.previous], axis] = box[side, axis]
-        pieces.append(shapely.Polygon(points, holes))
-    result = shapely.remove_repeated_points(shapely.MultiPolygon(pieces))
-    return result if result.is_valid else solid
 
 
 def create(
@@ -66,7 +24,7 @@ def create(
     refinement: float,
     triangulate: Triangulator,
     check_unknowns: Callable[[float], None],
-) -> PartMesh:
+) -> tuple[Floats, Integers]:
     """Mesh every piece. `check_unknowns` receives estimates of the size before each costly step."""
     low, high = np.reshape(solid.bounds, (2, 2))
     size = (high - low).max()
@@ -76,14 +34,14 @@ def create(
     def check_cells(count: float) -> None:
         check_unknowns(4 * (len(cells) + count))
 
+    def to_mm(points: Floats) -> Floats:
+        return low + size * points
+
     for piece in shapely.get_parts(shapely.orient_polygons(unit, exterior_cw=True)):
-        try:
-            mesh = _piece(piece, refinement, triangulate, check_cells)
-        except Unmeshable as error:
-            raise Unmeshable(low + size * error.point) from None
-        cells = np.vstack([cells, len(points) + mesh.cells])
-        points = np.vstack([points, low + size * mesh.points])
-    return PartMesh(points, cells)
+        own_points, own_cells = _piece(piece, refinement, triangulate, check_cells, to_mm)
+        cells = np.vstack([cells, len(points) + own_cells])
+        points = np.vstack([points, to_mm(own_points)])
+    return points, cells
 
 
 def _piece(
@@ -91,7 +49,8 @@ def _piece(
     refinement: float,
     triangulate: Triangulator,
     check_cells: Callable[[float], None],
-) -> PartMesh:
+    to_mm: Callable[[Floats], Floats],
+) -> tuple[Floats, Integers]:
     rings = [shapely.get_coordinates(ring)[:-1] for ring in (*piece.interiors, piece.exterior)]
     drawn = Loops(as_complex(np.vstack(rings)), [len(ring) for ring in rings])
     per_edge = _CELLS_AN_EDGE * refinement**0.8  # more rows of cells fit across a ligament
@@ -113,7 +72,7 @@ def _piece(
             points = untangling.untangle(points, cells)
             quality = untangling.quality(points, cells)
             if quality.min() > best_quality:
-                best, best_quality = PartMesh(points, cells), quality.min()
+                best, best_quality = (points, cells), quality.min()
             if quality.min() >= GOOD_QUALITY:
                 break
             poor = points[cells[quality < GOOD_QUALITY, 3:].ravel()]
@@ -122,7 +81,8 @@ def _piece(
         near = cKDTree(poor).query(as_pairs(sizes.loops.points))[0] < sizes.lengths
         sizes = sizes._replace(lengths=np.where(near, 0.5, 1) * sizes.lengths)
     if best is None:
-        raise Unmeshable(poor[0])
+        x, y = to_mm(poor[0])
+        raise InvalidInput("pieces", f"is too thin or too sharp to mesh at ({x:.12g}, {y:.12g})")
     return best
 
 

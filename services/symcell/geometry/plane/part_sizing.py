@@ -71,6 +71,7 @@ def along_outline(
         ligament, gap = np.array(_widths(samples, pairs))[:, np.cumsum(sampled) - 1]
         pairs = np.flatnonzero(sampled)[pairs]
         # Across a gap, only a curved wall's chords can cut into the other wall.
+        gap = np.maximum(gap, 1e-300)  # where walls touch, 0 times an infinite radius is NaN
         limits = [_PER_LIGAMENT * ligament, _PER_RADIUS * radius, np.sqrt(gap * radius)]
         lengths = np.clip(np.min(limits, axis=0), _SMALLEST, longest)
         lengths = _graded(fine, pairs, lengths, _GROWTH)
