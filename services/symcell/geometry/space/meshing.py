@@ -36,11 +36,7 @@ def unknowns(shape: Shape3D, length: float, refinement: float) -> int:
 
 
 def create(
-    shape: Shape3D,
-    length: float,
-    refinement: float,
-    field: SizeField | None,
-    cells: int,
+    shape: Shape3D, length: float, refinement: float, field: SizeField | None, cells: int
 ) -> ShapeMesh:
     """Mesh cells × cells × cells primitive cells, on finer grids until one resolves the shape."""
     solid = shape.solid(48 if field or refinement > 1 else 36)

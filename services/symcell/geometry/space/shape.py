@@ -43,7 +43,7 @@ class Reference:
 
 
 class Shape3D:
-    """The flow of `variables` acts on fractional coordinates."""
+    """A reference solid, deformed by design variables whose flow acts on fractional coordinates."""
 
     def __init__(self, reference: Reference, variables: DesignVariables) -> None:
         self.reference, self.variables = reference, variables
