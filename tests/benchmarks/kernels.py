@@ -72,5 +72,7 @@ def kernels():
     (native, theta), start = flow("p4", bandwidth=3), np.random.default_rng(0).random((5000, 2)) * 7
     with mock.patch.object(integration, "_on_cpu", lambda: False):
         flows = native, flow("p4", bandwidth=3)[0]
-    compare("flow", *(partial(one.trail, theta, start) for one in flows))
-    compare("its VJP", *(partial(one.vjp, theta, one.trail(theta, start), start) for one in flows))
+    compare("flow", *(partial(one.trajectory, theta, start) for one in flows))
+    compare(
+        "its VJP", *(partial(one.vjp, theta, one.trajectory(theta, start), start) for one in flows)
+    )

@@ -1,6 +1,7 @@
 """symcell simulate, on a drawing."""
 
 import json
+import re
 from pathlib import Path
 
 import meshio
@@ -11,6 +12,7 @@ from tests.cli.sheets import ready_to_cut
 from tests.drawings.support import framed, page, plate, saved
 
 from symcell.client.files.design import load_design
+from symcell.geometry.plane import part_meshing
 from symcell.geometry.plane.triangulator import Triangulator
 from symcell.serving.server import running
 from symcell.serving.settings import Settings
@@ -127,6 +129,23 @@ def test_the_servers_memory_limits_the_mesh(tmp_path, monkeypatch):
     with running({"simulation": register}, Settings.local(memory_megabytes=600)) as address:
         said = refused("simulate", path, "--strain", 0.1, "--server", address)
     assert "lower --refinement" in said and "SYMCELL_MEMORY_MEGABYTES" in said
+
+
+def test_a_server_without_geometry_gives_the_same_answer(simulate):
+    flags = "--json", "--strain", 0.1, "--increments", 1
+    with running({"simulation": register}, Settings.local()) as address:
+        found = symcell("simulate", SAMPLES / "drawing.svg", *flags, "--server", address)
+    assert json.loads(found.stdout)["stress"] == simulate(SAMPLES / "drawing.svg")["stress"]
+
+
+def test_what_cannot_be_meshed_is_located_in_the_drawing(tmp_path, monkeypatch):
+    monkeypatch.setattr(part_meshing, "MIN_QUALITY", 2)
+    monkeypatch.setattr(part_meshing, "GOOD_QUALITY", 2)
+    monkeypatch.setattr(part_meshing, "_ATTEMPTS", 1)
+    drawing = saved(tmp_path, page('<rect width="4" height="2"/>'))
+    said = refused("simulate", drawing, "--strain", 0.1)
+    x, y = map(float, re.search(r"too sharp to mesh at \((\S+), (\S+)\)", said).groups())
+    assert 0 <= x <= 4 and 0 <= y <= 2  # an SVG's y runs down from the top of its page
 
 
 def test_narrow_grips_are_noted(simulate, tmp_path):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from tests.meshes import problem, rectangle
 
+from symcell.geometry.designs import geometry_of
 from symcell.geometry.plane import features
 from symcell.geometry.service import GeometryService
 from symcell.numerics import cancellation, sharing
@@ -49,7 +50,7 @@ def looks(method, request):
 def test_geometry_looks_at_every_pore_and_every_block_of_points(geometry, design):
     other = gpb.InitializeDesignRequest(spec=SPEC | {"solid_fraction": 0.6})
     found = looks(geometry.InitializeDesign, other)
-    assert min(found[name] for name in ("cover", "_sound", "_spline")) >= PORES
+    assert min(found[name] for name in ("cover", "_separated", "_spline")) >= PORES
     found = looks(geometry.TraceOutline, gpb.TraceOutlineRequest(design=design))
     assert found["reference_points"] >= 2 * PORES and found["_pairs"]
     found = looks(geometry.EstimateMesh, gpb.EstimateMeshRequest(design=design))
@@ -60,7 +61,7 @@ def test_geometry_looks_at_every_pore_and_every_block_of_points(geometry, design
 
 
 def test_small_blocks_of_pairs_change_no_measure_or_gradient(geometry, design, monkeypatch):
-    shape, _ = geometry._designs.shape(design)
+    shape = geometry_of(design, geometry._shared).shape()
     pores, _ = shape.trace(1e-2)
 
     def measured(*_):

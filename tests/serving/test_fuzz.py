@@ -175,6 +175,10 @@ def requests(strict):
     drawn.design.spec.ClearField("solid_fraction")
     drawn.design.spec.pore.append(Pore(x=[0.2, 0.8, 0.8, 0.2], y=[0.2, 0.2, 0.8, 0.8]))
 
+    square = np.array([[0.0, 0], [4, 0], [4, 4], [0, 4]])
+    rim, hole = ({"points": arrays.encode(loop)} for loop in (square, 1 + square / 2))
+    part = gpb.MeshDrawingRequest(pieces=[{"boundary": rim, "pores": [hole]}], refinement=0.5)
+
     bar = problem(*rectangle(4, 4, 2, 2), [0.01, 0.02], stretch_limit=1.01, contact_margin=0.1)
     cell = problem(*arrays_of(patch), [0.01], arrays.decode(patch.lattice))
     stiffness = problem(*rectangle(4, 4, 2, 2), [], 4 * np.eye(2))
@@ -186,6 +190,7 @@ def requests(strict):
     return {
         "initialize": (shapes.InitializeDesign, gpb.InitializeDesignRequest(spec=design.spec), []),
         "mesh": (shapes.CreateMesh, drawn, [("design", "spec", "objective")]),
+        "mesh a drawing": (shapes.MeshDrawing, part, []),
         "mesh size": (shapes.EstimateMesh, gpb.EstimateMeshRequest(design=design), spec),
         "solve size": (solver.EstimateSolve, spb.EstimateSolveRequest(size={"unknowns": 9}), []),
         "map": (shapes.Map, gpb.MapRequest(design=design, mesh=mesh), []),
@@ -217,7 +222,7 @@ def requests(strict):
     [
         *("initialize", "mesh", "map", "map a cell", "map vjp", "trace", "flow"),
         *("solve", "solve a cell", "solve vjp", "stiffness vjp"),
-        *("mesh size", "solve size"),
+        *("mesh a drawing", "mesh size", "solve size"),
     ],
 )
 def test_a_damaged_request_is_answered_or_refused(requests, name):

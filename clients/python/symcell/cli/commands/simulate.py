@@ -6,14 +6,16 @@ from pathlib import Path
 from typing import Any
 
 import click
+import grpc
 import numpy as np
 
 from symcell.cli import options, refinement_options, terminal
 from symcell.cli.connection import Connection, server_options
 from symcell.cli.material_options import material_options
 from symcell.cli.refinement_options import RefinementFlags
-from symcell.client import Simulation, wording
+from symcell.client import Client, ServiceError, Simulation, wording
 from symcell.client.analysis.convergence import MeshStudy
+from symcell.client.analysis.drawn import mesh_drawing
 from symcell.client.analysis.material_choice import ChosenMaterial, MaterialFlags, choose
 from symcell.client.files.design import json_text, to_table
 from symcell.client.files.drawings import UNITS_MM, Drawing, is_drawing, read_drawing
@@ -119,11 +121,9 @@ def simulate(
     with claimed(out) if out else nullcontext():
         if out:
             refuse_overwrite([out / series.INDEX, *sorted(out.glob(series.FRAMES))], force)
-        with connection.open(["simulation"]) as client:
+        with connection.open(["simulation", *["geometry"] * isinstance(part, Drawing)]) as client:
             if isinstance(part, Drawing):
-                from symcell.client.analysis.drawn import mesh_drawing  # slow to import
-
-                part = mesh_drawing(part, str(path), refinement or 1, client)
+                part = _meshed(part, str(path), refinement or 1, client)
                 terminal.file_notes(path, part.notes)
             problem = client, part, choice.material, strains, choice.sheet
             found = refining.solve(path, *problem, contact=contact, fields=bool(out))
@@ -137,6 +137,17 @@ def simulate(
     refinement_options.exit_unless_converged(found)
     if buckled:
         raise click.exceptions.Exit(terminal.NOT_REACHED)
+
+
+def _meshed(drawing: Drawing, source: str, refinement: float, client: Client) -> Simplices:
+    """Mesh a drawing on the server, or here if the server has no geometry service."""
+    try:
+        return mesh_drawing(drawing, source, refinement, client)
+    except ServiceError as error:
+        if error.code() is not grpc.StatusCode.UNIMPLEMENTED:
+            raise
+    with Connection(None, {}).open(["geometry"]) as local:
+        return mesh_drawing(drawing, source, refinement, client, local)
 
 
 def _read(
