@@ -12,7 +12,7 @@ from symcell.serving.settings import Settings
 from symcell.simulation.linear.system import LinearSystem
 from symcell.simulation.materials import laws
 from symcell.simulation.messages import Models
-from symcell.simulation.sheet.extrusion import Slab, tetrahedra
+from symcell.simulation.sheet.extrusion import ExtrudedSheet, tetrahedra
 from symcell.simulation.solve.load_path import LoadPath
 from symcell.simulation.supports.constraints import Supports
 from symcell.v1 import arrays, specs
@@ -41,7 +41,7 @@ def solid_critical_strain(posed, thickness, layers):
     model = Models(Settings.local()).build(posed, on_device=False)
     law = laws.law(specs.resolve_material(posed.material).model, "")
     solid = model.elastic.solid._replace(law=law)
-    slab = Slab(model.body, model.elastic, solid, thickness, layers, half=True)
+    slab = ExtrudedSheet(model.body, model.elastic, solid, thickness, layers, half=True)
     held = (slab.body.supports.numbers < 0).reshape(len(model.elastic.points), -1, 3)
     held[:, 0] = held[:, 1] | [True, True, False]
     system = LinearSystem(Supports(held.reshape(-1, 3)).numbers)

@@ -25,7 +25,8 @@ class Pattern:
         fixed = np.ones((cells.max() + 1, dimension), bool)
         fixed[np.setdiff1d(cells, held)] = False
         fixed[list(rollers), 0] = True
-        self.stencil, self.numbers = Stencil(cells, dimension, len(fixed)), Supports(fixed).numbers
+        self.stencil = Stencil(cells, dimension, len(fixed), 3 if cells.shape[1] == 10 else 2)
+        self.numbers = Supports(fixed).numbers
         self.unknowns = self.numbers.max() + 1
         table = self.numbers.take(self.stencil.components.mT.reshape(-1, self.stencil.size))
         table[len(cells) :] = -1

@@ -18,7 +18,7 @@ from symcell.client import InvalidArgument
 from symcell.serving.settings import Settings
 from symcell.simulation.messages import Models
 from symcell.simulation.service import SimulationService
-from symcell.simulation.terms.contact.forecast import Forecast
+from symcell.simulation.terms.contact.forecast import LinearisedContact
 from symcell.v1 import arrays
 from symcell.v1 import simulation_pb2 as pb
 
@@ -239,7 +239,7 @@ def test_a_forecast_sees_how_far_walls_have_passed_through_each_other(client):
     crossed = arrays.decode(solve(client, given, return_state=True).state).ravel()
     given.contact = True
     contact = Models(Settings.local()).build(given, False).body.contact
-    forecast = Forecast(contact, 0 * crossed, crossed)
+    forecast = LinearisedContact(contact, 0 * crossed, crossed)
     energy, forces = forecast.evaluate(crossed)
     assert forecast.touches(crossed).gaps.min() < -0.3 and not forecast.is_open(crossed)
     assert 0 < energy < np.inf and forces @ crossed > 0

@@ -20,8 +20,8 @@ from symcell.client.files.design import load_design
 from symcell.numerics.elements import TRIANGLE
 from symcell.simulation import topology
 from symcell.simulation.loading import GripLoading
-from symcell.simulation.responses.core import CoreGauge
-from symcell.simulation.responses.gauges import Reading
+from symcell.simulation.responses.core import CoreProbe
+from symcell.simulation.responses.gauges import State
 from symcell.simulation.supports.grips import find_grips, on_faces
 
 DESIGNS = Path(__file__).parents[1] / "data" / "designs"
@@ -32,8 +32,8 @@ def measured(points, cells, field):
     mesh = topology.build(TRIANGLE, cells, len(points))
     grips, points = find_grips(mesh, on_faces(points, cells)), mesh.prolongation @ points
     displacement = np.transpose(field(*points.T)).ravel()
-    gauge = CoreGauge(GripLoading(grips, points), points, mesh.cells)
-    return gauge.measure(Reading(0.1, displacement, 0 * displacement))[0]
+    gauge = CoreProbe(GripLoading(grips, points), points, mesh.cells)
+    return gauge.measure(State(0.1, displacement, 0 * displacement))[0]
 
 
 def test_a_long_block_has_its_solids_ratio_in_plane_strain(client):

@@ -10,7 +10,7 @@ from tests.solids import brick
 from symcell.numerics import memory, sharing
 from symcell.numerics.elements import TETRAHEDRON, TRIANGLE
 from symcell.simulation import topology
-from symcell.simulation.linear.elimination import BORDER, PIVOTS, ROOM, SLOT, is_large
+from symcell.simulation.linear.elimination import BORDER, OFFSET, PIVOTS, SLOT, is_large
 from symcell.simulation.linear.host import HostSolver
 from symcell.simulation.linear.sizes import LIVE_FACTORS, factor_bytes
 from symcell.simulation.materials import laws
@@ -112,7 +112,7 @@ def test_a_solid_s_loads_give_the_same_bits_together_as_alone(block, count, monk
 def test_a_solid_s_workspace_is_smaller_than_its_factor(block):
     analysed = block[0].analysed(HostSolver)
     factor = factorise(analysed, block[0].blocks(block[1]))
-    assert 8 * analysed.solver._tree.fronts[-1, ROOM] < factor.nbytes
+    assert 8 * analysed.solver._tree.fronts[-1, OFFSET] < factor.nbytes
 
 
 def test_each_live_factor_reserves_only_what_its_estimate_lacks(block):
@@ -120,7 +120,7 @@ def test_each_live_factor_reserves_only_what_its_estimate_lacks(block):
     token = memory.claim.set(lambda need, _: needs.append(need.nbytes))
     try:
         live = [factorise(analysed, pattern.blocks(matrices)) for _ in range(LIVE_FACTORS + 1)]
-        excess = live[0].nbytes - factor_bytes(pattern.unknowns, in_space=True)
+        excess = live[0].nbytes - factor_bytes(pattern.unknowns, dimension=3)
         live.clear()
         factorise(analysed, pattern.blocks(matrices))
     finally:

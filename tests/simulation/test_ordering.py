@@ -21,7 +21,7 @@ def periodic_tetrahedra(side):
 
 def entries(cells, dimension):
     unknowns = (dimension * cells[..., None] + np.arange(dimension)).reshape(len(cells), -1)
-    sparsity = Sparsity(np.arange(unknowns.max() + 1) // dimension, [unknowns])
+    sparsity = Sparsity(np.arange(unknowns.max() + 1) // dimension, [unknowns], dimension)
     return elimination.analyse(sparsity).fronts[-1, elimination.PANEL]
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from symcell.simulation.terms.contact.barrier import Sizes, barrier
+from symcell.simulation.terms.contact.barrier import BarrierSizes, barrier
 from symcell.simulation.terms.contact.curves import POINTS, SAMPLES
 from symcell.simulation.terms.contact.proximity import BEYOND, Proximity
 from symcell.simulation.terms.contact.surface import Surface
@@ -86,7 +86,7 @@ def nearly_closed(seed):
 
 def checked_gaps(seed):
     at, reach = nearly_closed(seed), 0.05
-    near = proximity().approaches(at, np.full((EDGES, SAMPLES), reach))
+    near = proximity().contact_points(at, np.full((EDGES, SAMPLES), reach))
     near = near.only(np.argsort(near.gaps))
     near = near.only(np.unique(near.samples, return_index=True)[1])
     near = near.only(~np.isin((near.targets - near.samples // SAMPLES) % EDGES, [0, 1, EDGES - 1]))
@@ -109,7 +109,7 @@ def test_gaps():
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_forces_and_the_tangent_are_the_energys_derivatives(seed):
     rest, search = pore(seed)[0], proximity()
-    sizes = Sizes(search, rest.view(float))
+    sizes = BarrierSizes(search, rest.view(float))
     sizes.reach *= 15
     contact = Contact(search, sizes, Modulus(1.0, np.ones(1)))
     moved = (nearly_closed(seed) - rest).view(float)

@@ -133,7 +133,7 @@ def test_the_native_kernels_are_the_plain_ones():
     for of in (
         lambda term: term.tangent(moved, True).matrices,
         lambda term: term.tangent(moved, False).matrices,
-        lambda term: term.even_pushes(gradients),
+        lambda term: term.uniform_strain_forces(gradients),
     ):
         plain, native = (of(kind(mesh, points, solid)) for kind in (Elastic, NativeSolid))
         np.testing.assert_allclose(native, plain, atol=1e-11 * np.abs(plain).max())

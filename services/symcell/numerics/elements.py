@@ -127,6 +127,6 @@ TETRAHEDRON = Element(
     quadrature=(5 - 5**0.5) / 20 + np.eye(4)[:, 1:] / 5**0.5,
 )
 ELEMENTS = {2: TRIANGLE, 3: TETRAHEDRON}
-"""A solid's, by its dimension."""
+"""The element that meshes a solid, by the solid's dimension."""
 QUARTERS = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]])
 """A six-node triangle as four flat ones."""

@@ -43,7 +43,7 @@ def at(_: Any, values: Any, offset: Any) -> Any:
 
 @intrinsic
 def load(_: Any, pointer: Any, offset: Any) -> Any:
-    """From float64 or float32."""
+    """Load eight consecutive float64 or float32 values."""
 
     def emit(context: Any, builder: Any, _: Any, given: Any) -> Any:
         kind = ir.VectorType(context.get_value_type(pointer.dtype), WIDTH)
@@ -131,7 +131,7 @@ def root(value: Lanes) -> Lanes:
 
 
 def larger(first: Lanes, second: Lanes) -> Lanes:
-    """In each lane."""
+    """The larger of two values, in each lane."""
 
 
 for _name in "add", "sub", "mul":

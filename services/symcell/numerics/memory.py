@@ -25,7 +25,7 @@ class Need(NamedTuple):
 
 
 claim: ContextVar[Callable[[Need, bool], None]] = ContextVar("claim", default=lambda *_: None)
-"""What a server does with a need in the current call, and whether to hold the memory."""
+"""A server sets this to admit a need of the current call; the flag says to hold the memory."""
 
 
 def device_is_full(error: Exception) -> bool:

@@ -58,7 +58,7 @@ def kernel(arguments: str, rare: bool = False) -> Callable[[Callable[..., Any]],
 
 
 class Kernel:
-    """It is compiled by `prepare`, or at its first call."""
+    """A numba function that is compiled by `prepare`, or else at its first call."""
 
     def __init__(self, arguments: list[str], rare: bool, function: Callable[..., Any]) -> None:
         self._arguments, self._function = arguments, function

@@ -11,13 +11,13 @@ from symcell.numerics import cancellation
 Result = TypeVar("Result")
 
 THREADS = 2
-"""The most that work on one `share`: the caller's, and the helper."""
+"""At most two threads work on one `share`: the caller's, and a second one."""
 
 _helper = ThreadPoolExecutor(1, "kernels")
 
 
 def cores() -> int:
-    """Those that this process may run on."""
+    """The number of cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

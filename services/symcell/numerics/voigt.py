@@ -12,7 +12,7 @@ _upper_indices = cache(np.triu_indices)
 
 
 def unit_strains(dimension: int) -> Floats:
-    """Each of those strains as a tensor, [strains, dimension, dimension]."""
+    """Each unit strain of Voigt's notation as a tensor, [strains, dimension, dimension]."""
     axes = np.eye(dimension)
     pairs = [*zip(axes, axes, strict=True), *combinations(axes[::-1], 2)]
     return np.array([(np.outer(a, b) + np.outer(b, a)) / 2 for a, b in pairs])
@@ -29,12 +29,12 @@ def square(entries: Sequence[float] | Floats) -> Floats:
 
 
 def upper(matrix: Floats) -> Floats:
-    """Its upper triangle, by rows."""
+    """The upper triangle of a stiffness, by rows."""
     return matrix[_upper_indices(len(matrix))]
 
 
 def names(size: int) -> list[str]:
-    """Of the upper triangle's entries, from C11 on."""
+    """The names of the upper triangle's entries, from C11 on."""
     return [f"C{i + 1}{j + 1}" for i, j in zip(*_upper_indices(size), strict=True)]
 
 

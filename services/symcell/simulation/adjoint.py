@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symcell.numerics.arrays import Floats
-from symcell.simulation.responses.gauges import Gauge, Partials, Reading, Weights
+from symcell.simulation.responses.gauges import Partials, Probe, State, Weights
 from symcell.simulation.solve.body import Body
 from symcell.simulation.solve.equilibrium import Equilibrium
 
@@ -27,13 +27,13 @@ class Gradient(NamedTuple):
 
 
 def pull_back(
-    body: Body, gauges: Sequence[Gauge], strain: float, state: Equilibrium, weights: Weights
+    body: Body, probes: Sequence[Probe], strain: float, state: Equilibrium, weights: Weights
 ) -> Gradient:
     """The weighted responses' gradient."""
     displacement, partials = state.displacement, Partials(*np.zeros((4, body.dofs)))
     body = body.at(displacement)
-    for gauge in gauges:
-        gauge.add_partials(partials, Reading(strain, displacement, state.forces), weights)
+    for probe in probes:
+        probe.add_partials(partials, State(strain, displacement, state.forces), weights)
     load = partials.by_displacement + partials.by_jumps
     if partials.by_forces.any():
         load = load + body.tangent_times(displacement, partials.by_forces)

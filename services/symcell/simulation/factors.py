@@ -1,4 +1,4 @@
-"""The factors that wait for an adjoint: those of the last few problems that were solved.
+"""Keeps the Cholesky factors of the last few problems solved, for their adjoints to use.
 
 An older problem's are of no use, and keeping them would fill the cache and fragment the heap.
 """
@@ -15,8 +15,8 @@ class _OfProblem(dict[bytes, Compliance]):
     nbytes = 0
 
 
-class Factors:
-    """They take at most `room` bytes, or one factor. Threads may share it."""
+class FactorCache:
+    """Holds at most `room` bytes of factors, or a single larger one. Threads may share it."""
 
     def __init__(self, room: int) -> None:
         self._room, self._problems = room, Cache[_OfProblem]("factor", room, _PROBLEMS_KEPT)

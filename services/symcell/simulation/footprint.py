@@ -1,32 +1,22 @@
-"""The memory that a solve takes at its peak, from its size alone.
+"""Estimates the memory that a solve takes at its peak, from its size alone.
 
 `python -m tests.benchmarks.memory` sets these figures beside measured peaks.
 """
 
 from symcell.numerics.memory import MEGABYTE, Need
 from symcell.serving.settings import Settings
-from symcell.simulation.linear.sizes import (
-    LIVE_FACTORS,
-    WORKING_BYTES,
-    WORKING_BYTES_IN_SPACE,
-    factor_bytes,
-)
+from symcell.simulation.linear.sizes import LIVE_FACTORS, WORKING_BYTES, factor_bytes
 from symcell.v1.errors import InvalidInput
 from symcell.v1.simulation_pb2 import SolveSize
 
 _STATE_BYTES, _FIELD_BYTES = 8, 32
-"""In a message, for each unknown and increment."""
+"""A message's states and fields take these bytes for each unknown and increment."""
 _COPIES = 5
-"""Of a message's arrays, between the solver and the wire."""
-
-
-def unknowns(nodes: int, cells: int, in_space: bool = False) -> int:
-    """Of a mesh once its cells are quadratic, and have four each or a few more."""
-    return max((2 + in_space) * nodes, 4 * cells)
+"""A message's arrays are copied this many times between the solver and the wire."""
 
 
 def of_solve(size: SolveSize, settings: Settings) -> Need:
-    """What a solve or its VJP needs. Refuses a size beyond the server's fixed limits."""
+    """The memory that a solve or its VJP needs. A size beyond the server's limits is refused."""
     count, increments = size.unknowns, size.increments
     if increments > (most := settings.max_increments):
         raise InvalidInput(
@@ -37,10 +27,10 @@ def of_solve(size: SolveSize, settings: Settings) -> Need:
             "mesh", f"has about {count} unknowns; the limit, SYMCELL_MAX_UNKNOWNS, is {most}"
         )
     message = count * increments * (_STATE_BYTES * size.states + _FIELD_BYTES * size.fields)
-    factor = factor_bytes(count, size.in_space)
-    working = WORKING_BYTES_IN_SPACE if size.in_space else WORKING_BYTES
-    live = LIVE_FACTORS if increments or not size.in_space else 1
-    solving = 16 * MEGABYTE + working * count + live * factor
+    dimension = 3 if size.in_space else 2
+    factor = factor_bytes(count, dimension)
+    live = LIVE_FACTORS if increments or dimension == 2 else 1
+    solving = 16 * MEGABYTE + WORKING_BYTES[dimension] * count + live * factor
     # The cache counts a factor at about two thirds of this, and fills half of its setting.
     cache = settings.cache_megabytes * MEGABYTE * 3 // 4
     kept = size.states * min(increments * factor, cache + factor)

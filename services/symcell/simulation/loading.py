@@ -29,7 +29,7 @@ class Loading(ABC):
         """`displacement`, with the supports where they are at `strain`."""
 
     @abstractmethod
-    def strained_evenly(self, displacement: Floats, strain: float, further: float) -> Floats:
+    def strained_uniformly(self, displacement: Floats, strain: float, further: float) -> Floats:
         """A state at `strain`, carried to `further` by a uniform deformation."""
 
     @abstractmethod
@@ -73,7 +73,7 @@ class GripLoading(Loading):
     def supported(self, displacement: Floats, strain: float) -> Floats:
         return displacement * (self._supports.numbers.ravel() >= 0) + strain * self.drive
 
-    def strained_evenly(self, displacement: Floats, strain: float, further: float) -> Floats:
+    def strained_uniformly(self, displacement: Floats, strain: float, further: float) -> Floats:
         moved = displacement.reshape(len(self._y), -1).copy()
         moved[:, 1] += (further - strain) / (1 + strain) * (self._y - self.bottom + moved[:, 1])
         return self.supported(moved.ravel(), further)
@@ -104,7 +104,7 @@ class MeanGradient(NamedTuple):
 
     @classmethod
     def towards(cls, direction: Floats) -> Self:
-        """The same in space. The first lateral direction is in the x-y plane."""
+        """The same in 3D. The first lateral direction is in the x-y plane."""
         ahead = direction / np.linalg.norm(direction)
         aside = np.cross(ahead, [0, 0, 1]) if np.abs(ahead[:2]).max() > 1e-9 else np.eye(3)[0]
         aside /= np.linalg.norm(aside)
@@ -169,7 +169,7 @@ class CellLoading(Loading):
         amplitudes = np.array([(free * mean).sum() for free in self.mean.free])
         return strain * self.drive + amplitudes @ self.modes + (periodic - periodic[0]).ravel()
 
-    def strained_evenly(self, displacement: Floats, strain: float, further: float) -> Floats:
+    def strained_uniformly(self, displacement: Floats, strain: float, further: float) -> Floats:
         return displacement + (further - strain) * self.drive
 
     def pulls(self, strain: float) -> bool:

@@ -17,20 +17,20 @@ from symcell.simulation.linear.system import LinearSystem
 from symcell.simulation.loading import CellLoading, GripLoading, Loading, MeanGradient
 from symcell.simulation.materials import laws
 from symcell.simulation.responses import fields
-from symcell.simulation.responses.cell import CellGauge
-from symcell.simulation.responses.core import CoreGauge
-from symcell.simulation.responses.crossing import CrossingGauge
-from symcell.simulation.responses.faces import SolidSpecimenGauge
-from symcell.simulation.responses.gauges import Gauge
+from symcell.simulation.responses.cell import CellProbe
+from symcell.simulation.responses.core import CoreProbe
+from symcell.simulation.responses.crossing import CrossingProbe
+from symcell.simulation.responses.faces import SolidSpecimenProbe
+from symcell.simulation.responses.gauges import Probe
 from symcell.simulation.responses.sides import Side, find_sides
-from symcell.simulation.responses.specimen import SpecimenGauge
-from symcell.simulation.responses.stretch import StretchGauge, clear_of
-from symcell.simulation.responses.walls import WallGauge
+from symcell.simulation.responses.specimen import SpecimenProbe
+from symcell.simulation.responses.stretch import StretchProbe, clear_of
+from symcell.simulation.responses.walls import WallProbe
 from symcell.simulation.solve.body import Body
 from symcell.simulation.solve.load_path import Step
 from symcell.simulation.supports.grips import Grips, find_grips, on_faces
 from symcell.simulation.supports.ties import LATTICE, Ties, find_ties, match_nodes
-from symcell.simulation.terms.contact.barrier import Sizes
+from symcell.simulation.terms.contact.barrier import BarrierSizes
 from symcell.simulation.terms.contact.proximity import Proximity
 from symcell.simulation.terms.contact.surface import of_cell, of_specimen
 from symcell.simulation.terms.contact.term import Contact, Modulus
@@ -45,7 +45,7 @@ from symcell.v1.simulation_pb2 import Problem
 
 _MESHES_KEPT = 12
 _NATIVE = {"neo_hookean": NativeElastic} | dict.fromkeys(COEFFICIENTS, NativePolynomial)
-_KEEPS_VOLUME = 0.498
+_INCOMPRESSIBLE = 0.498
 _DIRECTION = "periodicity.direction"
 _PLANE_ONLY = "applies only to a plane mesh"
 
@@ -56,14 +56,14 @@ class Model(NamedTuple):
     body: Body
     topology: Topology
     elastic: Elastic
-    overall_gauges: list[Gauge]  # those that read the body's forces and outer displacements
-    stretch: StretchGauge
-    walls: WallGauge | CrossingGauge
+    overall_probes: list[Probe]  # those that read the body's forces and outer displacements
+    stretch: StretchProbe
+    walls: WallProbe | CrossingProbe
     held: Grips | Ties
 
     @property
-    def gauges(self) -> list[Gauge]:
-        return [*self.overall_gauges, self.stretch, self.walls]
+    def probes(self) -> list[Probe]:
+        return [*self.overall_probes, self.stretch, self.walls]
 
     @property
     def dimension(self) -> int:
@@ -85,8 +85,8 @@ class Model(NamedTuple):
 
     @property
     def guards(self) -> list[Callable[[Step], None]]:
-        """Watchers of a `LoadPath` that end it where the model no longer holds."""
-        return [self.walls.forbid] if isinstance(self.walls, CrossingGauge) else []
+        """Monitors of a `LoadPath` that end it where the model no longer holds."""
+        return [self.walls.forbid] if isinstance(self.walls, CrossingProbe) else []
 
     def thinning(self, displacement: Floats) -> Floats:
         """The strain of a plane mesh's thickness, at each node."""
@@ -95,7 +95,7 @@ class Model(NamedTuple):
     def cut_motion(self) -> Floats:
         """The nodes' motion that takes every wall but the gripped ones a unit into the solid."""
         held, masters = self.held, self.masters
-        if not isinstance(self.walls, WallGauge):
+        if not isinstance(self.walls, WallProbe):
             raise InvalidInput("cut_responses", _PLANE_ONLY)
         motion = self.walls.into_solid(masters)
         if isinstance(held, Grips):
@@ -140,19 +140,19 @@ class Models:
         mesh, held, sides, proximity, system, _ = self._analysis(points, cells, lattice, on_device)
         topology.check_curved(mesh, points := mesh.prolongation @ points)
         loading: Loading
-        own: list[Gauge]
+        own: list[Probe]
         if isinstance(held, Grips):
             loading = GripLoading(held, points)
             own = (
-                [SpecimenGauge(loading, points, sides), CoreGauge(loading, points, mesh.cells)]
+                [SpecimenProbe(loading, points, sides), CoreProbe(loading, points, mesh.cells)]
                 if plane
-                else [SolidSpecimenGauge(loading, points, held.ungripped)]
+                else [SolidSpecimenProbe(loading, points, held.ungripped)]
             )
         else:
             loading = CellLoading(held, points, lattice, _mean_gradient(problem, len(lattice)))
             if problem.strain:
                 loading.require_matched_sides()
-            own = [CellGauge(loading)]
+            own = [CellProbe(loading)]
         limit, margin, size = 1e30, None, loading.size
         if problem.HasField("stretch_limit"):
             limit = specs.check_range("stretch_limit", problem.stretch_limit, 1, 1e30)
@@ -161,23 +161,23 @@ class Models:
             specs.check_range("contact_margin", margin, 1e-9 * size, size / 10)
         native = _NATIVE.get(material.model, Elastic) if plane else NativeSolid
         elastic = (Elastic if on_device else native)(mesh, points, solid)
-        walls: WallGauge | CrossingGauge
+        walls: WallProbe | CrossingProbe
         if proximity:
-            walls = WallGauge(proximity.surface, points, size, margin)
+            walls = WallProbe(proximity.surface, points, size, margin)
         elif margin and not plane:
             raise InvalidInput("contact_margin", _PLANE_ONLY)
         else:
             free = held.ungripped if isinstance(held, Grips) else held.walls
-            walls = CrossingGauge(np.zeros((0, 6), int) if plane else free, points, loading)
+            walls = CrossingProbe(np.zeros((0, 6), int) if plane else free, points, loading)
         floor = specs.check_range("stretch_floor", problem.stretch_floor, 0, 1)
         clearance = specs.check_range("grip_clearance", problem.grip_clearance, 0, size / 4)
         counted = clear_of(
             mesh, points, held.ends if isinstance(held, Grips) else cells[:0], clearance
         )
-        stretch = StretchGauge(elastic, loading, (floor, limit), counted)
+        stretch = StretchProbe(elastic, loading, (floor, limit), counted)
         modulus = np.abs(constants[:-1]).max()
-        keeps_volume = material.plane == "strain" and material.poisson > _KEEPS_VOLUME
-        body = Body([elastic], held.supports, loading, system, modulus, keeps_volume)
+        incompressible = material.plane == "strain" and material.poisson > _INCOMPRESSIBLE
+        body = Body([elastic], held.supports, loading, system, modulus, incompressible)
         if problem.contact and problem.strain and proximity:
             body.contact = _contact(proximity, points, constants)
         return Model(body, mesh, elastic, own, stretch, walls, held)
@@ -213,7 +213,9 @@ def _contact(proximity: Proximity, points: Floats, constants: Floats) -> Contact
         return None
     largest = np.arange(len(constants)) == np.abs(constants[:-1]).argmax()
     gradient = np.sign(constants) * largest
-    return Contact(proximity, Sizes(proximity, points), Modulus(gradient @ constants, gradient))
+    return Contact(
+        proximity, BarrierSizes(proximity, points), Modulus(gradient @ constants, gradient)
+    )
 
 
 def _mesh(problem: Problem) -> tuple[Floats, Integers, Floats]:
@@ -258,7 +260,7 @@ def _mean_gradient(problem: Problem, size: int) -> MeanGradient:
         return MeanGradient(np.eye(size))
     if wanted.direction:
         if size == 2 or directed or wanted.deformation_gradient:
-            raise InvalidInput(_DIRECTION, "needs a cell in space, with no other loading")
+            raise InvalidInput(_DIRECTION, "needs a cell in 3D, with no other loading")
         specs.check_direction(_DIRECTION, wanted.direction)
         return MeanGradient.towards(np.array(wanted.direction))
     if not wanted.deformation_gradient:

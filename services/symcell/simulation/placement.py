@@ -15,21 +15,21 @@ from symcell.v1.errors import ComputationFailed, InvalidInput
 log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
-_REST = 20
-"""After the device has failed, so many solves that are as large keep to the host."""
+_HOST_ONLY_SOLVES = 20
+"""After the device fails, this many solves of that size or larger stay on the host."""
 
 
 class Placement:
     def __init__(self, settings: Settings, device: jax.Device) -> None:
         self._choice, self._least = settings.linear_solver, settings.device_min_unknowns
-        self._has_gpu, self._too_many, self._resting = device.platform == "gpu", 0, 0
+        self._has_gpu, self._failed_size, self._host_only = device.platform == "gpu", 0, 0
 
     def run(self, unknowns: int, work: Callable[[bool], Result]) -> Result:
-        """`work(on_device)`. With "auto", it starts again on the host if the device fails."""
+        """Call `work(on_device)`. With "auto", start again on the host if the device fails."""
         if self._choice != "auto":
             return work(self._choice == "device")
-        if self._resting > 0 and unknowns >= self._too_many:
-            self._resting -= 1
+        if self._host_only > 0 and unknowns >= self._failed_size:
+            self._host_only -= 1
         elif self._has_gpu and unknowns >= self._least:
             try:
                 return work(True)
@@ -43,5 +43,5 @@ class Placement:
                     exc_info=not full,
                     extra={"unknowns": unknowns},
                 )
-            self._too_many, self._resting = unknowns, _REST
+            self._failed_size, self._host_only = unknowns, _HOST_ONLY_SOLVES
         return work(False)

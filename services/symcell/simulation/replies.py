@@ -11,14 +11,14 @@ from symcell.simulation.loading import CellLoading
 from symcell.simulation.materials.stability import unstable_stretch
 from symcell.simulation.messages import Model
 from symcell.simulation.responses import crush, errors, fields
-from symcell.simulation.responses.gauges import Reading
+from symcell.simulation.responses.gauges import State
 from symcell.simulation.responses.stiffness import Stiffness
-from symcell.simulation.responses.walls import WallGauge
-from symcell.simulation.sheets import Extruder, flatness_watch
+from symcell.simulation.responses.walls import WallProbe
+from symcell.simulation.sheets import Extruder, flatness_monitor
 from symcell.simulation.solve.body import Body
 from symcell.simulation.solve.equilibrium import Equilibrium
 from symcell.simulation.solve.load_path import LoadPath
-from symcell.simulation.solve.longer_modes import LongerModeWatch, LongWaveWatch
+from symcell.simulation.solve.longer_modes import LongerModeMonitor, LongWaveMonitor
 from symcell.v1 import arrays, specs
 from symcell.v1 import simulation_pb2 as pb
 from symcell.v1.errors import ComputationFailed, InvalidInput
@@ -35,35 +35,35 @@ def follow(
     if request.HasField("warm_start"):
         shape = ("increments", *body.supports.numbers.shape)
         guess = next(iter(arrays.decode_floats(request.warm_start, "warm_start", shape)), None)
-    names = [name for gauge in model.gauges for name in gauge.names]
+    names = [name for probe in model.probes for name in probe.names]
     cut, by_cell = _cut_responses(request, names), np.zeros((3, len(model.topology.cells)))
     motion = model.cut_motion() if cut else np.zeros(0)
     if request.return_least_gap and model.dimension == 3:
         raise InvalidInput("return_least_gap", "applies only to a plane mesh")
-    watch = None
+    monitor = None
     if request.check_longer_modes and isinstance(body.loading, CellLoading):
-        watch = (LongerModeWatch if model.dimension == 2 else LongWaveWatch)(body, tolerance)
-    flat = flatness_watch(request, model, tolerance) if request.HasField("flatness") else None
+        monitor = (LongerModeMonitor if model.dimension == 2 else LongWaveMonitor)(body, tolerance)
+    flat = flatness_monitor(request, model, tolerance) if request.HasField("flatness") else None
     extruder = Extruder(request, model) if request.HasField("extrusion") else None
-    watchers, readings = [one for one in (watch, flat, extruder) if one], []
-    own_factors, guess = request.return_state or bool(cut), None if watchers else guess
-    locate, narrow = request.locate_critical_strain, watch is not None
-    path = LoadPath(body, tolerance, locate, own_factors, [*model.guards, *watchers], narrow)
+    monitors, readings = [one for one in (monitor, flat, extruder) if one], []
+    own_factors, guess = request.return_state or bool(cut), None if monitors else guess
+    locate, narrow = request.locate_critical_strain, monitor is not None
+    path = LoadPath(body, tolerance, locate, own_factors, [*model.guards, *monitors], narrow)
     states = _blaming_material(request, path, path.follow(strains, guess))
     for strain, state in zip(strains, states, strict=True):
-        at = Reading(strain, state.displacement, state.forces)
+        at = State(strain, state.displacement, state.forces)
         if extruder:
             readings.append(at)
-        for gauge in model.gauges:
-            values = gauge.measure(at)
-            for name, value in zip(gauge.names, values, strict=True):
+        for probe in model.probes:
+            values = probe.measure(at)
+            for name, value in zip(probe.names, values, strict=True):
                 getattr(reply.responses, name).append(value)
         reply.stability.walls_cross.append(model.walls_cross(state.displacement))
         if contact := body.contact:
             reply.stability.walls_touch.append(contact.presses(state.displacement))
         if request.problem.stretch_floor:
             reply.stability.least_stretch.append(model.stretch.least(at))
-        if request.return_least_gap and isinstance(model.walls, WallGauge):
+        if request.return_least_gap and isinstance(model.walls, WallProbe):
             gap = model.walls.least_gap(state.displacement)  # between chords, which may cross
             reply.stability.least_gap.append(max(gap, 0) if contact else gap)
         if request.return_error_shares:
@@ -74,7 +74,7 @@ def follow(
                 by_cell[0] = np.maximum(by_cell[0], shares)
         for name in cut:
             weights = dict.fromkeys(names, 0.0) | {name: 1.0}
-            by_points = adjoint.pull_back(body, model.gauges, strain, state, weights)[0]
+            by_points = adjoint.pull_back(body, model.probes, strain, state, weights)[0]
             getattr(reply.cut_rates, name).append(by_points @ motion)
         yield state
         if _stops(request, body, state, path):
@@ -90,7 +90,7 @@ def follow(
         reply.stability.first_contact_strain = path.contact_strain
     if body.contact and not body.loading.pulls(strains[-1]):
         reply.absorption.CopyFrom(pb.Absorption(**crush.absorption(path.curve)._asdict()))
-    if watch and (mode := watch.first_mode()):
+    if monitor and (mode := monitor.first_mode()):
         reply.stability.longer_mode.CopyFrom(pb.LongerMode(strain=mode.strain, wave=mode.wave))
     if flat and (buckled := flat.first_mode(request.flatness.quick)):
         reply.stability.out_of_plane.CopyFrom(pb.OutOfPlane(**buckled._asdict()))
@@ -149,7 +149,7 @@ def _cut_responses(request: pb.SolveRequest, known: list[str]) -> list[str]:
     return list(dict.fromkeys(request.cut_responses))
 
 
-def fields_of(model: Model, states: list[Floats], thins: bool) -> pb.Fields:
+def fields_of(model: Model, states: list[Floats], plane_stress: bool) -> pb.Fields:
     # Rows that copy one request node; the rest are mid-edge nodes that the request does not have.
     restriction = (model.topology.prolongation == 1).T.astype(float)
     found = share(fields.at_nodes, ((model.elastic, model.topology, state) for state in states))
@@ -166,5 +166,5 @@ def fields_of(model: Model, states: list[Floats], thins: bool) -> pb.Fields:
         displacement=arrays.encode([restriction @ state for state in states]),
         cauchy_stress=arrays.encode(stress),
         von_mises=arrays.encode(fields.von_mises(stress)),
-        thickness_stretch=arrays.encode(values[..., 4]) if thins else None,
+        thickness_stretch=arrays.encode(values[..., 4]) if plane_stress else None,
     )

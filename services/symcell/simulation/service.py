@@ -16,7 +16,7 @@ from symcell.serving import jax_runtime
 from symcell.serving.lru import Cache, digest
 from symcell.serving.settings import Settings
 from symcell.simulation import adjoint, footprint, replies
-from symcell.simulation.factors import Factors
+from symcell.simulation.factors import FactorCache
 from symcell.simulation.messages import Model, Models, symmetry_of
 from symcell.simulation.placement import Placement
 from symcell.simulation.responses.stiffness import Stiffness
@@ -49,7 +49,7 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
         self._models = Models(settings)
         self._solved = Cache[Model]("model", room // 4, _MODELS_KEPT)
         self._stiffnesses = Cache[Stiffness]("stiffness", room // 8, _MODELS_KEPT)
-        self._factors = Factors(room)
+        self._factors = FactorCache(room)
 
     def Solve(self, request: pb.SolveRequest, context: Context) -> pb.SolveResponse:
         size = _size(request.problem, request.return_state, request.return_fields)
@@ -128,7 +128,7 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
         """Check a problem and set it up; afterwards, record the work done on it."""
         started = time.perf_counter()
         model = known or self._models.build(problem, on_device)
-        contact = model.body.contact and model.body.contact.anew()
+        contact = model.body.contact and model.body.contact.fresh_copy()
         body = replace(model.body, work=Work(), contact=contact)
         try:
             yield model._replace(body=body)
@@ -142,7 +142,7 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
     ) -> Iterator[adjoint.Gradient]:
         """The gradient, in parts."""
         body, strains = model.body, list(request.problem.strain)
-        names = [name for one in model.gauges for name in one.names] if strains else ["stiffness"]
+        names = [name for one in model.probes for name in one.names] if strains else ["stiffness"]
         for field, values in request.cotangent.ListFields():
             if field.name not in names and any(values):
                 raise InvalidInput(f"cotangent.{field.name}", "this problem has no such response")
@@ -152,7 +152,7 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
             yield adjoint.Gradient(*found.vjp(cotangent.reshape(found.matrix.shape)))
             return
         rows = np.transpose([_cotangent(request.cotangent, name, len(strains)) for name in names])
-        path = LoadPath(body, own_factors=True, watchers=model.guards)
+        path = LoadPath(body, own_factors=True, monitors=model.guards)
         solved = path.follow(strains)  # only if none are given
         given = None
         if request.HasField("state"):
@@ -169,7 +169,7 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
                     self._factors.put(key, state)
             if state and any(row):
                 weights = dict(zip(names, row, strict=True))
-                yield adjoint.pull_back(body, model.gauges, strain, state, weights)
+                yield adjoint.pull_back(body, model.probes, strain, state, weights)
 
 
 def _size(problem: pb.Problem, states: bool, fields: bool = False) -> pb.SolveSize:
@@ -180,7 +180,7 @@ def _size(problem: pb.Problem, states: bool, fields: bool = False) -> pb.SolveSi
     )
     in_space = problem.mesh.cells.shape[1:] in ([4], [10])
     return pb.SolveSize(
-        unknowns=footprint.unknowns(nodes, cells, in_space),
+        unknowns=max((2 + in_space) * nodes, 4 * cells),  # once the cells are quadratic
         increments=len(problem.strain),
         states=states,
         fields=fields,
@@ -201,7 +201,7 @@ def _checked(body: Body, strain: float, given: Floats, kept: Compliance | None) 
     if body.contact and not kept:
         if body.contact.crossing(given):
             raise InvalidInput("state", "has walls that cross; solve it again, with contact")
-        body = replace(body, contact=body.contact.anew())
+        body = replace(body, contact=body.contact.fresh_copy())
     body = body.at(given)
     forces, slip = body.evaluate(given).forces, given - body.loading.supported(given, strain)
     if not (body.imbalance(forces) <= _UNBALANCED and abs(slip).max() <= 1e-6 * abs(given).max()):

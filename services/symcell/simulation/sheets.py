@@ -9,9 +9,9 @@ import numpy as np
 from symcell.simulation.loading import CellLoading
 from symcell.simulation.materials import laws
 from symcell.simulation.messages import Model
-from symcell.simulation.responses.gauges import Reading
-from symcell.simulation.sheet.extrusion import Slab
-from symcell.simulation.sheet.flatness import FlatnessWatch
+from symcell.simulation.responses.gauges import State
+from symcell.simulation.sheet.extrusion import ExtrudedSheet
+from symcell.simulation.sheet.flatness import FlatnessMonitor
 from symcell.simulation.solve.equilibrium import Equilibrium
 from symcell.simulation.solve.load_path import LoadPath, Step
 from symcell.v1 import simulation_pb2 as pb
@@ -25,13 +25,13 @@ _MOST_LAYERS = 8
 _SMALL = 1e-3  # as a share of the first increment
 
 
-def flatness_watch(request: pb.SolveRequest, model: Model, tolerance: float) -> FlatnessWatch:
+def flatness_monitor(request: pb.SolveRequest, model: Model, tolerance: float) -> FlatnessMonitor:
     wanted, longest = request.flatness, math.inf
     thickness = _thickness("flatness", wanted.thickness, model)
     if wanted.HasField("longest_wave"):
         longest = specs.check_range("flatness.longest_wave", wanted.longest_wave, 1, 1e6)
     law = _solid(request, model).law
-    return FlatnessWatch(model.body, model.elastic, law, thickness, tolerance, longest)
+    return FlatnessMonitor(model.body, model.elastic, law, thickness, tolerance, longest)
 
 
 class Extruder:
@@ -43,16 +43,16 @@ class Extruder:
         specs.check_range("extrusion.layers", wanted.layers, 1, _MOST_LAYERS)
         if wanted.may_buckle and isinstance(model.body.loading, CellLoading):
             raise InvalidInput("extrusion.may_buckle", "applies only to a specimen")
-        self._steps: list[Reading] = []
+        self._steps: list[State] = []
         self._touched = False
 
     def __call__(self, step: Step) -> None:
-        """Watch a `LoadPath`."""
+        """Monitor a `LoadPath`."""
         self._touched |= self._model.body.at(step.state.displacement).touching
         if step.strain and not self._touched:
-            self._steps.append(Reading(step.strain, *step.state[:2]))
+            self._steps.append(State(step.strain, *step.state[:2]))
 
-    def solved(self, increments: Sequence[Reading]) -> pb.Extruded:
+    def solved(self, increments: Sequence[State]) -> pb.Extruded:
         """At some of the increments, or of the load steps before walls touch."""
         known = (self._steps or self._before_contact(increments)) if self._touched else increments
         places = np.linspace(len(known), 0, _MOST_STRAINS, endpoint=False)[::-1]
@@ -61,10 +61,10 @@ class Extruder:
         found = pb.Extruded(strain=strains, dofs=slab.body.dofs)
         for plane, state in zip(chosen, self._states(slab, chosen), strict=True):
             mean = slab.loading.mean_displacement(state.displacement)
-            solid = Reading(plane.strain, mean, slab.loading.plane_forces(state.forces))
+            solid = State(plane.strain, mean, slab.loading.plane_forces(state.forces))
             for responses, at in (found.plane, plane), (found.solid, solid):
-                for gauge in self._model.overall_gauges:
-                    for name, value in zip(gauge.names, gauge.measure(at), strict=True):
+                for probe in self._model.overall_probes:
+                    for name, value in zip(probe.names, probe.measure(at), strict=True):
                         getattr(responses, name).append(value)
         return found
 
@@ -74,13 +74,13 @@ class Extruder:
         solid = pb.Responses(stiffness=slab.stiffness(cell).flat)
         return pb.Extruded(plane=plane, solid=solid, dofs=slab.body.dofs)
 
-    def _before_contact(self, increments: Sequence[Reading]) -> list[Reading]:
+    def _before_contact(self, increments: Sequence[State]) -> list[State]:
         """A state of very small strain, for walls that touch within the first load step."""
         body, strain = replace(self._model.body, contact=None), _SMALL * increments[0].strain
         (state,) = LoadPath(body, _SOLID_TOLERANCE).follow([strain])
-        return [Reading(strain, *state[:2])]
+        return [State(strain, *state[:2])]
 
-    def _states(self, slab: Slab, planes: Sequence[Reading]) -> Iterator[Equilibrium]:
+    def _states(self, slab: ExtrudedSheet, planes: Sequence[State]) -> Iterator[Equilibrium]:
         if self._request.extrusion.may_buckle:
             yield from LoadPath(slab.body, _SOLID_TOLERANCE).follow([at.strain for at in planes])
             return
@@ -88,10 +88,10 @@ class Extruder:
             thinning = self._model.thinning(at.displacement)
             yield slab.relaxed(at.strain, at.displacement, thinning, _SOLID_TOLERANCE)
 
-    def _slab(self) -> Slab:
+    def _slab(self) -> ExtrudedSheet:
         model, wanted = self._model, self._request.extrusion
         shape = wanted.thickness, wanted.layers, not wanted.may_buckle
-        return Slab(model.body, model.elastic, _solid(self._request, model), *shape)
+        return ExtrudedSheet(model.body, model.elastic, _solid(self._request, model), *shape)
 
 
 def _thickness(field: str, thickness: float, model: Model) -> float:

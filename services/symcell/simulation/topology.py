@@ -1,4 +1,4 @@
-"""Checks a request's mesh, and finds all that stays the same while its nodes move."""
+"""Checks a request's mesh, and finds its connectivity, which does not change as nodes move."""
 
 from dataclasses import dataclass
 
@@ -26,11 +26,11 @@ class Topology:
 
     @property
     def middles(self) -> Integers:
-        """Each cell's mid-edge nodes."""
+        """Each cell's mid-edge nodes, [cells, edges]."""
         return self.cells[:, self.element.corners :]
 
     def smoothed(self, values: Floats, fixed: Integers, masters: Integers) -> Floats:
-        """Values at the `fixed` nodes, [nodes, ...], spread a few elements deep into the others."""
+        """Spread `values`, [nodes, ...], from the `fixed` nodes a few elements into the mesh."""
         ends = masters[self.cells[:, self.element.edges]].reshape(-1, 3)
         pairs = np.vstack([ends[:, [0, 1]], ends[:, [1, 0]], ends[:, [2, 0]], ends[:, [2, 1]]])
         graph = scipy.sparse.csr_array((np.ones(len(pairs)), pairs.T), (len(values),) * 2)
@@ -41,14 +41,14 @@ class Topology:
         return result[masters]
 
     def pieces(self, masters: Integers) -> Integers:
-        """For each cell, its piece. Cells join along edges whose middles have one master."""
+        """Number each cell's connected piece. Edges whose middles share a master join cells."""
         count, edges = self.middles.shape
         cell, middle = np.repeat(np.arange(count), edges), masters[self.middles].ravel()
         return pieces(cell, count + middle, count + len(masters))[:count]
 
 
 def orient(element: Element, points: Floats, cells: Integers) -> Integers:
-    """The cells, which have all the element's nodes or only its corners, with positive volumes."""
+    """Reorder the nodes of linear or quadratic cells so that every cell's volume is positive."""
     if cells.min() < 0 or cells.max() >= len(points):
         raise InvalidInput(CELLS, f"must hold node numbers from 0 to {len(points) - 1}")
     # A thin, curved cell can be sound though its corners run the other way round.
@@ -79,7 +79,7 @@ def check_curved(topology: Topology, points: Floats) -> None:
 
 
 def build(element: Element, cells: Integers, nodes: int) -> Topology:
-    """`cells` come from `orient`, and `nodes` counts the request's points."""
+    """Make a quadratic mesh from the `cells` that `orient` gives, on a request's `nodes` points."""
     used, numbers = np.unique(cells, return_inverse=True)
     cells = np.asarray(numbers).reshape(*cells.shape)
     prolongation = scipy.sparse.eye_array(nodes, format="csr")[used]
@@ -94,9 +94,8 @@ def build(element: Element, cells: Integers, nodes: int) -> Topology:
     middle[edges] = middles
     if (middle[edges] != middles).any() or len(middle) + len(np.unique(corners)) != count:
         raise InvalidInput(CELLS, "each edge needs one mid-edge node of its own, after the corners")
-    return Topology(
-        element, prolongation, cells, boundary, Stencil(cells, element.dimension, count)
-    )
+    stencil = Stencil(cells, element.dimension, count, element.dimension)
+    return Topology(element, prolongation, cells, boundary, stencil)
 
 
 def pieces(first: Integers, second: Integers, size: int) -> Integers:

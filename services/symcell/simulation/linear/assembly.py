@@ -22,7 +22,7 @@ class Blocks(NamedTuple):
     matrices: Sequence[jax.Array | Floats]
     """For each chunk, [entries, CHUNK]: lower triangles, in the order of `np.tril_indices`."""
     product: Callable[[Floats], Floats] | None = None
-    """For pieces that span a cell's seam, whose matrices know nothing of the jump across it."""
+    """This replaces `times` if pieces span a cell's seam, since their matrices miss the jump."""
 
     def times(self, direction: Floats) -> Floats:
         if self.product:
@@ -35,17 +35,17 @@ class Assembly:
     """The sparsity that some stencils have on the unknowns, its solver, and the sum into it."""
 
     def __init__(self, stencils: Sequence[Stencil], numbers: Integers, analyse: Analyse) -> None:
-        """`numbers` is each component's unknown, or -1 if it is held, [nodes, dimension]."""
+        """`numbers` is each component's unknown, or -1 if it is fixed, [nodes, dimension]."""
         self.stencils = list(stencils)
         tables = [np.where(s.real[:, None], numbers.take(s.components), -1) for s in stencils]
         cliques = [table.mT.reshape(-1, table.shape[1]) for table in tables]
         nodes = np.cumsum(np.bincount(numbers.max(1) + 1)[1:][::-1] > 0)[::-1]
         nodes = nodes[0] - nodes
-        self.solver = analyse(Sparsity(nodes, cliques))
+        self.solver = analyse(Sparsity(nodes, cliques, stencils[0].dimension))
         cancellation.check()
 
     def values(self, tangent: Sequence[Blocks]) -> jax.Array | Floats:
-        """What `solver.factorise` takes. For a device solver, nothing leaves the device."""
+        """Gather the input of `solver.factorise`. For a device solver it stays on the device."""
         return self.solver.values([chunk for blocks in tangent for chunk in blocks.matrices])
 
 

@@ -17,24 +17,30 @@ from symcell.numerics.arrays import Floats
 from symcell.simulation.linear import front_plan
 from symcell.simulation.linear.dissection import CHILDREN, Level, dissect
 from symcell.simulation.linear.front_kernels import Kernels, Panels, add_chunk, substitute, zeros
-from symcell.simulation.linear.front_plan import NOWHERE, Batch, Schedule, batch_length, round_up
+from symcell.simulation.linear.front_plan import (
+    OUT_OF_BOUNDS,
+    Batch,
+    Schedule,
+    batch_length,
+    round_up,
+)
 from symcell.simulation.linear.interface import Sparsity
 
 HEADROOM = 1.25
 """New kernels are compiled for at least this multiple of what their first mesh needs."""
 SHORTEST_VECTOR = 2048
 WORKSPACE_PER_UNKNOWN = 96
-"""Plane meshes mostly need 50 to 90, and two of one size can lie at either end."""
+"""Plane meshes mostly need 50 to 90 entries an unknown, and two of one size can differ so."""
 FACTOR_PER_UNKNOWN = 128
 
 _known: list[Kernels] = []
-"""One for each set of lengths on the ladder at most, so a few dozen in a server's life."""
+"""There is at most one entry for each set of padded lengths, so a few dozen in a server's life."""
 _known_lock = threading.Lock()
 
 
 @dataclass(frozen=True)
 class Cost:
-    """What `DeviceSolver` needs for one pattern, padding included."""
+    """The memory and the operations that `DeviceSolver` needs for one pattern, padding included."""
 
     index_bytes: int  # held for the life of the solver
     factor_bytes: int  # held by each factor
@@ -68,7 +74,7 @@ def estimate(sparsity: Sparsity) -> Cost:
 
 
 def _choose_kernels(unknowns: int, levels: list[Level]) -> tuple[Kernels, list[Schedule]]:
-    """Known kernels if they fit: rounding alone would recompile whenever a size crossed a rung."""
+    """Reuse compiled kernels that fit, or meshes near a padded size would keep compiling more."""
 
     def plan(vector_length: int) -> tuple[list[Schedule], int, int]:
         schedules = [front_plan.schedule(level, vector_length) for level in levels]
@@ -110,7 +116,7 @@ class DeviceSolver:
         leaves, levels = dissect(sparsity)
         with _known_lock:
             kernels, schedules = _choose_kernels(len(sparsity.nodes), levels)
-            if max(kernels.workspace_length, kernels.factor_length) >= NOWHERE:
+            if max(kernels.workspace_length, kernels.factor_length) >= OUT_OF_BOUNDS:
                 raise MemoryError(
                     f"{len(sparsity.nodes)} unknowns overflow the device solver's 32-bit indices: "
                     "use a coarser mesh, or SYMCELL_LINEAR_SOLVER=host"
@@ -128,7 +134,7 @@ class DeviceSolver:
 
     def _list(self, batches: list[Batch]) -> tuple[np.ndarray, ...]:
         """The unknowns, the batches and the count of `Panels`."""
-        unknowns, row = np.full(self._kernels.rows, NOWHERE, np.int32), 0
+        unknowns, row = np.full(self._kernels.rows, OUT_OF_BOUNDS, np.int32), 0
         listed = np.zeros((self._kernels.most_batches, 3), np.int32)
         for index, batch in enumerate(batches):
             listed[index] = self._sizes.index(batch.unknowns.shape[1] // 3), batch.panel, row
@@ -154,7 +160,7 @@ class DeviceSolver:
                     updates, entries, children, batch, device_shift, definite
                 )
             children, updates = updates, children
-        # Reading the flag only once lets the host queue every kernel without waiting.
+        # State the flag only once lets the host queue every kernel without waiting.
         unknowns, batches, count = self._index
         panels = Panels(entries, unknowns, batches, count, self._sizes, kernels.vector_length)
         return DeviceFactor(panels) if jax.device_get(definite) else None

@@ -17,25 +17,25 @@ from symcell.simulation.linear import ordering
 from symcell.simulation.linear.interface import Sparsity
 
 TILE = 4
-"""Pivots are eliminated this many at a time."""
+"""Pivots are eliminated in tiles of this many."""
 _FRONT_COST, _BORDER_COST = 60, 0.1
-"""What a front costs, and each entry of its update, in entries of the factor."""
+"""A front, and each entry of its update, cost as much as this many entries of the factor."""
 _JOBS, _LEAST_JOB, _LONGEST_RUN = 6, 4e5, 2e9  # the last two in operations
-_VAST = 1e12
+_SERIAL_WORK = 1e12
 """Beyond these operations there is one job, to save workspaces. Its fronts share the cores."""
 _LARGE_WORK = 2e7
-"""A front of more operations is large. It is eliminated on a bench, which its thread uses again,
+"""A front of more operations is large. It is eliminated in a buffer, which its thread uses again,
 and only the lower triangle of its update waits in the workspace."""
 
 COLUMNS = 11
-SLOT, PIVOTS, HEIGHT, ROWS, PANEL, ROOM, BORDER, SIBLING, CHILD, LARGE, PIECES = range(COLUMNS)
+SLOT, PIVOTS, HEIGHT, ROWS, PANEL, OFFSET, BORDER, SIBLING, CHILD, LARGE, PIECES = range(COLUMNS)
 """The columns of `Tree.fronts`. A front's first slot; its pivots and rows, both padded; where its
 rows, its panel in a factor and its matrix in the workspace start; the size of its border; its next
 sibling and first child, or -1; whether it is large; and where its pieces start."""
 
 
 class Tree(NamedTuple):
-    """Its fronts are in postorder. A last row of `fronts` gives the totals."""
+    """The elimination tree, with its fronts in postorder. A last row of `fronts` has the totals."""
 
     fronts: Integers
     rows: np.ndarray  # each front's slots; padding has the one beyond the last
@@ -43,18 +43,18 @@ class Tree(NamedTuple):
     pieces: Integers  # by the front that adds them: [pieces, 3] of size, first member, first value
     members: np.ndarray  # the pieces' slots, or -1
     jobs: list[list[Integers]]
-    """Fronts, in runs short enough to give up between. The last job alone needs the others."""
+    """Each job is runs of fronts, and can be cancelled between runs. The last needs all others."""
 
 
 def analyse(sparsity: Sparsity, kept: Integers | None = None) -> Tree:
-    """`kept` unknowns are whole nodes. They become the pivots of the last front, in this order."""
+    """Order a pattern. Any `kept` unknowns, of whole nodes, become the last front's pivots."""
     nodes, tables = sparsity.nodes, sparsity.cliques
     count, last = int(nodes[-1]) + 1, np.zeros(0, int) if kept is None else nodes[kept]
     last = last[np.sort(np.unique(last, return_index=True)[1])]
     touched = _incidence([*(np.append(nodes, -1)[table] for table in tables), last[None]], count)
     graph = ordering.NodeGraph(touched)
     # In the plane, METIS takes longer than the operations that it saves.
-    dissect = sparsity.in_space and ordering.HAS_METIS
+    dissect = sparsity.dimension == 3 and ordering.HAS_METIS
     order = graph.nested_dissection() if dissect else graph.minimum_degree()
     order = np.append(order[~np.isin(order, last)], last)
     cancellation.check()
@@ -98,7 +98,7 @@ def analyse(sparsity: Sparsity, kept: Integers | None = None) -> Tree:
 
 
 def is_large(fronts: Integers) -> np.ndarray:
-    """Whether each front is worth LAPACK's calls. Such a one ends its run."""
+    """Whether each front is large enough for LAPACK. A large front is the last of its run."""
     return fronts[:, LARGE] > 0
 
 
@@ -109,7 +109,7 @@ def _inverse(order: Integers) -> Integers:
 
 
 def _incidence(tables: list[Integers], count: int) -> scipy.sparse.csr_array:
-    """[pieces, nodes], from each piece's nodes, padded with -1."""
+    """The incidence matrix, [pieces, nodes], from each piece's nodes, padded with -1."""
     listed = [(table >= 0) & (np.diff(table, prepend=-1) != 0) for table in tables]
     nodes = np.concatenate([table[kept] for table, kept in zip(tables, listed, strict=True)])
     starts = np.append(0, np.cumsum(np.concatenate([kept.sum(1) for kept in listed])))
@@ -183,7 +183,7 @@ def _postorder(parent: Integers) -> Integers:
 def _lay_out(
     parent: Integers, pivots: Integers, border: Integers
 ) -> tuple[Integers, list[list[Integers]]]:
-    """`Tree.fronts`, but for its pieces, and `Tree.jobs`."""
+    """Plan the memory and the threads' work: `Tree.fronts`, without its pieces, and `Tree.jobs`."""
     count, fronts = len(parent), np.zeros((len(parent) + 1, COLUMNS), np.int64)
     pivots = -(-pivots // TILE) * TILE
     height = -(-(pivots + border) // WIDTH) * WIDTH
@@ -195,7 +195,7 @@ def _lay_out(
 
     own = (pivots + 16) * height**2
     work, sizes = _below(parent, own), _below(parent, np.ones_like(parent))
-    small = np.append((work <= own.sum() / _JOBS) & (own.sum() < _VAST), False)
+    small = np.append((work <= own.sum() / _JOBS) & (own.sum() < _SERIAL_WORK), False)
     roots = np.flatnonzero(small[:-1] & ~small[parent] & (work > max(_LEAST_JOB, own.sum() / 100)))
     jobs = [np.arange(root - sizes[root], root) + 1 for root in roots[np.argsort(-work[roots])]]
     job = np.full(count + 1, len(jobs))
@@ -209,17 +209,19 @@ def _lay_out(
     for front, above in zip(range(count)[::-1], parent[::-1].tolist(), strict=True):
         stack[front] += 1 - stack[above] % 2
         sibling[front], child[above] = child[above], front
-    room, tops = [0] * count, [0] * (2 * len(jobs) + 2)
+    workspace, tops = [0] * count, [0] * (2 * len(jobs) + 2)
     for front, size in enumerate(held.tolist()):
-        room[front], below = tops[stack[front]], child[front]
+        workspace[front], below = tops[stack[front]], child[front]
         tops[stack[front]] += size
         while below >= 0 and stack[below] != stack[front] ^ 1:
             below = sibling[below]
         if below >= 0:
-            tops[stack[below]] = room[below]
+            tops[stack[below]] = workspace[below]
     depths = np.zeros(len(tops), int)
-    np.maximum.at(depths, stack[:-1], room + held)
-    fronts[:, ROOM] = np.append(room + (np.cumsum(depths) - depths)[stack[:-1]], depths.sum())
+    np.maximum.at(depths, stack[:-1], workspace + held)
+    fronts[:, OFFSET] = np.append(
+        workspace + (np.cumsum(depths) - depths)[stack[:-1]], depths.sum()
+    )
     fronts[:-1, SIBLING], fronts[:, CHILD] = sibling, child
     jobs.append(np.flatnonzero(job[:-1] == len(jobs)))
     ends = [

@@ -16,7 +16,7 @@ import scipy.linalg  # noqa: F401  (JAX uses its BLAS; a thread limit needs it l
 from jax import lax
 
 from symcell.simulation.linear.dissection import CHILDREN
-from symcell.simulation.linear.front_plan import LADDER, NOWHERE, Batch, batch_length
+from symcell.simulation.linear.front_plan import OUT_OF_BOUNDS, PADDED_SIZES, Batch, batch_length
 
 
 @jax.tree_util.register_dataclass
@@ -77,7 +77,7 @@ def eliminate(
     p = batch.unknowns.shape[1] // 3
     pivots, border = slice(p), slice(p, None)
     # Padding becomes an identity block, which changes nothing.
-    diagonal = jnp.where(batch.unknowns[:, pivots] == NOWHERE, 1.0, shift)
+    diagonal = jnp.where(batch.unknowns[:, pivots] == OUT_OF_BOUNDS, 1.0, shift)
     pivot_block = _gather(children, batch, pivots, pivots) + diagonal[:, :, None] * jnp.eye(p)[None]
     # jaxlib's batched LAPACK calls wait on the thread pool that runs them, so concurrent ones can
     # deadlock. The CPU therefore takes one front at a time.
@@ -98,7 +98,7 @@ def _read(vector: jax.Array, unknowns: jax.Array) -> jax.Array:
 
 
 def _forward(vector: jax.Array, panel: jax.Array, unknowns: jax.Array) -> jax.Array:
-    """One batch of L y = b."""
+    """Do one batch of the forward substitution L y = b."""
     p = panel.shape[2]
     pivots, border = unknowns[:, :p], unknowns[:, p:]
     solved = jnp.einsum("fij,fj->fi", panel[:, :p], _read(vector, pivots))
@@ -107,7 +107,7 @@ def _forward(vector: jax.Array, panel: jax.Array, unknowns: jax.Array) -> jax.Ar
 
 
 def _backward(vector: jax.Array, panel: jax.Array, unknowns: jax.Array) -> jax.Array:
-    """One batch of Lᵀ x = y."""
+    """Do one batch of the back substitution Lᵀ x = y."""
     p = panel.shape[2]
     pivots, border = unknowns[:, :p], unknowns[:, p:]
     rest = _read(vector, pivots) - jnp.einsum("fij,fi->fj", panel[:, p:], _read(vector, border))
@@ -144,18 +144,18 @@ class Kernels:
 
     @property
     def rows(self) -> int:
-        """The most that its batches can have."""
-        return self.factor_length // int(LADDER[0])
+        """The largest number of rows that the batches of a factor can have in all."""
+        return self.factor_length // int(PADDED_SIZES[0])
 
     @property
     def most_batches(self) -> int:
-        """Each has at least 2 × `vector_length` entries."""
+        """The largest number of batches, each of which has at least 2 × `vector_length` entries."""
         return self.factor_length // (2 * self.vector_length) + 1
 
     def prepare(self, largest: int) -> tuple[int, ...]:
         """Compile for fronts up to `largest` and two sizes beyond, and return all the sizes."""
         with self._lock:
-            wanted = LADDER[: np.searchsorted(LADDER, largest) + 3].tolist()
+            wanted = PADDED_SIZES[: np.searchsorted(PADDED_SIZES, largest) + 3].tolist()
             for size in [] if largest in self.eliminate else wanted:
                 pivots = batch_length(size, self.vector_length) * size**2
                 fits = 4 * pivots <= self.workspace_length and 3 * pivots <= self.factor_length
@@ -164,7 +164,7 @@ class Kernels:
             return tuple(self.eliminate)
 
     def arguments(self, size: int) -> tuple[Any, ...]:
-        """The shapes of those of `eliminate`."""
+        """The shapes and types of the arguments of `eliminate`, for fronts of this size."""
 
         def array(dtype: type, *shape: int) -> Any:
             return jax.ShapeDtypeStruct(shape, dtype)

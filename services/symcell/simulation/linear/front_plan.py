@@ -14,31 +14,31 @@ from symcell.simulation.linear.dissection import CHILDREN, Level
 from symcell.simulation.linear.interface import Sparsity
 from symcell.simulation.linear.stencil import CHUNK
 
-LADDER = np.array([step << power for power in range(3, 61) for step in (2, 3)])
+PADDED_SIZES = np.array([step << power for power in range(3, 61) for step in (2, 3)])
 """16, 24, 32, 48, ...: the only sizes that a front, a vector or a workspace can have.
 
-It goes on far past `NOWHERE`, so that a mesh which is too large can be measured, and refused.
+It goes on far past `OUT_OF_BOUNDS`, so that a mesh which is too large can be measured, and refused.
 """
 
-NOWHERE = np.iinfo(np.int32).max
+OUT_OF_BOUNDS = np.iinfo(np.int32).max
 """An index beyond every array: reading it gives zero, and writing it does nothing."""
 
 BATCH_ENTRIES_PER_UNKNOWN = 12
 
 
 def round_up(size: float) -> int:
-    return int(LADDER[np.searchsorted(LADDER, size)])
+    return int(PADDED_SIZES[np.searchsorted(PADDED_SIZES, size)])
 
 
 def batch_length(size: int, vector_length: int) -> int:
-    """Fronts in a batch. Batches grow with the problem, so that their number hardly does."""
+    """The number of fronts in a batch. It grows with the problem, so the batches stay few."""
     return max(1, BATCH_ENTRIES_PER_UNKNOWN * vector_length // (3 * size) ** 2)
 
 
 class Batch(NamedTuple):
     """Fronts that are eliminated together. All indices are int32."""
 
-    unknowns: np.ndarray  # [fronts, 3p]; NOWHERE in padding
+    unknowns: np.ndarray  # [fronts, 3p]; OUT_OF_BOUNDS in padding
     child_rows: np.ndarray  # [CHILDREN, fronts, 3p], each row's number in a child's matrix, or -1
     child_starts: np.ndarray  # [CHILDREN, fronts, 3p], where that row starts in the workspace
     start: np.ndarray  # [], where the batch's updates go in the other workspace
@@ -107,7 +107,7 @@ def batches(
     level, plan = levels[height], schedules[height]
     skipped = level.on_border[level.unknown] * (plan.size - level.pivots)[level.front]
     padded_row = plan.first_row[level.front] + level.place + skipped
-    unknowns = np.full(plan.rows, NOWHERE, np.int32)
+    unknowns = np.full(plan.rows, OUT_OF_BOUNDS, np.int32)
     unknowns[padded_row] = level.unknown
 
     child_rows, child_starts = np.full((2, CHILDREN, plan.rows), -1, np.int32)

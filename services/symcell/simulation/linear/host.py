@@ -17,9 +17,9 @@ from symcell.simulation.linear import elimination, host_kernels, large_fronts, s
 from symcell.simulation.linear.elimination import (
     BORDER,
     HEIGHT,
+    OFFSET,
     PANEL,
     PIVOTS,
-    ROOM,
     SLOT,
     TILE,
     Tree,
@@ -56,20 +56,20 @@ class HostSolver:
     """A `LinearSolver`. Its result does not depend on how many threads share the work."""
 
     def __init__(self, sparsity: Sparsity, kept: Integers | None = None) -> None:
-        """With `kept` unknowns it gives their `complement`, and no factor."""
+        """With `kept` unknowns, the solver gives their Schur `complement` and no factor."""
         self._tree, self._kept = elimination.analyse(sparsity, kept), kept
         fronts, widest = self._tree.fronts, max(table.shape[1] for table in sparsity.cliques)
         self._scratch = int(fronts[-1, SLOT] + 2 * WIDTH + max(fronts[:, HEIGHT].max(), widest))
         self._scratch &= -WIDTH
         self._large = elimination.is_large(fronts)
-        self._bench = _bench_size(self._tree, kept is not None)
-        expected = factor_bytes(len(sparsity.nodes), sparsity.in_space)
+        self._buffer = _buffer_size(self._tree, kept is not None)
+        expected = factor_bytes(len(sparsity.nodes), sparsity.dimension)
         self._excess = max(8 * int(fronts[-1, PANEL]) - expected, 0)
         self._live = WeakSet[HostFactor]()
         self.nbytes = sum(part.nbytes for part in self._tree[:-1])
 
     def values(self, chunks: Sequence[Any]) -> Floats:
-        """Piece by piece, which is the order that a native term has them in."""
+        """Lay the matrices out piece by piece, which is the order that a native term has."""
         values, end = np.empty(sum(chunk.size for chunk in chunks)), 0
         for chunk in chunks:
             start, end = end, end + chunk.size
@@ -93,29 +93,29 @@ class HostSolver:
         return (upper + np.triu(upper, 1).T)[np.ix_(rows, rows)]
 
     def _reserve(self) -> None:
-        """The workspace, and what the factors take beyond the estimate that a call starts with."""
+        """Reserve the workspace, and what the factors take beyond the call's first estimate."""
         factors = min(len(self._live) + 1, LIVE_FACTORS)
-        nbytes = 8 * int(self._tree.fronts[-1, ROOM] + self._bench) + factors * self._excess
+        nbytes = 8 * int(self._tree.fronts[-1, OFFSET] + self._buffer) + factors * self._excess
         Need(nbytes, "the stiffness matrix's factor", "mesh", "use a coarser mesh").reserve()
 
     def _eliminate(self, values: Floats, shift: float, last: int) -> tuple[np.ndarray, ...] | None:
-        """The panels, and the bench."""
+        """Return the factor's panels and the buffer, or None if a pivot is not positive."""
         fronts, rows, _, pieces, members, (*subtrees, top) = self._tree
         if self._large.any():
             self._reserve()
         panels = aligned(2 * fronts[-1, PANEL], np.float32).reshape(2, -1)
-        room, whole = aligned(fronts[-1, ROOM]), aligned(self._bench)
+        workspace, whole = aligned(fronts[-1, OFFSET]), aligned(self._buffer)
         given = fronts, rows, pieces, members, values, shift
         free = list(whole.reshape(THREADS, -1))
 
-        def eliminate(job: list[Integers], bench: Floats) -> bool:
-            scratch = room, panels, bench, np.empty(self._scratch, np.int32)
+        def eliminate(job: list[Integers], buffer: Floats) -> bool:
+            scratch = workspace, panels, buffer, np.empty(self._scratch, np.int32)
             for run in job:
                 cancellation.check()
                 large = len(run) and self._large[run[-1]] and run[-1] != last
                 if not host_kernels.factorise(run, *given, run[-1] if large else last, *scratch):
                     return False
-                if large and not _eliminate_large(fronts[run[-1]], bench, room, panels):
+                if large and not _eliminate_large(fronts[run[-1]], buffer, workspace, panels):
                     return False
             return True
 
@@ -130,8 +130,8 @@ class HostSolver:
         return (panels, whole) if definite and eliminate(top, whole) else None
 
 
-def _bench_size(tree: Tree, condensing: bool) -> int:
-    """A bench holds a large front, a small one's panel, or the complement. Each thread has a part
+def _buffer_size(tree: Tree, condensing: bool) -> int:
+    """A buffer holds a large front, a small one's panel, or the complement. Each thread has a part
     of it for its subtrees, and then the top of the tree has it all."""
     pivots, height = tree.fronts[:, [PIVOTS, HEIGHT]].T
     sizes = height * np.where(elimination.is_large(tree.fronts), height, pivots)
@@ -141,9 +141,11 @@ def _bench_size(tree: Tree, condensing: bool) -> int:
     return size + -size % (THREADS * WIDTH)
 
 
-def _eliminate_large(front: Integers, bench: Floats, room: Floats, panels: np.ndarray) -> bool:
+def _eliminate_large(
+    front: Integers, buffer: Floats, workspace: Floats, panels: np.ndarray
+) -> bool:
     pivots, height, border = front[[PIVOTS, HEIGHT, BORDER]].tolist()
-    matrix = bench[: height**2].reshape(height, height)
+    matrix = buffer[: height**2].reshape(height, height)
     if definite := large_fronts.eliminate(matrix, pivots, pivots + border):
-        host_kernels.put_away(front, bench, room, panels, np.empty(TILE**2))
+        host_kernels.store_large_front(front, buffer, workspace, panels, np.empty(TILE**2))
     return definite

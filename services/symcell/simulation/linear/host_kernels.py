@@ -4,7 +4,7 @@ A front [A₁₁ ·; A₂₁ A₂₂] gives L₁₁ L₁₁ᵀ = A₁₁, L₂�
 factor keeps its panel as [L₁₁⁻¹; −L₂₁ L₁₁⁻¹], so that a substitution is one product each way. In
 a large front, where the whole inverse is dear, each tile of pivots has such a panel.
 
-Reading the factor is what a substitution costs. So the panels are in the order of use, and each
+State the factor is what a substitution costs. So the panels are in the order of use, and each
 entry is the sum of two float32 numbers, of which an iteration needs only the first.
 """
 
@@ -21,10 +21,10 @@ from symcell.simulation.linear.elimination import (
     COLUMNS,
     HEIGHT,
     LARGE,
+    OFFSET,
     PANEL,
     PIECES,
     PIVOTS,
-    ROOM,
     ROWS,
     SIBLING,
     SLOT,
@@ -45,17 +45,17 @@ def factorise(
     values: Floats,
     shift: float,
     last: int,
-    room: Floats,
+    workspace: Floats,
     factor: np.ndarray,
-    bench: Floats,
+    buffer: Floats,
     scratch: np.ndarray,
 ) -> bool:
-    """Whether all the pivots are positive. Front `last` is only assembled, on the `bench`."""
+    """Say whether a job's pivots are all positive. Front `last` is only assembled, in `buffer`."""
     beyond = at(fronts, (len(fronts) - 1) * COLUMNS)[SLOT]
     row_of, moved = at(scratch, 0), at(scratch, beyond + 1)
     for index in range(len(job)):
         front = at(fronts, job[index] * COLUMNS)
-        matrix = at(bench, 0) if job[index] == last else at(room, front[ROOM])
+        matrix = at(buffer, 0) if job[index] == last else at(workspace, front[OFFSET])
         slots = at(rows, front[ROWS])
         pivots, height, size = front[PIVOTS], front[HEIGHT], front[PIVOTS] + front[BORDER]
         for column in range(height):
@@ -76,7 +76,9 @@ def factorise(
             for i in range(child[BORDER]):
                 moved[i] = row_of[at(rows, child[ROWS] + child[PIVOTS])[i]]
             packed = child[LARGE]
-            update = at(room, child[ROOM] + (0 if packed else child[PIVOTS] * (child[HEIGHT] + 1)))
+            update = at(
+                workspace, child[OFFSET] + (0 if packed else child[PIVOTS] * (child[HEIGHT] + 1))
+            )
             for j in range(child[BORDER]):
                 to = at(matrix, moved[j] * height)
                 for i in range(j, child[BORDER]):
@@ -86,21 +88,21 @@ def factorise(
         if job[index] != last:
             if not _eliminate(matrix, pivots, size, height):
                 return False
-            _invert(matrix, pivots, height, at(bench, 0))
+            _invert(matrix, pivots, height, at(buffer, 0))
             high = at(factor, front[PANEL])
             for j in range(0, pivots, TILE):
-                high = _keep(at(bench, j * height), j, height, high, factor.shape[1])
+                high = _keep(at(buffer, j * height), j, height, high, factor.shape[1])
     return True
 
 
 @kernel("i1 F1 F1 G2 F1", rare=True)
-def put_away(
-    front: Integers, bench: Floats, room: Floats, factor: np.ndarray, lower: Floats
+def store_large_front(
+    front: Integers, buffer: Floats, workspace: Floats, factor: np.ndarray, lower: Floats
 ) -> None:
-    """Store the L that `large_fronts` has left on the `bench`, and pack its update into `room`."""
+    """Store the L that `large_fronts` left in `buffer`, and pack its update into `workspace`."""
     pivots, height, high = front[PIVOTS], front[HEIGHT], at(factor, front[PANEL])
     for j in range(0, pivots, TILE):
-        tile = at(bench, j * height)
+        tile = at(buffer, j * height)
         for column in range(TILE):  # panel (−L₁₁) = [−I; L₂₁]
             entries = at(tile, column * height + j)
             for row in range(column, TILE):
@@ -108,9 +110,9 @@ def put_away(
                 entries[row] = -1.0 if row == column else 0.0
         _divide(tile, at(lower, 0), TILE, j, height)
         high = _keep(tile, j, height, high, factor.shape[1])
-    update = at(room, front[ROOM])
+    update = at(workspace, front[OFFSET])
     for j in range(front[BORDER]):
-        entries = at(bench, (pivots + j) * (height + 1))
+        entries = at(buffer, (pivots + j) * (height + 1))
         for i in range(front[BORDER] - j):
             update[i] = entries[i]
         update = at(update, front[BORDER] - j)

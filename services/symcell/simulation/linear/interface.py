@@ -14,12 +14,9 @@ class Sparsity:
     nodes: Integers
     """Each unknown's node, counted from 0. A node's unknowns are consecutive, and coupled alike."""
     cliques: list[Integers]
-    """For each term, the unknowns of its pieces: [pieces, size], with -1 for a held component."""
-
-    @property
-    def in_space(self) -> bool:
-        """Whether the first term's pieces are ten-node tetrahedra."""
-        return self.cliques[0].shape[1] == 30
+    """For each term, the unknowns of its pieces: [pieces, size], with -1 for a fixed component."""
+    dimension: int
+    """The dimension of the mesh's elements, which decides how the unknowns are best ordered."""
 
 
 class Factor(Protocol):
@@ -31,7 +28,7 @@ class Factor(Protocol):
     def solve(self, right_sides: Floats, rough: bool = False) -> Floats:
         """x in K x = b, for one right side, [unknowns], or several, [count, unknowns].
 
-        A `rough` one may use a factor that is rounded to float32. It is still linear in b.
+        A `rough` solution may use a factor that is rounded to float32. It is still linear in b.
         """
 
 

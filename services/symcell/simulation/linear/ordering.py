@@ -55,7 +55,7 @@ class NodeGraph:
         return self._order(factor.perm_c)
 
     def nested_dissection(self) -> Integers:
-        """METIS's order."""
+        """The nodes in METIS's nested dissection order."""
         import pymetis
 
         below = scipy.sparse.tril(self._corners, -1, "csr")
@@ -65,7 +65,7 @@ class NodeGraph:
         return self._order(np.array(pymetis.nested_dissection(adjacency=edges, options=options)[1]))
 
     def _order(self, corner_ranks: Integers) -> Integers:
-        """Every node, each before the first corner that it follows."""
+        """Order all the nodes, with each just before the first corner that it follows."""
         ranks = np.full(len(self._is_corner), len(corner_ranks))
         ranks[self._is_corner] = corner_ranks
         np.minimum.at(ranks, self._followers, ranks[self._leaders])

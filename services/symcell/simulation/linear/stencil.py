@@ -14,15 +14,15 @@ CHUNK = 1024
 class Stencil:
     """The displacement components that each piece couples, in chunks with pieces on the last axis.
 
-    Row `dimension` × a + i of a chunk is component i of the piece's node a.
+    Row `per_node` × a + i of a chunk is component i of the piece's node a.
     """
 
-    def __init__(self, nodes: Integers, dimension: int, node_count: int) -> None:
-        """`nodes` is [pieces, nodes of a piece]."""
-        self.nodes = nodes
+    def __init__(self, nodes: Integers, per_node: int, node_count: int, dimension: int = 2) -> None:
+        """`nodes` is [pieces, nodes of a piece], and `dimension` is that of the mesh's elements."""
+        self.nodes, self.dimension = nodes, dimension
         slots = np.arange(-(-len(nodes) // CHUNK) * CHUNK)
-        table = dimension * nodes[np.minimum(slots, len(nodes) - 1), :, None] + np.arange(dimension)
-        self.size, self._total = dimension * nodes.shape[1], dimension * node_count
+        table = per_node * nodes[np.minimum(slots, len(nodes) - 1), :, None] + np.arange(per_node)
+        self.size, self._total = per_node * nodes.shape[1], per_node * node_count
         self.components = np.ascontiguousarray(table.reshape(-1, CHUNK, self.size).mT)
         """[chunks, size, CHUNK]; padding repeats the last piece."""
         self.real = (slots < len(nodes)).astype(np.float64).reshape(-1, CHUNK)

@@ -43,7 +43,7 @@ class Solid(NamedTuple):
 
 
 def law(model: str, plane: str) -> Law:
-    """The paper's energy has closed forms in plane strain, and with no `plane`, in space."""
+    """The paper's energy has closed forms in plane strain, and with no `plane`, in 3D."""
     if not plane:
         return spatial.NeoHookean() if model == "neo_hookean" else spatial.Derived(model)
     return NeoHookean() if (model, plane) == ("neo_hookean", "strain") else Derived(model, plane)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from symcell.simulation.loading import CellLoading
-from symcell.simulation.responses.gauges import Partials, Reading, Weights
+from symcell.simulation.responses.gauges import Partials, State, Weights
 
 
-class CellGauge:
+class CellProbe:
     def __init__(self, loading: CellLoading) -> None:
         self._loading, axes = loading, "xyz"[: len(loading.mean.driven)]
         self._components = [f"stress_{force}{face}" for force in axes for face in axes]
@@ -14,13 +14,13 @@ class CellGauge:
         self._ratios = ("poisson", "second_poisson")[: len(self._lateral)]
         self.names = ("stress", *self._components, *self._ratios)
 
-    def measure(self, at: Reading) -> list[float]:
+    def measure(self, at: State) -> list[float]:
         cell = self._loading
         piola = cell.mean_stress(at.forces)
         lateral = [(way * cell.mean_gradient(at.displacement)).sum() for way in self._lateral]
         return [cell.stress(at.forces), *piola.ravel(), *(-one / at.strain for one in lateral)]
 
-    def add_partials(self, total: Partials, at: Reading, weights: Weights) -> None:
+    def add_partials(self, total: Partials, at: State, weights: Weights) -> None:
         cell, driven = self._loading, self._loading.mean.driven
         piola = np.reshape([weights[name] for name in self._components], driven.shape)
         total.by_forces[:] += cell.affine(piola + weights["stress"] * driven) / cell.volume

@@ -13,7 +13,7 @@ from scipy.special import roots_sh_jacobi
 from symcell.numerics.arrays import Floats, Integers, totals
 from symcell.numerics.elements import TRIANGLE
 from symcell.simulation.loading import GripLoading
-from symcell.simulation.responses.gauges import Partials, Reading, Weights
+from symcell.simulation.responses.gauges import Partials, State, Weights
 
 _HALF = 0.25  # of the window's side, over the specimen's
 _SLIVER = 1e-9  # the least eigenvalue of W Φ that fixes a plane; a solid window has 0.005
@@ -31,8 +31,8 @@ _POINTS, _WEIGHTS = _conical_rule(4)  # exact for φ N det J, so clipping leaves
 _AT_POINTS = TRIANGLE.shape_functions(_POINTS[:, 1:].T)
 
 
-class CoreGauge:
-    """It has no response if there is no solid in the window."""
+class CoreProbe:
+    """Measures `core_poisson`, unless the central window holds no solid."""
 
     def __init__(self, loading: GripLoading, points: Floats, cells: Integers) -> None:
         self._loading = loading
@@ -47,10 +47,10 @@ class CoreGauge:
         solid = np.linalg.eigvalsh(self._normal)[0] > _SLIVER
         self.names: tuple[str, ...] = ("core_poisson",) if solid else ()
 
-    def measure(self, at: Reading) -> list[float]:
+    def measure(self, at: State) -> list[float]:
         return [float(_ratio(self._strains(self._fit(at)), at.strain))] if self.names else []
 
-    def add_partials(self, total: Partials, at: Reading, weights: Weights) -> None:
+    def add_partials(self, total: Partials, at: State, weights: Weights) -> None:
         if not weights.get("core_poisson"):
             return
         loading, fit = self._loading, self._fit(at)
@@ -68,7 +68,7 @@ class CoreGauge:
         total.by_points[:] += by_points.ravel() - by_points.sum(0) @ loading.centre_gradients
         total.by_points[:] -= by_extents @ loading.extent_gradients
 
-    def _fit(self, at: Reading) -> Floats:
+    def _fit(self, at: State) -> Floats:
         return np.linalg.solve(self._normal, self._moments @ at.displacement.reshape(-1, 2))
 
     def _strains(self, fit: Floats) -> Floats:

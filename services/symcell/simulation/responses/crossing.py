@@ -7,25 +7,27 @@ from symcell.numerics import periodic
 from symcell.numerics.arrays import Floats, Integers
 from symcell.numerics.elements import QUARTERS
 from symcell.simulation.loading import CellLoading, Loading
-from symcell.simulation.responses.gauges import Partials, Reading, Weights
+from symcell.simulation.responses.gauges import Partials, State, Weights
 from symcell.simulation.solve.load_path import Step
 from symcell.v1.errors import ComputationFailed
 
-_FEW = 5000
-"""Up to so many curved triangles, each is tested as four flat ones."""
+_MAX_SPLIT_FACETS = 5000
+"""With at most this many curved triangles, each is tested as four flat ones."""
 
 
-class CrossingGauge:
+class CrossingProbe:
     names = ("contact_penalty",)
 
     def __init__(self, walls: Integers, points: Floats, loading: Loading) -> None:
-        self._triangles = walls[:, QUARTERS].reshape(-1, 3) if len(walls) <= _FEW else walls[:, :3]
+        self._triangles = (
+            walls[:, QUARTERS].reshape(-1, 3) if len(walls) <= _MAX_SPLIT_FACETS else walls[:, :3]
+        )
         self._points, self._loading = points, loading
 
-    def measure(self, at: Reading) -> list[float]:
+    def measure(self, at: State) -> list[float]:
         return [0.0]
 
-    def add_partials(self, total: Partials, at: Reading, weights: Weights) -> None:
+    def add_partials(self, total: Partials, at: State, weights: Weights) -> None:
         pass
 
     def forbid(self, step: Step) -> None:

@@ -11,7 +11,7 @@ _PAST_PEAK = 0.85
 
 
 class Absorption(NamedTuple):
-    """Up to the densification strain, or to the end of a path that stops short of it."""
+    """The energy absorbed up to the densification strain, or to the end of a shorter path."""
 
     densification_strain: float | None
     energy: float  # the area under the curve, in MPa, which is mJ/mm³
@@ -19,7 +19,7 @@ class Absorption(NamedTuple):
 
 
 def absorption(curve: list[tuple[float, float]]) -> Absorption:
-    """From the strain and stress at every load step. Densification is the peak of efficiency."""
+    """Integrate each load step's (strain, stress). Densification is where efficiency peaks."""
     strain, energy, efficiency = _along(curve)
     best = int(efficiency.argmax())
     densification = float(strain[best]) if best < len(energy) - 1 else None

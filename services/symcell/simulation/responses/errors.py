@@ -1,4 +1,4 @@
-"""Where a mesh is too coarse: stress and strain jump between its elements (Zienkiewicz and Zhu)."""
+"""Estimates each element's error from the jumps of stress and strain (Zienkiewicz and Zhu)."""
 
 import jax
 import jax.numpy as jnp

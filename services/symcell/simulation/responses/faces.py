@@ -8,14 +8,14 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats, Integers, totals
 from symcell.simulation.loading import GripLoading
-from symcell.simulation.responses.gauges import Partials, Reading, Weights
+from symcell.simulation.responses.gauges import Partials, State, Weights
 
 _WINDOW = np.array([0.25, 0.75])  # of the height
 _FLAT, _OUTERMOST = 1e-5, 0.05  # of the extent: the depth of a flat side, and of any other
 _AXES = {"poisson": 0, "second_poisson": 2}
 
 
-class SolidSpecimenGauge:
+class SolidSpecimenProbe:
     names = ("stress", *_AXES, "left_displacement", "right_displacement")
 
     def __init__(self, loading: GripLoading, points: Floats, walls: Integers) -> None:
@@ -27,13 +27,13 @@ class SolidSpecimenGauge:
             for way in (-1, 1)
         ]
 
-    def measure(self, at: Reading) -> list[float]:
+    def measure(self, at: State) -> list[float]:
         left, right, back, front = (float(side.weights @ at.displacement) for side in self._sides)
         width, _, depth = self._loading.extents * at.strain
         ratios = (left - right) / width, (back - front) / depth
         return [self._loading.stress(at.forces), *ratios, left, right]
 
-    def add_partials(self, total: Partials, at: Reading, weights: Weights) -> None:
+    def add_partials(self, total: Partials, at: State, weights: Weights) -> None:
         loading, (stress, *ratios, _, _) = self._loading, self.measure(at)
         total.by_forces[:] += weights["stress"] / loading.volume * loading.drive
         shares = [weights["left_displacement"], weights["right_displacement"], 0.0, 0.0]

@@ -16,8 +16,8 @@ from symcell.simulation.topology import Topology
 
 
 def at_nodes(elastic: Elastic, topology: Topology, displacement: Floats) -> Floats:
-    """Cauchy stress xx, yy, zz, xy in MPa; then the thickness stretch, or in space yz and xz."""
-    kernel = in_plane if topology.element.dimension == 2 else _in_space
+    """Cauchy stress xx, yy, zz, xy in MPa; then the thickness stretch, or in 3D yz and xz."""
+    kernel = in_plane if topology.element.dimension == 2 else _in_3d
     return nodal_means(topology, extrapolated(kernel, elastic, topology, displacement)).T
 
 
@@ -55,7 +55,7 @@ def in_plane(at: Geometry, solid: Solid, displacement: Nodal) -> jax.Array:
 
 
 @jit
-def _in_space(at: Geometry, solid: Solid, displacement: Nodal) -> jax.Array:
+def _in_3d(at: Geometry, solid: Solid, displacement: Nodal) -> jax.Array:
     h = gradient(displacement, at.gradients)
     piola, f = solid.law.stress(h, solid.constants), h + jnp.eye(3)[..., None, None]
     entries = (0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2)

@@ -1,4 +1,4 @@
-"""A gauge measures some responses of an equilibrium, and differentiates their weighted sum."""
+"""A probe measures some responses of an equilibrium, and differentiates their weighted sum."""
 
 from collections.abc import Mapping
 from typing import NamedTuple, Protocol
@@ -9,8 +9,8 @@ Weights = Mapping[str, float]
 """A number for each response, by its name in simulation.proto."""
 
 
-class Reading(NamedTuple):
-    """An equilibrium, as a gauge sees it."""
+class State(NamedTuple):
+    """An equilibrium, as a probe sees it."""
 
     strain: float
     displacement: Floats
@@ -27,12 +27,12 @@ class Partials(NamedTuple):
     """By the displacement too, of what a cell's mean gradient alone decides."""
 
 
-class Gauge(Protocol):
+class Probe(Protocol):
     @property
     def names(self) -> tuple[str, ...]:
         """The responses that `measure` gives, in order."""
 
-    def measure(self, at: Reading) -> list[float]: ...
+    def measure(self, at: State) -> list[float]: ...
 
-    def add_partials(self, total: Partials, at: Reading, weights: Weights) -> None:
-        """Add the derivatives of this gauge's responses, each times its weight, to `total`."""
+    def add_partials(self, total: Partials, at: State, weights: Weights) -> None:
+        """Add the derivatives of this probe's responses, each times its weight, to `total`."""

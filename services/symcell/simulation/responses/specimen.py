@@ -7,25 +7,25 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats
 from symcell.simulation.loading import GripLoading
-from symcell.simulation.responses.gauges import Partials, Reading, Weights
+from symcell.simulation.responses.gauges import Partials, State, Weights
 from symcell.simulation.responses.sides import Side, SideMean
 
 _WINDOW = np.array([0.25, 0.75])  # of the height
 
 
-class SpecimenGauge:
+class SpecimenProbe:
     names = ("stress", "poisson", "left_displacement", "right_displacement")
 
     def __init__(self, loading: GripLoading, points: Floats, sides: list[Side]) -> None:
         self._loading, (self._width, height) = loading, loading.extents
         self._sides = [SideMean(points, side, loading.bottom + height * _WINDOW) for side in sides]
 
-    def measure(self, at: Reading) -> list[float]:
+    def measure(self, at: State) -> list[float]:
         left, right = (float(side.weights @ at.displacement) for side in self._sides)
         poisson = (left - right) / (self._width * at.strain)
         return [self._loading.stress(at.forces), poisson, left, right]
 
-    def add_partials(self, total: Partials, at: Reading, weights: Weights) -> None:
+    def add_partials(self, total: Partials, at: State, weights: Weights) -> None:
         loading, (stress, poisson, _, _) = self._loading, self.measure(at)
         of_width, of_height = loading.extent_gradients
         per_width = weights["stress"] * stress + weights["poisson"] * poisson

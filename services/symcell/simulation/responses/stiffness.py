@@ -38,7 +38,7 @@ class Stiffness:
         strains = voigt.unit_strains(len(cell.lattice))
         solved, self._completion = _load_cases(symmetry, len(strains))
         affine = np.array([cell.affine(strain) for strain in strains[solved]])
-        pushes = elastic.even_pushes(strains[solved])
+        pushes = elastic.uniform_strain_forces(strains[solved])
         self.fields = affine - body.back_substitute(compliance, pushes)
         self.nbytes = 8 * self.fields.nbytes + 600 * body.dofs
         matrix = self.fields @ pushes.T / cell.volume

@@ -12,7 +12,7 @@ from symcell.numerics.arrays import Floats, Integers, add, determinant
 from symcell.numerics.compiling import jit
 from symcell.numerics.elements import Element
 from symcell.simulation.loading import Loading
-from symcell.simulation.responses.gauges import Partials, Reading, Weights
+from symcell.simulation.responses.gauges import Partials, State, Weights
 from symcell.simulation.terms.elastic import Elastic
 from symcell.simulation.terms.kernels import Nodal, geometry, gradient
 from symcell.simulation.topology import Topology
@@ -20,12 +20,12 @@ from symcell.simulation.topology import Topology
 _PER_CELL = 4e-4
 """A wall folds at one spot, however small, so the floor's penalty does not go by volume."""
 _TINY, _BELOW_ONE = 1e-300, 1 - 1e-14  # keep the derivatives finite at equal principal stretches
-_FAR = 5**0.5 - 1
-"""How much further from its centre a tetrahedron's corner is than its quadrature point."""
+_CORNER_EXTRAPOLATION = 5**0.5 - 1
+"""A tetrahedron's corner is beyond its quadrature point by this share of that point's radius."""
 
 
 @dataclass(frozen=True)
-class StretchGauge:
+class StretchProbe:
     elastic: Elastic
     loading: Loading
     bounds: tuple[float, float]  # the floor and the limit
@@ -33,11 +33,11 @@ class StretchGauge:
     _last: list[tuple[Floats, Floats]] = field(default_factory=list)
     names = ("peak_stretch", "stretch_penalty")
 
-    def measure(self, at: Reading) -> list[float]:
+    def measure(self, at: State) -> list[float]:
         found = self._by_element(at)
         return [found[0].max(), found[1].sum() / self.loading.volume + found[4].sum()]
 
-    def add_partials(self, total: Partials, at: Reading, weights: Weights) -> None:
+    def add_partials(self, total: Partials, at: State, weights: Weights) -> None:
         if not (weights["peak_stretch"] or weights["stretch_penalty"]):
             return
         found, stencil, volume = self._by_element(at), self.elastic.stencil, self.loading.volume
@@ -53,14 +53,14 @@ class StretchGauge:
         penalty = cotangent[1] @ found[1]
         total.by_points[:] -= penalty / volume * self.loading.volume_gradient()
 
-    def least(self, at: Reading) -> float:
+    def least(self, at: State) -> float:
         return 1 - self._by_element(at)[3].max()
 
-    def by_cell(self, at: Reading) -> Floats:
+    def by_cell(self, at: State) -> Floats:
         """Each element's largest extension and compression at its corners, [2, padded cells]."""
         return self._by_element(at)[2:4]
 
-    def _by_element(self, at: Reading) -> Floats:
+    def _by_element(self, at: State) -> Floats:
         for displacement, found in self._last[:]:
             if displacement is at.displacement:
                 return found
@@ -71,7 +71,7 @@ class StretchGauge:
 
 
 def clear_of(topology: Topology, points: Floats, nodes: Integers, distance: float) -> Floats:
-    """`StretchGauge.counted` for the elements whose centres are that far from these nodes."""
+    """`StretchProbe.counted` for the elements whose centres are that far from these nodes."""
     counted = topology.stencil.real.copy()
     if distance and len(nodes):
         centres = add(points[topology.cells.T]) / topology.cells.shape[1]
@@ -85,7 +85,7 @@ def _stretch(h: Any, weights: Any, bounds: tuple[float, float]) -> Any:
     extension and the compression, extrapolated to a corner; and the penalty on that compression."""
     xp = h.__array_namespace__()  # NumPy, or JAX for the gradient
     (largest, difference), reach = (
-        (_in_plane(h, xp), 1) if len(h) == 2 else (_in_space(h, xp), _FAR)
+        (_in_plane(h, xp), 1) if len(h) == 2 else (_in_3d(h, xp), _CORNER_EXTRAPOLATION)
     )
     ways, (floor, limit) = [largest - 1, 1 - largest + difference], bounds
     at_corners = [(1 + reach) * way.max(0) - reach * add(way) / len(way) for way in ways]
@@ -101,8 +101,8 @@ def _in_plane(h: Any, xp: Any) -> tuple[Any, Any]:
     return (xp.sqrt((2 + a + d) ** 2 + (b - c) ** 2) + difference) / 2, difference
 
 
-def _in_space(h: Any, xp: Any) -> tuple[Any, Any]:
-    """From the eigenvalues of C − I, by the trigonometric solution of their cubic."""
+def _in_3d(h: Any, xp: Any) -> tuple[Any, Any]:
+    """As `_in_plane`, from the eigenvalues of C − I, by the trigonometric solution of a cubic."""
     strain = h + h.swapaxes(0, 1) + add(h[:, :, None] * h[:, None])
     mean = (strain[0, 0] + strain[1, 1] + strain[2, 2]) / 3
     deviator = strain - mean * xp.eye(3)[..., None, None]

@@ -6,14 +6,14 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from symcell.numerics.arrays import Floats, Integers
-from symcell.simulation.responses.gauges import Partials, Reading, Weights
+from symcell.simulation.responses.gauges import Partials, State, Weights
 from symcell.simulation.terms.contact.surface import Surface
 
 _DEPTH = 0.02
 """The deepest overlap that the penalty sees, as a fraction of the body's size."""
 
 
-class WallGauge:
+class WallProbe:
     """The boundary as straight segments between its nodes, with the solid on their left.
 
     Positions are complex numbers here, which makes a cross product one multiplication.
@@ -22,7 +22,7 @@ class WallGauge:
     names = ("contact_penalty",)
 
     def __init__(self, surface: Surface, points: Floats, size: float, margin: float | None) -> None:
-        """`size` is the body's. No `margin` means no penalty."""
+        """`size` is the body's least dimension, in mm. With no `margin` there is no penalty."""
         self._surface, self._any, edges = surface, len(surface.edges) > 0, surface.edges
         self.nodes = surface.origins
         self._starts = np.append(edges[:, 0], edges[:, 2])
@@ -31,10 +31,10 @@ class WallGauge:
         self._rest = surface.gather(points)
         self._last: tuple[Any, ...] = (None,)  # the search that a state's measures share
 
-    def measure(self, at: Reading) -> list[float]:
+    def measure(self, at: State) -> list[float]:
         return [self._penalty(at.displacement)[0]]
 
-    def add_partials(self, total: Partials, at: Reading, weights: Weights) -> None:
+    def add_partials(self, total: Partials, at: State, weights: Weights) -> None:
         if weights["contact_penalty"]:
             push = weights["contact_penalty"] * self._penalty(at.displacement)[1]
             total.by_displacement[:] += push

@@ -7,7 +7,7 @@ from symcell.numerics.arrays import Floats, Integers
 from symcell.numerics.elements import TETRAHEDRON
 from symcell.numerics.memory import Need
 from symcell.simulation import topology
-from symcell.simulation.linear.sizes import WORKING_BYTES_IN_SPACE
+from symcell.simulation.linear.sizes import WORKING_BYTES
 from symcell.simulation.linear.system import LinearSystem
 from symcell.simulation.loading import CellLoading, Loading
 from symcell.simulation.materials.laws import Solid
@@ -23,13 +23,13 @@ _GRADING = 2.5
 _BETWEEN = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2]])  # a triangle's node between two corners
 
 
-class Slab:
+class ExtrudedSheet:
     """Node k of the column above the plane node n has the number n × planes + k."""
 
     def __init__(
         self, plane: Body, elastic: Elastic, solid: Solid, thickness: float, layers: int, half: bool
     ) -> None:
-        """A `half` has its mid-plane held, and so stays flat. `solid` has a law in 3D."""
+        """A `half` has its mid-plane fixed, and so stays flat. `solid` has a law in 3D."""
         count, loading = len(elastic.points), plane.loading
         levels = thickness / 2 * (1 - np.linspace(1, 0, layers + 1) ** _GRADING)
         z = np.interp(np.arange(2 * layers + 1) / 2, np.arange(layers + 1), levels)
@@ -41,23 +41,23 @@ class Slab:
             corners[1] += 2 * layers
         unknowns = 3 * count * len(z)
         what = f"an extruded sheet of {unknowns:,} unknowns"
-        Need(WORKING_BYTES_IN_SPACE * unknowns, what, "mesh", "use a coarser mesh").reserve()
+        Need(WORKING_BYTES[3] * unknowns, what, "mesh", "use a coarser mesh").reserve()
 
         points = np.column_stack([np.repeat(elastic.points, len(z), 0), np.tile(z, count)])
         cells = topology.orient(TETRAHEDRON, points, corners[0] * len(z) + corners[1])
         mesh = topology.build(TETRAHEDRON, cells, len(points))
-        held = np.zeros((count, len(z), 3), bool)
+        fixed = np.zeros((count, len(z), 3), bool)
         if isinstance(loading, CellLoading):
-            held[0, 0] = True
+            fixed[0, 0] = True
         else:
-            held[(plane.supports.numbers < 0).any(1)] = True
-        held[:, 0, 2] |= half
+            fixed[(plane.supports.numbers < 0).any(1)] = True
+        fixed[:, 0, 2] |= half
         columns = (masters[:, None] * len(z) + np.arange(len(z))).ravel()
-        supports = Supports(held.reshape(-1, 3), columns)
-        self.loading = SlabLoading(loading, z, supports, columns)
+        supports = Supports(fixed.reshape(-1, 3), columns)
+        self.loading = ExtrudedLoading(loading, z, supports, columns)
         system, terms = LinearSystem(supports.numbers), [NativeSolid(mesh, points, solid)]
         self.body = Body(
-            terms, supports, self.loading, system, plane.modulus, plane.keeps_volume, plane.work
+            terms, supports, self.loading, system, plane.modulus, plane.incompressible, plane.work
         )
 
     def relaxed(
@@ -69,7 +69,9 @@ class Slab:
         guess = self.loading.supported(guess.ravel(), strain)
         # The guess is full of false pressure, which would spoil a true tangent.
         factor = self.body.factorise(guess, stressed=False)
-        found = factor and minimise(self.body, factor, guess, tolerance, roam=True, prove=False)
+        found = factor and minimise(
+            self.body, factor, guess, tolerance, may_buckle=True, check_stability=False
+        )
         if not found:
             raise ComputationFailed(
                 f"the extruded sheet has no stable equilibrium at a strain of {strain:g}"
@@ -87,7 +89,7 @@ class Slab:
         return (matrix + matrix.T) / (2 * self.loading.volume)
 
 
-class SlabLoading(Loading):
+class ExtrudedLoading(Loading):
     """A plane body's loading, applied alike at every height."""
 
     def __init__(
@@ -121,9 +123,9 @@ class SlabLoading(Loading):
         beyond = (displacement - self.extruded(lowest)).reshape(-1, 3)[self._masters] * self._free
         return self.extruded(self._plane.supported(lowest, strain)) + beyond.ravel()
 
-    def strained_evenly(self, displacement: Floats, strain: float, further: float) -> Floats:
+    def strained_uniformly(self, displacement: Floats, strain: float, further: float) -> Floats:
         mean = self.mean_displacement(displacement)
-        change = self._plane.strained_evenly(mean, strain, further) - mean
+        change = self._plane.strained_uniformly(mean, strain, further) - mean
         return self.supported(displacement + self.extruded(change), further)
 
     def pulls(self, strain: float) -> bool:
@@ -134,7 +136,7 @@ class SlabLoading(Loading):
 
 
 def tetrahedra(cells: Integers, masters: Integers, layers: int) -> Integers:
-    """Three for each triangle and layer: their plane nodes, and their planes, [2, cells, 10]."""
+    """Split each prism in three, and give each node's plane node and level, [2, cells, 10]."""
     # Corners in the order of their masters give neighbours, and tied faces, the same diagonals.
     order, rows = np.argsort(masters[cells[:, :3]]), np.arange(len(cells))[:, None]
     ends = np.vstack([np.column_stack([np.arange(4)] * 2), TETRAHEDRON.edges[:, :2]])

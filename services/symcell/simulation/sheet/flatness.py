@@ -32,8 +32,8 @@ class OutOfPlane(NamedTuple):
     holding_thickness: float | None
 
 
-class FlatnessWatch:
-    """Watches the steps of a plane body's `LoadPath`, and tests each as a plate."""
+class FlatnessMonitor:
+    """Tests each step of a plane body's `LoadPath` for stability as a plate."""
 
     def __init__(
         self,
@@ -48,14 +48,14 @@ class FlatnessWatch:
         self._body, self._thickness, self._tolerance = body, thickness, tolerance
         self._longest_wave, nodes = longest_wave, len(body.supports.numbers)
         count = COMPONENTS * nodes
-        nbytes = 3 * WORKING_BYTES * count + 2 * factor_bytes(count)
+        nbytes = 3 * WORKING_BYTES[2] * count + 2 * factor_bytes(count)
         Need(nbytes, "the test of flatness", "mesh", "use a coarser mesh").reserve()
         self._stencil = Stencil(elastic.topology.cells, COMPONENTS, nodes)
         self._plate = partial(Plate, self._stencil, elastic, law)
         self._cell = body.loading if isinstance(body.loading, CellLoading) else None
         # A grip holds all three. A cell's first node is held only against moving as a whole.
-        held = np.outer((body.supports.numbers < 0).any(1), [not self._cell] * 2 + [True])
-        supports = Supports(held, self._cell.masters if self._cell else None)
+        fixed = np.outer((body.supports.numbers < 0).any(1), [not self._cell] * 2 + [True])
+        supports = Supports(fixed, self._cell.masters if self._cell else None)
         self._system = LinearSystem(supports.numbers)
         self._stable: Step | None = None  # the last step before the first unstable one
         self._unstable: Step | None = None
@@ -69,7 +69,7 @@ class FlatnessWatch:
         self._later.append(step.state[:2])
 
     def first_mode(self, quick: bool = False) -> OutOfPlane | None:
-        """Once the path has been followed to its end. A `quick` answer has only a load step."""
+        """The first buckling, once the path has ended. A `quick` one is good to a load step."""
         if not (self._stable and self._unstable):
             return None
         if not self._stable.strain and self._is_pressed(*self._later[0]):
@@ -81,7 +81,7 @@ class FlatnessWatch:
         return OutOfPlane((before.strain + after.strain) / 2, self._holding_thickness())
 
     def _holding_thickness(self) -> float | None:
-        """The last state usually needs the most, and then the others take one test each."""
+        """The least thickness that stays flat. The last state, usually the worst, goes first."""
         enough = self._thickness
         for displacement, forces in reversed(self._later):
             holds, thin = partial(self._holds, self._plate(displacement), displacement, forces), 0.0
@@ -114,7 +114,7 @@ class FlatnessWatch:
         return bool(stresses[0] < -_PRESSED * np.abs(stresses).max())
 
     def _resists_waves(self, tangent: Blocks, displacement: Floats, forces: Floats) -> bool:
-        """Bloch waves on a grid, and longer ones in the direction of the least mean tension."""
+        """Test Bloch waves on a grid, and longer ones along the least mean tension."""
         lattice = self._seam.lattice
         if (condensed := self._seam.condensed([tangent])) is None:
             return False

@@ -26,7 +26,7 @@ from symcell.simulation.terms.kernels import Geometry, Nodal
 from symcell.simulation.terms.native_solid import moduli_of
 
 COMPONENTS = 3
-"""At each node: β along x and y, and then w."""
+"""Each node has three unknowns: β along x and y, and then w."""
 _SHEAR_FACTOR = 5 / 6
 _RELIEF = 0.1
 """An element much wider than the sheet is thick would lock in shear. So its shear stiffness is
@@ -63,7 +63,7 @@ class Plate:
 
 
 def _parts(at: Geometry, solid: Solid, displacement: Nodal, h: Floats, law: Law) -> _Parts:
-    """Arrays here have the elements first, and then their quadrature points."""
+    """Integrate one chunk. Arrays here have the elements first, then their quadrature points."""
     xx, yy, _, xy, stretch = np.asarray(fields.in_plane(at, solid, displacement))
     # A tetrahedron has one quadrature point more, and the kernel is compiled for that.
     whole = np.zeros((3, 3, len(TETRAHEDRON.quadrature), CHUNK))

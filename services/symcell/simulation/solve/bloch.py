@@ -2,7 +2,7 @@
 
 A wave is its phase advance over each translation, in turns. Zeros stand for the limit of long
 waves, which is stable while the homogenised tangent is strongly elliptic. The interior of a stable
-cell is stable with its seam held, so only the tangent condensed onto the seam need be tested.
+cell is stable with its seam fixed, so only the tangent condensed onto the seam need be tested.
 """
 
 from collections.abc import Iterator
@@ -25,16 +25,16 @@ from symcell.simulation.solve.seam import Seam
 from symcell.v1.errors import InvalidInput
 
 GRID = 8
-"""Waves along each translation. The grid is the same for every basis of one lattice."""
+"""This many waves are tested along each translation, which gives one grid for any lattice basis."""
 LONG_WAVES = np.array([11, 22, 64])
-"""Wavelengths between the grid's longest and the limit, in cells."""
+"""These wavelengths, in cells, are tested between the grid's longest and the long-wave limit."""
 _SOFT_DIRECTIONS = 3
 _ROUND_OFF = 1e-12
 """A stiffness below this share of a node's own counts as none, and not as negative."""
 _BLOCH_FACTORS = 12
-"""The states that bracket an instability, and the copies made to read a condensed tangent."""
+"""Factors are kept for the states that bracket an instability, and copied to condense them."""
 _SEAM_BYTES = 200
-"""For each pair of unknowns on a cell's seam: the dense matrices of the states compared."""
+"""The dense matrices of the states compared take these bytes for each pair of seam unknowns."""
 
 
 class Tangents:
@@ -45,7 +45,7 @@ class Tangents:
         self._seam: Seam | None = None
 
     def at(self, *displacements: Floats) -> "list[SeamStiffness | None]":
-        """All on one seam. One is None if the cell is unstable even with that held."""
+        """Condense states onto one seam. None marks one that is unstable with the seam fixed."""
         body, tangents = self._body, []
         assert isinstance(body.loading, CellLoading)
         for displacement in displacements:
@@ -83,9 +83,9 @@ class SeamStiffness:
             return bool(self._soft_directions[0][0] > -self._round_off)
         return self._root(self._of_wave(wave)) is not None
 
-    def stands_alone(self) -> bool:
+    def stable_when_untied(self) -> bool:
         """Whether the cell is stable with its seam untied, and so against every wave."""
-        free = slice(self._seam.dimension, None)  # one node is held, against translation
+        free = slice(self._seam.dimension, None)  # one node is fixed, against translation
         return self._root(self._matrix[free, free].copy()) is not None
 
     def unstable_waves(self) -> Iterator[Floats]:
@@ -180,7 +180,7 @@ def _distinct(waves: Floats) -> Floats:
 
 
 def acoustic_minima(moduli: Floats) -> tuple[Floats, Floats]:
-    """Descend from normals all round: slender ligaments make valleys too narrow for any grid."""
+    """The acoustic tensor's lowest minima and their normals, by descent, as a grid misses them."""
     steps = np.vstack([np.zeros(len(moduli)), neighbours(len(moduli))])
     starts = np.array(list(product(range(-2, 3), repeat=len(moduli))), float)
     normals = starts[len(starts) // 2 + 1 :]
@@ -197,7 +197,7 @@ def acoustic_minima(moduli: Floats) -> tuple[Floats, Floats]:
 
 
 def need(count: int, seam: int) -> Need:
-    """What testing Bloch waves adds to a solve of `count` unknowns, `seam` of them tied."""
-    nbytes = WORKING_BYTES * count + _BLOCH_FACTORS * factor_bytes(count) + _SEAM_BYTES * seam**2
+    """The memory that Bloch waves add to a solve of `count` unknowns, `seam` of them tied."""
+    nbytes = WORKING_BYTES[2] * count + _BLOCH_FACTORS * factor_bytes(count) + _SEAM_BYTES * seam**2
     what = f"the check of longer modes on a seam of {seam:,} unknowns"
     return Need(nbytes, what, "mesh", "use a coarser mesh")

@@ -66,7 +66,7 @@ class Body:
     loading: Loading
     system: LinearSystem
     modulus: float  # the size of the material's stiffness, in MPa
-    keeps_volume: bool = False  # whether it is hundreds of times stiffer in bulk than in shear
+    incompressible: bool = False  # whether it is hundreds of times stiffer in bulk than in shear
     work: Work = field(default_factory=Work)
     contact: Contact | None = None  # it joins the terms only where it acts
 

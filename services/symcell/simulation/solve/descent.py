@@ -1,4 +1,4 @@
-"""L-BFGS on top of a factor, with a line search."""
+"""L-BFGS with a line search, preconditioned by a Cholesky factor of a nearby tangent."""
 
 from typing import Any, Protocol
 
@@ -9,8 +9,8 @@ from symcell.simulation.solve import line_search
 from symcell.simulation.solve.body import Body, Compliance, Evaluation
 
 MEMORY = 20
-"""The most steps that one descent takes."""
-_BLOCKED = 1e-6
+"""A descent takes at most this many steps before the factor is renewed."""
+_BLOCKED = 1e-6  # a step counts as blocked if a smaller share of it is safe
 
 
 class Descent(Protocol):
@@ -30,18 +30,18 @@ class HostDescent:
         self._body, self._factor, self.state = body, factor, state
         self.imbalance = body.imbalance(state.forces)
         self._memory: list[tuple[Floats, Floats, Any]] = []
-        """Each step, the change of force over it, and their product."""
+        """Each entry holds a step, the change of force over it, and their product."""
 
     def advance(self) -> bool:
         body, start, direction = self._body, self.state, self._direction()
         slope, trials = float(start.forces @ direction), [start]
 
-        def probe(length: float) -> line_search.Probe:
+        def try_length(length: float) -> line_search.Trial:
             trials[:] = [trial := body.evaluate(start.displacement + length * direction)]
-            return line_search.Probe(trial.energy, slope, float(trial.forces @ direction))
+            return line_search.Trial(trial.energy, slope, float(trial.forces @ direction))
 
         length = body.safe_step(start.displacement, direction)
-        if length < _BLOCKED or not line_search.backtrack(body, start.energy, probe, length):
+        if length < _BLOCKED or not line_search.backtrack(body, start.energy, try_length, length):
             return False
         self.state, self.imbalance = trials[0], body.imbalance(trials[0].forces)
         step, change = trials[0].displacement - start.displacement, trials[0].forces - start.forces
@@ -50,7 +50,7 @@ class HostDescent:
         return True
 
     def _direction(self) -> Floats:
-        """The two loops, with the factor as the first Hessian."""
+        """The two-loop recursion of L-BFGS, with the factorised tangent as the first Hessian."""
         force, shares = -self.state.forces, []
         for step, change, curvature in reversed(self._memory):
             shares.append(step @ force / curvature)

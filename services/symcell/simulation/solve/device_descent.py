@@ -15,7 +15,7 @@ from jax import Array, lax
 from symcell.numerics.arrays import Floats, add
 from symcell.simulation.linear.device import DeviceFactor
 from symcell.simulation.linear.front_kernels import Panels, substitute
-from symcell.simulation.linear.front_plan import NOWHERE
+from symcell.simulation.linear.front_plan import OUT_OF_BOUNDS
 from symcell.simulation.solve import line_search
 from symcell.simulation.solve.body import Body, Compliance, Evaluation
 from symcell.simulation.solve.descent import MEMORY
@@ -23,19 +23,19 @@ from symcell.simulation.terms.interface import Resident, ResidentTerm
 
 
 class _Fixed(NamedTuple):
-    """What stays the same through a descent."""
+    """The arrays on the device that do not change during a descent."""
 
     terms: Sequence[Resident]
-    numbers: Array  # as `Supports.numbers`, with NOWHERE for a held component
+    numbers: Array  # as `Supports.numbers`, with OUT_OF_BOUNDS for a fixed component
     free: Array  # the loading's modes, over the body's size
-    relaxed: Array  # the compliance's
+    relaxed: Array  # as `Compliance.modes`
     panels: Panels
 
 
 class _Point(NamedTuple):
     displacement: Array
     forces: Array
-    pairs: Array  # of those that the memory holds
+    pairs: Array  # the number of steps that the L-BFGS memory holds
 
 
 def suits(body: Body, factor: Compliance) -> bool:
@@ -54,7 +54,9 @@ class DeviceDescent:
             return np.pad(values, widths, constant_values=filling)
 
         terms = [term.resident(length) for term in body.terms if isinstance(term, ResidentTerm)]
-        places = padded(np.where(numbers < 0, NOWHERE, numbers), NOWHERE).astype(np.int32)
+        places = padded(np.where(numbers < 0, OUT_OF_BOUNDS, numbers), OUT_OF_BOUNDS).astype(
+            np.int32
+        )
         modes = padded(body.loading.modes / body.loading.size), padded(factor.modes)
         start = _Point(
             padded(state.displacement), padded(state.forces), jax.device_put(np.int32(0))
@@ -77,23 +79,23 @@ class DeviceDescent:
         heading = direction(self._fixed, self._point, self._memory)
         trials: list[tuple[_Point, float, float]] = []
 
-        def probe(length: float) -> line_search.Probe:
+        def try_length(length: float) -> line_search.Trial:
             share = self._whole if length == 1 else jax.device_put(np.float64(length))
             moved, self._memory, found = move(
                 self._fixed, self._point, self._memory, heading, share
             )
             *values, imbalance = jax.device_get(found).tolist()
             trials[:] = [(moved, values[0], imbalance)]
-            return line_search.Probe(*values)
+            return line_search.Trial(*values)
 
-        if found := line_search.backtrack(self._body, self._energy, probe, 1.0):
+        if found := line_search.backtrack(self._body, self._energy, try_length, 1.0):
             (self._point, self._energy, self.imbalance), self._known = trials[0], None
         return found
 
 
 @partial(jax.jit, static_argnums=0)
 def no_memory(length: int) -> Array:
-    """Room for each step, and the change of force over it."""
+    """An empty L-BFGS memory, with a place for each step and the change of force over it."""
     return jnp.zeros((MEMORY, 2, length))
 
 
@@ -122,7 +124,7 @@ def direction(fixed: _Fixed, at: _Point, memory: Array) -> Array:
 def move(
     fixed: _Fixed, at: _Point, memory: Array, heading: Array, length: Array
 ) -> tuple[_Point, Array, Array]:
-    """The trial; the memory, with its pair in the next place; and its `Probe` and imbalance."""
+    """Try a step. Return the new point, the updated memory, and the `Trial` with the imbalance."""
     displacement = at.displacement + length * heading
     energy, forces = map(add, zip(*(term(displacement) for term in fixed.terms), strict=True))
     pair = jnp.stack([displacement - at.displacement, forces - at.forces])

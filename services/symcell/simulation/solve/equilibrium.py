@@ -1,4 +1,4 @@
-"""Finds a stable equilibrium at fixed grips by minimising the energy.
+"""Finds a stable equilibrium at one load, by minimising the energy.
 
 The iteration is L-BFGS on top of a Cholesky factor of a nearby tangent, which is renewed when
 progress slows. A load step ends with a positive definite factor of its own tangent: that
@@ -17,7 +17,7 @@ from symcell.simulation.solve.descent import MEMORY, Descent, HostDescent
 _NEAR_ITERATIONS, _FAR_ITERATIONS = 40, 1500
 # A factorisation costs about four iterations, and convergence takes three more after it.
 _WORTH_FACTORISING = 7
-_VOLUME_STEPS, _FALSE_PRESSURE = 2, 0.5  # the last as an imbalance
+_VOLUME_STEPS, _FALSE_PRESSURE = 2, 0.5  # the pressure is measured as an imbalance
 _UNSTRESSED_STEPS, _UNBALANCED = 14, 1e-2
 """A crushed body has many small creases and slips that are unstable on the way. A shift that covers
 them would stiffen all else, so until it is nearly in balance it uses its tangent with no stress."""
@@ -37,38 +37,40 @@ def minimise(
     guess: Floats,
     tolerance: float,
     *,
-    roam: bool = False,
-    prove: bool = True,
+    may_buckle: bool = False,
+    check_stability: bool = True,
 ) -> Equilibrium | None:
     """Descend from `guess` until the out-of-balance force is `tolerance` times the reactions.
 
     The iteration starts with `factor`, which is that of a state nearby.
-    Without `roam`, give up at the first tangent that is not positive definite. With it, go on
-    through such regions, and off saddle points, to wherever the energy has a minimum.
-    Without `prove`, skip the last factorisation: the state then carries a neighbour's factor.
+    Unless the body `may_buckle`, it gives up at the first tangent that is not positive definite;
+    otherwise it goes on through such regions, and off saddle points, to a minimum of the energy.
+    Without `check_stability` the last factorisation is skipped, so the factor is a nearby state's.
     """
     state = body.evaluate(guess)
     if not math.isfinite(state.energy):
         return None
-    if body.keeps_volume:
+    if body.incompressible:
         state, factor = _restore_volume(body, state, factor, tolerance)
     descent, shift, patience = _descend(body, state, factor), 0.0, 0
     errors: list[float] = []
-    for _ in range(_FAR_ITERATIONS if roam else _NEAR_ITERATIONS):
+    for _ in range(_FAR_ITERATIONS if may_buckle else _NEAR_ITERATIONS):
         cancellation.check()
         errors.append(descent.imbalance / tolerance)
         if (converged := errors[-1] <= 1) or (len(errors) > patience and _too_slow(body, errors)):
             state, errors, patience = descent.state, errors[-1:], 0
-            if converged and not prove:
+            if converged and not check_stability:
                 return Equilibrium(state.displacement, state.forces, factor)
             if (fresh := body.factorise(state.displacement)) is not None:
                 if converged:
                     return Equilibrium(state.displacement, state.forces, fresh)
                 factor = fresh
-            elif roam and body.touching and descent.imbalance > _UNBALANCED:
+            elif may_buckle and body.touching and descent.imbalance > _UNBALANCED:
                 factor = body.factorise(state.displacement, stressed=False) or factor
                 patience = _UNSTRESSED_STEPS
-            elif roam and (shifted := stability.shifted_factor(body, state.displacement, shift)):
+            elif may_buckle and (
+                shifted := stability.shifted_factor(body, state.displacement, shift)
+            ):
                 factor, shift = shifted
                 if (pushed := stability.push_along_lowest_mode(body, state, factor)) is not state:
                     descent, errors = _descend(body, pushed, factor), []
@@ -92,7 +94,7 @@ def _descend(body: Body, state: Evaluation, factor: Compliance) -> Descent:
 def _restore_volume(
     body: Body, state: Evaluation, factor: Compliance, tolerance: float
 ) -> tuple[Evaluation, Compliance]:
-    """A start for a solid that is nearly incompressible, and a factor of its own.
+    """Improve the guess for a nearly incompressible solid, and factorise its own tangent.
 
     A neighbour's factor resists the wrong motions there, and the guess's slight changes of volume
     make false pressures that spoil its own. So the first steps use the tangent with no stress. They

@@ -7,7 +7,7 @@ from symcell.numerics.arrays import Floats
 from symcell.simulation.solve.body import Body, Evaluation
 
 
-class Probe(NamedTuple):
+class Trial(NamedTuple):
     """The energy at a step's end, and its slope along the direction at both ends."""
 
     energy: float
@@ -15,13 +15,15 @@ class Probe(NamedTuple):
     last_slope: float
 
 
-def backtrack(body: Body, energy: float, probe: Callable[[float], Probe], length: float) -> bool:
-    """Shorten a step until it lowers `energy`, and say whether the last one probed does.
+def backtrack(
+    body: Body, energy: float, try_length: Callable[[float], Trial], length: float
+) -> bool:
+    """Shorten a step until it lowers `energy`, and say whether the last one tried does.
 
     A forbidden state's energy is NaN, and never does.
     """
     for _ in range(25):
-        found, slope, last_slope = probe(length)
+        found, slope, last_slope = try_length(length)
         if (rise := found - energy) <= 1e-4 * length * slope:
             return True
         # Below round-off the energy says nothing, but its slope still does.
@@ -48,5 +50,5 @@ def expand(body: Body, start: Evaluation, direction: Floats, length: float) -> E
 
 
 def _round_off(body: Body, energy: float) -> float:
-    """The error in the energy. Where the solid turns, terms as large as its modulus cancel."""
+    """The energy's round-off. Where the solid rotates, terms as large as its modulus cancel."""
     return 1e-11 * energy + 1e-15 * body.modulus * body.loading.volume

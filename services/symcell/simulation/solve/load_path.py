@@ -21,14 +21,14 @@ from symcell.numerics.arrays import Floats
 from symcell.numerics.sharing import share
 from symcell.simulation.solve.body import Body, Work
 from symcell.simulation.solve.equilibrium import Equilibrium, minimise
-from symcell.simulation.solve.prediction import Point, point_of, predict
-from symcell.simulation.solve.settling import settle
+from symcell.simulation.solve.prediction import PathPoint, point_of, predict
+from symcell.simulation.solve.settling import solve_step
 from symcell.v1.errors import ComputationFailed
 
 _LONGEST_TENSION_STEP, _LONGEST_COMPRESSION_STEP = 0.05, 0.0125
-_NEAR = 0.3
+_MAX_CORRECTION = 0.3
 """The largest correction that stays on a branch, as a fraction of the predicted step."""
-_KNEE = 0.5
+_BUCKLED_STIFFNESS = 0.5
 """The share of its first stiffness at which a specimen that bends gradually counts as buckled."""
 _SHORTEST_STEP, _SHORTEST_NARROWING_STEP, _SHORTEST_LOCATING_STEP = 0.07, 0.01, 0.001
 """The shortest load steps, as fractions of the strain reached."""
@@ -56,7 +56,7 @@ class LoadPath:
     """Narrow the end of a branch down to 0.1% of its strain, not 7%."""
     own_factors: bool = False
     """Stop at every increment, so that each has the factor that its adjoint needs."""
-    watchers: Sequence[Callable[[Step], None]] = ()
+    monitors: Sequence[Callable[[Step], None]] = ()
     """Each is shown the first state and every load step."""
     narrow: bool = False
     """Narrow the end of a branch down to 1%."""
@@ -91,22 +91,22 @@ class LoadPath:
         least = _SHORTEST_LOCATING_STEP if self.locate else least
         recent = [point_of(self.body, reached, state)]
         first_modulus, step = recent[0].modulus, longest
-        for watch in self.watchers:
-            watch(Step(reached, state, first_modulus, False))
+        for monitor in self.monitors:
+            monitor(Step(reached, state, first_modulus, False))
         for _ in range(_MAX_ATTEMPTS + len(goals)):
             strain, passed = _next_strain(reached, step, goals, tension and not self.own_factors)
             length = abs(strain - reached)
             shortest = least * max(abs(reached), 1e-4)
             guess = self.body.loading.supported(predict(recent, strain), strain)
             touching = self.body.at(state.displacement).touching
-            roam = touching and length <= shortest and not passed
-            found = settle(self.body, state, guess, self.tolerance, roam=roam)
+            may_buckle = touching and length <= shortest and not passed
+            found = solve_step(self.body, state, guess, self.tolerance, may_buckle=may_buckle)
             if found is None and length <= shortest and not passed:
-                found = self._let_go(recent[-1], state, strain)
+                found = self._jump(recent[-1], state, strain)
                 if found is None:
                     self._check_round_off(state, guess, reached)
             deviation = _deviation(state, guess, found)
-            ended = deviation > _NEAR and not self._stiffened(recent[-1], strain, found)
+            ended = deviation > _MAX_CORRECTION and not self._stiffened(recent[-1], strain, found)
             between = None
             if found is not None and not (ended and (length > shortest or passed)):
                 point = point_of(self.body, strain, found)
@@ -122,9 +122,9 @@ class LoadPath:
             self._note_events(recent[-1], point, first_modulus, ended)
             recent = [point] if ended or touching else [*recent[-2:], point]
             state, reached = found, strain
-            for watch in self.watchers:
-                watch(Step(strain, state, point.modulus, ended))
-            if deviation < _NEAR / 3 or ended:
+            for monitor in self.monitors:
+                monitor(Step(strain, state, point.modulus, ended))
+            if deviation < _MAX_CORRECTION / 3 or ended:
                 step = min(max(step, 2 * length), longest)
             if strain == goals[0]:
                 yield state
@@ -146,7 +146,7 @@ class LoadPath:
         if not self.tolerance < 10 * noise < math.inf:
             return
         enough = 10.0 ** math.ceil(math.log10(10 * noise))
-        if settle(self.body, state, guess, enough):
+        if solve_step(self.body, state, guess, enough):
             raise ComputationFailed(
                 f"round-off keeps the forces from balancing to a tolerance of {self.tolerance:g} "
                 f"beyond a strain of {reached:.4g}; ask for a tolerance of {enough:g}, or use a "
@@ -168,43 +168,47 @@ class LoadPath:
         if (factor := self.body.factorise(guess, stressed=False)) is None:
             return None
         zero = np.zeros_like(guess)
-        found = settle(self.body, Equilibrium(zero, zero, factor), guess, self.tolerance)
-        near = _NEAR / 2 * np.linalg.norm(guess)
+        found = solve_step(self.body, Equilibrium(zero, zero, factor), guess, self.tolerance)
+        near = _MAX_CORRECTION / 2 * np.linalg.norm(guess)
         return found if found and np.linalg.norm(found.displacement - guess) <= near else None
 
-    def _stiffened(self, last: Point, strain: float, found: Equilibrium | None) -> bool:
+    def _stiffened(self, last: PathPoint, strain: float, found: Equilibrium | None) -> bool:
         if found is None or not self.body.at(found.displacement).touching:
             return False
         secant = (self.body.loading.stress(found.forces) - last.stress) / (strain - last.strain)
         return secant > last.modulus - 0.05 * abs(last.modulus)
 
     def _fill(
-        self, points: list[Point], ends: tuple[Equilibrium, Equilibrium], strains: list[float]
+        self, points: list[PathPoint], ends: tuple[Equilibrium, Equilibrium], strains: list[float]
     ) -> list[Equilibrium] | None:
         """The states between the last two points, each predicted from all that are known."""
         states: list[Equilibrium] = []
         known: dict[float, Floats] = {}
         body, middle = self.body, (points[-2].strain + points[-1].strain) / 2
         origins = {strain: ends[abs(strain) > abs(middle)] for strain in strains}
-        balanced = self._side_by_side(points, origins) if body.keeps_volume else {}
+        balanced = self._side_by_side(points, origins) if body.incompressible else {}
         for strain, origin in origins.items():
             if (guess := balanced.get(strain)) is None:
                 guess = body.loading.supported(predict(points, strain, known), strain)
-            if (found := settle(body, origin, guess, self.tolerance, prove=False)) is None:
+            if (
+                found := solve_step(body, origin, guess, self.tolerance, check_stability=False)
+            ) is None:
                 return None
             states.append(found)
             known = {**dict(list(known.items())[-2:]), strain: found.displacement}
         return states
 
     def _side_by_side(
-        self, points: list[Point], origins: dict[float, Equilibrium]
+        self, points: list[PathPoint], origins: dict[float, Equilibrium]
     ) -> dict[float, Floats | None]:
         """Their displacements without contact. In a solid that keeps its volume, each takes a
         factor of its own, and none helps to predict the next."""
 
         def balance(body: Body, strain: float) -> Floats | None:
             guess = body.loading.supported(predict(points, strain), strain)
-            found = minimise(body, origins[strain].compliance, guess, self.tolerance, prove=False)
+            found = minimise(
+                body, origins[strain].compliance, guess, self.tolerance, check_stability=False
+            )
             return found.displacement if found else None
 
         bodies = [replace(self.body, work=Work(), contact=None) for _ in origins]
@@ -213,12 +217,14 @@ class LoadPath:
             self.body.work.add(body.work)
         return dict(zip(origins, balanced, strict=True))
 
-    def _let_go(self, last: Point, state: Equilibrium, strain: float) -> Equilibrium | None:
+    def _jump(self, last: PathPoint, state: Equilibrium, strain: float) -> Equilibrium | None:
         # Near the end of a branch the rate grows without bound, so stretch evenly instead.
-        guess = self.body.loading.strained_evenly(last.displacement, last.strain, strain)
-        return settle(self.body, state, guess, self.tolerance, roam=True)
+        guess = self.body.loading.strained_uniformly(last.displacement, last.strain, strain)
+        return solve_step(self.body, state, guess, self.tolerance, may_buckle=True)
 
-    def _note_events(self, before: Point, after: Point, modulus: float, ended: bool) -> None:
+    def _note_events(
+        self, before: PathPoint, after: PathPoint, modulus: float, ended: bool
+    ) -> None:
         """Record contact, buckling and snap-through in a step. `modulus` is the body's at rest."""
         length = after.strain - before.strain
         middle = before.strain + length / 2
@@ -236,8 +242,13 @@ class LoadPath:
             return
         if ended:
             self.critical_strain = middle
-        elif not self.body.loading.pulls(after.strain) and after.modulus < _KNEE * modulus:
-            part = (before.modulus - _KNEE * modulus) / (before.modulus - after.modulus)
+        elif (
+            not self.body.loading.pulls(after.strain)
+            and after.modulus < _BUCKLED_STIFFNESS * modulus
+        ):
+            part = (before.modulus - _BUCKLED_STIFFNESS * modulus) / (
+                before.modulus - after.modulus
+            )
             self.critical_strain = before.strain + part * length
 
 

@@ -14,9 +14,9 @@ from symcell.v1.errors import ComputationFailed
 _BRACKET = 0.03
 """Between states this close, as a fraction of their strain, the stiffness is interpolated."""
 _SMOOTH_BRACKET = 0.2
-"""The same for the homogenised tangent alone, which changes almost linearly with the strain."""
+"""The homogenised tangent is nearly linear in the strain, so it is interpolated over this much."""
 _SOFTENING = 0.2
-"""The most that the cell's modulus may change between screens, as a fraction of that at rest."""
+"""A state is screened once the cell's modulus has changed by this share of that at rest."""
 _SCREEN_SPACING, _SCREEN_GRID = 0.025, 4
 _EARLIEST_SHARE, _SHARE_RESOLUTION = -2.0, 0.004
 
@@ -26,8 +26,8 @@ class LongerMode(NamedTuple):
     wave: Floats  # as in `bloch`
 
 
-class LongerModeWatch:
-    """Watches the steps of a cell's `LoadPath`.
+class LongerModeMonitor:
+    """Tests the steps of a plane cell's `LoadPath` against Bloch waves.
 
     Both ends of each branch are searched for unstable waves. In between, a few steps are
     screened with a few waves, for an instability that passes again before the branch ends.
@@ -74,7 +74,7 @@ class LongerModeWatch:
 
     def _stable(self, step: Step, screen: bool = False) -> bool:
         (stiffness,) = self._stiffnesses(step)
-        if self._body.loading.pulls(step.strain) and stiffness.stands_alone():
+        if self._body.loading.pulls(step.strain) and stiffness.stable_when_untied():
             return True
         if screen:
             return all(map(stiffness.resists, bloch.grid(_SCREEN_GRID, self._dimension)))
@@ -96,8 +96,8 @@ class LongerModeWatch:
         return LongerMode(stable.strain + share * (unstable.strain - stable.strain), wave)
 
 
-class LongWaveWatch:
-    """Watches a lattice's `LoadPath` for the loss of strong ellipticity: the limit of long waves.
+class LongWaveMonitor:
+    """Tests the steps of a 3D cell's `LoadPath` for loss of strong ellipticity (long waves).
 
     Its seam has too many nodes for Bloch waves. The homogenised tangent needs only one
     back-substitution for each entry of the mean gradient, with the factor that a step has.

@@ -9,10 +9,10 @@ from symcell.numerics.arrays import Floats
 from symcell.simulation.solve.body import Body
 from symcell.simulation.solve.equilibrium import Equilibrium
 
-_NUDGE = 3e-5  # of the strain, in the differences below
+_DIFFERENCE = 3e-5  # of the strain, in the differences below
 
 
-class Point(NamedTuple):
+class PathPoint(NamedTuple):
     """A state on the path, and its derivatives by the strain."""
 
     strain: float
@@ -22,16 +22,16 @@ class Point(NamedTuple):
     modulus: float
 
 
-def point_of(body: Body, strain: float, state: Equilibrium) -> Point:
-    """A solid that keeps its volume gets three derivatives. The change of volume along a straight
-    guess makes a false pressure, which takes several factorisations to remove."""
+def point_of(body: Body, strain: float, state: Equilibrium) -> PathPoint:
+    """Differentiate a state along the path. A nearly incompressible solid gets three derivatives,
+    since a straight guess changes its volume and so makes a pressure that is slow to remove."""
     body, loading = body.at(state.displacement), body.loading
     push = body.tangent_times(state.displacement, loading.drive)
     rates = [loading.drive - body.back_substitute(state.compliance, push)]
-    if body.keeps_volume and not body.touching:
+    if body.incompressible and not body.touching:
         rates += _higher_rates(body, state, rates[0])
     modulus = float(push @ rates[0]) / loading.volume
-    return Point(strain, state.displacement, rates, loading.stress(state.forces), modulus)
+    return PathPoint(strain, state.displacement, rates, loading.stress(state.forces), modulus)
 
 
 def _higher_rates(body: Body, state: Equilibrium, rate: Floats) -> list[Floats]:
@@ -43,12 +43,16 @@ def _higher_rates(body: Body, state: Equilibrium, rate: Floats) -> list[Floats]:
         return body.tangent_times(moved, rate + step * bend)
 
     here = push(0)
-    bend = -body.back_substitute(state.compliance, (push(_NUDGE) - push(-_NUDGE)) / (2 * _NUDGE))
-    change = (push(_NUDGE, bend) - 2 * here + push(-_NUDGE, bend)) / _NUDGE**2
+    bend = -body.back_substitute(
+        state.compliance, (push(_DIFFERENCE) - push(-_DIFFERENCE)) / (2 * _DIFFERENCE)
+    )
+    change = (push(_DIFFERENCE, bend) - 2 * here + push(-_DIFFERENCE, bend)) / _DIFFERENCE**2
     return [bend, -body.back_substitute(state.compliance, change)]
 
 
-def predict(points: list[Point], strain: float, known: dict[float, Floats] | None = None) -> Floats:
+def predict(
+    points: list[PathPoint], strain: float, known: dict[float, Floats] | None = None
+) -> Floats:
     """The polynomial through the points' displacements and rates, and `known` displacements."""
     reach = min(abs(strain - point.strain) for point in points)
     # Points much closer together than the reach would only magnify their own errors.

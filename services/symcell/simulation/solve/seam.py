@@ -31,7 +31,7 @@ class Seam:
         self._condensation = Condensation(nodes, len(masters), components)
         own = np.unique(masters[nodes], return_inverse=True)[1]
         self.unknowns = (components * own[:, None] + np.arange(components)).ravel()
-        """For each component on the seam, its place in a wave's matrix."""
+        """Each displacement component on the seam has this row in a wave's matrix."""
         self.size = int(self.unknowns.max()) + 1
         shifts, kind = np.unique(shifts[nodes], axis=0, return_inverse=True)
         apart = (shifts - shifts[:, None]).reshape(-1, dimension)
@@ -49,7 +49,7 @@ class Seam:
         return ((pairs * self.size + self.unknowns[:, None]) * self.size + self.unknowns).ravel()
 
     def condensed(self, tangent: Sequence[Blocks]) -> Floats | None:
-        """A tangent on some of the stencils; None if it is unstable even with the seam held."""
+        """Condense a tangent on any of the stencils; None if it is unstable with the seam fixed."""
         given, whole = {id(part.stencil): part.matrices for part in tangent}, []
         for own, cut in zip(self.stencils, self._cut_stencils, strict=True):
             entries = own.size * (own.size + 1) // 2
@@ -81,7 +81,8 @@ def _cut(
 
 
 def _shortest(at: Floats, shifts: Floats, elements: Integers) -> Integers:
-    """For one translation: how many cuts lie before each node, if they cross the fewest elements.
+    """Place the cuts across one translation to cross the fewest elements, and count those that lie
+    before each node.
 
     `at` is the place of the node's master along it, and `shifts` the node's from there.
     """

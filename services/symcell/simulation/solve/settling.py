@@ -10,34 +10,42 @@ from symcell.numerics.arrays import Floats
 from symcell.simulation.solve.body import Body, Compliance
 from symcell.simulation.solve.descent import HostDescent
 from symcell.simulation.solve.equilibrium import Equilibrium, minimise
-from symcell.simulation.terms.contact.forecast import Forecast
+from symcell.simulation.terms.contact.forecast import LinearisedContact
 from symcell.simulation.terms.contact.term import Contact
 
 _FORECASTS, _FACTORS, _STEPS = 8, 12, 3  # the last two for each of the one before
 _BALANCED = 1e-2
 
 
-def settle(
+def solve_step(
     body: Body,
     origin: Equilibrium,
     guess: Floats,
     tolerance: float,
     *,
-    roam: bool = False,
-    prove: bool = True,
+    may_buckle: bool = False,
+    check_stability: bool = True,
 ) -> Equilibrium | None:
     """`minimise`, from a `guess` that may have walls in each other. Those of `origin` are not."""
     contact, start, factor = body.contact, origin.displacement, origin.compliance
     if body.safe_step(start, guess - start) < 1:
         return None
     if not (contact and contact.acts(start)):
-        found = minimise(body, factor, guess, tolerance, roam=roam, prove=prove)
+        found = minimise(
+            body, factor, guess, tolerance, may_buckle=may_buckle, check_stability=check_stability
+        )
         end = found.displacement if found else guess
-        if not contact or ((found or not roam) and contact.stays_clear(start, end)):
+        if not contact or ((found or not may_buckle) and contact.stays_clear(start, end)):
             return found
     if not (untangled := _untangle(body, contact, origin, guess)):
         return None
-    return minimise(body.with_term(contact), *untangled, tolerance, roam=roam, prove=prove)
+    return minimise(
+        body.with_term(contact),
+        *untangled,
+        tolerance,
+        may_buckle=may_buckle,
+        check_stability=check_stability,
+    )
 
 
 def _untangle(
@@ -50,13 +58,15 @@ def _untangle(
             return factor, guess
         if attempt:
             anchor = anchor + share * (guess - anchor)
-        if not (parted := _part_walls(body, Forecast(contact, anchor, guess), guess)):
+        if not (parted := _part_walls(body, LinearisedContact(contact, anchor, guess), guess)):
             return None
         factor, guess = parted
     return (factor, guess) if contact.safe_step(anchor, guess - anchor) == 1 else None
 
 
-def _part_walls(body: Body, forecast: Forecast, guess: Floats) -> tuple[Compliance, Floats] | None:
+def _part_walls(
+    body: Body, forecast: LinearisedContact, guess: Floats
+) -> tuple[Compliance, Floats] | None:
     """Descend until the forecast's gaps are open. The guess's stresses are false, so are left out
     of the tangent, which is then positive definite."""
     body = body.with_term(forecast)

@@ -12,7 +12,7 @@ from symcell.simulation.solve.body import Body, Compliance, Evaluation
 def shifted_factor(
     body: Body, displacement: Floats, last: float
 ) -> tuple[Compliance, float] | None:
-    """A factor of K + shift I, and about the least shift that is enough; `last` was, nearby."""
+    """Factorise K + shift I with about the least shift that works, searching from the `last`."""
     shift = last / 2 or 1e-3 * body.modulus / body.dofs
     for _ in range(30):
         cancellation.check()

@@ -1,4 +1,4 @@
-"""The supports of a body: any single displacement component may be held, or tied to another."""
+"""The supports of a body: any single displacement component may be fixed, or tied to another."""
 
 import numpy as np
 
@@ -8,14 +8,14 @@ from symcell.numerics.arrays import Floats, Integers, Mask
 class Supports:
     """Numbers the unknowns. Where a held component goes is for a `Loading` to say."""
 
-    def __init__(self, held: Mask, masters: Integers | None = None) -> None:
-        """`held` is [nodes, dimension]. A node takes its unknowns from its master, if given."""
-        masters = np.arange(len(held)) if masters is None else masters
-        own = ~held & (np.bincount(masters, minlength=len(held)) > 0)[:, None]
+    def __init__(self, fixed: Mask, masters: Integers | None = None) -> None:
+        """`fixed` is [nodes, dimension]. A node takes its unknowns from its master, if given."""
+        masters = np.arange(len(fixed)) if masters is None else masters
+        own = ~fixed & (np.bincount(masters, minlength=len(fixed)) > 0)[:, None]
         self.numbers = np.where(own, np.cumsum(own).reshape(own.shape) - 1, -1)[masters]
-        """Each component's unknown, or -1 if it is held, [nodes, dimension]."""
-        self._own, self._held = np.flatnonzero(own), np.flatnonzero(self.numbers < 0)
-        tied = (self.numbers >= 0) & (masters != np.arange(len(held)))[:, None]
+        """Each component's unknown, or -1 if it is fixed, [nodes, dimension]."""
+        self._own, self._fixed = np.flatnonzero(own), np.flatnonzero(self.numbers < 0)
+        tied = (self.numbers >= 0) & (masters != np.arange(len(fixed)))[:, None]
         self._tied = np.flatnonzero(tied)
         self.unknowns = len(self._own)
 
@@ -29,5 +29,5 @@ class Supports:
     def expand(self, unknowns: Floats) -> Floats:
         """The whole displacement, or rows of them."""
         found = unknowns.take(self.numbers.ravel(), -1, mode="clip")
-        found[..., self._held] = 0
+        found[..., self._fixed] = 0
         return found

@@ -11,7 +11,7 @@ from symcell.v1.errors import InvalidInput
 
 
 class Grips(NamedTuple):
-    """Where a mesh is held."""
+    """Where a mesh is fixed."""
 
     supports: Supports
     faces: Mask  # as `on_faces` gives; along y, only the nodes of the gripped facets
@@ -52,5 +52,5 @@ def find_grips(topology: Topology, faces: Mask) -> Grips:
                 f"cell {loose[0]} is in a loose piece that does not reach from the bottom to the "
                 "top; merge coincident nodes, or remove the piece",
             )
-    held = np.broadcast_to(faces[:, 1].any(1, keepdims=True), faces.shape[:2])
-    return Grips(Supports(held), faces, boundary[~gripped.any(1)])
+    fixed = np.broadcast_to(faces[:, 1].any(1, keepdims=True), faces.shape[:2])
+    return Grips(Supports(fixed), faces, boundary[~gripped.any(1)])

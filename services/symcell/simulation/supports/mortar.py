@@ -23,7 +23,7 @@ from symcell.numerics.elements import LINE, TRIANGLE
 
 _FACETS = {2: LINE, 3: TRIANGLE}
 _PENALTY = 1e6
-"""The ties' stiffness over that of the elements beside them."""
+"""The penalty is this many times as stiff as the elements beside it."""
 _FLAT = 1e-5
 """Facets lie in one plane if they are this near to it, as a fraction of the cell's size."""
 _FACING = -0.8  # the cosine between the normals of two facets that face each other
@@ -52,7 +52,7 @@ class Springs(NamedTuple):
 
 
 def flat_overlaps(points: Floats, facets: Integers, lattice: Floats) -> list[Overlaps]:
-    """Where these free facets lie in one plane with their periodic images, and overlap them."""
+    """Find where these free facets lie in one plane with their periodic images, and overlap."""
     found = []
     for steps, first, second in _facing(points, facets, lattice):
         flat = _coplanar(points[first], points[second] + steps @ lattice, lattice)
@@ -76,7 +76,7 @@ def curved_sides_touch(points: Floats, facets: Integers, lattice: Floats) -> boo
 
 
 def springs(points: Floats, sides: list[Overlaps], masters: Integers) -> Springs:
-    """Between the nodes' `masters`. A uniform w costs nothing, so springs can hold the penalty."""
+    """The penalty as springs between the nodes' `masters`, since a uniform w costs no energy."""
     penalty = scipy.sparse.csr_array((len(points),) * 2)
     for side in sides:
         tested, shapes = side.first, side.on_first
@@ -142,7 +142,7 @@ def _within(centres: Floats, radii: Floats, others: Floats) -> tuple[Integers, I
 
 
 def _coplanar(own: Floats, other: Floats, lattice: Floats) -> Mask:
-    """Both are measured from the larger one's plane, which rounding tilts less."""
+    """Whether each two facets share a plane. It is the larger one's, which rounding tilts less."""
     larger = np.where((_radii(own) > _radii(other))[:, None, None], own, other)
     heights = np.einsum("pai,pi->pa", np.hstack([own, other]) - larger[:, :1], _normals(larger))
     return np.abs(heights).max(1) < _FLAT * np.linalg.norm(lattice, axis=1).max()
@@ -163,7 +163,7 @@ def _overlaps(
 
 
 def _gauss() -> tuple[Floats, Floats]:
-    """Three points from 0 to 1, and their weights."""
+    """The three-point Gauss rule on the interval from 0 to 1: its points and its weights."""
     at, weights = np.polynomial.legendre.leggauss(3)
     return (at + 1) / 2, weights / 2
 
@@ -178,7 +178,7 @@ def _along_lines(ends: Floats) -> tuple[Integers, Floats, Floats]:
 
 
 def _over_triangles(corners: Floats) -> tuple[Integers, Floats, Floats]:
-    """The same for triangles. Each overlap is convex, so it is a fan about its centroid."""
+    """As `_along_lines`, for triangles. Each overlap is convex, so it is a fan of triangles."""
     common = shapely.intersection(shapely.polygons(corners), shapely.polygons(TRIANGLE.nodes[:3]))
     kept = np.flatnonzero(shapely.area(common) > _SLIVER)
     rim, owner = shapely.get_coordinates(shapely.convex_hull(common[kept]), return_index=True)
@@ -208,7 +208,7 @@ def _interpolated(weights: Floats, rows: np.ndarray) -> Floats:
 
 
 def _axes(nodes: Floats) -> Floats:
-    """From each facet's first corner to its others."""
+    """The vectors from each facet's first corner to its other corners."""
     return nodes[:, 1 : nodes.shape[2]] - nodes[:, :1]
 
 

@@ -66,8 +66,8 @@ def find_ties(topology: Topology, points: Floats, lattice: Floats) -> Ties:
     piece = topology.pieces(pieces(first, second, len(points))[masters])
     if (loose := np.flatnonzero(piece != np.bincount(piece).argmax())).size:
         raise InvalidInput(CELLS, f"cell {loose[0]} is in a loose piece")
-    held = np.zeros(points.shape, bool)
-    held[0] = True  # the periodic part of a displacement may be shifted freely
+    fixed = np.zeros(points.shape, bool)
+    fixed[0] = True  # the periodic part of a displacement may be shifted freely
     facet = np.unique(np.vstack([walls, pairs]), axis=0, return_inverse=True)[1].ravel()
     unmatched = np.isin(facet[: len(walls)], facet[len(walls) :])
-    return Ties(Supports(held, masters), masters, walls[~unmatched], walls[unmatched])
+    return Ties(Supports(fixed, masters), masters, walls[~unmatched], walls[unmatched])

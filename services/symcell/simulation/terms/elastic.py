@@ -24,7 +24,7 @@ from symcell.simulation.topology import Topology
 
 @dataclass(frozen=True)
 class Elastic:
-    """A mesh of one solid."""
+    """The elastic energy of a mesh of one material, computed by the JAX kernels."""
 
     topology: Topology
     points: Floats
@@ -37,7 +37,7 @@ class Elastic:
 
     @cached_property
     def geometry(self) -> list[kernels.Geometry]:
-        """For each chunk of the stencil."""
+        """The undeformed elements' shape gradients and volumes, for each chunk of the stencil."""
         chunks = zip(self.stencil.gather(self.points.ravel()), self.stencil.real, strict=True)
         placed = jax.device_put(list(chunks), self.solid.constants.device)
         return [kernels.geometry(self.topology.element, *chunk) for chunk in placed]
@@ -86,7 +86,7 @@ class Elastic:
         chunks = self.chunks(displacement, direction)
         return self.stencil.scatter(share(kernels.force_change, chunks))
 
-    def even_pushes(self, gradients: Floats) -> Floats:
+    def uniform_strain_forces(self, gradients: Floats) -> Floats:
         """At rest, `tangent_times` of the displacement H X, for each of several H."""
         fields = ((self.points - self.points[0]) @ gradients.mT).reshape(len(gradients), -1)
         return np.array([self.tangent_times(0 * field, field) for field in fields])

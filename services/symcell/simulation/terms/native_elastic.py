@@ -1,4 +1,4 @@
-"""`Elastic` on a CPU, on six-node triangles, eight at a time. Its own law is the neo-Hookean.
+"""Tuned CPU kernels for `Elastic` on six-node triangles, with the neo-Hookean law built in.
 
 The JAX kernels define it, and the tests hold the two equal. Each block of elements has, at each
 quadrature point, every node's ∇N and then the point's volume. A matrix is a tuple of its entries.
@@ -37,7 +37,7 @@ _NODAL = 2 * _NODES * WIDTH
 _AT_POINT = _NODAL + WIDTH
 _SCRATCH = 6 * _NODAL + _ENTRIES * WIDTH
 _FORCES, _CHANGE, VJP = range(3)
-_BLOCK, _SHEET, GIVEN = range(3)
+_PLANE_STRAIN, _PLANE_STRESS, GIVEN = range(3)
 """A law is neo-Hookean, or given: as W(s, v) and its five derivatives, [6, points × cells]."""
 _PARENT = TRIANGLE.shape_gradients(TRIANGLE.quadrature).repeat(WIDTH).reshape(_POINTS, _NODAL)
 _NONE = np.zeros((6, 0))
@@ -92,7 +92,11 @@ class NativeElastic(Elastic):
 
     def _law(self, displacement: Floats, stressed: bool = True) -> tuple[float, float, int, Floats]:
         """μ, λ, the kind of law, and its values if it is `GIVEN`."""
-        return *self._moduli, _BLOCK if isinstance(self.solid.law, NeoHookean) else _SHEET, _NONE
+        return (
+            *self._moduli,
+            _PLANE_STRAIN if isinstance(self.solid.law, NeoHookean) else _PLANE_STRESS,
+            _NONE,
+        )
 
     def _integrate(self, what: int, u: Floats, v: Floats) -> tuple[Floats, tuple[float, float]]:
         found, given = np.zeros(self.points.size), (*self._given, *self._law(u), what)
@@ -101,7 +105,7 @@ class NativeElastic(Elastic):
 
 @helper
 def _gather(cells: Pointer, count: int, values: Pointer, nodal: Pointer) -> None:
-    """A block's values. The last of the `count` cells fills the lanes beyond it."""
+    """Gather a block's nodal values. The last of the `count` cells fills any lanes beyond it."""
     for lane in range(WIDTH):
         cell = at(cells, _NODES * (lane if lane < count else count - 1))
         for node in range(_NODES):
@@ -150,12 +154,12 @@ def _log1p(j: Lanes, scratch: Pointer) -> Lanes:
 
 @helper
 def _volume(
-    j: Lanes, mu: float, lam: float, thins: int, scratch: Pointer
+    j: Lanes, mu: float, lam: float, plane_stress: int, scratch: Pointer
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """The log of the area and of the volume; the squared thickness less 1; and the share of a
     change in area that the volume makes too. A sheet has μ (t² − 1) + λ ln J = 0."""
     area, x = _log1p(j, scratch), splat(0.0)
-    if not thins:
+    if not plane_stress:
         return area, area, x, splat(1.0)
     # The equation is concave in x, so Newton's method rises to its root once it is below it.
     x = -(2 * lam / (2 * mu + lam)) * j / (1.0 + larger(j, 0.0))
@@ -305,7 +309,7 @@ def _tangent(
     found: Floats,
     scratch: Floats,
 ) -> None:
-    """As `plane_tangents`, with a row for each element."""
+    """Compute `kernels.tangent`, with a row of `found` for each element."""
     nodal, g, sums = at(scratch, 0), at(scratch, _NODAL), at(scratch, 3 * _NODAL)
     slopes = at(blocks, 0)
     for first in range(0, len(cells), WIDTH):

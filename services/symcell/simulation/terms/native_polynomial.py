@@ -2,7 +2,7 @@
 
 Both are Ψ = c₁ i₁ + c₂ i₁² + c₃ i₁³ + c₄ i₂ + κ (J − 1)². With the area a = det F, the shear
 q = s / a, and x = a / J^(2/3):  i₁ = (q + 2) x + 1/x² − 3,  i₂ = (q + 2) / x + x² − 3,  and
-J = (a / x)^(3/2). A block has x³ = a, and a sheet the x that minimises Ψ.
+J = (a / x)^(3/2). In plane strain x³ = a, and in plane stress x minimises Ψ.
 """
 
 import math
@@ -46,8 +46,13 @@ class NativePolynomial(NativeElastic):
     def _pointwise(self, h: Floats, virtual: Floats) -> tuple[Floats, Floats]:
         assert isinstance(self.solid.law, Derived)
         found, constants = np.empty((6, self.weights.size)), np.asarray(self.solid.constants)
-        thins = int(self.solid.law.plane == "stress")
-        given = self._coefficients(constants), thins, h.reshape(4, -1), virtual.reshape(4, -1)
+        plane_stress = int(self.solid.law.plane == "stress")
+        given = (
+            self._coefficients(constants),
+            plane_stress,
+            h.reshape(4, -1),
+            virtual.reshape(4, -1),
+        )
         return found, np.array(_derivatives(*given, self.weights.ravel(), found))
 
 
@@ -70,11 +75,13 @@ def _at(c: Floats, q: Lanes, v: Lanes, e: Lanes) -> tuple[Lanes, ...]:
 
 
 @helper
-def _excess(c: Floats, thins: int, q: Lanes, v: Lanes) -> Lanes:
+def _excess(c: Floats, plane_stress: int, q: Lanes, v: Lanes) -> Lanes:
     """x − 1, by Newton's method. One step may at most halve x, or add a half to it."""
-    e = v * (3 * c[4] / (3 * c[4] + 4 * (c[0] + c[3])) if thins else 1 / 3)  # as at small strain
+    e = v * (
+        3 * c[4] / (3 * c[4] + 4 * (c[0] + c[3])) if plane_stress else 1 / 3
+    )  # as at small strain
     for _ in range(_ITERATIONS):
-        if thins:
+        if plane_stress:
             slope, curvature = _at(c, q, v, e)[9:]
         else:
             slope, curvature = e * (3.0 + e * (3.0 + e)) - v, 3.0 * (1.0 + e) * (1.0 + e)
@@ -87,7 +94,7 @@ def _excess(c: Floats, thins: int, q: Lanes, v: Lanes) -> Lanes:
 
 @kernel("f1 i f2 f2 f1 F2", rare=True)
 def _derivatives(
-    c: Floats, thins: int, h: Floats, virtual: Floats, weights: Floats, found: Floats
+    c: Floats, plane_stress: int, h: Floats, virtual: Floats, weights: Floats, found: Floats
 ) -> tuple[float, float, float, float, float]:
     """W and its derivatives by s, v, ss, sv and vv. Returns the virtual work's, by `c`."""
     count, zero = len(weights), splat(0.0)
@@ -99,15 +106,15 @@ def _derivatives(
         v, normal, shear = xx + yy + (xx * yy - xy * yx), xx - yy, xy + yx
         per_a = 1.0 / (1.0 + v)
         q = (normal * normal + shear * shear) * per_a
-        e = _excess(c, thins, q, v) + 0.0 * root(per_a)  # not a number if it is inverted
+        e = _excess(c, plane_stress, q, v) + 0.0 * root(per_a)  # not a number if it is inverted
         i1, i2, j, of_1, of_2, u1, u2, p1, p2, slope, curvature = _at(c, q, v, e)
         x, by = 1.0 + e, 1.0 / (1.0 + e)
         qx, ax = u2 * x * of_1 + u1 - c[3] * by * by, -p2 * per_a * by
-        x_q, x_a = (-qx / curvature, -ax / curvature) if thins else (zero, x * per_a / 3.0)
+        x_q, x_a = (-qx / curvature, -ax / curvature) if plane_stress else (zero, x * per_a / 3.0)
         w_q, w_a = u1 * x + c[3] * by + slope * x_q, p1 * per_a + slope * x_a
         w_qq, w_qa = u2 * x * x + qx * x_q, qx * x_a
         w_aa = (p2 - p1) * per_a * per_a + ax * x_a
-        if not thins:
+        if not plane_stress:
             w_aa = w_aa + x_a * (ax + curvature * x_a - slope * per_a * (2 / 3))
         tilt = q * per_a
         store(out, 0, i1 * (c[0] + i1 * (c[1] + i1 * c[2])) + c[3] * i2 + c[4] * j * j)

@@ -1,4 +1,4 @@
-"""`Elastic` on a CPU, on ten-node tetrahedra, eight at a time.
+"""Tuned CPU kernels for `Elastic` on ten-node tetrahedra, which work on eight at a time.
 
 JAX gives the law's stress and its derivatives at the quadrature points, for any law. The kernels
 here take those to and from the nodes. `kernels` defines them, and the tests hold the two equal.
@@ -34,7 +34,7 @@ class NativeSolid(Elastic):
         zero = jnp.zeros((3, 3, _POINTS, CHUNK))
         return np.asarray(moduli_of(zero, self.solid))
 
-    def even_pushes(self, gradients: Floats) -> Floats:
+    def uniform_strain_forces(self, gradients: Floats) -> Floats:
         """The stress is uniform, so each node's force is the stress times its ∫ ∇N."""
         slopes = (np.einsum("ajqe,qe->aje", *at).reshape(-1, CHUNK) for at in self.geometry)
         stresses = np.tensordot(gradients.reshape(-1, 9), self._at_rest[..., 0, 0], 1)

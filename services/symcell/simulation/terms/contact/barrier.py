@@ -13,14 +13,14 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats, Integers
 from symcell.simulation.terms.contact.curves import ARM, SAMPLES
-from symcell.simulation.terms.contact.proximity import Approaches, Proximity
+from symcell.simulation.terms.contact.proximity import ContactPoints, Proximity
 from symcell.simulation.terms.contact.surface import Positions
 from symcell.simulation.topology import POINTS
 from symcell.v1.errors import InvalidInput
 
 REACH = 0.005
-"""d̂ over h. Walls stop about this far apart, so it is an error; but edges that are bent into a
-crease must not meet between their samples."""
+"""The barrier's reach d̂ is this share of h. Walls stop about that far apart, which is an error;
+but edges that are bent into a crease must not meet between their samples."""
 _SHARE = 0.1
 """d̂ is at most this share of the gap at rest. An unloaded body then has no force, and a narrow gap
 keeps its shape: a half would put Hertz's peak pressure off by 10%."""
@@ -34,7 +34,7 @@ def barrier(r: Floats) -> tuple[Floats, Floats, Floats]:
     return -(s**2) * log, 2 * s * log - s**2 / r, -2 * log + 4 * s / r + (s / r) ** 2
 
 
-class Sizes:
+class BarrierSizes:
     """Each sample's w h and d̂, which are functions of the points at rest."""
 
     def __init__(self, proximity: Proximity, points: Floats) -> None:
@@ -45,13 +45,13 @@ class Sizes:
         self._widest = np.repeat(REACH * self.lengths[:, None], SAMPLES, 1)
         self._measured = False
 
-    def within(self, at: Positions, pairs: Integers | None = None) -> Approaches:
-        """The approaches within d̂. The gaps at rest are not measured until one may be."""
+    def within(self, at: Positions, pairs: Integers | None = None) -> ContactPoints:
+        """The contact points within d̂. Gaps at rest are measured only once there may be one."""
         if not self._measured:
-            found = self._proximity.approaches(at, self._widest, pairs)
+            found = self._proximity.contact_points(at, self._widest, pairs)
             if not found.gaps.size:
                 return found
-        return self._proximity.approaches(at, self.reach.reshape(-1, SAMPLES), pairs)
+        return self._proximity.contact_points(at, self.reach.reshape(-1, SAMPLES), pairs)
 
     @cached_property
     def areas(self) -> Floats:
@@ -64,14 +64,14 @@ class Sizes:
         return found
 
     @cached_property
-    def _narrow(self) -> Approaches:
+    def _narrow(self) -> ContactPoints:
         """The least gap at rest of each sample whose d̂ it sets."""
-        near = self._proximity.approaches(self.rest, self._widest / _SHARE)
+        near = self._proximity.contact_points(self.rest, self._widest / _SHARE)
         near = near.only(np.argsort(near.gaps, kind="stable"))
         return near.only(np.unique(near.samples, return_index=True)[1])
 
     def vjp(self, by_areas: Floats, by_reach: Floats) -> Floats:
-        """The gradient by the mesh's points, from those by each sample's sizes."""
+        """Pull gradients by each sample's area and reach back to the mesh's points."""
         narrow, free = self._narrow, by_reach.copy()
         free[narrow.samples] = 0
         by_lengths = by_areas.reshape(-1, SAMPLES) @ _WEIGHTS + REACH * free.reshape(
@@ -88,7 +88,7 @@ def _parted(proximity: Proximity, rest: Positions) -> Positions:
     surface, at = proximity.surface, rest
     chords = rest[surface.edges[:, 1]] - rest[surface.edges[:, 0]]
     room = np.repeat(_TOUCHING * np.abs(chords)[:, None], SAMPLES, 1)
-    if not (proximity.approaches(rest, room).gaps.size or proximity.crossing(rest)):
+    if not (proximity.contact_points(rest, room).gaps.size or proximity.crossing(rest)):
         return rest
     parted = np.zeros(len(chords))
     for parting in (*_PARTINGS, None):

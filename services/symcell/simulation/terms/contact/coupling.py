@@ -11,11 +11,11 @@ from symcell.numerics.arrays import Floats, Integers
 from symcell.simulation.linear.assembly import Blocks
 from symcell.simulation.linear.stencil import CHUNK, Stencil
 from symcell.simulation.terms.contact.curves import SAMPLES
-from symcell.simulation.terms.contact.proximity import Approaches, Proximity
+from symcell.simulation.terms.contact.proximity import ContactPoints, Proximity
 from symcell.simulation.terms.contact.surface import Positions
 
 Springs = tuple[Positions, Floats]
-"""A tangent as Σ k v vᵀ: the vectors, [kinds, approaches, 6], and their k, [kinds, approaches]."""
+"""A tangent as Σ k v vᵀ: the vectors, [kinds, contact points, 6], and their stiffnesses k."""
 _ROWS, _COLUMNS = np.tril_indices(12)
 
 
@@ -24,7 +24,9 @@ class Coupling:
         self._surface, self._edges = proximity.surface, proximity.edges
         self._known = np.zeros(0, np.int64)
 
-    def blocks(self, at: Approaches, springs: Springs, soon: Callable[[], Approaches]) -> Blocks:
+    def blocks(
+        self, at: ContactPoints, springs: Springs, soon: Callable[[], ContactPoints]
+    ) -> Blocks:
         keys = self._keys(at.samples // SAMPLES, at.targets)
         if not (self._known.size and np.isin(keys, self._known).all()):
             self._list(np.unique(np.concatenate([[0], keys, self._with_neighbours(soon())])))
@@ -39,7 +41,7 @@ class Coupling:
         chunks = list(matrices.reshape(-1, CHUNK, len(_ROWS)).mT)
         return Blocks(self._stencil, chunks, lambda way: self.times(at, springs, way))
 
-    def times(self, at: Approaches, springs: Springs, direction: Floats) -> Floats:
+    def times(self, at: ContactPoints, springs: Springs, direction: Floats) -> Floats:
         vectors, stiffness = springs
         stretches = (vectors.conj() * self._surface.gather(direction)[at.nodes]).real.sum(2)
         return self._surface.scatter(
@@ -49,7 +51,7 @@ class Coupling:
     def _keys(self, first: Integers, second: Integers) -> Integers:
         return np.minimum(first, second) * len(self._edges) + np.maximum(first, second)
 
-    def _with_neighbours(self, at: Approaches) -> Integers:
+    def _with_neighbours(self, at: ContactPoints) -> Integers:
         own, wall = at.samples // SAMPLES, at.targets < len(self._surface.edges)
         beside = (
             way[at.targets[wall]] for way in (self._surface.previous, self._surface.following)

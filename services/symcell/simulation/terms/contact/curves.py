@@ -1,4 +1,4 @@
-"""Native kernels on quadratic edges: which are near, where a point is nearest, when two meet.
+"""Native kernels that find nearby quadratic edges, their nearest points and their collisions.
 
 An edge is a Bézier curve, which lies within the triangle of its three control points. Points are
 rows of [nodes, 2]. A kernel that lists things returns their number, and writes those that fit.
@@ -10,15 +10,15 @@ from symcell.numerics.arrays import Floats, Integers
 from symcell.numerics.native import helper, kernel
 
 POINTS = 33
-"""Samples along an edge, evenly spaced from end to end. With half as many, a sharply bent edge of
-a dense body can meet its neighbour between two of them.
+"""An edge has this many evenly spaced samples, ends included. With half as many, a sharply bent
+edge of a dense body can meet its neighbour between two of them.
 
 Two more lie on its end tangents, and are measured against its neighbours' tangents: they keep a
 crease from closing at a corner. The last is its least speed, which keeps it from folding in two.
 """
 SAMPLES, ARM = POINTS + 3, 1 / (POINTS - 1)
 CURVE, START_TANGENT, END_TANGENT, SPEED = range(4)
-"""What a sample is measured against."""
+"""A sample's distance is measured to one of these parts of an edge."""
 _KINK = 0.05
 """Neighbours that meet within this angle are one smooth wall, which has no corner to slip off."""
 _FINEST, _SLOW = 2.0**-24, 0.02
@@ -110,7 +110,7 @@ def overlaps(
 
 @helper
 def _root(cubic: Cubic, low: float, high: float, falls: bool) -> float:
-    """Of a cubic that is monotonic between `low` and `high`, and changes its sign."""
+    """The root of a cubic that is monotonic between `low` and `high`, and changes sign there."""
     t = (low + high) / 2
     for _ in range(60):
         value = cubic[0] + t * (cubic[1] + t * (cubic[2] + t * cubic[3]))
@@ -125,7 +125,7 @@ def _root(cubic: Cubic, low: float, high: float, falls: bool) -> float:
 
 @helper
 def _turning_points(cubic: Cubic) -> tuple[float, float]:
-    """Within 0 to 1, in order."""
+    """The cubic's two turning points, clipped to the range from 0 to 1, in order."""
     square = cubic[2] ** 2 - 3 * cubic[1] * cubic[3]
     if square <= 0:
         return 0.0, 0.0

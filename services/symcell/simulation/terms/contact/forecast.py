@@ -10,7 +10,7 @@ import numpy as np
 from symcell.numerics.arrays import Floats
 from symcell.simulation.terms.contact.barrier import barrier
 from symcell.simulation.terms.contact.curves import SAMPLES
-from symcell.simulation.terms.contact.proximity import Approaches
+from symcell.simulation.terms.contact.proximity import ContactPoints
 from symcell.simulation.terms.contact.surface import void_means
 from symcell.simulation.terms.contact.term import Contact
 
@@ -19,8 +19,8 @@ _KNEES = 0.5, 0.75
 _OPEN = 0.2
 
 
-class Forecast(Contact):
-    """`contact`, linearised at the state `anchor` for moves about as long as that to `guess`."""
+class LinearisedContact(Contact):
+    """Contact, linearised at the state `anchor` for moves about as long as that to `guess`."""
 
     def __init__(self, contact: Contact, anchor: Floats, guess: Floats) -> None:
         super().__init__(contact.proximity, contact.sizes, contact.modulus, contact.coupling)
@@ -32,7 +32,7 @@ class Forecast(Contact):
         self._near, self._first = near.only(near.signs > 0), np.ones_like(reach)
         np.minimum.at(self._first, near.samples, near.gaps / reach[near.samples])
 
-    def within(self, displacement: Floats, further: Floats) -> Approaches:
+    def within(self, displacement: Floats, further: Floats) -> ContactPoints:
         near = self._near
         gaps = near.gaps + near.opening(self.surface.gather(displacement - self._anchor))
         beyond = further[near.samples // SAMPLES]
@@ -46,10 +46,10 @@ class Forecast(Contact):
     def safe_step(self, displacement: Floats, step: Floats) -> float:
         return 1.0
 
-    def _in_reach(self, displacement: Floats) -> Approaches:
+    def _in_reach(self, displacement: Floats) -> ContactPoints:
         return self.within(displacement, np.zeros_like(self.sizes.lengths))
 
-    def _barrier(self, at: Approaches, ratios: Floats) -> tuple[Floats, Floats, Floats]:
+    def _barrier(self, at: ContactPoints, ratios: Floats) -> tuple[Floats, Floats, Floats]:
         knees = np.clip(self._first[at.samples], *_KNEES)
         value, slope, curvature = barrier(np.maximum(ratios, knees))
         below = np.minimum(ratios - knees, 0)

@@ -23,7 +23,7 @@ _TARGETS = np.array(
     ],
     float,
 )
-"""The shares of an edge's nodes in its curve, end tangents and speed, by the powers of t."""
+"""These weights of an edge's nodes give its curve, end tangents and speed, by the powers of t."""
 _SHARES = np.vstack(
     [
         LINE.shape_functions(np.linspace(0, 1, POINTS)[None]).T,
@@ -31,17 +31,17 @@ _SHARES = np.vstack(
         [0, 0, 0],
     ]
 )
-"""Their shares in each sample."""
+"""These weights of an edge's nodes give each of its samples."""
 _HULL = LINE.shape_functions(np.linspace(0, 1, 2 * POINTS - 1)[None]).T
 _HULL[1::2] = 2 * _HULL[1::2] - (_HULL[:-1:2] + _HULL[2::2]) / 2
-"""And in the control points of its parts between samples, which enclose it closely."""
+"""These give the control points of the edge's parts between samples, which enclose it closely."""
 _CONTROLS, _ALL = np.array([[1, 0, 0], [0, 1, 0], [-0.5, -0.5, 2]]), slice(None)
-"""And in the control points of the whole edge, which enclose all of those."""
+"""These give the control points of the whole edge, which enclose it loosely."""
 BEYOND = 1.25
 """A step is tested this far, so that one which is taken whole does not end at a wall."""
 
 
-class Approaches(NamedTuple):
+class ContactPoints(NamedTuple):
     """Samples, each with a point where its distance to a wall or platen is stationary."""
 
     samples: Integers  # edge × SAMPLES + the sample's number
@@ -55,8 +55,8 @@ class Approaches(NamedTuple):
     along: Positions  # the vector's derivative along the target
     yielding: Floats  # 1 / (second derivative of half its square), or 0 where the point is fixed
 
-    def only(self, chosen: Mask | Integers) -> "Approaches":
-        return Approaches._make(part[chosen] for part in self)
+    def only(self, chosen: Mask | Integers) -> "ContactPoints":
+        return ContactPoints._make(part[chosen] for part in self)
 
     def opening(self, motion: Positions) -> Floats:
         """The change of the gaps, to first order."""
@@ -64,16 +64,16 @@ class Approaches(NamedTuple):
 
     @property
     def between_walls(self) -> Mask:
-        """False for those that only keep an edge from folding."""
+        """Whether each point lies between walls, and does not merely keep an edge from folding."""
         return self.samples % SAMPLES < SAMPLES - 1
 
     @property
     def gradients(self) -> Positions:
-        """Of each gap by its nodes, [count, 6]."""
+        """The gradient of each gap by its nodes' positions, [count, 6]."""
         return self.shares * self.normals[:, None]
 
 
-_NONE = Approaches._make(
+_NONE = ContactPoints._make(
     [*np.zeros((2, 0), int), np.zeros((0, 6), int), *np.zeros((2, 0, 6))]
     + [np.zeros(0, kind) for kind in (float, complex, float, complex, float)]
 )
@@ -88,14 +88,14 @@ class Proximity:
         outside = (surface.voids == 0) & ~gripped[edges[:, 2]].any(1) & gripped.any()
         self._outside = np.flatnonzero(outside)
         self._outer_nodes = edges[outside].T.copy()
-        held = gripped[edges[outside, :2]].transpose(2, 1, 0)[: len(self._platens)]
-        self._sampled = np.ones((len(held), POINTS + 2, outside.sum()), bool)
-        self._sampled[:, [0, POINTS - 1]], self._sampled[:, POINTS:] = ~held, held
-        self._enclosed = np.ones((len(held), len(_HULL), outside.sum()), bool)
-        self._enclosed[:, [0, -1]] = ~held
+        fixed = gripped[edges[outside, :2]].transpose(2, 1, 0)[: len(self._platens)]
+        self._sampled = np.ones((len(fixed), POINTS + 2, outside.sum()), bool)
+        self._sampled[:, [0, POINTS - 1]], self._sampled[:, POINTS:] = ~fixed, fixed
+        self._enclosed = np.ones((len(fixed), len(_HULL), outside.sum()), bool)
+        self._enclosed[:, [0, -1]] = ~fixed
 
     def pairs(self, start: Positions, end: Positions, reach: Floats) -> Integers:
-        """Those of `curves.overlaps` between two states, in order. `reach` is by edge."""
+        """The sorted pairs of edges that may come within `reach`, [edges], between two states."""
         surface, box = self.surface, np.empty((len(reach), 5))
         end = end if end is start else end - surface.drift(end - start)
         curves.boxes(_rows(start), _rows(end), surface.edges, surface.previous, reach, box)
@@ -103,8 +103,10 @@ class Proximity:
         given = box, order, surface.voids, surface.previous
         return np.sort(_listed(curves.overlaps, given, np.empty(4 * len(box), np.int64)))
 
-    def approaches(self, at: Positions, reach: Floats, pairs: Integers | None = None) -> Approaches:
-        """Those nearer than `reach`, which is [edges, SAMPLES]. `pairs` may be known already."""
+    def contact_points(
+        self, at: Positions, reach: Floats, pairs: Integers | None = None
+    ) -> ContactPoints:
+        """The points with gaps under `reach`, [edges, SAMPLES], among these `pairs` if given."""
         surface = self.surface
         pairs = self.pairs(at, at, reach.max(1)) if pairs is None else pairs
         given = _rows(at), surface.edges, surface.previous, pairs, reach
@@ -128,7 +130,7 @@ class Proximity:
         offsets.real[len(found) :], along[len(found) :], slopes[len(found) :] = 0, 1, 0
         gaps, speed = np.abs(offsets), np.abs(along) ** 2
         bent = 2 * (offsets.conj() * (square * points[:, 3:]).sum(1)).real
-        return Approaches(
+        return ContactPoints(
             edge * SAMPLES + sample, target, nodes, shares, slopes, gaps,
             offsets / np.maximum(gaps, 1e-300), signs, along,
             slides * signs / np.maximum(np.abs(speed + bent), speed / 20 + 1e-300),
@@ -154,9 +156,9 @@ class Proximity:
         return bool(self._sunk(at).size) or self._meet(at, pairs)
 
     def meeting_edges(self, at: Positions, room: Floats) -> Integers:
-        """Those that cross another or a platen, or have less `room` than [edges] to one."""
+        """The edges that cross another or a platen, or come within `room`, [edges], of one."""
         count = len(self.surface.edges)
-        near = self.approaches(at, np.repeat(room[:, None], SAMPLES, 1))
+        near = self.contact_points(at, np.repeat(room[:, None], SAMPLES, 1))
         pairs = self.pairs(at, at, np.zeros(count))
         crossed = pairs[np.array([self._meet(at, pair) for pair in pairs[:, None]], bool)]
         found = near.samples // SAMPLES, near.targets[near.targets < count], self._sunk(at)

@@ -17,7 +17,7 @@ Positions = np.ndarray
 
 
 class Surface:
-    """It has nodes of its own: each is a node of the mesh, or a periodic image of one."""
+    """A boundary with its own node numbers: each is a node of the mesh, or a periodic image."""
 
     def __init__(
         self,
@@ -44,7 +44,7 @@ class Surface:
         self.previous[leaving], self.following[arriving] = arriving, leaving
 
     def gather(self, values: Floats) -> Positions:
-        """From the mesh's points, or a flat displacement."""
+        """The values at the surface's nodes, from the mesh's points or a flat displacement."""
         return (self._from_mesh @ values.reshape(-1, 2)).view(complex)[:, 0]
 
     def drift(self, motion: Positions) -> Positions:
@@ -52,7 +52,7 @@ class Surface:
         return void_means(self._node_voids, motion)
 
     def areas(self, at: Positions) -> Floats:
-        """That of each void; the outside's is minus that within it."""
+        """The area of each void. That of the outside is minus the area that it surrounds."""
         start, end, middle = at[self.edges.T]
         swept = (start.conj() * end).imag / 2 + 2 / 3 * (
             (middle - start).conj() * (end - start)

@@ -1,4 +1,4 @@
-"""Contact as a `Term`: the sum of the barrier over a surface's approaches, and its derivatives."""
+"""Contact as a `Term`: the sum of the barrier over the contact points, and its derivatives."""
 
 from typing import NamedTuple
 
@@ -6,15 +6,15 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats, totals
 from symcell.simulation.linear.assembly import Blocks
-from symcell.simulation.terms.contact.barrier import REACH, Sizes, barrier
+from symcell.simulation.terms.contact.barrier import REACH, BarrierSizes, barrier
 from symcell.simulation.terms.contact.coupling import Coupling, Springs
 from symcell.simulation.terms.contact.curves import SAMPLES
-from symcell.simulation.terms.contact.proximity import BEYOND, Approaches, Proximity
+from symcell.simulation.terms.contact.proximity import BEYOND, ContactPoints, Proximity
 from symcell.simulation.terms.contact.surface import Positions
 
-_SOON = 0.3
+_COUPLING_GAP = 0.3
 """Walls this near, in edge lengths, are coupled in the matrix before they touch."""
-_RECENT = 10  # states whose approaches are kept: a load path goes back to fill in its increments
+_RECENT = 10  # states whose contact points are kept: a path goes back to fill in its increments
 
 
 class Modulus(NamedTuple):
@@ -28,14 +28,18 @@ class Contact:
     """One call uses it."""
 
     def __init__(
-        self, proximity: Proximity, sizes: Sizes, modulus: Modulus, coupling: Coupling | None = None
+        self,
+        proximity: Proximity,
+        sizes: BarrierSizes,
+        modulus: Modulus,
+        coupling: Coupling | None = None,
     ) -> None:
         self.proximity, self.surface, self.sizes = proximity, proximity.surface, sizes
         self.modulus, self.coupling = modulus, coupling or Coupling(proximity)
-        self._recent: list[tuple[Floats, Approaches]] = []
+        self._recent: list[tuple[Floats, ContactPoints]] = []
         self._placed: tuple[Floats | None, Positions] = None, sizes.rest
 
-    def anew(self) -> "Contact":
+    def fresh_copy(self) -> "Contact":
         """The same, with no memory: its round-off then depends on nothing that went before."""
         return Contact(self.proximity, self.sizes, self.modulus)
 
@@ -44,12 +48,12 @@ class Contact:
             self._placed = displacement, self.sizes.rest + self.surface.gather(displacement)
         return self._placed[1]
 
-    def within(self, displacement: Floats, further: Floats) -> Approaches:
-        """The approaches within the barrier's reach, and `further` for each edge."""
+    def within(self, displacement: Floats, further: Floats) -> ContactPoints:
+        """The contact points within the barrier's reach plus `further`, [edges], in mm."""
         reach = self.sizes.reach.reshape(-1, SAMPLES) + further[:, None]
-        return self.proximity.approaches(self.positions(displacement), reach)
+        return self.proximity.contact_points(self.positions(displacement), reach)
 
-    def touches(self, displacement: Floats) -> Approaches:
+    def touches(self, displacement: Floats) -> ContactPoints:
         for known, found in self._recent:
             if known is displacement:
                 return found
@@ -79,8 +83,8 @@ class Contact:
         images = self.surface.images[self.touches(displacement).nodes]
         return bool((images != images[:, :1]).any())
 
-    def forces(self, at: Approaches) -> Positions:
-        """The energy's gradient by each approach's nodes."""
+    def forces(self, at: ContactPoints) -> Positions:
+        """The energy's gradient by each contact point's nodes."""
         return self._energies(at)[1][:, None] * at.gradients
 
     def evaluate(self, displacement: Floats) -> tuple[float, Floats]:
@@ -89,7 +93,7 @@ class Contact:
         return float(energy.sum()), self.surface.scatter(at.nodes, slope[:, None] * at.gradients)
 
     def tangent(self, displacement: Floats, stressed: bool) -> Blocks:
-        at, soon = self.touches(displacement), _SOON * self.sizes.lengths
+        at, soon = self.touches(displacement), _COUPLING_GAP * self.sizes.lengths
         return self.coupling.blocks(
             at, self._springs(at, stressed), lambda: self.within(displacement, soon)
         )
@@ -114,24 +118,24 @@ class Contact:
         """About the share of `step` at which walls meet, or 1."""
         return min(1, BEYOND * self.safe_step(displacement, step))
 
-    def _in_reach(self, displacement: Floats) -> Approaches:
+    def _in_reach(self, displacement: Floats) -> ContactPoints:
         return self.sizes.within(self.positions(displacement))
 
-    def _remember(self, displacement: Floats, found: Approaches) -> Approaches:
+    def _remember(self, displacement: Floats, found: ContactPoints) -> ContactPoints:
         self._recent = [(displacement, found), *self._recent[:_RECENT]]
         return found
 
-    def _barrier(self, at: Approaches, ratios: Floats) -> tuple[Floats, Floats, Floats]:
+    def _barrier(self, at: ContactPoints, ratios: Floats) -> tuple[Floats, Floats, Floats]:
         return barrier(ratios)
 
-    def _energies(self, at: Approaches) -> tuple[Floats, Floats, Floats]:
-        """Each approach's energy, and its first two derivatives by the gap."""
+    def _energies(self, at: ContactPoints) -> tuple[Floats, Floats, Floats]:
+        """Each contact point's energy, and its first two derivatives by the gap."""
         reach = self.sizes.reach[at.samples]
         strength = self.modulus.value * at.signs * self.sizes.areas[at.samples]
         value, slope, curvature = self._barrier(at, at.gaps / reach)
         return strength * reach * value, strength * slope, strength / reach * curvature
 
-    def _springs(self, at: Approaches, stressed: bool) -> Springs:
+    def _springs(self, at: ContactPoints, stressed: bool) -> Springs:
         """The gap's own second derivative is (turning² − yielding × sliding²) / gap."""
         (_, slope, curvature), opening = self._energies(at), at.gradients
         if not stressed:
