@@ -9,12 +9,12 @@ from tests.meshes import arrays_of, mesh_of, rectangle, reference_design
 from symcell.client.files.meshes.write import Model
 from symcell.numerics.elements import TETRAHEDRON
 from symcell.serving.settings import Settings
+from symcell.simulation.analyses.extrusion import ExtrudedSheet, tetrahedra
+from symcell.simulation.analyses.path.load_path import LoadPath
 from symcell.simulation.linear.system import LinearSystem
-from symcell.simulation.materials import laws
-from symcell.simulation.messages import Models
-from symcell.simulation.sheet.extrusion import ExtrudedSheet, tetrahedra
-from symcell.simulation.solve.load_path import LoadPath
-from symcell.simulation.supports.constraints import Supports
+from symcell.simulation.messages.problems import Models
+from symcell.simulation.model.materials import laws
+from symcell.simulation.model.supports import Supports
 from symcell.v1 import arrays, specs
 
 SMALL = {

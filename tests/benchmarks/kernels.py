@@ -16,9 +16,9 @@ from symcell.geometry.flow import integration
 from symcell.numerics.elements import TRIANGLE
 from symcell.serving import jax_runtime
 from symcell.serving.settings import Settings
-from symcell.simulation import topology
 from symcell.simulation.linear.host import HostSolver
-from symcell.simulation.materials import laws
+from symcell.simulation.model import topology
+from symcell.simulation.model.materials import laws
 from symcell.simulation.terms.elastic import Elastic
 from symcell.simulation.terms.native_elastic import NativeElastic
 from symcell.simulation.terms.native_polynomial import NativePolynomial

@@ -6,7 +6,7 @@ import scipy.sparse
 
 from symcell.simulation.linear.assembly import Assembly, Blocks
 from symcell.simulation.linear.stencil import CHUNK, Stencil
-from symcell.simulation.supports.constraints import Supports
+from symcell.simulation.model.supports import Supports
 
 
 def grid_cells(across, up, periodic=False):

@@ -16,9 +16,9 @@ from tests.simulation import contact_cases as cases
 
 from symcell.client import InvalidArgument
 from symcell.serving.settings import Settings
-from symcell.simulation.messages import Models
+from symcell.simulation.messages.problems import Models
 from symcell.simulation.service import SimulationService
-from symcell.simulation.terms.contact.forecast import LinearisedContact
+from symcell.simulation.terms.contact.linearised import LinearisedContact
 from symcell.v1 import arrays
 from symcell.v1 import simulation_pb2 as pb
 

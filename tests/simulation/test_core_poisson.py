@@ -18,11 +18,11 @@ from tests.meshes import (
 from symcell.client import InvalidArgument
 from symcell.client.files.design import load_design
 from symcell.numerics.elements import TRIANGLE
-from symcell.simulation import topology
-from symcell.simulation.loading import GripLoading
-from symcell.simulation.responses.core import CoreProbe
-from symcell.simulation.responses.gauges import State
-from symcell.simulation.supports.grips import find_grips, on_faces
+from symcell.simulation.model import topology
+from symcell.simulation.model.grips import find_grips, on_faces
+from symcell.simulation.model.loading import GripLoading
+from symcell.simulation.probes.core import CoreProbe
+from symcell.simulation.probes.interface import State
 
 DESIGNS = Path(__file__).parents[1] / "data" / "designs"
 

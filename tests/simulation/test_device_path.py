@@ -12,13 +12,13 @@ from tests.simulation.test_linear_solvers import host_calls
 from symcell.serving.jax_runtime import COMPILATIONS
 from symcell.serving.settings import Settings
 from symcell.simulation import service
+from symcell.simulation.analyses.path import device_descent
+from symcell.simulation.analyses.path.descent import HostDescent
+from symcell.simulation.analyses.path.device_descent import DeviceDescent
 from symcell.simulation.linear import device
 from symcell.simulation.linear.dissection import Level
-from symcell.simulation.messages import Models
+from symcell.simulation.messages.problems import Models
 from symcell.simulation.placement import Placement
-from symcell.simulation.solve import device_descent
-from symcell.simulation.solve.descent import HostDescent
-from symcell.simulation.solve.device_descent import DeviceDescent
 from symcell.v1.errors import ComputationFailed
 from symcell.v1.simulation_pb2 import SolveRequest, SolveVjpRequest
 from symcell.v1.spec_pb2 import Material

@@ -9,10 +9,10 @@ from symcell.client import Client, Credentials, InvalidArgument
 from symcell.serving.server import running
 from symcell.serving.settings import Settings
 from symcell.simulation import service
-from symcell.simulation.messages import Models
-from symcell.simulation.solve import bloch
-from symcell.simulation.solve.load_path import LoadPath
-from symcell.simulation.solve.seam import Seam
+from symcell.simulation.analyses.path.load_path import LoadPath
+from symcell.simulation.analyses.stability import bloch
+from symcell.simulation.analyses.stability.seam import Seam
+from symcell.simulation.messages.problems import Models
 from symcell.v1 import arrays
 
 SQUARE_PORE = {"x": [0.1, 0.9, 0.9, 0.1], "y": [0.1, 0.1, 0.9, 0.9]}

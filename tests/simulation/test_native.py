@@ -9,11 +9,11 @@ from tests.solids import brick
 
 from symcell.numerics import memory, sharing
 from symcell.numerics.elements import TETRAHEDRON, TRIANGLE
-from symcell.simulation import topology
 from symcell.simulation.linear.elimination import BORDER, OFFSET, PIVOTS, SLOT, is_large
 from symcell.simulation.linear.host import HostSolver
 from symcell.simulation.linear.sizes import LIVE_FACTORS, factor_bytes
-from symcell.simulation.materials import laws
+from symcell.simulation.model import topology
+from symcell.simulation.model.materials import laws
 from symcell.simulation.terms.elastic import Elastic
 from symcell.simulation.terms.native_elastic import NativeElastic
 from symcell.simulation.terms.native_polynomial import NativePolynomial

@@ -11,16 +11,16 @@ from tests.meshes import rectangle, reference_mesh
 
 from symcell.numerics.arrays import cofactors, determinant
 from symcell.numerics.elements import LINE, TETRAHEDRON, TRIANGLE
-from symcell.simulation import topology
+from symcell.simulation.analyses.path.body import Body
+from symcell.simulation.analyses.path.load_path import LoadPath
 from symcell.simulation.linear.assembly import Blocks
 from symcell.simulation.linear.stencil import CHUNK, Stencil
 from symcell.simulation.linear.system import LinearSystem
-from symcell.simulation.loading import GripLoading
-from symcell.simulation.materials import laws
-from symcell.simulation.solve.body import Body
-from symcell.simulation.solve.load_path import LoadPath
-from symcell.simulation.supports.constraints import Supports
-from symcell.simulation.supports.grips import find_grips, on_faces
+from symcell.simulation.model import topology
+from symcell.simulation.model.grips import find_grips, on_faces
+from symcell.simulation.model.loading import GripLoading
+from symcell.simulation.model.materials import laws
+from symcell.simulation.model.supports import Supports
 from symcell.simulation.terms import kernels
 from symcell.simulation.terms.elastic import Elastic
 

@@ -16,13 +16,13 @@ from tests.solids import extruded, solid_critical_strain
 
 from symcell.client import InvalidArgument
 from symcell.serving.settings import Settings
+from symcell.simulation.analyses.path.load_path import LoadPath
+from symcell.simulation.analyses.stability.plate import Plate
 from symcell.simulation.linear.stencil import Stencil
 from symcell.simulation.linear.system import LinearSystem
-from symcell.simulation.materials import laws
-from symcell.simulation.messages import Models
-from symcell.simulation.sheet.plate import Plate
-from symcell.simulation.solve.load_path import LoadPath
-from symcell.simulation.supports.constraints import Supports
+from symcell.simulation.messages.problems import Models
+from symcell.simulation.model.materials import laws
+from symcell.simulation.model.supports import Supports
 from symcell.v1 import arrays
 
 THIN = {"plane": "stress"}

@@ -19,8 +19,8 @@ from symcell.client import FailedPrecondition, Homogenized, InvalidArgument
 from symcell.client.files.meshes.write import Model
 from symcell.numerics import voigt
 from symcell.numerics.elements import TETRAHEDRON
-from symcell.simulation import topology
-from symcell.simulation.materials import laws
+from symcell.simulation.model import topology
+from symcell.simulation.model.materials import laws
 from symcell.simulation.terms.elastic import Elastic
 from symcell.simulation.terms.native_solid import NativeSolid
 from symcell.v1 import arrays

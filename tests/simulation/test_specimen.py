@@ -14,7 +14,7 @@ from tests.meshes import (
 
 from symcell.client import InvalidArgument
 from symcell.numerics.elements import TRIANGLE
-from symcell.simulation import topology
+from symcell.simulation.model import topology
 from symcell.v1 import arrays
 from symcell.v1 import simulation_pb2 as pb
 

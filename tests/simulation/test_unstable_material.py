@@ -4,7 +4,7 @@ import pytest
 from tests.meshes import problem, rectangle, solve
 
 from symcell.client import ServiceError
-from symcell.simulation.materials.stability import unstable_stretch
+from symcell.simulation.model.materials.stability import unstable_stretch
 
 SOFTENING = {"model": "yeoh", "c10_mpa": 0.2, "c20_mpa": -0.2}
 

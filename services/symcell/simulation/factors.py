@@ -5,8 +5,8 @@ An older problem's are of no use, and keeping them would fill the cache and frag
 
 from symcell.numerics.arrays import Floats
 from symcell.serving.lru import Cache, digest
-from symcell.simulation.solve.body import Compliance
-from symcell.simulation.solve.equilibrium import Equilibrium
+from symcell.simulation.analyses.path.body import Compliance
+from symcell.simulation.analyses.path.equilibrium import Equilibrium
 
 _PROBLEMS_KEPT = 24
 

@@ -15,14 +15,16 @@ from symcell.numerics.arrays import Floats
 from symcell.serving import jax_runtime
 from symcell.serving.lru import Cache, digest
 from symcell.serving.settings import Settings
-from symcell.simulation import adjoint, footprint, replies
+from symcell.simulation import footprint
+from symcell.simulation.analyses import adjoint
+from symcell.simulation.analyses.homogenisation import Stiffness
+from symcell.simulation.analyses.path.body import Body, Compliance, Work
+from symcell.simulation.analyses.path.equilibrium import Equilibrium
+from symcell.simulation.analyses.path.load_path import LoadPath
 from symcell.simulation.factors import FactorCache
-from symcell.simulation.messages import Model, Models, symmetry_of
+from symcell.simulation.messages import replies
+from symcell.simulation.messages.problems import Model, Models, symmetry_of
 from symcell.simulation.placement import Placement
-from symcell.simulation.responses.stiffness import Stiffness
-from symcell.simulation.solve.body import Body, Compliance, Work
-from symcell.simulation.solve.equilibrium import Equilibrium
-from symcell.simulation.solve.load_path import LoadPath
 from symcell.v1 import arrays, simulation_pb2_grpc, specs
 from symcell.v1 import simulation_pb2 as pb
 from symcell.v1.errors import ComputationFailed, InvalidInput

@@ -16,10 +16,10 @@ from symcell.numerics.arrays import Floats
 from symcell.numerics.sharing import share
 from symcell.simulation.linear.assembly import Blocks
 from symcell.simulation.linear.stencil import Stencil
-from symcell.simulation.materials.laws import Solid
+from symcell.simulation.model.materials.laws import Solid
+from symcell.simulation.model.topology import Topology
 from symcell.simulation.terms import kernels, plane_tangents
 from symcell.simulation.terms.interface import Resident
-from symcell.simulation.topology import Topology
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from jax import Array
 from symcell.numerics.arrays import Floats, add, cofactors, determinant
 from symcell.numerics.compiling import jit
 from symcell.numerics.elements import Element
-from symcell.simulation.materials.laws import Solid
+from symcell.simulation.model.materials.laws import Solid
 
 Nodal = Array | Floats
 jax.tree_util.register_static(Element)

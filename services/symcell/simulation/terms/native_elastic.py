@@ -27,7 +27,7 @@ from symcell.numerics.lanes import (
 from symcell.numerics.native import aligned, helper, kernel
 from symcell.simulation.linear.assembly import Blocks
 from symcell.simulation.linear.stencil import CHUNK
-from symcell.simulation.materials.neo_hookean import NeoHookean, lame
+from symcell.simulation.model.materials.neo_hookean import NeoHookean, lame
 from symcell.simulation.terms.elastic import Elastic
 
 Matrix = tuple[Lanes, Lanes, Lanes, Lanes]

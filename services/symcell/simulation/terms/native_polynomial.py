@@ -15,8 +15,8 @@ import numpy as np
 from symcell.numerics.arrays import Floats
 from symcell.numerics.lanes import WIDTH, Lanes, at, larger, load, root, splat, store, total
 from symcell.numerics.native import helper, kernel
-from symcell.simulation.materials.energies import half_bulk_modulus
-from symcell.simulation.materials.laws import Derived
+from symcell.simulation.model.materials.energies import half_bulk_modulus
+from symcell.simulation.model.materials.laws import Derived
 from symcell.simulation.terms.native_elastic import GIVEN, VJP, NativeElastic
 
 _ITERATIONS, _SETTLED = 40, 1e-17  # the squared size of a step that leaves round-off

@@ -12,8 +12,13 @@ from jax import Array
 
 from symcell.numerics.arrays import add
 from symcell.numerics.compiling import jit
-from symcell.simulation.materials.laws import Derived, Solid, deformation_and_cofactor, distortion
-from symcell.simulation.materials.neo_hookean import NeoHookean, dilation, lame
+from symcell.simulation.model.materials.laws import (
+    Derived,
+    Solid,
+    deformation_and_cofactor,
+    distortion,
+)
+from symcell.simulation.model.materials.neo_hookean import NeoHookean, dilation, lame
 from symcell.simulation.terms.kernels import Geometry, Nodal, gradient, transform
 
 

@@ -12,10 +12,10 @@ from functools import cached_property
 import numpy as np
 
 from symcell.numerics.arrays import Floats, Integers
+from symcell.simulation.model.topology import POINTS
 from symcell.simulation.terms.contact.curves import ARM, SAMPLES
 from symcell.simulation.terms.contact.proximity import ContactPoints, Proximity
 from symcell.simulation.terms.contact.surface import Positions
-from symcell.simulation.topology import POINTS
 from symcell.v1.errors import InvalidInput
 
 REACH = 0.005

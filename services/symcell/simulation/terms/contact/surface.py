@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse
 
 from symcell.numerics.arrays import Floats, Integers, Mask, totals
-from symcell.simulation.supports.grips import Grips
-from symcell.simulation.supports.ties import Ties
-from symcell.simulation.topology import Topology, pieces
+from symcell.simulation.model.grips import Grips
+from symcell.simulation.model.periodicity import Ties
+from symcell.simulation.model.topology import Topology, pieces
 
 Positions = np.ndarray
 """Points or vectors of the plane as complex numbers, so a dot product is one multiplication."""

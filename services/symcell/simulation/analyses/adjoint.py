@@ -1,0 +1,47 @@
+"""The adjoint of one equilibrium.
+
+For a scalar φ(f, u, X) of the forces f(u, X, m), let v be ∂φ/∂f plus the allowed displacement that
+makes r = K v + ∂φ/∂u do no work on any allowed displacement. Then
+
+    dφ/dX = ∂φ/∂X + v · ∂f/∂X + strain × r · ∂drive/∂X,    dφ/dm = v · ∂f/∂m.
+
+The solid is elastic, so an equilibrium does not depend on the path to it, and each increment has
+an adjoint of its own.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from symcell.numerics.arrays import Floats
+from symcell.simulation.analyses.path.body import Body
+from symcell.simulation.analyses.path.equilibrium import Equilibrium
+from symcell.simulation.probes.interface import Partials, Probe, State, Weights
+
+
+class Gradient(NamedTuple):
+    by_points: Floats  # flat
+    by_constants: Floats  # the material's
+    by_lattice: Floats | float  # a cell's, at one area
+
+
+def pull_back(
+    body: Body, probes: Sequence[Probe], strain: float, state: Equilibrium, weights: Weights
+) -> Gradient:
+    """The weighted responses' gradient."""
+    displacement, partials = state.displacement, Partials(*np.zeros((4, body.dofs)))
+    body = body.at(displacement)
+    for probe in probes:
+        probe.add_partials(partials, State(strain, displacement, state.forces), weights)
+    load = partials.by_displacement + partials.by_jumps
+    if partials.by_forces.any():
+        load = load + body.tangent_times(displacement, partials.by_forces)
+    adjoint = body.back_substitute(state.compliance, -load)
+    virtual, loading = partials.by_forces + adjoint, body.loading
+    by_points, by_constants = body.forces_vjp(displacement, virtual)
+    reactions = load + body.tangent_times(displacement, adjoint)
+    by_points += partials.by_points + strain * loading.drive_gradient(reactions)
+    by_lattice = loading.lattice_gradient(displacement, reactions - partials.by_jumps)
+    by_lattice += loading.lattice_gradient(virtual, state.forces)
+    return Gradient(by_points, by_constants, by_lattice)

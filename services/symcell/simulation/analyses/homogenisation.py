@@ -1,0 +1,96 @@
+"""A cell's small-strain stiffness, for the normal strains and then the engineering shears.
+
+    Cᵢⱼ = uᵢ · K uⱼ / volume
+
+Here uᵢ is the equilibrium under unit strain i. C is stationary in those, so its gradient needs no
+adjoint solve. With a known symmetry, only as many unit strains are solved as fix the rest of C:
+three in a cubic cell.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from symcell.numerics import voigt
+from symcell.numerics.arrays import Floats
+from symcell.simulation.analyses.path.body import Body, Compliance
+from symcell.simulation.linear.assembly import Blocks
+from symcell.simulation.linear.stencil import CHUNK, Stencil
+from symcell.simulation.model.loading import CellLoading
+from symcell.simulation.model.mortar import Springs
+from symcell.simulation.terms.elastic import Elastic
+from symcell.v1.errors import ComputationFailed
+
+_SMALL = 2.0**-50
+"""A strain at which every law is linear to round-off. They are written to keep their digits."""
+
+
+class Stiffness:
+    """`matrix` is C, in MPa, and `fields` are the uᵢ. The body is a cell with no free modes."""
+
+    def __init__(self, body: Body, elastic: Elastic, symmetry: Floats) -> None:
+        """`symmetry` is the pattern's rotations and reflections, or none."""
+        cell = body.loading
+        assert isinstance(cell, CellLoading)
+        self._elastic, self._cell = elastic, cell
+        if (compliance := _at_rest(body, elastic, cell)) is None:
+            raise ComputationFailed("the unloaded cell has no stiffness; check the mesh")
+        strains = voigt.unit_strains(len(cell.lattice))
+        solved, self._completion = _load_cases(symmetry, len(strains))
+        affine = np.array([cell.affine(strain) for strain in strains[solved]])
+        pushes = elastic.uniform_strain_forces(strains[solved])
+        self.fields = affine - body.back_substitute(compliance, pushes)
+        self.nbytes = 8 * self.fields.nbytes + 600 * body.dofs
+        matrix = self.fields @ pushes.T / cell.volume
+        whole = (self._completion @ matrix.ravel()).reshape(len(strains), -1)
+        self.matrix: Floats = (whole + whole.T) / 2
+
+    @cached_property
+    def _forces(self) -> Floats:
+        return np.array([self._elastic.tangent_times(0 * field, field) for field in self.fields])
+
+    def vjp(self, cotangent: Floats) -> tuple[Floats, Floats, Floats]:
+        """The gradient of cotangent : C by the points, the constants and the lattice."""
+        self._cell.require_matched_sides()
+        cell, symmetric = self._cell, (cotangent + cotangent.T).ravel() / 2
+        weights = (symmetric @ self._completion).reshape(len(self.fields), -1) / cell.volume
+        pulled = map(self._elastic.forces_vjp, _SMALL * self.fields, weights @ self.fields / _SMALL)
+        by_points, by_constants = zip(*pulled, strict=True)
+        by_lattice = list(
+            map(cell.lattice_gradient, self.fields, (weights + weights.T) @ self._forces)
+        )
+        return np.sum(by_points, 0), np.sum(by_constants, 0), np.sum(by_lattice, 0)
+
+
+def _at_rest(body: Body, elastic: Elastic, cell: CellLoading) -> Compliance | None:
+    rest = np.zeros(body.dofs)
+    if not cell.springs:
+        return body.factorise(rest)
+    body.work.factorisations += 1
+    ties = _blocks(cell.springs, body.modulus, *cell.positions.shape)
+    factor = body.system.factorise([elastic.tangent(rest, True), ties], 0)
+    return None if factor is None else Compliance(factor, cell.modes)
+
+
+def _blocks(springs: Springs, modulus: float, nodes: int, dimension: int) -> Blocks:
+    stencil = Stencil(springs.ends, dimension, nodes)
+    unit = np.kron([[1, -1], [-1, 1]], np.eye(dimension))[np.tril_indices(2 * dimension)]
+    padded = np.pad(modulus * springs.stiffness, (0, -len(springs.ends) % CHUNK))
+    return Blocks(stencil, [np.outer(unit, chunk) for chunk in padded.reshape(-1, CHUNK)])
+
+
+def _load_cases(symmetry: Floats, count: int) -> tuple[list[int], Floats]:
+    """The fewest unit strains whose block of C fixes it, and the map from that block to all C."""
+    solved = list(range(count))
+    if not len(symmetry):
+        return solved, np.eye(count**2)
+    basis = voigt.invariants(symmetry)
+
+    def blocks(strains: list[int]) -> Floats:
+        return basis[:, strains][:, :, strains].reshape(len(basis), -1)
+
+    for strain in range(count)[::-1]:
+        fewer = [other for other in solved if other != strain]
+        if np.linalg.matrix_rank(blocks(fewer), 1e-6) == len(basis):
+            solved = fewer
+    return solved, basis.reshape(len(basis), -1).T @ np.linalg.pinv(blocks(solved).T)

@@ -1,0 +1,155 @@
+"""A supported and loaded body: its energy, forces and tangent as functions of its displacement."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from symcell.numerics import cancellation
+from symcell.numerics.arrays import Floats, add
+from symcell.numerics.memory import Need
+from symcell.simulation.linear.assembly import Blocks
+from symcell.simulation.linear.interface import Factor
+from symcell.simulation.linear.sizes import factor_bytes
+from symcell.simulation.linear.system import LinearSystem
+from symcell.simulation.model.loading import Loading
+from symcell.simulation.model.supports import Supports
+from symcell.simulation.terms.contact.term import Contact
+from symcell.simulation.terms.interface import Term
+
+_CONTACT_FACTORS = 8
+"""The further memory of a crushed body, in factors of the same mesh with its pores open."""
+
+
+@dataclass
+class Work:
+    """Counts of what a call did."""
+
+    iterations: int = 0
+    factorisations: int = 0
+    back_substitutions: int = 0
+    cut_backs: int = 0
+
+    def add(self, other: "Work") -> None:
+        for name, count in vars(other).items():
+            setattr(self, name, getattr(self, name) + count)
+
+
+class Evaluation(NamedTuple):
+    """The body at one displacement."""
+
+    displacement: Floats
+    energy: float  # not finite in a forbidden state, such as one with an inverted element
+    forces: Floats  # out of balance at the free components, and reactions at the held ones
+
+
+class Compliance(NamedTuple):
+    """The inverse of a positive definite tangent, on the displacements allowed."""
+
+    factor: Factor
+    modes: Floats  # the loading's, relaxed and made orthonormal in the tangent
+
+    @property
+    def nbytes(self) -> int:
+        return self.factor.nbytes + self.modes.nbytes
+
+
+@dataclass
+class Body:
+    """Its energy is the sum of its terms, and each method sums theirs. One call uses it."""
+
+    terms: Sequence[Term]
+    supports: Supports
+    loading: Loading
+    system: LinearSystem
+    modulus: float  # the size of the material's stiffness, in MPa
+    incompressible: bool = False  # whether it is hundreds of times stiffer in bulk than in shear
+    work: Work = field(default_factory=Work)
+    contact: Contact | None = None  # it joins the terms only where it acts
+
+    @cached_property
+    def _contact_system(self) -> LinearSystem:
+        """Contact's pairs keep changing, and only the host's solver analyses a matrix quickly."""
+        nbytes = _CONTACT_FACTORS * factor_bytes(self.dofs)
+        Need(nbytes, "a solve in contact", "mesh", "use a coarser mesh").reserve()
+        return LinearSystem(self.supports.numbers)
+
+    @property
+    def touching(self) -> bool:
+        return isinstance(self.terms[-1], Contact)
+
+    def with_term(self, contact: Contact) -> Self:
+        terms = [*self.terms, contact]
+        return replace(self, terms=terms, system=self._contact_system, contact=None)
+
+    def at(self, displacement: Floats) -> Self:
+        """The body with the terms that act in this state."""
+        contact = self.contact
+        return self.with_term(contact) if contact and contact.acts(displacement) else self
+
+    @property
+    def dofs(self) -> int:
+        """The number of displacement components, held ones included."""
+        return self.supports.numbers.size
+
+    def evaluate(self, displacement: Floats) -> Evaluation:
+        energies, forces = zip(*(term.evaluate(displacement) for term in self.terms), strict=True)
+        return Evaluation(displacement, add(energies), add(forces))
+
+    def tangent_times(self, displacement: Floats, direction: Floats) -> Floats:
+        return add([term.tangent_times(displacement, direction) for term in self.terms])
+
+    def forces_vjp(self, displacement: Floats, virtual: Floats) -> tuple[Floats, Floats]:
+        pulled = [term.forces_vjp(displacement, virtual) for term in self.terms]
+        by_points, by_constants = zip(*pulled, strict=True)
+        return add(by_points), add(by_constants)
+
+    def safe_step(self, displacement: Floats, step: Floats) -> float:
+        return min(term.safe_step(displacement, step) for term in self.terms)
+
+    def imbalance(self, forces: Floats) -> float:
+        """The out-of-balance force as a fraction of the reactions."""
+        on_modes = self.loading.modes @ forces / self.loading.size
+        free = self.supports.restrict(forces)
+        return math.sqrt(free @ free + on_modes @ on_modes) / max(
+            math.sqrt(forces @ forces), 1e-300
+        )
+
+    def factorise(
+        self, displacement: Floats, shift: float = 0.0, *, stressed: bool = True
+    ) -> Compliance | None:
+        """The tangent plus `shift` (MPa) on its diagonal; None if that is not positive definite."""
+        self.work.factorisations += 1
+        tangent = [term.tangent(displacement, stressed) for term in self.terms]
+        if (factor := self.system.factorise(tangent, shift)) is None:
+            return None
+        modes = self.loading.modes
+        nodal = Compliance(factor, modes[:0])
+        if not len(modes):
+            return nodal
+        # The modes would fill the sparse matrix, so they enter by their Schur complement.
+        pushes = np.array([self._push(displacement, tangent, mode, stressed) for mode in modes])
+        relaxed = modes - [self.back_substitute(nodal, push) for push in pushes]
+        try:
+            root = np.linalg.cholesky(relaxed @ pushes.T + shift * modes @ modes.T)
+        except np.linalg.LinAlgError:
+            return None
+        return Compliance(factor, np.linalg.solve(root, relaxed).astype(float))
+
+    def _push(self, at: Floats, tangent: Sequence[Blocks], mode: Floats, stressed: bool) -> Floats:
+        if stressed:  # a native term does this faster than its blocks can
+            return self.tangent_times(at, mode)
+        return add([blocks.times(mode) for blocks in tangent])
+
+    def back_substitute(
+        self, compliance: Compliance, forces: Floats, rough: bool = False
+    ) -> Floats:
+        """The displacement that `forces` cause with the drive held; or one for each row of them."""
+        cancellation.check()
+        self.work.back_substitutions += forces.size // self.dofs
+        supports, (factor, modes) = self.supports, compliance
+        moved = supports.expand(factor.solve(supports.restrict(forces), rough))
+        return moved + (modes @ forces.T).T @ modes if len(modes) else moved

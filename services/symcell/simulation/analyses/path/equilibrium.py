@@ -1,0 +1,130 @@
+"""Finds a stable equilibrium at one load, by minimising the energy.
+
+The iteration is L-BFGS on top of a Cholesky factor of a nearby tangent, which is renewed when
+progress slows. A load step ends with a positive definite factor of its own tangent: that
+proves it stable, and serves the next predictor and the adjoint.
+"""
+
+import math
+from typing import NamedTuple
+
+from symcell.numerics import cancellation
+from symcell.numerics.arrays import Floats
+from symcell.simulation.analyses.path import branch_switching, device_descent
+from symcell.simulation.analyses.path.body import Body, Compliance, Evaluation
+from symcell.simulation.analyses.path.descent import MEMORY, Descent, HostDescent
+
+_NEAR_ITERATIONS, _FAR_ITERATIONS = 40, 1500
+# A factorisation costs about four iterations, and convergence takes three more after it.
+_WORTH_FACTORISING = 7
+_VOLUME_STEPS, _FALSE_PRESSURE = 2, 0.5  # the pressure is measured as an imbalance
+_UNSTRESSED_STEPS, _UNBALANCED = 14, 1e-2
+"""A crushed body has many small creases and slips that are unstable on the way. A shift that covers
+them would stiffen all else, so until it is nearly in balance it uses its tangent with no stress."""
+
+
+class Equilibrium(NamedTuple):
+    """A stable state, and the inverse of its tangent."""
+
+    displacement: Floats
+    forces: Floats
+    compliance: Compliance
+
+
+def minimise(
+    body: Body,
+    factor: Compliance,
+    guess: Floats,
+    tolerance: float,
+    *,
+    may_buckle: bool = False,
+    check_stability: bool = True,
+) -> Equilibrium | None:
+    """Descend from `guess` until the out-of-balance force is `tolerance` times the reactions.
+
+    The iteration starts with `factor`, which is that of a state nearby.
+    Unless the body `may_buckle`, it gives up at the first tangent that is not positive definite;
+    otherwise it goes on through such regions, and off saddle points, to a minimum of the energy.
+    Without `check_stability` the last factorisation is skipped, so the factor is a nearby state's.
+    """
+    state = body.evaluate(guess)
+    if not math.isfinite(state.energy):
+        return None
+    if body.incompressible:
+        state, factor = _restore_volume(body, state, factor, tolerance)
+    descent, shift, patience = _descend(body, state, factor), 0.0, 0
+    errors: list[float] = []
+    for _ in range(_FAR_ITERATIONS if may_buckle else _NEAR_ITERATIONS):
+        cancellation.check()
+        errors.append(descent.imbalance / tolerance)
+        if (converged := errors[-1] <= 1) or (len(errors) > patience and _too_slow(body, errors)):
+            state, errors, patience = descent.state, errors[-1:], 0
+            if converged and not check_stability:
+                return Equilibrium(state.displacement, state.forces, factor)
+            if (fresh := body.factorise(state.displacement)) is not None:
+                if converged:
+                    return Equilibrium(state.displacement, state.forces, fresh)
+                factor = fresh
+            elif may_buckle and body.touching and descent.imbalance > _UNBALANCED:
+                factor = body.factorise(state.displacement, stressed=False) or factor
+                patience = _UNSTRESSED_STEPS
+            elif may_buckle and (
+                shifted := branch_switching.shifted_factor(body, state.displacement, shift)
+            ):
+                factor, shift = shifted
+                if (
+                    pushed := branch_switching.push_along_lowest_mode(body, state, factor)
+                ) is not state:
+                    descent, errors = _descend(body, pushed, factor), []
+                    continue
+                if converged:
+                    return None
+            else:
+                return None
+            descent = _descend(body, state, factor)
+        body.work.iterations += 1
+        if not descent.advance():
+            return None
+    return None
+
+
+def _descend(body: Body, state: Evaluation, factor: Compliance) -> Descent:
+    on_device = device_descent.suits(body, factor)
+    return (device_descent.DeviceDescent if on_device else HostDescent)(body, state, factor)
+
+
+def _restore_volume(
+    body: Body, state: Evaluation, factor: Compliance, tolerance: float
+) -> tuple[Evaluation, Compliance]:
+    """Improve the guess for a nearly incompressible solid, and factorise its own tangent.
+
+    A neighbour's factor resists the wrong motions there, and the guess's slight changes of volume
+    make false pressures that spoil its own. So the first steps use the tangent with no stress. They
+    are not shortened: the energy may rise on the way, as they follow a curved valley.
+    """
+    best = state
+    for _ in range(_VOLUME_STEPS):
+        if body.imbalance(state.forces) < _FALSE_PRESSURE:
+            break
+        if (unstressed := body.factorise(state.displacement, stressed=False)) is None:
+            break
+        body.work.iterations += 1
+        step = -body.back_substitute(unstressed, state.forces, rough=True)
+        state = body.evaluate(state.displacement + body.safe_step(state.displacement, step) * step)
+        if not math.isfinite(state.energy):
+            break
+        if state.energy < best.energy:
+            best, factor = state, unstressed
+    if body.imbalance(best.forces) > 10 * tolerance:
+        factor = body.factorise(best.displacement) or factor
+    return best, factor
+
+
+def _too_slow(body: Body, errors: list[float]) -> bool:
+    """Whether the present rate needs more iterations than a new factor is worth."""
+    if body.touching and len(errors) > 1 and errors[-1] > 0.9 * errors[-2]:
+        return True  # other walls touch now
+    if len(errors) < 5:
+        return False
+    rate = math.log(errors[-4] / errors[-1]) / 3
+    return len(errors) > MEMORY or rate * _WORTH_FACTORISING < math.log(errors[-1])

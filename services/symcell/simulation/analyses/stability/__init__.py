@@ -1,0 +1,1 @@
+"""Instabilities that a load path cannot follow: longer waves, and buckling out of the plane."""

@@ -1,0 +1,145 @@
+"""Finds where a sheet first buckles out of its plane, and the thickness at which it would not."""
+
+import math
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from symcell.numerics.arrays import Floats
+from symcell.numerics.memory import Need
+from symcell.simulation.analyses.path.body import Body
+from symcell.simulation.analyses.path.load_path import Step, bracket
+from symcell.simulation.analyses.stability import bloch
+from symcell.simulation.analyses.stability.plate import COMPONENTS, Plate
+from symcell.simulation.analyses.stability.seam import Seam
+from symcell.simulation.linear.assembly import Blocks
+from symcell.simulation.linear.sizes import WORKING_BYTES, factor_bytes
+from symcell.simulation.linear.stencil import Stencil
+from symcell.simulation.linear.system import LinearSystem
+from symcell.simulation.model.loading import CellLoading
+from symcell.simulation.model.materials.laws import Law
+from symcell.simulation.model.supports import Supports
+from symcell.simulation.terms.elastic import Elastic
+
+_BRACKET = 0.015  # of the critical strain, and of the thickness that holds
+_THICKEST = 10  # in the body's least dimension; a thicker one is no sheet
+_PRESSED = 1e-3  # a mean compressive stress that counts, over the largest principal stress
+
+
+class OutOfPlane(NamedTuple):
+    strain: float
+    holding_thickness: float | None
+
+
+class FlatnessMonitor:
+    """Tests each step of a plane body's `LoadPath` for stability as a plate."""
+
+    def __init__(
+        self,
+        body: Body,
+        elastic: Elastic,
+        law: Law,
+        thickness: float,
+        tolerance: float,
+        longest_wave: float = math.inf,
+    ) -> None:
+        """`law` is the solid's in 3D. A cell's `longest_wave` is in lengths of its mesh."""
+        self._body, self._thickness, self._tolerance = body, thickness, tolerance
+        self._longest_wave, nodes = longest_wave, len(body.supports.numbers)
+        count = COMPONENTS * nodes
+        nbytes = 3 * WORKING_BYTES[2] * count + 2 * factor_bytes(count)
+        Need(nbytes, "the test of flatness", "mesh", "use a coarser mesh").reserve()
+        self._stencil = Stencil(elastic.topology.cells, COMPONENTS, nodes)
+        self._plate = partial(Plate, self._stencil, elastic, law)
+        self._cell = body.loading if isinstance(body.loading, CellLoading) else None
+        # A grip holds all three. A cell's first node is held only against moving as a whole.
+        fixed = np.outer((body.supports.numbers < 0).any(1), [not self._cell] * 2 + [True])
+        supports = Supports(fixed, self._cell.masters if self._cell else None)
+        self._system = LinearSystem(supports.numbers)
+        self._stable: Step | None = None  # the last step before the first unstable one
+        self._unstable: Step | None = None
+        self._later: list[tuple[Floats, Floats]] = []  # displacements and forces from there on
+
+    def __call__(self, step: Step) -> None:
+        if self._unstable is None and (not step.strain or self._is_flat(step)):
+            self._stable = step
+            return
+        self._unstable = self._unstable or step
+        self._later.append(step.state[:2])
+
+    def first_mode(self, quick: bool = False) -> OutOfPlane | None:
+        """The first buckling, once the path has ended. A `quick` one is good to a load step."""
+        if not (self._stable and self._unstable):
+            return None
+        if not self._stable.strain and self._is_pressed(*self._later[0]):
+            return OutOfPlane(0, None)
+        if quick:
+            return OutOfPlane(self._unstable.strain, None)
+        ends = self._stable, self._unstable
+        before, after = bracket(self._body, self._tolerance, ends, self._is_flat, _BRACKET)
+        return OutOfPlane((before.strain + after.strain) / 2, self._holding_thickness())
+
+    def _holding_thickness(self) -> float | None:
+        """The least thickness that stays flat. The last state, usually the worst, goes first."""
+        enough = self._thickness
+        for displacement, forces in reversed(self._later):
+            holds, thin = partial(self._holds, self._plate(displacement), displacement, forces), 0.0
+            while not holds(enough):
+                thin, enough = enough, 2 * enough
+                if thin > _THICKEST * self._body.loading.size:
+                    return None
+            while thin and enough > (1 + _BRACKET) * thin:
+                middle = math.sqrt(thin * enough)
+                thin, enough = (thin, middle) if holds(middle) else (middle, enough)
+        return enough
+
+    def _is_flat(self, step: Step) -> bool:
+        displacement, forces, _ = step.state
+        return self._holds(self._plate(displacement), displacement, forces, self._thickness)
+
+    def _holds(self, plate: Plate, displacement: Floats, forces: Floats, thickness: float) -> bool:
+        if self._is_pressed(displacement, forces):
+            return False
+        self._body.work.factorisations += 1
+        if self._system.factorise([tangent := plate.tangent(thickness)], 0) is None:
+            return False
+        return not self._cell or self._resists_waves(tangent, displacement, forces)
+
+    def _is_pressed(self, displacement: Floats, forces: Floats) -> bool:
+        """An endless sheet under any mean compression buckles, in a wave that is long enough."""
+        if not self._cell or self._longest_wave < math.inf:
+            return False
+        stresses = np.linalg.eigvalsh(self._mean_stress(displacement, forces))
+        return bool(stresses[0] < -_PRESSED * np.abs(stresses).max())
+
+    def _resists_waves(self, tangent: Blocks, displacement: Floats, forces: Floats) -> bool:
+        """Test Bloch waves on a grid, and longer ones along the least mean tension."""
+        lattice = self._seam.lattice
+        if (condensed := self._seam.condensed([tangent])) is None:
+            return False
+        side = math.sqrt(abs(np.linalg.det(lattice)))
+        slackest = np.linalg.eigh(self._mean_stress(displacement, forces))[1][:, 0]
+        waves = np.vstack(
+            [
+                bloch.grid(bloch.GRID, 2)[1:],
+                bloch.neighbours(2) / (2 * bloch.GRID),
+                lattice @ slackest / side / bloch.LONG_WAVES[:, None],
+            ]
+        )
+        lengths = 1 / (side * np.linalg.norm(waves @ np.linalg.inv(lattice).T, axis=1))
+        stiffness = bloch.SeamStiffness(self._seam, condensed)
+        return all(map(stiffness.resists, waves[lengths <= 1.001 * self._longest_wave]))
+
+    def _mean_stress(self, displacement: Floats, forces: Floats) -> Floats:
+        """The cell's mean second Piola stress."""
+        assert self._cell
+        deformation = np.eye(2) + self._cell.mean_gradient(displacement)
+        return np.linalg.solve(deformation, self._cell.mean_stress(forces)).astype(float)
+
+    @cached_property
+    def _seam(self) -> Seam:
+        assert self._cell
+        seam = Seam(self._cell, [self._stencil])
+        bloch.need(self._body.dofs * COMPONENTS // 2, len(seam.unknowns)).reserve()
+        return seam

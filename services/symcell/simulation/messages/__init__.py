@@ -1,0 +1,1 @@
+"""Turns requests into models, and the results of analyses into replies."""

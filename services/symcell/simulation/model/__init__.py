@@ -1,0 +1,1 @@
+"""What is solved: the mesh, the material, the supports and the loads."""

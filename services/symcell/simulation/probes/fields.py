@@ -1,0 +1,62 @@
+"""Stress and thickness at the nodes, for plotting."""
+
+from collections.abc import Callable
+from typing import cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from symcell.numerics.arrays import Floats, add, determinant
+from symcell.numerics.compiling import jit
+from symcell.simulation.model.materials.laws import PlaneLaw, Solid, deformation_and_cofactor
+from symcell.simulation.model.topology import Topology
+from symcell.simulation.terms.elastic import Elastic
+from symcell.simulation.terms.kernels import Geometry, Nodal, gradient
+
+
+def at_nodes(elastic: Elastic, topology: Topology, displacement: Floats) -> Floats:
+    """Cauchy stress xx, yy, zz, xy in MPa; then the thickness stretch, or in 3D yz and xz."""
+    kernel = in_plane if topology.element.dimension == 2 else _in_3d
+    return nodal_means(topology, extrapolated(kernel, elastic, topology, displacement)).T
+
+
+def extrapolated(
+    kernel: Callable[..., jax.Array], elastic: Elastic, topology: Topology, displacement: Floats
+) -> Floats:
+    """A kernel's values, taken linearly to each cell's own nodes: [values, nodes, cells]."""
+    element, count = topology.element, len(topology.cells)
+    wanted, known = (np.insert(at, 0, 1, axis=1) for at in (element.nodes, element.quadrature))
+    chunks = [np.asarray(kernel(*chunk)) for chunk in elastic.chunks(displacement)]
+    return wanted @ np.linalg.inv(known) @ np.concatenate(chunks, 2)[..., :count]
+
+
+def nodal_means(topology: Topology, values: Floats) -> Floats:
+    """The mean of `extrapolated` values over the cells at each node, [values, nodes]."""
+    nodes = topology.cells.T.ravel()
+    return np.array([np.bincount(nodes, one.ravel()) for one in values]) / np.bincount(nodes)
+
+
+def von_mises(stress: Floats) -> Floats:
+    """The equivalent stress of xx, yy, zz and the shears, which lie along the last axis."""
+    (xx, yy, zz), shear = np.moveaxis(stress[..., :3], -1, 0), (stress[..., 3:] ** 2).sum(-1)
+    return np.sqrt(((xx - yy) ** 2 + (yy - zz) ** 2 + (zz - xx) ** 2) / 2 + 3 * shear)
+
+
+@jit
+def in_plane(at: Geometry, solid: Solid, displacement: Nodal) -> jax.Array:
+    """The values of `at_nodes` for a plane chunk, at its quadrature points."""
+    h = gradient(displacement, at.gradients)
+    (p, q), (r, s) = solid.law.stress(h, solid.constants)
+    thickness, across = cast(PlaneLaw, solid.law).out_of_plane(h, solid.constants)
+    (a, b), (c, d) = deformation_and_cofactor(h)[0]
+    kirchhoff = jnp.stack([p * a + q * b, r * c + s * d, across * thickness, p * c + q * d])
+    return jnp.concatenate([kirchhoff / ((a * d - b * c) * thickness), thickness[None]])
+
+
+@jit
+def _in_3d(at: Geometry, solid: Solid, displacement: Nodal) -> jax.Array:
+    h = gradient(displacement, at.gradients)
+    piola, f = solid.law.stress(h, solid.constants), h + jnp.eye(3)[..., None, None]
+    entries = (0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2)
+    return jnp.stack([add(piola[i] * f[j]) for i, j in entries]) / determinant(f)

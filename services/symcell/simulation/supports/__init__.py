@@ -1,1 +1,0 @@
-"""Which displacement components are held or tied, and which are unknown."""
