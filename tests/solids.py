@@ -13,7 +13,7 @@ from symcell.simulation.analyses.extrusion import ExtrudedSheet, tetrahedra
 from symcell.simulation.analyses.path.load_path import LoadPath
 from symcell.simulation.linear.system import LinearSystem
 from symcell.simulation.messages.problems import Models
-from symcell.simulation.model.materials import laws
+from symcell.simulation.model.materials import Law
 from symcell.simulation.model.supports import Supports
 from symcell.v1 import arrays, specs
 
@@ -39,7 +39,7 @@ def solid_critical_strain(posed, thickness, layers):
     Half of it is solved flat. A mode that leaves the plane moves the mid-plane along z alone.
     """
     model = Models(Settings.local()).build(posed, on_device=False)
-    law = laws.law(specs.resolve_material(posed.material).model, "")
+    law = Law(specs.resolve_material(posed.material).model)
     solid = model.elastic.solid._replace(law=law)
     slab = ExtrudedSheet(model.body, model.elastic, solid, thickness, layers, half=True)
     held = (slab.body.supports.numbers < 0).reshape(len(model.elastic.points), -1, 3)

@@ -18,7 +18,7 @@ from symcell.serving import jax_runtime
 from symcell.serving.settings import Settings
 from symcell.simulation.linear.host import HostSolver
 from symcell.simulation.model import topology
-from symcell.simulation.model.materials import laws
+from symcell.simulation.model.materials import PlaneLaw, Solid
 from symcell.simulation.terms.elastic import Elastic
 from symcell.simulation.terms.native_elastic import NativeElastic
 from symcell.simulation.terms.native_polynomial import NativePolynomial
@@ -34,7 +34,7 @@ def kernels():
     jax_runtime.start(Settings.local(device="cpu"))
     points, cells = reference_mesh("holes-7x7")
     mesh, u = topology.build(TRIANGLE, cells, len(points)), 0.03 * np.sin(points).ravel()
-    solid = laws.Solid(laws.law("neo_hookean", "strain"), jnp.array([50, 0.46]))
+    solid = Solid(PlaneLaw("neo_hookean", "strain"), jnp.array([50, 0.46]))
     terms = [kind(mesh, points, solid) for kind in (NativeElastic, Elastic)]
     for name, more in {
         "evaluate": [],
@@ -47,7 +47,7 @@ def kernels():
         (NativeElastic, "neo_hookean", [50, 0.46]),
         (NativePolynomial, "yeoh", [0.1, 0.005, 0, 0.499]),
     ):
-        sheet = laws.Solid(laws.law(model, "stress"), jnp.array(constants))
+        sheet = Solid(PlaneLaw(model, "stress"), jnp.array(constants))
         sheets = [one(mesh, points, sheet) for one in (kind, Elastic)]
         compare(f"evaluate, {model} sheet", *(partial(one.evaluate, u) for one in sheets))
         compare(f"tangent, {model} sheet", *(partial(one.tangent, u, True) for one in sheets))

@@ -13,7 +13,7 @@ from symcell.simulation.linear.elimination import BORDER, OFFSET, PIVOTS, SLOT, 
 from symcell.simulation.linear.host import HostSolver
 from symcell.simulation.linear.sizes import LIVE_FACTORS, factor_bytes
 from symcell.simulation.model import topology
-from symcell.simulation.model.materials import laws
+from symcell.simulation.model.materials import PlaneLaw, Solid
 from symcell.simulation.terms.elastic import Elastic
 from symcell.simulation.terms.native_elastic import NativeElastic
 from symcell.simulation.terms.native_polynomial import NativePolynomial
@@ -30,7 +30,7 @@ def both(cell_count, plane="strain", model="neo_hookean"):
     points, cells = reference_mesh("holes-7x7")
     mesh = topology.build(TRIANGLE, cells[:cell_count], len(points))
     native, constants = SOLIDS[model]
-    solid = laws.Solid(laws.law(model, plane), jnp.array(constants))
+    solid = Solid(PlaneLaw(model, plane), jnp.array(constants))
     return [kind(mesh, mesh.prolongation @ points, solid) for kind in (native, Elastic)]
 
 

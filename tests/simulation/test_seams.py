@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.spatial import Delaunay
-from tests.meshes import rectangle, reference_mesh
+from tests.meshes import rectangle
 
 from symcell.numerics.arrays import cofactors, determinant
 from symcell.numerics.elements import LINE, TETRAHEDRON, TRIANGLE
@@ -19,9 +19,8 @@ from symcell.simulation.linear.system import LinearSystem
 from symcell.simulation.model import topology
 from symcell.simulation.model.grips import find_grips, on_faces
 from symcell.simulation.model.loading import GripLoading
-from symcell.simulation.model.materials import laws
+from symcell.simulation.model.materials import PlaneLaw, Solid
 from symcell.simulation.model.supports import Supports
-from symcell.simulation.terms import kernels
 from symcell.simulation.terms.elastic import Elastic
 
 
@@ -69,26 +68,12 @@ def test_a_block_on_rollers_is_in_uniaxial_stress_in_any_dimension(element):
     box = np.array([2.0, 3, 1.5])[: element.dimension]
     corners = np.array(list(np.ndindex(*[2] * len(box))))
     points = np.vstack([corners, np.random.default_rng(0).uniform(0.3, 0.7, (4, len(box)))]) * box
-    solid = laws.Solid(Rubber(), jnp.array([0.8]))
+    solid = Solid(Rubber(), jnp.array([0.8]))
     body, points = gripped(element, points, Delaunay(points).simplices, solid, rollers=True)
     (state,) = LoadPath(body, 1e-11).follow([0.25])
     assert body.loading.stress(state.forces) == pytest.approx(0.8 * (1.25 - 1 / 1.25), rel=1e-9)
     expected = 0.25 * points * np.eye(len(box))[1]
     np.testing.assert_allclose(state.displacement, expected.ravel(), atol=1e-9)
-
-
-@pytest.mark.parametrize("stressed", [True, False])
-@pytest.mark.parametrize(
-    ("model", "plane", "constants"),
-    [("neo_hookean", "strain", [50, 0.46]), ("mooney_rivlin", "stress", [1, 0.3, 0.48])],
-)
-def test_a_tuned_tangent_is_the_plain_one(model, plane, constants, stressed):
-    solid = laws.Solid(laws.law(model, plane), jnp.array(constants))
-    body, points = gripped(TRIANGLE, *reference_mesh("skewed-3x3"), solid)
-    (elastic,), displacement = body.terms, 0.1 * np.sin(points @ [[1, 2], [-1.5, 1]]).ravel()
-    plain = [kernels.tangent(*chunk, stressed) for chunk in elastic.chunks(displacement)]
-    tuned = elastic.tangent(displacement, stressed).matrices
-    np.testing.assert_allclose(tuned, plain, atol=1e-11 * np.abs(plain).max())
 
 
 @dataclass
@@ -135,7 +120,7 @@ def test_a_term_can_couple_new_nodes_and_keep_every_step_from_passing_through_it
     points, cells = rectangle(1, 1, 4, 8)
     centres = points[cells].mean(1)
     notch = (centres[:, 0] > 0.25) & (np.abs(centres[:, 1] - 0.5625) < 0.0625)
-    solid = laws.Solid(laws.law("neo_hookean", "strain"), jnp.array([1.0, 0.3]))
+    solid = Solid(PlaneLaw("neo_hookean", "strain"), jnp.array([1.0, 0.3]))
     body, points = gripped(TRIANGLE, points, cells[~notch], solid)
     lips = tuple(np.abs(points - [1, y]).sum(1).argmin() for y in (0.5, 0.625))
     bumper = Bumper(lips, points, 0.05)

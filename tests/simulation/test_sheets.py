@@ -21,7 +21,7 @@ from symcell.simulation.analyses.stability.plate import Plate
 from symcell.simulation.linear.stencil import Stencil
 from symcell.simulation.linear.system import LinearSystem
 from symcell.simulation.messages.problems import Models
-from symcell.simulation.model.materials import laws
+from symcell.simulation.model.materials import Law
 from symcell.simulation.model.supports import Supports
 from symcell.v1 import arrays
 
@@ -53,7 +53,7 @@ def test_linear_buckling_matches_a_separate_plate_solver(thickness, expected):
     (state,) = LoadPath(model.body).follow([small])
     held = (model.body.supports.numbers < 0).any(1).repeat(3).reshape(-1, 3)
     stencil = Stencil(model.topology.cells, 3, len(held))
-    plate = Plate(stencil, model.elastic, laws.law("neo_hookean", ""), state.displacement)
+    plate = Plate(stencil, model.elastic, Law("neo_hookean"), state.displacement)
     system, parts = LinearSystem(Supports(held).numbers), plate._parts
 
     def stable(strain):

@@ -20,7 +20,7 @@ from symcell.client.files.meshes.write import Model
 from symcell.numerics import voigt
 from symcell.numerics.elements import TETRAHEDRON
 from symcell.simulation.model import topology
-from symcell.simulation.model.materials import laws
+from symcell.simulation.model.materials import Law, Solid
 from symcell.simulation.terms.elastic import Elastic
 from symcell.simulation.terms.native_solid import NativeSolid
 from symcell.v1 import arrays
@@ -128,7 +128,7 @@ def test_the_native_kernels_are_the_plain_ones():
     points, cells = brick([1, 1.2, 0.9], [2, 2, 2])
     mesh = topology.build(TETRAHEDRON, topology.orient(TETRAHEDRON, points, cells), len(points))
     points = (points := mesh.prolongation @ points) + 0.03 * np.sin(3 * points[:, ::-1])
-    solid = laws.Solid(laws.law("neo_hookean", ""), jnp.array([3.0, 0.4]))
+    solid = Solid(Law("neo_hookean"), jnp.array([3.0, 0.4]))
     moved, gradients = 0.1 * np.cos(2 * points).ravel(), np.arange(18.0).reshape(2, 3, 3)
     for of in (
         lambda term: term.tangent(moved, True).matrices,
@@ -139,9 +139,16 @@ def test_the_native_kernels_are_the_plain_ones():
         np.testing.assert_allclose(native, plain, atol=1e-11 * np.abs(plain).max())
 
 
-@pytest.mark.parametrize("model", ["mooney_rivlin", "yeoh"])
-def test_a_stress_is_its_energys_gradient(model):
-    law, constants = laws.law(model, ""), jnp.array([0.5, 0.1, *[0.02] * (model == "yeoh"), 0.45])
+@pytest.mark.parametrize(
+    ("model", "constants"),
+    [
+        ("neo_hookean", [3, 0.45]),
+        ("mooney_rivlin", [0.5, 0.1, 0.45]),
+        ("yeoh", [0.5, 0.1, 0.02, 0.45]),
+    ],
+)
+def test_a_stress_is_its_energys_gradient(model, constants):
+    law, constants = Law(model), jnp.array(constants)
     h = 0.15 * np.random.default_rng(0).normal(size=(3, 3, 1, 4))
     expected = jax.grad(lambda h: law.energy(h, constants).sum())(h)
     np.testing.assert_allclose(law.stress(h, constants), expected, atol=1e-12)

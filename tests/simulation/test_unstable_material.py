@@ -4,7 +4,7 @@ import pytest
 from tests.meshes import problem, rectangle, solve
 
 from symcell.client import ServiceError
-from symcell.simulation.model.materials.stability import unstable_stretch
+from symcell.simulation.model.materials import unstable_stretch
 
 SOFTENING = {"model": "yeoh", "c10_mpa": 0.2, "c20_mpa": -0.2}
 
@@ -13,11 +13,11 @@ def test_the_stretch_at_which_the_stress_peaks():
     def stress(stretch):
         return (stretch - stretch**-2) * (1 - 2 * (stretch**2 + 2 / stretch - 3))
 
-    found = unstable_stretch(0.3, 0.2, c20=-0.2)
+    found = unstable_stretch(0.3, "yeoh", [0.2, -0.2, 0, 0.49])
     assert abs(stress(found)) > max(abs(stress(found + step)) for step in (-0.01, 0.01))
-    assert unstable_stretch(0.01, 0.2, c20=-0.2) is None
-    assert unstable_stretch(1, 0.2, c20=-0.2, c30=0.5) is None
-    assert unstable_stretch(1, 0) is None  # a neo-Hookean solid has none of these constants
+    assert unstable_stretch(0.01, "yeoh", [0.2, -0.2, 0, 0.49]) is None
+    assert unstable_stretch(1, "yeoh", [0.2, -0.2, 0.5, 0.49]) is None
+    assert unstable_stretch(1, "neo_hookean", [50, 0.46]) is None
 
 
 def test_a_failed_solve_names_the_material_and_not_the_mesh(client):

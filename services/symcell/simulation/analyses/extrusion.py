@@ -12,7 +12,7 @@ from symcell.simulation.linear.sizes import WORKING_BYTES
 from symcell.simulation.linear.system import LinearSystem
 from symcell.simulation.model import topology
 from symcell.simulation.model.loading import CellLoading, Loading
-from symcell.simulation.model.materials.laws import Solid
+from symcell.simulation.model.materials import Solid
 from symcell.simulation.model.supports import Supports
 from symcell.simulation.terms.elastic import Elastic
 from symcell.simulation.terms.native_solid import NativeSolid

@@ -18,7 +18,7 @@ from symcell.simulation.linear.system import LinearSystem
 from symcell.simulation.model import topology
 from symcell.simulation.model.grips import Grips, find_grips, on_faces
 from symcell.simulation.model.loading import CellLoading, GripLoading, Loading, MeanGradient
-from symcell.simulation.model.materials import laws
+from symcell.simulation.model.materials import Law, PlaneLaw, Solid
 from symcell.simulation.model.periodicity import LATTICE, Ties, find_ties, match_nodes
 from symcell.simulation.model.topology import CELLS, POINTS, Topology
 from symcell.simulation.probes import fields
@@ -136,7 +136,7 @@ class Models:
         plane = material.plane if points.shape[1] == 2 else ""
         if not plane and material.plane == "stress":
             raise InvalidInput("material.plane", _PLANE_ONLY)
-        solid = laws.Solid(laws.law(material.model, plane), placed)
+        solid = Solid((PlaneLaw if plane else Law)(material.model, plane), placed)
         mesh, held, sides, proximity, system, _ = self._analysis(points, cells, lattice, on_device)
         topology.check_curved(mesh, points := mesh.prolongation @ points)
         loading: Loading

@@ -15,7 +15,7 @@ from symcell.simulation.analyses.stability.longer_modes import LongerModeMonitor
 from symcell.simulation.messages.problems import Model
 from symcell.simulation.messages.sheets import Extruder, flatness_monitor
 from symcell.simulation.model.loading import CellLoading
-from symcell.simulation.model.materials.stability import unstable_stretch
+from symcell.simulation.model.materials import unstable_stretch
 from symcell.simulation.probes import errors, fields
 from symcell.simulation.probes.interface import State
 from symcell.simulation.probes.walls import WallProbe
@@ -106,8 +106,8 @@ def _blaming_material(
         yield from states
     except ComputationFailed as error:
         material = specs.resolve_material(request.problem.material)
-        constants = material.c10_mpa, material.c01_mpa, material.c20_mpa, material.c30_mpa
-        if not (stretch := unstable_stretch(path.curve[-1][0], *constants)):
+        constants = np.array([getattr(material, key) for key in specs.MODEL_KEYS[material.model]])
+        if not (stretch := unstable_stretch(path.curve[-1][0], material.model, constants)):
             raise
         raise ComputationFailed(
             f"{str(error).partition('; ')[0]}; the {material.model} material is unstable from a "

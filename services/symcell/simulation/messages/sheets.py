@@ -12,7 +12,7 @@ from symcell.simulation.analyses.path.load_path import LoadPath, Step
 from symcell.simulation.analyses.stability.flatness import FlatnessMonitor
 from symcell.simulation.messages.problems import Model
 from symcell.simulation.model.loading import CellLoading
-from symcell.simulation.model.materials import laws
+from symcell.simulation.model.materials import Law, Solid
 from symcell.simulation.probes.interface import State
 from symcell.v1 import simulation_pb2 as pb
 from symcell.v1 import specs
@@ -101,7 +101,7 @@ def _thickness(field: str, thickness: float, model: Model) -> float:
     return specs.check_range(f"{field}.thickness", thickness, 1e-6 * size, 1e6 * size)
 
 
-def _solid(request: pb.SolveRequest, model: Model) -> laws.Solid:
+def _solid(request: pb.SolveRequest, model: Model) -> Solid:
     """The model's material in 3D."""
     name = specs.resolve_material(request.problem.material).model
-    return laws.Solid(laws.law(name, ""), model.elastic.solid.constants)
+    return Solid(Law(name), model.elastic.solid.constants)

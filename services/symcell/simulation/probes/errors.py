@@ -6,7 +6,7 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats
 from symcell.numerics.compiling import jit
-from symcell.simulation.model.materials.laws import Solid
+from symcell.simulation.model.materials import Solid
 from symcell.simulation.model.topology import Topology
 from symcell.simulation.probes.fields import extrapolated, nodal_means
 from symcell.simulation.terms.elastic import Elastic

@@ -9,7 +9,7 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats, add, determinant
 from symcell.numerics.compiling import jit
-from symcell.simulation.model.materials.laws import PlaneLaw, Solid, deformation_and_cofactor
+from symcell.simulation.model.materials import PlaneLaw, Solid
 from symcell.simulation.model.topology import Topology
 from symcell.simulation.terms.elastic import Elastic
 from symcell.simulation.terms.kernels import Geometry, Nodal, gradient
@@ -49,7 +49,7 @@ def in_plane(at: Geometry, solid: Solid, displacement: Nodal) -> jax.Array:
     h = gradient(displacement, at.gradients)
     (p, q), (r, s) = solid.law.stress(h, solid.constants)
     thickness, across = cast(PlaneLaw, solid.law).out_of_plane(h, solid.constants)
-    (a, b), (c, d) = deformation_and_cofactor(h)[0]
+    (a, b), (c, d) = h + jnp.eye(2)[..., None, None]
     kirchhoff = jnp.stack([p * a + q * b, r * c + s * d, across * thickness, p * c + q * d])
     return jnp.concatenate([kirchhoff / ((a * d - b * c) * thickness), thickness[None]])
 

@@ -16,9 +16,9 @@ from symcell.numerics.arrays import Floats
 from symcell.numerics.sharing import share
 from symcell.simulation.linear.assembly import Blocks
 from symcell.simulation.linear.stencil import Stencil
-from symcell.simulation.model.materials.laws import Solid
+from symcell.simulation.model.materials import Solid
 from symcell.simulation.model.topology import Topology
-from symcell.simulation.terms import kernels, plane_tangents
+from symcell.simulation.terms import kernels
 from symcell.simulation.terms.interface import Resident
 
 
@@ -78,9 +78,8 @@ class Elastic:
         return self._resident[length]
 
     def tangent(self, displacement: Floats, stressed: bool) -> Blocks:
-        kernel = plane_tangents.TUNED.get(type(self.solid.law), kernels.tangent)
-        chunks = self.chunks(displacement)
-        return Blocks(self.stencil, share(kernel, ((*chunk, stressed) for chunk in chunks)))
+        chunks = ((*chunk, stressed) for chunk in self.chunks(displacement))
+        return Blocks(self.stencil, share(kernels.tangent, chunks))
 
     def tangent_times(self, displacement: Floats, direction: Floats) -> Floats:
         chunks = self.chunks(displacement, direction)

@@ -16,7 +16,7 @@ from jax import Array
 from symcell.numerics.arrays import Floats, add, cofactors, determinant
 from symcell.numerics.compiling import jit
 from symcell.numerics.elements import Element
-from symcell.simulation.model.materials.laws import Solid
+from symcell.simulation.model.materials import Solid
 
 Nodal = Array | Floats
 jax.tree_util.register_static(Element)
@@ -50,7 +50,7 @@ def forces(at: Geometry, solid: Solid, displacement: Nodal) -> Array:
 
 @jit
 def tangent(at: Geometry, solid: Solid, displacement: Nodal, stressed: bool) -> Array:
-    """The lower triangles of K[ai, bk] = ∫ ∂ⱼNₐ (∂Pᵢⱼ/∂Hₖₗ) ∂ₗN_b. `plane_tangents` is faster."""
+    """The lower triangles of K[ai, bk] = ∫ ∂ⱼNₐ (∂Pᵢⱼ/∂Hₖₗ) ∂ₗN_b."""
     h = gradient(displacement, at.gradients)
     slopes = jnp.where(stressed, at.gradients, push_forward(h, at))
     moduli = jax.jacfwd(lambda d: solid.law.stress(h * stressed + d[..., None, None], solid[1]))(

@@ -12,6 +12,7 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats, Integers
 from symcell.numerics.elements import TRIANGLE
+from symcell.numerics.energies import lame
 from symcell.numerics.lanes import (
     WIDTH,
     Lanes,
@@ -27,7 +28,6 @@ from symcell.numerics.lanes import (
 from symcell.numerics.native import aligned, helper, kernel
 from symcell.simulation.linear.assembly import Blocks
 from symcell.simulation.linear.stencil import CHUNK
-from symcell.simulation.model.materials.neo_hookean import NeoHookean, lame
 from symcell.simulation.terms.elastic import Elastic
 
 Matrix = tuple[Lanes, Lanes, Lanes, Lanes]
@@ -92,11 +92,8 @@ class NativeElastic(Elastic):
 
     def _law(self, displacement: Floats, stressed: bool = True) -> tuple[float, float, int, Floats]:
         """μ, λ, the kind of law, and its values if it is `GIVEN`."""
-        return (
-            *self._moduli,
-            _PLANE_STRAIN if isinstance(self.solid.law, NeoHookean) else _PLANE_STRESS,
-            _NONE,
-        )
+        kind = _PLANE_STRESS if self.solid.law.plane == "stress" else _PLANE_STRAIN
+        return *self._moduli, kind, _NONE
 
     def _integrate(self, what: int, u: Floats, v: Floats) -> tuple[Floats, tuple[float, float]]:
         found, given = np.zeros(self.points.size), (*self._given, *self._law(u), what)

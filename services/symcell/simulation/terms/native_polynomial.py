@@ -1,4 +1,4 @@
-"""`NativeElastic` for the Mooney-Rivlin and Yeoh solids. `laws.Derived` defines them.
+"""`NativeElastic` for the Mooney-Rivlin and Yeoh solids. `PlaneLaw` defines them.
 
 Both are Ψ = c₁ i₁ + c₂ i₁² + c₃ i₁³ + c₄ i₂ + κ (J − 1)². With the area a = det F, the shear
 q = s / a, and x = a / J^(2/3):  i₁ = (q + 2) x + 1/x² − 3,  i₂ = (q + 2) / x + x² − 3,  and
@@ -13,10 +13,9 @@ from typing import Any
 import numpy as np
 
 from symcell.numerics.arrays import Floats
+from symcell.numerics.energies import half_bulk_modulus
 from symcell.numerics.lanes import WIDTH, Lanes, at, larger, load, root, splat, store, total
 from symcell.numerics.native import helper, kernel
-from symcell.simulation.model.materials.energies import half_bulk_modulus
-from symcell.simulation.model.materials.laws import Derived
 from symcell.simulation.terms.native_elastic import GIVEN, VJP, NativeElastic
 
 _ITERATIONS, _SETTLED = 40, 1e-17  # the squared size of a step that leaves round-off
@@ -40,11 +39,9 @@ class NativePolynomial(NativeElastic):
         return 0.0, 0.0, GIVEN, self._pointwise(h, h)[0]
 
     def _coefficients(self, constants: np.ndarray) -> np.ndarray:
-        assert isinstance(self.solid.law, Derived)
         return np.array(COEFFICIENTS[self.solid.law.model](*constants))
 
     def _pointwise(self, h: Floats, virtual: Floats) -> tuple[Floats, Floats]:
-        assert isinstance(self.solid.law, Derived)
         found, constants = np.empty((6, self.weights.size)), np.asarray(self.solid.constants)
         plane_stress = int(self.solid.law.plane == "stress")
         given = (

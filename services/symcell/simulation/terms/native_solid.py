@@ -19,7 +19,7 @@ from symcell.numerics.native import aligned, kernel
 from symcell.numerics.sharing import share
 from symcell.simulation.linear.assembly import Blocks
 from symcell.simulation.linear.stencil import CHUNK
-from symcell.simulation.model.materials.laws import Solid
+from symcell.simulation.model.materials import Solid
 from symcell.simulation.terms import kernels
 from symcell.simulation.terms.elastic import Elastic
 

@@ -18,7 +18,7 @@ from symcell.simulation.linear.sizes import WORKING_BYTES, factor_bytes
 from symcell.simulation.linear.stencil import Stencil
 from symcell.simulation.linear.system import LinearSystem
 from symcell.simulation.model.loading import CellLoading
-from symcell.simulation.model.materials.laws import Law
+from symcell.simulation.model.materials import Law
 from symcell.simulation.model.supports import Supports
 from symcell.simulation.terms.elastic import Elastic
 

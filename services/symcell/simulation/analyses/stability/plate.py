@@ -19,7 +19,7 @@ from symcell.numerics.elements import TETRAHEDRON, TRIANGLE
 from symcell.numerics.sharing import share
 from symcell.simulation.linear.assembly import Blocks
 from symcell.simulation.linear.stencil import CHUNK, Stencil
-from symcell.simulation.model.materials.laws import Law, Solid
+from symcell.simulation.model.materials import Law, Solid
 from symcell.simulation.probes import fields
 from symcell.simulation.terms.elastic import Elastic
 from symcell.simulation.terms.kernels import Geometry, Nodal

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from symcell.simulation.model.materials.neo_hookean import lame
+from symcell.numerics import compiling  # noqa: F401 (sets JAX to float64)
 
 Energy = Callable[[Array, Array, Array, Array], Array]
 
@@ -31,6 +31,12 @@ def mooney_rivlin(i1: Array, i2: Array, log_j: Array, constants: Array) -> Array
 def yeoh(i1: Array, i2: Array, log_j: Array, constants: Array) -> Array:
     c10, c20, c30, poisson = constants
     return i1 * (c10 + i1 * (c20 + i1 * c30)) + _volumetric(log_j, 2 * c10, poisson)
+
+
+def lame(constants: Any) -> tuple[Any, Any]:
+    """μ and λ, in MPa, from Young's modulus in MPa and Poisson's ratio."""
+    young, poisson = constants
+    return young / (2 * (1 + poisson)), young * poisson / ((1 + poisson) * (1 - 2 * poisson))
 
 
 def half_bulk_modulus(shear_modulus: Any, poisson: Any) -> Any:

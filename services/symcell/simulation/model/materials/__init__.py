@@ -1,1 +1,0 @@
-"""Strain energies, and the stress and tangent moduli that follow from them."""
