@@ -9,6 +9,9 @@ import shapely
 from scipy.spatial import cKDTree
 
 from symcell.client.messages import as_message
+from symcell.serving.settings import Settings
+from symcell.simulation.experiment import Compiler
+from symcell.simulation.messages import problems
 from symcell.v1 import arrays
 from symcell.v1 import simulation_pb2 as pb
 from symcell.v1.array_pb2 import Mesh
@@ -50,6 +53,10 @@ def problem(points, cells, strain, lattice=None, periodicity=None, **fields):
         periodicity = pb.Periodicity(lattice=arrays.encode(lattice), **(periodicity or {}))
     mesh = Mesh(points=arrays.encode(points), cells=arrays.encode(cells))
     return pb.Problem(mesh=mesh, strain=strain, periodicity=periodicity, **fields)
+
+
+def compiled(problem, on_device=False):
+    return problems.compiled(problem, Compiler(Settings.local()), on_device)
 
 
 def solve(client, problem, **fields):

@@ -4,18 +4,16 @@ import gmsh
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from tests.meshes import arrays_of, mesh_of, rectangle, reference_design
+from tests.meshes import arrays_of, compiled, mesh_of, rectangle, reference_design
 
 from symcell.client.files.meshes.write import Model
 from symcell.numerics.elements import TETRAHEDRON
-from symcell.serving.settings import Settings
 from symcell.simulation.analyses.extrusion import ExtrudedSheet, tetrahedra
 from symcell.simulation.analyses.path.load_path import LoadPath
-from symcell.simulation.linear.system import LinearSystem
-from symcell.simulation.messages.problems import Models
-from symcell.simulation.model.materials import Law
+from symcell.simulation.linear.assembly import LinearSystem
 from symcell.simulation.model.supports import Supports
-from symcell.v1 import arrays, specs
+from symcell.simulation.probes.fields import at_nodes
+from symcell.v1 import arrays
 
 SMALL = {
     "space_group": "Im-3",
@@ -38,17 +36,16 @@ def solid_critical_strain(posed, thickness, layers):
 
     Half of it is solved flat. A mode that leaves the plane moves the mid-plane along z alone.
     """
-    model = Models(Settings.local()).build(posed, on_device=False)
-    law = Law(specs.resolve_material(posed.material).model)
-    solid = model.elastic.solid._replace(law=law)
-    slab = ExtrudedSheet(model.body, model.elastic, solid, thickness, layers, half=True)
+    model = compiled(posed)
+    slab = ExtrudedSheet(model.body, model.elastic, thickness, layers, half=True)
     held = (slab.body.supports.numbers < 0).reshape(len(model.elastic.points), -1, 3)
     held[:, 0] = held[:, 1] | [True, True, False]
     system = LinearSystem(Supports(held.reshape(-1, 3)).numbers)
 
     def stays_flat(strain):
         (plane,) = LoadPath(model.body).follow([strain])
-        state = slab.relaxed(strain, plane.displacement, model.thinning(plane.displacement), 1e-6)
+        thinning = at_nodes(model.elastic, plane.displacement)[:, 4] - 1
+        state = slab.relaxed(strain, plane.displacement, thinning, 1e-6)
         tangent = [term.tangent(state.displacement, True) for term in slab.body.terms]
         return system.factorise(tangent, 0) is not None
 

@@ -5,6 +5,7 @@ import pytest
 from tests.meshes import (
     arrays_of,
     assert_gradient,
+    compiled,
     mesh_of,
     problem,
     random_design,
@@ -16,9 +17,7 @@ from tests.simulation import contact_cases as cases
 
 from symcell.client import InvalidArgument
 from symcell.serving.settings import Settings
-from symcell.simulation.messages.problems import Models
 from symcell.simulation.service import SimulationService
-from symcell.simulation.terms.contact.linearised import LinearisedContact
 from symcell.v1 import arrays
 from symcell.v1 import simulation_pb2 as pb
 
@@ -234,14 +233,14 @@ def test_the_device_solver_hands_contact_to_the_host(client):
     )
 
 
-def test_a_forecast_sees_how_far_walls_have_passed_through_each_other(client):
+def test_linearised_contact_sees_how_far_walls_have_passed_through_each_other(client):
     given = problem(*cases.slit_block(), [-0.05])
     crossed = arrays.decode(solve(client, given, return_state=True).state).ravel()
     given.contact = True
-    contact = Models(Settings.local()).build(given, False).body.contact
-    forecast = LinearisedContact(contact, 0 * crossed, crossed)
-    energy, forces = forecast.evaluate(crossed)
-    assert forecast.touches(crossed).gaps.min() < -0.3 and not forecast.is_open(crossed)
+    (contact,) = compiled(given).body.inactive
+    linear = contact.linearised(0 * crossed, crossed)
+    energy, forces = linear.evaluate(crossed)
+    assert linear.touches(crossed).gaps.min() < -0.3 and not linear.allows(crossed)
     assert 0 < energy < np.inf and forces @ crossed > 0
 
 

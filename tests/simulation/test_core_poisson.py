@@ -7,6 +7,7 @@ import shapely
 from tests.meshes import (
     arrays_of,
     assert_gradient,
+    compiled,
     mesh_of,
     problem,
     rectangle,
@@ -17,10 +18,6 @@ from tests.meshes import (
 
 from symcell.client import InvalidArgument
 from symcell.client.files.design import load_design
-from symcell.numerics.elements import TRIANGLE
-from symcell.simulation.model import topology
-from symcell.simulation.model.grips import find_grips, on_faces
-from symcell.simulation.model.loading import GripLoading
 from symcell.simulation.probes.core import CoreProbe
 from symcell.simulation.probes.interface import State
 
@@ -28,12 +25,10 @@ DESIGNS = Path(__file__).parents[1] / "data" / "designs"
 
 
 def measured(points, cells, field):
-    """The gauge's reading of a displacement that is given as a function of x and y."""
-    mesh = topology.build(TRIANGLE, cells, len(points))
-    grips, points = find_grips(mesh, on_faces(points, cells)), mesh.prolongation @ points
-    displacement = np.transpose(field(*points.T)).ravel()
-    gauge = CoreProbe(GripLoading(grips, points), points, mesh.cells)
-    return gauge.measure(State(0.1, displacement, 0 * displacement))[0]
+    """The probe's value of a displacement that is given as a function of x and y."""
+    model = compiled(problem(points, cells, [0.1])).model
+    displacement = np.transpose(field(*model.points.T)).ravel()
+    return CoreProbe(model).measure(State(0.1, displacement, 0 * displacement))[0]
 
 
 def test_a_long_block_has_its_solids_ratio_in_plane_strain(client):

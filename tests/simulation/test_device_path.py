@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import jax
 import numpy as np
 import pytest
-from tests.meshes import problem, rectangle, reference_mesh
+from tests.meshes import compiled, problem, rectangle, reference_mesh
 from tests.simulation.test_linear_solvers import host_calls
 
 from symcell.serving.jax_runtime import COMPILATIONS
@@ -17,7 +17,6 @@ from symcell.simulation.analyses.path.descent import HostDescent
 from symcell.simulation.analyses.path.device_descent import DeviceDescent
 from symcell.simulation.linear import device
 from symcell.simulation.linear.dissection import Level
-from symcell.simulation.messages.problems import Models
 from symcell.simulation.placement import Placement
 from symcell.v1.errors import ComputationFailed
 from symcell.v1.simulation_pb2 import SolveRequest, SolveVjpRequest
@@ -28,7 +27,7 @@ GPU = SimpleNamespace(platform="gpu")
 
 def start(given, bend=0.0):
     """A body, a state well out of balance, and the factor at rest."""
-    body = Models(Settings.local()).build(given, on_device=True).body
+    body = compiled(given, on_device=True).body
     factor, rest = body.factorise(np.zeros(body.dofs)), np.zeros(body.dofs)
     push = body.tangent_times(rest, body.loading.drive)
     rate = body.loading.drive - body.back_substitute(factor, push)
@@ -101,13 +100,13 @@ def test_auto_takes_a_gpu_only_from_the_size_that_is_set():
     assert not Placement(Settings.local(linear_solver="host"), GPU).run(10**6, bool)
 
 
-@pytest.mark.parametrize("owner", [service.Models, DeviceDescent])
+@pytest.mark.parametrize("owner", [service.Compiler, DeviceDescent])
 def test_a_solve_that_fills_the_device_is_done_on_the_host(monkeypatch, owner):
     simulation, tried = service.SimulationService(Settings.local()), []
     given = problem(*reference_mesh("skewed-3x3"), [0.05])
     expected = simulation.Solve(SolveRequest(problem=given), None).responses
     simulation._placement = Placement(Settings.local(device_min_unknowns=0), GPU)
-    name = "advance" if owner is DeviceDescent else "build"
+    name = "advance" if owner is DeviceDescent else "compile"
     original = getattr(owner, name)
 
     def full(self, *arguments):

@@ -14,10 +14,10 @@ from threadpoolctl import threadpool_limits
 
 from symcell.serving.jax_runtime import COMPILATIONS
 from symcell.simulation.linear import assembly, device, dissection, front_kernels, front_plan
+from symcell.simulation.linear.assembly import LinearSystem
 from symcell.simulation.linear.device import DeviceSolver, estimate
 from symcell.simulation.linear.host import HostSolver
 from symcell.simulation.linear.stencil import Stencil
-from symcell.simulation.linear.system import LinearSystem
 
 DATA = Path(__file__).parents[1] / "data"
 

@@ -3,7 +3,16 @@
 import numpy as np
 import pytest
 from scipy.optimize import brentq
-from tests.meshes import arrays_of, mesh_of, problem, rectangle, reference_design, solve, supercell
+from tests.meshes import (
+    arrays_of,
+    compiled,
+    mesh_of,
+    problem,
+    rectangle,
+    reference_design,
+    solve,
+    supercell,
+)
 
 from symcell.client import Client, Credentials, InvalidArgument
 from symcell.serving.server import running
@@ -12,7 +21,6 @@ from symcell.simulation import service
 from symcell.simulation.analyses.path.load_path import LoadPath
 from symcell.simulation.analyses.stability import bloch
 from symcell.simulation.analyses.stability.seam import Seam
-from symcell.simulation.messages.problems import Models
 from symcell.v1 import arrays
 
 SQUARE_PORE = {"x": [0.1, 0.9, 0.9, 0.1], "y": [0.1, 0.1, 0.9, 0.9]}
@@ -103,7 +111,7 @@ def test_complex_waves_fail_with_the_supercell_that_they_fit(client, round_holes
     direct = buckles_at(client, tiled(round_holes, *counts), -0.15, loading)
     points, cells, lattice = round_holes
     posed = problem(points, cells, [-0.15], lattice, loading)
-    body = Models(Settings.local()).build(posed, on_device=False).body
+    body = compiled(posed).body
     waves = np.array(list(np.ndindex(counts)))[1:] / counts
     states = LoadPath(body).follow([0.998 * direct, 1.002 * direct])
     tangents = bloch.Tangents(body).at(*(state.displacement for state in states))
@@ -155,8 +163,6 @@ def test_waves_are_tested_on_a_cut_across_the_walls_and_not_along_them(client):
     mesh = mesh_of(
         client, reference_design(group="p6m", pattern="dodecagons", solid_fraction=0.15), cells=2
     )
-    model = Models(Settings.local()).build(
-        problem(*arrays_of(mesh), [-0.1], arrays.decode(mesh.lattice)), False
-    )
-    tied = 2 * (np.bincount(model.masters) > 1).sum()
-    assert Seam(model.body.loading, [model.topology.stencil]).size < tied / 3
+    model = compiled(problem(*arrays_of(mesh), [-0.1], arrays.decode(mesh.lattice)))
+    tied = 2 * (np.bincount(model.body.supports.masters) > 1).sum()
+    assert Seam(model.body.loading, [model.elastic.topology.stencil]).size < tied / 3

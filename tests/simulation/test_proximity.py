@@ -7,9 +7,10 @@ import scipy.sparse
 
 from symcell.simulation.terms.contact.barrier import BarrierSizes, barrier
 from symcell.simulation.terms.contact.curves import POINTS, SAMPLES
-from symcell.simulation.terms.contact.proximity import BEYOND, Proximity
-from symcell.simulation.terms.contact.surface import Surface
+from symcell.simulation.terms.contact.proximity import Proximity
+from symcell.simulation.terms.contact.surface import Platens, Surface
 from symcell.simulation.terms.contact.term import Contact, Modulus
+from symcell.simulation.terms.interface import BEYOND
 
 EDGES, PARTS = 9, 64
 SEEDS = range(12)
@@ -20,7 +21,7 @@ LOOP = np.column_stack([CORNERS, np.roll(CORNERS, -1), EDGES + CORNERS])
 def proximity():
     nodes = np.arange(2 * EDGES)
     unit = scipy.sparse.eye_array(len(nodes), format="csr")
-    free = np.zeros((len(nodes), 2), bool)
+    free = Platens(np.zeros((len(nodes), 0), bool), np.zeros(0, complex))
     return Proximity(Surface(LOOP, np.ones(EDGES, int), nodes, unit, free, 0 * nodes))
 
 

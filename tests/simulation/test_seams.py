@@ -11,22 +11,23 @@ from tests.meshes import rectangle
 
 from symcell.numerics.arrays import cofactors, determinant
 from symcell.numerics.elements import LINE, TETRAHEDRON, TRIANGLE
-from symcell.simulation.analyses.path.body import Body
+from symcell.serving.settings import Settings
 from symcell.simulation.analyses.path.load_path import LoadPath
+from symcell.simulation.experiment import Compiler, Experiment
 from symcell.simulation.linear.assembly import Blocks
 from symcell.simulation.linear.stencil import CHUNK, Stencil
-from symcell.simulation.linear.system import LinearSystem
+from symcell.simulation.messages.problems import specimen
 from symcell.simulation.model import topology
-from symcell.simulation.model.grips import find_grips, on_faces
-from symcell.simulation.model.loading import GripLoading
-from symcell.simulation.model.materials import PlaneLaw, Solid
-from symcell.simulation.model.supports import Supports
-from symcell.simulation.terms.elastic import Elastic
+from symcell.simulation.model.conditions import Support
+from symcell.simulation.model.materials import PlaneLaw
+from symcell.simulation.terms.interface import Term
 
 
 @jax.tree_util.register_static
 class Rubber:
     """Ψ = μ (F:F − n) / 2 − μ ln J in n dimensions, whose uniaxial stress is μ (λ − 1/λ)."""
+
+    model = plane = ""
 
     def energy(self, h, constants):
         f = h + jnp.eye(len(h))[..., None, None]
@@ -37,18 +38,16 @@ class Rubber:
         return constants[0] * (f - jnp.array(cofactors(f)) / determinant(f))
 
 
-def gripped(element, points, cells, solid, rollers=False):
-    """A body, and its points. With `rollers` the grips hold y alone, and two faces the rest."""
+def gripped(element, points, cells, law, constants, rollers=False):
+    """A body, and its points. With `rollers`, each low face is fixed only along its normal."""
     cells = topology.orient(element, points, cells)
-    mesh = topology.build(element, cells, len(points))
-    grips, points = find_grips(mesh, on_faces(points, cells)), mesh.prolongation @ points
+    conditions, _ = specimen(points, cells, [0.25 if rollers else -0.15])
     if rollers:
-        held = grips.faces[:, :, 0].copy()
-        held[:, 1] |= grips.faces[:, 1, 1]
-        grips = grips._replace(supports=Supports(held))
-    system = LinearSystem(grips.supports.numbers)
-    terms = [Elastic(mesh, points, solid)]
-    return Body(terms, grips.supports, GripLoading(grips, points), system, 1.0), points
+        faces = enumerate(conditions.box[::2])
+        conditions = conditions._replace(supports=[Support(face, [axis]) for axis, face in faces])
+    experiment = Experiment(points, cells, law, np.array(constants), conditions, [])
+    simulation = Compiler(Settings.local()).compile(experiment, on_device=False)
+    return simulation.body, simulation.model.points
 
 
 @pytest.mark.parametrize("element", [LINE, TRIANGLE, TETRAHEDRON])
@@ -68,8 +67,8 @@ def test_a_block_on_rollers_is_in_uniaxial_stress_in_any_dimension(element):
     box = np.array([2.0, 3, 1.5])[: element.dimension]
     corners = np.array(list(np.ndindex(*[2] * len(box))))
     points = np.vstack([corners, np.random.default_rng(0).uniform(0.3, 0.7, (4, len(box)))]) * box
-    solid = Solid(Rubber(), jnp.array([0.8]))
-    body, points = gripped(element, points, Delaunay(points).simplices, solid, rollers=True)
+    cells = Delaunay(points).simplices
+    body, points = gripped(element, points, cells, Rubber(), [0.8, 0], rollers=True)
     (state,) = LoadPath(body, 1e-11).follow([0.25])
     assert body.loading.stress(state.forces) == pytest.approx(0.8 * (1.25 - 1 / 1.25), rel=1e-9)
     expected = 0.25 * points * np.eye(len(box))[1]
@@ -77,7 +76,7 @@ def test_a_block_on_rollers_is_in_uniaxial_stress_in_any_dimension(element):
 
 
 @dataclass
-class Bumper:
+class Bumper(Term):
     """A barrier, −k (g − reach)² ln(g / reach), on the gap g along y between two nodes."""
 
     nodes: tuple
@@ -111,6 +110,9 @@ class Bumper:
     def tangent_times(self, displacement, direction):
         return self.slopes(displacement)[2] * (self.across @ direction) * self.across
 
+    def forces_vjp(self, displacement, virtual):
+        return self.tangent_times(displacement, virtual), 0.0
+
     def safe_step(self, displacement, step):
         gap, closing = self.across @ (self.points.ravel() + displacement), -self.across @ step
         return min(1, 0.9 * gap / closing) if closing > 0 else 1
@@ -120,8 +122,8 @@ def test_a_term_can_couple_new_nodes_and_keep_every_step_from_passing_through_it
     points, cells = rectangle(1, 1, 4, 8)
     centres = points[cells].mean(1)
     notch = (centres[:, 0] > 0.25) & (np.abs(centres[:, 1] - 0.5625) < 0.0625)
-    solid = Solid(PlaneLaw("neo_hookean", "strain"), jnp.array([1.0, 0.3]))
-    body, points = gripped(TRIANGLE, points, cells[~notch], solid)
+    law = PlaneLaw("neo_hookean", "strain")
+    body, points = gripped(TRIANGLE, points, cells[~notch], law, [1.0, 0.3])
     lips = tuple(np.abs(points - [1, y]).sum(1).argmin() for y in (0.5, 0.625))
     bumper = Bumper(lips, points, 0.05)
     (free,) = LoadPath(body).follow([-0.15])

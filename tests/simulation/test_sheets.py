@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import bisect
 from tests.meshes import (
     arrays_of,
+    compiled,
     mesh_of,
     problem,
     random_design,
@@ -15,13 +16,10 @@ from tests.meshes import (
 from tests.solids import extruded, solid_critical_strain
 
 from symcell.client import InvalidArgument
-from symcell.serving.settings import Settings
 from symcell.simulation.analyses.path.load_path import LoadPath
 from symcell.simulation.analyses.stability.plate import Plate
+from symcell.simulation.linear.assembly import LinearSystem
 from symcell.simulation.linear.stencil import Stencil
-from symcell.simulation.linear.system import LinearSystem
-from symcell.simulation.messages.problems import Models
-from symcell.simulation.model.materials import Law
 from symcell.simulation.model.supports import Supports
 from symcell.v1 import arrays
 
@@ -49,11 +47,11 @@ def cell(client):
 @pytest.mark.parametrize(("thickness", "expected"), [(0.05, -0.00107), (0.2, -0.0154)])
 def test_linear_buckling_matches_a_separate_plate_solver(thickness, expected):
     """That is the stiffness at rest, plus a multiple of a small strain's membrane stress."""
-    model, small = Models(Settings.local()).build(skewed(-1e-6), False), -1e-6
+    model, small = compiled(skewed(-1e-6)), -1e-6
     (state,) = LoadPath(model.body).follow([small])
     held = (model.body.supports.numbers < 0).any(1).repeat(3).reshape(-1, 3)
-    stencil = Stencil(model.topology.cells, 3, len(held))
-    plate = Plate(stencil, model.elastic, Law("neo_hookean"), state.displacement)
+    stencil = Stencil(model.elastic.topology.cells, 3, len(held))
+    plate = Plate(stencil, model.elastic, state.displacement)
     system, parts = LinearSystem(Supports(held).numbers), plate._parts
 
     def stable(strain):

@@ -6,6 +6,7 @@
 from symcell.numerics.memory import MEGABYTE, Need
 from symcell.serving.settings import Settings
 from symcell.simulation.linear.sizes import LIVE_FACTORS, WORKING_BYTES, factor_bytes
+from symcell.v1.array_pb2 import Mesh
 from symcell.v1.errors import InvalidInput
 from symcell.v1.simulation_pb2 import SolveSize
 
@@ -15,12 +16,25 @@ _COPIES = 5
 """A message's arrays are copied this many times between the solver and the wire."""
 
 
-def of_solve(size: SolveSize, settings: Settings) -> Need:
+def size_of(mesh: Mesh, increments: int, states: bool, fields: bool = False) -> SolveSize:
+    """A solve's size, from shapes alone. An array too short for its shape is refused later."""
+    nodes, cells = (
+        min(max(array.shape[0], 0), len(array.data)) if array.shape else 0
+        for array in (mesh.points, mesh.cells)
+    )
+    solid = mesh.cells.shape[1:] in ([4], [10])
+    count = max((2 + solid) * nodes, 4 * cells)  # a quadratic mesh has four a cell, or a few more
+    return SolveSize(
+        unknowns=count, increments=increments, states=states, fields=fields, in_space=solid
+    )
+
+
+def of_solve(size: SolveSize, settings: Settings, field: str = "strain") -> Need:
     """The memory that a solve or its VJP needs. A size beyond the server's limits is refused."""
     count, increments = size.unknowns, size.increments
     if increments > (most := settings.max_increments):
         raise InvalidInput(
-            "strain", f"has {increments} increments; the limit, SYMCELL_MAX_INCREMENTS, is {most}"
+            field, f"has {increments} increments; the limit, SYMCELL_MAX_INCREMENTS, is {most}"
         )
     if count > (most := settings.max_unknowns):
         raise InvalidInput(
@@ -38,12 +52,12 @@ def of_solve(size: SolveSize, settings: Settings) -> Need:
     what = f"a solve of {count:,} unknowns"
     if results > solving:
         what += f" in {increments} increments"
-        return Need(solving + results, what, "strain", "ask for fewer increments")
+        return Need(solving + results, what, field, "ask for fewer increments")
     return Need(solving + results, what, "mesh", "use a coarser mesh")
 
 
-def check_reply(size: SolveSize, count: int, settings: Settings) -> None:
+def check_reply(size: SolveSize, count: int, settings: Settings, field: str = "strain") -> None:
     """Refuse a solve whose states and fields, for `count` unknowns, would not fit in a message."""
     each = _STATE_BYTES * size.states + _FIELD_BYTES * size.fields
     if (megabytes := each * count * size.increments >> 20) >= settings.max_message_megabytes:
-        raise InvalidInput("strain", f"the reply would be {megabytes} MB; ask for fewer increments")
+        raise InvalidInput(field, f"the reply would be {megabytes} MB; ask for fewer increments")

@@ -1,11 +1,10 @@
-"""What contact and crushing show: the pressure on the walls, and the energy that a body absorbs."""
+"""The energy that a crushed body absorbs, and the strain at which it becomes dense."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from symcell.numerics.arrays import Floats, Integers, totals
-from symcell.simulation.terms.contact.term import Contact
+from symcell.numerics.arrays import Floats
 
 _PAST_PEAK = 0.85
 
@@ -37,17 +36,3 @@ def _along(curve: list[tuple[float, float]]) -> tuple[Floats, Floats, Floats]:
     strain, stress = np.transpose(curve)
     energy = np.cumsum(np.diff(strain) * (stress[1:] + stress[:-1]) / 2)
     return strain[1:], energy, energy / np.maximum.accumulate(np.abs(stress[1:]) + 1e-300)
-
-
-def pressures(contact: Contact, displacement: Floats, masters: Integers) -> Floats:
-    """At each node, the contact force over its share of the deformed wall's length, [nodes]."""
-    surface, at = contact.surface, contact.touches(displacement)
-    at, count = at.only(at.between_walls), len(surface.origins)
-    forces, total = contact.forces(at), np.zeros(count, complex)
-    forces[at.targets >= len(surface.edges), 3:] = 0  # a platen has no nodes of its own
-    np.add.at(total, at.nodes, forces)
-    start, end, middle = contact.positions(displacement)[surface.edges.T]
-    lengths = np.outer(np.abs(middle - start) + np.abs(end - middle), [1 / 6, 1 / 6, 2 / 3])
-    found = np.zeros(len(masters))
-    found[masters[surface.origins]] = np.abs(total) / totals(surface.edges, lengths, count)
-    return found[masters]

@@ -3,7 +3,7 @@
 For a scalar φ(f, u, X) of the forces f(u, X, m), let v be ∂φ/∂f plus the allowed displacement that
 makes r = K v + ∂φ/∂u do no work on any allowed displacement. Then
 
-    dφ/dX = ∂φ/∂X + v · ∂f/∂X + strain × r · ∂drive/∂X,    dφ/dm = v · ∂f/∂m.
+    dφ/dX = ∂φ/∂X + v · ∂f/∂X + load × r · ∂drive/∂X,    dφ/dm = v · ∂f/∂m.
 
 The solid is elastic, so an equilibrium does not depend on the path to it, and each increment has
 an adjoint of its own.
@@ -27,21 +27,21 @@ class Gradient(NamedTuple):
 
 
 def pull_back(
-    body: Body, probes: Sequence[Probe], strain: float, state: Equilibrium, weights: Weights
+    body: Body, probes: Sequence[Probe], load: float, state: Equilibrium, weights: Weights
 ) -> Gradient:
-    """The weighted responses' gradient."""
+    """The gradient of the probes' values, each times its weight, at one equilibrium."""
     displacement, partials = state.displacement, Partials(*np.zeros((4, body.dofs)))
     body = body.at(displacement)
     for probe in probes:
-        probe.add_partials(partials, State(strain, displacement, state.forces), weights)
-    load = partials.by_displacement + partials.by_jumps
+        probe.add_partials(partials, State(load, displacement, state.forces), weights)
+    source = partials.by_displacement + partials.by_jumps
     if partials.by_forces.any():
-        load = load + body.tangent_times(displacement, partials.by_forces)
-    adjoint = body.back_substitute(state.compliance, -load)
+        source = source + body.tangent_times(displacement, partials.by_forces)
+    adjoint = body.back_substitute(state.compliance, -source)
     virtual, loading = partials.by_forces + adjoint, body.loading
     by_points, by_constants = body.forces_vjp(displacement, virtual)
-    reactions = load + body.tangent_times(displacement, adjoint)
-    by_points += partials.by_points + strain * loading.drive_gradient(reactions)
+    reactions = source + body.tangent_times(displacement, adjoint)
+    by_points += partials.by_points + load * loading.drive_gradient(reactions)
     by_lattice = loading.lattice_gradient(displacement, reactions - partials.by_jumps)
     by_lattice += loading.lattice_gradient(virtual, state.forces)
     return Gradient(by_points, by_constants, by_lattice)

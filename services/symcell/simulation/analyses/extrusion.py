@@ -6,13 +6,13 @@ from symcell.numerics import voigt
 from symcell.numerics.arrays import Floats, Integers
 from symcell.numerics.elements import TETRAHEDRON
 from symcell.numerics.memory import Need
+from symcell.simulation.analyses.homogenisation import tangent_moduli
 from symcell.simulation.analyses.path.body import Body
 from symcell.simulation.analyses.path.equilibrium import Equilibrium, minimise
+from symcell.simulation.linear.assembly import LinearSystem
 from symcell.simulation.linear.sizes import WORKING_BYTES
-from symcell.simulation.linear.system import LinearSystem
 from symcell.simulation.model import topology
-from symcell.simulation.model.loading import CellLoading, Loading
-from symcell.simulation.model.materials import Solid
+from symcell.simulation.model.loading import Loading, PeriodicLoading
 from symcell.simulation.model.supports import Supports
 from symcell.simulation.terms.elastic import Elastic
 from symcell.simulation.terms.native_solid import NativeSolid
@@ -27,13 +27,12 @@ class ExtrudedSheet:
     """Node k of the column above the plane node n has the number n × planes + k."""
 
     def __init__(
-        self, plane: Body, elastic: Elastic, solid: Solid, thickness: float, layers: int, half: bool
+        self, plane: Body, elastic: Elastic, thickness: float, layers: int, half: bool
     ) -> None:
-        """A `half` has its mid-plane fixed, and so stays flat. `solid` has a law in 3D."""
-        count, loading = len(elastic.points), plane.loading
+        """A `half` has its mid-plane fixed, and so stays flat."""
+        count, masters = len(elastic.points), plane.supports.masters
         levels = thickness / 2 * (1 - np.linspace(1, 0, layers + 1) ** _GRADING)
         z = np.interp(np.arange(2 * layers + 1) / 2, np.arange(layers + 1), levels)
-        masters = loading.masters if isinstance(loading, CellLoading) else np.arange(count)
         corners = tetrahedra(elastic.topology.cells, masters, layers)
         if not half:
             z = np.concatenate([-z[:0:-1], z])
@@ -47,15 +46,15 @@ class ExtrudedSheet:
         cells = topology.orient(TETRAHEDRON, points, corners[0] * len(z) + corners[1])
         mesh = topology.build(TETRAHEDRON, cells, len(points))
         fixed = np.zeros((count, len(z), 3), bool)
-        if isinstance(loading, CellLoading):
-            fixed[0, 0] = True
-        else:
-            fixed[(plane.supports.numbers < 0).any(1)] = True
+        fixed[plane.supports.fixed.any(1)] = True
         fixed[:, 0, 2] |= half
         columns = (masters[:, None] * len(z) + np.arange(len(z))).ravel()
-        supports = Supports(fixed.reshape(-1, 3), columns)
-        self.loading = ExtrudedLoading(loading, z, supports, columns)
-        system, terms = LinearSystem(supports.numbers), [NativeSolid(mesh, points, solid)]
+        supports = Supports(fixed.reshape(-1, 3), columns, plane.supports.anchored)
+        self.loading = ExtrudedLoading(plane.loading, z, supports)
+        system, terms = (
+            LinearSystem(supports.numbers),
+            [NativeSolid(mesh, points, elastic.solid.in_3d())],
+        )
         self.body = Body(
             terms, supports, self.loading, system, plane.modulus, plane.incompressible, plane.work
         )
@@ -78,30 +77,25 @@ class ExtrudedSheet:
             )
         return found
 
-    def stiffness(self, cell: CellLoading) -> Floats:
-        """At small strain, for xx, yy and engineering shear, with the thickness free to change."""
-        body, rest = self.body, np.zeros(self.body.dofs)
-        if (compliance := body.factorise(rest)) is None:
-            raise ComputationFailed("the unloaded cell has no stiffness; check the mesh")
+    def stiffness(self, cell: PeriodicLoading) -> Floats:
+        """The small-strain stiffness for xx, yy and engineering shear, with free faces."""
         affine = np.array([self.loading.extruded(cell.affine(h)) for h in voigt.unit_strains(2)])
-        pushes = np.array([body.tangent_times(rest, field) for field in affine])
-        matrix = (affine - body.back_substitute(compliance, pushes)) @ pushes.T
-        return (matrix + matrix.T) / (2 * self.loading.volume)
+        matrix = tangent_moduli(self.body, 0 * affine[0], self.body.at_rest(), affine)
+        return (matrix + matrix.T) / 2
 
 
 class ExtrudedLoading(Loading):
     """A plane body's loading, applied alike at every height."""
 
-    def __init__(
-        self, plane: Loading, heights: Floats, supports: Supports, masters: Integers
-    ) -> None:
+    def __init__(self, plane: Loading, heights: Floats, supports: Supports) -> None:
         self._plane, self.heights, self._depth = plane, heights, float(np.ptp(heights))
-        self._free, self._masters = supports.numbers >= 0, masters
+        self._free, self._masters = supports.numbers >= 0, supports.masters
         layers = np.diff(heights[::2]) / self._depth
         self._shares = np.zeros(len(heights))  # Simpson's rule, layer by layer
         for offset, share in enumerate([1 / 6, 4 / 6, 1 / 6]):
             self._shares[offset::2][: len(layers)] += share * layers
-        self.volume, self.size = plane.volume * self._depth, plane.size
+        self.schedule, self.size = plane.schedule, plane.size
+        self.volume = plane.volume * self._depth
         self.drive = self.extruded(plane.drive)
         self.modes = np.reshape(list(map(self.extruded, plane.modes)), (-1, self.drive.size))
 
@@ -111,25 +105,22 @@ class ExtrudedLoading(Loading):
         return np.pad(nodal, [(0, 0), (0, 1)]).ravel()
 
     def mean_displacement(self, displacement: Floats) -> Floats:
-        """In the plane, through the thickness."""
+        """The displacement in the plane, averaged through the thickness."""
         return (self._shares @ self._columns(displacement)).ravel()
 
     def plane_forces(self, forces: Floats) -> Floats:
-        """In the plane, for each mm of thickness."""
+        """The forces in the plane, for each mm of thickness."""
         return self._columns(forces).sum(1).ravel() / self._depth
 
-    def supported(self, displacement: Floats, strain: float) -> Floats:
+    def supported(self, displacement: Floats, load: float) -> Floats:
         lowest = self._columns(displacement)[:, 0].ravel()
         beyond = (displacement - self.extruded(lowest)).reshape(-1, 3)[self._masters] * self._free
-        return self.extruded(self._plane.supported(lowest, strain)) + beyond.ravel()
+        return self.extruded(self._plane.supported(lowest, load)) + beyond.ravel()
 
-    def strained_uniformly(self, displacement: Floats, strain: float, further: float) -> Floats:
+    def strained_uniformly(self, displacement: Floats, load: float, further: float) -> Floats:
         mean = self.mean_displacement(displacement)
-        change = self._plane.strained_uniformly(mean, strain, further) - mean
+        change = self._plane.strained_uniformly(mean, load, further) - mean
         return self.supported(displacement + self.extruded(change), further)
-
-    def pulls(self, strain: float) -> bool:
-        return self._plane.pulls(strain)
 
     def _columns(self, values: Floats) -> Floats:
         return values.reshape(-1, len(self.heights), 3)[..., :2]

@@ -16,8 +16,7 @@ from symcell.numerics.arrays import Floats
 from symcell.simulation.analyses.path.body import Body, Compliance
 from symcell.simulation.linear.assembly import Blocks
 from symcell.simulation.linear.stencil import CHUNK, Stencil
-from symcell.simulation.model.loading import CellLoading
-from symcell.simulation.model.mortar import Springs
+from symcell.simulation.model.loading import PeriodicLoading
 from symcell.simulation.terms.elastic import Elastic
 from symcell.v1.errors import ComputationFailed
 
@@ -30,11 +29,9 @@ class Stiffness:
 
     def __init__(self, body: Body, elastic: Elastic, symmetry: Floats) -> None:
         """`symmetry` is the pattern's rotations and reflections, or none."""
-        cell = body.loading
-        assert isinstance(cell, CellLoading)
-        self._elastic, self._cell = elastic, cell
-        if (compliance := _at_rest(body, elastic, cell)) is None:
-            raise ComputationFailed("the unloaded cell has no stiffness; check the mesh")
+        cell = body.loading.periodic
+        assert cell
+        self._elastic, self.cell, compliance = elastic, cell, _at_rest(body, elastic, cell)
         strains = voigt.unit_strains(len(cell.lattice))
         solved, self._completion = _load_cases(symmetry, len(strains))
         affine = np.array([cell.affine(strain) for strain in strains[solved]])
@@ -51,8 +48,8 @@ class Stiffness:
 
     def vjp(self, cotangent: Floats) -> tuple[Floats, Floats, Floats]:
         """The gradient of cotangent : C by the points, the constants and the lattice."""
-        self._cell.require_matched_sides()
-        cell, symmetric = self._cell, (cotangent + cotangent.T).ravel() / 2
+        self.cell.require_matched_sides()
+        cell, symmetric = self.cell, (cotangent + cotangent.T).ravel() / 2
         weights = (symmetric @ self._completion).reshape(len(self.fields), -1) / cell.volume
         pulled = map(self._elastic.forces_vjp, _SMALL * self.fields, weights @ self.fields / _SMALL)
         by_points, by_constants = zip(*pulled, strict=True)
@@ -62,21 +59,26 @@ class Stiffness:
         return np.sum(by_points, 0), np.sum(by_constants, 0), np.sum(by_lattice, 0)
 
 
-def _at_rest(body: Body, elastic: Elastic, cell: CellLoading) -> Compliance | None:
-    rest = np.zeros(body.dofs)
-    if not cell.springs:
-        return body.factorise(rest)
+def tangent_moduli(body: Body, at: Floats, compliance: Compliance, affine: Floats) -> Floats:
+    """A cell's stiffness in a state, in MPa, between some `affine` displacements, [count, dofs]."""
+    pushes = np.array([body.tangent_times(at, field) for field in affine])
+    periodic = compliance._replace(modes=compliance.modes[:0])
+    return (affine - body.back_substitute(periodic, pushes)) @ pushes.T / body.loading.volume
+
+
+def _at_rest(body: Body, elastic: Elastic, cell: PeriodicLoading) -> Compliance:
+    """The inverse of the tangent at rest, with the springs that tie any unmatched sides."""
+    if not (springs := cell.springs):
+        return body.at_rest()
     body.work.factorisations += 1
-    ties = _blocks(cell.springs, body.modulus, *cell.positions.shape)
-    factor = body.system.factorise([elastic.tangent(rest, True), ties], 0)
-    return None if factor is None else Compliance(factor, cell.modes)
-
-
-def _blocks(springs: Springs, modulus: float, nodes: int, dimension: int) -> Blocks:
-    stencil = Stencil(springs.ends, dimension, nodes)
+    nodes, dimension = cell.positions.shape
     unit = np.kron([[1, -1], [-1, 1]], np.eye(dimension))[np.tril_indices(2 * dimension)]
-    padded = np.pad(modulus * springs.stiffness, (0, -len(springs.ends) % CHUNK))
-    return Blocks(stencil, [np.outer(unit, chunk) for chunk in padded.reshape(-1, CHUNK)])
+    padded = np.pad(body.modulus * springs.stiffness, (0, -len(springs.ends) % CHUNK))
+    matrices = [np.outer(unit, chunk) for chunk in padded.reshape(-1, CHUNK)]
+    ties = Blocks(Stencil(springs.ends, dimension, nodes), matrices)
+    if not (factor := body.system.factorise([elastic.tangent(np.zeros(body.dofs), True), ties], 0)):
+        raise ComputationFailed("the unloaded cell has no stiffness; check the mesh")
+    return Compliance(factor, cell.modes)
 
 
 def _load_cases(symmetry: Floats, count: int) -> tuple[list[int], Floats]:

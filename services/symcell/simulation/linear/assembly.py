@@ -9,7 +9,8 @@ import numpy as np
 from symcell.numerics import cancellation
 from symcell.numerics.arrays import Floats, Integers, add
 from symcell.numerics.compiling import jit
-from symcell.simulation.linear.interface import LinearSolver, Sparsity
+from symcell.simulation.linear.host import HostSolver
+from symcell.simulation.linear.interface import Factor, LinearSolver, Sparsity
 from symcell.simulation.linear.stencil import Stencil
 
 Analyse = Callable[[Sparsity], LinearSolver]
@@ -47,6 +48,30 @@ class Assembly:
     def values(self, tangent: Sequence[Blocks]) -> jax.Array | Floats:
         """Gather the input of `solver.factorise`. For a device solver it stays on the device."""
         return self.solver.values([chunk for blocks in tangent for chunk in blocks.matrices])
+
+
+class LinearSystem:
+    """The tangent stiffness on the unknowns that `Supports.numbers` gives. Threads may share it."""
+
+    def __init__(self, numbers: Integers, solver: Analyse = HostSolver) -> None:
+        self._numbers, self.solver = numbers, solver
+        self.assembly: Assembly | None = None
+
+    @property
+    def nbytes(self) -> int:
+        return self.assembly.solver.nbytes if self.assembly else 0
+
+    def analysed(self, tangent: Sequence[Blocks]) -> Assembly:
+        """The assembly for this tangent, which is the last one unless a stencil has changed."""
+        assembly, stencils = self.assembly, [part.stencil for part in tangent]
+        if assembly is None or assembly.stencils != stencils:
+            self.assembly = assembly = Assembly(stencils, self._numbers, self.solver)
+        return assembly
+
+    def factorise(self, tangent: Sequence[Blocks], shift: float) -> Factor | None:
+        """The terms' sum plus `shift` on its diagonal; None if that is not positive definite."""
+        assembly = self.analysed(tangent)
+        return assembly.solver.factorise(assembly.values(tangent), shift)
 
 
 @jit

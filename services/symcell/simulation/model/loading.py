@@ -1,40 +1,42 @@
-"""How a body is loaded: where its supports go at each strain. The displacements allowed are
+"""Where a body's supports go as the load parameter grows. The displacements allowed are
 
-u = strain × drive + (any nodal unknowns) + (any combination of `modes`).
+u = load × drive + (any nodal unknowns) + (any combination of `modes`).
 """
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import NamedTuple, Self
 
 import numpy as np
 
-from symcell.numerics.arrays import Floats, Integers
+from symcell.numerics.arrays import Floats
 from symcell.simulation.model import mortar
-from symcell.simulation.model.grips import Grips
-from symcell.simulation.model.periodicity import LATTICE, UNMATCHED, Ties
+from symcell.simulation.model.conditions import Conditions, Period, Schedule
+from symcell.simulation.model.periodicity import LATTICE, UNMATCHED
+from symcell.simulation.model.supports import Boundary
 from symcell.v1.errors import InvalidInput
 
 
 class Loading(ABC):
     """Displacements and forces are flat, [nodes × dimension]. Lengths are in mm."""
 
-    drive: Floats  # the supports' displacement per unit strain
+    schedule: Schedule
+    drive: Floats  # the supports' displacement for each unit of the load parameter
     modes: Floats  # free motions that are not nodal unknowns, [modes, nodes × dimension]
     volume: float  # of solid and void together; in the plane, their area
     size: float  # the body's least dimension
 
-    @abstractmethod
-    def supported(self, displacement: Floats, strain: float) -> Floats:
-        """`displacement`, with the supports where they are at `strain`."""
+    @property
+    def periodic(self) -> "PeriodicLoading | None":
+        """This loading, if it has the lattice that some analyses and probes need."""
+        return self if isinstance(self, PeriodicLoading) else None
 
     @abstractmethod
-    def strained_uniformly(self, displacement: Floats, strain: float, further: float) -> Floats:
-        """A state at `strain`, carried to `further` by a uniform deformation."""
+    def supported(self, displacement: Floats, load: float) -> Floats:
+        """`displacement`, with the supports where they are at this `load`."""
 
     @abstractmethod
-    def pulls(self, strain: float) -> bool:
-        """Whether this loading only stretches, which makes buckling rare."""
+    def strained_uniformly(self, displacement: Floats, load: float, further: float) -> Floats:
+        """A state at `load`, carried on to the load `further` without its own rate of change."""
 
     def volume_gradient(self) -> Floats | float:
         """The gradient of `volume` with respect to the points."""
@@ -49,72 +51,51 @@ class Loading(ABC):
         return 0.0
 
     def stress(self, forces: Floats) -> float:
-        """The nominal stress that does work on the strain, in MPa."""
+        """The nominal stress that does work on the load parameter, in MPa."""
         return float(self.drive @ forces) / self.volume
 
 
-class GripLoading(Loading):
-    """The top grip moves along y. Strain is its displacement over the height."""
+class BoundaryLoading(Loading):
+    """Prescribed displacements of a finite body, whose volume is that of its bounding box."""
 
-    def __init__(self, grips: Grips, points: Floats) -> None:
-        self._supports, self._y = grips.supports, points[:, 1]
+    def __init__(self, conditions: Conditions, boundary: Boundary, points: Floats) -> None:
+        self.schedule, self.modes = conditions.schedule, np.zeros((0, points.size))
+        self._free, self._points = ~boundary.supports.fixed.ravel(), points
         # Each face of the bounding box lies at the mean of its nodes, so is linear in the points.
-        faces = np.zeros((*grips.faces.shape[1:], *points.shape))
-        for axis, end in np.ndindex(faces.shape[:2]):
-            faces[axis, end, :, axis] = grips.faces[:, axis, end] / grips.faces[:, axis, end].sum()
-        low, high = faces.reshape(-1, 2, points.size).swapaxes(0, 1)
-        self.bottom_gradient, self.extent_gradients = low[1], high - low
-        self.centre_gradients = (low + high) / 2
-        self.bottom = float(self.bottom_gradient @ points.ravel())
+        faces = np.zeros((*boundary.faces.shape[:2], *points.shape))
+        for axis, ends in enumerate(boundary.faces):
+            faces[axis, ..., axis] = ends / ends.sum(1, keepdims=True)
+        self.low_gradients, high = faces.reshape(-1, 2, points.size).swapaxes(0, 1)
+        self.extent_gradients = high - self.low_gradients
+        self.low = np.array([row @ points.ravel() for row in self.low_gradients])
         self.extents = np.array([row @ points.ravel() for row in self.extent_gradients])
         self.volume, self.size = float(self.extents.prod()), float(self.extents.min())
-        self.drive, self.modes = self.extents[1] * (high[1] > 0), np.zeros((0, points.size))
+        drive, self._strained = np.zeros_like(points), []
+        for (_, axis, displacement), nodes in zip(conditions.loads, boundary.moved, strict=True):
+            drive[nodes, axis] = self.extents[axis] if displacement is None else displacement
+            if displacement is None:
+                self._strained.append((axis, nodes))
+        self.drive = drive.ravel()
 
-    def supported(self, displacement: Floats, strain: float) -> Floats:
-        return displacement * (self._supports.numbers.ravel() >= 0) + strain * self.drive
+    def supported(self, displacement: Floats, load: float) -> Floats:
+        return displacement * self._free + load * self.drive
 
-    def strained_uniformly(self, displacement: Floats, strain: float, further: float) -> Floats:
-        moved = displacement.reshape(len(self._y), -1).copy()
-        moved[:, 1] += (further - strain) / (1 + strain) * (self._y - self.bottom + moved[:, 1])
+    def strained_uniformly(self, displacement: Floats, load: float, further: float) -> Floats:
+        moved = displacement.reshape(self._points.shape).copy()
+        for axis, _ in self._strained:
+            heights = self._points[:, axis] - self.low[axis] + moved[:, axis]
+            moved[:, axis] += (further - load) / (1 + load) * heights
         return self.supported(moved.ravel(), further)
-
-    def pulls(self, strain: float) -> bool:
-        return strain > 0
 
     def volume_gradient(self) -> Floats:
         return self.volume / self.extents @ self.extent_gradients
 
-    def drive_gradient(self, cotangent: Floats) -> Floats:
-        return cotangent @ self.drive / self.extents[1] * self.extent_gradients[1]
+    def drive_gradient(self, cotangent: Floats) -> Floats | float:
+        nodal, by_extent = cotangent.reshape(self._points.shape), self.extent_gradients
+        return sum(nodal[nodes, axis].sum() * by_extent[axis] for axis, nodes in self._strained)
 
 
-class MeanGradient(NamedTuple):
-    """A cell's mean displacement gradient: H̄ = strain × driven + any combination of `free`."""
-
-    driven: Floats
-    free: tuple[Floats, ...] = ()
-    """Orthonormal, and orthogonal to the driven gradient. The lateral strains come first."""
-
-    @classmethod
-    def along(cls, degrees: float) -> Self:
-        """Uniaxial stress in the plane. Lines along it keep their direction, so nothing turns."""
-        angle = np.radians(degrees)
-        ahead, aside = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
-        return cls(np.outer(ahead, ahead), (np.outer(aside, aside), np.outer(ahead, aside)))
-
-    @classmethod
-    def towards(cls, direction: Floats) -> Self:
-        """The same in 3D. The first lateral direction is in the x-y plane."""
-        ahead = direction / np.linalg.norm(direction)
-        aside = np.cross(ahead, [0, 0, 1]) if np.abs(ahead[:2]).max() > 1e-9 else np.eye(3)[0]
-        aside /= np.linalg.norm(aside)
-        other = np.cross(aside, ahead)
-        skew = (np.outer(aside, other) + np.outer(other, aside)) / np.sqrt(2)
-        pairs = (aside, aside), (other, other), (ahead, aside), (ahead, other)
-        return cls(np.outer(ahead, ahead), (*(np.outer(*pair) for pair in pairs), skew))
-
-
-class CellLoading(Loading):
+class PeriodicLoading(Loading):
     """u = H̄ X + w, with w periodic. Gradients are for motions that keep the lattice and the ties.
 
     Such a motion changes H̄ X by a periodic field, which w takes up. So the drive and the modes,
@@ -122,31 +103,32 @@ class CellLoading(Loading):
     tied nodes apart, and that is `lattice_gradient`.
     """
 
-    def __init__(self, ties: Ties, points: Floats, lattice: Floats, mean: MeanGradient) -> None:
-        self._masters, self.mean, self.lattice = ties.masters, mean, lattice
-        self.shifts = np.rint((points - points[ties.masters]) @ np.linalg.inv(lattice))
-        """The whole translations from each node's master to the node."""
-        self.positions = points[ties.masters] - points[0] + self.shifts @ lattice
-        sides = mortar.flat_overlaps(points, ties.unmatched, lattice)
-        self.springs = mortar.springs(points, sides, ties.masters) if sides else None
-        """They act on w, and tie the sides whose nodes do not match."""
+    def __init__(
+        self, schedule: Schedule, period: Period, boundary: Boundary, points: Floats
+    ) -> None:
+        self.schedule, self.period, self.lattice = schedule, period, (lattice := period.lattice)
+        self.masters = masters = boundary.supports.masters
+        self.shifts = np.rint((points - points[masters]) @ np.linalg.inv(lattice))
+        """The whole translations from each node's master to the node, [nodes, dimension]."""
+        self.positions = points[masters] - points[0] + self.shifts @ lattice
+        sides = mortar.flat_overlaps(points, boundary.unmatched, lattice)
+        self.springs = mortar.springs(points, sides, masters) if sides else None
+        """These act on w, and tie the sides whose nodes do not match."""
+        if schedule.values:
+            self.require_matched_sides()
         self.volume = float(abs(np.linalg.det(lattice)))
         self.size = float(np.linalg.norm(lattice, axis=1).min())
-        self.drive = self.affine(mean.driven)
-        self.modes = np.reshape([self.affine(free) for free in mean.free], (-1, points.size))
-
-    @property
-    def masters(self) -> Integers:
-        """Each node's master. Code that ties only these would cut unmatched sides apart."""
-        self.require_matched_sides()
-        return self._masters
+        self.drive = self.affine(period.driven)
+        self.modes = np.reshape([self.affine(free) for free in period.free], (-1, points.size))
 
     def require_matched_sides(self) -> None:
+        """Refuse an analysis that ties only nodes, and so would cut unmatched sides apart."""
         if self.springs:
             raise InvalidInput(LATTICE, UNMATCHED)
 
     @cached_property
     def from_jumps(self) -> Floats:
+        """Each node's weights in the least-squares fit of H̄ to the jumps across the seam."""
         jumps = self.shifts @ self.lattice
         return jumps @ np.linalg.inv(jumps.T @ jumps)
 
@@ -163,18 +145,14 @@ class CellLoading(Loading):
         """The mean first Piola stress, in MPa."""
         return forces.reshape(self.positions.shape).T @ self.positions / self.volume
 
-    def supported(self, displacement: Floats, strain: float) -> Floats:
+    def supported(self, displacement: Floats, load: float) -> Floats:
         mean = self.mean_gradient(displacement)
         periodic = (displacement - self.affine(mean)).reshape(self.positions.shape)[self.masters]
-        amplitudes = np.array([(free * mean).sum() for free in self.mean.free])
-        return strain * self.drive + amplitudes @ self.modes + (periodic - periodic[0]).ravel()
+        amplitudes = np.array([(free * mean).sum() for free in self.period.free])
+        return load * self.drive + amplitudes @ self.modes + (periodic - periodic[0]).ravel()
 
-    def strained_uniformly(self, displacement: Floats, strain: float, further: float) -> Floats:
-        return displacement + (further - strain) * self.drive
-
-    def pulls(self, strain: float) -> bool:
-        driven = self.mean.driven
-        return bool(np.linalg.eigvalsh(strain * (driven + driven.T))[0] > -1e-12 * abs(strain))
+    def strained_uniformly(self, displacement: Floats, load: float, further: float) -> Floats:
+        return displacement + (further - load) * self.drive
 
     def lattice_gradient(self, displacement: Floats, cotangent: Floats) -> Floats:
         nodal = cotangent.reshape(self.positions.shape)

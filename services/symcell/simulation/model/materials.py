@@ -125,6 +125,9 @@ class Solid(NamedTuple):
     law: Law
     constants: Array
 
+    def in_3d(self) -> "Solid":
+        return Solid(Law(self.law.model), self.constants)
+
 
 def unstable_stretch(strain: float, model: str, constants: Floats) -> float | None:
     """The uniaxial stretch nearest 1 at which the nominal stress at constant volume stops growing.

@@ -1,14 +1,11 @@
 """A periodic cell: nodes that are a lattice translation apart share their unknowns."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.spatial import cKDTree
 
 from symcell.numerics import slits
 from symcell.numerics.arrays import Floats, Integers
 from symcell.simulation.model import mortar
-from symcell.simulation.model.supports import Supports
 from symcell.simulation.model.topology import CELLS, Topology, pieces
 from symcell.v1.errors import InvalidInput
 
@@ -18,16 +15,7 @@ UNMATCHED = (
     "small-strain stiffness, with no gradient and no extrusion"
 )
 _SLACK = 2e-6
-"""In lattice coordinates: room for points written with seven digits."""
-
-
-class Ties(NamedTuple):
-    """Which nodes are one node of the endless pattern."""
-
-    supports: Supports
-    masters: Integers  # for each node, the first of those that it is tied to
-    walls: Integers  # the facets of the boundary that are real surfaces, and not the seam
-    unmatched: Integers  # the facets of the seam that have no twin, and are tied by `mortar`
+"""Nodes this near in lattice coordinates match, which allows points written with seven digits."""
 
 
 def match_nodes(points: Floats, lattice: Floats) -> Integers:
@@ -40,8 +28,8 @@ def match_nodes(points: Floats, lattice: Floats) -> Integers:
     return masters
 
 
-def find_ties(topology: Topology, points: Floats, lattice: Floats) -> Ties:
-    """`points` are the topology's own."""
+def find_ties(topology: Topology, points: Floats, lattice: Floats) -> tuple[Integers, ...]:
+    """Each node's master; the facets that are walls; and those of the seam that have no twin."""
     masters, boundary = match_nodes(points, lattice), topology.boundary
     steps = np.rint((points - points[masters]) @ np.linalg.inv(lattice))
     if np.abs(steps).max() > len(points):
@@ -66,8 +54,6 @@ def find_ties(topology: Topology, points: Floats, lattice: Floats) -> Ties:
     piece = topology.pieces(pieces(first, second, len(points))[masters])
     if (loose := np.flatnonzero(piece != np.bincount(piece).argmax())).size:
         raise InvalidInput(CELLS, f"cell {loose[0]} is in a loose piece")
-    fixed = np.zeros(points.shape, bool)
-    fixed[0] = True  # the periodic part of a displacement may be shifted freely
     facet = np.unique(np.vstack([walls, pairs]), axis=0, return_inverse=True)[1].ravel()
     unmatched = np.isin(facet[: len(walls)], facet[len(walls) :])
-    return Ties(Supports(fixed, masters), masters, walls[~unmatched], walls[unmatched])
+    return masters, walls[~unmatched], walls[unmatched]

@@ -1,33 +1,75 @@
-"""The supports of a body: any single displacement component may be fixed, or tied to another."""
+"""Finds which displacement components are fixed or tied, and numbers those that are unknown."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from symcell.numerics.arrays import Floats, Integers, Mask
+from symcell.simulation.model.conditions import Conditions
+from symcell.simulation.model.periodicity import find_ties
+from symcell.simulation.model.topology import Topology
+from symcell.v1.errors import InvalidInput
 
 
 class Supports:
-    """Numbers the unknowns. Where a held component goes is for a `Loading` to say."""
+    """Numbers the unknowns. Where a fixed component goes is for a `Loading` to say."""
 
-    def __init__(self, fixed: Mask, masters: Integers | None = None) -> None:
-        """`fixed` is [nodes, dimension]. A node takes its unknowns from its master, if given."""
-        masters = np.arange(len(fixed)) if masters is None else masters
+    def __init__(
+        self, fixed: Mask, masters: Integers | None = None, anchor: Sequence[bool] | bool = False
+    ) -> None:
+        """`fixed` is [nodes, dimension]. A node takes its unknowns from its master, if given.
+
+        The first node's `anchor` components are fixed too, to keep a periodic body from drifting.
+        """
+        self.fixed, self.anchored, nodes = fixed, bool(np.any(anchor)), np.arange(len(fixed))
+        self.masters = masters = nodes if masters is None else masters
         own = ~fixed & (np.bincount(masters, minlength=len(fixed)) > 0)[:, None]
+        own[0] &= np.logical_not(anchor)
         self.numbers = np.where(own, np.cumsum(own).reshape(own.shape) - 1, -1)[masters]
         """Each component's unknown, or -1 if it is fixed, [nodes, dimension]."""
-        self._own, self._fixed = np.flatnonzero(own), np.flatnonzero(self.numbers < 0)
-        tied = (self.numbers >= 0) & (masters != np.arange(len(fixed)))[:, None]
-        self._tied = np.flatnonzero(tied)
+        self._own, self._known = np.flatnonzero(own), np.flatnonzero(self.numbers < 0)
+        self._tied = np.flatnonzero((self.numbers >= 0) & (masters != nodes)[:, None])
         self.unknowns = len(self._own)
 
     def restrict(self, forces: Floats) -> Floats:
-        """The force on each unknown, from a whole force or from rows of them."""
+        """The force on each unknown, from the forces on all the components, or rows of them."""
         found = forces.take(self._own, -1, mode="clip")
         if self._tied.size:
             np.add.at(found.T, self.numbers.take(self._tied), forces.T[self._tied])
         return found
 
     def expand(self, unknowns: Floats) -> Floats:
-        """The whole displacement, or rows of them."""
+        """The displacement of all the components, from the unknowns, or rows of them."""
         found = unknowns.take(self.numbers.ravel(), -1, mode="clip")
-        found[..., self._fixed] = 0
+        found[..., self._known] = 0
         return found
+
+
+class Boundary(NamedTuple):
+    """`Conditions` in the nodes of one mesh. It stays the same while those nodes move."""
+
+    supports: Supports
+    moved: list[Mask]  # the nodes of each load
+    faces: Mask  # the nodes on the low and the high face of the box, [axes, 2, nodes]
+    walls: Integers  # the facets of the boundary that are neither gripped nor tied
+    unmatched: Integers  # the facets of a period's seam that have no twin, and are tied by `mortar`
+
+
+def find_boundary(topology: Topology, points: Floats, conditions: Conditions) -> Boundary:
+    """Place `conditions` on a mesh, whose `points` are [its own nodes, dimension]."""
+    fixed, facets = np.zeros(points.shape, bool), topology.boundary
+    if period := conditions.period:
+        masters, walls, unmatched = find_ties(topology, points, period.lattice)
+        return Boundary(Supports(fixed, masters, True), [], fixed[:0], walls, unmatched)
+    for region, axes in conditions.supports:
+        fixed[np.ix_(region.on(topology), axes)] = True
+    moved = [load.region.on(topology) for load in conditions.loads]
+    for (region, axis, _), nodes in zip(conditions.loads, moved, strict=True):
+        if fixed[nodes, axis].any():
+            problem = f"moves a node along {'xyz'[axis]} that a support or another load fixes"
+            raise InvalidInput(region.field, problem)
+        fixed[nodes, axis] = True
+    faces = np.reshape([face.on(topology) for face in conditions.box], (-1, 2, len(points)))
+    walls = facets[~fixed.any(1)[facets].all(1)]
+    return Boundary(Supports(fixed), moved, faces, walls, facets[:0])

@@ -12,7 +12,8 @@ from scipy.special import roots_sh_jacobi
 
 from symcell.numerics.arrays import Floats, Integers, totals
 from symcell.numerics.elements import TRIANGLE
-from symcell.simulation.model.loading import GripLoading
+from symcell.simulation.model.loading import BoundaryLoading
+from symcell.simulation.model.model import Model
 from symcell.simulation.probes.interface import Partials, State, Weights
 
 _HALF = 0.25  # of the window's side, over the specimen's
@@ -34,9 +35,10 @@ _AT_POINTS = TRIANGLE.shape_functions(_POINTS[:, 1:].T)
 class CoreProbe:
     """Measures `core_poisson`, unless the central window holds no solid."""
 
-    def __init__(self, loading: GripLoading, points: Floats, cells: Integers) -> None:
-        self._loading = loading
-        centre = loading.centre_gradients @ points.ravel()
+    def __init__(self, model: Model) -> None:
+        loading, points, cells = model.loading, model.points, model.topology.cells
+        assert isinstance(loading, BoundaryLoading)
+        self._loading, centre = loading, loading.low + loading.extents / 2
         self._scaled = (points - centre) / loading.extents  # the window is ±_HALF in these
         corners = self._scaled.T[:, cells.T[:3]]
         self._cells = cells[((corners.max(1) > -_HALF) & (corners.min(1) < _HALF)).all(0)].T
@@ -48,24 +50,24 @@ class CoreProbe:
         self.names: tuple[str, ...] = ("core_poisson",) if solid else ()
 
     def measure(self, at: State) -> list[float]:
-        return [float(_ratio(self._strains(self._fit(at)), at.strain))] if self.names else []
+        return [float(_ratio(self._strains(self._fit(at)), at.load))] if self.names else []
 
     def add_partials(self, total: Partials, at: State, weights: Weights) -> None:
         if not weights.get("core_poisson"):
             return
         loading, fit = self._loading, self._fit(at)
-        strains, step = self._strains(fit), 1e-30 * at.strain
+        strains, step = self._strains(fit), 1e-30 * at.load
         probes = strains[:, None] + 1j * step * np.eye(2)
-        by_slopes = weights["core_poisson"] * _ratio(probes, at.strain).imag / step
+        by_slopes = weights["core_poisson"] * _ratio(probes, at.load).imag / step
         by_slopes /= loading.extents
         multipliers = np.linalg.solve(self._normal.T, np.vstack([[0, 0], np.diag(by_slopes)]))
         by_displacement = self._moments.T @ multipliers
         misfit = at.displacement.reshape(-1, 2) - self._basis @ fit
         by_scaled = self._moments_vjp(multipliers @ misfit.T) - by_displacement @ fit[1:].T
         by_points = by_scaled / loading.extents
-        by_extents = (by_points * self._scaled).sum(0) + by_slopes * strains
+        by_extents = (by_points * (self._scaled + 0.5)).sum(0) + by_slopes * strains
         total.by_displacement[:] += by_displacement.ravel()
-        total.by_points[:] += by_points.ravel() - by_points.sum(0) @ loading.centre_gradients
+        total.by_points[:] += by_points.ravel() - by_points.sum(0) @ loading.low_gradients
         total.by_points[:] -= by_extents @ loading.extent_gradients
 
     def _fit(self, at: State) -> Floats:

@@ -4,12 +4,10 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from symcell.numerics import periodic
-from symcell.numerics.arrays import Floats, Integers
+from symcell.numerics.arrays import Floats
 from symcell.numerics.elements import QUARTERS
-from symcell.simulation.analyses.path.load_path import Step
-from symcell.simulation.model.loading import CellLoading, Loading
+from symcell.simulation.model.model import Model
 from symcell.simulation.probes.interface import Partials, State, Weights
-from symcell.v1.errors import ComputationFailed
 
 _MAX_SPLIT_FACETS = 5000
 """With at most this many curved triangles, each is tested as four flat ones."""
@@ -18,11 +16,8 @@ _MAX_SPLIT_FACETS = 5000
 class CrossingProbe:
     names = ("contact_penalty",)
 
-    def __init__(self, walls: Integers, points: Floats, loading: Loading) -> None:
-        self._triangles = (
-            walls[:, QUARTERS].reshape(-1, 3) if len(walls) <= _MAX_SPLIT_FACETS else walls[:, :3]
-        )
-        self._points, self._loading = points, loading
+    def __init__(self, model: Model) -> None:
+        self._model = model
 
     def measure(self, at: State) -> list[float]:
         return [0.0]
@@ -30,23 +25,18 @@ class CrossingProbe:
     def add_partials(self, total: Partials, at: State, weights: Weights) -> None:
         pass
 
-    def forbid(self, step: Step) -> None:
-        """Fail if walls have crossed by the end of this load step."""
-        if step.strain and self.cross(step.state.displacement):
-            raise ComputationFailed(
-                f"walls meet before a strain of {step.strain:.3g}, and contact is not modelled in "
-                "3D; ask for less strain, or solve a plane section, which has contact"
-            )
-
     def cross(self, displacement: Floats) -> bool:
         """Whether an edge passes through a triangle that faced it across the void at rest."""
-        if not len(self._triangles):
+        walls, loading = self._model.boundary.walls, self._model.loading.periodic
+        if not len(walls):
             return False
-        rest, loading = self._points[self._triangles], self._loading
-        moved = rest + displacement.reshape(-1, 3)[self._triangles]
+        split = len(walls) <= _MAX_SPLIT_FACETS
+        triangles = walls[:, QUARTERS].reshape(-1, 3) if split else walls[:, :3]
+        rest = self._model.points[triangles]
+        moved = rest + displacement.reshape(-1, 3)[triangles]
         centres = moved.mean(1)
         radii = np.linalg.norm(moved - centres[:, None], axis=2).max(1)
-        if isinstance(loading, CellLoading):
+        if loading:
             lattice = loading.lattice + loading.lattice @ loading.mean_gradient(displacement).T
             i, j, steps = periodic.near(centres, centres, 2 * radii, lattice)
             shifts, rest_shifts = steps @ lattice, steps @ loading.lattice

@@ -7,16 +7,15 @@ import numpy as np
 from symcell.numerics.arrays import Floats
 from symcell.numerics.compiling import jit
 from symcell.simulation.model.materials import Solid
-from symcell.simulation.model.topology import Topology
 from symcell.simulation.probes.fields import extrapolated, nodal_means
 from symcell.simulation.terms.elastic import Elastic
 from symcell.simulation.terms.kernels import Geometry, Nodal, gradient
 
 
-def error_shares(elastic: Elastic, topology: Topology, displacement: Floats) -> Floats:
+def error_shares(elastic: Elastic, displacement: Floats) -> Floats:
     """Each cell's ∫ |ΔP : ΔH| over the body's ∫ |P : H|; Δ is from the mean at each node."""
-    values = extrapolated(_stress_and_gradient, elastic, topology, displacement)
-    jumps = values - nodal_means(topology, values)[:, topology.cells.T]
+    values = extrapolated(_stress_and_gradient, elastic, displacement)
+    jumps = values - nodal_means(elastic.topology, values)[:, elastic.topology.cells.T]
     volumes = elastic.weights.sum(0)[: jumps.shape[-1]]
     error, work = (np.abs(np.multiply(*np.split(v, 2)).sum(0)).mean(0) for v in (jumps, values))
     return error * volumes / (work @ volumes)

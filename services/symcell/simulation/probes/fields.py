@@ -15,17 +15,17 @@ from symcell.simulation.terms.elastic import Elastic
 from symcell.simulation.terms.kernels import Geometry, Nodal, gradient
 
 
-def at_nodes(elastic: Elastic, topology: Topology, displacement: Floats) -> Floats:
+def at_nodes(elastic: Elastic, displacement: Floats) -> Floats:
     """Cauchy stress xx, yy, zz, xy in MPa; then the thickness stretch, or in 3D yz and xz."""
-    kernel = in_plane if topology.element.dimension == 2 else _in_3d
-    return nodal_means(topology, extrapolated(kernel, elastic, topology, displacement)).T
+    kernel = in_plane if elastic.topology.element.dimension == 2 else _in_3d
+    return nodal_means(elastic.topology, extrapolated(kernel, elastic, displacement)).T
 
 
 def extrapolated(
-    kernel: Callable[..., jax.Array], elastic: Elastic, topology: Topology, displacement: Floats
+    kernel: Callable[..., jax.Array], elastic: Elastic, displacement: Floats
 ) -> Floats:
     """A kernel's values, taken linearly to each cell's own nodes: [values, nodes, cells]."""
-    element, count = topology.element, len(topology.cells)
+    element, count = elastic.topology.element, len(elastic.topology.cells)
     wanted, known = (np.insert(at, 0, 1, axis=1) for at in (element.nodes, element.quadrature))
     chunks = [np.asarray(kernel(*chunk)) for chunk in elastic.chunks(displacement)]
     return wanted @ np.linalg.inv(known) @ np.concatenate(chunks, 2)[..., :count]

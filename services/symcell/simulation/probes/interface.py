@@ -1,18 +1,18 @@
 """A probe measures some responses of an equilibrium, and differentiates their weighted sum."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from symcell.numerics.arrays import Floats
 
 Weights = Mapping[str, float]
-"""A number for each response, by its name in simulation.proto."""
+"""A number for each response, by the name that its probe gives it."""
 
 
 class State(NamedTuple):
     """An equilibrium, as a probe sees it."""
 
-    strain: float
+    load: float  # the load parameter
     displacement: Floats
     forces: Floats
 
@@ -24,7 +24,7 @@ class Partials(NamedTuple):
     by_displacement: Floats
     by_points: Floats
     by_jumps: Floats
-    """By the displacement too, of what a cell's mean gradient alone decides."""
+    """This is by the displacement too, for responses that a cell's mean gradient alone decides."""
 
 
 class Probe(Protocol):
@@ -36,3 +36,9 @@ class Probe(Protocol):
 
     def add_partials(self, total: Partials, at: State, weights: Weights) -> None:
         """Add the derivatives of this probe's responses, each times its weight, to `total`."""
+
+
+def measured(probes: Sequence[Probe], at: State) -> Iterator[tuple[str, float]]:
+    """The name and the value of each response."""
+    for probe in probes:
+        yield from zip(probe.names, probe.measure(at), strict=True)

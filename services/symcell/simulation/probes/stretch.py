@@ -1,18 +1,16 @@
 """The principal stretches, and a penalty on their passing a floor or a limit."""
 
-from dataclasses import dataclass, field
 from inspect import unwrap
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from scipy.spatial import cKDTree
 
-from symcell.numerics.arrays import Floats, Integers, add, determinant
+from symcell.numerics.arrays import Floats, add, determinant
 from symcell.numerics.compiling import jit
 from symcell.numerics.elements import Element
-from symcell.simulation.model.loading import Loading
-from symcell.simulation.model.topology import Topology
+from symcell.simulation.model.model import Model
 from symcell.simulation.probes.interface import Partials, State, Weights
 from symcell.simulation.terms.elastic import Elastic
 from symcell.simulation.terms.kernels import Nodal, geometry, gradient
@@ -24,14 +22,21 @@ _CORNER_EXTRAPOLATION = 5**0.5 - 1
 """A tetrahedron's corner is beyond its quadrature point by this share of that point's radius."""
 
 
-@dataclass(frozen=True)
+class StretchLimits(NamedTuple):
+    """The penalty grows where a principal stretch is below the floor or above the limit."""
+
+    floor: float = 0.0
+    limit: float = 1e30
+    clearance: float = 0.0  # elements this near to where a grip ends, in mm, are left out
+
+
 class StretchProbe:
-    elastic: Elastic
-    loading: Loading
-    bounds: tuple[float, float]  # the floor and the limit
-    counted: Floats  # like the stencil's `real`, with 0 for the elements that are left out
-    _last: list[tuple[Floats, Floats]] = field(default_factory=list)
     names = ("peak_stretch", "stretch_penalty")
+
+    def __init__(self, model: Model, elastic: Elastic, limits: StretchLimits) -> None:
+        self.elastic, self.loading, self.bounds = elastic, model.loading, limits[:2]
+        self.counted = _clear_of_grips(model, limits.clearance)
+        self._last: list[tuple[Floats, Floats]] = []
 
     def measure(self, at: State) -> list[float]:
         found = self._by_element(at)
@@ -70,10 +75,11 @@ class StretchProbe:
         return found
 
 
-def clear_of(topology: Topology, points: Floats, nodes: Integers, distance: float) -> Floats:
-    """`StretchProbe.counted` for the elements whose centres are that far from these nodes."""
+def _clear_of_grips(model: Model, distance: float) -> Floats:
+    """Like the stencil's `real`, with 0 for the elements within `distance` of a grip's end."""
+    topology, points, walls = model.topology, model.points, model.boundary.walls
     counted = topology.stencil.real.copy()
-    if distance and len(nodes):
+    if distance and len(nodes := walls[model.boundary.supports.fixed.any(1)[walls]]):
         centres = add(points[topology.cells.T]) / topology.cells.shape[1]
         found = cKDTree(points[nodes]).query(centres, distance_upper_bound=distance)[0]
         counted.flat[np.flatnonzero(found < distance)] = 0

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from symcell.numerics.arrays import Floats, Integers
+from symcell.simulation.model.model import Model
 from symcell.simulation.probes.interface import Partials, State, Weights
-from symcell.simulation.terms.contact.surface import Surface
+from symcell.simulation.terms.contact.surface import surface_of
 
 _DEPTH = 0.02
 """The deepest overlap that the penalty sees, as a fraction of the body's size."""
@@ -21,14 +22,14 @@ class WallProbe:
 
     names = ("contact_penalty",)
 
-    def __init__(self, surface: Surface, points: Floats, size: float, margin: float | None) -> None:
-        """`size` is the body's least dimension, in mm. With no `margin` there is no penalty."""
+    def __init__(self, model: Model, margin: float | None) -> None:
+        """Walls nearer than `margin`, in mm, add to the penalty. With none, it stays 0."""
+        surface, self._model, size = model.cached(surface_of), model, model.loading.size
         self._surface, self._any, edges = surface, len(surface.edges) > 0, surface.edges
-        self.nodes = surface.origins
         self._starts = np.append(edges[:, 0], edges[:, 2])
         self._ends = np.append(edges[:, 2], edges[:, 1])
         self._wall, self._size, self._margin = np.tile(surface.voids, 2), size, margin
-        self._rest = surface.gather(points)
+        self._rest = surface.gather(model.points)
         self._last: tuple[Any, ...] = (None,)  # the search that a state's measures share
 
     def measure(self, at: State) -> list[float]:
@@ -68,8 +69,9 @@ class WallProbe:
         depth = _DEPTH * self._size
         return float(self._gaps(displacement, depth)[-1].min(initial=depth)) if self._any else depth
 
-    def into_solid(self, masters: Integers) -> Floats:
-        """The motion of the nodes, [nodes, 2], that takes every wall a unit into the solid."""
+    def into_solid(self) -> Floats:
+        """The flat motion of the nodes that takes each wall that is not gripped 1 mm inwards."""
+        supports, masters = self._model.boundary.supports, self._model.boundary.supports.masters
         start, end, middle = self._rest[(edges := self._surface.edges.T)]
         nodes = masters[self._surface.origins[edges]]
         tangents = np.array(
@@ -79,7 +81,9 @@ class WallProbe:
         np.add.at(total, nodes, 1j * tangents / np.abs(tangents))
         np.add.at(count, nodes, 1)
         mitred = total * count / np.maximum(np.abs(total) ** 2, 1e-2)
-        return mitred[masters, None].view(float)
+        motion = mitred[masters, None].view(float)
+        motion[supports.fixed[:, 1], 1] = 0
+        return self._model.topology.smoothed(motion, nodes.ravel(), masters).ravel()
 
     def _penalty(self, displacement: Floats) -> tuple[float, Floats | float]:
         """Σ max(0, 1 − gap / margin)² over the nodes, and its gradient by their positions."""

@@ -19,11 +19,11 @@ from symcell.simulation.linear.stencil import Stencil
 from symcell.simulation.model.materials import Solid
 from symcell.simulation.model.topology import Topology
 from symcell.simulation.terms import kernels
-from symcell.simulation.terms.interface import Resident
+from symcell.simulation.terms.interface import Resident, Term
 
 
 @dataclass(frozen=True)
-class Elastic:
+class Elastic(Term):
     """The elastic energy of a mesh of one material, computed by the JAX kernels."""
 
     topology: Topology
@@ -94,9 +94,6 @@ class Elastic:
         pulled = share(kernels.forces_vjp, self.chunks(displacement, virtual))
         by_points, by_constants = zip(*pulled, strict=True)
         return self.stencil.scatter(by_points), np.sum(by_constants, 0)
-
-    def safe_step(self, displacement: Floats, step: Floats) -> float:
-        return 1.0  # an inverted element shows in the energy at the step's end
 
 
 def _whole(

@@ -11,17 +11,16 @@ import numpy as np
 from symcell.numerics import cancellation
 from symcell.numerics.arrays import Floats, add
 from symcell.numerics.memory import Need
-from symcell.simulation.linear.assembly import Blocks
+from symcell.simulation.linear.assembly import Blocks, LinearSystem
 from symcell.simulation.linear.interface import Factor
 from symcell.simulation.linear.sizes import factor_bytes
-from symcell.simulation.linear.system import LinearSystem
 from symcell.simulation.model.loading import Loading
 from symcell.simulation.model.supports import Supports
-from symcell.simulation.terms.contact.term import Contact
 from symcell.simulation.terms.interface import Term
+from symcell.v1.errors import ComputationFailed
 
 _CONTACT_FACTORS = 8
-"""The further memory of a crushed body, in factors of the same mesh with its pores open."""
+"""A body in contact takes more memory: this many factors of the same mesh with its pores open."""
 
 
 @dataclass
@@ -43,7 +42,7 @@ class Evaluation(NamedTuple):
 
     displacement: Floats
     energy: float  # not finite in a forbidden state, such as one with an inverted element
-    forces: Floats  # out of balance at the free components, and reactions at the held ones
+    forces: Floats  # out of balance at the free components, and reactions at the fixed ones
 
 
 class Compliance(NamedTuple):
@@ -59,7 +58,7 @@ class Compliance(NamedTuple):
 
 @dataclass
 class Body:
-    """Its energy is the sum of its terms, and each method sums theirs. One call uses it."""
+    """A body's energy is the sum of its terms. It counts its work, so only one call may use it."""
 
     terms: Sequence[Term]
     supports: Supports
@@ -68,31 +67,40 @@ class Body:
     modulus: float  # the size of the material's stiffness, in MPa
     incompressible: bool = False  # whether it is hundreds of times stiffer in bulk than in shear
     work: Work = field(default_factory=Work)
-    contact: Contact | None = None  # it joins the terms only where it acts
+    inactive: Sequence[Term] = ()  # unilateral terms, which join the others where one of them acts
 
     @cached_property
-    def _contact_system(self) -> LinearSystem:
-        """Contact's pairs keep changing, and only the host's solver analyses a matrix quickly."""
+    def _changing_system(self) -> LinearSystem:
+        """Unilateral terms keep changing the pattern, which only the host analyses quickly."""
         nbytes = _CONTACT_FACTORS * factor_bytes(self.dofs)
         Need(nbytes, "a solve in contact", "mesh", "use a coarser mesh").reserve()
         return LinearSystem(self.supports.numbers)
 
     @property
-    def touching(self) -> bool:
-        return isinstance(self.terms[-1], Contact)
+    def constrained(self) -> bool:
+        """Whether a unilateral term has joined, so that the energy is no longer smooth."""
+        return any(term.unilateral for term in self.terms)
 
-    def with_term(self, contact: Contact) -> Self:
-        terms = [*self.terms, contact]
-        return replace(self, terms=terms, system=self._contact_system, contact=None)
+    def joined_by(self, terms: Sequence[Term]) -> Self:
+        """The body with these terms, which are the `inactive` ones or their stand-ins."""
+        return replace(self, terms=[*self.terms, *terms], system=self._changing_system, inactive=())
 
     def at(self, displacement: Floats) -> Self:
         """The body with the terms that act in this state."""
-        contact = self.contact
-        return self.with_term(contact) if contact and contact.acts(displacement) else self
+        acts = any(term.acts(displacement) for term in self.inactive)
+        return self.joined_by(self.inactive) if acts else self
+
+    def is_pressed(self, displacement: Floats) -> bool:
+        """Whether a unilateral term presses on the body's walls in this state."""
+        return any(term.presses(displacement) for term in self.inactive)
+
+    def fresh_copy(self, work: Work) -> Self:
+        """The body with nothing remembered from another call, and counting into `work`."""
+        return replace(self, work=work, inactive=[term.fresh_copy() for term in self.inactive])
 
     @property
     def dofs(self) -> int:
-        """The number of displacement components, held ones included."""
+        """The number of displacement components, fixed ones included."""
         return self.supports.numbers.size
 
     def evaluate(self, displacement: Floats) -> Evaluation:
@@ -139,6 +147,12 @@ class Body:
             return None
         return Compliance(factor, np.linalg.solve(root, relaxed).astype(float))
 
+    def at_rest(self) -> Compliance:
+        """The inverse of the unloaded body's tangent."""
+        if (compliance := self.factorise(np.zeros(self.dofs))) is None:
+            raise ComputationFailed("the unloaded body has no stiffness; check the mesh")
+        return compliance
+
     def _push(self, at: Floats, tangent: Sequence[Blocks], mode: Floats, stressed: bool) -> Floats:
         if stressed:  # a native term does this faster than its blocks can
             return self.tangent_times(at, mode)
@@ -147,7 +161,7 @@ class Body:
     def back_substitute(
         self, compliance: Compliance, forces: Floats, rough: bool = False
     ) -> Floats:
-        """The displacement that `forces` cause with the drive held; or one for each row of them."""
+        """The displacement that `forces` cause with the load held still, or each row of them."""
         cancellation.check()
         self.work.back_substitutions += forces.size // self.dofs
         supports, (factor, modes) = self.supports, compliance

@@ -22,7 +22,7 @@ def shifted_factor(
     return None
 
 
-def push_along_lowest_mode(body: Body, state: Evaluation, shifted: Compliance) -> Evaluation:
+def follow_lowest_mode(body: Body, state: Evaluation, shifted: Compliance) -> Evaluation:
     """Go downhill along the direction of most negative curvature, while the energy falls."""
     size = body.dofs
     inverse = LinearOperator((size, size), lambda x: body.back_substitute(shifted, x), dtype=float)

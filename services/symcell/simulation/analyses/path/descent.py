@@ -1,6 +1,6 @@
 """L-BFGS with a line search, preconditioned by a Cholesky factor of a nearby tangent."""
 
-from typing import Any, Protocol
+from typing import Any
 
 from scipy.linalg.blas import daxpy
 
@@ -13,19 +13,9 @@ MEMORY = 20
 _BLOCKED = 1e-6  # a step counts as blocked if a smaller share of it is safe
 
 
-class Descent(Protocol):
-    """It starts from a state and a factor, with no memory."""
-
-    imbalance: float  # as `Body.imbalance`
-
-    @property
-    def state(self) -> Evaluation: ...
-
-    def advance(self) -> bool:
-        """Take one step, unless none lowers the energy."""
-
-
 class HostDescent:
+    """A descent from one state, with one factor. `imbalance` is as in `Body.imbalance`."""
+
     def __init__(self, body: Body, state: Evaluation, factor: Compliance) -> None:
         self._body, self._factor, self.state = body, factor, state
         self.imbalance = body.imbalance(state.forces)
@@ -33,6 +23,7 @@ class HostDescent:
         """Each entry holds a step, the change of force over it, and their product."""
 
     def advance(self) -> bool:
+        """Take one step, and say so, unless none lowers the energy."""
         body, start, direction = self._body, self.state, self._direction()
         slope, trials = float(start.forces @ direction), [start]
 

@@ -38,7 +38,7 @@ class _Point(NamedTuple):
     pairs: Array  # the number of steps that the L-BFGS memory holds
 
 
-def suits(body: Body, factor: Compliance) -> bool:
+def stays_on_device(body: Body, factor: Compliance) -> bool:
     resident = all(isinstance(term, ResidentTerm) for term in body.terms)
     return isinstance(factor.factor, DeviceFactor) and resident
 

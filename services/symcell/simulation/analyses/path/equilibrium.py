@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 from symcell.numerics import cancellation
 from symcell.numerics.arrays import Floats
-from symcell.simulation.analyses.path import branch_switching, device_descent
 from symcell.simulation.analyses.path.body import Body, Compliance, Evaluation
-from symcell.simulation.analyses.path.descent import MEMORY, Descent, HostDescent
+from symcell.simulation.analyses.path.branch_switching import follow_lowest_mode, shifted_factor
+from symcell.simulation.analyses.path.descent import MEMORY, HostDescent
+from symcell.simulation.analyses.path.device_descent import DeviceDescent, stays_on_device
 
 _NEAR_ITERATIONS, _FAR_ITERATIONS = 40, 1500
 # A factorisation costs about four iterations, and convergence takes three more after it.
@@ -65,16 +66,12 @@ def minimise(
                 if converged:
                     return Equilibrium(state.displacement, state.forces, fresh)
                 factor = fresh
-            elif may_buckle and body.touching and descent.imbalance > _UNBALANCED:
+            elif may_buckle and body.constrained and descent.imbalance > _UNBALANCED:
                 factor = body.factorise(state.displacement, stressed=False) or factor
                 patience = _UNSTRESSED_STEPS
-            elif may_buckle and (
-                shifted := branch_switching.shifted_factor(body, state.displacement, shift)
-            ):
+            elif may_buckle and (shifted := shifted_factor(body, state.displacement, shift)):
                 factor, shift = shifted
-                if (
-                    pushed := branch_switching.push_along_lowest_mode(body, state, factor)
-                ) is not state:
+                if (pushed := follow_lowest_mode(body, state, factor)) is not state:
                     descent, errors = _descend(body, pushed, factor), []
                     continue
                 if converged:
@@ -88,9 +85,8 @@ def minimise(
     return None
 
 
-def _descend(body: Body, state: Evaluation, factor: Compliance) -> Descent:
-    on_device = device_descent.suits(body, factor)
-    return (device_descent.DeviceDescent if on_device else HostDescent)(body, state, factor)
+def _descend(body: Body, state: Evaluation, factor: Compliance) -> HostDescent | DeviceDescent:
+    return (DeviceDescent if stays_on_device(body, factor) else HostDescent)(body, state, factor)
 
 
 def _restore_volume(
@@ -122,7 +118,7 @@ def _restore_volume(
 
 def _too_slow(body: Body, errors: list[float]) -> bool:
     """Whether the present rate needs more iterations than a new factor is worth."""
-    if body.touching and len(errors) > 1 and errors[-1] > 0.9 * errors[-2]:
+    if body.constrained and len(errors) > 1 and errors[-1] > 0.9 * errors[-2]:
         return True  # other walls touch now
     if len(errors) < 5:
         return False

@@ -1,10 +1,10 @@
-"""Follows the stable branch from rest through the strains asked for.
+"""Follows the stable branch from rest through the loads asked for.
 
 The solver picks its own load steps, so the branch does not depend on how many increments are
 asked for. A step counts only if it ends stable and near its prediction. Otherwise it is halved.
-When even the shortest step fails, the branch has ended, and the specimen is let go to the nearest
-minimum of its energy: it buckles or snaps. A step in which contact stiffens the body may stray from
-its prediction, and stays on its branch all the same.
+When even the shortest step fails, the branch has ended, and the body jumps to the nearest minimum
+of its energy: it buckles or snaps. A step in which contact stiffens the body may stray from its
+prediction, and stays on its branch all the same.
 
 In tension one step may pass several increments. They are then solved from an interpolated guess,
 with the factors of the step's two ends.
@@ -23,15 +23,16 @@ from symcell.simulation.analyses.path.body import Body, Work
 from symcell.simulation.analyses.path.equilibrium import Equilibrium, minimise
 from symcell.simulation.analyses.path.load_step import solve_step
 from symcell.simulation.analyses.path.prediction import PathPoint, point_of, predict
+from symcell.simulation.terms.interface import BEYOND
 from symcell.v1.errors import ComputationFailed
 
-_LONGEST_TENSION_STEP, _LONGEST_COMPRESSION_STEP = 0.05, 0.0125
+_LONGEST_TENSION_STEP, _LONGEST_COMPRESSION_STEP = 0.05, 0.0125  # as strains
 _MAX_CORRECTION = 0.3
-"""The largest correction that stays on a branch, as a fraction of the predicted step."""
-_BUCKLED_STIFFNESS = 0.5
-"""The share of its first stiffness at which a specimen that bends gradually counts as buckled."""
+"""A correction of up to this share of the predicted step stays on its branch."""
+_BUCKLED = 0.5
+"""A body that bends gradually counts as buckled at this share of its first stiffness."""
 _SHORTEST_STEP, _SHORTEST_NARROWING_STEP, _SHORTEST_LOCATING_STEP = 0.07, 0.01, 0.001
-"""The shortest load steps, as fractions of the strain reached."""
+"""The shortest load steps, as fractions of the load reached."""
 _MAX_ATTEMPTS = 2000
 _MAX_PASSED = 9
 _MAX_BISECTIONS = 30
@@ -40,9 +41,9 @@ _MAX_BISECTIONS = 30
 class Step(NamedTuple):
     """Where a load step ended."""
 
-    strain: float
+    load: float
     state: Equilibrium
-    modulus: float  # the slope of the stress by the strain, in MPa
+    modulus: float  # the slope of the stress by the load, in MPa
     jumped: bool  # whether it left its branch
 
 
@@ -53,40 +54,41 @@ class LoadPath:
     body: Body
     tolerance: float = 1e-7
     locate: bool = False
-    """Narrow the end of a branch down to 0.1% of its strain, not 7%."""
+    """Narrow the end of a branch down to 0.1% of its load, not 7%."""
     own_factors: bool = False
     """Stop at every increment, so that each has the factor that its adjoint needs."""
     monitors: Sequence[Callable[[Step], None]] = ()
-    """Each is shown the first state and every load step."""
+    """Each of these is called with the first state and with every load step."""
     narrow: bool = False
     """Narrow the end of a branch down to 1%."""
-    critical_strain: float | None = None
-    snap_strains: list[float] = field(default_factory=list)
-    contact_strain: float | None = None
-    """Where walls first touch."""
+    critical_load: float | None = None
+    snap_loads: list[float] = field(default_factory=list)
+    contact_load: float | None = None
+    """The load at which walls first touch."""
     curve: list[tuple[float, float]] = field(default_factory=lambda: [(0.0, 0.0)])
-    """The strain and the stress at every load step."""
+    """The load and the stress at every load step."""
 
     def follow(
-        self, strains: Sequence[float], warm_start: Floats | None = None
+        self, loads: Sequence[float], warm_start: Floats | None = None
     ) -> Iterator[Equilibrium]:
-        """The equilibrium at each strain. `warm_start` is a guess of the first displacement."""
-        state = None if warm_start is None else self._resume(strains[0], warm_start)
+        """The equilibrium at each load. `warm_start` is a guess of the first displacement."""
+        state = None if warm_start is None else self._resume(loads[0], warm_start)
         if state is None:
-            yield from self.onward(0.0, self._rest(), strains)
+            zero = np.zeros(self.body.dofs)
+            yield from self.onward(0.0, Equilibrium(zero, zero, self.body.at_rest()), loads)
         else:
-            if self.body.contact and self.body.contact.presses(state.displacement):
-                self.contact_strain = strains[0]
+            if self.body.is_pressed(state.displacement):
+                self.contact_load = loads[0]
             yield state
-            yield from self.onward(strains[0], state, strains[1:])
+            yield from self.onward(loads[0], state, loads[1:])
 
     def onward(
-        self, reached: float, state: Equilibrium, strains: Sequence[float]
+        self, reached: float, state: Equilibrium, loads: Sequence[float]
     ) -> Iterator[Equilibrium]:
-        """The equilibrium at each strain, from `state` at the strain `reached`."""
-        if not (goals := list(strains)):
+        """The equilibrium at each load, from `state` at the load `reached`."""
+        if not (goals := list(loads)):
             return
-        tension, longest = self.body.loading.pulls(goals[0]), longest_step(self.body, goals[0])
+        schedule, longest = self.body.loading.schedule, longest_step(self.body)
         least = _SHORTEST_NARROWING_STEP if self.narrow else _SHORTEST_STEP
         least = _SHORTEST_LOCATING_STEP if self.locate else least
         recent = [point_of(self.body, reached, state)]
@@ -94,22 +96,24 @@ class LoadPath:
         for monitor in self.monitors:
             monitor(Step(reached, state, first_modulus, False))
         for _ in range(_MAX_ATTEMPTS + len(goals)):
-            strain, passed = _next_strain(reached, step, goals, tension and not self.own_factors)
-            length = abs(strain - reached)
-            shortest = least * max(abs(reached), 1e-4)
-            guess = self.body.loading.supported(predict(recent, strain), strain)
-            touching = self.body.at(state.displacement).touching
-            may_buckle = touching and length <= shortest and not passed
+            load, passed = _next_load(
+                reached, step, goals, schedule.tensile and not self.own_factors
+            )
+            length = abs(load - reached)
+            shortest = least * max(abs(reached), 1e-4 / schedule.strain_per_load)
+            guess = self.body.loading.supported(predict(recent, load), load)
+            constrained = self.body.at(state.displacement).constrained
+            may_buckle = constrained and length <= shortest and not passed
             found = solve_step(self.body, state, guess, self.tolerance, may_buckle=may_buckle)
             if found is None and length <= shortest and not passed:
-                found = self._jump(recent[-1], state, strain)
+                found = self._jump(recent[-1], state, load)
                 if found is None:
                     self._check_round_off(state, guess, reached)
             deviation = _deviation(state, guess, found)
-            ended = deviation > _MAX_CORRECTION and not self._stiffened(recent[-1], strain, found)
+            ended = deviation > _MAX_CORRECTION and not self._stiffened(recent[-1], load, found)
             between = None
             if found is not None and not (ended and (length > shortest or passed)):
-                point = point_of(self.body, strain, found)
+                point = point_of(self.body, load, found)
                 between = self._fill([*recent[-2:], point], (state, found), passed)
             if found is None or between is None:
                 if length < shortest / 100:
@@ -120,21 +124,21 @@ class LoadPath:
             yield from between
             del goals[: len(passed)]
             self._note_events(recent[-1], point, first_modulus, ended)
-            recent = [point] if ended or touching else [*recent[-2:], point]
-            state, reached = found, strain
+            recent = [point] if ended or constrained else [*recent[-2:], point]
+            state, reached = found, load
             for monitor in self.monitors:
-                monitor(Step(strain, state, point.modulus, ended))
+                monitor(Step(load, state, point.modulus, ended))
             if deviation < _MAX_CORRECTION / 3 or ended:
                 step = min(max(step, 2 * length), longest)
-            if strain == goals[0]:
+            if load == goals[0]:
                 yield state
                 del goals[0]
                 if not goals:
                     return
         self._check_round_off(state, guess, reached)
         raise ComputationFailed(
-            f"no stable equilibrium was found beyond a strain of {reached:.4g}; "
-            "an element may be collapsing: refine the mesh there, or ask for less strain"
+            f"no stable equilibrium was found beyond a {schedule.name} of {reached:.4g}; "
+            f"an element may be collapsing: refine the mesh there, or ask for less {schedule.name}"
         )
 
     def _check_round_off(self, state: Equilibrium, guess: Floats, reached: float) -> None:
@@ -149,21 +153,15 @@ class LoadPath:
         if solve_step(self.body, state, guess, enough):
             raise ComputationFailed(
                 f"round-off keeps the forces from balancing to a tolerance of {self.tolerance:g} "
-                f"beyond a strain of {reached:.4g}; ask for a tolerance of {enough:g}, or use a "
-                "coarser mesh or a more compressible material"
+                f"beyond a {self.body.loading.schedule.name} of {reached:.4g}; ask for a tolerance "
+                f"of {enough:g}, or use a coarser mesh or a more compressible material"
             )
 
-    def _rest(self) -> Equilibrium:
-        zero = np.zeros(self.body.dofs)
-        if (factor := self.body.factorise(zero)) is None:
-            raise ComputationFailed("the unloaded specimen has no stiffness; check the mesh")
-        return Equilibrium(zero, zero, factor)
-
-    def _resume(self, strain: float, guess: Floats) -> Equilibrium | None:
+    def _resume(self, load: float, guess: Floats) -> Equilibrium | None:
         """The stable state next to `guess`. Compression has many, so it always starts from rest."""
-        if not self.body.loading.pulls(strain):
+        if not self.body.loading.schedule.tensile:
             return None
-        guess = self.body.loading.supported(guess.ravel(), strain)
+        guess = self.body.loading.supported(guess.ravel(), load)
         # A guess from another shape is full of false stress, which would spoil a true tangent.
         if (factor := self.body.factorise(guess, stressed=False)) is None:
             return None
@@ -172,84 +170,77 @@ class LoadPath:
         near = _MAX_CORRECTION / 2 * np.linalg.norm(guess)
         return found if found and np.linalg.norm(found.displacement - guess) <= near else None
 
-    def _stiffened(self, last: PathPoint, strain: float, found: Equilibrium | None) -> bool:
-        if found is None or not self.body.at(found.displacement).touching:
+    def _stiffened(self, last: PathPoint, load: float, found: Equilibrium | None) -> bool:
+        if found is None or not self.body.at(found.displacement).constrained:
             return False
-        secant = (self.body.loading.stress(found.forces) - last.stress) / (strain - last.strain)
+        secant = (self.body.loading.stress(found.forces) - last.stress) / (load - last.load)
         return secant > last.modulus - 0.05 * abs(last.modulus)
 
     def _fill(
-        self, points: list[PathPoint], ends: tuple[Equilibrium, Equilibrium], strains: list[float]
+        self, points: list[PathPoint], ends: tuple[Equilibrium, Equilibrium], loads: list[float]
     ) -> list[Equilibrium] | None:
         """The states between the last two points, each predicted from all that are known."""
         states: list[Equilibrium] = []
         known: dict[float, Floats] = {}
-        body, middle = self.body, (points[-2].strain + points[-1].strain) / 2
-        origins = {strain: ends[abs(strain) > abs(middle)] for strain in strains}
+        body, middle = self.body, (points[-2].load + points[-1].load) / 2
+        origins = {load: ends[abs(load) > abs(middle)] for load in loads}
         balanced = self._side_by_side(points, origins) if body.incompressible else {}
-        for strain, origin in origins.items():
-            if (guess := balanced.get(strain)) is None:
-                guess = body.loading.supported(predict(points, strain, known), strain)
-            if (
-                found := solve_step(body, origin, guess, self.tolerance, check_stability=False)
-            ) is None:
+        for load, origin in origins.items():
+            if (guess := balanced.get(load)) is None:
+                guess = body.loading.supported(predict(points, load, known), load)
+            found = solve_step(body, origin, guess, self.tolerance, check_stability=False)
+            if found is None:
                 return None
             states.append(found)
-            known = {**dict(list(known.items())[-2:]), strain: found.displacement}
+            known = {**dict(list(known.items())[-2:]), load: found.displacement}
         return states
 
     def _side_by_side(
         self, points: list[PathPoint], origins: dict[float, Equilibrium]
     ) -> dict[float, Floats | None]:
-        """Their displacements without contact. In a solid that keeps its volume, each takes a
-        factor of its own, and none helps to predict the next."""
+        """Solve several loads on two threads, without the unilateral terms. In an incompressible
+        solid each takes a factor of its own, and none helps to predict the next."""
 
-        def balance(body: Body, strain: float) -> Floats | None:
-            guess = body.loading.supported(predict(points, strain), strain)
+        def balance(body: Body, load: float) -> Floats | None:
+            guess = body.loading.supported(predict(points, load), load)
             found = minimise(
-                body, origins[strain].compliance, guess, self.tolerance, check_stability=False
+                body, origins[load].compliance, guess, self.tolerance, check_stability=False
             )
             return found.displacement if found else None
 
-        bodies = [replace(self.body, work=Work(), contact=None) for _ in origins]
+        bodies = [replace(self.body, work=Work(), inactive=()) for _ in origins]
         balanced = share(balance, zip(bodies, origins, strict=True))
         for body in bodies:
             self.body.work.add(body.work)
         return dict(zip(origins, balanced, strict=True))
 
-    def _jump(self, last: PathPoint, state: Equilibrium, strain: float) -> Equilibrium | None:
-        # Near the end of a branch the rate grows without bound, so stretch evenly instead.
-        guess = self.body.loading.strained_uniformly(last.displacement, last.strain, strain)
+    def _jump(self, last: PathPoint, state: Equilibrium, load: float) -> Equilibrium | None:
+        # Near the end of a branch the rate grows without bound, so it cannot be extrapolated.
+        guess = self.body.loading.strained_uniformly(last.displacement, last.load, load)
         return solve_step(self.body, state, guess, self.tolerance, may_buckle=True)
 
     def _note_events(
         self, before: PathPoint, after: PathPoint, modulus: float, ended: bool
     ) -> None:
         """Record contact, buckling and snap-through in a step. `modulus` is the body's at rest."""
-        length = after.strain - before.strain
-        middle = before.strain + length / 2
-        self.curve.append((after.strain, after.stress))
-        contact = self.body.contact
-        if contact and self.contact_strain is None and contact.presses(after.displacement):
-            straight = length * before.rates[0]
-            part = 0.5 if ended else contact.first_touch(before.displacement, straight)
-            self.contact_strain = before.strain + part * length
+        length = after.load - before.load
+        middle = before.load + length / 2
+        self.curve.append((after.load, after.stress))
+        if self.contact_load is None and self.body.is_pressed(after.displacement):
+            straight = before.displacement, length * before.rates[0]
+            safe = min(term.safe_step(*straight) for term in self.body.inactive)
+            self.contact_load = before.load + (0.5 if ended else min(1, BEYOND * safe)) * length
         # A dense body is far stiffer than it was at rest, and its walls slip in many small jumps.
-        dense = before.stress / before.strain if self.contact_strain and before.strain else 0
+        dense = before.stress / before.load if self.contact_load and before.load else 0
         if ended and (before.stress - after.stress) / length > 3 * max(modulus, dense):
-            self.snap_strains.append(middle)
-        if self.critical_strain is not None:
+            self.snap_loads.append(middle)
+        if self.critical_load is not None:
             return
         if ended:
-            self.critical_strain = middle
-        elif (
-            not self.body.loading.pulls(after.strain)
-            and after.modulus < _BUCKLED_STIFFNESS * modulus
-        ):
-            part = (before.modulus - _BUCKLED_STIFFNESS * modulus) / (
-                before.modulus - after.modulus
-            )
-            self.critical_strain = before.strain + part * length
+            self.critical_load = middle
+        elif not self.body.loading.schedule.tensile and after.modulus < _BUCKLED * modulus:
+            part = (before.modulus - _BUCKLED * modulus) / (before.modulus - after.modulus)
+            self.critical_load = before.load + part * length
 
 
 def bracket(
@@ -259,21 +250,23 @@ def bracket(
     stable: Callable[[Step], bool],
     width: float,
 ) -> tuple[Step, Step]:
-    """Bisect between a stable and an unstable state, down to `width` of their strain."""
+    """Bisect between a stable and an unstable state, down to `width` of their load."""
     before, after = ends
     for _ in range(_MAX_BISECTIONS):
-        if abs(after.strain - before.strain) <= width * abs(after.strain):
+        if abs(after.load - before.load) <= width * abs(after.load):
             break
-        strain = (before.strain + after.strain) / 2
-        (state,) = LoadPath(body, tolerance).onward(before.strain, before.state, [strain])
-        middle = before._replace(strain=strain, state=state)
+        load = (before.load + after.load) / 2
+        (state,) = LoadPath(body, tolerance).onward(before.load, before.state, [load])
+        middle = before._replace(load=load, state=state)
         before, after = (middle, after) if stable(middle) else (before, middle)
     return before, after
 
 
-def longest_step(body: Body, strain: float) -> float:
-    """The longest load step on the way to `strain`."""
-    return _LONGEST_TENSION_STEP if body.loading.pulls(strain) else _LONGEST_COMPRESSION_STEP
+def longest_step(body: Body) -> float:
+    """The longest step of the load parameter that the body takes."""
+    schedule = body.loading.schedule
+    strain = _LONGEST_TENSION_STEP if schedule.tensile else _LONGEST_COMPRESSION_STEP
+    return strain / schedule.strain_per_load
 
 
 def _deviation(start: Equilibrium, guess: Floats, found: Equilibrium | None) -> float:
@@ -285,7 +278,7 @@ def _deviation(start: Equilibrium, guess: Floats, found: Equilibrium | None) -> 
     )
 
 
-def _next_strain(
+def _next_load(
     reached: float, step: float, goals: list[float], may_pass: bool
 ) -> tuple[float, list[float]]:
     """Where a step of at most `step` goes, and the goals that it passes on its way."""

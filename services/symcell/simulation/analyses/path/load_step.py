@@ -1,19 +1,20 @@
 """One load step: from an equilibrium, by collision-free moves, to the next.
 
-Contact costs next to nothing until it acts. A step is first solved without it, and stands if no
-wall comes within the barrier's reach of another at its end, or meets one on the way.
+A unilateral term, such as contact, costs next to nothing until it acts. A step is first solved
+without such terms, and stands if none of them acts at its end, or forbids a state on the way.
 """
 
 import math
+from collections.abc import Sequence
+from functools import partial
 
 from symcell.numerics.arrays import Floats
 from symcell.simulation.analyses.path.body import Body, Compliance
 from symcell.simulation.analyses.path.descent import HostDescent
 from symcell.simulation.analyses.path.equilibrium import Equilibrium, minimise
-from symcell.simulation.terms.contact.linearised import LinearisedContact
-from symcell.simulation.terms.contact.term import Contact
+from symcell.simulation.terms.interface import Term
 
-_FORECASTS, _FACTORS, _STEPS = 8, 12, 3  # the last two for each of the one before
+_LINEARISATIONS, _FACTORS, _STEPS = 8, 12, 3  # the most in a step, in each of those, and so on
 _BALANCED = 1e-2
 
 
@@ -26,50 +27,41 @@ def solve_step(
     may_buckle: bool = False,
     check_stability: bool = True,
 ) -> Equilibrium | None:
-    """`minimise`, from a `guess` that may have walls in each other. Those of `origin` are not."""
-    contact, start, factor = body.contact, origin.displacement, origin.compliance
+    """`minimise`, from a `guess` that may have walls in each other, as `origin` has not."""
+    start, factor = origin.displacement, origin.compliance
+    solve = partial(minimise, may_buckle=may_buckle, check_stability=check_stability)
     if body.safe_step(start, guess - start) < 1:
         return None
-    if not (contact and contact.acts(start)):
-        found = minimise(
-            body, factor, guess, tolerance, may_buckle=may_buckle, check_stability=check_stability
-        )
-        end = found.displacement if found else guess
-        if not contact or ((found or not may_buckle) and contact.stays_clear(start, end)):
+    if not any(term.acts(start) for term in body.inactive):
+        found = solve(body, factor, guess, tolerance)
+        end, trusted = found.displacement if found else guess, found or not may_buckle
+        if all(trusted and term.stays_inactive(start, end) for term in body.inactive):
             return found
-    if not (untangled := _untangle(body, contact, origin, guess)):
-        return None
-    return minimise(
-        body.with_term(contact),
-        *untangled,
-        tolerance,
-        may_buckle=may_buckle,
-        check_stability=check_stability,
-    )
+    untangled = _untangle(body, origin, guess)
+    return solve(body.joined_by(body.inactive), *untangled, tolerance) if untangled else None
 
 
-def _untangle(
-    body: Body, contact: Contact, origin: Equilibrium, guess: Floats
-) -> tuple[Compliance, Floats] | None:
+def _untangle(body: Body, origin: Equilibrium, guess: Floats) -> tuple[Compliance, Floats] | None:
     """A factor, and a guess that safe moves lead to from `origin`. Each move ends at an anchor."""
-    anchor, factor = origin.displacement, origin.compliance
-    for attempt in range(_FORECASTS):
-        if (share := contact.safe_step(anchor, guess - anchor)) == 1:
+    anchor, factor, terms = origin.displacement, origin.compliance, body.inactive
+    for attempt in range(_LINEARISATIONS + 1):
+        if (share := min(term.safe_step(anchor, guess - anchor) for term in terms)) == 1:
             return factor, guess
         if attempt:
             anchor = anchor + share * (guess - anchor)
-        if not (parted := _part_walls(body, LinearisedContact(contact, anchor, guess), guess)):
-            return None
+        linear = [term.linearised(anchor, guess) for term in terms]
+        if attempt == _LINEARISATIONS or not (parted := _part_walls(body, linear, guess)):
+            break
         factor, guess = parted
-    return (factor, guess) if contact.safe_step(anchor, guess - anchor) == 1 else None
+    return None
 
 
 def _part_walls(
-    body: Body, forecast: LinearisedContact, guess: Floats
+    body: Body, linear: Sequence[Term], guess: Floats
 ) -> tuple[Compliance, Floats] | None:
-    """Descend until the forecast's gaps are open. The guess's stresses are false, so are left out
+    """Descend until the linearised gaps are open. The guess's stresses are false, so are left out
     of the tangent, which is then positive definite."""
-    body = body.with_term(forecast)
+    body = body.joined_by(linear)
     state = body.evaluate(guess)
     for _ in range(_FACTORS):
         factor = math.isfinite(state.energy) and body.factorise(state.displacement, stressed=False)
@@ -81,6 +73,6 @@ def _part_walls(
             if not descent.advance():
                 return None
             state = descent.state
-            if forecast.is_open(state.displacement) or descent.imbalance < _BALANCED:
+            if descent.imbalance < _BALANCED or all(t.allows(state.displacement) for t in linear):
                 return factor, state.displacement
     return (factor, state.displacement) if factor else None

@@ -1,4 +1,4 @@
-"""Guesses the displacement at a strain, from states on the path and their derivatives by it."""
+"""Guesses the displacement at a load, from states on the path and their derivatives by it."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,29 +9,29 @@ from symcell.numerics.arrays import Floats
 from symcell.simulation.analyses.path.body import Body
 from symcell.simulation.analyses.path.equilibrium import Equilibrium
 
-_DIFFERENCE = 3e-5  # of the strain, in the differences below
+_DIFFERENCE = 3e-5  # the step of the finite differences along the path
 
 
 class PathPoint(NamedTuple):
-    """A state on the path, and its derivatives by the strain."""
+    """A state on the path, and its derivatives by the load."""
 
-    strain: float
+    load: float
     displacement: Floats
     rates: Sequence[Floats]  # the first derivative, and perhaps the next two
     stress: float
     modulus: float
 
 
-def point_of(body: Body, strain: float, state: Equilibrium) -> PathPoint:
+def point_of(body: Body, load: float, state: Equilibrium) -> PathPoint:
     """Differentiate a state along the path. A nearly incompressible solid gets three derivatives,
     since a straight guess changes its volume and so makes a pressure that is slow to remove."""
     body, loading = body.at(state.displacement), body.loading
     push = body.tangent_times(state.displacement, loading.drive)
     rates = [loading.drive - body.back_substitute(state.compliance, push)]
-    if body.incompressible and not body.touching:
+    if body.incompressible and not body.constrained:
         rates += _higher_rates(body, state, rates[0])
     modulus = float(push @ rates[0]) / loading.volume
-    return PathPoint(strain, state.displacement, rates, loading.stress(state.forces), modulus)
+    return PathPoint(load, state.displacement, rates, loading.stress(state.forces), modulus)
 
 
 def _higher_rates(body: Body, state: Equilibrium, rate: Floats) -> list[Floats]:
@@ -51,22 +51,22 @@ def _higher_rates(body: Body, state: Equilibrium, rate: Floats) -> list[Floats]:
 
 
 def predict(
-    points: list[PathPoint], strain: float, known: dict[float, Floats] | None = None
+    points: list[PathPoint], load: float, known: dict[float, Floats] | None = None
 ) -> Floats:
     """The polynomial through the points' displacements and rates, and `known` displacements."""
-    reach = min(abs(strain - point.strain) for point in points)
+    reach = min(abs(load - point.load) for point in points)
     # Points much closer together than the reach would only magnify their own errors.
-    while len(points) > 1 and abs(points[1].strain - points[0].strain) < reach / 4:
+    while len(points) > 1 and abs(points[1].load - points[0].load) < reach / 4:
         points = points[1:]
     order = min(len(point.rates) for point in points)
     if order > 1:  # and so would any more conditions on a polynomial of such a degree
-        beyond = abs(strain) > abs(points[-1].strain)
+        beyond = abs(load) > abs(points[-1].load)
         points, known = points[-1:] if beyond else points, None
-    values = {point.strain: point.displacement for point in points}
+    values = {point.load: point.displacement for point in points}
     for at, displacement in (known or {}).items():
-        if min(abs(at - other) for other in values) >= abs(at - strain) / 4:
+        if min(abs(at - other) for other in values) >= abs(at - load) / 4:
             values[at] = displacement
-    offsets = (np.array(list(values))[:, None] - strain) / reach
+    offsets = (np.array(list(values))[:, None] - load) / reach
     powers = np.arange(len(values) + order * len(points))
     conditions, factors = [offsets**powers], np.ones(len(powers))
     for taken in range(order):

@@ -21,7 +21,6 @@ from symcell.numerics.memory import Need
 from symcell.simulation.analyses.path.body import Body
 from symcell.simulation.analyses.stability.seam import Seam
 from symcell.simulation.linear.sizes import WORKING_BYTES, factor_bytes
-from symcell.simulation.model.loading import CellLoading
 from symcell.v1.errors import InvalidInput
 
 GRID = 8
@@ -47,9 +46,9 @@ class Tangents:
     def at(self, *displacements: Floats) -> "list[SeamStiffness | None]":
         """Condense states onto one seam. None marks one that is unstable with the seam fixed."""
         body, tangents = self._body, []
-        assert isinstance(body.loading, CellLoading)
+        assert body.loading.periodic
         for displacement in displacements:
-            if body.contact and body.contact.spans_seam(displacement):
+            if any(term.spans_seam(displacement) for term in body.inactive):
                 raise InvalidInput(
                     "check_longer_modes",
                     "cannot follow contact across the seam; cut the cell through its solid",
@@ -59,7 +58,7 @@ class Tangents:
             body.work.factorisations += 1
         stencils = list(dict.fromkeys(part.stencil for one in tangents for part in one))
         if self._seam is None or self._seam.stencils != stencils:
-            first, self._seam = self._seam is None, Seam(body.loading, stencils)
+            first, self._seam = self._seam is None, Seam(body.loading.periodic, stencils)
             if first:
                 need(body.dofs, len(self._seam.unknowns)).reserve()
         found = map(self._seam.condensed, tangents)

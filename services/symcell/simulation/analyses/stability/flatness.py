@@ -13,12 +13,9 @@ from symcell.simulation.analyses.path.load_path import Step, bracket
 from symcell.simulation.analyses.stability import bloch
 from symcell.simulation.analyses.stability.plate import COMPONENTS, Plate
 from symcell.simulation.analyses.stability.seam import Seam
-from symcell.simulation.linear.assembly import Blocks
+from symcell.simulation.linear.assembly import Blocks, LinearSystem
 from symcell.simulation.linear.sizes import WORKING_BYTES, factor_bytes
 from symcell.simulation.linear.stencil import Stencil
-from symcell.simulation.linear.system import LinearSystem
-from symcell.simulation.model.loading import CellLoading
-from symcell.simulation.model.materials import Law
 from symcell.simulation.model.supports import Supports
 from symcell.simulation.terms.elastic import Elastic
 
@@ -39,30 +36,29 @@ class FlatnessMonitor:
         self,
         body: Body,
         elastic: Elastic,
-        law: Law,
         thickness: float,
         tolerance: float,
         longest_wave: float = math.inf,
     ) -> None:
-        """`law` is the solid's in 3D. A cell's `longest_wave` is in lengths of its mesh."""
+        """A cell's `longest_wave` is in lengths of its mesh."""
         self._body, self._thickness, self._tolerance = body, thickness, tolerance
         self._longest_wave, nodes = longest_wave, len(body.supports.numbers)
         count = COMPONENTS * nodes
         nbytes = 3 * WORKING_BYTES[2] * count + 2 * factor_bytes(count)
         Need(nbytes, "the test of flatness", "mesh", "use a coarser mesh").reserve()
         self._stencil = Stencil(elastic.topology.cells, COMPONENTS, nodes)
-        self._plate = partial(Plate, self._stencil, elastic, law)
-        self._cell = body.loading if isinstance(body.loading, CellLoading) else None
-        # A grip holds all three. A cell's first node is held only against moving as a whole.
-        fixed = np.outer((body.supports.numbers < 0).any(1), [not self._cell] * 2 + [True])
-        supports = Supports(fixed, self._cell.masters if self._cell else None)
+        self._plate = partial(Plate, self._stencil, elastic)
+        self._cell, plane = body.loading.periodic, body.supports
+        # A grip fixes all three components. A cell's first node has only its w anchored.
+        fixed = plane.fixed.any(1, keepdims=True).repeat(COMPONENTS, 1)
+        supports = Supports(fixed, plane.masters, [False, False, plane.anchored])
         self._system = LinearSystem(supports.numbers)
         self._stable: Step | None = None  # the last step before the first unstable one
         self._unstable: Step | None = None
         self._later: list[tuple[Floats, Floats]] = []  # displacements and forces from there on
 
     def __call__(self, step: Step) -> None:
-        if self._unstable is None and (not step.strain or self._is_flat(step)):
+        if self._unstable is None and (not step.load or self._is_flat(step)):
             self._stable = step
             return
         self._unstable = self._unstable or step
@@ -72,13 +68,13 @@ class FlatnessMonitor:
         """The first buckling, once the path has ended. A `quick` one is good to a load step."""
         if not (self._stable and self._unstable):
             return None
-        if not self._stable.strain and self._is_pressed(*self._later[0]):
+        if not self._stable.load and self._is_pressed(*self._later[0]):
             return OutOfPlane(0, None)
         if quick:
-            return OutOfPlane(self._unstable.strain, None)
+            return OutOfPlane(self._unstable.load, None)
         ends = self._stable, self._unstable
         before, after = bracket(self._body, self._tolerance, ends, self._is_flat, _BRACKET)
-        return OutOfPlane((before.strain + after.strain) / 2, self._holding_thickness())
+        return OutOfPlane((before.load + after.load) / 2, self._holding_thickness())
 
     def _holding_thickness(self) -> float | None:
         """The least thickness that stays flat. The last state, usually the worst, goes first."""

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from symcell.numerics.arrays import Floats
+from symcell.simulation.analyses.homogenisation import tangent_moduli
 from symcell.simulation.analyses.path.body import Body
 from symcell.simulation.analyses.path.load_path import Step, bracket, longest_step
 from symcell.simulation.analyses.stability import bloch
-from symcell.simulation.model.loading import CellLoading
 from symcell.v1.errors import ComputationFailed
 
 _BRACKET = 0.03
 """Between states this close, as a fraction of their strain, the stiffness is interpolated."""
-_SMOOTH_BRACKET = 0.2
+_WIDE_BRACKET = 0.2
 """The homogenised tangent is nearly linear in the strain, so it is interpolated over this much."""
 _SOFTENING = 0.2
 """A state is screened once the cell's modulus has changed by this share of that at rest."""
@@ -34,21 +34,19 @@ class LongerModeMonitor:
     """
 
     def __init__(self, body: Body, tolerance: float) -> None:
-        assert isinstance(body.loading, CellLoading)
         self._body, self._tolerance, self._tangents = body, tolerance, bloch.Tangents(body)
-        self._dimension = len(body.loading.lattice)
         self._ends: list[Step] = []  # the branch's first step, and its latest if that is another
         self._first_modulus = self._screened_modulus = self._screened_strain = 0.0
         self._found: LongerMode | None = None
 
     def __call__(self, step: Step) -> None:
-        if not step.strain:
+        if not step.load:
             self._ends = [step]
             self._first_modulus = self._screened_modulus = step.modulus
             return
-        spacing = 1.001 * max(longest_step(self._body, step.strain), _SCREEN_SPACING)
+        spacing = 1.001 * max(longest_step(self._body), _SCREEN_SPACING)
         scale = max(self._first_modulus, abs(self._screened_modulus))
-        far = abs(step.strain - self._screened_strain) > spacing
+        far = abs(step.load - self._screened_strain) > spacing
         changed = abs(step.modulus - self._screened_modulus) > _SOFTENING * scale
         if step.jumped or far or changed:
             self._test_latest(screen=not step.jumped)
@@ -66,7 +64,7 @@ class LongerModeMonitor:
         if len(self._ends) < 2:
             return
         first, latest = self._ends
-        self._screened_strain, self._screened_modulus = latest.strain, latest.modulus
+        self._screened_strain, self._screened_modulus = latest.load, latest.modulus
         if not self._stable(latest, screen):
             self._found, self._ends = self._locate(first, latest), []
         elif not screen:
@@ -74,16 +72,16 @@ class LongerModeMonitor:
 
     def _stable(self, step: Step, screen: bool = False) -> bool:
         (stiffness,) = self._stiffnesses(step)
-        if self._body.loading.pulls(step.strain) and stiffness.stable_when_untied():
+        if self._body.loading.schedule.tensile and stiffness.stable_when_untied():
             return True
         if screen:
-            return all(map(stiffness.resists, bloch.grid(_SCREEN_GRID, self._dimension)))
+            return all(map(stiffness.resists, bloch.grid(_SCREEN_GRID, 2)))
         return next(stiffness.unstable_waves(), None) is None
 
     def _stiffnesses(self, *steps: Step) -> list[bloch.SeamStiffness]:
         found = [one for one in self._tangents.at(*(s.state.displacement for s in steps)) if one]
         if len(found) < len(steps):
-            raise ComputationFailed(f"the state at a strain of {steps[-1].strain:g} is not stable")
+            raise ComputationFailed(f"the state at a strain of {steps[-1].load:g} is not stable")
         return found
 
     def _locate(self, stable: Step, unstable: Step) -> LongerMode:
@@ -93,7 +91,7 @@ class LongerModeMonitor:
         earliest = 0.0 if unstable.jumped else _EARLIEST_SHARE
         before, after = self._stiffnesses(stable, unstable)
         share, wave = _first_wave(before, after, earliest)
-        return LongerMode(stable.strain + share * (unstable.strain - stable.strain), wave)
+        return LongerMode(stable.load + share * (unstable.load - stable.load), wave)
 
 
 class LongWaveMonitor:
@@ -104,40 +102,34 @@ class LongWaveMonitor:
     """
 
     def __init__(self, body: Body, tolerance: float) -> None:
-        assert isinstance(body.loading, CellLoading)
-        self._body, self._tolerance, self._cell = body, tolerance, body.loading
+        assert body.loading.periodic
+        self._body, self._tolerance, self._cell = body, tolerance, body.loading.periodic
         self._last: Step | None = None
         self._found: LongerMode | None = None
 
     def __call__(self, step: Step) -> None:
         if self._found:
             return
-        if self._last is None or self._stiffness(step) > 0:
+        if self._last is None or self._stable(step):
             self._last = step
             return
-        ends = bracket(
-            self._body,
-            self._tolerance,
-            (self._last, step),
-            lambda middle: self._stiffness(middle) > 0,
-            _SMOOTH_BRACKET,
-        )
+        ends = bracket(self._body, self._tolerance, (self._last, step), self._stable, _WIDE_BRACKET)
         (before, after), (above, below) = ends, map(self._stiffness, ends)
-        strain = before.strain + above / (above - below) * (after.strain - before.strain)
-        self._found, self._last = LongerMode(strain, np.zeros(len(self._cell.lattice))), None
+        strain = before.load + above / (above - below) * (after.load - before.load)
+        self._found, self._last = LongerMode(strain, np.zeros(3)), None
 
     def first_mode(self) -> LongerMode | None:
         """The first instability, once the path has been followed to its end."""
         return self._found
 
+    def _stable(self, step: Step) -> bool:
+        return self._stiffness(step) > 0
+
     def _stiffness(self, step: Step) -> float:
         """The acoustic tensor's least eigenvalue over all normals, in MPa."""
-        body, cell, size = self._body, self._cell, len(self._cell.lattice)
-        affine = np.array(list(map(cell.affine, np.eye(size**2).reshape(-1, size, size))))
-        pushes = np.array([body.tangent_times(step.state.displacement, one) for one in affine])
-        periodic = step.state.compliance._replace(modes=cell.modes[:0])
-        moduli = (affine - body.back_substitute(periodic, pushes)) @ pushes.T / cell.volume
-        return float(bloch.acoustic_minima(moduli.reshape((size,) * 4))[0][0])
+        affine = np.array(list(map(self._cell.affine, np.eye(9).reshape(-1, 3, 3))))
+        moduli = tangent_moduli(self._body, step.state.displacement, step.state.compliance, affine)
+        return float(bloch.acoustic_minima(moduli.reshape(3, 3, 3, 3))[0][0])
 
 
 def _first_wave(

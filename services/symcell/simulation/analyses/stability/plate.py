@@ -19,7 +19,7 @@ from symcell.numerics.elements import TETRAHEDRON, TRIANGLE
 from symcell.numerics.sharing import share
 from symcell.simulation.linear.assembly import Blocks
 from symcell.simulation.linear.stencil import CHUNK, Stencil
-from symcell.simulation.model.materials import Law, Solid
+from symcell.simulation.model.materials import Solid
 from symcell.simulation.probes import fields
 from symcell.simulation.terms.elastic import Elastic
 from symcell.simulation.terms.kernels import Geometry, Nodal
@@ -47,12 +47,12 @@ class _Parts(NamedTuple):
 class Plate:
     """The plate's stiffness in one state, for any thickness."""
 
-    def __init__(self, stencil: Stencil, elastic: Elastic, law: Law, displacement: Floats) -> None:
-        """`stencil` has `COMPONENTS` at each node of the mesh, and `law` is the solid's in 3D."""
+    def __init__(self, stencil: Stencil, elastic: Elastic, displacement: Floats) -> None:
+        """`stencil` has `COMPONENTS` at each node of the mesh."""
         self._stencil = stencil
         gradients = np.split(elastic.gradients(displacement), len(stencil.real), -1)
         chunks = zip(elastic.chunks(displacement), gradients, strict=True)
-        self._parts = share(_parts, ((*chunk, h, law) for chunk, h in chunks))
+        self._parts = share(_parts, ((*chunk, h) for chunk, h in chunks))
 
     def tangent(self, thickness: float) -> Blocks:
         def matrices(parts: _Parts) -> Floats:
@@ -62,13 +62,13 @@ class Plate:
         return Blocks(self._stencil, list(map(matrices, self._parts)))
 
 
-def _parts(at: Geometry, solid: Solid, displacement: Nodal, h: Floats, law: Law) -> _Parts:
+def _parts(at: Geometry, solid: Solid, displacement: Nodal, h: Floats) -> _Parts:
     """Integrate one chunk. Arrays here have the elements first, then their quadrature points."""
     xx, yy, _, xy, stretch = np.asarray(fields.in_plane(at, solid, displacement))
     # A tetrahedron has one quadrature point more, and the kernel is compiled for that.
     whole = np.zeros((3, 3, len(TETRAHEDRON.quadrature), CHUNK))
     whole[:2, :2, : len(stretch)], whole[2, 2, : len(stretch)] = h, stretch - 1
-    moduli = np.asarray(moduli_of(whole, Solid(law, solid.constants))).reshape(9, 9, -1, CHUNK)
+    moduli = np.asarray(moduli_of(whole, solid.in_3d())).reshape(9, 9, -1, CHUNK)
     moduli = moduli[:, :, : len(stretch)].T
     deformation, stretch = h.T.mT + np.eye(2), stretch.T[..., None, None]
     inverse, cauchy = np.linalg.inv(deformation), np.array([[xx, xy], [xy, yy]]).T

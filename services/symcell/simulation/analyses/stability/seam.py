@@ -5,15 +5,16 @@ the cube of their number. Straight cuts only cross the walls, and stand for the 
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 
 from symcell.numerics.arrays import Floats, Integers
-from symcell.simulation.linear.assembly import Blocks
-from symcell.simulation.linear.condensation import Condensation
+from symcell.simulation.linear.assembly import Blocks, LinearSystem
+from symcell.simulation.linear.host import HostSolver
 from symcell.simulation.linear.stencil import Stencil
-from symcell.simulation.model.loading import CellLoading
+from symcell.simulation.model.loading import PeriodicLoading
 
 _PLACES = (np.arange(32) + 0.37) / 32  # of the cuts to try, along each translation
 
@@ -21,14 +22,15 @@ _PLACES = (np.arange(32) + 0.37) / 32  # of the cuts to try, along each translat
 class Seam:
     """The nodes that the pieces of some stencils share with their translates."""
 
-    def __init__(self, cell: CellLoading, stencils: Sequence[Stencil]) -> None:
+    def __init__(self, cell: PeriodicLoading, stencils: Sequence[Stencil]) -> None:
         self.lattice, self.dimension = cell.lattice, (dimension := len(cell.lattice))
         self.stencils = list(stencils)
         components = stencils[0].size // stencils[0].nodes.shape[1]  # a plate's nodes have three
         masters, shifts, positions, pieces = _cut(cell, [one.nodes for one in stencils])
         self._cut_stencils = [Stencil(nodes, components, len(masters)) for nodes in pieces]
         nodes = np.flatnonzero(np.bincount(masters)[masters] > 1)
-        self._condensation = Condensation(nodes, len(masters), components)
+        numbers = np.arange(components * len(masters)).reshape(-1, components)
+        self._system = LinearSystem(numbers, partial(HostSolver, kept=numbers[nodes].ravel()))
         own = np.unique(masters[nodes], return_inverse=True)[1]
         self.unknowns = (components * own[:, None] + np.arange(components)).ravel()
         """Each displacement component on the seam has this row in a wave's matrix."""
@@ -55,11 +57,12 @@ class Seam:
             entries = own.size * (own.size + 1) // 2
             nothing = [np.zeros((entries, own.real.shape[1]))] * len(own.real)
             whole.append(Blocks(cut, given.get(id(own), nothing)))
-        return self._condensation.of(whole)
+        assembly = self._system.analysed(whole)
+        return cast(HostSolver, assembly.solver).complement(np.asarray(assembly.values(whole)))
 
 
 def _cut(
-    cell: CellLoading, pieces: list[Integers]
+    cell: PeriodicLoading, pieces: list[Integers]
 ) -> tuple[Integers, Integers, Floats, list[Integers]]:
     """The nodes once each piece is translated into one cell: their masters, their translations from
     those and their positions; and the pieces in these nodes."""

@@ -106,5 +106,6 @@ def _parted(proximity: Proximity, rest: Positions) -> Positions:
         inward[surface.gripped[surface.edges[:, 2]].any(1)] = 0
         np.add.at(moved, surface.edges[:, :2], inward[:, None])
         moved[surface.edges[:, 2]] = moved[surface.edges[:, :2]].mean(1) + inward
-        at = rest + np.where(surface.gripped.any(1), moved.real, moved)
+        off_platens = surface.gripped * (moved[:, None] * surface.normals.conj()).real
+        at = rest + (moved - off_platens @ surface.normals)
     return at

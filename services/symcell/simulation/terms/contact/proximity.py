@@ -1,6 +1,6 @@
 """Where a surface comes near to itself or to a platen, and how far it can move before it meets one.
 
-A platen is the whole line through a grip. Nothing is kept from one search to the next.
+A platen is an endless rigid line. Nothing is kept from one search to the next.
 """
 
 from collections.abc import Callable
@@ -13,6 +13,7 @@ from symcell.numerics.elements import LINE
 from symcell.simulation.terms.contact import curves
 from symcell.simulation.terms.contact.curves import ARM, CURVE, POINTS, SAMPLES
 from symcell.simulation.terms.contact.surface import Positions, Surface
+from symcell.simulation.terms.interface import BEYOND
 
 _TARGETS = np.array(
     [
@@ -37,8 +38,6 @@ _HULL[1::2] = 2 * _HULL[1::2] - (_HULL[:-1:2] + _HULL[2::2]) / 2
 """These give the control points of the edge's parts between samples, which enclose it closely."""
 _CONTROLS, _ALL = np.array([[1, 0, 0], [0, 1, 0], [-0.5, -0.5, 2]]), slice(None)
 """These give the control points of the whole edge, which enclose it loosely."""
-BEYOND = 1.25
-"""A step is tested this far, so that one which is taken whole does not end at a wall."""
 
 
 class ContactPoints(NamedTuple):
@@ -82,13 +81,13 @@ _NONE = ContactPoints._make(
 class Proximity:
     def __init__(self, surface: Surface) -> None:
         self.surface, edges, gripped = surface, surface.edges, surface.gripped
-        self._platens = gripped.argmax(0) if gripped.any() else np.zeros(0, np.int64)
+        self._platens = np.array([nodes.argmax() for nodes in gripped.T], np.int64)
         self.edges = np.vstack([edges, np.repeat(self._platens[:, None], 3, 1)])
         """The surface's, and then one of no length for each platen."""
         outside = (surface.voids == 0) & ~gripped[edges[:, 2]].any(1) & gripped.any()
         self._outside = np.flatnonzero(outside)
         self._outer_nodes = edges[outside].T.copy()
-        fixed = gripped[edges[outside, :2]].transpose(2, 1, 0)[: len(self._platens)]
+        fixed = gripped[edges[outside, :2]].transpose(2, 1, 0)
         self._sampled = np.ones((len(fixed), POINTS + 2, outside.sum()), bool)
         self._sampled[:, [0, POINTS - 1]], self._sampled[:, POINTS:] = ~fixed, fixed
         self._enclosed = np.ones((len(fixed), len(_HULL), outside.sum()), bool)
@@ -127,7 +126,9 @@ class Proximity:
         slopes = np.hstack([np.zeros_like(linear), linear + 2 * t * square])
         points = at[nodes] - at[nodes[:, :1]]
         offsets, along = (shares * points).sum(1), (slopes * points).sum(1)
-        offsets.real[len(found) :], along[len(found) :], slopes[len(found) :] = 0, 1, 0
+        normals, last = surface.normals[platen], slice(len(found), None)
+        offsets[last] = normals * (normals.conj() * offsets[last]).real
+        along[last], slopes[last] = 1j * normals, 0
         gaps, speed = np.abs(offsets), np.abs(along) ** 2
         bent = 2 * (offsets.conj() * (square * points[:, 3:]).sum(1)).real
         return ContactPoints(
@@ -172,10 +173,10 @@ class Proximity:
         return self._outside[(self._enclosed & (self._heights(at, _HULL) <= 0)).any((0, 1))]
 
     def _heights(self, at: Positions, shares: Floats, chosen: Mask | slice = _ALL) -> Floats:
-        """Of some points of outer edges over each platen, [platens, points, edges]."""
-        y = shares @ at[self._outer_nodes[:, chosen]].imag
-        upward = np.array([1, -1])[: len(self._platens), None, None]
-        return upward * (y - at[self._platens, None, None].imag)
+        """The heights of some points of outer edges over each platen, [platens, points, edges]."""
+        turns = self.surface.normals.conj()[:, None, None]
+        heights = shares @ np.ascontiguousarray((turns * at[self._outer_nodes[:, chosen]]).real)
+        return heights - (turns * at[self._platens, None, None]).real
 
 
 def _rows(positions: Positions) -> Floats:

@@ -4,16 +4,25 @@ A cell's seam cuts its pores into parts. They are put together again here, from 
 mesh's nodes, so that walls which meet across the seam need no case of their own.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse
 
 from symcell.numerics.arrays import Floats, Integers, Mask, totals
-from symcell.simulation.model.grips import Grips
-from symcell.simulation.model.periodicity import Ties
-from symcell.simulation.model.topology import Topology, pieces
+from symcell.simulation.model.loading import PeriodicLoading
+from symcell.simulation.model.model import Model
+from symcell.simulation.model.topology import pieces
 
 Positions = np.ndarray
 """Points or vectors of the plane as complex numbers, so a dot product is one multiplication."""
+
+
+class Platens(NamedTuple):
+    """Rigid lines, each of which moves with some nodes of a surface."""
+
+    nodes: Mask  # [the surface's nodes, platens]
+    normals: Positions  # [platens], towards the body
 
 
 class Surface:
@@ -25,7 +34,7 @@ class Surface:
         voids: Integers,
         origins: Integers,
         from_mesh: scipy.sparse.csr_array,
-        gripped: Mask,
+        platens: Platens,
         images: Integers,
     ) -> None:
         self.edges = edges  # [edges, 3]: start, end and middle, with the solid on the left
@@ -33,7 +42,7 @@ class Surface:
         self._node_voids = np.zeros(len(origins), np.int64)
         self._node_voids[edges] = voids[:, None]
         self.origins = origins  # each node's node of the mesh
-        self.gripped = gripped  # [nodes, 2]: by the bottom grip, and by the top one
+        self.gripped, self.normals = platens
         self.images = images  # a number for the translation of each node from its origin
         self.mesh_nodes = from_mesh.shape[1]
         self._from_mesh, self._to_mesh = from_mesh, from_mesh.T.tocsr()
@@ -77,18 +86,26 @@ def void_means(voids: Integers, values: Positions) -> Positions:
     return sums[voids] / np.bincount(voids)[voids]
 
 
-def of_specimen(topology: Topology, grips: Grips) -> Surface:
-    origins, edges = np.unique(topology.boundary, return_inverse=True)
-    gripped, loop = grips.faces[origins, 1], pieces(edges[:, 0], edges[:, 1], len(origins))
-    loops = loop[edges[:, 0]]
+def surface_of(model: Model) -> Surface:
+    """The boundary of a plane model, with a platen for each of its obstacles."""
+    if cell := model.loading.periodic:
+        return _with_images(model.boundary.walls, cell)
+    origins, edges = np.unique(model.topology.boundary, return_inverse=True)
+    axes, ends = np.array(model.conditions.obstacles, int).reshape(-1, 2).T
+    gripped = (model.boundary.faces[axes, ends].T & model.boundary.supports.fixed[:, axes])[origins]
+    loops = pieces(edges[:, 0], edges[:, 1], len(origins))[edges[:, 0]]
     outside = np.isin(loops, loops[gripped[edges[:, 0]].any(1)])
-    selection = scipy.sparse.eye_array(len(grips.faces), format="csr")[origins]
-    return Surface(edges, np.where(outside, 0, loops + 1), origins, selection, gripped, 0 * origins)
+    selection = scipy.sparse.eye_array(len(model.points), format="csr")[origins]
+    platens = Platens(gripped, np.array([1, 1j])[axes] * (1 - 2 * ends))
+    # A piece that is on no platen may lie in any void, and then all walls must be searched as one.
+    piece = model.topology.pieces(model.boundary.supports.masters)
+    on_platen = np.isin(model.topology.cells, origins[gripped.any(1)]).any(1)
+    outside |= piece.max() > 0 and not np.isin(piece, piece[on_platen]).all()
+    return Surface(edges, np.where(outside, 0, loops + 1), origins, selection, platens, 0 * origins)
 
 
-def of_cell(ties: Ties, points: Floats, lattice: Floats) -> Surface:
-    masters, walls, count = ties.masters, ties.walls, len(points)
-    jumps = np.rint((points - points[masters]) @ np.linalg.inv(lattice))
+def _with_images(walls: Integers, cell: PeriodicLoading) -> Surface:
+    masters, jumps, count = cell.masters, cell.shifts, len(cell.masters)
     part = pieces(walls[:, 0], walls[:, 1], count)
     moves = _joining_moves(np.unique(walls[:, :2]), part, masters, jumps)
     shifts = jumps[walls] + moves[part[walls[:, :1]]]
@@ -105,8 +122,9 @@ def of_cell(ties: Ties, points: Floats, lattice: Floats) -> Surface:
         unit[pairs] - unit[masters[pairs]]
     )
     voids = pieces(masters[walls[:, 0]], masters[walls[:, 1]], count)[masters[walls[:, 0]]]
-    free, image = np.zeros((len(first), 2), bool), np.unique(moved, axis=0, return_inverse=True)[1]
-    return Surface(edges.reshape(-1, 3), voids, origins, from_mesh, free, image)
+    none = Platens(np.zeros((len(first), 0), bool), np.zeros(0, complex))
+    image = np.unique(moved, axis=0, return_inverse=True)[1]
+    return Surface(edges.reshape(-1, 3), voids, origins, from_mesh, none, image)
 
 
 def _joining_moves(corners: Integers, part: Integers, masters: Integers, jumps: Floats) -> Floats:

@@ -1,20 +1,26 @@
 """Contact as a `Term`: the sum of the barrier over the contact points, and its derivatives."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from symcell.numerics.arrays import Floats, totals
+from symcell.numerics.arrays import Floats, Integers, totals
 from symcell.simulation.linear.assembly import Blocks
+from symcell.simulation.model.model import Model
 from symcell.simulation.terms.contact.barrier import REACH, BarrierSizes, barrier
 from symcell.simulation.terms.contact.coupling import Coupling, Springs
 from symcell.simulation.terms.contact.curves import SAMPLES
-from symcell.simulation.terms.contact.proximity import BEYOND, ContactPoints, Proximity
-from symcell.simulation.terms.contact.surface import Positions
+from symcell.simulation.terms.contact.proximity import ContactPoints, Proximity
+from symcell.simulation.terms.contact.surface import Positions, surface_of, void_means
+from symcell.simulation.terms.interface import BEYOND, Term
+from symcell.v1.errors import InvalidInput
 
 _COUPLING_GAP = 0.3
 """Walls this near, in edge lengths, are coupled in the matrix before they touch."""
 _RECENT = 10  # states whose contact points are kept: a path goes back to fill in its increments
+_KNEES = 0.5, 0.75
+"""A linearised force is linear below the anchor's gap, taken within these shares of the reach."""
+_OPEN = 0.2  # the share of the anchor's gap from which the barrier can take over
 
 
 class Modulus(NamedTuple):
@@ -24,8 +30,10 @@ class Modulus(NamedTuple):
     gradient: Floats
 
 
-class Contact:
-    """One call uses it."""
+class Contact(Term):
+    """It remembers the contact points of recent states, so only one call may use it."""
+
+    unilateral = True
 
     def __init__(
         self,
@@ -39,9 +47,8 @@ class Contact:
         self._recent: list[tuple[Floats, ContactPoints]] = []
         self._placed: tuple[Floats | None, Positions] = None, sizes.rest
 
-    def fresh_copy(self) -> "Contact":
-        """The same, with no memory: its round-off then depends on nothing that went before."""
-        return Contact(self.proximity, self.sizes, self.modulus)
+    def fresh_copy(self) -> Self:
+        return type(self)(self.proximity, self.sizes, self.modulus)
 
     def positions(self, displacement: Floats) -> Positions:
         if self._placed[0] is not displacement:
@@ -59,8 +66,7 @@ class Contact:
                 return found
         return self._remember(displacement, self._in_reach(displacement))
 
-    def stays_clear(self, start: Floats, end: Floats) -> bool:
-        """Whether the step between two states is safe, and contact does not act at its end."""
+    def stays_inactive(self, start: Floats, end: Floats) -> bool:
         search, first, last = self.proximity, self.positions(start), self.positions(end)
         pairs = search.pairs(first, first + BEYOND * (last - first), REACH * self.sizes.lengths)
         if search.safe_share(first, last - first, pairs) < 1:
@@ -74,18 +80,25 @@ class Contact:
         """Whether it acts between walls or on a platen, and not only against a fold."""
         return bool(self.touches(displacement).between_walls.any())
 
-    def crossing(self, displacement: Floats) -> bool:
+    def allows(self, displacement: Floats) -> bool:
         at = self.positions(displacement)
-        return self.proximity.crossing(at) or self.surface.inside_out(self.sizes.rest, at)
+        return not (self.proximity.crossing(at) or self.surface.inside_out(self.sizes.rest, at))
 
     def spans_seam(self, displacement: Floats) -> bool:
-        """Whether any walls touch that lie in different periodic images of the mesh."""
         images = self.surface.images[self.touches(displacement).nodes]
         return bool((images != images[:, :1]).any())
 
-    def forces(self, at: ContactPoints) -> Positions:
-        """The energy's gradient by each contact point's nodes."""
-        return self._energies(at)[1][:, None] * at.gradients
+    def pressure(self, displacement: Floats, masters: Integers) -> Floats:
+        surface, at = self.surface, self.touches(displacement)
+        at, count = at.only(at.between_walls), len(surface.origins)
+        forces, total = self._energies(at)[1][:, None] * at.gradients, np.zeros(count, complex)
+        forces[at.targets >= len(surface.edges), 3:] = 0  # a platen has no nodes of its own
+        np.add.at(total, at.nodes, forces)
+        start, end, middle = self.positions(displacement)[surface.edges.T]
+        lengths = np.outer(np.abs(middle - start) + np.abs(end - middle), [1 / 6, 1 / 6, 2 / 3])
+        found = np.zeros(len(masters))
+        found[masters[surface.origins]] = np.abs(total) / totals(surface.edges, lengths, count)
+        return found[masters]
 
     def evaluate(self, displacement: Floats) -> tuple[float, Floats]:
         at = self.touches(displacement)
@@ -114,9 +127,8 @@ class Contact:
     def safe_step(self, displacement: Floats, step: Floats) -> float:
         return self.proximity.safe_share(self.positions(displacement), self.surface.gather(step))
 
-    def first_touch(self, displacement: Floats, step: Floats) -> float:
-        """About the share of `step` at which walls meet, or 1."""
-        return min(1, BEYOND * self.safe_step(displacement, step))
+    def linearised(self, anchor: Floats, guess: Floats) -> Term:
+        return LinearisedContact(self, anchor, guess)
 
     def _in_reach(self, displacement: Floats) -> ContactPoints:
         return self.sizes.within(self.positions(displacement))
@@ -143,3 +155,61 @@ class Contact:
         sliding = at.slopes * (at.gaps * at.normals)[:, None] + at.shares * at.along[:, None]
         stiffness = np.array([curvature, slope / at.gaps, -slope / at.gaps * at.yielding])
         return np.array([opening, 1j * opening, sliding]), stiffness
+
+
+class LinearisedContact(Contact):
+    """Contact, linearised at the state `anchor` for moves about as long as that to `guess`.
+
+    A barrier alone lets an iteration find one new contact at a time. Here the gaps are linear in
+    the displacement, and the force is finite where they are negative. That allows every step, so a
+    descent finds all the contacts at once. Its result is only ever a guess.
+    """
+
+    def __init__(self, contact: Contact, anchor: Floats, guess: Floats) -> None:
+        super().__init__(contact.proximity, contact.sizes, contact.modulus, contact.coupling)
+        surface, reach, self._anchor = self.surface, self.sizes.reach, anchor
+        moves, voids = surface.gather(guess - anchor)[surface.edges[:, 2]], surface.voids
+        spread = np.zeros(voids.max() + 1)
+        np.maximum.at(spread, voids, np.abs(moves - void_means(voids, moves)))
+        near = contact.within(anchor, 2 * spread[voids])
+        self._near, self._first = near.only(near.signs > 0), np.ones_like(reach)
+        np.minimum.at(self._first, near.samples, near.gaps / reach[near.samples])
+
+    def within(self, displacement: Floats, further: Floats) -> ContactPoints:
+        near = self._near
+        gaps = near.gaps + near.opening(self.surface.gather(displacement - self._anchor))
+        beyond = further[near.samples // SAMPLES]
+        return near._replace(gaps=gaps).only(gaps < self.sizes.reach[near.samples] + beyond)
+
+    def allows(self, displacement: Floats) -> bool:
+        """Whether every gap is wide enough for the barrier to take over."""
+        at = self.touches(displacement)
+        return bool((at.gaps > _OPEN * (self.sizes.reach * self._first)[at.samples]).all())
+
+    def safe_step(self, displacement: Floats, step: Floats) -> float:
+        return 1.0
+
+    def _in_reach(self, displacement: Floats) -> ContactPoints:
+        return self.within(displacement, np.zeros_like(self.sizes.lengths))
+
+    def _barrier(self, at: ContactPoints, ratios: Floats) -> tuple[Floats, Floats, Floats]:
+        knees = np.clip(self._first[at.samples], *_KNEES)
+        value, slope, curvature = barrier(np.maximum(ratios, knees))
+        below = np.minimum(ratios - knees, 0)
+        return value + below * (slope + below * curvature / 2), slope + below * curvature, curvature
+
+
+def contact(model: Model) -> Contact | None:
+    """Frictionless contact of a plane model's walls with each other and with its obstacles."""
+    proximity, constants = model.cached(_proximity), np.asarray(model.solid.constants)
+    if not proximity.surface.closed:
+        raise InvalidInput("contact", "needs a cell whose solid holds together in both directions")
+    if not len(proximity.surface.edges):
+        return None
+    gradient = np.sign(constants) * (np.arange(len(constants)) == np.abs(constants[:-1]).argmax())
+    modulus = Modulus(gradient @ constants, gradient)
+    return Contact(proximity, BarrierSizes(proximity, model.points), modulus)
+
+
+def _proximity(model: Model) -> Proximity:
+    return Proximity(model.cached(surface_of))

@@ -1,0 +1,113 @@
+"""The boundary conditions of an experiment, as data. Axes are numbered from 0 for x."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from symcell.numerics.arrays import Floats, Integers, Mask
+from symcell.simulation.model.topology import POINTS, Topology
+from symcell.v1.errors import InvalidInput
+
+
+class Region(NamedTuple):
+    """Some of a mesh's nodes. A mid-edge node that the solver adds is in it if both ends are."""
+
+    nodes: Mask  # [the request's nodes]
+    facets: bool = False  # whether only the boundary facets that lie wholly within it count
+    field: str = POINTS  # a refusal of the region names this field
+    if_empty: str = "holds no node of the mesh"
+
+    def on(self, topology: Topology) -> Mask:
+        """Whether each of the quadratic mesh's nodes is in the region, which must not be empty."""
+        rows, boundary = topology.prolongation, topology.boundary
+        inside = np.logical_and.reduceat(self.nodes[rows.indices], rows.indptr[:-1])
+        if self.facets:
+            inside = np.isin(np.arange(len(inside)), boundary[inside[boundary].all(1)])
+        if not inside.any():
+            raise InvalidInput(self.field, self.if_empty)
+        return inside
+
+
+class Support(NamedTuple):
+    """A region that does not move along these axes."""
+
+    region: Region
+    axes: Sequence[int]
+
+
+class Load(NamedTuple):
+    """A region that moves along one axis, by the load parameter times `displacement` in mm.
+
+    With no `displacement` the body's own length stands for it, so the parameter is the strain.
+    """
+
+    region: Region
+    axis: int
+    displacement: float | None = None
+
+
+class Period(NamedTuple):
+    """Nodes a translation apart are tied, and the mean displacement gradient is prescribed:
+
+    H̄ = load × `driven` + any combination of `free`.
+    """
+
+    lattice: Floats  # the translations, one a row, in mm
+    driven: Floats
+    free: tuple[Floats, ...] = ()
+    """These are orthonormal, and orthogonal to `driven`. The lateral strains come first."""
+
+    @classmethod
+    def uniaxial(cls, lattice: Floats, direction: Floats) -> Self:
+        """Uniaxial stress. Lines along it keep their direction, so the cell does not rotate."""
+        if len(lattice) == 2:
+            ahead, aside = direction, direction[::-1] * [-1, 1]
+            across = np.outer(aside, aside), np.outer(ahead, aside)
+            return cls(lattice, np.outer(ahead, ahead), across)
+        ahead = direction / np.linalg.norm(direction)
+        aside = np.cross(ahead, [0, 0, 1]) if np.abs(ahead[:2]).max() > 1e-9 else np.eye(3)[0]
+        aside /= np.linalg.norm(aside)  # the first lateral direction is in the x-y plane
+        other = np.cross(aside, ahead)
+        skew = (np.outer(aside, other) + np.outer(other, aside)) / np.sqrt(2)
+        pairs = (aside, aside), (other, other), (ahead, aside), (ahead, other)
+        return cls(lattice, np.outer(ahead, ahead), (*(np.outer(*pair) for pair in pairs), skew))
+
+
+class Obstacle(NamedTuple):
+    """A rigid plate on a face of the bounding box. It moves with the supports or loads there."""
+
+    axis: int
+    end: int  # 0 for the low face, and 1 for the high one
+
+
+class Schedule(NamedTuple):
+    """The values of the load parameter at which to measure, in order away from 0."""
+
+    values: Sequence[float]
+    name: str = "strain"  # what messages call the parameter
+    strain_per_load: float = 1.0  # about the strain that a unit of it causes, which sizes the steps
+    tensile: bool = False  # whether the load only stretches the body, which makes buckling rare
+
+
+class Conditions(NamedTuple):
+    """How a body is supported and loaded. It has either a `period`, or a `box` and supports."""
+
+    schedule: Schedule
+    supports: Sequence[Support] = ()
+    loads: Sequence[Load] = ()
+    obstacles: Sequence[Obstacle] = ()
+    box: Sequence[Region] = ()  # the low and the high face along each axis in turn
+    period: Period | None = None
+
+
+def bounding_box(points: Floats, cells: Integers) -> list[Region]:
+    """The nodes on each face of a mesh's bounding box, in the order of `Conditions.box`."""
+    used = np.bincount(cells.ravel(), minlength=len(points)) > 0
+    faces = []
+    for values in points.T:
+        low, high = values[used].min(), values[used].max()
+        # Leave room for coordinates written with seven digits, but never for a whole element.
+        slack = min(1e-6 * max(abs(low), abs(high), 2 * (high - low)), 1e-4 * (high - low))
+        faces += [Region(used & (values <= low + slack)), Region(used & (values >= high - slack))]
+    return faces

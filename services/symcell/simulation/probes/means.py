@@ -1,0 +1,63 @@
+"""The mean displacement of some facets of the boundary, weighted by their length or area."""
+
+import numpy as np
+
+from symcell.numerics.arrays import Floats, Integers, totals
+from symcell.numerics.elements import LINE
+
+
+class FacetMean:
+    """The mean along one axis, over the part of the facets between two heights along y."""
+
+    def __init__(self, points: Floats, facets: Integers, axis: int, window: Floats) -> None:
+        size, self._window = points.shape[1], window
+        self._corners, self._components = points[facets[:, :size]], size * facets + axis
+        self._corner_components = size * facets[:, :size, None] + np.arange(size)
+        integrals = shape_integrals(self._corners, window)
+        self._area, self._weights = integrals.sum(), integrals / integrals.sum()
+
+    def of(self, displacement: Floats) -> float:
+        return float((self._weights * displacement[self._components]).sum())
+
+    def gradient(self, displacement: Floats) -> tuple[Floats, Floats, Floats]:
+        """The mean's gradient by the displacement, and by complex steps the points and window."""
+        corners, length = self._corners, len(displacement)
+        excess = (displacement[self._components] - self.of(displacement)) / self._area
+        step, count = 1e-30 * np.ptp(corners), corners[0].size
+        moved = [
+            shape_integrals(
+                corners + way[:count].reshape(corners[0].shape), self._window + way[-2:]
+            )
+            for way in 1j * step * np.eye(count + 2)
+        ]
+        changes = (np.imag(moved) * excess).sum(2) / step
+        by_points = totals(self._corner_components, changes[:count].T, length)
+        return totals(self._components, self._weights, length), by_points, changes[count:].sum(1)
+
+
+def shape_integrals(corners: np.ndarray, window: np.ndarray) -> np.ndarray:
+    """∫ N over each flat facet between two heights, [facets, nodes], from its corners' points."""
+    return (_along_edges if corners.shape[2] == 2 else _over_triangles)(corners, window[:, None])
+
+
+def _along_edges(ends: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    run, rise = (ends[:, 1] - ends[:, 0]).T
+    cuts = (levels - ends[:, 0, 1]) / np.where(rise.real == 0, 1e-200, rise)
+    cuts = np.where(cuts.real < 0, 0, np.where(cuts.real > 1, 1, cuts))
+    length = (cuts[1] - cuts[0]) * np.where(rise.real < 0, -1, 1) * np.sqrt(run**2 + rise**2)
+    t = cuts[0] + LINE.quadrature * (cuts[1] - cuts[0])
+    return (LINE.shape_functions(t[None]).mean(1) * length).T
+
+
+def _over_triangles(corners: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """The mean of a quadratic over a triangle is that of its mid-edge nodes."""
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    order = np.argsort(corners[..., 1].real, 1)
+    low, middle, high = np.take_along_axis(corners[..., 1], order, 1).T
+    with np.errstate(all="ignore"):
+        lower = (levels - low) ** 2 / ((middle - low) * (high - low))
+        upper = 1 - (high - levels) ** 2 / ((high - middle) * (high - low))
+    tests = [levels.real <= low.real, levels.real <= middle.real, levels.real < high.real]
+    below = np.select(tests, [0, lower, upper], 1)
+    areas = np.sqrt((normals**2).sum(1)) / 2 * (below[1] - below[0])
+    return np.outer(areas / 3, [0, 0, 0, 1, 1, 1])
