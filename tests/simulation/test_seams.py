@@ -2,14 +2,12 @@
 
 from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.spatial import Delaunay
 from tests.meshes import rectangle
 
-from symcell.numerics.arrays import cofactors, determinant
 from symcell.numerics.elements import LINE, TETRAHEDRON, TRIANGLE
 from symcell.serving.settings import Settings
 from symcell.simulation.analyses.path.load_path import LoadPath
@@ -19,23 +17,8 @@ from symcell.simulation.linear.stencil import CHUNK, Stencil
 from symcell.simulation.messages.problems import specimen
 from symcell.simulation.model import topology
 from symcell.simulation.model.conditions import Support
-from symcell.simulation.model.materials import PlaneLaw
+from symcell.simulation.model.materials import Law, PlaneLaw
 from symcell.simulation.terms.interface import Term
-
-
-@jax.tree_util.register_static
-class Rubber:
-    """Ψ = μ (F:F − n) / 2 − μ ln J in n dimensions, whose uniaxial stress is μ (λ − 1/λ)."""
-
-    model = plane = ""
-
-    def energy(self, h, constants):
-        f = h + jnp.eye(len(h))[..., None, None]
-        return constants[0] * (((f * f).sum((0, 1)) - len(h)) / 2 - jnp.log(determinant(f)))
-
-    def stress(self, h, constants):
-        f = h + jnp.eye(len(h))[..., None, None]
-        return constants[0] * (f - jnp.array(cofactors(f)) / determinant(f))
 
 
 def gripped(element, points, cells, law, constants, rollers=False):
@@ -67,8 +50,10 @@ def test_a_block_on_rollers_is_in_uniaxial_stress_in_any_dimension(element):
     box = np.array([2.0, 3, 1.5])[: element.dimension]
     corners = np.array(list(np.ndindex(*[2] * len(box))))
     points = np.vstack([corners, np.random.default_rng(0).uniform(0.3, 0.7, (4, len(box)))]) * box
+    # With a Poisson's ratio of 0, the uniaxial stress is μ (λ − 1/λ).
+    law = Law("neo_hookean") if element is TETRAHEDRON else PlaneLaw("neo_hookean", "strain")
     cells = Delaunay(points).simplices
-    body, points = gripped(element, points, cells, Rubber(), [0.8, 0], rollers=True)
+    body, points = gripped(element, points, cells, law, [1.6, 0], rollers=True)
     (state,) = LoadPath(body, 1e-11).follow([0.25])
     assert body.loading.stress(state.forces) == pytest.approx(0.8 * (1.25 - 1 / 1.25), rel=1e-9)
     expected = 0.25 * points * np.eye(len(box))[1]
@@ -130,10 +115,10 @@ def test_a_term_can_couple_new_nodes_and_keep_every_step_from_passing_through_it
     assert bumper.across @ (points.ravel() + free.displacement) < 0
 
     body.terms = [*body.terms, bumper]
-    (held,) = LoadPath(body, 1e-10).follow([-0.15])
+    (stopped,) = LoadPath(body, 1e-10).follow([-0.15])
     assert 0 < bumper.closest < 0.05 and bumper.touching in body.system.assembly.stencils
-    assert body.loading.stress(held.forces) < body.loading.stress(free.forces) < 0
+    assert body.loading.stress(stopped.forces) < body.loading.stress(free.forces) < 0
     push = body.supports.expand(np.cos(np.arange(body.supports.unknowns)))
-    moved = body.back_substitute(held.compliance, push)
-    balance = body.supports.restrict(body.tangent_times(held.displacement, moved) - push)
+    moved = body.back_substitute(stopped.compliance, push)
+    balance = body.supports.restrict(body.tangent_times(stopped.displacement, moved) - push)
     assert np.abs(balance).max() < 1e-10

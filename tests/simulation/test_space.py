@@ -20,7 +20,7 @@ from symcell.client.files.meshes.write import Model
 from symcell.numerics import voigt
 from symcell.numerics.elements import TETRAHEDRON
 from symcell.simulation.model import topology
-from symcell.simulation.model.materials import Law, Solid
+from symcell.simulation.model.materials import Law, Solid, moduli
 from symcell.simulation.terms.elastic import Elastic
 from symcell.simulation.terms.native_solid import NativeSolid
 from symcell.v1 import arrays
@@ -147,11 +147,14 @@ def test_the_native_kernels_are_the_plain_ones():
         ("yeoh", [0.5, 0.1, 0.02, 0.45]),
     ],
 )
-def test_a_stress_is_its_energys_gradient(model, constants):
+def test_the_stress_and_the_moduli_are_the_energys_derivatives(model, constants):
     law, constants = Law(model), jnp.array(constants)
     h = 0.15 * np.random.default_rng(0).normal(size=(3, 3, 1, 4))
     expected = jax.grad(lambda h: law.energy(h, constants).sum())(h)
     np.testing.assert_allclose(law.stress(h, constants), expected, atol=1e-12)
+    expected = jax.jacfwd(lambda d: law.stress(h + d[..., None, None], constants))(np.zeros((3, 3)))
+    found = moduli(h, Solid(law, constants))
+    np.testing.assert_allclose(found, np.moveaxis(expected, (4, 5), (2, 3)), atol=1e-12)
 
 
 def test_a_bar_with_no_lateral_contraction_has_its_modulus_between_grips(client):

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from symcell.numerics.arrays import Floats, add, cofactors, determinant
-from symcell.numerics.compiling import traced_once
+from symcell.numerics.compiling import jit, traced_once
 from symcell.numerics.energies import ENERGIES
 
 _THICKNESS_ITERATIONS = 12
@@ -33,22 +33,25 @@ class Law:
 
     def energy(self, gradient: Array, constants: Array) -> Array:
         """The strain energy density Ψ, which is not finite where J ≤ 0."""
-        return ENERGIES[self.model](*_invariants(gradient)[-1], constants)
+        return ENERGIES[self.model](*_invariants(gradient)[1], constants)
 
     @traced_once
     def stress(self, gradient: Array, constants: Array) -> Array:
-        """The first Piola stress P = ∂Ψ/∂F. With F Fᵀ = m (I + D) for a traceless D,
+        """The first Piola stress P = ∂Ψ/∂F. With E = F Fᵀ − I and q = J^(−2/3),
 
-        P Fᵀ = 2 Ψ₁ s D + 2 Ψ₂ s² (D − dev D²) + ∂Ψ/∂(ln J) I,    s = 1 + (Ī₁ − 3) / 3.
+        P Fᵀ = 2 q dev(Ψ₁ E + q Ψ₂ (E + E tr E − E²)) + ∂Ψ/∂(ln J) I.
         """
-        shape, second, invariants = _invariants(gradient)
-        energy = ENERGIES[self.model]
+        (strain, invariants), identity = _invariants(gradient), jnp.eye(3)[..., None, None]
+        energy, q = ENERGIES[self.model], 1 + jnp.expm1(-2 / 3 * invariants[2])
         slopes = jax.grad(lambda at: energy(at[0], at[1], at[2], constants).sum())(invariants)
-        s, identity = 1 + invariants[0] / 3, _identity(gradient)
-        rest = shape - _product(shape, shape) + 2 / 3 * second * identity
-        kirchhoff = 2 * s * (slopes[0] * shape + slopes[1] * s * rest) + slopes[2] * identity
-        cofactor = jnp.array(cofactors(gradient + identity))
-        return _product(kirchhoff, cofactor / (1 + _dilation(gradient)))
+        second = (1 + _trace(strain)) * strain - _product(strain, strain)
+        shape = 2 * q * (slopes[0] * strain + q * slopes[1] * second)
+        kirchhoff = shape + (slopes[2] - _trace(shape) / 3) * identity
+        return _product(kirchhoff, jnp.array(cofactors(gradient + identity)) * q * jnp.sqrt(q))
+
+    def deformation(self, gradient: Array, constants: Array) -> Array:
+        """The deformation gradient F in 3D, [3, 3, ...]."""
+        return gradient + jnp.eye(3)[..., None, None]
 
 
 @jax.tree_util.register_static
@@ -64,10 +67,12 @@ class PlaneLaw(Law):
 
     @traced_once
     def stress(self, gradient: Array, constants: Array) -> Array:
-        slopes = jax.grad(lambda s, v: self._reduced(s, v, constants).sum(), (0, 1))
-        (by_s, by_v), ((a, b), (c, d)) = slopes(*_plane_invariants(gradient)), gradient
-        distortion = jnp.array([[a - d, b + c], [b + c, d - a]])
-        return 2 * by_s * distortion + by_v * jnp.array([[1 + d, -c], [-b, 1 + a]])
+        return jax.grad(lambda h: self.energy(h, constants).sum())(gradient)
+
+    def deformation(self, gradient: Array, constants: Array) -> Array:
+        (a, b), (c, d) = gradient
+        thickness, zero = self.out_of_plane(gradient, constants)[0], jnp.zeros_like(a)
+        return jnp.array([[1 + a, b, zero], [c, 1 + d, zero], [zero, zero, thickness]])
 
     def out_of_plane(self, gradient: Array, constants: Array) -> tuple[Array, Array]:
         """The thickness stretch, and the first Piola stress across the thickness."""
@@ -129,6 +134,50 @@ class Solid(NamedTuple):
         return Solid(Law(self.law.model), self.constants)
 
 
+def moduli(gradient: Array | Floats, solid: Solid) -> Array:
+    """The tangent moduli ∂Pᵢⱼ/∂Fₖₗ, [i, j, k, l, points, cells], in MPa.
+
+    Differentiating `Law.stress` gives the same, but XLA would redo its work for each entry.
+    """
+    return _chain_rule(solid.law, *_energy_derivatives(gradient, solid))
+
+
+@jit
+def _energy_derivatives(gradient: Array | Floats, solid: Solid) -> tuple[Array, ...]:
+    """F; the gradients by F of I₁, I₂ and ln J; and Ψ's first two derivatives by those three."""
+    f = solid.law.deformation(jnp.asarray(gradient), solid.constants)
+    left, volume = _product(f, f.swapaxes(0, 1)), determinant(f)
+    ways = 2 * f, 2 * (_trace(left) * f - _product(left, f)), jnp.array(cofactors(f)) / volume
+
+    def energy(at: Array) -> Array:
+        q = jnp.exp(-2 / 3 * at[2])
+        return ENERGIES[solid.law.model](q * at[0] - 3, q**2 * at[1] - 3, at[2], solid[1]).sum()
+
+    at = jnp.stack([_trace(left), _trace(cofactors(left)), jnp.log(volume)])
+    first, change = jax.linearize(jax.grad(energy), at)
+    second = [change(jnp.broadcast_to(unit[:, None, None], at.shape)) for unit in np.eye(3)]
+    return f, jnp.stack(ways), first, jnp.stack(second)
+
+
+@jit
+def _chain_rule(law: Law, f: Array, ways: Array, first: Array, second: Array) -> Array:
+    def outer(a: Array, b: Array) -> Array:
+        return a[:, :, None, None] * b[None, None]
+
+    one, left = jnp.eye(3)[..., None, None], _product(f, f.swapaxes(0, 1))
+    right = _product(f.swapaxes(0, 1), f)
+    # These two have their indices in the orders i k j l and i l k j.
+    paired = outer(one, (first[0] + first[1] * _trace(left)) * one - first[1] * right)
+    paired -= outer(first[1] * left, one)
+    crossed = 2 * first[1] * outer(f, f) + first[2] * outer(ways[2], ways[2])
+    curvature = add([outer(ways[a], add(second[a, :, None, None] * ways)) for a in range(3)])
+    curvature += 4 * first[1] * outer(f, f)
+    found = curvature + 2 * paired.swapaxes(1, 2) - crossed.swapaxes(1, 3)
+    if law.plane == "stress":  # the thickness follows, so that its stress stays 0
+        found -= outer(found[:, :, 2, 2], found[2, 2] / found[2, 2, 2, 2])
+    return found[:2, :2, :2, :2] if law.plane else found
+
+
 def unstable_stretch(strain: float, model: str, constants: Floats) -> float | None:
     """The uniaxial stretch nearest 1 at which the nominal stress at constant volume stops growing.
 
@@ -145,29 +194,19 @@ def unstable_stretch(strain: float, model: str, constants: Floats) -> float | No
     return float(stretch[sides[0], steps[0]]) if steps.size else None
 
 
-def _invariants(h: Array) -> tuple[Array, Array, tuple[Array, Array, Array]]:
-    """D, and half its squared norm; and Ī₁ − 3, Ī₂ − 3 and ln J."""
-    strain = h + h.swapaxes(0, 1) + _product(h, h.swapaxes(0, 1))  # F Fᵀ − I
-    mean = _trace(strain) / 3
-    shape = (strain - mean * _identity(h)) / (1 + mean)
-    second = add(add(shape**2)) / 2
-    log = jnp.log1p(determinant(shape) - second)  # of det(I + D)
-    i1, i2 = 3 * jnp.expm1(-log / 3), (3 - second) * jnp.expm1(-2 * log / 3) - second
-    return shape, second, (i1, i2, jnp.log1p(_dilation(h)))
-
-
 @traced_once
-def _dilation(h: Array) -> Array:
-    """J − 1, in 3D."""
-    return _trace(h) + (_trace(cofactors(h)) + determinant(h))
+def _invariants(h: Array) -> tuple[Array, tuple[Array, Array, Array]]:
+    """E = F Fᵀ − I; and Ī₁ − 3, Ī₂ − 3 and ln J."""
+    strain = h + h.swapaxes(0, 1) + _product(h, h.swapaxes(0, 1))
+    log_j = jnp.log1p(_trace(h) + (_trace(cofactors(h)) + determinant(h)))
+    first, shrinking = _trace(strain), jnp.expm1(-2 / 3 * log_j)
+    second = 2 * first + _trace(cofactors(strain))
+    i1, i2 = first + (3 + first) * shrinking, second + (3 + second) * shrinking * (2 + shrinking)
+    return strain, (i1, i2, log_j)
 
 
 def _product(left: Array, right: Array) -> Array:
     return add([left[:, k, None] * right[None, k] for k in range(3)])
-
-
-def _identity(like: Array) -> Array:
-    return jnp.eye(3).reshape(3, 3, *[1] * (like.ndim - 2))
 
 
 def _trace(matrix: Any) -> Array:

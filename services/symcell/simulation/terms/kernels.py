@@ -16,7 +16,7 @@ from jax import Array
 from symcell.numerics.arrays import Floats, add, cofactors, determinant
 from symcell.numerics.compiling import jit
 from symcell.numerics.elements import Element
-from symcell.simulation.model.materials import Solid
+from symcell.simulation.model.materials import Solid, moduli
 
 Nodal = Array | Floats
 jax.tree_util.register_static(Element)
@@ -48,17 +48,29 @@ def forces(at: Geometry, solid: Solid, displacement: Nodal) -> Array:
     return jnp.concatenate([unwrap(_to_nodes)(stress, at), energy[None]])
 
 
-@jit
 def tangent(at: Geometry, solid: Solid, displacement: Nodal, stressed: bool) -> Array:
     """The lower triangles of K[ai, bk] = ∫ ∂ⱼNₐ (∂Pᵢⱼ/∂Hₖₗ) ∂ₗN_b."""
+    h, slopes = tangent_state(at, displacement, stressed)
+    return _contract(slopes, at.weights, moduli(h, solid))
+
+
+@jit
+def tangent_state(at: Geometry, displacement: Nodal, stressed: bool) -> tuple[Array, Array]:
+    """The H and ∇N of a tangent. Without stress they are 0 and F⁻ᵀ ∇N, the deformed body's."""
     h = gradient(displacement, at.gradients)
-    slopes = jnp.where(stressed, at.gradients, push_forward(h, at))
-    moduli = jax.jacfwd(lambda d: solid.law.stress(h * stressed + d[..., None, None], solid[1]))(
-        jnp.zeros(h.shape[:2])
-    )
-    full = jnp.einsum("ajqe,ijqekl,blqe,qe->aibke", slopes, moduli, slopes, at.weights)
-    size = len(displacement)
-    return full.reshape(size, size, -1)[np.tril_indices(size)]
+    f = h + jnp.eye(len(h))[..., None, None]
+    inverse = jnp.array(cofactors(f)) / determinant(f)
+    pushed = add([inverse[None, :, j] * at.gradients[:, None, j] for j in range(len(h))])
+    return h * stressed, jnp.where(stressed, at.gradients, pushed)
+
+
+@jit
+def _contract(slopes: Array, weights: Array, stiffness: Array) -> Array:
+    size = slopes.shape[1]
+    (a, i), (b, k) = (np.divmod(index, size) for index in np.tril_indices(size * len(slopes)))
+    axes = np.ndindex(size, size)
+    entries = add([slopes[a, m] * stiffness[i, m, k, n] * slopes[b, n] for m, n in axes])
+    return add((entries * weights).swapaxes(0, 1))
 
 
 @jit
@@ -84,17 +96,6 @@ def gradient(values: Nodal, gradients: Nodal) -> Array:
     """A nodal field's gradient Σₐ valueₐᵢ ∂ⱼNₐ, [dimension, dimension, points, CHUNK]."""
     nodal = jnp.reshape(values, (*gradients.shape[:2], 1, 1, -1))
     return add([value * slope for value, slope in zip(nodal, gradients, strict=True)])
-
-
-def transform(matrix: Array, gradients: Nodal) -> Array:
-    """matrix · ∇Nₐ for each node a."""
-    return add([matrix[None, :, j] * gradients[:, None, j] for j in range(len(matrix))])
-
-
-def push_forward(h: Array, at: Geometry) -> Array:
-    """F⁻ᵀ ∇N: the shape functions' gradients in the deformed body."""
-    deformation = h + jnp.eye(len(h))[..., None, None]
-    return transform(jnp.array(cofactors(deformation)) / determinant(deformation), at.gradients)
 
 
 @jit

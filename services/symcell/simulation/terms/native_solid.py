@@ -7,19 +7,15 @@ here take those to and from the nodes. `kernels` defines them, and the tests hol
 from dataclasses import dataclass
 from functools import cached_property
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from symcell.numerics.arrays import Floats
-from symcell.numerics.compiling import jit
 from symcell.numerics.lanes import WIDTH, at, load, splat, store
 from symcell.numerics.native import aligned, kernel
 from symcell.numerics.sharing import share
 from symcell.simulation.linear.assembly import Blocks
 from symcell.simulation.linear.stencil import CHUNK
-from symcell.simulation.model.materials import Solid
+from symcell.simulation.model.materials import Solid, moduli
 from symcell.simulation.terms import kernels
 from symcell.simulation.terms.elastic import Elastic
 
@@ -31,13 +27,12 @@ _ROW = _POINTS * CHUNK  # one quantity at every quadrature point of a chunk
 class NativeSolid(Elastic):
     @cached_property
     def _at_rest(self) -> Floats:
-        zero = jnp.zeros((3, 3, _POINTS, CHUNK))
-        return np.asarray(moduli_of(zero, self.solid))
+        return np.asarray(moduli(np.zeros((3, 3, _POINTS, CHUNK)), self.solid))
 
     def uniform_strain_forces(self, gradients: Floats) -> Floats:
         """The stress is uniform, so each node's force is the stress times its ∫ ∇N."""
         slopes = (np.einsum("ajqe,qe->aje", *at).reshape(-1, CHUNK) for at in self.geometry)
-        stresses = np.tensordot(gradients.reshape(-1, 9), self._at_rest[..., 0, 0], 1)
+        stresses = np.tensordot(gradients, self._at_rest[..., 0, 0])
         nodal = self.stencil.scatter(slopes).reshape(-1, 3)
         return (nodal @ stresses.mT).reshape(len(gradients), -1)
 
@@ -45,35 +40,21 @@ class NativeSolid(Elastic):
         loaded = displacement.any()
 
         def blocks(geometry: kernels.Geometry, solid: Solid, nodal: Floats) -> Floats:
-            slopes, moduli = geometry.gradients, self._at_rest
+            slopes, stiffness = geometry.gradients, self._at_rest
             if loaded:
-                (h,) = kernels.field_gradients(geometry, nodal)
-                if stressed:
-                    moduli = np.asarray(moduli_of(h, solid))
-                else:
-                    slopes = _pushed(h, geometry)
+                h, slopes = kernels.tangent_state(geometry, nodal, stressed)
+                stiffness = np.asarray(moduli(h, solid)) if stressed else stiffness
             found = np.empty((CHUNK, _ENTRIES))
-            given = (np.asarray(one).reshape(-1) for one in (slopes, geometry.weights, moduli))
+            given = (np.asarray(one).reshape(-1) for one in (slopes, geometry.weights, stiffness))
             _contract(*given, found.reshape(-1), aligned((_ENTRIES + 120) * WIDTH))
             return found.T
 
         return Blocks(self.stencil, share(blocks, self.chunks(displacement)))
 
 
-_pushed = jit(kernels.push_forward)
-
-
-@jit
-def moduli_of(h: kernels.Nodal, solid: Solid) -> Array:
-    """∂Pᵢⱼ/∂Hₖₗ as [k l, i, j, points, CHUNK]."""
-    change = jax.linearize(lambda h: solid.law.stress(h, solid.constants), h)[1]
-    units = jnp.eye(9).reshape(9, 3, 3, 1, 1)
-    return jax.vmap(lambda unit: change(jnp.broadcast_to(unit, h.shape)))(units)
-
-
 @kernel("f1 f1 f1 F1 F1", rare=True)
 def _contract(
-    slopes: Floats, weights: Floats, moduli: Floats, found: Floats, scratch: Floats
+    slopes: Floats, weights: Floats, stiffness: Floats, found: Floats, scratch: Floats
 ) -> None:
     """K[ai, bk] = Σ weight ∂ⱼNₐ (∂Pᵢⱼ/∂Hₖₗ) ∂ₗN_b, for the lower triangle."""
     total, near = at(scratch, 0), at(scratch, _ENTRIES * WIDTH)
@@ -87,7 +68,7 @@ def _contract(
                 store(near, row * WIDTH, load(at(slopes, here), row * _ROW))
             weight = load(at(weights, here), 0)
             for row in range(81):
-                store(law, row * WIDTH, weight * load(at(moduli, here), row * _ROW))
+                store(law, row * WIDTH, weight * load(at(stiffness, here), row * _ROW))
             for row in range(3 * _NODES):
                 own, i = at(near, row // 3 * 3 * WIDTH), row % 3
                 x, y, z = load(own, 0), load(own, WIDTH), load(own, 2 * WIDTH)

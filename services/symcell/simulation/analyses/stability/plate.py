@@ -15,15 +15,15 @@ from typing import NamedTuple
 import numpy as np
 
 from symcell.numerics.arrays import Floats
-from symcell.numerics.elements import TETRAHEDRON, TRIANGLE
+from symcell.numerics.elements import TRIANGLE
 from symcell.numerics.sharing import share
 from symcell.simulation.linear.assembly import Blocks
 from symcell.simulation.linear.stencil import CHUNK, Stencil
+from symcell.simulation.model import materials
 from symcell.simulation.model.materials import Solid
 from symcell.simulation.probes import fields
 from symcell.simulation.terms.elastic import Elastic
 from symcell.simulation.terms.kernels import Geometry, Nodal
-from symcell.simulation.terms.native_solid import moduli_of
 
 COMPONENTS = 3
 """Each node has three unknowns: β along x and y, and then w."""
@@ -65,11 +65,9 @@ class Plate:
 def _parts(at: Geometry, solid: Solid, displacement: Nodal, h: Floats) -> _Parts:
     """Integrate one chunk. Arrays here have the elements first, then their quadrature points."""
     xx, yy, _, xy, stretch = np.asarray(fields.in_plane(at, solid, displacement))
-    # A tetrahedron has one quadrature point more, and the kernel is compiled for that.
-    whole = np.zeros((3, 3, len(TETRAHEDRON.quadrature), CHUNK))
-    whole[:2, :2, : len(stretch)], whole[2, 2, : len(stretch)] = h, stretch - 1
-    moduli = np.asarray(moduli_of(whole, solid.in_3d())).reshape(9, 9, -1, CHUNK)
-    moduli = moduli[:, :, : len(stretch)].T
+    whole = np.zeros((3, 3, *stretch.shape))
+    whole[:2, :2], whole[2, 2] = h, stretch - 1
+    moduli = np.asarray(materials.moduli(whole, solid.in_3d())).reshape(9, 9, -1, CHUNK).T
     deformation, stretch = h.T.mT + np.eye(2), stretch.T[..., None, None]
     inverse, cauchy = np.linalg.inv(deformation), np.array([[xx, xy], [xy, yy]]).T
     membrane = np.linalg.det(deformation)[..., None, None] * stretch * inverse @ cauchy @ inverse.mT
