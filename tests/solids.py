@@ -37,16 +37,16 @@ def solid_critical_strain(posed, thickness, layers):
     Half of it is solved flat. A mode that leaves the plane moves the mid-plane along z alone.
     """
     model = compiled(posed)
-    slab = ExtrudedSheet(model.body, model.elastic, thickness, layers, half=True)
-    held = (slab.body.supports.numbers < 0).reshape(len(model.elastic.points), -1, 3)
-    held[:, 0] = held[:, 1] | [True, True, False]
-    system = LinearSystem(Supports(held.reshape(-1, 3)).numbers)
+    sheet = ExtrudedSheet(model.body, model.elastic, thickness, layers, half=True)
+    fixed = (sheet.body.supports.numbers < 0).reshape(len(model.elastic.points), -1, 3)
+    fixed[:, 0] = fixed[:, 1] | [True, True, False]
+    system = LinearSystem(Supports(fixed.reshape(-1, 3)).numbers)
 
     def stays_flat(strain):
         (plane,) = LoadPath(model.body).follow([strain])
         thinning = at_nodes(model.elastic, plane.displacement)[:, 4] - 1
-        state = slab.relaxed(strain, plane.displacement, thinning, 1e-6)
-        tangent = [term.tangent(state.displacement, True) for term in slab.body.terms]
+        state = sheet.relaxed(strain, plane.displacement, thinning, 1e-6)
+        tangent = [term.tangent(state.displacement, True) for term in sheet.body.terms]
         return system.factorise(tangent, 0) is not None
 
     ends = stable, unstable = 0.7 * posed.strain[0], 1.3 * posed.strain[0]

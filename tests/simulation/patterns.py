@@ -19,11 +19,11 @@ def grid_cells(across, up, periodic=False):
 
 
 class Pattern:
-    """A mesh in which the nodes `held` are prescribed, and the `rollers` along the first axis."""
+    """A mesh in which the nodes `clamped` are fixed, and the `rollers` along the first axis."""
 
-    def __init__(self, cells, held=(), rollers=(), dimension=2):
+    def __init__(self, cells, clamped=(), rollers=(), dimension=2):
         fixed = np.ones((cells.max() + 1, dimension), bool)
-        fixed[np.setdiff1d(cells, held)] = False
+        fixed[np.setdiff1d(cells, clamped)] = False
         fixed[list(rollers), 0] = True
         self.stencil = Stencil(cells, dimension, len(fixed), 3 if cells.shape[1] == 10 else 2)
         self.numbers = Supports(fixed).numbers

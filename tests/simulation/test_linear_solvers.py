@@ -24,7 +24,7 @@ DATA = Path(__file__).parents[1] / "data"
 
 def perforated():
     cells = meshio.read(DATA / "skewed-3x3.vtu").cells_dict["triangle6"]
-    return Pattern(cells, held=range(40))
+    return Pattern(cells, clamped=range(40))
 
 
 def shuffled():
@@ -35,14 +35,14 @@ def shuffled():
 
 PATTERNS = {
     "one element": lambda: Pattern(grid_cells(1, 1)[:1]),
-    "one free node": lambda: Pattern(grid_cells(4, 4), held=range(80)),
+    "one free node": lambda: Pattern(grid_cells(4, 4), clamped=range(80)),
     "perforated": perforated,
     "shuffled": shuffled,
-    "two chunks": lambda: Pattern(grid_cells(260, 2), held=range(700)),
+    "two chunks": lambda: Pattern(grid_cells(260, 2), clamped=range(700)),
     "two pieces": lambda: Pattern(np.vstack([grid_cells(5, 5), 200 + grid_cells(3, 6)])),
-    "rollers": lambda: Pattern(grid_cells(5, 4), held=[0], rollers=range(3, 90, 4)),
+    "rollers": lambda: Pattern(grid_cells(5, 4), clamped=[0], rollers=range(3, 90, 4)),
     "three components": lambda: Pattern(grid_cells(4, 3), rollers=[2, 7], dimension=3),
-    "periodic": lambda: Pattern(grid_cells(6, 6, periodic=True), held=[0]),
+    "periodic": lambda: Pattern(grid_cells(6, 6, periodic=True), clamped=[0]),
     "unknowns named twice": lambda: Pattern(grid_cells(1, 20, periodic=True)),
     "unknowns named thrice": lambda: Pattern(grid_cells(1, 1, periodic=True)),
 }
@@ -61,7 +61,7 @@ def make_solver(request):
 
 @pytest.fixture(scope="module")
 def pattern():
-    return Pattern(grid_cells(8, 8), held=range(17))
+    return Pattern(grid_cells(8, 8), clamped=range(17))
 
 
 def assert_solves(factor, matrix, shift=0.0, seed=0):
@@ -99,7 +99,7 @@ def test_a_rough_solve_is_close_and_symmetric(make_solver, pattern):
 
 def test_terms_of_different_stencils_are_summed(make_solver):
     cells = grid_cells(6, 5)
-    solid = Pattern(cells, held=range(11))
+    solid = Pattern(cells, clamped=range(11))
     springs = Pattern(np.random.default_rng(0).permutation(cells.max() + 1)[:140].reshape(-1, 2))
     springs.stencil = Stencil(springs.stencil.components[0, ::2, :70].T // 2, 2, cells.max() + 1)
     springs.table = np.where(

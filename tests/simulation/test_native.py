@@ -71,7 +71,7 @@ def test_one_inverted_element_leaves_no_finite_energy(plane, model):
 
 
 def test_large_fronts_give_the_same_bits_on_one_thread_as_on_two(monkeypatch):
-    pattern = Pattern(grid_cells(40, 40), held=range(5))
+    pattern = Pattern(grid_cells(40, 40), clamped=range(5))
     matrices, wanted = random_matrices(pattern), np.cos(np.arange(pattern.unknowns))
     analysed, found = pattern.analysed(HostSolver), []
     assert (
@@ -90,7 +90,7 @@ def block():
     """A body whose large fronts have small and large children, and lie in several jobs."""
     points, cells = brick((1, 1, 1), (5, 5, 14))
     mesh = topology.build(TETRAHEDRON, topology.orient(TETRAHEDRON, points, cells), len(points))
-    pattern = Pattern(mesh.cells, held=[0], rollers=range(3, 900, 7), dimension=3)
+    pattern = Pattern(mesh.cells, clamped=[0], rollers=range(3, 900, 7), dimension=3)
     return pattern, random_matrices(pattern)
 
 

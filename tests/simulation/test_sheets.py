@@ -49,10 +49,10 @@ def test_linear_buckling_matches_a_separate_plate_solver(thickness, expected):
     """That is the stiffness at rest, plus a multiple of a small strain's membrane stress."""
     model, small = compiled(skewed(-1e-6)), -1e-6
     (state,) = LoadPath(model.body).follow([small])
-    held = (model.body.supports.numbers < 0).any(1).repeat(3).reshape(-1, 3)
-    stencil = Stencil(model.elastic.topology.cells, 3, len(held))
+    fixed = (model.body.supports.numbers < 0).any(1).repeat(3).reshape(-1, 3)
+    stencil = Stencil(model.elastic.topology.cells, 3, len(fixed))
     plate = Plate(stencil, model.elastic, state.displacement)
-    system, parts = LinearSystem(Supports(held).numbers), plate._parts
+    system, parts = LinearSystem(Supports(fixed).numbers), plate._parts
 
     def stable(strain):
         plate._parts = [one._replace(membrane=strain / small * one.membrane) for one in parts]

@@ -46,10 +46,8 @@ class Element:
     def shape_gradients(self, at: Floats) -> Floats:
         """dN/dξ at ξ: [points, dimension] to [points, nodes, dimension]."""
         linear = np.column_stack([np.subtract.reduce(at, 1, initial=1), at])[..., None]
-        slopes, (a, b, _) = (
-            np.vstack([-np.ones(self.dimension), np.eye(self.dimension)]),
-            self.edges.T,
-        )
+        slopes = np.vstack([-np.ones(self.dimension), np.eye(self.dimension)])
+        a, b, _ = self.edges.T
         on_edges = 4 * (linear[:, a] * slopes[b] + linear[:, b] * slopes[a])
         return np.hstack([(4 * linear - 1) * slopes, on_edges])
 

@@ -29,7 +29,7 @@ class ExtrudedSheet:
     def __init__(
         self, plane: Body, elastic: Elastic, thickness: float, layers: int, half: bool
     ) -> None:
-        """A `half` has its mid-plane fixed, and so stays flat."""
+        """With `half`, only the upper half is meshed, and its mid-plane stays flat."""
         count, masters = len(elastic.points), plane.supports.masters
         levels = thickness / 2 * (1 - np.linspace(1, 0, layers + 1) ** _GRADING)
         z = np.interp(np.arange(2 * layers + 1) / 2, np.arange(layers + 1), levels)
@@ -51,10 +51,8 @@ class ExtrudedSheet:
         columns = (masters[:, None] * len(z) + np.arange(len(z))).ravel()
         supports = Supports(fixed.reshape(-1, 3), columns, plane.supports.anchored)
         self.loading = ExtrudedLoading(plane.loading, z, supports)
-        system, terms = (
-            LinearSystem(supports.numbers),
-            [NativeSolid(mesh, points, elastic.solid.in_3d())],
-        )
+        system = LinearSystem(supports.numbers)
+        terms = [NativeSolid(mesh, points, elastic.solid.in_3d())]
         self.body = Body(
             terms, supports, self.loading, system, plane.modulus, plane.incompressible, plane.work
         )

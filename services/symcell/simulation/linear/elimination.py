@@ -72,11 +72,8 @@ def analyse(sparsity: Sparsity, kept: Integers | None = None) -> Tree:
     above = np.append(np.cumsum(pivots > 0)[front] - 1, -1)[parent[tops]]
     place = _postorder(above)
     front, back = place[np.cumsum(pivots > 0)[front] - 1], _inverse(place)
-    above, pivots, border = (
-        np.append(place, -1)[above[back]],
-        pivots[tops[back]],
-        border[tops[back]],
-    )
+    above = np.append(place, -1)[above[back]]
+    pivots, border = pivots[tops[back]], border[tops[back]]
     fronts, jobs = _lay_out(above, pivots, border)
 
     by_slot = np.argsort(front, kind="stable")
@@ -219,9 +216,8 @@ def _lay_out(
             tops[stack[below]] = workspace[below]
     depths = np.zeros(len(tops), int)
     np.maximum.at(depths, stack[:-1], workspace + held)
-    fronts[:, OFFSET] = np.append(
-        workspace + (np.cumsum(depths) - depths)[stack[:-1]], depths.sum()
-    )
+    bottoms = np.cumsum(depths) - depths
+    fronts[:, OFFSET] = np.append(workspace + bottoms[stack[:-1]], depths.sum())
     fronts[:-1, SIBLING], fronts[:, CHILD] = sibling, child
     jobs.append(np.flatnonzero(job[:-1] == len(jobs)))
     ends = [

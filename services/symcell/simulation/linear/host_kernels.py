@@ -76,9 +76,8 @@ def factorise(
             for i in range(child[BORDER]):
                 moved[i] = row_of[at(rows, child[ROWS] + child[PIVOTS])[i]]
             packed = child[LARGE]
-            update = at(
-                workspace, child[OFFSET] + (0 if packed else child[PIVOTS] * (child[HEIGHT] + 1))
-            )
+            skipped = 0 if packed else child[PIVOTS] * (child[HEIGHT] + 1)
+            update = at(workspace, child[OFFSET] + skipped)
             for j in range(child[BORDER]):
                 to = at(matrix, moved[j] * height)
                 for i in range(j, child[BORDER]):
@@ -167,10 +166,8 @@ def _subtract(
 def _eliminate(matrix: Pointer, pivots: int, size: int, height: int) -> bool:
     """Leave L in the pivots' columns, with the inverse of its diagonal, and then the update."""
     for start in range(0, pivots, _DEPTH):
-        done, end = (
-            at(matrix, start * height),
-            start + _DEPTH if start + _DEPTH < pivots else pivots,
-        )
+        done = at(matrix, start * height)
+        end = start + _DEPTH if start + _DEPTH < pivots else pivots
         for j in range(start, size, TILE):
             tile, depth = at(matrix, j * height), (j if j < end else end) - start
             _subtract(tile, done, at(done, j), 1, height, depth, j, height)

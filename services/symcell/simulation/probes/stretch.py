@@ -79,7 +79,7 @@ def _clear_of_grips(model: Model, distance: float) -> Floats:
     """Like the stencil's `real`, with 0 for the elements within `distance` of a grip's end."""
     topology, points, walls = model.topology, model.points, model.boundary.walls
     counted = topology.stencil.real.copy()
-    if distance and len(nodes := walls[model.boundary.supports.fixed.any(1)[walls]]):
+    if distance and len(nodes := walls[model.boundary.supports.fixed[walls].any(2)]):
         centres = add(points[topology.cells.T]) / topology.cells.shape[1]
         found = cKDTree(points[nodes]).query(centres, distance_upper_bound=distance)[0]
         counted.flat[np.flatnonzero(found < distance)] = 0
@@ -90,9 +90,8 @@ def _stretch(h: Any, weights: Any, bounds: tuple[float, float]) -> Any:
     """Five rows for the elements: the largest stretch; the integral of its squared excess; the
     extension and the compression, extrapolated to a corner; and the penalty on that compression."""
     xp = h.__array_namespace__()  # NumPy, or JAX for the gradient
-    (largest, difference), reach = (
-        (_in_plane(h, xp), 1) if len(h) == 2 else (_in_3d(h, xp), _CORNER_EXTRAPOLATION)
-    )
+    largest, difference = (_in_plane if len(h) == 2 else _in_3d)(h, xp)
+    reach = 1 if len(h) == 2 else _CORNER_EXTRAPOLATION
     ways, (floor, limit) = [largest - 1, 1 - largest + difference], bounds
     at_corners = [(1 + reach) * way.max(0) - reach * add(way) / len(way) for way in ways]
     excess = add(xp.maximum(largest - limit, 0) ** 2 * weights)

@@ -338,10 +338,8 @@ def _tangent(
                 gx, gy = load(g, x * WIDTH), load(g, (x + 1) * WIDTH)
                 nx, ny = m * load(plain, x * WIDTH), m * load(plain, (x + 1) * WIDTH)
                 lx, ly, sx, sy = bulk * gx, bulk * gy, swap * gx, swap * gy
-                upper, lower = (
-                    at(sums, x * (x + 1) * WIDTH // 2),
-                    at(sums, (x + 1) * (x + 2) * WIDTH // 2),
-                )
+                upper = at(sums, x * (x + 1) * WIDTH // 2)
+                lower = at(sums, (x + 1) * (x + 2) * WIDTH // 2)
                 for y in range(0, (x + 2) * WIDTH, 2 * WIDTH):
                     hx, hy = load(g, y), load(g, y + WIDTH)
                     inner = nx * load(plain, y) + ny * load(plain, y + WIDTH)

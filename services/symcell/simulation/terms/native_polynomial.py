@@ -44,12 +44,8 @@ class NativePolynomial(NativeElastic):
     def _pointwise(self, h: Floats, virtual: Floats) -> tuple[Floats, Floats]:
         found, constants = np.empty((6, self.weights.size)), np.asarray(self.solid.constants)
         plane_stress = int(self.solid.law.plane == "stress")
-        given = (
-            self._coefficients(constants),
-            plane_stress,
-            h.reshape(4, -1),
-            virtual.reshape(4, -1),
-        )
+        gradients = h.reshape(4, -1), virtual.reshape(4, -1)
+        given = self._coefficients(constants), plane_stress, *gradients
         return found, np.array(_derivatives(*given, self.weights.ravel(), found))
 
 
@@ -74,9 +70,8 @@ def _at(c: Floats, q: Lanes, v: Lanes, e: Lanes) -> tuple[Lanes, ...]:
 @helper
 def _excess(c: Floats, plane_stress: int, q: Lanes, v: Lanes) -> Lanes:
     """x − 1, by Newton's method. One step may at most halve x, or add a half to it."""
-    e = v * (
-        3 * c[4] / (3 * c[4] + 4 * (c[0] + c[3])) if plane_stress else 1 / 3
-    )  # as at small strain
+    # The first guess is exact at small strain.
+    e = v * (3 * c[4] / (3 * c[4] + 4 * (c[0] + c[3])) if plane_stress else 1 / 3)
     for _ in range(_ITERATIONS):
         if plane_stress:
             slope, curvature = _at(c, q, v, e)[9:]

@@ -122,9 +122,8 @@ class Body:
         """The out-of-balance force as a fraction of the reactions."""
         on_modes = self.loading.modes @ forces / self.loading.size
         free = self.supports.restrict(forces)
-        return math.sqrt(free @ free + on_modes @ on_modes) / max(
-            math.sqrt(forces @ forces), 1e-300
-        )
+        reactions = max(math.sqrt(forces @ forces), 1e-300)
+        return math.sqrt(free @ free + on_modes @ on_modes) / reactions
 
     def factorise(
         self, displacement: Floats, shift: float = 0.0, *, stressed: bool = True

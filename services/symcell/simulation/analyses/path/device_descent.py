@@ -54,9 +54,8 @@ class DeviceDescent:
             return np.pad(values, widths, constant_values=filling)
 
         terms = [term.resident(length) for term in body.terms if isinstance(term, ResidentTerm)]
-        places = padded(np.where(numbers < 0, OUT_OF_BOUNDS, numbers), OUT_OF_BOUNDS).astype(
-            np.int32
-        )
+        places = np.where(numbers < 0, OUT_OF_BOUNDS, numbers)
+        places = padded(places, OUT_OF_BOUNDS).astype(np.int32)
         modes = padded(body.loading.modes / body.loading.size), padded(factor.modes)
         start = _Point(
             padded(state.displacement), padded(state.forces), jax.device_put(np.int32(0))

@@ -21,7 +21,7 @@ _WORTH_FACTORISING = 7
 _VOLUME_STEPS, _FALSE_PRESSURE = 2, 0.5  # the pressure is measured as an imbalance
 _UNSTRESSED_STEPS, _UNBALANCED = 14, 1e-2
 """A crushed body has many small creases and slips that are unstable on the way. A shift that covers
-them would stiffen all else, so until it is nearly in balance it uses its tangent with no stress."""
+them would stiffen all else, so until the body is nearly in balance its tangent omits the stress."""
 
 
 class Equilibrium(NamedTuple):

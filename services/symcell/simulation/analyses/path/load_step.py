@@ -14,7 +14,8 @@ from symcell.simulation.analyses.path.descent import HostDescent
 from symcell.simulation.analyses.path.equilibrium import Equilibrium, minimise
 from symcell.simulation.terms.interface import Term
 
-_LINEARISATIONS, _FACTORS, _STEPS = 8, 12, 3  # the most in a step, in each of those, and so on
+_LINEARISATIONS, _FACTORS, _STEPS = 8, 12, 3
+"""These limit the linearisations of a load step, the factors of each, and the steps of each."""
 _BALANCED = 1e-2
 
 

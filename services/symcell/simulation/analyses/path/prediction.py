@@ -43,9 +43,8 @@ def _higher_rates(body: Body, state: Equilibrium, rate: Floats) -> list[Floats]:
         return body.tangent_times(moved, rate + step * bend)
 
     here = push(0)
-    bend = -body.back_substitute(
-        state.compliance, (push(_DIFFERENCE) - push(-_DIFFERENCE)) / (2 * _DIFFERENCE)
-    )
+    slope = (push(_DIFFERENCE) - push(-_DIFFERENCE)) / (2 * _DIFFERENCE)
+    bend = -body.back_substitute(state.compliance, slope)
     change = (push(_DIFFERENCE, bend) - 2 * here + push(-_DIFFERENCE, bend)) / _DIFFERENCE**2
     return [bend, -body.back_substitute(state.compliance, change)]
 

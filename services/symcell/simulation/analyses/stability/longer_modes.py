@@ -23,7 +23,7 @@ _EARLIEST_SHARE, _SHARE_RESOLUTION = -2.0, 0.004
 
 class LongerMode(NamedTuple):
     strain: float
-    wave: Floats  # as in `bloch`
+    wave: Floats  # the phase advance over each translation, in turns
 
 
 class LongerModeMonitor:

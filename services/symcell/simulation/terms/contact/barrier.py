@@ -74,9 +74,8 @@ class BarrierSizes:
         """Pull gradients by each sample's area and reach back to the mesh's points."""
         narrow, free = self._narrow, by_reach.copy()
         free[narrow.samples] = 0
-        by_lengths = by_areas.reshape(-1, SAMPLES) @ _WEIGHTS + REACH * free.reshape(
-            -1, SAMPLES
-        ).sum(1)
+        by_lengths = by_areas.reshape(-1, SAMPLES) @ _WEIGHTS
+        by_lengths += REACH * free.reshape(-1, SAMPLES).sum(1)
         pulls = np.outer(by_lengths * self._chords / self.lengths, [-1, 1])
         by_gaps = _SHARE * by_reach[narrow.samples, None] * narrow.gradients
         scatter = self._surface.scatter

@@ -44,25 +44,20 @@ class Coupling:
     def times(self, at: ContactPoints, springs: Springs, direction: Floats) -> Floats:
         vectors, stiffness = springs
         stretches = (vectors.conj() * self._surface.gather(direction)[at.nodes]).real.sum(2)
-        return self._surface.scatter(
-            at.nodes, ((stiffness * stretches)[..., None] * vectors).sum(0)
-        )
+        forces = ((stiffness * stretches)[..., None] * vectors).sum(0)
+        return self._surface.scatter(at.nodes, forces)
 
     def _keys(self, first: Integers, second: Integers) -> Integers:
         return np.minimum(first, second) * len(self._edges) + np.maximum(first, second)
 
     def _with_neighbours(self, at: ContactPoints) -> Integers:
-        own, wall = at.samples // SAMPLES, at.targets < len(self._surface.edges)
-        beside = (
-            way[at.targets[wall]] for way in (self._surface.previous, self._surface.following)
-        )
-        return np.concatenate(
-            [self._keys(own, at.targets), *(self._keys(own[wall], other) for other in beside)]
-        )
+        surface, own = self._surface, at.samples // SAMPLES
+        wall = at.targets < len(surface.edges)
+        beside = surface.previous[at.targets[wall]], surface.following[at.targets[wall]]
+        neighbours = [self._keys(own[wall], other) for other in beside]
+        return np.concatenate([self._keys(own, at.targets), *neighbours])
 
     def _list(self, keys: Integers) -> None:
         nodes = np.hstack([self._edges[edge] for edge in np.divmod(keys, len(self._edges))])
-        self._known, self._stencil = (
-            keys,
-            Stencil(self._surface.origins[nodes], 2, self._surface.mesh_nodes),
-        )
+        self._known = keys
+        self._stencil = Stencil(self._surface.origins[nodes], 2, self._surface.mesh_nodes)

@@ -63,13 +63,11 @@ class Surface:
     def areas(self, at: Positions) -> Floats:
         """The area of each void. That of the outside is minus the area that it surrounds."""
         start, end, middle = at[self.edges.T]
-        swept = (start.conj() * end).imag / 2 + 2 / 3 * (
-            (middle - start).conj() * (end - start)
-        ).imag
-        return -totals(self.voids, swept, 0)
+        bulges = 2 / 3 * ((middle - start).conj() * (end - start)).imag
+        return -totals(self.voids, (start.conj() * end).imag / 2 + bulges, 0)
 
     def inside_out(self, rest: Positions, at: Positions) -> bool:
-        """Whether a pore's walls have changed sides altogether, so that none of them cross."""
+        """Whether a pore's walls have changed sides altogether, which leaves no edges crossing."""
         before, noise = self.areas(rest), 1e-12 * np.abs(at).max(initial=0) ** 2
         return bool(((before > -noise) & (self.areas(at) < -noise)).any())
 
@@ -118,9 +116,8 @@ def _with_images(walls: Integers, cell: PeriodicLoading) -> Surface:
     moved = images[first, 1:] - jumps[origins]
     shares = moved @ np.linalg.inv(jumps[pairs])
     unit = scipy.sparse.eye_array(count, format="csr")
-    from_mesh = unit[origins] + scipy.sparse.csr_array(shares) @ (
-        unit[pairs] - unit[masters[pairs]]
-    )
+    translations = unit[pairs] - unit[masters[pairs]]
+    from_mesh = unit[origins] + scipy.sparse.csr_array(shares) @ translations
     voids = pieces(masters[walls[:, 0]], masters[walls[:, 1]], count)[masters[walls[:, 0]]]
     none = Platens(np.zeros((len(first), 0), bool), np.zeros(0, complex))
     image = np.unique(moved, axis=0, return_inverse=True)[1]

@@ -24,7 +24,7 @@ _OPEN = 0.2  # the share of the anchor's gap from which the barrier can take ove
 
 
 class Modulus(NamedTuple):
-    """The barrier's κ, in MPa, and its gradient by the material's constants."""
+    """The barrier's stiffness κ, in MPa, and its gradient by the material's constants."""
 
     value: float
     gradient: Floats
