@@ -18,6 +18,8 @@ from symcell.v1.array_pb2 import Array
 from symcell.v1.simulation_pb2 import (
     EstimateSolveResponse,
     Problem,
+    RunExperimentResponse,
+    RunExperimentVjpResponse,
     SolveRequest,
     SolveResponse,
     SolveVjpResponse,
@@ -63,6 +65,12 @@ class Echo(SimulationServiceServicer):
 
     def EstimateSolve(self, request, context):
         return EstimateSolveResponse()
+
+    def RunExperiment(self, request, context):
+        return RunExperimentResponse()
+
+    def RunExperimentVjp(self, request, context):
+        return RunExperimentVjpResponse()
 
 
 @contextmanager

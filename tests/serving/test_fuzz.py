@@ -185,6 +185,20 @@ def requests(strict):
     state = solve(strict, bar, return_state=True).state
     everything = {"return_state": True, "return_fields": True, "warm_start": state}
     weights = spb.Responses(stress=[1, 1], poisson=[1, 1], stretch_penalty=[1, 1])
+    top, corner = {"box": [0, 4, 4, 4], "facets": True}, {"nodes": [0]}
+    pressed = {
+        "mesh": bar.mesh,
+        "supports": [{"region": {"box": [0, 0, 4, 0]}, "fix": "y"}, {"region": corner, "fix": "x"}],
+        "loads": [{"region": top, "displacement": {"y": -0.04}}],
+        "obstacles": [{"plate": "top"}],
+        "schedule": {"load_factors": [0.5, 1]},
+        "probes": [
+            {"kind": kind, "region": top, "axis": "y"} for kind in ("reaction", "displacement")
+        ],
+        "contact": True,
+    }
+    run = spb.RunExperimentRequest(experiment=pressed, return_state=True, return_fields=True)
+    ran = strict.simulation.RunExperiment(run)
 
     shapes, solver, spec = strict.geometry, strict.simulation, [("design", "spec")]
     return {
@@ -209,6 +223,12 @@ def requests(strict):
             spb.SolveVjpRequest(problem=bar, state=state, cotangent=weights),
             [],
         ),
+        "experiment": (solver.RunExperiment, run, []),
+        "experiment vjp": (
+            solver.RunExperimentVjp,
+            spb.RunExperimentVjpRequest(experiment=pressed, state=ran.state, cotangent=ran.values),
+            [],
+        ),
         "stiffness vjp": (
             solver.SolveVjp,
             spb.SolveVjpRequest(problem=stiffness, cotangent={"stiffness": [1] * 9}),
@@ -221,7 +241,7 @@ def requests(strict):
     "name",
     [
         *("initialize", "mesh", "map", "map a cell", "map vjp", "trace", "flow"),
-        *("solve", "solve a cell", "solve vjp", "stiffness vjp"),
+        *("solve", "solve a cell", "solve vjp", "stiffness vjp", "experiment", "experiment vjp"),
         *("mesh a drawing", "mesh size", "solve size"),
     ],
 )
@@ -250,6 +270,13 @@ def test_a_damaged_request_is_answered_or_refused(requests, name):
         ("UNKNOWNS", "mesh", ("refinement",), 100),
         ("UNKNOWNS", "solve", ("problem",), problem(*rectangle(1, 1, 60, 60), [0.1])),
         ("INCREMENTS", "solve", ("problem", "strain"), np.linspace(0.01, 0.06, 6)),
+        (
+            "UNKNOWNS",
+            "experiment",
+            ("experiment", "mesh"),
+            problem(*rectangle(1, 1, 60, 60), []).mesh,
+        ),
+        ("INCREMENTS", "experiment", ("experiment", "schedule", "load_factors"), range(1, 7)),
     ],
 )
 def test_a_limit_is_named_before_any_meshing_or_solving(

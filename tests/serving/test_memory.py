@@ -19,7 +19,7 @@ from symcell.serving.settings import Settings
 from symcell.serving.status import Full
 from symcell.simulation.service import SimulationService
 from symcell.v1.errors import InvalidInput
-from symcell.v1.simulation_pb2 import SolveRequest
+from symcell.v1.simulation_pb2 import RunExperimentRequest, SolveRequest
 
 V1 = "40 30 0:35 {root} {folder} rw,nosuid shared:9 - cgroup cgroup rw,memory"
 V2 = "31 23 0:26 {root} {folder} rw,nosuid shared:4 - cgroup2 cgroup2 rw,nsdelegate"
@@ -140,6 +140,25 @@ def test_a_solve_reserves_more_once_its_walls_touch(budget):
             service.Solve(SolveRequest(problem=posed), None)
             reserved.append(metric("symcell_memory_reserved_bytes") - before)
     assert reserved[0] == reserved[1] < reserved[2] - 2 * MEGABYTE
+
+
+def test_an_experiment_reserves_as_much_as_a_solve_of_its_size(budget):
+    service, posed = SimulationService(Settings.local()), problem(*slit_block(), [0.01])
+    pulled = {
+        "mesh": posed.mesh,
+        "supports": [{"region": {"box": [0, 0, 10, 0]}, "fix": "xy"}],
+        "loads": [{"region": {"box": [0, 10, 10, 10]}, "displacement": {"y": 0.1}}],
+        "schedule": {"load_factors": [1]},
+    }
+    reserved = []
+    for method, asked in (
+        (service.Solve, SolveRequest(problem=posed)),
+        (service.RunExperiment, RunExperimentRequest(experiment=pulled)),
+    ):
+        with budget.call(may_wait=True):
+            method(asked, None)
+            reserved.append(metric("symcell_memory_reserved_bytes"))
+    assert reserved[0] == reserved[1] > 16 * MEGABYTE
 
 
 def test_large_requests_cannot_pile_up_in_the_queue():

@@ -23,54 +23,63 @@ _sym_db = _symbol_database.Default()
 
 
 from symcell.v1 import array_pb2 as symcell_dot_v1_dot_array__pb2
+from symcell.v1 import experiment_pb2 as symcell_dot_v1_dot_experiment__pb2
 from symcell.v1 import spec_pb2 as symcell_dot_v1_dot_spec__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bsymcell/v1/simulation.proto\x12\nsymcell.v1\x1a\x16symcell/v1/array.proto\x1a\x15symcell/v1/spec.proto\"\xbd\x01\n\x0bPeriodicity\x12\"\n\x07lattice\x18\x01 \x01(\x0b\x32\x11.symcell.v1.Array\x12\x1e\n\x11\x64irection_degrees\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x1c\n\x14\x64\x65\x66ormation_gradient\x18\x03 \x03(\x01\x12\x11\n\tdirection\x18\x04 \x03(\x01\x12#\n\x08symmetry\x18\x05 \x01(\x0b\x32\x11.symcell.v1.ArrayB\x14\n\x12_direction_degrees\"\xad\x02\n\x07Problem\x12\x1e\n\x04mesh\x18\x01 \x01(\x0b\x32\x10.symcell.v1.Mesh\x12&\n\x08material\x18\x02 \x01(\x0b\x32\x14.symcell.v1.Material\x12\x0e\n\x06strain\x18\x03 \x03(\x01\x12\x1a\n\rstretch_limit\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x1b\n\x0e\x63ontact_margin\x18\x05 \x01(\x01H\x01\x88\x01\x01\x12,\n\x0bperiodicity\x18\x06 \x01(\x0b\x32\x17.symcell.v1.Periodicity\x12\x16\n\x0egrip_clearance\x18\x07 \x01(\x01\x12\x15\n\rstretch_floor\x18\x08 \x01(\x01\x12\x0f\n\x07\x63ontact\x18\t \x01(\x08\x42\x10\n\x0e_stretch_limitB\x11\n\x0f_contact_margin\"\x97\x03\n\tResponses\x12\x0e\n\x06stress\x18\x01 \x03(\x01\x12\x0f\n\x07poisson\x18\x02 \x03(\x01\x12\x19\n\x11left_displacement\x18\x03 \x03(\x01\x12\x1a\n\x12right_displacement\x18\x04 \x03(\x01\x12\x14\n\x0cpeak_stretch\x18\x05 \x03(\x01\x12\x17\n\x0fstretch_penalty\x18\x06 \x03(\x01\x12\x17\n\x0f\x63ontact_penalty\x18\x07 \x03(\x01\x12\x11\n\tstress_xx\x18\x08 \x03(\x01\x12\x11\n\tstress_xy\x18\t \x03(\x01\x12\x11\n\tstress_yx\x18\n \x03(\x01\x12\x11\n\tstress_yy\x18\x0b \x03(\x01\x12\x11\n\tstiffness\x18\x0c \x03(\x01\x12\x14\n\x0c\x63ore_poisson\x18\r \x03(\x01\x12\x16\n\x0esecond_poisson\x18\x0e \x03(\x01\x12\x11\n\tstress_xz\x18\x0f \x03(\x01\x12\x11\n\tstress_yz\x18\x10 \x03(\x01\x12\x11\n\tstress_zx\x18\x11 \x03(\x01\x12\x11\n\tstress_zy\x18\x12 \x03(\x01\x12\x11\n\tstress_zz\x18\x13 \x03(\x01\"\xbe\x02\n\tStability\x12\x1c\n\x0f\x63ritical_strain\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x14\n\x0csnap_strains\x18\x02 \x03(\x01\x12\x13\n\x0bwalls_cross\x18\x03 \x03(\x08\x12\x11\n\tleast_gap\x18\x04 \x03(\x01\x12+\n\x0blonger_mode\x18\x05 \x01(\x0b\x32\x16.symcell.v1.LongerMode\x12\x15\n\rleast_stretch\x18\x06 \x03(\x01\x12\x13\n\x0bwalls_touch\x18\x07 \x03(\x08\x12!\n\x14\x66irst_contact_strain\x18\x08 \x01(\x01H\x01\x88\x01\x01\x12,\n\x0cout_of_plane\x18\t \x01(\x0b\x32\x16.symcell.v1.OutOfPlaneB\x12\n\x10_critical_strainB\x17\n\x15_first_contact_strain\"X\n\x08\x46latness\x12\x11\n\tthickness\x18\x01 \x01(\x01\x12\x19\n\x0clongest_wave\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\r\n\x05quick\x18\x03 \x01(\x08\x42\x0f\n\r_longest_wave\"R\n\nOutOfPlane\x12\x0e\n\x06strain\x18\x01 \x01(\x01\x12\x1e\n\x11holding_thickness\x18\x02 \x01(\x01H\x00\x88\x01\x01\x42\x14\n\x12_holding_thickness\"B\n\tExtrusion\x12\x11\n\tthickness\x18\x01 \x01(\x01\x12\x0e\n\x06layers\x18\x02 \x01(\x05\x12\x12\n\nmay_buckle\x18\x03 \x01(\x08\"t\n\x08\x45xtruded\x12\x0e\n\x06strain\x18\x01 \x03(\x01\x12$\n\x05plane\x18\x02 \x01(\x0b\x32\x15.symcell.v1.Responses\x12$\n\x05solid\x18\x03 \x01(\x0b\x32\x15.symcell.v1.Responses\x12\x0c\n\x04\x64ofs\x18\x04 \x01(\x05\"l\n\nAbsorption\x12!\n\x14\x64\x65nsification_strain\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x0e\n\x06\x65nergy\x18\x02 \x01(\x01\x12\x12\n\nefficiency\x18\x03 \x01(\x01\x42\x17\n\x15_densification_strain\"*\n\nLongerMode\x12\x0e\n\x06strain\x18\x01 \x01(\x01\x12\x0c\n\x04wave\x18\x02 \x03(\x01\"r\n\x04Work\x12\x12\n\niterations\x18\x01 \x01(\x05\x12\x16\n\x0e\x66\x61\x63torisations\x18\x02 \x01(\x05\x12\x1a\n\x12\x62\x61\x63k_substitutions\x18\x03 \x01(\x05\x12\x11\n\tcut_backs\x18\x04 \x01(\x05\x12\x0f\n\x07seconds\x18\x05 \x01(\x01\"\xdc\x01\n\x06\x46ields\x12\'\n\x0c\x64isplacement\x18\x01 \x01(\x0b\x32\x11.symcell.v1.Array\x12(\n\rcauchy_stress\x18\x02 \x01(\x0b\x32\x11.symcell.v1.Array\x12$\n\tvon_mises\x18\x03 \x01(\x0b\x32\x11.symcell.v1.Array\x12,\n\x11thickness_stretch\x18\x04 \x01(\x0b\x32\x11.symcell.v1.Array\x12+\n\x10\x63ontact_pressure\x18\x05 \x01(\x0b\x32\x11.symcell.v1.Array\"\xcd\x03\n\x0cSolveRequest\x12$\n\x07problem\x18\x01 \x01(\x0b\x32\x13.symcell.v1.Problem\x12\x16\n\ttolerance\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x14\n\x0creturn_state\x18\x03 \x01(\x08\x12\x15\n\rreturn_fields\x18\x04 \x01(\x08\x12%\n\nwarm_start\x18\x05 \x01(\x0b\x32\x11.symcell.v1.Array\x12\x1e\n\x16locate_critical_strain\x18\x06 \x01(\x08\x12\x1b\n\x13return_error_shares\x18\x07 \x01(\x08\x12\x15\n\rcut_responses\x18\x08 \x03(\t\x12\x1a\n\x12\x63heck_longer_modes\x18\t \x01(\x08\x12\x18\n\x10return_least_gap\x18\n \x01(\x08\x12\x17\n\x0fstop_when_dense\x18\x0b \x01(\x08\x12\x18\n\x0bstop_stress\x18\x0c \x01(\x01H\x01\x88\x01\x01\x12&\n\x08\x66latness\x18\r \x01(\x0b\x32\x14.symcell.v1.Flatness\x12(\n\textrusion\x18\x0e \x01(\x0b\x32\x15.symcell.v1.ExtrusionB\x0c\n\n_toleranceB\x0e\n\x0c_stop_stress\"\xb7\x03\n\rSolveResponse\x12\x0e\n\x06strain\x18\x01 \x03(\x01\x12(\n\tresponses\x18\x02 \x01(\x0b\x32\x15.symcell.v1.Responses\x12(\n\tstability\x18\x03 \x01(\x0b\x32\x15.symcell.v1.Stability\x12 \n\x05state\x18\x04 \x01(\x0b\x32\x11.symcell.v1.Array\x12\"\n\x06\x66ields\x18\x05 \x01(\x0b\x32\x12.symcell.v1.Fields\x12\x0c\n\x04\x64ofs\x18\x06 \x01(\x05\x12\x1e\n\x04work\x18\x07 \x01(\x0b\x32\x10.symcell.v1.Work\x12\'\n\x0c\x65rror_shares\x18\x08 \x01(\x0b\x32\x11.symcell.v1.Array\x12(\n\tcut_rates\x18\t \x01(\x0b\x32\x15.symcell.v1.Responses\x12\'\n\x0c\x63\x65ll_stretch\x18\n \x01(\x0b\x32\x11.symcell.v1.Array\x12*\n\nabsorption\x18\x0b \x01(\x0b\x32\x16.symcell.v1.Absorption\x12&\n\x08\x65xtruded\x18\x0c \x01(\x0b\x32\x14.symcell.v1.Extruded\"\x83\x01\n\x0fSolveVjpRequest\x12$\n\x07problem\x18\x01 \x01(\x0b\x32\x13.symcell.v1.Problem\x12 \n\x05state\x18\x02 \x01(\x0b\x32\x11.symcell.v1.Array\x12(\n\tcotangent\x18\x03 \x01(\x0b\x32\x15.symcell.v1.Responses\"\xbc\x01\n\x10SolveVjpResponse\x12*\n\x0fpoints_gradient\x18\x01 \x01(\x0b\x32\x11.symcell.v1.Array\x12/\n\x11material_gradient\x18\x02 \x01(\x0b\x32\x14.symcell.v1.Material\x12\x1e\n\x04work\x18\x03 \x01(\x0b\x32\x10.symcell.v1.Work\x12+\n\x10lattice_gradient\x18\x04 \x01(\x0b\x32\x11.symcell.v1.Array\"c\n\tSolveSize\x12\x10\n\x08unknowns\x18\x01 \x01(\x03\x12\x12\n\nincrements\x18\x02 \x01(\x05\x12\x0e\n\x06states\x18\x03 \x01(\x08\x12\x0e\n\x06\x66ields\x18\x04 \x01(\x08\x12\x10\n\x08in_space\x18\x05 \x01(\x08\";\n\x14\x45stimateSolveRequest\x12#\n\x04size\x18\x01 \x01(\x0b\x32\x15.symcell.v1.SolveSize\"-\n\x15\x45stimateSolveResponse\x12\x14\n\x0cmemory_bytes\x18\x01 \x01(\x03\x32\xee\x01\n\x11SimulationService\x12<\n\x05Solve\x12\x18.symcell.v1.SolveRequest\x1a\x19.symcell.v1.SolveResponse\x12\x45\n\x08SolveVjp\x12\x1b.symcell.v1.SolveVjpRequest\x1a\x1c.symcell.v1.SolveVjpResponse\x12T\n\rEstimateSolve\x12 .symcell.v1.EstimateSolveRequest\x1a!.symcell.v1.EstimateSolveResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bsymcell/v1/simulation.proto\x12\nsymcell.v1\x1a\x16symcell/v1/array.proto\x1a\x1bsymcell/v1/experiment.proto\x1a\x15symcell/v1/spec.proto\"\xbd\x01\n\x0bPeriodicity\x12\"\n\x07lattice\x18\x01 \x01(\x0b\x32\x11.symcell.v1.Array\x12\x1e\n\x11\x64irection_degrees\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x1c\n\x14\x64\x65\x66ormation_gradient\x18\x03 \x03(\x01\x12\x11\n\tdirection\x18\x04 \x03(\x01\x12#\n\x08symmetry\x18\x05 \x01(\x0b\x32\x11.symcell.v1.ArrayB\x14\n\x12_direction_degrees\"\xad\x02\n\x07Problem\x12\x1e\n\x04mesh\x18\x01 \x01(\x0b\x32\x10.symcell.v1.Mesh\x12&\n\x08material\x18\x02 \x01(\x0b\x32\x14.symcell.v1.Material\x12\x0e\n\x06strain\x18\x03 \x03(\x01\x12\x1a\n\rstretch_limit\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x1b\n\x0e\x63ontact_margin\x18\x05 \x01(\x01H\x01\x88\x01\x01\x12,\n\x0bperiodicity\x18\x06 \x01(\x0b\x32\x17.symcell.v1.Periodicity\x12\x16\n\x0egrip_clearance\x18\x07 \x01(\x01\x12\x15\n\rstretch_floor\x18\x08 \x01(\x01\x12\x0f\n\x07\x63ontact\x18\t \x01(\x08\x42\x10\n\x0e_stretch_limitB\x11\n\x0f_contact_margin\"\x97\x03\n\tResponses\x12\x0e\n\x06stress\x18\x01 \x03(\x01\x12\x0f\n\x07poisson\x18\x02 \x03(\x01\x12\x19\n\x11left_displacement\x18\x03 \x03(\x01\x12\x1a\n\x12right_displacement\x18\x04 \x03(\x01\x12\x14\n\x0cpeak_stretch\x18\x05 \x03(\x01\x12\x17\n\x0fstretch_penalty\x18\x06 \x03(\x01\x12\x17\n\x0f\x63ontact_penalty\x18\x07 \x03(\x01\x12\x11\n\tstress_xx\x18\x08 \x03(\x01\x12\x11\n\tstress_xy\x18\t \x03(\x01\x12\x11\n\tstress_yx\x18\n \x03(\x01\x12\x11\n\tstress_yy\x18\x0b \x03(\x01\x12\x11\n\tstiffness\x18\x0c \x03(\x01\x12\x14\n\x0c\x63ore_poisson\x18\r \x03(\x01\x12\x16\n\x0esecond_poisson\x18\x0e \x03(\x01\x12\x11\n\tstress_xz\x18\x0f \x03(\x01\x12\x11\n\tstress_yz\x18\x10 \x03(\x01\x12\x11\n\tstress_zx\x18\x11 \x03(\x01\x12\x11\n\tstress_zy\x18\x12 \x03(\x01\x12\x11\n\tstress_zz\x18\x13 \x03(\x01\"\xbe\x02\n\tStability\x12\x1c\n\x0f\x63ritical_strain\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x14\n\x0csnap_strains\x18\x02 \x03(\x01\x12\x13\n\x0bwalls_cross\x18\x03 \x03(\x08\x12\x11\n\tleast_gap\x18\x04 \x03(\x01\x12+\n\x0blonger_mode\x18\x05 \x01(\x0b\x32\x16.symcell.v1.LongerMode\x12\x15\n\rleast_stretch\x18\x06 \x03(\x01\x12\x13\n\x0bwalls_touch\x18\x07 \x03(\x08\x12!\n\x14\x66irst_contact_strain\x18\x08 \x01(\x01H\x01\x88\x01\x01\x12,\n\x0cout_of_plane\x18\t \x01(\x0b\x32\x16.symcell.v1.OutOfPlaneB\x12\n\x10_critical_strainB\x17\n\x15_first_contact_strain\"X\n\x08\x46latness\x12\x11\n\tthickness\x18\x01 \x01(\x01\x12\x19\n\x0clongest_wave\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\r\n\x05quick\x18\x03 \x01(\x08\x42\x0f\n\r_longest_wave\"R\n\nOutOfPlane\x12\x0e\n\x06strain\x18\x01 \x01(\x01\x12\x1e\n\x11holding_thickness\x18\x02 \x01(\x01H\x00\x88\x01\x01\x42\x14\n\x12_holding_thickness\"B\n\tExtrusion\x12\x11\n\tthickness\x18\x01 \x01(\x01\x12\x0e\n\x06layers\x18\x02 \x01(\x05\x12\x12\n\nmay_buckle\x18\x03 \x01(\x08\"t\n\x08\x45xtruded\x12\x0e\n\x06strain\x18\x01 \x03(\x01\x12$\n\x05plane\x18\x02 \x01(\x0b\x32\x15.symcell.v1.Responses\x12$\n\x05solid\x18\x03 \x01(\x0b\x32\x15.symcell.v1.Responses\x12\x0c\n\x04\x64ofs\x18\x04 \x01(\x05\"l\n\nAbsorption\x12!\n\x14\x64\x65nsification_strain\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x0e\n\x06\x65nergy\x18\x02 \x01(\x01\x12\x12\n\nefficiency\x18\x03 \x01(\x01\x42\x17\n\x15_densification_strain\"*\n\nLongerMode\x12\x0e\n\x06strain\x18\x01 \x01(\x01\x12\x0c\n\x04wave\x18\x02 \x03(\x01\"r\n\x04Work\x12\x12\n\niterations\x18\x01 \x01(\x05\x12\x16\n\x0e\x66\x61\x63torisations\x18\x02 \x01(\x05\x12\x1a\n\x12\x62\x61\x63k_substitutions\x18\x03 \x01(\x05\x12\x11\n\tcut_backs\x18\x04 \x01(\x05\x12\x0f\n\x07seconds\x18\x05 \x01(\x01\"\xdc\x01\n\x06\x46ields\x12\'\n\x0c\x64isplacement\x18\x01 \x01(\x0b\x32\x11.symcell.v1.Array\x12(\n\rcauchy_stress\x18\x02 \x01(\x0b\x32\x11.symcell.v1.Array\x12$\n\tvon_mises\x18\x03 \x01(\x0b\x32\x11.symcell.v1.Array\x12,\n\x11thickness_stretch\x18\x04 \x01(\x0b\x32\x11.symcell.v1.Array\x12+\n\x10\x63ontact_pressure\x18\x05 \x01(\x0b\x32\x11.symcell.v1.Array\"\xcd\x03\n\x0cSolveRequest\x12$\n\x07problem\x18\x01 \x01(\x0b\x32\x13.symcell.v1.Problem\x12\x16\n\ttolerance\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x14\n\x0creturn_state\x18\x03 \x01(\x08\x12\x15\n\rreturn_fields\x18\x04 \x01(\x08\x12%\n\nwarm_start\x18\x05 \x01(\x0b\x32\x11.symcell.v1.Array\x12\x1e\n\x16locate_critical_strain\x18\x06 \x01(\x08\x12\x1b\n\x13return_error_shares\x18\x07 \x01(\x08\x12\x15\n\rcut_responses\x18\x08 \x03(\t\x12\x1a\n\x12\x63heck_longer_modes\x18\t \x01(\x08\x12\x18\n\x10return_least_gap\x18\n \x01(\x08\x12\x17\n\x0fstop_when_dense\x18\x0b \x01(\x08\x12\x18\n\x0bstop_stress\x18\x0c \x01(\x01H\x01\x88\x01\x01\x12&\n\x08\x66latness\x18\r \x01(\x0b\x32\x14.symcell.v1.Flatness\x12(\n\textrusion\x18\x0e \x01(\x0b\x32\x15.symcell.v1.ExtrusionB\x0c\n\n_toleranceB\x0e\n\x0c_stop_stress\"\xb7\x03\n\rSolveResponse\x12\x0e\n\x06strain\x18\x01 \x03(\x01\x12(\n\tresponses\x18\x02 \x01(\x0b\x32\x15.symcell.v1.Responses\x12(\n\tstability\x18\x03 \x01(\x0b\x32\x15.symcell.v1.Stability\x12 \n\x05state\x18\x04 \x01(\x0b\x32\x11.symcell.v1.Array\x12\"\n\x06\x66ields\x18\x05 \x01(\x0b\x32\x12.symcell.v1.Fields\x12\x0c\n\x04\x64ofs\x18\x06 \x01(\x05\x12\x1e\n\x04work\x18\x07 \x01(\x0b\x32\x10.symcell.v1.Work\x12\'\n\x0c\x65rror_shares\x18\x08 \x01(\x0b\x32\x11.symcell.v1.Array\x12(\n\tcut_rates\x18\t \x01(\x0b\x32\x15.symcell.v1.Responses\x12\'\n\x0c\x63\x65ll_stretch\x18\n \x01(\x0b\x32\x11.symcell.v1.Array\x12*\n\nabsorption\x18\x0b \x01(\x0b\x32\x16.symcell.v1.Absorption\x12&\n\x08\x65xtruded\x18\x0c \x01(\x0b\x32\x14.symcell.v1.Extruded\"\x83\x01\n\x0fSolveVjpRequest\x12$\n\x07problem\x18\x01 \x01(\x0b\x32\x13.symcell.v1.Problem\x12 \n\x05state\x18\x02 \x01(\x0b\x32\x11.symcell.v1.Array\x12(\n\tcotangent\x18\x03 \x01(\x0b\x32\x15.symcell.v1.Responses\"\xbc\x01\n\x10SolveVjpResponse\x12*\n\x0fpoints_gradient\x18\x01 \x01(\x0b\x32\x11.symcell.v1.Array\x12/\n\x11material_gradient\x18\x02 \x01(\x0b\x32\x14.symcell.v1.Material\x12\x1e\n\x04work\x18\x03 \x01(\x0b\x32\x10.symcell.v1.Work\x12+\n\x10lattice_gradient\x18\x04 \x01(\x0b\x32\x11.symcell.v1.Array\"c\n\tSolveSize\x12\x10\n\x08unknowns\x18\x01 \x01(\x03\x12\x12\n\nincrements\x18\x02 \x01(\x05\x12\x0e\n\x06states\x18\x03 \x01(\x08\x12\x0e\n\x06\x66ields\x18\x04 \x01(\x08\x12\x10\n\x08in_space\x18\x05 \x01(\x08\";\n\x14\x45stimateSolveRequest\x12#\n\x04size\x18\x01 \x01(\x0b\x32\x15.symcell.v1.SolveSize\"-\n\x15\x45stimateSolveResponse\x12\x14\n\x0cmemory_bytes\x18\x01 \x01(\x03\"\x95\x01\n\x14RunExperimentRequest\x12*\n\nexperiment\x18\x01 \x01(\x0b\x32\x16.symcell.v1.Experiment\x12\x16\n\ttolerance\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x14\n\x0creturn_state\x18\x03 \x01(\x08\x12\x15\n\rreturn_fields\x18\x04 \x01(\x08\x42\x0c\n\n_tolerance\"\xca\x01\n\x15RunExperimentResponse\x12!\n\x06values\x18\x01 \x01(\x0b\x32\x11.symcell.v1.Array\x12(\n\tstability\x18\x02 \x01(\x0b\x32\x15.symcell.v1.Stability\x12 \n\x05state\x18\x03 \x01(\x0b\x32\x11.symcell.v1.Array\x12\"\n\x06\x66ields\x18\x04 \x01(\x0b\x32\x12.symcell.v1.Fields\x12\x1e\n\x04work\x18\x05 \x01(\x0b\x32\x10.symcell.v1.Work\"\x8d\x01\n\x17RunExperimentVjpRequest\x12*\n\nexperiment\x18\x01 \x01(\x0b\x32\x16.symcell.v1.Experiment\x12 \n\x05state\x18\x02 \x01(\x0b\x32\x11.symcell.v1.Array\x12$\n\tcotangent\x18\x03 \x01(\x0b\x32\x11.symcell.v1.Array\"\x97\x01\n\x18RunExperimentVjpResponse\x12*\n\x0fpoints_gradient\x18\x01 \x01(\x0b\x32\x11.symcell.v1.Array\x12/\n\x11material_gradient\x18\x02 \x01(\x0b\x32\x14.symcell.v1.Material\x12\x1e\n\x04work\x18\x03 \x01(\x0b\x32\x10.symcell.v1.Work2\xa3\x03\n\x11SimulationService\x12<\n\x05Solve\x12\x18.symcell.v1.SolveRequest\x1a\x19.symcell.v1.SolveResponse\x12\x45\n\x08SolveVjp\x12\x1b.symcell.v1.SolveVjpRequest\x1a\x1c.symcell.v1.SolveVjpResponse\x12T\n\rEstimateSolve\x12 .symcell.v1.EstimateSolveRequest\x1a!.symcell.v1.EstimateSolveResponse\x12T\n\rRunExperiment\x12 .symcell.v1.RunExperimentRequest\x1a!.symcell.v1.RunExperimentResponse\x12]\n\x10RunExperimentVjp\x12#.symcell.v1.RunExperimentVjpRequest\x1a$.symcell.v1.RunExperimentVjpResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'symcell.v1.simulation_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_PERIODICITY']._serialized_start=91
-  _globals['_PERIODICITY']._serialized_end=280
-  _globals['_PROBLEM']._serialized_start=283
-  _globals['_PROBLEM']._serialized_end=584
-  _globals['_RESPONSES']._serialized_start=587
-  _globals['_RESPONSES']._serialized_end=994
-  _globals['_STABILITY']._serialized_start=997
-  _globals['_STABILITY']._serialized_end=1315
-  _globals['_FLATNESS']._serialized_start=1317
-  _globals['_FLATNESS']._serialized_end=1405
-  _globals['_OUTOFPLANE']._serialized_start=1407
-  _globals['_OUTOFPLANE']._serialized_end=1489
-  _globals['_EXTRUSION']._serialized_start=1491
-  _globals['_EXTRUSION']._serialized_end=1557
-  _globals['_EXTRUDED']._serialized_start=1559
-  _globals['_EXTRUDED']._serialized_end=1675
-  _globals['_ABSORPTION']._serialized_start=1677
-  _globals['_ABSORPTION']._serialized_end=1785
-  _globals['_LONGERMODE']._serialized_start=1787
-  _globals['_LONGERMODE']._serialized_end=1829
-  _globals['_WORK']._serialized_start=1831
-  _globals['_WORK']._serialized_end=1945
-  _globals['_FIELDS']._serialized_start=1948
-  _globals['_FIELDS']._serialized_end=2168
-  _globals['_SOLVEREQUEST']._serialized_start=2171
-  _globals['_SOLVEREQUEST']._serialized_end=2632
-  _globals['_SOLVERESPONSE']._serialized_start=2635
-  _globals['_SOLVERESPONSE']._serialized_end=3074
-  _globals['_SOLVEVJPREQUEST']._serialized_start=3077
-  _globals['_SOLVEVJPREQUEST']._serialized_end=3208
-  _globals['_SOLVEVJPRESPONSE']._serialized_start=3211
-  _globals['_SOLVEVJPRESPONSE']._serialized_end=3399
-  _globals['_SOLVESIZE']._serialized_start=3401
-  _globals['_SOLVESIZE']._serialized_end=3500
-  _globals['_ESTIMATESOLVEREQUEST']._serialized_start=3502
-  _globals['_ESTIMATESOLVEREQUEST']._serialized_end=3561
-  _globals['_ESTIMATESOLVERESPONSE']._serialized_start=3563
-  _globals['_ESTIMATESOLVERESPONSE']._serialized_end=3608
-  _globals['_SIMULATIONSERVICE']._serialized_start=3611
-  _globals['_SIMULATIONSERVICE']._serialized_end=3849
+  _globals['_PERIODICITY']._serialized_start=120
+  _globals['_PERIODICITY']._serialized_end=309
+  _globals['_PROBLEM']._serialized_start=312
+  _globals['_PROBLEM']._serialized_end=613
+  _globals['_RESPONSES']._serialized_start=616
+  _globals['_RESPONSES']._serialized_end=1023
+  _globals['_STABILITY']._serialized_start=1026
+  _globals['_STABILITY']._serialized_end=1344
+  _globals['_FLATNESS']._serialized_start=1346
+  _globals['_FLATNESS']._serialized_end=1434
+  _globals['_OUTOFPLANE']._serialized_start=1436
+  _globals['_OUTOFPLANE']._serialized_end=1518
+  _globals['_EXTRUSION']._serialized_start=1520
+  _globals['_EXTRUSION']._serialized_end=1586
+  _globals['_EXTRUDED']._serialized_start=1588
+  _globals['_EXTRUDED']._serialized_end=1704
+  _globals['_ABSORPTION']._serialized_start=1706
+  _globals['_ABSORPTION']._serialized_end=1814
+  _globals['_LONGERMODE']._serialized_start=1816
+  _globals['_LONGERMODE']._serialized_end=1858
+  _globals['_WORK']._serialized_start=1860
+  _globals['_WORK']._serialized_end=1974
+  _globals['_FIELDS']._serialized_start=1977
+  _globals['_FIELDS']._serialized_end=2197
+  _globals['_SOLVEREQUEST']._serialized_start=2200
+  _globals['_SOLVEREQUEST']._serialized_end=2661
+  _globals['_SOLVERESPONSE']._serialized_start=2664
+  _globals['_SOLVERESPONSE']._serialized_end=3103
+  _globals['_SOLVEVJPREQUEST']._serialized_start=3106
+  _globals['_SOLVEVJPREQUEST']._serialized_end=3237
+  _globals['_SOLVEVJPRESPONSE']._serialized_start=3240
+  _globals['_SOLVEVJPRESPONSE']._serialized_end=3428
+  _globals['_SOLVESIZE']._serialized_start=3430
+  _globals['_SOLVESIZE']._serialized_end=3529
+  _globals['_ESTIMATESOLVEREQUEST']._serialized_start=3531
+  _globals['_ESTIMATESOLVEREQUEST']._serialized_end=3590
+  _globals['_ESTIMATESOLVERESPONSE']._serialized_start=3592
+  _globals['_ESTIMATESOLVERESPONSE']._serialized_end=3637
+  _globals['_RUNEXPERIMENTREQUEST']._serialized_start=3640
+  _globals['_RUNEXPERIMENTREQUEST']._serialized_end=3789
+  _globals['_RUNEXPERIMENTRESPONSE']._serialized_start=3792
+  _globals['_RUNEXPERIMENTRESPONSE']._serialized_end=3994
+  _globals['_RUNEXPERIMENTVJPREQUEST']._serialized_start=3997
+  _globals['_RUNEXPERIMENTVJPREQUEST']._serialized_end=4138
+  _globals['_RUNEXPERIMENTVJPRESPONSE']._serialized_start=4141
+  _globals['_RUNEXPERIMENTVJPRESPONSE']._serialized_end=4292
+  _globals['_SIMULATIONSERVICE']._serialized_start=4295
+  _globals['_SIMULATIONSERVICE']._serialized_end=4714
 # @@protoc_insertion_point(module_scope)

@@ -8,6 +8,7 @@ from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from symcell.v1 import array_pb2 as _array_pb2
+from symcell.v1 import experiment_pb2 as _experiment_pb2
 from symcell.v1 import spec_pb2 as _spec_pb2
 import builtins as _builtins
 import sys
@@ -45,12 +46,12 @@ class Periodicity(_message.Message):
     @_builtins.property
     def deformation_gradient(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """In place of a direction: the mean F at the last increment, as xx, xy, yx, yy, dimensionless.
-        Earlier increments take the share strain / last strain of F - I. In space it has nine entries.
+        Earlier increments take the share strain / last strain of F - I. In 3D it has nine entries.
         """
 
     @_builtins.property
     def direction(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """In space, in place of direction_degrees: the direction of Problem.strain as x, y and z;
+        """In 3D, in place of direction_degrees: the direction of Problem.strain as x, y and z;
         dimensionless.
         """
 
@@ -195,7 +196,7 @@ class Responses(_message.Message):
     @_builtins.property
     def poisson(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Effective Poisson's ratio: (left - right displacement) / (width × strain). For a cell loaded
-        along a direction, minus the lateral strain over the strain. In space, the lateral direction
+        along a direction, minus the lateral strain over the strain. In 3D, the lateral direction
         is the one in the x-y plane, and x for a load along z.
         """
 
@@ -249,11 +250,11 @@ class Responses(_message.Message):
 
     @_builtins.property
     def second_poisson(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """In space: Poisson's ratio in the other lateral direction, which is z for a load along x or y."""
+        """In 3D: Poisson's ratio in the other lateral direction, which is z for a load along x or y."""
 
     @_builtins.property
     def stress_xz(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """In space: x force on a face normal to z, in MPa."""
+        """In 3D: x force on a face normal to z, in MPa."""
 
     @_builtins.property
     def stress_yz(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
@@ -637,7 +638,7 @@ class Fields(_message.Message):
 
     @_builtins.property
     def cauchy_stress(self) -> _array_pb2.Array:
-        """Cauchy stress xx, yy, zz and xy, [increments, nodes, 4], in MPa. In space, yz and xz follow."""
+        """Cauchy stress xx, yy, zz and xy, [increments, nodes, 4], in MPa. In 3D, yz and xz follow."""
 
     @_builtins.property
     def von_mises(self) -> _array_pb2.Array:
@@ -1028,3 +1029,161 @@ class EstimateSolveResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___EstimateSolveResponse: _TypeAlias = EstimateSolveResponse  # noqa: Y015
+
+@_typing.final
+class RunExperimentRequest(_message.Message):
+    """Asks for an experiment to be run."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    EXPERIMENT_FIELD_NUMBER: _builtins.int
+    TOLERANCE_FIELD_NUMBER: _builtins.int
+    RETURN_STATE_FIELD_NUMBER: _builtins.int
+    RETURN_FIELDS_FIELD_NUMBER: _builtins.int
+    tolerance: _builtins.float
+    """The out-of-balance force allowed, as a fraction of the reactions; unset is 1e-7."""
+    return_state: _builtins.bool
+    """Return RunExperimentResponse.state."""
+    return_fields: _builtins.bool
+    """Return RunExperimentResponse.fields."""
+    @_builtins.property
+    def experiment(self) -> _experiment_pb2.Experiment:
+        """What to solve."""
+
+    def __init__(
+        self,
+        *,
+        experiment: _experiment_pb2.Experiment | None = ...,
+        tolerance: _builtins.float | None = ...,
+        return_state: _builtins.bool = ...,
+        return_fields: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_tolerance", b"_tolerance", "experiment", b"experiment", "tolerance", b"tolerance"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_tolerance", b"_tolerance", "experiment", b"experiment", "return_fields", b"return_fields", "return_state", b"return_state", "tolerance", b"tolerance"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__tolerance: _TypeAlias = _typing.Literal["tolerance"]  # noqa: Y015
+    _WhichOneofArgType__tolerance: _TypeAlias = _typing.Literal["_tolerance", b"_tolerance"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__tolerance) -> _WhichOneofReturnType__tolerance | None: ...
+
+Global___RunExperimentRequest: _TypeAlias = RunExperimentRequest  # noqa: Y015
+
+@_typing.final
+class RunExperimentResponse(_message.Message):
+    """What an experiment measured."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    VALUES_FIELD_NUMBER: _builtins.int
+    STABILITY_FIELD_NUMBER: _builtins.int
+    STATE_FIELD_NUMBER: _builtins.int
+    FIELDS_FIELD_NUMBER: _builtins.int
+    WORK_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def values(self) -> _array_pb2.Array:
+        """[increments, probes], each in its probe's unit."""
+
+    @_builtins.property
+    def stability(self) -> Global___Stability:
+        """Buckling, snap-through, and walls that touch or cross. Its strains are load factors here."""
+
+    @_builtins.property
+    def state(self) -> _array_pb2.Array:
+        """As SolveResponse.state, in mm. Pass it unchanged to RunExperimentVjp."""
+
+    @_builtins.property
+    def fields(self) -> Global___Fields:
+        """Displacement and stress fields."""
+
+    @_builtins.property
+    def work(self) -> Global___Work:
+        """What the solve cost."""
+
+    def __init__(
+        self,
+        *,
+        values: _array_pb2.Array | None = ...,
+        stability: Global___Stability | None = ...,
+        state: _array_pb2.Array | None = ...,
+        fields: Global___Fields | None = ...,
+        work: Global___Work | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["fields", b"fields", "stability", b"stability", "state", b"state", "values", b"values", "work", b"work"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fields", b"fields", "stability", b"stability", "state", b"state", "values", b"values", "work", b"work"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RunExperimentResponse: _TypeAlias = RunExperimentResponse  # noqa: Y015
+
+@_typing.final
+class RunExperimentVjpRequest(_message.Message):
+    """Asks for the gradient of a scalar of an experiment's values, by the adjoint method."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    EXPERIMENT_FIELD_NUMBER: _builtins.int
+    STATE_FIELD_NUMBER: _builtins.int
+    COTANGENT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def experiment(self) -> _experiment_pb2.Experiment:
+        """As given to RunExperiment."""
+
+    @_builtins.property
+    def state(self) -> _array_pb2.Array:
+        """RunExperimentResponse.state, in mm. Unset, the experiment is run again first."""
+
+    @_builtins.property
+    def cotangent(self) -> _array_pb2.Array:
+        """The scalar's derivative with respect to each value, [increments, probes], per the value's unit."""
+
+    def __init__(
+        self,
+        *,
+        experiment: _experiment_pb2.Experiment | None = ...,
+        state: _array_pb2.Array | None = ...,
+        cotangent: _array_pb2.Array | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cotangent", b"cotangent", "experiment", b"experiment", "state", b"state"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cotangent", b"cotangent", "experiment", b"experiment", "state", b"state"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RunExperimentVjpRequest: _TypeAlias = RunExperimentVjpRequest  # noqa: Y015
+
+@_typing.final
+class RunExperimentVjpResponse(_message.Message):
+    """The scalar's gradient."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    POINTS_GRADIENT_FIELD_NUMBER: _builtins.int
+    MATERIAL_GRADIENT_FIELD_NUMBER: _builtins.int
+    WORK_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def points_gradient(self) -> _array_pb2.Array:
+        """With respect to the points, [nodes, dimension], per mm, while each region keeps its nodes."""
+
+    @_builtins.property
+    def material_gradient(self) -> _spec_pb2.Material:
+        """With respect to each material constant, per that constant's unit."""
+
+    @_builtins.property
+    def work(self) -> Global___Work:
+        """What the adjoint cost."""
+
+    def __init__(
+        self,
+        *,
+        points_gradient: _array_pb2.Array | None = ...,
+        material_gradient: _spec_pb2.Material | None = ...,
+        work: Global___Work | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["material_gradient", b"material_gradient", "points_gradient", b"points_gradient", "work", b"work"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["material_gradient", b"material_gradient", "points_gradient", b"points_gradient", "work", b"work"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RunExperimentVjpResponse: _TypeAlias = RunExperimentVjpResponse  # noqa: Y015

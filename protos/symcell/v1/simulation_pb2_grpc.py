@@ -51,6 +51,16 @@ class SimulationServiceStub:
                 request_serializer=symcell_dot_v1_dot_simulation__pb2.EstimateSolveRequest.SerializeToString,
                 response_deserializer=symcell_dot_v1_dot_simulation__pb2.EstimateSolveResponse.FromString,
                 _registered_method=True)
+        self.RunExperiment = channel.unary_unary(
+                '/symcell.v1.SimulationService/RunExperiment',
+                request_serializer=symcell_dot_v1_dot_simulation__pb2.RunExperimentRequest.SerializeToString,
+                response_deserializer=symcell_dot_v1_dot_simulation__pb2.RunExperimentResponse.FromString,
+                _registered_method=True)
+        self.RunExperimentVjp = channel.unary_unary(
+                '/symcell.v1.SimulationService/RunExperimentVjp',
+                request_serializer=symcell_dot_v1_dot_simulation__pb2.RunExperimentVjpRequest.SerializeToString,
+                response_deserializer=symcell_dot_v1_dot_simulation__pb2.RunExperimentVjpResponse.FromString,
+                _registered_method=True)
 
 
 class SimulationServiceServicer:
@@ -79,6 +89,20 @@ class SimulationServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def RunExperiment(self, request, context):
+        """As Solve, for a mesh with the caller's own supports, loads and probes.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RunExperimentVjp(self, request, context):
+        """Pulls derivatives with respect to the probes' values back to the nodes and the material.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_SimulationServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -96,6 +120,16 @@ def add_SimulationServiceServicer_to_server(servicer, server):
                     servicer.EstimateSolve,
                     request_deserializer=symcell_dot_v1_dot_simulation__pb2.EstimateSolveRequest.FromString,
                     response_serializer=symcell_dot_v1_dot_simulation__pb2.EstimateSolveResponse.SerializeToString,
+            ),
+            'RunExperiment': grpc.unary_unary_rpc_method_handler(
+                    servicer.RunExperiment,
+                    request_deserializer=symcell_dot_v1_dot_simulation__pb2.RunExperimentRequest.FromString,
+                    response_serializer=symcell_dot_v1_dot_simulation__pb2.RunExperimentResponse.SerializeToString,
+            ),
+            'RunExperimentVjp': grpc.unary_unary_rpc_method_handler(
+                    servicer.RunExperimentVjp,
+                    request_deserializer=symcell_dot_v1_dot_simulation__pb2.RunExperimentVjpRequest.FromString,
+                    response_serializer=symcell_dot_v1_dot_simulation__pb2.RunExperimentVjpResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -181,6 +215,60 @@ class SimulationService:
             '/symcell.v1.SimulationService/EstimateSolve',
             symcell_dot_v1_dot_simulation__pb2.EstimateSolveRequest.SerializeToString,
             symcell_dot_v1_dot_simulation__pb2.EstimateSolveResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RunExperiment(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/symcell.v1.SimulationService/RunExperiment',
+            symcell_dot_v1_dot_simulation__pb2.RunExperimentRequest.SerializeToString,
+            symcell_dot_v1_dot_simulation__pb2.RunExperimentResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RunExperimentVjp(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/symcell.v1.SimulationService/RunExperimentVjp',
+            symcell_dot_v1_dot_simulation__pb2.RunExperimentVjpRequest.SerializeToString,
+            symcell_dot_v1_dot_simulation__pb2.RunExperimentVjpResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -41,6 +41,10 @@ class SimulationServiceStub:
     """Pulls derivatives with respect to the responses back to the nodes and the material."""
     EstimateSolve: _grpc.UnaryUnaryMultiCallable[_simulation_pb2.EstimateSolveRequest, _simulation_pb2.EstimateSolveResponse]
     """Says how much memory a solve of some size would take, or refuses as Solve would."""
+    RunExperiment: _grpc.UnaryUnaryMultiCallable[_simulation_pb2.RunExperimentRequest, _simulation_pb2.RunExperimentResponse]
+    """As Solve, for a mesh with the caller's own supports, loads and probes."""
+    RunExperimentVjp: _grpc.UnaryUnaryMultiCallable[_simulation_pb2.RunExperimentVjpRequest, _simulation_pb2.RunExperimentVjpResponse]
+    """Pulls derivatives with respect to the probes' values back to the nodes and the material."""
 
 @_typing.type_check_only
 class SimulationServiceAsyncStub(SimulationServiceStub):
@@ -55,6 +59,10 @@ class SimulationServiceAsyncStub(SimulationServiceStub):
     """Pulls derivatives with respect to the responses back to the nodes and the material."""
     EstimateSolve: _aio.UnaryUnaryMultiCallable[_simulation_pb2.EstimateSolveRequest, _simulation_pb2.EstimateSolveResponse]  # type: ignore[assignment]
     """Says how much memory a solve of some size would take, or refuses as Solve would."""
+    RunExperiment: _aio.UnaryUnaryMultiCallable[_simulation_pb2.RunExperimentRequest, _simulation_pb2.RunExperimentResponse]  # type: ignore[assignment]
+    """As Solve, for a mesh with the caller's own supports, loads and probes."""
+    RunExperimentVjp: _aio.UnaryUnaryMultiCallable[_simulation_pb2.RunExperimentVjpRequest, _simulation_pb2.RunExperimentVjpResponse]  # type: ignore[assignment]
+    """Pulls derivatives with respect to the probes' values back to the nodes and the material."""
 
 class SimulationServiceServicer(metaclass=_abc_1.ABCMeta):
     """Loads a hyperelastic specimen and differentiates its response. Every request carries all that it
@@ -84,5 +92,21 @@ class SimulationServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_simulation_pb2.EstimateSolveResponse, _abc.Awaitable[_simulation_pb2.EstimateSolveResponse]]:
         """Says how much memory a solve of some size would take, or refuses as Solve would."""
+
+    @_abc_1.abstractmethod
+    def RunExperiment(
+        self,
+        request: _simulation_pb2.RunExperimentRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_simulation_pb2.RunExperimentResponse, _abc.Awaitable[_simulation_pb2.RunExperimentResponse]]:
+        """As Solve, for a mesh with the caller's own supports, loads and probes."""
+
+    @_abc_1.abstractmethod
+    def RunExperimentVjp(
+        self,
+        request: _simulation_pb2.RunExperimentVjpRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_simulation_pb2.RunExperimentVjpResponse, _abc.Awaitable[_simulation_pb2.RunExperimentVjpResponse]]:
+        """Pulls derivatives with respect to the probes' values back to the nodes and the material."""
 
 def add_SimulationServiceServicer_to_server(servicer: SimulationServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -15,7 +15,7 @@ from symcell.simulation.linear.assembly import LinearSystem
 from symcell.simulation.linear.device import DeviceSolver
 from symcell.simulation.linear.host import HostSolver
 from symcell.simulation.model import topology
-from symcell.simulation.model.conditions import Conditions
+from symcell.simulation.model.conditions import Conditions, Load, Support
 from symcell.simulation.model.loading import BoundaryLoading, PeriodicLoading
 from symcell.simulation.model.materials import Law, Solid
 from symcell.simulation.model.model import Model
@@ -101,11 +101,8 @@ class Compiler:
         mesh, boundary, system, _, cache = self._structure(experiment, on_device)
         topology.check_curved(mesh, points := mesh.prolongation @ experiment.points)
         solid = Solid(law, jax.device_put(constants, None if on_device else jax.devices("cpu")[0]))
-        loading = (
-            PeriodicLoading(conditions.schedule, conditions.period, boundary, points)
-            if conditions.period
-            else BoundaryLoading(conditions, boundary, points)
-        )
+        kind = PeriodicLoading if conditions.period else BoundaryLoading
+        loading = kind(conditions, boundary, points)
         model = Model(mesh, points, solid, conditions, boundary, loading, cache)
         probes = [make(model) for make in experiment.probes]
 
@@ -133,7 +130,7 @@ class Compiler:
 
     def _structure(self, experiment: Experiment, on_device: bool) -> _Structure:
         points, cells, conditions = experiment.points, experiment.cells, experiment.conditions
-        placed = [*conditions.supports, *conditions.loads]
+        placed: list[Support | Load] = [*conditions.supports, *conditions.loads]
         marks: list[np.ndarray] = [one.region.nodes for one in placed]
         marks += [face.nodes for face in conditions.box]
         lattice = conditions.period.lattice if conditions.period else points[:0]

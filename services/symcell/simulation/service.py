@@ -1,33 +1,33 @@
 """SimulationService: translates between messages and the numerical modules."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import grpc
 import numpy as np
-from google.protobuf.message import Message
 from prometheus_client import Counter
+from symcell.v1.experiment_pb2 import Experiment
 
 from symcell.serving import jax_runtime
 from symcell.serving.lru import Cache, digest
 from symcell.serving.settings import Settings
 from symcell.simulation import footprint
-from symcell.simulation.analyses.adjoint import Gradient
 from symcell.simulation.analyses.homogenisation import Stiffness
 from symcell.simulation.analyses.path.body import Work
 from symcell.simulation.analyses.path.equilibrium import Equilibrium
 from symcell.simulation.experiment import Compiler, Simulation
 from symcell.simulation.factors import FactorCache
-from symcell.simulation.messages import gradients, problems, replies, responses
+from symcell.simulation.messages import experiments, gradients, problems, replies, responses
 from symcell.simulation.placement import Placement
 from symcell.v1 import arrays, simulation_pb2_grpc, specs
 from symcell.v1 import simulation_pb2 as pb
 
 Context = grpc.ServicerContext
+Solved = Iterator[Equilibrium]
 
 _COUNTERS = {
     "iterations": Counter("symcell_newton_iterations", "Equilibrium iterations."),
@@ -36,6 +36,11 @@ _COUNTERS = {
     "cut_backs": Counter("symcell_cut_backs", "Load steps that were shortened and tried again."),
 }
 _MODELS_KEPT = 8
+_READERS: dict[type, tuple[str, Callable[..., Simulation]]] = {
+    pb.Problem: ("strain", problems.compiled),
+    Experiment: (experiments.SCHEDULE, experiments.compiled),
+}
+"""For each kind of message: the field that lists its increments, and what sets it up."""
 
 
 class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
@@ -50,14 +55,12 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
         self._factors = FactorCache(room)
 
     def Solve(self, request: pb.SolveRequest, context: Context) -> pb.SolveResponse:
-        problem, wanted = request.problem, (request.return_state, request.return_fields)
-        size = footprint.size_of(problem.mesh, len(problem.strain), *wanted)
-        return self._admit(size, "strain", partial(self._solve, request, size))
+        work, wanted = partial(self._solve, request), (request.return_state, request.return_fields)
+        return self._answer(request.problem, work, *wanted)
 
     def SolveVjp(self, request: pb.SolveVjpRequest, context: Context) -> pb.SolveVjpResponse:
-        problem = request.problem
-        size = footprint.size_of(problem.mesh, len(problem.strain), request.HasField("state"))
-        return self._admit(size, "strain", partial(self._solve_vjp, request))
+        work, states = partial(self._solve_vjp, request), request.HasField("state")
+        return self._answer(request.problem, work, states, vjp=True)
 
     def EstimateSolve(
         self, request: pb.EstimateSolveRequest, context: Context
@@ -70,80 +73,97 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
         footprint.check_reply(size, size.unknowns, self._settings)
         return pb.EstimateSolveResponse(memory_bytes=need.nbytes)
 
-    def _admit(self, size: pb.SolveSize, field: str, work: Callable[[bool], Any]) -> Any:
-        """Reserve a call's memory, and do it on the host or the device. `field` has its loads."""
-        footprint.of_solve(size, self._settings, field).reserve()
-        return self._placement.run(size.unknowns, work)
+    def RunExperiment(
+        self, request: pb.RunExperimentRequest, context: Context
+    ) -> pb.RunExperimentResponse:
+        work, wanted = partial(self._run, request), (request.return_state, request.return_fields)
+        return self._answer(request.experiment, work, *wanted)
 
-    def _solve(
-        self, request: pb.SolveRequest, size: pb.SolveSize, on_device: bool
-    ) -> pb.SolveResponse:
-        problem, reply = request.problem, pb.SolveResponse(strain=request.problem.strain)
-        key = _key(problem, on_device) if request.return_state else None
-        with self._working(problems.compiled, problem, on_device, reply.work) as simulation:
-            reply.dofs = simulation.body.dofs
-            if reply.strain:
-                footprint.check_reply(size, reply.dofs, self._settings)
-                states = responses.follow(request, simulation, reply, _tolerance(request))
-                self._keep(states, simulation, key, request.return_fields, reply)
-                return reply
-            found = problems.stiffness(problem, simulation)
-            responses.add_stiffness(request, simulation, found, reply)
-            if key:
-                self._solved.put(key, simulation)
-                self._stiffnesses.put(key, found)
-        return reply
+    def RunExperimentVjp(
+        self, request: pb.RunExperimentVjpRequest, context: Context
+    ) -> pb.RunExperimentVjpResponse:
+        work, states = partial(self._run_vjp, request), request.HasField("state")
+        return self._answer(request.experiment, work, states, vjp=True)
 
-    def _solve_vjp(self, request: pb.SolveVjpRequest, on_device: bool) -> pb.SolveVjpResponse:
-        reply, problem = pb.SolveVjpResponse(), request.problem
-        key = _key(problem, on_device)
-        parts: Iterable[Gradient]
-        with self._working(problems.compiled, problem, on_device, reply.work, key) as simulation:
-            if problem.strain:
-                names = [name for probe in simulation.probes for name in probe.names]
-                weights = gradients.of_responses(request.cotangent, names, len(problem.strain))
-                parts = gradients.along_path(request, simulation, weights, self._factors, key)
-            else:
-                found = self._stiffnesses.get(key) or problems.stiffness(problem, simulation)
-                weights = gradients.of_responses(
-                    request.cotangent, ["stiffness"], found.matrix.size
-                )
-                cotangent = np.resize(weights.get("stiffness", 0.0), found.matrix.shape)
-                parts = [Gradient(*found.vjp(cotangent))]
-            by_lattice = gradients.add_up(parts, simulation, problem.mesh.points.shape[1], reply)
-            if problem.HasField("periodicity"):
-                reply.lattice_gradient.CopyFrom(arrays.encode(by_lattice))
-        return reply
-
-    @contextmanager
-    def _working(
+    def _answer(
         self,
-        set_up: Callable[[Any, Compiler, bool], Simulation],
-        message: Message,
-        on_device: bool,
-        work: pb.Work,
-        key: bytes | None = None,
-    ) -> Iterator[Simulation]:
-        """Set an experiment up, unless it is kept under `key`; afterwards, record the work done."""
-        started, known = time.perf_counter(), self._solved.get(key) if key else None
-        simulation = known or set_up(message, self._compiler, on_device)
-        body = simulation.body.fresh_copy(Work())
-        try:
-            yield simulation._replace(body=body)
-        finally:
-            for name, count in asdict(body.work).items():
-                _COUNTERS[name].inc(count)
-            work.CopyFrom(pb.Work(**asdict(body.work), seconds=time.perf_counter() - started))
+        message: pb.Problem | Experiment,
+        work: Callable[[Simulation, bytes], Any],
+        states: bool,
+        fields: bool = False,
+        vjp: bool = False,
+    ) -> Any:
+        """Reserve a call's memory, set its message up, and count the `work` on it.
+
+        `work` is also given the key of what is kept for an adjoint, if there is to be one.
+        """
+        field, compiled = _READERS[type(message)]
+        size = footprint.size_of(message.mesh, len(attrgetter(field)(message)), states, fields)
+        footprint.of_solve(size, self._settings, field).reserve()
+
+        def attempt(on_device: bool) -> Any:
+            started, kind = time.perf_counter(), f"{field} {on_device}".encode()
+            key = digest(message.SerializeToString(), kind) if states or vjp else b""
+            known = self._solved.get(key) if vjp else None
+            simulation = known or compiled(message, self._compiler, on_device)
+            if not vjp:
+                footprint.check_reply(size, simulation.body.dofs, self._settings, field)
+            simulation = simulation._replace(body=simulation.body.fresh_copy(counts := Work()))
+            try:
+                reply = work(simulation, key)
+            finally:
+                for name, count in asdict(counts).items():
+                    _COUNTERS[name].inc(count)
+            if states and not vjp:
+                self._solved.put(key, simulation)
+            reply.work.CopyFrom(pb.Work(**asdict(counts), seconds=time.perf_counter() - started))
+            return reply
+
+        return self._placement.run(size.unknowns, attempt)
+
+    def _solve(self, request: pb.SolveRequest, simulation: Simulation, key: bytes) -> Any:
+        reply = pb.SolveResponse(strain=request.problem.strain, dofs=simulation.body.dofs)
+        if reply.strain:
+            solved = responses.follow(request, simulation, reply)
+            return self._keep(solved, simulation, key, request.return_fields, reply)
+        found = problems.stiffness(request.problem, simulation)
+        responses.add_stiffness(request, simulation, found, reply)
+        if key:
+            self._stiffnesses.put(key, found)
+        return reply
+
+    def _solve_vjp(self, request: pb.SolveVjpRequest, simulation: Simulation, key: bytes) -> Any:
+        problem, reply = request.problem, pb.SolveVjpResponse()
+        if problem.strain:
+            names = [name for probe in simulation.probes for name in probe.names]
+            weights = gradients.of_responses(request.cotangent, names, len(problem.strain))
+            total = gradients.along_path(request, simulation, weights, self._factors, key)
+        else:
+            found = self._stiffnesses.get(key) or problems.stiffness(problem, simulation)
+            weights = gradients.of_responses(request.cotangent, ["stiffness"], found.matrix.size)
+            total = found.vjp(np.resize(weights.get("stiffness", 0.0), found.matrix.shape))
+        if problem.HasField("periodicity"):
+            reply.lattice_gradient.CopyFrom(arrays.encode(total.by_lattice))
+        return gradients.fill(reply, total, simulation, problem.mesh)
+
+    def _run(self, request: pb.RunExperimentRequest, simulation: Simulation, key: bytes) -> Any:
+        solved = experiments.follow(request, simulation, reply := pb.RunExperimentResponse())
+        return self._keep(solved, simulation, key, request.return_fields, reply)
+
+    def _run_vjp(
+        self, request: pb.RunExperimentVjpRequest, simulation: Simulation, key: bytes
+    ) -> Any:
+        posed, names = request.experiment, [probe.names[0] for probe in simulation.own_probes]
+        shape = len(posed.schedule.load_factors), len(names)
+        columns = arrays.decode_floats(request.cotangent, "cotangent", shape).T
+        weights = dict(zip(names, columns, strict=True))
+        total = gradients.along_path(request, simulation, weights, self._factors, key)
+        return gradients.fill(pb.RunExperimentVjpResponse(), total, simulation, posed.mesh)
 
     def _keep(
-        self,
-        solved: Iterator[Equilibrium],
-        simulation: Simulation,
-        key: bytes | None,
-        fields: bool,
-        reply: pb.SolveResponse,
-    ) -> None:
-        """Solve each increment. With a `key`, return the states and keep what an adjoint needs."""
+        self, solved: Solved, simulation: Simulation, key: bytes, fields: bool, reply: Any
+    ) -> Any:
+        """Solve each increment. With a `key`, return the states and keep their factors."""
         states = []
         for state in solved:
             if key or fields:
@@ -152,20 +172,10 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
             if key and not simulation.body.at(state.displacement).constrained:
                 self._factors.put(key, state)
         if key:
-            self._solved.put(key, simulation)
             reply.state.CopyFrom(arrays.encode(states))
         if fields:
             reply.fields.CopyFrom(replies.fields_of(simulation, states))
-
-
-def _tolerance(request: pb.SolveRequest) -> float:
-    tolerance = request.tolerance if request.HasField("tolerance") else 1e-7
-    return specs.check_range("tolerance", tolerance, 1e-12, 1e-3)
-
-
-def _key(message: Message, on_device: bool) -> bytes:
-    kind = f"{message.DESCRIPTOR.name} {on_device}".encode()
-    return digest(message.SerializeToString(deterministic=True), kind)
+        return reply
 
 
 def register(server: grpc.Server, settings: Settings) -> Callable[[], None]:

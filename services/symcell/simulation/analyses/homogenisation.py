@@ -13,6 +13,7 @@ import numpy as np
 
 from symcell.numerics import voigt
 from symcell.numerics.arrays import Floats
+from symcell.simulation.analyses.adjoint import Gradient
 from symcell.simulation.analyses.path.body import Body, Compliance
 from symcell.simulation.linear.assembly import Blocks
 from symcell.simulation.linear.stencil import CHUNK, Stencil
@@ -46,17 +47,15 @@ class Stiffness:
     def _forces(self) -> Floats:
         return np.array([self._elastic.tangent_times(0 * field, field) for field in self.fields])
 
-    def vjp(self, cotangent: Floats) -> tuple[Floats, Floats, Floats]:
+    def vjp(self, cotangent: Floats) -> Gradient:
         """The gradient of cotangent : C by the points, the constants and the lattice."""
         self.cell.require_matched_sides()
         cell, symmetric = self.cell, (cotangent + cotangent.T).ravel() / 2
         weights = (symmetric @ self._completion).reshape(len(self.fields), -1) / cell.volume
         pulled = map(self._elastic.forces_vjp, _SMALL * self.fields, weights @ self.fields / _SMALL)
-        by_points, by_constants = zip(*pulled, strict=True)
-        by_lattice = list(
-            map(cell.lattice_gradient, self.fields, (weights + weights.T) @ self._forces)
-        )
-        return np.sum(by_points, 0), np.sum(by_constants, 0), np.sum(by_lattice, 0)
+        by_lattice = map(cell.lattice_gradient, self.fields, (weights + weights.T) @ self._forces)
+        parts = *zip(*pulled, strict=True), list(by_lattice)
+        return Gradient(*(np.sum(part, 0) for part in parts))
 
 
 def tangent_moduli(body: Body, at: Floats, compliance: Compliance, affine: Floats) -> Floats:

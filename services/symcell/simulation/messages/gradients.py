@@ -1,6 +1,6 @@
 """Pulls the cotangents of a request back through each of its increments."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -15,25 +15,30 @@ from symcell.simulation.factors import FactorCache
 from symcell.simulation.messages.replies import increments
 from symcell.v1 import arrays, specs
 from symcell.v1 import simulation_pb2 as pb
+from symcell.v1.array_pb2 import Mesh
 from symcell.v1.errors import ComputationFailed, InvalidInput
+
+Reply = pb.SolveVjpResponse | pb.RunExperimentVjpResponse
 
 _UNBALANCED = 1e-2
 """A state this far from equilibrium is not this problem's: it is above any tolerance allowed."""
 
 
 def along_path(
-    request: pb.SolveVjpRequest,
+    request: pb.SolveVjpRequest | pb.RunExperimentVjpRequest,
     simulation: Simulation,
     cotangents: Mapping[str, Floats],
     factors: FactorCache,
     key: bytes,
-) -> Iterator[Gradient]:
-    """Each increment's part of the gradient. A response's cotangent is [increments]."""
+) -> Gradient:
+    """The sum of every increment's gradient. A response's cotangent is [increments]."""
     body, loads, given = simulation.body, simulation.body.loading.schedule.values, None
     solved = increments(simulation, LoadPath(body, own_factors=True), pb.Stability())
     if request.HasField("state"):
         shape = len(loads), *body.supports.numbers.shape
         given = arrays.decode_floats(request.state, "state", shape)
+    size, count = simulation.dimension, len(simulation.model.solid.constants)
+    total = Gradient(np.zeros(body.dofs), np.zeros(count), np.zeros((size, size)))
     zeros = {name: 0.0 for probe in simulation.probes for name in probe.names}
     for index, load in enumerate(loads):
         cancellation.check()
@@ -46,7 +51,9 @@ def along_path(
             if not kept:
                 factors.put(key, state)
         if any(weights.values()):
-            yield pull_back(body, simulation.probes, load, state, weights)
+            part = pull_back(body, simulation.probes, load, state, weights)
+            total = Gradient(*map(np.add, total, part))
+    return total
 
 
 def of_responses(message: pb.Responses, names: list[str], count: int) -> dict[str, Floats]:
@@ -62,23 +69,15 @@ def of_responses(message: pb.Responses, names: list[str], count: int) -> dict[st
     return found
 
 
-def add_up(
-    parts: Iterable[Gradient], simulation: Simulation, columns: int, reply: pb.SolveVjpResponse
-) -> Floats:
-    """Put the gradients by points of so many `columns`, and by the material, in `reply`.
-
-    Returns the gradient by the lattice.
-    """
-    size, names = simulation.dimension, specs.MODEL_KEYS[simulation.model.solid.law.model]
-    totals = np.zeros(simulation.body.dofs), np.zeros(len(names)), np.zeros((size, size))
-    for gradient in parts:
-        for total, part in zip(totals, gradient, strict=True):
-            total += part
-    by_points = simulation.model.topology.prolongation.T @ totals[0].reshape(-1, size)
-    reply.points_gradient.CopyFrom(arrays.encode(np.pad(by_points, [(0, 0), (0, columns - size)])))
-    for name, value in zip(names, totals[1], strict=True):
+def fill(reply: Reply, gradient: Gradient, simulation: Simulation, mesh: Mesh) -> Reply:
+    """Put the gradients by the points of the request's `mesh`, and by the material, in `reply`."""
+    model, size = simulation.model, simulation.dimension
+    by_points = model.topology.prolongation.T @ gradient.by_points.reshape(-1, size)
+    padding = [(0, 0), (0, mesh.points.shape[1] - size)]
+    reply.points_gradient.CopyFrom(arrays.encode(np.pad(by_points, padding)))
+    for name, value in zip(specs.MODEL_KEYS[model.solid.law.model], gradient[1], strict=True):
         setattr(reply.material_gradient, name, value)
-    return totals[2]
+    return reply
 
 
 def _checked(body: Body, load: float, given: Floats, kept: Compliance | None) -> Equilibrium:

@@ -12,20 +12,22 @@ from symcell.simulation.experiment import Simulation
 from symcell.simulation.model.materials import unstable_stretch
 from symcell.simulation.probes import fields
 from symcell.simulation.probes.interface import State
-from symcell.v1 import arrays
+from symcell.v1 import arrays, specs
 from symcell.v1 import simulation_pb2 as pb
 from symcell.v1.errors import ComputationFailed
+
+
+def tolerance_of(request: pb.SolveRequest | pb.RunExperimentRequest) -> float:
+    tolerance = request.tolerance if request.HasField("tolerance") else 1e-7
+    return specs.check_range("tolerance", tolerance, 1e-12, 1e-3)
 
 
 def increments(
     simulation: Simulation, path: LoadPath, events: pb.Stability, guess: Floats | None = None
 ) -> Iterator[tuple[State, Equilibrium]]:
     """Each equilibrium of the schedule, with all that has happened up to it noted in `events`."""
-    body, schedule, plane = (
-        simulation.body,
-        simulation.body.loading.schedule,
-        simulation.dimension == 2,
-    )
+    body, plane = simulation.body, simulation.dimension == 2
+    schedule = body.loading.schedule
 
     def forbid_crossing(step: Step) -> None:
         if not plane and step.load and simulation.walls.cross(step.state.displacement):
@@ -75,7 +77,7 @@ def fields_of(simulation: Simulation, states: list[Floats]) -> pb.Fields:
     restriction = (elastic.topology.prolongation == 1).T.astype(float)
     found = share(fields.at_nodes, ((elastic, state) for state in states))
     values = np.array([restriction @ one for one in found])
-    stress, thins = values[..., : 2 * simulation.dimension], elastic.solid.law.plane == "stress"
+    stress, plane = values[..., : 2 * simulation.dimension], elastic.solid.law.plane
     if terms := body.inactive:
         found = [
             sum(term.pressure(state.ravel(), body.supports.masters) for term in terms) / one[:, 4]
@@ -87,5 +89,5 @@ def fields_of(simulation: Simulation, states: list[Floats]) -> pb.Fields:
         displacement=arrays.encode([restriction @ state for state in states]),
         cauchy_stress=arrays.encode(stress),
         von_mises=arrays.encode(fields.von_mises(stress)),
-        thickness_stretch=arrays.encode(values[..., 4]) if thins else None,
+        thickness_stretch=arrays.encode(values[..., 4]) if plane == "stress" else None,
     )

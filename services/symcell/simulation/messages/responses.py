@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from symcell.numerics.arrays import Floats
 from symcell.simulation.analyses import adjoint
 from symcell.simulation.analyses.absorption import absorption, is_dense
 from symcell.simulation.analyses.homogenisation import Stiffness
@@ -13,9 +12,9 @@ from symcell.simulation.analyses.path.load_path import LoadPath
 from symcell.simulation.analyses.stability.longer_modes import LongerModeMonitor, LongWaveMonitor
 from symcell.simulation.experiment import Simulation
 from symcell.simulation.messages.meshes import require_plane
-from symcell.simulation.messages.replies import increments
+from symcell.simulation.messages.replies import increments, tolerance_of
 from symcell.simulation.messages.sheets import Extruder, flatness_monitor
-from symcell.simulation.probes.errors import error_shares
+from symcell.simulation.probes.fields import error_shares
 from symcell.simulation.probes.interface import measured
 from symcell.simulation.probes.walls import WallProbe
 from symcell.v1 import arrays, specs
@@ -24,32 +23,27 @@ from symcell.v1.errors import InvalidInput
 
 
 def follow(
-    request: pb.SolveRequest, simulation: Simulation, reply: pb.SolveResponse, tolerance: float
+    request: pb.SolveRequest, simulation: Simulation, reply: pb.SolveResponse
 ) -> Iterator[Equilibrium]:
     """Each increment's equilibrium, with its responses added to `reply`."""
     body, probes, guess, waves = simulation.body, simulation.probes, None, None
+    tolerance, cells = tolerance_of(request), len(simulation.model.topology.cells)
     specs.check_range("stop_stress", request.stop_stress, 0, np.inf)
     if request.HasField("warm_start"):
         shape = ("increments", *body.supports.numbers.shape)
         guess = next(iter(arrays.decode_floats(request.warm_start, "warm_start", shape)), None)
     names = [name for probe in probes for name in probe.names]
-    cut, by_cell = (
-        _cut_responses(request, names),
-        np.zeros((3, len(simulation.model.topology.cells))),
-    )
+    cut, by_cell = _cut_responses(request, names), np.zeros((3, cells))
     motion = _walls("cut_responses", simulation).into_solid() if cut else np.zeros(0)
     walls = _walls("return_least_gap", simulation) if request.return_least_gap else None
     if request.check_longer_modes and body.loading.periodic:
-        waves = (LongerModeMonitor if simulation.dimension == 2 else LongWaveMonitor)(
-            body, tolerance
-        )
-    flat = (
-        flatness_monitor(request, simulation, tolerance) if request.HasField("flatness") else None
-    )
+        monitor = LongerModeMonitor if simulation.dimension == 2 else LongWaveMonitor
+        waves = monitor(body, tolerance)
+    flat = flatness_monitor(request, simulation, tolerance)
     extruder = Extruder(request, simulation) if request.HasField("extrusion") else None
     monitors, states = [one for one in (waves, flat, extruder) if one], []
-    locate, own_factors = request.locate_critical_strain, request.return_state or bool(cut)
-    path = LoadPath(body, tolerance, locate, own_factors, monitors, narrow=waves is not None)
+    resolution = 0.001 if request.locate_critical_strain else 0.01 if waves else LoadPath.resolution
+    path = LoadPath(body, tolerance, resolution, request.return_state or bool(cut), monitors)
     for at, state in increments(simulation, path, reply.stability, None if monitors else guess):
         if extruder:
             states.append(at)
@@ -61,13 +55,11 @@ def follow(
             gap = walls.least_gap(at.displacement)  # between chords, which may cross
             reply.stability.least_gap.append(max(gap, 0) if body.inactive else gap)
         if request.return_error_shares:
-            extremes = simulation.stretch.by_cell(at)[:, : by_cell.shape[1]]
-            by_cell[1:] = np.maximum(by_cell[1:], extremes)
+            by_cell[1:] = np.maximum(by_cell[1:], simulation.stretch.by_cell(at)[:, :cells])
             # Until a body buckles, its error stays where it is.
             if at.load == reply.strain[-1] or path.critical_load is not None:
-                by_cell[0] = np.maximum(
-                    by_cell[0], error_shares(simulation.elastic, at.displacement)
-                )
+                shares = error_shares(simulation.elastic, at.displacement)
+                by_cell[0] = np.maximum(by_cell[0], shares)
         for name in cut:
             weights = dict.fromkeys(names, 0.0) | {name: 1.0}
             by_points = adjoint.pull_back(body, probes, at.load, state, weights).by_points
@@ -95,16 +87,15 @@ def add_stiffness(
     """Add the small-strain stiffness to `reply`, and what the request asks for beside it."""
     reply.responses.stiffness.extend(found.matrix.flat)
     if request.HasField("extrusion"):
-        reply.extruded.CopyFrom(
-            Extruder(request, simulation).stiffness(found.cell, reply.responses)
-        )
+        extruder = Extruder(request, simulation)
+        reply.extruded.CopyFrom(extruder.stiffness(found.cell, reply.responses))
     if request.return_error_shares:
         shares = [error_shares(simulation.elastic, 1e-4 * field) for field in found.fields]
         reply.error_shares.CopyFrom(arrays.encode(np.max(shares, 0)))
     if _cut_responses(request, ["stiffness"]):
         found.cell.require_matched_sides()
         motion = _walls("cut_responses", simulation).into_solid()
-        units: Floats = np.eye(found.matrix.size).reshape(-1, *found.matrix.shape)
+        units = np.eye(found.matrix.size).reshape(-1, *found.matrix.shape)
         reply.cut_rates.stiffness.extend(float(found.vjp(unit)[0] @ motion) for unit in units)
 
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from symcell.simulation.model.loading import PeriodicLoading
 
 from symcell.simulation.analyses.extrusion import ExtrudedSheet
 from symcell.simulation.analyses.path.equilibrium import Equilibrium
@@ -13,6 +12,7 @@ from symcell.simulation.analyses.path.load_path import LoadPath, Step
 from symcell.simulation.analyses.stability.flatness import FlatnessMonitor
 from symcell.simulation.experiment import Simulation
 from symcell.simulation.messages.meshes import require_plane
+from symcell.simulation.model.loading import PeriodicLoading
 from symcell.simulation.probes.fields import at_nodes
 from symcell.simulation.probes.interface import State, measured
 from symcell.v1 import simulation_pb2 as pb
@@ -28,7 +28,9 @@ _SMALL = 1e-3  # as a share of the first increment
 
 def flatness_monitor(
     request: pb.SolveRequest, simulation: Simulation, tolerance: float
-) -> FlatnessMonitor:
+) -> FlatnessMonitor | None:
+    if not request.HasField("flatness"):
+        return None
     wanted, longest = request.flatness, math.inf
     thickness = _thickness("flatness", wanted.thickness, simulation)
     if wanted.HasField("longest_wave"):

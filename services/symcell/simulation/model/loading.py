@@ -10,7 +10,7 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats
 from symcell.simulation.model import mortar
-from symcell.simulation.model.conditions import Conditions, Period, Schedule
+from symcell.simulation.model.conditions import Conditions, Schedule
 from symcell.simulation.model.periodicity import LATTICE, UNMATCHED
 from symcell.simulation.model.supports import Boundary
 from symcell.v1.errors import InvalidInput
@@ -103,9 +103,9 @@ class PeriodicLoading(Loading):
     tied nodes apart, and that is `lattice_gradient`.
     """
 
-    def __init__(
-        self, schedule: Schedule, period: Period, boundary: Boundary, points: Floats
-    ) -> None:
+    def __init__(self, conditions: Conditions, boundary: Boundary, points: Floats) -> None:
+        schedule, period = conditions.schedule, conditions.period
+        assert period
         self.schedule, self.period, self.lattice = schedule, period, (lattice := period.lattice)
         self.masters = masters = boundary.supports.masters
         self.shifts = np.rint((points - points[masters]) @ np.linalg.inv(lattice))

@@ -1,6 +1,7 @@
 """Finds which displacement components are fixed or tied, and numbers those that are unknown."""
 
 from collections.abc import Sequence
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +64,7 @@ def find_boundary(topology: Topology, points: Floats, conditions: Conditions) ->
         masters, walls, unmatched = find_ties(topology, points, period.lattice)
         return Boundary(Supports(fixed, masters, True), [], fixed[:0], walls, unmatched)
     for region, axes in conditions.supports:
-        fixed[np.ix_(region.on(topology), axes)] = True
+        fixed[np.argwhere(region.on(topology)), axes] = True
     moved = [load.region.on(topology) for load in conditions.loads]
     for (region, axis, _), nodes in zip(conditions.loads, moved, strict=True):
         if fixed[nodes, axis].any():
@@ -71,5 +72,31 @@ def find_boundary(topology: Topology, points: Floats, conditions: Conditions) ->
             raise InvalidInput(region.field, problem)
         fixed[nodes, axis] = True
     faces = np.reshape([face.on(topology) for face in conditions.box], (-1, 2, len(points)))
-    walls = facets[~fixed.any(1)[facets].all(1)]
+    walls = facets[(fixed[facets].sum(2) == 0).any(1)]
     return Boundary(Supports(fixed), moved, faces, walls, facets[:0])
+
+
+def require_no_rigid_motion(
+    topology: Topology, points: Floats, supports: Supports, drive: Floats
+) -> None:
+    """Refuse supports that let a piece move rigidly, and a `drive` that only moves pieces so."""
+    size, piece = points.shape[1], topology.pieces(supports.masters)
+    cell, corner, axis = np.nonzero(supports.fixed[topology.cells])
+    at = (points - points.mean(0))[topology.cells[cell, corner]] / np.ptp(points, axis=0).max()
+    planes = combinations(range(size), 2)
+    turns = [(axis == i) * at[:, j] - (axis == j) * at[:, i] for i, j in planes]
+    moves = drive[size * topology.cells[cell, corner] + axis] / np.abs(drive).max()
+    # A row has each rigid motion of one fixed component, and then its drive. A free motion is in
+    # the null space of the first columns, and a drive that is rigid is a combination of them.
+    rows = np.column_stack([np.eye(size)[axis], *turns, moves])
+    products = np.zeros((piece.max() + 1, rows.shape[1], rows.shape[1]))
+    np.add.at(products, piece[cell], rows[:, :, None] * rows[:, None])
+    ranks = np.linalg.matrix_rank(products[:, :-1, :-1], rtol=1e-13)
+    if (loose := np.flatnonzero(ranks[piece] < rows.shape[1] - 1)).size:
+        free = np.flatnonzero(products[piece[loose[0]]].diagonal()[:size] == 0)
+        motion = f"move along {'xyz'[free[0]]}" if free.size else "rotate"
+        raise InvalidInput("supports", f"leave the piece with cell {loose[0]} free to {motion}")
+    if (np.linalg.matrix_rank(products, rtol=1e-13) <= ranks).all():
+        raise InvalidInput("loads", "must strain the mesh from the start, but only move it rigidly")
+    if not supports.unknowns:
+        raise InvalidInput("supports", "fix every node, which leaves nothing to solve")

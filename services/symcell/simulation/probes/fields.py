@@ -1,4 +1,4 @@
-"""Stress and thickness at the nodes, for plotting."""
+"""Recovers values at the nodes: stress and thickness to plot, and each element's error."""
 
 from collections.abc import Callable
 from typing import cast
@@ -60,3 +60,21 @@ def _in_3d(at: Geometry, solid: Solid, displacement: Nodal) -> jax.Array:
     piola, f = solid.law.stress(h, solid.constants), h + jnp.eye(3)[..., None, None]
     entries = (0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2)
     return jnp.stack([add(piola[i] * f[j]) for i, j in entries]) / determinant(f)
+
+
+def error_shares(elastic: Elastic, displacement: Floats) -> Floats:
+    """Each cell's ∫ |ΔP : ΔH| over the body's ∫ |P : H|, after Zienkiewicz and Zhu.
+
+    Δ is the jump from the mean at each node, which is large where the mesh is too coarse.
+    """
+    values = extrapolated(_stress_and_gradient, elastic, displacement)
+    jumps = values - nodal_means(elastic.topology, values)[:, elastic.topology.cells.T]
+    volumes = elastic.weights.sum(0)[: jumps.shape[-1]]
+    error, work = (np.abs(np.multiply(*np.split(v, 2)).sum(0)).mean(0) for v in (jumps, values))
+    return error * volumes / (work @ volumes)
+
+
+@jit
+def _stress_and_gradient(at: Geometry, solid: Solid, displacement: Nodal) -> jax.Array:
+    h = gradient(displacement, at.gradients)
+    return jnp.stack([solid.law.stress(h, solid.constants), h]).reshape(-1, *at.weights.shape)

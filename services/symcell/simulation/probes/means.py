@@ -7,7 +7,10 @@ from symcell.numerics.elements import LINE
 
 
 class FacetMean:
-    """The mean along one axis, over the part of the facets between two heights along y."""
+    """The mean along one axis, over the part of the facets between two heights along y.
+
+    Facets of one node stand for points, which all weigh the same.
+    """
 
     def __init__(self, points: Floats, facets: Integers, axis: int, window: Floats) -> None:
         size, self._window = points.shape[1], window
@@ -23,13 +26,10 @@ class FacetMean:
         """The mean's gradient by the displacement, and by complex steps the points and window."""
         corners, length = self._corners, len(displacement)
         excess = (displacement[self._components] - self.of(displacement)) / self._area
-        step, count = 1e-30 * np.ptp(corners), corners[0].size
-        moved = [
-            shape_integrals(
-                corners + way[:count].reshape(corners[0].shape), self._window + way[-2:]
-            )
-            for way in 1j * step * np.eye(count + 2)
-        ]
+        step, count = 1e-30 * self._area, corners[0].size
+        ways = 1j * step * np.eye(count + 2)
+        trials = corners + ways[:, None, :count].reshape(-1, 1, *corners.shape[1:])
+        moved = list(map(shape_integrals, trials, self._window + ways[:, count:]))
         changes = (np.imag(moved) * excess).sum(2) / step
         by_points = totals(self._corner_components, changes[:count].T, length)
         return totals(self._components, self._weights, length), by_points, changes[count:].sum(1)
@@ -37,6 +37,8 @@ class FacetMean:
 
 def shape_integrals(corners: np.ndarray, window: np.ndarray) -> np.ndarray:
     """∫ N over each flat facet between two heights, [facets, nodes], from its corners' points."""
+    if corners.shape[1] == 1:
+        return np.ones((len(corners), 1))
     return (_along_edges if corners.shape[2] == 2 else _over_triangles)(corners, window[:, None])
 
 

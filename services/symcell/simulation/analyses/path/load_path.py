@@ -31,8 +31,6 @@ _MAX_CORRECTION = 0.3
 """A correction of up to this share of the predicted step stays on its branch."""
 _BUCKLED = 0.5
 """A body that bends gradually counts as buckled at this share of its first stiffness."""
-_SHORTEST_STEP, _SHORTEST_NARROWING_STEP, _SHORTEST_LOCATING_STEP = 0.07, 0.01, 0.001
-"""The shortest load steps, as fractions of the load reached."""
 _MAX_ATTEMPTS = 2000
 _MAX_PASSED = 9
 _MAX_BISECTIONS = 30
@@ -53,14 +51,12 @@ class LoadPath:
 
     body: Body
     tolerance: float = 1e-7
-    locate: bool = False
-    """Narrow the end of a branch down to 0.1% of its load, not 7%."""
+    resolution: float = 0.07
+    """The shortest step is this share of the load reached, and locates the end of a branch."""
     own_factors: bool = False
     """Stop at every increment, so that each has the factor that its adjoint needs."""
     monitors: Sequence[Callable[[Step], None]] = ()
     """Each of these is called with the first state and with every load step."""
-    narrow: bool = False
-    """Narrow the end of a branch down to 1%."""
     critical_load: float | None = None
     snap_loads: list[float] = field(default_factory=list)
     contact_load: float | None = None
@@ -89,18 +85,15 @@ class LoadPath:
         if not (goals := list(loads)):
             return
         schedule, longest = self.body.loading.schedule, longest_step(self.body)
-        least = _SHORTEST_NARROWING_STEP if self.narrow else _SHORTEST_STEP
-        least = _SHORTEST_LOCATING_STEP if self.locate else least
+        may_pass = schedule.tensile and not self.own_factors
         recent = [point_of(self.body, reached, state)]
         first_modulus, step = recent[0].modulus, longest
         for monitor in self.monitors:
             monitor(Step(reached, state, first_modulus, False))
         for _ in range(_MAX_ATTEMPTS + len(goals)):
-            load, passed = _next_load(
-                reached, step, goals, schedule.tensile and not self.own_factors
-            )
+            load, passed = _next_load(reached, step, goals, may_pass)
             length = abs(load - reached)
-            shortest = least * max(abs(reached), 1e-4 / schedule.strain_per_load)
+            shortest = self.resolution * max(abs(reached), 1e-4 / schedule.strain_per_load)
             guess = self.body.loading.supported(predict(recent, load), load)
             constrained = self.body.at(state.displacement).constrained
             may_buckle = constrained and length <= shortest and not passed
@@ -273,9 +266,8 @@ def _deviation(start: Equilibrium, guess: Floats, found: Equilibrium | None) -> 
     """The correction over the predicted step, at their largest: one ligament can snap alone."""
     if found is None:
         return math.inf
-    return float(
-        np.abs(found.displacement - guess).max() / np.abs(guess - start.displacement).max()
-    )
+    correction, step = found.displacement - guess, guess - start.displacement
+    return float(np.abs(correction).max() / np.abs(step).max())
 
 
 def _next_load(
