@@ -1,6 +1,6 @@
 """What a new element, term or support relies on, shown with small ones that are made here."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -98,19 +98,36 @@ class Bumper(Term):
     def forces_vjp(self, displacement, virtual):
         return self.tangent_times(displacement, virtual), 0.0
 
+    def acts(self, displacement):
+        return self.across @ (self.points.ravel() + displacement) < self.reach
+
     def safe_step(self, displacement, step):
         gap, closing = self.across @ (self.points.ravel() + displacement), -self.across @ step
         return min(1, 0.9 * gap / closing) if closing > 0 else 1
 
 
-def test_a_term_can_couple_new_nodes_and_keep_every_step_from_passing_through_it():
+def notched():
+    """A block with a notch, and a bumper between the notch's lips."""
     points, cells = rectangle(1, 1, 4, 8)
     centres = points[cells].mean(1)
     notch = (centres[:, 0] > 0.25) & (np.abs(centres[:, 1] - 0.5625) < 0.0625)
     law = PlaneLaw("neo_hookean", "strain")
     body, points = gripped(TRIANGLE, points, cells[~notch], law, [1.0, 0.3])
     lips = tuple(np.abs(points - [1, y]).sum(1).argmin() for y in (0.5, 0.625))
-    bumper = Bumper(lips, points, 0.05)
+    return body, points, Bumper(lips, points, 0.05)
+
+
+def test_a_unilateral_term_joins_the_body_only_where_it_acts():
+    body, _, bumper = notched()
+    (expected,) = LoadPath(replace(body, terms=[*body.terms, bumper]), 1e-10).follow([-0.15])
+    bumper.unilateral, body.inactive = True, [bumper]
+    apart, stopped = LoadPath(body, 1e-10).follow([-0.01, -0.15])
+    assert [body.at(state.displacement).constrained for state in (apart, stopped)] == [False, True]
+    np.testing.assert_allclose(stopped.displacement, expected.displacement, atol=1e-9)
+
+
+def test_a_term_can_couple_new_nodes_and_keep_every_step_from_passing_through_it():
+    body, points, bumper = notched()
     (free,) = LoadPath(body).follow([-0.15])
     assert bumper.across @ (points.ravel() + free.displacement) < 0
 
