@@ -12,8 +12,8 @@ import pytest
 from symcell.client.files.meshes.read import read_mesh
 from symcell.client.meshes.bisection import quadratic
 from symcell.numerics.elements import ELEMENTS, TETRAHEDRON
-from symcell.simulation import topology
-from symcell.simulation.supports.ties import find_ties
+from symcell.simulation.model import topology
+from symcell.simulation.model.periodicity import find_ties
 from symcell.v1.errors import InvalidInput
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -68,8 +68,9 @@ def test_bricks_and_wedges_conform_and_repeat_however_they_are_numbered(tmp_path
     mesh = read_mesh(saved(tmp_path / "a.vtu", points, cells))
     assert measured(mesh)[0] == pytest.approx(27)
     points, cells = quadratic(mesh.points, topology.orient(TETRAHEDRON, mesh.points, mesh.cells))
-    ties = find_ties(topology.build(TETRAHEDRON, cells, len(points)), points, 3 * np.eye(3))
-    assert not len(ties.walls) and not len(ties.unmatched)
+    mesh = topology.build(TETRAHEDRON, cells, len(points))
+    _, walls, unmatched = find_ties(mesh, points, 3 * np.eye(3))
+    assert not len(walls) and not len(unmatched)
 
 
 def test_a_brick_with_two_faces_in_one_plane_leaves_no_flat_tetrahedron(tmp_path):

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from symcell.simulation.materials.energies import ENERGIES
+from symcell.numerics.energies import ENERGIES
 from symcell.v1.arrays import Floats
 
 MODES = {
