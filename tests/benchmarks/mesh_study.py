@@ -15,9 +15,9 @@ from scripts.gallery import GALLERY
 from tests.benchmarks.timing import local
 
 from symcell.client.files.design import load_design
-from symcell.optimization.messages import RemoteLab
+from symcell.optimization.messages import RemoteModel
 from symcell.optimization.objectives.loss import peak_stretch
-from symcell.optimization.verify.measurement import Check
+from symcell.optimization.verify.measurement import Verifier
 
 OUT = Path("out", "mesh-study")
 GROWTH = 5
@@ -26,12 +26,12 @@ GROWTH = 5
 def study(client, folder):
     design = load_design(folder)
     spec = design.spec
-    check = Check(RemoteLab(spec, client.geometry, client.simulation), np.array(design.theta))
-    result, ladder = check.outcome.result, check.ladders[0]
-    ladder.climb(GROWTH, reported=False)
-    (reported, finer), verified = ladder.rungs[-2:], result.verified
-    pairs = zip(ladder.goals, reported.residuals, finer.residuals, strict=True)
-    within = [e <= one.tolerance for e, one in zip(ladder.errors, spec.objective, strict=False)]
+    check = Verifier(RemoteModel(spec, client.geometry, client.simulation), np.array(design.theta))
+    result, study = check.outcome.result, check.studies[0]
+    study.add_mesh(GROWTH, reported=False)
+    (reported, finer), verified = study.meshes[-2:], result.verified
+    pairs = zip(study.goals, reported.residuals, finer.residuals, strict=True)
+    within = [e <= one.tolerance for e, one in zip(study.errors, spec.objective, strict=False)]
     stretch = peak_stretch(finer.solved)
     sound = stretch <= (spec.max_stretch or np.inf) and not any(s.walls_cross for s in finer.solved)
     return {
@@ -45,7 +45,7 @@ def study(client, folder):
         "peak stretch": [(verified.peak_stretch_error, stretch - verified.peak_stretch)],
         "least gap": [(verified.least_gap_error_mm, verified.least_gap_mm - finer.least_gap_mm)],
         "tolerances": [
-            (e, o.tolerance) for e, o in zip(ladder.errors, spec.objective, strict=False)
+            (e, o.tolerance) for e, o in zip(study.errors, spec.objective, strict=False)
         ],
     }
 

@@ -13,10 +13,10 @@ import pytest
 from tests.release import stored
 from tests.release.frozen import ROOT
 
-from symcell.optimization import checkpoint, contest
+from symcell.optimization import checkpoint, race
 from symcell.optimization.checkpoint_upgrades import upgraded
 from symcell.optimization.designer import Designer
-from symcell.optimization.messages import RemoteLab
+from symcell.optimization.messages import RemoteModel
 from symcell.optimization.search.loop import State
 from symcell.v1.optimization_pb2 import RUN_STATE_FAILED
 from symcell.v1.spec_pb2 import DesignSpec
@@ -49,8 +49,8 @@ def test_every_field_of_a_search_is_stored():
 
 
 def test_every_field_of_a_race_is_stored():
-    progress = filled(contest._Progress, itertools.count(2))
-    assert contest._load(contest._dump(progress)) == progress
+    progress = filled(race._Progress, itertools.count(2))
+    assert race._load(race._dump(progress)) == progress
 
 
 def keys(parts):
@@ -93,8 +93,8 @@ def test_a_search_for_a_stiffness_measures_its_weights_afresh(client, tmp_path):
     old["progress"] = json.dumps(json.loads(old["progress"]) | reached).encode()
 
     new = upgraded(old, spec)
-    lab = RemoteLab(DesignSpec.FromString(new["spec"]), client.geometry, client.simulation)
-    designer = Designer(lab, new)
+    model = RemoteModel(DesignSpec.FromString(new["spec"]), client.geometry, client.simulation)
+    designer = Designer(model, new)
     assert not designer.done and not designer.reached and designer.best is None
     designer.advance()
     assert np.array_equal(designer.attempt.theta, arrays["theta"])
@@ -107,9 +107,9 @@ def test_a_level_curve_that_had_no_level_objective_resumes(client, tmp_path):
     spec, old = stored_run(FIRST, BIASED, tmp_path)
     spec.objective[0].strain[:], spec.objective[0].stress[:] = [-0.01, -0.03], [-0.3, -0.3]
     new = upgraded(old, spec)
-    lab = RemoteLab(DesignSpec.FromString(new["spec"]), client.geometry, client.simulation)
-    designer = Designer(lab, new)
-    assert [one.kind for one in lab.task.objectives] == ["stress_curve", "level"]
+    model = RemoteModel(DesignSpec.FromString(new["spec"]), client.geometry, client.simulation)
+    designer = Designer(model, new)
+    assert [one.kind for one in model.task.objectives] == ["stress_curve", "level"]
     assert designer.advance().step == json.loads(old["progress"])["step"] + 1
     assert np.array_equal(designer.attempt.theta, checkpoint.unpack(old["arrays"])["theta"])
 

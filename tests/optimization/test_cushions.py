@@ -6,12 +6,12 @@ from tests.meshes import random_design, reference_design
 
 from symcell.client import RemoteMap
 from symcell.client.messages import as_message
-from symcell.optimization.messages import RemoteLab, task_of
-from symcell.optimization.objectives.loss import Loss, Penalties, Slope
+from symcell.optimization.messages import RemoteModel, task_of
+from symcell.optimization.objectives.loss import Linearisation, Loss, Penalties
 from symcell.optimization.search import damping
 from symcell.optimization.search.restarts import Restarts
 from symcell.optimization.starts import starts
-from symcell.optimization.verify.ladder import AdaptingLab
+from symcell.optimization.verify.mesh_study import AdaptiveModel
 from symcell.v1 import specs
 from symcell.v1.spec_pb2 import DesignSpec
 
@@ -78,21 +78,22 @@ def test_the_gradient_of_a_level_in_contact(client, stress):
     design = random_design(
         client, 0.02, **SHAPE, objective=level(stress, [-0.1, -0.2], tolerance=0.05)
     )
-    lab = RemoteLab(design.spec, client.geometry, client.simulation, 1e-10)
-    theta, loss = np.array(design.theta), Loss(lab.task, lab)
-    mesh = lab.mesh(theta, 0)
-    at = loss.measure(lab.map(theta, mesh))
+    model = RemoteModel(design.spec, client.geometry, client.simulation, 1e-10)
+    theta, loss = np.array(design.theta), Loss(model.task, model)
+    mesh = model.mesh(theta, 0)
+    at = loss.measure(model.map(theta, mesh))
     assert (len(at.solved[0].state) < 11) == (stress == -1)
-    gradient = loss.slope(at, at.residuals, Penalties(0, 0, 0), apart=False).gradient
+    gradient = loss.linearise(at, at.residuals, Penalties(0, 0, 0), apart=False).gradient
     step = 1e-7 * gradient / np.linalg.norm(gradient)
     up, down = (
-        loss.of_objectives(loss.measure(lab.map(theta + s, mesh)).residuals) for s in (step, -step)
+        loss.of_objectives(loss.measure(model.map(theta + s, mesh)).residuals)
+        for s in (step, -step)
     )
     assert (up - down) / 2 == pytest.approx(gradient @ step, rel=1e-3)
 
 
-def linear(jacobian, residuals):
-    return Slope(0.0, np.zeros(len(jacobian[0])), np.array(residuals), np.array(jacobian))
+def linearised(jacobian, residuals):
+    return Linearisation(0.0, np.zeros(len(jacobian[0])), np.array(residuals), np.array(jacobian))
 
 
 def no_penalty(change):
@@ -100,9 +101,9 @@ def no_penalty(change):
 
 
 def test_a_damped_step_is_gauss_newtons_if_that_is_near_and_else_as_long_as_allowed():
-    slope = linear([[2.0, 0, 0], [0, 0.1, 0]], [1.0, 1.0])
-    assert damping.update(slope, 100, no_penalty) == pytest.approx([-0.5, -10, 0], abs=1e-6)
-    short = damping.update(slope, 1, no_penalty)
+    linear = linearised([[2.0, 0, 0], [0, 0.1, 0]], [1.0, 1.0])
+    assert damping.update(linear, 100, no_penalty) == pytest.approx([-0.5, -10, 0], abs=1e-6)
+    short = damping.update(linear, 1, no_penalty)
     assert np.linalg.norm(short) == pytest.approx(1, rel=1e-2)
     assert short[0] == pytest.approx(-0.5, rel=0.05)  # the steep direction is served first
 
@@ -112,7 +113,7 @@ def test_a_damped_step_goes_round_a_penalty_that_was_0_where_it_began():
         over = max(-change[0] - 0.1, 0)
         return 1e4 * over**2, np.array([-2e4 * over, 0])
 
-    change = damping.update(linear([[1.0, 0.5]], [1.0]), 10, thinness)
+    change = damping.update(linearised([[1.0, 0.5]], [1.0]), 10, thinness)
     assert change == pytest.approx([-0.1, -1.8], abs=1e-3)
 
 
@@ -122,7 +123,7 @@ RANGED = {"domain": "cell", "solid_fraction_range": [0.1, 0.35], "min_feature_mm
 def test_a_cushion_tries_the_patterns_that_stay_level_first(client):
     def first(objective):
         spec = resolved(group="auto", objective=objective, **RANGED)
-        return starts(RemoteLab(spec, client.geometry, None))[0].pattern
+        return starts(RemoteModel(spec, client.geometry, None))[0].pattern
 
     assert first(level(-0.02, [-0.1, -0.5])) == "dodecagons"
     assert first(level(-0.02, [-0.1])) != "dodecagons"
@@ -138,13 +139,13 @@ def test_a_cushion_tries_the_patterns_that_stay_level_first(client):
 )
 def test_a_slender_cushion_gets_shorter_elements_unless_it_names_its_own(client, keys, size):
     spec = resolved(group="p6m", objective=level(-0.02, [-0.1, -0.5]), **RANGED | keys)
-    found = starts(RemoteLab(spec, client.geometry, None))
+    found = starts(RemoteModel(spec, client.geometry, None))
     assert {one.mesh.element_size for one in found} == {size}
 
 
 @pytest.mark.parametrize("stress", [-0.015, -0.08])
 def test_a_cushion_starts_with_the_solid_that_gives_its_level(client, stress):
     shape = {"group": "p6m", "pattern": "dodecagons", "objective": level(stress, [-0.1, -0.12])}
-    lab = AdaptingLab(resolved(**shape, **RANGED), client.geometry, client.simulation)
-    (solved,) = Restarts().begin(lab.task, lab, None).solved
+    model = AdaptiveModel(resolved(**shape, **RANGED), client.geometry, client.simulation)
+    (solved,) = Restarts().begin(model.task, model, None).solved
     assert solved.responses["stress"] == pytest.approx([stress] * 3, rel=0.15)  # and at 11%

@@ -7,7 +7,7 @@ from tests.meshes import random_design, reference_design
 
 from symcell.client import Client
 from symcell.optimization.designer import Designer
-from symcell.optimization.messages import RemoteLab, task_of
+from symcell.optimization.messages import RemoteModel, task_of
 from symcell.optimization.objectives.loss import Loss, Penalties
 from symcell.v1 import specs
 from symcell.v1.errors import ComputationFailed
@@ -30,7 +30,7 @@ def backends(client: Client):
 
 def designer(backends, checkpoint=None, **keys):
     spec = specs.resolve(reference_design(**{**SMALL, **keys}).spec)
-    return Designer(RemoteLab(spec, *backends), checkpoint)
+    return Designer(RemoteModel(spec, *backends), checkpoint)
 
 
 def run(backends, **keys):
@@ -100,18 +100,18 @@ def run(backends, **keys):
 )
 def test_the_whole_gradient_against_finite_differences(client, backends, keys):
     design = random_design(client, **SMALL | keys)
-    lab, theta = RemoteLab(design.spec, *backends, tolerance=1e-11), np.array(design.theta)
+    model, theta = RemoteModel(design.spec, *backends, tolerance=1e-11), np.array(design.theta)
     theta[theta == 0] = 0.02  # the variables beyond the network's
-    loss, weights = Loss(task_of(design.spec), lab), Penalties(0.01, 100, 1e-3)
-    mesh = lab.mesh(theta, loss.plan.cells)
+    loss, weights = Loss(task_of(design.spec), model), Penalties(0.01, 100, 1e-3)
+    mesh = model.mesh(theta, loss.plan.cells)
 
     def measure(at):
-        return loss.measure(lab.map(at, mesh))
+        return loss.measure(model.map(at, mesh))
 
     at = measure(theta)
     assert at.penalties.feature > 0 and at.penalties.stretch > 0
-    slope = loss.slope(at, at.residuals, weights)
-    gradient = slope.gradient + 2 * slope.residuals @ slope.jacobian
+    linear = loss.linearise(at, at.residuals, weights)
+    gradient = linear.gradient + 2 * linear.residuals @ linear.jacobian
     directions = np.random.default_rng(0).normal(size=(2, len(theta)))
     directions[1, -3:] *= 30
     for direction in directions:
@@ -268,7 +268,7 @@ def test_the_papers_method_is_plain_adam_on_the_specimen(backends):
     steps, attempt = [loop.advance()], loop._state.attempt
     theta, moments = attempt.theta, adam.init(attempt.theta)
     for _ in range(4):
-        change, moments = adam.update(attempt.slope.gradient, moments)
+        change, moments = adam.update(attempt.linear.gradient, moments)
         theta = theta + change
         steps.append(loop.advance())
     np.testing.assert_allclose(attempt.theta, theta, atol=1e-12)

@@ -8,7 +8,7 @@ import pytest
 from symcell.optimization.messages import task_of
 from symcell.optimization.objectives.loss import Loss, Penalties
 from symcell.optimization.search.best import Best
-from symcell.optimization.search.calibration import Expected
+from symcell.optimization.search.calibration import Prediction
 from symcell.optimization.search.diagnosis import Diagnosis
 from symcell.v1 import specs
 from symcell.v1.spec_pb2 import DesignSpec
@@ -21,7 +21,7 @@ def loss_of(group="p4", max_steps=100, **keys):
 
 
 def expected(residual):
-    return Expected([np.array([[residual]])], [abs(residual)], residual**2, FREE)
+    return Prediction([np.array([[residual]])], [abs(residual)], residual**2, FREE)
 
 
 def offer(best, loss, step, residual, penalties=FREE, notches=0):

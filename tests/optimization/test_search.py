@@ -9,10 +9,10 @@ from tests.optimization.test_designer import curve, poisson
 from symcell.client import InvalidArgument, design
 from symcell.client.files.svg import outline_loops
 from symcell.client.files.tiling import pictured
-from symcell.optimization.contest import Contest
 from symcell.optimization.designer import Designer
-from symcell.optimization.messages import RemoteLab
-from symcell.optimization.search import promise
+from symcell.optimization.messages import RemoteModel
+from symcell.optimization.race import Race
+from symcell.optimization.search import ranking
 from symcell.optimization.starts import starts
 from symcell.optimization.verify.feasibility import beyond_bounds, hashin_shtrikman
 from symcell.v1 import specs
@@ -22,8 +22,8 @@ SHEET = {"plane": "stress", "poisson": 0.3}
 TILE = {"group": "p4", "pattern": "tile", "domain": "cell"}
 
 
-def lab(client, **keys):
-    return RemoteLab(
+def model(client, **keys):
+    return RemoteModel(
         specs.resolve(reference_design(**keys).spec), client.geometry, client.simulation
     )
 
@@ -71,32 +71,32 @@ def test_flaps_alone_do_not_reach_a_target(client):
 
 
 def test_a_search_depends_on_its_checkpoint_alone(client):
-    own = lab(client, group="cmm", domain="cell", objective=[poisson(-1.5)])
-    unbroken, resumed = (Contest(own, starts(own)) for _ in range(2))
+    own = model(client, group="cmm", domain="cell", objective=[poisson(-1.5)])
+    unbroken, resumed = (Race(own, starts(own)) for _ in range(2))
     for _ in range(9):
         unbroken.advance(), resumed.advance()
         assert resumed.checkpoint() == unbroken.checkpoint()
-        resumed = Contest.resumed(own, resumed.checkpoint())
+        resumed = Race.resumed(own, resumed.checkpoint())
 
 
 def test_a_search_whose_starts_all_fail_keeps_its_best_design(client, monkeypatch):
-    own = lab(client, group="pgg", domain="cell", objective=[poisson(-1.5)])
-    hopeless, contest = (Contest(own, starts(own)) for _ in range(2))
-    last = [contest.advance() for _ in range(3)][-1]
+    own = model(client, group="pgg", domain="cell", objective=[poisson(-1.5)])
+    hopeless, racing = (Race(own, starts(own)) for _ in range(2))
+    last = [racing.advance() for _ in range(3)][-1]
 
     def fail(self):
         raise ComputationFailed("no mesh")
 
     monkeypatch.setattr(Designer, "advance", fail)
-    assert contest.advance().errors == last.errors and contest.done
-    assert "No start could go on: no mesh." in contest.outcome().result.limits
+    assert racing.advance().errors == last.errors and racing.done
+    assert "No start could go on: no mesh." in racing.outcome().result.limits
     with pytest.raises(ComputationFailed, match="no mesh"):
         hopeless.advance()
 
 
 def test_a_run_chooses_only_what_its_spec_leaves_open(client):
     def choices(**keys):
-        found = starts(lab(client, **{"group": "pgg"} | keys))
+        found = starts(model(client, **{"group": "pgg"} | keys))
         return {(one.group, one.pattern, one.angle_degrees) for one in found}
 
     assert {group for group, _, _ in choices(group="auto")} == set(specs.GROUP_NAMES)
@@ -113,7 +113,7 @@ def test_a_run_chooses_only_what_its_spec_leaves_open(client):
 def test_a_stiffness_is_sought_only_in_groups_that_allow_it(client):
     def groups(*entries):
         keys = {"group": "auto", "domain": "cell", "objective": [stiffness(*entries)]}
-        return {one.group for one in starts(lab(client, **keys))}
+        return {one.group for one in starts(model(client, **keys))}
 
     assert groups(9, 3, 0, 9, 0, 3) == set(specs.GROUP_NAMES)
     assert groups(9, 3, 0, 9, 0, 1) == {g for g in specs.GROUP_NAMES if g[1] not in "36"}
@@ -121,30 +121,30 @@ def test_a_stiffness_is_sought_only_in_groups_that_allow_it(client):
 
 
 def test_a_start_that_slows_down_gives_way_and_comes_back():
-    def form(misses):
-        found = promise.Form()
+    def candidate(misses):
+        found = ranking.Candidate()
         found.begin_stage()
         for miss in misses:
             found.note(miss, 0, False)
         return found
 
-    quick, stuck, fresh = form(range(60, 10, -5)), form([9] * 12), promise.Form()
-    assert promise.next_up({0: stuck.forecast(0), 1: quick.forecast(1), 9: fresh.forecast(9)}) == [
+    quick, stuck, fresh = candidate(range(60, 10, -5)), candidate([9] * 12), ranking.Candidate()
+    assert ranking.next_up({0: stuck.forecast(0), 1: quick.forecast(1), 9: fresh.forecast(9)}) == [
         1
     ]
-    assert promise.next_up({0: stuck.forecast(0), 9: fresh.forecast(9)}) == [9]
-    assert promise.next_up({0: stuck.forecast(0), 1: form([50] * 30).forecast(1)}) == [0]
-    assert promise.next_up({0: form([9] * 80).forecast(0)}) == []
+    assert ranking.next_up({0: stuck.forecast(0), 9: fresh.forecast(9)}) == [9]
+    assert ranking.next_up({0: stuck.forecast(0), 1: candidate([50] * 30).forecast(1)}) == [0]
+    assert ranking.next_up({0: candidate([9] * 80).forecast(0)}) == []
 
 
 def test_a_trial_begins_once_a_broken_bound_is_mended():
-    mended, worsening = promise.Form(), promise.Form()
-    for form, breach in (mended, 0.5), (worsening, 0):
-        form.begin_stage()
+    mended, worsening = ranking.Candidate(), ranking.Candidate()
+    for candidate, breach in (mended, 0.5), (worsening, 0):
+        candidate.begin_stage()
         for step, miss in enumerate([10, 15, 20, 25, 30, 29, 28]):
-            form.note(miss, breach * (step < 4), False)
+            candidate.note(miss, breach * (step < 4), False)
     assert mended.misses == [30, 29, 28]
-    assert promise.next_up({0: mended.forecast(0), 1: worsening.forecast(1)}) == [0]
+    assert ranking.next_up({0: mended.forecast(0), 1: worsening.forecast(1)}) == [0]
 
 
 def test_gauss_newton_finishes_a_stiffness_and_a_free_lattice_is_used(client):
@@ -208,14 +208,14 @@ def test_hashin_shtrikman_against_a_dilute_hole_and_a_triangle_lattice():
 )
 def test_only_targets_beyond_a_bound_are_named(client, objectives, bound):
     keys = {"group": "auto", "domain": "cell", "material": SHEET, "objective": objectives}
-    found = beyond_bounds(lab(client, **keys))
+    found = beyond_bounds(model(client, **keys))
     assert [bound in sentence for sentence in found] == ([True] if bound else [])
 
 
 def test_a_cell_cannot_shrink_below_its_solid_or_pass_its_symmetry(client):
     keys = {"group": "p6", "domain": "cell"}
-    assert "of its area" in beyond_bounds(lab(client, **keys, objective=[poisson(-1, -0.4)]))[0]
-    assert "symmetry" in beyond_bounds(lab(client, **keys, objective=[poisson(-1.2, 1e-4)]))[0]
+    assert "of its area" in beyond_bounds(model(client, **keys, objective=[poisson(-1, -0.4)]))[0]
+    assert "symmetry" in beyond_bounds(model(client, **keys, objective=[poisson(-1.2, 1e-4)]))[0]
 
 
 def test_a_solid_fraction_range_reaches_what_its_middle_cannot(client):

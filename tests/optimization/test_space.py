@@ -62,7 +62,7 @@ def test_a_lattice_that_buckles_in_long_waves_is_a_miss(client):
     [
         ({"group": "p4"}, "group: cannot go with space_group"),
         ({"space_group": 231}, "not a space group"),
-        ({"contact": True}, "contact: is not modelled in space"),
+        ({"contact": True}, "contact: is not modelled in 3D"),
         ({"solid_fraction_range": [0.1, 0.7]}, "between 0.03 and 0.6"),
         ({"thickness_mm": 2}, "thickness_mm: does not apply"),
         ({"objective": {"kind": "stiffness", "stiffness": [1] * 6}}, "21 numbers"),

@@ -41,8 +41,8 @@ def test_the_gradient_matches_differences(size, kind):
     target = {"another": voigt.upper(other), "itself": voigt.upper(found), "isotropy": ()}[kind]
     target, weights = tuple(target), random.normal(size=len(voigt.upper(found)))
     up, down = (misfit(voigt.upper(found + step * change), target) for step in (1e-6, -1e-6))
-    slope = stiffness.vjp(found.ravel(), target, weights) @ change.ravel()
-    assert slope == pytest.approx(weights @ (up - down) / 2e-6, rel=1e-6)
+    linear = stiffness.vjp(found.ravel(), target, weights) @ change.ravel()
+    assert linear == pytest.approx(weights @ (up - down) / 2e-6, rel=1e-6)
 
 
 def test_a_run_goes_on_until_its_softest_direction_is_met(client):

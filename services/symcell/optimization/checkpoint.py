@@ -12,17 +12,17 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from symcell.numerics.arrays import Floats
-from symcell.optimization.objectives.loss import Slope
+from symcell.optimization.objectives.loss import Linearisation
 from symcell.optimization.search.attempt import Attempt
-from symcell.optimization.search.best import Best, Checked
+from symcell.optimization.search.best import Best, BestVerified
 from symcell.optimization.search.calibration import Calibration
 from symcell.optimization.search.diagnosis import Diagnosis
 from symcell.optimization.search.loop import State
-from symcell.optimization.search.ratchet import Ratchet
 from symcell.optimization.search.remeshing import WorkingMesh
 from symcell.optimization.search.restarts import Restarts
 from symcell.optimization.search.schedule import Schedule
 from symcell.optimization.search.steering import Moments
+from symcell.optimization.search.tightening import Tightening
 from symcell.v1 import arrays
 from symcell.v1.array_pb2 import Array
 
@@ -51,7 +51,9 @@ _STATE = Keys(State, step="step", done="done")
 _ATTEMPT = Keys(Attempt, theta="theta")
 _MESH = Keys(WorkingMesh, outline="outline")
 _MOMENTS = Keys(Moments, updates="updates", mean="mean", square="square")
-_SLOPE = Keys(Slope, rest="rest", gradient="gradient", residuals="residuals", jacobian="jacobian")
+_LINEARISATION = Keys(
+    Linearisation, rest="rest", gradient="gradient", residuals="residuals", jacobian="jacobian"
+)
 _SCHEDULE = Keys(
     Schedule, weights="weights", loss="loss", reach="reach", trust="trust", halvings="halvings",
     back_offs="back_offs", record="record", waited="waited",
@@ -67,10 +69,10 @@ _BEST = Keys(
     Best, best_theta="theta", best_rank="rank", best_step="step", best_bounds="bounds",
     best_residuals="residuals", best_miss="miss", best_gains="gains",
 )  # fmt: skip
-_CHECKED = Keys(Checked, checked_theta="theta", checked_rank="rank", checked_step="step")
+_BEST_VERIFIED = Keys(BestVerified, checked_theta="theta", checked_rank="rank", checked_step="step")
 _DIAGNOSIS = Keys(Diagnosis, failure="failure", stopped_by="stopped_by")
-_RATCHET = Keys(
-    Ratchet, ratchet_theta="theta", ratchet_value="value", ratchet_notch="notch",
+_TIGHTENING = Keys(
+    Tightening, ratchet_theta="theta", ratchet_value="value", ratchet_notch="decrement",
     ratchet_since="since",
 )  # fmt: skip
 
@@ -83,15 +85,15 @@ def dump(state: State) -> dict[str, bytes]:
         **_ATTEMPT.dump(attempt),
         **_MESH.dump(attempt.mesh),
         **_MOMENTS.dump(attempt.moments),
-        **(_SLOPE.dump(attempt.slope) if attempt.slope else {}),
+        **(_LINEARISATION.dump(attempt.linear) if attempt.linear else {}),
         **_SCHEDULE.dump(attempt.schedule),
         **_CALIBRATION.dump(attempt.calibration),
         "bias": [one.tolist() for one in attempt.calibration.bias],
         **_RESTARTS.dump(state.restarts),
         **_BEST.dump(state.best),
-        **_CHECKED.dump(state.checked),
+        **_BEST_VERIFIED.dump(state.best_verified),
         **_DIAGNOSIS.dump(state.diagnosis),
-        **_RATCHET.dump(state.ratchet),
+        **_TIGHTENING.dump(state.tightening),
     }
     guess = attempt.mesh.warm_start
     return {
@@ -111,7 +113,7 @@ def load(parts: Mapping[str, bytes]) -> State:
         values,
         mesh=_MESH.load(values, mesh=parts["mesh"], warm_start=guess),
         moments=_MOMENTS.load(values),
-        slope=_SLOPE.load(values) if "gradient" in values else None,
+        linear=_LINEARISATION.load(values) if "gradient" in values else None,
         schedule=_SCHEDULE.load(values),
         calibration=_CALIBRATION.load(values, bias=[np.array(one) for one in values["bias"]]),
     )
@@ -120,10 +122,10 @@ def load(parts: Mapping[str, bytes]) -> State:
         attempt=attempt,
         restarts=_RESTARTS.load(values),
         best=_BEST.load(values),
-        checked=_CHECKED.load(values),
+        best_verified=_BEST_VERIFIED.load(values),
         diagnosis=_DIAGNOSIS.load(values),
         snapshots={int(step): theta for step, theta in unpack(parts["snapshots"]).items()},
-        ratchet=_RATCHET.load(values),
+        tightening=_TIGHTENING.load(values),
     )
 
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats
 from symcell.optimization import checkpoint
-from symcell.optimization.messages import RemoteLab
+from symcell.optimization.messages import RemoteModel
 from symcell.optimization.search import loop
 from symcell.optimization.search.attempt import Attempt
 from symcell.optimization.search.best import REACHED
-from symcell.optimization.search.calibration import Verified
+from symcell.optimization.search.calibration import FineMeshResult
 from symcell.optimization.verify import context, feasibility
-from symcell.optimization.verify.ladder import AdaptingLab
-from symcell.optimization.verify.measurement import Check
+from symcell.optimization.verify.measurement import Verifier
+from symcell.optimization.verify.mesh_study import AdaptiveModel
 from symcell.v1.geometry_pb2 import Outline
 from symcell.v1.result_pb2 import Outcome, Step
 from symcell.v1.spec_pb2 import DesignSpec
@@ -27,14 +27,17 @@ class Designer:
     """Minimises a spec's loss, and verifies the result."""
 
     def __init__(
-        self, lab: RemoteLab, stored: Mapping[str, bytes] | None = None, racing: bool = False
+        self, model: RemoteModel, stored: Mapping[str, bytes] | None = None, racing: bool = False
     ) -> None:
         """One that is `racing` against others starts on its cell, whatever its objectives."""
-        self._lab, self._task = AdaptingLab(lab.spec, lab.geometry, lab.simulation), lab.task
+        self._model, self._task = (
+            AdaptiveModel(model.spec, model.geometry, model.simulation),
+            model.task,
+        )
         self._state = checkpoint.load(stored) if stored else loop.State()
-        self._last: Check | None = None
+        self._last: Verifier | None = None
         self.miss, self.breach = 0.0, 0.0
-        """Of the last step taken here, as `promise.merit` takes them."""
+        """Of the last step taken here, as `ranking.merit` takes them."""
         self.effort = 1.0
         """What that step cost, in steps of one solve in which no walls touch."""
         if racing and self._task.cell_first is None:
@@ -46,7 +49,7 @@ class Designer:
 
     @property
     def reached(self) -> bool:
-        return self._state.checked.rank == REACHED
+        return self._state.best_verified.rank == REACHED
 
     @property
     def attempt(self) -> Attempt | None:
@@ -63,17 +66,17 @@ class Designer:
         self._task = self._task._replace(max_steps=last_step)
 
     def checkpoint(self) -> dict[str, bytes]:
-        return checkpoint.dump(self._state) | {"spec": self._lab.spec.SerializeToString()}
+        return checkpoint.dump(self._state) | {"spec": self._model.spec.SerializeToString()}
 
     def sketch(self) -> Outline:
         """The best design so far, unverified, to draw."""
         state = self._state
         assert state.attempt
-        return context.sketch(self._lab, state.best.theta if self.best else state.attempt.theta)
+        return context.sketch(self._model, state.best.theta if self.best else state.attempt.theta)
 
     def advance(self) -> Step:
         started, state = time.perf_counter(), self._state
-        trial, now, penalty, verified = loop.advance(state, self._task, self._lab, self._verify)
+        trial, now, penalty, verified = loop.advance(state, self._task, self._model, self._verify)
         assert state.attempt
         self.miss, self.breach = self._task.miss(now.errors), now.rank[0]
         touches = any(one.touches for one in trial.measurement.solved)
@@ -81,7 +84,7 @@ class Designer:
         return Step(
             step=state.step,
             loss=state.attempt.schedule.loss,
-            errors=now.errors[: len(self._lab.spec.objective)],
+            errors=now.errors[: len(self._model.spec.objective)],
             penalty=penalty,
             min_feature_mm=trial.measurement.mapped.min_feature_mm,
             dofs=trial.measurement.solved[0].dofs,
@@ -108,21 +111,25 @@ class Designer:
         result = outcome.result
         result.steps = state.step
         if not (result.reached or check.ends_the_search()):
-            miss = max(task.miss(ladder.errors) for ladder in check.ladders)
-            result.limits.extend(bounds := feasibility.beyond_bounds(self._lab))
-            advice = "" if bounds else _widening(self._lab.spec, searched) if searched > 1 else None
+            miss = max(task.miss(study.errors) for study in check.studies)
+            result.limits.extend(bounds := feasibility.beyond_bounds(self._model))
+            advice = (
+                "" if bounds else _widening(self._model.spec, searched) if searched > 1 else None
+            )
             starts = state.restarts.starts
             result.limits.extend(
                 state.diagnosis.causes(task, state.step, starts, state.best, miss, advice)
             )
-        shown = {} if task.in_space else state.snapshots | {step: check.theta}
+        shown = {} if task.is_3d else state.snapshots | {step: check.theta}
         for at, theta in sorted(shown.items()):
-            outcome.snapshots.append(context.snapshot(self._lab, theta, result.verified.cells, at))
+            outcome.snapshots.append(
+                context.snapshot(self._model, theta, result.verified.cells, at)
+            )
         return outcome
 
-    def _winner(self) -> tuple[int, Check]:
+    def _winner(self) -> tuple[int, Verifier]:
         """The design that was expected to be best, unless one verified on the way is better."""
-        best, checked = self._state.best, self._state.checked
+        best, checked = self._state.best, self._state.best_verified
         if checked.rank == REACHED:
             return checked.step, self._check(checked.theta)
         first = self._check(best.theta)
@@ -132,12 +139,12 @@ class Designer:
                 return checked.step, second
         return best.step, first
 
-    def _check(self, theta: Floats) -> Check:
+    def _check(self, theta: Floats) -> Verifier:
         if self._last is None or not np.array_equal(self._last.theta, theta):
-            self._last = Check(self._lab, theta)
+            self._last = Verifier(self._model, theta)
         return self._last
 
-    def _verify(self, theta: Floats) -> Verified:
+    def _verify(self, theta: Floats) -> FineMeshResult:
         assert self._state.attempt
         return self._check(theta).for_search(rough=self._state.attempt.calibration.checks == 1)
 

@@ -13,7 +13,7 @@ import numpy as np
 from symcell.client.sheet import as_arrays
 from symcell.numerics.arrays import Floats, add
 from symcell.numerics.elements import ELEMENTS
-from symcell.optimization.objectives.lab import LoadCase, Mapped, Responses, Solved
+from symcell.optimization.objectives.model import LoadCase, Mapped, Responses, Solved
 from symcell.optimization.objectives.task import CORE, CORE_FROM, Objective, Task
 from symcell.v1 import arrays, geometry_pb2, simulation_pb2, specs
 from symcell.v1.array_pb2 import Mesh
@@ -79,8 +79,8 @@ def solved_of(reply: simulation_pb2.SolveResponse, clearance_mm: float = 0) -> S
 
 
 @dataclass(frozen=True)
-class RemoteLab:
-    """The calls of a `Lab`, on the stubs of the two services, which bring their own retries."""
+class RemoteModel:
+    """The calls of a `Model`, on the stubs of the two services, which bring their own retries."""
 
     spec: DesignSpec
     geometry: Any
@@ -215,7 +215,7 @@ class RemoteLab:
                 direction_degrees=None if case.direction else degrees,
                 deformation_gradient=gradient,
                 direction=case.direction,
-                symmetry=mesh.symmetry if self.task.in_space and not strains else None,
+                symmetry=mesh.symmetry if self.task.is_3d and not strains else None,
             )
             problem = simulation_pb2.Problem(
                 mesh=Mesh(points=nodes, cells=mesh.mesh.cells),
@@ -228,7 +228,7 @@ class RemoteLab:
             )
             # Walls that touch in tension would rub, and friction is not modelled.
             pressed = spec.contact and (gradient or min(strains, default=0) < 0)
-            if not (pressed or self.task.in_space):
+            if not (pressed or self.task.is_3d):
                 problem.contact_margin = CONTACT_MARGIN * tile_mm + clearance
             if most:
                 allowed = most - 1

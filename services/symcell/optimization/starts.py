@@ -7,7 +7,7 @@ import numpy as np
 
 from symcell.numerics import voigt
 from symcell.numerics.arrays import Floats
-from symcell.optimization.messages import RemoteLab, task_of
+from symcell.optimization.messages import RemoteModel, task_of
 from symcell.optimization.objectives import stiffness
 from symcell.v1 import arrays, specs
 from symcell.v1.errors import InvalidInput
@@ -39,7 +39,7 @@ _LATTICES = (
     (("Immm", "rods"), ("Pmmm", "octet"), ("Immm", "kelvin")),
     (("P-1", "octet"), ("P-1", "kelvin")),
 )
-"""What "auto" tries in space: cubic groups, or others for a stiffness that is not cubic."""
+"""What "auto" tries in 3D: cubic groups, or others for a stiffness that is not cubic."""
 _GROUPS_FOR_ANY_NET = (
     ("I4132", "P4132", "P4332", "I213", "P213", "P23"),
     ("I212121", "P212121", "P222"),
@@ -49,17 +49,17 @@ _GROUPS_FOR_ANY_NET = (
 hold struts straight."""
 
 
-def starts(lab: RemoteLab) -> list[DesignSpec]:
+def starts(model: RemoteModel) -> list[DesignSpec]:
     """The likeliest first. They differ only in their shape."""
-    spec = lab.spec
+    spec = model.spec
     if is_settled(spec):
         drawn = spec.pore and spec.max_steps and not spec.HasField("pattern")
         return [_variant(spec, pattern=specs.DRAWN) if drawn else _variant(spec)]
     if spec.space_group:
-        return _in_space(lab)
+        return _3d(model)
     request = ListPatternsRequest(group="" if spec.group == specs.AUTO else spec.group)
-    listed = list(lab.geometry.ListPatterns(request).patterns)
-    groups = lab.geometry.ListGroups(ListGroupsRequest()).groups
+    listed = list(model.geometry.ListPatterns(request).patterns)
+    groups = model.geometry.ListGroups(ListGroupsRequest()).groups
     operations = {one.name: arrays.decode(one.linear_parts) for one in groups}
     wanted = [one for one in spec.objective if one.stiffness]
     slender, found = _is_slender(spec) and (spec.domain == "cell" or spec.sides == "open"), []
@@ -90,23 +90,23 @@ def _is_slender(spec: DesignSpec) -> bool:
     return least <= _SLENDER and task_of(spec).damped
 
 
-def _in_space(lab: RemoteLab) -> list[DesignSpec]:
+def _3d(model: RemoteModel) -> list[DesignSpec]:
     """A group's nets, or those of the short list whose symmetry a wanted stiffness has.
 
     A net that is not on that list is raced in the groups of a second list that have it.
     """
-    spec = lab.spec
+    spec = model.spec
     if spec.space_group != specs.AUTO:
-        names = sorted(_nets(lab, spec.space_group), key=lambda name: name not in _RODS)
+        names = sorted(_nets(model, spec.space_group), key=lambda name: name not in _RODS)
         pairs = [(spec.space_group, name) for name in names]
     else:
-        groups = lab.geometry.ListGroups(ListGroupsRequest(in_space=True)).groups
+        groups = model.geometry.ListGroups(ListGroupsRequest(in_space=True)).groups
         operations = {one.name: arrays.decode(one.linear_parts) for one in groups}
         wanted = [one for one in spec.objective if one.stiffness]
         fit = (all(_admits(operations[tier[0][0]], 0, one) for one in wanted) for tier in _LATTICES)
         tier = next((index for index, admitted in enumerate(fit) if admitted), -1)
         pairs = [pair for pair in _LATTICES[tier] if spec.pattern in ("", pair[1])]
-        pairs = pairs or _having(lab, _GROUPS_FOR_ANY_NET[tier], spec.pattern)
+        pairs = pairs or _having(model, _GROUPS_FOR_ANY_NET[tier], spec.pattern)
     found = [_variant(spec, space_group=group, pattern=name) for group, name in pairs]
     for one in found:
         if specs.lattice_freedoms(one) and not spec.HasField("free_lattice"):
@@ -114,17 +114,17 @@ def _in_space(lab: RemoteLab) -> list[DesignSpec]:
     return found
 
 
-def _having(lab: RemoteLab, groups: tuple[str, ...], pattern: str) -> list[tuple[str, str]]:
+def _having(model: RemoteModel, groups: tuple[str, ...], pattern: str) -> list[tuple[str, str]]:
     """Each of these groups that has a net, beside that net's name."""
-    nets = {group: _nets(lab, group) for group in groups}
+    nets = {group: _nets(model, group) for group in groups}
     if not (pairs := [(group, pattern) for group in groups if pattern in nets[group]]):
         hint = specs.suggestion(pattern, sorted({name for own in nets.values() for name in own}))
         raise InvalidInput("pattern", f"{pattern!r} is not a net; {hint}")
     return pairs
 
 
-def _nets(lab: RemoteLab, space_group: str) -> list[str]:
-    listed = lab.geometry.ListPatterns(ListPatternsRequest(space_group=space_group))
+def _nets(model: RemoteModel, space_group: str) -> list[str]:
+    listed = model.geometry.ListPatterns(ListPatternsRequest(space_group=space_group))
     return [one.name for one in listed.patterns]
 
 

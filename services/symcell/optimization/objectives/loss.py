@@ -7,7 +7,7 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats
 from symcell.optimization.objectives import outline
-from symcell.optimization.objectives.lab import Lab, Mapped, Solved
+from symcell.optimization.objectives.model import Mapped, Model, Solved
 from symcell.optimization.objectives.plan import Goal, Plan
 from symcell.optimization.objectives.task import Task
 
@@ -28,7 +28,7 @@ class Penalties(NamedTuple):
     solid: float = 0
 
 
-class Slope(NamedTuple):
+class Linearisation(NamedTuple):
     """The loss at θ, to first order: `rest` + Σ residual², with a few residuals kept apart."""
 
     rest: Floats  # a scalar
@@ -66,21 +66,21 @@ class Loss:
     """Σ weight × Σ residual² over the objectives, plus Σ weight × penalty over the bounds."""
 
     def __init__(
-        self, task: Task, lab: Lab, bulk: bool = False, refinement: float = 1, **margins: Any
+        self, task: Task, model: Model, bulk: bool = False, refinement: float = 1, **margins: Any
     ) -> None:
         """`refinement` is the working mesh's, and `margins` are fields of every `LoadCase`."""
         self._refinement = refinement
-        self.task, self.lab, self.plan = task, lab, Plan(task, bulk=bulk)
+        self.task, self.model, self.plan = task, model, Plan(task, bulk=bulk)
         self.plan.cases = [case._replace(**margins) for case in self.plan.cases]
 
     def measure(self, mapped: Mapped, warm_start: Floats | None = None) -> Measurement:
-        solved = self.lab.solve(mapped, self.plan.cases, warm_start)
+        solved = self.model.solve(mapped, self.plan.cases, warm_start)
         residuals = [goal.residuals(solved) for goal in self.plan.goals]
         most = _SOLID_MARGIN * self.task.most_solid
         excess = most and max(mapped.solid_fraction / most - 1, 0)
         room = min(one.least_stretch for one in solved) - self.task.crease_stretch
         weight = _NOTCH * np.interp(room, _NEAR_CREASE, [1, 0])
-        spared = self.task.damped or self.task.in_space
+        spared = self.task.damped or self.task.is_3d
         if spared or not (weight and any(one.buckles for one in solved)):
             return Measurement(mapped, solved, residuals, 0, 0, excess)
         radius = outline.NOTCH_RADIUS * self.task.tile_mm
@@ -89,8 +89,8 @@ class Loss:
 
     def measure_afresh(self, theta: Floats) -> Measurement:
         """Mesh the shape, and load it from rest."""
-        mesh = self.lab.mesh(theta, self.plan.cells, self._refinement)
-        return self.measure(self.lab.map(theta, mesh))
+        mesh = self.model.mesh(theta, self.plan.cells, self._refinement)
+        return self.measure(self.model.map(theta, mesh))
 
     def of_objectives(self, residuals: Sequence[Floats]) -> float:
         pairs = zip(self.plan.goals, residuals, strict=True)
@@ -99,9 +99,9 @@ class Loss:
     def errors(self, residuals: Sequence[Floats]) -> list[float]:
         return [goal.error(found) for goal, found in zip(self.plan.goals, residuals, strict=True)]
 
-    def slope(
+    def linearise(
         self, at: Measurement, residuals: Sequence[Floats], weights: Penalties, apart: bool = True
-    ) -> Slope:
+    ) -> Linearisation:
         """With `residuals` in place of the measurement's own. `apart` takes the main ones out."""
         values, rows, goals = [], [], self.plan.goals
         residuals = list(map(Goal.counted, goals, residuals))
@@ -117,7 +117,9 @@ class Loss:
         gradient = np.zeros_like(at.mapped.theta)
         if value > 1e-24:
             gradient = self._pull_back(at, by_rest, weights)
-        return Slope(value, gradient, np.array(values), np.reshape(rows, (-1, gradient.size)))
+        return Linearisation(
+            value, gradient, np.array(values), np.reshape(rows, (-1, gradient.size))
+        )
 
     def _pull_back(
         self,
@@ -138,4 +140,4 @@ class Loss:
         cases = list(zip(self.plan.cases, at.solved, cotangents, strict=True))
         by_outline, most = weights.stretch * at.notch_gradient, _SOLID_MARGIN * self.task.most_solid
         by_solid = most and 2 * weights.solid * at.excess_solid / most
-        return self.lab.pull_back(at.mapped, cases, weights.feature, by_outline, by_solid)
+        return self.model.pull_back(at.mapped, cases, weights.feature, by_outline, by_solid)

@@ -3,7 +3,7 @@
 Every objective is a sum of squares of residuals that are linear in the responses, or for a
 stiffness in its misfit or its anisotropy:
 
-    poisson         ν − target at each strain; in space, for both ratios
+    poisson         ν − target at each strain; in 3D, for both ratios
     … both_sides    also each side's inward displacement over the top's, less target / 2
     core_poisson    how far the core's ν falls short of its share of the target, if it does
     stress_curve    (stress − target) / stress_scale at each strain
@@ -21,7 +21,7 @@ from scipy import ndimage
 
 from symcell.numerics.arrays import Floats
 from symcell.optimization.objectives import stiffness
-from symcell.optimization.objectives.lab import LoadCase, Responses, Solved
+from symcell.optimization.objectives.model import LoadCase, Responses, Solved
 from symcell.optimization.objectives.task import (
     CORE,
     CORE_SHARE,
@@ -68,7 +68,7 @@ class Goal(NamedTuple):
             return [part / np.linalg.norm(part) for part in parts]
         rows, count = len(self.rows), len(self.entries)
         target, basis = self.rows[0].target * np.ones(count), np.eye(count)
-        if not self.objective.strain:  # symmetry keeps some entries at 0, and in space some equal
+        if not self.objective.strain:  # symmetry keeps some entries at 0, and in 3D some equal
             target = np.array(self.objective.stiffness or target)
             alike = np.isclose(residuals[0, :, None], residuals[0], 1e-9, 0) & (
                 target[:, None] == target
@@ -147,18 +147,18 @@ class Plan:
                 highest = max(abs(stress) for one in sharing for stress in one.stress)
                 case = case._replace(stop_stress=_HOPELESS * highest)
             self.cases.append(case)
-        upper = list(range(21 if task.in_space else 6))
+        upper = list(range(21 if task.is_3d else 6))
         for objective, index in zip(task.objectives, map(paths.index, own), strict=True):
             entries = list(map(self.cases[index].strains.index, objective.strain)) or upper
             rows = _rows(objective, None if periodic else task)
-            if task.in_space and objective.kind == "poisson":
+            if task.is_3d and objective.kind == "poisson":
                 rows.append(_Row("second_poisson", 1, objective.target))
             self.goals.append(
                 Goal(objective, range(index, len(self.cases), len(paths)), entries, rows)
             )
         # The first buckling mode often doubles the period.
         may_buckle = any(path[0] in (_COMPRESSION, _GRADIENT) for path in paths)
-        self.cells = periodic * (2 if may_buckle and not task.in_space else 1)
+        self.cells = periodic * (2 if may_buckle and not task.is_3d else 1)
         """The periodic cells along each side of the mesh; 0 for a specimen."""
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 _CREASE = {"strain": 0.55, "stress": 0.45, "": 0.55}
 """A free surface of neo-Hookean rubber is unstable at a stretch of 0.54 in plane strain, and 0.44
 in plane stress (Biot). Beyond that, a fine mesh folds it into a crease and a coarse one does not,
-so no result converges. A lattice in space is held to plane strain's."""
+so no result converges. A lattice in 3D is held to plane strain's."""
 
 
 CORE = "core_poisson"
@@ -78,7 +78,7 @@ class Task(NamedTuple):
     remesh_below: float
     cell_first: bool | None
     plain_adam: bool
-    plane: str  # empty in space
+    plane: str  # empty in 3D
     minimize: str
     solid_fraction_range: tuple[float, ...] = ()
     most_solid: float = 0  # a bound on a solid fraction that is a variable; 0 for none
@@ -89,7 +89,7 @@ class Task(NamedTuple):
         return _CREASE[self.plane]
 
     @property
-    def in_space(self) -> bool:
+    def is_3d(self) -> bool:
         return not self.plane
 
     @property

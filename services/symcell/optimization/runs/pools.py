@@ -27,7 +27,7 @@ from symcell.v1.simulation_pb2_grpc import SimulationServiceStub
 from symcell.v1.spec_pb2 import Design, DesignSpec
 
 if TYPE_CHECKING:
-    from symcell.optimization.messages import RemoteLab
+    from symcell.optimization.messages import RemoteModel
     from symcell.optimization.runs.job import DesignLoop
 
 _RETRY_SECONDS = 15.0  # then a call fails, and a run tells its watchers what it is waiting for
@@ -94,14 +94,14 @@ class Pools:
         from symcell.optimization.verify.feasibility import beyond_bounds
         from symcell.optimization.verify.preflight import check_run
 
-        lab = self._lab(spec)
-        lab = lab if starting else replace(lab, simulation=_IfThere(lab.simulation))
+        model = self._model(spec)
+        model = model if starting else replace(model, simulation=_IfThere(model.simulation))
         refusals = []
-        for start in starts(lab)[:_MOST_CHECKED]:  # it is enough that one pattern fits
+        for start in starts(model)[:_MOST_CHECKED]:  # it is enough that one pattern fits
             try:
-                warnings = check_run(replace(lab, spec=start))
+                warnings = check_run(replace(model, spec=start))
                 self.geometry.InitializeDesign(InitializeDesignRequest(spec=start))
-                return warnings + ([] if starting else beyond_bounds(lab))
+                return warnings + ([] if starting else beyond_bounds(model))
             except InvalidArgument as error:
                 if error.field not in ("solid_fraction", "solid_fraction_range"):
                     raise
@@ -111,28 +111,28 @@ class Pools:
     def start(self, spec: DesignSpec, checkpoint: Mapping[str, bytes] | None) -> "DesignLoop":
         """A design loop that calls these pools."""
         from symcell.optimization.checkpoint_upgrades import upgraded
-        from symcell.optimization.contest import PART, Contest
         from symcell.optimization.designer import Designer
+        from symcell.optimization.race import PART, Race
         from symcell.optimization.starts import starts
 
         if checkpoint:
             parts = upgraded(checkpoint, spec)
             if PART in parts:
-                return Contest.resumed(self._lab(spec), parts)
-            return Designer(self._lab(DesignSpec.FromString(parts["spec"])), parts)
+                return Race.resumed(self._model(spec), parts)
+            return Designer(self._model(DesignSpec.FromString(parts["spec"])), parts)
         self.check(spec, starting=True)  # a sweep was accepted on one group's account
-        entered = starts(lab := self._lab(spec))
-        return Contest(lab, entered) if entered[1:] else Designer(self._lab(entered[0]))
+        candidates = starts(model := self._model(spec))
+        return Race(model, candidates) if candidates[1:] else Designer(self._model(candidates[0]))
 
     def verify(self, design: Design, solid: bool = False) -> Outcome:
         """Measure a design on these pools."""
         from symcell.optimization.verify.context import completed
-        from symcell.optimization.verify.measurement import Check
+        from symcell.optimization.verify.measurement import Verifier
         from symcell.optimization.verify.preflight import check_verification
 
-        lab, theta = self._lab(design.spec), np.array(design.theta)
-        check_verification(lab, theta)
-        return completed(Check(lab, theta, thorough=solid))
+        model, theta = self._model(design.spec), np.array(design.theta)
+        check_verification(model, theta)
+        return completed(Verifier(model, theta, thorough=solid))
 
     def close(self) -> None:
         """Close the connections."""
@@ -145,12 +145,12 @@ class Pools:
             raise Refusal(Code.FAILED_PRECONDITION, problem)
         return cast(grpc.Channel, self._pools[name])
 
-    def _lab(self, spec: DesignSpec) -> "RemoteLab":
+    def _model(self, spec: DesignSpec) -> "RemoteModel":
         from symcell.numerics import compiling
-        from symcell.optimization.messages import RemoteLab
+        from symcell.optimization.messages import RemoteModel
 
         compiling.keep_to_cpu()
-        return RemoteLab(spec, self.geometry, self.simulation)
+        return RemoteModel(spec, self.geometry, self.simulation)
 
 
 def _pool(settings: Settings, key: str) -> Pool:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from symcell.numerics.arrays import Floats
-from symcell.optimization.objectives.loss import Loss, Measurement, Penalties, Slope
+from symcell.optimization.objectives.loss import Linearisation, Loss, Measurement, Penalties
 from symcell.optimization.search import damping, steering
-from symcell.optimization.search.calibration import Calibration, Expected
+from symcell.optimization.search.calibration import Calibration, Prediction
 from symcell.optimization.search.remeshing import WorkingMesh
 from symcell.optimization.search.schedule import MOVE, Schedule
 from symcell.v1.errors import ComputationFailed
@@ -41,21 +41,21 @@ class Attempt:
     theta: Floats
     mesh: WorkingMesh
     moments: steering.Moments
-    slope: Slope | None = None
+    linear: Linearisation | None = None
     schedule: Schedule = field(default_factory=Schedule)
     calibration: Calibration = field(default_factory=Calibration)
 
     def step(self, loss: Loss) -> Trial:
         """Take Adam's step, or as much of it as can be measured; or else fail."""
-        assert self.slope
+        assert self.linear
         if loss.task.damped:
             return self._damped_step(loss)
         rate = self.schedule.rate(loss.task)
         if loss.task.plain_adam:
-            change, self.moments = steering.plain_update(self.slope, self.moments, rate)
+            change, self.moments = steering.plain_update(self.linear, self.moments, rate)
         else:
             change, self.moments = steering.update(
-                self.slope, self.moments, rate, self.schedule.trust
+                self.linear, self.moments, rate, self.schedule.trust
             )
         for back_offs in range(_BACK_OFFS):
             try:
@@ -70,21 +70,21 @@ class Attempt:
         self.mesh = WorkingMesh.after(loss, at := loss.measure_afresh(self.theta))
         return at
 
-    def differentiate(self, loss: Loss, at: Measurement, now: Expected) -> None:
+    def differentiate(self, loss: Loss, at: Measurement, now: Prediction) -> None:
         """Take the gradient for the next step."""
         weights = Penalties(*self.schedule.weights)
         apart = max(now.errors) < _NEAR and not loss.task.plain_adam
         if loss.task.damped:
             weights, apart = weights._replace(feature=0), True
-        self.slope = loss.slope(at, now.residuals, weights, apart)
+        self.linear = loss.linearise(at, now.residuals, weights, apart)
 
     def _damped_step(self, loss: Loss) -> Trial:
         """Where no step will do, it stays, so that the design can still be verified."""
-        assert self.slope
+        assert self.linear
         for back_offs in range(_BACK_OFFS):
-            radius, share = steering.radius(self.slope, self.schedule.rate(loss.task)), 1.0
+            radius, share = steering.radius(self.linear, self.schedule.rate(loss.task)), 1.0
             try:
-                change = damping.update(self.slope, radius, partial(self._thinness, loss))
+                change = damping.update(self.linear, radius, partial(self._thinness, loss))
                 share = float(np.linalg.norm(change)) / radius
                 return self._descend(loss, self.theta + change, back_offs)
             except ComputationFailed as error:
@@ -93,18 +93,18 @@ class Attempt:
             if self.schedule.stuck:
                 break
         self.schedule.give_up()
-        return Trial(loss.measure(loss.lab.map(self.theta, self.mesh.mesh)), False, back_offs + 1)
+        return Trial(loss.measure(loss.model.map(self.theta, self.mesh.mesh)), False, back_offs + 1)
 
     def _thinness(self, loss: Loss, change: Floats) -> tuple[float, Floats]:
-        mapped = loss.lab.map(self.theta + change, self.mesh.mesh)
+        mapped = loss.model.map(self.theta + change, self.mesh.mesh)
         weight = Penalties(*self.schedule.weights).feature
         if not mapped.feature_penalty:
             return 0, np.zeros_like(change)
-        return weight * mapped.feature_penalty, loss.lab.pull_back(mapped, [], weight)
+        return weight * mapped.feature_penalty, loss.model.pull_back(mapped, [], weight)
 
     def _descend(self, loss: Loss, theta: Floats, back_offs: int) -> Trial:
         """Move only if that lowers the loss on the same mesh, or the step is already very short."""
-        mapped, task = loss.lab.map(theta, self.mesh.mesh), loss.task
+        mapped, task = loss.model.map(theta, self.mesh.mesh), loss.task
         moved = self.mesh.motion_mm(mapped) / task.tile_mm
         if moved > 3 * MOVE or mapped.jacobian_ratio <= 0:
             raise ComputationFailed("the smallest update moves the outline too far")
@@ -120,7 +120,7 @@ class Attempt:
         return Trial(at, at.mapped is not mapped, back_offs)
 
     def _move(self, loss: Loss, theta: Floats, back_offs: int) -> Trial:
-        mapped, task, wary = loss.lab.map(theta, self.mesh.mesh), loss.task, back_offs < 2
+        mapped, task, wary = loss.model.map(theta, self.mesh.mesh), loss.task, back_offs < 2
         moved = self.mesh.motion_mm(mapped) / task.tile_mm
         # If even a quarter of the step inverts an element, the mesh is at fault, not the step.
         if (moved > 3 * MOVE and not task.plain_adam) or (wary and mapped.jacobian_ratio <= 0):
@@ -135,7 +135,7 @@ class Attempt:
             self.calibration.match(expected.residuals, at)
         penalised = total > 1.02 * expected.loss
         comparable = total if at.mapped is mapped or len(found) > 1 else 0
-        finishing = self.slope is not None and self.slope.residuals.size > 0
+        finishing = self.linear is not None and self.linear.residuals.size > 0
         self.schedule.note_step(moved, comparable, penalised, finishing)
         self.theta, self.mesh = theta, WorkingMesh.after(loss, at)
         return Trial(at, at.mapped is not mapped, back_offs)

@@ -8,7 +8,7 @@ import numpy as np
 from symcell.numerics.arrays import Floats
 from symcell.optimization.objectives.loss import Loss, Measurement
 from symcell.optimization.objectives.task import Task
-from symcell.optimization.search.calibration import Expected
+from symcell.optimization.search.calibration import Prediction
 
 _SNAPSHOTS = 16
 REACHED = [0.0, 0.0]
@@ -17,7 +17,7 @@ REACHED = [0.0, 0.0]
 
 @dataclass
 class Best:
-    """Designs are compared by `Expected.rank`."""
+    """Designs are compared by `Prediction.rank`."""
 
     theta: Floats = field(default_factory=lambda: np.zeros(0))
     rank: list[float] = field(default_factory=lambda: [math.inf, math.inf])
@@ -27,7 +27,7 @@ class Best:
     miss: float = math.inf  # as `Task.miss`
     gains: list[list[float]] = field(default_factory=list)  # steps, and how far each cut the miss
 
-    def offer(self, loss: Loss, step: int, at: Measurement, now: Expected) -> None:
+    def offer(self, loss: Loss, step: int, at: Measurement, now: Prediction) -> None:
         if now.rank < self.rank:
             miss = loss.task.miss(now.errors)
             recent = [
@@ -38,7 +38,7 @@ class Best:
             self.residuals = [found.tolist() for found in now.residuals]
             self.bounds = _pressed(loss.task, at)
 
-    def recalibrate(self, loss: Loss, before: Expected, after: Expected) -> None:
+    def recalibrate(self, loss: Loss, before: Prediction, after: Prediction) -> None:
         """Judge it again, with the correction that a design of the same attempt has just had."""
         if self.residuals:
             parts = zip(self.residuals, before.residuals, after.residuals, strict=True)
@@ -50,7 +50,7 @@ class Best:
 
 
 @dataclass
-class Checked:
+class BestVerified:
     """The best of the designs that were verified on the way. No run ends with a worse one."""
 
     theta: Floats = field(default_factory=lambda: np.zeros(0))

@@ -25,7 +25,7 @@ _DRIFT = 40
 """And after this many, one within `_FIRST_AIM`: it may have learnt to please its working mesh."""
 
 
-class Verified(NamedTuple):
+class FineMeshResult(NamedTuple):
     """What the search learns from a verification. The bounds' values include their mesh errors."""
 
     reached: bool  # or as near as a search can come, on a sheet that is too thin
@@ -38,7 +38,7 @@ class Verified(NamedTuple):
     unstable: bool  # in a way that the working mesh does not show, so that no step can mend it
 
 
-class Expected(NamedTuple):
+class Prediction(NamedTuple):
     """What a verification of a measured design is expected to find."""
 
     residuals: list[Floats]
@@ -75,7 +75,7 @@ class Calibration:
             name: getattr(self, name) for name in ("clearance_mm", "stretch_bias", "crease_bias")
         }
 
-    def expect(self, loss: Loss, at: Measurement) -> Expected:
+    def expect(self, loss: Loss, at: Measurement) -> Prediction:
         task, biases = loss.task, self.bias or [np.zeros(())] * len(at.residuals)
         residuals = [found + bias for found, bias in zip(at.residuals, biases, strict=True)]
         width = at.mapped.min_feature_mm + self.feature_bias_mm
@@ -88,9 +88,11 @@ class Calibration:
             float(self.unstable or any(one.walls_cross for one in at.solved)),
             task.most_solid and max(0, at.mapped.solid_fraction / task.most_solid - 1),
         )
-        return Expected(residuals, loss.errors(residuals), loss.of_objectives(residuals), breaches)
+        return Prediction(
+            residuals, loss.errors(residuals), loss.of_objectives(residuals), breaches
+        )
 
-    def due(self, task: Task, step: int, now: Expected, last_chance: bool) -> bool:
+    def due(self, task: Task, step: int, now: Prediction, last_chance: bool) -> bool:
         """Whether to verify this step; if so, it is counted.
 
         A run that will miss is also checked once, so that its last steps aim at the true target.
@@ -111,7 +113,7 @@ class Calibration:
             self.next_check = step + self.checks**2
         return due
 
-    def refine(self, loss: Loss, verified: Verified, at: Measurement) -> bool:
+    def refine(self, loss: Loss, verified: FineMeshResult, at: Measurement) -> bool:
         """Whether to adapt the working mesh afresh, as it is at every check once it is refined.
 
         It is refined if the verification was not foreseen, though the mesh was calibrated. Past
@@ -124,7 +126,7 @@ class Calibration:
             self.refinement = min(_FINER * self.refinement, FINEST)
         return self.refinement > 1
 
-    def learn(self, task: Task, verified: Verified, at: Measurement) -> None:
+    def learn(self, task: Task, verified: FineMeshResult, at: Measurement) -> None:
         self.match(verified.residuals, at)
         thin = verified.min_feature_mm < _FEATURE_MARGIN * task.min_feature_mm
         self.feature_bias_mm = thin * min(0, verified.min_feature_mm - at.mapped.min_feature_mm)

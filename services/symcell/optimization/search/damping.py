@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from symcell.numerics.arrays import Floats
-from symcell.optimization.objectives.loss import Slope
+from symcell.optimization.objectives.loss import Linearisation
 
 _LEAST_DAMPING = 1e-12  # as a share of the steepest direction's curvature
 _TRIES = 6
@@ -24,11 +24,11 @@ Penalty = Callable[[Floats], tuple[float, Floats]]
 """The weighted feature penalty after a change of θ, and its gradient."""
 
 
-def update(slope: Slope, radius: float, penalty: Penalty) -> Floats:
-    """The change of θ within `radius` that lowers the loss most. `slope` has no feature penalty."""
-    change = np.zeros_like(slope.gradient)
-    own = np.column_stack([slope.jacobian, slope.residuals])
-    rows, thin = np.vstack([own, _as_square(slope.rest, slope.gradient, change)]), penalty(change)
+def update(linear: Linearisation, radius: float, penalty: Penalty) -> Floats:
+    """The change of θ within `radius` that lowers the loss most. `linear` has no feature term."""
+    change = np.zeros_like(linear.gradient)
+    own = np.column_stack([linear.jacobian, linear.residuals])
+    rows, thin = np.vstack([own, _as_square(linear.rest, linear.gradient, change)]), penalty(change)
     count, before = len(rows), (rows[:, -1] ** 2).sum() + thin[0]
     for _ in range(_TRIES):
         rows = np.vstack([rows, _as_square(*thin, change)])

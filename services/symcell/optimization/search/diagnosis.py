@@ -67,5 +67,5 @@ def _progress(task: Task, step: int, starts: int, best: Best, miss: float) -> It
             "bend, and which resists a negative Poisson's ratio. Let the run choose the pattern."
         )
     else:
-        key = "space_group" if task.in_space else "group"
+        key = "space_group" if task.is_3d else "group"
         yield f'Try {key} = "auto" with no pattern, another solid fraction, or another seed.'

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from symcell.numerics.arrays import Floats
-from symcell.optimization.objectives.lab import Lab
 from symcell.optimization.objectives.loss import Loss, Measurement
+from symcell.optimization.objectives.model import Model
 from symcell.optimization.objectives.plan import stress_response
 from symcell.optimization.objectives.task import Task
-from symcell.optimization.search.calibration import Expected
+from symcell.optimization.search.calibration import Prediction
 from symcell.optimization.search.schedule import HALVINGS
 from symcell.v1.errors import ComputationFailed
 
@@ -29,37 +29,37 @@ class Restarts:
             (halvings > 0 or step >= task.max_steps / 2) if self.on_cell else halvings >= HALVINGS
         )
 
-    def begin(self, task: Task, lab: Lab, theta: Floats | None) -> Measurement:
+    def begin(self, task: Task, model: Model, theta: Floats | None) -> Measurement:
         """Hand the last `theta` from the cell to the specimen, or else start at random."""
         handing_over, self.on_cell = self.on_cell, False
         if handing_over and theta is not None:
             with suppress(ComputationFailed):
-                return Loss(task, lab).measure_afresh(theta)
+                return Loss(task, model).measure_afresh(theta)
         seed = (task.seed + 1_000_003 * self.starts) % 2**32
         self.starts += 1
         if theta is None and task.max_steps and _cell_first(task):
             with suppress(ComputationFailed):
-                at, self.on_cell = _first(Loss(task, lab, bulk=True), seed), True
+                at, self.on_cell = _first(Loss(task, model, bulk=True), seed), True
                 return at
-        return _first(Loss(task, lab), seed)
+        return _first(Loss(task, model), seed)
 
 
-def ready_for_specimen(task: Task, on_cell: Expected) -> bool:
+def ready_for_specimen(task: Task, on_cell: Prediction) -> bool:
     return task.miss(on_cell.errors) <= _CELL_AIM and not any(on_cell.breaches)
 
 
 def _first(loss: Loss, seed: int) -> Measurement:
     """A cushion starts with as much solid as gives its level, or the flow would bend it to fit."""
-    task, lab = loss.task, loss.lab
+    task, model = loss.task, loss.model
     if not task.max_steps:
         return loss.measure_afresh(np.zeros(0))
     if not (task.damped and task.solid_fraction_range):
-        return loss.measure_afresh(lab.first_weights(seed))
+        return loss.measure_afresh(model.first_weights(seed))
     goal = next(one for one in loss.plan.goals if one.objective.levels)
     (start, _, level), (lightest, heaviest) = goal.objective.levels[0], task.solid_fraction_range
     solid = lightest
     for _ in range(_SIZINGS):
-        at = loss.measure_afresh(lab.first_weights(seed, solid))
+        at = loss.measure_afresh(model.first_weights(seed, solid))
         curve = goal.pick(at.solved[goal.case].responses, stress_response(goal.objective))
         height = max(np.quantile(curve[goal.objective.strain.index(start) :] / level, 0.25), 1e-3)
         # Slender walls buckle at a stress that goes with the cube of their thickness.

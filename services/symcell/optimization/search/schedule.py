@@ -7,7 +7,7 @@ import numpy as np
 
 from symcell.optimization.objectives.loss import Penalties
 from symcell.optimization.objectives.task import Task
-from symcell.optimization.search.calibration import Expected
+from symcell.optimization.search.calibration import Prediction
 
 HALVINGS = 4
 """How often the learning rate is halved before an attempt is given up."""
@@ -17,7 +17,7 @@ _OVERSHOT = 1.3
 _LEAST_REACH = 0.1  # or the steps would shrink to nothing at a jump in the response, such as a snap
 _LEAST_TRUST = 0.08
 _STUCK = 1e-3  # the reach at which damped steps have come to a change of mode, or a minimum
-_CORNERED = 7
+_MOST_RECENT_BACK_OFFS = 7
 """So many back-offs in about ten steps mean that the way down ends at a jump in the response."""
 _TIGHTENED = 1e-3  # a loss that tightening a bound may bring, and that is no setback
 _ROOM_TO_SPARE = 0.7  # in tolerances
@@ -72,13 +72,13 @@ class Schedule:
     def note_back_off(self) -> None:
         self.reach, self.back_offs = 0.7 * self.reach, self.back_offs + 1
 
-    def note_result(self, task: Task, now: Expected) -> None:
+    def note_result(self, task: Task, now: Prediction) -> None:
         """Stiffen the penalty of each broken bound, relax the others, and slow down on a stall."""
         stiffer, loss = 1.25 if task.miss(now.errors) < _ROOM_TO_SPARE else 1.1, now.loss
         breaches = np.array(now.breaches._replace(contact=min(now.breaches.contact, 1e-9)))
         weights = self.weights * np.where(breaches > 0, stiffer + np.minimum(breaches, 1), 0.95)
         self.weights = np.clip(weights, _FIRST_WEIGHTS * 1e-3, _FIRST_WEIGHTS * 1e4).tolist()
-        if self.back_offs > _CORNERED and not task.plain_adam:
+        if self.back_offs > _MOST_RECENT_BACK_OFFS and not task.plain_adam:
             self.give_up()
         self.waited, self.back_offs = self.waited + 1, 0.9 * self.back_offs
         if loss < 0.97 * self.record:

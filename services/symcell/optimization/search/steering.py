@@ -18,7 +18,7 @@ import optax
 
 from symcell.numerics import compiling  # noqa: F401 (sets JAX to float64)
 from symcell.numerics.arrays import Floats
-from symcell.optimization.objectives.loss import Slope
+from symcell.optimization.objectives.loss import Linearisation
 
 # Short memories: a run takes tens of steps, and its gradient falls by orders of magnitude.
 _B1, _B2 = 0.8, 0.97
@@ -39,22 +39,24 @@ class Moments(NamedTuple):
         return cls(np.zeros(()), np.zeros(size), np.zeros(size))
 
 
-def plain_update(slope: Slope, moments: Moments, rate: float) -> tuple[Floats, Moments]:
+def plain_update(linear: Linearisation, moments: Moments, rate: float) -> tuple[Floats, Moments]:
     """`update` as the paper has it: Adam with its usual constants, and no safeguard."""
     before = optax.ScaleByAdamState(np.int32(moments.updates), moments.mean, moments.square)
-    direction, state = _plain_adam(slope.gradient, before)
+    direction, state = _plain_adam(linear.gradient, before)
     after = Moments(moments.updates + 1, np.asarray(state.mu), np.asarray(state.nu))
     return -rate * np.asarray(direction), after
 
 
-def radius(slope: Slope, rate: float) -> float:
+def radius(linear: Linearisation, rate: float) -> float:
     """About the length of Adam's step."""
-    return float(rate * np.sqrt(len(slope.gradient)) / 2)
+    return float(rate * np.sqrt(len(linear.gradient)) / 2)
 
 
-def update(slope: Slope, moments: Moments, rate: float, trust: float = 1) -> tuple[Floats, Moments]:
+def update(
+    linear: Linearisation, moments: Moments, rate: float, trust: float = 1
+) -> tuple[Floats, Moments]:
     """The change of θ, and Adam's next state."""
-    held, correction, rest, gradient = _split(slope, radius(slope, rate), trust)
+    held, correction, rest, gradient = _split(linear, radius(linear, rate), trust)
     usual = np.sqrt(moments.square.sum() / (1 - _B2 ** max(int(moments.updates), 1)))
     size = np.linalg.norm(gradient)
     if not size:
@@ -76,19 +78,21 @@ def update(slope: Slope, moments: Moments, rate: float, trust: float = 1) -> tup
     return change + correction, after
 
 
-def _split(slope: Slope, radius: float, trust: float) -> tuple[Floats, Floats, float, Floats]:
+def _split(
+    linear: Linearisation, radius: float, trust: float
+) -> tuple[Floats, Floats, float, Floats]:
     """The directions that Gauss-Newton takes and its step; and the loss and gradient left over.
 
     It takes one only if the loss curves along it more than the rest of the loss slopes. So an
     objective of little weight gives way to the others, and to the penalties.
     """
-    left, slopes, directions = np.linalg.svd(slope.jacobian, full_matrices=False)
-    along, count = slope.residuals @ left, 0
+    left, slopes, directions = np.linalg.svd(linear.jacobian, full_matrices=False)
+    along, count = linear.residuals @ left, 0
     lengths = along / np.maximum(slopes, 1e-300)
 
     def gradient(count: int) -> Floats:
         held = directions[:count]
-        whole = slope.gradient + 2 * (along * slopes)[count:] @ directions[count:]
+        whole = linear.gradient + 2 * (along * slopes)[count:] @ directions[count:]
         return whole - held.T @ (held @ whole)
 
     while (
@@ -98,5 +102,5 @@ def _split(slope: Slope, radius: float, trust: float) -> tuple[Floats, Floats, f
         and slopes[count] > 1e-4 * slopes[0]
     ):
         count += 1
-    rest = float(slope.rest + along[count:] @ along[count:])
+    rest = float(linear.rest + along[count:] @ along[count:])
     return directions[:count], -lengths[:count] @ directions[:count], rest, gradient(count)

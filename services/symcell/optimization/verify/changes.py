@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from symcell.client.sheet import moved
-from symcell.optimization.objectives.lab import Responses
+from symcell.optimization.objectives.model import Responses
 from symcell.optimization.objectives.plan import Goal, responses_of, stress_response
 from symcell.v1.result_pb2 import Change
 

@@ -7,11 +7,11 @@ import numpy as np
 from symcell.client.files import tiling
 from symcell.client.sheet import Extrusions, as_arrays
 from symcell.numerics.arrays import Floats
-from symcell.optimization.messages import RemoteLab, call, call_each
+from symcell.optimization.messages import RemoteModel, call, call_each
 from symcell.optimization.objectives.plan import Plan
 from symcell.optimization.verify import lattice, sheet
 from symcell.optimization.verify.changes import largest_change
-from symcell.optimization.verify.measurement import Check
+from symcell.optimization.verify.measurement import Verifier
 from symcell.v1.errors import ComputationFailed
 from symcell.v1.geometry_pb2 import (
     CreateMeshRequest,
@@ -29,16 +29,16 @@ _CUSHION, _CRUSHED = -0.2, -np.arange(1, 73) / 80
 """A curve to this strain is a cushion's. It is crushed through those strains, until it is dense."""
 
 
-def completed(check: Check) -> Outcome:
+def completed(check: Verifier) -> Outcome:
     """The design's whole outcome, with no steps and no snapshots."""
-    outcome, second = check.outcome, check.ladders[0].rungs[1]
+    outcome, second = check.outcome, check.studies[0].meshes[1]
     verified = outcome.result.verified
-    reference = snapshot(check.lab, np.zeros(0), verified.cells)
+    reference = snapshot(check.model, np.zeros(0), verified.cells)
     outcome.reference_outline.CopyFrom(reference.outline)
     if reference.HasField("lattice"):
         outcome.reference_lattice.CopyFrom(reference.lattice)
-    if check.task.in_space:
-        verified.stiffness[:] = lattice.stiffness(check.ladders[0])
+    if check.task.is_3d:
+        verified.stiffness[:] = lattice.stiffness(check.studies[0])
         if any(map(lattice.may_buckle, second.plan.cases)):
             outcome.result.warnings[:] = [lattice.UNTESTED]
         return outcome
@@ -46,36 +46,36 @@ def completed(check: Check) -> Outcome:
         rates = as_arrays(second.replies[goal.case].cut_rates)
         cut, own = {k: CUT_MM * v for k, v in rates.items()}, second.solved[goal.case].responses
         result.cut_sensitivity.CopyFrom(largest_change(goal, own, [cut]))
-    if check.lab.spec.contact:
+    if check.model.spec.contact:
         _add_crush(check)
     if not verified.cells:
         _add_bulk(check)
-    outcome.result.warnings[:] = sheet.spec_warnings(check.lab.spec)
+    outcome.result.warnings[:] = sheet.spec_warnings(check.model.spec)
     return outcome
 
 
-def snapshot(lab: RemoteLab, theta: Floats, cells: int, step: int = 0) -> Snapshot:
+def snapshot(model: RemoteModel, theta: Floats, cells: int, step: int = 0) -> Snapshot:
     """An outline that is good enough to draw."""
-    traced = _trace_coarsely(lab, theta, cells)
+    traced = _trace_coarsely(model, theta, cells)
     lattice = traced.lattice if traced.HasField("lattice") else None
     return Snapshot(step=step, outline=traced.outline, lattice=lattice)
 
 
-def sketch(lab: RemoteLab, theta: Floats) -> Outline:
+def sketch(model: RemoteModel, theta: Floats) -> Outline:
     """The same for a whole specimen, or for a few repeats of a cell."""
-    return tiling.sketched(_trace_coarsely(lab, theta, 0), lab.spec)
+    return tiling.sketched(_trace_coarsely(model, theta, 0), model.spec)
 
 
-def _trace_coarsely(lab: RemoteLab, theta: Floats, cells: int) -> TraceOutlineResponse:
-    tolerance = (5e-3 if lab.task.in_space else 2e-3) * lab.task.tile_mm
+def _trace_coarsely(model: RemoteModel, theta: Floats, cells: int) -> TraceOutlineResponse:
+    tolerance = (5e-3 if model.task.is_3d else 2e-3) * model.task.tile_mm
     request = TraceOutlineRequest(
-        design=lab.design(theta), tolerance_mm=tolerance, skip_measures=True, cells=cells
+        design=model.design(theta), tolerance_mm=tolerance, skip_measures=True, cells=cells
     )
-    return call(lab.geometry.TraceOutline, request)
+    return call(model.geometry.TraceOutline, request)
 
 
-def _add_crush(check: Check) -> None:
-    second = check.ladders[0].rungs[1]
+def _add_crush(check: Verifier) -> None:
+    second = check.studies[0].meshes[1]
     for goal, result in zip(
         second.plan.goals, check.outcome.result.verified.objectives, strict=False
     ):
@@ -83,10 +83,10 @@ def _add_crush(check: Check) -> None:
         if not wanted.stress or wanted.strain[-1] > _CUSHION or wanted.deformation_gradient:
             continue
         case = second.plan.cases[goal.case]._replace(strains=tuple(_CRUSHED))
-        (problem,) = check.lab.problems(second.mesh, [case])
+        (problem,) = check.model.problems(second.mesh, [case])
         try:
             found = call(
-                check.lab.simulation.Solve, SolveRequest(problem=problem, stop_when_dense=True)
+                check.model.simulation.Solve, SolveRequest(problem=problem, stop_when_dense=True)
             )
         except ComputationFailed as error:
             log.info("not crushed beyond its objective: %s", error)
@@ -101,18 +101,18 @@ def _add_crush(check: Check) -> None:
         result.crush.CopyFrom(crush)
 
 
-def _add_bulk(check: Check) -> None:
-    lab, plan = check.lab, Plan(check.task._replace(cut_tolerance_mm=0), bulk=True)
-    refinement = lab.spec.mesh.verify_refinement
+def _add_bulk(check: Verifier) -> None:
+    model, plan = check.model, Plan(check.task._replace(cut_tolerance_mm=0), bulk=True)
+    refinement = model.spec.mesh.verify_refinement
     request = CreateMeshRequest(
         design=check.outcome.design, cells=plan.cells, refinement=refinement
     )
     try:
-        problems = lab.problems(call(lab.geometry.CreateMesh, request).mesh, plan.cases)
+        problems = model.problems(call(model.geometry.CreateMesh, request).mesh, plan.cases)
         requests = [SolveRequest(problem=p, check_longer_modes=p.strain[0] < 0) for p in problems]
-        solids = [Extrusions(lab.spec.thickness_mm) for _ in problems if lab.spec.thickness_mm]
+        solids = [Extrusions(model.spec.thickness_mm) for _ in problems if model.spec.thickness_mm]
         requests += map(Extrusions.request, solids, problems)
-        replies = call_each(lab.simulation.Solve, requests)
+        replies = call_each(model.simulation.Solve, requests)
     except ComputationFailed as error:
         log.info("no bulk response: %s", error)
         return

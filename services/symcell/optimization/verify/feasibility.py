@@ -11,7 +11,7 @@ import numpy as np
 
 from symcell.numerics import voigt
 from symcell.numerics.arrays import Floats
-from symcell.optimization.messages import RemoteLab, call
+from symcell.optimization.messages import RemoteModel, call
 from symcell.v1 import arrays, specs
 from symcell.v1.array_pb2 import Mesh
 from symcell.v1.errors import ComputationFailed
@@ -22,9 +22,9 @@ _SMALL_STRAIN = 0.01
 _DIVISIONS = 6  # of a solid specimen's side
 
 
-def beyond_bounds(lab: RemoteLab) -> list[str]:
+def beyond_bounds(model: RemoteModel) -> list[str]:
     """A sentence for each bound that an objective passes by more than its tolerance."""
-    spec, found = lab.spec, []
+    spec, found = model.spec, []
     fraction = max(spec.solid_fraction_range, default=spec.solid_fraction or 1)
     for index, wanted in enumerate(spec.objective):
         test = {"stress_curve": _energy, "stiffness": _stiffness, "poisson": _area}.get(wanted.kind)
@@ -33,7 +33,7 @@ def beyond_bounds(lab: RemoteLab) -> list[str]:
         with suppress(ComputationFailed):  # a solid that buckles or folds gives no bound
             found += [
                 f"objective[{index}] is beyond any pattern of {fraction:.0%} solid: {reason}."
-                for reason in test(lab, wanted, fraction)
+                for reason in test(model, wanted, fraction)
             ]
     return [*found, *_reciprocity(spec)]
 
@@ -49,12 +49,12 @@ def hashin_shtrikman(
     return product / (void * bulk + shear), product / (void * (bulk + 2 * shear) + bulk)
 
 
-def _energy(lab: RemoteLab, wanted: Objective, fraction: float) -> Iterator[str]:
+def _energy(model: RemoteModel, wanted: Objective, fraction: float) -> Iterator[str]:
     if wanted.HasField("component"):  # it need not be the stress that does work
         return
     strains, slack = np.array(wanted.strain), wanted.tolerance * np.abs(wanted.stress).max()
     asked = _work(strains, np.array(wanted.stress) - np.sign(strains) * slack)
-    most = fraction * _work(strains, np.array(_solid(lab, wanted).stress))
+    most = fraction * _work(strains, np.array(_solid(model, wanted).stress))
     if (asked > most).any() and (most > 0).all():
         worst = (asked / most).argmax()
         yield (
@@ -68,9 +68,9 @@ def _work(strains: Floats, stresses: Floats) -> Floats:
     return np.cumsum(np.diff(strains, prepend=0) * (stresses + np.append(0, stresses[:-1])) / 2)
 
 
-def _stiffness(lab: RemoteLab, wanted: Objective, fraction: float) -> Iterator[str]:
-    solid, asked = voigt.square(_solid(lab, wanted).stiffness), voigt.square(wanted.stiffness)
-    least, size = 1 - wanted.tolerance, 3 if lab.task.in_space else 2
+def _stiffness(model: RemoteModel, wanted: Objective, fraction: float) -> Iterator[str]:
+    solid, asked = voigt.square(_solid(model, wanted).stiffness), voigt.square(wanted.stiffness)
+    least, size = 1 - wanted.tolerance, 3 if model.task.is_3d else 2
     bounds = hashin_shtrikman(*voigt.moduli(solid), fraction, size)
     for name, value, bound in zip(("bulk", "mean shear"), voigt.moduli(asked), bounds, strict=True):
         if least * value > bound:
@@ -86,9 +86,9 @@ def _stiffness(lab: RemoteLab, wanted: Objective, fraction: float) -> Iterator[s
         )
 
 
-def _area(lab: RemoteLab, wanted: Objective, _: float) -> Iterator[str]:
+def _area(model: RemoteModel, wanted: Objective, _: float) -> Iterator[str]:
     """Only a cell's width is all of its area's, and only a thick block cannot grow thicker."""
-    spec, strains = lab.spec, np.array(wanted.strain)
+    spec, strains = model.spec, np.array(wanted.strain)
     widths = 1 - (wanted.target - np.sign(strains) * wanted.tolerance) * strains
     least = min(spec.solid_fraction_range, default=spec.solid_fraction)
     packed = (
@@ -124,11 +124,11 @@ def _reciprocity(spec: DesignSpec) -> Iterator[str]:
             )
 
 
-def _solid(lab: RemoteLab, wanted: Objective) -> Responses:
+def _solid(model: RemoteModel, wanted: Objective) -> Responses:
     """The response of the same specimen or cell with no pores."""
-    spec, count = lab.spec, _DIVISIONS
+    spec, count = model.spec, _DIVISIONS
     if spec.space_group:
-        return _solid_in_space(lab, wanted)
+        return _solid_3d(model, wanted)
     extents, corner = specs.extents_mm(spec), np.arange(count * (count + 1))
     points = np.indices((count + 1, count + 1)).reshape(2, -1).T / count * extents
     corner = corner[corner % (count + 1) < count, None, None]
@@ -138,10 +138,10 @@ def _solid(lab: RemoteLab, wanted: Objective) -> Responses:
     if spec.domain == "cell":
         lattice, gradient = arrays.encode(np.diag(extents)), wanted.deformation_gradient
         problem.periodicity.CopyFrom(Periodicity(lattice=lattice, deformation_gradient=gradient))
-    return call(lab.simulation.Solve, SolveRequest(problem=problem, tolerance=1e-4)).responses
+    return call(model.simulation.Solve, SolveRequest(problem=problem, tolerance=1e-4)).responses
 
 
-def _solid_in_space(lab: RemoteLab, wanted: Objective) -> Responses:
+def _solid_3d(model: RemoteModel, wanted: Objective) -> Responses:
     paths = np.cumsum([[[0, 0, 0], *steps] for steps in permutations(np.eye(3, dtype=int))], 1)
     cells = (np.indices([3] * 3).reshape(3, -1).T[:, None, None] + paths) @ [16, 4, 1]
     points = np.indices([4] * 3).reshape(3, -1).T / 3
@@ -149,5 +149,7 @@ def _solid_in_space(lab: RemoteLab, wanted: Objective) -> Responses:
     cube = Periodicity(
         lattice=arrays.encode(np.eye(3)), deformation_gradient=wanted.deformation_gradient
     )
-    problem = Problem(mesh=mesh, material=lab.spec.material, strain=wanted.strain, periodicity=cube)
-    return call(lab.simulation.Solve, SolveRequest(problem=problem, tolerance=1e-4)).responses
+    problem = Problem(
+        mesh=mesh, material=model.spec.material, strain=wanted.strain, periodicity=cube
+    )
+    return call(model.simulation.Solve, SolveRequest(problem=problem, tolerance=1e-4)).responses

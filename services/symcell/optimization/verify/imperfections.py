@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from symcell.numerics.arrays import Floats
-from symcell.optimization.messages import RemoteLab, call_each, solved_of
-from symcell.optimization.objectives.lab import Solved
+from symcell.optimization.messages import RemoteModel, call_each, solved_of
+from symcell.optimization.objectives.model import Solved
 from symcell.optimization.objectives.plan import Plan
 from symcell.optimization.verify.changes import largest_change
 from symcell.v1 import arrays, specs
@@ -29,20 +29,26 @@ class Effect(NamedTuple):
 
 
 def effect(
-    lab: RemoteLab, mesh: MappableMesh, plan: Plan, perfect: list[Solved], buckled: Sequence[bool]
+    model: RemoteModel,
+    mesh: MappableMesh,
+    plan: Plan,
+    perfect: list[Solved],
+    buckled: Sequence[bool],
 ) -> Effect:
     """Solve a mesh again under a few seeded distortions, for the goals that are `buckled`."""
-    points, tile = arrays.decode(mesh.mesh.points), specs.tile_mm(lab.spec)
-    periods = arrays.decode(mesh.lattice) if plan.cells else np.diag(specs.extents_mm(lab.spec))
+    points, tile = arrays.decode(mesh.mesh.points), specs.tile_mm(model.spec)
+    periods = arrays.decode(mesh.lattice) if plan.cells else np.diag(specs.extents_mm(model.spec))
     cases = sorted({goal.case for goal, one in zip(plan.goals, buckled, strict=True) if one})
     requests = []
     for seed in range(SAMPLES):
         field = distortion(points / tile, periods / tile, seed, not plan.cells)
         moved = {0.0: points + AMPLITUDE * tile * field}
-        problems = lab.problems(mesh, [plan.cases[case] for case in cases], moved)
-        requests += [SolveRequest(problem=problem, tolerance=lab.tolerance) for problem in problems]
+        problems = model.problems(mesh, [plan.cases[case] for case in cases], moved)
+        requests += [
+            SolveRequest(problem=problem, tolerance=model.tolerance) for problem in problems
+        ]
     try:
-        samples = list(map(solved_of, call_each(lab.simulation.Solve, requests)))
+        samples = list(map(solved_of, call_each(model.simulation.Solve, requests)))
     except ComputationFailed as error:
         return Effect([], f"With imperfections of {AMPLITUDE * tile:.2g} mm, {error}.")
     spreads: list[Change | None] = [None] * len(plan.goals)

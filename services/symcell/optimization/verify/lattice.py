@@ -1,12 +1,12 @@
-"""What a lattice in space adds to its verification: its stiffness, and a test of longer modes."""
+"""What a lattice in 3D adds to its verification: its stiffness, and a test of longer modes."""
 
 from contextlib import suppress
 
 import numpy as np
 
 from symcell.optimization.messages import call
-from symcell.optimization.objectives.lab import LoadCase
-from symcell.optimization.verify.ladder import Ladder
+from symcell.optimization.objectives.model import LoadCase
+from symcell.optimization.verify.mesh_study import MeshStudy
 from symcell.v1.geometry_pb2 import CreateMeshRequest
 from symcell.v1.simulation_pb2 import LongerMode, SolveRequest
 
@@ -17,14 +17,14 @@ UNTESTED = (
 _SMALL_STRAIN, _EARLIER = 0.002, 0.9
 
 
-def stiffness(ladder: Ladder) -> list[float]:
+def stiffness(study: MeshStudy) -> list[float]:
     """On the last mesh."""
-    last = ladder.rungs[-1]
+    last = study.meshes[-1]
     with suppress(StopIteration):
         return list(next(one.responses.stiffness for one in last.replies if not one.strain))
-    (problem,) = ladder.lab.problems(last.mesh, [LoadCase((), None, ())])
+    (problem,) = study.model.problems(last.mesh, [LoadCase((), None, ())])
     return list(
-        call(ladder.lab.simulation.Solve, SolveRequest(problem=problem)).responses.stiffness
+        call(study.model.simulation.Solve, SolveRequest(problem=problem)).responses.stiffness
     )
 
 
@@ -32,21 +32,23 @@ def may_buckle(case: LoadCase) -> bool:
     return bool(case.deformation_gradient) or min(case.strains, default=0) < -_SMALL_STRAIN
 
 
-def longer_modes(ladder: Ladder) -> list[LongerMode]:
+def longer_modes(study: MeshStudy) -> list[LongerMode]:
     """Where 2 × 2 × 2 of the first mesh buckle sooner than one does. The wave is not known."""
-    lab, first, found = ladder.lab, ladder.rungs[0], []
+    model, first, found = study.model, study.meshes[0], []
     for case, alone in zip(first.plan.cases, first.replies, strict=True):
         if not may_buckle(case):
             continue
-        request = CreateMeshRequest(design=lab.design(ladder.theta), cells=2)
+        request = CreateMeshRequest(design=model.design(study.theta), cells=2)
         own = abs(alone.stability.critical_strain) or np.inf
         reach = np.sign(case.strains[-1]) * min(_EARLIER * own, abs(case.strains[-1]))
         if case.deformation_gradient:
             reach = case.strains[-1]
-        (problem,) = lab.problems(
-            call(lab.geometry.CreateMesh, request).mesh, [case._replace(strains=(reach,))]
+        (problem,) = model.problems(
+            call(model.geometry.CreateMesh, request).mesh, [case._replace(strains=(reach,))]
         )
-        block = call(lab.simulation.Solve, SolveRequest(problem=problem, tolerance=1e-4)).stability
+        block = call(
+            model.simulation.Solve, SolveRequest(problem=problem, tolerance=1e-4)
+        ).stability
         if block.HasField("critical_strain") and abs(block.critical_strain) < _EARLIER * own:
             found.append(LongerMode(strain=block.critical_strain))
     return found

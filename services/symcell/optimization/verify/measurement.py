@@ -7,18 +7,18 @@ import numpy as np
 from symcell.client.sheet import moved
 from symcell.numerics.arrays import Floats
 from symcell.numerics.elements import ELEMENTS
-from symcell.optimization.messages import CONTACT_MARGIN, RemoteLab, call, side_by_side
-from symcell.optimization.objectives.lab import Solved
+from symcell.optimization.messages import CONTACT_MARGIN, RemoteModel, call, side_by_side
 from symcell.optimization.objectives.loss import peak_stretch
+from symcell.optimization.objectives.model import Solved
 from symcell.optimization.objectives.plan import Goal, Plan, stress_response
 from symcell.optimization.objectives.task import level_band
 from symcell.optimization.search.best import REACHED
-from symcell.optimization.search.calibration import Verified
+from symcell.optimization.search.calibration import FineMeshResult
 from symcell.optimization.verify import lattice
 from symcell.optimization.verify.bounds import broken_bounds, misses
 from symcell.optimization.verify.changes import largest_change
-from symcell.optimization.verify.ladder import EXTRA_GAIN, Ladder
-from symcell.optimization.verify.sheet import SheetLadder
+from symcell.optimization.verify.mesh_study import EXTRA_GAIN, MeshStudy
+from symcell.optimization.verify.sheet import SheetMeshStudy
 from symcell.v1 import arrays, specs, verdicts
 from symcell.v1.geometry_pb2 import TraceOutlineRequest, TraceOutlineResponse
 from symcell.v1.result_pb2 import ObjectiveResult, Outcome, Result, Verification
@@ -30,22 +30,22 @@ _ROUGH_SHARE = 0.5
 thickness may take the rest, and one more step costs far less than a verification that misses."""
 
 
-class Check:
+class Verifier:
     """The verification of one design: of the part as it is drawn, and as it may be cut."""
 
-    def __init__(self, lab: RemoteLab, theta: Floats, thorough: bool = False) -> None:
-        """`thorough` is `SheetLadder`'s."""
-        self.lab, self.theta, self.task = lab, theta, lab.task
+    def __init__(self, model: RemoteModel, theta: Floats, thorough: bool = False) -> None:
+        """`thorough` is `SheetMeshStudy`'s."""
+        self.model, self.theta, self.task = model, theta, model.task
         offsets = self.task.offsets_mm
-        ladder = partial(SheetLadder, thorough=thorough) if lab.spec.thickness_mm else Ladder
-        # Tracing fills the time in which the ladders wait for gmsh.
-        self.ladders, self._traces = side_by_side(
-            lambda: [ladder(lab, theta, offset).calibrate() for offset in offsets],
+        study = partial(SheetMeshStudy, thorough=thorough) if model.spec.thickness_mm else MeshStudy
+        # Tracing fills the time in which the studies wait for gmsh.
+        self.studies, self._traces = side_by_side(
+            lambda: [study(model, theta, offset).calibrate() for offset in offsets],
             lambda: list(map(self._trace, offsets)),
         )
         self._outcome: Outcome | None = None
 
-    def for_search(self, rough: bool = False) -> Verified:
+    def for_search(self, rough: bool = False) -> FineMeshResult:
         """A design that is bound to miss is spared the finest meshes, and those stay unseen.
 
         A `rough` check only sets the search's first aim, so it may leave small effects out.
@@ -53,23 +53,23 @@ class Check:
         reached = unstable = False
         if self._may_pass(rough=True) or (not rough and self._may_pass(rough=False)):
             reached, unstable = self.ends_the_search(), any(map(self._is_unstable, self._parts))
-            unstable |= any(one.imperfect.failure for one in self.ladders)
+            unstable |= any(one.imperfect.failure for one in self.studies)
             forecasts = [
                 (one.residuals, np.add(one.mesh_errors, one.spreads).tolist())
-                for one in self.ladders
+                for one in self.studies
             ]
         else:
-            forecasts = [ladder.forecast() for ladder in self.ladders]
-        residuals, doubts = zip(*forecasts, strict=True)
+            forecasts = [study.forecast() for study in self.studies]
+        residuals, mesh_errors = zip(*forecasts, strict=True)
         widths = [(one.measures.min_ligament_mm, one.measures.min_gap_mm) for one in self._traces]
-        return Verified(
+        return FineMeshResult(
             reached,
             [np.vstack(parts) for parts in zip(*residuals, strict=True)],
-            np.max(doubts, 0).tolist(),
+            np.max(mesh_errors, 0).tolist(),
             float(np.min(widths)),
-            max(peak_stretch(one.rungs[-1].solved) + one.stretch_error for one in self.ladders),
-            min(ladder.least_stretch() for ladder in self.ladders),
-            max(map(self._clearance, self.ladders)),
+            max(peak_stretch(one.meshes[-1].solved) + one.stretch_error for one in self.studies),
+            min(study.least_stretch() for study in self.studies),
+            max(map(self._clearance, self.studies)),
             unstable,
         )
 
@@ -77,13 +77,13 @@ class Check:
     def outcome(self) -> Outcome:
         """All of an outcome that its verdict rests on."""
         if self._outcome is None:
-            for ladder in self.ladders:
-                ladder.finish()
-            found, *cut = map(_verification, self.ladders, self._traces)
+            for study in self.studies:
+                study.finish()
+            found, *cut = map(_verification, self.studies, self._traces)
             for field, part in zip((found.thinner, found.thicker), cut, strict=False):
                 field.CopyFrom(part)
-            spec, last = self.lab.spec, self.ladders[0].rungs[-1]
-            design = self.lab.design(self.theta)
+            spec, last = self.model.spec, self.studies[0].meshes[-1]
+            design = self.model.design(self.theta)
             limits = [*misses(spec, found), *self._failures]
             self._outcome = Outcome(
                 design=design,
@@ -99,20 +99,20 @@ class Check:
                 outline=self._traces[0].outline,
                 lattice=last.mesh.lattice if last.plan.cells else None,
                 objective_loadings=[goal.case for goal in last.plan.goals][: len(spec.objective)],
-                loadings=map(_lightened, last.replies, self.ladders[0].solved),
+                loadings=map(_lightened, last.replies, self.studies[0].solved),
             )
         return self._outcome
 
     @property
     def rank(self) -> list[float]:
-        """As `Expected.rank`, with any broken bound counted as 1."""
+        """As `Prediction.rank`, with any broken bound counted as 1."""
         result, parts = self.outcome.result, self._parts
         pairs = [
             pair
             for one in parts
             for pair in zip(self.task.objectives, one.objectives, strict=False)
         ]
-        broken = any(any(broken_bounds(self.lab.spec, part)) for part in parts)
+        broken = any(any(broken_bounds(self.model.spec, part)) for part in parts)
         return (
             REACHED
             if result.reached
@@ -120,28 +120,28 @@ class Check:
         )
 
     def _may_pass(self, rough: bool) -> bool:
-        for ladder in self.ladders:
-            ladder.prepare_forecast(rough)
-        share = _ROUGH_SHARE if rough and self.lab.spec.thickness_mm else 1
-        return not any(ladder.creases for ladder in self.ladders) and all(
-            goal.error(found) + doubt / EXTRA_GAIN <= share * goal.objective.tolerance
-            or doubt > goal.error(found)
-            for ladder in self.ladders
-            for goal, found, doubt in zip(ladder.goals, *ladder.forecast(), strict=True)
+        for study in self.studies:
+            study.prepare_forecast(rough)
+        share = _ROUGH_SHARE if rough and self.model.spec.thickness_mm else 1
+        return not any(study.creases for study in self.studies) and all(
+            goal.error(found) + mesh_error / EXTRA_GAIN <= share * goal.objective.tolerance
+            or mesh_error > goal.error(found)
+            for study in self.studies
+            for goal, found, mesh_error in zip(study.goals, *study.forecast(), strict=True)
         )
 
     @property
     def _parts(self) -> list[Verification]:
         found = self.outcome.result.verified
-        return [found, found.thinner, found.thicker][: len(self.ladders)]
+        return [found, found.thinner, found.thicker][: len(self.studies)]
 
     @property
     def _failures(self) -> list[str]:
-        return [one.imperfect.failure for one in self.ladders if one.imperfect.failure]
+        return [one.imperfect.failure for one in self.studies if one.imperfect.failure]
 
     def ends_the_search(self) -> bool:
         """A design does if it is reached, or if it lacks only a thicker sheet."""
-        spec, flat = self.lab.spec, Verification()
+        spec, flat = self.model.spec, Verification()
         flat.CopyFrom(self.outcome.result.verified)
         for part in flat, flat.thinner, flat.thicker:
             part.ClearField("out_of_plane")
@@ -149,38 +149,38 @@ class Check:
 
     def _is_unstable(self, part: Verification) -> bool:
         """Whether it fails in a way that no further step from this shape would steer clear of."""
-        pairs = zip(self.lab.spec.objective, part.objectives, strict=True)
+        pairs = zip(self.model.spec.objective, part.objectives, strict=True)
         return part.HasField("longer_mode") or any(
             found.imperfection_spread.error > one.tolerance for one, found in pairs
         )
 
     def _trace(self, offset_mm: float) -> TraceOutlineResponse:
-        design, cells = self.lab.design(self.theta), Plan(self.task).cells
+        design, cells = self.model.design(self.theta), Plan(self.task).cells
         request = TraceOutlineRequest(design=design, cells=cells, offset_mm=offset_mm)
-        return call(self.lab.geometry.TraceOutline, request)
+        return call(self.model.geometry.TraceOutline, request)
 
-    def _clearance(self, ladder: Ladder) -> float:
+    def _clearance(self, study: MeshStudy) -> float:
         """The gap on a coarse mesh at which the fine one's, less its error, would be clear of 0."""
-        if self.lab.spec.contact or self.task.in_space:
+        if self.model.spec.contact or self.task.is_3d:
             return 0
-        fine = ladder.rungs[-1]
-        coarse = ladder.rungs[any(one.buckles for one in fine.solved)]  # as the working mesh is
+        fine = study.meshes[-1]
+        coarse = study.meshes[any(one.buckles for one in fine.solved)]  # as the working mesh is
         margin = CONTACT_MARGIN * self.task.tile_mm
-        sure = fine.least_gap_mm - ladder.gap_error_mm * (len(ladder.rungs) > 2)
-        if not any(case.strains for case in fine.plan.cases) or sure > margin or ladder.creases:
+        sure = fine.least_gap_mm - study.gap_error_mm * (len(study.meshes) > 2)
+        if not any(case.strains for case in fine.plan.cases) or sure > margin or study.creases:
             return 0
         return float(np.clip(coarse.least_gap_mm - sure + margin / 2, 0, _MOST_CLEARANCE * margin))
 
 
-def _verification(ladder: Ladder, traced: TraceOutlineResponse) -> Verification:
-    last, widths = ladder.rungs[-1], traced.measures
+def _verification(study: MeshStudy, traced: TraceOutlineResponse) -> Verification:
+    last, widths = study.meshes[-1], traced.measures
     points, cells = arrays.decode(last.mesh.mesh.points), arrays.decode(last.mesh.mesh.cells)
     periods = (
         arrays.decode(last.mesh.lattice) if last.plan.cells else np.diag(np.ptp(points, axis=0))
     )
     found = Verification(
         dofs=last.solved[0].dofs,
-        mesh_dofs=[rung.solved[0].dofs for rung in ladder.rungs],
+        mesh_dofs=[each.solved[0].dofs for each in study.meshes],
         solid_fraction=ELEMENTS[points.shape[1]].volumes(points, cells).sum()
         / abs(np.linalg.det(periods)),
         cells=last.plan.cells,
@@ -188,27 +188,25 @@ def _verification(ladder: Ladder, traced: TraceOutlineResponse) -> Verification:
         min_ligament_mm=widths.min_ligament_mm,
         min_gap_mm=widths.min_gap_mm,
         peak_stretch=peak_stretch(last.solved),
-        peak_stretch_error=ladder.stretch_error,
+        peak_stretch_error=study.stretch_error,
         least_stretch=last.stretches[1].min(),
         walls_cross=any(one.walls_cross for one in last.solved),
         least_gap_mm=last.least_gap_mm,
-        least_gap_error_mm=ladder.gap_error_mm,
-        longer_mode=min(_longer_modes(ladder), key=lambda mode: abs(mode.strain), default=None),
-        objectives=[_result(ladder, index) for index in range(len(ladder.lab.spec.objective))],
+        least_gap_error_mm=study.gap_error_mm,
+        longer_mode=min(_longer_modes(study), key=lambda mode: abs(mode.strain), default=None),
+        objectives=[_result(study, index) for index in range(len(study.model.spec.objective))],
     )
-    if isinstance(ladder, SheetLadder):
-        _add_sheet(ladder, found)
+    if isinstance(study, SheetMeshStudy):
+        _add_sheet(study, found)
     return found
 
 
-def _add_sheet(ladder: SheetLadder, part: Verification) -> None:
-    spec = ladder.lab.spec
-    part.MergeFrom(Verification(out_of_plane=ladder.out_of_plane, solid_dofs=ladder.solid_dofs))
-    part.solid_buckled = ladder.solid_buckled
-    for goal, found in zip(ladder.goals, part.objectives, strict=False):
-        plane, solid = (
-            one[goal.case].responses for one in (ladder.rungs[-1].solved, ladder.solved)
-        )
+def _add_sheet(study: SheetMeshStudy, part: Verification) -> None:
+    spec = study.model.spec
+    part.MergeFrom(Verification(out_of_plane=study.out_of_plane, solid_dofs=study.solid_dofs))
+    part.solid_buckled = study.solid_buckled
+    for goal, found in zip(study.goals, part.objectives, strict=False):
+        plane, solid = (one[goal.case].responses for one in (study.meshes[-1].solved, study.solved))
         found.thickness_effect.CopyFrom(largest_change(goal, plane, [moved(solid, plane, -1)]))
         if not part.cells:
             found.force_n[:] = np.multiply(
@@ -216,26 +214,26 @@ def _add_sheet(ladder: SheetLadder, part: Verification) -> None:
             )
 
 
-def _longer_modes(ladder: Ladder) -> list[LongerMode]:
-    found = [reply.stability for reply in ladder.rungs[-1].replies]
+def _longer_modes(study: MeshStudy) -> list[LongerMode]:
+    found = [reply.stability for reply in study.meshes[-1].replies]
     modes = [one.longer_mode for one in found if one.HasField("longer_mode")]
-    return lattice.longer_modes(ladder) if ladder.lab.task.in_space and not modes else modes
+    return lattice.longer_modes(study) if study.model.task.is_3d and not modes else modes
 
 
-def _result(ladder: Ladder, index: int) -> ObjectiveResult:
-    last, goal = ladder.rungs[-1], ladder.goals[index]
+def _result(study: MeshStudy, index: int) -> ObjectiveResult:
+    last, goal = study.meshes[-1], study.goals[index]
     wanted, solved, stability = (
         goal.objective,
-        ladder.solved[goal.case],
+        study.solved[goal.case],
         last.replies[goal.case].stability,
     )
-    error, doubt = ladder.errors[index], ladder.mesh_errors[index]
-    spread = ladder.spreads[index]
+    error, mesh_error = study.errors[index], study.mesh_errors[index]
+    spread = study.spreads[index]
     buckles = solved.buckles and goal.reaches(stability.critical_strain)
     touch = stability.HasField("first_contact_strain")
     touch = touch and goal.reaches(stability.first_contact_strain)
-    strays = _level_error(ladder, goal)
-    holds = strays is None or strays + doubt + spread <= level_band(wanted.tolerance)
+    strays = _level_error(study, goal)
+    holds = strays is None or strays + mesh_error + spread <= level_band(wanted.tolerance)
     return ObjectiveResult(
         kind=wanted.kind,
         strain=wanted.strain,
@@ -247,10 +245,10 @@ def _result(ladder: Ladder, index: int) -> ObjectiveResult:
         left_displacement_mm=goal.pick(solved.responses, "left_displacement"),
         right_displacement_mm=goal.pick(solved.responses, "right_displacement"),
         error=error,
-        mesh_error=doubt,
-        loss=(ladder.residuals[index] ** 2).sum(),
-        met=error + doubt + spread <= wanted.tolerance and holds,
-        imperfection_spread=ladder.imperfect.spreads[index] if spread else None,
+        mesh_error=mesh_error,
+        loss=(study.residuals[index] ** 2).sum(),
+        met=error + mesh_error + spread <= wanted.tolerance and holds,
+        imperfection_spread=study.imperfect.spreads[index] if spread else None,
         level_error=strays,
         first_contact_strain=stability.first_contact_strain if touch else None,
         critical_strain=stability.critical_strain if buckles else None,
@@ -258,11 +256,11 @@ def _result(ladder: Ladder, index: int) -> ObjectiveResult:
     )
 
 
-def _level_error(ladder: Ladder, goal: Goal) -> float | None:
+def _level_error(study: MeshStudy, goal: Goal) -> float | None:
     wanted = goal.objective.between_levels()
-    for one in ladder.goals:
+    for one in study.goals:
         if one.objective._replace(weight=wanted.weight) == wanted:
-            found = one.pick(ladder.solved[one.case].responses, stress_response(wanted))
+            found = one.pick(study.solved[one.case].responses, stress_response(wanted))
             return float(np.abs(found / wanted.stress - 1).max())
     return None
 

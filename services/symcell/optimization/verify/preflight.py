@@ -8,9 +8,9 @@ import numpy as np
 
 from symcell.client import FailedPrecondition, InvalidArgument, ServiceError
 from symcell.numerics.arrays import Floats
-from symcell.optimization.messages import RemoteLab, task_of
+from symcell.optimization.messages import RemoteModel, task_of
 from symcell.optimization.objectives.plan import Plan
-from symcell.optimization.verify.ladder import (
+from symcell.optimization.verify.mesh_study import (
     EXTRA_GAIN,
     EXTRA_GROWTH,
     EXTRA_MESHES,
@@ -23,87 +23,89 @@ from symcell.v1.geometry_pb2 import EstimateMeshRequest
 from symcell.v1.simulation_pb2 import EstimateSolveRequest, SolveSize
 from symcell.v1.specs import SPACE_TABLE_KEYS, TABLE_KEYS
 
-_GROWTH, _GROWTH_IN_SPACE, _GROWTH_STEPS = 4, 1.3, 50
+_GROWTH, _GROWTH_3D, _GROWTH_STEPS = 4, 1.3, 50
 """Ligaments thin as a design takes shape, so its mesh grows: typically this much, this soon."""
 _SECOND_MESH = 2  # times the first one's unknowns
-_USUAL_MESH_ERROR, _USUAL_LENGTH, _USUAL_IN_SPACE, _SOLVER_ERROR = 1e-3, 0.2, 0.05, 1e-6
+_USUAL_MESH_ERROR, _USUAL_LENGTH, _USUAL_3D, _SOLVER_ERROR = 1e-3, 0.2, 0.05, 1e-6
 """The mesh error at the default element length, in tiles; and what no mesh gets below."""
 
 
-def check_run(lab: RemoteLab) -> list[str]:
+def check_run(model: RemoteModel) -> list[str]:
     """Refuse a resolved spec whose verification or steps would not fit, naming the key at fault.
 
     Returns the warnings: on a cell that is pressed, and on tolerances too fine to verify.
     """
-    most = _GROWTH_IN_SPACE if lab.spec.space_group else _GROWTH
-    growth = 1 + (most - 1) * min(lab.spec.max_steps / _GROWTH_STEPS, 1)
-    check_verification(lab, np.zeros(0), growth)
+    most = _GROWTH_3D if model.spec.space_group else _GROWTH
+    growth = 1 + (most - 1) * min(model.spec.max_steps / _GROWTH_STEPS, 1)
+    check_verification(model, np.zeros(0), growth)
     with _blaming("mesh.element_size", "the working mesh", growth):
-        _check(lab, np.zeros(0), Plan(task_of(lab.spec)), math.sqrt(growth), stepping=True)
-    least = _least_mesh_error(lab, growth)
-    return list(spec_warnings(lab.spec)) + [
+        _check(model, np.zeros(0), Plan(task_of(model.spec)), math.sqrt(growth), stepping=True)
+    least = _least_mesh_error(model, growth)
+    return list(spec_warnings(model.spec)) + [
         f"objective[{index}] has a tolerance of {one.tolerance:g}, but the finest mesh that this "
         f"server can verify on leaves an error of about {least:.1g}. The run will most likely end "
         "as not reached: widen the tolerance to at least twice that."
-        for index, one in enumerate(lab.spec.objective)
+        for index, one in enumerate(model.spec.objective)
         if one.tolerance < 2 * least
     ]
 
 
-def _least_mesh_error(lab: RemoteLab, growth: float) -> float:
+def _least_mesh_error(model: RemoteModel, growth: float) -> float:
     """What is left on the finest mesh that the tolerances would call for, and that fits."""
-    spec, plan = lab.spec, Plan(task_of(lab.spec), INCREMENTS)
+    spec, plan = model.spec, Plan(task_of(model.spec), INCREMENTS)
     refinement, wanted = spec.mesh.verify_refinement, min(one.tolerance for one in spec.objective)
     error = _USUAL_MESH_ERROR * (spec.mesh.element_size / refinement / _USUAL_LENGTH) ** 3
     if spec.space_group:
         return (
-            _USUAL_MESH_ERROR
-            / EXTRA_GAIN
-            * (spec.mesh.element_size / refinement / _USUAL_IN_SPACE) ** 3
+            _USUAL_MESH_ERROR / EXTRA_GAIN * (spec.mesh.element_size / refinement / _USUAL_3D) ** 3
         )
     with suppress(ServiceError):
         for _ in range(EXTRA_MESHES):
             if 2 * error > wanted:
                 growth *= EXTRA_GROWTH
-                _check(lab, np.zeros(0), plan, refinement * math.sqrt(growth), stepping=False)
+                _check(model, np.zeros(0), plan, refinement * math.sqrt(growth), stepping=False)
                 error /= EXTRA_GAIN
     return max(error, _SOLVER_ERROR)
 
 
-def check_verification(lab: RemoteLab, theta: Floats, growth: float = 1) -> None:
+def check_verification(model: RemoteModel, theta: Floats, growth: float = 1) -> None:
     """The same for verifying a design, if its meshes had `growth` times their unknowns."""
-    spec, task = lab.spec, task_of(lab.spec)
+    spec, task = model.spec, task_of(model.spec)
     refinement = spec.mesh.verify_refinement
     keys = SPACE_TABLE_KEYS if spec.space_group else TABLE_KEYS
     raised = refinement > (keys["mesh"]["verify_refinement"].default or 0)
     key = "mesh.verify_refinement" if raised else "mesh.element_size"
     refinement *= math.sqrt(growth)
     with _blaming(key, "the verification mesh", growth):
-        _check(lab, theta, Plan(task, INCREMENTS), refinement, stepping=False)
+        _check(model, theta, Plan(task, INCREMENTS), refinement, stepping=False)
         if spec.domain != "cell":  # a specimen's report also has its bulk response
-            _check(lab, theta, Plan(task, bulk=True), refinement, stepping=False)
+            _check(model, theta, Plan(task, bulk=True), refinement, stepping=False)
     if spec.thickness_mm:
         with _blaming("mesh.element_size", "the sheet's mesh in 3D", growth):
-            _check_extrusion(lab, theta, Plan(task), math.sqrt(_SECOND_MESH * min(growth, 2)))
+            _check_extrusion(model, theta, Plan(task), math.sqrt(_SECOND_MESH * min(growth, 2)))
 
 
-def _check_extrusion(lab: RemoteLab, theta: Floats, plan: Plan, refinement: float) -> None:
+def _check_extrusion(model: RemoteModel, theta: Floats, plan: Plan, refinement: float) -> None:
     """Every verification needs that of its second mesh: one layer if it is thin, or else two."""
-    request = EstimateMeshRequest(design=lab.design(theta), refinement=refinement, cells=plan.cells)
-    planes = 3 if is_thin(lab.spec) else 5
-    with suppress(FailedPrecondition):
-        size = SolveSize(unknowns=lab.geometry.EstimateMesh(request).unknowns * 3 * planes // 2)
-        size.in_space = True
-        lab.simulation.EstimateSolve(EstimateSolveRequest(size=size))
-
-
-def _check(lab: RemoteLab, theta: Floats, plan: Plan, refinement: float, stepping: bool) -> None:
     request = EstimateMeshRequest(
-        design=lab.design(theta), refinement=refinement, cells=plan.cells, mapped=stepping
+        design=model.design(theta), refinement=refinement, cells=plan.cells
+    )
+    planes = 3 if is_thin(model.spec) else 5
+    with suppress(FailedPrecondition):
+        size = SolveSize(unknowns=model.geometry.EstimateMesh(request).unknowns * 3 * planes // 2)
+        size.in_space = True
+        model.simulation.EstimateSolve(EstimateSolveRequest(size=size))
+
+
+def _check(
+    model: RemoteModel, theta: Floats, plan: Plan, refinement: float, stepping: bool
+) -> None:
+    request = EstimateMeshRequest(
+        design=model.design(theta), refinement=refinement, cells=plan.cells, mapped=stepping
     )
     # A shape that cannot be meshed, such as a pattern with no cell, is not a matter of size.
     with suppress(FailedPrecondition):
-        unknowns = lab.geometry.EstimateMesh(request).unknowns
+        unknowns = model.geometry.EstimateMesh(request).unknowns
         for increments in {len(case.strains) for case in plan.cases}:
             fields = not stepping and 32 * unknowns * increments <= FIELD_BYTES
             size = SolveSize(
@@ -111,9 +113,9 @@ def _check(lab: RemoteLab, theta: Floats, plan: Plan, refinement: float, steppin
                 increments=increments,
                 states=stepping,
                 fields=fields,
-                in_space=lab.task.in_space,
+                in_space=model.task.is_3d,
             )
-            lab.simulation.EstimateSolve(EstimateSolveRequest(size=size))
+            model.simulation.EstimateSolve(EstimateSolveRequest(size=size))
 
 
 @contextmanager

@@ -9,10 +9,10 @@ import numpy as np
 from symcell.client import InvalidArgument
 from symcell.client.sheet import Corrected, Extrusions, moved, too_large
 from symcell.numerics.arrays import Floats
-from symcell.optimization.messages import RemoteLab, call_each, side_by_side
-from symcell.optimization.objectives.lab import Solved
+from symcell.optimization.messages import RemoteModel, call_each, side_by_side
+from symcell.optimization.objectives.model import Solved
 from symcell.optimization.objectives.plan import Plan
-from symcell.optimization.verify.ladder import Ladder, Rung
+from symcell.optimization.verify.mesh_study import MeshStudy, SolvedMesh
 from symcell.v1 import specs
 from symcell.v1.simulation_pb2 import Flatness, OutOfPlane, SolveRequest
 from symcell.v1.spec_pb2 import DesignSpec
@@ -26,20 +26,20 @@ _BLOCK_WAVE = 2
 _BUCKLED_INCREMENTS = 4
 
 
-class SheetLadder(Ladder):
+class SheetMeshStudy(MeshStudy):
     """Its first two meshes are also extruded, and the later ones where the verdict needs that."""
 
     def __init__(
-        self, lab: RemoteLab, theta: Floats, offset_mm: float = 0, thorough: bool = False
+        self, model: RemoteModel, theta: Floats, offset_mm: float = 0, thorough: bool = False
     ) -> None:
         """If `thorough`, it extrudes a third mesh, or lets a specimen buckle that would."""
-        super().__init__(lab, theta, offset_mm)
+        super().__init__(model, theta, offset_mm)
         self._thorough, self._clearly_flat = thorough, True
         self._start(Plan(self._task))
 
     @property
     def solved(self) -> list[Solved]:
-        pairs = zip(self.rungs[-1].solved, self._corrected, strict=True)
+        pairs = zip(self.meshes[-1].solved, self._corrected, strict=True)
         return [plane._replace(responses=solid.responses) for plane, solid in pairs]
 
     @property
@@ -53,7 +53,7 @@ class SheetLadder(Ladder):
     @cached_property
     def out_of_plane(self) -> OutOfPlane | None:
         """On the third mesh: the earliest of any loading, with a thickness that holds in all."""
-        found = [] if self._clearly_flat else self._buckling(self.rungs[:3][-1])
+        found = [] if self._clearly_flat else self._buckling(self.meshes[:3][-1])
         if not found:
             return None
         needs = [one.holding_thickness for one in found]
@@ -62,7 +62,7 @@ class SheetLadder(Ladder):
 
     def prepare_forecast(self, rough: bool) -> None:
         """A rough one takes a single extrusion, or none if the sheet is thin."""
-        while len(self.solid_dofs) < (2 if not rough else 0 if is_thin(self.lab.spec) else 1):
+        while len(self.solid_dofs) < (2 if not rough else 0 if is_thin(self.model.spec) else 1):
             self._extrude()
 
     def finish(self) -> None:
@@ -73,7 +73,7 @@ class SheetLadder(Ladder):
             self._start(Plan(self._task, _BUCKLED_INCREMENTS), may_buckle=True)
             self._extrude()
             self._extrude()
-        elif len(self.solid_dofs) < min(3, len(self.rungs)):
+        elif len(self.solid_dofs) < min(3, len(self.meshes)):
             self._extrude_if_possible()
 
     def _add_third_mesh(self) -> bool:
@@ -81,7 +81,7 @@ class SheetLadder(Ladder):
 
         def as_a_sheet() -> None:
             self.prepare_forecast(rough=False)
-            self._clearly_flat = not self._buckling(self.rungs[0], quick=True)
+            self._clearly_flat = not self._buckling(self.meshes[0], quick=True)
 
         return bool(side_by_side(super()._add_third_mesh, as_a_sheet)[0])
 
@@ -93,7 +93,7 @@ class SheetLadder(Ladder):
             super()._refine()
 
     def _extrude_if_possible(self) -> bool:
-        if len(self.solid_dofs) == len(self.rungs) or any(map(too_large, self._requests())):
+        if len(self.solid_dofs) == len(self.meshes) or any(map(too_large, self._requests())):
             return False
         try:
             self._extrude()
@@ -104,40 +104,40 @@ class SheetLadder(Ladder):
 
     def _start(self, plan: Plan, may_buckle: bool = False) -> None:
         self._plan, self.solid_buckled = plan, may_buckle
-        self._solids = [Extrusions(self.lab.spec.thickness_mm, may_buckle) for _ in plan.cases]
+        self._solids = [Extrusions(self.model.spec.thickness_mm, may_buckle) for _ in plan.cases]
 
     def _requests(self) -> list[SolveRequest]:
         """For the extrusion of the next mesh, under each loading."""
-        problems = self.lab.problems(self.rungs[len(self.solid_dofs)].mesh, self._plan.cases)
+        problems = self.model.problems(self.meshes[len(self.solid_dofs)].mesh, self._plan.cases)
         return list(map(Extrusions.request, self._solids, problems))
 
     def _extrude(self) -> None:
-        replies = call_each(self.lab.simulation.Solve, requests := self._requests())
+        replies = call_each(self.model.simulation.Solve, requests := self._requests())
         for solid, request, reply in zip(self._solids, requests, replies, strict=True):
             solid.add(request, reply)
 
-    def _buckling(self, rung: Rung, quick: bool = False) -> list[OutOfPlane]:
-        spec = self.lab.spec
+    def _buckling(self, each: SolvedMesh, quick: bool = False) -> list[OutOfPlane]:
+        spec = self.model.spec
         cases = [case for case in self._plan.cases if case.strains and not spec.held_flat]
         requests = []
-        for case, problem in zip(cases, self.lab.problems(rung.mesh, cases), strict=True):
+        for case, problem in zip(cases, self.model.problems(each.mesh, cases), strict=True):
             wanted = Flatness(thickness=spec.thickness_mm * (_SCREEN if quick else 1), quick=quick)
             if _is_block(spec) and (case.deformation_gradient or case.strains[0] < 0):
                 wanted.longest_wave = _BLOCK_WAVE
             requests.append(SolveRequest(problem=problem, flatness=wanted))
-        found = [reply.stability for reply in call_each(self.lab.simulation.Solve, requests)]
+        found = [reply.stability for reply in call_each(self.model.simulation.Solve, requests)]
         return [one.out_of_plane for one in found if one.HasField("out_of_plane")]
 
     @property
     def _corrected(self) -> list[Corrected]:
-        return list(map(Extrusions.corrected, self._solids, self.rungs[-1].replies))
+        return list(map(Extrusions.corrected, self._solids, self.meshes[-1].replies))
 
     @property
     def _solid_errors(self) -> list[float]:
         corrected, errors = self._corrected, []
         for goal in self.goals:
-            found, doubts = corrected[goal.case]
-            changes = [goal.of_part(moved(found, one)) - goal.of_part(found) for one in doubts]
+            found, mesh_errors = corrected[goal.case]
+            changes = [goal.of_part(moved(found, one)) - goal.of_part(found) for one in mesh_errors]
             errors.append(sum(map(goal.error, changes)))
         return errors
 

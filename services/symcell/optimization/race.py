@@ -1,6 +1,6 @@
 """A run that chooses its pattern. Its starts race on their cells, and the leaders go on from there.
 
-A step of the run is one step of each start that `promise` picks, side by side on the pools. Which
+A step of the run is one step of each start that `ranking` picks, side by side on the pools. Which
 those are depends on the checkpoint alone, so a search resumes exactly, on pools of any size.
 """
 
@@ -14,8 +14,8 @@ from functools import cached_property, partial
 from symcell.client import InvalidArgument, wording
 from symcell.optimization.checkpoint import STAMP, Keys
 from symcell.optimization.designer import Designer
-from symcell.optimization.messages import RemoteLab, side_by_side
-from symcell.optimization.search import promise
+from symcell.optimization.messages import RemoteModel, side_by_side
+from symcell.optimization.search import ranking
 from symcell.optimization.verify import feasibility
 from symcell.v1 import specs
 from symcell.v1.errors import ComputationFailed
@@ -39,7 +39,7 @@ class _Progress:
     finalist: int | None = None  # the start that has all the steps that are left
     last_step: int = 0  # its last, counted as the run's
     stopped_by: str = ""
-    forms: list[promise.Form] = field(default_factory=list)
+    candidates: list[ranking.Candidate] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)  # for each start; empty while it can go on
 
 
@@ -47,46 +47,55 @@ _PROGRESS = Keys(
     _Progress, step="step", work="work", finalist="finalist", last_step="last_step",
     stopped_by="stopped_by", failures="failures",
 )  # fmt: skip
-_FORM = Keys(
-    promise.Form, steps="steps", misses="misses", waited="waited", mark="mark", least="least",
-    stages="stages", mending="mending", pressed="pressed",
+_CANDIDATE = Keys(
+    ranking.Candidate, steps="steps", misses="misses", waited="waited", mark="mark", least="least",
+    stages="stages", mending="repair_steps", pressed="pressed",
 )  # fmt: skip
 
 
 def _dump(now: _Progress) -> bytes:
-    return json.dumps(_PROGRESS.dump(now) | {"forms": list(map(_FORM.dump, now.forms))}).encode()
+    return json.dumps(
+        _PROGRESS.dump(now) | {"forms": list(map(_CANDIDATE.dump, now.candidates))}
+    ).encode()
 
 
 def _load(part: bytes) -> _Progress:
     values = json.loads(part)
-    return _PROGRESS.load(values, forms=list(map(_FORM.load, values["forms"])))
+    return _PROGRESS.load(values, candidates=list(map(_CANDIDATE.load, values["forms"])))
 
 
-class Contest:
+class Race:
     """A `DesignLoop` over several starts."""
 
     def __init__(
-        self, lab: RemoteLab, entered: list[DesignSpec], stored: Mapping[str, bytes] | None = None
+        self,
+        model: RemoteModel,
+        candidates: list[DesignSpec],
+        stored: Mapping[str, bytes] | None = None,
     ) -> None:
-        self._lab, self._specs, self._parts = lab, entered, dict(stored or {})
+        self._model, self._specs, self._parts = model, candidates, dict(stored or {})
         self._designers: dict[int, Designer] = {}
         self._refusals: list[Exception] = []
-        self._now = _Progress(forms=[promise.Form() for _ in entered], failures=[""] * len(entered))
+        self._now = _Progress(
+            candidates=[ranking.Candidate() for _ in candidates], failures=[""] * len(candidates)
+        )
         if stored:
             self._now = _load(stored[PART])
         else:
-            self._parts |= {f"{i}/spec": one.SerializeToString() for i, one in enumerate(entered)}
+            self._parts |= {
+                f"{i}/spec": one.SerializeToString() for i, one in enumerate(candidates)
+            }
 
     @classmethod
-    def resumed(cls, lab: RemoteLab, stored: Mapping[str, bytes]) -> "Contest":
+    def resumed(cls, model: RemoteModel, stored: Mapping[str, bytes]) -> "Race":
         count = len(json.loads(stored[PART])["forms"])
-        entered = [DesignSpec.FromString(stored[f"{i}/spec"]) for i in range(count)]
-        return cls(lab, entered, stored)
+        candidates = [DesignSpec.FromString(stored[f"{i}/spec"]) for i in range(count)]
+        return cls(model, candidates, stored)
 
     @property
     def done(self) -> bool:
         now = self._now
-        if now.stopped_by or now.step >= self._lab.spec.max_steps:
+        if now.stopped_by or now.step >= self._model.spec.max_steps:
             return True
         return now.finalist is not None and self._designer(now.finalist).done
 
@@ -108,7 +117,7 @@ class Contest:
             self._parts |= {f"{place}/{name}": part for name, part in stored.items()}
         leader = min(steps, key=self._standing)
         if now.finalist is None and self._designer(leader).reached:
-            now.finalist, now.last_step = leader, self._lab.spec.max_steps
+            now.finalist, now.last_step = leader, self._model.spec.max_steps
         shown = steps[leader]
         shown.step, shown.leader = now.step, wording.pattern(self._specs[leader])
         shown.seconds = 0
@@ -128,7 +137,7 @@ class Contest:
         outcome = designer.outcome(searched=1 + len(others))
         result = outcome.result
         result.steps = now.step
-        result.entrants.extend(map(self._entrant, [winner, *others]))
+        result.entrants.extend(map(self._summary, [winner, *others]))
         with suppress(ComputationFailed):  # a picture that cannot be drawn ends the row of them
             for place in others[:_PICTURED]:
                 outcome.runners_up.append(self._designer(place).sketch())
@@ -146,28 +155,28 @@ class Contest:
         return shown
 
     def _next_up(self) -> list[int]:
-        now, most = self._now, self._lab.spec.max_steps
+        now, most = self._now, self._model.spec.max_steps
         if now.finalist is not None and now.failures[now.finalist]:
             if self._designer(now.finalist).reached:  # it was only minimising
                 return []
         elif now.finalist is not None:
-            if not now.forms[now.finalist].waited and now.work < _OVERTIME * self._budget:
+            if not now.candidates[now.finalist].waited and now.work < _OVERTIME * self._budget:
                 now.last_step = max(now.last_step, min(most, now.step + _LAST_STEPS))
             return [now.finalist]
         able = [place for place, failure in enumerate(now.failures) if not failure]
-        forecasts = {place: now.forms[place].forecast(place) for place in able}
-        places = promise.next_up(forecasts, self._lab.task.damped or self._lab.task.in_space)
+        forecasts = {place: now.candidates[place].forecast(place) for place in able}
+        places = ranking.next_up(forecasts, self._model.task.damped or self._model.task.is_3d)
         spent = now.work >= self._budget or now.step > 0.8 * most
-        ranking = [place for place in self._ranking() if place in able]
-        if not ranking or (places and not spent):
+        ranked = [place for place in self._ranking() if place in able]
+        if not ranked or (places and not spent):
             return places or able[:1]
-        now.finalist, now.last_step = ranking[0], min(most, now.step + _LAST_STEPS)
+        now.finalist, now.last_step = ranked[0], min(most, now.step + _LAST_STEPS)
         return [now.finalist]
 
     def _advance(self, place: int) -> Step | None:
-        now, designer, form = self._now, self._designer(place), self._now.forms[place]
+        now, designer, candidate = self._now, self._designer(place), self._now.candidates[place]
         if place == now.finalist:
-            designer.allow(form.steps + now.last_step - now.step)
+            designer.allow(candidate.steps + now.last_step - now.step)
         attempt = designer.attempt
         try:
             step = designer.advance()
@@ -177,8 +186,8 @@ class Contest:
             del self._designers[place]  # it keeps what its last whole step had found
             return None
         if designer.attempt is not attempt:
-            form.begin_stage()
-        form.note(designer.miss, designer.breach, step.verified)
+            candidate.begin_stage()
+        candidate.note(designer.miss, designer.breach, step.verified)
         return step
 
     def _designer(self, place: int) -> Designer:
@@ -187,30 +196,36 @@ class Contest:
             own = {
                 k.removeprefix(prefix): v for k, v in self._parts.items() if k.startswith(prefix)
             }
-            lab = replace(self._lab, spec=self._specs[place])
-            self._designers[place] = Designer(lab, own if len(own) > 1 else None, racing=True)
+            model = replace(self._model, spec=self._specs[place])
+            self._designers[place] = Designer(model, own if len(own) > 1 else None, racing=True)
         return self._designers[place]
 
     def _ranking(self) -> list[int]:
         """The starts that have been measured, best first."""
-        measured = [place for place, form in enumerate(self._now.forms) if form.steps]
+        measured = [
+            place for place, candidate in enumerate(self._now.candidates) if candidate.steps
+        ]
         return sorted(measured, key=self._standing)
 
     def _standing(self, place: int) -> tuple[bool, bool, float]:
-        designer, form = self._designer(place), self._now.forms[place]
+        designer, candidate = self._designer(place), self._now.candidates[place]
         on_cell = designer.best is None
-        miss = form.misses[-1] if designer.best is None else promise.merit(*designer.best)
+        miss = candidate.misses[-1] if designer.best is None else ranking.merit(*designer.best)
         return not designer.reached, on_cell, miss
 
-    def _entrant(self, place: int) -> Entrant:
-        spec, designer, form = self._specs[place], self._designer(place), self._now.forms[place]
-        miss, breach = designer.best or form.least
+    def _summary(self, place: int) -> Entrant:
+        spec, designer, candidate = (
+            self._specs[place],
+            self._designer(place),
+            self._now.candidates[place],
+        )
+        miss, breach = designer.best or candidate.least
         return Entrant(
             group=specs.group_of(spec),
             pattern=spec.pattern,
             angle_degrees=spec.angle_degrees,
             aspect=spec.aspect or 1,
-            steps=form.steps - 1,
+            steps=candidate.steps - 1,
             miss=miss,
             on_cell=designer.best is None,
             breaks_bound=breach > 0,
@@ -218,7 +233,7 @@ class Contest:
 
     def _work(self, step: Step, effort: float) -> float:
         """A guess at a step's cost. The clock would not give the same search twice."""
-        spec = self._lab.spec
+        spec = self._model.spec
         strains = [strain for one in spec.objective for strain in one.strain]
         loading = max(1, max([0, *strains]) / 0.1 - min([0, *strains]) / 0.04)
         solving = step.dofs / _UNKNOWNS_PER_WORK * loading
@@ -226,5 +241,5 @@ class Contest:
 
     @cached_property
     def _budget(self) -> float:
-        share = _BEYOND_REACH if feasibility.beyond_bounds(self._lab) else 1
-        return share * _WORK_PER_STEP * self._lab.spec.max_steps
+        share = _BEYOND_REACH if feasibility.beyond_bounds(self._model) else 1
+        return share * _WORK_PER_STEP * self._model.spec.max_steps

@@ -23,16 +23,16 @@ class LoadCase(NamedTuple):
     stop_stress: float = 0
     """Once walls touch above this stress, a working solve ends, and its last responses stand for
     the rest. Crushing a design that is dense already is slow, and says nothing new."""
-    direction: tuple[float, ...] = ()  # in space, in place of the degrees
+    direction: tuple[float, ...] = ()  # in 3D, in place of the degrees
 
 
 class Mapped(NamedTuple):
     """A mesh, moved to the shape that some weights give."""
 
     theta: Floats
-    mesh: bytes  # as `Lab.mesh` gave it
+    mesh: bytes  # as `Model.mesh` gave it
     points: dict[float, Floats]  # in mm, for each offset of the walls
-    outline: Floats  # the nodes on the pores as they are drawn; in space, all
+    outline: Floats  # the nodes on the pores as they are drawn; in 3D, all
     pore_sizes: list[int]  # how many of them each pore has
     jacobian_ratio: float  # the least of any element's Jacobian to its value when meshed
     feature_penalty: float
@@ -53,7 +53,7 @@ class Solved(NamedTuple):
     touches: bool = False
 
 
-class Lab(Protocol):
+class Model(Protocol):
     """A method raises ComputationFailed where another shape might have succeeded."""
 
     def first_weights(self, seed: int, solid_fraction: float | None = None) -> Floats:

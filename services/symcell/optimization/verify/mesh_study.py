@@ -12,9 +12,9 @@ import numpy as np
 from symcell.client import InvalidArgument
 from symcell.numerics import mesh_error
 from symcell.numerics.arrays import Floats
-from symcell.optimization.messages import RemoteLab, call, call_each, solved_of
-from symcell.optimization.objectives.lab import Solved
+from symcell.optimization.messages import RemoteModel, call, call_each, solved_of
 from symcell.optimization.objectives.loss import peak_stretch
+from symcell.optimization.objectives.model import Solved
 from symcell.optimization.objectives.plan import Goal, Plan, responses_of
 from symcell.optimization.search.calibration import MESH_SHARE
 from symcell.optimization.verify import imperfections
@@ -25,7 +25,7 @@ from symcell.v1.simulation_pb2 import SolveRequest, SolveResponse
 
 log = logging.getLogger(__name__)
 
-INCREMENTS, _INCREMENTS_IN_SPACE = 10, 4
+INCREMENTS, _INCREMENTS_3D = 10, 4
 FIELD_BYTES = 128 << 20
 EXTRA_MESHES, EXTRA_GROWTH, EXTRA_GAIN = 3, 2.2, 4.0
 """Beyond the third: how many there may be, and each one's factor on the unknowns and the error."""
@@ -34,7 +34,7 @@ _STRETCH_FALL = 0.025  # how far a hinge's least stretch usually falls from one 
 _OVERSHOOT = 1.2  # gmsh grades a size field, and so makes this many more elements than it asks for
 
 
-class Rung(NamedTuple):
+class SolvedMesh(NamedTuple):
     """One mesh, and the part's response on it."""
 
     mesh: MappableMesh
@@ -62,24 +62,24 @@ class Rung(NamedTuple):
         return np.array([found[:, 0].max(0), found[:, 1].min(0)])
 
 
-class Ladder:
+class MeshStudy:
     """It starts with one mesh. `calibrate` adds the second, and `finish` the reported ones."""
 
-    def __init__(self, lab: RemoteLab, theta: Floats, offset_mm: float = 0) -> None:
-        self.lab, self.theta, self.offset_mm = lab, theta, offset_mm
-        self._task = lab.task._replace(cut_tolerance_mm=0)
-        self._growth = lab.spec.mesh.verify_refinement ** (1 if self._task.in_space else 0.75)
-        self.rungs = [self._solve(self.mesh(None))]
+    def __init__(self, model: RemoteModel, theta: Floats, offset_mm: float = 0) -> None:
+        self.model, self.theta, self.offset_mm = model, theta, offset_mm
+        self._task = model.task._replace(cut_tolerance_mm=0)
+        self._growth = model.spec.mesh.verify_refinement ** (1 if self._task.is_3d else 0.75)
+        self.meshes = [self._solve(self.mesh(None))]
         self.imperfect = imperfections.Effect([])
 
     @property
     def goals(self) -> list[Goal]:
-        return self.rungs[-1].plan.goals
+        return self.meshes[-1].plan.goals
 
     @property
     def solved(self) -> list[Solved]:
         """The part's responses, as well as they are known."""
-        return self.rungs[-1].solved
+        return self.meshes[-1].solved
 
     @property
     def residuals(self) -> list[Floats]:
@@ -92,12 +92,12 @@ class Ladder:
 
     @property
     def spreads(self) -> list[float]:
-        """How far imperfections move each goal; 0 until the ladder is finished."""
+        """How far imperfections move each goal; 0 until the study is finished."""
         return [one.error if one else 0 for one in self.imperfect.spreads] or [0] * len(self.goals)
 
     @property
     def mesh_errors(self) -> list[float]:
-        by_goal = zip(*(rung.residuals for rung in self.rungs), strict=True)
+        by_goal = zip(*(each.residuals for each in self.meshes), strict=True)
         pairs = zip(self.goals, by_goal, strict=True)
         return [mesh_error.of_response(values, self._rates, goal.error) for goal, values in pairs]
 
@@ -105,31 +105,31 @@ class Ladder:
     def stretch_error(self) -> float:
         """The peak is measured inside the elements. On the walls it is higher, and falls as the
         mesh is refined, so the two bracket the true value."""
-        before, on_walls = (rung.stretches[0].max() for rung in self.rungs[-2:])
+        before, on_walls = (each.stretches[0].max() for each in self.meshes[-2:])
         return (
-            max(on_walls - peak_stretch(self.rungs[-1].solved), 0) + max(on_walls - before, 0) / 2
+            max(on_walls - peak_stretch(self.meshes[-1].solved), 0) + max(on_walls - before, 0) / 2
         )
 
     @property
     def gap_error_mm(self) -> float:
-        return mesh_error.of_gap([rung.least_gap_mm for rung in self.rungs])
+        return mesh_error.of_gap([each.least_gap_mm for each in self.meshes])
 
     @property
     def creases(self) -> bool:
-        return self.rungs[-1].stretches[1].min() < self._task.crease_stretch
+        return self.meshes[-1].stretches[1].min() < self._task.crease_stretch
 
     def least_stretch(self) -> float:
         """What a search should reckon with. A crease that has formed says nothing of its margin."""
-        before, last = (rung.stretches[1].min() for rung in self.rungs[-2:])
-        return max(last, before - 2 * _STRETCH_FALL) - _STRETCH_FALL * (len(self.rungs) == 2)
+        before, last = (each.stretches[1].min() for each in self.meshes[-2:])
+        return max(last, before - 2 * _STRETCH_FALL) - _STRETCH_FALL * (len(self.meshes) == 2)
 
     def calibrate(self) -> Self:
-        self.rungs.append(self._solve(self.mesh(self._growth), cut=not self.offset_mm))
+        self.meshes.append(self._solve(self.mesh(self._growth), cut=not self.offset_mm))
         return self
 
     def forecast(self) -> tuple[list[Floats], list[float]]:
         """The residuals and the mesh errors that the next mesh is expected to give."""
-        rate, pairs = self._rates[-1], zip(*(r.residuals for r in self.rungs[-2:]), strict=True)
+        rate, pairs = self._rates[-1], zip(*(r.residuals for r in self.meshes[-2:]), strict=True)
         changes = [rate * (fine - coarse) for coarse, fine in pairs]
         return list(map(np.add, self.residuals, changes)), [
             rate * error for error in self.mesh_errors
@@ -140,7 +140,7 @@ class Ladder:
 
     def finish(self) -> None:
         """Add the third mesh, and more while their error is what stands in a verdict's way."""
-        extra = (1 if self._task.in_space else EXTRA_MESHES) * self._add_third_mesh()
+        extra = (1 if self._task.is_3d else EXTRA_MESHES) * self._add_third_mesh()
         self._try_imperfections()
         for left in range(extra, 0, -1):
             if not self._undecided(EXTRA_GAIN**left):
@@ -151,58 +151,62 @@ class Ladder:
                 log.info("no finer mesh: %s", error)
                 return
 
-    def climb(self, growth: float, reported: bool = True) -> None:
+    def add_mesh(self, growth: float, reported: bool = True) -> None:
         """Add a mesh with about `growth` times the unknowns of the last."""
-        self.rungs.append(self._solve(self.mesh(growth), reported))
+        self.meshes.append(self._solve(self.mesh(growth), reported))
 
     def _add_third_mesh(self) -> bool:
         """Whether there was room for it."""
         try:
-            self.climb(self._growth)
+            self.add_mesh(self._growth)
         except InvalidArgument as error:  # the design has outgrown what the run was checked for
             log.warning("verifying on two meshes only: %s", error)
-            self.rungs[-1] = self._solve(self.rungs[-1].mesh, reported=True, cut=not self.offset_mm)
+            self.meshes[-1] = self._solve(
+                self.meshes[-1].mesh, reported=True, cut=not self.offset_mm
+            )
             return False
         return True
 
     def _refine(self) -> None:
-        self.climb(EXTRA_GROWTH)
+        self.add_mesh(EXTRA_GROWTH)
 
     def _try_imperfections(self) -> None:
         """On the second mesh, for each objective that buckles on the last."""
-        second, last = self.rungs[1], self.rungs[-1]
+        second, last = self.meshes[1], self.meshes[-1]
         buckled = [
-            index < len(self.lab.spec.objective)
+            index < len(self.model.spec.objective)
             and last.solved[goal.case].buckles
             and goal.reaches(last.replies[goal.case].stability.critical_strain)
             for index, goal in enumerate(self.goals)
         ]
         if any(buckled):
-            given = self.lab, second.mesh, second.plan, second.solved
+            given = self.model, second.mesh, second.plan, second.solved
             self.imperfect = imperfections.effect(*given, buckled)
 
     def _undecided(self, gain: float) -> bool:
         """Whether meshes with up to `gain` times less error could make the design reached."""
-        errors, doubts = np.add(self.errors, self.spreads), np.array(self.mesh_errors)
+        errors, mesh_errors = np.add(self.errors, self.spreads), np.array(self.mesh_errors)
         allowed = np.array([goal.objective.tolerance for goal in self.goals])
-        could_pass = (errors - doubts < allowed) & (doubts < gain * allowed)
-        worth_it = (doubts > MESH_SHARE * allowed) | (errors + doubts / EXTRA_GAIN < allowed)
-        held_back = (errors + doubts > allowed) & worth_it
-        crossing = any(one.walls_cross for one in self.rungs[-1].solved) or self.creases
-        unstable = any(one.stability.HasField("longer_mode") for one in self.rungs[-1].replies)
+        could_pass = (errors - mesh_errors < allowed) & (mesh_errors < gain * allowed)
+        worth_it = (mesh_errors > MESH_SHARE * allowed) | (
+            errors + mesh_errors / EXTRA_GAIN < allowed
+        )
+        held_back = (errors + mesh_errors > allowed) & worth_it
+        crossing = any(one.walls_cross for one in self.meshes[-1].solved) or self.creases
+        unstable = any(one.stability.HasField("longer_mode") for one in self.meshes[-1].replies)
         return bool(could_pass.all() and held_back.any() and not (crossing or unstable))
 
     @property
     def _rates(self) -> list[float]:
-        return mesh_error.rates([rung.error_shares.sum() for rung in self.rungs])
+        return mesh_error.rates([each.error_shares.sum() for each in self.meshes])
 
     def mesh(self, growth: float | None) -> MappableMesh:
         """The next mesh, adapted to the last one's error; or with no `growth`, the first."""
         cells = Plan(self._task).cells
-        design = self.lab.design(self.theta)
+        design = self.model.design(self.theta)
         request = CreateMeshRequest(design=design, cells=cells, offset_mm=self.offset_mm)
         if growth:
-            last = self.rungs[-1]
+            last = self.meshes[-1]
             centres, lengths = mesh_error.size_field(
                 arrays.decode(last.mesh.mesh.points),
                 arrays.decode(last.mesh.mesh.cells),
@@ -213,35 +217,35 @@ class Ladder:
             )
             sizes = SizeField(points=arrays.encode(centres), lengths=arrays.encode(lengths))
             request.sizes.CopyFrom(sizes)
-        return call(self.lab.geometry.CreateMesh, request).mesh
+        return call(self.model.geometry.CreateMesh, request).mesh
 
-    def _solve(self, mesh: MappableMesh, reported: bool = False, cut: bool = False) -> Rung:
+    def _solve(self, mesh: MappableMesh, reported: bool = False, cut: bool = False) -> SolvedMesh:
         """`cut` adds the cut's effect. That needs a factor at every strain, which is cheap only on
         the second mesh."""
-        plane = not self._task.in_space
-        plan = Plan(self._task, (INCREMENTS if plane else _INCREMENTS_IN_SPACE) if reported else 1)
+        plane = not self._task.is_3d
+        plan = Plan(self._task, (INCREMENTS if plane else _INCREMENTS_3D) if reported else 1)
         requests = [
             SolveRequest(problem=problem, return_error_shares=True, return_least_gap=plane)
-            for problem in self.lab.problems(mesh, plan.cases)
+            for problem in self.model.problems(mesh, plan.cases)
         ]
         for request in requests:
             size = 64 * mesh.mesh.points.shape[0] * len(request.problem.strain)
             request.return_fields = reported and size <= FIELD_BYTES
             request.locate_critical_strain = reported
             request.check_longer_modes = reported and plan.cells > 0
-        for goal in plan.goals[: len(self.lab.spec.objective) * cut * plane]:
+        for goal in plan.goals[: len(self.model.spec.objective) * cut * plane]:
             requests[goal.case].cut_responses.extend(responses_of(goal.objective))
-        replies = call_each(self.lab.simulation.Solve, requests)
-        return Rung(mesh, plan, replies, list(map(solved_of, replies)))
+        replies = call_each(self.model.simulation.Solve, requests)
+        return SolvedMesh(mesh, plan, replies, list(map(solved_of, replies)))
 
 
-class AdaptingLab(RemoteLab):
+class AdaptiveModel(RemoteModel):
     """Its refined working meshes have their elements where a coarse solve's error is."""
 
     def mesh(self, theta: Floats, cells: int, refinement: float = 1) -> bytes:
         if refinement == 1:
             return super().mesh(theta, cells)
-        ladder = Ladder(self, theta)
+        study = MeshStudy(self, theta)
         if refinement > EXTRA_GROWTH:  # the coarsest mesh may have bent at other hinges
-            ladder.climb(refinement := refinement**0.5, reported=False)
-        return ladder.mesh(refinement).SerializeToString()
+            study.add_mesh(refinement := refinement**0.5, reported=False)
+        return study.mesh(refinement).SerializeToString()

@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass, field
 
 _TRIAL_STEPS = 5  # a start's first, in which its progress says little
-_MENDING, _BROKEN = 8, 0.03
+_REPAIR_STEPS, _BROKEN = 8, 0.03
 """A specimen's edges often begin by breaking a bound. Its trial waits this many steps for that."""
 _FIRST_FORECAST, _PER_PLACE = 12, 0.8  # of a start that has not begun, by its place in the list
 _PER_BREACH = 8  # the miss that a broken bound counts as, for each whole bound
@@ -20,12 +20,12 @@ HOPELESS = 110
 
 
 def merit(miss: float, breach: float) -> float:
-    """Lower is better. `miss` is as `Task.miss`, and `breach` the sum of `Expected.breaches`."""
+    """Lower is better. `miss` is as `Task.miss`, and `breach` the sum of `Prediction.breaches`."""
     return miss + _PER_BREACH * breach
 
 
 @dataclass
-class Form:
+class Candidate:
     """A start's record so far."""
 
     steps: int = 0
@@ -34,21 +34,24 @@ class Form:
     mark: float = math.inf  # what it fell to then
     least: list[float] = field(default_factory=lambda: [math.inf, 0])  # as `merit` takes it
     stages: int = 0  # fresh starts, and the move from the cell to the specimen
-    mending: int = 0  # steps that this stage may still take before its trial
+    repair_steps: int = 0  # steps that this stage may still take before its trial
     pressed: int = 0  # steps for which it still counts as held by a bound
 
     def begin_stage(self) -> None:
         self.misses, self.waited, self.mark, self.stages = [], 0, math.inf, self.stages + 1
-        self.mending = _MENDING
+        self.repair_steps = _REPAIR_STEPS
 
     def note(self, miss: float, breach: float, corrected: bool) -> None:
         """`corrected` means that a verification has just shown the earlier misses to be off."""
         if merit(miss, breach) < merit(*self.least):
             self.least = [miss, breach]
-        miss, self.pressed = merit(miss, breach), _MENDING if breach else max(self.pressed - 1, 0)
-        if self.mending:
+        miss, self.pressed = (
+            merit(miss, breach),
+            _REPAIR_STEPS if breach else max(self.pressed - 1, 0),
+        )
+        if self.repair_steps:
             self.misses, self.mark = [], math.inf
-            self.mending = self.mending - 1 if breach > _BROKEN else 0
+            self.repair_steps = self.repair_steps - 1 if breach > _BROKEN else 0
         if corrected and self.misses and miss > self.misses[-1]:
             shift = miss - self.misses[-1]
             self.misses, self.mark = [old + shift for old in self.misses], self.mark + shift

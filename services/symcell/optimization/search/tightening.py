@@ -1,4 +1,4 @@
-"""`minimize`: once a design is verified, a bound on that quantity is tightened, notch by notch."""
+"""`minimize`: once a design is verified, a bound on that quantity is tightened in small steps."""
 
 from dataclasses import dataclass, field
 
@@ -7,19 +7,22 @@ import numpy as np
 from symcell.numerics.arrays import Floats
 from symcell.optimization.objectives.loss import Measurement, peak_stretch
 from symcell.optimization.objectives.task import Task
-from symcell.optimization.search.calibration import Expected
+from symcell.optimization.search.calibration import Prediction
 
-_FIRST_NOTCH, _LAST_NOTCH = 0.06, 0.02  # as shares of the quantity, or of the stretch less 1
-_PATIENCE = 20  # steps for each notch
+_FIRST_DECREMENT, _LAST_DECREMENT = (
+    0.06,
+    0.02,
+)  # as shares of the quantity, or of the stretch less 1
+_PATIENCE = 20  # steps for each decrement
 FINISH = 30
 """The steps that are kept for verifying the last design that held, and correcting it."""
 
 
 @dataclass
-class Ratchet:
+class Tightening:
     theta: Floats = field(default_factory=lambda: np.zeros(0))  # the last design that held
     value: float = 0  # its quantity
-    notch: float = 0  # how much further the bound lies; 0 unless it is being tightened
+    decrement: float = 0  # how much further the bound lies; 0 unless it is being tightened
     since: int = 0  # the step at which that was set, or at which the tightening ended
 
     @property
@@ -27,24 +30,24 @@ class Ratchet:
         return self.value > 0
 
     def bounded(self, task: Task) -> Task:
-        if not self.notch:
+        if not self.decrement:
             return task
         if task.minimize == "solid_fraction":
-            return task._replace(most_solid=(1 - self.notch) * self.value)
-        bound = 1 + (1 - self.notch) * (self.value - 1)
+            return task._replace(most_solid=(1 - self.decrement) * self.value)
+        bound = 1 + (1 - self.decrement) * (self.value - 1)
         return task._replace(max_stretch=min(bound, task.max_stretch or bound))
 
     def hold(self, task: Task, step: int, at: Measurement, stretch_bias: float) -> None:
         """Take this design as the one to beat."""
-        self.notch = self.notch if self.begun else _FIRST_NOTCH
+        self.decrement = self.decrement if self.begun else _FIRST_DECREMENT
         self.theta, self.value, self.since = at.mapped.theta, at.mapped.solid_fraction, step
         if task.minimize == "peak_stretch":
             self.value = peak_stretch(at.solved) + stretch_bias
 
-    def note(self, task: Task, step: int, at: Measurement, now: Expected, bias: float) -> None:
+    def note(self, task: Task, step: int, at: Measurement, now: Prediction, bias: float) -> None:
         if task.miss(now.errors) < 1 and not any(now.breaches):
             self.hold(task, step, at, bias)
         elif step >= self.since + _PATIENCE:
-            self.notch, self.since = self.notch / 2, step
-        if self.notch < _LAST_NOTCH or step + FINISH >= task.max_steps:
-            self.notch, self.since = 0, step
+            self.decrement, self.since = self.decrement / 2, step
+        if self.decrement < _LAST_DECREMENT or step + FINISH >= task.max_steps:
+            self.decrement, self.since = 0, step
