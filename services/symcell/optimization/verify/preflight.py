@@ -21,7 +21,7 @@ from symcell.optimization.verify.sheet import is_thin, spec_warnings
 from symcell.v1.errors import InvalidInput
 from symcell.v1.geometry_pb2 import EstimateMeshRequest
 from symcell.v1.simulation_pb2 import EstimateSolveRequest, SolveSize
-from symcell.v1.specs import SPACE_TABLE_KEYS, TABLE_KEYS
+from symcell.v1.specs import TABLE_KEYS, TABLE_KEYS_3D
 
 _GROWTH, _GROWTH_3D, _GROWTH_STEPS = 4, 1.3, 50
 """Ligaments thin as a design takes shape, so its mesh grows: typically this much, this soon."""
@@ -72,7 +72,7 @@ def check_verification(model: RemoteModel, theta: Floats, growth: float = 1) -> 
     """The same for verifying a design, if its meshes had `growth` times their unknowns."""
     spec, task = model.spec, task_of(model.spec)
     refinement = spec.mesh.verify_refinement
-    keys = SPACE_TABLE_KEYS if spec.space_group else TABLE_KEYS
+    keys = TABLE_KEYS_3D if spec.space_group else TABLE_KEYS
     raised = refinement > (keys["mesh"]["verify_refinement"].default or 0)
     key = "mesh.verify_refinement" if raised else "mesh.element_size"
     refinement *= math.sqrt(growth)

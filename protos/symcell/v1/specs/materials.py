@@ -1,0 +1,37 @@
+"""The keys of a spec's material."""
+
+from symcell.v1.errors import InvalidInput
+from symcell.v1.spec_pb2 import DesignSpec, Material
+from symcell.v1.specs.checks import Key, choose, fill_defaults, refuse_others
+
+PLANES = ("strain", "stress")
+_POISSON, _REQUIRED, _TERM = Key(0.46, -0.99, 0.4999), Key(None, -1e15, 1e15), Key(0.0, -1e15, 1e15)
+MODEL_KEYS = {
+    "neo_hookean": {"young_mpa": Key(50.0, 1e-9, 1e15), "poisson": _POISSON},
+    "mooney_rivlin": {"c10_mpa": _REQUIRED, "c01_mpa": _TERM, "poisson": _POISSON},
+    "yeoh": {"c10_mpa": _REQUIRED, "c20_mpa": _TERM, "c30_mpa": _TERM, "poisson": _POISSON},
+}
+"""Each energy's constants, in the order in which its function takes them."""
+_TESTED_KEYS = {"tested_stretch": Key(None, 1.001, 100)}
+
+
+def resolve_material(material: Material, field: str = "material") -> Material:
+    """A checked copy of `material` with its defaults filled in."""
+    resolved = Material()
+    resolved.CopyFrom(material)
+    choose(resolved, "plane", PLANES, f"{field}.")
+    keys = MODEL_KEYS[choose(resolved, "model", list(MODEL_KEYS), f"{field}.")]
+    allowed = ("model", "plane", *keys, *_TESTED_KEYS)
+    refuse_others(resolved, allowed, f"{field}.", f"model {resolved.model!r}")
+    fill_defaults(resolved, keys | _TESTED_KEYS, f"{field}.")
+    for name in keys:
+        if not resolved.HasField(name):  # type: ignore[arg-type]
+            raise InvalidInput(f"{field}.{name}", f"is required for model {resolved.model!r}")
+    if resolved.HasField("c10_mpa") and resolved.c10_mpa + resolved.c01_mpa <= 0:
+        raise InvalidInput(f"{field}.c10_mpa", "the shear modulus, 2 (c10 + c01), must be positive")
+    return resolved
+
+
+def stretch_bound(spec: DesignSpec) -> float:
+    """The largest stretch that a spec and its material's tests admit; 0 if neither bounds it."""
+    return min(filter(None, (spec.max_stretch, spec.material.tested_stretch)), default=0)

@@ -1,0 +1,24 @@
+"""The lengths that follow from a resolved spec."""
+
+from symcell.v1.spec_pb2 import DesignSpec
+
+
+def extents_mm(spec: DesignSpec) -> tuple[float, float]:
+    """The width and the height of a resolved spec's specimen."""
+    return spec.width_mm or spec.size_mm, spec.height_mm or spec.size_mm
+
+
+def tile_mm(spec: DesignSpec) -> float:
+    """The length that a resolved spec calls a tile."""
+    return extents_mm(spec)[0] / spec.tiles
+
+
+def most_tiles(spec: DesignSpec) -> int:
+    """Along the longer side of a resolved spec's specimen."""
+    return round(max(extents_mm(spec)) / tile_mm(spec))
+
+
+def nearer_plane_state(spec: DesignSpec) -> str:
+    """The plane model to steer on at a spec's thickness. Extruded patterns lie halfway between the
+    two at 1.5 tiles or beyond; see docs/sheets.md."""
+    return "stress" if spec.thickness_mm <= 1.5 * tile_mm(spec) else "strain"
