@@ -25,7 +25,7 @@ from symcell.client.files.design import load_design, result_json
 from symcell.client.files.spec import preset_files
 from symcell.client.homogenized import on_axes
 from symcell.numerics import voigt
-from symcell.optimization.verify.feasibility import hashin_shtrikman
+from symcell.optimization.objectives.stiffness import hashin_shtrikman
 from symcell.v1.specs import GROUP_NAMES
 
 GALLERY = pictures.DOCS / "gallery"

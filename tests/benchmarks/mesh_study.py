@@ -16,7 +16,7 @@ from tests.benchmarks.timing import local
 
 from symcell.client.files.design import load_design
 from symcell.optimization.messages import RemoteModel
-from symcell.optimization.objectives.loss import peak_stretch
+from symcell.optimization.problem.loss import peak_stretch
 from symcell.optimization.verify.measurement import Verifier
 
 OUT = Path("out", "mesh-study")
@@ -30,7 +30,7 @@ def study(client, folder):
     result, study = check.outcome.result, check.studies[0]
     study.add_mesh(GROWTH, reported=False)
     (reported, finer), verified = study.meshes[-2:], result.verified
-    pairs = zip(study.goals, reported.residuals, finer.residuals, strict=True)
+    pairs = zip(study.plan.criteria, reported.residuals, finer.residuals, strict=True)
     within = [e <= one.tolerance for e, one in zip(study.errors, spec.objective, strict=False)]
     stretch = peak_stretch(finer.solved)
     sound = stretch <= (spec.max_stretch or np.inf) and not any(s.walls_cross for s in finer.solved)
@@ -39,8 +39,8 @@ def study(client, folder):
         "reached": [result.reached, bool(all(within) and sound)],
         # Each is an estimate, and the change that it should cover.
         "objective": [
-            (found.mesh_error, goal.error(new - old))
-            for found, (goal, old, new) in zip(verified.objectives, pairs, strict=False)
+            (found.mesh_error, criterion.objective.error(new - old))
+            for found, (criterion, old, new) in zip(verified.objectives, pairs, strict=False)
         ],
         "peak stretch": [(verified.peak_stretch_error, stretch - verified.peak_stretch)],
         "least gap": [(verified.least_gap_error_mm, verified.least_gap_mm - finer.least_gap_mm)],

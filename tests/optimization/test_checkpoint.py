@@ -17,6 +17,7 @@ from symcell.optimization import checkpoint, race
 from symcell.optimization.checkpoint_upgrades import upgraded
 from symcell.optimization.designer import Designer
 from symcell.optimization.messages import RemoteModel
+from symcell.optimization.objectives.stress_curve import Plateau
 from symcell.optimization.search.loop import State
 from symcell.v1.optimization_pb2 import RUN_STATE_FAILED
 from symcell.v1.spec_pb2 import DesignSpec
@@ -109,7 +110,7 @@ def test_a_level_curve_that_had_no_level_objective_resumes(client, tmp_path):
     new = upgraded(old, spec)
     model = RemoteModel(DesignSpec.FromString(new["spec"]), client.geometry, client.simulation)
     designer = Designer(model, new)
-    assert [one.kind for one in model.task.objectives] == ["stress_curve", "level"]
+    assert isinstance(model.task.objectives[1], Plateau)
     assert designer.advance().step == json.loads(old["progress"])["step"] + 1
     assert np.array_equal(designer.attempt.theta, checkpoint.unpack(old["arrays"])["theta"])
 

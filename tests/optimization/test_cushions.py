@@ -6,8 +6,10 @@ from tests.meshes import random_design, reference_design
 
 from symcell.client import RemoteMap
 from symcell.client.messages import as_message
-from symcell.optimization.messages import RemoteModel, task_of
-from symcell.optimization.objectives.loss import Linearisation, Loss, Penalties
+from symcell.optimization.messages import RemoteModel
+from symcell.optimization.objectives.stress_curve import Plateau, StressCurve
+from symcell.optimization.problem.loss import Linearisation, Loss, Penalties
+from symcell.optimization.problem.task import task_of
 from symcell.optimization.search import damping
 from symcell.optimization.search.restarts import Restarts
 from symcell.optimization.starts import starts
@@ -51,14 +53,14 @@ def test_a_shapes_solver_has_the_contact_of_its_spec(client, given):
 )
 def test_a_level_is_an_objective_with_contact_or_without(shape):
     spec = as_message(DesignSpec, shape | {"objective": level(-3, [-0.1, -0.24])})
-    kinds = [one.kind for one in task_of(specs.resolve(spec)).objectives]
-    assert kinds == ["stress_curve", "level"]
+    kinds = [type(one) for one in task_of(specs.resolve(spec)).objectives]
+    assert kinds == [StressCurve, Plateau]
 
 
 def test_a_level_is_held_at_each_whole_percent_between_equal_stresses():
     wanted = level(-1, [-0.05, -0.1, -0.135, -0.16, -0.3]) | {"stress": [-0.5, -1, -1, -1, -2]}
     _, between = task_of(resolved(**SHAPE, objective=wanted)).objectives
-    assert between.strain == (-0.11, -0.12, -0.13, -0.14, -0.15) and set(between.stress) == {-1}
+    assert between.strains == (-0.11, -0.12, -0.13, -0.14, -0.15) and set(between.stresses) == {-1}
 
 
 def test_a_level_that_is_not_held_is_a_miss_and_a_cushion_is_crushed_until_dense(client):

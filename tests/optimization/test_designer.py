@@ -7,8 +7,9 @@ from tests.meshes import random_design, reference_design
 
 from symcell.client import Client
 from symcell.optimization.designer import Designer
-from symcell.optimization.messages import RemoteModel, task_of
-from symcell.optimization.objectives.loss import Loss, Penalties
+from symcell.optimization.messages import RemoteModel
+from symcell.optimization.problem.loss import Loss, Penalties
+from symcell.optimization.problem.task import task_of
 from symcell.v1 import specs
 from symcell.v1.errors import ComputationFailed
 

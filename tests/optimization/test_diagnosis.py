@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from symcell.optimization.messages import task_of
-from symcell.optimization.objectives.loss import Loss, Penalties
+from symcell.optimization.problem.loss import Loss, Penalties
+from symcell.optimization.problem.task import task_of
 from symcell.optimization.search.best import Best
 from symcell.optimization.search.calibration import Prediction
 from symcell.optimization.search.diagnosis import Diagnosis

@@ -9,11 +9,11 @@ from tests.solids import SMALL
 from symcell.client import design
 from symcell.client.messages import as_message
 from symcell.numerics import voigt
-from symcell.optimization.objectives import stiffness
+from symcell.optimization.objectives import Isotropy
 from symcell.optimization.starts import starts
 from symcell.v1 import specs
 from symcell.v1.errors import InvalidInput
-from symcell.v1.spec_pb2 import DesignSpec
+from symcell.v1.spec_pb2 import DesignSpec, Objective
 
 ISOTROPIC = np.diag([2.0, 2, 2, 1, 1, 1]) + np.pad(np.full((3, 3), 1.5), (0, 3))
 
@@ -33,7 +33,8 @@ def test_auto_tries_only_groups_that_the_stiffness_can_have(client, change, firs
 
 def test_anisotropy_is_the_furthest_that_an_energy_strays_from_the_mean():
     def size(matrix):
-        return stiffness.error(stiffness.residuals(matrix.ravel(), ()), ())
+        isotropy = Isotropy(Objective(), DesignSpec(), 1)
+        return isotropy.error(isotropy.residuals({"stiffness": matrix.ravel()}))
 
     assert size(ISOTROPIC) < 1e-12
     # Shear moduli of 1, 1, 1.5, 1.5 and 1.5 have a mean of 1.3.

@@ -124,6 +124,10 @@ class ObjectiveResult(_message.Message):
     CRUSH_FIELD_NUMBER: _builtins.int
     SECOND_POISSON_FIELD_NUMBER: _builtins.int
     THICKNESS_EFFECT_FIELD_NUMBER: _builtins.int
+    LABEL_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    UNIT_FIELD_NUMBER: _builtins.int
+    REQUIREMENT_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
     """The objective's kind."""
     error: _builtins.float
@@ -142,6 +146,14 @@ class ObjectiveResult(_message.Message):
     """
     first_contact_strain: _builtins.float
     """With DesignSpec.contact: the strain at which walls first touch under this loading, if they do."""
+    label: _builtins.str
+    """What `value` is, such as "Poisson's ratio". It is empty in a result that 0.1.0 stored."""
+    value: _builtins.float
+    """The one number by which the objective is shown, in `unit`."""
+    unit: _builtins.str
+    """The unit of `value`, such as "MPa" or "%"; empty for a ratio."""
+    requirement: _builtins.str
+    """What was asked of `value`, in words."""
     @_builtins.property
     def strain(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Engineering strain."""
@@ -235,10 +247,14 @@ class ObjectiveResult(_message.Message):
         crush: Global___Crush | None = ...,
         second_poisson: _abc.Iterable[_builtins.float] | None = ...,
         thickness_effect: Global___Change | None = ...,
+        label: _builtins.str = ...,
+        value: _builtins.float = ...,
+        unit: _builtins.str = ...,
+        requirement: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "_first_contact_strain", b"_first_contact_strain", "_level_error", b"_level_error", "critical_strain", b"critical_strain", "crush", b"crush", "cut_sensitivity", b"cut_sensitivity", "first_contact_strain", b"first_contact_strain", "imperfection_spread", b"imperfection_spread", "level_error", b"level_error", "thickness_effect", b"thickness_effect"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "_first_contact_strain", b"_first_contact_strain", "_level_error", b"_level_error", "bulk_poisson", b"bulk_poisson", "bulk_stress", b"bulk_stress", "core_poisson", b"core_poisson", "critical_strain", b"critical_strain", "crush", b"crush", "cut_sensitivity", b"cut_sensitivity", "error", b"error", "first_contact_strain", b"first_contact_strain", "force_n", b"force_n", "imperfection_spread", b"imperfection_spread", "kind", b"kind", "left_displacement_mm", b"left_displacement_mm", "level_error", b"level_error", "loss", b"loss", "mesh_error", b"mesh_error", "met", b"met", "poisson", b"poisson", "right_displacement_mm", b"right_displacement_mm", "second_poisson", b"second_poisson", "snap_strains", b"snap_strains", "stiffness", b"stiffness", "strain", b"strain", "stress", b"stress", "thickness_effect", b"thickness_effect"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "_first_contact_strain", b"_first_contact_strain", "_level_error", b"_level_error", "bulk_poisson", b"bulk_poisson", "bulk_stress", b"bulk_stress", "core_poisson", b"core_poisson", "critical_strain", b"critical_strain", "crush", b"crush", "cut_sensitivity", b"cut_sensitivity", "error", b"error", "first_contact_strain", b"first_contact_strain", "force_n", b"force_n", "imperfection_spread", b"imperfection_spread", "kind", b"kind", "label", b"label", "left_displacement_mm", b"left_displacement_mm", "level_error", b"level_error", "loss", b"loss", "mesh_error", b"mesh_error", "met", b"met", "poisson", b"poisson", "requirement", b"requirement", "right_displacement_mm", b"right_displacement_mm", "second_poisson", b"second_poisson", "snap_strains", b"snap_strains", "stiffness", b"stiffness", "strain", b"strain", "stress", b"stress", "thickness_effect", b"thickness_effect", "unit", b"unit", "value", b"value"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__critical_strain: _TypeAlias = _typing.Literal["critical_strain"]  # noqa: Y015
     _WhichOneofArgType__critical_strain: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain"]  # noqa: Y015

@@ -1,12 +1,35 @@
-"""Whether a stored result is still the verdict on a design."""
+"""Rules by which both the service and its clients read a result."""
 
 import hashlib
+from collections.abc import Iterable
+from typing import Protocol
 
 from symcell.v1.result_pb2 import Result
 from symcell.v1.spec_pb2 import Design, DesignSpec
 
 VERSION = 1
 """Result.verdict_version. Raise it when a design that was reached could now be a miss."""
+NO_CORE_RATIO = "the central half hardly strains along the load, so it has no Poisson's ratio"
+_LARGEST_CORE_RATIO = 3  # over the sides' Poisson's ratio, or over 1 if that is more
+
+
+class _Ratios(Protocol):
+    """An objective's result, a loading's responses, or a simulation."""
+
+    @property
+    def poisson(self) -> Iterable[float]: ...
+    @property
+    def core_poisson(self) -> Iterable[float]: ...
+
+
+def core_ratios(found: _Ratios) -> list[float]:
+    """The central half's Poisson's ratios; none if it hardly strains along the load.
+
+    The ratio then divides by almost nothing, and is many times that of the sides.
+    """
+    sides = max(map(abs, found.poisson), default=0)
+    sound = all(abs(ratio) <= _LARGEST_CORE_RATIO * max(sides, 1) for ratio in found.core_poisson)
+    return list(map(float, found.core_poisson)) if sound else []
 
 
 def digest(design: Design) -> str:

@@ -12,7 +12,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from symcell.numerics.arrays import Floats
-from symcell.optimization.objectives.loss import Linearisation
+from symcell.optimization.problem.loss import Linearisation
 from symcell.optimization.search.attempt import Attempt
 from symcell.optimization.search.best import Best, BestVerified
 from symcell.optimization.search.calibration import Calibration

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from symcell.optimization.checkpoint import VERSION, unpack, value_parts
-from symcell.optimization.messages import task_of
-from symcell.optimization.objectives.task import LEVEL
+from symcell.optimization.objectives.stress_curve import Plateau
+from symcell.optimization.problem.task import task_of
 from symcell.v1.errors import ComputationFailed
 from symcell.v1.spec_pb2 import DesignSpec
 from symcell.v1.upgrades import upgrade_design
@@ -90,8 +90,9 @@ def _search_from_1(parts: Parts, requested: DesignSpec) -> Parts:
 
 def _loss_has_changed(stored: DesignSpec) -> bool:
     """A stiffness had other residuals, and a spec with no `contact` key had no level objective."""
-    kinds = {objective.kind for objective in task_of(stored).objectives}
-    return "stiffness" in kinds or (LEVEL in kinds and not stored.HasField("contact"))
+    level = any(isinstance(one, Plateau) for one in task_of(stored).objectives)
+    stiffness = any(one.stiffness for one in stored.objective)
+    return stiffness or (level and not stored.HasField("contact"))
 
 
 def _from_its_weights(values: Mapping[str, Any], max_steps: int) -> dict[str, Any]:

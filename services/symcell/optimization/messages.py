@@ -13,9 +13,10 @@ import numpy as np
 from symcell.client.sheet import as_arrays
 from symcell.numerics.arrays import Floats, add
 from symcell.numerics.elements import ELEMENTS
-from symcell.optimization.objectives.model import LoadCase, Mapped, Responses, Solved
-from symcell.optimization.objectives.task import CORE, CORE_FROM, Objective, Task
-from symcell.v1 import arrays, geometry_pb2, simulation_pb2, specs
+from symcell.optimization.objectives.base import Responses
+from symcell.optimization.problem.model import LoadCase, Mapped, Solved
+from symcell.optimization.problem.task import Task, task_of
+from symcell.v1 import arrays, geometry_pb2, simulation_pb2
 from symcell.v1.array_pb2 import Mesh
 from symcell.v1.errors import ComputationFailed
 from symcell.v1.spec_pb2 import Design, DesignSpec
@@ -26,42 +27,6 @@ Reply = TypeVar("Reply")
 _STRETCH_MARGIN = 0.85
 """The penalty starts at this share of the strain allowed, so that it can hold the rest."""
 CONTACT_MARGIN, _GRIP_CLEARANCE = 0.01, 0.05  # in tiles
-
-
-def task_of(spec: DesignSpec) -> Task:
-    """`spec` is resolved."""
-
-    def read(names: Sequence[str], *messages: Any) -> dict[str, Any]:
-        found = {name: getattr(m, name) for m in messages for name in names if hasattr(m, name)}
-        return {k: tuple(v) if hasattr(v, "append") else v for k, v in found.items()}
-
-    objectives = [Objective(**read(Objective._fields, one)) for one in spec.objective]
-    if spec.domain != "cell":  # its bulk is loaded as it is
-        objectives = [one._replace(direction_degrees=90.0) for one in objectives]
-    if not spec.optimizer.plain_adam:  # so that an error of one tolerance counts alike in each
-        finest = min(
-            one.tolerance for one in objectives if one.weight == max(o.weight for o in objectives)
-        )
-        objectives = [o._replace(weight=o.weight * (finest / o.tolerance) ** 2) for o in objectives]
-    objectives += [one._replace(kind=CORE) for one in objectives if holds_core(spec, one)]
-    levels = [one.between_levels() for one in objectives]
-    objectives += [
-        one._replace(weight=one.weight * (one.stress[0] / one.stress_scale) ** 2)
-        for one in levels
-        if one.strain
-    ]
-    width, height = specs.extents_mm(spec)
-    keys = read(Task._fields, spec, spec.optimizer, spec.mesh, spec.material)
-    keys |= {"width_mm": width, "height_mm": height, "tile_mm": specs.tile_mm(spec)}
-    task = Task(objectives, **keys)._replace(max_stretch=specs.stretch_bound(spec))
-    return task if spec.optimizer.HasField("cell_first") else task._replace(cell_first=None)
-
-
-def holds_core(spec: DesignSpec, objective: Any) -> bool:
-    """Whether the specimen's core must show this objective's Poisson's ratio too."""
-    return (
-        spec.sides == "open" and objective.kind == "poisson" and abs(objective.target) >= CORE_FROM
-    )
 
 
 def solved_of(reply: simulation_pb2.SolveResponse, clearance_mm: float = 0) -> Solved:
@@ -128,14 +93,14 @@ class RemoteModel:
         )
 
     def solve(self, at: Mapped, cases: Sequence[LoadCase], guess: Floats | None) -> list[Solved]:
-        clearance = cases[0].clearance_mm
+        clearance = cases[0].margins.clearance_mm
         requests = [
             simulation_pb2.SolveRequest(
                 problem=problem,
                 tolerance=self.tolerance,
                 return_state=True,
                 return_least_gap=clearance > 0,
-                stop_stress=case.stop_stress or None,
+                stop_stress=case.experiment.stop_stress or None,
             )
             for case, problem in zip(
                 cases, self.problems(_moved(at), cases, at.points), strict=True
@@ -207,14 +172,15 @@ class RemoteModel:
         """Each case's problem on a mesh, with its nodes at `points` if they have moved."""
         spec, problems, tile_mm = self.spec, [], self.task.tile_mm
         for case in cases:
-            strains, degrees, gradient, offset, clearance, bias, crease_bias, most, *_ = case
+            (strains, degrees, direction, gradient, _), offset, most, margins = case
+            clearance, bias, crease_bias = margins
             room = max(1 - self.task.crease_stretch - crease_bias, 0)
             nodes = arrays.encode(points[offset]) if points else mesh.mesh.points
             periodicity = simulation_pb2.Periodicity(
                 lattice=mesh.lattice,
-                direction_degrees=None if case.direction else degrees,
+                direction_degrees=None if direction else degrees,
                 deformation_gradient=gradient,
-                direction=case.direction,
+                direction=direction,
                 symmetry=mesh.symmetry if self.task.is_3d and not strains else None,
             )
             problem = simulation_pb2.Problem(
@@ -227,7 +193,7 @@ class RemoteModel:
                 periodicity=periodicity if mesh.cells else None,
             )
             # Walls that touch in tension would rub, and friction is not modelled.
-            pressed = spec.contact and (gradient or min(strains, default=0) < 0)
+            pressed = spec.contact and case.experiment.may_buckle
             if not (pressed or self.task.is_3d):
                 problem.contact_margin = CONTACT_MARGIN * tile_mm + clearance
             if most:

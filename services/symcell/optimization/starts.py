@@ -5,14 +5,13 @@ from itertools import product
 
 import numpy as np
 
-from symcell.numerics import voigt
 from symcell.numerics.arrays import Floats
-from symcell.optimization.messages import RemoteModel, task_of
-from symcell.optimization.objectives import stiffness
+from symcell.optimization.messages import RemoteModel
+from symcell.optimization.problem.task import Task, task_of
 from symcell.v1 import arrays, specs
 from symcell.v1.errors import InvalidInput
 from symcell.v1.geometry_pb2 import ListGroupsRequest, ListPatternsRequest, Pattern
-from symcell.v1.spec_pb2 import DesignSpec, Objective
+from symcell.v1.spec_pb2 import DesignSpec
 
 FEWEST_STEPS = 30
 """With fewer than this, a run in a named group has no time to compare patterns."""
@@ -61,10 +60,10 @@ def starts(model: RemoteModel) -> list[DesignSpec]:
     listed = list(model.geometry.ListPatterns(request).patterns)
     groups = model.geometry.ListGroups(ListGroupsRequest()).groups
     operations = {one.name: arrays.decode(one.linear_parts) for one in groups}
-    wanted = [one for one in spec.objective if one.stiffness]
+    wanted, task = [one for one in spec.objective if one.stiffness], task_of(spec)
     slender, found = _is_slender(spec) and (spec.domain == "cell" or spec.sides == "open"), []
     for place, one in _choices(spec, listed):
-        unfit = not all(_admits(operations[one.group], one.angle_degrees, o) for o in wanted)
+        unfit = not _admits(task, operations[one.group], one.angle_degrees)
         sooner = _PER_OPERATION * len(operations[one.group]) * bool(wanted)
         sooner += slender * _LEVEL.get((one.pattern, one.angle_degrees), 0)
         found.append((unfit, place - sooner, one))
@@ -102,8 +101,7 @@ def _3d(model: RemoteModel) -> list[DesignSpec]:
     else:
         groups = model.geometry.ListGroups(ListGroupsRequest(in_space=True)).groups
         operations = {one.name: arrays.decode(one.linear_parts) for one in groups}
-        wanted = [one for one in spec.objective if one.stiffness]
-        fit = (all(_admits(operations[tier[0][0]], 0, one) for one in wanted) for tier in _LATTICES)
+        fit = (_admits(task_of(spec), operations[tier[0][0]], 0) for tier in _LATTICES)
         tier = next((index for index, admitted in enumerate(fit) if admitted), -1)
         pairs = [pair for pair in _LATTICES[tier] if spec.pattern in ("", pair[1])]
         pairs = pairs or _having(model, _GROUPS_FOR_ANY_NET[tier], spec.pattern)
@@ -170,14 +168,8 @@ def _variant(spec: DesignSpec, **chosen: str | float) -> DesignSpec:
     return variant
 
 
-def _admits(operations: Floats, degrees: float, wanted: Objective) -> bool:
-    """Whether a stiffness has a turned group's symmetry, to within its tolerance."""
-    matrix, angle, turn = (
-        voigt.square(wanted.stiffness),
-        np.radians(degrees),
-        np.eye(len(operations[0])),
-    )
+def _admits(task: Task, operations: Floats, degrees: float) -> bool:
+    """Whether every objective allows the symmetry of a group that is turned by this angle."""
+    angle, turn = np.radians(degrees), np.eye(len(operations[0]))
     turn[:2, :2] = [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
-    symmetric, target = voigt.averaged(matrix, turn @ operations @ turn.T), tuple(wanted.stiffness)
-    misfit = stiffness.residuals(symmetric.ravel(), target)
-    return stiffness.error(misfit, target) <= wanted.tolerance
+    return all(one.admits(turn @ operations @ turn.T) for one in task.objectives)

@@ -4,8 +4,7 @@ A result that was stored before mesh errors were estimated has no `mesh_dofs`. I
 not measurements, so they are left out.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Protocol
+from collections.abc import Callable, Iterator, Sequence
 
 from symcell.numerics import voigt
 from symcell.numerics.arrays import Floats
@@ -13,22 +12,12 @@ from symcell.v1.result_pb2 import Change, Entrant, ObjectiveResult, Verification
 from symcell.v1.simulation_pb2 import Absorption
 from symcell.v1.spec_pb2 import DesignSpec
 from symcell.v1.specs import ORBIT, TILE
+from symcell.v1.verdicts import NO_CORE_RATIO, core_ratios
 
 Note = Callable[[str], None]
 """Shows the user one line beside the result: progress, an explanation or a warning."""
 
 NO_FRICTION = "friction and rate effects are not modelled"
-NO_CORE_RATIO = "the central half hardly strains along the load, so it has no Poisson's ratio"
-_LARGEST_CORE_RATIO = 3  # over the sides' Poisson's ratio, or over 1 if that is more
-
-
-class _Ratios(Protocol):
-    """An objective's result, a loading's responses, or a simulation."""
-
-    @property
-    def poisson(self) -> Iterable[float]: ...
-    @property
-    def core_poisson(self) -> Iterable[float]: ...
 
 
 def printable(text: str) -> str:
@@ -111,16 +100,6 @@ def least_gap(part: Verification) -> str:
     if gap is None:
         return "no walls come near each other"
     return f"walls stay at least {gap:.3g} mm apart, less a mesh error of {mesh_error:.2g} mm"
-
-
-def core_ratios(found: _Ratios) -> list[float]:
-    """The central half's Poisson's ratios; none if it hardly strains along the load.
-
-    The ratio then divides by almost nothing, and is many times that of the sides.
-    """
-    sides = max(map(abs, found.poisson), default=0)
-    sound = all(abs(ratio) <= _LARGEST_CORE_RATIO * max(sides, 1) for ratio in found.core_poisson)
-    return list(map(float, found.core_poisson)) if sound else []
 
 
 def cut_parts(verified: Verification) -> list[tuple[str, Verification]]:

@@ -1,63 +1,136 @@
-"""How far a stiffness C is from a target T, or from its own isotropic mean M, in every direction.
+"""A cell's small-strain stiffness C: near a target T, or near its own isotropic mean M.
 
 The misfit is log(T^(−1/2) C T^(−1/2)), and the anisotropy is M^(−1/2) C M^(−1/2) − I, both in an
 orthonormal basis of strains. Their eigenvalues give the most that any strain's energy differs from
-T's or M's, so a soft direction counts as much as a stiff one. Stiffnesses are flat, by rows.
+T's or M's, so a soft direction counts as much as a stiff one. The residuals are the upper triangle.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from symcell.numerics import voigt
 from symcell.numerics.arrays import Floats
+from symcell.optimization.objectives import base
+from symcell.optimization.objectives.base import Experiment, Figure, Objective, Responses, Row
+
+_NOISE = 1e-3  # a residual that symmetry holds at 0 is smaller than this on any mesh
 
 
-def residuals(stiffness: Floats, target: Sequence[float]) -> Floats:
-    """The upper triangle of the misfit, or with no target that of the anisotropy."""
-    if not target:
-        return voigt.upper(_anisotropy(stiffness))
-    values, vectors, _ = _relative(stiffness, target)
-    return voigt.upper(vectors * np.log(values) @ vectors.T)
+class _SmallStrain(Objective):
+    """The residuals are not linear in the stiffness, so there are no rows."""
+
+    @property
+    def experiment(self) -> Experiment:
+        return Experiment()
+
+    def rows(self, found: Responses) -> list[Row]:
+        return []
+
+    def _basis(self, residuals: Floats, every: bool) -> Floats:
+        """Symmetry holds some entries at 0 and makes others equal, which saves their gradients."""
+        count = residuals.shape[1]
+        target = np.array(self.keys.stiffness or np.zeros(count))
+        alike = np.isclose(residuals[0, :, None], residuals[0], 1e-9, 0)
+        alike &= target[:, None] == target
+        kept = (target != 0) | (np.abs(residuals).max(0) > _NOISE)
+        return (alike / np.sqrt(alike.sum(1)))[kept & (alike.argmax(1) == np.arange(count))]
+
+    @property
+    def reported(self) -> dict[str, str]:
+        return {"stiffness": "stiffness"}
 
 
-def vjp(stiffness: Floats, target: Sequence[float], cotangent: Floats) -> Floats:
-    """By complex steps, or for the matrix logarithm by the formula of Daleckii and Krein."""
-    if not target:
+class Stiffness(_SmallStrain):
+    def residuals(self, found: Responses) -> Floats:
+        values, vectors, _ = self._relative(found["stiffness"])
+        return voigt.upper(vectors * np.log(values) @ vectors.T)[None]
+
+    def vjp(self, found: Responses, by_residuals: Floats) -> Iterator[tuple[str, Floats]]:
+        """The matrix logarithm's derivative, by the formula of Daleckii and Krein."""
+        values, vectors, scaling = self._relative(found["stiffness"])
+        apart = values[:, None] / values - 1
+        slopes = np.divide(np.log1p(apart), apart, out=np.ones_like(apart), where=apart != 0)
+        by_misfit = voigt.square(by_residuals[0]) * (1 + np.eye(len(values))) / 2
+        turn, rotated = scaling.T @ vectors, vectors.T @ by_misfit @ vectors
+        yield "stiffness", (turn @ (slopes / values * rotated) @ turn.T).ravel()
+
+    def error(self, residuals: Floats) -> float:
+        return float(np.abs(np.expm1(_eigenvalues(residuals))).max())
+
+    def figure(self, found: Responses, error: float) -> Figure:
+        return base.in_percent("Stiffness error", error, "in the worst direction", self.tolerance)
+
+    def beyond(self, solid: Callable[[], Responses], fraction: float) -> Iterator[str]:
+        own, asked = voigt.square(solid()["stiffness"]), voigt.square(self.keys.stiffness)
+        least, dimension = 1 - self.tolerance, 2 if len(asked) == 3 else 3
+        bounds = hashin_shtrikman(*voigt.moduli(own), fraction, dimension)
+        what, names = f"any pattern of {fraction:.0%} solid", ("bulk", "mean shear")
+        for name, value, bound in zip(names, voigt.moduli(asked), bounds, strict=True):
+            if least * value > bound:
+                yield (
+                    f"{what}: its {name} modulus is {value:.3g} MPa, and the Hashin-Shtrikman "
+                    f"bound is {bound:.3g}"
+                )
+        young, most = (voigt.young(one, voigt.directions(dimension)) for one in (asked, own))
+        if least * young.max() > fraction * most[0]:
+            yield (
+                f"{what}: its Young's modulus reaches {young.max():.3g} MPa, and the Voigt bound, "
+                f"which is that of straight struts, is {fraction * most[0]:.3g}"
+            )
+
+    def admits(self, symmetry: Floats) -> bool:
+        nearest = voigt.averaged(voigt.square(self.keys.stiffness), symmetry)
+        return self.error(self.residuals({"stiffness": nearest.ravel()})) <= self.tolerance
+
+    def _relative(self, stiffness: Floats) -> tuple[Floats, Floats, Floats]:
+        """The eigenvalues and eigenvectors of R C Rᵀ, and the R for which R T Rᵀ = I."""
+        wanted = voigt.square(self.keys.stiffness)
+        lengths = _lengths(len(wanted))
+        values, vectors = np.linalg.eigh(wanted * np.outer(lengths, lengths))
+        scaling = vectors / np.sqrt(values) @ vectors.T * lengths
+        values, vectors = np.linalg.eigh(scaling @ voigt.square(stiffness) @ scaling.T)
+        return values, vectors, scaling
+
+
+class Isotropy(_SmallStrain):
+    def residuals(self, found: Responses) -> Floats:
+        matrix = voigt.square(found["stiffness"])
+        (bulk, shear), size = voigt.moduli(matrix), len(matrix)
+        dimension, lengths = 2 if size == 3 else 3, _lengths(size)
+        normal = np.arange(size) < dimension
+        swelling = np.outer(normal, normal) / dimension
+        root = swelling / np.sqrt(dimension * bulk) + (np.eye(size) - swelling) / np.sqrt(2 * shear)
+        return voigt.upper(root @ (matrix * np.outer(lengths, lengths)) @ root - np.eye(size))[None]
+
+    def vjp(self, found: Responses, by_residuals: Floats) -> Iterator[tuple[str, Floats]]:
+        """By complex steps."""
+        stiffness = found["stiffness"]
         step = 1e-30 * np.abs(stiffness).max()
         probes = stiffness + 1j * step * np.eye(len(stiffness))
-        return np.array([voigt.upper(_anisotropy(one)).imag @ cotangent for one in probes]) / step
-    values, vectors, scaling = _relative(stiffness, target)
-    apart = values[:, None] / values - 1
-    slopes = np.divide(np.log1p(apart), apart, out=np.ones_like(apart), where=apart != 0) / values
-    by_misfit = voigt.square(cotangent) * (1 + np.eye(len(values))) / 2
-    turn = scaling.T @ vectors
-    return (turn @ (slopes * (vectors.T @ by_misfit @ vectors)) @ turn.T).ravel()
+        changes = [self.residuals({"stiffness": one})[0].imag @ by_residuals[0] for one in probes]
+        yield "stiffness", np.array(changes) / step
+
+    def error(self, residuals: Floats) -> float:
+        return float(np.abs(_eigenvalues(residuals)).max())
+
+    def figure(self, found: Responses, error: float) -> Figure:
+        return base.in_percent("Anisotropy", error, "of any strain's energy", self.tolerance)
 
 
-def error(upper: Floats, target: Sequence[float]) -> float:
-    """The most that any strain's energy is off, as a fraction, from `residuals`."""
-    values = np.linalg.eigvalsh(voigt.square(upper))
-    return float(np.abs(np.expm1(values) if target else values).max())
+def hashin_shtrikman(
+    bulk: float, shear: float, fraction: float, dimension: int = 2
+) -> tuple[float, float]:
+    """The greatest bulk and shear moduli of a pattern, from the solid's own."""
+    void, product = 1 - fraction, fraction * bulk * shear
+    if dimension == 3:
+        softening = 6 * void * (bulk + 2 * shear) / (9 * bulk + 8 * shear)
+        return product / (0.75 * void * bulk + shear), fraction * shear / (1 + softening)
+    return product / (void * bulk + shear), product / (void * (bulk + 2 * shear) + bulk)
 
 
-def _relative(stiffness: Floats, target: Sequence[float]) -> tuple[Floats, Floats, Floats]:
-    """The eigenvalues and eigenvectors of R C Rᵀ, and the R for which R T Rᵀ = I."""
-    wanted = voigt.square(target)
-    lengths = _lengths(len(wanted))
-    values, vectors = np.linalg.eigh(wanted * np.outer(lengths, lengths))
-    scaling = vectors / np.sqrt(values) @ vectors.T * lengths
-    values, vectors = np.linalg.eigh(scaling @ voigt.square(stiffness) @ scaling.T)
-    return values, vectors, scaling
-
-
-def _anisotropy(stiffness: np.ndarray) -> np.ndarray:
-    matrix = voigt.square(stiffness)
-    (bulk, shear), size = voigt.moduli(matrix), len(matrix)
-    dimension, lengths = 2 if size == 3 else 3, _lengths(size)
-    swelling = np.outer(lengths == 1, lengths == 1) / dimension
-    root = swelling / np.sqrt(dimension * bulk) + (np.eye(size) - swelling) / np.sqrt(2 * shear)
-    return root @ (matrix * np.outer(lengths, lengths)) @ root - np.eye(size)
+def _eigenvalues(residuals: Floats) -> Floats:
+    return np.array([np.linalg.eigvalsh(voigt.square(part)) for part in residuals])
 
 
 def _lengths(size: int) -> Floats:

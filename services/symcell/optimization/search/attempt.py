@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symcell.numerics.arrays import Floats
-from symcell.optimization.objectives.loss import Linearisation, Loss, Measurement, Penalties
+from symcell.optimization.problem.loss import Linearisation, Loss, Measurement, Penalties
 from symcell.optimization.search import damping, steering
 from symcell.optimization.search.calibration import Calibration, Prediction
 from symcell.optimization.search.remeshing import WorkingMesh

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from symcell.numerics.arrays import Floats
-from symcell.optimization.objectives.loss import Loss, Measurement
-from symcell.optimization.objectives.task import Task
+from symcell.optimization.problem.loss import Loss, Measurement
+from symcell.optimization.problem.task import Task
 from symcell.optimization.search.calibration import Prediction
 
 _SNAPSHOTS = 16
@@ -45,7 +45,7 @@ class Best:
             residuals = [own + (new - old) for own, old, new in parts]
             breach = max(0, self.rank[0] + after.rank[0] - before.rank[0])
             self.rank = [breach, loss.of_objectives(residuals)]
-            self.miss = loss.task.miss(loss.errors(residuals))
+            self.miss = loss.task.miss(loss.task.errors(residuals))
             self.residuals = [found.tolist() for found in residuals]
 
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from symcell.numerics.arrays import Floats
-from symcell.optimization.objectives.loss import Loss, Measurement, Penalties, peak_stretch
-from symcell.optimization.objectives.task import Task
+from symcell.optimization.problem.loss import Loss, Measurement, Penalties, peak_stretch
+from symcell.optimization.problem.model import Margins
+from symcell.optimization.problem.task import Task
 
 MESH_SHARE = 0.35
 """The share of a tolerance that is left to the mesh's error. Beyond it, the mesh is refined."""
@@ -69,11 +70,8 @@ class Calibration:
     refinement: float = 1.0  # of the working mesh
 
     @property
-    def margins(self) -> dict[str, float]:
-        """What makes the penalties act early enough for the bounds to hold on a fine mesh."""
-        return {
-            name: getattr(self, name) for name in ("clearance_mm", "stretch_bias", "crease_bias")
-        }
+    def margins(self) -> Margins:
+        return Margins(self.clearance_mm, self.stretch_bias, self.crease_bias)
 
     def expect(self, loss: Loss, at: Measurement) -> Prediction:
         task, biases = loss.task, self.bias or [np.zeros(())] * len(at.residuals)
@@ -89,7 +87,7 @@ class Calibration:
             task.most_solid and max(0, at.mapped.solid_fraction / task.most_solid - 1),
         )
         return Prediction(
-            residuals, loss.errors(residuals), loss.of_objectives(residuals), breaches
+            residuals, loss.task.errors(residuals), loss.of_objectives(residuals), breaches
         )
 
     def due(self, task: Task, step: int, now: Prediction, last_chance: bool) -> bool:
@@ -120,7 +118,7 @@ class Calibration:
         buckling it is at once: a coarse mesh can follow another mode, which no bias makes up for.
         """
         pairs = zip(verified.residuals, self.expect(loss, at).residuals, strict=True)
-        surprise = loss.task.miss(loss.errors([found - foreseen for found, foreseen in pairs]))
+        surprise = loss.task.miss(loss.task.errors([found - foreseen for found, foreseen in pairs]))
         distrusted = bool(self.bias) or any(one.buckles for one in at.solved)
         if distrusted and surprise > _SURPRISE:
             self.refinement = min(_FINER * self.refinement, FINEST)

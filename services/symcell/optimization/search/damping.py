@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from symcell.numerics.arrays import Floats
-from symcell.optimization.objectives.loss import Linearisation
+from symcell.optimization.problem.loss import Linearisation
 
 _LEAST_DAMPING = 1e-12  # as a share of the steepest direction's curvature
 _TRIES = 6

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from symcell.optimization.objectives.task import Task
+from symcell.optimization.problem.task import Task
 from symcell.optimization.search.best import Best
 
 _SHORTEST_SPAN = 5  # of steps; in fewer, progress shows no trend
@@ -60,12 +60,6 @@ def _progress(task: Task, step: int, starts: int, best: Best, miss: float) -> It
         yield f"No design after step {best.step} was better, in {starts} random start(s)."
     else:
         yield f"The search was levelling off: {recent}, and at that trend it would not get there."
-    auxetic = any(one.kind == "poisson" and one.target < 0 for one in task.objectives)
-    if auxetic and task.pattern in ("", "tile") and ("m" in task.group or task.group == "p4g"):
-        yield (
-            f"In the tile pattern each mirror of {task.group} is a straight rib, which no flow can "
-            "bend, and which resists a negative Poisson's ratio. Let the run choose the pattern."
-        )
-    else:
-        key = "space_group" if task.is_3d else "group"
-        yield f'Try {key} = "auto" with no pattern, another solid fraction, or another seed.'
+    key = "space_group" if task.is_3d else "group"
+    usual = f'Try {key} = "auto" with no pattern, another solid fraction, or another seed.'
+    yield next(filter(None, (one.advice() for one in task.objectives)), usual)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from symcell.numerics.arrays import Floats
-from symcell.optimization.objectives.loss import Loss, Measurement
-from symcell.optimization.objectives.model import Model
-from symcell.optimization.objectives.task import Task
+from symcell.optimization.problem.loss import Loss, Measurement
+from symcell.optimization.problem.model import Model
+from symcell.optimization.problem.task import Task
 from symcell.optimization.search.attempt import Attempt, Trial
 from symcell.optimization.search.best import REACHED, Best, BestVerified, thinned
 from symcell.optimization.search.calibration import FINEST, Calibration, FineMeshResult, Prediction
@@ -41,7 +41,7 @@ class State:
     def loss(self, task: Task, model: Model) -> Loss:
         found = self.attempt.calibration if self.attempt else Calibration()
         task = self.tightening.bounded(task)
-        return Loss(task, model, self.restarts.on_cell, found.refinement, **found.margins)
+        return Loss(task, model, self.restarts.on_cell, found.refinement, found.margins)
 
 
 class Report(NamedTuple):

@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from symcell.numerics.arrays import Floats
-from symcell.optimization.objectives.loss import Loss, Measurement
-from symcell.optimization.objectives.model import Mapped
+from symcell.optimization.problem.loss import Loss, Measurement
+from symcell.optimization.problem.model import Mapped
 
 _WORTH_WARMING = 0.02
 """The least first strain at which a warm start saves several load steps."""

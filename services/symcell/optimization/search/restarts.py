@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from symcell.numerics.arrays import Floats
-from symcell.optimization.objectives.loss import Loss, Measurement
-from symcell.optimization.objectives.model import Model
-from symcell.optimization.objectives.plan import stress_response
-from symcell.optimization.objectives.task import Task
+from symcell.optimization.problem.loss import Loss, Measurement
+from symcell.optimization.problem.model import Model
+from symcell.optimization.problem.task import Task
 from symcell.optimization.search.calibration import Prediction
 from symcell.optimization.search.schedule import HALVINGS
 from symcell.v1.errors import ComputationFailed
@@ -55,13 +54,15 @@ def _first(loss: Loss, seed: int) -> Measurement:
         return loss.measure_afresh(np.zeros(0))
     if not (task.damped and task.solid_fraction_range):
         return loss.measure_afresh(model.first_weights(seed))
-    goal = next(one for one in loss.plan.goals if one.objective.levels)
-    (start, _, level), (lightest, heaviest) = goal.objective.levels[0], task.solid_fraction_range
+    lightest, heaviest = task.solid_fraction_range
     solid = lightest
     for _ in range(_SIZINGS):
         at = loss.measure_afresh(model.first_weights(seed, solid))
-        curve = goal.pick(at.solved[goal.case].responses, stress_response(goal.objective))
-        height = max(np.quantile(curve[goal.objective.strain.index(start) :] / level, 0.25), 1e-3)
+        found = (
+            one.objective.strength(one.own(at.solved[one.case].responses))
+            for one in loss.plan.asked
+        )
+        height = max(next(one for one in found if one is not None), 1e-3)
         # Slender walls buckle at a stress that goes with the cube of their thickness.
         wanted = np.clip(at.mapped.solid_fraction / np.cbrt(height), lightest, heaviest)
         if abs(wanted / solid - 1) < _SIZED:
@@ -73,6 +74,4 @@ def _first(loss: Loss, seed: int) -> Measurement:
 def _cell_first(task: Task) -> bool:
     if task.domain == "cell" or task.cell_first is not None:
         return task.domain != "cell" and bool(task.cell_first)
-    # Buckling and bowing belong to the whole specimen; the cell says little about them.
-    pulled = all(one.strain[0] > 0 and not one.both_sides for one in task.objectives)
-    return pulled and not task.plain_adam
+    return all(one.follows_bulk for one in task.objectives) and not task.plain_adam

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from symcell.optimization.objectives.loss import Penalties
-from symcell.optimization.objectives.task import Task
+from symcell.optimization.problem.loss import Penalties
+from symcell.optimization.problem.task import Task
 from symcell.optimization.search.calibration import Prediction
 
 HALVINGS = 4

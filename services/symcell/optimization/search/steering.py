@@ -18,7 +18,7 @@ import optax
 
 from symcell.numerics import compiling  # noqa: F401 (sets JAX to float64)
 from symcell.numerics.arrays import Floats
-from symcell.optimization.objectives.loss import Linearisation
+from symcell.optimization.problem.loss import Linearisation
 
 # Short memories: a run takes tens of steps, and its gradient falls by orders of magnitude.
 _B1, _B2 = 0.8, 0.97

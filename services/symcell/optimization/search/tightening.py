@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from symcell.numerics.arrays import Floats
-from symcell.optimization.objectives.loss import Measurement, peak_stretch
-from symcell.optimization.objectives.task import Task
+from symcell.optimization.problem.loss import Measurement, peak_stretch
+from symcell.optimization.problem.task import Task
 from symcell.optimization.search.calibration import Prediction
 
 _FIRST_DECREMENT, _LAST_DECREMENT = (

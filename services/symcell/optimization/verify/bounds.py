@@ -4,10 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from symcell.client import wording
 from symcell.client.sheet import buckling_message
-from symcell.optimization.messages import holds_core, task_of
-from symcell.optimization.objectives.task import CORE_SHARE, level_band
+from symcell.optimization.problem.task import task_of
 from symcell.v1 import specs
 from symcell.v1.result_pb2 import Verification
 from symcell.v1.spec_pb2 import DesignSpec
@@ -43,22 +41,9 @@ def misses(spec: DesignSpec, verified: Verification) -> Iterator[str]:
 
 
 def _of_part(spec: DesignSpec, part: Verification) -> Iterator[str]:
-    for index, (wanted, found) in enumerate(zip(spec.objective, part.objectives, strict=True)):
-        spread = found.imperfection_spread.error
-        imperfect = f" It buckles, and small imperfections move it by {spread:.2g}." * (spread > 0)
-        if not found.error + found.mesh_error + spread <= wanted.tolerance:  # NaN is a miss too
-            yield (
-                f"objective[{index}] ({wanted.kind}) has an error of {found.error:.3g} and a mesh "
-                f"error of {found.mesh_error:.2g}, against a tolerance of {wanted.tolerance:.3g}."
-                + imperfect
-            )
-        band = level_band(wanted.tolerance)
-        if found.level_error and found.level_error + found.mesh_error + spread > band:
-            yield (
-                f"Between the strains of objective[{index}], the stress strays from its level by "
-                f"{found.level_error:.1%}, with a mesh error of {found.mesh_error:.1%}, against "
-                f"{band:.0%}.{imperfect}"
-            )
+    pairs = zip(task_of(spec).objectives, part.objectives, strict=False)
+    for index, (wanted, found) in enumerate(pairs):
+        yield from wanted.misses(found, f"objective[{index}]")
         undecided = found.mesh_error > wanted.tolerance > found.error - found.mesh_error
         if undecided and not part.solid_buckled:
             yield (
@@ -70,17 +55,9 @@ def _of_part(spec: DesignSpec, part: Verification) -> Iterator[str]:
 
 def broken_bounds(spec: DesignSpec, part: Verification) -> Iterator[str]:
     """A sentence for each bound that a part breaks, and for what its model does not cover."""
-    for index, wanted in enumerate(spec.objective):
-        if holds_core(spec, wanted):
-            found = part.objectives[index]
-            core = min(found.core_poisson, key=lambda value: value / wanted.target, default=0)
-            if not wording.core_ratios(found):
-                yield f"objective[{index}] is not shown by the pattern: {wording.NO_CORE_RATIO}."
-            elif core * np.sign(wanted.target) - found.mesh_error < CORE_SHARE * abs(wanted.target):
-                yield (
-                    f"The central half has a Poisson's ratio of {core:.3g}, under {CORE_SHARE:.0%} "
-                    f"of objective[{index}]'s target. What the sides show beyond it is their flaps."
-                )
+    task = task_of(spec)
+    for index, (wanted, found) in enumerate(zip(task.objectives, part.objectives, strict=False)):
+        yield from wanted.broken_bounds(found, f"objective[{index}]")
     if part.min_feature_mm < spec.min_feature_mm:
         feature = "ligament" if part.min_ligament_mm < part.min_gap_mm else "gap"
         feature = feature.replace("ligament", "strut") if spec.space_group else feature
@@ -94,7 +71,7 @@ def broken_bounds(spec: DesignSpec, part: Verification) -> Iterator[str]:
             f"The peak stretch is {part.peak_stretch:.3g} with a mesh error of "
             f"{part.peak_stretch_error:.2g}, against {key} = {most:g}."
         )
-    if 0 < part.least_stretch < (least := task_of(spec).crease_stretch):
+    if 0 < part.least_stretch < (least := task.crease_stretch):
         yield (
             f"A wall is compressed to a stretch of {part.least_stretch:.3g}. Below {least:g} it "
             "folds into a crease, which is not modelled, and which no mesh can verify."

@@ -8,7 +8,7 @@ from symcell.client.files import tiling
 from symcell.client.sheet import Extrusions, as_arrays
 from symcell.numerics.arrays import Floats
 from symcell.optimization.messages import RemoteModel, call, call_each
-from symcell.optimization.objectives.plan import Plan
+from symcell.optimization.problem.plan import Plan
 from symcell.optimization.verify import lattice, sheet
 from symcell.optimization.verify.changes import largest_change
 from symcell.optimization.verify.measurement import Verifier
@@ -42,10 +42,13 @@ def completed(check: Verifier) -> Outcome:
         if any(map(lattice.may_buckle, second.plan.cases)):
             outcome.result.warnings[:] = [lattice.UNTESTED]
         return outcome
-    for goal, result in zip(second.plan.goals, verified.objectives, strict=False):
-        rates = as_arrays(second.replies[goal.case].cut_rates)
-        cut, own = {k: CUT_MM * v for k, v in rates.items()}, second.solved[goal.case].responses
-        result.cut_sensitivity.CopyFrom(largest_change(goal, own, [cut]))
+    for criterion, result in zip(second.plan.criteria, verified.objectives, strict=False):
+        rates = as_arrays(second.replies[criterion.case].cut_rates)
+        cut, own = (
+            {k: CUT_MM * v for k, v in rates.items()},
+            second.solved[criterion.case].responses,
+        )
+        result.cut_sensitivity.CopyFrom(largest_change(criterion, own, [cut]))
     if check.model.spec.contact:
         _add_crush(check)
     if not verified.cells:
@@ -76,13 +79,13 @@ def _trace_coarsely(model: RemoteModel, theta: Floats, cells: int) -> TraceOutli
 
 def _add_crush(check: Verifier) -> None:
     second = check.studies[0].meshes[1]
-    for goal, result in zip(
-        second.plan.goals, check.outcome.result.verified.objectives, strict=False
+    for criterion, result in zip(
+        second.plan.criteria, check.outcome.result.verified.objectives, strict=False
     ):
-        wanted = goal.objective
+        wanted = criterion.objective.keys
         if not wanted.stress or wanted.strain[-1] > _CUSHION or wanted.deformation_gradient:
             continue
-        case = second.plan.cases[goal.case]._replace(strains=tuple(_CRUSHED))
+        case = second.plan.cases[criterion.case].through(_CRUSHED.tolist())
         (problem,) = check.model.problems(second.mesh, [case])
         try:
             found = call(
@@ -90,7 +93,7 @@ def _add_crush(check: Verifier) -> None:
             )
         except ComputationFailed as error:
             log.info("not crushed beyond its objective: %s", error)
-            found = second.replies[goal.case]
+            found = second.replies[criterion.case]
         crush = Crush(strain=found.strain, absorption=found.absorption)
         plane = np.subtract(result.stress, result.thickness_effect.stress or 0)
         factor = plane @ result.stress / (plane @ plane)  # from the plane model to the solid
@@ -118,11 +121,15 @@ def _add_bulk(check: Verifier) -> None:
         return
     for index, solid in enumerate(solids, len(problems)):
         solid.add(requests[index], replies[index])
-    for goal, result in zip(plan.goals, check.outcome.result.verified.objectives, strict=False):
-        reply = replies[goal.case]
+    for criterion, result in zip(
+        plan.criteria, check.outcome.result.verified.objectives, strict=False
+    ):
+        reply = replies[criterion.case]
         found = (
-            solids[goal.case].corrected(reply).responses if solids else as_arrays(reply.responses)
+            solids[criterion.case].corrected(reply).responses
+            if solids
+            else as_arrays(reply.responses)
         )
         if not (any(reply.stability.walls_cross) or reply.stability.HasField("longer_mode")):
-            result.bulk_stress.extend(goal.pick(found, "stress"))
-            result.bulk_poisson.extend(goal.pick(found, "poisson"))
+            result.bulk_stress.extend(criterion.own(found)["stress"])
+            result.bulk_poisson.extend(criterion.own(found)["poisson"])

@@ -8,8 +8,8 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats
 from symcell.optimization.messages import RemoteModel, call_each, solved_of
-from symcell.optimization.objectives.model import Solved
-from symcell.optimization.objectives.plan import Plan
+from symcell.optimization.problem.model import Solved
+from symcell.optimization.problem.plan import Plan
 from symcell.optimization.verify.changes import largest_change
 from symcell.v1 import arrays, specs
 from symcell.v1.errors import ComputationFailed
@@ -24,7 +24,7 @@ _MOST_WAVES = 12  # along each side
 
 
 class Effect(NamedTuple):
-    spreads: list[Change | None]  # for each goal, if it buckles
+    spreads: list[Change | None]  # for each objective, if it buckles
     failure: str = ""  # a sentence, if a distorted shape could not be solved
 
 
@@ -35,10 +35,12 @@ def effect(
     perfect: list[Solved],
     buckled: Sequence[bool],
 ) -> Effect:
-    """Solve a mesh again under a few seeded distortions, for the goals that are `buckled`."""
+    """Solve a mesh again under a few seeded distortions, for the objectives that are `buckled`."""
     points, tile = arrays.decode(mesh.mesh.points), specs.tile_mm(model.spec)
     periods = arrays.decode(mesh.lattice) if plan.cells else np.diag(specs.extents_mm(model.spec))
-    cases = sorted({goal.case for goal, one in zip(plan.goals, buckled, strict=True) if one})
+    cases = sorted(
+        {criterion.case for criterion, one in zip(plan.criteria, buckled, strict=True) if one}
+    )
     requests = []
     for seed in range(SAMPLES):
         field = distortion(points / tile, periods / tile, seed, not plan.cells)
@@ -51,12 +53,15 @@ def effect(
         samples = list(map(solved_of, call_each(model.simulation.Solve, requests)))
     except ComputationFailed as error:
         return Effect([], f"With imperfections of {AMPLITUDE * tile:.2g} mm, {error}.")
-    spreads: list[Change | None] = [None] * len(plan.goals)
+    spreads: list[Change | None] = [None] * len(plan.criteria)
     for index in np.flatnonzero(buckled):
-        goal = plan.goals[index]
-        own, others = perfect[goal.case].responses, samples[cases.index(goal.case) :: len(cases)]
+        criterion = plan.criteria[index]
+        own, others = (
+            perfect[criterion.case].responses,
+            samples[cases.index(criterion.case) :: len(cases)],
+        )
         changes = [{k: one.responses[k] - v for k, v in own.items()} for one in others]
-        spreads[index] = largest_change(goal, own, changes)
+        spreads[index] = largest_change(criterion, own, changes)
     return Effect(spreads)
 
 

@@ -5,7 +5,8 @@ from contextlib import suppress
 import numpy as np
 
 from symcell.optimization.messages import call
-from symcell.optimization.objectives.model import LoadCase
+from symcell.optimization.objectives.base import Experiment
+from symcell.optimization.problem.model import LoadCase
 from symcell.optimization.verify.mesh_study import MeshStudy
 from symcell.v1.geometry_pb2 import CreateMeshRequest
 from symcell.v1.simulation_pb2 import LongerMode, SolveRequest
@@ -22,14 +23,16 @@ def stiffness(study: MeshStudy) -> list[float]:
     last = study.meshes[-1]
     with suppress(StopIteration):
         return list(next(one.responses.stiffness for one in last.replies if not one.strain))
-    (problem,) = study.model.problems(last.mesh, [LoadCase((), None, ())])
+    (problem,) = study.model.problems(last.mesh, [LoadCase(Experiment())])
     return list(
         call(study.model.simulation.Solve, SolveRequest(problem=problem)).responses.stiffness
     )
 
 
 def may_buckle(case: LoadCase) -> bool:
-    return bool(case.deformation_gradient) or min(case.strains, default=0) < -_SMALL_STRAIN
+    return (
+        bool(case.experiment.deformation_gradient) or min(case.strains, default=0) < -_SMALL_STRAIN
+    )
 
 
 def longer_modes(study: MeshStudy) -> list[LongerMode]:
@@ -41,10 +44,10 @@ def longer_modes(study: MeshStudy) -> list[LongerMode]:
         request = CreateMeshRequest(design=model.design(study.theta), cells=2)
         own = abs(alone.stability.critical_strain) or np.inf
         reach = np.sign(case.strains[-1]) * min(_EARLIER * own, abs(case.strains[-1]))
-        if case.deformation_gradient:
+        if case.experiment.deformation_gradient:
             reach = case.strains[-1]
         (problem,) = model.problems(
-            call(model.geometry.CreateMesh, request).mesh, [case._replace(strains=(reach,))]
+            call(model.geometry.CreateMesh, request).mesh, [case.through((reach,))]
         )
         block = call(
             model.simulation.Solve, SolveRequest(problem=problem, tolerance=1e-4)

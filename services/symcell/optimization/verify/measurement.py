@@ -1,6 +1,7 @@
 """A design's outcome, from fresh and finer meshes. Every reported number comes from here."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -8,10 +9,9 @@ from symcell.client.sheet import moved
 from symcell.numerics.arrays import Floats
 from symcell.numerics.elements import ELEMENTS
 from symcell.optimization.messages import CONTACT_MARGIN, RemoteModel, call, side_by_side
-from symcell.optimization.objectives.loss import peak_stretch
-from symcell.optimization.objectives.model import Solved
-from symcell.optimization.objectives.plan import Goal, Plan, stress_response
-from symcell.optimization.objectives.task import level_band
+from symcell.optimization.problem.loss import peak_stretch
+from symcell.optimization.problem.model import Solved
+from symcell.optimization.problem.plan import Plan
 from symcell.optimization.search.best import REACHED
 from symcell.optimization.search.calibration import FineMeshResult
 from symcell.optimization.verify import lattice
@@ -98,7 +98,7 @@ class Verifier:
                 mesh=last.mesh.mesh,
                 outline=self._traces[0].outline,
                 lattice=last.mesh.lattice if last.plan.cells else None,
-                objective_loadings=[goal.case for goal in last.plan.goals][: len(spec.objective)],
+                objective_loadings=[one.case for one in last.plan.asked],
                 loadings=map(_lightened, last.replies, self.studies[0].solved),
             )
         return self._outcome
@@ -124,10 +124,12 @@ class Verifier:
             study.prepare_forecast(rough)
         share = _ROUGH_SHARE if rough and self.model.spec.thickness_mm else 1
         return not any(study.creases for study in self.studies) and all(
-            goal.error(found) + mesh_error / EXTRA_GAIN <= share * goal.objective.tolerance
-            or mesh_error > goal.error(found)
+            objective.error(found) + mesh_error / EXTRA_GAIN <= share * objective.tolerance
+            or mesh_error > objective.error(found)
             for study in self.studies
-            for goal, found, mesh_error in zip(study.goals, *study.forecast(), strict=True)
+            for objective, found, mesh_error in zip(
+                self.task.objectives, *study.forecast(), strict=True
+            )
         )
 
     @property
@@ -205,9 +207,11 @@ def _add_sheet(study: SheetMeshStudy, part: Verification) -> None:
     spec = study.model.spec
     part.MergeFrom(Verification(out_of_plane=study.out_of_plane, solid_dofs=study.solid_dofs))
     part.solid_buckled = study.solid_buckled
-    for goal, found in zip(study.goals, part.objectives, strict=False):
-        plane, solid = (one[goal.case].responses for one in (study.meshes[-1].solved, study.solved))
-        found.thickness_effect.CopyFrom(largest_change(goal, plane, [moved(solid, plane, -1)]))
+    for criterion, found in zip(study.plan.asked, part.objectives, strict=True):
+        plane, solid = (
+            one[criterion.case].responses for one in (study.meshes[-1].solved, study.solved)
+        )
+        found.thickness_effect.CopyFrom(largest_change(criterion, plane, [moved(solid, plane, -1)]))
         if not part.cells:
             found.force_n[:] = np.multiply(
                 found.stress, specs.extents_mm(spec)[0] * spec.thickness_mm
@@ -221,48 +225,29 @@ def _longer_modes(study: MeshStudy) -> list[LongerMode]:
 
 
 def _result(study: MeshStudy, index: int) -> ObjectiveResult:
-    last, goal = study.meshes[-1], study.goals[index]
-    wanted, solved, stability = (
-        goal.objective,
-        study.solved[goal.case],
-        last.replies[goal.case].stability,
-    )
-    error, mesh_error = study.errors[index], study.mesh_errors[index]
-    spread = study.spreads[index]
-    buckles = solved.buckles and goal.reaches(stability.critical_strain)
-    touch = stability.HasField("first_contact_strain")
-    touch = touch and goal.reaches(stability.first_contact_strain)
-    strays = _level_error(study, goal)
-    holds = strays is None or strays + mesh_error + spread <= level_band(wanted.tolerance)
-    return ObjectiveResult(
-        kind=wanted.kind,
-        strain=wanted.strain,
-        stress=goal.pick(solved.responses, stress_response(wanted)),
-        stiffness=solved.responses.get("stiffness"),
-        poisson=goal.pick(solved.responses, "poisson"),
-        second_poisson=goal.pick(solved.responses, "second_poisson"),
-        core_poisson=goal.pick(solved.responses, "core_poisson"),
-        left_displacement_mm=goal.pick(solved.responses, "left_displacement"),
-        right_displacement_mm=goal.pick(solved.responses, "right_displacement"),
+    criterion, solved = study.plan.criteria[index], study.solved
+    objective, error, case = criterion.objective, study.errors[index], criterion.case
+    stability = study.meshes[-1].replies[case].stability
+    details: dict[str, Any] = {}
+    for one in study.plan.criteria:
+        if one is criterion or one.objective in objective.companions:
+            details |= one.objective.details(one.own(solved[case].responses))
+    for name in "critical_strain", "first_contact_strain":
+        if stability.HasField(name) and criterion.reaches(strain := getattr(stability, name)):
+            details[name] = strain
+    result = ObjectiveResult(
+        kind=objective.keys.kind,
+        strain=objective.strains,
         error=error,
-        mesh_error=mesh_error,
+        mesh_error=study.mesh_errors[index],
         loss=(study.residuals[index] ** 2).sum(),
-        met=error + mesh_error + spread <= wanted.tolerance and holds,
-        imperfection_spread=study.imperfect.spreads[index] if spread else None,
-        level_error=strays,
-        first_contact_strain=stability.first_contact_strain if touch else None,
-        critical_strain=stability.critical_strain if buckles else None,
-        snap_strains=filter(goal.reaches, stability.snap_strains),
+        imperfection_spread=study.imperfect.spreads[index] if study.spreads[index] else None,
+        snap_strains=filter(criterion.reaches, stability.snap_strains),
+        **objective.figure(criterion.own(solved[case].responses), error)._asdict(),
+        **details,
     )
-
-
-def _level_error(study: MeshStudy, goal: Goal) -> float | None:
-    wanted = goal.objective.between_levels()
-    for one in study.goals:
-        if one.objective._replace(weight=wanted.weight) == wanted:
-            found = one.pick(study.solved[one.case].responses, stress_response(wanted))
-            return float(np.abs(found / wanted.stress - 1).max())
-    return None
+    result.met = not any(objective.misses(result, ""))
+    return result
 
 
 def _lightened(whole: SolveResponse, solved: Solved) -> SolveResponse:

@@ -13,9 +13,9 @@ from symcell.client import InvalidArgument
 from symcell.numerics import mesh_error
 from symcell.numerics.arrays import Floats
 from symcell.optimization.messages import RemoteModel, call, call_each, solved_of
-from symcell.optimization.objectives.loss import peak_stretch
-from symcell.optimization.objectives.model import Solved
-from symcell.optimization.objectives.plan import Goal, Plan, responses_of
+from symcell.optimization.problem.loss import peak_stretch
+from symcell.optimization.problem.model import Solved
+from symcell.optimization.problem.plan import Plan
 from symcell.optimization.search.calibration import MESH_SHARE
 from symcell.optimization.verify import imperfections
 from symcell.v1 import arrays
@@ -44,7 +44,7 @@ class SolvedMesh(NamedTuple):
 
     @property
     def residuals(self) -> list[Floats]:
-        return [goal.residuals(self.solved) for goal in self.plan.goals]
+        return [criterion.residuals(self.solved) for criterion in self.plan.criteria]
 
     @property
     def least_gap_mm(self) -> float:
@@ -73,8 +73,8 @@ class MeshStudy:
         self.imperfect = imperfections.Effect([])
 
     @property
-    def goals(self) -> list[Goal]:
-        return self.meshes[-1].plan.goals
+    def plan(self) -> Plan:
+        return self.meshes[-1].plan
 
     @property
     def solved(self) -> list[Solved]:
@@ -84,22 +84,24 @@ class MeshStudy:
     @property
     def residuals(self) -> list[Floats]:
         solved = self.solved
-        return [goal.residuals(solved) for goal in self.goals]
+        return [criterion.residuals(solved) for criterion in self.plan.criteria]
 
     @property
     def errors(self) -> list[float]:
-        return list(map(Goal.error, self.goals, self.residuals))
+        return self._task.errors(self.residuals)
 
     @property
     def spreads(self) -> list[float]:
-        """How far imperfections move each goal; 0 until the study is finished."""
-        return [one.error if one else 0 for one in self.imperfect.spreads] or [0] * len(self.goals)
+        """How far imperfections move each objective; 0 until the study is finished."""
+        return [one.error if one else 0 for one in self.imperfect.spreads] or [0] * len(
+            self.plan.criteria
+        )
 
     @property
     def mesh_errors(self) -> list[float]:
-        by_goal = zip(*(each.residuals for each in self.meshes), strict=True)
-        pairs = zip(self.goals, by_goal, strict=True)
-        return [mesh_error.of_response(values, self._rates, goal.error) for goal, values in pairs]
+        by_objective = zip(*(each.residuals for each in self.meshes), strict=True)
+        pairs = zip(self._task.objectives, by_objective, strict=True)
+        return [mesh_error.of_response(values, self._rates, one.error) for one, values in pairs]
 
     @property
     def stretch_error(self) -> float:
@@ -174,10 +176,10 @@ class MeshStudy:
         """On the second mesh, for each objective that buckles on the last."""
         second, last = self.meshes[1], self.meshes[-1]
         buckled = [
-            index < len(self.model.spec.objective)
-            and last.solved[goal.case].buckles
-            and goal.reaches(last.replies[goal.case].stability.critical_strain)
-            for index, goal in enumerate(self.goals)
+            index < self._task.asked
+            and last.solved[criterion.case].buckles
+            and criterion.reaches(last.replies[criterion.case].stability.critical_strain)
+            for index, criterion in enumerate(self.plan.criteria)
         ]
         if any(buckled):
             given = self.model, second.mesh, second.plan, second.solved
@@ -186,7 +188,7 @@ class MeshStudy:
     def _undecided(self, gain: float) -> bool:
         """Whether meshes with up to `gain` times less error could make the design reached."""
         errors, mesh_errors = np.add(self.errors, self.spreads), np.array(self.mesh_errors)
-        allowed = np.array([goal.objective.tolerance for goal in self.goals])
+        allowed = self._task.tolerances
         could_pass = (errors - mesh_errors < allowed) & (mesh_errors < gain * allowed)
         worth_it = (mesh_errors > MESH_SHARE * allowed) | (
             errors + mesh_errors / EXTRA_GAIN < allowed
@@ -233,8 +235,8 @@ class MeshStudy:
             request.return_fields = reported and size <= FIELD_BYTES
             request.locate_critical_strain = reported
             request.check_longer_modes = reported and plan.cells > 0
-        for goal in plan.goals[: len(self.model.spec.objective) * cut * plane]:
-            requests[goal.case].cut_responses.extend(responses_of(goal.objective))
+        for criterion in plan.asked if cut and plane else ():
+            requests[criterion.case].cut_responses.extend(criterion.objective.reported.values())
         replies = call_each(self.model.simulation.Solve, requests)
         return SolvedMesh(mesh, plan, replies, list(map(solved_of, replies)))
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from symcell.client import FailedPrecondition, InvalidArgument, ServiceError
 from symcell.numerics.arrays import Floats
-from symcell.optimization.messages import RemoteModel, task_of
-from symcell.optimization.objectives.plan import Plan
+from symcell.optimization.messages import RemoteModel
+from symcell.optimization.problem.plan import Plan
 from symcell.optimization.verify.mesh_study import (
     EXTRA_GAIN,
     EXTRA_GROWTH,
@@ -39,7 +39,7 @@ def check_run(model: RemoteModel) -> list[str]:
     growth = 1 + (most - 1) * min(model.spec.max_steps / _GROWTH_STEPS, 1)
     check_verification(model, np.zeros(0), growth)
     with _blaming("mesh.element_size", "the working mesh", growth):
-        _check(model, np.zeros(0), Plan(task_of(model.spec)), math.sqrt(growth), stepping=True)
+        _check(model, np.zeros(0), Plan(model.task), math.sqrt(growth), stepping=True)
     least = _least_mesh_error(model, growth)
     return list(spec_warnings(model.spec)) + [
         f"objective[{index}] has a tolerance of {one.tolerance:g}, but the finest mesh that this "
@@ -52,7 +52,7 @@ def check_run(model: RemoteModel) -> list[str]:
 
 def _least_mesh_error(model: RemoteModel, growth: float) -> float:
     """What is left on the finest mesh that the tolerances would call for, and that fits."""
-    spec, plan = model.spec, Plan(task_of(model.spec), INCREMENTS)
+    spec, plan = model.spec, Plan(model.task, INCREMENTS)
     refinement, wanted = spec.mesh.verify_refinement, min(one.tolerance for one in spec.objective)
     error = _USUAL_MESH_ERROR * (spec.mesh.element_size / refinement / _USUAL_LENGTH) ** 3
     if spec.space_group:
@@ -70,7 +70,7 @@ def _least_mesh_error(model: RemoteModel, growth: float) -> float:
 
 def check_verification(model: RemoteModel, theta: Floats, growth: float = 1) -> None:
     """The same for verifying a design, if its meshes had `growth` times their unknowns."""
-    spec, task = model.spec, task_of(model.spec)
+    spec, task = model.spec, model.task
     refinement = spec.mesh.verify_refinement
     keys = TABLE_KEYS_3D if spec.space_group else TABLE_KEYS
     raised = refinement > (keys["mesh"]["verify_refinement"].default or 0)

@@ -10,8 +10,8 @@ from symcell.client import InvalidArgument
 from symcell.client.sheet import Corrected, Extrusions, moved, too_large
 from symcell.numerics.arrays import Floats
 from symcell.optimization.messages import RemoteModel, call_each, side_by_side
-from symcell.optimization.objectives.model import Solved
-from symcell.optimization.objectives.plan import Plan
+from symcell.optimization.problem.model import Solved
+from symcell.optimization.problem.plan import Plan
 from symcell.optimization.verify.mesh_study import MeshStudy, SolvedMesh
 from symcell.v1 import specs
 from symcell.v1.simulation_pb2 import Flatness, OutOfPlane, SolveRequest
@@ -69,7 +69,7 @@ class SheetMeshStudy(MeshStudy):
         super().finish()
         if not self._thorough:
             return
-        if self.out_of_plane and not self._plan.cells:
+        if self.out_of_plane and not self._solid_plan.cells:
             self._start(Plan(self._task, _BUCKLED_INCREMENTS), may_buckle=True)
             self._extrude()
             self._extrude()
@@ -87,7 +87,7 @@ class SheetMeshStudy(MeshStudy):
 
     def _refine(self) -> None:
         """Whichever has the larger error: the extrusion, or the plane mesh."""
-        allowed = np.array([goal.objective.tolerance for goal in self.goals])
+        allowed = self._task.tolerances
         solid, plane = (max(one / allowed) for one in (self._solid_errors, super().mesh_errors))
         if not (solid > plane and self._extrude_if_possible()):
             super()._refine()
@@ -103,12 +103,14 @@ class SheetMeshStudy(MeshStudy):
         return True
 
     def _start(self, plan: Plan, may_buckle: bool = False) -> None:
-        self._plan, self.solid_buckled = plan, may_buckle
+        self._solid_plan, self.solid_buckled = plan, may_buckle
         self._solids = [Extrusions(self.model.spec.thickness_mm, may_buckle) for _ in plan.cases]
 
     def _requests(self) -> list[SolveRequest]:
         """For the extrusion of the next mesh, under each loading."""
-        problems = self.model.problems(self.meshes[len(self.solid_dofs)].mesh, self._plan.cases)
+        problems = self.model.problems(
+            self.meshes[len(self.solid_dofs)].mesh, self._solid_plan.cases
+        )
         return list(map(Extrusions.request, self._solids, problems))
 
     def _extrude(self) -> None:
@@ -118,11 +120,11 @@ class SheetMeshStudy(MeshStudy):
 
     def _buckling(self, each: SolvedMesh, quick: bool = False) -> list[OutOfPlane]:
         spec = self.model.spec
-        cases = [case for case in self._plan.cases if case.strains and not spec.held_flat]
+        cases = [case for case in self._solid_plan.cases if case.strains and not spec.held_flat]
         requests = []
         for case, problem in zip(cases, self.model.problems(each.mesh, cases), strict=True):
             wanted = Flatness(thickness=spec.thickness_mm * (_SCREEN if quick else 1), quick=quick)
-            if _is_block(spec) and (case.deformation_gradient or case.strains[0] < 0):
+            if _is_block(spec) and case.experiment.may_buckle:
                 wanted.longest_wave = _BLOCK_WAVE
             requests.append(SolveRequest(problem=problem, flatness=wanted))
         found = [reply.stability for reply in call_each(self.model.simulation.Solve, requests)]
@@ -135,10 +137,13 @@ class SheetMeshStudy(MeshStudy):
     @property
     def _solid_errors(self) -> list[float]:
         corrected, errors = self._corrected, []
-        for goal in self.goals:
-            found, mesh_errors = corrected[goal.case]
-            changes = [goal.of_part(moved(found, one)) - goal.of_part(found) for one in mesh_errors]
-            errors.append(sum(map(goal.error, changes)))
+        for criterion in self.plan.criteria:
+            found, mesh_errors = corrected[criterion.case]
+            changes = [
+                criterion.of_part(moved(found, one)) - criterion.of_part(found)
+                for one in mesh_errors
+            ]
+            errors.append(sum(map(criterion.objective.error, changes)))
         return errors
 
 

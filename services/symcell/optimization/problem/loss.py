@@ -1,15 +1,15 @@
 """The loss of one set of weights on a working mesh, and its gradient."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from symcell.numerics.arrays import Floats
-from symcell.optimization.objectives import outline
-from symcell.optimization.objectives.model import Mapped, Model, Solved
-from symcell.optimization.objectives.plan import Goal, Plan
-from symcell.optimization.objectives.task import Task
+from symcell.optimization.problem import notches
+from symcell.optimization.problem.model import NO_MARGINS, Mapped, Margins, Model, Solved
+from symcell.optimization.problem.plan import Plan
+from symcell.optimization.problem.task import Task
 
 _NOTCH = 3e-5
 """At the stretch penalty's first weight, a notch in every pore costs more than a near miss."""
@@ -66,16 +66,20 @@ class Loss:
     """Σ weight × Σ residual² over the objectives, plus Σ weight × penalty over the bounds."""
 
     def __init__(
-        self, task: Task, model: Model, bulk: bool = False, refinement: float = 1, **margins: Any
+        self,
+        task: Task,
+        model: Model,
+        bulk: bool = False,
+        refinement: float = 1,
+        margins: Margins = NO_MARGINS,
     ) -> None:
-        """`refinement` is the working mesh's, and `margins` are fields of every `LoadCase`."""
+        """`refinement` is the working mesh's."""
         self._refinement = refinement
-        self.task, self.model, self.plan = task, model, Plan(task, bulk=bulk)
-        self.plan.cases = [case._replace(**margins) for case in self.plan.cases]
+        self.task, self.model, self.plan = task, model, Plan(task, bulk=bulk, margins=margins)
 
     def measure(self, mapped: Mapped, warm_start: Floats | None = None) -> Measurement:
         solved = self.model.solve(mapped, self.plan.cases, warm_start)
-        residuals = [goal.residuals(solved) for goal in self.plan.goals]
+        residuals = [one.residuals(solved) for one in self.plan.criteria]
         most = _SOLID_MARGIN * self.task.most_solid
         excess = most and max(mapped.solid_fraction / most - 1, 0)
         room = min(one.least_stretch for one in solved) - self.task.crease_stretch
@@ -83,8 +87,8 @@ class Loss:
         spared = self.task.damped or self.task.is_3d
         if spared or not (weight and any(one.buckles for one in solved)):
             return Measurement(mapped, solved, residuals, 0, 0, excess)
-        radius = outline.NOTCH_RADIUS * self.task.tile_mm
-        sharpness, gradient = outline.sharpness(mapped.outline, mapped.pore_sizes, radius)
+        radius = notches.NOTCH_RADIUS * self.task.tile_mm
+        sharpness, gradient = notches.sharpness(mapped.outline, mapped.pore_sizes, radius)
         return Measurement(mapped, solved, residuals, weight * sharpness, weight * gradient, excess)
 
     def measure_afresh(self, theta: Floats) -> Measurement:
@@ -93,26 +97,23 @@ class Loss:
         return self.measure(self.model.map(theta, mesh))
 
     def of_objectives(self, residuals: Sequence[Floats]) -> float:
-        pairs = zip(self.plan.goals, residuals, strict=True)
-        return sum(g.objective.weight * float((g.counted(found) ** 2).sum()) for g, found in pairs)
-
-    def errors(self, residuals: Sequence[Floats]) -> list[float]:
-        return [goal.error(found) for goal, found in zip(self.plan.goals, residuals, strict=True)]
+        pairs = zip(self.task.objectives, residuals, strict=True)
+        return sum(one.weight * float((one.counted(found) ** 2).sum()) for one, found in pairs)
 
     def linearise(
         self, at: Measurement, residuals: Sequence[Floats], weights: Penalties, apart: bool = True
     ) -> Linearisation:
         """With `residuals` in place of the measurement's own. `apart` takes the main ones out."""
-        values, rows, goals = [], [], self.plan.goals
-        residuals = list(map(Goal.counted, goals, residuals))
+        values, rows, objectives = [], [], self.task.objectives
+        residuals = [one.counted(found) for one, found in zip(objectives, residuals, strict=True)]
         rest = list(residuals)
-        for index, goal in enumerate(goals if apart else ()):
-            root = np.sqrt(goal.objective.weight)
-            for direction in goal.directions(residuals[index], self.task.damped):
+        for index, objective in enumerate(objectives if apart else ()):
+            root, parts = np.sqrt(objective.weight), len(self.task.offsets_mm)
+            for direction in objective.directions(residuals[index], parts, self.task.damped):
                 values.append(root * (along := (residuals[index] * direction).sum()))
                 rest[index] = rest[index] - along * direction
                 rows.append(self._pull_back(at, {index: root * direction}, Penalties(0, 0, 0)))
-        by_rest = {i: 2 * goal.objective.weight * rest[i] for i, goal in enumerate(goals)}
+        by_rest = {i: 2 * one.weight * rest[i] for i, one in enumerate(objectives)}
         value = self.of_objectives(rest) + np.dot(weights, at.penalties)
         gradient = np.zeros_like(at.mapped.theta)
         if value > 1e-24:
@@ -127,10 +128,10 @@ class Loss:
         by_residuals: dict[int, Floats],
         weights: Penalties,
     ) -> Floats:
-        """The gradient with respect to θ, given those with respect to some goals' residuals."""
+        """The gradient with respect to θ, given those by some objectives' residuals."""
         cotangents = [{k: np.zeros_like(v) for k, v in one.responses.items()} for one in at.solved]
         for index, cotangent in by_residuals.items():
-            self.plan.goals[index].add_cotangent(at.solved, cotangent, cotangents)
+            self.plan.criteria[index].add_cotangent(at.solved, cotangent, cotangents)
         for case, one, by_responses in zip(self.plan.cases, at.solved, cotangents, strict=True):
             for name, weight in zip(
                 ("stretch_penalty", "contact_penalty"), weights[1:3], strict=True

@@ -4,26 +4,35 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 from symcell.numerics.arrays import Floats
+from symcell.optimization.objectives.base import Experiment, Responses
 
-Responses = dict[str, Floats]
-"""Values or cotangents, by their names in simulation.proto; one that a loading lacks is absent."""
+
+class Margins(NamedTuple):
+    """What makes the penalties act early enough for the bounds to hold on a fine mesh."""
+
+    clearance_mm: float = 0  # a further gap that walls should keep
+    stretch_bias: float = 0  # how much higher a fine mesh finds the peak stretch
+    crease_bias: float = 0  # how much lower it finds the least stretch
+
+
+NO_MARGINS = Margins()
 
 
 class LoadCase(NamedTuple):
-    """One loading path. Only a periodic cell has a direction or a deformation gradient."""
+    """An experiment on one part, and the bounds that its penalties hold."""
 
-    strains: tuple[float, ...]  # none for the small-strain stiffness
-    direction_degrees: float | None
-    deformation_gradient: tuple[float, ...]
+    experiment: Experiment
     offset_mm: float = 0  # how far the walls lie inside the solid
-    clearance_mm: float = 0  # a further gap that walls should keep
-    stretch_bias: float = 0  # how much higher a fine mesh finds the peak stretch
-    crease_bias: float = 0  # and how much lower the least
-    max_stretch: float = 0  # as the task's
-    stop_stress: float = 0
-    """Once walls touch above this stress, a working solve ends, and its last responses stand for
-    the rest. Crushing a design that is dense already is slow, and says nothing new."""
-    direction: tuple[float, ...] = ()  # in 3D, in place of the degrees
+    max_stretch: float = 0  # 0 for no bound
+    margins: Margins = NO_MARGINS
+
+    @property
+    def strains(self) -> tuple[float, ...]:
+        return self.experiment.strains
+
+    def through(self, strains: Sequence[float]) -> "LoadCase":
+        """The same loading, through other strains."""
+        return self._replace(experiment=self.experiment._replace(strains=tuple(strains)))
 
 
 class Mapped(NamedTuple):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from symcell.optimization.objectives.outline import sharpness
+from symcell.optimization.problem.notches import sharpness
 
 
 def ellipse(a, b, count):

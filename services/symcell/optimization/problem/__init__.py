@@ -1,0 +1,1 @@
+"""What a search minimises: the load cases, the loss on a working mesh, and its gradient."""

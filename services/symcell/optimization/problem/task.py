@@ -1,0 +1,97 @@
+"""The keys of a resolved spec that the search reads. spec.proto explains each of them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from symcell.numerics.arrays import Floats
+from symcell.optimization.objectives import KINDS, Objective
+from symcell.v1 import specs
+from symcell.v1.spec_pb2 import DesignSpec
+
+_CREASE = {"strain": 0.55, "stress": 0.45, "": 0.55}
+"""A free surface of neo-Hookean rubber is unstable at a stretch of 0.54 in plane strain, and 0.44
+in plane stress (Biot). Beyond that, a fine mesh folds it into a crease and a coarse one does not,
+so no result converges. A lattice in 3D is held to plane strain's."""
+
+
+class Task(NamedTuple):
+    objectives: list[Objective]  # the spec's, and then their companions
+    asked: int  # how many of them the spec has
+    domain: str
+    tile_mm: float
+    min_feature_mm: float
+    max_stretch: float  # the spec's, or its material's tested stretch; 0 for no bound
+    cut_tolerance_mm: float  # 0 for none
+    max_steps: int
+    seed: int
+    learning_rate: float
+    patience: int
+    remesh_below: float
+    cell_first: bool | None
+    plain_adam: bool
+    plane: str  # empty in 3D
+    minimize: str
+    solid_fraction_range: tuple[float, ...] = ()
+    most_solid: float = 0  # a bound on a solid fraction that is a variable; 0 for none
+
+    @property
+    def crease_stretch(self) -> float:
+        """The least stretch that a wall may have; see `_CREASE`."""
+        return _CREASE[self.plane]
+
+    @property
+    def is_3d(self) -> bool:
+        return not self.plane
+
+    @property
+    def damped(self) -> bool:
+        """Whether its steps are those of `search.damping`, as a cushion's are."""
+        return not self.plain_adam and any(getattr(one, "plateaus", ()) for one in self.objectives)
+
+    @property
+    def offsets_mm(self) -> tuple[float, ...]:
+        """How far the walls lie inside the solid: as drawn, and in the thinner and thicker part."""
+        return (0, self.cut_tolerance_mm, -self.cut_tolerance_mm) if self.cut_tolerance_mm else (0,)
+
+    @property
+    def tolerances(self) -> Floats:
+        return np.array([one.tolerance for one in self.objectives])
+
+    def errors(self, residuals: Sequence[Floats]) -> list[float]:
+        return [one.error(found) for one, found in zip(self.objectives, residuals, strict=True)]
+
+    def miss(self, errors: Sequence[float]) -> float:
+        """The largest of the objectives' errors, in tolerances."""
+        return max(e / one.tolerance for e, one in zip(errors, self.objectives, strict=True))
+
+
+def task_of(spec: DesignSpec) -> Task:
+    """`spec` is resolved."""
+    weights, optimizer = [one.weight for one in spec.objective], spec.optimizer
+    if not optimizer.plain_adam:  # so that an error of one tolerance counts alike in each
+        finest = min(one.tolerance for one in spec.objective if one.weight == max(weights))
+        weights = [one.weight * (finest / one.tolerance) ** 2 for one in spec.objective]
+    asked = [KINDS[one.kind](one, spec, w) for one, w in zip(spec.objective, weights, strict=True)]
+    companions = [companion for one in asked for companion in one.companions]
+    return Task(
+        # A checkpoint holds a bias for each, in this order.
+        objectives=[*asked, *sorted(companions, key=lambda one: one.keys.kind)],
+        asked=len(asked),
+        domain=spec.domain,
+        tile_mm=specs.tile_mm(spec),
+        min_feature_mm=spec.min_feature_mm,
+        max_stretch=specs.stretch_bound(spec),
+        cut_tolerance_mm=spec.cut_tolerance_mm,
+        max_steps=spec.max_steps,
+        seed=spec.seed,
+        learning_rate=optimizer.learning_rate,
+        patience=optimizer.patience,
+        remesh_below=spec.mesh.remesh_below,
+        cell_first=optimizer.cell_first if optimizer.HasField("cell_first") else None,
+        plain_adam=optimizer.plain_adam,
+        plane=spec.material.plane,
+        minimize=spec.minimize,
+        solid_fraction_range=tuple(spec.solid_fraction_range),
+    )
