@@ -15,8 +15,8 @@ from scripts.gallery import GALLERY
 from tests.benchmarks.timing import local
 
 from symcell.client.files.design import load_design
-from symcell.optimization.messages import RemoteModel
 from symcell.optimization.problem.loss import peak_stretch
+from symcell.optimization.remote import RemoteModel
 from symcell.optimization.verify.measurement import Verifier
 
 OUT = Path("out", "mesh-study")

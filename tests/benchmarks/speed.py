@@ -38,7 +38,7 @@ from tests.benchmarks.timing import (
 from tests.meshes import DATA, arrays_of, mesh_of, reference_design, reference_mesh
 
 from symcell.geometry import service as geometry
-from symcell.optimization import messages
+from symcell.optimization import remote as calls
 from symcell.simulation import service as simulation
 from symcell.v1 import arrays
 
@@ -131,7 +131,7 @@ def steps():
     """Whole design steps at about 25,000 unknowns, with their remeshes and the run store."""
     handlers = [(geometry.GeometryService, name) for name in ("CreateMesh", "Map", "MapVjp")]
     handlers += [(simulation.SimulationService, name) for name in ("Solve", "SolveVjp")]
-    others = (messages, "call"), (arrays, "encode"), (arrays, "decode")
+    others = (calls, "call"), (arrays, "encode"), (arrays, "decode")
     with stopwatch(*handlers, *others) as spent, local() as client:
         for group, size in ("p4", 0.24), ("p6m", 0.31):
             marks = {}

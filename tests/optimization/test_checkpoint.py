@@ -6,19 +6,19 @@ import sqlite3
 import types
 import typing
 from contextlib import closing
-from dataclasses import is_dataclass
+from dataclasses import fields, is_dataclass
 
 import numpy as np
 import pytest
 from tests.release import stored
 from tests.release.frozen import ROOT
 
-from symcell.optimization import checkpoint, race
-from symcell.optimization.checkpoint_upgrades import upgraded
-from symcell.optimization.designer import Designer
-from symcell.optimization.messages import RemoteModel
 from symcell.optimization.objectives.stress_curve import Plateau
-from symcell.optimization.search.loop import State
+from symcell.optimization.remote import RemoteModel
+from symcell.optimization.strategy import checkpoint, race
+from symcell.optimization.strategy.checkpoint_upgrades import upgraded
+from symcell.optimization.strategy.designer import Designer
+from symcell.optimization.strategy.loop import State
 from symcell.v1.optimization_pb2 import RUN_STATE_FAILED
 from symcell.v1.spec_pb2 import DesignSpec
 
@@ -33,7 +33,8 @@ def filled(kind, numbers):
         return filled(arguments[0], numbers)
     if is_dataclass(kind) or hasattr(kind, "_fields"):
         hints = typing.get_type_hints(kind)
-        return kind(**{name: filled(hint, numbers) for name, hint in hints.items()})
+        names = getattr(kind, "_fields", None) or [one.name for one in fields(kind)]
+        return kind(**{name: filled(hints[name], numbers) for name in names})
     if origin is list:
         return [filled(arguments[0] if arguments else float, numbers)]
     if origin is dict:
@@ -78,8 +79,8 @@ def test_an_upgraded_checkpoint_has_todays_keys_and_the_values_it_had(release, n
     assert upgraded(new, spec) == new
     attempt, arrays = checkpoint.load(new).attempt, checkpoint.unpack(old["arrays"])
     assert np.array_equal(attempt.theta, arrays["theta"])
-    assert np.array_equal(attempt.moments.square, arrays["square"])
-    assert attempt.schedule.loss == json.loads(old["attempt"])["loss"]
+    assert np.array_equal(attempt.stepper.square, arrays["square"])
+    assert attempt.total == json.loads(old["attempt"])["loss"]
     biases = [arrays[key].tolist() for key in arrays if key.startswith("bias")]
     assert [one.tolist() for one in attempt.calibration.bias] == biases
 
@@ -113,6 +114,15 @@ def test_a_level_curve_that_had_no_level_objective_resumes(client, tmp_path):
     assert isinstance(model.task.objectives[1], Plateau)
     assert designer.advance().step == json.loads(old["progress"])["step"] + 1
     assert np.array_equal(designer.attempt.theta, checkpoint.unpack(old["arrays"])["theta"])
+
+
+@pytest.mark.parametrize(("last", "stepper"), [(-0.3, "levenberg_marquardt"), (-0.3003, "adam")])
+def test_a_stored_search_keeps_its_stepper_unless_its_loss_is_new(last, stepper, tmp_path):
+    spec, old = stored_run(FIRST, BIASED, tmp_path)
+    second = dict(upgraded(old, spec), version=b"2")
+    spec.objective[0].strain[:], spec.objective[0].stress[:] = [-0.01, -0.03], [-0.3, last]
+    values = json.loads(upgraded(second | {"spec": spec.SerializeToString()}, spec)["values"])
+    assert values["stepper"] == stepper and bool(values["bias"]) == (stepper != "adam")
 
 
 def test_a_newer_checkpoint_fails_its_run_and_is_kept(address, tmp_path):

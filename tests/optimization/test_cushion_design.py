@@ -24,3 +24,9 @@ def test_steps_bring_a_buckling_cell_to_its_level(level):
     assert level.history[0].errors[0] > 0.05
     assert level.reached and found.critical_strain > -0.05
     assert found.stress == pytest.approx([LEVEL] * 3, rel=0.02) and found.level_error < 0.03
+
+
+def test_a_target_that_is_not_quite_level_is_designed_in_the_same_way(client, level):
+    sloped = designed(client, [LEVEL, 1.0005 * LEVEL, 1.001 * LEVEL])
+    assert sloped.reached and sloped.verified.objectives[0].HasField("level_error")
+    assert len(sloped.history) == pytest.approx(len(level.history), abs=3)

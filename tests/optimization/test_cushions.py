@@ -6,13 +6,13 @@ from tests.meshes import random_design, reference_design
 
 from symcell.client import RemoteMap
 from symcell.client.messages import as_message
-from symcell.optimization.messages import RemoteModel
 from symcell.optimization.objectives.stress_curve import Plateau, StressCurve
 from symcell.optimization.problem.loss import Linearisation, Loss, Penalties
 from symcell.optimization.problem.task import task_of
-from symcell.optimization.search import damping
-from symcell.optimization.search.restarts import Restarts
-from symcell.optimization.starts import starts
+from symcell.optimization.remote import RemoteModel
+from symcell.optimization.steppers import levenberg_marquardt
+from symcell.optimization.strategy.restarts import Restarts
+from symcell.optimization.strategy.starts import starts
 from symcell.optimization.verify.mesh_study import AdaptiveModel
 from symcell.v1 import specs
 from symcell.v1.spec_pb2 import DesignSpec
@@ -63,6 +63,14 @@ def test_a_level_is_held_at_each_whole_percent_between_equal_stresses():
     assert between.strains == (-0.11, -0.12, -0.13, -0.14, -0.15) and set(between.stresses) == {-1}
 
 
+@pytest.mark.parametrize(("rise", "held"), [(1.001, True), (0.99, True), (1.2, False)])
+def test_a_plateau_need_not_be_exactly_level(rise, held):
+    wanted = level(-1, [-0.1, -0.2]) | {"stress": [-1, -rise]}
+    _, *between = task_of(resolved(**SHAPE, objective=wanted)).objectives
+    assert bool(between) == held
+    assert not held or between[0].stresses[4] == pytest.approx(-(1 + rise) / 2)
+
+
 def test_a_level_that_is_not_held_is_a_miss_and_a_cushion_is_crushed_until_dense(client):
     outcome = client.verify({"spec": CUSHION})
     (found,), (loading,) = outcome.result.verified.objectives, outcome.loadings
@@ -104,8 +112,10 @@ def no_penalty(change):
 
 def test_a_damped_step_is_gauss_newtons_if_that_is_near_and_else_as_long_as_allowed():
     linear = linearised([[2.0, 0, 0], [0, 0.1, 0]], [1.0, 1.0])
-    assert damping.update(linear, 100, no_penalty) == pytest.approx([-0.5, -10, 0], abs=1e-6)
-    short = damping.update(linear, 1, no_penalty)
+    assert levenberg_marquardt.update(linear, 100, no_penalty) == pytest.approx(
+        [-0.5, -10, 0], abs=1e-6
+    )
+    short = levenberg_marquardt.update(linear, 1, no_penalty)
     assert np.linalg.norm(short) == pytest.approx(1, rel=1e-2)
     assert short[0] == pytest.approx(-0.5, rel=0.05)  # the steep direction is served first
 
@@ -115,7 +125,7 @@ def test_a_damped_step_goes_round_a_penalty_that_was_0_where_it_began():
         over = max(-change[0] - 0.1, 0)
         return 1e4 * over**2, np.array([-2e4 * over, 0])
 
-    change = damping.update(linearised([[1.0, 0.5]], [1.0]), 10, thinness)
+    change = levenberg_marquardt.update(linearised([[1.0, 0.5]], [1.0]), 10, thinness)
     assert change == pytest.approx([-0.1, -1.8], abs=1e-3)
 
 

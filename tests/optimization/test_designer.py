@@ -6,10 +6,10 @@ import pytest
 from tests.meshes import random_design, reference_design
 
 from symcell.client import Client
-from symcell.optimization.designer import Designer
-from symcell.optimization.messages import RemoteModel
 from symcell.optimization.problem.loss import Loss, Penalties
 from symcell.optimization.problem.task import task_of
+from symcell.optimization.remote import RemoteModel
+from symcell.optimization.strategy.designer import Designer
 from symcell.v1 import specs
 from symcell.v1.errors import ComputationFailed
 

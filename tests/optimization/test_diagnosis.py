@@ -5,11 +5,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from symcell.optimization.problem.calibration import Prediction
 from symcell.optimization.problem.loss import Loss, Penalties
 from symcell.optimization.problem.task import task_of
-from symcell.optimization.search.best import Best
-from symcell.optimization.search.calibration import Prediction
-from symcell.optimization.search.diagnosis import Diagnosis
+from symcell.optimization.strategy.best import Best
+from symcell.optimization.strategy.diagnosis import Diagnosis
 from symcell.v1 import specs
 from symcell.v1.spec_pb2 import DesignSpec
 

@@ -9,12 +9,12 @@ from tests.optimization.test_designer import curve, poisson
 from symcell.client import InvalidArgument, design
 from symcell.client.files.svg import outline_loops
 from symcell.client.files.tiling import pictured
-from symcell.optimization.designer import Designer
-from symcell.optimization.messages import RemoteModel
 from symcell.optimization.objectives.stiffness import hashin_shtrikman
-from symcell.optimization.race import Race
-from symcell.optimization.search import ranking
-from symcell.optimization.starts import starts
+from symcell.optimization.remote import RemoteModel
+from symcell.optimization.strategy import ranking
+from symcell.optimization.strategy.designer import Designer
+from symcell.optimization.strategy.race import Race
+from symcell.optimization.strategy.starts import starts
 from symcell.optimization.verify.feasibility import beyond_bounds
 from symcell.v1 import specs
 from symcell.v1.errors import ComputationFailed

@@ -10,7 +10,7 @@ from symcell.client import design
 from symcell.client.messages import as_message
 from symcell.numerics import voigt
 from symcell.optimization.objectives import Isotropy
-from symcell.optimization.starts import starts
+from symcell.optimization.strategy.starts import starts
 from symcell.v1 import specs
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import DesignSpec, Objective

@@ -165,9 +165,14 @@ class Objective(ABC):
         """Whether a specimen responds much as its cell does. Buckling involves the whole."""
         return not self.experiment.may_buckle
 
-    def strength(self, found: Responses) -> float | None:
-        """The measured over the wanted stress, where the walls' thickness alone should set that."""
-        return None
+    @cached_property
+    def plateaus(self) -> list[int]:
+        """The strains, by index, from which the wanted stress is level as far as the next."""
+        return []
+
+    def strength(self, found: Responses) -> float:
+        """The measured over the wanted stress, along the `plateaus`."""
+        return 1
 
 
 def uncertainty(result: ObjectiveResult) -> float:

@@ -30,10 +30,9 @@ class _SmallStrain(Objective):
     def _basis(self, residuals: Floats, every: bool) -> Floats:
         """Symmetry holds some entries at 0 and makes others equal, which saves their gradients."""
         count = residuals.shape[1]
-        target = np.array(self.keys.stiffness or np.zeros(count))
         alike = np.isclose(residuals[0, :, None], residuals[0], 1e-9, 0)
-        alike &= target[:, None] == target
-        kept = (target != 0) | (np.abs(residuals).max(0) > _NOISE)
+        wanted = np.abs(self.keys.stiffness or [0])
+        kept = (wanted > 1e-9 * wanted.max()) | (np.abs(residuals).max(0) > _NOISE)
         return (alike / np.sqrt(alike.sum(1)))[kept & (alike.argmax(1) == np.arange(count))]
 
     @property

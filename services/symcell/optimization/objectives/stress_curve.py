@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,8 @@ from symcell.optimization.objectives import base
 from symcell.optimization.objectives.base import Experiment, Figure, Objective, Responses, Row
 from symcell.v1.result_pb2 import ObjectiveResult
 
+_LEVEL_SLOPE = 0.1
+"""A curve in compression has a plateau where its slope is under this share of its secant's."""
 _LEVEL_BAND = 0.1
 """Between its strains, a plateau's stress may stray by this share, or by twice the tolerance."""
 
@@ -40,10 +41,11 @@ class StressCurve(Objective):
 
     @cached_property
     def plateaus(self) -> list[int]:
-        """The points from which a curve in compression is level as far as the next."""
         if self.keys.deformation_gradient or self.strains[0] > 0:
             return []
-        return [i for i, (one, next_) in enumerate(pairwise(self.stresses)) if one == next_ != 0]
+        slopes = np.diff(self.stresses) / np.diff(self.strains)
+        secants = (self.stresses / self.strains)[1:]
+        return np.flatnonzero(np.abs(slopes) < _LEVEL_SLOPE * np.abs(secants)).tolist()
 
     @cached_property
     def companions(self) -> list[Objective]:
@@ -101,10 +103,8 @@ class StressCurve(Objective):
                 f"bound, which is that share of the solid's, is {most[worst]:.3g}"
             )
 
-    def strength(self, found: Responses) -> float | None:
+    def strength(self, found: Responses) -> float:
         """A low quantile along the plateau, since walls may touch towards its end."""
-        if not self.plateaus:
-            return None
         start = self.plateaus[0]
         return float(np.quantile(found[self.response][start:] / self.stresses[start], 0.25))
 

@@ -6,17 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from symcell.numerics.arrays import Floats
+from symcell.optimization import tuning
 from symcell.optimization.problem import notches
 from symcell.optimization.problem.model import NO_MARGINS, Mapped, Margins, Model, Solved
 from symcell.optimization.problem.plan import Plan
 from symcell.optimization.problem.task import Task
-
-_NOTCH = 3e-5
-"""At the stretch penalty's first weight, a notch in every pore costs more than a near miss."""
-_NEAR_CREASE = 0.12, 0.22
-"""That cost fades out as the least stretch rises this far above a crease's, as in slender walls.
-A cushion is spared it: its steps follow every term closely, and would give up its level for it."""
-_SOLID_MARGIN = 0.98
 
 
 class Penalties(NamedTuple):
@@ -46,6 +40,11 @@ class Measurement(NamedTuple):
     notches: float  # a part of the stretch penalty
     notch_gradient: Floats | float  # by the outline
     excess_solid: float  # over `Task.most_solid`
+
+    @property
+    def past_buckling(self) -> bool:
+        """Whether part of a measured curve follows buckling or contact, where it is not smooth."""
+        return any(one.strains_past_buckling >= tuning.PAST_BUCKLING for one in self.solved)
 
     @property
     def penalties(self) -> Penalties:
@@ -80,16 +79,18 @@ class Loss:
     def measure(self, mapped: Mapped, warm_start: Floats | None = None) -> Measurement:
         solved = self.model.solve(mapped, self.plan.cases, warm_start)
         residuals = [one.residuals(solved) for one in self.plan.criteria]
-        most = _SOLID_MARGIN * self.task.most_solid
+        most = tuning.SOLID_MARGIN * self.task.most_solid
         excess = most and max(mapped.solid_fraction / most - 1, 0)
         room = min(one.least_stretch for one in solved) - self.task.crease_stretch
-        weight = _NOTCH * np.interp(room, _NEAR_CREASE, [1, 0])
-        spared = self.task.damped or self.task.is_3d
+        weight = tuning.NOTCH_WEIGHT * np.interp(room, tuning.NOTCH_FADE, [1, 0])
+        at = Measurement(mapped, solved, residuals, 0, 0, excess)
+        # Levenberg-Marquardt follows every term closely, and would give up a curve for smoothness.
+        spared = self.task.is_3d or (at.past_buckling and not self.task.plain_adam)
         if spared or not (weight and any(one.buckles for one in solved)):
-            return Measurement(mapped, solved, residuals, 0, 0, excess)
-        radius = notches.NOTCH_RADIUS * self.task.tile_mm
+            return at
+        radius = tuning.NOTCH_RADIUS * self.task.tile_mm
         sharpness, gradient = notches.sharpness(mapped.outline, mapped.pore_sizes, radius)
-        return Measurement(mapped, solved, residuals, weight * sharpness, weight * gradient, excess)
+        return at._replace(notches=weight * sharpness, notch_gradient=weight * gradient)
 
     def measure_afresh(self, theta: Floats) -> Measurement:
         """Mesh the shape, and load it from rest."""
@@ -101,7 +102,12 @@ class Loss:
         return sum(one.weight * float((one.counted(found) ** 2).sum()) for one, found in pairs)
 
     def linearise(
-        self, at: Measurement, residuals: Sequence[Floats], weights: Penalties, apart: bool = True
+        self,
+        at: Measurement,
+        residuals: Sequence[Floats],
+        weights: Penalties,
+        apart: bool = True,
+        every_strain: bool = False,
     ) -> Linearisation:
         """With `residuals` in place of the measurement's own. `apart` takes the main ones out."""
         values, rows, objectives = [], [], self.task.objectives
@@ -109,7 +115,7 @@ class Loss:
         rest = list(residuals)
         for index, objective in enumerate(objectives if apart else ()):
             root, parts = np.sqrt(objective.weight), len(self.task.offsets_mm)
-            for direction in objective.directions(residuals[index], parts, self.task.damped):
+            for direction in objective.directions(residuals[index], parts, every_strain):
                 values.append(root * (along := (residuals[index] * direction).sum()))
                 rest[index] = rest[index] - along * direction
                 rows.append(self._pull_back(at, {index: root * direction}, Penalties(0, 0, 0)))
@@ -139,6 +145,9 @@ class Loss:
                 if case.strains and one.responses[name][-1]:
                     by_responses[name][-1] = weight
         cases = list(zip(self.plan.cases, at.solved, cotangents, strict=True))
-        by_outline, most = weights.stretch * at.notch_gradient, _SOLID_MARGIN * self.task.most_solid
+        by_outline, most = (
+            weights.stretch * at.notch_gradient,
+            tuning.SOLID_MARGIN * self.task.most_solid,
+        )
         by_solid = most and 2 * weights.solid * at.excess_solid / most
         return self.model.pull_back(at.mapped, cases, weights.feature, by_outline, by_solid)

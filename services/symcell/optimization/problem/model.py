@@ -59,7 +59,8 @@ class Solved(NamedTuple):
     walls_cross: bool  # or come nearer than the clearance
     least_stretch: float
     dofs: int
-    touches: bool = False
+    touches: bool
+    strains_past_buckling: int  # or at which walls touch
 
 
 class Model(Protocol):

@@ -7,8 +7,6 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats, Integers
 
-NOTCH_RADIUS = 0.2  # in tiles
-
 
 def sharpness(outline: Floats, sizes: list[int], radius: float) -> tuple[float, Floats]:
     """The pores' mean of radius × ∫ max(0, curvature − 1 / radius)² ds.

@@ -46,9 +46,8 @@ class Task(NamedTuple):
         return not self.plane
 
     @property
-    def damped(self) -> bool:
-        """Whether its steps are those of `search.damping`, as a cushion's are."""
-        return not self.plain_adam and any(getattr(one, "plateaus", ()) for one in self.objectives)
+    def has_plateau(self) -> bool:
+        return any(one.plateaus for one in self.objectives)
 
     @property
     def offsets_mm(self) -> tuple[float, ...]:
@@ -71,7 +70,7 @@ def task_of(spec: DesignSpec) -> Task:
     """`spec` is resolved."""
     weights, optimizer = [one.weight for one in spec.objective], spec.optimizer
     if not optimizer.plain_adam:  # so that an error of one tolerance counts alike in each
-        finest = min(one.tolerance for one in spec.objective if one.weight == max(weights))
+        finest = min(one.tolerance * (max(weights) / one.weight) ** 0.5 for one in spec.objective)
         weights = [one.weight * (finest / one.tolerance) ** 2 for one in spec.objective]
     asked = [KINDS[one.kind](one, spec, w) for one, w in zip(spec.objective, weights, strict=True)]
     companions = [companion for one in asked for companion in one.companions]

@@ -27,7 +27,7 @@ from symcell.v1.simulation_pb2_grpc import SimulationServiceStub
 from symcell.v1.spec_pb2 import Design, DesignSpec
 
 if TYPE_CHECKING:
-    from symcell.optimization.messages import RemoteModel
+    from symcell.optimization.remote import RemoteModel
     from symcell.optimization.runs.job import DesignLoop
 
 _RETRY_SECONDS = 15.0  # then a call fails, and a run tells its watchers what it is waiting for
@@ -90,7 +90,7 @@ class Pools:
 
         Returns what its user should be told before the run.
         """
-        from symcell.optimization.starts import starts
+        from symcell.optimization.strategy.starts import starts
         from symcell.optimization.verify.feasibility import beyond_bounds
         from symcell.optimization.verify.preflight import check_run
 
@@ -110,10 +110,10 @@ class Pools:
 
     def start(self, spec: DesignSpec, checkpoint: Mapping[str, bytes] | None) -> "DesignLoop":
         """A design loop that calls these pools."""
-        from symcell.optimization.checkpoint_upgrades import upgraded
-        from symcell.optimization.designer import Designer
-        from symcell.optimization.race import PART, Race
-        from symcell.optimization.starts import starts
+        from symcell.optimization.strategy.checkpoint_upgrades import upgraded
+        from symcell.optimization.strategy.designer import Designer
+        from symcell.optimization.strategy.race import PART, Race
+        from symcell.optimization.strategy.starts import starts
 
         if checkpoint:
             parts = upgraded(checkpoint, spec)
@@ -147,7 +147,7 @@ class Pools:
 
     def _model(self, spec: DesignSpec) -> "RemoteModel":
         from symcell.numerics import compiling
-        from symcell.optimization.messages import RemoteModel
+        from symcell.optimization.remote import RemoteModel
 
         compiling.keep_to_cpu()
         return RemoteModel(spec, self.geometry, self.simulation)

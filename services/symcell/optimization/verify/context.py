@@ -7,8 +7,8 @@ import numpy as np
 from symcell.client.files import tiling
 from symcell.client.sheet import Extrusions, as_arrays
 from symcell.numerics.arrays import Floats
-from symcell.optimization.messages import RemoteModel, call, call_each
 from symcell.optimization.problem.plan import Plan
+from symcell.optimization.remote import RemoteModel, call, call_each
 from symcell.optimization.verify import lattice, sheet
 from symcell.optimization.verify.changes import largest_change
 from symcell.optimization.verify.measurement import Verifier

@@ -10,8 +10,8 @@ from itertools import combinations, permutations
 import numpy as np
 
 from symcell.client.sheet import as_arrays
-from symcell.optimization.messages import RemoteModel, call
 from symcell.optimization.objectives.base import Experiment, Responses
+from symcell.optimization.remote import RemoteModel, call
 from symcell.v1 import arrays, specs
 from symcell.v1.array_pb2 import Mesh
 from symcell.v1.errors import ComputationFailed

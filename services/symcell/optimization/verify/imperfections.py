@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from symcell.numerics.arrays import Floats
-from symcell.optimization.messages import RemoteModel, call_each, solved_of
 from symcell.optimization.problem.model import Solved
 from symcell.optimization.problem.plan import Plan
+from symcell.optimization.remote import RemoteModel, call_each, solved_of
 from symcell.optimization.verify.changes import largest_change
 from symcell.v1 import arrays, specs
 from symcell.v1.errors import ComputationFailed

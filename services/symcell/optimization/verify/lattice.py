@@ -4,9 +4,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from symcell.optimization.messages import call
 from symcell.optimization.objectives.base import Experiment
 from symcell.optimization.problem.model import LoadCase
+from symcell.optimization.remote import call
 from symcell.optimization.verify.mesh_study import MeshStudy
 from symcell.v1.geometry_pb2 import CreateMeshRequest
 from symcell.v1.simulation_pb2 import LongerMode, SolveRequest

@@ -8,12 +8,12 @@ import numpy as np
 from symcell.client.sheet import moved
 from symcell.numerics.arrays import Floats
 from symcell.numerics.elements import ELEMENTS
-from symcell.optimization.messages import CONTACT_MARGIN, RemoteModel, call, side_by_side
+from symcell.optimization import tuning
+from symcell.optimization.problem.calibration import REACHED, FineMeshResult
 from symcell.optimization.problem.loss import peak_stretch
 from symcell.optimization.problem.model import Solved
 from symcell.optimization.problem.plan import Plan
-from symcell.optimization.search.best import REACHED
-from symcell.optimization.search.calibration import FineMeshResult
+from symcell.optimization.remote import RemoteModel, call, side_by_side
 from symcell.optimization.verify import lattice
 from symcell.optimization.verify.bounds import broken_bounds, misses
 from symcell.optimization.verify.changes import largest_change
@@ -23,11 +23,6 @@ from symcell.v1 import arrays, specs, verdicts
 from symcell.v1.geometry_pb2 import TraceOutlineRequest, TraceOutlineResponse
 from symcell.v1.result_pb2 import ObjectiveResult, Outcome, Result, Verification
 from symcell.v1.simulation_pb2 import LongerMode, Responses, SolveResponse
-
-_MOST_CLEARANCE = 5  # in contact margins
-_ROUGH_SHARE = 0.5
-"""A rough forecast for a sheet must be within this share of the tolerance to be followed up. The
-thickness may take the rest, and one more step costs far less than a verification that misses."""
 
 
 class Verifier:
@@ -122,7 +117,7 @@ class Verifier:
     def _may_pass(self, rough: bool) -> bool:
         for study in self.studies:
             study.prepare_forecast(rough)
-        share = _ROUGH_SHARE if rough and self.model.spec.thickness_mm else 1
+        share = tuning.ROUGH_SHARE if rough and self.model.spec.thickness_mm else 1
         return not any(study.creases for study in self.studies) and all(
             objective.error(found) + mesh_error / EXTRA_GAIN <= share * objective.tolerance
             or mesh_error > objective.error(found)
@@ -167,11 +162,13 @@ class Verifier:
             return 0
         fine = study.meshes[-1]
         coarse = study.meshes[any(one.buckles for one in fine.solved)]  # as the working mesh is
-        margin = CONTACT_MARGIN * self.task.tile_mm
+        margin = tuning.CONTACT_MARGIN * self.task.tile_mm
         sure = fine.least_gap_mm - study.gap_error_mm * (len(study.meshes) > 2)
         if not any(case.strains for case in fine.plan.cases) or sure > margin or study.creases:
             return 0
-        return float(np.clip(coarse.least_gap_mm - sure + margin / 2, 0, _MOST_CLEARANCE * margin))
+        return float(
+            np.clip(coarse.least_gap_mm - sure + margin / 2, 0, tuning.MOST_CLEARANCE * margin)
+        )
 
 
 def _verification(study: MeshStudy, traced: TraceOutlineResponse) -> Verification:

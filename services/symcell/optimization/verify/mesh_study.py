@@ -12,11 +12,11 @@ import numpy as np
 from symcell.client import InvalidArgument
 from symcell.numerics import mesh_error
 from symcell.numerics.arrays import Floats
-from symcell.optimization.messages import RemoteModel, call, call_each, solved_of
+from symcell.optimization import tuning
 from symcell.optimization.problem.loss import peak_stretch
 from symcell.optimization.problem.model import Solved
 from symcell.optimization.problem.plan import Plan
-from symcell.optimization.search.calibration import MESH_SHARE
+from symcell.optimization.remote import RemoteModel, call, call_each, solved_of
 from symcell.optimization.verify import imperfections
 from symcell.v1 import arrays
 from symcell.v1.errors import ComputationFailed
@@ -190,7 +190,7 @@ class MeshStudy:
         errors, mesh_errors = np.add(self.errors, self.spreads), np.array(self.mesh_errors)
         allowed = self._task.tolerances
         could_pass = (errors - mesh_errors < allowed) & (mesh_errors < gain * allowed)
-        worth_it = (mesh_errors > MESH_SHARE * allowed) | (
+        worth_it = (mesh_errors > tuning.MESH_SHARE * allowed) | (
             errors + mesh_errors / EXTRA_GAIN < allowed
         )
         held_back = (errors + mesh_errors > allowed) & worth_it

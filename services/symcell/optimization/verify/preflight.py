@@ -8,8 +8,8 @@ import numpy as np
 
 from symcell.client import FailedPrecondition, InvalidArgument, ServiceError
 from symcell.numerics.arrays import Floats
-from symcell.optimization.messages import RemoteModel
 from symcell.optimization.problem.plan import Plan
+from symcell.optimization.remote import RemoteModel
 from symcell.optimization.verify.mesh_study import (
     EXTRA_GAIN,
     EXTRA_GROWTH,

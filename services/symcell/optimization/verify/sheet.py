@@ -9,9 +9,9 @@ import numpy as np
 from symcell.client import InvalidArgument
 from symcell.client.sheet import Corrected, Extrusions, moved, too_large
 from symcell.numerics.arrays import Floats
-from symcell.optimization.messages import RemoteModel, call_each, side_by_side
 from symcell.optimization.problem.model import Solved
 from symcell.optimization.problem.plan import Plan
+from symcell.optimization.remote import RemoteModel, call_each, side_by_side
 from symcell.optimization.verify.mesh_study import MeshStudy, SolvedMesh
 from symcell.v1 import specs
 from symcell.v1.simulation_pb2 import Flatness, OutOfPlane, SolveRequest

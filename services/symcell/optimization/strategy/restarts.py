@@ -6,16 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from symcell.numerics.arrays import Floats
+from symcell.optimization import tuning
+from symcell.optimization.problem.calibration import Prediction
 from symcell.optimization.problem.loss import Loss, Measurement
 from symcell.optimization.problem.model import Model
 from symcell.optimization.problem.task import Task
-from symcell.optimization.search.calibration import Prediction
-from symcell.optimization.search.schedule import HALVINGS
 from symcell.v1.errors import ComputationFailed
-
-_CELL_AIM = 3
-"""The multiple of the tolerance at which the cell hands over to the specimen."""
-_SIZINGS, _SIZED = 4, 0.03
 
 
 @dataclass
@@ -24,9 +20,9 @@ class Restarts:
     on_cell: bool = False  # whether a specimen's design is on its periodic cell for now
 
     def stalled(self, task: Task, step: int, halvings: int) -> bool:
-        return (
-            (halvings > 0 or step >= task.max_steps / 2) if self.on_cell else halvings >= HALVINGS
-        )
+        if self.on_cell:
+            return halvings > 0 or step >= task.max_steps / 2
+        return halvings >= tuning.HALVINGS
 
     def begin(self, task: Task, model: Model, theta: Floats | None) -> Measurement:
         """Hand the last `theta` from the cell to the specimen, or else start at random."""
@@ -44,7 +40,7 @@ class Restarts:
 
 
 def ready_for_specimen(task: Task, on_cell: Prediction) -> bool:
-    return task.miss(on_cell.errors) <= _CELL_AIM and not any(on_cell.breaches)
+    return task.miss(on_cell.errors) <= tuning.CELL_AIM and not any(on_cell.breaches)
 
 
 def _first(loss: Loss, seed: int) -> Measurement:
@@ -52,20 +48,16 @@ def _first(loss: Loss, seed: int) -> Measurement:
     task, model = loss.task, loss.model
     if not task.max_steps:
         return loss.measure_afresh(np.zeros(0))
-    if not (task.damped and task.solid_fraction_range):
+    if not (task.has_plateau and task.solid_fraction_range):
         return loss.measure_afresh(model.first_weights(seed))
     lightest, heaviest = task.solid_fraction_range
-    solid = lightest
-    for _ in range(_SIZINGS):
+    level, solid = next(one for one in loss.plan.asked if one.objective.plateaus), lightest
+    for _ in range(tuning.SIZINGS):
         at = loss.measure_afresh(model.first_weights(seed, solid))
-        found = (
-            one.objective.strength(one.own(at.solved[one.case].responses))
-            for one in loss.plan.asked
-        )
-        height = max(next(one for one in found if one is not None), 1e-3)
+        height = max(level.objective.strength(level.own(at.solved[level.case].responses)), 1e-3)
         # Slender walls buckle at a stress that goes with the cube of their thickness.
         wanted = np.clip(at.mapped.solid_fraction / np.cbrt(height), lightest, heaviest)
-        if abs(wanted / solid - 1) < _SIZED:
+        if abs(wanted / solid - 1) < tuning.SIZED:
             break
         solid = wanted
     return at

@@ -5,17 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from symcell.numerics.arrays import Floats
+from symcell.optimization import tuning
+from symcell.optimization.problem.calibration import Prediction
 from symcell.optimization.problem.loss import Measurement, peak_stretch
 from symcell.optimization.problem.task import Task
-from symcell.optimization.search.calibration import Prediction
-
-_FIRST_DECREMENT, _LAST_DECREMENT = (
-    0.06,
-    0.02,
-)  # as shares of the quantity, or of the stretch less 1
-_PATIENCE = 20  # steps for each decrement
-FINISH = 30
-"""The steps that are kept for verifying the last design that held, and correcting it."""
 
 
 @dataclass
@@ -39,7 +32,7 @@ class Tightening:
 
     def hold(self, task: Task, step: int, at: Measurement, stretch_bias: float) -> None:
         """Take this design as the one to beat."""
-        self.decrement = self.decrement if self.begun else _FIRST_DECREMENT
+        self.decrement = self.decrement if self.begun else tuning.FIRST_DECREMENT
         self.theta, self.value, self.since = at.mapped.theta, at.mapped.solid_fraction, step
         if task.minimize == "peak_stretch":
             self.value = peak_stretch(at.solved) + stretch_bias
@@ -47,7 +40,10 @@ class Tightening:
     def note(self, task: Task, step: int, at: Measurement, now: Prediction, bias: float) -> None:
         if task.miss(now.errors) < 1 and not any(now.breaches):
             self.hold(task, step, at, bias)
-        elif step >= self.since + _PATIENCE:
+        elif step >= self.since + tuning.STEPS_PER_DECREMENT:
             self.decrement, self.since = self.decrement / 2, step
-        if self.decrement < _LAST_DECREMENT or step + FINISH >= task.max_steps:
+        if (
+            self.decrement < tuning.LAST_DECREMENT
+            or step + tuning.STEPS_TO_FINISH >= task.max_steps
+        ):
             self.decrement, self.since = 0, step

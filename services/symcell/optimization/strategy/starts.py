@@ -6,16 +6,14 @@ from itertools import product
 import numpy as np
 
 from symcell.numerics.arrays import Floats
-from symcell.optimization.messages import RemoteModel
+from symcell.optimization import tuning
 from symcell.optimization.problem.task import Task, task_of
+from symcell.optimization.remote import RemoteModel
 from symcell.v1 import arrays, specs
 from symcell.v1.errors import InvalidInput
 from symcell.v1.geometry_pb2 import ListGroupsRequest, ListPatternsRequest, Pattern
 from symcell.v1.spec_pb2 import DesignSpec
 
-FEWEST_STEPS = 30
-"""With fewer than this, a run in a named group has no time to compare patterns."""
-_RIM_MARGIN = 1.2
 _GROUPS = (
     "pgg", "p4g", "cmm", "p4", "p6", "p2", "pmg", "p31m", "pg", "cm", "p1", "p6m", "pmm", "p3",
     "pm", "p4m", "p3m1",
@@ -28,10 +26,6 @@ _PER_OPERATION = 2  # and how many sooner, for a stiffness that has a group's sy
 _LEVEL: dict[tuple[str, float], int] = {("dodecagons", 0): 40, ("kagome", 0): 20}
 """And how many for a cushion. These buckle by turning their triangles, at a stress that stays level
 or falls. That of a honeycomb or a grid rises by a quarter on the way to half its height."""
-_SLENDER = 0.22  # with more solid than this their joints crease, and with a rim their stress rises
-_SLENDER_ELEMENTS = 0.25
-"""In tiles. On the default ones, such a cell's walls are 15% too stiff, and it aims wrongly.
-They have not been shown to help a whole pad."""
 _RODS = ("rods", "grid")
 _LATTICES = (
     (("Im-3", "rods"), ("I23", "rods"), ("Pm-3m", "octet"), ("I432", "kelvin"), ("Pm-3", "orbit")),
@@ -80,13 +74,18 @@ def is_settled(spec: DesignSpec) -> bool:
         return False
     turned = spec.HasField("angle_degrees") or spec.space_group
     named = spec.pattern == specs.TILE or bool(spec.pattern and turned)
-    return named or bool(spec.pore) or spec.optimizer.plain_adam or spec.max_steps < FEWEST_STEPS
+    return (
+        named
+        or bool(spec.pore)
+        or spec.optimizer.plain_adam
+        or spec.max_steps < tuning.FEWEST_RACE_STEPS
+    )
 
 
 def _is_slender(spec: DesignSpec) -> bool:
     """Whether it is a cushion that may have thin walls."""
     least = min(spec.solid_fraction_range, default=spec.solid_fraction or 1)
-    return least <= _SLENDER and task_of(spec).damped
+    return least <= tuning.SLENDER_SOLID and task_of(spec).has_plateau
 
 
 def _3d(model: RemoteModel) -> list[DesignSpec]:
@@ -158,8 +157,11 @@ def _variant(spec: DesignSpec, **chosen: str | float) -> DesignSpec:
         return variant
     usual = spec.mesh.element_size == specs.TABLE_KEYS["mesh"]["element_size"].default
     if usual and spec.max_steps and spec.domain == "cell" and _is_slender(spec):
-        variant.mesh.element_size = _SLENDER_ELEMENTS
-    rim, tile = _RIM_MARGIN * spec.min_feature_mm + 2 * spec.cut_tolerance_mm, specs.tile_mm(spec)
+        variant.mesh.element_size = tuning.SLENDER_ELEMENT_SIZE
+    rim, tile = (
+        tuning.RIM_MARGIN * spec.min_feature_mm + 2 * spec.cut_tolerance_mm,
+        specs.tile_mm(spec),
+    )
     clipped = spec.domain != "cell" and (
         chosen or spec.sides == "open" or spec.width_mm or spec.pattern not in ("", specs.TILE)
     )

@@ -7,20 +7,17 @@ from collections.abc import Mapping
 import numpy as np
 
 from symcell.numerics.arrays import Floats
-from symcell.optimization import checkpoint
-from symcell.optimization.messages import RemoteModel
-from symcell.optimization.search import loop
-from symcell.optimization.search.attempt import Attempt
-from symcell.optimization.search.best import REACHED
-from symcell.optimization.search.calibration import FineMeshResult
+from symcell.optimization import tuning
+from symcell.optimization.problem.calibration import REACHED, FineMeshResult
+from symcell.optimization.remote import RemoteModel
+from symcell.optimization.strategy import checkpoint, loop
+from symcell.optimization.strategy.attempt import Attempt
 from symcell.optimization.verify import context, feasibility
 from symcell.optimization.verify.measurement import Verifier
 from symcell.optimization.verify.mesh_study import AdaptiveModel
 from symcell.v1.geometry_pb2 import Outline
 from symcell.v1.result_pb2 import Outcome, Step
 from symcell.v1.spec_pb2 import DesignSpec
-
-_TOUCHING = 3
 
 
 class Designer:
@@ -76,21 +73,23 @@ class Designer:
 
     def advance(self) -> Step:
         started, state = time.perf_counter(), self._state
-        trial, now, penalty, verified = loop.advance(state, self._task, self._model, self._verify)
+        taken, now, penalty, verified = loop.advance(state, self._task, self._model, self._verify)
         assert state.attempt
         self.miss, self.breach = self._task.miss(now.errors), now.rank[0]
-        touches = any(one.touches for one in trial.measurement.solved)
-        self.effort = (1 + trial.back_offs * self._task.damped) * (_TOUCHING if touches else 1)
+        touches = any(one.touches for one in taken.measurement.solved)
+        self.effort = (1 + taken.back_offs * state.attempt.stepper.monotone) * (
+            tuning.TOUCHING_WORK if touches else 1
+        )
         return Step(
             step=state.step,
-            loss=state.attempt.schedule.loss,
+            loss=state.attempt.total,
             errors=now.errors[: len(self._model.spec.objective)],
             penalty=penalty,
-            min_feature_mm=trial.measurement.mapped.min_feature_mm,
-            dofs=trial.measurement.solved[0].dofs,
-            learning_rate=state.attempt.schedule.rate(self._task),
-            remeshed=trial.remeshed,
-            back_offs=trial.back_offs,
+            min_feature_mm=taken.measurement.mapped.min_feature_mm,
+            dofs=taken.measurement.solved[0].dofs,
+            learning_rate=state.attempt.rate(self._task),
+            remeshed=taken.remeshed,
+            back_offs=taken.back_offs,
             verified=verified,
             seconds=time.perf_counter() - started,
             on_cell=state.restarts.on_cell,

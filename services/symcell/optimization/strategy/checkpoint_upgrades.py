@@ -6,16 +6,16 @@ stored keys alone, so it does not change when the search's classes do.
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from symcell.optimization.checkpoint import VERSION, unpack, value_parts
-from symcell.optimization.objectives.stress_curve import Plateau
 from symcell.optimization.problem.task import task_of
+from symcell.optimization.strategy.checkpoint import STAMP, VERSION, unpack, value_parts
 from symcell.v1.errors import ComputationFailed
-from symcell.v1.spec_pb2 import DesignSpec
+from symcell.v1.spec_pb2 import DesignSpec, Objective
 from symcell.v1.upgrades import upgrade_design
 
 Parts = Mapping[str, bytes]
@@ -43,32 +43,55 @@ def upgraded(parts: Parts, requested: DesignSpec) -> Parts:
             f"the run's checkpoint has version {version}, and this symcell reads up to {VERSION}; "
             "upgrade symcell, and resume the run"
         )
-    if version == 1:
-        return _race_from_1(parts) if "contest" in parts else _search_from_1(parts, requested)
-    return parts
+    for upgrade in (_search_from_1, _search_from_2)[version - 1 :]:
+        parts = _each_search(parts, upgrade) if "contest" in parts else upgrade(parts, requested)[0]
+    return {**parts, **STAMP}
 
 
-def _race_from_1(parts: Parts) -> Parts:
+def _each_search(parts: Parts, upgrade: Callable[[Parts, DesignSpec], tuple[Parts, bool]]) -> Parts:
     """A run that chooses its pattern holds a search for each start that it has begun."""
     race = json.loads(parts["contest"])
     new = {name: part for name, part in parts.items() if "/" not in name}
     for place, form in enumerate(race["forms"]):
         prefix = f"{place}/"
-        own = {k.removeprefix(prefix): v for k, v in parts.items() if k.startswith(prefix)}
-        spec = DesignSpec.FromString(own["spec"])
-        if _loss_has_changed(spec):
+        own: Parts = {k.removeprefix(prefix): v for k, v in parts.items() if k.startswith(prefix)}
+        spec, has_new_loss = DesignSpec.FromString(own["spec"]), False
+        if len(own) > 1:
+            own, has_new_loss = upgrade(own, spec)
+        else:
+            own = {"spec": upgrade_design(spec).SerializeToString()}
+        if has_new_loss:
             # Its next step clears its record. Until then, the old misses order the starts.
             form |= {"mending": 1, "misses": form["misses"][-1:], "waited": 0}
             race["finalist"] = None
-        if len(own) > 1:
-            own = dict(_search_from_1(own, spec))
-        else:
-            own["spec"] = upgrade_design(spec).SerializeToString()
         new |= {prefix + name: part for name, part in own.items()}
-    return new | {"version": b"2", "contest": json.dumps(race).encode()}
+    return new | {"contest": json.dumps(race).encode()}
 
 
-def _search_from_1(parts: Parts, requested: DesignSpec) -> Parts:
+def _search_from_2(parts: Parts, _: DesignSpec) -> tuple[Parts, bool]:
+    """The target chose the stepper, and a plateau took two equal stresses."""
+    spec = DesignSpec.FromString(parts["spec"])
+    values = json.loads(parts["values"]) | unpack(parts["arrays"])
+    asked, level = (
+        task_of(spec).objectives[: len(spec.objective)],
+        list(map(_level, spec.objective)),
+    )
+    values["stepper"] = "levenberg_marquardt" if any(level) else "adam"
+    if spec.optimizer.plain_adam:
+        values["stepper"] = "plain_adam"
+    if has_new_loss := [one.plateaus for one in asked] != level:
+        values |= _from_its_weights(values, spec.max_steps)
+    return {**parts, **value_parts(values), "version": b"3"}, has_new_loss
+
+
+def _level(objective: Objective) -> list[int]:
+    if objective.deformation_gradient or min(objective.strain, default=0) >= 0:
+        return []
+    return [i for i, (one, other) in enumerate(pairwise(objective.stress)) if one == other != 0]
+
+
+def _search_from_1(parts: Parts, requested: DesignSpec) -> tuple[Parts, bool]:
+    """The search in version 2, and whether its loss has changed."""
     spec = DesignSpec.FromString(parts.get("spec") or requested.SerializeToString())
     if "spec" not in parts:  # the first release chose nothing for a run, and had neither key
         spec.ClearField("contact")
@@ -78,19 +101,19 @@ def _search_from_1(parts: Parts, requested: DesignSpec) -> Parts:
     values["weights"] = [*values["weights"], _SOLID_WEIGHT][:4]
     biases = sum(key.startswith("bias") for key in values)
     values["bias"] = [values.pop(f"bias{index}").tolist() for index in range(biases)]
-    if _loss_has_changed(spec):
+    if has_new_loss := _loss_has_changed(spec):
         values |= _from_its_weights(values, spec.max_steps)
     return {
         **{name: parts[name] for name in ("mesh", "warm_start", "snapshots")},
         **value_parts(values),
         "version": b"2",
         "spec": upgrade_design(spec).SerializeToString(),
-    }
+    }, has_new_loss
 
 
 def _loss_has_changed(stored: DesignSpec) -> bool:
     """A stiffness had other residuals, and a spec with no `contact` key had no level objective."""
-    level = any(isinstance(one, Plateau) for one in task_of(stored).objectives)
+    level = any(map(_level, stored.objective))
     stiffness = any(one.stiffness for one in stored.objective)
     return stiffness or (level and not stored.HasField("contact"))
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from symcell.optimization.problem.task import Task
-from symcell.optimization.search.best import Best
+from symcell.optimization.strategy.best import Best
 
 _SHORTEST_SPAN = 5  # of steps; in fewer, progress shows no trend
 _MOST_OF_THE_WAY = 0.7  # a trend is too rough to ask it for all of the way

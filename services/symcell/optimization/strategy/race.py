@@ -12,10 +12,11 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 from symcell.client import InvalidArgument, wording
-from symcell.optimization.checkpoint import STAMP, Keys
-from symcell.optimization.designer import Designer
-from symcell.optimization.messages import RemoteModel, side_by_side
-from symcell.optimization.search import ranking
+from symcell.optimization import tuning
+from symcell.optimization.remote import RemoteModel, side_by_side
+from symcell.optimization.strategy import ranking
+from symcell.optimization.strategy.checkpoint import STAMP, Keys
+from symcell.optimization.strategy.designer import Designer
 from symcell.optimization.verify import feasibility
 from symcell.v1 import specs
 from symcell.v1.errors import ComputationFailed
@@ -23,12 +24,6 @@ from symcell.v1.result_pb2 import Entrant, Outcome, Step
 from symcell.v1.spec_pb2 import DesignSpec
 
 PART, _SHOWN = "contest", "shown"
-_WORK_PER_STEP = 10
-"""A search may do this much work for each of max_steps. A small cell's step is a unit of it."""
-_BEYOND_REACH = 0.1  # the share of that for a target that no pattern can meet
-_OVERTIME = 1.5  # and the multiple of it at which even a finalist that still improves is ended
-_UNKNOWNS_PER_WORK, _VERIFYING = 2500, 20
-_LAST_STEPS = 25  # those that a finalist has left, after each step that improves it
 _PICTURED = 4
 
 
@@ -160,17 +155,20 @@ class Race:
             if self._designer(now.finalist).reached:  # it was only minimising
                 return []
         elif now.finalist is not None:
-            if not now.candidates[now.finalist].waited and now.work < _OVERTIME * self._budget:
-                now.last_step = max(now.last_step, min(most, now.step + _LAST_STEPS))
+            if (
+                not now.candidates[now.finalist].waited
+                and now.work < tuning.OVERTIME * self._budget
+            ):
+                now.last_step = max(now.last_step, min(most, now.step + tuning.FINALIST_STEPS))
             return [now.finalist]
         able = [place for place, failure in enumerate(now.failures) if not failure]
         forecasts = {place: now.candidates[place].forecast(place) for place in able}
-        places = ranking.next_up(forecasts, self._model.task.damped or self._model.task.is_3d)
-        spent = now.work >= self._budget or now.step > 0.8 * most
+        places = ranking.next_up(forecasts, self._model.task.has_plateau or self._model.task.is_3d)
+        spent = now.work >= self._budget or now.step > tuning.RACING_SHARE * most
         ranked = [place for place in self._ranking() if place in able]
         if not ranked or (places and not spent):
             return places or able[:1]
-        now.finalist, now.last_step = ranked[0], min(most, now.step + _LAST_STEPS)
+        now.finalist, now.last_step = ranked[0], min(most, now.step + tuning.FINALIST_STEPS)
         return [now.finalist]
 
     def _advance(self, place: int) -> Step | None:
@@ -235,11 +233,12 @@ class Race:
         """A guess at a step's cost. The clock would not give the same search twice."""
         spec = self._model.spec
         strains = [strain for one in spec.objective for strain in one.strain]
-        loading = max(1, max([0, *strains]) / 0.1 - min([0, *strains]) / 0.04)
-        solving = step.dofs / _UNKNOWNS_PER_WORK * loading
-        return 1 + solving * (effort + _VERIFYING * step.verified)
+        pulled, pressed = tuning.STRAIN_PER_WORK
+        loading = max(1, max([0, *strains]) / pulled - min([0, *strains]) / pressed)
+        solving = step.dofs / tuning.UNKNOWNS_PER_WORK * loading
+        return 1 + solving * (effort + tuning.VERIFYING_WORK * step.verified)
 
     @cached_property
     def _budget(self) -> float:
-        share = _BEYOND_REACH if feasibility.beyond_bounds(self._model) else 1
-        return share * _WORK_PER_STEP * self._model.spec.max_steps
+        share = tuning.BEYOND_REACH if feasibility.beyond_bounds(self._model) else 1
+        return share * tuning.WORK_PER_STEP * self._model.spec.max_steps

@@ -12,21 +12,21 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from symcell.numerics.arrays import Floats
+from symcell.optimization.problem.calibration import Calibration
+from symcell.optimization.problem.iterate import WorkingMesh
 from symcell.optimization.problem.loss import Linearisation
-from symcell.optimization.search.attempt import Attempt
-from symcell.optimization.search.best import Best, BestVerified
-from symcell.optimization.search.calibration import Calibration
-from symcell.optimization.search.diagnosis import Diagnosis
-from symcell.optimization.search.loop import State
-from symcell.optimization.search.remeshing import WorkingMesh
-from symcell.optimization.search.restarts import Restarts
-from symcell.optimization.search.schedule import Schedule
-from symcell.optimization.search.steering import Moments
-from symcell.optimization.search.tightening import Tightening
+from symcell.optimization.steppers.adam import Adam, PlainAdam
+from symcell.optimization.steppers.levenberg_marquardt import LevenbergMarquardt
+from symcell.optimization.strategy.attempt import Attempt
+from symcell.optimization.strategy.best import Best, BestVerified
+from symcell.optimization.strategy.diagnosis import Diagnosis
+from symcell.optimization.strategy.loop import State
+from symcell.optimization.strategy.restarts import Restarts
+from symcell.optimization.strategy.tightening import Tightening
 from symcell.v1 import arrays
 from symcell.v1.array_pb2 import Array
 
-VERSION = 2
+VERSION = 3
 STAMP = {"version": str(VERSION).encode()}
 """The part that gives a checkpoint's version."""
 
@@ -37,27 +37,31 @@ class Keys(Generic[T]):
     """The keys under which a class's fields are stored, each given as `key="field"`."""
 
     def __init__(self, kind: type[T], /, **fields: str) -> None:
-        self._kind, self._fields = kind, fields
+        self.kind, self._fields = kind, fields
 
     def dump(self, record: T) -> dict[str, Any]:
         return {key: getattr(record, name) for key, name in self._fields.items()}
 
     def load(self, values: Mapping[str, Any], **others: Any) -> T:
         """Every key is required, so that no field can fall back to its default unnoticed."""
-        return self._kind(**{name: values[key] for key, name in self._fields.items()} | others)
+        return self.kind(**{name: values[key] for key, name in self._fields.items()} | others)
 
 
 _STATE = Keys(State, step="step", done="done")
-_ATTEMPT = Keys(Attempt, theta="theta")
+_ATTEMPT = Keys(
+    Attempt, theta="theta", weights="weights", loss="total", halvings="halvings", record="record",
+    waited="waited",
+)  # fmt: skip
 _MESH = Keys(WorkingMesh, outline="outline")
-_MOMENTS = Keys(Moments, updates="updates", mean="mean", square="square")
 _LINEARISATION = Keys(
     Linearisation, rest="rest", gradient="gradient", residuals="residuals", jacobian="jacobian"
 )
-_SCHEDULE = Keys(
-    Schedule, weights="weights", loss="loss", reach="reach", trust="trust", halvings="halvings",
-    back_offs="back_offs", record="record", waited="waited",
-)  # fmt: skip
+_ADAM = {key: key for key in ("reach", "updates", "mean", "square", "trust", "back_offs")}
+_STEPPERS: dict[str, Keys] = {
+    "adam": Keys(Adam, **_ADAM),
+    "plain_adam": Keys(PlainAdam, **_ADAM),
+    "levenberg_marquardt": Keys(LevenbergMarquardt, reach="reach"),
+}
 _CALIBRATION = Keys(
     Calibration, checks="checks", next_check="next_check", last_check="last_check",
     feature_bias_mm="feature_bias_mm", stretch_bias="stretch_bias", crease_bias="crease_bias",
@@ -80,13 +84,14 @@ _TIGHTENING = Keys(
 def dump(state: State) -> dict[str, bytes]:
     attempt = state.attempt
     assert attempt, "no step has been taken"
+    stepper = next(key for key, one in _STEPPERS.items() if one.kind is type(attempt.stepper))
     values = {
         **_STATE.dump(state),
         **_ATTEMPT.dump(attempt),
         **_MESH.dump(attempt.mesh),
-        **_MOMENTS.dump(attempt.moments),
+        "stepper": stepper,
+        **_STEPPERS[stepper].dump(attempt.stepper),
         **(_LINEARISATION.dump(attempt.linear) if attempt.linear else {}),
-        **_SCHEDULE.dump(attempt.schedule),
         **_CALIBRATION.dump(attempt.calibration),
         "bias": [one.tolist() for one in attempt.calibration.bias],
         **_RESTARTS.dump(state.restarts),
@@ -112,9 +117,8 @@ def load(parts: Mapping[str, bytes]) -> State:
     attempt = _ATTEMPT.load(
         values,
         mesh=_MESH.load(values, mesh=parts["mesh"], warm_start=guess),
-        moments=_MOMENTS.load(values),
+        stepper=_STEPPERS[values["stepper"]].load(values),
         linear=_LINEARISATION.load(values) if "gradient" in values else None,
-        schedule=_SCHEDULE.load(values),
         calibration=_CALIBRATION.load(values, bias=[np.array(one) for one in values["bias"]]),
     )
     return _STATE.load(

@@ -1,32 +1,23 @@
-"""Which of a search's starts take the next step: those that look nearest to the target.
+"""Which of a race's candidates take the next step: those that look nearest to the target.
 
 Each has a forecast of the steps that it still needs. The leader's grows when it slows down, and
-then a paused start, or one not yet begun, has its turn. So nothing is ever dropped for good.
+then a paused candidate, or one that has not begun, has its turn. So none is dropped for good.
 """
 
 import math
 from dataclasses import dataclass, field
 
-_TRIAL_STEPS = 5  # a start's first, in which its progress says little
-_REPAIR_STEPS, _BROKEN = 8, 0.03
-"""A specimen's edges often begin by breaking a bound. Its trial waits this many steps for that."""
-_FIRST_FORECAST, _PER_PLACE = 12, 0.8  # of a start that has not begun, by its place in the list
-_PER_BREACH = 8  # the miss that a broken bound counts as, for each whole bound
-_GAIN = 0.97
-_SLACK, _NEARLY = 1.2, 3  # how far behind the leader a start may be: a factor, and then steps
-_WIDEST, _WIDEST_IF_SLOW = 6, 2
-HOPELESS = 110
-"""A forecast at which a start is not worth another step."""
+from symcell.optimization import tuning
 
 
 def merit(miss: float, breach: float) -> float:
     """Lower is better. `miss` is as `Task.miss`, and `breach` the sum of `Prediction.breaches`."""
-    return miss + _PER_BREACH * breach
+    return miss + tuning.MISS_PER_BREACH * breach
 
 
 @dataclass
 class Candidate:
-    """A start's record so far."""
+    """A start's progress so far."""
 
     steps: int = 0
     misses: list[float] = field(default_factory=list)  # the least at each step of this stage
@@ -39,7 +30,7 @@ class Candidate:
 
     def begin_stage(self) -> None:
         self.misses, self.waited, self.mark, self.stages = [], 0, math.inf, self.stages + 1
-        self.repair_steps = _REPAIR_STEPS
+        self.repair_steps = tuning.REPAIR_STEPS
 
     def note(self, miss: float, breach: float, corrected: bool) -> None:
         """`corrected` means that a verification has just shown the earlier misses to be off."""
@@ -47,38 +38,47 @@ class Candidate:
             self.least = [miss, breach]
         miss, self.pressed = (
             merit(miss, breach),
-            _REPAIR_STEPS if breach else max(self.pressed - 1, 0),
+            tuning.REPAIR_STEPS if breach else max(self.pressed - 1, 0),
         )
         if self.repair_steps:
             self.misses, self.mark = [], math.inf
-            self.repair_steps = self.repair_steps - 1 if breach > _BROKEN else 0
+            self.repair_steps = self.repair_steps - 1 if breach > tuning.REPAIRED else 0
         if corrected and self.misses and miss > self.misses[-1]:
             shift = miss - self.misses[-1]
             self.misses, self.mark = [old + shift for old in self.misses], self.mark + shift
         self.misses.append(min([miss, *self.misses[-1:]]))
         self.steps, self.waited = self.steps + 1, self.waited + 1
-        if miss < _GAIN * self.mark:
+        if miss < tuning.PROGRESS * self.mark:
             self.mark, self.waited = miss, 0
 
     def forecast(self, place: int) -> float:
         if not self.steps:
-            return _FIRST_FORECAST + min(_PER_PLACE * place, 60 + place / 10)
-        if len(self.misses) <= _TRIAL_STEPS and self.stages <= 2:
-            return _FIRST_FORECAST - _NEARLY
+            return tuning.FIRST_FORECAST + min(tuning.FORECAST_PER_PLACE * place, 60 + place / 10)
+        if len(self.misses) <= tuning.TRIAL_STEPS and self.stages <= 2:
+            return tuning.FIRST_FORECAST - tuning.BEHIND_STEPS
         slower = 2 if self.pressed else 1  # along a bound, it goes in a zigzag
-        miss, span = self.misses[-1], min(slower * _TRIAL_STEPS, len(self.misses) - 1)
+        miss, span = self.misses[-1], min(slower * tuning.TRIAL_STEPS, len(self.misses) - 1)
         pace = (self.misses[-1 - span] - miss) / max(span, 1)
-        at_that_pace = max(miss - 0.7, 0) / max(pace, 1e-9)
-        # A stall is often only a pause, and a near miss is the likelier to get over it.
-        at_most = 8 + 14 * math.log1p(miss)
-        return min(at_that_pace, at_most) + 1.2 * self.waited / slower + 0.15 * self.steps
+        at_that_pace = max(miss - tuning.AIM, 0) / max(pace, 1e-9)
+        at_most = tuning.STALLED_FORECAST[0] + tuning.STALLED_FORECAST[1] * math.log1p(miss)
+        idle = tuning.FORECAST_PER_IDLE_STEP * self.waited / slower
+        return min(at_that_pace, at_most) + idle + tuning.FORECAST_PER_STEP * self.steps
 
 
 def next_up(forecasts: dict[int, float], slow: bool = False) -> list[int]:
-    """The leader, and those that are nearly as promising. None, if all are hopeless.
+    """The leader, and those that are nearly as near; none if all are hopeless.
 
     A lattice's step is `slow`, and so is that of a cushion whose pattern closes up.
     """
-    order = sorted(forecasts, key=forecasts.__getitem__)[: _WIDEST_IF_SLOW if slow else _WIDEST]
-    limit = min(_SLACK * forecasts[order[0]] + _NEARLY, HOPELESS) if order else 0
+    order = sorted(forecasts, key=forecasts.__getitem__)[
+        : tuning.WIDEST_SLOW_RACE if slow else tuning.WIDEST_RACE
+    ]
+    limit = (
+        min(
+            tuning.BEHIND_FACTOR * forecasts[order[0]] + tuning.BEHIND_STEPS,
+            tuning.HOPELESS_FORECAST,
+        )
+        if order
+        else 0
+    )
     return [place for place in order if forecasts[place] <= limit]

@@ -1,4 +1,4 @@
-"""The search's dataclasses from a spec, and its calls to the geometry and simulation services."""
+"""The search's calls to the geometry and simulation services."""
 
 import contextvars
 from collections.abc import Callable, Sequence
@@ -13,6 +13,7 @@ import numpy as np
 from symcell.client.sheet import as_arrays
 from symcell.numerics.arrays import Floats, add
 from symcell.numerics.elements import ELEMENTS
+from symcell.optimization import tuning
 from symcell.optimization.objectives.base import Responses
 from symcell.optimization.problem.model import LoadCase, Mapped, Solved
 from symcell.optimization.problem.task import Task, task_of
@@ -24,13 +25,12 @@ from symcell.v1.spec_pb2 import Design, DesignSpec
 Request = TypeVar("Request")
 Reply = TypeVar("Reply")
 
-_STRETCH_MARGIN = 0.85
-"""The penalty starts at this share of the strain allowed, so that it can hold the rest."""
-CONTACT_MARGIN, _GRIP_CLEARANCE = 0.01, 0.05  # in tiles
+_GRIP_CLEARANCE = 0.05  # in tiles
 
 
 def solved_of(reply: simulation_pb2.SolveResponse, clearance_mm: float = 0) -> Solved:
     near = clearance_mm and any(reply.responses.contact_penalty)
+    critical = abs(reply.stability.critical_strain) or np.inf
     return Solved(
         as_arrays(reply.responses),
         arrays.decode(reply.state) if reply.HasField("state") else np.zeros(0),
@@ -40,6 +40,9 @@ def solved_of(reply: simulation_pb2.SolveResponse, clearance_mm: float = 0) -> S
         min(reply.stability.least_stretch, default=1),
         reply.dofs,
         any(reply.stability.walls_touch),
+        max(
+            sum(abs(strain) > critical for strain in reply.strain), sum(reply.stability.walls_touch)
+        ),
     )
 
 
@@ -188,17 +191,19 @@ class RemoteModel:
                 material=spec.material,
                 strain=strains,
                 contact=spec.contact,
-                stretch_floor=1 - _STRETCH_MARGIN * room,
+                stretch_floor=1 - tuning.PENALTY_ONSET * room,
                 grip_clearance=_GRIP_CLEARANCE * tile_mm,
                 periodicity=periodicity if mesh.cells else None,
             )
             # Walls that touch in tension would rub, and friction is not modelled.
             pressed = spec.contact and case.experiment.may_buckle
             if not (pressed or self.task.is_3d):
-                problem.contact_margin = CONTACT_MARGIN * tile_mm + clearance
+                problem.contact_margin = tuning.CONTACT_MARGIN * tile_mm + clearance
             if most:
                 allowed = most - 1
-                problem.stretch_limit = 1 + _STRETCH_MARGIN * np.clip(allowed - bias, 0, allowed)
+                problem.stretch_limit = 1 + tuning.PENALTY_ONSET * np.clip(
+                    allowed - bias, 0, allowed
+                )
             problems.append(problem)
         return problems
 

@@ -6,13 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from symcell.numerics.arrays import Floats
+from symcell.optimization.problem.calibration import Prediction
 from symcell.optimization.problem.loss import Loss, Measurement
 from symcell.optimization.problem.task import Task
-from symcell.optimization.search.calibration import Prediction
 
 _SNAPSHOTS = 16
-REACHED = [0.0, 0.0]
-"""The rank of a design that has been verified to meet its spec."""
 
 
 @dataclass

@@ -1,1 +1,0 @@
-"""The design loop, and the rules that steer it. It holds arrays, and no messages."""
