@@ -152,7 +152,7 @@ def _output_shapes(problem: pb.Problem) -> Shapes:
     elif not problem.strain:
         return {"stiffness": (6, 6) if is_3d else (3, 3)}
     else:
-        components = specs.SPACE_COMPONENTS if is_3d else specs.COMPONENTS
+        components = specs.COMPONENTS_3D if is_3d else specs.COMPONENTS
         names += [f"stress_{component}" for component in components]
         names += [] if problem.periodicity.deformation_gradient else ratios
     return dict.fromkeys(names, (len(problem.strain),))

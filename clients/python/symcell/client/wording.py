@@ -10,13 +10,14 @@ from symcell.numerics import voigt
 from symcell.numerics.arrays import Floats
 from symcell.v1.result_pb2 import Change, Entrant, ObjectiveResult, Verification
 from symcell.v1.simulation_pb2 import Absorption
-from symcell.v1.spec_pb2 import DesignSpec
+from symcell.v1.spec_pb2 import DesignSpec, Objective
 from symcell.v1.specs import ORBIT, TILE
 from symcell.v1.verdicts import NO_CORE_RATIO, core_ratios
 
 Note = Callable[[str], None]
 """Shows the user one line beside the result: progress, an explanation or a warning."""
 
+POISSON = "Poisson's ratio"
 NO_FRICTION = "friction and rate effects are not modelled"
 
 
@@ -63,6 +64,27 @@ def progress_of(candidate: Entrant) -> str:
     """How far one of the search's candidates had come when it was stopped."""
     notes = ", on its cell" * candidate.on_cell + ", with a bound broken" * candidate.breaks_bound
     return f"error {candidate.miss:.3g} × tolerance after {candidate.steps} steps{notes}"
+
+
+def shown(wanted: Objective, found: ObjectiveResult) -> ObjectiveResult:
+    """With a label and a value, which a result that 0.1.0 stored lacks."""
+    if found.label:
+        return found
+    if wanted.HasField("target"):
+        aim = f"target {wanted.target:g} ± {wanted.tolerance:g} at strain {found.strain[-1]:g}"
+        return ObjectiveResult(label=POISSON, value=found.poisson[-1], requirement=aim)
+    aim = f"at most {100 * wanted.tolerance:.4g}%"
+    return ObjectiveResult(label="Error", value=100 * found.error, unit="%", requirement=aim)
+
+
+def value(found: ObjectiveResult, digits: int = 4) -> str:
+    """An objective's value with its unit."""
+    return f"{found.value:.{digits}g} {found.unit}".strip().replace(" %", "%")
+
+
+def ratio_targets(wanted: Objective, found: ObjectiveResult) -> list[float]:
+    """The Poisson's ratio that is wanted at each strain, if that is what the objective shows."""
+    return [wanted.target] * len(wanted.strain) * (shown(wanted, found).label == POISSON)
 
 
 def error(found: ObjectiveResult, part: Verification) -> str:

@@ -10,7 +10,7 @@ from symcell.v1.specs import checks
 from symcell.v1.specs.checks import Key, check_range, check_strains
 
 COMPONENTS = ("xx", "xy", "yx", "yy")
-SPACE_COMPONENTS = tuple(force + face for force in "xyz" for face in "xyz")
+COMPONENTS_3D = tuple(force + face for force in "xyz" for face in "xyz")
 Keys = dict[str, Key]
 _COMMON_KEYS = {"weight": Key(1.0, 1e-9, 1e9), "tolerance": Key(0.01, 1e-9, 10)}
 
@@ -84,7 +84,7 @@ def _resolve_curve(objective: Objective, dimension: int, prefix: str) -> Keys:
     if signed < 1e-12:
         raise InvalidInput(prefix + "stress", "must have the strain's sign; tension is positive")
     if objective.HasField("component"):
-        known = COMPONENTS if dimension == 2 else SPACE_COMPONENTS
+        known = COMPONENTS if dimension == 2 else COMPONENTS_3D
         checks.choose(objective, "component", known, prefix)
     return {"stress_scale": Key(abs(peak), 1e-12, 1e15)}
 

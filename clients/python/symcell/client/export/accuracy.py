@@ -7,7 +7,7 @@ import numpy as np
 
 from symcell.client import wording
 from symcell.v1.result_pb2 import ObjectiveResult, Result, Verification
-from symcell.v1.spec_pb2 import DesignSpec
+from symcell.v1.spec_pb2 import DesignSpec, Objective
 
 _SENSITIVITY_MM = 0.1
 """How far the walls move in `ObjectiveResult.cut_sensitivity`."""
@@ -19,7 +19,7 @@ def accuracy_lines(spec: DesignSpec, result: Result, kerf_mm: float) -> Iterator
     if not result.reached:
         yield "It misses even when made exactly, so no accuracy is enough."
         for index, (wanted, found) in enumerate(zip(spec.objective, part.objectives, strict=True)):
-            if rate := _rate(spec, part, found):
+            if rate := _rate(spec, part, wanted, found):
                 wall = wanted.tolerance / rate
                 kerf = f", as by a kerf {_rounded_down(2 * wall)} mm off," * (not spec.space_group)
                 yield (
@@ -61,7 +61,7 @@ def _limits(spec: DesignSpec, part: Verification) -> Iterator[tuple[float, str]]
     """How far all walls may move, in mm and to first order, before each need is lost."""
     for index, (wanted, found) in enumerate(zip(spec.objective, part.objectives, strict=True)):
         need = f"objective[{index}] ({found.kind}) within its tolerance"
-        if rate := _rate(spec, part, found):
+        if rate := _rate(spec, part, wanted, found):
             estimated = ", by an estimate" * bool(spec.space_group)
             yield _left(wanted.tolerance, found) / rate, need + estimated
     if spec.min_feature_mm:
@@ -69,9 +69,9 @@ def _limits(spec: DesignSpec, part: Verification) -> Iterator[tuple[float, str]]
         yield spare / 2, f"every feature at min_feature_mm = {spec.min_feature_mm:g} or more"
 
 
-def _rate(spec: DesignSpec, part: Verification, found: ObjectiveResult) -> float:
+def _rate(spec: DesignSpec, part: Verification, wanted: Objective, found: ObjectiveResult) -> float:
     """How far an objective's error moves for each mm that the walls do; 0 if that is not known."""
-    if spec.space_group and found.kind in ("stress_curve", "stiffness"):
+    if spec.space_group and (wanted.stress or wanted.stiffness):
         return _strut_rate(part)
     return found.cut_sensitivity.error / _SENSITIVITY_MM
 

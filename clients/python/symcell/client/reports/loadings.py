@@ -75,8 +75,7 @@ def _charts(goals: Goals, loading: SolveResponse) -> list[Chart]:
             )
         if wanted.stress:
             plots[label].append(Series("target", "target", wanted.strain, wanted.stress))
-        else:
-            ratios = [wanted.target] * len(wanted.strain)
+        if ratios := wording.ratio_targets(wanted, found):
             plots["Poisson's ratio"].append(Series("target", "target", wanted.strain, ratios))
         for name, bulk in ((label, found.bulk_stress), ("Poisson's ratio", found.bulk_poisson)):
             if bulk:

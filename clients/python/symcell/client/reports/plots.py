@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
+from symcell.client import wording
 from symcell.client.files import picture
 from symcell.client.files.svg import SOLID_COLOUR
 from symcell.numerics import voigt
@@ -61,10 +62,12 @@ def response(ax: Axes | None, outcome: Outcome, index: int) -> Axes:
         ax.tick_params("x", labelrotation=90 * (len(matrix) > 3))
         ax.set(ylabel="stiffness, MPa")
     else:
-        ratio = wanted.kind == "poisson"
-        ax.plot(*_curve(outcome, index), color=SOLID_COLOUR, marker=".", label="verified")
-        target = [wanted.target] * len(wanted.strain) if ratio else list(wanted.stress)
-        ax.plot(list(wanted.strain), target, linestyle="--", **_TARGET)
+        ratio = wording.ratio_targets(wanted, found)
+        ax.plot(
+            *_curve(outcome, index, bool(ratio)), color=SOLID_COLOUR, marker=".", label="verified"
+        )
+        if target := ratio or list(wanted.stress):
+            ax.plot(list(wanted.strain), target, linestyle="--", **_TARGET)
         if bulk := found.bulk_poisson if ratio else found.bulk_stress:
             ax.plot(list(found.strain), list(bulk), ":s", color="grey", ms=3, label="in bulk")
         stress = f"stress {wanted.component}".strip() + ", MPa"
@@ -77,7 +80,7 @@ def response(ax: Axes | None, outcome: Outcome, index: int) -> Axes:
     return ax
 
 
-def _curve(outcome: Outcome, index: int) -> tuple[list[float], list[float]]:
+def _curve(outcome: Outcome, index: int, ratio: bool) -> tuple[list[float], list[float]]:
     """An objective's strains and responses: at every increment if stored, else at its targets."""
     wanted, found = outcome.design.spec.objective[index], outcome.result.verified.objectives[index]
     if outcome.loadings:
@@ -86,7 +89,7 @@ def _curve(outcome: Outcome, index: int) -> tuple[list[float], list[float]]:
         stress = getattr(loading.responses, f"stress_{wanted.component}".rstrip("_"))
     else:
         strain, poisson, stress = found.strain, found.poisson, found.stress
-    if wanted.kind == "poisson":
+    if ratio:
         return list(strain), list(poisson)
     return [0, *strain], [0, *stress]
 

@@ -7,7 +7,7 @@ from symcell.client import wording
 from symcell.client.homogenized import entries, on_axes
 from symcell.numerics import voigt
 from symcell.v1.result_pb2 import Result, Verification
-from symcell.v1.spec_pb2 import DesignSpec, Objective
+from symcell.v1.spec_pb2 import DesignSpec
 
 
 def summary_lines(result: Result, spec: DesignSpec) -> Iterator[str]:
@@ -38,18 +38,23 @@ def measured_lines(verified: Verification, spec: DesignSpec) -> Iterator[str]:
         state = f"{wording.error(one, verified)} against {wanted.tolerance:g}"
         state += ", met" if one.met else ", missed"
         if one.strain:
-            state += f"; at strain {one.strain[-1]:g}, {_response(one.poisson, one.stress, wanted)}"
+            state += f"; at strain {one.strain[-1]:g}, "
+            state += _response(
+                one.poisson, one.stress, wording.ratio_targets(wanted, one), wanted.stress
+            )
         if one.force_n:
             state += f" ({one.force_n[-1]:.4g} N)"
         if one.HasField("critical_strain"):
             state += f"; buckles at {one.critical_strain:.3g}"
         yield f"  {one.kind}: {state}"
+        if one.label and one.unit != "%" and not wording.ratio_targets(wanted, one):
+            yield f"    {one.label} {wording.value(one)}, {one.requirement}"
         if one.second_poisson:
             yield f"    the other way across: Poisson's ratio {one.second_poisson[-1]:.4f}"
         if wording.core_ratios(one):
             yield f"    in the central half: Poisson's ratio {one.core_poisson[-1]:.4f}"
         if one.bulk_stress:
-            bulk = _response(one.bulk_poisson, one.bulk_stress, Objective())
+            bulk = _response(one.bulk_poisson, one.bulk_stress)
             yield f"    in bulk, with no rim or grips: {bulk}"
         if wanted.stress[1:]:
             rows = zip(one.strain, one.stress, wanted.stress, strict=True)
@@ -70,11 +75,16 @@ def measured_lines(verified: Verification, spec: DesignSpec) -> Iterator[str]:
     yield from (f"  {line}" for line in notes if line)
 
 
-def _response(poisson: Sequence[float], stress: Sequence[float], wanted: Objective) -> str:
+def _response(
+    poisson: Sequence[float],
+    stress: Sequence[float],
+    wanted_ratios: Sequence[float] = (),
+    wanted_stress: Sequence[float] = (),
+) -> str:
     """The response at the last strain, with whichever target the objective has."""
-    target = f" (target {wanted.target:g})" * wanted.HasField("target")
+    target = f" (target {wanted_ratios[-1]:g})" if wanted_ratios else ""
     ratio = f"Poisson's ratio {poisson[-1]:.4f}{target} and " if poisson else ""
-    target = f" (target {wanted.stress[-1]:.4g})" if wanted.stress else ""
+    target = f" (target {wanted_stress[-1]:.4g})" if wanted_stress else ""
     return f"{ratio}stress {stress[-1]:.4g} MPa{target}"
 
 
