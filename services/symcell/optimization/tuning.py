@@ -75,6 +75,13 @@ FIRST_DECREMENT, LAST_DECREMENT = 0.06, 0.02  # as shares of the quantity, or of
 STEPS_PER_DECREMENT, STEPS_TO_FINISH = 20, 30
 TIGHTENED_LOSS = 1e-3  # tightening a bound may bring this loss, and it is no setback
 
+# The order of the starts, which is by measured responses but for these places further back
+PLACES_PER_LIKENESS = 3  # for each earlier start of the same group, or of the same pattern
+PLACES_BY_ASPECT = {1.5: 14, 0.667: 14, 4.0: 20}  # for the stretched lattices that a specimen tries
+PLACES_WITHOUT_MIRROR = 12  # for open sides, at which the flow must then fade
+RATIO_ALLOWANCE = 0.2  # a specimen's edges and larger strains move a ratio by about this
+MOST_LATTICES = 5
+
 # The race. A forecast is the number of steps that a candidate is expected still to need.
 FEWEST_RACE_STEPS = 30  # with fewer, a run in a named group has no time to compare patterns
 TRIAL_STEPS = 5  # a candidate's first, in which its progress says little

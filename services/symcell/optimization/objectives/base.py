@@ -40,6 +40,25 @@ class Row(NamedTuple):
     target: Floats | float
 
 
+PRESSED_STRAINS = (-0.1, -0.2, -0.3, -0.4, -0.5)
+
+
+class Reference(NamedTuple):
+    """What was measured of a reference pattern's cell, before any search."""
+
+    least_poisson: float  # the lowest ratio in tension that a few steps reach
+    poisson: float
+    most_poisson: float
+    stiffness: Floats  # a square matrix, in MPa
+    pressed: Floats  # with slender walls: the stress at `PRESSED_STRAINS`, until walls touch
+    symmetries: int  # the order of its point group
+
+    @property
+    def mobility(self) -> float:
+        """How readily a flow changes the pattern's response."""
+        return max(self.most_poisson - self.least_poisson, 1e-3)
+
+
 class Figure(NamedTuple):
     """The one number by which a client shows an objective, as in result.proto."""
 
@@ -156,6 +175,10 @@ class Objective(ABC):
         """Whether a pattern with these orthogonal maps, [count, axes, axes], could meet it."""
         return True
 
+    def distance(self, reference: Reference) -> float:
+        """Ranks the starts of a search: roughly the steps to the target, in a unit of a dozen."""
+        return 1 / reference.mobility
+
     def advice(self) -> str:
         """What to try after a search has stalled, if this kind knows."""
         return ""
@@ -169,6 +192,11 @@ class Objective(ABC):
     def plateaus(self) -> list[int]:
         """The strains, by index, from which the wanted stress is level as far as the next."""
         return []
+
+    @property
+    def is_slender_cushion(self) -> bool:
+        least = min(self.spec.solid_fraction_range, default=self.spec.solid_fraction or 1)
+        return bool(self.plateaus) and least <= tuning.SLENDER_SOLID
 
     def strength(self, found: Responses) -> float:
         """The measured over the wanted stress, along the `plateaus`."""

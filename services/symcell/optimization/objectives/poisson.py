@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from symcell.numerics.arrays import Floats
-from symcell.optimization.objectives.base import Figure, Objective, Responses, Row
+from symcell.optimization import tuning
+from symcell.optimization.objectives.base import Figure, Objective, Reference, Responses, Row
 from symcell.v1 import specs, verdicts
 from symcell.v1.result_pb2 import ObjectiveResult
 
@@ -89,6 +90,12 @@ class PoissonRatio(Objective):
         linear = self.spec.domain == "cell" and abs(self.strains[0]) <= _SMALL_STRAIN
         size = max(abs(self.keys.target) - self.tolerance, 0)
         return size if linear and not self.keys.direction else 0
+
+    def distance(self, reference: Reference) -> float:
+        """The way to the target, over the way that the pattern went in a few steps."""
+        least, start, most = reference[:3]
+        went = start - least if self.keys.target < start else most - start
+        return (abs(self.keys.target - start) + tuning.RATIO_ALLOWANCE) / max(went, 1e-3)
 
     def advice(self) -> str:
         group = self.spec.group

@@ -12,7 +12,14 @@ import numpy as np
 from symcell.numerics import voigt
 from symcell.numerics.arrays import Floats
 from symcell.optimization.objectives import base
-from symcell.optimization.objectives.base import Experiment, Figure, Objective, Responses, Row
+from symcell.optimization.objectives.base import (
+    Experiment,
+    Figure,
+    Objective,
+    Reference,
+    Responses,
+    Row,
+)
 
 _NOISE = 1e-3  # a residual that symmetry holds at 0 is smaller than this on any mesh
 
@@ -34,6 +41,11 @@ class _SmallStrain(Objective):
         wanted = np.abs(self.keys.stiffness or [0])
         kept = (wanted > 1e-9 * wanted.max()) | (np.abs(residuals).max(0) > _NOISE)
         return (alike / np.sqrt(alike.sum(1)))[kept & (alike.argmax(1) == np.arange(count))]
+
+    def distance(self, reference: Reference) -> float:
+        """A symmetry that the target has leaves fewer entries to be brought to it."""
+        misfit = np.linalg.norm(self.residuals({"stiffness": reference.stiffness.ravel()}))
+        return float(misfit / np.sqrt(reference.mobility * reference.symmetries))
 
     @property
     def reported(self) -> dict[str, str]:

@@ -11,7 +11,14 @@ from scipy import ndimage
 from symcell.numerics.arrays import Floats
 from symcell.optimization import tuning
 from symcell.optimization.objectives import base
-from symcell.optimization.objectives.base import Experiment, Figure, Objective, Responses, Row
+from symcell.optimization.objectives.base import (
+    Experiment,
+    Figure,
+    Objective,
+    Reference,
+    Responses,
+    Row,
+)
 from symcell.v1.result_pb2 import ObjectiveResult
 
 _LEVEL_SLOPE = 0.1
@@ -102,6 +109,15 @@ class StressCurve(Objective):
                 f"curve stores {_work(strains, self.stresses)[worst]:.3g} mJ/mm³, and the energy "
                 f"bound, which is that share of the solid's, is {most[worst]:.3g}"
             )
+
+    def distance(self, reference: Reference) -> float:
+        """A flow gives slender walls little room to change, so their own curve must be level."""
+        if not self.is_slender_cushion:
+            return super().distance(reference)
+        count = max(2, sum(strain > self.strains[-1] - 0.05 for strain in base.PRESSED_STRAINS))
+        if len(curve := reference.pressed[:count]) < count:
+            return math.inf
+        return float(np.ptp(curve) / np.abs(curve).max() / self.band)
 
     def strength(self, found: Responses) -> float:
         """A low quantile along the plateau, since walls may touch towards its end."""

@@ -1,5 +1,7 @@
 """The starts of a run: its spec, with each choice that it leaves open made in every useful way."""
 
+import math
+from collections import Counter
 from collections.abc import Iterator
 from itertools import product
 
@@ -9,30 +11,14 @@ from symcell.numerics.arrays import Floats
 from symcell.optimization import tuning
 from symcell.optimization.problem.task import Task, task_of
 from symcell.optimization.remote import RemoteModel
+from symcell.optimization.strategy import references
 from symcell.v1 import arrays, specs
 from symcell.v1.errors import InvalidInput
 from symcell.v1.geometry_pb2 import ListGroupsRequest, ListPatternsRequest, Pattern
 from symcell.v1.spec_pb2 import DesignSpec
 
-_GROUPS = (
-    "pgg", "p4g", "cmm", "p4", "p6", "p2", "pmg", "p31m", "pg", "cm", "p1", "p6m", "pmm", "p3",
-    "pm", "p4m", "p3m1",
-)  # fmt: skip
-"""The most versatile first. Symmetry makes a search short, and too much of it makes it fail."""
-_ASPECTS = {1.0: 0, 1.5: 14, 0.667: 14, 4.0: 20}  # a specimen's, and how much later each comes
-_PER_PATTERN, _PER_ANGLE = 5, 4  # the same for a group's next pattern, and a pattern's next angle
-_UNMIRRORED = 12  # the same where open sides cannot lie on mirrors, so that the flow must fade
-_PER_OPERATION = 2  # and how many sooner, for a stiffness that has a group's symmetry already
-_LEVEL: dict[tuple[str, float], int] = {("dodecagons", 0): 40, ("kagome", 0): 20}
-"""And how many for a cushion. These buckle by turning their triangles, at a stress that stays level
-or falls. That of a honeycomb or a grid rises by a quarter on the way to half its height."""
-_RODS = ("rods", "grid")
-_LATTICES = (
-    (("Im-3", "rods"), ("I23", "rods"), ("Pm-3m", "octet"), ("I432", "kelvin"), ("Pm-3", "orbit")),
-    (("Immm", "rods"), ("Pmmm", "octet"), ("Immm", "kelvin")),
-    (("P-1", "octet"), ("P-1", "kelvin")),
-)
-"""What "auto" tries in 3D: cubic groups, or others for a stiffness that is not cubic."""
+AUTO_SPACE_GROUPS = (("Im-3", "I23", "Pm-3m", "I432", "Pm-3"), ("Immm", "Pmmm"), ("P-1",))
+"""What "auto" tries in 3D: the first of these rows whose symmetry the objectives allow."""
 _GROUPS_FOR_ANY_NET = (
     ("I4132", "P4132", "P4332", "I213", "P213", "P23"),
     ("I212121", "P212121", "P222"),
@@ -48,24 +34,41 @@ def starts(model: RemoteModel) -> list[DesignSpec]:
     if is_settled(spec):
         drawn = spec.pore and spec.max_steps and not spec.HasField("pattern")
         return [_variant(spec, pattern=specs.DRAWN) if drawn else _variant(spec)]
+    groups = model.geometry.ListGroups(ListGroupsRequest(in_space=bool(spec.space_group))).groups
+    symmetry = {one.name: arrays.decode(one.linear_parts) for one in groups}
     if spec.space_group:
-        return _3d(model)
+        return _ranked(spec, _lattices(model, symmetry), symmetry)[: tuning.MOST_LATTICES]
     request = ListPatternsRequest(group="" if spec.group == specs.AUTO else spec.group)
-    listed = list(model.geometry.ListPatterns(request).patterns)
-    groups = model.geometry.ListGroups(ListGroupsRequest()).groups
-    operations = {one.name: arrays.decode(one.linear_parts) for one in groups}
-    wanted, task = [one for one in spec.objective if one.stiffness], task_of(spec)
-    slender, found = _is_slender(spec) and (spec.domain == "cell" or spec.sides == "open"), []
-    for place, one in _choices(spec, listed):
-        unfit = not _admits(task, operations[one.group], one.angle_degrees)
-        sooner = _PER_OPERATION * len(operations[one.group]) * bool(wanted)
-        sooner += slender * _LEVEL.get((one.pattern, one.angle_degrees), 0)
-        found.append((unfit, place - sooner, one))
-    if not found:
+    listed, task = list(model.geometry.ListPatterns(request).patterns), task_of(spec)
+    if not (found := list(_plane_patterns(spec, listed))):
         hint = specs.suggestion(spec.pattern, list(dict.fromkeys(one.name for one in listed)))
         raise InvalidInput("pattern", f"{spec.group} has no {spec.pattern!r}; {hint}")
-    found.sort(key=lambda entry: entry[:2])
-    return [one for unfit, _, one in found if unfit == found[0][0]]
+    allowed = [one for one in found if _admits(task, symmetry[one.group], one.angle_degrees)]
+    return _ranked(spec, allowed or found, symmetry)
+
+
+def _ranked(
+    spec: DesignSpec, found: list[DesignSpec], symmetry: dict[str, Floats]
+) -> list[DesignSpec]:
+    """By their measured distance from the targets. One that is like an earlier one comes later."""
+    task, distances = task_of(spec), {}
+    for key, one in {references.key(one): one for one in found}.items():
+        known = references.reference(one, len(symmetry[key[0]]))
+        asked = task.objectives[: task.asked]
+        distances[key] = sum(each.distance(known) for each in asked) if known else math.inf
+    places: dict[tuple, int] = {}
+    seen: Counter[str] = Counter()
+    for rank, key in enumerate(sorted(distances, key=distances.__getitem__)):
+        places[key] = rank + tuning.PLACES_PER_LIKENESS * sum(seen[name] for name in key[:2])
+        seen.update(key[:2])
+
+    def place(one: DesignSpec) -> int:
+        # No flow crosses a mirror, so only on one does the pattern stay whole up to an open side.
+        fades = spec.sides == "open" and "m" not in specs.GROUP_NAMES[one.group]
+        stretched = 0 if spec.aspect else tuning.PLACES_BY_ASPECT.get(one.aspect, 0)
+        return places[references.key(one)] + stretched + tuning.PLACES_WITHOUT_MIRROR * fades
+
+    return sorted(found, key=place)
 
 
 def is_settled(spec: DesignSpec) -> bool:
@@ -82,69 +85,43 @@ def is_settled(spec: DesignSpec) -> bool:
     )
 
 
-def _is_slender(spec: DesignSpec) -> bool:
-    """Whether it is a cushion that may have thin walls."""
-    least = min(spec.solid_fraction_range, default=spec.solid_fraction or 1)
-    return least <= tuning.SLENDER_SOLID and task_of(spec).has_plateau
-
-
-def _3d(model: RemoteModel) -> list[DesignSpec]:
-    """A group's nets, or those of the short list whose symmetry a wanted stiffness has.
-
-    A net that is not on that list is raced in the groups of a second list that have it.
-    """
-    spec = model.spec
-    if spec.space_group != specs.AUTO:
-        names = sorted(_nets(model, spec.space_group), key=lambda name: name not in _RODS)
-        pairs = [(spec.space_group, name) for name in names]
+def _lattices(model: RemoteModel, symmetry: dict[str, Floats]) -> list[DesignSpec]:
+    """The nets of the spec's space group, or of those that "auto" tries."""
+    spec, rows = model.spec, [(model.spec.space_group,)]
+    if spec.space_group == specs.AUTO:
+        task = task_of(spec)
+        allowed = (_admits(task, symmetry[groups[0]], 0) for groups in AUTO_SPACE_GROUPS)
+        row = next((index for index, admitted in enumerate(allowed) if admitted), -1)
+        rows = [AUTO_SPACE_GROUPS[row], _GROUPS_FOR_ANY_NET[row]]
+    for groups in rows:
+        requests = (ListPatternsRequest(space_group=group) for group in groups)
+        nets = [net for one in requests for net in model.geometry.ListPatterns(one).patterns]
+        if named := [net for net in nets if spec.pattern in ("", net.name)]:
+            break
     else:
-        groups = model.geometry.ListGroups(ListGroupsRequest(in_space=True)).groups
-        operations = {one.name: arrays.decode(one.linear_parts) for one in groups}
-        fit = (_admits(task_of(spec), operations[tier[0][0]], 0) for tier in _LATTICES)
-        tier = next((index for index, admitted in enumerate(fit) if admitted), -1)
-        pairs = [pair for pair in _LATTICES[tier] if spec.pattern in ("", pair[1])]
-        pairs = pairs or _having(model, _GROUPS_FOR_ANY_NET[tier], spec.pattern)
-    found = [_variant(spec, space_group=group, pattern=name) for group, name in pairs]
+        hint = specs.suggestion(spec.pattern, sorted({net.name for net in nets}))
+        raise InvalidInput("pattern", f"{spec.pattern!r} is not a net; {hint}")
+    found = [_variant(spec, space_group=net.group, pattern=net.name) for net in named]
     for one in found:
         if specs.lattice_freedoms(one) and not spec.HasField("free_lattice"):
             one.free_lattice = True
     return found
 
 
-def _having(model: RemoteModel, groups: tuple[str, ...], pattern: str) -> list[tuple[str, str]]:
-    """Each of these groups that has a net, beside that net's name."""
-    nets = {group: _nets(model, group) for group in groups}
-    if not (pairs := [(group, pattern) for group in groups if pattern in nets[group]]):
-        hint = specs.suggestion(pattern, sorted({name for own in nets.values() for name in own}))
-        raise InvalidInput("pattern", f"{pattern!r} is not a net; {hint}")
-    return pairs
-
-
-def _nets(model: RemoteModel, space_group: str) -> list[str]:
-    listed = model.geometry.ListPatterns(ListPatternsRequest(space_group=space_group))
-    return [one.name for one in listed.patterns]
-
-
-def _choices(spec: DesignSpec, patterns: list[Pattern]) -> Iterator[tuple[int, DesignSpec]]:
-    """Each with its place in the order. The tile leads its group, unless mirrors are ribs in it."""
-    for group in dict.fromkeys(one.group for one in patterns):
-        tile, *others = [one for one in patterns if one.group == group]
-        ribbed, fixed = "m" in group or group == "p4g", specs.has_fixed_lattice(group)
-        for rank, pattern in enumerate([*others, tile] if ribbed else [tile, *others]):
-            if spec.pattern not in ("", pattern.name) or (fixed and spec.aspect not in (0, 1)):
-                continue
-            free = not (fixed or spec.pattern or spec.aspect or spec.HasField("free_lattice"))
-            angles = [spec.angle_degrees] * spec.HasField("angle_degrees") or pattern.angles_degrees
-            aspects = _ASPECTS if free and spec.domain != "cell" else [1.0]
-            for (turn, angle), aspect in product(enumerate(angles), aspects):
-                one = _variant(spec, group=group, pattern=pattern.name, angle_degrees=angle)
-                if aspect != 1:
-                    one.aspect = aspect
-                if free and spec.domain == "cell":
-                    one.free_lattice = True
-                later = _PER_PATTERN * rank + _PER_ANGLE * turn + _ASPECTS[aspect]
-                later += _UNMIRRORED * (spec.sides == "open" and not ribbed)
-                yield _GROUPS.index(group) + later, one
+def _plane_patterns(spec: DesignSpec, patterns: list[Pattern]) -> Iterator[DesignSpec]:
+    """Where a lattice's shape is free, a cell's is a variable, and a specimen has a few."""
+    for pattern in patterns:
+        fixed = specs.has_fixed_lattice(pattern.group)
+        if spec.pattern not in ("", pattern.name) or (fixed and spec.aspect not in (0, 1)):
+            continue
+        free = not (fixed or spec.pattern or spec.aspect or spec.HasField("free_lattice"))
+        shapes: list[dict] = [{"free_lattice": True}] if free and spec.domain == "cell" else [{}]
+        if free and spec.domain != "cell":
+            shapes += [{"aspect": aspect} for aspect in tuning.PLACES_BY_ASPECT]
+        angles = [spec.angle_degrees] * spec.HasField("angle_degrees") or pattern.angles_degrees
+        for angle, shape in product(angles, shapes):
+            chosen = {"group": pattern.group, "pattern": pattern.name, "angle_degrees": angle}
+            yield _variant(spec, **chosen, **shape)
 
 
 def _variant(spec: DesignSpec, **chosen: str | float) -> DesignSpec:
@@ -155,8 +132,9 @@ def _variant(spec: DesignSpec, **chosen: str | float) -> DesignSpec:
         setattr(variant, name, value)
     if spec.space_group:
         return variant
+    slender = any(one.is_slender_cushion for one in task_of(spec).objectives)
     usual = spec.mesh.element_size == specs.TABLE_KEYS["mesh"]["element_size"].default
-    if usual and spec.max_steps and spec.domain == "cell" and _is_slender(spec):
+    if usual and spec.max_steps and spec.domain == "cell" and slender:
         variant.mesh.element_size = tuning.SLENDER_ELEMENT_SIZE
     rim, tile = (
         tuning.RIM_MARGIN * spec.min_feature_mm + 2 * spec.cut_tolerance_mm,

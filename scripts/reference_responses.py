@@ -1,0 +1,96 @@
+"""Measures every reference pattern's cell, for the order in which a search tries them.
+
+python -m scripts.reference_responses
+
+It measures only the patterns that the table lacks. Delete the table to measure them all again.
+"""
+
+import json
+import math
+from contextlib import suppress
+
+import numpy as np
+from tests.benchmarks.timing import local
+
+from symcell.client import Client, InvalidArgument
+from symcell.client.messages import as_message
+from symcell.numerics import voigt
+from symcell.optimization.objectives.base import PRESSED_STRAINS
+from symcell.optimization.problem.loss import Loss
+from symcell.optimization.problem.model import Solved
+from symcell.optimization.remote import RemoteModel
+from symcell.optimization.strategy import references
+from symcell.optimization.strategy.designer import Designer
+from symcell.optimization.strategy.starts import AUTO_SPACE_GROUPS
+from symcell.optimization.verify.mesh_study import AdaptiveModel
+from symcell.v1 import specs
+from symcell.v1.errors import ComputationFailed
+from symcell.v1.spec_pb2 import DesignSpec
+
+STEPS, STRAIN = {2: 12, 3: 4}, {2: 0.1, 3: 0.001}
+FAR = 3  # a Poisson's ratio that no pattern comes near in so few steps
+SLENDER = {"solid_fraction": 0.17, "mesh": {"element_size": 0.35}}
+
+
+def measured(client: Client, shape: dict, dimension: int) -> dict:
+    """The fields of a `Reference`, less those that this shape cannot give."""
+
+    def model(objective: dict, **keys: object) -> RemoteModel:
+        spec = as_message(DesignSpec, {"domain": "cell", "objective": objective} | shape | keys)
+        return AdaptiveModel(specs.resolve(spec), client.geometry, client.simulation)
+
+    def at_rest(one: RemoteModel) -> Solved:
+        return Loss(one.task, one).measure_afresh(np.zeros(0)).solved[0]
+
+    def furthest(target: float) -> float:
+        designer = Designer(model(ratio | {"target": target}))
+        with suppress(ComputationFailed):
+            for _ in range(STEPS[dimension] + 1):
+                designer.advance()
+        return target - math.copysign(designer.best[0] * 0.01, target)
+
+    found, ratio = {}, {"kind": "poisson", "strain": STRAIN[dimension], "tolerance": 0.01}
+    with suppress(ComputationFailed, InvalidArgument):
+        start = at_rest(model(ratio)).responses["poisson"][0]
+        found["poisson"] = [furthest(-FAR), start, furthest(FAR)]
+        found["stiffnesses"] = [
+            voigt.upper(voigt.square(at_rest(one).responses["stiffness"]))
+            for fraction in references.FRACTIONS[dimension]
+            for one in [model({"kind": "isotropy"}, solid_fraction=fraction)]
+        ]
+        if dimension == 2:  # so small a stress ends the solve where walls first touch
+            stress = [-1e-6] * len(PRESSED_STRAINS)
+            curve = {"kind": "stress_curve", "strain": PRESSED_STRAINS, "stress": stress}
+            solved = at_rest(one := model(curve, **SLENDER))
+            strains = (
+                Loss(one.task, one).plan.cases[0].strains[: len(solved.state) - solved.touches]
+            )
+            pairs = zip(strains, solved.responses["stress"], strict=False)
+            found["pressed"] = [stress for strain, stress in pairs if strain in PRESSED_STRAINS]
+    return {key: _rounded(values) for key, values in found.items()}
+
+
+def _rounded(values: list) -> list:
+    return [_rounded(one) if np.ndim(one) else float(f"{round(one, 6):.5g}") for one in values]
+
+
+def main() -> None:
+    known = references.table() if references.TABLE.exists() else {}
+    with local() as client:
+        shapes = [
+            (2, {"group": one.group, "pattern": one.name, "angle_degrees": angle})
+            for one in client.patterns()
+            for angle in one.angles_degrees
+        ]
+        for group in sum(AUTO_SPACE_GROUPS, ()):
+            nets = client.patterns(space_group=group)
+            shapes += [(3, {"space_group": group, "pattern": net.name}) for net in nets]
+        for dimension, shape in shapes:
+            if (key := references.key(as_message(DesignSpec, shape))) not in known:
+                row = json.dumps({"start": key} | measured(client, shape, dimension))
+                with references.TABLE.open("a", encoding="utf-8") as table:
+                    print(row, file=table)
+
+
+if __name__ == "__main__":
+    main()
