@@ -48,7 +48,7 @@ bench: .venv/dev  ## symcell beside its peers; see docs/performance.md
 bench-pool: .venv/dev
 	$(BIN)/python -m tests.benchmarks.pool_throughput
 
-crushing: .venv/dev  ## Check contact, and crush DESIGNS to half; see docs/contact.md
+crushing: .venv/dev  ## Check contact, and crush DESIGNS to half; see docs/validation.md
 	$(BIN)/python -m tests.benchmarks.crushing $(DESIGNS)
 
 soak: .venv/dev  ## 100 faults in a running cluster
@@ -63,7 +63,7 @@ gallery: .venv/dev  ## Design DESIGNS again (all by default), and rewrite the ga
 mesh-study: .venv/dev  ## Solve the gallery on much finer meshes, and check its mesh errors
 	$(BIN)/python -m tests.benchmarks.mesh_study $(DESIGNS)
 
-sheets: .venv/dev  ## Check the verdict on a sheet against fine solids; see docs/sheets.md
+sheets: .venv/dev  ## Check the verdict on a sheet against fine solids; see docs/validation.md
 	$(BIN)/python -m tests.benchmarks.sheets buckling
 	$(BIN)/python -m tests.benchmarks.sheets thickness
 

@@ -1,4 +1,4 @@
-"""The figures in docs/gpu.md: `python -m tests.benchmarks.linear_solvers [CASE ...]`."""
+"""The figures in docs/operations.md: `python -m tests.benchmarks.linear_solvers [CASE ...]`."""
 
 import statistics
 import sys

@@ -13,7 +13,7 @@ _CHOICES = {"loading": ("tension", "compression"), "decimal": (".", ",")}
 
 @dataclass(frozen=True)
 class CurveKeys:
-    """Options for reading a curve file. None leaves one to be detected; see docs/curves.md."""
+    """Options for reading a curve file. None leaves one to be detected; see docs/files.md."""
 
     file: str = ""
     sheet: str | int | None = None
