@@ -52,7 +52,7 @@ def measured(client: Client, shape: dict, dimension: int) -> dict:
     found, ratio = {}, {"kind": "poisson", "strain": STRAIN[dimension], "tolerance": 0.01}
     with suppress(ComputationFailed, InvalidArgument):
         start = at_rest(model(ratio)).responses["poisson"][0]
-        found["poisson"] = [furthest(-FAR), start, furthest(FAR)]
+        found["poisson"] = [min(furthest(-FAR), start), start, max(furthest(FAR), start)]
         found["stiffnesses"] = [
             voigt.upper(voigt.square(at_rest(one).responses["stiffness"]))
             for fraction in references.FRACTIONS[dimension]

@@ -10,7 +10,6 @@ from typing import Any
 import grpc
 import numpy as np
 from prometheus_client import Counter
-from symcell.v1.experiment_pb2 import Experiment
 
 from symcell.serving import jax_runtime
 from symcell.serving.lru import Cache, digest
@@ -25,6 +24,7 @@ from symcell.simulation.messages import experiments, gradients, problems, replie
 from symcell.simulation.placement import Placement
 from symcell.v1 import arrays, simulation_pb2_grpc, specs
 from symcell.v1 import simulation_pb2 as pb
+from symcell.v1.experiment_pb2 import Experiment
 
 Context = grpc.ServicerContext
 Solved = Iterator[Equilibrium]
