@@ -2,7 +2,8 @@
 
 # ruff: noqa: F401, I001
 from symcell.v1.specs.checks import (
-    MAX_STRAIN, check_deformation, check_direction, check_range, check_strains, suggestion,
+    MAX_STRAIN, SMALLEST_STRAIN, check_deformation, check_direction, check_range, check_strains,
+    suggestion,
 )  # fmt: skip
 from symcell.v1.specs.design import (
     DOMAINS, DRAWN, MINIMIZED, ORBIT, RIM, SIDES, TABLE_KEYS, TABLE_KEYS_3D, TILE, TOP_KEYS,

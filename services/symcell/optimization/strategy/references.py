@@ -46,7 +46,8 @@ def reference(start: DesignSpec, symmetries: int) -> Reference | None:
     powers = ratios.clip(1e-3) ** (np.log(fraction / high) / np.log(low / high))
     stiffness = np.linalg.inv(modes / powers @ modes.T) * _young(start.material)
     stiffness /= _young(specs.resolve_material(Material()))
-    return Reference(*row["poisson"], stiffness, np.array(row.get("pressed", [])), symmetries)
+    least, at_rest, most = row["poisson"]
+    return Reference(least, at_rest, most, stiffness, np.array(row.get("pressed", [])), symmetries)
 
 
 def _young(material: Material) -> float:

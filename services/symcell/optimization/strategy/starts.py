@@ -17,7 +17,11 @@ from symcell.v1.errors import InvalidInput
 from symcell.v1.geometry_pb2 import ListGroupsRequest, ListPatternsRequest, Pattern
 from symcell.v1.spec_pb2 import DesignSpec
 
-AUTO_SPACE_GROUPS = (("Im-3", "I23", "Pm-3m", "I432", "Pm-3"), ("Immm", "Pmmm"), ("P-1",))
+AUTO_SPACE_GROUPS: tuple[tuple[str, ...], ...] = (
+    ("Im-3", "I23", "Pm-3m", "I432", "Pm-3"),
+    ("Immm", "Pmmm"),
+    ("P-1",),
+)
 """What "auto" tries in 3D: the first of these rows whose symmetry the objectives allow."""
 _GROUPS_FOR_ANY_NET = (
     ("I4132", "P4132", "P4332", "I213", "P213", "P23"),
@@ -87,7 +91,8 @@ def is_settled(spec: DesignSpec) -> bool:
 
 def _lattices(model: RemoteModel, symmetry: dict[str, Floats]) -> list[DesignSpec]:
     """The nets of the spec's space group, or of those that "auto" tries."""
-    spec, rows = model.spec, [(model.spec.space_group,)]
+    spec = model.spec
+    rows: list[tuple[str, ...]] = [(spec.space_group,)]
     if spec.space_group == specs.AUTO:
         task = task_of(spec)
         allowed = (_admits(task, symmetry[groups[0]], 0) for groups in AUTO_SPACE_GROUPS)
