@@ -207,6 +207,14 @@ def test_the_accuracy_that_is_printed_uses_what_is_left_of_the_tolerance(export,
     assert (thicker - thinner) / 2 / 0.35 == pytest.approx(left, rel=0.1)
 
 
+def test_only_a_kerf_that_was_given_is_quoted_and_a_print_has_none(export):
+    said = export()
+    assert "This file allows for no kerf" in said and "the 0 mm" not in said
+    for kind in "stl", "3mf":
+        said = export(kind=kind)
+        assert "Print each wall to within" in said and "kerf" not in said
+
+
 def test_the_pad_is_told_how_little_room_it_has():
     """The gallery's cushion-pad, which a kerf of 0.2 mm takes from 20.4 to 13.9 kPa."""
     curve = {"kind": "stress_curve", "strain": [-0.1], "stress": [-0.02]}
@@ -215,7 +223,7 @@ def test_the_pad_is_told_how_little_room_it_has():
     found["cut_sensitivity"] = {"stress": [0.00756], "error": 0.377}
     result = Result(reached=True, verified={"objectives": [found], "min_feature_mm": 0.875})
     said = " ".join(accuracy_lines(specs.resolve(spec), result, 0))
-    for words in "wall to within ±0.00045 mm", "±0.0009 mm of the 0 mm", "±0.037 mm keeps", "-37%":
+    for words in "wall to within ±0.00045 mm", "kerf, to ±0.0009 mm", "±0.037 mm keeps", "-37%":
         assert words in said
     missed = Result(verified=result.verified)
     said = " ".join(accuracy_lines(specs.resolve(spec), missed, 0))
@@ -226,7 +234,7 @@ def test_the_pad_is_told_how_little_room_it_has():
 
 def test_a_lattice_is_told_what_is_known_of_its_accuracy(lattice):
     result = DesignResult.load(lattice)
-    first, *_, last = accuracy_lines(result.design.spec, result.outcome.result, 0)
+    first, *_, last = accuracy_lines(result.design.spec, result.outcome.result, None)
     wall = float(re.match(r"Print each wall to within ±(\S+) mm", first)[1])
     assert wall == pytest.approx((result.verified.min_feature_mm - 1) / 2, rel=0.1)
     assert "has not been solved with its walls moved" in last

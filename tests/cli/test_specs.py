@@ -112,6 +112,13 @@ def test_init_writes_the_defaults_and_explains_every_key(tmp_path, domain):
         assert (shear.component, stiffness.kind) == ("xy", "stiffness")
 
 
+@pytest.mark.parametrize("flag", ["--group", "--space-group"])
+def test_init_starts_with_the_required_key_and_uses_the_manuals_words(flag):
+    text = symcell("init", "-", flag, "auto").stdout
+    assert re.search(r"^(?:# )?(\w+) = ", text, re.M)[1] == flag[2:].replace("-", "_")
+    assert not re.search("endless|steer|in space", text + symcell("init", "--help").stdout)
+
+
 def test_init_takes_a_thickness_and_asks_no_script_for_one(tmp_path):
     symcell("init", tmp_path / "a.toml", "--thickness", 2.4)
     spec = load_spec(tmp_path / "a.toml")

@@ -143,7 +143,7 @@ class Client:
         return Gradient.from_message(self.simulation.SolveVjp(request))
 
     def homogenize(self, design: Design | SpecLike, refinement: float | None = None) -> Homogenized:
-        """The small-strain stiffness of a design's endless pattern, or of a spec's reference shape.
+        """The small-strain stiffness of a design's infinite pattern, or a spec's reference shape.
 
         `refinement` makes elements this many times shorter than the working mesh's. The default
         is at least twice as fine as the verification mesh, and in 3D about as fine. With a

@@ -1,4 +1,4 @@
-"""The small-strain elastic constants of an endless pattern."""
+"""The small-strain elastic constants of an infinite pattern."""
 
 from dataclasses import dataclass, field
 from typing import Self

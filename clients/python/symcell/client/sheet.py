@@ -115,7 +115,7 @@ def buckling_message(found: pb.OutOfPlane, thickness_mm: float, keys: Sequence[s
     thickness, held = keys
     if not found.strain:
         return (
-            "An endless sheet that is pressed buckles out of its plane at once, however thick it "
+            "An infinite sheet that is pressed buckles out of its plane at once, however thick it "
             f"is. If plates or a backing keep it flat, set {held}; or else design a specimen."
         )
     remedy = "No thickness holds it."

@@ -66,7 +66,7 @@ def homogenize(
     output: Output,
     connection: Connection,
 ) -> None:
-    """Print the small-strain stiffness of an endless pattern, and plot it by direction.
+    """Print the small-strain stiffness of an infinite pattern, and plot it by direction.
 
     The pattern is the reference shape of SPEC, the design in DIR, or a periodic MESH in 2D or 3D
     whose opposite sides are flat or have matching nodes. Only a MESH takes the material's flags,
@@ -140,6 +140,6 @@ def _show(cell: _Cell, output: Output, plot: Path | None, is_export: bool = Fals
             print()
             terminal.table(table)
     if plot:
-        about = f"{cell.subject}, as an endless pattern at small strain"
+        about = f"{cell.subject}, as an infinite pattern at small strain"
         about += f" · {cell.material.model} · {state}"
         output.write(plot, stiffness_report(cell.title, about, found, cell.outline), is_export)

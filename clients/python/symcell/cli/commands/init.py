@@ -35,7 +35,7 @@ _PATIENCE_SECONDS = 30
     type=click.Choice(DOMAINS, case_sensitive=False),
     default=DOMAINS[0],
     show_default=True,
-    help="A square between two grips, or one cell of the endless pattern.",
+    help="A square between two grips, or one cell of the infinite pattern.",
 )
 @click.option(
     "--thickness",

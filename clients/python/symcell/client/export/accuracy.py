@@ -13,32 +13,38 @@ _SENSITIVITY_MM = 0.1
 """How far the walls move in `ObjectiveResult.cut_sensitivity`."""
 
 
-def accuracy_lines(spec: DesignSpec, result: Result, kerf_mm: float) -> Iterator[str]:
-    """Sentences on the accuracy that a resolved spec's part needs, with this kerf allowed for."""
-    part = result.verified
+def accuracy_lines(spec: DesignSpec, result: Result, kerf_mm: float | None) -> Iterator[str]:
+    """Sentences on the accuracy that a resolved spec's part needs, with this kerf allowed for.
+
+    The kerf is None for a part that is printed.
+    """
+    part, is_cut = result.verified, kerf_mm is not None
     if not result.reached:
         yield "It misses even when made exactly, so no accuracy is enough."
         for index, (wanted, found) in enumerate(zip(spec.objective, part.objectives, strict=True)):
             if rate := _rate(spec, part, wanted, found):
                 wall = wanted.tolerance / rate
-                kerf = f", as by a kerf {_rounded_down(2 * wall)} mm off," * (not spec.space_group)
+                kerf = f", as by a kerf {_rounded_down(2 * wall)} mm off," * is_cut
                 yield (
                     f"  Walls about {_rounded_down(wall)} mm off{kerf} would use the whole "
                     f"tolerance of objective[{index}]."
                 )
     elif spec.cut_tolerance_mm:
         why = "as cut_tolerance_mm says, and as was verified"
-        yield from _needed(spec, spec.cut_tolerance_mm, why, kerf_mm)
+        yield from _needed(spec.cut_tolerance_mm, why, kerf_mm)
     elif limits := sorted(_limits(spec, part)):
         (tightest, what), *others = limits
-        yield from _needed(spec, tightest, f"to keep {what}", kerf_mm)
+        yield from _needed(tightest, f"to keep {what}", kerf_mm)
         yield from (f"  ±{_rounded_down(mm)} mm keeps {other}." for mm, other in others)
     for index, found in enumerate(part.objectives):
         if moved := wording.change(found, found.cut_sensitivity):
-            yield (
-                f"  In objective[{index}], walls cut {_SENSITIVITY_MM:g} mm too far, as by a kerf "
-                f"of {2 * _SENSITIVITY_MM:g} mm that is not allowed for, change {moved}."
-            )
+            cause = f"walls that each lose {_SENSITIVITY_MM:g} mm"
+            if is_cut:
+                cause = (
+                    f"walls cut {_SENSITIVITY_MM:g} mm too far, as by a kerf of "
+                    f"{2 * _SENSITIVITY_MM:g} mm that is not allowed for,"
+                )
+            yield f"  In objective[{index}], {cause} change {moved}."
     if spec.space_group:
         yield (
             "  A lattice has not been solved with its walls moved, so its response may need more "
@@ -47,14 +53,14 @@ def accuracy_lines(spec: DesignSpec, result: Result, kerf_mm: float) -> Iterator
         )
 
 
-def _needed(spec: DesignSpec, wall_mm: float, why: str, kerf_mm: float) -> Iterator[str]:
-    verb = "Print" if spec.space_group else "Cut"
+def _needed(wall_mm: float, why: str, kerf_mm: float | None) -> Iterator[str]:
+    verb, slack = "Print" if kerf_mm is None else "Cut", f"±{_rounded_down(2 * wall_mm)} mm"
     yield f"{verb} each wall to within ±{_rounded_down(wall_mm)} mm, {why}."
-    if not spec.space_group:
-        yield (
-            f"  So the kerf must be within ±{_rounded_down(2 * wall_mm)} mm of the {kerf_mm:g} mm "
-            "that this file allows for."
-        )
+    if kerf_mm:
+        allowed = f"the {kerf_mm:g} mm that this file allows for"
+        yield f"  So the kerf must be within {slack} of {allowed}."
+    elif kerf_mm is not None:
+        yield f"  This file allows for no kerf. Give the export or the cutter the kerf, to {slack}."
 
 
 def _limits(spec: DesignSpec, part: Verification) -> Iterator[tuple[float, str]]:

@@ -124,7 +124,7 @@ def _within_bound(pattern: Pattern, bound: float, tile: float, note: Note) -> Pa
         )
     lost = 1 - shapely.area(pores).sum() / shapely.area(pattern.pores).sum()
     note(
-        f"Warning: the design's endless pattern {problem}. To hold that, its pores lose "
+        f"Warning: the design's infinite pattern {problem}. To hold that, its pores lose "
         f"{100 * lost:.2g}% of their area, which changes its response."
     )
     return adjusted

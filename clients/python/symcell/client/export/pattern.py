@@ -1,4 +1,4 @@
-"""A design's endless pattern: one cell's pores, and the lattice that repeats them."""
+"""A design's infinite pattern: one cell's pores, and the lattice that repeats them."""
 
 from dataclasses import dataclass
 
@@ -56,7 +56,7 @@ class Pattern:
         return min(between, *tongues).mm, min(gaps).mm
 
 
-def endless_pattern(client: Client, design: Design) -> Pattern:
+def periodic_pattern(client: Client, design: Design) -> Pattern:
     """The pattern, with the middle of the design's specimen at the origin. The spec is resolved."""
     tolerance = TOLERANCE * specs.tile_mm(design.spec)
     traced = shapes.trace(client, design, tolerance_mm=tolerance / 4, cells=1)

@@ -11,9 +11,9 @@ from symcell.client.client import Client
 from symcell.client.export.accuracy import accuracy_lines
 from symcell.client.export.extrusion import extruded, facets
 from symcell.client.export.fill import fill
-from symcell.client.export.pattern import TOLERANCE, endless_pattern
+from symcell.client.export.pattern import TOLERANCE, periodic_pattern
 from symcell.client.export.profile import profile, profile_loops, with_rim
-from symcell.client.export.request import MESHES, REPEATS, ExportRequest
+from symcell.client.export.request import BLOCKS, MESHES, REPEATS, ExportRequest
 from symcell.client.export.verdict import reason_to_verify, require_verdict
 from symcell.client.files.atomic import replacing
 from symcell.client.files.meshes.write import WRITERS, Model
@@ -65,7 +65,8 @@ def export(
         loops = filled_part(client, request, note) if request.blank else _sheet(client, request)
         built = profile(loops, request.numbers.get("tabs", 0), kerf)
     verdict = None if request.format in MESHES else require_verdict(client, request, stored, note)
-    for line in accuracy_lines(spec, verdict, kerf) if verdict else ():
+    is_printed = request.format in BLOCKS and not kerf
+    for line in accuracy_lines(spec, verdict, None if is_printed else kerf) if verdict else ():
         note(line)
     make_folder(path.parent, "path")
     _write(path, request, built)
@@ -148,7 +149,7 @@ def filled_part(client: Client, request: ExportRequest, note: Note) -> list[Floa
     assert blank
     for line in blank.notes:
         note(line)
-    pattern = endless_pattern(client, design)
+    pattern = periodic_pattern(client, design)
     part = fill(blank, pattern, spec.min_feature_mm, request.numbers.get("kerf", 0), note)
     loops = profile_loops(part)
     corner = loops[0].min(axis=0)

@@ -22,7 +22,7 @@ _MEANINGS = {
     "thickness_mm": "the sheet's thickness; it must be enough to stay flat under load",
     "held_flat": "true if plates or a backing keep the sheet in its plane",
     "cut_tolerance_mm": "also meet the spec with every wall this far in or out",
-    "domain": "specimen: a square between grips; cell: one cell of the endless pattern",
+    "domain": "specimen: a square between grips; cell: one cell of the infinite pattern",
     "pattern": "one from `symcell patterns`; without it, the run chooses",
     "angle_degrees": "the pattern's turn against the load; without it, the run chooses",
     "sides": "rim: a solid strap down each side; open: the pattern runs to the edge",
@@ -36,7 +36,7 @@ _MEANINGS = {
     "objective.both_sides": "also make each side move by half of the change in width",
     "objective.direction_degrees": "the direction of the strain, anticlockwise from x",
     "material.model": "or mooney_rivlin or yeoh: `symcell material fit` gives their constants",
-    "material.plane": "the plane model to steer on, strain or stress; or by thickness_mm",
+    "material.plane": "the plane model to optimise with, strain or stress; or by thickness_mm",
     "material.young_mpa": "Young's modulus of the solid",
     "material.poisson": "Poisson's ratio of the solid",
     "flow.hidden": "units in each layer of the network",
@@ -52,7 +52,7 @@ _MEANINGS = {
     "optimizer.learning_rate": "Adam's largest learning rate",
     "optimizer.patience": "steps without progress before the rate is halved",
     "optimizer.cell_first": "start on the periodic cell; the default in plain tension",
-    "optimizer.plain_adam": "true uses Adam as the paper does, with a fixed rate and no steering",
+    "optimizer.plain_adam": "true uses Adam as the paper does: a fixed rate, and nothing more",
 }
 _CURVE = """
 # Add as many objectives as you like. This one asks for a stress curve:
@@ -98,7 +98,8 @@ def spec_toml(spec: DesignSpec) -> str:
     """TOML that loads back to the same spec."""
     import tomlkit
 
-    return tomlkit.dumps(_given(to_table(spec)))
+    first = {"space_group": spec.space_group}  # it is required, and comes late in the message
+    return tomlkit.dumps(_given(first | to_table(spec)))
 
 
 def _given(table: Any) -> Any:

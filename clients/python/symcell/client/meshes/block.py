@@ -1,4 +1,4 @@
-"""A block of whole cells, cut from an endless lattice's walls and closed where it is cut."""
+"""A block of whole cells, cut from an infinite lattice's walls and closed where it is cut."""
 
 from itertools import pairwise, product
 from typing import NamedTuple, Self
@@ -43,7 +43,7 @@ class Block(NamedTuple):
 
 
 class LatticeSurface(NamedTuple):
-    """An endless lattice's walls: a `Surface`, and which of its nodes are images of which."""
+    """An infinite lattice's walls: a `Surface`, and which of its nodes are images of which."""
 
     points: Floats
     triangles: Integers
