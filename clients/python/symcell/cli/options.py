@@ -22,6 +22,11 @@ force = click.option("--force", is_flag=True, help="Replace earlier output.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 max_steps = click.option("--max-steps", type=int, metavar="N", help="Replaces the spec's.")
 
+# Each command gives these its own help.
+kerf = functools.partial(click.option, "--kerf", type=float, metavar="MM")
+thickness = functools.partial(click.option, "--thickness", type=float, metavar="MM")
+refinement = functools.partial(click.option, "--refinement", type=float, metavar="N")
+
 
 def grouped(command: Callable[..., None], name: str, group: Any) -> Callable[..., None]:
     """Pass the flags that are fields of the named tuple `group` on as one argument, `name`."""

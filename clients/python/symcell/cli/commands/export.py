@@ -32,26 +32,15 @@ _FLAGS |= {"held_flat": "--held-flat", "allow_miss": "--allow-miss", "path": "--
     "--out", type=click.Path(path_type=Path), help="The file, or its folder.  [default: in DIR]"
 )
 @click.option("--tabs", type=float, metavar="MM", help="Add solid pull tabs of this length.")
-@click.option(
-    "--kerf",
-    type=float,
-    metavar="MM",
-    help="The cut's width. Paths move by half of it; with --fill, open lines are cuts.",
-)
-@click.option(
-    "--thickness",
-    type=float,
-    metavar="MM",
+@options.kerf(help="The cut's width. Paths move by half of it; with --fill, open lines are cuts.")
+@options.thickness(
     help="The sheet's thickness. If it is not the design's, the design is verified again.  "
-    "[default: the spec's thickness_mm]",
+    "[default: the spec's thickness_mm]"
 )
 @options.held_flat
 @click.option("--allow-miss", is_flag=True, help="Export a design that misses its target.")
-@click.option(
-    "--refinement",
-    type=float,
-    metavar="N",
-    help="Elements this many times shorter than the working mesh's.  [default: as verified]",
+@options.refinement(
+    help="Elements this many times shorter than the working mesh's.  [default: as verified]"
 )
 @click.option(
     "--repeats",

@@ -41,11 +41,8 @@ class _Cell(NamedTuple):
 
 @click.command()
 @click.argument("source", metavar="SPEC|DIR|MESH", shell_complete=options.complete_spec)
-@click.option(
-    "--refinement",
-    type=float,
-    metavar="N",
-    help="Elements this many times shorter than the working mesh's.  [default: 5 or more; 2 in 3D]",
+@options.refinement(
+    help="Elements this many times shorter than the working mesh's.  [default: 5 or more; 2 in 3D]"
 )
 @click.option(
     "--lattice",

@@ -37,11 +37,8 @@ _PATIENCE_SECONDS = 30
     show_default=True,
     help="A square between two grips, or one cell of the infinite pattern.",
 )
-@click.option(
-    "--thickness",
-    type=float,
-    metavar="MM",
-    help=f"The sheet's thickness. Unless given it is asked for at a terminal, or {THICKNESS_MM:g}.",
+@options.thickness(
+    help=f"The sheet's thickness. Unless given it is asked for at a terminal, or {THICKNESS_MM:g}."
 )
 @options.force
 def init(
@@ -114,9 +111,8 @@ def _answer() -> str:
     """A line from the terminal, or nothing if none comes. A thread waits, as Windows needs."""
     lines: queue.Queue[bytes] = queue.Queue()
     # sys.stdin's own read would hold a lock that Python needs in order to exit.
-    reader = threading.Thread(target=lambda: lines.put(os.read(sys.stdin.fileno(), 200)))
-    reader.daemon = True
-    reader.start()
+    descriptor = sys.stdin.fileno()
+    threading.Thread(target=lambda: lines.put(os.read(descriptor, 200)), daemon=True).start()
     try:
         return lines.get(timeout=_PATIENCE_SECONDS).decode(errors="replace")
     except queue.Empty:

@@ -65,8 +65,8 @@ def _find(client: Client, identity: str) -> pb.Run | pb.Sweep:
     )
 
 
-def _resources(client: Client, found: pb.Run | pb.Sweep) -> Any:
-    return client.runs if isinstance(found, pb.Run) else client.sweeps
+def _resources(client: Client, identity: str) -> Any:
+    return client.runs if isinstance(_find(client, identity), pb.Run) else client.sweeps
 
 
 def _row(found: pb.Run | pb.Sweep) -> dict[str, object]:
@@ -180,7 +180,7 @@ def watch(identity: str, store: Connection) -> None:
 def cancel(identity: str, store: Connection) -> None:
     """Stop a run, and keep its checkpoint."""
     with _browse(store) as client:
-        found = _resources(client, _find(client, identity)).cancel(identity)
+        found = _resources(client, identity).cancel(identity)
     terminal.say(f"{found.id} is {state_name(found.state)}")
 
 
@@ -190,7 +190,7 @@ def cancel(identity: str, store: Connection) -> None:
 def resume(identity: str, store: Connection) -> None:
     """Go on from a run's checkpoint: at the server, or else here and now."""
     with store.open() as client:
-        found = _resources(client, _find(client, identity)).resume(identity)
+        found = _resources(client, identity).resume(identity)
         if store.server:
             terminal.say(f"{found.id} is {state_name(found.state)}")
             return
@@ -228,7 +228,7 @@ def fetch(identity: str, out: Path, force: bool, store: Connection) -> None:
 def delete(identity: str, store: Connection) -> None:
     """Remove a run that has ended from the store. Result files stay."""
     with _browse(store) as client:
-        _resources(client, _find(client, identity)).delete(identity)
+        _resources(client, identity).delete(identity)
     terminal.say(f"{identity} is deleted")
 
 

@@ -49,11 +49,8 @@ _ARRAYS = ("strain", "stress", "poisson", "left_displacement", "right_displaceme
     help="Equal steps of strain.",
 )
 @material_options
-@click.option(
-    "--thickness",
-    type=float,
-    metavar="MM",
-    help="Solve a sheet of this thickness, in 3D.  [default: as FILE or the spec states]",
+@options.thickness(
+    help="Solve a sheet of this thickness, in 3D.  [default: as FILE or the spec states]"
 )
 @click.option(
     "--held-flat/--no-held-flat",
@@ -66,11 +63,8 @@ _ARRAYS = ("strain", "stress", "poisson", "left_displacement", "right_displaceme
     default=True,
     help="Whether walls press on each other and on the platens, or pass through.  [default: on]",
 )
-@click.option(
-    "--refinement",
-    type=float,
-    metavar="N",
-    help="Mesh a drawing first with elements this many times shorter.  [default: 1]",
+@options.refinement(
+    help="Mesh a drawing first with elements this many times shorter.  [default: 1]"
 )
 @options.drawing
 @click.option(
@@ -78,12 +72,7 @@ _ARRAYS = ("strain", "stress", "poisson", "left_displacement", "right_displaceme
     type=click.Choice(list(UNITS_MM), case_sensitive=False),
     help="The unit of a drawing's coordinates.  [default: as it states]",
 )
-@click.option(
-    "--kerf",
-    type=float,
-    metavar="MM",
-    help="The cut's width: a drawing's open lines are cuts this wide, as in kirigami.",
-)
+@options.kerf(help="The cut's width: a drawing's open lines are cuts this wide, as in kirigami.")
 @click.option("--out", type=options.FOLDER, help="Write the fields there, as a ParaView series.")
 @options.as_json
 @options.force

@@ -26,7 +26,7 @@ from symcell.v1.specs import as_sheet
     is_flag=True,
     help="Solve a sheet in 3D on finer meshes than usual, and let it buckle out of its plane.",
 )
-@click.option("--thickness", type=float, metavar="MM", help="In place of the spec's thickness_mm.")
+@options.thickness(help="In place of the spec's thickness_mm.")
 @options.held_flat
 @options.as_json
 @options.force
