@@ -18,7 +18,7 @@ from symcell.client.files.tiling import lattice_of, pictured
 from symcell.client.folders import overwriting
 from symcell.client.reports.summary import summary_lines
 from symcell.client.surroundings import client_for, note
-from symcell.v1.arrays import Floats, Integers, decode
+from symcell.v1.arrays import Floats, Integers, decode, encode
 from symcell.v1.errors import InvalidInput
 from symcell.v1.result_pb2 import Outcome, Step, Verification
 from symcell.v1.spec_pb2 import Design
@@ -117,7 +117,7 @@ class DesignResult:
     @property
     def lattice(self) -> Floats | None:
         """The translations that repeat a cell's outlines and mesh, one a row in mm; else None."""
-        return lattice_of(self._with_lattice())
+        return lattice_of(self._outlined()) if self.verified.cells else None
 
     def svg(self) -> str:
         """A picture of the solid, at true size. A cell is repeated."""
@@ -199,13 +199,9 @@ class DesignResult:
             with client_for(self._server) as client:
                 traced = shapes.trace(client, self.design, cells=self.verified.cells)
             self.outcome.outline.CopyFrom(traced.outline)
-        return self.outcome if self.design.spec.space_group else self._with_lattice()
-
-    def _with_lattice(self) -> Outcome:
-        if self.verified.cells and not self.outcome.HasField("lattice"):
-            with client_for(self._server) as client:
-                found = shapes.even_mesh(client, self.design, self.verified.cells, 1)
-            self.outcome.lattice.CopyFrom(found.lattice)
+            if cells := self.verified.cells:
+                traces = cells if self.design.spec.space_group else 1  # 3D traces only one cell
+                self.outcome.lattice.CopyFrom(encode(traces * decode(traced.lattice)))
         return self.outcome
 
     def __repr__(self) -> str:
