@@ -253,7 +253,7 @@ def test_noisy_cycles(curve):
         ("strain,stress (MPa)\n0.025,0\n0.05,0\n", "only zeros"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not a text file"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "save it as xlsx"),
-        (b"PK\x03\x04 cut short", "not a readable xlsx"),
+        (b"PK\x03\x04 cut short", "cannot be read as xlsx"),
     ],
 )
 def test_damage_is_named(curve, content, message):

@@ -36,7 +36,7 @@ _SPARE_THICKNESS = 1.15
 
 class Corrected(NamedTuple):
     responses: Responses
-    doubts: list[Responses]  # error estimates, whose sizes add up to the correction's error
+    errors: list[Responses]  # estimates, whose sizes add up to the correction's error
 
 
 class Extrusions:

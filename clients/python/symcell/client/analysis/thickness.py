@@ -60,7 +60,7 @@ def as_solid(
             break
         corrected = extrusions.corrected(plane.response)
         highest = np.maximum.accumulate(np.abs(plane.stress))
-        sizes = [[one["stress"] / highest, one["poisson"]] for one in corrected.doubts]
+        sizes = [[one["stress"] / highest, one["poisson"]] for one in corrected.errors]
         errors = np.abs(sizes).sum(0).max(1)
     if corrected is None:
         return None

@@ -67,7 +67,7 @@ class Blank:
             position = drawing.position
             pieces, notes = drawing.solid, [f"{path.name}: {note}" for note in drawing.notes]
         else:
-            path, pieces, notes, position = None, _polygons(source), [], _in_mm
+            path, pieces, notes, position = None, _polygons(source), [], in_mm
         blank = cls(_one_piece(pieces, position), margin_mm, tile_mm, path, notes, position)
         if blank.solid.area > MAX_PORES * tile_mm**2:
             raise blank.too_large()
@@ -117,9 +117,10 @@ def _polygons(shape: object) -> list[shapely.Polygon]:
     return list(shapely.get_parts(shapely.force_2d(shape)))
 
 
-def _in_mm(point: Sequence[float]) -> str:
+def in_mm(point: Sequence[float]) -> str:
+    """The `Position` of a shape that was not read from a drawing."""
     x, y = np.round(point, 2) + 0.0
-    return f"({x:g}, {y:g})"
+    return f"({x:g}, {y:g}) mm"
 
 
 def _one_piece(pieces: list[shapely.Polygon], position: Position) -> shapely.Polygon:

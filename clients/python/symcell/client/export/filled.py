@@ -11,6 +11,7 @@ from symcell.client.analysis.drawn import mesh_drawing
 from symcell.client.analysis.thickness import Sheet
 from symcell.client.client import Client
 from symcell.client.errors import ServiceError
+from symcell.client.export.blank import in_mm
 from symcell.client.files.drawings import Drawing
 from symcell.client.homogenized import on_axes
 from symcell.client.wording import Note
@@ -45,7 +46,7 @@ def report_response(
             raise InvalidInput(
                 "it", f"is too large, with {pores:,} holes; the limit is {_MOST_PORES}"
             )
-        drawing = Drawing([solid], [], 1e-6 * solid.envelope.length, _position)
+        drawing = Drawing([solid], [], 1e-6 * solid.envelope.length, in_mm)
         mesh = mesh_drawing(drawing, "it", 1, client)
         if mesh.points.size > MAX_UNKNOWNS[2]:
             limit = f"{mesh.points.size:,} unknowns; the limit is {MAX_UNKNOWNS[2]:,}"
@@ -65,10 +66,6 @@ def report_response(
         note(f"The filled part is not simulated: it {error.problem}. {_UNKNOWN}")
     except (ComputationFailed, ServiceError) as error:
         note(f"The filled part could not be solved: {error}. {_UNKNOWN}")
-
-
-def _position(point: Sequence[float]) -> str:
-    return "({:.6g}, {:.6g}) mm".format(*point)
 
 
 def _loadings(spec: DesignSpec, verdict: Result | None) -> list[list[_Point]]:

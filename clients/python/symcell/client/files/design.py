@@ -14,7 +14,7 @@ from google.protobuf.message import Message
 
 from symcell.client.files.atomic import write_text
 from symcell.client.files.contents import check_finished
-from symcell.client.files.text import MAX_DESIGN_BYTES, read_json, read_text
+from symcell.client.files.text import read_json, read_text
 from symcell.client.messages import as_message
 from symcell.client.wording import printable
 from symcell.v1.errors import InvalidInput
@@ -171,7 +171,7 @@ def load_history(path: Path) -> list[Step]:
     """Read a history.csv, whose columns are Step's fields and one for each objective's error."""
     fields, steps = Step.DESCRIPTOR.fields_by_name, []
     try:
-        for row in csv.DictReader(read_text(path, MAX_DESIGN_BYTES).splitlines(), restkey=""):
+        for row in csv.DictReader(read_text(path).splitlines(), restkey=""):
             step: dict[str, Any] = {"step": int(row["step"]), "loss": float(row["loss"])}
             for name in row.keys() & fields.keys():
                 truth = fields[name].type == fields[name].TYPE_BOOL

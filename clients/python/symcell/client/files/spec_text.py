@@ -109,7 +109,7 @@ def _given(table: Any) -> Any:
     return list(map(_given, table)) if isinstance(table, list) else table
 
 
-def commented_spec(group: str, domain: str = "specimen", thickness_mm: float = THICKNESS_MM) -> str:
+def commented_spec(group: str, domain: str, thickness_mm: float) -> str:
     """The default spec, explained. Keys that are seldom changed are commented out."""
     spec = DesignSpec(group=group, name="My design", max_stretch=1.5, domain=domain)
     spec.thickness_mm, spec.cut_tolerance_mm = thickness_mm, 0.1

@@ -11,7 +11,7 @@ from typing import Any
 from symcell.v1.errors import InvalidInput
 
 MEGABYTE = 1_000_000
-MAX_DESIGN_BYTES = 50 * MEGABYTE
+MAX_DESIGN_BYTES, MAX_MESH_BYTES = 50 * MEGABYTE, 200 * MEGABYTE
 
 _WIDE = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
 
@@ -62,14 +62,14 @@ def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[st
     return text.replace("\r\n", "\n").replace("\r", "\n"), not encoding
 
 
-def read_text(path: Path, limit: int) -> str:
-    """A text file of at most `limit` bytes."""
-    return decode(read_bytes(path, limit), str(path))[0]
+def read_text(path: Path) -> str:
+    """The text of one of a result folder's files."""
+    return decode(read_bytes(path, MAX_DESIGN_BYTES), str(path))[0]
 
 
 def read_json(path: Path) -> dict[str, Any]:
     """Read a file that must hold one JSON object."""
-    text = read_text(path, MAX_DESIGN_BYTES)
+    text = read_text(path)
     try:
         table = json.loads(text)
     except (ValueError, RecursionError) as error:

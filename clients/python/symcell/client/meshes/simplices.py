@@ -17,21 +17,9 @@ from symcell.v1.errors import InvalidInput
 
 _SOLIDS = ("tetra", "hexahedron", "wedge", "pyramid", "polyhedron", "voxel", "penta_", "hexa_")
 PLANE_NODES = {"triangle": 3, "triangle6": 6, "quad": 4, "quad8": 8, "quad9": 9}
-SOLID_NODES = {
-    "tetra": 4,
-    "tetra10": 10,
-    "pyramid": 5,
-    "pyramid13": 13,
-    "pyramid14": 14,
-    "wedge": 6,
-}
-SOLID_NODES |= {
-    "wedge15": 15,
-    "wedge18": 18,
-    "hexahedron": 8,
-    "hexahedron20": 20,
-    "hexahedron27": 27,
-}
+SOLID_NODES = {name: shape.corners for name, shape in bricks.SHAPES.items()}
+SOLID_NODES |= {"tetra10": 10, "pyramid13": 13, "pyramid14": 14, "wedge15": 15, "wedge18": 18}
+SOLID_NODES |= {"hexahedron20": 20, "hexahedron27": 27}
 NODES = PLANE_NODES | SOLID_NODES
 _LAGRANGE = {"CURVE": "line", "QUADRILATERAL": "quad", "TETRAHEDRON": "tetra"}
 _ALIGNED = {"pixel": ("quad", [0, 1, 3, 2]), "voxel": ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6])}

@@ -98,9 +98,7 @@ def _stiffness(values: Sequence[float], target: Sequence[float]) -> Iterator[str
         if value or wanted or len(young) == 2
     ]
     yield ", ".join(shown) + " MPa"
-    axes, order = (
-        wording.listed("xyz"[: len(young)]),
-        " (xy, xz, yx, yz, zx, zy)" * (len(young) > 2),
-    )
+    axes = wording.listed("xyz"[: len(young)])
+    order = " (xy, xz, yx, yz, zx, zy)" * (len(young) > 2)
     moduli = wording.listed([f"{value:.4g}" for value in young])
     yield f"along {axes}: Young's modulus {moduli} MPa, Poisson's ratio {ratios}{order}"

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from symcell.client.files.curve.rows import MAX_COLUMNS, MAX_ROWS, Row, row_of
-from symcell.client.files.text import MEGABYTE
+from symcell.client.files.text import MEGABYTE, parsing
 from symcell.v1.errors import InvalidInput
 
 MAX_UNPACKED_BYTES = 50 * MEGABYTE
@@ -39,20 +39,14 @@ class Worksheet(NamedTuple):
 
 
 def read_workbook(content: bytes, path: Path) -> dict[str, Worksheet]:
-    """Each sheet by its name."""
-    try:
+    """Each sheet by its name. openpyxl's warnings are about styles and extensions."""
+    with parsing(str(path), "xlsx"), warnings.catch_warnings(action="ignore", category=UserWarning):
         package, has_formulas = _transitional(content, path)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # about styles and extensions
-            formulas = dict(_formulas(package, path)) if has_formulas else {}
-            return {
-                name: _worksheet(rows, formulas.get(name, {}))
-                for name, rows in _sheets(package, path, values=True)
-            }
-    except InvalidInput:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML layers raise
-        raise InvalidInput(str(path), f"is not a readable xlsx workbook ({error})") from None
+        formulas = dict(_formulas(package, path)) if has_formulas else {}
+        return {
+            name: _worksheet(rows, formulas.get(name, {}))
+            for name, rows in _sheets(package, path, values=True)
+        }
 
 
 def _transitional(content: bytes, path: Path) -> tuple[io.BytesIO, bool]:

@@ -47,7 +47,7 @@ class _Part:
     placement: list[Line] = field(default_factory=list)
 
 
-def read(path: Path, content: bytes, limit: int, periodic: bool) -> Simplices:
+def read(path: Path, content: bytes, periodic: bool) -> Simplices:
     """The assembled mesh with its ties honoured, and the materials and lattice that it states.
 
     The lattice is that of an exported cell, whose nodes in the sets lattice1 to lattice3 hold it.
@@ -59,7 +59,7 @@ def read(path: Path, content: bytes, limit: int, periodic: bool) -> Simplices:
     origin, axes = np.zeros(3), np.eye(3)
     lattice: dict[float, Floats] = {}
     passed_over: Counter[str] = Counter()
-    cards = read_cards(path, content, limit)
+    cards = read_cards(path, content)
     for block in ("PART", "ASSEMBLY", "INSTANCE"):
         opened = [card for card in cards if card.keyword == block]
         if len(opened) > sum(card.keyword == f"END{block}" for card in cards):

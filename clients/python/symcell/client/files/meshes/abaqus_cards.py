@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from symcell.client.files.text import decode, read_bytes
+from symcell.client.files.text import MAX_MESH_BYTES, decode, read_bytes
 from symcell.v1.errors import InvalidInput
 
 _MAX_INCLUDES = 100
@@ -80,10 +80,10 @@ def _lines(path: Path, content: bytes, budget: list[int]) -> Iterator[Line]:
             yield from _lines(included, more, budget)
 
 
-def read_cards(path: Path, content: bytes, limit: int) -> list[Card]:
-    """Read the cards, with names in capitals and without spaces. `limit` bounds the total bytes."""
+def read_cards(path: Path, content: bytes) -> list[Card]:
+    """Read the cards, with names in capitals and without spaces."""
     cards: list[Card] = []
-    for line in _lines(path, content, [limit - len(content), _MAX_INCLUDES]):
+    for line in _lines(path, content, [MAX_MESH_BYTES - len(content), _MAX_INCLUDES]):
         if line.text.startswith("*"):
             cards.append(Card(line, *_options(line.text)))
         elif cards:

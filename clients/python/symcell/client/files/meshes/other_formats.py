@@ -1,8 +1,8 @@
 """The formats that are left to meshio, with checks that a file is whole."""
 
-import io
 import re
 from pathlib import Path
+from typing import IO, Any
 
 import meshio
 import numpy as np
@@ -10,14 +10,14 @@ import numpy as np
 from symcell.client.files.text import tidied
 
 _ENDINGS = {"PERMAS": b"$FIN", "Medit": b"End"}
-_READ_BY_LINE = {"MDPA": bytes, "PLY": bytes, "Tecplot": str, "OFF": str}
+_READ_BY_LINE = {"MDPA": "rb", "PLY": "rb", "Tecplot": "r", "OFF": "r"}
 """meshio's readers of these would wait for ever for the next line of a file that is cut short."""
 
 
 class _FiniteLines:
     """An open file that refuses to be read again and again at its end."""
 
-    def __init__(self, file: io.IOBase) -> None:
+    def __init__(self, file: IO[Any]) -> None:
         self._file, self._ends = file, 0
 
     def __getattr__(self, name: str) -> object:
@@ -49,8 +49,8 @@ def read(kind: str, path: Path, content: bytes, scratch: Path) -> meshio.Mesh:
     scratch = scratch.with_name(path.name.lower())  # the name tells binary forms from text
     scratch.write_bytes(content)
     if kind in _READ_BY_LINE:
-        with scratch.open("rb" if _READ_BY_LINE[kind] is bytes else "r") as file:
-            return meshio.read(_FiniteLines(file), kind.lower())  # type: ignore[arg-type]
+        with scratch.open(_READ_BY_LINE[kind]) as file:
+            return meshio.read(_FiniteLines(file), kind.lower())
     mesh = meshio.read(scratch, kind.lower())
     stated = re.search(rb"NELEM *= *(\d+)", content) if kind == "SU2" else None
     if stated and int(stated[1]) > sum(map(len, mesh.cells)):

@@ -12,15 +12,13 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from symcell.client.files.meshes import abaqus, gmsh, nastran, other_formats, vtk
-from symcell.client.files.text import MEGABYTE, decode, parsing, read_bytes
+from symcell.client.files.meshes import abaqus, gmsh, nastran, other_formats, vtk, xdmf
+from symcell.client.files.text import MAX_MESH_BYTES, decode, parsing, read_bytes
 from symcell.client.meshes.boundary import grip_notes, seam_notes
 from symcell.client.meshes.simplices import Simplices, simplices
 from symcell.client.meshes.stated import of_regions, without_constants
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
-
-MAX_MESH_BYTES = 200 * MEGABYTE
 
 _SUFFIXES = {
     ".msh": "gmsh", ".msh2": "gmsh", ".msh4": "gmsh", ".inp": "Abaqus", ".vtk": "VTK",
@@ -67,7 +65,7 @@ def read_mesh(path: Path, gripped: bool = True) -> Simplices:
             "nor is it a .dxf or .svg drawing",
         )
     if kind == "Abaqus":
-        mesh = abaqus.read(path, content, MAX_MESH_BYTES, periodic=not gripped)
+        mesh = abaqus.read(path, content, periodic=not gripped)
     else:
         mesh = _read_other(path, content, kind)
     checks = (seam_notes, grip_notes)[: 1 + gripped] if mesh.dimension == 2 else ()
@@ -90,7 +88,7 @@ def _through_meshio(path: Path, content: bytes, kind: str) -> meshio.Mesh:
         "gmsh": gmsh.read,
         "VTK": vtk.read_legacy,
         "VTU": vtk.read_xml,
-        "XDMF": _xdmf,
+        "XDMF": xdmf.read,
         "Nastran": nastran.read,
     }
     reader = readers.get(kind, partial(other_formats.read, kind))
@@ -116,9 +114,3 @@ def _jumps(points: Floats, mesh: meshio.Mesh) -> Floats | None:
         return None
     with np.errstate(over="ignore"):  # the solver refuses such points
         return points - points[tied.astype(int)]
-
-
-def _xdmf(path: Path, content: bytes, scratch: Path) -> meshio.Mesh:
-    from symcell.client.files.meshes import xdmf  # h5py is slow to import
-
-    return xdmf.read(path, content.lstrip(), MAX_MESH_BYTES)

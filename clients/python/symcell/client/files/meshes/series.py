@@ -12,6 +12,7 @@ from symcell.client.simulation import Simulation
 
 INDEX = "fields.pvd"
 FRAMES = "fields-[0-9][0-9][0-9][0-9]*.vtu"
+_FIELDS = ("displacement", "cauchy_stress", "von_mises", "thickness_stretch", "contact_pressure")
 
 
 def write_series(folder: Path, mesh: Simplices, result: Simulation) -> Path:
@@ -19,28 +20,22 @@ def write_series(folder: Path, mesh: Simplices, result: Simulation) -> Path:
 
     A frame's time is the size of its strain, so that time runs forwards in compression too.
     """
-    fields = [
-        np.insert(np.asarray(field), 0, 0, axis=0)
-        for field in (result.displacement, result.cauchy_stress, result.von_mises)
-    ]
+    fields = {
+        name: np.insert(values, 0, 1 if name == "thickness_stretch" else 0, axis=0)
+        for name in _FIELDS
+        if (values := getattr(result, name)) is not None
+    }
     cells = [(CELL_KINDS[mesh.cells.shape[1]], mesh.cells)]
     (folder / INDEX).unlink(missing_ok=True)
     for stale in folder.glob(FRAMES):
         if stale.stem.removeprefix("fields-").isdigit():  # any other is the user's own copy
             stale.unlink()
-    entries, pressure = [], result.contact_pressure
+    entries = []
     for frame, time in enumerate(np.abs([0, *result.strain])):
-        data = {
-            "displacement": as_3d(fields[0][frame]),
-            # ParaView's symmetric tensors run xx, yy, zz, xy, yz, xz.
-            "cauchy_stress": np.pad(fields[1][frame], ((0, 0), (0, 6 - fields[1].shape[-1]))),
-            "von_mises": fields[2][frame],
-        }
-        if result.thickness_stretch is not None:
-            thickness = result.thickness_stretch[frame - 1]
-            data["thickness_stretch"] = thickness if frame else np.ones_like(thickness)
-        if pressure is not None:
-            data["contact_pressure"] = pressure[frame - 1] * (frame > 0)
+        data = {name: values[frame] for name, values in fields.items()}
+        data["displacement"], stress = as_3d(data["displacement"]), data["cauchy_stress"]
+        # ParaView's symmetric tensors run xx, yy, zz, xy, yz, xz.
+        data["cauchy_stress"] = np.pad(stress, ((0, 0), (0, 6 - stress.shape[-1])))
         name = f"fields-{frame:04}.vtu"
         with replacing(folder / name) as partial:
             meshio.vtu.write(partial, meshio.Mesh(as_3d(mesh.points), cells, point_data=data))

@@ -12,13 +12,12 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-import h5py
 import meshio
 import numpy as np
 from meshio.xdmf.common import xdmf_idx_to_meshio_type, xdmf_to_meshio_type
 from numpy.typing import NDArray
 
-from symcell.client.files.text import MEGABYTE
+from symcell.client.files.text import MAX_MESH_BYTES, MEGABYTE
 from symcell.client.meshes.simplices import NODES
 from symcell.client.meshes.stated import MATERIAL_ARRAY
 from symcell.v1.arrays import Integers
@@ -29,12 +28,9 @@ _COUNTED = {1: "vertex", 2: "line", 3: "polygon"}
 """In a mixed topology, these types are followed by their number of nodes."""
 
 
-def read(path: Path, content: bytes, limit: int) -> meshio.Mesh:
-    """Read the first grid that has both nodes and cells, and the others of its spatial collection.
-
-    Arrays are held to `limit` bytes.
-    """
-    root = ElementTree.fromstring(content)
+def read(path: Path, content: bytes, scratch: Path) -> meshio.Mesh:
+    """Read the first grid with both nodes and cells, and the others of its spatial collection."""
+    root = ElementTree.fromstring(content.lstrip())
     if not (grids := _meshes(root)):
         raise InvalidInput(str(path), "has no Grid with a Geometry and a Topology")
     parts = grids[:1]
@@ -45,24 +41,24 @@ def read(path: Path, content: bytes, limit: int) -> meshio.Mesh:
             parts = parts if in_time else members
             break
     points, cells, start = [], [], 0
-    for part in (_grid(grid, path, limit // len(parts)) for grid in parts):
+    for part in (_grid(grid, path, MAX_MESH_BYTES // len(parts)) for grid in parts):
         cells += [(block.type, block.data + start) for block in part.cells]
         points.append(part.points)
         start += len(part.points)
     starts = np.cumsum([len(block) for _, block in cells])
-    data = _materials(parts, path, limit)
+    data = _materials(parts, path)
     data = {name: values for name, values in data.items() if len(values) == starts[-1]}
     by_block = {name: np.split(values, starts[:-1]) for name, values in data.items()}
     return meshio.Mesh(np.vstack(points), cells, cell_data=by_block)
 
 
-def _materials(grids: list[Element], path: Path, limit: int) -> dict[str, NDArray[Any]]:
+def _materials(grids: list[Element], path: Path) -> dict[str, NDArray[Any]]:
     """The cell arrays that tell materials apart, through all of these grids."""
     found: dict[str, list[NDArray[Any]]] = {}
     for attribute in (one for grid in grids for one in grid.findall("Attribute")):
         name = attribute.get("Name", "")
         if attribute.get("Center") == "Cell" and re.fullmatch(MATERIAL_ARRAY, name.lower()):
-            found.setdefault(name, []).append(_array(attribute, path, limit).ravel())
+            found.setdefault(name, []).append(_array(attribute, path, MAX_MESH_BYTES).ravel())
     return {name: np.concatenate(values) for name, values in found.items()}
 
 
@@ -122,6 +118,8 @@ def _array(parent: Element, path: Path, limit: int) -> NDArray[Any]:
     if not heavy.is_file():
         raise InvalidInput(str(path), f"keeps its arrays in {name!r}, which is missing")
     if storage == "HDF":
+        import h5py  # slow to import
+
         with h5py.File(heavy, "r") as file:
             if file[dataset].nbytes > limit:
                 raise too_large
