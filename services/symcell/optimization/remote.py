@@ -29,20 +29,18 @@ _GRIP_CLEARANCE = 0.05  # in tiles
 
 
 def solved_of(reply: simulation_pb2.SolveResponse, clearance_mm: float = 0) -> Solved:
+    stability = reply.stability
     near = clearance_mm and any(reply.responses.contact_penalty)
-    critical = abs(reply.stability.critical_strain) or np.inf
+    critical = abs(stability.critical_strain) or np.inf
     return Solved(
         as_arrays(reply.responses),
         arrays.decode(reply.state) if reply.HasField("state") else np.zeros(0),
-        reply.stability.HasField("critical_strain"),
-        any(reply.stability.walls_cross)
-        or bool(near and min(reply.stability.least_gap) < clearance_mm),
-        min(reply.stability.least_stretch, default=1),
+        stability.HasField("critical_strain"),
+        any(stability.walls_cross) or bool(near and min(stability.least_gap) < clearance_mm),
+        min(stability.least_stretch, default=1),
         reply.dofs,
-        any(reply.stability.walls_touch),
-        max(
-            sum(abs(strain) > critical for strain in reply.strain), sum(reply.stability.walls_touch)
-        ),
+        any(stability.walls_touch),
+        max(sum(abs(strain) > critical for strain in reply.strain), sum(stability.walls_touch)),
     )
 
 
@@ -71,8 +69,12 @@ class RemoteModel:
         return np.array(call(self.geometry.InitializeDesign, request).design.theta)
 
     def mesh(self, theta: Floats, cells: int) -> bytes:
-        request = geometry_pb2.CreateMeshRequest(design=self.design(theta), cells=cells)
-        return call(self.geometry.CreateMesh, request).mesh.SerializeToString()
+        return self.create_mesh(theta, cells).SerializeToString()
+
+    def create_mesh(self, theta: Floats, cells: int, **options: Any) -> geometry_pb2.MappableMesh:
+        """`options` are further fields of the `CreateMeshRequest`."""
+        request = geometry_pb2.CreateMeshRequest(design=self.design(theta), cells=cells, **options)
+        return call(self.geometry.CreateMesh, request).mesh
 
     def map(self, theta: Floats, mesh: bytes) -> Mapped:
         given, offsets = meshed(mesh), self.task.offsets_mm
@@ -96,18 +98,16 @@ class RemoteModel:
         )
 
     def solve(self, at: Mapped, cases: Sequence[LoadCase], guess: Floats | None) -> list[Solved]:
-        clearance = cases[0].margins.clearance_mm
+        mesh, clearance = _moved(at), cases[0].margins.clearance_mm
         requests = [
             simulation_pb2.SolveRequest(
-                problem=problem,
+                problem=self.problem(mesh, case, at.points[case.offset_mm]),
                 tolerance=self.tolerance,
                 return_state=True,
                 return_least_gap=clearance > 0,
                 stop_stress=case.experiment.stop_stress or None,
             )
-            for case, problem in zip(
-                cases, self.problems(_moved(at), cases, at.points), strict=True
-            )
+            for case in cases
         ]
         if guess is not None:
             for request in requests[:: len(cases) // len(at.points)]:
@@ -127,9 +127,9 @@ class RemoteModel:
         by_solid: float = 0,
     ) -> Floats:
         loaded = [one for one in cases if any(by.any() for by in one[2].values())]
-        loads, requests = [case for case, _, _ in loaded], []
-        problems = self.problems(_moved(at), loads, at.points)
-        for problem, (_, solved, by) in zip(problems, loaded, strict=True):
+        mesh, requests = _moved(at), []
+        for case, solved, by in loaded:
+            problem = self.problem(mesh, case, at.points[case.offset_mm])
             state = solved.state
             if (missing := len(problem.strain) - len(state)) > 0:
                 by = {k: _folded(v, missing) for k, v in by.items()}
@@ -141,17 +141,16 @@ class RemoteModel:
                 )
             )
         by_points = {offset: np.zeros_like(points) for offset, points in at.points.items()}
-        by_lattice = {
-            offset: np.zeros((points.shape[1],) * 2) for offset, points in at.points.items()
-        }
-        for case, reply in zip(loads, call_each(self.simulation.SolveVjp, requests), strict=True):
+        dimension = at.outline.shape[1]
+        by_lattice = {offset: np.zeros((dimension, dimension)) for offset in at.points}
+        replies = call_each(self.simulation.SolveVjp, requests)
+        for (case, _, _), reply in zip(loaded, replies, strict=True):
             by_points[case.offset_mm] += arrays.decode(reply.points_gradient)
             if self.spec.free_lattice:
                 by_lattice[case.offset_mm] += arrays.decode(reply.lattice_gradient)
         by_points[0][: len(at.outline)] += by_outline
         if by_solid:
-            points, cells = at.points[0], arrays.decode(meshed(at.mesh).mesh.cells)
-            growth = ELEMENTS[points.shape[1]].growth(points, cells)
+            growth = ELEMENTS[dimension].growth(at.points[0], arrays.decode(mesh.mesh.cells))
             by_points[0] += by_solid * at.solid_fraction * growth
         pulls = [
             geometry_pb2.MapVjpRequest(
@@ -166,46 +165,45 @@ class RemoteModel:
         ]
         return add([np.array(call(self.geometry.MapVjp, pull).theta_gradient) for pull in pulls])
 
-    def problems(
-        self,
-        mesh: geometry_pb2.MappableMesh,
-        cases: Sequence[LoadCase],
-        points: dict[float, Floats] | None = None,
-    ) -> list[simulation_pb2.Problem]:
-        """Each case's problem on a mesh, with its nodes at `points` if they have moved."""
-        spec, problems, tile_mm = self.spec, [], self.task.tile_mm
-        for case in cases:
-            (strains, degrees, direction, gradient, _), offset, most, margins = case
-            clearance, bias, crease_bias = margins
-            room = max(1 - self.task.crease_stretch - crease_bias, 0)
-            nodes = arrays.encode(points[offset]) if points else mesh.mesh.points
-            periodicity = simulation_pb2.Periodicity(
-                lattice=mesh.lattice,
-                direction_degrees=None if direction else degrees,
-                deformation_gradient=gradient,
-                direction=direction,
-                symmetry=mesh.symmetry if self.task.is_3d and not strains else None,
-            )
-            problem = simulation_pb2.Problem(
-                mesh=Mesh(points=nodes, cells=mesh.mesh.cells),
-                material=spec.material,
-                strain=strains,
-                contact=spec.contact,
-                stretch_floor=1 - tuning.PENALTY_ONSET * room,
-                grip_clearance=_GRIP_CLEARANCE * tile_mm,
-                periodicity=periodicity if mesh.cells else None,
-            )
-            # Walls that touch in tension would rub, and friction is not modelled.
-            pressed = spec.contact and case.experiment.may_buckle
-            if not (pressed or self.task.is_3d):
-                problem.contact_margin = tuning.CONTACT_MARGIN * tile_mm + clearance
-            if most:
-                allowed = most - 1
-                problem.stretch_limit = 1 + tuning.PENALTY_ONSET * np.clip(
-                    allowed - bias, 0, allowed
-                )
-            problems.append(problem)
-        return problems
+    def problem(
+        self, mesh: geometry_pb2.MappableMesh, case: LoadCase, points: Floats | None = None
+    ) -> simulation_pb2.Problem:
+        """A load case on a mesh, with its nodes at `points` if they have moved."""
+        spec, tile_mm, experiment = self.spec, self.task.tile_mm, case.experiment
+        room = max(1 - self.task.crease_stretch - case.margins.crease_bias, 0)
+        nodes = mesh.mesh.points if points is None else arrays.encode(points)
+        periodicity = simulation_pb2.Periodicity(
+            lattice=mesh.lattice,
+            direction_degrees=None if experiment.direction else experiment.direction_degrees,
+            deformation_gradient=experiment.deformation_gradient,
+            direction=experiment.direction,
+            symmetry=mesh.symmetry if self.task.is_3d and not case.strains else None,
+        )
+        problem = simulation_pb2.Problem(
+            mesh=Mesh(points=nodes, cells=mesh.mesh.cells),
+            material=spec.material,
+            strain=case.strains,
+            contact=spec.contact,
+            stretch_floor=1 - tuning.PENALTY_ONSET * room,
+            grip_clearance=_GRIP_CLEARANCE * tile_mm,
+            periodicity=periodicity if mesh.cells else None,
+        )
+        # Walls that touch in tension would rub, and friction is not modelled.
+        pressed = spec.contact and experiment.may_buckle
+        if not (pressed or self.task.is_3d):
+            problem.contact_margin = tuning.CONTACT_MARGIN * tile_mm + case.margins.clearance_mm
+        if case.max_stretch:
+            most = case.max_stretch - 1
+            allowed = np.clip(most - case.margins.stretch_bias, 0, most)
+            problem.stretch_limit = 1 + tuning.PENALTY_ONSET * allowed
+        return problem
+
+    def solve_case(
+        self, mesh: geometry_pb2.MappableMesh, case: LoadCase, **options: Any
+    ) -> simulation_pb2.SolveResponse:
+        """`options` are further fields of the `SolveRequest`."""
+        request = simulation_pb2.SolveRequest(problem=self.problem(mesh, case), **options)
+        return call(self.simulation.Solve, request)
 
 
 meshed = geometry_pb2.MappableMesh.FromString
@@ -246,13 +244,11 @@ def call(method: Callable[[Request], Reply], request: Request) -> Reply:
 
 def call_each(method: Callable[[Request], Reply], requests: Sequence[Request]) -> list[Reply]:
     """Make independent calls side by side, so that a pool can share them."""
-    return (
-        side_by_side(*(partial(call, method, request) for request in requests)) if requests else []
-    )
+    return side_by_side(*(partial(call, method, request) for request in requests))
 
 
-def side_by_side(first: Callable[[], Any], *others: Callable[[], Any]) -> list[Any]:
-    """Their results, or the error of the earliest that fails."""
-    with ThreadPoolExecutor(max(len(others), 1)) as threads:
-        futures = [threads.submit(contextvars.copy_context().run, other) for other in others]
-        return [first(), *(future.result() for future in futures)]
+def side_by_side(*jobs: Callable[[], Any]) -> list[Any]:
+    """Run the first job here and the others in threads. The earliest that fails raises."""
+    with ThreadPoolExecutor(max(len(jobs), 1)) as threads:
+        futures = [threads.submit(contextvars.copy_context().run, job) for job in jobs[1:]]
+        return [job() for job in jobs[:1]] + [future.result() for future in futures]

@@ -40,9 +40,8 @@ class StressCurve(Objective):
 
     @property
     def experiment(self) -> Experiment:
-        pressed = self.strains[0] < 0 and not (
-            self.keys.component or self.keys.deformation_gradient
-        )
+        uniaxial = not (self.keys.component or self.keys.deformation_gradient)
+        pressed = uniaxial and self.strains[0] < 0
         most = tuning.HOPELESS_STRESS * float(np.abs(self.keys.stress).max())
         return super().experiment._replace(stop_stress=most * pressed)
 

@@ -69,16 +69,15 @@ class Calibration:
         stretch = peak_stretch(at.solved) + self.stretch_bias
         least = min(one.least_stretch for one in at.solved) - self.crease_bias
         too_long = task.max_stretch and stretch / task.max_stretch - tuning.STRETCH_MARGIN
+        wanted_width = tuning.FEATURE_MARGIN * task.spec.min_feature_mm
         breaches = Penalties(
-            task.min_feature_mm
-            and max(0, 1 - width / (tuning.FEATURE_MARGIN * task.min_feature_mm)),
+            wanted_width and max(0, 1 - width / wanted_width),
             max(0, too_long, tuning.CREASE_MARGIN - least / task.crease_stretch),
             float(self.unstable or any(one.walls_cross for one in at.solved)),
             task.most_solid and max(0, at.mapped.solid_fraction / task.most_solid - 1),
         )
-        return Prediction(
-            residuals, loss.task.errors(residuals), loss.of_objectives(residuals), breaches
-        )
+        errors = task.errors(residuals)
+        return Prediction(residuals, errors, loss.of_objectives(residuals), breaches)
 
     def refine(self, loss: Loss, verified: FineMeshResult, at: Measurement) -> bool:
         """Whether to adapt the working mesh afresh, as it is at every check once it is refined.
@@ -95,7 +94,7 @@ class Calibration:
 
     def learn(self, task: Task, verified: FineMeshResult, at: Measurement) -> None:
         self.match(verified.residuals, at)
-        thin = verified.min_feature_mm < tuning.FEATURE_MARGIN * task.min_feature_mm
+        thin = verified.min_feature_mm < tuning.FEATURE_MARGIN * task.spec.min_feature_mm
         self.feature_bias_mm = thin * min(0, verified.min_feature_mm - at.mapped.min_feature_mm)
         self.stretch_bias = verified.peak_stretch - peak_stretch(at.solved)
         lower = min(one.least_stretch for one in at.solved) - verified.least_stretch

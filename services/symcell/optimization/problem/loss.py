@@ -8,7 +8,7 @@ import numpy as np
 from symcell.numerics.arrays import Floats
 from symcell.optimization import tuning
 from symcell.optimization.problem import notches
-from symcell.optimization.problem.model import NO_MARGINS, Mapped, Margins, Model, Solved
+from symcell.optimization.problem.model import Mapped, Model, Solved
 from symcell.optimization.problem.plan import Plan
 from symcell.optimization.problem.task import Task
 
@@ -64,21 +64,14 @@ def peak_stretch(solved: Sequence[Solved]) -> float:
 class Loss:
     """Σ weight × Σ residual² over the objectives, plus Σ weight × penalty over the bounds."""
 
-    def __init__(
-        self,
-        task: Task,
-        model: Model,
-        bulk: bool = False,
-        refinement: float = 1,
-        margins: Margins = NO_MARGINS,
-    ) -> None:
-        """`refinement` is the working mesh's."""
+    def __init__(self, task: Task, model: Model, bulk: bool = False, refinement: float = 1) -> None:
+        """`bulk` is as in `Plan`, and `refinement` multiplies the working mesh's unknowns."""
         self._refinement = refinement
-        self.task, self.model, self.plan = task, model, Plan(task, bulk=bulk, margins=margins)
+        self.task, self.model, self.plan = task, model, Plan(task, bulk=bulk)
 
     def measure(self, mapped: Mapped, warm_start: Floats | None = None) -> Measurement:
         solved = self.model.solve(mapped, self.plan.cases, warm_start)
-        residuals = [one.residuals(solved) for one in self.plan.criteria]
+        residuals = self.plan.residuals(solved)
         most = tuning.SOLID_MARGIN * self.task.most_solid
         excess = most and max(mapped.solid_fraction / most - 1, 0)
         room = min(one.least_stretch for one in solved) - self.task.crease_stretch
@@ -129,25 +122,19 @@ class Loss:
         )
 
     def _pull_back(
-        self,
-        at: Measurement,
-        by_residuals: dict[int, Floats],
-        weights: Penalties,
+        self, at: Measurement, by_residuals: dict[int, Floats], weights: Penalties
     ) -> Floats:
         """The gradient with respect to θ, given those by some objectives' residuals."""
         cotangents = [{k: np.zeros_like(v) for k, v in one.responses.items()} for one in at.solved]
         for index, cotangent in by_residuals.items():
             self.plan.criteria[index].add_cotangent(at.solved, cotangent, cotangents)
-        for case, one, by_responses in zip(self.plan.cases, at.solved, cotangents, strict=True):
-            for name, weight in zip(
-                ("stretch_penalty", "contact_penalty"), weights[1:3], strict=True
-            ):
+        cases = list(zip(self.plan.cases, at.solved, cotangents, strict=True))
+        by_penalties = {"stretch_penalty": weights.stretch, "contact_penalty": weights.contact}
+        for case, one, by_responses in cases:
+            for name, weight in by_penalties.items():
                 if case.strains and one.responses[name][-1]:
                     by_responses[name][-1] = weight
-        cases = list(zip(self.plan.cases, at.solved, cotangents, strict=True))
-        by_outline, most = (
-            weights.stretch * at.notch_gradient,
-            tuning.SOLID_MARGIN * self.task.most_solid,
-        )
+        by_outline = weights.stretch * at.notch_gradient
+        most = tuning.SOLID_MARGIN * self.task.most_solid
         by_solid = most and 2 * weights.solid * at.excess_solid / most
         return self.model.pull_back(at.mapped, cases, weights.feature, by_outline, by_solid)

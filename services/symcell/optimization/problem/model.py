@@ -15,16 +15,13 @@ class Margins(NamedTuple):
     crease_bias: float = 0  # how much lower it finds the least stretch
 
 
-NO_MARGINS = Margins()
-
-
 class LoadCase(NamedTuple):
     """An experiment on one part, and the bounds that its penalties hold."""
 
     experiment: Experiment
     offset_mm: float = 0  # how far the walls lie inside the solid
     max_stretch: float = 0  # 0 for no bound
-    margins: Margins = NO_MARGINS
+    margins: Margins = Margins()
 
     @property
     def strains(self) -> tuple[float, ...]:

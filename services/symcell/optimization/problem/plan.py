@@ -8,7 +8,7 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats
 from symcell.optimization.objectives.base import Experiment, Objective, Responses
-from symcell.optimization.problem.model import NO_MARGINS, LoadCase, Margins, Solved
+from symcell.optimization.problem.model import LoadCase, Solved
 from symcell.optimization.problem.task import Task
 
 
@@ -31,10 +31,6 @@ class Criterion(NamedTuple):
         """Whether this objective's loading goes as far as that strain."""
         return abs(strain) <= max(map(abs, self.objective.strains), default=0)
 
-    def residuals(self, solved: Sequence[Solved]) -> Floats:
-        """[parts × rows, entries]."""
-        return np.vstack([self.of_part(solved[case].responses) for case in self.cases])
-
     def of_part(self, responses: Responses) -> Floats:
         """The residuals of one part, [rows, entries]."""
         return self.objective.residuals(self.own(responses))
@@ -51,13 +47,7 @@ class Criterion(NamedTuple):
 class Plan:
     """A task's load cases on its own domain or, with `bulk`, on its periodic cell."""
 
-    def __init__(
-        self,
-        task: Task,
-        least_increments: int = 1,
-        bulk: bool = False,
-        margins: Margins = NO_MARGINS,
-    ) -> None:
+    def __init__(self, task: Task, least_increments: int = 1, bulk: bool = False) -> None:
         """`least_increments` adds evenly spaced strains, to draw the whole response."""
         wanted = [one.experiment for one in task.objectives]
         paths, merged = sorted(set(map(_path, wanted))), []
@@ -69,7 +59,7 @@ class Plan:
             strains = _filled(every, least_increments * (len(asked) < least_increments))
             merged.append(sharing[0]._replace(strains=strains, stop_stress=all(stops) * max(stops)))
         self.cases = [
-            LoadCase(experiment, offset, task.max_stretch, margins)
+            LoadCase(experiment, offset, task.max_stretch, task.margins)
             for offset, experiment in product(task.offsets_mm, merged)
         ]
         self.criteria = []
@@ -81,8 +71,15 @@ class Plan:
         self.asked = self.criteria[: task.asked]
         # The first buckling mode often doubles the period.
         doubled = any(one.may_buckle for one in merged) and not task.is_3d
-        self.cells = (bulk or task.domain == "cell") * (2 if doubled else 1)
+        self.cells = (bulk or task.spec.domain == "cell") * (2 if doubled else 1)
         """The periodic cells along each side of the mesh; 0 for a specimen."""
+
+    def residuals(self, solved: Sequence[Solved]) -> list[Floats]:
+        """Each objective's residuals, [parts × rows, entries]."""
+        return [
+            np.vstack([one.of_part(solved[case].responses) for case in one.cases])
+            for one in self.criteria
+        ]
 
 
 def _path(experiment: Experiment) -> tuple:

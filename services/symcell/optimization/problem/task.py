@@ -1,4 +1,4 @@
-"""The keys of a resolved spec that the search reads. spec.proto explains each of them."""
+"""A resolved spec as the search reads it: its objectives, and the limits in force."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,6 +7,7 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats
 from symcell.optimization.objectives import KINDS, Objective
+from symcell.optimization.problem.model import Margins
 from symcell.v1 import specs
 from symcell.v1.spec_pb2 import DesignSpec
 
@@ -17,33 +18,39 @@ so no result converges. A lattice in 3D is held to plane strain's."""
 
 
 class Task(NamedTuple):
+    """A search may replace a field, so each is read from here and not from `spec`."""
+
+    spec: DesignSpec
     objectives: list[Objective]  # the spec's, and then their companions
-    asked: int  # how many of them the spec has
-    domain: str
-    tile_mm: float
-    min_feature_mm: float
     max_stretch: float  # the spec's, or its material's tested stretch; 0 for no bound
     cut_tolerance_mm: float  # 0 for none
     max_steps: int
-    seed: int
-    learning_rate: float
-    patience: int
-    remesh_below: float
     cell_first: bool | None
-    plain_adam: bool
-    plane: str  # empty in 3D
     minimize: str
-    solid_fraction_range: tuple[float, ...] = ()
     most_solid: float = 0  # a bound on a solid fraction that is a variable; 0 for none
+    margins: Margins = Margins()
+
+    @property
+    def asked(self) -> int:
+        """How many of the objectives are the spec's own."""
+        return len(self.spec.objective)
+
+    @property
+    def tile_mm(self) -> float:
+        return specs.tile_mm(self.spec)
+
+    @property
+    def plain_adam(self) -> bool:
+        return self.spec.optimizer.plain_adam
 
     @property
     def crease_stretch(self) -> float:
         """The least stretch that a wall may have; see `_CREASE`."""
-        return _CREASE[self.plane]
+        return _CREASE[self.spec.material.plane]
 
     @property
     def is_3d(self) -> bool:
-        return not self.plane
+        return not self.spec.material.plane
 
     @property
     def has_plateau(self) -> bool:
@@ -75,22 +82,12 @@ def task_of(spec: DesignSpec) -> Task:
     asked = [KINDS[one.kind](one, spec, w) for one, w in zip(spec.objective, weights, strict=True)]
     companions = [companion for one in asked for companion in one.companions]
     return Task(
+        spec,
         # A checkpoint holds a bias for each, in this order.
         objectives=[*asked, *sorted(companions, key=lambda one: one.keys.kind)],
-        asked=len(asked),
-        domain=spec.domain,
-        tile_mm=specs.tile_mm(spec),
-        min_feature_mm=spec.min_feature_mm,
         max_stretch=specs.stretch_bound(spec),
         cut_tolerance_mm=spec.cut_tolerance_mm,
         max_steps=spec.max_steps,
-        seed=spec.seed,
-        learning_rate=optimizer.learning_rate,
-        patience=optimizer.patience,
-        remesh_below=spec.mesh.remesh_below,
         cell_first=optimizer.cell_first if optimizer.HasField("cell_first") else None,
-        plain_adam=optimizer.plain_adam,
-        plane=spec.material.plane,
         minimize=spec.minimize,
-        solid_fraction_range=tuple(spec.solid_fraction_range),
     )

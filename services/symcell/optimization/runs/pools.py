@@ -2,19 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, cast
 
 import grpc
 import numpy as np
 
-from symcell.client import (
-    Busy,
-    Credentials,
-    DeadlineExceeded,
-    InvalidArgument,
-    Unavailable,
-)
+from symcell.client import Busy, Credentials, DeadlineExceeded, InvalidArgument, Unavailable
 from symcell.client.pool import Pool
 from symcell.serving.settings import Settings, variable
 from symcell.serving.status import Code, Refusal
@@ -70,16 +63,6 @@ class Pools:
             if settings.run_slots != 0 or getattr(settings, f"{name}_address")
         }
 
-    @cached_property
-    def geometry(self) -> GeometryServiceStub:
-        """The geometry pool."""
-        return GeometryServiceStub(self._channel("geometry"))
-
-    @cached_property
-    def simulation(self) -> SimulationServiceStub:
-        """The simulation pool."""
-        return SimulationServiceStub(self._channel("simulation"))
-
     @property
     def simulation_replicas(self) -> int:
         """How many there were at the last call."""
@@ -100,7 +83,7 @@ class Pools:
         for start in starts(model)[:_MOST_CHECKED]:  # it is enough that one pattern fits
             try:
                 warnings = check_run(replace(model, spec=start))
-                self.geometry.InitializeDesign(InitializeDesignRequest(spec=start))
+                model.geometry.InitializeDesign(InitializeDesignRequest(spec=start))
                 return warnings + ([] if starting else beyond_bounds(model))
             except InvalidArgument as error:
                 if error.field not in ("solid_fraction", "solid_fraction_range"):
@@ -150,7 +133,8 @@ class Pools:
         from symcell.optimization.remote import RemoteModel
 
         compiling.keep_to_cpu()
-        return RemoteModel(spec, self.geometry, self.simulation)
+        geometry = GeometryServiceStub(self._channel("geometry"))
+        return RemoteModel(spec, geometry, SimulationServiceStub(self._channel("simulation")))
 
 
 def _pool(settings: Settings, key: str) -> Pool:

@@ -47,7 +47,7 @@ class Adam(Stepper):
     back_offs: float = 0  # the recent ones
 
     def rate(self, task: Task, slowdown: float) -> float:
-        return task.learning_rate * (self.reach / slowdown)
+        return task.spec.optimizer.learning_rate * (self.reach / slowdown)
 
     def linearise(
         self, loss: Loss, here: Iterate, at: Measurement, now: Prediction
@@ -100,7 +100,8 @@ class Adam(Stepper):
     ) -> Accepted:
         (mapped, moved), strict = here.moved(loss, change), back_offs < tuning.STRICT_BACK_OFFS
         # If even a quarter of the step inverts an element, the mesh is at fault, not the step.
-        inverted, worn = mapped.jacobian_ratio <= 0, mapped.jacobian_ratio < loss.task.remesh_below
+        inverted = mapped.jacobian_ratio <= 0
+        worn = mapped.jacobian_ratio < loss.task.spec.mesh.remesh_below
         if (self.guarded and moved > tuning.LONGEST_MOVE) or (strict and inverted):
             raise ComputationFailed("the smallest update moves the outline too far")
         # The calibration belongs to the old mesh, so the residuals are judged there if they can be.
@@ -123,11 +124,10 @@ class Adam(Stepper):
     ) -> None:
         """Shorten the steps if this one moved too far, or overshot. `total` is on the old mesh."""
         most = tuning.REACH_GROWTH
+        finishing = here.linear and here.linear.residuals.size
         if total > tuning.OVERSHOOT * here.total and self.reach > tuning.LEAST_REACH:
             most = tuning.REACH_AFTER_OVERSHOOT
-        elif (
-            here.linear and here.linear.residuals.size and 0 < total < here.total and not penalised
-        ):
+        elif finishing and 0 < total < here.total and not penalised:
             # Once Gauss-Newton has the steep directions, what is left moves the walls far less.
             most = tuning.FINISHING_REACH_GROWTH
         self.trust = min(max(self.trust * tuning.TRUST_FACTORS[penalised], tuning.LEAST_TRUST), 1)
@@ -142,7 +142,7 @@ class PlainAdam(Adam):
     guarded: ClassVar[bool] = False
 
     def rate(self, task: Task, slowdown: float) -> float:
-        return task.learning_rate
+        return task.spec.optimizer.learning_rate
 
     def _update(self, linear: Linearisation, rate: float) -> Floats:
         direction, state = _plain_adam(linear.gradient, self._moments(linear.gradient))

@@ -42,7 +42,7 @@ class LevenbergMarquardt(Stepper):
     monotone: ClassVar[bool] = True
 
     def rate(self, task: Task, slowdown: float) -> float:
-        return task.learning_rate * self.reach
+        return task.spec.optimizer.learning_rate * self.reach
 
     def linearise(
         self, loss: Loss, here: Iterate, at: Measurement, now: Prediction
@@ -79,7 +79,8 @@ class LevenbergMarquardt(Stepper):
         rise = 1 if back_offs < tuning.STRICT_BACK_OFFS else tuning.TOLERATED_RISE
         if here.calibration.predict(loss, at).loss + here.penalty(at) > rise * here.total:
             raise ComputationFailed("no step lowers the loss")
-        if worn := mapped.jacobian_ratio < max(loss.task.remesh_below, tuning.SLENDER_REMESH_BELOW):
+        least = max(loss.task.spec.mesh.remesh_below, tuning.SLENDER_REMESH_BELOW)
+        if worn := mapped.jacobian_ratio < least:
             at = loss.measure_afresh(mapped.theta)
         most = 1 if back_offs else tuning.DAMPED_REACH_GROWTH
         self.reach = min(1, self.reach * min(most, tuning.MOVE / max(moved, 1e-12)))
@@ -104,9 +105,8 @@ def update(linear: Linearisation, radius: float, penalty: Penalty) -> Floats:
         change = _least_squares(rows, radius)
         squares, thin = (rows @ np.append(change, 1)) ** 2, penalty(change)
         foreseen = squares[count:].max(initial=0)
-        if thin[0] - foreseen <= tuning.UNFORESEEN_PENALTY * (
-            before - squares[:count].sum() - foreseen
-        ):
+        gain = before - squares[:count].sum() - foreseen
+        if thin[0] - foreseen <= tuning.UNFORESEEN_PENALTY * gain:
             break
     return change
 

@@ -55,7 +55,7 @@ class Attempt(Iterate):
         self.waited += 1
         if now.loss < tuning.PROGRESS * self.record:
             self.record, self.waited = now.loss, 0
-        elif self.waited >= task.patience and not task.plain_adam:
+        elif self.waited >= task.spec.optimizer.patience and not task.plain_adam:
             self.halvings, self.waited = self.halvings + 1, 0
 
     def give_up(self) -> None:

@@ -28,9 +28,8 @@ class Best:
     def offer(self, loss: Loss, step: int, at: Measurement, now: Prediction) -> None:
         if now.rank < self.rank:
             miss = loss.task.miss(now.errors)
-            recent = [
-                one for one in self.gains[1:] if one[0] > step - 2 * max(loss.task.patience, 5)
-            ]
+            since = step - 2 * max(loss.task.spec.optimizer.patience, 5)
+            recent = [one for one in self.gains[1:] if one[0] > since]
             self.gains = [*self.gains[:1], *recent, [step, self.miss - miss if self.gains else 0]]
             self.theta, self.rank, self.step, self.miss = at.mapped.theta, now.rank, step, miss
             self.residuals = [found.tolist() for found in now.residuals]

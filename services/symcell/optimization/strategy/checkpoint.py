@@ -34,10 +34,10 @@ T = TypeVar("T")
 
 
 class Keys(Generic[T]):
-    """The keys under which a class's fields are stored, each given as `key="field"`."""
+    """The keys of a class's fields: `"key"` if the field has that name, or else `key="field"`."""
 
-    def __init__(self, kind: type[T], /, **fields: str) -> None:
-        self.kind, self._fields = kind, fields
+    def __init__(self, kind: type[T], /, *same: str, **renamed: str) -> None:
+        self.kind, self._fields = kind, {key: key for key in same} | renamed
 
     def dump(self, record: T) -> dict[str, Any]:
         return {key: getattr(record, name) for key, name in self._fields.items()}
@@ -47,34 +47,27 @@ class Keys(Generic[T]):
         return self.kind(**{name: values[key] for key, name in self._fields.items()} | others)
 
 
-_STATE = Keys(State, step="step", done="done")
-_ATTEMPT = Keys(
-    Attempt, theta="theta", weights="weights", loss="total", halvings="halvings", record="record",
-    waited="waited",
-)  # fmt: skip
-_MESH = Keys(WorkingMesh, outline="outline")
-_LINEARISATION = Keys(
-    Linearisation, rest="rest", gradient="gradient", residuals="residuals", jacobian="jacobian"
-)
-_ADAM = {key: key for key in ("reach", "updates", "mean", "square", "trust", "back_offs")}
+_STATE = Keys(State, "step", "done")
+_ATTEMPT = Keys(Attempt, "theta", "weights", "halvings", "record", "waited", loss="total")
+_MESH = Keys(WorkingMesh, "outline")
+_LINEARISATION = Keys(Linearisation, "rest", "gradient", "residuals", "jacobian")
+_ADAM = "reach", "updates", "mean", "square", "trust", "back_offs"
 _STEPPERS: dict[str, Keys] = {
-    "adam": Keys(Adam, **_ADAM),
-    "plain_adam": Keys(PlainAdam, **_ADAM),
-    "levenberg_marquardt": Keys(LevenbergMarquardt, reach="reach"),
+    "adam": Keys(Adam, *_ADAM),
+    "plain_adam": Keys(PlainAdam, *_ADAM),
+    "levenberg_marquardt": Keys(LevenbergMarquardt, "reach"),
 }
 _CALIBRATION = Keys(
-    Calibration, checks="checks", next_check="next_check", last_check="last_check",
-    feature_bias_mm="feature_bias_mm", stretch_bias="stretch_bias", crease_bias="crease_bias",
-    mesh_errors="mesh_errors", clearance_mm="clearance_mm", unstable="unstable",
-    refinement="refinement",
+    Calibration, "checks", "next_check", "last_check", "feature_bias_mm", "stretch_bias",
+    "crease_bias", "mesh_errors", "clearance_mm", "unstable", "refinement",
 )  # fmt: skip
-_RESTARTS = Keys(Restarts, starts="starts", on_cell="on_cell")
+_RESTARTS = Keys(Restarts, "starts", "on_cell")
 _BEST = Keys(
     Best, best_theta="theta", best_rank="rank", best_step="step", best_bounds="bounds",
     best_residuals="residuals", best_miss="miss", best_gains="gains",
 )  # fmt: skip
 _BEST_VERIFIED = Keys(BestVerified, checked_theta="theta", checked_rank="rank", checked_step="step")
-_DIAGNOSIS = Keys(Diagnosis, failure="failure", stopped_by="stopped_by")
+_DIAGNOSIS = Keys(Diagnosis, "failure", "stopped_by")
 _TIGHTENING = Keys(
     Tightening, ratchet_theta="theta", ratchet_value="value", ratchet_notch="decrement",
     ratchet_since="since",

@@ -72,10 +72,8 @@ def _search_from_2(parts: Parts, _: DesignSpec) -> tuple[Parts, bool]:
     """The target chose the stepper, and a plateau took two equal stresses."""
     spec = DesignSpec.FromString(parts["spec"])
     values = json.loads(parts["values"]) | unpack(parts["arrays"])
-    asked, level = (
-        task_of(spec).objectives[: len(spec.objective)],
-        list(map(_level, spec.objective)),
-    )
+    asked = task_of(spec).objectives[: len(spec.objective)]
+    level = list(map(_level, spec.objective))
     values["stepper"] = "levenberg_marquardt" if any(level) else "adam"
     if spec.optimizer.plain_adam:
         values["stepper"] = "plain_adam"

@@ -27,10 +27,8 @@ class Designer:
         self, model: RemoteModel, stored: Mapping[str, bytes] | None = None, racing: bool = False
     ) -> None:
         """One that is `racing` against others starts on its cell, whatever its objectives."""
-        self._model, self._task = (
-            AdaptiveModel(model.spec, model.geometry, model.simulation),
-            model.task,
-        )
+        self._model = AdaptiveModel(model.spec, model.geometry, model.simulation)
+        self._task = model.task
         self._state = checkpoint.load(stored) if stored else loop.State()
         self._last: Verifier | None = None
         self.miss, self.breach = 0.0, 0.0
@@ -77,13 +75,12 @@ class Designer:
         assert state.attempt
         self.miss, self.breach = self._task.miss(now.errors), now.rank[0]
         touches = any(one.touches for one in taken.measurement.solved)
-        self.effort = (1 + taken.back_offs * state.attempt.stepper.monotone) * (
-            tuning.TOUCHING_WORK if touches else 1
-        )
+        solves = 1 + taken.back_offs * state.attempt.stepper.monotone
+        self.effort = solves * (tuning.TOUCHING_WORK if touches else 1)
         return Step(
             step=state.step,
             loss=state.attempt.total,
-            errors=now.errors[: len(self._model.spec.objective)],
+            errors=now.errors[: self._task.asked],
             penalty=penalty,
             min_feature_mm=taken.measurement.mapped.min_feature_mm,
             dofs=taken.measurement.solved[0].dofs,
@@ -112,18 +109,15 @@ class Designer:
         if not (result.reached or check.ends_the_search()):
             miss = max(task.miss(study.errors) for study in check.studies)
             result.limits.extend(bounds := feasibility.beyond_bounds(self._model))
-            advice = (
-                "" if bounds else _widening(self._model.spec, searched) if searched > 1 else None
+            advice = _widening(task.spec, searched) if searched > 1 else None
+            causes = state.diagnosis.causes(
+                task, state.step, state.restarts.starts, state.best, miss, "" if bounds else advice
             )
-            starts = state.restarts.starts
-            result.limits.extend(
-                state.diagnosis.causes(task, state.step, starts, state.best, miss, advice)
-            )
+            result.limits.extend(causes)
         shown = {} if task.is_3d else state.snapshots | {step: check.theta}
+        cells = result.verified.cells
         for at, theta in sorted(shown.items()):
-            outcome.snapshots.append(
-                context.snapshot(self._model, theta, result.verified.cells, at)
-            )
+            outcome.snapshots.append(context.snapshot(self._model, theta, cells, at))
         return outcome
 
     def _winner(self) -> tuple[int, Verifier]:

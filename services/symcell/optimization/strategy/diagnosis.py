@@ -41,7 +41,7 @@ class Diagnosis:
 def _progress(task: Task, step: int, starts: int, best: Best, miss: float) -> Iterator[str]:
     """Follow the best design's gains in the last two spans of steps as a geometric series."""
     first = int(best.gains[0][0]) if best.gains else 0
-    span = max(min(task.patience, (step - first) // 2), _SHORTEST_SPAN)
+    span = max(min(task.spec.optimizer.patience, (step - first) // 2), _SHORTEST_SPAN)
     if step - first < 2 * span:
         yield f"max_steps = {task.max_steps} is too few to tell how near it can come; raise that."
         return

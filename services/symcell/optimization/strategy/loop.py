@@ -45,8 +45,8 @@ class State:
 
     def loss(self, task: Task, model: Model) -> Loss:
         found = self.attempt.calibration if self.attempt else Calibration()
-        task = self.tightening.bounded(task)
-        return Loss(task, model, self.restarts.on_cell, found.refinement, found.margins)
+        task = self.tightening.bounded(task)._replace(margins=found.margins)
+        return Loss(task, model, self.restarts.on_cell, found.refinement)
 
 
 class Report(NamedTuple):
@@ -157,9 +157,8 @@ def _verify(state: State, task: Task, model: Model, at: Measurement, verify: Ver
     after, state.done = calibration.predict(loss, at), verified.reached
     state.best.recalibrate(loss, before, after)
     if verified.reached or after.rank < state.best_verified.rank:
-        state.best_verified = BestVerified(
-            attempt.theta, REACHED if verified.reached else after.rank, state.step
-        )
+        rank = REACHED if verified.reached else after.rank
+        state.best_verified = BestVerified(attempt.theta, rank, state.step)
     if verified.reached and task.minimize and not state.tightening.begun:
         state.done = False
         if task.minimize == "peak_stretch":  # on a coarser mesh, a shape learns to hide its peak

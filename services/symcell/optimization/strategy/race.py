@@ -38,20 +38,16 @@ class _Progress:
     failures: list[str] = field(default_factory=list)  # for each start; empty while it can go on
 
 
-_PROGRESS = Keys(
-    _Progress, step="step", work="work", finalist="finalist", last_step="last_step",
-    stopped_by="stopped_by", failures="failures",
-)  # fmt: skip
+_PROGRESS = Keys(_Progress, "step", "work", "finalist", "last_step", "stopped_by", "failures")
 _CANDIDATE = Keys(
-    ranking.Candidate, steps="steps", misses="misses", waited="waited", mark="mark", least="least",
-    stages="stages", mending="repair_steps", pressed="pressed",
+    ranking.Candidate, "steps", "misses", "waited", "mark", "least", "stages", "pressed",
+    mending="repair_steps",
 )  # fmt: skip
 
 
 def _dump(now: _Progress) -> bytes:
-    return json.dumps(
-        _PROGRESS.dump(now) | {"forms": list(map(_CANDIDATE.dump, now.candidates))}
-    ).encode()
+    candidates = list(map(_CANDIDATE.dump, now.candidates))
+    return json.dumps(_PROGRESS.dump(now) | {"forms": candidates}).encode()
 
 
 def _load(part: bytes) -> _Progress:
@@ -71,15 +67,14 @@ class Race:
         self._model, self._specs, self._parts = model, candidates, dict(stored or {})
         self._designers: dict[int, Designer] = {}
         self._refusals: list[Exception] = []
-        self._now = _Progress(
-            candidates=[ranking.Candidate() for _ in candidates], failures=[""] * len(candidates)
-        )
         if stored:
             self._now = _load(stored[PART])
         else:
-            self._parts |= {
-                f"{i}/spec": one.SerializeToString() for i, one in enumerate(candidates)
-            }
+            self._now = _Progress()
+            for place, spec in enumerate(candidates):
+                self._now.candidates.append(ranking.Candidate())
+                self._now.failures.append("")
+                self._parts[f"{place}/spec"] = spec.SerializeToString()
 
     @classmethod
     def resumed(cls, model: RemoteModel, stored: Mapping[str, bytes]) -> "Race":
@@ -155,10 +150,8 @@ class Race:
             if self._designer(now.finalist).reached:  # it was only minimising
                 return []
         elif now.finalist is not None:
-            if (
-                not now.candidates[now.finalist].waited
-                and now.work < tuning.OVERTIME * self._budget
-            ):
+            improving = not now.candidates[now.finalist].waited
+            if improving and now.work < tuning.OVERTIME * self._budget:
                 now.last_step = max(now.last_step, min(most, now.step + tuning.FINALIST_STEPS))
             return [now.finalist]
         able = [place for place, failure in enumerate(now.failures) if not failure]
@@ -200,9 +193,7 @@ class Race:
 
     def _ranking(self) -> list[int]:
         """The starts that have been measured, best first."""
-        measured = [
-            place for place, candidate in enumerate(self._now.candidates) if candidate.steps
-        ]
+        measured = [place for place, one in enumerate(self._now.candidates) if one.steps]
         return sorted(measured, key=self._standing)
 
     def _standing(self, place: int) -> tuple[bool, bool, float]:
@@ -212,11 +203,8 @@ class Race:
         return not designer.reached, on_cell, miss
 
     def _summary(self, place: int) -> Entrant:
-        spec, designer, candidate = (
-            self._specs[place],
-            self._designer(place),
-            self._now.candidates[place],
-        )
+        spec, designer = self._specs[place], self._designer(place)
+        candidate = self._now.candidates[place]
         miss, breach = designer.best or candidate.least
         return Entrant(
             group=specs.group_of(spec),

@@ -36,10 +36,8 @@ class Candidate:
         """`corrected` means that a verification has just shown the earlier misses to be off."""
         if merit(miss, breach) < merit(*self.least):
             self.least = [miss, breach]
-        miss, self.pressed = (
-            merit(miss, breach),
-            tuning.REPAIR_STEPS if breach else max(self.pressed - 1, 0),
-        )
+        miss = merit(miss, breach)
+        self.pressed = tuning.REPAIR_STEPS if breach else max(self.pressed - 1, 0)
         if self.repair_steps:
             self.misses, self.mark = [], math.inf
             self.repair_steps = self.repair_steps - 1 if breach > tuning.REPAIRED else 0
@@ -70,15 +68,7 @@ def next_up(forecasts: dict[int, float], slow: bool = False) -> list[int]:
 
     A lattice's step is `slow`, and so is that of a cushion whose pattern closes up.
     """
-    order = sorted(forecasts, key=forecasts.__getitem__)[
-        : tuning.WIDEST_SLOW_RACE if slow else tuning.WIDEST_RACE
-    ]
-    limit = (
-        min(
-            tuning.BEHIND_FACTOR * forecasts[order[0]] + tuning.BEHIND_STEPS,
-            tuning.HOPELESS_FORECAST,
-        )
-        if order
-        else 0
-    )
-    return [place for place in order if forecasts[place] <= limit]
+    width = tuning.WIDEST_SLOW_RACE if slow else tuning.WIDEST_RACE
+    near = tuning.BEHIND_FACTOR * min(forecasts.values(), default=0) + tuning.BEHIND_STEPS
+    order = sorted(forecasts, key=forecasts.__getitem__)[:width]
+    return [place for place in order if forecasts[place] <= min(near, tuning.HOPELESS_FORECAST)]

@@ -30,7 +30,7 @@ class Restarts:
         if handing_over and theta is not None:
             with suppress(ComputationFailed):
                 return Loss(task, model).measure_afresh(theta)
-        seed = (task.seed + 1_000_003 * self.starts) % 2**32
+        seed = (task.spec.seed + 1_000_003 * self.starts) % 2**32
         self.starts += 1
         if theta is None and task.max_steps and _cell_first(task):
             with suppress(ComputationFailed):
@@ -48,9 +48,9 @@ def _first(loss: Loss, seed: int) -> Measurement:
     task, model = loss.task, loss.model
     if not task.max_steps:
         return loss.measure_afresh(np.zeros(0))
-    if not (task.has_plateau and task.solid_fraction_range):
+    if not (task.has_plateau and task.spec.solid_fraction_range):
         return loss.measure_afresh(model.first_weights(seed))
-    lightest, heaviest = task.solid_fraction_range
+    lightest, heaviest = task.spec.solid_fraction_range
     level, solid = next(one for one in loss.plan.asked if one.objective.plateaus), lightest
     for _ in range(tuning.SIZINGS):
         at = loss.measure_afresh(model.first_weights(seed, solid))
@@ -64,6 +64,8 @@ def _first(loss: Loss, seed: int) -> Measurement:
 
 
 def _cell_first(task: Task) -> bool:
-    if task.domain == "cell" or task.cell_first is not None:
-        return task.domain != "cell" and bool(task.cell_first)
+    if task.spec.domain == "cell":
+        return False
+    if task.cell_first is not None:
+        return task.cell_first
     return all(one.follows_bulk for one in task.objectives) and not task.plain_adam

@@ -29,11 +29,8 @@ def misses(spec: DesignSpec, verified: Verification) -> Iterator[str]:
         spec.objective, verified.thinner.objectives, verified.thicker.objectives, strict=True
     )
     for index, (wanted, thinner, thicker) in enumerate(parts):
-        if (
-            (least := (thinner.error + thicker.error) / 2)
-            > wanted.tolerance
-            > verified.objectives[index].error
-        ):
+        least = (thinner.error + thicker.error) / 2
+        if least > wanted.tolerance > verified.objectives[index].error:
             yield (
                 f"The cut alone moves objective[{index}] by about {least:.2g}. Widen its "
                 "tolerance, cut more finely, or raise size_mm or min_feature_mm."

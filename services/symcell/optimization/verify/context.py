@@ -13,13 +13,8 @@ from symcell.optimization.verify import lattice, sheet
 from symcell.optimization.verify.changes import largest_change
 from symcell.optimization.verify.measurement import Verifier
 from symcell.v1.errors import ComputationFailed
-from symcell.v1.geometry_pb2 import (
-    CreateMeshRequest,
-    Outline,
-    TraceOutlineRequest,
-    TraceOutlineResponse,
-)
-from symcell.v1.result_pb2 import Crush, Outcome, Snapshot
+from symcell.v1.geometry_pb2 import Outline, TraceOutlineRequest, TraceOutlineResponse
+from symcell.v1.result_pb2 import Crush, Outcome, Snapshot, Verification
 from symcell.v1.simulation_pb2 import SolveRequest
 
 log = logging.getLogger(__name__)
@@ -42,17 +37,15 @@ def completed(check: Verifier) -> Outcome:
         if any(map(lattice.may_buckle, second.plan.cases)):
             outcome.result.warnings[:] = [lattice.UNTESTED]
         return outcome
-    for criterion, result in zip(second.plan.criteria, verified.objectives, strict=False):
+    for criterion, result in zip(second.plan.asked, verified.objectives, strict=True):
         rates = as_arrays(second.replies[criterion.case].cut_rates)
-        cut, own = (
-            {k: CUT_MM * v for k, v in rates.items()},
-            second.solved[criterion.case].responses,
-        )
+        cut = {name: CUT_MM * rate for name, rate in rates.items()}
+        own = second.solved[criterion.case].responses
         result.cut_sensitivity.CopyFrom(largest_change(criterion, own, [cut]))
     if check.model.spec.contact:
-        _add_crush(check)
+        _add_crush(check, verified)
     if not verified.cells:
-        _add_bulk(check)
+        _add_bulk(check, verified)
     outcome.result.warnings[:] = sheet.spec_warnings(check.model.spec)
     return outcome
 
@@ -77,20 +70,15 @@ def _trace_coarsely(model: RemoteModel, theta: Floats, cells: int) -> TraceOutli
     return call(model.geometry.TraceOutline, request)
 
 
-def _add_crush(check: Verifier) -> None:
+def _add_crush(check: Verifier, verified: Verification) -> None:
     second = check.studies[0].meshes[1]
-    for criterion, result in zip(
-        second.plan.criteria, check.outcome.result.verified.objectives, strict=False
-    ):
+    for criterion, result in zip(second.plan.asked, verified.objectives, strict=True):
         wanted = criterion.objective.keys
         if not wanted.stress or wanted.strain[-1] > _CUSHION or wanted.deformation_gradient:
             continue
         case = second.plan.cases[criterion.case].through(_CRUSHED.tolist())
-        (problem,) = check.model.problems(second.mesh, [case])
         try:
-            found = call(
-                check.model.simulation.Solve, SolveRequest(problem=problem, stop_when_dense=True)
-            )
+            found = check.model.solve_case(second.mesh, case, stop_when_dense=True)
         except ComputationFailed as error:
             log.info("not crushed beyond its objective: %s", error)
             found = second.replies[criterion.case]
@@ -104,14 +92,12 @@ def _add_crush(check: Verifier) -> None:
         result.crush.CopyFrom(crush)
 
 
-def _add_bulk(check: Verifier) -> None:
+def _add_bulk(check: Verifier, verified: Verification) -> None:
     model, plan = check.model, Plan(check.task._replace(cut_tolerance_mm=0), bulk=True)
     refinement = model.spec.mesh.verify_refinement
-    request = CreateMeshRequest(
-        design=check.outcome.design, cells=plan.cells, refinement=refinement
-    )
     try:
-        problems = model.problems(call(model.geometry.CreateMesh, request).mesh, plan.cases)
+        mesh = model.create_mesh(check.theta, plan.cells, refinement=refinement)
+        problems = [model.problem(mesh, case) for case in plan.cases]
         requests = [SolveRequest(problem=p, check_longer_modes=p.strain[0] < 0) for p in problems]
         solids = [Extrusions(model.spec.thickness_mm) for _ in problems if model.spec.thickness_mm]
         requests += map(Extrusions.request, solids, problems)
@@ -121,15 +107,11 @@ def _add_bulk(check: Verifier) -> None:
         return
     for index, solid in enumerate(solids, len(problems)):
         solid.add(requests[index], replies[index])
-    for criterion, result in zip(
-        plan.criteria, check.outcome.result.verified.objectives, strict=False
-    ):
+    for criterion, result in zip(plan.asked, verified.objectives, strict=True):
         reply = replies[criterion.case]
-        found = (
-            solids[criterion.case].corrected(reply).responses
-            if solids
-            else as_arrays(reply.responses)
-        )
+        found = as_arrays(reply.responses)
+        if solids:
+            found = solids[criterion.case].corrected(reply).responses
         if not (any(reply.stability.walls_cross) or reply.stability.HasField("longer_mode")):
             result.bulk_stress.extend(criterion.own(found)["stress"])
             result.bulk_poisson.extend(criterion.own(found)["poisson"])

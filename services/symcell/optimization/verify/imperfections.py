@@ -1,6 +1,5 @@
 """How much a buckling design's response hangs on its perfect shape."""
 
-from collections.abc import Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -24,42 +23,32 @@ _MOST_WAVES = 12  # along each side
 
 
 class Effect(NamedTuple):
-    spreads: list[Change | None]  # for each objective, if it buckles
+    spreads: dict[int, Change]  # by the index of each objective that buckles
     failure: str = ""  # a sentence, if a distorted shape could not be solved
 
 
 def effect(
-    model: RemoteModel,
-    mesh: MappableMesh,
-    plan: Plan,
-    perfect: list[Solved],
-    buckled: Sequence[bool],
+    model: RemoteModel, mesh: MappableMesh, plan: Plan, perfect: list[Solved], buckled: list[int]
 ) -> Effect:
-    """Solve a mesh again under a few seeded distortions, for the objectives that are `buckled`."""
+    """Solve a mesh again under a few seeded distortions, for the objectives of these indices."""
     points, tile = arrays.decode(mesh.mesh.points), specs.tile_mm(model.spec)
     periods = arrays.decode(mesh.lattice) if plan.cells else np.diag(specs.extents_mm(model.spec))
-    cases = sorted(
-        {criterion.case for criterion, one in zip(plan.criteria, buckled, strict=True) if one}
-    )
+    cases = sorted({plan.criteria[index].case for index in buckled})
     requests = []
     for seed in range(SAMPLES):
         field = distortion(points / tile, periods / tile, seed, not plan.cells)
-        moved = {0.0: points + AMPLITUDE * tile * field}
-        problems = model.problems(mesh, [plan.cases[case] for case in cases], moved)
-        requests += [
-            SolveRequest(problem=problem, tolerance=model.tolerance) for problem in problems
-        ]
+        for case in cases:
+            problem = model.problem(mesh, plan.cases[case], points + AMPLITUDE * tile * field)
+            requests.append(SolveRequest(problem=problem, tolerance=model.tolerance))
     try:
         samples = list(map(solved_of, call_each(model.simulation.Solve, requests)))
     except ComputationFailed as error:
-        return Effect([], f"With imperfections of {AMPLITUDE * tile:.2g} mm, {error}.")
-    spreads: list[Change | None] = [None] * len(plan.criteria)
-    for index in np.flatnonzero(buckled):
+        return Effect({}, f"With imperfections of {AMPLITUDE * tile:.2g} mm, {error}.")
+    spreads = {}
+    for index in buckled:
         criterion = plan.criteria[index]
-        own, others = (
-            perfect[criterion.case].responses,
-            samples[cases.index(criterion.case) :: len(cases)],
-        )
+        own = perfect[criterion.case].responses
+        others = samples[cases.index(criterion.case) :: len(cases)]
         changes = [{k: one.responses[k] - v for k, v in own.items()} for one in others]
         spreads[index] = largest_change(criterion, own, changes)
     return Effect(spreads)

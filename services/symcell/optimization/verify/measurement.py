@@ -47,8 +47,8 @@ class Verifier:
         """
         reached = unstable = False
         if self._may_pass(rough=True) or (not rough and self._may_pass(rough=False)):
-            reached, unstable = self.ends_the_search(), any(map(self._is_unstable, self._parts))
-            unstable |= any(one.imperfect.failure for one in self.studies)
+            reached = self.ends_the_search()
+            unstable = any(map(self._is_unstable, self._parts)) or bool(self._failures)
             forecasts = [
                 (one.residuals, np.add(one.mesh_errors, one.spreads).tolist())
                 for one in self.studies
@@ -101,18 +101,14 @@ class Verifier:
     @property
     def rank(self) -> list[float]:
         """As `Prediction.rank`, with any broken bound counted as 1."""
-        result, parts = self.outcome.result, self._parts
-        pairs = [
-            pair
-            for one in parts
-            for pair in zip(self.task.objectives, one.objectives, strict=False)
-        ]
-        broken = any(any(broken_bounds(self.model.spec, part)) for part in parts)
-        return (
-            REACHED
-            if result.reached
-            else [broken, sum(o.weight * found.loss for o, found in pairs)]
+        if self.outcome.result.reached:
+            return REACHED
+        loss = sum(
+            wanted.weight * found.loss
+            for part in self._parts
+            for wanted, found in zip(self.task.objectives, part.objectives, strict=False)
         )
+        return [any(any(broken_bounds(self.model.spec, part)) for part in self._parts), loss]
 
     def _may_pass(self, rough: bool) -> bool:
         for study in self.studies:
@@ -166,22 +162,19 @@ class Verifier:
         sure = fine.least_gap_mm - study.gap_error_mm * (len(study.meshes) > 2)
         if not any(case.strains for case in fine.plan.cases) or sure > margin or study.creases:
             return 0
-        return float(
-            np.clip(coarse.least_gap_mm - sure + margin / 2, 0, tuning.MOST_CLEARANCE * margin)
-        )
+        wanted = coarse.least_gap_mm - sure + margin / 2
+        return float(np.clip(wanted, 0, tuning.MOST_CLEARANCE * margin))
 
 
 def _verification(study: MeshStudy, traced: TraceOutlineResponse) -> Verification:
     last, widths = study.meshes[-1], traced.measures
     points, cells = arrays.decode(last.mesh.mesh.points), arrays.decode(last.mesh.mesh.cells)
-    periods = (
-        arrays.decode(last.mesh.lattice) if last.plan.cells else np.diag(np.ptp(points, axis=0))
-    )
+    periods = arrays.decode(last.mesh.lattice) if last.plan.cells else np.diag(np.ptp(points, 0))
+    solid = ELEMENTS[points.shape[1]].volumes(points, cells).sum()
     found = Verification(
         dofs=last.solved[0].dofs,
         mesh_dofs=[each.solved[0].dofs for each in study.meshes],
-        solid_fraction=ELEMENTS[points.shape[1]].volumes(points, cells).sum()
-        / abs(np.linalg.det(periods)),
+        solid_fraction=solid / abs(np.linalg.det(periods)),
         cells=last.plan.cells,
         min_feature_mm=min(widths.min_ligament_mm, widths.min_gap_mm),
         min_ligament_mm=widths.min_ligament_mm,
@@ -201,18 +194,15 @@ def _verification(study: MeshStudy, traced: TraceOutlineResponse) -> Verificatio
 
 
 def _add_sheet(study: SheetMeshStudy, part: Verification) -> None:
-    spec = study.model.spec
+    section_mm2 = specs.extents_mm(study.model.spec)[0] * study.model.spec.thickness_mm
     part.MergeFrom(Verification(out_of_plane=study.out_of_plane, solid_dofs=study.solid_dofs))
     part.solid_buckled = study.solid_buckled
     for criterion, found in zip(study.plan.asked, part.objectives, strict=True):
-        plane, solid = (
-            one[criterion.case].responses for one in (study.meshes[-1].solved, study.solved)
-        )
+        plane = study.meshes[-1].solved[criterion.case].responses
+        solid = study.solved[criterion.case].responses
         found.thickness_effect.CopyFrom(largest_change(criterion, plane, [moved(solid, plane, -1)]))
         if not part.cells:
-            found.force_n[:] = np.multiply(
-                found.stress, specs.extents_mm(spec)[0] * spec.thickness_mm
-            )
+            found.force_n[:] = np.multiply(found.stress, section_mm2)
 
 
 def _longer_modes(study: MeshStudy) -> list[LongerMode]:
@@ -238,7 +228,7 @@ def _result(study: MeshStudy, index: int) -> ObjectiveResult:
         error=error,
         mesh_error=study.mesh_errors[index],
         loss=(study.residuals[index] ** 2).sum(),
-        imperfection_spread=study.imperfect.spreads[index] if study.spreads[index] else None,
+        imperfection_spread=study.imperfect.spreads.get(index),
         snap_strains=filter(criterion.reaches, stability.snap_strains),
         **objective.figure(criterion.own(solved[case].responses), error)._asdict(),
         **details,

@@ -16,11 +16,11 @@ from symcell.optimization import tuning
 from symcell.optimization.problem.loss import peak_stretch
 from symcell.optimization.problem.model import Solved
 from symcell.optimization.problem.plan import Plan
-from symcell.optimization.remote import RemoteModel, call, call_each, solved_of
+from symcell.optimization.remote import RemoteModel, call_each, solved_of
 from symcell.optimization.verify import imperfections
 from symcell.v1 import arrays
 from symcell.v1.errors import ComputationFailed
-from symcell.v1.geometry_pb2 import CreateMeshRequest, MappableMesh, SizeField
+from symcell.v1.geometry_pb2 import MappableMesh, SizeField
 from symcell.v1.simulation_pb2 import SolveRequest, SolveResponse
 
 log = logging.getLogger(__name__)
@@ -44,7 +44,7 @@ class SolvedMesh(NamedTuple):
 
     @property
     def residuals(self) -> list[Floats]:
-        return [criterion.residuals(self.solved) for criterion in self.plan.criteria]
+        return self.plan.residuals(self.solved)
 
     @property
     def least_gap_mm(self) -> float:
@@ -70,7 +70,7 @@ class MeshStudy:
         self._task = model.task._replace(cut_tolerance_mm=0)
         self._growth = model.spec.mesh.verify_refinement ** (1 if self._task.is_3d else 0.75)
         self.meshes = [self._solve(self.mesh(None))]
-        self.imperfect = imperfections.Effect([])
+        self.imperfect = imperfections.Effect({})
 
     @property
     def plan(self) -> Plan:
@@ -83,8 +83,7 @@ class MeshStudy:
 
     @property
     def residuals(self) -> list[Floats]:
-        solved = self.solved
-        return [criterion.residuals(solved) for criterion in self.plan.criteria]
+        return self.plan.residuals(self.solved)
 
     @property
     def errors(self) -> list[float]:
@@ -93,9 +92,8 @@ class MeshStudy:
     @property
     def spreads(self) -> list[float]:
         """How far imperfections move each objective; 0 until the study is finished."""
-        return [one.error if one else 0 for one in self.imperfect.spreads] or [0] * len(
-            self.plan.criteria
-        )
+        found = self.imperfect.spreads
+        return [found[i].error if i in found else 0 for i in range(len(self.plan.criteria))]
 
     @property
     def mesh_errors(self) -> list[float]:
@@ -108,9 +106,8 @@ class MeshStudy:
         """The peak is measured inside the elements. On the walls it is higher, and falls as the
         mesh is refined, so the two bracket the true value."""
         before, on_walls = (each.stretches[0].max() for each in self.meshes[-2:])
-        return (
-            max(on_walls - peak_stretch(self.meshes[-1].solved), 0) + max(on_walls - before, 0) / 2
-        )
+        inside = peak_stretch(self.meshes[-1].solved)
+        return max(on_walls - inside, 0) + max(on_walls - before, 0) / 2
 
     @property
     def gap_error_mm(self) -> float:
@@ -126,16 +123,15 @@ class MeshStudy:
         return max(last, before - 2 * _STRETCH_FALL) - _STRETCH_FALL * (len(self.meshes) == 2)
 
     def calibrate(self) -> Self:
-        self.meshes.append(self._solve(self.mesh(self._growth), cut=not self.offset_mm))
+        self.meshes.append(self._solve(self.mesh(self._growth), cut=True))
         return self
 
     def forecast(self) -> tuple[list[Floats], list[float]]:
         """The residuals and the mesh errors that the next mesh is expected to give."""
         rate, pairs = self._rates[-1], zip(*(r.residuals for r in self.meshes[-2:]), strict=True)
         changes = [rate * (fine - coarse) for coarse, fine in pairs]
-        return list(map(np.add, self.residuals, changes)), [
-            rate * error for error in self.mesh_errors
-        ]
+        mesh_errors = [rate * error for error in self.mesh_errors]
+        return list(map(np.add, self.residuals, changes)), mesh_errors
 
     def prepare_forecast(self, rough: bool) -> None:
         """Solve whatever `forecast` needs beyond the first two meshes."""
@@ -163,9 +159,7 @@ class MeshStudy:
             self.add_mesh(self._growth)
         except InvalidArgument as error:  # the design has outgrown what the run was checked for
             log.warning("verifying on two meshes only: %s", error)
-            self.meshes[-1] = self._solve(
-                self.meshes[-1].mesh, reported=True, cut=not self.offset_mm
-            )
+            self.meshes[-1] = self._solve(self.meshes[-1].mesh, reported=True, cut=True)
             return False
         return True
 
@@ -176,12 +170,12 @@ class MeshStudy:
         """On the second mesh, for each objective that buckles on the last."""
         second, last = self.meshes[1], self.meshes[-1]
         buckled = [
-            index < self._task.asked
-            and last.solved[criterion.case].buckles
+            index
+            for index, criterion in enumerate(self.plan.asked)
+            if last.solved[criterion.case].buckles
             and criterion.reaches(last.replies[criterion.case].stability.critical_strain)
-            for index, criterion in enumerate(self.plan.criteria)
         ]
-        if any(buckled):
+        if buckled:
             given = self.model, second.mesh, second.plan, second.solved
             self.imperfect = imperfections.effect(*given, buckled)
 
@@ -190,9 +184,8 @@ class MeshStudy:
         errors, mesh_errors = np.add(self.errors, self.spreads), np.array(self.mesh_errors)
         allowed = self._task.tolerances
         could_pass = (errors - mesh_errors < allowed) & (mesh_errors < gain * allowed)
-        worth_it = (mesh_errors > tuning.MESH_SHARE * allowed) | (
-            errors + mesh_errors / EXTRA_GAIN < allowed
-        )
+        finer_would_pass = errors + mesh_errors / EXTRA_GAIN < allowed
+        worth_it = finer_would_pass | (mesh_errors > tuning.MESH_SHARE * allowed)
         held_back = (errors + mesh_errors > allowed) & worth_it
         crossing = any(one.walls_cross for one in self.meshes[-1].solved) or self.creases
         unstable = any(one.stability.HasField("longer_mode") for one in self.meshes[-1].replies)
@@ -204,9 +197,7 @@ class MeshStudy:
 
     def mesh(self, growth: float | None) -> MappableMesh:
         """The next mesh, adapted to the last one's error; or with no `growth`, the first."""
-        cells = Plan(self._task).cells
-        design = self.model.design(self.theta)
-        request = CreateMeshRequest(design=design, cells=cells, offset_mm=self.offset_mm)
+        cells, sizes = Plan(self._task).cells, None
         if growth:
             last = self.meshes[-1]
             centres, lengths = mesh_error.size_field(
@@ -218,24 +209,26 @@ class MeshStudy:
                 _SHORTEST * self._task.tile_mm,
             )
             sizes = SizeField(points=arrays.encode(centres), lengths=arrays.encode(lengths))
-            request.sizes.CopyFrom(sizes)
-        return call(self.model.geometry.CreateMesh, request).mesh
+        return self.model.create_mesh(self.theta, cells, offset_mm=self.offset_mm, sizes=sizes)
 
     def _solve(self, mesh: MappableMesh, reported: bool = False, cut: bool = False) -> SolvedMesh:
         """`cut` adds the cut's effect. That needs a factor at every strain, which is cheap only on
         the second mesh."""
         plane = not self._task.is_3d
         plan = Plan(self._task, (INCREMENTS if plane else _INCREMENTS_3D) if reported else 1)
+        field_bytes = 64 * mesh.mesh.points.shape[0]  # for each strain
         requests = [
-            SolveRequest(problem=problem, return_error_shares=True, return_least_gap=plane)
-            for problem in self.model.problems(mesh, plan.cases)
+            SolveRequest(
+                problem=self.model.problem(mesh, case),
+                return_error_shares=True,
+                return_least_gap=plane,
+                return_fields=reported and field_bytes * len(case.strains) <= FIELD_BYTES,
+                locate_critical_strain=reported,
+                check_longer_modes=reported and plan.cells > 0,
+            )
+            for case in plan.cases
         ]
-        for request in requests:
-            size = 64 * mesh.mesh.points.shape[0] * len(request.problem.strain)
-            request.return_fields = reported and size <= FIELD_BYTES
-            request.locate_critical_strain = reported
-            request.check_longer_modes = reported and plan.cells > 0
-        for criterion in plan.asked if cut and plane else ():
+        for criterion in plan.asked if cut and plane and not self.offset_mm else ():
             requests[criterion.case].cut_responses.extend(criterion.objective.reported.values())
         replies = call_each(self.model.simulation.Solve, requests)
         return SolvedMesh(mesh, plan, replies, list(map(solved_of, replies)))

@@ -54,11 +54,10 @@ def _least_mesh_error(model: RemoteModel, growth: float) -> float:
     """What is left on the finest mesh that the tolerances would call for, and that fits."""
     spec, plan = model.spec, Plan(model.task, INCREMENTS)
     refinement, wanted = spec.mesh.verify_refinement, min(one.tolerance for one in spec.objective)
-    error = _USUAL_MESH_ERROR * (spec.mesh.element_size / refinement / _USUAL_LENGTH) ** 3
+    length = spec.mesh.element_size / refinement
     if spec.space_group:
-        return (
-            _USUAL_MESH_ERROR / EXTRA_GAIN * (spec.mesh.element_size / refinement / _USUAL_3D) ** 3
-        )
+        return _USUAL_MESH_ERROR / EXTRA_GAIN * (length / _USUAL_3D) ** 3
+    error = _USUAL_MESH_ERROR * (length / _USUAL_LENGTH) ** 3
     with suppress(ServiceError):
         for _ in range(EXTRA_MESHES):
             if 2 * error > wanted:

@@ -12,8 +12,9 @@ from symcell.numerics.arrays import Floats
 from symcell.optimization.problem.model import Solved
 from symcell.optimization.problem.plan import Plan
 from symcell.optimization.remote import RemoteModel, call_each, side_by_side
-from symcell.optimization.verify.mesh_study import MeshStudy, SolvedMesh
+from symcell.optimization.verify.mesh_study import MeshStudy
 from symcell.v1 import specs
+from symcell.v1.geometry_pb2 import MappableMesh
 from symcell.v1.simulation_pb2 import Flatness, OutOfPlane, SolveRequest
 from symcell.v1.spec_pb2 import DesignSpec
 
@@ -53,7 +54,7 @@ class SheetMeshStudy(MeshStudy):
     @cached_property
     def out_of_plane(self) -> OutOfPlane | None:
         """On the third mesh: the earliest of any loading, with a thickness that holds in all."""
-        found = [] if self._clearly_flat else self._buckling(self.meshes[:3][-1])
+        found = [] if self._clearly_flat else self._buckling(self.meshes[:3][-1].mesh)
         if not found:
             return None
         needs = [one.holding_thickness for one in found]
@@ -81,7 +82,7 @@ class SheetMeshStudy(MeshStudy):
 
         def as_a_sheet() -> None:
             self.prepare_forecast(rough=False)
-            self._clearly_flat = not self._buckling(self.meshes[0], quick=True)
+            self._clearly_flat = not self._buckling(self.meshes[0].mesh, quick=True)
 
         return bool(side_by_side(super()._add_third_mesh, as_a_sheet)[0])
 
@@ -108,9 +109,8 @@ class SheetMeshStudy(MeshStudy):
 
     def _requests(self) -> list[SolveRequest]:
         """For the extrusion of the next mesh, under each loading."""
-        problems = self.model.problems(
-            self.meshes[len(self.solid_dofs)].mesh, self._solid_plan.cases
-        )
+        mesh = self.meshes[len(self.solid_dofs)].mesh
+        problems = [self.model.problem(mesh, case) for case in self._solid_plan.cases]
         return list(map(Extrusions.request, self._solids, problems))
 
     def _extrude(self) -> None:
@@ -118,15 +118,15 @@ class SheetMeshStudy(MeshStudy):
         for solid, request, reply in zip(self._solids, requests, replies, strict=True):
             solid.add(request, reply)
 
-    def _buckling(self, each: SolvedMesh, quick: bool = False) -> list[OutOfPlane]:
+    def _buckling(self, mesh: MappableMesh, quick: bool = False) -> list[OutOfPlane]:
         spec = self.model.spec
         cases = [case for case in self._solid_plan.cases if case.strains and not spec.held_flat]
         requests = []
-        for case, problem in zip(cases, self.model.problems(each.mesh, cases), strict=True):
+        for case in cases:
             wanted = Flatness(thickness=spec.thickness_mm * (_SCREEN if quick else 1), quick=quick)
             if _is_block(spec) and case.experiment.may_buckle:
                 wanted.longest_wave = _BLOCK_WAVE
-            requests.append(SolveRequest(problem=problem, flatness=wanted))
+            requests.append(SolveRequest(problem=self.model.problem(mesh, case), flatness=wanted))
         found = [reply.stability for reply in call_each(self.model.simulation.Solve, requests)]
         return [one.out_of_plane for one in found if one.HasField("out_of_plane")]
 
@@ -139,10 +139,8 @@ class SheetMeshStudy(MeshStudy):
         corrected, errors = self._corrected, []
         for criterion in self.plan.criteria:
             found, mesh_errors = corrected[criterion.case]
-            changes = [
-                criterion.of_part(moved(found, one)) - criterion.of_part(found)
-                for one in mesh_errors
-            ]
+            own = criterion.of_part(found)
+            changes = [criterion.of_part(moved(found, one)) - own for one in mesh_errors]
             errors.append(sum(map(criterion.objective.error, changes)))
         return errors
 
