@@ -85,7 +85,7 @@ Global___Array: _TypeAlias = Array  # noqa: Y015
 
 @_typing.final
 class Mesh(_message.Message):
-    """A mesh of the undeformed solid: triangles in the plane, or tetrahedra in space."""
+    """A mesh of the undeformed solid: triangles in the plane, or tetrahedra in 3D."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

@@ -233,7 +233,7 @@ class Obstacle(_message.Message):
 
     PLATE_FIELD_NUMBER: _builtins.int
     plate: _builtins.str
-    """An endless plate on the "left", "right", "bottom" or "top" of the mesh's bounding box. It moves
+    """An infinite plate on the "left", "right", "bottom" or "top" of the mesh's bounding box. It moves
     with the nodes there that are fixed or moved along its normal, which must all move alike.
     """
     def __init__(

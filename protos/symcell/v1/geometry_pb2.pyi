@@ -224,7 +224,7 @@ class Outline(_message.Message):
 
     @_builtins.property
     def surface(self) -> Global___Surface:
-        """In 3D, in place of those."""
+        """In 3D: the walls, in place of the polygons."""
 
     def __init__(
         self,
@@ -368,7 +368,7 @@ class ListPatternsRequest(_message.Message):
     group: _builtins.str
     """A group by either name; empty for all."""
     space_group: _builtins.str
-    """In place of that: a space group, whose nets are listed."""
+    """In place of `group`: a space group, whose nets are listed."""
     def __init__(
         self,
         *,

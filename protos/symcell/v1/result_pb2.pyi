@@ -141,8 +141,8 @@ class ObjectiveResult(_message.Message):
     mesh_error: _builtins.float
     """How far the mesh may have moved `error`, in the same terms; from meshes of different size."""
     level_error: _builtins.float
-    """For a curve in compression with equal stresses at neighbouring strains: the furthest that the
-    stress strays from that level at any whole percent between them, as a fraction of it.
+    """For a curve in compression that is nearly level between neighbouring strains: the furthest that
+    the stress strays from it at any whole percent between them, as a fraction of the target.
     """
     first_contact_strain: _builtins.float
     """With DesignSpec.contact: the strain at which walls first touch under this loading, if they do."""
@@ -184,11 +184,11 @@ class ObjectiveResult(_message.Message):
 
     @_builtins.property
     def bulk_stress(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """For a specimen: the stress of its endless pattern, in MPa. Empty if that cannot be solved."""
+        """For a specimen: the stress of its infinite pattern, in MPa. Empty if that cannot be solved."""
 
     @_builtins.property
     def bulk_poisson(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """For a specimen: the Poisson's ratio of its endless pattern."""
+        """For a specimen: the Poisson's ratio of its infinite pattern."""
 
     @_builtins.property
     def core_poisson(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
@@ -212,12 +212,12 @@ class ObjectiveResult(_message.Message):
 
     @_builtins.property
     def second_poisson(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """In space: the other Poisson's ratio, as Responses.second_poisson."""
+        """In 3D: the other Poisson's ratio, as Responses.second_poisson."""
 
     @_builtins.property
     def thickness_effect(self) -> Global___Change:
-        """With thickness_mm: how far the solid's responses, which those above are, lie from the plane
-        model's.
+        """With thickness_mm: the responses above are those of the 3D sheet, and this is how far they lie
+        from the plane model's.
         """
 
     def __init__(
@@ -347,7 +347,7 @@ class Change(_message.Message):
 
     @_builtins.property
     def stiffness(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """Of the small-strain stiffness, 3 × 3 by rows, in MPa."""
+        """Of the small-strain stiffness, 3 × 3 or 6 × 6 by rows, in MPa."""
 
     def __init__(
         self,
@@ -397,7 +397,7 @@ class Verification(_message.Message):
     dofs: _builtins.int
     """Displacement components of that mesh."""
     solid_fraction: _builtins.float
-    """Its area over the specimen's."""
+    """The mesh's area over the specimen's or the cell's; in 3D, its volume."""
     min_feature_mm: _builtins.float
     """The smaller of min_ligament_mm and min_gap_mm."""
     min_ligament_mm: _builtins.float
@@ -409,7 +409,7 @@ class Verification(_message.Message):
     walls_cross: _builtins.bool
     """Whether pore walls pass through each other under any loading."""
     cells: _builtins.int
-    """For a cell: the cells along each side of that mesh; 2 if it may buckle, and otherwise 1."""
+    """For a cell: the cells along each side of that mesh; 2 if it may buckle in 2D, and otherwise 1."""
     peak_stretch_error: _builtins.float
     """How much higher the peak stretch may be on a mesh without error, dimensionless."""
     least_gap_mm: _builtins.float
@@ -432,7 +432,7 @@ class Verification(_message.Message):
 
     @_builtins.property
     def longer_mode(self) -> _simulation_pb2.LongerMode:
-        """For a cell: set if the endless pattern buckles in a mode that the mesh could not follow."""
+        """For a cell: set if the infinite pattern buckles in a mode that the mesh could not follow."""
 
     @_builtins.property
     def thinner(self) -> Global___Verification:
@@ -444,7 +444,7 @@ class Verification(_message.Message):
 
     @_builtins.property
     def stiffness(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """In space: the small-strain stiffness, 6 × 6 by rows, in MPa."""
+        """In 3D: the small-strain stiffness, 6 × 6 by rows, in MPa."""
 
     @_builtins.property
     def out_of_plane(self) -> _simulation_pb2.OutOfPlane:
@@ -516,7 +516,7 @@ class Result(_message.Message):
     """A SHA-256 of the design that was measured, by which an edit of it is noticed."""
     @_builtins.property
     def verified(self) -> Global___Verification:
-        """The numbers to quote."""
+        """The measurements on the verification mesh, which are the ones to quote."""
 
     @_builtins.property
     def limits(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -524,7 +524,7 @@ class Result(_message.Message):
 
     @_builtins.property
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Where the model may not describe the real part, one sentence each. They leave the verdict."""
+        """Where the model may not describe the real part, one sentence each. The verdict ignores them."""
 
     @_builtins.property
     def entrants(self) -> _containers.RepeatedCompositeFieldContainer[Global___Entrant]:
@@ -553,7 +553,7 @@ Global___Result: _TypeAlias = Result  # noqa: Y015
 
 @_typing.final
 class Entrant(_message.Message):
-    """One start of a search. Its figures are from working meshes, and are not verified."""
+    """One candidate pattern of a search. Its figures are from working meshes, and are not verified."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

@@ -23,7 +23,7 @@ DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
 class Periodicity(_message.Message):
-    """Makes a mesh one cell of an endless pattern. Nodes a lattice translation apart are tied, and
+    """Makes a mesh one cell of an infinite pattern. Nodes a lattice translation apart are tied, and
     a slit stays open. Flat sides whose nodes do not match are tied by the mortar method; such a cell
     gives only Responses.stiffness, with no gradient and no extrusion.
     """
@@ -239,7 +239,7 @@ class Responses(_message.Message):
     @_builtins.property
     def stiffness(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """A cell's small-strain stiffness for (xx, yy, engineering shear): 3 × 3 by rows, in MPa. In
-        space it is 6 × 6, for xx, yy, zz, yz, xz and xy.
+        3D it is 6 × 6, for xx, yy, zz, yz, xz and xy.
         """
 
     @_builtins.property
@@ -340,7 +340,7 @@ class Stability(_message.Message):
 
     @_builtins.property
     def longer_mode(self) -> Global___LongerMode:
-        """With SolveRequest.check_longer_modes: set if the endless pattern is unstable on the way."""
+        """With SolveRequest.check_longer_modes: set if the infinite pattern is unstable on the way."""
 
     @_builtins.property
     def least_stretch(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
@@ -396,7 +396,7 @@ class Flatness(_message.Message):
     thickness: _builtins.float
     """The sheet's thickness, in mm."""
     longest_wave: _builtins.float
-    """For a cell: the longest wave to test, in lengths of the mesh. Unset, the sheet is endless."""
+    """For a cell: the longest wave to test, in lengths of the mesh. Unset, the sheet is infinite."""
     quick: _builtins.bool
     """Only say whether it buckles. OutOfPlane.strain is then that of the first unstable load step,
     and no thickness is sought.
@@ -427,7 +427,7 @@ class OutOfPlane(_message.Message):
     STRAIN_FIELD_NUMBER: _builtins.int
     HOLDING_THICKNESS_FIELD_NUMBER: _builtins.int
     strain: _builtins.float
-    """The strain at which it first does, to about 1%. It is 0 for an endless sheet that is pressed."""
+    """The strain at which it first does, to about 1%. It is 0 for an infinite sheet that is pressed."""
     holding_thickness: _builtins.float
     """About the least thickness that stays flat up to the last strain, in mm; unset if none does."""
     def __init__(
@@ -554,7 +554,7 @@ Global___Absorption: _TypeAlias = Absorption  # noqa: Y015
 
 @_typing.final
 class LongerMode(_message.Message):
-    """A buckling mode of the endless pattern that does not repeat with the mesh, so was not followed."""
+    """A buckling mode of the infinite pattern that does not repeat with the mesh, so was not followed."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -712,7 +712,7 @@ class SolveRequest(_message.Message):
     then has fewer strains than the request.
     """
     stop_stress: _builtins.float
-    """Likewise, end at the first at which contact acts and the stress is larger than this, in MPa."""
+    """End at the first increment at which contact acts and the stress is larger than this, in MPa."""
     @_builtins.property
     def problem(self) -> Global___Problem:
         """What to solve."""

@@ -78,7 +78,7 @@ class DesignSpec(_message.Message):
     max_stretch: _builtins.float
     """The largest principal stretch (deformed over undeformed length) allowed; unset sets no bound."""
     domain: _builtins.str
-    """"specimen": a finite square between two grips. "cell": one periodic cell of the endless
+    """"specimen": a finite square between two grips. "cell": one periodic cell of the infinite
     pattern, with tiles of size_mm / tiles.
     """
     thickness_mm: _builtins.float
@@ -312,7 +312,7 @@ class Objective(_message.Message):
     kind: _builtins.str
     """"poisson", "stress_curve", or for a cell "stiffness" or "isotropy"."""
     target: _builtins.float
-    """For "poisson": the effective Poisson's ratio wanted at every strain; in space, both ratios."""
+    """For "poisson": the effective Poisson's ratio wanted at every strain; in 3D, both ratios."""
     weight: _builtins.float
     """This objective's factor in the loss."""
     tolerance: _builtins.float
@@ -330,7 +330,7 @@ class Objective(_message.Message):
     """For a cell: Periodicity.direction_degrees."""
     component: _builtins.str
     """For a cell's "stress_curve": the component of the mean first Piola stress to match, "xx",
-    "xy", "yx" or "yy", and in space those with z. Unset matches Responses.stress.
+    "xy", "yx" or "yy", and in 3D those with z. Unset matches Responses.stress.
     """
     @_builtins.property
     def strain(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
@@ -349,13 +349,13 @@ class Objective(_message.Message):
     @_builtins.property
     def stiffness(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """For "stiffness": the small-strain C11, C12, C13, C22, C23 and C33 wanted, in MPa. The indices
-        are xx, yy and engineering shear. In space, the 21 of the upper triangle by rows, for xx, yy,
+        are xx, yy and engineering shear. In 3D, the 21 of the upper triangle by rows, for xx, yy,
         zz, yz, xz and xy; all 36 may be given.
         """
 
     @_builtins.property
     def direction(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """In space: Periodicity.direction, dimensionless."""
+        """In 3D: Periodicity.direction, dimensionless."""
 
     def __init__(
         self,
@@ -637,7 +637,7 @@ class OptimizerSettings(_message.Message):
     cell_first: _builtins.bool
     """Start a specimen's design on its periodic cell. Unset, the objectives decide."""
     plain_adam: _builtins.bool
-    """Use Adam as the paper does: its usual constants, a fixed rate, and none of the steering."""
+    """Use Adam as the paper does: its usual constants, a fixed rate, and no safeguards."""
     def __init__(
         self,
         *,

@@ -210,7 +210,7 @@ meshed = geometry_pb2.MappableMesh.FromString
 
 
 def _padded(solved: Solved, missing: int) -> Solved:
-    """With its last responses for the increments that it stopped short of."""
+    """Repeat the last responses of a solve for the increments that it stopped short of."""
     if not missing:
         return solved
     return solved._replace(
@@ -219,7 +219,7 @@ def _padded(solved: Solved, missing: int) -> Solved:
 
 
 def _folded(cotangent: Floats, missing: int) -> Floats:
-    """The transpose of that padding."""
+    """Pull a cotangent back through `_padded`."""
     last = len(cotangent) - missing - 1
     return np.concatenate([cotangent[:last], [cotangent[last:].sum()], np.zeros(missing)])
 

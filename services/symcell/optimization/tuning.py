@@ -1,4 +1,4 @@
-"""The constants that steer the search. None enters a verdict, and `make jobs` tests a change.
+"""The constants of the search. None of them enters a verdict, and `make jobs` tests a change.
 
 Lengths are in tiles. A miss is the largest of the objectives' errors, in tolerances, and a breach
 is how far a bound is broken, as a fraction of the bound.

@@ -15,20 +15,20 @@ MODEL_KEYS = {
 _TESTED_KEYS = {"tested_stretch": Key(None, 1.001, 100)}
 
 
-def resolve_material(material: Material, field: str = "material") -> Material:
+def resolve_material(material: Material) -> Material:
     """A checked copy of `material` with its defaults filled in."""
     resolved = Material()
     resolved.CopyFrom(material)
-    choose(resolved, "plane", PLANES, f"{field}.")
-    keys = MODEL_KEYS[choose(resolved, "model", list(MODEL_KEYS), f"{field}.")]
+    choose(resolved, "plane", PLANES, "material.")
+    keys = MODEL_KEYS[choose(resolved, "model", list(MODEL_KEYS), "material.")]
     allowed = ("model", "plane", *keys, *_TESTED_KEYS)
-    refuse_others(resolved, allowed, f"{field}.", f"model {resolved.model!r}")
-    fill_defaults(resolved, keys | _TESTED_KEYS, f"{field}.")
+    refuse_others(resolved, allowed, "material.", f"model {resolved.model!r}")
+    fill_defaults(resolved, keys | _TESTED_KEYS, "material.")
     for name in keys:
         if not resolved.HasField(name):  # type: ignore[arg-type]
-            raise InvalidInput(f"{field}.{name}", f"is required for model {resolved.model!r}")
+            raise InvalidInput(f"material.{name}", f"is required for model {resolved.model!r}")
     if resolved.HasField("c10_mpa") and resolved.c10_mpa + resolved.c01_mpa <= 0:
-        raise InvalidInput(f"{field}.c10_mpa", "the shear modulus, 2 (c10 + c01), must be positive")
+        raise InvalidInput("material.c10_mpa", "the shear modulus, 2 (c10 + c01), must be positive")
     return resolved
 
 

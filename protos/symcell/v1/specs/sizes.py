@@ -19,6 +19,6 @@ def most_tiles(spec: DesignSpec) -> int:
 
 
 def nearer_plane_state(spec: DesignSpec) -> str:
-    """The plane model to steer on at a spec's thickness. Extruded patterns lie halfway between the
-    two at 1.5 tiles or beyond; see docs/method.md."""
+    """The plane model nearer to a sheet of this thickness. Extruded patterns lie halfway between
+    the two at 1.5 tiles or beyond; see docs/method.md."""
     return "stress" if spec.thickness_mm <= 1.5 * tile_mm(spec) else "strain"

@@ -24,8 +24,8 @@ class Experiment(NamedTuple):
     direction: tuple[float, ...] = ()  # in 3D, in place of the degrees
     deformation_gradient: tuple[float, ...] = ()
     stop_stress: float = 0
-    """Once walls touch above this stress, a working solve ends, and its last responses stand for
-    the rest. Crushing a design that is dense already is slow, and says nothing new."""
+    """A working solve ends once walls touch above this stress, and its last responses are repeated
+    for the strains left. Crushing a design that is dense already is slow, and says nothing new."""
 
     @property
     def may_buckle(self) -> bool:
@@ -91,7 +91,7 @@ class Objective(ABC):
 
     @cached_property
     def companions(self) -> list["Objective"]:
-        """Further terms of the loss in the same experiment, which close this one's loopholes."""
+        """Further terms of the loss in the same experiment, for what this one leaves unchecked."""
         return []
 
     @abstractmethod
@@ -112,7 +112,7 @@ class Objective(ABC):
         return residuals
 
     def error(self, residuals: Floats) -> float:
-        """What the tolerance bounds. The rows of several parts may be stacked."""
+        """The number that the tolerance bounds. The rows of several parts may be stacked."""
         return float(np.abs(self.counted(residuals)).max())
 
     def directions(self, residuals: Floats, parts: int, every: bool) -> list[Floats]:
@@ -124,7 +124,7 @@ class Objective(ABC):
         return [np.outer(row, one) for row in rows[-2:] for one in self._basis(residuals, every)]
 
     def _basis(self, residuals: Floats, every: bool) -> Floats:
-        """A long curve's height, tilt and bend, unless `every` strain is to have a gradient."""
+        """A few polynomial modes of a long curve, unless `every` strain is to have a gradient."""
         count = len(self.strains)
         if count <= (tuning.MOST_STRAINS_APART if every else tuning.CURVE_MODES):
             return np.eye(count)
@@ -133,7 +133,7 @@ class Objective(ABC):
 
     @abstractmethod
     def figure(self, found: Responses, error: float) -> Figure:
-        """What a client prints."""
+        """The value, with its label and unit, that a client prints."""
 
     @property
     def reported(self) -> dict[str, str]:
@@ -161,14 +161,14 @@ class Objective(ABC):
         yield from ()
 
     def beyond(self, solid: Callable[[], Responses], fraction: float) -> Iterator[str]:
-        """What the target lies beyond, whatever the pattern, at this solid fraction or less.
+        """Each physical bound that the target exceeds, at this solid fraction or less.
 
         `solid` runs the experiment with no pores.
         """
         yield from ()
 
     def beyond_with(self, other: "Objective") -> str:
-        """What this target and another lie beyond together; empty if nothing is known."""
+        """The bound that this target and another exceed together; empty if none is known."""
         return ""
 
     def admits(self, symmetry: Floats) -> bool:
@@ -176,7 +176,7 @@ class Objective(ABC):
         return True
 
     def distance(self, reference: Reference) -> float:
-        """Ranks the starts of a search: roughly the steps to the target, in a unit of a dozen."""
+        """About how many dozen steps this pattern is from the target. It ranks the starts."""
         return 1 / reference.mobility
 
     def advice(self) -> str:
@@ -199,7 +199,7 @@ class Objective(ABC):
         return bool(self.plateaus) and least <= tuning.SLENDER_SOLID
 
     def strength(self, found: Responses) -> float:
-        """The measured over the wanted stress, along the `plateaus`."""
+        """The ratio of the measured stress to the wanted stress, along the `plateaus`."""
         return 1
 
 

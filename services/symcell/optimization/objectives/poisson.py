@@ -58,7 +58,7 @@ class PoissonRatio(Objective):
             )
 
     def beyond(self, solid: Callable[[], Responses], fraction: float) -> Iterator[str]:
-        """Only a cell's width is all of its area's, and only a thick block cannot grow thicker."""
+        """The bound on area holds only for a cell of incompressible solid in plane strain."""
         spec, strains = self.spec, np.array(self.strains)
         widths = 1 - (self.keys.target - np.sign(strains) * self.tolerance) * strains
         least = min(spec.solid_fraction_range, default=spec.solid_fraction)
@@ -86,13 +86,13 @@ class PoissonRatio(Objective):
 
     @property
     def _least_linear_ratio(self) -> float:
-        """The least size of ν that would do, for a cell at small strain; or else 0."""
+        """The least |ν| within the tolerance, for a plane cell at small strain; otherwise 0."""
         linear = self.spec.domain == "cell" and abs(self.strains[0]) <= _SMALL_STRAIN
         size = max(abs(self.keys.target) - self.tolerance, 0)
         return size if linear and not self.keys.direction else 0
 
     def distance(self, reference: Reference) -> float:
-        """The way to the target, over the way that the pattern went in a few steps."""
+        """The distance to the target, over how far the pattern's ratio moved in a few steps."""
         least, start, most = reference[:3]
         went = start - least if self.keys.target < start else most - start
         return (abs(self.keys.target - start) + tuning.RATIO_ALLOWANCE) / max(went, 1e-3)

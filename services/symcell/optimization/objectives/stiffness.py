@@ -43,7 +43,7 @@ class _SmallStrain(Objective):
         return (alike / np.sqrt(alike.sum(1)))[kept & (alike.argmax(1) == np.arange(count))]
 
     def distance(self, reference: Reference) -> float:
-        """A symmetry that the target has leaves fewer entries to be brought to it."""
+        """A pattern with more symmetry counts as nearer, since it has fewer entries to match."""
         misfit = np.linalg.norm(self.residuals({"stiffness": reference.stiffness.ravel()}))
         return float(misfit / np.sqrt(reference.mobility * reference.symmetries))
 
@@ -115,7 +115,7 @@ class Isotropy(_SmallStrain):
         return voigt.upper(root @ (matrix * np.outer(lengths, lengths)) @ root - np.eye(size))[None]
 
     def vjp(self, found: Responses, by_residuals: Floats) -> Iterator[tuple[str, Floats]]:
-        """By complex steps."""
+        """The derivative is taken by complex steps."""
         stiffness = found["stiffness"]
         step = 1e-30 * np.abs(stiffness).max()
         probes = stiffness + 1j * step * np.eye(len(stiffness))

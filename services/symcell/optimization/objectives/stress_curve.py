@@ -141,7 +141,7 @@ class Plateau(StressCurve):
         return Objective.error(self, residuals)
 
     def directions(self, residuals: Floats, parts: int, every: bool) -> list[Floats]:
-        """One for each stretch of the curve over which it strays."""
+        """There is one for each run of strains over which the curve leaves its band."""
         stretches, count = ndimage.label(residuals, [[0, 0, 0], [1, 1, 1], [0, 0, 0]])
         found = [residuals * (stretches == index + 1) for index in range(count)]
         return [one / np.linalg.norm(one) for one in found]

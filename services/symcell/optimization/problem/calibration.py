@@ -18,7 +18,7 @@ REACHED = [0.0, 0.0]
 class FineMeshResult(NamedTuple):
     """What the search learns from a verification. The bounds' values include their mesh errors."""
 
-    reached: bool  # or as near as a search can come, on a sheet that is too thin
+    reached: bool  # also true if its only fault is a sheet too thin to stay flat
     residuals: list[Floats]
     mesh_errors: list[float]  # with what imperfections add
     min_feature_mm: float
@@ -51,7 +51,7 @@ class Calibration:
     last_check: int = 0
     feature_bias_mm: float = 0.0
     stretch_bias: float = 0.0
-    crease_bias: float = 0.0  # the other way round, so that it is positive
+    crease_bias: float = 0.0  # of the least stretch, with its sign reversed to be positive
     bias: list[Floats] = field(default_factory=list)  # of each objective's residuals
     mesh_errors: list[float] = field(default_factory=list)
     clearance_mm: float = 0.0
@@ -80,10 +80,11 @@ class Calibration:
         return Prediction(residuals, errors, loss.of_objectives(residuals), breaches)
 
     def refine(self, loss: Loss, verified: FineMeshResult, at: Measurement) -> bool:
-        """Whether to adapt the working mesh afresh, as it is at every check once it is refined.
+        """Raise `refinement` if need be, and say whether the working mesh is a refined one.
 
-        It is refined if the verification was not foreseen, though the mesh was calibrated. Past
-        buckling it is at once: a coarse mesh can follow another mode, which no bias makes up for.
+        It is raised when a verification differs from its prediction despite a calibration. Past
+        buckling the first difference is enough: a coarse mesh can follow another mode, which no
+        bias makes up for.
         """
         pairs = zip(verified.residuals, self.predict(loss, at).residuals, strict=True)
         surprise = loss.task.miss(loss.task.errors([found - foreseen for found, foreseen in pairs]))

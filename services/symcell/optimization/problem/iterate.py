@@ -1,4 +1,4 @@
-"""The design that a descent has come to. Its mesh follows the shape until it is too distorted."""
+"""The current design of a descent. Its mesh follows the shape until it is too distorted."""
 
 import math
 from dataclasses import dataclass, field

@@ -37,7 +37,7 @@ class Measurement(NamedTuple):
     mapped: Mapped
     solved: list[Solved]
     residuals: list[Floats]
-    notches: float  # a part of the stretch penalty
+    notches: float  # the penalty on sharp corners, which is a part of the stretch penalty
     notch_gradient: Floats | float  # by the outline
     excess_solid: float  # over `Task.most_solid`
 
@@ -102,7 +102,7 @@ class Loss:
         apart: bool = True,
         every_strain: bool = False,
     ) -> Linearisation:
-        """With `residuals` in place of the measurement's own. `apart` takes the main ones out."""
+        """Linearise about `residuals`. With `apart`, the main ones each get a Jacobian row."""
         values, rows, objectives = [], [], self.task.objectives
         residuals = [one.counted(found) for one, found in zip(objectives, residuals, strict=True)]
         rest = list(residuals)

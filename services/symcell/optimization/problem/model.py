@@ -8,7 +8,7 @@ from symcell.optimization.objectives.base import Experiment, Responses
 
 
 class Margins(NamedTuple):
-    """What makes the penalties act early enough for the bounds to hold on a fine mesh."""
+    """These make the penalties act early enough for the bounds to hold on a fine mesh."""
 
     clearance_mm: float = 0  # a further gap that walls should keep
     stretch_bias: float = 0  # how much higher a fine mesh finds the peak stretch
@@ -64,7 +64,7 @@ class Model(Protocol):
     """A method raises ComputationFailed where another shape might have succeeded."""
 
     def first_weights(self, seed: int, solid_fraction: float | None = None) -> Floats:
-        """`solid_fraction` is where that starts, if it is a variable."""
+        """`solid_fraction` is the first value of the solid fraction, if that is a variable."""
 
     def mesh(self, theta: Floats, cells: int, refinement: float) -> bytes:
         """A fresh working mesh: of the specimen, or of `cells` × `cells` periodic cells.

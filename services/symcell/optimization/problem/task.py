@@ -18,7 +18,7 @@ so no result converges. A lattice in 3D is held to plane strain's."""
 
 
 class Task(NamedTuple):
-    """A search may replace a field, so each is read from here and not from `spec`."""
+    """Read these fields in place of the spec's keys: a search may replace their values."""
 
     spec: DesignSpec
     objectives: list[Objective]  # the spec's, and then their companions

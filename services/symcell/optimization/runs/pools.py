@@ -43,7 +43,7 @@ class _IfThere:
             self.pool = None
 
     def Solve(self, request: SolveRequest) -> SolveResponse:
-        """For the physical bounds. If it is not answered soon, only the result will name them."""
+        """Solve for a physical bound. If no answer comes soon, only the result will name it."""
         try:
             if self.pool:
                 return self.pool.Solve(request, timeout=_BOUND_SECONDS)

@@ -1,11 +1,11 @@
 """Adam, with a Gauss-Newton finish and three safeguards; and Adam as the paper has it.
 
 Near the target, some combinations of the residuals change far more easily than others, as a curve's
-height does, and would take all of Adam's care. So Gauss-Newton removes each one that it can within
+height does, and would dominate Adam's steps. So Gauss-Newton removes each one that it can within
 a step, and Adam works on the rest of the loss while those are held.
 
-- A gradient far from the recent ones in size is not compared with them, or one spike would steer
-  many steps, and a gentle slope after a steep one would take for ever.
+- A gradient far from the recent ones in size is rescaled against them. Otherwise one spike would
+  set the direction of many steps, and a gentle slope after a steep one would take for ever.
 - Momentum that points uphill is dropped.
 - The loss cannot fall below zero, so an update never predicts a fall of more than that.
 """
@@ -44,7 +44,7 @@ class Adam(Stepper):
     trust: float = 1
     """The share of a step that Gauss-Newton may take. It knows nothing of the bounds, so it is kept
     short while a penalty acts, or it would run into them again and again."""
-    back_offs: float = 0  # the recent ones
+    back_offs: float = 0  # a fading count of the recent halvings of a step
 
     def rate(self, task: Task, slowdown: float) -> float:
         return task.spec.optimizer.learning_rate * (self.reach / slowdown)

@@ -1,4 +1,4 @@
-"""What every stepper does."""
+"""The interface of a stepper."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass

@@ -18,7 +18,7 @@ from symcell.optimization.steppers.levenberg_marquardt import LevenbergMarquardt
 
 @dataclass(kw_only=True)
 class Attempt(Iterate):
-    """What starts afresh with new weights or a new domain."""
+    """The part of a search's state that is reset by new random weights or a new domain."""
 
     stepper: Adam | LevenbergMarquardt
     halvings: int = 0  # of the learning rate
@@ -66,6 +66,6 @@ class Attempt(Iterate):
         self.halvings, self.waited, self.total = 0, 0, max(self.total, tuning.TIGHTENED_LOSS)
 
     def note_new_aim(self) -> None:
-        """After a calibration the old record means nothing, and a slowed run needs some pace."""
+        """A calibration changes the loss, so forget its record, and undo one halving."""
         self.record, self.halvings = math.inf, max(0, self.halvings - 1)
         self.stepper.note_new_aim()

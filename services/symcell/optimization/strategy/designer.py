@@ -26,13 +26,13 @@ class Designer:
     def __init__(
         self, model: RemoteModel, stored: Mapping[str, bytes] | None = None, racing: bool = False
     ) -> None:
-        """One that is `racing` against others starts on its cell, whatever its objectives."""
+        """A search that is `racing` others starts on its cell, whatever its objectives."""
         self._model = AdaptiveModel(model.spec, model.geometry, model.simulation)
         self._task = model.task
         self._state = checkpoint.load(stored) if stored else loop.State()
         self._last: Verifier | None = None
         self.miss, self.breach = 0.0, 0.0
-        """Of the last step taken here, as `ranking.merit` takes them."""
+        """These belong to the last step that this object took; see `ranking.merit`."""
         self.effort = 1.0
         """What that step cost, in steps of one solve in which no walls touch."""
         if racing and self._task.cell_first is None:
@@ -57,14 +57,14 @@ class Designer:
         return (best.miss, best.rank[0]) if best.miss < math.inf else None
 
     def allow(self, last_step: int) -> None:
-        """In place of the spec's max_steps."""
+        """Let the search go on to this step, in place of the spec's max_steps."""
         self._task = self._task._replace(max_steps=last_step)
 
     def checkpoint(self) -> dict[str, bytes]:
         return checkpoint.dump(self._state) | {"spec": self._model.spec.SerializeToString()}
 
     def sketch(self) -> Outline:
-        """The best design so far, unverified, to draw."""
+        """A coarse outline of the best design so far, which is not verified."""
         state = self._state
         assert state.attempt
         return context.sketch(self._model, state.best.theta if self.best else state.attempt.theta)

@@ -8,7 +8,7 @@ from symcell.optimization.problem.task import Task
 from symcell.optimization.strategy.best import Best
 
 _SHORTEST_SPAN = 5  # of steps; in fewer, progress shows no trend
-_MOST_OF_THE_WAY = 0.7  # a trend is too rough to ask it for all of the way
+_MOST_OF_THE_WAY = 0.7  # a trend is rough, so it need cover only this share of the miss
 _HORIZON = 8  # how many times its measured span a trend is followed
 
 

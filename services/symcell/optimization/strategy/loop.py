@@ -101,7 +101,7 @@ def _update_or_restart(state: State, task: Task, model: Model) -> tuple[Attempt,
 
 
 def _tighten(state: State, attempt: Attempt, loss: Loss) -> tuple[Attempt, Accepted]:
-    """A step under a tighter bound. At the end, or after a failure, go back to what last held."""
+    """A step under a tighter bound. At the end or on a failure, go back to the last good design."""
     tightening, proven = state.tightening, state.best_verified.theta
     if tightening.decrement or state.step > tightening.since + 1:
         attempt.keep_pace()
@@ -109,7 +109,7 @@ def _tighten(state: State, attempt: Attempt, loss: Loss) -> tuple[Attempt, Accep
             return attempt, attempt.step(loss)
     try:
         at = loss.measure_afresh(tightening.theta)
-    except ComputationFailed:  # it held only on a moved mesh
+    except ComputationFailed:  # that design could be solved only on a moved mesh
         at, tightening.theta = loss.measure_afresh(proven), proven
     state.attempt = Attempt.starting(loss, at)
     state.attempt.calibration = replace(attempt.calibration, checks=1, next_check=0)

@@ -32,7 +32,7 @@ class _Progress:
     step: int = -1
     work: float = 0
     finalist: int | None = None  # the start that has all the steps that are left
-    last_step: int = 0  # its last, counted as the run's
+    last_step: int = 0  # the step of the run at which the finalist must end
     stopped_by: str = ""
     candidates: list[ranking.Candidate] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)  # for each start; empty while it can go on
@@ -218,7 +218,7 @@ class Race:
         )
 
     def _work(self, step: Step, effort: float) -> float:
-        """A guess at a step's cost. The clock would not give the same search twice."""
+        """An estimate of a step's cost. Measured time would make a search unrepeatable."""
         spec = self._model.spec
         strains = [strain for one in spec.objective for strain in one.strain]
         pulled, pressed = tuning.STRAIN_PER_WORK

@@ -20,12 +20,12 @@ class Candidate:
     """A start's progress so far."""
 
     steps: int = 0
-    misses: list[float] = field(default_factory=list)  # the least at each step of this stage
+    misses: list[float] = field(default_factory=list)  # the best merit by each step of this stage
     waited: int = 0  # steps since that last fell by much
-    mark: float = math.inf  # what it fell to then
-    least: list[float] = field(default_factory=lambda: [math.inf, 0])  # as `merit` takes it
+    mark: float = math.inf  # the merit that it fell to then
+    least: list[float] = field(default_factory=lambda: [math.inf, 0])  # its best miss and breach
     stages: int = 0  # fresh starts, and the move from the cell to the specimen
-    repair_steps: int = 0  # steps that this stage may still take before its trial
+    repair_steps: int = 0  # steps left in which to repair broken bounds before its trial begins
     pressed: int = 0  # steps for which it still counts as held by a bound
 
     def begin_stage(self) -> None:
@@ -64,9 +64,9 @@ class Candidate:
 
 
 def next_up(forecasts: dict[int, float], slow: bool = False) -> list[int]:
-    """The leader, and those that are nearly as near; none if all are hopeless.
+    """The leader, and those whose forecasts are close to its own; none if all are hopeless.
 
-    A lattice's step is `slow`, and so is that of a cushion whose pattern closes up.
+    Fewer advance at once if steps are `slow`, as they are for a lattice or a cushion.
     """
     width = tuning.WIDEST_SLOW_RACE if slow else tuning.WIDEST_RACE
     near = tuning.BEHIND_FACTOR * min(forecasts.values(), default=0) + tuning.BEHIND_STEPS

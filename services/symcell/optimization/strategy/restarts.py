@@ -44,7 +44,10 @@ def ready_for_specimen(task: Task, on_cell: Prediction) -> bool:
 
 
 def _first(loss: Loss, seed: int) -> Measurement:
-    """A cushion starts with as much solid as gives its level, or the flow would bend it to fit."""
+    """A cushion starts at the solid fraction that gives its plateau's stress.
+
+    Otherwise the flow would bend its walls to reach that stress.
+    """
     task, model = loss.task, loss.model
     if not task.max_steps:
         return loss.measure_afresh(np.zeros(0))

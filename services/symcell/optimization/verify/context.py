@@ -1,4 +1,4 @@
-"""What a result sets beside its verdict: the cut, crushing and the bulk."""
+"""What a result reports beside its verdict: sensitivity to the cut, crushing and bulk values."""
 
 import logging
 
@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 CUT_MM = 0.1
 _CUSHION, _CRUSHED = -0.2, -np.arange(1, 73) / 80
-"""A curve to this strain is a cushion's. It is crushed through those strains, until it is dense."""
+"""A design whose curve reaches `_CUSHION` is loaded through `_CRUSHED`, until it is dense."""
 
 
 def completed(check: Verifier) -> Outcome:
@@ -58,7 +58,7 @@ def snapshot(model: RemoteModel, theta: Floats, cells: int, step: int = 0) -> Sn
 
 
 def sketch(model: RemoteModel, theta: Floats) -> Outline:
-    """The same for a whole specimen, or for a few repeats of a cell."""
+    """A coarse outline of a whole specimen, or of a few repeats of a cell."""
     return tiling.sketched(_trace_coarsely(model, theta, 0), model.spec)
 
 

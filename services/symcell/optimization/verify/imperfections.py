@@ -1,4 +1,4 @@
-"""How much a buckling design's response hangs on its perfect shape."""
+"""How much a buckling design's response depends on its perfect shape."""
 
 from itertools import product
 from typing import NamedTuple

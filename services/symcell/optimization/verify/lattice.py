@@ -15,7 +15,7 @@ _SMALL_STRAIN, _EARLIER = 0.002, 0.9
 
 
 def stiffness(study: MeshStudy) -> list[float]:
-    """On the last mesh."""
+    """The small-strain stiffness on the last mesh, which is solved for if no objective has it."""
     last = study.meshes[-1]
     solved = [reply for reply in last.replies if not reply.strain]
     reply = solved[0] if solved else study.model.solve_case(last.mesh, LoadCase(Experiment()))
@@ -28,7 +28,7 @@ def may_buckle(case: LoadCase) -> bool:
 
 
 def longer_modes(study: MeshStudy) -> list[LongerMode]:
-    """Where 2 × 2 × 2 of the first mesh buckle sooner than one does. The wave is not known."""
+    """The strains at which 2 × 2 × 2 cells buckle sooner than one does. The wave is not known."""
     model, first, found = study.model, study.meshes[0], []
     for case, alone in zip(first.plan.cases, first.replies, strict=True):
         if not may_buckle(case):

@@ -41,7 +41,7 @@ class Verifier:
         self._outcome: Outcome | None = None
 
     def for_search(self, rough: bool = False) -> FineMeshResult:
-        """A design that is bound to miss is spared the finest meshes, and those stay unseen.
+        """What the search needs. The finest meshes are skipped if a design is sure to miss.
 
         A `rough` check only sets the search's first aim, so it may leave small effects out.
         """
@@ -133,7 +133,7 @@ class Verifier:
         return [one.imperfect.failure for one in self.studies if one.imperfect.failure]
 
     def ends_the_search(self) -> bool:
-        """A design does if it is reached, or if it lacks only a thicker sheet."""
+        """Whether the design is reached, or would be on a sheet thick enough to stay flat."""
         spec, flat = self.model.spec, Verification()
         flat.CopyFrom(self.outcome.result.verified)
         for part in flat, flat.thinner, flat.thicker:
@@ -141,7 +141,7 @@ class Verifier:
         return not (any(misses(spec, flat)) or self._failures)
 
     def _is_unstable(self, part: Verification) -> bool:
-        """Whether it fails in a way that no further step from this shape would steer clear of."""
+        """Whether it fails in a way that no further step from this shape could avoid."""
         pairs = zip(self.model.spec.objective, part.objectives, strict=True)
         return part.HasField("longer_mode") or any(
             found.imperfection_spread.error > one.tolerance for one, found in pairs

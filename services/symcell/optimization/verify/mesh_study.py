@@ -1,4 +1,4 @@
-"""Solves one part on ever finer fresh meshes, until its verdict no longer hangs on the mesh.
+"""Solves one part on ever finer fresh meshes, until its verdict no longer depends on the mesh.
 
 The first is as coarse as a working mesh. Each next one has its elements where the last one's error
 was. The third, or a later one, gives the reported numbers.
@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 INCREMENTS, _INCREMENTS_3D = 10, 4
 FIELD_BYTES = 128 << 20
 EXTRA_MESHES, EXTRA_GROWTH, EXTRA_GAIN = 3, 2.2, 4.0
-"""Beyond the third: how many there may be, and each one's factor on the unknowns and the error."""
+"""The most meshes after the third, and how each multiplies the unknowns and divides the error."""
 _SHORTEST = 0.01  # in tiles; finer elements would only chase the singularity at a grip's corner
 _STRETCH_FALL = 0.025  # how far a hinge's least stretch usually falls from one mesh to the next
 _OVERSHOOT = 1.2  # gmsh grades a size field, and so makes this many more elements than it asks for
@@ -118,7 +118,7 @@ class MeshStudy:
         return self.meshes[-1].stretches[1].min() < self._task.crease_stretch
 
     def least_stretch(self) -> float:
-        """What a search should reckon with. A crease that has formed says nothing of its margin."""
+        """The least stretch to expect on a fine mesh. Its fall is capped, as a crease runs away."""
         before, last = (each.stretches[1].min() for each in self.meshes[-2:])
         return max(last, before - 2 * _STRETCH_FALL) - _STRETCH_FALL * (len(self.meshes) == 2)
 
@@ -154,7 +154,7 @@ class MeshStudy:
         self.meshes.append(self._solve(self.mesh(growth), reported))
 
     def _add_third_mesh(self) -> bool:
-        """Whether there was room for it."""
+        """Add the third mesh, and return whether the server had room for it."""
         try:
             self.add_mesh(self._growth)
         except InvalidArgument as error:  # the design has outgrown what the run was checked for
@@ -167,7 +167,7 @@ class MeshStudy:
         self.add_mesh(EXTRA_GROWTH)
 
     def _try_imperfections(self) -> None:
-        """On the second mesh, for each objective that buckles on the last."""
+        """Distort the second mesh, for each objective that buckles on the last mesh."""
         second, last = self.meshes[1], self.meshes[-1]
         buckled = [
             index
@@ -212,8 +212,8 @@ class MeshStudy:
         return self.model.create_mesh(self.theta, cells, offset_mm=self.offset_mm, sizes=sizes)
 
     def _solve(self, mesh: MappableMesh, reported: bool = False, cut: bool = False) -> SolvedMesh:
-        """`cut` adds the cut's effect. That needs a factor at every strain, which is cheap only on
-        the second mesh."""
+        """`cut` adds the drawn part's sensitivity to the cut. That needs a factorisation at every
+        strain, which is cheap only on the second mesh."""
         plane = not self._task.is_3d
         plan = Plan(self._task, (INCREMENTS if plane else _INCREMENTS_3D) if reported else 1)
         field_bytes = 64 * mesh.mesh.points.shape[0]  # for each strain

@@ -51,7 +51,7 @@ def check_run(model: RemoteModel) -> list[str]:
 
 
 def _least_mesh_error(model: RemoteModel, growth: float) -> float:
-    """What is left on the finest mesh that the tolerances would call for, and that fits."""
+    """The error on the finest mesh that the tolerances would call for, and that fits."""
     spec, plan = model.spec, Plan(model.task, INCREMENTS)
     refinement, wanted = spec.mesh.verify_refinement, min(one.tolerance for one in spec.objective)
     length = spec.mesh.element_size / refinement
@@ -68,7 +68,7 @@ def _least_mesh_error(model: RemoteModel, growth: float) -> float:
 
 
 def check_verification(model: RemoteModel, theta: Floats, growth: float = 1) -> None:
-    """The same for verifying a design, if its meshes had `growth` times their unknowns."""
+    """Refuse a design whose verification would not fit, with `growth` times its unknowns."""
     spec, task = model.spec, model.task
     refinement = spec.mesh.verify_refinement
     keys = TABLE_KEYS_3D if spec.space_group else TABLE_KEYS
@@ -85,7 +85,7 @@ def check_verification(model: RemoteModel, theta: Floats, growth: float = 1) -> 
 
 
 def _check_extrusion(model: RemoteModel, theta: Floats, plan: Plan, refinement: float) -> None:
-    """Every verification needs that of its second mesh: one layer if it is thin, or else two."""
+    """Every verification extrudes its second mesh: in one layer if it is thin, or else two."""
     request = EstimateMeshRequest(
         design=model.design(theta), refinement=refinement, cells=plan.cells
     )

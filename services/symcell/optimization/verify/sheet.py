@@ -53,7 +53,7 @@ class SheetMeshStudy(MeshStudy):
 
     @cached_property
     def out_of_plane(self) -> OutOfPlane | None:
-        """On the third mesh: the earliest of any loading, with a thickness that holds in all."""
+        """The earliest buckling on the third mesh, and a thickness that is flat in every case."""
         found = [] if self._clearly_flat else self._buckling(self.meshes[:3][-1].mesh)
         if not found:
             return None
@@ -62,7 +62,7 @@ class SheetMeshStudy(MeshStudy):
         return OutOfPlane(strain=strain, holding_thickness=max(needs) if all(needs) else None)
 
     def prepare_forecast(self, rough: bool) -> None:
-        """A rough one takes a single extrusion, or none if the sheet is thin."""
+        """A rough forecast takes a single extrusion, or none if the sheet is thin."""
         while len(self.solid_dofs) < (2 if not rough else 0 if is_thin(self.model.spec) else 1):
             self._extrude()
 
@@ -87,7 +87,7 @@ class SheetMeshStudy(MeshStudy):
         return bool(side_by_side(super()._add_third_mesh, as_a_sheet)[0])
 
     def _refine(self) -> None:
-        """Whichever has the larger error: the extrusion, or the plane mesh."""
+        """Refine whichever has the larger error: the extrusion, or the plane mesh."""
         allowed = self._task.tolerances
         solid, plane = (max(one / allowed) for one in (self._solid_errors, super().mesh_errors))
         if not (solid > plane and self._extrude_if_possible()):
@@ -108,7 +108,7 @@ class SheetMeshStudy(MeshStudy):
         self._solids = [Extrusions(self.model.spec.thickness_mm, may_buckle) for _ in plan.cases]
 
     def _requests(self) -> list[SolveRequest]:
-        """For the extrusion of the next mesh, under each loading."""
+        """The requests that extrude the next mesh, one for each loading."""
         mesh = self.meshes[len(self.solid_dofs)].mesh
         problems = [self.model.problem(mesh, case) for case in self._solid_plan.cases]
         return list(map(Extrusions.request, self._solids, problems))
@@ -163,7 +163,7 @@ def spec_warnings(spec: DesignSpec) -> Iterator[str]:
 
 
 def is_thin(spec: DesignSpec) -> bool:
-    """Whether a sheet is within a few percent of plane stress, and is steered on that."""
+    """Whether a sheet is within a few percent of plane stress, so a search can use that."""
     return spec.thickness_mm <= specs.tile_mm(spec) / 4 and spec.material.plane == "stress"
 
 

@@ -160,7 +160,7 @@ class DeviceSolver:
                     updates, entries, children, batch, device_shift, definite
                 )
             children, updates = updates, children
-        # State the flag only once lets the host queue every kernel without waiting.
+        # Reading the flag only once lets the host queue every kernel without waiting.
         unknowns, batches, count = self._index
         panels = Panels(entries, unknowns, batches, count, self._sizes, kernels.vector_length)
         return DeviceFactor(panels) if jax.device_get(definite) else None

@@ -4,7 +4,7 @@ A front [A₁₁ ·; A₂₁ A₂₂] gives L₁₁ L₁₁ᵀ = A₁₁, L₂�
 factor keeps its panel as [L₁₁⁻¹; −L₂₁ L₁₁⁻¹], so that a substitution is one product each way. In
 a large front, where the whole inverse is dear, each tile of pivots has such a panel.
 
-State the factor is what a substitution costs. So the panels are in the order of use, and each
+Reading the factor is what a substitution costs. So the panels are in the order of use, and each
 entry is the sum of two float32 numbers, of which an iteration needs only the first.
 """
 

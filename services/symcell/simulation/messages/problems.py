@@ -46,7 +46,7 @@ def specimen(points: Floats, cells: Integers, strains: Sequence[float]) -> Setup
 
 
 def cell(period: Period, strains: Sequence[float]) -> Setup:
-    """One period of an endless pattern. With no strains, it gives its small-strain stiffness."""
+    """One period of an infinite pattern. With no strains, it gives its small-strain stiffness."""
     strain = np.sign(strains[0] if strains else 1) * (period.driven + period.driven.T)
     tensile = bool(np.linalg.eigvalsh(strain)[0] > -1e-12)
     return Conditions(Schedule(strains, tensile=tensile), period=period), [CellProbe]

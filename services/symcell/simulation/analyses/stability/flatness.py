@@ -103,7 +103,7 @@ class FlatnessMonitor:
         return not self._cell or self._resists_waves(tangent, displacement, forces)
 
     def _is_pressed(self, displacement: Floats, forces: Floats) -> bool:
-        """An endless sheet under any mean compression buckles, in a wave that is long enough."""
+        """An infinite sheet under any mean compression buckles, in a wave that is long enough."""
         if not self._cell or self._longest_wave < math.inf:
             return False
         stresses = np.linalg.eigvalsh(self._mean_stress(displacement, forces))

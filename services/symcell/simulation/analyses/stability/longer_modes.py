@@ -1,4 +1,4 @@
-"""Finds where an endless pattern first buckles in a mode that does not repeat with its mesh."""
+"""Finds where an infinite pattern first buckles in a mode that does not repeat with its mesh."""
 
 from typing import NamedTuple
 

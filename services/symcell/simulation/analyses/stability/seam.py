@@ -1,7 +1,7 @@
 """Cuts a periodic body open again, where the cut is shortest, for the test of Bloch waves.
 
 A mesh's own seam may run along its walls, and so hold thousands of nodes. A wave's cost goes with
-the cube of their number. Straight cuts only cross the walls, and stand for the same endless body.
+the cube of their number. Straight cuts only cross the walls, and stand for the same infinite body.
 """
 
 from collections.abc import Sequence

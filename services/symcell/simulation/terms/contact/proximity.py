@@ -1,6 +1,6 @@
 """Where a surface comes near to itself or to a platen, and how far it can move before it meets one.
 
-A platen is an endless rigid line. Nothing is kept from one search to the next.
+A platen is an infinite rigid line. Nothing is kept from one search to the next.
 """
 
 from collections.abc import Callable
