@@ -106,7 +106,7 @@ def reference_cell(client, group, **keys):
     (points, cells), lattice = arrays_of(mesh), arrays.decode(mesh.lattice)
     assert TETRAHEDRON.jacobians(points, cells).min() > 0
     fraction = TETRAHEDRON.volumes(points, cells).sum() / abs(np.linalg.det(lattice))
-    masters = Model.of(mesh.mesh, lattice).masters
+    masters = Model.of(mesh.mesh, lattice).ties.masters
     steps = np.rint((points - points[masters]) @ np.linalg.inv(lattice)).astype(int)
     copies = np.array(list(np.ndindex(2, 2, 2)))[:, None]
     nodes = (8 * masters + (steps + copies) % 2 @ [1, 2, 4])[:, cells].reshape(-1, 10)

@@ -123,7 +123,7 @@ def test_warnings_come_before_the_first_step(address, client, tmp_path, capsys, 
     pressed = "[[objective]]\nkind = 'poisson'\nstrain = -0.01"
     spec.write_text(f"group = 'p1'\ndomain = 'cell'\nmax_steps = 0\nthickness_mm = 4\n{pressed}")
     printed = symcell("design", spec, "--out", tmp_path, "--server", address, status=3)
-    warning = "Warning: An endless sheet that is pressed"
+    warning = "Warning: An infinite sheet that is pressed"
     assert printed.stderr.index(warning) < printed.stderr.index("step 0")
     assert warning in printed.stdout
     assert "held_flat = true" in design(spec, server=client, progress=False).warnings[0]

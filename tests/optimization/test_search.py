@@ -9,9 +9,10 @@ from tests.optimization.test_designer import curve, poisson
 from symcell.client import InvalidArgument, design
 from symcell.client.files.svg import outline_loops
 from symcell.client.files.tiling import pictured
+from symcell.numerics import voigt
 from symcell.optimization.objectives.stiffness import hashin_shtrikman
 from symcell.optimization.remote import RemoteModel
-from symcell.optimization.strategy import ranking
+from symcell.optimization.strategy import ranking, references
 from symcell.optimization.strategy.designer import Designer
 from symcell.optimization.strategy.race import Race
 from symcell.optimization.strategy.starts import starts
@@ -109,6 +110,17 @@ def test_a_run_chooses_only_what_its_spec_leaves_open(client):
     assert choices(max_steps=0) == choices(optimizer={"plain_adam": True}) == {("pgg", "", 0)}
     with pytest.raises(InvalidArgument, match="did you mean 'kagome'"):
         client.runs.create({"group": "auto", "pattern": "kagoma"})
+
+
+def test_every_pattern_has_been_measured_and_its_stiffness_still_holds(client):
+    for one in client.patterns():
+        for angle in one.angles_degrees:
+            assert (one.group, one.name, angle) in references.table()
+    shape = {"group": "cmm", "pattern": "honeycomb", "angle_degrees": 90, "domain": "cell"}
+    design = reference_design(**shape, solid_fraction=0.35, material={"young_mpa": 5})
+    estimate = references.reference(specs.resolve(design.spec), 4).stiffness
+    found = client.homogenize(design).stiffness
+    assert np.abs(voigt.relative(estimate - found, found)).max() < 0.2
 
 
 def test_a_stiffness_is_sought_only_in_groups_that_allow_it(client):

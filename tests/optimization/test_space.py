@@ -15,18 +15,20 @@ from symcell.v1 import specs
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import DesignSpec, Objective
 
+CUBIC = {"Im-3", "I23", "Pm-3m", "I432", "Pm-3"}
 ISOTROPIC = np.diag([2.0, 2, 2, 1, 1, 1]) + np.pad(np.full((3, 3), 1.5), (0, 3))
 
 
 @pytest.mark.parametrize(
-    ("change", "first"),
-    [(np.zeros(21), "Im-3"), (np.eye(21)[0], "Immm"), (0.5 * np.eye(21)[4], "P-1")],
+    ("change", "groups"),
+    [(np.zeros(21), CUBIC), (np.eye(21)[0], {"Immm", "Pmmm"}), (0.5 * np.eye(21)[4], {"P-1"})],
 )
-def test_auto_tries_only_groups_that_the_stiffness_can_have(client, change, first):
+def test_auto_tries_only_groups_that_the_stiffness_can_have(client, change, groups):
     wanted = {"kind": "stiffness", "stiffness": voigt.upper(ISOTROPIC) + change}
     spec = specs.resolve(as_message(DesignSpec, {"space_group": "auto", "objective": wanted}))
     found = starts(SimpleNamespace(spec=spec, geometry=client.geometry))
-    assert found[0].space_group == first and found[0].free_lattice == (first != "Im-3")
+    assert {one.space_group for one in found} <= groups
+    assert {one.free_lattice for one in found} == {groups != CUBIC}
     for one in found:
         assert one.pattern in [net.name for net in client.patterns(space_group=one.space_group)]
 

@@ -54,7 +54,8 @@ def test_cubic_cells(client, shape, expected, tolerance):
 def test_an_extruded_cell_that_is_tied_through_its_thickness_is_in_plane_strain(client, material):
     mesh = mesh_of(client, random_design(client, group="p2", domain="cell"), refinement=2)
     (points, cells), lattice = arrays_of(mesh), arrays.decode(mesh.lattice)
-    solid = extruded(points, cells, Model.of(mesh.mesh, lattice).masters, [0, 1, 2, 3])[:2]
+    masters = Model.of(mesh.mesh, lattice).ties.masters
+    solid = extruded(points, cells, masters, [0, 1, 2, 3])[:2]
     tall, gradient = np.diag([0.0, 0, 3]), np.array([[1.02, 0.04, 0], [0, 1.08, 0], [0, 0, 1]])
     tall[:2, :2] = lattice
 

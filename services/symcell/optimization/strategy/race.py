@@ -9,7 +9,7 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cache, partial
 
 from symcell.client import InvalidArgument, wording
 from symcell.optimization import tuning
@@ -66,6 +66,7 @@ class Race:
     ) -> None:
         self._model, self._specs, self._parts = model, candidates, dict(stored or {})
         self._designers: dict[int, Designer] = {}
+        self._budget = cache(self._work_allowed)  # it calls a pool, so not before it is needed
         self._refusals: list[Exception] = []
         if stored:
             self._now = _load(stored[PART])
@@ -151,13 +152,13 @@ class Race:
                 return []
         elif now.finalist is not None:
             improving = not now.candidates[now.finalist].waited
-            if improving and now.work < tuning.OVERTIME * self._budget:
+            if improving and now.work < tuning.OVERTIME * self._budget():
                 now.last_step = max(now.last_step, min(most, now.step + tuning.FINALIST_STEPS))
             return [now.finalist]
         able = [place for place, failure in enumerate(now.failures) if not failure]
         forecasts = {place: now.candidates[place].forecast(place) for place in able}
         places = ranking.next_up(forecasts, self._model.task.has_plateau or self._model.task.is_3d)
-        spent = now.work >= self._budget or now.step > tuning.RACING_SHARE * most
+        spent = now.work >= self._budget() or now.step > tuning.RACING_SHARE * most
         ranked = [place for place in self._ranking() if place in able]
         if not ranked or (places and not spent):
             return places or able[:1]
@@ -226,7 +227,6 @@ class Race:
         solving = step.dofs / tuning.UNKNOWNS_PER_WORK * loading
         return 1 + solving * (effort + tuning.VERIFYING_WORK * step.verified)
 
-    @cached_property
-    def _budget(self) -> float:
+    def _work_allowed(self) -> float:
         share = tuning.BEYOND_REACH if feasibility.beyond_bounds(self._model) else 1
         return share * tuning.WORK_PER_STEP * self._model.spec.max_steps

@@ -86,7 +86,7 @@ def broken_bounds(spec: DesignSpec, part: Verification) -> Iterator[str]:
         length = length if part.longer_mode.wave else "two cells long"
         remedy = "" if spec.space_group else ", or a specimen"
         yield (
-            f"At a strain of {part.longer_mode.strain:.3g} the endless pattern buckles in a mode "
+            f"At a strain of {part.longer_mode.strain:.3g} the infinite pattern buckles in a mode "
             f"{length}, which its mesh cannot follow. Ask for less strain{remedy}."
         )
     if part.HasField("out_of_plane"):

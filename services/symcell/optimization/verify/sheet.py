@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
@@ -51,8 +50,7 @@ class SheetMeshStudy(MeshStudy):
     def solid_dofs(self) -> list[int]:
         return self._solids[0].dofs
 
-    @cached_property
-    def out_of_plane(self) -> OutOfPlane | None:
+    def _out_of_plane(self) -> OutOfPlane | None:
         """The earliest buckling on the third mesh, and a thickness that is flat in every case."""
         found = [] if self._clearly_flat else self._buckling(self.meshes[:3][-1].mesh)
         if not found:
@@ -68,6 +66,7 @@ class SheetMeshStudy(MeshStudy):
 
     def finish(self) -> None:
         super().finish()
+        self.out_of_plane = self._out_of_plane()
         if not self._thorough:
             return
         if self.out_of_plane and not self._solid_plan.cells:
@@ -157,7 +156,7 @@ def spec_warnings(spec: DesignSpec) -> Iterator[str]:
         )
     else:
         yield (
-            "An endless sheet that is pressed buckles out of its plane, so this will be a miss. "
+            "An infinite sheet that is pressed buckles out of its plane, so this will be a miss. "
             "Set held_flat = true if plates or a backing keep it flat, or design a specimen."
         )
 
