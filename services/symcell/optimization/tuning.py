@@ -77,8 +77,8 @@ TIGHTENED_LOSS = 1e-3  # tightening a bound may bring this loss, and it is no se
 
 # The order of the starts, which is by measured responses but for these places further back
 PLACES_PER_LIKENESS = 3  # for each earlier start of the same group, or of the same pattern
-PLACES_BY_ASPECT = {1.5: 14, 0.667: 14, 4.0: 20}  # for the stretched lattices that a specimen tries
-PLACES_WITHOUT_MIRROR = 12  # for open sides, at which the flow must then fade
+PLACES_BY_ASPECT = {1.5: 40, 0.667: 40, 4.0: 60}  # for the stretched lattices that a specimen tries
+PLACES_WITHOUT_MIRROR = 36  # for open sides, at which the flow must then fade
 RATIO_ALLOWANCE = 0.2  # a specimen's edges and larger strains move a ratio by about this
 MOST_LATTICES = 5
 
