@@ -109,7 +109,7 @@ def materials():
 def run_steps(client, spec, last, watcher=lambda step: None):
     """A real run's steps and their mean wall time, without the first two, which compile."""
     run, steps, times = client.runs.create(spec), [], []
-    for news in client.runs.monitor(run.id):
+    for news in client.runs.watch(run.id):
         for step in news.steps:
             watcher(step)
             steps.append(step)

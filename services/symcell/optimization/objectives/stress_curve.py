@@ -110,13 +110,17 @@ class StressCurve(Objective):
             )
 
     def distance(self, reference: Reference) -> float:
-        """A flow gives slender walls little room to change, so their own curve must be level."""
+        """A flow gives slender walls little room to change, so their own curve must be level.
+
+        Symmetry keeps their thicknesses equal, and so makes them buckle together.
+        """
         if not self.is_slender_cushion:
             return super().distance(reference)
         count = max(2, sum(strain > self.strains[-1] - 0.05 for strain in base.PRESSED_STRAINS))
         if len(curve := reference.pressed[:count]) < count:
             return math.inf
-        return float(np.ptp(curve) / np.abs(curve).max() / self.band)
+        spread = np.ptp(curve) / np.abs(curve).max()
+        return float(spread / self.band / np.sqrt(reference.symmetries))
 
     def strength(self, found: Responses) -> float:
         """A low quantile along the plateau, since walls may touch towards its end."""
