@@ -1,5 +1,7 @@
 """The thickness at which a sheet just stays flat, as a response with a gradient."""
 
+import copy
+
 import numpy as np
 import pytest
 from tests.meshes import (
@@ -19,7 +21,6 @@ from symcell.client.files.design import load_design
 from symcell.simulation.analyses.adjoint import pull_back
 from symcell.simulation.analyses.path.load_path import LoadPath
 from symcell.simulation.analyses.stability import holding_thickness
-from symcell.simulation.analyses.stability.holding_thickness import HoldingThicknessProbe
 from symcell.simulation.probes.interface import State
 from symcell.v1 import arrays
 
@@ -28,9 +29,11 @@ THIN = {"plane": "stress"}
 
 def measure(posed, thickness):
     """The response at the last strain, and a function that gives its gradient."""
+    posed = copy.deepcopy(posed)
+    posed.sheet_thickness = thickness
     simulation, strain = compiled(posed), posed.strain[-1]
     (state,) = LoadPath(simulation.body, 1e-10, own_factors=True).follow([strain])
-    probe = HoldingThicknessProbe(thickness, simulation.model)
+    (probe,) = simulation.further_probes
     (found,) = probe.measure(State(strain, *state[:2]))
 
     def gradient():
@@ -127,9 +130,16 @@ def test_the_gradient_matches_differences(cell, top):
         assert slope == pytest.approx((above - below) / (2 * step), rel=1e-4)
 
 
+def test_an_extrusion_leaves_it_to_the_plane_model(client):
+    """The solid's mean displacement is no equilibrium of the plane model, which the plate needs."""
+    posed = problem(*rectangle(2, 10, 1, 5), [-0.01], material=THIN, sheet_thickness=0.5)
+    found = solve(client, posed, extrusion={"thickness": 0.5, "layers": 1})
+    assert found.responses.holding_thickness == pytest.approx([10 / np.pi * 0.03**0.5], rel=0.1)
+    assert found.extruded.solid.stress and not found.extruded.solid.holding_thickness
+
+
 def test_a_thick_block_that_is_pressed_hard_does_not_wrinkle(client):
     """Its faces would, by Biot's result, only at a stretch of 0.44 or less."""
-
     posed = problem(*rectangle(1, 1, 3, 3), [-0.4], np.eye(2))
     flatness = {"thickness": 9, "quick": True, "longest_wave": 1}
     assert not solve(client, posed, flatness=flatness).stability.HasField("out_of_plane")

@@ -23,7 +23,6 @@ from symcell.simulation.model.periodicity import match_nodes
 from symcell.simulation.model.supports import Boundary, find_boundary
 from symcell.simulation.probes.crossing import CrossingProbe
 from symcell.simulation.probes.interface import Probe
-from symcell.simulation.probes.peaks import PeaksProbe
 from symcell.simulation.probes.stretch import StretchLimits, StretchProbe
 from symcell.simulation.probes.walls import WallProbe
 from symcell.simulation.terms.elastic import Elastic
@@ -50,7 +49,6 @@ class Experiment(NamedTuple):
     terms: Sequence[Callable[[Model], Term | None]] = ()  # besides the solid's elasticity
     stretch_limits: StretchLimits = StretchLimits()
     contact_margin: float | None = None  # walls nearer than this, in mm, add to their penalty
-    measure_peaks: bool = False
 
 
 class Simulation(NamedTuple):
@@ -62,7 +60,7 @@ class Simulation(NamedTuple):
     own_probes: list[Probe]
     stretch: StretchProbe
     walls: WallProbe | CrossingProbe
-    further_probes: list[Probe]  # those that were asked for, and that an extrusion does not measure
+    further_probes: Sequence[Probe] = ()  # optional ones, which an extrusion does not measure
 
     @property
     def probes(self) -> list[Probe]:
@@ -118,7 +116,6 @@ class Compiler:
         has_loops = plane and not len(boundary.unmatched)
         walls = WallProbe(model, margin) if has_loops else CrossingProbe(model)
         stretch = StretchProbe(model, elastic, experiment.stretch_limits)
-        further: list[Probe] = [PeaksProbe(stretch)] if experiment.measure_peaks else []
 
         terms = [elastic, *filter(None, (make(model) for make in experiment.terms))]
         body = Body(
@@ -130,7 +127,7 @@ class Compiler:
             law.plane != "stress" and constants[-1] > _INCOMPRESSIBLE,
             inactive=[term for term in terms if term.unilateral],
         )
-        return Simulation(model, body, elastic, probes, stretch, walls, further)
+        return Simulation(model, body, elastic, probes, stretch, walls)
 
     def _structure(self, experiment: Experiment, on_device: bool) -> _Structure:
         points, cells, conditions = experiment.points, experiment.cells, experiment.conditions

@@ -1,7 +1,6 @@
 """Describes a Problem message as one of two experiments: a specimen, or a periodic cell."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from symcell.simulation.analyses.homogenisation import Stiffness
 from symcell.simulation.analyses.stability.holding_thickness import HoldingThicknessProbe
 from symcell.simulation.experiment import Compiler, Experiment, Simulation
 from symcell.simulation.messages.meshes import read_material, read_mesh, require_plane
+from symcell.simulation.messages.sheets import checked_thickness
 from symcell.simulation.model.conditions import (
     Conditions,
     Load,
@@ -24,6 +24,7 @@ from symcell.simulation.model.periodicity import LATTICE
 from symcell.simulation.probes.cell import CellProbe
 from symcell.simulation.probes.core import CoreProbe
 from symcell.simulation.probes.interface import Probe
+from symcell.simulation.probes.peaks import PeaksProbe
 from symcell.simulation.probes.specimen import SpecimenProbe
 from symcell.simulation.probes.stretch import StretchLimits
 from symcell.simulation.probes.top_plate import TopPlateProbe
@@ -74,11 +75,6 @@ def compiled(problem: Problem, compiler: Compiler, on_device: bool) -> Simulatio
         setup = cell(_period(problem.periodicity, points, strains), strains)
     else:
         setup = specimen(points, cells, strains, top)
-    if problem.HasField("sheet_thickness"):
-        require_plane("sheet_thickness", dimension)
-        size = np.ptp(points, axis=0).max()
-        specs.check_range("sheet_thickness", problem.sheet_thickness, 1e-6 * size, 1e6 * size)
-        setup[1].append(partial(HoldingThicknessProbe, problem.sheet_thickness))
     floor = specs.check_range("stretch_floor", problem.stretch_floor, 0, 1)
     limits, margin = StretchLimits(floor, clearance=problem.grip_clearance), None
     if problem.HasField("stretch_limit"):
@@ -90,7 +86,12 @@ def compiled(problem: Problem, compiler: Compiler, on_device: bool) -> Simulatio
     terms: list[Callable[[Model], Term | None]] = [plate_bar] if top == "free" else []
     terms += [contact] if problem.contact and strains and dimension == 2 else []
     experiment = Experiment(points, cells, *material, *setup, terms, limits, margin)
-    return compiler.compile(experiment._replace(measure_peaks=problem.measure_peaks), on_device)
+    simulation = compiler.compile(experiment, on_device)
+    further: list[Probe] = [PeaksProbe(simulation.stretch)] if problem.measure_peaks else []
+    if problem.HasField("sheet_thickness"):
+        thickness = checked_thickness("sheet_thickness", problem.sheet_thickness, simulation)
+        further.append(HoldingThicknessProbe(thickness, simulation.model, simulation.elastic))
+    return simulation._replace(further_probes=further)
 
 
 def identity(problem: Problem) -> bytes:

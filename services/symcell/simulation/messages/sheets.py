@@ -32,7 +32,7 @@ def flatness_monitor(
     if not request.HasField("flatness"):
         return None
     wanted, longest = request.flatness, math.inf
-    thickness = _thickness("flatness", wanted.thickness, simulation)
+    thickness = checked_thickness("flatness.thickness", wanted.thickness, simulation)
     if wanted.HasField("longest_wave"):
         longest = specs.check_range("flatness.longest_wave", wanted.longest_wave, 1, 1e6)
     return FlatnessMonitor(simulation.body, simulation.elastic, thickness, tolerance, longest)
@@ -43,7 +43,7 @@ class Extruder:
 
     def __init__(self, request: pb.SolveRequest, simulation: Simulation) -> None:
         self._request, self._simulation, wanted = request, simulation, request.extrusion
-        _thickness("extrusion", wanted.thickness, simulation)
+        checked_thickness("extrusion.thickness", wanted.thickness, simulation)
         specs.check_range("extrusion.layers", wanted.layers, 1, _MOST_LAYERS)
         if wanted.may_buckle and simulation.body.loading.periodic:
             raise InvalidInput("extrusion.may_buckle", "applies only to a specimen")
@@ -97,7 +97,7 @@ class Extruder:
         return ExtrudedSheet(simulation.body, simulation.elastic, *shape)
 
 
-def _thickness(field: str, thickness: float, simulation: Simulation) -> float:
-    require_plane(field, simulation.dimension)
+def checked_thickness(field: str, thickness: float, simulation: Simulation) -> float:
+    require_plane(field.removesuffix(".thickness"), simulation.dimension)
     size = simulation.body.loading.size
-    return specs.check_range(f"{field}.thickness", thickness, 1e-6 * size, 1e6 * size)
+    return specs.check_range(field, thickness, 1e-6 * size, 1e6 * size)

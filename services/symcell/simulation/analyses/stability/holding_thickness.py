@@ -43,10 +43,9 @@ class HoldingThicknessProbe:
 
     names = ("holding_thickness",)
 
-    def __init__(self, thickness: float, model: Model) -> None:
+    def __init__(self, thickness: float, model: Model, elastic: Elastic) -> None:
         """`thickness` is the sheet's, in mm. The search is shortest if the answer is near it."""
-        self._model, self._thickness = model, thickness
-        self._elastic = Elastic(model.topology, model.points, model.solid)
+        self._model, self._elastic, self._thickness = model, elastic, thickness
         self._known: dict[bytes, _Measured] = {}
 
     def measure(self, at: State) -> list[float]:
