@@ -98,6 +98,15 @@ def test_a_rim_grows_with_the_tiles_or_the_features(client):
         assert started(client, start, **{"tiles": 2, "size_mm": 40} | keys).spec.rim_mm == rim_mm
 
 
+def test_open_sides_keep_their_square_ends(client):
+    keys = {"tiles": 2, "size_mm": 40, "sides": "open"}
+    pattern = {"group": "p4g", "angle_degrees": 45, "solid_fraction": 0.25, "flow": FLOW}
+    start = client.initialize(keys | pattern | {"square_ends": True})
+    assert traced(client, started(client, start, **keys)) == traced(client, start)
+    assert not started(client, start, **keys, square_ends=False).spec.square_ends
+    assert not started(client, start, domain="cell").spec.HasField("square_ends")
+
+
 @pytest.mark.parametrize(
     ("keys", "field"),
     [

@@ -427,8 +427,8 @@ class InitializeDesignRequest(_message.Message):
     @_builtins.property
     def start(self) -> _spec_pb2.Design:
         """A design whose pattern is to be kept. The spec takes its group, pattern, angle, aspect, pores,
-        free_lattice and flow, and may not contradict them. It also takes its solid fraction and its
-        rim, unless it has its own. The weights are adapted to the spec's size and solid fraction.
+        free_lattice and flow, and may not contradict them. It also takes its solid fraction, rim and
+        square_ends, unless it has its own. The weights are adapted to its size and solid fraction.
         """
 
     def __init__(

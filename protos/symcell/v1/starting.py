@@ -35,6 +35,8 @@ def spec_from(start: DesignSpec, spec: DesignSpec) -> DesignSpec:
     merged = specs.resolve(merged)
     _refuse_changes(merged, start, _PATTERN_KEYS, "")
     _refuse_changes(merged.flow, start.flow, _FLOW_KEYS, "flow.")
+    if merged.sides == "open":
+        _take_missing(merged, start, ("square_ends",))
     if start.rim_mm and merged.domain != "cell" and not merged.rim_mm:
         merged.rim_mm = _rim_mm(start, merged)
     return merged
