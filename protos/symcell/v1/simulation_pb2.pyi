@@ -336,7 +336,9 @@ class Responses(_message.Message):
     @_builtins.property
     def holding_thickness(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """With Problem.sheet_thickness: the thickness at which a sheet in this state would just stay flat,
-        in mm. It is 0 if that is under half of Problem.sheet_thickness.
+        in mm. It is a smooth maximum over the buckling modes, and so may be up to about 2% high. A cell
+        is tested only in waves that repeat within two of its meshes; longer ones may need more. It is 0
+        if under half of Problem.sheet_thickness, and then has no gradient.
         """
 
     @_builtins.property
@@ -870,8 +872,8 @@ class SolveRequest(_message.Message):
     @_builtins.property
     def warm_start(self) -> _array_pb2.Array:
         """The state, in mm, of a solve with the same cells and strains, nearby points and no critical
-        strain. Only its first increment is read, as a first guess. It is ignored in compression, and
-        unless a stable equilibrium lies close to it.
+        strain. Without `continued`, only its first increment is read, as a first guess. That is ignored
+        in compression, with `until`, and unless a stable equilibrium lies close to it.
         """
 
     @_builtins.property
