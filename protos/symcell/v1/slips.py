@@ -141,12 +141,8 @@ def _check_drop(objective: Objective, pad_mm: float, prefix: str) -> None:
 
 def _check_amount(objective: Objective, spec: DesignSpec, prefix: str) -> None:
     """Refuse a mass or a solid fraction that the spec's own solid fraction rules out."""
-    if spec.solid_fraction_range:
-        key, fractions = "solid_fraction_range", list(spec.solid_fraction_range)
-    elif spec.solid_fraction:
-        key, fractions = "solid_fraction", [spec.solid_fraction] * 2
-    else:  # drawn pores keep their size
-        key, fractions = "the part's size", [0, 1]
+    key = "solid_fraction_range" if spec.solid_fraction_range else "solid_fraction"
+    fractions = spec.solid_fraction_range or [spec.solid_fraction] * 2
     scale = specs.solid_mass_g(spec) if objective.kind == "mass" else 1
     asked = conflicts.admitted(objective)
     possible = conflicts.Interval(*(scale * fraction for fraction in fractions))

@@ -18,6 +18,7 @@ WEIGHED = ("drop", "isolator")
 """These kinds put a mass on a specimen, which is pressed until that comes to rest."""
 AMOUNTS, _PEAKS = ("mass", "solid_fraction"), ("peak_stretch", "peak_stress")
 Keys = dict[str, Key]
+Names = tuple[str, ...]
 _POSITIVE = Key(None, 1e-12, 1e15)
 _COMMON_KEYS = {"weight": Key(1.0, 1e-9, 1e9), "tolerance": Key(0.01, 1e-9, 10)}
 
@@ -53,10 +54,10 @@ def resolve_objectives(spec: DesignSpec) -> None:
         )
     if all(one.kind in (*AMOUNTS, *_PEAKS) for one in spec.objective):
         raise InvalidInput("objective", 'needs one that loads the part, such as a "modulus"')
-    if not any(one.kind in WEIGHED or strains_of(spec, one) for one in spec.objective):
-        for index in (i for i, one in enumerate(spec.objective) if one.kind in _PEAKS):
-            problem = "needs another objective with a strain, under which to measure it"
-            raise InvalidInput(f"objective[{index}]", problem)
+    peaks = [index for index, one in enumerate(spec.objective) if one.kind in _PEAKS]
+    if peaks and not any(one.kind in WEIGHED or strains_of(spec, one) for one in spec.objective):
+        problem = "needs another objective with a strain, under which to measure it"
+        raise InvalidInput(f"objective[{peaks[0]}]", problem)
 
 
 def strains_of(spec: DesignSpec, objective: Objective) -> list[float]:
@@ -82,7 +83,8 @@ def _resolve_objective(objective: Objective, spec: DesignSpec, prefix: str) -> N
     if not has_target(objective):
         del keys["tolerance"]
     checks.fill_defaults(objective, {key: keys[key] for key in keys if key in allowed}, prefix)
-    for strain in strains_of(spec, objective)[-1:] if objective.deflection_mm else ():
+    if objective.deflection_mm:
+        strain = strains_of(spec, objective)[-1]
         if not checks.MIN_STRAIN <= strain <= checks.MAX_STRAIN:
             problem = f"{objective.deflection_mm[-1]:g} mm is {abs(strain):.0%} of the height"
             raise InvalidInput(prefix + "deflection_mm", f"{problem}, which is too far")
@@ -217,17 +219,15 @@ def _resolve_stiffness(objective: Objective, dimension: int, prefix: str) -> Key
     return {"stress_scale": Key(float(matrix.max()), 1e-12, 1e15)}
 
 
-def _on_both(*keys: str, cell: tuple[str, ...] = ()) -> dict[str, tuple[str, ...]]:
-    return {"specimen": keys, "cell": (*keys, *cell)}
+def _on_both(*keys: str, specimen: Names = (), cell: Names = ()) -> dict[str, Names]:
+    return {"specimen": (*keys, *specimen), "cell": (*keys, *cell)}
 
 
 _DIRECTED, _TRAVEL = ("direction_degrees", "direction"), ("deflection_mm", "loading")
 _MASS_KG, _HEIGHT_M = Key(None, 1e-9, 1e6), Key(None, 0, 1e3)
 KINDS = {
     "poisson": Kind(
-        _on_both("strain", *NUMBER_KEYS, cell=_DIRECTED)
-        | {"specimen": ("strain", *NUMBER_KEYS, "both_sides")},
-        _resolve_poisson,
+        _on_both("strain", *NUMBER_KEYS, specimen=("both_sides",), cell=_DIRECTED), _resolve_poisson
     ),
     "modulus": Kind(_on_both("strain", *NUMBER_KEYS, cell=_DIRECTED), _resolve_modulus),
     "shear_modulus": Kind({"cell": (*NUMBER_KEYS, *_DIRECTED)}, _number()),
