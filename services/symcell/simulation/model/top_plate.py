@@ -17,8 +17,8 @@ class TopPlate:
         """`middle` is the x at which the plate is loaded, and `size` the body's, in mm."""
         self.tilts, self._nodes, self._size = tilts, np.flatnonzero(nodes), size
         self.ends = ends_of(nodes, points)
-        self._span = points[self.ends[1], 0] - points[self.ends[0], 0]
-        arms, self._arm = points[nodes, 0] - middle, points[self.ends[0], 0] - middle
+        arms = points[nodes, 0] - middle
+        self.left_arm, self.span = arms.min(), np.ptp(arms)
         modes = np.zeros((3 if tilts else 1, *points.shape))
         modes[0, nodes, 0] = size
         if tilts:
@@ -28,8 +28,8 @@ class TopPlate:
     def amplitudes(self, displacement: Floats) -> Floats:
         """Of each mode: the drift over the size, and then cos θ − 1 and sin θ."""
         left, right = displacement.reshape(-1, 2)[self.ends]
-        turn = (right - left) / self._span * self.tilts
-        return np.append((left[0] - self._arm * turn[0]) / self._size, turn)[: len(self.modes)]
+        turn = (right - left) / self.span * self.tilts
+        return np.append((left[0] - self.left_arm * turn[0]) / self._size, turn)[: len(self.modes)]
 
     def tilt(self, displacement: Floats) -> float:
         """The anticlockwise rotation, in radians."""

@@ -16,7 +16,6 @@ class TopPlateProbe:
         assert isinstance(model.loading, BoundaryLoading)
         self._loading, self._plate = model.loading, model.loading.top_plate
         self._sideways = 2 * np.flatnonzero(model.boundary.faces[1, 1])
-        self._x = model.points[:, 0]
 
     def measure(self, at: State) -> list[float]:
         loading, plate = self._loading, self._plate
@@ -32,14 +31,14 @@ class TopPlateProbe:
         if not plate:
             total.by_forces[self._sideways] += weights["shear_stress"] / loading.extents[0]
             return
-        by_travel, nodal = weights["drift"] / loading.extents[1], np.zeros((len(self._x), 2))
+        by_travel, nodal = weights["drift"] / loading.extents[1], np.zeros((at.forces.size // 2, 2))
         nodal[plate.ends[0], 0] = by_travel
         if plate.tilts:
-            (left, right), (_, shortening, sine) = self._x[plate.ends], plate.amplitudes(at[1])
-            cosine, middle = 1 + shortening, loading.low[0] + loading.extents[0] / 2
+            _, shortening, sine = plate.amplitudes(at.displacement)
+            cosine = 1 + shortening
             by_turn = weights["tilt"] * np.array([-sine, cosine]) / (sine**2 + cosine**2)
-            by_turn[0] += by_travel * (middle - left)
-            nodal[plate.ends] += np.outer([-1, 1], by_turn / (right - left))
+            by_turn[0] -= by_travel * plate.left_arm
+            nodal[plate.ends] += np.outer([-1, 1], by_turn / plate.span)
         total.by_displacement[:] += nodal.ravel()
         # Both are functions of the amplitudes alone, so the modes' own change must not count.
         total.by_points[:] -= loading.modes_gradient(at.displacement, nodal.ravel())

@@ -91,11 +91,9 @@ class LoadPath:
     _last: Step | None = None
     _first_modulus: float | None = None
 
-    def follow(
-        self, loads: Sequence[float], warm_start: Floats | None = None
-    ) -> Iterator[Equilibrium]:
-        """The equilibrium at each load. `warm_start` is a guess of the first displacement."""
-        return (state for _, state in self.increments(self.steps(loads, warm_start), loads))
+    def follow(self, loads: Sequence[float]) -> Iterator[Equilibrium]:
+        """The equilibrium at each load, from rest."""
+        return (state for _, state in self.increments(self.steps(loads), loads))
 
     def increments(self, steps: Iterable[Step], loads: Sequence[float]) -> Iterator[Increment]:
         """Record some steps, and pick out the states at these loads."""
@@ -119,7 +117,7 @@ class LoadPath:
             monitor(step)
 
     def steps(self, loads: Sequence[float], warm_start: Floats | None = None) -> Iterator[Step]:
-        """The first state, and then the steps through all the loads. None is recorded."""
+        """As `steps_from`, with its first state: rest, or one near `warm_start` at `loads[0]`."""
         state = None if warm_start is None else self._resume(loads[0], warm_start)
         last = Step(self.body, loads[0], state) if state else self.unloaded()
         ahead = self.steps_from(last, loads[1:] if state else loads)
@@ -133,7 +131,7 @@ class LoadPath:
         return Step(self.body, 0.0, Equilibrium(zero, zero, self.body.at_rest()))
 
     def steps_from(self, last: Step, loads: Sequence[float]) -> Iterator[Step]:
-        """The steps after `last`, through all the loads. None is recorded."""
+        """The steps after `last`, through all the loads. They are not yet recorded."""
         if not (goals := list(loads)):
             return
         schedule, longest = self.body.loading.schedule, longest_step(self.body)
