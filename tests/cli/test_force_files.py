@@ -124,6 +124,20 @@ def test_a_test_of_another_specimen_or_direction_is_warned_of(file):
     assert found.loading == "tension" and "Warning: a.csv: it is taken as tension, but" in notes
 
 
+def test_a_preload_and_another_section_are_warned_of_in_the_parts_terms(file):
+    rows = "Area,100,mm2\nCompression (mm),Force (N)\n0,50\n3,215\n6,340\n"
+    notes = objective(file(rows))[1]
+    assert "the force is 50 N at no" in notes and "section of 100 mm², where the part has" in notes
+
+
+def test_a_gap_that_closes_from_a_preload_is_no_deflection(file):
+    path = file("Gap (mm),Compressive load (N)\n30,5\n27,215\n24,340\n")
+    with pytest.raises(InvalidInput, match=r"tare: a\.csv starts unloaded at 30 mm"):
+        objective(path)
+    found, _ = objective(path, tare=True)
+    assert (list(found.deflection_mm), list(found.force_n)) == ([3, 6], [215, 340])
+
+
 @pytest.mark.parametrize(
     ("designed", "travel", "loading", "last_strain"),
     [

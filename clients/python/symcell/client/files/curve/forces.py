@@ -98,8 +98,10 @@ def read_forces(
     warnings = list(_other_dimensions(record, size, keys))
     if shown and shown.loading != loading:
         warnings.append(f"it is taken as {loading}, but is {shown.loading}, {shown.reason}.")
-    in_percent = record.x.unit.factor == 0.01
-    warnings += plausibility.warnings(found.strain, found.stress, found.sign, None, in_percent)
+    in_percent, area = record.x.unit.factor == 0.01, size.section_mm2
+    warnings += plausibility.warnings(
+        found.strain, found.stress, found.sign, None, in_percent, area
+    )
     notes, warnings = ([f"{file}: {text}" for text in texts] for texts in (notes, warnings))
     return Forces(file, loading, bool(shown), deflection, force, notes, warnings)
 
@@ -112,8 +114,11 @@ def _source(quantity: str, axis: Axis, dimension: str) -> str:
 def _other_dimensions(record: Record, size: Size, keys: CurveKeys) -> Iterator[str]:
     """A warning for each dimension that the file states, and that is not the part's."""
     stated = next(dimensions.by_block(record.table, record.blocks, keys))
-    own = {"gauge_length_mm": size.height_mm, "width_mm": size.width_mm}
-    for key, value in (own | {"thickness_mm": size.thickness_mm}).items():
-        if (other := stated.get(key)) and abs(other / value - 1) > _SAME_SIZE:
-            name = key.removesuffix("_mm").replace("_", " ")
-            yield f"its specimen has a {name} of {other:g} mm, where the part has {value:g} mm."
+    for key, name, own, unit in (
+        ("gauge_length_mm", "gauge length", size.height_mm, "mm"),
+        ("width_mm", "width", size.width_mm, "mm"),
+        ("thickness_mm", "thickness", size.thickness_mm, "mm"),
+        ("area_mm2", "section", size.section_mm2, "mm²"),
+    ):
+        if (other := stated.get(key)) and abs(other / own - 1) > _SAME_SIZE:
+            yield f"its specimen has a {name} of {other:g} {unit}, where the part has {own:g}."

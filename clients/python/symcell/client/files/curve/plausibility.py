@@ -84,9 +84,12 @@ def check_reach(reach: float, file: str) -> None:
 
 
 def warnings(
-    strain: Floats, stress: Floats, sign: int, test: str | None, in_percent: bool
+    strain: Floats, stress: Floats, sign: int, test: str | None, in_percent: bool, area: float = 0
 ) -> Iterator[str]:
-    """Warnings on an implausible loading, given as positive values. A target's `test` is None."""
+    """Warnings on an implausible loading, given as positive values. A target's `test` is None.
+
+    With an `area`, in mm², they quote a force in place of a stress.
+    """
     end, peak, solid = strain.max(), stress.max(), test is not None
     modulus = _secants(strain, stress, min(end, 0.5))[0]
     softest, stiffest = _MODULI[solid]
@@ -97,9 +100,10 @@ def warnings(
     leeway = 0.05 * peak + 4 * scatter(stress)
     at_rest = stress[np.abs(strain) <= 0.002 * end]
     if len(at_rest) and abs(offset := np.median(at_rest)) > leeway + 0.002 * end * modulus:
+        load = f"force is {offset * area:.3g} N" if area else f"stress is {sign * offset:.3g} MPa"
         yield (
-            f"the stress is {sign * offset:.3g} MPa at no strain. The load cell may not have been "
-            "zeroed, or the specimen was preloaded; subtract the offset in the file."
+            f"the {load} at no strain. The load cell may not have been zeroed, or the specimen "
+            "was preloaded; subtract the offset in the file."
         )
     elif solid and stress.min() < -leeway:
         yield "the stress is against the strain in part. Check its zero, and for slack."

@@ -199,7 +199,10 @@ def _tared(
     if keys.tare:
         notes.append(f"strain counted from the first row, where it reads {axis.reading(0)}")
         return strain - origin
-    slack = 0.02 * np.abs(stress).max() if len(stress) > KEPT_POINTS else 0
+    peak = np.abs(stress).argmax()
+    slack = 0.02 * abs(stress[peak]) if len(stress) > KEPT_POINTS else 0
+    if 0 < strain[peak] * strain[0] < strain[0] ** 2:  # a gap between plates closes under load
+        slack = 0.25 * abs(stress[peak])
     for start in starts if keys.tare is None and stress.any() else []:
         if abs(strain[start]) > 0.05 * np.ptp(strain) > 0 and abs(stress[start]) <= slack:
             raise InvalidInput(
