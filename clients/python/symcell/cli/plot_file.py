@@ -8,7 +8,7 @@ import click
 
 from symcell.cli import options, terminal
 from symcell.client.files.atomic import write_text
-from symcell.client.folders.overwriting import make_folder, record_export
+from symcell.client.folders.overwriting import make_folder, record_export, refuse_overwrite
 from symcell.v1.errors import InvalidInput
 
 _MARK = b'<meta name="generator" content="symcell">'
@@ -30,7 +30,7 @@ class Output(NamedTuple):
             path = out / default.name if out.is_dir() or not out.suffix else out
         if path.suffix.lower() not in (".html", ".htm"):
             raise InvalidInput(flag, f"ends in {path.suffix}, but the plots are an .html page")
-        refuse_existing(path, flag, self.force or (out is None and _is_ours(path)))
+        refuse_overwrite([path], self.force or (out is None and _is_ours(path)), flag)
         return path
 
     def write(self, path: Path, page: str, is_export: bool = False, flag: str = "--out") -> None:
@@ -56,13 +56,6 @@ def output_options(command: Callable[..., None]) -> Callable[..., None]:
     flagged = options.as_json(options.force(options.grouped(command, "output", Output)))
     text = "The page of plots (.html), or its folder."
     return click.option("--out", type=click.Path(path_type=Path), help=text)(flagged)
-
-
-def refuse_existing(path: Path, flag: str, force: bool) -> None:
-    """Without `force`, refuse a file that exists. `flag` is the one that names another."""
-    if path.exists() and not force:
-        remedy = f"choose another {flag}, or replace it with --force"
-        raise InvalidInput(flag, f"{path} already exists; {remedy}")
 
 
 def _is_ours(path: Path) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from symcell.cli import refinement_options, terminal
-from symcell.cli.plot_file import Output, refuse_existing
+from symcell.cli.plot_file import Output
 from symcell.cli.simulated_part import Part
 from symcell.cli.travel_options import TravelFlags
 from symcell.client import wording
@@ -15,7 +15,7 @@ from symcell.client.analysis.convergence import MeshStudy
 from symcell.client.analysis.force_curve import ForceCurve
 from symcell.client.analysis.material_choice import ChosenMaterial
 from symcell.client.files.design import json_text, to_table
-from symcell.client.folders.overwriting import make_folder, record_export
+from symcell.client.folders.overwriting import make_folder, record_export, refuse_overwrite
 from symcell.client.reports.force import PICTURES, force_page, write_picture
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
@@ -38,7 +38,7 @@ def show_responses(found: MeshStudy, choice: ChosenMaterial, as_json: bool) -> N
             columns["force_n"] = found.force_n
         _print_columns(columns)
         if result.core_poisson.size and not core:
-            terminal.say(f"{wording.NO_CORE_RATIO[0].upper()}{wording.NO_CORE_RATIO[1:]}.")
+            terminal.say(f"{wording.capitalized(wording.NO_CORE_RATIO)}.")
         terminal.say(*remarks.events(result, found.mesh.extents[1]), *_model_lines(found, choice))
     if buckled := found.out_of_plane:
         terminal.note(choice.sheet.buckling_message(buckled))
@@ -70,7 +70,7 @@ def check_files(asked: TravelFlags, part: Part, as_json: bool, force: bool) -> P
                 raise InvalidInput(flag, f"{path} is another file of this command; rename it")
             if flag == "--plot" and path.suffix.lower() not in (".html", ".htm", *PICTURES):
                 raise InvalidInput(flag, f"must end in .html, {', '.join(PICTURES)}")
-            refuse_existing(path, flag, force)
+            refuse_overwrite([path], force, flag)
             make_folder(path.parent, flag)
             taken.append(path.resolve())
     default = Path(f"{part.path.stem}-force.html")

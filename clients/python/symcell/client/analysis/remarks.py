@@ -1,15 +1,13 @@
 """Sentences on what happened along a loading, and on where its figures cannot be trusted."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from symcell.client import wording
 from symcell.client.simulation import Simulation
-
-Place = Callable[[float], str]
-"""Spells the point of the loading that has this strain."""
+from symcell.client.wording import Place
 
 
 def by_strain(strain: float) -> str:

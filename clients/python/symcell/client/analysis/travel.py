@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symcell.client.files.curve import Forces, Size, read_forces
+from symcell.client.files.curve.direction import AS_DESIGNED, ask
 from symcell.client.files.curve_keys import CurveKeys
 from symcell.client.wording import Note
 from symcell.v1.arrays import Floats
@@ -19,8 +20,6 @@ from symcell.v1.specs.checks import MAX_STRAIN, MIN_STRAIN, SMALLEST_STRAIN
 
 INCREMENTS = 20
 SIGNS = {"compression": -1, "tension": 1}
-_AS_DESIGNED = "as in the design's objectives"
-_DIRECTIONS = 'set loading to "compression" or "tension"'
 
 
 class Measured(NamedTuple):
@@ -80,14 +79,14 @@ def plan_travel(
             note(text)
         if not loading:
             loading = rows.loading
-            reason = f"as in {rows.file}" if rows.shows_loading else _AS_DESIGNED
+            reason = f"as in {rows.file}" if rows.shows_loading else AS_DESIGNED
         at, force = _test_points(rows, increments, travel or math.inf)
         travel = travel or float(at[-1])
     elif not loading:
         if not expected:
             why = "the design has objectives both ways, so " * bool(designed)
-            raise InvalidInput("loading", f"{why}the direction is not known; {_DIRECTIONS}")
-        loading, reason = expected, _AS_DESIGNED
+            raise ask(f"{why}the direction", "is not known")
+        loading, reason = expected, AS_DESIGNED
     if not (travel := travel or designed.get(loading)):
         raise InvalidInput("travel", f"is required, since the design gives no range in {loading}")
     _check_travel(travel, loading, size.height_mm, increments)

@@ -16,7 +16,7 @@ from symcell.v1.errors import InvalidInput
 from symcell.v1.result_pb2 import Outcome
 from symcell.v1.spec_pb2 import Design
 
-_REMEDY = "choose another --out, or replace it with --force"
+_REMEDY = "choose another {}, or replace it with --force"
 _ASIDE = "exports-of-earlier-design"
 _EXPORTS = f"{STATE}/exports"
 _DEFAULT_NAMES = re.compile(
@@ -25,18 +25,18 @@ _DEFAULT_NAMES = re.compile(
 """The names that `export` and `homogenize` give unless they are told one."""
 
 
-def refuse_overwrite(paths: Iterable[Path], force: bool) -> None:
-    """Without `force`, refuse to go on if any of these files exists."""
+def refuse_overwrite(paths: Iterable[Path], force: bool, flag: str = "--out") -> None:
+    """Without `force`, refuse to go on if any of these files exists. `flag` names another."""
     for path in paths:
         if path.exists() and not force:
-            raise InvalidInput("--out", f"{path} already exists; {_REMEDY}")
+            raise InvalidInput(flag, f"{path} already exists; {_REMEDY.format(flag)}")
 
 
 def check_free(folder: Path, names: Collection[str], force: bool, why: str = "") -> None:
     """Refuse to put a design or a sweep, with these files and folders, where other work is."""
     contents.check_nesting(folder, names, "--out")
     if not force and (problem := contents.obstacle(folder, names)):
-        raise InvalidInput("--out", f"{problem}{why}; {_REMEDY}")
+        raise InvalidInput("--out", f"{problem}{why}; {_REMEDY.format('--out')}")
 
 
 def make_folder(folder: Path, field: str = "--out") -> None:

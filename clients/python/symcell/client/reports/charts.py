@@ -82,8 +82,9 @@ class Chart:
             unit = axes.bbox.width / np.ptp(axes.get_xlim())
             return _element(axes, "chart", f"{self.y_label} against {self.x_label}", unit)
 
-    def draw(self, axes: Any) -> None:
-        """Draw it on a user's matplotlib axes."""
+    def draw(self, axes: Any) -> Any:
+        """Draw it on a user's matplotlib axes, or on new ones if they are None. Returns them."""
+        axes = axes or new_axes()
         for one in self.series:
             look = _look(one)
             look["color"] = _ON_PAPER[look["color"]]
@@ -92,6 +93,7 @@ class Chart:
         axes.update_datalim([(0, 0)])  # with the origin in view, a small miss looks small
         axes.locator_params(axis="x", nbins=4)  # small strains have long labels
         axes.autoscale_view()
+        return axes
 
 
 @dataclass(frozen=True)
@@ -112,6 +114,13 @@ class Polar:
             axes.set(xticks=np.radians(range(0, 360, 30)), rlabel_position=75)
             axes.yaxis.set_major_formatter(lambda value, _: number(value))
             return _element(axes, "rose", f"{self.label} by direction{self.plane}")
+
+
+def new_axes() -> Any:
+    """Axes in a new figure of pyplot's."""
+    from matplotlib import pyplot  # it chooses a window system, which a caller's axes have already
+
+    return pyplot.subplots(layout="constrained")[1]
 
 
 @contextmanager

@@ -7,20 +7,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from symcell.client.files.atomic import replacing
-from symcell.client.files.svg import SOLID_COLOUR
 from symcell.client.reports.charts import Chart
 from symcell.client.reports.pages import render
+from symcell.client.wording import capitalized
 
 if TYPE_CHECKING:  # matplotlib is slow to import
     from matplotlib.axes import Axes
 
 PICTURES = (".png", ".svg", ".pdf")
-_STYLES: dict[str, dict[str, Any]] = {
-    "line": {"color": SOLID_COLOUR},
-    "third": {"color": SOLID_COLOUR, "linestyle": ":"},
-    "second": {"color": "#c8552d", "linewidth": 1},
-    "target": {"color": "#c8552d", "linestyle": "", "marker": "o", "mfc": "none", "clip_on": False},
-}
 
 
 def force_page(
@@ -32,19 +26,15 @@ def force_page(
 ) -> str:
     """The HTML page: the warnings, the chart beside its summary, and the table."""
     rows = list(zip(*columns.values(), strict=True))
+    warnings = list(map(capitalized, warnings))
     table = {"headings": list(columns), "rows": rows}
     return render("force.html", title=title, chart=chart, lines=lines, warnings=warnings, **table)
 
 
 def draw(ax: Axes | None, chart: Chart) -> Axes:
     """Draw the chart from the origin, on these axes or on new ones."""
-    if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.subplots(layout="constrained")[1]
-    for label, style, x, y in chart.series:
-        ax.plot(list(x), list(y), label=label, **_STYLES[style])
-    ax.set(xlabel=chart.x_label, ylabel=chart.y_label, xlim=0, ylim=min(ax.dataLim.ymin, 0))
+    ax = chart.draw(ax)
+    ax.set(xlim=0, ylim=min(ax.dataLim.ymin, 0))
     ax.grid(alpha=0.3)
     ax.legend(loc="lower right")
     return ax

@@ -11,6 +11,7 @@ from matplotlib.path import Path
 from symcell.client import wording
 from symcell.client.files import picture
 from symcell.client.files.svg import SOLID_COLOUR
+from symcell.client.reports.charts import new_axes
 from symcell.client.reports.curves import load_chart, ratio_chart
 from symcell.numerics import voigt
 from symcell.v1.arrays import Floats
@@ -23,7 +24,7 @@ _TARGET: dict[str, Any] = {"color": "#c8552d", "marker": "x", "label": "target",
 
 def pattern(ax: Axes | None, loops: Sequence[Floats], style: dict[str, Any]) -> Axes:
     """Draw the solid inside the first loop and outside the others, all anticlockwise, in mm."""
-    ax = ax or _new_axes()
+    ax = ax or new_axes()
     # matplotlib leaves a hole where a loop runs against the boundary.
     rings = [loops[0], *(pore[::-1] for pore in loops[1:])]
     closed = (Path(np.vstack([ring, ring[:1]]), closed=True) for ring in rings)
@@ -38,7 +39,7 @@ def pattern(ax: Axes | None, loops: Sequence[Floats], style: dict[str, Any]) -> 
 
 def lattice(ax: Axes | None, surface: Surface, style: dict[str, Any]) -> Axes:
     """Show a shaded block of a lattice in 3D."""
-    ax = ax or _new_axes()
+    ax = ax or new_axes()
     image, side = picture.shaded(surface)
     ax.imshow(picture.rgba(image), extent=(0, side, 0, side), **style)
     ax.set_axis_off()
@@ -57,7 +58,7 @@ def response(ax: Axes | None, outcome: Outcome, index: int) -> Axes:
     if not wording.has_loading(found):
         problem = f"{index} is a {wanted.kind!r}, which has no curve; choose another"
         raise InvalidInput("objective", problem)
-    ax = ax or _new_axes()
+    ax = ax or new_axes()
     if found.stiffness:
         matrix = voigt.square(found.stiffness)
         names = voigt.names(len(matrix))
@@ -72,9 +73,3 @@ def response(ax: Axes | None, outcome: Outcome, index: int) -> Axes:
         chart(outcome.design.spec, [(wanted, found)], whole).draw(ax)
     ax.legend()
     return ax
-
-
-def _new_axes() -> Axes:
-    from matplotlib import pyplot  # it chooses a window system, which a caller's axes have already
-
-    return pyplot.subplots(layout="constrained")[1]

@@ -11,6 +11,7 @@ from symcell.client.files.curve import plausibility, words
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
 
+AS_DESIGNED = "as in the design's objectives"
 NAMES = {1: "tension", -1: "compression"}
 
 _NAME_LABEL = re.compile(
@@ -150,7 +151,7 @@ def decide(
     if shown:
         raise ask(file, f"may be {shown.loading}, {shown.reason}, but the design is for {expected}")
     if expected:
-        return expected, "as in the design's objectives"
+        return expected, AS_DESIGNED
     raise ask(file, "does not say which way the part was loaded")
 
 
