@@ -16,6 +16,7 @@ from symcell.client.files.contents import DESIGN_FILES, SWEEP_FILES
 from symcell.client.files.spec import load_spec
 from symcell.client.folders import overwriting
 from symcell.client.folders.job import database
+from symcell.client.folders.lock import claimed
 from symcell.optimization.runs.store import Store
 from symcell.v1.errors import InvalidInput
 from symcell.v1.specs import resolve
@@ -124,7 +125,7 @@ def test_force_replaces_all_output_and_loses_no_export(write, holding, writer, s
     said = write(writer, out, force=True) or capsys.readouterr().err
 
     new = DESIGN_FILES[:-1] if writer == "verify" else DESIGN_FILES
-    new = ("design.json", "result.json", "design.svg") if writer == "save" else new
+    new = ("design.json", "result.json", "design.svg", "history.csv") if writer == "save" else new
     if "sweep" in writer:
         new = (*SWEEP_FILES, *(f"p1-seed7/{name}" for name in new))
     place = "p1-seed1/" * (state == "sweep")
@@ -238,7 +239,7 @@ def test_a_command_closes_a_finished_folder_s_state_to_other_users(holding, tiny
 
 
 def test_saving_respects_a_command_s_lock(write, tmp_path):
-    with overwriting.claimed(tmp_path):
+    with claimed(tmp_path):
         assert "another symcell command" in write("save", tmp_path, True, refuses=True)
 
 

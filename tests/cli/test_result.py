@@ -56,16 +56,18 @@ def test_a_saved_result_loads_as_it_was(fresh, client, tmp_path):
         np.testing.assert_array_equal(found, made)
     loaded.save(tmp_path / "b")
     assert contents(tmp_path / "b").items() < contents(tmp_path / "a").items()
+    assert DesignResult.load(tmp_path / "b").history == fresh.history
     assert contents(tmp_path / "a").keys() == set(DESIGN_FILES)
 
 
-def test_saving_keeps_a_report_of_the_users_unless_forced(fresh, tmp_path):
-    (tmp_path / "report.html").write_text("mine")
-    with pytest.raises(InvalidInput, match=r"report\.html already exists"):
+@pytest.mark.parametrize("name", ["report.html", "history.csv"])
+def test_saving_keeps_a_file_of_the_users_unless_forced(fresh, tmp_path, name):
+    (tmp_path / name).write_text("mine")
+    with pytest.raises(InvalidInput, match=f"{name} already exists"):
         fresh.save(tmp_path)
-    assert contents(tmp_path) == {"report.html": b"mine"}
+    assert contents(tmp_path) == {name: b"mine"}
     fresh.save(tmp_path, force=True)
-    assert 'id="verdict"' in (tmp_path / "report.html").read_text("utf-8")
+    assert "step" in (tmp_path / name).read_text("utf-8")
 
 
 def test_the_commands_folder_loads_with_its_history(fresh, designed):

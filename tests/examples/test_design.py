@@ -21,11 +21,11 @@ from symcell.client import (
     InvalidInput,
     LocalServer,
     Unavailable,
+    best_so_far,
     connect,
     design,
     resources,
 )
-from symcell.client.designing import best_so_far
 from symcell.client.files.design import load_design
 from symcell.client.files.spec import find_spec, load_spec
 from symcell.v1.optimization_pb2 import RUN_STATE_CANCELLED, RUN_STATE_FAILED, Run
@@ -116,7 +116,7 @@ def test_an_interrupted_run_gives_its_best_design_and_another_starts_from_it(rem
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt) as stop:
         patch.setattr(remote.runs, "watch", interrupt_after_a_step)
         design(ENDLESS, server=remote)
-    (run_id,) = re.findall(r"designing\.best_so_far\('(\w+)'", stop.value.__notes__[0])
+    (run_id,) = re.findall(r"symcell\.client\.best_so_far\('(\w+)'", stop.value.__notes__[0])
     best = best_so_far(run_id, server=remote)
     assert best.verified.dofs and best.history[-1] == remote.runs.get(run_id).latest
     again = design(SMALL | {"group": None, "time_limit_s": 0.001}, start=best, server=remote)

@@ -59,7 +59,7 @@ def design(
             with suppress(ServiceError):
                 if client.runs.cancel(run.id).HasField("latest"):
                     call = f"best_so_far({run.id!r}{', server=...' * (server is not None)})"
-                    stop.add_note(f"{__name__}.{call} gives the run's best design.")
+                    stop.add_note(f"symcell.client.{call} gives the run's best design.")
             raise
         finally:
             if in_place:

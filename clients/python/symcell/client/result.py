@@ -18,12 +18,10 @@ from symcell.client.files.design import load_design, load_history, load_result, 
 from symcell.client.files.spec import spec_from_table
 from symcell.client.files.svg import outline_loops
 from symcell.client.files.tiling import lattice_of, pictured
-from symcell.client.folders import overwriting
-from symcell.client.folders.lock import claimed
 from symcell.client.messages import as_message
 from symcell.client.reports.summary import summary_lines
 from symcell.client.surroundings import client_for, note
-from symcell.v1 import specs, verdicts
+from symcell.v1 import specs
 from symcell.v1.arrays import Floats, Integers, decode, encode
 from symcell.v1.errors import InvalidInput
 from symcell.v1.result_pb2 import Outcome, Step, Verification
@@ -280,22 +278,9 @@ class DesignResult:
 
         A result that was loaded without `verify`, or edited since, has no report and no mesh file.
         """
-        from symcell.client.folders.design import write_results  # slow to import
+        from symcell.client.folders.design import save  # slow to import
 
-        folder, outcome = Path(folder), self.outcome
-        whole = outcome.HasField("reference_outline")
-        whole = whole and verdicts.is_current(outcome.result, self.design)
-        views = [folder / name for name in ("report.html", "design.vtu")] * whole
-        if not (force or (folder / "design.json").exists()):
-            for path in filter(Path.exists, views):
-                remedy = "choose another folder, or pass force=True"
-                raise InvalidInput("folder", f"{path} already exists; {remedy}")
-        overwriting.save(folder, outcome, self.svg(), force, note)
-        if whole:
-            with claimed(folder, "folder"):
-                for path in views * force:
-                    path.unlink(missing_ok=True)
-                write_results(folder, outcome, self.history)
+        save(Path(folder), self._outlined(), self.history, force, note)
 
     def _outlined(self) -> Outcome:
         """The outcome with its outline, and a cell's lattice, which a loaded result must fetch."""

@@ -1,12 +1,12 @@
 """A design's folder: writes its result files, and restores those that are missing or damaged."""
 
 import csv
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from xml.parsers import expat
 
 from symcell.client.files.atomic import replacing, write_text
-from symcell.client.files.contents import DESIGN_FILES
+from symcell.client.files.contents import DESIGN_FILES, check_nesting, obstacle
 from symcell.client.files.design import (
     design_json,
     load_design,
@@ -18,18 +18,26 @@ from symcell.client.files.meshes.write import Model, write_vtu
 from symcell.client.files.picture import design_svg
 from symcell.client.files.tiling import lattice_of
 from symcell.client.folders.job import Job
-from symcell.client.folders.overwriting import is_in, move_exports_aside
+from symcell.client.folders.lock import claimed
+from symcell.client.folders.overwriting import is_in, make_way, move_exports_aside
 from symcell.client.reports.design import design_report
+from symcell.client.wording import Note
+from symcell.v1 import verdicts
 from symcell.v1.errors import InvalidInput
 from symcell.v1.optimization_pb2 import FetchRunResponse
 from symcell.v1.result_pb2 import Outcome, Step
 
 
-def write_results(folder: Path, outcome: Outcome, history: Sequence[Step] = ()) -> None:
-    """Write the files that are missing. result.json comes last, and marks a complete folder."""
+def write_results(
+    folder: Path,
+    outcome: Outcome,
+    history: Sequence[Step] = (),
+    names: Collection[str] = DESIGN_FILES,
+) -> None:
+    """Write those of `names` that are missing. result.json is last, and marks a complete folder."""
 
     def missing(name: str) -> bool:
-        return not (folder / name).exists()
+        return name in names and not (folder / name).exists()
 
     folder.mkdir(exist_ok=True)
     if missing("design.json"):
@@ -45,6 +53,29 @@ def write_results(folder: Path, outcome: Outcome, history: Sequence[Step] = ()) 
         write_text(folder / "report.html", design_report(outcome, history))
     if missing("result.json"):
         write_text(folder / "result.json", result_json(outcome.result))
+
+
+def save(folder: Path, outcome: Outcome, history: Sequence[Step], force: bool, note: Note) -> None:
+    """Write the files that an outcome has the data for. Without `force`, nothing is replaced."""
+    design = outcome.design
+    texts = {"result.json": result_json(outcome.result), "design.json": design_json(design)}
+    texts["design.svg"] = design_svg(outcome)
+    names = [*texts, *["history.csv"] * bool(history)]
+    if outcome.HasField("reference_outline") and verdicts.is_current(outcome.result, design):
+        names += ["design.vtu", "report.html"]
+    with claimed(folder, "folder"):
+        if is_there := is_in(folder, design):
+            stored = (path for name in texts if (path := folder / name).exists())
+            changed = [path for path in stored if path.read_bytes() != texts[path.name].encode()]
+            problem = f"{changed[0]} already exists" if changed else ""
+        else:
+            check_nesting(folder, names, "folder")
+            problem = obstacle(folder, names)
+        if problem and not force:
+            raise InvalidInput("folder", f"{problem}; choose another folder, or pass force=True")
+        if force or not is_there:
+            make_way(folder, names, design, note)
+        write_results(folder, outcome, history, names)
 
 
 def record_steps(job: Job, history: Sequence[Step]) -> None:

@@ -9,11 +9,9 @@ from pathlib import Path
 from symcell.client.files import contents
 from symcell.client.files.atomic import write_text
 from symcell.client.files.contents import DESIGN_FILES, JOB, STATE
-from symcell.client.files.design import design_json, json_text, load_design, result_json
-from symcell.client.folders.lock import claimed
+from symcell.client.files.design import json_text, load_design
 from symcell.client.wording import Note
 from symcell.v1.errors import InvalidInput
-from symcell.v1.result_pb2 import Outcome
 from symcell.v1.spec_pb2 import Design
 
 _REMEDY = "choose another {}, or replace it with --force"
@@ -106,27 +104,6 @@ def make_way(folder: Path, names: Collection[str], design: Design | None, note: 
         write_text(folder / JOB, json_text(job | {"request": {}, "stage": "done", "files": {}}))
     else:
         (folder / JOB).unlink(missing_ok=True)
-
-
-def save(folder: Path, outcome: Outcome, svg: str, force: bool, note: Note) -> None:
-    """Write design.json, result.json and design.svg. Without `force`, nothing is replaced."""
-    design = outcome.design
-    texts = {"design.json": design_json(design), "result.json": result_json(outcome.result)}
-    texts["design.svg"] = svg
-    with claimed(folder, "folder"):
-        paths = {folder / name: text for name, text in texts.items()}
-        if is_there := is_in(folder, design):
-            changed = [p for p in paths if p.exists() and p.read_bytes() != paths[p].encode()]
-            problem = f"{changed[0]} already exists" if changed else ""
-        else:
-            contents.check_nesting(folder, texts, "folder")
-            problem = contents.obstacle(folder, texts)
-        if problem and not force:
-            raise InvalidInput("folder", f"{problem}; choose another folder, or pass force=True")
-        if not is_there:
-            make_way(folder, texts, None, note)
-        for path in sorted(paths, key=lambda path: path.name == "result.json"):
-            write_text(path, paths[path])
 
 
 def is_in(folder: Path, design: Design) -> bool:
