@@ -277,6 +277,12 @@ def test_a_corridor_of_compressive_stress_is_turned_over():
     ]  # fmt: skip
 
 
+def test_a_force_that_reverses_in_a_snap_keeps_its_sign(client, designed):
+    outcome = client.verify(load_design(designed))
+    outcome.result.verified.objectives[0].force_n.append(-12.5)
+    assert "<td>−12.5</td>" in design_report(outcome, [])
+
+
 def test_an_outcome_with_no_fields_and_no_history(page, client, designed, tmp_path):
     outcome = client.verify(load_design(designed))
     outcome.loadings[0].ClearField("fields")

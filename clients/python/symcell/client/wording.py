@@ -146,6 +146,11 @@ def has_loading(found: ObjectiveResult) -> bool:
     return bool(found.strain or found.stiffness)
 
 
+def forces(found: ObjectiveResult) -> list[float]:
+    """The forces in N along the travel. They are negative where a part has snapped through."""
+    return [force if found.strain[0] > 0 else -force for force in found.force_n]
+
+
 def other_ratios(found: ObjectiveResult) -> list[tuple[str, float]]:
     """The Poisson's ratios that were measured besides the objective's own, at its last strain."""
     named = {
