@@ -229,8 +229,8 @@ def test_a_drop_leads_with_its_needs_and_marks_where_it_stops(page, client, tmp_
     responses = result.outcome.loadings[0].responses
     drift, tilt = 30 * np.abs(responses.drift).max(), np.degrees(np.abs(responses.tilt).max())
     for words in (
-        f"may slide sideways and tilt; it drifts by up to {drift:.2g} mm",
-        f"tilts by up to {tilt:.2g}°",
+        f"may slide sideways and tilt; it drifts sideways by up to {drift:.3g} mm",
+        f"tilts by up to {tilt:.3g}°",
         f"at the open sides and {responses.core_poisson[-1]:.3g} in the central half",
     ):
         expect(page.locator(".events")).to_contain_text(words)

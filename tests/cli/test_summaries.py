@@ -13,7 +13,7 @@ from symcell.client import DesignResult, design, wording
 from symcell.client.files.design import result_json
 from symcell.client.folders.sweep import ranking
 from symcell.v1 import optimization_pb2 as pb
-from symcell.v1.result_pb2 import Change, ObjectiveResult, Outcome, Result
+from symcell.v1.result_pb2 import Change, ObjectiveResult, Outcome
 from symcell.v1.spec_pb2 import Design, DesignSpec
 from symcell.v1.specs import resolve
 
@@ -24,10 +24,11 @@ THIN.MergeFrom(SHEET)
 
 @pytest.fixture(params=["command", "python"])
 def shown(request, capsys):
-    def text(spec, result):
+    def text(spec, result, loadings=()):
+        outcome = Outcome(design={"spec": spec}, result=result, loadings=loadings)
         if request.param == "python":
-            return repr(DesignResult("", Outcome(design={"spec": spec}, result=result), []))
-        print_result(result, spec)
+            return repr(DesignResult("", outcome, []))
+        print_result(outcome)
         return capsys.readouterr().out
 
     return text
@@ -53,6 +54,16 @@ def test_a_summary_gives_every_error_estimate_in_a_few_lines(shown):
     assert len(text.splitlines()) <= 13
 
 
+def test_a_summary_says_how_far_an_unguided_top_plate_moves(shown):
+    loadings = [{"responses": {"drift": [0.01, at], "tilt": [at, 0]}} for at in (0.02, -0.05)]
+    free, sliding, clamped = (
+        shown(resolve(DesignSpec(group="p1", size_mm=40, top=top)), released_result(), loadings)
+        for top in ("free", "sliding", "clamped")
+    )
+    assert "the top plate drifts sideways by up to 2 mm and tilts by up to 2.86°\n" in free
+    assert "by up to 2 mm\n" in sliding and "drifts" not in clamped
+
+
 def test_a_released_result_shows_only_what_it_measured(shown):
     text = shown(BLOCK, released_result())
     assert "as a plane-strain model with no thickness" in text and "met by 0.006" in text
@@ -65,7 +76,7 @@ def test_a_summary_sets_each_target_beside_its_result(capsys):
     found = [curve | {"stress": [0.4, 1]}, {"stiffness": [7.1, 0, 0, 0, 0.174, 0, 0, 0, 0.03]}]
     found[1]["cut_sensitivity"] = {"stiffness": [-0.56, 0, 0, 0, -0.0626, 0, 0, 0, -0.001]}
     spec = resolve(DesignSpec(group="p1", domain="cell", objective=wanted))
-    print_result(Result(verified={"objectives": found}), spec)
+    print_result(Outcome(design={"spec": spec}, result={"verified": {"objectives": found}}))
     text = capsys.readouterr().out
     assert "at 0.1: 0.4 MPa (target 0.5)" in text and "C22 0.174 (target 0.05)" in text
     assert "change stiffness by up to -36% in one direction" in text
@@ -82,8 +93,8 @@ def test_a_ratio_that_has_no_target_is_given_none(shown):
 
 
 def test_an_earlier_releases_verdict_on_a_sheet_is_no_success(capsys):
-    assert print_result(released_result(), BLOCK) == 0
-    assert print_result(released_result(), THIN) == 3
+    assert print_result(Outcome(design={"spec": BLOCK}, result=released_result())) == 0
+    assert print_result(Outcome(design={"spec": THIN}, result=released_result())) == 3
     assert "`symcell verify`" in capsys.readouterr().err
 
 

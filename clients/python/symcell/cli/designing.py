@@ -15,9 +15,9 @@ from symcell.client.reports.charts import importing_matplotlib
 from symcell.v1 import verdicts
 from symcell.v1.errors import InvalidInput
 from symcell.v1.optimization_pb2 import FetchRunResponse
-from symcell.v1.result_pb2 import Outcome, Result
+from symcell.v1.result_pb2 import Outcome
 from symcell.v1.spec_pb2 import Design, DesignSpec
-from symcell.v1.specs import group_of
+from symcell.v1.specs import group_of, resolve
 from symcell.v1.time_limits import is_longer
 
 _AFRESH = "-afresh"
@@ -29,8 +29,8 @@ def design_into(
     spec: DesignSpec,
     start: Design | None,
     or_afresh: bool = False,
-) -> Result:
-    """Run the job, resume it, restore its files or only read them, and return its result.
+) -> Outcome:
+    """Run the job, resume it, restore its files or only read them, and return its outcome.
 
     With `or_afresh`, a run from `start` that misses or fails is followed by a fresh search, and
     the better design is kept.
@@ -39,7 +39,9 @@ def design_into(
     damaged = damaged_files(job.folder, job) if job.done and not goes_on else []
     if job.done and not (goes_on or damaged):
         terminal.note(f"{job.folder} already holds this design, unchanged. --force runs it again.")
-        result = load_result(result_path(job.folder), load_design(job.folder))
+        design = load_design(job.folder)
+        design.spec.CopyFrom(resolve(design.spec))
+        outcome = Outcome(design=design, result=load_result(result_path(job.folder), design))
     else:
         with job.working(bool(connection.server)):
             with importing_matplotlib(), connection.open(database=job.database) as client:
@@ -51,13 +53,13 @@ def design_into(
             if not job.done:
                 job.record(stopped_at_s=spec.time_limit_s * any(one.best_so_far for one in found))
             complete(job, damaged, best)
-        result = best.outcome.result
+        outcome = best.outcome
     if job.stopped_at_s:
         terminal.note(
             f"This is the best design so far: the search stopped at its time limit of "
             f"{job.stopped_at_s:g} s. The same command with a longer --time-limit goes on."
         )
-    return result
+    return outcome
 
 
 def _rank(outcome: Outcome) -> tuple[int, float]:

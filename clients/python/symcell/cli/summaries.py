@@ -11,18 +11,16 @@ from symcell.client.reports.trade_off import Designed
 from symcell.v1 import optimization_pb2 as pb
 from symcell.v1 import verdicts
 from symcell.v1.errors import ComputationFailed
-from symcell.v1.result_pb2 import Result
-from symcell.v1.spec_pb2 import DesignSpec
+from symcell.v1.result_pb2 import Outcome
 
 
-def print_result(
-    result: Result, spec: DesignSpec, folder: Path | None = None, as_json: bool = False
-) -> int:
-    """Print the verdict on a resolved spec, and return the exit status."""
+def print_result(outcome: Outcome, folder: Path | None = None, as_json: bool = False) -> int:
+    """Print the verdict on a design whose spec is resolved, and return the exit status."""
+    result, spec = outcome.result, outcome.design.spec
     if as_json:
         print(result_json(result), end="")
     else:
-        terminal.say(*summary_lines(result, spec))
+        terminal.say(*summary_lines(outcome))
         if folder is not None:
             terminal.say(f"Report: {folder / 'report.html'}")
     if verdicts.needs_newer_checks(result, spec):

@@ -65,6 +65,6 @@ def _design(sweep: Job, point: Point, start: Design | None, connection: Connecti
         job = sweep.point(folder, {"design": to_table(without_limit(resolve(point.spec)))})
         if start and not job.resumed:  # a resumed point keeps its start, whatever its neighbour is
             job.record(start=to_table(start))
-        result = design_into(job, connection, point.spec, job.start, or_afresh=True)
-        pattern = wording.pattern(load_design(folder).spec)
-        return Designed(point, result, pattern, (folder / "design.svg").read_bytes())
+        outcome = design_into(job, connection, point.spec, job.start, or_afresh=True)
+        pattern = wording.pattern(outcome.design.spec)
+        return Designed(point, outcome.result, pattern, (folder / "design.svg").read_bytes())

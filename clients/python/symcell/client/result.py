@@ -296,7 +296,7 @@ class DesignResult:
     def __repr__(self) -> str:
         spec = self.design.spec
         name = f"{spec.name}: " if spec.name else ""
-        return name + "\n".join(summary_lines(self.outcome.result, spec))
+        return name + "\n".join(summary_lines(self.outcome))
 
     def _repr_html_(self) -> str:
         picture = base64.b64encode(self.svg().encode()).decode()

@@ -6,7 +6,7 @@ not measurements, so they are left out.
 
 import copy
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from symcell.numerics import voigt
 from symcell.numerics.arrays import Floats
@@ -185,6 +185,13 @@ def loading(wanted: Objective, found: ObjectiveResult) -> str:
 def top_plate(spec: DesignSpec) -> str:
     """What a resolved specimen's top plate is allowed to do."""
     return f"the top plate {_TOPS[spec.top or 'clamped']}"
+
+
+def top_motion(top: str, drift: Iterable[float], tilt: Iterable[float], height_mm: float) -> str:
+    """How far a sliding or free top plate moves; `drift` is over the height, `tilt` in radians."""
+    moves = f"drifts sideways by up to {max(map(abs, drift), default=0) * height_mm:.3g} mm"
+    turn = math.degrees(max(map(abs, tilt), default=0))
+    return moves + f" and tilts by up to {turn:.3g}°" * (top == "free")
 
 
 def rate_effects(spec: DesignSpec) -> list[str]:

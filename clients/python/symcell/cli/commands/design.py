@@ -60,11 +60,11 @@ def design(
     request |= {"from": verdicts.digest(Design(theta=start.theta))} if start else {}
     with claimed(out):
         job = Job(out, request, DESIGN_FILES, force, terminal.note)
-        result = design_into(job, connection, spec, start)
-    if verdicts.needs_newer_checks(result, resolved):
+        outcome = design_into(job, connection, spec, start)
+    if verdicts.needs_newer_checks(outcome.result, resolved):
         terminal.note("Its verdict is from an earlier release, so it is verified again...")
         with connection.open(database=":memory:", run_slots=0) as client:
-            result = client.verify(load_design(out)).result
+            outcome = client.verify(outcome.design)
         terminal.note(f"{out} keeps its files; `symcell verify {out} --out DIR` writes new ones.")
-        sys.exit(print_result(result, resolved, None, as_json))
-    sys.exit(print_result(result, resolved, out, as_json))
+        sys.exit(print_result(outcome, None, as_json))
+    sys.exit(print_result(outcome, out, as_json))

@@ -26,6 +26,8 @@ from symcell.client.folders.sweep import SweepWriter, member_folders
 from symcell.client.resources import state_name
 from symcell.v1 import optimization_pb2 as pb
 from symcell.v1.errors import ComputationFailed, InvalidInput
+from symcell.v1.result_pb2 import Outcome
+from symcell.v1.spec_pb2 import Design
 from symcell.v1.specs import group_of
 
 
@@ -100,11 +102,15 @@ def _age(_: click.Context, __: click.Parameter, text: str) -> timedelta:
     return timedelta(**{units[match[2]]: float(match[1])})
 
 
+def _print_verdict(run: pb.Run) -> int:
+    return print_result(Outcome(design=Design(spec=run.spec), result=run.result))
+
+
 def _follow(client: Client, found: pb.Run | pb.Sweep) -> int:
     if isinstance(found, pb.Run):
         with terminal.progress_bar() as show:
             run = progress.follow_run(client, found.id, show, terminal.note)
-        return print_result(run.result, run.spec)
+        return _print_verdict(run)
     with terminal.progress_bar() as show:
         ended = progress.follow_sweep(client, found.id, show)
     print_ranking(ended)
@@ -157,7 +163,7 @@ def show(identity: str, as_json: bool, store: Connection) -> None:
     if isinstance(found, pb.Sweep):
         print_ranking(found)
     elif found.HasField("result"):
-        print_result(found.result, found.spec)
+        _print_verdict(found)
     elif found.error:
         terminal.say(found.error)
 
@@ -236,7 +242,7 @@ def fetch(identity: str, out: Path, best_so_far: bool, force: bool, store: Conne
                 terminal.note(progress.best_at(fetched))
             make_way(out, DESIGN_FILES, fetched.outcome.design, terminal.note)
             write_results(out, fetched.outcome, fetched.history)
-            print_result(fetched.outcome.result, found.spec, out)
+            print_result(fetched.outcome, out)
 
 
 @runs.command()

@@ -72,4 +72,4 @@ def verify(
         if out:
             make_way(out, DESIGN_FILES, outcome.design, terminal.note)
             write_results(out, outcome, history)
-    sys.exit(print_result(outcome.result, outcome.design.spec, out, as_json))
+    sys.exit(print_result(outcome, out, as_json))

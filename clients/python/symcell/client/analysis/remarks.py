@@ -3,8 +3,6 @@
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from symcell.client import wording
 from symcell.client.simulation import Simulation
 from symcell.client.wording import Place
@@ -26,9 +24,7 @@ def events(result: Simulation, height_mm: float, place: Place = by_strain) -> It
             yield f"It {wording.absorption(result.absorption)}."
         yield f"{wording.NO_FRICTION.capitalize()}."
     if result.problem.top in ("sliding", "free"):
-        moves = f"drifts sideways by up to {np.abs(result.drift).max() * height_mm:.3g} mm"
-        if result.problem.top == "free":
-            moves += f" and tilts by up to {np.degrees(np.abs(result.tilt).max()):.3g}°"
+        moves = wording.top_motion(result.problem.top, result.drift, result.tilt, height_mm)
         yield f"The top plate is {result.problem.top}, and {moves}."
 
 

@@ -93,10 +93,8 @@ def _coupling(spec: DesignSpec, loading: SolveResponse, scales: Scales) -> Itera
         return
     found = ""
     if spec.top in ("sliding", "free") and responses.drift:
-        found = f"it drifts by up to {drift * extents_mm(spec)[1]:.2g} mm"
-        found += f", which is {drift / strain:.1%} of its travel"
-        if spec.top == "free":
-            found += f", and tilts by up to {math.degrees(_largest(responses.tilt)):.2g}°"
+        moves = wording.top_motion(spec.top, responses.drift, responses.tilt, extents_mm(spec)[1])
+        found = f"it {moves}; the drift is {drift / strain:.1%} of its travel"
     elif responses.shear_stress:
         found = _guiding_force(responses, scales)
     yield "; ".join(filter(None, [wording.top_plate(spec), found]))

@@ -8,15 +8,15 @@ from symcell.client.homogenized import entries, on_axes
 from symcell.client.reports.curves import Scales
 from symcell.numerics import voigt
 from symcell.v1 import specs
-from symcell.v1.result_pb2 import ObjectiveResult, Result, Verification
+from symcell.v1.result_pb2 import ObjectiveResult, Outcome, Verification
 from symcell.v1.spec_pb2 import DesignSpec, Objective
 
 _SMALL_STRAIN = "at small strain:"
 
 
-def summary_lines(result: Result, spec: DesignSpec) -> Iterator[str]:
+def summary_lines(outcome: Outcome) -> Iterator[str]:
     """The verdict on a resolved spec, its verified numbers, and what limits or may spoil it."""
-    verified = result.verified
+    result, spec, verified = outcome.result, outcome.design.spec, outcome.result.verified
     verdict = "Target reached" if result.reached else "Target not reached"
     steps = f" after {result.steps} steps" if result.steps else ""
     block = " x ".join([str(verified.cells)] * (3 if spec.space_group else 2))
@@ -29,6 +29,11 @@ def summary_lines(result: Result, spec: DesignSpec) -> Iterator[str]:
         f"Verified on {cells}{verified.dofs:,} unknowns{meshes}:"
     )
     yield from measured_lines(verified, spec)
+    drift = [value for one in outcome.loadings for value in one.responses.drift]
+    if drift and spec.top in ("sliding", "free"):  # result.json stores no loadings
+        tilt = [value for one in outcome.loadings for value in one.responses.tilt]
+        moves = wording.top_motion(spec.top, drift, tilt, specs.extents_mm(spec)[1])
+        yield f"  the top plate {moves}"
     if result.entrants[1:]:
         chosen, *others = map(wording.pattern, result.entrants)
         yield f"  chose {chosen} out of {1 + len(others)}; next came {'; '.join(others[:3])}"
