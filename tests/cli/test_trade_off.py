@@ -74,6 +74,11 @@ def test_only_force_replaces_a_sweep_and_it_then_resumes_without(sweep, monkeypa
     assert [row["steps"] for row in ranking(sweep.out)] == ["0", "0"]
 
 
+def test_each_seed_has_a_start_of_its_own(sweep):
+    said = sweep("seed=1,2", "--max-steps", 0, "--force", status=3)
+    assert "Point 2 of 2" in said and "from a stored design" not in said
+
+
 def test_a_point_that_fails_ends_nothing(address, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "easy.toml").write_text(EASY.replace("target = 0", "target = 0.2"), "utf-8")

@@ -34,7 +34,8 @@ def trade_off(
         with job.working(bool(connection.server)):
             for index, point in enumerate(points):
                 terminal.note(f"Point {index + 1} of {len(points)}: {key} = {point.text}")
-                neighbour = _neighbour(out, found[:index], point)
+                # A seed only chooses the first shape, which a neighbour's would replace.
+                neighbour = None if key == "seed" else _neighbour(out, found[:index], point)
                 try:
                     found[index] = _design(job, point, neighbour, connection)
                 except (FailedPrecondition, InvalidArgument) as error:
