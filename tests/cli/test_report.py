@@ -229,8 +229,8 @@ def test_a_drop_leads_with_its_needs_and_marks_where_it_stops(page, client, tmp_
     responses = result.outcome.loadings[0].responses
     drift, tilt = 30 * np.abs(responses.drift).max(), np.degrees(np.abs(responses.tilt).max())
     for words in (
-        f"may slide sideways and tilt; it drifts by up to {drift:.2g} mm",
-        f"tilts by up to {tilt:.2g}°",
+        f"may slide sideways and tilt; it drifts sideways by up to {drift:.3g} mm",
+        f"tilts by up to {tilt:.3g}°",
         f"at the open sides and {responses.core_poisson[-1]:.3g} in the central half",
     ):
         expect(page.locator(".events")).to_contain_text(words)
@@ -275,6 +275,12 @@ def test_a_corridor_of_compressive_stress_is_turned_over():
     assert [lines[name][-1].tolist() for name in ("at least", "verified", "at most")] == [
         [0.1, 1], [0.1, 2], [0.1, 3],
     ]  # fmt: skip
+
+
+def test_a_force_that_reverses_in_a_snap_keeps_its_sign(client, designed):
+    outcome = client.verify(load_design(designed))
+    outcome.result.verified.objectives[0].force_n.append(-12.5)
+    assert "<td>−12.5</td>" in design_report(outcome, [])
 
 
 def test_an_outcome_with_no_fields_and_no_history(page, client, designed, tmp_path):

@@ -34,7 +34,8 @@ def trade_off(
         with job.working(bool(connection.server)):
             for index, point in enumerate(points):
                 terminal.note(f"Point {index + 1} of {len(points)}: {key} = {point.text}")
-                neighbour = _neighbour(out, found[:index], point)
+                # A seed only chooses the first shape, which a neighbour's would replace.
+                neighbour = None if key == "seed" else _neighbour(out, found[:index], point)
                 try:
                     found[index] = _design(job, point, neighbour, connection)
                 except (FailedPrecondition, InvalidArgument) as error:
@@ -65,6 +66,6 @@ def _design(sweep: Job, point: Point, start: Design | None, connection: Connecti
         job = sweep.point(folder, {"design": to_table(without_limit(resolve(point.spec)))})
         if start and not job.resumed:  # a resumed point keeps its start, whatever its neighbour is
             job.record(start=to_table(start))
-        result = design_into(job, connection, point.spec, job.start, or_afresh=True)
-        pattern = wording.pattern(load_design(folder).spec)
-        return Designed(point, result, pattern, (folder / "design.svg").read_bytes())
+        outcome = design_into(job, connection, point.spec, job.start, or_afresh=True)
+        pattern = wording.pattern(outcome.design.spec)
+        return Designed(point, outcome.result, pattern, (folder / "design.svg").read_bytes())

@@ -1,15 +1,11 @@
 """Sentences on what happened along a loading, and on where its figures cannot be trusted."""
 
 import math
-from collections.abc import Callable, Iterator
-
-import numpy as np
+from collections.abc import Iterator
 
 from symcell.client import wording
 from symcell.client.simulation import Simulation
-
-Place = Callable[[float], str]
-"""Spells the point of the loading that has this strain."""
+from symcell.client.wording import Place
 
 
 def by_strain(strain: float) -> str:
@@ -28,9 +24,7 @@ def events(result: Simulation, height_mm: float, place: Place = by_strain) -> It
             yield f"It {wording.absorption(result.absorption)}."
         yield f"{wording.NO_FRICTION.capitalize()}."
     if result.problem.top in ("sliding", "free"):
-        moves = f"drifts sideways by up to {np.abs(result.drift).max() * height_mm:.3g} mm"
-        if result.problem.top == "free":
-            moves += f" and tilts by up to {np.degrees(np.abs(result.tilt).max()):.3g}°"
+        moves = wording.top_motion(result.problem.top, result.drift, result.tilt, height_mm)
         yield f"The top plate is {result.problem.top}, and {moves}."
 
 

@@ -9,14 +9,12 @@ from pathlib import Path
 from symcell.client.files import contents
 from symcell.client.files.atomic import write_text
 from symcell.client.files.contents import DESIGN_FILES, JOB, STATE
-from symcell.client.files.design import design_json, json_text, load_design, result_json
-from symcell.client.folders.lock import claimed
+from symcell.client.files.design import json_text, load_design
 from symcell.client.wording import Note
 from symcell.v1.errors import InvalidInput
-from symcell.v1.result_pb2 import Outcome
 from symcell.v1.spec_pb2 import Design
 
-_REMEDY = "choose another --out, or replace it with --force"
+_REMEDY = "choose another {}, or replace it with --force"
 _ASIDE = "exports-of-earlier-design"
 _EXPORTS = f"{STATE}/exports"
 _DEFAULT_NAMES = re.compile(
@@ -25,18 +23,18 @@ _DEFAULT_NAMES = re.compile(
 """The names that `export` and `homogenize` give unless they are told one."""
 
 
-def refuse_overwrite(paths: Iterable[Path], force: bool) -> None:
-    """Without `force`, refuse to go on if any of these files exists."""
+def refuse_overwrite(paths: Iterable[Path], force: bool, flag: str = "--out") -> None:
+    """Without `force`, refuse to go on if any of these files exists. `flag` names another."""
     for path in paths:
         if path.exists() and not force:
-            raise InvalidInput("--out", f"{path} already exists; {_REMEDY}")
+            raise InvalidInput(flag, f"{path} already exists; {_REMEDY.format(flag)}")
 
 
 def check_free(folder: Path, names: Collection[str], force: bool, why: str = "") -> None:
     """Refuse to put a design or a sweep, with these files and folders, where other work is."""
     contents.check_nesting(folder, names, "--out")
     if not force and (problem := contents.obstacle(folder, names)):
-        raise InvalidInput("--out", f"{problem}{why}; {_REMEDY}")
+        raise InvalidInput("--out", f"{problem}{why}; {_REMEDY.format('--out')}")
 
 
 def make_folder(folder: Path, field: str = "--out") -> None:
@@ -106,27 +104,6 @@ def make_way(folder: Path, names: Collection[str], design: Design | None, note: 
         write_text(folder / JOB, json_text(job | {"request": {}, "stage": "done", "files": {}}))
     else:
         (folder / JOB).unlink(missing_ok=True)
-
-
-def save(folder: Path, outcome: Outcome, svg: str, force: bool, note: Note) -> None:
-    """Write design.json, result.json and design.svg. Without `force`, nothing is replaced."""
-    design = outcome.design
-    texts = {"design.json": design_json(design), "result.json": result_json(outcome.result)}
-    texts["design.svg"] = svg
-    with claimed(folder, "folder"):
-        paths = {folder / name: text for name, text in texts.items()}
-        if is_there := is_in(folder, design):
-            changed = [p for p in paths if p.exists() and p.read_bytes() != paths[p].encode()]
-            problem = f"{changed[0]} already exists" if changed else ""
-        else:
-            contents.check_nesting(folder, texts, "folder")
-            problem = contents.obstacle(folder, texts)
-        if problem and not force:
-            raise InvalidInput("folder", f"{problem}; choose another folder, or pass force=True")
-        if not is_there:
-            make_way(folder, texts, None, note)
-        for path in sorted(paths, key=lambda path: path.name == "result.json"):
-            write_text(path, paths[path])
 
 
 def is_in(folder: Path, design: Design) -> bool:
