@@ -82,6 +82,15 @@ def test_mirrors_are_named_where_they_limit_an_auxetic(group, mirrors):
 
 
 @pytest.mark.parametrize(
+    ("steps", "keys", "offered"),
+    [(60, {}, True), (25, {}, False), (60, {"optimizer": {"plain_adam": True}}, False)],
+)
+def test_another_pattern_is_advised_only_where_a_run_could_choose_one(steps, keys, offered):
+    said = causes(np.full(steps, 0.5), group="p4g", pattern="tile", **keys)
+    assert "straight rib" in said and ("choose the pattern" in said) == offered
+
+
+@pytest.mark.parametrize(
     ("keys", "notches", "named"),
     [
         ({}, 0, "the limit on compression at which a wall creases"),

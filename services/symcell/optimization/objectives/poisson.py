@@ -1,6 +1,7 @@
 """A Poisson's ratio at one or more strains."""
 
 import copy
+import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
@@ -87,6 +88,12 @@ class PoissonRatio(LinearQuantity):
         sides = ["left_displacement", "right_displacement"] * self.keys.both_sides
         return super().reported | {f"{side}_mm": side for side in sides}
 
+    def concessions(self, result: ObjectiveResult) -> dict[str, list[float]]:
+        """Several ratios may lie on both sides of their bounds, so then both give way."""
+        if self.limits[1:] and len(result.poisson) + len(result.second_poisson) > 1:
+            return {self.key_of(way): list(one - way * result.margin) for way, one in self.limits}
+        return super().concessions(result)
+
     def broken_bounds(self, result: ObjectiveResult, name: str) -> Iterator[str]:
         target = self._nearest(0)
         if self.spec.sides != "open" or abs(target) < _CORE_FROM:
@@ -105,7 +112,8 @@ class PoissonRatio(LinearQuantity):
         spec, strains = self.spec, np.array(self.strains)
         if self.is_goal:
             return
-        widths = 1 - (self._nearest(0) - np.sign(strains) * self.keys.tolerance) * strains
+        widest = self._nearest(-math.copysign(math.inf, strains[0]))
+        widths = 1 - (widest - np.sign(strains) * self.keys.tolerance) * strains
         least = min(spec.solid_fraction_range, default=spec.solid_fraction)
         keeps_area = spec.material.plane == "strain" and spec.material.poisson > 0.45
         area = float(((1 + strains) * widths).min())
@@ -144,14 +152,18 @@ class PoissonRatio(LinearQuantity):
         return (abs(aim - start) + tuning.RATIO_ALLOWANCE) / max(went, 1e-3)
 
     def advice(self) -> str:
-        group = self.spec.group
-        mirrored = "m" in specs.GROUP_NAMES.get(group, "")
-        if not (self.aim < 0 and mirrored and self.spec.pattern in ("", specs.TILE)):
+        spec = self.spec
+        mirrored = "m" in specs.GROUP_NAMES.get(spec.group, "")
+        if not (self.aim < 0 and mirrored and spec.pattern in ("", specs.TILE)):
             return ""
-        return (
-            f"In the tile pattern each mirror of {group} is a straight rib, which no flow can "
-            "bend, and which resists a negative Poisson's ratio. Let the run choose the pattern."
+        cause = (
+            f"In the tile pattern each mirror of {spec.group} is a straight rib, which no flow can "
+            "bend, and which resists a negative Poisson's ratio."
         )
+        keeps_tile = spec.pore or spec.optimizer.plain_adam
+        if keeps_tile or not spec.pattern or spec.max_steps < tuning.FEWEST_RACE_STEPS:
+            return cause  # without its `pattern` key, the run would still have no choice
+        return f"{cause} Let the run choose the pattern."
 
     @property
     def follows_bulk(self) -> bool:
