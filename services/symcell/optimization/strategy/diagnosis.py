@@ -28,7 +28,7 @@ class Diagnosis:
         if self.stopped_by:
             yield self.stopped_by
         elif not task.max_steps:
-            yield "max_steps = 0 measures the reference shape, and changes nothing."
+            yield "max_steps = 0 measures the starting shape, and changes nothing."
         elif advise and miss > 1:
             yield from _progress(task, step, starts, best, miss)
         if self.failure:

@@ -16,9 +16,7 @@ SOLID_FRACTION_TOLERANCE = 0.002
 def misses(spec: DesignSpec, verified: Verification) -> Iterator[str]:
     """A sentence for each objective or bound that is not met, as drawn or as cut."""
     yield from _of_part(spec, verified)
-    wanted_solid = [spec.solid_fraction] * 2 if spec.solid_fraction else spec.solid_fraction_range
-    drift = verified.solid_fraction - np.clip(verified.solid_fraction, *wanted_solid or (0, 1))
-    if abs(drift) > SOLID_FRACTION_TOLERANCE:
+    if has_drifted(spec, verified.solid_fraction):
         yield f"The solid fraction drifted to {verified.solid_fraction:.4f}; raise flow.time_steps."
     if not spec.cut_tolerance_mm:
         return
@@ -33,8 +31,15 @@ def misses(spec: DesignSpec, verified: Verification) -> Iterator[str]:
         if least > wanted.tolerance > verified.objectives[index].error:
             yield (
                 f"The cut alone moves objective[{index}] by about {least:.2g}. Widen its "
-                "tolerance, cut more finely, or raise size_mm or min_feature_mm."
+                "tolerance, cut more finely, or use larger tiles."
             )
+
+
+def has_drifted(spec: DesignSpec, solid_fraction: float) -> bool:
+    """Whether a design has another solid fraction than its spec allows."""
+    wanted = [spec.solid_fraction] * 2 if spec.solid_fraction else spec.solid_fraction_range
+    drift = solid_fraction - np.clip(solid_fraction, *wanted or (0, 1))
+    return bool(abs(drift) > SOLID_FRACTION_TOLERANCE)
 
 
 def _of_part(spec: DesignSpec, part: Verification) -> Iterator[str]:
@@ -93,10 +98,10 @@ def broken_bounds(spec: DesignSpec, part: Verification) -> Iterator[str]:
         turns = np.abs(part.longer_mode.wave).max(initial=0)
         length = f"about {part.cells / turns:.2g} cells long" if turns else "of very long waves"
         length = length if part.longer_mode.wave else "two cells long"
-        remedy = "" if spec.space_group else ", or a specimen"
+        remedy = "" if spec.space_group else " Ask for less strain, or a specimen."
         yield (
             f"At a strain of {part.longer_mode.strain:.3g} the infinite pattern buckles in a mode "
-            f"{length}, which its mesh cannot follow. Ask for less strain{remedy}."
+            f"{length}, which its mesh cannot follow.{remedy}"
         )
     if part.HasField("out_of_plane"):
         keys = "thickness_mm = ", "held_flat = true"

@@ -3,11 +3,15 @@
 import copy
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from symcell.client.wording import listed
 from symcell.optimization.problem.task import Task
-from symcell.optimization.verify.bounds import broken_bounds
+from symcell.optimization.verify.bounds import broken_bounds, has_drifted
+from symcell.v1 import slips, specs
+from symcell.v1.errors import InvalidInput
 from symcell.v1.result_pb2 import Verification
+from symcell.v1.spec_pb2 import DesignSpec
 
 _DIGITS, _SPARE = 3, 1e-3
 _RISING = ("tolerance", "at_most", "max_stretch", "max_stress_mpa")
@@ -15,6 +19,8 @@ _RISING = ("tolerance", "at_most", "max_stretch", "max_stress_mpa")
 
 def conflict(task: Task, verified: Verification, pressed: Sequence[str]) -> Iterator[str]:
     """Name what a design misses, and what it only just meets. `pressed` are bounds of that kind."""
+    if not task.spec.max_steps:  # only a search can show that one need stands in another's way
+        return
     missed, held = [], []
     pairs = zip(task.objectives, verified.objectives, strict=False)
     for index, (wanted, found) in enumerate(pairs):
@@ -36,13 +42,15 @@ def concession(task: Task, verified: Verification) -> Iterator[str]:
     parts = [part for part in (verified, verified.thinner, verified.thicker) if part.objectives]
     lax = copy.deepcopy(task.spec)
     lax.min_feature_mm = lax.max_stretch = lax.material.max_stress_mpa = 0
-    if any(any(broken_bounds(lax, part)) for part in parts):
+    drifted = has_drifted(lax, verified.solid_fraction)
+    if drifted or any(any(broken_bounds(lax, part)) for part in parts):
         return
     needed: dict[str, list[list[float]]] = {}
     for key, values in (pair for part in parts for pair in _needed(task, part)):
         needed.setdefault(key, []).append(values)
-    if needed:
-        words = [f"{key} = {_loosest(key, by_part)}" for key, by_part in needed.items()]
+    given = {key: _loosest(key, by_part) for key, by_part in needed.items()}
+    if given and _is_accepted(task.spec, given):
+        words = [f"{key} = {_as_toml(values)}" for key, values in given.items()]
         yield f"This design would be reached with {listed(words)}."
 
 
@@ -60,11 +68,34 @@ def _needed(task: Task, part: Verification) -> Iterator[tuple[str, list[float]]]
         yield "material.max_stress_mpa", [stress]
 
 
-def _loosest(key: str, by_part: list[list[float]]) -> str:
-    """The value that suits every part, rounded the way that loosens it, as a spec would give it."""
-    way, texts = 1 if key.endswith(_RISING) else -1, []
+def _loosest(key: str, by_part: list[list[float]]) -> list[float]:
+    """The values that suit every part, rounded the way that loosens them."""
+    way, rounded = 1 if key.endswith(_RISING) else -1, []
     for values in zip(*by_part, strict=True):
         value = max(way * one + _SPARE * abs(one) for one in values)
         digit = 10.0 ** (math.floor(math.log10(abs(value) or 1)) + 1 - _DIGITS)
-        texts.append(f"{way * math.ceil(value / digit) * digit:.{_DIGITS + 1}g}")
-    return f"[{', '.join(texts)}]" if texts[1:] else texts[0]
+        rounded.append(float(f"{way * math.ceil(value / digit) * digit:.{_DIGITS + 1}g}"))
+    return rounded
+
+
+def _as_toml(values: list[float]) -> str:
+    text = ", ".join(f"{one:g}" for one in values)
+    return f"[{text}]" if values[1:] else text
+
+
+def _is_accepted(spec: DesignSpec, given: dict[str, list[float]]) -> bool:
+    """Whether a run would take the spec with these values. It refuses a vacuous tolerance."""
+    eased = copy.deepcopy(spec)
+    tables: dict[str, Any] = {"": eased, "material": eased.material}
+    tables |= {f"objective[{index}]": one for index, one in enumerate(eased.objective)}
+    for key, values in given.items():
+        table, _, name = key.rpartition(".")
+        if name in ("at_least", "at_most"):
+            getattr(tables[table], name)[:] = values
+        else:
+            setattr(tables[table], name, values[0])
+    try:
+        slips.refuse(specs.resolve(eased))
+    except InvalidInput:
+        return False
+    return True
