@@ -85,6 +85,23 @@ def test_a_pads_verified_values_are_those_of_its_finely_stepped_curve(client):
     assert mass.margin == pytest.approx(-0.2, abs=1e-3) and not mass.met
 
 
+def test_a_drop_that_passes_only_while_its_top_sways_is_a_miss(client):
+    columns = PAD | {"group": "p4m", "pattern": "grid", "angle_degrees": 0, "sides": "open", "solid_fraction": 0.3}
+    columns |= {"height_mm": 20, "thickness_mm": 1, "held_flat": True, "min_feature_mm": 0}
+
+    def verified(at_most, **keys):
+        need = {"kind": "drop", "mass_kg": 0.002, "height_m": 0.04, "at_most": at_most}
+        return client.verify(reference_design(**columns | keys, objective=need)).result
+
+    (guided,) = verified(1000, top="clamped").verified.objectives
+    result = verified(0.9 * guided.value)
+    (found,) = result.verified.objectives
+    assert found.value + found.value_error < 0.9 * guided.value and not guided.HasField("guided")
+    assert found.guided.value == pytest.approx(guided.value, rel=0.01)
+    assert not (result.reached or found.met) and found.margin == found.guided.margin < 0
+    assert result.limits[0].startswith("With its top guided, objective[0] (drop) is")
+
+
 @pytest.mark.parametrize(
     ("shape", "turned", "index"),
     [

@@ -144,6 +144,7 @@ class ObjectiveResult(_message.Message):
     REQUIREMENT_FIELD_NUMBER: _builtins.int
     VALUE_ERROR_FIELD_NUMBER: _builtins.int
     MARGIN_FIELD_NUMBER: _builtins.int
+    GUIDED_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
     """The objective's kind."""
     error: _builtins.float
@@ -246,6 +247,12 @@ class ObjectiveResult(_message.Message):
         from the plane model's.
         """
 
+    @_builtins.property
+    def guided(self) -> Global___ObjectiveResult:
+        """For a "drop" that must stay low, on a top plate that is not guided: the same drop with the plate
+        guided, since a falling mass resists being pushed aside. `met` and `margin` count both.
+        """
+
     def __init__(
         self,
         *,
@@ -279,10 +286,11 @@ class ObjectiveResult(_message.Message):
         requirement: _builtins.str = ...,
         value_error: _builtins.float = ...,
         margin: _builtins.float | None = ...,
+        guided: Global___ObjectiveResult | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "_first_contact_strain", b"_first_contact_strain", "_level_error", b"_level_error", "_margin", b"_margin", "critical_strain", b"critical_strain", "crush", b"crush", "cut_sensitivity", b"cut_sensitivity", "first_contact_strain", b"first_contact_strain", "imperfection_spread", b"imperfection_spread", "level_error", b"level_error", "margin", b"margin", "thickness_effect", b"thickness_effect"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "_first_contact_strain", b"_first_contact_strain", "_level_error", b"_level_error", "_margin", b"_margin", "critical_strain", b"critical_strain", "crush", b"crush", "cut_sensitivity", b"cut_sensitivity", "first_contact_strain", b"first_contact_strain", "guided", b"guided", "imperfection_spread", b"imperfection_spread", "level_error", b"level_error", "margin", b"margin", "thickness_effect", b"thickness_effect"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "_first_contact_strain", b"_first_contact_strain", "_level_error", b"_level_error", "_margin", b"_margin", "bulk_poisson", b"bulk_poisson", "bulk_stress", b"bulk_stress", "core_poisson", b"core_poisson", "critical_strain", b"critical_strain", "crush", b"crush", "cut_sensitivity", b"cut_sensitivity", "error", b"error", "first_contact_strain", b"first_contact_strain", "force_n", b"force_n", "imperfection_spread", b"imperfection_spread", "kind", b"kind", "label", b"label", "left_displacement_mm", b"left_displacement_mm", "level_error", b"level_error", "loss", b"loss", "margin", b"margin", "mesh_error", b"mesh_error", "met", b"met", "poisson", b"poisson", "requirement", b"requirement", "right_displacement_mm", b"right_displacement_mm", "second_poisson", b"second_poisson", "snap_strains", b"snap_strains", "stiffness", b"stiffness", "strain", b"strain", "stress", b"stress", "thickness_effect", b"thickness_effect", "unit", b"unit", "value", b"value", "value_error", b"value_error"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "_first_contact_strain", b"_first_contact_strain", "_level_error", b"_level_error", "_margin", b"_margin", "bulk_poisson", b"bulk_poisson", "bulk_stress", b"bulk_stress", "core_poisson", b"core_poisson", "critical_strain", b"critical_strain", "crush", b"crush", "cut_sensitivity", b"cut_sensitivity", "error", b"error", "first_contact_strain", b"first_contact_strain", "force_n", b"force_n", "guided", b"guided", "imperfection_spread", b"imperfection_spread", "kind", b"kind", "label", b"label", "left_displacement_mm", b"left_displacement_mm", "level_error", b"level_error", "loss", b"loss", "margin", b"margin", "mesh_error", b"mesh_error", "met", b"met", "poisson", b"poisson", "requirement", b"requirement", "right_displacement_mm", b"right_displacement_mm", "second_poisson", b"second_poisson", "snap_strains", b"snap_strains", "stiffness", b"stiffness", "strain", b"strain", "stress", b"stress", "thickness_effect", b"thickness_effect", "unit", b"unit", "value", b"value", "value_error", b"value_error"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__critical_strain: _TypeAlias = _typing.Literal["critical_strain"]  # noqa: Y015
     _WhichOneofArgType__critical_strain: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain"]  # noqa: Y015

@@ -70,13 +70,14 @@ class RemoteModel:
     def design(self, theta: Floats) -> Design:
         return Design(spec=self.spec, theta=theta.tolist())
 
-    def first_weights(self, seed: int, solid_fraction: float | None = None) -> Floats:
+    def first_weights(
+        self, seed: int, solid_fraction: float | None = None, speed: float = 1
+    ) -> Floats:
         request = geometry_pb2.InitializeDesignRequest(
             spec=self.spec, solid_fraction=solid_fraction
         )
         request.spec.seed = seed
-        if solid_fraction is not None:
-            request.spec.flow.initial_speed *= tuning.SIZED_SPEED_SHARE
+        request.spec.flow.initial_speed *= speed
         return np.array(call(self.geometry.InitializeDesign, request).design.theta)
 
     def mesh(self, theta: Floats, cells: int) -> bytes:
@@ -217,7 +218,7 @@ class RemoteModel:
             stretch_limit=limit if self.task.max_stretch else None,
             grip_clearance=_GRIP_CLEARANCE * tile_mm,
             periodicity=periodicity if mesh.cells else None,
-            top="" if mesh.cells else spec.top,
+            top="" if mesh.cells else experiment.top or spec.top,
             measure_peaks=self.task.measures_peaks and bool(case.strains),
         )
         # Walls that touch in tension would rub, and friction is not modelled.

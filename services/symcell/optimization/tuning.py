@@ -55,9 +55,15 @@ MOST_CROSSINGS, CROSSING_RISE = 3, 0.7  # so many steps over such changes may ra
 TOLERATED_RISE = 0.025  # of the violation, in a step that has been shortened twice
 BOUND_ROOM = 0.005  # a bound is aimed at with this much to spare
 PENALTY_POWER = 2.5  # of a bound's depth, with which its penalty grows as more points come near
+MOST_CHANGE = 4
+"""No step may be foreseen to move an objective's bound or goal further than this to its safe side.
+The linear model knows nothing of walls that will meet, and a step that far is slow to solve."""
 NEAR_BOUND, MOST_BOUND_ROWS = 10, 6  # the entries of a bound within this of it get a gradient
 FEATURE_TRIES, UNFORESEEN_BREACH = 6, 0.4
 """A step is chosen again while it breaks the bound on features by this much more than foreseen."""
+CONTINUED_TRAVEL = 0.015
+"""After so much motion a design is loaded from rest. States that were only continued may be ones
+that no loading reaches, and after a long step they take longer to find than the whole path does."""
 SLENDER_REMESH_BELOW = 0.55  # long elements stiffen as they are distorted, so are renewed sooner
 
 # A goal
@@ -146,6 +152,7 @@ RACING_SHARE = 0.8  # of max_steps; then the best candidate goes on alone
 GOAL_RACING_SHARE = 0.2  # of both of those, once a candidate with a goal has met the needs
 GOAL_WORK_SHARE = 0.6  # of the allowance; then the best one leaves its goal where it is
 GOAL_SLACK = 1.5  # the miss that does not count against such a candidate
+GOAL_EXCESS = 4  # the weight of the rest, since a goal comes easily to one that breaks a bound
 GOAL_PER_MISS, GOAL_LEAD = 0.02, 5  # such candidates race to lead the best by this many misses
 SMALL_PAD_TILES = (
     30  # a crushed specimen of no more costs about as much as its cells, so skips them

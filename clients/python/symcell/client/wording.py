@@ -264,7 +264,9 @@ def absorption(found: Absorption) -> str:
 
 
 def events(found: ObjectiveResult, place: Place) -> Iterator[str]:
-    """A line each on buckling in the plane and on snapping through."""
+    """A line each on a drop's guided value, on buckling in the plane and on snapping through."""
+    if found.HasField("guided"):
+        yield f"with its top guided, it gives {amount(found.guided.value, found.unit)}"
     if found.HasField("critical_strain"):
         yield f"it buckles at {place(found.critical_strain)}"
     if found.snap_strains:

@@ -1,8 +1,10 @@
 """What a specimen does with the work done on it: the energy that it takes up, and the deceleration
 of a mass that falls on it or the frequency of one that rests on it. All are quasi-static."""
 
+import copy
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,14 @@ from numpy.polynomial import Polynomial
 
 from symcell.numerics.arrays import Floats
 from symcell.optimization import tuning
-from symcell.optimization.objectives.base import Experiment, Reference, Responses, Until
+from symcell.optimization.objectives.base import (
+    Experiment,
+    Objective,
+    Reference,
+    Responses,
+    Size,
+    Until,
+)
 from symcell.optimization.objectives.curves import work
 from symcell.optimization.objectives.quantity import Quantity
 from symcell.v1 import spec_pb2, specs
@@ -20,6 +29,7 @@ GRAVITY = 9.80665  # in m/s²
 _SPACING, _FEWEST_INCREMENTS = 0.03, 8
 _PRESSED = tuple((-_SPACING * np.arange(1, 30)).round(9).tolist())
 _NEVER = 1e15  # an amount of work that no part takes up, in MPa
+_GUIDED = "clamped"
 _STRETCHES = 5
 """A fall is cut into this many stretches, each of whose greatest force has its own gradient."""
 _COLLAPSED = 100
@@ -104,6 +114,34 @@ class Drop(_Weighed):
         most = tuning.HOPELESS_DROP * self.load * max(self.keys.at_most, default=self.keys.target)
         return super().experiment._replace(stop_stress=most)
 
+    @cached_property
+    def guided(self) -> Objective | None:
+        """A pad that sways is softer than one that cannot. A falling mass's inertia resists the
+        sway, by an amount that a static solve does not know, so the need must hold both ways."""
+        keys = copy.deepcopy(self.keys)
+        if keys.target:
+            keys.at_most[:] = [keys.target * (1 + self.tolerance)]
+        keys.goal = keys.goal * (self.sense > 0)
+        for name in "target", "tolerance", "at_least":
+            keys.ClearField(name)
+        free = self.spec.top not in ("", _GUIDED) and not self.experiment.top
+        return _GuidedDrop(keys, self.spec) if free and (keys.at_most or keys.goal) else None
+
+    @cached_property
+    def companions(self) -> list[Objective]:
+        guided = [self.guided, *self.guided.companions] if self.guided else []
+        return [*super().companions, *guided]
+
+    def judge(self, result: ObjectiveResult, found: Responses, sizes: tuple[Size, Size]) -> None:
+        super().judge(result, found, sizes)
+        if result.guided.HasField("margin"):
+            result.margin = min(result.margin, result.guided.margin)
+
+    def misses(self, result: ObjectiveResult, name: str) -> Iterator[str]:
+        yield from super().misses(result, name)
+        if self.guided:
+            yield from self.guided.misses(result.guided, f"With its top guided, {name}")
+
     def _curve(self, found: Responses) -> tuple[Floats, Floats]:
         """The compressive strain and stress from rest to the lowest point, as a broken line.
 
@@ -159,6 +197,15 @@ class Drop(_Weighed):
     def strength(self, found: Responses) -> float:
         planned = np.linspace(0, self._planned_strain(), 20)
         return float(np.interp(planned, *self._curve(found)).mean() / self.level)
+
+
+class _GuidedDrop(Drop):
+    @property
+    def experiment(self) -> Experiment:
+        return super().experiment._replace(top=_GUIDED)
+
+    def progress(self, residuals: Floats) -> str:
+        return f"guided, {super().progress(residuals).partition(' (')[0]}"
 
 
 class Isolator(_Weighed):

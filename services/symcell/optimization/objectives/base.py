@@ -40,6 +40,7 @@ class Experiment(NamedTuple):
     """A working solve ends once walls touch above this stress, and its last responses are repeated
     for the strains left. Crushing a design that is dense already is slow, and says nothing new."""
     until: Until | None = None  # with this, the responses end sooner and have their own strains
+    top: str = ""  # how a specimen's top plate is held, if not as the spec says
 
     @property
     def may_buckle(self) -> bool:
@@ -73,6 +74,11 @@ class Reference(NamedTuple):
         if len(curve := self.pressed[:count]) < count:
             return math.inf
         return float(np.ptp(curve) / np.abs(curve).max() / np.sqrt(self.symmetries))
+
+    def kept(self, strain: float) -> float:
+        """The share of its first stress that it has in compression to this strain, or the next."""
+        count = max(2, sum(one > strain - 0.05 for one in PRESSED_STRAINS))
+        return self.pressed[count - 1] / self.pressed[0] if len(self.pressed) >= count else math.inf
 
 
 class Figure(NamedTuple):
@@ -113,8 +119,13 @@ class Objective(ABC):
 
     @cached_property
     def companions(self) -> list["Objective"]:
-        """Further terms in the same experiment, for what this one leaves unchecked."""
+        """Further terms, for what this one leaves unchecked."""
         return []
+
+    @property
+    def guided(self) -> "Objective | None":
+        """The companion, if any, that is judged with the top plate guided."""
+        return None
 
     @abstractmethod
     def residuals(self, found: Responses) -> Floats:

@@ -161,7 +161,11 @@ class StressCurve(LinearQuantity):
             )
 
     def distance(self, reference: Reference) -> float:
-        """A flow gives slender walls little room to change, so their own curve must be level."""
+        """A flow gives slender walls little room to change, so their own curve must be level.
+        And few patterns can be made to snap, unless they soften as they are."""
+        sizes = np.abs(self.stresses)
+        if self.is_crushed and sizes[-1] < (1 - self.band) * sizes.max():
+            return reference.kept(self.strains[-1]) / self.band
         least = min(self.spec.solid_fraction_range, default=self.spec.solid_fraction or 1)
         if not (self.plateaus and least <= tuning.SLENDER_SOLID):
             return super().distance(reference)

@@ -48,28 +48,25 @@ class Prediction(NamedTuple):
     residuals: list[Floats]
     errors: list[float]
     loss: float  # of the objectives alone
-    breaches: Penalties  # how far each bound is broken, as a fraction of it
+    breaches: Penalties  # how far each bound is broken, as a fraction of it, with a margin
+    excess: float = 0  # the sum of what they have beyond those margins
     goal: float | None = None  # the goal's largest residual, if there is a goal
-    passes: bool = False  # whether every error is well within its tolerance
+    passes: bool = False  # whether every error is well within its tolerance, with no breach
 
     @classmethod
-    def of(cls, loss: Loss, residuals: list[Floats], breaches: Penalties) -> Self:
+    def of(cls, loss: Loss, residuals: list[Floats], breaches: Penalties, excess: float) -> Self:
         task = loss.task
-        errors, goal = task.errors(residuals), task.goal
-        found = None if goal is None else float(residuals[goal].max())
-        passes = task.miss(errors) <= tuning.LIKELY_MISS
-        return cls(residuals, errors, loss.of_objectives(residuals), breaches, found, passes)
+        errors, goal = task.errors(residuals), task.goal(residuals)
+        passes = task.miss(errors) <= tuning.LIKELY_MISS and not any(breaches)
+        return cls(residuals, errors, loss.of_objectives(residuals), breaches, excess, goal, passes)
 
     @property
     def rank(self) -> list[float]:
         """Lower for a better design. The bounds come first, then the needs, and then the goal."""
+        loss = self.loss + float(sum(self.breaches) - self.excess) ** 2
         if self.goal is None:
-            return [float(sum(self.breaches)), self.loss]
-        return [
-            float(sum(self.breaches)),
-            ALL_BUT_REACHED[1] if self.passes else self.loss,
-            self.goal,
-        ]
+            return [self.excess, loss]
+        return [self.excess, ALL_BUT_REACHED[1] if self.passes else loss, self.goal]
 
 
 @dataclass
@@ -99,13 +96,16 @@ class Calibration:
         task, biases = loss.task, self.bias or [np.zeros(())] * len(at.residuals)
         residuals = [found + bias for found, bias in zip(at.residuals, biases, strict=True)]
         task = task._replace(margins=self.margins)
-        breaches = Penalties(
-            max(0, constraints.feature(task, at.mapped, self.feature_bias_mm).value),
-            max(0, constraints.stretch(task, at).value),
-            float(self.unstable or any(one.walls_cross for one in at.solved)),
-            max(0, at.thinness),
-        )
-        return Prediction.of(loss, residuals, breaches)
+        crossing = float(self.unstable or any(one.walls_cross for one in at.solved))
+        bounds = [
+            constraints.feature(task, at.mapped, self.feature_bias_mm),
+            constraints.stretch(task, at),
+            constraints.Constraint(crossing, Penalties(0, 0, 0)),
+            constraints.flatness(at),
+        ]
+        breaches = Penalties(*(max(one.value, 0) for one in bounds))
+        excess = float(sum(max(one.value - one.margin, 0) for one in bounds))
+        return Prediction.of(loss, residuals, breaches, excess)
 
     def surprise(self, loss: Loss, verified: FineMeshResult, at: Measurement) -> float:
         """How far a verification lies from its prediction, in tolerances, where that matters."""

@@ -82,8 +82,8 @@ class Loss:
         """`bulk` is as in `Plan`, and `refinement` multiplies the working mesh's unknowns."""
         self._refinement = refinement
         self.task, self.model, self.plan = task, model, Plan(task, bulk=bulk)
-        asked = [one for one in self.plan.asked.values() if one.objective.experiment.until]
-        self._endings = {case: one.objective for one in asked for case in one.cases}
+        ended = [one for one in self.plan.judged.values() if one.objective.experiment.until]
+        self._endings = {case: one.objective for one in ended for case in one.cases}
 
     def measure(self, mapped: Mapped, warm_start: WarmStart = _FROM_REST) -> Measurement:
         solved = self.model.solve(mapped, self.plan.cases, warm_start)

@@ -74,9 +74,11 @@ class WarmStart(NamedTuple):
 class Model(Protocol):
     """A method raises ComputationFailed where another shape might have succeeded."""
 
-    def first_weights(self, seed: int, solid_fraction: float | None = None) -> Floats:
-        """`solid_fraction` is the first value of the solid fraction, if that is a variable. The
-        pattern is then left nearer to its reference shape."""
+    def first_weights(
+        self, seed: int, solid_fraction: float | None = None, speed: float = 1
+    ) -> Floats:
+        """`solid_fraction` is the first value of the solid fraction, if that is a variable.
+        `speed` is a factor on the spec's random flow."""
 
     def mesh(self, theta: Floats, cells: int, refinement: float) -> bytes:
         """A fresh working mesh: of the specimen, or of `cells` × `cells` periodic cells.

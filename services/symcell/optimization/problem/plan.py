@@ -92,7 +92,9 @@ class Plan:
         paths, merged = sorted(set(map(_path, wanted.values()))), []
         for path in paths:
             sharing = {index: one for index, one in wanted.items() if _path(one) == path}
-            asked = {s for index, one in sharing.items() if index < task.asked for s in one.strains}
+            asked = {
+                s for index, one in sharing.items() if index in task.judged for s in one.strains
+            }
             every = {strain for one in sharing.values() for strain in one.strains}
             stops = [one.stop_stress for one in sharing.values()]
             strains = _filled(every, least_increments * (len(asked) < least_increments))
@@ -115,6 +117,7 @@ class Plan:
         ]
         self.asked = {index: one for index, one in self.loaded.items() if index < task.asked}
         """Those of `loaded` that the spec names."""
+        self.judged = {index: one for index, one in self.loaded.items() if index in task.judged}
         # The first buckling mode often doubles the period.
         doubled = any(one.may_buckle for one in merged) and not task.is_3d
         self.cells = (bulk or task.spec.domain == "cell") * (2 if doubled else 1)
@@ -149,13 +152,13 @@ class Plan:
 
 def _path(experiment: Experiment) -> tuple:
     """Equal for experiments that can share a solve. It sorts tension first, and stiffness last."""
-    strains, degrees, direction, gradient, _, until = experiment
+    strains, degrees, direction, gradient, _, until, top = experiment
     if not strains:
         return (3,)
     if gradient:
         return 2, gradient, strains[-1]
     ending = (strains[-1], *(one or 0 for one in until)) if until else ()
-    return int(strains[0] < 0), degrees, direction, ending
+    return int(strains[0] < 0), degrees, direction, top, ending
 
 
 def _filled(strains: set[float], least: int) -> tuple[float, ...]:

@@ -36,9 +36,14 @@ class Task(NamedTuple):
         return len(self.spec.objective)
 
     @property
-    def goal(self) -> int | None:
-        """The index of the goal among the objectives, if there is one."""
-        return next((i for i, one in enumerate(self.objectives) if one.is_goal), None)
+    def judged(self) -> list[int]:
+        """The indices of the objectives that have a result: those, and their guided companions."""
+        guided = [one.guided for one in self.objectives]
+        return [i for i, one in enumerate(self.objectives) if i < self.asked or one in guided]
+
+    @property
+    def has_goal(self) -> bool:
+        return any(one.is_goal for one in self.objectives)
 
     @property
     def tile_mm(self) -> float:
@@ -98,14 +103,18 @@ class Task(NamedTuple):
     def errors(self, residuals: Sequence[Floats]) -> list[float]:
         return [one.error(found) for one, found in zip(self.objectives, residuals, strict=True)]
 
+    def goal(self, residuals: Sequence[Floats]) -> float | None:
+        """The largest residual of the goal, in any of its experiments; None if there is no goal."""
+        pairs = zip(self.objectives, residuals, strict=True)
+        return max((float(own.max()) for one, own in pairs if one.is_goal), default=None)
+
     def miss(self, errors: Sequence[float]) -> float:
         """The largest of the objectives' errors, in tolerances."""
         return max(e / one.tolerance for e, one in zip(errors, self.objectives, strict=True))
 
     def progress(self, residuals: Sequence[Floats]) -> str:
         """How a design with these residuals stands against each of the spec's needs."""
-        pairs = zip(self.objectives[: self.asked], residuals, strict=False)
-        return "; ".join(objective.progress(own) for objective, own in pairs)
+        return "; ".join(self.objectives[i].progress(residuals[i]) for i in self.judged)
 
     def stretch_onsets(self, margins: Margins) -> tuple[float, float]:
         """The stretches below and above which the penalty acts; the second only under a bound."""
@@ -126,6 +135,9 @@ def task_of(spec: DesignSpec) -> Task:
         for one in (*asked, *limited):
             one.weight *= (finest / one.tolerance) ** 2
     companions = [companion for one in asked for companion in one.companions]
+    for one in asked:
+        if one.guided:
+            one.guided.weight = one.weight * (one.tolerance / one.guided.tolerance) ** 2
     return Task(
         spec,
         # A checkpoint holds a bias for each, in this order.

@@ -29,7 +29,8 @@ class Standing(NamedTuple):
 def standing(loss: Loss, here: Iterate, at: Measurement) -> Standing:
     task, now = loss.task, here.calibration.predict(loss, at)
     breaches = [max(value, 0) for value, _ in _bounds(loss, here, at)]
-    violation = np.sqrt(now.loss / task.unit_loss + np.square(breaches).sum())
+    squares = np.square([*breaches, _crease_room(loss, here, at)[0]])
+    violation = np.sqrt(now.loss / task.unit_loss + squares.sum())
     miss = max(task.miss(now.errors), max(breaches) - tuning.BOUND_ROOM / task.unit_breach)
     return Standing(float(violation), miss, (now.goal or 0) / tuning.BOUND_MARGIN)
 
@@ -42,17 +43,26 @@ def linearised(
     A constraint holds where its value is not positive, so a target's residual makes two.
     """
     equations, inequalities, goal = _objectives(loss, now, with_goal)
-    inequalities += [row for row in _bounds(loss, here, at) if any(row[1].by_penalties)]
+    own, bounds = len(inequalities), [*_bounds(loss, here, at), _crease_room(loss, here, at)]
+    inequalities += [row for row in bounds if any(row[1].by_penalties)]
     rows, count = [*equations, *inequalities, *goal], len(equations)
     gradients = loss.gradients(at, [pull for _, pull in rows])
     slopes = np.reshape(gradients, (len(rows), at.mapped.theta.size))
     values = np.array([-value for value, _ in equations] + [value for value, _ in rows])
     values[: 2 * count] -= tuning.TARGET_BAND * bool(goal)
-    return values, np.vstack([-slopes[:count], slopes]), len(goal)
+    slopes = np.vstack([-slopes[:count], slopes])
+    limited = [*range(2 * count, 2 * count + own), *range(len(values) - len(goal), len(values))]
+    limited *= loss.task.is_crushed
+    limits = -tuning.MOST_CHANGE - np.maximum(values, 0)
+    limits[len(values) - len(goal) :] = (
+        -tuning.MOST_CHANGE * loss.task.unit_breach / tuning.BOUND_MARGIN
+    )
+    return np.append(limits[limited], values), np.vstack([-slopes[limited], slopes]), len(goal)
 
 
 def goal_gradient(loss: Loss, here: Iterate, at: Measurement) -> Floats:
-    _, worst = _objectives(loss, here.calibration.predict(loss, at), True)[2][0]
+    goal = _objectives(loss, here.calibration.predict(loss, at), True)[2]
+    _, worst = max(goal, key=lambda row: row[0])
     return loss.gradients(at, [worst])[0]
 
 
@@ -60,7 +70,7 @@ def violation_gradient(loss: Loss, here: Iterate, at: Measurement) -> Floats:
     task, size = loss.task, standing(loss, here, at).violation
     pairs = zip(task.objectives, here.calibration.predict(loss, at).residuals, strict=True)
     by_residuals = [one.weight / task.unit_loss * one.counted(own) / size for one, own in pairs]
-    bounds = _bounds(loss, here, at)
+    bounds = [*_bounds(loss, here, at), _crease_room(loss, here, at)]
     weights = sum(max(value, 0) / size * np.array(pull.by_penalties) for value, pull in bounds)
     pull = Pull(dict(enumerate(by_residuals)), Penalties(*np.asarray(weights)))
     return loss.gradients(at, [pull])[0]
@@ -85,10 +95,20 @@ def _bounds(loss: Loss, here: Iterate, at: Measurement) -> list[Row]:
     others = constraints.stretch(loss.task, at), constraints.flatness(at)
     rows = [_row(loss, one) for one in (thin, *others)]
     # Walls that must not touch have no measured gap, so their penalty stands for its square.
-    weight, penalty = Penalties(*here.weights).contact, at.penalties.contact
-    contact = float(np.sqrt(weight * penalty / loss.task.unit_loss))
-    per_penalty = contact and contact / (2 * penalty)
-    return [*rows, (contact, Pull({}, _NO_PENALTY._replace(contact=per_penalty)))]
+    return [*rows, _root_of_penalty(loss, here, at, "contact")]
+
+
+def _crease_room(loss: Loss, here: Iterate, at: Measurement) -> Row:
+    """A buckled wall's least stretch varies from mesh to mesh, and runs away near a crease. So
+    unless a goal needs the room, its penalty counts even while the bound holds."""
+    value, pull = _root_of_penalty(loss, here, at, "stretch")
+    return (value, pull) if at.past_buckling and not here.pursuing else (0, Pull({}, _NO_PENALTY))
+
+
+def _root_of_penalty(loss: Loss, here: Iterate, at: Measurement, name: str) -> Row:
+    weight, penalty = (getattr(one, name) for one in (Penalties(*here.weights), at.penalties))
+    root = float(np.sqrt(weight * penalty / loss.task.unit_loss))
+    return root, Pull({}, _NO_PENALTY._replace(**{name: root and root / (2 * penalty)}))
 
 
 def _objectives(loss: Loss, now: Prediction, with_goal: bool) -> tuple[list[Row], ...]:

@@ -61,6 +61,7 @@ class TrustRegionSqp(Stepper):
     planes: Floats = field(default_factory=_empty)
     crossings: int = 0  # of jumps in the response, at which shorter steps had come to nothing
     travel: float = 0  # how far a goal's steps have moved the outline on this mesh, in tiles
+    continued: float = 0  # how far it has moved since it was last loaded from rest
     updates: Floats = field(default_factory=lambda: np.zeros(()))
     mean: Floats = field(default_factory=lambda: np.zeros(()))
     square: Floats = field(default_factory=lambda: np.zeros(()))
@@ -173,7 +174,10 @@ class TrustRegionSqp(Stepper):
     ) -> Accepted:
         """Move if the design is better on the same mesh, or the step is already very short. When
         `crossing` a jump in the response, move unless it is far worse beyond."""
-        at = loss.measure(mapped, here.mesh.warm_start)
+        guess, continued = here.mesh.warm_start, self.continued + moved
+        if continued > tuning.CONTINUED_TRAVEL:
+            guess, continued = guess._replace(states={}), 0
+        at = loss.measure(mapped, guess)
         old, new = Standing(*self.standing), rows.standing(loss, here, at)
         log.debug("moved %.2g from %s to %s; %.3g was foreseen", moved, old, new, trial.fall)
         rises = np.array([new.violation - old.violation, new.goal - old.goal])
@@ -190,6 +194,7 @@ class TrustRegionSqp(Stepper):
                 raise ComputationFailed("no step lowers the goal")
             self.updates, self.mean, self.square = map(np.asarray, trial.moments)
         self._carry_planes(trial.change, rises)
+        self.continued = continued
         as_foreseen = -rises[int(bool(trial.moments))] >= trial.fall - abs(trial.fall) / 2
         growth = tuning.SQP_REACH_FACTORS[
             bool(as_foreseen and (new.miss <= 1 or not trial.moments))

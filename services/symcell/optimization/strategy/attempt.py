@@ -29,8 +29,7 @@ class Attempt(Iterate):
     @classmethod
     def starting(cls, loss: Loss, at: Measurement) -> Self:
         stepper, mesh = PlainAdam() if loss.task.plain_adam else Adam(), WorkingMesh.after(loss, at)
-        pursuing = loss.task.goal is not None
-        return cls(theta=at.mapped.theta, mesh=mesh, stepper=stepper, pursuing=pursuing)
+        return cls(theta=at.mapped.theta, mesh=mesh, stepper=stepper, pursuing=loss.task.has_goal)
 
     def rate(self, task: Task) -> float:
         return self.stepper.rate(task, 2**self.halvings)

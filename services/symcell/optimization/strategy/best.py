@@ -42,7 +42,7 @@ class Best:
             parts = zip(self.residuals, before.residuals, after.residuals, strict=True)
             residuals = [own + (new - old) for own, old, new in parts]
             breach = max(0, self.rank[0] + after.rank[0] - before.rank[0])
-            now = Prediction.of(loss, residuals, Penalties(breach, 0, 0))
+            now = Prediction.of(loss, residuals, Penalties(breach, 0, 0), breach)
             self.rank, self.miss = now.rank, loss.task.miss(now.errors)
             self.summary = loss.task.progress(residuals)
             self.residuals = [found.tolist() for found in residuals]

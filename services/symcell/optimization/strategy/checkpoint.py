@@ -74,6 +74,7 @@ _STEPPERS: dict[str, Keys] = {
         "planes",
         "crossings",
         "travel",
+        "continued",
         row_values="values",
     ),
 }

@@ -80,7 +80,8 @@ def _search_from_3(parts: Parts, _: DesignSpec) -> tuple[Parts, bool]:
     if has_goal:
         values |= _from_its_weights(values, spec.max_steps)
     if values["stepper"] == "levenberg_marquardt":
-        values |= {"stepper": "sqp", "goal_rows": 0, "travel": 0, "crossings": 0, "standing": []}
+        values |= {"stepper": "sqp", "goal_rows": 0, "crossings": 0, "standing": []}
+        values |= {"travel": 0, "continued": 0}
         values |= dict.fromkeys(("row_values", "slopes", "planes"), np.zeros(0))
         values |= dict.fromkeys(("updates", "mean", "square"), nothing)
     new = {"version": b"4", "continued": b"", "spec": spec.SerializeToString()}

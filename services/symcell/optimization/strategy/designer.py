@@ -17,6 +17,7 @@ from symcell.optimization.strategy.metering import MeteredSimulation
 from symcell.optimization.verify import concessions, context, feasibility
 from symcell.optimization.verify.measurement import Verifier
 from symcell.optimization.verify.mesh_study import AdaptiveModel
+from symcell.v1.errors import ComputationFailed
 from symcell.v1.geometry_pb2 import Outline
 from symcell.v1.result_pb2 import Outcome, Step
 
@@ -65,7 +66,7 @@ class Designer:
         return (best.miss, self._weighed(best.rank[0])) if best.miss < math.inf else None
 
     def _weighed(self, breach: float) -> float:
-        harder = self._task.is_crushed or self._task.goal is not None
+        harder = self._task.is_crushed or self._task.has_goal
         return breach * (tuning.HARDER_BREACH if harder else 1)
 
     @property
@@ -104,7 +105,7 @@ class Designer:
         assert state.attempt
         self.miss, self.breach, self.goal = (
             task.miss(now.errors),
-            self._weighed(now.rank[0]),
+            self._weighed(sum(now.breaches)),
             now.goal or 0,
         )
         errors = zip(task.objectives[: task.asked], now.errors, strict=False)
@@ -156,7 +157,9 @@ class Designer:
             result.limits.extend(bounds := feasibility.beyond_bounds(self._model))
             tried = state.step, state.restarts.starts, state.best, miss
             result.limits.extend(state.diagnosis.causes(task, *tried, not (bounds or searched)))
-            result.limits.extend(concessions.conflict(task, result.verified, state.best.bounds))
+            if task.max_steps and not state.diagnosis.stopped_by:  # or it may only have lacked time
+                pressed = state.best.bounds
+                result.limits.extend(concessions.conflict(task, result.verified, pressed))
             if not check.failures:
                 result.limits.extend(concessions.concession(task, result.verified))
         shown = {} if task.is_3d else state.snapshots | {step: check.theta}
@@ -171,7 +174,12 @@ class Designer:
         later_and_better = best.step > checked.step and best.rank[2:] < checked.rank[2:]
         if self.reached and not (later_and_better and best.rank[:2] <= ALL_BUT_REACHED):
             return checked.step, self._check(checked.theta)
-        first = self._check(best.theta)
+        try:
+            first = self._check(best.theta)
+        except ComputationFailed:
+            if not checked.theta.size:
+                raise
+            return checked.step, self._check(checked.theta)
         if checked.theta.size and checked.step != best.step and first.rank > checked.rank:
             second = self._check(checked.theta)
             if second.rank < first.rank:

@@ -113,8 +113,7 @@ def _is_worth_verifying(state: State, attempt: Attempt, loss: Loss, at: Measurem
     if any(now.breaches):
         # A bound may seem broken only by a bias that is out of date, or by the search's own margin.
         stalled = attempt.waited >= tuning.STEPS_WITHIN_MARGIN and miss <= tuning.AIM
-        in_margin = sum(now.breaches) < tuning.FEATURE_MARGIN - 1
-        return (overdue and known.checks > 0) or (stalled and in_margin)
+        return (overdue and known.checks > 0) or (stalled and not now.excess)
     first_aim = tuning.CRUSHED_FIRST_AIM if task.is_crushed else tuning.FIRST_AIM
     if overdue or (since >= tuning.STEPS_WITHIN_FIRST_AIM and miss <= first_aim):
         return True
@@ -146,7 +145,7 @@ def _verify(
         verified = verify(attempt.theta)
         surprise = calibration.surprise(loss, verified, at)
         # The goal was lowered on a mesh that had not been calibrated, so it may go further.
-        again = task.goal is not None and calibration.checks == 1 and surprise > tuning.NEW_OPTIMUM
+        again = task.has_goal and calibration.checks == 1 and surprise > tuning.NEW_OPTIMUM
         if verified.holding_thickness_mm and not calibration.thickness_factor:
             calibration.thickness_factor = 1
             at = state.loss(task, model).measure(at.mapped)

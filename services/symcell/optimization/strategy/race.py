@@ -166,12 +166,11 @@ class Race:
         crushed = self._model.task.is_crushed
         ranked, aim = [place for place in self._ranking() if place in able], self._aim()
         going = [place for place in able if place not in ranked or not self._designer(place).done]
-        forecasts = {place: now.candidates[place].forecast(place, aim, crushed) for place in going}
-        for place in ranked:
-            if place in going and self._designer(place).starts_afresh:
-                forecasts[place] = min(
-                    forecasts[place], now.candidates[place].fresh_forecast(place)
-                )
+        afresh = {place for place in ranked if self._designer(place).starts_afresh}
+        forecasts = {
+            place: now.candidates[place].forecast(place, aim, crushed, place in afresh)
+            for place in going
+        }
         places = ranking.next_up(forecasts, crushed or self._model.task.is_3d)
         met = bool(ranked) and self._designer(ranked[0]).best_goal < math.inf
         share = tuning.GOAL_RACING_SHARE if met else 1
@@ -183,7 +182,7 @@ class Race:
 
     @property
     def _has_goal(self) -> bool:
-        return self._model.task.goal is not None
+        return self._model.task.has_goal
 
     def _aim(self) -> float:
         """The merit that would win: no miss or, with a goal, clearly better than any so far."""

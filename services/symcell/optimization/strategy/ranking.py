@@ -18,7 +18,7 @@ def merit(miss: float, breach: float, goal: float | None = None) -> float:
     if goal is None:
         return miss + tuning.MISS_PER_BREACH * breach
     excess = max(miss + tuning.MISS_PER_BREACH * breach - tuning.GOAL_SLACK, 0)
-    return excess + goal / tuning.GOAL_PER_MISS
+    return tuning.GOAL_EXCESS * excess + goal / tuning.GOAL_PER_MISS
 
 
 @dataclass
@@ -61,15 +61,19 @@ class Candidate:
         if miss - aim < tuning.PROGRESS * (self.mark - aim):
             self.mark, self.waited = miss, 0
 
-    def fresh_forecast(self, place: int) -> float:
-        """That of a start from random weights, which comes later for each that it has had."""
+    def forecast(
+        self, place: int, aim: float = 0, crushed: bool = False, afresh: bool = False
+    ) -> float:
+        """A start from random weights comes later for each that it has had. With `afresh`, its
+        next step is such a start."""
         place += tuning.PLACES_PER_FRESH_START * self.stages
-        return tuning.FIRST_FORECAST + min(tuning.FORECAST_PER_PLACE * place, 60 + place / 10)
-
-    def forecast(self, place: int, aim: float = 0, crushed: bool = False) -> float:
-        """A `crushed` part whose steps cost much has no trial: its measured miss alone counts."""
+        fresh = tuning.FIRST_FORECAST + min(tuning.FORECAST_PER_PLACE * place, 60 + place / 10)
         if not self.steps:
-            return self.fresh_forecast(place)
+            return fresh
+        return min(self._by_progress(aim, crushed), fresh if afresh else math.inf)
+
+    def _by_progress(self, aim: float, crushed: bool) -> float:
+        """A `crushed` part whose steps cost much has no trial: its measured miss alone counts."""
         since, screened = self.steps - self.corrected_at, crushed and self.work > tuning.TRIAL_WORK
         if screened and min(len(self.misses), since) <= tuning.TRIAL_STEPS:
             first, per_log = tuning.SCREENED_FORECAST

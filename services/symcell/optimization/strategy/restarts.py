@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass
+from statistics import geometric_mean
 
 import numpy as np
 
@@ -56,15 +57,17 @@ def _first(loss: Loss, seed: int) -> Measurement:
     task, model = loss.task, loss.model
     if not task.max_steps:
         return loss.measure_afresh(np.zeros(0))
-    crushed = [one for one in loss.plan.asked.values() if one.objective.is_crushed]
+    crushed = [one for one in loss.plan.judged.values() if one.objective.is_crushed]
     if not (crushed and task.spec.solid_fraction_range):
         return loss.measure_afresh(model.first_weights(seed))
     ends = lightest, heaviest = list(task.spec.solid_fraction_range)
     guess = references.solid_needed(task, task.spec) or math.sqrt(lightest * heaviest)
     solid, tried = np.clip(guess, lightest, heaviest), list[tuple[float, int, Measurement]]()
     for _ in range(tuning.SIZINGS):
-        at = loss.measure_afresh(model.first_weights(seed, solid))
-        strength = crushed[0].objective.strength(crushed[0].found(at.solved)) or 1
+        at = loss.measure_afresh(model.first_weights(seed, solid, tuning.SIZED_SPEED_SHARE))
+        strength = geometric_mean(
+            one.objective.strength(one.found(at.solved)) or 1 for one in crushed
+        )
         tried.append((abs(math.log(strength)), len(tried), at))
         ends[strength > 1] = solid
         wanted = np.clip(at.mapped.solid_fractions[0] / np.cbrt(strength), lightest, heaviest)

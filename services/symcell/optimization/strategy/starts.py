@@ -60,7 +60,7 @@ def starts(model: RemoteModel) -> list[DesignSpec]:
 
 def _with_fine_enough_mesh(task: Task) -> DesignSpec:
     spec = copy.deepcopy(task.spec)
-    exacting_cell = spec.domain == "cell" and (task.is_crushed or task.goal is not None)
+    exacting_cell = spec.domain == "cell" and (task.is_crushed or task.has_goal)
     if spec.max_steps and (exacting_cell or task.is_small_pad):
         spec.mesh.element_size = min(spec.mesh.element_size, tuning.EXACTING_ELEMENT_SIZE)
     return spec

@@ -19,8 +19,6 @@ _RISING = ("tolerance", "at_most", "max_stretch", "max_stress_mpa")
 
 def conflict(task: Task, verified: Verification, pressed: Sequence[str]) -> Iterator[str]:
     """Name what a design misses, and what it only just meets. `pressed` are bounds of that kind."""
-    if not task.spec.max_steps:  # only a search can show that one need stands in another's way
-        return
     missed, held = [], []
     pairs = zip(task.objectives, verified.objectives, strict=False)
     for index, (wanted, found) in enumerate(pairs):

@@ -117,8 +117,8 @@ class Verifier:
     @property
     def rank(self) -> list[float]:
         """As `Prediction.rank`, with any broken bound counted as 1."""
-        goal = self.task.goal
-        last = [] if goal is None else [max(one.residuals[goal].max() for one in self.studies)]
+        goals = [self.task.goal(one.residuals) or 0 for one in self.studies]
+        last = [max(goals)] * self.task.has_goal
         if self.outcome.result.reached or self.lacks_only_thickness:
             return (REACHED if self.outcome.result.reached else ALL_BUT_REACHED) + last
         loss = sum(
@@ -162,15 +162,17 @@ class Verifier:
         """Whether the design is not reached, but would be on a sheet thick enough to stay flat."""
         spec, flat = self.model.spec, copy.deepcopy(self.outcome.result.verified)
         for part in flat, flat.thinner, flat.thicker:
-            part.ClearField("out_of_plane")
+            if not _never_flat(part):
+                part.ClearField("out_of_plane")
         return not (self.outcome.result.reached or any(misses(spec, flat)) or self.failures)
 
     def _is_unstable(self, part: Verification) -> bool:
         """Whether it fails in a way that no further step from this shape could avoid."""
-        return part.HasField("longer_mode") or any(
+        erratic = any(
             found.imperfection_spread.error > (one.tolerance or tuning.WIDEST_SPREAD)
             for one, found in zip(self.model.spec.objective, part.objectives, strict=True)
         )
+        return erratic or part.HasField("longer_mode") or _never_flat(part)
 
     def _trace(self, offset_mm: float) -> TraceOutlineResponse:
         design, cells = self.model.design(self.theta), Plan(self.task).cells
@@ -189,6 +191,11 @@ class Verifier:
             return 0
         wanted = coarse.least_gap_mm - sure + margin / 2
         return float(np.clip(wanted, 0, tuning.MOST_CLEARANCE * margin))
+
+
+def _never_flat(part: Verification) -> bool:
+    """Whether a specimen buckles out of its plane however thick it is, as another may not."""
+    return part.HasField("out_of_plane") and not (part.cells or part.out_of_plane.holding_thickness)
 
 
 def _verification(study: MeshStudy, traced: TraceOutlineResponse) -> Verification:
@@ -244,8 +251,13 @@ def _result(study: MeshStudy, index: int) -> ObjectiveResult:
     objective = criterion.objective
     details: dict[str, Any] = {}
     for one in study.plan.criteria[::-1]:  # its own come last, and stand
-        if one is criterion or one.objective in objective.companions:
+        if one is criterion or (
+            one.objective in objective.companions and one.case == criterion.case
+        ):
             details |= one.objective.details(one.found(solved))
+    if objective.guided:
+        objectives = [one.objective for one in study.plan.criteria]
+        details["guided"] = _result(study, objectives.index(objective.guided))
     if loaded := study.plan.loaded.get(index):
         stability = study.meshes[-1].replies[loaded.case].stability
         details["snap_strains"] = filter(loaded.reaches, stability.snap_strains)

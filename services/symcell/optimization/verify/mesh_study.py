@@ -183,7 +183,7 @@ class MeshStudy:
         second, last = self.meshes[1], self.meshes[-1]
         buckled = [
             index
-            for index, criterion in self.plan.asked.items()
+            for index, criterion in self.plan.judged.items()
             if last.solved[criterion.case].buckles
             and criterion.reaches(last.replies[criterion.case].stability.critical_strain)
         ]

@@ -34,7 +34,7 @@ def require_verdict(
         note(f"The design reaches its target as {wording.plane(spec)}.")
     else:
         hint = "The export has options for another thickness and for a sheet that is held flat."
-        hints = [hint] if result.verified.out_of_plane.strain else []
+        hints = [hint] if result.verified.out_of_plane.holding_thickness else []
         _missed(request, [*result.limits, *hints], note)
     for warning in result.warnings:
         note(f"Warning: {warning}")

@@ -33,6 +33,9 @@ def _objectives(verified: Verification, spec: DesignSpec) -> Iterator[Need]:
     for wanted, stored in zip(spec.objective, verified.objectives, strict=True):
         found = wording.shown(wanted, stored)
         remarks = [wording.loading(wanted, found)] if found.strain else []
+        if found.HasField("guided"):
+            guided = f"{wording.amount(found.guided.value, found.unit)} with the top guided"
+            remarks.append(f"{guided}; the margin counts both")
         if wanted.kind == "mass":
             remarks.append(wording.weighed_piece(spec))
         if wording.is_ratio(found):
