@@ -9,6 +9,7 @@ from symcell.client import Client
 from symcell.optimization.problem.loss import Loss, Penalties
 from symcell.optimization.problem.task import task_of
 from symcell.optimization.remote import RemoteModel
+from symcell.optimization.strategy.best import BestVerified
 from symcell.optimization.strategy.designer import Designer
 from symcell.v1 import specs
 from symcell.v1.errors import ComputationFailed
@@ -211,6 +212,24 @@ def test_a_miss_returns_the_best_design_and_says_why(backends):
         steps[-1].errors[0], abs=0.02
     )
     assert "objective[0]" in outcome.result.limits[0] and "max_steps" in outcome.result.limits[1]
+
+
+def test_a_best_design_that_cannot_be_verified_gives_way_to_one_that_was(backends, monkeypatch):
+    goal = {"kind": "poisson", "strain": 0.05, "goal": "minimize"}
+    keys = {"domain": "cell", "objective": goal}
+    loop = designer(backends, **keys)
+    loop.advance()
+    best, real = loop._state.best, Designer._check
+    loop._state.best_verified = BestVerified(0 * best.theta, [1, 1, 1], 0)
+
+    def check(self, theta):
+        if theta is best.theta:
+            raise ComputationFailed("two walls nearly touch")
+        return real(self, theta)
+
+    monkeypatch.setattr(Designer, "_check", check)
+    found = loop.outcome()
+    assert not any(found.design.theta) and found.result.verified.dofs
 
 
 def test_a_design_whose_walls_cross_is_never_reached(backends):

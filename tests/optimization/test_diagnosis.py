@@ -42,6 +42,14 @@ def causes(errors, calibrated_at=None, **keys):
     return " ".join(Diagnosis().causes(loss.task, len(errors) - 1, 1, best, best.miss))
 
 
+def test_a_design_in_the_searchs_own_margin_ranks_above_a_far_miss_and_a_broken_bound_below():
+    def rank(residual, breach, excess):
+        residuals = [np.array([[residual]])]
+        return Prediction(residuals, [residual], residual**2, Penalties(breach, 0, 0), excess).rank
+
+    assert rank(0, 0, 0) < rank(0, 0.01, 0) < rank(0.3, 0, 0) < rank(0, 0.03, 0.01)
+
+
 def test_a_calibration_does_not_let_a_worse_design_replace_the_best():
     best, loss = Best(), loss_of()
     offer(best, loss, 3, 0.10)

@@ -86,7 +86,13 @@ def test_a_pads_verified_values_are_those_of_its_finely_stepped_curve(client):
 
 
 def test_a_drop_that_passes_only_while_its_top_sways_is_a_miss(client):
-    columns = PAD | {"group": "p4m", "pattern": "grid", "angle_degrees": 0, "sides": "open", "solid_fraction": 0.3}
+    columns = PAD | {
+        "group": "p4m",
+        "pattern": "grid",
+        "angle_degrees": 0,
+        "sides": "open",
+        "solid_fraction": 0.3,
+    }
     columns |= {"height_mm": 20, "thickness_mm": 1, "held_flat": True, "min_feature_mm": 0}
 
     def verified(at_most, **keys):

@@ -133,6 +133,15 @@ def test_a_stiffness_is_sought_only_in_groups_that_allow_it(client):
     assert groups(9, 3, 1, 5, 0, 1) == {"p1", "p2"}
 
 
+def test_a_curve_that_falls_starts_from_patterns_that_soften(client):
+    def first(last_stress):
+        need = curve([-0.1, -0.2], [-0.1, last_stress])
+        return starts(model(client, group="auto", domain="cell", objective=need))[0]
+
+    falling, rising = (references.reference(first(end), 1).pressed for end in (-0.05, -0.2))
+    assert abs(falling[1]) < abs(falling[0]) and abs(rising[1]) > abs(rising[0])
+
+
 def test_a_start_that_slows_down_gives_way_and_comes_back():
     def candidate(misses):
         found = ranking.Candidate()

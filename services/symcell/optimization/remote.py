@@ -40,6 +40,9 @@ def solved_of(
     stability = reply.stability
     near = clearance_mm and any(reply.responses.contact_penalty)
     critical = abs(stability.critical_strain) or np.inf
+    touching = [
+        abs(at) for at, one in zip(reply.strain, stability.walls_touch, strict=False) if one
+    ]
     return Solved(
         as_arrays(reply.responses),
         arrays.decode(reply.state) if reply.HasField("state") else np.zeros(0),
@@ -47,7 +50,7 @@ def solved_of(
         any(stability.walls_cross) or bool(near and min(stability.least_gap) < clearance_mm),
         tuple(stability.least_stretch),
         reply.dofs,
-        any(stability.walls_touch),
+        max(touching, default=0) - min(touching, default=0),
         max(sum(abs(strain) > critical for strain in reply.strain), sum(stability.walls_touch)),
         solid_fraction,
     )

@@ -80,7 +80,10 @@ GOAL_PROGRESS, CRUSHED_GOAL_PROGRESS = (0.005, 15), (0.01, 5)
 LIKELY_MISS = 0.9  # a design within this is expected to pass, and so is ranked by its goal
 STEPS_BETWEEN_GOAL_CHECKS = 20
 NEW_OPTIMUM = 2  # after a first verification that is off by this miss, the goal is lowered again
-STEPS_TO_FINISH = 20  # and it is left where it is this long before max_steps
+GOAL_CONTACT = 0.13
+"""A goal may lead a falling mass no further than this strain past the walls' first meeting. Beyond
+it they slip in many small jumps, which depend on a friction that is not modelled."""
+STEPS_TO_FINISH = 20  # a goal is left where it is this long before max_steps
 
 # Verifying on the way
 MESH_SHARE = 0.35  # of a tolerance is left to the mesh's error; beyond it the mesh is refined
@@ -94,6 +97,9 @@ STEPS_WITHIN_MARGIN = 3  # so is one that has made no progress for so long, in t
 NEAR_BEST = 1.5  # an ending attempt is verified if its loss is within this factor of the best
 SURPRISE, FINER, FINEST = 0.5, 1.9, 2.7
 """A verification that is off by this miss multiplies the working mesh's unknowns, up to a limit."""
+FIRST_CREASE_BIAS, FIRST_CRUSHED_BIAS = 0.03, 0.05
+"""Until a verification, a fine mesh is expected to find the least stretch lower by the first, and
+a crushed part's bounded value worse by the second, with its mesh error and imperfections."""
 CREASE_STEP = 0.05  # the most that the crease's margin grows at once, since a fold runs away
 MOST_CLEARANCE = 5  # in contact margins
 WIDEST_SPREAD = 0.2  # if imperfections move a bounded value further, its buckling is erratic
@@ -134,6 +140,7 @@ FEWEST_RACE_STEPS = 30  # with fewer, a run in a named group has no time to comp
 TRIAL_STEPS = 5  # a candidate's first, in which its progress says little
 TRIAL_WORK = 12  # a crushed part has none if a step costs more than this, in steps on a small cell
 SCREENED_FORECAST = 6, 8  # and its miss then gives a forecast of a + b log(1 + miss)
+SLOW_IDLE_STEP = 3  # to which this is added for each step that has gained nothing
 REPAIR_STEPS, REPAIRED = 8, 0.03  # the trial waits for a specimen's edges to get under this breach
 MISS_PER_BREACH = 8
 HARDER_BREACH = 4  # times as much for a crushed part or with a goal, where the bounds decide

@@ -138,7 +138,11 @@ class Drop(_Weighed):
             result.margin = min(result.margin, result.guided.margin)
 
     def misses(self, result: ObjectiveResult, name: str) -> Iterator[str]:
-        yield from super().misses(result, name)
+        own = copy.deepcopy(result)
+        if self.limits:
+            clearance = min(way * (limit[0] - own.value) for way, limit in self.limits)
+            own.margin = clearance - own.value_error
+        yield from super().misses(own, name)
         if self.guided:
             yield from self.guided.misses(result.guided, f"With its top guided, {name}")
 

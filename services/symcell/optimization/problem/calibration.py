@@ -78,7 +78,7 @@ class Calibration:
     last_check: int = 0
     feature_bias_mm: float = 0.0
     stretch_bias: float = 0.0
-    crease_bias: float = 0.0  # of the least stretch, with its sign reversed to be positive
+    crease_bias: float = tuning.FIRST_CREASE_BIAS  # of the least stretch, with its sign reversed
     bias: list[Floats] = field(default_factory=list)  # of each objective's residuals
     mesh_errors: list[float] = field(default_factory=list)
     clearance_mm: float = 0.0
@@ -93,7 +93,7 @@ class Calibration:
         )
 
     def predict(self, loss: Loss, at: Measurement) -> Prediction:
-        task, biases = loss.task, self.bias or [np.zeros(())] * len(at.residuals)
+        task, biases = loss.task, self.bias or _first_biases(loss.task)
         residuals = [found + bias for found, bias in zip(at.residuals, biases, strict=True)]
         task = task._replace(margins=self.margins)
         crossing = float(self.unstable or any(one.walls_cross for one in at.solved))
@@ -142,3 +142,12 @@ class Calibration:
     def match(self, residuals: list[Floats], at: Measurement) -> None:
         """Set the bias so that `at` is expected to verify with these residuals."""
         self.bias = [fine - coarse for fine, coarse in zip(residuals, at.residuals, strict=True)]
+
+
+def _first_biases(task: Task) -> list[Floats]:
+    """A goal ends on its bounds. A crushed part is slow to verify, so it should pass at once."""
+    allowance = tuning.FIRST_CRUSHED_BIAS * (task.has_goal and task.is_crushed)
+    return [
+        np.array(allowance * (one.is_crushed and one.one_sided and not one.is_goal))
+        for one in task.objectives
+    ]

@@ -101,6 +101,10 @@ class Loss:
         sharpness, gradient = notches.sharpness(mapped.outline, mapped.pore_sizes, radius)
         return at._replace(notches=weight * sharpness, notch_gradient=weight * gradient)
 
+    def is_squashed(self, at: Measurement) -> bool:
+        """Whether a loading that goes as far as it must has gone far past the walls' meeting."""
+        return any(at.solved[case].contact_strain > tuning.GOAL_CONTACT for case in self._endings)
+
     def with_margins(self, at: Measurement) -> Measurement:
         """The measurement, with its thinness as the task's margins have it."""
         needed = self.task.margins.thickness_factor * holding_thickness(at.solved)

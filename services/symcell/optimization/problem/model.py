@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, Protocol
 
 from symcell.numerics.arrays import Floats
+from symcell.optimization import tuning
 from symcell.optimization.objectives.base import Experiment, Responses
 
 
@@ -12,7 +13,7 @@ class Margins(NamedTuple):
 
     clearance_mm: float = 0  # a further gap that walls should keep
     stretch_bias: float = 0  # how much higher a fine mesh finds the peak stretch
-    crease_bias: float = 0  # how much lower it finds the least stretch
+    crease_bias: float = tuning.FIRST_CREASE_BIAS  # how much lower it finds the least stretch
     thickness_factor: float = 0
     """How many times thicker it finds that a sheet must be to stay flat; 0 until one has buckled,
     since measuring that takes time."""
@@ -58,7 +59,7 @@ class Solved(NamedTuple):
     walls_cross: bool  # or come nearer than the clearance
     least_stretches: tuple[float, ...]  # at each strain
     dofs: int
-    touches: bool
+    contact_strain: float  # the range of strain over which walls touch
     strains_past_buckling: int  # or at which walls touch
     solid_fraction: float = 0
 

@@ -36,7 +36,7 @@ class Attempt(Iterate):
 
     def step(self, loss: Loss) -> Accepted:
         accepted = self.stepper.step(loss, self, 2**self.halvings)
-        if accepted.stuck and self.improving:
+        if accepted.stuck and self.pursuing and self.stepper.monotone:
             self.settle()
         elif accepted.stuck:
             self.give_up()
@@ -82,6 +82,8 @@ class Attempt(Iterate):
         """Leave the goal where it is, and from here on only meet the needs."""
         if self.improving:
             self.note_new_aim()
+        elif self.pursuing:
+            self.stepper.note_new_aim()
         self.pursuing = self.improving = False
 
     def give_up(self) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -62,10 +63,11 @@ def advance(state: State, task: Task, model: Model, verify: Verify) -> Report:
     state.step += 1
     attempt, taken = _update_or_restart(state, task, model)
     at, rejection, left = taken.measurement, None, task.max_steps - state.step
-    attempt.choose_stepper(task, at, attempt.calibration.predict(state.loss(task, model), at))
-    if left <= min(tuning.STEPS_TO_FINISH, task.max_steps / 4):
+    loss = state.loss(task, model)
+    attempt.choose_stepper(task, at, attempt.calibration.predict(loss, at))
+    if left <= min(tuning.STEPS_TO_FINISH, task.max_steps / 4) or loss.is_squashed(at):
         attempt.settle()
-    if _is_worth_verifying(state, attempt, state.loss(task, model), at):
+    if _is_worth_verifying(state, attempt, loss, at):
         at, rejection = _verify(state, task, model, at, verify)
     now = attempt.calibration.predict(loss := state.loss(task, model), at)
 
@@ -156,6 +158,9 @@ def _verify(
         return at, f"It could not be verified: {error}."
     calibration.learn(task, verified, at)
     at = (loss := state.loss(task, model)).with_margins(at)
+    if at.past_buckling and not verified.reached:  # the next step is judged by the new penalties
+        with suppress(ComputationFailed):
+            at = loss.measure(at.mapped, attempt.mesh.warm_start)
     attempt.note_new_aim()
     after, attempt.pursuing = calibration.predict(loss, at), attempt.pursuing or again
     dead_end = verified.unstable and state.best_verified.rank[:2] == REACHED

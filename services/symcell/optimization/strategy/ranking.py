@@ -78,7 +78,8 @@ class Candidate:
         if screened and min(len(self.misses), since) <= tuning.TRIAL_STEPS:
             first, per_log = tuning.SCREENED_FORECAST
             miss = max(self.misses[-1] - aim, 0)
-            return first + per_log * math.log1p(miss) + tuning.FORECAST_PER_IDLE_STEP * since
+            idle = tuning.FORECAST_PER_IDLE_STEP * since + tuning.SLOW_IDLE_STEP * self.waited
+            return first + per_log * math.log1p(miss) + idle
         if len(self.misses) <= tuning.TRIAL_STEPS and self.stages <= 2:
             return tuning.FIRST_FORECAST - tuning.BEHIND_STEPS
         slower = 2 if self.pressed else 1  # along a bound, it goes in a zigzag
