@@ -161,7 +161,5 @@ GOAL_WORK_SHARE = 0.6  # of the allowance; then the best one leaves its goal whe
 GOAL_SLACK = 1.5  # the miss that does not count against such a candidate
 GOAL_EXCESS = 4  # the weight of the rest, since a goal comes easily to one that breaks a bound
 GOAL_PER_MISS, GOAL_LEAD = 0.02, 5  # such candidates race to lead the best by this many misses
-SMALL_PAD_TILES = (
-    30  # a crushed specimen of no more costs about as much as its cells, so skips them
-)
+SMALL_PAD_TILES = 30  # a crushed specimen of no more costs about what its cells do, so skips them
 FINALIST_STEPS, OVERTIME = 25, 1.5  # after each gain, up to this multiple of the allowance

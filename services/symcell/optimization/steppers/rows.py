@@ -40,24 +40,26 @@ def linearised(
 ) -> tuple[Floats, Floats, int]:
     """The values of the constraints and then of the goal; their gradients; and the goal's count.
 
-    A constraint holds where its value is not positive, so a target's residual makes two.
+    A constraint holds where its value is not positive, so a target's residual makes two. So does
+    a crushed part's bound or goal, since `tuning.MOST_CHANGE` limits it from the other side.
     """
     equations, inequalities, goal = _objectives(loss, now, with_goal)
-    own, bounds = len(inequalities), [*_bounds(loss, here, at), _crease_room(loss, here, at)]
-    inequalities += [row for row in bounds if any(row[1].by_penalties)]
-    rows, count = [*equations, *inequalities, *goal], len(equations)
+    bounds = [*_bounds(loss, here, at), _crease_room(loss, here, at)]
+    rows = [*equations, *inequalities, *(row for row in bounds if any(row[1].by_penalties)), *goal]
     gradients = loss.gradients(at, [pull for _, pull in rows])
     slopes = np.reshape(gradients, (len(rows), at.mapped.theta.size))
-    values = np.array([-value for value, _ in equations] + [value for value, _ in rows])
-    values[: 2 * count] -= tuning.TARGET_BAND * bool(goal)
-    slopes = np.vstack([-slopes[:count], slopes])
-    limited = [*range(2 * count, 2 * count + own), *range(len(values) - len(goal), len(values))]
-    limited *= loss.task.is_crushed
-    limits = -tuning.MOST_CHANGE - np.maximum(values, 0)
-    limits[len(values) - len(goal) :] = (
-        -tuning.MOST_CHANGE * loss.task.unit_breach / tuning.BOUND_MARGIN
-    )
-    return np.append(limits[limited], values), np.vstack([-slopes[limited], slopes]), len(goal)
+    values, count = np.array([value for value, _ in rows]), len(equations)
+    band = tuning.TARGET_BAND * bool(goal)
+    # Each of these, by its index, is repeated with the opposite slope and this value.
+    opposed = {index: -values[index] - band for index in range(count)}
+    values[:count] -= band
+    if loss.task.is_crushed:
+        most = tuning.MOST_CHANGE
+        opposed |= {i: -most - max(values[i], 0) for i in range(count, count + len(inequalities))}
+        per_goal = loss.task.unit_breach / tuning.BOUND_MARGIN
+        opposed |= dict.fromkeys(range(len(rows) - len(goal), len(rows)), -most * per_goal)
+    slopes = np.vstack([-slopes[list(opposed)], slopes])
+    return np.append(list(opposed.values()), values), slopes, len(goal)
 
 
 def goal_gradient(loss: Loss, here: Iterate, at: Measurement) -> Floats:

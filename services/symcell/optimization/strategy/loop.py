@@ -79,7 +79,8 @@ def advance(state: State, task: Task, model: Model, verify: Verify) -> Report:
     if attempt.calibration.unstable or ready:
         attempt.give_up()
     state.snapshots = thinned(state.snapshots | {state.step: attempt.theta})
-    state.done |= state.step >= task.max_steps
+    settled = state.best_verified.rank[:2] == REACHED and not attempt.pursuing
+    state.done |= settled or state.step >= task.max_steps
 
     if not state.done:
         attempt.stepper.linearise(loss, attempt, at, now)
@@ -163,8 +164,7 @@ def _verify(
             at = loss.measure(at.mapped, attempt.mesh.warm_start)
     attempt.note_new_aim()
     after, attempt.pursuing = calibration.predict(loss, at), attempt.pursuing or again
-    dead_end = verified.unstable and state.best_verified.rank[:2] == REACHED
-    state.done = dead_end or (verified.reached and not attempt.pursuing)
+    state.done = verified.unstable and state.best_verified.rank[:2] == REACHED
     state.best.recalibrate(loss, before, after)
     rank = after.rank
     if verified.reached or verified.lacks_only_thickness:
