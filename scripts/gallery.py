@@ -36,15 +36,33 @@ PAPER_POISSON = {
     "p3": -0.11, "pgg": -0.10, "p1": -0.05, "p2": -0.04,
 }  # fmt: skip
 MU, LAM = 50 / (2 * 1.46), 50 * 0.46 / (1.46 * 0.08)  # the paper's solid, in MPa
+TRADE_OFFS = {"stiff-auxetic": ("objective.2.at_least", (8, 4, 2, 1, 0.5), 2)}
+"""Presets that are swept: the key, its values, and the preset's own. The others get subfolders."""
 _MISSED = 3
 
 
 def design(name: str) -> None:
     folder = Path("out", "gallery", name)
-    command = [sys.executable, "-m", "symcell.cli", "design", name, "--out", str(folder)]
-    if (status := subprocess.run(command).returncode) not in (0, _MISSED):
+    if name not in TRADE_OFFS:
+        _run("design", name, "--out", str(folder))
+        store(name, folder)
+        return
+    key, values, _ = TRADE_OFFS[name]
+    _run("sweep", name, "--vary", f"{key}={','.join(map(str, values))}", "--out", str(folder))
+    for value, place in _points(name).items():
+        store(place, folder / f"{key.rpartition('.')[2]}={value}")
+
+
+def _run(*arguments: str) -> None:
+    status = subprocess.run([sys.executable, "-m", "symcell.cli", *arguments]).returncode
+    if status not in (0, _MISSED):
         sys.exit(status)
-    store(name, folder)
+
+
+def _points(name: str) -> dict[float, str]:
+    """Where in the gallery each value of a trade-off is stored."""
+    _, values, own = TRADE_OFFS[name]
+    return {value: name if value == own else f"{name}/{value}" for value in values}
 
 
 def verify(name: str) -> None:
@@ -92,8 +110,8 @@ def struts() -> dict[str, float]:
 def _stored(folder: Path) -> SimpleNamespace:
     result: dict[str, Any] = json.loads((folder / "result.json").read_text("utf-8"))
     spec, first = load_design(folder).spec, result["verified"]["objectives"][0]
-    pattern = wording.pattern(spec)
-    return SimpleNamespace(name=folder.name, spec=spec, pattern=pattern, first=first, **result)
+    name, pattern = folder.relative_to(GALLERY).as_posix(), wording.pattern(spec)
+    return SimpleNamespace(name=name, spec=spec, pattern=pattern, first=first, **result)
 
 
 def beside_the_bounds(stiffness: list[float]) -> list[tuple[str, float, float]]:
@@ -113,6 +131,7 @@ def page() -> str:
     text = Path(__file__).with_name("gallery.md.jinja").read_text("utf-8")
     return environment.from_string(text).render(
         named=lambda start: [one for name, one in designs.items() if name.startswith(start)],
+        trade_off=lambda name: [_stored(GALLERY / place) for place in _points(name).values()],
         auxetic=[designs[f"auxetic-{group}"] for group in GROUP_NAMES],
         stiffest=beside_the_bounds(designs["cell-stiffest"].first["stiffness"]),
         constants=lambda one: on_axes(voigt.square(one.verified["stiffness"])),

@@ -217,8 +217,12 @@ def test_a_drop_leads_with_its_needs_and_marks_where_it_stops(page, client, tmp_
     found, rows = result.verified.objectives[1], needs(page)
     assert rows["Peak deceleration"] == [
         "at most 30 g", f"{found.value:.4g} g", f"±{found.value_error:.2g} g",
-        f"+{30 - found.value - found.value_error:.3g} g", "met",
+        f"+{min(30 - one.value - one.value_error for one in (found, found.guided)):.3g} g", "met",
     ]  # fmt: skip
+    expect(page.locator("#needs")).to_contain_text(
+        f"{found.guided.value:.4g} g with the top guided"
+    )
+    expect(page.get_by_role("heading", name=", with the top guided")).to_have_count(1)
     assert rows["Mass"][1] == f"{40 * 30 * 40 * 0.3 * 1.22e-3:.4g} g"
     assert rows["Peak von Mises stress"][::4] == ["at most 1 MPa", "missed"]
     box = page.locator("#needs").bounding_box()
@@ -233,9 +237,9 @@ def test_a_drop_leads_with_its_needs_and_marks_where_it_stops(page, client, tmp_
         f"tilts by up to {tilt:.3g}°",
         f"at the open sides and {responses.core_poisson[-1]:.3g} in the central half",
     ):
-        expect(page.locator(".events")).to_contain_text(words)
-    expect(page.locator(".legend_1 text")).to_have_text(["verified", "30 g", "comes to rest"])
-    expect(page.locator("output")).to_have_text(re.compile(r"^[\d.]+ mm · [\d.]+ N$"))
+        expect(page.locator(".events").first).to_contain_text(words)
+    expect(page.locator(".legend_1 text")).to_have_text(2 * ["verified", "30 g", "comes to rest"])
+    expect(page.locator("output").first).to_have_text(re.compile(r"^[\d.]+ mm · [\d.]+ N$"))
     page.emulate_media(media="print")
     page.set_viewport_size({"width": 718, "height": 1046})  # A4, less margins of 10 mm
     assert page.locator("#needs .scroll").evaluate("one => one.scrollWidth <= one.clientWidth")

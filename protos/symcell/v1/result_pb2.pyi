@@ -745,7 +745,7 @@ class Outcome(_message.Message):
 
     @_builtins.property
     def objective_loadings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """For each objective, its index in `loadings`."""
+        """For each objective, and then for each ObjectiveResult.guided, its index in `loadings`."""
 
     @_builtins.property
     def lattice(self) -> _array_pb2.Array:

@@ -109,7 +109,7 @@ class Verifier:
                 mesh=last.mesh.mesh,
                 outline=self._traces[0].outline,
                 lattice=last.mesh.lattice if last.plan.cells else None,
-                objective_loadings=[one.case for one in last.plan.criteria[: self.task.asked]],
+                objective_loadings=[last.plan.criteria[index].case for index in self.task.judged],
                 loadings=map(_lightened, last.replies, self.studies[0].solved),
             )
         return self._outcome

@@ -1,5 +1,6 @@
 """A report's section for each loading: its heading, its charts, and what happens along it."""
 
+import copy
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -30,17 +31,22 @@ class Section(NamedTuple):
 def sections(outcome: Outcome) -> list[Section]:
     """One for each loading, in their order. A 3D lattice always gets plots of its stiffness."""
     spec, verified = outcome.design.spec, outcome.result.verified
+    pairs = list(zip(spec.objective, verified.objectives, strict=True))
+    pairs += [(wanted, found.guided) for wanted, found in pairs if found.HasField("guided")]
     every = [
         (wanted, wording.shown(wanted, found), at)
-        for wanted, found, at in zip(
-            spec.objective, verified.objectives, outcome.objective_loadings, strict=True
-        )
+        for (wanted, found), at in zip(pairs, outcome.objective_loadings, strict=True)
         if wording.has_loading(found)
     ]
+    guided = copy.deepcopy(spec)
+    guided.top = "clamped"
     made = []
     for index, loading in enumerate(outcome.loadings):
         needs = [(wanted, found) for wanted, found, at in every if at == index]
-        if loading.strain:
+        if index in outcome.objective_loadings[len(spec.objective) :]:
+            section = _section(guided, needs, loading)
+            made.append(section._replace(heading=f"{section.heading}, with the top guided"))
+        elif loading.strain:
             made.append(_section(spec, needs, loading))
         else:
             targets = [voigt.square(wanted.stiffness) for wanted, _ in needs if wanted.stiffness]
