@@ -16,7 +16,6 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
-from scripts.gallery import GALLERY
 from tests.benchmarks.timing import local
 from tests.meshes import arrays_of, mesh_of, problem, random_design, solve
 
@@ -28,6 +27,7 @@ from symcell.v1.geometry_pb2 import MapRequest
 from symcell.v1.spec_pb2 import Design
 
 JOBS = Path(__file__).parent / "jobs"
+RELEASED = Path(__file__).parents[1] / "release" / "0.1.0-d0b08ac" / "designs"
 PADS = {
     "cushion": (np.arange(10, 56) / 100, {}),
     "cushion-pad": (np.arange(10, 51) / 100, {}),
@@ -39,7 +39,7 @@ PADS = {
     "snap": (np.arange(1, 5) / 20, {"group": "p2", "solid_fraction": 0.35}),
     "bumper": (np.array([0.075, 0.15, 0.2, 0.25]), {"group": "p4", "solid_fraction": 0.6}),
 }
-"""Each one's strains, and the keys that choose a pattern for a job. The rest are in the gallery."""
+"""Each one's strains, and the keys that choose a pattern for a job. The rest are stored designs."""
 MOVES = 0.02, 0.01, 0.005, 0.002  # the furthest that a node moves in each step, in tiles
 GRADIENTS, TOLERANCE = 8, 1e-5
 
@@ -51,7 +51,7 @@ def problems_of(client, name):
         job = tomllib.loads((JOBS / f"{name}.toml").read_text())
         design = random_design(client, 0.05, **job | keys | {"solid_fraction_range": []})
     else:
-        design = load_design(GALLERY / name)
+        design = load_design(RELEASED / f"{name}.json")
     spec, random = specs.resolve(design.spec), np.random.default_rng(0)
     mesh = mesh_of(client, design, cells=2 * (spec.domain == "cell"), refinement=1.8 if keys else 1)
     (points, cells), theta = arrays_of(mesh), np.array(design.theta)

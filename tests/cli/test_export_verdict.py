@@ -240,7 +240,7 @@ def test_only_a_kerf_that_was_given_is_quoted_and_a_print_has_none(export):
 
 
 def test_the_pad_is_told_how_little_room_it_has():
-    """The gallery's cushion-pad, which a kerf of 0.2 mm takes from 20.4 to 13.9 kPa."""
+    """Release 0.1.0's cushion-pad, which a kerf of 0.2 mm takes from 20.4 to 13.9 kPa."""
     curve = {"kind": "stress_curve", "strain": [-0.1], "stress": [-0.02]}
     spec = DesignSpec(group="p3m1", min_feature_mm=0.8, objective=[curve | {"tolerance": 0.035}])
     found = curve | {"stress": [-0.0204], "error": 0.0294, "mesh_error": 0.0039}
