@@ -1,5 +1,7 @@
 """The values of the kinds of objective, against closed forms and finely stepped curves."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.integrate import cumulative_trapezoid
@@ -51,6 +53,17 @@ def test_an_isolator_has_the_frequency_of_its_tangent_under_the_weight():
 
 def test_an_isolator_that_never_carries_its_weight_is_not_soft():
     assert objective(ISOLATOR).values(pressed([1.5, 3, 4.5], [500, 501, 502])).item() > 10
+
+
+@pytest.mark.parametrize(
+    ("need", "contact_strain", "ends"),
+    [(DROP, 0.3, True), (DROP, 0.03, False), ({"kind": "energy", "strain": -0.6}, 0.3, False)],
+)
+def test_deep_contact_ends_a_goal_only_where_a_mass_sets_the_travel(need, contact_strain, ends):
+    spec = reference_design(**PAD, objective=need | {"goal": "minimize"}).spec
+    loss = Loss(task_of(specs.resolve(spec)), None)
+    solved = [SimpleNamespace(contact_strain=contact_strain)] * len(loss.plan.cases)
+    assert loss.is_squashed(SimpleNamespace(solved=solved)) == ends
 
 
 def test_a_pads_verified_values_are_those_of_its_finely_stepped_curve(client):

@@ -85,6 +85,8 @@ class Energy(_UntilCondition):
 class _Weighed(_UntilCondition):
     """A mass on the top plate. `load` is its weight over the specimen's section, in MPa."""
 
+    carries_mass = True
+
     def __init__(self, keys: spec_pb2.Objective, spec: spec_pb2.DesignSpec) -> None:
         super().__init__(keys, spec)
         self.strains, self.load = _PRESSED, keys.mass_kg * GRAVITY / specs.section_mm2(spec)

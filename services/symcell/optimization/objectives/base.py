@@ -100,6 +100,7 @@ class Objective(ABC):
     responses: tuple[str, ...] = ("stress",)  # those on which the residuals depend
     of_whole_part = False  # if so, it has no experiment of its own, and `found` spans the others
     has_bulk = False  # whether a specimen's result sets its infinite pattern's response beside it
+    carries_mass = False  # whether a mass, and not the spec, decides how far the part is pressed
     one_sided = False  # whether only positive residuals count
     is_goal = False  # whether its largest residual is to be lowered, and counts for nothing else
 

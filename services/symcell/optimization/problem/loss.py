@@ -102,8 +102,9 @@ class Loss:
         return at._replace(notches=weight * sharpness, notch_gradient=weight * gradient)
 
     def is_squashed(self, at: Measurement) -> bool:
-        """Whether a loading that goes as far as it must has gone far past the walls' meeting."""
-        return any(at.solved[case].contact_strain > tuning.GOAL_CONTACT for case in self._endings)
+        """Whether a mass presses the part far past the walls' first meeting."""
+        loaded = [at.solved[case] for case, one in self._endings.items() if one.carries_mass]
+        return any(one.contact_strain > tuning.GOAL_CONTACT for one in loaded)
 
     def with_margins(self, at: Measurement) -> Measurement:
         """The measurement, with its thinness as the task's margins have it."""
