@@ -135,6 +135,16 @@ def test_a_solid_that_may_buckle_carries_less_once_it_has(client):
     assert free.solid.stress[1] == pytest.approx(-50 * (np.pi * 0.04) ** 2 / 3, rel=0.1)
 
 
+def test_a_buckled_block_is_extruded_with_a_few_factorisations(client):
+    posed = skewed(-0.25, material={"plane": "strain"})
+    plane, solid = (
+        solve(client, posed),
+        solve(client, posed, extrusion={"thickness": 20, "layers": 2}),
+    )
+    assert solid.stability.HasField("critical_strain")
+    assert solid.work.factorisations - plane.work.factorisations <= 20
+
+
 @pytest.mark.parametrize("gap", [0.1, 0.001])
 def test_the_extrusion_ends_before_walls_touch(client, gap):
     points, cells = rectangle(4, 4, 8, 8)

@@ -70,10 +70,9 @@ class ExtrudedSheet:
         guess = self.loading.extruded(displacement).reshape(len(thinning), -1, 3)
         guess[..., 2] = np.outer(thinning, self.loading.heights)
         guess = self.loading.supported(guess.ravel(), strain)
-        # The guess is full of false pressure, which would spoil a true tangent.
         factor = self.body.factorise(guess, stressed=False)
         found = factor and minimise(
-            self.body, factor, guess, tolerance, may_buckle=True, check_stability=False
+            self.body, factor, guess, tolerance, may_buckle=True, check_stability=False, far=True
         )
         if not found:
             raise ComputationFailed(

@@ -20,8 +20,9 @@ _NEAR_ITERATIONS, _FAR_ITERATIONS = 40, 1500
 _WORTH_FACTORISING = 7
 _VOLUME_STEPS, _FALSE_PRESSURE = 2, 0.5  # the pressure is measured as an imbalance
 _UNSTRESSED_STEPS, _UNBALANCED = 14, 1e-2
-"""A crushed body has many small creases and slips that are unstable on the way. A shift that covers
-them would stiffen all else, so until the body is nearly in balance its tangent omits the stress."""
+"""A crushed body, or one that is far from balance, has many small places that are unstable on the
+way. A shift that covers them would stiffen all else, so until the body is nearly in balance its
+tangent omits the stress."""
 
 
 class Equilibrium(NamedTuple):
@@ -40,6 +41,7 @@ def minimise(
     *,
     may_buckle: bool = False,
     check_stability: bool = True,
+    far: bool = False,
 ) -> Equilibrium | None:
     """Descend from `guess` until the out-of-balance force is `tolerance` times the reactions.
 
@@ -47,13 +49,14 @@ def minimise(
     Unless the body `may_buckle`, it gives up at the first tangent that is not positive definite;
     otherwise it goes on through such regions, and off saddle points, to a minimum of the energy.
     Without `check_stability` the last factorisation is skipped, so the factor is a nearby state's.
+    A guess that is `far` from balance has false stresses, and its `factor` omits them.
     """
     state = body.evaluate(guess)
     if not math.isfinite(state.energy):
         return None
     if body.incompressible:
         state, factor = _restore_volume(body, state, factor, tolerance)
-    descent, shift, patience = _descend(body, state, factor), 0.0, 0
+    descent, shift, patience = _descend(body, state, factor), 0.0, far * _UNSTRESSED_STEPS
     errors: list[float] = []
     for _ in range(_FAR_ITERATIONS if may_buckle else _NEAR_ITERATIONS):
         cancellation.check()
@@ -66,7 +69,7 @@ def minimise(
                 if converged:
                     return Equilibrium(state.displacement, state.forces, fresh)
                 factor = fresh
-            elif may_buckle and body.constrained and descent.imbalance > _UNBALANCED:
+            elif may_buckle and (far or body.constrained) and descent.imbalance > _UNBALANCED:
                 factor = body.factorise(state.displacement, stressed=False) or factor
                 patience = _UNSTRESSED_STEPS
             elif may_buckle and (shifted := shifted_factor(body, state.displacement, shift)):

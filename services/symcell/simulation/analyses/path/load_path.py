@@ -32,6 +32,8 @@ _MAX_CORRECTION = 0.3
 """A correction of up to this share of the predicted step stays on its branch."""
 _BUCKLED = 0.5
 """A body that bends gradually counts as buckled at this share of its first stiffness."""
+_FINEST_IN_CONTACT = 0.02
+"""The finest resolution once walls touch. They slip in many small jumps, not worth locating."""
 _MAX_ATTEMPTS = 2000
 _MAX_PASSED = 9
 _MAX_BISECTIONS = 30
@@ -141,9 +143,10 @@ class LoadPath:
             reached, state = last.load, last.state
             load, passed = _next_load(reached, step, goals, may_pass)
             length = abs(load - reached)
-            shortest = self.resolution * max(abs(reached), 1e-4 / schedule.strain_per_load)
-            guess = self.body.loading.supported(predict(recent, load), load)
             constrained = self.body.at(state.displacement).constrained
+            resolution = max(self.resolution, _FINEST_IN_CONTACT * constrained)
+            shortest = resolution * max(abs(reached), 1e-4 / schedule.strain_per_load)
+            guess = self.body.loading.supported(predict(recent, load), load)
             may_buckle = constrained and length <= shortest and not passed
             found = solve_step(self.body, state, guess, self.tolerance, may_buckle=may_buckle)
             if found is None and length <= shortest and not passed:
