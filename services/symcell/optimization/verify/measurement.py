@@ -20,7 +20,7 @@ from symcell.optimization.verify import lattice
 from symcell.optimization.verify.bounds import broken_bounds, misses
 from symcell.optimization.verify.changes import first_order
 from symcell.optimization.verify.mesh_study import EXTRA_GAIN, MeshStudy
-from symcell.optimization.verify.sheet import SheetMeshStudy
+from symcell.optimization.verify.sheet import SheetMeshStudy, is_never_flat
 from symcell.v1 import arrays, specs, verdicts
 from symcell.v1.geometry_pb2 import TraceOutlineRequest, TraceOutlineResponse
 from symcell.v1.result_pb2 import ObjectiveResult, Outcome, Result, Verification
@@ -194,8 +194,7 @@ class Verifier:
 
 
 def _never_flat(part: Verification) -> bool:
-    """Whether a specimen buckles out of its plane however thick it is, as another may not."""
-    return part.HasField("out_of_plane") and not (part.cells or part.out_of_plane.holding_thickness)
+    return part.HasField("out_of_plane") and is_never_flat(part.out_of_plane, part.cells)
 
 
 def _verification(study: MeshStudy, traced: TraceOutlineResponse) -> Verification:

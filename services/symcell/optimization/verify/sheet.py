@@ -54,7 +54,7 @@ class SheetMeshStudy(MeshStudy):
 
     def _out_of_plane(self) -> OutOfPlane | None:
         """The earliest buckling on the third mesh, and a thickness that is flat in every case."""
-        found = [] if self._clearly_flat else self._buckling(self.meshes[:3][-1].mesh)
+        found = [] if self._clearly_flat else self._buckling(self.meshes[-1].mesh)
         if not found:
             return None
         needs = [one.holding_thickness for one in found]
@@ -68,7 +68,6 @@ class SheetMeshStudy(MeshStudy):
 
     def finish(self) -> None:
         super().finish()
-        self.out_of_plane = self._out_of_plane()
         if not self._thorough:
             return
         if self.out_of_plane and not self._solid_plan.cells:
@@ -87,7 +86,12 @@ class SheetMeshStudy(MeshStudy):
 
         if any(case.experiment.until for case in self.plan.cases):
             self.prepare_forecast(rough=False)  # `_until` needs the extrusions
-        return bool(side_by_side(super()._add_third_mesh, as_a_sheet)[0])
+        added = bool(side_by_side(super()._add_third_mesh, as_a_sheet)[0])
+        self.out_of_plane = self._out_of_plane()
+        return added
+
+    def _undecided(self, gain: float) -> bool:
+        return not is_never_flat(self.out_of_plane, self.plan.cells) and super()._undecided(gain)
 
     def _until(self, plan: Plan, case: int) -> Until | None:
         """A plane solve ends where the solid's correction will make its condition hold. On a
@@ -182,6 +186,11 @@ def spec_warnings(spec: DesignSpec) -> Iterator[str]:
             "An infinite sheet that is pressed buckles out of its plane, so this will be a miss. "
             "Set held_flat = true if plates or a backing keep it flat, or design a specimen."
         )
+
+
+def is_never_flat(buckling: OutOfPlane | None, cells: int) -> bool:
+    """Whether a specimen buckles out of its plane however thick it is, as another may not."""
+    return buckling is not None and not (cells or buckling.holding_thickness)
 
 
 def is_thin(spec: DesignSpec) -> bool:
