@@ -39,7 +39,9 @@ def causes(errors, calibrated_at=None, **keys):
             bias = 0.02
             best.recalibrate(loss, expected(error), expected(error + bias))
         offer(best, loss, step, error + bias)
-    return " ".join(Diagnosis().causes(loss.task, len(errors) - 1, 1, best, best.miss))
+    return " ".join(
+        Diagnosis().causes(loss.task, len(errors) - 1, 1, best, best.miss * loss.task.tolerances)
+    )
 
 
 def test_a_design_in_the_searchs_own_margin_ranks_above_a_far_miss_and_a_broken_bound_below():
@@ -96,6 +98,14 @@ def test_mirrors_are_named_where_they_limit_an_auxetic(group, mirrors):
 def test_another_pattern_is_advised_only_where_a_run_could_choose_one(steps, keys, offered):
     said = causes(np.full(steps, 0.5), group="p4g", pattern="tile", **keys)
     assert "straight rib" in said and ("choose the pattern" in said) == offered
+
+
+def test_only_an_objective_that_is_missed_gives_advice():
+    needs = [{"kind": "poisson", "target": -0.5}, {"kind": "modulus", "target": 5}]
+    task = loss_of("p4g", objective=needs).task
+    for errors, advised in ([0.5, 0], True), ([0, 0.5], False):
+        said = " ".join(Diagnosis().causes(task, 60, 1, Best(), np.array(errors)))
+        assert ("straight rib" in said) == advised
 
 
 @pytest.mark.parametrize(

@@ -96,6 +96,22 @@ def test_a_search_whose_starts_all_fail_keeps_its_best_design(client, monkeypatc
         hopeless.advance()
 
 
+def test_a_miss_names_the_start_that_came_nearer_by_breaking_a_bound(client, monkeypatch):
+    own = model(client, group="pgg", domain="cell", objective=[poisson(-1.5)])
+    race = Race(own, found := starts(own))
+    race.advance()
+
+    def best(self):
+        return (2, 50) if self._model.spec == found[0] else (20, 0)
+
+    monkeypatch.setattr(Designer, "best", property(best))
+    monkeypatch.setattr(Designer, "pressed", ["min_feature_mm"])
+    outcome = race.outcome()
+    said = outcome.result.limits[-1]
+    assert outcome.design.spec != found[0] and found[0].pattern in said
+    assert "came nearer" in said and "min_feature_mm" in said
+
+
 def test_a_run_chooses_only_what_its_spec_leaves_open(client):
     def choices(**keys):
         found = starts(model(client, **{"group": "pgg"} | keys))

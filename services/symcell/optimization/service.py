@@ -245,11 +245,13 @@ class Service(optimization_pb2_grpc.OptimizationServiceServicer):
     def _within_limits(self, spec: DesignSpec) -> DesignSpec:
         strains = {strain for one in spec.objective for strain in specs.strains_of(spec, one)}
         pulled = sum(strain > 0 for strain in strains)
+        longest = max(spec.objective, key=lambda one: len(one.strain or one.deflection_mm))
+        along = "deflection_mm" if longest.deflection_mm else "strain"
         # Only the geometry service knows the input layer's size, and it checks the exact count.
         weights = sum(a * b for a, b in pairwise([1, *spec.flow.hidden, 1]))
         for field, what, size, key in (
             ("tiles", "tiles", specs.most_tiles(spec), "max_tiles"),
-            ("objective.strain", "strains", max(pulled, len(strains) - pulled), "max_increments"),
+            (f"objective.{along}", "strains", max(pulled, len(strains) - pulled), "max_increments"),
             ("flow.hidden", "or more weights", weights, "max_weights"),
         ):
             if size > (limit := getattr(self._settings, key)):

@@ -218,11 +218,11 @@ def _resolve_solid(spec: DesignSpec, resolved: DesignSpec) -> None:
     field, bounds = "solid_fraction_range", resolved.solid_fraction_range
     _, low, high = (TOP_KEYS_3D if spec.space_group else TOP_KEYS)["solid_fraction"]
     amounts = [(i, one) for i, one in enumerate(spec.objective) if one.kind in AMOUNTS]
-    if amounts and not (bounds or spec.HasField("solid_fraction")):
+    if amounts and not (bounds or spec.pore or spec.HasField("solid_fraction")):
         bounds[:] = _SOLID_RANGE_3D if spec.space_group else _SOLID_RANGE
     for index, one in amounts:
         if one.goal and not bounds:
-            problem = f"needs {field} in place of solid_fraction, which a flow cannot change"
+            problem = f"needs {field}, since a flow cannot change the solid fraction"
             raise InvalidInput(f"objective[{index}].goal", problem)
     if bounds:
         if spec.HasField("solid_fraction"):

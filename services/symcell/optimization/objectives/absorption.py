@@ -211,7 +211,7 @@ class _GuidedDrop(Drop):
         return super().experiment._replace(top=_GUIDED)
 
     def progress(self, residuals: Floats) -> str:
-        return f"guided, {super().progress(residuals).partition(' (')[0]}"
+        return f"guided, {self._worst(residuals)}"
 
 
 class Isolator(_Weighed):

@@ -70,15 +70,18 @@ class Reference(NamedTuple):
 
         Symmetry keeps its walls equally thick, and so makes them buckle together.
         """
-        count = max(2, sum(one > strain - 0.05 for one in PRESSED_STRAINS))
-        if len(curve := self.pressed[:count]) < count:
+        if (curve := self._pressed_to(strain)) is None:
             return math.inf
         return float(np.ptp(curve) / np.abs(curve).max() / np.sqrt(self.symmetries))
 
     def kept(self, strain: float) -> float:
         """The share of its first stress that it has in compression to this strain, or the next."""
+        return math.inf if (curve := self._pressed_to(strain)) is None else curve[-1] / curve[0]
+
+    def _pressed_to(self, strain: float) -> Floats | None:
+        """Its stresses as far as this strain; None if its walls touch sooner."""
         count = max(2, sum(one > strain - 0.05 for one in PRESSED_STRAINS))
-        return self.pressed[count - 1] / self.pressed[0] if len(self.pressed) >= count else math.inf
+        return self.pressed[:count] if len(self.pressed) >= count else None
 
 
 class Figure(NamedTuple):

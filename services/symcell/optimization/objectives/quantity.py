@@ -139,6 +139,10 @@ class Quantity(Objective):
     def progress(self, residuals: Floats) -> str:
         if not self.one_sided:
             return super().progress(residuals)
+        return f"{self._worst(residuals)} ({self.requirement})"
+
+    def _worst(self, residuals: Floats) -> str:
+        """The kind, and the value that stands worst against its bounds or its goal."""
         if self.is_goal:
             scaled = self.sense * residuals.max()
         else:
@@ -146,8 +150,7 @@ class Quantity(Objective):
             by_limit = residuals.reshape(parts, len(self.limits), -1).max((0, 2))
             way, limit = self.limits[by_limit.argmax()]
             scaled = self.scaled(limit[0]) + way * (by_limit.max() - self.tolerance)
-        value = self._with_unit(float(self.unscaled(scaled)), 4)
-        return f"{self.keys.kind} {value} ({self.requirement})"
+        return f"{self.keys.kind} {self._with_unit(float(self.unscaled(scaled)), 4)}"
 
     def misses(self, result: ObjectiveResult, name: str) -> Iterator[str]:
         if not self.one_sided:

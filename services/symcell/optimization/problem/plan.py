@@ -89,12 +89,10 @@ class Plan:
         """`least_increments` adds evenly spaced strains, to draw the whole response."""
         loaded = [(i, one) for i, one in enumerate(task.objectives) if not one.of_whole_part]
         wanted = {index: one.experiment for index, one in loaded}
-        paths, merged = sorted(set(map(_path, wanted.values()))), []
+        paths, merged, judged = sorted(set(map(_path, wanted.values()))), [], task.judged
         for path in paths:
             sharing = {index: one for index, one in wanted.items() if _path(one) == path}
-            asked = {
-                s for index, one in sharing.items() if index in task.judged for s in one.strains
-            }
+            asked = {s for index, one in sharing.items() if index in judged for s in one.strains}
             every = {strain for one in sharing.values() for strain in one.strains}
             stops = [one.stop_stress for one in sharing.values()]
             strains = _filled(every, least_increments * (len(asked) < least_increments))
@@ -117,7 +115,7 @@ class Plan:
         ]
         self.asked = {index: one for index, one in self.loaded.items() if index < task.asked}
         """Those of `loaded` that the spec names."""
-        self.judged = {index: one for index, one in self.loaded.items() if index in task.judged}
+        self.judged = {index: one for index, one in self.loaded.items() if index in judged}
         # The first buckling mode often doubles the period.
         doubled = any(one.may_buckle for one in merged) and not task.is_3d
         self.cells = (bulk or task.spec.domain == "cell") * (2 if doubled else 1)

@@ -23,7 +23,7 @@ from symcell.optimization import tuning
 from symcell.optimization.problem.calibration import Prediction
 from symcell.optimization.problem.iterate import Iterate
 from symcell.optimization.problem.loss import Loss, Measurement
-from symcell.optimization.problem.model import Mapped
+from symcell.optimization.problem.model import Mapped, WarmStart
 from symcell.optimization.problem.task import Task
 from symcell.optimization.steppers import base, rows
 from symcell.optimization.steppers.base import Accepted, Stepper
@@ -176,7 +176,7 @@ class TrustRegionSqp(Stepper):
         `crossing` a jump in the response, move unless it is far worse beyond."""
         guess, continued = here.mesh.warm_start, self.continued + moved
         if continued > tuning.CONTINUED_TRAVEL:
-            guess, continued = guess._replace(states={}), 0
+            guess, continued = WarmStart(guess.first), 0
         at = loss.measure(mapped, guess)
         old, new = Standing(*self.standing), rows.standing(loss, here, at)
         log.debug("moved %.2g from %s to %s; %.3g was foreseen", moved, old, new, trial.fall)

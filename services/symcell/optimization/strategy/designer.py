@@ -80,6 +80,11 @@ class Designer:
     def summary(self) -> str:
         return self._state.best.summary
 
+    @property
+    def pressed(self) -> list[str]:
+        """The bounds that the best design presses against, or breaks."""
+        return self._state.best.bounds
+
     def settle(self) -> None:
         """Lower the goal no further."""
         if self._state.attempt:
@@ -153,9 +158,9 @@ class Designer:
         result = outcome.result
         result.steps = state.step
         if not (result.reached or check.lacks_only_thickness):
-            miss = max(task.miss(study.errors) for study in check.studies)
+            errors = np.max([study.errors for study in check.studies], 0)
             result.limits.extend(bounds := feasibility.beyond_bounds(self._model))
-            tried = state.step, state.restarts.starts, state.best, miss
+            tried = state.step, state.restarts.starts, state.best, errors
             result.limits.extend(state.diagnosis.causes(task, *tried, not (bounds or searched)))
             if task.max_steps and not state.diagnosis.stopped_by:  # or it may only have lacked time
                 pressed = state.best.bounds

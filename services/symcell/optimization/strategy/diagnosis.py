@@ -3,8 +3,9 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import compress, islice
 
+from symcell.numerics.arrays import Floats
 from symcell.optimization.problem.task import Task
 from symcell.optimization.strategy.best import Best
 
@@ -19,24 +20,23 @@ class Diagnosis:
     stopped_by: str = ""  # why the server ended the run early
 
     def causes(
-        self, task: Task, step: int, starts: int, best: Best, miss: float, advise: bool = True
+        self, task: Task, step: int, starts: int, best: Best, errors: Floats, advise: bool = True
     ) -> Iterator[str]:
-        """`miss` is the verified one, as `Task.miss`. At 1 or less, no objective is far off.
-
-        With `advise`, it also says what the run's progress suggests.
-        """
+        """`errors` are the verified ones. With `advise`, it also says what the run's progress
+        suggests, if one of them is beyond its tolerance."""
         if self.stopped_by:
             yield self.stopped_by
         elif not task.max_steps:
             yield "max_steps = 0 measures the starting shape, and changes nothing."
-        elif advise and miss > 1:
-            yield from _progress(task, step, starts, best, miss)
+        elif advise and (errors > task.tolerances).any():
+            yield from _progress(task, step, starts, best, errors)
         if self.failure:
             yield f"Part of the search was cut short: {self.failure}."
 
 
-def _progress(task: Task, step: int, starts: int, best: Best, miss: float) -> Iterator[str]:
+def _progress(task: Task, step: int, starts: int, best: Best, errors: Floats) -> Iterator[str]:
     """Follow the best design's gains in the last two spans of steps as a geometric series."""
+    miss, missed = task.miss(list(errors)), compress(task.objectives, errors > task.tolerances)
     first = int(best.gains[0][0]) if best.gains else 0
     span = max(min(task.spec.optimizer.patience, (step - first) // 2), _SHORTEST_SPAN)
     if step - first < 2 * span:
@@ -57,4 +57,4 @@ def _progress(task: Task, step: int, starts: int, best: Best, miss: float) -> It
         yield f"No design after step {best.step} was better, in {starts} random start(s)."
     else:
         yield f"The search was levelling off short of the need: {recent}."
-    yield from islice(filter(None, (one.advice() for one in task.objectives)), 1)
+    yield from islice(filter(None, (one.advice() for one in missed)), 1)

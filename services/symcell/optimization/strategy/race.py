@@ -7,7 +7,7 @@ those are depends on the checkpoint alone, so a search resumes exactly, on pools
 import json
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
@@ -133,10 +133,27 @@ class Race:
         result = outcome.result
         result.steps = now.step
         result.entrants.extend(map(self._summary, [winner, *others]))
+        if not result.reached:
+            result.limits.extend(self._nearer_but_out_of_bounds(winner, others))
         with suppress(ComputationFailed):  # a picture that cannot be drawn ends the row of them
             for place in others[:_PICTURED]:
                 outcome.runners_up.append(self._designer(place).sketch())
         return outcome
+
+    def _nearer_but_out_of_bounds(self, winner: int, others: list[int]) -> Iterator[str]:
+        """A start that lost only because it broke a bound shows which bound is in the way."""
+        bests = {place: best for place in (winner, *others) if (best := self._designer(place).best)}
+        nearest = min(bests, key=lambda place: max(bests[place][0], 1), default=winner)
+        if (
+            nearest != winner
+            and bests[nearest][1]
+            and (designer := self._designer(nearest)).pressed
+        ):
+            yield (
+                f"{wording.pattern(self._specs[nearest])} came nearer on its working mesh, with "
+                f"{designer.summary}, but out of bounds. It presses against "
+                f"{wording.listed(designer.pressed)}."
+            )
 
     def _stand_still(self) -> Step:
         """End a search that no start can take further. Its last step repeats the one before."""

@@ -38,12 +38,11 @@ def sections(outcome: Outcome) -> list[Section]:
         for (wanted, found), at in zip(pairs, outcome.objective_loadings, strict=True)
         if wording.has_loading(found)
     ]
-    guided = copy.deepcopy(spec)
-    guided.top = "clamped"
     made = []
     for index, loading in enumerate(outcome.loadings):
         needs = [(wanted, found) for wanted, found, at in every if at == index]
         if index in outcome.objective_loadings[len(spec.objective) :]:
+            (guided := copy.deepcopy(spec)).top = "clamped"
             section = _section(guided, needs, loading)
             made.append(section._replace(heading=f"{section.heading}, with the top guided"))
         elif loading.strain:
