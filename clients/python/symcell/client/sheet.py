@@ -37,6 +37,7 @@ _SPARE_THICKNESS = 1.15
 class Corrected(NamedTuple):
     responses: Responses
     errors: list[Responses]  # estimates, whose sizes add up to the correction's error
+    """A loading's last is for the strains at which the solid was not solved. No mesh lowers it."""
 
 
 class Extrusions:

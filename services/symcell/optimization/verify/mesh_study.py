@@ -193,7 +193,7 @@ class MeshStudy:
 
     def _undecided(self, gain: float) -> bool:
         """Whether meshes with up to `gain` times less error could make the design reached."""
-        errors = self.errors + self.growths(self.spreads)
+        errors = self.errors + self.growths(self._lasting_errors)
         mesh_errors = (
             self.errors - errors + self.growths(list(map(np.add, self.mesh_errors, self.spreads)))
         )
@@ -205,6 +205,11 @@ class MeshStudy:
         crossing = any(one.walls_cross for one in self.meshes[-1].solved) or self.creases
         unstable = any(one.stability.HasField("longer_mode") for one in self.meshes[-1].replies)
         return bool(could_pass.all() and held_back.any() and not (crossing or unstable))
+
+    @property
+    def _lasting_errors(self) -> list[Size]:
+        """The part of `mesh_errors` and `spreads` that no finer mesh would lower."""
+        return self.spreads
 
     @property
     def _rates(self) -> list[float]:

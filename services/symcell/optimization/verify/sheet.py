@@ -26,6 +26,7 @@ _SCREEN = 0.93
 _BLOCK_WAVE = 2
 """The longest wave in which a pressed cell of a thick block is tested, in lengths of its mesh."""
 _BUCKLED_INCREMENTS = 4
+_OF_MESH, _UNSOLVED = slice(2), slice(2, None)  # among `Corrected.errors`
 
 
 class SheetMeshStudy(MeshStudy):
@@ -46,7 +47,7 @@ class SheetMeshStudy(MeshStudy):
 
     @property
     def mesh_errors(self) -> list[Size]:
-        return list(map(np.add, super().mesh_errors, self._solid_errors))
+        return list(map(np.add, super().mesh_errors, self._solid_errors(slice(None))))
 
     @property
     def solid_dofs(self) -> list[int]:
@@ -111,7 +112,7 @@ class SheetMeshStudy(MeshStudy):
 
     def _refine(self) -> None:
         """Refine whichever has the larger error: the extrusion, or the plane mesh."""
-        sizes = self._solid_errors, super().mesh_errors
+        sizes = self._solid_errors(_OF_MESH), super().mesh_errors
         solid, plane = (max(self.growths(one) / self._task.tolerances) for one in sizes)
         if not (solid > plane and self._extrude_if_possible()):
             super()._refine()
@@ -161,12 +162,15 @@ class SheetMeshStudy(MeshStudy):
         return list(map(Extrusions.corrected, self._solids, self.meshes[-1].replies))
 
     @property
-    def _solid_errors(self) -> list[Size]:
+    def _lasting_errors(self) -> list[Size]:
+        return list(map(np.add, self.spreads, self._solid_errors(_UNSOLVED)))
+
+    def _solid_errors(self, which: slice) -> list[Size]:
         corrected, errors = self._corrected, dict[int, Size]()
         for index, criterion in self.plan.loaded.items():
             found, mesh_errors = corrected[criterion.case]
             own = criterion.of_part(found)
-            changes = [criterion.of_part(moved(found, one)) - own for one in mesh_errors]
+            changes = [criterion.of_part(moved(found, one)) - own for one in mesh_errors[which]]
             errors[index] = sum(map(criterion.objective.size, changes))
         return [errors.get(index, 0) for index in range(len(self.plan.criteria))]
 
