@@ -9,6 +9,8 @@ from symcell.v1.spec_pb2 import DesignSpec, Objective
 
 _UNITS = dict.fromkeys(("modulus", "shear_modulus", "peak_stress", "stress_curve"), " MPa")
 _UNITS |= {"energy": " J", "drop": " g", "isolator": " Hz", "mass": " g", "force_curve": " N"}
+_UNITS |= {"displacement": " mm", "profile": " mm"}
+_ON_PART = "case", "axis", "at", "lines", "stations_mm"
 
 
 class Interval(NamedTuple):
@@ -28,7 +30,7 @@ def admitted(objective: Objective, point: int = 0) -> Interval:
         target, slack = curve[point], _slack(objective)
     else:
         target = objective.target
-        slack = objective.tolerance * (1 if objective.kind == "poisson" else target)
+        slack = objective.tolerance * (1 if objective.kind == "poisson" else abs(target))
     return Interval(target - slack, target + slack)
 
 
@@ -81,7 +83,7 @@ def _masses(spec: DesignSpec, objective: Objective) -> Interval:
 
 
 def _curve(objective: Objective) -> list[float]:
-    return list(objective.stress or objective.force_n)
+    return list(objective.stress or objective.force_n or objective.displacement_mm)
 
 
 def _slack(objective: Objective) -> float:
@@ -107,6 +109,7 @@ def _load_alike(first: Objective, second: Objective) -> bool:
         abs(cosine) > 1 - 1e-12
         and first.deformation_gradient == second.deformation_gradient
         and first.component == second.component
+        and all(getattr(first, key) == getattr(second, key) for key in _ON_PART)
         and (first.mass_kg, first.height_m) == (second.mass_kg, second.height_m)
     )
 

@@ -26,7 +26,7 @@ from symcell.v1 import array_pb2 as symcell_dot_v1_dot_array__pb2
 from symcell.v1 import spec_pb2 as symcell_dot_v1_dot_spec__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bsymcell/v1/experiment.proto\x12\nsymcell.v1\x1a\x16symcell/v1/array.proto\x1a\x15symcell/v1/spec.proto\"\xa1\x02\n\nExperiment\x12\x1e\n\x04mesh\x18\x01 \x01(\x0b\x32\x10.symcell.v1.Mesh\x12&\n\x08material\x18\x02 \x01(\x0b\x32\x14.symcell.v1.Material\x12%\n\x08supports\x18\x03 \x03(\x0b\x32\x13.symcell.v1.Support\x12\x1f\n\x05loads\x18\x04 \x03(\x0b\x32\x10.symcell.v1.Load\x12\'\n\tobstacles\x18\x05 \x03(\x0b\x32\x14.symcell.v1.Obstacle\x12&\n\x08schedule\x18\x06 \x01(\x0b\x32\x14.symcell.v1.Schedule\x12!\n\x06probes\x18\x07 \x03(\x0b\x32\x11.symcell.v1.Probe\x12\x0f\n\x07\x63ontact\x18\x08 \x01(\x08\"4\n\x06Region\x12\x0b\n\x03\x62ox\x18\x01 \x03(\x01\x12\r\n\x05nodes\x18\x02 \x03(\x05\x12\x0e\n\x06\x66\x61\x63\x65ts\x18\x03 \x01(\x08\":\n\x07Support\x12\"\n\x06region\x18\x01 \x01(\x0b\x32\x12.symcell.v1.Region\x12\x0b\n\x03\x66ix\x18\x02 \x01(\t\"X\n\x04Load\x12\"\n\x06region\x18\x01 \x01(\x0b\x32\x12.symcell.v1.Region\x12,\n\x0c\x64isplacement\x18\x02 \x01(\x0b\x32\x16.symcell.v1.Components\"N\n\nComponents\x12\x0e\n\x01x\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x0e\n\x01y\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x0e\n\x01z\x18\x03 \x01(\x01H\x02\x88\x01\x01\x42\x04\n\x02_xB\x04\n\x02_yB\x04\n\x02_z\"\x19\n\x08Obstacle\x12\r\n\x05plate\x18\x01 \x01(\t\" \n\x08Schedule\x12\x14\n\x0cload_factors\x18\x01 \x03(\x01\"G\n\x05Probe\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12\"\n\x06region\x18\x02 \x01(\x0b\x32\x12.symcell.v1.Region\x12\x0c\n\x04\x61xis\x18\x03 \x01(\tb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bsymcell/v1/experiment.proto\x12\nsymcell.v1\x1a\x16symcell/v1/array.proto\x1a\x15symcell/v1/spec.proto\"\xc6\x02\n\nExperiment\x12\x1e\n\x04mesh\x18\x01 \x01(\x0b\x32\x10.symcell.v1.Mesh\x12&\n\x08material\x18\x02 \x01(\x0b\x32\x14.symcell.v1.Material\x12%\n\x08supports\x18\x03 \x03(\x0b\x32\x13.symcell.v1.Support\x12\x1f\n\x05loads\x18\x04 \x03(\x0b\x32\x10.symcell.v1.Load\x12\'\n\tobstacles\x18\x05 \x03(\x0b\x32\x14.symcell.v1.Obstacle\x12&\n\x08schedule\x18\x06 \x01(\x0b\x32\x14.symcell.v1.Schedule\x12!\n\x06probes\x18\x07 \x03(\x0b\x32\x11.symcell.v1.Probe\x12\x0f\n\x07\x63ontact\x18\x08 \x01(\x08\x12#\n\x07springs\x18\t \x03(\x0b\x32\x12.symcell.v1.Spring\"\x97\x01\n\x05Setup\x12%\n\x08supports\x18\x01 \x03(\x0b\x32\x13.symcell.v1.Support\x12\x1f\n\x05loads\x18\x02 \x03(\x0b\x32\x10.symcell.v1.Load\x12#\n\x07springs\x18\x03 \x03(\x0b\x32\x12.symcell.v1.Spring\x12!\n\x06probes\x18\x04 \x03(\x0b\x32\x11.symcell.v1.Probe\"4\n\x06Region\x12\x0b\n\x03\x62ox\x18\x01 \x03(\x01\x12\r\n\x05nodes\x18\x02 \x03(\x05\x12\x0e\n\x06\x66\x61\x63\x65ts\x18\x03 \x01(\x08\":\n\x07Support\x12\"\n\x06region\x18\x01 \x01(\x0b\x32\x12.symcell.v1.Region\x12\x0b\n\x03\x66ix\x18\x02 \x01(\t\"\xcb\x01\n\x04Load\x12\"\n\x06region\x18\x01 \x01(\x0b\x32\x12.symcell.v1.Region\x12,\n\x0c\x64isplacement\x18\x02 \x01(\x0b\x32\x16.symcell.v1.Components\x12%\n\x05\x66orce\x18\x03 \x01(\x0b\x32\x16.symcell.v1.Components\x12\x15\n\x08pressure\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12&\n\x08indenter\x18\x05 \x01(\x0b\x32\x14.symcell.v1.IndenterB\x0b\n\t_pressure\"*\n\x08Indenter\x12\x0e\n\x06\x63\x65ntre\x18\x01 \x03(\x01\x12\x0e\n\x06radius\x18\x02 \x01(\x01\"M\n\x06Spring\x12\"\n\x06region\x18\x01 \x01(\x0b\x32\x12.symcell.v1.Region\x12\x0c\n\x04\x61xis\x18\x02 \x01(\t\x12\x11\n\tstiffness\x18\x03 \x01(\x01\"N\n\nComponents\x12\x0e\n\x01x\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x0e\n\x01y\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x0e\n\x01z\x18\x03 \x01(\x01H\x02\x88\x01\x01\x42\x04\n\x02_xB\x04\n\x02_yB\x04\n\x02_z\"\x19\n\x08Obstacle\x12\r\n\x05plate\x18\x01 \x01(\t\" \n\x08Schedule\x12\x14\n\x0cload_factors\x18\x01 \x03(\x01\"X\n\x05Probe\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12\"\n\x06region\x18\x02 \x01(\x0b\x32\x12.symcell.v1.Region\x12\x0c\n\x04\x61xis\x18\x03 \x01(\t\x12\x0f\n\x07weights\x18\x04 \x03(\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,19 +34,25 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'symcell.v1.experiment_pb2',
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_EXPERIMENT']._serialized_start=91
-  _globals['_EXPERIMENT']._serialized_end=380
-  _globals['_REGION']._serialized_start=382
-  _globals['_REGION']._serialized_end=434
-  _globals['_SUPPORT']._serialized_start=436
-  _globals['_SUPPORT']._serialized_end=494
-  _globals['_LOAD']._serialized_start=496
-  _globals['_LOAD']._serialized_end=584
-  _globals['_COMPONENTS']._serialized_start=586
-  _globals['_COMPONENTS']._serialized_end=664
-  _globals['_OBSTACLE']._serialized_start=666
-  _globals['_OBSTACLE']._serialized_end=691
-  _globals['_SCHEDULE']._serialized_start=693
-  _globals['_SCHEDULE']._serialized_end=725
-  _globals['_PROBE']._serialized_start=727
-  _globals['_PROBE']._serialized_end=798
+  _globals['_EXPERIMENT']._serialized_end=417
+  _globals['_SETUP']._serialized_start=420
+  _globals['_SETUP']._serialized_end=571
+  _globals['_REGION']._serialized_start=573
+  _globals['_REGION']._serialized_end=625
+  _globals['_SUPPORT']._serialized_start=627
+  _globals['_SUPPORT']._serialized_end=685
+  _globals['_LOAD']._serialized_start=688
+  _globals['_LOAD']._serialized_end=891
+  _globals['_INDENTER']._serialized_start=893
+  _globals['_INDENTER']._serialized_end=935
+  _globals['_SPRING']._serialized_start=937
+  _globals['_SPRING']._serialized_end=1014
+  _globals['_COMPONENTS']._serialized_start=1016
+  _globals['_COMPONENTS']._serialized_end=1094
+  _globals['_OBSTACLE']._serialized_start=1096
+  _globals['_OBSTACLE']._serialized_end=1121
+  _globals['_SCHEDULE']._serialized_start=1123
+  _globals['_SCHEDULE']._serialized_end=1155
+  _globals['_PROBE']._serialized_start=1157
+  _globals['_PROBE']._serialized_end=1245
 # @@protoc_insertion_point(module_scope)

@@ -36,6 +36,7 @@ class Experiment(_message.Message):
     SCHEDULE_FIELD_NUMBER: _builtins.int
     PROBES_FIELD_NUMBER: _builtins.int
     CONTACT_FIELD_NUMBER: _builtins.int
+    SPRINGS_FIELD_NUMBER: _builtins.int
     contact: _builtins.bool
     """Model frictionless contact, between walls and with the obstacles. It needs a plane mesh."""
     @_builtins.property
@@ -52,7 +53,7 @@ class Experiment(_message.Message):
 
     @_builtins.property
     def loads(self) -> _containers.RepeatedCompositeFieldContainer[Global___Load]:
-        """What is moved. It must strain the body from the start, and not only close a gap."""
+        """What loads the body. It must strain the body from the start, and not only close a gap."""
 
     @_builtins.property
     def obstacles(self) -> _containers.RepeatedCompositeFieldContainer[Global___Obstacle]:
@@ -66,6 +67,10 @@ class Experiment(_message.Message):
     def probes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Probe]:
         """What to measure."""
 
+    @_builtins.property
+    def springs(self) -> _containers.RepeatedCompositeFieldContainer[Global___Spring]:
+        """What the body pushes against."""
+
     def __init__(
         self,
         *,
@@ -77,14 +82,57 @@ class Experiment(_message.Message):
         schedule: Global___Schedule | None = ...,
         probes: _abc.Iterable[Global___Probe] | None = ...,
         contact: _builtins.bool = ...,
+        springs: _abc.Iterable[Global___Spring] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["material", b"material", "mesh", b"mesh", "schedule", b"schedule"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["contact", b"contact", "loads", b"loads", "material", b"material", "mesh", b"mesh", "obstacles", b"obstacles", "probes", b"probes", "schedule", b"schedule", "supports", b"supports"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contact", b"contact", "loads", b"loads", "material", b"material", "mesh", b"mesh", "obstacles", b"obstacles", "probes", b"probes", "schedule", b"schedule", "springs", b"springs", "supports", b"supports"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Experiment: _TypeAlias = Experiment  # noqa: Y015
+
+@_typing.final
+class Setup(_message.Message):
+    """A plane part's supports, loads, springs and probes, as in Experiment."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SUPPORTS_FIELD_NUMBER: _builtins.int
+    LOADS_FIELD_NUMBER: _builtins.int
+    SPRINGS_FIELD_NUMBER: _builtins.int
+    PROBES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def supports(self) -> _containers.RepeatedCompositeFieldContainer[Global___Support]:
+        """What is fixed."""
+
+    @_builtins.property
+    def loads(self) -> _containers.RepeatedCompositeFieldContainer[Global___Load]:
+        """What loads it."""
+
+    @_builtins.property
+    def springs(self) -> _containers.RepeatedCompositeFieldContainer[Global___Spring]:
+        """What it pushes against."""
+
+    @_builtins.property
+    def probes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Probe]:
+        """What to measure."""
+
+    def __init__(
+        self,
+        *,
+        supports: _abc.Iterable[Global___Support] | None = ...,
+        loads: _abc.Iterable[Global___Load] | None = ...,
+        springs: _abc.Iterable[Global___Spring] | None = ...,
+        probes: _abc.Iterable[Global___Probe] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["loads", b"loads", "probes", b"probes", "springs", b"springs", "supports", b"supports"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Setup: _TypeAlias = Setup  # noqa: Y015
 
 @_typing.final
 class Region(_message.Message):
@@ -154,12 +202,19 @@ Global___Support: _TypeAlias = Support  # noqa: Y015
 
 @_typing.final
 class Load(_message.Message):
-    """Loads a region."""
+    """Loads a region, by one of `displacement`, `force` and `pressure`."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     REGION_FIELD_NUMBER: _builtins.int
     DISPLACEMENT_FIELD_NUMBER: _builtins.int
+    FORCE_FIELD_NUMBER: _builtins.int
+    PRESSURE_FIELD_NUMBER: _builtins.int
+    INDENTER_FIELD_NUMBER: _builtins.int
+    pressure: _builtins.float
+    """A pressure on the region's edges at a load factor of 1, in MPa. It follows them as they turn and
+    stretch. It needs a plane mesh.
+    """
     @_builtins.property
     def region(self) -> Global___Region:
         """Where it acts."""
@@ -170,19 +225,96 @@ class Load(_message.Message):
         support or other load may fix the same node along an axis on which this moves it.
         """
 
+    @_builtins.property
+    def force(self) -> Global___Components:
+        """A force at a load factor of 1, in N for each mm of thickness. It is spread evenly along the
+        region's edges, and keeps its direction. It needs a plane mesh.
+        """
+
+    @_builtins.property
+    def indenter(self) -> Global___Indenter:
+        """With `displacement`: this moves, and the region's edges are those that it may press on. It needs
+        a plane mesh.
+        """
+
     def __init__(
         self,
         *,
         region: Global___Region | None = ...,
         displacement: Global___Components | None = ...,
+        force: Global___Components | None = ...,
+        pressure: _builtins.float | None = ...,
+        indenter: Global___Indenter | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["displacement", b"displacement", "region", b"region"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_pressure", b"_pressure", "displacement", b"displacement", "force", b"force", "indenter", b"indenter", "pressure", b"pressure", "region", b"region"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["displacement", b"displacement", "region", b"region"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_pressure", b"_pressure", "displacement", b"displacement", "force", b"force", "indenter", b"indenter", "pressure", b"pressure", "region", b"region"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__pressure: _TypeAlias = _typing.Literal["pressure"]  # noqa: Y015
+    _WhichOneofArgType__pressure: _TypeAlias = _typing.Literal["_pressure", b"_pressure"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__pressure) -> _WhichOneofReturnType__pressure | None: ...
+
+Global___Load: _TypeAlias = Load  # noqa: Y015
+
+@_typing.final
+class Indenter(_message.Message):
+    """A rigid disc with no friction."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CENTRE_FIELD_NUMBER: _builtins.int
+    RADIUS_FIELD_NUMBER: _builtins.int
+    radius: _builtins.float
+    """Its radius, in mm."""
+    @_builtins.property
+    def centre(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Its centre at rest, x and y, in mm. It should just touch the mesh there."""
+
+    def __init__(
+        self,
+        *,
+        centre: _abc.Iterable[_builtins.float] | None = ...,
+        radius: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["centre", b"centre", "radius", b"radius"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___Load: _TypeAlias = Load  # noqa: Y015
+Global___Indenter: _TypeAlias = Indenter  # noqa: Y015
+
+@_typing.final
+class Spring(_message.Message):
+    """A linear spring on a region's mean displacement, as a Probe measures that. It needs a plane mesh."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REGION_FIELD_NUMBER: _builtins.int
+    AXIS_FIELD_NUMBER: _builtins.int
+    STIFFNESS_FIELD_NUMBER: _builtins.int
+    axis: _builtins.str
+    """Its direction: "x" or "y"."""
+    stiffness: _builtins.float
+    """Its stiffness, in N/mm for each mm of thickness."""
+    @_builtins.property
+    def region(self) -> Global___Region:
+        """Where it acts."""
+
+    def __init__(
+        self,
+        *,
+        region: Global___Region | None = ...,
+        axis: _builtins.str = ...,
+        stiffness: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["region", b"region"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["axis", b"axis", "region", b"region", "stiffness", b"stiffness"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Spring: _TypeAlias = Spring  # noqa: Y015
 
 @_typing.final
 class Components(_message.Message):
@@ -282,6 +414,7 @@ class Probe(_message.Message):
     KIND_FIELD_NUMBER: _builtins.int
     REGION_FIELD_NUMBER: _builtins.int
     AXIS_FIELD_NUMBER: _builtins.int
+    WEIGHTS_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
     """"reaction": the force that supports and loads put on the region, in N; in the plane, for each mm
     of thickness. "displacement": its mean, in mm, by length or area if the region has `facets`.
@@ -292,16 +425,23 @@ class Probe(_message.Message):
     def region(self) -> Global___Region:
         """Where it is measured."""
 
+    @_builtins.property
+    def weights(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For "displacement": a dimensionless weight for each of Region.nodes. The probe is then the
+        weighted sum, which can be the displacement at a point between nodes.
+        """
+
     def __init__(
         self,
         *,
         kind: _builtins.str = ...,
         region: Global___Region | None = ...,
         axis: _builtins.str = ...,
+        weights: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["region", b"region"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["axis", b"axis", "kind", b"kind", "region", b"region"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["axis", b"axis", "kind", b"kind", "region", b"region", "weights", b"weights"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

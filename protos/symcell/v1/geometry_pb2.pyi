@@ -133,6 +133,7 @@ class MappableMesh(_message.Message):
     CELLS_FIELD_NUMBER: _builtins.int
     SYMMETRY_FIELD_NUMBER: _builtins.int
     SOLID_FRACTION_FIELD_NUMBER: _builtins.int
+    MOBILITY_FIELD_NUMBER: _builtins.int
     cells: _builtins.int
     """For a cell: CreateMeshRequest.cells. 0 for a specimen."""
     solid_fraction: _builtins.float
@@ -162,6 +163,12 @@ class MappableMesh(_message.Message):
     def symmetry(self) -> _array_pb2.Array:
         """In 3D: the group's rotations and reflections, as Periodicity.symmetry; dimensionless."""
 
+    @_builtins.property
+    def mobility(self) -> _array_pb2.Array:
+        """For a part: how each outline node follows the pores' size, the flow and an offset, [outline
+        nodes, 4], in mm. The part's own edges count as pores here, and its outer edge comes last.
+        """
+
     def __init__(
         self,
         *,
@@ -172,10 +179,11 @@ class MappableMesh(_message.Message):
         cells: _builtins.int = ...,
         symmetry: _array_pb2.Array | None = ...,
         solid_fraction: _builtins.float = ...,
+        mobility: _array_pb2.Array | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["lattice", b"lattice", "mesh", b"mesh", "reference_points", b"reference_points", "symmetry", b"symmetry"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["lattice", b"lattice", "mesh", b"mesh", "mobility", b"mobility", "reference_points", b"reference_points", "symmetry", b"symmetry"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "lattice", b"lattice", "mesh", b"mesh", "pore_sizes", b"pore_sizes", "reference_points", b"reference_points", "solid_fraction", b"solid_fraction", "symmetry", b"symmetry"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "lattice", b"lattice", "mesh", b"mesh", "mobility", b"mobility", "pore_sizes", b"pore_sizes", "reference_points", b"reference_points", "solid_fraction", b"solid_fraction", "symmetry", b"symmetry"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -585,6 +593,7 @@ class MeshDrawingRequest(_message.Message):
     PIECES_FIELD_NUMBER: _builtins.int
     REFINEMENT_FIELD_NUMBER: _builtins.int
     MAX_UNKNOWNS_FIELD_NUMBER: _builtins.int
+    NODES_AT_FIELD_NUMBER: _builtins.int
     refinement: _builtins.float
     """Makes elements this many times shorter, from 0.5 to 100; unset is 1."""
     max_unknowns: _builtins.int
@@ -595,16 +604,21 @@ class MeshDrawingRequest(_message.Message):
         cross itself or another. A turn of more than 20° is a corner, and smaller ones trace a curve.
         """
 
+    @_builtins.property
+    def nodes_at(self) -> _array_pb2.Array:
+        """Points on the loops at which an element must end, such as where a support does, [points, 2], in mm."""
+
     def __init__(
         self,
         *,
         pieces: _abc.Iterable[Global___Outline] | None = ...,
         refinement: _builtins.float | None = ...,
         max_unknowns: _builtins.int = ...,
+        nodes_at: _array_pb2.Array | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_refinement", b"_refinement", "refinement", b"refinement"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_refinement", b"_refinement", "nodes_at", b"nodes_at", "refinement", b"refinement"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_refinement", b"_refinement", "max_unknowns", b"max_unknowns", "pieces", b"pieces", "refinement", b"refinement"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_refinement", b"_refinement", "max_unknowns", b"max_unknowns", "nodes_at", b"nodes_at", "pieces", b"pieces", "refinement", b"refinement"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__refinement: _TypeAlias = _typing.Literal["refinement"]  # noqa: Y015
     _WhichOneofArgType__refinement: _TypeAlias = _typing.Literal["_refinement", b"_refinement"]  # noqa: Y015

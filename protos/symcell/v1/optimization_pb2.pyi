@@ -9,6 +9,7 @@ from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from symcell.v1 import array_pb2 as _array_pb2
 from symcell.v1 import result_pb2 as _result_pb2
 from symcell.v1 import spec_pb2 as _spec_pb2
 import builtins as _builtins
@@ -748,6 +749,62 @@ class VerifyDesignResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___VerifyDesignResponse: _TypeAlias = VerifyDesignResponse  # noqa: Y015
+
+@_typing.final
+class SimulatePartRequest(_message.Message):
+    """Asks for a mesh to be loaded as a part."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SPEC_FIELD_NUMBER: _builtins.int
+    MESH_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def spec(self) -> _spec_pb2.DesignSpec:
+        """A part's spec, with or without objectives. The keys of its pattern have no effect."""
+
+    @_builtins.property
+    def mesh(self) -> _array_pb2.Mesh:
+        """Triangles in the coordinates of the spec's outline, in mm."""
+
+    def __init__(
+        self,
+        *,
+        spec: _spec_pb2.DesignSpec | None = ...,
+        mesh: _array_pb2.Mesh | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["mesh", b"mesh", "spec", b"spec"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["mesh", b"mesh", "spec", b"spec"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SimulatePartRequest: _TypeAlias = SimulatePartRequest  # noqa: Y015
+
+@_typing.final
+class SimulatePartResponse(_message.Message):
+    """The response of that mesh."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OUTCOME_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def outcome(self) -> _result_pb2.Outcome:
+        """It has the resolved spec, the mesh, `loadings`, `cases`, `objective_loadings` and
+        result.verified. All rest on this one mesh, so there are no mesh errors and no verdict.
+        """
+
+    def __init__(
+        self,
+        *,
+        outcome: _result_pb2.Outcome | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SimulatePartResponse: _TypeAlias = SimulatePartResponse  # noqa: Y015
 
 @_typing.final
 class CreateSweepRequest(_message.Message):

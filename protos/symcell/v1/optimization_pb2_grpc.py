@@ -85,6 +85,11 @@ class OptimizationServiceStub:
                 request_serializer=symcell_dot_v1_dot_optimization__pb2.VerifyDesignRequest.SerializeToString,
                 response_deserializer=symcell_dot_v1_dot_optimization__pb2.VerifyDesignResponse.FromString,
                 _registered_method=True)
+        self.SimulatePart = channel.unary_unary(
+                '/symcell.v1.OptimizationService/SimulatePart',
+                request_serializer=symcell_dot_v1_dot_optimization__pb2.SimulatePartRequest.SerializeToString,
+                response_deserializer=symcell_dot_v1_dot_optimization__pb2.SimulatePartResponse.FromString,
+                _registered_method=True)
         self.CreateSweep = channel.unary_unary(
                 '/symcell.v1.OptimizationService/CreateSweep',
                 request_serializer=symcell_dot_v1_dot_optimization__pb2.CreateSweepRequest.SerializeToString,
@@ -197,6 +202,13 @@ class OptimizationServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def SimulatePart(self, request, context):
+        """Applies a part's supports, loads and springs to a given mesh, and measures its objectives.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def CreateSweep(self, request, context):
         """Queues a run for each group and seed, and returns at once.
         """
@@ -298,6 +310,11 @@ def add_OptimizationServiceServicer_to_server(servicer, server):
                     servicer.VerifyDesign,
                     request_deserializer=symcell_dot_v1_dot_optimization__pb2.VerifyDesignRequest.FromString,
                     response_serializer=symcell_dot_v1_dot_optimization__pb2.VerifyDesignResponse.SerializeToString,
+            ),
+            'SimulatePart': grpc.unary_unary_rpc_method_handler(
+                    servicer.SimulatePart,
+                    request_deserializer=symcell_dot_v1_dot_optimization__pb2.SimulatePartRequest.FromString,
+                    response_serializer=symcell_dot_v1_dot_optimization__pb2.SimulatePartResponse.SerializeToString,
             ),
             'CreateSweep': grpc.unary_unary_rpc_method_handler(
                     servicer.CreateSweep,
@@ -606,6 +623,33 @@ class OptimizationService:
             '/symcell.v1.OptimizationService/VerifyDesign',
             symcell_dot_v1_dot_optimization__pb2.VerifyDesignRequest.SerializeToString,
             symcell_dot_v1_dot_optimization__pb2.VerifyDesignResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SimulatePart(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/symcell.v1.OptimizationService/SimulatePart',
+            symcell_dot_v1_dot_optimization__pb2.SimulatePartRequest.SerializeToString,
+            symcell_dot_v1_dot_optimization__pb2.SimulatePartResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -55,6 +55,8 @@ class OptimizationServiceStub:
     """Returns a finished run's design, mesh, fields and history, or any run's best design so far."""
     VerifyDesign: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.VerifyDesignRequest, _optimization_pb2.VerifyDesignResponse]
     """Meshes a design afresh and measures it again. Nothing is stored."""
+    SimulatePart: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.SimulatePartRequest, _optimization_pb2.SimulatePartResponse]
+    """Applies a part's supports, loads and springs to a given mesh, and measures its objectives."""
     CreateSweep: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.CreateSweepRequest, _optimization_pb2.CreateSweepResponse]
     """Queues a run for each group and seed, and returns at once."""
     GetSweep: _grpc.UnaryUnaryMultiCallable[_optimization_pb2.GetSweepRequest, _optimization_pb2.GetSweepResponse]
@@ -97,6 +99,8 @@ class OptimizationServiceAsyncStub(OptimizationServiceStub):
     """Returns a finished run's design, mesh, fields and history, or any run's best design so far."""
     VerifyDesign: _aio.UnaryUnaryMultiCallable[_optimization_pb2.VerifyDesignRequest, _optimization_pb2.VerifyDesignResponse]  # type: ignore[assignment]
     """Meshes a design afresh and measures it again. Nothing is stored."""
+    SimulatePart: _aio.UnaryUnaryMultiCallable[_optimization_pb2.SimulatePartRequest, _optimization_pb2.SimulatePartResponse]  # type: ignore[assignment]
+    """Applies a part's supports, loads and springs to a given mesh, and measures its objectives."""
     CreateSweep: _aio.UnaryUnaryMultiCallable[_optimization_pb2.CreateSweepRequest, _optimization_pb2.CreateSweepResponse]  # type: ignore[assignment]
     """Queues a run for each group and seed, and returns at once."""
     GetSweep: _aio.UnaryUnaryMultiCallable[_optimization_pb2.GetSweepRequest, _optimization_pb2.GetSweepResponse]  # type: ignore[assignment]
@@ -196,6 +200,14 @@ class OptimizationServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_optimization_pb2.VerifyDesignResponse, _abc.Awaitable[_optimization_pb2.VerifyDesignResponse]]:
         """Meshes a design afresh and measures it again. Nothing is stored."""
+
+    @_abc_1.abstractmethod
+    def SimulatePart(
+        self,
+        request: _optimization_pb2.SimulatePartRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_optimization_pb2.SimulatePartResponse, _abc.Awaitable[_optimization_pb2.SimulatePartResponse]]:
+        """Applies a part's supports, loads and springs to a given mesh, and measures its objectives."""
 
     @_abc_1.abstractmethod
     def CreateSweep(

@@ -145,6 +145,7 @@ class ObjectiveResult(_message.Message):
     VALUE_ERROR_FIELD_NUMBER: _builtins.int
     MARGIN_FIELD_NUMBER: _builtins.int
     GUIDED_FIELD_NUMBER: _builtins.int
+    DISPLACEMENT_MM_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
     """The objective's kind."""
     error: _builtins.float
@@ -253,6 +254,10 @@ class ObjectiveResult(_message.Message):
         guided, since a falling mass resists being pushed aside. `met` and `margin` count both.
         """
 
+    @_builtins.property
+    def displacement_mm(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For "displacement": the edges' mean, in mm. For "profile": that at each station."""
+
     def __init__(
         self,
         *,
@@ -287,10 +292,11 @@ class ObjectiveResult(_message.Message):
         value_error: _builtins.float = ...,
         margin: _builtins.float | None = ...,
         guided: Global___ObjectiveResult | None = ...,
+        displacement_mm: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "_first_contact_strain", b"_first_contact_strain", "_level_error", b"_level_error", "_margin", b"_margin", "critical_strain", b"critical_strain", "crush", b"crush", "cut_sensitivity", b"cut_sensitivity", "first_contact_strain", b"first_contact_strain", "guided", b"guided", "imperfection_spread", b"imperfection_spread", "level_error", b"level_error", "margin", b"margin", "thickness_effect", b"thickness_effect"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "_first_contact_strain", b"_first_contact_strain", "_level_error", b"_level_error", "_margin", b"_margin", "bulk_poisson", b"bulk_poisson", "bulk_stress", b"bulk_stress", "core_poisson", b"core_poisson", "critical_strain", b"critical_strain", "crush", b"crush", "cut_sensitivity", b"cut_sensitivity", "error", b"error", "first_contact_strain", b"first_contact_strain", "force_n", b"force_n", "guided", b"guided", "imperfection_spread", b"imperfection_spread", "kind", b"kind", "label", b"label", "left_displacement_mm", b"left_displacement_mm", "level_error", b"level_error", "loss", b"loss", "margin", b"margin", "mesh_error", b"mesh_error", "met", b"met", "poisson", b"poisson", "requirement", b"requirement", "right_displacement_mm", b"right_displacement_mm", "second_poisson", b"second_poisson", "snap_strains", b"snap_strains", "stiffness", b"stiffness", "strain", b"strain", "stress", b"stress", "thickness_effect", b"thickness_effect", "unit", b"unit", "value", b"value", "value_error", b"value_error"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain", "_first_contact_strain", b"_first_contact_strain", "_level_error", b"_level_error", "_margin", b"_margin", "bulk_poisson", b"bulk_poisson", "bulk_stress", b"bulk_stress", "core_poisson", b"core_poisson", "critical_strain", b"critical_strain", "crush", b"crush", "cut_sensitivity", b"cut_sensitivity", "displacement_mm", b"displacement_mm", "error", b"error", "first_contact_strain", b"first_contact_strain", "force_n", b"force_n", "guided", b"guided", "imperfection_spread", b"imperfection_spread", "kind", b"kind", "label", b"label", "left_displacement_mm", b"left_displacement_mm", "level_error", b"level_error", "loss", b"loss", "margin", b"margin", "mesh_error", b"mesh_error", "met", b"met", "poisson", b"poisson", "requirement", b"requirement", "right_displacement_mm", b"right_displacement_mm", "second_poisson", b"second_poisson", "snap_strains", b"snap_strains", "stiffness", b"stiffness", "strain", b"strain", "stress", b"stress", "thickness_effect", b"thickness_effect", "unit", b"unit", "value", b"value", "value_error", b"value_error"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__critical_strain: _TypeAlias = _typing.Literal["critical_strain"]  # noqa: Y015
     _WhichOneofArgType__critical_strain: _TypeAlias = _typing.Literal["_critical_strain", b"_critical_strain"]  # noqa: Y015
@@ -367,6 +373,7 @@ class Change(_message.Message):
     RIGHT_DISPLACEMENT_MM_FIELD_NUMBER: _builtins.int
     STIFFNESS_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
+    DISPLACEMENT_MM_FIELD_NUMBER: _builtins.int
     error: _builtins.float
     """The size of the change, in the terms of the objective's tolerance."""
     @_builtins.property
@@ -389,6 +396,10 @@ class Change(_message.Message):
     def stiffness(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Of the small-strain stiffness, 3 × 3 or 6 × 6 by rows, in MPa."""
 
+    @_builtins.property
+    def displacement_mm(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Of ObjectiveResult.displacement_mm, in mm."""
+
     def __init__(
         self,
         *,
@@ -398,10 +409,11 @@ class Change(_message.Message):
         right_displacement_mm: _abc.Iterable[_builtins.float] | None = ...,
         stiffness: _abc.Iterable[_builtins.float] | None = ...,
         error: _builtins.float = ...,
+        displacement_mm: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "left_displacement_mm", b"left_displacement_mm", "poisson", b"poisson", "right_displacement_mm", b"right_displacement_mm", "stiffness", b"stiffness", "stress", b"stress"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["displacement_mm", b"displacement_mm", "error", b"error", "left_displacement_mm", b"left_displacement_mm", "poisson", b"poisson", "right_displacement_mm", b"right_displacement_mm", "stiffness", b"stiffness", "stress", b"stress"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -713,6 +725,7 @@ class Outcome(_message.Message):
     LATTICE_FIELD_NUMBER: _builtins.int
     RUNNERS_UP_FIELD_NUMBER: _builtins.int
     REFERENCE_LATTICE_FIELD_NUMBER: _builtins.int
+    CASES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def design(self) -> _spec_pb2.Design:
         """The resolved spec and the weights."""
@@ -759,6 +772,10 @@ class Outcome(_message.Message):
     def reference_lattice(self) -> _array_pb2.Array:
         """For a cell: the translations that repeat reference_outline, [2, 2], in mm."""
 
+    @_builtins.property
+    def cases(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """For a part: the load case of each of `loadings`."""
+
     def __init__(
         self,
         *,
@@ -773,10 +790,11 @@ class Outcome(_message.Message):
         lattice: _array_pb2.Array | None = ...,
         runners_up: _abc.Iterable[_geometry_pb2.Outline] | None = ...,
         reference_lattice: _array_pb2.Array | None = ...,
+        cases: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "lattice", b"lattice", "mesh", b"mesh", "outline", b"outline", "reference_lattice", b"reference_lattice", "reference_outline", b"reference_outline", "result", b"result"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "lattice", b"lattice", "loadings", b"loadings", "mesh", b"mesh", "objective_loadings", b"objective_loadings", "outline", b"outline", "reference_lattice", b"reference_lattice", "reference_outline", b"reference_outline", "result", b"result", "runners_up", b"runners_up", "snapshots", b"snapshots"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cases", b"cases", "design", b"design", "lattice", b"lattice", "loadings", b"loadings", "mesh", b"mesh", "objective_loadings", b"objective_loadings", "outline", b"outline", "reference_lattice", b"reference_lattice", "reference_outline", b"reference_outline", "result", b"result", "runners_up", b"runners_up", "snapshots", b"snapshots"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -100,6 +100,7 @@ class Problem(_message.Message):
     TOP_FIELD_NUMBER: _builtins.int
     MEASURE_PEAKS_FIELD_NUMBER: _builtins.int
     SHEET_THICKNESS_FIELD_NUMBER: _builtins.int
+    SETUP_FIELD_NUMBER: _builtins.int
     stretch_limit: _builtins.float
     """The principal stretch above which Responses.stretch_penalty grows; unset leaves it 0."""
     contact_margin: _builtins.float
@@ -144,6 +145,14 @@ class Problem(_message.Message):
     def periodicity(self) -> Global___Periodicity:
         """Set for a periodic cell."""
 
+    @_builtins.property
+    def setup(self) -> _experiment_pb2.Setup:
+        """For a plane mesh: these take the place of the grips. The loads are multiplied by the size of
+        `strain`, whose sign only says whether they mainly press, and so may cause buckling.
+        Responses.stress is then, with that sign, the work that the moves take for each unit of strain
+        and of the bounding box's area.
+        """
+
     def __init__(
         self,
         *,
@@ -159,10 +168,11 @@ class Problem(_message.Message):
         top: _builtins.str = ...,
         measure_peaks: _builtins.bool = ...,
         sheet_thickness: _builtins.float | None = ...,
+        setup: _experiment_pb2.Setup | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_contact_margin", b"_contact_margin", "_sheet_thickness", b"_sheet_thickness", "_stretch_limit", b"_stretch_limit", "contact_margin", b"contact_margin", "material", b"material", "mesh", b"mesh", "periodicity", b"periodicity", "sheet_thickness", b"sheet_thickness", "stretch_limit", b"stretch_limit"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_contact_margin", b"_contact_margin", "_sheet_thickness", b"_sheet_thickness", "_stretch_limit", b"_stretch_limit", "contact_margin", b"contact_margin", "material", b"material", "mesh", b"mesh", "periodicity", b"periodicity", "setup", b"setup", "sheet_thickness", b"sheet_thickness", "stretch_limit", b"stretch_limit"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_contact_margin", b"_contact_margin", "_sheet_thickness", b"_sheet_thickness", "_stretch_limit", b"_stretch_limit", "contact", b"contact", "contact_margin", b"contact_margin", "grip_clearance", b"grip_clearance", "material", b"material", "measure_peaks", b"measure_peaks", "mesh", b"mesh", "periodicity", b"periodicity", "sheet_thickness", b"sheet_thickness", "strain", b"strain", "stretch_floor", b"stretch_floor", "stretch_limit", b"stretch_limit", "top", b"top"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_contact_margin", b"_contact_margin", "_sheet_thickness", b"_sheet_thickness", "_stretch_limit", b"_stretch_limit", "contact", b"contact", "contact_margin", b"contact_margin", "grip_clearance", b"grip_clearance", "material", b"material", "measure_peaks", b"measure_peaks", "mesh", b"mesh", "periodicity", b"periodicity", "setup", b"setup", "sheet_thickness", b"sheet_thickness", "strain", b"strain", "stretch_floor", b"stretch_floor", "stretch_limit", b"stretch_limit", "top", b"top"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__contact_margin: _TypeAlias = _typing.Literal["contact_margin"]  # noqa: Y015
     _WhichOneofArgType__contact_margin: _TypeAlias = _typing.Literal["_contact_margin", b"_contact_margin"]  # noqa: Y015
@@ -178,6 +188,30 @@ class Problem(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__stretch_limit) -> _WhichOneofReturnType__stretch_limit | None: ...
 
 Global___Problem: _TypeAlias = Problem  # noqa: Y015
+
+@_typing.final
+class Series(_message.Message):
+    """One value at each increment."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    VALUES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The values, each in its probe's unit."""
+
+    def __init__(
+        self,
+        *,
+        values: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["values", b"values"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Series: _TypeAlias = Series  # noqa: Y015
 
 @_typing.final
 class Responses(_message.Message):
@@ -216,6 +250,7 @@ class Responses(_message.Message):
     STRAIN_FIELD_NUMBER: _builtins.int
     OVERSHOOT_FIELD_NUMBER: _builtins.int
     EXTRA_WORK_FIELD_NUMBER: _builtins.int
+    PROBES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def stress(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Nominal stress: the top's reaction over the width, in MPa. For a cell, the mean first Piola
@@ -357,6 +392,10 @@ class Responses(_message.Message):
         trapezoidal rule's from the increments alone, in MPa. It has no gradient.
         """
 
+    @_builtins.property
+    def probes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Series]:
+        """One for each of Setup.probes."""
+
     def __init__(
         self,
         *,
@@ -389,10 +428,11 @@ class Responses(_message.Message):
         strain: _abc.Iterable[_builtins.float] | None = ...,
         overshoot: _abc.Iterable[_builtins.float] | None = ...,
         extra_work: _abc.Iterable[_builtins.float] | None = ...,
+        probes: _abc.Iterable[Global___Series] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["contact_penalty", b"contact_penalty", "core_poisson", b"core_poisson", "drift", b"drift", "extra_work", b"extra_work", "holding_thickness", b"holding_thickness", "left_displacement", b"left_displacement", "overshoot", b"overshoot", "peak_stretch", b"peak_stretch", "peak_von_mises", b"peak_von_mises", "poisson", b"poisson", "right_displacement", b"right_displacement", "second_poisson", b"second_poisson", "shear_stress", b"shear_stress", "stiffness", b"stiffness", "strain", b"strain", "stress", b"stress", "stress_xx", b"stress_xx", "stress_xy", b"stress_xy", "stress_xz", b"stress_xz", "stress_yx", b"stress_yx", "stress_yy", b"stress_yy", "stress_yz", b"stress_yz", "stress_zx", b"stress_zx", "stress_zy", b"stress_zy", "stress_zz", b"stress_zz", "stretch_norm", b"stretch_norm", "stretch_penalty", b"stretch_penalty", "tilt", b"tilt", "von_mises_norm", b"von_mises_norm"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contact_penalty", b"contact_penalty", "core_poisson", b"core_poisson", "drift", b"drift", "extra_work", b"extra_work", "holding_thickness", b"holding_thickness", "left_displacement", b"left_displacement", "overshoot", b"overshoot", "peak_stretch", b"peak_stretch", "peak_von_mises", b"peak_von_mises", "poisson", b"poisson", "probes", b"probes", "right_displacement", b"right_displacement", "second_poisson", b"second_poisson", "shear_stress", b"shear_stress", "stiffness", b"stiffness", "strain", b"strain", "stress", b"stress", "stress_xx", b"stress_xx", "stress_xy", b"stress_xy", "stress_xz", b"stress_xz", "stress_yx", b"stress_yx", "stress_yy", b"stress_yy", "stress_yz", b"stress_yz", "stress_zx", b"stress_zx", "stress_zy", b"stress_zy", "stress_zz", b"stress_zz", "stretch_norm", b"stretch_norm", "stretch_penalty", b"stretch_penalty", "tilt", b"tilt", "von_mises_norm", b"von_mises_norm"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -28,6 +28,8 @@ _HIGHEST_DROP_M = 20
 
 def refuse(spec: DesignSpec) -> None:
     """Refuse a resolved spec that cannot be what its author meant."""
+    if not spec.objective:
+        raise InvalidInput("objective", "is required: say what the part must do")
     _check_material(spec.material)
     for index, objective in enumerate(spec.objective):
         _check_objective(objective, spec, f"objective[{index}].")
@@ -46,7 +48,7 @@ def _check_objective(objective: Objective, spec: DesignSpec, prefix: str) -> Non
         for key in "at_least", "at_most":
             _check_not_in_pa(max(getattr(objective, key), default=0), most_mpa, prefix + key)
     elif objective.kind == "drop":
-        _check_drop(objective, specs.extents_mm(spec)[1], prefix)
+        _check_drop(objective, specs.gauge_mm(spec, objective.case), prefix)
     elif objective.kind in ("mass", "solid_fraction"):
         _check_amount(objective, spec, prefix)
 
@@ -81,6 +83,7 @@ def _check_material(material: Material) -> None:
 
 def _check_tolerance(objective: Objective, field: str) -> None:
     tolerance, stress = objective.tolerance, objective.stress or objective.force_n
+    stress = stress or [one for one in objective.displacement_mm if any(objective.displacement_mm)]
     if objective.kind == "poisson":
         if tolerance > _USUAL_POISSON and tolerance >= abs(objective.target):
             raise InvalidInput(

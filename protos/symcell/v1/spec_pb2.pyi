@@ -60,6 +60,13 @@ class DesignSpec(_message.Message):
     TOP_FIELD_NUMBER: _builtins.int
     TIME_LIMIT_S_FIELD_NUMBER: _builtins.int
     SQUARE_ENDS_FIELD_NUMBER: _builtins.int
+    OUTLINE_FIELD_NUMBER: _builtins.int
+    TILE_MM_FIELD_NUMBER: _builtins.int
+    SUPPORT_FIELD_NUMBER: _builtins.int
+    LOAD_FIELD_NUMBER: _builtins.int
+    SPRING_FIELD_NUMBER: _builtins.int
+    SOLID_FIELD_NUMBER: _builtins.int
+    OPEN_FIELD_NUMBER: _builtins.int
     group: _builtins.str
     """One of the 17 wallpaper groups, by short or full name (pgg, p2gg), in any letter case.
     For a run, "auto" lets it choose.
@@ -82,7 +89,7 @@ class DesignSpec(_message.Message):
     """The largest principal stretch (deformed over undeformed length) allowed; unset sets no bound."""
     domain: _builtins.str
     """"specimen": a finite square between two grips. "cell": one periodic cell of the infinite
-    pattern, with tiles of size_mm / tiles.
+    pattern, with tiles of size_mm / tiles. "part": an outline with its own supports and loads.
     """
     thickness_mm: _builtins.float
     """The sheet's thickness, in mm. The verdict is then on the solid of that thickness, which must
@@ -143,6 +150,8 @@ class DesignSpec(_message.Message):
     """With open sides that are not on mirrors: whether each ligament that a side cuts ends in a square
     tab, rim_mm long, and not in a barb. Unset, a shape has false and a run has true.
     """
+    tile_mm: _builtins.float
+    """For a part, in place of `tiles`: the length of a tile, in mm. Unset, the part has about 64."""
     @_builtins.property
     def objective(self) -> _containers.RepeatedCompositeFieldContainer[Global___Objective]:
         """What the specimen should do."""
@@ -172,6 +181,32 @@ class DesignSpec(_message.Message):
         """In place of solid_fraction: its least and its greatest value. The pores' size is then a
         variable, and the reference shape lies midway.
         """
+
+    @_builtins.property
+    def outline(self) -> _containers.RepeatedCompositeFieldContainer[Global___Polyline]:
+        """A part's outer edge, and then any holes in it. In its place, size_mm, or width_mm and height_mm,
+        give a rectangle from (0, 0).
+        """
+
+    @_builtins.property
+    def support(self) -> _containers.RepeatedCompositeFieldContainer[Global___PartSupport]:
+        """Where a part is held, in every load case."""
+
+    @_builtins.property
+    def load(self) -> _containers.RepeatedCompositeFieldContainer[Global___PartLoad]:
+        """How a part is loaded."""
+
+    @_builtins.property
+    def spring(self) -> _containers.RepeatedCompositeFieldContainer[Global___PartSpring]:
+        """What a part pushes against, in every load case."""
+
+    @_builtins.property
+    def solid(self) -> _containers.RepeatedCompositeFieldContainer[Global___Place]:
+        """The zones of a part that have no pores."""
+
+    @_builtins.property
+    def open(self) -> _containers.RepeatedCompositeFieldContainer[Global___Place]:
+        """The edges of a part through which pores may break, with no rim."""
 
     def __init__(
         self,
@@ -210,10 +245,17 @@ class DesignSpec(_message.Message):
         top: _builtins.str | None = ...,
         time_limit_s: _builtins.float | None = ...,
         square_ends: _builtins.bool | None = ...,
+        outline: _abc.Iterable[Global___Polyline] | None = ...,
+        tile_mm: _builtins.float | None = ...,
+        support: _abc.Iterable[Global___PartSupport] | None = ...,
+        load: _abc.Iterable[Global___PartLoad] | None = ...,
+        spring: _abc.Iterable[Global___PartSpring] | None = ...,
+        solid: _abc.Iterable[Global___Place] | None = ...,
+        open: _abc.Iterable[Global___Place] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_angle_degrees", b"_angle_degrees", "_aspect", b"_aspect", "_contact", b"_contact", "_cut_tolerance_mm", b"_cut_tolerance_mm", "_domain", b"_domain", "_free_lattice", b"_free_lattice", "_height_mm", b"_height_mm", "_held_flat", b"_held_flat", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_minimize", b"_minimize", "_pattern", b"_pattern", "_rim_mm", b"_rim_mm", "_seed", b"_seed", "_sides", b"_sides", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_space_group", b"_space_group", "_square_ends", b"_square_ends", "_thickness_mm", b"_thickness_mm", "_tiles", b"_tiles", "_time_limit_s", b"_time_limit_s", "_top", b"_top", "_width_mm", b"_width_mm", "angle_degrees", b"angle_degrees", "aspect", b"aspect", "contact", b"contact", "cut_tolerance_mm", b"cut_tolerance_mm", "domain", b"domain", "flow", b"flow", "free_lattice", b"free_lattice", "height_mm", b"height_mm", "held_flat", b"held_flat", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "minimize", b"minimize", "optimizer", b"optimizer", "pattern", b"pattern", "rim_mm", b"rim_mm", "seed", b"seed", "sides", b"sides", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "space_group", b"space_group", "square_ends", b"square_ends", "thickness_mm", b"thickness_mm", "tiles", b"tiles", "time_limit_s", b"time_limit_s", "top", b"top", "width_mm", b"width_mm"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_angle_degrees", b"_angle_degrees", "_aspect", b"_aspect", "_contact", b"_contact", "_cut_tolerance_mm", b"_cut_tolerance_mm", "_domain", b"_domain", "_free_lattice", b"_free_lattice", "_height_mm", b"_height_mm", "_held_flat", b"_held_flat", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_minimize", b"_minimize", "_pattern", b"_pattern", "_rim_mm", b"_rim_mm", "_seed", b"_seed", "_sides", b"_sides", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_space_group", b"_space_group", "_square_ends", b"_square_ends", "_thickness_mm", b"_thickness_mm", "_tile_mm", b"_tile_mm", "_tiles", b"_tiles", "_time_limit_s", b"_time_limit_s", "_top", b"_top", "_width_mm", b"_width_mm", "angle_degrees", b"angle_degrees", "aspect", b"aspect", "contact", b"contact", "cut_tolerance_mm", b"cut_tolerance_mm", "domain", b"domain", "flow", b"flow", "free_lattice", b"free_lattice", "height_mm", b"height_mm", "held_flat", b"held_flat", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "minimize", b"minimize", "optimizer", b"optimizer", "pattern", b"pattern", "rim_mm", b"rim_mm", "seed", b"seed", "sides", b"sides", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "space_group", b"space_group", "square_ends", b"square_ends", "thickness_mm", b"thickness_mm", "tile_mm", b"tile_mm", "tiles", b"tiles", "time_limit_s", b"time_limit_s", "top", b"top", "width_mm", b"width_mm"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_angle_degrees", b"_angle_degrees", "_aspect", b"_aspect", "_contact", b"_contact", "_cut_tolerance_mm", b"_cut_tolerance_mm", "_domain", b"_domain", "_free_lattice", b"_free_lattice", "_height_mm", b"_height_mm", "_held_flat", b"_held_flat", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_minimize", b"_minimize", "_pattern", b"_pattern", "_rim_mm", b"_rim_mm", "_seed", b"_seed", "_sides", b"_sides", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_space_group", b"_space_group", "_square_ends", b"_square_ends", "_thickness_mm", b"_thickness_mm", "_tiles", b"_tiles", "_time_limit_s", b"_time_limit_s", "_top", b"_top", "_width_mm", b"_width_mm", "angle_degrees", b"angle_degrees", "aspect", b"aspect", "contact", b"contact", "cut_tolerance_mm", b"cut_tolerance_mm", "domain", b"domain", "flow", b"flow", "free_lattice", b"free_lattice", "group", b"group", "height_mm", b"height_mm", "held_flat", b"held_flat", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "minimize", b"minimize", "name", b"name", "objective", b"objective", "optimizer", b"optimizer", "pattern", b"pattern", "pore", b"pore", "rim_mm", b"rim_mm", "seed", b"seed", "sides", b"sides", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "solid_fraction_range", b"solid_fraction_range", "space_group", b"space_group", "square_ends", b"square_ends", "thickness_mm", b"thickness_mm", "tiles", b"tiles", "time_limit_s", b"time_limit_s", "top", b"top", "width_mm", b"width_mm"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_angle_degrees", b"_angle_degrees", "_aspect", b"_aspect", "_contact", b"_contact", "_cut_tolerance_mm", b"_cut_tolerance_mm", "_domain", b"_domain", "_free_lattice", b"_free_lattice", "_height_mm", b"_height_mm", "_held_flat", b"_held_flat", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_minimize", b"_minimize", "_pattern", b"_pattern", "_rim_mm", b"_rim_mm", "_seed", b"_seed", "_sides", b"_sides", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_space_group", b"_space_group", "_square_ends", b"_square_ends", "_thickness_mm", b"_thickness_mm", "_tile_mm", b"_tile_mm", "_tiles", b"_tiles", "_time_limit_s", b"_time_limit_s", "_top", b"_top", "_width_mm", b"_width_mm", "angle_degrees", b"angle_degrees", "aspect", b"aspect", "contact", b"contact", "cut_tolerance_mm", b"cut_tolerance_mm", "domain", b"domain", "flow", b"flow", "free_lattice", b"free_lattice", "group", b"group", "height_mm", b"height_mm", "held_flat", b"held_flat", "load", b"load", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "minimize", b"minimize", "name", b"name", "objective", b"objective", "open", b"open", "optimizer", b"optimizer", "outline", b"outline", "pattern", b"pattern", "pore", b"pore", "rim_mm", b"rim_mm", "seed", b"seed", "sides", b"sides", "size_mm", b"size_mm", "solid", b"solid", "solid_fraction", b"solid_fraction", "solid_fraction_range", b"solid_fraction_range", "space_group", b"space_group", "spring", b"spring", "square_ends", b"square_ends", "support", b"support", "thickness_mm", b"thickness_mm", "tile_mm", b"tile_mm", "tiles", b"tiles", "time_limit_s", b"time_limit_s", "top", b"top", "width_mm", b"width_mm"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__angle_degrees: _TypeAlias = _typing.Literal["angle_degrees"]  # noqa: Y015
     _WhichOneofArgType__angle_degrees: _TypeAlias = _typing.Literal["_angle_degrees", b"_angle_degrees"]  # noqa: Y015
@@ -257,6 +299,8 @@ class DesignSpec(_message.Message):
     _WhichOneofArgType__square_ends: _TypeAlias = _typing.Literal["_square_ends", b"_square_ends"]  # noqa: Y015
     _WhichOneofReturnType__thickness_mm: _TypeAlias = _typing.Literal["thickness_mm"]  # noqa: Y015
     _WhichOneofArgType__thickness_mm: _TypeAlias = _typing.Literal["_thickness_mm", b"_thickness_mm"]  # noqa: Y015
+    _WhichOneofReturnType__tile_mm: _TypeAlias = _typing.Literal["tile_mm"]  # noqa: Y015
+    _WhichOneofArgType__tile_mm: _TypeAlias = _typing.Literal["_tile_mm", b"_tile_mm"]  # noqa: Y015
     _WhichOneofReturnType__tiles: _TypeAlias = _typing.Literal["tiles"]  # noqa: Y015
     _WhichOneofArgType__tiles: _TypeAlias = _typing.Literal["_tiles", b"_tiles"]  # noqa: Y015
     _WhichOneofReturnType__time_limit_s: _TypeAlias = _typing.Literal["time_limit_s"]  # noqa: Y015
@@ -308,6 +352,8 @@ class DesignSpec(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__thickness_mm) -> _WhichOneofReturnType__thickness_mm | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__tile_mm) -> _WhichOneofReturnType__tile_mm | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__tiles) -> _WhichOneofReturnType__tiles | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__time_limit_s) -> _WhichOneofReturnType__time_limit_s | None: ...
@@ -317,6 +363,257 @@ class DesignSpec(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__width_mm) -> _WhichOneofReturnType__width_mm | None: ...
 
 Global___DesignSpec: _TypeAlias = DesignSpec  # noqa: Y015
+
+@_typing.final
+class Polyline(_message.Message):
+    """Points joined by straight lines. A turn of more than 20° is a corner; smaller ones trace a curve."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    X_FIELD_NUMBER: _builtins.int
+    Y_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def x(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The points' x, in mm."""
+
+    @_builtins.property
+    def y(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The points' y, in mm."""
+
+    def __init__(
+        self,
+        *,
+        x: _abc.Iterable[_builtins.float] | None = ...,
+        y: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["x", b"x", "y", b"y"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Polyline: _TypeAlias = Polyline  # noqa: Y015
+
+@_typing.final
+class Place(_message.Message):
+    """A place on a part: a box, or what one layer of its drawing shows. It names the edges of the outline
+    that lie inside it or along it. For `solid`, it names the area inside it.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AT_FIELD_NUMBER: _builtins.int
+    LINES_FIELD_NUMBER: _builtins.int
+    LAYER_FIELD_NUMBER: _builtins.int
+    layer: _builtins.str
+    """The drawing's layer from which a client read `lines`."""
+    @_builtins.property
+    def at(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The box x0, y0, x1, y1, in mm."""
+
+    @_builtins.property
+    def lines(self) -> _containers.RepeatedCompositeFieldContainer[Global___Polyline]:
+        """In place of `at`: lines, and closed shapes whose last point repeats their first."""
+
+    def __init__(
+        self,
+        *,
+        at: _abc.Iterable[_builtins.float] | None = ...,
+        lines: _abc.Iterable[Global___Polyline] | None = ...,
+        layer: _builtins.str | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_layer", b"_layer", "layer", b"layer"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_layer", b"_layer", "at", b"at", "layer", b"layer", "lines", b"lines"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__layer: _TypeAlias = _typing.Literal["layer"]  # noqa: Y015
+    _WhichOneofArgType__layer: _TypeAlias = _typing.Literal["_layer", b"_layer"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__layer) -> _WhichOneofReturnType__layer | None: ...
+
+Global___Place: _TypeAlias = Place  # noqa: Y015
+
+@_typing.final
+class PartSupport(_message.Message):
+    """Fixes some of a part's edges."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AT_FIELD_NUMBER: _builtins.int
+    LINES_FIELD_NUMBER: _builtins.int
+    LAYER_FIELD_NUMBER: _builtins.int
+    FIX_FIELD_NUMBER: _builtins.int
+    layer: _builtins.str
+    """As in Place."""
+    fix: _builtins.str
+    """The axes along which they cannot move: "xy", "x" or "y"."""
+    @_builtins.property
+    def at(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in Place, in mm."""
+
+    @_builtins.property
+    def lines(self) -> _containers.RepeatedCompositeFieldContainer[Global___Polyline]:
+        """As in Place."""
+
+    def __init__(
+        self,
+        *,
+        at: _abc.Iterable[_builtins.float] | None = ...,
+        lines: _abc.Iterable[Global___Polyline] | None = ...,
+        layer: _builtins.str | None = ...,
+        fix: _builtins.str | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_fix", b"_fix", "_layer", b"_layer", "fix", b"fix", "layer", b"layer"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_fix", b"_fix", "_layer", b"_layer", "at", b"at", "fix", b"fix", "layer", b"layer", "lines", b"lines"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__fix: _TypeAlias = _typing.Literal["fix"]  # noqa: Y015
+    _WhichOneofArgType__fix: _TypeAlias = _typing.Literal["_fix", b"_fix"]  # noqa: Y015
+    _WhichOneofReturnType__layer: _TypeAlias = _typing.Literal["layer"]  # noqa: Y015
+    _WhichOneofArgType__layer: _TypeAlias = _typing.Literal["_layer", b"_layer"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__fix) -> _WhichOneofReturnType__fix | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__layer) -> _WhichOneofReturnType__layer | None: ...
+
+Global___PartSupport: _TypeAlias = PartSupport  # noqa: Y015
+
+@_typing.final
+class PartLoad(_message.Message):
+    """Loads some of a part's edges, by a move, a force or a pressure."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AT_FIELD_NUMBER: _builtins.int
+    LINES_FIELD_NUMBER: _builtins.int
+    LAYER_FIELD_NUMBER: _builtins.int
+    CASE_FIELD_NUMBER: _builtins.int
+    MOVE_X_MM_FIELD_NUMBER: _builtins.int
+    MOVE_Y_MM_FIELD_NUMBER: _builtins.int
+    FORCE_N_FIELD_NUMBER: _builtins.int
+    PRESSURE_MPA_FIELD_NUMBER: _builtins.int
+    INDENTER_RADIUS_MM_FIELD_NUMBER: _builtins.int
+    layer: _builtins.str
+    """As in Place."""
+    case: _builtins.str
+    """The loads of one case grow together from rest. Unset, there is one case."""
+    move_x_mm: _builtins.float
+    """The edges' motion along x, in mm. They are free along an axis that is not named."""
+    move_y_mm: _builtins.float
+    """Their motion along y, in mm."""
+    pressure_mpa: _builtins.float
+    """A pressure that follows them as they turn, in MPa."""
+    indenter_radius_mm: _builtins.float
+    """With a move: a rigid, frictionless cylinder of this radius makes that move, in mm. It starts
+    just touching the outline, and heads for the middle of the edges.
+    """
+    @_builtins.property
+    def at(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in Place, in mm."""
+
+    @_builtins.property
+    def lines(self) -> _containers.RepeatedCompositeFieldContainer[Global___Polyline]:
+        """As in Place."""
+
+    @_builtins.property
+    def force_n(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The x and y of a force that is spread evenly along them, and keeps its direction, in N."""
+
+    def __init__(
+        self,
+        *,
+        at: _abc.Iterable[_builtins.float] | None = ...,
+        lines: _abc.Iterable[Global___Polyline] | None = ...,
+        layer: _builtins.str | None = ...,
+        case: _builtins.str | None = ...,
+        move_x_mm: _builtins.float | None = ...,
+        move_y_mm: _builtins.float | None = ...,
+        force_n: _abc.Iterable[_builtins.float] | None = ...,
+        pressure_mpa: _builtins.float | None = ...,
+        indenter_radius_mm: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_case", b"_case", "_indenter_radius_mm", b"_indenter_radius_mm", "_layer", b"_layer", "_move_x_mm", b"_move_x_mm", "_move_y_mm", b"_move_y_mm", "_pressure_mpa", b"_pressure_mpa", "case", b"case", "indenter_radius_mm", b"indenter_radius_mm", "layer", b"layer", "move_x_mm", b"move_x_mm", "move_y_mm", b"move_y_mm", "pressure_mpa", b"pressure_mpa"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_case", b"_case", "_indenter_radius_mm", b"_indenter_radius_mm", "_layer", b"_layer", "_move_x_mm", b"_move_x_mm", "_move_y_mm", b"_move_y_mm", "_pressure_mpa", b"_pressure_mpa", "at", b"at", "case", b"case", "force_n", b"force_n", "indenter_radius_mm", b"indenter_radius_mm", "layer", b"layer", "lines", b"lines", "move_x_mm", b"move_x_mm", "move_y_mm", b"move_y_mm", "pressure_mpa", b"pressure_mpa"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__case: _TypeAlias = _typing.Literal["case"]  # noqa: Y015
+    _WhichOneofArgType__case: _TypeAlias = _typing.Literal["_case", b"_case"]  # noqa: Y015
+    _WhichOneofReturnType__indenter_radius_mm: _TypeAlias = _typing.Literal["indenter_radius_mm"]  # noqa: Y015
+    _WhichOneofArgType__indenter_radius_mm: _TypeAlias = _typing.Literal["_indenter_radius_mm", b"_indenter_radius_mm"]  # noqa: Y015
+    _WhichOneofReturnType__layer: _TypeAlias = _typing.Literal["layer"]  # noqa: Y015
+    _WhichOneofArgType__layer: _TypeAlias = _typing.Literal["_layer", b"_layer"]  # noqa: Y015
+    _WhichOneofReturnType__move_x_mm: _TypeAlias = _typing.Literal["move_x_mm"]  # noqa: Y015
+    _WhichOneofArgType__move_x_mm: _TypeAlias = _typing.Literal["_move_x_mm", b"_move_x_mm"]  # noqa: Y015
+    _WhichOneofReturnType__move_y_mm: _TypeAlias = _typing.Literal["move_y_mm"]  # noqa: Y015
+    _WhichOneofArgType__move_y_mm: _TypeAlias = _typing.Literal["_move_y_mm", b"_move_y_mm"]  # noqa: Y015
+    _WhichOneofReturnType__pressure_mpa: _TypeAlias = _typing.Literal["pressure_mpa"]  # noqa: Y015
+    _WhichOneofArgType__pressure_mpa: _TypeAlias = _typing.Literal["_pressure_mpa", b"_pressure_mpa"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__case) -> _WhichOneofReturnType__case | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__indenter_radius_mm) -> _WhichOneofReturnType__indenter_radius_mm | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__layer) -> _WhichOneofReturnType__layer | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__move_x_mm) -> _WhichOneofReturnType__move_x_mm | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__move_y_mm) -> _WhichOneofReturnType__move_y_mm | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__pressure_mpa) -> _WhichOneofReturnType__pressure_mpa | None: ...
+
+Global___PartLoad: _TypeAlias = PartLoad  # noqa: Y015
+
+@_typing.final
+class PartSpring(_message.Message):
+    """A linear spring on the mean displacement of some of a part's edges."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AT_FIELD_NUMBER: _builtins.int
+    LINES_FIELD_NUMBER: _builtins.int
+    LAYER_FIELD_NUMBER: _builtins.int
+    AXIS_FIELD_NUMBER: _builtins.int
+    STIFFNESS_N_MM_FIELD_NUMBER: _builtins.int
+    layer: _builtins.str
+    """As in Place."""
+    axis: _builtins.str
+    """The direction in which it acts: "x" or "y"."""
+    stiffness_n_mm: _builtins.float
+    """Its stiffness, in N/mm."""
+    @_builtins.property
+    def at(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in Place, in mm."""
+
+    @_builtins.property
+    def lines(self) -> _containers.RepeatedCompositeFieldContainer[Global___Polyline]:
+        """As in Place."""
+
+    def __init__(
+        self,
+        *,
+        at: _abc.Iterable[_builtins.float] | None = ...,
+        lines: _abc.Iterable[Global___Polyline] | None = ...,
+        layer: _builtins.str | None = ...,
+        axis: _builtins.str | None = ...,
+        stiffness_n_mm: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_axis", b"_axis", "_layer", b"_layer", "_stiffness_n_mm", b"_stiffness_n_mm", "axis", b"axis", "layer", b"layer", "stiffness_n_mm", b"stiffness_n_mm"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_axis", b"_axis", "_layer", b"_layer", "_stiffness_n_mm", b"_stiffness_n_mm", "at", b"at", "axis", b"axis", "layer", b"layer", "lines", b"lines", "stiffness_n_mm", b"stiffness_n_mm"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__axis: _TypeAlias = _typing.Literal["axis"]  # noqa: Y015
+    _WhichOneofArgType__axis: _TypeAlias = _typing.Literal["_axis", b"_axis"]  # noqa: Y015
+    _WhichOneofReturnType__layer: _TypeAlias = _typing.Literal["layer"]  # noqa: Y015
+    _WhichOneofArgType__layer: _TypeAlias = _typing.Literal["_layer", b"_layer"]  # noqa: Y015
+    _WhichOneofReturnType__stiffness_n_mm: _TypeAlias = _typing.Literal["stiffness_n_mm"]  # noqa: Y015
+    _WhichOneofArgType__stiffness_n_mm: _TypeAlias = _typing.Literal["_stiffness_n_mm", b"_stiffness_n_mm"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__axis) -> _WhichOneofReturnType__axis | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__layer) -> _WhichOneofReturnType__layer | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__stiffness_n_mm) -> _WhichOneofReturnType__stiffness_n_mm | None: ...
+
+Global___PartSpring: _TypeAlias = PartSpring  # noqa: Y015
 
 @_typing.final
 class Objective(_message.Message):
@@ -347,10 +644,18 @@ class Objective(_message.Message):
     DEFLECTION_MM_FIELD_NUMBER: _builtins.int
     LOADING_FIELD_NUMBER: _builtins.int
     FORCE_N_FIELD_NUMBER: _builtins.int
+    AT_FIELD_NUMBER: _builtins.int
+    LINES_FIELD_NUMBER: _builtins.int
+    LAYER_FIELD_NUMBER: _builtins.int
+    AXIS_FIELD_NUMBER: _builtins.int
+    CASE_FIELD_NUMBER: _builtins.int
+    STATIONS_MM_FIELD_NUMBER: _builtins.int
+    DISPLACEMENT_MM_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
     """One number: "poisson", "modulus" (MPa), "shear_modulus" (MPa), "energy" (J), "drop" (g),
     "isolator" (Hz), "mass" (g), "solid_fraction", "peak_stretch" or "peak_stress" (MPa). A curve:
-    "stress_curve" (MPa) or "force_curve" (N). A cell's matrix: "stiffness" or "isotropy".
+    "stress_curve" (MPa) or "force_curve" (N). A cell's matrix: "stiffness" or "isotropy". A
+    part's edges: "displacement" (mm), which is one number, or "profile" (mm).
     """
     target: _builtins.float
     """The value wanted, in its kind's unit. For "poisson" it holds at every strain, and in 3D for both
@@ -362,7 +667,7 @@ class Objective(_message.Message):
     """The error from a target that counts as reached. For "poisson", the largest error in the ratio;
     for any other number, a fraction of the target; for "stiffness" and "isotropy", the most that
     any strain's energy differs from the target's or an isotropic solid's, as a fraction of it; for
-    a curve, the RMS error as a fraction of its peak.
+    a curve or a "profile", the RMS error as a fraction of its peak.
     """
     both_sides: _builtins.bool
     """For "poisson": each side must also make half of the width's change, to within the tolerance
@@ -384,6 +689,14 @@ class Objective(_message.Message):
     """For "drop": how far that mass falls before it meets the specimen, in m."""
     loading: _builtins.str
     """With deflection_mm: "compression" or "tension"."""
+    layer: _builtins.str
+    """As in Place."""
+    axis: _builtins.str
+    """For those kinds: the component of the displacement, "x" or "y"."""
+    case: _builtins.str
+    """For a part with several load cases: the one in which it is measured. A deflection is then that
+    of the case's longest move, and a force is the one that does work on it.
+    """
     @_builtins.property
     def strain(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Engineering strains at which the response is wanted; tension is positive. All of one sign,
@@ -427,6 +740,22 @@ class Objective(_message.Message):
     def force_n(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """For "force_curve": the force wanted at each deflection, in N. It is positive in either loading."""
 
+    @_builtins.property
+    def at(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For "displacement" and "profile": the edges that are measured, as in Place, in mm."""
+
+    @_builtins.property
+    def lines(self) -> _containers.RepeatedCompositeFieldContainer[Global___Polyline]:
+        """As in Place."""
+
+    @_builtins.property
+    def stations_mm(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For "profile": the places along the edges, each by its other coordinate, in mm."""
+
+    @_builtins.property
+    def displacement_mm(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For "profile": the displacement wanted at each station under the full load, in mm."""
+
     def __init__(
         self,
         *,
@@ -451,13 +780,24 @@ class Objective(_message.Message):
         deflection_mm: _abc.Iterable[_builtins.float] | None = ...,
         loading: _builtins.str | None = ...,
         force_n: _abc.Iterable[_builtins.float] | None = ...,
+        at: _abc.Iterable[_builtins.float] | None = ...,
+        lines: _abc.Iterable[Global___Polyline] | None = ...,
+        layer: _builtins.str | None = ...,
+        axis: _builtins.str | None = ...,
+        case: _builtins.str | None = ...,
+        stations_mm: _abc.Iterable[_builtins.float] | None = ...,
+        displacement_mm: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_both_sides", b"_both_sides", "_component", b"_component", "_direction_degrees", b"_direction_degrees", "_goal", b"_goal", "_height_m", b"_height_m", "_loading", b"_loading", "_mass_kg", b"_mass_kg", "_stress_scale", b"_stress_scale", "_target", b"_target", "_tolerance", b"_tolerance", "_weight", b"_weight", "both_sides", b"both_sides", "component", b"component", "direction_degrees", b"direction_degrees", "goal", b"goal", "height_m", b"height_m", "loading", b"loading", "mass_kg", b"mass_kg", "stress_scale", b"stress_scale", "target", b"target", "tolerance", b"tolerance", "weight", b"weight"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_axis", b"_axis", "_both_sides", b"_both_sides", "_case", b"_case", "_component", b"_component", "_direction_degrees", b"_direction_degrees", "_goal", b"_goal", "_height_m", b"_height_m", "_layer", b"_layer", "_loading", b"_loading", "_mass_kg", b"_mass_kg", "_stress_scale", b"_stress_scale", "_target", b"_target", "_tolerance", b"_tolerance", "_weight", b"_weight", "axis", b"axis", "both_sides", b"both_sides", "case", b"case", "component", b"component", "direction_degrees", b"direction_degrees", "goal", b"goal", "height_m", b"height_m", "layer", b"layer", "loading", b"loading", "mass_kg", b"mass_kg", "stress_scale", b"stress_scale", "target", b"target", "tolerance", b"tolerance", "weight", b"weight"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_both_sides", b"_both_sides", "_component", b"_component", "_direction_degrees", b"_direction_degrees", "_goal", b"_goal", "_height_m", b"_height_m", "_loading", b"_loading", "_mass_kg", b"_mass_kg", "_stress_scale", b"_stress_scale", "_target", b"_target", "_tolerance", b"_tolerance", "_weight", b"_weight", "at_least", b"at_least", "at_most", b"at_most", "both_sides", b"both_sides", "component", b"component", "deflection_mm", b"deflection_mm", "deformation_gradient", b"deformation_gradient", "direction", b"direction", "direction_degrees", b"direction_degrees", "force_n", b"force_n", "goal", b"goal", "height_m", b"height_m", "kind", b"kind", "loading", b"loading", "mass_kg", b"mass_kg", "stiffness", b"stiffness", "strain", b"strain", "stress", b"stress", "stress_scale", b"stress_scale", "target", b"target", "tolerance", b"tolerance", "weight", b"weight"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_axis", b"_axis", "_both_sides", b"_both_sides", "_case", b"_case", "_component", b"_component", "_direction_degrees", b"_direction_degrees", "_goal", b"_goal", "_height_m", b"_height_m", "_layer", b"_layer", "_loading", b"_loading", "_mass_kg", b"_mass_kg", "_stress_scale", b"_stress_scale", "_target", b"_target", "_tolerance", b"_tolerance", "_weight", b"_weight", "at", b"at", "at_least", b"at_least", "at_most", b"at_most", "axis", b"axis", "both_sides", b"both_sides", "case", b"case", "component", b"component", "deflection_mm", b"deflection_mm", "deformation_gradient", b"deformation_gradient", "direction", b"direction", "direction_degrees", b"direction_degrees", "displacement_mm", b"displacement_mm", "force_n", b"force_n", "goal", b"goal", "height_m", b"height_m", "kind", b"kind", "layer", b"layer", "lines", b"lines", "loading", b"loading", "mass_kg", b"mass_kg", "stations_mm", b"stations_mm", "stiffness", b"stiffness", "strain", b"strain", "stress", b"stress", "stress_scale", b"stress_scale", "target", b"target", "tolerance", b"tolerance", "weight", b"weight"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__axis: _TypeAlias = _typing.Literal["axis"]  # noqa: Y015
+    _WhichOneofArgType__axis: _TypeAlias = _typing.Literal["_axis", b"_axis"]  # noqa: Y015
     _WhichOneofReturnType__both_sides: _TypeAlias = _typing.Literal["both_sides"]  # noqa: Y015
     _WhichOneofArgType__both_sides: _TypeAlias = _typing.Literal["_both_sides", b"_both_sides"]  # noqa: Y015
+    _WhichOneofReturnType__case: _TypeAlias = _typing.Literal["case"]  # noqa: Y015
+    _WhichOneofArgType__case: _TypeAlias = _typing.Literal["_case", b"_case"]  # noqa: Y015
     _WhichOneofReturnType__component: _TypeAlias = _typing.Literal["component"]  # noqa: Y015
     _WhichOneofArgType__component: _TypeAlias = _typing.Literal["_component", b"_component"]  # noqa: Y015
     _WhichOneofReturnType__direction_degrees: _TypeAlias = _typing.Literal["direction_degrees"]  # noqa: Y015
@@ -466,6 +806,8 @@ class Objective(_message.Message):
     _WhichOneofArgType__goal: _TypeAlias = _typing.Literal["_goal", b"_goal"]  # noqa: Y015
     _WhichOneofReturnType__height_m: _TypeAlias = _typing.Literal["height_m"]  # noqa: Y015
     _WhichOneofArgType__height_m: _TypeAlias = _typing.Literal["_height_m", b"_height_m"]  # noqa: Y015
+    _WhichOneofReturnType__layer: _TypeAlias = _typing.Literal["layer"]  # noqa: Y015
+    _WhichOneofArgType__layer: _TypeAlias = _typing.Literal["_layer", b"_layer"]  # noqa: Y015
     _WhichOneofReturnType__loading: _TypeAlias = _typing.Literal["loading"]  # noqa: Y015
     _WhichOneofArgType__loading: _TypeAlias = _typing.Literal["_loading", b"_loading"]  # noqa: Y015
     _WhichOneofReturnType__mass_kg: _TypeAlias = _typing.Literal["mass_kg"]  # noqa: Y015
@@ -479,7 +821,11 @@ class Objective(_message.Message):
     _WhichOneofReturnType__weight: _TypeAlias = _typing.Literal["weight"]  # noqa: Y015
     _WhichOneofArgType__weight: _TypeAlias = _typing.Literal["_weight", b"_weight"]  # noqa: Y015
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__axis) -> _WhichOneofReturnType__axis | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__both_sides) -> _WhichOneofReturnType__both_sides | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__case) -> _WhichOneofReturnType__case | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__component) -> _WhichOneofReturnType__component | None: ...
     @_typing.overload
@@ -488,6 +834,8 @@ class Objective(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__goal) -> _WhichOneofReturnType__goal | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__height_m) -> _WhichOneofReturnType__height_m | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__layer) -> _WhichOneofReturnType__layer | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__loading) -> _WhichOneofReturnType__loading | None: ...
     @_typing.overload
@@ -854,7 +1202,8 @@ class Design(_message.Message):
     @_builtins.property
     def theta(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The network's weights, and then any variables for the pores' size and the lattice's shape;
-        dimensionless. Empty means the reference shape.
+        dimensionless. A part's also grade the flow and the pores, and say which pores are joined or
+        closed. Empty means the reference shape.
         """
 
     def __init__(

@@ -21,6 +21,11 @@ from symcell.v1.specs.needs import GOALS, has_target
 from symcell.v1.specs.objectives import (
     AMOUNTS, COMPONENTS, COMPONENTS_3D, KINDS, WEIGHED, Kind, check_kind, strains_of,
 )  # fmt: skip
+from symcell.v1.specs.parts import (
+    AXES, MEASURED_AT_EDGES, MOST_POINTS, PART, PLACED_TABLES, Placed, cases, full_strain,
+    loading_of, placed,
+)  # fmt: skip
 from symcell.v1.specs.sizes import (
-    extents_mm, most_tiles, nearer_plane_state, section_mm2, solid_mass_g, tile_mm,
+    area_mm2, extents_mm, gauge_mm, longest_move, most_tiles, nearer_plane_state, section_mm2,
+    solid_mass_g, tile_mm, travel_mm,
 )  # fmt: skip

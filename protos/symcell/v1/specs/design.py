@@ -9,10 +9,11 @@ from symcell.v1.specs.checks import Key, check_range, choose, fill_defaults, ref
 from symcell.v1.specs.groups import AUTO, group_name, has_fixed_lattice
 from symcell.v1.specs.materials import resolve_material
 from symcell.v1.specs.objectives import AMOUNTS, WEIGHED, resolve_objectives
+from symcell.v1.specs.parts import PART, PART_KEYS, resolve_part
 from symcell.v1.specs.sizes import nearer_plane_state, tile_mm
 
 TILE, DRAWN, ORBIT = "tile", "drawn", "orbit"
-DOMAINS = ("specimen", "cell")
+DOMAINS = ("specimen", "cell", PART)
 SIDES, TOPS = ("rim", "open"), ("clamped", "sliding", "free")
 RIM = 0.06
 """The solid between a clipped pore and the specimen's edge, in tiles."""
@@ -50,6 +51,10 @@ TABLE_KEYS = {
     },
     "optimizer": {"learning_rate": Key(0.015, 1e-9, 1), "patience": Key(25, 1, 1_000_000)},
 }
+TABLE_KEYS_PART = TABLE_KEYS | {
+    "flow": TABLE_KEYS["flow"] | {"bandwidth": Key(2.0, 1, 3), "envelope": Key(0.4, 0.05, 10)}
+}
+"""A part has these in their place."""
 _SHARED_KEYS = "min_feature_mm", "seed", "max_stretch", "time_limit_s"
 TOP_KEYS_3D = {name: TOP_KEYS[name] for name in _SHARED_KEYS} | {
     "tiles": Key(1, 1, 1000),
@@ -101,7 +106,8 @@ def resolve(spec: DesignSpec) -> DesignSpec:
     (_resolve_3d if spec.HasField("space_group") else _resolve_plane)(spec, resolved)
     if len(spec.name) > 200:
         raise InvalidInput("name", "must be at most 200 characters")
-    for table, keys in (TABLE_KEYS_3D if spec.space_group else TABLE_KEYS).items():
+    in_plane = TABLE_KEYS_PART if resolved.outline else TABLE_KEYS
+    for table, keys in (TABLE_KEYS_3D if spec.space_group else in_plane).items():
         fill_defaults(getattr(resolved, table), keys, f"{table}.")
     if not resolved.flow.hidden:
         resolved.flow.hidden.extend(DEFAULT_HIDDEN)
@@ -110,10 +116,11 @@ def resolve(spec: DesignSpec) -> DesignSpec:
         check_range("flow.hidden", width, 1, 1024)
     tile = tile_mm(resolved)
     if resolved.min_feature_mm > tile / 2:
+        size = "tile_mm" if resolved.tile_mm else "width_mm" if spec.width_mm else "size_mm"
         raise InvalidInput(
             "min_feature_mm",
             f"{resolved.min_feature_mm:g} mm cannot fit tiles of {tile:g} mm; "
-            f"lower it, or raise {'width_mm' if spec.width_mm else 'size_mm'}",
+            f"lower it, or raise {size}",
         )
     if spec.HasField("cut_tolerance_mm") and not 0 < spec.cut_tolerance_mm <= tile / 10:
         raise InvalidInput(
@@ -121,9 +128,9 @@ def resolve(spec: DesignSpec) -> DesignSpec:
             f"must be above 0 and at most a tenth of a tile, {tile / 10:g} mm, not "
             f"{spec.cut_tolerance_mm:g}; leave it out for a part that is cut exactly",
         )
-    if not resolved.objective:
+    if not (resolved.objective or resolved.outline):
         resolved.objective.add(kind="poisson", target=-0.5)
-    check_range("objective (count)", len(resolved.objective), 1, 32)
+    check_range("objective (count)", len(resolved.objective), 0, 32)
     resolve_objectives(resolved)
     check_range("pore (count)", len(resolved.pore), 0, 16)
     for index, pore in enumerate(resolved.pore):
@@ -165,7 +172,7 @@ def _resolve_3d(spec: DesignSpec, resolved: DesignSpec) -> None:
     fill_defaults(resolved, TOP_KEYS_3D, "")
     if not spec.HasField("size_mm"):
         resolved.size_mm *= resolved.tiles
-    choose(resolved, "domain", DOMAINS[1:], "")
+    choose(resolved, "domain", DOMAINS[1:2], "")
     _resolve_pattern(resolved)
     _resolve_solid(spec, resolved)
     resolved.material.CopyFrom(resolve_material(resolved.material))
@@ -180,7 +187,7 @@ def _resolve_outline(spec: DesignSpec, resolved: DesignSpec) -> None:
         choose(resolved, "sides", SIDES, "")
     if spec.HasField("top"):
         choose(resolved, "top", TOPS, "")
-    elif resolved.domain != "cell" and any(one.kind in WEIGHED for one in spec.objective):
+    elif resolved.domain == "specimen" and any(one.kind in WEIGHED for one in spec.objective):
         resolved.top = "sliding"  # nothing guides a mass that rests on a pad
     if spec.HasField("width_mm") or spec.HasField("height_mm"):
         if spec.HasField("size_mm"):
@@ -189,8 +196,12 @@ def _resolve_outline(spec: DesignSpec, resolved: DesignSpec) -> None:
             missing = "height_mm" if spec.width_mm else "width_mm"
             raise InvalidInput(missing, "is required: give both width_mm and height_mm")
         resolved.ClearField("size_mm")
-        if spec.height_mm < (tile := tile_mm(resolved)) * (1 - 1e-9):
+        if resolved.domain != PART and spec.height_mm < (tile := tile_mm(resolved)) * (1 - 1e-9):
             raise InvalidInput("height_mm", f"is less than a tile, {tile:g} mm; raise tiles")
+    if resolved.domain == PART:
+        resolve_part(spec, resolved)
+    elif given := [field.name for field, _ in spec.ListFields() if field.name in PART_KEYS]:
+        raise InvalidInput(given[0], f'needs domain = "{PART}"')
     if spec.HasField("rim_mm"):
         check_range("rim_mm", spec.rim_mm, tile_mm(resolved) / 100, 0.75 * tile_mm(resolved))
 

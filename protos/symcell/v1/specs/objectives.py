@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import DesignSpec, Objective
-from symcell.v1.specs import checks
+from symcell.v1.specs import checks, parts
 from symcell.v1.specs.checks import Key, check_range, check_strains
 from symcell.v1.specs.needs import BOUNDS, NUMBER_KEYS, check_bounds, has_target, resolve_number
-from symcell.v1.specs.sizes import extents_mm, section_mm2
+from symcell.v1.specs.sizes import gauge_mm
 
 COMPONENTS = ("xx", "xy", "yx", "yy")
 COMPONENTS_3D = tuple(force + face for force in "xyz" for face in "xyz")
@@ -52,6 +52,8 @@ def resolve_objectives(spec: DesignSpec) -> None:
             f"is a second goal, beside objective[{goals[0]}]'s. Make one a bound; `symcell sweep "
             "--vary` then draws the trade-off between them",
         )
+    if spec.load:  # a part's load cases are solved whatever is asked of it
+        return
     if all(one.kind in (*AMOUNTS, *_PEAKS) for one in spec.objective):
         raise InvalidInput("objective", 'needs one that loads the part, such as a "modulus"')
     peaks = [index for index, one in enumerate(spec.objective) if one.kind in _PEAKS]
@@ -62,19 +64,28 @@ def resolve_objectives(spec: DesignSpec) -> None:
 
 def strains_of(spec: DesignSpec, objective: Objective) -> list[float]:
     """The strains that a resolved objective names, as such or as deflections."""
-    height = extents_mm(spec)[1] * (-1 if objective.loading == "compression" else 1)
-    return list(objective.strain) or [travel / height for travel in objective.deflection_mm]
+    if objective.kind in parts.MEASURED_AT_EDGES:
+        return [parts.full_strain(spec, objective.case)]
+    if not objective.deflection_mm:
+        return list(objective.strain)
+    height = gauge_mm(spec, objective.case) * (-1 if objective.loading == "compression" else 1)
+    return [travel / height for travel in objective.deflection_mm]
 
 
 def _resolve_objective(objective: Objective, spec: DesignSpec, prefix: str) -> None:
     check_kind(prefix + "kind", name := objective.kind)
     domain, dimension = spec.domain, 2 + bool(spec.space_group)
     if domain not in (kind := KINDS[name]).keys:
-        needs = "a plane specimen" if spec.space_group else f'domain = "{min(kind.keys)}"'
+        needs = f'domain = "{next(iter(kind.keys))}"'
+        needs = "a plane specimen" if spec.space_group and "specimen" in kind.keys else needs
         raise InvalidInput(prefix + "kind", f"{name!r} needs {needs}")
     allowed = ("kind", *_COMMON_KEYS, *kind.keys[domain])
     checks.refuse_others(objective, allowed, prefix, f"kind {name!r} on a {domain}")
-    if kind.needs_thickness and not section_mm2(spec):
+    if "case" in allowed:
+        parts.resolve_case(objective, spec, prefix, travels=name not in parts.MEASURED_AT_EDGES)
+        if "loading" in allowed:
+            objective.loading = parts.loading_of(spec, objective.case)
+    if kind.needs_thickness and not (spec.thickness_mm or spec.space_group):
         raise InvalidInput("thickness_mm", f"is required, since {prefix[:-1]} is a {name!r}")
     if name == "mass" and not spec.material.density_g_cm3:
         raise InvalidInput("material.density_g_cm3", f"is required, since {prefix[:-1]} is a mass")
@@ -150,7 +161,7 @@ def _number(target: Key = _POSITIVE, **required: Key) -> Callable[[Objective, in
 
 
 def _resolve_deflections(objective: Objective, prefix: str) -> None:
-    checks.choose(objective, "loading", ("compression", "tension"), prefix)
+    checks.choose(objective, "loading", parts.LOADINGS, prefix)
     travels = [0, *objective.deflection_mm]
     if not all(1e-9 < later - earlier < math.inf for earlier, later in pairwise(travels)):
         problem = "must be positive and grow; the key loading gives their direction"
@@ -195,6 +206,26 @@ def _resolve_force_curve(objective: Objective, dimension: int, prefix: str) -> K
     return {}
 
 
+def _resolve_displacement(objective: Objective, dimension: int, prefix: str) -> Keys:
+    parts.resolve_axis(objective, prefix)
+    return resolve_number(objective, prefix, Key(None, -1e7, 1e7))
+
+
+def _resolve_profile(objective: Objective, dimension: int, prefix: str) -> Keys:
+    parts.resolve_axis(objective, prefix)
+    check_range(f"{prefix}stations_mm (count)", count := len(objective.stations_mm), 1, 64)
+    for station in objective.stations_mm:
+        check_range(prefix + "stations_mm", station, -1e7, 1e7)
+    if not has_target(objective):
+        check_bounds(objective, prefix, "displacement_mm", count, Key(None, -1e7, 1e7))
+    elif len(objective.displacement_mm) != count:
+        counts = f"it has {len(objective.displacement_mm)}, and stations_mm has {count}"
+        raise InvalidInput(prefix + "displacement_mm", f"needs a value for each station: {counts}")
+    for value in objective.displacement_mm:
+        check_range(prefix + "displacement_mm", value, -1e7, 1e7)
+    return {}
+
+
 def _curve_key(objective: Objective, target: str) -> str:
     return next(key for key in (target, *BOUNDS) if getattr(objective, key))
 
@@ -223,6 +254,12 @@ def _on_both(*keys: str, specimen: Names = (), cell: Names = ()) -> dict[str, Na
     return {"specimen": (*keys, *specimen), "cell": (*keys, *cell)}
 
 
+def _loaded(*keys: str, specimen: Names = ()) -> dict[str, Names]:
+    return {"specimen": (*keys, *specimen), parts.PART: (*keys, "case")}
+
+
+_ANYWHERE = dict.fromkeys(("specimen", "cell", parts.PART), NUMBER_KEYS)
+_EDGES = "at", "lines", "layer", "axis", "case"
 _DIRECTED, _TRAVEL = ("direction_degrees", "direction"), ("deflection_mm", "loading")
 _MASS_KG, _HEIGHT_M = Key(None, 1e-9, 1e6), Key(None, 0, 1e3)
 KINDS = {
@@ -231,17 +268,17 @@ KINDS = {
     ),
     "modulus": Kind(_on_both("strain", *NUMBER_KEYS, cell=_DIRECTED), _resolve_modulus),
     "shear_modulus": Kind({"cell": (*NUMBER_KEYS, *_DIRECTED)}, _number()),
-    "energy": Kind({"specimen": ("strain", *_TRAVEL, *NUMBER_KEYS)}, _resolve_energy, True),
+    "energy": Kind(_loaded(*_TRAVEL, *NUMBER_KEYS, specimen=("strain",)), _resolve_energy, True),
     "drop": Kind(
-        {"specimen": ("mass_kg", "height_m", *NUMBER_KEYS)},
+        _loaded("mass_kg", "height_m", *NUMBER_KEYS),
         _number(mass_kg=_MASS_KG, height_m=_HEIGHT_M),
         True,
     ),
-    "isolator": Kind({"specimen": ("mass_kg", *NUMBER_KEYS)}, _number(mass_kg=_MASS_KG), True),
-    "mass": Kind(_on_both(*NUMBER_KEYS), _number(), True),
-    "solid_fraction": Kind(_on_both(*NUMBER_KEYS), _number(Key(None, 0.01, 1))),
-    "peak_stretch": Kind(_on_both(*NUMBER_KEYS), _number(Key(None, 1.001, 100))),
-    "peak_stress": Kind(_on_both(*NUMBER_KEYS), _number()),
+    "isolator": Kind(_loaded("mass_kg", *NUMBER_KEYS), _number(mass_kg=_MASS_KG), True),
+    "mass": Kind(_ANYWHERE, _number(), True),
+    "solid_fraction": Kind(_ANYWHERE, _number(Key(None, 0.01, 1))),
+    "peak_stretch": Kind(_ANYWHERE, _number(Key(None, 1.001, 100))),
+    "peak_stress": Kind(_ANYWHERE, _number()),
     "stress_curve": Kind(
         _on_both(
             *("strain", "stress", "stress_scale", *BOUNDS),
@@ -249,7 +286,11 @@ KINDS = {
         ),
         _resolve_stress_curve,
     ),
-    "force_curve": Kind({"specimen": (*_TRAVEL, "force_n", *BOUNDS)}, _resolve_force_curve, True),
+    "force_curve": Kind(_loaded(*_TRAVEL, "force_n", *BOUNDS), _resolve_force_curve, True),
+    "displacement": Kind({parts.PART: (*_EDGES, *NUMBER_KEYS)}, _resolve_displacement),
+    "profile": Kind(
+        {parts.PART: (*_EDGES, "stations_mm", "displacement_mm", *BOUNDS)}, _resolve_profile
+    ),
     "stiffness": Kind({"cell": ("stiffness", "stress_scale")}, _resolve_stiffness),
     "isotropy": Kind({"cell": ()}, lambda *_: {}),
 }
