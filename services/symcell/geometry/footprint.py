@@ -5,6 +5,7 @@
 
 import math
 
+from symcell.geometry.flow.graded import GradedFlow
 from symcell.geometry.flow.integration import CHUNK, Flow
 from symcell.numerics.memory import MEGABYTE, Need
 from symcell.v1.errors import InvalidInput
@@ -21,7 +22,7 @@ def check_unknowns(count: float, limit: int, field: str = "mesh.element_size") -
         raise InvalidInput(field, f"{problem}; the limit, SYMCELL_MAX_UNKNOWNS, is {limit:,}")
 
 
-def of_network(flow: Flow) -> Need:
+def of_network(flow: Flow | GradedFlow) -> Need:
     """The memory to compile a flow, and to hold the network's activations and their gradients."""
     remedy = "lower its bandwidth, time_steps or hidden"
     return Need(32 * MEGABYTE + flow.nbytes, "the flow", "flow", remedy)
@@ -59,7 +60,7 @@ def of_drawn_mesh(unknowns: float) -> Need:
     return Need(int(700 * unknowns), "the mesh", "refinement", "lower it")
 
 
-def of_mapping(unknowns: int, outline_nodes: int, flow: Flow) -> Need:
+def of_mapping(unknowns: int, outline_nodes: int, flow: Flow | GradedFlow) -> Need:
     """The memory for the harmonic extension's LU factors, and for the flow's trajectory."""
     table = int((2 * flow.potential.harmonics + 1).prod())
     trajectory = 4 * flow.stages * (2 * CHUNK + table) * math.ceil(outline_nodes / CHUNK)

@@ -30,7 +30,9 @@ class Codec:
         lengths = arrays.decode_floats(message.lengths, "sizes.lengths", [len(points)])
         specs.check_range("sizes.points (count)", len(points), 1, self._max_unknowns)
         furthest = max(specs.extents_mm(self._spec)) + 100 * tile
-        specs.check_range("sizes.points", np.abs(points).max() * tile, 0, furthest)
+        edge = self._spec.outline[:1]
+        from_part = points * tile - ((edge[0].x[0], edge[0].y[0]) if edge else 0)
+        specs.check_range("sizes.points", np.abs(from_part).max(), 0, furthest)
         specs.check_range("sizes.lengths", lengths.min(), 1e-3 * tile, 1e30)
         return points, lengths / tile
 
@@ -40,6 +42,10 @@ class Codec:
         if not 0 < len(cells) <= len(points) or cells.min() < 0 or cells.max() >= len(points):
             raise InvalidInput("mesh.cells", "does not fit mesh.points")
         start = self.decode_points(message.reference_points, "mesh.reference_points")
+        if self._spec.outline:
+            mobility = arrays.decode_floats(message.mobility, "mesh.mobility", (len(start), 4))
+            specs.check_range("mesh.mobility", np.abs(mobility).max(initial=0), 0, 1e30)
+            start = np.hstack([start, mobility / self.tile_mm])
         return ShapeMesh(points, cells, start, np.array(message.pore_sizes, np.int64))
 
     def encode(self, lengths: Floats | None) -> Array | None:
@@ -53,7 +59,8 @@ class Codec:
     ) -> pb.MappableMesh:
         return pb.MappableMesh(
             mesh=self.encode_mesh(mesh.points, mesh.cells),
-            reference_points=self.encode(mesh.reference_points),
+            reference_points=self.encode(mesh.reference_points[:, : self._element.dimension]),
+            mobility=self.encode(mesh.reference_points[:, 2:] if self._spec.outline else None),
             pore_sizes=mesh.pore_sizes,
             lattice=self.encode(lattice),
             cells=cells,

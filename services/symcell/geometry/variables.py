@@ -1,6 +1,6 @@
 """The design variables θ: the network's weights, then the solid fraction and the lattice's shape.
 
-The last two are there only if the spec lets them vary.
+The last two are there only if the spec lets them vary. A part has further variables after them.
 """
 
 import math
@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import expm, expm_frechet
 
+from symcell.geometry.flow.graded import GradedFlow
 from symcell.geometry.flow.integration import Flow, Trajectory
 from symcell.numerics.arrays import Floats
 from symcell.v1.errors import InvalidInput
@@ -25,20 +26,21 @@ class DesignVariables:
     """One value of θ, and the deformation that it stands for. An empty θ deforms nothing."""
 
     theta: Floats
-    flow: Flow
+    flow: Flow | GradedFlow
     solid_range: tuple[float, ...]  # empty, or the least and the greatest solid fraction
     strains: Floats  # the traceless ones that keep the symmetry, [count, dimension, dimension]
     axes: Floats  # the base vectors of the coordinates that the flow acts on, one a row
+    extra: int = 0  # the number of further variables
 
     def __post_init__(self) -> None:
-        size = self.flow.potential.network.size + bool(self.solid_range) + len(self.strains)
+        size = self.flow.size + self._count + self.extra
         if self.theta.size not in (0, size):
             raise InvalidInput("theta", f"must have {size} weights, not {self.theta.size}")
 
     def initial(self, seed: int, speed: float, solid_fraction: float | None) -> Floats:
         """Draw a first θ, whose flow has this RMS speed in tiles."""
-        weights = self.flow.potential.initial_weights(seed, speed)
-        return np.concatenate([weights, self._size(solid_fraction), np.zeros(len(self.strains))])
+        weights, rest = self.flow.initial_weights(seed, speed), len(self.strains) + self.extra
+        return np.concatenate([weights, self._size(solid_fraction), np.zeros(rest)])
 
     def adapted(self, start: "DesignVariables", solid_fraction: float, area_ratio: float) -> Floats:
         """The θ that deforms this pattern as `start` does its own, at the nearest solid fraction.
@@ -46,11 +48,11 @@ class DesignVariables:
         A period of this pattern has `area_ratio` times the area of one of `start`'s. A stream
         function is an area per unit time, so it grows by as much.
         """
-        weights, count = start._weights.copy(), bool(start.solid_range)
+        weights, count = start.weights.copy(), bool(start.solid_range)
         weights[-1] += math.log(area_ratio)  # the last weight is the log of the network's gain
         same_range = start.solid_range == self.solid_range
         size = start._values[:count] if same_range else self._size(solid_fraction)
-        return np.concatenate([weights, size, start._values[count:]])
+        return np.concatenate([weights, size, start._values[count:], start.further])
 
     def _size(self, solid_fraction: float | None) -> Floats:
         """The variable for a solid fraction, or for its range's middle; none if it is fixed."""
@@ -66,6 +68,12 @@ class DesignVariables:
         low, high = self.solid_range
         return min(low + (high - low) * (1 + math.sin(_SIZE_GAIN * self._values[0])) / 2, high)
 
+    @property
+    def solid_slope(self) -> float:
+        """The derivative of `solid_fraction` by its variable."""
+        low, high = self.solid_range
+        return (high - low) * _SIZE_GAIN * math.cos(_SIZE_GAIN * self._values[0]) / 2
+
     @cached_property
     def stretch(self) -> Floats:
         """The linear map that changes the lattice's shape after the flow. Its determinant is 1."""
@@ -74,10 +82,10 @@ class DesignVariables:
     @cached_property
     def advect(self) -> Callable[[Floats], Floats]:
         """The flow alone, as a map of points, [points, dimension]."""
-        return self.flow.flow_map(self._weights) if self.theta.size else np.asarray
+        return self.flow.flow_map(self.weights) if self.theta.size else np.asarray
 
     def advect_back(self, points: Floats) -> Floats:
-        return self.flow.flow_map(self._weights, True)(points) if self.theta.size else points
+        return self.flow.flow_map(self.weights, True)(points) if self.theta.size else points
 
     def flow_points(self, points: Floats, inverse: bool) -> Floats:
         """Map Cartesian points from the reference shape to the design, or back."""
@@ -90,7 +98,7 @@ class DesignVariables:
         """`advect`, keeping what `vjp` needs."""
         if not self.theta.size:
             return Trajectory(points, np.zeros(0), [])
-        return self.flow.trajectory(self._weights, points)
+        return self.flow.trajectory(self.weights, points)
 
     def vjp(
         self, path: Trajectory, by_end: Floats, by_stretch: Floats, dilation: Floats, rate: float
@@ -99,12 +107,10 @@ class DesignVariables:
 
         The path's start moves by `dilation` for each change of `rate` in the solid fraction.
         """
-        by_weights, by_start = self.flow.vjp(self._weights, path, by_end)
+        by_weights, by_start = self.flow.vjp(self.weights, path, by_end)
         found, values = [], self._values
         if self.solid_range:
-            low, high = self.solid_range
-            slope = (high - low) * _SIZE_GAIN * math.cos(_SIZE_GAIN * values[0]) / 2
-            found.append((by_start * dilation).sum() / rate * slope)
+            found.append((by_start * dilation).sum() / rate * self.solid_slope)
         for strain, value in zip(self.strains, values[len(found) :], strict=True):
             change = expm_frechet(self._log_stretch, strain, compute_expm=False)
             slope = _GAIN * (1 - math.tanh(_GAIN * value / _LONGEST) ** 2)
@@ -112,14 +118,25 @@ class DesignVariables:
         return np.append(by_weights, found)
 
     @property
-    def _weights(self) -> Floats:
-        return self.theta[: self.flow.potential.network.size]
+    def weights(self) -> Floats:
+        return self.theta[: self.flow.size]
+
+    @property
+    def further(self) -> Floats:
+        return (
+            self.theta[self.flow.size + self._count :] if self.theta.size else np.zeros(self.extra)
+        )
+
+    @property
+    def _count(self) -> int:
+        return bool(self.solid_range) + len(self.strains)
 
     @property
     def _values(self) -> Floats:
         """The variables after the weights. They are all 0 for the reference shape."""
-        count = bool(self.solid_range) + len(self.strains)
-        return self.theta[len(self._weights) :] if self.theta.size else np.zeros(count)
+        if not self.theta.size:
+            return np.zeros(self._count)
+        return self.theta[self.flow.size :][: self._count]
 
     @property
     def _log_stretch(self) -> Floats:

@@ -4,13 +4,14 @@ import contextvars
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, TypeVar
 
 import grpc
 import numpy as np
 
-from symcell.client.sheet import as_arrays
+from symcell.client.setups import MeshedPart
+from symcell.client.sheet import as_arrays, as_responses
 from symcell.numerics.arrays import Floats, add
 from symcell.numerics.elements import ELEMENTS
 from symcell.optimization import tuning
@@ -20,12 +21,15 @@ from symcell.optimization.problem.task import Task, task_of
 from symcell.v1 import arrays, geometry_pb2, simulation_pb2
 from symcell.v1.array_pb2 import Mesh
 from symcell.v1.errors import ComputationFailed
+from symcell.v1.experiment_pb2 import Setup
+from symcell.v1.parts import Part
 from symcell.v1.spec_pb2 import Design, DesignSpec
 
 Request = TypeVar("Request")
 Reply = TypeVar("Reply")
 
 _GRIP_CLEARANCE = 0.05  # in tiles
+_SETUPS_KEPT = 16
 _SIDE_BY_SIDE = 2  # gradients; each takes the memory of a solve
 
 
@@ -162,7 +166,7 @@ class RemoteModel:
                 case = case.through(solved.responses.get("strain", case.strains)[:count])
                 by = {k: np.append(v[: count - 1], v[count - 1 :].sum()) for k, v in by.items()}
             problem, state = self.problem(mesh, case, at.points[case.offset_mm]), solved.state
-            cotangent = simulation_pb2.Responses(**{k: v for k, v in by.items() if v.any()})
+            cotangent = as_responses({k: v for k, v in by.items() if v.any()})
             requests.append(
                 simulation_pb2.SolveVjpRequest(
                     problem=problem, state=arrays.encode(state), cotangent=cotangent
@@ -226,6 +230,10 @@ class RemoteModel:
         )
         # Walls that touch in tension would rub, and friction is not modelled.
         pressed = spec.contact and experiment.may_buckle
+        if self.task.is_part:
+            problem.setup.CopyFrom(
+                _setup(spec.SerializeToString(), mesh.mesh.SerializeToString(), experiment.case)
+            )
         if not (pressed or self.task.is_3d):
             problem.contact_margin = tuning.CONTACT_MARGIN * tile_mm + case.margins.clearance_mm
         if case.margins.thickness_factor and case.strains:
@@ -241,6 +249,14 @@ class RemoteModel:
 
 
 meshed = geometry_pb2.MappableMesh.FromString
+
+
+@lru_cache(_SETUPS_KEPT)
+def _setup(spec: bytes, mesh: bytes, case: str) -> Setup:
+    """A part's load case on a mesh as it was made. The nodes that it names never move."""
+    own, nodes = DesignSpec.FromString(spec), Mesh.FromString(mesh)
+    points, cells = arrays.decode(nodes.points), arrays.decode(nodes.cells)
+    return MeshedPart(Part(own), points, cells, own.cut_tolerance_mm).setup(case)
 
 
 def _in_turn(jobs: Sequence[Callable[[], Floats]]) -> list[Floats]:

@@ -168,6 +168,15 @@ class Service(optimization_pb2_grpc.OptimizationServiceServicer):
             outcome = self._pools.verify(design, request.solid)
         return pb.VerifyDesignResponse(outcome=outcome)
 
+    def SimulatePart(
+        self, request: pb.SimulatePartRequest, context: Context
+    ) -> pb.SimulatePartResponse:
+        if not (spec := specs.resolve(request.spec)).outline:
+            raise InvalidInput("domain", f'must be "{specs.PART}"')
+        _check_part(spec)
+        with _calling_for(context):
+            return pb.SimulatePartResponse(outcome=self._pools.simulate_part(spec, request.mesh))
+
     def CreateSweep(
         self, request: pb.CreateSweepRequest, context: Context
     ) -> pb.CreateSweepResponse:
@@ -245,18 +254,18 @@ class Service(optimization_pb2_grpc.OptimizationServiceServicer):
     def _within_limits(self, spec: DesignSpec) -> DesignSpec:
         strains = {strain for one in spec.objective for strain in specs.strains_of(spec, one)}
         pulled = sum(strain > 0 for strain in strains)
-        longest = max(spec.objective, key=lambda one: len(one.strain or one.deflection_mm))
-        along = "deflection_mm" if longest.deflection_mm else "strain"
+        along = "deflection_mm" if any(one.deflection_mm for one in spec.objective) else "strain"
         # Only the geometry service knows the input layer's size, and it checks the exact count.
         weights = sum(a * b for a, b in pairwise([1, *spec.flow.hidden, 1]))
         for field, what, size, key in (
-            ("tiles", "tiles", specs.most_tiles(spec), "max_tiles"),
+            ("tile_mm" if spec.tile_mm else "tiles", "tiles", specs.most_tiles(spec), "max_tiles"),
             (f"objective.{along}", "strains", max(pulled, len(strains) - pulled), "max_increments"),
             ("flow.hidden", "or more weights", weights, "max_weights"),
         ):
             if size > (limit := getattr(self._settings, key)):
                 problem = f"{size} {what} are over this server's limit of {limit} ({variable(key)})"
                 raise InvalidInput(field, problem)
+        _check_part(spec)
         return spec
 
     def _check_members_fit(self, plan: pb.Sweep) -> None:
@@ -276,6 +285,13 @@ class Service(optimization_pb2_grpc.OptimizationServiceServicer):
             except (InvalidInput, FailedPrecondition) as error:
                 refusals.append(error)
         raise refusals[0]
+
+
+def _check_part(spec: DesignSpec) -> None:
+    if spec.outline:
+        from symcell.v1.parts import Part  # its geometry library is slow to import
+
+        Part(spec).check()
 
 
 @contextmanager

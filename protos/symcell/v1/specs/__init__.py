@@ -25,6 +25,7 @@ from symcell.v1.specs.parts import (
     AXES, MEASURED_AT_EDGES, MOST_POINTS, PART, PLACED_TABLES, Placed, cases, full_strain,
     loading_of, placed,
 )  # fmt: skip
+from symcell.v1.specs.probes import probe_numbers
 from symcell.v1.specs.sizes import (
     area_mm2, extents_mm, gauge_mm, longest_move, most_tiles, nearer_plane_state, section_mm2,
     solid_mass_g, tile_mm, travel_mm,

@@ -52,16 +52,15 @@ class Geometry2D(Geometry):
     def __init__(self, design: Design, shared: Resources, cells: int, offset_mm: float) -> None:
         super().__init__(design, shared, cells, offset_mm)
         if (tiles := specs.most_tiles(self.spec)) > (limit := shared.settings.max_tiles):
-            raise InvalidInput("tiles", f"is {tiles}; the limit, SYMCELL_MAX_TILES, is {limit}")
+            field, verb = ("tile_mm", "gives") if self.spec.tile_mm else ("tiles", "is")
+            raise InvalidInput(field, f"{verb} {tiles}; the limit, SYMCELL_MAX_TILES, is {limit}")
         specs.check_range("cells", cells, 0, _MAX_CELLS)
         self._cells = cells or int(self.spec.domain == "cell")
         given = {f.name: value for f, value in self.spec.ListFields() if f.name in _SHAPE_KEYS}
         self._key = DesignSpec(**given).SerializeToString()
 
     def shape(self, mesh: pb.MappableMesh | None = None) -> Shape2D:
-        tile = self.codec.tile_mm
-        offset = specs.check_range("offset_mm", self._offset_mm, -tile / 10, tile / 10) / tile
-        placed = self._placed()
+        offset, placed = self._offset(), self._placed()
         flow = placed.on_cell if self._cells else placed.on_specimen
         variables = self._variables(flow, placed.layout.placed.lattice_strains, np.eye(2))
         return Shape2D(self._reference(placed, self._cells), variables, offset)
@@ -86,18 +85,23 @@ class Geometry2D(Geometry):
         footprint.of_outline(footprint.traced_points(self._pore_count(), tolerance)).check()
         shape, codec = self.shape(), self.codec
         # A test at a segment's midpoint misses an S-bend, whose error grows as the length cubed.
-        traced, _ = shape.trace(tolerance, longest=0.4 * tolerance ** (1 / 3))
+        traced, at = shape.trace(tolerance, longest=0.4 * tolerance ** (1 / 3))
         boundary, *pores = (pb.Loop(points=codec.encode(one)) for one in shape.polygons(traced))
         outline = pb.Outline(boundary=boundary, pores=pores)
         reply = pb.TraceOutlineResponse(outline=outline, lattice=codec.encode(shape.domain.lattice))
         if measure:
-            widths = features.measure(shape.walls(traced).loops, shape.domain)
+            walls = shape.walls(traced, shape.reference_points(at))
+            widths = features.measure(walls.loops, shape.domain)
             solid = shape.solid_area(traced) / shape.domain.area
             reply.measures.CopyFrom(codec.measures(solid, widths))
         return reply
 
     def period_size(self) -> float:
         return abs(float(np.linalg.det(self._placed().layout.placed.lattice)))
+
+    def _offset(self) -> float:
+        tile = self.codec.tile_mm
+        return specs.check_range("offset_mm", self._offset_mm, -tile / 10, tile / 10) / tile
 
     def _pore_count(self) -> int:
         """Estimate a specimen's pores before it is built. A periodic cell's few count as none."""
@@ -121,7 +125,7 @@ class Geometry2D(Geometry):
         return self._shared.flows.get_or_make(key, self._place)
 
     def _place(self) -> _PlacedPattern:
-        flow, pattern = self.spec.flow, _pattern(self.spec)
+        flow, pattern = self.spec.flow, pattern_of(self.spec)
         psi = self._potential(StreamFunction, pattern.group)
         layout = _layout(self.spec, pattern)
         bands = tuple(flow.envelope * (not on_mirror) for on_mirror in layout.on_mirrors)
@@ -154,7 +158,7 @@ class Geometry2D(Geometry):
             raise
 
 
-def _pattern(spec: DesignSpec) -> Pattern:
+def pattern_of(spec: DesignSpec) -> Pattern:
     group, known = wallpaper.group(spec.group), CATALOGUE[spec.group]
     if spec.pore:
         drawn = [(np.column_stack([pore.x, pore.y]), pore.corner_radius) for pore in spec.pore]

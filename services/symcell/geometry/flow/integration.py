@@ -48,6 +48,7 @@ class Flow:
         self, potential: Potential, velocity: VelocityField | VelocityField3D, steps: int
     ) -> None:
         self.potential, self.velocity, self.stages = potential, velocity, 4 * steps
+        self.size, self.initial_weights = potential.network.size, potential.initial_weights
         self.nbytes = 20 * potential.activations(steps)  # each with its gradient, at the peak
         self._times = np.linspace(0, 1, 2 * steps + 1)
         self._half_steps = (2 * np.arange(steps)[:, None] + np.array([0, 1, 1, 2])).ravel()

@@ -119,6 +119,30 @@ class StreamFunction(Potential):
     def _speeds(self, amplitudes: np.ndarray) -> np.ndarray:
         return 2 * np.pi * self._frequency * amplitudes
 
+    def invariant_modes(self) -> Floats:
+        """Tables that span every ψ which it can give, [modes, ...]. Each has about unit speed."""
+        ahead, back = (
+            self._mean[:, np.ravel_multi_index(sign * self._waves.T, self.grid, "wrap")].toarray()
+            for sign in (1, -1)
+        )
+        modes: list[np.ndarray] = []
+        # The mean of each cosine and sine in turn. Eigenvectors would differ between machines.
+        for mode in np.hstack([ahead + back, 1j * (ahead - back)]).T:
+            mode = mode - sum(np.vdot(one, mode).real * one for one in modes)
+            if (size := np.linalg.norm(mode)) > 1e-9:
+                modes.append(mode / size)
+        amplitudes = np.reshape(modes, (-1, len(self._waves))) * self._damping / (8**0.5 * np.pi)
+        return (amplitudes @ self._to_table).real.reshape(-1, *self._table)
+
+    def evaluate(self, tables: Floats, at: Floats) -> Floats:
+        """ψ for each table at these lattice coordinates, [points, tables]."""
+        across, down = (
+            np.cos(2 * np.pi * (np.outer(one, np.r_[: top + 1, 1 : top + 1]) - sines / 4))
+            for one, top in zip(at.T, self.harmonics, strict=True)
+            for sines in [np.arange(2 * top + 1) > top]
+        )
+        return np.reshape([np.vecdot(across @ one, down) for one in tables], (-1, len(at))).T
+
     @cached_property
     def _mean(self) -> csr_array:
         """The mean over the cosets, from h's amplitudes on the grid to ψ's, [waves, grid]."""

@@ -29,9 +29,8 @@ def cover(
     clip = _squared if layout.square_ends and not layout.on_mirrors[0] else _clipped
     turns, turn = np.unique(linear, axis=0, return_inverse=True)
     for part in pores:
-        outline, radius = shapely.get_coordinates(part.exterior), _RADIUS
-        if layout.rim is not None:
-            radius = min(radius, _SLENDER * shapely.maximum_inscribed_circle(part, 1e-3).length)
+        outline = shapely.get_coordinates(part.exterior)
+        radius = _RADIUS if layout.rim is None else fillet_radius(part)
         lows, highs = (end(turns @ outline.T, 2)[turn] + shifts for end in (np.min, np.max))
         for a, b, low, high in zip(linear, shifts, lows, highs, strict=True):
             cancellation.check()
@@ -43,23 +42,27 @@ def cover(
     return placed
 
 
+def fillet_radius(pore: Polygon) -> float:
+    return float(min(_RADIUS, _SLENDER * shapely.maximum_inscribed_circle(pore, 1e-3).length))
+
+
 def _clipped(
     pore: Polygon, sides: list[float], top: Floats, rim: float, radius: float
 ) -> list[Polygon]:
     width = top[0] + rim
     inside = shapely.box(0 if 0 in sides else rim, rim, width if width in sides else top[0], top[1])
     parts = []
-    for piece in _pieces(pore & inside):
+    for piece in pieces(pore & inside):
         touched = [x for x in sides if x in piece.bounds[::2]]
         if not touched:
-            parts += _pieces(offset(piece, -radius, radius))
+            parts += pieces(offset(piece, -radius, radius))
             continue
         twin = moved(piece, np.diag([-1.0, 1]), np.array([2 * touched[0], 0]))
         # Closing trims the solid's slivers at the mouth, and filling holes drops its loose pieces.
         whole = Polygon(offset(shapely.MultiPolygon([piece, twin]).buffer(rim), -rim).exterior)
         parts += [
             part
-            for part in _pieces(offset(whole, -radius, radius))
+            for part in pieces(offset(whole, -radius, radius))
             if part.intersects(inside)  # a narrow mouth has closed, and left a twin outside
         ]
     return parts
@@ -73,7 +76,7 @@ def _squared(
     So the ligaments beside it end in square tabs, which are at least as wide as they are.
     """
     parts, bend = [], min(rim, radius)
-    for piece in _pieces(pore & shapely.box(rim, rim, *top)):
+    for piece in pieces(pore & shapely.box(rim, rim, *top)):
         corners, notches = shapely.get_coordinates(piece), []
         for side in sides:
             mouth = corners[np.abs(corners[:, 0] - side) < rim + 1e-9, 1]
@@ -83,16 +86,16 @@ def _squared(
             passage = shapely.box(side - 1.001 * rim, mouth.min(), side + 1.001 * rim, mouth.max())
             twin = moved(piece, np.diag([-1.0, 1]), np.array([2 * side, 0]))
             whole = offset(shapely.GeometryCollection([piece, passage, twin]), bend)
-            cores = _pieces(offset(Polygon(whole.exterior), -bend - radius))
+            cores = pieces(offset(Polygon(whole.exterior), -bend - radius))
             notches += [
                 offset(one, radius) for one in cores if one.bounds[0] < side < one.bounds[2]
             ]
         # Where the mouth is too narrow for the fillet, the pore stays closed behind a rim.
-        parts += notches or _pieces(offset(piece, -radius, radius))
+        parts += notches or pieces(offset(piece, -radius, radius))
     return parts
 
 
-def _pieces(shape: shapely.Geometry) -> list[Polygon]:
+def pieces(shape: shapely.Geometry) -> list[Polygon]:
     return [part for part in shapely.get_parts(shape) if part.area]
 
 

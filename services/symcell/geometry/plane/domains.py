@@ -1,4 +1,4 @@
-"""What a pattern fills: a specimen's box, or a periodic cell. Lengths are in tiles.
+"""What a pattern fills: a specimen's box, a periodic cell, or a part. Lengths are in tiles.
 
 Each has an `area`, the `corners` of its straight edges, the `seams` (outer edges that move with the
 flow), and a `lattice` if it is periodic.
@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from symcell.geometry.plane.border import Border
+from symcell.geometry.plane.rings import Ring
 from symcell.geometry.plane.seams import Seam
 from symcell.numerics.arrays import Floats
 
@@ -65,4 +66,17 @@ class PeriodicCell:
         return replace(self, lattice=self.lattice @ stretch.T)
 
 
-Domain = Box | PeriodicCell
+@dataclass(frozen=True)
+class PartDomain:
+    """A part. Its seams are its holes and then its outer edge."""
+
+    area: float
+    seams: tuple[Ring, ...]
+    corners, border, lattice = np.zeros((0, 2)), None, None
+
+    def deformed(self, stretch: Floats, offset: float) -> "PartDomain":
+        """Its rings are offset with its pores."""
+        return self
+
+
+Domain = Box | PeriodicCell | PartDomain

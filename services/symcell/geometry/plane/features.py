@@ -24,6 +24,7 @@ from symcell.numerics.arrays import Floats, Integers, Mask
 DETOUR = 1.5
 _COARSE_DETOUR = 1.3
 """`DETOUR` for a mesh's outline, whose few points round a tip would make it seem too wide."""
+_ROUND_CORNER = 2.0  # the detour round a corner of 60°
 _UNDERCUT = 0.5
 """A lip is measured wherever its distance from its tip is over this share of its thickness."""
 _PENALIZED_UNDERCUT = 0.4
@@ -83,7 +84,14 @@ def _described(loops: Loops, shifts: Complexes, radius: float, found: np.ndarray
     ahead = (loops.arc[j] - loops.arc[i]) % perimeter
     behind = perimeter - ahead - loops.lengths[j]
     detour = np.where(own, np.minimum(ahead, behind), np.inf)
-    return _Pairs(i, j, share, relative - share * loops.along[j], detour, ahead < behind, shift)
+    pairs = _Pairs(i, j, share, relative - share * loops.along[j], detour, ahead < behind, shift)
+    if not loops.fixed.any():
+        return pairs
+    # A part's outline is the user's own, and so is the corner at which a notch meets it squarely.
+    ends = loops.fixed[i], loops.fixed[j] & loops.fixed[loops.next[j]]
+    round_corner = np.logical_or(*ends) & (detour < _ROUND_CORNER * np.abs(pairs.offset))
+    kept = ~(np.logical_and(*ends) | round_corner)
+    return _Pairs._make(values[kept] for values in pairs)
 
 
 def _images(loops: Loops, lattice: Floats | None, reach: float) -> Complexes:
@@ -172,7 +180,8 @@ def measure(loops: Loops, within: Domain) -> tuple[float, float]:
     found, radius, at_edges = [math.inf, math.inf], 0.07, _thinnest_at_edges(loops, within)
     while math.inf in found and radius < 2 * max(np.ptp(as_pairs(loops.points)), within.area**0.5):
         bins = np.floor(loops.arc / np.minimum(radius / 24, loops.perimeters[loops.loop] / 48))
-        thinned = loops.select(bins != bins[loops.previous])
+        meets_outline = loops.fixed & ~(loops.fixed[loops.previous] & loops.fixed[loops.next])
+        thinned = loops.select((bins != bins[loops.previous]) | meets_outline)
         widths = _least(_between_walls(thinned, within, radius), at_edges)
         found = [
             new if old == math.inf and new < radius else old

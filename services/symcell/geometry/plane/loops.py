@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from symcell.numerics.arrays import Floats, Integers
+from symcell.numerics.arrays import Floats, Integers, Mask
 
 Complexes = NDArray[np.complex128]
 
@@ -24,8 +24,12 @@ def as_pairs(points: Complexes) -> Floats:
 class Loops:
     """Outlines with the solid on their right, so pores run anticlockwise. Segment i starts at i."""
 
-    def __init__(self, points: Complexes, sizes: Sequence[int] | Integers) -> None:
+    def __init__(
+        self, points: Complexes, sizes: Sequence[int] | Integers, fixed: Mask | None = None
+    ) -> None:
+        """`fixed` points lie on a part's own outline, which no design moves."""
         self.points, self.sizes = points, np.asarray(sizes)
+        self.fixed = np.zeros(len(points), bool) if fixed is None else fixed
         self.first = np.cumsum(sizes) - self.sizes
         self.loop = np.repeat(np.arange(len(sizes)), sizes)
         self.next = np.arange(1, len(points) + 1)
@@ -67,4 +71,4 @@ class Loops:
         return np.split(values, self.first[1:])
 
     def select(self, kept: NDArray[np.bool_]) -> "Loops":
-        return Loops(self.points[kept], np.bincount(self.loop[kept]))
+        return Loops(self.points[kept], np.bincount(self.loop[kept]), self.fixed[kept])

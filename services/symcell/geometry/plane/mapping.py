@@ -80,7 +80,7 @@ class HarmonicMapper:
         mesh, domain, penalty = self._mesh, shape.domain, Penalty()
         outline = shape.outline(mesh.reference_points, mesh.pore_sizes)
         if least := self._min_feature:
-            walls = shape.walls(outline.final)
+            walls = shape.walls(outline.final, mesh.reference_points)
             penalty = features.penalty(walls.loops, domain, FEATURE_MARGIN * least, 2 * least)
             penalty = penalty._replace(by_points=walls.vjp(penalty.by_points, self._count))
         points = self._extended(as_pairs(outline.final.points), domain.corners)
@@ -110,11 +110,11 @@ class HarmonicMapper:
 def _check(shape: Shape2D, mesh: ShapeMesh) -> None:
     """Refuse a mesh that was not made for this shape's spec."""
     (points, _, start, sizes), ends = mesh, shape.reference.domain.corners[::2]
-    if np.abs(start).max(initial=0) > ends.max(initial=0) + 1000:
+    if np.abs(start[:, :2] - points.mean(0)).max(initial=0) > ends.max(initial=0) + 1000:
         raise InvalidInput("mesh.reference_points", "lies far outside the shape")
     seam = len(start) - sizes.sum()
     if (
-        len(sizes) != len(shape.reference.pores)
+        len(sizes) != len(shape.reference.pores) + len(shape.domain.seams[1:])
         or sizes.min() < 3
         or not (seam >= 3 if shape.domain.seams else seam == 0)
         or len(start) >= len(points)

@@ -7,6 +7,7 @@ fills the rest. So a remesh needs no inverse flow, and adds no error to the shap
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 from scipy.spatial import cKDTree
 
 from symcell.geometry import footprint
@@ -14,6 +15,7 @@ from symcell.geometry.plane import sizing, untangling
 from symcell.geometry.plane.border import Border
 from symcell.geometry.plane.loops import Loops, as_complex, as_pairs
 from symcell.geometry.plane.outlines import Shape2D
+from symcell.geometry.plane.rings import Ring
 from symcell.geometry.plane.seams import Seam
 from symcell.geometry.plane.triangulator import Triangulator
 from symcell.geometry.shapes import ShapeMesh, SizeField
@@ -53,10 +55,11 @@ def outline_sizes(shape: Shape2D, size: float) -> OutlineSizes:
     loops, parameters = shape.trace(tolerance=3e-4, longest=0.04)
     domain = shape.domain
     edge = None if domain.seams else sizing.frame(domain.corners)
-    notched = (
-        shape.notched(shape.reference_points(parameters), loops.sizes) if domain.border else None
-    )
-    return OutlineSizes(loops, parameters, edge, size, *sizing.factors(loops, edge, size, notched))
+    notched = None
+    if domain.seams and domain.lattice is None:
+        notched = shape.notched(shape.reference_points(parameters), loops.sizes)
+    factors = sizing.factors(loops, edge, size, notched, len(domain.seams))
+    return OutlineSizes(loops, parameters, edge, size, *factors)
 
 
 def plan(shape: Shape2D, sizes: OutlineSizes, refinement: float, own: SizeField | None) -> MeshPlan:
@@ -90,28 +93,43 @@ def create(
     for _ in range(_ATTEMPTS):
         curves = _curves(loops, parameters, size * on_loops)
         chosen = [_nodes(at, arc, lengths, 6) for at, arc, lengths in curves[:pores]]
-        chosen += [_seam_nodes(seam, *curves[-1]) for seam in domain.seams]
+        chosen += [
+            _seam_nodes(seam, *own) for seam, own in zip(domain.seams, curves[pores:], strict=True)
+        ]
         start = shape.reference_points(chosen)
         outline = Loops(shape.points(chosen), [len(at) for at in chosen])
         sizes = np.append(outline.sizes // 2, len(corners))
         boundary = Loops(np.append(outline.points[::2], as_complex(corners)), sizes[sizes > 0])
-        background = sizing.background(boundary, size, field)
-        points, corner_cells = triangulate(as_pairs(boundary.points), boundary.sizes, background)
-        footprint.check_unknowns(4 * len(corner_cells), max_unknowns)
-        points, cells = raise_order(points, corner_cells, outline)
-        mesh = ShapeMesh(untangling.untangle(points, cells), cells, start, outline.sizes[:pores])
-        quality = untangling.quality(mesh.points, cells)
-        if quality.min() > best_quality:
-            best, best_quality = mesh, quality.min()
-        if quality.min() >= GOOD_QUALITY:
-            break
-        middles = mesh.cells[quality < GOOD_QUALITY, 3:].ravel()
-        poor = cKDTree(mesh.points[middles[middles < len(outline.points)]])
-        near = poor.query(as_pairs(loops.points))[0] < size * on_loops / 2
+        if not len(poor := crossings(boundary)):
+            background = sizing.background(boundary, size, field)
+            points, cells = triangulate(as_pairs(boundary.points), boundary.sizes, background)
+            footprint.check_unknowns(4 * len(cells), max_unknowns)
+            points, cells = raise_order(points, cells, outline)
+            holes = outline.sizes[: len(outline.sizes) - bool(domain.seams)]
+            mesh = ShapeMesh(untangling.untangle(points, cells), cells, start, holes)
+            quality = untangling.quality(mesh.points, cells)
+            if quality.min() > best_quality:
+                best, best_quality = mesh, quality.min()
+            if quality.min() >= GOOD_QUALITY:
+                break
+            middles = mesh.cells[quality < GOOD_QUALITY, 3:].ravel()
+            poor = mesh.points[middles[middles < len(outline.points)]]
+        near = cKDTree(poor).query(as_pairs(loops.points))[0] < size * on_loops / 2
         on_loops = sizing.graded(loops, np.where(near, 0.6, 1) * on_loops)
     if best is None:
         raise ComputationFailed("the shape has a feature too thin or too sharp to mesh")
     return best
+
+
+def crossings(boundary: Loops) -> Floats:
+    """Where the straight edges between nodes meet one another, [points, 2]. gmsh may never finish
+    on such edges, which a thin, curved ligament has if they are too long."""
+    *holes, edge = boundary.split(as_pairs(boundary.points))
+    if (chords := shapely.Polygon(edge, holes)).is_valid:
+        return np.zeros((0, 2))
+    noded = shapely.get_coordinates(shapely.node(chords.boundary))
+    points, counts = np.unique(noded, axis=0, return_counts=True)
+    return points[counts > 2] if counts.max() > 2 else points
 
 
 def _curves(loops: Loops, parameters: list[Floats], lengths: Floats) -> list[tuple[Floats, ...]]:
@@ -130,7 +148,7 @@ def _nodes(at: Floats, arc: Floats, lengths: Floats, least: int) -> Floats:
     return np.interp(nodes, arc, at)
 
 
-def _seam_nodes(seam: Seam | Border, at: Floats, arc: Floats, lengths: Floats) -> Floats:
+def _seam_nodes(seam: Seam | Border | Ring, at: Floats, arc: Floats, lengths: Floats) -> Floats:
     """`_nodes` for a seam, with each edge divided exactly as its periodic partner is."""
     count = len(seam.corners)
     along = at * count

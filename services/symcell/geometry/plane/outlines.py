@@ -11,6 +11,7 @@ from symcell.geometry import footprint
 from symcell.geometry.flow.integration import Trajectory
 from symcell.geometry.plane import border
 from symcell.geometry.plane.loops import Complexes, Loops, as_complex, as_pairs
+from symcell.geometry.plane.part_reference import PartReference
 from symcell.geometry.plane.reference import Reference
 from symcell.geometry.variables import DesignVariables
 from symcell.numerics import cancellation
@@ -25,19 +26,20 @@ class FlowedOutline(NamedTuple):
 
     final: Loops  # after any offset
     drawn: Loops  # before any offset
-    on_walls: Mask
-    dilation: Floats
+    start: Floats  # the reference points
     trajectory: Trajectory
 
     @property
     def nbytes(self) -> int:
-        return 10 * self.dilation.nbytes + self.trajectory.nbytes
+        return 10 * self.drawn.points.nbytes + self.trajectory.nbytes
 
 
 class Shape2D:
     """The reference pores are scaled, flowed, stretched with the lattice, and then offset."""
 
-    def __init__(self, reference: Reference, variables: DesignVariables, offset: float) -> None:
+    def __init__(
+        self, reference: Reference | PartReference, variables: DesignVariables, offset: float
+    ) -> None:
         """`offset` is how far the walls are moved into the solid after the flow."""
         self.reference, self.variables, self.offset = reference, variables, offset
         self.domain = reference.domain.deformed(variables.stretch, offset)
@@ -58,7 +60,9 @@ class Shape2D:
             for step in (1e-7, -1e-7)
         )
         normal = -1j * self.offset * np.sign(ahead - behind)
-        return points + normal * self._on_walls(start, sizes) + self._border_offset(start, sizes)
+        return (
+            points + normal * self._offset_shares(start, sizes) + self._border_offset(start, sizes)
+        )
 
     def outline(self, start: Floats, pore_sizes: Integers) -> FlowedOutline:
         """Flow a mesh's outline nodes. Unlike `points`, it takes normals from their neighbours."""
@@ -72,23 +76,23 @@ class Shape2D:
         final = drawn = Loops(self._drawn(start, sizes, advect), sizes)
         if not drawn.lengths.all():
             raise InvalidInput("mesh.reference_points", "repeats a point")
-        on_walls = self._on_walls(start, sizes)
         if self.offset:
-            points = np.where(on_walls, drawn.offset(self.offset).points, drawn.points)
-            final = Loops(points + self._border_offset(start, sizes), sizes)
-        return FlowedOutline(final, drawn, on_walls, self._dilation(start, sizes), trajectories[0])
+            moves = self._offset_shares(start, sizes) * (
+                drawn.offset(self.offset).points - drawn.points
+            )
+            final = Loops(drawn.points + moves + self._border_offset(start, sizes), sizes)
+        return FlowedOutline(final, drawn, start, trajectories[0])
 
     def vjp(self, outline: FlowedOutline, cotangent: Complexes, by_lattice: Floats) -> Floats:
         """The gradient by θ, given the gradients by `outline.final` and by `domain.lattice`."""
-        if self.offset:
-            on_walls = cotangent * outline.on_walls
-            cotangent = cotangent + outline.drawn.offset_vjp(self.offset, on_walls) - on_walls
-        by_points, lattice = as_pairs(cotangent), self.reference.domain.lattice
+        by_points = as_pairs(self._before_offset(outline, cotangent))
+        lattice = self.reference.domain.lattice
         by_stretch = by_points.T @ outline.trajectory.points
         if lattice is not None:
             by_stretch += by_lattice.T @ lattice
         by_end, rate = by_points @ self.variables.stretch, -2 * self._pore_scale * self._void
-        return self.variables.vjp(outline.trajectory, by_end, by_stretch, outline.dilation, rate)
+        dilation = self._dilation(outline.start, outline.drawn.sizes)
+        return self.variables.vjp(outline.trajectory, by_end, by_stretch, dilation, rate)
 
     def reference_points(self, parameters: list[Floats]) -> Floats:
         """The points at these parameters of each reference pore and any seam, end to end."""
@@ -106,14 +110,18 @@ class Shape2D:
             found[count:] = ~edge.on_edges(start[count:]).any(1)
         return found
 
-    def walls(self, loops: Loops) -> border.Walls:
-        """`loops` without the seam, and with the border's notches in place of the border."""
+    def walls(self, loops: Loops, start: Floats) -> border.Walls:
+        """`loops` without the seam, and with the border's notches in place of the border. `start`
+        has their reference points."""
         return border.walls(loops, len(self.reference.pores), self.domain.corners)
 
     def solid_area(self, loops: Loops) -> float:
         if self.domain.border:
             return -loops.area
-        return self.domain.area - self.walls(loops).loops.area
+        return (
+            self.domain.area
+            - border.walls(loops, len(self.reference.pores), self.domain.corners).loops.area
+        )
 
     def trace(self, tolerance: float, longest: float = 0.25) -> tuple[Loops, list[Floats]]:
         """Polygons within `tolerance` of the pores and any seam, and their parameters."""
@@ -168,6 +176,7 @@ class Shape2D:
 
     def _dilation(self, start: Floats, sizes: Integers) -> Floats:
         """How the reference points move as the pores grow."""
+        assert isinstance(self.reference, Reference)
         found, centres = np.zeros_like(start), self.reference.centres
         if self.variables.solid_range:
             count = sizes[: len(centres)].sum()
@@ -176,9 +185,17 @@ class Shape2D:
                 found[count:] = edge.dilation(start[count:])
         return found
 
-    def _on_walls(self, start: Floats, sizes: Integers) -> Mask:
+    def _offset_shares(self, start: Floats, sizes: Integers) -> Floats:
+        """The share of the offset by which each reference point moves along its normal."""
         closed = np.arange(len(start)) < sizes[: len(self.reference.pores)].sum()
-        return closed | self.notched(start, sizes)
+        return 1.0 * (closed | self.notched(start, sizes))
+
+    def _before_offset(self, outline: FlowedOutline, cotangent: Complexes) -> Complexes:
+        """A gradient by `outline.final`, as one by `outline.drawn`."""
+        if not self.offset:
+            return cotangent
+        on_walls = cotangent * self._offset_shares(outline.start, outline.drawn.sizes)
+        return cotangent + outline.drawn.offset_vjp(self.offset, on_walls) - on_walls
 
     def _border_offset(self, start: Floats, sizes: Integers) -> Complexes:
         found = np.zeros(len(start), complex)

@@ -40,15 +40,16 @@ def frame(corners: Floats) -> Loops:
 
 
 def factors(
-    loops: Loops, edge: Loops | None, size: float, notched: Mask | None = None
+    loops: Loops, edge: Loops | None, size: float, notched: Mask | None, seams: int
 ) -> tuple[Floats, Floats]:
     """The size factor at each point of the loops and of the edge, from widths and curvature.
 
-    With no `edge`, the last loop is a cell's seam, or a border whose `notched` points are walls.
+    With no `edge`, the last `seams` loops are a cell's seam, or edges whose `notched` points are
+    walls.
     """
     # However coarse the mesh, an element spans at most a radian, and two widths of a ligament.
     per_radius, per_ligament = min(_PER_RADIUS, 1 / size), min(_PER_LIGAMENT, 2 / size)
-    on_pore = loops.loop < len(loops.sizes) - (edge is None)
+    on_pore = loops.loop < len(loops.sizes) - seams
     outer = loops.points[~on_pore] if edge is None else edge.points
     pores = loops.points[on_pore]
     tree = cKDTree(as_pairs(np.append(pores, outer)))

@@ -22,6 +22,9 @@ class Placement(NamedTuple):
     def lattice(self) -> Floats:
         return self.group.lattice @ self.frame.T
 
+    def lattice_coordinates(self, points: Floats) -> Floats:
+        return (points - self.origin) @ np.linalg.inv(self.lattice)
+
     @property
     def lattice_strains(self) -> Floats:
         """The traceless strains that keep the symmetry, [count, 2, 2]."""

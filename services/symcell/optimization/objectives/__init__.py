@@ -1,6 +1,6 @@
 """One class for each kind of objective. `symcell.v1.specs.KINDS` has each kind's keys."""
 
-from symcell.optimization.objectives import absorption, curves, moduli, stiffness, whole_part
+from symcell.optimization.objectives import absorption, curves, edges, moduli, stiffness, whole_part
 from symcell.optimization.objectives.base import Objective
 from symcell.optimization.objectives.poisson import PoissonRatio
 
@@ -17,6 +17,8 @@ KINDS: dict[str, type[Objective]] = {
     "peak_stress": whole_part.PeakStress,
     "stress_curve": curves.StressCurve,
     "force_curve": curves.ForceCurve,
+    "displacement": edges.Displacement,
+    "profile": edges.Profile,
     "stiffness": stiffness.Stiffness,
     "isotropy": stiffness.Isotropy,
 }

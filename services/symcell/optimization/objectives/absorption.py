@@ -68,7 +68,7 @@ class Energy(_UntilCondition):
         (last,) = self.strains
         count = max(math.ceil(abs(last) / _SPACING), _FEWEST_INCREMENTS)
         self.strains = tuple(np.linspace(0, last, count + 1)[1:].tolist())
-        self._per_work = specs.section_mm2(spec) * specs.extents_mm(spec)[1] / 1000  # J per MPa
+        self._per_work = math.prod(specs.extents_mm(spec)) * spec.thickness_mm / 1000  # J per MPa
 
     def values(self, found: Responses) -> Floats:
         return self._per_work * _work(found)[None, -1:]
@@ -89,7 +89,11 @@ class _Weighed(_UntilCondition):
 
     def __init__(self, keys: spec_pb2.Objective, spec: spec_pb2.DesignSpec) -> None:
         super().__init__(keys, spec)
-        self.strains, self.load = _PRESSED, keys.mass_kg * GRAVITY / specs.section_mm2(spec)
+        self.strains, self.load = (
+            _PRESSED,
+            keys.mass_kg * GRAVITY / specs.section_mm2(spec, keys.case),
+        )
+        self.height_mm = specs.gauge_mm(spec, keys.case)
 
     @property
     def is_crushed(self) -> bool:
@@ -108,7 +112,7 @@ class Drop(_Weighed):
 
     def __init__(self, keys: spec_pb2.Objective, spec: spec_pb2.DesignSpec) -> None:
         super().__init__(keys, spec)
-        self._fall = 1000 * keys.height_m / specs.extents_mm(spec)[1]  # over the part's height
+        self._fall = 1000 * keys.height_m / self.height_mm  # over the part's height
         self.until = Until(work=self.load * self._fall, work_per_strain=self.load)
 
     @property
@@ -243,7 +247,7 @@ class Isolator(_Weighed):
         modulus, last_steps = self._under_weight(found)[1], -np.diff(found["strain"][-3:])
         if len(last_steps) < 2 or last_steps.max() > _SPACING / 2:  # it never carried the weight
             modulus = _COLLAPSED * self.load * (self.load / np.abs(found["stress"]).max()) ** 4
-        per_mm = modulus / (self.load * specs.extents_mm(self.spec)[1])
+        per_mm = modulus / (self.load * self.height_mm)
         return np.array([[math.sqrt(1000 * GRAVITY * per_mm) / (2 * math.pi)]])
 
     def _end(self, found: Responses) -> tuple[float, float]:

@@ -41,6 +41,7 @@ class Experiment(NamedTuple):
     for the strains left. Crushing a design that is dense already is slow, and says nothing new."""
     until: Until | None = None  # with this, the responses end sooner and have their own strains
     top: str = ""  # how a specimen's top plate is held, if not as the spec says
+    case: str = ""  # of a part's loads
 
     @property
     def may_buckle(self) -> bool:
@@ -118,6 +119,8 @@ class Objective(ABC):
         keys = self.keys
         if keys.deformation_gradient:
             return Experiment(self.strains, deformation_gradient=tuple(keys.deformation_gradient))
+        if self.spec.load:
+            return Experiment(self.strains, case=keys.case)
         degrees = keys.direction_degrees if self.spec.domain == "cell" else 90.0
         return Experiment(self.strains, degrees, tuple(keys.direction))
 
@@ -201,8 +204,12 @@ class Objective(ABC):
     @property
     def reported(self) -> dict[str, str]:
         """The responses whose changes a result gives, by their fields in `Change`."""
-        directed = not self.keys.deformation_gradient
+        directed = not (self.keys.deformation_gradient or self.spec.load)
         return {"stress": "stress"} | ({"poisson": "poisson"} if directed else {})
+
+    def changes(self, change: Responses) -> dict[str, Floats]:
+        """Fields of `Change`, from a change of the responses at this objective's strains."""
+        return {field: change[name] for field, name in self.reported.items()}
 
     def details(self, found: Responses) -> dict[str, Any]:
         """Fields of the `ObjectiveResult`. A companion's are added to its objective's."""

@@ -15,13 +15,12 @@ from symcell.optimization import tuning
 from symcell.optimization.objectives import base
 from symcell.optimization.objectives.base import (
     Experiment,
-    Figure,
     Objective,
     Reference,
     Responses,
     Size,
 )
-from symcell.optimization.objectives.quantity import LinearQuantity
+from symcell.optimization.objectives.quantity import Curve, LinearQuantity
 from symcell.v1 import spec_pb2, specs
 from symcell.v1.result_pb2 import ObjectiveResult
 
@@ -31,16 +30,14 @@ _LEVEL_BAND = 0.1
 """Between its strains, a plateau's stress may stray by this share, or by twice the tolerance."""
 
 
-class StressCurve(LinearQuantity):
-    """A curve's error is its RMS residual over its peak. A corridor bounds each point alone."""
-
+class StressCurve(Curve):
     label, unit, has_bulk = "Stress", "MPa", True
     per_stress = 1.0  # the value, in `unit`, of 1 MPa
 
     def __init__(self, keys: spec_pb2.Objective, spec: spec_pb2.DesignSpec) -> None:
         lists = [one for one in (keys.stress, keys.force_n, keys.at_least, keys.at_most) if one]
-        self._middle, self._peak = np.mean(lists, 0), float(np.abs(lists).max())
-        self.scale = keys.stress_scale or self._peak
+        self._middle, self.peak = np.mean(lists, 0), float(np.abs(lists).max())
+        self.scale = keys.stress_scale or self.peak
         self.responses = (f"stress_{keys.component}".rstrip("_"),)
         super().__init__(keys, spec)
 
@@ -58,7 +55,7 @@ class StressCurve(LinearQuantity):
         uniaxial = not (self.keys.component or self.keys.deformation_gradient)
         sign = np.sign(self.per_stress * self.strains[0])
         capped = not self.limits or any(way == sign for way, _ in self.limits)
-        most = tuning.HOPELESS_STRESS * self._peak / abs(self.per_stress)
+        most = tuning.HOPELESS_STRESS * self.peak / abs(self.per_stress)
         return super().experiment._replace(
             stop_stress=most * (uniaxial and capped and self.strains[0] < 0)
         )
@@ -90,20 +87,7 @@ class StressCurve(LinearQuantity):
     def values(self, found: Responses) -> Floats:
         return self.per_stress * found[self.responses[0]][None]
 
-    def error(self, residuals: Floats) -> float:
-        if self.limits:
-            return super().error(residuals)
-        return float(np.sqrt(np.mean(residuals**2, 1).max()) * self.scale / self._peak)
-
-    def figure(self, found: Responses, error: float) -> Figure:
-        if not self.limits:
-            return base.in_percent("RMS curve error", error, "of its peak", self.tolerance)
-        point = int(self.residuals(found).argmax()) % len(self.strains)
-        bounds = " and ".join(self.bounds_at(point))
-        wanted = f"{bounds} at {self._place(point)}, the tightest point of the corridor"
-        return Figure(self.label, self.values(found)[0, point], self.unit, wanted, self.scale)
-
-    def _place(self, point: int) -> str:
+    def place(self, point: int) -> str:
         return f"a strain of {self.strains[point]:g}"
 
     def judge(self, result: ObjectiveResult, found: Responses, sizes: tuple[Size, Size]) -> None:
@@ -111,13 +95,6 @@ class StressCurve(LinearQuantity):
         if result.HasField("level_error"):
             room = self.band - result.level_error - base.uncertainty(result)
             result.margin = min(result.margin, 100 * room)
-
-    def progress(self, residuals: Floats) -> str:
-        if not self.limits:
-            return super().progress(residuals)
-        breach = (residuals.max() - self.tolerance) * self.scale
-        side = "outside" if breach > 0 else "inside"
-        return f"{self.keys.kind} {abs(breach):.3g} {self.unit} {side} its corridor"
 
     @property
     def reported(self) -> dict[str, str]:
@@ -136,12 +113,9 @@ class StressCurve(LinearQuantity):
                 f"{self.band:.0%}.{base.imperfections(result)}"
             )
 
-    def _demand(self, result: ObjectiveResult) -> str:
-        return result.requirement
-
     def concessions(self, result: ObjectiveResult) -> dict[str, list[float]]:
-        if self.limits:  # its margin may be taken up by any point
-            return {self.key_of(way): list(one - way * result.margin) for way, one in self.limits}
+        if self.limits:
+            return super().concessions(result)
         level = result.level_error + base.uncertainty(result)
         least = max(result.error + base.uncertainty(result), level / 2 * (level > _LEVEL_BAND))
         return {"tolerance": [least]}
@@ -188,9 +162,9 @@ class ForceCurve(StressCurve):
 
     def __init__(self, keys: spec_pb2.Objective, spec: spec_pb2.DesignSpec) -> None:
         super().__init__(keys, spec)
-        self.per_stress = math.copysign(specs.section_mm2(spec), self.strains[0])
+        self.per_stress = math.copysign(specs.section_mm2(spec, keys.case), self.strains[0])
 
-    def _place(self, point: int) -> str:
+    def place(self, point: int) -> str:
         return f"{self.keys.deflection_mm[point]:g} mm"
 
 

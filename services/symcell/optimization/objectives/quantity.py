@@ -188,3 +188,45 @@ class LinearQuantity(Quantity):
 
     def error(self, residuals: Floats) -> float:
         return Objective.error(self, residuals)
+
+
+class Curve(LinearQuantity):
+    """A value at each of some points. A target's error is its RMS residual over its `peak`, and a
+    corridor bounds each point alone."""
+
+    shape = "curve"
+    peak: float
+
+    @abstractmethod
+    def place(self, point: int) -> str:
+        """Where a point is, in words."""
+
+    def error(self, residuals: Floats) -> float:
+        if self.limits:
+            return super().error(residuals)
+        return float(np.sqrt(np.mean(residuals**2, 1).max()) * self.scale / self.peak)
+
+    def figure(self, found: Responses, error: float) -> Figure:
+        if not self.limits:
+            return base.in_percent(f"RMS {self.shape} error", error, "of its peak", self.tolerance)
+        values = self.values(found)[0]
+        point = int(self.residuals(found).argmax()) % len(values)
+        bounds = " and ".join(self.bounds_at(point))
+        wanted = f"{bounds} at {self.place(point)}, the tightest point of the corridor"
+        return Figure(self.label, values[point], self.unit, wanted, self.scale)
+
+    def progress(self, residuals: Floats) -> str:
+        if not self.limits:
+            return super().progress(residuals)
+        breach = (residuals.max() - self.tolerance) * self.scale
+        side = "outside" if breach > 0 else "inside"
+        return f"{self.keys.kind} {abs(breach):.3g} {self.unit} {side} its corridor"
+
+    def _demand(self, result: ObjectiveResult) -> str:
+        return result.requirement
+
+    def concessions(self, result: ObjectiveResult) -> dict[str, list[float]]:
+        if not self.limits:
+            return super().concessions(result)
+        # Its margin may be taken up by any point.
+        return {self.key_of(way): list(one - way * result.margin) for way, one in self.limits}

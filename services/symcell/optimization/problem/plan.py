@@ -10,6 +10,7 @@ from symcell.numerics.arrays import Floats
 from symcell.optimization.objectives.base import Experiment, Objective, Responses
 from symcell.optimization.problem.model import LoadCase, Solved
 from symcell.optimization.problem.task import Task
+from symcell.v1 import specs
 
 _PEAKS = {"peak_stretch": "stretch_norm", "peak_von_mises": "von_mises_norm"}
 
@@ -89,15 +90,20 @@ class Plan:
         """`least_increments` adds evenly spaced strains, to draw the whole response."""
         loaded = [(i, one) for i, one in enumerate(task.objectives) if not one.of_whole_part]
         wanted = {index: one.experiment for index, one in loaded}
+        wanted |= dict(enumerate(_full_loads(task), len(task.objectives)))
         paths, merged, judged = sorted(set(map(_path, wanted.values()))), [], task.judged
         for path in paths:
             sharing = {index: one for index, one in wanted.items() if _path(one) == path}
             asked = {s for index, one in sharing.items() if index in judged for s in one.strains}
             every = {strain for one in sharing.values() for strain in one.strains}
-            stops = [one.stop_stress for one in sharing.values()]
+            stops = [
+                one.stop_stress for index, one in sharing.items() if index < len(task.objectives)
+            ]
             strains = _filled(every, least_increments * (len(asked) < least_increments))
             first = next(iter(sharing.values()))
-            merged.append(first._replace(strains=strains, stop_stress=all(stops) * max(stops)))
+            merged.append(
+                first._replace(strains=strains, stop_stress=all(stops) * max(stops, default=0))
+            )
         self.cases = [
             LoadCase(experiment, offset, task.margins)
             for offset, experiment in product(task.offsets_mm, merged)
@@ -148,15 +154,23 @@ class Plan:
         return total
 
 
+def _full_loads(task: Task) -> list[Experiment]:
+    """A part keeps to its bounds under the full load of every case, unless a mass ends that."""
+    spec = task.spec
+    weighed = {one.keys.case for one in task.objectives if one.carries_mass}
+    cases = [case for case in specs.cases(spec) if case not in weighed]
+    return [Experiment((specs.full_strain(spec, case),), case=case) for case in cases]
+
+
 def _path(experiment: Experiment) -> tuple:
     """Equal for experiments that can share a solve. It sorts tension first, and stiffness last."""
-    strains, degrees, direction, gradient, _, until, top = experiment
+    strains, degrees, direction, gradient, _, until, top, case = experiment
     if not strains:
         return (3,)
     if gradient:
         return 2, gradient, strains[-1]
     ending = (strains[-1], *(one or 0 for one in until)) if until else ()
-    return int(strains[0] < 0), degrees, direction, top, ending
+    return int(strains[0] < 0), degrees, direction, top, case, ending
 
 
 def _filled(strains: set[float], least: int) -> tuple[float, ...]:

@@ -63,13 +63,17 @@ class Task(NamedTuple):
         return not self.spec.material.plane
 
     @property
+    def is_part(self) -> bool:
+        return self.spec.domain == specs.PART
+
+    @property
     def is_crushed(self) -> bool:
         return any(one.is_crushed for one in self.objectives)
 
     @property
     def is_small_pad(self) -> bool:
         """Whether it is a crushed specimen that costs about as much as its own periodic cells."""
-        tiles = np.prod(specs.extents_mm(self.spec)) / self.tile_mm**2
+        tiles = specs.area_mm2(self.spec) / self.tile_mm**2
         return self.is_crushed and bool(tiles <= tuning.SMALL_PAD_TILES)
 
     @property
@@ -126,11 +130,11 @@ class Task(NamedTuple):
 def task_of(spec: DesignSpec) -> Task:
     """`spec` is resolved."""
     asked, optimizer = [KINDS[one.kind](one, spec) for one in spec.objective], spec.optimizer
-    heaviest, limited = max(one.weight for one in asked), []
-    if (most := spec.material.max_stress_mpa) and any(one.strains for one in asked):
+    heaviest, limited = max((one.weight for one in asked), default=1), []
+    if (most := spec.material.max_stress_mpa) and (spec.load or any(one.strains for one in asked)):
         keys = spec_pb2.Objective(kind="peak_stress", at_most=[most], weight=heaviest)
         limited = [PeakStress(keys, spec)]
-    if not optimizer.plain_adam:  # so that an error of one tolerance counts alike in each
+    if asked and not optimizer.plain_adam:  # so that an error of one tolerance counts alike in each
         finest = min(one.tolerance * (heaviest / one.weight) ** 0.5 for one in asked)
         for one in (*asked, *limited):
             one.weight *= (finest / one.tolerance) ** 2

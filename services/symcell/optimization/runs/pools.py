@@ -11,6 +11,7 @@ from symcell.client import Busy, Credentials, DeadlineExceeded, InvalidArgument,
 from symcell.client.pool import Pool
 from symcell.serving.settings import Settings, variable
 from symcell.serving.status import Code, Refusal
+from symcell.v1.array_pb2 import Mesh
 from symcell.v1.errors import ComputationFailed, InvalidInput
 from symcell.v1.geometry_pb2 import InitializeDesignRequest
 from symcell.v1.geometry_pb2_grpc import GeometryServiceStub
@@ -109,6 +110,12 @@ class Pools:
         model, theta = self._model(design.spec), np.array(design.theta)
         check_verification(model, theta)
         return completed(Verifier(model, theta, thorough=solid))
+
+    def simulate_part(self, spec: DesignSpec, mesh: Mesh) -> Outcome:
+        """Load a given mesh as a part, on these pools."""
+        from symcell.optimization.verify.given_mesh import measured
+
+        return measured(self._model(spec), mesh)
 
     def close(self) -> None:
         """Close the connections."""

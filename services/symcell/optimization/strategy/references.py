@@ -60,7 +60,7 @@ def solid_needed(task: Task, start: DesignSpec) -> float | None:
     """
     level = next((one.level for one in task.objectives if one.is_crushed), 0)
     known = reference(start, 1)
-    if not (level and known and known.pressed.size):
+    if task.is_part or not (level and known and known.pressed.size):
         return None
     level *= 1 if start.domain == "cell" else tuning.SPECIMEN_WEAKNESS
     return float(PRESSED_SOLID * np.cbrt(level / np.abs(known.pressed[:3]).mean()))

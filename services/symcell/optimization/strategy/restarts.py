@@ -80,7 +80,7 @@ def _first(loss: Loss, seed: int) -> Measurement:
 
 
 def _cell_first(task: Task) -> bool:
-    if task.spec.domain == "cell":
+    if task.spec.domain != "specimen":
         return False
     if task.cell_first is not None:
         return task.cell_first

@@ -55,7 +55,18 @@ def starts(model: RemoteModel) -> list[DesignSpec]:
         hint = specs.suggestion(spec.pattern, list(dict.fromkeys(one.name for one in listed)))
         raise InvalidInput("pattern", f"{spec.group} has no {spec.pattern!r}; {hint}")
     allowed = [one for one in found if _admits(task, symmetry[one.group], one.angle_degrees)]
-    return _ranked(model, allowed or found, symmetry)
+    ranked = _ranked(model, allowed or found, symmetry)
+    if not task.is_part:
+        return ranked
+    # A part's flow need not keep the symmetry, so one group serves for walls that several have.
+    walls = {_walls(one): one for one in ranked[::-1]}
+    return [one for one in ranked if walls[_walls(one)] is one]
+
+
+def _walls(start: DesignSpec) -> tuple:
+    """Equal for starts with the same reference shape."""
+    own_tile = start.pattern == specs.TILE
+    return start.group * own_tile, start.pattern, start.angle_degrees, start.aspect or 1
 
 
 def _with_fine_enough_mesh(task: Task) -> DesignSpec:
@@ -77,7 +88,7 @@ def _ranked(
         known = references.reference(one, len(symmetry[key[0]]))
         asked = task.objectives[: task.asked]
         distances[key] = sum(each.distance(known) for each in asked) if known else math.inf
-    if task.is_crushed and not task.is_3d:
+    if task.is_crushed and not (task.is_3d or task.is_part):
         order = sorted(distances, key=distances.__getitem__)
         shapes = {key[1:]: by_key[key] for key in order[::-1]}  # alike in every group that has them
         likeliest = list(dict.fromkeys(key[1:] for key in order))[: tuning.SIZED_PATTERNS]
@@ -182,7 +193,11 @@ def _variant(spec: DesignSpec, **chosen: str | float) -> DesignSpec:
         setattr(variant, name, value)
     rim = tuning.RIM_MARGIN * spec.min_feature_mm + 2 * spec.cut_tolerance_mm
     clipped = spec.domain != "cell" and (
-        chosen or spec.sides == "open" or spec.width_mm or spec.pattern not in ("", specs.TILE)
+        chosen
+        or spec.sides == "open"
+        or spec.width_mm
+        or spec.outline
+        or spec.pattern not in ("", specs.TILE)
     )
     if clipped and spec.max_steps and rim > 1.001 * specs.RIM * tile and not spec.rim_mm:
         variant.rim_mm = min(rim, 0.75 * tile)

@@ -103,6 +103,10 @@ def broken_bounds(spec: DesignSpec, part: Verification) -> Iterator[str]:
             f"At a strain of {part.longer_mode.strain:.3g} the infinite pattern buckles in a mode "
             f"{length}, which its mesh cannot follow.{remedy}"
         )
+    yield from buckling_out_of_plane(spec, part)
+
+
+def buckling_out_of_plane(spec: DesignSpec, part: Verification) -> Iterator[str]:
     if part.HasField("out_of_plane"):
         keys = "thickness_mm = ", "held_flat = true"
         yield buckling_message(part.out_of_plane, spec.thickness_mm, keys)

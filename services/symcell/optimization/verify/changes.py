@@ -16,8 +16,7 @@ def first_order(criterion: Criterion, base: Responses, change: Responses) -> Cha
     """What this change of the responses `base` does, to first order."""
     after = criterion.of_part(moved(base, change, _STEP))
     size = np.max(criterion.objective.size(after - criterion.of_part(base))) / _STEP
-    reported = criterion.objective.reported.items()
-    return Change(**{key: change[name][criterion.entries] for key, name in reported}, error=size)
+    return Change(**criterion.objective.changes(criterion.own(change)), error=size)
 
 
 def furthest(
@@ -26,8 +25,10 @@ def furthest(
     """The furthest that other responses lie from `base`, entry by entry and with its sign; and the
     size of that change of the residuals."""
     objective, found = criterion.objective, {}
-    for field, name in objective.reported.items():
-        values = np.array([(one[name] - base[name])[criterion.entries] for one in others])
+    own = objective.changes(criterion.own(base))
+    for field in own:
+        values = np.array([objective.changes(criterion.own(one))[field] for one in others])
+        values -= own[field]
         found[field] = np.choose(np.abs(values).argmax(0), values)
     before = criterion.of_part(base)
     size = np.array([objective.size(criterion.of_part(one) - before) for one in others]).max(0)

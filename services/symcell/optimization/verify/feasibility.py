@@ -23,6 +23,8 @@ _DIVISIONS = {2: 6, 3: 3}  # of the solid's side, by its dimension
 def beyond_bounds(model: RemoteModel) -> list[str]:
     """A sentence for each bound that an objective passes by more than its tolerance."""
     spec, found = model.spec, []
+    if model.task.is_part:  # these bounds are for a load that is spread evenly
+        return []
     fraction = max(spec.solid_fraction_range, default=spec.solid_fraction or 1)
     asked = list(enumerate(model.task.objectives[: model.task.asked]))
     for index, one in asked:

@@ -4,6 +4,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 
 from symcell.numerics.arrays import Floats
 from symcell.optimization.objectives.base import Size
@@ -14,6 +15,7 @@ from symcell.optimization.verify.changes import furthest
 from symcell.v1 import arrays, specs
 from symcell.v1.errors import ComputationFailed
 from symcell.v1.geometry_pb2 import MappableMesh
+from symcell.v1.parts import Part
 from symcell.v1.result_pb2 import Change
 from symcell.v1.simulation_pb2 import SolveRequest
 
@@ -35,9 +37,12 @@ def effect(
     points, tile = arrays.decode(mesh.mesh.points), specs.tile_mm(model.spec)
     periods = arrays.decode(mesh.lattice) if plan.cells else np.diag(specs.extents_mm(model.spec))
     cases = sorted({plan.criteria[index].case for index in buckled})
-    requests = []
+    requests, fade = [], _inside(model, points)[:, None] if model.task.is_part else 1
     for seed in range(SAMPLES):
-        field = distortion(points / tile, periods / tile, seed, not plan.cells)
+        field = (
+            distortion(points / tile, periods / tile, seed, not (plan.cells or model.task.is_part))
+            * fade
+        )
         for case in cases:
             problem = model.problem(mesh, plan.cases[case], points + AMPLITUDE * tile * field)
             until = until_of(plan.cases[case], exact=True)
@@ -53,6 +58,12 @@ def effect(
         others = samples[cases.index(criterion.case) :: len(cases)]
         spreads[index] = furthest(criterion, own, [one.responses for one in others])
     return Effect(spreads)
+
+
+def _inside(model: RemoteModel, points: Floats) -> Floats:
+    """A factor that rises smoothly from 0 on a part's outline to 1 about a tile inside it."""
+    depth = shapely.distance(shapely.points(points), Part(model.spec).polygon.boundary)
+    return np.tanh(2 * depth / model.task.tile_mm)
 
 
 def distortion(points: Floats, periods: Floats, seed: int, framed: bool) -> Floats:

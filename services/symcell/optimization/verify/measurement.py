@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from symcell.client.sheet import moved
+from symcell.client.sheet import as_responses, moved
 from symcell.numerics.arrays import Floats
 from symcell.optimization import tuning
 from symcell.optimization.objectives.base import Size, growth
@@ -22,9 +22,9 @@ from symcell.optimization.verify.changes import first_order
 from symcell.optimization.verify.mesh_study import EXTRA_GAIN, MeshStudy
 from symcell.optimization.verify.sheet import SheetMeshStudy, is_never_flat
 from symcell.v1 import arrays, specs, verdicts
-from symcell.v1.geometry_pb2 import TraceOutlineRequest, TraceOutlineResponse
+from symcell.v1.geometry_pb2 import ShapeMeasures, TraceOutlineRequest, TraceOutlineResponse
 from symcell.v1.result_pb2 import ObjectiveResult, Outcome, Result, Verification
-from symcell.v1.simulation_pb2 import LongerMode, Responses, SolveResponse
+from symcell.v1.simulation_pb2 import LongerMode, SolveResponse
 
 
 class Verifier:
@@ -90,7 +90,7 @@ class Verifier:
         if self._outcome is None:
             for study in self.studies:
                 study.finish()
-            found, *cut = map(_verification, self.studies, self._traces)
+            found, *cut = map(verification, self.studies, (one.measures for one in self._traces))
             for field, part in zip((found.thinner, found.thicker), cut, strict=False):
                 field.CopyFrom(part)
             spec, last = self.model.spec, self.studies[0].meshes[-1]
@@ -109,9 +109,8 @@ class Verifier:
                 mesh=last.mesh.mesh,
                 outline=self._traces[0].outline,
                 lattice=last.mesh.lattice if last.plan.cells else None,
-                objective_loadings=[last.plan.criteria[index].case for index in self.task.judged],
-                loadings=map(_lightened, last.replies, self.studies[0].solved),
             )
+            self._outcome.MergeFrom(loadings(self.studies[0]))
         return self._outcome
 
     @property
@@ -197,8 +196,18 @@ def _never_flat(part: Verification) -> bool:
     return part.HasField("out_of_plane") and is_never_flat(part.out_of_plane, part.cells)
 
 
-def _verification(study: MeshStudy, traced: TraceOutlineResponse) -> Verification:
-    last, widths = study.meshes[-1], traced.measures
+def loadings(study: MeshStudy) -> Outcome:
+    """The fields of an outcome that describe each loading of a study's last mesh."""
+    last, task = study.meshes[-1], study.model.task
+    return Outcome(
+        loadings=map(_lightened, last.replies, study.solved),
+        objective_loadings=[last.plan.criteria[index].case for index in task.judged],
+        cases=[one.experiment.case for one in last.plan.cases if task.is_part],
+    )
+
+
+def verification(study: MeshStudy, widths: ShapeMeasures) -> Verification:
+    last = study.meshes[-1]
     solid_fraction = last.solved[0].solid_fraction
     found = Verification(
         dofs=last.solved[0].dofs,
@@ -222,7 +231,7 @@ def _verification(study: MeshStudy, traced: TraceOutlineResponse) -> Verificatio
         if isinstance(criterion.objective, PeakStress):
             peak = _result(study, index)
             found.peak_stress_mpa, found.peak_stress_error_mpa = peak.value, peak.value_error
-    if isinstance(study, SheetMeshStudy):
+    if isinstance(study, SheetMeshStudy) and study.model.spec.thickness_mm:
         _add_sheet(study, found)
     return found
 
@@ -236,7 +245,8 @@ def _add_sheet(study: SheetMeshStudy, part: Verification) -> None:
         solid = study.solved[criterion.case].responses
         found.thickness_effect.CopyFrom(first_order(criterion, plane, moved(solid, plane, -1)))
         if not part.cells:
-            found.force_n[:] = np.multiply(found.stress, specs.section_mm2(study.model.spec))
+            section = specs.section_mm2(study.model.spec, criterion.objective.keys.case)
+            found.force_n[:] = np.multiply(found.stress, section)
 
 
 def _longer_modes(study: MeshStudy) -> list[LongerMode]:
@@ -288,7 +298,7 @@ def _at_worst(residuals: list[Floats], sizes: list[Size]) -> tuple[list[Floats],
 def _lightened(whole: SolveResponse, solved: Solved) -> SolveResponse:
     """With the part's responses, and only the fields that a report draws, in single precision."""
     reply = copy.deepcopy(whole)
-    reply.responses.CopyFrom(Responses(**solved.responses))
+    reply.responses.CopyFrom(as_responses(solved.responses))
     for name in "error_shares", "cell_stretch", "cut_rates":
         reply.ClearField(name)
     if reply.HasField("fields"):

@@ -20,10 +20,11 @@ from symcell.optimization.problem.model import Solved
 from symcell.optimization.problem.plan import Plan
 from symcell.optimization.remote import RemoteModel, call_each, solved_of, until_of
 from symcell.optimization.verify import imperfections
-from symcell.v1 import arrays
+from symcell.v1 import arrays, specs
 from symcell.v1.errors import ComputationFailed
 from symcell.v1.geometry_pb2 import MappableMesh, SizeField
 from symcell.v1.simulation_pb2 import SolveRequest, SolveResponse, Until
+from symcell.v1.spec_pb2 import DesignSpec
 
 log = logging.getLogger(__name__)
 
@@ -67,11 +68,15 @@ class SolvedMesh(NamedTuple):
 class MeshStudy:
     """It starts with one mesh. `calibrate` adds the second, and `finish` the reported ones."""
 
-    def __init__(self, model: RemoteModel, theta: Floats, offset_mm: float = 0) -> None:
+    def __init__(
+        self, model: RemoteModel, theta: Floats, offset_mm: float = 0, reported: bool = False
+    ) -> None:
+        """If `reported`, the first mesh is solved as the last one of a study is."""
         self.model, self.theta, self.offset_mm = model, theta, offset_mm
         self._task = model.task._replace(cut_tolerance_mm=0)
         self._growth = model.spec.mesh.verify_refinement ** (1 if self._task.is_3d else 0.75)
-        self.meshes = [self._solve(self.mesh(None))]
+        self.meshes: list[SolvedMesh] = []
+        self.meshes.append(self._solve(self.mesh(None), reported))
         self.imperfect = imperfections.Effect({})
 
     @property
@@ -240,7 +245,9 @@ class MeshStudy:
         requests = [
             SolveRequest(
                 problem=self.model.problem(mesh, case),
-                until=self._until(plan, index) if reported else until_of(case, exact=True),
+                until=self._until(plan, index)
+                if reported and self.meshes
+                else until_of(case, exact=True),
                 return_error_shares=True,
                 return_least_gap=plane,
                 return_fields=reported and field_bytes * len(case.strains) <= FIELD_BYTES,
@@ -253,7 +260,7 @@ class MeshStudy:
             names = criterion.objective.reported.values() or criterion.objective.responses
             requests[criterion.case].cut_responses.extend(names)
         replies = call_each(self.model.simulation.Solve, requests)
-        solid = _solid_fraction(mesh)
+        solid = solid_fraction(mesh, self.model.spec)
         return SolvedMesh(mesh, plan, replies, [solved_of(reply, solid) for reply in replies])
 
     def _until(self, plan: Plan, case: int) -> Until | None:
@@ -261,11 +268,13 @@ class MeshStudy:
         return until_of(plan.cases[case], exact=True)
 
 
-def _solid_fraction(mesh: MappableMesh) -> float:
+def solid_fraction(mesh: MappableMesh, spec: DesignSpec) -> float:
     points, cells = arrays.decode(mesh.mesh.points), arrays.decode(mesh.mesh.cells)
     periods = arrays.decode(mesh.lattice) if mesh.cells else np.diag(np.ptp(points, 0))
-    solid = ELEMENTS[points.shape[1]].volumes(points, cells).sum()
-    return float(solid / abs(np.linalg.det(periods)))
+    element = ELEMENTS[points.shape[1]]
+    measure = element.volumes if cells.shape[1] > element.corners else element.corner_volumes
+    solid = np.abs(measure(points, cells)).sum()
+    return float(solid / (specs.area_mm2(spec) if spec.outline else abs(np.linalg.det(periods))))
 
 
 class AdaptiveModel(RemoteModel):

@@ -77,7 +77,7 @@ def check_verification(model: RemoteModel, theta: Floats, growth: float = 1) -> 
     refinement *= math.sqrt(growth)
     with _blaming(key, "the verification mesh", growth):
         _check(model, theta, Plan(task, INCREMENTS), refinement, stepping=False)
-        if spec.domain != "cell":  # a specimen's report also has its bulk response
+        if spec.domain == "specimen":  # a specimen's report also has its bulk response
             _check(model, theta, Plan(task, bulk=True), refinement, stepping=False)
     if spec.thickness_mm:
         with _blaming("mesh.element_size", "the sheet's mesh in 3D", growth):

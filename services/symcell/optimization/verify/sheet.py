@@ -33,10 +33,15 @@ class SheetMeshStudy(MeshStudy):
     """Its first two meshes are also extruded, and the later ones where the verdict needs that."""
 
     def __init__(
-        self, model: RemoteModel, theta: Floats, offset_mm: float = 0, thorough: bool = False
+        self,
+        model: RemoteModel,
+        theta: Floats,
+        offset_mm: float = 0,
+        thorough: bool = False,
+        reported: bool = False,
     ) -> None:
         """If `thorough`, it extrudes a third mesh, or lets a specimen buckle that would."""
-        super().__init__(model, theta, offset_mm)
+        super().__init__(model, theta, offset_mm, reported)
         self._thorough, self._clearly_flat = thorough, True
         self._start(Plan(self._task))
 
@@ -117,8 +122,11 @@ class SheetMeshStudy(MeshStudy):
         if not (solid > plane and self._extrude_if_possible()):
             super()._refine()
 
-    def _extrude_if_possible(self) -> bool:
-        if len(self.solid_dofs) == len(self.meshes) or any(map(too_large, self._requests())):
+    def _extrude_if_possible(self, spare: float = 1) -> bool:
+        """`spare` is as in `too_large`."""
+        if len(self.solid_dofs) == len(self.meshes):
+            return False
+        if any(too_large(request, spare) for request in self._requests()):
             return False
         try:
             self._extrude()
@@ -133,9 +141,10 @@ class SheetMeshStudy(MeshStudy):
 
     def _requests(self) -> list[SolveRequest]:
         """The requests that extrude the next mesh, one for each loading."""
-        mesh = self.meshes[len(self.solid_dofs)].mesh
+        mesh = self.meshes[count := len(self.solid_dofs)].mesh
+        finer = mesh is not self.meshes[count - 1].mesh
         return [
-            solid.request(self.model.problem(mesh, case), until=until_of(case))
+            solid.request(self.model.problem(mesh, case), finer, until_of(case))
             for solid, case in zip(self._solids, self._solid_plan.cases, strict=True)
         ]
 
