@@ -8,7 +8,7 @@ from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
 from symcell.v1.errors import InvalidInput
-from symcell.v1.spec_pb2 import DesignSpec
+from symcell.v1.spec_pb2 import DesignSpec, Polyline
 from symcell.v1.specs import suggestion
 
 M = TypeVar("M", bound=Message)
@@ -46,13 +46,34 @@ def _set(message: Any, field: Any, value: Any, where: str) -> None:
         else:
             setattr(message, field.name, _scalar(message, field, value, where))
         return
-    several = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+    if field.message_type is Polyline.DESCRIPTOR:
+        value = _polylines(value, where)
     items = getattr(message, field.name)
-    for index, item in enumerate(value if several else [value]):
+    for index, item in enumerate(value if _is_list(value) else [value]):
         if field.message_type:
             _fill(items.add(), item, f"{where}[{index}]")
         else:
             items.append(_scalar(message, field, item, where))
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+
+
+def _polylines(value: Any, where: str) -> list[Any]:
+    """One line or several, each as a Polyline's keys or as points, [[x, y], …]."""
+    lines = list(value) if _is_list(value) else [value]
+    if lines and _is_list(lines[0]) and not any(map(_is_list, lines[0])):
+        lines = [lines]
+    for index, line in enumerate(lines):
+        if not isinstance(line, Mapping | Polyline):
+            points = list(line) if _is_list(line) else [line]
+            for point in points:
+                if not (_is_list(point) and len(list(point)) == 2):
+                    problem = f"must be points, such as [[0, 0], [80, 0], [0, 50]], not {point!a}"
+                    raise InvalidInput(where, problem[:100])
+            lines[index] = dict(zip("xy", zip(*points, strict=True), strict=False))
+    return lines
 
 
 def _scalar(message: Any, field: Any, value: Any, where: str) -> Any:

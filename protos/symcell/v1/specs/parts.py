@@ -144,6 +144,9 @@ def _resolve_outline(spec: DesignSpec, resolved: DesignSpec) -> None:
         resolved.outline.add(x=[0, width, width, 0], y=[0, 0, height, height])
     for name in "tiles", "size_mm", "width_mm", "height_mm":
         resolved.ClearField(name)
+    for ring in resolved.outline:
+        while len(ring.x) == len(ring.y) > 1 and (ring.x[0], ring.y[0]) == (ring.x[-1], ring.y[-1]):
+            del ring.x[-1], ring.y[-1]
     _check_lines(list(resolved.outline), "outline", 3)
     if not area_mm2(resolved) > 1e-8:
         raise InvalidInput("outline", "encloses no area; its outer edge comes before its holes")

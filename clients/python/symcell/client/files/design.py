@@ -25,13 +25,19 @@ from symcell.v1.upgrades import upgrade_design, upgrade_goal, upgrade_request, u
 
 FORMAT_VERSION = 2
 _OMITTED_IF_EMPTY = {
-    "DesignSpec": ["solid_fraction_range"],
-    "Objective": ["direction", "at_least", "at_most", "deflection_mm", "force_n"],
+    "DesignSpec": ["solid_fraction_range", "outline", "support", "load", "spring", "solid", "open"],
+    "Objective": [
+        *("direction", "at_least", "at_most", "deflection_mm", "force_n"),
+        *("at", "lines", "stations_mm", "displacement_mm"),
+    ],
+    **{name: ["at", "lines"] for name in ("Place", "PartSupport", "PartSpring")},
+    "PartLoad": ["at", "lines", "force_n"],
     "OptimizerSettings": ["first_theta"],
-    "ObjectiveResult": ["second_poisson"],
+    "ObjectiveResult": ["second_poisson", "displacement_mm"],
+    "Change": ["displacement_mm"],
     "Verification": ["stiffness"],
 }
-"""Lists that stand in place of another key, or that only a design in 3D has."""
+"""Lists that stand in place of another key, or that only a part or a design in 3D has."""
 _FORMULA = r"(?=\s*[-=+@])"
 """Matches at the start of a text that a spreadsheet would take for a formula."""
 _SENTENCES = ("phase", "best", "rejection")

@@ -1,16 +1,15 @@
 """TOML specs, and the same keys as a Python mapping."""
 
 import math
-import os
 import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from symcell.client.files import curve_keys
+from symcell.client.files import curve_keys, outlines
 from symcell.client.files.curve import Size, read_curve, read_forces
-from symcell.client.files.text import MEGABYTE, decode, read_bytes
+from symcell.client.files.text import MEGABYTE, decode, located, read_bytes
 from symcell.client.messages import as_message
 from symcell.client.wording import Note
 from symcell.v1.errors import InvalidInput
@@ -23,7 +22,7 @@ _LISTS = ("strain", "stress", "deflection_mm", "force_n", "at_least", "at_most")
 """An objective's `file` stands in place of these."""
 _SIZE_KEYS = ("size_mm", "width_mm", "height_mm", "thickness_mm", "tiles")
 _STRING_OR_SPACE = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\xa0""")
-_WINDOWS_PATH = re.compile(r"""^(\s*file\s*=\s*)"([^"'\n]*\\[^"'\n]*)\"""", re.MULTILINE)
+_WINDOWS_PATH = re.compile(r"""(\b(?:file|outline)\s*=\s*)"([^"'\n]*\\[^"'\n]*)\"""")
 
 
 def preset_files() -> dict[str, Path]:
@@ -43,7 +42,7 @@ def find_spec(source: str, field: str) -> Path:
 
 
 def load_spec(path: str | Path, echo: Note = print) -> DesignSpec:
-    """Read a TOML spec, and the curve files that it names. Defaults are not filled in."""
+    """Read a TOML spec, and the files that it names. Defaults are not filled in."""
     path = Path(path)
     text, guessed = decode(read_bytes(path, MAX_SPEC_BYTES), str(path))
     if guessed:
@@ -60,18 +59,36 @@ def load_spec(path: str | Path, echo: Note = print) -> DesignSpec:
 def spec_from_table(
     table: Mapping[str, Any], folder: str | Path = ".", echo: Note = print
 ) -> DesignSpec:
-    """A spec from its keys. Curve files are looked for from `folder`."""
+    """A spec from its keys. Curve files and drawings are looked for from `folder`."""
     table = dict(table)
     objectives = table.get("objective", [])
     if isinstance(objectives, Mapping):
         objectives = table["objective"] = [objectives]
+    drawing = table.pop("outline") if outlines.names_a_drawing(table.get("outline")) else None
     _check_keys(table, DesignSpec.DESCRIPTOR, "")
+    spec = as_message(DesignSpec, table | {"objective": _without_files(objectives)})
+    if drawing is not None:
+        outlines.read_outline(drawing, spec, Path(folder), echo)
+    for index, objective in enumerate(objectives if isinstance(objectives, list | tuple) else ()):
+        lists = _curve(objective, f"objective[{index}]", spec, Path(folder), echo)
+        spec.objective[index].MergeFrom(as_message(Objective, lists, f"objective[{index}]"))
+    return spec
+
+
+def _without_files(objectives: Any) -> Any:
+    """The objectives without the keys of their curve files, and with their kinds in lower case."""
     if isinstance(objectives, list | tuple):
-        table["objective"] = [
-            _with_curve(objective, f"objective[{index}]", table, Path(folder), echo)
-            for index, objective in enumerate(objectives)
-        ]
-    return as_message(DesignSpec, table)
+        return list(map(_without_files, objectives))
+    if not isinstance(objectives, Mapping):
+        return objectives
+    own = Objective.DESCRIPTOR.fields_by_name
+    rest = {key: value for key, value in objectives.items() if key in own}
+    if "file" in objectives:
+        rest = {key: value for key, value in rest.items() if key not in curve_keys.NAMES}
+        rest.setdefault("kind", "stress_curve")
+    if isinstance(kind := rest.get("kind"), str):
+        rest["kind"] = kind.strip().lower()
+    return rest
 
 
 def _check_keys(table: Any, descriptor: Any, where: str) -> None:
@@ -104,32 +121,30 @@ def _hint(key: str, known: list[str], where: str) -> str:
     return suggestion(longer[0] if len(longer) == 1 else key, known)
 
 
-def _with_curve(
-    objective: Any, where: str, table: Mapping[str, Any], folder: Path, echo: Note
-) -> Any:
-    """An objective whose file keys are replaced by the lists in the file."""
+def _curve(
+    objective: Any, where: str, spec: DesignSpec, folder: Path, echo: Note
+) -> dict[str, Any]:
+    """The lists in an objective's file, if it names one."""
     if not isinstance(objective, Mapping):
-        return objective
-    if isinstance(kind := objective.get("kind"), str):
-        objective = {**objective, "kind": kind.strip().lower()}
+        return {}
     given = {key: value for key, value in objective.items() if key in curve_keys.NAMES}
     if "file" not in given:
         for key in given:
             if key not in Objective.DESCRIPTOR.fields_by_name:  # as `loading` is, beside lists
                 raise InvalidInput(f"{where}.{key}", "applies only beside the key file")
-        return objective
-    rest = {key: value for key, value in objective.items() if key not in given}
-    if (kind := rest.setdefault("kind", "stress_curve")) not in ("stress_curve", "force_curve"):
+        return {}
+    rest = _without_files(objective)
+    if (kind := rest["kind"]) not in ("stress_curve", "force_curve"):
         raise InvalidInput(
             f"{where}.file", 'applies only to the kinds "stress_curve" and "force_curve"'
         )
     for key in _LISTS:
         if key in rest:
             raise InvalidInput(f"{where}.{key}", "cannot stand beside file; give one or the other")
-    size = _size(table, where) if kind == "force_curve" else None
+    size = _size(spec, where) if kind == "force_curve" else None
     try:
         keys = curve_keys.CurveKeys.from_table(given)
-        path = _located(folder, keys.file)
+        path = located(folder, keys.file)
         if size:
             lists, notes, warnings = _force_lists(path, keys, size)
         else:
@@ -144,16 +159,16 @@ def _with_curve(
         echo(note)
     for warning in warnings:
         echo(f"Warning: {warning}")
-    return rest | lists
+    return lists
 
 
-def _size(table: Mapping[str, Any], where: str) -> Size:
+def _size(given: DesignSpec, where: str) -> Size:
     """The specimen's size. The spec's other keys are checked later, and may still be incomplete."""
-    keys = {key: table[key] for key in _SIZE_KEYS if key in table}
+    keys = {field.name: value for field, value in given.ListFields() if field.name in _SIZE_KEYS}
     spec = resolve(as_message(DesignSpec, keys | {"group": AUTO, "min_feature_mm": 0}))
     if not spec.thickness_mm:
         raise InvalidInput("thickness_mm", f"is required, since {where} is a 'force_curve'")
-    return Size(*extents_mm(spec), spec.thickness_mm)
+    return Size(*extents_mm(given if given.outline else spec), spec.thickness_mm)
 
 
 def _force_lists(
@@ -168,13 +183,6 @@ def _force_lists(
     deflection, force, notes = forces.points(keys.points, limit_mm)
     lists = {"loading": forces.loading, "deflection_mm": deflection, "force_n": force}
     return lists, forces.notes + notes, forces.warnings
-
-
-def _located(folder: Path, file: str) -> Path:
-    if "\0" in file:
-        raise InvalidInput("file", "is not a file name")
-    path = folder / os.path.expanduser(file)  # Path's own method raises on a name such as ~old.csv
-    return path if os.path.exists(path) else folder / os.path.expanduser(file.replace("\\", "/"))
 
 
 def _literal_path(match: re.Match[str]) -> str:

@@ -1,6 +1,7 @@
 """Users' files as bytes, text or JSON, whatever saved them."""
 
 import json
+import os
 from codecs import BOM_UTF8
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +15,14 @@ MEGABYTE = 1_000_000
 MAX_DESIGN_BYTES, MAX_MESH_BYTES = 50 * MEGABYTE, 200 * MEGABYTE
 
 _WIDE = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
+
+
+def located(folder: Path, file: str) -> Path:
+    """The file that a spec in `folder` names, with either kind of slash."""
+    if "\0" in file:
+        raise InvalidInput("file", "is not a file name")
+    path = folder / os.path.expanduser(file)  # Path's own method raises on a name such as ~old.csv
+    return path if os.path.exists(path) else folder / os.path.expanduser(file.replace("\\", "/"))
 
 
 def read_bytes(path: Path, limit: int) -> bytes:

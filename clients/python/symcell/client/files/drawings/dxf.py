@@ -168,6 +168,8 @@ class _Reader:
                 continue
             elif _attribute(entity, "invisible", 0):
                 sketch.passed_over["what is hidden"] += 1
+            elif sketch.place_of(context.layers) and (kind == "HATCH" or kind not in _KINDS):
+                self.draw(entity, context)
             elif kind in _KINDS:
                 sketch.passed_over[_KINDS[kind]] += 1
                 if kind == "HATCH":
@@ -189,7 +191,7 @@ class _Reader:
             self._traced[id(entity)] = strokes
         for stroke in self._traced[id(entity)]:
             points = stroke @ context.matrix[:3, :3] + context.matrix[3, :3]
-            sketch.add(points[:, :2], layer)
+            sketch.add(points[:, :2], context.layers)
             if len(points) and (extent := np.ptp(points, axis=0))[2] > 1e-3 * extent.max() + 1e-6:
                 raise sketch.refusal(
                     f"has a {entity.dxftype()} at {sketch.position(sketch.to_mm(points[0, :2]))} "

@@ -19,12 +19,17 @@ def stroke_ends(strokes: list[Floats]) -> Floats:
     return np.array([(stroke[0], stroke[-1]) for stroke in strokes]).reshape(-1, 2)
 
 
-def separate_cuts(strokes: list[Floats], tolerance: float) -> tuple[list[Floats], list[Floats]]:
-    """The strokes that lie on closed contours, and those that do not. Each is [points, 2]."""
+def end_joints(strokes: list[Floats], tolerance: float) -> Integers:
+    """A number for each end of each stroke, [strokes, 2], which ends that meet have in common."""
     ends = stroke_ends(strokes)
     gaps, others = cKDTree(ends).query(ends, 6, distance_upper_bound=tolerance * 1.000001)
     near = np.isfinite(gaps)
-    joints = components(np.nonzero(near)[0], others[near], len(ends)).reshape(-1, 2)
+    return components(np.nonzero(near)[0], others[near], len(ends)).reshape(-1, 2)
+
+
+def separate_cuts(strokes: list[Floats], tolerance: float) -> tuple[list[Floats], list[Floats]]:
+    """The strokes that lie on closed contours, and those that do not. Each is [points, 2]."""
+    joints = end_joints(strokes, tolerance)
     is_cut = _on_no_cycle(joints)
     # A stroke shorter than the tolerance has both ends in one joint, and goes with its neighbours.
     short = np.array([np.hypot(*np.ptp(stroke, axis=0)) <= tolerance for stroke in strokes])

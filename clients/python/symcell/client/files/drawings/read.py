@@ -1,18 +1,21 @@
 """From a drawing's file to the solid that it outlines."""
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import shapely
 
-from symcell.client.files.drawings import contours
+from symcell.client.files.drawings import contours, places
 from symcell.client.files.drawings.flaws import Flaw
+from symcell.client.files.drawings.places import PlaceLayer
 from symcell.client.files.drawings.sketch import MAX_BYTES, Sketch
 from symcell.client.files.text import parsing, read_bytes
+from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
 from symcell.v1.specs import suggestion
 
@@ -43,6 +46,10 @@ class Drawing:
     """Ends this close were taken to meet."""
     position: Callable[[Sequence[float]], str]
     """Spells a point of `solid` in the file's own coordinates, for a message."""
+    places: dict[str, list[Floats]] = field(default_factory=dict)
+    """The lines on each layer that shows a place, by the layer's name in lower case."""
+    layer_list: str = ""
+    """A clause that names the drawing's layers."""
 
 
 def is_drawing(path: Path) -> bool:
@@ -60,20 +67,23 @@ def read_drawing(
     unit: str | None = None,
     tolerance_mm: float | None = None,
     kerf_mm: float | None = None,
+    place_layers: Sequence[PlaceLayer] = (),
 ) -> Drawing:
     """Read a DXF or an SVG. An outermost contour bounds solid, and one inside it bounds a hole.
 
     `layers` are the only ones to read, `unit` (a key of UNITS_MM) overrides the file's own, and
     `tolerance_mm` is the widest gap to close, by default 1/2000 of the drawing's diagonal.
-    With `kerf_mm`, open lines are cuts of that width, with round ends.
+    With `kerf_mm`, open lines are cuts of that width, with round ends. The lines on
+    `place_layers` go to `Drawing.places`.
     """
     if unit is not None and unit not in UNITS_MM:
         raise InvalidInput("unit", f"{unit!r} is unknown; {suggestion(unit, list(UNITS_MM))}")
-    sketch = _sketch(path, layers)
+    sketch = _sketch(path, layers, place_layers)
     if unit is not None:
         sketch.scale = np.sign(sketch.scale) * UNITS_MM[unit]
-    strokes = [sketch.to_mm(stroke) for stroke in sketch.strokes]
-    diagonal = float(np.hypot(*np.ptp(np.vstack(strokes), axis=0)))
+    strokes, own_layers, marks = _by_layer(sketch)
+    extents = np.ptp(np.vstack(strokes or list(map(sketch.to_mm, sketch.strokes))), axis=0)
+    diagonal = float(np.hypot(*extents))
     if tolerance_mm is None:
         tolerance_mm = _TOLERANCE * diagonal
     elif not 0 < tolerance_mm <= _LARGEST_TOLERANCE * diagonal:
@@ -81,13 +91,18 @@ def read_drawing(
         raise InvalidInput("tolerance_mm", f"must be above 0 and, here, at most {most:.3g} mm")
     if kerf_mm is not None and not 0 < kerf_mm < diagonal:
         raise InvalidInput("kerf_mm", f"must be above 0 and, here, under {diagonal:.3g} mm")
+    on_edges = sorted(
+        marks.keys() & {one.name.casefold() for one in place_layers if not one.is_zone}
+    )
     try:
-        joined = contours.join(strokes, tolerance_mm, kerf_mm or 0)
+        lines = {name: places.chained(own, tolerance_mm) for name, own in marks.items()}
+        moved = places.missing_edges(strokes, map(marks.__getitem__, on_edges), tolerance_mm)
+        joined = _joined(strokes, moved, tolerance_mm, kerf_mm or 0)
     except Flaw as flaw:
-        places = " and ".join(map(sketch.position, flaw.points))
-        if flaw.stroke is not None and len(set(sketch.layers)) > 1:
-            places += f" on layer {sketch.layers[flaw.stroke]!r}"
-        raise sketch.refusal(flaw.problem.format(places), with_context=True) from None
+        where = " and ".join(map(sketch.position, flaw.points))
+        if flaw.stroke is not None and len(set(own_layers)) > 1:
+            where += f" on layer {own_layers[flaw.stroke]!r}"
+        raise sketch.refusal(flaw.problem.format(where), with_context=True) from None
     sketch.passed_over["lines drawn twice"] = joined.duplicates
     sketch.passed_over[f"specks under {tolerance_mm:.2g} mm"] = joined.specks
     sketch.passed_over["centre marks"] += joined.centre_marks
@@ -110,7 +125,36 @@ def read_drawing(
     if unit is None and sketch.unit_note:
         width, height = np.ptp(shapely.total_bounds(joined.solid).reshape(2, 2), axis=0)
         notes.append(f"{sketch.unit_note}, so the part is {width:.6g} by {height:.6g} mm")
-    return Drawing(joined.solid, notes, tolerance_mm, sketch.position)
+    solid = joined.solid
+    if holes := places.missing_holes(solid, (line for name in on_edges for line in lines[name])):
+        solid = list(shapely.orient_polygons(shapely.difference(solid, shapely.union_all(holes))))
+        first = sketch.position(holes[0].centroid.coords[0])
+        notes.append(f"took closed lines on the layers of edges ({len(holes)}) as holes: {first}")
+    return Drawing(solid, notes, tolerance_mm, sketch.position, lines, sketch.layer_list())
+
+
+def _by_layer(sketch: Sketch) -> tuple[list[Floats], list[str], dict[str, list[Floats]]]:
+    """In mm: the outline's strokes, the layer of each, and the strokes of each place."""
+    strokes, layers, marks = [], [], defaultdict(list)
+    for stroke, layer in zip(map(sketch.to_mm, sketch.strokes), sketch.layers, strict=True):
+        if sketch.place_of([layer]):
+            marks[layer.casefold()].append(stroke)
+        else:
+            strokes.append(stroke)
+            layers.append(layer)
+    return strokes, layers, marks
+
+
+def _joined(
+    strokes: list[Floats], moved: list[Floats], tolerance: float, kerf: float
+) -> contours.Joined:
+    """The outline with the edges that seem to have been `moved` to other layers, or else alone."""
+    if moved:
+        with suppress(Flaw):
+            return contours.join(strokes + moved, tolerance, kerf)
+    if not strokes:
+        raise Flaw("has no outline, apart from the layers that the spec names as places", [])
+    return contours.join(strokes, tolerance, kerf)
 
 
 def _format(path: Path, content: bytes) -> str | None:
@@ -120,8 +164,9 @@ def _format(path: Path, content: bytes) -> str | None:
     return next(kinds, _SUFFIXES.get(path.suffix.lower()))
 
 
-def _sketch(path: Path, layers: Sequence[str]) -> Sketch:
-    content, sketch = read_bytes(path, MAX_BYTES), Sketch(str(path), layers)
+def _sketch(path: Path, layers: Sequence[str], place_layers: Sequence[PlaceLayer]) -> Sketch:
+    content = read_bytes(path, MAX_BYTES)
+    sketch = Sketch(str(path), layers, [one.name for one in place_layers])
     kind = _format(path, content)
     # Both parsers are slow to import.
     if kind == "DXF":
@@ -136,6 +181,11 @@ def _sketch(path: Path, layers: Sequence[str]) -> Sketch:
     for name in layers:
         if name.casefold() not in map(str.casefold, sketch.layers_seen):
             raise sketch.refusal(f"has nothing on a layer {name!r}; {sketch.layer_list()}")
+    drawn = set(map(str.casefold, sketch.layers))
+    for name, _, needed_by in place_layers:
+        if needed_by and name.casefold() not in drawn:
+            problem = f"{path} has no lines on a layer {name[:40]!r}; {sketch.layer_list()}"
+            raise InvalidInput(needed_by, problem)
     if not sketch.strokes:
         raise sketch.refusal("has no lines that could outline a part", with_context=True)
     return sketch

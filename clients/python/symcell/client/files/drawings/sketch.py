@@ -18,7 +18,8 @@ MAX_POINTS = 2_000_000
 _MAX_COORDINATE = 1e12
 
 _ANNOTATION_LAYER = re.compile(
-    r"(construction( ?lines?)?|cent(er|re) ?(line|mark)s?|dim(ension)?s?)( \(\w+\))?"
+    r"(construction( ?lines?)?|cent(er|re) ?(line|mark)s?|dim(ension)?s?|notes?|annotations?"
+    r"|title ?block)( \(\w+\))?"
 )
 
 Node = TypeVar("Node", bound=Hashable)
@@ -27,7 +28,10 @@ Node = TypeVar("Node", bound=Hashable)
 class Sketch:
     """Strokes in the file's own coordinates, each [points, 2], with the layer of each."""
 
-    def __init__(self, source: str, chosen_layers: Sequence[str] = ()) -> None:
+    def __init__(
+        self, source: str, chosen_layers: Sequence[str] = (), place_layers: Sequence[str] = ()
+    ) -> None:
+        """`place_layers` show where a part is held or loaded. They are read in any line style."""
         self.source = source
         self.strokes: list[Floats] = []
         self.layers: list[str] = []
@@ -38,9 +42,14 @@ class Sketch:
         # A point in mm is (the file's point - origin) * scale.
         self.origin, self.scale = np.zeros(2), np.ones(2)
         self._chosen = {name.casefold() for name in chosen_layers}
+        self._places = {name.casefold() for name in place_layers}
         self._points = 0
 
-    def add(self, stroke: Floats, layer: str) -> None:
+    def place_of(self, layers: Sequence[str]) -> str:
+        """The innermost of these layers that shows a place; empty if none does."""
+        return next((name for name in reversed(layers) if name.casefold() in self._places), "")
+
+    def add(self, stroke: Floats, layers: Sequence[str]) -> None:
         self._points += len(stroke)
         self.check_points(self._points)
         if len(stroke) < 2:
@@ -49,7 +58,7 @@ class Sketch:
             raise self.refusal(f"has a coordinate that is NaN, or beyond {_MAX_COORDINATE:g}")
         if (stroke != stroke[0]).any():
             self.strokes.append(stroke)
-            self.layers.append(layer)
+            self.layers.append(self.place_of(layers) or layers[-1])
 
     def admits(self, layers: Sequence[str], hidden: bool = False) -> bool:
         """Whether to read what lies on these layers, the outermost first; if not, count it.
@@ -58,7 +67,9 @@ class Sketch:
         """
         self.layers_seen.update(filter(None, layers))
         names = [name.casefold() for name in layers]
-        if self._chosen:
+        if self.place_of(layers):
+            reason = ""
+        elif self._chosen:
             reason = "" if self._chosen.intersection(names) else "what is on other layers"
         elif hidden:
             reason = "what is hidden"

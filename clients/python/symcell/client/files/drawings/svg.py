@@ -181,6 +181,9 @@ class _Reader:
             layers += (element.get(_INKSCAPE + "label") or element.get("id", ""),)
         elif element.tag == "g" and element in self._top_level and element.get("id"):
             layers += (element.attrib["id"],)
+        names = [element.get(key, "") for key in (_INKSCAPE + "label", "data-name", "id")]
+        if (place := self._sketch.place_of(names)) and place not in layers:
+            layers += (place,)  # any group or shape may name a place
         hidden = outer.hidden or style.get("display") == "none"
         hidden = hidden or _is_zero(style.get("opacity", "1"))
         return _Context(matrix, outer.viewport, outer.paint | own, layers, hidden)
@@ -223,14 +226,14 @@ class _Reader:
         sketch, paint = self._sketch, context.paint
         fill, stroke = _colour(paint, "fill"), _colour(paint, "stroke")
         # Unless told otherwise everything is filled in black, which says nothing of what is meant.
-        filled = bool(fill and paint["fill"])
+        filled, is_place = bool(fill and paint["fill"]), sketch.place_of(context.layers)
         if paint["visibility"] in ("hidden", "collapse"):
             reason = "what is hidden"
         elif self._has_arrowheads(element, context, bool(stroke)):
             reason = "dimensions"
-        elif not fill and not stroke:
+        elif not fill and not stroke and not is_place:
             reason = "shapes with neither fill nor stroke"
-        elif stroke and re.search("[1-9]", paint["stroke-dasharray"]) and not filled:
+        elif stroke and re.search("[1-9]", paint["stroke-dasharray"]) and not (filled or is_place):
             reason = "dashed and centre lines"
         else:
             for part, colour in (("fill", fill), ("stroke", stroke)):
@@ -240,7 +243,7 @@ class _Reader:
                 if fill == "#ffffff" and stroke in (None, fill) and self._is_backdrop(points):
                     sketch.passed_over["a white background"] += 1
                 else:
-                    sketch.add(points, context.layers[-1])
+                    sketch.add(points, context.layers)
             return
         sketch.passed_over[reason] += 1
 
