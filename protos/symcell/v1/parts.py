@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -10,12 +12,25 @@ import shapely
 from symcell.numerics.arrays import Floats
 from symcell.v1 import specs
 from symcell.v1.errors import InvalidInput
-from symcell.v1.spec_pb2 import DesignSpec, Objective, PartLoad
+from symcell.v1.spec_pb2 import DesignSpec, Objective, PartLoad, Place
 
 _SLACK = 2e-4
 """An edge belongs to a place if it is within this share of the outline's diagonal. That allows for
 rounded coordinates, and for a curve that two layers trace with different points."""
 _SHORTEST = 4  # in slacks; a shorter piece is only the stub of an edge that leaves the place
+_AHEAD = 0.8
+"""An edge that runs along a place ends about a slack ahead of it, and at least this share of one.
+Any other edge drifts off to the side."""
+_INDENTER_STEPS = 500
+
+
+class _Held(NamedTuple):
+    """One component of the motion of a place that is fixed, moved or on a spring."""
+
+    field: str
+    place: specs.Placed
+    axis: int
+    move: float
 
 
 class Part:
@@ -24,18 +39,19 @@ class Part:
     def __init__(self, spec: DesignSpec) -> None:
         self.spec = spec
         edge, *holes = (np.column_stack([ring.x, ring.y]) for ring in spec.outline)
-        self.slack = _SLACK * math.hypot(*specs.extents_mm(spec))
+        self.diagonal = math.hypot(*specs.extents_mm(spec))
+        self.slack = _SLACK * self.diagonal
         polygon = shapely.Polygon(edge, holes)
         if not polygon.is_valid:
             reason = shapely.is_valid_reason(polygon)
             raise InvalidInput("outline", f"must not cross or touch itself or a hole: {reason}")
         self.polygon = shapely.orient_polygons(shapely.remove_repeated_points(polygon))
         """Its edges run with the solid on their left."""
+        self._boundary, self._edges = self.polygon.boundary, dict[bytes, Floats]()
 
     @cached_property
     def all_edges(self) -> Floats:
-        rings = map(shapely.get_coordinates, shapely.get_rings(self.polygon))
-        return np.concatenate([np.stack([ring[:-1], ring[1:]], 1) for ring in rings])
+        return _segments(shapely.get_rings(self.polygon))
 
     def area(self, place: specs.Placed) -> shapely.Geometry:
         """A place's box, or its closed shapes and its lines."""
@@ -46,27 +62,56 @@ class Part:
 
     def edges(self, place: specs.Placed) -> Floats:
         """The pieces of the outline's edges in a place, each in the direction of its edge."""
-        area, whole = self.area(place), self.all_edges
+        key = Place(at=place.at, lines=place.lines).SerializeToString()
+        if key not in self._edges:
+            self._edges[key] = self._edges_in(self.area(place))
+        return self._edges[key]
+
+    def middle(self, place: specs.Placed) -> Floats:
+        """The centroid of a place's edges."""
+        return shapely.get_coordinates(shapely.multilinestrings(self.edges(place)).centroid)[0]
+
+    def _edges_in(self, area: shapely.Geometry) -> Floats:
+        lines = shapely.linestrings(self.all_edges)
         near = area.buffer(self.slack, cap_style="square", join_style="mitre")
-        pieces, owners = shapely.get_parts(shapely.linestrings(whole) & near, return_index=True)
-        pieces, owners = (one[shapely.length(pieces) > 0] for one in (pieces, owners))
-        if not len(pieces):
-            return whole[:0]
+        shapely.prepare(near)
+        inside = shapely.covers(near, lines)
+        crossing = lines[shapely.intersects(near, lines) & ~inside]
+        cut = [
+            self._trimmed(piece, edge, area)
+            for edge in crossing
+            for piece in shapely.get_parts(edge & near)
+        ]
+        pieces = [*lines[inside], *(piece for piece in cut if piece.length > self.slack)]
         # Pieces that join up are judged together, since a curve is made of short ones.
-        chains = shapely.get_parts(shapely.line_merge(shapely.union_all(pieces)))
-        long = shapely.union_all(chains[shapely.length(chains) > _SHORTEST * self.slack])
-        found = []
-        for piece, (start, end) in zip(pieces, whole[owners], strict=True):
-            ends, along = shapely.get_coordinates(piece)[[0, -1]], end - start
-            shares = np.sort((ends - start) @ along / (along @ along))
-            exact = shapely.get_coordinates(area & piece.buffer(2 * self.slack, cap_style="flat"))
-            reached = np.clip((exact - start) @ along / (along @ along), *shares)
-            if reached.size and piece.dwithin(long, self.slack / 10):
-                # The slack is taken off again, except where the piece runs to its edge's end.
-                shares = np.where(np.isclose(shares, [0, 1]), [0, 1], np.sort(reached)[[0, -1]])
-                if np.ptp(reached) * np.linalg.norm(along) > 1e-3 * self.slack:
-                    found.append(start + np.outer(shares, along))
-        return np.reshape(found, (-1, 2, 2))
+        chains = shapely.line_merge(shapely.MultiLineString(pieces), directed=True)
+        chains = shapely.get_parts(chains)
+        return _segments(chains[shapely.length(chains) > _SHORTEST * self.slack])
+
+    def _trimmed(
+        self, piece: shapely.Geometry, edge: shapely.LineString, area: shapely.Geometry
+    ) -> shapely.LineString:
+        """A piece of an edge that is near `area`, with the slack taken off where it was cut. Of
+        one that does not run along `area`, only what is inside is left."""
+        start, end = np.array(edge.coords)
+
+        def along(shape: shapely.Geometry) -> Floats:
+            return (shapely.get_coordinates(shape) - start) @ (end - start) / edge.length
+
+        if not piece.length:
+            return shapely.LineString()
+        ends, inside = np.sort(along(piece)), along(piece & area)
+        for side, (way, own_end) in enumerate([(1, 0), (-1, edge.length)]):
+            if abs(ends[side] - own_end) < 1e-6 * self.slack:
+                ends[side] = own_end
+                continue
+            reached = along(shapely.shortest_line(edge.interpolate(ends[side]), area))[1]
+            entry = way * (way * inside).min(initial=np.inf)
+            runs_along = way * (reached - ends[side]) > _AHEAD * self.slack
+            ends[side] = reached if runs_along and abs(entry - reached) > self.slack else entry
+        shares = (ends / edge.length).clip(0, 1)[:, None]
+        points = (1 - shares) * start + shares * end
+        return shapely.LineString(points if ends[0] < ends[1] else None)
 
     def stations(self, objective: Objective) -> Floats:
         """The points of a profile's stations, [stations, 2]."""
@@ -77,28 +122,31 @@ class Part:
             shares = (station - start[:, other]) / np.where(span[:, other], span[:, other], np.inf)
             points = start + shares.clip(0, 1)[:, None] * span
             off = np.abs(points[:, other] - station)
-            points = points[off <= min(off.min(), self.slack) + 1e-6 * self.slack]
-            where = f"{specs.AXES[other]} = {station:g}"
+            nearest = off <= min(off.min(), self.slack) + 1e-6 * self.slack
+            level = edges[
+                nearest & (span[:, other] == 0), 1
+            ]  # all of such an edge is at the station
+            points = np.vstack([points[nearest], level])
+            where = f"has {specs.AXES[other]} = {station:g}"
             if not len(points):
-                raise InvalidInput("stations_mm", f"has {where}, where its place has no edge")
+                reach = f"from {edges[..., other].min():g} to {edges[..., other].max():g}"
+                problem = f"{where}, where its place has no edge; its edges run {reach}"
+                raise InvalidInput("stations_mm", problem)
             if np.ptp(points, axis=0).max() > _SHORTEST * self.slack:
-                raise InvalidInput("stations_mm", f"has {where}, where its place has two edges")
+                raise InvalidInput("stations_mm", f"{where}, where its place has several edges")
             found.append(points[0])
         return np.array(found)
 
     def indenter_centre(self, load: PartLoad) -> Floats:
         """Where an indenter starts: on its line through the middle of its edges, just touching."""
-        edges, radius = self.edges(load), load.indenter_radius_mm
-        lengths = np.linalg.norm(edges[:, 1] - edges[:, 0], axis=1)
-        middle = np.average(edges.mean(1), 0, lengths)
+        centre, radius = self.middle(load), load.indenter_radius_mm
         back = -np.array([load.move_x_mm, load.move_y_mm]) / specs.travel_mm(load)
-        # From inside the body outwards, no step passes the first place at which the disc is clear.
-        centre = shapely.get_coordinates(shapely.shortest_line(shapely.Point(middle), self.polygon))
-        centre = middle + back * max((centre[1] - middle) @ back, 0)
-        for _ in range(200):
-            overlap = radius - self.polygon.distance(shapely.Point(centre))
-            centre = centre + overlap * back
-            if abs(overlap) < 1e-9 * self.slack:
+        # No step passes the first place at which the disc just touches.
+        for _ in range(_INDENTER_STEPS):
+            point = shapely.Point(centre)
+            depth = self._boundary.distance(point) * (1 if self.polygon.contains(point) else -1)
+            centre = centre + (overlap := radius + depth) * back
+            if not 1e-9 * self.slack < abs(overlap) < radius + 2 * self.diagonal:
                 break
         return centre
 
@@ -110,9 +158,10 @@ class Part:
                 if not (self.area(place) & self.polygon).area:
                     raise InvalidInput(name, "covers none of the part")
             elif not len(self.edges(place)):
-                nearest = shapely.shortest_line(self.area(place), self.polygon.boundary)
+                nearest = shapely.shortest_line(self.area(place), self._boundary)
                 x, y = shapely.get_coordinates(nearest)[1]
-                problem = f"holds no edge of the outline; the nearest is at ({x:.6g}, {y:.6g})"
+                how = "it only meets one" if nearest.length <= self.slack else "the nearest is"
+                problem = f"holds no edge of the outline; {how} at ({x:.6g}, {y:.6g})"
                 raise InvalidInput(name, problem)
         for index, objective in enumerate(self.spec.objective):
             try:
@@ -127,54 +176,68 @@ class Part:
             self._check_held(case)
 
     def _check_indenter(self, load: PartLoad, field: str) -> None:
-        along = np.diff(self.edges(load), axis=1).sum((0, 1))
-        if along[0] * load.move_y_mm - along[1] * load.move_x_mm <= 0:
+        edges, move = self.edges(load), np.array([load.move_x_mm, load.move_y_mm])
+        along = edges[:, 1] - edges[:, 0]
+        if (along @ [move[1], -move[0]]).clip(0).sum() <= self.slack * specs.travel_mm(load):
             raise InvalidInput(field, "moves its indenter away from the part, or along its edge")
-        start = shapely.Point(self.indenter_centre(load))
-        apart = start.distance(shapely.multilinestrings(self.edges(load))) - load.indenter_radius_mm
-        if apart > specs.travel_mm(load):
-            raise InvalidInput(f"{field}.indenter_radius_mm", "is too large to reach its edges")
+        start = self.indenter_centre(load)
+        path = shapely.LineString([start, start + move])
+        if path.distance(shapely.multilinestrings(edges)) >= load.indenter_radius_mm:
+            problem = "gives an indenter that never touches its edges; see if it fits there"
+            raise InvalidInput(f"{field}.indenter_radius_mm", problem)
 
     def _check_held(self, case: str) -> None:
         """Each row has the three rigid motions of one held component, and then its own motion."""
-        centre, size = np.array(self.polygon.centroid.coords[0]), self.slack / _SLACK
+        centre = np.array(self.polygon.centroid.coords[0])
+        travel = specs.travel_mm(specs.longest_move(self.spec, case)) or 1
         rows = [np.zeros(4)]
-        for _, points, axis, move in self._held(case):
-            for x, y in (points - centre) / size:
-                rows.append(np.array([1 - axis, axis, (-y, x)[axis], move / size]))
-        held, within = np.array(rows), f" in case {case!r}" * bool(case)
-        if np.linalg.matrix_rank(held[:, :3], 1e-6) < 3:
-            free = [
-                axis for axis, column in zip(specs.AXES, held.T, strict=False) if not any(column)
+        for field, place, axis, move in self._held(case):
+            points = self.middle(place) if field.startswith("spring") else self.edges(place)
+            arms = (points - centre)[..., 1 - axis] * (2 * axis - 1) / self.diagonal
+            rows += [
+                np.array([1 - axis, axis, arm, move / travel]) for arm in (arms.min(), arms.max())
             ]
-            motion = f"move along {free[0]}" if free else "rotate"
+        held, within = np.array(rows), f" in case {case!r}" * bool(case)
+        if np.linalg.matrix_rank(held[:, :3], _SLACK / 2) < 3:
+            free = [axis for index, axis in enumerate(specs.AXES) if not held[:, index].any()]
+            motion = f"move along {' and '.join(free)}" if free else "rotate"
             raise InvalidInput("support", f"leaves the part free to {motion}{within}")
         loads = [one for one in self.spec.load if one.case == case]
-        forced = any(one.force_n or one.pressure_mpa or one.indenter_radius_mm for one in loads)
-        if not forced and np.linalg.matrix_rank(held, 1e-9) == 3:
+        forced = any(
+            any(one.force_n) or one.pressure_mpa or one.indenter_radius_mm for one in loads
+        )
+        if not forced and np.linalg.matrix_rank(held, _SLACK / 2) == 3:
             raise InvalidInput("support", f"holds nothing back, so the part only moves{within}")
         self._check_agreement(case)
 
     def _check_agreement(self, case: str) -> None:
-        fixed = [one for one in self._held(case) if not one[0].startswith("spring")]
-        for index, (name, points, axis, move) in enumerate(fixed):
-            lines = shapely.multilinestrings(points.reshape(-1, 2, 2))
-            for other, others, other_axis, other_move in fixed[:index]:
-                meet = lines.dwithin(shapely.multilinestrings(others.reshape(-1, 2, 2)), self.slack)
-                if meet and axis == other_axis and (move or other_move):
-                    problem = f"meets {other}, and both set the motion along {specs.AXES[axis]}"
-                    raise InvalidInput(name, f"{problem}; leave a gap between them")
+        fixed = [one for one in self._held(case) if not one.field.startswith("spring")]
+        for first, second in combinations(fixed, 2):
+            if first.axis == second.axis and first.move != second.move:
+                one, other = (
+                    shapely.multilinestrings(self.edges(h.place)) for h in (first, second)
+                )
+                shapely.prepare(one)
+                if one.dwithin(other, self.slack):
+                    x, y = shapely.shortest_line(one, other).coords[0]
+                    raise InvalidInput(
+                        second.field,
+                        f"meets {first.field} at ({x:.6g}, {y:.6g}), and they set different "
+                        f"motions along {specs.AXES[first.axis]}; leave a gap between them",
+                    )
 
-    def _held(self, case: str) -> Iterator[tuple[str, Floats, int, float]]:
-        """The name, the points, the axis and the move of all that holds the part in a case."""
+    def _held(self, case: str) -> Iterator[_Held]:
         for index, support in enumerate(self.spec.support):
             for axis in map(specs.AXES.index, support.fix):
-                yield f"support[{index}]", self.edges(support).reshape(-1, 2), axis, 0
+                yield _Held(f"support[{index}]", support, axis, 0)
         for index, spring in enumerate(self.spec.spring):
-            middle = self.edges(spring).mean((0, 1))[None]
-            yield f"spring[{index}]", middle, specs.AXES.index(spring.axis), 0
+            yield _Held(f"spring[{index}]", spring, specs.AXES.index(spring.axis), 0)
         for index, load in enumerate(self.spec.load):
-            for axis, name in enumerate(("move_x_mm", "move_y_mm")):
-                if load.case == case and load.HasField(name) and not load.indenter_radius_mm:  # type: ignore[arg-type]
-                    points = self.edges(load).reshape(-1, 2)
-                    yield f"load[{index}]", points, axis, getattr(load, name)
+            if load.case == case and not load.indenter_radius_mm:
+                for name, move in specs.moves(load).items():
+                    yield _Held(f"load[{index}]", load, specs.AXES.index(name), move)
+
+
+def _segments(lines: np.ndarray) -> Floats:
+    points, owners = shapely.get_coordinates(lines, return_index=True)
+    return np.stack([points[:-1], points[1:]], 1)[owners[:-1] == owners[1:]]

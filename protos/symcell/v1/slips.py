@@ -37,6 +37,10 @@ def refuse(spec: DesignSpec) -> None:
         if conflict := conflicts.conflict(spec, first, second):
             problem = f"contradicts objective[{i}]: {conflict}. Change or remove one"
             raise InvalidInput(f"objective[{j}]", problem)
+    if spec.outline:
+        from symcell.v1.parts import Part  # shapely is slow to import
+
+        Part(spec).check()
 
 
 def _check_objective(objective: Objective, spec: DesignSpec, prefix: str) -> None:

@@ -11,6 +11,10 @@ from symcell.v1.specs.objectives import AMOUNTS
 _PATTERN_KEYS = "group", "space_group", "pattern", "angle_degrees", "aspect", "pore", "free_lattice"
 _FLOW_KEYS = "hidden", "time_steps", "bandwidth", "input_bandwidth", "envelope", "smoothing"
 """With other values of these keys, the same weights would give another shape or none."""
+_PART_KEYS = "outline", "tile_mm", "solid", "open"
+"""A part's weights belong to its own pores, which these keys lay out."""
+_SIZE_KEYS = "size_mm", "width_mm", "height_mm"
+_UNSHOWN_KEYS = "pore", "free_lattice", "outline", "solid", "open"
 
 
 def spec_from(start: DesignSpec, spec: DesignSpec) -> DesignSpec:
@@ -26,14 +30,20 @@ def spec_from(start: DesignSpec, spec: DesignSpec) -> DesignSpec:
         raise InvalidInput("domain", 'must be "cell", since the starting design has free_lattice')
     if spec.optimizer.first_theta:
         raise InvalidInput("optimizer.first_theta", "cannot go with a starting design")
-    _take_missing(merged, start, _PATTERN_KEYS)
+    kept: tuple[str, ...] = _PATTERN_KEYS
+    if specs.PART in (start.domain, merged.domain):
+        _take_missing(merged, start, ("domain",))
+        _refuse_changes(merged, start, ("domain",), "")
+        kept += _PART_KEYS
+    sized = any(getattr(merged, key) for key in _SIZE_KEYS)
+    _take_missing(merged, start, tuple(key for key in kept if not (sized and key == "outline")))
     _take_missing(merged.flow, start.flow, _FLOW_KEYS)
     if not (merged.HasField("solid_fraction") or merged.solid_fraction_range):
         _take_missing(merged, start, ("solid_fraction_range",))
         if not any(one.kind in AMOUNTS for one in spec.objective):  # which need it to vary
             _take_missing(merged, start, ("solid_fraction",))
     merged = specs.resolve(merged)
-    _refuse_changes(merged, start, _PATTERN_KEYS, "")
+    _refuse_changes(merged, start, kept, "")
     _refuse_changes(merged.flow, start.flow, _FLOW_KEYS, "flow.")
     if merged.sides == "open":
         _take_missing(merged, start, ("square_ends",))
@@ -62,7 +72,7 @@ def _refuse_changes(message: Any, source: Any, keys: tuple[str, ...], prefix: st
         if key == "aspect":
             wanted, kept = wanted or 1, kept or 1
         if wanted != kept:
-            value = "" if key in ("pore", "free_lattice") else f", {kept}"
+            value = "" if key in _UNSHOWN_KEYS else f", {kept}"
             problem = f"differs from the starting design's{value}; leave it out, or start afresh"
             raise InvalidInput(prefix + key, problem)
 

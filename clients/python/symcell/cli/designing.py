@@ -116,7 +116,11 @@ def _run(
         terminal.note(f"Resuming run {run.id} from step {run.latest.step}.")
     else:
         across = f"{run.spec.tiles} tiles {'wide' if run.spec.width_mm else 'a side'}"
-        extent = "a periodic cell" if run.spec.domain == "cell" else across
+        others = {
+            "cell": "a periodic cell",
+            "part": f"a part with tiles of {run.spec.tile_mm:g} mm",
+        }
+        extent = others.get(run.spec.domain, across)
         origin = ", from a stored design" if start else ""
         terminal.note(f"Run {run.id}: {group_of(run.spec)}, {extent}{origin}.")
     terminal.warn(made.warnings)

@@ -1,5 +1,7 @@
 """A part's supports, loads, springs and measured edges, placed on the nodes of a mesh."""
 
+from itertools import combinations
+
 import numpy as np
 import shapely
 
@@ -10,6 +12,8 @@ from symcell.v1 import specs
 from symcell.v1.errors import InvalidInput
 from symcell.v1.parts import Part
 from symcell.v1.spec_pb2 import DesignSpec, Objective, PartLoad
+
+_SAG = 0.1  # the middle of a mesh's edge may lie this share of its length from the outline
 
 
 def probe_numbers(spec: DesignSpec, index: int) -> range:
@@ -54,23 +58,24 @@ class MeshedPart:
         for one in spec.objective:
             if one.case == case and one.kind in specs.MEASURED_AT_EDGES:
                 setup.probes.extend(self._probes(one))
+        _fix_each_node_once(setup)
         return setup
 
     def _along(self, edges: Floats, slack: float) -> Integers:
         tree = shapely.STRtree(shapely.linestrings(edges))
         ends = self._points[self._facets]
-        if ends.shape[1] == 2:  # a chord of a pore may join two points of the outline
-            slack = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)[:, None] * [0, 0, 0.2] + slack
+        # The middle tells a chord of the outline from a pore's wall between two of its points.
+        lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
+        reach = (slack + np.outer(lengths, [0, 0, _SAG])).ravel()
+        if ends.shape[1] == 2:
             ends = np.concatenate([ends, ends.mean(1, keepdims=True)], 1)
-        reach = np.broadcast_to(slack, ends.shape[:2]).ravel()
         near = tree.query(shapely.points(ends.reshape(-1, 2)), "dwithin", reach)[0]
         return self._facets[np.isin(np.arange(reach.size), near).reshape(-1, 3).all(1)]
 
     def _load(self, load: PartLoad, factor: float) -> pb.Load:
         found = pb.Load(region=_region(self.facets(load)))
-        for axis in specs.AXES:
-            if load.HasField(name := f"move_{axis}_mm"):  # type: ignore[arg-type]
-                setattr(found.displacement, axis, factor * getattr(load, name))
+        for axis, move in specs.moves(load).items():
+            setattr(found.displacement, axis, factor * move)
         if load.force_n:
             found.force.x, found.force.y = np.multiply(
                 load.force_n, factor / self.part.spec.thickness_mm
@@ -115,6 +120,27 @@ class MeshedPart:
         beyond = np.where(offsets @ offsets[first] < 0, distances, np.inf)
         pair = [first, beyond.argmin()][: 1 + np.isfinite(beyond.min())]
         return facets[pair, shares[pair].round().astype(int)], _shares(1 / distances[pair])
+
+
+def _fix_each_node_once(setup: pb.Setup) -> None:
+    """Leave a node that a move shares with another move, or with a support, to the one that sets
+    more axes. The simulator refuses it in both, and `Part.check` has seen that they agree."""
+    fixing: list[tuple[pb.Support | pb.Load, set[str]]] = [
+        (load, {field.name for field, _ in load.displacement.ListFields()})
+        for load in setup.loads
+        if not load.HasField("indenter")
+    ]
+    fixing += [(support, set(support.fix)) for support in setup.supports]
+    fixing.sort(key=lambda pair: -len(pair[1]))
+    for (first, first_axes), (second, axes) in combinations(fixing, 2):
+        if first_axes & axes and pb.Load in (type(first), type(second)):
+            own = np.setdiff1d(second.region.nodes, first.region.nodes)
+            if len(own) < len(second.region.nodes):
+                second.region.CopyFrom(pb.Region(nodes=own))
+    for entries in setup.supports, setup.loads:
+        for index in reversed(range(len(entries))):
+            if not entries[index].region.nodes:
+                del entries[index]
 
 
 def _shares(values: Floats) -> Floats:

@@ -23,7 +23,7 @@ from symcell.v1.specs.objectives import (
 )  # fmt: skip
 from symcell.v1.specs.parts import (
     AXES, MEASURED_AT_EDGES, MOST_POINTS, PART, PLACED_TABLES, Placed, cases, full_strain,
-    loading_of, placed,
+    loading_of, moves, placed,
 )  # fmt: skip
 from symcell.v1.specs.sizes import (
     area_mm2, extents_mm, gauge_mm, longest_move, most_tiles, nearer_plane_state, section_mm2,

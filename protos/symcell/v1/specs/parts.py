@@ -46,6 +46,12 @@ def placed(spec: DesignSpec) -> Iterator[tuple[str, Placed]]:
                 yield f"{table}[{index}]", one
 
 
+def moves(load: PartLoad) -> dict[str, float]:
+    """A load's motion along each axis that it names, in mm."""
+    given = {field.name: value for field, value in load.ListFields()}
+    return {axis: given[name] for axis in AXES if (name := f"move_{axis}_mm") in given}
+
+
 def full_strain(spec: DesignSpec, case: str) -> float:
     """The strain that stands for a case's full load. It is negative if the case mainly presses."""
     travel = travel_mm(longest_move(spec, case))
@@ -176,8 +182,7 @@ def _check_place(place: Placed, field: str) -> None:
 
 
 def _check_load(load: PartLoad, spec: DesignSpec, field: str) -> None:
-    moves = load.HasField("move_x_mm") or load.HasField("move_y_mm")
-    if moves + bool(load.force_n) + load.HasField("pressure_mpa") != 1:
+    if bool(moves(load)) + bool(load.force_n) + load.HasField("pressure_mpa") != 1:
         raise InvalidInput(field, "needs one of move_x_mm and move_y_mm, force_n, or pressure_mpa")
     for name in "move_x_mm", "move_y_mm", "pressure_mpa":
         check_range(f"{field}.{name}", getattr(load, name), -_FURTHEST_MM, _FURTHEST_MM)

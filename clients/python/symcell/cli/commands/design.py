@@ -14,6 +14,7 @@ from symcell.client.files.contents import DESIGN_FILES
 from symcell.client.files.design import load_design, to_table
 from symcell.client.folders.job import Job
 from symcell.client.folders.lock import claimed
+from symcell.client.folders.setup import PICTURE, write_setup
 from symcell.v1 import slips, starting, verdicts
 from symcell.v1.spec_pb2 import Design
 from symcell.v1.specs import resolve
@@ -55,11 +56,14 @@ def design(
     if origin:
         start = load_design(origin)
         options.refuse_own_folder(out, origin)
-    slips.refuse(resolved := starting.spec_from(start.spec, spec) if start else resolve(spec))
+    resolved = starting.spec_from(start.spec, spec) if start else resolve(spec)
     request: dict[str, Any] = {"design": to_table(without_limit(resolved))}
     request |= {"from": verdicts.digest(Design(theta=start.theta))} if start else {}
     with claimed(out):
         job = Job(out, request, DESIGN_FILES, force, terminal.note)
+        with job.working(bool(connection.server)):
+            write_setup(out / PICTURE, resolved, force, terminal.note)
+            slips.refuse(resolved)
         outcome = design_into(job, connection, spec, start)
     if verdicts.needs_newer_checks(outcome.result, resolved):
         terminal.note("Its verdict is from an earlier release, so it is verified again...")

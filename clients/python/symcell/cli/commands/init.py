@@ -17,7 +17,7 @@ from symcell.client.files.spec_text import THICKNESS_MM, commented_lattice, comm
 from symcell.client.folders.overwriting import make_folder
 from symcell.v1 import space_groups
 from symcell.v1.errors import InvalidInput
-from symcell.v1.specs import AUTO, DOMAINS, TOP_KEYS, check_range, group_name
+from symcell.v1.specs import AUTO, DOMAINS, PART, TOP_KEYS, check_range, group_name
 
 _PATIENCE_SECONDS = 30
 """How long to wait for an answer: a script started from a terminal never gives one."""
@@ -43,7 +43,7 @@ _PATIENCE_SECONDS = 30
     type=click.Choice(DOMAINS, case_sensitive=False),
     default=DOMAINS[0],
     show_default=True,
-    help="A square between two grips, or one cell of the infinite pattern.",
+    help="A square between two grips, one cell of the infinite pattern, or your own outline.",
 )
 @options.thickness(
     help=f"The sheet's thickness. Unless given it is asked for at a terminal, or {THICKNESS_MM:g}."
@@ -67,7 +67,7 @@ def init(
         _checked(thickness)
     if space_group is not None:
         space_group = _space_group(space_group, group, thickness)
-    if job:
+    if job := job or (PART if domain == PART else None):  # a part has no default spec
         text = job_spec(job, _form(job, space_group, domain), space_group or group, thickness)
     else:  # a sheet's text waits for its thickness
         text = commented_lattice(space_group) if space_group else ""

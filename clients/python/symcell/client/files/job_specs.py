@@ -10,6 +10,7 @@ JOBS = {
     "auxetic": ("specimen", "cell", LATTICE),
     "stiff": ("cell", LATTICE),
     "light": ("cell", LATTICE),
+    "part": ("part",),
 }
 """Each job's forms, with the default first: a domain in the plane, or a lattice in 3D."""
 

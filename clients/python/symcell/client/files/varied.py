@@ -34,6 +34,8 @@ def varied(spec: DesignSpec, assignment: str) -> tuple[str, list[Point]]:
     if not (re.fullmatch(r"\w{1,40}(\.\w{1,40}){0,3}", key, re.ASCII) and all(words)):
         example = "such as objective.2.at_least=1,2,4"
         raise InvalidInput(_FIELD, f"must be a key and its values, {example}. {_COUNTING}")
+    if key == "outline" or key.endswith(".layer"):
+        raise InvalidInput(_FIELD, f"cannot vary {key}, which is read once from the drawing")
     specs.check_range(f"{_FIELD} (values)", len(words), 1, MOST_VALUES)
     table = MessageToDict(spec, preserving_proto_field_name=True)
     points = [_point(table, key, _value(word)) for word in words]
@@ -59,8 +61,8 @@ def _point(table: dict[str, Any], key: str, value: Value) -> Point:
         slips.refuse(specs.resolve(spec))
     except InvalidInput as error:
         problem = f"with {key} = {text}, {error}"
-        if index := re.match(r"objective\[(\d+)\]", error.field):
-            problem += f". A key counts from 1, so {index[0]} is objective.{int(index[1]) + 1}"
+        if index := re.match(r"(\w+)\[(\d+)\]", error.field):
+            problem += f". A key counts from 1, so {index[0]} is {index[1]}.{int(index[2]) + 1}"
         raise InvalidInput(_FIELD, problem) from None
     name = re.sub(r".*\.(?=\D)", "", key)  # from the key's last word on
     return Point(value, text, f"{name}=" + re.sub(r"[^\w+.-]|\.$", "_", text, flags=re.ASCII), spec)
