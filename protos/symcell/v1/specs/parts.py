@@ -46,6 +46,12 @@ def placed(spec: DesignSpec) -> Iterator[tuple[str, Placed]]:
                 yield f"{table}[{index}]", one
 
 
+def moves(load: PartLoad) -> dict[str, float]:
+    """A load's motion along each axis that it names, in mm."""
+    given = {field.name: value for field, value in load.ListFields()}
+    return {axis: given[name] for axis in AXES if (name := f"move_{axis}_mm") in given}
+
+
 def full_strain(spec: DesignSpec, case: str) -> float:
     """The strain that stands for a case's full load. It is negative if the case mainly presses."""
     travel = travel_mm(longest_move(spec, case))
@@ -144,6 +150,9 @@ def _resolve_outline(spec: DesignSpec, resolved: DesignSpec) -> None:
         resolved.outline.add(x=[0, width, width, 0], y=[0, 0, height, height])
     for name in "tiles", "size_mm", "width_mm", "height_mm":
         resolved.ClearField(name)
+    for ring in resolved.outline:
+        while len(ring.x) == len(ring.y) > 1 and (ring.x[0], ring.y[0]) == (ring.x[-1], ring.y[-1]):
+            del ring.x[-1], ring.y[-1]
     _check_lines(list(resolved.outline), "outline", 3)
     if not area_mm2(resolved) > 1e-8:
         raise InvalidInput("outline", "encloses no area; its outer edge comes before its holes")
@@ -173,8 +182,7 @@ def _check_place(place: Placed, field: str) -> None:
 
 
 def _check_load(load: PartLoad, spec: DesignSpec, field: str) -> None:
-    moves = load.HasField("move_x_mm") or load.HasField("move_y_mm")
-    if moves + bool(load.force_n) + load.HasField("pressure_mpa") != 1:
+    if bool(moves(load)) + bool(load.force_n) + load.HasField("pressure_mpa") != 1:
         raise InvalidInput(field, "needs one of move_x_mm and move_y_mm, force_n, or pressure_mpa")
     for name in "move_x_mm", "move_y_mm", "pressure_mpa":
         check_range(f"{field}.{name}", getattr(load, name), -_FURTHEST_MM, _FURTHEST_MM)
