@@ -872,6 +872,68 @@ class MapVjpResponse(_message.Message):
 Global___MapVjpResponse: _TypeAlias = MapVjpResponse  # noqa: Y015
 
 @_typing.final
+class PrunePartRequest(_message.Message):
+    """Asks which struts of a part to take out, and which pores to close."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DESIGN_FIELD_NUMBER: _builtins.int
+    MESH_FIELD_NUMBER: _builtins.int
+    POINTS_COTANGENT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def design(self) -> _spec_pb2.Design:
+        """As given to Map."""
+
+    @_builtins.property
+    def mesh(self) -> Global___MappableMesh:
+        """As given to Map."""
+
+    @_builtins.property
+    def points_cotangent(self) -> _array_pb2.Array:
+        """The derivative of the scalar that is to be lowered with respect to MapResponse.points, per mm."""
+
+    def __init__(
+        self,
+        *,
+        design: _spec_pb2.Design | None = ...,
+        mesh: Global___MappableMesh | None = ...,
+        points_cotangent: _array_pb2.Array | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "mesh", b"mesh", "points_cotangent", b"points_cotangent"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "mesh", b"mesh", "points_cotangent", b"points_cotangent"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PrunePartRequest: _TypeAlias = PrunePartRequest  # noqa: Y015
+
+@_typing.final
+class PrunePartResponse(_message.Message):
+    """The proposals, each of which needs a fresh mesh."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DESIGNS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def designs(self) -> _containers.RepeatedCompositeFieldContainer[_spec_pb2.Design]:
+        """The first has the one change that promises most, and each next one has twice as many. There are
+        none if nothing presses on the bound.
+        """
+
+    def __init__(
+        self,
+        *,
+        designs: _abc.Iterable[_spec_pb2.Design] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["designs", b"designs"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PrunePartResponse: _TypeAlias = PrunePartResponse  # noqa: Y015
+
+@_typing.final
 class TraceOutlineRequest(_message.Message):
     """Asks for a design's outline."""
 

@@ -76,6 +76,11 @@ class GeometryServiceStub:
                 request_serializer=symcell_dot_v1_dot_geometry__pb2.MapVjpRequest.SerializeToString,
                 response_deserializer=symcell_dot_v1_dot_geometry__pb2.MapVjpResponse.FromString,
                 _registered_method=True)
+        self.PrunePart = channel.unary_unary(
+                '/symcell.v1.GeometryService/PrunePart',
+                request_serializer=symcell_dot_v1_dot_geometry__pb2.PrunePartRequest.SerializeToString,
+                response_deserializer=symcell_dot_v1_dot_geometry__pb2.PrunePartResponse.FromString,
+                _registered_method=True)
         self.TraceOutline = channel.unary_unary(
                 '/symcell.v1.GeometryService/TraceOutline',
                 request_serializer=symcell_dot_v1_dot_geometry__pb2.TraceOutlineRequest.SerializeToString,
@@ -149,6 +154,13 @@ class GeometryServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def PrunePart(self, request, context):
+        """Proposes designs of a part without some struts or pores that press on min_feature_mm.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def TraceOutline(self, request, context):
         """Traces a design's pore outlines, or a lattice's surface, and measures them.
         """
@@ -205,6 +217,11 @@ def add_GeometryServiceServicer_to_server(servicer, server):
                     servicer.MapVjp,
                     request_deserializer=symcell_dot_v1_dot_geometry__pb2.MapVjpRequest.FromString,
                     response_serializer=symcell_dot_v1_dot_geometry__pb2.MapVjpResponse.SerializeToString,
+            ),
+            'PrunePart': grpc.unary_unary_rpc_method_handler(
+                    servicer.PrunePart,
+                    request_deserializer=symcell_dot_v1_dot_geometry__pb2.PrunePartRequest.FromString,
+                    response_serializer=symcell_dot_v1_dot_geometry__pb2.PrunePartResponse.SerializeToString,
             ),
             'TraceOutline': grpc.unary_unary_rpc_method_handler(
                     servicer.TraceOutline,
@@ -435,6 +452,33 @@ class GeometryService:
             '/symcell.v1.GeometryService/MapVjp',
             symcell_dot_v1_dot_geometry__pb2.MapVjpRequest.SerializeToString,
             symcell_dot_v1_dot_geometry__pb2.MapVjpResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PrunePart(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/symcell.v1.GeometryService/PrunePart',
+            symcell_dot_v1_dot_geometry__pb2.PrunePartRequest.SerializeToString,
+            symcell_dot_v1_dot_geometry__pb2.PrunePartResponse.FromString,
             options,
             channel_credentials,
             insecure,

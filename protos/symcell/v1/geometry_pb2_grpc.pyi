@@ -51,6 +51,8 @@ class GeometryServiceStub:
     """Moves a mesh's nodes to the shape of other weights."""
     MapVjp: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.MapVjpRequest, _geometry_pb2.MapVjpResponse]
     """Pulls derivatives with respect to Map's results back to the weights."""
+    PrunePart: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.PrunePartRequest, _geometry_pb2.PrunePartResponse]
+    """Proposes designs of a part without some struts or pores that press on min_feature_mm."""
     TraceOutline: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.TraceOutlineRequest, _geometry_pb2.TraceOutlineResponse]
     """Traces a design's pore outlines, or a lattice's surface, and measures them."""
     FlowPoints: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.FlowPointsRequest, _geometry_pb2.FlowPointsResponse]
@@ -79,6 +81,8 @@ class GeometryServiceAsyncStub(GeometryServiceStub):
     """Moves a mesh's nodes to the shape of other weights."""
     MapVjp: _aio.UnaryUnaryMultiCallable[_geometry_pb2.MapVjpRequest, _geometry_pb2.MapVjpResponse]  # type: ignore[assignment]
     """Pulls derivatives with respect to Map's results back to the weights."""
+    PrunePart: _aio.UnaryUnaryMultiCallable[_geometry_pb2.PrunePartRequest, _geometry_pb2.PrunePartResponse]  # type: ignore[assignment]
+    """Proposes designs of a part without some struts or pores that press on min_feature_mm."""
     TraceOutline: _aio.UnaryUnaryMultiCallable[_geometry_pb2.TraceOutlineRequest, _geometry_pb2.TraceOutlineResponse]  # type: ignore[assignment]
     """Traces a design's pore outlines, or a lattice's surface, and measures them."""
     FlowPoints: _aio.UnaryUnaryMultiCallable[_geometry_pb2.FlowPointsRequest, _geometry_pb2.FlowPointsResponse]  # type: ignore[assignment]
@@ -152,6 +156,14 @@ class GeometryServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_geometry_pb2.MapVjpResponse, _abc.Awaitable[_geometry_pb2.MapVjpResponse]]:
         """Pulls derivatives with respect to Map's results back to the weights."""
+
+    @_abc_1.abstractmethod
+    def PrunePart(
+        self,
+        request: _geometry_pb2.PrunePartRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_geometry_pb2.PrunePartResponse, _abc.Awaitable[_geometry_pb2.PrunePartResponse]]:
+        """Proposes designs of a part without some struts or pores that press on min_feature_mm."""
 
     @_abc_1.abstractmethod
     def TraceOutline(

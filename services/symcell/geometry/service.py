@@ -8,8 +8,7 @@ from prometheus_client import Counter
 
 from symcell.geometry import drawings, footprint, listings
 from symcell.geometry.designs import geometry_of
-from symcell.geometry.designs.interface import Resources
-from symcell.geometry.messages import Codec
+from symcell.geometry.designs.interface import Geometry, Resources
 from symcell.geometry.shapes import MappedMesh, Mapper, Shape
 from symcell.serving import jax_runtime
 from symcell.serving.lru import Cache, digest
@@ -82,7 +81,8 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         return pb.EstimateMeshResponse(unknowns=unknowns, memory_bytes=need.nbytes)
 
     def Map(self, request: pb.MapRequest, context: Context) -> pb.MapResponse:
-        codec, _, _, mapped = self._map(request)
+        geometry, _, _, mapped = self._map(request)
+        codec = geometry.codec
         return pb.MapResponse(
             points=codec.encode(mapped.points),
             measures=codec.measures(mapped.solid_fraction, mapped.penalty.widths),
@@ -92,10 +92,9 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         )
 
     def MapVjp(self, request: pb.MapVjpRequest, context: Context) -> pb.MapVjpResponse:
-        if not request.design.theta:
-            raise InvalidInput("theta", "is empty; take first weights from InitializeDesign")
-        codec, shape, mapper, mapped = self._map(request)
-        size, tile = mapped.points.shape, codec.tile_mm
+        _require_weights(request.design)
+        geometry, shape, mapper, mapped = self._map(request)
+        size, tile = mapped.points.shape, geometry.codec.tile_mm
         by_points = arrays.decode_floats(request.points_cotangent, "points_cotangent", size)
         weight = arrays.finite(request.feature_penalty_cotangent, "feature_penalty_cotangent")
         by_lattice = np.zeros(square := (size[1], size[1]))
@@ -105,6 +104,18 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
             )
         gradient = mapper.vjp(shape, mapped, by_points * tile, by_lattice * tile, float(weight))
         return pb.MapVjpResponse(theta_gradient=gradient.tolist())
+
+    def PrunePart(self, request: pb.PrunePartRequest, context: Context) -> pb.PrunePartResponse:
+        _require_weights(request.design)
+        geometry, _, mapper, mapped = self._map(
+            pb.MapRequest(design=request.design, mesh=request.mesh)
+        )
+        size = mapped.points.shape
+        by_points = arrays.decode_floats(request.points_cotangent, "points_cotangent", size)
+        found = geometry.pruned(mapper, mapped, by_points)
+        return pb.PrunePartResponse(
+            designs=[Design(spec=geometry.spec, theta=one) for one in found]
+        )
 
     def TraceOutline(
         self, request: pb.TraceOutlineRequest, context: Context
@@ -124,7 +135,7 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
 
     def _map(
         self, request: pb.MapRequest | pb.MapVjpRequest
-    ) -> tuple[Codec, Shape, Mapper, MappedMesh]:
+    ) -> tuple[Geometry, Shape, Mapper, MappedMesh]:
         geometry = geometry_of(request.design, self._shared, request.mesh.cells, request.offset_mm)
         shape = geometry.shape(request.mesh)
         key = digest(request.mesh.SerializeToString(), geometry.spec.SerializeToString())
@@ -132,7 +143,12 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         mapper.need.reserve()
         key = digest(key, shape.variables.theta, np.array(request.offset_mm))
         mapped = self._mapped.get_or_make(key, lambda: mapper.map(shape))
-        return geometry.codec, shape, mapper, mapped
+        return geometry, shape, mapper, mapped
+
+
+def _require_weights(design: Design) -> None:
+    if not design.theta:
+        raise InvalidInput("theta", "is empty; take first weights from InitializeDesign")
 
 
 def _refinement(request: pb.CreateMeshRequest | pb.EstimateMeshRequest) -> float:

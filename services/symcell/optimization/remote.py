@@ -156,6 +156,36 @@ class RemoteModel:
         by_penalty: float,
         by_outline: Floats | float = 0,
     ) -> Floats:
+        by_points, by_lattice = self._by_nodes(at, cases)
+        by_points[0][: len(at.outline)] += by_outline
+        pulls = [
+            geometry_pb2.MapVjpRequest(
+                design=self.design(at.theta),
+                mesh=meshed(at.mesh),
+                points_cotangent=arrays.encode(cotangent),
+                feature_penalty_cotangent=by_penalty,
+                offset_mm=offset,
+                lattice_cotangent=arrays.encode(by_lattice[offset]),
+            )
+            for offset, cotangent in by_points.items()
+        ]
+        return add([np.array(call(self.geometry.MapVjp, pull).theta_gradient) for pull in pulls])
+
+    def pruned(
+        self, at: Mapped, cases: Sequence[tuple[LoadCase, Solved, Responses]]
+    ) -> list[Floats]:
+        by_points = add(list(self._by_nodes(at, cases)[0].values()))
+        request = geometry_pb2.PrunePartRequest(
+            design=self.design(at.theta),
+            mesh=meshed(at.mesh),
+            points_cotangent=arrays.encode(by_points),
+        )
+        return [np.array(one.theta) for one in call(self.geometry.PrunePart, request).designs]
+
+    def _by_nodes(
+        self, at: Mapped, cases: Sequence[tuple[LoadCase, Solved, Responses]]
+    ) -> tuple[dict[float, Floats], dict[float, Floats]]:
+        """A scalar's gradients by the nodes and by the lattice, for each offset of the walls."""
         by_solid = sum(by.pop("solid_fraction")[0] for *_, by in cases)
         loaded = [one for one in cases if any(by.any() for by in one[2].values())]
         mesh, requests = _moved(at), []
@@ -180,22 +210,10 @@ class RemoteModel:
             by_points[case.offset_mm] += arrays.decode(reply.points_gradient)
             if self.spec.free_lattice:
                 by_lattice[case.offset_mm] += arrays.decode(reply.lattice_gradient)
-        by_points[0][: len(at.outline)] += by_outline
         if by_solid:
             growth = ELEMENTS[dimension].growth(at.points[0], arrays.decode(mesh.mesh.cells))
             by_points[0] += by_solid * at.solid_fractions[0] * growth
-        pulls = [
-            geometry_pb2.MapVjpRequest(
-                design=self.design(at.theta),
-                mesh=meshed(at.mesh),
-                points_cotangent=arrays.encode(cotangent),
-                feature_penalty_cotangent=by_penalty,
-                offset_mm=offset,
-                lattice_cotangent=arrays.encode(by_lattice[offset]),
-            )
-            for offset, cotangent in by_points.items()
-        ]
-        return add([np.array(call(self.geometry.MapVjp, pull).theta_gradient) for pull in pulls])
+        return by_points, by_lattice
 
     def each(self, jobs: Sequence[Callable[[], Floats]]) -> list[Floats]:
         shares = [jobs[first::_SIDE_BY_SIDE] for first in range(min(_SIDE_BY_SIDE, len(jobs)))]

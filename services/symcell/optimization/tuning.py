@@ -85,6 +85,10 @@ GOAL_CONTACT = 0.13
 it they slip in many small jumps, which depend on a friction that is not modelled."""
 STEPS_TO_FINISH = 20  # a goal is left where it is this long before max_steps
 
+# Taking struts out of a part, and closing its pores
+STEPS_BETWEEN_PRUNINGS = 8
+PRUNED_BREACH = 0.3  # how much further that may break the bounds, which the next steps mend
+
 # Verifying on the way
 MESH_SHARE = 0.35  # of a tolerance is left to the mesh's error; beyond it the mesh is refined
 AIM = 0.7  # the share of the rest to reach before verifying

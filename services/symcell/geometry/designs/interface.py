@@ -10,7 +10,7 @@ from symcell.geometry.flow.integration import Flow
 from symcell.geometry.flow.potential import Potential
 from symcell.geometry.messages import Codec
 from symcell.geometry.plane.triangulator import Triangulator
-from symcell.geometry.shapes import Mapper, Shape, SizeField
+from symcell.geometry.shapes import MappedMesh, Mapper, Shape, SizeField
 from symcell.geometry.variables import DesignVariables
 from symcell.numerics.arrays import Floats
 from symcell.numerics.elements import Element
@@ -78,6 +78,10 @@ class Geometry(ABC):
     @abstractmethod
     def period_size(self) -> float:
         """The area or the volume, in tiles, of one period of the pattern where the flow acts."""
+
+    def pruned(self, mapper: Any, mapped: MappedMesh, by_points: Floats) -> list[Floats]:
+        """Values of θ with fewer struts or pores, as in PrunePartResponse."""
+        raise InvalidInput("design.spec.domain", f'must be "{specs.PART}"')
 
     def weights_from(self, start: "Geometry") -> Floats:
         """The θ that gives this spec the shape of `start`, which has the same pattern and flow."""

@@ -1,6 +1,7 @@
 """A design that fills the user's own outline with a graded pattern."""
 
-from functools import partial
+from functools import cached_property, partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +12,15 @@ from symcell.geometry.designs.interface import Geometry, Resources
 from symcell.geometry.designs.plane import Geometry2D, pattern_of
 from symcell.geometry.flow.graded import SPACING, GradedFlow
 from symcell.geometry.flow.potential import StreamFunction
-from symcell.geometry.plane import filling, part_reference, reference
+from symcell.geometry.plane import filling, part_reference, pruning, reference
 from symcell.geometry.plane.domains import Box
 from symcell.geometry.plane.filling import PartOutline, distances
 from symcell.geometry.plane.layout import fitted, turned
+from symcell.geometry.plane.mapping import HarmonicMapper
 from symcell.geometry.plane.part_shape import PartShape, size_basis
+from symcell.geometry.shapes import MappedMesh
 from symcell.geometry.variables import DesignVariables
-from symcell.numerics.arrays import Floats
+from symcell.numerics.arrays import Floats, Integers
 from symcell.v1 import geometry_pb2 as pb
 from symcell.v1 import specs
 from symcell.v1.errors import InvalidInput
@@ -26,6 +29,7 @@ from symcell.v1.spec_pb2 import Design, DesignSpec
 
 _PART_KEYS = "outline", "tile_mm", "flow", *specs.PLACED_TABLES[:-1]
 """Besides a specimen's keys and the measured edges, these change a part's reference shape."""
+_MOST_PRUNED = 8
 _SOLID = 0.06, 0.95  # the range of the pattern's own solid fraction
 
 
@@ -50,7 +54,7 @@ class PartGeometry(Geometry2D):
         self._key += DesignSpec(**own).SerializeToString()
 
     def shape(self, mesh: pb.MappableMesh | None = None) -> PartShape:
-        filled, spec = self._shared.flows.get_or_make(self._key, self._fill), self.spec
+        filled, spec = self._filled, self.spec
         footprint.of_network(filled.flow).reserve()
         variables = DesignVariables(
             self._theta,
@@ -60,12 +64,24 @@ class PartGeometry(Geometry2D):
             np.eye(2),
             filled.size_weights + len(filled.pores),
         )
-        labels = variables.further[filled.size_weights :].clip(filling.CLOSED, 1e9)
-        labels = np.rint(labels).astype(int)
+        labels = self._labels
         build = partial(part_reference.build, filled.pores, labels, filled.outline)
         built = self._shared.references.get_or_make(self._key + labels.tobytes(), build)
         solid = spec.solid_fraction or None
         return PartShape(built, variables, self._offset(), filled.outline.bounds, solid)
+
+    def pruned(self, mapper: HarmonicMapper, mapped: MappedMesh, by_points: Floats) -> list[Floats]:
+        (outline, pores, *_), start = self._filled, mapped.saved.start
+        walls, gradient = (
+            self.shape().walls(mapped.saved.final, start),
+            mapper.by_outline(by_points),
+        )
+        pairs = pruning.candidates(walls.loops, start, gradient, pores, self._min_feature)
+        changed = islice(pruning.relabelled(self._labels, pairs, pores, outline), _MOST_PRUNED)
+        kept = self._theta[: -len(pores)]
+        return [
+            np.append(kept, one) for count, one in enumerate(changed, 1) if count.bit_count() == 1
+        ]
 
     def weights_from(self, start: Geometry) -> Floats:
         """A part's weights belong to its own pores, so they fit only the same ones."""
@@ -76,6 +92,17 @@ class PartGeometry(Geometry2D):
 
     def period_size(self) -> float:
         return 1
+
+    @cached_property
+    def _filled(self) -> _Filled:
+        return self._shared.flows.get_or_make(self._key, self._fill)
+
+    @property
+    def _labels(self) -> Integers:
+        """θ ends with one for each pore, as in `filling`."""
+        count = len(self._filled.pores)
+        labels = self._theta[-count:] if self._theta.size else np.zeros(count)
+        return np.rint(labels.clip(filling.CLOSED, count)).astype(int)
 
     def _pore_count(self) -> int:
         return round(specs.area_mm2(self.spec) / self.codec.tile_mm**2)

@@ -175,6 +175,19 @@ def _least(found: list[tuple[float, float]], at_edges: float) -> tuple[float, fl
     return min(float(ligament), at_edges), float(gap)
 
 
+def ligaments(loops: Loops, up_to: float) -> tuple[Integers, Integers, Floats]:
+    """Each point that has another loop within `up_to`, the nearest point of that, and how far."""
+    found = []
+    for near in _pairs(loops, None, up_to):
+        width = np.abs(near.offset)
+        order = np.flatnonzero(np.isinf(near.detour) & (width < up_to))
+        order = order[np.argsort(width[order], kind="stable")]
+        nearest = order[np.unique(near.point[order], return_index=True)[1]]
+        found.append((near.point[nearest], near.segment[nearest], width[nearest]))
+    point, other, width = map(np.concatenate, zip(*found, strict=True))
+    return point, other, width
+
+
 def measure(loops: Loops, within: Domain) -> tuple[float, float]:
     """`narrowest` with no upper bound. It doubles the search radius, and thins the points out."""
     found, radius, at_edges = [math.inf, math.inf], 0.07, _thinnest_at_edges(loops, within)

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from symcell.geometry import footprint
 from symcell.geometry.plane import features
-from symcell.geometry.plane.loops import as_complex, as_pairs
+from symcell.geometry.plane.loops import Complexes, as_complex, as_pairs
 from symcell.geometry.plane.outlines import Shape2D
 from symcell.geometry.shapes import FEATURE_MARGIN, MappedMesh, Penalty, ShapeMesh
 from symcell.numerics import cancellation
@@ -91,10 +91,13 @@ class HarmonicMapper:
     def vjp(
         self, shape: Shape2D, mesh: MappedMesh, by_points: Floats, by_lattice: Floats, weight: float
     ) -> Floats:
-        through_inside = self._coupling.T @ self._factor.solve(by_points[self._inside])
-        by_outline = as_complex(by_points[: self._count] - through_inside)
-        by_outline += weight * mesh.penalty.by_points
+        by_outline = self.by_outline(by_points) + weight * mesh.penalty.by_points
         return shape.vjp(mesh.saved, by_outline, by_lattice + weight * mesh.penalty.by_lattice)
+
+    def by_outline(self, by_points: Floats) -> Complexes:
+        """A gradient by all the nodes, as one by the outline's."""
+        through_inside = self._coupling.T @ self._factor.solve(by_points[self._inside])
+        return as_complex(by_points[: self._count] - through_inside)
 
     def _extended(self, outline: Floats, corners: Floats) -> Floats:
         """All nodes, [nodes, 2], given the outline's, and any corners of the fixed edge."""

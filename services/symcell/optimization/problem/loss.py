@@ -150,6 +150,13 @@ class Loss:
     def gradients(self, at: Measurement, pulls: Sequence[Pull]) -> list[Floats]:
         return self.model.each([partial(self._pull_back, at, *pull) for pull in pulls])
 
+    def pruned(self, at: Measurement, by_residuals: dict[int, Floats]) -> list[Floats]:
+        """`Model.pruned`, for the scalar with these derivatives by some objectives' residuals."""
+        cotangents = self.plan.cotangents(at.solved, by_residuals)
+        return self.model.pruned(
+            at.mapped, list(zip(self.plan.cases, at.solved, cotangents, strict=True))
+        )
+
     def _pull_back(
         self, at: Measurement, by_residuals: dict[int, Floats], weights: Penalties
     ) -> Floats:

@@ -102,5 +102,10 @@ class Model(Protocol):
         """A scalar's gradient by θ, from those by the responses, the feature penalty and the
         outline. A case's `solid_fraction` counts among its responses."""
 
+    def pruned(
+        self, at: Mapped, cases: Sequence[tuple[LoadCase, Solved, Responses]]
+    ) -> list[Floats]:
+        """Values of θ for a part with ever fewer of the thin struts and pores that raise a scalar."""
+
     def each(self, jobs: Sequence[Callable[[], Floats]]) -> list[Floats]:
         """Do independent jobs, side by side where that pays."""

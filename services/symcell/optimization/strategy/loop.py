@@ -24,6 +24,7 @@ from symcell.optimization.steppers.base import Accepted
 from symcell.optimization.strategy.attempt import Attempt
 from symcell.optimization.strategy.best import Best, BestVerified, thinned
 from symcell.optimization.strategy.diagnosis import Diagnosis
+from symcell.optimization.strategy.pruning import pruned
 from symcell.optimization.strategy.restarts import Restarts, ready_for_specimen
 from symcell.v1.errors import ComputationFailed
 
@@ -62,6 +63,10 @@ def advance(state: State, task: Task, model: Model, verify: Verify) -> Report:
     """Update θ, flow the mesh, simulate, and take the loss's gradient for the next update."""
     state.step += 1
     attempt, taken = _update_or_restart(state, task, model)
+    due = task.is_part and state.step % tuning.STEPS_BETWEEN_PRUNINGS == 0 < state.step
+    if due and (fewer := pruned(state.loss(task, model), attempt, taken.measurement)):
+        taken = Accepted(attempt.accept(state.loss(task, model), fewer))
+        attempt.stepper.note_new_aim()
     at, rejection, left = taken.measurement, None, task.max_steps - state.step
     loss = state.loss(task, model)
     attempt.choose_stepper(task, at, attempt.calibration.predict(loss, at))
