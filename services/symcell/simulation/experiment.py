@@ -1,6 +1,8 @@
 """An experiment as data, and its compilation to the body that the analyses solve."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +17,7 @@ from symcell.simulation.linear.assembly import LinearSystem
 from symcell.simulation.linear.device import DeviceSolver
 from symcell.simulation.linear.host import HostSolver
 from symcell.simulation.model import topology
-from symcell.simulation.model.conditions import Conditions, Load, Support
+from symcell.simulation.model.conditions import Conditions
 from symcell.simulation.model.loading import BoundaryLoading, PeriodicLoading
 from symcell.simulation.model.materials import Law, Solid, modulus_of
 from symcell.simulation.model.model import Model
@@ -26,10 +28,13 @@ from symcell.simulation.probes.interface import Probe
 from symcell.simulation.probes.stretch import StretchLimits, StretchProbe
 from symcell.simulation.probes.walls import WallProbe
 from symcell.simulation.terms.elastic import Elastic
+from symcell.simulation.terms.indenter import Indenter
 from symcell.simulation.terms.interface import Term
 from symcell.simulation.terms.native_elastic import NativeElastic
 from symcell.simulation.terms.native_polynomial import COEFFICIENTS, NativePolynomial
 from symcell.simulation.terms.native_solid import NativeSolid
+from symcell.simulation.terms.spring import Spring
+from symcell.simulation.terms.tractions import Tractions
 from symcell.v1.specs import check_range
 
 _MESHES_KEPT = 12
@@ -46,7 +51,7 @@ class Experiment(NamedTuple):
     constants: Floats  # the law's, with Poisson's ratio last
     conditions: Conditions
     probes: Sequence[Callable[[Model], Probe]]
-    terms: Sequence[Callable[[Model], Term | None]] = ()  # besides the solid's elasticity
+    terms: Sequence[Callable[[Model], Term | None]] = ()  # besides elasticity and the conditions'
     stretch_limits: StretchLimits = StretchLimits()
     contact_margin: float | None = None  # walls nearer than this, in mm, add to their penalty
 
@@ -99,6 +104,8 @@ class Compiler:
     def compile(self, experiment: Experiment, on_device: bool) -> Simulation:
         """Set the experiment up, or refuse it by name if it cannot be loaded."""
         law, constants, conditions = experiment.law, experiment.constants, experiment.conditions
+        external = _external_terms(conditions)
+        on_device &= not external  # whose pieces only the host's solver takes
         mesh, boundary, system, _, cache = self._structure(experiment, on_device)
         topology.check_curved(mesh, points := mesh.prolongation @ experiment.points)
         solid = Solid(law, jax.device_put(constants, None if on_device else jax.devices("cpu")[0]))
@@ -117,7 +124,7 @@ class Compiler:
         walls = WallProbe(model, margin) if has_loops else CrossingProbe(model)
         stretch = StretchProbe(model, elastic, experiment.stretch_limits)
 
-        terms = [elastic, *filter(None, (make(model) for make in experiment.terms))]
+        terms = [elastic, *filter(None, (make(model) for make in [*external, *experiment.terms]))]
         body = Body(
             [term for term in terms if not term.unilateral],
             boundary.supports,
@@ -131,16 +138,18 @@ class Compiler:
 
     def _structure(self, experiment: Experiment, on_device: bool) -> _Structure:
         points, cells, conditions = experiment.points, experiment.cells, experiment.conditions
-        placed: list[Support | Load] = [*conditions.supports, *conditions.loads]
-        marks: list[np.ndarray] = [one.region.nodes for one in placed]
-        marks += [face.nodes for face in conditions.box]
+        held = [*conditions.supports, *conditions.loads]
+        external = [conditions.tractions, conditions.indenters, conditions.springs]
+        regions = [one[0] for one in chain(held, *external)] + list(conditions.box)
+        marks: list[np.ndarray] = [region.nodes for region in regions]
         lattice = conditions.period.lattice if conditions.period else points[:0]
         if lattice.size:
             marks.append(match_nodes(points, lattice))
-        kinds = [(one.region.facets, one[1]) for one in placed], [f.facets for f in conditions.box]
+        kinds = [one.facets for one in regions], [one[1] for one in held], [*map(len, external)]
 
         def analyse() -> _Structure:
-            mesh = topology.build(ELEMENTS[points.shape[1]], cells, len(points))
+            element = ELEMENTS[points.shape[1]]
+            mesh = topology.build(element, cells, len(points), conditions.reference_nodes)
             boundary = find_boundary(mesh, mesh.prolongation @ points, conditions)
             solver = DeviceSolver if on_device else HostSolver
             shape = digest(points, lattice) if len(boundary.unmatched) else None
@@ -150,3 +159,9 @@ class Compiler:
         key = digest(cells, *marks, repr((kinds, conditions.obstacles, on_device)).encode())
         found = self._cache.get_or_make(key, analyse)
         return analyse() if found.shape and found.shape != digest(points, lattice) else found
+
+
+def _external_terms(conditions: Conditions) -> list[Callable[[Model], Term]]:
+    terms: list[Callable[[Model], Term]] = [Tractions] if conditions.tractions else []
+    terms += [partial(Indenter, index) for index in range(len(conditions.indenters))]
+    return terms + [partial(Spring, index) for index in range(len(conditions.springs))]

@@ -6,10 +6,11 @@ a mesh without error, and added to the plane responses of the finest mesh.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from symcell.numerics import mesh_error, voigt
 from symcell.numerics.arrays import Floats
@@ -17,9 +18,10 @@ from symcell.numerics.elements import TRIANGLE
 from symcell.v1 import arrays
 from symcell.v1 import simulation_pb2 as pb
 from symcell.v1.array_pb2 import Mesh
+from symcell.v1.responses import PROBES, listed, values_of
 
 Responses = dict[str, Floats]
-"""Values by their names in simulation.proto; one that a loading lacks is absent."""
+"""Values by their names in simulation.proto, or as "probes[0]". One that is empty is absent."""
 
 _MOST_POISSON = 0.49
 """Tetrahedra lock in a nearly incompressible solid, whose thickness has much the same effect."""
@@ -105,7 +107,15 @@ def too_large(request: pb.SolveRequest, spare: float = 1) -> bool:
 
 
 def as_arrays(responses: pb.Responses) -> Responses:
-    return {field.name: np.array(values) for field, values in responses.ListFields()}
+    return {name: np.array(values) for name, values in listed(responses)}
+
+
+def as_responses(responses: Mapping[str, ArrayLike]) -> pb.Responses:
+    """The inverse of `as_arrays`. A probe that is left out is empty, which stands for zeros."""
+    message = pb.Responses()
+    for name, values in responses.items():
+        values_of(message, name).extend(np.ravel(values).tolist())
+    return message
 
 
 def moved(responses: Responses, changes: Responses, factor: float = 1) -> Responses:
@@ -185,6 +195,7 @@ def _scale(name: str, strains: Sequence[float], responses: Responses) -> Floats:
     if "stress" in name:
         stresses = [value for key, value in responses.items() if key.startswith("stress")]
         size = np.linalg.norm(stresses, axis=0)
-        return np.maximum(size, np.maximum.accumulate(size) / 10)  # a snap may pass through 0
-    is_motion = name.endswith("displacement") or name in ("drift", "tilt")
+        # A snap may pass through 0, and a part that no move loads has no stress at all.
+        return np.maximum(size, np.maximum.accumulate(size) / 10).clip(1e-300)
+    is_motion = name.endswith("displacement") or name.startswith(("drift", "tilt", PROBES))
     return np.abs(strains) if is_motion else np.ones(len(strains))

@@ -1,7 +1,7 @@
 """The adjoint of one equilibrium.
 
 For a scalar φ(f, u, X, m) of the forces f(u, X, m), let v be ∂φ/∂f plus the allowed displacement
-that makes r = K v + ∂φ/∂u do no work on any allowed displacement. Then
+that makes r = Kᵀ v + ∂φ/∂u do no work on any allowed displacement. Then
 
     dφ/dX = ∂φ/∂X + v · ∂f/∂X + load × r · ∂drive/∂X,    dφ/dm = ∂φ/∂m + v · ∂f/∂m.
 
@@ -38,11 +38,11 @@ def pull_back(
         probe.add_partials(partials, State(load, displacement, state.forces), weights)
     source = partials.by_displacement + partials.by_jumps
     if partials.by_forces.any():
-        source = source + body.tangent_times(displacement, partials.by_forces)
-    adjoint = body.back_substitute(state.compliance, -source)
+        source = source + body.transposed_times(displacement, partials.by_forces)
+    adjoint = body.solve(displacement, state.compliance, -source, transposed=True)
     virtual, loading = partials.by_forces + adjoint, body.loading
     by_points, by_constants = body.forces_vjp(displacement, virtual)
-    reactions = source + body.tangent_times(displacement, adjoint)
+    reactions = source + body.transposed_times(displacement, adjoint)
     by_points += partials.by_points + load * loading.drive_gradient(reactions)
     by_points += loading.modes_gradient(displacement, reactions)
     by_points += loading.modes_gradient(adjoint, state.forces)

@@ -18,6 +18,7 @@ from symcell.simulation.model.supports import Supports
 from symcell.simulation.terms.bar import Bar, bar_stencil
 from symcell.simulation.terms.elastic import Elastic
 from symcell.simulation.terms.interface import Term
+from symcell.simulation.terms.layered import Layered
 from symcell.simulation.terms.native_solid import NativeSolid
 from symcell.v1.errors import ComputationFailed
 
@@ -47,15 +48,18 @@ class ExtrudedSheet:
 
         points = np.column_stack([np.repeat(elastic.points, len(z), 0), np.tile(z, count)])
         cells = topology.orient(TETRAHEDRON, points, corners[0] * len(z) + corners[1])
-        mesh = topology.build(TETRAHEDRON, cells, len(points))
+        references = len(elastic.topology.reference_nodes) * len(z)
+        mesh = topology.build(TETRAHEDRON, cells, len(points), references)
         fixed = np.zeros((count, len(z), 3), bool)
-        fixed[plane.supports.fixed.any(1)] = True
+        fixed[..., :2] = plane.supports.fixed[:, None]
+        fixed[..., 2] = fixed.any(2)  # a grip also holds the thickness
         fixed[:, 0, 2] |= half
         columns = (masters[:, None] * len(z) + np.arange(len(z))).ravel()
         supports = Supports(fixed.reshape(-1, 3), columns, plane.supports.anchored)
         self.loading = ExtrudedLoading(plane.loading, z, supports)
         system = LinearSystem(supports.numbers)
         terms: list[Term] = [NativeSolid(mesh, points, elastic.solid.in_3d())]
+        terms += [Layered(one, self.loading.depths, count) for one in plane.terms if one.external]
         if (top := plane.loading.top_plate) and top.tilts:
             stencil = bar_stencil(top.ends * len(z), points)
             terms.append(Bar(stencil, points, modulus_of(elastic.solid), np.ptp(z)))
@@ -97,6 +101,12 @@ class ExtrudedLoading(Loading):
         self._shares = np.zeros(len(heights))  # Simpson's rule, layer by layer
         for offset, share in enumerate([1 / 6, 4 / 6, 1 / 6]):
             self._shares[offset::2][: len(layers)] += share * layers
+        self.depths = self._shares * self._depth  # that each plane of nodes stands for, in mm
+        self.load_factor_components = [
+            3 * (component // 2 * len(heights) + level)
+            for component in plane.load_factor_components
+            for level in range(len(heights))
+        ]
         self.schedule, self.size = plane.schedule, plane.size
         self.volume = plane.volume * self._depth
         self.drive = self.extruded(plane.drive)

@@ -25,6 +25,12 @@ class Blocks(NamedTuple):
     product: Callable[[Floats], Floats] | None = None
     """This replaces `times`. Pieces that span a cell's seam need it, as they miss the jump."""
 
+    @classmethod
+    def of(cls, stencil: Stencil, pieces: Floats) -> "Blocks":
+        """From the whole matrix of each piece of a stencil that has one chunk."""
+        rows, columns = np.tril_indices(size := stencil.size)
+        return cls(stencil, [pieces.reshape(-1, size, size)[:, rows, columns].T])
+
     def times(self, direction: Floats) -> Floats:
         if self.product:
             return self.product(direction)

@@ -20,6 +20,7 @@ from symcell.v1 import arrays, specs
 from symcell.v1 import simulation_pb2 as pb
 from symcell.v1.array_pb2 import Mesh
 from symcell.v1.errors import ComputationFailed, InvalidInput
+from symcell.v1.responses import listed
 
 Reply = pb.SolveVjpResponse | pb.RunExperimentVjpResponse
 
@@ -77,8 +78,8 @@ def along_path(
 def of_responses(message: pb.Responses, names: list[str], count: int) -> dict[str, Floats]:
     """The cotangent of each of these responses, which has `count` entries or is left out."""
     found = {}
-    for field, values in message.ListFields():
-        if (name := field.name) in names and len(values) == count:
+    for name, values in listed(message):
+        if name in names and len(values) == count:
             found[name] = arrays.finite(values, f"cotangent.{name}")
         elif name in names:
             raise InvalidInput(f"cotangent.{name}", f"needs {count} values, not {len(values)}")

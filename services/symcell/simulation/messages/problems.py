@@ -1,4 +1,4 @@
-"""Describes a Problem message as one of two experiments: a specimen, or a periodic cell."""
+"""Describes a Problem message as an experiment on a specimen, a periodic cell or a part."""
 
 from collections.abc import Callable, Sequence
 
@@ -8,7 +8,9 @@ from symcell.numerics.arrays import Floats, Integers
 from symcell.simulation.analyses.homogenisation import Stiffness
 from symcell.simulation.analyses.stability.holding_thickness import HoldingThicknessProbe
 from symcell.simulation.experiment import Compiler, Experiment, Simulation
+from symcell.simulation.messages import setups
 from symcell.simulation.messages.meshes import read_material, read_mesh, require_plane
+from symcell.simulation.messages.setups import Setup
 from symcell.simulation.messages.sheets import checked_thickness
 from symcell.simulation.model.conditions import (
     Conditions,
@@ -25,6 +27,7 @@ from symcell.simulation.probes.cell import CellProbe
 from symcell.simulation.probes.core import CoreProbe
 from symcell.simulation.probes.interface import Probe
 from symcell.simulation.probes.peaks import PeaksProbe
+from symcell.simulation.probes.regions import StressProbe
 from symcell.simulation.probes.specimen import SpecimenProbe
 from symcell.simulation.probes.stretch import StretchLimits
 from symcell.simulation.probes.top_plate import TopPlateProbe
@@ -35,7 +38,7 @@ from symcell.v1 import arrays, specs
 from symcell.v1.errors import InvalidInput
 from symcell.v1.simulation_pb2 import Periodicity, Problem
 
-Setup = tuple[Conditions, list[Callable[[Model], Probe]]]
+_SETUP = "setup."
 
 
 def specimen(
@@ -53,14 +56,25 @@ def specimen(
     schedule = Schedule(strains, tensile=strains[0] > 0)
     platens = [Obstacle(1, 0), Obstacle(1, 1, tilts=plate == "free")]
     conditions = Conditions(schedule, supports, [Load(top, 1)], platens, box, top=plate)
-    return conditions, [SpecimenProbe, *probes]
+    return Setup(conditions, [SpecimenProbe, *probes])
 
 
 def cell(period: Period, strains: Sequence[float]) -> Setup:
     """One period of an infinite pattern. With no strains, it gives its small-strain stiffness."""
     strain = np.sign(strains[0] if strains else 1) * (period.driven + period.driven.T)
     tensile = bool(np.linalg.eigvalsh(strain)[0] > -1e-12)
-    return Conditions(Schedule(strains, tensile=tensile), period=period), [CellProbe]
+    return Setup(Conditions(Schedule(strains, tensile=tensile), period=period), [CellProbe])
+
+
+def part(problem: Problem, points: Floats, cells: Integers) -> Setup:
+    """A plane mesh with the caller's own supports and loads."""
+    require_plane("setup", points.shape[1])
+    if problem.HasField("periodicity") or problem.top not in ("", "clamped"):
+        raise InvalidInput("setup", "cannot go with periodicity or top")
+    schedule = Schedule(list(problem.strain), tensile=problem.strain[0] > 0)
+    conditions, probes = setups.read(problem.setup, points, cells, schedule, _SETUP)
+    setups.require_a_load(conditions, _SETUP)
+    return Setup(conditions, [StressProbe, *probes])
 
 
 def compiled(problem: Problem, compiler: Compiler, on_device: bool) -> Simulation:
@@ -71,7 +85,9 @@ def compiled(problem: Problem, compiler: Compiler, on_device: bool) -> Simulatio
     points, cells = read_mesh(problem.mesh)
     material = read_material(problem.material, dimension := points.shape[1])
     top = _top(problem, dimension)
-    if periodic:
+    if problem.HasField("setup"):
+        setup = part(problem, points, cells)
+    elif periodic:
         setup = cell(_period(problem.periodicity, points, strains), strains)
     else:
         setup = specimen(points, cells, strains, top)
@@ -87,6 +103,8 @@ def compiled(problem: Problem, compiler: Compiler, on_device: bool) -> Simulatio
     terms += [contact] if problem.contact and strains and dimension == 2 else []
     experiment = Experiment(points, cells, *material, *setup, terms, limits, margin)
     simulation = compiler.compile(experiment, on_device)
+    if problem.HasField("setup"):
+        setups.require_held(simulation.model, _SETUP)
     further: list[Probe] = [PeaksProbe(simulation.stretch)] if problem.measure_peaks else []
     if problem.HasField("sheet_thickness"):
         thickness = checked_thickness("sheet_thickness", problem.sheet_thickness, simulation)

@@ -81,14 +81,14 @@ def _blaming_material(
 def fields_of(simulation: Simulation, states: list[Floats]) -> pb.Fields:
     """The fields at the request's nodes, for displacements of [nodes, dimension]."""
     body, elastic, pressure = simulation.body, simulation.elastic, None
-    # Rows that copy one request node; the rest are mid-edge nodes that the request does not have.
-    restriction = (elastic.topology.prolongation == 1).T.astype(float)
+    restriction = elastic.topology.copies.T
     found = share(fields.at_nodes, ((elastic, state) for state in states))
     values = np.array([restriction @ one for one in found])
     stress, plane = values[..., : 2 * simulation.dimension], elastic.solid.law.plane
-    if terms := body.inactive:
+    if terms := [term for term in (*body.terms, *body.inactive) if not term.smooth]:
         found = [
-            sum(term.pressure(state.ravel(), body.supports.masters) for term in terms) / one[:, 4]
+            sum(term.pressure(state.ravel(), body.supports.masters) for term in terms)
+            / one[:, 4].clip(1e-300)  # a reference node has no thickness
             for state, one in zip(states, found, strict=True)
         ]
         pressure = arrays.encode([restriction @ one for one in found])

@@ -1,4 +1,4 @@
-"""Solves a specimen or a cell as a SolveRequest asks, and fills in its responses."""
+"""Solves a specimen, a cell or a part as a SolveRequest asks, and fills in its responses."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -22,6 +22,7 @@ from symcell.simulation.probes.walls import WallProbe
 from symcell.v1 import arrays, specs
 from symcell.v1 import simulation_pb2 as pb
 from symcell.v1.errors import InvalidInput
+from symcell.v1.responses import values_of
 
 _FURTHEST = 100  # in the mesh's size, which is beyond any displacement
 
@@ -54,7 +55,7 @@ def follow(
         if extruder:
             states.append(at)
         for name, value in measured(probes, at):
-            getattr(reply.responses, name).append(value)
+            values_of(reply.responses, name).append(value)
         if request.problem.stretch_floor:
             reply.stability.least_stretch.append(simulation.stretch.least(at))
         if walls:
@@ -68,7 +69,7 @@ def follow(
         for name in cut:
             weights = dict.fromkeys(names, 0.0) | {name: 1.0}
             by_points = adjoint.pull_back(body, probes, at.load, state, weights).by_points
-            getattr(reply.cut_rates, name).append(by_points @ motion)
+            values_of(reply.cut_rates, name).append(by_points @ motion)
         yield at.load, state
         if _stops(request, path, state):
             break

@@ -18,6 +18,7 @@ from symcell.simulation.probes.interface import State, measured
 from symcell.v1 import simulation_pb2 as pb
 from symcell.v1 import specs
 from symcell.v1.errors import InvalidInput
+from symcell.v1.responses import values_of
 
 _MOST_STRAINS = 4
 """The solid differs smoothly from the plane model, so it is solved at no more strains than this."""
@@ -68,7 +69,7 @@ class Extruder:
             solid = State(plane.load, mean, sheet.loading.plane_forces(state.forces))
             for responses, at in (found.plane, plane), (found.solid, solid):
                 for name, value in measured(self._simulation.own_probes, at):
-                    getattr(responses, name).append(value)
+                    values_of(responses, name).append(value)
         return found
 
     def stiffness(self, cell: PeriodicLoading, plane: pb.Responses) -> pb.Extruded:

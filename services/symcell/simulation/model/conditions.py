@@ -20,13 +20,16 @@ class Region(NamedTuple):
 
     def on(self, topology: Topology) -> Mask:
         """Whether each of the quadratic mesh's nodes is in the region, which must not be empty."""
-        rows, boundary = topology.prolongation, topology.boundary
-        inside = np.logical_and.reduceat(self.nodes[rows.indices], rows.indptr[:-1])
+        inside, boundary = topology.prolongation @ self.nodes > 0.75, topology.boundary
         if self.facets:
             inside = np.isin(np.arange(len(inside)), boundary[inside[boundary].all(1)])
         if not inside.any():
             raise InvalidInput(self.field, self.if_empty)
         return inside
+
+    def facets_of(self, topology: Topology) -> Integers:
+        """The facets of the quadratic mesh's boundary that lie wholly in the region."""
+        return topology.boundary[self.on(topology)[topology.boundary].all(1)]
 
 
 class Support(NamedTuple):
@@ -45,6 +48,31 @@ class Load(NamedTuple):
     region: Region
     axis: int
     displacement: float | None = None
+
+
+class Traction(NamedTuple):
+    """A force and a pressure on a plane region's edges, each times the load parameter's size."""
+
+    region: Region
+    force: Sequence[float]  # in all, in N/mm; it keeps its direction
+    pressure: float  # in MPa; it follows the edges
+
+
+class Indenter(NamedTuple):
+    """A rigid disc that may press on a plane region's edges. Lengths are in mm."""
+
+    region: Region
+    centre: Floats
+    radius: float
+    displacement: Sequence[float]  # for each unit of the load parameter
+
+
+class Spring(NamedTuple):
+    """Resists a plane region's mean displacement along one axis."""
+
+    region: Region
+    axis: int
+    stiffness: float  # in N/mm for each mm of thickness
 
 
 class Period(NamedTuple):
@@ -89,6 +117,8 @@ class Schedule(NamedTuple):
     name: str = "strain"  # what messages call the parameter
     strain_per_load: float = 1.0  # about the strain that a unit of it causes, which sizes the steps
     tensile: bool = False  # whether the load only stretches the body, which makes buckling rare
+    gauge: float | None = None
+    """If this length is set, in mm, the largest displacement over it sizes the steps instead."""
 
 
 class Conditions(NamedTuple):
@@ -103,6 +133,14 @@ class Conditions(NamedTuple):
     top: str = "clamped"
     """In the plane, "sliding" lets the nodes of the box's top face move along x as one, though they
     are supported, and "free" lets them turn about the middle of the box too."""
+    tractions: Sequence[Traction] = ()
+    indenters: Sequence[Indenter] = ()
+    springs: Sequence[Spring] = ()
+
+    @property
+    def reference_nodes(self) -> int:
+        """Each indenter has one, and a last one carries the load factor of all the tractions."""
+        return len(self.indenters) + bool(self.tractions)
 
 
 def bounding_box(points: Floats, cells: Integers) -> list[Region]:

@@ -4,6 +4,7 @@ u = load × drive + (any nodal unknowns) + (any combination of `modes`).
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +17,10 @@ from symcell.simulation.model.supports import Boundary
 from symcell.simulation.model.top_plate import TopPlate
 from symcell.v1.errors import InvalidInput
 
+LOAD_FACTOR_MM = 2.0**-100
+"""Forces and pressures read their load factor from a reference node, which moves this far for each
+unit of it. That is too little to count in any norm of the displacement."""
+
 
 class Loading(ABC):
     """Displacements and forces are flat, [nodes × dimension]. Lengths are in mm."""
@@ -26,6 +31,7 @@ class Loading(ABC):
     volume: float  # of solid and void together; in the plane, their area
     size: float  # the body's least dimension
     top_plate: TopPlate | None = None  # of a specimen, unless it is clamped
+    load_factor_components: Sequence[int] = ()  # those that `LOAD_FACTOR_MM` describes
 
     @property
     def periodic(self) -> "PeriodicLoading | None":
@@ -61,8 +67,19 @@ class Loading(ABC):
         """The gradient of cotangent · displacement by any lattice, at one mean gradient."""
         return 0.0
 
+    def without_load_factor(self, values: Floats) -> Floats:
+        """Displacements or forces, with 0 for the components that only carry the load factor."""
+        if self.load_factor_components:
+            (values := values.copy())[list(self.load_factor_components)] = 0
+        return values
+
     def stress(self, forces: Floats) -> float:
-        """The nominal stress that does work on the load parameter, in MPa."""
+        """The nominal stress that does work on the prescribed moves, in MPa."""
+        return self.energy_rate(self.without_load_factor(forces))
+
+    def energy_rate(self, forces: Floats) -> float:
+        """The slope of the total potential by the load parameter, over the volume, in MPa. It is
+        the `stress`, less what any forces and pressures add by growing."""
         return float(self.drive @ forces) / self.volume
 
 
@@ -86,6 +103,12 @@ class BoundaryLoading(Loading):
             drive[nodes, axis] = self.extents[axis] if displacement is None else displacement
             if displacement is None:
                 self._strained.append((axis, nodes))
+        first = len(points) - conditions.reference_nodes
+        for node, indenter in enumerate(conditions.indenters, first):
+            drive[node] = indenter.displacement
+        if conditions.tractions:
+            drive[-1, 0] = np.copysign(LOAD_FACTOR_MM, self.schedule.values[0])
+            self.load_factor_components = [points.size - 2]
         self.drive = drive.ravel()
         if conditions.top != "clamped":
             middle, tilts = self.low[0] + self.extents[0] / 2, conditions.top == "free"

@@ -22,8 +22,8 @@ class Model(NamedTuple):
     loading: Loading
     cache: dict[Any, Any]  # shared by the models that have this topology and boundary
 
-    def cached(self, find: Callable[["Model"], Result]) -> Result:
-        """`find(self)`, for a result that stays the same while the nodes move."""
-        if find not in self.cache:
-            self.cache[find] = find(self)
-        return self.cache[find]
+    def cached(self, find: Callable[..., Result], *arguments: int) -> Result:
+        """`find(self, *arguments)`, for a result that stays the same while the nodes move."""
+        if (key := (find, *arguments)) not in self.cache:
+            self.cache[key] = find(self, *arguments)
+        return self.cache[key]

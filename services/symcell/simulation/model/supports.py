@@ -71,32 +71,46 @@ def find_boundary(topology: Topology, points: Floats, conditions: Conditions) ->
             problem = f"moves a node along {'xyz'[axis]} that a support or another load fixes"
             raise InvalidInput(region.field, problem)
         fixed[nodes, axis] = True
+    fixed[topology.reference_nodes] = True
     faces = np.reshape([face.on(topology) for face in conditions.box], (-1, 2, len(points)))
     walls = facets[(fixed[facets].sum(2) == 0).any(1)]
     return Boundary(Supports(fixed), moved, faces, walls, facets[:0])
 
 
 def require_no_rigid_motion(
-    topology: Topology, points: Floats, supports: Supports, drive: Floats
+    topology: Topology,
+    points: Floats,
+    supports: Supports,
+    springs: Sequence[tuple[Mask, int]],
+    drive: Floats | None,
 ) -> None:
-    """Refuse supports that let a piece move rigidly, and a `drive` that only moves pieces so."""
-    size, piece = points.shape[1], topology.pieces(supports.masters)
-    cell, corner, axis = np.nonzero(supports.fixed[topology.cells])
-    at = (points - points.mean(0))[topology.cells[cell, corner]] / np.ptp(points, axis=0).max()
+    """Refuse supports and springs, each with its nodes and axis, that let a piece move rigidly.
+    If a `drive` is the only load, refuse one that only moves pieces so."""
+    size, piece, cells = points.shape[1], topology.pieces(supports.masters), topology.cells
+    cell, corner, axis = np.nonzero(supports.fixed[cells])
+    owner, at, moves = piece[cell], points[cells[cell, corner]], np.zeros(len(cell))
+    if drive is not None:
+        moves = drive[size * cells[cell, corner] + axis] / np.abs(drive).max()
+    for nodes, along in springs:
+        for one in np.unique(piece[nodes[cells].any(1)]):
+            held = np.intersect1d(cells[piece == one], np.flatnonzero(nodes))
+            owner, axis, moves = np.append(owner, one), np.append(axis, along), np.append(moves, 0)
+            at = np.vstack([at, points[held].mean(0)])
+    meshed = points[: cells.max() + 1]
+    at = (at - meshed.mean(0)) / np.ptp(meshed, axis=0).max()
     planes = combinations(range(size), 2)
     turns = [(axis == i) * at[:, j] - (axis == j) * at[:, i] for i, j in planes]
-    moves = drive[size * topology.cells[cell, corner] + axis] / np.abs(drive).max()
     # A row has each rigid motion of one fixed component, and then its drive. A free motion is in
     # the null space of the first columns, and a drive that is rigid is a combination of them.
     rows = np.column_stack([np.eye(size)[axis], *turns, moves])
     products = np.zeros((piece.max() + 1, rows.shape[1], rows.shape[1]))
-    np.add.at(products, piece[cell], rows[:, :, None] * rows[:, None])
+    np.add.at(products, owner, rows[:, :, None] * rows[:, None])
     ranks = np.linalg.matrix_rank(products[:, :-1, :-1], rtol=1e-13)
     if (loose := np.flatnonzero(ranks[piece] < rows.shape[1] - 1)).size:
         free = np.flatnonzero(products[piece[loose[0]]].diagonal()[:size] == 0)
         motion = f"move along {'xyz'[free[0]]}" if free.size else "rotate"
         raise InvalidInput("supports", f"leave the piece with cell {loose[0]} free to {motion}")
-    if (np.linalg.matrix_rank(products, rtol=1e-13) <= ranks).all():
+    if drive is not None and (np.linalg.matrix_rank(products, rtol=1e-13) <= ranks).all():
         raise InvalidInput("loads", "must strain the mesh from the start, but only move it rigidly")
     if not supports.unknowns:
         raise InvalidInput("supports", "fix every node, which leaves nothing to solve")

@@ -16,7 +16,11 @@ POINTS, CELLS = "mesh.points", "mesh.cells"
 
 @dataclass(frozen=True)
 class Topology:
-    """A mesh of quadratic elements, with none inside out and no unused node."""
+    """A mesh of quadratic elements, with none inside out.
+
+    Its last nodes may be reference nodes, which no cell uses. They lie at the origin, and their
+    prescribed displacement moves an indenter or carries the load factor.
+    """
 
     element: Element
     prolongation: scipy.sparse.csr_array  # takes the request's points to this mesh's
@@ -28,6 +32,15 @@ class Topology:
     def middles(self) -> Integers:
         """Each cell's mid-edge nodes, [cells, edges]."""
         return self.cells[:, self.element.corners :]
+
+    @property
+    def reference_nodes(self) -> Integers:
+        return np.flatnonzero(np.diff(self.prolongation.indptr) == 0)
+
+    @property
+    def copies(self) -> scipy.sparse.csr_array:
+        """`prolongation`, without the mid-edge nodes that the request does not have."""
+        return (self.prolongation == 1).astype(float)
 
     def smoothed(self, values: Floats, fixed: Integers, masters: Integers) -> Floats:
         """Spread `values`, [nodes, ...], from the `fixed` nodes a few elements into the mesh."""
@@ -78,7 +91,7 @@ def check_curved(topology: Topology, points: Floats) -> None:
         )
 
 
-def build(element: Element, cells: Integers, nodes: int) -> Topology:
+def build(element: Element, cells: Integers, nodes: int, reference_nodes: int = 0) -> Topology:
     """Make a quadratic mesh from the `cells` that `orient` gives, on a request's `nodes` points."""
     used, numbers = np.unique(cells, return_inverse=True)
     cells = np.asarray(numbers).reshape(*cells.shape)
@@ -94,7 +107,8 @@ def build(element: Element, cells: Integers, nodes: int) -> Topology:
     middle[edges] = middles
     if (middle[edges] != middles).any() or len(middle) + len(np.unique(corners)) != count:
         raise InvalidInput(CELLS, "each edge needs one mid-edge node of its own, after the corners")
-    stencil = Stencil(cells, element.dimension, count, element.dimension)
+    prolongation.resize((count + reference_nodes, nodes))
+    stencil = Stencil(cells, element.dimension, count + reference_nodes, element.dimension)
     return Topology(element, prolongation, cells, boundary, stencil)
 
 

@@ -39,8 +39,9 @@ def extrapolation(element: Element) -> Floats:
 
 def nodal_means(topology: Topology, values: Floats) -> Floats:
     """The mean of `extrapolated` values over the cells at each node, [values, nodes]."""
-    nodes = topology.cells.T.ravel()
-    return np.array([np.bincount(nodes, one.ravel()) for one in values]) / np.bincount(nodes)
+    nodes, count = topology.cells.T.ravel(), topology.prolongation.shape[0]
+    sums = np.array([np.bincount(nodes, one.ravel(), count) for one in values])
+    return sums / np.bincount(nodes, minlength=count).clip(1)
 
 
 def von_mises(stress: Floats) -> Floats:

@@ -9,10 +9,10 @@ import numpy as np
 from symcell.numerics.arrays import Floats, Integers, Mask
 from symcell.numerics.graphs import components
 from symcell.simulation.model.loading import BoundaryLoading
+from symcell.simulation.model.means import FacetMean, shape_integrals
 from symcell.simulation.model.model import Model
 from symcell.simulation.model.topology import CELLS
 from symcell.simulation.probes.interface import Partials, State, Weights
-from symcell.simulation.probes.means import FacetMean, shape_integrals
 from symcell.v1.errors import InvalidInput
 
 _WINDOW = np.array([0.25, 0.75])  # of the height

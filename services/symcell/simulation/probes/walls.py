@@ -77,12 +77,14 @@ class WallProbe:
         tangents = np.array(
             [4 * middle - 3 * start - end, 3 * end + start - 4 * middle, end - start]
         )
-        total, count = np.zeros(len(masters), complex), np.zeros(len(masters))
-        np.add.at(total, nodes, 1j * tangents / np.abs(tangents))
-        np.add.at(count, nodes, 1)
-        mitred = total * count / np.maximum(np.abs(total) ** 2, 1e-2)
+        inwards, count = 1j * tangents / np.abs(tangents), len(masters)
+        total, across = np.zeros((2, count), complex)
+        np.add.at(total, nodes, inwards)
+        mitred = total * np.bincount(nodes.ravel(), None, count) / (np.abs(total) ** 2).clip(1e-2)
+        gripped = supports.fixed[nodes].any(2).all(0)  # a node of such an edge only slides along it
+        np.add.at(across, nodes[:, gripped], inwards[:, gripped])
+        mitred -= across * (across.conj() * mitred).real / (np.abs(across) ** 2).clip(1e-12)
         motion = mitred[masters, None].view(float)
-        motion[supports.fixed[:, 1], 1] = 0
         return self._model.topology.smoothed(motion, nodes.ravel(), masters).ravel()
 
     def _penalty(self, displacement: Floats) -> tuple[float, Floats | float]:

@@ -23,6 +23,12 @@ class Term(ABC):
     """
 
     unilateral = False
+    smooth = True
+    """Unset for contact of any kind, whose stiffness changes suddenly as points touch."""
+    conservative = True
+    """Unset if the forces are the energy's gradient plus `skew_times` of the displacement."""
+    external = False
+    """Set if it acts on a plane body from outside, and so on every layer of an extrusion alike."""
 
     @abstractmethod
     def evaluate(self, displacement: Floats) -> tuple[float, Floats]:
@@ -42,6 +48,10 @@ class Term(ABC):
     @abstractmethod
     def forces_vjp(self, displacement: Floats, virtual: Floats) -> tuple[Floats, Floats]:
         """The gradient of virtual · forces by the points, and by the material's constants."""
+
+    def skew_times(self, displacement: Floats, direction: Floats) -> Floats:
+        """The part of `tangent_times` that is skew-symmetric, which `tangent` leaves out."""
+        return 0 * direction
 
     def acts(self, displacement: Floats) -> bool:
         """Whether the term has any energy in this state."""

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, gmres
 
 from symcell.numerics import cancellation
 from symcell.numerics.arrays import Floats, add
@@ -21,6 +22,7 @@ from symcell.v1.errors import ComputationFailed
 
 _CONTACT_FACTORS = 8
 """A body in contact takes more memory: this many factors of the same mesh with its pores open."""
+_SKEW_TOLERANCE, _SKEW_ITERATIONS = 1e-10, 60
 
 
 @dataclass
@@ -81,6 +83,11 @@ class Body:
         """Whether a unilateral term has joined, so that the energy is no longer smooth."""
         return any(term.unilateral for term in self.terms)
 
+    @property
+    def smooth(self) -> bool:
+        """Whether it has no term for contact, be that between walls or with an indenter."""
+        return all(term.smooth for term in self.terms)
+
     def joined_by(self, terms: Sequence[Term]) -> Self:
         """The body with these terms, which are the `inactive` ones or their stand-ins."""
         return replace(self, terms=[*self.terms, *terms], system=self._changing_system, inactive=())
@@ -114,6 +121,19 @@ class Body:
     def tangent_times(self, displacement: Floats, direction: Floats) -> Floats:
         return add([term.tangent_times(displacement, direction) for term in self.terms])
 
+    def skew_times(self, displacement: Floats, direction: Floats) -> Floats | float:
+        """The skew-symmetric part of `tangent_times`, which a factor leaves out."""
+        return sum(t.skew_times(displacement, direction) for t in self.terms if not t.conservative)
+
+    def transposed_times(self, displacement: Floats, direction: Floats) -> Floats:
+        skew = self.skew_times(displacement, direction)
+        return self.tangent_times(displacement, direction) - 2 * skew
+
+    def unstored_work(self, displacement: Floats, step: Floats) -> float:
+        """The work that a straight `step` takes beyond the change of energy."""
+        terms = (term for term in self.terms if not term.conservative)
+        return sum(float(term.skew_times(displacement, displacement) @ step) for term in terms)
+
     def forces_vjp(self, displacement: Floats, virtual: Floats) -> tuple[Floats, Floats]:
         pulled = [term.forces_vjp(displacement, virtual) for term in self.terms]
         by_points, by_constants = zip(*pulled, strict=True)
@@ -126,8 +146,12 @@ class Body:
         """The out-of-balance force as a fraction of the reactions."""
         on_modes = self.loading.modes @ forces / self.loading.size
         free = self.supports.restrict(forces)
-        reactions = max(math.sqrt(forces @ forces), 1e-300)
-        return math.sqrt(free @ free + on_modes @ on_modes) / reactions
+        return math.sqrt(free @ free + on_modes @ on_modes) / self.size_of(forces)
+
+    def size_of(self, forces: Floats) -> float:
+        """The norm of the forces, which is never 0."""
+        forces = self.loading.without_load_factor(forces)
+        return max(math.sqrt(forces @ forces), 1e-300)
 
     def factorise(
         self, displacement: Floats, shift: float = 0.0, *, stressed: float = 1
@@ -168,6 +192,29 @@ class Body:
         supports, (factor, modes) = self.supports, compliance
         moved = supports.expand(factor.solve(supports.restrict(forces), rough))
         return moved + (modes @ forces.T).T @ modes if len(modes) else moved
+
+    def solve(
+        self, displacement: Floats, compliance: Compliance, forces: Floats, transposed: bool = False
+    ) -> Floats:
+        """As `back_substitute`, for the whole tangent at `displacement`, or for its transpose.
+
+        A skew-symmetric part couples only a few components, so GMRES needs few iterations.
+        """
+        symmetric = self.back_substitute(compliance, forces)
+        if all(term.conservative for term in self.terms):
+            return symmetric
+
+        def times(way: Floats) -> Floats:
+            skew = np.asarray(self.skew_times(displacement, -way if transposed else way))
+            return way + self.back_substitute(compliance, skew)
+
+        operator = LinearOperator((self.dofs, self.dofs), times, dtype=float)
+        found, failed = gmres(
+            operator, symmetric, rtol=_SKEW_TOLERANCE, restart=_SKEW_ITERATIONS, maxiter=5
+        )
+        if failed:
+            raise ComputationFailed("the tangent under a follower pressure could not be inverted")
+        return found
 
 
 def _tangent(term: Term, displacement: Floats, stressed: float) -> Blocks:

@@ -26,10 +26,12 @@ class HostDescent:
         """Take one step, and say so, unless none lowers the energy."""
         body, start, direction = self._body, self.state, self._direction()
         slope, trials = float(start.forces @ direction), [start]
+        unstored = body.unstored_work(start.displacement, direction)
 
         def try_length(length: float) -> line_search.Trial:
             trials[:] = [trial := body.evaluate(start.displacement + length * direction)]
-            return line_search.Trial(trial.energy, slope, float(trial.forces @ direction))
+            energy = trial.energy + length * unstored
+            return line_search.Trial(energy, slope, float(trial.forces @ direction))
 
         length = body.safe_step(start.displacement, direction)
         if length < _BLOCKED or not line_search.backtrack(body, start.energy, try_length, length):

@@ -36,14 +36,15 @@ def backtrack(
 
 def expand(body: Body, start: Evaluation, direction: Floats, length: float) -> Evaluation:
     """Double `length` while the step is safe and the energy falls, and return the lowest state."""
-    best = start
+    best, least = start, start.energy
+    unstored = body.unstored_work(start.displacement, direction)
     for _ in range(16):
         if body.safe_step(start.displacement, length * direction) < 1:
             break
         trial = body.evaluate(start.displacement + length * direction)
-        if trial.energy < best.energy:
-            best = trial
-        elif not trial.energy <= best.energy + _round_off(body, start.energy):
+        if (energy := trial.energy + length * unstored) < least:
+            best, least = trial, energy
+        elif not energy <= least + _round_off(body, start.energy):
             break
         length *= 2
     return best
@@ -51,4 +52,4 @@ def expand(body: Body, start: Evaluation, direction: Floats, length: float) -> E
 
 def _round_off(body: Body, energy: float) -> float:
     """The energy's round-off. Where the solid rotates, terms as large as its modulus cancel."""
-    return 1e-11 * energy + 1e-15 * body.modulus * body.loading.volume
+    return 1e-11 * abs(energy) + 1e-15 * body.modulus * body.loading.volume

@@ -67,7 +67,19 @@ class Step:
     @property
     def modulus(self) -> float:
         """The slope of the stress by the load, in MPa."""
-        return self.point.modulus
+        body, displacement = self.body, self.state.displacement
+        if not body.loading.load_factor_components:
+            return self.point.modulus
+        change = body.at(displacement).tangent_times(displacement, self.point.rates[0])
+        return body.loading.stress(change)
+
+    @property
+    def strain_per_load(self) -> float:
+        """About the strain that a further unit of the load causes."""
+        schedule = self.body.loading.schedule
+        if not schedule.gauge:
+            return schedule.strain_per_load
+        return float(np.abs(self.point.rates[0]).max()) / schedule.gauge
 
 
 @dataclass
@@ -136,16 +148,16 @@ class LoadPath:
         """The steps after `last`, through all the loads. They are not yet recorded."""
         if not (goals := list(loads)):
             return
-        schedule, longest = self.body.loading.schedule, longest_step(self.body)
+        schedule, rate = self.body.loading.schedule, last.strain_per_load
         may_pass = schedule.tensile and not self.own_factors
-        recent, step = [last.point], longest
+        recent, step = [last.point], longest_step(self.body, rate)
         for _ in range(_MAX_ATTEMPTS + len(goals)):
             reached, state = last.load, last.state
             load, passed = _next_load(reached, step, goals, may_pass)
             length = abs(load - reached)
-            constrained = self.body.at(state.displacement).constrained
+            constrained = not self.body.at(state.displacement).smooth
             resolution = max(self.resolution, _FINEST_IN_CONTACT * constrained)
-            shortest = resolution * max(abs(reached), 1e-4 / schedule.strain_per_load)
+            shortest = resolution * max(abs(reached), 1e-4 / rate)
             guess = self.body.loading.supported(predict(recent, load), load)
             may_buckle = constrained and length <= shortest and not passed
             found = solve_step(self.body, state, guess, self.tolerance, may_buckle=may_buckle)
@@ -168,14 +180,18 @@ class LoadPath:
             taken.passed.extend(zip(passed, between, strict=True))
             yield (last := taken)
             recent = [last.point] if ended or constrained else [*recent[-2:], last.point]
+            rate = min(rate, last.strain_per_load)  # it grows without bound at a limit point
             if deviation < _MAX_CORRECTION / 3 or ended:
-                step = min(max(step, 2 * length), longest)
+                step = min(max(step, 2 * length), longest_step(self.body, rate))
             del goals[: len(passed) + (load == goals[len(passed)])]
             if not goals:
                 return
         self._check_round_off(state, guess, reached)
+        forced = "the body may not carry more load, or " * bool(
+            self.body.loading.load_factor_components
+        )
         raise NoEquilibrium(
-            f"no stable equilibrium was found beyond a {schedule.name} of {reached:.4g}; "
+            f"no stable equilibrium was found beyond a {schedule.name} of {reached:.4g}; {forced}"
             f"an element may be collapsing: refine the mesh there, or ask for less {schedule.name}"
         )
 
@@ -187,8 +203,8 @@ class LoadPath:
         """Fail if a step has a stable end, but round-off keeps its forces from the tolerance."""
         # The forces that a change in the displacement's last digits causes, over the reactions.
         jitter = np.spacing(guess) * np.cos(np.arange(len(guess)) ** 2.0)
-        noise = float(np.linalg.norm(self.body.tangent_times(guess, jitter)))
-        noise /= max(float(np.linalg.norm(self.body.evaluate(guess).forces)), 1e-300)
+        noise = self.body.size_of(self.body.tangent_times(guess, jitter))
+        noise /= self.body.size_of(self.body.evaluate(guess).forces)
         if not self.tolerance < 10 * noise < math.inf:
             return
         enough = 10.0 ** math.ceil(math.log10(10 * noise))
@@ -213,9 +229,9 @@ class LoadPath:
         return found if found and np.linalg.norm(found.displacement - guess) <= near else None
 
     def _stiffened(self, last: PathPoint, load: float, found: Equilibrium | None) -> bool:
-        if found is None or not self.body.at(found.displacement).constrained:
+        if found is None or self.body.at(found.displacement).smooth:
             return False
-        secant = (self.body.loading.stress(found.forces) - last.stress) / (load - last.load)
+        secant = (self.body.loading.energy_rate(found.forces) - last.stress) / (load - last.load)
         return secant > last.modulus - 0.05 * abs(last.modulus)
 
     def _fill(
@@ -272,14 +288,15 @@ class LoadPath:
             self.contact_load = before.load + (0.5 if ended else min(1, BEYOND * safe)) * length
         # A dense body is far stiffer than it was at rest, and its walls slip in many small jumps.
         dense = before.stress / before.load if self.contact_load and before.load else 0
-        if ended and (before.stress - after.stress) / length > 3 * max(modulus, dense):
+        if ended and (before.stress - after.stress) / length > 3 * max(abs(modulus), dense):
             self.snap_loads.append(middle)
         if self.critical_load is not None:
             return
+        buckled = _BUCKLED * modulus if modulus > 0 else modulus / _BUCKLED
         if ended:
             self.critical_load = middle
-        elif not self.body.loading.schedule.tensile and after.modulus < _BUCKLED * modulus:
-            part = (before.modulus - _BUCKLED * modulus) / (before.modulus - after.modulus)
+        elif not self.body.loading.schedule.tensile and after.modulus < buckled <= before.modulus:
+            part = (before.modulus - buckled) / (before.modulus - after.modulus)
             self.critical_load = before.load + part * length
 
 
@@ -301,11 +318,10 @@ def bracket(
     return before, after
 
 
-def longest_step(body: Body) -> float:
+def longest_step(body: Body, strain_per_load: float = 1.0) -> float:
     """The longest step of the load parameter that the body takes."""
-    schedule = body.loading.schedule
-    strain = _LONGEST_TENSION_STEP if schedule.tensile else _LONGEST_COMPRESSION_STEP
-    return strain / schedule.strain_per_load
+    tensile = body.loading.schedule.tensile
+    return (_LONGEST_TENSION_STEP if tensile else _LONGEST_COMPRESSION_STEP) / strain_per_load
 
 
 def _deviation(start: Equilibrium, guess: Floats, found: Equilibrium | None) -> float:

@@ -50,7 +50,8 @@ def solve_step(
 def _untangle(body: Body, origin: Equilibrium, guess: Floats) -> tuple[Compliance, Floats] | None:
     """A factor, and a guess that safe moves lead to from `origin`. Each move ends at an anchor."""
     anchor, factor, terms = origin.displacement, origin.compliance, body.inactive
-    length = np.abs(body.loading.drive).max() / body.loading.schedule.strain_per_load
+    schedule = body.loading.schedule
+    length = schedule.gauge or np.abs(body.loading.drive).max() / schedule.strain_per_load
     attempts = _LINEARISATIONS if np.abs(guess - anchor).max() < _FURTHEST * length else 0
     for attempt in range(attempts + 1):
         if (share := min(term.safe_step(anchor, guess - anchor) for term in terms)) == 1:

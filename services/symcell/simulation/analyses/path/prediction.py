@@ -18,8 +18,8 @@ class PathPoint(NamedTuple):
     load: float
     displacement: Floats
     rates: Sequence[Floats]  # the first derivative, and perhaps the next two
-    stress: float
-    modulus: float
+    stress: float  # as `Loading.energy_rate`
+    modulus: float  # its slope, which grows as the body stiffens; forces make it negative
 
 
 def point_of(body: Body, load: float, state: Equilibrium) -> PathPoint:
@@ -27,11 +27,11 @@ def point_of(body: Body, load: float, state: Equilibrium) -> PathPoint:
     since a straight guess changes its volume and so makes a pressure that is slow to remove."""
     body, loading = body.at(state.displacement), body.loading
     push = body.tangent_times(state.displacement, loading.drive)
-    rates = [loading.drive - body.back_substitute(state.compliance, push)]
-    if body.incompressible and not body.constrained:
+    rates = [loading.drive - body.solve(state.displacement, state.compliance, push)]
+    if body.incompressible and body.smooth:
         rates += _higher_rates(body, state, rates[0])
     modulus = float(push @ rates[0]) / loading.volume
-    return PathPoint(load, state.displacement, rates, loading.stress(state.forces), modulus)
+    return PathPoint(load, state.displacement, rates, loading.energy_rate(state.forces), modulus)
 
 
 def _higher_rates(body: Body, state: Equilibrium, rate: Floats) -> list[Floats]:
@@ -44,9 +44,9 @@ def _higher_rates(body: Body, state: Equilibrium, rate: Floats) -> list[Floats]:
 
     here = push(0)
     slope = (push(_DIFFERENCE) - push(-_DIFFERENCE)) / (2 * _DIFFERENCE)
-    bend = -body.back_substitute(state.compliance, slope)
+    bend = -body.solve(state.displacement, state.compliance, slope)
     change = (push(_DIFFERENCE, bend) - 2 * here + push(-_DIFFERENCE, bend)) / _DIFFERENCE**2
-    return [bend, -body.back_substitute(state.compliance, change)]
+    return [bend, -body.solve(state.displacement, state.compliance, change)]
 
 
 def predict(

@@ -30,7 +30,7 @@ into contact is linearised at no less than the second."""
 class Contact(Term):
     """It remembers the contact points of recent states, so only one call may use it."""
 
-    unilateral = True
+    unilateral, smooth = True, False
 
     def __init__(
         self,

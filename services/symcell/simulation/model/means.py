@@ -4,6 +4,10 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats, Integers, totals
 from symcell.numerics.elements import LINE
+from symcell.simulation.model.conditions import Region
+from symcell.simulation.model.topology import Topology
+
+_ALL_HEIGHTS = np.array([-1e40, 1e40])  # beyond any mesh
 
 
 class FacetMean:
@@ -13,26 +17,37 @@ class FacetMean:
     """
 
     def __init__(self, points: Floats, facets: Integers, axis: int, window: Floats) -> None:
-        size, self._window = points.shape[1], window
+        size, self._window, self._length = points.shape[1], window, points.size
         self._corners, self._components = points[facets[:, :size]], size * facets + axis
         self._corner_components = size * facets[:, :size, None] + np.arange(size)
         integrals = shape_integrals(self._corners, window)
         self._area, self._weights = integrals.sum(), integrals / integrals.sum()
+
+    @property
+    def weights(self) -> Floats:
+        """Each displacement component's share in the mean."""
+        return totals(self._components, self._weights, self._length)
 
     def of(self, displacement: Floats) -> float:
         return float((self._weights * displacement[self._components]).sum())
 
     def gradient(self, displacement: Floats) -> tuple[Floats, Floats, Floats]:
         """The mean's gradient by the displacement, and by complex steps the points and window."""
-        corners, length = self._corners, len(displacement)
+        corners = self._corners
         excess = (displacement[self._components] - self.of(displacement)) / self._area
         step, count = 1e-30 * self._area, corners[0].size
         ways = 1j * step * np.eye(count + 2)
         trials = corners + ways[:, None, :count].reshape(-1, 1, *corners.shape[1:])
         moved = list(map(shape_integrals, trials, self._window + ways[:, count:]))
         changes = (np.imag(moved) * excess).sum(2) / step
-        by_points = totals(self._corner_components, changes[:count].T, length)
-        return totals(self._components, self._weights, length), by_points, changes[count:].sum(1)
+        by_points = totals(self._corner_components, changes[:count].T, self._length)
+        return self.weights, by_points, changes[count:].sum(1)
+
+
+def region_mean(topology: Topology, points: Floats, region: Region, axis: int) -> FacetMean:
+    """The mean over a region's facets if it has `facets`, or else over its nodes."""
+    facets = region.facets_of(topology) if region.facets else np.argwhere(region.on(topology))
+    return FacetMean(points, facets, axis, _ALL_HEIGHTS)
 
 
 def shape_integrals(corners: np.ndarray, window: np.ndarray) -> np.ndarray:
