@@ -12,7 +12,6 @@ SPARE_MISS, SPARE_WEIGHT_GROWTH = 0.7, 1.25  # below this miss, the weights grow
 FEATURE_MARGIN, FLAT_MARGIN, STRETCH_MARGIN, CREASE_MARGIN = 1.02, 1.02, 0.998, 1.025
 """The search aims at these multiples of the bounds, so that they hold on a fine mesh."""
 BOUND_MARGIN, CRUSHED_BOUND_MARGIN = 0.01, 0.03  # by which it aims to clear an objective's bound
-CRUSHED_STRAIN = -0.105  # a part that is pressed further than this is meant to buckle
 FEATURE_ONSET = 1.12  # the multiple of the least feature at which the geometry's penalty starts
 FLATNESS_ONSET = 0.2  # how far below the bound, in logarithms, that on flatness does
 PENALTY_ONSET = 0.85  # the share of the allowed strain at which the stretch penalty starts

@@ -19,7 +19,7 @@ from symcell.v1.specs.materials import (
 )  # fmt: skip
 from symcell.v1.specs.needs import GOALS, has_target
 from symcell.v1.specs.objectives import (
-    AMOUNTS, COMPONENTS, COMPONENTS_3D, KINDS, WEIGHED, Kind, check_kind, strains_of,
+    AMOUNTS, COMPONENTS, COMPONENTS_3D, KINDS, WEIGHED, Kind, check_kind, is_crushed, strains_of,
 )  # fmt: skip
 from symcell.v1.specs.parts import (
     AXES, MEASURED_AT_EDGES, MOST_POINTS, PART, PLACED_TABLES, Placed, cases, full_strain,

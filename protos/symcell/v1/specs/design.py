@@ -8,7 +8,7 @@ from symcell.v1.spec_pb2 import DesignSpec, Pore
 from symcell.v1.specs.checks import Key, check_range, choose, fill_defaults, refuse_others
 from symcell.v1.specs.groups import AUTO, group_name, has_fixed_lattice
 from symcell.v1.specs.materials import resolve_material
-from symcell.v1.specs.objectives import AMOUNTS, WEIGHED, resolve_objectives
+from symcell.v1.specs.objectives import AMOUNTS, WEIGHED, is_crushed, resolve_objectives
 from symcell.v1.specs.parts import PART, PART_KEYS, resolve_part
 from symcell.v1.specs.sizes import nearer_plane_state, tile_mm
 
@@ -132,6 +132,9 @@ def resolve(spec: DesignSpec) -> DesignSpec:
         resolved.objective.add(kind="poisson", target=-0.5)
     check_range("objective (count)", len(resolved.objective), 0, 32)
     resolve_objectives(resolved)
+    if spec.HasField("thickness_mm") and not spec.material.HasField("plane"):
+        crushed = any(is_crushed(resolved, one) for one in resolved.objective)
+        resolved.material.plane = nearer_plane_state(resolved, crushed)
     check_range("pore (count)", len(resolved.pore), 0, 16)
     for index, pore in enumerate(resolved.pore):
         _resolve_pore(pore, f"pore[{index}].")
@@ -151,8 +154,6 @@ def _resolve_plane(spec: DesignSpec, resolved: DesignSpec) -> None:
         resolved.flow.smoothing = 0  # the paper's method damps no waves
     if spec.held_flat and not spec.HasField("thickness_mm"):
         raise InvalidInput("held_flat", "needs thickness_mm, the thickness of the sheet")
-    if spec.HasField("thickness_mm") and not spec.material.HasField("plane"):
-        resolved.material.plane = nearer_plane_state(resolved)
     resolved.material.CopyFrom(resolve_material(resolved.material))
 
 

@@ -17,6 +17,7 @@ COMPONENTS_3D = tuple(force + face for force in "xyz" for face in "xyz")
 WEIGHED = ("drop", "isolator")
 """These kinds put a mass on a specimen, which is pressed until that comes to rest."""
 AMOUNTS, _PEAKS = ("mass", "solid_fraction"), ("peak_stretch", "peak_stress")
+_CRUSHED_STRAIN = -0.105
 Keys = dict[str, Key]
 Names = tuple[str, ...]
 _POSITIVE = Key(None, 1e-12, 1e15)
@@ -70,6 +71,13 @@ def strains_of(spec: DesignSpec, objective: Objective) -> list[float]:
         return list(objective.strain)
     height = gauge_mm(spec, objective.case) * (-1 if objective.loading == "compression" else 1)
     return [travel / height for travel in objective.deflection_mm]
+
+
+def is_crushed(spec: DesignSpec, objective: Objective) -> bool:
+    """Whether a resolved objective presses the part so far that it is meant to buckle. A mechanism
+    may move as far, and is not."""
+    pressed = min(strains_of(spec, objective), default=0) < _CRUSHED_STRAIN
+    return objective.kind in WEIGHED or (pressed and objective.kind not in parts.MEASURED_AT_EDGES)
 
 
 def _resolve_objective(objective: Objective, spec: DesignSpec, prefix: str) -> None:

@@ -74,7 +74,8 @@ def most_tiles(spec: DesignSpec) -> int:
     return round(max(extents_mm(spec)) / tile_mm(spec))
 
 
-def nearer_plane_state(spec: DesignSpec) -> str:
+def nearer_plane_state(spec: DesignSpec, crushed: bool = False) -> str:
     """The plane model nearer to a sheet of this thickness. Extruded patterns lie halfway between
-    the two at 1.5 tiles or beyond; see docs/method.md."""
-    return "stress" if spec.thickness_mm <= 1.5 * tile_mm(spec) else "strain"
+    the two at 1.5 tiles or beyond. A `crushed` one's buckled walls bend as plates do, and it gets
+    there at half of that."""
+    return "stress" if spec.thickness_mm <= (0.75 if crushed else 1.5) * tile_mm(spec) else "strain"

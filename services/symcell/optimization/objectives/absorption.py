@@ -95,10 +95,6 @@ class _Weighed(_UntilCondition):
         )
         self.height_mm = specs.gauge_mm(spec, keys.case)
 
-    @property
-    def is_crushed(self) -> bool:
-        return True
-
     def broken_bounds(self, result: ObjectiveResult, name: str) -> Iterator[str]:
         if result.strain[0] < _PRESSED[-2]:
             yield f"The mass of {name} crushes the part flat, by over {-_PRESSED[-2]:.0%}."

@@ -265,10 +265,10 @@ class Objective(ABC):
         """Whether a specimen responds much as its cell does. Buckling involves the whole."""
         return not self.experiment.may_buckle
 
-    @property
+    @cached_property
     def is_crushed(self) -> bool:
         """Whether the part is pressed so far that it is meant to buckle."""
-        return min(self.strains, default=0) < tuning.CRUSHED_STRAIN
+        return specs.is_crushed(self.spec, self.keys)
 
     @property
     def level(self) -> float:

@@ -28,11 +28,6 @@ class _OfEdges(LinearQuantity):
         return np.array([[found[name][-1] for name in self.responses]])
 
     @property
-    def is_crushed(self) -> bool:
-        """A mechanism may move far, and still be meant not to buckle."""
-        return False
-
-    @property
     def reported(self) -> dict[str, str]:
         return {}
 
