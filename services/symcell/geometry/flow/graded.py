@@ -23,7 +23,7 @@ from symcell.numerics.arrays import Floats
 SPACING = 1 / 8
 """That of the samples. Each has an effect within two spacings of itself."""
 _MODES_SPACING, _FINEST_SPACING = 1.5, 0.75  # of the Bⱼ, and of the term with no symmetry
-_NETWORK_GAIN = 0.2
+_NETWORK_GAIN = 0.1
 """The network moves every pore alike. At its full speed it would take up all of a step's length."""
 
 
