@@ -77,6 +77,7 @@ class HarmonicMapper:
         self.nbytes = self._factor.nbytes + 200 * len(mesh.points)
 
     def map(self, shape: Shape2D) -> MappedMesh:
+        _check(shape, self._mesh)  # a part's θ also says which pores it has
         mesh, domain, penalty = self._mesh, shape.domain, Penalty()
         outline = shape.outline(mesh.reference_points, mesh.pore_sizes)
         if least := self._min_feature:
