@@ -83,9 +83,7 @@ def measure(pores):
 
 
 def main():
-    print(
-        "| pores | unknowns | step, s | its geometry | its solves | a remesh, less gmsh | added MB |"
-    )
+    print("| pores | unknowns | step, s | geometry | solves | remesh, less gmsh | added MB |")
     print("|---" * 7 + "|")
     for pores in 100, 1000:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:

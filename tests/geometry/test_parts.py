@@ -18,7 +18,7 @@ from symcell.v1.spec_pb2 import Design
 
 ORIGIN = np.array([1000, -500])
 BRACKET = ORIGIN + np.array([[0, 0], [60, 0], [60, 22], [30, 40], [0, 40]])
-HOLE = shapely.get_coordinates(shapely.Point(ORIGIN + [18, 20]).buffer(5))[:-1]
+HOLE = shapely.get_coordinates(shapely.Point(np.add(ORIGIN, [18, 20])).buffer(5))[:-1]
 
 
 def box(*corners):
@@ -86,7 +86,7 @@ def test_the_invariant_modes_span_the_networks_stream_functions(group):
 
 def test_the_graded_flow_keeps_area_and_can_be_undone(client):
     design, angles = graded(client, 0.04), np.linspace(0, 2 * np.pi, 2000)
-    circle = ORIGIN + [38, 17] + 8 * np.column_stack([np.cos(angles), np.sin(angles)])
+    circle = np.add(ORIGIN, [38, 17]) + 8 * np.column_stack([np.cos(angles), np.sin(angles)])
 
     def flowed(points, inverse):
         request = pb.FlowPointsRequest(design=design, points=arrays.encode(points), inverse=inverse)

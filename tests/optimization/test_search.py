@@ -13,10 +13,12 @@ from symcell.numerics import voigt
 from symcell.optimization.objectives.stiffness import hashin_shtrikman
 from symcell.optimization.remote import RemoteModel
 from symcell.optimization.strategy import ranking, references
+from symcell.optimization.strategy.best import BestVerified
 from symcell.optimization.strategy.designer import Designer
 from symcell.optimization.strategy.race import Race
 from symcell.optimization.strategy.starts import starts
 from symcell.optimization.verify.feasibility import beyond_bounds
+from symcell.optimization.verify.measurement import Verifier
 from symcell.v1 import specs
 from symcell.v1.errors import ComputationFailed
 
@@ -110,6 +112,20 @@ def test_a_miss_names_the_start_that_came_nearer_by_breaking_a_bound(client, mon
     said = outcome.result.limits[-1]
     assert outcome.design.spec != found[0] and found[0].pattern in said
     assert "came nearer" in said and "min_feature_mm" in said
+
+
+def test_a_start_that_passed_wins_over_a_leader_whose_best_then_fails(client, monkeypatch):
+    lowest = {"kind": "poisson", "goal": "minimize"}
+    own = model(client, group="pgg", domain="cell", objective=[lowest])
+    race = Race(own, starts(own))
+    race.advance()
+    leader, second, *_ = race._ranking()
+    state = race._designer(second)._state
+    state.best_verified = BestVerified(state.best.theta, [0, 0, state.best.rank[2]], 0)
+    monkeypatch.setattr(Verifier, "rank", [1, 0, -9])
+    outcome = race.outcome()
+    assert outcome.design.theta == state.best.theta.tolist()
+    assert outcome.result.entrants[1].pattern == race._specs[leader].pattern
 
 
 def test_a_run_chooses_only_what_its_spec_leaves_open(client):

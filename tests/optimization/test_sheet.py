@@ -10,8 +10,10 @@ from tests.solids import extruded
 
 from symcell.client import InvalidArgument, design
 from symcell.client.files.design import load_design
+from symcell.optimization.remote import RemoteModel
+from symcell.optimization.strategy.designer import Designer
 from symcell.v1.spec_pb2 import Design
-from symcell.v1.specs import as_sheet
+from symcell.v1.specs import as_sheet, resolve
 
 SQUEEZE = {"kind": "poisson", "strain": -0.02, "tolerance": 1}
 
@@ -35,6 +37,19 @@ def test_a_patch_that_buckles_in_tension_is_a_miss_that_names_a_thickness_which_
     assert f"at a strain of {thin.verified.out_of_plane.strain:.3g}" in thin.limits[0]
     patch.spec.thickness_mm = advised(thin.limits)
     assert 5 < patch.spec.thickness_mm < 6.5 and client.verify(patch).result.reached
+
+
+@pytest.mark.parametrize(
+    ("keys", "steered"),
+    [({}, True), ({"held_flat": True}, False), ({"objective": [{"kind": "poisson"}]}, False)],
+)
+def test_a_goal_on_a_thin_sheet_measures_flatness_from_its_first_step(client, keys, steered):
+    sheet = {"group": "p4", "tiles": 2, "size_mm": 40, "thickness_mm": 0.2, "pattern": "tile"}
+    sheet |= {"objective": [{"kind": "poisson", "goal": "minimize"}]} | keys
+    spec = resolve(reference_design(**sheet).spec)
+    designer = Designer(RemoteModel(spec, client.geometry, client.simulation))
+    designer.advance()
+    assert (designer.breach > 0) == steered
 
 
 def test_a_thin_sheet_that_is_pressed_misses_unless_it_is_held_flat_or_made_as_advised(client):

@@ -1,7 +1,7 @@
 """What the service asks of a design, whether it is in 2D or in 3D."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from symcell.v1 import arrays, specs
 from symcell.v1 import geometry_pb2 as pb
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import Design
+
+Kind = TypeVar("Kind", bound=Potential)
 
 _KEPT = 80
 """Enough cache entries for a search over many patterns, with each one's periodic cell."""
@@ -99,7 +101,7 @@ class Geometry(ABC):
         free = strains if self.spec.free_lattice else strains[:0]
         return DesignVariables(self._theta, flow, tuple(self.spec.solid_fraction_range), free, axes)
 
-    def _potential(self, kind: type[Potential], group: Any) -> Potential:
+    def _potential(self, kind: type[Kind], group: Any) -> Kind:
         """Build the spec's network and Fourier series for a group, or refuse them as too large."""
         flow = self.spec.flow
         potential = kind(group, flow.hidden, flow.bandwidth, flow.input_bandwidth, flow.smoothing)

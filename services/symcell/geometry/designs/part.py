@@ -115,9 +115,10 @@ class PartGeometry(Geometry2D):
         open_sides = (outline.open_edges & sides.buffer(1e-6)).length > box.height
         placed = turned(pattern.group, spec.angle_degrees, spec.aspect or 1)
         layout = fitted(pattern, placed, box, outline.rim, open_sides)
-        solid = spec.solid_fraction or np.mean(spec.solid_fraction_range or 0) or None
+        solid = spec.solid_fraction or sum(spec.solid_fraction_range) / 2 or None
         if solid and outline.porous_area:
-            solid = np.clip(1 - (1 - solid) * outline.polygon.area / outline.porous_area, *_SOLID)
+            void = (1 - solid) * outline.polygon.area / outline.porous_area
+            solid = float(np.clip(1 - void, *_SOLID))
         linear, shifts = layout.maps(pattern)
         maps = linear, shifts + outline.bounds[0]
         if not (pores := filling.laid(reference.motif(pattern, solid), maps, outline)):

@@ -1,7 +1,7 @@
 """Native kernels for Runge-Kutta steps along the curl of a cubic spline, and for their VJP.
 
 Lengths are in grid spacings, from the grid's first node. `tables` has the spline's coefficients at
-every half step, [2 steps + 1, along x, along y]. There is no flow at the edge of the grid or beyond.
+every half step, [2 steps + 1, along x, along y]. Nothing flows at or beyond the grid's edge.
 """
 
 from symcell.numerics.arrays import Floats
@@ -28,7 +28,7 @@ def _is_inside(tables: Floats, x: float, y: float) -> bool:
 
 @helper
 def _stage(stage: int) -> tuple[int, float, float]:
-    """A stage's half step, its weight in the step, and how far along its slope the next one lies."""
+    """A stage's half step, its weight in the step, and how far along its slope the next lies."""
     own = stage % 4
     weight = 1 / 3 if 0 < own < 3 else 1 / 6
     return 2 * (stage // 4) + (own + 1) // 2, weight, (0.5, 0.5, 1.0, 0.0)[own]

@@ -1,4 +1,4 @@
-"""Cubic B-splines on a square grid, for fields that vary smoothly over a part. Lengths are in tiles."""
+"""Cubic B-splines on a square grid, for fields that vary over a part. Lengths are in tiles."""
 
 import math
 

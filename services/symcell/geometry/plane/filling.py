@@ -1,4 +1,4 @@
-"""Fills a part's outline with a pattern's pores, and opens them at its edges. Lengths are in tiles."""
+"""Fills a part's outline with pores, and opens them at its edges. Lengths are in tiles."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -4,6 +4,7 @@ The nodes on the pores are chosen here, as images of known points of the referen
 fills the rest. So a remesh needs no inverse flow, and adds no error to the shape.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -87,15 +88,14 @@ def create(
     """Mesh as planned, and try again with shorter edges wherever an element is poor."""
     (loops, parameters, edge, size, on_loops, on_edge), _, unknowns, _, field = planned
     domain, pores = shape.domain, len(shape.reference.pores)
+    seams: Sequence[Seam | Border | Ring] = domain.seams
     footprint.of_mesh(unknowns, domain.area).reserve()
     corners = _edge_corners(edge, size * on_edge) if edge else np.zeros((0, 2))
     best, best_quality = None, MIN_QUALITY
     for _ in range(_ATTEMPTS):
         curves = _curves(loops, parameters, size * on_loops)
         chosen = [_nodes(at, arc, lengths, 6) for at, arc, lengths in curves[:pores]]
-        chosen += [
-            _seam_nodes(seam, *own) for seam, own in zip(domain.seams, curves[pores:], strict=True)
-        ]
+        chosen += [_seam_nodes(seam, *curves[pores + i]) for i, seam in enumerate(seams)]
         start = shape.reference_points(chosen)
         outline = Loops(shape.points(chosen), [len(at) for at in chosen])
         sizes = np.append(outline.sizes // 2, len(corners))
@@ -105,7 +105,7 @@ def create(
             points, cells = triangulate(as_pairs(boundary.points), boundary.sizes, background)
             footprint.check_unknowns(4 * len(cells), max_unknowns)
             points, cells = raise_order(points, cells, outline)
-            holes = outline.sizes[: len(outline.sizes) - bool(domain.seams)]
+            holes = outline.sizes[: len(outline.sizes) - bool(seams)]
             mesh = ShapeMesh(untangling.untangle(points, cells), cells, start, holes)
             quality = untangling.quality(mesh.points, cells)
             if quality.min() > best_quality:

@@ -1,4 +1,4 @@
-"""A part's reference shape, as closed curves whose points know how they move. Lengths are in tiles."""
+"""A part's reference shape, as the curves that `rings` describes. Lengths are in tiles."""
 
 import math
 from typing import NamedTuple

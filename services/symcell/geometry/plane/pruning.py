@@ -1,8 +1,8 @@
 """Finds the struts and pores of a part that only the bound on features keeps. Lengths are in tiles.
 
-No flow can take a strut out or close a pore. Where one is as thin as it may be, the shape's gradient
-says what taking the rest of it away would gain, to first order. That is only a guess, which the
-caller must measure.
+No flow can take a strut out or close a pore. Where one is as thin as it may be, the shape's
+gradient says what taking the rest of it away would gain, to first order. That is only a guess,
+which the caller must measure.
 """
 
 from collections.abc import Iterator
@@ -16,8 +16,8 @@ from symcell.geometry.plane.rings import PLACE
 from symcell.numerics.arrays import Floats, Integers
 
 _PRESSING, _ACROSS = 1.2, 2.0
-"""A feature under the first multiple of the bound presses on it. A strut reaches along its walls for
-as long as it is under the second."""
+"""A feature under the first multiple of the bound presses on it. A strut reaches along its walls
+for as long as it is under the second."""
 
 
 def candidates(

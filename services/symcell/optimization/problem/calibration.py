@@ -86,6 +86,10 @@ class Calibration:
     refinement: float = 1.0  # of the working mesh
     thickness_factor: float = 0.0  # as in `Margins`
 
+    @classmethod
+    def first(cls, task: Task) -> Self:
+        return cls(thickness_factor=task.margins.thickness_factor)
+
     @property
     def margins(self) -> Margins:
         return Margins(

@@ -15,8 +15,8 @@ class Margins(NamedTuple):
     stretch_bias: float = 0  # how much higher a fine mesh finds the peak stretch
     crease_bias: float = tuning.FIRST_CREASE_BIAS  # how much lower it finds the least stretch
     thickness_factor: float = 0
-    """How many times thicker it finds that a sheet must be to stay flat; 0 until one has buckled,
-    since measuring that takes time."""
+    """How many times thicker it finds that a sheet must be to stay flat. Measuring that takes time,
+    so this is 0 until one has buckled, unless there is a goal."""
 
 
 class LoadCase(NamedTuple):
@@ -105,7 +105,7 @@ class Model(Protocol):
     def pruned(
         self, at: Mapped, cases: Sequence[tuple[LoadCase, Solved, Responses]]
     ) -> list[Floats]:
-        """Values of θ for a part with ever fewer of the thin struts and pores that raise a scalar."""
+        """Values of θ with ever fewer of a part's thin struts and pores that raise a scalar."""
 
     def each(self, jobs: Sequence[Callable[[], Floats]]) -> list[Floats]:
         """Do independent jobs, side by side where that pays."""

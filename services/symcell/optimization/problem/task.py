@@ -150,4 +150,13 @@ def task_of(spec: DesignSpec) -> Task:
         cut_tolerance_mm=spec.cut_tolerance_mm,
         max_steps=spec.max_steps,
         cell_first=optimizer.cell_first if optimizer.HasField("cell_first") else None,
+        margins=Margins(thickness_factor=float(_goal_may_buckle_sheet(spec, asked))),
     )
+
+
+def _goal_may_buckle_sheet(spec: DesignSpec, asked: list[Objective]) -> bool:
+    """A goal thins a sheet's hinges until something stops it, so flatness is steered on from the
+    first step. A cell that is pressed is never flat, whatever its shape."""
+    is_sheet = spec.thickness_mm and spec.material.plane == "stress" and not spec.held_flat
+    hopeless = spec.domain == "cell" and any(one.experiment.may_buckle for one in asked)
+    return bool(is_sheet) and not hopeless and any(one.goal for one in spec.objective)

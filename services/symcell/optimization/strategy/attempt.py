@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from symcell.optimization import tuning
-from symcell.optimization.problem.calibration import Prediction
+from symcell.optimization.problem.calibration import Calibration, Prediction
 from symcell.optimization.problem.iterate import Iterate, WorkingMesh
 from symcell.optimization.problem.loss import Loss, Measurement
 from symcell.optimization.problem.task import Task
@@ -29,7 +29,13 @@ class Attempt(Iterate):
     @classmethod
     def starting(cls, loss: Loss, at: Measurement) -> Self:
         stepper, mesh = PlainAdam() if loss.task.plain_adam else Adam(), WorkingMesh.after(loss, at)
-        return cls(theta=at.mapped.theta, mesh=mesh, stepper=stepper, pursuing=loss.task.has_goal)
+        return cls(
+            theta=at.mapped.theta,
+            mesh=mesh,
+            stepper=stepper,
+            pursuing=loss.task.has_goal,
+            calibration=Calibration.first(loss.task),
+        )
 
     def rate(self, task: Task) -> float:
         return self.stepper.rate(task, 2**self.halvings)

@@ -35,6 +35,7 @@ class Designer:
         self._task = model.task
         self._state = checkpoint.load(stored) if stored else loop.State()
         self._last: Verifier | None = None
+        self._outcome_rank: list[float] = []
         self.miss, self.breach, self.goal = 0.0, 0.0, 0.0
         """These belong to the last step that this object took; see `ranking.merit`."""
         self.work = 0.0
@@ -75,6 +76,12 @@ class Designer:
         ranks = self._state.best.rank, self._state.best_verified.rank
         passing = [rank[2] for rank in ranks if rank[2:] and rank[:2] <= ALL_BUT_REACHED]
         return min(passing, default=math.inf)
+
+    @property
+    def verified_rank(self) -> list[float]:
+        """As `Prediction.rank`: of the outcome once there is one, and until then of the best
+        design that was verified on the way."""
+        return self._outcome_rank or self._state.best_verified.rank
 
     @property
     def summary(self) -> str:
@@ -154,7 +161,7 @@ class Designer:
         """The best design, verified. `searched` says that other patterns were tried too."""
         state, task = self._state, self._task
         step, check = self._winner()
-        outcome, self._last = context.completed(check), None
+        outcome, self._last, self._outcome_rank = context.completed(check), None, check.rank
         result = outcome.result
         result.steps = state.step
         if not (result.reached or check.lacks_only_thickness):

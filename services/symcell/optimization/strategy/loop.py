@@ -45,7 +45,7 @@ class State:
     snapshots: dict[int, Floats] = field(default_factory=dict)  # θ by step
 
     def loss(self, task: Task, model: Model) -> Loss:
-        found = self.attempt.calibration if self.attempt else Calibration()
+        found = self.attempt.calibration if self.attempt else Calibration.first(task)
         task = task._replace(margins=found.margins)
         return Loss(task, model, self.restarts.on_cell, found.refinement)
 
@@ -101,7 +101,7 @@ def _update_or_restart(state: State, task: Task, model: Model) -> tuple[Attempt,
         except ComputationFailed as error:
             state.diagnosis.failure = str(error)
     at, state.best.residuals = restarts.begin(task, model, attempt.theta if attempt else None), []
-    state.attempt = Attempt.starting(state.loss(task, model), at)
+    state.attempt = Attempt.starting(Loss(task, model, restarts.on_cell), at)
     return state.attempt, Accepted(at)
 
 

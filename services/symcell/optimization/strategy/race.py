@@ -125,11 +125,13 @@ class Race:
 
     def outcome(self) -> Outcome:
         """The best start's design, verified, and the others' standings."""
-        now, (winner, *others) = self._now, self._ranking()
-        designer = self._designer(winner)
-        if now.stopped_by or not designer.done:
-            designer.finish_early(now.stopped_by)
-        outcome = designer.outcome(searched=bool(others))
+        now, ranked = self._now, self._ranking()
+        outcome = self._outcome_of(winner := ranked[0])
+        # The leader's best may have failed its verification, where another start's had passed.
+        passed = [place for place in ranked if place == winner or self._designer(place).reached]
+        if (best := min(passed, key=lambda place: self._designer(place).verified_rank)) != winner:
+            outcome = self._outcome_of(winner := best)
+        others = [place for place in ranked if place != winner]
         result = outcome.result
         result.steps = now.step
         result.entrants.extend(map(self._summary, [winner, *others]))
@@ -139,6 +141,12 @@ class Race:
             for place in others[:_PICTURED]:
                 outcome.runners_up.append(self._designer(place).sketch())
         return outcome
+
+    def _outcome_of(self, place: int) -> Outcome:
+        designer, reason = self._designer(place), self._now.stopped_by
+        if reason or not designer.done:
+            designer.finish_early(reason)
+        return designer.outcome(searched=len(self._ranking()) > 1)
 
     def _nearer_but_out_of_bounds(self, winner: int, others: list[int]) -> Iterator[str]:
         """A start that lost only because it broke a bound shows which bound is in the way."""
