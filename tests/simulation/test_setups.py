@@ -89,8 +89,7 @@ def test_a_spring_alone_may_hold_a_body_along_its_axis(client):
 
 
 def test_a_pressure_is_the_true_stress_under_it(client):
-    fields = {"material": RUBBER | {"plane": "strain"}}
-    posed = part([{"region": TOP, "pressure": 10}], strain=[-0.1], fields=fields, supports=ROLLERS)
+    posed = part([{"region": TOP, "pressure": 10}], strain=[-0.1], supports=ROLLERS)
     stress = arrays.decode(solve(client, posed, return_fields=True).fields.cauchy_stress)[0]
     np.testing.assert_allclose(stress[:, [0, 1, 3]] - [0, -1, 0], 0, atol=1e-5)
 
@@ -131,14 +130,15 @@ def test_an_indenter_presses_as_hertz_says(client):
     found = solve(client, posed, return_fields=True)
     force = -found.responses.probes[0].values[0]
     assert found.responses.stress[0] == pytest.approx(-force * 0.5 / (80 * 40))
-    half_width = np.sqrt(4 * force * radius / (np.pi * YOUNG))
+    half_width = np.sqrt(4 * force * radius * (1 - 0.3**2) / (np.pi * YOUNG))
     peak, x = 2 * force / (np.pi * half_width), points[top["nodes"], 0]
     expected = peak * np.sqrt((1 - (x / half_width) ** 2).clip(0))
     pressure = arrays.decode(found.fields.contact_pressure)[0, top["nodes"]]
     inner = np.abs(x) < 0.8 * half_width
     assert inner.sum() >= 7
-    np.testing.assert_allclose(pressure[inner], expected[inner], atol=0.04 * peak)
-    assert not pressure[np.abs(x) > 1.1 * half_width].any()
+    np.testing.assert_allclose(pressure[inner], expected[inner], atol=0.02 * peak)
+    touched = np.abs(x) <= x[x > half_width].min()  # the last edge that touches ends here
+    assert not pressure[~touched].any()
     assert not found.stability.HasField("critical_strain")
 
 

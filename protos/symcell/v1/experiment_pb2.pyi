@@ -49,11 +49,11 @@ class Experiment(_message.Message):
 
     @_builtins.property
     def supports(self) -> _containers.RepeatedCompositeFieldContainer[Global___Support]:
-        """What is fixed. With the loads, these must leave no piece of the mesh free to move rigidly."""
+        """What is fixed. With the moves and springs, these must leave no piece of the mesh free to move rigidly."""
 
     @_builtins.property
     def loads(self) -> _containers.RepeatedCompositeFieldContainer[Global___Load]:
-        """What loads the body. It must strain the body from the start, and not only close a gap."""
+        """What loads the body. Moves alone must strain it from the start, and not only close a gap."""
 
     @_builtins.property
     def obstacles(self) -> _containers.RepeatedCompositeFieldContainer[Global___Obstacle]:
@@ -213,7 +213,7 @@ class Load(_message.Message):
     INDENTER_FIELD_NUMBER: _builtins.int
     pressure: _builtins.float
     """A pressure on the region's edges at a load factor of 1, in MPa. It follows them as they turn and
-    stretch. It needs a plane mesh.
+    stretch, and acts on the undeformed thickness. It needs a plane mesh.
     """
     @_builtins.property
     def region(self) -> Global___Region:
@@ -233,8 +233,8 @@ class Load(_message.Message):
 
     @_builtins.property
     def indenter(self) -> Global___Indenter:
-        """With `displacement`: this moves, and the region's edges are those that it may press on. It needs
-        a plane mesh.
+        """With `displacement`: this moves, but not along an axis that is unset, and the region's edges are
+        those that it may press on. It needs a plane mesh.
         """
 
     def __init__(
@@ -268,7 +268,9 @@ class Indenter(_message.Message):
     """Its radius, in mm."""
     @_builtins.property
     def centre(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """Its centre at rest, x and y, in mm. It should just touch the mesh there."""
+        """Its centre at rest, x and y, in mm. It should just touch the mesh there, and is refused if it
+        overlaps the region by more than a quarter of its radius.
+        """
 
     def __init__(
         self,
@@ -299,7 +301,7 @@ class Spring(_message.Message):
     """Its stiffness, in N/mm for each mm of thickness."""
     @_builtins.property
     def region(self) -> Global___Region:
-        """Where it acts."""
+        """Where it acts, with up to 2,000 nodes."""
 
     def __init__(
         self,
@@ -416,8 +418,9 @@ class Probe(_message.Message):
     AXIS_FIELD_NUMBER: _builtins.int
     WEIGHTS_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
-    """"reaction": the force that supports and loads put on the region, in N; in the plane, for each mm
-    of thickness. "displacement": its mean, in mm, by length or area if the region has `facets`.
+    """"reaction": the force that supports and moves put on the region, in N; in the plane, for each mm
+    of thickness. It includes an indenter whose edges are all in the region, but no force, pressure
+    or spring. "displacement": its mean, in mm, by length or area if the region has `facets`.
     """
     axis: _builtins.str
     """The component: "x", "y" or "z"."""

@@ -679,7 +679,7 @@ class Extruded(_message.Message):
 
     @_builtins.property
     def plane(self) -> Global___Responses:
-        """The plane model's stresses, ratios, side displacements or stiffness at those strains."""
+        """The plane model's stresses, ratios, side displacements, probes or stiffness at those strains."""
 
     @_builtins.property
     def solid(self) -> Global___Responses:
@@ -833,7 +833,7 @@ class Fields(_message.Message):
 
     @_builtins.property
     def contact_pressure(self) -> _array_pb2.Array:
-        """With Problem.contact: the pressure on the walls, [increments, nodes], in MPa."""
+        """With Problem.contact or an indenter: their pressure on the walls, [increments, nodes], in MPa."""
 
     def __init__(
         self,
@@ -918,7 +918,7 @@ class SolveRequest(_message.Message):
 
     @_builtins.property
     def cut_responses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Return SolveResponse.cut_rates for the responses of these names."""
+        """Return SolveResponse.cut_rates for the responses of these names, or "probes[0]" and so on."""
 
     @_builtins.property
     def flatness(self) -> Global___Flatness:

@@ -17,7 +17,7 @@ from symcell.simulation.linear.assembly import LinearSystem
 from symcell.simulation.linear.device import DeviceSolver
 from symcell.simulation.linear.host import HostSolver
 from symcell.simulation.model import topology
-from symcell.simulation.model.conditions import Conditions
+from symcell.simulation.model.conditions import Conditions, Load, Support
 from symcell.simulation.model.loading import BoundaryLoading, PeriodicLoading
 from symcell.simulation.model.materials import Law, Solid, modulus_of
 from symcell.simulation.model.model import Model
@@ -138,9 +138,13 @@ class Compiler:
 
     def _structure(self, experiment: Experiment, on_device: bool) -> _Structure:
         points, cells, conditions = experiment.points, experiment.cells, experiment.conditions
-        held = [*conditions.supports, *conditions.loads]
-        external = [conditions.tractions, conditions.indenters, conditions.springs]
-        regions = [one[0] for one in chain(held, *external)] + list(conditions.box)
+        held: list[Support | Load] = [*conditions.supports, *conditions.loads]
+        external: list[Sequence[Any]] = [
+            conditions.tractions,
+            conditions.indenters,
+            conditions.springs,
+        ]
+        regions = [one.region for one in chain(held, *external)] + list(conditions.box)
         marks: list[np.ndarray] = [region.nodes for region in regions]
         lattice = conditions.period.lattice if conditions.period else points[:0]
         if lattice.size:

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from symcell.client.homogenized import Homogenized
     from symcell.client.local import LocalServer, connect, local_server
     from symcell.client.remote_map import Mapped, RemoteMap
+    from symcell.client.remote_part import RemotePart
     from symcell.client.remote_solve import RemoteSolve, Solved
     from symcell.client.result import DesignResult
     from symcell.client.simulation import Gradient, Simulation
@@ -49,6 +50,7 @@ __all__ = [
     "Mapped",
     "NotFound",
     "RemoteMap",
+    "RemotePart",
     "RemoteSolve",
     "ResourceExhausted",
     "Scope",
@@ -69,6 +71,7 @@ _LAZY = {
     "homogenized": ("Homogenized",),
     "local": ("LocalServer", "connect", "local_server"),
     "remote_map": ("Mapped", "RemoteMap"),
+    "remote_part": ("RemotePart",),
     "remote_solve": ("RemoteSolve", "Solved"),
     "result": ("DesignResult",),
     "simulation": ("Gradient", "Simulation"),

@@ -13,7 +13,7 @@ Arrays = dict[str, jax.Array]
 
 
 def as_jax(operation: Operation) -> Callable[..., Any]:
-    """A `RemoteMap` or a `RemoteSolve` as a function for `jax.grad`, `jax.jit` and `jax.vmap`.
+    """A remote operation as a function for `jax.grad`, `jax.jit` and `jax.vmap`.
 
     It takes and returns what `operation` does, in the inputs' precision. Only first derivatives
     in reverse mode exist. The server must be another process, as that of `connect` is.

@@ -22,7 +22,7 @@ _SOLVES_KEPT = 8
 class Solved(NamedTuple):
     """Solve's differentiable results, as arrays of the caller's library.
 
-    Each is [increments], but for `stiffness`. What a problem does not have is None.
+    Each is [increments], but for `stiffness` and `probes`. What a problem does not have is None.
     """
 
     stress: Any = None  # nominal, in MPa
@@ -51,6 +51,7 @@ class Solved(NamedTuple):
     von_mises_norm: Any = None  # with measure_peaks, a smooth stand-in for that peak
     stretch_norm: Any = None  # with measure_peaks, the same for peak_stretch less 1
     holding_thickness: Any = None  # with sheet_thickness, in the mesh's unit
+    probes: Any = None  # of a set-up, [increments, probes]
 
 
 class RemoteSolve(Operation):
@@ -122,9 +123,12 @@ class RemoteSolve(Operation):
         return self._simulation(self._inputs(points, material))
 
     def forward(self, inputs: Values) -> Values:
-        responses = self._simulation(inputs).response.responses
+        simulation = self._simulation(inputs)
+        responses = simulation.response.responses
         return {  # a response is missing, and so NaN, if it is of a central half with no solid
-            name: np.reshape(getattr(responses, name) or np.full(shape, np.nan), shape)
+            name: np.array(simulation.probes)
+            if name == "probes"
+            else np.reshape(getattr(responses, name) or np.full(shape, np.nan), shape)
             for name, shape in self.output_shapes.items()
         }
 
@@ -148,7 +152,10 @@ class RemoteSolve(Operation):
         # JAX and PyTorch send zeros for the outputs that a loss does not use, a void core's too.
         if not (simulation.core_poisson.size or np.any(cotangents.get("core_poisson", 0))):
             cotangents = {name: by for name, by in cotangents.items() if name != "core_poisson"}
-        return self._client.simulate_vjp(simulation, **cotangents)
+        keys: dict[str, Any] = dict(cotangents)
+        if "probes" in keys:
+            keys["probes"] = [{"values": column} for column in cotangents["probes"].T]
+        return self._client.simulate_vjp(simulation, **keys)
 
 
 def _output_shapes(problem: pb.Problem) -> Shapes:
@@ -156,7 +163,11 @@ def _output_shapes(problem: pb.Problem) -> Shapes:
     is_3d = problem.mesh.cells.shape[1:] in ([4], [10])
     names = ["stress", "peak_stretch", "stretch_penalty", "contact_penalty"]
     ratios = ["poisson", "second_poisson"] if is_3d else ["poisson"]
-    if not problem.HasField("periodicity"):
+    shapes: Shapes = {}
+    if problem.HasField("setup"):
+        if count := len(problem.setup.probes):
+            shapes["probes"] = len(problem.strain), count
+    elif not problem.HasField("periodicity"):
         names += [*ratios, "left_displacement", "right_displacement"]
         names += [] if is_3d else ["core_poisson", "shear_stress", "drift", "tilt"]
     elif not problem.strain:
@@ -169,4 +180,4 @@ def _output_shapes(problem: pb.Problem) -> Shapes:
     if problem.measure_peaks:
         names += ["peak_von_mises", "von_mises_norm", "stretch_norm"]
     names += ["holding_thickness"] * problem.HasField("sheet_thickness")
-    return dict.fromkeys(names, (len(problem.strain),))
+    return dict.fromkeys(names, (len(problem.strain),)) | shapes

@@ -57,6 +57,7 @@ class Simulation:
     stiffness: Floats | None = field(repr=False)  # [3, 3] or [6, 6], of a cell with no strains
     problem: pb.Problem = field(repr=False)
     response: pb.SolveResponse = field(repr=False)
+    probes: Floats | None = field(default=None, repr=False)  # of a set-up, [increments, probes]
 
     @classmethod
     def from_messages(cls, problem: pb.Problem, response: pb.SolveResponse) -> Self:
@@ -66,7 +67,10 @@ class Simulation:
         for message in response, stability:
             values |= {key.name: value for key, value in message.ListFields()}
         for name in cls.__dataclass_fields__.keys() & responses.DESCRIPTOR.fields_by_name:
-            values[name] = np.array(getattr(responses, name))
+            if name != "probes":
+                values[name] = np.array(getattr(responses, name))
+        if responses.probes:
+            values["probes"] = np.transpose([one.values for one in responses.probes])
         for name in "walls_cross", "walls_touch", "snap_strains":
             values[name] = list(getattr(stability, name))
         for key, array in response.fields.ListFields():

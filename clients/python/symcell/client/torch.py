@@ -14,7 +14,7 @@ except ModuleNotFoundError as error:
 
 
 def as_torch(operation: Operation) -> Callable[..., Any]:
-    """A `RemoteMap` or a `RemoteSolve` as a function of tensors, with first derivatives.
+    """A remote operation as a function of tensors, with first derivatives.
 
     It takes and returns what `operation` does, in the inputs' precision and on the first's device.
     """

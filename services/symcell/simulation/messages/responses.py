@@ -69,7 +69,7 @@ def follow(
         for name in cut:
             weights = dict.fromkeys(names, 0.0) | {name: 1.0}
             by_points = adjoint.pull_back(body, probes, at.load, state, weights).by_points
-            values_of(reply.cut_rates, name).append(by_points @ motion)
+            values_of(reply.cut_rates, name).append(float(by_points @ motion))
         yield at.load, state
         if _stops(request, path, state):
             break

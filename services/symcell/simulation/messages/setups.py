@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from symcell.numerics.arrays import Floats, Integers
+from symcell.numerics.arrays import Floats, Integers, totals
 from symcell.simulation.messages.meshes import require_plane
 from symcell.simulation.model.conditions import (
     Conditions,
@@ -29,6 +29,7 @@ from symcell.simulation.probes.regions import DisplacementProbe, ReactionProbe, 
 from symcell.v1 import arrays, specs
 from symcell.v1 import experiment_pb2 as pb
 from symcell.v1.errors import InvalidInput
+from symcell.v1.regions import in_box
 from symcell.v1.responses import probe_name
 
 Item = TypeVar("Item")
@@ -167,7 +168,9 @@ class _Reader:
             raise InvalidInput(field, "need a displacement probe with one of region.nodes for each")
         for weight in (weights := arrays.finite(probe.weights, field)).min(), weights.max():
             specs.check_range(field, weight, -_LARGEST, _LARGEST)
-        return partial(WeightedProbe, np.bincount(nodes, weights, len(self._points)), name, *where)
+        return partial(
+            WeightedProbe, totals(np.array(nodes), weights, len(self._points)), name, *where
+        )
 
     def _add_move(self, field: str, region: Region, load: pb.Load) -> None:
         move = self._vector(f"{field}.displacement", load.displacement)
@@ -206,8 +209,6 @@ class _Reader:
                 specs.check_range(f"{field}.nodes", node, 0, len(points) - 1)
             inside = np.bincount(message.nodes, minlength=len(points)) > 0
         else:
-            low, high = arrays.finite(message.box, f"{field}.box").reshape(2, size)
-            slack = 1e-6 * np.ptp(points, axis=0).max()
-            inside = ((points >= low - slack) & (points <= high + slack)).all(1)
+            inside = in_box(points, arrays.finite(message.box, f"{field}.box"))
         missing = "whole edge or face of the boundary" if facets else "node of the mesh"
         return Region(inside, facets, field, f"holds no {missing}")

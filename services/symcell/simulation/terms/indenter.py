@@ -69,7 +69,7 @@ class Indenter(Term):
         lengths = np.linalg.norm(moved[edges[:, :2]] - moved[edges[:, 2:]], axis=2).sum(1)
         pushes = self._springs * self._samples(displacement)[0] @ _SHARES[:, :3]
         lengths = totals(edges, np.outer(lengths, [1 / 6, 1 / 6, 2 / 3]), len(moved))
-        return totals(edges, pushes, len(moved)) / lengths.clip(1e-300)
+        return totals(edges, pushes, len(moved)).clip(0) / lengths.clip(1e-300)
 
     def _samples(self, displacement: Floats) -> tuple[Floats, Floats]:
         """Each sample's δ, or 0 outside the disc, and its direction from the centre."""

@@ -121,7 +121,7 @@ def _restore_volume(
 
 def _too_slow(body: Body, errors: list[float]) -> bool:
     """Whether the present rate needs more iterations than a new factor is worth."""
-    if not body.smooth and len(errors) > 1 and errors[-1] > 0.9 * errors[-2]:
+    if body.constrained and len(errors) > 1 and errors[-1] > 0.9 * errors[-2]:
         return True  # other walls touch now
     if len(errors) < 5:
         return False

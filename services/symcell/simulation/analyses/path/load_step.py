@@ -39,6 +39,8 @@ def solve_step(
     if body.safe_step(start, guess - start) < 1:
         return None
     if not any(term.acts(start) for term in body.inactive):
+        if not body.smooth:  # an indenter presses on other points than it did at the start
+            factor = body.factorise(guess, stressed=False) or factor
         found = solve(body, factor, guess, tolerance)
         end, trusted = found.displacement if found else guess, found or not may_buckle
         if all(trusted and term.stays_inactive(start, end) for term in body.inactive):
