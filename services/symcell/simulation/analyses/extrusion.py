@@ -107,7 +107,7 @@ class ExtrudedLoading(Loading):
             for component in plane.load_factor_components
             for level in range(len(heights))
         ]
-        self.schedule, self.size = plane.schedule, plane.size
+        self.schedule, self.size, self.furthest = plane.schedule, plane.size, plane.furthest
         self.volume = plane.volume * self._depth
         self.drive = self.extruded(plane.drive)
         self.modes = np.reshape(list(map(self.extruded, plane.modes)), (-1, self.drive.size))

@@ -20,6 +20,7 @@ from symcell.v1.errors import InvalidInput
 LOAD_FACTOR_MM = 2.0**-100
 """Forces and pressures read their load factor from a reference node, which moves this far for each
 unit of it. That is too little to count in any norm of the displacement."""
+_RUNAWAY = 10  # in diagonals of the bounding box
 
 
 class Loading(ABC):
@@ -32,6 +33,7 @@ class Loading(ABC):
     size: float  # the body's least dimension
     top_plate: TopPlate | None = None  # of a specimen, unless it is clamped
     load_factor_components: Sequence[int] = ()  # those that `LOAD_FACTOR_MM` describes
+    furthest = np.inf  # a body that forces have moved further than this, in mm, has run away
 
     @property
     def periodic(self) -> "PeriodicLoading | None":
@@ -109,6 +111,7 @@ class BoundaryLoading(Loading):
         if conditions.tractions:
             drive[-1, 0] = np.copysign(LOAD_FACTOR_MM, self.schedule.values[0])
             self.load_factor_components = [points.size - 2]
+            self.furthest = _RUNAWAY * float(np.linalg.norm(self.extents))
         self.drive = drive.ravel()
         if conditions.top != "clamped":
             middle, tilts = self.low[0] + self.extents[0] / 2, conditions.top == "free"

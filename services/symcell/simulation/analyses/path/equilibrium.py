@@ -63,6 +63,8 @@ def minimise(
         errors.append(descent.imbalance / tolerance)
         if (converged := errors[-1] <= 1) or (len(errors) > patience and _too_slow(body, errors)):
             state, errors, patience = descent.state, errors[-1:], 0
+            if abs(state.displacement).max() > body.loading.furthest:
+                return None
             if converged and not check_stability:
                 return Equilibrium(state.displacement, state.forces, factor)
             if (fresh := body.factorise(state.displacement)) is not None:
