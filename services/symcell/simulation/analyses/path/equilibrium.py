@@ -63,6 +63,8 @@ def minimise(
         errors.append(descent.imbalance / tolerance)
         if (converged := errors[-1] <= 1) or (len(errors) > patience and _too_slow(body, errors)):
             state, errors, patience = descent.state, errors[-1:], 0
+            if abs(state.displacement).max() > body.loading.furthest:
+                return None
             if converged and not check_stability:
                 return Equilibrium(state.displacement, state.forces, factor)
             if (fresh := body.factorise(state.displacement)) is not None:
@@ -121,7 +123,7 @@ def _restore_volume(
 
 def _too_slow(body: Body, errors: list[float]) -> bool:
     """Whether the present rate needs more iterations than a new factor is worth."""
-    if not body.smooth and len(errors) > 1 and errors[-1] > 0.9 * errors[-2]:
+    if body.constrained and len(errors) > 1 and errors[-1] > 0.9 * errors[-2]:
         return True  # other walls touch now
     if len(errors) < 5:
         return False
