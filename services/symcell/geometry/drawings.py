@@ -15,6 +15,10 @@ from symcell.v1.errors import InvalidInput
 
 _MAX_POINTS, _MAX_OVERLAPS = 4_000_000, 2_000_000_000
 _SMALLEST_LOOP, _SAME_POINT = 1e-10, 1e-15  # as shares of the largest coordinate
+_MAX_NODES_AT = 4096
+_OFF_LOOP, _AT_VERTEX = 1e-3, 1e-4
+"""As shares of the part's size: how far a point of `nodes_at` may lie from a loop, and how near to
+it a vertex must be to stand for it."""
 
 
 def mesh(request: pb.MeshDrawingRequest, shared: Resources) -> Mesh:
@@ -29,8 +33,10 @@ def mesh(request: pb.MeshDrawingRequest, shared: Resources) -> Mesh:
             raise InvalidInput("max_unknowns", f"is {limit:,}, but about {count:,.0f} are needed")
         footprint.of_drawn_mesh(count).reserve()
 
-    solid = _solid(request)
-    points, cells = part_meshing.create(solid, refinement, shared.triangulator, check_unknowns)
+    solid, marks = _with_vertices(_solid(request), request)
+    points, cells = part_meshing.create(
+        solid, refinement, shared.triangulator, check_unknowns, marks
+    )
     return Mesh(points=arrays.encode(points), cells=arrays.encode(cells.astype(np.int32)))
 
 
@@ -52,6 +58,28 @@ def _solid(request: pb.MeshDrawingRequest) -> shapely.MultiPolygon:
     if not solid.is_valid:
         raise InvalidInput("pieces", f"is not a valid solid: {shapely.is_valid_reason(solid)}")
     return solid
+
+
+def _with_vertices(
+    solid: shapely.MultiPolygon, request: pb.MeshDrawingRequest
+) -> tuple[shapely.MultiPolygon, Floats]:
+    """The solid with a vertex at each of `nodes_at`, and those vertices, [points, 2]."""
+    if not request.HasField("nodes_at"):
+        return solid, np.zeros((0, 2))
+    wanted = arrays.decode_floats(request.nodes_at, "nodes_at", ("points", 2))
+    specs.check_range("nodes_at (count)", len(wanted), 0, _MAX_NODES_AT)
+    size, marks = np.ptp(np.reshape(solid.bounds, (2, 2)), axis=0).max(), []
+    for point in shapely.points(wanted):
+        cancellation.check()
+        if (link := shapely.shortest_line(solid.boundary, point)).length > _OFF_LOOP * size:
+            raise InvalidInput("nodes_at", f"has ({point.x:g}, {point.y:g}), which is on no loop")
+        mark, vertices = np.array(link.coords[0]), shapely.get_coordinates(solid)
+        if (gaps := np.linalg.norm(vertices - mark, axis=1)).min() <= _AT_VERTEX * size:
+            mark = vertices[gaps.argmin()]
+        else:
+            solid = shapely.snap(solid, shapely.Point(mark), _AT_VERTEX * size / 100)
+        marks.append(mark)
+    return solid, np.reshape(marks, (-1, 2))
 
 
 def _loop(message: pb.Loop, field: str) -> Floats:

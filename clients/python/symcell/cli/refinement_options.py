@@ -30,9 +30,9 @@ class RefinementFlags(NamedTuple):
         given = not self.refine, self.straight_walls, self.max_unknowns
         return list(compress(("--no-refine", "--straight-walls", "--max-unknowns"), given))
 
-    def read(self, path: Path, gripped: bool) -> Simplices:
+    def read(self, path: Path, gripped: bool, periodic: bool | None = None) -> Simplices:
         """Read a mesh, and restore its curved walls if it is to be refined."""
-        mesh = read_mesh(path, gripped)
+        mesh = read_mesh(path, gripped, periodic)
         return with_curved_walls(mesh) if self.refine and not self.straight_walls else mesh
 
     def solve(self, path: Path, *problem: Any, **options: Any) -> MeshStudy:
@@ -104,11 +104,11 @@ def line(found: MeshStudy) -> str:
     return f"Mesh error: {wording.listed(parts)}, on {mesh}, of {size}."
 
 
-def exit_unless_converged(found: MeshStudy) -> None:
+def exit_unless_converged(not_converged: str | None) -> None:
     """Exit with status 3 if the mesh error is too large. Call it after printing the answer."""
-    if found.not_converged:
+    if not_converged:
         terminal.note(
-            f"The answer has not settled: {found.not_converged}. Allow a larger mesh with "
+            f"The answer has not settled: {not_converged}. Allow a larger mesh with "
             "--max-unknowns, or accept the given one with --no-refine."
         )
         raise click.exceptions.Exit(terminal.NOT_REACHED)

@@ -63,20 +63,25 @@ def show_curve(curve: ForceCurve, choice: ChosenMaterial, as_json: bool) -> None
 
 def check_files(asked: TravelFlags, part: Part, as_json: bool, force: bool) -> Path | None:
     """Refuse the curve's files before the solve, if they are in the way. Returns the plot's."""
-    taken = [path.resolve() for path in (part.path, asked.compare) if path]
+    taken = [path for path in (part.path, asked.compare) if path]
     for flag, path in ("--csv", asked.csv), ("--plot", asked.plot):
         if path:
-            if path.resolve() in taken:
-                raise InvalidInput(flag, f"{path} is another file of this command; rename it")
             if flag == "--plot" and path.suffix.lower() not in (".html", ".htm", *PICTURES):
                 raise InvalidInput(flag, f"must end in .html, {', '.join(PICTURES)}")
-            refuse_overwrite([path], force, flag)
-            make_folder(path.parent, flag)
-            taken.append(path.resolve())
+            check_file(path, flag, taken, force)
+            taken.append(path)
     default = Path(f"{part.path.stem}-force.html")
     if isinstance(part.shape, Design):
         default = part.path.with_name("force.html")
     return asked.plot or Output(None, as_json, force).page(default, "--plot")
+
+
+def check_file(path: Path, flag: str, taken: list[Path], force: bool) -> None:
+    """Refuse an output file that is one of `taken` or is in the way, and make its folder."""
+    if path.resolve() in map(Path.resolve, taken):
+        raise InvalidInput(flag, f"{path} is another file of this command; rename it")
+    refuse_overwrite([path], force, flag)
+    make_folder(path.parent, flag)
 
 
 def write_files(

@@ -23,6 +23,7 @@ from symcell.v1.errors import InvalidInput
 
 if TYPE_CHECKING:
     from symcell.client.analysis.force_curve import ForceCurve
+    from symcell.client.analysis.part_study import PartStudy, simulate_part
     from symcell.client.designing import best_so_far, design
     from symcell.client.homogenized import Homogenized
     from symcell.client.local import LocalServer, connect, local_server
@@ -48,6 +49,7 @@ __all__ = [
     "LocalServer",
     "Mapped",
     "NotFound",
+    "PartStudy",
     "RemoteMap",
     "RemoteSolve",
     "ResourceExhausted",
@@ -61,10 +63,12 @@ __all__ = [
     "connect",
     "design",
     "local_server",
+    "simulate_part",
 ]
 
 _LAZY = {
     "analysis.force_curve": ("ForceCurve",),
+    "analysis.part_study": ("PartStudy", "simulate_part"),
     "designing": ("best_so_far", "design"),
     "homogenized": ("Homogenized",),
     "local": ("LocalServer", "connect", "local_server"),

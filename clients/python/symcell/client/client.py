@@ -14,7 +14,7 @@ from symcell.client.pool import Pool
 from symcell.client.resources import Runs, Sweeps
 from symcell.v1 import geometry_pb2
 from symcell.v1.geometry_pb2_grpc import GeometryServiceStub
-from symcell.v1.optimization_pb2 import VerifyDesignRequest
+from symcell.v1.optimization_pb2 import SimulatePartRequest, VerifyDesignRequest
 from symcell.v1.optimization_pb2_grpc import OptimizationServiceStub
 from symcell.v1.result_pb2 import Outcome
 from symcell.v1.simulation_pb2 import Responses, SolveRequest, SolveVjpRequest
@@ -143,6 +143,17 @@ class Client:
         if simulation.response.HasField("state"):
             request.state.CopyFrom(simulation.response.state)
         return Gradient.from_message(self.simulation.SolveVjp(request))
+
+    def simulate_part(self, spec: SpecLike, points: ArrayLike, cells: ArrayLike) -> Outcome:
+        """Solve each load case of a part's spec on this one mesh, and measure its objectives.
+
+        `symcell.client.simulate_part` also reads files, and refines the mesh.
+        """
+        from symcell.client.simulation import make_problem
+
+        mesh = make_problem(points, cells, [], 1, None, None, True).mesh
+        request = SimulatePartRequest(spec=as_message(DesignSpec, spec), mesh=mesh)
+        return self.optimization.SimulatePart(request).outcome
 
     def homogenize(self, design: Design | SpecLike, refinement: float | None = None) -> Homogenized:
         """The small-strain stiffness of a design's infinite pattern, or a spec's reference shape.

@@ -7,7 +7,7 @@ from contextlib import suppress
 from symcell.client.client import Address, Client
 from symcell.client.errors import FailedPrecondition, ServiceError
 from symcell.client.files.design import load_design
-from symcell.client.files.spec import find_spec, load_spec, spec_from_table
+from symcell.client.files.spec import as_spec
 from symcell.client.messages import SpecLike
 from symcell.client.progress import best_at, follow_run, text_bar
 from symcell.client.result import DesignResult
@@ -28,10 +28,7 @@ def design(
     client, or what `connect` takes. A missed target is a result, with `reached` false; a failed
     run raises. An interrupt cancels the run, and leaves its design to `best_so_far`.
     """
-    if isinstance(spec, str | os.PathLike):
-        spec = load_spec(find_spec(os.fspath(spec), "spec"), note)
-    elif isinstance(spec, dict):
-        spec = spec_from_table(spec, echo=note)
+    spec = as_spec(spec, note)
     if isinstance(start, str | os.PathLike):
         start = load_design(os.fspath(start))
     elif isinstance(start, DesignResult):

@@ -1,4 +1,4 @@
-"""Meshes a drawn part with curved six-node triangles, for loading along y."""
+"""Meshes a drawn part with curved six-node triangles."""
 
 from collections.abc import Callable
 
@@ -7,7 +7,7 @@ import shapely
 from scipy.spatial import cKDTree
 
 from symcell.geometry.plane import part_sizing, sizing, untangling
-from symcell.geometry.plane.loops import Loops, as_complex, as_pairs
+from symcell.geometry.plane.loops import Complexes, Loops, as_complex, as_pairs
 from symcell.geometry.plane.meshing import GOOD_QUALITY, MIN_QUALITY, raise_order
 from symcell.geometry.plane.part_sizing import Sizes
 from symcell.geometry.plane.triangulator import Triangulator
@@ -15,6 +15,7 @@ from symcell.numerics.arrays import Floats, Integers, Mask
 from symcell.v1.errors import InvalidInput
 
 _ATTEMPTS = 4
+_NO_MARKS = np.zeros((0, 2))
 _CELLS_AN_EDGE = 2.2
 """The cells for each boundary edge in a part made only of thin ligaments. Other parts have more."""
 
@@ -24,11 +25,16 @@ def create(
     refinement: float,
     triangulate: Triangulator,
     check_unknowns: Callable[[float], None],
+    marks: Floats = _NO_MARKS,
 ) -> tuple[Floats, Integers]:
-    """Mesh every piece. `check_unknowns` receives estimates of the size before each costly step."""
+    """Mesh every piece. `check_unknowns` receives estimates of the size before each costly step.
+
+    `marks` are vertices where a support or a load ends, [points, 2]. Each gets a corner node.
+    """
     low, high = np.reshape(solid.bounds, (2, 2))
     size = (high - low).max()
     unit = shapely.transform(solid, lambda points: (points - low) / size)
+    marked = as_complex((marks - low) / size)
     points, cells = np.zeros((0, 2)), np.zeros((0, 6), np.int64)
 
     def check_cells(count: float) -> None:
@@ -38,7 +44,7 @@ def create(
         return low + size * points
 
     for piece in shapely.get_parts(shapely.orient_polygons(unit, exterior_cw=True)):
-        own_points, own_cells = _piece(piece, refinement, triangulate, check_cells, to_mm)
+        own_points, own_cells = _piece(piece, marked, refinement, triangulate, check_cells, to_mm)
         cells = np.vstack([cells, len(points) + own_cells])
         points = np.vstack([points, to_mm(own_points)])
     return points, cells
@@ -46,6 +52,7 @@ def create(
 
 def _piece(
     piece: shapely.Polygon,
+    marks: Complexes,
     refinement: float,
     triangulate: Triangulator,
     check_cells: Callable[[float], None],
@@ -55,7 +62,11 @@ def _piece(
     drawn = Loops(as_complex(np.vstack(rings)), [len(ring) for ring in rings])
     per_edge = _CELLS_AN_EDGE * refinement**0.8  # more rows of cells fit across a ligament
     sizes = part_sizing.along_outline(
-        drawn, _flat_ends(drawn), refinement, lambda edges: check_cells(per_edge * edges)
+        drawn,
+        _flat_ends(drawn),
+        np.isin(drawn.points, marks),
+        refinement,
+        lambda edges: check_cells(per_edge * edges),
     )
     best, best_quality = None, MIN_QUALITY
     for _ in range(_ATTEMPTS):

@@ -41,9 +41,14 @@ class Sizes(NamedTuple):
 
 
 def along_outline(
-    loops: Loops, flat_ends: Mask, refinement: float, check_edges: Callable[[float], None]
+    loops: Loops,
+    flat_ends: Mask,
+    marks: Mask,
+    refinement: float,
+    check_edges: Callable[[float], None],
 ) -> Sizes:
-    """`flat_ends` marks where the outline leaves a side of its bounding box.
+    """`flat_ends` marks where the outline leaves a side of its bounding box, and `marks`
+    where a support or a load ends.
 
     `check_edges` receives successively better lower bounds on the number of boundary edges.
     """
@@ -80,11 +85,11 @@ def along_outline(
 
     pinned, local = np.zeros(len(lengths), bool), lengths[drawn] / refinement
     kinked = (np.abs(turn) > _KINK) & (longer > local)
-    pinned[drawn] = sharp | flat_ends | kinked | (shorter > local)
+    pinned[drawn] = sharp | flat_ends | marks | kinked | (shorter > local)
     # The solid is on the right, so a turn to the left is re-entrant.
     factor = _AT_NOTCH ** np.clip((turn - SHARP / 2) / (np.pi / 2 - SHARP / 2), 0, 1.2)
     level = (loops.along.imag == 0) | (loops.along[before].imag == 0)
-    lengths[drawn] *= np.minimum(factor, np.where(flat_ends & level, _AT_GRIP, 1))
+    lengths[drawn] *= np.minimum(factor, np.where((flat_ends & level) | marks, _AT_GRIP, 1))
     lengths = np.minimum(lengths / refinement, 1.5 * _between_pinned(fine, pinned))
     growth = _GROWTH / refinement
     lengths = _graded(fine, pairs, np.maximum(lengths, _SMALLEST / refinement), growth)

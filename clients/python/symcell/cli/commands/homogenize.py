@@ -85,7 +85,7 @@ def homogenize(
         keys = choice.table() | refinement_options.table(study)
         found = Homogenized.of(study.result)
         _show(_Cell(found, choice.material, path.name, "The mesh", lines, keys), output, plot)
-        return refinement_options.exit_unless_converged(study)
+        return refinement_options.exit_unless_converged(study.not_converged)
     for flag in [*["--lattice"] * (lattice is not None), *refining.names, *material.names]:
         raise InvalidInput(flag, "applies only to a mesh; a spec or a design has its own")
     if refinement is not None:

@@ -10,6 +10,7 @@ import numpy as np
 from symcell.cli import (
     options,
     refinement_options,
+    setup_simulation,
     simulated_part,
     simulation_output,
     terminal,
@@ -20,11 +21,12 @@ from symcell.cli.material_options import material_options
 from symcell.cli.refinement_options import RefinementFlags
 from symcell.cli.travel_options import TravelFlags
 from symcell.client.analysis.force_curve import ForceCurve
-from symcell.client.analysis.material_choice import MaterialFlags
+from symcell.client.analysis.material_choice import MaterialFlags, Setup, read_any_spec
 from symcell.client.files.drawings import UNITS_MM
 from symcell.client.files.meshes import series
 from symcell.client.folders.lock import claimed
 from symcell.client.folders.overwriting import refuse_overwrite
+from symcell.v1.spec_pb2 import DesignSpec
 from symcell.v1.specs import TOPS
 
 _STRAIN_INCREMENTS = 10
@@ -32,6 +34,13 @@ _STRAIN_INCREMENTS = 10
 
 @click.command()
 @click.argument("path", metavar="DIR|FILE", type=click.Path(path_type=Path))
+@click.option(
+    "--setup",
+    "setup_file",
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="SPEC",
+    help="Apply this spec's supports, loads and springs, in place of the grips.",
+)
 @travel_options.options
 @material_options
 @options.thickness(
@@ -71,6 +80,7 @@ _STRAIN_INCREMENTS = 10
 @server_options
 def simulate(
     path: Path,
+    setup_file: Path | None,
     asked: TravelFlags,
     reading: dict[str, Any],
     material: MaterialFlags,
@@ -98,13 +108,27 @@ def simulate(
       symcell simulate pad --travel 12 --loading compression --csv pad.csv
       symcell simulate pad --compare test.csv
 
-    The material, thickness and plane state are those of FILE or of the design, unless flags give
+    With --setup, a plane part is held and loaded as SPEC says, in each of its load cases, and
+    SPEC's objectives are measured. So is the design of a part, by its own spec.
+
+    The material, thickness and plane state are those of SPEC, FILE or the design, unless flags give
     others. The exit status is 3 if refining the mesh does not settle the answer, or if a sheet
     buckles out of its plane.
     """
-    asked.check(reading, simulated_part.names_a_design(path))
-    part = simulated_part.read(path, refining, refinement, drawing_flags)
-    choice = part.choose_material(material, thickness, held_flat)
+    given = None
+    if setup_file:
+        setup_simulation.refuse_flags(asked, reading, top, "--setup")
+        given = Setup(str(setup_file), read_any_spec(setup_file, terminal.note))
+    else:
+        asked.check(reading, simulated_part.names_a_design(path))
+    part = simulated_part.read(path, refining, refinement, drawing_flags, given and given.spec)
+    choice = part.choose_material(material, thickness, held_flat, given)
+    if spec := given.spec if given else part.own_setup:
+        setup_simulation.refuse_flags(asked, reading, top, "the design of a part")
+        spec.MergeFrom(DesignSpec(contact=contact))
+        files = setup_simulation.Files(out, asked.csv, as_json, force)
+        setup_simulation.run(part, spec, choice, refining, files, connection)
+        return
     travel, plot = None, None
     if asked.strain is None or asked.compare or asked.csv or asked.plot:
         travel = asked.plan(part.size(choice.sheet), part.designed_travel(), reading)
@@ -128,6 +152,6 @@ def simulate(
         simulation_output.write_files(curve, choice, part, asked, plot)
     else:
         simulation_output.show_responses(found, choice, as_json)
-    refinement_options.exit_unless_converged(found)
+    refinement_options.exit_unless_converged(found.not_converged)
     if found.out_of_plane:
         raise click.exceptions.Exit(terminal.NOT_REACHED)

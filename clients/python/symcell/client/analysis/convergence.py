@@ -153,12 +153,11 @@ def solve_until_converged(
         return finished([mesh], result, None, None)
     solved, reason = [_with_estimates(mesh, result)], None
     while np.greater(error := _error(solved), _tolerance(solved[-1].result)).any():
-        effort = max(solved[-1].result.response.work.factorisations / _FACTORISATIONS, 1)
-        limit = max_unknowns or int(MAX_UNKNOWNS[mesh.dimension] / effort)
+        work = solved[-1].result.response.work.factorisations
+        limit, too_large = size_limit(mesh.dimension, work, max_unknowns)
         finer = _refined(solved[-1], lattice, limit)
-        if (unknowns := _unknowns(finer)) > limit:
-            reason = f"a finer mesh would pass the limit of {limit:,} unknowns"
-            reason += " for so slow a solve" * (effort > 1 and not max_unknowns)
+        if (unknowns := unknowns_of(finer)) > limit:
+            reason = too_large
             break
         note(f"Refining to {unknowns:,} unknowns.")
         try:
@@ -167,6 +166,14 @@ def solve_until_converged(
             reason = f"the next mesh, of {unknowns:,} unknowns, failed ({failure})"
             break
     return finished([one.mesh for one in solved], solved[-1].result, error, reason)
+
+
+def size_limit(dimension: int, factorisations: int, max_unknowns: int | None) -> tuple[int, str]:
+    """The most unknowns that the next mesh may have, and the reason to give if it has more."""
+    effort = max(factorisations / _FACTORISATIONS, 1)
+    limit = max_unknowns or int(MAX_UNKNOWNS[dimension] / effort)
+    slow = " for so slow a solve" * (effort > 1 and not max_unknowns)
+    return limit, f"a finer mesh would pass the limit of {limit:,} unknowns{slow}"
 
 
 def _tolerance(result: Simulation) -> MeshError:
@@ -246,7 +253,7 @@ def _refined(solved: _Solved, lattice: Floats | None, limit: int) -> Simplices:
         before = ELEMENTS[size].volumes(points, cells)
         points, cells, parents = bisect(points, cells, marked, lattice)
         finer = replace(mesh, points=points, cells=cells)
-        if _unknowns(finer) > limit:
+        if unknowns_of(finer) > limit:
             return mesh if len(mesh.cells) >= _LEAST_GROWTH * count else finer
         mesh, parts = finer, np.abs(ELEMENTS[size].volumes(points, cells) / before[parents])
         # The error per volume falls as the length to the fourth where the stress is smooth, but
@@ -256,5 +263,5 @@ def _refined(solved: _Solved, lattice: Floats | None, limit: int) -> Simplices:
             return mesh
 
 
-def _unknowns(mesh: Simplices) -> int:
+def unknowns_of(mesh: Simplices) -> int:
     return mesh.dimension * len(np.unique(mesh.cells))

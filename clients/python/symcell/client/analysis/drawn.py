@@ -1,18 +1,20 @@
-"""A drawing as a mesh that can be gripped at its top and its bottom."""
+"""A drawing as a mesh that can be gripped at its top and its bottom, or held as a spec says."""
 
 import re
 from bisect import bisect_left
 
 import numpy as np
 import shapely
+from shapely.ops import nearest_points
 
 from symcell.client.client import Client
 from symcell.client.files.drawings import Drawing
 from symcell.client.meshes.boundary import grip_notes
 from symcell.client.meshes.simplices import Simplices
-from symcell.v1 import arrays
+from symcell.v1 import arrays, specs
 from symcell.v1.errors import InvalidInput
 from symcell.v1.geometry_pb2 import Loop, MeshDrawingRequest
+from symcell.v1.parts import Part
 from symcell.v1.simulation_pb2 import EstimateSolveRequest, SolveSize
 
 _NOISE = 1e-5
@@ -25,17 +27,26 @@ _SIZES = [round(2 ** (step / 4)) for step in range(127)]
 
 
 def mesh_drawing(
-    drawing: Drawing, source: str, refinement: float, client: Client, mesher: Client | None = None
+    drawing: Drawing,
+    source: str,
+    refinement: float,
+    client: Client,
+    mesher: Client | None = None,
+    part: Part | None = None,
 ) -> Simplices:
     """Mesh a drawing with six-node triangles in mm, `refinement` times shorter than by default.
 
     `mesher`, or else `client`, makes the mesh, unless `client` could not solve one of that size.
+    A `part` takes the place of the grips, and elements end where its places do.
     """
-    solid = _tidied(shapely.MultiPolygon(drawing.solid), drawing.tolerance_mm)
-    _check_grips(solid, drawing, source)
+    solid = _tidied(shapely.MultiPolygon(drawing.solid), 0 if part else drawing.tolerance_mm)
+    if not part:
+        _check_grips(solid, drawing, source)
     # The mesher is told the least size that the solver refuses, so that it stops before gmsh runs.
     limit = _SIZES[bisect_left(_SIZES[:-1], True, key=lambda size: bool(_refusal(size, client)))]
     request = MeshDrawingRequest(refinement=refinement, max_unknowns=limit)
+    if part:
+        request.nodes_at.CopyFrom(arrays.encode(_place_ends(part, solid)))
     for piece in solid.geoms:
         rings = map(shapely.get_coordinates, shapely.get_rings(piece))
         boundary, *holes = (Loop(points=arrays.encode(ring[:-1])) for ring in rings)
@@ -52,7 +63,19 @@ def mesh_drawing(
     notes = [f"{summary}, as {len(cells):,} six-node triangles"]
     if pieces > 1:
         notes.append(f"has {pieces} separate pieces, which are loaded side by side")
-    return Simplices(points, cells, notes + grip_notes(points, cells))
+    return Simplices(points, cells, notes + ([] if part else grip_notes(points, cells)))
+
+
+def _place_ends(part: Part, solid: shapely.MultiPolygon) -> arrays.Floats:
+    """The points of the solid's edges where a place ends, or an indenter first touches."""
+    places = [place for field, place in specs.placed(part.spec) if not field.startswith("open")]
+    ends = [shapely.line_merge(shapely.multilinestrings(part.edges(one))) for one in places]
+    points = list(shapely.get_parts(shapely.boundary(ends)))
+    for load in part.spec.load:
+        if load.indenter_radius_mm:
+            points.append(nearest_points(solid, shapely.Point(part.indenter_centre(load)))[0])
+    # At an open edge, a place may end in the mouth of a pore.
+    return shapely.get_coordinates(points)[shapely.dwithin(solid.boundary, points, part.slack)]
 
 
 def _refusal(unknowns: int, client: Client) -> str:

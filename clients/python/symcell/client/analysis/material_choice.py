@@ -1,7 +1,7 @@
 """Chooses the material, thickness and plane state of a user's mesh, and says where each is from.
 
 Each of these overrides those before it: the design.json of a design's own file, the file itself,
-the spec of --material, and the other flags.
+the spec of --setup, that of --material, and the other flags.
 """
 
 import math
@@ -49,6 +49,13 @@ class MaterialFlags(NamedTuple):
     @property
     def names(self) -> list[str]:
         return ["--material"] * (self.file is not None) + list(map(flag_of, self.keys))
+
+
+class Setup(NamedTuple):
+    """A spec whose supports and loads are applied to the part, and where it is from."""
+
+    source: str
+    spec: DesignSpec
 
 
 @dataclass(frozen=True)
@@ -142,23 +149,33 @@ def choose(
     note: Note,
     thickness_mm: float | None = None,
     held_flat: bool | None = None,
+    setup: Setup | None = None,
 ) -> ChosenMaterial:
     """Choose for the `part` that was read from `path`."""
     stated, pitch_mm = part.stated if isinstance(part, Simplices) else Stated(), _pitch_mm(part)
     sheet_flags = {"thickness_mm": thickness_mm, "held_flat": held_flat}
     given: dict[str, Any] = flags.keys | {k: v for k, v in sheet_flags.items() if v is not None}
     layers, beside = _Layers(), path.with_name("design.json")
+    loaded = setup.spec if setup else DesignSpec()
     if path.stem == "design" and not (flags.file or stated.materials) and beside.is_file():
         layers.add_spec(beside, load_design(beside).spec)
     if not flags.file:
-        layers.add(str(path), _material_of(path, stated, flags.keys, note))
+        if setup and _set_keys(loaded.material).keys() - {"plane"}:
+            layers.drop_solid()
+            layers.add_spec(Path(setup.source), DesignSpec(material=loaded.material))
+        else:
+            layers.add(str(path), _material_of(path, stated, flags.keys, note))
         model = layers.values.get("model", "neo_hookean")
         constants = flags.keys.keys() - {"model", "plane"}
         if flags.keys.get("model", model) != model or constants - specs.MODEL_KEYS[model].keys():
             layers.drop_solid()
     spec = _read(flags.file, note) if flags.file else DesignSpec()
-    overridden = {*given, *_set_keys(spec), *_set_keys(spec.material)}
+    own = _set_keys(loaded) | _set_keys(loaded.material)
+    overridden = {*given, *own, *_set_keys(spec), *_set_keys(spec.material)}
     layers.add(str(path), _sheet_of(path, stated, overridden))
+    if setup:
+        layers.add(setup.source, {key: own[key] for key in _OF_A_SHEET if key in own})
+        layers.tile_mm = loaded.tile_mm or layers.tile_mm
     if flags.file:
         layers.add_spec(flags.file, spec)
     if pitch_mm is None:
@@ -204,10 +221,13 @@ def _pitch_mm(part: Simplices | Drawing) -> float | None:
     return math.sqrt(shapely.MultiPolygon(part.solid).envelope.area / max(holes, 1))
 
 
+def read_any_spec(path: Path, note: Note) -> DesignSpec:
+    """A TOML spec, or that of a design.json."""
+    return load_design(path).spec if _is_design(path) else load_spec(path, note)
+
+
 def _read(path: Path, note: Note) -> DesignSpec:
-    if _is_design(path):
-        return load_design(path).spec
-    if not (spec := load_spec(path, note)).ListFields():
+    if not (spec := read_any_spec(path, note)).ListFields():
         raise InvalidInput("--material", f"{path} has no [material] table")
     return spec
 

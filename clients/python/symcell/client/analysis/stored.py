@@ -19,13 +19,18 @@ _FIRST_ELEMENT = 1 / 3
 would show an error in their shape."""
 
 
-def check_specimen(spec: DesignSpec, source: str) -> None:
+def check_specimen(spec: DesignSpec, source: str, between_plates: bool = True) -> None:
     """Refuse a resolved spec of an infinite pattern. A part's edges would change its force."""
     if spec.space_group:
         raise InvalidInput(
             source,
             "is an infinite 3D lattice, which has no top or bottom to load. `symcell verify` gives "
             "its stress at its objectives' strains, and `symcell homogenize` its stiffness",
+        )
+    if spec.domain == specs.PART and between_plates:
+        raise InvalidInput(
+            source,
+            "is a part, which has its own supports and loads. `symcell simulate DIR` applies them",
         )
     if spec.domain == "cell":
         raise InvalidInput(

@@ -153,8 +153,8 @@ class _Panel:
         for point, normal, way in zip(points, normals, ways, strict=True):
             if way.any():
                 length = 1.6 if abs(way @ normal) < _ALONG else 2.4
-                head = [[-0.6, 0.3], [0, 0], [-0.6, -0.3]]
-                shape = np.add([[-length, 0], [0, 0], *head], [length * (way @ normal >= 0), 0])
+                shape = np.array([[-length, 0], [0, 0], [-0.6, 0.3], [0, 0], [-0.6, -0.3]])
+                shape[:, 0] += length * (way @ normal >= 0)
                 self._line(self._laid(shape, self._beside(point, normal, way), way), lw=1.3)
 
     def _beside(self, point: Floats, normal: Floats, way: Floats) -> Floats:

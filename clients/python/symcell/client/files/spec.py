@@ -1,6 +1,7 @@
 """TOML specs, and the same keys as a Python mapping."""
 
 import math
+import os
 import re
 import tomllib
 from collections.abc import Mapping
@@ -10,7 +11,7 @@ from typing import Any
 from symcell.client.files import curve_keys, outlines
 from symcell.client.files.curve import Size, read_curve, read_forces
 from symcell.client.files.text import MEGABYTE, decode, located, read_bytes
-from symcell.client.messages import as_message
+from symcell.client.messages import SpecLike, as_message
 from symcell.client.wording import Note
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import DesignSpec, Objective
@@ -39,6 +40,15 @@ def find_spec(source: str, field: str) -> Path:
         hint = suggestion(source, list(presets))
         raise InvalidInput(field, f"{source!r} is neither a file nor a preset; {hint}")
     return path
+
+
+def as_spec(spec: SpecLike | str | os.PathLike[str], echo: Note) -> DesignSpec:
+    """A new spec from a message, a mapping, a TOML file or a preset's name."""
+    if isinstance(spec, str | os.PathLike):
+        return load_spec(find_spec(os.fspath(spec), "spec"), echo)
+    if isinstance(spec, Mapping):
+        return spec_from_table(spec, echo=echo)
+    return as_message(DesignSpec, spec)
 
 
 def load_spec(path: str | Path, echo: Note = print) -> DesignSpec:

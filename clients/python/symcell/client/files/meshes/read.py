@@ -47,8 +47,8 @@ def is_mesh(path: Path) -> bool:
     return path.suffix.lower() in _SUFFIXES and not path.is_dir()
 
 
-def read_mesh(path: Path, gripped: bool = True) -> Simplices:
-    """Read a mesh to be `gripped`, or else to be periodic. Content outranks the file's name."""
+def read_mesh(path: Path, gripped: bool = True, periodic: bool | None = None) -> Simplices:
+    """Read a mesh that is `gripped`, or else by default `periodic`. Content outranks its name."""
     content = read_bytes(path, MAX_MESH_BYTES)
     if re.match(_UNICODE, content):
         with contextlib.suppress(InvalidInput):  # a binary file's zeros can look like UTF-16's
@@ -65,7 +65,7 @@ def read_mesh(path: Path, gripped: bool = True) -> Simplices:
             "nor is it a .dxf or .svg drawing",
         )
     if kind == "Abaqus":
-        mesh = abaqus.read(path, content, periodic=not gripped)
+        mesh = abaqus.read(path, content, not gripped if periodic is None else periodic)
     else:
         mesh = _read_other(path, content, kind)
     checks = (seam_notes, grip_notes)[: 1 + gripped] if mesh.dimension == 2 else ()

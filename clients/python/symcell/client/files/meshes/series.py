@@ -33,9 +33,10 @@ def write_series(folder: Path, mesh: Simplices, result: Simulation) -> Path:
     entries = []
     for frame, time in enumerate(np.abs([0, *result.strain])):
         data = {name: values[frame] for name, values in fields.items()}
-        data["displacement"], stress = as_3d(data["displacement"]), data["cauchy_stress"]
-        # ParaView's symmetric tensors run xx, yy, zz, xy, yz, xz.
-        data["cauchy_stress"] = np.pad(stress, ((0, 0), (0, 6 - stress.shape[-1])))
+        data["displacement"] = as_3d(data["displacement"])
+        if (stress := data.get("cauchy_stress")) is not None:
+            # ParaView's symmetric tensors run xx, yy, zz, xy, yz, xz.
+            data["cauchy_stress"] = np.pad(stress, ((0, 0), (0, 6 - stress.shape[-1])))
         name = f"fields-{frame:04}.vtu"
         with replacing(folder / name) as partial:
             meshio.vtu.write(partial, meshio.Mesh(as_3d(mesh.points), cells, point_data=data))
