@@ -13,6 +13,7 @@ from symcell.client.analysis.material_choice import MaterialFlags, choose
 from symcell.client.files.meshes.read import read_mesh
 from symcell.client.files.meshes.write import Model, write_inp
 from symcell.v1.errors import InvalidInput
+from symcell.v1.spec_pb2 import DesignSpec
 from symcell.v1.specs import MATERIALS
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -225,7 +226,8 @@ def test_held_flat_needs_a_thickness():
 @pytest.mark.parametrize("plane", ["strain", "stress"])
 def test_an_exported_file_is_read_back_in_its_plane_state(tmp_path, plane):
     mesh = read_mesh(OWN)
-    write_inp(path := tmp_path / "a.inp", Model(mesh.points[:, :2], mesh.cells, plane=plane))
+    spec = DesignSpec(material={"plane": plane})
+    write_inp(path := tmp_path / "a.inp", Model(mesh.points[:, :2], mesh.cells, spec=spec))
     assert choose(MaterialFlags(None, {}), path, read_mesh(path), print).material.plane == plane
 
 

@@ -13,7 +13,7 @@ from symcell.numerics.arrays import Floats
 from symcell.v1.result_pb2 import Change, Entrant, ObjectiveResult, Verification
 from symcell.v1.simulation_pb2 import Absorption
 from symcell.v1.spec_pb2 import DesignSpec, Objective
-from symcell.v1.specs import ORBIT, TILE, WEIGHED
+from symcell.v1.specs import AXES, ORBIT, TILE, WEIGHED
 from symcell.v1.verdicts import NO_CORE_RATIO, core_ratios
 
 Note = Callable[[str], None]
@@ -161,13 +161,40 @@ def other_ratios(found: ObjectiveResult) -> list[tuple[str, float]]:
     return [(name, ratios[-1]) for name, ratios in named.items() if ratios]
 
 
-def loading(wanted: Objective, found: ObjectiveResult) -> str:
+def asked(wanted: Objective) -> dict[str, Sequence[float]]:
+    """An objective's "target", "at least" and "at most", as far as it has them."""
+    single = [wanted.target] if wanted.HasField("target") else []
+    target = wanted.stress or wanted.force_n or wanted.displacement_mm or single
+    lists = {"target": target, "at least": wanted.at_least, "at most": wanted.at_most}
+    return {label: values for label, values in lists.items() if values}
+
+
+def station_axis(wanted: Objective) -> str:
+    """The coordinate by which a profile gives its stations."""
+    return AXES[1 - AXES.index(wanted.axis)]
+
+
+def case(name: str) -> str:
+    """A part's load case that has a name."""
+    return f'load case "{name}"'
+
+
+def under_case(name: str) -> str:
+    """How a part is loaded. Its only load case may have no name."""
+    return f"in {case(name)}" if name else "under its loads"
+
+
+def loading(spec: DesignSpec, wanted: Objective, found: ObjectiveResult) -> str:
     """How an objective that `has_loading` is loaded, such as "in tension along x"."""
     if not found.strain:
         return "at small strain"
     if wanted.kind in WEIGHED:
         fall = f" that falls {wanted.height_m:g} m" * wanted.HasField("height_m")
-        return f"under a mass of {wanted.mass_kg:g} kg{fall}"
+        return f"under a mass of {wanted.mass_kg:g} kg{fall}" + f", in {case(wanted.case)}" * bool(
+            wanted.case
+        )
+    if spec.outline:
+        return under_case(wanted.case)
     if wanted.deformation_gradient:
         values = [f"{one:.4g}" for one in wanted.deformation_gradient]
         side = math.isqrt(len(values))
@@ -245,8 +272,12 @@ def change(found: ObjectiveResult, moved: Change, sign: str = "+") -> str:
     if moved.poisson:
         most = max(moved.poisson, key=abs)
         words.append(f"Poisson's ratio by {most if sign else abs(most):{sign}.2g}")
-    if share := _share(found.stress, moved.stress, bool(sign)):
-        words.append(f"stress by {_percent(share, sign)}")
+    if moved.displacement_mm:
+        most = max(moved.displacement_mm, key=abs)
+        words.append(f"displacement by {most if sign else abs(most):{sign}.2g} mm")
+    elif share := _share(found.stress, moved.stress, bool(sign)):
+        name = "force" if found.kind == "force_curve" else "stress"
+        words.append(f"{name} by {_percent(share, sign)}")
     if moved.stiffness:
         shares = voigt.relative(voigt.square(moved.stiffness), voigt.square(found.stiffness))
         words.append(f"stiffness by up to {_percent(max(shares, key=abs), sign)} in one direction")

@@ -1,6 +1,7 @@
 """A loading's fields, packed small enough to play inside one page."""
 
 import base64
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from symcell.client.files.meshes.write import Model, named_sides
 from symcell.client.files.tiling import places
 from symcell.client.meshes.block import LatticeSurface
 from symcell.client.meshes.ties import find_ties
+from symcell.client.reports.marks import Mark
 from symcell.numerics.elements import QUARTERS
 from symcell.v1.arrays import Floats, decode, decode_floats
 from symcell.v1.simulation_pb2 import Fields, SolveResponse
@@ -87,10 +89,13 @@ def pack_solid(model: Model, loadings: list[SolveResponse], cell: Floats) -> dic
     return _mesh(block.triangles, packed) | {"solid": solid}
 
 
-def pack(model: Model, loadings: list[SolveResponse], repeats: int) -> dict[str, Any]:
+def pack(
+    model: Model, loadings: list[SolveResponse], repeats: int, marks: Sequence[list[Mark]] = ()
+) -> dict[str, Any]:
     """Triangles, and each loading's frames from the unloaded one on.
 
-    Positions are 16-bit fractions of a square that holds every frame, with y running down.
+    Positions are 16-bit fractions of a square, with y running down. Its top `height` holds every
+    frame, and the loading's `marks`.
     Von Mises stress is an 8-bit fraction of `scale`, in MPa. A periodic cell is drawn
     repeats × repeats times: each frame has a shift for each, in the units of the positions.
     """
@@ -100,7 +105,7 @@ def pack(model: Model, loadings: list[SolveResponse], repeats: int) -> dict[str,
         cells[:, QUARTERS] if coarse else cells[:, :3], return_inverse=True
     )
     packed = []
-    for loading in loadings:
+    for loading, own_marks in zip(loadings, marks or [[]] * len(loadings), strict=True):
         count, fields = len(loading.strain), loading.fields
         kept = _kept(loading, _MAX_FRAMES)
         moved = decode_floats(fields.displacement, "displacement", (count, len(points), 2))
@@ -114,9 +119,21 @@ def pack(model: Model, loadings: list[SolveResponse], repeats: int) -> dict[str,
             positions -= (positions.mean(axis=1) + shifts.mean(axis=1))[:, None]
         low = (positions.min(axis=1) + shifts.min(axis=1)).min(axis=0)
         high = (positions.max(axis=1) + shifts.max(axis=1)).max(axis=0)
+        lines = [mark.lines[np.append(0, kept + 1)] for mark in own_marks]
+        lines = [np.stack([line.real, line.imag], axis=-1) for line in lines]
+        corners = np.vstack([low, high, *(line.reshape(-1, 2) for line in lines)])
+        low, high = corners.min(axis=0), corners.max(axis=0)
         zoom = np.array([1, -1]) / (1.02 * (high - low).max())
-        fractions = 0.5 + (positions - (low + high) / 2) * zoom
+        height = 0.02 + (low - high)[1] * zoom[1]
+        origin = [0.5, height / 2] - (low + high) / 2 * zoom
+        fractions = origin + positions * zoom
         own = {
+            "height": height,
+            "marks": [
+                {"style": mark.style, "label": mark.label, "points": line.shape[2]}
+                | {"positions": _packed(65535 * (origin + line * zoom), "<u2")}
+                for mark, line in zip(own_marks, lines, strict=True)
+            ],
             "shifts": np.rint(65535 * shifts * zoom).astype(int).tolist(),
             "touching": _touching(fields, kept, fractions),
             "positions": _packed(65535 * fractions[:, nodes], "<u2"),

@@ -32,6 +32,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "most": {"color": _TARGET, "linestyle": ":", "lw": 1, "marker": 7, "ms": 9},
     "limit": {"color": _TARGET, "linestyle": "--", "lw": 1.4},
     "points": {"color": _LINE, "linestyle": "", "marker": "o"},
+    "stations": {"color": _LINE, "marker": "o", "ms": 5},
     "bulk": {"color": _SECOND, "linestyle": "", "marker": "o"},
     "marks": {"color": _TARGET, "linestyle": "", "marker": "o", "ms": 5},
 }
@@ -59,20 +60,25 @@ class Series(NamedTuple):
 
 @dataclass(frozen=True)
 class Chart:
-    """A line chart that holds the origin; `by_step` makes x whole numbers and y logarithmic."""
+    """A line chart that holds the origin; `by_step` makes x whole numbers and y logarithmic.
+
+    With `by_place`, x is a coordinate. It need not hold 0, and has no cursor.
+    """
 
     x_label: str
     y_label: str
     series: list[Series]
     by_step: bool = False
+    by_place: bool = False
 
     def svg(self, serial: int) -> Markup:
         """An <svg>. design.js moves its cursor from x = 0, by `data-unit` for each unit of x."""
         with _axes(serial, (480, 310), (0.16, 0.16, 0.8, 0.73), polar=False) as axes:
-            axes.axvline(0, color=_FAINT, linestyle="--", linewidth=1, gid="cursor")
+            if not self.by_place:
+                axes.axvline(0, color=_FAINT, linestyle="--", linewidth=1, gid="cursor")
             _plot(axes, [one for one in self.series if len(one.x)])
             axes.set(xlabel=self.x_label, ylabel=self.y_label)
-            axes.update_datalim([(int(self.by_step), 0)])
+            axes.update_datalim([(int(self.by_step), 0)], updatex=not self.by_place)
             axes.locator_params(nbins=6)
             axes.locator_params("x", integer=self.by_step)
             if self.by_step and axes.dataLim.ymax > 0:
@@ -90,7 +96,8 @@ class Chart:
             look["color"] = _ON_PAPER[look["color"]]
             axes.plot(list(one.x), list(one.y), label=one.label, **look)
         axes.set(xlabel=self.x_label, ylabel=self.y_label)
-        axes.update_datalim([(0, 0)])  # with the origin in view, a small miss looks small
+        # With the origin in view, a small miss looks small.
+        axes.update_datalim([(0, 0)], updatex=not self.by_place)
         axes.locator_params(axis="x", nbins=4)  # small strains have long labels
         axes.autoscale_view()
         return axes

@@ -11,8 +11,10 @@ from symcell.client.files.tiling import lattice_of, pictured, repeats_drawn
 from symcell.client.homogenized import entries
 from symcell.client.reports import animation, loadings
 from symcell.client.reports.charts import Chart, Series
+from symcell.client.reports.marks import marks
 from symcell.client.reports.needs import needs
 from symcell.client.reports.pages import render, shape, signed
+from symcell.client.reports.tables import columns
 from symcell.numerics import voigt
 from symcell.v1.arrays import decode
 from symcell.v1.result_pb2 import Outcome, Step
@@ -26,13 +28,15 @@ def design_report(outcome: Outcome, history: Sequence[Step]) -> str:
     spec, verified = outcome.design.spec, outcome.result.verified
     # A stiffness has no fields. Nor has a very large specimen, which gets only its charts.
     animated = [one for one in outcome.loadings if one.HasField("fields")]
-    model = Model.of(outcome.mesh, lattice_of(outcome))
+    model = Model.of(outcome.mesh, lattice_of(outcome), spec)
     if spec.space_group:
         repeats, cell = 0, decode(outcome.outline.surface.cell)
         packed = animation.pack_solid(model, animated, cell)
     else:
         repeats = repeats_drawn(outcome.outline) if model.ties else 1
-        packed = animation.pack(model, animated, repeats)
+        cases = zip(outcome.cases, outcome.loadings, strict=False)  # only a part has any
+        drawn = [marks(model, case, one) for case, one in cases if one.HasField("fields")]
+        packed = animation.pack(model, animated, repeats, drawn)
     frames = iter(packed["loadings"])
     played = [next(frames) if one.HasField("fields") else None for one in outcome.loadings]
     sections = list(zip_longest(loadings.sections(outcome), played))
@@ -66,6 +70,7 @@ def design_report(outcome: Outcome, history: Sequence[Step]) -> str:
         needs=needs(verified, spec),
         objectives=objectives,
         notes=[list(wording.objective_notes(found)) for _, found in objectives],
+        columns=lambda wanted, found: columns(spec, wanted, found),
         entries=lambda values: entries(voigt.square(values)),
         cells_drawn=repeats * verified.cells,
         runners_up=list(zip(outcome.result.entrants[1:], runners_up, strict=False)),

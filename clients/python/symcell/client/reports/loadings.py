@@ -8,12 +8,18 @@ from typing import NamedTuple
 from symcell.client import wording
 from symcell.client.reports import stiffness
 from symcell.client.reports.charts import Chart, Polar
-from symcell.client.reports.curves import Measured, Scales, load_chart, ratio_chart
+from symcell.client.reports.curves import (
+    Measured,
+    Scales,
+    displacement_chart,
+    load_chart,
+    ratio_chart,
+)
 from symcell.numerics import voigt
 from symcell.v1.result_pb2 import Outcome
 from symcell.v1.simulation_pb2 import Responses, SolveResponse
 from symcell.v1.spec_pb2 import DesignSpec
-from symcell.v1.specs import extents_mm
+from symcell.v1.specs import MEASURED_AT_EDGES, WEIGHED, extents_mm
 
 _NEGLIGIBLE = 1e-3
 """A smaller coupling to shear is no more than what an unsymmetric mesh gives."""
@@ -41,7 +47,9 @@ def sections(outcome: Outcome) -> list[Section]:
     made = []
     for index, loading in enumerate(outcome.loadings):
         needs = [(wanted, found) for wanted, found, at in every if at == index]
-        if index in outcome.objective_loadings[len(spec.objective) :]:
+        if spec.outline:
+            made.append(_of_case(outcome, index, needs))
+        elif index in outcome.objective_loadings[len(spec.objective) :]:
             (guided := copy.deepcopy(spec)).top = "clamped"
             section = _section(guided, needs, loading)
             made.append(section._replace(heading=f"{section.heading}, with the top guided"))
@@ -59,13 +67,42 @@ def _at_small_strain(entries: Sequence[float], targets: list) -> Section:
     return Section("At small strain", stiffness.polars(voigt.square(entries), targets, "verified"))
 
 
-def _section(spec: DesignSpec, needs: list[Measured], loading: SolveResponse) -> Section:
+def _of_case(outcome: Outcome, index: int, needs: list[Measured]) -> Section:
+    """A loading of a part, of which nothing need be asked."""
+    spec, case, loading = outcome.design.spec, outcome.cases[index], outcome.loadings[index]
+    scales, stress = Scales.of_case(spec, case), loading.responses.stress
     charts = [
-        load_chart(spec, [one for one in needs if one[0].component == component], loading)
-        for component in dict.fromkeys(wanted.component for wanted, _ in needs)
+        displacement_chart(spec, number, found, loading)
+        for number, found in enumerate(outcome.result.verified.objectives)
+        if found.kind in MEASURED_AT_EDGES and outcome.objective_loadings[number] == index
     ]
+    captions = list(map(scales.place, loading.strain))
+    if scales.per_stress:
+        on_force = [one for one in needs if one[0].kind not in MEASURED_AT_EDGES]
+        charts.append(load_chart(scales, on_force, loading))
+        captions = [
+            f"{text} · {scales.load(one)}" for text, one in zip(captions, stress, strict=True)
+        ]
+    weighed = (wording.loading(spec, *one) for one in needs if one[0].kind in WEIGHED)
+    heading = wording.capitalized(next(weighed, wording.under_case(case)))
+    stops = list(zip(scales.x(loading.strain), captions, strict=True))
+    return Section(heading, charts, list(dict.fromkeys(_events(needs, scales))), stops)
+
+
+def _events(needs: list[Measured], scales: Scales) -> Iterator[str]:
+    results = [found for _, found in needs]
+    if results:
+        yield from wording.events(max(results, key=lambda one: abs(one.strain[-1])), scales.place)
+    for found in results:
+        yield from wording.crush_notes(found, scales.place)
+
+
+def _section(spec: DesignSpec, needs: list[Measured], loading: SolveResponse) -> Section:
+    components = dict.fromkeys(wanted.component for wanted, _ in needs)
+    groups = ([one for one in needs if one[0].component == name] for name in components)
+    charts = [load_chart(Scales.of(spec, *group[0]), group, loading) for group in groups]
     if ratios := [one for one in needs if wording.is_ratio(one[1])]:
-        charts.insert(0, ratio_chart(spec, ratios, loading))
+        charts.insert(0, ratio_chart(Scales.of(spec, *ratios[0]), ratios, loading))
     scales, responses = Scales.of(spec, *needs[0]), loading.responses
     stops = []
     for at, strain in enumerate(loading.strain):
@@ -74,16 +111,13 @@ def _section(spec: DesignSpec, needs: list[Measured], loading: SolveResponse) ->
             words.append(scales.load(responses.stress[at]))
             words += [f"{wording.POISSON} {responses.poisson[at]:.3g}"] * bool(ratios)
         stops.append((scales.per_strain * strain, " · ".join(words)))
-    furthest = max((found for _, found in needs), key=lambda found: abs(found.strain[-1]))
-    remarks = [*wording.events(furthest, scales.place), *_coupling(spec, loading, scales)]
+    remarks = [*_events(needs, scales), *_coupling(spec, loading, scales)]
     if spec.sides == "open" and (core := wording.core_ratios(responses)):
         remarks.append(
             f"at {scales.place(loading.strain[-1])}, Poisson's ratio is "
             f"{responses.poisson[-1]:.3g} at the open sides and {core[-1]:.3g} in the central half"
         )
-    for _, found in needs:
-        remarks += wording.crush_notes(found, scales.place)
-    heading = wording.capitalized(wording.loading(*needs[0]))
+    heading = wording.capitalized(wording.loading(spec, *needs[0]))
     return Section(heading, charts, list(dict.fromkeys(remarks)), stops)
 
 
@@ -109,7 +143,7 @@ def _guiding_force(responses: Responses, scales: Scales) -> str:
     shear, peak = _largest(responses.shear_stress), _largest(responses.stress)
     if shear <= _NEGLIGIBLE * peak:
         return "the part does not push it sideways"
-    size = scales.load(math.copysign(shear, scales.per_stress if scales.is_force else 1))
+    size = scales.load(math.copysign(shear, scales.per_stress if scales.x_unit else 1))
     return f"the part pushes it sideways with up to {size}, which is {shear / peak:.1%} of the peak"
 
 

@@ -32,7 +32,7 @@ def needs(verified: Verification, spec: DesignSpec) -> list[Need]:
 def _objectives(verified: Verification, spec: DesignSpec) -> Iterator[Need]:
     for wanted, stored in zip(spec.objective, verified.objectives, strict=True):
         found = wording.shown(wanted, stored)
-        remarks = [wording.loading(wanted, found)] if found.strain else []
+        remarks = [wording.loading(spec, wanted, found)] if found.strain else []
         if found.HasField("guided"):
             guided = f"{wording.amount(found.guided.value, found.unit)} with the top guided"
             remarks.append(f"{guided}; the margin counts both")
@@ -68,7 +68,8 @@ def _of_whole_part(part: Verification, spec: DesignSpec) -> Iterator[Need]:
         yield _bounded("Peak von Mises stress", *stress, "MPa", spec.material.max_stress_mpa, 1)
     if flatness := wording.flatness(part, spec):
         if part.HasField("out_of_plane"):
-            onset = f"at strain {part.out_of_plane.strain:.3g} {flatness}"
+            # A part's strain is nominal, and Result.limits says where it buckles.
+            onset = f"at strain {part.out_of_plane.strain:.3g} " * (not spec.outline) + flatness
             yield Need("Out of its plane", "buckles", "stays flat", met=False, remark=onset)
         else:
             yield Need("Out of its plane", "stays flat", "stays flat", met=True)

@@ -12,7 +12,7 @@ from symcell.client import wording
 from symcell.client.files import picture
 from symcell.client.files.svg import SOLID_COLOUR
 from symcell.client.reports.charts import new_axes
-from symcell.client.reports.curves import load_chart, ratio_chart
+from symcell.client.reports.curves import Scales, displacement_chart, load_chart, ratio_chart
 from symcell.numerics import voigt
 from symcell.v1.arrays import Floats
 from symcell.v1.errors import InvalidInput
@@ -69,7 +69,11 @@ def response(ax: Axes | None, outcome: Outcome, index: int) -> Axes:
         ax.set(ylabel="stiffness, MPa")
     else:
         whole = outcome.loadings[outcome.objective_loadings[index]] if outcome.loadings else None
-        chart = ratio_chart if wording.is_ratio(found) else load_chart
-        chart(outcome.design.spec, [(wanted, found)], whole).draw(ax)
+        spec = outcome.design.spec
+        if found.displacement_mm:
+            displacement_chart(spec, index % len(objectives), found, whole).draw(ax)
+        else:
+            chart = ratio_chart if wording.is_ratio(found) else load_chart
+            chart(Scales.of(spec, wanted, found), [(wanted, found)], whole).draw(ax)
     ax.legend()
     return ax

@@ -80,27 +80,44 @@ def _response(spec: DesignSpec, wanted: Objective, found: ObjectiveResult) -> It
     """A line on the last strain, one on each point of a curve, and what happens on the way."""
     scales = Scales.of(spec, wanted, found)
     verb = "it comes to rest at" if wanted.kind in specs.WEIGHED else "at"
+    yield f"{wording.loading(spec, wanted, found)}, {verb} {_last_point(spec, found, scales)}"
+    for at, (place, value) in enumerate(_points(wanted, found, scales)):
+        need = ", ".join(f"{name} {one[at]:.4g}" for name, one in wording.asked(wanted).items())
+        yield f"at {place}: {value} ({need})"
+    yield from wording.events(found, scales.place)
+    yield from wording.crush_notes(found, scales.place)
+
+
+def _last_point(spec: DesignSpec, found: ObjectiveResult, scales: Scales) -> str:
+    """Where an objective's loading ends, and the response there."""
+    reached = scales.place(found.strain[-1])
+    if spec.outline:
+        return reached + (
+            f": force {scales.load(found.stress[-1])}" if scales.per_stress and found.stress else ""
+        )
     place, last = f"strain {found.strain[-1]:.4g}", f"stress {found.stress[-1]:.4g} MPa"
     if found.bulk_stress:
         last += f" (in bulk {found.bulk_stress[-1]:.4g})"
-    if scales.is_force:
-        place = f"{scales.place(found.strain[-1])} ({place})"
-        last = f"force {scales.load(found.stress[-1])}, {last}"
+    if scales.x_unit:
+        place, last = f"{reached} ({place})", f"force {scales.load(found.stress[-1])}, {last}"
     if found.poisson:
         others = ", ".join(f"{name} {ratio:.4g}" for name, ratio in wording.other_ratios(found))
         last += f", Poisson's ratio {found.poisson[-1]:.4g}" + f" ({others})" * bool(others)
-    yield f"{wording.loading(wanted, found)}, {verb} {place}: {last}"
-    asked = {"target": wanted.stress or wanted.force_n}
-    asked |= {"at least": wanted.at_least, "at most": wanted.at_most}
-    if wanted.kind in ("stress_curve", "force_curve"):
-        for at, (strain, stress) in enumerate(zip(found.strain, found.stress, strict=True)):
-            need = ", ".join(f"{name} {one[at]:.4g}" for name, one in asked.items() if one)
-            if wanted.deflection_mm:
-                yield f"at {scales.place(strain)}: {scales.load(stress)} ({need})"
-            else:
-                yield f"at {strain:g}: {stress:.4g} MPa ({need})"
-    yield from wording.events(found, scales.place)
-    yield from wording.crush_notes(found, scales.place)
+    return f"{place}: {last}"
+
+
+def _points(wanted: Objective, found: ObjectiveResult, scales: Scales) -> Iterator[tuple[str, str]]:
+    """The place and the value of each point of a curve or a profile."""
+    for station, moved in zip(wanted.stations_mm, found.displacement_mm, strict=False):
+        yield (
+            f"{wording.station_axis(wanted)} = {station:g} mm",
+            f"{moved:.4g} mm along {wanted.axis}",
+        )
+    for strain, stress in zip(found.strain, found.stress, strict=False):
+        if wanted.kind == "force_curve":
+            yield scales.place(strain), scales.load(stress)
+        elif wanted.kind == "stress_curve":
+            yield f"{strain:g}", f"{stress:.4g} MPa"
 
 
 def _whole_part(part: Verification, spec: DesignSpec) -> Iterator[str]:

@@ -1,6 +1,8 @@
 """Quadratic meshes with named boundaries, for Abaqus, gmsh and ParaView."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Self
@@ -9,9 +11,13 @@ import meshio
 import numpy as np
 
 from symcell.client.meshes.ties import Ties, find_ties
+from symcell.client.setups import MeshedPart
 from symcell.numerics.elements import ELEMENTS, Element, number_sets
+from symcell.v1 import specs
 from symcell.v1.array_pb2 import Mesh
 from symcell.v1.arrays import Floats, Integers, decode_floats, decode_integers
+from symcell.v1.parts import Part
+from symcell.v1.spec_pb2 import DesignSpec
 
 EDGE_NAMES = ("bottom", "right", "top", "left", "pores")
 """A specimen's boundaries, in the order of their gmsh physical groups, from 1."""
@@ -21,19 +27,19 @@ CELL_KINDS = {3: "triangle", 6: "triangle6", 4: "tetra", 10: "tetra10"}
 
 @dataclass(frozen=True)
 class Model:
-    """Points in mm, triangles or tetrahedra, a periodic cell's ties, and the plane state."""
+    """Points in mm, triangles or tetrahedra, a periodic cell's ties, and the design's spec."""
 
     points: Floats
     cells: Integers
     ties: Ties | None = None
-    plane: str = "strain"
+    spec: DesignSpec = field(default_factory=DesignSpec)
 
     @classmethod
-    def of(cls, mesh: Mesh, lattice: Floats | None = None, plane: str = "strain") -> Self:
+    def of(cls, mesh: Mesh, lattice: Floats | None = None, spec: DesignSpec | None = None) -> Self:
         points = decode_floats(mesh.points, "mesh.points", ("nodes", "2 or 3"))
         cells = decode_integers(mesh.cells, "mesh.cells", ("cells", "nodes"))
         ties = None if lattice is None else find_ties(points, lattice, cells)
-        return cls(points, cells, ties, plane)
+        return cls(points, cells, ties, spec or DesignSpec())
 
     @property
     def element(self) -> Element:
@@ -45,6 +51,16 @@ class Model:
         facets = self.element.facets
         return self.cells[:, facets].reshape(-1, facets.shape[1])
 
+    @cached_property
+    def part(self) -> MeshedPart:
+        """For a part: its places on this mesh."""
+        return MeshedPart(Part(self.spec), self.points, self.cells)
+
+    def sides_among(self, nodes: Integers | Sequence[int]) -> Integers:
+        """The indices of the boundary's `sides` whose nodes are all among these."""
+        free = self.element.boundary(self.cells)
+        return free[np.isin(self.sides[free], nodes).all(axis=1)]
+
 
 def as_3d(vectors: Floats, z: float = 0) -> Floats:
     """Plane vectors, [..., 2], with the third coordinate that VTK, gmsh and STL want."""
@@ -52,8 +68,15 @@ def as_3d(vectors: Floats, z: float = 0) -> Floats:
 
 
 def named_sides(model: Model) -> dict[str, Integers]:
-    """The indices of the boundary's `Model.sides`, by EDGE_NAMES or as a cell's seam and pores."""
+    """The indices of the boundary's `Model.sides`: by EDGE_NAMES, as a cell's seam and pores, or as
+    a part's whole boundary and its places, such as "support0"."""
     points, lines, free = model.points, model.sides, model.element.boundary(model.cells)
+    if model.spec.outline:
+        return {"boundary": free} | {
+            re.sub(r"\W", "", name): model.sides_among(model.part.facets(place))
+            for name, place in specs.placed(model.spec)
+            if not name.startswith(("solid", "open"))
+        }
     if model.ties:
         twins = number_sets(model.ties.masters[lines[free, model.element.dimension :]])[1]
         seam = np.bincount(twins)[twins] > 1
@@ -102,41 +125,65 @@ def write_msh(path: Path, model: Model) -> None:
 def write_inp(path: Path, model: Model) -> None:
     """An Abaqus file. Each named boundary is a node set and a surface."""
     points, cells, faces = model.points, model.cells, len(model.element.facets)
-    kind = "C3D10" if faces == 4 else "CPS6" if model.plane == "stress" else "CPE6"
-    rows = ["*Heading", "symcell design; lengths in mm", "*Node"]
-    rows += [_node(label, point) for label, point in enumerate(points.tolist(), 1)]
-    rows.append(f"*Element, type={kind}, elset=solid")
-    rows += [", ".join(map(str, [i, *cell])) for i, cell in enumerate((cells + 1).tolist(), 1)]
+    kind = "C3D10" if faces == 4 else "CPS6" if model.spec.material.plane == "stress" else "CPE6"
+    rows = ["*Heading", "symcell design; lengths in mm", "*Node", *node_rows(points)]
+    rows += [f"*Element, type={kind}, elset=solid", *element_rows(cells)]
     named = named_sides(model)
     for name, sides in named.items():
-        labels = (np.unique(model.sides[sides]) + 1).tolist()
-        rows.append(f"*Nset, nset={name}")
-        rows += [", ".join(map(str, labels[i : i + 16])) for i in range(0, len(labels), 16)]
+        rows += set_rows(name, model.sides[sides])
     for name, sides in named.items():
         rows.append(f"*Surface, type=ELEMENT, name={name}")
         rows += [f"{side // faces + 1}, S{side % faces + 1}" for side in sides.tolist()]
     if model.ties:
-        rows += _equations(model.ties, len(points) + 1)
+        rows += _equations(model.ties, len(points))
+    write_rows(path, rows)
+
+
+def write_rows(path: Path, rows: Iterable[str]) -> None:
+    """An Abaqus file of these lines. The functions that make them count nodes and cells from 0."""
     path.write_text("\n".join(rows) + "\n", encoding="ascii")
 
 
-def _node(label: int, point: list[float]) -> str:
-    """A node's line. Its digits are limited, since Abaqus reads only 20 characters of a number."""
-    return ", ".join([str(label), *map("{:.13g}".format, point)])
+def real(value: float) -> str:
+    """Abaqus reads only 20 characters of a number."""
+    return f"{value:.13g}"
 
 
-def _equations(ties: Ties, label: int) -> list[str]:
+def node_rows(points: Floats, first: int = 0) -> list[str]:
+    numbered = enumerate(points.tolist(), first + 1)
+    return [", ".join([str(label), *map(real, point)]) for label, point in numbered]
+
+
+def element_rows(cells: Integers, first: int = 0) -> list[str]:
+    numbered = enumerate((cells + 1).tolist(), first + 1)
+    return [", ".join(map(str, [label, *cell])) for label, cell in numbered]
+
+
+def set_rows(name: str, nodes: Integers) -> list[str]:
+    return [f"*Nset, nset={name}", *_wrapped(list(map(str, np.unique(nodes) + 1)), 16)]
+
+
+def equation_rows(terms: Sequence[tuple[int, float]], axis: int) -> list[str]:
+    """An equation between nodes, each with its factor. The solver eliminates the first."""
+    words = [f"{node + 1}, {axis + 1}, {real(factor)}" for node, factor in terms]
+    return [str(len(terms)), *_wrapped(words, 4)]
+
+
+def _wrapped(words: list[str], count: int) -> list[str]:
+    return [", ".join(words[start : start + count]) for start in range(0, len(words), count)]
+
+
+def _equations(ties: Ties, first: int) -> list[str]:
     """Abaqus's periodic constraints. Extra nodes carry the lattice vectors' displacements."""
     rows = []
-    for index, vector in enumerate(ties.lattice.tolist()):
-        rows += [f"*Node, nset=lattice{index + 1}", _node(label + index, vector)]
+    for index, vector in enumerate(ties.lattice):
+        rows += [f"*Node, nset=lattice{index + 1}", *node_rows(vector[None], first + index)]
     rows.append("*Equation")
     for image in ties.images:
-        steps, terms = ties.steps[image], [(image + 1, 1), (ties.masters[image] + 1, -1)]
-        terms += [(label + index, -step) for index, step in enumerate(steps) if step]
-        for axis in range(1, len(steps) + 1):
-            words = [f"{n}, {axis}, {k:.1f}" for n, k in terms]
-            rows += filter(None, [str(len(terms)), ", ".join(words[:4]), *words[4:]])  # 4 a line
+        steps, terms = ties.steps[image], [(image, 1), (ties.masters[image], -1)]
+        terms += [(first + index, -step) for index, step in enumerate(steps) if step]
+        for axis in range(len(steps)):
+            rows += equation_rows(terms, axis)
     return rows
 
 

@@ -31,7 +31,7 @@ function player(section, show) {
     section.querySelector("output").textContent = caption;
     slider.setAttribute("aria-valuetext", caption);
     for (const chart of section.querySelectorAll(".chart")) {
-      chart.querySelector(".cursor").setAttribute("transform", `translate(${x * chart.dataset.unit})`);
+      chart.querySelector(".cursor")?.setAttribute("transform", `translate(${x * chart.dataset.unit})`);
     }
   };
   const stop = () => {
@@ -56,11 +56,34 @@ function player(section, show) {
 
 const triangles = unpack(data.triangles, data.wide ? Uint32Array : Uint16Array);
 
+// Draws one frame of a mark's lines, which look like their entry in the legend.
+function drawMark(pen, { points, pixels, look }, frame, frames) {
+  const path = new Path2D();
+  const count = pixels.length / 2 / frames;
+  for (let n = frame * count; n < (frame + 1) * count; n++) {
+    path[n % points ? "lineTo" : "moveTo"](pixels[2 * n], pixels[2 * n + 1]);
+  }
+  pen.save();
+  pen.lineJoin = pen.lineCap = "round";
+  // A border in the page's colour sets the line off from the stress's colours.
+  for (const [colour, more] of [[look.outlineColor, 2], [look.color, 0]]) {
+    pen.strokeStyle = colour;
+    pen.lineWidth = parseFloat(look.borderTopWidth) + more;
+    pen.stroke(path);
+  }
+  pen.restore();
+}
+
 // Returns a function that draws one frame of a plane loading.
 function planeView(canvas, positions, vonMises, loading) {
   const nodes = vonMises.length / loading.stops.length;
   const pen = canvas.getContext("2d");
   const zoom = canvas.width / 65535;
+  const marks = loading.marks.map((mark) => ({
+    points: mark.points,
+    pixels: Float32Array.from(unpack(mark.positions, Uint16Array), (value) => zoom * value),
+    look: getComputedStyle(canvas.parentElement.querySelector(`.legend .${mark.style}`)),
+  }));
   return (frame) => {
     // One path for each shade is far quicker than one for each triangle.
     const paths = Array.from({ length: SHADES }, () => new Path2D());
@@ -89,6 +112,7 @@ function planeView(canvas, positions, vonMises, loading) {
       }
     }
     pen.resetTransform();
+    for (const mark of marks) drawMark(pen, mark, frame, loading.stops.length);
   };
 }
 
