@@ -12,7 +12,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 export PIP_BUILD_CONSTRAINT := $(CURDIR)/constraints.txt
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint floors wheels stubs bench bench-pool pads crushing soak jobs gallery mesh-study space-groups sheets
+.PHONY: demo test lint floors wheels stubs bench bench-pool pads crushing soak jobs gallery mesh-study space-groups sheets calculix
 
 demo: .venv/runtime  ## Design a verified auxetic sheet, in out/sheet-auxetic
 	$(BIN)/symcell design sheet-auxetic --out out/sheet-auxetic
@@ -69,6 +69,9 @@ mesh-study: .venv/dev  ## Solve the gallery on much finer meshes, and check its 
 sheets: .venv/dev  ## Check the verdict on a sheet against fine solids; see docs/validation.md
 	$(BIN)/python -m tests.benchmarks.sheets buckling
 	$(BIN)/python -m tests.benchmarks.sheets thickness
+
+calculix: .venv/dev  ## Solve the parts in DESIGNS (folders) again with CalculiX; see docs/exports.md
+	$(BIN)/python -m tests.benchmarks.calculix $(DESIGNS)
 
 space-groups: .venv/dev  ## Mesh the reference shape of every space group
 	$(BIN)/python -m tests.benchmarks.space_groups

@@ -24,9 +24,10 @@ from symcell.client import connect, wording
 from symcell.client.files.design import load_design, result_json
 from symcell.client.files.spec import preset_files
 from symcell.client.homogenized import on_axes
+from symcell.client.reports.pages import signed
 from symcell.numerics import voigt
 from symcell.optimization.objectives.stiffness import hashin_shtrikman
-from symcell.v1.specs import GROUP_NAMES
+from symcell.v1.specs import GROUP_NAMES, extents_mm
 
 GALLERY = pictures.DOCS / "gallery"
 S0 = 1.735
@@ -128,6 +129,7 @@ def page() -> str:
         undefined=jinja2.StrictUndefined, trim_blocks=True, keep_trailing_newline=True
     )
     environment.filters["design"] = designs.__getitem__
+    environment.filters["signed"] = signed
     text = Path(__file__).with_name("gallery.md.jinja").read_text("utf-8")
     return environment.from_string(text).render(
         named=lambda start: [one for name, one in designs.items() if name.startswith(start)],
@@ -135,6 +137,8 @@ def page() -> str:
         auxetic=[designs[f"auxetic-{group}"] for group in GROUP_NAMES],
         stiffest=beside_the_bounds(designs["cell-stiffest"].first["stiffness"]),
         constants=lambda one: on_axes(voigt.square(one.verified["stiffness"])),
+        size=lambda spec: " × ".join(f"{one:g}" for one in (*extents_mm(spec), spec.thickness_mm)),
+        amount=wording.amount,
         paper=PAPER_POISSON,
         struts=struts(),
         s0=S0,

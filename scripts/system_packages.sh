@@ -10,7 +10,7 @@ if [ "$1" = runtime ]; then
 elif [ "$1" = build ]; then
     packages=(g++ pkg-config libhdf5-dev)
 else
-    packages=(chromium git openssl postgresql prometheus)
+    packages=(calculix-ccx chromium git openssl postgresql prometheus)
     command -v npm >/dev/null || packages+=(nodejs npm)
 fi
 

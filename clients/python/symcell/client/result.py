@@ -254,7 +254,8 @@ class DesignResult:
         apply. A sheet needs a `thickness`, unless the spec has one. With another than the spec's,
         or with `held_flat`, it is verified again. Only `allow_miss` exports a miss for cutting or
         printing, and only `force` replaces an earlier file. A filled part is simulated,
-        unless `simulate` is false.
+        unless `simulate` is false. A part's inp has its first load case, and any others are written
+        beside it.
         """
         from symcell.client.export import request, writing  # slow to import
 
@@ -267,8 +268,9 @@ class DesignResult:
         options |= {"held_flat": held_flat, "allow_miss": allow_miss, "simulate": simulate}
         wanted = request.export_request(self.design, path, format, fill, **options)
         request.check_destination(path, wanted)
-        if path.exists() and not force:
-            raise InvalidInput(str(path), "exists; choose another file, or pass force=True")
+        for file in request.files_written(path, wanted):
+            if file.exists() and not force:
+                raise InvalidInput(str(file), "exists; choose another file, or pass force=True")
         with client_for(server or self._server) as client:
             writing.export(client, wanted, self.outcome.result, path, note)
         return path

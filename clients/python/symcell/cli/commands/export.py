@@ -11,7 +11,14 @@ from symcell.cli import options, terminal
 from symcell.cli.connection import Connection, server_options
 from symcell.cli.unfinished import fetch_best
 from symcell.client.export import writing
-from symcell.client.export.request import FORMATS, NUMBERS, REPEATS, destination, export_request
+from symcell.client.export.request import (
+    FORMATS,
+    NUMBERS,
+    REPEATS,
+    destination,
+    export_request,
+    files_written,
+)
 from symcell.client.files.design import load_design, load_result, result_path
 from symcell.client.folders.job import unfinished_run
 from symcell.client.folders.overwriting import refuse_overwrite
@@ -85,13 +92,14 @@ def export(
 
     What is to be cut or printed must have reached its target, at the thickness that it will have.
     If the run in DIR is unfinished, this verifies its best design so far, and writes that.
+    A part's inp has its supports and loads, in one file for each load case.
     """
     run = unfinished_run(source)
     design = Design(spec=run.spec) if run else load_design(source)
     try:
         request = export_request(design, out, kind, **choices)
         path = destination(source, out, request)
-        refuse_overwrite([path], force)
+        refuse_overwrite(paths := files_written(path, request), force)
         stored = None
         if run:  # its spec was enough to check the options before this long step
             best = fetch_best(source, run, connection).outcome
@@ -101,8 +109,8 @@ def export(
                 stored = load_result(result_path(source), request.design)
         services = writing.services_needed(request, stored)
         with connection.open(services, database=":memory:") as client:
-            print_path = partial(terminal.say, str(path))
-            writing.export(client, request, stored, path, terminal.note, print_path)
+            print_paths = partial(terminal.say, *map(str, paths))
+            writing.export(client, request, stored, path, terminal.note, print_paths)
     except InvalidInput as error:  # the client names an option as Python does, without the dashes
         if error.field not in _FLAGS:
             raise

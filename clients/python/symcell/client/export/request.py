@@ -1,6 +1,7 @@
 """What to export: a design, a format and its options, checked before any work."""
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -10,7 +11,7 @@ from symcell.client.export.blank import Blank, Fill
 from symcell.client.files.contents import DESIGN_FILES
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import Design, DesignSpec
-from symcell.v1.specs import as_sheet, check_range, resolve
+from symcell.v1.specs import as_sheet, cases, check_range, resolve
 
 OUTLINES, MESHES = ("dxf", "svg", "stl", "3mf"), ("inp", "msh", "vtu")
 BLOCKS = ("stl", "3mf")
@@ -80,6 +81,8 @@ def export_request(
     spec = resolve(design.spec)
     if spec.space_group:
         _check_lattice(format, given, fill is not None)
+    if spec.outline:
+        _check_part(given, fill is not None)
     is_sheet = format in OUTLINES and not spec.space_group
     if held_flat and not is_sheet:
         raise InvalidInput("held_flat", "applies only to a sheet that is to be cut or printed")
@@ -118,6 +121,24 @@ def check_destination(path: Path, request: ExportRequest) -> Path:
     return path
 
 
+def case_files(path: Path, request: ExportRequest) -> dict[str, Path]:
+    """The file of each load case that a part's INP has, since a step cannot start again from rest.
+
+    The first has `path` itself. Any other export has none.
+    """
+    names = cases(request.design.spec) if request.format == "inp" else []
+    files = dict.fromkeys(names[:1], path)
+    for number, name in enumerate(names[1:], 2):
+        words = [path.stem, str(number), *re.findall("[A-Za-z0-9]+", name)]
+        files[name] = path.with_name("-".join(words) + path.suffix)
+    return files
+
+
+def files_written(path: Path, request: ExportRequest) -> list[Path]:
+    """Every file of an export to `path`."""
+    return list(case_files(path, request).values()) or [path]
+
+
 def _sheet(spec: DesignSpec, thickness_mm: float | None, held_flat: bool) -> DesignSpec:
     """The resolved spec of the sheet that is to be made."""
     if not (thickness_mm or spec.thickness_mm):
@@ -150,6 +171,12 @@ def _check_lattice(format: str, given: dict[str, float], filled: bool) -> None:
             raise InvalidInput(name, "does not apply to a 3D lattice")
     most = _MOST_PRINTED_3D if format in BLOCKS else _MOST_MESHED_3D
     check_range("repeats", given.get("repeats", 1), 1, most)
+
+
+def _check_part(given: dict[str, float], filled: bool) -> None:
+    for name in [*["fill"] * filled, *given]:
+        if name in ("fill", "margin", "tabs", "repeats"):
+            raise InvalidInput(name, "does not apply to a part, whose spec sets its outline")
 
 
 def _check_unfilled(domain: str, format: str, given: dict[str, float]) -> None:

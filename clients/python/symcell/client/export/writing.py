@@ -1,6 +1,6 @@
 """Carries out an export: builds the shape, checks the verdict and writes the file."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +11,13 @@ from symcell.client.client import Client
 from symcell.client.export.accuracy import accuracy_lines
 from symcell.client.export.extrusion import extruded, facets
 from symcell.client.export.fill import fill
+from symcell.client.export.load_step import printed_loads, step_rows
 from symcell.client.export.pattern import TOLERANCE, periodic_pattern
 from symcell.client.export.profile import profile, profile_loops, with_rim
-from symcell.client.export.request import BLOCKS, MESHES, REPEATS, ExportRequest
+from symcell.client.export.request import BLOCKS, MESHES, REPEATS, ExportRequest, case_files
 from symcell.client.export.verdict import reason_to_verify, require_verdict
 from symcell.client.files.atomic import replacing
-from symcell.client.files.meshes.write import WRITERS, Model
+from symcell.client.files.meshes.write import WRITERS, Model, write_rows
 from symcell.client.files.surfaces import write_3mf, write_stl
 from symcell.client.files.svg import cutting_svg, outline_loops
 from symcell.client.files.tiling import lattice_of, tiled
@@ -25,7 +26,7 @@ from symcell.client.meshes.block import Block, LatticeSurface
 from symcell.client.wording import Note
 from symcell.v1 import specs
 from symcell.v1.arrays import Floats, decode
-from symcell.v1.result_pb2 import Result
+from symcell.v1.result_pb2 import ObjectiveResult, Outcome, Result
 
 _FAR = 100
 """A part more tiles than this from the origin is moved there, or SVG and STL would lose digits."""
@@ -57,7 +58,9 @@ def export(
     spec, kerf = request.design.spec, request.numbers.get("kerf", 0)
     # The shape comes before the verdict: it is quick, and may show an option to be wrong.
     if request.format in MESHES:
-        built: Model | Block | shapely.Polygon = _model(client, request, note)
+        meshed = _meshed(client, request, note)
+        stored = meshed.result if meshed.HasField("result") else stored
+        built: Model | Block | shapely.Polygon = Model.of(meshed.mesh, lattice_of(meshed), spec)
     elif spec.space_group:
         built = _block(client, request, note)
     else:
@@ -68,7 +71,10 @@ def export(
     for line in accuracy_lines(spec, verdict, None if is_printed else kerf) if verdict else ():
         note(line)
     make_folder(path.parent, "path")
-    _write(path, request, built)
+    if isinstance(built, Model) and (files := case_files(path, request)):
+        _write_cases(files, built, (stored or Result()).verified.objectives, note)
+    else:
+        _write(path, request, built)
     on_written()
     if request.simulate:
         from symcell.client.export.filled import report_response  # slow to import
@@ -99,7 +105,22 @@ def _write(path: Path, request: ExportRequest, built: Model | Block | shapely.Po
     record_export(path)
 
 
-def _model(client: Client, request: ExportRequest, note: Note) -> Model:
+def _write_cases(
+    files: dict[str, Path], model: Model, found: Sequence[ObjectiveResult], note: Note
+) -> None:
+    for case, path in files.items():
+        with replacing(path) as partial:
+            write_rows(partial, step_rows(model, case, printed_loads(model.spec, case, found)))
+        record_export(path)
+        if case:
+            note(f"{path.name} has {wording.case(case)}.")
+    if model.spec.thickness_mm:
+        note("The model is the upper half of the sheet, so double the forces that it prints.")
+    if any(one.HasField("first_contact_strain") for one in found):
+        note("Warning: this part's walls touch each other under load, which the INP leaves out.")
+
+
+def _meshed(client: Client, request: ExportRequest, note: Note) -> Outcome:
     design, numbers, spec = request.design, request.numbers, request.design.spec
     # One cell is expected of a periodic design, and one that may buckle is verified on four.
     doubled = spec.domain == "cell" and any(
@@ -110,10 +131,9 @@ def _model(client: Client, request: ExportRequest, note: Note) -> Model:
         meshed = shapes.even_mesh(client, design, repeats, numbers.get("refinement", 0))
     else:
         meshed = shapes.verified_mesh(client, design, 0, note)
-    mesh, lattice = meshed.mesh, lattice_of(meshed)
-    if lattice is not None:
+    if (lattice := lattice_of(meshed)) is not None:
         note(f"The mesh repeats by {wording.vectors(lattice)} mm.")
-    return Model.of(mesh, lattice, design.spec.material.plane)
+    return meshed
 
 
 def _block(client: Client, request: ExportRequest, note: Note) -> Block:
@@ -131,7 +151,7 @@ def _block(client: Client, request: ExportRequest, note: Note) -> Block:
 
 
 def _sheet(client: Client, request: ExportRequest) -> list[Floats]:
-    """The boundary and the pores of the specimen, or of a block of cells."""
+    """The boundary and the pores of the specimen or the part, or of a block of cells."""
     design, spec = request.design, request.design.spec
     traced = shapes.trace(client, design)
     if spec.domain != "cell":
