@@ -16,7 +16,7 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from symcell.geometry import footprint
 from symcell.geometry.plane import features
-from symcell.geometry.plane.loops import as_complex, as_pairs
+from symcell.geometry.plane.loops import Complexes, as_complex, as_pairs
 from symcell.geometry.plane.outlines import Shape2D
 from symcell.geometry.shapes import FEATURE_MARGIN, MappedMesh, Penalty, ShapeMesh
 from symcell.numerics import cancellation
@@ -80,7 +80,7 @@ class HarmonicMapper:
         mesh, domain, penalty = self._mesh, shape.domain, Penalty()
         outline = shape.outline(mesh.reference_points, mesh.pore_sizes)
         if least := self._min_feature:
-            walls = shape.walls(outline.final)
+            walls = shape.walls(outline.final, mesh.reference_points)
             penalty = features.penalty(walls.loops, domain, FEATURE_MARGIN * least, 2 * least)
             penalty = penalty._replace(by_points=walls.vjp(penalty.by_points, self._count))
         points = self._extended(as_pairs(outline.final.points), domain.corners)
@@ -91,10 +91,13 @@ class HarmonicMapper:
     def vjp(
         self, shape: Shape2D, mesh: MappedMesh, by_points: Floats, by_lattice: Floats, weight: float
     ) -> Floats:
-        through_inside = self._coupling.T @ self._factor.solve(by_points[self._inside])
-        by_outline = as_complex(by_points[: self._count] - through_inside)
-        by_outline += weight * mesh.penalty.by_points
+        by_outline = self.by_outline(by_points) + weight * mesh.penalty.by_points
         return shape.vjp(mesh.saved, by_outline, by_lattice + weight * mesh.penalty.by_lattice)
+
+    def by_outline(self, by_points: Floats) -> Complexes:
+        """A gradient by all the nodes, as one by the outline's."""
+        through_inside = self._coupling.T @ self._factor.solve(by_points[self._inside])
+        return as_complex(by_points[: self._count] - through_inside)
 
     def _extended(self, outline: Floats, corners: Floats) -> Floats:
         """All nodes, [nodes, 2], given the outline's, and any corners of the fixed edge."""
@@ -110,11 +113,11 @@ class HarmonicMapper:
 def _check(shape: Shape2D, mesh: ShapeMesh) -> None:
     """Refuse a mesh that was not made for this shape's spec."""
     (points, _, start, sizes), ends = mesh, shape.reference.domain.corners[::2]
-    if np.abs(start).max(initial=0) > ends.max(initial=0) + 1000:
+    if np.abs(start[:, :2] - points.mean(0)).max(initial=0) > ends.max(initial=0) + 1000:
         raise InvalidInput("mesh.reference_points", "lies far outside the shape")
     seam = len(start) - sizes.sum()
     if (
-        len(sizes) != len(shape.reference.pores)
+        len(sizes) != len(shape.reference.pores) + len(shape.domain.seams[1:])
         or sizes.min() < 3
         or not (seam >= 3 if shape.domain.seams else seam == 0)
         or len(start) >= len(points)
