@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 from tests.meshes import rectangle
-from tests.v1.test_parts import BOTTOM, LEFT, PLATE, PULL, RIGHT, TOP, part_of
+from tests.v1.test_parts import PLATE, PULL, RIGHT, TOP, part_of
 
 from symcell.client.meshes.bisection import quadratic
-from symcell.client.setups import MeshedPart, probe_numbers
+from symcell.client.setups import MeshedPart
 from symcell.v1.errors import InvalidInput
+from symcell.v1.specs import probe_numbers
 
 LINEAR = rectangle(100, 50, 10, 5)
 MESHES = pytest.mark.parametrize("mesh", [LINEAR, quadratic(*LINEAR)], ids=["linear", "quadratic"])
@@ -54,12 +55,11 @@ def test_a_station_interpolates_between_nodes(mesh):
 
 def test_a_shared_corner_is_moved_once_and_loses_no_axis():
     loads = [{"at": [60, 50, 100, 50], "move_x_mm": 2}, PULL | {"move_y_mm": 0}]
-    part = part_of(support=[LEFT, BOTTOM | {"fix": "y"}], load=loads)
+    part = part_of(load=loads)
     points, cells = quadratic(*LINEAR)
     setup, counts = MeshedPart(part, points, cells).setup(""), np.zeros(points.shape)
     for load in setup.loads:
         counts[load.region.nodes] += [load.displacement.HasField(axis) for axis in "xy"]
-    counts[setup.supports[1].region.nodes, 1] += 1
     x, y = points.T
-    expected = [(x == 100) | ((y == 50) & (x >= 60)), (x == 100) | (y == 0)]
+    expected = [(x == 100) | ((y == 50) & (x >= 60)), x == 100]
     assert (expected == counts.T).all()

@@ -137,3 +137,14 @@ def test_a_cancelled_call_stops_and_releases_its_memory(address, without_gmsh, m
         call.cancel()
         eventually(lambda: cancelled() == before + 1)
     assert metric("symcell_memory_reserved_bytes") == 0
+
+
+def test_elements_end_at_the_points_that_are_asked_for(client):
+    wanted = np.array([[7.3, 0], [15, 11.1], [20, 20]]) + 1000
+    nodes_at = arrays.encode(wanted + 1e-4)
+    points, cells = meshed(client, [SQUARE + 1000, HOLE + 1000], nodes_at=nodes_at)
+    corners = points[np.unique(cells[:, :3])]
+    assert np.linalg.norm(corners - wanted[:, None], axis=2).min(1).max() < 2e-4
+    assert TRIANGLE.volumes(points, cells).sum() == pytest.approx(300)
+    with pytest.raises(InvalidArgument, match=r"nodes_at: has \(3, 3\), which is on no loop"):
+        meshed(client, [SQUARE], nodes_at=arrays.encode(np.array([[3.0, 3]])))

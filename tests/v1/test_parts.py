@@ -79,6 +79,7 @@ def test_an_arc_holds_a_curve_that_was_traced_with_other_points():
         {"support": LEFT | {"fix": "x"}, "spring": TOP | {"axis": "y", "stiffness_n_mm": 1}},
         {"support": {"at": [0, 20, 0, 20.5]}, "load": RIGHT | {"force_n": [0, 1]}},
         {"load": RIGHT | {"move_y_mm": 1e-5}},
+        {"support": [LEFT, BOTTOM | {"fix": "y"}], "load": BOTTOM | {"force_n": [1, 1]}},
         {"load": TOP | {"move_y_mm": -2, "indenter_radius_mm": 1e4}},
     ],
 )
@@ -112,6 +113,7 @@ def test_a_sound_set_up_is_accepted(keys):
         ({"support": {"at": [1, 1, 5, 49]}}, r"support\[0\].at: holds no edge .* nearest is at"),
         ({"support": {"at": [0, 0, 0, 0]}}, r"support\[0\].at: .* only meets one at \(0, 0\)"),
         ({"support": {"at": [20, -5, 20, 5]}}, r"support\[0\].at: holds no edge"),
+        ({"load": {"at": [0, 10, 0, 20], "force_n": [1, 0]}}, r"load\[0\]: has no effect"),
         ({"solid": BOTTOM}, r"solid\[0\].at: covers none"),
         ({"support": BOTTOM}, r"load\[0\]: meets support\[0\] at \(100, 0\).* along x"),
         ({"load": TOP | {"move_y_mm": 2, "indenter_radius_mm": 5}}, "away from the part"),

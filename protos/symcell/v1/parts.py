@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, compress
 from typing import NamedTuple
 
 import numpy as np
@@ -66,6 +66,15 @@ class Part:
         if key not in self._edges:
             self._edges[key] = self._edges_in(self.area(place))
         return self._edges[key]
+
+    def places_on_edges(self) -> list[specs.Placed]:
+        """The places whose edges are held, loaded or measured."""
+        placed = specs.placed(self.spec)
+        return [place for field, place in placed if not field.startswith(("solid", "open"))]
+
+    def ends(self, place: specs.Placed) -> Floats:
+        """The points at which a place's edges end, [points, 2]. A whole hole has none."""
+        return shapely.get_coordinates(shapely.multilinestrings(self.edges(place)).boundary)
 
     def middle(self, place: specs.Placed) -> Floats:
         """The centroid of a place's edges."""
@@ -209,6 +218,19 @@ class Part:
         if not forced and np.linalg.matrix_rank(held, _SLACK / 2) == 3:
             raise InvalidInput("support", f"holds nothing back, so the part only moves{within}")
         self._check_agreement(case)
+        for index, load in enumerate(self.spec.load):
+            if load.case == case and self._acts_on_fixed_edges(load):
+                raise InvalidInput(f"load[{index}]", "has no effect, since its edges are fixed")
+
+    def _acts_on_fixed_edges(self, load: PartLoad) -> bool:
+        """Whether supports take all of a force or a pressure."""
+        sizes = load.force_n or [load.pressure_mpa] * 2
+        for axis in compress(specs.AXES, sizes):
+            fixed = [self.edges(one) for one in self.spec.support if axis in one.fix]
+            lines = shapely.multilinestrings(np.concatenate([self.all_edges[:0], *fixed]))
+            if not lines.buffer(self.slack).covers(shapely.multilinestrings(self.edges(load))):
+                return False
+        return any(sizes)
 
     def _check_agreement(self, case: str) -> None:
         fixed = [one for one in self._held(case) if not one.field.startswith("spring")]

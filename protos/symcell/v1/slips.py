@@ -86,8 +86,8 @@ def _check_material(material: Material) -> None:
 
 
 def _check_tolerance(objective: Objective, field: str) -> None:
-    tolerance, stress = objective.tolerance, objective.stress or objective.force_n
-    stress = stress or [one for one in objective.displacement_mm if any(objective.displacement_mm)]
+    tolerance = objective.tolerance
+    curve = objective.stress or objective.force_n or objective.displacement_mm
     if objective.kind == "poisson":
         if tolerance > _USUAL_POISSON and tolerance >= abs(objective.target):
             raise InvalidInput(
@@ -97,7 +97,7 @@ def _check_tolerance(objective: Objective, field: str) -> None:
                 "and not a percentage",
             )
         return
-    of_nothing = math.hypot(*stress) / len(stress) ** 0.5 / max(map(abs, stress)) if stress else 1
+    of_nothing = math.hypot(*curve) / len(curve) ** 0.5 / max(map(abs, curve)) if any(curve) else 1
     if tolerance >= of_nothing:
         raise InvalidInput(
             field,

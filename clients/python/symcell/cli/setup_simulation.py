@@ -78,9 +78,12 @@ def run(
         print(json_text(found.table() | choice.table()), end="")
     else:
         terminal.say(*_summary(found), *choice.lines(), _mesh_line(found))
-    terminal.warn(text for case in found.cases for text in _warnings(case))
+    result = found.outcome.result
+    crossing = (case for case in found.cases if any(case.result.walls_cross))
+    terminal.warn(f"Walls pass through each other under the load{_of(one)}." for one in crossing)
+    terminal.warn([*result.warnings, *result.limits])
     refinement_options.exit_unless_converged(found.not_converged)
-    if any(case.leaves_plane_at is not None for case in found.cases):
+    if result.verified.HasField("out_of_plane"):
         raise click.exceptions.Exit(terminal.NOT_REACHED)
 
 
@@ -132,20 +135,9 @@ def _summary(found: PartStudy) -> list[str]:
     return lines
 
 
-def _warnings(case: LoadCase) -> list[str]:
-    found = []
-    if any(case.result.walls_cross):
-        found.append(f"walls pass through each other under the load{_of(case)}.")
-    if case.leaves_plane_at is not None:
-        found.append(
-            f"the sheet buckles out of its plane at {case.leaves_plane_at:.0%} of the load"
-            f"{_of(case)}. From there on, the figures hold only with --held-flat."
-        )
-    return found
-
-
 def _mesh_line(found: PartStudy) -> str:
     size = f"{found.cases[0].result.dofs:,} unknowns"
     if found.mesh_error is None:
-        return f"Solved on one mesh, of {size}; its error is not estimated."
-    return f"Mesh error: {found.mesh_error:.2%}, on the last of {found.meshes} meshes, of {size}."
+        return f"Solved on the mesh as given, of {size}; its error is not estimated."
+    mesh = f"the last of {found.meshes} meshes" if found.meshes > 1 else "one mesh"
+    return f"Mesh error: {found.mesh_error:.2%}, on {mesh}, of {size}."

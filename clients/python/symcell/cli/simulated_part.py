@@ -178,7 +178,7 @@ def read(
 
 
 def _drawing(path: Path, flags: dict[str, Any], setup: DesignSpec) -> Drawing:
-    reading = [flags[name] for name in ("layers", "unit", "tolerance", "kerf")]
+    reading = flags["layers"], flags["unit"], flags["tolerance"], flags["kerf"]
     try:
         drawing = read_drawing(path, *reading, place_layers=outlines.place_layers(setup))
     except InvalidInput as error:

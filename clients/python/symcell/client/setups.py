@@ -11,19 +11,10 @@ from symcell.v1 import experiment_pb2 as pb
 from symcell.v1 import specs
 from symcell.v1.errors import InvalidInput
 from symcell.v1.parts import Part
-from symcell.v1.spec_pb2 import DesignSpec, Objective, PartLoad
+from symcell.v1.spec_pb2 import Objective, PartLoad
+from symcell.v1.specs import probe_numbers as probe_numbers
 
 _SAG = 0.1  # the middle of a mesh's edge may lie this share of its length from the outline
-
-
-def probe_numbers(spec: DesignSpec, index: int) -> range:
-    """The probes of an objective among those of its case: one, or one for each station."""
-    counts = [
-        len(one.stations_mm) or one.kind in specs.MEASURED_AT_EDGES
-        for one in spec.objective[: index + 1]
-        if one.case == spec.objective[index].case
-    ]
-    return range(sum(counts[:-1]), sum(counts))
 
 
 class MeshedPart:
@@ -58,7 +49,7 @@ class MeshedPart:
         for one in spec.objective:
             if one.case == case and one.kind in specs.MEASURED_AT_EDGES:
                 setup.probes.extend(self._probes(one))
-        _fix_each_node_once(setup)
+        _move_each_node_once(setup)
         return setup
 
     def _along(self, edges: Floats, slack: float) -> Integers:
@@ -122,25 +113,19 @@ class MeshedPart:
         return facets[pair, shares[pair].round().astype(int)], _shares(1 / distances[pair])
 
 
-def _fix_each_node_once(setup: pb.Setup) -> None:
-    """Leave a node that a move shares with another move, or with a support, to the one that sets
-    more axes. The simulator refuses it in both, and `Part.check` has seen that they agree."""
-    fixing: list[tuple[pb.Support | pb.Load, set[str]]] = [
-        (load, {field.name for field, _ in load.displacement.ListFields()})
-        for load in setup.loads
-        if not load.HasField("indenter")
-    ]
-    fixing += [(support, set(support.fix)) for support in setup.supports]
-    fixing.sort(key=lambda pair: -len(pair[1]))
-    for (first, first_axes), (second, axes) in combinations(fixing, 2):
-        if first_axes & axes and pb.Load in (type(first), type(second)):
+def _move_each_node_once(setup: pb.Setup) -> None:
+    """Leave a node that two loads move alike to the one that sets more axes. The simulator refuses
+    it in both, and `Part.check` has seen that they agree."""
+    moves = [load for load in setup.loads if not load.HasField("indenter")]
+    moves.sort(key=lambda load: -len(load.displacement.ListFields()))
+    for first, second in combinations(moves, 2):
+        if any(getattr(first.displacement, a) and getattr(second.displacement, a) for a in "xy"):
             own = np.setdiff1d(second.region.nodes, first.region.nodes)
             if len(own) < len(second.region.nodes):
                 second.region.CopyFrom(pb.Region(nodes=own))
-    for entries in setup.supports, setup.loads:
-        for index in reversed(range(len(entries))):
-            if not entries[index].region.nodes:
-                del entries[index]
+    for index in reversed(range(len(setup.loads))):
+        if not setup.loads[index].region.nodes:
+            del setup.loads[index]
 
 
 def _shares(values: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """A mesh convergence study: solves a user's mesh, and refines it where its error is largest."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from symcell.numerics.arrays import Mask
 from symcell.numerics.elements import ELEMENTS
 from symcell.v1.arrays import Floats, decode
 from symcell.v1.errors import InvalidInput
+from symcell.v1.experiment_pb2 import Setup
 from symcell.v1.simulation_pb2 import OutOfPlane, Problem, SolveRequest
 from symcell.v1.spec_pb2 import Material
 
@@ -41,6 +43,8 @@ _MECHANISM = 1e10
 """A periodic cell whose stiffness matrix has a larger condition number is a mechanism."""
 _MARKED_SHARE = 0.5
 """The share of the error in the cells that one pass of bisection halves (Dörfler)."""
+_LEAST_TRAVEL = 0.1
+"""A probe's error is relative to the largest probe, or to this share of the load's travel."""
 _NEAR_CREASE, _CREASING_ERROR = 0.75, 0.005
 """Cells compressed below the first stretch are not refined, up to the second, a total error.
 
@@ -52,7 +56,7 @@ mesh. A crease has no length of its own, so it hardly changes the answer and is 
 class MeshError(NamedTuple):
     """The estimated discretisation error of the answer, at the worst increment."""
 
-    stress: float  # relative to the highest stress so far; of a cell, to its stiffness
+    stress: float  # relative to the highest stress so far, to a cell's stiffness, or to a probe
     poisson: float = 0  # absolute; relative where the ratio is larger than 1
     critical_strain: float = 0  # relative
 
@@ -102,6 +106,7 @@ def solve_until_converged(
     top: str = "",
     fields: bool = False,
     lattice: Floats | None = None,
+    setup: Callable[[Simplices], Setup] | None = None,
     refine: bool = True,
     max_unknowns: int | None = None,
     note: Note = lambda text: None,
@@ -110,6 +115,7 @@ def solve_until_converged(
 
     With a `lattice` and no strains, it is a periodic cell, and the answer is its stiffness. An
     error on the given mesh is raised; one on a finer mesh ends the refinement, as `not_converged`.
+    `setup` places supports and loads on each mesh, instead of the grips.
     """
     strains = np.ravel(strains)
 
@@ -117,6 +123,8 @@ def solve_until_converged(
         periodicity = make_periodicity(lattice)
         problem = make_problem(mesh.points, mesh.cells, strains, 1, material, periodicity, contact)
         problem.grip_clearance, problem.top = _GRIP_CLEARANCE * mesh.extents.min(), top
+        if setup:
+            problem.setup.CopyFrom(setup(mesh))
         return problem
 
     def solve(mesh: Simplices) -> Simulation:
@@ -153,11 +161,12 @@ def solve_until_converged(
         return finished([mesh], result, None, None)
     solved, reason = [_with_estimates(mesh, result)], None
     while np.greater(error := _error(solved), _tolerance(solved[-1].result)).any():
-        work = solved[-1].result.response.work.factorisations
-        limit, too_large = size_limit(mesh.dimension, work, max_unknowns)
+        effort = max(solved[-1].result.response.work.factorisations / _FACTORISATIONS, 1)
+        limit = max_unknowns or int(MAX_UNKNOWNS[mesh.dimension] / effort)
         finer = _refined(solved[-1], lattice, limit)
-        if (unknowns := unknowns_of(finer)) > limit:
-            reason = too_large
+        if (unknowns := _unknowns(finer)) > limit:
+            reason = f"a finer mesh would pass the limit of {limit:,} unknowns"
+            reason += " for so slow a solve" * (effort > 1 and not max_unknowns)
             break
         note(f"Refining to {unknowns:,} unknowns.")
         try:
@@ -166,14 +175,6 @@ def solve_until_converged(
             reason = f"the next mesh, of {unknowns:,} unknowns, failed ({failure})"
             break
     return finished([one.mesh for one in solved], solved[-1].result, error, reason)
-
-
-def size_limit(dimension: int, factorisations: int, max_unknowns: int | None) -> tuple[int, str]:
-    """The most unknowns that the next mesh may have, and the reason to give if it has more."""
-    effort = max(factorisations / _FACTORISATIONS, 1)
-    limit = max_unknowns or int(MAX_UNKNOWNS[dimension] / effort)
-    slow = " for so slow a solve" * (effort > 1 and not max_unknowns)
-    return limit, f"a finer mesh would pass the limit of {limit:,} unknowns{slow}"
 
 
 def _tolerance(result: Simulation) -> MeshError:
@@ -227,7 +228,11 @@ def _error(solved: list[_Solved]) -> MeshError:
         return MeshError(max(float(error), least))
     ratios = [np.append(one.poisson, one.second_poisson) for one in results]
     critical = [np.array(one.critical_strain or one.strain[-1]) for one in results]
-    stress = of([one.stress for one in results], np.maximum.accumulate(np.abs(last.result.stress)))
+    highest = np.maximum.accumulate(np.abs(last.result.stress))
+    stress = of([one.stress for one in results], np.where(highest, highest, 1))
+    probes = [np.array([p.values for p in one.response.responses.probes]) for one in results]
+    travel = _LEAST_TRAVEL * np.abs(last.result.strain[-1]) * last.mesh.extents.min()
+    stress = max(stress, of(probes, np.abs(probes[-1]).max(initial=travel)))
     return MeshError(
         max(stress + float(last.shares[last.creasing].sum()), least),
         of(ratios, np.maximum(np.abs(ratios[-1]), 1)),
@@ -253,7 +258,7 @@ def _refined(solved: _Solved, lattice: Floats | None, limit: int) -> Simplices:
         before = ELEMENTS[size].volumes(points, cells)
         points, cells, parents = bisect(points, cells, marked, lattice)
         finer = replace(mesh, points=points, cells=cells)
-        if unknowns_of(finer) > limit:
+        if _unknowns(finer) > limit:
             return mesh if len(mesh.cells) >= _LEAST_GROWTH * count else finer
         mesh, parts = finer, np.abs(ELEMENTS[size].volumes(points, cells) / before[parents])
         # The error per volume falls as the length to the fourth where the stress is smooth, but
@@ -263,5 +268,5 @@ def _refined(solved: _Solved, lattice: Floats | None, limit: int) -> Simplices:
             return mesh
 
 
-def unknowns_of(mesh: Simplices) -> int:
+def _unknowns(mesh: Simplices) -> int:
     return mesh.dimension * len(np.unique(mesh.cells))

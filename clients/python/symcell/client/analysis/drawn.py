@@ -11,7 +11,7 @@ from symcell.client.client import Client
 from symcell.client.files.drawings import Drawing
 from symcell.client.meshes.boundary import grip_notes
 from symcell.client.meshes.simplices import Simplices
-from symcell.v1 import arrays, specs
+from symcell.v1 import arrays
 from symcell.v1.errors import InvalidInput
 from symcell.v1.geometry_pb2 import Loop, MeshDrawingRequest
 from symcell.v1.parts import Part
@@ -68,9 +68,7 @@ def mesh_drawing(
 
 def _place_ends(part: Part, solid: shapely.MultiPolygon) -> arrays.Floats:
     """The points of the solid's edges where a place ends, or an indenter first touches."""
-    places = [place for field, place in specs.placed(part.spec) if not field.startswith("open")]
-    ends = [shapely.line_merge(shapely.multilinestrings(part.edges(one))) for one in places]
-    points = list(shapely.get_parts(shapely.boundary(ends)))
+    points = [end for place in part.places_on_edges() for end in shapely.points(part.ends(place))]
     for load in part.spec.load:
         if load.indenter_radius_mm:
             points.append(nearest_points(solid, shapely.Point(part.indenter_centre(load)))[0])

@@ -1,43 +1,44 @@
-"""Solves every load case of a part on ever finer meshes, until the answers agree."""
+"""Solves every load case of a given part, on a mesh that is fine enough for all of them."""
 
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import shapely
 from numpy.typing import ArrayLike
 
 from symcell.client.analysis.applied import applied_spec, is_only_measured, solid_of
-from symcell.client.analysis.convergence import TOLERANCE, size_limit, unknowns_of
+from symcell.client.analysis.convergence import MeshStudy, solve_until_converged
 from symcell.client.analysis.drawn import mesh_drawing
 from symcell.client.analysis.material_choice import MaterialFlags, Setup, choose
 from symcell.client.client import Address, Client
-from symcell.client.errors import FailedPrecondition, InvalidArgument
 from symcell.client.files import outlines
 from symcell.client.files.design import to_table
 from symcell.client.files.drawings import Drawing, is_drawing, read_drawing
 from symcell.client.files.meshes.read import read_mesh
 from symcell.client.files.spec import as_spec
 from symcell.client.meshes.bisection import bisect, quadratic
+from symcell.client.meshes.boundary import free_edges
 from symcell.client.meshes.rounding import with_curved_walls
 from symcell.client.meshes.simplices import Simplices, simplices
 from symcell.client.messages import SpecLike
+from symcell.client.setups import MeshedPart
 from symcell.client.simulation import Simulation
 from symcell.client.surroundings import client_for, note
 from symcell.client.wording import Note
-from symcell.v1 import specs
+from symcell.v1 import experiment_pb2, specs
 from symcell.v1.arrays import Floats
 from symcell.v1.parts import Part
 from symcell.v1.result_pb2 import ObjectiveResult, Outcome
 from symcell.v1.simulation_pb2 import Problem, SolveResponse
 from symcell.v1.spec_pb2 import DesignSpec
 
-_SAFETY = 2.0  # the error is taken as this many times the change from the mesh before
-_LEAST_SCALE = 0.1
-"""A small displacement's error is measured against this share of the largest in its case."""
-_FEW_CELLS = 500  # two coarser meshes can agree by chance
+_LOAD_FACTORS = np.array([0.25, 0.5, 0.75, 1])  # at which meshes are compared
+_END_MISSED = 0.005  # a mesh may miss a place's end by about this share of the shortest place
 
 
 class LoadCase(NamedTuple):
@@ -48,8 +49,7 @@ class LoadCase(NamedTuple):
     deflection_mm: Floats | None  # of the case's longest move; None if nothing is moved
     force_n: Floats | None  # the force that does work on that deflection, if there is a thickness
     largest_displacement_mm: Floats
-    buckles_at: float | None  # a load factor, as the next one is
-    leaves_plane_at: float | None
+    buckles_at: float | None  # the load factor at which it first does, in its plane
     result: Simulation  # with the fields at the mesh's nodes
 
     def columns(self) -> dict[str, list[float] | None]:
@@ -64,9 +64,9 @@ class PartStudy:
     mesh: Simplices
     outcome: Outcome
     cases: list[LoadCase]
-    meshes: int = 1  # how many were solved
-    mesh_error: float | None = None  # relative, of forces and displacements; None for one mesh
-    not_converged: str | None = None  # why that is still above its tolerance, if it is
+    meshes: int  # how many were solved
+    mesh_error: float | None  # relative, of forces and displacements; None without refinement
+    not_converged: str | None  # why that is still above its tolerance, if it is
 
     @property
     def objectives(self) -> Sequence[ObjectiveResult]:
@@ -80,19 +80,20 @@ class PartStudy:
             for key in ("requirement", "margin", "met") if is_only_measured(wanted) else ():
                 found.pop(key, None)
         cases = [
-            {"case": one.name, **one.columns()}
-            | {"buckles_at": one.buckles_at, "leaves_plane_at": one.leaves_plane_at}
+            {"case": one.name, **one.columns(), "buckles_at": one.buckles_at}
             | {"walls_touch": one.result.walls_touch, "walls_cross": one.result.walls_cross}
             for one in self.cases
         ]
-        settled = None if self.mesh_error is None and not self.not_converged else True
+        verified = to_table(self.outcome.result.verified)
         return {
             "objectives": objectives,
             "cases": cases,
             "dofs": self.cases[0].result.dofs,
             "mesh_error": self.mesh_error,
             "meshes": self.meshes,
-            "settled": settled and not self.not_converged,
+            "settled": None if self.mesh_error is None else not self.not_converged,
+            "out_of_plane": verified.get("out_of_plane"),
+            "solid_dofs": verified.get("solid_dofs", []),
         }
 
 
@@ -142,38 +143,53 @@ def solve_part(
     max_unknowns: int | None = None,
     note: Note = lambda text: None,
 ) -> PartStudy:
-    """An error on the given mesh is raised; one on a finer mesh ends the refinement."""
+    """Refine the mesh for each case in turn, on the plane model, and then measure the part."""
+    part, studies = Part(spec), list[MeshStudy]()
     points, cells = quadratic(mesh.points[:, :2], mesh.cells)
     mesh = replace(mesh, points=points, cells=cells)
-    while refine and len(mesh.cells) < _FEW_CELLS:
-        mesh = _halved(mesh)
-    found = _solved(client, spec, mesh)
-    while refine and (found.mesh_error is None or found.mesh_error > TOLERANCE.stress):
-        finer = _halved(found.mesh)
-        work = max(one.work.factorisations for one in found.outcome.loadings)
-        limit, too_large = size_limit(2, work, max_unknowns)
-        if (unknowns := unknowns_of(finer)) > limit:
-            return replace(found, not_converged=too_large)
-        note(f"Refining to {unknowns:,} unknowns.")
-        try:
-            better = _solved(client, spec, finer)
-        except (FailedPrecondition, InvalidArgument) as failure:
-            reason = f"the next mesh, of {unknowns:,} unknowns, failed ({failure})"
-            return replace(found, not_converged=reason)
-        error = _SAFETY * _change(found, better)
-        found = replace(better, meshes=found.meshes + 1, mesh_error=error)
-    return found
-
-
-def _halved(mesh: Simplices) -> Simplices:
-    points, cells, _ = bisect(mesh.points, mesh.cells, np.ones(len(mesh.cells), bool))
-    return replace(mesh, points=points, cells=cells)
-
-
-def _solved(client: Client, spec: DesignSpec, mesh: Simplices) -> PartStudy:
+    if refine:
+        mesh = _ending_with_places(mesh, part)
+        solve = partial(
+            solve_until_converged, contact=spec.contact, max_unknowns=max_unknowns, note=note
+        )
+        for case in specs.cases(spec):
+            strains = specs.full_strain(spec, case) * _LOAD_FACTORS
+            setup = partial(_setup, part, case)
+            studies.append(solve(client, mesh, spec.material, strains, setup=setup))
+            mesh = studies[-1].mesh
     outcome = client.simulate_part(spec, mesh.points, mesh.cells)
-    loadings = zip(outcome.cases, outcome.loadings, strict=True)
-    return PartStudy(mesh, outcome, [_case(outcome.design.spec, *one) for one in loadings])
+    return PartStudy(
+        mesh,
+        outcome,
+        [_case(spec, *one) for one in zip(outcome.cases, outcome.loadings, strict=True)],
+        1 + sum(one.meshes - 1 for one in studies),
+        max((one.mesh_error.stress for one in studies if one.mesh_error), default=None),
+        next((one.not_converged for one in studies if one.not_converged), None),
+    )
+
+
+def _setup(part: Part, case: str, mesh: Simplices) -> experiment_pb2.Setup:
+    return MeshedPart(part, mesh.points, mesh.cells).setup(case)
+
+
+def _ending_with_places(mesh: Simplices, part: Part) -> Simplices:
+    """Halve the edges on which a place ends, since it holds only those that lie wholly in it."""
+    places = part.places_on_edges()
+    lengths = [shapely.multilinestrings(part.edges(place)).length for place in places]
+    ends = shapely.points(np.vstack([part.ends(place) for place in places]))
+    near = max(_END_MISSED * min(lengths), part.slack)
+    while True:
+        free = free_edges(mesh.points, mesh.cells)
+        end, edge = shapely.STRtree(shapely.linestrings(free.curves)).query_nearest(ends, near)
+        corners = shapely.multipoints(free.curves[edge][:, ::2])
+        # A place may hold an edge that passes its end by a slack, and no more.
+        past = shapely.distance(ends[end], corners) > part.slack
+        edge = edge[past & (np.linalg.norm(free.chords[edge], axis=1) > 2 * near)]
+        if not edge.size:
+            return mesh
+        marked = np.isin(np.arange(len(mesh.cells)), free.cell[edge])
+        points, cells, _ = bisect(mesh.points, mesh.cells, marked)
+        mesh = replace(mesh, points=points, cells=cells)
 
 
 def _case(spec: DesignSpec, name: str, response: SolveResponse) -> LoadCase:
@@ -181,7 +197,6 @@ def _case(spec: DesignSpec, name: str, response: SolveResponse) -> LoadCase:
     assert result.displacement is not None
     factor, travel = result.strain / full, specs.travel_mm(specs.longest_move(spec, name))
     force = np.sign(full) * result.stress * specs.section_mm2(spec, name)
-    leaves_plane = response.stability.HasField("out_of_plane")
     return LoadCase(
         name,
         factor,
@@ -189,22 +204,5 @@ def _case(spec: DesignSpec, name: str, response: SolveResponse) -> LoadCase:
         force if travel and spec.thickness_mm else None,
         np.linalg.norm(result.displacement.astype(float), axis=2).max(1),
         None if result.critical_strain is None else result.critical_strain / full,
-        response.stability.out_of_plane.strain / full if leaves_plane else None,
         result,
     )
-
-
-def _change(coarse: PartStudy, fine: PartStudy) -> float:
-    """The largest relative change in a force or a displacement, at the end of any case."""
-    changes = []
-    for before, now in zip(coarse.cases, fine.cases, strict=True):
-        largest = now.largest_displacement_mm[-1]
-        changes.append(abs(largest - before.largest_displacement_mm[-1]) / (largest or 1))
-        if now.deflection_mm is not None:
-            peak = np.abs(now.result.stress).max() or 1
-            changes.append(abs(now.result.stress[-1] - before.result.stress[-1]) / peak)
-        probes = (one.result.response.responses.probes for one in (before, now))
-        old, new = (np.array([probe.values[-1] for probe in one]) for one in probes)
-        scale = max(np.abs(new).max(initial=0), _LEAST_SCALE * largest) or 1
-        changes.append(np.abs(new - old).max(initial=0) / scale)
-    return float(max(changes))
