@@ -124,6 +124,8 @@ class _Panel:
         way = vector / (np.hypot(*vector) or 1)
         moves = ", ".join(f"{move:g} mm in {axis}" for axis, move in specs.moves(load).items())
         if not (radius := load.indenter_radius_mm):
+            if not len(self.part.ends(load)):  # a whole hole has one arrow, from its centre
+                points, normals = self.part.middle(load)[None], way[None]
             self._arrows(points, normals, np.broadcast_to(way, points.shape))
             return f": moves {moves}" if moves else ": ({:g}, {:g}) N".format(*vector)
         centre = self.part.indenter_centre(load)

@@ -129,7 +129,7 @@ def read_drawing(
     if holes := places.missing_holes(solid, (line for name in on_edges for line in lines[name])):
         solid = list(shapely.orient_polygons(shapely.difference(solid, shapely.union_all(holes))))
         first = sketch.position(holes[0].centroid.coords[0])
-        notes.append(f"took closed lines on the layers of edges ({len(holes)}) as holes: {first}")
+        notes.append(f"cut the holes ({len(holes)}) that only a place's layer has, as at {first}")
     return Drawing(solid, notes, tolerance_mm, sketch.position, lines, sketch.layer_list())
 
 
