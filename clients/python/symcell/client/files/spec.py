@@ -15,7 +15,7 @@ from symcell.client.messages import SpecLike, as_message
 from symcell.client.wording import Note
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import DesignSpec, Objective
-from symcell.v1.specs import AUTO, check_kind, extents_mm, resolve, suggestion
+from symcell.v1.specs import AUTO, PART, check_kind, extents_mm, resolve, suggestion
 
 MAX_SPEC_BYTES = MEGABYTE
 
@@ -114,7 +114,9 @@ def _check_keys(table: Any, descriptor: Any, where: str) -> None:
             if key not in known:
                 if descriptor.name == "Objective" and isinstance(kind := table.get("kind"), str):
                     check_kind(f"{where}.kind", kind.strip().lower())  # the key may be that kind's
-                raise InvalidInput(name[:100], f"is not a key; {_hint(str(key), known, where)}")
+                unused = "tiles" if table.get("domain") == PART else "tile_mm"
+                hint = _hint(str(key), [one for one in known if one != unused], where)
+                raise InvalidInput(name[:100], f"is not a key; {hint}")
             if field := descriptor.fields_by_name.get(key):
                 _check_keys(value, field.message_type, name)
 
