@@ -21,7 +21,6 @@ from symcell.client import DesignResult, shapes
 from symcell.client.export.request import case_files, export_request
 from symcell.client.files.meshes.write import Model
 from symcell.client.reports.curves import Scales
-from symcell.client.setups import probe_numbers
 from symcell.v1 import specs
 
 TOLERANCE = 0.02
@@ -40,7 +39,7 @@ def by_symcell(client, model, index, strains):
     keys = {"material": spec.material, "setup": model.part.setup(case)}
     posed = problem(model.points, model.cells, strains, **keys)
     solid = solve(client, posed, extrusion={"thickness": spec.thickness_mm, "layers": 2}).extruded
-    probes = [solid.solid.probes[number].values[-1] for number in probe_numbers(spec, index)]
+    probes = [solid.solid.probes[number].values[-1] for number in specs.probe_numbers(spec, index)]
     stress = np.interp(np.abs(strains), np.abs(solid.strain), solid.solid.stress)
     return probes or Scales.of_case(spec, case).y(stress)
 

@@ -1,4 +1,4 @@
-"""A part's INP, solved by CalculiX and by symcell. The two share only the mesh and the Setup."""
+"""A part's INP, solved by CalculiX and by symcell. The two share only the mesh and its places."""
 
 import numpy as np
 import pytest
@@ -25,7 +25,8 @@ MEASURED = [
     {"kind": "displacement", "at": END, "axis": "x", "target": 1},
     {"kind": "profile", "at": TOP, "axis": "y", "stations_mm": [111, 140], "at_most": [1, 1]},
 ]
-RUBBER = {"model": "mooney_rivlin", "c10_mpa": 6, "c01_mpa": 2}
+MOONEY = {"model": "mooney_rivlin", "c10_mpa": 6, "c01_mpa": 2}
+YEOH = {"model": "yeoh", "c10_mpa": 8, "c20_mpa": 5, "c30_mpa": 3}
 
 
 def cantilever(load, objectives=MEASURED, **keys):
@@ -73,10 +74,18 @@ def assert_agree(theirs, ours, tolerance):
     assert theirs[1] == pytest.approx(ours[1], rel=tolerance)
 
 
-@pytest.mark.parametrize("kind", LOADS)
-def test_each_kind_of_load_in_plane_strain(client, tmp_path, kind):
-    model = cantilever(LOADS[kind], material=RUBBER | {"plane": "strain"})
-    tolerance = 5e-3 if kind == "indenter" else 2e-4
+@pytest.mark.parametrize(
+    ("kind", "material", "tolerance"),
+    [
+        ("move", YEOH, 1e-4),
+        ("move", {}, 2e-3),
+        ("force", MOONEY, 1e-4),
+        ("pressure", MOONEY, 2e-4),
+        ("indenter", MOONEY, 0.02),  # each solver has its own contact, on few edges
+    ],
+)
+def test_each_kind_of_load_in_plane_strain(client, tmp_path, kind, material, tolerance):
+    model = cantilever(LOADS[kind], material=material | {"plane": "strain"})
     assert_agree(by_calculix(model, tmp_path, "strain"), by_symcell(client, model), tolerance)
 
 

@@ -12,14 +12,13 @@ from symcell.client import wording
 from symcell.client.export.wedges import Wedges
 from symcell.client.files.meshes import write
 from symcell.client.files.meshes.write import Model, real
-from symcell.client.setups import probe_numbers
 from symcell.numerics.arrays import totals
 from symcell.numerics.elements import LINE
-from symcell.v1 import experiment_pb2 as pb
 from symcell.v1 import specs
 from symcell.v1.arrays import Floats, Integers
+from symcell.v1.experiment_pb2 import Probe
 from symcell.v1.result_pb2 import ObjectiveResult
-from symcell.v1.spec_pb2 import DesignSpec, Material
+from symcell.v1.spec_pb2 import DesignSpec, Material, Objective, PartLoad, PartSpring, PartSupport
 
 _FACE_LAYER, _GROWTH, _MOST_LAYERS = 0.15, 4, 3
 """The layer at the face is about this many tiles thick, since the stress changes fastest there.
@@ -51,27 +50,23 @@ def step_rows(model: Model, case: str, shares: Floats, plane: str = "") -> list[
     """
     spec = model.spec
     plane = plane or ("" if spec.thickness_mm else spec.material.plane)
-    deck = _Deck(model, _faces_mm(spec, plane), shares[-1] * abs(specs.full_strain(spec, case)))
-    setup = model.part.setup(case)
-    deck.fix_along_z(everywhere=plane == "strain")
-    for index, support in enumerate(setup.supports):
-        deck.add_support(f"support{index}", support, grips_faces=not plane)
-    for index, spring in enumerate(setup.springs):
+    deck, probes = _Deck(model, plane, shares[-1]), model.part.setup(case).probes
+    for index, support in enumerate(spec.support):
+        deck.add_support(f"support{index}", support)
+    for index, spring in enumerate(spec.spring):
         deck.add_spring(f"spring{index}", spring)
-    own = [index for index, one in enumerate(spec.load) if one.case == case]
-    for index, load in zip(own, setup.loads, strict=True):
-        deck.add_load(f"load{index}", load, grips_faces=not plane)
+    for index, load in enumerate(spec.load):
+        if load.case == case:
+            deck.add_load(f"load{index}", load)
     for index, wanted in enumerate(spec.objective):
         if wanted.case == case and wanted.kind in specs.MEASURED_AT_EDGES:
-            deck.add_set(f"objective{index}", model.part.facets(wanted))
-            probes = [setup.probes[number] for number in probe_numbers(spec, index)]
-            deck.add_probes(f"objective{index}_value", probes)
+            own = [probes[number] for number in specs.probe_numbers(spec, index)]
+            deck.add_objective(f"objective{index}", wanted, own)
     end, first = real(shares[-1]), real(shares[-1] / _INCREMENTS)
     return [
         *_heading(spec, case, plane, deck.depth_mm),
         *deck.model,
         *_material(spec.material),
-        "*Solid Section, elset=wedges, material=solid",
         "*Time Points, name=printed",
         *map(real, shares),
         "*Step, nlgeom, inc=1000",
@@ -111,72 +106,78 @@ def _heading(spec: DesignSpec, case: str, plane: str, depth_mm: float) -> list[s
 
 
 def _material(material: Material) -> list[str]:
-    """Abaqus's neo-Hookean solid has the moduli of symcell's, but another volumetric energy."""
+    """Ciarlet's solid is CalculiX's nearest to symcell's neo-Hookean one. Their energies differ
+    only by λ (ln J)³ / 3, and *Hyperelastic's would be ten times as far off."""
     young, poisson = specs.young_mpa(material), material.poisson
     d1, stiff = 6 * (1 - 2 * poisson) / young, 1e30  # CalculiX replaces a D of 0 by a default
-    form, constants = {
-        "neo_hookean": ("neo hooke", [young / (4 * (1 + poisson)), d1]),
-        "mooney_rivlin": ("mooney-rivlin", [material.c10_mpa, material.c01_mpa, d1]),
-        "yeoh": ("yeoh", [material.c10_mpa, material.c20_mpa, material.c30_mpa, d1, stiff, stiff]),
+    c10, c01, c20, c30 = material.c10_mpa, material.c01_mpa, material.c20_mpa, material.c30_mpa
+    name, card, constants = {
+        "neo_hookean": ("CIARLET_EL", "*User Material, constants=2", [young, poisson]),
+        "mooney_rivlin": ("rubber", "*Hyperelastic, mooney-rivlin", [c10, c01, d1]),
+        "yeoh": ("rubber", "*Hyperelastic, yeoh", [c10, c20, c30, d1, stiff, stiff]),
     }[material.model]
-    return ["*Material, name=solid", f"*Hyperelastic, {form}", ", ".join(map(real, constants))]
+    section = f"*Solid Section, elset=wedges, material={name}"
+    return [f"*Material, name={name}", card, ", ".join(map(real, constants)), section]
 
 
 class _Deck:
     """Gathers the lines of the model and those of the step, and numbers what it adds."""
 
-    def __init__(self, plane: Model, faces_mm: Floats, factor: float) -> None:
-        """`factor` multiplies the loads of a Setup to give those at the end of the step."""
-        self._plane, self._factor, self.depth_mm = plane, factor, float(faces_mm[-1])
-        self._sheet = Wedges(plane.points, plane.cells, faces_mm)
+    def __init__(self, mesh: Model, plane: str, share: float) -> None:
+        """`share` of the full load is reached at the end of the step."""
+        faces = _faces_mm(mesh.spec, plane)
+        self._mesh, self._share, self.depth_mm = mesh, share, float(faces[-1])
+        self._sheet = Wedges(mesh.points, mesh.cells, faces)
+        self._gripped = {} if plane else {"z": 0.0}  # an edge that is held keeps its thickness
+        self._of_whole = self.depth_mm / (mesh.spec.thickness_mm or 1)
         self.model: list[str] = []
         self.step: list[str] = []
         self._nodes = self._elements = 0
         self._add_body("solid", self._sheet)
-
-    def fix_along_z(self, everywhere: bool) -> None:
         self.model += write.set_rows("midplane", self._sheet.numbers[0])
-        self.model += ["*Boundary", f"{'solid' if everywhere else 'midplane'}, 3, 3"]
+        self.model += ["*Boundary", f"{'solid' if plane == 'strain' else 'midplane'}, 3, 3"]
 
-    def add_set(self, name: str, plane_nodes: Integers | Sequence[int]) -> None:
-        self.model += write.set_rows(name, self._sheet.above(np.array(plane_nodes)))
+    def add_support(self, name: str, support: PartSupport) -> None:
+        self._add_set(name, support)
+        self._move(name, dict.fromkeys(support.fix, 0.0) | self._gripped)
 
-    def add_support(self, name: str, support: pb.Support, grips_faces: bool) -> None:
-        self.add_set(name, support.region.nodes)
-        axes = support.fix + "z" * grips_faces
-        self._move(name, dict.fromkeys(axes, 0.0))
-
-    def add_spring(self, name: str, spring: pb.Spring) -> None:
-        node = self._add_follower(name, self._shares(spring.region), spring.axis)
+    def add_spring(self, name: str, spring: PartSpring) -> None:
+        node = self._add_follower(name, self._by_length(spring), spring.axis)
         self.model.append(f"*Element, type=SPRING1, elset={name}")
         self._add_elements(np.array([[node]]))
         self.model += [f"*Spring, elset={name}", str(specs.AXES.index(spring.axis) + 1)]
-        self.model.append(f"{spring.stiffness * self.depth_mm:.12e}")  # it must have a point
+        self.model.append(f"{spring.stiffness_n_mm * self._of_whole:.12e}")  # it must have a point
 
-    def add_load(self, name: str, load: pb.Load, grips_faces: bool) -> None:
-        moves = {axis.name: self._factor * move for axis, move in load.displacement.ListFields()}
-        if load.HasField("indenter"):
+    def add_load(self, name: str, load: PartLoad) -> None:
+        moves = {axis: self._share * move for axis, move in specs.moves(load).items()}
+        if load.indenter_radius_mm:
             self._add_indenter(name, load)
-            return self._move(name, dict.fromkeys("xyz", 0.0) | moves)
-        self.add_set(name, load.region.nodes)
+            self._move(name, dict.fromkeys("xyz", 0.0) | moves)
+            return
+        self._add_set(name, load)
         if moves:
-            self._move(name, moves | dict.fromkeys("z" * grips_faces, 0.0))
-        elif load.HasField("pressure"):
-            faces = self._sheet.faces(self._plane.sides_among(load.region.nodes))
-            pressure = real(self._factor * load.pressure)
-            self.step += ["*Dload", *(f"{cell + 1}, P{face}, {pressure}" for cell, face in faces)]
-        else:
-            shares = self._sheet.through_thickness(self._shares(load.region))
-            forces = np.outer(shares, [load.force.x, load.force.y]) * self._factor * self.depth_mm
+            self._move(name, moves | self._gripped)
+        elif load.force_n:
+            whole = np.multiply(load.force_n, self._share * self._of_whole)
+            forces = np.outer(self._sheet.through_thickness(self._by_length(load)), whole)
             self.step.append("*Cload")
             self.step += [f"{n + 1}, {a + 1}, {real(forces[n, a])}" for n, a in np.argwhere(forces)]
-        return None
+        else:
+            faces = self._sheet.faces(self._mesh.sides_among(self._mesh.part.facets(load)))
+            pressure = real(self._share * load.pressure_mpa)
+            self.step += ["*Dload", *(f"{cell + 1}, P{face}, {pressure}" for cell, face in faces)]
 
-    def add_probes(self, name: str, probes: Sequence[pb.Probe]) -> None:
+    def add_objective(self, name: str, wanted: Objective, probes: Sequence[Probe]) -> None:
+        self._add_set(name, wanted)
         for probe in probes:
-            weights = self._shares(probe.region, probe.weights)
-            self._add_follower(name, weights, probe.axis)
-        self.step += [f"*Node Print, nset={name}, time points=printed", "U"]
+            nodes, count = np.array(probe.region.nodes), len(self._mesh.points)
+            given = np.array(probe.weights)
+            weights = totals(nodes, given, count) if given.size else self._by_length(wanted)
+            self._add_follower(f"{name}_value", weights, wanted.axis)
+        self.step += [f"*Node Print, nset={name}_value, time points=printed", "U"]
+
+    def _add_set(self, name: str, place: specs.Placed) -> None:
+        self.model += write.set_rows(name, self._sheet.above(self._mesh.part.facets(place)))
 
     def _move(self, name: str, moves: dict[str, float]) -> None:
         """Prescribe a set's motion, and print the force that this takes."""
@@ -186,16 +187,12 @@ class _Deck:
             self.step.append(f"{name}, {number}, {number}, {real(move)}")
         self.step += [f"*Node Print, nset={name}, totals=only, time points=printed", "RF"]
 
-    def _shares(self, region: pb.Region, given: Sequence[float] = ()) -> Floats:
-        """Weights on the plane nodes: those that are given, or else each one's share of the
-        length of the region's edges."""
-        plane = self._plane
-        if given:
-            return totals(np.array(region.nodes), np.array(given), len(plane.points))
-        edges = plane.sides[plane.sides_among(region.nodes)]
-        tangents = LINE.shape_gradients(LINE.quadrature)[..., 0] @ plane.points[edges]
+    def _by_length(self, place: specs.Placed) -> Floats:
+        """Each plane node's share of the length of a place's edges."""
+        points, edges = self._mesh.points, self._mesh.part.facets(place)
+        tangents = LINE.shape_gradients(LINE.quadrature)[..., 0] @ points[edges]
         lengths = np.linalg.norm(tangents, axis=2) @ LINE.shape_functions(LINE.quadrature.T).T
-        return totals(edges, lengths / lengths.sum(), len(plane.points))
+        return totals(edges, lengths / lengths.sum(), len(points))
 
     def _add_follower(self, name: str, plane_weights: Floats, axis: str) -> int:
         """Add a node to a set, whose motion along an axis is a weighted sum of the solid's."""
@@ -207,13 +204,14 @@ class _Deck:
         self.model += ["*Boundary", *(f"{node + 1}, {number}, {number}" for number in others)]
         return node
 
-    def _add_indenter(self, name: str, load: pb.Load) -> None:
+    def _add_indenter(self, name: str, load: PartLoad) -> None:
         """A cylinder of which every node is moved. It is longer than the sheet, which bulges."""
-        points, cells = _disc(np.array(load.indenter.centre), load.indenter.radius)
+        placed = self._mesh.part
+        points, cells = _disc(placed.part.indenter_centre(load), load.indenter_radius_mm)
         disc = Wedges(points, cells, self.depth_mm * np.array([-0.5, 1.5]))
-        first, spec = self._add_body(name, disc), self._plane.spec
+        first, spec = self._add_body(name, disc), self._mesh.spec
         walls = [(first + cell, face) for cell, face in disc.faces(3 * np.arange(len(cells)) + 1)]
-        touched = self._sheet.faces(self._plane.sides_among(load.region.nodes))
+        touched = self._sheet.faces(self._mesh.sides_among(placed.facing(load)))
         for surface, faces in (f"{name}_wall", walls), (f"{name}_touched", touched):
             self.model.append(f"*Surface, type=ELEMENT, name={surface}")
             self.model += [f"{cell + 1}, S{face}" for cell, face in faces]

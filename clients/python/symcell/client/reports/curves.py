@@ -8,7 +8,6 @@ import numpy as np
 
 from symcell.client import wording
 from symcell.client.reports.charts import Chart, Series
-from symcell.client.setups import probe_numbers
 from symcell.v1 import specs
 from symcell.v1.result_pb2 import ObjectiveResult
 from symcell.v1.simulation_pb2 import SolveResponse
@@ -129,7 +128,7 @@ def displacement_chart(
     end = scales.x([specs.full_strain(spec, wanted.case)])
     series = [Series("verified", "points", end, moved), *_asked(end, wanted, 1)]
     if whole is not None:
-        path = whole.responses.probes[probe_numbers(spec, index)[0]].values
+        path = whole.responses.probes[specs.probe_numbers(spec, index)[0]].values
         series.insert(
             0, Series(f"objective[{index}]", "line", scales.x([0, *whole.strain]), [0, *path])
         )

@@ -1,11 +1,13 @@
 """report.html: one design, from its needs and its verified response to how it was found."""
 
+import base64
 from collections.abc import Sequence
 from itertools import groupby, zip_longest
 from typing import Any
 
 from symcell.client import wording
 from symcell.client.files.meshes.write import Model
+from symcell.client.files.setup_picture import setup_picture
 from symcell.client.files.spec_text import spec_toml
 from symcell.client.files.tiling import lattice_of, pictured, repeats_drawn
 from symcell.client.homogenized import entries
@@ -17,7 +19,9 @@ from symcell.client.reports.pages import render, shape, signed
 from symcell.client.reports.tables import columns
 from symcell.numerics import voigt
 from symcell.v1.arrays import decode
+from symcell.v1.parts import Part
 from symcell.v1.result_pb2 import Outcome, Step
+from symcell.v1.spec_pb2 import DesignSpec
 from symcell.v1.verdicts import goal_index
 
 _MAX_SNAPSHOTS = 40
@@ -74,6 +78,7 @@ def design_report(outcome: Outcome, history: Sequence[Step]) -> str:
         entries=lambda values: entries(voigt.square(values)),
         cells_drawn=repeats * verified.cells,
         runners_up=list(zip(outcome.result.entrants[1:], runners_up, strict=False)),
+        setup=_setup_address(spec) if spec.outline else "",
         before=before,
         after=after,
         sections=sections,
@@ -86,6 +91,10 @@ def design_report(outcome: Outcome, history: Sequence[Step]) -> str:
             **packed,
         },
     )
+
+
+def _setup_address(spec: DesignSpec) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(setup_picture(Part(spec))).decode()
 
 
 def _loss_chart(history: Sequence[Step], domain: str) -> Chart:

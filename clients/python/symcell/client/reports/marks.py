@@ -7,7 +7,6 @@ import numpy as np
 
 from symcell.client import wording
 from symcell.client.files.meshes.write import Model
-from symcell.client.setups import probe_numbers
 from symcell.v1 import specs
 from symcell.v1.arrays import decode
 from symcell.v1.simulation_pb2 import SolveResponse
@@ -90,7 +89,7 @@ class _MovingPart:
         that place follows the part."""
         axis, is_profile = _along(wanted.axis), bool(wanted.stations_mm)
         if is_profile:
-            probes = (self._probes[one] for one in probe_numbers(self._model.spec, index))
+            probes = (self._probes[one] for one in specs.probe_numbers(self._model.spec, index))
             columns = [self._nodes[:, one.region.nodes] @ one.weights for one in probes]
             order = np.argsort(wanted.stations_mm)
             measured = np.column_stack(columns)[:, None, order]

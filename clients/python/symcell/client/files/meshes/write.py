@@ -56,7 +56,7 @@ class Model:
         """For a part: its places on this mesh."""
         return MeshedPart(Part(self.spec), self.points, self.cells)
 
-    def sides_among(self, nodes: Integers | Sequence[int]) -> Integers:
+    def sides_among(self, nodes: Integers) -> Integers:
         """The indices of the boundary's `sides` whose nodes are all among these."""
         free = self.element.boundary(self.cells)
         return free[np.isin(self.sides[free], nodes).all(axis=1)]
