@@ -13,6 +13,7 @@ from symcell.client.messages import SpecLike, as_message
 from symcell.client.pool import Pool
 from symcell.client.resources import Runs, Sweeps
 from symcell.v1 import geometry_pb2
+from symcell.v1.errors import InvalidInput
 from symcell.v1.geometry_pb2_grpc import GeometryServiceStub
 from symcell.v1.optimization_pb2 import SimulatePartRequest, VerifyDesignRequest
 from symcell.v1.optimization_pb2_grpc import OptimizationServiceStub
@@ -171,6 +172,10 @@ class Client:
         else:
             stored = Design(spec=as_message(DesignSpec, design))
         spec = specs.resolve(stored.spec)
+        if spec.outline:
+            raise InvalidInput(
+                "design", "is a part, whose pattern varies and so has no one stiffness"
+            )
         if refinement is None and spec.space_group:
             refinement = spec.mesh.verify_refinement
         elif refinement is None:
