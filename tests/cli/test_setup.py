@@ -17,9 +17,10 @@ from symcell.client import simulate_part
 from symcell.client.analysis.applied import applied_spec
 from symcell.client.analysis.material_choice import ChosenMaterial
 from symcell.client.analysis.thickness import Sheet
+from symcell.client.files.design import design_json
 from symcell.client.files.spec import load_spec, spec_from_table
 from symcell.v1 import slips, specs
-from symcell.v1.spec_pb2 import Material
+from symcell.v1.spec_pb2 import Design, Material
 
 EXAMPLES = Path(__file__).parents[2] / "clients" / "examples"
 BAR = """
@@ -152,3 +153,14 @@ def test_the_tutorials_spec_is_sound_and_its_layers_cannot_be_varied(tmp_path):
     assert specs.area_mm2(spec) == pytest.approx(3200 + np.pi * (200 - 16), rel=1e-4)
     vary = "--vary", "load.1.layer=FIX", "--out", tmp_path / "out"
     assert "cannot vary load.1.layer" in refused("sweep", tmp_path / "strap.toml", *vary)
+
+
+def test_a_parts_design_is_loaded_by_its_own_spec(tmp_path, address):
+    keys = {"domain": "part", "group": "p4", "width_mm": 40, "height_mm": 20, "tile_mm": 10}
+    keys |= {"support": {"at": [0, 0, 0, 20]}, "load": {"at": [40, 0, 40, 20], "move_x_mm": 0.5}}
+    (tmp_path / "design.json").write_text(design_json(Design(spec=spec_from_table(keys))))
+    said = symcell("simulate", tmp_path, "--no-refine", "--json", "--server", address)
+    (case,) = json.loads(said.stdout)["cases"]
+    assert case["largest_displacement_mm"][-1] == pytest.approx(0.5, rel=0.05)
+    assert "--travel: cannot go with" in refused("simulate", tmp_path, "--travel", 3)
+    assert "is a part" in refused("homogenize", tmp_path, "--json", "--server", address)

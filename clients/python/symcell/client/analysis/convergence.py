@@ -132,7 +132,7 @@ def solve_until_converged(
             problem=problem_on(mesh),
             return_fields=fields,
             return_error_shares=refine,
-            locate_critical_strain=bool((strains < 0).any()),
+            locate_critical_strain=bool((strains < 0).any()) and not setup,
         )
         return Simulation.from_messages(request.problem, client.simulation.Solve(request))
 
@@ -236,7 +236,8 @@ def _error(solved: list[_Solved]) -> MeshError:
     return MeshError(
         max(stress + float(last.shares[last.creasing].sum()), least),
         of(ratios, np.maximum(np.abs(ratios[-1]), 1)),
-        of(critical, critical[-1]),
+        # Under a set-up's local load, the first instability is often a crease, which never settles.
+        0 if last.result.problem.HasField("setup") else of(critical, critical[-1]),
     )
 
 
