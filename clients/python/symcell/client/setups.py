@@ -1,5 +1,6 @@
 """A part's supports, loads, springs and measured edges, placed on the nodes of a mesh."""
 
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -88,11 +89,12 @@ class MeshedPart:
         return facets[np.linalg.norm(self._points[facets] - start, axis=2).min(1) < reach]
 
     def _probes(self, objective: Objective) -> list[pb.Probe]:
-        facets, keys = self.facets(objective), {"kind": "displacement", "axis": objective.axis}
+        facets = self.facets(objective)
+        probe = partial(pb.Probe, kind="displacement", axis=objective.axis)
         if not objective.stations_mm:
-            return [pb.Probe(region=_region(facets), **keys)]
+            return [probe(region=_region(facets))]
         return [
-            pb.Probe(region={"nodes": nodes}, weights=weights, **keys)
+            probe(region=pb.Region(nodes=nodes), weights=weights)
             for nodes, weights in (self._at(facets, one) for one in self.part.stations(objective))
         ]
 

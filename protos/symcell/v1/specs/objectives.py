@@ -266,7 +266,7 @@ def _loaded(*keys: str, specimen: Names = ()) -> dict[str, Names]:
     return {"specimen": (*keys, *specimen), parts.PART: (*keys, "case")}
 
 
-_ANYWHERE = dict.fromkeys(("specimen", "cell", parts.PART), NUMBER_KEYS)
+_ANYWHERE: dict[str, Names] = dict.fromkeys(("specimen", "cell", parts.PART), NUMBER_KEYS)
 _EDGES = "at", "lines", "layer", "axis", "case"
 _DIRECTED, _TRAVEL = ("direction_degrees", "direction"), ("deflection_mm", "loading")
 _MASS_KG, _HEIGHT_M = Key(None, 1e-9, 1e6), Key(None, 0, 1e3)
