@@ -124,6 +124,8 @@ class _Panel:
         way = vector / (np.hypot(*vector) or 1)
         moves = ", ".join(f"{move:g} mm in {axis}" for axis, move in specs.moves(load).items())
         if not (radius := load.indenter_radius_mm):
+            if not len(self.part.ends(load)):  # a whole hole has one arrow, from its centre
+                points, normals = self.part.middle(load)[None], way[None]
             self._arrows(points, normals, np.broadcast_to(way, points.shape))
             return f": moves {moves}" if moves else ": ({:g}, {:g}) N".format(*vector)
         centre = self.part.indenter_centre(load)
@@ -153,8 +155,8 @@ class _Panel:
         for point, normal, way in zip(points, normals, ways, strict=True):
             if way.any():
                 length = 1.6 if abs(way @ normal) < _ALONG else 2.4
-                head = [[-0.6, 0.3], [0, 0], [-0.6, -0.3]]
-                shape = np.add([[-length, 0], [0, 0], *head], [length * (way @ normal >= 0), 0])
+                shape = np.array([[-length, 0], [0, 0], [-0.6, 0.3], [0, 0], [-0.6, -0.3]])
+                shape[:, 0] += length * (way @ normal >= 0)
                 self._line(self._laid(shape, self._beside(point, normal, way), way), lw=1.3)
 
     def _beside(self, point: Floats, normal: Floats, way: Floats) -> Floats:
