@@ -3,7 +3,7 @@
 import shutil
 
 import pytest
-from tests.cli.running import CELL, EASY, LATTICE, TINY, VARY, symcell
+from tests.cli.running import BRACKET, CELL, EASY, LATTICE, TINY, VARY, symcell
 
 
 @pytest.fixture(scope="session")
@@ -60,6 +60,15 @@ def lattice(address, tmp_path_factory):
     out = tmp_path_factory.mktemp("lattice")
     (out / "a.toml").write_text(LATTICE, "utf-8")
     symcell("design", out / "a.toml", "--out", out, "--server", address)
+    return out
+
+
+@pytest.fixture(scope="session")
+def bracket(address, tmp_path_factory):
+    """The result folder of a part that lies away from the origin, and has two load cases."""
+    out = tmp_path_factory.mktemp("bracket")
+    (out / "a.toml").write_text(BRACKET, "utf-8")
+    symcell("design", out / "a.toml", "--out", out, "--server", address, status=3)
     return out
 
 

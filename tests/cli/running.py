@@ -73,6 +73,44 @@ tolerance = 0.05
 element_size = 0.12
 verify_refinement = 1.5
 """
+ODD_CASE = "../<b>*Step, x é"
+BRACKET = f"""
+domain = "part"
+group = "p4"
+pattern = "tile"
+outline = [[100, -50], [130, -50], [130, -30], [100, -30]]
+tile_mm = 10
+thickness_mm = 4
+solid_fraction = 0.7
+max_steps = 0
+support = [{{at = [100, -50, 100, -30]}}]
+load = [
+  {{case = "lift", at = [130, -50, 130, -30], force_n = [0, 10]}},
+  {{case = "{ODD_CASE}", at = [110, -30, 130, -30], move_y_mm = -1, indenter_radius_mm = 20}},
+]
+[[objective]]
+kind = "profile"
+case = "lift"
+at = [100, -30, 130, -30]
+axis = "y"
+stations_mm = [125, 110]
+displacement_mm = [-1, 0.5]
+[[objective]]
+kind = "displacement"
+case = "lift"
+at = [130, -50, 130, -30]
+axis = "y"
+at_least = 5
+[[objective]]
+kind = "force_curve"
+case = "{ODD_CASE}"
+deflection_mm = [0.5, 1]
+force_n = [9, 20]
+[material]
+name = "tpu-95a"
+[mesh]
+element_size = 0.8
+"""
 COMMAND = [sys.executable, "-m", "symcell.cli"]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from playwright.sync_api import expect, sync_playwright
-from tests.cli.running import HOSTILE_NAME, TINY, symcell
+from tests.cli.running import HOSTILE_NAME, ODD_CASE, TINY, symcell
 from tests.cli.verdicts import SHEET, WARNING, full_result, released_result
 from tests.optimization.test_cushions import CUSHION
 
@@ -40,6 +40,20 @@ MEASURE = """canvas => {
 MARKED = """canvas => {
   const image = canvas.getContext("2d").getImageData(0, 0, 1000, 1000);
   return new Uint32Array(image.data.buffer).filter(pixel => pixel === 0xff7e00e6).length;
+}"""
+
+
+# The box of the pixels that have the colour of an entry in the legend.
+MARK_BOX = """(canvas, style) => {
+  const colour = getComputedStyle(canvas.parentElement.querySelector(`.legend .${style}`)).color;
+  const { data } = canvas.getContext("2d").getImageData(0, 0, 1000, canvas.height);
+  const xs = [], ys = [];
+  for (let i = 0; i < data.length / 4; i++) {
+    if (`rgb(${data.slice(4 * i, 4 * i + 3).join(", ")})` !== colour) continue;
+    xs.push(i % 1000);
+    ys.push(Math.floor(i / 1000));
+  }
+  return [Math.min(...xs), Math.min(...ys), Math.max(...xs), Math.max(...ys)];
 }"""
 
 
@@ -191,6 +205,37 @@ def test_a_curve_in_compression_beside_a_ratio_in_tension(page, address, tmp_pat
     x, y = vertices(compression.locator(".line > path").first).T
     assert (np.diff(x) > 0).all() and (np.diff(y) < 0).all()  # up and to the right
     expect(compression).to_contain_text("compressive stress, MPa")
+
+
+def test_a_part_plays_each_case_with_its_loads_and_targets(page, bracket):
+    page.goto((bracket / "report.html").as_uri())
+    headings = [f'In load case "{name}"' for name in ("lift", ODD_CASE)]
+    assert page.locator(".loading h2").all_text_contents() == headings
+    assert page.locator("#setup img").evaluate("image => image.naturalWidth") > 100
+    assert "Mass" in needs(page)
+    assert not re.search(r"\bstrain|specimen|grips|top plate", page.inner_text("main"))
+    lift, press = page.locator(".loading").all()
+    assert lift.locator("output").text_content() == "100% of the load"
+    assert lift.locator(".chart").first.locator(".target use").count() == 2
+    force = abs(DesignResult.load(bracket).verified.objectives[2].force_n[-1])
+    travel, shown = re.fullmatch(
+        "(.+) mm · (.+) N", press.locator("output").text_content()
+    ).groups()
+    assert (float(travel), float(shown)) == pytest.approx((1, force), rel=1e-3)
+
+    def box(section, style, frame):
+        slider = section.get_by_label("Loading")
+        slider.fill(slider.get_attribute("max") if frame else "0")
+        return np.array(section.locator("canvas").evaluate(MARK_BOX, style))
+
+    # At rest, the measured edge is 20 mm high, and its bound stands 5 mm above it.
+    edges, bound = box(lift, "measured", 0), box(lift, "aim", 0)
+    assert (edges[3] - bound[3]) / (edges[3] - edges[1]) == pytest.approx(5 / 20, abs=0.01)
+    start, end = box(press, "load", 0), box(press, "load", -1)
+    chord_mm = 2 * 20 * np.sin(np.radians(50))
+    assert (end[3] - start[3]) / (start[2] - start[0]) * chord_mm == pytest.approx(1, abs=0.07)
+    page.set_viewport_size({"width": 375, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
 
 
 PAD = {"group": "p2", "pattern": "honeycomb", "width_mm": 40, "height_mm": 30, "tiles": 2}

@@ -33,6 +33,8 @@ def _objectives(verified: Verification, spec: DesignSpec) -> Iterator[Need]:
     for wanted, stored in zip(spec.objective, verified.objectives, strict=True):
         found = wording.shown(wanted, stored)
         remarks = [wording.loading(spec, wanted, found)] if found.strain else []
+        if wanted.axis:
+            remarks.insert(0, f"along {wanted.axis}")
         if found.HasField("guided"):
             guided = f"{wording.amount(found.guided.value, found.unit)} with the top guided"
             remarks.append(f"{guided}; the margin counts both")
@@ -55,6 +57,10 @@ def _objectives(verified: Verification, spec: DesignSpec) -> Iterator[Need]:
 def _of_whole_part(part: Verification, spec: DesignSpec) -> Iterator[Need]:
     if part.HasField("mass_g"):
         yield Need("Mass", wording.amount(part.mass_g, "g"), remark=wording.weighed_piece(spec))
+    elif spec.outline and spec.thickness_mm:
+        volume = part.solid_fraction * specs.area_mm2(spec) * spec.thickness_mm / 1000
+        remark = "material.density_g_cm3 would give its mass"
+        yield Need("Volume of solid", wording.amount(volume, "cm³"), remark=remark)
     fractions = " to ".join(f"{one:.4g}" for one in spec.solid_fraction_range)
     fractions = fractions or f"{spec.solid_fraction:.4g}" * bool(spec.solid_fraction)
     yield Need("Solid fraction", f"{part.solid_fraction:.4f}", fractions)

@@ -49,9 +49,13 @@ def measured_lines(verified: Verification, spec: DesignSpec) -> Iterator[str]:
     yield from (f"  {_need(found)}" for found in objectives)
     yield from (f"  {line}" for line in _whole_part(verified, spec) if line)
     loadings: dict[str, list[str]] = {}
-    for wanted, found in zip(spec.objective, objectives, strict=True):
+    for index, (wanted, found) in enumerate(zip(spec.objective, objectives, strict=True)):
         if found.strain:
             heading, *lines = _response(spec, wanted, found)
+            if wanted.kind == "displacement":  # several may share the heading
+                lines.insert(
+                    0, f"objective[{index}] moves {wording.value(found)} along {wanted.axis}"
+                )
         else:
             heading, lines = _SMALL_STRAIN, []
         if found.stiffness and not verified.stiffness:
