@@ -12,6 +12,7 @@ from symcell.optimization.strategy.attempt import Attempt
 from symcell.optimization.strategy.designer import Designer
 from symcell.optimization.strategy.starts import starts
 from symcell.optimization.verify.mesh_study import AdaptiveModel
+from symcell.simulation.analyses.stability.flatness import FlatnessMonitor
 from symcell.v1 import arrays, specs
 from symcell.v1.array_pb2 import Mesh
 from symcell.v1.optimization_pb2 import SimulatePartRequest
@@ -137,3 +138,19 @@ def test_a_race_has_each_arrangement_of_walls_once(client):
 def test_a_run_is_refused_by_name_before_it_starts(client, keys, words):
     with pytest.raises(InvalidArgument, match=words):
         client.runs.create(reference_design(**STRIP | {"objective": [WAVE]} | keys).spec)
+
+
+def test_an_indenter_keeps_a_block_from_tilting_out_of_its_plane(client, monkeypatch):
+    press = {"at": [10, 16, 30, 16], "move_y_mm": -5, "indenter_radius_mm": 200}
+    keys = {"width_mm": 40, "height_mm": 16, "tile_mm": 8, "thickness_mm": 60, "load": [press]}
+    keys |= {"support": [{"at": [0, 0, 40, 0]}], "pattern": "honeycomb", "angle_degrees": 90}
+    own = model(client, solid_fraction=0.35, **keys)
+    mesh, (case,) = own.create_mesh(np.zeros(0), 0), Loss(own.task, own).plan.cases
+
+    def buckles():
+        found = own.solve_case(mesh, case, flatness={"thickness": 60, "quick": True})
+        return found.stability.HasField("out_of_plane")
+
+    assert not buckles()
+    monkeypatch.setattr(FlatnessMonitor, "_contacts", lambda *_: [])
+    assert buckles()

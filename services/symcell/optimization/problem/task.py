@@ -156,7 +156,11 @@ def task_of(spec: DesignSpec) -> Task:
 
 def _goal_may_buckle_sheet(spec: DesignSpec, asked: list[Objective]) -> bool:
     """A goal thins a sheet's hinges until something stops it, so flatness is steered on from the
-    first step. A cell that is pressed is never flat, whatever its shape."""
+    first step. But a cell that is pressed is never flat, and the measure that steers knows nothing
+    of contact."""
     is_sheet = spec.thickness_mm and spec.material.plane == "stress" and not spec.held_flat
     hopeless = spec.domain == "cell" and any(one.experiment.may_buckle for one in asked)
-    return bool(is_sheet) and not hopeless and any(one.goal for one in spec.objective)
+    touched = any(one.is_crushed for one in asked) or any(
+        one.indenter_radius_mm for one in spec.load
+    )
+    return bool(is_sheet) and not (hopeless or touched) and any(one.goal for one in spec.objective)

@@ -31,6 +31,14 @@ class Blocks(NamedTuple):
         rows, columns = np.tril_indices(size := stencil.size)
         return cls(stencil, [pieces.reshape(-1, size, size)[:, rows, columns].T])
 
+    @classmethod
+    def in_plane(cls, stencil: Stencil, chunks: Sequence[Floats]) -> "Blocks":
+        """From the `matrices` of a plane term, on a stencil whose nodes have a third component."""
+        kept = np.all(np.array(np.tril_indices(stencil.size)) % 3 < 2, axis=0)
+        matrices = np.zeros((len(chunks), len(kept), stencil.real.shape[1]))
+        matrices[:, kept] = chunks
+        return cls(stencil, list(matrices))
+
     def times(self, direction: Floats) -> Floats:
         if self.product:
             return self.product(direction)

@@ -20,17 +20,17 @@ class Layered(Term):
         pieces, count = plane.tangent(np.zeros(2 * nodes), False).stencil.nodes, len(depths)
         stacked = np.vstack([pieces * count + level for level in range(count)])
         self._stencil = Stencil(stacked, 3, nodes * count, 3, chunk=len(pieces))
-        self._in_plane = np.all(np.array(np.tril_indices(self._stencil.size)) % 3 < 2, axis=0)
 
     def evaluate(self, displacement: Floats) -> tuple[float, Floats]:
         energies, forces = zip(*map(self._plane.evaluate, self._split(displacement)), strict=True)
         return float(self._depths @ energies), self._joined(np.array(forces))
 
     def tangent(self, displacement: Floats, stressed: bool) -> Blocks:
-        chunks = np.zeros((len(self._depths), len(self._in_plane), self._stencil.real.shape[1]))
-        for chunk, depth, one in zip(chunks, self._depths, self._split(displacement), strict=True):
-            chunk[self._in_plane] = depth * self._plane.tangent(one, stressed).matrices[0]
-        return Blocks(self._stencil, list(chunks))
+        chunks = [
+            depth * np.asarray(self._plane.tangent(one, stressed).matrices[0])
+            for depth, one in zip(self._depths, self._split(displacement), strict=True)
+        ]
+        return Blocks.in_plane(self._stencil, chunks)
 
     def tangent_times(self, displacement: Floats, direction: Floats) -> Floats:
         return self._on_each(self._plane.tangent_times, displacement, direction)

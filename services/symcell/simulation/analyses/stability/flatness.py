@@ -1,7 +1,7 @@
 """Finds where a sheet first buckles out of its plane, and the thickness at which it would not."""
 
 import math
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +47,7 @@ class FlatnessMonitor:
         self._longest_wave, nodes = longest_wave, len(body.supports.numbers)
         plate_need(nodes).reserve()
         self._stencil = Stencil(elastic.topology.cells, COMPONENTS, nodes)
+        self._widened = lru_cache(2)(partial(_for_plate, nodes))  # a new stencil is analysed again
         self._plate = partial(Plate, self._stencil, elastic)
         self._cell, plane = body.loading.periodic, body.supports
         self._system = LinearSystem(plate_supports(plane, plane.anchored).numbers)
@@ -95,9 +96,22 @@ class FlatnessMonitor:
         if self._is_pressed(displacement, forces):
             return False
         self._body.work.factorisations += 1
-        if self._system.factorise([tangent := plate.tangent(thickness)], 0) is None:
+        tangent, contacts = plate.tangent(thickness), self._contacts(displacement, thickness)
+        if self._system.factorise([tangent, *contacts], 0) is None:
             return False
         return not self._cell or self._resists_waves(tangent, displacement, forces)
+
+    def _contacts(self, displacement: Floats, thickness: float) -> list[Blocks]:
+        """What touches a wall does so through the whole thickness, and keeps it from tilting. A
+        cell's waves are tested without that."""
+        found = []
+        for term in () if self._cell else self._body.at(displacement).terms:
+            if not term.smooth:
+                plane = term.tangent(displacement, True)
+                stencil = self._widened(plane.stencil)
+                matrices = [thickness**2 / 12 * np.asarray(one) for one in plane.matrices]
+                found.append(Blocks.in_plane(stencil, matrices))
+        return found
 
     def _is_pressed(self, displacement: Floats, forces: Floats) -> bool:
         """An infinite sheet under any mean compression buckles, in a wave that is long enough."""
@@ -136,3 +150,7 @@ class FlatnessMonitor:
         seam = Seam(self._cell, [self._stencil])
         bloch.need(self._body.dofs * COMPONENTS // 2, len(seam.unknowns)).reserve()
         return seam
+
+
+def _for_plate(nodes: int, plane: Stencil) -> Stencil:
+    return Stencil(plane.nodes, COMPONENTS, nodes, chunk=plane.real.shape[1])
