@@ -82,6 +82,8 @@ def main(folders, refinement):
         for folder in folders or [ROOT / "docs" / "gallery" / "part-morphing-edge"]:
             print(folder.name, flush=True)
             result = DesignResult.load(folder, verify=True, server=client)
+            if not (result.design.spec.outline and result.design.spec.thickness_mm):
+                raise click.UsageError(f"{folder} is not a part with a thickness")
             with tempfile.TemporaryDirectory() as scratch:
                 found += differences(client, result, refinement, Path(scratch))
     sys.exit(bool(max(found) > TOLERANCE))
