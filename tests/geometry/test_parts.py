@@ -178,5 +178,5 @@ def test_a_tile_that_leaves_no_pore_and_a_cell_of_a_part_are_refused_by_name(cli
 def test_edges_that_cross_are_found_before_they_reach_the_mesher():
     square = np.array([0, 4j, 4 + 4j, 4])
     apart, across = (Loops(np.append([1 + 1j, x + 1j, 2 + 2j], square), [3, 4]) for x in (3, 5))
-    assert not meshing.crossings(apart).size
-    assert [4, 1] in meshing.crossings(across).tolist()
+    assert not meshing.crossings(meshing.polygon(apart)).size
+    assert [4, 1] in meshing.crossings(meshing.polygon(across)).tolist()

@@ -1,5 +1,7 @@
 """A run that designs a part, under its own supports and loads."""
 
+import re
+
 import numpy as np
 import pytest
 from tests.meshes import rectangle, reference_design
@@ -93,6 +95,15 @@ def test_a_case_with_no_objective_is_still_held_to_the_bounds(client):
     keys = STRIP | TWO_CASES | {"max_stretch": 1.03, "objective": SAG | {"at_least": -50}}
     result = client.verify({"spec": keys | {"thickness_mm": 30}}).result
     assert result.verified.objectives[0].met and "max_stretch" in result.limits[0]
+
+
+def test_a_part_that_buckles_out_of_its_plane_names_the_case_and_a_share_of_its_load(client):
+    loads = [PULL | {"case": "pull", "move_x_mm": 0.1}, PULL | {"case": "push", "move_x_mm": -1}]
+    keys = {"thickness_mm": 2, "material": {"poisson": 0}, "load": loads}
+    result = simulated(client, *rectangle(50, 30, 12, 4), **keys).result
+    euler = 50 * (np.pi * 2 / 50) ** 2 / 3  # the shortening of a column with clamped ends, in mm
+    share = int(re.search(r"at (\d+)% of the load of case 'push'", result.limits[0])[1])
+    assert share == pytest.approx(100 * euler, rel=0.05)
 
 
 def test_struts_are_dropped_only_if_the_part_is_then_better(client, monkeypatch):

@@ -109,7 +109,7 @@ def test_a_long_history_arrives_whole(monkeypatch):
                     "force_n": range(1, 1002),
                 },
             },
-            "objective.strain",
+            "objective.deflection_mm",
         ),
     ],
 )

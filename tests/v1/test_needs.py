@@ -14,9 +14,13 @@ DROP = {"kind": "drop", "mass_kg": 2, "height_m": 0.5}
 FORCE = {"kind": "force_curve", "loading": "compression", "deflection_mm": [7, 14]}
 STRESS = {"kind": "stress_curve", "strain": [-0.05, -0.1]}
 MODULUS = {"kind": "modulus", "at_least": 2}
+TOP = {"at": [0, 40, 60, 40], "axis": "x"}
+PART = {"width_mm": 60, "height_mm": 40, "support": [{"at": [0, 0, 60, 0]}]}
+PART |= {"load": [{"at": TOP["at"], "move_y_mm": -14}]}
 NUMBERS = [
     {"kind": "poisson", "strain": [0.05, 0.1]},
     {"kind": "energy", "strain": -0.1},
+    TOP | {"kind": "displacement"},
     {"kind": "energy", "deflection_mm": 7},
     DROP,
     {"kind": "isolator", "mass_kg": 4},
@@ -30,6 +34,8 @@ OTHERS = [
     STRESS | {"at_most": [-1, -2]},
     {"kind": "stiffness", "stiffness": [4, 0, 0, 4, 0, 2]},
     {"kind": "isotropy"},
+    TOP | {"kind": "profile", "stations_mm": [10, 20], "displacement_mm": [1, -1]},
+    TOP | {"kind": "profile", "stations_mm": [10, 20], "at_most": [1, -1]},
 ]
 
 
@@ -52,11 +58,23 @@ def test_every_kind_resolves_twice_alike_and_through_toml(kind):
     assert objectives
     for objective in objectives:
         for domain in specs.KINDS[kind].keys:
-            spec = resolve(objective, MODULUS, domain=domain)
+            if domain != "part":
+                spec = resolve(objective, MODULUS, domain=domain)
+            elif "strain" in objective:
+                continue
+            else:
+                spec = resolve(objective, domain=domain, **PART)
             assert specs.resolve(spec) == spec
             assert spec_from_table(tomllib.loads(spec_toml(spec))) == spec
             bounded = bool(objective.keys() & {"at_least", "at_most", "goal"})
             assert spec.objective[0].HasField("tolerance") != bounded
+
+
+def test_a_case_may_measure_a_hundred_places():
+    profile = TOP | {"kind": "profile", "stations_mm": list(range(50)), "at_most": [1] * 50}
+    resolve(profile, profile, domain="part", **PART)
+    with pytest.raises(InvalidInput, match=r"objective\[2\].*100 stations"):
+        resolve(profile, profile, profile, domain="part", **PART)
 
 
 def test_a_lattice_takes_bounds_and_a_goal_with_no_thickness():
@@ -130,7 +148,11 @@ def test_a_wrong_objective_is_refused_by_its_key(objective, key):
         ([MODULUS, {"kind": "mass", "at_most": 9}], {"material": {}}, "material.density_g_cm3"),
         ([DROP | {"at_most": 60}], {"thickness_mm": None}, "thickness_mm"),
         ([DROP | {"at_most": 60}], {"domain": "cell"}, "objective[0].kind"),
-        ([OTHERS[-1], {"kind": "peak_stress", "at_most": 9}], {"domain": "cell"}, "objective[1]"),
+        (
+            [{"kind": "isotropy"}, {"kind": "peak_stress", "at_most": 9}],
+            {"domain": "cell"},
+            "objective[1]",
+        ),
         ([MODULUS], {"top": "loose"}, "top"),
         ([MODULUS], {"top": "free", "domain": "cell"}, "top"),
         ([MODULUS], {"time_limit_s": 0}, "time_limit_s"),

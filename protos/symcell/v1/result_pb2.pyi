@@ -444,6 +444,7 @@ class Verification(_message.Message):
     LEAST_STRETCH_FIELD_NUMBER: _builtins.int
     STIFFNESS_FIELD_NUMBER: _builtins.int
     OUT_OF_PLANE_FIELD_NUMBER: _builtins.int
+    OUT_OF_PLANE_CASE_FIELD_NUMBER: _builtins.int
     SOLID_DOFS_FIELD_NUMBER: _builtins.int
     SOLID_BUCKLED_FIELD_NUMBER: _builtins.int
     MASS_G_FIELD_NUMBER: _builtins.int
@@ -475,6 +476,8 @@ class Verification(_message.Message):
     """The least principal stretch in the plane under any loading, extrapolated to the walls. A wall
     that is compressed too far folds into a crease.
     """
+    out_of_plane_case: _builtins.str
+    """The load case in which a part does so."""
     solid_buckled: _builtins.bool
     """Whether that solid was let buckle out of its plane. Otherwise the responses are a flat sheet's."""
     mass_g: _builtins.float
@@ -539,6 +542,7 @@ class Verification(_message.Message):
         least_stretch: _builtins.float = ...,
         stiffness: _abc.Iterable[_builtins.float] | None = ...,
         out_of_plane: _simulation_pb2.OutOfPlane | None = ...,
+        out_of_plane_case: _builtins.str = ...,
         solid_dofs: _abc.Iterable[_builtins.int] | None = ...,
         solid_buckled: _builtins.bool = ...,
         mass_g: _builtins.float | None = ...,
@@ -547,7 +551,7 @@ class Verification(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_mass_g", b"_mass_g", "_peak_stress_mpa", b"_peak_stress_mpa", "longer_mode", b"longer_mode", "mass_g", b"mass_g", "out_of_plane", b"out_of_plane", "peak_stress_mpa", b"peak_stress_mpa", "thicker", b"thicker", "thinner", b"thinner"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_mass_g", b"_mass_g", "_peak_stress_mpa", b"_peak_stress_mpa", "cells", b"cells", "dofs", b"dofs", "least_gap_error_mm", b"least_gap_error_mm", "least_gap_mm", b"least_gap_mm", "least_stretch", b"least_stretch", "longer_mode", b"longer_mode", "mass_g", b"mass_g", "mesh_dofs", b"mesh_dofs", "min_feature_mm", b"min_feature_mm", "min_gap_mm", b"min_gap_mm", "min_ligament_mm", b"min_ligament_mm", "objectives", b"objectives", "out_of_plane", b"out_of_plane", "peak_stress_error_mpa", b"peak_stress_error_mpa", "peak_stress_mpa", b"peak_stress_mpa", "peak_stretch", b"peak_stretch", "peak_stretch_error", b"peak_stretch_error", "solid_buckled", b"solid_buckled", "solid_dofs", b"solid_dofs", "solid_fraction", b"solid_fraction", "stiffness", b"stiffness", "thicker", b"thicker", "thinner", b"thinner", "walls_cross", b"walls_cross"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_mass_g", b"_mass_g", "_peak_stress_mpa", b"_peak_stress_mpa", "cells", b"cells", "dofs", b"dofs", "least_gap_error_mm", b"least_gap_error_mm", "least_gap_mm", b"least_gap_mm", "least_stretch", b"least_stretch", "longer_mode", b"longer_mode", "mass_g", b"mass_g", "mesh_dofs", b"mesh_dofs", "min_feature_mm", b"min_feature_mm", "min_gap_mm", b"min_gap_mm", "min_ligament_mm", b"min_ligament_mm", "objectives", b"objectives", "out_of_plane", b"out_of_plane", "out_of_plane_case", b"out_of_plane_case", "peak_stress_error_mpa", b"peak_stress_error_mpa", "peak_stress_mpa", b"peak_stress_mpa", "peak_stretch", b"peak_stretch", "peak_stretch_error", b"peak_stretch_error", "solid_buckled", b"solid_buckled", "solid_dofs", b"solid_dofs", "solid_fraction", b"solid_fraction", "stiffness", b"stiffness", "thicker", b"thicker", "thinner", b"thinner", "walls_cross", b"walls_cross"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__mass_g: _TypeAlias = _typing.Literal["mass_g"]  # noqa: Y015
     _WhichOneofArgType__mass_g: _TypeAlias = _typing.Literal["_mass_g", b"_mass_g"]  # noqa: Y015

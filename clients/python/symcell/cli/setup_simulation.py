@@ -13,9 +13,10 @@ from symcell.cli.connection import Connection
 from symcell.cli.refinement_options import RefinementFlags
 from symcell.cli.simulated_part import Part
 from symcell.cli.travel_options import TravelFlags
-from symcell.client.analysis.applied import applied_spec, is_only_measured
+from symcell.client.analysis.applied import applied_spec
 from symcell.client.analysis.material_choice import ChosenMaterial
-from symcell.client.analysis.part_study import LoadCase, PartStudy, solve_part
+from symcell.client.analysis.part_solving import solve_part
+from symcell.client.analysis.part_study import LoadCase, PartStudy, is_only_measured
 from symcell.client.files.atomic import write_text
 from symcell.client.files.design import csv_text, json_text
 from symcell.client.files.meshes import series
@@ -68,6 +69,9 @@ def run(
             mesh, limit = part.mesh(client, placed), refining.max_unknowns
             found = solve_part(client, spec, mesh, refining.refine, limit, terminal.note)
         for folder, case in zip(folders, found.cases, strict=False):
+            if case.result.displacement is None:
+                terminal.warn([f"The mesh is too large for the fields{_of(case)} to be written."])
+                continue
             make_folder(folder)
             by_load = replace(case.result, strain=case.load_factor)
             terminal.note(f"Fields{_of(case)}: {series.write_series(folder, found.mesh, by_load)}")
@@ -118,12 +122,14 @@ def _rows(cases: list[LoadCase]) -> list[list[object]]:
 def _summary(found: PartStudy) -> list[str]:
     lines = []
     for case in found.cases:
-        facts = [f"the largest displacement is {case.largest_displacement_mm[-1]:.4g} mm"]
+        facts = []
         if case.force_n is not None and case.deflection_mm is not None:
-            facts.insert(0, f"{case.force_n[-1]:.4g} N at {case.deflection_mm[-1]:.4g} mm")
+            facts.append(f"{case.force_n[-1]:.4g} N at {case.deflection_mm[-1]:.4g} mm")
+        if case.largest_displacement_mm is not None:
+            facts.append(f"the largest displacement is {case.largest_displacement_mm[-1]:.4g} mm")
         if case.buckles_at is not None:
             facts.append(f"it buckles at {case.buckles_at:.0%} of the load")
-        lines.append(f"Response{_of(case)}: {'; '.join(facts)}.")
+        lines += [f"Response{_of(case)}: {'; '.join(facts)}."] * bool(facts)
     for index, wanted in enumerate(found.outcome.design.spec.objective):
         one = found.objectives[index]
         if is_only_measured(wanted):

@@ -23,10 +23,11 @@ from symcell.v1.errors import InvalidInput
 
 if TYPE_CHECKING:
     from symcell.client.analysis.force_curve import ForceCurve
-    from symcell.client.analysis.part_study import PartStudy, simulate_part
+    from symcell.client.analysis.part_study import PartStudy
     from symcell.client.designing import best_so_far, design
     from symcell.client.homogenized import Homogenized
     from symcell.client.local import LocalServer, connect, local_server
+    from symcell.client.parts import simulate_part
     from symcell.client.remote_map import Mapped, RemoteMap
     from symcell.client.remote_part import RemotePart
     from symcell.client.remote_solve import RemoteSolve, Solved
@@ -70,10 +71,11 @@ __all__ = [
 
 _LAZY = {
     "analysis.force_curve": ("ForceCurve",),
-    "analysis.part_study": ("PartStudy", "simulate_part"),
+    "analysis.part_study": ("PartStudy",),
     "designing": ("best_so_far", "design"),
     "homogenized": ("Homogenized",),
     "local": ("LocalServer", "connect", "local_server"),
+    "parts": ("simulate_part",),
     "remote_map": ("Mapped", "RemoteMap"),
     "remote_part": ("RemotePart",),
     "remote_solve": ("RemoteSolve", "Solved"),

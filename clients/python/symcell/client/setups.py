@@ -13,7 +13,6 @@ from symcell.v1 import specs
 from symcell.v1.errors import InvalidInput
 from symcell.v1.parts import Part
 from symcell.v1.spec_pb2 import Objective, PartLoad
-from symcell.v1.specs import probe_numbers as probe_numbers
 
 _SAG = 0.1  # the middle of a mesh's edge may lie this share of its length from the outline
 

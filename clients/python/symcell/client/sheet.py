@@ -123,8 +123,11 @@ def moved(responses: Responses, changes: Responses, factor: float = 1) -> Respon
     return {name: value + factor * changes.get(name, 0) for name, value in responses.items()}
 
 
-def buckling_message(found: pb.OutOfPlane, thickness_mm: float, keys: Sequence[str]) -> str:
-    """Where a sheet buckles, and the remedies. `keys` name the thickness and `held_flat`."""
+def buckling_message(
+    found: pb.OutOfPlane, thickness_mm: float, keys: Sequence[str], onset: str = ""
+) -> str:
+    """Where a sheet buckles, and the remedies. `keys` name the thickness and `held_flat`, and
+    `onset` says where in other words than a strain."""
     thickness, held = keys
     if not found.strain:
         return (
@@ -136,9 +139,10 @@ def buckling_message(found: pb.OutOfPlane, thickness_mm: float, keys: Sequence[s
         needed = _SPARE_THICKNESS * found.holding_thickness
         digit = 10.0 ** math.floor(math.log10(needed) - 1)
         remedy = f"It stays flat with {thickness}{math.ceil(needed / digit) * digit:.10g}."
+    onset = onset or f"a strain of {found.strain:.3g}"
     return (
-        f"A sheet {thickness_mm:g} mm thick buckles out of its plane at a strain of "
-        f"{found.strain:.3g}. {remedy} If plates or a backing keep it flat, set {held}."
+        f"A sheet {thickness_mm:g} mm thick buckles out of its plane at {onset}. "
+        f"{remedy} If plates or a backing keep it flat, set {held}."
     )
 
 

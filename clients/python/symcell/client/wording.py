@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from symcell.numerics import voigt
 from symcell.numerics.arrays import Floats
+from symcell.v1 import specs
 from symcell.v1.result_pb2 import Change, Entrant, ObjectiveResult, Verification
 from symcell.v1.simulation_pb2 import Absorption
 from symcell.v1.spec_pb2 import DesignSpec, Objective
@@ -338,6 +339,15 @@ def flatness(verified: Verification, spec: DesignSpec) -> str:
         return "it buckles out of its plane, and the figures hold only while it is kept flat"
     loaded = any(one.strain for one in verified.objectives)
     return "it stays flat under load" * bool(verified.solid_dofs and loaded and not spec.held_flat)
+
+
+def buckling_onset(verified: Verification, spec: DesignSpec) -> str:
+    """Where a sheet first buckles out of its plane. A part's strain is only nominal."""
+    strain, case = verified.out_of_plane.strain, verified.out_of_plane_case
+    if not spec.outline:
+        return f"a strain of {strain:.3g}"
+    share = strain / specs.full_strain(spec, case)
+    return f"{share:.0%} of the load" + f" of case {case!r}" * bool(case)
 
 
 def part_notes(verified: Verification, spec: DesignSpec) -> Iterator[str]:

@@ -10,7 +10,10 @@ from symcell.v1.spec_pb2 import DesignSpec, Objective
 from symcell.v1.specs import checks, parts
 from symcell.v1.specs.checks import Key, check_range, check_strains
 from symcell.v1.specs.needs import BOUNDS, NUMBER_KEYS, check_bounds, has_target, resolve_number
+from symcell.v1.specs.probes import probe_numbers
 from symcell.v1.specs.sizes import gauge_mm
+
+_MOST_PROBES = 100
 
 COMPONENTS = ("xx", "xy", "yx", "yy")
 COMPONENTS_3D = tuple(force + face for force in "xyz" for face in "xyz")
@@ -53,6 +56,10 @@ def resolve_objectives(spec: DesignSpec) -> None:
             f"is a second goal, beside objective[{goals[0]}]'s. Make one a bound; `symcell sweep "
             "--vary` then draws the trade-off between them",
         )
+    for index in range(len(spec.objective)):
+        if probe_numbers(spec, index).stop > _MOST_PROBES:
+            problem = f"takes its case past {_MOST_PROBES} stations and displacements in all"
+            raise InvalidInput(f"objective[{index}]", problem)
     if spec.load:  # a part's load cases are solved whatever is asked of it
         return
     if all(one.kind in (*AMOUNTS, *_PEAKS) for one in spec.objective):

@@ -1,5 +1,6 @@
 """A design that fills the user's own outline with a graded pattern."""
 
+from collections.abc import Iterable
 from functools import cached_property, partial
 from itertools import islice
 from typing import NamedTuple
@@ -136,25 +137,16 @@ def _outline(spec: DesignSpec) -> PartOutline:
     """The spec's part, in tiles."""
     part, tile = Part(spec), specs.tile_mm(spec)
 
-    def edges(*tables: str) -> Floats:
-        places = [one for field, one in specs.placed(spec) if field.startswith(tables)]
-        return np.concatenate([part.all_edges[:0], *map(part.edges, places)]) / tile
-
-    def lines(pieces: Floats) -> shapely.Geometry:
+    def lines(places: Iterable[specs.Placed]) -> shapely.Geometry:
+        pieces = np.concatenate([part.all_edges[:0], *map(part.edges, places)]) / tile
         return shapely.line_merge(shapely.multilinestrings(shapely.linestrings(pieces)))
 
-    held = edges("support", "load", "spring", "objective")
+    held = part.places_on_edges()
     areas = part.polygon, shapely.union_all([part.area(one) for one in spec.solid])
     polygon, zones = shapely.transform(areas, lambda points: points / tile)
-    ends = [
-        shapely.get_coordinates(lines(part.edges(one) / tile).boundary)
-        for field, one in specs.placed(spec)
-        if not field.startswith(("solid", "open"))
-    ]
+    ends = np.vstack([part.ends(one) for one in held]) / tile
     rim = spec.rim_mm / tile or specs.RIM
-    return PartOutline(
-        polygon, zones.buffer(0), lines(edges("open")), lines(held), np.vstack(ends), rim
-    )
+    return PartOutline(polygon, zones.buffer(0), lines(spec.open), lines(held), ends, rim)
 
 
 def _depths(outline: PartOutline, points: Floats) -> Floats:

@@ -100,7 +100,7 @@ def create(
         outline = Loops(shape.points(chosen), [len(at) for at in chosen])
         sizes = np.append(outline.sizes // 2, len(corners))
         boundary = Loops(np.append(outline.points[::2], as_complex(corners)), sizes[sizes > 0])
-        if not len(poor := crossings(boundary)):
+        if not len(poor := crossings(polygon(boundary))):
             background = sizing.background(boundary, size, field)
             points, cells = triangulate(as_pairs(boundary.points), boundary.sizes, background)
             footprint.check_unknowns(4 * len(cells), max_unknowns)
@@ -121,11 +121,16 @@ def create(
     return best
 
 
-def crossings(boundary: Loops) -> Floats:
+def polygon(boundary: Loops) -> shapely.Polygon:
+    """Of some holes, and then the edge round them."""
+    *holes, edge = boundary.split(as_pairs(boundary.points))
+    return shapely.Polygon(edge, holes)
+
+
+def crossings(chords: shapely.Polygon) -> Floats:
     """Where the straight edges between nodes meet one another, [points, 2]. gmsh may never finish
     on such edges, which a thin, curved ligament has if they are too long."""
-    *holes, edge = boundary.split(as_pairs(boundary.points))
-    if (chords := shapely.Polygon(edge, holes)).is_valid:
+    if chords.is_valid:
         return np.zeros((0, 2))
     noded = shapely.get_coordinates(shapely.node(chords.boundary))
     points, counts = np.unique(noded, axis=0, return_counts=True)

@@ -8,7 +8,13 @@ from scipy.spatial import cKDTree
 
 from symcell.geometry.plane import part_sizing, sizing, untangling
 from symcell.geometry.plane.loops import Complexes, Loops, as_complex, as_pairs
-from symcell.geometry.plane.meshing import GOOD_QUALITY, MIN_QUALITY, raise_order
+from symcell.geometry.plane.meshing import (
+    GOOD_QUALITY,
+    MIN_QUALITY,
+    crossings,
+    polygon,
+    raise_order,
+)
 from symcell.geometry.plane.part_sizing import Sizes
 from symcell.geometry.plane.triangulator import Triangulator
 from symcell.numerics.arrays import Floats, Integers, Mask
@@ -72,9 +78,7 @@ def _piece(
     for _ in range(_ATTEMPTS):
         outline = _nodes(sizes)
         boundary = Loops(outline.points[::2], outline.sizes // 2)
-        *holes, rim = boundary.split(as_pairs(boundary.points))
-        chords = shapely.Polygon(rim, holes)
-        if chords.is_valid:
+        if not len(poor := crossings(chords := polygon(boundary))):
             shapely.prepare(chords)
             background, expected = part_sizing.background(boundary, chords, sizes)
             check_cells(expected)
@@ -87,8 +91,6 @@ def _piece(
             if quality.min() >= GOOD_QUALITY:
                 break
             poor = points[cells[quality < GOOD_QUALITY, 3:].ravel()]
-        else:
-            poor = _crossings(chords)
         near = cKDTree(poor).query(as_pairs(sizes.loops.points))[0] < sizes.lengths
         sizes = sizes._replace(lengths=np.where(near, 0.5, 1) * sizes.lengths)
     if best is None:
@@ -121,10 +123,3 @@ def _nodes(sizes: Sizes) -> Loops:
         at = np.column_stack([at[:-1], (at[:-1] + at[1:]) / 2]).ravel()
         rings.append(np.interp(at, arc, points))
     return Loops(np.concatenate(rings), [len(ring) for ring in rings])
-
-
-def _crossings(chords: shapely.Polygon) -> Floats:
-    """Where the straight edges between nodes meet one another, [points, 2]."""
-    noded = shapely.get_coordinates(shapely.node(chords.boundary))
-    points, counts = np.unique(noded, axis=0, return_counts=True)
-    return points[counts > 2] if counts.max() > 2 else points

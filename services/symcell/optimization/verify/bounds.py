@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from symcell.client import wording
 from symcell.client.sheet import buckling_message
 from symcell.optimization.problem.task import task_of
 from symcell.v1 import specs
@@ -109,4 +110,5 @@ def broken_bounds(spec: DesignSpec, part: Verification) -> Iterator[str]:
 def buckling_out_of_plane(spec: DesignSpec, part: Verification) -> Iterator[str]:
     if part.HasField("out_of_plane"):
         keys = "thickness_mm = ", "held_flat = true"
-        yield buckling_message(part.out_of_plane, spec.thickness_mm, keys)
+        onset = wording.buckling_onset(part, spec)
+        yield buckling_message(part.out_of_plane, spec.thickness_mm, keys, onset)

@@ -238,7 +238,7 @@ def verification(study: MeshStudy, widths: ShapeMeasures) -> Verification:
 
 def _add_sheet(study: SheetMeshStudy, part: Verification) -> None:
     part.MergeFrom(Verification(out_of_plane=study.out_of_plane, solid_dofs=study.solid_dofs))
-    part.solid_buckled = study.solid_buckled
+    part.solid_buckled, part.out_of_plane_case = study.solid_buckled, study.out_of_plane_case
     for index, criterion in study.plan.asked.items():
         found = part.objectives[index]
         plane = study.meshes[-1].solved[criterion.case].responses

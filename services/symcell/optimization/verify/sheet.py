@@ -42,7 +42,7 @@ class SheetMeshStudy(MeshStudy):
     ) -> None:
         """If `thorough`, it extrudes a third mesh, or lets a specimen buckle that would."""
         super().__init__(model, theta, offset_mm, reported)
-        self._thorough, self._clearly_flat = thorough, True
+        self._thorough, self._clearly_flat, self.out_of_plane_case = thorough, True, ""
         self._start(Plan(self._task))
 
     @property
@@ -63,8 +63,9 @@ class SheetMeshStudy(MeshStudy):
         found = [] if self._clearly_flat else self._buckling(self.meshes[-1].mesh)
         if not found:
             return None
-        needs = [one.holding_thickness for one in found]
-        strain = min((one.strain for one in found), key=abs)
+        needs = [one.holding_thickness for _, one in found]
+        strains = ((case, one.strain) for case, one in found)
+        self.out_of_plane_case, strain = min(strains, key=lambda pair: abs(pair[1]))
         return OutOfPlane(strain=strain, holding_thickness=max(needs) if all(needs) else None)
 
     def prepare_forecast(self, rough: bool) -> None:
@@ -153,7 +154,8 @@ class SheetMeshStudy(MeshStudy):
         for solid, request, reply in zip(self._solids, requests, replies, strict=True):
             solid.add(request, reply)
 
-    def _buckling(self, mesh: MappableMesh, quick: bool = False) -> list[OutOfPlane]:
+    def _buckling(self, mesh: MappableMesh, quick: bool = False) -> list[tuple[str, OutOfPlane]]:
+        """For each loading in which the sheet buckles: its name, if it has one, and how it does."""
         spec = self.model.spec
         cases = [case for case in self._solid_plan.cases if case.strains and not spec.held_flat]
         requests = []
@@ -164,7 +166,8 @@ class SheetMeshStudy(MeshStudy):
             problem, until = self.model.problem(mesh, case), until_of(case, exact=True)
             requests.append(SolveRequest(problem=problem, flatness=wanted, until=until))
         found = [reply.stability for reply in call_each(self.model.simulation.Solve, requests)]
-        return [one.out_of_plane for one in found if one.HasField("out_of_plane")]
+        pairs = zip((case.experiment.case for case in cases), found, strict=True)
+        return [(name, one.out_of_plane) for name, one in pairs if one.HasField("out_of_plane")]
 
     @property
     def _corrected(self) -> list[Corrected]:

@@ -79,9 +79,8 @@ class ExtrudedSheet:
             self.body, factor, guess, tolerance, may_buckle=True, check_stability=False, far=True
         )
         if not found:
-            raise ComputationFailed(
-                f"the extruded sheet has no stable equilibrium at a strain of {strain:g}"
-            )
+            place = self.loading.schedule.place(strain)
+            raise ComputationFailed(f"the extruded sheet has no stable equilibrium at {place}")
         return found
 
     def stiffness(self, cell: PeriodicLoading) -> Floats:

@@ -108,6 +108,5 @@ def _checked(body: Body, load: float, given: Floats) -> Kept:
     if not (body.imbalance(forces) <= _UNBALANCED and abs(slip).max() <= 1e-6 * abs(given).max()):
         raise InvalidInput("state", "is not an equilibrium of this problem; solve it again")
     if (compliance := body.factorise(given)) is None:
-        name = body.loading.schedule.name
-        raise ComputationFailed(f"the state at a {name} of {load:g} is not stable")
+        raise ComputationFailed(f"the state at {body.loading.schedule.place(load)} is not stable")
     return Kept(compliance, body.constrained)

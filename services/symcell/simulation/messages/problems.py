@@ -71,7 +71,7 @@ def part(problem: Problem, points: Floats, cells: Integers) -> Setup:
     require_plane("setup", points.shape[1])
     if problem.HasField("periodicity") or problem.top not in ("", "clamped"):
         raise InvalidInput("setup", "cannot go with periodicity or top")
-    schedule = Schedule(list(problem.strain), tensile=problem.strain[0] > 0)
+    schedule = Schedule(list(problem.strain), "load", tensile=problem.strain[0] > 0, nominal=True)
     conditions, probes = setups.read(problem.setup, points, cells, schedule, _SETUP)
     setups.require_a_load(conditions, _SETUP)
     return Setup(conditions, [StressProbe, *probes])

@@ -34,7 +34,7 @@ def increments(
     def forbid_crossing(step: Step) -> None:
         if not plane and step.load and simulation.walls.cross(step.state.displacement):
             raise ComputationFailed(
-                f"walls meet before a {schedule.name} of {step.load:.3g}, and contact is not "
+                f"walls meet before {schedule.place(step.load)}, and contact is not "
                 f"modelled in 3D; ask for less {schedule.name}, or solve a plane section, which "
                 "has contact"
             )

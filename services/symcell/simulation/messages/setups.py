@@ -70,7 +70,9 @@ def read(
     # A move counts as a strain of the cube that has the volume of the bounding box.
     gauge = np.ptp(points[np.unique(cells)], axis=0).prod() ** (1 / points.shape[1])
     strain = reader.longest_move / gauge
-    schedule = schedule._replace(strain_per_load=strain or 1.0, gauge=gauge)
+    schedule = schedule._replace(
+        strain_per_load=strain if reader.longest_move else 1.0, gauge=gauge
+    )
     box, added = bounding_box(points, cells), (reader.tractions, reader.indenters, springs)
     conditions = Conditions(
         schedule, reader.supports, reader.loads, (), box, None, "clamped", *added

@@ -119,6 +119,13 @@ class Schedule(NamedTuple):
     tensile: bool = False  # whether the load only stretches the body, which makes buckling rare
     gauge: float | None = None
     """If this length is set, in mm, the largest displacement over it sizes the steps instead."""
+    nominal: bool = False  # whether only the ratios of the values mean anything to the user
+
+    def place(self, value: float) -> str:
+        """A value in words, as in "beyond a strain of 0.1"."""
+        if self.nominal:
+            return f"{value / self.values[-1]:.0%} of the load"
+        return f"a {self.name} of {value:.4g}"
 
 
 class Conditions(NamedTuple):

@@ -4,6 +4,7 @@ import numpy as np
 import shapely
 
 from symcell.client.analysis.material_choice import ChosenMaterial
+from symcell.client.analysis.part_study import NO_BOUND_MM
 from symcell.client.files.drawings import Drawing
 from symcell.client.files.outlines import diagonal, polylines
 from symcell.client.meshes.boundary import free_edges
@@ -18,7 +19,6 @@ from symcell.v1.spec_pb2 import DesignSpec, Objective
 _OUTLINE_KEYS = "outline", "size_mm", "width_mm", "height_mm"
 _SETUP_KEYS = "name", "support", "load", "spring", "open", "objective", "contact", "max_stretch"
 _SAMPLES = 200
-_NO_BOUND_MM = -1e7
 
 
 def solid_of(shape: Drawing | Simplices, source: str) -> shapely.Geometry:
@@ -69,17 +69,11 @@ def applied_spec(
     return resolved(outline=polylines([edge, *holes], part.diagonal), open=None)
 
 
-def is_only_measured(objective: Objective) -> bool:
-    """Whether an objective of `applied_spec` was given no target, bound or goal."""
-    return _NO_BOUND_MM in objective.at_least
-
-
 def _with_a_need(objective: Objective) -> Objective:
-    """Edges may be measured with nothing asked of them. They get a bound that always holds."""
     objective = as_message(Objective, objective)
     wanted = objective.HasField("target") or objective.displacement_mm
     if objective.kind in specs.MEASURED_AT_EDGES and specs.has_target(objective) and not wanted:
-        objective.at_least[:] = [_NO_BOUND_MM] * (len(objective.stations_mm) or 1)
+        objective.at_least[:] = [NO_BOUND_MM] * (len(objective.stations_mm) or 1)
     return objective
 
 

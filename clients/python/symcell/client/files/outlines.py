@@ -24,13 +24,6 @@ _HOLE_DETAIL = 3e-4  # of a line's own length, so that a small hole stays round
 _FEW_POINTS = specs.MOST_POINTS // 5
 
 
-def names_a_drawing(outline: Any) -> bool:
-    """Whether the value of the key `outline` is a file's name, or a table that has one."""
-    if isinstance(outline, Mapping):
-        return not outline.keys() & Polyline.DESCRIPTOR.fields_by_name.keys()
-    return isinstance(outline, str) or hasattr(outline, "__fspath__")
-
-
 def read_outline(outline: Any, spec: DesignSpec, folder: Path, echo: Note) -> None:
     """Give `spec` the outline that the key `outline` names, and the lines of its layers."""
     keys = dict(outline) if isinstance(outline, Mapping) else {"file": outline}

@@ -8,13 +8,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from symcell.client.files import curve_keys, outlines
+from symcell.client.files import curve_keys
 from symcell.client.files.curve import Size, read_curve, read_forces
 from symcell.client.files.text import MEGABYTE, decode, located, read_bytes
 from symcell.client.messages import SpecLike, as_message
 from symcell.client.wording import Note
 from symcell.v1.errors import InvalidInput
-from symcell.v1.spec_pb2 import DesignSpec, Objective
+from symcell.v1.spec_pb2 import DesignSpec, Objective, Polyline
 from symcell.v1.specs import AUTO, PART, check_kind, extents_mm, resolve, suggestion
 
 MAX_SPEC_BYTES = MEGABYTE
@@ -74,15 +74,24 @@ def spec_from_table(
     objectives = table.get("objective", [])
     if isinstance(objectives, Mapping):
         objectives = table["objective"] = [objectives]
-    drawing = table.pop("outline") if outlines.names_a_drawing(table.get("outline")) else None
+    drawing = table.pop("outline") if _names_a_drawing(table.get("outline")) else None
     _check_keys(table, DesignSpec.DESCRIPTOR, "")
     spec = as_message(DesignSpec, table | {"objective": _without_files(objectives)})
     if drawing is not None:
-        outlines.read_outline(drawing, spec, Path(folder), echo)
+        from symcell.client.files.outlines import read_outline  # its readers are slow to import
+
+        read_outline(drawing, spec, Path(folder), echo)
     for index, objective in enumerate(objectives if isinstance(objectives, list | tuple) else ()):
         lists = _curve(objective, f"objective[{index}]", spec, Path(folder), echo)
         spec.objective[index].MergeFrom(as_message(Objective, lists, f"objective[{index}]"))
     return spec
+
+
+def _names_a_drawing(outline: Any) -> bool:
+    """Whether the value of the key `outline` is a file's name, or a table that has one."""
+    if isinstance(outline, Mapping):
+        return not outline.keys() & Polyline.DESCRIPTOR.fields_by_name.keys()
+    return isinstance(outline, str) or hasattr(outline, "__fspath__")
 
 
 def _without_files(objectives: Any) -> Any:

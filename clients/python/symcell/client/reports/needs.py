@@ -74,8 +74,7 @@ def _of_whole_part(part: Verification, spec: DesignSpec) -> Iterator[Need]:
         yield _bounded("Peak von Mises stress", *stress, "MPa", spec.material.max_stress_mpa, 1)
     if flatness := wording.flatness(part, spec):
         if part.HasField("out_of_plane"):
-            # A part's strain is nominal, and Result.limits says where it buckles.
-            onset = f"at strain {part.out_of_plane.strain:.3g} " * (not spec.outline) + flatness
+            onset = f"at {wording.buckling_onset(part, spec)} {flatness}"
             yield Need("Out of its plane", "buckles", "stays flat", met=False, remark=onset)
         else:
             yield Need("Out of its plane", "stays flat", "stays flat", met=True)

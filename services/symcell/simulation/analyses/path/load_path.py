@@ -191,7 +191,7 @@ class LoadPath:
             self.body.loading.load_factor_components
         )
         raise NoEquilibrium(
-            f"no stable equilibrium was found beyond a {schedule.name} of {reached:.4g}; {forced}"
+            f"no stable equilibrium was found beyond {schedule.place(reached)}; {forced}"
             f"an element may be collapsing: refine the mesh there, or ask for less {schedule.name}"
         )
 
@@ -211,7 +211,7 @@ class LoadPath:
         if solve_step(self.body, state, guess, enough):
             raise NoEquilibrium(
                 f"round-off keeps the forces from balancing to a tolerance of {self.tolerance:g} "
-                f"beyond a {self.body.loading.schedule.name} of {reached:.4g}; ask for a tolerance "
+                f"beyond {self.body.loading.schedule.place(reached)}; ask for a tolerance "
                 f"of {enough:g}, or use a coarser mesh or a more compressible material"
             )
 
