@@ -62,6 +62,13 @@ def test_a_level_is_held_at_each_whole_percent_between_equal_stresses():
     assert between.strains == (-0.11, -0.12, -0.13, -0.14, -0.15) and set(between.stresses) == {-1}
 
 
+def test_a_level_force_is_held_at_each_whole_percent_too():
+    wanted = {"kind": "force_curve", "loading": "compression", "deflection_mm": [2, 2.8]}
+    spec = resolved(**SHAPE, thickness_mm=10, objective=wanted | {"force_n": [400, 400]})
+    _, between = task_of(spec).objectives
+    assert between.strains == (-0.11, -0.12, -0.13) and set(between.stresses) == {-2}
+
+
 @pytest.mark.parametrize(("rise", "held"), [(1.001, True), (0.99, True), (1.2, False)])
 def test_a_plateau_need_not_be_exactly_level(rise, held):
     wanted = level(-1, [-0.1, -0.2]) | {"stress": [-1, -rise]}

@@ -78,7 +78,7 @@ class StressCurve(Curve):
         if not percents:
             return []
         keys, strains = copy.deepcopy(self.keys), -np.array(percents) / 100
-        keys.strain[:] = strains
+        keys.strain[:], keys.deflection_mm[:] = strains, []
         keys.stress[:] = np.interp(-strains, np.negative(self.strains), self.stresses)
         keys.at_least[:], keys.at_most[:] = [1 - self.band], [1 + self.band]
         keys.weight = self.weight * (keys.stress[0] * self.per_stress / self.scale) ** 2
