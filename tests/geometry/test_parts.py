@@ -146,10 +146,11 @@ def test_the_outlines_own_slot_and_sharp_corner_are_no_features(client):
     ("sign", "keys"), [(1, {"solid_fraction": 0.4}), (-1, {"solid_fraction": 0.93})]
 )
 def test_struts_are_dropped_or_pores_closed_only_where_the_gradient_favours_it(client, sign, keys):
-    """The scalar is the solid's area, or its opposite."""
+    """The scalar is the solid's area in the left half, or its opposite. The whole area is held."""
     design = graded(client, 0, min_feature_mm=2, **keys)
     mesh = mesh_of(client, design)
-    growth = TRIANGLE.growth(*arrays_of(mesh))
+    points, cells = arrays_of(mesh)
+    growth = TRIANGLE.growth(points, cells) * (points[:, :1] < ORIGIN[0] + 30)
 
     def pruned(cotangent):
         request = pb.PrunePartRequest(

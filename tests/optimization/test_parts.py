@@ -7,8 +7,10 @@ import pytest
 from tests.meshes import rectangle, reference_design
 
 from symcell.client import InvalidArgument, design
+from symcell.optimization.problem.calibration import Calibration
 from symcell.optimization.problem.loss import Loss, Penalties, Pull
 from symcell.optimization.remote import RemoteModel
+from symcell.optimization.steppers import rows
 from symcell.optimization.strategy import pruning
 from symcell.optimization.strategy.attempt import Attempt
 from symcell.optimization.strategy.designer import Designer
@@ -119,6 +121,19 @@ def test_struts_are_dropped_only_if_the_part_is_then_better(client, monkeypatch)
     monkeypatch.setattr(stiff, "pruned", lambda *_: [fewer.mapped.theta])
     at = stiff.measure_afresh(theta)
     assert pruning.pruned(stiff, Attempt.starting(stiff, at), at) is None
+
+
+def test_a_need_that_holds_a_goal_back_has_a_price_and_a_slack_one_has_none(client):
+    keys = {"thickness_mm": 8, "material": {"density_g_cm3": 1}, "solid_fraction_range": [0.3, 0.7]}
+    firm = {"kind": "force_curve", "deflection_mm": [3]}
+
+    def price(newtons):
+        needs = [firm | {"at_least": [newtons]}, {"kind": "mass", "goal": "minimize"}]
+        own = model(client, objective=needs, **keys)
+        at = (loss := Loss(own.task, own)).measure_afresh(own.first_weights(0))
+        return rows.lagrangian(loss, Calibration().predict(loss, at), at)[0].sum()
+
+    assert price(1) == 0 < price(1000)
 
 
 def test_a_parts_search_depends_on_its_checkpoint_alone(client):

@@ -13,7 +13,7 @@ from symcell.geometry.designs.interface import Geometry, Resources
 from symcell.geometry.designs.plane import Geometry2D, pattern_of
 from symcell.geometry.flow.graded import SPACING, GradedFlow
 from symcell.geometry.flow.potential import StreamFunction
-from symcell.geometry.plane import filling, part_reference, pruning, reference
+from symcell.geometry.plane import features, filling, meshing, part_reference, pruning, reference
 from symcell.geometry.plane.domains import Box
 from symcell.geometry.plane.filling import PartOutline, distances
 from symcell.geometry.plane.layout import fitted, turned
@@ -24,13 +24,14 @@ from symcell.geometry.variables import DesignVariables
 from symcell.numerics.arrays import Floats, Integers
 from symcell.v1 import geometry_pb2 as pb
 from symcell.v1 import specs
-from symcell.v1.errors import InvalidInput
+from symcell.v1.errors import ComputationFailed, InvalidInput
 from symcell.v1.parts import Part
 from symcell.v1.spec_pb2 import Design, DesignSpec
 
 _PART_KEYS = "outline", "tile_mm", "flow", *specs.PLACED_TABLES[:-1]
 """Besides a specimen's keys and the measured edges, these change a part's reference shape."""
-_MOST_PRUNED = 8
+_MOST_PRUNED, _MOST_TRIED = 8, 12
+_PRUNED_FEATURE = 0.75  # a change may leave this share of the least feature, which steps then mend
 _SOLID = 0.06, 0.95  # the range of the pattern's own solid fraction
 
 
@@ -55,6 +56,9 @@ class PartGeometry(Geometry2D):
         self._key += DesignSpec(**own).SerializeToString()
 
     def shape(self, mesh: pb.MappableMesh | None = None) -> PartShape:
+        return self._shape(self._labels)
+
+    def _shape(self, labels: Integers) -> PartShape:
         filled, spec = self._filled, self.spec
         footprint.of_network(filled.flow).reserve()
         variables = DesignVariables(
@@ -65,20 +69,22 @@ class PartGeometry(Geometry2D):
             np.eye(2),
             filled.size_weights + len(filled.pores),
         )
-        labels = self._labels
         build = partial(part_reference.build, filled.pores, labels, filled.outline)
         built = self._shared.references.get_or_make(self._key + labels.tobytes(), build)
         solid = spec.solid_fraction or None
         return PartShape(built, variables, self._offset(), filled.outline.bounds, solid)
 
     def pruned(self, mapper: HarmonicMapper, mapped: MappedMesh, by_points: Floats) -> list[Floats]:
-        (outline, pores, *_), start = self._filled, mapped.saved.start
-        walls, gradient = (
-            self.shape().walls(mapped.saved.final, start),
-            mapper.by_outline(by_points),
+        pores, start, spec = self._filled.pores, mapped.saved.start, self.spec
+        walls = self.shape().walls(mapped.saved.final, start).loops
+        keeps_solid = bool(spec.solid_fraction or spec.solid_fraction_range)
+        gradient, least = mapper.by_outline(by_points), self._min_feature
+        pairs = pruning.candidates(walls, start, gradient, pores, least, keeps_solid)[:_MOST_TRIED]
+        least = _PRUNED_FEATURE * min(self._least_feature(self._labels), least)
+        sound = pruning.relabelled(
+            self._labels, pairs, lambda one: self._least_feature(one) > least
         )
-        pairs = pruning.candidates(walls.loops, start, gradient, pores, self._min_feature)
-        changed = islice(pruning.relabelled(self._labels, pairs, pores, outline), _MOST_PRUNED)
+        changed = islice(sound, _MOST_PRUNED)
         kept = self._theta[: -len(pores)]
         return [
             np.append(kept, one) for count, one in enumerate(changed, 1) if count.bit_count() == 1
@@ -93,6 +99,15 @@ class PartGeometry(Geometry2D):
 
     def period_size(self) -> float:
         return 1
+
+    def _least_feature(self, labels: Integers) -> float:
+        """With these labels; 0 if they leave no part in one piece."""
+        try:
+            traced, at = (shape := self._shape(labels)).trace(*meshing.TRACED)
+        except ComputationFailed:
+            return 0
+        walls = shape.walls(traced, shape.reference_points(at))
+        return min(features.measure(walls.loops, shape.domain))
 
     @cached_property
     def _filled(self) -> _Filled:

@@ -27,6 +27,7 @@ from symcell.v1.errors import ComputationFailed
 _ATTEMPTS = 5
 GOOD_QUALITY, MIN_QUALITY = 0.3, 0.05
 """Meshing is repeated until `untangling.quality` is GOOD_QUALITY, and fails below MIN_QUALITY."""
+TRACED = 3e-4, 0.04  # the tolerance and the longest segment of the outline that is meshed
 
 
 class OutlineSizes(NamedTuple):
@@ -53,7 +54,7 @@ class MeshPlan(NamedTuple):
 
 
 def outline_sizes(shape: Shape2D, size: float) -> OutlineSizes:
-    loops, parameters = shape.trace(tolerance=3e-4, longest=0.04)
+    loops, parameters = shape.trace(*TRACED)
     domain = shape.domain
     edge = None if domain.seams else sizing.frame(domain.corners)
     notched = None

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 from scipy.interpolate import CubicSpline, make_interp_spline
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial.distance import cdist
 from shapely import Polygon
 
 from symcell.geometry.plane import filling
@@ -70,15 +72,15 @@ def smooth_step(share: Floats) -> Floats:
 
 
 def _wall(line: Floats, members: list[Polygon], part: PartOutline, periodic: bool) -> CubicSpline:
-    """A pore's wall, or a notch's. Each point grows away from the middle of its nearest member."""
+    """A pore's wall, or a notch's. Each point grows away from the pore's `_spine`."""
     cancellation.check()
     arc = np.append(0, np.cumsum(np.linalg.norm(np.diff(line, axis=0), axis=1)))
     knots = np.linspace(0, 1, max(math.ceil(arc[-1] / _KNOT_SPACING), _FEWEST_KNOTS) + 1)
     points = np.column_stack([np.interp(knots * arc[-1], arc, values) for values in line.T])
     points[-1] = line[-1]
-    centres = shapely.get_coordinates(shapely.centroid(members))
+    centres = _spine(members)
     if members[1:]:
-        nearness = (shapely.distance(shapely.points(points)[:, None], members) + part.rim) ** -4
+        nearness = (cdist(points, centres) + part.rim) ** -8
         centres = nearness @ centres / nearness.sum(1, keepdims=True)
     depth = np.full(len(points), np.inf)
     if (here := shapely.multipoints(points)).dwithin(part.inner.boundary, _GROWTH_BAND):
@@ -90,6 +92,17 @@ def _wall(line: Floats, members: list[Polygon], part: PartOutline, periodic: boo
     dilation = smooth_step(depth / _GROWTH_BAND)[:, None] * (points - centres)
     values = np.column_stack([points, dilation, flowing, from_corner])
     return CubicSpline(knots, values, bc_type="periodic" if periodic else "not-a-knot")
+
+
+def _spine(members: list[Polygon]) -> Floats:
+    """A pore's middle or, for pores that are joined, points along the links between their middles.
+    If each grew from its own middle, their walls would fold where the strut was."""
+    centres = shapely.get_coordinates(shapely.centroid(members))
+    if not members[1:]:
+        return centres
+    first, second = minimum_spanning_tree(shapely.distance(members, np.c_[members])).nonzero()
+    along = np.linspace(centres[first], centres[second], 7)[1:-1]
+    return np.vstack([centres, *along])
 
 
 def _ring(

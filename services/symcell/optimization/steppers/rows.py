@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import lsq_linear
 
 from symcell.numerics.arrays import Floats
 from symcell.optimization import tuning
@@ -66,6 +67,24 @@ def goal_gradient(loss: Loss, here: Iterate, at: Measurement) -> Floats:
     goal = _objectives(loss, here.calibration.predict(loss, at), True)[2]
     _, worst = max(goal, key=lambda row: row[0])
     return loss.gradients(at, [worst])[0]
+
+
+def lagrangian(loss: Loss, now: Prediction, at: Measurement) -> dict[int, Floats]:
+    """The weights of the residuals in the goal, plus those in each need that holds it back times
+    that need's price in the goal."""
+    equations, inequalities, goal = _objectives(loss, now, True)
+    pressing = [row for row in inequalities if row[0] > -tuning.MISS_FOR_GOAL]
+    pulls = [pull for _, pull in (max(goal, key=lambda row: row[0]), *equations, *pressing)]
+    prices = np.zeros(0)
+    if pulls[1:]:
+        of_goal, *slopes = loss.gradients(at, pulls)
+        least = [-np.inf] * len(equations) + [0] * len(pressing)
+        prices = lsq_linear(np.transpose(slopes), -of_goal, (least, np.inf)).x
+    found = {index: 0 * own for index, own in enumerate(now.residuals)}
+    for price, pull in zip([1, *prices], pulls, strict=True):
+        for index, weights in pull.by_residuals.items():
+            found[index] += price * weights
+    return found
 
 
 def violation_gradient(loss: Loss, here: Iterate, at: Measurement) -> Floats:
