@@ -12,7 +12,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 export PIP_BUILD_CONSTRAINT := $(CURDIR)/constraints.txt
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint floors wheels stubs bench bench-pool pads crushing soak jobs gallery mesh-study space-groups sheets calculix
+.PHONY: demo test lint floors wheels stubs bench bench-pool pads part-steps crushing soak jobs gallery mesh-study space-groups sheets calculix
 
 demo: .venv/runtime  ## Design a verified auxetic sheet, in out/sheet-auxetic
 	$(BIN)/symcell design sheet-auxetic --out out/sheet-auxetic
@@ -50,6 +50,9 @@ bench-pool: .venv/dev
 
 pads: .venv/dev  ## Time a design step on pads; see docs/performance.md
 	$(BIN)/python -m tests.benchmarks.pads
+
+part-steps: .venv/dev  ## Time a design step on a part of 100 and of 1,000 pores
+	$(BIN)/python -m tests.benchmarks.part_steps
 
 crushing: .venv/dev  ## Check contact, and crush DESIGNS to half; see docs/validation.md
 	$(BIN)/python -m tests.benchmarks.crushing $(DESIGNS)

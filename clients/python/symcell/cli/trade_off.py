@@ -12,6 +12,7 @@ from symcell.client.files.design import load_design, to_table, upgraded_request
 from symcell.client.files.varied import Point, varied
 from symcell.client.folders.job import Job
 from symcell.client.folders.lock import claimed
+from symcell.client.folders.setup import PICTURE, write_setup
 from symcell.client.folders.trade_off import write_trade_off
 from symcell.client.reports.trade_off import Designed
 from symcell.v1 import starting
@@ -32,6 +33,7 @@ def trade_off(
     with claimed(out):
         job = Job(out, request, SWEEP_FILES, force, terminal.note)
         with job.working(bool(connection.server)):
+            write_setup(out / PICTURE, resolve(points[0].spec), force, terminal.note)
             for index, point in enumerate(points):
                 terminal.note(f"Point {index + 1} of {len(points)}: {key} = {point.text}")
                 # A seed only chooses the first shape, which a neighbour's would replace.

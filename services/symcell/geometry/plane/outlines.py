@@ -37,6 +37,8 @@ class FlowedOutline(NamedTuple):
 class Shape2D:
     """The reference pores are scaled, flowed, stretched with the lattice, and then offset."""
 
+    if_crossed = "raise flow.time_steps"  # an exact flow would keep the pores apart
+
     def __init__(
         self, reference: Reference | PartReference, variables: DesignVariables, offset: float
     ) -> None:
@@ -148,9 +150,7 @@ class Shape2D:
             if not unsure.any():
                 edge, *holes = self.polygons(loops)
                 if not shapely.Polygon(edge, holes).is_valid:
-                    remedy = (
-                        "the offset closes a feature" if self.offset else "raise flow.time_steps"
-                    )
+                    remedy = "the offset closes a feature" if self.offset else self.if_crossed
                     raise ComputationFailed(f"pore outlines touch or cross; {remedy}")
                 return loops, loops.split(at)
             if len(at) > _MAX_POINTS_PER_PORE * count:

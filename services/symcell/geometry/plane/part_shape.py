@@ -34,6 +34,8 @@ def size_basis(points: Floats, bounds: Floats) -> csr_array:
 class PartShape(Shape2D):
     """The `further` variables are the size field's weights, and then a label for each pore."""
 
+    if_crossed = "they have grown too large for this pattern, so ask for more solid"
+
     def __init__(
         self,
         reference: PartReference,

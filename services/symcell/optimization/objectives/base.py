@@ -199,7 +199,7 @@ class Objective(ABC):
 
     def progress(self, residuals: Floats) -> str:
         """How a design with these residuals stands against the need, in a few words."""
-        return f"{self.keys.kind} error {self.error(residuals):.3g} (within {self.tolerance:g})"
+        return f"{self.keys.kind} error {self.error(residuals):.3g} (at most {self.tolerance:g})"
 
     @property
     def reported(self) -> dict[str, str]:

@@ -91,7 +91,8 @@ class Plan:
         loaded = [(i, one) for i, one in enumerate(task.objectives) if not one.of_whole_part]
         wanted = {index: one.experiment for index, one in loaded}
         wanted |= dict(enumerate(_full_loads(task), len(task.objectives)))
-        paths, merged, judged = sorted(set(map(_path, wanted.values()))), [], task.judged
+        in_order = sorted(wanted.values(), key=lambda one: (_number(task, one.case), _path(one)))
+        paths, merged, judged = list(dict.fromkeys(map(_path, in_order))), [], task.judged
         for path in paths:
             sharing = {index: one for index, one in wanted.items() if _path(one) == path}
             asked = {s for index, one in sharing.items() if index in judged for s in one.strains}
@@ -160,6 +161,10 @@ def _full_loads(task: Task) -> list[Experiment]:
     weighed = {one.keys.case for one in task.objectives if one.carries_mass}
     cases = [case for case in specs.cases(spec) if case not in weighed]
     return [Experiment((specs.full_strain(spec, case),), case=case) for case in cases]
+
+
+def _number(task: Task, case: str) -> int:
+    return specs.cases(task.spec).index(case) if case else 0
 
 
 def _path(experiment: Experiment) -> tuple:

@@ -64,7 +64,12 @@ def _first(loss: Loss, seed: int) -> Measurement:
     guess = references.solid_needed(task, task.spec) or math.sqrt(lightest * heaviest)
     solid, tried = np.clip(guess, lightest, heaviest), list[tuple[float, int, Measurement]]()
     for _ in range(tuning.SIZINGS):
-        at = loss.measure_afresh(model.first_weights(seed, solid, tuning.SIZED_SPEED_SHARE))
+        try:
+            at = loss.measure_afresh(model.first_weights(seed, solid, tuning.SIZED_SPEED_SHARE))
+        except ComputationFailed:  # such as walls so thin that they cross
+            if not tried:
+                raise
+            break
         strength = geometric_mean(
             one.objective.strength(one.found(at.solved)) or 1 for one in crushed
         )

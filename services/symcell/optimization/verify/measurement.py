@@ -70,6 +70,9 @@ class Verifier:
         if any(study.creases for study in self.studies):
             rejection = rejection or "On finer meshes, a wall creases."
         widths = [(one.measures.min_ligament_mm, one.measures.min_gap_mm) for one in self._traces]
+        close = ", too near to pass with the mesh's error" * (
+            self.task.miss(self.task.errors(residuals)) <= 1
+        )
         return FineMeshResult(
             reached,
             residuals,
@@ -81,7 +84,9 @@ class Verifier:
             unstable,
             holding,
             all_but,
-            "" if reached else rejection or f"On finer meshes: {self.task.progress(residuals)}.",
+            ""
+            if reached
+            else rejection or f"On finer meshes: {self.task.progress(residuals)}{close}.",
         )
 
     @property

@@ -13,6 +13,7 @@ from symcell.client.files.contents import SWEEP_FILES, member_name
 from symcell.client.files.design import to_table
 from symcell.client.folders.job import Job
 from symcell.client.folders.lock import claimed
+from symcell.client.folders.setup import PICTURE, write_setup
 from symcell.client.folders.sweep import SweepWriter, restore_members
 from symcell.client.progress import follow_sweep
 from symcell.client.resources import failure
@@ -99,6 +100,7 @@ def _rank_groups(
     with claimed(out):
         job = Job(out, request, {*SWEEP_FILES, *starts}, force, terminal.note)
         with job.working(bool(connection.server)):
+            write_setup(out / PICTURE, resolve(spec), force, terminal.note)
             with connection.open(database=job.database) as client:
                 writer = SweepWriter(client, out)
 
