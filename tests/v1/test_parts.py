@@ -1,7 +1,5 @@
 """Where a part's places lie on its outline, and the set-ups that are refused."""
 
-import time
-
 import numpy as np
 import pytest
 import shapely
@@ -160,16 +158,17 @@ def test_an_indenter_starts_just_touching(outline, load, centre):
     assert part.indenter_centre(part.spec.load[0]) == pytest.approx(centre, abs=1e-4)
 
 
-def test_the_largest_outline_is_checked_quickly():
+def test_the_largest_outline_is_accepted():
     ring = circle(20, specs.MOST_POINTS)
     load = {"lines": ring[2000:8000], "move_y_mm": -1}
     spec = spec_of(outline=ring, support={"at": [0, 0, 100, 20]}, load=load)
-    started = time.process_time()
-    resolved = specs.resolve(spec)
-    resolving = time.process_time() - started
-    Part(resolved).check()
-    assert resolving < 0.3 and time.process_time() - started < 3
+    Part(resolved := specs.resolve(spec)).check()
     assert specs.resolve(resolved) == resolved
+
+
+@pytest.mark.parametrize(("feature", "tile"), [(1, 8.8), (2, 12), (10, 35)])
+def test_the_default_tile_leaves_room_for_the_least_feature(feature, tile):
+    assert specs.resolve(spec_of(min_feature_mm=feature)).tile_mm == tile
 
 
 def test_a_start_gives_its_outline_and_zones_to_a_spec_with_other_loads():

@@ -115,6 +115,7 @@ CELL_AIM = 3  # the miss at which a design moves from its cell to its specimen
 DROP_EFFICIENCY, DROP_STRAIN = 0.8, 0.5  # a good pad's mean force over its peak, and its travel
 ISOLATOR_STRAIN = 0.1  # a first guess at where a soft isolator carries its weight
 SIZINGS, SIZED = 3, 0.05  # tries at such a part's first solid fraction, and how nearly it must fit
+MISFIT_PER_BREACH = 5  # of the bound on features, beside the logarithm of its strength
 SIZED_SPEED_SHARE = 0.2
 """Such a part starts with this share of the random flow. All of it would change the strength of
 slender walls twofold, and the race would compare random draws and not patterns."""

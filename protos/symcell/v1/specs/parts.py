@@ -28,7 +28,7 @@ MOST_POINTS = 20_000  # in an outline, and in the lines of one place
 Placed = Place | PartSupport | PartLoad | PartSpring | Objective
 
 _MOST_ENTRIES, _MOST_CASES, _FURTHEST_MM = 32, 8, 1e7
-_TILES = 64  # in a part, by default
+_TILES, _FEATURES_A_TILE = 64, 6  # by default: in a part, unless that leaves too little room
 _FORCED_STRAIN = 0.1
 """A case with no move has no deflection to make a strain of, so this stands for its full load."""
 
@@ -93,7 +93,9 @@ def resolve_part(spec: DesignSpec, resolved: DesignSpec) -> None:
     if spec.HasField("square_ends"):
         raise InvalidInput("square_ends", "does not apply to a part, whose ends are always square")
     _resolve_outline(spec, resolved)
-    tile = float(f"{math.sqrt(area_mm2(resolved) / _TILES):.2g}")
+    side = math.sqrt(area_mm2(resolved))
+    roomy = min(_FEATURES_A_TILE * resolved.min_feature_mm, side / 2)
+    tile = float(f"{max(side / math.sqrt(_TILES), roomy):.2g}")
     fill_defaults(resolved, {"tile_mm": Key(tile, 1e-4, 1e6)}, "")
     for table in PLACED_TABLES[:-1]:
         check_range(f"{table} (count)", len(getattr(spec, table)), 0, _MOST_ENTRIES)

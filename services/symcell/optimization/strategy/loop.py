@@ -171,6 +171,8 @@ def _verify(
     after, attempt.pursuing = calibration.predict(loss, at), attempt.pursuing or again
     state.done = verified.unstable and state.best_verified.rank[:2] == REACHED
     state.best.recalibrate(loss, before, after)
+    if verified.reached and not task.has_goal:  # the run ends with it, so its progress must too
+        state.best = Best()
     rank = after.rank
     if verified.reached or verified.lacks_only_thickness:
         rank[:2] = REACHED if verified.reached else ALL_BUT_REACHED

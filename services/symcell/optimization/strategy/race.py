@@ -188,15 +188,17 @@ class Race:
                 now.last_step = max(now.last_step, min(most, now.step + tuning.FINALIST_STEPS))
             return [now.finalist]
         able = [place for place, failure in enumerate(now.failures) if not failure]
-        crushed = self._model.task.is_crushed
+        crushed = (task := self._model.task).is_crushed
+        # A graded flow changes a response so far that a part's first miss says little.
+        screened = crushed and not task.is_part
         ranked, aim = [place for place in self._ranking() if place in able], self._aim()
         going = [place for place in able if place not in ranked or not self._designer(place).done]
         afresh = {place for place in ranked if self._designer(place).starts_afresh}
         forecasts = {
-            place: now.candidates[place].forecast(place, aim, crushed, place in afresh)
+            place: now.candidates[place].forecast(place, aim, screened, place in afresh)
             for place in going
         }
-        places = ranking.next_up(forecasts, crushed or self._model.task.is_3d)
+        places = ranking.next_up(forecasts, crushed or task.is_3d)
         met = bool(ranked) and self._designer(ranked[0]).best_goal < math.inf
         share = tuning.GOAL_RACING_SHARE if met else 1
         spent = now.work >= share * self._budget() or now.step > share * tuning.RACING_SHARE * most

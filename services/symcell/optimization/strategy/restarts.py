@@ -9,6 +9,7 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats
 from symcell.optimization import tuning
+from symcell.optimization.problem import constraints
 from symcell.optimization.problem.calibration import Prediction
 from symcell.optimization.problem.loss import Loss, Measurement
 from symcell.optimization.problem.model import Model
@@ -73,7 +74,12 @@ def _first(loss: Loss, seed: int) -> Measurement:
         strength = geometric_mean(
             one.objective.strength(one.found(at.solved)) or 1 for one in crushed
         )
-        tried.append((abs(math.log(strength)), len(tried), at))
+        misfit = abs(math.log(strength))
+        # A part's pores grow from a middling size, and so pinch the walls between them.
+        if task.is_part and (breach := constraints.feature(task, at.mapped, 0).value) > 0:
+            misfit += tuning.MISFIT_PER_BREACH * breach
+            strength = min(strength, 1 - breach) if tried else strength
+        tried.append((misfit, len(tried), at))
         ends[strength > 1] = solid
         wanted = np.clip(at.mapped.solid_fractions[0] / np.cbrt(strength), lightest, heaviest)
         if not ends[0] <= wanted <= ends[1]:
