@@ -12,6 +12,7 @@ from symcell.client.messages import as_message
 from symcell.serving.settings import Settings
 from symcell.simulation.experiment import Compiler
 from symcell.simulation.messages import problems
+from symcell.simulation.placement import Method
 from symcell.v1 import arrays
 from symcell.v1 import simulation_pb2 as pb
 from symcell.v1.array_pb2 import Mesh
@@ -55,8 +56,8 @@ def problem(points, cells, strain, lattice=None, periodicity=None, **fields):
     return pb.Problem(mesh=mesh, strain=strain, periodicity=periodicity, **fields)
 
 
-def compiled(problem, on_device=False):
-    return problems.compiled(problem, Compiler(Settings.local()), on_device)
+def compiled(problem, **method):
+    return problems.compiled(problem, Compiler(Settings.local()), Method(**method))
 
 
 def solve(client, problem, **fields):

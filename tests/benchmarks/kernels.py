@@ -17,6 +17,7 @@ from symcell.numerics.elements import TRIANGLE
 from symcell.serving import jax_runtime
 from symcell.serving.settings import Settings
 from symcell.simulation.linear.host import HostSolver
+from symcell.simulation.linear.interface import EXACT, ROUGH
 from symcell.simulation.model import topology
 from symcell.simulation.model.materials import PlaneLaw, Solid
 from symcell.simulation.terms.elastic import Elastic
@@ -65,9 +66,9 @@ def kernels():
     theirs = partial(scipy.sparse.linalg.splu, matrix[order][:, order], "NATURAL", **symmetric)
     factorise = partial(analysed.solver.factorise, values)
     compare("factorise", factorise, theirs)
-    for rough in True, False:
-        ours = partial(factorise().solve, right, rough)
-        compare(f"solve, rough={rough}", ours, partial(theirs().solve, right))
+    for tolerance in ROUGH, EXACT:
+        ours = partial(factorise().solve, right, tolerance)
+        compare(f"solve, to {tolerance}", ours, partial(theirs().solve, right))
 
     (native, theta), start = flow("p4", bandwidth=3), np.random.default_rng(0).random((5000, 2)) * 7
     with mock.patch.object(integration, "_on_cpu", lambda: False):

@@ -17,12 +17,16 @@ from symcell.simulation.analyses.path.descent import HostDescent
 from symcell.simulation.analyses.path.device_descent import DeviceDescent
 from symcell.simulation.linear import device
 from symcell.simulation.linear.dissection import Level
-from symcell.simulation.placement import Placement
+from symcell.simulation.placement import Method, Placement
 from symcell.v1.errors import ComputationFailed
-from symcell.v1.simulation_pb2 import SolveRequest, SolveVjpRequest
+from symcell.v1.simulation_pb2 import SolveRequest, SolveSize, SolveVjpRequest
 from symcell.v1.spec_pb2 import Material
 
-GPU = SimpleNamespace(platform="gpu")
+GPU = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 40 << 30})
+
+
+def placed(placement, unknowns, work=lambda method: method.on_device, **size):
+    return placement.run(SolveSize(unknowns=unknowns, **size), 0.3, work)
 
 
 def start(given, bend=0.0):
@@ -95,9 +99,27 @@ def test_a_remesh_compiles_nothing():
 
 def test_auto_takes_a_gpu_only_from_the_size_that_is_set():
     settings = Settings.local(device_min_unknowns=5000)
-    assert [Placement(settings, GPU).run(size, bool) for size in (4999, 5000)] == [False, True]
-    assert not Placement(settings, jax.devices("cpu")[0]).run(10**6, bool)
-    assert not Placement(Settings.local(linear_solver="host"), GPU).run(10**6, bool)
+    assert [placed(Placement(settings, GPU), size) for size in (4999, 5000)] == [False, True]
+    assert not placed(Placement(settings, jax.devices("cpu")[0]), 10**6)
+    assert not placed(Placement(Settings.local(linear_solver="host"), GPU), 10**6)
+
+
+def test_the_device_takes_no_more_solves_than_its_own_memory_holds():
+    placement, where = Placement(Settings.local(), GPU), []
+
+    def nested(method):
+        where.append(method.on_device)
+        return method.on_device and placed(placement, 10**6, nested)
+
+    placed(placement, 10**6, nested)
+    assert where == [True, True, False] and placed(placement, 10**6)
+
+
+def test_a_solid_is_never_factorised_on_the_device():
+    def chosen(**keys):
+        return placed(Placement(Settings.local(**keys), GPU), 300_000, tuple, in_space=True)
+
+    assert chosen() == (True, True) and chosen(linear_method="direct") == (False, False)
 
 
 @pytest.mark.parametrize("owner", [service.Compiler, DeviceDescent])
@@ -110,7 +132,7 @@ def test_a_solve_that_fills_the_device_is_done_on_the_host(monkeypatch, owner):
     original = getattr(owner, name)
 
     def full(self, *arguments):
-        if arguments[1:] == (False,):
+        if arguments[1:] == (Method(),):
             return original(self, *arguments)
         tried.append(name)
         jax.numpy.zeros(2**56, np.int8).block_until_ready()  # a GPU's error has the same code
@@ -129,17 +151,17 @@ def test_a_solve_that_fills_the_device_is_done_on_the_host(monkeypatch, owner):
 def test_the_host_takes_over_from_any_fault_of_the_device_solver(error):
     placement, tried = Placement(Settings.local(device_min_unknowns=0), GPU), []
 
-    def work(on_device):
-        tried.append(on_device)
-        if on_device:
+    def work(method):
+        tried.append(method.on_device)
+        if method.on_device:
             raise error
         return "solved"
 
-    assert [placement.run(1000, work) for _ in range(2)] == ["solved"] * 2
+    assert [placed(placement, 1000, work) for _ in range(2)] == ["solved"] * 2
     assert tried == [True, False, False]
     error = ComputationFailed("it did not converge")
     with pytest.raises(ComputationFailed):
-        placement.run(999, work)
+        placed(placement, 999, work)
 
 
 def test_fronts_beyond_32_bit_indices_are_measured_and_refused(monkeypatch):

@@ -17,6 +17,7 @@ from symcell.simulation.linear import assembly, device, dissection, front_kernel
 from symcell.simulation.linear.assembly import LinearSystem
 from symcell.simulation.linear.device import DeviceSolver, estimate
 from symcell.simulation.linear.host import HostSolver
+from symcell.simulation.linear.interface import ROUGH
 from symcell.simulation.linear.stencil import Stencil
 
 DATA = Path(__file__).parents[1] / "data"
@@ -92,7 +93,7 @@ def test_several_right_sides_are_solved_at_once(make_solver, pattern):
 def test_a_rough_solve_is_close_and_symmetric(make_solver, pattern):
     factor = factorise(pattern.analysed(make_solver), pattern.blocks(random_matrices(pattern)))
     given = np.random.default_rng(0).normal(size=(2, pattern.unknowns))
-    rough, exact = factor.solve(given, rough=True), factor.solve(given)
+    rough, exact = factor.solve(given, ROUGH), factor.solve(given)
     np.testing.assert_allclose(rough, exact, rtol=0, atol=1e-6 * np.abs(exact).max())
     assert rough[0] @ given[1] == pytest.approx(rough[1] @ given[0], rel=1e-11)
 

@@ -12,6 +12,7 @@ from symcell.simulation.linear.assembly import Blocks
 from symcell.simulation.linear.stencil import CHUNK, Stencil
 from symcell.simulation.model.conditions import Conditions, Load, Schedule, Support, bounding_box
 from symcell.simulation.model.materials import PlaneLaw
+from symcell.simulation.placement import Method
 from symcell.simulation.probes.interface import State
 from symcell.simulation.probes.regions import ReactionProbe
 from symcell.simulation.terms.interface import Term
@@ -63,7 +64,7 @@ def pressed(points, cells, travel, constants):
     probes = [lambda model: ReactionProbe("force", top, 1, model)]
     law = PlaneLaw("neo_hookean", "strain")
     experiment = Experiment(points, cells, law, constants, conditions, probes, [Foundation])
-    simulation = COMPILER.compile(experiment, on_device=False)
+    simulation = COMPILER.compile(experiment, Method())
     (state,) = LoadPath(simulation.body, 1e-10).follow(schedule.values)
     (force,) = simulation.own_probes[0].measure(State(1, state.displacement, state.forces))
     gradient = pull_back(simulation.body, simulation.own_probes, 1, state, {"force": 1})

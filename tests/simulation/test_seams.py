@@ -18,6 +18,7 @@ from symcell.simulation.messages.problems import specimen
 from symcell.simulation.model import topology
 from symcell.simulation.model.conditions import Support
 from symcell.simulation.model.materials import Law, PlaneLaw
+from symcell.simulation.placement import Method
 from symcell.simulation.terms.interface import Term
 
 
@@ -29,7 +30,7 @@ def gripped(element, points, cells, law, constants, rollers=False):
         faces = enumerate(conditions.box[::2])
         conditions = conditions._replace(supports=[Support(face, [axis]) for axis, face in faces])
     experiment = Experiment(points, cells, law, np.array(constants), conditions, [])
-    simulation = Compiler(Settings.local()).compile(experiment, on_device=False)
+    simulation = Compiler(Settings.local()).compile(experiment, Method())
     return simulation.body, simulation.model.points
 
 

@@ -777,6 +777,7 @@ class Work(_message.Message):
     BACK_SUBSTITUTIONS_FIELD_NUMBER: _builtins.int
     CUT_BACKS_FIELD_NUMBER: _builtins.int
     SECONDS_FIELD_NUMBER: _builtins.int
+    CG_ITERATIONS_FIELD_NUMBER: _builtins.int
     iterations: _builtins.int
     """Equilibrium iterations."""
     factorisations: _builtins.int
@@ -787,6 +788,8 @@ class Work(_message.Message):
     """Load steps that were shortened and tried again."""
     seconds: _builtins.float
     """Time spent computing, in seconds."""
+    cg_iterations: _builtins.int
+    """Iterations of conjugate gradients; 0 if every solve was direct."""
     def __init__(
         self,
         *,
@@ -795,10 +798,11 @@ class Work(_message.Message):
         back_substitutions: _builtins.int = ...,
         cut_backs: _builtins.int = ...,
         seconds: _builtins.float = ...,
+        cg_iterations: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["back_substitutions", b"back_substitutions", "cut_backs", b"cut_backs", "factorisations", b"factorisations", "iterations", b"iterations", "seconds", b"seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["back_substitutions", b"back_substitutions", "cg_iterations", b"cg_iterations", "cut_backs", b"cut_backs", "factorisations", b"factorisations", "iterations", b"iterations", "seconds", b"seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -81,6 +81,7 @@ class Settings(BaseSettings):
     program_megabytes: int = Field(default=256, ge=0)
     device: Literal["auto", "cpu", "gpu"] = "auto"
     linear_solver: Literal["auto", "host", "device"] = "auto"
+    linear_method: Literal["auto", "direct", "iterative"] = "auto"
     device_min_unknowns: int = Field(default=200_000, ge=0)
 
     # The optimization service.

@@ -13,9 +13,11 @@ from symcell.numerics.elements import ELEMENTS
 from symcell.serving.lru import Cache, digest
 from symcell.serving.settings import Settings
 from symcell.simulation.analyses.path.body import Body
-from symcell.simulation.linear.assembly import LinearSystem
+from symcell.simulation.linear.assembly import Analyse, LinearSystem
 from symcell.simulation.linear.device import DeviceSolver
+from symcell.simulation.linear.device_iterative import DeviceIterativeSolver
 from symcell.simulation.linear.host import HostSolver
+from symcell.simulation.linear.iterative import IterativeSolver
 from symcell.simulation.model import topology
 from symcell.simulation.model.conditions import Conditions, Load, Support
 from symcell.simulation.model.loading import BoundaryLoading, PeriodicLoading
@@ -23,6 +25,7 @@ from symcell.simulation.model.materials import Law, Solid, modulus_of
 from symcell.simulation.model.model import Model
 from symcell.simulation.model.periodicity import match_nodes
 from symcell.simulation.model.supports import Boundary, find_boundary
+from symcell.simulation.placement import Method
 from symcell.simulation.probes.crossing import CrossingProbe
 from symcell.simulation.probes.interface import Probe
 from symcell.simulation.probes.stretch import StretchLimits, StretchProbe
@@ -101,12 +104,13 @@ class Compiler:
     def __init__(self, settings: Settings) -> None:
         self._cache = Cache[_Structure]("topology", settings.cache_megabytes << 19, _MESHES_KEPT)
 
-    def compile(self, experiment: Experiment, on_device: bool) -> Simulation:
+    def compile(self, experiment: Experiment, method: Method) -> Simulation:
         """Set the experiment up, or refuse it by name if it cannot be loaded."""
         law, constants, conditions = experiment.law, experiment.constants, experiment.conditions
         external = _external_terms(conditions)
-        on_device &= not external  # whose pieces only the host's solver takes
-        mesh, boundary, system, _, cache = self._structure(experiment, on_device)
+        # Only the host's solver takes the pieces of those terms.
+        method = method._replace(on_device=(on_device := method.on_device and not external))
+        mesh, boundary, system, _, cache = self._structure(experiment, method)
         topology.check_curved(mesh, points := mesh.prolongation @ experiment.points)
         solid = Solid(law, jax.device_put(constants, None if on_device else jax.devices("cpu")[0]))
         kind = PeriodicLoading if conditions.period else BoundaryLoading
@@ -136,7 +140,7 @@ class Compiler:
         )
         return Simulation(model, body, elastic, probes, stretch, walls)
 
-    def _structure(self, experiment: Experiment, on_device: bool) -> _Structure:
+    def _structure(self, experiment: Experiment, method: Method) -> _Structure:
         points, cells, conditions = experiment.points, experiment.cells, experiment.conditions
         held: list[Support | Load] = [*conditions.supports, *conditions.loads]
         external: list[Sequence[Any]] = [
@@ -154,13 +158,16 @@ class Compiler:
         def analyse() -> _Structure:
             element = ELEMENTS[points.shape[1]]
             mesh = topology.build(element, cells, len(points), conditions.reference_nodes)
-            boundary = find_boundary(mesh, mesh.prolongation @ points, conditions)
-            solver = DeviceSolver if on_device else HostSolver
+            boundary = find_boundary(mesh, nodes := mesh.prolongation @ points, conditions)
+            solver: Analyse = DeviceSolver if method.on_device else HostSolver
+            if method.iterative:
+                kind = DeviceIterativeSolver if method.on_device else IterativeSolver
+                solver = partial(kind, nodes[boundary.supports.moving_nodes])
             shape = digest(points, lattice) if len(boundary.unmatched) else None
             system = LinearSystem(boundary.supports.numbers, solver)
             return _Structure(mesh, boundary, system, shape, {})
 
-        key = digest(cells, *marks, repr((kinds, conditions.obstacles, on_device)).encode())
+        key = digest(cells, *marks, repr((kinds, conditions.obstacles, method)).encode())
         found = self._cache.get_or_make(key, analyse)
         return analyse() if found.shape and found.shape != digest(points, lattice) else found
 

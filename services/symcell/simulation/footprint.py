@@ -5,13 +5,21 @@
 
 from symcell.numerics.memory import MEGABYTE, Need
 from symcell.serving.settings import Settings
-from symcell.simulation.linear.sizes import LIVE_FACTORS, WORKING_BYTES, factor_bytes
+from symcell.simulation.linear.sizes import (
+    ITERATING_BYTES,
+    LIVE_FACTORS,
+    WORKING_BYTES,
+    factor_bytes,
+    multigrid_bytes,
+)
 from symcell.v1.array_pb2 import Mesh
 from symcell.v1.errors import InvalidInput
 from symcell.v1.simulation_pb2 import SolveSize
 
 _STATE_BYTES, _FIELD_BYTES = 8, 32
 """A message's states and fields take these bytes for each unknown and increment."""
+_DEVICE_BYTES = {False: (3000, 4500), True: (2800, 4500)}
+"""For each unknown of a plane and of a solid mesh: those of a factor, and those of the work."""
 _COPIES = 5
 """A message's arrays are copied this many times between the solver and the wire."""
 
@@ -29,8 +37,14 @@ def size_of(mesh: Mesh, increments: int, states: bool, fields: bool = False) -> 
     )
 
 
-def of_solve(size: SolveSize, settings: Settings, field: str = "strain") -> Need:
-    """The memory that a solve or its VJP needs. A size beyond the server's limits is refused."""
+def of_solve(
+    size: SolveSize,
+    settings: Settings,
+    iterative: bool = False,
+    on_device: bool = False,
+    field: str = "strain",
+) -> Need:
+    """The host's memory for a solve or its VJP. A size beyond the server's limits is refused."""
     count, increments = size.unknowns, size.increments
     if increments > (most := settings.max_increments):
         raise InvalidInput(
@@ -42,9 +56,10 @@ def of_solve(size: SolveSize, settings: Settings, field: str = "strain") -> Need
         )
     message = count * increments * (_STATE_BYTES * size.states + _FIELD_BYTES * size.fields)
     dimension = 3 if size.in_space else 2
-    factor = factor_bytes(count, dimension)
-    live = LIVE_FACTORS if increments or dimension == 2 else 1
-    solving = 16 * MEGABYTE + WORKING_BYTES[dimension] * count + live * factor
+    factor = multigrid_bytes(count) if iterative else factor_bytes(count, dimension)
+    factor *= not on_device
+    working = ITERATING_BYTES if iterative else WORKING_BYTES[dimension]
+    solving = 16 * MEGABYTE + working * count + _live_factors(size) * factor
     # The cache counts a factor at about two thirds of this, and fills half of its setting.
     cache = settings.cache_megabytes * MEGABYTE * 3 // 4
     kept = size.states * min(increments * factor, cache + factor)
@@ -54,6 +69,17 @@ def of_solve(size: SolveSize, settings: Settings, field: str = "strain") -> Need
         what += f" in {increments} increments"
         return Need(solving + results, what, field, "ask for fewer increments")
     return Need(solving + results, what, "mesh", "use a coarser mesh")
+
+
+def device_bytes(size: SolveSize) -> int:
+    """The device's memory for a solve there, from the sizes of its arrays."""
+    factor, working = _DEVICE_BYTES[size.in_space]
+    dense = size.in_space * min(8000 * size.unknowns, 1600 * MEGABYTE)  # the groups' inverse
+    return dense + size.unknowns * (working + _live_factors(size) * factor)
+
+
+def _live_factors(size: SolveSize) -> int:
+    return LIVE_FACTORS if size.increments or not size.in_space else 1
 
 
 def check_reply(size: SolveSize, count: int, settings: Settings, field: str = "strain") -> None:

@@ -20,11 +20,13 @@ from symcell.simulation.analyses.path.body import Work
 from symcell.simulation.analyses.path.load_path import Increment
 from symcell.simulation.experiment import Compiler, Simulation
 from symcell.simulation.factors import FactorCache, Kept
+from symcell.simulation.linear import conjugate_gradients
 from symcell.simulation.messages import experiments, gradients, problems, replies, responses
-from symcell.simulation.placement import Placement
+from symcell.simulation.placement import Method, Placement
 from symcell.v1 import arrays, simulation_pb2_grpc, specs
 from symcell.v1 import simulation_pb2 as pb
 from symcell.v1.experiment_pb2 import Experiment
+from symcell.v1.spec_pb2 import Material
 
 Context = grpc.ServicerContext
 Solved = Iterator[Increment]
@@ -34,6 +36,7 @@ _COUNTERS = {
     "factorisations": Counter("symcell_factorisations", "Cholesky factorisations."),
     "back_substitutions": Counter("symcell_back_substitutions", "Back-substitutions."),
     "cut_backs": Counter("symcell_cut_backs", "Load steps that were shortened and tried again."),
+    "cg_iterations": Counter("symcell_cg_iterations", "Iterations of conjugate gradients."),
 }
 _MODELS_KEPT = 8
 _READERS: dict[type, tuple[str, Callable[..., Simulation], Callable[..., bytes]]] = {
@@ -69,7 +72,8 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
         size = request.size
         specs.check_range("size.unknowns", size.unknowns, 1, 2**63)
         specs.check_range("size.increments", size.increments, 0, 2**31)
-        need = footprint.of_solve(size, self._settings)
+        method = self._placement.on_host(size, specs.resolve_material(Material()).poisson)
+        need = footprint.of_solve(size, self._settings, method.iterative)
         need.check()
         footprint.check_reply(size, size.unknowns, self._settings)
         return pb.EstimateSolveResponse(memory_bytes=need.nbytes)
@@ -100,19 +104,23 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
         """
         field, compiled, identity = _READERS[type(message)]
         size = footprint.size_of(message.mesh, len(attrgetter(field)(message)), states, fields)
-        footprint.of_solve(size, self._settings, field).reserve()
 
-        def attempt(on_device: bool) -> Any:
-            started, kind = time.perf_counter(), f"{field} {on_device}".encode()
+        def attempt(method: Method) -> Any:
+            footprint.of_solve(
+                size, self._settings, method.iterative, method.on_device, field
+            ).reserve()
+            started, kind = time.perf_counter(), f"{field} {method}".encode()
             key = digest(identity(message), kind) if states or vjp else b""
             known = self._solved.get(key) if vjp else None
-            simulation = known or compiled(message, self._compiler, on_device)
+            simulation = known or compiled(message, self._compiler, method)
             if not vjp:
                 footprint.check_reply(size, simulation.body.dofs, self._settings, field)
             simulation = simulation._replace(body=simulation.body.fresh_copy(counts := Work()))
+            token = conjugate_gradients.tally.set(lambda n: counts.add(Work(cg_iterations=n)))
             try:
                 reply = work(simulation, key)
             finally:
+                conjugate_gradients.tally.reset(token)
                 for name, count in asdict(counts).items():
                     _COUNTERS[name].inc(count)
             if states and not vjp:
@@ -120,7 +128,7 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
             reply.work.CopyFrom(pb.Work(**asdict(counts), seconds=time.perf_counter() - started))
             return reply
 
-        return self._placement.run(size.unknowns, attempt)
+        return self._placement.run(size, specs.resolve_material(message.material).poisson, attempt)
 
     def _solve(self, request: pb.SolveRequest, simulation: Simulation, key: bytes) -> Any:
         reply = pb.SolveResponse(dofs=simulation.body.dofs)

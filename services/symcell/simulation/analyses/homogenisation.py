@@ -16,6 +16,7 @@ from symcell.numerics.arrays import Floats
 from symcell.simulation.analyses.adjoint import Gradient
 from symcell.simulation.analyses.path.body import Body, Compliance
 from symcell.simulation.linear.assembly import Blocks
+from symcell.simulation.linear.interface import FOR_ENERGY
 from symcell.simulation.linear.stencil import CHUNK, Stencil
 from symcell.simulation.model.loading import PeriodicLoading
 from symcell.simulation.terms.elastic import Elastic
@@ -37,7 +38,7 @@ class Stiffness:
         solved, self._completion = _load_cases(symmetry, len(strains))
         affine = np.array([cell.affine(strain) for strain in strains[solved]])
         pushes = elastic.uniform_strain_forces(strains[solved])
-        self.fields = affine - body.back_substitute(compliance, pushes)
+        self.fields = affine - body.back_substitute(compliance, pushes, FOR_ENERGY)
         self.nbytes = 8 * self.fields.nbytes + 600 * body.dofs
         matrix = self.fields @ pushes.T / cell.volume
         whole = (self._completion @ matrix.ravel()).reshape(len(strains), -1)

@@ -1,6 +1,8 @@
 """The terms' tangents as small dense matrices, and the sparse matrix that they add up to."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple
 
 import jax
@@ -9,11 +11,33 @@ import numpy as np
 from symcell.numerics import cancellation
 from symcell.numerics.arrays import Floats, Integers, add
 from symcell.numerics.compiling import jit
+from symcell.numerics.sharing import share
 from symcell.simulation.linear.host import HostSolver
 from symcell.simulation.linear.interface import Factor, LinearSolver, Sparsity
 from symcell.simulation.linear.stencil import Stencil
 
 Analyse = Callable[[Sparsity], LinearSolver]
+
+
+class OnDemand(Sequence[Floats]):
+    """Chunks that are computed as each is indexed, so that a solver need never hold them all.
+    Iterating computes them all at once, and keeps them."""
+
+    def __init__(self, compute: Callable[[int], Floats], count: int) -> None:
+        self._compute, self._count = compute, count
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._compute(index)
+
+    def __iter__(self) -> Iterator[Floats]:
+        return iter(self._all)
+
+    @cached_property
+    def _all(self) -> list[Floats]:
+        return share(self._compute, zip(range(self._count)))
 
 
 class Blocks(NamedTuple):
@@ -70,7 +94,8 @@ class Assembly:
 
     def values(self, tangent: Sequence[Blocks]) -> jax.Array | Floats:
         """Gather the input of `solver.factorise`. For a device solver it stays on the device."""
-        return self.solver.values([chunk for blocks in tangent for chunk in blocks.matrices])
+        first, *others = (blocks.matrices for blocks in tangent)
+        return self.solver.values(list(chain(first, *others)) if others else first)
 
 
 class LinearSystem:
@@ -91,10 +116,12 @@ class LinearSystem:
             self.assembly = assembly = Assembly(stencils, self._numbers, self.solver)
         return assembly
 
-    def factorise(self, tangent: Sequence[Blocks], shift: float) -> Factor | None:
+    def factorise(
+        self, tangent: Sequence[Blocks], shift: float, definite: bool = False
+    ) -> Factor | None:
         """The terms' sum plus `shift` on its diagonal; None if that is not positive definite."""
         assembly = self.analysed(tangent)
-        return assembly.solver.factorise(assembly.values(tangent), shift)
+        return assembly.solver.factorise(assembly.values(tangent), shift, definite)
 
 
 @jit

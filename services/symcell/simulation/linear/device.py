@@ -18,7 +18,7 @@ from symcell.simulation.linear import front_plan
 from symcell.simulation.linear.dissection import CHILDREN, Level, dissect
 from symcell.simulation.linear.front_kernels import Kernels, Panels, add_chunk, substitute, zeros
 from symcell.simulation.linear.front_plan import OUT_OF_BOUNDS, Batch, Schedule, round_up
-from symcell.simulation.linear.interface import Sparsity
+from symcell.simulation.linear.interface import EXACT, Sparsity
 
 HEADROOM = 1.25
 """New kernels are compiled for at least this multiple of what their first mesh needs."""
@@ -95,7 +95,7 @@ class DeviceFactor:
     def nbytes(self) -> int:
         return self.panels.entries.nbytes
 
-    def solve(self, right_sides: Floats, rough: bool = False) -> Floats:
+    def solve(self, right_sides: Floats, tolerance: float = EXACT) -> Floats:
         return np.apply_along_axis(self._substitute, -1, right_sides)
 
     def _substitute(self, right_side: Floats) -> Floats:
@@ -141,19 +141,21 @@ class DeviceSolver:
             total = add_chunk(total, chunk, places, counts)
         return total
 
-    def factorise(self, values: jax.Array, shift: float = 0.0) -> DeviceFactor | None:
+    def factorise(
+        self, values: jax.Array, shift: float = 0.0, definite: bool = False
+    ) -> DeviceFactor | None:
         kernels, entries = self._kernels, zeros(self._kernels.factor_length)
         children, updates = values, zeros(self.length)
-        device_shift, definite = jax.device_put((np.float64(shift), np.True_))
+        device_shift, positive = jax.device_put((np.float64(shift), np.True_))
         for level in self._levels:
             cancellation.check()
             for batch in level:
                 eliminate = kernels.eliminate[batch.unknowns.shape[1] // 3]
-                updates, entries, definite = eliminate(
-                    updates, entries, children, batch, device_shift, definite
+                updates, entries, positive = eliminate(
+                    updates, entries, children, batch, device_shift, positive
                 )
             children, updates = updates, children
         # Reading the flag only once lets the host queue every kernel without waiting.
         unknowns, batches, count = self._index
         panels = Panels(entries, unknowns, batches, count, self._sizes, kernels.vector_length)
-        return DeviceFactor(panels) if jax.device_get(definite) else None
+        return DeviceFactor(panels) if jax.device_get(positive) else None

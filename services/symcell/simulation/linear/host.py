@@ -24,7 +24,7 @@ from symcell.simulation.linear.elimination import (
     TILE,
     Tree,
 )
-from symcell.simulation.linear.interface import Sparsity
+from symcell.simulation.linear.interface import EXACT, ROUGH, Sparsity
 from symcell.simulation.linear.sizes import LIVE_FACTORS, factor_bytes
 
 
@@ -38,13 +38,13 @@ class HostFactor:
     def nbytes(self) -> int:
         return self._panels.nbytes
 
-    def solve(self, right_sides: Floats, rough: bool = False) -> Floats:
-        found, tree = np.empty(right_sides.shape), self._tree
+    def solve(self, right_sides: Floats, tolerance: float = EXACT) -> Floats:
+        found, tree, exact = np.empty(right_sides.shape), self._tree, int(tolerance < ROUGH)
 
         def substitute(given: Floats, rows: Floats) -> None:
             (scratch := aligned(len(rows) * self._scratch).reshape(len(rows), -1)).fill(0)
             given = np.ascontiguousarray(given, float).reshape(len(rows), len(tree.slots))
-            substitution.substitute(*tree[:3], self._panels, int(not rough), given, scratch, rows)
+            substitution.substitute(*tree[:3], self._panels, exact, given, scratch, rows)
 
         given, rows = np.atleast_2d(right_sides, found)
         each = -(-len(rows) // THREADS) or 1
@@ -76,7 +76,9 @@ class HostSolver:
             values[start:end].reshape(chunk.shape[::-1])[:] = np.asarray(chunk).T
         return values
 
-    def factorise(self, values: Floats, shift: float = 0.0) -> HostFactor | None:
+    def factorise(
+        self, values: Floats, shift: float = 0.0, definite: bool = False
+    ) -> HostFactor | None:
         if not (found := self._eliminate(values, shift, -1)):
             return None
         self._live.add(factor := HostFactor(self._tree, found[0], self._scratch))

@@ -1,10 +1,14 @@
-"""What a sparse direct solver does: analyse a sparsity pattern, factorise values, and solve."""
+"""What a linear solver does: analyse a sparsity pattern, factorise values, and solve."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 from symcell.numerics.arrays import Floats, Integers
+
+EXACT, FOR_ENERGY, ROUGH = 1e-9, 1e-5, 1e-2
+"""Tolerances on a solution's error in the energy norm: for an adjoint; for an energy, whose error
+is the square of that; and for a step of a descent."""
 
 
 @dataclass(frozen=True)
@@ -20,15 +24,15 @@ class Sparsity:
 
 
 class Factor(Protocol):
-    """A factorised positive definite matrix. It stays valid while others are made."""
+    """A positive definite matrix, ready to solve with. It stays valid while others are made."""
 
     @property
     def nbytes(self) -> int: ...
 
-    def solve(self, right_sides: Floats, rough: bool = False) -> Floats:
+    def solve(self, right_sides: Floats, tolerance: float = EXACT) -> Floats:
         """x in K x = b, for one right side, [unknowns], or several, [count, unknowns].
 
-        A `rough` solution may use a factor that is rounded to float32. It is still linear in b.
+        A direct solver may meet a ROUGH tolerance with a factor that is rounded to float32.
         """
 
 
@@ -40,5 +44,8 @@ class LinearSolver(Protocol):
     def values(self, chunks: Sequence[Any]) -> Any:
         """Gather the `Blocks.matrices` of every term, in order, for one call of `factorise`."""
 
-    def factorise(self, values: Any, shift: float = 0.0) -> Factor | None:
-        """K + shift I, or None if that is not positive definite. It may overwrite `values`."""
+    def factorise(self, values: Any, shift: float = 0.0, definite: bool = False) -> Factor | None:
+        """K + shift I, or None if that is not positive definite. It may overwrite `values`.
+
+        If the caller knows the matrix to be `definite`, an iterative solver need not test that.
+        """

@@ -1,4 +1,4 @@
-"""The memory of a solve, from its number of unknowns alone."""
+"""The memory and the time of a solve, from its number of unknowns alone."""
 
 import math
 
@@ -6,6 +6,26 @@ WORKING_BYTES = {2: 2000, 3: 4000}
 """By the mesh's dimension, each unknown's share of the analysis, element matrices and vectors."""
 LIVE_FACTORS = 4
 """A load path holds at most this many factors at once."""
+_LEAST_ITERATED = 40_000  # unknowns; a smaller mesh that was seen before is factorised as quickly
+ITERATING_BYTES = 1500
+"""In place of WORKING_BYTES, for an iterative solve, which never holds all the element matrices."""
+
+
+def iteration_pays(count: int, poisson: float, is_path: bool) -> bool:
+    """Whether conjugate gradients are expected to be quicker than a factor, for a mesh in 3D.
+
+    The times are in seconds, as docs/performance.md has them. A factor's is a little more than a
+    strut lattice's, since a thick cell's is ten times that. A load path makes about five
+    iterative solves for each factor that it would need.
+    """
+    iterations = 4 + 6.3 / math.sqrt(max(1 - 2 * poisson, 1e-6))
+    size, solves = count / 100_000, 5 if is_path else 1
+    return count >= _LEAST_ITERATED and 1.2 * size**0.75 > 0.2 + 0.014 * iterations * solves
+
+
+def multigrid_bytes(count: int) -> int:
+    """The matrices of the nodes and of the corners, and the factor on the corners' groups."""
+    return 450 * count + min(1000 * count, 200 << 20)
 
 
 def factor_bytes(count: int, dimension: int = 2) -> int:

@@ -10,6 +10,7 @@ from symcell.simulation.messages import setups
 from symcell.simulation.messages.meshes import read_material, read_mesh, require_plane
 from symcell.simulation.messages.replies import increments, tolerance_of
 from symcell.simulation.model.conditions import Conditions, Obstacle, Schedule
+from symcell.simulation.placement import Method
 from symcell.simulation.probes.interface import measured
 from symcell.simulation.terms.contact.term import contact
 from symcell.v1 import arrays, specs
@@ -22,7 +23,7 @@ _PLATES = "left", "right", "bottom", "top"
 _MOST_TRAVEL = 10  # in the body's size, which keeps the load steps to a few hundred
 
 
-def compiled(message: pb.Experiment, compiler: Compiler, on_device: bool) -> Simulation:
+def compiled(message: pb.Experiment, compiler: Compiler, method: Method) -> Simulation:
     """The experiment, ready to solve. Its probes are named by their fields, as `probes[0]`."""
     points, cells = read_mesh(message.mesh)
     schedule, dimension = (
@@ -42,7 +43,7 @@ def compiled(message: pb.Experiment, compiler: Compiler, on_device: bool) -> Sim
     _check_schedule(placed := placed._replace(obstacles=list(plates)))
     material, terms = read_material(message.material, dimension), [contact] * message.contact
     experiment = Experiment(points, cells, *material, placed, probes, terms)
-    simulation = compiler.compile(experiment, on_device)
+    simulation = compiler.compile(experiment, method)
     setups.require_held(simulation.model)
     boundary, drive = simulation.model.boundary, simulation.body.loading.drive
     for (axis, end, _), field in plates.items():

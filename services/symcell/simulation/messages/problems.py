@@ -23,6 +23,7 @@ from symcell.simulation.model.conditions import (
 )
 from symcell.simulation.model.model import Model
 from symcell.simulation.model.periodicity import LATTICE
+from symcell.simulation.placement import Method
 from symcell.simulation.probes.cell import CellProbe
 from symcell.simulation.probes.core import CoreProbe
 from symcell.simulation.probes.interface import Probe
@@ -77,7 +78,7 @@ def part(problem: Problem, points: Floats, cells: Integers) -> Setup:
     return Setup(conditions, [StressProbe, *probes])
 
 
-def compiled(problem: Problem, compiler: Compiler, on_device: bool) -> Simulation:
+def compiled(problem: Problem, compiler: Compiler, method: Method) -> Simulation:
     """Check a problem, describe its experiment, and set that up."""
     strains, periodic = list(problem.strain), problem.HasField("periodicity")
     if strains or not periodic:
@@ -102,7 +103,7 @@ def compiled(problem: Problem, compiler: Compiler, on_device: bool) -> Simulatio
     terms: list[Callable[[Model], Term | None]] = [plate_bar] if top == "free" else []
     terms += [contact] if problem.contact and strains and dimension == 2 else []
     experiment = Experiment(points, cells, *material, *setup, terms, limits, margin)
-    simulation = compiler.compile(experiment, on_device)
+    simulation = compiler.compile(experiment, method)
     if problem.HasField("setup"):
         setups.require_held(simulation.model, _SETUP)
     further: list[Probe] = [PeaksProbe(simulation.stretch)] if problem.measure_peaks else []

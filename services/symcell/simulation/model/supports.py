@@ -33,6 +33,12 @@ class Supports:
         self._tied = np.flatnonzero((self.numbers >= 0) & (masters != nodes)[:, None])
         self.unknowns = len(self._own)
 
+    @property
+    def moving_nodes(self) -> Integers:
+        """The nodes that have unknowns of their own, in the order of those."""
+        nodes = self._own // self.fixed.shape[1]
+        return nodes[np.diff(nodes, prepend=-1) > 0]
+
     def restrict(self, forces: Floats) -> Floats:
         """The force on each unknown, from the forces on all the components, or rows of them."""
         found = forces.take(self._own, -1, mode="clip")

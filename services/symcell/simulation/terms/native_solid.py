@@ -12,10 +12,9 @@ import numpy as np
 from symcell.numerics.arrays import Floats
 from symcell.numerics.lanes import WIDTH, at, load, splat, store
 from symcell.numerics.native import aligned, kernel
-from symcell.numerics.sharing import share
-from symcell.simulation.linear.assembly import Blocks
+from symcell.simulation.linear.assembly import Blocks, OnDemand
 from symcell.simulation.linear.stencil import CHUNK
-from symcell.simulation.model.materials import Solid, moduli
+from symcell.simulation.model.materials import moduli
 from symcell.simulation.terms import kernels
 from symcell.simulation.terms.elastic import Elastic
 
@@ -37,19 +36,21 @@ class NativeSolid(Elastic):
         return (nodal @ stresses.mT).reshape(len(gradients), -1)
 
     def tangent(self, displacement: Floats, stressed: bool) -> Blocks:
-        loaded = displacement.any()
+        loaded, geometries = displacement.any(), self.geometry
 
-        def blocks(geometry: kernels.Geometry, solid: Solid, nodal: Floats) -> Floats:
+        def blocks(chunk: int) -> Floats:
+            geometry = geometries[chunk]
             slopes, stiffness = geometry.gradients, self._at_rest
             if loaded:
+                nodal = displacement.take(self.stencil.components[chunk])
                 h, slopes = kernels.tangent_state(geometry, nodal, stressed)
-                stiffness = np.asarray(moduli(h, solid)) if stressed else stiffness
+                stiffness = np.asarray(moduli(h, self.solid)) if stressed else stiffness
             found = np.empty((CHUNK, _ENTRIES))
             given = (np.asarray(one).reshape(-1) for one in (slopes, geometry.weights, stiffness))
             _contract(*given, found.reshape(-1), aligned((_ENTRIES + 120) * WIDTH))
             return found.T
 
-        return Blocks(self.stencil, share(blocks, self.chunks(displacement)))
+        return Blocks(self.stencil, OnDemand(blocks, len(geometries)))
 
 
 @kernel("f1 f1 f1 F1 F1", rare=True)

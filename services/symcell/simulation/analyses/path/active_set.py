@@ -11,6 +11,7 @@ import numpy as np
 
 from symcell.numerics.arrays import Floats
 from symcell.simulation.analyses.path.body import Body, Compliance
+from symcell.simulation.linear.interface import ROUGH
 
 _ITERATIONS = 30
 _NEAR, _NEAR_IN_CONTACT = 0.3, 0.03  # the imbalances from which a descent is quicker
@@ -47,6 +48,6 @@ def approach(
         if not (factor := next(filter(None, factors), None)):
             break
         body.work.iterations += 1
-        step = -body.back_substitute(factor, state.forces, rough=True)
+        step = -body.back_substitute(factor, state.forces, ROUGH)
         guess = guess + step * (travel / max(np.abs(step).max(), travel))
     return best if best and body.allows(best[1]) else None

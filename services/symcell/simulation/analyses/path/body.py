@@ -13,7 +13,7 @@ from symcell.numerics import cancellation
 from symcell.numerics.arrays import Floats, add
 from symcell.numerics.memory import Need
 from symcell.simulation.linear.assembly import Blocks, LinearSystem
-from symcell.simulation.linear.interface import Factor
+from symcell.simulation.linear.interface import EXACT, Factor
 from symcell.simulation.linear.sizes import factor_bytes
 from symcell.simulation.model.loading import Loading
 from symcell.simulation.model.supports import Supports
@@ -33,6 +33,7 @@ class Work:
     factorisations: int = 0
     back_substitutions: int = 0
     cut_backs: int = 0
+    cg_iterations: int = 0
 
     def add(self, other: "Work") -> None:
         for name, count in vars(other).items():
@@ -161,8 +162,9 @@ class Body:
         The tangent has the share `stressed` of the stiffness that the stress causes.
         """
         self.work.factorisations += 1
+        unstressed = not (stressed and displacement.any())
         tangent = [_tangent(term, displacement, stressed) for term in self.terms]
-        if (factor := self.system.factorise(tangent, shift)) is None:
+        if (factor := self.system.factorise(tangent, shift, unstressed)) is None:
             return None
         modes = self.loading.modes
         nodal = Compliance(factor, modes[:0])
@@ -170,7 +172,7 @@ class Body:
             return nodal
         # The modes would fill the sparse matrix, so they enter by their Schur complement.
         pushes = np.array([add([blocks.times(mode) for blocks in tangent]) for mode in modes])
-        relaxed = modes - [self.back_substitute(nodal, push) for push in pushes]
+        relaxed = modes - self.back_substitute(nodal, pushes)
         try:
             root = np.linalg.cholesky(relaxed @ pushes.T + shift * modes @ modes.T)
         except np.linalg.LinAlgError:
@@ -184,13 +186,13 @@ class Body:
         return compliance
 
     def back_substitute(
-        self, compliance: Compliance, forces: Floats, rough: bool = False
+        self, compliance: Compliance, forces: Floats, tolerance: float = EXACT
     ) -> Floats:
         """The displacement that `forces` cause with the load held still, or each row of them."""
         cancellation.check()
         self.work.back_substitutions += forces.size // self.dofs
         supports, (factor, modes) = self.supports, compliance
-        moved = supports.expand(factor.solve(supports.restrict(forces), rough))
+        moved = supports.expand(factor.solve(supports.restrict(forces), tolerance))
         return moved + (modes @ forces.T).T @ modes if len(modes) else moved
 
     def solve(

@@ -126,7 +126,7 @@ def move(
     """Try a step. Return the new point, the updated memory, and the `Trial` with the imbalance."""
     displacement = at.displacement + length * heading
     energy, forces = map(add, zip(*(term(displacement) for term in fixed.terms), strict=True))
-    pair = jnp.stack([displacement - at.displacement, forces - at.forces])
+    pair = jnp.stack([length * heading, forces - at.forces])
     free = jnp.linalg.norm(jnp.append(_restrict(fixed, forces), fixed.free @ forces))
     imbalance = free / jnp.maximum(jnp.linalg.norm(forces), 1e-300)
     found = jnp.stack([energy, at.forces @ heading, forces @ heading, imbalance])

@@ -14,6 +14,7 @@ from symcell.simulation.analyses.path.body import Body, Compliance, Evaluation
 from symcell.simulation.analyses.path.branch_switching import follow_lowest_mode, shifted_factor
 from symcell.simulation.analyses.path.descent import MEMORY, HostDescent
 from symcell.simulation.analyses.path.device_descent import DeviceDescent, stays_on_device
+from symcell.simulation.linear.interface import ROUGH
 
 _NEAR_ITERATIONS, _FAR_ITERATIONS = 40, 1500
 # A factorisation costs about four iterations, and convergence takes three more after it.
@@ -110,7 +111,7 @@ def _restore_volume(
         if (unstressed := body.factorise(state.displacement, stressed=False)) is None:
             break
         body.work.iterations += 1
-        step = -body.back_substitute(unstressed, state.forces, rough=True)
+        step = -body.back_substitute(unstressed, state.forces, ROUGH)
         state = body.evaluate(state.displacement + body.safe_step(state.displacement, step) * step)
         if not math.isfinite(state.energy):
             break

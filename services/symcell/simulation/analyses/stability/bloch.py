@@ -60,7 +60,9 @@ class Tangents:
         if self._seam is None or self._seam.stencils != stencils:
             first, self._seam = self._seam is None, Seam(body.loading.periodic, stencils)
             if first:
-                need(body.dofs, len(self._seam.unknowns)).reserve()
+                need(
+                    body.dofs, len(self._seam.unknowns), body.supports.fixed.shape[1] == 3
+                ).reserve()
         found = map(self._seam.condensed, tangents)
         return [None if one is None else SeamStiffness(self._seam, one) for one in found]
 
@@ -195,8 +197,9 @@ def acoustic_minima(moduli: Floats) -> tuple[Floats, Floats]:
     return least.min(1)[order], normals[order]
 
 
-def need(count: int, seam: int) -> Need:
+def need(count: int, seam: int, in_space: bool = False) -> Need:
     """The memory that Bloch waves add to a solve of `count` unknowns, `seam` of them tied."""
     nbytes = WORKING_BYTES[2] * count + _BLOCH_FACTORS * factor_bytes(count) + _SEAM_BYTES * seam**2
+    nbytes += in_space * factor_bytes(count, 3)  # its seam is condensed by a direct solve
     what = f"the check of longer modes on a seam of {seam:,} unknowns"
     return Need(nbytes, what, "mesh", "use a coarser mesh")
