@@ -12,7 +12,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 export PIP_BUILD_CONSTRAINT := $(CURDIR)/constraints.txt
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint floors wheels stubs bench bench-pool pads part-steps crushing soak jobs gallery mesh-study space-groups sheets calculix
+.PHONY: demo test lint floors wheels stubs bench bench-pool pads part-steps crushing soak jobs gallery mesh-study space-groups sheets calculix gpu-check cluster-check
 
 demo: .venv/runtime  ## Design a verified auxetic sheet, in out/sheet-auxetic
 	$(BIN)/symcell design sheet-auxetic --out out/sheet-auxetic
@@ -75,6 +75,13 @@ sheets: .venv/dev  ## Check the verdict on a sheet against fine solids; see docs
 
 calculix: .venv/dev  ## Solve the parts in DESIGNS (folders) again with CalculiX; see docs/exports.md
 	$(BIN)/python -m tests.benchmarks.calculix $(DESIGNS)
+
+gpu-check: .venv/runtime  ## Hold a GPU's solvers against the host's, and find the size from which they pay
+	$(PIP) --editable '.[cuda]'
+	$(BIN)/python -m scripts.gpu_check
+
+cluster-check: .venv/dev  ## Apply the manifests to a real Kubernetes API server; needs micromamba
+	$(BIN)/python -m tests.deploy.api_server
 
 space-groups: .venv/dev  ## Mesh the reference shape of every space group
 	$(BIN)/python -m tests.benchmarks.space_groups

@@ -8,12 +8,12 @@ rule_files: [rules.yaml]
 scrape_configs:
   - job_name: symcell
     dns_sd_configs:
-      - names: [geometry, simulation, optimization]
+      - names: [geometry, simulation, simulation-gpu, optimization]
         type: A
         port: 9464
         refresh_interval: 15s
       # For an IPv6 cluster. The Services and Compose's network give a name addresses of one kind.
-      - names: [geometry, simulation, optimization]
+      - names: [geometry, simulation, simulation-gpu, optimization]
         type: AAAA
         port: 9464
         refresh_interval: 15s

@@ -8,7 +8,7 @@ groups:
       # The replicas that would give every call a worker at once. The pools scale on it.
       - record: lane:symcell_replicas_wanted:sum
         expr: |
-          sum by (lane) (
+          sum by (component, lane) (
             (symcell_rpc_in_progress{lane=~"geometry|simulation"} + symcell_rpc_queued)
             / symcell_rpc_workers
           )
@@ -41,13 +41,13 @@ groups:
 
       - alert: SymcellPoolSaturated
         expr: |
-          histogram_quantile(0.9, sum by (lane, le) (
+          histogram_quantile(0.9, sum by (component, le) (
             rate(symcell_rpc_queue_seconds_bucket{lane=~"geometry|simulation"}[5m])
           )) > 30
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "One {{ $labels.lane }} call in ten queues for over 30 s. Let the pool grow."
+          summary: "One {{ $labels.component }} call in ten queues for over 30 s. Let the pool grow."
 
       - alert: SymcellRunsStalled
         expr: |

@@ -23,12 +23,12 @@ tests:
   - name: demand counts queued calls, in replicas of any size
     interval: 1m
     input_series:
-      - {series: 'symcell_rpc_workers{lane="simulation", instance="a"}', values: "1"}
-      - {series: 'symcell_rpc_in_progress{lane="simulation", instance="a"}', values: "1"}
-      - {series: 'symcell_rpc_queued{lane="simulation", instance="a"}', values: "3"}
-      - {series: 'symcell_rpc_workers{lane="simulation", instance="b"}', values: "4"}
-      - {series: 'symcell_rpc_in_progress{lane="simulation", instance="b"}', values: "2"}
-      - {series: 'symcell_rpc_queued{lane="simulation", instance="b"}', values: "0"}
+      - {series: 'symcell_rpc_workers{lane="simulation", component="simulation"}', values: "1"}
+      - {series: 'symcell_rpc_in_progress{lane="simulation", component="simulation"}', values: "1"}
+      - {series: 'symcell_rpc_queued{lane="simulation", component="simulation"}', values: "3"}
+      - {series: 'symcell_rpc_workers{lane="simulation", component="simulation-gpu"}', values: "4"}
+      - {series: 'symcell_rpc_in_progress{lane="simulation", component="simulation-gpu"}', values: "2"}
+      - {series: 'symcell_rpc_queued{lane="simulation", component="simulation-gpu"}', values: "0"}
       - {series: 'symcell_rpc_workers{lane="stream", instance="b"}', values: "256"}
       - {series: 'symcell_rpc_in_progress{lane="stream", instance="b"}', values: "9"}
       - {series: 'symcell_rpc_queued{lane="stream", instance="b"}', values: "0"}
@@ -36,7 +36,8 @@ tests:
       - expr: lane:symcell_replicas_wanted:sum
         eval_time: 1m
         exp_samples:
-          - {labels: 'lane:symcell_replicas_wanted:sum{lane="simulation"}', value: 4.5}
+          - {labels: 'lane:symcell_replicas_wanted:sum{lane="simulation", component="simulation"}', value: 4}
+          - {labels: 'lane:symcell_replicas_wanted:sum{lane="simulation", component="simulation-gpu"}', value: 0.5}
 
   - name: three restarts alert, and one does not
     interval: 1m
@@ -69,18 +70,18 @@ tests:
   - name: only the pool with long waits is saturated
     interval: 1m
     input_series:
-      - {series: 'symcell_rpc_queue_seconds_bucket{lane="simulation", le="30"}', values: 0+8x30}
-      - {series: 'symcell_rpc_queue_seconds_bucket{lane="simulation", le="60"}', values: 0+10x30}
-      - {series: 'symcell_rpc_queue_seconds_bucket{lane="simulation", le="+Inf"}', values: 0+10x30}
-      - {series: 'symcell_rpc_queue_seconds_bucket{lane="geometry", le="30"}', values: 0+19x30}
-      - {series: 'symcell_rpc_queue_seconds_bucket{lane="geometry", le="60"}', values: 0+20x30}
-      - {series: 'symcell_rpc_queue_seconds_bucket{lane="geometry", le="+Inf"}', values: 0+20x30}
+      - {series: 'symcell_rpc_queue_seconds_bucket{lane="simulation", component="simulation", le="30"}', values: 0+8x30}
+      - {series: 'symcell_rpc_queue_seconds_bucket{lane="simulation", component="simulation", le="60"}', values: 0+10x30}
+      - {series: 'symcell_rpc_queue_seconds_bucket{lane="simulation", component="simulation", le="+Inf"}', values: 0+10x30}
+      - {series: 'symcell_rpc_queue_seconds_bucket{lane="geometry", component="geometry", le="30"}', values: 0+19x30}
+      - {series: 'symcell_rpc_queue_seconds_bucket{lane="geometry", component="geometry", le="60"}', values: 0+20x30}
+      - {series: 'symcell_rpc_queue_seconds_bucket{lane="geometry", component="geometry", le="+Inf"}', values: 0+20x30}
     alert_rule_test:
       - {alertname: SymcellPoolSaturated, eval_time: 10m}
       - alertname: SymcellPoolSaturated
         eval_time: 20m
         exp_alerts:
-          - exp_labels: {severity: warning, lane: simulation}
+          - exp_labels: {severity: warning, component: simulation}
             exp_annotations:
               summary: One simulation call in ten queues for over 30 s. Let the pool grow.
 

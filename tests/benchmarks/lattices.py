@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from scripts.gallery import GALLERY
 from tests.benchmarks.peers.environments import run_script
-from tests.benchmarks.timing import in_units, local, peak_megabytes, remote, run_design, seconds
+from tests.benchmarks.timing import in_units, local, remote, run_design, seconds
 from tests.meshes import arrays_of, mesh_of
 
-from symcell.client import DesignResult, InvalidArgument
+from symcell.client import DesignResult
 from symcell.client.files.design import load_design
 from symcell.client.files.meshes.write import Model, write_vtu
 from symcell.client.homogenized import on_axes
@@ -52,27 +52,6 @@ def homogenisation():
         )
 
 
-def lattice_scaling():
-    """The same on ever finer meshes, each in a server of its own."""
-    for refinement in 1.3, 2.3, 3.5, 5.4:
-        mesh = meshed(refinement)
-        (points, cells), lattice = arrays_of(mesh), arrays.decode(mesh.lattice)
-        with remote("simulation") as (client, server):
-            small = meshed(1)  # it loads the compiled programs
-            client.simulate(*arrays_of(small), [], lattice=arrays.decode(small.lattice))
-            try:
-                solved = client.simulate(points, cells, [], lattice=lattice)
-            except InvalidArgument as error:  # the largest needs more memory than a laptop has
-                print(f"{points.size} unknowns: not measured, as {error}")
-                continue
-            young, poisson, _ = on_axes(solved.stiffness)
-            print(
-                f"{points.size} unknowns: {solved.response.work.seconds:.1f} s, "
-                f"{peak_megabytes(server.process.pid):.0f} MB; E = {young.mean():.4f} MPa, "
-                f"ν = {poisson.mean():.4f}"
-            )
-
-
 def lattice_design():
     """`symcell design lattice-auxetic`, to verified files, with no compiled programs."""
     with tempfile.TemporaryDirectory() as programs:
@@ -94,4 +73,4 @@ def independent():
             print(f"{design.name}, {name}: E = {young.mean():.4f} MPa, ν = {poisson.mean():.4f}")
 
 
-PARTS = homogenisation, lattice_scaling, lattice_design, independent
+PARTS = homogenisation, lattice_design, independent

@@ -20,7 +20,7 @@ import matplotlib.figure
 import numpy as np
 import psutil
 from prometheus_client import REGISTRY
-from tests.benchmarks import lattices
+from tests.benchmarks import large_solids, lattices
 from tests.benchmarks.kernels import kernels
 from tests.benchmarks.peers.environments import PEERS, run_peer, stress_error
 from tests.benchmarks.timing import (
@@ -244,7 +244,7 @@ def memory():
 
 
 _PARTS = peers, buckling, materials, steps, cells, command, kernels, scaling, memory
-PARTS = {part.__name__: part for part in (*_PARTS, *lattices.PARTS)}
+PARTS = {part.__name__: part for part in (*_PARTS, *lattices.PARTS, *large_solids.PARTS)}
 
 
 def main():

@@ -13,6 +13,7 @@ import yaml
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
 SERVICES = ("geometry", "simulation", "optimization")
+GPU_POOL = "simulation-gpu"
 COMPONENT = "app.kubernetes.io/component"
 VARIANTS = ("cpu", "gpu", "mutual-tls", "nvidia-runtime", "pod-monitor")
 
@@ -61,6 +62,11 @@ class Manifests(list):
         """Pod templates, by their workload's name."""
         workloads = self.named("Deployment", "StatefulSet")
         return {name: item["spec"]["template"] for name, item in workloads.items()}
+
+    @property
+    def servers(self):
+        """The workloads that run a service."""
+        return {*SERVICES, GPU_POOL} & self.pods.keys()
 
     def container(self, pod):
         (only,) = self.pods[pod]["spec"]["containers"]

@@ -24,7 +24,7 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
 
 def test_hadolint_has_no_remarks():
-    files = sorted((DEPLOY / "docker").iterdir())
+    files = sorted((DEPLOY / "docker").glob("Dockerfile.*"))
     assert len(files) == 2
     run("hadolint", "--failure-threshold=style", *files)
 
@@ -35,6 +35,7 @@ def test_the_build_context_makes_a_whole_wheel(tmp_path):
     everything, *rules = (ROOT / ".dockerignore").read_text().split()
     assert everything == "*"
     for kept in (rule[1:] for rule in rules if rule.startswith("!")):
+        (context / kept).parent.mkdir(parents=True, exist_ok=True)
         (shutil.copytree if (ROOT / kept).is_dir() else shutil.copy)(ROOT / kept, context / kept)
     run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=context)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
@@ -43,12 +44,17 @@ def test_the_build_context_makes_a_whole_wheel(tmp_path):
     assert (context / "constraints.txt").exists()
 
 
-@pytest.mark.parametrize(("image", "extras"), [("cpu", "postgres"), ("cuda", "cuda,postgres")])
-def test_an_image_installs_the_tested_versions_and_ends_as_the_pods_user(image, extras):
+@pytest.mark.parametrize(
+    ("image", "what"),
+    [
+        ("cpu", '"/source[postgres]"'),
+        ("cuda", "--requirement /source/deploy/docker/simulation.txt"),
+    ],
+)
+def test_an_image_installs_the_tested_versions_and_ends_as_the_pods_user(image, what):
     steps = instructions(image)
-    install = f'--constraint /source/constraints.txt "/source[{extras}]"'
-    assert any(install in text for _, text in steps)
-    assert set(extras.split(",")) <= PROJECT["optional-dependencies"].keys()
+    install = f"--constraint /source/constraints.txt {what}"
+    assert any(install in " ".join(text.split()) for _, text in steps)
     user = render("cpu").pods["simulation"]["spec"]["securityContext"]
     assert dict(steps)["USER"] == f"{user['runAsUser']}:{user['runAsGroup']}"
 

@@ -7,7 +7,7 @@ import jsonschema
 import kubernetes_validate
 import pytest
 import yaml
-from tests.deploy.manifests import COMPONENT, SERVICES, VARIANTS, ports, render
+from tests.deploy.manifests import COMPONENT, GPU_POOL, SERVICES, VARIANTS, ports, render
 from tests.deploy.pods import SECRETS
 
 from symcell.serving.server import LIVENESS
@@ -96,7 +96,7 @@ def test_selectors_pick_their_own_pods_and_no_others(manifests):
         for port in service["spec"]["ports"]:
             # A headless Service translates no ports.
             assert ports(manifests.container(name))[port["targetPort"]] == port["port"]
-    for name in SERVICES:
+    for name in manifests.servers:
         assert manifests.named("Service")[name]["spec"]["clusterIP"] == "None"
         assert manifests.named("Service")[name]["spec"]["ipFamilyPolicy"] == "SingleStack"
         assert manifests.named("PodDisruptionBudget")[name]["spec"]["maxUnavailable"]
@@ -139,7 +139,7 @@ def test_secrets_come_only_by_reference(manifests):
         variables = manifests.environment(manifests.container(name), SECRETS)
         given = {key for key, value in variables.items() if value in SECRETS["symcell"].values()}
         assert given == {key for key in variables if re.search("TOKEN|PASSWORD", key)}
-        assert ("SYMCELL_TOKEN" in given) == (name in SERVICES)
+        assert ("SYMCELL_TOKEN" in given) == (name in manifests.servers)
 
 
 @pytest.mark.parametrize("name", SERVICES)
@@ -164,31 +164,37 @@ def test_settings_agree_with_ports_probes_and_grace(manifests, name, monkeypatch
 
 
 @pytest.mark.parametrize("variant", ["cpu", "gpu"])
-def test_both_pools_scale_and_applying_again_keeps_their_size(variant):
+def test_each_pool_scales_on_its_own_queue_and_applying_again_keeps_its_size(variant):
     manifests = render(variant)
     scalers = [item["spec"] for item in manifests.named("ScaledObject").values()]
-    assert {scaler["scaleTargetRef"]["name"] for scaler in scalers} == {"geometry", "simulation"}
+    assert {one["scaleTargetRef"]["name"] for one in scalers} == manifests.servers - {
+        "optimization"
+    }
     for scaler in scalers:
+        own = f'component="{scaler["scaleTargetRef"]["name"]}"'
+        assert own in scaler["triggers"][0]["metadata"]["query"]
         assert scaler["minReplicaCount"] < scaler["maxReplicaCount"]
         target = manifests.named("Deployment")[scaler["scaleTargetRef"]["name"]]
         assert "replicas" not in target["spec"]
 
 
-def test_only_the_gpu_overlay_s_simulation_takes_a_gpu():
+def test_the_gpu_overlay_adds_a_pool_with_gpus_and_sends_solves_to_it():
     gpu, cpu = render("gpu"), render("cpu")
     assert "nvidia" not in json.dumps(cpu)
-    assert {name for name in gpu.pods if gpu.pods[name] != cpu.pods[name]} == {"simulation"}
-    container = gpu.container("simulation")
+    assert {name for name, pod in gpu.pods.items() if "nvidia" in json.dumps(pod)} == {GPU_POOL}
+    optimizer = gpu.environment(gpu.container("optimization"), SECRETS)
+    assert optimizer["SYMCELL_GPU_SIMULATION_ADDRESS"] == f"{GPU_POOL}:50051"
+    container = gpu.container(GPU_POOL)
     assert container["image"].startswith("symcell-cuda:")
     assert [bound["nvidia.com/gpu"] for bound in container["resources"].values()] == [1, 1]
     assert gpu.environment(container, SECRETS)["SYMCELL_DEVICE"] == "gpu"
-    assert [t["key"] for t in gpu.pods["simulation"]["spec"]["tolerations"]] == ["nvidia.com/gpu"]
+    assert [t["key"] for t in gpu.pods[GPU_POOL]["spec"]["tolerations"]] == ["nvidia.com/gpu"]
 
 
 def test_the_runtime_class_goes_to_the_pods_with_a_gpu():
     pods = render("nvidia-runtime").pods
     classes = {name: pod["spec"].get("runtimeClassName") for name, pod in pods.items()}
-    assert classes == dict.fromkeys(pods) | {"simulation": "nvidia"}
+    assert classes == dict.fromkeys(pods) | {GPU_POOL: "nvidia"}
 
 
 def test_prometheus_looks_up_headless_services():
@@ -197,7 +203,9 @@ def test_prometheus_looks_up_headless_services():
     files = manifests.named("ConfigMap")[volume["configMap"]["name"]]["data"]
     (job,) = yaml.safe_load(files["prometheus.yaml"])["scrape_configs"]
     found = [(dns["type"], tuple(dns["names"])) for dns in job["dns_sd_configs"]]
-    assert found == [("A", SERVICES), ("AAAA", SERVICES)]
+    assert [(kind, set(names)) for kind, names in found] == [
+        (kind, render("gpu").servers) for kind in ("A", "AAAA")
+    ]
 
 
 def test_the_pod_monitor_gives_the_labels_that_the_rules_need():

@@ -4,7 +4,7 @@ from itertools import permutations
 from typing import NamedTuple
 
 import pytest
-from tests.deploy.manifests import SERVICES, VARIANTS, matches, ports, render
+from tests.deploy.manifests import VARIANTS, matches, ports, render
 
 NAME = "kubernetes.io/metadata.name"
 HOME = {NAME: "symcell"}
@@ -62,11 +62,10 @@ def test_who_may_connect(variant):
     }
     scraper = "prometheus" if "prometheus" in ours else "monitoring"
     assert allowed == {
-        *((c, name, "grpc") for c in ("client", "client namespace") for name in SERVICES),
-        ("optimization", "geometry", "grpc"),
-        ("optimization", "simulation", "grpc"),
+        *((c, name, "grpc") for c in ("client", "client namespace") for name in manifests.servers),
+        *(("optimization", name, "grpc") for name in manifests.servers - {"optimization"}),
         ("optimization", "postgres", "postgres"),
-        *((scraper, name, "metrics") for name in SERVICES),
+        *((scraper, name, "metrics") for name in manifests.servers),
         *((c, "prometheus", "http") for c in ("keda", "monitoring") if "prometheus" in ours),
     }
     for pod in ours.values():

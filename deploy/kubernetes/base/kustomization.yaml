@@ -7,9 +7,7 @@ resources:
   - simulation.yaml
   - optimization.yaml
   - network.yaml
-patches:
-  - path: server.yaml
-    target: {kind: Deployment}
+components: [server]
 configMapGenerator:
   - name: symcell
     literals:

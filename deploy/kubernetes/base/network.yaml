@@ -23,7 +23,7 @@ spec:
     matchExpressions:
       - key: app.kubernetes.io/component
         operator: In
-        values: [geometry, simulation, optimization]
+        values: [geometry, simulation, simulation-gpu, optimization]
   policyTypes: [Ingress]
   ingress:
     - from:
@@ -53,7 +53,9 @@ spec:
         - podSelector:
             matchLabels: {app.kubernetes.io/name: symcell}
             matchExpressions:
-              - {key: app.kubernetes.io/component, operator: In, values: [geometry, simulation]}
+              - key: app.kubernetes.io/component
+                operator: In
+                values: [geometry, simulation, simulation-gpu]
       ports:
         - port: 50051
     # To any address, since the database may be outside the cluster.

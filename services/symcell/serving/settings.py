@@ -20,7 +20,7 @@ _COMMAND_KEYS = ("server",)  # read by the command, which may share an environme
 _NETWORK_KEYS = (
     "host", "port", "health_port", "metrics_port", "geometry_address", "simulation_address",
     "token", "tls_cert", "tls_key", "tls_ca", "tls_client_ca", "tls_server_name",
-    "allow_unauthenticated", "encrypted_network",
+    "allow_unauthenticated", "encrypted_network", "gpu_simulation_address",
 )  # fmt: skip
 
 
@@ -87,6 +87,7 @@ class Settings(BaseSettings):
     # The optimization service.
     geometry_address: str | None = None
     simulation_address: str | None = None
+    gpu_simulation_address: str | None = None
     database: SecretStr = Field(default_factory=lambda: SecretStr(str(default_database())))
     migrate: bool = True
     run_slots: int | None = Field(default=None, ge=0)

@@ -12,7 +12,6 @@ from symcell.simulation.linear.sizes import (
     factor_bytes,
     multigrid_bytes,
 )
-from symcell.v1.array_pb2 import Mesh
 from symcell.v1.errors import InvalidInput
 from symcell.v1.simulation_pb2 import SolveSize
 
@@ -22,19 +21,6 @@ _DEVICE_BYTES = {False: (3000, 4500), True: (2800, 4500)}
 """For each unknown of a plane and of a solid mesh: those of a factor, and those of the work."""
 _COPIES = 5
 """A message's arrays are copied this many times between the solver and the wire."""
-
-
-def size_of(mesh: Mesh, increments: int, states: bool, fields: bool = False) -> SolveSize:
-    """A solve's size, from shapes alone. An array too short for its shape is refused later."""
-    nodes, cells = (
-        min(max(array.shape[0], 0), len(array.data)) if array.shape else 0
-        for array in (mesh.points, mesh.cells)
-    )
-    solid = mesh.cells.shape[1:] in ([4], [10])
-    count = max((2 + solid) * nodes, 4 * cells)  # a quadratic mesh has four a cell, or a few more
-    return SolveSize(
-        unknowns=count, increments=increments, states=states, fields=fields, in_space=solid
-    )
 
 
 def of_solve(

@@ -26,6 +26,7 @@ from symcell.simulation.placement import Method, Placement
 from symcell.v1 import arrays, simulation_pb2_grpc, specs
 from symcell.v1 import simulation_pb2 as pb
 from symcell.v1.experiment_pb2 import Experiment
+from symcell.v1.solve_sizes import size_of
 from symcell.v1.spec_pb2 import Material
 
 Context = grpc.ServicerContext
@@ -103,7 +104,7 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
         `work` is also given the key of what is kept for an adjoint, if there is to be one.
         """
         field, compiled, identity = _READERS[type(message)]
-        size = footprint.size_of(message.mesh, len(attrgetter(field)(message)), states, fields)
+        size = size_of(message.mesh, len(attrgetter(field)(message)), states, fields)
 
         def attempt(method: Method) -> Any:
             footprint.of_solve(

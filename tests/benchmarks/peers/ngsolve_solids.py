@@ -76,8 +76,9 @@ def with_own_cholesky(matrix, loads):
     return first - again, again + solving
 
 
-def periodic(path):
-    """Its times leave out the tying of the seam, the loads, and every copy between libraries."""
+def cell(path):
+    """The straight mesh, the field that curves it, the file's node for each of its own, its
+    corners, and the file's ties."""
     read = meshio.read(path)
     points, cells, tied = read.points, read.cells_dict["tetra10"], read.point_data["tied_to"]
     nodes, corners = np.unique(cells[:, :4], return_inverse=True)
@@ -86,11 +87,17 @@ def periodic(path):
     corners = np.ascontiguousarray(corners.reshape(-1, 4)[:, [0, 2, 1, 3]], np.int32)
     straight.AddElements(dim=3, index=straight.AddRegion("solid", dim=3), data=corners, base=0)
     mesh = ng.Mesh(straight)
-    bulge, own_nodes = curvature(mesh, nodes, points, cells, EDGES)
+    return mesh, *curvature(mesh, nodes, points, cells, EDGES), points[nodes], tied
+
+
+def tied_system(path):
+    """The solid; its matrix and six loads on the periodic unknowns; which of those are corners';
+    and a function from their solutions to the energies."""
+    mesh, bulge, own_nodes, corners, tied = cell(path)
     rule = ng.IntegrationRule(ng.TET, 2)
     solid = Elasticity(mesh, deformation=bulge, intrules={ng.TET: rule})
     places = bulge.vec.FV().NumPy().reshape(3, -1).copy()
-    places[:, : len(nodes)] = points[nodes].T
+    places[:, : len(corners)] = corners.T
     affine = np.zeros((6, *places.shape))
     for index, (i, j) in enumerate(STRAINS):
         affine[index, i] = places[j]
@@ -98,10 +105,21 @@ def periodic(path):
     tying = scipy.sparse.csr_matrix((np.ones(len(masters)), (np.arange(len(masters)), masters)))
     tying = scipy.sparse.block_diag([tying[:, 1:]] * 3, format="csr")
     matrix, loads = (tying.T @ solid.matrix @ tying).tocsr(), tying.T @ solid.matrix @ affine
+    of_corners = tying.T @ np.tile(np.arange(len(masters)) < len(corners), 3) > 0
+
+    def energy(solved):
+        fields = affine - tying @ solved
+        return (fields.T @ (solid.matrix @ fields)).tolist()
+
+    return solid, matrix, loads, of_corners, energy
+
+
+def periodic(path):
+    """Its times leave out the tying of the seam, the loads, and every copy between libraries."""
+    solid, matrix, loads, _, energy = tied_system(path)
     runs = [with_pardiso(matrix, loads) for _ in range(5)]
-    fields = affine - tying @ runs[0][0]
     return {
-        "energy": (fields.T @ solid.matrix @ fields).tolist(),
+        "energy": energy(runs[0][0]),
         "assembly": min(seconds(solid.assemble) for _ in range(3)),
         "Pardiso": np.median([run[1:] for run in runs], 0).tolist(),
         "its own Cholesky": with_own_cholesky(matrix, loads),

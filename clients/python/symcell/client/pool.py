@@ -26,8 +26,9 @@ class Pool:
 
     A call that is refused or cut off is sent again for up to `retry_seconds`, which is safe
     because every symcell method is idempotent. Until some replica has answered, the limit is
-    `connect_seconds`, so that a wrong address fails quickly. `timeout` is each call's default
-    deadline, in seconds, over all its attempts.
+    `connect_seconds`, so that a wrong address fails quickly. While replicas are away and not just
+    full, it is also at most `lost_seconds`. `timeout` is each call's default deadline, in seconds,
+    over all its attempts.
     """
 
     def __init__(
@@ -38,11 +39,12 @@ class Pool:
         timeout: float | None = None,
         retry_seconds: float = 60.0,
         connect_seconds: float = 2.0,
+        lost_seconds: float = math.inf,
     ) -> None:
         self.address = address if isinstance(address, str) else ",".join(address)
         self.replicas = Replicas(address, credentials)
         self.timeout, self.retry_seconds = timeout, retry_seconds
-        self._connect_seconds = connect_seconds
+        self._connect_seconds, self._lost_seconds = connect_seconds, lost_seconds
         self._metadata = credentials.metadata()
         self._answered = False
         self._last_replica: dict[str, str] = {}  # by service, for calls outside any scope
@@ -74,7 +76,8 @@ class _Attempts:
     """The retries of one call: which replicas it has tried, and how long it may go on."""
 
     def __init__(self, pool: Pool, method: str, timeout: float | None, metadata: Metadata) -> None:
-        self._pool, self._method, self._service = pool, method, method.rpartition("/")[0]
+        self._pool, self._method = pool, method
+        self._service = pool.address + method.rpartition("/")[0]
         entered = scope.current.get()
         self._scope = entered or scope.Scope()
         self._last_replica = entered.last_replica if entered else pool._last_replica
@@ -150,6 +153,8 @@ class _Attempts:
         now = time.monotonic()
         self._failing_since = self._failing_since or now
         patience = self._pool.retry_seconds
+        if not _is_full(error):
+            patience = min(patience, self._pool._lost_seconds)
         if not self._pool._answered:
             patience = min(patience, self._pool._connect_seconds)
         if now + self._pause > min(self._failing_since + patience, self._deadline):

@@ -17,7 +17,7 @@ class Scope:
 
     def __init__(self, run_id: str = "") -> None:
         self.run_id = run_id
-        self.last_replica: dict[str, str] = {}  # by service; its caches are warm
+        self.last_replica: dict[str, str] = {}  # by pool and service; its caches are warm
         self._cancelled = threading.Event()
         self._lock = threading.Lock()
         self._calls: set[grpc.RpcContext] = set()

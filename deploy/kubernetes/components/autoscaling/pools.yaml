@@ -13,7 +13,7 @@ spec:
       metricType: AverageValue
       metadata:
         serverAddress: http://prometheus.symcell.svc:9090
-        query: avg_over_time(lane:symcell_replicas_wanted:sum{lane="simulation"}[2m])
+        query: avg_over_time(lane:symcell_replicas_wanted:sum{component="simulation"}[2m])
         threshold: "0.7"
         ignoreNullValues: "false"
 ---
@@ -30,6 +30,6 @@ spec:
       metricType: AverageValue
       metadata:
         serverAddress: http://prometheus.symcell.svc:9090
-        query: avg_over_time(lane:symcell_replicas_wanted:sum{lane="geometry"}[2m])
+        query: avg_over_time(lane:symcell_replicas_wanted:sum{component="geometry"}[2m])
         threshold: "0.7"
         ignoreNullValues: "false"

@@ -3,4 +3,4 @@ apiVersion: kustomize.config.k8s.io/v1alpha1
 kind: Component
 patches:
   - path: server.yaml
-    target: {kind: Deployment, name: geometry|simulation|optimization}
+    target: {kind: Deployment, name: geometry|simulation.*|optimization}

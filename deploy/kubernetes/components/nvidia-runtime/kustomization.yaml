@@ -2,6 +2,6 @@
 apiVersion: kustomize.config.k8s.io/v1alpha1
 kind: Component
 patches:
-  - target: {kind: Deployment, name: simulation}
+  - target: {kind: Deployment, name: simulation-gpu}
     patch: |
       - {op: add, path: /spec/template/spec/runtimeClassName, value: nvidia}

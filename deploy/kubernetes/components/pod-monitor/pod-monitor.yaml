@@ -9,7 +9,7 @@ spec:
     matchExpressions:
       - key: app.kubernetes.io/component
         operator: In
-        values: [geometry, simulation, optimization]
+        values: [geometry, simulation, simulation-gpu, optimization]
   podMetricsEndpoints:
     - port: metrics
       interval: 15s

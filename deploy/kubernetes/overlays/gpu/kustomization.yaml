@@ -1,11 +1,12 @@
-# The CPU overlay, with one GPU for each simulation replica.
+# The CPU overlay, and a second pool of simulators that takes the large solves, with a GPU each.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
+namespace: symcell
 resources:
   - ../cpu
-patches:
-  - path: simulation.yaml
-  - target: {kind: ScaledObject, name: simulation}
-    patch: |
-      - {op: replace, path: /spec/minReplicaCount, value: 1}
-      - {op: replace, path: /spec/maxReplicaCount, value: 8}
+  - pool
+configMapGenerator:
+  - name: symcell
+    behavior: merge
+    literals:
+      - SYMCELL_GPU_SIMULATION_ADDRESS=simulation-gpu:50051

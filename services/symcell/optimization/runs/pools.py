@@ -9,6 +9,7 @@ import numpy as np
 
 from symcell.client import Busy, Credentials, DeadlineExceeded, InvalidArgument, Unavailable
 from symcell.client.pool import Pool
+from symcell.optimization.runs.routing import LOST_SECONDS, BySize
 from symcell.serving.settings import Settings, variable
 from symcell.serving.status import Code, Refusal
 from symcell.v1.array_pb2 import Mesh
@@ -63,11 +64,16 @@ class Pools:
             # A server that works on no runs can list and fetch them without any pool.
             if settings.run_slots != 0 or getattr(settings, f"{name}_address")
         }
+        self._channels: dict[str, Pool | BySize] = dict(self._pools)
+        if settings.gpu_simulation_address and "simulation" in self._pools:
+            large = self._pools["gpu_simulation"] = _pool(settings, "gpu_simulation_address")
+            small, least = self._pools["simulation"], settings.device_min_unknowns
+            self._channels["simulation"] = BySize(small, large, least)
 
     @property
     def simulation_replicas(self) -> int:
         """How many there were at the last call."""
-        return len(self._pools["simulation"].replicas)
+        return sum(len(pool.replicas) for name, pool in self._pools.items() if name != "geometry")
 
     def check(self, spec: DesignSpec) -> list[str]:
         """Refuse a spec that these pools cannot run, and return what to tell its user first."""
@@ -126,7 +132,7 @@ class Pools:
         if name not in self._pools:
             problem = f"this server has no {name} pool; set {variable(f'{name}_address')}"
             raise Refusal(Code.FAILED_PRECONDITION, problem)
-        return cast(grpc.Channel, self._pools[name])
+        return cast(grpc.Channel, self._channels[name])
 
     def _model(self, spec: DesignSpec) -> "RemoteModel":
         from symcell.numerics import compiling
@@ -165,12 +171,14 @@ def _pool(settings: Settings, key: str) -> Pool:
         tls_server_name=settings.tls_server_name,
         encrypted_network=settings.encrypted_network,
     )
+    has_stand_in = settings.gpu_simulation_address and key != "geometry_address"
     try:
         return Pool(
             address,
             credentials,
             timeout=settings.call_timeout_seconds,
             retry_seconds=_RETRY_SECONDS,
+            lost_seconds=LOST_SECONDS if has_stand_in else _RETRY_SECONDS,
         )
     except InvalidInput as error:
         blamed = key if error.field == "address" else error.field

@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
-import shapely
 from scipy.spatial import cKDTree
 
 from symcell.numerics.arrays import Floats, Integers, Mask
@@ -179,17 +178,35 @@ def _along_lines(ends: Floats) -> tuple[Integers, Floats, Floats]:
 
 def _over_triangles(corners: Floats) -> tuple[Integers, Floats, Floats]:
     """As `_along_lines`, for triangles. Each overlap is convex, so it is a fan of triangles."""
-    common = shapely.intersection(shapely.polygons(corners), shapely.polygons(TRIANGLE.nodes[:3]))
-    kept = np.flatnonzero(shapely.area(common) > _SLIVER)
-    rim, owner = shapely.get_coordinates(shapely.convex_hull(common[kept]), return_index=True)
-    side = np.flatnonzero(owner[1:] == owner[:-1])
-    centre = shapely.get_coordinates(shapely.centroid(common[kept]))[owner[side]]
-    spokes = np.stack([rim[side], rim[side + 1]], 1) - centre[:, None]
+    rim = corners
+    for normal, offset in ((1, 0), 0), ((0, 1), 0), ((-1, -1), 1):
+        rim = _clipped(rim, rim @ normal + offset)
+    centres = rim.mean(1, keepdims=True)
+    spokes = np.stack([rim, np.roll(rim, -1, 1)], 2) - centres[:, None]
+    sizes = np.abs(np.linalg.det(spokes))
+    pair, side = np.nonzero((sizes > 0) & (sizes.sum(1, keepdims=True) > 2 * _SLIVER))
     at, weights = _gauss()
     out, across = (grid.ravel() for grid in np.meshgrid(at, at))
-    places = centre[:, None] + np.column_stack([out * (1 - across), out * across]) @ spokes
-    areas = np.outer(np.abs(np.linalg.det(spokes)), out * np.outer(weights, weights).ravel())
-    return kept[owner[side]].repeat(len(out)), places.reshape(-1, 2), areas.ravel()
+    places = (
+        centres[pair] + np.column_stack([out * (1 - across), out * across]) @ spokes[pair, side]
+    )
+    areas = np.outer(sizes[pair, side], out * np.outer(weights, weights).ravel())
+    return pair.repeat(len(out)), places.reshape(-1, 2), areas.ravel()
+
+
+def _clipped(rims: Floats, heights: Floats) -> Floats:
+    """The part of each convex polygon where a linear function, with these values at its corners,
+    is not negative. It has one corner more, and repeats its last if it needs fewer."""
+    later, inside = np.roll(heights, -1, 1), heights >= 0
+    crosses = inside != (later >= 0)
+    shares = np.divide(heights, heights - later, np.zeros_like(heights), where=crosses)
+    crossings = rims + shares[..., None] * (np.roll(rims, -1, 1) - rims)
+    count, corners, _ = rims.shape
+    points = np.stack([rims, crossings], 2).reshape(count, 2 * corners, 2)
+    kept = np.stack([inside, crosses], 2).reshape(count, 2 * corners)
+    ranks = np.minimum(np.arange(corners + 1), np.maximum(kept.sum(1, keepdims=True) - 1, 0))
+    chosen = np.take_along_axis(np.argsort(~kept, 1, kind="stable"), ranks, 1)
+    return np.take_along_axis(points, chosen[..., None], 1)
 
 
 def _shapes(nodes: Floats, pair: Integers, places: Floats) -> Floats:

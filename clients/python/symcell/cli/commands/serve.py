@@ -16,6 +16,9 @@ from symcell.cli.connection import SERVICES, load_services
 @click.option("--database", metavar="URL", help="The run store: an SQLite path or a database URL.")
 @click.option("--geometry", "geometry_address", metavar="ADDRESS", help="The geometry pool.")
 @click.option("--simulation", "simulation_address", metavar="ADDRESS", help="The simulation pool.")
+@click.option(
+    "--gpu-simulation", "gpu_simulation_address", metavar="ADDRESS", help="A pool for large solves."
+)
 @click.option("--device", type=click.Choice(["auto", "cpu", "gpu"]), help="Where to compute.")
 @click.option("--token", help="Require this bearer token. SYMCELL_TOKEN keeps it out of `ps`.")
 @click.option("--tls-cert", metavar="FILE", help="Serve TLS with this PEM certificate.")

@@ -1,4 +1,4 @@
-# What the three Deployments have in common.
+# What every Deployment of a service has in common.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
