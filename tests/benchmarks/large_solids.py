@@ -17,7 +17,7 @@ from symcell.client.files.design import load_design
 from symcell.client.files.meshes.write import Model, write_vtu
 from symcell.v1 import arrays
 
-REFINEMENTS = {"lattice": (2.3, 3.9, 5.45), "thick cell": (1.3, 2.17, 2.95)}
+REFINEMENTS = {"lattice": (2.3, 3.9, 5.45), "thick cell": (1.3, 2.21, 2.96)}
 """For about 100,000 unknowns, 400,000 and a million."""
 THICK = {"space_group": "P1", "solid_fraction": 0.6, "min_feature_mm": 0}
 
@@ -72,7 +72,7 @@ def large_beside_ngsolve():
         with tempfile.TemporaryDirectory() as folder:
             write_vtu(path := Path(folder, "cell.vtu"), Model.of(mesh.mesh, lattice))
             peers = run_script("ngsolve", "ngsolve_large.py", path)
-            whole, peak = command("homogenize", path, "--poisson=0.3", "--no-refine")
+            whole, peak = command(folder, "homogenize", path, "--poisson=0.3", "--no-refine")
         for setup, peer in peers.items():
             line = (
                 f"  NGSolve, {setup}: {peer['seconds']:.1f} s, {peer['seconds'] / taken:.1f} times"
@@ -88,10 +88,10 @@ def large_beside_ngsolve():
         print(f"  Pardiso's factorisation and solves alone: {alone:.1f} s", flush=True)
 
 
-def command(*arguments):
+def command(folder, *arguments):
     """Its seconds and its peak MB."""
     started = time.perf_counter()
-    process = subprocess.Popen([*SYMCELL, *arguments], stdout=subprocess.DEVNULL)
+    process = subprocess.Popen([*SYMCELL, *arguments], cwd=folder, stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = status
     assert not status, "the command failed"

@@ -107,10 +107,11 @@ BOXED = {
     "bddc": partial(bddc, inverse="sparsecholesky"),
     "bddc, amg": partial(bddc, coarsetype="h1amg"),
 }
+QUICKEST = ["pardiso", "two levels", "bddc"]  # the others are slower forms of these
 
 if __name__ == "__main__":
     ng.SetNumThreads(case.THREADS)
-    source, result, names = *map(Path, sys.argv[1:3]), sys.argv[3:] or [*TIED, *BOXED]
+    source, result, names = *map(Path, sys.argv[1:3]), sys.argv[3:] or QUICKEST
     *system, energy = tied_system(source)
     found = {name: BOXED[name](source) for name in names if name in BOXED}
     for name in TIED.keys() & names:

@@ -48,7 +48,9 @@ class Elasticity:
 def with_pardiso(matrix, loads):
     """The solutions; the seconds to order, and to factorise and solve."""
     cholesky = Cholesky(np.ones(len(loads), bool))
-    cholesky.factorise(matrix)
+    matrix.sum_duplicates()
+    cholesky._analyse(matrix)
+    cholesky.upper.data = matrix.data[cholesky.entries]
     ordering = seconds(lambda: cholesky.pardiso.free_memory() or cholesky._run(11, loads[:, 0]))
     started = time.perf_counter()
     cholesky._run(22, loads[:, 0].copy())
