@@ -17,7 +17,7 @@ from symcell.client.files.design import load_design
 from symcell.client.files.meshes.write import Model, write_vtu
 from symcell.v1 import arrays
 
-REFINEMENTS = {"lattice": (2.3, 3.9, 5.45), "thick cell": (1.3, 2.21, 2.96)}
+REFINEMENTS = {"lattice": (2.3, 3.9, 5.45), "thick cell": (1.3, 2.21, 2.95)}
 """For about 100,000 unknowns, 400,000 and a million."""
 THICK = {"space_group": "P1", "solid_fraction": 0.6, "min_feature_mm": 0}
 

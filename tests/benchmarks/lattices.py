@@ -24,13 +24,13 @@ def meshed(refinement):
 
 
 def homogenisation():
-    """A lattice's six load cases at 100,000 unknowns, beside NGSolve on the same mesh."""
+    """A lattice's six load cases at 100,000 unknowns, solved directly, beside NGSolve."""
     mesh = meshed(2.3)
     (points, cells), lattice = arrays_of(mesh), arrays.decode(mesh.lattice)
     with tempfile.TemporaryDirectory() as folder:
         write_vtu(path := Path(folder, "cell.vtu"), Model.of(mesh.mesh, lattice))
         peer = run_script("ngsolve", "ngsolve_solids.py", path)
-    with remote("simulation") as (client, _):
+    with remote("simulation", linear_method="direct") as (client, _):
 
         def solve(turn, size=1.0):
             """A mesh whose cells are in another order is a new one to the server."""

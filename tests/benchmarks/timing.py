@@ -39,11 +39,13 @@ def median_seconds(work, repeats=REPEATS):
 
 
 @contextmanager
-def remote(service):
+def remote(service, **settings):
     """A client of a server process."""
     with (
         tempfile.TemporaryDirectory() as folder,
-        Server(service, Path(folder), database=Path(folder, "runs.db"), log_level="info") as server,
+        Server(
+            service, Path(folder), database=Path(folder, "runs.db"), log_level="info", **settings
+        ) as server,
         Client(server.ready().address, credentials=Credentials()) as client,
     ):
         yield client, server
