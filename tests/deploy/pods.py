@@ -155,6 +155,7 @@ class Namespace:
                 }
                 for dns in job.pop("dns_sd_configs")
                 for name in dns["names"]
+                if name in self.ips  # the others would not resolve
             ]
         return yaml.safe_dump(config)
 

@@ -174,7 +174,7 @@ def test_the_autoscaler_s_query_gives_one_number_that_sees_load(namespace, desig
 
         def sees_load():
             (row,) = json.loads(http_get(url))["data"]["result"]
-            assert row["metric"] == {"lane": pool}
+            assert row["metric"] == {"component": pool, "lane": pool}
             if not (demand := float(row["value"][1])):  # every scrape fell between two calls
                 client.verify(design.outcome.design)
             return demand

@@ -1166,6 +1166,7 @@ class SolveSize(_message.Message):
     STATES_FIELD_NUMBER: _builtins.int
     FIELDS_FIELD_NUMBER: _builtins.int
     IN_SPACE_FIELD_NUMBER: _builtins.int
+    EXTRUDED_FIELD_NUMBER: _builtins.int
     unknowns: _builtins.int
     """Displacement components of the quadratic mesh: about four for each cell."""
     increments: _builtins.int
@@ -1176,6 +1177,8 @@ class SolveSize(_message.Message):
     """Whether the fields are returned."""
     in_space: _builtins.bool
     """Whether the mesh is of tetrahedra."""
+    extruded: _builtins.bool
+    """Whether they are those of an extruded sheet, which is always solved directly."""
     def __init__(
         self,
         *,
@@ -1184,10 +1187,11 @@ class SolveSize(_message.Message):
         states: _builtins.bool = ...,
         fields: _builtins.bool = ...,
         in_space: _builtins.bool = ...,
+        extruded: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["fields", b"fields", "in_space", b"in_space", "increments", b"increments", "states", b"states", "unknowns", b"unknowns"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["extruded", b"extruded", "fields", b"fields", "in_space", b"in_space", "increments", b"increments", "states", b"states", "unknowns", b"unknowns"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -40,7 +40,7 @@ class Placement:
 
     def on_host(self, size: SolveSize, poisson: float) -> Method:
         """The quicker method, or the iterative one if a direct solve would not fit in memory."""
-        if not size.in_space or self._settings.linear_method == "direct":
+        if not size.in_space or size.extruded or self._settings.linear_method == "direct":
             return Method()
         pays = iteration_pays(size.unknowns, poisson, is_path=bool(size.increments))
         try:

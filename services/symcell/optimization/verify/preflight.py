@@ -92,7 +92,7 @@ def _check_extrusion(model: RemoteModel, theta: Floats, plan: Plan, refinement: 
     planes = 3 if is_thin(model.spec) else 5
     with suppress(FailedPrecondition):
         size = SolveSize(unknowns=model.geometry.EstimateMesh(request).unknowns * 3 * planes // 2)
-        size.in_space = True
+        size.in_space = size.extruded = True
         model.simulation.EstimateSolve(EstimateSolveRequest(size=size))
 
 
