@@ -20,6 +20,14 @@ def add(terms: Any) -> Any:
     return sum(terms[1:], terms[0])
 
 
+def triangle_entries(size: int) -> Integers:
+    """Where each entry of a symmetric matrix lies in its lower triangle, packed row by row."""
+    entries = np.zeros((size, size), np.int64)
+    i, j = np.tril_indices(size)
+    entries[i, j] = entries[j, i] = np.arange(len(i))
+    return entries
+
+
 def determinant(matrix: Any) -> Any:
     """The determinant of a small matrix, [n, n, ...], whose entries are NumPy or JAX arrays."""
     if len(matrix) == 1:

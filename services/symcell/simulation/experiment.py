@@ -109,7 +109,8 @@ class Compiler:
         law, constants, conditions = experiment.law, experiment.constants, experiment.conditions
         external = _external_terms(conditions)
         # Only the host's solver takes the pieces of those terms.
-        method = method._replace(on_device=(on_device := method.on_device and not external))
+        on_device = method.on_device and not external
+        method = method._replace(on_device=on_device)
         mesh, boundary, system, _, cache = self._structure(experiment, method)
         topology.check_curved(mesh, points := mesh.prolongation @ experiment.points)
         solid = Solid(law, jax.device_put(constants, None if on_device else jax.devices("cpu")[0]))

@@ -80,6 +80,8 @@ class PartGeometry(Geometry2D):
         keeps_solid = bool(spec.solid_fraction or spec.solid_fraction_range)
         gradient, least = mapper.by_outline(by_points), self._min_feature
         pairs = pruning.candidates(walls, start, gradient, pores, least, keeps_solid)[:_MOST_TRIED]
+        if not len(pairs):
+            return []
         least = _PRUNED_FEATURE * min(self._least_feature(self._labels), least)
         sound = pruning.relabelled(
             self._labels, pairs, lambda one: self._least_feature(one) > least

@@ -19,10 +19,8 @@ def pruned(loss: Loss, attempt: Attempt, at: Measurement) -> Measurement | None:
     for_goal = attempt.pursuing and task.miss(best.errors) <= task.miss_for_goal
     if not (at.penalties.feature and (for_goal or task.miss(best.errors) > 1)):
         return None
-    breach, pairs = (
-        sum(best.breaches) + tuning.PRUNED_BREACH,
-        zip(task.objectives, best.residuals, strict=True),
-    )
+    breach = sum(best.breaches) + tuning.PRUNED_BREACH
+    pairs = zip(task.objectives, best.residuals, strict=True)
     weights = {index: one.weight * one.counted(own) for index, (one, own) in enumerate(pairs)}
 
     def merit(now: Prediction) -> float:

@@ -14,7 +14,7 @@ from symcell.numerics.arrays import Floats, Integers
 from symcell.numerics.lanes import WIDTH
 from symcell.numerics.native import aligned, kernel
 from symcell.simulation.linear import block_kernels
-from symcell.simulation.linear.block_matrix import BlockMatrix, Pattern, block_diagonal
+from symcell.simulation.linear.block_matrix import BlockMatrix, Pattern, block_diagonal, block_rows
 from symcell.simulation.linear.host import HostFactor, HostSolver
 from symcell.simulation.linear.interface import ROUGH, Sparsity
 from symcell.simulation.linear.levels import PARENTS, Levels
@@ -95,7 +95,7 @@ class Cycle(NamedTuple):
 def _factorised(matrix: bsr_array) -> HostFactor | None:
     """Each block on the diagonal is a piece for the direct solver, and so is each below it."""
     size, columns, blocks = matrix.blocksize[0], matrix.indices, matrix.data
-    rows = np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
+    rows = block_rows(matrix)
     own, below = blocks[rows == columns], rows > columns
     pairs = np.zeros((below.sum(), 2 * size, 2 * size))
     pairs[:, size:, :size] = blocks[below]

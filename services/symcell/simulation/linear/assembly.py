@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from symcell.numerics import cancellation
-from symcell.numerics.arrays import Floats, Integers, add
+from symcell.numerics.arrays import Floats, Integers, add, triangle_entries
 from symcell.numerics.compiling import jit
 from symcell.numerics.sharing import share
 from symcell.simulation.linear.host import HostSolver
@@ -126,7 +126,5 @@ class LinearSystem:
 
 @jit
 def _times(matrices: jax.Array | Floats, direction: Floats) -> jax.Array | Floats:
-    entry = np.zeros((len(direction), len(direction)), int)
-    i, j = np.tril_indices(len(direction))
-    entry[i, j] = entry[j, i] = np.arange(len(i))
+    entry = triangle_entries(len(direction))
     return add([matrices[column] * value for column, value in zip(entry, direction, strict=True)])

@@ -79,6 +79,11 @@ def block_diagonal(blocks: Floats) -> scipy.sparse.bsr_array:
     return scipy.sparse.bsr_array((blocks, steps[:-1], steps))
 
 
+def block_rows(matrix: scipy.sparse.bsr_array) -> Integers:
+    """The row of each stored block, as `indices` holds its column."""
+    return np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
+
+
 class Sum:
     """A pattern's matrix, while its elements are being added."""
 

@@ -16,7 +16,7 @@ from symcell.numerics.arrays import Floats, Integers
 from symcell.simulation.linear import conjugate_gradients
 from symcell.simulation.linear import device_multigrid as programs
 from symcell.simulation.linear.aggregation import Corners, aggregated
-from symcell.simulation.linear.block_matrix import Sum
+from symcell.simulation.linear.block_matrix import Sum, block_rows
 from symcell.simulation.linear.conjugate_gradients import Iterated
 from symcell.simulation.linear.device_multigrid import Hierarchy, Transfer
 from symcell.simulation.linear.interface import EXACT, Sparsity
@@ -60,10 +60,10 @@ class DeviceIterativeSolver:
             smooth, groups = aggregated(matrix, self._corners.motions)
             given = (values, coarse), self._cells, np.array(shifts), self._free
             root = programs.root(
-                *_transfer(groups.data, _rows(groups), groups.indices),
+                *_transfer(groups.data, block_rows(groups), groups.indices),
                 1.0 * (np.arange(6 * _rounded(groups.shape[0] // 6)) >= groups.shape[0]),
             )
-            transfers = self._to_corners, _transfer(smooth.data, _rows(smooth), smooth.indices)
+            transfers = self._to_corners, _transfer(smooth.data, block_rows(smooth), smooth.indices)
             hierarchy = Hierarchy(tuple(map(programs.level, *given)), transfers, root)
             if jnp.isfinite(root[-1, -1] + sum(one.inverses.sum() for one in hierarchy.levels)):
                 found = DeviceMultigrid(hierarchy, levels.rows)
@@ -104,10 +104,6 @@ def _rounded(count: int) -> int:
 def _padded(values: np.ndarray, count: int, value: int = 0) -> jax.Array:
     widths = [(0, count - len(values))] + [(0, 0)] * (values.ndim - 1)
     return jax.device_put(np.pad(values, widths, constant_values=value))
-
-
-def _rows(matrix: Any) -> Integers:
-    return np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
 
 
 def _transfer(blocks: Floats, rows: Integers, columns: Integers) -> Transfer:

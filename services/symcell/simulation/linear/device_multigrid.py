@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from symcell.numerics.arrays import triangle_entries
 from symcell.numerics.compiling import jit
 from symcell.simulation.linear.conjugate_gradients import MOST_ITERATIONS
 
@@ -72,11 +73,8 @@ class Hierarchy(NamedTuple):
 def whole_matrices(triangles: Array, free: Array) -> Array:
     """From a chunk of lower triangles, [entries, elements], and a bit for each free component."""
     size = int(np.sqrt(2 * len(triangles)))
-    entry = np.zeros((size, size), int)
-    i, j = np.tril_indices(size)
-    entry[i, j] = entry[j, i] = np.arange(len(i))
     mask = free[:, None] >> np.arange(size) & 1
-    return triangles.T[:, entry] * mask[:, None] * mask[..., None]
+    return triangles.T[:, triangle_entries(size)] * mask[:, None] * mask[..., None]
 
 
 @jit
