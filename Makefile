@@ -12,7 +12,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 export PIP_BUILD_CONSTRAINT := $(CURDIR)/constraints.txt
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint floors wheels stubs bench bench-pool pads part-steps crushing soak jobs gallery mesh-study space-groups sheets calculix gpu-check cluster-check
+.PHONY: demo test lint floors wheels stubs bench bench-pool pads part-steps crushing soak jobs gallery mesh-study space-groups sheets calculix gpu-check cluster-check image-check
 
 demo: .venv/runtime  ## Design a verified auxetic sheet, in out/sheet-auxetic
 	$(BIN)/symcell design sheet-auxetic --out out/sheet-auxetic
@@ -82,6 +82,10 @@ gpu-check: .venv/runtime  ## Hold a GPU's solvers against the host's, and find t
 
 cluster-check: .venv/dev  ## Apply the manifests to a real Kubernetes API server; needs micromamba
 	$(BIN)/python -m tests.deploy.api_server
+
+image-check: .venv/dev  ## Build the CPU image with buildah, and run the demo in it; needs root
+	scripts/system_packages.sh image
+	$(BIN)/python -m tests.deploy.image
 
 space-groups: .venv/dev  ## Mesh the reference shape of every space group
 	$(BIN)/python -m tests.benchmarks.space_groups

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Install the Debian packages that are missing: "runtime" for gmsh, "build" to compile the Python
-# packages that have no wheel, or "test" for the test suite.
+# packages that have no wheel, "image" to build and run the image, or "test" for the test suite.
 set -euo pipefail
 
 if [ "$1" = runtime ]; then
@@ -9,6 +9,8 @@ if [ "$1" = runtime ]; then
     python3 -c 'import ensurepip' 2>/dev/null || packages+=(python3-venv)
 elif [ "$1" = build ]; then
     packages=(g++ pkg-config libhdf5-dev)
+elif [ "$1" = image ]; then
+    packages=(buildah crun debootstrap podman)
 else
     packages=(calculix-ccx chromium git openssl postgresql prometheus)
     command -v npm >/dev/null || packages+=(nodejs npm)
