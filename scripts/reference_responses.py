@@ -62,9 +62,8 @@ def measured(client: Client, shape: dict, dimension: int) -> dict:
             stress = [-1e-6] * len(PRESSED_STRAINS)
             curve = {"kind": "stress_curve", "strain": PRESSED_STRAINS, "stress": stress}
             solved = at_rest(one := model(curve, **SLENDER))
-            strains = (
-                Loss(one.task, one).plan.cases[0].strains[: len(solved.state) - solved.touches]
-            )
+            strains = Loss(one.task, one).plan.cases[0].strains
+            strains = strains[: len(solved.state) - (len(solved.state) < len(strains))]
             pairs = zip(strains, solved.responses["stress"], strict=False)
             found["pressed"] = [stress for strain, stress in pairs if strain in PRESSED_STRAINS]
     return {key: _rounded(values) for key, values in found.items()}

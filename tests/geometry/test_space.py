@@ -102,8 +102,9 @@ def test_a_folded_sliver_of_the_traced_wall_is_no_thin_feature(client):
     points = np.vstack([points, points[walls[0, [5, 4, 3]]] - 2 * np.cross(b - a, c - a)])
     flawed = np.vstack([walls, folded])
     true, false, filtered = (
-        features.measure(features.Samples(points, one, features.FINEST), points, lattice)
+        features.measure(samples, np.ones(len(samples.corners), bool), points, lattice)
         for one in (walls, flawed, features.unfolded(points, flawed))
+        for samples in [features.Samples(points, one, features.FINEST)]
     )
     assert min(false) < min(true) / 5 and filtered == pytest.approx(true, rel=0.02)
 

@@ -259,6 +259,7 @@ class Surface(_message.Message):
     LATTICE_FIELD_NUMBER: _builtins.int
     CELL_FIELD_NUMBER: _builtins.int
     SOLID_FRACTION_FIELD_NUMBER: _builtins.int
+    BLOCK_FIELD_NUMBER: _builtins.int
     solid_fraction: _builtins.float
     """What the curved wall encloses, from 0 to 1. The flat triangles hold a little less."""
     @_builtins.property
@@ -273,6 +274,10 @@ class Surface(_message.Message):
     def cell(self) -> _array_pb2.Array:
         """The edges of the conventional cell, one a row, [3, 3], in mm."""
 
+    @_builtins.property
+    def block(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """If the design is a block: DesignSpec.cells."""
+
     def __init__(
         self,
         *,
@@ -280,10 +285,11 @@ class Surface(_message.Message):
         lattice: _array_pb2.Array | None = ...,
         cell: _array_pb2.Array | None = ...,
         solid_fraction: _builtins.float = ...,
+        block: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cell", b"cell", "lattice", b"lattice", "mesh", b"mesh"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell", b"cell", "lattice", b"lattice", "mesh", b"mesh", "solid_fraction", b"solid_fraction"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "cell", b"cell", "lattice", b"lattice", "mesh", b"mesh", "solid_fraction", b"solid_fraction"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -298,22 +304,32 @@ class ShapeMeasures(_message.Message):
     SOLID_FRACTION_FIELD_NUMBER: _builtins.int
     MIN_LIGAMENT_MM_FIELD_NUMBER: _builtins.int
     MIN_GAP_MM_FIELD_NUMBER: _builtins.int
+    PORE_MM_FIELD_NUMBER: _builtins.int
+    SURFACE_PER_MM_FIELD_NUMBER: _builtins.int
     solid_fraction: _builtins.float
     """Solid area over the specimen's area."""
     min_ligament_mm: _builtins.float
     """The thinnest ligament or strut, in mm."""
     min_gap_mm: _builtins.float
     """The narrowest gap, in mm."""
+    pore_mm: _builtins.float
+    """In 3D: the diameter of the largest ball that can pass right through each void, in mm. Map gives
+    it only under DesignSpec.min_pore_mm, and smoothed, which reads about 3% low.
+    """
+    surface_per_mm: _builtins.float
+    """In 3D, from TraceOutline: the walls' area for each volume of the lattice, in mm²/mm³."""
     def __init__(
         self,
         *,
         solid_fraction: _builtins.float = ...,
         min_ligament_mm: _builtins.float = ...,
         min_gap_mm: _builtins.float = ...,
+        pore_mm: _builtins.float = ...,
+        surface_per_mm: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["min_gap_mm", b"min_gap_mm", "min_ligament_mm", b"min_ligament_mm", "solid_fraction", b"solid_fraction"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["min_gap_mm", b"min_gap_mm", "min_ligament_mm", b"min_ligament_mm", "pore_mm", b"pore_mm", "solid_fraction", b"solid_fraction", "surface_per_mm", b"surface_per_mm"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -376,7 +392,7 @@ class ListPatternsRequest(_message.Message):
     group: _builtins.str
     """A group by either name; empty for all."""
     space_group: _builtins.str
-    """In place of `group`: a space group, whose nets are listed."""
+    """In place of `group`: a space group, whose nets and sheets are listed."""
     def __init__(
         self,
         *,
@@ -491,6 +507,7 @@ class CreateMeshRequest(_message.Message):
     CELLS_FIELD_NUMBER: _builtins.int
     SIZES_FIELD_NUMBER: _builtins.int
     OFFSET_MM_FIELD_NUMBER: _builtins.int
+    BLOCK_FIELD_NUMBER: _builtins.int
     refinement: _builtins.float
     """Makes elements this many times shorter than the spec's working mesh; unset is 1."""
     cells: _builtins.int
@@ -509,6 +526,12 @@ class CreateMeshRequest(_message.Message):
     def sizes(self) -> Global___SizeField:
         """Makes elements shorter still where it asks for that."""
 
+    @_builtins.property
+    def block(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """In 3D, in place of `cells`: mesh a block with these numbers of conventional cells along x, y and
+        z, even if the spec is a cell's. Map does not take such a mesh.
+        """
+
     def __init__(
         self,
         *,
@@ -517,10 +540,11 @@ class CreateMeshRequest(_message.Message):
         cells: _builtins.int = ...,
         sizes: Global___SizeField | None = ...,
         offset_mm: _builtins.float = ...,
+        block: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_refinement", b"_refinement", "design", b"design", "refinement", b"refinement", "sizes", b"sizes"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_refinement", b"_refinement", "cells", b"cells", "design", b"design", "offset_mm", b"offset_mm", "refinement", b"refinement", "sizes", b"sizes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_refinement", b"_refinement", "block", b"block", "cells", b"cells", "design", b"design", "offset_mm", b"offset_mm", "refinement", b"refinement", "sizes", b"sizes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__refinement: _TypeAlias = _typing.Literal["refinement"]  # noqa: Y015
     _WhichOneofArgType__refinement: _TypeAlias = _typing.Literal["_refinement", b"_refinement"]  # noqa: Y015
@@ -660,6 +684,7 @@ class EstimateMeshRequest(_message.Message):
     REFINEMENT_FIELD_NUMBER: _builtins.int
     CELLS_FIELD_NUMBER: _builtins.int
     MAPPED_FIELD_NUMBER: _builtins.int
+    BLOCK_FIELD_NUMBER: _builtins.int
     refinement: _builtins.float
     """As in CreateMeshRequest."""
     cells: _builtins.int
@@ -670,6 +695,10 @@ class EstimateMeshRequest(_message.Message):
     def design(self) -> _spec_pb2.Design:
         """As in CreateMeshRequest."""
 
+    @_builtins.property
+    def block(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """As in CreateMeshRequest."""
+
     def __init__(
         self,
         *,
@@ -677,10 +706,11 @@ class EstimateMeshRequest(_message.Message):
         refinement: _builtins.float | None = ...,
         cells: _builtins.int = ...,
         mapped: _builtins.bool = ...,
+        block: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_refinement", b"_refinement", "design", b"design", "refinement", b"refinement"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_refinement", b"_refinement", "cells", b"cells", "design", b"design", "mapped", b"mapped", "refinement", b"refinement"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_refinement", b"_refinement", "block", b"block", "cells", b"cells", "design", b"design", "mapped", b"mapped", "refinement", b"refinement"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__refinement: _TypeAlias = _typing.Literal["refinement"]  # noqa: Y015
     _WhichOneofArgType__refinement: _TypeAlias = _typing.Literal["_refinement", b"_refinement"]  # noqa: Y015
@@ -809,10 +839,13 @@ class MapVjpRequest(_message.Message):
     FEATURE_PENALTY_COTANGENT_FIELD_NUMBER: _builtins.int
     OFFSET_MM_FIELD_NUMBER: _builtins.int
     LATTICE_COTANGENT_FIELD_NUMBER: _builtins.int
+    PORE_COTANGENT_FIELD_NUMBER: _builtins.int
     feature_penalty_cotangent: _builtins.float
     """The derivative of that scalar with respect to MapResponse.feature_penalty."""
     offset_mm: _builtins.float
     """As given to Map, in mm."""
+    pore_cotangent: _builtins.float
+    """The derivative of the scalar with respect to the measures' pore_mm, per mm."""
     @_builtins.property
     def design(self) -> _spec_pb2.Design:
         """As given to Map."""
@@ -838,10 +871,11 @@ class MapVjpRequest(_message.Message):
         feature_penalty_cotangent: _builtins.float = ...,
         offset_mm: _builtins.float = ...,
         lattice_cotangent: _array_pb2.Array | None = ...,
+        pore_cotangent: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "lattice_cotangent", b"lattice_cotangent", "mesh", b"mesh", "points_cotangent", b"points_cotangent"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "feature_penalty_cotangent", b"feature_penalty_cotangent", "lattice_cotangent", b"lattice_cotangent", "mesh", b"mesh", "offset_mm", b"offset_mm", "points_cotangent", b"points_cotangent"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "feature_penalty_cotangent", b"feature_penalty_cotangent", "lattice_cotangent", b"lattice_cotangent", "mesh", b"mesh", "offset_mm", b"offset_mm", "points_cotangent", b"points_cotangent", "pore_cotangent", b"pore_cotangent"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -944,6 +978,7 @@ class TraceOutlineRequest(_message.Message):
     SKIP_MEASURES_FIELD_NUMBER: _builtins.int
     CELLS_FIELD_NUMBER: _builtins.int
     OFFSET_MM_FIELD_NUMBER: _builtins.int
+    CLOSED_FIELD_NUMBER: _builtins.int
     tolerance_mm: _builtins.float
     """How far the polygons may stray from the true curves, in mm; unset is 1/10,000 of a tile,
     and 1/1,000 in 3D.
@@ -954,6 +989,10 @@ class TraceOutlineRequest(_message.Message):
     """As in CreateMeshRequest."""
     offset_mm: _builtins.float
     """As in CreateMeshRequest, in mm."""
+    closed: _builtins.bool
+    """In 3D: trace the solid in one conventional cell, closed by flat triangles on that cell's faces.
+    Opposite faces match, and it has the true volume. It has no measures.
+    """
     @_builtins.property
     def design(self) -> _spec_pb2.Design:
         """The shape to trace."""
@@ -966,10 +1005,11 @@ class TraceOutlineRequest(_message.Message):
         skip_measures: _builtins.bool = ...,
         cells: _builtins.int = ...,
         offset_mm: _builtins.float = ...,
+        closed: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_tolerance_mm", b"_tolerance_mm", "design", b"design", "tolerance_mm", b"tolerance_mm"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_tolerance_mm", b"_tolerance_mm", "cells", b"cells", "design", b"design", "offset_mm", b"offset_mm", "skip_measures", b"skip_measures", "tolerance_mm", b"tolerance_mm"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_tolerance_mm", b"_tolerance_mm", "cells", b"cells", "closed", b"closed", "design", b"design", "offset_mm", b"offset_mm", "skip_measures", b"skip_measures", "tolerance_mm", b"tolerance_mm"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__tolerance_mm: _TypeAlias = _typing.Literal["tolerance_mm"]  # noqa: Y015
     _WhichOneofArgType__tolerance_mm: _TypeAlias = _typing.Literal["_tolerance_mm", b"_tolerance_mm"]  # noqa: Y015

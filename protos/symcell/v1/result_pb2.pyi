@@ -450,6 +450,8 @@ class Verification(_message.Message):
     MASS_G_FIELD_NUMBER: _builtins.int
     PEAK_STRESS_MPA_FIELD_NUMBER: _builtins.int
     PEAK_STRESS_ERROR_MPA_FIELD_NUMBER: _builtins.int
+    PORE_MM_FIELD_NUMBER: _builtins.int
+    SURFACE_PER_MM_FIELD_NUMBER: _builtins.int
     dofs: _builtins.int
     """Displacement components of that mesh."""
     solid_fraction: _builtins.float
@@ -488,6 +490,10 @@ class Verification(_message.Message):
     """With a bound or an objective on it: the largest von Mises stress under any loading, in MPa."""
     peak_stress_error_mpa: _builtins.float
     """How much higher that may be on a mesh without error, in MPa."""
+    pore_mm: _builtins.float
+    """In 3D: the diameter of the largest ball that can pass right through each void, in mm."""
+    surface_per_mm: _builtins.float
+    """In 3D: the walls' area for each volume of the lattice, in mm²/mm³."""
     @_builtins.property
     def objectives(self) -> _containers.RepeatedCompositeFieldContainer[Global___ObjectiveResult]:
         """In the spec's order."""
@@ -548,10 +554,12 @@ class Verification(_message.Message):
         mass_g: _builtins.float | None = ...,
         peak_stress_mpa: _builtins.float | None = ...,
         peak_stress_error_mpa: _builtins.float = ...,
+        pore_mm: _builtins.float = ...,
+        surface_per_mm: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_mass_g", b"_mass_g", "_peak_stress_mpa", b"_peak_stress_mpa", "longer_mode", b"longer_mode", "mass_g", b"mass_g", "out_of_plane", b"out_of_plane", "peak_stress_mpa", b"peak_stress_mpa", "thicker", b"thicker", "thinner", b"thinner"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_mass_g", b"_mass_g", "_peak_stress_mpa", b"_peak_stress_mpa", "cells", b"cells", "dofs", b"dofs", "least_gap_error_mm", b"least_gap_error_mm", "least_gap_mm", b"least_gap_mm", "least_stretch", b"least_stretch", "longer_mode", b"longer_mode", "mass_g", b"mass_g", "mesh_dofs", b"mesh_dofs", "min_feature_mm", b"min_feature_mm", "min_gap_mm", b"min_gap_mm", "min_ligament_mm", b"min_ligament_mm", "objectives", b"objectives", "out_of_plane", b"out_of_plane", "out_of_plane_case", b"out_of_plane_case", "peak_stress_error_mpa", b"peak_stress_error_mpa", "peak_stress_mpa", b"peak_stress_mpa", "peak_stretch", b"peak_stretch", "peak_stretch_error", b"peak_stretch_error", "solid_buckled", b"solid_buckled", "solid_dofs", b"solid_dofs", "solid_fraction", b"solid_fraction", "stiffness", b"stiffness", "thicker", b"thicker", "thinner", b"thinner", "walls_cross", b"walls_cross"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_mass_g", b"_mass_g", "_peak_stress_mpa", b"_peak_stress_mpa", "cells", b"cells", "dofs", b"dofs", "least_gap_error_mm", b"least_gap_error_mm", "least_gap_mm", b"least_gap_mm", "least_stretch", b"least_stretch", "longer_mode", b"longer_mode", "mass_g", b"mass_g", "mesh_dofs", b"mesh_dofs", "min_feature_mm", b"min_feature_mm", "min_gap_mm", b"min_gap_mm", "min_ligament_mm", b"min_ligament_mm", "objectives", b"objectives", "out_of_plane", b"out_of_plane", "out_of_plane_case", b"out_of_plane_case", "peak_stress_error_mpa", b"peak_stress_error_mpa", "peak_stress_mpa", b"peak_stress_mpa", "peak_stretch", b"peak_stretch", "peak_stretch_error", b"peak_stretch_error", "pore_mm", b"pore_mm", "solid_buckled", b"solid_buckled", "solid_dofs", b"solid_dofs", "solid_fraction", b"solid_fraction", "stiffness", b"stiffness", "surface_per_mm", b"surface_per_mm", "thicker", b"thicker", "thinner", b"thinner", "walls_cross", b"walls_cross"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__mass_g: _TypeAlias = _typing.Literal["mass_g"]  # noqa: Y015
     _WhichOneofArgType__mass_g: _TypeAlias = _typing.Literal["_mass_g", b"_mass_g"]  # noqa: Y015

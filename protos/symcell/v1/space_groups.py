@@ -8,6 +8,8 @@ from typing import Any
 from symcell.v1.errors import InvalidInput
 
 FIELD, COUNT = "space_group", 230
+USUAL = "Im-3", "I23", "Pm-3m", "I432", "Pm-3", "Ia-3d", "Im-3m", "Pn-3m"
+"""The cubic groups that a search or a sweep tries, unless it is told which."""
 
 
 def entry(number: int) -> Any:
@@ -62,6 +64,11 @@ def _short_symbol(text: str) -> str:
 def name_of(text: str, field: str = FIELD) -> str:
     """The short name of such a group."""
     return names()[number_of(text, field) - 1]
+
+
+def is_hexagonal(name: str) -> bool:
+    """Whether a group's conventional cell has an angle of 120°."""
+    return 143 <= number_of(name) <= 194
 
 
 def lattice_freedoms(name: str) -> int:

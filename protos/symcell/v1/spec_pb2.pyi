@@ -67,6 +67,8 @@ class DesignSpec(_message.Message):
     SPRING_FIELD_NUMBER: _builtins.int
     SOLID_FIELD_NUMBER: _builtins.int
     OPEN_FIELD_NUMBER: _builtins.int
+    MIN_PORE_MM_FIELD_NUMBER: _builtins.int
+    CELLS_FIELD_NUMBER: _builtins.int
     group: _builtins.str
     """One of the 17 wallpaper groups, by short or full name (pgg, p2gg), in any letter case.
     For a run, "auto" lets it choose.
@@ -90,6 +92,7 @@ class DesignSpec(_message.Message):
     domain: _builtins.str
     """"specimen": a finite square between two grips. "cell": one periodic cell of the infinite
     pattern, with tiles of size_mm / tiles. "part": an outline with its own supports and loads.
+    "block": in 3D, `cells` between plates that are bonded to its lowest and highest faces in y.
     """
     thickness_mm: _builtins.float
     """The sheet's thickness, in mm. The verdict is then on the solid of that thickness, which must
@@ -152,6 +155,8 @@ class DesignSpec(_message.Message):
     """
     tile_mm: _builtins.float
     """For a part, in place of `tiles`: the length of a tile, in mm. Unset, the part has about 64."""
+    min_pore_mm: _builtins.float
+    """In 3D: a ball of this diameter must be able to pass right through each void, in mm."""
     @_builtins.property
     def objective(self) -> _containers.RepeatedCompositeFieldContainer[Global___Objective]:
         """What the specimen should do."""
@@ -208,6 +213,10 @@ class DesignSpec(_message.Message):
     def open(self) -> _containers.RepeatedCompositeFieldContainer[Global___Place]:
         """The edges of a part through which pores may break, with no rim."""
 
+    @_builtins.property
+    def cells(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """For a block: its numbers of conventional cells along x, y and z. Unset is 3 each way."""
+
     def __init__(
         self,
         *,
@@ -252,10 +261,12 @@ class DesignSpec(_message.Message):
         spring: _abc.Iterable[Global___PartSpring] | None = ...,
         solid: _abc.Iterable[Global___Place] | None = ...,
         open: _abc.Iterable[Global___Place] | None = ...,
+        min_pore_mm: _builtins.float | None = ...,
+        cells: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_angle_degrees", b"_angle_degrees", "_aspect", b"_aspect", "_contact", b"_contact", "_cut_tolerance_mm", b"_cut_tolerance_mm", "_domain", b"_domain", "_free_lattice", b"_free_lattice", "_height_mm", b"_height_mm", "_held_flat", b"_held_flat", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_minimize", b"_minimize", "_pattern", b"_pattern", "_rim_mm", b"_rim_mm", "_seed", b"_seed", "_sides", b"_sides", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_space_group", b"_space_group", "_square_ends", b"_square_ends", "_thickness_mm", b"_thickness_mm", "_tile_mm", b"_tile_mm", "_tiles", b"_tiles", "_time_limit_s", b"_time_limit_s", "_top", b"_top", "_width_mm", b"_width_mm", "angle_degrees", b"angle_degrees", "aspect", b"aspect", "contact", b"contact", "cut_tolerance_mm", b"cut_tolerance_mm", "domain", b"domain", "flow", b"flow", "free_lattice", b"free_lattice", "height_mm", b"height_mm", "held_flat", b"held_flat", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "minimize", b"minimize", "optimizer", b"optimizer", "pattern", b"pattern", "rim_mm", b"rim_mm", "seed", b"seed", "sides", b"sides", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "space_group", b"space_group", "square_ends", b"square_ends", "thickness_mm", b"thickness_mm", "tile_mm", b"tile_mm", "tiles", b"tiles", "time_limit_s", b"time_limit_s", "top", b"top", "width_mm", b"width_mm"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_angle_degrees", b"_angle_degrees", "_aspect", b"_aspect", "_contact", b"_contact", "_cut_tolerance_mm", b"_cut_tolerance_mm", "_domain", b"_domain", "_free_lattice", b"_free_lattice", "_height_mm", b"_height_mm", "_held_flat", b"_held_flat", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_min_pore_mm", b"_min_pore_mm", "_minimize", b"_minimize", "_pattern", b"_pattern", "_rim_mm", b"_rim_mm", "_seed", b"_seed", "_sides", b"_sides", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_space_group", b"_space_group", "_square_ends", b"_square_ends", "_thickness_mm", b"_thickness_mm", "_tile_mm", b"_tile_mm", "_tiles", b"_tiles", "_time_limit_s", b"_time_limit_s", "_top", b"_top", "_width_mm", b"_width_mm", "angle_degrees", b"angle_degrees", "aspect", b"aspect", "contact", b"contact", "cut_tolerance_mm", b"cut_tolerance_mm", "domain", b"domain", "flow", b"flow", "free_lattice", b"free_lattice", "height_mm", b"height_mm", "held_flat", b"held_flat", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "min_pore_mm", b"min_pore_mm", "minimize", b"minimize", "optimizer", b"optimizer", "pattern", b"pattern", "rim_mm", b"rim_mm", "seed", b"seed", "sides", b"sides", "size_mm", b"size_mm", "solid_fraction", b"solid_fraction", "space_group", b"space_group", "square_ends", b"square_ends", "thickness_mm", b"thickness_mm", "tile_mm", b"tile_mm", "tiles", b"tiles", "time_limit_s", b"time_limit_s", "top", b"top", "width_mm", b"width_mm"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_angle_degrees", b"_angle_degrees", "_aspect", b"_aspect", "_contact", b"_contact", "_cut_tolerance_mm", b"_cut_tolerance_mm", "_domain", b"_domain", "_free_lattice", b"_free_lattice", "_height_mm", b"_height_mm", "_held_flat", b"_held_flat", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_minimize", b"_minimize", "_pattern", b"_pattern", "_rim_mm", b"_rim_mm", "_seed", b"_seed", "_sides", b"_sides", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_space_group", b"_space_group", "_square_ends", b"_square_ends", "_thickness_mm", b"_thickness_mm", "_tile_mm", b"_tile_mm", "_tiles", b"_tiles", "_time_limit_s", b"_time_limit_s", "_top", b"_top", "_width_mm", b"_width_mm", "angle_degrees", b"angle_degrees", "aspect", b"aspect", "contact", b"contact", "cut_tolerance_mm", b"cut_tolerance_mm", "domain", b"domain", "flow", b"flow", "free_lattice", b"free_lattice", "group", b"group", "height_mm", b"height_mm", "held_flat", b"held_flat", "load", b"load", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "minimize", b"minimize", "name", b"name", "objective", b"objective", "open", b"open", "optimizer", b"optimizer", "outline", b"outline", "pattern", b"pattern", "pore", b"pore", "rim_mm", b"rim_mm", "seed", b"seed", "sides", b"sides", "size_mm", b"size_mm", "solid", b"solid", "solid_fraction", b"solid_fraction", "solid_fraction_range", b"solid_fraction_range", "space_group", b"space_group", "spring", b"spring", "square_ends", b"square_ends", "support", b"support", "thickness_mm", b"thickness_mm", "tile_mm", b"tile_mm", "tiles", b"tiles", "time_limit_s", b"time_limit_s", "top", b"top", "width_mm", b"width_mm"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_angle_degrees", b"_angle_degrees", "_aspect", b"_aspect", "_contact", b"_contact", "_cut_tolerance_mm", b"_cut_tolerance_mm", "_domain", b"_domain", "_free_lattice", b"_free_lattice", "_height_mm", b"_height_mm", "_held_flat", b"_held_flat", "_max_steps", b"_max_steps", "_max_stretch", b"_max_stretch", "_min_feature_mm", b"_min_feature_mm", "_min_pore_mm", b"_min_pore_mm", "_minimize", b"_minimize", "_pattern", b"_pattern", "_rim_mm", b"_rim_mm", "_seed", b"_seed", "_sides", b"_sides", "_size_mm", b"_size_mm", "_solid_fraction", b"_solid_fraction", "_space_group", b"_space_group", "_square_ends", b"_square_ends", "_thickness_mm", b"_thickness_mm", "_tile_mm", b"_tile_mm", "_tiles", b"_tiles", "_time_limit_s", b"_time_limit_s", "_top", b"_top", "_width_mm", b"_width_mm", "angle_degrees", b"angle_degrees", "aspect", b"aspect", "cells", b"cells", "contact", b"contact", "cut_tolerance_mm", b"cut_tolerance_mm", "domain", b"domain", "flow", b"flow", "free_lattice", b"free_lattice", "group", b"group", "height_mm", b"height_mm", "held_flat", b"held_flat", "load", b"load", "material", b"material", "max_steps", b"max_steps", "max_stretch", b"max_stretch", "mesh", b"mesh", "min_feature_mm", b"min_feature_mm", "min_pore_mm", b"min_pore_mm", "minimize", b"minimize", "name", b"name", "objective", b"objective", "open", b"open", "optimizer", b"optimizer", "outline", b"outline", "pattern", b"pattern", "pore", b"pore", "rim_mm", b"rim_mm", "seed", b"seed", "sides", b"sides", "size_mm", b"size_mm", "solid", b"solid", "solid_fraction", b"solid_fraction", "solid_fraction_range", b"solid_fraction_range", "space_group", b"space_group", "spring", b"spring", "square_ends", b"square_ends", "support", b"support", "thickness_mm", b"thickness_mm", "tile_mm", b"tile_mm", "tiles", b"tiles", "time_limit_s", b"time_limit_s", "top", b"top", "width_mm", b"width_mm"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__angle_degrees: _TypeAlias = _typing.Literal["angle_degrees"]  # noqa: Y015
     _WhichOneofArgType__angle_degrees: _TypeAlias = _typing.Literal["_angle_degrees", b"_angle_degrees"]  # noqa: Y015
@@ -279,6 +290,8 @@ class DesignSpec(_message.Message):
     _WhichOneofArgType__max_stretch: _TypeAlias = _typing.Literal["_max_stretch", b"_max_stretch"]  # noqa: Y015
     _WhichOneofReturnType__min_feature_mm: _TypeAlias = _typing.Literal["min_feature_mm"]  # noqa: Y015
     _WhichOneofArgType__min_feature_mm: _TypeAlias = _typing.Literal["_min_feature_mm", b"_min_feature_mm"]  # noqa: Y015
+    _WhichOneofReturnType__min_pore_mm: _TypeAlias = _typing.Literal["min_pore_mm"]  # noqa: Y015
+    _WhichOneofArgType__min_pore_mm: _TypeAlias = _typing.Literal["_min_pore_mm", b"_min_pore_mm"]  # noqa: Y015
     _WhichOneofReturnType__minimize: _TypeAlias = _typing.Literal["minimize"]  # noqa: Y015
     _WhichOneofArgType__minimize: _TypeAlias = _typing.Literal["_minimize", b"_minimize"]  # noqa: Y015
     _WhichOneofReturnType__pattern: _TypeAlias = _typing.Literal["pattern"]  # noqa: Y015
@@ -331,6 +344,8 @@ class DesignSpec(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_stretch) -> _WhichOneofReturnType__max_stretch | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min_feature_mm) -> _WhichOneofReturnType__min_feature_mm | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_pore_mm) -> _WhichOneofReturnType__min_pore_mm | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__minimize) -> _WhichOneofReturnType__minimize | None: ...
     @_typing.overload

@@ -3,7 +3,7 @@
 from functools import cache
 
 from symcell.geometry.plane import catalogue
-from symcell.geometry.space import nets
+from symcell.geometry.space import shape
 from symcell.geometry.symmetry import space, wallpaper
 from symcell.v1 import arrays, space_groups, specs
 from symcell.v1 import geometry_pb2 as pb
@@ -20,7 +20,7 @@ def groups(in_3d: bool) -> list[pb.Group]:
 def patterns(request: pb.ListPatternsRequest) -> list[pb.Pattern]:
     if request.space_group:
         group = space.group(space_groups.name_of(request.space_group))
-        return [pb.Pattern(group=group.name, name=net) for net in nets.listed(group)]
+        return [pb.Pattern(group=group.name, name=name) for name in shape.patterns(group)]
     return [
         pb.Pattern(group=name, name=pattern, kinds=kinds, pores=pores, angles_degrees=angles)
         for name in ([specs.group_name(request.group)] if request.group else specs.GROUP_NAMES)

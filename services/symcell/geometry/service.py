@@ -59,7 +59,8 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         return pb.InitializeDesignResponse(design=Design(spec=spec, theta=theta))
 
     def CreateMesh(self, request: pb.CreateMeshRequest, context: Context) -> pb.CreateMeshResponse:
-        geometry = geometry_of(request.design, self._shared, request.cells, request.offset_mm)
+        given = request.cells, request.offset_mm, request.block
+        geometry = geometry_of(request.design, self._shared, *given)
         sizes = geometry.codec.decode_sizes(request.sizes) if request.HasField("sizes") else None
         mesh = geometry.create_mesh(_refinement(request), sizes)
         MESHES.inc()
@@ -75,7 +76,7 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
     def EstimateMesh(
         self, request: pb.EstimateMeshRequest, context: Context
     ) -> pb.EstimateMeshResponse:
-        geometry = geometry_of(request.design, self._shared, request.cells)
+        geometry = geometry_of(request.design, self._shared, request.cells, 0, request.block)
         unknowns, need = geometry.estimate_mesh(_refinement(request), request.mapped)
         need.check()
         return pb.EstimateMeshResponse(unknowns=unknowns, memory_bytes=need.nbytes)
@@ -85,7 +86,7 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         codec = geometry.codec
         return pb.MapResponse(
             points=codec.encode(mapped.points),
-            measures=codec.measures(mapped.solid_fraction, mapped.penalty.widths),
+            measures=codec.measures(mapped.solid_fraction, mapped.penalty.widths, mapped.pore),
             jacobian_ratio=mapped.jacobian_ratio,
             feature_penalty=mapped.penalty.value,
             lattice=codec.encode(mapped.lattice),
@@ -102,6 +103,9 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
             by_lattice = arrays.decode_floats(
                 request.lattice_cotangent, "lattice_cotangent", square
             )
+        by_pore = arrays.finite(request.pore_cotangent, "pore_cotangent")
+        by_points = by_points + by_pore * mapped.pore.by_points
+        by_lattice = by_lattice + by_pore * mapped.pore.by_lattice
         gradient = mapper.vjp(shape, mapped, by_points * tile, by_lattice * tile, float(weight))
         return pb.MapVjpResponse(theta_gradient=gradient.tolist())
 
@@ -124,6 +128,8 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         (default, least), tile = geometry.tolerances, geometry.codec.tile_mm
         tolerance = request.tolerance_mm if request.HasField("tolerance_mm") else default * tile
         specs.check_range("tolerance_mm", tolerance, least * tile, tile)
+        if request.closed:
+            return geometry.closed_cell(tolerance / tile)
         return geometry.trace(tolerance / tile, not request.skip_measures)
 
     def FlowPoints(self, request: pb.FlowPointsRequest, context: Context) -> pb.FlowPointsResponse:

@@ -38,6 +38,14 @@ class Penalty(NamedTuple):
     widths: tuple[float, float] = 0, 0  # of the thinnest ligament and the narrowest gap
 
 
+class Pore(NamedTuple):
+    """The diameter of the largest ball that can pass through a lattice, and its gradients."""
+
+    diameter: float = 0
+    by_points: np.ndarray = np.zeros(1)
+    by_lattice: Floats = np.zeros(1)
+
+
 class MappedMesh(NamedTuple):
     """The contents of a MapResponse, which geometry.proto describes."""
 
@@ -47,6 +55,7 @@ class MappedMesh(NamedTuple):
     solid_fraction: float
     penalty: Penalty
     saved: Any  # what the mapper's `vjp` needs of the forward pass
+    pore: Pore = Pore()
 
     @property
     def nbytes(self) -> int:

@@ -15,20 +15,22 @@ from symcell.client.sheet import as_arrays, as_responses
 from symcell.numerics.arrays import Floats, add
 from symcell.numerics.elements import ELEMENTS
 from symcell.optimization import tuning
-from symcell.optimization.objectives.base import Responses
+from symcell.optimization.objectives.base import Experiment, Responses
 from symcell.optimization.problem.model import LoadCase, Mapped, Solved, WarmStart
+from symcell.optimization.problem.plan import OF_SHAPE
 from symcell.optimization.problem.task import Task, task_of
-from symcell.v1 import arrays, geometry_pb2, simulation_pb2
+from symcell.v1 import arrays, geometry_pb2, simulation_pb2, specs
 from symcell.v1.array_pb2 import Mesh
 from symcell.v1.errors import ComputationFailed
 from symcell.v1.experiment_pb2 import Setup
 from symcell.v1.parts import Part
-from symcell.v1.spec_pb2 import Design, DesignSpec
+from symcell.v1.spec_pb2 import Design, DesignSpec, Material
 
 Request = TypeVar("Request")
 Reply = TypeVar("Reply")
 
 _GRIP_CLEARANCE = 0.05  # in tiles
+_SMALL_STRAIN = 1e-5
 _SETUPS_KEPT = 16
 _SIDE_BY_SIDE = 2  # gradients; each takes the memory of a solve
 
@@ -117,7 +119,7 @@ class RemoteModel:
         measures = ratio, penalty, width, solids
         return Mapped(
             theta, mesh, points, points[0][: sum(sizes) or None], sizes, *measures, lattice
-        )
+        )._replace(pore_mm=drawn.measures.pore_mm)
 
     def solve(self, at: Mapped, cases: Sequence[LoadCase], guess: WarmStart) -> list[Solved]:
         mesh, clearance = _moved(at), cases[0].margins.clearance_mm
@@ -146,7 +148,7 @@ class RemoteModel:
             solved = solved_of(reply, at.solid_fractions[case.offset_mm], clearance)
             if request.continued:  # it notes no events, and is continued only past buckling
                 solved = solved._replace(buckles=True, strains_past_buckling=len(reply.strain))
-            found.append(_padded(solved, case))
+            found.append(_padded(solved._replace(pore_mm=at.pore_mm), case))
         return found
 
     def pull_back(
@@ -156,6 +158,7 @@ class RemoteModel:
         by_penalty: float,
         by_outline: Floats | float = 0,
     ) -> Floats:
+        by_pore = sum(by["pore_mm"][0] for *_, by in cases)
         by_points, by_lattice = self._by_nodes(at, cases)
         by_points[0][: len(at.outline)] += by_outline
         pulls = [
@@ -166,6 +169,7 @@ class RemoteModel:
                 feature_penalty_cotangent=by_penalty,
                 offset_mm=offset,
                 lattice_cotangent=arrays.encode(by_lattice[offset]),
+                pore_cotangent=by_pore,
             )
             for offset, cotangent in by_points.items()
         ]
@@ -186,7 +190,7 @@ class RemoteModel:
         self, at: Mapped, cases: Sequence[tuple[LoadCase, Solved, Responses]]
     ) -> tuple[dict[float, Floats], dict[float, Floats]]:
         """A scalar's gradients by the nodes and by the lattice, for each offset of the walls."""
-        by_solid = sum(by.pop("solid_fraction")[0] for *_, by in cases)
+        by_solid, _ = (sum(by.pop(name)[0] for *_, by in cases) for name in OF_SHAPE)
         loaded = [one for one in cases if any(by.any() for by in one[2].values())]
         mesh, requests = _moved(at), []
         for case, solved, by in loaded:
@@ -215,6 +219,14 @@ class RemoteModel:
             by_points[0] += by_solid * at.solid_fractions[0] * growth
         return by_points, by_lattice
 
+    def stiffness_factor(self, theta: Floats) -> float:
+        def stress(cells: int) -> float:
+            case = LoadCase(Experiment((_SMALL_STRAIN,), 90))
+            reply = self.solve_case(self.create_mesh(theta, cells), case, tolerance=1e-3)
+            return reply.responses.stress[0]
+
+        return stress(0) / stress(1)
+
     def each(self, jobs: Sequence[Callable[[], Floats]]) -> list[Floats]:
         shares = [jobs[first::_SIDE_BY_SIDE] for first in range(min(_SIDE_BY_SIDE, len(jobs)))]
         done = side_by_side(*(partial(_in_turn, share) for share in shares))
@@ -236,7 +248,7 @@ class RemoteModel:
         )
         problem = simulation_pb2.Problem(
             mesh=Mesh(points=nodes, cells=mesh.mesh.cells),
-            material=spec.material,
+            material=_stiffened(spec.material, case.margins.stiffness_factor),
             strain=case.strains,
             contact=spec.contact,
             stretch_floor=floor,
@@ -275,6 +287,15 @@ def _setup(spec: bytes, mesh: bytes, case: str) -> Setup:
     own, nodes = DesignSpec.FromString(spec), Mesh.FromString(mesh)
     points, cells = arrays.decode(nodes.points), arrays.decode(nodes.cells)
     return MeshedPart(Part(own), points, cells, own.cut_tolerance_mm).setup(case)
+
+
+def _stiffened(material: Material, factor: float) -> Material:
+    """A resolved material, with every stress so many times as large."""
+    if factor == 1:
+        return material
+    keys = specs.MODEL_KEYS[material.model]
+    constants = {key: getattr(material, key) * (1 if key == "poisson" else factor) for key in keys}
+    return Material(model=material.model, **constants)
 
 
 def _in_turn(jobs: Sequence[Callable[[], Floats]]) -> list[Floats]:

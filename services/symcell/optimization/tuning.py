@@ -97,6 +97,7 @@ ROUGH_SHARE = 0.5  # of its tolerance is left to a sheet's thickness until that 
 STEPS_WITHIN_TOLERANCE, STEPS_WITHIN_FIRST_AIM = 12, 40
 """After so many steps a design is verified anyway: it may have adapted to its working mesh."""
 STEPS_WITHIN_MARGIN = 3  # so is one that has made no progress for so long, in the margin of a bound
+STEPS_BETWEEN_BLOCKS = 12  # after so many, a block is set beside its cell again
 NEAR_BEST = 1.5  # an ending attempt is verified if its loss is within this factor of the best
 SURPRISE, FINER, FINEST = 0.5, 1.9, 2.7
 """A verification that is off by this miss multiplies the working mesh's unknowns, up to a limit."""

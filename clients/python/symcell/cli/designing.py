@@ -6,7 +6,7 @@ from pathlib import Path
 
 from symcell.cli import terminal
 from symcell.cli.connection import Connection
-from symcell.client import Client, FailedPrecondition, InvalidArgument, NotFound
+from symcell.client import Client, FailedPrecondition, InvalidArgument, NotFound, wording
 from symcell.client.files.design import load_design, load_result, result_path
 from symcell.client.folders.design import complete, damaged_files, record_steps
 from symcell.client.folders.job import Job
@@ -118,6 +118,7 @@ def _run(
         across = f"{run.spec.tiles} tiles {'wide' if run.spec.width_mm else 'a side'}"
         others = {
             "cell": "a periodic cell",
+            "block": wording.plane(run.spec),
             "part": f"a part with tiles of {run.spec.tile_mm:g} mm",
         }
         extent = others.get(run.spec.domain, across)

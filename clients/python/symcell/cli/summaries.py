@@ -9,7 +9,7 @@ from symcell.client.folders.sweep import best_warnings, ranking
 from symcell.client.reports.summary import summary_lines
 from symcell.client.reports.trade_off import Designed
 from symcell.v1 import optimization_pb2 as pb
-from symcell.v1 import verdicts
+from symcell.v1 import specs, verdicts
 from symcell.v1.errors import ComputationFailed
 from symcell.v1.result_pb2 import Outcome
 
@@ -45,7 +45,7 @@ def print_ranking(sweep: pb.Sweep) -> None:
     terminal.warn(best_warnings(sweep))
     for run in sweep.members:
         if run.state == pb.RUN_STATE_FAILED:
-            terminal.note(f"{run.spec.group} seed {run.spec.seed} failed: {run.error}")
+            terminal.note(f"{specs.group_of(run.spec)} seed {run.spec.seed} failed: {run.error}")
 
 
 def print_trade_off(key: str, points: list[Designed]) -> int:

@@ -49,6 +49,8 @@ def capitalized(text: str) -> str:
 
 def plane(spec: DesignSpec) -> str:
     """What a resolved spec is modelled as, such as "a sheet 5 mm thick"."""
+    if spec.cells:
+        return f"a block of {by(spec.cells)} cells"
     if spec.space_group:
         return "a lattice in three dimensions"
     if not spec.thickness_mm:
@@ -76,9 +78,15 @@ def vectors(rows: Floats) -> str:
     return listed([f"({text})" for text in texts])
 
 
-def ligament(part: Verification) -> str:
-    """The word for the thinnest solid: "strut" in a 3D lattice, and "ligament" in a sheet."""
-    return "strut" if part.stiffness else "ligament"
+def ligament(spec: DesignSpec) -> str:
+    """The word for the thinnest solid: "ligament" in the plane, and "strut" or "wall" in 3D."""
+    in_3d = "wall" if spec.pattern.endswith("-sheet") else "strut"
+    return in_3d if spec.space_group else "ligament"
+
+
+def by(values: Iterable[float]) -> str:
+    """Numbers joined as in "3 × 2 × 3"."""
+    return " × ".join(f"{value:.4g}" for value in values)
 
 
 def progress_of(candidate: Entrant) -> str:

@@ -2,15 +2,16 @@
 
 # ruff: noqa: F401, I001
 from symcell.v1.specs.checks import (
-    MAX_STRAIN, SMALLEST_STRAIN, check_deformation, check_direction, check_range, check_strains,
-    suggestion,
+    MAX_STRAIN, SMALLEST_STRAIN, check_block, check_deformation, check_direction, check_range,
+    check_strains, suggestion,
 )  # fmt: skip
 from symcell.v1.specs.design import (
-    DOMAINS, DRAWN, ORBIT, RIM, SIDES, TABLE_KEYS, TABLE_KEYS_3D, TILE, TOP_KEYS,
-    TOPS, as_sheet, resolve,
+    DOMAINS, DRAWN, ORBIT, RIM, SIDES, TABLE_KEYS, TILE, TOP_KEYS, TOPS, as_sheet, resolve,
+    table_keys,
 )  # fmt: skip
 from symcell.v1.specs.groups import (
-    AUTO, GROUP_NAMES, group_name, group_of, has_fixed_lattice, lattice_freedoms,
+    AUTO, GROUP_NAMES, group_name, group_of, has_fixed_lattice, in_group, lattice_freedoms,
+    swept_groups,
 )  # fmt: skip
 from symcell.v1.specs.material_list import MATERIALS
 from symcell.v1.specs.materials import (
@@ -27,6 +28,6 @@ from symcell.v1.specs.parts import (
 )  # fmt: skip
 from symcell.v1.specs.probes import probe_numbers
 from symcell.v1.specs.sizes import (
-    area_mm2, extents_mm, gauge_mm, longest_move, most_tiles, nearer_plane_state, section_mm2,
-    solid_mass_g, tile_mm, travel_mm,
+    BLOCK, area_mm2, depth_mm, extents_mm, gauge_mm, longest_move, most_tiles, nearer_plane_state,
+    section_mm2, solid_mass_g, tile_mm, travel_mm,
 )  # fmt: skip

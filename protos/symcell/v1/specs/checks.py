@@ -71,6 +71,13 @@ def check_direction(field: str, direction: Sequence[float]) -> None:
         raise InvalidInput(field, "must be the three numbers x, y, z, and not all 0")
 
 
+def check_block(field: str, counts: Sequence[int]) -> list[int]:
+    """Refuse what is not a block's numbers of cells."""
+    if len(counts) != 3:
+        raise InvalidInput(field, "must be the three numbers of cells along x, y and z")
+    return [int(check_range(field, count, 1, 1000)) for count in counts]
+
+
 def fill_defaults(message: Any, keys: dict[str, Key], prefix: str) -> None:
     for name, key in keys.items():
         if message.HasField(name):

@@ -5,12 +5,19 @@ import copy
 from symcell.v1 import space_groups
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import DesignSpec, Pore
-from symcell.v1.specs.checks import Key, check_range, choose, fill_defaults, refuse_others
+from symcell.v1.specs.checks import (
+    Key,
+    check_block,
+    check_range,
+    choose,
+    fill_defaults,
+    refuse_others,
+)
 from symcell.v1.specs.groups import AUTO, group_name, has_fixed_lattice
 from symcell.v1.specs.materials import resolve_material
 from symcell.v1.specs.objectives import AMOUNTS, WEIGHED, is_crushed, resolve_objectives
 from symcell.v1.specs.parts import PART, PART_KEYS, resolve_part
-from symcell.v1.specs.sizes import nearer_plane_state, tile_mm
+from symcell.v1.specs.sizes import BLOCK, nearer_plane_state, tile_mm
 
 TILE, DRAWN, ORBIT = "tile", "drawn", "orbit"
 DOMAINS = ("specimen", "cell", PART)
@@ -61,6 +68,7 @@ TOP_KEYS_3D = {name: TOP_KEYS[name] for name in _SHARED_KEYS} | {
     "solid_fraction": Key(0.2, 0.03, 0.6),
     "size_mm": Key(20.0, 1e-3, 1e6),
     "max_steps": Key(200, 0, 1_000_000),
+    "min_pore_mm": Key(None, 0, 1e6),
 }
 TABLE_KEYS_3D = TABLE_KEYS | {
     "flow": {
@@ -77,10 +85,24 @@ TABLE_KEYS_3D = TABLE_KEYS | {
     },
 }
 """A lattice in 3D has these in place of the plane's."""
+TABLE_KEYS_BLOCK = TABLE_KEYS_3D | {
+    "mesh": TABLE_KEYS_3D["mesh"]
+    | {"element_size": Key(0.11, 0.01, 0.12), "verify_refinement": Key(1.5, 1.5, 4)}
+}
+"""A block has many cells to verify, and so starts from coarser meshes."""
+_PORES = 0.05, 0.9  # the range of min_pore_mm, in tiles
 _OTHER_KEYS_3D = (
     "space_group", "name", "domain", "pattern", "free_lattice", "contact", "solid_fraction_range",
+    "cells", "top",
 )  # fmt: skip
 PORE_KEYS = {"corner_radius": Key(0.05, 0.005, 1)}
+
+
+def table_keys(spec: DesignSpec) -> dict[str, dict[str, Key]]:
+    """The keys of the tables that tune the method, for this spec's domain."""
+    if spec.space_group:
+        return TABLE_KEYS_BLOCK if spec.domain == BLOCK else TABLE_KEYS_3D
+    return TABLE_KEYS_PART if spec.outline else TABLE_KEYS
 
 
 def as_sheet(spec: DesignSpec, thickness_mm: float | None, held_flat: bool = False) -> DesignSpec:
@@ -106,8 +128,7 @@ def resolve(spec: DesignSpec) -> DesignSpec:
     (_resolve_3d if spec.HasField("space_group") else _resolve_plane)(spec, resolved)
     if len(spec.name) > 200:
         raise InvalidInput("name", "must be at most 200 characters")
-    in_plane = TABLE_KEYS_PART if resolved.outline else TABLE_KEYS
-    for table, keys in (TABLE_KEYS_3D if spec.space_group else in_plane).items():
+    for table, keys in table_keys(resolved).items():
         fill_defaults(getattr(resolved, table), keys, f"{table}.")
     if not resolved.flow.hidden:
         resolved.flow.hidden.extend(DEFAULT_HIDDEN)
@@ -143,6 +164,9 @@ def resolve(spec: DesignSpec) -> DesignSpec:
 
 def _resolve_plane(spec: DesignSpec, resolved: DesignSpec) -> None:
     resolved.group = group_name(spec.group, or_auto=True)
+    if spec.cells or spec.HasField("min_pore_mm") or spec.domain == BLOCK:
+        key = "domain" if spec.domain == BLOCK else "cells" if spec.cells else "min_pore_mm"
+        raise InvalidInput(key, "is for a lattice in 3D; give a space_group in place of group")
     fill_defaults(resolved, TOP_KEYS, "")
     choose(resolved, "domain", DOMAINS, "")
     _resolve_outline(spec, resolved)
@@ -173,11 +197,33 @@ def _resolve_3d(spec: DesignSpec, resolved: DesignSpec) -> None:
     fill_defaults(resolved, TOP_KEYS_3D, "")
     if not spec.HasField("size_mm"):
         resolved.size_mm *= resolved.tiles
-    choose(resolved, "domain", DOMAINS[1:2], "")
+    if choose(resolved, "domain", ("cell", BLOCK), "") == BLOCK:
+        _resolve_block(resolved)
+    elif spec.cells or spec.HasField("top"):
+        raise InvalidInput("cells" if spec.cells else "top", f'needs domain = "{BLOCK}"')
+    if spec.min_pore_mm:
+        check_range("min_pore_mm", spec.min_pore_mm, *(one * tile_mm(resolved) for one in _PORES))
     _resolve_pattern(resolved)
     _resolve_solid(spec, resolved)
     resolved.material.CopyFrom(resolve_material(resolved.material))
     resolved.material.ClearField("plane")
+
+
+def _resolve_block(spec: DesignSpec) -> None:
+    if spec.tiles != 1:
+        raise InvalidInput("tiles", "does not apply to a block, whose cells have edges of size_mm")
+    spec.cells[:] = check_block("cells", spec.cells or [3, 3, 3])
+    if spec.space_group != AUTO and space_groups.is_hexagonal(spec.space_group):
+        problem = f"{spec.space_group} has a hexagonal cell, and a block needs right angles"
+        raise InvalidInput("space_group", problem)
+    _resolve_top(spec, TOPS[:2])
+
+
+def _resolve_top(spec: DesignSpec, tops: tuple[str, ...]) -> None:
+    if spec.HasField("top"):
+        choose(spec, "top", tops, "")
+    elif any(one.kind in WEIGHED for one in spec.objective):
+        spec.top = "sliding"  # nothing guides a mass that rests on a pad
 
 
 def _resolve_outline(spec: DesignSpec, resolved: DesignSpec) -> None:
@@ -186,10 +232,8 @@ def _resolve_outline(spec: DesignSpec, resolved: DesignSpec) -> None:
             raise InvalidInput(name, "does not apply to a cell, which has no edges")
     if spec.HasField("sides"):
         choose(resolved, "sides", SIDES, "")
-    if spec.HasField("top"):
-        choose(resolved, "top", TOPS, "")
-    elif resolved.domain == "specimen" and any(one.kind in WEIGHED for one in spec.objective):
-        resolved.top = "sliding"  # nothing guides a mass that rests on a pad
+    if spec.HasField("top") or resolved.domain == "specimen":
+        _resolve_top(resolved, TOPS)
     if spec.HasField("width_mm") or spec.HasField("height_mm"):
         if spec.HasField("size_mm"):
             raise InvalidInput("size_mm", "cannot go with width_mm and height_mm")

@@ -1,5 +1,8 @@
 """The names of the wallpaper groups, and the freedom that a group leaves its lattice."""
 
+import copy
+from collections.abc import Sequence
+
 from symcell.v1 import space_groups
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import DesignSpec
@@ -24,6 +27,24 @@ def group_name(text: str, field: str = "group", or_auto: bool = False) -> str:
         hint = suggestion(text, list(names))
         raise InvalidInput(field, f"{text[:40]!r} is not a wallpaper group; {hint}")
     return name
+
+
+def swept_groups(spec: DesignSpec, names: Sequence[str], field: str) -> list[str]:
+    """The short names of a sweep's groups, once each. They are space groups if the spec has one."""
+    in_3d, found = spec.HasField("space_group"), list[str]()
+    for name in names:
+        if name.lower() == "all":
+            found += space_groups.names() if in_3d else GROUP_NAMES
+        else:
+            found.append((space_groups.name_of if in_3d else group_name)(name, field))
+    return list(dict.fromkeys(found))
+
+
+def in_group(spec: DesignSpec, name: str) -> DesignSpec:
+    """A copy of a spec, with another wallpaper group or space group."""
+    other = copy.deepcopy(spec)
+    setattr(other, "space_group" if spec.HasField("space_group") else "group", name)
+    return other
 
 
 def group_of(spec: DesignSpec) -> str:

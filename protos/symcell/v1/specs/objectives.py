@@ -11,7 +11,7 @@ from symcell.v1.specs import checks, parts
 from symcell.v1.specs.checks import Key, check_range, check_strains
 from symcell.v1.specs.needs import BOUNDS, NUMBER_KEYS, check_bounds, has_target, resolve_number
 from symcell.v1.specs.probes import probe_numbers
-from symcell.v1.specs.sizes import gauge_mm
+from symcell.v1.specs.sizes import BLOCK, gauge_mm
 
 _MOST_PROBES = 100
 
@@ -91,8 +91,8 @@ def _resolve_objective(objective: Objective, spec: DesignSpec, prefix: str) -> N
     check_kind(prefix + "kind", name := objective.kind)
     domain, dimension = spec.domain, 2 + bool(spec.space_group)
     if domain not in (kind := KINDS[name]).keys:
-        needs = f'domain = "{next(iter(kind.keys))}"'
-        needs = "a plane specimen" if spec.space_group and "specimen" in kind.keys else needs
+        wanted = BLOCK if spec.space_group and BLOCK in kind.keys else next(iter(kind.keys))
+        needs = f'domain = "{wanted}"'
         raise InvalidInput(prefix + "kind", f"{name!r} needs {needs}")
     allowed = ("kind", *_COMMON_KEYS, *kind.keys[domain])
     checks.refuse_others(objective, allowed, prefix, f"kind {name!r} on a {domain}")
@@ -266,14 +266,14 @@ def _resolve_stiffness(objective: Objective, dimension: int, prefix: str) -> Key
 
 
 def _on_both(*keys: str, specimen: Names = (), cell: Names = ()) -> dict[str, Names]:
-    return {"specimen": (*keys, *specimen), "cell": (*keys, *cell)}
+    return {"specimen": (*keys, *specimen), "cell": (*keys, *cell), BLOCK: keys}
 
 
 def _loaded(*keys: str, specimen: Names = ()) -> dict[str, Names]:
-    return {"specimen": (*keys, *specimen), parts.PART: (*keys, "case")}
+    return {"specimen": (*keys, *specimen), parts.PART: (*keys, "case"), BLOCK: (*keys, *specimen)}
 
 
-_ANYWHERE: dict[str, Names] = dict.fromkeys(("specimen", "cell", parts.PART), NUMBER_KEYS)
+_ANYWHERE: dict[str, Names] = dict.fromkeys(("specimen", "cell", parts.PART, BLOCK), NUMBER_KEYS)
 _EDGES = "at", "lines", "layer", "axis", "case"
 _DIRECTED, _TRAVEL = ("direction_degrees", "direction"), ("deflection_mm", "loading")
 _MASS_KG, _HEIGHT_M = Key(None, 1e-9, 1e6), Key(None, 0, 1e3)

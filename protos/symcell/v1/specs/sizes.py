@@ -4,15 +4,17 @@ import math
 
 from symcell.v1.spec_pb2 import DesignSpec, PartLoad, Polyline
 
+BLOCK = "block"
 _LONGEST_TRAVEL = 0.5  # of a part's gauge length
 
 
 def extents_mm(spec: DesignSpec) -> tuple[float, float]:
-    """The width and the height of a resolved spec's specimen, or of its part's bounding box."""
+    """The width and the height of a resolved spec's specimen or block, or of its part."""
     if spec.outline:
         edge = spec.outline[0]
         return max(edge.x) - min(edge.x), max(edge.y) - min(edge.y)
-    return spec.width_mm or spec.size_mm, spec.height_mm or spec.size_mm
+    across, high, _ = spec.cells or (1, 1, 1)
+    return spec.width_mm or across * spec.size_mm, spec.height_mm or high * spec.size_mm
 
 
 def area_mm2(spec: DesignSpec) -> float:
@@ -50,23 +52,24 @@ def gauge_mm(spec: DesignSpec, case: str = "") -> float:
 
 def tile_mm(spec: DesignSpec) -> float:
     """The length that a resolved spec calls a tile."""
-    return spec.tile_mm or extents_mm(spec)[0] / spec.tiles
+    return spec.tile_mm or (spec.width_mm or spec.size_mm) / spec.tiles
 
 
 def section_mm2(spec: DesignSpec, case: str = "") -> float:
     """The area over which a force counts as a nominal stress, such as that of a specimen's top
     plate; 0 for a plane model."""
     width, height = extents_mm(spec)
-    return width * (height / gauge_mm(spec, case)) * _depth_mm(spec)
+    return width * (height / gauge_mm(spec, case)) * depth_mm(spec)
 
 
-def _depth_mm(spec: DesignSpec) -> float:
-    return spec.size_mm if spec.space_group else spec.thickness_mm
+def depth_mm(spec: DesignSpec) -> float:
+    """The extent along z; 0 for a plane model."""
+    return spec.size_mm * (spec.cells or [1])[-1] if spec.space_group else spec.thickness_mm
 
 
 def solid_mass_g(spec: DesignSpec) -> float:
     """The mass of the part with no pores; 0 if its thickness or its density is not given."""
-    return area_mm2(spec) * _depth_mm(spec) * spec.material.density_g_cm3 / 1000
+    return area_mm2(spec) * depth_mm(spec) * spec.material.density_g_cm3 / 1000
 
 
 def most_tiles(spec: DesignSpec) -> int:

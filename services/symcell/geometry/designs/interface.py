@@ -1,6 +1,7 @@
 """What the service asks of a design, whether it is in 2D or in 3D."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -46,13 +47,18 @@ class Geometry(ABC):
     element: Element
     tolerances: tuple[float, float]  # the default and the least for `trace`, in tiles
 
-    def __init__(self, design: Design, shared: Resources, cells: int, offset_mm: float) -> None:
+    def __init__(
+        self, design: Design, shared: Resources, cells: int, offset_mm: float, block: Sequence[int]
+    ) -> None:
         self.spec = spec = specs.resolve(design.spec)
         if specs.group_of(spec) == specs.AUTO:
             field = "space_group" if spec.space_group else "group"
             raise InvalidInput(field, '"auto" is for a design run; a shape needs one group')
         self._theta = arrays.finite(np.array(design.theta, float), "theta")
         self._shared, self._cells, self._offset_mm = shared, cells, offset_mm
+        if block and (cells or not spec.space_group):
+            raise InvalidInput("block", "needs a design in 3D, and cannot go with cells")
+        self._block = specs.check_block("block", block) if block else spec.cells[: 3 * (not cells)]
         self._max_unknowns = shared.settings.max_unknowns
         self.codec = Codec(spec, self.element, self._max_unknowns)
         self._min_feature = spec.min_feature_mm / self.codec.tile_mm
@@ -80,6 +86,10 @@ class Geometry(ABC):
     @abstractmethod
     def period_size(self) -> float:
         """The area or the volume, in tiles, of one period of the pattern where the flow acts."""
+
+    def closed_cell(self, tolerance: float) -> pb.TraceOutlineResponse:
+        """The solid in one conventional cell, as in TraceOutlineRequest.closed."""
+        raise InvalidInput("closed", "needs a design in 3D")
 
     def pruned(self, mapper: Any, mapped: MappedMesh, by_points: Floats) -> list[Floats]:
         """Values of θ with fewer struts or pores, as in PrunePartResponse."""

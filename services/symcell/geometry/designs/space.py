@@ -1,4 +1,4 @@
-"""A design with a space group: a periodic lattice of struts."""
+"""A design with a space group: a lattice of struts or sheets, endless or as a block."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from symcell.geometry.designs.interface import Geometry
 from symcell.geometry.flow.integration import Flow
 from symcell.geometry.flow.vector_potential import VectorPotential, VelocityField3D
 from symcell.geometry.shapes import SizeField
-from symcell.geometry.space import features, meshing, nets, surfaces
+from symcell.geometry.space import blocks, features, meshing, nets, pores, surfaces
 from symcell.geometry.space.mapping import FlowMapper
 from symcell.geometry.space.shape import Reference, Shape3D
 from symcell.geometry.symmetry import space
@@ -42,8 +42,11 @@ class Geometry3D(Geometry):
     def create_mesh(self, refinement: float, sizes: SizeField | None) -> pb.MappableMesh:
         shape, cells, unknowns = self._plan(refinement)
         footprint.of_solid_mesh(unknowns).reserve()
-        mesh = meshing.create(shape, self.spec.mesh.element_size, refinement, sizes, cells)
+        given = shape, self.spec.mesh.element_size, refinement, sizes
+        mesh = blocks.create(*given, self._block) if self._block else meshing.create(*given, cells)
         footprint.check_unknowns(mesh.points.size, self._max_unknowns)
+        if self._block:
+            return self.codec.encode_mappable(mesh, None, 0)
         message = self.codec.encode_mappable(mesh, cells * shape.lattice, cells)
         message.symmetry.CopyFrom(arrays.encode(shape.reference.group.linear_parts))
         message.solid_fraction = shape.reference.fraction
@@ -51,7 +54,8 @@ class Geometry3D(Geometry):
 
     def mapper(self, shape: Shape3D, mesh: pb.MappableMesh) -> FlowMapper:
         specs.check_range("mesh.cells", mesh.cells, 1, 2)
-        return FlowMapper(shape, self.codec.decode_mesh(mesh), mesh.cells, self._min_feature)
+        bounds = self._min_feature, self.spec.min_pore_mm / self.codec.tile_mm
+        return FlowMapper(shape, self.codec.decode_mesh(mesh), mesh.cells, *bounds)
 
     def trace(self, tolerance: float, measure: bool) -> pb.TraceOutlineResponse:
         shape, codec = self.shape(), self.codec
@@ -60,16 +64,34 @@ class Geometry3D(Geometry):
         surface = pb.Surface(
             mesh=codec.encode_mesh(points[corners], triangles.reshape(-1, 3)),
             lattice=codec.encode(shape.lattice),
-            cell=codec.encode(shape.reference.group.cell @ shape.variables.stretch.T),
+            cell=codec.encode(shape.cell),
             solid_fraction=shape.reference.fraction,
+            block=self._block,
         )
         outline = pb.Outline(surface=surface)
         reply = pb.TraceOutlineResponse(outline=outline, lattice=surface.lattice)
         if measure:
             samples = features.Samples(points, features.unfolded(points, walls), features.FINEST)
-            widths = features.measure(samples, points, shape.lattice)
-            reply.measures.CopyFrom(codec.measures(shape.reference.fraction, widths))
+            uvw = samples(points)[0] @ np.linalg.inv(shape.lattice)
+            unit = shape.reference.group.in_asymmetric_unit(uvw)
+            widths = features.measure(samples, unit, points, shape.lattice)
+            voids = pores.voids_of(points, walls, shape.lattice)
+            samples = features.Samples(points, walls, pores.FINE / 3)
+            pore = pores.largest_ball(
+                samples, voids, pores.FINE, pores.SHARP, points, shape.lattice
+            )
+            reply.measures.CopyFrom(codec.measures(shape.reference.fraction, widths, pore))
+            volume = abs(np.linalg.det(shape.lattice))
+            reply.measures.surface_per_mm = samples.area(points) / volume / codec.tile_mm
         return reply
+
+    def closed_cell(self, tolerance: float) -> pb.TraceOutlineResponse:
+        shape, codec = self.shape(), self.codec
+        cell, mesh = codec.encode(shape.cell), codec.encode_mesh(*blocks.surface(shape, tolerance))
+        surface = pb.Surface(
+            mesh=mesh, lattice=cell, cell=cell, solid_fraction=shape.reference.fraction
+        )
+        return pb.TraceOutlineResponse(outline=pb.Outline(surface=surface), lattice=cell)
 
     def period_size(self) -> float:
         return abs(float(np.linalg.det(space.group(self.spec.space_group).lattice)))
@@ -77,7 +99,9 @@ class Geometry3D(Geometry):
     def _plan(self, refinement: float) -> tuple[Shape3D, int, int]:
         """Return the shape, the cells along each edge of its mesh, and its estimated unknowns."""
         cells, shape = int(specs.check_range("cells", self._cells, 0, 2)) or 1, self.shape()
-        unknowns = cells**3 * meshing.unknowns(shape, self.spec.mesh.element_size, refinement)
+        periods = np.diag(self._block) @ shape.cell if self._block else cells * shape.lattice
+        volume = abs(np.linalg.det(periods))
+        unknowns = meshing.unknowns(shape, volume, self.spec.mesh.element_size, refinement)
         footprint.check_unknowns(unknowns, self._max_unknowns)
         return shape, cells, unknowns
 
@@ -87,16 +111,14 @@ class Geometry3D(Geometry):
 
     def _reference(self, group: space.SpaceGroup, name: str, fraction: float) -> Reference:
         def build() -> Reference:
-            if (struts := nets.struts(group, name)) is None:
-                hint = specs.suggestion(name, nets.listed(group))
-                raise InvalidInput("pattern", f"{group.name} has no {name!r}; {hint}")
             try:
-                return Reference(group, struts, fraction)
+                return Reference(group, name, fraction)
             except InvalidInput as error:
-                if not self.spec.solid_fraction_range:
+                if error.field == "pattern" or not self.spec.solid_fraction_range:
                     raise
                 if self._theta.size:  # a search can recover from this, by a shorter step
-                    raise ComputationFailed(f"{fraction:.0%} solid closes the pores") from None
+                    problem = error.problem.partition(";")[0]
+                    raise ComputationFailed(f"{fraction:.0%} solid {problem}") from None
                 raise InvalidInput("solid_fraction_range", f"its middle {error.problem}") from None
 
         key = repr((group.name, name, fraction)).encode()

@@ -5,29 +5,49 @@ from functools import cached_property
 
 import numpy as np
 
-from symcell.geometry.space import cutting, solid
+from symcell.geometry.space import cutting, nets, sheets, solid
 from symcell.geometry.space.coarsening import coarsened
+from symcell.geometry.space.improving import Limits
 from symcell.geometry.space.solid import Solid
 from symcell.geometry.symmetry.space import SpaceGroup
 from symcell.geometry.variables import DesignVariables
 from symcell.numerics.arrays import Floats
 from symcell.v1.errors import InvalidInput
+from symcell.v1.specs import suggestion
 
-SPACING = 0.6
-"""A grid resolves every strut if its spacing is this share of the thinnest strut's radius."""
+MAX_GRID_POINTS = 160**3
+_SPACINGS, _WIDEST_SPACING = {2: 0.7, 1: 1.0}, 0.05
+"""A grid resolves a strut, or a sheet, if its spacing is this share of the least radius."""
 _LEVELS = -0.2, 0, 0.2
-_MAX_TURN = 0.7  # the most that an edge of the traced wall may turn, in radians
+_LIMITS = Limits(turn=0.7)  # for the mesh from which the wall is traced
+
+
+def spacing_of(own: Solid) -> float:
+    return min(_SPACINGS[own.thin_axes] * own.least_radius(), _WIDEST_SPACING)
+
+
+def patterns(group: SpaceGroup) -> list[str]:
+    """The names of a group's nets and sheets."""
+    return nets.listed(group) + sheets.listed(group)
 
 
 class Reference:
-    def __init__(self, group: SpaceGroup, struts: Floats, fraction: float) -> None:
+    def __init__(self, group: SpaceGroup, pattern: str, fraction: float) -> None:
         self.group, self.fraction = group, fraction
-        self.solid = solid.thickened(group, struts, fraction)
+        if (struts := nets.struts(group, pattern)) is not None:
+            self.solid = solid.thickened(group, struts, fraction)
+        elif sheet := sheets.thickened(group, pattern, fraction):
+            self.solid = sheet
+        else:
+            hint = suggestion(pattern, patterns(group))
+            raise InvalidInput("pattern", f"{group.name} has no {pattern!r}; {hint}")
         self.nbytes = self.solid.function.nbytes + (4 << 20)
-        self._spacing = SPACING * self.solid.radius
+        self._spacing = spacing_of(self.solid)
+        if cutting.grid_of(group.lattice, self._spacing).prod() > MAX_GRID_POINTS:
+            raise InvalidInput("solid_fraction", "leaves this pattern too thin to mesh; raise it")
         found = [cutting.cut(self.solid, self._spacing, level).genus() for level in _LEVELS]
         if found[1] is None:
-            raise InvalidInput("solid_fraction", "closes this net's pores; lower it")
+            raise InvalidInput("solid_fraction", "closes this pattern's pores; lower it")
         known = [count for count in found if count is not None]
         self.genus = range(min(known), max(known) + 1)
         """The range of genus that a mesh's wall may have: a grid may miss a nearly closed hole."""
@@ -35,10 +55,10 @@ class Reference:
     @cached_property
     def coarse_mesh(self) -> cutting.PeriodicMesh:
         """A coarse mesh, to trace the wall from."""
-        length = min(1.5 * self.solid.radius, 0.1)
+        length = min(3 * self.solid.radius / self.solid.thin_axes, 0.1)
         mesh = cutting.cut(self.solid, self._spacing)
         return coarsened(
-            self.solid, mesh, self._spacing, lambda at: np.full(len(at), length), _MAX_TURN
+            self.solid, mesh, self._spacing, lambda at: np.full(len(at), length), _LIMITS
         )
 
 
@@ -48,6 +68,7 @@ class Shape3D:
     def __init__(self, reference: Reference, variables: DesignVariables) -> None:
         self.reference, self.variables = reference, variables
         self.lattice = reference.group.lattice @ variables.stretch.T
+        self.cell = reference.group.cell @ variables.stretch.T  # the conventional one
 
     def solid(self, count: int) -> Solid:
         """The design's solid, with its inverse flow interpolated on `count` points a side."""

@@ -1,13 +1,14 @@
 """An implicit solid: the region where a smooth function is negative. Lengths are in tiles.
 
-The reference solid is a level set of its net, blurred by a Gaussian. That gives round struts and
-filleted joints, with the group's whole symmetry. A design's function is the reference's, pulled
+A net's reference solid is a level set of its struts, blurred by a Gaussian. That gives round struts
+and filleted joints, with the group's whole symmetry. A design's function is the reference's, pulled
 back along the flow.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import ClassVar, Protocol, Self
 
 import numpy as np
 import scipy.fft
@@ -15,50 +16,82 @@ import scipy.fft
 from symcell.geometry.space.spline import Spline
 from symcell.geometry.symmetry.space import SpaceGroup
 from symcell.numerics import cancellation
-from symcell.numerics.arrays import Floats
+from symcell.numerics.arrays import Floats, Mask
 
 _LEVEL = 0.35
 """The blurred net's value at a wall, over that on a strut's axis."""
 _RADIUS = math.sqrt(-2 * math.log(_LEVEL))  # a strut's radius over the Gaussian's width
 _FLOOR = 1e-3  # keeps the logarithm smooth far from the net
 _WAVES = 1.7  # the grid points within the Gaussian's width
-_SAMPLES, _SPREAD = 1 << 19, 1.2207440846057596 ** -np.arange(1.0, 4)
+SAMPLES, _SPREAD = 1 << 19, 1.2207440846057596 ** -np.arange(1.0, 4)
 """The length and the steps of a low-discrepancy sequence, which samples the cell evenly."""
+
+
+class Function(Protocol):
+    """A periodic function of the primitive cell's uvw, which is called as a `Spline` is."""
+
+    @property
+    def nbytes(self) -> int: ...
+
+    def __call__(self, uvw: Floats) -> tuple[Floats, Floats]: ...
 
 
 @dataclass(frozen=True)
 class Solid:
-    lattice: Floats
-    function: Spline
+    thin_axes: ClassVar[int] = 2  # its volume grows as its radius to this power
+
+    lattice: Floats  # the translations that its uvw are along
+    function: Function
     radius: float  # the radius of a reference strut
     to_reference: Spline | None = None  # the displacement to a point's reference point, in uvw
+    to_primitive: Floats | None = None  # if `lattice` is not primitive: its rows, in those that are
+
+    def on_cell(self, cell: Floats) -> Self:
+        """The same solid, with its uvw along other translations."""
+        return replace(self, lattice=cell, to_primitive=np.rint(cell @ np.linalg.inv(self.lattice)))
 
     def reference(self, uvw: Floats) -> Floats:
         return uvw + self.to_reference(uvw)[0] if self.to_reference else uvw
 
     def __call__(self, uvw: Floats) -> tuple[Floats, Floats]:
         """The function, [points], and its Cartesian gradient, [points, 3]."""
+        inverse = np.linalg.inv(self.lattice)
+        if self.to_primitive is not None:
+            uvw, inverse = uvw @ self.to_primitive, inverse @ self.to_primitive
         moved, slopes = self.to_reference(uvw) if self.to_reference else (0.0, None)
         values, gradients = (one[:, 0] for one in self.function(uvw + moved))
         if slopes is not None:
             gradients = gradients + np.einsum("pi,pij->pj", gradients, slopes)
-        return values, gradients @ np.linalg.inv(self.lattice).T
+        return values, gradients @ inverse.T
 
-    def project(self, uvw: Floats, reach: Floats, steps: int = 4) -> tuple[Floats, Floats]:
-        """Project points onto the wall, by Newton steps of at most `reach`. Normals come too."""
+    def outwards(self, uvw: Floats) -> Floats:
+        """A motion that thickens the solid evenly. The function is quadratic across a strut, so its
+        gradient scales each cross-section."""
+        return self(uvw)[1]
+
+    def normals(self, uvw: Floats) -> Floats:
+        gradients = self(uvw)[1]
+        return gradients / np.linalg.norm(gradients, axis=1, keepdims=True).clip(1e-12)
+
+    def project(
+        self, uvw: Floats, reach: Floats, steps: int = 4, free: Mask | bool = True
+    ) -> Floats:
+        """Project points onto the wall, by Newton steps of at most `reach` along `free` axes."""
+        inverse = np.linalg.inv(self.lattice)
         for _ in range(steps):
             values, gradients = self(uvw)
-            slopes = np.maximum(np.linalg.norm(gradients, axis=1), 1e-12)
-            normals = gradients / slopes[:, None]
-            lengths = np.clip(values / slopes, -reach, reach)[:, None]
-            uvw = uvw - lengths * normals @ np.linalg.inv(self.lattice)
-        return uvw, normals
+            ways = free * (free * (gradients @ self.lattice.T) @ inverse.T @ inverse)
+            moves = ways @ self.lattice
+            squares = np.einsum("pi,pi->p", moves, gradients).clip(1e-24)
+            most = reach / np.sqrt(squares)
+            uvw = uvw - np.clip(values / squares, -most, most)[:, None] * ways
+        return uvw
 
     def least_radius(self) -> float:
         """Estimate the radius of the thinnest strut, which the flow may have flattened."""
         if not self.to_reference:
             return self.radius
-        uvw = _spread(_SAMPLES // 32)
+        uvw = spread(SAMPLES // 32)
         uvw = uvw[self(uvw)[0] < 0]
         in_uvw = np.eye(3) + self.to_reference(uvw)[1]
         slopes = self.lattice.T @ in_uvw @ np.linalg.inv(self.lattice.T)
@@ -89,7 +122,7 @@ def thickened(group: SpaceGroup, struts: Floats, fraction: float) -> Solid:
         level = np.quantile(blurred(width), 1 - fraction)
         width *= (_LEVEL / max(level, _FLOOR)) ** 0.2
     values = -np.log(np.maximum(blurred(width), 0) + _FLOOR)[..., None]
-    level = np.quantile(Spline(values)(_spread(_SAMPLES))[0], fraction)
+    level = np.quantile(Spline(values)(spread(SAMPLES))[0], fraction)
     return Solid(group.lattice, Spline(values - level), _RADIUS * width)
 
 
@@ -107,5 +140,5 @@ def inverse_flow(group: SpaceGroup, inverse: Callable[[Floats], Floats], count: 
     return Spline(turned.reshape(count, count, count, 3))
 
 
-def _spread(count: int) -> Floats:
+def spread(count: int) -> Floats:
     return np.asarray((0.5 + np.arange(count)[:, None] * _SPREAD) % 1, float)

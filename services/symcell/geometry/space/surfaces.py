@@ -28,7 +28,7 @@ def trace(shape: Shape3D, tolerance: float) -> tuple[Floats, Integers]:
         start, end = uvw[ends.T]
         along = minimum_image(end - start)
         reach = 0.2 * np.linalg.norm(along @ solid.lattice, axis=1)
-        middles = solid.project(start + along / 2, reach)[0]
+        middles = solid.project(start + along / 2, reach)
         flowed = shape.advect(middles)
         chords = _chords(ends[:, 0], ends[:, 1], uvw, points, shape.lattice)
         lengths = np.linalg.norm(chords, axis=1)

@@ -9,7 +9,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from symcell.numerics import voigt
-from symcell.numerics.arrays import Floats, Integers
+from symcell.numerics.arrays import Floats, Integers, Mask
 from symcell.v1 import space_groups
 
 _PRIMITIVE = {
@@ -22,6 +22,7 @@ _PRIMITIVE = {
 }
 """The primitive translations of each centring, in units of the conventional cell's edges. No two
 make an acute angle, so that a grid along them divides into well-shaped tetrahedra."""
+_GENERAL = np.array([0.43, 0.54, 0.61])
 _HEXAGONAL = np.array([[1, 0, 0], [-0.5, 0.75**0.5, 0], [0, 0, 1]])
 
 
@@ -49,6 +50,15 @@ class SpaceGroup:
         turned = self.linear_parts[:, None] @ every @ self.linear_parts.mT[:, None]
         return every[np.abs(turned - every).max((0, 2, 3)) < 1e-9]
 
+    def in_asymmetric_unit(self, uvw: Floats) -> Mask:
+        """Whether each point is the nearest of its images to a fixed point of no symmetry."""
+        found = np.arange(len(uvw))
+        own = ((uvw % 1 - _GENERAL) ** 2).sum(1)
+        for rotation, shift in zip(self.rotations, self.shifts, strict=True):
+            image = (uvw[found] @ rotation.T + shift) % 1
+            found = found[own[found] <= ((image - _GENERAL) ** 2).sum(1) + 1e-12]
+        return np.bincount(found, minlength=len(uvw)) > 0
+
     def images(self, uvw: Floats) -> Floats:
         """Apply every coset's operation to points, [..., 3], which gives [order, ..., 3]."""
         turned = np.einsum("gij,...j->g...i", self.rotations, uvw)
@@ -61,7 +71,7 @@ def group(name: str) -> SpaceGroup:
     entry = space_groups.entry(number)
     operations, primitive = entry.operations().sym_ops, _PRIMITIVE[entry.centring_type()]
     maps, inverse = np.array([one.float_seitz() for one in operations]), np.linalg.inv(primitive)
-    cell = _HEXAGONAL if 143 <= number <= 194 else np.eye(3)
+    cell = _HEXAGONAL if space_groups.is_hexagonal(name) else np.eye(3)
     return SpaceGroup(
         space_groups.names()[number - 1],
         entry.hm,

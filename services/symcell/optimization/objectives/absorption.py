@@ -68,7 +68,7 @@ class Energy(_UntilCondition):
         (last,) = self.strains
         count = max(math.ceil(abs(last) / _SPACING), _FEWEST_INCREMENTS)
         self.strains = tuple(np.linspace(0, last, count + 1)[1:].tolist())
-        self._per_work = math.prod(specs.extents_mm(spec)) * spec.thickness_mm / 1000  # J per MPa
+        self._per_work = math.prod(specs.extents_mm(spec)) * specs.depth_mm(spec) / 1000  # J/MPa
 
     def values(self, found: Responses) -> Floats:
         return self._per_work * _work(found)[None, -1:]

@@ -1,4 +1,4 @@
-"""What belongs to the whole part and to no one loading: its amount of solid, and its peaks."""
+"""What belongs to the whole part and to no one loading: its solid, its pores and its peaks."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -31,6 +31,15 @@ class Mass(SolidFraction):
 
     def values(self, found: Responses) -> Floats:
         return specs.solid_mass_g(self.spec) * super().values(found)
+
+
+class PoreSize(_OfWholePart):
+    """A spec's min_pore_mm, as a bound that the search treats as it does an objective's."""
+
+    label, unit, responses = "Pore size", "mm", ("pore_mm",)
+
+    def values(self, found: Responses) -> Floats:
+        return found["pore_mm"][None]
 
 
 class Peak(_OfWholePart):

@@ -85,6 +85,7 @@ class Calibration:
     unstable: bool = False
     refinement: float = 1.0  # of the working mesh
     thickness_factor: float = 0.0  # as in `Margins`
+    stiffness_factor: float = 1.0  # likewise
 
     @classmethod
     def first(cls, task: Task) -> Self:
@@ -92,9 +93,8 @@ class Calibration:
 
     @property
     def margins(self) -> Margins:
-        return Margins(
-            self.clearance_mm, self.stretch_bias, self.crease_bias, self.thickness_factor
-        )
+        factors = self.thickness_factor, self.stiffness_factor
+        return Margins(self.clearance_mm, self.stretch_bias, self.crease_bias, *factors)
 
     def predict(self, loss: Loss, at: Measurement) -> Prediction:
         task, biases = loss.task, self.bias or _first_biases(loss.task)

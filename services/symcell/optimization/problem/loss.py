@@ -79,9 +79,10 @@ class Loss:
     """Σ weight × Σ residual² over the objectives, plus Σ weight × penalty over the bounds."""
 
     def __init__(self, task: Task, model: Model, bulk: bool = False, refinement: float = 1) -> None:
-        """`bulk` is as in `Plan`, and `refinement` multiplies the working mesh's unknowns."""
+        """`bulk` is as in `Plan`, and `refinement` multiplies the working mesh's unknowns. A block
+        is always steered on its cell."""
         self._refinement = refinement
-        self.task, self.model, self.plan = task, model, Plan(task, bulk=bulk)
+        self.task, self.model, self.plan = task, model, Plan(task, bulk=bulk or task.is_block)
         ended = [one for one in self.plan.judged.values() if one.objective.experiment.until]
         self._endings = {case: one.objective for one in ended for case in one.cases}
 

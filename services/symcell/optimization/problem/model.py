@@ -17,6 +17,7 @@ class Margins(NamedTuple):
     thickness_factor: float = 0
     """How many times thicker it finds that a sheet must be to stay flat. Measuring that takes time,
     so this is 0 until one has buckled, unless there is a goal."""
+    stiffness_factor: float = 1  # how many times stiffer a block is than the cell that steers it
 
 
 class LoadCase(NamedTuple):
@@ -48,6 +49,7 @@ class Mapped(NamedTuple):
     min_feature_mm: float
     solid_fractions: dict[float, float]  # for each offset of the walls
     lattice: Floats | None  # a cell's, in mm
+    pore_mm: float = 0
 
 
 class Solved(NamedTuple):
@@ -62,6 +64,7 @@ class Solved(NamedTuple):
     contact_strain: float  # the range of strain over which walls touch
     strains_past_buckling: int  # or at which walls touch
     solid_fraction: float = 0
+    pore_mm: float = 0
 
 
 class WarmStart(NamedTuple):
@@ -100,12 +103,15 @@ class Model(Protocol):
         by_outline: Floats | float = 0,
     ) -> Floats:
         """A scalar's gradient by θ, from those by the responses, the feature penalty and the
-        outline. A case's `solid_fraction` counts among its responses."""
+        outline. A case's `solid_fraction` and `pore_mm` count among its responses."""
 
     def pruned(
         self, at: Mapped, cases: Sequence[tuple[LoadCase, Solved, Responses]]
     ) -> list[Floats]:
         """Values of θ with ever fewer of a part's thin struts and pores that raise a scalar."""
+
+    def stiffness_factor(self, theta: Floats) -> float:
+        """A block's stiffness between its plates over its cell's, at small strain."""
 
     def each(self, jobs: Sequence[Callable[[], Floats]]) -> list[Floats]:
         """Do independent jobs, side by side where that pays."""

@@ -12,6 +12,8 @@ from symcell.optimization.problem.model import LoadCase, Solved
 from symcell.optimization.problem.task import Task
 from symcell.v1 import specs
 
+OF_SHAPE = "solid_fraction", "pore_mm"
+"""The fields of `Solved` that count as responses, though no loading gives them."""
 _PEAKS = {"peak_stretch": "stretch_norm", "peak_von_mises": "von_mises_norm"}
 
 
@@ -59,7 +61,7 @@ class PartCriterion(NamedTuple):
         return 0
 
     def found(self, solved: Sequence[Solved], part: int = 0) -> Responses:
-        found = {"solid_fraction": np.array([solved[self.cases[part]].solid_fraction])}
+        found = {name: np.array([getattr(solved[self.cases[part]], name)]) for name in OF_SHAPE}
         for peak, norm in _PEAKS.items():
             places = self._places(solved, part, peak)
             for name in peak, norm:
@@ -69,7 +71,7 @@ class PartCriterion(NamedTuple):
     def add(
         self, solved: Sequence[Solved], part: int, name: str, by: Floats, total: Sequence[Responses]
     ) -> None:
-        if name == "solid_fraction":
+        if name in OF_SHAPE:
             total[self.cases[part]][name] += by
             return
         peak = next(peak for peak, norm in _PEAKS.items() if norm == name)
@@ -139,11 +141,11 @@ class Plan:
     def cotangents(
         self, solved: Sequence[Solved], by_residuals: dict[int, Floats]
     ) -> list[Responses]:
-        """Derivatives by each case's responses and solid fraction, from those by the residuals of
-        the objectives with these indices."""
+        """Derivatives by each case's responses and `OF_SHAPE`, from those by the residuals of the
+        objectives with these indices."""
         total = [
             {name: np.zeros_like(values) for name, values in one.responses.items()}
-            | {"solid_fraction": np.zeros(1)}
+            | {name: np.zeros(1) for name in OF_SHAPE}
             for one in solved
         ]
         for index, by_all in by_residuals.items():

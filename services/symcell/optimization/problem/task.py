@@ -8,7 +8,7 @@ import numpy as np
 from symcell.numerics.arrays import Floats
 from symcell.optimization import tuning
 from symcell.optimization.objectives import KINDS, Objective
-from symcell.optimization.objectives.whole_part import Peak, PeakStress
+from symcell.optimization.objectives.whole_part import Peak, PeakStress, PoreSize
 from symcell.optimization.problem.model import Margins
 from symcell.v1 import spec_pb2, specs
 from symcell.v1.spec_pb2 import DesignSpec
@@ -23,7 +23,7 @@ class Task(NamedTuple):
     """Read these fields in place of the spec's keys: a search may replace their values."""
 
     spec: DesignSpec
-    objectives: list[Objective]  # the spec's, then their companions, then the material's bound
+    objectives: list[Objective]  # the spec's, then their companions, then other bounds
     max_stretch: float  # the spec's, or its material's tested stretch; 0 for no bound
     cut_tolerance_mm: float  # 0 for none
     max_steps: int
@@ -65,6 +65,10 @@ class Task(NamedTuple):
     @property
     def is_part(self) -> bool:
         return self.spec.domain == specs.PART
+
+    @property
+    def is_block(self) -> bool:
+        return self.spec.domain == specs.BLOCK
 
     @property
     def is_crushed(self) -> bool:
@@ -127,13 +131,21 @@ class Task(NamedTuple):
         return 1 - tuning.PENALTY_ONSET * room, 1 + tuning.PENALTY_ONSET * allowed
 
 
+def lengths_mm(spec: DesignSpec) -> Floats:
+    """A resolved spec's extents along each of its two or three axes."""
+    return np.array([*specs.extents_mm(spec), specs.depth_mm(spec)][: 2 + bool(spec.space_group)])
+
+
 def task_of(spec: DesignSpec) -> Task:
     """`spec` is resolved."""
     asked, optimizer = [KINDS[one.kind](one, spec) for one in spec.objective], spec.optimizer
-    heaviest, limited = max((one.weight for one in asked), default=1), []
+    heaviest, limited = max((one.weight for one in asked), default=1), list[Objective]()
     if (most := spec.material.max_stress_mpa) and (spec.load or any(one.strains for one in asked)):
         keys = spec_pb2.Objective(kind="peak_stress", at_most=[most], weight=heaviest)
-        limited = [PeakStress(keys, spec)]
+        limited.append(PeakStress(keys, spec))
+    if spec.min_pore_mm:
+        keys = spec_pb2.Objective(kind="pore_mm", at_least=[spec.min_pore_mm], weight=heaviest)
+        limited.append(PoreSize(keys, spec))
     if asked and not optimizer.plain_adam:  # so that an error of one tolerance counts alike in each
         finest = min(one.tolerance * (heaviest / one.weight) ** 0.5 for one in asked)
         for one in (*asked, *limited):

@@ -28,13 +28,8 @@ class Standing(NamedTuple):
 
 def plan(request: pb.CreateSweepRequest) -> pb.Sweep:
     """The checked request, with its defaults filled in and each group named once."""
-    if request.spec.HasField("space_group"):
-        raise InvalidInput("space_group", 'cannot be swept; give "auto" to a run instead')
     names = [name.strip() for name in request.groups if name.strip()]
-    groups: list[str] = []
-    for name in names:
-        groups += specs.GROUP_NAMES if name.lower() == "all" else [specs.group_name(name, "groups")]
-    groups = list(dict.fromkeys(groups)) or [specs.group_name(request.spec.group, "groups")]
+    groups = specs.swept_groups(request.spec, names or [specs.group_of(request.spec)], "groups")
     seeds = request.seeds if request.HasField("seeds") else 1
     specs.check_range("seeds", seeds, 1, MAX_MEMBERS // len(groups))
     spec = specs.resolve(_variant(request.spec, groups[0], request.spec.seed))
@@ -53,9 +48,8 @@ def members(sweep: pb.Sweep) -> list[DesignSpec]:
 
 
 def _variant(spec: DesignSpec, group: str, seed: int) -> DesignSpec:
-    variant = DesignSpec()
-    variant.CopyFrom(spec)
-    variant.group, variant.seed = group, seed
+    variant = specs.in_group(spec, group)
+    variant.seed = seed
     return variant
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from symcell.numerics.arrays import Floats
+from symcell.optimization import tuning
 from symcell.optimization.problem.calibration import Prediction
 from symcell.optimization.problem.loss import Loss, Measurement, Penalties
 from symcell.optimization.problem.task import Task
@@ -65,6 +66,7 @@ def _pressed(task: Task, at: Measurement) -> list[str]:
         stretch = f"the bound of {task.max_stretch:g} on stretch, or {stretch}"
     acting = {
         "min_feature_mm": penalties.feature,
+        "min_pore_mm": at.mapped.pore_mm < tuning.FEATURE_MARGIN * task.spec.min_pore_mm,
         stretch: penalties.stretch > at.notches,
         "the limit on sharp notches, where a wall would crease": at.notches,
         "contact between pore walls": penalties.contact,

@@ -26,7 +26,7 @@ from symcell.optimization.strategy.restarts import Restarts
 from symcell.v1 import arrays
 from symcell.v1.array_pb2 import Array
 
-VERSION = 4
+VERSION = 5
 STAMP = {"version": str(VERSION).encode()}
 """The part that gives a checkpoint's version."""
 
@@ -81,6 +81,7 @@ _STEPPERS: dict[str, Keys] = {
 _CALIBRATION = Keys(
     Calibration, "checks", "next_check", "last_check", "feature_bias_mm", "stretch_bias",
     "crease_bias", "mesh_errors", "clearance_mm", "unstable", "refinement", "thickness_factor",
+    "stiffness_factor",
 )  # fmt: skip
 _RESTARTS = Keys(Restarts, "starts", "on_cell")
 _BEST = Keys(

@@ -42,7 +42,7 @@ def upgraded(parts: Parts, requested: DesignSpec) -> Parts:
             f"the run's checkpoint has version {version}, and this symcell reads up to {VERSION}; "
             "upgrade symcell, and resume the run"
         )
-    for upgrade in (_search_from_1, _search_from_2, _search_from_3)[version - 1 :]:
+    for upgrade in (_search_from_1, _search_from_2, _search_from_3, _search_from_4)[version - 1 :]:
         parts = _each_search(parts, upgrade) if "contest" in parts else upgrade(parts, requested)[0]
     return {**parts, **STAMP}
 
@@ -66,6 +66,12 @@ def _each_search(parts: Parts, upgrade: Callable[[Parts, DesignSpec], tuple[Part
             race["finalist"] = None
         new |= {prefix + name: part for name, part in own.items()}
     return new | {"contest": json.dumps(race).encode()}
+
+
+def _search_from_4(parts: Parts, _: DesignSpec) -> tuple[Parts, bool]:
+    """There were no blocks."""
+    values = json.loads(parts["values"]) | {"stiffness_factor": 1}
+    return {**parts, "values": json.dumps(values).encode()}, False
 
 
 def _search_from_3(parts: Parts, _: DesignSpec) -> tuple[Parts, bool]:

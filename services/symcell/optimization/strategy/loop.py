@@ -62,12 +62,15 @@ class Report(NamedTuple):
 def advance(state: State, task: Task, model: Model, verify: Verify) -> Report:
     """Update θ, flow the mesh, simulate, and take the loss's gradient for the next update."""
     state.step += 1
+    before = state.attempt
     attempt, taken = _update_or_restart(state, task, model)
     due = task.is_part and state.step % tuning.STEPS_BETWEEN_PRUNINGS == 0 < state.step
     if due and (fewer := pruned(state.loss(task, model), attempt, taken.measurement)):
         taken = Accepted(attempt.accept(state.loss(task, model), fewer))
         attempt.stepper.note_new_aim()
     at, rejection, left = taken.measurement, None, task.max_steps - state.step
+    if task.is_block and task.max_steps:
+        at = _corrected_by_block(state, task, model, at, attempt is not before)
     loss = state.loss(task, model)
     attempt.choose_stepper(task, at, attempt.calibration.predict(loss, at))
     if left <= min(tuning.STEPS_TO_FINISH, task.max_steps / 4) or loss.is_squashed(at):
@@ -103,6 +106,30 @@ def _update_or_restart(state: State, task: Task, model: Model) -> tuple[Attempt,
     at, state.best.residuals = restarts.begin(task, model, attempt.theta if attempt else None), []
     state.attempt = Attempt.starting(Loss(task, model, restarts.on_cell), at)
     return state.attempt, Accepted(at)
+
+
+def _corrected_by_block(
+    state: State, task: Task, model: Model, at: Measurement, is_new: bool
+) -> Measurement:
+    """Measure how much stiffer the block is than its cell: in a new attempt, now and then, and before
+    a verification, which takes far longer. Then measure the cell again, stiffened by as much."""
+    attempt, loss = state.attempt, state.loss(task, model)
+    assert attempt
+    due = is_new or state.step % tuning.STEPS_BETWEEN_BLOCKS == 0
+    if not (due or _is_worth_verifying(state, attempt, loss, at)):
+        return at
+    calibration, before = attempt.calibration, attempt.calibration.predict(loss, at)
+    try:
+        calibration.stiffness_factor = model.stiffness_factor(attempt.theta)
+    except ComputationFailed as error:
+        if is_new:
+            raise
+        state.diagnosis.failure = str(error)
+        return at
+    at = attempt.accept(loss := state.loss(task, model), loss.measure(at.mapped))
+    state.best.recalibrate(loss, before, calibration.predict(loss, at))
+    attempt.note_new_aim()
+    return at
 
 
 def _is_worth_verifying(state: State, attempt: Attempt, loss: Loss, at: Measurement) -> bool:

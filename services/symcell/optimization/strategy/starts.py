@@ -14,7 +14,7 @@ from symcell.optimization import tuning
 from symcell.optimization.problem.task import Task
 from symcell.optimization.remote import RemoteModel
 from symcell.optimization.strategy import references
-from symcell.v1 import arrays, specs
+from symcell.v1 import arrays, space_groups, specs
 from symcell.v1.errors import InvalidInput
 from symcell.v1.geometry_pb2 import (
     ListGroupsRequest,
@@ -25,7 +25,7 @@ from symcell.v1.geometry_pb2 import (
 from symcell.v1.spec_pb2 import Design, DesignSpec
 
 AUTO_SPACE_GROUPS: tuple[tuple[str, ...], ...] = (
-    ("Im-3", "I23", "Pm-3m", "I432", "Pm-3"),
+    space_groups.USUAL,
     ("Immm", "Pmmm"),
     ("P-1",),
 )
@@ -148,7 +148,7 @@ def is_settled(spec: DesignSpec) -> bool:
 
 
 def _lattices(model: RemoteModel, symmetry: dict[str, Floats]) -> list[DesignSpec]:
-    """The nets of the spec's space group, or of those that "auto" tries."""
+    """The nets and sheets of the spec's space group, or of those that "auto" tries."""
     spec = model.spec
     rows: list[tuple[str, ...]] = [(spec.space_group,)]
     if spec.space_group == specs.AUTO:
@@ -162,10 +162,14 @@ def _lattices(model: RemoteModel, symmetry: dict[str, Floats]) -> list[DesignSpe
             break
     else:
         hint = specs.suggestion(spec.pattern, sorted({net.name for net in nets}))
-        raise InvalidInput("pattern", f"{spec.pattern!r} is not a net; {hint}")
+        raise InvalidInput("pattern", f"{spec.pattern!r} is not a net or a sheet; {hint}")
     found = [_variant(spec, space_group=net.group, pattern=net.name) for net in named]
     for one in found:
-        if specs.lattice_freedoms(one) and not spec.HasField("free_lattice"):
+        if (
+            spec.domain == "cell"
+            and specs.lattice_freedoms(one)
+            and not spec.HasField("free_lattice")
+        ):
             one.free_lattice = True
     return found
 
@@ -192,7 +196,7 @@ def _variant(spec: DesignSpec, **chosen: str | float) -> DesignSpec:
     for name, value in chosen.items():
         setattr(variant, name, value)
     rim = tuning.RIM_MARGIN * spec.min_feature_mm + 2 * spec.cut_tolerance_mm
-    clipped = spec.domain != "cell" and (
+    clipped = spec.domain not in ("cell", specs.BLOCK) and (
         chosen
         or spec.sides == "open"
         or spec.width_mm

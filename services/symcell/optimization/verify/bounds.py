@@ -40,6 +40,8 @@ def has_drifted(spec: DesignSpec, solid_fraction: float) -> bool:
     """Whether a design has another solid fraction than its spec allows."""
     wanted = [spec.solid_fraction] * 2 if spec.solid_fraction else spec.solid_fraction_range
     drift = solid_fraction - np.clip(solid_fraction, *wanted or (0, 1))
+    if spec.cells:  # a block lacks the ends of struts that its faces cut loose
+        drift = max(drift, 0)
     return bool(abs(drift) > SOLID_FRACTION_TOLERANCE)
 
 
@@ -64,11 +66,15 @@ def broken_bounds(spec: DesignSpec, part: Verification) -> Iterator[str]:
     for index, (wanted, found) in enumerate(zip(task.objectives, part.objectives, strict=False)):
         yield from wanted.broken_bounds(found, f"objective[{index}]")
     if part.min_feature_mm < spec.min_feature_mm:
-        feature = "ligament" if part.min_ligament_mm < part.min_gap_mm else "gap"
-        feature = feature.replace("ligament", "strut") if spec.space_group else feature
+        feature = wording.ligament(spec) if part.min_ligament_mm < part.min_gap_mm else "gap"
         yield (
             f"A {feature} is {part.min_feature_mm:.3g} mm wide, "
             f"below min_feature_mm = {spec.min_feature_mm:g}."
+        )
+    if part.pore_mm < spec.min_pore_mm:
+        yield (
+            f"The largest ball that can pass through is {part.pore_mm:.3g} mm wide, "
+            f"below min_pore_mm = {spec.min_pore_mm:g}."
         )
     if (most := specs.stretch_bound(spec)) and part.peak_stretch + part.peak_stretch_error > most:
         key = "max_stretch" if most == spec.max_stretch else "material.tested_stretch"

@@ -39,7 +39,7 @@ def concession(task: Task, verified: Verification) -> Iterator[str]:
     """The values of the spec's keys with which this very design is reached, if there are any."""
     parts = [part for part in (verified, verified.thinner, verified.thicker) if part.objectives]
     lax = copy.deepcopy(task.spec)
-    lax.min_feature_mm = lax.max_stretch = lax.material.max_stress_mpa = 0
+    lax.min_feature_mm = lax.min_pore_mm = lax.max_stretch = lax.material.max_stress_mpa = 0
     drifted = has_drifted(lax, verified.solid_fraction)
     if drifted or any(any(broken_bounds(lax, part)) for part in parts):
         return
@@ -59,6 +59,8 @@ def _needed(task: Task, part: Verification) -> Iterator[tuple[str, list[float]]]
             yield f"objective[{index}].{key}", values
     if part.min_feature_mm < spec.min_feature_mm:
         yield "min_feature_mm", [part.min_feature_mm]
+    if part.pore_mm < spec.min_pore_mm:
+        yield "min_pore_mm", [part.pore_mm]
     if 0 < spec.max_stretch < (stretch := part.peak_stretch + part.peak_stretch_error):
         yield "max_stretch", [stretch]
     stress = part.peak_stress_mpa + part.peak_stress_error_mpa

@@ -35,6 +35,9 @@ def completed(check: Verifier) -> Outcome:
     outcome.reference_outline.CopyFrom(reference.outline)
     if reference.HasField("lattice"):
         outcome.reference_lattice.CopyFrom(reference.lattice)
+    if check.task.is_block:
+        _add_bulk(check, verified)
+        return outcome
     if check.task.is_3d:
         verified.stiffness[:] = lattice.stiffness(check.studies[0])
         if any(map(lattice.may_buckle, second.plan.cases)):

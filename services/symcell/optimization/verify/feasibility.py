@@ -11,8 +11,9 @@ import numpy as np
 
 from symcell.client.sheet import as_arrays
 from symcell.optimization.objectives.base import Experiment, Responses
+from symcell.optimization.problem.task import lengths_mm
 from symcell.optimization.remote import RemoteModel, call
-from symcell.v1 import arrays, specs
+from symcell.v1 import arrays
 from symcell.v1.array_pb2 import Mesh
 from symcell.v1.errors import ComputationFailed
 from symcell.v1.simulation_pb2 import Periodicity, Problem, SolveRequest
@@ -41,7 +42,7 @@ def beyond_bounds(model: RemoteModel) -> list[str]:
 def _solid(model: RemoteModel, experiment: Experiment) -> Responses:
     """The response of the same specimen or cell with no pores."""
     spec, dimension = model.spec, 3 if model.task.is_3d else 2
-    count, extents = _DIVISIONS[dimension], np.resize(specs.extents_mm(spec), dimension)
+    count, extents = _DIVISIONS[dimension], lengths_mm(spec)
     grid, axes = [count + 1] * dimension, np.eye(dimension, dtype=int)
     # Each box of the grid has a simplex for each way along its edges to its opposite corner.
     ways = np.cumsum([[0 * axes[0], *steps] for steps in permutations(axes)], 1)

@@ -10,6 +10,7 @@ from symcell.numerics.arrays import Floats
 from symcell.optimization.objectives.base import Size
 from symcell.optimization.problem.model import Solved
 from symcell.optimization.problem.plan import Plan
+from symcell.optimization.problem.task import lengths_mm
 from symcell.optimization.remote import RemoteModel, call_each, solved_of, until_of
 from symcell.optimization.verify.changes import furthest
 from symcell.v1 import arrays, specs
@@ -35,7 +36,7 @@ def effect(
 ) -> Effect:
     """Solve a mesh again under a few seeded distortions, for the objectives of these indices."""
     points, tile = arrays.decode(mesh.mesh.points), specs.tile_mm(model.spec)
-    periods = arrays.decode(mesh.lattice) if plan.cells else np.diag(specs.extents_mm(model.spec))
+    periods = arrays.decode(mesh.lattice) if plan.cells else np.diag(lengths_mm(model.spec))
     cases = sorted({plan.criteria[index].case for index in buckled})
     requests, fade = [], _inside(model, points)[:, None] if model.task.is_part else 1
     for seed in range(SAMPLES):

@@ -40,6 +40,8 @@ class Verifier:
             lambda: [study(model, theta, offset).calibrate() for offset in offsets],
             lambda: list(map(self._trace, offsets)),
         )
+        for one, traced in zip(self.studies, self._traces, strict=True):
+            one.note_pore(traced.measures.pore_mm)
         self._outcome: Outcome | None = None
 
     def for_search(self, rough: bool = False) -> FineMeshResult:
@@ -223,6 +225,8 @@ def verification(study: MeshStudy, widths: ShapeMeasures) -> Verification:
         min_feature_mm=min(widths.min_ligament_mm, widths.min_gap_mm),
         min_ligament_mm=widths.min_ligament_mm,
         min_gap_mm=widths.min_gap_mm,
+        pore_mm=widths.pore_mm,
+        surface_per_mm=widths.surface_per_mm,
         peak_stretch=peak_stretch(last.solved),
         peak_stretch_error=study.stretch_error,
         least_stretch=last.stretches[1].min(),
@@ -238,6 +242,11 @@ def verification(study: MeshStudy, widths: ShapeMeasures) -> Verification:
             found.peak_stress_mpa, found.peak_stress_error_mpa = peak.value, peak.value_error
     if isinstance(study, SheetMeshStudy) and study.model.spec.thickness_mm:
         _add_sheet(study, found)
+    for index, criterion in () if found.cells else study.plan.asked.items():
+        if section := specs.section_mm2(study.model.spec, criterion.objective.keys.case):
+            found.objectives[index].force_n[:] = np.multiply(
+                found.objectives[index].stress, section
+            )
     return found
 
 
@@ -249,15 +258,13 @@ def _add_sheet(study: SheetMeshStudy, part: Verification) -> None:
         plane = study.meshes[-1].solved[criterion.case].responses
         solid = study.solved[criterion.case].responses
         found.thickness_effect.CopyFrom(first_order(criterion, plane, moved(solid, plane, -1)))
-        if not part.cells:
-            section = specs.section_mm2(study.model.spec, criterion.objective.keys.case)
-            found.force_n[:] = np.multiply(found.stress, section)
 
 
 def _longer_modes(study: MeshStudy) -> list[LongerMode]:
     found = [reply.stability for reply in study.meshes[-1].replies]
     modes = [one.longer_mode for one in found if one.HasField("longer_mode")]
-    return lattice.longer_modes(study) if study.model.task.is_3d and not modes else modes
+    is_endless_3d = study.model.task.is_3d and study.plan.cells
+    return lattice.longer_modes(study) if is_endless_3d and not modes else modes
 
 
 def _result(study: MeshStudy, index: int) -> ObjectiveResult:

@@ -69,10 +69,17 @@ class MeshStudy:
     """It starts with one mesh. `calibrate` adds the second, and `finish` the reported ones."""
 
     def __init__(
-        self, model: RemoteModel, theta: Floats, offset_mm: float = 0, reported: bool = False
+        self,
+        model: RemoteModel,
+        theta: Floats,
+        offset_mm: float = 0,
+        reported: bool = False,
+        bulk: bool = False,
     ) -> None:
-        """If `reported`, the first mesh is solved as the last one of a study is."""
-        self.model, self.theta, self.offset_mm = model, theta, offset_mm
+        """If `reported`, the first mesh is solved as the last one of a study is. `bulk` is as in
+        `Plan`."""
+        self.model, self.theta, self.offset_mm, self._bulk = model, theta, offset_mm, bulk
+        self._pore_mm = 0.0
         self._task = model.task._replace(cut_tolerance_mm=0)
         self._growth = model.spec.mesh.verify_refinement ** (1 if self._task.is_3d else 0.75)
         self.meshes: list[SolvedMesh] = []
@@ -138,6 +145,12 @@ class MeshStudy:
         """The least stretch to expect on a fine mesh. Its fall is capped, as a crease runs away."""
         before, last = (each.stretches[1].min() for each in self.meshes[-2:])
         return max(last, before - 2 * _STRETCH_FALL) - _STRETCH_FALL * (len(self.meshes) == 2)
+
+    def note_pore(self, pore_mm: float) -> None:
+        """The pore size is measured on the traced walls, and is the same for every mesh."""
+        self._pore_mm = pore_mm
+        for each in self.meshes:
+            each.solved[:] = [one._replace(pore_mm=pore_mm) for one in each.solved]
 
     def calibrate(self) -> Self:
         self.meshes.append(self._solve(self.mesh(self._growth), cut=True))
@@ -222,7 +235,7 @@ class MeshStudy:
 
     def mesh(self, growth: float | None) -> MappableMesh:
         """The next mesh, adapted to the last one's error; or with no `growth`, the first."""
-        cells, sizes = Plan(self._task).cells, None
+        cells, sizes = Plan(self._task, bulk=self._bulk).cells, None
         if growth:
             last = self.meshes[-1]
             centres, lengths = mesh_error.size_field(
@@ -240,7 +253,8 @@ class MeshStudy:
         """`cut` adds the drawn part's sensitivity to the cut. That needs a factorisation at every
         strain, which is cheap only on the second mesh."""
         plane = not self._task.is_3d
-        plan = Plan(self._task, (INCREMENTS if plane else _INCREMENTS_3D) if reported else 1)
+        increments = (INCREMENTS if plane else _INCREMENTS_3D) if reported else 1
+        plan = Plan(self._task, increments, self._bulk)
         field_bytes = 64 * mesh.mesh.points.shape[0]  # for each strain
         requests = [
             SolveRequest(
@@ -261,7 +275,8 @@ class MeshStudy:
             requests[criterion.case].cut_responses.extend(names)
         replies = call_each(self.model.simulation.Solve, requests)
         solid = solid_fraction(mesh, self.model.spec)
-        return SolvedMesh(mesh, plan, replies, [solved_of(reply, solid) for reply in replies])
+        solved = [solved_of(reply, solid)._replace(pore_mm=self._pore_mm) for reply in replies]
+        return SolvedMesh(mesh, plan, replies, solved)
 
     def _until(self, plan: Plan, case: int) -> Until | None:
         """Where a load case ends on a reported mesh."""
@@ -283,7 +298,7 @@ class AdaptiveModel(RemoteModel):
     def mesh(self, theta: Floats, cells: int, refinement: float = 1) -> bytes:
         if refinement == 1:
             return super().mesh(theta, cells)
-        study = MeshStudy(self, theta)
+        study = MeshStudy(self, theta, bulk=self.task.is_block)
         if refinement > EXTRA_GROWTH:  # the coarsest mesh may have bent at other hinges
             study.add_mesh(refinement := refinement**0.5, reported=False)
         return study.mesh(refinement).SerializeToString()

@@ -18,10 +18,11 @@ from symcell.optimization.verify.mesh_study import (
     INCREMENTS,
 )
 from symcell.optimization.verify.sheet import is_thin, spec_warnings
+from symcell.v1 import specs
 from symcell.v1.errors import InvalidInput
 from symcell.v1.geometry_pb2 import EstimateMeshRequest
 from symcell.v1.simulation_pb2 import EstimateSolveRequest, SolveSize
-from symcell.v1.specs import TABLE_KEYS, TABLE_KEYS_3D
+from symcell.v1.spec_pb2 import DesignSpec
 
 _GROWTH, _GROWTH_3D, _GROWTH_STEPS = 4, 1.3, 50
 """Ligaments thin as a design takes shape, so its mesh grows: typically this much, this soon."""
@@ -38,8 +39,9 @@ def check_run(model: RemoteModel) -> list[str]:
     most = _GROWTH_3D if model.spec.space_group else _GROWTH
     growth = 1 + (most - 1) * min(model.spec.max_steps / _GROWTH_STEPS, 1)
     check_verification(model, np.zeros(0), growth)
-    with _blaming("mesh.element_size", "the working mesh", growth):
-        _check(model, np.zeros(0), Plan(model.task), math.sqrt(growth), stepping=True)
+    with _blaming("mesh.element_size", "the working mesh", growth, model.spec):
+        plan = Plan(model.task, bulk=model.task.is_block)
+        _check(model, np.zeros(0), plan, math.sqrt(growth), stepping=True)
     least = _least_mesh_error(model, growth)
     return list(spec_warnings(model.spec)) + [
         f"objective[{index}] has a tolerance of {one.tolerance:g}, but the finest mesh that this "
@@ -71,16 +73,16 @@ def check_verification(model: RemoteModel, theta: Floats, growth: float = 1) -> 
     """Refuse a design whose verification would not fit, with `growth` times its unknowns."""
     spec, task = model.spec, model.task
     refinement = spec.mesh.verify_refinement
-    keys = TABLE_KEYS_3D if spec.space_group else TABLE_KEYS
-    raised = refinement > (keys["mesh"]["verify_refinement"].default or 0)
+    raised = refinement > (specs.table_keys(spec)["mesh"]["verify_refinement"].default or 0)
     key = "mesh.verify_refinement" if raised else "mesh.element_size"
-    refinement *= math.sqrt(growth)
-    with _blaming(key, "the verification mesh", growth):
+    # In 3D each of the two finer meshes has verify_refinement times the unknowns of the last.
+    refinement = np.cbrt(refinement**2 * growth) if task.is_3d else refinement * math.sqrt(growth)
+    with _blaming(key, "the verification mesh", growth, spec):
         _check(model, theta, Plan(task, INCREMENTS), refinement, stepping=False)
         if spec.domain == "specimen":  # a specimen's report also has its bulk response
             _check(model, theta, Plan(task, bulk=True), refinement, stepping=False)
     if spec.thickness_mm:
-        with _blaming("mesh.element_size", "the sheet's mesh in 3D", growth):
+        with _blaming("mesh.element_size", "the sheet's mesh in 3D", growth, spec):
             _check_extrusion(model, theta, Plan(task), math.sqrt(_SECOND_MESH * min(growth, 2)))
 
 
@@ -118,7 +120,7 @@ def _check(
 
 
 @contextmanager
-def _blaming(key: str, mesh: str, growth: float) -> Iterator[None]:
+def _blaming(key: str, mesh: str, growth: float, spec: DesignSpec) -> Iterator[None]:
     """Put a pool's refusal in the spec's terms."""
     try:
         yield
@@ -126,7 +128,7 @@ def _blaming(key: str, mesh: str, growth: float) -> Iterator[None]:
         if error.field not in ("mesh", "mesh.element_size", "strain"):
             raise
         grown = ", once the design has thin ligaments" * (growth > 1)
-        remedy = "Raise mesh.element_size, or lower tiles"
+        remedy = f"Raise mesh.element_size, or lower {'cells' if spec.cells else 'tiles'}"
         if error.field == "strain":
             key, remedy = "objective.strain", "List fewer strains, or raise mesh.element_size"
         elif key == "mesh.verify_refinement":

@@ -136,10 +136,10 @@ def stiffness(problem: Problem, simulation: Simulation) -> Stiffness:
 def _top(problem: Problem, dimension: int) -> str:
     if (top := problem.top or "clamped") not in specs.TOPS:
         raise InvalidInput("top", f"{top[:40]!r} is unknown; {specs.suggestion(top, specs.TOPS)}")
-    if top != "clamped":
+    if top == "free":
         require_plane("top", dimension)
-        if problem.HasField("periodicity"):
-            raise InvalidInput("top", "applies only to a specimen")
+    if top != "clamped" and problem.HasField("periodicity"):
+        raise InvalidInput("top", "applies only to a specimen")
     return top
 
 

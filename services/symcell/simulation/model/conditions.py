@@ -138,8 +138,8 @@ class Conditions(NamedTuple):
     box: Sequence[Region] = ()  # the low and the high face along each axis in turn
     period: Period | None = None
     top: str = "clamped"
-    """In the plane, "sliding" lets the nodes of the box's top face move along x as one, though they
-    are supported, and "free" lets them turn about the middle of the box too."""
+    """With "sliding", the nodes of the box's top face move sideways as one, though they are
+    supported. In the plane, "free" lets them turn about the middle of the box too."""
     tractions: Sequence[Traction] = ()
     indenters: Sequence[Indenter] = ()
     springs: Sequence[Spring] = ()

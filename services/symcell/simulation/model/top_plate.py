@@ -1,4 +1,4 @@
-"""A plane specimen's top plate, which may slide sideways and tilt.
+"""A specimen's top plate, which may slide sideways and, in the plane, tilt.
 
 Its motions are modes of the loading, and so are linear. A plate that tilts by θ moves the node at
 x from its middle by x (cos θ − 1, sin θ). These two components are separate modes, and the stiff
@@ -19,17 +19,21 @@ class TopPlate:
         self.ends = ends_of(nodes, points)
         arms = points[nodes, 0] - middle
         self.left_arm, self.span = arms.min(), np.ptp(arms)
-        modes = np.zeros((3 if tilts else 1, *points.shape))
-        modes[0, nodes, 0] = size
+        self._dimension = points.shape[1]
+        modes = np.zeros((3 if tilts else self._dimension - 1, *points.shape))
+        for mode, axis in enumerate(range(0, self._dimension, 2)):
+            modes[mode, nodes, axis] = size
         if tilts:
             modes[1, nodes, 0] = modes[2, nodes, 1] = arms
         self.modes = modes.reshape(len(modes), -1)
 
     def amplitudes(self, displacement: Floats) -> Floats:
-        """Of each mode: the drift over the size, and then cos θ − 1 and sin θ."""
-        left, right = displacement.reshape(-1, 2)[self.ends]
-        turn = (right - left) / self.span * self.tilts
-        return np.append((left[0] - self.left_arm * turn[0]) / self._size, turn)[: len(self.modes)]
+        """Of each mode: the drifts over the size, and then cos θ − 1 and sin θ."""
+        left, right = displacement.reshape(-1, self._dimension)[self.ends]
+        if not self.tilts:
+            return left[::2] / self._size
+        turn = (right - left) / self.span
+        return np.append((left[0] - self.left_arm * turn[0]) / self._size, turn)
 
     def tilt(self, displacement: Floats) -> float:
         """The anticlockwise rotation, in radians."""
@@ -40,7 +44,7 @@ class TopPlate:
 
     def arms_gradient(self, displacement: Floats, cotangent: Floats) -> Floats:
         """The gradient of cotangent · displacement by each node's x from the middle, flat."""
-        found = np.zeros((len(cotangent) // 2, 2))
+        found = np.zeros_like(cotangent).reshape(-1, self._dimension)
         if self.tilts:
             turn = self.amplitudes(displacement)[1:]
             found[self._nodes, 0] = cotangent.reshape(-1, 2)[self._nodes] @ turn

@@ -17,11 +17,11 @@ from symcell.client.folders.setup import PICTURE, write_setup
 from symcell.client.folders.sweep import SweepWriter, restore_members
 from symcell.client.progress import follow_sweep
 from symcell.client.resources import failure
-from symcell.v1 import slips
+from symcell.v1 import slips, space_groups
 from symcell.v1.errors import InvalidInput
 from symcell.v1.optimization_pb2 import RUN_STATE_FINISHED, Sweep
 from symcell.v1.spec_pb2 import DesignSpec
-from symcell.v1.specs import AUTO, GROUP_NAMES, group_name, resolve
+from symcell.v1.specs import AUTO, group_of, in_group, resolve, swept_groups
 
 
 @click.command()
@@ -32,7 +32,11 @@ from symcell.v1.specs import AUTO, GROUP_NAMES, group_name, resolve
     help="Design for each value of one key, such as thickness_mm=2,3,4 or "
     "objective.2.at_least=1,2. A key counts from 1, so objective.2 is the second objective.",
 )
-@click.option("--groups", default="all", show_default=True, help="all, or a list such as p4,pg.")
+@click.option(
+    "--groups",
+    help="all, or a list such as p4,pg or Im-3,Ia-3d.  "
+    f"[default: all; in 3D, {','.join(space_groups.USUAL)}]",
+)
 @click.option(
     "--seeds",
     type=click.IntRange(1, 100_000),
@@ -52,7 +56,7 @@ from symcell.v1.specs import AUTO, GROUP_NAMES, group_name, resolve
 def sweep(
     source: str,
     vary: str | None,
-    groups: str,
+    groups: str | None,
     seeds: int,
     out: Path | None,
     keep_all: bool,
@@ -65,10 +69,11 @@ def sweep(
 
     The same command with the same --out resumes the sweep, and tries failed members again.
     """
-    names = _group_names(groups)
     spec, out = options.read_spec(source, **overrides), out or Path(f"{Path(source).stem}-sweep")
     if vary is None:
-        status = _rank_groups(spec, names, seeds, keep_all, out, force, connection)
+        status = _rank_groups(
+            spec, _group_names(spec, groups), seeds, keep_all, out, force, connection
+        )
     else:
         given = click.get_current_context().get_parameter_source
         for name in "groups", "seeds", "keep_all":
@@ -89,11 +94,9 @@ def _rank_groups(
     connection: Connection,
 ) -> int:
     """Run the sweep over these groups, print its ranking, and return the exit status."""
-    if spec.HasField("space_group"):
-        raise InvalidInput("space_group", 'cannot be swept; design it with "auto" instead')
-    if spec.group.strip().lower() not in ("", AUTO):
-        group_name(spec.group)
-    spec.group = names[0]
+    if (own := group_of(spec)).strip().lower() not in ("", AUTO):
+        swept_groups(spec, [own], "space_group" if spec.space_group else "group")
+    spec = in_group(spec, names[0])
     slips.refuse(resolve(spec))
     request = {"sweep": to_table(resolve(spec)), "groups": names, "seeds": seeds, "all": keep_all}
     starts = (member_name(name, spec.seed + more) for name in names for more in range(seeds))
@@ -132,8 +135,7 @@ def _has_started(found: Sweep) -> bool:
     return any(run.HasField("latest") or run.HasField("result") for run in found.members)
 
 
-def _group_names(text: str) -> list[str]:
-    if text.strip().lower() == "all":
-        return list(GROUP_NAMES)
-    names = text.replace(",", " ").split() or [""]
-    return list(dict.fromkeys(group_name(name, "--groups") for name in names))
+def _group_names(spec: DesignSpec, text: str | None) -> list[str]:
+    if text is None:
+        text = " ".join(space_groups.USUAL) if spec.HasField("space_group") else "all"
+    return swept_groups(spec, text.replace(",", " ").split() or [""], "--groups")

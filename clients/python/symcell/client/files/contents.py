@@ -25,7 +25,7 @@ _MEMBER = re.compile(rf"({'|'.join(GROUP_NAMES)})-seed[0-9]+")
 
 def member_name(group: str, seed: int) -> str:
     """The folder of one start, in its sweep's folder."""
-    return f"{group}-seed{seed}"
+    return f"{group.replace('/', '_')}-seed{seed}"
 
 
 def job_of(folder: Path) -> dict[str, Any] | None:

@@ -16,6 +16,7 @@ from symcell.client.resources import state_name
 from symcell.v1 import optimization_pb2 as pb
 from symcell.v1 import verdicts
 from symcell.v1.result_pb2 import Verification
+from symcell.v1.specs import group_of
 
 _COLUMNS = (
     "rank", "group", "seed", "state", "reached", "steps", "loss", "error", "poisson", "stress",
@@ -32,7 +33,7 @@ def ranking(sweep: pb.Sweep) -> list[dict[str, Any]]:
     for rank, run in enumerate(sweep.members, 1):
         row: dict[str, Any] = dict.fromkeys(_COLUMNS) | {
             "rank": rank,
-            "group": run.spec.group,
+            "group": group_of(run.spec),
             "seed": run.spec.seed,
             "state": state_name(run.state),
             "reached": int(run.result.reached),
@@ -53,7 +54,7 @@ def ranking(sweep: pb.Sweep) -> list[dict[str, Any]]:
                 "stress": first.stress[-1] if first.stress else None,
                 "solid_fraction": verified.solid_fraction,
                 "min_feature_mm": verified.min_feature_mm,
-                "folder": member_name(run.spec.group, run.spec.seed),
+                "folder": member_name(group_of(run.spec), run.spec.seed),
                 "core_poisson": first.core_poisson[-1] if wording.core_ratios(first) else None,
                 "force_n": first.force_n[-1] if first.force_n else None,
                 "peak_stretch": verified.peak_stretch,

@@ -65,8 +65,12 @@ def _of_whole_part(part: Verification, spec: DesignSpec) -> Iterator[Need]:
     fractions = fractions or f"{spec.solid_fraction:.4g}" * bool(spec.solid_fraction)
     yield Need("Solid fraction", f"{part.solid_fraction:.4f}", fractions)
     least = spec.min_feature_mm
-    yield _bounded(f"Thinnest {wording.ligament(part)}", part.min_ligament_mm, 0, "mm", least, -1)
+    yield _bounded(f"Thinnest {wording.ligament(spec)}", part.min_ligament_mm, 0, "mm", least, -1)
     yield _bounded("Narrowest gap", part.min_gap_mm, 0, "mm", least, -1)
+    if part.pore_mm:
+        pore = _bounded("Pore size", part.pore_mm, 0, "mm", spec.min_pore_mm, -1)
+        yield pore._replace(remark="the largest ball that can pass right through")
+        yield Need("Surface area", wording.amount(part.surface_per_mm, "mm²/mm³"))
     most = specs.stretch_bound(spec)
     yield _bounded("Peak stretch", part.peak_stretch, part.peak_stretch_error, "", most, 1)
     if part.HasField("peak_stress_mpa"):

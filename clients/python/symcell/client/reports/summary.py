@@ -128,11 +128,16 @@ def _whole_part(part: Verification, spec: DesignSpec) -> Iterator[str]:
     mass = f"mass {part.mass_g:.4g} g {wording.weighed_piece(spec)}".strip() + ", "
     yield (
         f"{mass * part.HasField('mass_g')}solid fraction {part.solid_fraction:.4f}, thinnest "
-        f"{wording.ligament(part)} {part.min_ligament_mm:.3g} mm, narrowest gap "
+        f"{wording.ligament(spec)} {part.min_ligament_mm:.3g} mm, narrowest gap "
         f"{part.min_gap_mm:.3g} mm, peak stretch {part.peak_stretch:.3f}"
         + f" + mesh error {part.peak_stretch_error:.2g}"
         * bool(part.peak_stretch_error)
     )
+    if part.pore_mm:
+        yield (
+            f"a ball of {part.pore_mm:.3g} mm can pass right through; the surface area is "
+            f"{part.surface_per_mm:.3g} mm²/mm³"
+        )
     if (most := spec.material.max_stress_mpa) and part.HasField("peak_stress_mpa"):
         yield (
             f"peak von Mises stress {part.peak_stress_mpa:.3g} MPa + mesh error "
