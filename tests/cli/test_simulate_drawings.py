@@ -13,7 +13,7 @@ from tests.drawings.support import framed, page, plate, saved
 
 from symcell.client.files.design import load_design
 from symcell.geometry.plane import part_meshing
-from symcell.geometry.plane.triangulator import Triangulator
+from symcell.geometry.triangulation.triangulator import Triangulator
 from symcell.serving.server import running
 from symcell.serving.settings import Settings
 from symcell.simulation.service import register

@@ -11,8 +11,8 @@ from tests.serving.support import eventually, metric
 
 from symcell.client import Client, Credentials, InvalidArgument
 from symcell.geometry.plane import part_sizing
-from symcell.geometry.plane.triangulator import Triangulator
 from symcell.geometry.service import register
+from symcell.geometry.triangulation.triangulator import Triangulator
 from symcell.numerics import cancellation
 from symcell.numerics.elements import TRIANGLE
 from symcell.serving.server import running

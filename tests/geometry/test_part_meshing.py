@@ -7,7 +7,7 @@ import pytest
 import shapely
 
 from symcell.geometry.plane import part_meshing, untangling
-from symcell.geometry.plane.triangulator import Triangulator
+from symcell.geometry.triangulation.triangulator import Triangulator
 from symcell.numerics.elements import TRIANGLE
 
 

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 from scipy.spatial import Delaunay
 
-from symcell.geometry.plane import gmsh_worker, sizing
+from symcell.geometry.plane import sizing
 from symcell.geometry.plane.loops import Loops, as_pairs
-from symcell.geometry.plane.triangulator import Triangulator
+from symcell.geometry.triangulation import gmsh_worker
+from symcell.geometry.triangulation.triangulator import Triangulator
 from symcell.numerics import cancellation
 from symcell.numerics.elements import TRIANGLE
 from symcell.v1.errors import ComputationFailed

@@ -16,7 +16,7 @@ from tests.serving.support import metric
 
 from symcell.client import Client, Credentials, InvalidArgument
 from symcell.geometry import service as geometry
-from symcell.geometry.plane.triangulator import Triangulator
+from symcell.geometry.triangulation.triangulator import Triangulator
 from symcell.serving.server import running
 from symcell.serving.settings import Settings
 from symcell.simulation import service as simulation

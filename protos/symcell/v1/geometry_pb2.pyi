@@ -675,6 +675,56 @@ class MeshDrawingResponse(_message.Message):
 Global___MeshDrawingResponse: _TypeAlias = MeshDrawingResponse  # noqa: Y015
 
 @_typing.final
+class MeshSolidRequest(_message.Message):
+    """Asks for a solid's surface."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STEP_FIELD_NUMBER: _builtins.int
+    TOLERANCE_MM_FIELD_NUMBER: _builtins.int
+    step: _builtins.bytes
+    """The contents of a STEP file."""
+    tolerance_mm: _builtins.float
+    """About how far the triangles may stray from its faces, in mm."""
+    def __init__(
+        self,
+        *,
+        step: _builtins.bytes = ...,
+        tolerance_mm: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["step", b"step", "tolerance_mm", b"tolerance_mm"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MeshSolidRequest: _TypeAlias = MeshSolidRequest  # noqa: Y015
+
+@_typing.final
+class MeshSolidResponse(_message.Message):
+    """The solid's surface."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MESH_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def mesh(self) -> _array_pb2.Mesh:
+        """Three-node triangles, in mm. Each face has nodes of its own, which coincide with its neighbours'."""
+
+    def __init__(
+        self,
+        *,
+        mesh: _array_pb2.Mesh | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["mesh", b"mesh"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["mesh", b"mesh"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MeshSolidResponse: _TypeAlias = MeshSolidResponse  # noqa: Y015
+
+@_typing.final
 class EstimateMeshRequest(_message.Message):
     """Asks how large a mesh would be."""
 

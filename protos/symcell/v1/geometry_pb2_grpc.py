@@ -61,6 +61,11 @@ class GeometryServiceStub:
                 request_serializer=symcell_dot_v1_dot_geometry__pb2.MeshDrawingRequest.SerializeToString,
                 response_deserializer=symcell_dot_v1_dot_geometry__pb2.MeshDrawingResponse.FromString,
                 _registered_method=True)
+        self.MeshSolid = channel.unary_unary(
+                '/symcell.v1.GeometryService/MeshSolid',
+                request_serializer=symcell_dot_v1_dot_geometry__pb2.MeshSolidRequest.SerializeToString,
+                response_deserializer=symcell_dot_v1_dot_geometry__pb2.MeshSolidResponse.FromString,
+                _registered_method=True)
         self.EstimateMesh = channel.unary_unary(
                 '/symcell.v1.GeometryService/EstimateMesh',
                 request_serializer=symcell_dot_v1_dot_geometry__pb2.EstimateMeshRequest.SerializeToString,
@@ -128,6 +133,13 @@ class GeometryServiceServicer:
 
     def MeshDrawing(self, request, context):
         """Meshes a drawn part, given as polygons, with curved six-node triangles.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def MeshSolid(self, request, context):
+        """Triangulates the surface of the solids in a STEP file.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -202,6 +214,11 @@ def add_GeometryServiceServicer_to_server(servicer, server):
                     servicer.MeshDrawing,
                     request_deserializer=symcell_dot_v1_dot_geometry__pb2.MeshDrawingRequest.FromString,
                     response_serializer=symcell_dot_v1_dot_geometry__pb2.MeshDrawingResponse.SerializeToString,
+            ),
+            'MeshSolid': grpc.unary_unary_rpc_method_handler(
+                    servicer.MeshSolid,
+                    request_deserializer=symcell_dot_v1_dot_geometry__pb2.MeshSolidRequest.FromString,
+                    response_serializer=symcell_dot_v1_dot_geometry__pb2.MeshSolidResponse.SerializeToString,
             ),
             'EstimateMesh': grpc.unary_unary_rpc_method_handler(
                     servicer.EstimateMesh,
@@ -371,6 +388,33 @@ class GeometryService:
             '/symcell.v1.GeometryService/MeshDrawing',
             symcell_dot_v1_dot_geometry__pb2.MeshDrawingRequest.SerializeToString,
             symcell_dot_v1_dot_geometry__pb2.MeshDrawingResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def MeshSolid(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/symcell.v1.GeometryService/MeshSolid',
+            symcell_dot_v1_dot_geometry__pb2.MeshSolidRequest.SerializeToString,
+            symcell_dot_v1_dot_geometry__pb2.MeshSolidResponse.FromString,
             options,
             channel_credentials,
             insecure,

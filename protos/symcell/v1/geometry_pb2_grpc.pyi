@@ -45,6 +45,8 @@ class GeometryServiceStub:
     """Meshes a design's shape afresh, with curved six-node triangles or ten-node tetrahedra."""
     MeshDrawing: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.MeshDrawingRequest, _geometry_pb2.MeshDrawingResponse]
     """Meshes a drawn part, given as polygons, with curved six-node triangles."""
+    MeshSolid: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.MeshSolidRequest, _geometry_pb2.MeshSolidResponse]
+    """Triangulates the surface of the solids in a STEP file."""
     EstimateMesh: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.EstimateMeshRequest, _geometry_pb2.EstimateMeshResponse]
     """Says about how large CreateMesh's mesh would be, or refuses as it would. Nothing is meshed."""
     Map: _grpc.UnaryUnaryMultiCallable[_geometry_pb2.MapRequest, _geometry_pb2.MapResponse]
@@ -75,6 +77,8 @@ class GeometryServiceAsyncStub(GeometryServiceStub):
     """Meshes a design's shape afresh, with curved six-node triangles or ten-node tetrahedra."""
     MeshDrawing: _aio.UnaryUnaryMultiCallable[_geometry_pb2.MeshDrawingRequest, _geometry_pb2.MeshDrawingResponse]  # type: ignore[assignment]
     """Meshes a drawn part, given as polygons, with curved six-node triangles."""
+    MeshSolid: _aio.UnaryUnaryMultiCallable[_geometry_pb2.MeshSolidRequest, _geometry_pb2.MeshSolidResponse]  # type: ignore[assignment]
+    """Triangulates the surface of the solids in a STEP file."""
     EstimateMesh: _aio.UnaryUnaryMultiCallable[_geometry_pb2.EstimateMeshRequest, _geometry_pb2.EstimateMeshResponse]  # type: ignore[assignment]
     """Says about how large CreateMesh's mesh would be, or refuses as it would. Nothing is meshed."""
     Map: _aio.UnaryUnaryMultiCallable[_geometry_pb2.MapRequest, _geometry_pb2.MapResponse]  # type: ignore[assignment]
@@ -132,6 +136,14 @@ class GeometryServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_geometry_pb2.MeshDrawingResponse, _abc.Awaitable[_geometry_pb2.MeshDrawingResponse]]:
         """Meshes a drawn part, given as polygons, with curved six-node triangles."""
+
+    @_abc_1.abstractmethod
+    def MeshSolid(
+        self,
+        request: _geometry_pb2.MeshSolidRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_geometry_pb2.MeshSolidResponse, _abc.Awaitable[_geometry_pb2.MeshSolidResponse]]:
+        """Triangulates the surface of the solids in a STEP file."""
 
     @_abc_1.abstractmethod
     def EstimateMesh(

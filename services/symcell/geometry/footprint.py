@@ -60,6 +60,11 @@ def of_drawn_mesh(unknowns: float) -> Need:
     return Need(int(700 * unknowns), "the mesh", "refinement", "lower it")
 
 
+def of_step_file(nbytes: int) -> Need:
+    """The memory for gmsh to read a STEP file, and to triangulate its faces."""
+    return Need(128 * MEGABYTE + 30 * nbytes, "the STEP file", "step", "send a simpler solid")
+
+
 def of_mapping(unknowns: int, outline_nodes: int, flow: Flow | GradedFlow) -> Need:
     """The memory for the harmonic extension's LU factors, and for the flow's trajectory."""
     table = int((2 * flow.potential.harmonics + 1).prod())

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from symcell.geometry.shapes import Pore, ShapeMesh, SizeField
+from symcell.geometry.shapes import ShapeMesh, SizeField
 from symcell.numerics.arrays import Floats, Integers
 from symcell.numerics.elements import Element
 from symcell.v1 import arrays, specs
@@ -67,11 +67,11 @@ class Codec:
         )
 
     def measures(
-        self, solid_fraction: float, widths: tuple[float, float], pore: Pore | None = None
+        self, solid_fraction: float, widths: tuple[float, float], pore: float = 0
     ) -> pb.ShapeMeasures:
         return pb.ShapeMeasures(
             solid_fraction=solid_fraction,
             min_ligament_mm=widths[0] * self.tile_mm,
             min_gap_mm=widths[1] * self.tile_mm,
-            pore_mm=pore and pore.diameter * self.tile_mm,
+            pore_mm=pore * self.tile_mm,
         )

@@ -15,6 +15,7 @@ from symcell.serving.lru import Cache, digest
 from symcell.serving.settings import Settings
 from symcell.v1 import arrays, geometry_pb2_grpc, specs, starting
 from symcell.v1 import geometry_pb2 as pb
+from symcell.v1.array_pb2 import Mesh
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import Design
 
@@ -73,6 +74,13 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         MESHES.inc()
         return pb.MeshDrawingResponse(mesh=mesh)
 
+    def MeshSolid(self, request: pb.MeshSolidRequest, context: Context) -> pb.MeshSolidResponse:
+        specs.check_range("tolerance_mm", request.tolerance_mm, 1e-6, 1e6)
+        footprint.of_step_file(len(request.step)).reserve()
+        points, cells = self.triangulator.tessellate(request.step, request.tolerance_mm)
+        mesh = Mesh(points=arrays.encode(points), cells=arrays.encode(cells.astype(np.int32)))
+        return pb.MeshSolidResponse(mesh=mesh)
+
     def EstimateMesh(
         self, request: pb.EstimateMeshRequest, context: Context
     ) -> pb.EstimateMeshResponse:
@@ -86,7 +94,9 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
         codec = geometry.codec
         return pb.MapResponse(
             points=codec.encode(mapped.points),
-            measures=codec.measures(mapped.solid_fraction, mapped.penalty.widths, mapped.pore),
+            measures=codec.measures(
+                mapped.solid_fraction, mapped.penalty.widths, mapped.pore.diameter
+            ),
             jacobian_ratio=mapped.jacobian_ratio,
             feature_penalty=mapped.penalty.value,
             lattice=codec.encode(mapped.lattice),

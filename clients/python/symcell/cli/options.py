@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -55,12 +56,20 @@ def grouped(command: Callable[..., None], name: str, group: Any) -> Callable[...
     return with_group
 
 
+JOINING = "Join a drawing's lines across gaps this wide.  [default: 1/2000 of its diagonal]"
+tolerance = partial(click.option, "--tolerance", type=float, metavar="MM")
+layers = click.option(
+    "--layer",
+    "layers",
+    multiple=True,
+    metavar="NAME",
+    help="Read only this layer of a drawing; repeat it for several.",
+)
+
+
 def drawing(command: Callable[..., None]) -> Callable[..., None]:
     """Add the flags that say how to read a DXF or an SVG, apart from its unit."""
-    text = "Join a drawing's lines across gaps this wide.  [default: 1/2000 of its diagonal]"
-    click.option("--tolerance", type=float, metavar="MM", help=text)(command)
-    text = "Read only this layer of a drawing; repeat it for several."
-    return click.option("--layer", "layers", multiple=True, metavar="NAME", help=text)(command)
+    return layers(tolerance(help=JOINING)(command))
 
 
 def complete_preset(_: click.Context, __: click.Parameter, start: str) -> list[CompletionItem]:

@@ -235,12 +235,16 @@ class DesignResult:
         kerf: float | None = None,
         thickness: float | None = None,
         refinement: float | None = None,
-        repeats: int | None = None,
+        repeats: int | str | Sequence[int] | None = None,
         fill: Fill | None = None,
         margin: float | None = None,
         layers: str | Sequence[str] = (),
         unit: str | None = None,
         tolerance: float | None = None,
+        skin: float | None = None,
+        drain: float | None = None,
+        drain_at: Sequence[Sequence[float]] = (),
+        up: str | None = None,
         held_flat: bool = False,
         allow_miss: bool = False,
         simulate: bool = True,
@@ -255,7 +259,7 @@ class DesignResult:
         or with `held_flat`, it is verified again. Only `allow_miss` exports a miss for cutting or
         printing, and only `force` replaces an earlier file. A filled part is simulated,
         unless `simulate` is false. A part's inp has its first load case, and any others are written
-        beside it.
+        beside it. In 3D, `repeats` may be three numbers, and `fill` is an STL, 3MF or STEP file.
         """
         from symcell.client.export import request, writing  # slow to import
 
@@ -265,6 +269,7 @@ class DesignResult:
         options: dict[str, Any] = {"tabs": tabs, "kerf": kerf, "thickness": thickness}
         options |= {"refinement": refinement, "repeats": repeats, "margin": margin}
         options |= {"layers": layers, "unit": unit, "tolerance": tolerance}
+        options |= {"skin": skin, "drain": drain, "drain_at": drain_at, "up": up}
         options |= {"held_flat": held_flat, "allow_miss": allow_miss, "simulate": simulate}
         wanted = request.export_request(self.design, path, format, fill, **options)
         request.check_destination(path, wanted)

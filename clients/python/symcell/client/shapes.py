@@ -1,5 +1,6 @@
 """Makes a stored design's outline and mesh again, since its folder keeps neither."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from symcell.client.client import Client
@@ -16,10 +17,12 @@ def trace(client: Client, design: Design, **options: Any) -> TraceOutlineRespons
     return client.geometry.TraceOutline(request)
 
 
-def even_mesh(client: Client, design: Design, cells: int, refinement: float = 0) -> Outcome:
+def even_mesh(
+    client: Client, design: Design, cells: int, refinement: float = 0, block: Sequence[int] = ()
+) -> Outcome:
     """An evenly refined mesh, by default as fine as the verification mesh, and a cell's lattice."""
     refinement = refinement or design.spec.mesh.verify_refinement
-    meshing = CreateMeshRequest(design=design, refinement=refinement, cells=cells)
+    meshing = CreateMeshRequest(design=design, refinement=refinement, cells=cells, block=block)
     meshed = client.geometry.CreateMesh(meshing).mesh
     return Outcome(mesh=meshed.mesh, lattice=meshed.lattice if meshed.cells else None)
 

@@ -67,6 +67,11 @@ def pattern(choice: DesignSpec | Entrant) -> str:
     return f"{choice.group} {choice.pattern or TILE}{turn}{stretch}"
 
 
+def point(coordinates: Iterable[float]) -> str:
+    """A place, as in "(12.5, 0, 3)"."""
+    return f"({', '.join(f'{round(float(value), 6) + 0.0:.4g}' for value in coordinates)})"
+
+
 def listed(words: Sequence[str]) -> str:
     """Words joined as in "x, y and z"."""
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

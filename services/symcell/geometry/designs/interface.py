@@ -10,8 +10,8 @@ from symcell.geometry import footprint
 from symcell.geometry.flow.integration import Flow
 from symcell.geometry.flow.potential import Potential
 from symcell.geometry.messages import Codec
-from symcell.geometry.plane.triangulator import Triangulator
 from symcell.geometry.shapes import MappedMesh, Mapper, Shape, SizeField
+from symcell.geometry.triangulation.triangulator import Triangulator
 from symcell.geometry.variables import DesignVariables
 from symcell.numerics.arrays import Floats
 from symcell.numerics.elements import Element

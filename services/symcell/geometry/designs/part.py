@@ -1,6 +1,6 @@
 """A design that fills the user's own outline with a graded pattern."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
 from itertools import islice
 from typing import NamedTuple
@@ -46,8 +46,10 @@ class _Filled(NamedTuple):
 
 
 class PartGeometry(Geometry2D):
-    def __init__(self, design: Design, shared: Resources, cells: int, offset_mm: float) -> None:
-        super().__init__(design, shared, cells, offset_mm)
+    def __init__(
+        self, design: Design, shared: Resources, cells: int, offset_mm: float, block: Sequence[int]
+    ) -> None:
+        super().__init__(design, shared, cells, offset_mm, block)
         if cells:
             raise InvalidInput("cells", "must be 0 for a part, whose pattern does not repeat")
         own = {f.name: value for f, value in self.spec.ListFields() if f.name in _PART_KEYS}

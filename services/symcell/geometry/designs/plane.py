@@ -1,6 +1,7 @@
 """A design with a wallpaper group: a specimen or a periodic cell, with pores."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -49,8 +50,10 @@ class _PlacedPattern(NamedTuple):
 class Geometry2D(Geometry):
     element, tolerances = TRIANGLE, (1e-4, 1e-6)
 
-    def __init__(self, design: Design, shared: Resources, cells: int, offset_mm: float) -> None:
-        super().__init__(design, shared, cells, offset_mm)
+    def __init__(
+        self, design: Design, shared: Resources, cells: int, offset_mm: float, block: Sequence[int]
+    ) -> None:
+        super().__init__(design, shared, cells, offset_mm, block)
         if (tiles := specs.most_tiles(self.spec)) > (limit := shared.settings.max_tiles):
             field, verb = ("tile_mm", "gives") if self.spec.tile_mm else ("tiles", "is")
             raise InvalidInput(field, f"{verb} {tiles}; the limit, SYMCELL_MAX_TILES, is {limit}")

@@ -9,7 +9,7 @@ from symcell.geometry.flow.vector_potential import VectorPotential, VelocityFiel
 from symcell.geometry.shapes import SizeField
 from symcell.geometry.space import blocks, features, meshing, nets, pores, surfaces
 from symcell.geometry.space.mapping import FlowMapper
-from symcell.geometry.space.shape import Reference, Shape3D
+from symcell.geometry.space.shape import Reference, Shape3D, patterns, thickened
 from symcell.geometry.symmetry import space
 from symcell.numerics.elements import TETRAHEDRON
 from symcell.numerics.memory import Need
@@ -80,7 +80,7 @@ class Geometry3D(Geometry):
             pore = pores.largest_ball(
                 samples, voids, pores.FINE, pores.SHARP, points, shape.lattice
             )
-            reply.measures.CopyFrom(codec.measures(shape.reference.fraction, widths, pore))
+            reply.measures.CopyFrom(codec.measures(shape.reference.fraction, widths, pore.diameter))
             volume = abs(np.linalg.det(shape.lattice))
             reply.measures.surface_per_mm = samples.area(points) / volume / codec.tile_mm
         return reply
@@ -111,10 +111,13 @@ class Geometry3D(Geometry):
 
     def _reference(self, group: space.SpaceGroup, name: str, fraction: float) -> Reference:
         def build() -> Reference:
+            if not (solid := thickened(group, name, fraction)):
+                hint = specs.suggestion(name, patterns(group))
+                raise InvalidInput("pattern", f"{group.name} has no {name!r}; {hint}")
             try:
-                return Reference(group, name, fraction)
+                return Reference(group, solid, fraction)
             except InvalidInput as error:
-                if error.field == "pattern" or not self.spec.solid_fraction_range:
+                if not self.spec.solid_fraction_range:
                     raise
                 if self._theta.size:  # a search can recover from this, by a shorter step
                     problem = error.problem.partition(";")[0]

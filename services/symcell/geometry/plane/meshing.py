@@ -18,8 +18,8 @@ from symcell.geometry.plane.loops import Loops, as_complex, as_pairs
 from symcell.geometry.plane.outlines import Shape2D
 from symcell.geometry.plane.rings import Ring
 from symcell.geometry.plane.seams import Seam
-from symcell.geometry.plane.triangulator import Triangulator
 from symcell.geometry.shapes import ShapeMesh, SizeField
+from symcell.geometry.triangulation.triangulator import Triangulator
 from symcell.numerics.arrays import Floats, Integers
 from symcell.numerics.elements import TRIANGLE
 from symcell.v1.errors import ComputationFailed

@@ -16,7 +16,7 @@ from symcell.geometry.plane.meshing import (
     raise_order,
 )
 from symcell.geometry.plane.part_sizing import Sizes
-from symcell.geometry.plane.triangulator import Triangulator
+from symcell.geometry.triangulation.triangulator import Triangulator
 from symcell.numerics.arrays import Floats, Integers, Mask
 from symcell.v1.errors import InvalidInput
 

@@ -53,7 +53,7 @@ def surface(shape: Shape3D, tolerance: float) -> tuple[Floats, Integers]:
         sources, steps, cells = meshing.unwrapped(wrapped.uvw, wrapped.cells)
         uvw, wall = wrapped.uvw[sources] + steps, wrapped.on_wall[sources]
         normals = solid.normals(wrapped.uvw)[sources] @ np.linalg.inv(shape.cell)
-        outwards = wall[:, None] * PeriodicMesh.free_axes(wrapped.surfaces[sources]) * normals
+        outwards = normals * wall[:, None] * PeriodicMesh.free_axes(wrapped.surfaces[sources])
         if TETRAHEDRON.corner_volumes(uvw, cells).min() <= 0:
             raise meshing.Defect("an element is inverted")
         # Flat triangles cut the corners of a round strut, so the wall is moved out to make that up.

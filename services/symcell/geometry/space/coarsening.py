@@ -13,10 +13,11 @@ from symcell.geometry.space.solid import Solid
 from symcell.numerics import cancellation
 from symcell.numerics.arrays import Floats, Integers
 
-_GROWTH, _MAX_ROUNDS = 1.45, 20
+_GROWTH, _MAX_ROUNDS, _REPAIRS = 1.45, 20, 4
 _HASTY, _CONVERGED = 0.6, 0.97
 """While a round keeps less than the first share of the cells, most nodes are soon to go, and so are
-not moved. Coarsening has converged once one keeps the second."""
+not moved. Coarsening has converged once one keeps the second, and then `_REPAIRS` more rounds may
+work on its poor elements."""
 
 
 def coarsened(
@@ -30,22 +31,22 @@ def coarsened(
     nodes, surfaces, cells = np.zeros((len(mesh.uvw), COLUMNS)), mesh.surfaces, mesh.cells.copy()
     nodes[:, :3], nodes[:, SIZE] = mesh.uvw, sizes(mesh.uvw)
     nodes[mesh.on_wall, NORMAL:SIZE] = solid.normals(mesh.uvw[mesh.on_wall])
-    random, converged, kept = np.random.default_rng(0), False, 0.0
+    random, converged, kept = np.random.default_rng(0), 0, 0.0
     for index in range(_MAX_ROUNDS):
         cancellation.check()
         longest, hasty = spacing * _GROWTH ** (index + 1), kept < _HASTY
         improver = Improver(nodes, surfaces, cells, solid.lattice)
         if not hasty:
             pulls = improver.neighbourhoods()
-            if converged and index % 2:
+            if converged % 2:
                 pulls[:, :3] = pulls[:, 3:] / 7 * random.normal(size=(len(nodes), 3))
             improver.move(_targets(solid, nodes, surfaces, pulls))
         improver.merge(longest, limits, hasty)
         kept = (alive := cells[:, 0] >= 0).mean()
         used = np.bincount(cells[alive].ravel(), minlength=len(nodes)) > 0
         nodes, surfaces, cells = nodes[used], surfaces[used], (np.cumsum(used) - 1)[cells[alive]]
-        converged |= kept > _CONVERGED and longest > nodes[:, SIZE].max()
-        if converged and improver.quality[alive].min() > limits.poor:
+        converged += bool(converged or (kept > _CONVERGED and longest > nodes[:, SIZE].max()))
+        if converged > _REPAIRS * (improver.quality[alive].min() <= limits.poor):
             break
     return PeriodicMesh(nodes[:, :3], cells, surfaces)
 

@@ -46,7 +46,8 @@ class Samples:
         return np.split(self._matrix @ points, 3)
 
     def area(self, points: Floats) -> float:
-        return float(np.linalg.norm(np.cross(*self(points)[1:]), axis=1).sum())
+        _, first, second = self(points)
+        return float(np.linalg.norm(np.cross(first, second), axis=1).sum())
 
     def transpose(self, *cotangents: Floats) -> Floats:
         return self._matrix.T @ np.vstack(cotangents)

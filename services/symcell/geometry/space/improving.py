@@ -14,7 +14,7 @@ from symcell.numerics.lanes import Pointer, at
 from symcell.numerics.native import helper, kernel
 
 NORMAL, SIZE, COLUMNS = 3, 6, 7
-"""The columns of a node's row, after its uvw: its normal, or 0 off the wall, and its edge length."""
+"""The columns of a node's row, after its uvw: its normal, 0 off the wall, and its edge length."""
 _GOOD = 0.5  # a move may lower the quality to this
 _SHORT, _LONG = 1.0, 1.6  # ratios of an edge's length to the length wanted
 _STRIDE = 7  # nodes are visited this far apart, since merges in a row would drag the mesh one way
@@ -51,7 +51,7 @@ class Improver:
         _move(*self._mesh, targets)
 
     def merge(self, longest: float, within: Limits, hasty: bool) -> None:
-        """Merge each node into a neighbour: if `hasty` the nearest that will do, or else the best."""
+        """Merge each node into its best neighbour or, if `hasty`, the nearest that will do."""
         limits = np.array([longest, math.cos(within.turn), 32 * within.sag**2, *within[2:]])
         marks, lists = np.full(len(self._surfaces), -1), np.empty((2, 3 * _MOST_CELLS), np.int64)
         lengths = np.empty(3 * _MOST_CELLS)

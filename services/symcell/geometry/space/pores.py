@@ -39,7 +39,7 @@ def largest_ball(
     points: Floats,
     lattice: Floats,
 ) -> Pore:
-    """`voids` is from `voids_of`. Of several voids, the one that passes the smallest ball counts."""
+    """`voids` is from `voids_of`. Of several voids, the one with the smallest ball counts."""
     at, first, second = samples(points)
     sources, steps = periodic.images(at, lattice, _REACH)
     wall = at[sources] + steps @ lattice
@@ -136,9 +136,9 @@ def _least_radius(
 ) -> tuple[float, Integers, Floats]:
     """Move each centre in its plane, [centres, 2, 3], as far from the wall as it can get.
 
-    `apart` leads from centre `own` to a sample of the wall. Newton's method maximises a smooth least
-    distance, which is sharpened as it goes. Returns the least radius, the samples that matter to it,
-    and its gradient by their places.
+    `apart` leads from centre `own` to a sample of the wall. Newton's method maximises a smooth
+    least distance, which is sharpened as it goes. Returns the least radius, the samples that matter
+    to it, and its gradient by their places.
     """
     kept, width, settling = np.arange(len(own)), spacing / 3, 0
     while True:

@@ -13,10 +13,9 @@ from symcell.geometry.symmetry.space import SpaceGroup
 from symcell.geometry.variables import DesignVariables
 from symcell.numerics.arrays import Floats
 from symcell.v1.errors import InvalidInput
-from symcell.v1.specs import suggestion
 
 MAX_GRID_POINTS = 160**3
-_SPACINGS, _WIDEST_SPACING = {2: 0.7, 1: 1.0}, 0.05
+_SPACINGS, _WIDEST_SPACING = {2: 0.8, 1: 1.0}, 0.05
 """A grid resolves a strut, or a sheet, if its spacing is this share of the least radius."""
 _LEVELS = -0.2, 0, 0.2
 _LIMITS = Limits(turn=0.7)  # for the mesh from which the wall is traced
@@ -31,16 +30,16 @@ def patterns(group: SpaceGroup) -> list[str]:
     return nets.listed(group) + sheets.listed(group)
 
 
+def thickened(group: SpaceGroup, pattern: str, fraction: float) -> Solid | None:
+    """A net's or a sheet's solid at this solid fraction; None if the group has no such pattern."""
+    if (struts := nets.struts(group, pattern)) is not None:
+        return solid.thickened(group, struts, fraction)
+    return sheets.thickened(group, pattern, fraction)
+
+
 class Reference:
-    def __init__(self, group: SpaceGroup, pattern: str, fraction: float) -> None:
-        self.group, self.fraction = group, fraction
-        if (struts := nets.struts(group, pattern)) is not None:
-            self.solid = solid.thickened(group, struts, fraction)
-        elif sheet := sheets.thickened(group, pattern, fraction):
-            self.solid = sheet
-        else:
-            hint = suggestion(pattern, patterns(group))
-            raise InvalidInput("pattern", f"{group.name} has no {pattern!r}; {hint}")
+    def __init__(self, group: SpaceGroup, own: Solid, fraction: float) -> None:
+        self.group, self.solid, self.fraction = group, own, fraction
         self.nbytes = self.solid.function.nbytes + (4 << 20)
         self._spacing = spacing_of(self.solid)
         if cutting.grid_of(group.lattice, self._spacing).prod() > MAX_GRID_POINTS:

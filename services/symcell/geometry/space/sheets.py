@@ -29,7 +29,7 @@ _EIGHTHS = np.indices([8] * 3).reshape(3, -1).T / 8
 
 @dataclass(frozen=True)
 class _Function:
-    """(G / c)² − 1, where G / c = Σ amplitude · cos(wave · uvw + phase). It is called as a Spline."""
+    """(G / c)² − 1, where G / c = Σ amplitude · cos(wave · uvw + phase)."""
 
     waves: Floats
     amplitudes: Floats

@@ -111,8 +111,8 @@ def _update_or_restart(state: State, task: Task, model: Model) -> tuple[Attempt,
 def _corrected_by_block(
     state: State, task: Task, model: Model, at: Measurement, is_new: bool
 ) -> Measurement:
-    """Measure how much stiffer the block is than its cell: in a new attempt, now and then, and before
-    a verification, which takes far longer. Then measure the cell again, stiffened by as much."""
+    """Measure how much stiffer the block is than its cell: in a new attempt, now and then, and
+    before a verification, which takes far longer. Then measure the cell, stiffened by as much."""
     attempt, loss = state.attempt, state.loss(task, model)
     assert attempt
     due = is_new or state.step % tuning.STEPS_BETWEEN_BLOCKS == 0

@@ -8,10 +8,10 @@ from symcell.client.files import tiling
 from symcell.client.sheet import Extrusions, as_arrays
 from symcell.numerics.arrays import Floats
 from symcell.optimization.problem.plan import Plan
-from symcell.optimization.remote import RemoteModel, call, call_each
+from symcell.optimization.remote import RemoteModel, call, call_each, solved_of
 from symcell.optimization.verify import lattice, sheet
 from symcell.optimization.verify.changes import first_order
-from symcell.optimization.verify.measurement import Verifier
+from symcell.optimization.verify.measurement import Verifier, lightened
 from symcell.v1.errors import ComputationFailed
 from symcell.v1.geometry_pb2 import Outline, TraceOutlineRequest, TraceOutlineResponse
 from symcell.v1.result_pb2 import Crush, Outcome, Snapshot, Verification
@@ -40,6 +40,9 @@ def completed(check: Verifier) -> Outcome:
         return outcome
     if check.task.is_3d:
         verified.stiffness[:] = lattice.stiffness(check.studies[0])
+        if not any(case.strains for case in second.plan.cases):
+            pulled = lattice.pulled(check.studies[0])
+            outcome.loadings.append(lightened(pulled, solved_of(pulled)))
         if any(map(lattice.may_buckle, second.plan.cases)):
             outcome.result.warnings[:] = [lattice.UNTESTED]
         return outcome

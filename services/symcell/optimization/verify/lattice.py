@@ -5,13 +5,14 @@ import numpy as np
 from symcell.optimization.objectives.base import Experiment
 from symcell.optimization.problem.model import LoadCase
 from symcell.optimization.verify.mesh_study import MeshStudy
-from symcell.v1.simulation_pb2 import LongerMode
+from symcell.v1.simulation_pb2 import LongerMode, SolveResponse
 
 UNTESTED = (
     "In 3D, buckling is tested in modes of one and two primitive cells and in very long waves, but "
     "not in the lengths between."
 )
 _SMALL_STRAIN, _EARLIER = 0.002, 0.9
+_SHOWN_STRAIN = 1e-4
 
 
 def stiffness(study: MeshStudy) -> list[float]:
@@ -20,6 +21,12 @@ def stiffness(study: MeshStudy) -> list[float]:
     solved = [reply for reply in last.replies if not reply.strain]
     reply = solved[0] if solved else study.model.solve_case(last.mesh, LoadCase(Experiment()))
     return list(reply.responses.stiffness)
+
+
+def pulled(study: MeshStudy) -> SolveResponse:
+    """A small pull along y on the last mesh, for a report that has no other loading to show."""
+    case = LoadCase(Experiment((_SHOWN_STRAIN,), 90))
+    return study.model.solve_case(study.meshes[-1].mesh, case, tolerance=1e-3, return_fields=True)
 
 
 def may_buckle(case: LoadCase) -> bool:

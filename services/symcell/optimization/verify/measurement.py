@@ -207,7 +207,7 @@ def loadings(study: MeshStudy) -> Outcome:
     """The fields of an outcome that describe each loading of a study's last mesh."""
     last, task = study.meshes[-1], study.model.task
     return Outcome(
-        loadings=map(_lightened, last.replies, study.solved),
+        loadings=map(lightened, last.replies, study.solved),
         objective_loadings=[last.plan.criteria[index].case for index in task.judged],
         cases=[one.experiment.case for one in last.plan.cases if task.is_part],
     )
@@ -307,7 +307,7 @@ def _at_worst(residuals: list[Floats], sizes: list[Size]) -> tuple[list[Floats],
     )
 
 
-def _lightened(whole: SolveResponse, solved: Solved) -> SolveResponse:
+def lightened(whole: SolveResponse, solved: Solved) -> SolveResponse:
     """With the part's responses, and only the fields that a report draws, in single precision."""
     reply = copy.deepcopy(whole)
     reply.responses.CopyFrom(as_responses(solved.responses))

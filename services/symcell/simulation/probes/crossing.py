@@ -4,13 +4,14 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from symcell.numerics import periodic
-from symcell.numerics.arrays import Floats
+from symcell.numerics.arrays import Floats, Integers
 from symcell.numerics.elements import QUARTERS
 from symcell.simulation.model.model import Model
 from symcell.simulation.probes.interface import Partials, State, Weights
 
 _MAX_SPLIT_FACETS = 5000
 """With at most this many curved triangles, each is tested as four flat ones."""
+_SIZE_CLASSES = 4  # triangles are searched round by size, as most are far smaller than the largest
 
 
 class CrossingProbe:
@@ -36,20 +37,35 @@ class CrossingProbe:
         moved = rest + displacement.reshape(-1, 3)[triangles]
         centres = moved.mean(1)
         radii = np.linalg.norm(moved - centres[:, None], axis=2).max(1)
+        lattice = rest_lattice = np.zeros((3, 3))
+        sources, steps = np.arange(len(centres)), np.zeros_like(centres)
         if loading:
-            lattice = loading.lattice + loading.lattice @ loading.mean_gradient(displacement).T
-            i, j, steps = periodic.near(centres, centres, 2 * radii, lattice)
-            shifts, rest_shifts = steps @ lattice, steps @ loading.lattice
-        else:
-            i, j = cKDTree(centres).query_pairs(2 * radii.max(), output_type="ndarray").T
-            shifts = rest_shifts = np.zeros((len(i), 3))
+            rest_lattice = loading.lattice
+            lattice = rest_lattice + rest_lattice @ loading.mean_gradient(displacement).T
+            sources, steps = periodic.images(centres, lattice, 2 * radii.max())
+        places, turned = centres[sources] + steps @ lattice, _normals(moved)
+        i, j = _opposed(places, turned[sources], radii[sources])
+        shifts, rest_shifts = ((steps[j] - steps[i]) @ one for one in (lattice, rest_lattice))
+        i, j = sources[i], sources[j]
         apart, normals = (rest.mean(1)[j] + rest_shifts - rest.mean(1)[i]), _normals(rest)
-        turned = _normals(moved)
         kept = (_dot(apart, normals[i]) > 0) & (_dot(apart, normals[j]) < 0)
-        kept &= _dot(turned[i], turned[j]) < 0
-        kept &= np.linalg.norm(centres[j] + shifts - centres[i], axis=1) < radii[i] + radii[j]
         first, second = moved[i[kept]], moved[j[kept]] + shifts[kept, None]
         return _pierces(first, second) or _pierces(second, first)
+
+
+def _opposed(centres: Floats, normals: Floats, radii: Floats) -> tuple[Integers, Integers]:
+    """Pairs of triangles that are near enough to meet, and face opposite ways."""
+    found, classes = [], np.floor(2 * np.log2(radii.max() / radii)).clip(0, _SIZE_CLASSES - 1)
+    for size in np.unique(classes):
+        own, smaller = np.flatnonzero(classes == size), np.flatnonzero(classes >= size)
+        trees = (cKDTree(centres[one], balanced_tree=False) for one in (own, smaller))
+        pairs = cKDTree.sparse_distance_matrix(*trees, 2 * radii[own].max(), output_type="ndarray")
+        i, j = own[pairs["i"]], smaller[pairs["j"]]
+        kept = pairs["v"] < radii[i] + radii[j]
+        i, j = i[kept], j[kept]
+        found.append(np.array([i, j])[:, np.einsum("pi,pi->p", normals[i], normals[j]) < 0])
+    i, j = np.hstack(found)
+    return i, j
 
 
 def _pierces(edges: Floats, triangles: Floats) -> bool:

@@ -25,9 +25,12 @@ from symcell.client.folders.overwriting import refuse_overwrite
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import Design
 
-_FLAGS = {name: f"--{name}" for name in ("format", "fill", "unit", "tolerance", *NUMBERS)}
+_FLAGS = {
+    name: f"--{name}" for name in ("format", "fill", "unit", "tolerance", "repeats", "up", *NUMBERS)
+}
 _FLAGS |= {"layers": "--layer", "tolerance_mm": "--tolerance", "kerf_mm": "--kerf"}
 _FLAGS |= {"held_flat": "--held-flat", "allow_miss": "--allow-miss", "path": "--out"}
+_FLAGS["drain_at"] = "--drain-at"
 
 
 @click.command()
@@ -54,15 +57,34 @@ _FLAGS |= {"held_flat": "--held-flat", "allow_miss": "--allow-miss", "path": "--
 )
 @click.option(
     "--repeats",
-    type=int,
     metavar="N",
-    help=f"N cells along each edge of a periodic design.  [default: {REPEATS}; 1 in a mesh]",
+    help="N cells along each edge of a periodic design; in 3D also NxMxK, as in 10x10x15.  "
+    f"[default: {REPEATS}; 1 in a mesh]",
 )
 @click.option(
     "--fill",
     type=click.Path(path_type=Path),
-    metavar="OUTLINE",
-    help="Fill the part drawn in this DXF or SVG with the design's pattern.",
+    metavar="PART",
+    help="Fill this part with the design's pattern: a DXF or SVG, or in 3D an STL, 3MF or STEP.",
+)
+@click.option(
+    "--skin", type=float, metavar="MM", help="With --fill in 3D: a solid skin this thick."
+)
+@click.option(
+    "--drain",
+    type=float,
+    metavar="MM",
+    help="With --skin: the width of the holes that drain it; 0 for none.  [default: a cell]",
+)
+@click.option(
+    "--drain-at",
+    multiple=True,
+    metavar="X,Y,Z",
+    help="With --skin: drill where the surface is nearest to this point; repeat it for several.  "
+    "[default: at the bottom and the top]",
+)
+@click.option(
+    "--up", metavar="AXIS", help="In 3D: the build direction, such as y or -x.  [default: z]"
 )
 @click.option(
     "--margin",
@@ -71,12 +93,18 @@ _FLAGS |= {"held_flat": "--held-flat", "allow_miss": "--allow-miss", "path": "--
     help="With --fill: the solid band along every edge; 0 lets pores break through.  "
     "[default: 0.15 tiles, or twice min_feature_mm if that is more]",
 )
-@options.drawing
-@click.option("--unit", metavar="UNIT", help="With --fill: the drawing's unit, such as mm or in.")
+@options.layers
+@options.tolerance(
+    help=f"{options.JOINING} In 3D: how far triangles may stray from a wall.  "
+    "[default: 0.05 mm, within 0.25% to 1% of a cell]"
+)
+@click.option(
+    "--unit", metavar="UNIT", help="With --fill: a drawing's or an STL's unit, such as mm or in."
+)
 @click.option(
     "--simulate/--no-simulate",
     default=True,
-    help="With --fill: print the part's own response beside the design's.  [default: on]",
+    help="Print a filled sheet's or a 3D block's own response beside the design's.  [default: on]",
 )
 @options.force
 @server_options

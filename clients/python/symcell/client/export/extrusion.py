@@ -7,17 +7,17 @@ import shapely
 
 from symcell.client.export.profile import profile_loops
 from symcell.client.files.meshes.write import as_3d
-from symcell.client.meshes.block import Block
+from symcell.client.meshes.body import Body
 from symcell.v1.arrays import Floats
 
 _BLOCK_POINTS = 5000
 
 
-def extruded(solid: shapely.Polygon, thickness_mm: float) -> Block:
-    """The extruded solid, as a surface whose triangles share their corners."""
+def extruded(solid: shapely.Polygon, thickness_mm: float) -> Body:
+    """The extruded solid, with its lowest corner at the origin. Its triangles share corners."""
     corners = np.concatenate(list(facets(solid, thickness_mm))).reshape(-1, 3)
     points, numbers = np.unique(corners, axis=0, return_inverse=True)
-    return Block(points, numbers.reshape(-1, 3), len(corners) // 3, np.empty((len(points), 0)))
+    return Body(points - points.min(0), numbers.reshape(-1, 3))
 
 
 def facets(solid: shapely.Polygon, thickness_mm: float) -> Iterator[Floats]:

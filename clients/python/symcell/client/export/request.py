@@ -8,6 +8,7 @@ from numbers import Real
 from pathlib import Path
 
 from symcell.client.export.blank import Blank, Fill
+from symcell.client.export.lattice.options import LatticeOptions, Repeats, counts_of
 from symcell.client.files.contents import DESIGN_FILES
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import Design, DesignSpec
@@ -22,11 +23,13 @@ NUMBERS = {
     "kerf": (OUTLINES, 0, 1e6),
     "thickness": (OUTLINES, 1e-6, 1e6),
     "refinement": (MESHES, 1, 8),
-    "repeats": (FORMATS, 1, 30),
     "margin": (OUTLINES, 0, 1e6),
+    "skin": (BLOCKS, 0, 1e6),
+    "drain": (BLOCKS, 0, 1e6),
 }
 """Each numeric option's formats and range."""
-_MOST_MESHED, _MOST_PRINTED_3D, _MOST_MESHED_3D = 4, 8, 2
+_MOST_REPEATS, _MOST_MESHED, _MOST_MESHED_3D = 30, 4, 2
+_ONLY_IN_3D = "skin", "drain", "drain_at", "up"
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,13 @@ class ExportRequest:
     blank: Blank | None
     is_another_sheet: bool
     allow_miss: bool
-    simulate: bool  # whether there is a filled part, and it is to be simulated
+    simulate: bool  # whether there is a filled sheet or a block of cells, and it is to be simulated
+    block: tuple[int, ...] = ()  # the three numbers of cells, if they were given so
+    lattice: LatticeOptions | None = None  # for a 3D lattice to print
+
+    @property
+    def filled_file(self) -> Path | None:
+        return self.blank.path if self.blank else self.lattice.part if self.lattice else None
 
 
 def export_request(
@@ -57,33 +66,55 @@ def export_request(
     layers: str | Sequence[str] = (),
     unit: str | None = None,
     tolerance: float | None = None,
+    repeats: Repeats | None = None,
+    up: str | None = None,
+    drain_at: Sequence[str | Sequence[float]] = (),
     **numbers: float | None,
 ) -> ExportRequest:
     """Check an export's options; an error's field names one. `format` defaults to `path`'s suffix.
 
-    `layers`, `unit` and `tolerance` say how to read a `fill` that is a file. The other keywords
-    are those of NUMBERS.
+    `layers`, `unit` and `tolerance` say how to read a `fill` that is a file; in 3D the
+    tolerance is that of the triangles. The keywords that are not listed are those of NUMBERS.
     """
     format = (format or (path.suffix[1:] if path else "")).lower()
     if format not in FORMATS:
         problem = f"cannot be {format!r}" if format else "is required"
         raise InvalidInput("format", f"{problem}; choose from {', '.join(FORMATS)}")
     given = {
-        name: _number(name, value, format)
+        name: _number(name, value, format, NUMBERS[name])
         for name in NUMBERS
         if (value := numbers.get(name)) is not None
     }
     layers = [layers] if isinstance(layers, str) else layers
     reading = {"layers": layers, "unit": unit and unit.lower(), "tolerance_mm": tolerance}
     reading = {name: value for name, value in reading.items() if value not in (None, (), [])}
+    spec, counts = resolve(design.spec), [] if repeats is None else counts_of(repeats)
+    given |= {"repeats": counts[0]} if len(counts) == 1 else {}
+    others = {"fill": fill, "repeats": repeats, "up": up, "drain_at": drain_at or None}
+    named = [*given, *(name for name, value in others.items() if value is not None)]
+    if spec.space_group:
+        _check_lattice(spec, format, [*named, *reading, *["held_flat"] * held_flat], counts)
+        options, design = None, Design(spec=spec, theta=design.theta)
+        if format in BLOCKS:
+            if tolerance is not None:
+                given["tolerance"] = _number("tolerance", tolerance, format, (BLOCKS, 0, 1e6))
+            cells = (list(spec.cells) or counts or [REPEATS]) * 3
+            options = LatticeOptions.of(spec, cells[:3], fill, given, unit, up, drain_at)
+        simulate &= format in BLOCKS and fill is None and not spec.cells
+        block = tuple(counts) if counts[1:] else ()
+        return ExportRequest(
+            design, format, given, None, False, allow_miss, simulate, block, options
+        )
+    for name in filter(named.__contains__, _ONLY_IN_3D):
+        raise InvalidInput(name, "applies only to a 3D lattice")
+    if counts[1:]:
+        raise InvalidInput("repeats", "must be one number for a design in the plane")
+    check_range("repeats", given.get("repeats", 1), 1, _MOST_REPEATS)
     if reading and not isinstance(fill, str | os.PathLike):
         raise InvalidInput(next(iter(reading)), "applies only to a drawing to fill")
-    spec = resolve(design.spec)
-    if spec.space_group:
-        _check_lattice(format, given, fill is not None)
     if spec.outline:
         _check_part(given, fill is not None)
-    is_sheet = format in OUTLINES and not spec.space_group
+    is_sheet = format in OUTLINES
     if held_flat and not is_sheet:
         raise InvalidInput("held_flat", "applies only to a sheet that is to be cut or printed")
     if fill is None:
@@ -102,8 +133,10 @@ def destination(source: Path, out: Path | None, request: ExportRequest) -> Path:
     if out is not None and out.suffix and not out.is_dir():
         return check_destination(out, request)
     name = "design"
-    if request.blank and request.blank.path:
-        name += f"-{request.blank.path.stem}"
+    if request.filled_file:
+        name += f"-{request.filled_file.stem}"
+    if request.block:
+        name += "-repeats" + "x".join(map(str, request.block))
     name += "".join(f"-{flag}{value:g}" for flag, value in request.numbers.items())
     if f"{name}.{request.format}" in DESIGN_FILES:
         name += "-export"
@@ -115,8 +148,8 @@ def check_destination(path: Path, request: ExportRequest) -> Path:
     """Refuse a file that is named as another format, or is the outline being filled."""
     if path.suffix[1:].lower() in set(FORMATS) - {request.format}:
         raise InvalidInput("path", f"ends in {path.suffix}, but the format is {request.format}")
-    drawing = request.blank.path if request.blank else None
-    if drawing and path.exists() and path.samefile(drawing):
+    drawing = request.filled_file
+    if drawing and path.exists() and drawing.exists() and path.samefile(drawing):
         raise InvalidInput("path", f"{path} is the outline to fill; choose another file")
     return path
 
@@ -150,27 +183,30 @@ def _sheet(spec: DesignSpec, thickness_mm: float | None, held_flat: bool) -> Des
     return as_sheet(spec, thickness_mm, held_flat)
 
 
-def _number(name: str, value: float, format: str) -> float:
-    formats, low, high = NUMBERS[name]
+def _number(name: str, value: float, format: str, allowed: tuple) -> float:
+    formats, low, high = allowed
     if format not in formats:
         raise InvalidInput(name, f"applies only to {', '.join(formats)}")
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InvalidInput(name, f"must be a number, not {ascii(value)[:40]}")
-    number = check_range(name, float(value), low, high)
-    if name == "repeats" and not number.is_integer():
-        raise InvalidInput(name, f"must be a whole number, not {number:g}")
-    return number
+    return check_range(name, float(value), low, high)
 
 
-def _check_lattice(format: str, given: dict[str, float], filled: bool) -> None:
+def _check_lattice(spec: DesignSpec, format: str, named: list[str], counts: list[int]) -> None:
     if format not in (*BLOCKS, *MESHES):
         choices = ", ".join((*BLOCKS, *MESHES))
         raise InvalidInput("format", f"a 3D lattice has no {format}; choose from {choices}")
-    for name in [*["fill"] * filled, *given]:
-        if name not in ("repeats", "refinement"):
+    for name in named:
+        if name not in ("repeats", "refinement", "fill", "unit", "tolerance_mm", *_ONLY_IN_3D):
             raise InvalidInput(name, "does not apply to a 3D lattice")
-    most = _MOST_PRINTED_3D if format in BLOCKS else _MOST_MESHED_3D
-    check_range("repeats", given.get("repeats", 1), 1, most)
+        if name not in ("repeats", "refinement") and format not in BLOCKS:
+            raise InvalidInput(name, f"applies only to {', '.join(BLOCKS)}")
+    if counts and "fill" in named:
+        raise InvalidInput("repeats", "does not apply to a filled solid, which sets the shape")
+    if counts and spec.cells:
+        raise InvalidInput("repeats", "does not apply to a block, whose spec sets its cells")
+    if format in MESHES and len(counts) == 1:
+        check_range("repeats", counts[0], 1, _MOST_MESHED_3D)
 
 
 def _check_part(given: dict[str, float], filled: bool) -> None:

@@ -11,6 +11,7 @@ from symcell.client.client import Client
 from symcell.client.export.accuracy import accuracy_lines
 from symcell.client.export.extrusion import extruded, facets
 from symcell.client.export.fill import fill
+from symcell.client.export.lattice.stiffness import report_stiffness
 from symcell.client.export.load_step import printed_loads, step_rows
 from symcell.client.export.pattern import TOLERANCE, periodic_pattern
 from symcell.client.export.profile import profile, profile_loops, with_rim
@@ -22,7 +23,7 @@ from symcell.client.files.surfaces import write_3mf, write_stl
 from symcell.client.files.svg import cutting_svg, outline_loops
 from symcell.client.files.tiling import lattice_of, tiled
 from symcell.client.folders.overwriting import make_folder, record_export
-from symcell.client.meshes.block import Block, LatticeSurface
+from symcell.client.meshes.body import Body
 from symcell.client.wording import Note
 from symcell.v1 import specs
 from symcell.v1.arrays import Floats, decode
@@ -30,14 +31,14 @@ from symcell.v1.result_pb2 import ObjectiveResult, Outcome, Result
 
 _FAR = 100
 """A part more tiles than this from the origin is moved there, or SVG and STL would lose digits."""
-_FACETED = 2.5e-3
-"""How far a lattice's flat triangles may stray from its wall, in tiles."""
 
 
 def services_needed(request: ExportRequest, stored: Result | None) -> list[str]:
     """Only the services that the export needs, since each takes time to start."""
     is_mesh = request.format in MESHES
-    verifies = not request.numbers if is_mesh else reason_to_verify(request, stored)
+    verifies = (
+        not (request.numbers or request.block) if is_mesh else reason_to_verify(request, stored)
+    )
     if verifies:
         return ["geometry", "simulation", "optimization"]
     return ["geometry", "simulation"] if request.simulate else ["geometry"]
@@ -51,7 +52,7 @@ def export(
     note: Note,
     on_written: Callable[[], None] = lambda: None,
 ) -> None:
-    """Build the mesh, the block or the profile, write it, and then simulate a filled part.
+    """Build the mesh, the block or the profile, write it, and then simulate what was cut from it.
 
     A part to cut or print must pass `require_verdict`. `stored` is the design's verdict so far.
     """
@@ -60,9 +61,11 @@ def export(
     if request.format in MESHES:
         meshed = _meshed(client, request, note)
         stored = meshed.result if meshed.HasField("result") else stored
-        built: Model | Block | shapely.Polygon = Model.of(meshed.mesh, lattice_of(meshed), spec)
-    elif spec.space_group:
-        built = _block(client, request, note)
+        built: Model | Body | shapely.Polygon = Model.of(meshed.mesh, lattice_of(meshed), spec)
+    elif request.lattice:
+        from symcell.client.export.lattice import building  # slow to import
+
+        built = building.built(client, request.design, request.lattice, note)
     else:
         loops = filled_part(client, request, note) if request.blank else _sheet(client, request)
         built = profile(loops, request.numbers.get("tabs", 0), kerf)
@@ -76,24 +79,27 @@ def export(
     else:
         _write(path, request, built)
     on_written()
-    if request.simulate:
+    if request.lattice and request.simulate and verdict:
+        report_stiffness(client, request.design, request.lattice.repeats, verdict, note)
+    elif request.lattice and request.lattice.part:
+        note("The filled part has not been solved. Its surface and any skin change its response.")
+    elif request.blank and request.simulate:
         from symcell.client.export.filled import report_response  # slow to import
 
         report_response(client, profile(loops), spec, verdict, note)
 
 
-def _write(path: Path, request: ExportRequest, built: Model | Block | shapely.Polygon) -> None:
+def _write(path: Path, request: ExportRequest, built: Model | Body | shapely.Polygon) -> None:
     spec = request.design.spec
     if isinstance(built, shapely.Polygon) and request.format == "3mf":
         built = extruded(built, spec.thickness_mm)
     with replacing(path) as partial:
         if isinstance(built, Model):
             WRITERS[request.format](partial, built)
-        elif isinstance(built, Block) and request.format == "3mf":
+        elif isinstance(built, Body) and request.format == "3mf":
             write_3mf(partial, built, spec.name)
-        elif isinstance(built, Block):
-            batches = np.array_split(built.triangles, len(built.triangles) // 100_000 + 1)
-            write_stl(partial, (built.points[batch] for batch in batches))
+        elif isinstance(built, Body):
+            write_stl(partial, (built.points[batch] for batch in built.batches()))
         elif request.format == "stl":
             write_stl(partial, facets(built, spec.thickness_mm))
         elif request.format == "svg":
@@ -126,7 +132,9 @@ def _meshed(client: Client, request: ExportRequest, note: Note) -> Outcome:
     doubled = spec.domain == "cell" and any(
         one.deformation_gradient or min(one.strain, default=0) < 0 for one in spec.objective
     )
-    if numbers or doubled:
+    if request.block:
+        meshed = shapes.even_mesh(client, design, 0, numbers.get("refinement", 1), request.block)
+    elif numbers or doubled:
         repeats = int(numbers.get("repeats", 0))
         meshed = shapes.even_mesh(client, design, repeats, numbers.get("refinement", 0))
     else:
@@ -134,20 +142,6 @@ def _meshed(client: Client, request: ExportRequest, note: Note) -> Outcome:
     if (lattice := lattice_of(meshed)) is not None:
         note(f"The mesh repeats by {wording.vectors(lattice)} mm.")
     return meshed
-
-
-def _block(client: Client, request: ExportRequest, note: Note) -> Block:
-    design, spec = request.design, request.design.spec
-    tolerance, repeats = _FACETED * specs.tile_mm(spec), request.numbers.get("repeats", REPEATS)
-    surface = shapes.trace(client, design, tolerance_mm=tolerance).outline.surface
-    whole = LatticeSurface.of(surface).filled_to(surface.solid_fraction).block(int(repeats))
-    block = whole.largest_piece()
-    sizes = " × ".join(f"{size:.4g}" for size in np.ptp(block.points, axis=0))
-    note(f"The block is {sizes} mm, with {len(block.triangles):,} triangles.")
-    if len(block.triangles) < len(whole.triangles):
-        lost = 100 * (1 - block.volumes.sum() / whole.volumes.sum())
-        note(f"Ends of struts that its faces cut loose are left out: {lost:.2g}% of the solid.")
-    return block
 
 
 def _sheet(client: Client, request: ExportRequest) -> list[Floats]:

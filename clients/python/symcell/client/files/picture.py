@@ -34,7 +34,7 @@ def cells_drawn(walls: LatticeSurface) -> int:
 def shaded(surface: Surface, pixels: int = 720) -> tuple[NDArray[np.uint8], float]:
     """A square image of indices into PALETTE, and its side in mm."""
     walls = LatticeSurface.of(surface)
-    block = walls.block(cells_drawn(walls)).largest_piece()
+    block = walls.block(list(surface.block) or cells_drawn(walls)).largest_piece()
     (c, d), (s, t) = np.cos([TURN, TILT]), np.sin([TURN, TILT])
     seen = block.points @ np.array([[c, 0, s], [s * t, d, -c * t], [-s * d, t, c * d]]).T
     seen -= (seen.min(0) + seen.max(0)) / 2

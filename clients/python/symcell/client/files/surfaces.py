@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from symcell.client.meshes.block import Block
+from symcell.client.meshes.body import Body
 from symcell.v1.arrays import Floats
 
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
@@ -41,18 +41,17 @@ def write_stl(path: Path, batches: Iterable[Floats]) -> None:
         file.write(b"symcell design, mm".ljust(80) + count.to_bytes(4, "little"))
 
 
-def write_3mf(path: Path, block: Block, title: str) -> None:
-    """One object, with its lowest corner at the origin."""
+def write_3mf(path: Path, body: Body, title: str) -> None:
+    """One object, in its own coordinates."""
     name = escape("".join(filter(str.isprintable, title)) or "symcell design")
-    points = block.points - block.points.min(0)
     tables = (
-        ("vertices", '<vertex x="%.9g" y="%.9g" z="%.9g"/>\n', points),
-        ("triangles", '<triangle v1="%d" v2="%d" v3="%d"/>\n', block.triangles),
+        ("vertices", '<vertex x="%.9g" y="%.9g" z="%.9g"/>\n', body.points),
+        ("triangles", '<triangle v1="%d" v2="%d" v3="%d"/>\n', body.triangles),
     )
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=3) as package:
         for part, text in _PARTS.items():
             package.writestr(part, _HEAD + text)
-        with package.open(_MODEL, "w", force_zip64=len(block.triangles) > 2e7) as model:
+        with package.open(_MODEL, "w", force_zip64=len(body.triangles) > 1e7) as model:
             model.write(
                 f'{_HEAD}<model unit="millimeter" xmlns="{_SCHEMAS}/core/2015/02"><resources>'
                 f'<object id="1" type="model" name="{name}"><mesh>'.encode()

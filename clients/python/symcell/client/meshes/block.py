@@ -1,5 +1,6 @@
-"""A block of whole cells, cut from an infinite lattice's walls and closed where it is cut."""
+"""A block of whole cells to draw, cut from an infinite lattice's walls and closed there."""
 
+from collections.abc import Sequence
 from itertools import pairwise, product
 from typing import NamedTuple, Self
 
@@ -64,27 +65,20 @@ class LatticeSurface(NamedTuple):
         own = np.linalg.norm(area_vectors(self.points, self.triangles), axis=1).sum()
         return float(own * abs(np.linalg.det(self.cell) / np.linalg.det(self.ties.lattice)))
 
-    def filled_to(self, fraction: float) -> Self:
-        """Offset the walls to reach this solid fraction, since flat triangles lose some volume."""
-        lacking = fraction * np.linalg.det(self.cell) - self.block(1).volumes.sum()
-        areas = area_vectors(self.points, self.triangles)
-        normals = node_normals(areas, self.ties.masters[self.triangles], len(self.points))
-        return self._replace(points=self.points + lacking / self.area * normals[self.ties.masters])
-
-    def block(self, repeats: int, values: Floats | None = None) -> Block:
-        """repeats³ conventional cells from the origin, with periodic nodal `values` on them."""
-        inverse = np.linalg.inv(self.cell)
+    def block(self, counts: int | Sequence[int], values: Floats | None = None) -> Block:
+        """So many conventional cells from the origin, with periodic nodal `values` on them."""
+        inverse, repeats = np.linalg.inv(self.cell), np.resize(counts, 3)
         sources, shifts, triangles = self._near(repeats, inverse)
         values = np.zeros((len(self.points), 0)) if values is None else values
         nodes = np.hstack([(self.points[sources] + shifts) @ inverse, values[sources]])
         for axis, side in product(range(3), (0, 1)):
-            nodes, triangles = _clipped(nodes, triangles, axis, side * repeats, 1 - 2 * side)
+            nodes, triangles = _clipped(nodes, triangles, axis, side * repeats[axis], 1 - 2 * side)
         corners = repeats * np.array(list(product((0, 1), repeat=3)))
         nearest = [np.linalg.norm(nodes[:, :3] - corner, axis=1).argmin() for corner in corners]
         nodes = np.vstack([nodes, np.hstack([corners, nodes[nearest, 3:]])])
         on_faces = ((nodes[:, :3] == 0) | (nodes[:, :3] == repeats)).any(1)
         rim = _unpaired(triangles[on_faces[triangles].sum(1) > 1])
-        faces = list(product(range(3), (0, repeats)))
+        faces = [(axis, level) for axis in range(3) for level in (0, repeats[axis])]
         for face in faces:
             _untangle(nodes, rim, *face)
         caps = [_cap(nodes, rim, *face) for face in faces]
@@ -93,7 +87,7 @@ class LatticeSurface(NamedTuple):
             raise ComputationFailed("the block cannot be closed, as walls cross on its faces")
         return Block(nodes[:, :3] @ self.cell, whole, len(triangles), nodes[:, 3:])
 
-    def _near(self, repeats: int, inverse: np.ndarray) -> tuple[Integers, Floats, Integers]:
+    def _near(self, repeats: Integers, inverse: np.ndarray) -> tuple[Integers, Floats, Integers]:
         """The triangles that reach into the block, and each of their nodes' source and shift."""
         places = (self.points @ inverse)[self.triangles]
         low, high = places.min(1) - 3 * _CLEAR, places.max(1) + 3 * _CLEAR
@@ -179,7 +173,7 @@ def _untangle(nodes: Floats, rim: Integers, axis: int, level: int) -> None:
 def _cap(nodes: Floats, rim: Integers, axis: int, level: int) -> Integers:
     """The triangles of one face's solid. The last eight nodes are the block's corners."""
     across = [(axis + 1) % 3, (axis + 2) % 3][:: 1 if level else -1]  # anticlockwise from outside
-    flat, on_face, side = nodes[:, across], nodes[:, axis] == level, nodes[-1, 0]
+    flat, on_face, side = nodes[:, across], nodes[:, axis] == level, nodes[-1, across]
     cuts = rim[on_face[rim].all(1)]
     border = np.flatnonzero(on_face & ((flat == 0) | (flat == side)).any(1))
     border = border[np.argsort(np.arctan2(*(flat[border] - side / 2).T))]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from symcell.client.files import picture
 from symcell.client.files.meshes.write import Model, named_sides
 from symcell.client.files.tiling import places
-from symcell.client.meshes.block import LatticeSurface
+from symcell.client.meshes.block import Block, LatticeSurface
 from symcell.client.meshes.ties import find_ties
 from symcell.client.reports.marks import Mark
 from symcell.numerics.elements import QUARTERS
@@ -64,26 +64,37 @@ def _in_ball(frames: Floats) -> str:
 
 
 def pack_solid(model: Model, loadings: list[SolveResponse], cell: Floats) -> dict[str, Any]:
-    """Pack a 3D lattice as `pack` does: one conventional cell's surface, with y running up."""
-    assert model.ties
-    nodes, faces = np.unique(model.sides[named_sides(model)["pores"], :3], return_inverse=True)
-    ties = find_ties(model.points[nodes], model.ties.lattice)
-    walls = LatticeSurface(model.points[nodes], faces.reshape(-1, 3), cell, ties)
+    """Pack a 3D design as `pack` does, with y running up: a block's surface, or that of one
+    conventional cell of an endless lattice."""
+    named = named_sides(model)
+    sides = [named.pop("pores"), *(() if model.ties else named.values())]
+    nodes, faces = np.unique(model.sides[np.concatenate(sides), :3], return_inverse=True)
+    points, faces = model.points[nodes], faces.reshape(-1, 3)
+    walls = model.ties and LatticeSurface(
+        points, faces, cell, find_ties(points, model.ties.lattice)
+    )
+
+    def drawn(values: Floats | None = None) -> Block:
+        own = points[:, :0] if values is None else values
+        return walls.block(1, own) if walls else Block(points, faces, len(sides[0]), own)
+
     packed = []
     for loading in loadings:
         kept, fields = _kept(loading, _MAX_FRAMES_3D), loading.fields
         moved = decode(fields.displacement)[kept].astype(float)
-        means = np.linalg.solve(model.ties.lattice, list(map(model.ties.deformed_lattice, moved)))
+        means: np.ndarray = np.zeros((len(kept), 3, 3))
+        if ties := model.ties:
+            means = np.linalg.solve(ties.lattice, list(map(ties.deformed_lattice, moved)))
         periodic = (moved - model.points @ means)[:, nodes]
         values = np.dstack([periodic, decode(fields.von_mises)[kept][:, nodes]])
-        block = walls.block(1, np.hstack(list(values)))
+        block = drawn(np.hstack(list(values)))
         values = np.array(np.split(block.values, len(kept), axis=1))
-        largest = np.abs(means).max()
+        largest = np.abs(means).max() or np.abs(loading.strain).max()
         factor = float(f"{_VISIBLE / largest:.1g}") if largest < _VISIBLE / 4 else 1
         moved = np.insert(values[..., :3] + block.points @ means, 0, 0, axis=0)
         own = {"positions": _in_ball(block.points + factor * moved), "factor": factor}
         packed.append(_frames(kept, values[..., 3]) | own)
-    block = walls.block(1)
+    block = drawn()
     solid = {"walls": block.walls, "nodes": len(block.points), "turn": picture.TURN}
     solid |= {"tilt": picture.TILT, "positions": _in_ball(block.points[None])}
     return _mesh(block.triangles, packed) | {"solid": solid}

@@ -53,6 +53,9 @@ def sections(outcome: Outcome) -> list[Section]:
             (guided := copy.deepcopy(spec)).top = "clamped"
             section = _section(guided, needs, loading)
             made.append(section._replace(heading=f"{section.heading}, with the top guided"))
+        elif loading.strain and not needs:  # it is there only to be seen
+            stops = [(strain, f"strain {strain:g}") for strain in loading.strain]
+            made.append(Section("Pulled along y", [], stops=stops))
         elif loading.strain:
             made.append(_section(spec, needs, loading))
         else:

@@ -19,8 +19,8 @@ from symcell.v1.arrays import Floats, Integers, decode_floats, decode_integers
 from symcell.v1.parts import Part
 from symcell.v1.spec_pb2 import DesignSpec
 
-EDGE_NAMES = ("bottom", "right", "top", "left", "pores")
-"""A specimen's boundaries, in the order of their gmsh physical groups, from 1."""
+EDGE_NAMES = ("bottom", "right", "top", "left", "pores", "back", "front")
+"""A block's boundaries, in the order of their gmsh physical groups, from 1. A specimen has five."""
 CELL_KINDS = {3: "triangle", 6: "triangle6", 4: "tetra", 10: "tetra10"}
 """meshio's names, by the number of nodes."""
 
@@ -83,12 +83,13 @@ def named_sides(model: Model) -> dict[str, Integers]:
         return {"seam": free[seam], "pores": free[~seam]}
     nodes = points[lines[free]]
     low, high = points.min(axis=0), points.max(axis=0)
+    faces = (1, low), (0, high), (1, high), (0, low), (2, low), (2, high)
     on = [
         (np.abs(nodes[..., axis] - level[axis]) < 1e-7 * (high - low)[axis]).all(axis=1)
-        for axis, level in ((1, low), (0, high), (1, high), (0, low))
+        for axis, level in faces[: 2 * len(low)]
     ]
-    on.append(~np.any(on, axis=0))
-    return {name: free[chosen] for name, chosen in zip(EDGE_NAMES, on, strict=True)}
+    on.insert(4, ~np.any(on, axis=0))
+    return {name: free[chosen] for name, chosen in zip(EDGE_NAMES, on, strict=False)}
 
 
 def write_vtu(path: Path, model: Model) -> None:

@@ -7,10 +7,13 @@ input and replies leave on standard output, as length-prefixed .npz archives.
 import io
 import os
 import sys
+from collections.abc import Callable
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from symcell.geometry.triangulation.step import tessellate
 
 Message = dict[str, NDArray[Any]]
 
@@ -118,8 +121,9 @@ def main() -> None:
     try:
         while True:
             request = receive(sys.stdin.buffer)
+            work: Callable[..., Message] = tessellate if "step" in request else triangulate
             try:
-                reply = {"error": np.array(missing)} if missing else triangulate(**request)
+                reply = {"error": np.array(missing)} if missing else work(**request)
             except Exception as error:  # gmsh raises nothing narrower
                 reply = {"error": np.array(f"gmsh failed: {error}")}
             send(replies, reply)

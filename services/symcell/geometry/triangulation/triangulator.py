@@ -8,7 +8,9 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 
-from symcell.geometry.plane import gmsh_worker
+import numpy as np
+
+from symcell.geometry.triangulation import gmsh_worker
 from symcell.numerics import cancellation
 from symcell.numerics.arrays import Floats, Integers
 from symcell.v1.errors import ComputationFailed
@@ -30,7 +32,15 @@ class Triangulator:
         self, points: Floats, sizes: Integers, background: Floats
     ) -> tuple[Floats, Integers]:
         """Nodes and three-node cells; see `gmsh_worker.triangulate`."""
-        request = {"points": points, "sizes": sizes, "background": background}
+        return self._ask({"points": points, "sizes": sizes, "background": background})
+
+    def tessellate(self, step: bytes, tolerance_mm: float) -> tuple[Floats, Integers]:
+        """Nodes and triangles on the faces in a STEP file; see `step.tessellate`."""
+        return self._ask(
+            {"step": np.frombuffer(step, np.uint8), "tolerance": np.array(tolerance_mm)}
+        )
+
+    def _ask(self, request: gmsh_worker.Message) -> tuple[Floats, Integers]:
         worker, deadline = self._take(), time.monotonic() + self._timeout
         with ThreadPoolExecutor(1) as thread:
             exchange = thread.submit(_exchange, worker, request)

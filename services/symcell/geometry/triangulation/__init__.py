@@ -1,0 +1,1 @@
+"""gmsh, in worker processes: it triangulates polygons, and the surfaces of STEP files."""
