@@ -12,7 +12,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 export PIP_BUILD_CONSTRAINT := $(CURDIR)/constraints.txt
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint floors wheels stubs bench bench-pool pads part-steps crushing soak jobs gallery mesh-study space-groups sheets calculix gpu-check cluster-check image-check
+.PHONY: demo test lint floors wheels stubs bench bench-pool pads part-steps crushing soak jobs gallery mesh-study space-groups sheets calculix printed-blocks gpu-check cluster-check image-check
 
 demo: .venv/runtime  ## Design a verified auxetic sheet, in out/sheet-auxetic
 	$(BIN)/symcell design sheet-auxetic --out out/sheet-auxetic
@@ -73,8 +73,11 @@ sheets: .venv/dev  ## Check the verdict on a sheet against fine solids; see docs
 	$(BIN)/python -m tests.benchmarks.sheets buckling
 	$(BIN)/python -m tests.benchmarks.sheets thickness
 
-calculix: .venv/dev  ## Solve the parts in DESIGNS (folders) again with CalculiX; see docs/exports.md
+calculix: .venv/dev  ## Solve the parts or blocks in DESIGNS (folders) again with CalculiX; see docs/exports.md
 	$(BIN)/python -m tests.benchmarks.calculix $(DESIGNS)
+
+printed-blocks: .venv/dev  ## Solve printed lattices whose forces were measured; see docs/validation.md
+	$(BIN)/python -m tests.benchmarks.printed_blocks
 
 gpu-check: .venv/runtime  ## Hold a GPU's solvers against the host's, and find the size from which they pay
 	$(PIP) --editable '.[cuda]'

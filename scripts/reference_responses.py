@@ -25,10 +25,12 @@ from symcell.optimization.strategy.starts import AUTO_SPACE_GROUPS
 from symcell.optimization.verify.mesh_study import AdaptiveModel
 from symcell.v1 import specs
 from symcell.v1.errors import ComputationFailed
-from symcell.v1.spec_pb2 import DesignSpec
+from symcell.v1.geometry_pb2 import TraceOutlineRequest
+from symcell.v1.spec_pb2 import Design, DesignSpec
 
 STEPS, STRAIN = {2: 12, 3: 4}, {2: 0.1, 3: 0.001}
 FAR = 3  # a Poisson's ratio that no pattern comes near in so few steps
+MOST_STEPPED = 40_000  # unknowns; a larger pattern is too slow to race, so counts as immobile
 SLENDER = {"solid_fraction": PRESSED_SOLID, "mesh": {"element_size": 0.35}}
 
 
@@ -51,14 +53,18 @@ def measured(client: Client, shape: dict, dimension: int) -> dict:
 
     found, ratio = {}, {"kind": "poisson", "strain": STRAIN[dimension], "tolerance": 0.01}
     with suppress(ComputationFailed, InvalidArgument):
-        start = at_rest(model(ratio)).responses["poisson"][0]
-        found["poisson"] = [min(furthest(-FAR), start), start, max(furthest(FAR), start)]
+        start = (solved := at_rest(model(ratio))).responses["poisson"][0]
+        found["poisson"] = [start] * 3
+        if solved.dofs <= MOST_STEPPED:
+            found["poisson"] = [min(furthest(-FAR), start), start, max(furthest(FAR), start)]
         found["stiffnesses"] = [
             voigt.upper(voigt.square(at_rest(one).responses["stiffness"]))
             for fraction in references.FRACTIONS[dimension]
             for one in [model({"kind": "isotropy"}, solid_fraction=fraction)]
         ]
-        if dimension == 2:  # so small a stress ends the solve where walls first touch
+        if dimension == 3:
+            found["widths"] = widths(client, shape)
+        else:  # so small a stress ends the solve where walls first touch
             stress = [-1e-6] * len(PRESSED_STRAINS)
             curve = {"kind": "stress_curve", "strain": PRESSED_STRAINS, "stress": stress}
             solved = at_rest(one := model(curve, **SLENDER))
@@ -67,6 +73,17 @@ def measured(client: Client, shape: dict, dimension: int) -> dict:
             pairs = zip(strains, solved.responses["stress"], strict=False)
             found["pressed"] = [stress for strain, stress in pairs if strain in PRESSED_STRAINS]
     return {key: _rounded(values) for key, values in found.items()}
+
+
+def widths(client: Client, shape: dict) -> list:
+    """A lattice's thinnest solid and its pore size, in tiles, at each of two solid fractions."""
+    found = []
+    for fraction in references.FRACTIONS[3]:
+        keys = {"solid_fraction": fraction, "size_mm": 1, "min_feature_mm": 0}
+        request = TraceOutlineRequest(design=Design(spec=as_message(DesignSpec, shape | keys)))
+        measures = client.geometry.TraceOutline(request).measures
+        found.append([measures.min_ligament_mm, measures.pore_mm])
+    return found
 
 
 def _rounded(values: list) -> list:

@@ -12,7 +12,7 @@ elif [ "$1" = build ]; then
 elif [ "$1" = image ]; then
     packages=(buildah crun debootstrap podman)
 else
-    packages=(calculix-ccx chromium git openssl postgresql prometheus)
+    packages=(calculix-ccx chromium git openssl postgresql prometheus prusa-slicer)
     command -v npm >/dev/null || packages+=(nodejs npm)
 fi
 

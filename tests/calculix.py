@@ -6,6 +6,7 @@ import subprocess
 
 import numpy as np
 
+from symcell.client.export.load_step import material_rows
 from symcell.v1 import specs
 
 _BLOCK = re.compile(r"for set (\S+) and time +(\S+)\n\n((?: +[-\d].*\n)+)")
@@ -23,6 +24,19 @@ def run(path, seconds=3600):
         printed.setdefault(name.lower(), {})[float(time)] = values
     times = np.array(list(next(iter(printed.values()))))
     return times, {name: np.array(list(one.values())) for name, one in printed.items()}
+
+
+def block_force(path, spec, strain):
+    """The force on an exported block's top at a strain, in N. The file has only the mesh."""
+    travel, loaded = strain * specs.extents_mm(spec)[1], path.with_stem("loaded")
+    step = [
+        *material_rows(spec.material, "solid"),
+        *("*Boundary", "bottom, 1, 3", "top, 1, 1", "top, 3, 3"),
+        *("*Step, nlgeom", "*Static", "1, 1", "*Boundary", f"top, 2, 2, {travel:.9g}"),
+        *("*Node print, nset=top, totals=only", "RF", "*End step"),
+    ]
+    loaded.write_text(path.read_text() + "\n".join(step) + "\n")
+    return run(loaded)[1]["top"][-1, 0, 1]
 
 
 def displacements(printed, spec, index):

@@ -1,9 +1,10 @@
-"""Solves parts again with CalculiX, from their exported INP files.
+"""Solves parts and blocks again with CalculiX, from their exported INP files.
 
     python -m tests.benchmarks.calculix [FOLDER ...]    the gallery's morphing edge by default
 
 Each objective's displacements or forces are set beside symcell's own 3D solve of the same plane
-mesh, and beside the verified ones. It exits with 1 if CalculiX is over 2% from the latter.
+mesh, and beside the verified ones. A block's are set beside the verified ones alone.
+It exits with 1 if CalculiX is over 2% from the latter.
 """
 
 import sys
@@ -73,6 +74,21 @@ def differences(client, result, refinement, folder):
             yield difference(theirs, verified)
 
 
+def block_differences(client, result, refinement, folder):
+    """As `differences`, for a block's force at the end of each objective's loading."""
+    spec, path = result.design.spec, folder / "block.inp"
+    result.export(path, refinement=refinement, server=client)
+    for index, found in enumerate(result.verified.objectives):
+        if found.strain:
+            start = time.monotonic()
+            theirs = calculix.block_force(path, spec, found.strain[-1])
+            print(
+                f"  objective[{index}] ({found.kind}): CalculiX {theirs:.4g} N in "
+                f"{time.monotonic() - start:.0f} s, verified {found.force_n[-1]:.4g} N"
+            )
+            yield difference(theirs, found.force_n[-1])
+
+
 @click.command(help=__doc__)
 @click.argument("folders", nargs=-1, type=click.Path(exists=True, path_type=Path))
 @click.option("--refinement", type=float, help="As in `symcell export`.")
@@ -82,10 +98,14 @@ def main(folders, refinement):
         for folder in folders or [ROOT / "docs" / "gallery" / "part-morphing-edge"]:
             print(folder.name, flush=True)
             result = DesignResult.load(folder, verify=True, server=client)
-            if not (result.design.spec.outline and result.design.spec.thickness_mm):
-                raise click.UsageError(f"{folder} is not a part with a thickness")
+            spec = result.design.spec
+            if not ((spec.outline and spec.thickness_mm) or (spec.cells and spec.top != "sliding")):
+                raise click.UsageError(
+                    f"{folder} is not a part with a thickness, or a guided block"
+                )
+            compare = block_differences if spec.cells else differences
             with tempfile.TemporaryDirectory() as scratch:
-                found += differences(client, result, refinement, Path(scratch))
+                found += compare(client, result, refinement, Path(scratch))
     sys.exit(bool(max(found) > TOLERANCE))
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scripts.gallery import GALLERY
 from tests.benchmarks.peers.environments import run_script
-from tests.benchmarks.timing import in_units, local, remote, run_design, seconds
+from tests.benchmarks.timing import in_units, local, remote, run_design, run_steps, seconds
 from tests.meshes import arrays_of, mesh_of
 
 from symcell.client import DesignResult
@@ -52,6 +52,26 @@ def homogenisation():
         )
 
 
+def lattice_steps():
+    """Whole design steps of lattices, towards targets that they do not reach in so few."""
+    ratio, isotropy = {"kind": "poisson", "target": -0.95}, {"kind": "isotropy", "tolerance": 1e-3}
+    jobs = {
+        "at small strain": ("Im-3", "orbit", [ratio | {"strain": 0.001}]),
+        "at 10% tension": ("I23", "orbit", [ratio | {"strain": 0.1}]),
+        "an isotropic ratio": ("Im-3", "rods", [ratio | {"strain": 0.001}, isotropy]),
+        "an isotropic stiffness": ("Pmmm", "kelvin", [isotropy]),
+    }
+    with local() as client:
+        for name, (group, pattern, objectives) in jobs.items():
+            spec = {"space_group": group, "pattern": pattern, "objective": objectives}
+            taken, mean = run_steps(client, spec | {"solid_fraction": 0.25}, 16)
+            print(
+                f"{name}: {in_units(mean)} a step at {np.mean([s.dofs for s in taken]):.0f} "
+                f"unknowns; {sum(step.remeshed for step in taken)} of {len(taken)} remeshed",
+                flush=True,
+            )
+
+
 def lattice_design():
     """`symcell design lattice-auxetic`, to verified files, with no compiled programs."""
     with tempfile.TemporaryDirectory() as programs:
@@ -73,4 +93,4 @@ def independent():
             print(f"{design.name}, {name}: E = {young.mean():.4f} MPa, ν = {poisson.mean():.4f}")
 
 
-PARTS = homogenisation, lattice_design, independent
+PARTS = homogenisation, lattice_steps, lattice_design, independent

@@ -20,7 +20,7 @@ import matplotlib.figure
 import numpy as np
 import psutil
 from prometheus_client import REGISTRY
-from tests.benchmarks import large_solids, lattices
+from tests.benchmarks import fills, large_solids, lattices
 from tests.benchmarks.kernels import kernels
 from tests.benchmarks.peers.environments import PEERS, run_peer, stress_error
 from tests.benchmarks.timing import (
@@ -32,6 +32,7 @@ from tests.benchmarks.timing import (
     peak_megabytes,
     remote,
     run_design,
+    run_steps,
     seconds,
     unit,
 )
@@ -104,20 +105,6 @@ def materials():
         times = np.median([[seconds(solve) for solve in solves] for _ in range(31)], 0)
     for material, taken in zip(others, times, strict=True):
         print(f"{material or 'the default'}: {taken:.3f} s, {taken / times[0]:.2f} times")
-
-
-def run_steps(client, spec, last, watcher=lambda step: None):
-    """A real run's steps and their mean wall time, without the first two, which compile."""
-    run, steps, times = client.runs.create(spec), [], []
-    for news in client.runs.watch(run.id):
-        for step in news.steps:
-            watcher(step)
-            steps.append(step)
-            times.append(time.perf_counter())
-        if len(steps) > last:
-            break
-    client.runs.cancel(run.id)
-    return steps[2:], (times[-1] - times[1]) / (len(steps) - 2)
 
 
 def far_spec(group, **keys):
@@ -244,7 +231,8 @@ def memory():
 
 
 _PARTS = peers, buckling, materials, steps, cells, command, kernels, scaling, memory
-PARTS = {part.__name__: part for part in (*_PARTS, *lattices.PARTS, *large_solids.PARTS)}
+_IN_3D = *lattices.PARTS, *large_solids.PARTS, *fills.PARTS
+PARTS = {part.__name__: part for part in (*_PARTS, *_IN_3D)}
 
 
 def main():

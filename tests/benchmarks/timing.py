@@ -89,6 +89,20 @@ def in_units(seconds):
     return f"{seconds:.3f} s = {seconds / unit():.3f} T"
 
 
+def run_steps(client, spec, last, watcher=lambda step: None):
+    """A real run's steps and their mean wall time, without the first two, which compile."""
+    run, steps, times = client.runs.create(spec), [], []
+    for news in client.runs.watch(run.id):
+        for step in news.steps:
+            watcher(step)
+            steps.append(step)
+            times.append(time.perf_counter())
+        if len(steps) > last:
+            break
+    client.runs.cancel(run.id)
+    return steps[2:], (times[-1] - times[1]) / (len(steps) - 2)
+
+
 def run_design(preset, programs, seed=0):
     """Its seconds and its peak megabytes, with this folder of compiled programs."""
     with tempfile.TemporaryDirectory() as folder:

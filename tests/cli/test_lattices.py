@@ -53,7 +53,7 @@ def test_its_mesh_homogenises_to_its_own_stiffness(run, lattice):
 
 def test_a_block_is_one_watertight_solid_of_the_right_volume(run, lattice):
     for name in "block.stl", "block.3mf":
-        run("export", lattice, "--out", name, "--repeats", 2)
+        run("export", lattice, "--out", name, "--repeats", 2, "--no-simulate")
     block = trimesh.load("block.stl")
     assert block.is_volume and block.body_count == 1 and block.area_faces.min() > 0
     np.testing.assert_allclose(block.bounds, [[0] * 3, [40] * 3], atol=1e-5)
@@ -128,7 +128,7 @@ def test_an_exported_cell_states_its_lattice_and_its_ties(run, lattice):
     [
         (["--format", "dxf"], "--format: a 3D lattice has no dxf"),
         (["--format", "stl", "--thickness", 2], "--thickness: does not apply"),
-        (["--format", "3mf", "--repeats", 9], "--repeats: must be between 1 and 8"),
+        (["--format", "3mf", "--repeats", 1001], "--repeats: must be between 1 and 1000"),
     ],
 )
 def test_plane_options_are_refused(lattice, arguments, message):
@@ -149,6 +149,20 @@ def test_a_report_counts_a_block_of_cells_along_three_edges(lattice, client):
     outcome = client.verify(load_design(lattice))
     outcome.result.verified.cells = 2
     assert "over 2 × 2 × 2 cells" in design_report(outcome, [])
+
+
+def test_a_lattice_is_swept_over_groups_and_over_a_key(run):
+    keys = 'space_group = "auto"\npattern = "orbit"\nmax_steps = 0\nsolid_fraction = 0.3\n'
+    keys += 'objective = [{kind = "modulus", goal = "maximize"}]\n'
+    Path("a.toml").write_text(keys + "mesh = {element_size = 0.12, verify_refinement = 1.5}")
+    said = run("sweep", "a.toml", "--groups", "p1,P2/m", "--out", "groups").stdout
+    assert "P2/m" in said and Path("groups", "P2_m-seed0", "report.html").exists()
+    assert "data:image/png" in Path("groups", "sweep.html").read_text("utf-8")
+    Path("a.toml").write_text(Path("a.toml").read_text().replace("auto", "P1"))
+    run("sweep", "a.toml", "--vary", "solid_fraction=0.2,0.3", "--out", "trade")
+    light, heavy = (verified(one.parent) for one in sorted(Path("trade").glob("*/result.json")))
+    assert heavy["objectives"][0]["value"] > 1.4 * light["objectives"][0]["value"]
+    assert "data:image/png" in Path("trade", "sweep.html").read_text("utf-8")
 
 
 def test_the_commands_that_list_and_start(run, lattice):

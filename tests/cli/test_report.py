@@ -12,6 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 from tests.cli.running import HOSTILE_NAME, ODD_CASE, TINY, symcell
 from tests.cli.verdicts import SHEET, WARNING, full_result, released_result
 from tests.optimization.test_cushions import CUSHION
+from tests.solids import SMALL
 
 from symcell.client import DesignResult, InvalidInput
 from symcell.client.files.design import load_design
@@ -542,3 +543,27 @@ def test_a_lattice_turns_and_plays_its_loading(page, lattice):
     expect(page.locator(".loading output")).to_contain_text("strain 0.001 ")
     assert pixels(loaded) != before
     expect(page.locator(".rose")).to_have_count(4)
+
+
+@pytest.mark.parametrize(
+    ("keys", "heading"),
+    [
+        ({"objective": {"kind": "isotropy", "tolerance": 0.9}}, "Pulled along y"),
+        ({"domain": "block", "cells": [2, 1, 1]}, "In compression"),
+    ],
+)
+def test_a_block_and_a_stiffness_can_be_turned_and_loaded(page, client, tmp_path, keys, heading):
+    pressed = {"kind": "modulus", "strain": [-0.03], "at_least": [0.01]}
+    spec = SMALL | {"pattern": "body-centred", "min_pore_mm": 4, "objective": pressed} | keys
+    (tmp_path / "a.html").write_text(design_report(client.verify({"spec": spec}), []), "utf-8")
+    page.goto((tmp_path / "a.html").as_uri())
+    expect(page.locator("#needs")).to_contain_text("the largest ball that can pass right through")
+    expect(page.locator(".loading h2")).to_contain_text(heading)
+    canvas = page.locator(".loading canvas")
+    loaded = canvas.evaluate(MEASURE)
+    page.locator(".loading input").fill("0")
+    unloaded = canvas.evaluate(MEASURE)
+    assert loaded["colours"] > 5 * unloaded["colours"] > 100
+    assert (loaded["height"] > unloaded["height"]) == ("cells" not in keys)
+    canvas.press("ArrowUp")
+    assert canvas.evaluate(MEASURE)["height"] != unloaded["height"]

@@ -14,7 +14,7 @@ from symcell.v1 import specs
 from symcell.v1.errors import InvalidInput
 from symcell.v1.spec_pb2 import DesignSpec, Objective
 
-CUBIC = {"Im-3", "I23", "Pm-3m", "I432", "Pm-3"}
+CUBIC = {"Im-3", "I23", "Pm-3m", "I432", "Pm-3", "Ia-3d"}
 ISOTROPIC = np.diag([2.0, 2, 2, 1, 1, 1]) + np.pad(np.full((3, 3), 1.5), (0, 3))
 
 

@@ -314,7 +314,7 @@ class ShapeMeasures(_message.Message):
     """The narrowest gap, in mm."""
     pore_mm: _builtins.float
     """In 3D: the diameter of the largest ball that can pass right through each void, in mm. Map gives
-    it only under DesignSpec.min_pore_mm, and smoothed, which reads about 3% low.
+    it only under DesignSpec.min_pore_mm.
     """
     surface_per_mm: _builtins.float
     """In 3D, from TraceOutline: the walls' area for each volume of the lattice, in mm²/mm³."""
@@ -839,6 +839,7 @@ class MapResponse(_message.Message):
     JACOBIAN_RATIO_FIELD_NUMBER: _builtins.int
     FEATURE_PENALTY_FIELD_NUMBER: _builtins.int
     LATTICE_FIELD_NUMBER: _builtins.int
+    SMOOTH_PORE_MM_FIELD_NUMBER: _builtins.int
     jacobian_ratio: _builtins.float
     """The least ratio of an element's Jacobian to its value when meshed. At or below 0 an element
     is inverted. In 3D, where elements keep their volume, their shape counts too, and so does
@@ -846,6 +847,10 @@ class MapResponse(_message.Message):
     """
     feature_penalty: _builtins.float
     """A smooth, dimensionless penalty; 0 when every ligament and gap clears min_feature_mm."""
+    smooth_pore_mm: _builtins.float
+    """A lower bound on the measures' pore_mm that has a gradient, in mm. It is a smooth minimum over
+    the walls round the narrowest places.
+    """
     @_builtins.property
     def points(self) -> _array_pb2.Array:
         """Node positions, [nodes, dimension], in mm."""
@@ -868,10 +873,11 @@ class MapResponse(_message.Message):
         jacobian_ratio: _builtins.float = ...,
         feature_penalty: _builtins.float = ...,
         lattice: _array_pb2.Array | None = ...,
+        smooth_pore_mm: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["lattice", b"lattice", "measures", b"measures", "points", b"points"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["feature_penalty", b"feature_penalty", "jacobian_ratio", b"jacobian_ratio", "lattice", b"lattice", "measures", b"measures", "points", b"points"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["feature_penalty", b"feature_penalty", "jacobian_ratio", b"jacobian_ratio", "lattice", b"lattice", "measures", b"measures", "points", b"points", "smooth_pore_mm", b"smooth_pore_mm"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -889,13 +895,13 @@ class MapVjpRequest(_message.Message):
     FEATURE_PENALTY_COTANGENT_FIELD_NUMBER: _builtins.int
     OFFSET_MM_FIELD_NUMBER: _builtins.int
     LATTICE_COTANGENT_FIELD_NUMBER: _builtins.int
-    PORE_COTANGENT_FIELD_NUMBER: _builtins.int
+    SMOOTH_PORE_COTANGENT_FIELD_NUMBER: _builtins.int
     feature_penalty_cotangent: _builtins.float
     """The derivative of that scalar with respect to MapResponse.feature_penalty."""
     offset_mm: _builtins.float
     """As given to Map, in mm."""
-    pore_cotangent: _builtins.float
-    """The derivative of the scalar with respect to the measures' pore_mm, per mm."""
+    smooth_pore_cotangent: _builtins.float
+    """The derivative of the scalar with respect to MapResponse.smooth_pore_mm, per mm."""
     @_builtins.property
     def design(self) -> _spec_pb2.Design:
         """As given to Map."""
@@ -921,11 +927,11 @@ class MapVjpRequest(_message.Message):
         feature_penalty_cotangent: _builtins.float = ...,
         offset_mm: _builtins.float = ...,
         lattice_cotangent: _array_pb2.Array | None = ...,
-        pore_cotangent: _builtins.float = ...,
+        smooth_pore_cotangent: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "lattice_cotangent", b"lattice_cotangent", "mesh", b"mesh", "points_cotangent", b"points_cotangent"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "feature_penalty_cotangent", b"feature_penalty_cotangent", "lattice_cotangent", b"lattice_cotangent", "mesh", b"mesh", "offset_mm", b"offset_mm", "points_cotangent", b"points_cotangent", "pore_cotangent", b"pore_cotangent"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "feature_penalty_cotangent", b"feature_penalty_cotangent", "lattice_cotangent", b"lattice_cotangent", "mesh", b"mesh", "offset_mm", b"offset_mm", "points_cotangent", b"points_cotangent", "smooth_pore_cotangent", b"smooth_pore_cotangent"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -66,6 +66,11 @@ def name_of(text: str, field: str = FIELD) -> str:
     return names()[number_of(text, field) - 1]
 
 
+def order(name: str) -> int:
+    """The number of a group's rotations and reflections."""
+    return len(entry(number_of(name)).operations().sym_ops)
+
+
 def is_hexagonal(name: str) -> bool:
     """Whether a group's conventional cell has an angle of 120°."""
     return 143 <= number_of(name) <= 194

@@ -100,6 +100,7 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
             jacobian_ratio=mapped.jacobian_ratio,
             feature_penalty=mapped.penalty.value,
             lattice=codec.encode(mapped.lattice),
+            smooth_pore_mm=mapped.pore.smooth * codec.tile_mm,
         )
 
     def MapVjp(self, request: pb.MapVjpRequest, context: Context) -> pb.MapVjpResponse:
@@ -113,7 +114,7 @@ class GeometryService(geometry_pb2_grpc.GeometryServiceServicer):
             by_lattice = arrays.decode_floats(
                 request.lattice_cotangent, "lattice_cotangent", square
             )
-        by_pore = arrays.finite(request.pore_cotangent, "pore_cotangent")
+        by_pore = arrays.finite(request.smooth_pore_cotangent, "smooth_pore_cotangent")
         by_points = by_points + by_pore * mapped.pore.by_points
         by_lattice = by_lattice + by_pore * mapped.pore.by_lattice
         gradient = mapper.vjp(shape, mapped, by_points * tile, by_lattice * tile, float(weight))

@@ -39,9 +39,10 @@ class Penalty(NamedTuple):
 
 
 class Pore(NamedTuple):
-    """The diameter of the largest ball that can pass through a lattice, and its gradients."""
+    """The diameter of the largest ball that can pass through a lattice."""
 
     diameter: float = 0
+    smooth: float = 0  # a smooth lower bound on that, to which the gradients belong
     by_points: np.ndarray = np.zeros(1)
     by_lattice: Floats = np.zeros(1)
 

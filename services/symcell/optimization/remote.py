@@ -169,7 +169,7 @@ class RemoteModel:
                 feature_penalty_cotangent=by_penalty,
                 offset_mm=offset,
                 lattice_cotangent=arrays.encode(by_lattice[offset]),
-                pore_cotangent=by_pore,
+                smooth_pore_cotangent=by_pore,
             )
             for offset, cotangent in by_points.items()
         ]

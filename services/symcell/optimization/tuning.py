@@ -139,6 +139,9 @@ SIZED_PATTERNS = 14  # so many of the likeliest are drawn at the solid fraction 
 DISTANCE_PER_WEAKNESS, DISTANCE_PER_STRENGTH = 10, 2  # a flow softens a pattern far more easily
 LEVEL_DISTANCE = 0.1  # the unevenness of a curve that a dozen steps remove
 MOST_LATTICES = 5
+PLATEAU_STRAIN = 0.15  # beyond about this, a lattice's stress rises little
+DISTANCE_PER_BREACH, STARTING_MARGIN = 15, 1.08  # of a lattice's bounds on its walls and its pores
+OFF_MIDDLE = 0.05  # a slight preference for the middle of a lattice's range of solid fractions
 
 # The race. A forecast is the number of steps that a candidate is expected still to need.
 FEWEST_RACE_STEPS = 30  # with fewer, a run in a named group has no time to compare patterns

@@ -102,7 +102,7 @@ class Client:
         `increments` equal steps, or a list of strains. `material` is a spec's table of that name.
         `fields` also returns displacement and stress at the nodes, and in plane stress the
         thickness. `keep_state` spares `simulate_vjp` a second solve. Without `contact`, walls pass
-        through each other and the platens. A plane mesh's `top` may be "sliding" or "free".
+        through each other and the platens. The `top` may be "sliding" or, in the plane, "free".
 
         A `lattice`, [2, 2] with a translation in each row, makes the mesh a periodic cell. It is
         strained along `direction_degrees` (90 unless given) with its other stresses zero, or taken

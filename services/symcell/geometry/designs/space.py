@@ -77,9 +77,7 @@ class Geometry3D(Geometry):
             widths = features.measure(samples, unit, points, shape.lattice)
             voids = pores.voids_of(points, walls, shape.lattice)
             samples = features.Samples(points, walls, pores.FINE / 3)
-            pore = pores.largest_ball(
-                samples, voids, pores.FINE, pores.SHARP, points, shape.lattice
-            )
+            pore = pores.largest_ball(samples, voids, pores.FINE, points, shape.lattice)
             reply.measures.CopyFrom(codec.measures(shape.reference.fraction, widths, pore.diameter))
             volume = abs(np.linalg.det(shape.lattice))
             reply.measures.surface_per_mm = samples.area(points) / volume / codec.tile_mm

@@ -28,7 +28,8 @@ class Samples:
     def __init__(self, points: Floats, walls: Integers, spacing: float) -> None:
         sides = points[walls[:, 1:3]] - points[walls[:, :1]]
         lengths = np.sqrt(np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1))
-        counts = np.clip(np.ceil(lengths / max(spacing, FINEST)), 1, 20).astype(int)
+        self.spacing = max(spacing, FINEST)
+        counts = np.clip(np.ceil(lengths / self.spacing), 1, 20).astype(int)
         nodes, weights = [], []
         for count in np.unique(counts):
             own, at = walls[counts == count], _centres(count)

@@ -48,7 +48,7 @@ class FlowMapper:
             spacing = min(pores.COARSE, min_pore / 3)
             voids = pores.voids_of(start, walls, repeats * solid.lattice)
             samples = features.Samples(points, walls, spacing / 2)
-            self._pore = partial(pores.largest_ball, samples, voids, spacing, pores.SMOOTH)
+            self._pore = partial(pores.largest_ball, samples, voids, spacing)
         self._power = 1 / solid.thin_axes  # of the solid fraction, with which the radius grows
         self._dilation = np.zeros(3)  # each node's motion for a unit relative change of radius
         if shape.variables.solid_range:

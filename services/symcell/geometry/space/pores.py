@@ -3,7 +3,8 @@
 The ball must find a way along each of three independent translations, in each separate void. The
 widest such ways are found on a grid of the cell. Their narrow parts are then crossed by planes, and
 in each plane the point furthest from the walls is found. The least of those distances is the ball's
-radius. Both minima are smooth ones, so that the size has a gradient.
+radius. It jumps from one place to another as a shape changes, so the gradient is that of a smooth
+minimum in place of both.
 """
 
 import numpy as np
@@ -19,9 +20,10 @@ from symcell.numerics.graphs import components
 
 COARSE, FINE = 0.04, 0.025
 """The grid's spacing. A pore that is no wider than that may be read as half of it."""
-SMOOTH, SHARP = 0.01, 0.0005
-"""How far the minima are smoothed, as a share of the radius. The first reads about 3% low."""
-_REACH, _COOLING = 0.45, 0.7
+_SMOOTH, _SHARP = 0.2, 5e-5
+"""The widths over which the minima are smoothed: first as a share of that spacing, and last."""
+_SETTLING, _COOLING, _NEGLIGIBLE = 8, 0.75, 1e-9
+_REACH = 0.45  # no ball that passes through has a larger radius
 
 
 def voids_of(points: Floats, walls: Integers, lattice: Floats) -> Integers:
@@ -35,7 +37,6 @@ def largest_ball(
     samples: Samples,
     voids: Integers,
     spacing: float,
-    smoothing: float,
     points: Floats,
     lattice: Floats,
 ) -> Pore:
@@ -43,34 +44,37 @@ def largest_ball(
     at, first, second = samples(points)
     sources, steps = periodic.images(at, lattice, _REACH)
     wall = at[sources] + steps @ lattice
-    normals, faced = np.cross(first, second)[sources], voids[samples.corners[sources]]
-    centres, axes, clearances = _narrows(wall, normals, faced, lattice, spacing)
+    few = sources % max(int((0.7 * spacing / samples.spacing) ** 2), 1) == 0
+    normals, faced = np.cross(first, second)[sources[few]], voids[samples.corners[sources[few]]]
+    centres, axes, clearances = _narrows(wall[few], normals, faced, lattice, spacing)
     if clearances.min() <= 0:
-        return Pore(spacing / 2)
+        return Pore(spacing / 2, spacing / 2)
     tree = cKDTree(wall, balanced_tree=False, compact_nodes=False)
     pairs = cKDTree(centres).sparse_distance_matrix(
         tree, clearances.max() + 2 * spacing, output_type="ndarray"
     )
     own, near = (pairs[side][np.argsort(pairs["i"], kind="stable")] for side in "ij")
     planes = np.linalg.svd(lattice[:, None])[2][axes, 1:]
-    radius, kept, pulls = _least_radius(wall[near] - centres[own], own, planes, spacing, smoothing)
-    by_at = np.column_stack([totals(sources[near[kept]], 2 * one, len(at)) for one in pulls.T])
+    found, width = _Centres(wall[near] - centres[own], own, planes, spacing), _SMOOTH * spacing
+    for _ in range(_SETTLING):
+        found.climb(width)
+    (smooth, pulls), near = found.radius(width), near[found.kept]
+    while width > _SHARP:
+        found.climb(width := _COOLING * width)
+    by_at = np.column_stack([totals(sources[near], 2 * one, len(at)) for one in pulls.T])
     by_points = samples.transpose(by_at, 0 * by_at, 0 * by_at)
-    return Pore(2 * radius, by_points, 2 * steps[near[kept]].T @ pulls)
+    return Pore(2 * found.radius(width)[0], 2 * smooth, by_points, 2 * steps[near].T @ pulls)
 
 
 def _narrows(
     wall: Floats, normals: Floats, faced: Integers, lattice: Floats, spacing: float
 ) -> tuple[Floats, Integers, Floats]:
     """The grid's edges where the widest ways are narrow: their middles, axes and clearances."""
-    grid = np.ceil(np.linalg.norm(lattice, axis=1) / spacing).astype(int)
+    grid = np.rint(np.linalg.norm(lattice, axis=1) / spacing).astype(int)
     places = np.indices(tuple(grid)).reshape(3, -1).T
     nodes = (places + np.array([0.13, 0.29, 0.41])) / grid @ lattice
-    boxes = np.floor((wall - wall.min(0)) / (0.7 * spacing)).astype(np.int64)
-    few = np.unique(boxes @ 2 ** np.array([40, 20, 0]), return_index=True)[1]
-    distances, nearest = cKDTree(wall[few], balanced_tree=False).query(nodes)
+    distances, nearest = cKDTree(wall, balanced_tree=False).query(nodes)
     cancellation.check()
-    nearest = few[nearest]
     distances *= np.sign(((nodes - wall[nearest]) * normals[nearest]).sum(1))
     starts, axes = np.divmod(np.arange(3 * len(nodes)), 3)
     beyond, ahead = np.divmod(places[starts] + np.eye(3, dtype=int)[axes], grid)
@@ -131,40 +135,48 @@ def _widest_ways(
     return found
 
 
-def _least_radius(
-    apart: Floats, own: Integers, planes: Floats, spacing: float, smoothing: float
-) -> tuple[float, Integers, Floats]:
-    """Move each centre in its plane, [centres, 2, 3], as far from the wall as it can get.
+class _Centres:
+    """Points that each move in a plane, [centres, 2, 3], as far from the wall as they can get.
 
-    `apart` leads from centre `own` to a sample of the wall. Newton's method maximises a smooth
-    least distance, which is sharpened as it goes. Returns the least radius, the samples that matter
-    to it, and its gradient by their places.
+    `apart` leads from centre `own` to a sample of the wall. Newton's method maximises a least
+    distance that is smoothed over some width. Samples and centres that cannot matter are dropped.
     """
-    kept, width, settling = np.arange(len(own)), spacing / 3, 0
-    while True:
-        firsts = np.searchsorted(own, np.arange(len(planes)))
-        distances = np.sqrt(np.einsum("pi,pi->p", apart, apart))
-        least = np.minimum.reduceat(distances, firsts)
-        final = smoothing * max(least.min(), spacing / 4)
-        width, settling = max(_COOLING * width, final), settling + (_COOLING * width <= final)
-        weights = np.exp((least[own] - distances) / width)
-        sums = np.add.reduceat(weights, firsts)
-        weights, ways = weights / sums[own], apart / distances[:, None]
-        if settling > 6:
-            radii = least - width * np.log(sums)
-            shares = np.exp((radii.min() - radii) / width)
-            shares /= shares.sum()
-            # The slopes of a mean with those shares, which depend on the radii too.
-            slopes = shares * (1 - (radii - shares @ radii) / width)
-            return float(shares @ radii), kept, (slopes[own] * weights)[:, None] * ways
+
+    def __init__(self, apart: Floats, own: Integers, planes: Floats, spacing: float) -> None:
+        self._apart, self._own, self._planes, self._spacing = apart, own, planes, spacing
+        self.kept = np.arange(len(own))
+
+    def climb(self, width: float) -> None:
+        least, weights, ways, _ = self._weighed(width)
+        own, planes, firsts = self._own, self._planes, self._firsts()
         flat = np.einsum("pai,pi->pa", planes[own], ways)
         mean = np.add.reduceat(weights[:, None] * flat, firsts)
         moments = np.add.reduceat(weights[:, None, None] * flat[:, None] * flat[..., None], firsts)
-        scatter = moments - mean[:, None] * mean[..., None] + width / spacing / 10 * np.eye(2)
+        scatter = moments - mean[:, None] * mean[..., None] + width / self._spacing / 10 * np.eye(2)
         moves = -np.linalg.solve(scatter, mean[..., None])[..., 0]
         moves *= width / np.maximum(np.linalg.norm(moves, axis=1, keepdims=True) / 1.5, 1)
-        apart = apart - np.einsum("ca,cai->ci", moves, planes)[own]
         narrow = least < least.min() + 10 * width
-        near = narrow[own] & (distances < least[own] + 16 * width)
-        apart, own, kept = apart[near], (np.cumsum(narrow) - 1)[own[near]], kept[near]
-        planes = planes[narrow]
+        near = narrow[own] & (weights > _NEGLIGIBLE)
+        self._apart = (self._apart - np.einsum("ca,cai->ci", moves, planes)[own])[near]
+        self._own, self._planes = (np.cumsum(narrow) - 1)[own[near]], planes[narrow]
+        self.kept = self.kept[near]
+
+    def radius(self, width: float) -> tuple[float, Floats]:
+        """A smooth least of their radii, and its gradient by the places of the samples `kept`."""
+        _, weights, ways, radii = self._weighed(width)
+        shares = np.exp((radii.min() - radii) / width)
+        shares /= shares.sum()
+        slopes = shares * (1 - (radii - shares @ radii) / width)  # the shares change too
+        return float(shares @ radii), (slopes[self._own] * weights)[:, None] * ways
+
+    def _firsts(self) -> Integers:
+        return np.searchsorted(self._own, np.arange(len(self._planes)))
+
+    def _weighed(self, width: float) -> tuple[Floats, ...]:
+        """Each centre's least distance; each sample's weight and direction; and the smooth least."""
+        distances, firsts = np.sqrt(np.einsum("pi,pi->p", self._apart, self._apart)), self._firsts()
+        least = np.minimum.reduceat(distances, firsts)
+        weights = np.exp((least[self._own] - distances) / width)
+        sums = np.add.reduceat(weights, firsts)
+        ways = self._apart / distances[:, None]
+        return least, weights / sums[self._own], ways, least - width * np.log(sums)

@@ -11,6 +11,7 @@ from symcell.numerics.elements import TRIANGLE
 from symcell.numerics.memory import Need
 
 _MAX_HALVINGS, _MAX_FLIPS = 12, 8
+_SHORTEST = 1e-12  # two nodes in a crevice can be projected onto one point
 _FLAT = -0.87  # the cosine of 150°
 
 
@@ -19,6 +20,7 @@ def trace(shape: Shape3D, tolerance: float) -> tuple[Floats, Integers]:
     solid, wrapped = shape.reference.solid, shape.reference.coarse_mesh
     used, triangles = np.unique(wrapped.walls, return_inverse=True)
     uvw, triangles = wrapped.uvw[used], triangles.reshape(-1, 3)
+    uvw = solid.project(uvw, np.full(len(uvw), solid.radius / 20))
     points = shape.advect(uvw)
     for left in range(_MAX_HALVINGS, -1, -1):
         cancellation.check()
@@ -31,7 +33,7 @@ def trace(shape: Shape3D, tolerance: float) -> tuple[Floats, Integers]:
         middles = solid.project(start + along / 2, reach)
         flowed = shape.advect(middles)
         chords = _chords(ends[:, 0], ends[:, 1], uvw, points, shape.lattice)
-        lengths = np.linalg.norm(chords, axis=1)
+        lengths = np.linalg.norm(chords, axis=1).clip(_SHORTEST)
         sags = np.linalg.norm(np.cross(flowed - points[ends[:, 0]], chords), axis=1) / lengths
         whole = np.hstack([triangles, len(uvw) + edges])
         uvw, points = np.vstack([uvw, middles]), np.vstack([points, flowed])
@@ -57,7 +59,7 @@ def _flipped(triangles: Integers, uvw: Floats, points: Floats, lattice: Floats) 
         start, end, apex = (np.roll(triangles, -turn, 1).ravel() for turn in range(3))
         left, right = (_chords(apex, one, uvw, points, lattice) for one in (start, end))
         sizes = np.linalg.norm(left, axis=1) * np.linalg.norm(right, axis=1)
-        cosines = (left * right).sum(1) / sizes
+        cosines = (left * right).sum(1) / sizes.clip(_SHORTEST**2)
         edges = np.sort(np.column_stack([start, end])) @ key
         pairs = np.argsort(edges, kind="stable").reshape(-1, 2)
         pairs = pairs[(cosines[pairs].min(1) < _FLAT) & (cosines[pairs].sum(1) < 0)]

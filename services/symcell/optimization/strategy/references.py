@@ -2,6 +2,7 @@
 
 import functools
 import json
+import math
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +10,16 @@ import scipy.linalg
 
 from symcell.numerics import voigt
 from symcell.optimization import tuning
-from symcell.optimization.objectives.base import PRESSED_SOLID, Reference
+from symcell.optimization.objectives.base import PRESSED_SOLID, Objective, Reference
 from symcell.optimization.problem.task import Task
-from symcell.v1 import specs
+from symcell.v1 import space_groups, specs
 from symcell.v1.spec_pb2 import DesignSpec, Material
 
 TABLE = Path(__file__).with_name("reference_responses.jsonl")
 FRACTIONS = {2: (0.25, 0.5), 3: (0.15, 0.3)}
 """The solid fractions at which the stiffness is measured, in 2D and in 3D."""
+_TRIED = np.linspace(0.06, 0.94, 23)
+"""The shares of a range of solid fractions to start from. At its ends the variable has no slope."""
 
 
 def key(spec: DesignSpec) -> tuple[str, str, float]:
@@ -29,21 +32,24 @@ def table() -> dict[tuple, dict]:
     return {tuple(row["start"]): row for row in rows}
 
 
-def reference(start: DesignSpec, symmetries: int) -> Reference | None:
-    """At a start's own material and solid fraction; None if its pattern could not be measured.
-
-    A start that is not in the table takes the same pattern in the first group that has it.
-    """
+def _row(start: DesignSpec) -> dict:
+    """A start that is not in the table takes the same pattern in the first group that has it."""
     alike = (
         row
         for (group, pattern, _), row in table().items()
         if pattern == start.pattern and (group in specs.GROUP_NAMES) == bool(start.group)
     )
-    if "stiffnesses" not in (row := table().get(key(start)) or next(alike, {})):
+    return table().get(key(start)) or next(alike, {})
+
+
+def reference(start: DesignSpec, symmetries: int, fraction: float = 0) -> Reference | None:
+    """At a start's own material, and at this solid fraction or else its own; None if its pattern
+    could not be measured."""
+    if "stiffnesses" not in (row := _row(start)):
         return None
     # Each principal stiffness is taken to go with a power of the solid fraction.
     (low, high), (soft, stiff) = FRACTIONS[2 if start.group else 3], row["stiffnesses"]
-    fraction = start.solid_fraction or np.mean(start.solid_fraction_range)
+    fraction = fraction or start.solid_fraction or np.mean(start.solid_fraction_range)
     ratios, modes = scipy.linalg.eigh(voigt.square(soft), voigt.square(stiff))
     powers = ratios.clip(1e-3) ** (np.log(fraction / high) / np.log(low / high))
     stiffer = specs.young_mpa(start.material) / specs.young_mpa(specs.resolve_material(Material()))
@@ -51,6 +57,40 @@ def reference(start: DesignSpec, symmetries: int) -> Reference | None:
     least, at_rest, most = row["poisson"]
     pressed = stiffer * np.array(row.get("pressed", []))
     return Reference(least, at_rest, most, stiffness, pressed, symmetries)
+
+
+def nearest_lattice(task: Task, start: DesignSpec) -> tuple[float, float]:
+    """A 3D start's least distance from the needs and the bounds, and its solid fraction there."""
+    ends = start.solid_fraction_range or [start.solid_fraction] * 2
+    asked, middle = task.objectives[: task.asked], float(np.mean(ends))
+    lightened = any(one.keys.goal and one.keys.kind in specs.AMOUNTS for one in asked)
+    order, found = space_groups.order(start.space_group), [(math.inf, middle)]
+    for fraction in [middle] if lightened else np.unique(np.interp(_TRIED, [0, 1], ends)):
+        if known := reference(start, order, fraction):
+            distance = sum(_distance(one, known) for one in asked)
+            distance += tuning.DISTANCE_PER_BREACH * _breach(start, fraction)
+            found.append(
+                (distance + tuning.OFF_MIDDLE * abs(math.log(fraction / middle)), fraction)
+            )
+    return min(found)
+
+
+def _distance(objective: Objective, known: Reference) -> float:
+    """A lattice has not been pressed, so a stress that it must carry is judged by its modulus."""
+    if not objective.level:
+        return objective.distance(known)
+    wanted = objective.level / min(abs(objective.strains[-1]), tuning.PLATEAU_STRAIN)
+    return abs(math.log(wanted * np.linalg.inv(known.stiffness)[1, 1]))
+
+
+def _breach(start: DesignSpec, fraction: float) -> float:
+    """How far a lattice's thinnest solid and its pores fall short, as fractions of their bounds."""
+    if not (widths := _row(start).get("widths")):
+        return 0
+    (low, high), (light, heavy) = FRACTIONS[3], np.array(widths)
+    own = light * (heavy / light) ** (math.log(fraction / low) / math.log(high / low))
+    least = np.array([start.min_feature_mm, start.min_pore_mm]) / specs.tile_mm(start)
+    return float(np.log(np.maximum(tuning.STARTING_MARGIN * least / own, 1)).sum())
 
 
 def solid_needed(task: Task, start: DesignSpec) -> float | None:

@@ -59,10 +59,11 @@ def _first(loss: Loss, seed: int) -> Measurement:
     if not task.max_steps:
         return loss.measure_afresh(np.zeros(0))
     crushed = [one for one in loss.plan.judged.values() if one.objective.is_crushed]
+    guess = references.nearest_lattice(task, task.spec)[1] if task.is_3d else None
     if not (crushed and task.spec.solid_fraction_range):
-        return loss.measure_afresh(model.first_weights(seed))
+        return loss.measure_afresh(model.first_weights(seed, guess))
     ends = lightest, heaviest = list(task.spec.solid_fraction_range)
-    guess = references.solid_needed(task, task.spec) or math.sqrt(lightest * heaviest)
+    guess = guess or references.solid_needed(task, task.spec) or math.sqrt(lightest * heaviest)
     solid, tried = np.clip(guess, lightest, heaviest), list[tuple[float, int, Measurement]]()
     for _ in range(tuning.SIZINGS):
         try:

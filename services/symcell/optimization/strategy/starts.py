@@ -84,7 +84,9 @@ def _ranked(
     spec, task, distances = model.spec, model.task, {}
     by_key = {references.key(one): one for one in found[::-1]}
     for key in dict.fromkeys(map(references.key, found)):
-        one = by_key[key]
+        if (one := by_key[key]).space_group:
+            distances[key] = references.nearest_lattice(task, one)[0]
+            continue
         known = references.reference(one, len(symmetry[key[0]]))
         asked = task.objectives[: task.asked]
         distances[key] = sum(each.distance(known) for each in asked) if known else math.inf

@@ -66,7 +66,7 @@ def step_rows(model: Model, case: str, shares: Floats, plane: str = "") -> list[
     return [
         *_heading(spec, case, plane, deck.depth_mm),
         *deck.model,
-        *_material(spec.material),
+        *material_rows(spec.material, "wedges"),
         "*Time Points, name=printed",
         *map(real, shares),
         "*Step, nlgeom, inc=1000",
@@ -105,7 +105,7 @@ def _heading(spec: DesignSpec, case: str, plane: str, depth_mm: float) -> list[s
     ]
 
 
-def _material(material: Material) -> list[str]:
+def material_rows(material: Material, elements: str) -> list[str]:
     """Ciarlet's solid is CalculiX's nearest to symcell's neo-Hookean one. Their energies differ
     only by λ (ln J)³ / 3, and *Hyperelastic's would be ten times as far off."""
     young, poisson = specs.young_mpa(material), material.poisson
@@ -116,7 +116,7 @@ def _material(material: Material) -> list[str]:
         "mooney_rivlin": ("rubber", "*Hyperelastic, mooney-rivlin", [c10, c01, d1]),
         "yeoh": ("rubber", "*Hyperelastic, yeoh", [c10, c20, c30, d1, stiff, stiff]),
     }[material.model]
-    section = f"*Solid Section, elset=wedges, material={name}"
+    section = f"*Solid Section, elset={elements}, material={name}"
     return [f"*Material, name={name}", card, ", ".join(map(real, constants)), section]
 
 

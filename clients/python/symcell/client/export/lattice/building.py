@@ -104,7 +104,7 @@ def _one_piece(body: Body, cell: ClosedCell, options: LatticeOptions, note: Note
     if trapped.any():
         note(
             f"Warning: {-volumes @ trapped:,.0f} mm³ of void cannot drain, in {trapped.sum()} "
-            f"closed space{'s' * (trapped.sum() > 1)}. The largest is at "
+            f"closed space{'s' * int(trapped.sum() > 1)}. The largest is at "
             f"{wording.point(places[volumes.argmin()])} mm."
         )
     else:

@@ -1,0 +1,84 @@
+"""Sets symcell beside compression tests of printed PA12 lattices. See docs/validation.md.
+
+    python -m tests.benchmarks.printed_blocks
+
+The measurements are by Weeger, Valizadeh, Mistry and Bhate (2023), from the folder
+data/inelastic_beam_lattices of CPShub/sim-data, under CC BY 4.0. Nothing here is fitted to them.
+"""
+
+import gmsh
+import numpy as np
+from tests.benchmarks.timing import local
+from tests.meshes import arrays_of, mesh_of, reference_design
+
+from symcell.numerics.elements import TETRAHEDRON
+from symcell.v1.geometry_pb2 import TraceOutlineRequest
+
+CELL_MM, CELLS, STRUT_MM = 20, 3, 1.8
+MEASURED_N = {1: (186, 219), 2: (362, 424), 3: (476, 562), 4: (499, 609)}
+"""The least and the greatest of three blocks' forces, by the deflection in mm."""
+MATERIAL = {"young_mpa": 1973, "poisson": 0.4}
+YIELD_MPA = 29
+"""From their tensile test at 0.001/s: the chord modulus between strains of 0.05% and 0.25%, as in
+ISO 527, and the stress at an offset of 0.2%. They did not measure Poisson's ratio."""
+
+
+def round_struts(length):
+    """The block as it was drawn, with no fillets. gmsh meshes one strut, which is mirrored."""
+    half = CELL_MM / 2
+    gmsh.initialize(interruptible=False)
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        gmsh.option.setNumber("Mesh.MeshSizeMax", length)
+        occ = gmsh.model.occ
+        strut = occ.addCylinder(-1, -1, -1, *[half + 2] * 3, STRUT_MM / 2)
+        occ.intersect([(3, strut)], [(3, occ.addBox(0, 0, 0, *[half] * 3))])
+        occ.synchronize()
+        gmsh.model.mesh.generate(3)
+        gmsh.model.mesh.setOrder(2)
+        gmsh.model.mesh.optimize("HighOrder")
+        tags, coordinates, _ = gmsh.model.mesh.getNodes()
+        cells = gmsh.model.mesh.getElementsByType(11)[1].reshape(-1, 10).astype(int)
+    finally:
+        gmsh.finalize()
+    own = coordinates.reshape(-1, 3)[np.argsort(tags)]
+    places = np.array(list(np.ndindex(*[2 * CELLS] * 3)))[:, None]
+    every = half * places + np.where(places % 2, half - own, own)
+    points, numbers = np.unique(every.reshape(-1, 3).round(6) + 0.0, axis=0, return_inverse=True)
+    cells = numbers.reshape(len(places), -1)[:, cells[:, [*range(8), 9, 8]] - 1]
+    return points, cells.reshape(-1, 10)
+
+
+def own_pattern(client):
+    """symcell's `body-centred` block, whose joints are filleted, with struts of the same width."""
+    keys = {"space_group": "Im-3m", "pattern": "body-centred", "domain": "block"}
+    fraction = 0.04
+    for _ in range(3):
+        design = reference_design(**keys, size_mm=CELL_MM, solid_fraction=fraction)
+        width = client.geometry.TraceOutline(TraceOutlineRequest(design=design)).measures
+        fraction *= (STRUT_MM / width.min_ligament_mm) ** 2
+    return arrays_of(mesh_of(client, design))
+
+
+def main():
+    side = CELLS * CELL_MM
+    print("measured:", ", ".join(f"{low} to {high} N" for low, high in MEASURED_N.values()))
+    with local() as client:
+        meshes = {f"elements of {size} mm": round_struts(size) for size in (1.5, 1.0)}
+        for name, (points, cells) in (meshes | {"body-centred": own_pattern(client)}).items():
+            strains = [-deflection / side for deflection in MEASURED_N]
+            found = client.simulate(points, cells, strains, material=MATERIAL, fields=True)
+            volumes = np.abs(TETRAHEDRON.volumes(points, cells))
+            yielded = (found.von_mises[:, cells] > YIELD_MPA).mean(2) @ volumes / volumes.sum()
+            print(
+                f"{name}, {points.size:,} unknowns, {volumes.sum() / side**3:.2%} solid:",
+                ", ".join(f"{-stress * side**2:.1f} N" for stress in found.stress),
+                "; past yield:",
+                ", ".join(f"{share:.1%}" for share in yielded),
+                f"; buckles at a strain of {found.critical_strain}",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
