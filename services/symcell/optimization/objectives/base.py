@@ -256,6 +256,10 @@ class Objective(ABC):
         """About how many dozen steps this pattern is from the need. It ranks the starts."""
         return 1 / reference.mobility
 
+    def as_met(self, reference: Reference) -> Reference:
+        """About what the pattern would be like once it met this need, as the others see it."""
+        return reference
+
     def advice(self) -> str:
         """What to try after a search has stalled, if this kind knows."""
         return ""

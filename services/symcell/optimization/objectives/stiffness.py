@@ -110,6 +110,20 @@ class Isotropy(_SmallStrain):
         root = swelling / np.sqrt(dimension * bulk) + (np.eye(size) - swelling) / np.sqrt(2 * shear)
         return voigt.upper(root @ (matrix * np.outer(lengths, lengths)) @ root - np.eye(size))[None]
 
+    def as_met(self, reference: Reference) -> Reference:
+        """The isotropic solid between the mean stiffness and the mean compliance, after Hill."""
+        stiffness, size = reference.stiffness, len(reference.stiffness)
+        dimension, lengths = 2 if size == 3 else 3, np.outer(_lengths(size), _lengths(size))
+        swelling = np.outer(*[np.arange(size) < dimension] * 2) / dimension
+        mean = np.zeros((size, size))
+        for part in swelling, np.eye(size) - swelling:
+            stiff, soft = (
+                np.trace(part @ one) / np.trace(part)
+                for one in (stiffness * lengths, np.linalg.inv(stiffness * lengths))
+            )
+            mean += part * np.sqrt(stiff / soft)
+        return reference._replace(stiffness=mean / lengths)
+
     def error(self, residuals: Floats) -> float:
         return float(np.abs(_eigenvalues(residuals)).max())
 

@@ -67,7 +67,7 @@ def nearest_lattice(task: Task, start: DesignSpec) -> tuple[float, float]:
     order, found = space_groups.order(start.space_group), [(math.inf, middle)]
     for fraction in [middle] if lightened else np.unique(np.interp(_TRIED, [0, 1], ends)):
         if known := reference(start, order, fraction):
-            distance = sum(_distance(one, known) for one in asked)
+            distance = sum(_distance(one, asked, known) for one in asked)
             distance += tuning.DISTANCE_PER_BREACH * _breach(start, fraction)
             found.append(
                 (distance + tuning.OFF_MIDDLE * abs(math.log(fraction / middle)), fraction)
@@ -75,8 +75,10 @@ def nearest_lattice(task: Task, start: DesignSpec) -> tuple[float, float]:
     return min(found)
 
 
-def _distance(objective: Objective, known: Reference) -> float:
+def _distance(objective: Objective, asked: list[Objective], known: Reference) -> float:
     """A lattice has not been pressed, so a stress that it must carry is judged by its modulus."""
+    for other in asked:
+        known = known if other is objective else other.as_met(known)
     if not objective.level:
         return objective.distance(known)
     wanted = objective.level / min(abs(objective.strains[-1]), tuning.PLATEAU_STRAIN)
