@@ -15,11 +15,11 @@ def iteration_pays(count: int, poisson: float, is_path: bool) -> bool:
     """Whether conjugate gradients are expected to be quicker than a factor, for a mesh in 3D.
 
     The times are in seconds, as docs/performance.md has them. A factor's is a little more than a
-    strut lattice's, since a thick cell's is ten times that. A load path makes about five
-    iterative solves for each factor that it would need.
+    strut lattice's, since a thick cell's is ten times that. A load path iterates about
+    twelve times as long for each factor that it would need, to test its stability and to descend.
     """
     iterations = 4 + 6.3 / math.sqrt(max(1 - 2 * poisson, 1e-6))
-    size, solves = count / 100_000, 5 if is_path else 1
+    size, solves = count / 100_000, 12 if is_path else 1
     return count >= _LEAST_ITERATED and 1.2 * size**0.75 > 0.2 + 0.014 * iterations * solves
 
 

@@ -196,13 +196,18 @@ class Body:
         return moved + (modes @ forces.T).T @ modes if len(modes) else moved
 
     def solve(
-        self, displacement: Floats, compliance: Compliance, forces: Floats, transposed: bool = False
+        self,
+        displacement: Floats,
+        compliance: Compliance,
+        forces: Floats,
+        transposed: bool = False,
+        tolerance: float = EXACT,
     ) -> Floats:
         """As `back_substitute`, for the whole tangent at `displacement`, or for its transpose.
 
         A skew-symmetric part couples only a few components, so GMRES needs few iterations.
         """
-        symmetric = self.back_substitute(compliance, forces)
+        symmetric = self.back_substitute(compliance, forces, tolerance)
         if all(term.conservative for term in self.terms):
             return symmetric
 

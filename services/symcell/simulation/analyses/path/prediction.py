@@ -8,6 +8,7 @@ import numpy as np
 from symcell.numerics.arrays import Floats
 from symcell.simulation.analyses.path.body import Body
 from symcell.simulation.analyses.path.equilibrium import Equilibrium
+from symcell.simulation.linear.interface import EXACT, FOR_ENERGY
 
 _DIFFERENCE = 3e-5  # the step of the finite differences along the path
 
@@ -27,8 +28,11 @@ def point_of(body: Body, load: float, state: Equilibrium) -> PathPoint:
     since a straight guess changes its volume and so makes a pressure that is slow to remove."""
     body, loading = body.at(state.displacement), body.loading
     push = body.tangent_times(state.displacement, loading.drive)
-    rates = [loading.drive - body.solve(state.displacement, state.compliance, push)]
-    if body.incompressible and body.smooth:
+    has_higher_rates = body.incompressible and body.smooth
+    tolerance = EXACT if has_higher_rates else FOR_ENERGY
+    relaxed = body.solve(state.displacement, state.compliance, push, tolerance=tolerance)
+    rates = [loading.drive - relaxed]
+    if has_higher_rates:
         rates += _higher_rates(body, state, rates[0])
     modulus = float(push @ rates[0]) / loading.volume
     return PathPoint(load, state.displacement, rates, loading.energy_rate(state.forces), modulus)
