@@ -104,7 +104,7 @@ def test_a_sheet_s_pore_is_its_neck(client, group):
 
 
 def test_the_narrower_of_two_unlike_voids_counts(client):
-    """One void of the I-WP surface runs along the cube's diagonals, and the other along its axes."""
+    """One void of the I-WP surface runs along the cube's diagonals, and one along its axes."""
     design = reference_design(space_group="Im-3m", pattern="iwp-sheet", solid_fraction=0.15)
     sheet = sheets.thickened(space.group("Im-3m"), "iwp-sheet", 0.15).on_cell(np.eye(3))
     points = sheet.project(

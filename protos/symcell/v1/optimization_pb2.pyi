@@ -829,7 +829,9 @@ class CreateSweepRequest(_message.Message):
 
     @_builtins.property
     def groups(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Wallpaper groups by short or full name; "all" stands for the 17."""
+        """Wallpaper groups by short or full name; "all" stands for the 17. If the spec has a
+        space_group, these are space groups, and "all" stands for the 230.
+        """
 
     def __init__(
         self,

@@ -120,7 +120,7 @@ class Problem(_message.Message):
     """
     top: _builtins.str
     """A specimen's top plate: "clamped", which is guided; "sliding", which may drift sideways; or
-    "free", which may also tilt. Empty is "clamped". The last two need a plane mesh. A free plate
+    "free", which may also tilt. Empty is "clamped". A free plate needs a plane mesh. It
     is loaded over the middle of the mesh, and fails the solve if it tilts by more than 45°.
     """
     measure_peaks: _builtins.bool

@@ -173,7 +173,7 @@ class _Centres:
         return np.searchsorted(self._own, np.arange(len(self._planes)))
 
     def _weighed(self, width: float) -> tuple[Floats, ...]:
-        """Each centre's least distance; each sample's weight and direction; and the smooth least."""
+        """Each centre's least distance, each sample's weight and direction, and a smooth least."""
         distances, firsts = np.sqrt(np.einsum("pi,pi->p", self._apart, self._apart)), self._firsts()
         least = np.minimum.reduceat(distances, firsts)
         weights = np.exp((least[self._own] - distances) / width)

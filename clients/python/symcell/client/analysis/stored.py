@@ -21,6 +21,12 @@ would show an error in their shape."""
 
 def check_specimen(spec: DesignSpec, source: str, between_plates: bool = True) -> None:
     """Refuse a resolved spec of an infinite pattern. A part's edges would change its force."""
+    if spec.domain == specs.BLOCK:
+        raise InvalidInput(
+            source,
+            "is a block in 3D. Write its mesh with `symcell export DIR --format inp`, and then run "
+            "`symcell simulate` on that file",
+        )
     if spec.space_group:
         raise InvalidInput(
             source,
