@@ -49,7 +49,7 @@ def reference(start: DesignSpec, symmetries: int, fraction: float = 0) -> Refere
         return None
     # Each principal stiffness is taken to go with a power of the solid fraction.
     (low, high), (soft, stiff) = FRACTIONS[2 if start.group else 3], row["stiffnesses"]
-    fraction = fraction or start.solid_fraction or np.mean(start.solid_fraction_range)
+    fraction = fraction or start.solid_fraction or float(np.mean(start.solid_fraction_range))
     ratios, modes = scipy.linalg.eigh(voigt.square(soft), voigt.square(stiff))
     powers = ratios.clip(1e-3) ** (np.log(fraction / high) / np.log(low / high))
     stiffer = specs.young_mpa(start.material) / specs.young_mpa(specs.resolve_material(Material()))
