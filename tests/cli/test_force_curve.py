@@ -136,8 +136,8 @@ def test_a_mesh_has_no_range_or_direction_of_its_own():
     assert "--loading: the direction" in refused("simulate", SAMPLES / "strip.msh", *flags)
 
 
-def test_only_a_plane_part_has_a_top_that_slides(address):
-    flags = "--strain", 0.01, "--top", "sliding", "--server", address
+def test_only_a_plane_part_has_a_top_that_tilts(address):
+    flags = "--strain", 0.01, "--top", "free", "--server", address
     assert "--top: " in refused("simulate", SAMPLES / "bricks.inp", *flags)
 
 

@@ -1,6 +1,8 @@
 """A lattice in three dimensions, from its spec to a file for the printer; and users' own solids."""
 
+import base64
 import json
+import re
 import zipfile
 from pathlib import Path
 from xml.etree import ElementTree
@@ -162,7 +164,9 @@ def test_a_lattice_is_swept_over_groups_and_over_a_key(run):
     run("sweep", "a.toml", "--vary", "solid_fraction=0.2,0.3", "--out", "trade")
     light, heavy = (verified(one.parent) for one in sorted(Path("trade").glob("*/result.json")))
     assert heavy["objectives"][0]["value"] > 1.4 * light["objectives"][0]["value"]
-    assert "data:image/png" in Path("trade", "sweep.html").read_text("utf-8")
+    page = Path("trade", "sweep.html").read_text("utf-8")
+    pictures = re.findall(r'href="data:image/svg\+xml;base64,([^"]+)', page)
+    assert [b"data:image/png" in base64.b64decode(one) for one in pictures] == [True, True]
 
 
 def test_the_commands_that_list_and_start(run, lattice):

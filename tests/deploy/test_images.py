@@ -61,7 +61,7 @@ def test_an_image_installs_the_tested_versions_and_ends_as_the_pods_user(image, 
 
 def test_the_image_has_the_system_libraries_that_a_checkout_installs():
     libraries = r"\blib[a-z][\w-]+"
-    runtime, _ = (ROOT / "scripts" / "system_packages.sh").read_text().split("elif")
+    runtime, *_ = (ROOT / "scripts" / "system_packages.sh").read_text().split("elif")
     wanted = re.findall(libraries, runtime)
     (apt,) = (text for _, text in instructions("cpu") if "apt-get" in text)
     assert wanted and set(wanted) <= set(re.findall(libraries, apt))

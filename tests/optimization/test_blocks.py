@@ -41,10 +41,7 @@ def test_a_block_carries_its_force_though_its_cell_would_not(foot, client):
 
 
 def test_calculix_finds_the_verified_force_on_an_exported_mesh(foot, client, tmp_path):
-    path, (found,) = (
-        foot.export(tmp_path / "a.inp", refinement=1, server=client),
-        foot.verified.objectives,
-    )
+    path, (found,) = foot.export(tmp_path / "a.inp", server=client), foot.verified.objectives
     theirs = calculix.block_force(path, foot.design.spec, found.strain[-1])
     assert theirs == pytest.approx(found.force_n[-1], rel=0.02)
 

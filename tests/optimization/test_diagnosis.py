@@ -27,7 +27,7 @@ def expected(residual):
 
 
 def offer(best, loss, step, residual, penalties=FREE, notches=0):
-    mapped = SimpleNamespace(theta=np.array([step]))
+    mapped = SimpleNamespace(theta=np.array([step]), pore_mm=0)
     at = SimpleNamespace(mapped=mapped, penalties=penalties, notches=notches)
     best.offer(loss, step, at, expected(residual))
 

@@ -100,7 +100,7 @@ def test_a_lattice_is_made_as_light_as_its_modulus_allows(client):
     keys = {"space_group": "Pm-3m", "pattern": "rods", "objective": needs}
     spec = specs.resolve(as_message(DesignSpec, keys))
     loop = Designer(RemoteModel(spec, client.geometry, client.simulation))
-    *_, last = (loop.advance() for _ in range(6))
+    *_, last = (loop.advance() for _ in range(8))
     stiffness, solid = map(float, re.findall(r"(?:modulus|fraction) ([\d.]+)", last.best))
     assert 3 < stiffness < 3.1 and 3 / 50 < solid < 0.18
 

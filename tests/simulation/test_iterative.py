@@ -156,8 +156,8 @@ def test_a_direct_solve_takes_over_or_the_error_says_why_it_cannot(monkeypatch, 
         (100_000, 0.3, 0, True),
         (100_000, 0.499, 0, False),
         (400_000, 0.499, 0, True),
-        (100_000, 0.46, 4, False),
-        (400_000, 0.46, 4, True),
+        (400_000, 0.46, 4, False),
+        (800_000, 0.46, 4, True),
     ],
 )
 def test_the_choice_follows_the_size_the_material_and_the_work(

@@ -41,6 +41,8 @@ OTHERS = [
 
 def resolve(*objectives, **keys):
     table = {"group": "p4", "thickness_mm": 10, "material": {"density_g_cm3": 1.2}} | keys
+    if keys.get("domain") == "block":
+        table = {"space_group": "Im-3m", "material": table["material"]} | keys
     return specs.resolve(spec_from_table(table | {"objective": list(objectives)}))
 
 

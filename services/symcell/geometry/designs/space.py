@@ -1,4 +1,4 @@
-"""A design with a space group: a lattice of struts or sheets, endless or as a block."""
+"""A design with a space group: a lattice of struts or sheets, infinite or as a block."""
 
 import numpy as np
 

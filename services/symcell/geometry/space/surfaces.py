@@ -68,7 +68,7 @@ def _flipped(triangles: Integers, uvw: Floats, points: Floats, lattice: Floats) 
             minimum_image(one - tip) @ lattice for one in (other, *uvw[start[pairs.T]])
         )
         normals = np.cross(sides, across)
-        normals /= np.linalg.norm(normals, axis=2, keepdims=True)
+        normals /= np.linalg.norm(normals, axis=2, keepdims=True).clip(_SHORTEST**2)
         pairs = pairs[normals.prod(0).sum(1) < _FLAT]  # so the reference wall does not fold instead
         new, firsts = np.unique(np.sort(apex[pairs]) @ key, return_index=True)
         pairs = pairs[firsts[~np.isin(new, edges)]]

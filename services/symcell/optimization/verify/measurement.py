@@ -263,8 +263,8 @@ def _add_sheet(study: SheetMeshStudy, part: Verification) -> None:
 def _longer_modes(study: MeshStudy) -> list[LongerMode]:
     found = [reply.stability for reply in study.meshes[-1].replies]
     modes = [one.longer_mode for one in found if one.HasField("longer_mode")]
-    is_endless_3d = study.model.task.is_3d and study.plan.cells
-    return lattice.longer_modes(study) if is_endless_3d and not modes else modes
+    is_periodic_3d = study.model.task.is_3d and study.plan.cells
+    return lattice.longer_modes(study) if is_periodic_3d and not modes else modes
 
 
 def _result(study: MeshStudy, index: int) -> ObjectiveResult:

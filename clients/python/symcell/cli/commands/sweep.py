@@ -34,6 +34,7 @@ from symcell.v1.specs import AUTO, group_of, in_group, resolve, swept_groups
 )
 @click.option(
     "--groups",
+    default="all",
     help="all, or a list such as p4,pg or Im-3,Ia-3d.  "
     f"[default: all; in 3D, {','.join(space_groups.USUAL)}]",
 )
@@ -56,7 +57,7 @@ from symcell.v1.specs import AUTO, group_of, in_group, resolve, swept_groups
 def sweep(
     source: str,
     vary: str | None,
-    groups: str | None,
+    groups: str,
     seeds: int,
     out: Path | None,
     keep_all: bool,
@@ -70,12 +71,13 @@ def sweep(
     The same command with the same --out resumes the sweep, and tries failed members again.
     """
     spec, out = options.read_spec(source, **overrides), out or Path(f"{Path(source).stem}-sweep")
+    given = click.get_current_context().get_parameter_source
     if vary is None:
-        status = _rank_groups(
-            spec, _group_names(spec, groups), seeds, keep_all, out, force, connection
-        )
+        if spec.HasField("space_group") and given("groups") is click.core.ParameterSource.DEFAULT:
+            groups = " ".join(space_groups.USUAL)
+        names = swept_groups(spec, groups.replace(",", " ").split() or [""], "--groups")
+        status = _rank_groups(spec, names, seeds, keep_all, out, force, connection)
     else:
-        given = click.get_current_context().get_parameter_source
         for name in "groups", "seeds", "keep_all":
             if given(name) is click.core.ParameterSource.COMMANDLINE:
                 raise InvalidInput(f"--{name.replace('_', '-')}", "cannot go with --vary")
@@ -133,9 +135,3 @@ def _rank_groups(
 
 def _has_started(found: Sweep) -> bool:
     return any(run.HasField("latest") or run.HasField("result") for run in found.members)
-
-
-def _group_names(spec: DesignSpec, text: str | None) -> list[str]:
-    if text is None:
-        text = " ".join(space_groups.USUAL) if spec.HasField("space_group") else "all"
-    return swept_groups(spec, text.replace(",", " ").split() or [""], "--groups")

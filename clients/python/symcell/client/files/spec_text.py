@@ -73,7 +73,7 @@ _LATTICE_MEANINGS = {
     "size_mm": "the edge of the cell",
     "solid_fraction": "solid volume over the cell's volume",
     "min_feature_mm": "the thinnest strut or wall, and the narrowest gap; 0 sets no bound",
-    "domain": 'an endless lattice; or "block", with cells = [3, 3, 3], between bonded plates',
+    "domain": 'an infinite lattice; or "block", with cells = [3, 3, 3], between bonded plates',
     "pattern": "one from `symcell patterns --space-group NAME`; without it, the run chooses",
     "objective.kind": "both of the effective Poisson's ratios; see below for others",
     "objective.strain": "small strains design fastest; tension is positive",

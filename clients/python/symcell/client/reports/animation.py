@@ -65,7 +65,7 @@ def _in_ball(frames: Floats) -> str:
 
 def pack_solid(model: Model, loadings: list[SolveResponse], cell: Floats) -> dict[str, Any]:
     """Pack a 3D design as `pack` does, with y running up: a block's surface, or that of one
-    conventional cell of an endless lattice."""
+    conventional cell of an infinite lattice."""
     named = named_sides(model)
     sides = [named.pop("pores"), *(() if model.ties else named.values())]
     nodes, faces = np.unique(model.sides[np.concatenate(sides), :3], return_inverse=True)

@@ -1,4 +1,4 @@
-"""How stiff an exported block is, beside the endless lattice that was verified."""
+"""How stiff an exported block is, beside the infinite lattice that was verified."""
 
 import copy
 from collections.abc import Sequence
@@ -41,7 +41,7 @@ def report_stiffness(
     if not ratio:
         note("The block's own stiffness is not known, since its faces are not at right angles.")
         return
-    endless = on_axes(voigt.square(verdict.verified.stiffness))[0][1]
+    infinite = on_axes(voigt.square(verdict.verified.stiffness))[0][1]
     width, height, depth = extents
     block = "this block"
     if solved != list(repeats):
@@ -49,9 +49,9 @@ def report_stiffness(
         note("This block is too large to solve. Its free faces matter less than a smaller one's:")
     note(
         f"Between plates bonded to its faces in y, {block} has a modulus of "
-        f"{ratio * endless:.4g} MPa, or {ratio * endless * width * depth / height:.4g} N/mm. That "
-        f"is {abs(ratio - 1):.1%} {'stiffer' if ratio > 1 else 'softer'} than the endless "
-        f"lattice's {endless:.4g} MPa."
+        f"{ratio * infinite:.4g} MPa, or {ratio * infinite * width * depth / height:.4g} N/mm. "
+        f"That is {abs(ratio - 1):.1%} {'stiffer' if ratio > 1 else 'softer'} than the infinite "
+        f"lattice's {infinite:.4g} MPa."
     )
 
 
