@@ -59,7 +59,6 @@ def lattice_steps():
         "at small strain": ("Im-3", "orbit", [ratio | {"strain": 0.001}]),
         "at 10% tension": ("I23", "orbit", [ratio | {"strain": 0.1}]),
         "an isotropic ratio": ("Im-3", "rods", [ratio | {"strain": 0.001}, isotropy]),
-        "an isotropic stiffness": ("Pmmm", "kelvin", [isotropy]),
     }
     with local() as client:
         for name, (group, pattern, objectives) in jobs.items():

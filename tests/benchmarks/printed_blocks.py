@@ -6,8 +6,11 @@ The measurements are by Weeger, Valizadeh, Mistry and Bhate (2023), from the fol
 data/inelastic_beam_lattices of CPShub/sim-data, under CC BY 4.0. Nothing here is fitted to them.
 """
 
+from itertools import product
+
 import gmsh
 import numpy as np
+from scipy.linalg import block_diag
 from tests.benchmarks.timing import local
 from tests.meshes import arrays_of, mesh_of, reference_design
 
@@ -36,7 +39,6 @@ def round_struts(length):
         occ.synchronize()
         gmsh.model.mesh.generate(3)
         gmsh.model.mesh.setOrder(2)
-        gmsh.model.mesh.optimize("HighOrder")
         tags, coordinates, _ = gmsh.model.mesh.getNodes()
         cells = gmsh.model.mesh.getElementsByType(11)[1].reshape(-1, 10).astype(int)
     finally:
@@ -60,9 +62,37 @@ def own_pattern(client):
     return arrays_of(mesh_of(client, design))
 
 
+def frame_n_per_mm(diameter):
+    """The block's first stiffness as a frame of Timoshenko beams, with none of symcell's code."""
+    young, numbers = MATERIAL["young_mpa"], {}
+    shear, length = young / (2 + 2 * MATERIAL["poisson"]), CELL_MM * 3**0.5 / 2
+    area, second = np.pi * diameter**2 / 4, np.pi * diameter**4 / 64
+    across = 1 / (length**3 / (12 * young * second) + length / (0.88 * shear * area))
+    whole = np.zeros([6 * (CELLS**3 + (CELLS + 1) ** 3)] * 2)
+    for cell, corner in product(np.ndindex(*[CELLS] * 3), np.ndindex(2, 2, 2)):
+        ends = 2 * np.array(cell) + 1, 2 * np.add(cell, corner)
+        axis, unit, zero = (ends[1] - ends[0]) / 3**0.5, np.eye(3), np.zeros((3, 3))
+        along, lever = np.outer(axis, axis), length / 2 * np.cross(unit, axis)
+        strains = np.block([[-unit, lever, unit, lever], [zero, -unit, zero, unit]])
+        springs = block_diag(
+            young * area / length * along + across * (unit - along),
+            second / length * (2 * shear * along + young * (unit - along)),
+        )
+        nodes = [numbers.setdefault(tuple(end), len(numbers)) for end in ends]
+        own = (6 * np.array(nodes)[:, None] + np.arange(6)).ravel()
+        whole[np.ix_(own, own)] += strains.T @ springs @ strains
+    heights = np.array(list(numbers))[:, 1]
+    moved = np.kron(heights == 2 * CELLS, np.eye(6)[1])
+    free = np.repeat(heights % (2 * CELLS), 6) > 0
+    moved[free] = -np.linalg.solve(whole[free][:, free], whole[free] @ moved)
+    return moved @ whole @ moved
+
+
 def main():
     side = CELLS * CELL_MM
     print("measured:", ", ".join(f"{low} to {high} N" for low, high in MEASURED_N.values()))
+    for diameter in STRUT_MM, 2.0:
+        print(f"a frame of beams {diameter} mm wide: {frame_n_per_mm(diameter):.1f} N/mm")
     with local() as client:
         meshes = {f"elements of {size} mm": round_struts(size) for size in (1.5, 1.0)}
         for name, (points, cells) in (meshes | {"body-centred": own_pattern(client)}).items():
